@@ -1,0 +1,1 @@
+"""The `jtbf` command: one file per command, and no maths."""

@@ -1,0 +1,28 @@
+"""Multi-cell joint-transmission beamforming: solve problems, run sweeps, read runs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jtbf_dist._version import __version__
+from jtbf_dist.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from jtbf_dist.beamforming.design import Design, solve
+
+__all__ = ["Design", "InputError", "RunError", "__version__", "solve"]
+
+# Loaded on first use, so that `jtbf --help` does not wait for numba, Arrow or Ray.
+_HOMES = {
+    "Design": "beamforming.design",
+    "solve": "beamforming.design",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

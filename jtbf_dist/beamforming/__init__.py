@@ -1,0 +1,1 @@
+"""Problems, schemes and their scoring. Knows arrays only."""

@@ -1,0 +1,65 @@
+"""A batch of beamforming problems, and what a scheme makes of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.status import Status
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Checked, C-contiguous arrays, scaled so that the noise power is 1.
+
+    Build one with `inputs.make_problem`. A UE receives `h^H w`.
+    """
+
+    h: Complexes  # (realization, BS, UE, antenna): the estimate
+    serves: Bools  # (BS, UE)
+    error_std: Reals  # (realization, BS, UE): of each complex entry of the error
+    gamma: Reals  # (realization, UE): the SINR target, linear
+    rho: Reals  # (realization, UE): the outage probability allowed
+    max_bs_power: Reals  # (BS,): what zf and mrt spend
+    capped: bool  # whether max_bs_power binds the other schemes too
+    coherent: bool
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def take(self, realizations: Ints | Bools | slice) -> Problem:
+        return replace(
+            self,
+            h=self.h[realizations],
+            error_std=self.error_std[realizations],
+            gamma=self.gamma[realizations],
+            rho=self.rho[realizations],
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A scheme's answer to a `Problem`. Beams are NaN unless the status is OK."""
+
+    status: Ints  # (realization,) of Status
+    beams: Complexes  # shaped like h
+    power_bound: Reals  # (realization,): a proved lower bound on the power, or NaN
+    used_fallback: Bools  # (realization,): Clarabel took over from the native solver
+
+    @classmethod
+    def blank(cls, problem: Problem) -> Solution:
+        """Every realization FAILED, for a scheme to fill in."""
+        return cls(
+            status=np.full(len(problem), Status.FAILED, dtype=np.int64),
+            beams=np.full(problem.h.shape, complex(np.nan, np.nan)),
+            power_bound=np.full(len(problem), np.nan),
+            used_fallback=np.zeros(len(problem), dtype=np.bool_),
+        )
+
+    def put(self, realizations: Ints | Bools | slice, part: Solution) -> None:
+        self.status[realizations] = part.status
+        self.beams[realizations] = part.beams
+        self.power_bound[realizations] = part.power_bound
+        self.used_fallback[realizations] |= part.used_fallback

@@ -1,0 +1,1 @@
+"""One file per scheme; each has a `design(problem, solver)`."""

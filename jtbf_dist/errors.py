@@ -1,0 +1,20 @@
+"""The errors a user is meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input, found before any work starts. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, as on a full disk. Finished work is kept."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
+    """Answer an unknown name with the nearest valid one and the full list."""
+    names = list(valid)
+    nearest = get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
