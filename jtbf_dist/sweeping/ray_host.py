@@ -1,0 +1,82 @@
+"""The process that owns a private Ray: `python -m ...ray_host DRIVER_PID [WORKERS]`.
+
+It prints Ray's address, waits for SIGTERM or the driver's death, then ends every Ray process
+and removes $RAY_TMPDIR. Being a process of its own, it can do that after `kill -9` of the driver.
+"""
+
+import os
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+from unittest import mock
+
+_POLL_S = 0.2
+
+_SYSTEM_CONFIG = {
+    # Nothing reads metrics or task events, and collecting them takes CPU from the tasks.
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    "event_stats": False,
+    # The only node is this machine: when it is slow to answer it is busy, not lost.
+    "health_check_failure_threshold": 1_000_000,
+}
+
+
+def start_ray(workers: int | None) -> str:
+    """Start one node with `workers` CPUs (None: all that Ray finds) and give its address."""
+    from ray.cluster_utils import Cluster
+
+    # The API server probes cloud metadata addresses even with the dashboard and usage
+    # statistics off, and no setting leaves it out. Told that its extras are missing, the
+    # node's agent starts sooner and serves no HTTP.
+    with (
+        mock.patch("ray._private.node.Node.start_api_server"),
+        mock.patch("ray._private.utils.get_dashboard_dependency_error", create=True),
+    ):
+        node = Cluster().add_node(  # type: ignore[no-untyped-call]
+            node_ip_address="127.0.0.1",
+            num_cpus=workers,
+            num_gpus=0,
+            resources={"TPU": 0},  # or Ray asks the cloud's metadata service
+            include_dashboard=False,
+            include_log_monitor=False,
+            no_monitor=True,
+            _system_config=_SYSTEM_CONFIG,
+        )
+    return str(node.gcs_address)
+
+
+def kill_descendants() -> None:
+    """End Ray's processes at once: they hold nothing worth a graceful shutdown."""
+    import ray  # noqa: F401, I001  (puts its own copy of psutil on the path)
+    import psutil  # type: ignore[import-untyped]
+
+    # The others are orphaned as soon as their parent dies, so list them all first.
+    descendants = psutil.Process().children(recursive=True)
+    for process in descendants:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    with suppress(ChildProcessError):
+        while True:
+            os.wait()
+
+
+def main(driver_pid: int, workers: int | None = None) -> None:
+    stop_requests: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: stop_requests.append(number))
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        address = start_ray(workers)
+        signal.signal(signal.SIGTERM, handler)  # Ray put in its own
+        print(address, flush=True)
+        while not stop_requests and os.getppid() == driver_pid:
+            time.sleep(_POLL_S)
+    finally:
+        kill_descendants()
+        shutil.rmtree(os.environ["RAY_TMPDIR"], ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
