@@ -1,0 +1,3 @@
+from jtbf_cli.app import main
+
+main()

@@ -1,0 +1,64 @@
+"""The `jtbf` command: its subcommands, and what becomes of their errors."""
+
+import signal
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from jtbf_cli.terminal import say
+from jtbf_dist import InputError, RunError, __version__
+
+EXIT_FAULT = 1
+EXIT_BAD_INPUT = 2
+
+app = typer.Typer(
+    name="jtbf",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # its tracebacks could show credentials held in locals
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name in ("sweep", "status", "report", "replay", "paper", "init", "submit"):
+    if find_spec(f"jtbf_cli.{name}"):
+        app.command()(getattr(import_module(f"jtbf_cli.{name}"), name))
+if find_spec("jtbf_cli.cluster"):
+    app.add_typer(import_module("jtbf_cli.cluster").app, name="cluster")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jtbf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jtbf(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Monte Carlo sweeps of multi-cell joint-transmission beamforming, on Ray.
+
+    \b
+    Example, with SINR targets from 0 to 20 dB:
+      jtbf sweep --gamma 0:2:20
+
+    Exit codes: 0 done, 2 bad input, 130 interrupted, 1 anything else.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line and exit. Typer turns a KeyboardInterrupt into exit code 130."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="jtbf")
+    except (InputError, RunError) as error:
+        say("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAULT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,1 @@
+"""The run folder: its files, its Parquet schema and its single writer."""

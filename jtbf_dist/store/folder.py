@@ -1,0 +1,133 @@
+"""Reading a run folder."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
+from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
+from jtbf_dist.store.manifest import FORMAT_VERSION, Manifest
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+MANIFEST = "run.json"
+RESULTS = "results"
+WRITER = ".writer"  # the lock, and parts on their way into results/
+
+
+class DamagedPartError(RunError):
+    """A file in results/ cannot be used."""
+
+    def __init__(self, part: str, reason: str) -> None:
+        super().__init__(
+            f"{part} is damaged: {reason}. Run the sweep again to set it aside and recompute it."
+        )
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """A run, on a local disk or in object storage."""
+
+    location: Location
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, target: Target) -> RunFolder:
+        location = Location.parse(target)
+        folder = cls.find(location)
+        if folder is None:
+            raise InputError(f"There is no run at {location}. Name the folder a sweep wrote to.")
+        return folder
+
+    @classmethod
+    def find(cls, location: Location) -> RunFolder | None:
+        """The run at `location`, or None if the place is free for one."""
+        if location.info().is_file:
+            raise InputError(f"{location} is a file, not a run. Name a folder.")
+        names = {entry.base_name for entry in location.entries()}
+        if MANIFEST in names:
+            return cls(location, _read_manifest(location))
+        names -= {WRITER, ".DS_Store", "lost+found"}
+        if others := sorted(name for name in names if not name.startswith(TEMPORARY_PREFIX)):
+            raise InputError(
+                f"{location} is not a run: it holds {others[0]!r} but no {MANIFEST}. "
+                "Name a run's folder or, for a new sweep, a new or empty one."
+            )
+        return None
+
+    @classmethod
+    def create(cls, target: Target, manifest: Manifest) -> RunFolder:
+        """Write run.json."""
+        location = Location.parse(target)
+        location.write_file(MANIFEST, (manifest.model_dump_json(indent=2) + "\n").encode())
+        return cls(location, manifest)
+
+    def parts(self) -> list[str]:
+        """The result files, as paths within the run."""
+        return [
+            f"{RESULTS}/{entry.base_name}"
+            for entry in self.location.entries(RESULTS)
+            if entry.is_file and is_part_name(entry.base_name)
+        ]
+
+    def read_part(self, part: str) -> pa.Table:
+        """One part's rows, checksums verified."""
+        from jtbf_dist.store.parts import decode
+
+        data = self.location.read_file(part)
+        try:
+            return decode(data, self.manifest)
+        except ValueError as error:
+            raise DamagedPartError(str(self.location.child(part)), str(error)) from None
+
+    def dataset(self) -> ds.Dataset:
+        """The rows stored so far, read on demand."""
+        import pyarrow.dataset as ds
+
+        from jtbf_dist.store.schema import SCHEMA
+
+        checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+        return ds.dataset(
+            [self.location.path(part) for part in self.parts()],
+            schema=SCHEMA,
+            format=ds.ParquetFileFormat(default_fragment_scan_options=checked),
+            filesystem=self.location.filesystem,
+        )
+
+    def write_file(self, relative: str, data: bytes) -> None:
+        """Create or replace a file in one step."""
+        self.location.write_file(relative, data)
+
+
+def is_part_name(name: str) -> bool:
+    return name.endswith(".parquet") and not name.startswith((".", "_"))
+
+
+def _read_manifest(location: Location) -> Manifest:
+    where = location.child(MANIFEST)
+    remedy = "Restore it from a copy, or use another folder."
+    try:
+        content = json.loads(location.read_file(MANIFEST))
+    except ValueError as error:
+        raise InputError(f"{where} is not valid JSON ({error}). {remedy}") from None
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{location} is not a run: its {MANIFEST} has no format_version. {remedy}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{location} has format version {version}, and this jtbf reads up to "
+            f"{FORMAT_VERSION}. Upgrade jtbf."
+        )
+    try:
+        return Manifest.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = ".".join(map(str, fault["loc"]))
+        raise InputError(f"{where} is damaged: {name}: {fault['msg']}. {remedy}") from None

@@ -1,0 +1,113 @@
+"""Keeps every test on loopback, and holds the fixtures that several folders share."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from uuid import uuid4
+
+import pytest
+
+# Ray and the AWS SDK read these on import, and child processes inherit them.
+for variable in [name for name in os.environ if name.startswith("AWS_")] + ["RAY_ADDRESS"]:
+    os.environ.pop(variable, None)
+os.environ.update(
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="disabled",
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ACCESS_KEY_ID="test-key-id",
+    AWS_SECRET_ACCESS_KEY="test-secret-key",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    NO_PROXY="127.0.0.1,localhost",
+    no_proxy="127.0.0.1,localhost",
+    COLUMNS="80",
+)
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def jtbf(capsys, monkeypatch, tmp_path):
+    """Runs the command in this process, in a scratch folder: `jtbf("status", run).out`."""
+    from jtbf_cli.app import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exit_:
+            main([str(argument) for argument in arguments])
+        return Outcome(exit_.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def stored_rows():
+    """Reads a run's rows in key order, ready for `Table.equals`."""
+    from jtbf_dist.store.folder import RunFolder
+    from jtbf_dist.store.schema import KEY
+
+    def read(run):
+        rows = RunFolder.open(run).dataset().to_table()
+        return rows.sort_by([(name, "ascending") for name in KEY])
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def wait_until():
+    """Polls a condition. The deadline is generous: it only ends a test that would hang."""
+
+    def wait(condition, seconds=240):
+        deadline = time.monotonic() + seconds
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the awaited condition never came true"
+            time.sleep(0.05)
+        return value
+
+    return wait
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(wait_until):
+    """The URL of moto's S3 server on loopback."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+
+    def listening():
+        assert server.poll() is None, "moto's server did not start"
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            wait_until(listening)
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            server.kill()
+
+
+@pytest.fixture
+def s3_uri(s3_endpoint):
+    """A URI for --out in a new bucket, with the mock server's address in its query."""
+    from pyarrow.fs import S3FileSystem
+
+    bucket = f"bucket-{uuid4().hex[:12]}"
+    host = s3_endpoint.removeprefix("http://")
+    options = {"endpoint_override": host, "scheme": "http", "region": "us-east-1"}
+    S3FileSystem(allow_bucket_creation=True, **options).create_dir(bucket)
+    return f"s3://{bucket}/run?" + "&".join(f"{key}={value}" for key, value in options.items())
