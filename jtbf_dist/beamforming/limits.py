@@ -1,0 +1,6 @@
+"""The largest problems accepted: far above real use, and checked before anything is allocated."""
+
+MAX_ANTENNAS = 1024
+MAX_BSS = 512
+MAX_UES = 256
+GAMMA_DB_RANGE = (-60.0, 60.0)
