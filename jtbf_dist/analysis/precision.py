@@ -1,0 +1,96 @@
+"""How many realizations `--precision` needs. Imports nothing heavy, to check its value at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from jtbf_dist.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# Fewer than these say too little about the intervals' width to plan from.
+FIRST_REALIZATIONS = 200
+FIRST_DROPS = 20
+# A width is itself an estimate: aim a little past it, and look again before going very far.
+MARGIN = 1.1
+MAX_GROWTH = 8.0
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The widest 95% intervals allowed, as half-widths, at every scheme and grid point."""
+
+    power_db: float  # of the power table's median_dbm
+    satisfied_points: float  # of the satisfaction table's satisfied, in percentage points
+
+    @classmethod
+    def parse(cls, value: object) -> Precision:
+        """Read `DB` or `DB,POINTS`, as text or as numbers. One number serves for both.
+
+        >>> Precision.parse("0.2,1")
+        Precision(power_db=0.2, satisfied_points=1.0)
+        """
+        parts = value if isinstance(value, tuple | list) else str(value).split(",")
+        try:
+            widths = [float(str(part)) for part in parts]
+        except ValueError:
+            widths = []
+        if len(widths) not in (1, 2) or not all(0 < width < math.inf for width in widths):
+            raise InputError(
+                f"The precision must be one or two positive numbers, not {value!r}. Give 0.5 for "
+                "±0.5 dB of power and ±0.5 percentage points of satisfaction, or 0.2,1 for "
+                "±0.2 dB and ±1 point."
+            )
+        return cls(widths[0], widths[-1])
+
+    def first_count(self, *, ceiling: int, realizations_per_drop: int) -> int:
+        """How many realizations to start with."""
+        wanted = max(FIRST_REALIZATIONS, FIRST_DROPS * realizations_per_drop)
+        return _whole_drops(wanted, ceiling, realizations_per_drop)
+
+    def next_count(
+        self, tables: Mapping[str, pa.Table], *, done: int, ceiling: int, realizations_per_drop: int
+    ) -> int:
+        """How many realizations to have in all, given the tables of `done`. `done` means stop."""
+        excess = self._excess(_widest(tables))
+        if excess <= 1 or done >= ceiling:
+            return done
+        growth = 2.0 if math.isinf(excess) else min(MARGIN * excess * excess, MAX_GROWTH)
+        return _whole_drops(done * growth, ceiling, realizations_per_drop)
+
+    def verdict(self, tables: Mapping[str, pa.Table]) -> str:
+        """One sentence on whether the tables are as precise as asked."""
+        widest = _widest(tables)
+        if self._excess(widest) <= 1:
+            return f"Precision reached: the widest intervals are {widest}."
+        return (
+            f"Precision not reached: the widest intervals are {widest}, against {self} asked for. "
+            "Raise --realizations to go on."
+        )
+
+    def _excess(self, widest: Precision) -> float:
+        return max(widest.power_db / self.power_db, widest.satisfied_points / self.satisfied_points)
+
+    def __str__(self) -> str:
+        return f"±{self.power_db:.3g} dB and ±{self.satisfied_points:.3g} points"
+
+
+def _widest(tables: Mapping[str, pa.Table]) -> Precision:
+    return Precision(
+        _widest_half_width(tables["power"], "median_dbm"),
+        100 * _widest_half_width(tables["satisfaction"], "satisfied"),
+    )
+
+
+def _widest_half_width(table: pa.Table, column: str) -> float:
+    bounds = zip(*(table[f"{column}_{end}"].to_pylist() for end in ("low", "high")), strict=True)
+    # Two infinite bounds are a settled answer: most realizations have no design.
+    return max((0.0 if low == high else (high - low) / 2 for low, high in bounds), default=math.inf)
+
+
+def _whole_drops(wanted: float, ceiling: int, realizations_per_drop: int) -> int:
+    return min(ceiling, math.ceil(wanted / realizations_per_drop) * realizations_per_drop)

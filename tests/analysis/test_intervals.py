@@ -1,0 +1,128 @@
+"""The intervals against textbook ones where those apply, and their coverage by simulation."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from jtbf_dist.analysis.intervals import Distribution, mean, positive_ratio, share
+
+TRIALS = 1000
+# Three standard errors below 95%: a sound interval would fail one seed in 700.
+LEAST_COVERAGE = 0.95 - 3 * np.sqrt(0.95 * 0.05 / TRIALS)
+
+
+def correlated(rng, drops, per_drop, correlation):
+    """Standard normal values, and the drop of each."""
+    drop = np.repeat(np.arange(drops), per_drop)
+    shared, own = rng.normal(size=drops)[drop], rng.normal(size=len(drop))
+    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own, drop
+
+
+def coverage(interval_of, truth):
+    rng = np.random.default_rng(0)
+    intervals = np.array([interval_of(rng) for _ in range(TRIALS)])
+    return np.mean((intervals[:, 1] <= truth) & (truth <= intervals[:, 2]))
+
+
+@pytest.mark.parametrize(
+    ("hits", "trials"), [(0, 1), (1, 1), (0, 50), (7, 50), (50, 50), (1, 9999)]
+)
+def test_independent_trials_get_clopper_and_pearsons_interval(hits, trials):
+    found = share(np.arange(trials) < hits, np.arange(trials))
+    assert found.value == hits / trials
+    assert found[1:] == pytest.approx(stats.binomtest(hits, trials).proportion_ci(), rel=1e-7)
+
+
+@pytest.mark.parametrize("count", [6, 7, 30, 501])
+def test_independent_values_get_the_order_statistics(count):
+    values = np.random.default_rng(count).normal(size=count)
+    found = Distribution(values, np.arange(count)).median()
+    assert found.value == np.median(values)
+    assert found[1:] == tuple(stats.quantile_test(values).confidence_interval())
+
+
+def test_symmetric_values_get_students_interval():
+    values = np.array([-3.0, -1, 0, 1, 3]) + 10
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert mean(values, np.arange(5))[1:] == pytest.approx(expected)
+
+
+def test_too_few_drops_bound_nothing():
+    values = np.random.default_rng(0).random(500)
+    assert Distribution(values[:5], np.arange(5)).median()[1:] == (-np.inf, np.inf)
+    one_drop = np.zeros(500, dtype=int)
+    assert Distribution(values, one_drop).median()[1:] == (-np.inf, np.inf)
+    assert mean(values, one_drop)[1:] == (-np.inf, np.inf)
+    assert positive_ratio(values, values[::-1], one_drop)[1:] == (0, np.inf)
+    _, low, high = share(values, one_drop)
+    assert low < 0.05 and high > 0.95
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cdf_has_the_interval_of_a_share(seed):
+    rng = np.random.default_rng(seed)
+    values, drop = rng.normal(size=80), rng.integers(30, size=80)
+    thresholds = np.array([-9, -1, 0, values[0], 9])
+    expected = [share(values < threshold, drop) for threshold in thresholds]
+    found = np.transpose(Distribution(values, drop).share_below(thresholds))
+    assert found == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize("truth", [0.002, 0.1, 0.5, 0.99])
+@pytest.mark.parametrize(
+    "sampling", [(5, 3, 0.5), (5, 200, 0.9), (30, 30, 0.5), (400, 3, 0.0), (400, 3, 0.9)]
+)
+def test_coverage_of_a_share(truth, sampling):
+    threshold = stats.norm.ppf(truth)
+
+    def interval_of(rng):
+        values, drop = correlated(rng, *sampling)
+        return share(values < threshold, drop)
+
+    covered = coverage(interval_of, truth)
+    assert covered >= LEAST_COVERAGE
+    if sampling[0] == 400 and truth == 0.5:
+        assert covered < 0.98  # and not by being needlessly wide
+
+
+def test_coverage_of_a_share_when_whole_drops_go_unsolved():
+    def interval_of(rng):
+        values, drop = correlated(rng, 40, 12, 0.7)
+        kept = rng.random(len(drop)) < rng.random(40)[drop] ** 2
+        return share(values[kept] < 0, drop[kept])
+
+    assert coverage(interval_of, 0.5) >= LEAST_COVERAGE
+
+
+@pytest.mark.parametrize("sampling", [(10, 1, 0.0), (10, 20, 0.8), (200, 1, 0.0), (100, 5, 0.8)])
+def test_coverage_of_a_median_with_unsolved_realizations(sampling):
+    def interval_of(rng):
+        values, drop = correlated(rng, *sampling)
+        return Distribution(np.where(values > 0.5, np.inf, np.exp(2 * values)), drop).median()
+
+    covered = coverage(interval_of, 1.0)
+    assert covered >= LEAST_COVERAGE
+    if sampling[0] >= 100:
+        assert covered < 0.98
+
+
+@pytest.mark.parametrize("sampling", [(4, 10, 0.8), (200, 3, 0.5)])
+def test_coverage_of_a_mean(sampling):
+    assert coverage(lambda rng: mean(*correlated(rng, *sampling)), 0.0) >= LEAST_COVERAGE
+
+
+def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
+    """Log-normal with 5 dB of spread. docs/analysis.md says what heavier tails cost."""
+    spread = 0.5 * np.log(10)
+    mean_power = np.exp(spread**2 / 2)
+
+    def draw(rng):
+        values, drop = correlated(rng, 500, 2, 0.8)
+        return 3 + rng.random(len(drop)), np.exp(spread * values), drop
+
+    def mean_of(rng):
+        _, power, drop = draw(rng)
+        return positive_ratio(power, np.ones(len(power)), drop)
+
+    assert coverage(mean_of, mean_power) >= LEAST_COVERAGE
+    assert coverage(lambda rng: positive_ratio(*draw(rng)), 3.5 / mean_power) >= LEAST_COVERAGE
