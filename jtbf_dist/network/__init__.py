@@ -1,0 +1,1 @@
+"""Where channels come from: scenarios, layouts, random draws and channel files."""

@@ -1,0 +1,60 @@
+"""Who serves whom in a channel file."""
+
+import re
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Ints
+from jtbf_dist.errors import InputError
+from jtbf_dist.network.channel_file.contents import Contents
+from jtbf_dist.network.channels import counted
+
+
+def read_serves(text: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
+    """(BS, UE), from "all", a list such as "0+1,0+1,2", or the name of a variable."""
+    if text.lower() == "all":
+        return np.ones((bs_count, ue_count), dtype=np.bool_)
+    if re.match(r"[^\W\d]|/", text):
+        serves = _from_variable(text, contents, bs_count, ue_count)
+    else:
+        serves = _from_list(text, bs_count, ue_count)
+    if not serves.any(axis=0).all():
+        raise InputError(f"--serves gives UE {serves.any(axis=0).argmin()} no BS. Give it one.")
+    return serves
+
+
+def cells_of(serves: Bools) -> Ints:
+    """UEs with the same serving BSs share a cell. Cells count in order of their first UE."""
+    columns = [tuple(column) for column in serves.T.tolist()]
+    distinct = list(dict.fromkeys(columns))
+    return np.array([distinct.index(column) for column in columns])
+
+
+def _from_variable(name: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
+    shape = contents.find(name).shape
+    if shape != (bs_count, ue_count) or not np.isin(contents.read_whole(name), (0, 1)).all():
+        raise InputError(
+            f"--serves {name} has shape {shape}. It must be a (BS, UE) = ({bs_count}, {ue_count}) "
+            "matrix of 0 and 1. Or list each UE's BSs, as in --serves 0,0,1,1."
+        )
+    return contents.read_whole(name).astype(np.bool_)
+
+
+def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
+    entries = [entry.split("+") for entry in re.sub(r"[\s\[\]]", "", text).split(",")]
+    numbers = [number for entry in entries for number in entry if number]
+    if len(entries) != ue_count or not all(map(str.isdecimal, numbers)):
+        raise InputError(
+            f"--serves is {text!r}, but needs one entry for each of the {counted(ue_count, 'UE')}: "
+            "its BS, or several joined by +, as in 0+1,0+1,2."
+        )
+    # A list that never names BS 0 was most likely counted from 1, as in MATLAB.
+    if numbers and (max(map(int, numbers)) >= bs_count or min(map(int, numbers)) > 0):
+        raise InputError(
+            f"--serves is {text!r}, but BSs count from 0 to {bs_count - 1} here. Lower each "
+            "number by 1 if you counted from 1."
+        )
+    serves = np.zeros((bs_count, ue_count), dtype=np.bool_)
+    for ue, entry in enumerate(entries):
+        serves[[int(number) for number in entry if number], ue] = True
+    return serves

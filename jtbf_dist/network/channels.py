@@ -1,0 +1,82 @@
+"""What a sweep sees of a network, whether it is generated or read from a file."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
+from jtbf_dist.errors import InputError
+from jtbf_dist.network.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Channels:
+    """Scaled so that the noise power is 1 when powers are in mW.
+
+    With `error_std = sqrt(csi_error) * link_std`, the true channel is
+    `h + error_std[..., None] * unit_error`.
+    """
+
+    h: Complexes  # (realization, BS, UE, antenna): the estimate
+    link_std: Reals  # (realization, BS, UE)
+    unit_error: Complexes  # shaped like h, CN(0, 1)
+
+
+class ChannelBatch(Protocol):
+    """Consecutive realizations, small enough to send with a task."""
+
+    def draw(self, nt: int) -> Channels:
+        """The first `nt` antennas of every BS."""
+
+
+class Network(ABC):
+    """UE u's targets are `gamma_db + gamma_offset_db[u]` and `rho * rho_factor[u]`."""
+
+    realization_limit: int | None = None
+    antenna_limit: int | None = None
+
+    def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
+        bs_count, ue_count = serves.shape
+        self.scenario = scenario
+        self.serves = serves  # (BS, UE)
+        self.cell_of_ue = cell_of_ue
+        self.max_bs_power_mw = 10 ** (scenario.max_bs_power_dbm / 10)
+        self.realizations_per_drop = scenario.realizations_per_drop
+        self.gamma_offset_db = self._per_ue("gamma_offset_db", 0.0)
+        self.rho_factor = self._per_ue("rho_factor", 1.0)
+        self.description = (
+            f"{counted(len(set(cell_of_ue)), 'cell')}, {counted(bs_count, 'BS')} and "
+            f"{counted(ue_count, 'UE')}: {summary}."
+        )
+
+    @abstractmethod
+    def batch(self, seed: int, realizations: range) -> ChannelBatch: ...
+
+    @abstractmethod
+    def layout(self, seed: int) -> dict[str, Any] | None:
+        """Positions in metres for a map, as JSON. A channel file has none."""
+
+    def check_values(self, realizations: int) -> None:  # noqa: B027 (draws need no check)
+        """Refuse channels that are not finite now, and not hours into the sweep."""
+
+    def _per_ue(self, name: str, default: float) -> Reals:
+        values, ue_count = getattr(self.scenario, name), len(self.cell_of_ue)
+        if values is not None and len(values) != ue_count:
+            raise InputError(
+                f"{name} has {counted(len(values), 'value')}, but the network has "
+                f"{counted(ue_count, 'UE')}. Give one value per UE."
+            )
+        return np.full(ue_count, default if values is None else values, dtype=np.float64)
+
+
+def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
+    for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
+        if count > limit:
+            raise InputError(f"The network has {count:,} {name}; the limit is {limit}. {remedy}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,189 @@
+"""Every setting of the network. The descriptions become the comments of `jtbf init`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
+from jtbf_dist.errors import InputError
+from jtbf_dist.network.input_file import InputFile
+from jtbf_dist.network.setting_types import (
+    AsList,
+    CommaText,
+    Conditions,
+    Convention,
+    Milliwatts,
+    Real,
+    Serving,
+    Settings,
+    Whole,
+)
+
+DEFAULT_CELLS = 3
+DEFAULT_BS_PER_CELL = 3
+MAX_LENGTH_M = 1e6
+
+
+def setting(default: Any, description: str, example: object = None, **bounds: Any) -> Any:
+    """A field with a comment, and an example if it is unset by default."""
+    return Field(default, description=description, examples=[example], **bounds)
+
+
+class Transmission(Settings):
+    """Power and per-UE targets"""
+
+    max_bs_power_dbm: Real = setting(24.0, "Each BS's maximum power.", ge=-150, le=150)
+    gamma_offset_db: Annotated[tuple[Real, ...], AsList] | None = setting(
+        None, "One value per UE, added to gamma_db to give that UE's target.", [0, -3, 3]
+    )
+    rho_factor: Annotated[tuple[Real, ...], AsList] | None = setting(
+        None, "One value per UE, multiplying rho to give that UE's outage limit.", [1, 0.1, 0.5]
+    )
+
+
+class Cells(Settings):
+    """Cells and UEs"""
+
+    cells: Whole | None = setting(None, "Number of cells.", DEFAULT_CELLS, ge=1, le=MAX_BSS)
+    bs_per_cell: Whole | None = setting(
+        None, "BSs in each cell.", DEFAULT_BS_PER_CELL, ge=1, le=MAX_BSS
+    )
+    ues_per_cell: Whole = setting(1, "UEs dropped in each cell.", ge=1, le=MAX_UES)
+    min_distance_m: Real = setting(10.0, "Least distance from a UE to a BS.", ge=0.01, le=1e5)
+    realizations_per_drop: Whole = setting(
+        1, "Hold UE positions and shadowing for this many realizations.", ge=1, le=10**9
+    )
+
+
+class Hexagons(Settings):
+    """Hexagonal layout"""
+
+    cell_distance_m: Real = setting(500.0, "Between the centres of cells.", ge=1, le=MAX_LENGTH_M)
+    bs_ring_m: Real | None = setting(
+        None,
+        "Radius of a cell's ring of BSs. Unset: half the cell's radius, or 0 for a lone BS.",
+        144.3,
+        ge=0,
+        le=MAX_LENGTH_M,
+    )
+    first_bs_angle_deg: Real = setting(
+        90.0, "Where on the ring the first BS stands, anticlockwise from east.", ge=-360, le=360
+    )
+
+
+class Propagation(Settings):
+    """Propagation and noise"""
+
+    path_loss_at_1km_db: Real = setting(145.4, "Path loss at 1 km.", ge=0, le=300)
+    path_loss_per_decade_db: Real = setting(
+        37.5, "Further loss for ten times the distance: 10 × the exponent.", ge=0, le=100
+    )
+    shadowing_db: Real = setting(8.0, "Standard deviation, independent per link.", ge=0, le=30)
+    antenna_gain_dbi: Real = setting(5.0, "Gain on every link.", ge=-100, le=100)
+    noise_dbm_per_hz: Real = setting(-174.0, "Noise density, noise figure included.", ge=-250, le=0)
+    bandwidth_hz: Real = setting(10e6, "Bandwidth of the noise.", ge=1, le=1e12)
+    rician_k_db: Real | None = setting(
+        None, "Line-of-sight over scattered power. Unset: Rayleigh fading.", 6.0, ge=-100, le=100
+    )
+    antenna_correlation: Real = setting(
+        0.0, "Correlation of the scattered part at neighbouring antennas, 0 to 1.", ge=0, le=1
+    )
+
+
+class Sites(Settings):
+    """Real sites in place of hexagons"""
+
+    sites: InputFile | None = setting(None, "CSV of BS positions.", "sites.csv")
+    centre: Annotated[tuple[Real, ...], AsList] | None = setting(
+        None, "Take the sites nearest to [latitude, longitude] or [x, y].", [53.35, -6.26]
+    )
+    area_radius_m: Real | None = setting(
+        None, "Take the sites within this distance of the centre.", 400.0, gt=0, le=MAX_LENGTH_M
+    )
+    site_filter: Conditions | None = setting(
+        None, "Take only the rows with these values.", ["operator=north", "band=900"]
+    )
+    position_columns: Conditions | None = setting(
+        None, "Which columns hold x and y, or lat and lon.", ["x=east", "y=north"]
+    )
+    cell_column: str | None = setting(
+        None, 'Which column names the cell. Unset: "cell", if there is one. "none": none.', "zone"
+    )
+    ue_radius_m: Real = setting(
+        250.0, "Drop UEs within this distance of a site.", gt=0, le=MAX_LENGTH_M
+    )
+
+
+class FixedUes(Settings):
+    """Fixed UE positions in place of random ones"""
+
+    ue_positions: InputFile | None = setting(None, "CSV of UE positions.", "ues.csv")
+
+
+class ChannelFile(Settings):
+    """Channels from a file, in place of a layout and a propagation model"""
+
+    channels: InputFile | None = setting(None, "A .npy, .npz, .mat or HDF5 file.", "channels.mat")
+    variable: CommaText | None = setting(None, 'Its variable, or "REAL,IMAGINARY".', "H")
+    axes: CommaText | None = setting(None, "The variable's axes.", "realization,bs,ue,antenna")
+    convention: Annotated[Literal["hHw", "Hw"], Convention] | None = setting(
+        None, 'A UE receives h^H w ("hHw") or H w ("Hw").', "Hw"
+    )
+    noise_power: Milliwatts | None = setting(
+        None, 'Noise power in mW, or as "-94 dBm".', 1.0, ge=1e-100, le=1e100
+    )
+    serves: Serving | None = setting(
+        None, 'Each UE\'s BSs, counted from 0; or "all"; or a (BS, UE) variable.', "0+1,0+1,2"
+    )
+    csi_error_scale: str = setting(
+        "link",
+        'csi_error multiplies each link\'s mean |h|² ("link"), 1 ("absolute"), or the square '
+        "of a (realization, BS, UE) variable named here.",
+    )
+
+
+GROUPS = (Transmission, Cells, Hexagons, Propagation, Sites, FixedUes, ChannelFile)
+
+
+class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Transmission):
+    """The network. Without arguments it is the paper's."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_hexagons(cls, values: Any) -> Any:
+        """Only hexagons have default counts: a file's come from the file."""
+        if not isinstance(values, dict) or values.get("sites") or values.get("channels"):
+            return values
+        counts = {"cells": DEFAULT_CELLS, "bs_per_cell": DEFAULT_BS_PER_CELL}
+        return values | {name: count for name, count in counts.items() if values.get(name) is None}
+
+    @model_validator(mode="after")
+    def _refuse_idle_settings(self) -> Self:
+        """A setting that would change nothing is a mistake that the results would not show."""
+        idle: dict[str, str] = {}
+
+        def mark(reason: str, *groups: type[Settings]) -> None:
+            idle.update({name: reason for group in groups for name in group.model_fields})
+
+        if self.channels:
+            mark("with a channel file", Cells, Hexagons, Propagation, Sites, FixedUes)
+            del idle["realizations_per_drop"]  # it still tells the intervals what is independent
+        else:
+            mark("without --channels", ChannelFile)
+            mark(*(("with a site file", Hexagons) if self.sites else ("without --sites", Sites)))
+            if self.ue_positions:
+                idle |= dict.fromkeys(("ues_per_cell", "ue_radius_m"), "with ue_positions")
+            if self.sites and not self.centre:
+                idle["area_radius_m"] = "without --centre"
+        for name, reason in idle.items():
+            if getattr(self, name) != Scenario.model_fields[name].default:
+                raise InputError(f"The setting {name} has no effect {reason}. Leave it out.")
+        return self
+
+    def files(self) -> dict[str, InputFile]:
+        return {name: value for name, value in self if isinstance(value, InputFile)}
+
+    def identity(self) -> dict[str, Any]:
+        """Every setting as JSON, with each file's hash in place of its path."""
+        hashes = {name: f"sha256:{file.sha256}" for name, file in self.files().items()}
+        return self.model_dump(mode="json") | hashes

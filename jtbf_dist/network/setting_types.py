@@ -1,0 +1,97 @@
+"""Types of settings. Each takes what a flag, a TOML file or Python code would give it."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+# Python's float() would also take "nan", "inf" and "1_0".
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        defer_build=True,
+    )
+
+
+def split_list(value: Any) -> Any:
+    """Make a list of comma-separated text, an array or a single value.
+
+    >>> split_list("[a, b]"), split_list(3)
+    (['a', 'b'], [3])
+    """
+    if isinstance(value, str):
+        return [item.strip() for item in value.strip().strip("[]").split(",") if item.strip()]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range | set) else [value]
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number")
+    if isinstance(value, str):
+        value = value.strip().replace("−", "-")
+        if NUMBER.fullmatch(value) and not value.lstrip("+-").isdigit():
+            return float(value)  # so that 1e4 is a count
+    return value
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _convention(value: Any) -> Any:
+    """Spaces, stars and a caret aside, so that `h^H w` and `H*w` can be typed as printed."""
+    bare = re.sub(r"[\s*^]", "", str(value)).lower()
+    return {"hhw": "hHw", "h'w": "hHw", "hw": "Hw"}.get(bare, value)
+
+
+def _milliwatts(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower().endswith("dbm"):
+        dbm = _number(value.strip()[:-3])
+        if NUMBER.fullmatch(str(dbm)) and abs(float(dbm)) < 1000:
+            return math.pow(10, float(dbm) / 10)
+    return _number(value)
+
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _serving(value: Any) -> Any:
+    """Turn a list of BS numbers, or a (BS, UE) matrix of booleans, into the flag's text."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        return str(value)
+    if not any(isinstance(row, list | tuple) for row in value):
+        return _joined(value)
+    if not all(isinstance(row, list | tuple) and set(map(type, row)) == {bool} for row in value):
+        raise ValueError(
+            'nested lists must be a (BS, UE) matrix of true and false. Or write "0+1,2" '
+            "for a UE served by BSs 0 and 1 and a UE served by BS 2"
+        )
+    columns = zip(*value, strict=True)
+    return ",".join("+".join(str(bs) for bs, on in enumerate(column) if on) for column in columns)
+
+
+def _pairs(value: Any) -> Any:
+    if isinstance(value, dict):
+        return [f"{column}={wanted}" for column, wanted in value.items()]
+    return split_list(value)
+
+
+AsList = BeforeValidator(split_list)
+Keyword = BeforeValidator(_keyword)
+Convention = BeforeValidator(_convention)
+Real = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Milliwatts = Annotated[float, BeforeValidator(_milliwatts)]
+CommaText = Annotated[str, BeforeValidator(_joined)]
+Serving = Annotated[str, BeforeValidator(_serving)]
+Conditions = Annotated[tuple[str, ...], BeforeValidator(_pairs)]

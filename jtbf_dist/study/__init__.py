@@ -1,0 +1,1 @@
+"""What to run: axes, limits, the config file and users' own schemes."""

@@ -1,0 +1,97 @@
+"""The TOML file of `--config`: reading one, and writing a commented one."""
+
+import json
+import re
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.network.input_file import read_text
+from jtbf_dist.network.scenario import GROUPS, Scenario
+from jtbf_dist.network.setting_types import split_list
+from jtbf_dist.study.settings import Sweep
+
+_NAMES = (*Sweep.model_fields, *Scenario.model_fields)
+_OTHER_SPELLINGS = {"gamma": "gamma_db", "center": "centre", "realisations": "realizations"}
+_RUN_FLAGS = ("out", "address", "workers", "no_ray", "dry_run", "precision", "retry_failed")
+_TAKE_TABLES = ("site_filter", "position_columns")
+_PATHS = ("sites", "ue_positions", "channels")
+# A channel file has its own count of these, which a live line in the template would override.
+_COMMENTED_OUT = ("nt", "realizations")
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's settings. Paths in it are relative to the file."""
+    text = re.sub(r"(?m)^```.*$", "", read_text(path).replace("\N{NO-BREAK SPACE}", " "))
+    try:
+        settings = by_name(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+
+    def beside(name: Any) -> Any:
+        is_relative = isinstance(name, str) and not name.startswith("~") and "://" not in name
+        return str(path.parent / name.strip()) if is_relative else name
+
+    settings |= {name: beside(settings[name]) for name in _PATHS if name in settings}
+    if "schemes" in settings:
+        schemes = split_list(settings["schemes"])
+        settings["schemes"] = [beside(name) if ":" in str(name) else name for name in schemes]
+    return settings
+
+
+def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten sections, drop None, and give each setting its one spelling.
+
+    >>> by_name({"Gamma": 6, "network": {"bs-per-cell": 2}, "seed": None})
+    {'gamma_db': 6, 'bs_per_cell': 2}
+    """
+    found: dict[str, Any] = {}
+    for key, value in settings.items():
+        name = re.sub(r"[\s-]+", "_", key.strip().lstrip("-").lower())
+        name = _OTHER_SPELLINGS.get(name, name)
+        if isinstance(value, Mapping) and name not in _TAKE_TABLES:
+            entries = by_name(value)
+        elif name in _RUN_FLAGS:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{key} says how to run, not what. Give it as the flag {flag}.")
+        elif name not in _NAMES:
+            raise unknown_name("setting", key, _NAMES)
+        else:
+            entries = {} if value is None else {name: value}
+        if twice := found.keys() & entries.keys():
+            raise InputError(f"The setting {min(twice)} is given twice. Keep one.")
+        found |= entries
+    return found
+
+
+def template() -> str:
+    """Every setting with its comment, at its default."""
+    lines = [
+        "# Run this study with: jtbf sweep --config FILE",
+        "# The values are the defaults. Flags override them. Paths are relative to this file.",
+    ]
+    for group in (Sweep, *GROUPS):
+        lines += ["", "", f"# === {group.__doc__} ==="]
+        for name, field in group.model_fields.items():
+            value = field.examples[0] if field.default is None and field.examples else field.default
+            value = value[0] if isinstance(value, tuple) and len(value) == 1 else value
+            is_live = field.default is not None and name not in _COMMENTED_OUT
+            lines += ["", *(f"# {line}" for line in textwrap.wrap(field.description or "", 86))]
+            lines.append(f"{'' if is_live else '# '}{name} = {json.dumps(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def _syntax_message(path: Path, text: str, problem: str) -> str:
+    place = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.strip().rpartition("\n")[2]
+    return (
+        f"{path} is not valid TOML: {problem}.\n  {line.strip()[:200]!r}\n"
+        "Write each setting once, as name = value. Put text and ranges in straight quotes, as "
+        'in "0:2:20", decimals with a point, true and false in lower case, and paths with forward '
+        "slashes."
+    )
