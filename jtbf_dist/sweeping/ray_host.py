@@ -35,17 +35,23 @@ def start_ray(workers: int | None) -> str:
         mock.patch("ray._private.node.Node.start_api_server"),
         mock.patch("ray._private.utils.get_dashboard_dependency_error", create=True),
     ):
-        node = Cluster().add_node(  # type: ignore[no-untyped-call]
+        node = Cluster().add_node(
             node_ip_address="127.0.0.1",
             num_cpus=workers,
             num_gpus=0,
             resources={"TPU": 0},  # or Ray asks the cloud's metadata service
+            object_store_memory=_object_store_bytes(workers or os.cpu_count() or 1),
             include_dashboard=False,
             include_log_monitor=False,
             no_monitor=True,
             _system_config=_SYSTEM_CONFIG,
         )
     return str(node.gcs_address)
+
+
+def _object_store_bytes(cpus: int) -> int:
+    """Room for the batches in flight. Beyond it Ray spills to disk; macOS allows 2 GiB."""
+    return min(max(cpus, 2) * 128, 2048) * 2**20
 
 
 def kill_descendants() -> None:

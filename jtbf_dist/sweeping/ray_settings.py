@@ -21,7 +21,7 @@ LOOPBACK_ONLY = {
 def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
     """Set environment variables, and have Ray read its token anew on the way in and out.
 
-    On the way out the RAY_* variables are as they were, whatever Ray itself set meanwhile.
+    On the way out the variables that Ray sets by itself are as they were, too.
     """
     before = dict(os.environ)
     os.environ.update(variables)
@@ -29,7 +29,8 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
         _forget_token()
         yield
     finally:
-        for name in {*variables, *(name for name in os.environ if name.startswith("RAY_"))}:
+        rays_own = [name for name in os.environ if name.startswith("RAY_")]
+        for name in {*variables, *rays_own, "PYTHONBREAKPOINT"}:
             if name in before:
                 os.environ[name] = before[name]
             else:
