@@ -65,9 +65,9 @@ class RunFolder:
     @classmethod
     def create(cls, target: Target, manifest: Manifest) -> RunFolder:
         """Write run.json."""
-        location = Location.parse(target)
-        location.write_file(MANIFEST, (manifest.model_dump_json(indent=2) + "\n").encode())
-        return cls(location, manifest)
+        folder = cls(Location.parse(target), manifest)
+        folder.write_file(MANIFEST, (manifest.model_dump_json(indent=2) + "\n").encode())
+        return folder
 
     def parts(self) -> list[str]:
         """The result files, as paths within the run."""
@@ -102,8 +102,12 @@ class RunFolder:
         )
 
     def write_file(self, relative: str, data: bytes) -> None:
-        """Create or replace a file in one step."""
-        self.location.write_file(relative, data)
+        """Create or replace a file in one step, unless it holds these bytes already."""
+        old = self.location.info(relative)
+        if not (
+            old.is_file and old.size == len(data) and self.location.read_file(relative) == data
+        ):
+            self.location.write_file(relative, data)
 
 
 def is_part_name(name: str) -> bool:

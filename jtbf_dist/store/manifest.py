@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from hashlib import sha256
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -41,6 +42,10 @@ class Grid(BaseModel):
         """In the order of `Point`'s fields."""
         return self.schemes, self.gamma_db, self.rho, self.nt, self.csi_error
 
+    @property
+    def designs(self) -> int:
+        return prod(map(len, self.axes)) * self.realizations
+
     def points(self) -> Iterator[Point]:
         return map(Point._make, product(*self.axes))
 
@@ -58,7 +63,7 @@ class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     identity: dict[str, Any] = {}  # the settings that every row shares
     scheme_sources: dict[str, Any] = {}  # own scheme -> hash of its source
-    study: dict[str, Any] = {}  # every setting of the last sweep that asked for more
+    study: dict[str, Any] = {}  # every setting; each axis holds the values of all the grids
     grids: tuple[Grid, ...] = ()  # none covers another
     ue_count: int = Field(gt=0)
     realizations_per_drop: int = 1

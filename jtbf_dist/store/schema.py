@@ -1,6 +1,9 @@
 """The columns of results/: one flat row per scheme, grid point, realization and UE."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from jtbf_dist.store.manifest import Grid
 
 SCHEMA = pa.schema(
     [
@@ -29,3 +32,17 @@ SCHEMA = pa.schema(
 
 POINT = ("scheme", "gamma_db", "rho", "nt", "csi_error")
 KEY = (*POINT, "realization", "ue")
+
+
+def on_grid(grid: Grid) -> pc.Expression:
+    """A filter for the rows at the grid's points."""
+    condition = pc.scalar(True)
+    for name, values in zip(POINT, grid.axes, strict=True):
+        condition &= pc.field(name).isin(values)
+    return condition
+
+
+def failed_rows(grid: Grid) -> pc.Expression:
+    """A filter for the rows that the grid asks for and that have the status `failed`."""
+    asked_for = on_grid(grid) & (pc.field("realization") < grid.realizations)
+    return asked_for & (pc.field("status") == "failed")

@@ -1,0 +1,21 @@
+"""The flags that say where a run lives and where it is computed."""
+
+from typing import Annotated
+
+import typer
+
+RunArgument = Annotated[
+    str, typer.Argument(metavar="RUN", help="A run's folder, or its s3:// or gs:// URI.")
+]
+Address = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        help="Run on this Ray cluster, or with auto on the one this machine is a node of.  "
+        "[default: a private Ray on this machine]",
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="CPU cores to use.  [default: all there are]")
+]
+NoRay = Annotated[bool, typer.Option("--no-ray", help="Run in this one process, for debugging.")]

@@ -1,0 +1,90 @@
+"""`jtbf sweep`: from channels to tables."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jtbf_cli.run_options import Address, NoRay, Workers
+from jtbf_cli.study_options import with_study
+from jtbf_cli.table_view import print_tables
+from jtbf_cli.terminal import say
+
+if TYPE_CHECKING:
+    from jtbf_dist.store.location import Target
+    from jtbf_dist.study.settings import Study
+    from jtbf_dist.sweeping.driver import Outcome
+
+
+@with_study
+def sweep(
+    study: "Study",
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RUN",
+            help="Folder, or s3:// or gs:// URI, for the run. An existing run is resumed or "
+            "extended.  [default: runs/NAME-HASH]",
+        ),
+    ] = None,
+    address: Address = None,
+    workers: Workers = None,
+    no_ray: NoRay = False,
+    precision: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DB[,POINTS]",
+            help="Add realizations, up to --realizations, until each 95% interval is within ±DB "
+            "of the median power and ±POINTS percentage points of the satisfied share.",
+        ),
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
+    ] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Show the grid, the missing work, and the time and disk it takes."
+        ),
+    ] = False,
+) -> None:
+    """Solve every scheme at every grid point, and print the tables.
+
+    Rows are stored as they finish. Stop it at any time: the same command goes on from there.
+    Progress goes to stderr and the tables to stdout.
+
+    \b
+    Examples:
+      jtbf sweep --gamma 0:2:20
+      jtbf sweep --gamma 6 --rho 0.1:0.1:0.9 --nt 4,8 --out runs/outage
+      jtbf sweep --config study.toml --realizations 100000 --precision 0.2
+    """
+    options: dict[str, Any] = {"address": address, "workers": workers, "no_ray": no_ray}
+    options |= {"precision": precision, "retry_failed": retry_failed}
+    if dry_run:
+        from jtbf_dist.sweeping.request import make_request
+
+        request = make_request(study, out, **options)
+
+        from jtbf_dist.sweeping.forecast import forecast
+
+        print("\n".join(forecast(request, say)))
+        return
+    outcome = run_with_progress(study, out, **options)
+    print_tables(outcome.tables)
+    say(f"The run is in {outcome.folder.location}. `jtbf report` on it draws the figures.")
+
+
+def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "Outcome":
+    """Sweep, showing progress but no tables. The options are those of `make_request`."""
+    from jtbf_dist.sweeping.request import make_request
+
+    request = make_request(study, out, **options)
+
+    from jtbf_cli.progress_bar import make_progress
+    from jtbf_dist.sweeping.driver import run_sweep
+
+    try:
+        return run_sweep(request, make_progress())
+    except KeyboardInterrupt as stop:
+        say(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
+        raise

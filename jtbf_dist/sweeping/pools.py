@@ -1,0 +1,143 @@
+"""Where tasks run: on Ray, or in this process."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.sweeping.task import Result, Task, run_task
+
+MAX_ATTEMPTS = 10
+_POLL_S = 0.2  # the longest that an interrupt goes unseen
+_RECOUNT_S = 2.0
+_TASKS_WITHOUT_CPUS = 16  # waiting tasks are what makes an autoscaler add nodes
+
+
+class Pool(Protocol):
+    cores: int
+    in_flight: int
+
+    def has_room(self) -> bool: ...
+
+    def submit(self, task: Task) -> None: ...
+
+    def collect(self) -> list[tuple[Task, Result]]:
+        """The tasks that have finished, after a short wait if none has."""
+
+    def cancel(self) -> None: ...
+
+
+class InlinePool:
+    """One task at a time, here, where a debugger can follow it."""
+
+    cores = 1
+
+    def __init__(self) -> None:
+        self.in_flight = 0
+
+    def has_room(self) -> bool:
+        return not self.in_flight
+
+    def submit(self, task: Task) -> None:
+        self._task, self.in_flight = task, 1
+
+    def collect(self) -> list[tuple[Task, Result]]:
+        self.in_flight = 0
+        return [(self._task, run_task(self._task))]
+
+    def cancel(self) -> None:
+        self.in_flight = 0
+
+
+class RayPool:
+    """Keeps every CPU of a connected Ray busy as nodes come and go, and redoes lost tasks."""
+
+    def __init__(self, workers: int | None, announce: Callable[[str], None]) -> None:
+        import ray
+
+        # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
+        self._remote = ray.remote(num_cpus=1, max_retries=0)(run_task)
+        self._workers = workers
+        self._announce = announce
+        self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
+        self._cpus: int | None = None
+        self._recount()
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._running)
+
+    def has_room(self) -> bool:
+        return self.in_flight < self._capacity
+
+    def submit(self, task: Task, attempt: int = 1) -> None:
+        self._running[self._remote.remote(task)] = task, attempt
+
+    def collect(self) -> list[tuple[Task, Result]]:
+        import ray
+
+        if time.monotonic() >= self._recount_at:
+            self._recount()
+        ready, waiting = ray.wait(list(self._running), timeout=_POLL_S)
+        if ready and waiting:
+            ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
+        finished, lost = [], 0
+        for reference in ready:
+            task, attempt = self._running.pop(reference)
+            try:
+                finished.append((task, ray.get(reference)))
+            except ray.exceptions.RayError as error:
+                _raise_unless_worth_retrying(error, task, attempt)
+                self.submit(task, attempt + 1)
+                lost += 1
+        if lost:
+            self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
+        return finished
+
+    def cancel(self) -> None:
+        """Matters on a Ray that outlives the sweep."""
+        import ray
+
+        for reference in self._running:
+            ray.cancel(reference, force=True)
+        self._running.clear()
+
+    def _recount(self) -> None:
+        import ray
+
+        cpus = int(ray.cluster_resources().get("CPU", 0))
+        if self._cpus not in (None, cpus):
+            waiting = "" if cpus else " Waiting for nodes to join."
+            self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
+        self._cpus, self._recount_at = cpus, time.monotonic() + _RECOUNT_S
+        self.cores = max(1, min(cpus, self._workers or cpus))
+        # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
+        self._capacity = 2 * cpus or _TASKS_WITHOUT_CPUS
+        if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
+            self._capacity = min(self._capacity, self._workers)
+
+
+def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:
+    from ray import exceptions
+
+    first, last = task.batch.realizations[0], task.batch.realizations[-1]
+    schemes = ", ".join(dict.fromkeys(point.scheme for point in task.batch.points))
+    work = f"{schemes} on realizations {first} to {last}"
+    if isinstance(error, exceptions.RayTaskError):
+        cause = error.cause
+        if isinstance(cause, InputError):
+            raise InputError(str(cause)) from None
+        if not isinstance(cause, exceptions.RayError):
+            raise RunError(
+                f"A worker raised {type(cause).__name__}: {cause} ({work}). If a node lacks a "
+                "package, install it there; otherwise --no-ray shows the traceback."
+            ) from error
+    if isinstance(error, exceptions.RuntimeEnvSetupError):
+        raise RunError(f"Ray could not bring jtbf to a node: {error}") from None
+    if attempt >= MAX_ATTEMPTS:
+        raise RunError(
+            f"Workers died {attempt} times running {work} ({type(error).__name__}). If memory is "
+            "short, use fewer --workers; if a scheme crashes, --no-ray shows where."
+        ) from error

@@ -1,0 +1,90 @@
+"""What a sweep has done so far, and how it says so."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+from jtbf_dist.status import STATUS_NAMES
+
+_FIRST_LINE_S, _LONGEST_GAP_S = 5.0, 60.0
+
+
+@dataclass
+class Tally:
+    """Work done in this sweep. A design is one scheme at one grid point on one realization."""
+
+    tasks: int = 0
+    statuses: Counter[str] = field(default_factory=Counter)  # designs
+    fallbacks: int = 0  # designs on which Clarabel took over from the native solver
+    solving_cpu_s: float = 0.0  # in the workers: the designs and their exact outage
+    task_cpu_s: float = 0.0  # in the workers: all of a task, solving included
+    driver_cpu_s: float = 0.0  # while tasks ran; without Ray it includes them
+    wall_s: float = 0.0  # while tasks ran
+
+    @property
+    def designs(self) -> int:
+        return self.statuses.total()
+
+    def add(self, task: Tally) -> None:
+        self.tasks += task.tasks
+        self.statuses.update(task.statuses)
+        self.fallbacks += task.fallbacks
+        self.solving_cpu_s += task.solving_cpu_s
+        self.task_cpu_s += task.task_cpu_s
+
+    def status_counts(self) -> str:
+        counts = self.statuses
+        return ", ".join(f"{counts[name]:,} {name}" for name in STATUS_NAMES if counts[name])
+
+    def pace(self, total: int) -> str:
+        """The rate, and the time that the rest of `total` designs takes at that rate."""
+        if not self.designs or not self.wall_s:
+            return "starting"
+        rate = self.designs / self.wall_s
+        shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
+        return f"{shown} designs/s, {duration((total - self.designs) / rate)} left"
+
+
+class Progress:
+    """Told what a sweep is doing. This one keeps it to itself."""
+
+    def announce(self, message: str) -> None:
+        pass
+
+    def update(self, tally: Tally, total: int) -> None:
+        """Called several times a second while tasks run. `total` counts designs."""
+
+    def pause(self) -> None:
+        """No tasks are running any more."""
+
+
+class PlainProgress(Progress):
+    """Whole lines on stderr, for logs and notebooks; fewer of them as the sweep goes on."""
+
+    def __init__(self) -> None:
+        self._next_line_at = 0.0
+
+    def announce(self, message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
+
+    def update(self, tally: Tally, total: int) -> None:
+        now = time.monotonic()
+        if tally.designs == total or (now >= self._next_line_at and tally.wall_s > _FIRST_LINE_S):
+            self._next_line_at = now + min(max(tally.wall_s / 10, _FIRST_LINE_S), _LONGEST_GAP_S)
+            counts = tally.status_counts() or "nothing finished yet"
+            self.announce(f"{100 * tally.designs // total:3}%  {tally.pace(total)}; {counts}")
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that leaves two digits or so.
+
+    >>> duration(0.42), duration(75), duration(600), duration(9000)
+    ('0.4 s', '75 s', '10 min', '2.5 h')
+    """
+    for unit, length_s, below in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 72)):
+        if (count := seconds / length_s) < below:
+            return f"{round(count, 1 if count < 10 else None):g} {unit}"
+    return f"{seconds / 86400:,.0f} days"

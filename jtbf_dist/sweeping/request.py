@@ -1,0 +1,50 @@
+"""What a user asks of a sweep, checked before anything heavy is imported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from jtbf_dist.analysis.precision import Precision
+from jtbf_dist.errors import InputError
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.location import Location, Target
+from jtbf_dist.study.settings import Study
+from jtbf_dist.sweeping.record import check_same_settings, default_location
+
+
+@dataclass(frozen=True)
+class Request:
+    study: Study
+    location: Location
+    address: str | None
+    workers: int | None
+    no_ray: bool
+    retry_failed: bool
+    precision: Precision | None
+
+
+def make_request(
+    study: Study,
+    out: Target | None = None,
+    *,
+    address: str | None = None,
+    workers: int | None = None,
+    no_ray: bool = False,
+    retry_failed: bool = False,
+    precision: object = None,
+) -> Request:
+    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
+        raise InputError(f"--workers must be a whole number from 1 up, not {workers!r}.")
+    if address is not None and not (isinstance(address, str) and address.strip()):
+        raise InputError(f"--address must be HOST:PORT or auto, not {address!r}.")
+    if no_ray and (address is not None or workers not in (None, 1)):
+        other = "--workers" if address is None else "--address"
+        raise InputError(f"--no-ray runs in this one process, so it takes no {other}. Drop one.")
+    goal = None if precision is None else Precision.parse(precision)
+    if out is None:
+        out = default_location(study, *([goal.power_db, goal.satisfied_points] if goal else []))
+    location = Location.parse(out)
+    if existing := RunFolder.find(location):
+        check_same_settings(study, existing.manifest, location)
+    return Request(study, location, address, workers and int(workers), no_ray, retry_failed, goal)
