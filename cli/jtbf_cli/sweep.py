@@ -7,7 +7,7 @@ import typer
 from jtbf_cli.run_options import Address, NoRay, Workers
 from jtbf_cli.study_options import with_study
 from jtbf_cli.table_view import print_tables
-from jtbf_cli.terminal import say
+from jtbf_cli.terminal import print_facts, say
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Target
@@ -67,7 +67,7 @@ def sweep(
 
         from jtbf_dist.sweeping.forecast import forecast
 
-        print("\n".join(forecast(request, say)))
+        print_facts(forecast(request, say))
         return
     outcome = run_with_progress(study, out, **options)
     print_tables(outcome.tables)

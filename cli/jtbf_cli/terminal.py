@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,3 +18,15 @@ def plain_console(*, stderr: bool = False) -> Console:
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    for name, value in facts.items():
+        print(f"{name:<14}{value}")
+
+
+def print_columns(headings: list[str], rows: list[list[str]]) -> None:
+    """The first column is set to the left and the others to the right. Nothing is ever cut."""
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for first, *others in (headings, *rows):
+        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="  ")

@@ -23,6 +23,12 @@ class Point(NamedTuple):
     nt: int
     csi_error: float
 
+    def __str__(self) -> str:
+        return (
+            f"{self.scheme} at γ = {self.gamma_db:g} dB, ρ = {self.rho:g}, Nt = {self.nt}, "
+            f"ε² = {self.csi_error:g}"
+        )
+
 
 class Grid(BaseModel):
     """The rows that one sweep asked for."""

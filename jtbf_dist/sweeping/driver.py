@@ -120,20 +120,19 @@ class _Driver:
     def _fill(self, realizations: int, found: Survey) -> None:
         study = self._request.study.model_copy(update={"realizations": realizations})
         grid = record.grid_of(study)
-        missing = missing_work(grid, found.coverage, self._job.beams_key)
-        if missing:
-            self._progress.announce(
-                f"Computing {sum(batch.designs for batch in missing):,} of {grid.designs:,} "
-                f"designs into {self._request.location}."
-            )
-            # Before run.json changes, so that a wrong address leaves the run as it was.
-            self._pool = self._pool or self._start_pool()
         self._writer.describe(record.extended(self._writer.manifest, study))
-        if missing and self._pool:
-            self._compute(self._pool, missing)
-            for batch in missing:
-                for point in batch.points:
-                    found.coverage.add(point, batch.realizations)
+        missing = missing_work(grid, found.coverage, self._job.beams_key)
+        if not missing:
+            return
+        self._progress.announce(
+            f"Computing {sum(batch.designs for batch in missing):,} of {grid.designs:,} "
+            f"designs into {self._request.location}."
+        )
+        self._pool = self._pool or self._start_pool()
+        self._compute(self._pool, missing)
+        for batch in missing:
+            for point in batch.points:
+                found.coverage.add(point, batch.realizations)
 
     def _start_pool(self) -> Pool:
         request, announce = self._request, self._progress.announce
@@ -202,10 +201,10 @@ class _Driver:
 def _remarks(power: pa.Table, grid: Grid) -> list[str]:
     """What a reader of the tables might not expect."""
     remarks = []
-    rows = power.select(["realizations", "failed"]).to_pylist()
+    rows = power.select(["realizations", "failed_share"]).to_pylist()
     if sum(row["realizations"] for row in rows) > grid.designs:
         remarks.append("The tables cover the whole run, which holds more than was asked for here.")
-    if failed := sum(round(row["failed"] * row["realizations"]) for row in rows):
+    if failed := sum(round(row["failed_share"] * row["realizations"]) for row in rows):
         remarks.append(
             f"No solver gave a verdict on {failed:,} designs. --retry-failed redoes them."
         )

@@ -11,12 +11,10 @@ from rich.filesize import decimal
 
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.manifest import Grid, Point
+from jtbf_dist.store.manifest import Point
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.schema import SCHEMA, failed_rows
 from jtbf_dist.store.survey import Survey, survey
-from jtbf_dist.study.axis import format_axis
-from jtbf_dist.study.flags import AXES
 from jtbf_dist.study.settings import Study
 from jtbf_dist.sweeping import record
 from jtbf_dist.sweeping.job import Job
@@ -29,8 +27,8 @@ _SAMPLED_POINTS = 3
 _LONGEST_SAMPLE = 256  # realizations
 
 
-def forecast(request: Request, announce: Callable[[str], None]) -> list[str]:
-    """The lines to show. Solves a small sample to time it, and changes nothing in the run."""
+def forecast(request: Request, announce: Callable[[str], None]) -> dict[str, str]:
+    """The facts to show. Solves a small sample to time it, and changes nothing in the run."""
     study, location = request.study, request.location
     job, grid = Job.of(study), record.grid_of(study)
     folder = RunFolder.find(location)
@@ -43,7 +41,7 @@ def forecast(request: Request, announce: Callable[[str], None]) -> list[str]:
     facts = {
         "run": f"{location} ({'exists' if folder else 'new'})",
         "network": open_network(study.scenario).description,
-        **describe_grid(grid),
+        **record.describe_grid(grid),
         "missing": f"{designs:,} of {grid.designs:,} designs, "
         f"{designs * len(job.cell_of_ue):,} rows",
     }
@@ -55,13 +53,9 @@ def forecast(request: Request, announce: Callable[[str], None]) -> list[str]:
         if cores > 1 and (request.workers or not request.address):
             facts["time"] += f", {duration(cpu_s / cores)} on {cores}"
         facts["disk"] = f"{about} {decimal(round(size_bytes))}"
-    lines = [f"{name:<13}{value}" for name, value in facts.items()]
-    return lines + [f"{part} is damaged: {reason}." for part, reason in found.damaged.items()]
-
-
-def describe_grid(grid: Grid) -> dict[str, str]:
-    axes = {axis: format_axis(getattr(grid, axis)) for axis in AXES}
-    return {"schemes": ", ".join(grid.schemes), **axes, "realizations": f"{grid.realizations:,}"}
+    if found.damaged:
+        facts["damaged"] = ", ".join(found.damaged)
+    return facts
 
 
 def _estimate(

@@ -15,6 +15,7 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Grid, Manifest
+from jtbf_dist.study.axis import format_axis
 from jtbf_dist.study.flags import AXES
 from jtbf_dist.study.settings import Study
 
@@ -25,6 +26,11 @@ _PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "mosek", "py
 def grid_of(study: Study) -> Grid:
     axes = {name: getattr(study, name) for name in ("schemes", *AXES)}
     return Grid(**axes, realizations=study.realizations, command=study.command())
+
+
+def describe_grid(grid: Grid) -> dict[str, str]:
+    axes = {axis: format_axis(getattr(grid, axis)) for axis in AXES}
+    return {"schemes": ", ".join(grid.schemes), **axes, "realizations": f"{grid.realizations:,}"}
 
 
 def default_location(study: Study, *more: object) -> Location:

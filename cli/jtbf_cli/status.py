@@ -1,0 +1,83 @@
+"""`jtbf status`: how far a run has come."""
+
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from jtbf_cli.run_options import RunArgument
+from jtbf_cli.terminal import print_columns, print_facts
+
+if TYPE_CHECKING:
+    from jtbf_dist.store.manifest import Point
+    from jtbf_dist.store.overview import Overview
+
+_SHOWN_POINTS = 5
+_SHOWN_GAPS = 3
+
+
+def status(run: RunArgument) -> None:
+    """Show a run's coverage and status counts, also while it runs.
+
+    Counts are of designs: one scheme at one grid point on one realization. Every stored part is
+    read and checked, and nothing is changed.
+
+    \b
+    Example:
+      jtbf status runs/first
+    """
+    from jtbf_dist.store.folder import RESULTS, RunFolder
+
+    folder = RunFolder.open(run)
+
+    from rich.filesize import decimal
+
+    from jtbf_dist.store.lock import has_writer
+    from jtbf_dist.store.overview import overview
+    from jtbf_dist.sweeping.record import describe_grid
+
+    location = folder.location
+    is_running = has_writer(location)
+    seen = overview(folder)
+    wanted, missing = (sum(seen.designs[name].to_pylist()) for name in ("wanted", "missing"))
+    state = "running" if is_running else "stopped, unfinished" if missing else "complete"
+    sizes = [entry.size for entry in location.entries(RESULTS) if entry.is_file]
+    done = wanted - missing
+    print_facts(
+        {
+            "run": str(location),
+            "state": state,
+            "coverage": f"{done:,} of {wanted:,} designs ({100 * done // max(wanted, 1)}%)",
+            "parts": f"{len(sizes):,} ({decimal(sum(sizes))})",
+        }
+    )
+    for grid in folder.manifest.grids:
+        print()
+        print_facts(describe_grid(grid))
+    print()
+    _print_counts(seen)
+    for part, reason in seen.damaged.items():
+        print(f"\n{part} is damaged: {reason}. The next sweep sets it aside.")
+    if missing and not is_running:
+        _print_gaps(seen.gaps)
+        print(f"\nTo go on, run this with --out {location}:\n{folder.manifest.command}")
+
+
+def _print_counts(seen: "Overview") -> None:
+    always = ("missing", "ok", "infeasible", "failed")
+    columns = seen.designs.drop_columns(["wanted", "stored"]).to_pydict()
+    schemes = columns.pop("scheme")
+    shown = {name: counts for name, counts in columns.items() if name in always or any(counts)}
+    rows = [
+        [scheme, *(f"{count:,}" for count in counts)]
+        for scheme, *counts in zip(schemes, *shown.values(), strict=True)
+    ]
+    print_columns(["scheme", *(name.replace("used_fallback", "fallback") for name in shown)], rows)
+
+
+def _print_gaps(gaps: "dict[Point, list[range]]") -> None:
+    print("\nMissing realizations")
+    for point, ranges in islice(gaps.items(), _SHOWN_POINTS):
+        spans = [f"{gap[0]}-{gap[-1]}" if len(gap) > 1 else str(gap[0]) for gap in ranges]
+        more = ", …" if len(spans) > _SHOWN_GAPS else ""
+        print(f"  {point}: {', '.join(spans[:_SHOWN_GAPS])}{more}")
+    if len(gaps) > _SHOWN_POINTS:
+        print(f"  and at {len(gaps) - _SHOWN_POINTS:,} more")

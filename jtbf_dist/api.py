@@ -1,0 +1,173 @@
+"""What the commands do, for scripts and notebooks."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.sweeping.progress import PlainProgress, Progress
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+    from jtbf_dist.sweeping.replay import Replay
+
+
+def sweep(
+    *,
+    config: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    address: str | None = None,
+    workers: int | None = None,
+    no_ray: bool = False,
+    precision: float | tuple[float, float] | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> Run:
+    """Compute and store what `out` lacks of a study, as `jtbf sweep` does.
+
+    Args:
+        config: A TOML file of settings.
+        out: A folder or an s3:// or gs:// URI. An existing run is resumed or extended.
+        address: A Ray cluster. Without one, the Ray that this process is connected to is used,
+            or else a private one is started.
+        workers: How many CPU cores to use; all, if not given.
+        no_ray: Run in this process.
+        precision: Stop short of `realizations` once the 95% intervals are this narrow: ± dB of
+            median power and ± percentage points of satisfaction, or one number for both.
+        retry_failed: Redo the rows whose status is `failed`.
+        progress: Report on stderr.
+        **settings: Any key of the config file, such as `gamma_db`, `rho`, `nt`, `csi_error`,
+            `schemes`, `realizations` or `seed`. An axis is a number, a sequence or "0:2:20".
+
+    Raises:
+        InputError: A setting is wrong, or does not fit the run at `out`.
+        RunError: The sweep could not go on. Finished work is kept, as on an interrupt.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     run = sweep(gamma_db=[0, 6], schemes="nr-jtbf", realizations=5, out=folder, no_ray=True)
+    ...     run.tables()["power"].select(["gamma_db", "realizations"]).to_pylist()
+    [{'gamma_db': 0.0, 'realizations': 5}, {'gamma_db': 6.0, 'realizations': 5}]
+    """
+    from jtbf_dist.study.config import make_study
+    from jtbf_dist.sweeping.request import make_request
+
+    request = make_request(
+        make_study(config, **settings),
+        out,
+        address=address,
+        workers=workers,
+        no_ray=no_ray,
+        precision=precision,
+        retry_failed=retry_failed,
+    )
+
+    from jtbf_dist.sweeping.driver import run_sweep
+
+    return Run(run_sweep(request, PlainProgress() if progress else Progress()).folder)
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run, finished or not, in a folder or at an s3:// or gs:// URI.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = sweep(schemes="zf", realizations=10, out=folder, no_ray=True)
+    ...     run = open_run(folder)
+    ...     run.settings["realizations"], run.rows().num_rows, run.replay(7).beams.shape
+    (10, 30, (9, 3, 4))
+    """
+    return Run(RunFolder.open(path))
+
+
+class Run:
+    """A stored run, from `sweep` or `open_run`. Each call reads the run as it is by then.
+
+    Tables are Arrow's: `.to_pandas()` and `polars.from_arrow` convert them.
+    """
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._location = folder.location
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}>"
+
+    @property
+    def path(self) -> str:
+        """The folder's absolute path, or its URI without credentials and options."""
+        return self._location.root if self._location.is_local else str(self._location)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The axes, schemes, seed and so on; the network's settings are under "scenario"."""
+        return self._open().manifest.study
+
+    def rows(self) -> pa.Table:
+        """Every row, in memory: one per scheme, grid point, realization and UE, in that order."""
+        import pyarrow as pa
+
+        from jtbf_dist.store.schema import KEY, SCHEMA
+
+        folder = self._open()
+        rows = pa.concat_tables([SCHEMA.empty_table(), *map(folder.read_part, folder.parts())])
+        return rows.sort_by([(name, "ascending") for name in KEY])
+
+    def dataset(self) -> ds.Dataset:
+        """The rows, read on demand and in no set order, for a run too large for memory."""
+        return self._open().dataset()
+
+    def tables(self) -> dict[str, pa.Table]:
+        """`cdf`, `power`, `satisfaction` and `efficiency`, worked out from the rows."""
+        from jtbf_dist.analysis.tables import build_tables
+
+        return build_tables(self._open())
+
+    def status(self) -> pa.Table:
+        """Per scheme, how many designs are wanted, stored and missing, and have each status."""
+        from jtbf_dist.store.overview import overview
+
+        return overview(self._open()).designs
+
+    def report(self) -> str:
+        """Write tables/ and report/, as `jtbf report` does, and return the page's path."""
+        from jtbf_dist.analysis.report import PAGE, write_report
+
+        write_report(self._open())
+        return f"{self.path}/{PAGE}"
+
+    def replay(
+        self,
+        realization: int = 0,
+        *,
+        scheme: str | None = None,
+        gamma_db: float | None = None,
+        rho: float | None = None,
+        nt: int | None = None,
+        csi_error: float | None = None,
+        solver: str | None = None,
+    ) -> Replay:
+        """Solve one realization again. What is not chosen takes the run's first value.
+
+        The result has `h`, `true_h` and `beams` as (BS, UE, antenna); `sinr_db`,
+        `design_sinr_db` and `outage` per UE; `status`, `power_mw` and `export(file)`.
+        """
+        from jtbf_dist.sweeping.replay import replay
+
+        return replay(
+            self._open(),
+            PlainProgress(),
+            realization=realization,
+            scheme=scheme,
+            solver=solver,
+            gamma_db=gamma_db,
+            rho=rho,
+            nt=nt,
+            csi_error=csi_error,
+        )
+
+    def _open(self) -> RunFolder:
+        return RunFolder.open(self._location)
