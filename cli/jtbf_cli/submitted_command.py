@@ -1,0 +1,75 @@
+"""Checks the command given to `jtbf submit` here, and restates it for the cluster's head."""
+
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from jtbf_cli.study_options import STUDY_PARAMETERS, with_study
+from jtbf_cli.terminal import say
+from jtbf_dist.analysis.precision import Precision
+from jtbf_dist.cluster.job import Job, place_on_head
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.store.location import Location
+
+if TYPE_CHECKING:
+    from jtbf_dist.study.settings import Study
+
+_COMMANDS = ("sweep", "paper")
+
+
+def pack_command(words: list[str], context: typer.Context) -> Job:
+    name, *arguments = words[1:] if words[0] == "jtbf" and words[1:] else words
+    if name not in _COMMANDS:
+        raise unknown_name("command to submit", name, _COMMANDS)
+    root: Any = context.find_root()
+    command = root.command.get_command(root, name)
+    values = command.make_context(name, arguments, parent=root).params
+    if values["address"] not in (None, "auto") or values["no_ray"]:
+        raise InputError(
+            f"A submitted {name} runs on the cluster it is sent to. "
+            "Leave out --no-ray, and put --address before the --."
+        )
+    if values["workers"] is not None and values["workers"] < 1:
+        raise InputError(f"--workers must be 1 or more, not {values['workers']}.")
+    if values.get("precision") is not None:
+        Precision.parse(values["precision"])
+    values |= {"address": "auto", "out": _out_on_head(values["out"])}
+
+    restated, inputs = [name], []
+    if name == "sweep":
+        study = _study({key: values.pop(key) for key in STUDY_PARAMETERS})
+        inputs = study.input_files()
+        restated += study.arguments(lambda path: place_on_head(path, inputs))
+    for option in command.params:
+        if values.get(option.name) not in (None, option.default):
+            flag = option.opts[0]
+            restated += [flag] if option.is_flag else [flag, str(values[option.name])]
+    job = Job(restated, inputs)
+    if "://" not in (values["out"] or "") and not values.get("dry_run"):
+        say(
+            "Warning: the results will be on the head node's disk, which goes away with the "
+            "cluster. Give --out s3://… or gs://…, or copy them off first (`ray rsync-down`). "
+            "A relative folder starts in the head's home folder."
+        )
+    return job
+
+
+def _study(flags: dict[str, Any]) -> "Study":
+    studies: list[Study] = []
+    with_study(lambda study: studies.append(study))(**flags)
+    return studies[0]
+
+
+def _out_on_head(out: str | None) -> str | None:
+    if out is None:
+        return None
+    location = Location.parse(out)
+    if location.is_local:
+        return location.root if "://" in out else out
+    if location.credentials:
+        raise InputError(
+            "--out holds credentials, which the cluster would show in its job list and logs. "
+            "Leave them out: the nodes use their own access to the bucket."
+        )
+    # The options include an endpoint that only this machine's variables name.
+    return f"{location}?{location.options}".removesuffix("?")

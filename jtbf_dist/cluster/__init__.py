@@ -1,0 +1,1 @@
+"""Launch files for clusters, and sending a command to one as a job."""
