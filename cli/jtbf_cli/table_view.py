@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from shutil import get_terminal_size
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 from jtbf_cli.terminal import plain_console
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
     from jtbf_dist.analysis.summary import Summary
 
 COLUMN_GAP = 2
-MAX_NAME_WIDTH = 24
+NAME_WIDTH = 24  # longer names are folded, if the table needs the room
 
 
 def print_tables(tables: Mapping[str, pa.Table]) -> None:
@@ -26,35 +28,45 @@ def print_tables(tables: Mapping[str, pa.Table]) -> None:
 
 
 def print_paragraph(text: str) -> None:
-    plain_console().print(text)
+    print(fill(text, get_terminal_size().columns, break_on_hyphens=False))
 
 
 def print_summary(summary: Summary) -> None:
-    from rich import box
     from rich.cells import cell_len
-    from rich.table import Table
 
-    console = plain_console()
-    console.print(summary.title, style="bold")
-    console.print(summary.legend)
+    print(summary.title)
+    print_paragraph(summary.legend)
+    available = get_terminal_size().columns
     widths = [
         max(map(cell_len, [*heading.split(), *cells]))
         for heading, *cells in zip(summary.headings, *summary.rows, strict=True)
     ]
-    widths[0] = min(widths[0], MAX_NAME_WIDTH)
-    for columns in _blocks(widths, summary.key_columns, console.width):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for column in columns:
-            justify = "right" if column else "left"
-            heading = summary.headings[column]
-            table.add_column(heading, justify=justify, width=widths[column], overflow="fold")  # type: ignore[arg-type]
-        for row in summary.rows:
-            table.add_row(*(row[column] for column in columns))
-        console.print()
-        # In a terminal too narrow for even one value, let the lines wrap rather than lose digits.
-        table.width = _width(widths, columns)
-        console.print(table, width=None, crop=False)
-    console.print()
+    left_for_names = available - _width(widths, range(len(widths))) + widths[0]
+    widths[0] = min(widths[0], max(left_for_names, NAME_WIDTH))
+    for columns in _blocks(widths, summary.key_columns, available):
+        print()
+        _print_block(summary, widths, columns)
+    print()
+
+
+def _print_block(summary: Summary, widths: list[int], columns: list[int]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column in columns:
+        table.add_column(
+            summary.headings[column],
+            justify="right" if column else "left",
+            width=widths[column],
+            overflow="fold",
+        )
+    for row in summary.rows:
+        table.add_row(*(row[column] for column in columns))
+    console = plain_console()
+    # Where not even one value fits, the terminal wraps the lines and no digit is lost.
+    for line in console.render_lines(table, console.options.update_width(_width(widths, columns))):
+        print("".join(segment.text for segment in line).rstrip())
 
 
 def _blocks(widths: list[int], key_columns: int, available: int) -> Iterator[list[int]]:
@@ -69,5 +81,5 @@ def _blocks(widths: list[int], key_columns: int, available: int) -> Iterator[lis
     yield key + values
 
 
-def _width(widths: list[int], columns: list[int]) -> int:
+def _width(widths: list[int], columns: Iterable[int]) -> int:
     return sum(widths[column] + COLUMN_GAP for column in columns) - COLUMN_GAP

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from jtbf_dist.analysis import plots
 from jtbf_dist.analysis.canvas import Picture, Style, render, scheme_styles
 from jtbf_dist.analysis.labels import AXES, Axis, axis_value
-from jtbf_dist.analysis.plots import MEASURES, Measure, rows_at
+from jtbf_dist.analysis.plots import MEASURES, Measure
 from jtbf_dist.analysis.summary import varying_axes
+from jtbf_dist.analysis.tables import rows_at
 
 MAX_SLICES = 12
 _SLUGS = "|".join(axis.slug for axis in AXES)

@@ -125,7 +125,8 @@ class _ShareBounds:
             trials = np.divide(mean * (1 - mean), variance) - 1
             bound = betaincinv(mean * trials, (1 - mean) * trials, level)
         # There is no spread when every value equals the added drop's: the bound is then 0 or 1.
-        return np.where(np.isnan(bound), np.rint(mean), bound)
+        settled: Reals = np.where(np.isnan(bound), np.rint(mean), bound)
+        return settled
 
 
 def mean(values: Reals, drop: Ints) -> Estimate:

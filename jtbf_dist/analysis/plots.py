@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.analysis.canvas import Style
 from jtbf_dist.analysis.labels import CSI_ERROR, GAMMA, NT, RHO, Axis
+from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.arrays import Reals
 
 BAND_OPACITY = 0.18
 MAX_MARKERS = 12
+TICK_LETTERS = 36  # how many fit along the x axis, with gaps between the labels
 CDF_TAIL = 0.01  # the share of each CDF that may lie outside the figure, at either end
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "gid": "legend", "zorder": 1.5}
 _X_LABELS = {
@@ -74,12 +75,6 @@ FEASIBLE = Measure(
 )
 MEASURES = (POWER, SATISFACTION, EFFICIENCY, FEASIBLE)
 CDF_CAPTION = "CDF of the SINR on the true channel, over the UEs of solved realizations"
-
-
-def rows_at(table: pa.Table, **values: object) -> pa.Table:
-    for column, value in values.items():
-        table = table.filter(pc.equal(table[column], value))
-    return table
 
 
 def draw_curves(
@@ -145,6 +140,8 @@ def draw_cdf(axes: Axes, table: pa.Table, styles: Mapping[str, Style]) -> None:
         every = None if np.isnan(value).all() else spacing
         axes.plot(x, value, markevery=every, gid="legend", **style.line())
         _band(axes, style, x, low, high)
+    if table["cdf"].null_count == len(table):
+        _note(axes, "No realization has a design")
     axes.axvline(gamma_db, label=r"Target $\gamma$", **_GUIDE)
     axes.set(xlim=(left, right), ylim=(-0.03, 1.03), xlabel="SINR (dB)", ylabel="CDF")
 
@@ -174,21 +171,21 @@ def _x(table: pa.Table, axis: Axis) -> Reals:
     return 1 - values if axis is RHO else values
 
 
-def _scale_x(axes: Axes, axis: Axis, ticks: Reals) -> None:
+def _scale_x(axes: Axes, axis: Axis, values: Reals) -> None:
+    """Values spread over decades get a scale to match, and a few values are their own ticks."""
     axes.set_xlabel(_X_LABELS[axis])
-    steps = np.diff(ticks)
+    steps = np.diff(values)
     uneven = len(steps) > 1 and steps.max() >= 4 * steps.min()
-    if axis in (NT, CSI_ERROR) and uneven and ticks[0] > 0:
+    if uneven and axis in (NT, CSI_ERROR) and values[0] > 0:
         axes.set_xscale("log")
-    elif axis is RHO and uneven and ticks[-1] > 0.98:
-        axes.set_xscale("logit", one_half="0.5")
+    elif uneven and axis is RHO and 0.98 < values[-1] < 1:
+        axes.set_xscale("logit")
+    labels = [f"{value:.10g}".replace("-", "−") for value in values]
+    places = axes.xaxis.get_transform().transform(values)
+    room = np.diff(places).min() / np.ptp(places) if len(steps) else 1.0
+    if room * TICK_LETTERS > max(map(len, labels)):
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xticks(ticks[:: -(-len(ticks) // 6)], minor=False)
-        axes.xaxis.set_major_formatter("{x:.10g}")
-        return
-    if len(ticks) <= MAX_MARKERS and (axis is NT or (not uneven and len(f"{ticks[1:2]}") < 8)):
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+        axes.set_xticks(values, labels)
     elif axis is NT and not uneven:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -213,6 +210,9 @@ def _fix_y_limits(
     else:
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
-        note = "At least half of the realizations\nhave no design"
-        axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", va="center")
+        _note(axes, "No median to draw: too few realizations\nhave a design that transmits")
     return axes.set_ylim(axes.get_ylim())
+
+
+def _note(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", backgroundcolor="white")

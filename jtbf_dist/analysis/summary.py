@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -75,11 +76,14 @@ def summarise(tables: Mapping[str, pa.Table], *, all_intervals: bool) -> list[Su
     axes = varying_axes(points)
     keys = ["Scheme", *(axis.heading for axis in axes)]
     unequal = len(pc.unique(points["realizations"])) > 1
+    # A percentage needs more digits to be held against an outage of 0.1% than against one of 10%.
+    least_rho = min(points["rho"].to_pylist(), default=0.1)
+    decimals = min(max(1, math.ceil(-math.log10(least_rho)) - 1), 5)
     summaries = []
     for name, quantities in _QUANTITIES.items():
         rows = _cdf_marks(tables[name]) if name == "cdf" else tables[name][:MAX_ROWS].to_pylist()
         shown = [Quantity("realizations", "N", decimals=0)] * unequal + [
-            quantity
+            replace(quantity, decimals=decimals) if quantity.scale == 100 else quantity
             for quantity in quantities
             if quantity.column != "median_gap_db" or any(row["paired_realizations"] for row in rows)
         ]

@@ -55,6 +55,12 @@ def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> None:
         folder.write_file(f"tables/{name}.csv", csv_bytes(table))
 
 
+def rows_at(table: pa.Table, **values: object) -> pa.Table:
+    for column, value in values.items():
+        table = table.filter(pc.equal(table[column], value))
+    return table
+
+
 def csv_bytes(table: pa.Table) -> bytes:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front.
 

@@ -1,0 +1,79 @@
+"""`jtbf paper`: the paper's experiments, its four figures, and its numbers beside ours."""
+
+from typing import Annotated
+
+import typer
+
+from jtbf_cli.run_options import Address, NoRay, Workers
+from jtbf_cli.study_options import Seed
+from jtbf_cli.sweep import run_with_progress
+from jtbf_cli.table_view import print_paragraph, print_summary
+from jtbf_cli.terminal import say
+from jtbf_dist.analysis.paper import EXPERIMENTS, REALIZATIONS
+from jtbf_dist.errors import InputError
+from jtbf_dist.store.location import Location
+
+_Realizations = Annotated[str, typer.Option(metavar="N", help="Per grid point.")]
+_Out = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FOLDER_OR_URI",
+        help="Where the three runs and their report go.  [default: runs/paper-seedN]",
+    ),
+]
+
+
+def paper(
+    realizations: _Realizations = str(REALIZATIONS),
+    seed: Seed = None,
+    out: _Out = None,
+    address: Address = None,
+    workers: Workers = None,
+    no_ray: NoRay = False,
+) -> None:
+    """Run the paper's experiments and compare the results.
+
+    Draws the SINR CDF at 12 dB, power in dBm against targets of 0 to 20 dB, satisfaction against
+    1 - ρ at 6 dB, and efficiency in bit/s/Hz/W against the antenna count. Ends with each number
+    that the paper quotes beside ours. Run it again to resume, or to add realizations.
+
+    \b
+    Example, a quick look and then the full scale:
+      jtbf paper --realizations 500
+      jtbf paper
+    """
+    from jtbf_dist.study.config import make_study
+
+    studies = {
+        name: make_study(realizations=realizations, seed=seed, **settings)
+        for name, settings in EXPERIMENTS.items()
+    }
+    count, seed_used = studies["gamma"].realizations, studies["gamma"].seed
+    location = Location.parse(f"runs/paper-seed{seed_used}" if out is None else out)
+    _check_folder(location)
+    for number, (name, study) in enumerate(studies.items(), 1):
+        say(f"Experiment {number} of {len(studies)}: {name}")
+        run_with_progress(
+            study, location.child(name), address=address, workers=workers, no_ray=no_ray
+        )
+
+    from jtbf_dist.analysis.paper_report import write_paper_report
+    from jtbf_dist.analysis.report import PAGE
+
+    command = f"jtbf paper --realizations {count} --seed {seed_used}"
+    summary, notes = write_paper_report(location, realizations=count, command=command)
+    say(f"Figures and page: {location.child(PAGE)}")
+    print_summary(summary)
+    for note in notes:
+        print_paragraph(note)
+
+
+def _check_folder(location: Location) -> None:
+    """Its report/ will be overwritten, so the folder must be new or this command's own."""
+    remedy = "Give --out a new or empty folder, or one that `jtbf paper` wrote."
+    if location.info().is_file:
+        raise InputError(f"{location} is a file. {remedy}")
+    names = {entry.base_name for entry in location.entries()} - {"lost+found"}
+    visible = sorted(name for name in names if not name.startswith("."))
+    if visible and names.isdisjoint(EXPERIMENTS):
+        raise InputError(f"{location} already holds {visible[0]!r}. {remedy}")
