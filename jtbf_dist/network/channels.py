@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.scenario import Scenario
 
@@ -70,12 +69,6 @@ class Network(ABC):
                 f"{counted(ue_count, 'UE')}. Give one value per UE."
             )
         return np.full(ue_count, default if values is None else values, dtype=np.float64)
-
-
-def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
-    for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
-        if count > limit:
-            raise InputError(f"The network has {count:,} {name}; the limit is {limit}. {remedy}")
 
 
 def counted(count: int, noun: str) -> str:

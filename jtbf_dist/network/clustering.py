@@ -50,8 +50,7 @@ def _refine(site_m: Complexes, centres_m: Complexes) -> Ints:
 
 
 def _centres(site_m: Complexes, cell_of_site: Ints) -> Complexes:
-    sums = np.bincount(cell_of_site, site_m.real) + 1j * np.bincount(cell_of_site, site_m.imag)
-    return sums / np.bincount(cell_of_site)
+    return np.array([site_m[cell_of_site == cell].mean() for cell in np.unique(cell_of_site)])
 
 
 def _offsets(site_m: Complexes, cell_of_site: Ints) -> Reals:

@@ -59,7 +59,8 @@ def _earth_centred(degrees: Reals) -> Reals:
     lat, lon = np.radians(degrees).T
     radius = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     polar = (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(lat)
-    return radius * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), polar])
+    equatorial = radius * np.cos(lat)
+    return np.array([equatorial * np.cos(lon), equatorial * np.sin(lon), radius * polar])
 
 
 def _decimal_mark(table: Table, rows: list[Row], columns: dict[str, int]) -> str:

@@ -39,28 +39,30 @@ class Table:
 def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
     """The rows below the header. `wanted` tells a user what the header must hold."""
     text = read_text(path).replace("\0", "")
-    # A title may mention the columns, so the widest row that passes for a header wins.
-    headers = [
-        (len(row.fields) * (separator != " "), row.line, separator, row.fields)
-        for separator in _SEPARATORS
-        for row in islice(_rows(path, text, separator, strict=False), _ROWS_ABOVE_HEADER)
-        if is_header(row.fields)
-    ]
+    headers: dict[int, tuple[str, list[str]]] = {}
+    for separator in _SEPARATORS:
+        for row in islice(_rows(path, text, separator, strict=False), _ROWS_ABOVE_HEADER):
+            if is_header(row.fields):  # numpy.savetxt puts "# " before it
+                fields = row.fields[1:] if (separator, row[0]) == (" ", "#") else row.fields
+                headers.setdefault(row.line, (separator, fields))
     if not headers:
         first_line = text.strip().partition("\n")[0][:200]
         raise InputError(f"{path} has no header row with {wanted} It starts with {first_line!r}.")
-    _, header_line, separator, header = max(headers, key=lambda found: found[:2])
+    # A title may mention the columns, so the widest row wins, and the first of equals.
+    header_line = min(headers, key=lambda n: (headers[n][0] == " ", -len(headers[n][1]), n))
+    separator, header = headers[header_line]
     body = text.split("\n", header_line)[header_line:]
     rows = list(_rows(path, "\n" * header_line + "".join(body), separator, strict=True))
     table = Table(path, separator, header, rows)
     if not rows:
         raise InputError(f"{path} has a header but no rows below it.")
     for row in rows:
-        if len(row.fields) > len(header):
+        # Between spaces, an empty field leaves no trace and shifts those after it.
+        if len(row.fields) > len(header) or (separator == " " and len(row.fields) < len(header)):
             raise table.error(
                 row,
-                f"{len(row.fields)} fields under {len(header)} column names. If the numbers have "
-                "decimal commas, separate the fields with semicolons.",
+                f"{len(row.fields)} fields under {len(header)} column names. If a field holds a "
+                "comma or a space, separate the fields with semicolons.",
             )
     if any(map(_TOTALS.fullmatch, rows[-1].fields[:2])):
         raise table.error(rows[-1], "this looks like a row of totals. Delete it.")

@@ -7,10 +7,9 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.network.channels import check_network_size
 from jtbf_dist.network.coordinates import to_metres
 from jtbf_dist.network.positions import read_positions
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.scenario import Scenario, check_network_size
 from jtbf_dist.network.sites import ChosenSites
 
 

@@ -31,7 +31,7 @@ def plain(text: str) -> str:
     >>> plain(" Zone  A "), plain("2.0")
     ('zone a', '2')
     """
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)
 
 

@@ -45,10 +45,8 @@ def read_positions(path: Path, scenario: Scenario, *, of_sites: bool) -> Positio
     rows = table.rows
     units = {role: unit_in(table.header[column]) for role, column in columns.items()}
     below = {role: rows[0][column] for role, column in columns.items()}
-    if len(rows) > 1 and all(
-        unit_in(text) and not re.search(r"\d", text) for text in below.values()
-    ):
-        rows, units = rows[1:], {role: unit_in(text) for role, text in below.items()}
+    if len(rows) > 1 and _is_row_of_units(rows[0], below):
+        rows, units = rows[1:], {role: unit_in(below[role]) or units[role] for role in columns}
     for condition in (scenario.site_filter or ()) if of_sites else ():
         rows = _rows_where(table, rows, condition)
 
@@ -58,6 +56,12 @@ def read_positions(path: Path, scenario: Scenario, *, of_sites: bool) -> Positio
     cell_column = _cell_column(table, scenario.cell_column, required=of_sites)
     cells = None if cell_column is None else _labels(table, rows, cell_column)
     return Positions(values, "lat" in columns, cells, [row.line for row in rows])
+
+
+def _is_row_of_units(row: Row, below: dict[str, str]) -> bool:
+    """As under a header: no digit anywhere, and a unit or a dash for each coordinate."""
+    has_digit = any(re.search(r"\d", field) for field in row.fields)
+    return not has_digit and all(unit_in(text) or text in ("-", "[-]") for text in below.values())
 
 
 def _only_pair(table: Table, candidates: dict[str, list[int]]) -> dict[str, int]:

@@ -38,7 +38,7 @@ class Stream:
         generator = np.random.Philox(key=key, counter=rows.start * counts_per_row)
         words = generator.random_raw((len(rows), counts_per_row * _WORDS_PER_COUNT))
         whole = (words[:, :width] >> np.uint64(12)).view(np.int64)
-        return ((whole + 0.5) * 2.0**-52).reshape(len(rows), *shape)
+        return ((whole.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
 
     def complex_normal(self, rows: range, shape: tuple[int, ...]) -> Complexes:
         """(row, *shape) of CN(0, 1), by Box and Muller's transform."""

@@ -29,6 +29,12 @@ def setting(default: Any, description: str, example: object = None, **bounds: An
     return Field(default, description=description, examples=[example], **bounds)
 
 
+def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
+    for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
+        if count > limit:
+            raise InputError(f"The network has {count:,} {name}; the limit is {limit}. {remedy}")
+
+
 class Transmission(Settings):
     """Power and per-UE targets"""
 
@@ -129,9 +135,7 @@ class ChannelFile(Settings):
     convention: Annotated[Literal["hHw", "Hw"], Convention] | None = setting(
         None, 'A UE receives h^H w ("hHw") or H w ("Hw").', "Hw"
     )
-    noise_power: Milliwatts | None = setting(
-        None, 'Noise power in mW, or as "-94 dBm".', 1.0, ge=1e-100, le=1e100
-    )
+    noise_power: Milliwatts | None = setting(None, 'Noise power in mW, or as "-94 dBm".', 1.0)
     serves: Serving | None = setting(
         None, 'Each UE\'s BSs, counted from 0; or "all"; or a (BS, UE) variable.', "0+1,0+1,2"
     )
@@ -178,6 +182,13 @@ class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Trans
         for name, reason in idle.items():
             if getattr(self, name) != Scenario.model_fields[name].default:
                 raise InputError(f"The setting {name} has no effect {reason}. Leave it out.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        cells = self.cells or 1
+        counts = (cells * (self.bs_per_cell or 1), cells * self.ues_per_cell)
+        check_network_size(*counts, "Use fewer cells, or smaller ones.")
         return self
 
     def files(self) -> dict[str, InputFile]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
@@ -43,7 +44,9 @@ def _number(value: Any) -> Any:
 
 
 def _keyword(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    if isinstance(value, str):
+        return unicodedata.normalize("NFKC", value).strip().rstrip(".").lower()
+    return value
 
 
 def _convention(value: Any) -> Any:
@@ -52,12 +55,15 @@ def _convention(value: Any) -> Any:
     return {"hhw": "hHw", "h'w": "hHw", "hw": "Hw"}.get(bare, value)
 
 
-def _milliwatts(value: Any) -> Any:
-    if isinstance(value, str) and value.strip().lower().endswith("dbm"):
-        dbm = _number(value.strip()[:-3])
-        if NUMBER.fullmatch(str(dbm)) and abs(float(dbm)) < 1000:
-            return math.pow(10, float(dbm) / 10)
-    return _number(value)
+def _milliwatts(value: Any) -> float:
+    text = str(_number(value)).lower()
+    digits = text.removesuffix("dbm").removesuffix("mw").strip()
+    power = float(digits) if NUMBER.fullmatch(digits) else math.nan
+    if text.endswith("dbm"):
+        power = 10 ** (min(power, 3000) / 10)
+    if not 1e-100 <= power <= 1e100:
+        raise ValueError("it should be a power above 0 in mW, or a level such as -94dBm")
+    return power
 
 
 def _joined(value: Any) -> Any:

@@ -8,12 +8,17 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.channels import check_network_size, counted
+from jtbf_dist.network.channels import counted
 from jtbf_dist.network.clustering import form_cells
 from jtbf_dist.network.coordinates import LARGEST, to_metres
 from jtbf_dist.network.layout import nearest_distance
 from jtbf_dist.network.positions import Positions, read_positions
-from jtbf_dist.network.scenario import DEFAULT_BS_PER_CELL, DEFAULT_CELLS, Scenario
+from jtbf_dist.network.scenario import (
+    DEFAULT_BS_PER_CELL,
+    DEFAULT_CELLS,
+    Scenario,
+    check_network_size,
+)
 
 _FARTHEST_CENTRE_M = 50_000.0
 

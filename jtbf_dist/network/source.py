@@ -5,12 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from jtbf_dist.network.channel_file.reader import FileNetwork
-from jtbf_dist.network.channels import Network, check_network_size
+from jtbf_dist.network.channels import Network
 from jtbf_dist.network.fixed_ues import read_ues
 from jtbf_dist.network.generated import GeneratedNetwork
 from jtbf_dist.network.hexagons import place_hexagons
 from jtbf_dist.network.layout import Layout, Region
-from jtbf_dist.network.scenario import DEFAULT_BS_PER_CELL, DEFAULT_CELLS, Scenario
+from jtbf_dist.network.scenario import (
+    DEFAULT_BS_PER_CELL,
+    DEFAULT_CELLS,
+    Scenario,
+    check_network_size,
+)
 from jtbf_dist.network.sites import SiteCells, choose_sites
 
 

@@ -18,8 +18,11 @@ def parse_axis(value: Any) -> list[float]:
     >>> parse_axis("0.1:0.1:0.3"), parse_axis("20, -10:5:0"), parse_axis([0.1 + 0.2])
     ([0.1, 0.2, 0.3], [-10.0, -5.0, 0.0, 20.0], [0.3])
     """
-    if isinstance(value, range) or hasattr(value, "shape"):
-        _check_count(len(value) if isinstance(value, range) else getattr(value, "size", 1))
+    if isinstance(value, range):
+        _check_count(len(value))
+    elif hasattr(value, "flat"):  # as text, a float32 0.1 stays 0.1
+        _check_count(value.size)
+        value = [str(item) for item in value.flat]
     values: set[float] = set()
     for item in split_list(value):
         text = re.sub(r"\s*:\s*", ":", str(item).replace("−", "-"))

@@ -36,7 +36,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     labels = {name: f"{name} in {config}" for name in from_config}
     labels |= {name: FLAGS.get(name, name) for name in from_flags}
 
-    own_schemes = {}
+    own_schemes: dict[str, Any] = {}
     if "schemes" in given:
         given["schemes"], own_schemes = name_schemes(given["schemes"])
     check_solver(_validate(Sweep, given, labels).solver)  # before any large file is hashed
@@ -58,7 +58,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     >>> parse_assignments(["shadowing_db=6", "rho_factor=[1, 0.5]"])
     {'shadowing_db': '6', 'rho_factor': [1, 0.5]}
     """
-    settings = {}
+    settings: dict[str, Any] = {}
     for assignment in assignments:
         name, _, text = (part.strip() for part in assignment.partition("="))
         if not text:

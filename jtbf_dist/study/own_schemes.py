@@ -75,16 +75,18 @@ def _with_local_imports(path: str) -> tuple[InputFile, ...]:
     main = InputFile.model_validate(path)
     found = [main.path]
     for current in found:  # which grows as we go
-        for name in sorted(_imported_names(current) - set(_OURS)):
-            beside = main.path.parent / name
+        for name in sorted(_imported_names(current)):
+            beside = main.path.parent.joinpath(*name)
             paths = [beside.with_suffix(".py")]
             if (beside / "__init__.py").is_file():
                 paths = sorted(beside.rglob("*.py"))
-            found += [other for other in paths if other.is_file() and other not in found]
+            # A neighbour may import the main file in turn, which then comes twice.
+            found += [other for other in paths if other.is_file() and other not in found[1:]]
     return tuple(map(InputFile.model_validate, found))
 
 
-def _imported_names(path: Path) -> set[str]:
+def _imported_names(path: Path) -> set[tuple[str, ...]]:
+    """`from a.b import c` may import any of a, a.b and a.b.c."""
     try:
         tree = ast.parse(_source_text(path), path.name)
     except (SyntaxError, ValueError) as error:
@@ -94,8 +96,9 @@ def _imported_names(path: Path) -> set[str]:
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    split = [tuple(name.split(".")) for name in names if name.partition(".")[0] not in _OURS]
+    return {parts[: count + 1] for parts in split for count in range(len(parts))}
 
 
 def _source_text(path: Path) -> str:

@@ -140,8 +140,8 @@ def _as_flag(name: str, value: Any) -> list[str]:
         return [FLAGS[name] if value else FLAGS[name].replace("--", "--no-")]
     items = [str(item) for item in (value if isinstance(value, tuple) else [value])]
     text = ",".join(items)
-    if name in FLAGS:
-        return [FLAGS[name], text]
     if isinstance(value, tuple) and any("," in item for item in items):
         text = json.dumps(items, ensure_ascii=False)
+    elif name in FLAGS:
+        return [FLAGS[name], text]
     return ["--set", f"{name}={text}"]

@@ -47,6 +47,8 @@ class _Importer(MetaPathFinder, Loader):
         self.modules: dict[str, ModuleType] = {}
         for path, text in others:
             parts = PurePath(path).relative_to(PurePath(main_path).parent).with_suffix("").parts
+            for count in range(1, len(parts)):  # a folder needs no __init__.py to be imported
+                self.files.setdefault(".".join(parts[:count]), ("__init__.py", ""))
             self.files[".".join(parts).removesuffix(".__init__")] = (path, text)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:

@@ -26,6 +26,7 @@ class Factor:
     role: str
     size: int | None = None
     first: int = 0
+    is_subcarrier: bool = False
 
 
 Axis = tuple[Factor, ...]
@@ -38,16 +39,22 @@ class AxisMap:
     axes: tuple[Axis, ...]
 
     def size(self, role: str) -> int:
-        return math.prod(self._sizes(role))
+        return math.prod(factor.size or 1 for factor in self._factors(role))
+
+    def subcarriers(self) -> int:
+        return math.prod(f.size or 1 for f in self._factors("realization") if f.is_subcarrier)
 
     def indices(self, realizations: range) -> list[Ints]:
         """For each axis of the variable, indices that broadcast to the shape of `ROLES`."""
         digits = {}
         for place, role in enumerate(ROLES):
             numbers = np.array(realizations if role == "realization" else range(self.size(role)))
-            split = np.unravel_index(numbers, self._sizes(role) or [1])
-            shape = [-1 if other == place else 1 for other in range(len(ROLES))]
-            digits[role] = iter([digit.reshape(shape) for digit in split])
+            numbers = numbers.reshape([-1 if other == place else 1 for other in range(len(ROLES))])
+            factors = self._factors(role)
+            # Subcarriers count fastest, so that those of one drop stay together.
+            order = sorted(range(len(factors)), key=lambda i: factors[i].is_subcarrier)
+            split = np.unravel_index(numbers, [factors[i].size or 1 for i in order] or [1])
+            digits[role] = iter([split[order.index(i)] for i in range(len(factors))])
         indices = []
         for axis in self.axes:
             index = np.zeros((1,) * len(ROLES), dtype=np.int64)
@@ -57,8 +64,8 @@ class AxisMap:
             indices.append(index)
         return indices
 
-    def _sizes(self, role: str) -> list[int]:
-        return [factor.size or 1 for axis in self.axes for factor in axis if factor.role == role]
+    def _factors(self, role: str) -> list[Factor]:
+        return [factor for axis in self.axes for factor in axis if factor.role == role]
 
 
 def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap:
@@ -102,7 +109,8 @@ def _parse_factor(text: str) -> Factor:
     role = _ROLE_OF_NAME.get(name) or _ROLE_OF_NAME.get(name.removesuffix("s"))
     if role is None:
         raise unknown_name("axis", name, _ROLE_OF_NAME)
-    return Factor(role, 2 if role == "complex" else int(size) if colon else None)
+    count = 2 if role == "complex" else int(size) if colon else None
+    return Factor(role, count, is_subcarrier=name.startswith("subcarrier"))
 
 
 def _fit(axis: Axis, length: int) -> Axis:

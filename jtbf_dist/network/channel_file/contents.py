@@ -59,7 +59,8 @@ def open_contents(path: Path) -> Contents:
     if not variables:
         raise InputError(
             f"{path} holds no numeric array. Pickled objects (dicts, ragged lists) are never "
-            "read, as they can run code. Save the channels as one plain array, as in "
+            "read, as they can run code, and a cell array's entries must have one shape. "
+            "Save the channels as one plain array, as in "
             "numpy.save('h.npy', h) or MATLAB's save('h.mat', 'h')."
         )
     return Contents(path, variables, from_matlab=kind in ("mat", "mat73"))

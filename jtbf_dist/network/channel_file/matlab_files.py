@@ -1,6 +1,7 @@
 """MAT files up to version 7, which can only be read a whole variable at a time."""
 
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,8 @@ def list_mat(path: Path) -> dict[str, Variable]:
             whole = cache(partial(_load_array, path, name))
             variables[name] = Variable(tuple(shape), partial(_read, whole))
         elif matlab_class in ("struct", "cell", "object"):
-            variables |= prefixed(name, _leaves(_load(path, [name])[name]))
+            with suppress(TypeError, ValueError):  # one odd struct must not hide the rest
+                variables |= prefixed(name, _leaves(_load(path, [name])[name]))
     return variables
 
 

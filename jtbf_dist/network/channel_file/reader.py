@@ -13,9 +13,9 @@ from jtbf_dist.network.channel_file.axes import AxisMap, map_axes
 from jtbf_dist.network.channel_file.contents import Contents, open_contents, reading
 from jtbf_dist.network.channel_file.serving import cells_of, read_serves
 from jtbf_dist.network.channel_file.variable import Array, Variable
-from jtbf_dist.network.channels import Channels, Network, check_network_size, counted
+from jtbf_dist.network.channels import Channels, Network, counted
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.scenario import Scenario, check_network_size
 
 _CHUNK_ENTRIES = 2**19
 _LARGEST_AMPLITUDE = 1e30  # over the noise's; the solvers take fourth powers and more
@@ -63,6 +63,8 @@ class FileNetwork(Network):
             f"channels with {counted(self.antenna_limit, 'antenna')} per BS, from {path.name}"
         )
         super().__init__(scenario, serves, cells_of(serves), summary)
+        if self.realizations_per_drop == 1 and self._axes.subcarriers() < self.realization_limit:
+            self.realizations_per_drop = self._axes.subcarriers()
 
     def layout(self, seed: int) -> None:
         return None
