@@ -7,6 +7,7 @@ key order, so the tables do not depend on how the rows were split into parts.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from tempfile import TemporaryDirectory, gettempdir
@@ -68,7 +69,7 @@ def read_samples(folder: RunFolder, realizations: int | None) -> Iterator[Sample
 
 def _sorted_rows(folder: RunFolder, realizations: int | None) -> Iterator[pa.RecordBatch]:
     schema = pa.schema([SCHEMA.field(name) for name in (*KEY, *_MEASURED)])
-    faults: list[BaseException] = []
+    faults: list[Exception] = []
 
     def stored() -> Iterator[pa.RecordBatch]:
         try:
@@ -77,21 +78,14 @@ def _sorted_rows(folder: RunFolder, realizations: int | None) -> Iterator[pa.Rec
                 if realizations is not None:
                     rows = rows.filter(pc.less(rows["realization"], realizations))
                 yield from rows.to_batches(_BATCH_ROWS)
-        except (Exception, KeyboardInterrupt, SystemExit) as fault:
-            # Raised through DuckDB, it would lose its type and its message.
+        except Exception as fault:  # raised through DuckDB, it would lose its type and message
             faults.append(fault)
 
     try:
-        with (
-            TemporaryDirectory(prefix="jtbf-sort-") as spill,
-            duckdb.connect(config=_DUCKDB_SETTINGS | {"temp_directory": spill}) as database,
-        ):
-            database.execute("SET enable_progress_bar = false")
-            database.register("stored", pa.RecordBatchReader.from_batches(schema, stored()))
-            for batch in database.sql(_SORT).to_arrow_reader(_BATCH_ROWS):
-                if faults:
-                    break
-                yield batch
+        for batch in _sort(pa.RecordBatchReader.from_batches(schema, stored())):
+            if faults:
+                break
+            yield batch
     except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
         raise RunError(
             f"Cannot sort the rows in {gettempdir()}: {str(error).splitlines()[0]}. "
@@ -99,6 +93,27 @@ def _sorted_rows(folder: RunFolder, realizations: int | None) -> Iterator[pa.Rec
         ) from None
     if faults:
         raise faults[0]
+
+
+def _sort(rows: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+    """DuckDB gets a thread of its own: on the main one it swallows or disguises Ctrl-C."""
+    with (
+        TemporaryDirectory(prefix="jtbf-sort-") as spill,
+        duckdb.connect(config=_DUCKDB_SETTINGS | {"temp_directory": spill}) as database,
+        ThreadPoolExecutor(1) as thread,
+    ):
+
+        def query() -> Iterator[pa.RecordBatch]:
+            database.execute("SET enable_progress_bar = false")
+            database.register("stored", rows)
+            yield from database.sql(_SORT).to_arrow_reader(_BATCH_ROWS)
+
+        batches = query()
+        try:
+            while (batch := thread.submit(lambda: next(batches, None)).result()) is not None:
+                yield batch
+        finally:
+            database.interrupt()
 
 
 def _by_point(batch: pa.RecordBatch) -> Iterator[tuple[Point, pa.RecordBatch]]:

@@ -2,6 +2,8 @@
 
 import csv
 import math
+import signal
+import threading
 from statistics import fmean, median
 
 import numpy as np
@@ -15,7 +17,7 @@ from jtbf_dist.analysis import samples
 from jtbf_dist.analysis.tables import build_tables, store_tables
 from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.folder import DamagedPartError
+from jtbf_dist.store.folder import DamagedPartError, RunFolder
 from jtbf_dist.store.schema import POINT
 
 OFFSETS_DB = (0.0, 3.0, -2.5)
@@ -245,6 +247,31 @@ def test_a_damaged_part_is_named(made_up_rows, run_of):
     part = folder.parts()[-1]
     folder.write_file(part, folder.location.read_file(part)[:-20])
     with pytest.raises(DamagedPartError, match=part):
+        build_tables(folder)
+
+
+def test_ctrl_c_during_the_sort_is_an_interrupt(folder, monkeypatch, tmp_path):
+    read_part, first = RunFolder.read_part, folder.parts()[0]
+
+    def read_and_interrupt(self, part):
+        if part == first:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return read_part(self, part)
+
+    monkeypatch.setattr(RunFolder, "read_part", read_and_interrupt)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            build_tables(folder)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_unusable_temporary_folder_is_named(folder, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    with pytest.raises(RunError, match=r"gone.*TMPDIR"):
         build_tables(folder)
 
 
