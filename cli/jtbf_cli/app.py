@@ -1,5 +1,6 @@
 """The `jtbf` command: its subcommands, and what becomes of their errors."""
 
+import io
 import signal
 import sys
 from importlib import import_module
@@ -54,6 +55,9 @@ def _jtbf(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit. Typer turns a KeyboardInterrupt into exit code 130."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a pipe's encoding may lack γ
+            stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="jtbf")

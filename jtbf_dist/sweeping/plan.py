@@ -16,7 +16,7 @@ _MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 2.0, 20.0
 _LONG_RUN_SHARE = 0.02  # a long run gets longer tasks, and so fewer parts
 # Every kind of design is first taken to cost this much. One such design stays in the average, so
 # tasks start small and grow by a bounded factor as measurements come in.
-_GUESSED_DESIGN_S = 0.25
+_GUESSED_DESIGN_S = 1.0
 
 Kind = tuple[str, int]  # scheme and Nt: what the cost of a design mostly depends on
 

@@ -17,7 +17,9 @@ _TASKS_WITHOUT_CPUS = 16  # waiting tasks are what makes an autoscaler add nodes
 
 class Pool(Protocol):
     cores: int
-    in_flight: int
+
+    @property
+    def in_flight(self) -> int: ...
 
     def has_room(self) -> bool: ...
 
@@ -85,13 +87,16 @@ class RayPool:
             ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
         finished, lost = [], 0
         for reference in ready:
-            task, attempt = self._running.pop(reference)
+            task, attempt = self._running[reference]
             try:
                 finished.append((task, ray.get(reference)))
             except ray.exceptions.RayError as error:
+                if finished:
+                    continue  # left for the next call, so that raising loses no result
                 _raise_unless_worth_retrying(error, task, attempt)
                 self.submit(task, attempt + 1)
                 lost += 1
+            del self._running[reference]
         if lost:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished

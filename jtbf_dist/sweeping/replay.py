@@ -108,7 +108,8 @@ def _choose_point(
         values, value = settings[axis], axes[axis]
         if value is not None and value not in values:
             raise InputError(
-                f"{FLAGS[axis]} {value} is not on the run's grid. Choose from {format_axis(values)}."
+                f"{FLAGS[axis]} {value} is not on the run's grid. "
+                f"Choose from {format_axis(values)}."
             )
         chosen[axis] = values[0 if value is None else values.index(value)]
     return Point(scheme or settings["schemes"][0], **chosen)

@@ -1,0 +1,34 @@
+import itertools
+
+import pyarrow as pa
+import pytest
+
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.schema import KEY, SCHEMA
+
+
+@pytest.fixture(params=["disk", "s3"])
+def location(request, tmp_path):
+    on_s3 = request.param == "s3"
+    return Location.parse(request.getfixturevalue("s3_uri") if on_s3 else tmp_path / "é run")
+
+
+@pytest.fixture
+def manifest():
+    return Manifest(identity={"seed": 0}, ue_count=2, max_bs_power_mw=1, gamma_offset_db=(0, 0))
+
+
+@pytest.fixture(scope="session")
+def make_rows():
+    """Rows of two UEs at some points, with the status `failed` at some realizations."""
+
+    def make(points, realizations, failed=()):
+        rows = [
+            dict(zip(KEY, (*point, k, ue), strict=True))
+            | {"status": "failed" if k in failed else "ok", "sinr_db": k + ue / 7}
+            for point, k, ue in itertools.product(points, realizations, range(2))
+        ]
+        return pa.RecordBatch.from_pylist(rows, SCHEMA)
+
+    return make

@@ -1,0 +1,190 @@
+import itertools
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from jtbf_dist import RunError
+from jtbf_dist.store import lock, parcel
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.manifest import Grid, Point
+from jtbf_dist.store.parcel import EncodedPart, StagedPart, pack
+from jtbf_dist.store.parts import encode
+from jtbf_dist.store.survey import Coverage, survey
+from jtbf_dist.store.writer import open_writer
+
+GRID = Grid(schemes=["zf"], gamma_db=[0, 6], rho=[0.1], nt=[4], csi_error=[0.1], realizations=30)
+POINTS = list(GRID.points())
+
+
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    monkeypatch.setattr(parcel, "MIN_PART_ROWS", 12)
+
+
+def keys(location):
+    rows = RunFolder.open(location).dataset().to_table().to_pylist()
+    return Counter((row["gamma_db"], row["realization"], row["ue"]) for row in rows)
+
+
+def every_key(count):
+    return Counter(itertools.product([0, 6], range(count), range(2)))
+
+
+def test_coverage_agrees_with_a_set():
+    random = np.random.default_rng(1)
+    for _ in range(100):
+        coverage, stored = Coverage(), set()
+        for start, length in random.integers([0, 1], [40, 6], size=(25, 2)):
+            new = range(start, start + length)
+            assert coverage.overlaps(POINTS[0], new) == bool(stored & set(new))
+            if not stored & set(new):
+                coverage.add(POINTS[0], new)
+                stored |= set(new)
+        count = random.integers(50)
+        gaps = [k for gap in coverage.gaps(POINTS[0], count) for k in gap]
+        assert gaps == sorted(set(range(count)) - stored)
+
+
+def test_small_batches_share_a_part(location, manifest, make_rows, monkeypatch):
+    monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 100.0)
+    with open_writer(location, print) as writer:
+        writer.describe(manifest)
+        for k in range(30):
+            writer.store([pack(make_rows(POINTS, [k]), manifest.fingerprint, None)])
+        writer.flush()
+        assert len(writer.folder.parts()) == 1
+    assert keys(location) == every_key(30)
+
+
+def test_gathered_rows_are_written_in_time_without_new_ones(
+    tmp_path, manifest, make_rows, monkeypatch, wait_until
+):
+    monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 0.1)
+    with open_writer(Location.parse(tmp_path), print) as writer:
+        writer.describe(manifest)
+        writer.store([pack(make_rows(POINTS, [0]), manifest.fingerprint, None)])
+        wait_until(lambda: writer.store([]) or writer.folder.parts())
+    assert keys(tmp_path) == every_key(1)
+
+
+def test_retried_and_orphaned_tasks_add_no_rows(location, manifest, make_rows):
+    def task(realizations):
+        return pack(make_rows(POINTS, realizations), manifest.fingerprint, location)
+
+    with open_writer(location, print) as writer:
+        writer.describe(manifest)
+        task(range(10))  # its worker died before reporting
+        writer.store([task(range(10))])
+    with open_writer(location, print) as writer:
+        writer.store([task(range(10, 17))])
+        task(range(10, 20))  # from the first sweep's workers, cut another way
+        writer.store([task(range(17, 30))])
+    assert location.entries(parcel.STAGING) == []
+    assert isinstance(task(range(20, 30)), StagedPart)  # and later still
+    assert keys(location) == every_key(30)
+
+
+def test_a_replaced_writer_cannot_store(s3_uri, manifest, make_rows, monkeypatch):
+    monkeypatch.setattr(lock, "SILENCE_MEANS_DEAD_S", -1.0)
+    location = Location.parse(s3_uri)
+    with open_writer(location, print) as old:
+        old.describe(manifest)
+        with open_writer(location, print) as new:
+            new.store([pack(make_rows(POINTS, range(30)), manifest.fingerprint, None)])
+        with pytest.raises(RunError, match="took over"):
+            old.store([pack(make_rows(POINTS, range(10)), manifest.fingerprint, None)])
+    assert keys(location) == every_key(30)
+
+
+def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows):
+    unreachable = Location.parse(s3_uri.replace("bucket-", "absent-"))
+    handed = pack(make_rows(POINTS, range(9)), manifest.fingerprint, unreachable)
+    assert isinstance(handed, EncodedPart)
+    assert "Cannot write" in handed.staging_fault
+
+
+def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, monkeypatch):
+    """Cut a session of retrying and extending off at each of its changes to the disk in turn."""
+
+    def session(location, count, length, failed=()):
+        with open_writer(location, print) as writer:
+            writer.describe(manifest)
+            for part in writer.take_stock().with_failures:
+                writer.drop_failed(part, GRID)
+            coverage = writer.take_stock().coverage
+            for point in POINTS:
+                for gap in coverage.gaps(point, count):
+                    for start in range(0, len(gap), length):
+                        rows = make_rows([point], gap[start : start + length], failed)
+                        writer.store([pack(rows, manifest.fingerprint, None)])
+            writer.flush()
+
+    def dying(step):
+        def run(*arguments):
+            if next(steps) >= last_step:
+                raise SystemExit
+            step(*arguments)
+
+        return run
+
+    for last_step in itertools.count():
+        location, steps, crashed = (
+            Location.parse(tmp_path / str(last_step)),
+            itertools.count(),
+            False,
+        )
+        session(location, 20, 6, failed={3, *range(6, 12), 19})
+        with monkeypatch.context() as patch:
+            for name in ("write_in_place", "move", "delete_file"):
+                patch.setattr(Location, name, dying(getattr(Location, name)))
+            try:
+                session(location, 30, 7)
+            except SystemExit:
+                crashed = True
+        assert max(keys(location).values()) == 1
+        assert {key for key in every_key(3)} <= set(keys(location))
+        session(location, 30, 9)
+        assert keys(location) == every_key(30)
+        assert survey(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
+        if not crashed:
+            break
+    assert last_step > 10
+
+
+def test_only_the_failed_rows_asked_for_are_dropped(location, manifest, make_rows):
+    outside = Point("zf", 3.0, 0.1, 4, 0.1)
+    with open_writer(location, print) as writer:
+        writer.describe(manifest)
+        rows = make_rows([POINTS[0], outside], range(40), failed={5, 35})
+        writer.store([pack(rows, manifest.fingerprint, None)])
+        writer.drop_failed(*writer.take_stock().with_failures, GRID)
+        coverage = writer.take_stock().coverage
+    assert coverage.gaps(POINTS[0], 40) == [range(5, 6)]
+    assert coverage.gaps(outside, 40) == []
+
+
+def test_whatever_is_not_a_sound_part_is_set_aside(location, manifest, make_rows):
+    def part(realizations, fingerprint=manifest.fingerprint):
+        return encode(pa.table(make_rows(POINTS, realizations)), fingerprint)
+
+    unsound = {
+        "cut.parquet": (part(range(10, 20))[:-30], "cut short"),
+        "empty.parquet": (b"", "cut short"),
+        "foreign.parquet": (part(range(20, 30), "another"), "other settings"),
+        "other.parquet": (encode(pa.table({"x": [1]}), ""), "columns"),
+        "twice.parquet": (part(range(5, 15)), "repeats rows"),
+        "notes.txt": (b"hello", "not a result file"),
+    }
+    RunFolder.create(location, manifest).write_file("results/a.parquet", part(range(10)))
+    for name, (data, _) in unsound.items():
+        location.write_file(f"results/{name}", data)
+    said = []
+    with open_writer(location, said.append) as writer:
+        assert writer.take_stock().coverage.gaps(POINTS[0], 30) == [range(10, 30)]
+    for name, (_, words) in unsound.items():
+        assert any(name in line and words in line for line in said)
+    assert [entry.base_name for entry in location.entries("results")] == ["a.parquet"]
+    assert len(location.entries("damaged")) == len(unsound)

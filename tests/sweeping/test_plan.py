@@ -1,0 +1,99 @@
+import heapq
+import itertools
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from jtbf_dist.store.manifest import Grid
+from jtbf_dist.store.survey import Coverage
+from jtbf_dist.sweeping.plan import Planner, designs_by_kind, missing_work
+
+
+def beams_key(point):
+    return (point.nt, point.scheme) if point.scheme == "zf" else (point.nt, *point)
+
+
+def make_grid(realizations, gammas=11, nt=(4,)):
+    return Grid(
+        schemes=["zf", "r-jtbf", "nr-jtbf"],
+        gamma_db=range(gammas),
+        rho=[0.1],
+        nt=nt,
+        csi_error=[0.1],
+        realizations=realizations,
+    )
+
+
+def simulate(grid, *, cores, robust_s, coverage=None, max_realizations=10_000):
+    """Play a sweep on a pretend clock. Returns the tasks, their lengths and the cores' use."""
+    design_s = {"r-jtbf": robust_s, "nr-jtbf": 3e-5, "zf": 1e-5}
+    planner = Planner(beams_key, ue_count=3, max_realizations=max_realizations)
+    planner.add(missing_work(grid, coverage or Coverage(), beams_key))
+    free_at, running, tasks, lengths, now = [0.0] * cores, [], [], [], 0.0
+    while planner or running:
+        while planner and len(running) < 2 * cores:
+            task = planner.next_task(cores=cores, elapsed_s=now)
+            seconds = {k: n * design_s[k[0]] for k, n in designs_by_kind([task]).items()}
+            lengths.append(sum(seconds.values()))
+            end = max(now, heapq.heappop(free_at)) + lengths[-1] + 0.002
+            heapq.heappush(free_at, end)
+            heapq.heappush(running, (end, len(tasks), seconds))
+            tasks.append(task)
+        now, index, seconds = heapq.heappop(running)
+        planner.learn(tasks[index], seconds)
+    return tasks, lengths, sum(lengths) / (cores * now)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_tasks_hold_each_missing_design_once(seed):
+    random = np.random.default_rng(seed)
+    grid = make_grid(random.integers(1, 300), random.integers(1, 5), nt=(2, 4))
+    coverage, missing = Coverage(), Counter()
+    for point in grid.points():
+        stored = range(*sorted(random.integers(400, size=2)))
+        if stored:
+            coverage.add(point, stored)
+        missing.update((point, k) for k in range(grid.realizations) if k not in stored)
+    longest = random.integers(1, 200)
+    tasks, _, _ = simulate(
+        grid,
+        cores=random.integers(1, 9),
+        robust_s=10 ** random.uniform(-4, 0.5),
+        coverage=coverage,
+        max_realizations=longest,
+    )
+    planned = (itertools.product(task.points, task.realizations) for task in tasks)
+    assert Counter(itertools.chain(*planned)) == missing
+    assert max(len(task.realizations) for task in tasks) <= longest
+
+
+@pytest.mark.parametrize(
+    ("realizations", "gammas", "cores", "robust_s"),
+    [
+        (10_000, 11, 2, 4e-4),  # the paper's study
+        (1_000_000, 11, 200, 4e-4),  # a cluster
+        (2_000, 11, 16, 0.015),  # a large network
+        (200, 3, 8, 1.5),  # a slow solver
+        (8, 1000, 4, 0.015),  # a grid much longer than the realizations
+    ],
+)
+def test_cores_stay_busy_and_tasks_stay_short(realizations, gammas, cores, robust_s):
+    _, lengths, use = simulate(make_grid(realizations, gammas), cores=cores, robust_s=robust_s)
+    assert use > 0.95
+    assert max(lengths) < 10
+
+
+def test_the_papers_study_takes_few_tasks():
+    tasks, _, _ = simulate(make_grid(10_000), cores=2, robust_s=4e-4)
+    assert len(tasks) < 100
+
+
+def test_points_that_share_beams_share_a_task():
+    tasks, _, _ = simulate(make_grid(500), cores=4, robust_s=0.05)
+    assert {sum(point.scheme == "zf" for point in task.points) for task in tasks} == {0, 11}
+
+
+def test_a_task_of_cheap_rows_is_bounded_in_size():
+    tasks, _, _ = simulate(make_grid(20_000, 100), cores=1, robust_s=1e-7)
+    assert max(task.designs for task in tasks) * 3 <= 200_000
