@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
@@ -49,6 +51,9 @@ class RunFolder:
     @classmethod
     def find(cls, location: Location) -> RunFolder | None:
         """The run at `location`, or None if the place is free for one."""
+        for parent in Path(location.root).parents if location.is_local else ():
+            if os.path.isfile(parent):  # noqa: PTH113 (never raises)
+                raise InputError(f"{parent} is a file, so {location} cannot be a folder.")
         if location.info().is_file:
             raise InputError(f"{location} is a file, not a run. Name a folder.")
         names = {entry.base_name for entry in location.entries()}

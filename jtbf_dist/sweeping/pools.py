@@ -12,7 +12,7 @@ from jtbf_dist.sweeping.task import Result, Task, run_task
 MAX_ATTEMPTS = 10
 _POLL_S = 0.2  # the longest that an interrupt goes unseen
 _RECOUNT_S = 2.0
-_TASKS_WITHOUT_CPUS = 16  # waiting tasks are what makes an autoscaler add nodes
+_AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
 
 
 class Pool(Protocol):
@@ -64,7 +64,8 @@ class RayPool:
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
-        self._cpus: int | None = None
+        self._cpus = _count_cpus()
+        self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount()
 
     @property
@@ -110,18 +111,22 @@ class RayPool:
         self._running.clear()
 
     def _recount(self) -> None:
-        import ray
-
-        cpus = int(ray.cluster_resources().get("CPU", 0))
-        if self._cpus not in (None, cpus):
+        cpus = _count_cpus()
+        if cpus != self._cpus:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
         self._cpus, self._recount_at = cpus, time.monotonic() + _RECOUNT_S
         self.cores = max(1, min(cpus, self._workers or cpus))
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
-        self._capacity = 2 * cpus or _TASKS_WITHOUT_CPUS
+        self._capacity = max(2 * cpus, self._least_capacity)
         if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
             self._capacity = min(self._capacity, self._workers)
+
+
+def _count_cpus() -> int:
+    import ray
+
+    return int(ray.cluster_resources().get("CPU", 0))
 
 
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:

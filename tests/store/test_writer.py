@@ -145,7 +145,7 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
             except SystemExit:
                 crashed = True
         assert max(keys(location).values()) == 1
-        assert {key for key in every_key(3)} <= set(keys(location))
+        assert set(every_key(3)) <= set(keys(location))
         session(location, 30, 9)
         assert keys(location) == every_key(30)
         assert survey(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
