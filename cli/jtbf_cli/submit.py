@@ -19,7 +19,7 @@ def submit(
     context: typer.Context,
     command: Annotated[
         list[str] | None,
-        typer.Argument(metavar="-- COMMAND...", help="sweep or paper, with its own options."),
+        typer.Argument(help="After --: sweep or paper, with its own options."),
     ] = None,
     address: Annotated[
         str, typer.Option(metavar="URL", help="The job server, or a tunnel to it.")

@@ -10,16 +10,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jtbf_dist.errors import RunError
+from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.sweeping.ray_settings import LOOPBACK_ONLY, ONE_THREAD, ray_environment
 
 # Ray's sockets lie 66 characters below this folder, and macOS allows a socket's path 103.
 _MAX_SCRATCH_CHARS = 37
+# Each worker is a Python process, and Ray starts them all at once.
+_MAX_WORKERS_PER_CORE = 8
 
 
 @contextmanager
 def private_ray(workers: int | None) -> Iterator[str]:
     """Start Ray in a process of its own and give its address; this process holds the token."""
+    cores = os.cpu_count() or 1
+    if workers and workers > _MAX_WORKERS_PER_CORE * cores:
+        raise InputError(
+            f"--workers {workers} would swamp this machine, which has {cores} cores. "
+            "Leave it out to use them all, or give a cluster's --address."
+        )
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     command = [sys.executable, "-P", "-m", "jtbf_dist.sweeping.ray_host", str(os.getpid())]
     with (
@@ -47,6 +55,7 @@ def private_ray(workers: int | None) -> Iterator[str]:
                 yield address
         finally:
             host.terminate()
+            host.wait()  # after Ctrl-C, Popen would not
 
 
 @contextmanager

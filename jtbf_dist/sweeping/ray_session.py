@@ -4,9 +4,7 @@ import json
 import logging
 import os
 import shlex
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +13,7 @@ from typing import Any
 import jtbf_dist
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.sweeping import ray_checks
+from jtbf_dist.sweeping.interrupts import deferred_interrupts
 from jtbf_dist.sweeping.ray_private import private_ray
 from jtbf_dist.sweeping.ray_settings import ONE_THREAD, ray_constants, ray_environment
 
@@ -122,25 +121,13 @@ def _connection(
     if host in ("127.0.0.1", "localhost", "::1"):
         constants["ENABLE_RAY_CLUSTER"] = False  # or Ray swaps it for this machine's outer address
     try:
-        with _own_signal_handlers(), ray_constants(**constants):
+        # Ray may crash if interrupted here. This also puts back the handlers that it replaces.
+        with deferred_interrupts(), ray_constants(**constants):
             try:
                 ray.init(address, runtime_env=runtime_env, **options)
             except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
                 raise RunError(f"Could not connect to Ray at {address}: {error}") from None
         yield
     finally:
-        with _own_signal_handlers():
+        with deferred_interrupts():
             ray.shutdown()
-
-
-@contextmanager
-def _own_signal_handlers() -> Iterator[None]:
-    """Undo what Ray does to the signal handlers, both in Python and beneath it."""
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            for number, handler in handlers.items():
-                if handler is not None:
-                    signal.signal(number, handler)

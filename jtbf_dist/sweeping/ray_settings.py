@@ -3,6 +3,9 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
+
+from jtbf_dist.sweeping.interrupts import deferred_interrupts
 
 # A task has one CPU. RAYON is Clarabel's thread pool.
 ONE_THREAD = {
@@ -23,6 +26,8 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
 
     On the way out the variables that Ray sets by itself are as they were, too.
     """
+    with deferred_interrupts():  # a half-imported Ray cannot be imported again
+        import_module("ray")
     before = dict(os.environ)
     os.environ.update(variables)
     try:

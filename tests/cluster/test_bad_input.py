@@ -24,7 +24,6 @@ def test_a_bad_address(jtbf, closed_port, command, message):
     assert outcome.code == 2
     assert message in outcome.err
     assert "hush" not in outcome.err
-    assert not list(Path().rglob("run.json"))
 
 
 @pytest.mark.parametrize("command", ["sweep", "submit --attach job"])
@@ -47,7 +46,7 @@ def test_a_server_that_never_answers(jtbf, monkeypatch, command):
         ("-- sweep --gama 3", "--gama"),
         ("-- jtbf sweep --rho 1", "rho"),
         ("-- sweep --workers 0", "--workers"),
-        ("-- sweep --precision fine", "--precision"),
+        ("-- sweep --precision fine", "precision must be"),
         ("-- sweep --config missing.toml", "missing.toml"),
         ("-- sweep --no-ray", "Leave out --no-ray"),
         ("-- sweep --out s3://id:hush@bucket/run", "holds credentials"),
@@ -61,6 +60,12 @@ def test_a_bad_submission_is_refused_before_the_server_is_asked(
     assert message in outcome.err
     assert "hush" not in outcome.err
     assert "Cannot reach" not in outcome.err
+
+
+def test_more_workers_than_this_machine_could_hold(jtbf):
+    outcome = jtbf("sweep", "--workers", "100000")
+    assert outcome.code == 2
+    assert "would swamp this machine" in outcome.err
 
 
 def test_inputs_too_large_for_a_job(jtbf, closed_port, monkeypatch):

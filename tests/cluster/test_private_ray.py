@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import ray
 
-import ray  # isort: split
+# isort: split
 import psutil  # comes with Ray
 
 from jtbf_dist import InputError, RunError
