@@ -105,10 +105,11 @@ def _print_margins(design: "Replay") -> None:
 def _print_beams(design: "Replay", limit_mw: float) -> None:
     import numpy as np
 
-    from jtbf_dist.sweeping.rows import SERVING_SHARE, link_power_mw
+    from jtbf_dist.beamforming.sinr import link_power
+    from jtbf_dist.sweeping.rows import SERVING_SHARE
 
     print(f"\nBeams. A BS's maximum power is {limit_mw:.4g} mW.")
-    power_mw = link_power_mw(design.beams[None])[0]
+    power_mw = link_power(design.beams)
     rows = []
     for bs, ue in np.argwhere(power_mw > SERVING_SHARE * power_mw.sum(axis=0)):
         direction = design.beams[bs, ue] / np.sqrt(power_mw[bs, ue])

@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.tables import build_tables, store_tables
+from jtbf_dist.beamforming.compilation import prepare_kernels
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.folder import RunFolder
@@ -24,11 +24,11 @@ from jtbf_dist.sweeping import record
 from jtbf_dist.sweeping.interrupts import deferred_interrupts
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch, Planner, missing_work
+from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally, duration
+from jtbf_dist.sweeping.ray_session import ray_session
 from jtbf_dist.sweeping.request import Request
-
-if TYPE_CHECKING:
-    from jtbf_dist.sweeping.pools import Pool
+from jtbf_dist.sweeping.task import Task
 
 
 @dataclass(frozen=True)
@@ -137,12 +137,7 @@ class _Driver:
     def _start_pool(self) -> Pool:
         request, announce = self._request, self._progress.announce
         if not request.no_ray:
-            from jtbf_dist.sweeping.ray_session import ray_session
-
             self._cleanup.enter_context(ray_session(request.address, request.workers, announce))
-        from jtbf_dist.beamforming.design import prepare_kernels
-        from jtbf_dist.sweeping.pools import InlinePool, RayPool
-
         prepare_kernels(announce)
         pool = InlinePool() if request.no_ray else RayPool(request.workers, announce)
         self._cleanup.callback(pool.cancel)
@@ -182,8 +177,6 @@ class _Driver:
             self._progress.update(tally, total)
 
     def _top_up(self, pool: Pool) -> None:
-        from jtbf_dist.sweeping.task import Task
-
         location = self._request.location if self._workers_write else None
         while self._planner and pool.has_room():
             batch = self._planner.next_task(cores=pool.cores, elapsed_s=self.tally.wall_s)

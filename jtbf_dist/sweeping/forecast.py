@@ -9,6 +9,7 @@ from collections.abc import Callable
 import pyarrow as pa
 from rich.filesize import decimal
 
+from jtbf_dist.beamforming.compilation import prepare_kernels
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.manifest import Point
@@ -21,6 +22,7 @@ from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch, Kind, designs_by_kind, kind_of, missing_work
 from jtbf_dist.sweeping.progress import duration
 from jtbf_dist.sweeping.request import Request
+from jtbf_dist.sweeping.task import Scorer, warm_up
 
 _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3
@@ -62,8 +64,6 @@ def _estimate(
     study: Study, job: Job, missing: list[Batch], announce: Callable[[str], None]
 ) -> tuple[float, float]:
     """Seconds on one core and bytes on disk, scaled up from a sample of each kind of design."""
-    from jtbf_dist.beamforming.design import prepare_kernels
-
     prepare_kernels(announce)
     points_by_kind: defaultdict[Kind, dict[Point, None]] = defaultdict(dict)
     for batch in missing:
@@ -87,18 +87,15 @@ def _estimate(
 def _sample(
     study: Study, job: Job, points: tuple[Point, ...], budget_s: float
 ) -> tuple[float, pa.Table]:
-    """Time ever longer batches, and keep the last: the first pay for imports and overheads."""
-    from jtbf_dist.sweeping.task import Scorer
-
+    """Time ever longer batches, and keep the last, in which overheads weigh least."""
+    warm_up(points[0].scheme, job.solver)
     longest = min(study.realizations, job.max_task_realizations, _LONGEST_SAMPLE)
-    count, is_first = 1, True
+    count = 1
     while True:
         channels = open_network(study.scenario).batch(study.seed, range(count))
         scorer = Scorer(job, Batch(points, range(count)), channels)
         rows = pa.Table.from_batches([scorer.run().to_arrow()])
         spent_s = sum(scorer.seconds.values())
-        if not is_first:
-            if count == longest or 3 * spent_s > budget_s:
-                return spent_s, rows
-            count = min(4 * count, longest)
-        is_first = False
+        if count == longest or 2 * spent_s > budget_s:
+            return spent_s, rows
+        count = min(4 * count, longest)

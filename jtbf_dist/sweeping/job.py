@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints, Reals
+from jtbf_dist.beamforming.design import design_beams
+from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme
 from jtbf_dist.network.channels import Channels
@@ -59,8 +61,6 @@ class Job:
         return point.nt, point.scheme, *(getattr(point, axis) for axis in axes)
 
     def problem(self, channels: Channels, point: Point) -> Problem:
-        from jtbf_dist.beamforming.inputs import make_problem
-
         checked = make_problem(
             channels.h,
             self.serves,
@@ -84,8 +84,6 @@ class Job:
         )
 
     def solve(self, problem: Problem, scheme: str, realizations: range) -> Solution:
-        from jtbf_dist.beamforming.design import design_beams
-
         with naming_realizations(realizations):
             return design_beams(problem, self.schemes[scheme], self.solver)
 

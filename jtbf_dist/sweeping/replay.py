@@ -144,11 +144,11 @@ def _found(setting: Any) -> Any:
 def _solve(study: Study, point: Point, realizations: range, progress: Progress) -> Replay:
     job, network = Job.of(study), open_network(study.scenario)
 
-    from jtbf_dist.beamforming.design import prepare_kernels
+    from jtbf_dist.beamforming.compilation import prepare_kernels
     from jtbf_dist.beamforming.outage import exact_outage
-    from jtbf_dist.beamforming.sinr import sinr
+    from jtbf_dist.beamforming.sinr import link_power, sinr
     from jtbf_dist.study.export import channel_variables
-    from jtbf_dist.sweeping.rows import decibels, link_power_mw
+    from jtbf_dist.sweeping.rows import decibels
     from jtbf_dist.sweeping.task import true_channel
 
     prepare_kernels(progress.announce)
@@ -166,7 +166,7 @@ def _solve(study: Study, point: Point, realizations: range, progress: Progress) 
         error_std=problem.error_std[0],
         serves=job.serves,
         beams=beams[0],
-        power_mw=float(link_power_mw(beams).sum()),
+        power_mw=float(link_power(beams).sum()),
         power_bound_mw=float(solution.power_bound[0]),
         target_db=point.gamma_db + job.gamma_offset_db,
         rho=problem.rho[0],

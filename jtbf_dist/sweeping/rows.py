@@ -5,21 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.arrays import Ints, Reals
 from jtbf_dist.beamforming.problem import Solution
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.schema import POINT, SCHEMA
 from jtbf_dist.sweeping.plan import Batch
 
 # Solvers leave specks of power on BSs that the optimum does not use.
 SERVING_SHARE = 1e-4
-
-
-def link_power_mw(beams: Complexes) -> Reals:
-    """‖w[b,u]‖², as (realization, BS, UE)."""
-    parts = np.ascontiguousarray(beams).view(np.float64)
-    power: Reals = np.einsum("rbua,rbua->rbu", parts, parts)
-    return power
 
 
 def decibels(linear: Reals) -> Reals:
@@ -39,16 +33,16 @@ class Rows:
         self._measured: dict[str, Reals] = {}
 
     def put_solution(self, points: slice, solution: Solution) -> None:
-        link_power = link_power_mw(solution.beams)
+        link_mw = link_power(solution.beams)
         # cumsum adds in one fixed order; sum picks its order by the batch's shape.
-        ue_power = link_power.cumsum(axis=1)[:, -1]
-        bs_power = link_power.cumsum(axis=2)[:, :, -1]
+        ue_power = link_mw.cumsum(axis=1)[:, -1]
+        bs_power = link_mw.cumsum(axis=2)[:, :, -1]
         self.status[points] = solution.status
         self.used_fallback[points] = solution.used_fallback
         self.put(
             points,
             ue_power_mw=ue_power,
-            serving_bs_count=(link_power > SERVING_SHARE * ue_power[:, None]).sum(axis=1),
+            serving_bs_count=(link_mw > SERVING_SHARE * ue_power[:, None]).sum(axis=1),
             total_power_mw=ue_power.cumsum(axis=1)[:, -1:],
             max_bs_power_mw=bs_power.max(axis=1, keepdims=True),
             power_bound_mw=solution.power_bound[:, None],

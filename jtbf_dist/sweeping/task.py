@@ -12,9 +12,10 @@ from itertools import groupby
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.design import prepare_kernels
+from jtbf_dist.beamforming.design import solve
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.beamforming.sinr import sinr
 from jtbf_dist.network.channels import ChannelBatch, Channels
 from jtbf_dist.status import STATUS_NAMES
@@ -44,7 +45,8 @@ class Result:
 
 
 def run_task(task: Task) -> Result:
-    _load_kernels()
+    for scheme in {point.scheme for point in task.batch.points}:
+        warm_up(scheme, task.job.solver)
     started_cpu_s = time.process_time()
     scorer = Scorer(task.job, task.batch, task.channels)
     rows = scorer.run()
@@ -61,9 +63,10 @@ def run_task(task: Task) -> Result:
 
 
 @cache
-def _load_kernels() -> None:
-    """Once per worker, and off the clock: it says nothing about what a design costs."""
-    prepare_kernels(lambda _: None)
+def warm_up(scheme: str, solver: str) -> None:
+    """Load the kernels once per process, off the clock: it says nothing about a design's cost."""
+    built_in = scheme if scheme in SCHEMES else "mrt"
+    solve([[[1.0, 0.0]]], [[True]], built_in, error_std=0.1, solver=solver)
 
 
 def true_channel(problem: Problem, channels: Channels) -> Complexes:

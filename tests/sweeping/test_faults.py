@@ -1,0 +1,182 @@
+"""Faults on a real Ray. Each run must end with the rows of an undisturbed one."""
+
+import errno
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import boto3
+import numpy as np
+import pyarrow.compute as pc
+import pytest
+
+from jtbf_dist import InputError, RunError
+from jtbf_dist.api import open_run, sweep
+from jtbf_dist.beamforming.registry import SCHEMES
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.parcel import StagedPart
+from jtbf_dist.store.writer import Writer
+from jtbf_dist.study.config import make_study
+from jtbf_dist.sweeping import pools
+from jtbf_dist.sweeping.driver import run_sweep
+from jtbf_dist.sweeping.progress import Progress
+from jtbf_dist.sweeping.ray_session import ray_session
+from jtbf_dist.sweeping.request import make_request
+
+STUDY = {"gamma_db": "0:2:20", "schemes": "nr-jtbf,zf", "realizations": 2000}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _one_ray():
+    with ray_session(None, 2):
+        yield
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return sweep(out=tmp_path_factory.mktemp("undisturbed"), no_ray=True, **STUDY)
+
+
+@pytest.fixture
+def sabotage(monkeypatch):
+    """Has workers call `fault(problem)` before each nr-jtbf design."""
+
+    def install(fault):
+        sound = SCHEMES["nr-jtbf"]
+
+        def design(problem, solver):
+            fault(problem)
+            return sound.design(problem, solver)
+
+        monkeypatch.setitem(SCHEMES, "nr-jtbf", replace(sound, design=design))
+
+    return install
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_any_worker_count_gives_the_same_rows_and_tables(tmp_path, undisturbed, workers):
+    request = make_request(make_study(**STUDY), tmp_path, workers=workers)
+    tally = run_sweep(request, Progress()).tally
+    assert open_run(tmp_path).rows().equals(undisturbed.rows())
+    for table in Path(undisturbed.path, "tables").iterdir():
+        assert (tmp_path / "tables" / table.name).read_bytes() == table.read_bytes()
+    assert tally.designs == 2 * 11 * 2000
+    assert 0 < tally.solving_cpu_s < tally.task_cpu_s
+
+
+def test_a_killed_worker_is_retried(tmp_path, undisturbed, sabotage, capsys):
+    fuse = tmp_path / "fuse"
+    fuse.touch()
+
+    def die_once(problem):
+        if len(problem) > 50 and fuse.exists():
+            fuse.unlink(missing_ok=True)
+            os.kill(os.getpid(), 9)
+
+    sabotage(die_once)
+    assert sweep(out=tmp_path / "run", **STUDY).rows().equals(undisturbed.rows())
+    assert "worker or node was lost" in capsys.readouterr().err
+
+
+def test_a_task_that_always_kills_its_worker_ends_the_sweep(tmp_path, sabotage, monkeypatch):
+    monkeypatch.setattr(pools, "MAX_ATTEMPTS", 2)
+    sabotage(lambda _: os._exit(1))
+    with pytest.raises(RunError, match="died 2 times running nr-jtbf on realizations 0 to 0"):
+        sweep(out=tmp_path, schemes="nr-jtbf", realizations=1)
+
+
+def test_a_solver_error_is_a_failed_row_until_retried(
+    tmp_path, undisturbed, sabotage, monkeypatch, capsys
+):
+    unlucky = np.array([undisturbed.replay(k).h[0, 0, 0] for k in (7, 1234)])
+
+    def fail_on_two(problem):
+        if np.isin(problem.h[:, 0, 0, 0], unlucky).any():
+            raise np.linalg.LinAlgError
+
+    sabotage(fail_on_two)
+    rows = sweep(out=tmp_path, **STUDY).rows()
+    failed = rows.filter(pc.field("status") == "failed")
+    assert set(failed["realization"].to_pylist()) == {7, 1234}
+    assert len(failed) == failed["sinr_db"].null_count == 2 * 11 * 3
+    assert "22 designs. --retry-failed" in capsys.readouterr().err
+    monkeypatch.undo()
+    assert sweep(out=tmp_path, **STUDY).rows().equals(rows)
+    assert sweep(out=tmp_path, retry_failed=True, **STUDY).rows().equals(undisturbed.rows())
+    assert "Computed 22 designs" in capsys.readouterr().err
+
+
+def test_an_own_schemes_fault_names_its_realization(tmp_path, undisturbed):
+    source = tmp_path / "mine.py"
+    source.write_text(
+        "def beams(problem):\n"
+        f"    assert problem.h[0, 0, 0] != {complex(undisturbed.replay(23).h[0, 0, 0])}\n"
+    )
+    with pytest.raises(InputError, match=r"mine\.py:beams failed on realization 23"):
+        sweep(out=tmp_path / "run", schemes=f"{source}:beams", realizations=40)
+
+
+def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path, undisturbed, monkeypatch):
+    def fill_up(_):
+        if any((tmp_path / "results").glob("*")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="disk is full") as error:
+        patch.setattr(os, "fsync", fill_up)
+        sweep(out=tmp_path, **STUDY)
+    assert "Run the same command again" in error.value.__notes__[0]
+    assert len(open_run(tmp_path).rows()) > 0
+    assert not any((tmp_path / ".writer" / "staged").iterdir())
+    assert sweep(out=tmp_path, **STUDY).rows().equals(undisturbed.rows())
+
+
+def test_a_damaged_part_is_named_set_aside_and_recomputed(tmp_path, undisturbed, capsys):
+    sweep(out=tmp_path, **STUDY)
+    part = max((tmp_path / "results").iterdir(), key=lambda path: path.stat().st_size)
+    data = bytearray(part.read_bytes())
+    data[len(data) // 2] ^= 1
+    part.write_bytes(data)
+    with pytest.raises(RunError, match=part.name):
+        open_run(tmp_path).rows()
+    assert sweep(out=tmp_path, **STUDY).rows().equals(undisturbed.rows())
+    assert f"{part.name} is damaged" in capsys.readouterr().err
+    assert [path.read_bytes() for path in (tmp_path / "damaged").iterdir()] == [data]
+
+
+def test_on_s3_workers_write_the_parts_and_a_sweep_resumes(
+    s3_uri, s3_endpoint, undisturbed, monkeypatch, capsys
+):
+    uri = s3_uri.replace("s3://", "s3://someone:hunter2@")
+    store, parcels = Writer.store, []
+
+    def store_until_a_worker_has_written(writer, new):
+        store(writer, new)
+        parcels.extend(new)
+        if any(isinstance(parcel, StagedPart) for parcel in parcels):
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Writer, "store", store_until_a_worker_has_written)
+        sweep(out=uri, **STUDY)
+    assert len(open_run(uri).rows()) >= 10_000
+    assert sweep(out=uri, **STUDY).rows().equals(undisturbed.rows())
+
+    location = Location.parse(uri)
+    listing = boto3.client("s3", endpoint_url=s3_endpoint).list_objects_v2(
+        Bucket=location.root.partition("/")[0], Prefix="run/results"
+    )
+    assert all(entry["Key"].endswith(".parquet") for entry in listing["Contents"])
+    seen = location.read_file("run.json").decode() + "".join(capsys.readouterr())
+    assert "hunter2" not in seen
+    assert os.environ["AWS_SECRET_ACCESS_KEY"] not in seen
+
+
+def test_the_driver_writes_when_the_workers_cannot(s3_uri, undisturbed, monkeypatch, capsys):
+    submit, closed = pools.RayPool.submit, Location.parse(s3_uri.replace("bucket-", "absent-"))
+
+    def submit_without_access(pool, task):
+        submit(pool, replace(task, location=task.location and closed))
+
+    monkeypatch.setattr(pools.RayPool, "submit", submit_without_access)
+    assert sweep(out=s3_uri, **STUDY).rows().equals(undisturbed.rows())
+    assert capsys.readouterr().err.count("The driver writes from here on") == 1
