@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -38,10 +38,14 @@ class InputFile(BaseModel):
             return value
         if not isinstance(value, str | os.PathLike):
             raise ValueError("it should be a file's path")
-        if "://" in str(value):
-            raise InputError(f"{value} is not a local file. Download it and give its path.")
-        path = Path(os.path.expanduser(value)).absolute()  # noqa: PTH111 (keeps an unknown ~name)
-        return {"path": path, "sha256": _sha256(path)}
+        return dict(cls.at(value))
+
+    @classmethod
+    def at(cls, name: str | os.PathLike[str]) -> Self:
+        if "://" in str(name):
+            raise InputError(f"{name} is not a local file. Download it and give its path.")
+        path = Path(os.path.expanduser(name)).absolute()  # noqa: PTH111 (keeps an unknown ~name)
+        return cls(path=path, sha256=_sha256(path))
 
     def check_unchanged(self) -> None:
         if _sha256(self.path) != self.sha256:

@@ -72,7 +72,7 @@ def _reference_to(function: Any) -> str:
 
 def _with_local_imports(path: str) -> tuple[InputFile, ...]:
     """The file, then every module and package beside it that it imports, at any depth."""
-    main = InputFile.model_validate(path)
+    main = InputFile.at(path)
     found = [main.path]
     for current in found:  # which grows as we go
         for name in sorted(_imported_names(current)):
@@ -82,7 +82,7 @@ def _with_local_imports(path: str) -> tuple[InputFile, ...]:
                 paths = sorted(beside.rglob("*.py"))
             # A neighbour may import the main file in turn, which then comes twice.
             found += [other for other in paths if other.is_file() and other not in found[1:]]
-    return tuple(map(InputFile.model_validate, found))
+    return tuple(map(InputFile.at, found))
 
 
 def _imported_names(path: Path) -> set[tuple[str, ...]]:

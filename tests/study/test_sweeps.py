@@ -1,0 +1,67 @@
+"""Users' own inputs, through the whole command."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def test_the_example_study_meets_each_ues_own_target(jtbf, stored_rows):
+    shutil.copytree(EXAMPLES, "mine")
+    sweep = ("sweep", "--config", "mine/study.toml", "--no-ray", "--gamma", 4, "--out", "run")
+    outcome = jtbf(*sweep, "--realizations", 10)
+    assert outcome.code == 0 and "low_leakage" in outcome.out
+    rows = stored_rows("run").to_pandas().query("status == 'ok'")
+    for scheme, margin_db in [("nr-jtbf", 0), ("leakage.py:low_leakage", 3)]:
+        own = rows[rows.scheme == scheme]
+        assert len(own) > 15
+        np.testing.assert_allclose(own.design_sinr_db, 4 + margin_db + 3 * (own.ue == 0), atol=1e-4)
+    assert rows.query("scheme == 'r-jtbf' and ue == 0").outage.max() < 0.01
+
+    with Path("mine/leakage.py").open("a") as file:
+        file.write("MARGIN_DB = 1\n")
+    refused = jtbf(*sweep, "--realizations", 20)
+    assert refused.code == 2 and "leakage.py:low_leakage" in refused.err
+
+
+def test_a_channel_file_gives_the_power_of_the_closed_form(jtbf, stored_rows):
+    h = 1e-7 * np.random.default_rng(0).standard_normal((5, 4, 2)) @ [1, 1j]
+    np.save("h.npy", h)
+    reading = ("--axes", "realization,antenna", "--convention", "Hw", "--noise-power", "-100dBm")
+    sweep = ("sweep", "--no-ray", "--gamma", 10, "--schemes", "nr-jtbf", "--out", "run")
+    assert jtbf(*sweep, "--channels", "h.npy", *reading).code == 0
+    expected_mw = 10 * 1e-10 / np.linalg.norm(h, axis=1) ** 2
+    np.testing.assert_allclose(stored_rows("run")["total_power_mw"], expected_mw, rtol=1e-6)
+
+
+@pytest.mark.parametrize("export", ["one.npz", "one.mat"])
+def test_exported_channels_give_the_same_design_with_no_other_flag(jtbf, stored_rows, export):
+    settings = (
+        "--gamma",
+        5,
+        "--rho",
+        0.05,
+        "--csi-error",
+        0.02,
+        "--nt",
+        3,
+        "--combining",
+        "coherent",
+    )
+    targets = ("--set", "gamma_offset_db=0,1,2", "--set", "max_bs_power_dbm=30")
+    assert (
+        jtbf("sweep", "--no-ray", "--realizations", 3, "--out", "a", *settings, *targets).code == 0
+    )
+    assert (
+        jtbf("replay", "a", "--realization", 2, "--scheme", "r-jtbf", "--export", export).code == 0
+    )
+    assert jtbf("sweep", "--no-ray", "--channels", export, "--out", "b").code == 0
+
+    first = stored_rows("a").to_pandas().query("realization == 2")
+    second = stored_rows("b").to_pandas()
+    assert set(first.status) == set(second.status) == {"ok"}
+    for column in ("gamma_db", "cell", "ue_power_mw", "design_sinr_db", "outage"):
+        np.testing.assert_allclose(second[column], first[column], rtol=1e-6, atol=1e-9)
