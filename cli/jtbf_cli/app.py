@@ -3,12 +3,18 @@
 import io
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from jtbf_cli import cluster
+from jtbf_cli.init import init
+from jtbf_cli.paper import paper
+from jtbf_cli.replay import replay
+from jtbf_cli.report import report
+from jtbf_cli.status import status
+from jtbf_cli.submit import submit
+from jtbf_cli.sweep import sweep
 from jtbf_cli.terminal import say
 from jtbf_dist import InputError, RunError, __version__
 
@@ -23,11 +29,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in ("sweep", "status", "report", "replay", "paper", "init", "submit"):
-    if find_spec(f"jtbf_cli.{name}"):
-        app.command()(getattr(import_module(f"jtbf_cli.{name}"), name))
-if find_spec("jtbf_cli.cluster"):
-    app.add_typer(import_module("jtbf_cli.cluster").app, name="cluster")
+for command in (sweep, status, report, replay, paper, init, submit):
+    app.command()(command)
+app.add_typer(cluster.app, name="cluster")
 
 
 def _show_version(wanted: bool) -> None:

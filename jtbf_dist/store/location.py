@@ -23,7 +23,7 @@ _STORES = {"s3": "s3", "gs": "gs", "gcs": "gs"}
 _REMEDIES = {
     errno.ENOSPC: "The disk is full: free some space",
     errno.EDQUOT: "The disk quota is used up: free some space",
-    errno.EROFS: "The disk is read-only: choose another folder",
+    errno.EROFS: "Use a folder on a writable disk",
     errno.EACCES: "Change the folder's permissions or choose another",
     errno.EPERM: "Change the folder's permissions or choose another",
 }

@@ -33,7 +33,7 @@ class Point(NamedTuple):
 class Grid(BaseModel):
     """The rows that one sweep asked for."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     schemes: tuple[str, ...]
     gamma_db: tuple[float, ...]
@@ -64,7 +64,7 @@ class Grid(BaseModel):
 class Manifest(BaseModel):
     """The content of run.json. docs/format.md describes each field."""
 
-    model_config = ConfigDict(frozen=True, extra="allow")
+    model_config = ConfigDict(frozen=True, defer_build=True, extra="allow")
 
     format_version: int = FORMAT_VERSION
     identity: dict[str, Any] = {}  # the settings that every row shares

@@ -7,11 +7,11 @@ import pyarrow.parquet as pq
 
 from jtbf_dist.store.folder import RESULTS
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.schema import SCHEMA
+from jtbf_dist.store.schema import KEY, SCHEMA
 
 _RUN_STAMP = b"jtbf_run"
-# Dictionaries pay where values repeat; on the per-UE measurements they only cost time.
-_NEVER_REPEATED = ("sinr_db", "design_sinr_db", "outage", "ue_power_mw")
+# Dictionaries and statistics pay on these. On the measurements they only double the time.
+_LABELS = [*KEY, "cell", "status", "serving_bs_count"]
 
 
 def encode(rows: pa.Table, fingerprint: str) -> bytes:
@@ -20,7 +20,8 @@ def encode(rows: pa.Table, fingerprint: str) -> bytes:
         rows.replace_schema_metadata({_RUN_STAMP: fingerprint}),
         sink,
         compression="snappy",  # the codec that every reader has, MATLAB included
-        use_dictionary=[name for name in SCHEMA.names if name not in _NEVER_REPEATED],
+        use_dictionary=_LABELS,
+        write_statistics=_LABELS,
         write_page_checksum=True,
     )
     data: bytes = sink.getvalue().to_pybytes()

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from jtbf_dist.status import STATUS_NAMES
 
+_WARM_UP_S = 3.0  # the first tasks are tiny, and their rate says nothing
 _FIRST_LINE_S, _LONGEST_GAP_S = 5.0, 60.0
 
 
@@ -41,7 +42,9 @@ class Tally:
 
     def pace(self, total: int) -> str:
         """The rate, and the time that the rest of `total` designs takes at that rate."""
-        if not self.designs or not self.wall_s:
+        if not (self.designs and self.wall_s) or (
+            self.wall_s < _WARM_UP_S and self.designs < total
+        ):
             return "starting"
         rate = self.designs / self.wall_s
         shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"

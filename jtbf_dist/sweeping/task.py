@@ -10,6 +10,7 @@ from functools import cache
 from itertools import groupby
 
 import numpy as np
+import pyarrow as pa
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.design import solve
@@ -64,9 +65,10 @@ def run_task(task: Task) -> Result:
 
 @cache
 def warm_up(scheme: str, solver: str) -> None:
-    """Load the kernels once per process, off the clock: it says nothing about a design's cost."""
+    """Load what a task needs once per process, off the clock: it says nothing about a design's cost."""
     built_in = scheme if scheme in SCHEMES else "mrt"
     solve([[[1.0, 0.0]]], [[True]], built_in, error_std=0.1, solver=solver)
+    pa.array([0])  # Arrow's first array imports pandas, if it is installed
 
 
 def true_channel(problem: Problem, channels: Channels) -> Complexes:

@@ -14,7 +14,17 @@ from jtbf_dist import __version__
 from jtbf_dist.sweeping.progress import Tally
 
 SMALL = ["sweep", "--gamma", "-10:10:10", "--realizations", "12", "--no-ray"]
-HEAVY = {"ray", "numba", "cvxpy", "scipy", "duckdb", "h5py", "matplotlib", "pandas"}
+HEAVY = {
+    "ray",
+    "numba",
+    "cvxpy",
+    "scipy",
+    "duckdb",
+    "h5py",
+    "matplotlib",
+    "pandas",
+    "pyarrow.compute",
+}
 
 
 def test_tables_go_to_stdout_and_the_rest_to_stderr(jtbf):

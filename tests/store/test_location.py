@@ -21,7 +21,7 @@ def test_files_are_written_replaced_and_deleted(location):
 
 @pytest.mark.parametrize(
     ("number", "words"),
-    [(errno.ENOSPC, "disk is full"), (errno.EROFS, "read-only"), (errno.EACCES, "permissions")],
+    [(errno.ENOSPC, "disk is full"), (errno.EROFS, "Read-only"), (errno.EACCES, "permissions")],
 )
 def test_a_failed_write_names_the_cause_and_keeps_the_old_file(
     tmp_path, monkeypatch, number, words
