@@ -27,7 +27,10 @@ export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 export RAY_TMPDIR=/tmp/jtbf-$SLURM_JOB_ID
 
 # Ray's default ports would clash with another job's on a shared node.
-port=$(python -c 'import socket; s = socket.socket(); s.bind(("", 0)); print(s.getsockname()[1])')
+free_port() {
+    python -c 'import socket; s = socket.socket(); s.bind(("", 0)); print(s.getsockname()[1])'
+}
+port=$(free_port)
 address=$SLURMD_NODENAME:$port
 node=(
     --block --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus=0
@@ -39,12 +42,12 @@ stop_ray() {
     local pid
     for pid in $(jobs -p); do kill "$pid" 2>/dev/null || true; done
     wait
-    rm -rf "$RAY_TMPDIR"
+    srun rm -rf "$RAY_TMPDIR"
 }
 trap stop_ray EXIT
 
-ray start --head --port="$port" --include-dashboard=false --ray-client-server-port=0 \
-    "${node[@]}" >/dev/null &
+ray start --head --port="$port" --include-dashboard=false \
+    --ray-client-server-port="$(free_port)" "${node[@]}" >/dev/null &
 head=$!
 until [[ -s $RAY_TMPDIR/ray/ray_current_cluster ]]; do
     kill -0 "$head" # ends the job if the head has died

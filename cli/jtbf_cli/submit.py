@@ -77,7 +77,7 @@ def submit(
         raise
     except RunError as error:
         if job_id:
-            error.add_note(f"To see how it stands: {_submit_command(url)} --attach {job_id}")
+            error.add_note(f"To see the job's log again: {_submit_command(url)} --attach {job_id}")
         raise
     raise typer.Exit(0 if stop else code)
 

@@ -1,6 +1,6 @@
 """Checks the command given to `jtbf submit` here, and restates it for the cluster's head."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
@@ -10,9 +10,8 @@ from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.cluster.job import Job, place_on_head
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.store.location import Location
-
-if TYPE_CHECKING:
-    from jtbf_dist.study.settings import Study
+from jtbf_dist.study.config import make_study
+from jtbf_dist.study.settings import Study
 
 _COMMANDS = ("sweep", "paper")
 
@@ -40,6 +39,8 @@ def pack_command(words: list[str], context: typer.Context) -> Job:
         study = _study({key: values.pop(key) for key in STUDY_PARAMETERS})
         inputs = study.input_files()
         restated += study.arguments(lambda path: place_on_head(path, inputs))
+    else:
+        make_study(realizations=values["realizations"], seed=values["seed"])
     for option in command.params:
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
@@ -54,7 +55,7 @@ def pack_command(words: list[str], context: typer.Context) -> Job:
     return job
 
 
-def _study(flags: dict[str, Any]) -> "Study":
+def _study(flags: dict[str, Any]) -> Study:
     studies: list[Study] = []
     with_study(lambda study: studies.append(study))(**flags)
     return studies[0]

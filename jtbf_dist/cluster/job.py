@@ -3,7 +3,6 @@
 import io
 import os
 import shlex
-import sys
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +15,9 @@ from jtbf_dist.errors import InputError
 MAX_INPUT_MIB = 95
 # Stands for the job's folder on the head. No real argument can hold this character.
 _JOB_FOLDER = "\0"
+# On the head `python` may be another one than Ray's, or none. Ray's runs this as it starts the
+# process that then calls the entrypoint.
+_SITECUSTOMIZE = "import os, sys\nos.environ['JTBF_PYTHON'] = sys.executable\n"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Job:
         """The job's folder as a zip file. Ray puts that folder first on Python's path."""
         data = io.BytesIO(build_wheel())
         with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+            archive.writestr("sitecustomize.py", _SITECUSTOMIZE)
             for path in self.inputs:
                 archive.write(path, _archive_name(path, self.inputs))
         return data.getvalue()
@@ -60,8 +63,3 @@ def _archive_name(path: Path, inputs: Sequence[Path]) -> str:
     """Files keep their names and their places relative to each other."""
     root = os.path.commonpath([file.absolute().parent for file in inputs])
     return f"inputs/{path.absolute().relative_to(root).as_posix()}"
-
-
-def name_rays_python() -> None:
-    """Runs on the head before the entrypoint, where `python` may be another one, or none."""
-    os.environ["JTBF_PYTHON"] = sys.executable

@@ -14,7 +14,7 @@ import requests
 from ray.exceptions import AuthenticationError
 from ray.job_submission import JobStatus, JobSubmissionClient
 
-from jtbf_dist.cluster.job import Job, name_rays_python
+from jtbf_dist.cluster.job import Job
 from jtbf_dist.errors import InputError, RunError, unknown_name
 from jtbf_dist.sweeping import ray_checks
 from jtbf_dist.sweeping.ray_settings import ray_environment
@@ -47,7 +47,6 @@ class JobServer:
                 entrypoint=job.entrypoint(),
                 runtime_env={
                     "working_dir": str(archive),
-                    "worker_process_setup_hook": f"{Job.__module__}.{name_rays_python.__name__}",
                     # A stopped sweep needs more than Ray's 3 s to store its finished work.
                     "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"},
                 },

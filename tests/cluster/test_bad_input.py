@@ -48,6 +48,7 @@ def test_a_server_that_never_answers(jtbf, monkeypatch, command):
         ("-- sweep --workers 0", "--workers"),
         ("-- sweep --precision fine", "precision must be"),
         ("-- sweep --config missing.toml", "missing.toml"),
+        ("-- paper --seed x", "seed"),
         ("-- sweep --no-ray", "Leave out --no-ray"),
         ("-- sweep --out s3://id:hush@bucket/run", "holds credentials"),
     ],

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import ray
+from ray.job_submission import JobSubmissionClient
 
 from jtbf_dist.sweeping.ray_session import ray_session
 
@@ -213,7 +214,9 @@ class TestSubmit:
         job_id = started.out.strip()
         assert started.code == 0
         assert "goes away with the cluster" in started.err
-        wait_until(gate.nodes)
+        token = {"Authorization": f"Bearer {os.environ['RAY_AUTH_TOKEN']}"}
+        jobs = JobSubmissionClient(cluster.url, headers=token)
+        wait_until(lambda: gate.nodes() or jobs.get_job_status(job_id).is_terminal())
 
         stopped = jtbf(*submit, "--stop", job_id)
         assert stopped.code == 0

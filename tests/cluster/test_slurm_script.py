@@ -9,12 +9,17 @@ from ray.scripts.scripts import start
 
 from jtbf_dist.cache import cache_folder
 
+SRUN = """#!/bin/sh
+[ "$1" = rm ] && exec "$@"
+echo "${#RAY_AUTH_TOKEN} $*" > srun.txt
+"""
+
 
 def test_the_script_runs_a_sweep_and_cleans_up(jtbf, stored_rows, tmp_path):
     assert jtbf("cluster", "config", "slurm", "--out", ".").code == 0
     Path("ray_bootstrap_config.yaml").write_text("{}")  # in HOME, keeps Ray from probing clouds
     srun = Path("srun")
-    srun.write_text('#!/bin/sh\necho "${#RAY_AUTH_TOKEN} $*" > srun.txt\n')
+    srun.write_text(SRUN)
     srun.chmod(0o755)
     job_id = f"test{os.getpid()}"
     sweep = ["sweep", "--schemes", "zf", "--realizations", "30", "--out", "my run"]
