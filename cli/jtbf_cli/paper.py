@@ -1,6 +1,6 @@
 """`jtbf paper`: the paper's experiments, its four figures, and its numbers beside ours."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,7 +11,9 @@ from jtbf_cli.table_view import print_paragraph, print_summary
 from jtbf_cli.terminal import say
 from jtbf_dist.analysis.paper import EXPERIMENTS, REALIZATIONS
 from jtbf_dist.errors import InputError
-from jtbf_dist.store.location import Location
+
+if TYPE_CHECKING:
+    from jtbf_dist.store.location import Location
 
 _Realizations = Annotated[str, typer.Option(metavar="N", help="Per grid point.")]
 _Out = Annotated[
@@ -30,6 +32,9 @@ def paper(
     address: Address = None,
     workers: Workers = None,
     no_ray: NoRay = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
+    ] = False,
 ) -> None:
     """Run the paper's experiments and compare the results.
 
@@ -42,6 +47,7 @@ def paper(
       jtbf paper --realizations 500
       jtbf paper
     """
+    from jtbf_dist.store.location import Location
     from jtbf_dist.study.config import make_study
 
     studies = {
@@ -54,7 +60,12 @@ def paper(
     for number, (name, study) in enumerate(studies.items(), 1):
         say(f"Experiment {number} of {len(studies)}: {name}")
         run_with_progress(
-            study, location.child(name), address=address, workers=workers, no_ray=no_ray
+            study,
+            location.child(name),
+            address=address,
+            workers=workers,
+            no_ray=no_ray,
+            retry_failed=retry_failed,
         )
 
     from jtbf_dist.analysis.paper_report import write_paper_report
@@ -68,7 +79,7 @@ def paper(
         print_paragraph(note)
 
 
-def _check_folder(location: Location) -> None:
+def _check_folder(location: "Location") -> None:
     """Its report/ will be overwritten, so the folder must be new or this command's own."""
     remedy = "Give --out a new or empty folder, or one that `jtbf paper` wrote."
     if location.info().is_file:

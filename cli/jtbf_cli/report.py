@@ -3,7 +3,6 @@
 from jtbf_cli.run_options import RunArgument
 from jtbf_cli.table_view import print_tables
 from jtbf_cli.terminal import say
-from jtbf_dist.store.folder import RunFolder
 
 
 def report(run: RunArgument) -> None:
@@ -18,6 +17,8 @@ def report(run: RunArgument) -> None:
       jtbf sweep --gamma 0:2:20 --out runs/first
       jtbf report runs/first
     """
+    from jtbf_dist.store.folder import RunFolder
+
     folder = RunFolder.open(run)
 
     from jtbf_dist.analysis.report import PAGE, unfinished_notes, write_report

@@ -34,5 +34,6 @@ def _draw(axes: Axes, layout: Mapping[str, Any]) -> None:
         for ue, position in enumerate(ue_xy_m):
             axes.annotate(str(ue), position, (3, 3), textcoords="offset points", fontsize=8)
     axes.set(xlabel="$x$ (m)", ylabel="$y$ (m)")
+    axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from jtbf_dist.analysis import page
 from jtbf_dist.analysis.canvas import Picture, scheme_styles
@@ -16,7 +15,7 @@ from jtbf_dist.analysis.latex import latex_table
 from jtbf_dist.analysis.paper import EXPERIMENTS, NOT_THE_PAPERS
 from jtbf_dist.analysis.plots import EFFICIENCY, POWER, SATISFACTION
 from jtbf_dist.analysis.report import PAGE, REPORT, settings_sections, store_pictures
-from jtbf_dist.analysis.summary import Summary
+from jtbf_dist.analysis.summary import Summary, status_count
 from jtbf_dist.analysis.tables import build_tables, csv_bytes
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
@@ -65,11 +64,8 @@ def _tables(folder: RunFolder, grid: Grid) -> dict[str, pa.Table]:
 
 
 def _failures(results: Results) -> list[str]:
-    return [
-        f"Some realizations of the {name} run failed, and count as having no design."
-        for name, tables in results.items()
-        if pc.max(tables["power"]["failed_share"]).as_py()
-    ]
+    failed = sum(status_count(tables["power"], "failed") for tables in results.values())
+    return [f"Failed solves, counted as having no design: {failed:,}."] if failed else []
 
 
 def _pictures(results: Results) -> list[Picture]:

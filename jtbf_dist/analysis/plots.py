@@ -95,7 +95,7 @@ def draw_curves(
         bands.append((style, x, value, low, high))
     if measure is SATISFACTION:
         asked = ticks if axis is RHO else np.full(len(ticks), 1 - table["rho"][0].as_py())
-        axes.plot(ticks, asked, label=r"$1-\rho$", **_GUIDE)
+        axes.plot(ticks, asked, label="1 − ρ", **_GUIDE)
     bottom, top = _fix_y_limits(axes, measure, [band[2:] for band in bands])
     for style, x, value, low, high in bands:
         low, high = (np.where(np.isnan(value), np.nan, b).clip(bottom, top) for b in (low, high))
@@ -142,7 +142,7 @@ def draw_cdf(axes: Axes, table: pa.Table, styles: Mapping[str, Style]) -> None:
         _band(axes, style, x, low, high)
     if table["cdf"].null_count == len(table):
         _note(axes, "No realization has a design")
-    axes.axvline(gamma_db, label=r"Target $\gamma$", **_GUIDE)
+    axes.axvline(gamma_db, label="Target γ", **_GUIDE)
     axes.set(xlim=(left, right), ylim=(-0.03, 1.03), xlabel="SINR (dB)", ylabel="CDF")
 
 

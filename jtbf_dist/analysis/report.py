@@ -38,10 +38,11 @@ def write_report(folder: RunFolder) -> dict[str, pa.Table]:
         folder.write_file(f"{REPORT}/{summary.name}.tex", source.encode())
     body = [
         *(page.element("p", warning, "warning") for warning in warnings),
-        page.element("p", " ".join([*notes, "So do the figures' bands and bars."])),
+        page.element("p", " ".join(notes)),
         page.element("h2", "To reproduce"),
         page.element("pre", folder.manifest.command),
         page.element("h2", "Figures"),
+        page.element("p", "Bands and bars are 95% intervals.", "legend"),
         page.gallery(families),
         *map(page.table, summaries),
         *settings_sections(folder.manifest),

@@ -118,15 +118,17 @@ def context(points: pa.Table) -> list[str]:
     sentences = [", ".join(held) + "."] * bool(held) + [f"{size}.", "Brackets hold 95% intervals."]
     if min(counts) < max(counts):
         sentences.append("Rows with different counts N do not rest on the same channels.")
-    unsolved = {
-        name: round(pc.sum(pc.multiply(points[f"{name}_share"], points["realizations"])).as_py())
-        for name in STATUS_NAMES[1:]
-    }
+    unsolved = {name: status_count(points, name) for name in STATUS_NAMES[1:]}
     if found := [f"{count:,} {name}" for name, count in unsolved.items() if count]:
         sentences.append(f"Without a design, of {sum(counts):,} in all: {', '.join(found)}.")
     if unsolved["failed"]:
         sentences.append("Failed ones may have a design: try the sweep with --retry-failed.")
     return sentences
+
+
+def status_count(points: pa.Table, status: str) -> int:
+    counts = pc.multiply(points[f"{status}_share"], points["realizations"])
+    return round(float(pc.sum(counts, min_count=0).as_py()))
 
 
 def _span(counts: Sequence[int]) -> str:

@@ -8,6 +8,7 @@ import pytest
 
 from jtbf_dist.analysis import paper_report
 from jtbf_dist.analysis.canvas import render
+from jtbf_dist.store.location import Location
 
 FIGURES = {"cdf", "power_vs_gamma", "satisfaction_vs_rho", "efficiency_vs_nt"}
 FOLDER = Path("runs/paper-seed0")
@@ -60,6 +61,14 @@ def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
     assert jtbf("paper", "--realizations", 16, "--no-ray").out == result.out
     assert {path: path.stat().st_mtime_ns for path in FOLDER.glob("*/results/*")} == parts
     assert {path: path.read_bytes() for path in FOLDER.glob("report/*.p??")} == figures
+
+
+def test_one_realization_in_object_storage(jtbf, s3_uri):
+    result = jtbf("paper", "--realizations", 1, "--no-ray", "--out", s3_uri)
+    assert result.code == 0, result.err
+    assert "undecided" in result.out
+    stored = {entry.base_name for entry in Location.parse(s3_uri).entries("report")}
+    assert {"index.html", "comparison.tex", *(f"{name}.png" for name in FIGURES)} <= stored
 
 
 @pytest.mark.parametrize(

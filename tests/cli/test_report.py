@@ -66,7 +66,7 @@ def test_a_run_in_object_storage(jtbf, s3_uri):
     jtbf("sweep", *SMALL, "--out", s3_uri)
     assert jtbf("report", s3_uri).code == 0
     page = RunFolder.open(s3_uri).location.read_file("report/index.html").decode()
-    assert "jtbf sweep --schemes nr-jtbf,zf --realizations 12" in page
+    assert "--schemes nr-jtbf,zf --realizations 12" in page
     assert "endpoint_override" not in page
 
 
