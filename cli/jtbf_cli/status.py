@@ -58,7 +58,8 @@ def status(run: RunArgument) -> None:
         print(f"\n{part} is damaged: {reason}. The next sweep sets it aside.")
     if missing and not is_running:
         _print_gaps(seen.gaps)
-        print(f"\nTo go on, run this with --out {location}:\n{folder.manifest.command}")
+        print(f"\nTo go on, run the same command again, or this one with --out {location}:")
+        print(folder.manifest.command)
 
 
 def _print_counts(seen: "Overview") -> None:

@@ -53,7 +53,8 @@ class Location:
         if not separator:
             if text.lower().startswith(tuple(f"{store}:/" for store in _STORES)):
                 raise InputError("A URI has two slashes, and is text rather than a Path: s3://…")
-            return cls(Path(text).expanduser().absolute().as_posix())
+            expanded = os.path.expanduser(text)  # noqa: PTH111 (keeps an unknown ~name)
+            return cls(Path(expanded).absolute().as_posix())
         if prefix.lower() == "file":
             return cls.parse(unquote(rest))
         if prefix.lower() not in _STORES:
@@ -129,7 +130,7 @@ class Location:
         """Write durably, but not atomically."""
         with self.explaining("write to"):
             if self.is_local:
-                self.make_parent(relative)
+                self.make_folder(relative.rpartition("/")[0])
                 with Path(self.path(relative)).open("wb") as file:
                     file.write(data)
                     file.flush()
@@ -141,7 +142,7 @@ class Location:
     def move(self, source: str, destination: str) -> None:
         """The destination appears whole. Object storage copies on the server's side."""
         with self.explaining("write to"):
-            self.make_parent(destination)
+            self.make_folder(destination.rpartition("/")[0])
             self.filesystem.move(self.path(source), self.path(destination))
 
     def delete_file(self, relative: str) -> None:
@@ -149,9 +150,11 @@ class Location:
         with self.explaining("write to"), suppress(FileNotFoundError):
             self.filesystem.delete_file(self.path(relative))
 
-    def make_parent(self, relative: str) -> None:
+    def make_folder(self, relative: str) -> None:
+        """Object storage has no folders, and a marker for one would be a stray object."""
         if self.is_local:
-            Path(self.path(relative)).parent.mkdir(parents=True, exist_ok=True)
+            with self.explaining("write to"):
+                Path(self.path(relative)).mkdir(parents=True, exist_ok=True)
 
     @contextmanager
     def explaining(self, action: str) -> Iterator[None]:

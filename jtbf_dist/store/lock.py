@@ -35,8 +35,8 @@ def writer_lock(
     """Hold the run. Yields a function that raises if another writer has since taken over."""
     with ExitStack() as stack:
         if location.is_local:
+            location.make_folder(WRITER)
             with location.explaining("write to"):
-                location.make_parent(_LOCK)
                 file = stack.enter_context(Path(location.path(_LOCK)).open("a"))
             # `has_writer` takes the lock for an instant, so one refusal proves nothing.
             locked = _try_lock(file, attempts=5)

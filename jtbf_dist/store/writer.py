@@ -71,6 +71,7 @@ class Writer:
     def describe(self, manifest: Manifest) -> None:
         self._confirm_lock()
         self._folder = RunFolder.create(self.location, manifest)
+        self.location.make_folder(RESULTS)
 
     def take_stock(self) -> Survey:
         """Survey the run, and move out of results/ whatever is not a sound part."""

@@ -98,8 +98,7 @@ class _Driver:
             return
         announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
         if tally.fallbacks:
-            share = tally.fallbacks / tally.designs
-            announce(f"Clarabel took over on {tally.fallbacks:,} of them ({share:.3%}).")
+            announce(f"Clarabel took over from the native solver on {tally.fallbacks:,} of them.")
 
     def _fill_to(self, precision: Precision, found: Survey) -> None:
         """Each round is judged on its own realizations alone, so a rerun takes the same steps."""
@@ -135,11 +134,13 @@ class _Driver:
                 found.coverage.add(point, batch.realizations)
 
     def _start_pool(self) -> Pool:
-        request, announce = self._request, self._progress.announce
+        request, job, announce = self._request, self._job, self._progress.announce
+        if changes := record.version_changes(self._writer.folder.manifest):
+            announce(f"This run began with other versions: {changes}.")
         if not request.no_ray:
             self._cleanup.enter_context(ray_session(request.address, request.workers, announce))
         prepare_kernels(announce)
-        pool = InlinePool() if request.no_ray else RayPool(request.workers, announce)
+        pool = InlinePool(job) if request.no_ray else RayPool(job, request.workers, announce)
         self._cleanup.callback(pool.cancel)
         return pool
 
@@ -178,12 +179,11 @@ class _Driver:
 
     def _top_up(self, pool: Pool) -> None:
         location = self._request.location if self._workers_write else None
+        fingerprint = self._writer.folder.manifest.fingerprint
         while self._planner and pool.has_room():
             batch = self._planner.next_task(cores=pool.cores, elapsed_s=self.tally.wall_s)
             channels = self._network.batch(self._request.study.seed, batch.realizations)
-            pool.submit(
-                Task(self._job, batch, channels, self._writer.folder.manifest.fingerprint, location)
-            )
+            pool.submit(Task(batch, channels, fingerprint, location))
 
     def _write_for_the_workers(self, fault: str) -> None:
         if self._workers_write:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import pickle
 import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.task import Result, Task, run_task
 
 MAX_ATTEMPTS = 10
@@ -36,7 +38,8 @@ class InlinePool:
 
     cores = 1
 
-    def __init__(self) -> None:
+    def __init__(self, job: Job) -> None:
+        self._job = job
         self.in_flight = 0
 
     def has_room(self) -> bool:
@@ -47,7 +50,7 @@ class InlinePool:
 
     def collect(self) -> list[tuple[Task, Result]]:
         self.in_flight = 0
-        return [(self._task, run_task(self._task))]
+        return [(self._task, run_task(self._job, self._task))]
 
     def cancel(self) -> None:
         self.in_flight = 0
@@ -56,11 +59,12 @@ class InlinePool:
 class RayPool:
     """Keeps every CPU of a connected Ray busy as nodes come and go, and redoes lost tasks."""
 
-    def __init__(self, workers: int | None, announce: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, workers: int | None, announce: Callable[[str], None]) -> None:
         import ray
 
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
-        self._remote = ray.remote(num_cpus=1, max_retries=0)(run_task)
+        self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
+        self._pickled_job = ray.cloudpickle.dumps(job)
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
@@ -76,7 +80,9 @@ class RayPool:
         return self.in_flight < self._capacity
 
     def submit(self, task: Task, attempt: int = 1) -> None:
-        self._running[self._remote.remote(task)] = task, attempt
+        # Ray's own pickler would be most of the driver's time per task.
+        reference = self._remote.remote(self._pickled_job, pickle.dumps(task))
+        self._running[reference] = task, attempt
 
     def collect(self) -> list[tuple[Task, Result]]:
         import ray
@@ -121,6 +127,10 @@ class RayPool:
         self._capacity = max(2 * cpus, self._least_capacity)
         if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
             self._capacity = min(self._capacity, self._workers)
+
+
+def _run_pickled(job: bytes, task: bytes) -> Result:
+    return run_task(pickle.loads(job), pickle.loads(task))
 
 
 def _count_cpus() -> int:

@@ -88,12 +88,23 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
     )
 
 
-def _new_manifest(study: Study) -> Manifest:
-    network = open_network(study.scenario)
+def version_changes(manifest: Manifest) -> str:
+    """Of the packages that define the schemes and the random draws; empty if there are none."""
+    then, now = manifest.versions, _versions()
+    changed = [name for name in ("jtbf", "numpy") if then.get(name, now[name]) != now[name]]
+    return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
+
+
+def _versions() -> dict[str, str]:
     versions = {"jtbf": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
+    return versions
+
+
+def _new_manifest(study: Study) -> Manifest:
+    network = open_network(study.scenario)
     return Manifest(
         identity=_identity(study)[0],
         ue_count=len(network.cell_of_ue),
@@ -102,7 +113,7 @@ def _new_manifest(study: Study) -> Manifest:
         gamma_offset_db=tuple(network.gamma_offset_db),
         rho_factor=tuple(network.rho_factor),
         layout=network.layout(study.seed),
-        versions=versions,
+        versions=_versions(),
     )
 
 

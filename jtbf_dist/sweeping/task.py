@@ -31,7 +31,6 @@ from jtbf_dist.sweeping.rows import Rows, decibels
 
 @dataclass(frozen=True)
 class Task:
-    job: Job
     batch: Batch
     channels: ChannelBatch
     fingerprint: str
@@ -45,11 +44,11 @@ class Result:
     seconds: dict[Kind, float]  # on the clock, for sizing later tasks
 
 
-def run_task(task: Task) -> Result:
+def run_task(job: Job, task: Task) -> Result:
     for scheme in {point.scheme for point in task.batch.points}:
-        warm_up(scheme, task.job.solver)
+        warm_up(scheme, job.solver)
     started_cpu_s = time.process_time()
-    scorer = Scorer(task.job, task.batch, task.channels)
+    scorer = Scorer(job, task.batch, task.channels)
     rows = scorer.run()
     parcel = pack(rows.to_arrow(), task.fingerprint, task.location)
     counts = np.bincount(rows.status.ravel()).tolist()
@@ -65,7 +64,7 @@ def run_task(task: Task) -> Result:
 
 @cache
 def warm_up(scheme: str, solver: str) -> None:
-    """Load what a task needs once per process, off the clock: it says nothing about a design's cost."""
+    """Load what tasks need, off the clock: loading says nothing about a design's cost."""
     built_in = scheme if scheme in SCHEMES else "mrt"
     solve([[[1.0, 0.0]]], [[True]], built_in, error_std=0.1, solver=solver)
     pa.array([0])  # Arrow's first array imports pandas, if it is installed

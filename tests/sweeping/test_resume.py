@@ -20,9 +20,9 @@ def computed(monkeypatch):
     """The (point, realization) pairs that tasks have been given."""
     designs, run_task = [], pools.run_task
 
-    def counting(task):
+    def counting(job, task):
         designs.extend((p, k) for p in task.batch.points for k in task.batch.realizations)
-        return run_task(task)
+        return run_task(job, task)
 
     monkeypatch.setattr(pools, "run_task", counting)
     return designs
@@ -109,6 +109,15 @@ def test_a_changed_own_scheme_is_refused_once_it_has_rows(tmp_path):
     assert len(sweep(out=out, **own).rows()) == 2 * 20 * 3
 
 
+def test_extending_with_another_version_says_so(tmp_path, monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        patch.setattr("jtbf_dist.sweeping.record.__version__", "0.9")
+        sweep(out=tmp_path, **BASE)
+    assert "other versions" not in capsys.readouterr().err
+    sweep(out=tmp_path, **BASE | {"realizations": 21})
+    assert "other versions: jtbf 0.9 (now" in capsys.readouterr().err
+
+
 def test_the_default_folder_follows_what_is_asked_and_nothing_else(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first = Path(sweep(**BASE).path)
@@ -146,6 +155,7 @@ def test_precision_stops_at_the_ceiling(tmp_path, capsys):
 
 
 def test_a_run_of_format_1_opens_whole_and_extends(tmp_path, computed):
+    """The fixture stands for users' stored runs: never regenerate it."""
     out = shutil.copytree(FORMAT_1, tmp_path / "run")
     assert json.loads((out / "run.json").read_text())["format_version"] == 1
     run = open_run(out)
