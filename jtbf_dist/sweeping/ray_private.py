@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shlex
 import shutil
 import subprocess
 import sys
@@ -61,7 +62,8 @@ def private_ray(workers: int | None) -> Iterator[str]:
 @contextmanager
 def _scratch_folder() -> Iterator[str]:
     parent = tempfile.gettempdir()
-    if not parent.isascii() or len(parent) + len("/jtbf-12345678") > _MAX_SCRATCH_CHARS:
+    is_plain = shlex.quote(parent) == parent  # Ray puts the path in command lines
+    if not is_plain or len(parent) + len("/jtbf-12345678") > _MAX_SCRATCH_CHARS:
         parent = "/tmp"
     try:
         scratch = tempfile.mkdtemp(prefix="jtbf-", dir=parent)
