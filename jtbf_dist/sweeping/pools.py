@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import socket
 import time
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -64,10 +65,11 @@ class RayPool:
 
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
-        self._pickled_job = ray.cloudpickle.dumps(job)
+        self._pickled_job = ray.cloudpickle.dumps(job)  # type: ignore[no-untyped-call]
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
+        self._own_node = _own_node()
         self._cpus = _count_cpus()
         self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount()
@@ -89,6 +91,7 @@ class RayPool:
 
         if time.monotonic() >= self._recount_at:
             self._recount()
+            _check_own_node(self._own_node)
         ready, waiting = ray.wait(list(self._running), timeout=_POLL_S)
         if ready and waiting:
             ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
@@ -131,6 +134,31 @@ class RayPool:
 
 def _run_pickled(job: bytes, task: bytes) -> Result:
     return run_task(pickle.loads(job), pickle.loads(task))
+
+
+def _own_node() -> tuple[str, int] | None:
+    """Where Ray listens on the driver's machine, if the driver is on one of its nodes."""
+    import ray
+
+    if ray.util.client.ray.is_connected():  # type: ignore[no-untyped-call]
+        return None
+    own_id = ray.get_runtime_context().get_node_id()
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    node = next(node for node in nodes if node["NodeID"] == own_id)
+    return node["NodeManagerAddress"], node["NodeManagerPort"]
+
+
+def _check_own_node(address: tuple[str, int] | None) -> None:
+    """Tasks go out through this node. If it dies, Ray leaves them waiting for ever."""
+    try:
+        if address:
+            socket.create_connection(address, timeout=_POLL_S).close()
+    except ConnectionRefusedError:
+        raise RunError(
+            "Ray has died on this machine. If memory ran out, use fewer --workers."
+        ) from None
+    except OSError:
+        pass  # busy or out of reach, which is no proof of death
 
 
 def _count_cpus() -> int:

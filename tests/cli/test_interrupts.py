@@ -27,20 +27,18 @@ SWEEP = ["sweep", "--schemes", "gated.py:beams,zf", "--realizations", "200"]
 
 
 def processes_marked(mark):
-    """Every process that inherited the mark in its environment."""
-    found = []
+    """The id and name of every process that inherited the mark in its environment."""
+    found = {}
     for environ in Path("/proc").glob("[0-9]*/environ"):
         with suppress(OSError):
             if mark.encode() in environ.read_bytes():
-                found.append(environ.parent.name)
+                found[int(environ.parent.name)] = environ.with_name("comm").read_text().strip()
     return found
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_stopped_sweep_keeps_its_work_and_goes_on(
-    number, tmp_path, jtbf, stored_rows, wait_until
-):
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL", "Ray dies"])
+def test_a_stopped_sweep_keeps_its_work_and_goes_on(stop, tmp_path, jtbf, stored_rows, wait_until):
     (tmp_path / "gated.py").write_text(GATED_SCHEME.format(folder=str(tmp_path)))
     (tmp_path / "hold").touch()
     mark, log = uuid4().hex, tmp_path / "log"
@@ -56,20 +54,25 @@ def test_a_stopped_sweep_keeps_its_work_and_goes_on(
         try:
             wait_until((tmp_path / "held").exists)
             assert len(processes_marked(mark)) > 2
-            if number == signal.SIGKILL:
+            if stop == "SIGKILL":
                 wait_until(lambda: any(tmp_path.glob("run/results/*")))
                 assert "running" in jtbf("status", "run").out
                 rival = jtbf(*SWEEP, "--out", "run", "--no-ray", "--schemes", "zf")
                 assert (rival.code, "Another sweep is writing" in rival.err) == (2, True)
                 driver.kill()
+            elif stop == "Ray dies":
+                (raylet,) = (
+                    pid for pid, name in processes_marked(mark).items() if name == "raylet"
+                )
+                os.kill(raylet, signal.SIGKILL)
             else:
-                os.killpg(driver.pid, number)  # as a terminal and a batch system do
+                os.killpg(driver.pid, signal.Signals[stop])  # as a terminal and a batch system do
             driver.wait(120)
         finally:
             driver.kill()
     wait_until(lambda: not processes_marked(mark), 60)
-    if number != signal.SIGKILL:
-        assert driver.returncode == 130
+    if stop != "SIGKILL":
+        assert driver.returncode == (1 if stop == "Ray dies" else 130)
         assert "Finished work is kept in run. Run the same command again" in log.read_text()
     assert "Traceback" not in log.read_text()
     kept = len(pd.read_parquet(tmp_path / "run" / "results")) // 3

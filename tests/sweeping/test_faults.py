@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,6 +63,22 @@ def test_any_worker_count_gives_the_same_rows_and_tables(tmp_path, undisturbed, 
         assert (tmp_path / "tables" / table.name).read_bytes() == table.read_bytes()
     assert tally.designs == 2 * 11 * 2000
     assert 0 < tally.solving_cpu_s < tally.task_cpu_s
+
+
+def test_an_interrupt_stores_every_finished_task(tmp_path, undisturbed, monkeypatch):
+    class Interrupting(Progress):
+        def update(self, tally, total):
+            self.finished = tally.designs
+            if tally.tasks > 5:
+                signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 100.0)
+    progress, handler = Interrupting(), signal.getsignal(signal.SIGTERM)
+    with pytest.raises(KeyboardInterrupt):
+        run_sweep(make_request(make_study(**STUDY), tmp_path), progress)
+    assert signal.getsignal(signal.SIGTERM) == handler
+    assert 0 < len(open_run(tmp_path).rows()) == 3 * progress.finished < len(undisturbed.rows())
+    assert sweep(out=tmp_path, **STUDY).rows().equals(undisturbed.rows())
 
 
 def test_a_killed_worker_is_retried(tmp_path, undisturbed, sabotage, capsys):
