@@ -7,14 +7,30 @@ from jtbf_dist._version import __version__
 from jtbf_dist.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from jtbf_dist.api import Run, open_run, sweep
     from jtbf_dist.beamforming.design import Design, solve
+    from jtbf_dist.study.own_design import SchemeProblem
 
-__all__ = ["Design", "InputError", "RunError", "__version__", "solve"]
+__all__ = [
+    "Design",
+    "InputError",
+    "Run",
+    "RunError",
+    "SchemeProblem",
+    "__version__",
+    "open_run",
+    "solve",
+    "sweep",
+]
 
 # Loaded on first use, so that `jtbf --help` does not wait for numba, Arrow or Ray.
 _HOMES = {
     "Design": "beamforming.design",
+    "Run": "api",
+    "SchemeProblem": "study.own_design",
+    "open_run": "api",
     "solve": "beamforming.design",
+    "sweep": "api",
 }
 
 

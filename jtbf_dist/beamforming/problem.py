@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.errors import InputError
 from jtbf_dist.status import Status
 
 
@@ -38,6 +40,15 @@ class Problem:
             rho=self.rho[realizations],
         )
 
+    def without_error(self) -> Problem:
+        return replace(self, error_std=np.zeros_like(self.error_std))
+
+    def power_to_spend(self) -> Reals:
+        """Each BS's maximum, less a hair so that rounding never exceeds it."""
+        if not np.isfinite(self.max_bs_power).all():
+            raise InputError("zf and mrt spend each BS's max_bs_power. Give a finite one.")
+        return self.max_bs_power * (1 - 1e-13)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -56,6 +67,18 @@ class Solution:
             beams=np.full(problem.h.shape, complex(np.nan, np.nan)),
             power_bound=np.full(len(problem), np.nan),
             used_fallback=np.zeros(len(problem), dtype=np.bool_),
+        )
+
+    def power(self) -> Reals:
+        """Each design's total power; infinite where there is none."""
+        return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
+
+    def take(self, realizations: Ints | Bools) -> Solution:
+        return Solution(
+            self.status[realizations],
+            self.beams[realizations],
+            self.power_bound[realizations],
+            self.used_fallback[realizations],
         )
 
     def put(self, realizations: Ints | Bools | slice, part: Solution) -> None:

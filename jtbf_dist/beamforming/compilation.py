@@ -1,0 +1,85 @@
+"""Compiles the kernels once per machine, and says so.
+
+Kernels compile on first use, whatever the problem's size, so a tiny problem compiles them all.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.kernels.jit import kernel_folder
+from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.beamforming.schemes import nr_jtbf_printed
+from jtbf_dist.beamforming.sinr import sinr
+from jtbf_dist.beamforming.solvers import conic
+from jtbf_dist.beamforming.solvers.exact_power import tightened
+from jtbf_dist.beamforming.solvers.local import search_from_guess
+from jtbf_dist.beamforming.transmitters import full_size, reduced, take
+
+
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
+    """Make sure that the cache holds every kernel. Other processes wait rather than compile."""
+    ready = kernel_folder() / "ready"
+    if ready.exists():
+        return
+    announce("Compiling the solver's kernels. This takes about half a minute, once per machine.")
+    with FileLock(kernel_folder() / "lock"), np.errstate(all="ignore"):
+        if ready.exists():
+            return
+        # numba compiles on one core, so a second process takes half of the work.
+        root = str(Path(__file__).parents[2])
+        path = os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")]))
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            env={**os.environ, "PYTHONPATH": path},
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        ) as other:
+            try:
+                _compile_all_but_the_search()
+                other.wait()
+            finally:
+                other.kill()
+        _compile_the_search()  # only loads it, unless the other process failed
+        ready.touch()
+
+
+def _compile_the_search() -> None:
+    batch = full_size(_tiny_problem()).batch
+    beams = search_from_guess(batch).beams
+    cheapest_draw(take(batch, 0), beams, beams[0].copy())
+
+
+def _compile_all_but_the_search() -> None:
+    problem = _tiny_problem()
+    conic.relax(reduced(problem))
+    beams = tightened(problem, nr_jtbf_printed.design(problem, "auto")).beams
+    sinr(problem.h, beams, coherent=False)
+
+
+def _tiny_problem() -> Problem:
+    return make_problem(
+        [[[1.0, 0.0]]],
+        [[True]],
+        gamma_db=0.0,
+        rho=0.1,
+        error_std=0.1,
+        max_bs_power=np.inf,
+        capped=False,
+        combining="noncoherent",
+    )
+
+
+if __name__ == "__main__":
+    _compile_the_search()

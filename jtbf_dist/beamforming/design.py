@@ -1,0 +1,135 @@
+"""`solve`: from channels to checked beams."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.registry import Scheme, check_solver, find_scheme
+from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.errors import InputError
+from jtbf_dist.status import STATUS_NAMES, Status
+
+_PAPER_BS_POWER_MW = 10**2.4
+# Realizations are solved in chunks of about this many channel entries, to bound the memory.
+_CHUNK_ENTRIES = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What `solve` found. The realization axis is there if `h` had it.
+
+    Attributes:
+        status: (realization,) of "ok", "infeasible", "no_rank_one", "not_found" or "failed".
+        beams: shaped like `h`. Like `power` and `outage`, NaN unless the status is "ok".
+        power: (realization,), summed over all beams.
+        power_bound: (realization,): no design that meets the scheme's constraints needs less.
+            NaN for schemes that prove no bound.
+        outage: (realization, UE): the exact probability that the SINR is below the target.
+        used_fallback: (realization,): whether Clarabel took over from the native solver.
+    """
+
+    status: NDArray[np.str_]
+    beams: Complexes
+    power: Reals
+    power_bound: Reals
+    outage: Reals
+    used_fallback: Bools
+
+
+def solve(
+    h: ArrayLike,
+    serves: ArrayLike,
+    scheme: str = "r-jtbf",
+    *,
+    gamma_db: ArrayLike = 12.0,
+    rho: ArrayLike = 0.1,
+    error_std: ArrayLike = 0.0,
+    noise_power: ArrayLike = 1.0,
+    max_bs_power: ArrayLike | None = None,
+    combining: str = "noncoherent",
+    solver: str = "auto",
+) -> Design:
+    """Design beams `w` for UEs that receive `(h + e)^H w`, with `e ~ CN(0, error_std² I)`.
+
+    Args:
+        h: (realization, BS, UE, antenna): the estimated channel. The first axis is optional.
+        serves: (BS, UE), true where a BS may carry a UE.
+        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf" or "mrt".
+        gamma_db: the SINR target; broadcasts to (realization, UE).
+        rho: the outage probability allowed; broadcasts to (realization, UE).
+        error_std: in the unit of `h`; broadcasts to (realization, BS, UE).
+        noise_power: in the unit of `|h^H w|²`; broadcasts to (realization, UE).
+        max_bs_power: a cap that is enforced; broadcasts to (BS,). "zf" and "mrt" spend it, or
+            251.19 (24 dBm in mW) if none is given.
+        combining: "noncoherent" adds the BSs' powers at a UE, "coherent" their amplitudes.
+        solver: "auto" is the native solver. "clarabel", "scs" and "mosek" solve the CVXPY model.
+
+    Raises:
+        InputError: for bad input, before any work.
+
+    Example:
+        One BS with channel gain 4 needs a power of 10/4 for 10 dB, and more if it is unsure:
+
+        >>> h, serves = [[[2.0, 0.0]]], [[True]]
+        >>> print(solve(h, serves, "nr-jtbf", gamma_db=10).power.round(6))
+        2.5
+        >>> robust = solve(h, serves, "r-jtbf", gamma_db=10, rho=0.1, error_std=0.2)
+        >>> print(robust.status, robust.power.round(2), robust.outage.round(3))
+        ok 3.54 [0.011]
+    """
+    chosen = find_scheme(scheme)
+    check_solver(solver)
+    problem = make_problem(
+        h,
+        serves,
+        gamma_db=gamma_db,
+        rho=rho,
+        error_std=error_std,
+        noise_power=noise_power,
+        max_bs_power=_PAPER_BS_POWER_MW if max_bs_power is None else max_bs_power,
+        capped=max_bs_power is not None,
+        combining=combining,
+    )
+    solution = design_beams(problem, chosen, solver)
+    coherent = problem.coherent or chosen.always_coherent
+    arrays = (
+        np.array(STATUS_NAMES)[solution.status],
+        solution.beams,
+        link_power(solution.beams).sum(axis=(1, 2)),
+        solution.power_bound,
+        exact_outage(problem, solution.beams, coherent=coherent),
+        solution.used_fallback,
+    )
+    return Design(*(array if np.ndim(h) == 4 else array[0, ...] for array in arrays))
+
+
+def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
+    """Run a scheme. A numerical error fails only the realization that raised it."""
+    from jtbf_dist.beamforming.compilation import prepare_kernels  # numba is slow to import
+
+    prepare_kernels()
+    size = max(1, _CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
+    if 0 < len(problem) <= size:
+        try:
+            with np.errstate(all="ignore"):  # NaN marks missing designs, and fails every check
+                solution = scheme.design(problem, solver)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError, MemoryError):
+            if len(problem) == 1:
+                return Solution.blank(problem)
+            size = (len(problem) + 1) // 2
+        else:
+            solution.beams[solution.status != Status.OK] = complex(np.nan, np.nan)
+            return solution
+    solution = Solution.blank(problem)
+    for start in range(0, len(problem), size):
+        chunk = slice(start, start + size)
+        solution.put(chunk, design_beams(problem.take(chunk), scheme, solver))
+    return solution

@@ -1,0 +1,1 @@
+"""Compiled code. It works on plain arrays, one realization at a time."""

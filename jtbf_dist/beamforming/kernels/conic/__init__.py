@@ -1,0 +1,1 @@
+"""The interior-point solver for cone programs with complex Hermitian blocks."""

@@ -1,0 +1,158 @@
+"""The product of all cones: its scaling K, with dz + K ds = the centring term, and step lengths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.conic import second_order, semidefinite
+from jtbf_dist.beamforming.kernels.conic.pattern import Pattern
+from jtbf_dist.beamforming.kernels.jit import inner, leaf
+from jtbf_dist.beamforming.kernels.linear import add_multiple, fill, real_dot
+
+
+class Scaling(NamedTuple):
+    by_row: Reals  # z/s for a scalar, and the point v for a second-order cone
+    weight: Reals  # of each second-order cone
+    inverse: Complexes  # S⁻¹ of each block
+    dual: Complexes  # Z of each block
+    work: Complexes  # (3, order, order)
+
+
+@inner
+def new_scaling(pattern: Pattern) -> Scaling:
+    blocks, order = len(pattern.matrices), pattern.order
+    return Scaling(
+        np.empty(len(pattern.row_start) - 1),
+        np.empty(len(pattern.second_order) - 1),
+        np.empty((blocks, order, order), np.complex128),
+        np.empty((blocks, order, order), np.complex128),
+        np.empty((3, order, order), np.complex128),
+    )
+
+
+@leaf
+def set_to_centre(pattern: Pattern, x: Reals) -> int:
+    """x ← the cones' identity. Returns their degree."""
+    fill(x, 0.0)
+    for row in pattern.scalars:
+        x[row] = 1.0
+    for at in pattern.matrices:
+        for i in range(pattern.order):
+            x[at + i * pattern.order + i] = 1.0
+    cones = len(pattern.second_order) - 1
+    for k in range(cones):
+        x[pattern.second_order[k]] = 1.0
+    return len(pattern.scalars) + pattern.order * len(pattern.matrices) + cones
+
+
+@leaf
+def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bool:
+    """False if rounding has pushed s or z out of a cone."""
+    for row in pattern.scalars:
+        scaling.by_row[row] = z[row] / s[row]
+    for k in range(len(pattern.matrices)):
+        semidefinite.unpack(z, pattern.matrices[k], scaling.dual[k])
+        semidefinite.unpack(s, pattern.matrices[k], scaling.work[0])
+        if not semidefinite.invert(scaling.work[0], scaling.inverse[k]):
+            return False
+    for k in range(len(scaling.weight)):
+        a, b = pattern.second_order[k], pattern.second_order[k + 1]
+        scaling.weight[k] = second_order.scaling_point(s[a:b], z[a:b], scaling.by_row[a:b])
+        if not scaling.weight[k] > 0.0:
+            return False
+    return True
+
+
+@leaf
+def along_added(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
+    """√weight · pᵀx for second-order cone k."""
+    a, b = pattern.second_order[k], pattern.second_order[k + 1]
+    head, added, _ = second_order.rank_one_terms(scaling.by_row[a:b], scaling.weight[k])
+    return float(head * x[a] + added * real_dot(scaling.by_row[a + 1 : b], x[a + 1 : b]))
+
+
+@leaf
+def add_scaled(
+    pattern: Pattern, scaling: Scaling, factor: float, x: Reals, border: Reals, out: Reals
+) -> None:
+    """out += factor · K x.
+
+    `border` is empty, or holds `along_added` for each second-order cone as the normal equations
+    solved for it. Working that out from x would magnify the rounding of x by 1/μ.
+    """
+    block, half = scaling.work[0], scaling.work[1]
+    for row in pattern.scalars:
+        out[row] += factor * scaling.by_row[row] * x[row]
+    for k in range(len(pattern.matrices)):
+        semidefinite.unpack(x, pattern.matrices[k], block)
+        semidefinite.product(scaling.inverse[k], block, half)
+        semidefinite.product(half, scaling.dual[k], block)
+        semidefinite.add_packed(out, pattern.matrices[k], factor, block)
+    for k in range(len(scaling.weight)):
+        a, b = pattern.second_order[k], pattern.second_order[k + 1]
+        head, added, subtracted = second_order.rank_one_terms(
+            scaling.by_row[a:b], scaling.weight[k]
+        )
+        tail = scaling.by_row[a + 1 : b]
+        along_tail = real_dot(tail, x[a + 1 : b])
+        along = border[k] if len(border) else along_added(pattern, scaling, k, x)
+        out[a] += factor * head * along
+        add_multiple(out[a + 1 : b], factor * scaling.weight[k], x[a + 1 : b])
+        pull = added * along - subtracted * subtracted * along_tail
+        add_multiple(out[a + 1 : b], factor * pull, tail)
+
+
+@leaf
+def add_correction(
+    pattern: Pattern,
+    scaling: Scaling,
+    s: Reals,
+    ds: Reals,
+    dz: Reals,
+    target: float,
+    work: Reals,
+    out: Reals,
+) -> None:
+    """Mehrotra's term, out += s⁻¹ (target − ds dz), from the predictor's ds and dz."""
+    left, right, both = scaling.work[0], scaling.work[1], scaling.work[2]
+    for row in pattern.scalars:
+        out[row] += (target - ds[row] * dz[row]) / s[row]
+    for k in range(len(pattern.matrices)):
+        semidefinite.unpack(ds, pattern.matrices[k], left)
+        semidefinite.unpack(dz, pattern.matrices[k], right)
+        semidefinite.product(left, right, both)
+        for i in range(pattern.order):
+            both[i, i] -= target
+        semidefinite.product(scaling.inverse[k], both, left)
+        semidefinite.add_packed(out, pattern.matrices[k], -1.0, left)
+    for k in range(len(scaling.weight)):
+        a, b = pattern.second_order[k], pattern.second_order[k + 1]
+        v = scaling.by_row[a:b]
+        second_order.add_correction(v, s[a:b], ds[a:b], dz[a:b], target, work[a:b], out[a:b])
+
+
+@leaf
+def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length: float) -> float:
+    """The longest step up to `length` that keeps x inside every cone."""
+    for row in pattern.scalars:
+        if x[row] + length * dx[row] < 0.0:
+            length = -x[row] / dx[row]
+    for k in range(len(scaling.weight)):
+        a, b = pattern.second_order[k], pattern.second_order[k + 1]
+        length = second_order.longest_step(x[a:b], dx[a:b], length)
+    for at in pattern.matrices:
+        length = semidefinite.longest_step(x, dx, at, length, scaling.work[0])
+    return length
+
+
+@leaf
+def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals) -> bool:
+    """Whether x, one entry per variable, is strictly inside the variables' own cones."""
+    inside = True
+    for row in pattern.scalars:
+        inside = inside and (row >= len(x) or x[row] > 0.0)
+    for at in pattern.matrices:
+        if inside and at < len(x):
+            inside = semidefinite.is_definite(x, x, at, 0.0, scaling.work[0])
+    return inside

@@ -1,0 +1,111 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, Self, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.types import unliteral
+
+from jtbf_dist.beamforming.kernels.linking import CalleeCompiler, RootCompiler
+from jtbf_dist.cache import cache_folder
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that only other compiled functions call."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=True))
+
+
+def leaf(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `inner`, for a function that allocates nothing and so needs no reference counts."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=False))
+
+
+def _callee(function: Any, *, allocates: bool) -> Any:
+    options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    # numba would compile a copy for each integer constant that a caller passes.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
+    return dispatcher
+
+
+def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+
+    @cache
+    def compiled() -> Any:
+        usual = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
+        try:
+            return numba.njit(cache=True, pipeline_class=RootCompiler, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = usual
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled()(*map(_plain, arguments))
+
+    return cast("Callable[Arguments, Result]", call)
+
+
+def _plain(argument: Any) -> Any:
+    """A strided or read-only array is another type to numba, and would compile anew."""
+    if isinstance(argument, np.ndarray):
+        return np.require(argument, requirements=("C", "W", "A"))
+    if isinstance(argument, tuple):
+        return type(argument)(*map(_plain, argument))
+    return argument
+
+
+@cache
+def kernel_folder() -> Path:
+    """A cache folder named by everything the machine code depends on."""
+    from llvmlite import binding
+
+    here = Path(__file__).parent
+    digest = hashlib.sha256()
+    for source in [*sorted(here.rglob("*.py")), here.parents[1] / "status.py"]:
+        digest.update(source.read_bytes())
+    digest.update(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
+    folder = cache_folder() / f"kernels-{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+class SourceKeyedLocator:
+    """Points numba's cache at `kernel_folder`.
+
+    numba's own locators miss edits to callees in other files, and compile again for every
+    copy of the package, which Ray makes per upload.
+    """
+
+    @classmethod
+    def from_function(cls, function: object, source_path: str) -> Self:
+        return cls()
+
+    def ensure_cache_path(self) -> None:
+        kernel_folder().mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(kernel_folder())
+
+    def get_source_stamp(self) -> str:
+        return kernel_folder().name
+
+    def get_disambiguator(self) -> str:
+        return "0"

@@ -1,0 +1,36 @@
+"""What given beams deliver under the error's distribution."""
+
+import math
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.inversion import probability_below_zero
+from jtbf_dist.beamforming.kernels.jit import entry
+from jtbf_dist.beamforming.kernels.linear import fill
+from jtbf_dist.beamforming.kernels.quadratic_form import bernstein_quantile, margin_form, receive
+
+
+@entry
+def assess(
+    h: Complexes,
+    error_std: Reals,
+    beams: Complexes,
+    coherent: bool,
+    gamma: Reals,
+    tau: Reals,
+    result: Reals,
+) -> None:
+    """For each UE, the Bernstein quantile of its margin or, where τ is NaN, its exact outage."""
+    boost = np.empty(gamma.shape[1])
+    fill(boost, 1.0)
+    for r in range(len(h)):
+        if math.isnan(beams[r, 0, 0, 0].real):
+            continue
+        reception = receive(h[r], error_std[r], beams[r], coherent)
+        for u in range(len(boost)):
+            constant = margin_form(reception, u, gamma[r, u], boost)
+            if math.isnan(tau[r, u]):
+                result[r, u] = probability_below_zero(constant, reception.terms)
+            else:
+                result[r, u] = bernstein_quantile(constant, reception.terms, tau[r, u])

@@ -1,0 +1,1 @@
+"""Newton's method on the beams themselves, with a dual certificate."""

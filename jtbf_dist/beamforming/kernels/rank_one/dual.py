@@ -1,0 +1,188 @@
+"""Multipliers at a point, and the lower bound that they prove for the relaxation.
+
+Concavity gives f_u(W) ≤ Σ_g tr(G[u, g] A[g, u]) for every W, where G is the gradient at the point.
+So if every link's slack S = (1 + price) I − Σ_u λ_u · sign · G[u, g] is at least −δ I, no W
+needs less power than (Σλ − Σ price · cap) / (1 + δ).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.hermitian import abs2, cholesky, dot, eigh, norm2, times
+from jtbf_dist.beamforming.kernels.instance import Instance
+from jtbf_dist.beamforming.kernels.jit import inner, leaf
+from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_uplink
+from jtbf_dist.beamforming.kernels.rank_one.constraints import fill_gains
+from jtbf_dist.beamforming.kernels.rank_one.point import Point, beams_of, sign_of
+
+SLACK_TOLERANCE = 3e-8  # δ
+CAP_PENALTY = 10.0  # the augmented Lagrangian's, at first
+# Loads aim this far below their caps, which they reach only in the limit.
+_CAP_MARGIN = 2e-8
+
+
+class Dual(NamedTuple):
+    uplink: Reals  # (UE,): λ
+    stiffness: Reals  # (UE,): λ_u times its signal term, the scale of its part of the Hessian
+    blame: Reals  # (UE, transmitter): convex weights on the peaks
+    spare_blame: Reals  # scratch, like `blame`
+    load: Reals  # (BS,): power over the cap
+    price: Reals  # (BS,): the caps' multipliers
+    base_price: Reals  # (BS,): the augmented Lagrangian's estimate of them
+
+
+@inner
+def new_dual(problem: Instance) -> Dual:
+    transmitters, ues = problem.serves.shape
+    per_ue, blames = np.zeros((2, ues)), np.zeros((2 * ues, transmitters))
+    per_bs = np.zeros((3, len(problem.cap)))
+    return Dual(per_ue[0], per_ue[1], blames[:ues], blames[ues:], per_bs[0], per_bs[1], per_bs[2])
+
+
+@leaf
+def priced_power(problem: Instance, point: Point, dual: Dual, penalty: float) -> float:
+    """The total power plus the augmented Lagrangian's charge for the caps. Sets load and price."""
+    fill(dual.load, 0.0)
+    cost = 0.0
+    for j in range(len(point.w)):
+        for i in range(point.w.shape[1]):
+            b = problem.bs[point.tx[j], i]
+            cost += abs2(point.w[j, i])
+            dual.load[b] += abs2(point.w[j, i]) / problem.cap[b]
+    for b in range(len(dual.load)):
+        dual.price[b] = max(dual.base_price[b] + penalty * (dual.load[b] - 1.0 + _CAP_MARGIN), 0.0)
+        if dual.price[b] > 0.0:
+            cost += problem.cap[b] * dual.price[b] * dual.price[b] / (2.0 * penalty)
+    return cost
+
+
+@leaf
+def fit_uplink(problem: Instance, point: Point, dual: Dual) -> bool:
+    """The λ at which the Lagrangian is stationary in every UE's power."""
+    fill_gains(problem, point, dual.blame)
+    for u in range(len(dual.uplink)):
+        dual.stiffness[u], dual.uplink[u] = point.gains[u, u], 0.0
+    for j in range(len(point.w)):
+        for i in range(point.w.shape[1]):
+            weight = 1.0 + dual.price[problem.bs[point.tx[j], i]]
+            dual.uplink[point.ue[j]] += weight * abs2(point.w[j, i])
+    if not (factor_gains(point.gains) and solve_uplink(point.gains, dual.uplink)):
+        return False
+    for u in range(len(dual.uplink)):
+        dual.stiffness[u] *= dual.uplink[u]
+    return True
+
+
+@leaf
+def link_slack(
+    problem: Instance, point: Point, dual: Dual, g: int, v: int, slack: Complexes
+) -> None:
+    """The lower triangle of S for link (g, v), with z the peak's vector and
+
+    G = h h^H + Q − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation + τ · blame · z z^H.
+    """
+    size = len(slack)
+    start, end = beams_of(point.tx, g)
+    for i in range(size):
+        for k in range(i):
+            slack[i, k] = 0.0
+        slack[i, i] = 1.0 + dual.price[problem.bs[g, i]]
+    for u in range(len(dual.uplink)):
+        h, q, z = problem.h[g, u], problem.variance[g, u], point.peak_vector[u, g]
+        weight = -dual.uplink[u] * sign_of(problem.gamma, u, v)
+        for i in range(size):
+            slack[i, i] += weight * q[i]
+            for k in range(i + 1):
+                slack[i, k] += times(weight, h[i]) * h[k].conjugate()
+        if dual.blame[u, g] > 0.0 and point.peak[u, g] > 0.0:
+            for i in range(size):
+                left = times(weight * problem.tau[u] * dual.blame[u, g], z[i])
+                for k in range(i + 1):
+                    slack[i, k] += left * z[k].conjugate()
+        for j in range(start, end if point.deviation[u] > 0.0 else start):
+            factor = -weight * sign_of(problem.gamma, u, point.ue[j])
+            factor *= math.sqrt(2.0 * problem.tau[u]) / point.deviation[u]
+            received = dot(h, point.w[j])
+            for i in range(size):
+                beam = times(factor * q[i], point.w[j, i])
+                both = beam + times(factor, h[i] * received)
+                beam *= received.conjugate()
+                for k in range(i + 1):
+                    slack[i, k] += both * times(q[k], point.w[j, k].conjugate())
+                    slack[i, k] += beam * h[k].conjugate()
+
+
+@leaf
+def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
+    """S ≥ −δ in the dimensions left out, where G is just Q."""
+    for i in range(problem.h.shape[2] if problem.spare else 0):
+        slack = 1.0 + dual.price[problem.bs[g, i]]
+        for u in range(len(dual.uplink)):
+            slack -= dual.uplink[u] * sign_of(problem.gamma, u, v) * problem.variance[g, u, i]
+        if not slack >= -SLACK_TOLERANCE:
+            return False
+    return True
+
+
+@leaf
+def price_links(
+    problem: Instance, point: Point, dual: Dual, used_too: bool, floor: float, direction: Complexes
+) -> tuple[bool, int, int]:
+    """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
+
+    Only eigenvalues below −floor count, and links in use only if `used_too`; g is −1 if there is
+    none. `direction` gets the eigenvector.
+    """
+    slack, work, size = point.matrices[0], point.matrices[1], len(direction)
+    holds, best_g, best_v, lowest = True, -1, -1, -max(floor, SLACK_TOLERANCE)
+    for g in range(len(problem.serves)):
+        start, end = beams_of(point.tx, g)
+        for v in range(len(dual.uplink)):
+            if not problem.serves[g, v]:
+                continue
+            barred = False
+            for j in range(start, start if used_too else end):
+                barred = barred or point.ue[j] == v
+            if barred and not holds:
+                continue
+            link_slack(problem, point, dual, g, v, slack)
+            holds = holds and _spare_slack_holds(problem, dual, g, v)
+            holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
+            if barred or cholesky(slack, size, -lowest, work):
+                continue
+            for i in range(size):
+                for k in range(i + 1):
+                    slack[i, k] = -slack[i, k]
+                    slack[k, i] = slack[i, k].conjugate()
+            top = eigh(slack, size, point.reals, work)
+            best_g, best_v, lowest = g, v, -point.reals[top]
+            for i in range(size):
+                direction[i] = work[top, i]
+    return holds, best_g, best_v
+
+
+@leaf
+def dual_value(problem: Instance, dual: Dual) -> float:
+    """A lower bound on the power, if every slack holds."""
+    value = 0.0
+    for u in range(len(dual.uplink)):
+        value += dual.uplink[u]
+    for b in range(len(dual.price)):
+        if dual.price[b] > 0.0:
+            value -= dual.price[b] * problem.cap[b]
+    return value / (1.0 + SLACK_TOLERANCE)
+
+
+@leaf
+def power_within_caps(point: Point, dual: Dual) -> float:
+    """The total power, or infinity if a BS is over its cap."""
+    power = 0.0
+    for j in range(len(point.w)):
+        power += norm2(point.w[j])
+    for b in range(len(dual.load)):
+        if dual.load[b] > 1.0 - 1e-12:
+            return math.inf
+    return power

@@ -1,0 +1,131 @@
+"""From any start to a locally optimal design, by way of easier targets if need be."""
+
+import math
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.hermitian import abs2, norm2
+from jtbf_dist.beamforming.kernels.instance import Instance, one_of
+from jtbf_dist.beamforming.kernels.jit import entry, inner, leaf
+from jtbf_dist.beamforming.kernels.linear import assign, fill
+from jtbf_dist.beamforming.kernels.rank_one.constraints import fit_powers, linearise
+from jtbf_dist.beamforming.kernels.rank_one.descent import descend
+from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_dual, price_links
+from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter, ue_powers
+
+_MAX_STEPS = 50
+_STEPS_PER_EASING = 6
+# Harder targets may cost this factor in power. Nearer the edge, Newton's steps get short.
+_POWER_GROWTH = 6.0
+# A proved need for this many times the present power counts as infeasibility.
+_UNBOUNDED = 1e13
+
+
+@entry
+def search(
+    batch: Instance, beams: Complexes, cap_prices: Reals, patience: int, power: Reals, bound: Reals
+) -> None:
+    """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
+
+    `cap_prices` is a guess at the caps' multipliers. `power` is infinite where no design was found. `bound` is the relaxation's optimum, infinite
+    if that is infeasible, or NaN where nothing was proved.
+    """
+    for r in range(len(beams)):
+        problem = one_of(batch, r)
+        dual = new_dual(problem)
+        reached, infeasible = _reach_targets(problem, beams[r], dual, patience)
+        power[r], bound[r] = math.inf, math.inf if infeasible else math.nan
+        if reached:
+            assign(dual.base_price, cap_prices[r])
+            power[r], bound[r] = descend(
+                problem, beams[r], dual, CAP_PENALTY, _MAX_STEPS + 2 * patience
+            )
+
+
+@inner
+def _reach_targets(
+    problem: Instance, beams: Complexes, dual: Dual, patience: int
+) -> tuple[bool, bool]:
+    """Multiply γ and τ by an ease below 1, optimise for that, raise the ease, and repeat.
+
+    Gives up when ease 1 is more than `patience` rounds away at the present pace. Returns whether
+    the targets were reached, and whether they were proved out of reach.
+    """
+    h, variance, gamma, tau, serves, bs, cap, spare = problem
+    eased = Instance(h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, bs, cap, spare)
+    limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
+    fill(limits, math.inf)
+    met = 0.0
+    for _ in range(4 * patience):
+        before, missed, ease = met, 1.0, 1.0
+        while missed - met > max(0.3 * (met - before), 1e-5):
+            point = gather(beams)
+            if not _fits(problem, eased, ease, point, dual, limits):
+                missed = ease
+            elif ease == 1.0:
+                scatter(point, beams)
+                return True, False
+            else:
+                met = ease
+            ease = 0.5 * (met + missed)
+        if before == 0.0:
+            met *= 0.75  # with no limit on the power, the bisection ended at the edge
+        elif patience * math.log(met / before) < -math.log(met):
+            break
+        point = gather(beams)
+        _leave_saddle(problem, point)
+        if met == 0.0 or not _fits(problem, eased, met, point, dual, limits[:0]):
+            break
+        scatter(point, beams)
+        descend(eased, beams, dual, 0.0, _STEPS_PER_EASING)
+        point = gather(beams)
+        if _proves_infeasible(problem, point, dual, direction):
+            return False, True
+        ue_powers(point, limits)
+    return False, False
+
+
+@leaf
+def _fits(
+    problem: Instance, eased: Instance, ease: float, point: Point, dual: Dual, powers: Reals
+) -> bool:
+    """Whether the directions meet the eased targets with at most a few times the given powers."""
+    for u in range(len(problem.gamma)):
+        eased.gamma[u], eased.tau[u] = ease * problem.gamma[u], ease * problem.tau[u]
+    fits = fit_powers(eased, point, dual.spare_blame, 1e-3)
+    ue_powers(point, point.reals)
+    for u in range(len(powers)):
+        fits = fits and point.reals[u] < _POWER_GROWTH * powers[u]
+    return fits
+
+
+@leaf
+def _leave_saddle(problem: Instance, point: Point) -> None:
+    """Give each beam a little of any coordinate that no channel has: at zero it has no slope."""
+    for j in range(len(point.w)):
+        least = 1e-3 * norm2(point.w[j])
+        for i in range(point.w.shape[1]):
+            unseen = True
+            for u in range(len(problem.gamma)):
+                unseen = unseen and problem.h[point.tx[j], u, i] == 0.0
+            if unseen and abs2(point.w[j, i]) < least:
+                point.w[j, i] = math.sqrt(least)
+
+
+@leaf
+def _proves_infeasible(problem: Instance, point: Point, dual: Dual, direction: Complexes) -> bool:
+    """Whether the slacks hold for a vast multiple of the eased λ, less the UEs that break them."""
+    linearise(problem, point)
+    for u in range(len(dual.uplink)):
+        if not dual.uplink[u] > 0.0:
+            return False
+        dual.uplink[u] *= _UNBOUNDED
+    for _ in range(len(dual.uplink)):
+        holds, _, v = price_links(problem, point, dual, True, 0.0, direction)
+        if holds:
+            return True
+        if v < 0 or dual.uplink[v] == 0.0:
+            break
+        dual.uplink[v] = 0.0
+    return False

@@ -1,0 +1,28 @@
+"""NR-JTBF as the paper prints it: directions from its sum rule, then the least powers for them.
+
+Those powers are a linear program, which duality solves: one BS carries each UE.
+"""
+
+import numpy as np
+
+from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
+from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.schemes import nr_jtbf
+from jtbf_dist.beamforming.solvers import duality
+from jtbf_dist.beamforming.transmitters import reduced
+from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.status import Status
+
+
+def design(problem: Problem, solver: str) -> Solution:
+    problem = problem.without_error()
+    space = reduced(problem)
+    directions, settled = np.zeros_like(space.batch.h, order="C"), np.zeros(len(problem), np.bool_)
+    summed_rule_directions(space.batch, directions, settled)
+    solution = verified(problem, duality.least_power(space, directions))
+    solution.power_bound[:] = np.nan  # it holds for these directions only
+    missed = ~settled | (solution.status != Status.OK)
+    if missed.any():
+        proved = nr_jtbf.design(problem.take(missed), "auto").status == Status.INFEASIBLE
+        solution.status[missed] = np.where(proved, Status.INFEASIBLE, Status.NOT_FOUND)
+    return solution

@@ -1,0 +1,11 @@
+"""NR-NJTBF: NR-JTBF with each UE carried by the first BS of its cell alone."""
+
+from dataclasses import replace
+
+from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.schemes import nr_jtbf
+
+
+def design(problem: Problem, solver: str) -> Solution:
+    first_bs = problem.serves & (problem.serves.cumsum(axis=0) == 1)
+    return nr_jtbf.design(replace(problem, serves=first_bs, coherent=False), solver)

@@ -1,0 +1,31 @@
+"""Rank-one designs by local search, from a given or a guessed start."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.instance import Instance
+from jtbf_dist.beamforming.kernels.rank_one.search import search
+from jtbf_dist.beamforming.kernels.rank_one.starts import mmse_start
+
+# How many rounds of easing a search may look ahead before it gives up.
+BRIEF, PATIENT = 4, 100
+
+
+class Found(NamedTuple):
+    beams: Complexes  # (realization, transmitter, UE, coordinate)
+    power: Reals  # infinite where there is no design
+    bound: Reals  # the relaxation's optimum where it was proved (infinite: infeasible), else NaN
+
+
+def search_from(batch: Instance, start: Complexes, cap_prices: Reals, patience: int) -> Found:
+    found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
+    search(batch, found.beams, cap_prices, patience, found.power, found.bound)
+    return found
+
+
+def search_from_guess(batch: Instance) -> Found:
+    start = np.zeros(batch.h.shape, np.complex128)
+    mmse_start(batch, start)
+    return search_from(batch, start, np.zeros((len(start), len(batch.cap))), BRIEF)

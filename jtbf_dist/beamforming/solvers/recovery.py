@@ -1,0 +1,69 @@
+"""Rank-one beams from a solved relaxation, by Gaussian randomization and local search."""
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.kernels.instance import Instance
+from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
+from jtbf_dist.beamforming.solvers.local import PATIENT, search_from
+from jtbf_dist.beamforming.solvers.relaxation import Relaxation
+from jtbf_dist.beamforming.transmitters import take
+
+# Powers this close count as equal, so that rounding never chooses between designs.
+SAME_POWER = 1e-6
+_DRAWS = 50
+_LAST_RESORT_STARTS = 2
+# Eigenvalues below this share of a UE's power are the interior-point method's residue.
+_RESIDUE = 1e-5
+# Weaker eigenvectors are mixed in, since the principal ones alone can be a saddle point.
+_ADMIXTURE = 0.3
+
+
+def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
+    """The best beams over all starts, and their power, which is infinite if none were found."""
+    beams, power = np.zeros(batch.h.shape, np.complex128), np.full(len(batch.h), np.inf)
+    solved = np.isfinite(relaxation.bound)
+    relaxation.matrices[~solved] = 0
+    lengths, vectors = _eigenbeams(batch.serves, relaxation.matrices)
+    # The same noise for every realization, so that a result does not depend on its batch.
+    links, size = lengths.shape[1:]
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, links, 2 * size)).view(np.complex128)
+
+    def on_links(by_link: Complexes) -> Complexes:
+        placed = np.zeros((len(by_link), *beams.shape[1:]), np.complex128)
+        placed[:, batch.serves] = by_link
+        return placed
+
+    def try_from(chosen: Bools, start: Complexes) -> None:
+        found = search_from(
+            take(batch, chosen), start[chosen], relaxation.cap_prices[chosen], PATIENT
+        )
+        better = found.power < power[chosen] * (1 - SAME_POWER)
+        improved = np.flatnonzero(chosen)[better]
+        beams[improved], power[improved] = found.beams[better], found.power[better]
+
+    # Neither kind of start depends on the eigenvectors' arbitrary phases.
+    mix = lengths * np.exp(1j * np.angle(np.einsum("rlik,li->rlk", vectors.conj(), noise[0])))
+    mix[..., :-1] *= _ADMIXTURE
+    try_from(solved, on_links(np.einsum("rlik,rlk->rli", vectors, mix)))
+
+    roots = (vectors * lengths[:, :, None, :]) @ vectors.conj().swapaxes(2, 3)
+    drawn, start = np.zeros(len(solved), np.bool_), np.zeros_like(beams)
+    for r in np.flatnonzero(power > relaxation.bound * (1 + SAME_POWER)):
+        draws = on_links((roots[r] @ noise.transpose(1, 2, 0)).transpose(2, 0, 1))
+        drawn[r] = cheapest_draw(take(batch, r), draws, start[r])
+    try_from(drawn, start)
+
+    for draw in noise[:_LAST_RESORT_STARTS]:
+        if (solved & np.isinf(power)).any():
+            try_from(solved & np.isinf(power), on_links(np.einsum("rlik,lk->rli", roots, draw)))
+    return beams, power
+
+
+def _eigenbeams(serves: Bools, matrices: Complexes) -> tuple[Reals, Complexes]:
+    """The eigenvalues' square roots, ascending, and the eigenvectors as columns."""
+    values, vectors = np.linalg.eigh(matrices)
+    ue = np.nonzero(serves)[1]
+    ue_power = values.sum(axis=2) @ (ue[:, None] == ue)
+    values[values < _RESIDUE * ue_power[..., None]] = 0
+    return np.sqrt(values), vectors

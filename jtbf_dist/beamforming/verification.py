@@ -1,0 +1,24 @@
+"""The check that every least-power design passes before it is called OK."""
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes
+from jtbf_dist.beamforming.outage import bernstein_margin
+from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.status import Status
+
+
+def within_caps(problem: Problem, beams: Complexes) -> Bools:
+    if not problem.capped:
+        return np.ones(len(problem), np.bool_)
+    return np.asarray((link_power(beams).sum(axis=2) <= problem.max_bs_power).all(axis=1))
+
+
+def verified(problem: Problem, solution: Solution) -> Solution:
+    """Mark as FAILED the designs that miss a constraint. Without error, that is SINR ≥ γ."""
+    meets = (bernstein_margin(problem, solution.beams) >= 0).all(axis=1)
+    wrong = (solution.status == Status.OK) & ~(meets & within_caps(problem, solution.beams))
+    solution.status[wrong] = Status.FAILED
+    solution.power_bound[wrong] = np.nan
+    return solution
