@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -98,7 +99,7 @@ def solve(
     )
     solution = design_beams(problem, chosen, solver)
     coherent = problem.coherent or chosen.always_coherent
-    arrays = (
+    arrays: tuple[Any, ...] = (
         np.array(STATUS_NAMES)[solution.status],
         solution.beams,
         link_power(solution.beams).sum(axis=(1, 2)),

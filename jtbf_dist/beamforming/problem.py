@@ -40,6 +40,10 @@ class Problem:
             rho=self.rho[realizations],
         )
 
+    def uncertain(self) -> Bools:
+        """Which realizations have any channel error."""
+        return np.asarray(self.error_std.any(axis=(1, 2)))
+
     def without_error(self) -> Problem:
         return replace(self, error_std=np.zeros_like(self.error_std))
 

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, Self, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from jtbf_dist.beamforming.kernels.linking import CalleeCompiler, RootCompiler
 from jtbf_dist.cache import cache_folder

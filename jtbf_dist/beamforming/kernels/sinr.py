@@ -7,7 +7,7 @@ from jtbf_dist.beamforming.kernels.jit import entry
 
 @entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
-    """Add to received[r, u, v] each BS's amplitude of stream v at UE u or, unless coherent, power."""
+    """Sum over BSs into received[r, u, v]: stream v's amplitude at UE u, or else its power."""
     count, bss, ues, _ = h.shape
     for r in range(count):
         for b in range(bss):

@@ -6,7 +6,7 @@ from jtbf_dist.beamforming.solvers import bernstein
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    exact = ~problem.error_std.any(axis=(1, 2))
+    exact = ~problem.uncertain()
     if not exact.any():
         return bernstein.least_power(problem, solver)
     solution = Solution.blank(problem)

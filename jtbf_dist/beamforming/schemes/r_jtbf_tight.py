@@ -21,7 +21,7 @@ _LENIENCE = 0.25
 
 def design(problem: Problem, solver: str) -> Solution:
     solution = r_jtbf.design(problem, solver)
-    open_ = problem.error_std.any(axis=(1, 2))  # without error, R-JTBF is already exact
+    open_ = problem.uncertain()  # without error, R-JTBF is already exact
     solution.power_bound[open_] = np.nan  # it bounds Bernstein's constraint, not the true one
     solution.status[open_ & (solution.status != Status.OK)] = Status.NOT_FOUND
     for directions in (_lenient, _robust, _non_robust):

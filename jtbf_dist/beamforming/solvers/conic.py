@@ -36,7 +36,7 @@ def _solve(form: ConeForm) -> Relaxation:
     )
     solve_programs(programs.pattern, programs.a, programs.b, programs.c, x, heads, status, bound)
     used_fallback = status == Status.FAILED
-    for r in np.flatnonzero(used_fallback):
+    for r in np.flatnonzero(used_fallback).tolist():
         from jtbf_dist.beamforming.solvers.clarabel_cones import solve_program
 
         status[r], bound[r], x[r], heads[r] = solve_program(programs, r)

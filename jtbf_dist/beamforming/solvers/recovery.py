@@ -12,11 +12,11 @@ from jtbf_dist.beamforming.transmitters import take
 # Powers this close count as equal, so that rounding never chooses between designs.
 SAME_POWER = 1e-6
 _DRAWS = 50
-_LAST_RESORT_STARTS = 2
 # Eigenvalues below this share of a UE's power are the interior-point method's residue.
 _RESIDUE = 1e-5
 # Weaker eigenvectors are mixed in, since the principal ones alone can be a saddle point.
 _ADMIXTURE = 0.3
+_LAST_RESORT_DRAWS = 4
 
 
 def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
@@ -42,21 +42,26 @@ def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
         improved = np.flatnonzero(chosen)[better]
         beams[improved], power[improved] = found.beams[better], found.power[better]
 
-    # Neither kind of start depends on the eigenvectors' arbitrary phases.
-    mix = lengths * np.exp(1j * np.angle(np.einsum("rlik,li->rlk", vectors.conj(), noise[0])))
-    mix[..., :-1] *= _ADMIXTURE
-    try_from(solved, on_links(np.einsum("rlik,rlk->rli", vectors, mix)))
+    def principal(admixture: float, draw: Complexes) -> Complexes:
+        """The draw sets the eigenvectors' phases, which are otherwise arbitrary."""
+        mix = lengths * np.exp(1j * np.angle(np.einsum("rlik,li->rlk", vectors.conj(), draw)))
+        mix[..., :-1] *= admixture
+        return on_links(np.einsum("rlik,rlk->rli", vectors, mix))
+
+    try_from(solved, principal(_ADMIXTURE, noise[0]))
 
     roots = (vectors * lengths[:, :, None, :]) @ vectors.conj().swapaxes(2, 3)
     drawn, start = np.zeros(len(solved), np.bool_), np.zeros_like(beams)
-    for r in np.flatnonzero(power > relaxation.bound * (1 + SAME_POWER)):
+    for r in np.flatnonzero(power > relaxation.bound * (1 + SAME_POWER)).tolist():
         draws = on_links((roots[r] @ noise.transpose(1, 2, 0)).transpose(2, 0, 1))
         drawn[r] = cheapest_draw(take(batch, r), draws, start[r])
     try_from(drawn, start)
 
-    for draw in noise[:_LAST_RESORT_STARTS]:
-        if (solved & np.isinf(power)).any():
-            try_from(solved & np.isinf(power), on_links(np.einsum("rlik,lk->rli", roots, draw)))
+    # Where those find nothing, local optima are many and far apart, so every start is tried.
+    if (unfound := solved & np.isinf(power)).any():
+        try_from(unfound, principal(0.0, noise[0]))
+        for draw in noise[:_LAST_RESORT_DRAWS]:
+            try_from(unfound, on_links(np.einsum("rlik,lk->rli", roots, draw)))
     return beams, power
 
 

@@ -94,7 +94,9 @@ class Layout:
 def pack(matrix: Complexes) -> Reals:
     """Hermitian (…, n, n) → (…, n²), in the layout of `kernels.conic.semidefinite`."""
     i, j = np.indices(matrix.shape[-2:])
-    packed = np.where(i >= j, matrix.real, -matrix.imag) * np.where(i == j, 1.0, math.sqrt(2))
+    packed: Reals = np.where(i >= j, matrix.real, -matrix.imag) * np.where(
+        i == j, 1.0, math.sqrt(2)
+    )
     return packed.reshape(*matrix.shape[:-2], i.size)
 
 
@@ -102,5 +104,4 @@ def unpack(packed: Reals) -> Complexes:
     order = math.isqrt(packed.shape[-1])
     square = packed.reshape(*packed.shape[:-1], order, order)
     lower = np.tril(square + 1j * square.swapaxes(-1, -2), -1) / math.sqrt(2)
-    matrix: Complexes = lower + lower.conj().swapaxes(-1, -2) + square * np.eye(order)
-    return matrix
+    return np.asarray(lower + lower.conj().swapaxes(-1, -2) + square * np.eye(order), np.complex128)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.hermitian import dot, norm2, scale, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
@@ -22,9 +22,11 @@ from jtbf_dist.beamforming.kernels.rank_one.dual import (
     Dual,
     dual_value,
     fit_uplink,
+    link_weight,
     power_within_caps,
     price_links,
     priced_power,
+    weigh_beams,
 )
 from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     GRADIENT,
@@ -35,13 +37,13 @@ from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     fill_hessian,
     new_system,
 )
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter, ue_powers
+from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter
 from jtbf_dist.beamforming.kernels.rank_one.step import newton_step, relative_size
 
 GAP = 2e-7  # between the power and its bound, for a certificate
 _LEAST_DAMPING = 1e-9
 _LONGEST_STEP = 0.7
-_STATIONARY = 3e-9
+_STATIONARY = 1e-7  # for two steps running, so that the last one reaches rounding
 _UNPAYABLE_PRICE = 1e7
 
 
@@ -57,31 +59,37 @@ def descend(
     point = gather(beams)
     if not fit_powers(problem, point, dual.blame, TIGHT):
         return math.inf, math.nan
-    system, powers = new_system(point), np.empty(len(dual.uplink))
-    direction = np.empty(beams.shape[2], np.complex128)
-    damping, bound, stalled, overload = 1e-3, math.nan, False, math.inf
+    system, direction = new_system(point), np.empty(beams.shape[2], np.complex128)
+    damping, bound, overload, residual = 1e-3, math.nan, math.inf, math.inf
+    stalled = refused = False
     for _ in range(max_steps):
         cost = priced_power(problem, point, dual, penalty)
         if not fit_uplink(problem, point, dual):
             blame_highest_peaks(point, dual.blame)
             if not fit_uplink(problem, point, dual):
                 break
-        ue_powers(point, powers)
+        weigh_beams(problem, point, dual)
         fill_gradient(problem, point, dual, system)
-        residual = relative_size(point, system.vectors[GRADIENT], powers)
+        before, residual = residual, relative_size(point, system.vectors[GRADIENT], True)
         holds, g, v = price_links(problem, point, dual, False, 2.0 * residual, direction)
         if holds and power_within_caps(point, dual) <= (1.0 + GAP) * dual_value(problem, dual):
             bound = dual_value(problem, dual)
             break
-        if g >= 0 or _silence_faded(point, dual, system, powers):
+        g, refused = -1 if refused else g, False
+        if g >= 0 or _silence_faded(point, system):
             scatter(point, beams)
-            point = _rebuild(problem, beams, g, v, direction, powers, dual, penalty, cost)
-            system = new_system(point)
-            if g < 0 or norm2(beams[g, v]) > 0.0:
-                stalled = False
-                continue
+            if g >= 0:
+                scale(direction, math.sqrt(point.ue_size[v] / link_weight(problem, dual, g, v)))
+            point = _rebuild(problem, beams, g, v, direction, dual, penalty, cost)
+            system, refused = new_system(point), g >= 0 and norm2(beams[g, v]) == 0.0
+            stalled = stalled and refused
+            continue
         unsettled = _unsettled_load(dual, penalty)
-        if stalled or residual < _STATIONARY or residual < 0.03 * penalty * unsettled:
+        if (
+            stalled
+            or max(before, residual) < _STATIONARY
+            or residual < min(0.01 * penalty * unsettled, 0.01)
+        ):
             if unsettled > 1e-8:
                 if penalty > _UNPAYABLE_PRICE:
                     break
@@ -93,9 +101,9 @@ def descend(
                 break
         fill_hessian(problem, point, dual, penalty, system)
         damping = max(min(damping, 0.1 * residual), _LEAST_DAMPING)
-        while damping < 1e6 and not newton_step(problem, point, dual, powers, damping, system):
+        while damping < 1e6 and not newton_step(problem, point, dual, damping, system):
             damping = max(5.0 * damping, 1e-3 * min(residual, 1.0))
-        length = _line_search(problem, point, dual, penalty, cost, powers, system)
+        length = _line_search(problem, point, dual, penalty, cost, system)
         damping *= 0.2 if length == 1.0 else 4.0
         stalled = length == 0.0
     if math.isnan(bound) and not fit_powers(problem, point, dual.spare_blame, TIGHT):
@@ -128,14 +136,13 @@ def _blame_is_settled(point: Point, dual: Dual) -> bool:
 
 
 @leaf
-def _silence_faded(point: Point, dual: Dual, system: System, powers: Reals) -> bool:
+def _silence_faded(point: Point, system: System) -> bool:
     """Zero the beams that are nearly gone and still shrinking. Returns whether there were any."""
     found = False
     for j in range(len(point.w)):
-        power, v = norm2(point.w[j]), point.ue[j]
-        signal = dual.uplink[v] * dot(point.w[j], point.mean_pull[v, j]).real
-        shrinking = dot(point.w[j], system.vectors[GRADIENT, j]).real > 0.02 * power
-        if max(power / powers[v], signal / dual.stiffness[v]) < (1e-5 if shrinking else 1e-13):
+        size = point.weight[j] * norm2(point.w[j])
+        shrinking = dot(point.w[j], system.vectors[GRADIENT, j]).real > 0.005 * size
+        if size < (1e-5 if shrinking else 1e-13) * point.ue_size[point.ue[j]]:
             scale(point.w[j], 0.0)
             found = True
     return found
@@ -148,16 +155,15 @@ def _rebuild(
     g: int,
     v: int,
     direction: Complexes,
-    powers: Reals,
     dual: Dual,
     penalty: float,
     cost: float,
 ) -> Point:
-    """The point for `beams`, with as strong a new beam on link (g, v) as lowers the cost."""
+    """The point for `beams`, with as much of `direction` on link (g, v) as lowers the cost."""
     share = 0.15 if g >= 0 else 0.0
     while True:
         for i in range(len(direction) if g >= 0 else 0):
-            beams[g, v, i] = times(math.sqrt(share * powers[v]), direction[i])
+            beams[g, v, i] = times(math.sqrt(share), direction[i])
         point = gather(beams)
         fits = fit_powers(problem, point, dual.spare_blame, TIGHT)
         if share == 0.0 or (fits and priced_power(problem, point, dual, penalty) < cost):
@@ -172,17 +178,16 @@ def _line_search(
     dual: Dual,
     penalty: float,
     cost: float,
-    powers: Reals,
     system: System,
 ) -> float:
     """Move along the step as far as the cost does not rise. Returns the share taken, or 0."""
     saved, step = system.vectors[SAVED], system.vectors[STEP]
-    for u in range(len(powers)):
+    for u in range(len(dual.uplink)):
         cost += 2.0 * TIGHT * dual.stiffness[u]  # what power control leaves uncertain
     for j in range(len(point.w)):
         for i in range(point.w.shape[1]):
             saved[j, i] = point.w[j, i]
-    length = min(1.0, _LONGEST_STEP / relative_size(point, step, powers))
+    length = min(1.0, _LONGEST_STEP / relative_size(point, step, False))
     shortest = 1e-3 * length
     while True:
         for j in range(len(point.w)):

@@ -77,6 +77,31 @@ def fit_uplink(problem: Instance, point: Point, dual: Dual) -> bool:
 
 
 @leaf
+def link_weight(problem: Instance, dual: Dual, g: int, v: int) -> float:
+    """The size of the terms in a link's slack. Beams are measured in it, not in watts: a faint
+    beam from a nearby BS can matter as much as a strong one from afar."""
+    size = problem.h.shape[2]
+    weight = 1.0 + dual.uplink[v] * norm2(problem.h[g, v]) / problem.gamma[v]
+    for u in range(len(dual.uplink)):
+        for i in range(size):
+            weight += (
+                dual.uplink[u]
+                * abs(sign_of(problem.gamma, u, v))
+                * problem.variance[g, u, i]
+                / size
+            )
+    return float(weight)
+
+
+@leaf
+def weigh_beams(problem: Instance, point: Point, dual: Dual) -> None:
+    fill(point.ue_size, 0.0)
+    for j in range(len(point.w)):
+        point.weight[j] = link_weight(problem, dual, point.tx[j], point.ue[j])
+        point.ue_size[point.ue[j]] += point.weight[j] * norm2(point.w[j])
+
+
+@leaf
 def link_slack(
     problem: Instance, point: Point, dual: Dual, g: int, v: int, slack: Complexes
 ) -> None:
@@ -133,11 +158,11 @@ def price_links(
 ) -> tuple[bool, int, int]:
     """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
 
-    Only eigenvalues below −floor count, and links in use only if `used_too`; g is −1 if there is
-    none. `direction` gets the eigenvector.
+    Eigenvalues are relative to the link's weight, and only those below −floor count. Links in use
+    count only if `used_too`; g is −1 if none counts. `direction` gets the eigenvector.
     """
     slack, work, size = point.matrices[0], point.matrices[1], len(direction)
-    holds, best_g, best_v, lowest = True, -1, -1, -max(floor, SLACK_TOLERANCE)
+    holds, best_g, best_v, lowest = True, -1, -1, -floor
     for g in range(len(problem.serves)):
         start, end = beams_of(point.tx, g)
         for v in range(len(dual.uplink)):
@@ -151,14 +176,15 @@ def price_links(
             link_slack(problem, point, dual, g, v, slack)
             holds = holds and _spare_slack_holds(problem, dual, g, v)
             holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
-            if barred or cholesky(slack, size, -lowest, work):
+            weight = link_weight(problem, dual, g, v)
+            if barred or cholesky(slack, size, max(-lowest * weight, SLACK_TOLERANCE), work):
                 continue
             for i in range(size):
                 for k in range(i + 1):
                     slack[i, k] = -slack[i, k]
                     slack[k, i] = slack[i, k].conjugate()
             top = eigh(slack, size, point.reals, work)
-            best_g, best_v, lowest = g, v, -point.reals[top]
+            best_g, best_v, lowest = g, v, -point.reals[top] / weight
             for i in range(size):
                 direction[i] = work[top, i]
     return holds, best_g, best_v

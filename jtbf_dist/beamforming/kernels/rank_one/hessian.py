@@ -112,7 +112,7 @@ def _add_slack(problem: Instance, point: Point, dual: Dual, j: int, system: Syst
     """S, and a term along i·w that pins the beam's phase, which nothing else depends on."""
     slack, w = point.matrices[0], point.w[j]
     link_slack(problem, point, dual, point.tx[j], point.ue[j], slack)
-    pin, at = 0.5 / norm2(w), j * len(w)
+    pin, at = 0.25 * point.weight[j] / norm2(w), j * len(w)
     for i in range(len(w)):
         for k in range(i + 1):
             linear = slack[i, k] + times(pin, w[i] * w[k].conjugate())

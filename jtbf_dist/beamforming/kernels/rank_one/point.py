@@ -11,7 +11,7 @@ from jtbf_dist.beamforming.kernels.linear import fill
 
 
 class Point(NamedTuple):
-    """`constraints.linearise` fills everything after `ue`. A pull is half a gradient."""
+    """`constraints.linearise` fills the pulls, deviations and peaks. A pull is half a gradient."""
 
     w: Complexes  # (beam, coordinate)
     tx: Ints  # (beam,): its transmitter
@@ -21,6 +21,8 @@ class Point(NamedTuple):
     deviation: Reals  # (UE,)
     peak: Reals  # (UE, transmitter): the largest eigenvalue of −Q^½ A Q^½, or 0
     peak_vector: Complexes  # (UE, transmitter, coordinate): Q^½ times its eigenvector
+    weight: Reals  # (beam,): from `dual.weigh_beams`, like the next
+    ue_size: Reals  # (UE,): Σ weight · ‖w‖² over its beams
     gains: Reals  # (UE, UE): scratch for power control
     reals: Reals  # scratch
     matrices: Complexes  # (4, coordinate, coordinate): scratch
@@ -49,6 +51,8 @@ def gather(beams: Complexes) -> Point:
         np.empty(ues),
         np.empty((ues, transmitters)),
         np.empty((ues, transmitters, size), np.complex128),
+        np.empty(count),
+        np.empty(ues),
         np.empty((ues, ues)),
         np.empty(max(ues, size)),
         np.empty((4, size, size), np.complex128),

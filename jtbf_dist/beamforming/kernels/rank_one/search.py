@@ -28,8 +28,9 @@ def search(
 ) -> None:
     """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
 
-    `cap_prices` is a guess at the caps' multipliers. `power` is infinite where no design was found. `bound` is the relaxation's optimum, infinite
-    if that is infeasible, or NaN where nothing was proved.
+    `cap_prices` is a guess at the caps' multipliers. `power` is infinite where no design was
+    found. `bound` is the relaxation's optimum, infinite if that is infeasible, or NaN where
+    nothing was proved.
     """
     for r in range(len(beams)):
         problem = one_of(batch, r)

@@ -2,7 +2,7 @@
 
 import math
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.hermitian import dot, norm2, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import leaf
@@ -29,14 +29,14 @@ _MAX_BLAME_SWEEPS = 20
 
 @leaf
 def newton_step(
-    problem: Instance, point: Point, dual: Dual, powers: Reals, damping: float, system: System
+    problem: Instance, point: Point, dual: Dual, damping: float, system: System
 ) -> bool:
     """Fill the system's step and move the blame. False if the damped Hessian is indefinite."""
     _, factor, first, offset, reciprocals, _, flat = system
     assign(factor, system.hessian)
     per_beam = 2 * point.w.shape[1]
     for j in range(len(point.w)):
-        shift = damping * dual.stiffness[point.ue[j]] / powers[point.ue[j]]
+        shift = damping * point.weight[j]
         for i in range(j * per_beam, (j + 1) * per_beam):
             factor[offset[i] + i] += shift
     factor_envelope(factor, first, offset, reciprocals)
@@ -112,9 +112,10 @@ def _put_peak_pull(
 
 
 @leaf
-def relative_size(point: Point, vector: Complexes, powers: Reals) -> float:
-    """The largest ‖vector_j‖ over the length of all its UE's beams."""
+def relative_size(point: Point, vector: Complexes, is_gradient: bool) -> float:
+    """The largest part of a step or a gradient, in the links' weights and over its UE's size."""
     largest = 0.0
     for j in range(len(point.w)):
-        largest = max(largest, norm2(vector[j]) / powers[point.ue[j]])
+        weight = 1.0 / point.weight[j] if is_gradient else point.weight[j]
+        largest = max(largest, weight * norm2(vector[j]) / point.ue_size[point.ue[j]])
     return math.sqrt(largest)
