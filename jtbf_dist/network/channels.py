@@ -46,6 +46,8 @@ class Network(ABC):
         self.realizations_per_drop = scenario.realizations_per_drop
         self.gamma_offset_db = self._per_ue("gamma_offset_db", 0.0)
         self.rho_factor = self._per_ue("rho_factor", 1.0)
+        if idle_count := int((~serves.any(axis=1)).sum()):
+            summary += f"; {counted(idle_count, 'BS')} with no UE to serve"
         self.description = (
             f"{counted(len(set(cell_of_ue)), 'cell')}, {counted(bs_count, 'BS')} and "
             f"{counted(ue_count, 'UE')}: {summary}."

@@ -13,9 +13,7 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.network.source import open_network
 from jtbf_dist.status import Status
-from jtbf_dist.study.settings import Study
 from jtbf_dist.study.shipped_source import ShippedSource
 
 _CAP_TOLERANCE = 1e-6
@@ -116,24 +114,6 @@ class OwnDesign:
         gamma_db, rho = 10 * np.log10(problem.gamma[row, 0]), problem.rho[row, 0]
         point = f"(UE 0's γ = {round(gamma_db, 9):g} dB, ρ = {rho:g}; Nt = {problem.h.shape[-1]})"
         return _Fault(self.name, row, f"{point}: {cause}")
-
-
-def try_out(design: OwnDesign, study: Study) -> None:
-    """Solve realization 0 at the first grid point, so that plain mistakes show at once."""
-    network = open_network(study.scenario)
-    channels = network.batch(study.seed, range(1)).draw(study.nt[0])
-    problem = Problem(
-        h=channels.h,
-        serves=network.serves,
-        error_std=np.sqrt(study.csi_error[0]) * channels.link_std,
-        gamma=10 ** ((study.gamma_db[0] + network.gamma_offset_db[None]) / 10),
-        rho=study.rho[0] * network.rho_factor[None],
-        max_bs_power=np.full(len(network.serves), network.max_bs_power_mw),
-        capped=study.enforce_max_power,
-        coherent=study.combining == "coherent",
-    )
-    with naming_realizations([0]):
-        design(problem, study.solver)
 
 
 def _one_realization(problem: Problem, row: int) -> SchemeProblem:

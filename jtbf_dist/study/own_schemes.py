@@ -47,7 +47,8 @@ def resolve_schemes(study: Study) -> list[Scheme]:
 
 
 def _own_scheme(study: Study, name: str) -> Scheme:
-    from jtbf_dist.study.own_design import OwnDesign, try_out
+    from jtbf_dist.study.first_problem import first_problem
+    from jtbf_dist.study.own_design import OwnDesign, naming_realizations
     from jtbf_dist.study.shipped_source import ShippedSource
 
     files = study.own_schemes[name]
@@ -55,7 +56,8 @@ def _own_scheme(study: Study, name: str) -> Scheme:
         file.check_unchanged()
     texts = tuple((str(file.path), _source_text(file.path)) for file in files)
     design = OwnDesign(name, ShippedSource(texts))
-    try_out(design, study)
+    with naming_realizations([0]):
+        design(first_problem(study), study.solver)
     return Scheme(name, design, ("gamma_db", "rho", "csi_error"))
 
 

@@ -27,6 +27,14 @@ def test_the_example_study_meets_each_ues_own_target(jtbf, stored_rows):
     assert refused.code == 2 and "leakage.py:low_leakage" in refused.err
 
 
+def test_the_manuals_own_scheme_spends_what_it_says(jtbf, stored_rows):
+    page = (EXAMPLES.parent / "docs" / "own-schemes.md").read_text(encoding="utf-8")
+    Path("mine.py").write_text(page.split("```python\n")[1].split("```")[0])
+    sweep = ("sweep", "--no-ray", "--realizations", 4, "--out", "run")
+    assert jtbf(*sweep, "--schemes", "mine.py:matched").code == 0
+    np.testing.assert_allclose(stored_rows("run")["total_power_mw"], np.full(12, 9 * 10))
+
+
 def test_a_channel_file_gives_the_power_of_the_closed_form(jtbf, stored_rows):
     h = 1e-7 * np.random.default_rng(0).standard_normal((5, 4, 2)) @ [1, 1j]
     np.save("h.npy", h)

@@ -1,0 +1,27 @@
+"""`python -m bench [SECTION ...]` runs the named sections, or all."""
+
+import os
+import platform
+import sys
+
+from jtbf_dist.sweeping.ray_settings import ONE_THREAD
+
+os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
+
+from bench import features, solvers, start_up, sweeps
+
+SECTIONS = {
+    "solvers": solvers.run,
+    "features": features.run,
+    "sweeps": sweeps.run,
+    "start-up": start_up.run,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(SECTIONS)
+    if not set(names) <= set(SECTIONS):
+        sys.exit(f"Choose sections from: {', '.join(SECTIONS)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n{name}")
+        SECTIONS[name]()
