@@ -8,6 +8,7 @@ import resource
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -31,6 +32,13 @@ def _all_cpu_s() -> float:
     return total
 
 
+def _peak_mb() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux that figure starts from the parent process's peak.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
 class _Meter(Progress):
     """Reads the clocks when start-up is over, and again when the last task is stored."""
 
@@ -51,9 +59,7 @@ def main(workers: int, task_rows: int | None = None, **settings: Any) -> None:
     with TemporaryDirectory() as folder:
         run_sweep(make_request(make_study(None, **settings), folder, workers=workers), meter)
     start, end = meter.readings[0], meter.readings[-1]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_mb = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps({name: end[name] - start[name] for name in end} | {"peak_mb": peak_mb}))
+    print(json.dumps({name: end[name] - start[name] for name in end} | {"peak_mb": _peak_mb()}))
 
 
 if __name__ == "__main__":

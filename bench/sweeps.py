@@ -48,7 +48,9 @@ def run() -> None:
 
     tiny = _sweep(workers=2, realizations=3000, schemes="mrt", gamma_db=12, task_rows=_UES)
     tasks_per_s = tiny["tasks"] / tiny["driver_cpu_s"]
-    designs_per_s = large["designs"] / large["driver_cpu_s"]
+    # Cheap rows keep the driver busy, so that its idle polling does not count against them.
+    cheap = _sweep(workers=2, realizations=200_000, schemes="mrt")
+    designs_per_s = cheap["designs"] / cheap["driver_cpu_s"]
     show(
         "Driver, per second of its CPU time",
         f"{tasks_per_s:,.0f} tasks, or {designs_per_s * _UES:,.0f} rows",

@@ -120,9 +120,9 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
         try:
             with np.errstate(all="ignore"):  # NaN marks missing designs, and fails every check
                 solution = scheme.design(problem, solver)
-        except InputError:
-            raise
-        except (ArithmeticError, ValueError, MemoryError):
+        except BaseException as error:
+            if not _is_numerical(error):
+                raise
             if len(problem) == 1:
                 return Solution.blank(problem)
             size = (len(problem) + 1) // 2
@@ -134,3 +134,11 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
         chunk = slice(start, start + size)
         solution.put(chunk, design_beams(problem.take(chunk), scheme, solver))
     return solution
+
+
+def _is_numerical(error: BaseException) -> bool:
+    """Other errors, such as a lapsed licence, would fail every realization and must be seen."""
+    if type(error).__name__ == "PanicException":  # from Clarabel; the class cannot be imported
+        return True
+    kinds = (ArithmeticError, ValueError, MemoryError)
+    return isinstance(error, kinds) and not isinstance(error, InputError)

@@ -114,13 +114,16 @@ def test_channel_norms_over_twelve_decades(scheme):
     assert np.isfinite(design.outage).all()
 
 
-def test_a_numerical_error_fails_only_its_own_realization(network, monkeypatch):
+@pytest.mark.parametrize(
+    "error", [np.linalg.LinAlgError, type("PanicException", (BaseException,), {})]
+)
+def test_a_numerical_error_fails_only_its_own_realization(network, monkeypatch, error):
     drawn, real = network(9, seed=12), duality.least_power
     expected = solve(**drawn, scheme="nr-jtbf").power
 
     def fragile(space):
         if (space.batch.gamma > 100).any():
-            raise np.linalg.LinAlgError
+            raise error
         return real(space)
 
     monkeypatch.setattr(duality, "least_power", fragile)

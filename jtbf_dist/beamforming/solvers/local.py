@@ -9,9 +9,6 @@ from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.rank_one.search import search
 from jtbf_dist.beamforming.kernels.rank_one.starts import mmse_start
 
-# How many rounds of easing a search may look ahead before it gives up.
-BRIEF, PATIENT = 4, 100
-
 
 class Found(NamedTuple):
     beams: Complexes  # (realization, transmitter, UE, coordinate)
@@ -19,13 +16,13 @@ class Found(NamedTuple):
     bound: Reals  # the relaxation's optimum where it was proved (infinite: infeasible), else NaN
 
 
-def search_from(batch: Instance, start: Complexes, cap_prices: Reals, patience: int) -> Found:
+def search_from(batch: Instance, start: Complexes, cap_prices: Reals) -> Found:
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
-    search(batch, found.beams, cap_prices, patience, found.power, found.bound)
+    search(batch, found.beams, cap_prices, found.power, found.bound)
     return found
 
 
 def search_from_guess(batch: Instance) -> Found:
     start = np.zeros(batch.h.shape, np.complex128)
     mmse_start(batch, start)
-    return search_from(batch, start, np.zeros((len(start), len(batch.cap))), BRIEF)
+    return search_from(batch, start, np.zeros((len(start), len(batch.cap))))

@@ -5,7 +5,7 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
-from jtbf_dist.beamforming.solvers.local import PATIENT, search_from
+from jtbf_dist.beamforming.solvers.local import search_from
 from jtbf_dist.beamforming.solvers.relaxation import Relaxation
 from jtbf_dist.beamforming.transmitters import take
 
@@ -35,9 +35,7 @@ def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
         return placed
 
     def try_from(chosen: Bools, start: Complexes) -> None:
-        found = search_from(
-            take(batch, chosen), start[chosen], relaxation.cap_prices[chosen], PATIENT
-        )
+        found = search_from(take(batch, chosen), start[chosen], relaxation.cap_prices[chosen])
         better = found.power < power[chosen] * (1 - SAME_POWER)
         improved = np.flatnonzero(chosen)[better]
         beams[improved], power[improved] = found.beams[better], found.power[better]

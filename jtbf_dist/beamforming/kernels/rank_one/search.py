@@ -14,7 +14,8 @@ from jtbf_dist.beamforming.kernels.rank_one.descent import descend
 from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_dual, price_links
 from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter, ue_powers
 
-_MAX_STEPS = 50
+_MAX_STEPS = 250
+_PATIENCE = 100
 _STEPS_PER_EASING = 6
 # Harder targets may cost this factor in power. Nearer the edge, Newton's steps get short.
 _POWER_GROWTH = 6.0
@@ -24,7 +25,7 @@ _UNBOUNDED = 1e13
 
 @entry
 def search(
-    batch: Instance, beams: Complexes, cap_prices: Reals, patience: int, power: Reals, bound: Reals
+    batch: Instance, beams: Complexes, cap_prices: Reals, power: Reals, bound: Reals
 ) -> None:
     """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
 
@@ -35,22 +36,18 @@ def search(
     for r in range(len(beams)):
         problem = one_of(batch, r)
         dual = new_dual(problem)
-        reached, infeasible = _reach_targets(problem, beams[r], dual, patience)
+        reached, infeasible = _reach_targets(problem, beams[r], dual)
         power[r], bound[r] = math.inf, math.inf if infeasible else math.nan
         if reached:
             assign(dual.base_price, cap_prices[r])
-            power[r], bound[r] = descend(
-                problem, beams[r], dual, CAP_PENALTY, _MAX_STEPS + 2 * patience
-            )
+            power[r], bound[r] = descend(problem, beams[r], dual, CAP_PENALTY, _MAX_STEPS)
 
 
 @inner
-def _reach_targets(
-    problem: Instance, beams: Complexes, dual: Dual, patience: int
-) -> tuple[bool, bool]:
+def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[bool, bool]:
     """Multiply γ and τ by an ease below 1, optimise for that, raise the ease, and repeat.
 
-    Gives up when ease 1 is more than `patience` rounds away at the present pace. Returns whether
+    Gives up when ease 1 is more than _PATIENCE rounds away at the present pace. Returns whether
     the targets were reached, and whether they were proved out of reach.
     """
     h, variance, gamma, tau, serves, bs, cap, spare = problem
@@ -58,7 +55,7 @@ def _reach_targets(
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
     fill(limits, math.inf)
     met = 0.0
-    for _ in range(4 * patience):
+    for _ in range(4 * _PATIENCE):
         before, missed, ease = met, 1.0, 1.0
         while missed - met > max(0.3 * (met - before), 1e-5):
             point = gather(beams)
@@ -72,7 +69,7 @@ def _reach_targets(
             ease = 0.5 * (met + missed)
         if before == 0.0:
             met *= 0.75  # with no limit on the power, the bisection ended at the edge
-        elif patience * math.log(met / before) < -math.log(met):
+        elif _PATIENCE * math.log(met / before) < -math.log(met):
             break
         point = gather(beams)
         _leave_saddle(problem, point)

@@ -1,0 +1,149 @@
+"""The released names. Programs depend on them: add to these lists, and never take from them."""
+
+import inspect
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+import typer
+
+import jtbf_dist
+from jtbf_cli.app import app
+from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
+from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.status import STATUS_NAMES
+from jtbf_dist.study.settings import Sweep
+
+FLAGS = {
+    "": "--version",
+    "sweep": """--gamma --rho --nt --csi-error --schemes --realizations --seed --solver --combining
+        --enforce-max-power --cells --bs-per-cell --ues-per-cell --sites --centre --channels
+        --variable --axes --convention --noise-power --serves --config --set --out --address
+        --workers --no-ray --precision --retry-failed --dry-run""",
+    "status": "run",
+    "report": "run",
+    "replay": "run --realization --scheme --gamma --rho --nt --csi-error --solver --export",
+    "paper": "--realizations --seed --out --address --workers --no-ray --retry-failed",
+    "init": "file",
+    "submit": "command --address --detach --attach --stop",
+    "cluster": "",
+    "cluster config": """provider --region --bucket --instance-type --workers --cpus --ssh-cidr
+        --project --image --name --out --force""",
+}
+SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
+    max_bs_power_dbm gamma_offset_db rho_factor cells bs_per_cell ues_per_cell min_distance_m
+    realizations_per_drop cell_distance_m bs_ring_m first_bs_angle_deg path_loss_at_1km_db
+    path_loss_per_decade_db shadowing_db antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db
+    antenna_correlation sites centre area_radius_m site_filter position_columns cell_column
+    ue_radius_m ue_positions channels variable axes convention noise_power serves csi_error_scale"""
+ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db
+    outage ue_power_mw serving_bs_count total_power_mw max_bs_power_mw power_bound_mw
+    used_fallback"""
+EVERY_TABLE = """scheme gamma_db rho nt csi_error realizations drops ok_share infeasible_share
+    no_rank_one_share not_found_share failed_share"""
+# Each table's plain columns, and those that come with NAME_low and NAME_high.
+TABLE_COLUMNS = {
+    "cdf": ("sinr_db", "cdf"),
+    "power": (
+        "paired_realizations fallback_share",
+        """ok_share median_dbm mean_dbm geometric_mean_dbm median_gap_db mean_gap_db
+        above_limit_when_solved""",
+    ),
+    "satisfaction": (
+        "",
+        "satisfied satisfied_when_solved satisfied_exact satisfied_exact_when_solved",
+    ),
+    "efficiency": (
+        "",
+        """median_bps_hz_per_w median_when_solved_bps_hz_per_w ratio_of_means_bps_hz_per_w
+        mean_rate_bps_hz""",
+    ),
+}
+SIGNATURES = {
+    "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 noise_power=1.0
+        max_bs_power=None combining='noncoherent' solver='auto'""",
+    "sweep": """* config=None out=None address=None workers=None no_ray=False precision=None
+        retry_failed=False progress=True **settings""",
+    "open_run": "path",
+}
+
+
+def words(text):
+    return text.split()
+
+
+def public(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
+
+
+def parameters(function):
+    signature = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return str(inspect.Signature(bare))[1:-1].split(", ")
+
+
+def command_at(path):
+    command = typer.main.get_command(app)
+    for name in words(path):
+        command = command.commands[name]
+    return command
+
+
+def test_names():
+    names = "Design InputError Run RunError SchemeProblem __version__ open_run solve sweep"
+    assert jtbf_dist.__all__ == words(names)
+    assert all(getattr(jtbf_dist, name).__doc__ for name in jtbf_dist.__all__)
+    assert issubclass(jtbf_dist.InputError, ValueError)
+    assert (Path(jtbf_dist.__file__).parent / "py.typed").exists()
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    assert parameters(getattr(jtbf_dist, name)) == words(SIGNATURES[name])
+
+
+def test_result_attributes():
+    design = "status beams power power_bound outage used_fallback"
+    assert [field.name for field in fields(jtbf_dist.Design)] == words(design)
+    problem = "h serves error_std gamma rho max_bs_power capped coherent"
+    assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
+    assert public(jtbf_dist.Run) == set(
+        words("path settings rows dataset tables status report replay")
+    )
+    replay = (
+        "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None solver=None"
+    )
+    assert parameters(jtbf_dist.Run.replay) == words(replay)
+
+
+def test_choices_and_settings():
+    assert list(SCHEMES) == words("r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt")
+    assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
+    assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")
+    assert [*Sweep.model_fields, *Scenario.model_fields] == words(SETTINGS)
+
+
+@pytest.mark.parametrize("path", FLAGS)
+def test_flags_and_help(jtbf, path):
+    command = command_at(path)
+    assert [flag for parameter in command.params for flag in parameter.opts] == words(FLAGS[path])
+    assert all(f"{path} {name}".strip() in FLAGS for name in getattr(command, "commands", ()))
+    shown = jtbf(*words(path), "--help")
+    assert shown.code == 0 and "Example" in shown.out
+    assert max(map(len, shown.out.splitlines())) <= 80
+
+
+def test_columns(tmp_path):
+    run = jtbf_dist.sweep(schemes="mrt", realizations=2, out=tmp_path / "run", no_ray=True)
+    assert run.rows().column_names == words(ROW_COLUMNS)
+    expected = {
+        table: {*words(EVERY_TABLE), *words(plain)}
+        | {name + end for name in words(estimates) for end in ("", "_low", "_high")}
+        for table, (plain, estimates) in TABLE_COLUMNS.items()
+    }
+    assert {name: set(table.column_names) for name, table in run.tables().items()} == expected
+    counts = "scheme wanted stored missing ok infeasible no_rank_one not_found failed used_fallback"
+    assert run.status().column_names == words(counts)
+    replay = """point realization status h true_h error_std serves beams power_mw power_bound_mw
+        target_db rho design_sinr_db sinr_db outage export"""
+    assert public(run.replay()) == set(words(replay))
