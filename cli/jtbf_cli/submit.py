@@ -1,4 +1,4 @@
-"""`jtbf submit`: run a command on a cluster's head, so that it outlives this machine's session."""
+"""`jtbf submit`: run a command on a cluster's head, so that it goes on without this machine."""
 
 from __future__ import annotations
 

@@ -107,9 +107,9 @@ def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows
 
 
 def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, monkeypatch):
-    """Cut a session of retrying and extending off at each of its changes to the disk in turn."""
+    """Cut a round of retrying and extending off at each of its changes to the disk in turn."""
 
-    def session(location, count, length, failed=()):
+    def sweep_once(location, count, length, failed=()):
         with open_writer(location, print) as writer:
             writer.describe(manifest)
             for part in writer.take_stock().with_failures:
@@ -136,17 +136,17 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
             itertools.count(),
             False,
         )
-        session(location, 20, 6, failed={3, *range(6, 12), 19})
+        sweep_once(location, 20, 6, failed={3, *range(6, 12), 19})
         with monkeypatch.context() as patch:
             for name in ("write_in_place", "move", "delete_file"):
                 patch.setattr(Location, name, dying(getattr(Location, name)))
             try:
-                session(location, 30, 7)
+                sweep_once(location, 30, 7)
             except SystemExit:
                 crashed = True
         assert max(keys(location).values()) == 1
         assert set(every_key(3)) <= set(keys(location))
-        session(location, 30, 9)
+        sweep_once(location, 30, 9)
         assert keys(location) == every_key(30)
         assert survey(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
         if not crashed:
