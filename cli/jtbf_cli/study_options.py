@@ -53,9 +53,7 @@ def _option(name: str) -> Any:
     return typer.Option(FLAGS[name], metavar=metavar, help=text)
 
 
-Realizations = Annotated[str | None, _option("realizations")]
 Seed = Annotated[str | None, _option("seed")]
-Solver = Annotated[str | None, _option("solver")]
 
 _Config = Annotated[
     Path | None,

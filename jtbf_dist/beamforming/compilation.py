@@ -33,7 +33,7 @@ def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
     ready = kernel_folder() / "ready"
     if ready.exists():
         return
-    announce("Compiling the solver's kernels. This takes about half a minute, once per machine.")
+    announce("Compiling the solver's kernels: about half a minute, once per machine.")
     with FileLock(kernel_folder() / "lock"), np.errstate(all="ignore"):
         if ready.exists():
             return

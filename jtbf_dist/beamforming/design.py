@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
-from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver, find_scheme
@@ -97,6 +97,7 @@ def solve(
         capped=max_bs_power is not None,
         combining=combining,
     )
+    check_fits_solver(problem, problem.h.shape[3], solver)
     solution = design_beams(problem, chosen, solver)
     coherent = problem.coherent or chosen.always_coherent
     arrays: tuple[Any, ...] = (

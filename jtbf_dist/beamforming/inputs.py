@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
-from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE, MAX_ANTENNAS, MAX_BSS, MAX_UES
+from jtbf_dist.beamforming.limits import (
+    GAMMA_DB_RANGE,
+    MAX_ANTENNAS,
+    MAX_BSS,
+    MAX_CVXPY_ANTENNAS,
+    MAX_UES,
+)
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.beamforming.registry import COMBININGS
 from jtbf_dist.errors import InputError, unknown_name
@@ -127,3 +133,13 @@ def _serving(serves: ArrayLike, bss: int, ues: int, *, coherent: bool) -> Bools:
             "Change serves, or choose noncoherent combining."
         )
     return mask
+
+
+def check_fits_solver(problem: Problem, antennas: int, solver: str) -> None:
+    """`antennas` is the most per BS that the problem will be solved with."""
+    per_beam = antennas * (problem.serves.sum(axis=0).max() if problem.coherent else 1)
+    if solver != "auto" and per_beam > MAX_CVXPY_ANTENNAS:
+        raise InputError(
+            f"The CVXPY model takes at most {MAX_CVXPY_ANTENNAS} antennas per beam, and this "
+            f"problem has {per_beam}. Choose the solver 'auto', which has no such limit."
+        )

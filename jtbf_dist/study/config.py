@@ -75,6 +75,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _fit_to_network(study: Study, given: dict[str, Any], labels: dict[str, str]) -> Study:
     """A channel file sets the defaults of nt and realizations, and bounds both."""
+    from jtbf_dist.beamforming.inputs import check_fits_solver
     from jtbf_dist.network.source import open_network
     from jtbf_dist.study.first_problem import first_problem
 
@@ -96,7 +97,8 @@ def _fit_to_network(study: Study, given: dict[str, Any], labels: dict[str, str])
             "Use a smaller network or fewer antennas."
         )
     network.check_values(study.realizations)
-    first_problem(study)  # refuses what the schemes would, such as overlapping coherent cells
+    # Making a problem refuses what the schemes would, such as overlapping coherent cells.
+    check_fits_solver(first_problem(study), max(study.nt), study.solver)
     return study
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.registry import check_solver
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.network.source import open_network
@@ -154,6 +155,7 @@ def _solve(study: Study, point: Point, realizations: range, progress: Progress) 
     prepare_kernels(progress.announce)
     channels = network.batch(study.seed, realizations).draw(point.nt)
     problem = job.problem(channels, point)
+    check_fits_solver(problem, point.nt, job.solver)
     solution = job.solve(problem, point.scheme, realizations)
     beams, true_h = solution.beams, true_channel(problem, channels)
     coherent = job.is_coherent(point.scheme)

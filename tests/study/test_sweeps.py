@@ -73,3 +73,9 @@ def test_exported_channels_give_the_same_design_with_no_other_flag(jtbf, stored_
     assert set(first.status) == set(second.status) == {"ok"}
     for column in ("gamma_db", "cell", "ue_power_mw", "design_sinr_db", "outage"):
         np.testing.assert_allclose(second[column], first[column], rtol=1e-6, atol=1e-9)
+
+
+def test_a_model_too_large_for_cvxpy_is_refused_before_a_run_is_made(jtbf):
+    refused = jtbf("sweep", "--solver", "scs", "--nt", "4,12", "--combining", "coherent")
+    assert refused.code == 2 and "this problem has 36" in refused.err
+    assert not Path("runs").exists()

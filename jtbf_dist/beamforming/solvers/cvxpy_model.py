@@ -11,12 +11,9 @@ from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.solvers.relaxation import Relaxation
 from jtbf_dist.beamforming.solvers.scaling import natural_units
 from jtbf_dist.beamforming.transmitters import take
-from jtbf_dist.errors import InputError
 from jtbf_dist.status import Status
 
 cp: Any = cvxpy  # its atoms are not typed
-
-_LARGEST_ORDER = 32
 
 # Each solver's settings, tried in turn. Clarabel calls a result inaccurate when it meets only
 # the reduced tolerances, so those are set to what a published figure needs.
@@ -46,11 +43,6 @@ _VERDICTS = {
 
 def relax(batch: Instance, solver: str) -> Relaxation:
     count, _, _, order = batch.h.shape
-    if order > _LARGEST_ORDER:
-        raise InputError(
-            f"The CVXPY model takes at most {_LARGEST_ORDER} antennas per beam, and this problem "
-            f"has {order}. Choose the solver 'auto', whose work does not grow with the antennas."
-        )
     result = Relaxation(
         np.full(count, Status.FAILED, np.int64),
         np.full(count, np.nan),
