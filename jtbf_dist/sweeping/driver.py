@@ -140,9 +140,7 @@ class _Driver:
         if not request.no_ray:
             self._cleanup.enter_context(ray_session(request.address, request.workers, announce))
         prepare_kernels(announce)
-        pool = InlinePool(job) if request.no_ray else RayPool(job, request.workers, announce)
-        self._cleanup.callback(pool.cancel)
-        return pool
+        return InlinePool(job) if request.no_ray else RayPool(job, request.workers, announce)
 
     def _compute(self, pool: Pool, missing: list[Batch]) -> None:
         self._planner.add(missing)

@@ -31,8 +31,6 @@ class Pool(Protocol):
     def collect(self) -> list[tuple[Task, Result]]:
         """The tasks that have finished, after a short wait if none has."""
 
-    def cancel(self) -> None: ...
-
 
 class InlinePool:
     """One task at a time, here, where a debugger can follow it."""
@@ -53,12 +51,13 @@ class InlinePool:
         self.in_flight = 0
         return [(self._task, run_task(self._job, self._task))]
 
-    def cancel(self) -> None:
-        self.in_flight = 0
-
 
 class RayPool:
-    """Keeps every CPU of a connected Ray busy as nodes come and go, and redoes lost tasks."""
+    """Keeps every CPU of a connected Ray busy as nodes come and go, and redoes lost tasks.
+
+    Tasks of a stopped sweep end with the connection, or run out. They are not cancelled, because
+    `ray.cancel` can race with a finishing task and abort the driver.
+    """
 
     def __init__(self, job: Job, workers: int | None, announce: Callable[[str], None]) -> None:
         import ray
@@ -110,14 +109,6 @@ class RayPool:
         if lost:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished
-
-    def cancel(self) -> None:
-        """Matters on a Ray that outlives the sweep."""
-        import ray
-
-        for reference in self._running:
-            ray.cancel(reference, force=True)
-        self._running.clear()
 
     def _recount(self) -> None:
         cpus = _count_cpus()
