@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jtbf_cli.run_options import Address, NoRay, Workers
+from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
 from jtbf_cli.study_options import Seed
 from jtbf_cli.sweep import run_with_progress
 from jtbf_cli.table_view import print_paragraph, print_summary
@@ -32,9 +32,7 @@ def paper(
     address: Address = None,
     workers: Workers = None,
     no_ray: NoRay = False,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
-    ] = False,
+    retry_failed: RetryFailed = False,
 ) -> None:
     """Run the paper's experiments and compare the results.
 

@@ -1,4 +1,4 @@
-"""The flags that say where a run lives and where it is computed."""
+"""The flags that say where a run lives and how it is computed."""
 
 from typing import Annotated
 
@@ -19,3 +19,6 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", help="CPU cores to use.  [default: all there are]")
 ]
 NoRay = Annotated[bool, typer.Option("--no-ray", help="Run in this one process, for debugging.")]
+RetryFailed = Annotated[
+    bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
+]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jtbf_cli.run_options import Address, NoRay, Workers
+from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
 from jtbf_cli.study_options import with_study
 from jtbf_cli.table_view import print_tables
 from jtbf_cli.terminal import print_facts, say
@@ -37,9 +37,7 @@ def sweep(
             "of the median power and ±POINTS percentage points of the satisfied share.",
         ),
     ] = None,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
-    ] = False,
+    retry_failed: RetryFailed = False,
     dry_run: Annotated[
         bool,
         typer.Option(
