@@ -9,7 +9,7 @@ from jtbf_dist.errors import InputError, RunError
 if TYPE_CHECKING:
     from jtbf_dist.api import Run, open_run, sweep
     from jtbf_dist.beamforming.design import Design, solve
-    from jtbf_dist.study.own_design import SchemeProblem
+    from jtbf_dist.study.own_schemes.design import SchemeProblem
 
 __all__ = [
     "Design",
@@ -27,7 +27,7 @@ __all__ = [
 _HOMES = {
     "Design": "beamforming.design",
     "Run": "api",
-    "SchemeProblem": "study.own_design",
+    "SchemeProblem": "study.own_schemes.design",
     "open_run": "api",
     "solve": "beamforming.design",
     "sweep": "api",

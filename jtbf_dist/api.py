@@ -134,7 +134,7 @@ class Run:
 
     def report(self) -> str:
         """Write tables/ and report/, as `jtbf report` does, and return the page's path."""
-        from jtbf_dist.analysis.report import PAGE, write_report
+        from jtbf_dist.report.run_report import PAGE, write_report
 
         write_report(self._open())
         return f"{self.path}/{PAGE}"

@@ -30,6 +30,9 @@ os.environ.update(
 )
 
 
+pytest_plugins = ["made_up_runs"]
+
+
 @dataclass
 class Outcome:
     code: int
@@ -78,6 +81,14 @@ def wait_until():
         return value
 
     return wait
+
+
+@pytest.fixture
+def closed_port():
+    """A loopback port that stays reserved, with nothing listening on it."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
 
 
 @pytest.fixture(scope="session")

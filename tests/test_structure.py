@@ -1,32 +1,77 @@
 """Imports run one way, start-up stays light, and the manual's links and examples hold."""
 
+import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "jtbf_dist"
 MAY_IMPORT = {
-    "beamforming": set(),
-    "network": {"beamforming"},
-    "store": set(),
-    "study": {"beamforming", "network"},
-    "analysis": {"store", "beamforming"},
-    "sweeping": {"beamforming", "network", "store", "study", "analysis"},
-    "cluster": {"sweeping"},
+    "inputs": "",
+    "beamforming": "",
+    "store": "",
+    "ray_runtime": "",
+    "network": "inputs beamforming",
+    "study": "inputs beamforming network",
+    "analysis": "beamforming store",
+    "sweeping": "inputs beamforming network study store ray_runtime analysis",
+    "report": "inputs beamforming study store analysis",
+    "paper": "study store analysis report",
+    "launch": "ray_runtime",
 }
+MODULES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_bytes())
+    for file in PACKAGE.rglob("*.py")
+    if file.stem != "__init__"
+}
+
+
+def imports_of(module):
+    """Every module named by an import, those inside functions too."""
+    found = set()
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return found
+
+
+def test_every_folder_is_in_the_layout_and_has_its_tests():
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
+    assert all(any((ROOT / "tests" / folder).rglob("test_*.py")) for folder in MAY_IMPORT)
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    files = (ROOT / "jtbf_dist" / folder).rglob("*.py")
-    source = "".join(file.read_text(encoding="utf-8") for file in files)
-    imported = set(re.findall(r"(?:from|import) jtbf_dist\.(\w+)", source)) & {*MAY_IMPORT, "api"}
-    assert imported - {folder} == MAY_IMPORT[folder]
-    assert not re.search(r"(from|import) jtbf_cli\b", re.sub(r'".*"', "", source))
-    assert folder in ("sweeping", "cluster") or not re.search(r"(from|import) ray\b", source)
+    own = [module for module in MODULES if module.startswith(f"jtbf_dist.{folder}.")]
+    imported = [name.split(".") for module in own for name in imports_of(module)]
+    ours = {parts[1] for parts in imported if parts[0] == "jtbf_dist" and parts[1:]}
+    assert ours & {*MAY_IMPORT, "api"} <= {folder, *MAY_IMPORT[folder].split()}
+    packages = {parts[0] for parts in imported}
+    assert "jtbf_cli" not in packages
+    assert "ray" not in packages or folder in ("ray_runtime", "sweeping", "launch")
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: imports_of(module) & set(MODULES) for module in MODULES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in MODULES.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("arguments", ["--help", "sweep --rho 1", "sweep --schemes nope"])

@@ -7,10 +7,10 @@ import typer
 from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
 from jtbf_cli.study_options import Seed
 from jtbf_cli.sweep import run_with_progress
-from jtbf_cli.table_view import print_paragraph, print_summary
 from jtbf_cli.terminal import say
-from jtbf_dist.analysis.paper import EXPERIMENTS, REALIZATIONS
 from jtbf_dist.errors import InputError
+from jtbf_dist.paper.experiments import EXPERIMENTS, REALIZATIONS
+from jtbf_dist.report.terminal_tables import print_paragraph, print_summary
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Location
@@ -66,8 +66,8 @@ def paper(
             retry_failed=retry_failed,
         )
 
-    from jtbf_dist.analysis.paper_report import write_paper_report
-    from jtbf_dist.analysis.report import PAGE
+    from jtbf_dist.paper.report import write_paper_report
+    from jtbf_dist.report.run_report import PAGE
 
     command = f"jtbf paper --realizations {count} --seed {seed_used}"
     summary, notes = write_paper_report(location, realizations=count, command=command)

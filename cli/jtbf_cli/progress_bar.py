@@ -5,12 +5,11 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from jtbf_cli.terminal import plain_console
 from jtbf_dist.sweeping.progress import PlainProgress, Progress, Tally
 
 
 def make_progress() -> Progress:
-    console = plain_console(stderr=True)
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     if console.file.isatty() and not console.is_dumb_terminal:
         return BarProgress(console)
     return PlainProgress()

@@ -1,8 +1,8 @@
 """`jtbf report`: tables, figures and a page from a run's stored rows."""
 
 from jtbf_cli.run_options import RunArgument
-from jtbf_cli.table_view import print_tables
 from jtbf_cli.terminal import say
+from jtbf_dist.report.terminal_tables import print_tables
 
 
 def report(run: RunArgument) -> None:
@@ -21,7 +21,7 @@ def report(run: RunArgument) -> None:
 
     folder = RunFolder.open(run)
 
-    from jtbf_dist.analysis.report import PAGE, unfinished_notes, write_report
+    from jtbf_dist.report.run_report import PAGE, unfinished_notes, write_report
 
     tables = write_report(folder)
     print_tables(tables)

@@ -24,7 +24,8 @@ def status(run: RunArgument) -> None:
     Example:
       jtbf status runs/first
     """
-    from jtbf_dist.store.folder import RESULTS, RunFolder
+    from jtbf_dist.store.folder import RunFolder
+    from jtbf_dist.store.paths import RESULTS
 
     folder = RunFolder.open(run)
 

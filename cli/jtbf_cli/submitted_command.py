@@ -7,8 +7,8 @@ import typer
 from jtbf_cli.study_options import STUDY_PARAMETERS, with_study
 from jtbf_cli.terminal import say
 from jtbf_dist.analysis.precision import Precision
-from jtbf_dist.cluster.job import Job, place_on_head
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.launch.job import Submission, place_on_head
 from jtbf_dist.store.location import Location
 from jtbf_dist.study.config import make_study
 from jtbf_dist.study.settings import Study
@@ -16,7 +16,7 @@ from jtbf_dist.study.settings import Study
 _COMMANDS = ("sweep", "paper")
 
 
-def pack_command(words: list[str], context: typer.Context) -> Job:
+def pack_command(words: list[str], context: typer.Context) -> Submission:
     name, *arguments = words[1:] if words[0] == "jtbf" and words[1:] else words
     if name not in _COMMANDS:
         raise unknown_name("command to submit", name, _COMMANDS)
@@ -45,7 +45,7 @@ def pack_command(words: list[str], context: typer.Context) -> Job:
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
             restated += [flag] if option.is_flag else [flag, str(values[option.name])]
-    job = Job(restated, inputs)
+    job = Submission(restated, inputs)
     if "://" not in (values["out"] or "") and not values.get("dry_run"):
         say(
             "Warning: the results will be on the head node's disk, which goes away with the "

@@ -6,8 +6,8 @@ import typer
 
 from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
 from jtbf_cli.study_options import with_study
-from jtbf_cli.table_view import print_tables
 from jtbf_cli.terminal import print_facts, say
+from jtbf_dist.report.terminal_tables import print_tables
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Target

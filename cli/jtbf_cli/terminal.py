@@ -1,23 +1,11 @@
-"""Messages go to stderr, results to stdout, and users' names stay plain text in both."""
-
-from __future__ import annotations
+"""Messages go to stderr, results to stdout."""
 
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def plain_console(*, stderr: bool = False) -> Console:
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

@@ -1,1 +1,1 @@
-"""Tables, figures and reports, made from a run's stored rows alone."""
+"""The numbers of the tables, made from a run's stored rows alone."""

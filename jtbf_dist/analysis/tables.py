@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.labels import scheme_order
 from jtbf_dist.analysis.samples import GAP_REFERENCE, Sample, read_samples
+from jtbf_dist.beamforming.registry import scheme_order
 from jtbf_dist.status import Status
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.manifest import Manifest, Point

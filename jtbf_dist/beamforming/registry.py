@@ -59,6 +59,11 @@ def find_scheme(name: str) -> Scheme:
     return SCHEMES[name]
 
 
+def scheme_order(name: str) -> tuple[int, str]:
+    """Built-in schemes in the registry's order, then users' own by name."""
+    return list(SCHEMES).index(name) if name in SCHEMES else len(SCHEMES), name
+
+
 def check_solver(name: str) -> None:
     if name not in SOLVERS:
         raise unknown_name("solver", name, SOLVERS)

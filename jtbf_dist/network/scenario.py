@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.input_file import InputFile
-from jtbf_dist.network.setting_types import (
+from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.inputs.value_types import (
     AsList,
     CommaText,
     Conditions,

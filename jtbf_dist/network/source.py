@@ -6,7 +6,6 @@ import numpy as np
 
 from jtbf_dist.network.channel_file.reader import FileNetwork
 from jtbf_dist.network.channels import Network
-from jtbf_dist.network.fixed_ues import read_ues
 from jtbf_dist.network.generated import GeneratedNetwork
 from jtbf_dist.network.hexagons import place_hexagons
 from jtbf_dist.network.layout import Layout, Region
@@ -16,7 +15,8 @@ from jtbf_dist.network.scenario import (
     Scenario,
     check_network_size,
 )
-from jtbf_dist.network.sites import SiteCells, choose_sites
+from jtbf_dist.network.sites.choice import SiteCells, choose_sites
+from jtbf_dist.network.sites.fixed_ues import read_ues
 
 
 @lru_cache(maxsize=1)  # checking a study and running it read its files once

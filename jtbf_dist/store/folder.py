@@ -13,14 +13,11 @@ from pydantic import ValidationError
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
 from jtbf_dist.store.manifest import FORMAT_VERSION, Manifest
+from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, is_part_name
 
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.dataset as ds
-
-MANIFEST = "run.json"
-RESULTS = "results"
-WRITER = ".writer"  # the lock, and parts on their way into results/
 
 
 class DamagedPartError(RunError):
@@ -113,10 +110,6 @@ class RunFolder:
             old.is_file and old.size == len(data) and self.location.read_file(relative) == data
         ):
             self.location.write_file(relative, data)
-
-
-def is_part_name(name: str) -> bool:
-    return name.endswith(".parquet") and not name.startswith((".", "_"))
 
 
 def _read_manifest(location: Location) -> Manifest:

@@ -19,8 +19,8 @@ from typing import IO
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.folder import WRITER
 from jtbf_dist.store.location import Location
+from jtbf_dist.store.paths import WRITER
 
 HEARTBEAT_S = 3.0
 SILENCE_MEANS_DEAD_S = 30.0

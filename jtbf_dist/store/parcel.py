@@ -8,9 +8,9 @@ from uuid import uuid4
 import pyarrow as pa
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.folder import WRITER
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.parts import encode, part_name
+from jtbf_dist.store.paths import WRITER
 
 STAGING = f"{WRITER}/staged"
 MIN_PART_ROWS = 10_000

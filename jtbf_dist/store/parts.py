@@ -5,8 +5,8 @@ from hashlib import sha256
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jtbf_dist.store.folder import RESULTS
 from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.paths import RESULTS
 from jtbf_dist.store.schema import KEY, SCHEMA
 
 _RUN_STAMP = b"jtbf_run"

@@ -15,12 +15,13 @@ from uuid import uuid4
 import pyarrow as pa
 
 from jtbf_dist.errors import RunError
-from jtbf_dist.store.folder import RESULTS, RunFolder, is_part_name
+from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import writer_lock
 from jtbf_dist.store.manifest import Grid, Manifest
 from jtbf_dist.store.parcel import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
 from jtbf_dist.store.parts import encode, part_name
+from jtbf_dist.store.paths import RESULTS, is_part_name
 from jtbf_dist.store.schema import SCHEMA, failed_rows
 from jtbf_dist.store.survey import Survey, survey
 

@@ -11,12 +11,12 @@ from pydantic import ValidationError
 
 from jtbf_dist.beamforming.registry import check_solver
 from jtbf_dist.errors import InputError
+from jtbf_dist.inputs.value_types import Settings
 from jtbf_dist.network.scenario import Scenario
-from jtbf_dist.network.setting_types import Settings
 from jtbf_dist.study.config_file import by_name, read_config
 from jtbf_dist.study.flags import EXPORTED_SETTINGS, FLAGS
 from jtbf_dist.study.limits import MAX_COEFFICIENTS
-from jtbf_dist.study.own_schemes import name_schemes
+from jtbf_dist.study.own_schemes.finding import name_schemes
 from jtbf_dist.study.settings import Study, Sweep
 
 _Model = TypeVar("_Model", bound=Settings)

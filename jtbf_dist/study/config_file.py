@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.network.input_file import read_text
+from jtbf_dist.inputs.input_file import read_text
+from jtbf_dist.inputs.value_types import split_list
 from jtbf_dist.network.scenario import GROUPS, Scenario
-from jtbf_dist.network.setting_types import split_list
 from jtbf_dist.study.settings import Sweep
 
 _NAMES = (*Sweep.model_fields, *Scenario.model_fields)

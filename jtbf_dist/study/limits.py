@@ -1,6 +1,5 @@
 """The largest studies accepted: far above real use, and checked before anything is allocated."""
 
-MAX_AXIS_VALUES = 1_000
 MAX_GRID_POINTS = 100_000
 MAX_SCHEMES = 100
 MAX_REALIZATIONS = 10**9

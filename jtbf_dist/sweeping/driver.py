@@ -13,7 +13,9 @@ from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.tables import build_tables, store_tables
 from jtbf_dist.beamforming.compilation import prepare_kernels
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.network.source import open_network
+from jtbf_dist.ray_runtime.session import ray_session
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.manifest import Grid
 from jtbf_dist.store.parcel import EncodedPart
@@ -21,12 +23,10 @@ from jtbf_dist.store.schema import on_grid
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
 from jtbf_dist.sweeping import record
-from jtbf_dist.sweeping.interrupts import deferred_interrupts
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch, Planner, missing_work
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally, duration
-from jtbf_dist.sweeping.ray_session import ray_session
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.task import Task
 

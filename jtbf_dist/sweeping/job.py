@@ -15,8 +15,8 @@ from jtbf_dist.beamforming.registry import Scheme
 from jtbf_dist.network.channels import Channels
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.manifest import Point
-from jtbf_dist.study.own_design import naming_realizations
-from jtbf_dist.study.own_schemes import resolve_schemes
+from jtbf_dist.study.own_schemes.design import naming_realizations
+from jtbf_dist.study.own_schemes.finding import resolve_schemes
 from jtbf_dist.study.settings import Study
 
 # Channels are drawn a task at a time; this many complex numbers are 16 MB.

@@ -12,10 +12,10 @@ from typing import Any
 
 from jtbf_dist._version import __version__
 from jtbf_dist.errors import InputError
+from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Grid, Manifest
-from jtbf_dist.study.axis import format_axis
 from jtbf_dist.study.flags import AXES
 from jtbf_dist.study.settings import Study
 

@@ -14,12 +14,12 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.registry import check_solver
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.source import open_network
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.store.manifest import Point
-from jtbf_dist.study.axis import format_axis
 from jtbf_dist.study.flags import AXES, FLAGS
 from jtbf_dist.study.settings import Study
 from jtbf_dist.sweeping.job import Job

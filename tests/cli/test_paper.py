@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jtbf_dist.analysis import paper_report
-from jtbf_dist.analysis.canvas import render
+from jtbf_dist.paper import report as paper_report
+from jtbf_dist.report.canvas import render
 from jtbf_dist.store.location import Location
 
 FIGURES = {"cdf", "power_vs_gamma", "satisfaction_vs_rho", "efficiency_vs_nt"}
@@ -24,7 +24,7 @@ def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
 
         return render(name, caption, draw_and_read)
 
-    monkeypatch.setattr("jtbf_dist.analysis.figures.render", render_and_read_legend)
+    monkeypatch.setattr("jtbf_dist.report.figures.render", render_and_read_legend)
     result = jtbf("paper", "--realizations", 16, "--no-ray")
     assert result.code == 0, result.err
     assert max(map(len, result.out.splitlines())) <= 80

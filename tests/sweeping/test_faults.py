@@ -14,6 +14,7 @@ import pytest
 from jtbf_dist import InputError, RunError
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
+from jtbf_dist.ray_runtime.session import ray_session
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.parcel import StagedPart
 from jtbf_dist.store.writer import Writer
@@ -21,7 +22,6 @@ from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping import pools
 from jtbf_dist.sweeping.driver import run_sweep
 from jtbf_dist.sweeping.progress import Progress
-from jtbf_dist.sweeping.ray_session import ray_session
 from jtbf_dist.sweeping.request import make_request
 
 STUDY = {"gamma_db": "0:2:20", "schemes": "nr-jtbf,zf", "realizations": 2000}

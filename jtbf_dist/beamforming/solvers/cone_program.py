@@ -12,7 +12,7 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.solvers.scaling import natural_units
-from jtbf_dist.beamforming.solvers.sparse_layout import Layout, Programs, pack, unpack
+from jtbf_dist.beamforming.solvers.sparse_layout import Programs, SparseLayout, pack, unpack
 
 
 class ConeForm:
@@ -41,7 +41,7 @@ class ConeForm:
         self._tail_variance = self._variance[..., :: self._stride][..., : self._tails]
 
         scalars = np.concatenate([self._t.ravel(), self._y, self._x])
-        self._layout = Layout(count, order, scalars, self._matrix)
+        self._layout = SparseLayout(count, order, scalars, self._matrix)
         self._bound_peaks()
         self._bound_shared_peaks()
         self._add_bernstein_cones()

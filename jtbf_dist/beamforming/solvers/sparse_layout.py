@@ -20,7 +20,7 @@ class Programs:
     c: Reals
 
 
-class Layout:
+class SparseLayout:
     """Hands out rows and collects entries. Second-order cones must be added last."""
 
     def __init__(self, count: int, order: int, scalars: Ints, matrices: Ints) -> None:

@@ -29,14 +29,14 @@ class Factor:
     is_subcarrier: bool = False
 
 
-Axis = tuple[Factor, ...]
+Dimension = tuple[Factor, ...]
 
 
 @dataclass(frozen=True)
 class AxisMap:
-    """One `Axis` for each axis of the variable, with every size known."""
+    """One `Dimension` for each axis of the variable, with every size known."""
 
-    axes: tuple[Axis, ...]
+    axes: tuple[Dimension, ...]
 
     def size(self, role: str) -> int:
         return math.prod(factor.size or 1 for factor in self._factors(role))
@@ -113,7 +113,7 @@ def _parse_factor(text: str) -> Factor:
     return Factor(role, count, is_subcarrier=name.startswith("subcarrier"))
 
 
-def _fit(axis: Axis, length: int) -> Axis:
+def _fit(axis: Dimension, length: int) -> Dimension:
     """Work out the one size that an axis may leave open."""
     label = "*".join(str(f.first) if f.role == _ONE_INDEX else f.role for f in axis)
     known = math.prod(factor.size or 1 for factor in axis)

@@ -13,7 +13,7 @@ from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, eigh, scale, time
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_downlink
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
 # As a share of the signal term; below the margin that every target carries.
 TIGHT = 1e-11
@@ -21,7 +21,7 @@ _MAX_POWER_STEPS = 25
 
 
 @leaf
-def linearise(problem: Instance, point: Point) -> None:
+def linearise(problem: Instance, point: Iterate) -> None:
     for u in range(len(problem.gamma)):
         variance, start = 0.0, 0
         fill(point.peak[u], 0.0)
@@ -37,7 +37,7 @@ def linearise(problem: Instance, point: Point) -> None:
 
 
 @leaf
-def _moment_pulls(problem: Instance, point: Point, u: int, start: int, end: int) -> float:
+def _moment_pulls(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
     """(h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, signed, for one transmitter's beams.
 
     Returns the transmitter's part of deviation².
@@ -65,7 +65,7 @@ def _moment_pulls(problem: Instance, point: Point, u: int, start: int, end: int)
 
 
 @leaf
-def _find_peak(problem: Instance, point: Point, u: int, start: int, end: int) -> float:
+def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
     g = point.tx[start]
     q, vector = problem.variance[g, u], point.peak_vector[u, g]
     if end == start + 1:
@@ -84,7 +84,7 @@ def _find_peak(problem: Instance, point: Point, u: int, start: int, end: int) ->
 
 
 @leaf
-def peak_spectrum(problem: Instance, point: Point, u: int, start: int, end: int) -> int:
+def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: int) -> int:
     """Eigenvalues of −Q^½ A Q^½ into `reals`, and Q^½ times the vectors into `matrices[1]`.
 
     Returns the index of the largest.
@@ -110,7 +110,7 @@ def peak_spectrum(problem: Instance, point: Point, u: int, start: int, end: int)
 
 
 @leaf
-def blame_highest_peaks(point: Point, blame: Reals) -> None:
+def blame_highest_peaks(point: Iterate, blame: Reals) -> None:
     """blame[u] weighs the transmitters' peaks in place of their maximum: all on the highest."""
     for u in range(len(blame)):
         highest = 0
@@ -123,7 +123,7 @@ def blame_highest_peaks(point: Point, blame: Reals) -> None:
 
 @leaf
 def constraint_pull(
-    problem: Instance, point: Point, blame: Reals, u: int, j: int, pull: Complexes
+    problem: Instance, point: Iterate, blame: Reals, u: int, j: int, pull: Complexes
 ) -> None:
     """Half the gradient of f_u in beam j."""
     g, spread = point.tx[j], math.sqrt(2.0 * problem.tau[u])
@@ -137,7 +137,7 @@ def constraint_pull(
 
 
 @leaf
-def fill_gains(problem: Instance, point: Point, blame: Reals) -> None:
+def fill_gains(problem: Instance, point: Iterate, blame: Reals) -> None:
     """gains[u, v] = ∂f_u / ∂(log of UE v's power). Row u sums to f_u."""
     pull = point.matrices[0, 0]
     for u in range(len(blame)):
@@ -148,7 +148,7 @@ def fill_gains(problem: Instance, point: Point, blame: Reals) -> None:
 
 
 @leaf
-def fit_powers(problem: Instance, point: Point, blame: Reals, tolerance: float) -> bool:
+def fit_powers(problem: Instance, point: Iterate, blame: Reals, tolerance: float) -> bool:
     """Rescale each UE's beams until every f_u is 1, by Newton's method; false if none do.
 
     Leaves the point linearised, and overwrites `blame`.

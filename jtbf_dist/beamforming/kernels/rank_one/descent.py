@@ -37,7 +37,7 @@ from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     fill_hessian,
     new_system,
 )
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter
 from jtbf_dist.beamforming.kernels.rank_one.step import newton_step, relative_size
 
 GAP = 2e-7  # between the power and its bound, for a certificate
@@ -123,7 +123,7 @@ def _unsettled_load(dual: Dual, penalty: float) -> float:
 
 
 @leaf
-def _blame_is_settled(point: Point, dual: Dual) -> bool:
+def _blame_is_settled(point: Iterate, dual: Dual) -> bool:
     """Whether only the highest peaks are blamed."""
     for u in range(len(dual.blame)):
         highest = blamed = 0.0
@@ -136,7 +136,7 @@ def _blame_is_settled(point: Point, dual: Dual) -> bool:
 
 
 @leaf
-def _silence_faded(point: Point, system: System) -> bool:
+def _silence_faded(point: Iterate, system: System) -> bool:
     """Zero the beams that are nearly gone and still shrinking. Returns whether there were any."""
     found = False
     for j in range(len(point.w)):
@@ -158,7 +158,7 @@ def _rebuild(
     dual: Dual,
     penalty: float,
     cost: float,
-) -> Point:
+) -> Iterate:
     """The point for `beams`, with as much of `direction` on link (g, v) as lowers the cost."""
     share = 0.15 if g >= 0 else 0.0
     while True:
@@ -174,7 +174,7 @@ def _rebuild(
 @leaf
 def _line_search(
     problem: Instance,
-    point: Point,
+    point: Iterate,
     dual: Dual,
     penalty: float,
     cost: float,

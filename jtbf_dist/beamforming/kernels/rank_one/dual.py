@@ -16,7 +16,7 @@ from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_uplink
 from jtbf_dist.beamforming.kernels.rank_one.constraints import fill_gains
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
 SLACK_TOLERANCE = 3e-8  # δ
 CAP_PENALTY = 10.0  # the augmented Lagrangian's, at first
@@ -43,7 +43,7 @@ def new_dual(problem: Instance) -> Dual:
 
 
 @leaf
-def priced_power(problem: Instance, point: Point, dual: Dual, penalty: float) -> float:
+def priced_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) -> float:
     """The total power plus the augmented Lagrangian's charge for the caps. Sets load and price."""
     fill(dual.load, 0.0)
     cost = 0.0
@@ -60,7 +60,7 @@ def priced_power(problem: Instance, point: Point, dual: Dual, penalty: float) ->
 
 
 @leaf
-def fit_uplink(problem: Instance, point: Point, dual: Dual) -> bool:
+def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
     """The λ at which the Lagrangian is stationary in every UE's power."""
     fill_gains(problem, point, dual.blame)
     for u in range(len(dual.uplink)):
@@ -94,7 +94,7 @@ def link_weight(problem: Instance, dual: Dual, g: int, v: int) -> float:
 
 
 @leaf
-def weigh_beams(problem: Instance, point: Point, dual: Dual) -> None:
+def weigh_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
     fill(point.ue_size, 0.0)
     for j in range(len(point.w)):
         point.weight[j] = link_weight(problem, dual, point.tx[j], point.ue[j])
@@ -103,7 +103,7 @@ def weigh_beams(problem: Instance, point: Point, dual: Dual) -> None:
 
 @leaf
 def link_slack(
-    problem: Instance, point: Point, dual: Dual, g: int, v: int, slack: Complexes
+    problem: Instance, point: Iterate, dual: Dual, g: int, v: int, slack: Complexes
 ) -> None:
     """The lower triangle of S for link (g, v), with z the peak's vector and
 
@@ -154,7 +154,12 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 
 @leaf
 def price_links(
-    problem: Instance, point: Point, dual: Dual, used_too: bool, floor: float, direction: Complexes
+    problem: Instance,
+    point: Iterate,
+    dual: Dual,
+    used_too: bool,
+    floor: float,
+    direction: Complexes,
 ) -> tuple[bool, int, int]:
     """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
 
@@ -203,7 +208,7 @@ def dual_value(problem: Instance, dual: Dual) -> float:
 
 
 @leaf
-def power_within_caps(point: Point, dual: Dual) -> float:
+def power_within_caps(point: Iterate, dual: Dual) -> float:
     """The total power, or infinity if a BS is over its cap."""
     power = 0.0
     for j in range(len(point.w)):

@@ -12,7 +12,7 @@ from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import add_multiple, fill
 from jtbf_dist.beamforming.kernels.rank_one.constraints import constraint_pull, peak_spectrum
 from jtbf_dist.beamforming.kernels.rank_one.dual import Dual, link_slack
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
 # Holds the step to the constraints' tangent space; power control removes what is left.
 _TANGENT_WEIGHT = 1e4
@@ -34,7 +34,7 @@ GRADIENT, STEP, SAVED, SCRATCH, OTHER_SCRATCH = range(5)
 
 
 @inner
-def new_system(point: Point) -> System:
+def new_system(point: Iterate) -> System:
     count, size = point.w.shape
     unknowns = 2 * count * size
     first, offset = np.empty(unknowns, np.int64), np.empty(unknowns, np.int64)
@@ -49,7 +49,7 @@ def new_system(point: Point) -> System:
 
 
 @leaf
-def fill_gradient(problem: Instance, point: Point, dual: Dual, system: System) -> None:
+def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System) -> None:
     """S w for every beam."""
     pull, gradient = point.matrices[0, 0], system.vectors[GRADIENT]
     for j in range(len(point.w)):
@@ -63,7 +63,7 @@ def fill_gradient(problem: Instance, point: Point, dual: Dual, system: System) -
 
 @leaf
 def fill_hessian(
-    problem: Instance, point: Point, dual: Dual, penalty: float, system: System
+    problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
     fill(system.hessian, 0.0)
     for j in range(len(point.w)):
@@ -108,7 +108,7 @@ def _add_entry(
 
 
 @leaf
-def _add_slack(problem: Instance, point: Point, dual: Dual, j: int, system: System) -> None:
+def _add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
     """S, and a term along i·w that pins the beam's phase, which nothing else depends on."""
     slack, w = point.matrices[0], point.w[j]
     link_slack(problem, point, dual, point.tx[j], point.ue[j], slack)
@@ -121,7 +121,9 @@ def _add_slack(problem: Instance, point: Point, dual: Dual, j: int, system: Syst
 
 
 @leaf
-def _add_deviation(problem: Instance, point: Point, uplink: float, u: int, system: System) -> None:
+def _add_deviation(
+    problem: Instance, point: Iterate, uplink: float, u: int, system: System
+) -> None:
     """deviation″ = (Σ_g tr(Q dA (Q + 2 h h^H) dA) − deviation′²) / deviation."""
     if point.deviation[u] == 0.0:
         return
@@ -145,7 +147,7 @@ def _add_deviation(problem: Instance, point: Point, uplink: float, u: int, syste
 
 @leaf
 def _add_peak(
-    problem: Instance, point: Point, weight: float, u: int, g: int, system: System
+    problem: Instance, point: Iterate, weight: float, u: int, g: int, system: System
 ) -> None:
     """An eigenvalue's curvature, 2 Σ_i |z_i^H dA z|² / (peak − eigenvalue_i)."""
     start, end = beams_of(point.tx, g)
@@ -165,7 +167,7 @@ def _add_peak(
 
 @leaf
 def _add_trace_form(
-    problem: Instance, point: Point, weight: float, u: int, start: int, end: int, system: System
+    problem: Instance, point: Iterate, weight: float, u: int, start: int, end: int, system: System
 ) -> None:
     """Add weight · tr(L dA R dA), where dA = Σ_j sign_j (w_j d_j^H + d_j w_j^H).
 

@@ -10,7 +10,7 @@ from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import fill
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """`constraints.linearise` fills the pulls, deviations and peaks. A pull is half a gradient."""
 
     w: Complexes  # (beam, coordinate)
@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 
 @inner
-def gather(beams: Complexes) -> Point:
+def gather(beams: Complexes) -> Iterate:
     """The non-zero ones of `beams`, which is (transmitter, UE, coordinate)."""
     transmitters, ues, size = beams.shape
     w = np.empty((transmitters * ues, size), np.complex128)
@@ -42,7 +42,7 @@ def gather(beams: Complexes) -> Point:
                     w[count, i] = beams[g, v, i]
                 tx[count], ue[count] = g, v
                 count += 1
-    return Point(
+    return Iterate(
         w[:count],
         tx[:count],
         ue[:count],
@@ -60,7 +60,7 @@ def gather(beams: Complexes) -> Point:
 
 
 @leaf
-def scatter(point: Point, beams: Complexes) -> None:
+def scatter(point: Iterate, beams: Complexes) -> None:
     """The reverse of `gather`."""
     transmitters, ues, size = beams.shape
     for g in range(transmitters):
@@ -85,7 +85,7 @@ def beams_of(tx: Ints, g: int) -> tuple[int, int]:
 
 
 @leaf
-def ue_powers(point: Point, powers: Reals) -> None:
+def ue_powers(point: Iterate, powers: Reals) -> None:
     fill(powers, 0.0)
     for j in range(len(point.w)):
         powers[point.ue[j]] += norm2(point.w[j])

@@ -12,7 +12,7 @@ from jtbf_dist.beamforming.kernels.linear import assign, fill
 from jtbf_dist.beamforming.kernels.rank_one.constraints import fit_powers, linearise
 from jtbf_dist.beamforming.kernels.rank_one.descent import descend
 from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_dual, price_links
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, gather, scatter, ue_powers
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter, ue_powers
 
 _MAX_STEPS = 250
 _PATIENCE = 100
@@ -86,7 +86,7 @@ def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[boo
 
 @leaf
 def _fits(
-    problem: Instance, eased: Instance, ease: float, point: Point, dual: Dual, powers: Reals
+    problem: Instance, eased: Instance, ease: float, point: Iterate, dual: Dual, powers: Reals
 ) -> bool:
     """Whether the directions meet the eased targets with at most a few times the given powers."""
     for u in range(len(problem.gamma)):
@@ -99,7 +99,7 @@ def _fits(
 
 
 @leaf
-def _leave_saddle(problem: Instance, point: Point) -> None:
+def _leave_saddle(problem: Instance, point: Iterate) -> None:
     """Give each beam a little of any coordinate that no channel has: at zero it has no slope."""
     for j in range(len(point.w)):
         least = 1e-3 * norm2(point.w[j])
@@ -112,7 +112,7 @@ def _leave_saddle(problem: Instance, point: Point) -> None:
 
 
 @leaf
-def _proves_infeasible(problem: Instance, point: Point, dual: Dual, direction: Complexes) -> bool:
+def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual, direction: Complexes) -> bool:
     """Whether the slacks hold for a vast multiple of the eased λ, less the UEs that break them."""
     linearise(problem, point)
     for u in range(len(dual.uplink)):

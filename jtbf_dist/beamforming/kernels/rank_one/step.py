@@ -22,14 +22,14 @@ from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     STEP,
     System,
 )
-from jtbf_dist.beamforming.kernels.rank_one.point import Point, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
 _MAX_BLAME_SWEEPS = 20
 
 
 @leaf
 def newton_step(
-    problem: Instance, point: Point, dual: Dual, damping: float, system: System
+    problem: Instance, point: Iterate, dual: Dual, damping: float, system: System
 ) -> bool:
     """Fill the system's step and move the blame. False if the damped Hessian is indefinite."""
     _, factor, first, offset, reciprocals, _, flat = system
@@ -57,7 +57,7 @@ def newton_step(
 
 
 @leaf
-def _shift_blame(problem: Instance, point: Point, dual: Dual, u: int, system: System) -> float:
+def _shift_blame(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> float:
     """Move blame from the lowest blamed peak to the highest until they tie after the step.
 
     This is coordinate ascent on the dual of the step's minimax problem. Returns the amount.
@@ -94,7 +94,7 @@ def _shift_blame(problem: Instance, point: Point, dual: Dual, u: int, system: Sy
 
 
 @leaf
-def _peak_slope(problem: Instance, point: Point, u: int, j: int) -> complex:
+def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
     """The peak's pull on beam j is this times the peak's vector."""
     vector = point.peak_vector[u, point.tx[j]]
     return times(-sign_of(problem.gamma, u, point.ue[j]), dot(vector, point.w[j]))
@@ -102,7 +102,7 @@ def _peak_slope(problem: Instance, point: Point, u: int, j: int) -> complex:
 
 @leaf
 def _put_peak_pull(
-    problem: Instance, point: Point, u: int, g: int, sign: float, pull: Complexes
+    problem: Instance, point: Iterate, u: int, g: int, sign: float, pull: Complexes
 ) -> None:
     start, end = beams_of(point.tx, g)
     for j in range(start, end if point.peak[u, g] > 0.0 else start):
@@ -112,7 +112,7 @@ def _put_peak_pull(
 
 
 @leaf
-def relative_size(point: Point, vector: Complexes, is_gradient: bool) -> float:
+def relative_size(point: Iterate, vector: Complexes, is_gradient: bool) -> float:
     """The largest part of a step or a gradient, in the links' weights and over its UE's size."""
     largest = 0.0
     for j in range(len(point.w)):

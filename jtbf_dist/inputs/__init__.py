@@ -1,0 +1,1 @@
+"""What users type and hand in: values, ranges, files and tables of text."""

@@ -1,0 +1,1 @@
+"""Real BS sites and UE positions, from files."""

@@ -1,0 +1,1 @@
+"""Starting, checking and joining Ray."""

@@ -1,0 +1,1 @@
+"""Tables and figures for people: the terminal, plots, LaTeX and the page."""

@@ -1,0 +1,76 @@
+"""Tables for LaTeX. They need the booktabs package and nothing else."""
+
+from __future__ import annotations
+
+from jtbf_dist.report.summary import Summary
+
+ROWS_PER_TABLE = 48  # what fits on a page
+_ESCAPES = str.maketrans(
+    {letter: "\\" + letter for letter in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "γ": r"$\gamma$",
+        "ρ": r"$\rho$",
+        "ε": r"$\varepsilon$",
+        "²": r"$^2$",
+        "−": "$-$",
+    }
+)
+
+
+def latex_table(summary: Summary, notes: list[str]) -> str:
+    """One float across both columns, or several for a long table."""
+    starts = range(0, len(summary.rows), ROWS_PER_TABLE)
+    return "\n".join(_float(summary, notes, start) for start in starts)
+
+
+def _float(summary: Summary, notes: list[str], start: int) -> str:
+    caption = " ".join([f"{summary.title}.", summary.legend, *notes])
+    label = f"tab:{summary.name}"
+    if start:
+        caption = f"{summary.title}, continued."
+        label += f"-{start // ROWS_PER_TABLE + 1}"
+    headings = [_heading(heading) for heading in summary.headings]
+    rows = [
+        [_escape(name), *(_numbers(cell) for cell in cells)]
+        for name, *cells in summary.rows[start : start + ROWS_PER_TABLE]
+    ]
+    lines = [
+        r"\begin{table*}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"\caption{{{_escape(caption)}}}",
+        rf"\label{{{label}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}",
+        r"\toprule",
+        _row(headings),
+        r"\midrule",
+        *map(_row, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _heading(text: str) -> str:
+    """The unit goes on a line of its own, to keep the table narrow."""
+    return r"\shortstack{" + _escape(text).replace(" (", r"\\(") + "}"
+
+
+def _row(cells: list[str]) -> str:
+    # The braces keep a leading [ or * from being read as an argument of the line above.
+    return "{}" * cells[0].startswith(("[", "*", "(")) + " & ".join(cells) + r" \\"
+
+
+def _numbers(text: str) -> str:
+    return _escape(text).replace("-", "$-$").replace("inf", r"$\infty$")
+
+
+def _escape(text: str) -> str:
+    return text.translate(_ESCAPES).replace("--", "-{}-")

@@ -1,0 +1,145 @@
+import base64
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib.image import imread
+
+from jtbf_dist.report import figures
+from jtbf_dist.report.run_report import write_report
+from jtbf_dist.store.manifest import Grid
+
+AWKWARD = r"_é<script>&$\frac$ %#{~^.py:f"
+COMMAND = "jtbf sweep --schemes '<b>.py:f'"
+LAYOUT = {
+    "bs_xy_m": [[0, 0], [100, 0], [0, 100]],
+    "cell_of_bs": [0, 1, 2],
+    "ue_xy_m": [[10, 10], [90, 20], [20, 80]],
+    "cell_of_ue": [0, 1, 2],
+    "cell_outlines_m": [],
+}
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def report_of(folder):
+    write_report(folder)
+    return Path(folder.location.path("report"))
+
+
+def stems(report, suffix=".pdf"):
+    return {path.stem for path in report.glob(f"*{suffix}")}
+
+
+@pytest.fixture(scope="module")
+def report(made_up_rows, run_of):
+    axes = {"gamma_db": (-2.5, 12.0), "rho": (0.1,), "nt": (4,), "csi_error": (0.1,)}
+    schemes = ("nr-jtbf", AWKWARD)
+    folder = run_of(
+        made_up_rows(schemes, **axes),
+        grids=[Grid(schemes=schemes, **axes, realizations=100, command=COMMAND)],
+        identity={"seed": 7, "sites": "<i>sites</i>"},
+        layout=LAYOUT,
+    )
+    # A user's settings for their own plots must not reach ours.
+    with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
+        return report_of(folder)
+
+
+def test_every_figure_the_axes_allow(report):
+    curves = {f"{name}_vs_gamma" for name in ("power", "satisfaction", "efficiency", "feasible")}
+    assert stems(report) == {*curves, "cdf-gamma-2.5", "cdf-gamma12", "layout"}
+    assert stems(report, ".png") == stems(report)
+    assert stems(report, ".tex") == {"cdf", "power", "satisfaction", "efficiency"}
+    assert stems(report.parent / "tables", ".csv") == stems(report, ".tex")
+
+
+def test_figures_fit_an_ieee_column(report):
+    for path in report.glob("*.pdf"):
+        pdf = path.read_bytes()
+        assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)  # 3.5 inches
+        assert b"/Type3" not in pdf
+        assert imread(path.with_suffix(".png")).shape[1] == 1050
+
+
+def test_the_page_stands_alone_and_keeps_names_as_text(report):
+    page = Page(report / "index.html")
+    assert all(link.startswith("data:") for link in page.links)
+    embedded = {base64.b64decode(link.partition(",")[2]) for link in page.links} - {b""}
+    assert embedded == {path.read_bytes() for path in report.glob("*.png")}
+    assert not page.tags & {"script", "b", "i"}
+    assert {AWKWARD, COMMAND, "<i>sites</i>", "seed", "7"} <= set(page.texts)
+    assert any("unfinished: it holds 240 of the 400" in text for text in page.texts)
+
+
+def test_latex_escapes_names(report):
+    source = (report / "power.tex").read_text(encoding="utf-8")
+    assert (
+        r"\_é\textless{}script\textgreater{}\&\$\textbackslash{}frac\$ \%\#\{\textasciitilde{}"
+        r"\textasciicircum{}.py:f & $-$2.5 & "
+    ) in source
+    assert r"\toprule" in source and "unfinished" in source
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_latex_compiles(report, tmp_path):
+    inputs = "".join(path.read_text(encoding="utf-8") for path in report.glob("*.tex"))
+    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}" + inputs
+    (tmp_path / "main.tex").write_text(document + r"\end{document}", encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main.tex"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert result.returncode == 0, result.stdout[-1000:]
+
+
+def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, monkeypatch):
+    monkeypatch.setattr(figures, "MAX_SLICES", 1)
+    folder = run_of(made_up_rows())
+    report = report_of(folder)
+    assert {"cdf", "power_by_scheme", "feasible_by_scheme"} <= stems(report)
+    (report / "cdf-mine.pdf").write_text("a user's own file")
+    grown = run_of(made_up_rows(nt=(2, 8)), at=folder.location)
+    curves = {f"{name}_vs_nt" for name in ("power", "satisfaction", "efficiency", "feasible")}
+    assert stems(report_of(grown)) == {*curves, "cdf-nt4", "cdf-mine"}
+    assert any("2 more figures" in text for text in Page(report / "index.html").texts)
+
+
+def test_two_swept_axes_give_a_figure_for_each_value_of_the_other(made_up_rows, run_of):
+    """Nt = 8 was added at one target only, so there is no curve against the target there."""
+    rows = made_up_rows(("zf",), gamma_db=(0.0, 6.0), nt=(4, 8))
+    found = stems(report_of(run_of(rows[(rows.nt == 4) | (rows.gamma_db == 6)])))
+    assert {name for name in found if name.startswith(("power", "cdf"))} == {
+        "power_vs_gamma-nt4",
+        "power_vs_nt-gamma6",
+        "cdf-gamma0-nt4",
+        "cdf-gamma6-nt4",
+        "cdf-gamma6-nt8",
+    }
+
+
+@pytest.mark.parametrize("settings", [{"unsolved": 1}, {"realizations": 1, "unsolved": 0}])
+def test_a_run_with_little_to_show(made_up_rows, run_of, settings):
+    assert len(stems(report_of(run_of(made_up_rows(csi_error=(0.0, 0.1), **settings))))) == 6
+
+
+def test_a_run_with_no_rows(made_up_rows, run_of):
+    report = report_of(run_of(made_up_rows()[:0], layout=LAYOUT))
+    assert stems(report) == {"layout"}
+    assert any("No rows are stored yet" in text for text in Page(report / "index.html").texts)
