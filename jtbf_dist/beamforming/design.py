@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
 from jtbf_dist.beamforming.outage import exact_outage
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver, find_scheme
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.errors import InputError
 from jtbf_dist.status import STATUS_NAMES, Status
 
 _PAPER_BS_POWER_MW = 10**2.4
@@ -125,7 +124,10 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
             if not _is_numerical(error):
                 raise
             if len(problem) == 1:
-                return Solution.blank(problem)
+                kind = type(error).__name__
+                solution = Solution.blank(problem)
+                solution.fail(0, Cause(f"{kind}: {error}", kind))
+                return solution
             size = (len(problem) + 1) // 2
         else:
             solution.beams[solution.status != Status.OK] = complex(np.nan, np.nan)
@@ -138,8 +140,7 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
 
 
 def _is_numerical(error: BaseException) -> bool:
-    """Other errors, such as a lapsed licence, would fail every realization and must be seen."""
+    """Other errors, such as a typo or a lapsed licence, fail every realization and must be seen."""
     if type(error).__name__ == "PanicException":  # from Clarabel; the class cannot be imported
         return True
-    kinds = (ArithmeticError, ValueError, MemoryError)
-    return isinstance(error, kinds) and not isinstance(error, InputError)
+    return isinstance(error, ArithmeticError | np.linalg.LinAlgError | MemoryError)

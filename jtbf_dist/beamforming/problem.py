@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.sinr import link_power
@@ -55,6 +56,17 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Cause:
+    """Why a design FAILED. A sweep shows the first of each kind."""
+
+    text: str
+    kind: str = ""  # what causes of one kind share, if their texts differ
+
+
+_NO_VERDICT = Cause("no solver reached a solution or a proof that there is none")
+
+
+@dataclass(frozen=True)
 class Solution:
     """A scheme's answer to a `Problem`. Beams are NaN unless the status is OK."""
 
@@ -62,6 +74,10 @@ class Solution:
     beams: Complexes  # shaped like h
     power_bound: Reals  # (realization,): a proved lower bound on the power, or NaN
     used_fallback: Bools  # (realization,): Clarabel took over from the native solver
+    cause: NDArray[np.object_] = field(init=False)  # (realization,): why it FAILED, if known
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cause", np.full(len(self.status), None))
 
     @classmethod
     def blank(cls, problem: Problem) -> Solution:
@@ -78,15 +94,28 @@ class Solution:
         return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
 
     def take(self, realizations: Ints | Bools) -> Solution:
-        return Solution(
+        part = Solution(
             self.status[realizations],
             self.beams[realizations],
             self.power_bound[realizations],
             self.used_fallback[realizations],
         )
+        part.cause[:] = self.cause[realizations]
+        return part
 
     def put(self, realizations: Ints | Bools | slice, part: Solution) -> None:
         self.status[realizations] = part.status
         self.beams[realizations] = part.beams
         self.power_bound[realizations] = part.power_bound
         self.used_fallback[realizations] |= part.used_fallback
+        self.cause[realizations] = part.cause
+
+    def fail(self, realizations: Ints | Bools | int, cause: Cause) -> None:
+        self.status[realizations] = Status.FAILED
+        self.power_bound[realizations] = np.nan
+        self.cause[realizations] = cause
+
+    def failures(self) -> list[tuple[int, Cause]]:
+        """Each FAILED row, and why."""
+        failed = np.flatnonzero(self.status == Status.FAILED).tolist()
+        return [(row, self.cause[row] or _NO_VERDICT) for row in failed]

@@ -4,7 +4,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes
 from jtbf_dist.beamforming.outage import bernstein_margin
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.status import Status
 
@@ -19,6 +19,5 @@ def verified(problem: Problem, solution: Solution) -> Solution:
     """Mark as FAILED the designs that miss a constraint. Without error, that is SINR ≥ γ."""
     meets = (bernstein_margin(problem, solution.beams) >= 0).all(axis=1)
     wrong = (solution.status == Status.OK) & ~(meets & within_caps(problem, solution.beams))
-    solution.status[wrong] = Status.FAILED
-    solution.power_bound[wrong] = np.nan
+    solution.fail(wrong, Cause("the solver's beams missed a constraint in the final check"))
     return solution

@@ -1,11 +1,12 @@
-"""Every setting of the network. The descriptions become the comments of `jtbf init`."""
+"""Every setting of the network."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.errors import InputError
+from jtbf_dist.inputs.declaration import Role, setting
 from jtbf_dist.inputs.input_file import InputFile
 from jtbf_dist.inputs.value_types import (
     AsList,
@@ -24,11 +25,6 @@ DEFAULT_BS_PER_CELL = 3
 MAX_LENGTH_M = 1e6
 
 
-def setting(default: Any, description: str, example: object = None, **bounds: Any) -> Any:
-    """A field with a comment, and an example if it is unset by default."""
-    return Field(default, description=description, examples=[example], **bounds)
-
-
 def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
     for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
         if count > limit:
@@ -38,73 +34,186 @@ def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
 class Transmission(Settings):
     """Power and per-UE targets"""
 
-    max_bs_power_dbm: Real = setting(24.0, "Each BS's maximum power.", ge=-150, le=150)
+    max_bs_power_dbm: Real = setting(
+        24.0,
+        "Each BS's maximum power.",
+        role=Role.PROBLEM,
+        flag="--max-power",
+        label="Maximum power per BS",
+        symbol="Pmax",
+        unit="dBm",
+        exported=True,
+        ge=-150,
+        le=150,
+    )
     gamma_offset_db: Annotated[tuple[Real, ...], AsList] | None = setting(
-        None, "One value per UE, added to gamma_db to give that UE's target.", [0, -3, 3]
+        None,
+        "One value per UE, added to gamma_db to give that UE's target.",
+        [0, -3, 3],
+        role=Role.PROBLEM,
+        exported=True,
     )
     rho_factor: Annotated[tuple[Real, ...], AsList] | None = setting(
-        None, "One value per UE, multiplying rho to give that UE's outage limit.", [1, 0.1, 0.5]
+        None,
+        "One value per UE, multiplying rho to give that UE's outage limit.",
+        [1, 0.1, 0.5],
+        role=Role.PROBLEM,
+        exported=True,
     )
 
 
 class Cells(Settings):
     """Cells and UEs"""
 
-    cells: Whole | None = setting(None, "Number of cells.", DEFAULT_CELLS, ge=1, le=MAX_BSS)
-    bs_per_cell: Whole | None = setting(
-        None, "BSs in each cell.", DEFAULT_BS_PER_CELL, ge=1, le=MAX_BSS
+    cells: Whole | None = setting(
+        None,
+        "Number of cells.",
+        DEFAULT_CELLS,
+        flag="--cells",
+        default_text=str(DEFAULT_CELLS),
+        label="Cells",
+        ge=1,
+        le=MAX_BSS,
     )
-    ues_per_cell: Whole = setting(1, "UEs dropped in each cell.", ge=1, le=MAX_UES)
-    min_distance_m: Real = setting(10.0, "Least distance from a UE to a BS.", ge=0.01, le=1e5)
+    bs_per_cell: Whole | None = setting(
+        None,
+        "BSs in each cell.",
+        DEFAULT_BS_PER_CELL,
+        flag="--bs-per-cell",
+        default_text=str(DEFAULT_BS_PER_CELL),
+        label="BSs per cell",
+        ge=1,
+        le=MAX_BSS,
+    )
+    ues_per_cell: Whole = setting(
+        1,
+        "UEs dropped in each cell.",
+        flag="--ues-per-cell",
+        label="UEs per cell",
+        ge=1,
+        le=MAX_UES,
+    )
+    min_distance_m: Real = setting(
+        10.0,
+        "Least distance from a UE to a BS.",
+        label="Least distance to a BS",
+        unit="m",
+        ge=0.01,
+        le=1e5,
+    )
     realizations_per_drop: Whole = setting(
-        1, "Hold UE positions and shadowing for this many realizations.", ge=1, le=10**9
+        1,
+        "Hold UE positions and shadowing for this many realizations.",
+        label="Realizations per drop",
+        ge=1,
+        le=10**9,
     )
 
 
 class Hexagons(Settings):
     """Hexagonal layout"""
 
-    cell_distance_m: Real = setting(500.0, "Between the centres of cells.", ge=1, le=MAX_LENGTH_M)
+    cell_distance_m: Real = setting(
+        500.0,
+        "Between the centres of cells.",
+        label="Distance between cells",
+        unit="m",
+        ge=1,
+        le=MAX_LENGTH_M,
+    )
     bs_ring_m: Real | None = setting(
         None,
         "Radius of a cell's ring of BSs. Unset: half the cell's radius, or 0 for a lone BS.",
         144.3,
+        label="Radius of the BS ring",
+        unit="m",
         ge=0,
         le=MAX_LENGTH_M,
     )
     first_bs_angle_deg: Real = setting(
-        90.0, "Where on the ring the first BS stands, anticlockwise from east.", ge=-360, le=360
+        90.0,
+        "Where on the ring the first BS stands, anticlockwise from east.",
+        label="Angle of the first BS",
+        unit="deg",
+        ge=-360,
+        le=360,
     )
 
 
 class Propagation(Settings):
     """Propagation and noise"""
 
-    path_loss_at_1km_db: Real = setting(145.4, "Path loss at 1 km.", ge=0, le=300)
-    path_loss_per_decade_db: Real = setting(
-        37.5, "Further loss for ten times the distance: 10 × the exponent.", ge=0, le=100
+    path_loss_at_1km_db: Real = setting(
+        145.4, "Path loss at 1 km.", label="Path loss at 1 km", unit="dB", ge=0, le=300
     )
-    shadowing_db: Real = setting(8.0, "Standard deviation, independent per link.", ge=0, le=30)
-    antenna_gain_dbi: Real = setting(5.0, "Gain on every link.", ge=-100, le=100)
-    noise_dbm_per_hz: Real = setting(-174.0, "Noise density, noise figure included.", ge=-250, le=0)
-    bandwidth_hz: Real = setting(10e6, "Bandwidth of the noise.", ge=1, le=1e12)
+    path_loss_per_decade_db: Real = setting(
+        37.5,
+        "Further loss for ten times the distance: 10 × the exponent.",
+        label="Path loss per decade",
+        unit="dB",
+        ge=0,
+        le=100,
+    )
+    shadowing_db: Real = setting(
+        8.0, "Standard deviation, independent per link.", label="Shadowing", unit="dB", ge=0, le=30
+    )
+    antenna_gain_dbi: Real = setting(
+        5.0, "Gain on every link.", label="Antenna gain", unit="dBi", ge=-100, le=100
+    )
+    noise_dbm_per_hz: Real = setting(
+        -174.0,
+        "Noise density, noise figure included.",
+        label="Noise density",
+        unit="dBm/Hz",
+        ge=-250,
+        le=0,
+    )
+    bandwidth_hz: Real = setting(
+        10e6, "Bandwidth of the noise.", label="Bandwidth", unit="Hz", ge=1, le=1e12
+    )
     rician_k_db: Real | None = setting(
-        None, "Line-of-sight over scattered power. Unset: Rayleigh fading.", 6.0, ge=-100, le=100
+        None,
+        "Line-of-sight over scattered power. Unset: Rayleigh fading.",
+        6.0,
+        label="Rician factor",
+        unit="dB",
+        ge=-100,
+        le=100,
     )
     antenna_correlation: Real = setting(
-        0.0, "Correlation of the scattered part at neighbouring antennas, 0 to 1.", ge=0, le=1
+        0.0,
+        "Correlation of the scattered part at neighbouring antennas, 0 to 1.",
+        label="Antenna correlation",
+        ge=0,
+        le=1,
     )
 
 
 class Sites(Settings):
     """Real sites in place of hexagons"""
 
-    sites: InputFile | None = setting(None, "CSV of BS positions.", "sites.csv")
+    sites: InputFile | None = setting(
+        None,
+        "CSV of BS positions: x and y in metres, or lat and lon in degrees.",
+        "sites.csv",
+        flag="--sites",
+        metavar="FILE",
+    )
     centre: Annotated[tuple[Real, ...], AsList] | None = setting(
-        None, "Take the sites nearest to [latitude, longitude] or [x, y].", [53.35, -6.26]
+        None,
+        "Take the sites nearest to this latitude and longitude, or x and y.",
+        [53.35, -6.26],
+        flag="--centre",
+        metavar="LAT,LON",
     )
     area_radius_m: Real | None = setting(
-        None, "Take the sites within this distance of the centre.", 400.0, gt=0, le=MAX_LENGTH_M
+        None,
+        "Take the sites within this distance of the centre.",
+        400.0,
+        label="Radius of the area",
+        unit="m",
+        gt=0,
+        le=MAX_LENGTH_M,
     )
     site_filter: Conditions | None = setting(
         None, "Take only the rows with these values.", ["operator=north", "band=900"]
@@ -116,7 +225,12 @@ class Sites(Settings):
         None, 'Which column names the cell. Unset: "cell", if there is one. "none": none.', "zone"
     )
     ue_radius_m: Real = setting(
-        250.0, "Drop UEs within this distance of a site.", gt=0, le=MAX_LENGTH_M
+        250.0,
+        "Drop UEs within this distance of a site.",
+        label="UE radius",
+        unit="m",
+        gt=0,
+        le=MAX_LENGTH_M,
     )
 
 
@@ -129,20 +243,59 @@ class FixedUes(Settings):
 class ChannelFile(Settings):
     """Channels from a file, in place of a layout and a propagation model"""
 
-    channels: InputFile | None = setting(None, "A .npy, .npz, .mat or HDF5 file.", "channels.mat")
-    variable: CommaText | None = setting(None, 'Its variable, or "REAL,IMAGINARY".', "H")
-    axes: CommaText | None = setting(None, "The variable's axes.", "realization,bs,ue,antenna")
-    convention: Annotated[Literal["hHw", "Hw"], Convention] | None = setting(
-        None, 'A UE receives h^H w ("hHw") or H w ("Hw").', "Hw"
+    channels: InputFile | None = setting(
+        None,
+        "Your own channels: a .npy, .npz, .mat or HDF5 file.",
+        "channels.mat",
+        flag="--channels",
+        metavar="FILE",
     )
-    noise_power: Milliwatts | None = setting(None, 'Noise power in mW, or as "-94 dBm".', 1.0)
+    variable: CommaText | None = setting(
+        None,
+        'Its variable, or "REAL,IMAGINARY".',
+        "H",
+        flag="--variable",
+        metavar="NAME",
+        exported=True,
+    )
+    axes: CommaText | None = setting(
+        None,
+        "The variable's axes in order, as in realization,ue,antenna.",
+        "realization,bs,ue,antenna",
+        flag="--axes",
+        metavar="LIST",
+        exported=True,
+    )
+    convention: Annotated[Literal["hHw", "Hw"], Convention] | None = setting(
+        None,
+        'A UE receives h^H w ("hHw") or H w ("Hw").',
+        "Hw",
+        flag="--convention",
+        label="Convention",
+        exported=True,
+    )
+    noise_power: Milliwatts | None = setting(
+        None,
+        'Noise power in mW, or as "-94dBm".',
+        1.0,
+        flag="--noise-power",
+        label="Noise power",
+        unit="mW",
+        exported=True,
+    )
     serves: Serving | None = setting(
-        None, 'Each UE\'s BSs, counted from 0; or "all"; or a (BS, UE) variable.', "0+1,0+1,2"
+        None,
+        'Each UE\'s BSs, counted from 0 (0+1,0+1,2); or "all"; or a (BS, UE) variable.',
+        "0+1,0+1,2",
+        flag="--serves",
+        metavar="LIST",
+        exported=True,
     )
     csi_error_scale: str = setting(
         "link",
         'csi_error multiplies each link\'s mean |h|² ("link"), 1 ("absolute"), or the square '
         "of a (realization, BS, UE) variable named here.",
+        exported=True,
     )
 
 

@@ -78,7 +78,7 @@ def template() -> str:
     for group in (Sweep, *GROUPS):
         lines += ["", "", f"# === {group.__doc__} ==="]
         for name, field in group.model_fields.items():
-            value = field.examples[0] if field.default is None and field.examples else field.default
+            value = field.json_schema_extra["example"] if field.default is None else field.default  # type: ignore
             value = value[0] if isinstance(value, tuple) and len(value) == 1 else value
             is_live = field.default is not None and name not in _COMMENTED_OUT
             lines += ["", *(f"# {line}" for line in textwrap.wrap(field.description or "", 86))]

@@ -12,10 +12,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE, MAX_ANTENNAS
 from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.inputs.declaration import setting
 from jtbf_dist.inputs.input_file import InputFile
 from jtbf_dist.inputs.ranges import format_axis, parse_axis
 from jtbf_dist.inputs.value_types import AsList, Keyword, Settings, Whole
-from jtbf_dist.network.scenario import Scenario, setting
+from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.study import limits
 from jtbf_dist.study.flags import AXES, EXPORTED_SETTINGS, FLAGS
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.status import Status
 
@@ -31,5 +31,6 @@ def design(problem: Problem, solver: str) -> Solution:
     solution.beams[:] = beams.reshape(count, ues, bss, antennas).swapaxes(1, 2)
     load = (link_power(solution.beams).sum(axis=2) / budget).max(axis=1)
     solution.beams[:] /= np.sqrt(load)[:, None, None, None]
-    solution.status[independent] = np.where(nulled, Status.OK, Status.FAILED)[independent]
+    solution.status[independent] = Status.OK
+    solution.fail(independent & ~nulled, Cause("the channels are too nearly dependent to null"))
     return solution

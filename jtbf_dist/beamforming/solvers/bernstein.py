@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.solvers import conic
 from jtbf_dist.beamforming.solvers.local import search_from_guess
 from jtbf_dist.beamforming.solvers.recovery import SAME_POWER, recover
@@ -59,7 +59,8 @@ def by_relaxation(problem: Problem, solver: str) -> Solution:
 def _consistent(solution: Solution) -> Solution:
     """Keep each bound at or below its design's power; one that is clearly above it fails."""
     power = solution.power()
-    solution.status[solution.power_bound > power * (1 + _CONTRADICTION)] = Status.FAILED
+    contradicted = solution.power_bound > power * (1 + _CONTRADICTION)
+    solution.fail(contradicted, Cause("the lower bound lies above the power of checked beams"))
     np.minimum(solution.power_bound, power, out=solution.power_bound)
     solution.power_bound[solution.status == Status.FAILED] = np.nan
     return solution
