@@ -67,8 +67,12 @@ def open_contents(path: Path) -> Contents:
 
 
 def stored_settings(path: Path) -> dict[str, Any]:
-    """The settings that `jtbf replay` stores beside the channels. Other files have none."""
-    read_text = {"npz": numpy_files.npz_text, "mat": matlab_files.mat_text}.get(_format(path))
+    """The settings that jtbf stores beside the channels. Other files have none."""
+    read_text = {
+        "npz": numpy_files.npz_text,
+        "mat": matlab_files.mat_text,
+        "hdf5": hdf5_files.hdf5_text,
+    }.get(_format(path))
     with reading(path):
         return dict(json.loads((read_text and read_text(path, SETTINGS_VARIABLE)) or "{}"))
 

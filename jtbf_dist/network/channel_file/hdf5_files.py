@@ -53,6 +53,11 @@ def list_hdf5(path: Path, *, from_matlab: bool) -> dict[str, Variable]:
         return {name[1:]: variable for name, variable in leaves(file, 0).items()}
 
 
+def hdf5_text(path: Path, name: str) -> str | None:
+    with _open(path) as file:
+        return str(file[name].asstr("utf-8")[()]) if name in file else None
+
+
 def _is_matlab_number(dataset: Any) -> bool:
     """Text, objects and empty arrays are stored as integers too."""
     matlab_class = np.array(dataset.attrs.get("MATLAB_class", "double")).astype(str).item()

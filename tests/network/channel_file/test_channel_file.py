@@ -1,3 +1,4 @@
+import json
 import os
 import pickle
 import tracemalloc
@@ -168,6 +169,15 @@ def test_how_the_error_scales(saved):
     np.testing.assert_array_equal(draw(2, csi_error_scale="absolute").link_std, 0.5)
     np.testing.assert_allclose(draw(2, csi_error_scale="std").link_std, np.abs(H[..., 0]) / 2)
     np.testing.assert_array_equal(draw(2, start=3).unit_error, draw(4).unit_error[3:, ..., :2])
+
+
+@pytest.mark.parametrize("name", ["h.npz", "v5.mat", "h.h5"])
+def test_a_file_that_describes_itself_needs_no_other_setting(network, name):
+    settings = json.dumps(PLAIN | {"variable": "h"})
+    SAVERS[name](name, {"h": H, "true_h": 2 * H, "jtbf_settings": settings})
+    opened = network(channels=name)
+    np.testing.assert_array_equal(everything(opened), H)
+    assert "true_h" not in opened.description
 
 
 MATRIX = np.array([[1, 1, 0], [1, 1, 1]], dtype=bool)
