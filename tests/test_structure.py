@@ -59,6 +59,57 @@ def test_imports_run_one_way(folder):
     assert "ray" not in packages or folder in ("ray_runtime", "sweeping", "launch")
 
 
+def private_ray_names(tree):
+    """Ray's private modules, however named; and, where Ray is imported, others' private members."""
+    nodes = list(ast.walk(tree))
+    imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    imported = {
+        alias.asname or alias.name: f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
+        for node in imports
+        for alias in node.names
+    }
+    from_ray = {name for name, path in imported.items() if path.split(".")[0] == "ray"}
+    texts = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    private_path = re.compile(r"\bray(\.\w+)*[.:](_[a-zA-Z]|core\.generated|rpc\.)")
+    found = [text for text in map(str, [*imported.values(), *texts]) if private_path.search(text)]
+    for node in nodes if from_ray else ():
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "os"):
+            found += re.findall(r"^_(?!_|replace$|asdict$|fields$).*", node.attr)
+        elif isinstance(node, ast.keyword):
+            found += re.findall(r"^_.*", node.arg or "")
+        elif isinstance(node, ast.ClassDef):  # a subclass reaches them through self
+            found += [b for b in map(ast.unparse, node.bases) if b.split(".")[0] in from_ray]
+    return found
+
+
+def test_rays_private_names_are_in_one_file():
+    files = [file for folder in (PACKAGE, ROOT / "cli") for file in folder.rglob("*.py")]
+    found = {
+        file.relative_to(ROOT).as_posix(): names
+        for file in files
+        if (names := private_ray_names(ast.parse(file.read_bytes())))
+    }
+    assert found.pop("jtbf_dist/ray_runtime/internals.py")
+    assert found == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from ray._private.utils import get_num_cpus",
+        "from ray import _raylet",
+        "import ray; ray._raylet.GcsClient()",
+        "import ray; config._runtime_env_has_working_dir = None",
+        "import ray; ray.init(_system_config={})",
+        "from ray.job_submission import JobSubmissionClient as Base\nclass Client(Base): ...",
+        "mock.patch('ray._private.node.Node.start_api_server')",
+        "import_module('ray.core.generated.ray_client_pb2')",
+    ],
+)
+def test_each_way_to_a_private_name_is_seen(source):
+    assert private_ray_names(ast.parse(source))
+
+
 def test_no_imports_run_in_a_circle():
     graph = {module: imports_of(module) & set(MODULES) for module in MODULES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import ray
 import requests
@@ -16,21 +15,12 @@ from ray.job_submission import JobStatus, JobSubmissionClient
 
 from jtbf_dist.errors import InputError, RunError, unknown_name
 from jtbf_dist.launch.job import Submission
-from jtbf_dist.ray_runtime import checks
+from jtbf_dist.ray_runtime import checks, internals
 from jtbf_dist.ray_runtime.environment import ray_environment
 
 _POLL_S = 1.0
 _REQUEST_TIMEOUT_S = 120.0
 _EXIT_INTERRUPTED = 130
-
-
-class _Client(JobSubmissionClient):
-    """Ray's client, which by itself would wait for ever for an answer."""
-
-    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
-        greeting = endpoint == "/api/version"
-        options["timeout"] = checks.ANSWER_TIMEOUT_S if greeting else _REQUEST_TIMEOUT_S
-        return super()._do_request(method, endpoint, **options)
 
 
 class JobServer:
@@ -95,9 +85,10 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
         with ray_environment({"RAY_API_SERVER_ADDRESS": url}):
             checks.check_token()
             client = _connect(url)
-            if client._server_ray_version != ray.__version__:
+            version = internals.ray_version_of_server(client)
+            if version != ray.__version__:
                 announce(
-                    f"Warning: the cluster runs Ray {client._server_ray_version}, and this is "
+                    f"Warning: the cluster runs Ray {version}, and this is "
                     f"Ray {ray.__version__}. The job will use the cluster's libraries."
                 )
             try:
@@ -112,9 +103,14 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
         logging.disable(logging.NOTSET)
 
 
-def _connect(url: str) -> _Client:
+def _timeout_s(endpoint: str) -> float:
+    return checks.ANSWER_TIMEOUT_S if endpoint == "/api/version" else _REQUEST_TIMEOUT_S
+
+
+def _connect(url: str) -> JobSubmissionClient:
+    client_class: type[JobSubmissionClient] = internals.job_client_class(_timeout_s)
     try:
-        return _Client(url)
+        return client_class(url)
     except AuthenticationError:
         raise checks.refused_token(url) from None
     except (OSError, RuntimeError, KeyError):

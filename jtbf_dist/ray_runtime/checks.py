@@ -1,16 +1,15 @@
 """Checks of someone's cluster, made before Ray would hang on a fault or crash over it."""
 
-import json
 import os
 import platform
 import socket
 import time
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from jtbf_dist.errors import InputError
+from jtbf_dist.ray_runtime import internals
 
 ANSWER_TIMEOUT_S = 5.0
 # Nodes that start together with the sweep get this long to show their first CPU.
@@ -40,11 +39,10 @@ def check_listening(address: str, remedy: str, default_port: int | None = None) 
 
 def check_token() -> None:
     """Ray ends the whole process when it needs a token and finds none."""
-    from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
     from ray.exceptions import AuthenticationError
 
     try:
-        ensure_token_if_auth_enabled(create_token_if_missing=False)
+        internals.require_token()
     except AuthenticationError:
         path = os.environ.get("RAY_AUTH_TOKEN_PATH")
         where = f"in RAY_AUTH_TOKEN_PATH ({path})" if path else "on this machine"
@@ -58,43 +56,24 @@ def refused_token(address: str) -> InputError:
 def check_answers(address: str) -> None:
     """Check that it is Ray that listens, and that it takes our token. Ray itself would retry."""
     import grpc  # type: ignore[import-untyped]
-    from ray._private.grpc_utils import init_grpc_channel
 
-    method, request = (
-        ("/ray.rpc.RayletDriver/ClusterInfo", _client_ping())
-        if address.startswith("ray://")
-        else ("/ray.rpc.NodeInfoGcsService/GetClusterId", b"")
-    )
-    options = [("grpc.enable_http_proxy", 0)]
-    with init_grpc_channel(address.removeprefix("ray://"), options) as channel:
-        try:
-            channel.unary_unary(method)(request, timeout=ANSWER_TIMEOUT_S)
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.UNAUTHENTICATED:
-                raise refused_token(address) from None
-            raise InputError(
-                f"What listens at {address} does not answer as Ray does. A head is usually at "
-                "HOST:6379 or ray://HOST:10001; port 8265 is for `jtbf submit`."
-            ) from None
-
-
-def _client_ping() -> bytes:
-    client = import_module("ray.core.generated.ray_client_pb2")
-    return bytes(client.ClusterInfoRequest(type=client.ClusterInfoType.PING).SerializeToString())
+    try:
+        internals.ping(address, ANSWER_TIMEOUT_S)
+    except grpc.RpcError as error:
+        if error.code() == grpc.StatusCode.UNAUTHENTICATED:
+            raise refused_token(address) from None
+        raise InputError(
+            f"What listens at {address} does not answer as Ray does. A head is usually at "
+            "HOST:6379 or ray://HOST:10001; port 8265 is for `jtbf submit`."
+        ) from None
 
 
 def check_head(address: str) -> None:
     """Check that the head at `address` has our versions, and a node on this machine."""
-    import ray
-    from ray._private.services import find_node_ids
-
-    head = ray._raylet.GcsClient(address=address)  # type: ignore[attr-defined]
-    metadata = head.internal_kv_get(b"CLUSTER_METADATA", b"cluster", timeout=ANSWER_TIMEOUT_S)
-    if metadata:
-        versions = json.loads(metadata)
-        _check_versions(address, versions["ray_version"], versions["python_version"])
-    node_ids = {node_id.hex() for node_id in head.get_all_node_info(timeout=ANSWER_TIMEOUT_S)}
-    if not node_ids & find_node_ids():  # type: ignore[no-untyped-call]
+    head = internals.Head(address, ANSWER_TIMEOUT_S)
+    if versions := head.versions():
+        _check_versions(address, *versions)
+    if not head.has_node_here():
         raise InputError(
             f"This machine is not a node of the cluster at {address}, and Ray needs that of a "
             "driver. Run the command on the head node, or send it there with `jtbf submit`."

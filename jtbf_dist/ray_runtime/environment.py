@@ -1,4 +1,4 @@
-"""Settings for Ray's processes, and ways to apply them to this one for a while."""
+"""Settings for Ray's processes, and a way to apply them to this one for a while."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from jtbf_dist.interrupts import deferred_interrupts
+from jtbf_dist.ray_runtime.internals import forget_token
 
 # A task has one CPU. RAYON is Clarabel's thread pool.
 ONE_THREAD = {
@@ -31,7 +32,7 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
     before = dict(os.environ)
     os.environ.update(variables)
     try:
-        _forget_token()
+        forget_token()
         yield
     finally:
         rays_own = [name for name in os.environ if name.startswith("RAY_")]
@@ -40,20 +41,4 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = before[name]
             else:
                 os.environ.pop(name, None)
-        _forget_token()
-
-
-def _forget_token() -> None:
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
-
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def ray_constants(**values: object) -> Iterator[None]:
-    """Override what Ray read from the environment when it was imported."""
-    from unittest import mock
-
-    with mock.patch.multiple("ray._private.ray_constants", create=True, **values):  # type: ignore[call-overload]
-        yield
+        forget_token()

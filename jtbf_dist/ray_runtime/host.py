@@ -10,18 +10,10 @@ import signal
 import sys
 import time
 from contextlib import suppress
-from unittest import mock
+
+from jtbf_dist.ray_runtime import internals
 
 _POLL_S = 0.2
-
-_SYSTEM_CONFIG = {
-    # Nothing reads metrics or task events, and collecting them takes CPU from the tasks.
-    "enable_metrics_collection": False,
-    "task_events_report_interval_ms": 0,
-    "event_stats": False,
-    # The only node is this machine: when it is slow to answer it is busy, not lost.
-    "health_check_failure_threshold": 1_000_000,
-}
 
 
 def start_ray(workers: int | None) -> str:
@@ -29,14 +21,7 @@ def start_ray(workers: int | None) -> str:
     from ray.cluster_utils import Cluster
 
     cpus = workers or _usable_cpus()
-    # The API server probes cloud metadata addresses even with the dashboard and usage
-    # statistics off, and no setting leaves it out. Told that its extras are missing, the
-    # node's agent starts sooner and serves no HTTP. Ray's SIGTERM hook would displace ours.
-    with (
-        mock.patch("ray._private.node.Node.start_api_server"),
-        mock.patch("ray._private.utils.get_dashboard_dependency_error", create=True),
-        mock.patch("ray._private.node.Node._register_shutdown_hooks", create=True),
-    ):
+    with internals.lean_node() as options:
         node = Cluster().add_node(
             node_ip_address="127.0.0.1",
             num_cpus=cpus,
@@ -46,16 +31,14 @@ def start_ray(workers: int | None) -> str:
             include_dashboard=False,
             include_log_monitor=False,
             no_monitor=True,
-            _system_config=_SYSTEM_CONFIG,
+            **options,
         )
     return str(node.gcs_address)
 
 
 def _usable_cpus() -> int:
     """Ray's count heeds a container's quota, but not the cores that Slurm or taskset allow."""
-    from ray._private.utils import get_num_cpus
-
-    cpus = max(1, int(get_num_cpus()))
+    cpus = max(1, internals.count_cpus())
     return min(cpus, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else cpus
 
 

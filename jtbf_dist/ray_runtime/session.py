@@ -1,8 +1,6 @@
 """The driver's connection to Ray, for the length of one sweep."""
 
-import json
 import logging
-import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -13,9 +11,9 @@ from typing import Any
 import jtbf_dist
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.interrupts import deferred_interrupts
-from jtbf_dist.ray_runtime import checks
+from jtbf_dist.ray_runtime import checks, internals
 from jtbf_dist.ray_runtime.embedded import private_ray
-from jtbf_dist.ray_runtime.environment import ONE_THREAD, ray_constants, ray_environment
+from jtbf_dist.ray_runtime.environment import ONE_THREAD, ray_environment
 
 _ADDRESS_REMEDY = (
     "Give a running head's HOST:PORT (usually port 6379), or auto on one of its nodes. "
@@ -77,10 +75,8 @@ def _cluster_connection(address: str) -> Iterator[None]:
 
 
 def _find_cluster() -> str:
-    from ray._private.services import get_ray_address_from_environment
-
     try:
-        return str(get_ray_address_from_environment("auto", None))
+        return internals.find_local_cluster()
     except ConnectionError:
         raise InputError(
             f"--address auto found no Ray on this machine. {_ADDRESS_REMEDY}"
@@ -96,7 +92,7 @@ def _runtime_env(through_client: bool) -> dict[str, Any]:
     if not through_client and shlex.quote(sys.executable) != sys.executable:
         runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it to bash bare
     # Inside a Ray job, Ray refuses any setting that the job has too.
-    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env", {})
+    job = internals.runtime_env_of_job()
     return _without(runtime_env, job) | {"env_vars": _without(ONE_THREAD, job.get("env_vars", {}))}
 
 
@@ -112,17 +108,11 @@ def _connection(
 
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     if not address.startswith("ray://"):
-        # Otherwise the current folder goes first on the workers' path, where a file of the
-        # user's, or another copy of jtbf, would stand in for the driver's module of that name.
-        options["job_config"] = ray.job_config.JobConfig()
-        options["job_config"]._runtime_env_has_working_dir = lambda: True
-    # Under `uv run` Ray would upload the current folder and build its environment anew.
-    constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-    if host in ("127.0.0.1", "localhost", "::1"):
-        constants["ENABLE_RAY_CLUSTER"] = False  # or Ray swaps it for this machine's outer address
+        options["job_config"] = internals.job_config_without_current_folder()
+    on_loopback = host in ("127.0.0.1", "localhost", "::1")
     try:
         # Ray may crash if interrupted here. This also puts back the handlers that it replaces.
-        with deferred_interrupts(), ray_constants(**constants):
+        with deferred_interrupts(), internals.plain_driver(on_loopback=on_loopback):
             try:
                 ray.init(address, runtime_env=runtime_env, **options)
             except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
