@@ -1,12 +1,15 @@
 """What must hold for any network: invariances, degenerate channels, and agreement of solvers."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jtbf_dist import solve
 from jtbf_dist.beamforming import design as design_module
-from jtbf_dist.beamforming.problem import Solution
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.problem import Cause, Solution
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.beamforming.solvers import bernstein, duality
 
@@ -130,6 +133,20 @@ def test_a_numerical_error_fails_only_its_own_realization(network, monkeypatch, 
     design = solve(**drawn, scheme="nr-jtbf", gamma_db=np.where(np.arange(9) == 4, 30, 12)[:, None])
     assert np.flatnonzero(design.status == "failed").tolist() == [4]
     assert_array_equal(np.delete(design.power, 4), np.delete(expected, 4))
+
+
+def test_only_numerical_errors_are_caught_and_their_cause_is_kept(network, monkeypatch):
+    settings = {"gamma_db": 12, "rho": 0.1, "max_bs_power": 1.0, "combining": "noncoherent"}
+    problem = make_problem(**network(2, seed=12), **settings, capped=False)
+
+    def design_with(error):
+        monkeypatch.setattr(duality, "least_power", Mock(side_effect=error))
+        return design_module.design_beams(problem, SCHEMES["nr-jtbf"], "auto")
+
+    with pytest.raises(ValueError, match="a typo"):
+        design_with(ValueError("a typo"))
+    cause = Cause("LinAlgError: Singular matrix", "LinAlgError")
+    assert list(design_with(np.linalg.LinAlgError("Singular matrix")).cause) == [cause, cause]
 
 
 def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):

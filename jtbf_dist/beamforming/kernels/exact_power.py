@@ -29,10 +29,10 @@ def _score(probability: float) -> float:
 
 @leaf
 def _surplus(
-    reception: Reception, u: int, gamma: float, rho: float, boost: Reals
+    reception: Reception, u: int, gamma: float, rho: float, power_factor: Reals
 ) -> tuple[float, float]:
     """UE u's margin at its ρ-quantile, and its outage's distance from the aim, in bands."""
-    constant = margin_form(reception, u, gamma, boost)
+    constant = margin_form(reception, u, gamma, power_factor)
     mean, deviation = moments(constant, reception.terms)
     if deviation == 0.0:  # the outage jumps from 1 to 0, so aim just above the jump
         return mean - 2e-9, abs(mean - 2e-9) / 1e-9
@@ -44,23 +44,23 @@ def _surplus(
 
 
 @inner
-def _fit(reception: Reception, gamma: Reals, rho: Reals, boost: Reals) -> bool:
+def _fit(reception: Reception, gamma: Reals, rho: Reals, power_factor: Reals) -> bool:
     """Slopes come from differences at first and when progress slows, else from Broyden's rule."""
-    ues = len(boost)
+    ues = len(power_factor)
     slopes, factors, vectors = np.zeros((ues, ues)), np.empty((ues, ues)), np.zeros((2, ues))
     surplus, step = vectors[0], vectors[1]
-    fill(boost, 1.0)
+    fill(power_factor, 1.0)
     before = 0.0
     for _ in range(_MAX_STEPS):
         distance = 0.0
         for u in range(ues):
-            value, off = _surplus(reception, u, gamma[u], rho[u], boost)
-            _update_slopes(slopes[u], step, boost, value - surplus[u])
+            value, off = _surplus(reception, u, gamma[u], rho[u], power_factor)
+            _update_slopes(slopes[u], step, power_factor, value - surplus[u])
             surplus[u], distance = value, max(distance, off)
         if distance < 1.0:
             return True
         if not (distance < 0.9 * before and _factor(slopes, factors)):
-            _measure_slopes(reception, gamma, rho, boost, surplus, slopes)
+            _measure_slopes(reception, gamma, rho, power_factor, surplus, slopes)
             if not _factor(slopes, factors):
                 return False
         before = distance
@@ -70,10 +70,10 @@ def _fit(reception: Reception, gamma: Reals, rho: Reals, boost: Reals) -> bool:
         length = 1.0
         for u in range(ues):
             if step[u] < 0.0:
-                length = min(length, -0.8 * boost[u] / step[u])
+                length = min(length, -0.8 * power_factor[u] / step[u])
         for u in range(ues):
             step[u] *= length
-            boost[u] += step[u]
+            power_factor[u] += step[u]
     return False
 
 
@@ -86,26 +86,31 @@ def _factor(slopes: Reals, factors: Reals) -> bool:
 
 @leaf
 def _measure_slopes(
-    reception: Reception, gamma: Reals, rho: Reals, boost: Reals, surplus: Reals, slopes: Reals
+    reception: Reception,
+    gamma: Reals,
+    rho: Reals,
+    power_factor: Reals,
+    surplus: Reals,
+    slopes: Reals,
 ) -> None:
-    for v in range(len(boost)):
-        unnudged = boost[v]
-        boost[v] *= 1.0 + _NUDGE
-        for u in range(len(boost)):
-            nudged, _ = _surplus(reception, u, gamma[u], rho[u], boost)
+    for v in range(len(power_factor)):
+        unnudged = power_factor[v]
+        power_factor[v] *= 1.0 + _NUDGE
+        for u in range(len(power_factor)):
+            nudged, _ = _surplus(reception, u, gamma[u], rho[u], power_factor)
             slopes[u, v] = (nudged - surplus[u]) / (_NUDGE * unnudged)
-        boost[v] = unnudged
+        power_factor[v] = unnudged
 
 
 @leaf
-def _update_slopes(slopes: Reals, step: Reals, boost: Reals, change: float) -> None:
+def _update_slopes(slopes: Reals, step: Reals, power_factor: Reals, change: float) -> None:
     """Make the slopes predict `change` for `step`, each moving in proportion to its size."""
     length = 0.0
     for v in range(len(step)):
         change -= slopes[v] * step[v]
-        length += abs(slopes[v]) * step[v] * step[v] / boost[v]
+        length += abs(slopes[v]) * step[v] * step[v] / power_factor[v]
     for v in range(len(step) if length > 0.0 else 0):
-        slopes[v] += change * abs(slopes[v]) * step[v] / (boost[v] * length)
+        slopes[v] += change * abs(slopes[v]) * step[v] / (power_factor[v] * length)
 
 
 @entry
@@ -116,10 +121,10 @@ def fit_outage(
     coherent: bool,
     gamma: Reals,
     rho: Reals,
-    boost: Reals,
+    power_factor: Reals,
 ) -> None:
-    """boost[r, u] multiplies UE u's power; NaN where no powers were found."""
+    """power_factor[r, u] multiplies UE u's power; NaN where no powers were found."""
     for r in range(len(h)):
         reception = receive(h[r], error_std[r], beams[r], coherent)
-        if not _fit(reception, gamma[r], rho[r], boost[r]):
-            fill(boost[r], math.nan)
+        if not _fit(reception, gamma[r], rho[r], power_factor[r]):
+            fill(power_factor[r], math.nan)

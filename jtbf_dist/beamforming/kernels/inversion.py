@@ -114,13 +114,13 @@ def _sum_nodes(
         cosh, sinh = 0.5 * (exp_t + 1.0 / exp_t), 0.5 * (exp_t - 1.0 / exp_t)
         s = complex(saddle + width * bend * (cosh - 1.0), width * sinh)
         node = times(-width / abs2(s), s.conjugate() * complex(bend * sinh, cosh))
-        pull = 0j
+        offset_sum = 0j
         for i in range(terms.shape[1]):
             conjugate = complex(1.0 - terms[0, i] * s.real, terms[0, i] * s.imag)
             r = times(1.0 / abs2(conjugate), conjugate)
-            pull += times(terms[1, i], r)
+            offset_sum += times(terms[1, i], r)
             node *= r
-        exponent = s * (constant + s * pull)
+        exponent = s * (constant + s * offset_sum)
         node = times(math.exp(exponent.real), node)
         value = node.imag * math.cos(exponent.imag) + node.real * math.sin(exponent.imag)
         total += 0.5 * value if exp_t == 1.0 else value

@@ -22,14 +22,14 @@ def assess(
     result: Reals,
 ) -> None:
     """For each UE, the Bernstein quantile of its margin or, where τ is NaN, its exact outage."""
-    boost = np.empty(gamma.shape[1])
-    fill(boost, 1.0)
+    power_factor = np.empty(gamma.shape[1])
+    fill(power_factor, 1.0)
     for r in range(len(h)):
         if math.isnan(beams[r, 0, 0, 0].real):
             continue
         reception = receive(h[r], error_std[r], beams[r], coherent)
-        for u in range(len(boost)):
-            constant = margin_form(reception, u, gamma[r, u], boost)
+        for u in range(len(power_factor)):
+            constant = margin_form(reception, u, gamma[r, u], power_factor)
             if math.isnan(tau[r, u]):
                 result[r, u] = probability_below_zero(constant, reception.terms)
             else:

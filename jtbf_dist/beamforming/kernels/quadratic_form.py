@@ -95,10 +95,10 @@ def _factor_semidefinite(a: Complexes) -> None:
 
 
 @leaf
-def margin_form(reception: Reception, u: int, gamma: float, boost: Reals) -> float:
+def margin_form(reception: Reception, u: int, gamma: float, power_factor: Reals) -> float:
     """Put UE u's form into `reception.terms` and return its constant.
 
-    UE v's power is multiplied by boost[v]. With C = diag(1/γ for own streams, else −1), each
+    UE v's power is multiplied by power_factor[v]. With C = diag(1/γ for own streams, else −1), each
     group's weights are the eigenvalues of L^H C L, and β is L^H C·mean in its eigenvectors.
     """
     owner, group_end, mean, factor, terms, scratch = reception
@@ -110,7 +110,7 @@ def margin_form(reception: Reception, u: int, gamma: float, boost: Reals) -> flo
             for k in range(size):
                 matrix[i, k] = 0.0
         for j in range(start, start + size):
-            gain = _signed_gain(owner[j], u, gamma, boost)
+            gain = _signed_gain(owner[j], u, gamma, power_factor)
             constant += gain * abs2(mean[u, j])
             for i in range(size):
                 for k in range(size):
@@ -122,7 +122,7 @@ def margin_form(reception: Reception, u: int, gamma: float, boost: Reals) -> flo
                 along = 0j
                 for k in range(size):
                     along += factor[u, j, k] * vectors[i, k]
-                gain = _signed_gain(owner[j], u, gamma, boost)
+                gain = _signed_gain(owner[j], u, gamma, power_factor)
                 beta += times(gain, along.conjugate() * mean[u, j])
             offsets[start + i] = abs2(beta)
         start += size
@@ -130,8 +130,8 @@ def margin_form(reception: Reception, u: int, gamma: float, boost: Reals) -> flo
 
 
 @leaf
-def _signed_gain(owner: int, u: int, gamma: float, boost: Reals) -> float:
-    gain: float = boost[owner]
+def _signed_gain(owner: int, u: int, gamma: float, power_factor: Reals) -> float:
+    gain: float = power_factor[owner]
     return gain / gamma if owner == u else -gain
 
 

@@ -12,12 +12,18 @@ from jtbf_dist.status import Status
 def tightened(problem: Problem, start: Solution) -> Solution:
     """NOT_FOUND where `start` has no beams, or no powers for them were found."""
     beams = np.where((start.status == Status.OK)[:, None, None, None], start.beams, 0)
-    boost = np.empty(problem.rho.shape)
+    power_factor = np.empty(problem.rho.shape)
     fit_outage(
-        problem.h, problem.error_std, beams, problem.coherent, problem.gamma, problem.rho, boost
+        problem.h,
+        problem.error_std,
+        beams,
+        problem.coherent,
+        problem.gamma,
+        problem.rho,
+        power_factor,
     )
     solution = Solution.blank(problem)
-    np.multiply(beams, np.sqrt(boost)[:, None, :, None], out=solution.beams)
+    np.multiply(beams, np.sqrt(power_factor)[:, None, :, None], out=solution.beams)
     outage = exact_outage(problem, solution.beams, coherent=problem.coherent)
     meets = (outage <= problem.rho).all(axis=1) & within_caps(problem, solution.beams)
     solution.status[:] = np.where(meets, Status.OK, Status.NOT_FOUND)

@@ -99,8 +99,8 @@ def add_scaled(
         along = border[k] if len(border) else along_added(pattern, scaling, k, x)
         out[a] += factor * head * along
         add_multiple(out[a + 1 : b], factor * scaling.weight[k], x[a + 1 : b])
-        pull = added * along - subtracted * subtracted * along_tail
-        add_multiple(out[a + 1 : b], factor * pull, tail)
+        along_v = added * along - subtracted * subtracted * along_tail
+        add_multiple(out[a + 1 : b], factor * along_v, tail)
 
 
 @leaf

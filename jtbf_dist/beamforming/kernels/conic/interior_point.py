@@ -32,7 +32,12 @@ ACCEPTED = 5e-7
 RAY_TOLERANCE = 1e-10
 _MAX_PASSES = 4
 _MAX_STEPS = 100
+# The share of the way to the cones' edge that a step takes: long, short and careful ones.
 _TO_BOUNDARY = 0.985
+_SHORT_TO_BOUNDARY = 0.9
+_CAREFUL_TO_BOUNDARY = 0.75
+_SHORTEST_STEP = 1e-6
+_BORDER_TOLERANCE = 1e-8  # times μ: the squared error that a solve may leave in the border
 
 
 class Vector(NamedTuple):
@@ -139,13 +144,13 @@ def _add(out: Vector, factor: float, step: Vector) -> None:
 
 @leaf
 def _complete_step(
-    b: Reals, c: Reals, at: Vector, per_tau: Vector, keep: float, target: float, step: Vector
+    b: Reals, c: Reals, at: Vector, per_tau: Vector, sigma: float, target: float, step: Vector
 ) -> None:
-    """Add the multiple of `per_tau` that leaves `keep` of κ's residual and takes τκ to `target`."""
+    """Add the multiple of `per_tau` that leaves σ of κ's residual and takes τκ to `target`."""
     tau, kappa = at.scalars[0], at.scalars[1]
     residual = real_dot(b, at.z) - real_dot(c, at.x) - kappa
     step.scalars[0], step.scalars[1] = 0.0, target / tau - kappa
-    shortfall = step.scalars[1] - real_dot(b, step.z) + real_dot(c, step.x) - (1 - keep) * residual
+    shortfall = step.scalars[1] - real_dot(b, step.z) + real_dot(c, step.x) - (1 - sigma) * residual
     slope = kappa / tau - real_dot(per_tau.s, per_tau.z)  # bᵀdz − cᵀdx, without its cancellation
     _add(step, shortfall / slope, per_tau)
 
@@ -160,21 +165,87 @@ def _longest_step(pattern: Pattern, scaling: Scaling, at: Vector, step: Vector) 
     return cones.longest_step(pattern, scaling, at.z, step.z, length)
 
 
+class Newton(NamedTuple):
+    """The linearised equations at an iterate, and room for solving them."""
+
+    scaling: Scaling
+    normal: Normal
+    residual: Vector  # its z is K times its s
+    per_tau: Vector  # the step that goes with a unit change of τ
+    corrector: Reals
+    work: Vector
+
+
+@inner
+def _new_newton(pattern: Pattern, variables: int, rows: int) -> Newton:
+    return Newton(
+        cones.new_scaling(pattern),
+        normal_equations.new_normal(pattern),
+        _new_vector(variables, rows),
+        _new_vector(variables, rows),
+        np.empty(rows),
+        _new_vector(variables, rows),
+    )
+
+
+@leaf
+def _factor_newton(
+    pattern: Pattern, a: Reals, c: Reals, at: Vector, tolerance: float, newton: Newton
+) -> None:
+    """Factor the normal equations, and solve them for the response to τ.
+
+    That is taken relative to x/τ, where K s = z spares a large cancellation.
+    """
+    scaling, normal, residual, per_tau, _, work = newton
+    tau, kappa = at.scalars[0], at.scalars[1]
+    normal_equations.factor(pattern, a, scaling, normal)
+    fill(residual.z, 0.0)
+    cones.add_scaled(pattern, scaling, 1.0, residual.s, work.x[:0], residual.z)
+    _set(per_tau.x, -1.0, c)
+    _set(per_tau.z, -1.0 / tau, at.z)
+    add_multiple(per_tau.z, -1.0 / tau, residual.z)
+    _solve_scaled(pattern, a, scaling, normal, tolerance, per_tau, work)
+    add_multiple(per_tau.x, 1.0 / tau, at.x)
+    add_multiple(per_tau.s, 1.0 / tau, at.s)
+    add_multiple(per_tau.s, 1.0 / tau, residual.s)
+    per_tau.scalars[0], per_tau.scalars[1] = 1.0, -kappa / tau
+
+
+@leaf
+def _direction(
+    pattern: Pattern,
+    a: Reals,
+    at: Vector,
+    sigma: float,
+    tolerance: float,
+    newton: Newton,
+    step: Vector,
+) -> None:
+    """The step at fixed τ that leaves σ of the residuals, with `newton.corrector` added."""
+    scaling, normal, residual, _, corrector, work = newton
+    _set(step.x, 1.0 - sigma, residual.x)
+    _set(step.z, sigma - 1.0, residual.z)
+    add_multiple(step.z, -1.0, at.z)
+    add_multiple(step.z, 1.0, corrector)
+    _solve_scaled(pattern, a, scaling, normal, tolerance, step, work)
+    add_multiple(step.s, 1.0 - sigma, residual.s)
+
+
 @inner
 def _solve(
     pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, x: Reals, heads: Reals
 ) -> tuple[int, float]:
     """If `careful`, steps stay further from the cones' edges and every solve is fully refined."""
-    at, residual = _new_vector(len(c), len(b)), _new_vector(len(c), len(b))
-    step, per_tau = _new_vector(len(c), len(b)), _new_vector(len(c), len(b))
-    scaling, normal = cones.new_scaling(pattern), normal_equations.new_normal(pattern)
-    work, corrector = _new_vector(len(c), len(b)), np.empty(len(b))
+    at, step = _new_vector(len(c), len(b)), _new_vector(len(c), len(b))
+    newton = _new_newton(pattern, len(c), len(b))
+    scaling, _, residual, per_tau, corrector, work = newton
     degree = 1 + cones.set_to_centre(pattern, at.s)
     assign(at.z, at.s)
     assign(at.x, at.s[: len(c)])
     fill(at.scalars, 1.0)
     least_error, bound = math.inf, math.nan
-    for _ in range(_MAX_STEPS):
+    for _step in range(_MAX_STEPS):
+        # 1. The residuals. The best iterate is kept, since rounding spoils the last ones.
         tau, kappa = at.scalars[0], at.scalars[1]
         error, value = _residuals(pattern, a, b, c, at, residual), real_dot(b, at.z) / tau
         if 0.0 <= error < least_error * value:
@@ -182,48 +253,36 @@ def _solve(
             _set(x, 1.0 / tau, at.x)
             for k in range(len(heads)):
                 heads[k] = at.z[pattern.second_order[k]] / tau
+
+        # 2. The scaling, and the tests for optimality and infeasibility.
         if least_error < _AIM or not cones.update_scaling(pattern, at.s, at.z, scaling):
             break
         if _is_ray(pattern, scaling, b, c, at, residual.x, work.x):
             return Status.INFEASIBLE.value, math.nan
-        normal_equations.factor(pattern, a, scaling, normal)
+
+        # 3. One factorisation for both directions.
         mu = (real_dot(at.s, at.z) + tau * kappa) / degree
-        tolerance = 0.0 if careful else 1e-8 * mu
-        fill(residual.z, 0.0)
-        cones.add_scaled(pattern, scaling, 1.0, residual.s, work.x[:0], residual.z)
+        tolerance = 0.0 if careful else _BORDER_TOLERANCE * mu
+        _factor_newton(pattern, a, c, at, tolerance, newton)
 
-        # The response to τ, taken relative to x/τ, where K s = z spares a large cancellation.
-        _set(per_tau.x, -1.0, c)
-        _set(per_tau.z, -1.0 / tau, at.z)
-        add_multiple(per_tau.z, -1.0 / tau, residual.z)
-        _solve_scaled(pattern, a, scaling, normal, tolerance, per_tau, work)
-        add_multiple(per_tau.x, 1.0 / tau, at.x)
-        add_multiple(per_tau.s, 1.0 / tau, at.s)
-        add_multiple(per_tau.s, 1.0 / tau, residual.s)
-        per_tau.scalars[0], per_tau.scalars[1] = 1.0, -kappa / tau
-
-        keep = target = length = 0.0
+        # 4. The predictor, which aims at μ = 0.
         fill(corrector, 0.0)
-        for correcting in (False, True):
-            if correcting:
-                keep = (1.0 - min(length, 1.0)) ** 3
-                target = keep * mu
-                cones.add_correction(
-                    pattern, scaling, at.s, step.s, step.z, target, work.z, corrector
-                )
-                target -= step.scalars[0] * step.scalars[1]
-            _set(step.x, 1.0 - keep, residual.x)
-            _set(step.z, keep - 1.0, residual.z)
-            add_multiple(step.z, -1.0, at.z)
-            add_multiple(step.z, 1.0, corrector)
-            _solve_scaled(pattern, a, scaling, normal, tolerance, step, work)
-            add_multiple(step.s, 1.0 - keep, residual.s)
-            _complete_step(b, c, at, per_tau, keep, target, step)
-            length = _longest_step(pattern, scaling, at, step)
-        if not length > 1e-6:
+        _direction(pattern, a, at, 0.0, tolerance, newton, step)
+        _complete_step(b, c, at, per_tau, 0.0, 0.0, step)
+
+        # 5. The corrector, which aims at σμ, with Mehrotra's σ.
+        sigma = (1.0 - min(_longest_step(pattern, scaling, at, step), 1.0)) ** 3
+        target = sigma * mu - step.scalars[0] * step.scalars[1]
+        cones.add_correction(pattern, scaling, at.s, step.s, step.z, sigma * mu, work.z, corrector)
+        _direction(pattern, a, at, sigma, tolerance, newton, step)
+        _complete_step(b, c, at, per_tau, sigma, target, step)
+
+        # 6. The step, which stops short of the cones' edge.
+        length = _longest_step(pattern, scaling, at, step)
+        if not length > _SHORTEST_STEP:
             break
-        share = 0.75 if careful else 0.9 + (_TO_BOUNDARY - 0.9) * min(length, 1.0)
-        _add(at, share * length, step)
+        share = _SHORT_TO_BOUNDARY + (_TO_BOUNDARY - _SHORT_TO_BOUNDARY) * min(length, 1.0)
+        _add(at, (_CAREFUL_TO_BOUNDARY if careful else share) * length, step)
     return (Status.OK.value, bound) if least_error < ACCEPTED else (Status.FAILED.value, math.nan)
 
 

@@ -28,16 +28,18 @@ def linearise(problem: Instance, point: Iterate) -> None:
         while start < len(point.w):
             g = point.tx[start]
             _, end = beams_of(point.tx, g)
-            variance += _moment_pulls(problem, point, u, start, end)
+            variance += _moment_gradients(problem, point, u, start, end)
             point.peak[u, g] = _find_peak(problem, point, u, start, end)
             start = end
         point.deviation[u] = math.sqrt(max(variance, 0.0))
         for j in range(len(point.w)):
-            scale(point.deviation_pull[u, j], 1.0 / point.deviation[u] if variance > 0.0 else 0.0)
+            scale(
+                point.deviation_gradient[u, j], 1.0 / point.deviation[u] if variance > 0.0 else 0.0
+            )
 
 
 @leaf
-def _moment_pulls(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
+def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
     """(h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, signed, for one transmitter's beams.
 
     Returns the transmitter's part of deviation².
@@ -46,10 +48,10 @@ def _moment_pulls(problem: Instance, point: Iterate, u: int, start: int, end: in
     variance = 0.0
     for j in range(start, end):
         sign, received = sign_of(problem.gamma, u, point.ue[j]), dot(h, w[j])
-        pull = point.deviation_pull[u, j]
+        slope = point.deviation_gradient[u, j]
         for i in range(len(h)):
-            point.mean_pull[u, j, i] = times(sign, h[i] * received + times(q[i], w[j, i]))
-            pull[i] = 0.0
+            point.mean_gradient[u, j, i] = times(sign, h[i] * received + times(q[i], w[j, i]))
+            slope[i] = 0.0
         for k in range(start, end):
             both = sign * sign_of(problem.gamma, u, point.ue[k])
             other = received if k == j else dot(h, w[k])
@@ -59,8 +61,8 @@ def _moment_pulls(problem: Instance, point: Iterate, u: int, start: int, end: in
             along_beam = times(both, overlap + other.conjugate() * received)
             along_channel = times(both, other * overlap)
             for i in range(len(h)):
-                pull[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
-        variance += dot(w[j], pull).real
+                slope[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
+        variance += dot(w[j], slope).real
     return variance
 
 
@@ -110,66 +112,66 @@ def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: in
 
 
 @leaf
-def blame_highest_peaks(point: Iterate, blame: Reals) -> None:
-    """blame[u] weighs the transmitters' peaks in place of their maximum: all on the highest."""
-    for u in range(len(blame)):
+def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
+    """Put all of each UE's weight on its highest peak."""
+    for u in range(len(peak_weights)):
         highest = 0
-        for g in range(blame.shape[1]):
-            blame[u, g] = 0.0
+        for g in range(peak_weights.shape[1]):
+            peak_weights[u, g] = 0.0
             if point.peak[u, g] > point.peak[u, highest]:
                 highest = g
-        blame[u, highest] = 1.0
+        peak_weights[u, highest] = 1.0
 
 
 @leaf
-def constraint_pull(
-    problem: Instance, point: Iterate, blame: Reals, u: int, j: int, pull: Complexes
+def constraint_gradient(
+    problem: Instance, point: Iterate, peak_weights: Reals, u: int, j: int, slope: Complexes
 ) -> None:
-    """Half the gradient of f_u in beam j."""
+    """∂f_u/∂w̄ for beam j."""
     g, spread = point.tx[j], math.sqrt(2.0 * problem.tau[u])
-    for i in range(len(pull)):
-        pull[i] = point.mean_pull[u, j, i] - times(spread, point.deviation_pull[u, j, i])
-    if blame[u, g] > 0.0 and point.peak[u, g] > 0.0:
-        weight = problem.tau[u] * blame[u, g] * sign_of(problem.gamma, u, point.ue[j])
+    for i in range(len(slope)):
+        slope[i] = point.mean_gradient[u, j, i] - times(spread, point.deviation_gradient[u, j, i])
+    if peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
+        weight = problem.tau[u] * peak_weights[u, g] * sign_of(problem.gamma, u, point.ue[j])
         along = times(weight, dot(point.peak_vector[u, g], point.w[j]))
-        for i in range(len(pull)):
-            pull[i] += along * point.peak_vector[u, g, i]
+        for i in range(len(slope)):
+            slope[i] += along * point.peak_vector[u, g, i]
 
 
 @leaf
-def fill_gains(problem: Instance, point: Iterate, blame: Reals) -> None:
+def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
     """gains[u, v] = ∂f_u / ∂(log of UE v's power). Row u sums to f_u."""
-    pull = point.matrices[0, 0]
-    for u in range(len(blame)):
+    slope = point.matrices[0, 0]
+    for u in range(len(peak_weights)):
         fill(point.gains[u], 0.0)
         for j in range(len(point.w)):
-            constraint_pull(problem, point, blame, u, j, pull)
-            point.gains[u, point.ue[j]] += dot(point.w[j], pull).real
+            constraint_gradient(problem, point, peak_weights, u, j, slope)
+            point.gains[u, point.ue[j]] += dot(point.w[j], slope).real
 
 
 @leaf
-def fit_powers(problem: Instance, point: Iterate, blame: Reals, tolerance: float) -> bool:
+def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance: float) -> bool:
     """Rescale each UE's beams until every f_u is 1, by Newton's method; false if none do.
 
-    Leaves the point linearised, and overwrites `blame`.
+    Leaves the point linearised, and overwrites `peak_weights`.
     """
     ues = len(problem.gamma)
     for _ in range(_MAX_POWER_STEPS):
         linearise(problem, point)
-        blame_highest_peaks(point, blame)
-        fill_gains(problem, point, blame)
+        weigh_highest_peaks(point, peak_weights)
+        fill_gains(problem, point, peak_weights)
         tight = True
         for u in range(ues):
             value = 0.0
             for v in range(ues):
                 value += point.gains[u, v]
             tight &= abs(value - 1.0) <= tolerance * point.gains[u, u]
-        boost = point.reals[:ues]
-        fill(boost, 1.0)
-        if not (factor_gains(point.gains) and solve_downlink(point.gains, boost)):
+        power_factor = point.reals[:ues]
+        fill(power_factor, 1.0)
+        if not (factor_gains(point.gains) and solve_downlink(point.gains, power_factor)):
             return False
         if tight:
             return True
         for j in range(len(point.w)):
-            scale(point.w[j], math.sqrt(boost[point.ue[j]]))
+            scale(point.w[j], math.sqrt(power_factor[point.ue[j]]))
     return False

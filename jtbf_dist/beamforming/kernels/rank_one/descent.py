@@ -9,24 +9,23 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.kernels.hermitian import dot, norm2, scale, times
+from jtbf_dist.beamforming.kernels.hermitian import norm2, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import assign
 from jtbf_dist.beamforming.kernels.rank_one.constraints import (
     TIGHT,
-    blame_highest_peaks,
     fit_powers,
+    weigh_highest_peaks,
 )
 from jtbf_dist.beamforming.kernels.rank_one.dual import (
     Dual,
     dual_value,
     fit_uplink,
-    link_weight,
+    measure_beams,
     power_within_caps,
     price_links,
     priced_power,
-    weigh_beams,
 )
 from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     GRADIENT,
@@ -37,14 +36,36 @@ from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     fill_hessian,
     new_system,
 )
+from jtbf_dist.beamforming.kernels.rank_one.links import change_links, silence_faded
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter
 from jtbf_dist.beamforming.kernels.rank_one.step import newton_step, relative_size
 
 GAP = 2e-7  # between the power and its bound, for a certificate
-_LEAST_DAMPING = 1e-9
-_LONGEST_STEP = 0.7
+
+# Residuals and steps are relative to their UE's beams: see `step.relative_size`.
 _STATIONARY = 1e-7  # for two steps running, so that the last one reaches rounding
-_UNPAYABLE_PRICE = 1e7
+_JOINING_RESIDUALS = 2.0  # a link joins if its slack is this many residuals below zero
+_LONGEST_STEP = 0.7
+_BACKTRACK = 0.35
+_SHORTEST_SHARE = 1e-3  # of the first length tried
+
+# Levenberg-Marquardt damping, in units of the links' metrics.
+_FIRST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-9
+_MOST_DAMPING = 1e6
+_DAMPING_PER_RESIDUAL = 0.1  # at most, which keeps the convergence quadratic
+_DAMPING_IF_INDEFINITE = 5.0  # factors, like the next two
+_DAMPING_AFTER_FULL_STEP = 0.2
+_DAMPING_AFTER_SHORT_STEP = 4.0
+
+# The augmented Lagrangian for the caps.
+_SETTLED_LOAD = 1e-8
+_INNER_ACCURACY = 0.01  # prices move once the residual is this share of their pending change
+_SLOW_PROGRESS = 0.1  # the penalty grows unless the loads' error falls to this share
+_PENALTY_GROWTH = 10.0
+_LARGEST_PENALTY = 1e7
+
+_SETTLED_PEAKS = 1e-8  # the weighted peak may lie this share below the highest
 
 
 @inner
@@ -57,60 +78,75 @@ def descend(
     constraint, and the relaxation's bound, which is NaN unless the beams attain it.
     """
     point = gather(beams)
-    if not fit_powers(problem, point, dual.blame, TIGHT):
+    if not fit_powers(problem, point, dual.peak_weights, TIGHT):
         return math.inf, math.nan
     system, direction = new_system(point), np.empty(beams.shape[2], np.complex128)
-    damping, bound, overload, residual = 1e-3, math.nan, math.inf, math.inf
+    damping, bound, last_unsettled, residual = _FIRST_DAMPING, math.nan, math.inf, math.inf
     stalled = refused = False
     for _ in range(max_steps):
+        # 1. The multipliers, and how far the point is from stationary.
         cost = priced_power(problem, point, dual, penalty)
-        if not fit_uplink(problem, point, dual):
-            blame_highest_peaks(point, dual.blame)
-            if not fit_uplink(problem, point, dual):
-                break
-        weigh_beams(problem, point, dual)
-        fill_gradient(problem, point, dual, system)
-        before, residual = residual, relative_size(point, system.vectors[GRADIENT], True)
-        holds, g, v = price_links(problem, point, dual, False, 2.0 * residual, direction)
+        before, residual = residual, _estimate_multipliers(problem, point, dual, system)
+        if residual < 0.0:
+            break
+
+        # 2. The certificate of optimality.
+        floor = _JOINING_RESIDUALS * residual
+        holds, g, v = price_links(problem, point, dual, False, floor, direction)
         if holds and power_within_caps(point, dual) <= (1.0 + GAP) * dual_value(problem, dual):
             bound = dual_value(problem, dual)
             break
+
+        # 3. The links in use: one joins, or faded ones leave.
         g, refused = -1 if refused else g, False
-        if g >= 0 or _silence_faded(point, system):
-            scatter(point, beams)
-            if g >= 0:
-                scale(direction, math.sqrt(point.ue_size[v] / link_weight(problem, dual, g, v)))
-            point = _rebuild(problem, beams, g, v, direction, dual, penalty, cost)
+        if g >= 0 or silence_faded(point, system.vectors[GRADIENT]):
+            point = change_links(problem, point, beams, g, v, direction, dual, penalty, cost)
             system, refused = new_system(point), g >= 0 and norm2(beams[g, v]) == 0.0
             stalled = stalled and refused
             continue
+
+        # 4. The caps' prices, once the beams have settled for the present ones.
         unsettled = _unsettled_load(dual, penalty)
-        if (
-            stalled
-            or max(before, residual) < _STATIONARY
-            or residual < min(0.01 * penalty * unsettled, 0.01)
-        ):
-            if unsettled > 1e-8:
-                if penalty > _UNPAYABLE_PRICE:
+        if stalled or _is_stationary(before, residual, penalty * unsettled):
+            if unsettled > _SETTLED_LOAD:
+                if penalty > _LARGEST_PENALTY:
                     break
                 assign(dual.base_price, dual.price)
-                penalty *= 10.0 if unsettled > 0.1 * overload else 1.0
-                overload, stalled = unsettled, False
+                penalty *= _PENALTY_GROWTH if unsettled > _SLOW_PROGRESS * last_unsettled else 1.0
+                last_unsettled, stalled = unsettled, False
                 continue
-            if stalled or _blame_is_settled(point, dual):
+            if stalled or _only_highest_peaks_weigh(point, dual):
                 break
-        fill_hessian(problem, point, dual, penalty, system)
-        damping = max(min(damping, 0.1 * residual), _LEAST_DAMPING)
-        while damping < 1e6 and not newton_step(problem, point, dual, damping, system):
-            damping = max(5.0 * damping, 1e-3 * min(residual, 1.0))
+
+        # 5. Newton's step, and the line search along it.
+        damping = _damped_step(problem, point, dual, penalty, damping, residual, system)
         length = _line_search(problem, point, dual, penalty, cost, system)
-        damping *= 0.2 if length == 1.0 else 4.0
+        damping *= _DAMPING_AFTER_FULL_STEP if length == 1.0 else _DAMPING_AFTER_SHORT_STEP
         stalled = length == 0.0
-    if math.isnan(bound) and not fit_powers(problem, point, dual.spare_blame, TIGHT):
+    if math.isnan(bound) and not fit_powers(problem, point, dual.trial_weights, TIGHT):
         return math.inf, math.nan
     scatter(point, beams)
     priced_power(problem, point, dual, penalty)
     return power_within_caps(point, dual), bound
+
+
+@leaf
+def _estimate_multipliers(problem: Instance, point: Iterate, dual: Dual, system: System) -> float:
+    """Fit λ and fill the Lagrangian's gradient. Returns its size, or −1 if no λ > 0 fits."""
+    if not fit_uplink(problem, point, dual):
+        weigh_highest_peaks(point, dual.peak_weights)
+        if not fit_uplink(problem, point, dual):
+            return -1.0
+    measure_beams(problem, point, dual)
+    fill_gradient(problem, point, dual, system)
+    return relative_size(point, system.vectors[GRADIENT], True)
+
+
+@leaf
+def _is_stationary(before: float, residual: float, price_change: float) -> bool:
+    """To rounding, or well enough for prices that are about to change by `price_change`."""
+    enough = _INNER_ACCURACY * min(price_change, 1.0)
+    return max(before, residual) < _STATIONARY or residual < enough
 
 
 @leaf
@@ -123,77 +159,54 @@ def _unsettled_load(dual: Dual, penalty: float) -> float:
 
 
 @leaf
-def _blame_is_settled(point: Iterate, dual: Dual) -> bool:
-    """Whether only the highest peaks are blamed."""
-    for u in range(len(dual.blame)):
-        highest = blamed = 0.0
-        for g in range(dual.blame.shape[1]):
+def _only_highest_peaks_weigh(point: Iterate, dual: Dual) -> bool:
+    """Whether ν is complementary with the peaks."""
+    for u in range(len(dual.peak_weights)):
+        highest = weighted = 0.0
+        for g in range(dual.peak_weights.shape[1]):
             highest = max(highest, point.peak[u, g])
-            blamed += dual.blame[u, g] * point.peak[u, g]
-        if blamed < (1.0 - 1e-8) * highest:
+            weighted += dual.peak_weights[u, g] * point.peak[u, g]
+        if weighted < (1.0 - _SETTLED_PEAKS) * highest:
             return False
     return True
 
 
 @leaf
-def _silence_faded(point: Iterate, system: System) -> bool:
-    """Zero the beams that are nearly gone and still shrinking. Returns whether there were any."""
-    found = False
-    for j in range(len(point.w)):
-        size = point.weight[j] * norm2(point.w[j])
-        shrinking = dot(point.w[j], system.vectors[GRADIENT, j]).real > 0.005 * size
-        if size < (1e-5 if shrinking else 1e-13) * point.ue_size[point.ue[j]]:
-            scale(point.w[j], 0.0)
-            found = True
-    return found
-
-
-@inner
-def _rebuild(
-    problem: Instance,
-    beams: Complexes,
-    g: int,
-    v: int,
-    direction: Complexes,
-    dual: Dual,
-    penalty: float,
-    cost: float,
-) -> Iterate:
-    """The point for `beams`, with as much of `direction` on link (g, v) as lowers the cost."""
-    share = 0.15 if g >= 0 else 0.0
-    while True:
-        for i in range(len(direction) if g >= 0 else 0):
-            beams[g, v, i] = times(math.sqrt(share), direction[i])
-        point = gather(beams)
-        fits = fit_powers(problem, point, dual.spare_blame, TIGHT)
-        if share == 0.0 or (fits and priced_power(problem, point, dual, penalty) < cost):
-            return point
-        share = 0.15 * share if share > 1e-7 else 0.0
-
-
-@leaf
-def _line_search(
+def _damped_step(
     problem: Instance,
     point: Iterate,
     dual: Dual,
     penalty: float,
-    cost: float,
+    damping: float,
+    residual: float,
     system: System,
+) -> float:
+    """Fill the system's step, with damping that makes the Hessian definite. Returns that."""
+    fill_hessian(problem, point, dual, penalty, system)
+    damping = max(min(damping, _DAMPING_PER_RESIDUAL * residual), _LEAST_DAMPING)
+    while damping < _MOST_DAMPING and not newton_step(problem, point, dual, damping, system):
+        damping = max(_DAMPING_IF_INDEFINITE * damping, _FIRST_DAMPING * min(residual, 1.0))
+    return damping
+
+
+@leaf
+def _line_search(
+    problem: Instance, point: Iterate, dual: Dual, penalty: float, cost: float, system: System
 ) -> float:
     """Move along the step as far as the cost does not rise. Returns the share taken, or 0."""
     saved, step = system.vectors[SAVED], system.vectors[STEP]
     for u in range(len(dual.uplink)):
-        cost += 2.0 * TIGHT * dual.stiffness[u]  # what power control leaves uncertain
+        cost += 2.0 * TIGHT * dual.signal_cost[u]  # what power control leaves uncertain
     for j in range(len(point.w)):
         for i in range(point.w.shape[1]):
             saved[j, i] = point.w[j, i]
     length = min(1.0, _LONGEST_STEP / relative_size(point, step, False))
-    shortest = 1e-3 * length
+    shortest = _SHORTEST_SHARE * length
     while True:
         for j in range(len(point.w)):
             for i in range(point.w.shape[1]):
                 point.w[j, i] = saved[j, i] + times(length, step[j, i]) if length else saved[j, i]
-        fits = fit_powers(problem, point, dual.spare_blame, TIGHT)
+        fits = fit_powers(problem, point, dual.trial_weights, TIGHT)
         if length == 0.0 or (fits and priced_power(problem, point, dual, penalty) <= cost):
             return length
-        length = 0.35 * length if length > shortest else 0.0
+        length = _BACKTRACK * length if length > shortest else 0.0

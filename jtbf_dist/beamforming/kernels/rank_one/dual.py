@@ -22,24 +22,25 @@ SLACK_TOLERANCE = 3e-8  # δ
 CAP_PENALTY = 10.0  # the augmented Lagrangian's, at first
 # Loads aim this far below their caps, which they reach only in the limit.
 _CAP_MARGIN = 2e-8
+_FULL_LOAD = 1.0 - 1e-12  # leaves room for rounding on the way back to the antennas
 
 
 class Dual(NamedTuple):
     uplink: Reals  # (UE,): λ
-    stiffness: Reals  # (UE,): λ_u times its signal term, the scale of its part of the Hessian
-    blame: Reals  # (UE, transmitter): convex weights on the peaks
-    spare_blame: Reals  # scratch, like `blame`
+    signal_cost: Reals  # (UE,): λ_u times its signal term, the scale of its part of the Hessian
+    peak_weights: Reals  # (UE, transmitter): ν, convex weights that stand in for max_g
+    trial_weights: Reals  # scratch, like `peak_weights`
     load: Reals  # (BS,): power over the cap
-    price: Reals  # (BS,): the caps' multipliers
+    price: Reals  # (BS,): μ, the caps' multipliers
     base_price: Reals  # (BS,): the augmented Lagrangian's estimate of them
 
 
 @inner
 def new_dual(problem: Instance) -> Dual:
     transmitters, ues = problem.serves.shape
-    per_ue, blames = np.zeros((2, ues)), np.zeros((2 * ues, transmitters))
+    per_ue, weights = np.zeros((2, ues)), np.zeros((2 * ues, transmitters))
     per_bs = np.zeros((3, len(problem.cap)))
-    return Dual(per_ue[0], per_ue[1], blames[:ues], blames[ues:], per_bs[0], per_bs[1], per_bs[2])
+    return Dual(per_ue[0], per_ue[1], weights[:ues], weights[ues:], per_bs[0], per_bs[1], per_bs[2])
 
 
 @leaf
@@ -62,9 +63,9 @@ def priced_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) 
 @leaf
 def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
     """The λ at which the Lagrangian is stationary in every UE's power."""
-    fill_gains(problem, point, dual.blame)
+    fill_gains(problem, point, dual.peak_weights)
     for u in range(len(dual.uplink)):
-        dual.stiffness[u], dual.uplink[u] = point.gains[u, u], 0.0
+        dual.signal_cost[u], dual.uplink[u] = point.gains[u, u], 0.0
     for j in range(len(point.w)):
         for i in range(point.w.shape[1]):
             weight = 1.0 + dual.price[problem.bs[point.tx[j], i]]
@@ -72,33 +73,33 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
     if not (factor_gains(point.gains) and solve_uplink(point.gains, dual.uplink)):
         return False
     for u in range(len(dual.uplink)):
-        dual.stiffness[u] *= dual.uplink[u]
+        dual.signal_cost[u] *= dual.uplink[u]
     return True
 
 
 @leaf
-def link_weight(problem: Instance, dual: Dual, g: int, v: int) -> float:
+def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
     """The size of the terms in a link's slack. Beams are measured in it, not in watts: a faint
     beam from a nearby BS can matter as much as a strong one from afar."""
     size = problem.h.shape[2]
-    weight = 1.0 + dual.uplink[v] * norm2(problem.h[g, v]) / problem.gamma[v]
+    metric = 1.0 + dual.uplink[v] * norm2(problem.h[g, v]) / problem.gamma[v]
     for u in range(len(dual.uplink)):
         for i in range(size):
-            weight += (
+            metric += (
                 dual.uplink[u]
                 * abs(sign_of(problem.gamma, u, v))
                 * problem.variance[g, u, i]
                 / size
             )
-    return float(weight)
+    return float(metric)
 
 
 @leaf
-def weigh_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
+def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
     fill(point.ue_size, 0.0)
     for j in range(len(point.w)):
-        point.weight[j] = link_weight(problem, dual, point.tx[j], point.ue[j])
-        point.ue_size[point.ue[j]] += point.weight[j] * norm2(point.w[j])
+        point.metric[j] = link_metric(problem, dual, point.tx[j], point.ue[j])
+        point.ue_size[point.ue[j]] += point.metric[j] * norm2(point.w[j])
 
 
 @leaf
@@ -107,7 +108,7 @@ def link_slack(
 ) -> None:
     """The lower triangle of S for link (g, v), with z the peak's vector and
 
-    G = h h^H + Q − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation + τ · blame · z z^H.
+    G = h h^H + Q − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation + τ ν z z^H.
     """
     size = len(slack)
     start, end = beams_of(point.tx, g)
@@ -122,9 +123,9 @@ def link_slack(
             slack[i, i] += weight * q[i]
             for k in range(i + 1):
                 slack[i, k] += times(weight, h[i]) * h[k].conjugate()
-        if dual.blame[u, g] > 0.0 and point.peak[u, g] > 0.0:
+        if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
             for i in range(size):
-                left = times(weight * problem.tau[u] * dual.blame[u, g], z[i])
+                left = times(weight * problem.tau[u] * dual.peak_weights[u, g], z[i])
                 for k in range(i + 1):
                     slack[i, k] += left * z[k].conjugate()
         for j in range(start, end if point.deviation[u] > 0.0 else start):
@@ -163,7 +164,7 @@ def price_links(
 ) -> tuple[bool, int, int]:
     """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
 
-    Eigenvalues are relative to the link's weight, and only those below −floor count. Links in use
+    Eigenvalues are relative to the link's metric, and only those below −floor count. Links in use
     count only if `used_too`; g is −1 if none counts. `direction` gets the eigenvector.
     """
     slack, work, size = point.matrices[0], point.matrices[1], len(direction)
@@ -181,15 +182,15 @@ def price_links(
             link_slack(problem, point, dual, g, v, slack)
             holds = holds and _spare_slack_holds(problem, dual, g, v)
             holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
-            weight = link_weight(problem, dual, g, v)
-            if barred or cholesky(slack, size, max(-lowest * weight, SLACK_TOLERANCE), work):
+            metric = link_metric(problem, dual, g, v)
+            if barred or cholesky(slack, size, max(-lowest * metric, SLACK_TOLERANCE), work):
                 continue
             for i in range(size):
                 for k in range(i + 1):
                     slack[i, k] = -slack[i, k]
                     slack[k, i] = slack[i, k].conjugate()
             top = eigh(slack, size, point.reals, work)
-            best_g, best_v, lowest = g, v, -point.reals[top] / weight
+            best_g, best_v, lowest = g, v, -point.reals[top] / metric
             for i in range(size):
                 direction[i] = work[top, i]
     return holds, best_g, best_v
@@ -214,6 +215,6 @@ def power_within_caps(point: Iterate, dual: Dual) -> float:
     for j in range(len(point.w)):
         power += norm2(point.w[j])
     for b in range(len(dual.load)):
-        if dual.load[b] > 1.0 - 1e-12:
+        if dual.load[b] > _FULL_LOAD:
             return math.inf
     return power

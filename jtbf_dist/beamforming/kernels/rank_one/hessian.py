@@ -10,12 +10,14 @@ from jtbf_dist.beamforming.kernels.hermitian import add_outer, dot, norm2, set_i
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import add_multiple, fill
-from jtbf_dist.beamforming.kernels.rank_one.constraints import constraint_pull, peak_spectrum
+from jtbf_dist.beamforming.kernels.rank_one.constraints import constraint_gradient, peak_spectrum
 from jtbf_dist.beamforming.kernels.rank_one.dual import Dual, link_slack
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
 # Holds the step to the constraints' tangent space; power control removes what is left.
 _TANGENT_WEIGHT = 1e4
+_PHASE_WEIGHT = 0.25  # of the link's metric; any positive value will do
+_LEAST_EIGENVALUE_GAP = 1e-9  # relative: where two eigenvalues meet, the curvature is infinite
 
 
 class System(NamedTuple):
@@ -51,32 +53,42 @@ def new_system(point: Iterate) -> System:
 @leaf
 def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System) -> None:
     """S w for every beam."""
-    pull, gradient = point.matrices[0, 0], system.vectors[GRADIENT]
+    slope, gradient = point.matrices[0, 0], system.vectors[GRADIENT]
     for j in range(len(point.w)):
-        for i in range(len(pull)):
+        for i in range(len(slope)):
             gradient[j, i] = times(1.0 + dual.price[problem.bs[point.tx[j], i]], point.w[j, i])
         for u in range(len(dual.uplink)):
-            constraint_pull(problem, point, dual.blame, u, j, pull)
-            for i in range(len(pull)):
-                gradient[j, i] -= times(dual.uplink[u], pull[i])
+            constraint_gradient(problem, point, dual.peak_weights, u, j, slope)
+            for i in range(len(slope)):
+                gradient[j, i] -= times(dual.uplink[u], slope[i])
 
 
 @leaf
 def fill_hessian(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
+    """The Lagrangian's curvature, plus the terms that hold phases and powers still."""
     fill(system.hessian, 0.0)
     for j in range(len(point.w)):
-        _add_slack(problem, point, dual, j, system)
+        add_slack(problem, point, dual, j, system)
     for u in range(len(dual.uplink)):
-        _add_deviation(problem, point, dual.uplink[u], u, system)
-        for g in range(len(problem.serves)):
-            if dual.blame[u, g] > 0.0 and point.peak[u, g] > 0.0:
-                weight = dual.uplink[u] * problem.tau[u] * dual.blame[u, g]
-                _add_peak(problem, point, weight, u, g, system)
-        for j in range(len(point.w)):
-            constraint_pull(problem, point, dual.blame, u, j, system.vectors[SCRATCH, j])
-        _add_square(system, _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.stiffness[u])
+        add_deviation(problem, point, dual.uplink[u], u, system)
+        add_peaks(problem, point, dual, u, system)
+        add_tangent(problem, point, dual, u, system)
+    add_caps(problem, point, dual, penalty, system)
+
+
+@leaf
+def add_tangent(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
+    """A steep penalty on any first-order change of f_u."""
+    for j in range(len(point.w)):
+        constraint_gradient(problem, point, dual.peak_weights, u, j, system.vectors[SCRATCH, j])
+    _add_square(system, _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u])
+
+
+@leaf
+def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System) -> None:
+    """How the price of each cap that binds rises with its load."""
     for b in range(len(dual.price)):
         if dual.price[b] > 0.0:
             for j in range(len(point.w)):
@@ -108,11 +120,11 @@ def _add_entry(
 
 
 @leaf
-def _add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
+def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
     """S, and a term along i·w that pins the beam's phase, which nothing else depends on."""
     slack, w = point.matrices[0], point.w[j]
     link_slack(problem, point, dual, point.tx[j], point.ue[j], slack)
-    pin, at = 0.25 * point.weight[j] / norm2(w), j * len(w)
+    pin, at = _PHASE_WEIGHT * point.metric[j] / norm2(w), j * len(w)
     for i in range(len(w)):
         for k in range(i + 1):
             linear = slack[i, k] + times(pin, w[i] * w[k].conjugate())
@@ -121,9 +133,7 @@ def _add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: Sy
 
 
 @leaf
-def _add_deviation(
-    problem: Instance, point: Iterate, uplink: float, u: int, system: System
-) -> None:
+def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, system: System) -> None:
     """deviation″ = (Σ_g tr(Q dA (Q + 2 h h^H) dA) − deviation′²) / deviation."""
     if point.deviation[u] == 0.0:
         return
@@ -141,8 +151,16 @@ def _add_deviation(
         start = end
     for j in range(len(point.w)):
         for i in range(size):
-            system.vectors[SCRATCH, j, i] = point.deviation_pull[u, j, i]
+            system.vectors[SCRATCH, j, i] = point.deviation_gradient[u, j, i]
     _add_square(system, -2.0 * weight)
+
+
+@leaf
+def add_peaks(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
+    for g in range(len(problem.serves)):
+        if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
+            weight = dual.uplink[u] * problem.tau[u] * dual.peak_weights[u, g]
+            _add_peak(problem, point, weight, u, g, system)
 
 
 @leaf
@@ -160,7 +178,7 @@ def _add_peak(
         if i == top:
             add_outer(right, 1.0, vectors[i], vectors[i])
         else:
-            gap = max(values[top] - values[i], 1e-9 * values[top])
+            gap = max(values[top] - values[i], _LEAST_EIGENVALUE_GAP * values[top])
             add_outer(left, 1.0 / gap, vectors[i], vectors[i])
     _add_trace_form(problem, point, weight, u, start, end, system)
 

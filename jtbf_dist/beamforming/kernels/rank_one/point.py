@@ -11,18 +11,21 @@ from jtbf_dist.beamforming.kernels.linear import fill
 
 
 class Iterate(NamedTuple):
-    """`constraints.linearise` fills the pulls, deviations and peaks. A pull is half a gradient."""
+    """`constraints.linearise` fills the gradients, deviations and peaks.
+
+    A gradient is ∂/∂w̄, which is half the gradient in the real and imaginary parts.
+    """
 
     w: Complexes  # (beam, coordinate)
     tx: Ints  # (beam,): its transmitter
     ue: Ints  # (beam,): its UE
-    mean_pull: Complexes  # (UE, beam, coordinate): of the margin's mean
-    deviation_pull: Complexes  # (UE, beam, coordinate): of the margin's standard deviation
+    mean_gradient: Complexes  # (UE, beam, coordinate): of the margin's mean
+    deviation_gradient: Complexes  # (UE, beam, coordinate): of the margin's standard deviation
     deviation: Reals  # (UE,)
     peak: Reals  # (UE, transmitter): the largest eigenvalue of −Q^½ A Q^½, or 0
     peak_vector: Complexes  # (UE, transmitter, coordinate): Q^½ times its eigenvector
-    weight: Reals  # (beam,): from `dual.weigh_beams`, like the next
-    ue_size: Reals  # (UE,): Σ weight · ‖w‖² over its beams
+    metric: Reals  # (beam,): from `dual.measure_beams`, like the next
+    ue_size: Reals  # (UE,): Σ metric · ‖w‖² over its beams
     gains: Reals  # (UE, UE): scratch for power control
     reals: Reals  # scratch
     matrices: Complexes  # (4, coordinate, coordinate): scratch

@@ -15,12 +15,19 @@ from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_d
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter, ue_powers
 
 _MAX_STEPS = 250
-_PATIENCE = 100
-_STEPS_PER_EASING = 6
+_MAX_ROUNDS = 400
+_MAX_ROUNDS_AHEAD = 100
+_STEPS_PER_ROUND = 6
 # Harder targets may cost this factor in power. Nearer the edge, Newton's steps get short.
 _POWER_GROWTH = 6.0
 # A proved need for this many times the present power counts as infeasibility.
 _UNBOUNDED = 1e13
+# The bisection on θ ends within this share of the round's progress, or within _FINEST_FRACTION.
+_BISECTION_SHARE = 0.3
+_FINEST_FRACTION = 1e-5
+_FIRST_RETREAT = 0.75  # with no limit on the power, the first bisection ends at the edge
+_ROUGH_FIT = 1e-3  # power control's tolerance on the way
+_SADDLE_SHARE = 1e-3  # of a beam's power
 
 
 @entry
@@ -45,38 +52,38 @@ def search(
 
 @inner
 def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[bool, bool]:
-    """Multiply γ and τ by an ease below 1, optimise for that, raise the ease, and repeat.
+    """Continuation: multiply γ and τ by a fraction θ, optimise for that, raise θ, and repeat.
 
-    Gives up when ease 1 is more than _PATIENCE rounds away at the present pace. Returns whether
-    the targets were reached, and whether they were proved out of reach.
+    Gives up when θ = 1 is more than _MAX_ROUNDS_AHEAD rounds away at the present pace. Returns
+    whether the targets were reached, and whether they were proved out of reach.
     """
     h, variance, gamma, tau, serves, bs, cap, spare = problem
-    eased = Instance(h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, bs, cap, spare)
+    easier = Instance(h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, bs, cap, spare)
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
     fill(limits, math.inf)
     met = 0.0
-    for _ in range(4 * _PATIENCE):
-        before, missed, ease = met, 1.0, 1.0
-        while missed - met > max(0.3 * (met - before), 1e-5):
+    for _ in range(_MAX_ROUNDS):
+        before, missed, fraction = met, 1.0, 1.0
+        while missed - met > max(_BISECTION_SHARE * (met - before), _FINEST_FRACTION):
             point = gather(beams)
-            if not _fits(problem, eased, ease, point, dual, limits):
-                missed = ease
-            elif ease == 1.0:
+            if not _fits(problem, easier, fraction, point, dual, limits):
+                missed = fraction
+            elif fraction == 1.0:
                 scatter(point, beams)
                 return True, False
             else:
-                met = ease
-            ease = 0.5 * (met + missed)
+                met = fraction
+            fraction = 0.5 * (met + missed)
         if before == 0.0:
-            met *= 0.75  # with no limit on the power, the bisection ended at the edge
-        elif _PATIENCE * math.log(met / before) < -math.log(met):
+            met *= _FIRST_RETREAT
+        elif _MAX_ROUNDS_AHEAD * math.log(met / before) < -math.log(met):
             break
         point = gather(beams)
         _leave_saddle(problem, point)
-        if met == 0.0 or not _fits(problem, eased, met, point, dual, limits[:0]):
+        if met == 0.0 or not _fits(problem, easier, met, point, dual, limits[:0]):
             break
         scatter(point, beams)
-        descend(eased, beams, dual, 0.0, _STEPS_PER_EASING)
+        descend(easier, beams, dual, 0.0, _STEPS_PER_ROUND)
         point = gather(beams)
         if _proves_infeasible(problem, point, dual, direction):
             return False, True
@@ -86,12 +93,12 @@ def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[boo
 
 @leaf
 def _fits(
-    problem: Instance, eased: Instance, ease: float, point: Iterate, dual: Dual, powers: Reals
+    problem: Instance, easier: Instance, fraction: float, point: Iterate, dual: Dual, powers: Reals
 ) -> bool:
-    """Whether the directions meet the eased targets with at most a few times the given powers."""
+    """Whether the directions meet the easier targets with at most a few times the given powers."""
     for u in range(len(problem.gamma)):
-        eased.gamma[u], eased.tau[u] = ease * problem.gamma[u], ease * problem.tau[u]
-    fits = fit_powers(eased, point, dual.spare_blame, 1e-3)
+        easier.gamma[u], easier.tau[u] = fraction * problem.gamma[u], fraction * problem.tau[u]
+    fits = fit_powers(easier, point, dual.trial_weights, _ROUGH_FIT)
     ue_powers(point, point.reals)
     for u in range(len(powers)):
         fits = fits and point.reals[u] < _POWER_GROWTH * powers[u]
@@ -102,7 +109,7 @@ def _fits(
 def _leave_saddle(problem: Instance, point: Iterate) -> None:
     """Give each beam a little of any coordinate that no channel has: at zero it has no slope."""
     for j in range(len(point.w)):
-        least = 1e-3 * norm2(point.w[j])
+        least = _SADDLE_SHARE * norm2(point.w[j])
         for i in range(point.w.shape[1]):
             unseen = True
             for u in range(len(problem.gamma)):
@@ -113,7 +120,7 @@ def _leave_saddle(problem: Instance, point: Iterate) -> None:
 
 @leaf
 def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual, direction: Complexes) -> bool:
-    """Whether the slacks hold for a vast multiple of the eased λ, less the UEs that break them."""
+    """Whether the slacks hold for a vast multiple of the easier λ, less the UEs that break them."""
     linearise(problem, point)
     for u in range(len(dual.uplink)):
         if not dual.uplink[u] > 0.0:

@@ -8,13 +8,21 @@ from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.duality import mmse_direction
 from jtbf_dist.beamforming.kernels.hermitian import set_identity
 from jtbf_dist.beamforming.kernels.instance import Instance, one_of
-from jtbf_dist.beamforming.kernels.jit import entry
+from jtbf_dist.beamforming.kernels.jit import entry, leaf
 from jtbf_dist.beamforming.kernels.linear import fill
 from jtbf_dist.beamforming.kernels.rank_one.constraints import fit_powers
 from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, new_dual, priced_power
 from jtbf_dist.beamforming.kernels.rank_one.point import gather, scatter
 
 _UPLINK_ROUNDS = 4
+_POWER_PER_TAU = 0.3  # a robust UE needs roughly 1 + this · τ times the non-robust power
+_DRAW_FIT = 1e-6  # power control's tolerance when draws are compared
+
+
+@leaf
+def _error_weight(tau: float) -> float:
+    """Roughly what Bernstein's bound charges per unit of interference through the error."""
+    return 1.0 + math.sqrt(tau) + 0.5 * tau
 
 
 @entry
@@ -36,14 +44,14 @@ def mmse_start(batch: Instance, beams: Complexes) -> None:
                     for i in range(size):
                         noise = 1.0
                         for v in range(ues):
-                            caution = 1.0 + math.sqrt(tau[v]) + 0.5 * tau[v] if v != u else 0.0
-                            noise += uplink[v] * caution * variance[g, v, i]
+                            weight = _error_weight(tau[v]) if v != u else 0.0
+                            noise += uplink[v] * weight * variance[g, v, i]
                         lower[i, i] = math.sqrt(noise)
                     gain = mmse_direction(h[g], uplink, u, lower, w[g])
                     if gain > best_gain:
                         best, best_gain = g, gain
                 if best_gain > 0.0:
-                    uplink[u] = (1.0 + 0.3 * tau[u]) * gamma[u] / best_gain
+                    uplink[u] = (1.0 + _POWER_PER_TAU * tau[u]) * gamma[u] / best_gain
                     for i in range(size if round_ == _UPLINK_ROUNDS - 1 else 0):
                         beams[r, best, u, i] = math.sqrt(uplink[u]) * w[best, i]
 
@@ -57,7 +65,7 @@ def cheapest_draw(problem: Instance, draws: Complexes, best: Complexes) -> bool:
     dual, least = new_dual(problem), math.inf
     for k in range(len(draws)):
         point = gather(draws[k])
-        if fit_powers(problem, point, dual.blame, 1e-6):
+        if fit_powers(problem, point, dual.peak_weights, _DRAW_FIT):
             cost = priced_power(problem, point, dual, CAP_PENALTY)
             if cost < least:
                 least = cost

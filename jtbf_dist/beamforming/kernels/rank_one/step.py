@@ -1,4 +1,4 @@
-"""One damped Newton step, which also shares the blame among peaks that are about to tie."""
+"""One damped Newton step, which also shares each UE's weight among peaks that are about to tie."""
 
 import math
 
@@ -24,19 +24,21 @@ from jtbf_dist.beamforming.kernels.rank_one.hessian import (
 )
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
 
-_MAX_BLAME_SWEEPS = 20
+_MAX_WEIGHT_SWEEPS = 20
+_SETTLED_SWEEP = 1e-4  # a sweep that moves this share of the largest move is the last
+_TIED = 1e-13  # the relative difference between peaks that is rounding
 
 
 @leaf
 def newton_step(
     problem: Instance, point: Iterate, dual: Dual, damping: float, system: System
 ) -> bool:
-    """Fill the system's step and move the blame. False if the damped Hessian is indefinite."""
+    """Fill the system's step and move ν. False if the damped Hessian is indefinite."""
     _, factor, first, offset, reciprocals, _, flat = system
     assign(factor, system.hessian)
     per_beam = 2 * point.w.shape[1]
     for j in range(len(point.w)):
-        shift = damping * point.weight[j]
+        shift = damping * point.metric[j]
         for i in range(j * per_beam, (j + 1) * per_beam):
             factor[offset[i] + i] += shift
     factor_envelope(factor, first, offset, reciprocals)
@@ -46,25 +48,27 @@ def newton_step(
         flat[STEP, i] = -flat[GRADIENT, i]
     solve_envelope(factor, first, offset, reciprocals, flat[STEP])
     largest = 0.0
-    for _ in range(_MAX_BLAME_SWEEPS):
+    for _ in range(_MAX_WEIGHT_SWEEPS):
         moved = 0.0
         for u in range(len(dual.uplink)):
-            moved = max(moved, _shift_blame(problem, point, dual, u, system))
+            moved = max(moved, _shift_peak_weight(problem, point, dual, u, system))
         largest = max(largest, moved)
-        if moved <= 1e-4 * largest:
+        if moved <= _SETTLED_SWEEP * largest:
             break
     return True
 
 
 @leaf
-def _shift_blame(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> float:
-    """Move blame from the lowest blamed peak to the highest until they tie after the step.
+def _shift_peak_weight(
+    problem: Instance, point: Iterate, dual: Dual, u: int, system: System
+) -> float:
+    """Move weight from the lowest weighted peak to the highest until they tie after the step.
 
     This is coordinate ascent on the dual of the step's minimax problem. Returns the amount.
     """
-    blame, flat = dual.blame[u], system.flat
+    peak_weights, flat = dual.peak_weights[u], system.flat
     high, low, highest, lowest = 0, 0, -math.inf, math.inf
-    for g in range(len(blame)):
+    for g in range(len(peak_weights)):
         peak = point.peak[u, g]
         if peak > 0.0:
             start, end = beams_of(point.tx, g)
@@ -73,49 +77,49 @@ def _shift_blame(problem: Instance, point: Iterate, dual: Dual, u: int, system: 
                 peak += 2.0 * (along * dot(system.vectors[STEP, j], point.peak_vector[u, g])).real
         if peak > highest:
             high, highest = g, peak
-        if peak < lowest and blame[g] > 0.0:
+        if peak < lowest and peak_weights[g] > 0.0:
             low, lowest = g, peak
-    if highest - lowest <= 1e-13 * highest:
+    if highest - lowest <= _TIED * highest:
         return 0.0
     fill(flat[SCRATCH], 0.0)
-    _put_peak_pull(problem, point, u, high, 1.0, system.vectors[SCRATCH])
-    _put_peak_pull(problem, point, u, low, -1.0, system.vectors[SCRATCH])
+    _put_peak_gradient(problem, point, u, high, 1.0, system.vectors[SCRATCH])
+    _put_peak_gradient(problem, point, u, low, -1.0, system.vectors[SCRATCH])
     response = flat[OTHER_SCRATCH]
     assign(response, flat[SCRATCH])
     solve_envelope(system.factor, system.first, system.offset, system.reciprocals, response)
     weight = dual.uplink[u] * problem.tau[u]
     amount = (highest - lowest) / (2.0 * weight * real_dot(flat[SCRATCH], response))
-    if not amount < blame[low]:
-        amount = blame[low]
-    blame[high] += amount
-    blame[low] -= amount
+    if not amount < peak_weights[low]:
+        amount = peak_weights[low]
+    peak_weights[high] += amount
+    peak_weights[low] -= amount
     add_multiple(flat[STEP], -amount * weight, response)
     return float(amount)
 
 
 @leaf
 def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
-    """The peak's pull on beam j is this times the peak's vector."""
+    """The peak's gradient in beam j is this times the peak's vector."""
     vector = point.peak_vector[u, point.tx[j]]
     return times(-sign_of(problem.gamma, u, point.ue[j]), dot(vector, point.w[j]))
 
 
 @leaf
-def _put_peak_pull(
-    problem: Instance, point: Iterate, u: int, g: int, sign: float, pull: Complexes
+def _put_peak_gradient(
+    problem: Instance, point: Iterate, u: int, g: int, sign: float, slope: Complexes
 ) -> None:
     start, end = beams_of(point.tx, g)
     for j in range(start, end if point.peak[u, g] > 0.0 else start):
         along = times(sign, _peak_slope(problem, point, u, j))
-        for i in range(pull.shape[1]):
-            pull[j, i] = along * point.peak_vector[u, g, i]
+        for i in range(slope.shape[1]):
+            slope[j, i] = along * point.peak_vector[u, g, i]
 
 
 @leaf
 def relative_size(point: Iterate, vector: Complexes, is_gradient: bool) -> float:
-    """The largest part of a step or a gradient, in the links' weights and over its UE's size."""
+    """The largest part of a step or a gradient, in the links' metrics and over its UE's size."""
     largest = 0.0
     for j in range(len(point.w)):
-        weight = 1.0 / point.weight[j] if is_gradient else point.weight[j]
+        weight = 1.0 / point.metric[j] if is_gradient else point.metric[j]
         largest = max(largest, weight * norm2(vector[j]) / point.ue_size[point.ue[j]])
     return math.sqrt(largest)

@@ -1,0 +1,60 @@
+"""The active set: which links carry a beam."""
+
+import math
+
+from jtbf_dist.arrays import Complexes
+from jtbf_dist.beamforming.kernels.hermitian import dot, norm2, scale, times
+from jtbf_dist.beamforming.kernels.instance import Instance
+from jtbf_dist.beamforming.kernels.jit import inner, leaf
+from jtbf_dist.beamforming.kernels.rank_one.constraints import TIGHT, fit_powers
+from jtbf_dist.beamforming.kernels.rank_one.dual import Dual, link_metric, priced_power
+from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter
+
+# Shares of a UE's size, in the links' metrics.
+_FADED = 1e-5  # a beam this small leaves if it is still shrinking
+_VANISHED = 1e-13  # and one this small in any case
+_FIRST_SHARE = 0.15  # a joining beam tries this share, then its square, and so on
+_LEAST_SHARE = 1e-7
+
+_SHRINKING = 0.005  # the slack along a beam, over its link's metric
+
+
+@leaf
+def silence_faded(point: Iterate, gradient: Complexes) -> bool:
+    """Zero the beams that are nearly gone and still shrinking. Returns whether there were any."""
+    found = False
+    for j in range(len(point.w)):
+        size = point.metric[j] * norm2(point.w[j])
+        shrinking = dot(point.w[j], gradient[j]).real > _SHRINKING * size
+        if size < (_FADED if shrinking else _VANISHED) * point.ue_size[point.ue[j]]:
+            scale(point.w[j], 0.0)
+            found = True
+    return found
+
+
+@inner
+def change_links(
+    problem: Instance,
+    point: Iterate,
+    beams: Complexes,
+    g: int,
+    v: int,
+    direction: Complexes,
+    dual: Dual,
+    penalty: float,
+    cost: float,
+) -> Iterate:
+    """The point without its zero beams, and with as much of `direction` on link (g, v) as
+    lowers the cost. No link joins if g is −1."""
+    scatter(point, beams)
+    if g >= 0:
+        scale(direction, math.sqrt(point.ue_size[v] / link_metric(problem, dual, g, v)))
+    share = _FIRST_SHARE if g >= 0 else 0.0
+    while True:
+        for i in range(len(direction) if g >= 0 else 0):
+            beams[g, v, i] = times(math.sqrt(share), direction[i])
+        point = gather(beams)
+        fits = fit_powers(problem, point, dual.trial_weights, TIGHT)
+        if share == 0.0 or (fits and priced_power(problem, point, dual, penalty) < cost):
+            return point
+        share = _FIRST_SHARE * share if share > _LEAST_SHARE else 0.0

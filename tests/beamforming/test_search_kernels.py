@@ -1,0 +1,180 @@
+"""The rank-one search's derivatives against finite differences, and how often it certifies."""
+
+import importlib
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.kernels import jit
+from jtbf_dist.beamforming.solvers.bernstein import by_local_search
+from jtbf_dist.beamforming.transmitters import full_size, take
+from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.source import open_network
+from jtbf_dist.status import Status
+
+PENALTY, STEP = 3.0, 1e-4
+
+
+@pytest.fixture(scope="module")
+def kernels():
+    """The kernels as plain Python: only entries can be called once they are compiled."""
+    package = jit.__package__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jit, "_callee", lambda function, allocates: function)
+        loaded = {name for name in sys.modules if name.startswith(package + ".")} - {jit.__name__}
+        for name in loaded:
+            parent, _, child = name.rpartition(".")
+            patch.setattr(sys.modules[parent], child, sys.modules[name])  # restored on exit
+        for name in loaded:
+            patch.delitem(sys.modules, name)
+        names = ("point", "constraints", "dual", "hessian")
+        modules = {name: importlib.import_module(f"{package}.rank_one.{name}") for name in names}
+        for name in [name for name in sys.modules if name.startswith(package + ".")]:
+            if name != jit.__name__:
+                del sys.modules[name]
+    return SimpleNamespace(**modules)
+
+
+@pytest.fixture(params=["noncoherent", "coherent"])
+def at(request, kernels, network):
+    """Random beams and multipliers, with a step that leaves each beam's phase alone."""
+    rng = np.random.default_rng(0)
+    settings = {"gamma_db": [-3, 0, 2], "rho": [0.1, 0.01, 0.3], "max_bs_power": 0.5}
+    drawn = network(1, seed=1, bss=(2, 2), ues=(2, 1), antennas=3, csi_error=0.3)
+    problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
+    one = take(full_size(problem).batch, 0)
+    beams = rng.standard_normal((*one.h.shape, 2)).view(complex)[..., 0] * one.serves[..., None]
+    point, dual = kernels.point.gather(beams), kernels.dual.new_dual(one)
+    kernels.constraints.linearise(one, point)
+    dual.uplink[:], dual.signal_cost[:] = rng.uniform(1, 2, (2, 3))
+    dual.peak_weights[:] = rng.dirichlet(np.ones(len(one.h)), 3) * (point.peak > 0)
+    kernels.dual.priced_power(one, point, dual, PENALTY)
+    assert dual.price.all()
+    point.metric[:] = 1
+    w, step = point.w, rng.standard_normal((*point.w.shape, 2)).view(complex)[..., 0]
+    step -= 1j * w * ((w.conj() * step).sum(1).imag / (abs(w) ** 2).sum(1))[:, None]
+    return SimpleNamespace(one=one, point=point, dual=dual, step=step)
+
+
+def matrices(at, w):
+    placed = np.zeros((*at.one.h.shape, w.shape[1]), complex)
+    placed[at.point.tx, at.point.ue] = w[:, :, None] * w[:, None].conj()
+    return placed
+
+
+def lagrangian_terms(at, matrix):
+    """The Lagrangian at the links' matrices, term by term, and each UE's f."""
+    one, dual = at.one, at.dual
+    a = np.einsum("uv,gvij->guij", np.where(np.eye(3), 1 / one.gamma, -1), matrix)
+    root = np.sqrt(one.variance)
+    omega, a_h = root[..., None] * a * root[..., None, :], np.einsum("guij,guj->gui", a, one.h)
+    mean = (np.einsum("gui,gui->u", one.h.conj(), a_h) + np.einsum("guii->u", omega)).real
+    variance = (abs(omega) ** 2).sum((0, 2, 3)) + 2 * (abs(root * a_h) ** 2).sum((0, 2))
+    deviation = np.sqrt(2 * one.tau * variance)
+    peak = one.tau * (dual.peak_weights * np.linalg.eigvalsh(-omega)[..., -1].clip(0).T).sum(1)
+    power = np.bincount(one.bs.ravel(), np.einsum("gvii->gi", matrix).real.ravel())
+    return {
+        "linear": power.sum() - dual.uplink @ mean,
+        "deviation": dual.uplink @ deviation,
+        "peaks": dual.uplink @ peak,
+        "caps": PENALTY / 2 * one.cap @ (power / one.cap - 1) ** 2,
+    }, mean - deviation - peak
+
+
+def lagrangian(at, matrix):
+    return sum(lagrangian_terms(at, matrix)[0].values())
+
+
+def slope(function):
+    return (function(STEP) - function(-STEP)) / (2 * STEP)
+
+
+def half_curvature(function):
+    return (function(STEP) - 2 * function(0) + function(-STEP)) / (2 * STEP**2)
+
+
+def form(kernels, at, fill):
+    system = kernels.hessian.new_system(at.point)
+    system.hessian[:] = 0
+    fill(system)
+    x = at.step.ravel().view(float)
+    i, j = np.tril_indices(len(x))
+    return system.hessian @ (x[i] * x[j] * np.where(i == j, 1, 2))
+
+
+def expected_forms(kernels, at):
+    """W moves by t (w e^H + e w^H) + t² e e^H: the slack is the t² part, the rest the t part."""
+    w, second = matrices(at, at.point.w), matrices(at, at.step)
+    first = matrices(at, at.point.w + at.step) - w - second
+    forms = {
+        name: half_curvature(lambda t, name=name: lagrangian_terms(at, w + t * first)[0][name])
+        for name in ("deviation", "peaks", "caps")
+    }
+    change = slope(lambda t: lagrangian_terms(at, w + t * first)[1]) / 2
+    weights = kernels.hessian._TANGENT_WEIGHT * at.dual.uplink**2 / at.dual.signal_cost
+    return forms | {
+        "slack": slope(lambda t: lagrangian(at, w + t * second)),
+        "tangent": weights @ change**2,
+    }
+
+
+def test_the_gradient(kernels, at):
+    system = kernels.hessian.new_system(at.point)
+    kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
+    found = 2 * np.vdot(at.step, system.vectors[kernels.hessian.GRADIENT]).real
+    expected = slope(lambda t: lagrangian(at, matrices(at, at.point.w + t * at.step)))
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_gains_are_the_slopes_in_each_ues_power(kernels, at):
+    kernels.constraints.fill_gains(at.one, at.point, at.dual.peak_weights)
+    w = matrices(at, at.point.w)
+    for v, own in enumerate(np.eye(3)[:, :, None, None]):
+        expected = slope(lambda t, own=own: lagrangian_terms(at, w * (1 + t * own))[1])
+        assert_allclose(at.point.gains[:, v], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["slack", "deviation", "peaks", "caps", "tangent"])
+def test_the_hessian_holds_the_term(kernels, at, monkeypatch, term):
+    forms = expected_forms(kernels, at)
+    for other in set(forms) - {term}:
+        monkeypatch.setattr(kernels.hessian, f"add_{other}", lambda *_: None)
+    fill = kernels.hessian.fill_hessian
+    found = form(kernels, at, lambda system: fill(at.one, at.point, at.dual, PENALTY, system))
+    assert abs(forms[term]) > 0.1
+    assert found == pytest.approx(forms[term], rel=1e-4)
+
+
+def test_the_hessian_pins_each_beams_phase(kernels, at):
+    def slack(system):
+        kernels.hessian.add_slack(at.one, at.point, at.dual, 0, system)
+
+    at.step = at.point.w
+    along_beam = form(kernels, at, slack)
+    at.step = 1j * at.point.w
+    pin = 2 * kernels.hessian._PHASE_WEIGHT * (abs(at.point.w[0]) ** 2).sum()
+    assert form(kernels, at, slack) - along_beam == pytest.approx(pin)
+
+
+@pytest.mark.parametrize(
+    ("combining", "cap_mw", "floor"),
+    [("noncoherent", np.inf, 0.94), ("noncoherent", 251.0, 0.87), ("coherent", np.inf, 0.95)],
+)
+def test_the_search_alone_certifies_most_of_the_default_scenario(combining, cap_mw, floor):
+    network = open_network(Scenario())
+    channels = network.batch(0, range(1000)).draw(4)
+    settings = {"gamma_db": 12, "rho": 0.1, "error_std": 0.1**0.5 * channels.link_std}
+    problem = make_problem(
+        channels.h,
+        network.serves,
+        **settings,
+        max_bs_power=cap_mw,
+        capped=True,
+        combining=combining,
+    )
+    found = by_local_search(problem)
+    assert np.mean(np.isfinite(found.power_bound) | (found.status == Status.INFEASIBLE)) > floor
