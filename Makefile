@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test lint bench
+.PHONY: install run test test-fast lint bench
 
 install: .venv/installed
 
@@ -11,6 +11,10 @@ run: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest
+
+# It lists the tests that take over a second, which should be marked slow.
+test-fast: .venv/installed-dev
+	$(BIN)/python -m pytest -m "not slow" --durations=10 --durations-min=1
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Keeps every test on loopback, and holds the fixtures that several folders share."""
+"""Keeps every test on loopback, seeds Hypothesis, marks slow tests, and holds shared fixtures."""
 
 import os
 import socket
@@ -6,9 +6,12 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from unittest import mock
 from uuid import uuid4
 
 import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis.internal.constants_ast import Constants
 
 # Ray and the AWS SDK read these on import, and child processes inherit them.
 for variable in [name for name in os.environ if name.startswith("AWS_")] + ["RAY_ADDRESS"]:
@@ -31,6 +34,36 @@ os.environ.update(
 
 
 pytest_plugins = ["made_up_runs"]
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.register_profile(
+    "explore", settings.get_profile("seeded"), derandomize=False, max_examples=2000
+)
+settings.load_profile("seeded")
+
+SERVER_FIXTURES = {"s3_endpoint", "running_cluster"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVER_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def examples_that_depend_on_the_test_alone():
+    """Hypothesis also draws the literals of whatever modules are loaded, which any edit changes."""
+    name = "hypothesis.internal.conjecture.providers._get_local_constants"
+    with mock.patch(name, Constants):
+        yield
 
 
 @dataclass

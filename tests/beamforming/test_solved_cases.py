@@ -82,6 +82,7 @@ def test_clarabel_takes_over(case, without_local_search, monkeypatch, name):
     ],
 )
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_cvxpy_model(case, solver, name, rows):
     known = case(name, rows)
     robust = solve(**known.arguments, solver=solver)

@@ -124,6 +124,7 @@ def test_rayjob_is_locked_down_and_ends_with_its_sweep(config, jtbf):
     assert f"FROM python:{platform.python_version()}-slim" in (FOLDER / "Dockerfile").read_text()
 
 
+@pytest.mark.slow
 def test_the_wheel_is_this_code_and_makes_the_same_files_once_installed(config, tmp_path):
     config("slurm")
     [wheel] = FOLDER.glob("node/*.whl")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from ray.scripts.scripts import start
 
 from jtbf_dist.cache import cache_folder
@@ -15,6 +16,7 @@ echo "${#RAY_AUTH_TOKEN} $*" > srun.txt
 """
 
 
+@pytest.mark.slow
 def test_the_script_runs_a_sweep_and_cleans_up(jtbf, stored_rows, tmp_path):
     assert jtbf("cluster", "config", "slurm", "--out", ".").code == 0
     Path("ray_bootstrap_config.yaml").write_text("{}")  # in HOME, keeps Ray from probing clouds

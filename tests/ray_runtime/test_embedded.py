@@ -18,6 +18,8 @@ import psutil  # comes with Ray
 from jtbf_dist import InputError, RunError
 from jtbf_dist.ray_runtime.session import ray_session
 
+pytestmark = pytest.mark.slow
+
 
 def still_running(processes):
     alive = []

@@ -23,7 +23,10 @@ LAYOUT = {
     "cell_outlines_m": [],
 }
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning"),
+]
 
 
 class Page(HTMLParser):
