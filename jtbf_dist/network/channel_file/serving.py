@@ -43,7 +43,7 @@ def _from_variable(name: str, contents: Contents, bs_count: int, ue_count: int) 
 def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
     entries = [entry.split("+") for entry in re.sub(r"[\s\[\]]", "", text).split(",")]
     numbers = [number for entry in entries for number in entry if number]
-    if len(entries) != ue_count or not all(map(str.isdecimal, numbers)):
+    if len(entries) != ue_count or not all(n.isdecimal() and len(n) < 12 for n in numbers):
         raise InputError(
             f"--serves is {text!r}, but needs one entry for each of the {counted(ue_count, 'UE')}: "
             "its BS, or several joined by +, as in 0+1,0+1,2."
