@@ -12,9 +12,9 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m pytest
 
-# It lists the tests that take over a second, which should be marked slow.
+# It lists the tests that take half a second, which should be marked slow.
 test-fast: .venv/installed-dev
-	$(BIN)/python -m pytest -m "not slow" --durations=10 --durations-min=1
+	$(BIN)/python -m pytest -m "not slow" --durations=10 --durations-min=0.5
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -51,6 +51,7 @@ def relaxed_optimum(h, error_std, serves, cap):
 
 @pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize(("bss", "ues", "antennas"), [((2, 2), (1, 1), 3), ((2, 1), (2, 1), 2)])
+@pytest.mark.slow
 def test_against_independent_models(network, plain, monkeypatch, bss, ues, antennas, capped):
     drawn = network(1, seed=7, bss=bss, ues=ues, antennas=antennas, csi_error=0.02)
     h, error_std, serves = drawn["h"][0], drawn["error_std"][0], drawn["serves"]

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jtbf_dist import solve
 
+pytestmark = pytest.mark.slow
+
 # Beams of higher rank come from a local search, so for r-jtbf only the bound is unique.
 OPTIMUM = {"r-jtbf": "power_bound", "nr-jtbf": "power", "zf": "power", "mrt": "power"}
 LEAST_POWER = ["r-jtbf", "nr-jtbf"]

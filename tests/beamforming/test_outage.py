@@ -89,6 +89,7 @@ def test_the_contour_is_found_at_any_mix_of_scales():
 
 @pytest.mark.parametrize("combining", ["noncoherent", "coherent"])
 @pytest.mark.parametrize("scheme", ["r-jtbf", "r-jtbf-tight", "nr-jtbf", "zf", "mrt"])
+@pytest.mark.slow
 def test_designs_against_sampling(network, plain, scheme, combining):
     drawn = network(1, seed=3, bss=(2, 2), ues=(2, 1), csi_error=0.1)
     gamma_db = np.array([3.0, 1.0, 8.0])

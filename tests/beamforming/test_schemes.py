@@ -66,6 +66,7 @@ def test_mrt_shares_each_bs_equally(network):
 
 @pytest.mark.parametrize("combining", ["noncoherent", "coherent"])
 @pytest.mark.parametrize("rho", [0.001, 0.1, 0.9, [0.02, 0.1, 0.5]])
+@pytest.mark.slow
 def test_tight_outage_is_rho_for_no_more_power(case, rho, combining):
     arguments = case("paper").arguments | {"rho": rho, "combining": combining}
     robust, tight = solve(**arguments), solve(**arguments, scheme="r-jtbf-tight")

@@ -60,6 +60,7 @@ def test_interior_point_alone(case, without_local_search, name):
 
 
 @pytest.mark.parametrize("name", ["capped", "gamma_20", "nt_1", "nt_64"])
+@pytest.mark.slow
 def test_clarabel_takes_over(case, without_local_search, monkeypatch, name):
     def give_up(pattern, a, b, c, x, heads, status, bound):
         status[:] = Status.FAILED
