@@ -10,6 +10,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from jtbf_dist.ray_runtime import internals
 
@@ -21,7 +22,7 @@ def start_ray(workers: int | None) -> str:
     from ray.cluster_utils import Cluster
 
     cpus = workers or _usable_cpus()
-    with internals.lean_node() as options:
+    with internals.lean_node(Path(os.environ["RAY_TMPDIR"])) as options:
         node = Cluster().add_node(
             node_ip_address="127.0.0.1",
             num_cpus=cpus,

@@ -6,18 +6,19 @@ would do nothing, and some of them are what keeps Ray off the network.
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from enum import Enum
 from functools import reduce
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import RunError
 
 SUPPORTED_RAY = "ray[default]>=2.61,<2.62"
 
-# Ray refuses to start with a key that it does not know.
 _SYSTEM_CONFIG = {
     # Nothing reads metrics or task events, and collecting them takes CPU from the tasks.
     "enable_metrics_collection": False,
@@ -98,7 +99,7 @@ def _missing(name: str) -> RunError:
 
 
 @contextmanager
-def lean_node() -> Iterator[dict[str, Any]]:
+def lean_node(scratch: Path) -> Iterator[dict[str, Any]]:
     """While a private node starts: leave out what it does not need, and give its options."""
     from inspect import signature
 
@@ -113,7 +114,15 @@ def lean_node() -> Iterator[dict[str, Any]]:
         # Ray's SIGTERM hook would displace ours.
         PrivateName.SHUTDOWN_HOOKS.replaced(lambda *_, **__: None),
     ):
-        yield {"_system_config": _SYSTEM_CONFIG}
+        try:
+            yield {"_system_config": _SYSTEM_CONFIG}
+        except RuntimeError:
+            # A head that meets an unknown key dies, and names it only in its log.
+            for log in scratch.glob("ray/session_*/logs/gcs_server.*"):
+                text = log.read_text(errors="replace")
+                if key := re.search(r"unexpected config parameter (\w+)", text):
+                    raise _missing(f"the _system_config key {key[1]}") from None
+            raise
 
 
 def count_cpus() -> int:

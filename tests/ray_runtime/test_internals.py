@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
-def use_every_name(monkeypatch, closed_port):
+def use_every_name(monkeypatch, closed_port, tmp_path):
     """Calls each function of internals.py, with no Ray running."""
     import grpc
 
@@ -31,7 +31,7 @@ def use_every_name(monkeypatch, closed_port):
 
     def use():
         address = f"127.0.0.1:{closed_port}"
-        with internals.lean_node(), internals.plain_driver(on_loopback=True):
+        with internals.lean_node(tmp_path), internals.plain_driver(on_loopback=True):
             internals.count_cpus()
         internals.require_token()
         internals.forget_token()
@@ -78,6 +78,18 @@ def test_a_renamed_module_parameter_or_member_is_named(use_every_name, monkeypat
             use_every_name()
     with pytest.raises(RunError, match="_server_ray_version"):
         internals.ray_version_of_server(object())
+
+
+def test_a_renamed_config_key_is_named_from_the_heads_log(tmp_path):
+    log = tmp_path / "ray/session_1/logs/gcs_server.err"
+    log.parent.mkdir(parents=True)
+    for text, message in [
+        ("Out of memory", "^Timed out$"),
+        ("Received unexpected config parameter event_stats", "key event_stats.*pip install"),
+    ]:
+        log.write_text(text)
+        with pytest.raises(RuntimeError, match=message), internals.lean_node(tmp_path):
+            raise RuntimeError("Timed out")
 
 
 def test_the_command_gives_one_message(jtbf, monkeypatch):
