@@ -5,10 +5,8 @@ jtbf sweep --gamma 0:4:20 --schemes r-jtbf,nr-jtbf,examples/leakage.py:low_leaka
 
 import numpy as np
 
-MARGIN_DB = 3.0
 
-
-def low_leakage(problem):
+def low_leakage(problem, margin_db=3.0):
     """Beams shaped (BS, UE, antenna) in √mW, or None where no powers reach the targets."""
     h = problem.h
     _, ue_count, antenna_count = h.shape
@@ -27,7 +25,7 @@ def low_leakage(problem):
 
     # gain[u, v] is what UE u receives of UE v's beam. Meet every raised target exactly.
     gain = np.abs(np.einsum("vun,vn->uv", h[bs_of_ue].conj(), directions)) ** 2
-    target = problem.gamma * 10 ** (MARGIN_DB / 10)
+    target = problem.gamma * 10 ** (margin_db / 10)
     power = np.linalg.solve(np.diag(gain.diagonal() * (1 + 1 / target)) - gain, np.ones(ue_count))
     bs_power = np.bincount(bs_of_ue, power, minlength=len(h))
     if (power <= 0).any() or (problem.capped and (bs_power > problem.max_bs_power).any()):

@@ -7,9 +7,10 @@ from jtbf_dist._version import __version__
 from jtbf_dist.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from jtbf_dist.api import Run, open_run, sweep
+    from jtbf_dist.api import Run, merge, open_run, sweep
     from jtbf_dist.beamforming.design import Design, solve
-    from jtbf_dist.study.own_schemes.design import SchemeProblem
+    from jtbf_dist.study.own_schemes.declaration import scheme
+    from jtbf_dist.study.own_schemes.problem import SchemeProblem
 
 __all__ = [
     "Design",
@@ -18,7 +19,9 @@ __all__ = [
     "RunError",
     "SchemeProblem",
     "__version__",
+    "merge",
     "open_run",
+    "scheme",
     "solve",
     "sweep",
 ]
@@ -27,8 +30,10 @@ __all__ = [
 _HOMES = {
     "Design": "beamforming.design",
     "Run": "api",
-    "SchemeProblem": "study.own_schemes.design",
+    "SchemeProblem": "study.own_schemes.problem",
+    "merge": "api",
     "open_run": "api",
+    "scheme": "study.own_schemes.declaration",
     "solve": "beamforming.design",
     "sweep": "api",
 }

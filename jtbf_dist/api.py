@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.sweeping.notebook import python_progress
 from jtbf_dist.sweeping.progress import PlainProgress, Progress
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ def sweep(
     no_ray: bool = False,
     precision: float | tuple[float, float] | None = None,
     retry_failed: bool = False,
+    redo_changed: bool = False,
     progress: bool = True,
     **settings: Any,
 ) -> Run:
@@ -39,9 +42,12 @@ def sweep(
         precision: Stop short of `realizations` once the 95% intervals are this narrow: ± dB of
             median power and ± percentage points of satisfaction, or one number for both.
         retry_failed: Redo the rows whose status is `failed`.
-        progress: Report on stderr.
+        redo_changed: Redo the rows of own schemes whose code or data has changed.
+        progress: Report on stderr, and with a bar in a notebook.
         **settings: Any key of the config file, such as `gamma_db`, `rho`, `nt`, `csi_error`,
-            `schemes`, `realizations` or `seed`. An axis is a number, a sequence or "0:2:20".
+            `schemes`, `realizations` or `seed`. Any number, choice or switch can be swept with a
+            sequence or a range such as "0:2:20". `schemes` holds names and functions, in a list
+            or in a dict by their labels.
 
     Raises:
         InputError: A setting is wrong, or does not fit the run at `out`.
@@ -64,11 +70,12 @@ def sweep(
         no_ray=no_ray,
         precision=precision,
         retry_failed=retry_failed,
+        redo_changed=redo_changed,
     )
 
     from jtbf_dist.sweeping.driver import run_sweep
 
-    return Run(run_sweep(request, PlainProgress() if progress else Progress()).folder)
+    return Run(run_sweep(request, python_progress() if progress else Progress()).folder)
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -84,6 +91,29 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     return Run(RunFolder.open(path))
 
 
+def merge(
+    *runs: Run | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    add_axis: str | Sequence[str] = (),
+) -> Run:
+    """Join runs into the new run `out`, as `jtbf merge` does. They stay as they are.
+
+    Settings that differ between them become columns, as do those named in `add_axis`.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     options = {"schemes": "zf", "realizations": 2, "no_ray": True}
+    ...     runs = [sweep(seed=seed, out=f"{folder}/{seed}", **options) for seed in (1, 2)]
+    ...     merge(*runs, out=f"{folder}/both").tables()["power"]["seed"].to_pylist()
+    [1, 2]
+    """
+    from jtbf_dist.inputs.value_types import split_list
+    from jtbf_dist.sweeping import merging
+
+    places = [run._location if isinstance(run, Run) else run for run in runs]
+    return Run(merging.merge(places, out, split_list(add_axis), PlainProgress().announce))
+
+
 class Run:
     """A stored run, from `sweep` or `open_run`. Each call reads the run as it is by then.
 
@@ -95,6 +125,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.path}>"
+
+    def _repr_html_(self) -> str:
+        from jtbf_dist.report.run_report import notebook_view
+
+        return notebook_view(self._open())
 
     @property
     def path(self) -> str:
@@ -110,11 +145,10 @@ class Run:
         """Every row, in memory: one per scheme, grid point, realization and UE, in that order."""
         import pyarrow as pa
 
-        from jtbf_dist.store.schema import KEY, SCHEMA
-
         folder = self._open()
-        rows = pa.concat_tables([SCHEMA.empty_table(), *map(folder.read_part, folder.parts())])
-        return rows.sort_by([(name, "ascending") for name in KEY])
+        row_format = folder.manifest.row_format
+        parts = [row_format.schema.empty_table(), *map(folder.read_part, folder.parts())]
+        return pa.concat_tables(parts).sort_by([(name, "ascending") for name in row_format.key])
 
     def dataset(self) -> ds.Dataset:
         """The rows, read on demand and in no set order, for a run too large for memory."""
@@ -125,6 +159,40 @@ class Run:
         from jtbf_dist.analysis.tables import build_tables
 
         return build_tables(self._open())
+
+    def metrics(self, *, means: bool = False) -> pa.Table:
+        """Each design's `seconds` and own metrics; or with `means`, theirs per grid point."""
+        from jtbf_dist.analysis.metrics import design_metrics, metrics_table
+
+        return (metrics_table if means else design_metrics)(self._open())
+
+    def arrays(
+        self,
+        *,
+        scheme: str | Callable[..., Any] | None = None,
+        address: str | None = None,
+        workers: int | None = None,
+        no_ray: bool = False,
+        progress: bool = True,
+        **axes: Any,
+    ) -> dict[str, Any]:
+        """The channels and beams of all realizations at one point, computed again, in memory.
+
+        The point is chosen as for `replay`. `h`, `true_h` and `beams` are (realization, BS, UE,
+        antenna), `error_std` and `serves` (realization, BS, UE), and `status` (realization,).
+        Beams are NaN unless the status is "ok". Ray is started if it pays, or as for `sweep`.
+        """
+        from jtbf_dist.sweeping.export import point_arrays
+        from jtbf_dist.sweeping.request import Resources
+
+        shown = python_progress() if progress else Progress()
+        return point_arrays(self._open(), scheme, axes, Resources(address, workers, no_ray), shown)
+
+    def drop(self, *schemes: str) -> None:
+        """Take schemes and their rows out of the run, as `jtbf drop` does."""
+        from jtbf_dist.sweeping.dropping import drop_schemes
+
+        drop_schemes(self._open(), schemes, PlainProgress().announce)
 
     def status(self) -> pa.Table:
         """Per scheme, how many designs are wanted, stored and missing, and have each status."""
@@ -143,31 +211,24 @@ class Run:
         self,
         realization: int = 0,
         *,
-        scheme: str | None = None,
+        scheme: str | Callable[..., Any] | None = None,
         gamma_db: float | None = None,
         rho: float | None = None,
         nt: int | None = None,
         csi_error: float | None = None,
         solver: str | None = None,
+        **axes: Any,
     ) -> Replay:
         """Solve one realization again. What is not chosen takes the run's first value.
 
         The result has `h`, `true_h` and `beams` as (BS, UE, antenna); `sinr_db`,
-        `design_sinr_db` and `outage` per UE; `status`, `power_mw` and `export(file)`.
+        `design_sinr_db` and `outage` per UE; `status`, `cause`, `power_mw`, `metrics` and
+        `export(file)`.
         """
         from jtbf_dist.sweeping.replay import replay
 
-        return replay(
-            self._open(),
-            PlainProgress(),
-            realization=realization,
-            scheme=scheme,
-            solver=solver,
-            gamma_db=gamma_db,
-            rho=rho,
-            nt=nt,
-            csi_error=csi_error,
-        )
+        axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
+        return replay(self._open(), PlainProgress(), realization, scheme, axes | {"solver": solver})
 
     def _open(self) -> RunFolder:
         return RunFolder.open(self._location)

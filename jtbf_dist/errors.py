@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input, found before any work starts. The message names the cause and the remedy."""
 
 
+class SchemeError(InputError):
+    """An own scheme cannot be loaded, or fails too often to go on with."""
+
+
 class RunError(RuntimeError):
     """A run could not go on, as on a full disk. Finished work is kept."""
 

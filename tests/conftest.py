@@ -92,12 +92,13 @@ def jtbf(capsys, monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def stored_rows():
     """Reads a run's rows in key order, ready for `Table.equals`."""
+
     from jtbf_dist.store.folder import RunFolder
-    from jtbf_dist.store.schema import KEY
 
     def read(run):
-        rows = RunFolder.open(run).dataset().to_table()
-        return rows.sort_by([(name, "ascending") for name in KEY])
+        folder = RunFolder.open(run)
+        key = folder.manifest.row_format.key
+        return folder.dataset().to_table().sort_by([(name, "ascending") for name in key])
 
     return read
 

@@ -10,19 +10,24 @@ import typer
 import jtbf_dist
 from jtbf_cli.app import app
 from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
-from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.study.settings import Sweep
+from jtbf_dist.study.settings import SETTINGS as DECLARED
 
+POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
+    --bs-per-cell --ues-per-cell --convention --noise-power --set"""
 FLAGS = {
     "": "--version",
-    "sweep": """--gamma --rho --nt --csi-error --schemes --realizations --seed --solver --combining
-        --enforce-max-power --cells --bs-per-cell --ues-per-cell --sites --centre --channels
+    "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
+        --combining --enforce-max-power --together --time-limit --max-power
+        --cells --bs-per-cell --ues-per-cell --sites --centre --channels
         --variable --axes --convention --noise-power --serves --config --set --out --address
-        --workers --no-ray --precision --retry-failed --dry-run""",
+        --workers --no-ray --precision --retry-failed --redo-changed --dry-run""",
     "status": "run",
     "report": "run",
-    "replay": "run --realization --scheme --gamma --rho --nt --csi-error --solver --export",
+    "replay": f"run {POINT_FLAGS} --realization --scheme --export",
+    "export": f"run {POINT_FLAGS} --out --scheme --address --workers --no-ray",
+    "merge": "runs --out --add-axis",
+    "drop": "run --scheme",
     "paper": "--realizations --seed --out --address --workers --no-ray --retry-failed",
     "init": "file",
     "submit": "command --address --detach --attach --stop",
@@ -31,6 +36,7 @@ FLAGS = {
         --project --image --name --out --force""",
 }
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
+    together time_limit_s
     max_bs_power_dbm gamma_offset_db rho_factor cells bs_per_cell ues_per_cell min_distance_m
     realizations_per_drop cell_distance_m bs_ring_m first_bs_angle_deg path_loss_at_1km_db
     path_loss_per_decade_db shadowing_db antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db
@@ -50,7 +56,7 @@ TABLE_COLUMNS = {
         above_limit_when_solved""",
     ),
     "satisfaction": (
-        "",
+        "near_miss_share",
         "satisfied satisfied_when_solved satisfied_exact satisfied_exact_when_solved",
     ),
     "efficiency": (
@@ -63,8 +69,10 @@ SIGNATURES = {
     "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 noise_power=1.0
         max_bs_power=None combining='noncoherent' solver='auto'""",
     "sweep": """* config=None out=None address=None workers=None no_ray=False precision=None
-        retry_failed=False progress=True **settings""",
+        retry_failed=False redo_changed=False progress=True **settings""",
     "open_run": "path",
+    "merge": "*runs out add_axis=()",
+    "scheme": "* batch=False ignores=() files=()",
 }
 
 
@@ -90,7 +98,9 @@ def command_at(path):
 
 
 def test_names():
-    names = "Design InputError Run RunError SchemeProblem __version__ open_run solve sweep"
+    names = (
+        "Design InputError Run RunError SchemeProblem __version__ merge open_run scheme solve sweep"
+    )
     assert jtbf_dist.__all__ == words(names)
     assert all(getattr(jtbf_dist, name).__doc__ for name in jtbf_dist.__all__)
     assert issubclass(jtbf_dist.InputError, ValueError)
@@ -105,13 +115,14 @@ def test_signatures(name):
 def test_result_attributes():
     design = "status beams power power_bound outage used_fallback"
     assert [field.name for field in fields(jtbf_dist.Design)] == words(design)
-    problem = "h serves error_std gamma rho max_bs_power capped coherent"
+    problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
     assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
     assert public(jtbf_dist.Run) == set(
-        words("path settings rows dataset tables status report replay")
+        words("path settings rows dataset tables status report replay metrics arrays drop")
     )
     replay = (
-        "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None solver=None"
+        "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None "
+        "solver=None **axes"
     )
     assert parameters(jtbf_dist.Run.replay) == words(replay)
 
@@ -120,7 +131,7 @@ def test_choices_and_settings():
     assert list(SCHEMES) == words("r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt")
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
     assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")
-    assert [*Sweep.model_fields, *Scenario.model_fields] == words(SETTINGS)
+    assert list(DECLARED) == words(SETTINGS)
 
 
 @pytest.mark.parametrize("path", FLAGS)
@@ -145,5 +156,5 @@ def test_columns(tmp_path):
     counts = "scheme wanted stored missing ok infeasible no_rank_one not_found failed used_fallback"
     assert run.status().column_names == words(counts)
     replay = """point realization status h true_h error_std serves beams power_mw power_bound_mw
-        target_db rho design_sinr_db sinr_db outage export"""
+        target_db rho design_sinr_db sinr_db outage export at cause metrics"""
     assert public(run.replay()) == set(words(replay))

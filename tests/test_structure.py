@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "store": "",
     "ray_runtime": "",
     "network": "inputs beamforming",
-    "study": "inputs beamforming network",
+    "study": "inputs beamforming network store",
     "analysis": "beamforming store",
     "sweeping": "inputs beamforming network study store ray_runtime analysis",
     "report": "inputs beamforming study store analysis",

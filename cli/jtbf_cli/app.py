@@ -8,11 +8,15 @@ from typing import Annotated
 import typer
 
 from jtbf_cli import cluster
+from jtbf_cli.drop import drop
+from jtbf_cli.export import export
 from jtbf_cli.init import init
+from jtbf_cli.merge import merge
 from jtbf_cli.paper import paper
 from jtbf_cli.replay import replay
 from jtbf_cli.report import report
 from jtbf_cli.status import status
+from jtbf_cli.study_options import PointCommand, StudyCommand
 from jtbf_cli.submit import submit
 from jtbf_cli.sweep import sweep
 from jtbf_cli.terminal import say
@@ -29,8 +33,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (sweep, status, report, replay, paper, init, submit):
-    app.command()(command)
+_WITH_SETTINGS = {"sweep": StudyCommand, "replay": PointCommand, "export": PointCommand}
+for command in (sweep, status, report, replay, export, merge, drop, paper, init, submit):
+    app.command(cls=_WITH_SETTINGS.get(command.__name__))(command)
 app.add_typer(cluster.app, name="cluster")
 
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
-from jtbf_cli.study_options import Seed
 from jtbf_cli.sweep import run_with_progress
 from jtbf_cli.terminal import say
 from jtbf_dist.errors import InputError
@@ -16,6 +15,9 @@ if TYPE_CHECKING:
     from jtbf_dist.store.location import Location
 
 _Realizations = Annotated[str, typer.Option(metavar="N", help="Per grid point.")]
+_Seed = Annotated[
+    str | None, typer.Option(metavar="N", help="Decides every random draw.  [default: 0]")
+]
 _Out = Annotated[
     str | None,
     typer.Option(
@@ -27,7 +29,7 @@ _Out = Annotated[
 
 def paper(
     realizations: _Realizations = str(REALIZATIONS),
-    seed: Seed = None,
+    seed: _Seed = None,
     out: _Out = None,
     address: Address = None,
     workers: Workers = None,
@@ -52,7 +54,9 @@ def paper(
         name: make_study(realizations=realizations, seed=seed, **settings)
         for name, settings in EXPERIMENTS.items()
     }
-    count, seed_used = studies["gamma"].realizations, studies["gamma"].seed
+    if "seed" in studies["gamma"].axes:
+        raise InputError("`jtbf paper` takes one --seed. Run it once for each.")
+    count, seed_used = studies["gamma"].realizations, studies["gamma"].values["seed"]
     location = Location.parse(f"runs/paper-seed{seed_used}" if out is None else out)
     _check_folder(location)
     for number, (name, study) in enumerate(studies.items(), 1):

@@ -1,64 +1,63 @@
 """`jtbf replay`: one design under the magnifying glass."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jtbf_cli.run_options import RunArgument
+from jtbf_cli.run_options import RunArgument, SchemeOfRun
+from jtbf_cli.study_options import given_settings
 from jtbf_cli.terminal import print_columns, say
 
 if TYPE_CHECKING:
     from jtbf_dist.store.folder import RunFolder
+    from jtbf_dist.store.manifest import NetworkRecord
     from jtbf_dist.sweeping.replay import Replay
 
 _SHOWN_WEIGHTS = 3
 
 
-def _choice(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{text}  [default: the run's first]")
-
-
 def replay(
+    context: typer.Context,
     run: RunArgument,
     realization: Annotated[int, typer.Option(metavar="K", help="Counted from 0.")] = 0,
-    scheme: Annotated[str | None, _choice("--scheme", "NAME", "One of the run's schemes.")] = None,
-    gamma_db: Annotated[float | None, _choice("--gamma", "DB", "SINR target in dB.")] = None,
-    rho: Annotated[float | None, _choice("--rho", "P", "Outage probability allowed.")] = None,
-    nt: Annotated[int | None, _choice("--nt", "N", "Antennas per BS.")] = None,
-    csi_error: Annotated[float | None, _choice("--csi-error", "VAR", "Error variance ε².")] = None,
-    solver: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Another solver, to compare.  [default: the run's]"),
-    ] = None,
+    scheme: SchemeOfRun = None,
     export: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Write the channels and beams to a .npz or .mat file."),
+        typer.Option(
+            metavar="FILE", help="Write the channels and beams to a .npz, .mat or .h5 file."
+        ),
     ] = None,
 ) -> None:
     """Solve one realization again, and show its beams and margins.
 
-    Changes nothing in the run. Powers are in mW, and SINRs and margins in dB.
+    An axis that is not given takes the run's first value, and --solver may name another solver,
+    to compare. Changes nothing in the run. Powers are in mW, and SINRs and margins in dB.
 
     \b
     Example:
       jtbf replay runs/first --realization 17 --gamma 12 --export case.mat
     """
+    from jtbf_dist.store.array_files import array_file_at
     from jtbf_dist.store.folder import RunFolder
+    from jtbf_dist.study.study import describe_values
     from jtbf_dist.sweeping import replay as replaying
     from jtbf_dist.sweeping.progress import PlainProgress
 
-    destination = None if export is None else replaying.export_location(export)
+    destination = None if export is None else array_file_at(export)
     folder = RunFolder.open(run)
-    axes = {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
-    design = replaying.replay(
-        folder, PlainProgress(), realization=realization, scheme=scheme, solver=solver, **axes
+    design = replaying.replay(folder, PlainProgress(), realization, scheme, given_settings(context))
+    print(
+        f"{design.point.scheme} at {describe_values(design.at)}, realization {design.realization}"
     )
-    print(f"{design.point}, realization {design.realization}")
     print(f"Now:     {_verdict(design.status, design.power_mw, design.power_bound_mw)}")
     print(f"Stored:  {_stored_verdict(folder, design)}")
+    if design.cause:
+        print(f"Cause:   {design.cause}")
+    if own := {name: value for name, value in design.metrics.items() if name != "seconds"}:
+        print(f"Metrics: {', '.join(f'{name} = {value:.6g}' for name, value in own.items())}")
     if design.status == "ok":
         _print_margins(design)
-        _print_beams(design, folder.manifest.max_bs_power_mw)
+        _print_beams(design, folder.manifest.network_at(tuple(design.at.items())))
     if destination:
         design.export(destination)
         say(f"Wrote {destination}.")
@@ -75,8 +74,8 @@ def _stored_verdict(folder: "RunFolder", design: "Replay") -> str:
     import pyarrow.compute as pc
 
     this_design = pc.field("realization") == design.realization
-    for name, value in design.point._asdict().items():
-        this_design &= pc.field(name) == value
+    for name, value in ({"scheme": design.point.scheme} | design.at).items():
+        this_design &= pc.field(name).is_null() if value is None else pc.field(name) == value
     try:
         rows = folder.dataset().head(1, filter=this_design).to_pylist()
     except (OSError, pa.ArrowException):
@@ -102,13 +101,14 @@ def _print_margins(design: "Replay") -> None:
     print_columns(headings, rows)
 
 
-def _print_beams(design: "Replay", limit_mw: float) -> None:
+def _print_beams(design: "Replay", network: "NetworkRecord | None") -> None:
     import numpy as np
 
     from jtbf_dist.beamforming.sinr import link_power
-    from jtbf_dist.sweeping.rows import SERVING_SHARE
+    from jtbf_dist.store.columns import SERVING_SHARE
 
-    print(f"\nBeams. A BS's maximum power is {limit_mw:.4g} mW.")
+    limit = f" A BS's maximum power is {network.max_bs_power_mw:.4g} mW." if network else ""
+    print(f"\nBeams.{limit}")
     power_mw = link_power(design.beams)
     rows = []
     for bs, ue in np.argwhere(power_mw > SERVING_SHARE * power_mw.sum(axis=0)):

@@ -7,6 +7,12 @@ import typer
 RunArgument = Annotated[
     str, typer.Argument(metavar="RUN", help="A run's folder, or its s3:// or gs:// URI.")
 ]
+SchemeOfRun = Annotated[
+    str | None,
+    typer.Option(
+        "--scheme", metavar="NAME", help="One of the run's schemes.  [default: its first]"
+    ),
+]
 Address = Annotated[
     str | None,
     typer.Option(

@@ -7,7 +7,7 @@ from jtbf_cli.run_options import RunArgument
 from jtbf_cli.terminal import print_columns, print_facts
 
 if TYPE_CHECKING:
-    from jtbf_dist.store.manifest import Point
+    from jtbf_dist.store.grid import Point
     from jtbf_dist.store.overview import Overview
 
 _SHOWN_POINTS = 5
@@ -76,10 +76,12 @@ def _print_counts(seen: "Overview") -> None:
 
 
 def _print_gaps(gaps: "dict[Point, list[range]]") -> None:
+    from jtbf_dist.study.study import describe_point
+
     print("\nMissing realizations")
     for point, ranges in islice(gaps.items(), _SHOWN_POINTS):
         spans = [f"{gap[0]}-{gap[-1]}" if len(gap) > 1 else str(gap[0]) for gap in ranges]
         more = ", …" if len(spans) > _SHOWN_GAPS else ""
-        print(f"  {point}: {', '.join(spans[:_SHOWN_GAPS])}{more}")
+        print(f"  {describe_point(point)}: {', '.join(spans[:_SHOWN_GAPS])}{more}")
     if len(gaps) > _SHOWN_POINTS:
         print(f"  and at {len(gaps) - _SHOWN_POINTS:,} more")

@@ -1,110 +1,154 @@
-"""The flags that describe a study. Each defaults to None, so that a config file shows through."""
+"""The flags that stand for settings. They are made from the settings' declarations.
+
+Values stay text here, so that flags, config files and Python get one check and one message.
+"""
+
+from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from functools import wraps
-from pathlib import Path
-from typing import Annotated, Any
+from abc import abstractmethod
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
-from jtbf_dist.beamforming.registry import SCHEMES, SOLVERS
-from jtbf_dist.study.flags import FLAGS
+from jtbf_cli.terminal import say
 
-# Values stay text here, so that flags, config files and Python get one check and one message.
-_HELP = {
-    "gamma_db": (
-        "AXIS",
-        "SINR target in dB. An axis is a number, a list (0,6,12) or start:step:stop (0:2:20).  "
-        "[default: 12]",
-    ),
-    "rho": ("AXIS", "Outage probability allowed, between 0 and 1.  [default: 0.1]"),
-    "nt": ("AXIS", "Antennas per BS.  [default: 4, or a channel file's]"),
-    "csi_error": ("AXIS", "Error variance ε², relative to the link's gain.  [default: 0.1]"),
-    "schemes": (
-        "LIST",
-        f"Any of {', '.join(SCHEMES)}, or your own as FILE.py:FUNCTION.  "
-        "[default: r-jtbf,nr-jtbf,nr-njtbf,zf]",
-    ),
-    "realizations": ("N", "Per grid point.  [default: 1000, or a channel file's]"),
-    "seed": ("N", "Decides every random draw.  [default: 0]"),
-    "solver": ("NAME", f"One of {', '.join(SOLVERS)}.  [default: auto]"),
-    "combining": (
-        "KIND",
-        "A cell's BSs add in power (noncoherent) or in amplitude (coherent).  "
-        "[default: noncoherent]",
-    ),
-    "cells": ("N", "Number of cells.  [default: 3]"),
-    "bs_per_cell": ("N", "BSs in each cell.  [default: 3]"),
-    "ues_per_cell": ("N", "UEs in each cell.  [default: 1]"),
-    "sites": ("FILE", "CSV of BS positions: x and y in metres, or lat and lon in degrees."),
-    "centre": ("LAT,LON", "Use the sites nearest to this point (X,Y for a file in metres)."),
-    "channels": ("FILE", "Your own channels: .npy, .npz, .mat or HDF5."),
-    "variable": ("NAME", "The channel file's variable, or REAL,IMAGINARY."),
-    "axes": ("LIST", "Its axes in order, as in realization,ue,antenna."),
-    "convention": ("hHw|Hw", "Whether a UE receives h^H w or H w."),
-    "noise_power": ("MW", "Its noise power in mW, or as in -94dBm."),
-    "serves": ("LIST", "Each UE's BSs from 0 (0+1,0+1,2), all, or a (BS, UE) variable."),
-}
+if TYPE_CHECKING:
+    from jtbf_dist.inputs.declaration import Setting
+    from jtbf_dist.study.study import Study
+
+_GIVEN = "jtbf settings"
+_ASSIGNMENTS = "assignments"
 
 
-def _option(name: str) -> Any:
-    metavar, text = _HELP[name]
-    return typer.Option(FLAGS[name], metavar=metavar, help=text)
+class _WithSettings(TyperCommand):
+    """Its settings' flags are made only once it is called, which keeps `jtbf --help` quick.
+
+    Their values go to `given_settings` and not to the command's function.
+    """
+
+    @property
+    def params(self) -> list[Any]:
+        return self._all_options
+
+    @params.setter
+    def params(self, own: list[Any]) -> None:
+        self._own_options = own
+
+    @cached_property
+    def _all_options(self) -> list[Any]:
+        arguments = [one for one in self._own_options if not isinstance(one, TyperOption)]
+        return [*arguments, *self._setting_options, *self._own_options[len(arguments) :]]
+
+    @cached_property
+    def _setting_options(self) -> list[Any]:
+        def carrier(**_: Any) -> None:
+            """Typer reads options from a function's signature."""
+
+        options = self.options()
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters = [
+            inspect.Parameter(name, keyword, default=None, annotation=annotation)
+            for name, annotation in options.items()
+        ]
+        carrier.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        carrier.__annotations__ = options
+        app = typer.Typer(add_completion=False)
+        app.command()(carrier)
+        return list(typer.main.get_command(app).params)
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """Each option's annotation, by the name of its setting."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        rest = super().parse_args(ctx, args)
+        names = [str(option.name) for option in self._setting_options]
+        ctx.meta[_GIVEN] = {name: ctx.params.pop(name, None) for name in names}
+        return rest
 
 
-Seed = Annotated[str | None, _option("seed")]
+class StudyCommand(_WithSettings):
+    """Takes every setting."""
 
-_Config = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", help="TOML file of settings, from `jtbf init`. Flags override it."
-    ),
-]
-_Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="NAME=VALUE",
-        help="Any setting of the config file, as in --set shadowing_db=6. May be repeated.",
-    ),
-]
-_EnforceMaxPower = Annotated[
-    bool | None,
-    typer.Option(
-        "--enforce-max-power/--no-enforce-max-power",
-        help="Hold each BS to its maximum power, 24 dBm unless set.  [default: no]",
-        show_default=False,
-    ),
-]
-STUDY_PARAMETERS: dict[str, Any] = {
-    **{
-        name: Annotated[str | None, _option(name)] if name in _HELP else _EnforceMaxPower
-        for name in FLAGS
-    },
-    "config": _Config,
-    "assignments": _Assignments,
-}
+    def options(self) -> dict[str, Any]:
+        from jtbf_dist.study.settings import SETTINGS
+
+        options = {name: _study_option(one) for name, one in SETTINGS.items() if one.flag}
+        config = "TOML file of settings, from `jtbf init`. Flags override it."
+        any_setting = "Any setting of the config file, as in --set shadowing_db=6,8."
+        return options | {
+            "config": _option(["--config"], "FILE", config),
+            _ASSIGNMENTS: _option(["--set"], "NAME=VALUE", f"{any_setting} May be repeated."),
+        }
 
 
-def with_study(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command all of these flags in place of its `study` parameter."""
+class PointCommand(_WithSettings):
+    """Takes one value of each of a run's axes."""
 
-    @wraps(command)
-    def run(**arguments: Any) -> None:
-        from jtbf_dist.study.config import make_study, parse_assignments
+    def options(self) -> dict[str, Any]:
+        from jtbf_dist.study.settings import AXES
 
-        flags = {name: arguments.pop(name) for name in STUDY_PARAMETERS}
-        settings = parse_assignments(flags.pop("assignments") or [])
-        settings |= {name: value for name, value in flags.items() if value is not None}
-        command(study=make_study(**settings), **arguments)
+        flagged = [axis for axis in AXES.values() if axis.flag and axis.kind is not bool]
+        options = {a.name: _option([str(a.flag)], "VALUE", _label(a) + ".") for a in flagged}
+        any_axis = "A value of any axis, as in --set shadowing_db=6. May be repeated."
+        return options | {_ASSIGNMENTS: _option(["--set"], "NAME=VALUE", any_axis)}
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = inspect.signature(command).parameters
-    parameters = [
-        inspect.Parameter(name, keyword, default=None, annotation=annotation)
-        for name, annotation in STUDY_PARAMETERS.items()
-    ] + [parameter.replace(kind=keyword) for name, parameter in own.items() if name != "study"]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+
+def given_settings(context: typer.Context) -> dict[str, Any]:
+    """By their names. One that is given again keeps its last value, and a flag beats --set."""
+    from jtbf_dist.study.config import parse_assignments
+
+    flags = dict(context.meta[_GIVEN])
+    pairs = parse_assignments(flags.pop(_ASSIGNMENTS) or ())
+    for name, values in flags.items():
+        values = values if isinstance(values, tuple | list) else [values]
+        if name == "together" and values:
+            values = [";".join(values)]
+        pairs += [(name, value) for value in values if value is not None]
+    settings = dict(pairs)
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            say(
+                f"Warning: {name} is given {count} times, and only {settings[name]} counts. "
+                "Several values go in one list, with commas."
+            )
+    return settings
+
+
+def given_study(context: typer.Context) -> Study:
+    from jtbf_dist.study.config import make_study
+
+    return make_study(**given_settings(context))
+
+
+def _option(flags: list[str], metavar: str, text: str) -> Any:
+    return Annotated[list[str] | None, typer.Option(*flags, metavar=metavar, help=text)]
+
+
+def _label(setting: Setting) -> str:
+    return f"{setting.label} in {setting.unit}" if setting.unit else setting.label
+
+
+def _study_option(setting: Setting) -> Any:
+    from jtbf_dist.inputs.ranges import format_axis
+
+    flag, default = str(setting.flag), setting.default
+    text = setting.description
+    if setting.unit and not setting.metavar and setting.unit not in text:
+        text = f"{text.removesuffix('.')}, in {setting.unit}."
+    if setting.default_text or default is not None:
+        values = default if isinstance(default, tuple) else [default]
+        text += f"  [default: {setting.default_text or format_axis(values)}]"
+    if setting.kind is bool:
+        both = f"{flag}/{flag.replace('--', '--no-')}"
+        return Annotated[bool | None, typer.Option(both, help=text, show_default=False)]
+    other_case = (
+        [f"--{setting.symbol}"]
+        if f"--{setting.symbol.lower()}" == flag != f"--{setting.symbol}"
+        else []
+    )
+    return _option([flag, *other_case], setting.metavar or "AXIS", text)

@@ -4,14 +4,14 @@ from typing import Any
 
 import typer
 
-from jtbf_cli.study_options import STUDY_PARAMETERS, with_study
+from jtbf_cli.study_options import given_study
 from jtbf_cli.terminal import say
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.launch.job import Submission, place_on_head
 from jtbf_dist.store.location import Location
+from jtbf_dist.study import command_line
 from jtbf_dist.study.config import make_study
-from jtbf_dist.study.settings import Study
 
 _COMMANDS = ("sweep", "paper")
 
@@ -22,7 +22,8 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
         raise unknown_name("command to submit", name, _COMMANDS)
     root: Any = context.find_root()
     command = root.command.get_command(root, name)
-    values = command.make_context(name, arguments, parent=root).params
+    parsed = command.make_context(name, arguments, parent=root)
+    values = parsed.params
     if values["address"] not in (None, "auto") or values["no_ray"]:
         raise InputError(
             f"A submitted {name} runs on the cluster it is sent to. "
@@ -36,9 +37,9 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
 
     restated, inputs = [name], []
     if name == "sweep":
-        study = _study({key: values.pop(key) for key in STUDY_PARAMETERS})
+        study = given_study(parsed)
         inputs = study.input_files()
-        restated += study.arguments(lambda path: place_on_head(path, inputs))
+        restated += command_line.arguments(study, lambda path: place_on_head(path, inputs))
     else:
         make_study(realizations=values["realizations"], seed=values["seed"])
     for option in command.params:
@@ -53,12 +54,6 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
             "A relative folder starts in the head's home folder."
         )
     return job
-
-
-def _study(flags: dict[str, Any]) -> Study:
-    studies: list[Study] = []
-    with_study(lambda study: studies.append(study))(**flags)
-    return studies[0]
 
 
 def _out_on_head(out: str | None) -> str | None:

@@ -5,19 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
-from jtbf_cli.study_options import with_study
+from jtbf_cli.study_options import given_study
 from jtbf_cli.terminal import print_facts, say
 from jtbf_dist.report.terminal_tables import print_tables
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Target
-    from jtbf_dist.study.settings import Study
+    from jtbf_dist.study.study import Study
     from jtbf_dist.sweeping.driver import Outcome
 
 
-@with_study
 def sweep(
-    study: "Study",
+    context: typer.Context,
     out: Annotated[
         str | None,
         typer.Option(
@@ -38,6 +37,14 @@ def sweep(
         ),
     ] = None,
     retry_failed: RetryFailed = False,
+    redo_changed: Annotated[
+        bool,
+        typer.Option(
+            "--redo-changed",
+            help="Compute again the rows of own schemes whose code or data has changed, and keep "
+            "all others.",
+        ),
+    ] = False,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -50,14 +57,19 @@ def sweep(
     Rows are stored as they finish. Stop it at any time: the same command goes on from there.
     Progress goes to stderr and the tables to stdout.
 
+    An AXIS is one value, a list (0,6,12), start:step:stop (0:2:20) or log:first:last:count.
+    With --set, every setting that is a number, a choice or a switch is one.
+
     \b
     Examples:
       jtbf sweep --gamma 0:2:20
       jtbf sweep --gamma 6 --rho 0.1:0.1:0.9 --nt 4,8 --out runs/outage
+      jtbf sweep --bs-per-cell 1,2,3 --nt 12,6,4 --together nt,bs_per_cell
       jtbf sweep --config study.toml --realizations 100000 --precision 0.2
     """
     options: dict[str, Any] = {"address": address, "workers": workers, "no_ray": no_ray}
-    options |= {"precision": precision, "retry_failed": retry_failed}
+    options |= {"precision": precision, "retry_failed": retry_failed, "redo_changed": redo_changed}
+    study = given_study(context)
     if dry_run:
         from jtbf_dist.sweeping.request import make_request
 

@@ -9,8 +9,9 @@ def say(message: str) -> None:
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
+    width = max(12, *map(len, facts))
     for name, value in facts.items():
-        print(f"{name:<14}{value}")
+        print(f"{name:<{width}}  {value}")
 
 
 def print_columns(headings: list[str], rows: list[list[str]]) -> None:

@@ -1,57 +1,44 @@
-"""A run's rows, regrouped by scheme and grid point in bounded memory.
-
-DuckDB sorts the rows by their key and spills to a temporary folder. Every sum is then taken in
-key order, so the tables do not depend on how the rows were split into parts.
-"""
+"""The stored realizations of one point, as the arrays that the measures work on."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import groupby, pairwise
-from tempfile import TemporaryDirectory, gettempdir
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jtbf_dist.analysis.regrouping import by_point
 from jtbf_dist.arrays import Bools, Ints, Reals
+from jtbf_dist.beamforming.outage import TARGET_TOLERANCE_DB
 from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.manifest import Point
-from jtbf_dist.store.schema import KEY, POINT, SCHEMA
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.manifest import Manifest, NetworkRecord
 
 GAP_REFERENCE = "nr-jtbf"
-_MEASURED = ("status", "sinr_db", "outage", "total_power_mw", "max_bs_power_mw", "used_fallback")
-_BATCH_ROWS = 32_768
-_DUCKDB_SETTINGS: dict[str, str | int | float | list[str]] = {
-    "memory_limit": "128MB",
-    "threads": 1,
-    "autoinstall_known_extensions": False,
-    "autoload_known_extensions": False,
-}
-_SORT = f"""
-    SELECT * REPLACE (list_position({list(STATUS_NAMES)}, status)::TINYINT - 1 AS status)
-    FROM stored
-    ORDER BY gamma_db, rho, nt, csi_error, scheme <> '{GAP_REFERENCE}', scheme, realization, ue
-"""
+_SCHEMA = pa.schema(
+    {"realization": pa.int64(), "ue": pa.int32(), "status": pa.int8(), "used_fallback": pa.bool_()}
+    | dict.fromkeys(("sinr_db", "outage", "total_power_mw", "max_bs_power_mw"), pa.float64())
+)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The stored realizations of one point, in rising order. NaN where there is no design."""
+    """In rising order of the realizations. NaN where there is no design."""
 
     point: Point
+    network: NetworkRecord
     realization: Ints
     drop: Ints
     status: Ints
     used_fallback: Bools
     total_power_mw: Reals
     max_bs_power_mw: Reals
-    sinr_db: Reals  # (realization, UE)
+    target_db: Reals  # (UE,)
+    sinr_db: Reals  # (realization, UE); the target itself, if within the tolerance below it
     outage: Reals  # (realization, UE)
 
     @property
@@ -60,73 +47,54 @@ class Sample:
         return solved
 
 
-def read_samples(folder: RunFolder, realizations: int | None) -> Iterator[Sample]:
-    """One sample at a time. At each place on the grid, `GAP_REFERENCE` comes first."""
-    pieces = (piece for batch in _sorted_rows(folder, realizations) for piece in _by_point(batch))
-    for point, group in groupby(pieces, key=lambda piece: piece[0]):
-        yield _sample(folder, point, pa.Table.from_batches([rows for _, rows in group]))
+def reference_scheme(manifest: Manifest) -> str:
+    """The name under which the run has the scheme that gaps are measured from."""
+    names = [name for name, one in manifest.schemes.items() if one.function == GAP_REFERENCE]
+    return min(names, default=GAP_REFERENCE)
 
 
-def _sorted_rows(folder: RunFolder, realizations: int | None) -> Iterator[pa.RecordBatch]:
-    schema = pa.schema([SCHEMA.field(name) for name in (*KEY, *_MEASURED)])
-    faults: list[Exception] = []
+def read_samples(folder: RunFolder, realizations: int | None = None) -> Iterator[Sample]:
+    """One sample at a time. At each place on the grid, the reference scheme comes first."""
 
-    def stored() -> Iterator[pa.RecordBatch]:
-        try:
-            for part in folder.parts():
-                rows = folder.read_part(part).select(schema.names)
-                if realizations is not None:
-                    rows = rows.filter(pc.less(rows["realization"], realizations))
-                yield from rows.to_batches(_BATCH_ROWS)
-        except Exception as fault:  # raised through DuckDB, it would lose its type and message
-            faults.append(fault)
+    def parts() -> Iterator[pa.Table]:
+        for rows in map(folder.read_part, folder.parts()):
+            if realizations is not None:
+                rows = rows.filter(pc.less(rows["realization"], realizations))
+            codes = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8())
+            yield rows.set_column(rows.column_names.index("status"), "status", codes)
 
-    try:
-        for batch in _sort(pa.RecordBatchReader.from_batches(schema, stored())):
-            if faults:
-                break
-            yield batch
-    except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
-        raise RunError(
-            f"Cannot sort the rows in {gettempdir()}: {str(error).splitlines()[0]}. "
-            "Free some space there, or set TMPDIR to another folder."
-        ) from None
-    if faults:
-        raise faults[0]
+    for point, rows in by_point(parts(), _SCHEMA, reference_scheme(folder.manifest)):
+        yield _sample(folder, point, rows)
 
 
-def _sort(rows: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
-    """DuckDB gets a thread of its own: on the main one it swallows or disguises Ctrl-C."""
-    with (
-        TemporaryDirectory(prefix="jtbf-sort-") as spill,
-        duckdb.connect(config=_DUCKDB_SETTINGS | {"temp_directory": spill}) as database,
-        ThreadPoolExecutor(1) as thread,
-    ):
-
-        def query() -> Iterator[pa.RecordBatch]:
-            database.execute("SET enable_progress_bar = false")
-            database.register("stored", rows)
-            yield from database.sql(_SORT).to_arrow_reader(_BATCH_ROWS)
-
-        batches = query()
-        try:
-            while (batch := thread.submit(lambda: next(batches, None)).result()) is not None:
-                yield batch
-        finally:
-            database.interrupt()
+def placeholder(manifest: Manifest) -> Sample:
+    """One failed design, whose measures tell a table's columns even when nothing is stored."""
+    network = manifest.networks[0]
+    first, unknown = np.zeros(1, dtype=np.int64), np.full((1, network.ue_count), np.nan)
+    return Sample(
+        point=Point("", tuple(dict.fromkeys(manifest.axes, 0).items())),
+        network=network,
+        realization=first,
+        drop=first,
+        status=np.array([Status.FAILED]),
+        used_fallback=np.array([False]),
+        total_power_mw=unknown[:, 0],
+        max_bs_power_mw=unknown[:, 0],
+        target_db=np.zeros(network.ue_count),
+        sinr_db=unknown,
+        outage=unknown,
+    )
 
 
-def _by_point(batch: pa.RecordBatch) -> Iterator[tuple[Point, pa.RecordBatch]]:
-    changes = np.zeros(len(batch) - 1, dtype=np.bool_)
-    for name in POINT:
-        changes |= pc.not_equal(batch[name][1:], batch[name][:-1]).to_numpy(zero_copy_only=False)
-    measured = batch.drop_columns(POINT)
-    for start, stop in pairwise([0, *np.flatnonzero(changes) + 1, len(batch)]):
-        yield Point(*(batch[name][start].as_py() for name in POINT)), measured[start:stop]
+def drops_of(realizations: Ints, network: NetworkRecord) -> Ints:
+    """Each realization's drop, counted from 0 among these."""
+    return np.unique(realizations // network.realizations_per_drop, return_inverse=True)[1]
 
 
 def _sample(folder: RunFolder, point: Point, rows: pa.Table) -> Sample:
-    ue_count = folder.manifest.ue_count
+    network = folder.manifest.network_at(point.place)
+    assert network  # reading a part checks that
+    ue_count = network.ue_count
     ue, realization = rows["ue"].to_numpy(), rows["realization"].to_numpy()
     if (
         len(rows) % ue_count
@@ -139,20 +107,25 @@ def _sample(folder: RunFolder, point: Point, rows: pa.Table) -> Sample:
             "sweep is writing there, try again. If not, run the sweep again to mend the folder."
         )
 
-    def per_ue(name: str) -> Reals:
-        values: Reals = rows[name].to_numpy().reshape(-1, ue_count)
-        return values
-
+    sinr_db, outage = (
+        rows[name].to_numpy().reshape(-1, ue_count) for name in ("sinr_db", "outage")
+    )
+    target_db = point.at["gamma_db"] + np.array(network.gamma_offset_db)
+    just_short = (sinr_db < target_db) & (sinr_db >= target_db - TARGET_TOLERANCE_DB)
+    if point.at["csi_error"] == 0:  # release 1.0.0 stored an outage of 1 for these
+        outage = np.where(just_short, 0.0, outage)
     first_ue = rows.take(np.arange(0, len(rows), ue_count))
     numbers = first_ue["realization"].to_numpy()
     return Sample(
         point=point,
+        network=network,
         realization=numbers,
-        drop=np.unique(numbers // folder.manifest.realizations_per_drop, return_inverse=True)[1],
+        drop=drops_of(numbers, network),
         status=first_ue["status"].to_numpy(),
         used_fallback=first_ue["used_fallback"].to_numpy(),
         total_power_mw=first_ue["total_power_mw"].to_numpy(),
         max_bs_power_mw=first_ue["max_bs_power_mw"].to_numpy(),
-        sinr_db=per_ue("sinr_db"),
-        outage=per_ue("outage"),
+        target_db=target_db,
+        sinr_db=np.where(just_short, target_db, sinr_db),
+        outage=outage,
     )

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jtbf_dist.errors import InputError, unknown_name
 
@@ -18,12 +18,22 @@ COMBININGS = ("noncoherent", "coherent")
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """Of a built-in scheme. Its default is in the signature of the scheme's `design`."""
+
+    accepts: Callable[[Any], bool]
+    rule: str  # completes "must be"
+
+
+@dataclass(frozen=True)
 class Scheme:
     """A way to choose beams."""
 
     name: str
-    design: Callable[[Problem, str], Solution]  # the second argument is one of SOLVERS
-    axes: tuple[str, ...]  # which of gamma_db, rho and csi_error the beams depend on
+    design: Callable[..., Solution]  # takes a Problem, one of SOLVERS, and its parameters
+    ignores: tuple[str, ...] = ()  # settings that leave the beams as they are
+    reads_max_power: bool = False  # even where it is not enforced
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
     always_coherent: bool = False  # scored with coherent combining, whatever the problem says
 
 
@@ -33,22 +43,26 @@ class _DesignIn:
 
     module: str
 
-    def __call__(self, problem: Problem, solver: str) -> Solution:
+    def __call__(self, problem: Problem, solver: str, **parameters: Any) -> Solution:
         design = import_module(f"{__package__}.schemes.{self.module}").design
-        solution: Solution = design(problem, solver)
+        solution: Solution = design(problem, solver, **parameters)
         return solution
 
 
+_ERROR = ("rho", "csi_error")
+_ALL_BUT_MAX_POWER = ("gamma_db", *_ERROR, "combining", "enforce_max_power", "solver")
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("r-jtbf", _DesignIn("r_jtbf"), ("gamma_db", "rho", "csi_error")),
-        Scheme("r-jtbf-tight", _DesignIn("r_jtbf_tight"), ("gamma_db", "rho", "csi_error")),
-        Scheme("nr-jtbf", _DesignIn("nr_jtbf"), ("gamma_db",)),
-        Scheme("nr-jtbf-printed", _DesignIn("nr_jtbf_printed"), ("gamma_db",)),
-        Scheme("nr-njtbf", _DesignIn("nr_njtbf"), ("gamma_db",)),
-        Scheme("zf", _DesignIn("zf"), (), always_coherent=True),
-        Scheme("mrt", _DesignIn("mrt"), ()),
+        Scheme("r-jtbf", _DesignIn("r_jtbf")),
+        Scheme("r-jtbf-tight", _DesignIn("r_jtbf_tight")),
+        Scheme("nr-jtbf", _DesignIn("nr_jtbf"), _ERROR),
+        Scheme("nr-jtbf-printed", _DesignIn("nr_jtbf_printed"), _ERROR),
+        Scheme("nr-njtbf", _DesignIn("nr_njtbf"), (*_ERROR, "combining")),
+        Scheme(
+            "zf", _DesignIn("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
+        ),
+        Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True),
     )
 }
 

@@ -4,10 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.errors import InputError
 from jtbf_dist.network.scenario import Scenario
 
 
@@ -32,8 +29,6 @@ class ChannelBatch(Protocol):
 
 
 class Network(ABC):
-    """UE u's targets are `gamma_db + gamma_offset_db[u]` and `rho * rho_factor[u]`."""
-
     realization_limit: int | None = None
     antenna_limit: int | None = None
 
@@ -42,10 +37,7 @@ class Network(ABC):
         self.scenario = scenario
         self.serves = serves  # (BS, UE)
         self.cell_of_ue = cell_of_ue
-        self.max_bs_power_mw = 10 ** (scenario.max_bs_power_dbm / 10)
         self.realizations_per_drop = scenario.realizations_per_drop
-        self.gamma_offset_db = self._per_ue("gamma_offset_db", 0.0)
-        self.rho_factor = self._per_ue("rho_factor", 1.0)
         if idle_count := int((~serves.any(axis=1)).sum()):
             summary += f"; {counted(idle_count, 'BS')} with no UE to serve"
         self.description = (
@@ -62,15 +54,6 @@ class Network(ABC):
 
     def check_values(self, realizations: int) -> None:  # noqa: B027 (draws need no check)
         """Refuse channels that are not finite now, and not hours into the sweep."""
-
-    def _per_ue(self, name: str, default: float) -> Reals:
-        values, ue_count = getattr(self.scenario, name), len(self.cell_of_ue)
-        if values is not None and len(values) != ue_count:
-            raise InputError(
-                f"{name} has {counted(len(values), 'value')}, but the network has "
-                f"{counted(ue_count, 'UE')}. Give one value per UE."
-            )
-        return np.full(ue_count, default if values is None else values, dtype=np.float64)
 
 
 def counted(count: int, noun: str) -> str:

@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     LINE_OF_SIGHT = 2
     FADING = 3
     ERROR = 4
+    SCHEME = 5
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,14 @@ DEFAULT_BS_PER_CELL = 3
 MAX_LENGTH_M = 1e6
 
 
+def with_default_counts(values: dict[str, Any]) -> dict[str, Any]:
+    """Only hexagons have default counts: a file's come from the file."""
+    if values.get("sites") or values.get("channels"):
+        return values
+    counts = {"cells": DEFAULT_CELLS, "bs_per_cell": DEFAULT_BS_PER_CELL}
+    return values | {name: count for name, count in counts.items() if values.get(name) is None}
+
+
 def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
     for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
         if count > limit:
@@ -105,6 +113,7 @@ class Cells(Settings):
         1,
         "Hold UE positions and shadowing for this many realizations.",
         label="Realizations per drop",
+        exported=True,
         ge=1,
         le=10**9,
     )
@@ -308,11 +317,7 @@ class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Trans
     @model_validator(mode="before")
     @classmethod
     def _count_hexagons(cls, values: Any) -> Any:
-        """Only hexagons have default counts: a file's come from the file."""
-        if not isinstance(values, dict) or values.get("sites") or values.get("channels"):
-            return values
-        counts = {"cells": DEFAULT_CELLS, "bs_per_cell": DEFAULT_BS_PER_CELL}
-        return values | {name: count for name, count in counts.items() if values.get(name) is None}
+        return with_default_counts(values) if isinstance(values, dict) else values
 
     @model_validator(mode="after")
     def _refuse_idle_settings(self) -> Self:

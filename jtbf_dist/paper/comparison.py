@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.analysis.intervals import Estimate
 from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.paper.experiments import QUOTES, Quote
-from jtbf_dist.report.labels import Quantity
+from jtbf_dist.report.labels import cell_text
 from jtbf_dist.report.summary import Summary
 
 PAPER_ROUNDING = 0.5
@@ -54,7 +55,7 @@ def summarise_comparison(comparison: pa.Table) -> tuple[Summary, list[str]]:
             [
                 f"{row['figure']} ({row['unit']})",
                 str(row["paper"]),
-                Quantity("ours", "Ours").text(row, interval=True),
+                cell_text(Quantity("ours", "Ours"), row, interval=True),
                 row["verdict"] + (f" ({causes.index(row['cause']) + 1})" if row["cause"] else ""),
             ]
             for row in rows

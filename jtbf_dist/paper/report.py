@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 
@@ -12,15 +13,15 @@ from jtbf_dist.paper.experiments import EXPERIMENTS, NOT_THE_PAPERS
 from jtbf_dist.report import page
 from jtbf_dist.report.canvas import Picture, scheme_styles
 from jtbf_dist.report.figures import Family, cdf_picture, curve_picture
-from jtbf_dist.report.labels import AXES, GAMMA, NT, RHO, Axis
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.plots import EFFICIENCY, POWER, SATISFACTION
 from jtbf_dist.report.run_report import PAGE, REPORT, settings_sections, store_pictures
 from jtbf_dist.report.summary import Summary, status_count
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import FIRST_AXES, Grid
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.manifest import Grid
-from jtbf_dist.store.schema import on_grid
+from jtbf_dist.store.stretches import at_points
+from jtbf_dist.study.settings import SETTINGS
 
 
 def write_paper_report(
@@ -32,8 +33,7 @@ def write_paper_report(
     """
     folders = {name: RunFolder.open(location.child(name)) for name in EXPERIMENTS}
     results = {
-        name: _tables(folder, Grid(**EXPERIMENTS[name], realizations=realizations))
-        for name, folder in folders.items()
+        name: _tables(folder, EXPERIMENTS[name], realizations) for name, folder in folders.items()
     }
     pictures = _pictures(results)
     store_pictures(location, pictures)
@@ -58,9 +58,12 @@ def write_paper_report(
     return summary, notes
 
 
-def _tables(folder: RunFolder, grid: Grid) -> dict[str, pa.Table]:
-    tables = build_tables(folder, grid.realizations)
-    return {name: table.filter(on_grid(grid)) for name, table in tables.items()}
+def _tables(folder: RunFolder, experiment: dict[str, Any], count: int) -> dict[str, pa.Table]:
+    axes = {name: experiment[name] for name in FIRST_AXES}
+    is_own = at_points(Grid(schemes=experiment["schemes"], axes=axes, realizations=count).points())
+    return {
+        name: table.filter(is_own(table)) for name, table in build_tables(folder, count).items()
+    }
 
 
 def _failures(results: Results) -> list[str]:
@@ -73,12 +76,14 @@ def _pictures(results: Results) -> list[Picture]:
     for scheme in NOT_THE_PAPERS:
         styles[scheme] = replace(styles[scheme], label=f"{styles[scheme].label} (not in the paper)")
 
-    def held(experiment: str, along: Axis) -> dict[Axis, float]:
-        return {axis: EXPERIMENTS[experiment][axis.column][0] for axis in AXES if axis is not along}
+    def held(experiment: str, along: str) -> dict[str, float]:
+        return {axis: EXPERIMENTS[experiment][axis][0] for axis in FIRST_AXES if axis != along}
 
     return [
-        cdf_picture(results["gamma"], styles, {axis: axis.usual for axis in AXES}),
-        curve_picture(results["gamma"], styles, POWER, GAMMA, held("gamma", GAMMA)),
-        curve_picture(results["rho"], styles, SATISFACTION, RHO, held("rho", RHO)),
-        curve_picture(results["nt"], styles, EFFICIENCY, NT, held("nt", NT)),
+        cdf_picture(
+            results["gamma"], styles, {axis: SETTINGS[axis].default for axis in FIRST_AXES}
+        ),
+        curve_picture(results["gamma"], styles, POWER, "gamma_db", held("gamma", "gamma_db")),
+        curve_picture(results["rho"], styles, SATISFACTION, "rho", held("rho", "rho")),
+        curve_picture(results["nt"], styles, EFFICIENCY, "nt", held("nt", "nt")),
     ]

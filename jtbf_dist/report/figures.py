@@ -6,25 +6,30 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.tables import rows_at
+from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report import plots
 from jtbf_dist.report.canvas import Picture, Style, render, scheme_styles
-from jtbf_dist.report.labels import AXES, Axis, axis_value
 from jtbf_dist.report.plots import MEASURES, Measure
 from jtbf_dist.report.summary import varying_axes
+from jtbf_dist.store.grid import value_order
+from jtbf_dist.store.stretches import axes_of
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.study import describe_values
 
 MAX_SLICES = 12
-_SLUGS = "|".join(axis.slug for axis in AXES)
+_SLUGS = "|".join(name.removesuffix("_db") for name in SETTINGS)
 _MEASURE_NAMES = "|".join(measure.name for measure in MEASURES)
 FIGURE_FILE = re.compile(
-    rf"(cdf|({_MEASURE_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.e\d]+)*\.(pdf|png)"
+    rf"(cdf|({_MEASURE_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.\w]+)*\.(pdf|png)"
 )
 
-Held = Mapping[Axis, float]
+Held = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,14 @@ def curve_picture(
     tables: Mapping[str, pa.Table],
     styles: Mapping[str, Style],
     measure: Measure,
-    axis: Axis,
+    axis: str,
     held: Held,
-    named: Sequence[Axis] = (),
+    named: Sequence[str] = (),
 ) -> Picture:
     """`named` lists the axes whose held value goes into the file's name."""
-    rows = _held_rows(tables[measure.table], held)
+    rows = rows_at(tables[measure.table], **held)
     return render(
-        _name(f"{measure.name}_vs_{axis.slug}", held, named),
+        _name(f"{measure.name}_vs_{axis.removesuffix('_db')}", held, named),
         _caption(measure.caption, held),
         partial(plots.draw_curves, table=rows, styles=styles, measure=measure, axis=axis),
     )
@@ -82,12 +87,12 @@ def cdf_picture(
     tables: Mapping[str, pa.Table],
     styles: Mapping[str, Style],
     held: Held,
-    named: Sequence[Axis] = (),
+    named: Sequence[str] = (),
 ) -> Picture:
     return render(
         _name("cdf", held, named),
         _caption(plots.CDF_CAPTION, held),
-        partial(plots.draw_cdf, table=_held_rows(tables["cdf"], held), styles=styles),
+        partial(plots.draw_cdf, table=rows_at(tables["cdf"], **held), styles=styles),
     )
 
 
@@ -96,9 +101,9 @@ def _points_picture(
     styles: Mapping[str, Style],
     measure: Measure,
     held: Held,
-    named: Sequence[Axis],
+    named: Sequence[str],
 ) -> Picture:
-    rows = _held_rows(tables[measure.table], held)
+    rows = rows_at(tables[measure.table], **held)
     return render(
         _name(f"{measure.name}_by_scheme", held, named),
         _caption(measure.caption, held),
@@ -106,28 +111,32 @@ def _points_picture(
     )
 
 
-def _slices(points: pa.Table, along: Axis | None) -> list[Held]:
-    """The values of the other axes at which `along` varies, nearest to the paper's first."""
-    others = [axis for axis in AXES if axis is not along]
-    counting = [(along.column, "count_distinct")] if along else []
-    groups = points.group_by([axis.column for axis in others]).aggregate(counting)
+def _slices(points: pa.Table, along: str | None) -> list[Held]:
+    """The values of the other axes at which `along` varies, nearest to the defaults first."""
+    others = [axis for axis in axes_of(points) if axis != along]
+    counting = [(along, "count_distinct", pc.CountOptions("all"))] if along else []
+    groups = points.group_by(others).aggregate(counting)
     if along:
-        groups = groups.filter(pc.greater(groups[f"{along.column}_count_distinct"], 1))
-    slices: list[Held] = [{axis: row[axis.column] for axis in others} for row in groups.to_pylist()]
-    return sorted(slices, key=lambda held: (_distance_from_usual(held), list(held.values())))
+        groups = groups.filter(pc.greater(groups[f"{along}_count_distinct"], 1))
+    slices: list[Held] = groups.select(others).to_pylist()
+    return sorted(
+        slices, key=lambda held: (_distance_from_usual(held), [*map(value_order, held.values())])
+    )
 
 
 def _distance_from_usual(held: Held) -> float:
-    return sum(abs(value / axis.usual - 1) for axis, value in held.items())
+    distance = 0.0
+    for axis, value in held.items():
+        usual = SETTINGS[axis].default
+        is_scale = usual and value is not None and not isinstance(usual, str)
+        distance += abs(value / usual - 1) if is_scale else value != usual
+    return distance
 
 
-def _held_rows(table: pa.Table, held: Held) -> pa.Table:
-    return rows_at(table, **{axis.column: value for axis, value in held.items()})
-
-
-def _name(stem: str, held: Held, named: Sequence[Axis]) -> str:
-    return stem + "".join(f"-{a.slug}{axis_value(held[a])}" for a in named if a in held)
+def _name(stem: str, held: Held, named: Sequence[str]) -> str:
+    values = (f"-{a.removesuffix('_db')}{format_value(held[a])}" for a in named if a in held)
+    return stem + re.sub(r"[^-+.\w]", "_", "".join(values))
 
 
 def _caption(subject: str, held: Held) -> str:
-    return f"{subject}. {', '.join(axis.setting(value) for axis, value in held.items())}."
+    return f"{subject}. {describe_values(held)}."

@@ -13,20 +13,16 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.arrays import Reals
+from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.canvas import Style
-from jtbf_dist.report.labels import CSI_ERROR, GAMMA, NT, RHO, Axis
+from jtbf_dist.report.labels import axis_label
+from jtbf_dist.store.grid import value_order
 
 BAND_OPACITY = 0.18
 MAX_MARKERS = 12
 TICK_LETTERS = 36  # how many fit along the x axis, with gaps between the labels
 CDF_TAIL = 0.01  # the share of each CDF that may lie outside the figure, at either end
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "gid": "legend", "zorder": 1.5}
-_X_LABELS = {
-    GAMMA: r"SINR target $\gamma$ (dB)",
-    RHO: r"Satisfaction asked for, $1-\rho$",
-    NT: r"Antennas per BS, $N_t$",
-    CSI_ERROR: r"CSI error variance $\varepsilon^2$",
-}
 
 
 @dataclass(frozen=True)
@@ -78,23 +74,30 @@ CDF_CAPTION = "CDF of the SINR on the true channel, over the UEs of solved reali
 
 
 def draw_curves(
-    axes: Axes, table: pa.Table, styles: Mapping[str, Style], measure: Measure, axis: Axis
+    axes: Axes, table: pa.Table, styles: Mapping[str, Style], measure: Measure, axis: str
 ) -> None:
     """`table` holds one value of every axis but `axis`."""
-    ticks = np.unique(_x(table, axis))
-    _scale_x(axes, axis, ticks)
+    names = _categories(table, axis)
+    ticks = np.unique(_x(table, axis, names))
+    axes.set_xlabel(r"Satisfaction asked for, $1-\rho$" if axis == "rho" else axis_label(axis))
+    if names:
+        axes.set_xticks(ticks, list(map(format_value, names)))
+    else:
+        _scale_x(axes, axis, ticks)
     _scale_y(axes, measure)
     axes.update_datalim([(ticks[0], 1), (ticks[-1], 1)], updatey=False)
     bands = []
-    for style, rows in _by_scheme(table.sort_by(axis.column), styles):
-        x = _x(rows, axis)
+    for style, rows in _by_scheme(
+        table.take(np.argsort(_x(table, axis, names), kind="stable")), styles
+    ):
+        x = _x(rows, axis, names)
         value, low, high = _estimates(rows, measure.column)
         value = _drawable(value, measure)
         every = -(-len(x) // MAX_MARKERS)
         axes.plot(x, value, markevery=every, gid="legend", **style.line())
         bands.append((style, x, value, low, high))
     if measure is SATISFACTION:
-        asked = ticks if axis is RHO else np.full(len(ticks), 1 - table["rho"][0].as_py())
+        asked = ticks if axis == "rho" else np.full(len(ticks), 1 - table["rho"][0].as_py())
         axes.plot(ticks, asked, label="1 − ρ", **_GUIDE)
     bottom, top = _fix_y_limits(axes, measure, [band[2:] for band in bands])
     for style, x, value, low, high in bands:
@@ -166,19 +169,26 @@ def _band(axes: Axes, style: Style, x: Reals, low: Reals, high: Reals) -> None:
     axes.fill_between(x, low, high, color=style.colour, alpha=BAND_OPACITY, linewidth=0)
 
 
-def _x(table: pa.Table, axis: Axis) -> Reals:
-    values: Reals = table[axis.column].to_numpy().astype(np.float64)
-    return 1 - values if axis is RHO else values
+def _categories(table: pa.Table, axis: str) -> list[Any]:
+    """The axis's values, unless all are numbers."""
+    values = sorted(table[axis].unique().to_pylist(), key=value_order)
+    return [] if all(type(value) in (int, float) for value in values) else values
 
 
-def _scale_x(axes: Axes, axis: Axis, values: Reals) -> None:
+def _x(table: pa.Table, axis: str, categories: list[Any]) -> Reals:
+    if categories:
+        return np.array([categories.index(value) for value in table[axis].to_pylist()], dtype=float)
+    values: Reals = table[axis].to_numpy().astype(np.float64)
+    return 1 - values if axis == "rho" else values
+
+
+def _scale_x(axes: Axes, axis: str, values: Reals) -> None:
     """Values spread over decades get a scale to match, and a few values are their own ticks."""
-    axes.set_xlabel(_X_LABELS[axis])
     steps = np.diff(values)
     uneven = len(steps) > 1 and steps.max() >= 4 * steps.min()
-    if uneven and axis in (NT, CSI_ERROR) and values[0] > 0:
+    if uneven and axis != "rho" and "_db" not in axis and values[0] > 0:
         axes.set_xscale("log")
-    elif uneven and axis is RHO and 0.98 < values[-1] < 1:
+    elif uneven and axis == "rho" and 0.98 < values[-1] < 1:
         axes.set_xscale("logit")
     labels = [f"{value:.10g}".replace("-", "−") for value in values]
     places = axes.xaxis.get_transform().transform(values)
@@ -186,7 +196,7 @@ def _scale_x(axes: Axes, axis: Axis, values: Reals) -> None:
     if room * TICK_LETTERS > max(map(len, labels)):
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xticks(values, labels)
-    elif axis is NT and not uneven:
+    elif (values % 1 == 0).all() and not uneven:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import pyarrow as pa
 
-from jtbf_dist.analysis.tables import build_tables, store_tables
+from jtbf_dist.analysis.tables import build_tables, renew_tables
 from jtbf_dist.report import page
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.figures import FIGURE_FILE, Family, run_figures
@@ -16,8 +16,8 @@ from jtbf_dist.report.layout_map import layout_picture
 from jtbf_dist.report.summary import context, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.manifest import Manifest, Point
-from jtbf_dist.store.schema import POINT
+from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.stretches import point_stretches
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"
@@ -25,8 +25,7 @@ PAGE = f"{REPORT}/index.html"
 
 def write_report(folder: RunFolder) -> dict[str, pa.Table]:
     """Rebuild and store the tables, write report/, and return the tables."""
-    tables = build_tables(folder)
-    store_tables(folder, tables)
+    tables = renew_tables(folder)
     families = list(run_figures(tables))
     if folder.manifest.layout:
         families.append(Family([layout_picture(folder.manifest.layout)]))
@@ -52,10 +51,21 @@ def write_report(folder: RunFolder) -> dict[str, pa.Table]:
     return tables
 
 
+def notebook_view(folder: RunFolder) -> str:
+    """The run as HTML for a notebook's cell."""
+    tables = build_tables(folder)
+    notes = [*context(tables["power"]), *unfinished_notes(folder, tables)]
+    summaries = summarise(tables, all_intervals=False)
+    shown = [page.table(one) for one in summaries if one.name in ("power", "satisfaction")]
+    return "".join(
+        [page.element("code", str(folder.location)), *shown, page.element("p", " ".join(notes))]
+    )
+
+
 def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[str]:
     """A sentence if the tables rest on less than the run's sweeps asked for."""
-    rows = tables["power"].select([*POINT, "realizations"]).to_pylist()
-    stored = {Point(*(row[name] for name in POINT)): row["realizations"] for row in rows}
+    points, _ = point_stretches(tables["power"])
+    stored = dict(zip(points, tables["power"]["realizations"].to_pylist(), strict=True))
     wanted = folder.manifest.wanted()
     done = sum(min(count, stored.get(point, 0)) for point, count in wanted.items())
     total = sum(wanted.values())
@@ -81,7 +91,7 @@ def store_pictures(location: Location, pictures: Iterable[Picture]) -> None:
 
 def settings_sections(manifest: Manifest) -> list[str]:
     settings = manifest.identity | {
-        f"source of {name}": source for name, source in manifest.scheme_sources.items()
+        f"source of {name}": one.source for name, one in manifest.schemes.items()
     }
     texts = {
         name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

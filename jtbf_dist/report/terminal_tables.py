@@ -17,12 +17,12 @@ NAME_WIDTH = 24  # longer names are folded, if the table needs the room
 
 
 def print_tables(tables: Mapping[str, pa.Table]) -> None:
-    from jtbf_dist.report.summary import context, summarise
+    from jtbf_dist.report.summary import context, near_miss_notes, summarise
 
     if len(tables["power"]):
         for summary in summarise(tables, all_intervals=False):
             print_summary(summary)
-    print_paragraph(" ".join(context(tables["power"])))
+    print_paragraph(" ".join(context(tables["power"]) + near_miss_notes(tables["satisfaction"])))
 
 
 def print_paragraph(text: str) -> None:

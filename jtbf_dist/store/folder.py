@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,13 +12,17 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
-from jtbf_dist.store.manifest import FORMAT_VERSION, Manifest
-from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, is_part_name
+from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, is_part_name, metrics_name
+from jtbf_dist.store.versions import FORMAT_VERSION, migrated
 
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.dataset as ds
+
+    from jtbf_dist.store.parcel import LooseRows
 
 
 class DamagedPartError(RunError):
@@ -81,9 +86,27 @@ class RunFolder:
 
     def read_part(self, part: str) -> pa.Table:
         """One part's rows, checksums verified."""
-        from jtbf_dist.store.parts import decode
+        return self._decode(part, self.location.read_file(part))
+
+    def read_with_metrics(self, part: str) -> LooseRows:
+        """Metrics that are lost or damaged, or that were never kept, are null."""
+        import pyarrow as pa
+
+        from jtbf_dist.store.parcel import LooseRows
+        from jtbf_dist.store.parts import parquet_table
+        from jtbf_dist.store.stretches import first_ues
 
         data = self.location.read_file(part)
+        rows = self._decode(part, data)
+        metrics = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
+        if self.location.info(name := metrics_name(data)).is_file:
+            with suppress(ValueError):
+                metrics = parquet_table(self.location.read_file(name))
+        return LooseRows(rows, metrics)
+
+    def _decode(self, part: str, data: bytes) -> pa.Table:
+        from jtbf_dist.store.parts import decode
+
         try:
             return decode(data, self.manifest)
         except ValueError as error:
@@ -93,12 +116,10 @@ class RunFolder:
         """The rows stored so far, read on demand."""
         import pyarrow.dataset as ds
 
-        from jtbf_dist.store.schema import SCHEMA
-
         checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
         return ds.dataset(
             [self.location.path(part) for part in self.parts()],
-            schema=SCHEMA,
+            schema=self.manifest.row_format.schema,
             format=ds.ParquetFileFormat(default_fragment_scan_options=checked),
             filesystem=self.location.filesystem,
         )
@@ -120,7 +141,7 @@ def _read_manifest(location: Location) -> Manifest:
     except ValueError as error:
         raise InputError(f"{where} is not valid JSON ({error}). {remedy}") from None
     version = content.get("format_version") if isinstance(content, dict) else None
-    if not isinstance(version, int):
+    if not isinstance(version, int) or version < 1:
         raise InputError(f"{location} is not a run: its {MANIFEST} has no format_version. {remedy}")
     if version > FORMAT_VERSION:
         raise InputError(
@@ -128,8 +149,13 @@ def _read_manifest(location: Location) -> Manifest:
             f"{FORMAT_VERSION}. Upgrade jtbf."
         )
     try:
-        return Manifest.model_validate(content)
+        manifest = Manifest.model_validate(migrated(content))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{where} is damaged: {error!r}. {remedy}") from None
     except ValidationError as error:
         fault = error.errors()[0]
         name = ".".join(map(str, fault["loc"]))
         raise InputError(f"{where} is damaged: {name}: {fault['msg']}. {remedy}") from None
+    if unknown := set(manifest.columns) - set(COLUMNS):
+        raise InputError(f"{location} has a later release's column {min(unknown)}. Upgrade jtbf.")
+    return manifest

@@ -3,79 +3,82 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from ast import literal_eval
+from dataclasses import dataclass
+from functools import cached_property
 from hashlib import sha256
-from itertools import product
-from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT_VERSION = 1
+from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.grid import FIRST_AXES, Grid, Place, Point
+from jtbf_dist.store.versions import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
-class Point(NamedTuple):
-    """One scheme at one place on the grid: the first five columns of a row's key."""
-
-    scheme: str
-    gamma_db: float
-    rho: float
-    nt: int
-    csi_error: float
-
-    def __str__(self) -> str:
-        return (
-            f"{self.scheme} at γ = {self.gamma_db:g} dB, ρ = {self.rho:g}, Nt = {self.nt}, "
-            f"ε² = {self.csi_error:g}"
-        )
-
-
-class Grid(BaseModel):
-    """The rows that one sweep asked for."""
-
+class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
-    schemes: tuple[str, ...]
-    gamma_db: tuple[float, ...]
-    rho: tuple[float, ...]
-    nt: tuple[int, ...]
-    csi_error: tuple[float, ...]
-    realizations: int
-    command: str = ""
+
+class SchemeRecord(_Record):
+    """What a name in the `scheme` column stands for."""
+
+    function: str  # a built-in name, FILE.py:FUNCTION, or the name of a Python object
+    label: str | None = None
+    parameters: dict[str, str] = {}  # as Python literals
+    source: str | None = None  # the hash of an own scheme's code and data
 
     @property
-    def axes(self) -> tuple[tuple[Any, ...], ...]:
-        """In the order of `Point`'s fields."""
-        return self.schemes, self.gamma_db, self.rho, self.nt, self.csi_error
-
-    @property
-    def designs(self) -> int:
-        return prod(map(len, self.axes)) * self.realizations
-
-    def points(self) -> Iterator[Point]:
-        return map(Point._make, product(*self.axes))
-
-    def covers(self, other: Grid) -> bool:
-        return self.realizations >= other.realizations and all(
-            set(mine) >= set(theirs) for mine, theirs in zip(self.axes, other.axes, strict=True)
-        )
+    def arguments(self) -> dict[str, Any]:
+        return {name: literal_eval(text) for name, text in self.parameters.items()}
 
 
-class Manifest(BaseModel):
-    """The content of run.json. docs/format.md describes each field."""
+class NetworkRecord(_Record):
+    """What the tables need to know about the network at some places of the grid."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True, extra="allow")
-
-    format_version: int = FORMAT_VERSION
-    identity: dict[str, Any] = {}  # the settings that every row shares
-    scheme_sources: dict[str, Any] = {}  # own scheme -> hash of its source
-    study: dict[str, Any] = {}  # every setting; each axis holds the values of all the grids
-    grids: tuple[Grid, ...] = ()  # none covers another
+    at: dict[str, Any] = {}  # the values of those axes that are settings of the scenario
     ue_count: int = Field(gt=0)
     realizations_per_drop: int = 1
     max_bs_power_mw: float
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
-    rho_factor: tuple[float, ...] = ()  # per UE: it is allowed an outage of rho times this
+
+
+@dataclass(frozen=True)
+class RowFormat:
+    """All that it takes to write a run's rows. Small enough to go with each task."""
+
+    axes: dict[str, str]
+    columns: tuple[str, ...]
+    fingerprint: str  # stamped on each part, to tell it from another run's
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return ("scheme", *self.axes, "realization", "ue")
+
+    @property
+    def schema(self) -> pa.Schema:
+        import pyarrow as pa
+
+        types = {"scheme": "string", **self.axes, "realization": "int64", "ue": "int32"}
+        types |= {"cell": "int32", "status": "string"}
+        types |= {name: COLUMNS[name].arrow_type for name in self.columns}
+        return pa.schema([(name, pa.type_for_alias(alias)) for name, alias in types.items()])
+
+
+class Manifest(_Record):
+    """The content of run.json. docs/format.md describes each field."""
+
+    format_version: int = FORMAT_VERSION
+    identity: dict[str, Any] = {}  # the settings that every row shares
+    axes: dict[str, str] = FIRST_AXES  # the settings that are columns, with their types
+    columns: tuple[str, ...] = tuple(COLUMNS)  # the measured columns that its parts have
+    schemes: dict[str, SchemeRecord] = {}
+    study: dict[str, Any] = {}  # every setting; each axis holds the values of all the grids
+    grids: tuple[Grid, ...] = ()  # none covers another
+    networks: tuple[NetworkRecord, ...] = Field(min_length=1)
     layout: dict[str, Any] | None = None
     versions: dict[str, str] = {}
 
@@ -84,12 +87,27 @@ class Manifest(BaseModel):
         """The command lines that reproduce the run; one, unless its grids are not nested."""
         return "\n".join(grid.command for grid in self.grids)
 
-    @property
-    def fingerprint(self) -> str:
-        """Stamped on each part, to tell it from another run's."""
-        return sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:16]
+    @cached_property
+    def row_format(self) -> RowFormat:
+        fingerprint = sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:16]
+        return RowFormat(self.axes, self.columns, fingerprint)
+
+    def changed(self, **fields: Any) -> Manifest:
+        """Unlike `model_copy`, this carries no cached property over."""
+        return Manifest(**{name: getattr(self, name) for name in Manifest.model_fields} | fields)
+
+    def scheme(self, name: str) -> SchemeRecord:
+        return self.schemes.get(name) or SchemeRecord(function=name)
+
+    def network_at(self, place: Place) -> NetworkRecord | None:
+        at = dict(place)
+        return self._networks.get(tuple(at[name] for name in self.networks[0].at))
 
     def wanted(self) -> dict[Point, int]:
         """How many realizations have been asked for at each point."""
         grids = sorted(self.grids, key=lambda grid: grid.realizations)
         return {point: grid.realizations for grid in grids for point in grid.points()}
+
+    @cached_property
+    def _networks(self) -> dict[tuple[Any, ...], NetworkRecord]:
+        return {tuple(network.at.values()): network for network in self.networks}

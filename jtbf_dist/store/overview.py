@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.manifest import Point
+from jtbf_dist.store.grid import Point
 from jtbf_dist.store.survey import survey
 
 _COUNTS = ("wanted", "stored", "missing", *STATUS_NAMES, "used_fallback")

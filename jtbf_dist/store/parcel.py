@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from uuid import uuid4
 
 import pyarrow as pa
 
+from jtbf_dist.arrays import Bools
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.parts import encode, part_name
-from jtbf_dist.store.paths import WRITER
+from jtbf_dist.store.manifest import RowFormat
+from jtbf_dist.store.parts import encode, parquet_bytes
+from jtbf_dist.store.paths import WRITER, metrics_name, part_name
+from jtbf_dist.store.stretches import first_ues
 
 STAGING = f"{WRITER}/staged"
 MIN_PART_ROWS = 10_000
@@ -18,45 +22,60 @@ MIN_PART_ROWS = 10_000
 
 @dataclass(frozen=True)
 class LooseRows:
-    """Too few for a file of their own, so the writer gathers them."""
+    """Rows in memory. The writer gathers those that are too few for a file of their own."""
 
-    record_batch: bytes  # in Arrow's wire format
+    rows: pa.Table
+    metrics: pa.Table  # one row per design, in their order: `seconds`, and own metrics
+
+    def filter(self, kept: Bools) -> LooseRows:
+        return LooseRows(self.rows.filter(kept), self.metrics.filter(kept[first_ues(self.rows)]))
+
+    @staticmethod
+    def joined(pieces: Sequence[LooseRows]) -> LooseRows:
+        metrics = pa.concat_tables([piece.metrics for piece in pieces], promote_options="default")
+        rows = pa.concat_tables([piece.rows for piece in pieces])
+        return LooseRows(rows.combine_chunks(), metrics.combine_chunks())
+
+    def encoded(self, row_format: RowFormat, name: str | None = None) -> EncodedPart:
+        data = encode(self.rows, row_format)
+        metrics = parquet_bytes(self.metrics, write_statistics=False)
+        return EncodedPart({metrics_name(data): metrics, name or part_name(data): data})
 
 
 @dataclass(frozen=True)
 class EncodedPart:
-    """A whole Parquet file, for the writer to write."""
+    """Whole Parquet files by their names, for the writer to write. The rows come last."""
 
-    data: bytes
-    staging_fault: str | None = None  # why the worker did not write it itself, if it tried
+    files: dict[str, bytes]
+    staging_fault: str | None = None  # why the worker did not write them itself, if it tried
 
 
 @dataclass(frozen=True)
 class StagedPart:
-    """A Parquet file that is written, but is not yet among the results."""
+    """Files that are written, but are not yet in their places."""
 
-    staged: str
-    name: str
+    staged: dict[str, str]  # where each belongs -> where it is
 
 
 Parcel = LooseRows | EncodedPart | StagedPart
 
 
-def pack(rows: pa.RecordBatch, fingerprint: str, location: Location | None) -> Parcel:
+def pack(loose: LooseRows, row_format: RowFormat, location: Location | None) -> Parcel:
     """Do in the worker all that can be done there. `location` is the run's, if it is in reach."""
-    if len(rows) < MIN_PART_ROWS:
-        return LooseRows(rows.serialize().to_pybytes())
-    data = encode(pa.Table.from_batches([rows]), fingerprint)
+    if len(loose.rows) < MIN_PART_ROWS:
+        return loose
+    part = loose.encoded(row_format)
     if location is None:
-        return EncodedPart(data)
+        return part
     try:
-        return stage(data, part_name(data), location)
+        return stage(part, location)
     except (InputError, RunError) as error:
-        return EncodedPart(data, str(error))
+        return EncodedPart(part.files, str(error))
 
 
-def stage(data: bytes, name: str, location: Location) -> StagedPart:
-    """Each attempt has a file of its own, so a retried or orphaned task disturbs nothing."""
-    staged = f"{STAGING}/{uuid4().hex}"
-    location.write_in_place(staged, data)
-    return StagedPart(staged, name)
+def stage(part: EncodedPart, location: Location) -> StagedPart:
+    """Each attempt has files of its own, so a retried or orphaned task disturbs nothing."""
+    staged = {name: f"{STAGING}/{uuid4().hex}" for name in part.files}
+    for name, data in part.files.items():
+        location.write_in_place(staged[name], data)
+    return StagedPart(staged)

@@ -1,51 +1,63 @@
 """Rows to Parquet bytes and back."""
 
-from hashlib import sha256
-
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.paths import RESULTS
-from jtbf_dist.store.schema import KEY, SCHEMA
+from jtbf_dist.store.manifest import Manifest, RowFormat
+from jtbf_dist.store.stretches import point_stretches
 
 _RUN_STAMP = b"jtbf_run"
-# Dictionaries and statistics pay on these. On the measurements they only double the time.
-_LABELS = [*KEY, "cell", "status", "serving_bs_count"]
 
 
-def encode(rows: pa.Table, fingerprint: str) -> bytes:
+def encode(rows: pa.Table, row_format: RowFormat) -> bytes:
+    # Dictionaries and statistics pay on these. On the measurements they only double the time.
+    labels = [*row_format.key, "cell", "status", "serving_bs_count"]
+    stamped = rows.replace_schema_metadata({_RUN_STAMP: row_format.fingerprint})
+    return parquet_bytes(stamped, use_dictionary=labels, write_statistics=labels)
+
+
+def parquet_bytes(table: pa.Table, **options: object) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(
-        rows.replace_schema_metadata({_RUN_STAMP: fingerprint}),
-        sink,
-        compression="snappy",  # the codec that every reader has, MATLAB included
-        use_dictionary=_LABELS,
-        write_statistics=_LABELS,
-        write_page_checksum=True,
-    )
+    # Snappy is the codec that every reader has, MATLAB included.
+    pq.write_table(table, sink, compression="snappy", write_page_checksum=True, **options)
     data: bytes = sink.getvalue().to_pybytes()
     return data
 
 
-def decode(data: bytes, manifest: Manifest) -> pa.Table:
-    """Raises ValueError with the reason if these are not sound rows of this run."""
+def parquet_table(data: bytes) -> pa.Table:
+    """Raises ValueError with the reason if the bytes are damaged."""
     try:
         file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-        rows = file.read(use_threads=False)
-        rows.validate()
+        table = file.read(use_threads=False)
+        table.validate()
     except (OSError, ValueError, pa.ArrowException):
         raise ValueError("it is cut short, corrupt or not Parquet") from None
-    if not rows.schema.equals(SCHEMA):
-        raise ValueError("its columns are not a run's")
-    if len(rows) != file.metadata.num_rows or len(rows) % manifest.ue_count:
+    if len(table) != file.metadata.num_rows:
         raise ValueError("it lacks some of its rows")
+    return table
+
+
+def decode(data: bytes, manifest: Manifest) -> pa.Table:
+    """Raises ValueError with the reason if these are not sound rows of this run."""
+    rows = parquet_table(data)
+    if not rows.schema.equals(manifest.row_format.schema):
+        raise ValueError("its columns are not this run's")
     stamp = (rows.schema.metadata or {}).get(_RUN_STAMP)
-    if stamp not in (None, manifest.fingerprint.encode()):
+    if stamp not in (None, manifest.row_format.fingerprint.encode()):
         raise ValueError("it belongs to a run with other settings")
+    _check_whole_designs(rows, manifest)
     return rows.replace_schema_metadata()
 
 
-def part_name(data: bytes) -> str:
-    """Named by content, so that storing the same part twice leaves one file."""
-    return f"{RESULTS}/part-{sha256(data).hexdigest()[:20]}.parquet"
+def _check_whole_designs(rows: pa.Table, manifest: Manifest) -> None:
+    if not manifest.networks[0].at:
+        counts, lengths = [manifest.networks[0].ue_count], np.array([len(rows)])
+    else:
+        points, lengths = point_stretches(rows)
+        networks = [manifest.network_at(point.place) for point in points]
+        counts = [network.ue_count for network in networks if network]
+        if len(counts) < len(points):
+            raise ValueError("it holds a grid point that run.json does not")
+    if (lengths % counts).any():
+        raise ValueError("it lacks some of its rows")

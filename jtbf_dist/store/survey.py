@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
-from jtbf_dist.store.manifest import Point
-from jtbf_dist.store.schema import KEY, POINT
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.stretches import Selection, first_ues, realization_stretches
 
 
 class Coverage:
@@ -32,6 +32,10 @@ class Coverage:
             at -= 1
             new = range(ranges.pop(at).start, new.stop)
         ranges.insert(at, new)
+
+    def forget(self, schemes: Collection[str]) -> None:
+        for point in [point for point in self._ranges if point.scheme in schemes]:
+            del self._ranges[point]
 
     def overlaps(self, point: Point, new: range) -> bool:
         ranges = self._ranges.get(point, [])
@@ -54,10 +58,11 @@ class Survey:
     statuses: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     fallbacks: Counter[str] = field(default_factory=Counter)  # by scheme, as statuses is
     with_failures: list[str] = field(default_factory=list)  # parts that hold failed rows
+    schemes: dict[str, set[str]] = field(default_factory=dict)  # part -> those that it holds
     damaged: dict[str, str] = field(default_factory=dict)  # part -> what is wrong with it
 
 
-def survey(folder: RunFolder, but: pc.Expression | None = None) -> Survey:
+def survey(folder: RunFolder, but: Selection | None = None) -> Survey:
     """Read every part, one at a time. Rows that match `but` are taken as missing."""
     found = Survey()
     for part in folder.parts():
@@ -69,39 +74,23 @@ def survey(folder: RunFolder, but: pc.Expression | None = None) -> Survey:
             if folder.location.info(part).is_file:  # else a live sweep has just removed it
                 raise
         else:
-            designs = rows.select([*KEY, "status", "used_fallback"])
-            designs = designs.filter(pc.equal(designs["ue"], 0))
-            _take_in(found, part, designs if but is None else designs.filter(~but))
+            designs = rows.select([*folder.manifest.row_format.key, "status", "used_fallback"])
+            designs = designs.filter(first_ues(designs))
+            _take_in(found, part, designs if but is None else designs.filter(~but(designs)))
     return found
 
 
 def _take_in(found: Survey, part: str, designs: pa.Table) -> None:
-    held = _stretches(designs)
+    held = realization_stretches(designs)
     if any(found.coverage.overlaps(*stretch) for stretch in held):
         found.damaged[part] = "it repeats rows of another part"
         return
     for stretch in held:
         found.coverage.add(*stretch)
+    found.schemes[part] = {point.scheme for point, _ in held}
     groups = designs.group_by(["scheme", "status", "used_fallback"], use_threads=False)
     for group in groups.aggregate([([], "count_all")]).to_pylist():
         found.statuses[group["scheme"]][group["status"]] += group["count_all"]
         found.fallbacks[group["scheme"]] += group["count_all"] if group["used_fallback"] else 0
     if pc.any(pc.equal(designs["status"], "failed")).as_py():
         found.with_failures.append(part)
-
-
-def _stretches(designs: pa.Table) -> list[tuple[Point, range]]:
-    """Split into stretches of consecutive realizations at one point."""
-    if not len(designs):
-        return []
-    realization = designs["realization"].to_numpy()
-    is_break = np.diff(realization) != 1
-    for name in POINT:
-        is_break |= pc.not_equal(designs[name][1:], designs[name][:-1]).to_numpy()
-    firsts = np.flatnonzero(np.append(True, is_break))
-    lasts = np.flatnonzero(np.append(is_break, True))
-    points = designs.select(POINT).take(firsts).to_pylist()
-    return [
-        (Point(**point), range(realization[first], realization[last] + 1))
-        for point, first, last in zip(points, firsts, lasts, strict=True)
-    ]

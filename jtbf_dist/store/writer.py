@@ -12,17 +12,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from uuid import uuid4
 
-import pyarrow as pa
-
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import writer_lock
-from jtbf_dist.store.manifest import Grid, Manifest
+from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.parcel import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
-from jtbf_dist.store.parts import encode, part_name
-from jtbf_dist.store.paths import RESULTS, is_part_name
-from jtbf_dist.store.schema import SCHEMA, failed_rows
+from jtbf_dist.store.paths import RESULTS, is_part_name, metrics_name
+from jtbf_dist.store.stretches import Selection
 from jtbf_dist.store.survey import Survey, survey
 
 SET_ASIDE = "damaged"
@@ -55,7 +52,7 @@ class Writer:
         self._confirm_lock = confirm_lock
         self._announce = announce
         self._opened_at = time.monotonic()
-        self._gathered: list[pa.RecordBatch] = []
+        self._gathered: list[LooseRows] = []
         self._gathered_rows = 0
         self._flush_at = 0.0
         self._folder = RunFolder.find(location)
@@ -70,8 +67,9 @@ class Writer:
         return self._folder.manifest if self._folder else None
 
     def describe(self, manifest: Manifest) -> None:
-        self._confirm_lock()
-        self._folder = RunFolder.create(self.location, manifest)
+        if manifest != self.manifest:  # so a run of an earlier format stays so until it grows
+            self._confirm_lock()
+            self._folder = RunFolder.create(self.location, manifest)
         self.location.make_folder(RESULTS)
 
     def take_stock(self) -> Survey:
@@ -91,7 +89,7 @@ class Writer:
         parts = []
         for parcel in parcels:
             if isinstance(parcel, LooseRows):
-                self._gather(pa.ipc.read_record_batch(pa.py_buffer(parcel.record_batch), SCHEMA))
+                self._gather(parcel)
             else:
                 parts.append(parcel)
         if parts:
@@ -103,35 +101,38 @@ class Writer:
     def flush(self) -> None:
         gathered, self._gathered, self._gathered_rows = self._gathered, [], 0
         if gathered:
-            rows = pa.Table.from_batches(gathered).combine_chunks()
-            self._commit(EncodedPart(encode(rows, self.folder.manifest.fingerprint)))
+            self._commit(LooseRows.joined(gathered).encoded(self.folder.manifest.row_format))
 
-    def drop_failed(self, part: str, grid: Grid) -> None:
-        """Take the grid's failed rows out of a part. They then count as missing."""
-        rows = self.folder.read_part(part)
-        kept = rows.filter(~failed_rows(grid))
-        if not len(kept):
+    def drop(self, part: str, selection: Selection) -> None:
+        """Take the selected rows out of a part. They then count as missing."""
+        stored = self.folder.read_with_metrics(part)
+        dropped = selection(stored.rows)
+        if not dropped.any():
+            return
+        old_metrics = metrics_name(self.location.read_file(part))
+        if dropped.all():
             self._confirm_lock()
             self.location.delete_file(part)
-        elif len(kept) < len(rows):
-            data = encode(kept, self.folder.manifest.fingerprint)
-            self._commit(stage(data, part, self.location))
+        else:
+            self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
+        self.location.delete_file(old_metrics)
 
-    def _gather(self, rows: pa.RecordBatch) -> None:
+    def _gather(self, loose: LooseRows) -> None:
         if not self._gathered:
             now = time.monotonic()
             wait_s = _WAIT_SHARE * (now - self._opened_at)
             self._flush_at = now + min(max(wait_s, _MIN_WAIT_S), _MAX_WAIT_S)
-        self._gathered.append(rows)
-        self._gathered_rows += len(rows)
+        self._gathered.append(loose)
+        self._gathered_rows += len(loose.rows)
 
     def _commit(self, part: EncodedPart | StagedPart) -> None:
         if isinstance(part, EncodedPart):
-            part = stage(part.data, part_name(part.data), self.location)
+            part = stage(part, self.location)
         # Checked between staging and moving: a successor that comes later empties the staging
         # folder, so either this move fails or the successor sees the part.
         self._confirm_lock()
-        self.location.move(part.staged, part.name)
+        for name, staged in part.staged.items():
+            self.location.move(staged, name)
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:
         self._confirm_lock()

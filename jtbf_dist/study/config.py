@@ -1,25 +1,20 @@
 """From a config file and flags to a checked study."""
 
 import os
-import reprlib
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-
-from jtbf_dist.beamforming.registry import check_solver
 from jtbf_dist.errors import InputError
-from jtbf_dist.inputs.value_types import Settings
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.inputs.ranges import format_axis
+from jtbf_dist.network.scenario import with_default_counts
+from jtbf_dist.store.grid import FIRST_AXES, value_order
 from jtbf_dist.study.config_file import by_name, read_config
-from jtbf_dist.study.flags import EXPORTED_SETTINGS, FLAGS
-from jtbf_dist.study.limits import MAX_COEFFICIENTS
-from jtbf_dist.study.own_schemes.finding import name_schemes
-from jtbf_dist.study.settings import Study, Sweep
-
-_Model = TypeVar("_Model", bound=Settings)
+from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.study import Study
+from jtbf_dist.study.values import axis_named, read_values
 
 
 def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -> Study:
@@ -27,38 +22,50 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
 
     `overrides` take the config file's names and win over it. None means "not given".
 
-    >>> make_study(gamma_db="0:5:10", cells=7).gamma_db
-    (0.0, 5.0, 10.0)
+    >>> make_study(gamma_db="0:5:10", cells=[7, 3]).axes
+    {'gamma_db': (0.0, 5.0, 10.0), 'rho': (0.1,), 'nt': (4,), 'csi_error': (0.1,), 'cells': (3, 7)}
     """
     from_config = {} if config is None else read_config(Path(config))
     from_flags = by_name(overrides)
     given = from_config | from_flags
     labels = {name: f"{name} in {config}" for name in from_config}
-    labels |= {name: FLAGS.get(name, name) for name in from_flags}
+    labels |= {name: SETTINGS[name].typed_as for name in from_flags}
 
-    own_schemes: dict[str, Any] = {}
-    if "schemes" in given:
-        given["schemes"], own_schemes = name_schemes(given["schemes"])
-    check_solver(_validate(Sweep, given, labels).solver)  # before any large file is hashed
-    scenario = _validate(Scenario, given, labels)
-    if scenario.channels:
-        from jtbf_dist.network.channel_file.contents import stored_settings
+    schemes = choose_schemes(given.pop("schemes", SETTINGS["schemes"].default))
+    # In the table's order, so that a typo shows before any large file is hashed.
+    read = {n: read_values(SETTINGS[n], given[n], labels[n]) for n in SETTINGS if n in given}
+    study = assemble(read, schemes)
+    if study.values["channels"]:
+        study = _with_defaults_of_the_file(study, read)
 
-        stored = stored_settings(scenario.channels.path)
-        given = {name: stored[name] for name in EXPORTED_SETTINGS if name in stored} | given
-        scenario = _validate(Scenario, given | dict(scenario.files()), labels)
-    given |= {"scenario": scenario, "own_schemes": own_schemes}
-    study = _validate(Study, given, labels)
-    return _fit_to_network(study, given, labels)
+    from jtbf_dist.study.checks import check_grid  # numpy is slow to import
+
+    check_grid(study, labels)
+    return study
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """The settings that `--set NAME=VALUE` flags give.
+def assemble(read: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -> Study:
+    """A study from each given setting's checked values, in the order typed."""
+    lists = {name: read.get(name, [setting.default]) for name, setting in SETTINGS.items()}
+    groups = [tuple(map(axis_named, group)) for group in lists["together"][0] or ()]
+    _check_groups(groups, lists)
+    side_by_side = {name for group in groups for name in group}
+    for name, values in lists.items():
+        if name not in side_by_side and len(values) > 1:
+            lists[name] = sorted(set(values), key=value_order)
+    axes = {name: tuple(v) for name, v in lists.items() if name in FIRST_AXES or len(v) > 1}
+    firsts = with_default_counts({name: values[0] for name, values in lists.items()})
+    extent = {"schemes": tuple(schemes), "together": tuple(groups) or None}
+    return Study(firsts | extent, axes, schemes)
+
+
+def parse_assignments(assignments: Iterable[str]) -> list[tuple[str, Any]]:
+    """The settings that `--set NAME=VALUE` flags give, in their order.
 
     >>> parse_assignments(["shadowing_db=6", "rho_factor=[1, 0.5]"])
-    {'shadowing_db': '6', 'rho_factor': [1, 0.5]}
+    [('shadowing_db', '6'), ('rho_factor', [1, 0.5])]
     """
-    settings: dict[str, Any] = {}
+    settings: list[tuple[str, Any]] = []
     for assignment in assignments:
         name, _, text = (part.strip() for part in assignment.partition("="))
         if not text:
@@ -69,59 +76,39 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"] if text[0] in "[{\"'" else text
         except tomllib.TOMLDecodeError:
             value = text
-        settings |= by_name({name: value})
+        settings += by_name({name: value}).items()
     return settings
 
 
-def _fit_to_network(study: Study, given: dict[str, Any], labels: dict[str, str]) -> Study:
-    """A channel file sets the defaults of nt and realizations, and bounds both."""
-    from jtbf_dist.beamforming.inputs import check_fits_solver
-    from jtbf_dist.network.source import open_network
-    from jtbf_dist.study.first_problem import first_problem
-
-    network = open_network(study.scenario)
-    available = {"nt": network.antenna_limit, "realizations": network.realization_limit}
-    from_file = {name: count for name, count in available.items() if count}
-    labels = {name: f"The channel file's {FLAGS[name]}" for name in from_file} | labels
-    study = _validate(Study, from_file | given, labels)
-    for name, wanted in (("nt", max(study.nt)), ("realizations", study.realizations)):
-        if wanted > from_file.get(name, wanted):
+def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, list[Any]]) -> None:
+    names = [name for group in groups for name in group]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"--together names {twice[0]} twice. An axis can be in one group only.")
+    for group in groups:
+        if len(group) < 2:
+            raise InputError("--together takes two or more axes, as in --together nt,bs_per_cell.")
+        counts = {len(lists[name]) for name in group}
+        if len(counts) > 1 or counts == {1}:
+            held = "; ".join(f"{n} has {len(lists[n])} ({format_axis(lists[n])})" for n in group)
             raise InputError(
-                f"{labels[name]} asks for {wanted:,}, but the channel file has "
-                f"{from_file[name]:,}. Leave it out to use them all, or check --axes."
+                f"--together needs the same number of values, two or more, on each axis, but "
+                f"{held}. Give each axis one value per step."
             )
-    coefficients = network.serves.size * (network.antenna_limit or max(study.nt))
-    if coefficients > MAX_COEFFICIENTS:
-        raise InputError(
-            f"BSs × UEs × antennas is {coefficients:,}; the limit is {MAX_COEFFICIENTS:,}. "
-            "Use a smaller network or fewer antennas."
-        )
-    network.check_values(study.realizations)
-    # Making a problem refuses what the schemes would, such as overlapping coherent cells.
-    check_fits_solver(first_problem(study), max(study.nt), study.solver)
-    return study
 
 
-def _validate(model: type[_Model], given: dict[str, Any], labels: dict[str, str]) -> _Model:
-    """Build a model from its share of the settings, or explain the first thing wrong."""
-    try:
-        return model.model_validate({k: v for k, v in given.items() if k in model.model_fields})
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-    cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, InputError):
-        raise cause from None
-    name = str(error["loc"][0])
-    problem = str(cause) if cause else error["msg"].replace("Input", "it", 1)
-    if error["type"].startswith("int_"):
-        problem = "it should be a whole number"
-    if error["type"] == "finite_number" or error["type"].startswith("float_"):
-        problem = "it should be a finite number, with a decimal point and no unit"
-    if error["type"] == "string_unicode":
-        problem = "it should be saved as UTF-8"
-    shown = reprlib.Repr()
-    shown.maxstring = 80
-    value = shown.repr(given[name].strip() if isinstance(given[name], str) else given[name])
-    subject = "each value" if len(error["loc"]) > 1 else "it"
-    problem = problem.replace("it should", f"{subject} should", 1)
-    raise InputError(f"{labels.get(name, name)} cannot be {value}: {problem}.")
+def _with_defaults_of_the_file(study: Study, read: dict[str, list[Any]]) -> Study:
+    """A channel file sets the defaults of nt and realizations, and one of jtbf's sets more."""
+    from jtbf_dist.network.channel_file.contents import stored_settings
+
+    stored = stored_settings(study.values["channels"].path)
+    defaults = {
+        name: read_values(setting, stored[name], f"The channel file's {name}")
+        for name, setting in SETTINGS.items()
+        if setting.exported and stored.get(name) is not None and name not in read
+    }
+    network = assemble(defaults | read, study.schemes).network_at(())
+    for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
+        if name not in read:
+            label = f"The channel file's {SETTINGS[name].flag}"
+            defaults[name] = read_values(SETTINGS[name], count, label)
+    return assemble(defaults | read, study.schemes)

@@ -5,19 +5,21 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.inputs.input_file import read_text
-from jtbf_dist.inputs.value_types import split_list
-from jtbf_dist.network.scenario import GROUPS, Scenario
-from jtbf_dist.study.settings import Sweep
+from jtbf_dist.study.scheme_entries import read_entries
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.values import spelling
 
-_NAMES = (*Sweep.model_fields, *Scenario.model_fields)
-_OTHER_SPELLINGS = {"gamma": "gamma_db", "center": "centre", "realisations": "realizations"}
-_RUN_FLAGS = ("out", "address", "workers", "no_ray", "dry_run", "precision", "retry_failed")
-_TAKE_TABLES = ("site_filter", "position_columns")
+_RUN_FLAGS = (
+    *("out", "address", "workers", "no_ray", "dry_run"),
+    *("precision", "retry_failed", "redo_changed"),
+)
+_TAKE_TABLES = ("site_filter", "position_columns", "schemes")
 _PATHS = ("sites", "ue_positions", "channels")
 # A channel file has its own count of these, which a live line in the template would override.
 _COMMENTED_OUT = ("nt", "realizations")
@@ -39,8 +41,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
     settings |= {name: beside(settings[name]) for name in _PATHS if name in settings}
     if "schemes" in settings:
-        schemes = split_list(settings["schemes"])
-        settings["schemes"] = [beside(name) if ":" in str(name) else name for name in schemes]
+        settings["schemes"] = read_entries(settings["schemes"], beside)
     return settings
 
 
@@ -52,15 +53,14 @@ def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
     """
     found: dict[str, Any] = {}
     for key, value in settings.items():
-        name = re.sub(r"[\s-]+", "_", key.strip().lstrip("-").lower())
-        name = _OTHER_SPELLINGS.get(name, name)
+        name = spelling(key)
         if isinstance(value, Mapping) and name not in _TAKE_TABLES:
             entries = by_name(value)
         elif name in _RUN_FLAGS:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{key} says how to run, not what. Give it as the flag {flag}.")
-        elif name not in _NAMES:
-            raise unknown_name("setting", key, _NAMES)
+        elif name not in SETTINGS:
+            raise unknown_name("setting", key, SETTINGS)
         else:
             entries = {} if value is None else {name: value}
         if twice := found.keys() & entries.keys():
@@ -74,15 +74,16 @@ def template() -> str:
     lines = [
         "# Run this study with: jtbf sweep --config FILE",
         "# The values are the defaults. Flags override them. Paths are relative to this file.",
+        "# Any number, choice or switch can be swept: give it a list, or a range in quotes, as",
+        '# in "0:2:20" (the stop is included) or "log:1e-4:1e-1:4".',
     ]
-    for group in (Sweep, *GROUPS):
+    for group, settings in groupby(SETTINGS.values(), lambda setting: setting.group):
         lines += ["", "", f"# === {group.__doc__} ==="]
-        for name, field in group.model_fields.items():
-            value = field.json_schema_extra["example"] if field.default is None else field.default  # type: ignore
-            value = value[0] if isinstance(value, tuple) and len(value) == 1 else value
-            is_live = field.default is not None and name not in _COMMENTED_OUT
-            lines += ["", *(f"# {line}" for line in textwrap.wrap(field.description or "", 86))]
-            lines.append(f"{'' if is_live else '# '}{name} = {json.dumps(value)}")
+        for setting in settings:
+            value = setting.example if setting.default is None else setting.default
+            is_live = setting.default is not None and setting.name not in _COMMENTED_OUT
+            lines += ["", *(f"# {line}" for line in textwrap.wrap(setting.description, 86))]
+            lines.append(f"{'' if is_live else '# '}{setting.name} = {json.dumps(value)}")
     return "\n".join(lines) + "\n"
 
 

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import closing
 
 import pyarrow as pa
 from rich.filesize import decimal
 
 from jtbf_dist.beamforming.compilation import prepare_kernels
-from jtbf_dist.network.source import open_network
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.manifest import Point
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
-from jtbf_dist.store.schema import SCHEMA, failed_rows
+from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey, survey
-from jtbf_dist.study.settings import Study
 from jtbf_dist.sweeping import record
-from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.plan import Batch, Kind, designs_by_kind, kind_of, missing_work
+from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import duration
 from jtbf_dist.sweeping.request import Request
-from jtbf_dist.sweeping.task import Scorer, warm_up
+from jtbf_dist.sweeping.task import warm_up
+from jtbf_dist.sweeping.workload import Workload
 
 _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3
@@ -31,71 +31,82 @@ _LONGEST_SAMPLE = 256  # realizations
 
 def forecast(request: Request, announce: Callable[[str], None]) -> dict[str, str]:
     """The facts to show. Solves a small sample to time it, and changes nothing in the run."""
-    study, location = request.study, request.location
-    job, grid = Job.of(study), record.grid_of(study)
+    study, location, resources = request.study, request.location, request.resources
     folder = RunFolder.find(location)
-    found = Survey()
+    manifest = record.extended(folder.manifest if folder else None, study)
+    grid = record.grid_in(manifest, study)
+    found, changed = Survey(), []
     if folder:
-        found = survey(folder, but=failed_rows(grid) if request.retry_failed else None)
-        record.check_same_sources(study, folder.manifest, location, found.statuses)
-    missing = missing_work(grid, found.coverage, job.beams_key)
+        found = survey(folder, but=failed_on(grid) if request.retry_failed else None)
+        changed = record.changed_schemes(study, folder.manifest, found.statuses)
+        if changed and not request.redo_changed:
+            raise record.refuse_changed(changed, location)
+        found.coverage.forget(changed)
+    with closing(Workload(study)) as workload:
+        workload.try_own_schemes(announce)
+        missing = missing_work(grid, found.coverage, workload.traits)
+        cpu_s, size_bytes = _estimate(workload, missing, manifest.row_format, announce)
     designs = sum(batch.designs for batch in missing)
+    rows = sum(batch.designs * workload.traits(batch.points[0]).ue_count for batch in missing)
     facts = {
         "run": f"{location} ({'exists' if folder else 'new'})",
-        "network": open_network(study.scenario).description,
+        "network": record.describe_networks(study),
         **record.describe_grid(grid),
-        "missing": f"{designs:,} of {grid.designs:,} designs, "
-        f"{designs * len(job.cell_of_ue):,} rows",
+        "missing": f"{designs:,} of {grid.designs:,} designs, {rows:,} rows",
     }
     if missing:
-        cpu_s, size_bytes = _estimate(study, job, missing, announce)
-        cores = 1 if request.no_ray else request.workers or os.cpu_count() or 1
+        cores = 1 if resources.no_ray else resources.workers or os.cpu_count() or 1
         about = "at most about" if request.precision else "about"
         facts["time"] = f"{about} {duration(cpu_s)} on one core like this one"
-        if cores > 1 and (request.workers or not request.address):
+        if cores > 1 and (resources.workers or not resources.address):
             facts["time"] += f", {duration(cpu_s / cores)} on {cores}"
         facts["disk"] = f"{about} {decimal(round(size_bytes))}"
+    if changed:
+        facts["to redo"] = ", ".join(changed)
     if found.damaged:
         facts["damaged"] = ", ".join(found.damaged)
     return facts
 
 
 def _estimate(
-    study: Study, job: Job, missing: list[Batch], announce: Callable[[str], None]
+    workload: Workload, missing: list[Batch], row_format: RowFormat, announce: Callable[[str], None]
 ) -> tuple[float, float]:
     """Seconds on one core and bytes on disk, scaled up from a sample of each kind of design."""
-    prepare_kernels(announce)
-    points_by_kind: defaultdict[Kind, dict[Point, None]] = defaultdict(dict)
-    for batch in missing:
-        for point in batch.points:
-            points_by_kind[kind_of(point)][point] = None
-    empty_bytes = len(encode(SCHEMA.empty_table(), ""))
+    # Points that share their beams are timed together, as they will be computed.
+    sharing: defaultdict[Hashable, dict[Hashable, dict[Point, None]]] = defaultdict(dict)
+    for point in (point for batch in missing for point in batch.points):
+        traits = workload.traits(point)
+        sharing[traits.kind].setdefault((traits.draws, traits.beams), {})[point] = None
+    if missing:
+        prepare_kernels(announce)
+    empty_bytes = len(encode(row_format.schema.empty_table(), row_format))
     cpu_s = size_bytes = 0.0
-    for kind, designs in designs_by_kind(missing).items():
-        points = list(points_by_kind[kind])
+    for kind, designs in designs_by_kind(missing, workload.traits).items():
+        groups = list(sharing[kind].values())
         spread = {
-            (2 * n + 1) * len(points) // (2 * _SAMPLED_POINTS) for n in range(_SAMPLED_POINTS)
+            (2 * n + 1) * len(groups) // (2 * _SAMPLED_POINTS) for n in range(_SAMPLED_POINTS)
         }
-        sampled = tuple(points[index] for index in sorted(spread))
-        spent_s, rows = _sample(study, job, sampled, _SAMPLING_S / len(points_by_kind))
-        scale = designs * len(job.cell_of_ue) / len(rows)
-        cpu_s += scale * spent_s
-        size_bytes += scale * (len(encode(rows, "")) - empty_bytes)
+        budget_s = _SAMPLING_S / len(sharing) / len(spread)
+        samples = [_sample(workload, tuple(groups[at]), row_format, budget_s) for at in spread]
+        design_s = sum(spent_s / batch.designs for batch, spent_s, _ in samples) / len(samples)
+        cpu_s += designs * design_s
+        rows = pa.concat_tables([rows for _, _, rows in samples])
+        scale = designs / sum(batch.designs for batch, _, _ in samples)
+        size_bytes += scale * (len(encode(rows, row_format)) - empty_bytes)
     return cpu_s, size_bytes
 
 
 def _sample(
-    study: Study, job: Job, points: tuple[Point, ...], budget_s: float
-) -> tuple[float, pa.Table]:
+    workload: Workload, points: tuple[Point, ...], row_format: RowFormat, budget_s: float
+) -> tuple[Batch, float, pa.Table]:
     """Time ever longer batches, and keep the last, in which overheads weigh least."""
-    warm_up(points[0].scheme, job.solver)
-    longest = min(study.realizations, job.max_task_realizations, _LONGEST_SAMPLE)
-    count = 1
+    limit = workload.traits(points[0]).max_realizations
+    longest = min(workload.study.realizations, limit, _LONGEST_SAMPLE)
+    batch = Batch(points, range(1))
+    warm_up(workload.job, batch)
     while True:
-        channels = open_network(study.scenario).batch(study.seed, range(count))
-        scorer = Scorer(job, Batch(points, range(count)), channels)
-        rows = pa.Table.from_batches([scorer.run().to_arrow()])
-        spent_s = sum(scorer.seconds.values())
+        loose, scorer = workload.draws(batch).scored(workload.job, row_format)
+        spent_s, count = float(scorer.seconds.sum()), len(batch.realizations)
         if count == longest or 2 * spent_s > budget_s:
-            return spent_s, rows
-        count = min(4 * count, longest)
+            return batch, spent_s, loose.rows
+        batch = Batch(points, range(min(4 * count, longest)))

@@ -1,91 +1,137 @@
-"""What all of a sweep's tasks share: how a grid point and channels become a solved problem."""
+"""What all of a sweep's tasks share: the settings, and how each scheme designs its beams."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+import time
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Ints, Reals
+from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.design import design_beams
-from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Problem, Solution
-from jtbf_dist.beamforming.registry import Scheme
-from jtbf_dist.network.channels import Channels
-from jtbf_dist.network.source import open_network
-from jtbf_dist.store.manifest import Point
-from jtbf_dist.study.own_schemes.design import naming_realizations
-from jtbf_dist.study.own_schemes.finding import resolve_schemes
-from jtbf_dist.study.settings import Study
+from jtbf_dist.beamforming.registry import SCHEMES, Scheme
+from jtbf_dist.inputs.declaration import Role
+from jtbf_dist.status import Status
+from jtbf_dist.store.grid import Point
+from jtbf_dist.study.own_schemes.caller import Call
+from jtbf_dist.study.own_schemes.sandbox import Sandbox, sandbox_for
+from jtbf_dist.study.problems import Values
+from jtbf_dist.study.schemes import SchemeChoice
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.study import Study
 
-# Channels are drawn a task at a time; this many complex numbers are 16 MB.
-_MAX_TASK_COEFFICIENTS = 1_000_000
+if TYPE_CHECKING:
+    from jtbf_dist.study.own_schemes.finding import OwnCode
+
+_ASKED = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
+_TAKEN_NAMES = frozenset({*SETTINGS, "scheme", "realization", "drops", "seconds"})
 
 
 @dataclass(frozen=True)
-class Job:
-    """Sent with each task, so it is small and needs none of the user's files."""
+class Designed:
+    """A scheme's solution, and what else it tells about each realization."""
 
-    schemes: dict[str, Scheme]
-    solver: str
-    combining: str
-    capped: bool
-    serves: Bools  # (BS, UE)
-    cell_of_ue: Ints
-    max_bs_power_mw: float
-    gamma_offset_db: Reals  # (UE,)
-    rho_factor: Reals  # (UE,)
-    max_task_realizations: int
+    solution: Solution
+    metrics: dict[str, Reals]  # `seconds`, and an own scheme's; NaN where there is none
+
+
+@dataclass
+class Job:
+    """Goes to each worker once, and needs none of the user's files there."""
+
+    choices: dict[str, SchemeChoice]
+    built_in: dict[str, Scheme]  # those of the choices, with their parameters bound
+    fixed: dict[str, Any]  # the settings that solving needs
+    swept: frozenset[str]
+    is_on_worker: bool = False
+    _sandboxes: dict[str, Sandbox] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Job:
-        network = open_network(study.scenario)
-        coefficients = network.serves.size * (network.antenna_limit or max(study.nt))
-        return cls(
-            schemes={scheme.name: scheme for scheme in resolve_schemes(study)},
-            solver=study.solver,
-            combining=study.combining,
-            capped=study.enforce_max_power,
-            serves=network.serves,
-            cell_of_ue=network.cell_of_ue,
-            max_bs_power_mw=network.max_bs_power_mw,
-            gamma_offset_db=network.gamma_offset_db,
-            rho_factor=network.rho_factor,
-            max_task_realizations=max(1, _MAX_TASK_COEFFICIENTS // coefficients),
-        )
+        built_in = {}
+        for name, choice in study.schemes.items():
+            if not choice.code:
+                scheme = SCHEMES[choice.record.function]
+                bound = partial(scheme.design, **choice.record.arguments)
+                built_in[name] = replace(scheme, design=bound)
+        fixed = {name: study.values[name] for name in (*_ASKED, "seed", "nt", "time_limit_s")}
+        return cls(study.schemes, built_in, fixed, frozenset(study.axes))
+
+    def for_workers(self) -> Job:
+        return replace(self, is_on_worker=True, _sandboxes={})
+
+    def values_at(self, point: Point) -> Values:
+        return self.fixed | {name: value for name, value in point.place if name in self.swept}
 
     def beams_key(self, point: Point) -> tuple[Any, ...]:
-        """Equal for points that differ only on axes that their scheme ignores."""
-        axes = self.schemes[point.scheme].axes
-        return point.nt, point.scheme, *(getattr(point, axis) for axis in axes)
+        """On the same channels, equal for points that differ only in what their scheme ignores."""
+        values = self.values_at(point)
+        if code := self.choices[point.scheme].code:
+            ignored = {"solver", *code.declared.ignores}
+        else:
+            scheme = self.built_in[point.scheme]
+            ignored = {*scheme.ignores, *([] if scheme.reads_max_power else ["max_bs_power_dbm"])}
+        if values["enforce_max_power"]:
+            ignored.discard("max_bs_power_dbm")
+        return point.scheme, *((name, values[name]) for name in _ASKED if name not in ignored)
 
-    def problem(self, channels: Channels, point: Point) -> Problem:
-        checked = make_problem(
-            channels.h,
-            self.serves,
-            gamma_db=point.gamma_db,
-            rho=point.rho,
-            error_std=channels.link_std,
-            max_bs_power=self.max_bs_power_mw,
-            capped=self.capped,
-            combining=self.combining,
-        )
-        return self.moved_to(point, checked, channels)
-
-    def moved_to(self, point: Point, problem: Problem, channels: Channels) -> Problem:
-        """The same channels at another grid point, without checking them again."""
-        rows = (len(problem), 1)
-        return replace(
-            problem,
-            gamma=np.tile(10 ** ((point.gamma_db + self.gamma_offset_db) / 10), rows),
-            rho=np.tile(point.rho * self.rho_factor, rows),
-            error_std=np.ascontiguousarray(np.sqrt(point.csi_error) * channels.link_std),
+    def is_coherent(self, scheme: str, problem: Problem) -> bool:
+        """How its beams are scored."""
+        return problem.coherent or (
+            scheme in self.built_in and self.built_in[scheme].always_coherent
         )
 
-    def solve(self, problem: Problem, scheme: str, realizations: range) -> Solution:
-        with naming_realizations(realizations):
-            return design_beams(problem, self.schemes[scheme], self.solver)
+    def design(self, point: Point, problem: Problem, realizations: range) -> Designed:
+        values, choice = self.values_at(point), self.choices[point.scheme]
+        if choice.code:
+            call = Call(
+                attribute=choice.code.attribute,
+                arguments=choice.record.arguments,
+                declared=choice.code.declared,
+                problem=problem,
+                realizations=realizations,
+                seed=values["seed"],
+                time_limit_s=values["time_limit_s"],
+                taken_names=_TAKEN_NAMES,
+            )
+            return _own_design(self.sandbox(choice.code), call)
+        started_s = time.perf_counter()
+        solution = design_beams(problem, self.built_in[point.scheme], values["solver"])
+        seconds = (time.perf_counter() - started_s) / len(problem)
+        return Designed(solution, {"seconds": np.full(len(problem), seconds)})
 
-    def is_coherent(self, scheme: str) -> bool:
-        return self.combining == "coherent" or self.schemes[scheme].always_coherent
+    def sandbox(self, code: OwnCode) -> Sandbox:
+        """Schemes with one source, as with a list of parameters, share a process."""
+        if code.source not in self._sandboxes:
+            sandbox = sandbox_for(code.name, code.shipment, is_on_worker=self.is_on_worker)
+            self._sandboxes[code.source] = sandbox
+        return self._sandboxes[code.source]
+
+    def take_printed(self) -> str:
+        """What own schemes have printed since the last call."""
+        return "".join(sandbox.take_printed() for sandbox in self._sandboxes.values())
+
+    def close(self) -> None:
+        """End own schemes' processes. They start again when they are needed."""
+        while self._sandboxes:
+            self._sandboxes.popitem()[1].close()
+
+
+def _own_design(sandbox: Sandbox, call: Call) -> Designed:
+    solution, count = Solution.blank(call.problem), len(call.problem)
+    metrics: dict[str, Reals] = {}
+    for row, answer in enumerate(sandbox.answers(call)):
+        if answer.cause:
+            solution.fail(row, answer.cause)
+        elif answer.beams is None:
+            solution.status[row] = Status.NOT_FOUND
+        else:
+            solution.status[row], solution.beams[row] = Status.OK, answer.beams
+        for name, value in {"seconds": answer.seconds, **answer.metrics}.items():
+            if name not in metrics:
+                metrics[name] = np.full(count, np.nan)
+            metrics[name][row] = value
+    return Designed(solution, metrics)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from jtbf_dist.store.manifest import Grid, Point
+from jtbf_dist.store.grid import Grid, Point
 from jtbf_dist.store.survey import Coverage
 
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
@@ -18,109 +18,127 @@ _LONG_RUN_SHARE = 0.02  # a long run gets longer tasks, and so fewer parts
 # tasks start small and grow by a bounded factor as measurements come in.
 _GUESSED_DESIGN_S = 1.0
 
-Kind = tuple[str, int]  # scheme and Nt: what the cost of a design mostly depends on
+
+class Traits(NamedTuple):
+    """What planning needs to know about a point. The first three say what points share."""
+
+    draws: Hashable
+    beams: Hashable  # on the same draws
+    scores: tuple[Any, ...]  # of the same beams
+    kind: Hashable  # what the cost of a design mostly depends on
+    ue_count: int
+    max_realizations: int  # in one task
+
+
+TraitsOf = Callable[[Point], Traits]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Each of some realizations at each of some points. One pair of the two is a design."""
+    """Each of some realizations at each of some points, all on the same channels.
+
+    One pair of a realization and a point is a design.
+    """
 
     points: tuple[Point, ...]
     realizations: range
+
+    def __str__(self) -> str:
+        schemes = ", ".join(dict.fromkeys(point.scheme for point in self.points))
+        return f"{schemes} on realizations {self.realizations[0]} to {self.realizations[-1]}"
 
     @property
     def designs(self) -> int:
         return len(self.points) * len(self.realizations)
 
 
-def kind_of(point: Point) -> Kind:
-    return point.scheme, point.nt
-
-
-def designs_by_kind(batches: Iterable[Batch]) -> Counter[Kind]:
-    designs: Counter[Kind] = Counter()
+def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hashable]:
+    designs: Counter[Hashable] = Counter()
     for batch in batches:
         for point in batch.points:
-            designs[kind_of(point)] += len(batch.realizations)
+            designs[traits(point).kind] += len(batch.realizations)
     return designs
 
 
-def missing_work(
-    grid: Grid, coverage: Coverage, beams_key: Callable[[Point], tuple[Any, ...]]
-) -> list[Batch]:
+def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch]:
     """The grid's rows that are not stored. Points that share their beams stand side by side."""
-    points_by_gap = defaultdict(list)
-    for point in sorted(grid.points(), key=lambda p: (beams_key(p), p.csi_error, p.gamma_db)):
+    groups: defaultdict[tuple[range, Hashable], defaultdict[Hashable, list[Point]]]
+    groups = defaultdict(lambda: defaultdict(list))
+    for point in grid.points():
         for gap in coverage.gaps(point, grid.realizations):
-            points_by_gap[gap].append(point)
-    gaps = sorted(points_by_gap, key=lambda gap: (gap.start, gap.stop))
-    return [Batch(tuple(points_by_gap[gap]), gap) for gap in gaps]
+            groups[gap, traits(point).draws][traits(point).beams].append(point)
+    batches = []
+    for (gap, _), by_beams in groups.items():
+        in_order = (sorted(same, key=lambda p: traits(p).scores) for same in by_beams.values())
+        batches.append(Batch(tuple(point for same in in_order for point in same), gap))
+    return sorted(batches, key=lambda batch: (batch.realizations.start, batch.realizations.stop))
 
 
 class Planner:
     """Cuts work into tasks of a few seconds, and of less towards the end, so no core waits."""
 
-    def __init__(
-        self,
-        beams_key: Callable[[Point], tuple[Any, ...]],
-        *,
-        ue_count: int,
-        max_realizations: int,
-    ) -> None:
-        self._beams_key = beams_key
-        self._max_designs = max(1, _MAX_TASK_ROWS // ue_count)
-        self._max_realizations = min(max_realizations, self._max_designs)
+    def __init__(self, traits: TraitsOf) -> None:
+        self._traits = traits
         self._queue: deque[Batch] = deque()
-        self._queued: Counter[Kind] = Counter()
-        self._measured_designs: Counter[Kind] = Counter()
-        self._measured_s: defaultdict[Kind, float] = defaultdict(float)
+        self._queued: Counter[Hashable] = Counter()
+        self._measured_designs: Counter[Hashable] = Counter()
+        self._measured_s: defaultdict[Hashable, float] = defaultdict(float)
 
     def __bool__(self) -> bool:
         return bool(self._queue)
 
+    @property
+    def queued_s(self) -> float:
+        """How long one core would take for all that is not yet in a task."""
+        return self._seconds(self._queued)
+
     def add(self, batches: list[Batch]) -> None:
         self._queue.extend(batches)
-        self._queued += designs_by_kind(batches)
+        self._queued += designs_by_kind(batches, self._traits)
 
-    def learn(self, batch: Batch, seconds: Mapping[Kind, float]) -> None:
-        self._measured_designs.update(designs_by_kind([batch]))
-        for kind, spent_s in seconds.items():
+    def learn(self, batch: Batch, seconds: Iterable[float]) -> None:
+        """`seconds` has what each of the batch's points took."""
+        for point, spent_s in zip(batch.points, seconds, strict=True):
+            kind = self._traits(point).kind
+            self._measured_designs[kind] += len(batch.realizations)
             self._measured_s[kind] += spent_s
 
-    def next_task(self, *, cores: int, elapsed_s: float) -> Batch:
-        queued_s = sum(count * self._design_s(kind) for kind, count in self._queued.items())
+    def next_task(self, *, cores: int, elapsed_s: float) -> tuple[Batch, float]:
+        """A task's batch, and the seconds that it should take."""
         longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
-        budget_s = min(max(queued_s / (2 * cores), _MIN_TASK_S), longest_s)
+        budget_s = min(max(self.queued_s / (2 * cores), _MIN_TASK_S), longest_s)
 
         whole = self._queue.popleft()
         point_count, length = self._fit(whole, budget_s)
         task = Batch(whole.points[:point_count], whole.realizations[:length])
-        # Other points come first, so that a stopped run holds the same realizations everywhere.
-        later_realizations = Batch(whole.points, whole.realizations[length:])
-        other_points = Batch(whole.points[point_count:], task.realizations)
-        self._queue.extendleft(rest for rest in (later_realizations, other_points) if rest.designs)
-        self._queued.subtract(designs_by_kind([task]))
-        return task
+        # Other points come first, so that a stopped run holds some realizations everywhere.
+        if (other_points := Batch(whole.points[point_count:], task.realizations)).designs:
+            self._queue.appendleft(other_points)
+        if (later_realizations := Batch(whole.points, whole.realizations[length:])).designs:
+            self._queue.append(later_realizations)
+        designs = designs_by_kind([task], self._traits)
+        self._queued.subtract(designs)
+        return task, self._seconds(designs)
 
     def _fit(self, whole: Batch, budget_s: float) -> tuple[int, int]:
         """How many points and realizations fit the budget: all the points, if that is efficient."""
-        points = whole.points
-        longest = min(len(whole.realizations), self._max_realizations)
-        affordable = int(budget_s / self._design_s(kind_of(points[0])))
+        previous = first = self._traits(whole.points[0])
+        max_designs = max(1, _MAX_TASK_ROWS // first.ue_count)
+        longest = min(len(whole.realizations), first.max_realizations, max_designs)
+        affordable = int(budget_s / self._design_s(first.kind))
         length = max(1, min(affordable, _VECTOR_LENGTH, longest))
         realization_s = 0.0
-        for count, point in enumerate(points):
-            realization_s += self._design_s(kind_of(point))
-            if count and (
-                (count + 1) * length > self._max_designs
-                or (
-                    realization_s * length > budget_s
-                    and self._beams_key(point) != self._beams_key(points[count - 1])
-                )
-            ):
+        for count, traits in enumerate(map(self._traits, whole.points)):
+            realization_s += self._design_s(traits.kind)
+            is_late = realization_s * length > budget_s and traits.beams != previous.beams
+            if count and (is_late or (count + 1) * length > max_designs):
                 return count, length
-        affordable = min(int(budget_s / realization_s), self._max_designs // len(points))
-        return len(points), max(length, min(affordable, longest))
+            previous = traits
+        affordable = min(int(budget_s / realization_s), max_designs // len(whole.points))
+        return len(whole.points), max(length, min(affordable, longest))
 
-    def _design_s(self, kind: Kind) -> float:
+    def _seconds(self, designs: Counter[Hashable]) -> float:
+        return sum(count * self._design_s(kind) for kind, count in designs.items())
+
+    def _design_s(self, kind: Hashable) -> float:
         return (_GUESSED_DESIGN_S + self._measured_s[kind]) / (1 + self._measured_designs[kind])

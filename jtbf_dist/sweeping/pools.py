@@ -7,6 +7,9 @@ import socket
 import time
 from collections.abc import Callable
 from typing import Any, Protocol
+from uuid import uuid4
+
+import cloudpickle
 
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.sweeping.job import Job
@@ -16,13 +19,13 @@ MAX_ATTEMPTS = 10
 _POLL_S = 0.2  # the longest that an interrupt goes unseen
 _RECOUNT_S = 2.0
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
+_MAX_INLINE_JOB_BYTES = 50_000
+_JOB_BY_TOKEN: dict[str, Job] = {}
 
 
 class Pool(Protocol):
     cores: int
-
-    @property
-    def in_flight(self) -> int: ...
+    running: int  # how many tasks run at once: none, while a cluster waits for nodes
 
     def has_room(self) -> bool: ...
 
@@ -35,21 +38,21 @@ class Pool(Protocol):
 class InlinePool:
     """One task at a time, here, where a debugger can follow it."""
 
-    cores = 1
+    cores = running = 1
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self.in_flight = 0
+        self._task: Task | None = None
 
     def has_room(self) -> bool:
-        return not self.in_flight
+        return self._task is None
 
     def submit(self, task: Task) -> None:
-        self._task, self.in_flight = task, 1
+        self._task = task
 
     def collect(self) -> list[tuple[Task, Result]]:
-        self.in_flight = 0
-        return [(self._task, run_task(self._job, self._task))]
+        task, self._task = self._task, None
+        return [(task, run_task(self._job, task))] if task else []
 
 
 class RayPool:
@@ -64,7 +67,10 @@ class RayPool:
 
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
-        self._pickled_job = ray.cloudpickle.dumps(job)  # type: ignore[no-untyped-call]
+        self._token = uuid4().hex
+        pickled = cloudpickle.dumps(job.for_workers())
+        # In a list, a reference is fetched only by a worker that does not have the job yet.
+        self._job = pickled if len(pickled) < _MAX_INLINE_JOB_BYTES else [ray.put(pickled)]
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
@@ -73,16 +79,12 @@ class RayPool:
         self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount()
 
-    @property
-    def in_flight(self) -> int:
-        return len(self._running)
-
     def has_room(self) -> bool:
-        return self.in_flight < self._capacity
+        return len(self._running) < self._capacity
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         # Ray's own pickler would be most of the driver's time per task.
-        reference = self._remote.remote(self._pickled_job, pickle.dumps(task))
+        reference = self._remote.remote(self._token, self._job, pickle.dumps(task))
         self._running[reference] = task, attempt
 
     def collect(self) -> list[tuple[Task, Result]]:
@@ -116,15 +118,23 @@ class RayPool:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
         self._cpus, self._recount_at = cpus, time.monotonic() + _RECOUNT_S
-        self.cores = max(1, min(cpus, self._workers or cpus))
+        self.running = min(cpus, self._workers or cpus)
+        self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
         self._capacity = max(2 * cpus, self._least_capacity)
         if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
             self._capacity = min(self._capacity, self._workers)
 
 
-def _run_pickled(job: bytes, task: bytes) -> Result:
-    return run_task(pickle.loads(job), pickle.loads(task))
+def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Result:
+    """A worker keeps the latest sweep's job, and with it the processes of own schemes."""
+    import ray
+
+    if token not in _JOB_BY_TOKEN:
+        while _JOB_BY_TOKEN:
+            _JOB_BY_TOKEN.popitem()[1].close()
+        _JOB_BY_TOKEN[token] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
+    return run_task(_JOB_BY_TOKEN[token], pickle.loads(task))
 
 
 def _own_node() -> tuple[str, int] | None:
@@ -161,13 +171,11 @@ def _count_cpus() -> int:
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:
     from ray import exceptions
 
-    first, last = task.batch.realizations[0], task.batch.realizations[-1]
-    schemes = ", ".join(dict.fromkeys(point.scheme for point in task.batch.points))
-    work = f"{schemes} on realizations {first} to {last}"
+    work = task.draws.batch
     if isinstance(error, exceptions.RayTaskError):
         cause = error.cause
         if isinstance(cause, InputError):
-            raise InputError(str(cause)) from None
+            raise type(cause)(str(cause)) from None
         if not isinstance(cause, exceptions.RayError):
             raise RunError(
                 f"A worker raised {type(cause).__name__}: {cause} ({work}). If a node lacks a "
@@ -178,5 +186,5 @@ def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> 
     if attempt >= MAX_ATTEMPTS:
         raise RunError(
             f"Workers died {attempt} times running {work} ({type(error).__name__}). If memory is "
-            "short, use fewer --workers; if a scheme crashes, --no-ray shows where."
+            "short, use fewer --workers."
         ) from error

@@ -5,12 +5,34 @@ from __future__ import annotations
 import sys
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from jtbf_dist.status import STATUS_NAMES
+from jtbf_dist.store.grid import Point
+from jtbf_dist.study.study import describe_values
+
+if TYPE_CHECKING:
+    from jtbf_dist.beamforming.problem import Solution
 
 _WARM_UP_S = 3.0  # the first tasks are tiny, and their rate says nothing
 _FIRST_LINE_S, _LONGEST_GAP_S = 5.0, 60.0
+_SHOWN_CAUSES = 10
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The first design that failed for one kind of cause, and how many did."""
+
+    point: Point
+    realization: int
+    cause: str
+    designs: int = 1
+
+    def __str__(self) -> str:
+        scheme, place = self.point.scheme, describe_values(self.point.at)
+        others = f", the first of {self.designs:,} such designs" if self.designs > 1 else ""
+        return f"{scheme} failed on realization {self.realization} at {place}{others}: {self.cause}"
 
 
 @dataclass
@@ -19,6 +41,8 @@ class Tally:
 
     tasks: int = 0
     statuses: Counter[str] = field(default_factory=Counter)  # designs
+    by_scheme: Counter[tuple[str, bool]] = field(default_factory=Counter)  # and whether failed
+    failures: dict[str, Failure] = field(default_factory=dict)  # by the kind of their cause
     fallbacks: int = 0  # designs on which Clarabel took over from the native solver
     solving_cpu_s: float = 0.0  # in the workers: the designs and their exact outage
     task_cpu_s: float = 0.0  # in the workers: all of a task, solving included
@@ -29,12 +53,39 @@ class Tally:
     def designs(self) -> int:
         return self.statuses.total()
 
+    def count(self, point: Point, realizations: range, solution: Solution, copies: int) -> None:
+        """Take in a solution that serves `copies` points, of which this is the first."""
+        for code, name in enumerate(STATUS_NAMES):
+            if designs := copies * int((solution.status == code).sum()):
+                self.statuses[name] += designs
+                self.by_scheme[point.scheme, name == "failed"] += designs
+        self.fallbacks += copies * int(solution.used_fallback.sum())
+        for row, cause in solution.failures():
+            # One function fails in the same way whatever its parameters.
+            kind = f"{point.scheme.partition('(')[0]} {cause.kind or cause.text}"
+            self._note(kind, Failure(point, realizations[row], cause.text, copies))
+
+    def _note(self, kind: str, failure: Failure) -> None:
+        if known := self.failures.get(kind):
+            first = min(known, failure, key=lambda one: one.realization)
+            failure = replace(first, designs=known.designs + failure.designs)
+        self.failures[kind] = failure
+
     def add(self, task: Tally) -> None:
+        for kind, failure in task.failures.items():
+            self._note(kind, failure)
+        self.by_scheme.update(task.by_scheme)
         self.tasks += task.tasks
         self.statuses.update(task.statuses)
         self.fallbacks += task.fallbacks
         self.solving_cpu_s += task.solving_cpu_s
         self.task_cpu_s += task.task_cpu_s
+
+    def causes(self) -> list[str]:
+        """Each kind of failure once, the commonest first."""
+        failures = sorted(self.failures.values(), key=lambda one: (-one.designs, one.realization))
+        more = [f"{len(failures) - _SHOWN_CAUSES} rarer causes are not shown."]
+        return [*map(str, failures[:_SHOWN_CAUSES]), *more * (len(failures) > _SHOWN_CAUSES)]
 
     def status_counts(self) -> str:
         counts = self.statuses

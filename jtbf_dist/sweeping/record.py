@@ -4,87 +4,209 @@ from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Collection
+import shlex
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
-from jtbf_dist._version import __version__
-from jtbf_dist.errors import InputError
-from jtbf_dist.inputs.ranges import format_axis
-from jtbf_dist.network.source import open_network
-from jtbf_dist.store.location import Location
-from jtbf_dist.store.manifest import Grid, Manifest
-from jtbf_dist.study.flags import AXES
-from jtbf_dist.study.settings import Study
+from pydantic_core import to_jsonable_python
 
-_SOURCE_OF = "source of "
+from jtbf_dist._version import __version__
+from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.inputs.ranges import format_axis
+from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import FIRST_AXES, Grid, outermost, value_order
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
+from jtbf_dist.store.paths import MANIFEST
+from jtbf_dist.study import identity
+from jtbf_dist.study.command_line import command_line
+from jtbf_dist.study.problems import gamma_offset_db, max_bs_power_mw
+from jtbf_dist.study.settings import AXES, SETTINGS
+from jtbf_dist.study.study import Study
+
 _PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "mosek", "pyarrow", "ray")
 
 
-def grid_of(study: Study) -> Grid:
-    axes = {name: getattr(study, name) for name in ("schemes", *AXES)}
-    return Grid(**axes, realizations=study.realizations, command=study.command())
+def grid_in(manifest: Manifest, study: Study) -> Grid:
+    """The study's grid, with a value in each of the run's columns."""
+    columns = {name: identity.column_value(study.values[name]) for name in manifest.axes}
+    return study.grid.widened(columns).model_copy(update={"command": command_line(study)})
 
 
 def describe_grid(grid: Grid) -> dict[str, str]:
-    axes = {axis: format_axis(getattr(grid, axis)) for axis in AXES}
-    return {"schemes": ", ".join(grid.schemes), **axes, "realizations": f"{grid.realizations:,}"}
+    facts = {"schemes": ", ".join(grid.schemes)}
+    facts |= {name: format_axis(values) for name, values in grid.axes.items()}
+    if grid.together:
+        facts["together"] = "; ".join(map(", ".join, grid.together))
+    return facts | {"realizations": f"{grid.realizations:,}"}
 
 
-def default_location(study: Study, *more: object) -> Location:
-    """runs/NAME-HASH. The hash covers what the tables depend on, and no path."""
-    grid = grid_of(study)
-    asked = [study.identity(), [sorted(axis) for axis in grid.axes], grid.realizations, *more]
+def describe_networks(study: Study) -> str:
+    networks = dict.fromkeys(map(study.network_at, study.grid.places()))
+    first, *others = dict.fromkeys(network.description for network in networks)
+    return f"{len(others) + 1:,} networks. The first has {first}" if others else first
+
+
+def default_location(
+    study: Study, more: Sequence[object], schemes: Mapping[str, SchemeRecord] | None = None
+) -> Location:
+    """runs/NAME-HASH. The hash covers what the tables depend on, and no path.
+
+    What release 1.0.0 could not ask for enters it only when it is asked for.
+    """
+    settings = identity.identity(study)
+    for name, choice in study.schemes.items():
+        record = (schemes or {}).get(name, choice.record)
+        if record.source:
+            settings[f"source of {name}"] = record.source
+        if record.label:
+            settings[f"scheme {name}"] = [record.function, record.parameters]
+    firsts = [sorted(axis) for axis in (study.schemes, *map(study.axes.__getitem__, FIRST_AXES))]
+    asked = [settings, firsts, study.realizations, *more]
+    if len(study.axes) > len(FIRST_AXES) or study.grid.together:
+        asked.append(sorted(map(str, study.grid.places())))
     digest = sha256(json.dumps(asked, sort_keys=True, default=str).encode()).hexdigest()
-    swept = [axis.removesuffix("_db") for axis in AXES if len(getattr(study, axis)) > 1]
-    return Location.parse(f"runs/{'-'.join(swept) or 'point'}-{digest[:10]}")
+    swept = [name.removesuffix("_db") for name, values in study.axes.items() if len(values) > 1]
+    return Location.parse(f"runs/{'-'.join(swept)[:100] or 'point'}-{digest[:10]}")
+
+
+def earlier_location(study: Study, more: Sequence[object]) -> Location:
+    """The default folder that the command had before its schemes changed, if there is one."""
+    default = default_location(study, more)
+    stem = Path(default.root).name.rpartition("-")[0]
+    stored = Path(default.root).parent.glob(f"{stem}-*/{MANIFEST}")
+    files = [] if default.info(MANIFEST).is_file else stored
+    for file in sorted(files, key=lambda file: file.stat().st_mtime_ns, reverse=True):
+        with suppress(InputError, RunError):
+            folder = RunFolder.open(file.parent)
+            is_asked = any(grid.command == command_line(study) for grid in folder.manifest.grids)
+            if is_asked or folder.location == default_location(
+                study, more, folder.manifest.schemes
+            ):
+                check_same_settings(study, folder.manifest, folder.location)
+                return folder.location
+    return default
 
 
 def check_same_settings(study: Study, manifest: Manifest, location: Location) -> None:
-    """A setting that only one side knows comes from another version of jtbf, and is let pass."""
-    stored = manifest.identity
-    differences = [
-        f"{name} is {_shown(stored[name])} there and {_shown(value)} here"
-        for name, value in _identity(study)[0].items()
-        if stored.get(name, value) != value
-    ]
-    if differences:
+    check_known_settings(manifest, location)
+    stored, fixed = identity.stored_fixed_values(manifest), identity.fixed_values(study)
+    differences = {
+        name: f"{name} is {_shown(value)} there and "
+        + (_shown(fixed[name]) if name in fixed else "swept")
+        + " here"
+        for name, value in stored.items()
+        if name not in fixed or fixed[name] != value
+    }
+    if not differences:
+        return
+    remedy = "Use the run's settings to extend it, or another --out"
+    if differences.keys() <= AXES.keys():
+        wider = shlex.quote(f"{location}-wider")
+        remedy += (
+            f". To hold both in one run, give this sweep --out {wider} after: jtbf merge "
+            f"{shlex.quote(str(location))} --add-axis {','.join(differences)} --out {wider}"
+        )
+    else:
+        remedy += ": `jtbf merge` can then join the two."
+    raise InputError(
+        f"{location} holds a run with other settings: {'; '.join(differences.values())}. {remedy}"
+    )
+
+
+def check_known_settings(manifest: Manifest, location: Location) -> None:
+    if unknown := {*manifest.identity, *manifest.axes} - SETTINGS.keys():
         raise InputError(
-            f"{location} holds a run with other settings: {'; '.join(differences)}. "
-            "Use the run's settings to extend it, or another --out."
+            f"{location} was made with a later release's setting {min(unknown)}. Upgrade jtbf."
         )
 
 
-def check_same_sources(
-    study: Study, manifest: Manifest, location: Location, schemes_with_rows: Collection[str]
-) -> None:
-    for scheme, source in _identity(study)[1].items():
-        if scheme in schemes_with_rows and manifest.scheme_sources.get(scheme) != source:
-            raise InputError(
-                f"The source of {scheme} has changed since its rows were stored in {location}. "
-                "Restore the source, give the function a new name, or use another --out."
+def changed_schemes(study: Study, manifest: Manifest, with_rows: Collection[str]) -> list[str]:
+    """The run's schemes whose rows are not what the study's code would give now.
+
+    Among them are other parameter values of a changed function, which would share its curve.
+    """
+    changed = []
+    for name in filter(with_rows.__contains__, manifest.schemes):
+        stored = manifest.schemes[name]
+        if name in study.schemes:
+            now = study.schemes[name].record
+            is_changed = _definition(now) != _definition(stored)
+        else:
+            is_changed = any(
+                (now.function, now.label) == (stored.function, stored.label)
+                and now.source != stored.source
+                for now in (choice.record for choice in study.schemes.values())
             )
+        if is_changed:
+            changed.append(name)
+    return changed
+
+
+def refuse_changed(names: list[str], location: Location) -> InputError:
+    return InputError(
+        f"The source of {', '.join(names)} has changed since its rows were stored in {location}: "
+        "its code, its data or its parameters. --redo-changed (in Python, redo_changed=True) "
+        "computes those rows again and keeps all others. To keep both versions, give the new one "
+        "a label: NEW=FILE.py:FUNCTION."
+    )
 
 
 def extended(manifest: Manifest | None, study: Study) -> Manifest:
     """The manifest once this study has been asked for too. A study asked before changes nothing."""
     manifest = manifest or _new_manifest(study)
-    grid = grid_of(study)
-    grids = manifest.grids
-    if not any(earlier.covers(grid) for earlier in grids):
-        grids = (*(earlier for earlier in grids if not grid.covers(earlier)), grid)
+    grid = grid_in(manifest, study)
     # Files may have moved, so the paths are always the latest.
-    settings = study.model_dump(mode="json")
-    settings["own_schemes"] = manifest.study.get("own_schemes", {}) | settings["own_schemes"]
-    settings["schemes"] = list(dict.fromkeys(name for grid in grids for name in grid.schemes))
-    settings["realizations"] = max(grid.realizations for grid in grids)
-    for axis in AXES:
-        settings[axis] = sorted({value for grid in grids for value in getattr(grid, axis)})
-    sources = manifest.scheme_sources | _identity(study)[1]
-    return manifest.model_copy(
-        update={"study": settings, "grids": grids, "scheme_sources": sources}
+    latest = to_jsonable_python(study.values)
+    values = {
+        name: [*identity.stored_values(manifest, name), *study.axes.get(name, [latest[name]])]
+        for name in manifest.axes
+    }
+    stored = identity.flat(manifest)
+    # A run of an earlier release is not rewritten just to mention a later setting.
+    settings = {
+        name: value
+        for name, value in latest.items()
+        if name in stored or not stored or value != identity.formerly(name)
+    }
+    files = {name: choice.files for name, choice in study.schemes.items() if choice.code}
+    settings["own_schemes"] = stored.get("own_schemes", {}) | to_jsonable_python(files)
+    schemes = manifest.schemes | {name: choice.record for name, choice in study.schemes.items()}
+    networks = (*manifest.networks, *_networks(study, grid, manifest))
+    return with_grids(
+        manifest.changed(schemes=schemes, networks=networks),
+        [*manifest.grids, grid],
+        settings | values,
+    )
+
+
+def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) -> Manifest:
+    """Bring the rest of the manifest in line with these grids.
+
+    `settings` is flat, and has a list of at least the grids' values for each axis.
+    """
+    kept = outermost(grids)
+    names = list(dict.fromkeys(name for grid in kept for name in grid.schemes))
+    settings = settings | {
+        "schemes": names,
+        "realizations": max(grid.realizations for grid in kept),
+        "own_schemes": {k: v for k, v in settings["own_schemes"].items() if k in names},
+    }
+    for name in manifest.axes:
+        by_column_value = {identity.column_value(value): value for value in settings[name]}
+        used = sorted({value for grid in kept for value in grid.axes[name]}, key=value_order)
+        settings[name] = [by_column_value[value] for value in used]
+    networks = {tuple(network.at.values()): network for network in manifest.networks}
+    return manifest.changed(
+        study=identity.nested(settings),
+        grids=kept,
+        schemes={name: manifest.scheme(name) for name in names},
+        networks=[networks[at] for at in sorted(networks, key=lambda at: [*map(value_order, at)])],
     )
 
 
@@ -93,6 +215,10 @@ def version_changes(manifest: Manifest) -> str:
     then, now = manifest.versions, _versions()
     changed = [name for name in ("jtbf", "numpy") if then.get(name, now[name]) != now[name]]
     return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
+
+
+def _definition(record: SchemeRecord) -> tuple[Any, ...]:
+    return record.function, record.parameters, record.source
 
 
 def _versions() -> dict[str, str]:
@@ -104,24 +230,33 @@ def _versions() -> dict[str, str]:
 
 
 def _new_manifest(study: Study) -> Manifest:
-    network = open_network(study.scenario)
     return Manifest(
-        identity=_identity(study)[0],
-        ue_count=len(network.cell_of_ue),
-        realizations_per_drop=network.realizations_per_drop,
-        max_bs_power_mw=network.max_bs_power_mw,
-        gamma_offset_db=tuple(network.gamma_offset_db),
-        rho_factor=tuple(network.rho_factor),
-        layout=network.layout(study.seed),
+        identity=identity.identity(study),
+        axes=identity.column_types(study.axes),
+        networks=tuple(_networks(study, study.grid, None)),
+        layout=study.network_at(()).layout(study.values["seed"]),
         versions=_versions(),
     )
 
 
-def _identity(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings that all rows share, and each own scheme's source."""
-    settings = study.identity()
-    sources = {name: settings.pop(_SOURCE_OF + name) for name in study.own_schemes}
-    return settings, sources
+def _networks(study: Study, grid: Grid, known: Manifest | None) -> list[NetworkRecord]:
+    """Those of the grid that the run does not have yet."""
+    of_network = Scenario.model_fields
+    places = (tuple(pair for pair in place if pair[0] in of_network) for place in grid.places())
+    records = []
+    for place in dict.fromkeys(places):
+        if not (known and known.network_at(place)):
+            network, values = study.network_at(place), study.values_at(place)
+            ue_count = len(network.cell_of_ue)
+            record = NetworkRecord(
+                at=dict(place),
+                ue_count=ue_count,
+                realizations_per_drop=network.realizations_per_drop,
+                max_bs_power_mw=max_bs_power_mw(values),
+                gamma_offset_db=tuple(gamma_offset_db(values, ue_count)),
+            )
+            records.append(record)
+    return records
 
 
 def _shown(value: object) -> str:

@@ -9,18 +9,39 @@ from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.errors import InputError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location, Target
-from jtbf_dist.study.settings import Study
-from jtbf_dist.sweeping.record import check_same_settings, default_location
+from jtbf_dist.study.study import Study
+from jtbf_dist.sweeping.record import check_same_settings, default_location, earlier_location
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where tasks run."""
+
+    address: str | None = None
+    workers: int | None = None
+    no_ray: bool = False
+
+    def __post_init__(self) -> None:
+        address, workers = self.address, self.workers
+        if workers is not None and (not isinstance(workers, Integral) or workers < 1):
+            raise InputError(f"--workers must be a whole number from 1 up, not {workers!r}.")
+        if address is not None and not (isinstance(address, str) and address.strip()):
+            raise InputError(f"--address must be HOST:PORT or auto, not {address!r}.")
+        if self.no_ray and (address is not None or workers not in (None, 1)):
+            other = "--workers" if address is None else "--address"
+            raise InputError(
+                f"--no-ray runs in this one process, so it takes no {other}. Drop one."
+            )
+        object.__setattr__(self, "workers", workers and int(workers))
 
 
 @dataclass(frozen=True)
 class Request:
     study: Study
     location: Location
-    address: str | None
-    workers: int | None
-    no_ray: bool
+    resources: Resources
     retry_failed: bool
+    redo_changed: bool
     precision: Precision | None
 
 
@@ -32,19 +53,15 @@ def make_request(
     workers: int | None = None,
     no_ray: bool = False,
     retry_failed: bool = False,
+    redo_changed: bool = False,
     precision: object = None,
 ) -> Request:
-    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        raise InputError(f"--workers must be a whole number from 1 up, not {workers!r}.")
-    if address is not None and not (isinstance(address, str) and address.strip()):
-        raise InputError(f"--address must be HOST:PORT or auto, not {address!r}.")
-    if no_ray and (address is not None or workers not in (None, 1)):
-        other = "--workers" if address is None else "--address"
-        raise InputError(f"--no-ray runs in this one process, so it takes no {other}. Drop one.")
+    resources = Resources(address, workers, no_ray)
     goal = None if precision is None else Precision.parse(precision)
     if out is None:
-        out = default_location(study, *([goal.power_db, goal.satisfied_points] if goal else []))
+        widths = [goal.power_db, goal.satisfied_points] if goal else []
+        out = (earlier_location if redo_changed else default_location)(study, widths)
     location = Location.parse(out)
     if existing := RunFolder.find(location):
         check_same_settings(study, existing.manifest, location)
-    return Request(study, location, address, workers and int(workers), no_ray, retry_failed, goal)
+    return Request(study, location, resources, retry_failed, redo_changed, goal)

@@ -11,14 +11,14 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
+from made_up_runs import POINT
 from scipy.stats import binomtest
 
-from jtbf_dist.analysis import samples
+from jtbf_dist.analysis import regrouping
 from jtbf_dist.analysis.tables import build_tables, store_tables
 from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
-from jtbf_dist.store.schema import POINT
 
 OFFSETS_DB = (0.0, 3.0, -2.5)
 LIMIT_MW = 40.0
@@ -175,7 +175,7 @@ def test_a_drop_of_copies_counts_once(made_up_rows, run_of):
 
 
 def test_the_parts_do_not_change_a_bit(rows, folder, tables, run_of, monkeypatch):
-    monkeypatch.setattr(samples, "_BATCH_ROWS", 100)  # splits points and realizations
+    monkeypatch.setattr(regrouping, "_BATCH_ROWS", 100)  # splits points and realizations
     again = build_tables(run_of(rows, 23, **folder.manifest.model_dump()))
     assert all(again[name].equals(tables[name]) for name in tables)
 
@@ -186,15 +186,21 @@ def test_only_the_first_realizations(rows, folder, run_of):
     assert all(first[name].equals(expected[name]) for name in expected)
 
 
-@pytest.mark.parametrize(("below", "satisfied"), [(-4e-9, 1), (0, 1), (1e-13, 1), (1e-6, 0)])
-def test_rounding_is_no_miss(made_up_rows, run_of, below, satisfied):
-    rows = made_up_rows(("zf",), unsolved=0)
-    rows["sinr_db"] = 12 - below
-    rows["max_bs_power_mw"] = 251 * (1 + 10 * below)
+@pytest.mark.parametrize(("below", "satisfied"), [(-4e-9, 1), (0, 1), (9.9e-4, 1), (1.01e-3, 0)])
+def test_a_solvers_tolerance_is_no_miss(made_up_rows, run_of, below, satisfied):
+    rows = made_up_rows(("zf",), csi_error=(0.0,), unsolved=0)
+    rows = rows.assign(sinr_db=12 - below, outage=float(below > 0))
     tables = build_tables(run_of(rows))
-    assert only_row(tables["satisfaction"])["satisfied"] == satisfied
+    scores = only_row(tables["satisfaction"])
+    assert scores["satisfied"] == scores["satisfied_exact"] == satisfied
+    assert scores["near_miss_share"] == 1 - satisfied
     assert tables["cdf"].to_pandas().query("sinr_db == 12").cdf.item() == 1 - satisfied
-    assert only_row(tables["power"])["above_limit_when_solved"] == 1 - satisfied
+
+
+@pytest.mark.parametrize(("excess", "above"), [(0, 0), (1e-12, 0), (1e-5, 1)])
+def test_rounding_is_not_above_the_limit(made_up_rows, run_of, excess, above):
+    rows = made_up_rows(("zf",), unsolved=0).assign(max_bs_power_mw=251 * (1 + excess))
+    assert only_row(build_tables(run_of(rows))["power"])["above_limit_when_solved"] == above
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,9 +1,16 @@
-import random
+import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from jtbf_dist.inputs.ranges import format_axis, parse_axis
+from jtbf_dist.inputs.ranges import expand, format_axis, split_axis
+
+
+def parse_axis(given):
+    return sorted({number for item in split_axis(given) for number in expand(item)})
 
 
 @pytest.mark.parametrize(
@@ -29,14 +36,28 @@ def test_forms(given, values):
 
 
 def test_minus_zero_is_zero():
-    assert str(parse_axis("-0")) == "[0.0]"
+    assert str([float(x) for x in parse_axis("-0, -1e-999")]) == "[0.0]"
 
 
-def test_ranges_hold_exact_decimals_and_survive_formatting():
-    rng = random.Random(0)
-    for _ in range(200):
-        start, step, count = rng.randint(-5000, 5000), rng.randint(1, 900), rng.randint(1, 30)
-        expected = [(start + index * step) / 1000 for index in range(count)]
-        assert parse_axis(f"{start}e-3:{step}e-3:{expected[-1]}") == expected
-        some = tuple(sorted(rng.sample(expected, rng.randint(1, count))))
-        assert parse_axis(format_axis(some)) == list(some)
+@given(st.integers(-5000, 5000), st.integers(1, 900), st.integers(1, 30))
+def test_ranges_hold_exact_decimals(start, step, count):
+    expected = [(start + index * step) / 1000 for index in range(count)]
+    assert parse_axis(f"{start}e-3:{step}e-3:{expected[-1]}") == expected
+
+
+@given(st.lists(st.decimals(-1e6, 1e6, places=4).map(float) | st.integers(0, 2**53), min_size=1))
+def test_formatted_values_read_back_in_their_order(values):
+    assert [x for item in split_axis(format_axis(values)) for x in expand(item)] == values
+
+
+@given(st.floats(1e-9, 1e9), st.floats(1e-9, 1e9), st.integers(2, 40))
+def test_log_ranges_are_numpys(first, last, count):
+    found = expand(f"log:{first}:{last}:{count}")
+    np.testing.assert_allclose(found, np.geomspace(first, last, count), rtol=1e-11)
+
+
+@given(st.lists(st.sampled_from([*"019:,.-+ e%k[]", "log:", "999", "nan", "dB"])).map("".join))
+def test_any_text_gives_few_numbers_or_a_value_error(text):
+    with suppress(ValueError):
+        for item in split_axis(text):
+            assert 0 < len(expand(item, "dB")) <= 1000 * len(re.split(r"\s+", item))

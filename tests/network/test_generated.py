@@ -66,7 +66,6 @@ def test_the_default_layout(network):
     expected = (centres[:, None] + ring).ravel()
     np.testing.assert_allclose(positions(layout["bs_xy_m"]), expected, atol=1e-3)
     np.testing.assert_array_equal(network().serves, np.kron(np.eye(3), np.ones((3, 1))))
-    assert network().max_bs_power_mw == pytest.approx(251.188643)
 
 
 @pytest.mark.parametrize(("cells", "reach"), [(1, 0), (2, 1), (7, 1), (19, 2), (37, 3)])

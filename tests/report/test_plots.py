@@ -8,7 +8,6 @@ from jtbf_dist.analysis.tables import build_tables, rows_at
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.report import plots
 from jtbf_dist.report.canvas import scheme_styles
-from jtbf_dist.report.labels import GAMMA, RHO
 
 STYLES = scheme_styles(["r-jtbf", "nr-jtbf"])
 
@@ -26,7 +25,7 @@ def axes():
 @pytest.mark.parametrize("measure", plots.MEASURES, ids=lambda measure: measure.name)
 def test_curves_and_bands(tables, axes, measure):
     table = rows_at(tables[measure.table], rho=0.3)
-    plots.draw_curves(axes, table, STYLES, measure, GAMMA)
+    plots.draw_curves(axes, table, STYLES, measure, "gamma_db")
     for scheme, line, band in zip(STYLES, axes.lines, axes.collections[::2], strict=False):
         rows = rows_at(table, scheme=scheme).to_pandas()
         assert line.get_label() == scheme.upper()
@@ -39,7 +38,7 @@ def test_curves_and_bands(tables, axes, measure):
 
 def test_rho_is_drawn_as_the_satisfaction_asked_for(tables, axes):
     table = rows_at(tables["satisfaction"], gamma_db=5)
-    plots.draw_curves(axes, table, STYLES, plots.SATISFACTION, RHO)
+    plots.draw_curves(axes, table, STYLES, plots.SATISFACTION, "rho")
     expected = rows_at(table, scheme="r-jtbf", rho=0.3)["satisfied"][0].as_py()
     assert dict(axes.lines[0].get_xydata())[0.7] == expected
     assert axes.lines[-1].get_xydata().tolist() == [[0.7, 0.7], [0.9, 0.9]]
@@ -55,7 +54,7 @@ def test_the_cdf_passes_through_the_tables_point_at_the_target(tables, axes):
 def test_an_infinite_median_is_a_gap_in_the_curve(made_up_rows, run_of, axes):
     rows = made_up_rows(gamma_db=(0.0, 5.0))
     rows.loc[rows.gamma_db == 5, "status"] = "infeasible"
-    plots.draw_curves(axes, build_tables(run_of(rows))["power"], STYLES, plots.POWER, GAMMA)
+    plots.draw_curves(axes, build_tables(run_of(rows))["power"], STYLES, plots.POWER, "gamma_db")
     assert list(np.isnan(axes.lines[0].get_ydata())) == [False, True]
     assert axes.get_xlim()[1] >= 5
 

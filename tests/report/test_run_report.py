@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 from jtbf_dist.report import figures
 from jtbf_dist.report.run_report import write_report
-from jtbf_dist.store.manifest import Grid
+from jtbf_dist.store.grid import Grid
 
 AWKWARD = r"_é<script>&$\frac$ %#{~^.py:f"
 COMMAND = "jtbf sweep --schemes '<b>.py:f'"
@@ -58,7 +58,7 @@ def report(made_up_rows, run_of):
     schemes = ("nr-jtbf", AWKWARD)
     folder = run_of(
         made_up_rows(schemes, **axes),
-        grids=[Grid(schemes=schemes, **axes, realizations=100, command=COMMAND)],
+        grids=[Grid(schemes=schemes, axes=axes, realizations=100, command=COMMAND)],
         identity={"seed": 7, "sites": "<i>sites</i>"},
         layout=LAYOUT,
     )

@@ -5,7 +5,7 @@ import pytest
 
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.schema import KEY, SCHEMA
+from jtbf_dist.store.parcel import LooseRows
 
 
 @pytest.fixture(params=["disk", "s3"])
@@ -16,19 +16,23 @@ def location(request, tmp_path):
 
 @pytest.fixture
 def manifest():
-    return Manifest(identity={"seed": 0}, ue_count=2, max_bs_power_mw=1, gamma_offset_db=(0, 0))
+    return Manifest(
+        identity={"seed": 0},
+        networks=[{"ue_count": 2, "max_bs_power_mw": 1, "gamma_offset_db": (0, 0)}],
+    )
 
 
-@pytest.fixture(scope="session")
-def make_rows():
+@pytest.fixture
+def make_rows(manifest):
     """Rows of two UEs at some points, with the status `failed` at some realizations."""
 
     def make(points, realizations, failed=()):
         rows = [
-            dict(zip(KEY, (*point, k, ue), strict=True))
+            {"scheme": point.scheme, **point.at, "realization": k, "ue": ue}
             | {"status": "failed" if k in failed else "ok", "sinr_db": k + ue / 7}
             for point, k, ue in itertools.product(points, realizations, range(2))
         ]
-        return pa.RecordBatch.from_pylist(rows, SCHEMA)
+        metrics = pa.table({"seconds": [row["sinr_db"] for row in rows[::2]]})
+        return LooseRows(pa.Table.from_pylist(rows, manifest.row_format.schema), metrics)
 
     return make

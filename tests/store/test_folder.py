@@ -1,12 +1,11 @@
 import json
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from jtbf_dist import InputError
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.manifest import Point
+from jtbf_dist.store.grid import FIRST_AXES, Point
 from jtbf_dist.store.parts import decode, encode
 
 
@@ -24,8 +23,9 @@ def test_the_manifest_comes_back(location, manifest):
         ("notes.txt", "", "not a run: it holds 'notes.txt'"),
         ("run.json", "{", "not valid JSON"),
         ("run.json", "[1]", "no format_version"),
-        ("run.json", json.dumps({"format_version": 2}), "version 2.*Upgrade jtbf"),
-        ("run.json", json.dumps({"format_version": 1}), "damaged: ue_count"),
+        ("run.json", json.dumps({"format_version": 3}), "version 3.*Upgrade jtbf"),
+        ("run.json", json.dumps({"format_version": 1}), "damaged: KeyError"),
+        ("run.json", json.dumps({"format_version": 2}), "damaged: networks"),
     ],
 )
 def test_what_is_not_a_readable_run_is_refused(tmp_path, name, content, words):
@@ -43,8 +43,8 @@ def test_a_file_or_nothing_is_not_a_run(tmp_path):
 
 
 def test_no_damage_to_a_part_changes_a_value_unnoticed(manifest, make_rows):
-    rows = pa.table(make_rows([Point("zf", 0.0, 0.1, 4, 0.1)], range(300)))
-    data = encode(rows, manifest.fingerprint)
+    rows = make_rows([Point("zf", tuple(dict.fromkeys(FIRST_AXES, 1).items()))], range(300)).rows
+    data = encode(rows, manifest.row_format)
     assert decode(data, manifest).equals(rows)
     random = np.random.default_rng(0)
     refused = 0

@@ -1,5 +1,6 @@
 import itertools
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,14 +9,19 @@ import pytest
 from jtbf_dist import RunError
 from jtbf_dist.store import lock, parcel
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Grid, Point
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.manifest import Grid, Point
 from jtbf_dist.store.parcel import EncodedPart, StagedPart, pack
 from jtbf_dist.store.parts import encode
+from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Coverage, survey
 from jtbf_dist.store.writer import open_writer
 
-GRID = Grid(schemes=["zf"], gamma_db=[0, 6], rho=[0.1], nt=[4], csi_error=[0.1], realizations=30)
+GRID = Grid(
+    schemes=["zf"],
+    axes={"gamma_db": [0, 6], "rho": [0.1], "nt": [4], "csi_error": [0.1]},
+    realizations=30,
+)
 POINTS = list(GRID.points())
 
 
@@ -53,7 +59,7 @@ def test_small_batches_share_a_part(location, manifest, make_rows, monkeypatch):
     with open_writer(location, print) as writer:
         writer.describe(manifest)
         for k in range(30):
-            writer.store([pack(make_rows(POINTS, [k]), manifest.fingerprint, None)])
+            writer.store([pack(make_rows(POINTS, [k]), manifest.row_format, None)])
         writer.flush()
         assert len(writer.folder.parts()) == 1
     assert keys(location) == every_key(30)
@@ -65,14 +71,14 @@ def test_gathered_rows_are_written_in_time_without_new_ones(
     monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 0.1)
     with open_writer(Location.parse(tmp_path), print) as writer:
         writer.describe(manifest)
-        writer.store([pack(make_rows(POINTS, [0]), manifest.fingerprint, None)])
+        writer.store([pack(make_rows(POINTS, [0]), manifest.row_format, None)])
         wait_until(lambda: writer.store([]) or writer.folder.parts())
     assert keys(tmp_path) == every_key(1)
 
 
 def test_retried_and_orphaned_tasks_add_no_rows(location, manifest, make_rows):
     def task(realizations):
-        return pack(make_rows(POINTS, realizations), manifest.fingerprint, location)
+        return pack(make_rows(POINTS, realizations), manifest.row_format, location)
 
     with open_writer(location, print) as writer:
         writer.describe(manifest)
@@ -93,15 +99,15 @@ def test_a_replaced_writer_cannot_store(s3_uri, manifest, make_rows, monkeypatch
     with open_writer(location, print) as old:
         old.describe(manifest)
         with open_writer(location, print) as new:
-            new.store([pack(make_rows(POINTS, range(30)), manifest.fingerprint, None)])
+            new.store([pack(make_rows(POINTS, range(30)), manifest.row_format, None)])
         with pytest.raises(RunError, match="took over"):
-            old.store([pack(make_rows(POINTS, range(10)), manifest.fingerprint, None)])
+            old.store([pack(make_rows(POINTS, range(10)), manifest.row_format, None)])
     assert keys(location) == every_key(30)
 
 
 def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows):
     unreachable = Location.parse(s3_uri.replace("bucket-", "absent-"))
-    handed = pack(make_rows(POINTS, range(9)), manifest.fingerprint, unreachable)
+    handed = pack(make_rows(POINTS, range(9)), manifest.row_format, unreachable)
     assert isinstance(handed, EncodedPart)
     assert "Cannot write" in handed.staging_fault
 
@@ -113,13 +119,13 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
         with open_writer(location, print) as writer:
             writer.describe(manifest)
             for part in writer.take_stock().with_failures:
-                writer.drop_failed(part, GRID)
+                writer.drop(part, failed_on(GRID))
             coverage = writer.take_stock().coverage
             for point in POINTS:
                 for gap in coverage.gaps(point, count):
                     for start in range(0, len(gap), length):
                         rows = make_rows([point], gap[start : start + length], failed)
-                        writer.store([pack(rows, manifest.fingerprint, None)])
+                        writer.store([pack(rows, manifest.row_format, None)])
             writer.flush()
 
     def dying(step):
@@ -149,32 +155,35 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
         sweep_once(location, 30, 9)
         assert keys(location) == every_key(30)
         assert survey(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
+        folder = RunFolder.open(location)
+        for stored in map(folder.read_with_metrics, folder.parts()):
+            assert stored.metrics["seconds"].to_pylist() == stored.rows["sinr_db"][::2].to_pylist()
         if not crashed:
             break
     assert last_step > 10
 
 
 def test_only_the_failed_rows_asked_for_are_dropped(location, manifest, make_rows):
-    outside = Point("zf", 3.0, 0.1, 4, 0.1)
+    outside = Point("zf", (("gamma_db", 3.0), *POINTS[0].place[1:]))
     with open_writer(location, print) as writer:
         writer.describe(manifest)
         rows = make_rows([POINTS[0], outside], range(40), failed={5, 35})
-        writer.store([pack(rows, manifest.fingerprint, None)])
-        writer.drop_failed(*writer.take_stock().with_failures, GRID)
+        writer.store([pack(rows, manifest.row_format, None)])
+        writer.drop(*writer.take_stock().with_failures, failed_on(GRID))
         coverage = writer.take_stock().coverage
     assert coverage.gaps(POINTS[0], 40) == [range(5, 6)]
     assert coverage.gaps(outside, 40) == []
 
 
 def test_whatever_is_not_a_sound_part_is_set_aside(location, manifest, make_rows):
-    def part(realizations, fingerprint=manifest.fingerprint):
-        return encode(pa.table(make_rows(POINTS, realizations)), fingerprint)
+    def part(realizations, **other):
+        return encode(make_rows(POINTS, realizations).rows, replace(manifest.row_format, **other))
 
     unsound = {
         "cut.parquet": (part(range(10, 20))[:-30], "cut short"),
         "empty.parquet": (b"", "cut short"),
-        "foreign.parquet": (part(range(20, 30), "another"), "other settings"),
-        "other.parquet": (encode(pa.table({"x": [1]}), ""), "columns"),
+        "foreign.parquet": (part(range(20, 30), fingerprint="another"), "other settings"),
+        "other.parquet": (encode(pa.table({"x": [1]}), manifest.row_format), "columns"),
         "twice.parquet": (part(range(5, 15)), "repeats rows"),
         "notes.txt": (b"hello", "not a result file"),
     }

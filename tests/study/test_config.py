@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 import typer
 
-from jtbf_cli.study_options import with_study
+from jtbf_cli.study_options import StudyCommand, given_study
 from jtbf_dist import InputError
 from jtbf_dist.network.scenario import Scenario
-from jtbf_dist.network.source import open_network
+from jtbf_dist.study.command_line import command_line
 from jtbf_dist.study.config import make_study
-from jtbf_dist.study.settings import Study, Sweep
+from jtbf_dist.study.identity import identity
+from jtbf_dist.study.problems import Problems
+from jtbf_dist.study.settings import AXES, SETTINGS
 
 ROOT = Path(__file__).parents[2]
 CONFIG = 'gamma_db = "0:5:10"  # côté\nschemes = ["zf"]\ncells = 7\nshadowing_db = 4.5\n'
@@ -27,7 +29,11 @@ def scratch_folder(tmp_path, monkeypatch):
 
 def from_flags(arguments):
     app, studies = typer.Typer(), []
-    app.command("sweep")(with_study(lambda study: studies.append(study)))
+
+    @app.command(cls=StudyCommand)
+    def sweep(context: typer.Context):
+        studies.append(given_study(context))
+
     app(shlex.split(arguments), standalone_mode=False)
     return studies[0]
 
@@ -49,7 +55,25 @@ def from_config(content, **overrides):
         ("--gamma 0:0:20", "cannot be 0"),
         ("--gamma nan", "not a finite number"),
         ("--gamma 1e999", "finite"),
-        ("--gamma 12dB", "not a finite number"),
+        ("--gamma 12dBm", "not a finite number in dB"),
+        ("--gamma 10%", "not a finite number"),
+        ("--rho log:0:0.1:4", "log:FIRST:LAST:COUNT"),
+        ("--nt log:1:10:3", "each value should be a whole number"),
+        ("--realizations 10,20", "--realizations cannot be an axis.*These can: gamma_db, rho"),
+        ("--sites a.csv,b.csv", "Cannot read"),
+        ("--set enforce_max_power=true,maybe", "true or false"),
+        ("--combining coherent,coherant", "Did you mean 'coherent'"),
+        ("--together nt", "two or more axes"),
+        ("--together nt,centre", "centre cannot be an axis"),
+        ("--together nt,bs_per_cel", "Did you mean 'bs_per_cell'"),
+        ("--nt 2,4 --cells 1,3,7 --together nt,cells", r"nt has 2 \(2,4\); cells has 3"),
+        ("--together nt,cells --together nt,rho", "names nt twice"),
+        ("--cells 3,200", "At cells = 200: The network has 600 BSs"),
+        ("--cells 3,100 --nt 4,64", "At Nt = 64, cells = 100: BSs × UEs × antennas"),
+        ("--cells 3,7 --set rho_factor=1,1,1", "At cells = 7: rho_factor has 3 values"),
+        ("--set min_distance_m=10,400", "At min_distance_m = 400: "),
+        ("--set ue_radius_m=250,300", "At ue_radius_m = 300: .*no effect without --sites"),
+        ("--solver auto,scs --nt 40", "At solver = scs: The CVXPY model"),
         ("--gamma ''", "at least one value"),
         ("--gamma 0:1e-9:20", "at most 1,000 values"),
         ("--gamma 0:1e-999:1e999", "at most 1,000 values"),
@@ -112,7 +136,7 @@ def test_checking_a_study_loads_no_slow_library():
 )
 def test_config_files_as_people_save_them(content):
     study = from_config(content)
-    assert (study.gamma_db, study.schemes) == ((0, 5, 10), ("zf",))
+    assert (study.axes["gamma_db"], list(study.schemes)) == ((0, 5, 10), ["zf"])
     assert study.scenario == Scenario(cells=7, shadowing_db=4.5)
 
 
@@ -139,16 +163,68 @@ def test_bad_config_files(content, message):
 
 def test_flags_override_the_file_even_with_a_default_value():
     from_config(CONFIG + "enforce_max_power = true\nseed = 4")
-    assert from_flags("--config study.toml").enforce_max_power
+    assert from_flags("--config study.toml").values["enforce_max_power"]
     study = from_flags("--config study.toml --gamma 12 --no-enforce-max-power --set cells=3")
-    assert (study.gamma_db, study.enforce_max_power, study.seed) == ((12,), False, 4)
+    assert [study.values[name] for name in ("gamma_db", "enforce_max_power", "seed")] == [
+        12,
+        False,
+        4,
+    ]
     assert study.scenario == Scenario(shadowing_db=4.5)
 
 
 def test_per_ue_targets():
-    network = open_network(from_config("gamma_offset_db = [0, -3, 3]").scenario)
-    assert network.gamma_offset_db.tolist() == [0, -3, 3]
-    assert network.rho_factor.tolist() == [1, 1, 1]
+    study = from_config("gamma = 10\ngamma_offset_db = [0, -10, 10]")
+    problem = Problems.drawn(study, (), range(1)).at(study.values)
+    assert problem.gamma.tolist() == [[10, 1, 100]]
+    assert problem.rho.tolist() == [[0.1, 0.1, 0.1]]
+    assert problem.max_bs_power == pytest.approx(251.188643)
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "values"),
+    [
+        ("--bs-per-cell 3,1,2", "bs_per_cell", (1, 2, 3)),
+        ("--max-power 0:10:30dBm", "max_bs_power_dbm", (0, 10, 20, 30)),
+        ("--set cell_distance_m=200m,0.4km", "cell_distance_m", (200, 400)),
+        ("--set bandwidth_hz=10MHz,20e6", "bandwidth_hz", (1e7, 2e7)),
+        ("--combining Non-Coherent,coherent", "combining", ("coherent", "noncoherent")),
+        ("--set enforce_max_power=on,off", "enforce_max_power", (False, True)),
+        ("--set rician_k_db=6,none", "rician_k_db", (None, 6)),
+        (f"--seed 1,{2**63 - 1}", "seed", (1, 2**63 - 1)),
+        ("--rho log:1e-4:1e-1:4", "rho", (1e-4, 1e-3, 1e-2, 0.1)),
+        ("--rho 1%,10%", "rho", (0.01, 0.1)),
+        ("--Nt log:1:64:7", "nt", (1, 2, 4, 8, 16, 32, 64)),
+        ("--gamma 12dB", "gamma_db", (12,)),
+    ],
+)
+def test_any_setting_is_an_axis(flags, name, values):
+    assert from_flags(flags).axes[name] == values
+
+
+def test_numbers_choices_and_switches_are_axes_and_nothing_else_is():
+    assert {"seed", "solver", "convention", "noise_power", "enforce_max_power"} <= set(AXES)
+    assert set(AXES).isdisjoint({"realizations", "schemes", "sites", "centre", "gamma_offset_db"})
+
+
+def test_several_files_are_sent_to_merge():
+    for name in "ab":
+        Path(f"{name}.csv").write_text("x,y\n0,0\n")
+    with pytest.raises(InputError, match=r"--sites cannot be an axis.*jtbf merge.*These can"):
+        from_flags("--sites a.csv,b.csv")
+
+
+def test_together_keeps_the_order_typed():
+    study = from_flags("--nt 12,6,4,4 --bs-per-cell 1,2,3,4 --together nt,bs-per-cell --gamma 6,0")
+    steps = [(at["gamma_db"], at["nt"], at["bs_per_cell"]) for at in map(dict, study.grid.places())]
+    assert steps == [(g, *pair) for g in (0, 6) for pair in ((12, 1), (6, 2), (4, 3), (4, 4))]
+
+
+def test_a_repeated_setting_keeps_its_last_value_and_says_so(capsys):
+    study = from_flags("--gamma 1 --gamma 2 --set cells=7 --cells 1 --realizations 10k")
+    assert [study.values[name] for name in ("gamma_db", "cells", "realizations")] == [2, 1, 10_000]
+    said = capsys.readouterr().err
+    assert "gamma_db is given 2 times, and only 2 counts" in said and "cells is given 2" in said
 
 
 def test_init_writes_every_setting_at_its_default_and_overwrites_nothing(jtbf):
@@ -156,7 +232,7 @@ def test_init_writes_every_setting_at_its_default_and_overwrites_nothing(jtbf):
     text = Path("study.toml").read_text(encoding="utf-8")
     assert make_study("study.toml") == make_study()
     uncommented = tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", text))
-    assert set(uncommented) == {*Sweep.model_fields, *Scenario.model_fields}
+    assert set(uncommented) == set(SETTINGS)
 
     Path("study.toml").write_text("seed = 1")
     again = jtbf("init")
@@ -168,7 +244,7 @@ def test_the_manual_names_every_setting():
     manual = "".join(
         (ROOT / "docs" / page).read_text("utf-8") for page in ("scenarios.md", "channels.md")
     )
-    assert {*Sweep.model_fields, *Scenario.model_fields} <= set(re.findall(r"`(\w+)`", manual))
+    assert set(SETTINGS) <= set(re.findall(r"`(\w+)`", manual))
 
 
 @pytest.mark.parametrize(
@@ -176,22 +252,33 @@ def test_the_manual_names_every_setting():
     [
         {},
         {"gamma": "-10:2.5:0", "rho": [1e-7, 0.5], "combining": "coherent", "enforce_max_power": 1},
+        {"enforce_max_power": [True, False], "rician_k_db": [None, 3], "seed": "1:5"},
+        {
+            "nt": [8, 2],
+            "cells": [1, 3],
+            "rho": "0.2,0.1",
+            "seed": "0,1",
+            "together": "nt,cells;rho,seed",
+        },
+        {"schemes": ["A, b=zf", f"Ours={ROOT}/examples/leakage.py:low_leakage(margin_db=[1, 2])"]},
         {"config": ROOT / "examples" / "study.toml"},
         {"sites": "my sites.csv", "centre": [-5, 0], "cells": 1, "site_filter": ["owner=A, Ltd"]},
         {"channels": "h.npy", "axes": "ue,antenna", "convention": "Hw", "noise_power": "-94dBm"},
     ],
 )
-def test_the_command_line_and_json_both_reproduce_a_study(settings):
+def test_the_command_line_reproduces_a_study(settings):
     Path("my sites.csv").write_text("x;y;owner\n0;0;A, Ltd\n0;300;A, Ltd\n300;0;A, Ltd\n")
     np.save("h.npy", np.eye(2))
     study = make_study(**settings)
-    assert from_flags(study.command().removeprefix("jtbf sweep")) == study
-    assert Study.model_validate_json(study.model_dump_json()) == study
+    assert from_flags(command_line(study).removeprefix("jtbf sweep")) == study
 
 
 def test_identity_holds_what_changes_a_row_and_not_what_adds_rows():
-    base = make_study().identity()
-    assert make_study(gamma=3, nt=8, schemes="mrt", realizations=5, cells=3).identity() == base
+    base = identity(make_study())
+    assert (
+        identity(make_study(gamma=3, nt=8, schemes="mrt", realizations=5, cells=3, time_limit=1))
+        == base
+    )
     changes = {"seed": 1, "combining": "coherent", "enforce_max_power": True, "shadowing_db": 7}
     for name, value in changes.items():
-        assert make_study(**{name: value}).identity() == base | {name: value} != base
+        assert identity(make_study(**{name: value})) == base | {name: value} != base

@@ -22,7 +22,7 @@ def test_the_example_study_meets_each_ues_own_target(jtbf, stored_rows):
     assert rows.query("scheme == 'r-jtbf' and ue == 0").outage.max() < 0.01
 
     with Path("mine/leakage.py").open("a") as file:
-        file.write("MARGIN_DB = 1\n")
+        file.write("# edited\n")
     refused = jtbf(*sweep, "--realizations", 20)
     assert refused.code == 2 and "leakage.py:low_leakage" in refused.err
 
@@ -79,3 +79,17 @@ def test_a_model_too_large_for_cvxpy_is_refused_before_a_run_is_made(jtbf):
     refused = jtbf("sweep", "--solver", "scs", "--nt", "4,12", "--combining", "coherent")
     assert refused.code == 2 and "this problem has 36" in refused.err
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("short_db", "outage", "is_remarked"), [(9e-4, 0, False), (0.05, 1, True), (1, 1, False)]
+)
+def test_a_scheme_just_short_of_its_target(jtbf, stored_rows, short_db, outage, is_remarked):
+    Path("mine.py").write_text(
+        "import numpy as np\ndef f(p):\n"
+        f"    return p.h * np.sqrt(p.gamma[0] * 10 ** (-{short_db} / 10)) / (abs(p.h) ** 2).sum()\n"
+    )
+    alone = ("--cells", 1, "--bs-per-cell", 1, "--csi-error", 0, "--realizations", 5)
+    out = jtbf("sweep", *alone, "--schemes", "mine.py:f", "--no-ray", "--out", "run").out
+    assert stored_rows("run")["outage"].to_pylist() == [outage] * 5
+    assert ("within 0.1 dB" in " ".join(out.split())) == is_remarked

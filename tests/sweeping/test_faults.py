@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import signal
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow.compute as pc
 import pytest
 
-from jtbf_dist import InputError, RunError
+from jtbf_dist import RunError
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.ray_runtime.session import ray_session
@@ -109,28 +110,30 @@ def test_a_solver_error_is_a_failed_row_until_retried(
 
     def fail_on_two(problem):
         if np.isin(problem.h[:, 0, 0, 0], unlucky).any():
-            raise np.linalg.LinAlgError
+            raise np.linalg.LinAlgError("singular")
 
     sabotage(fail_on_two)
     rows = sweep(out=tmp_path, **STUDY).rows()
     failed = rows.filter(pc.field("status") == "failed")
     assert set(failed["realization"].to_pylist()) == {7, 1234}
     assert len(failed) == failed["sinr_db"].null_count == 2 * 11 * 3
-    assert "22 designs. --retry-failed" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "22 designs. --retry-failed" in said
+    assert re.findall(r"failed on realization (\d+).*first of (\d+).*: (.*: .*)", said) == [
+        ("7", "22", "LinAlgError: singular")
+    ]
+    assert open_run(tmp_path).replay(1234).cause == "LinAlgError: singular"
     monkeypatch.undo()
     assert sweep(out=tmp_path, **STUDY).rows().equals(rows)
     assert sweep(out=tmp_path, retry_failed=True, **STUDY).rows().equals(undisturbed.rows())
     assert "Computed 22 designs" in capsys.readouterr().err
 
 
-def test_an_own_schemes_fault_names_its_realization(tmp_path, undisturbed):
-    source = tmp_path / "mine.py"
-    source.write_text(
-        "def beams(problem):\n"
-        f"    assert problem.h[0, 0, 0] != {complex(undisturbed.replay(23).h[0, 0, 0])}\n"
-    )
-    with pytest.raises(InputError, match=r"mine\.py:beams failed on realization 23"):
-        sweep(out=tmp_path / "run", schemes=f"{source}:beams", realizations=40)
+def test_a_typo_in_a_built_in_scheme_stops_the_sweep(tmp_path, sabotage):
+    sabotage(lambda problem: problem.h.reshape(7))
+    with pytest.raises(RunError, match="ValueError: cannot reshape"):
+        sweep(out=tmp_path, schemes="nr-jtbf", realizations=3)
+    assert not len(open_run(tmp_path).rows())
 
 
 def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path, undisturbed, monkeypatch):

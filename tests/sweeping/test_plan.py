@@ -5,37 +5,33 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from jtbf_dist.store.manifest import Grid
+from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.survey import Coverage
-from jtbf_dist.sweeping.plan import Planner, designs_by_kind, missing_work
+from jtbf_dist.sweeping.plan import Planner, Traits, missing_work
 
 
-def beams_key(point):
-    return (point.nt, point.scheme) if point.scheme == "zf" else (point.nt, *point)
+def traits(point, max_realizations=10_000):
+    at = point.at
+    beams = point.scheme if point.scheme == "zf" else point
+    return Traits(at["nt"], beams, (at["gamma_db"],), (point.scheme, at["nt"]), 3, max_realizations)
 
 
 def make_grid(realizations, gammas=11, nt=(4,)):
-    return Grid(
-        schemes=["zf", "r-jtbf", "nr-jtbf"],
-        gamma_db=range(gammas),
-        rho=[0.1],
-        nt=nt,
-        csi_error=[0.1],
-        realizations=realizations,
-    )
+    axes = {"gamma_db": range(gammas), "nt": nt}
+    return Grid(schemes=["zf", "r-jtbf", "nr-jtbf"], axes=axes, realizations=realizations)
 
 
 def simulate(grid, *, cores, robust_s, coverage=None, max_realizations=10_000):
     """Play a sweep on a pretend clock. Returns the tasks, their lengths and the cores' use."""
     design_s = {"r-jtbf": robust_s, "nr-jtbf": 3e-5, "zf": 1e-5}
-    planner = Planner(beams_key, ue_count=3, max_realizations=max_realizations)
-    planner.add(missing_work(grid, coverage or Coverage(), beams_key))
+    planner = Planner(lambda point: traits(point, max_realizations))
+    planner.add(missing_work(grid, coverage or Coverage(), traits))
     free_at, running, tasks, lengths, now = [0.0] * cores, [], [], [], 0.0
     while planner or running:
         while planner and len(running) < 2 * cores:
-            task = planner.next_task(cores=cores, elapsed_s=now)
-            seconds = {k: n * design_s[k[0]] for k, n in designs_by_kind([task]).items()}
-            lengths.append(sum(seconds.values()))
+            task, _ = planner.next_task(cores=cores, elapsed_s=now)
+            seconds = [len(task.realizations) * design_s[point.scheme] for point in task.points]
+            lengths.append(sum(seconds))
             end = max(now, heapq.heappop(free_at)) + lengths[-1] + 0.002
             heapq.heappush(free_at, end)
             heapq.heappush(running, (end, len(tasks), seconds))
@@ -66,6 +62,7 @@ def test_tasks_hold_each_missing_design_once(seed):
     planned = (itertools.product(task.points, task.realizations) for task in tasks)
     assert Counter(itertools.chain(*planned)) == missing
     assert max(len(task.realizations) for task in tasks) <= longest
+    assert all(len({point.at["nt"] for point in task.points}) == 1 for task in tasks)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def computed(monkeypatch):
     designs, run_task = [], pools.run_task
 
     def counting(job, task):
-        designs.extend((p, k) for p in task.batch.points for k in task.batch.realizations)
+        batch = task.draws.batch
+        designs.extend((point, k) for point in batch.points for k in batch.realizations)
         return run_task(job, task)
 
     monkeypatch.setattr(pools, "run_task", counting)
@@ -36,7 +37,7 @@ def files(folder):
 def test_a_rerun_starts_no_ray_and_changes_no_file(tmp_path, monkeypatch):
     sweep(out=tmp_path, **BASE)
     before = files(tmp_path)
-    monkeypatch.delattr("jtbf_dist.sweeping.driver.ray_session")
+    monkeypatch.delattr("jtbf_dist.sweeping.dispatch.ray_session")
     sweep(out=tmp_path, **BASE | {"no_ray": False})
     sweep(out=tmp_path, **BASE | {"no_ray": False, "gamma_db": 10, "realizations": 3})
     assert files(tmp_path) == before

@@ -10,10 +10,10 @@ import jtbf_dist
 from jtbf_dist.api import sweep
 from jtbf_dist.network.source import open_network
 from jtbf_dist.store import parcel
-from jtbf_dist.store.schema import KEY, SCHEMA
 from jtbf_dist.study.config import make_study
-from jtbf_dist.sweeping import job, plan
+from jtbf_dist.sweeping import plan, workload
 
+KEY = ("scheme", "gamma_db", "rho", "nt", "csi_error", "realization", "ue")
 STUDY = {
     "gamma_db": [3, 18],
     "rho": [0.05, 0.3],
@@ -83,12 +83,14 @@ def test_measurements_are_null_exactly_where_there_is_no_design(run):
     rows = run.rows()
     no_design = [status != "ok" for status in rows["status"].to_pylist()]
     assert 0 < sum(no_design) < len(rows)
-    for name in SCHEMA.names[SCHEMA.names.index("sinr_db") : SCHEMA.names.index("power_bound_mw")]:
+    for name in rows.column_names[
+        rows.column_names.index("sinr_db") : rows.column_names.index("power_bound_mw")
+    ]:
         assert rows[name].is_null().to_pylist() == no_design
 
 
 def test_rows_and_tables_do_not_depend_on_the_batching(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(job, "_MAX_TASK_COEFFICIENTS", 1)
+    monkeypatch.setattr(workload, "MAX_TASK_COEFFICIENTS", 1)
     monkeypatch.setattr(plan, "_MAX_TASK_ROWS", 15)
     monkeypatch.setattr(parcel, "MIN_PART_ROWS", 15)
     cut_small = sweep(out=tmp_path, no_ray=True, progress=False, **STUDY)

@@ -2,8 +2,9 @@ import re
 from pathlib import Path
 
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.schema import SCHEMA
+from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.grid import FIRST_AXES
+from jtbf_dist.store.manifest import Manifest, RowFormat
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -11,7 +12,10 @@ DOCS = Path(__file__).parents[2] / "docs"
 def test_the_format_page_lists_every_column_status_and_field():
     page = (DOCS / "format.md").read_text(encoding="utf-8")
     columns = re.findall(r"^\| `(\w+)` \| (string|float64|int32|int64|bool) \|", page, re.MULTILINE)
-    assert columns == [(f.name, str(f.type).replace("double", "float64")) for f in SCHEMA]
+    assert columns == [
+        (f.name, str(f.type).replace("double", "float64"))
+        for f in RowFormat(FIRST_AXES, tuple(COLUMNS), "").schema
+    ]
     for name in (*STATUS_NAMES, *Manifest.model_fields):
         assert f"`{name}`" in page
 

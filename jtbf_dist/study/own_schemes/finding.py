@@ -1,111 +1,140 @@
-"""Finding users' own schemes, `FILE.py:FUNCTION`, and the source that each depends on."""
+"""Finding an own scheme's code and data, whether it is `FILE.py:FUNCTION` or a Python object."""
 
 from __future__ import annotations
 
-import ast
 import inspect
-from importlib.util import decode_source
+import linecache
+import os
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jtbf_dist.beamforming.registry import Scheme, find_scheme
-from jtbf_dist.errors import InputError
-from jtbf_dist.inputs.input_file import InputFile, read_text
-from jtbf_dist.inputs.value_types import split_list
-from jtbf_dist.study.settings import Study
+from jtbf_dist.errors import InputError, SchemeError
+from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.study.own_schemes import declaration, local_modules
+from jtbf_dist.study.own_schemes.declaration import Declared, declared_by, name_of
+from jtbf_dist.study.own_schemes.problem import IGNORABLE
+from jtbf_dist.study.own_schemes.sandbox import Sandbox
+from jtbf_dist.study.own_schemes.shipment import MAIN, Shipment
+from jtbf_dist.study.values import spelling
 
-_OURS = ("jtbf_dist", "jtbf_cli")
-
-
-def name_schemes(entries: Any) -> tuple[list[str], dict[str, tuple[InputFile, ...]]]:
-    """Each scheme's name in the rows, and the own ones' files. A name has no folder in it."""
-    names: list[str] = []
-    own: dict[str, tuple[InputFile, ...]] = {}
-    for entry in split_list(entries):
-        text = _reference_to(entry) if callable(entry) else str(entry).strip()
-        if ":" not in text and not text.lower().endswith(".py"):
-            names.append(find_scheme(text.lower()).name)
-            continue
-        path, _, function = (part.strip() for part in text.rpartition(":"))
-        if not path.lower().endswith(".py") or not function.isidentifier():
-            raise InputError(f"Give an own scheme as FILE.py:FUNCTION, not {text!r}.")
-        name, files = f"{Path(path).name}:{function}", _with_local_imports(path)
-        if own.setdefault(name, files) != files:
-            raise InputError(f"Two different files give the scheme {name}. Rename one.")
-        names.append(name)
-    if not names:
-        raise InputError("There is no scheme to run. Name one, as in --schemes r-jtbf,zf.")
-    return list(dict.fromkeys(names)), own
+MAX_DATA_BYTES = 1_000_000_000
 
 
-def resolve_schemes(study: Study) -> list[Scheme]:
-    """The schemes, ready to send to workers. Each own one is first tried on realization 0."""
-    return [
-        _own_scheme(study, name) if name in study.own_schemes else find_scheme(name)
-        for name in study.schemes
-    ]
+@dataclass(frozen=True)
+class OwnCode:
+    name: str  # FILE.py:FUNCTION without the folder, or a Python object's name
+    attribute: str | None  # FUNCTION
+    files: tuple[InputFile, ...]  # FILE.py, the modules that it imports, and then its data
+    shipment: Shipment = field(compare=False, repr=False)
+    declared: Declared = field(default_factory=Declared)
+    fingerprint: str | None = None  # of a Python object
+
+    @property
+    def source(self) -> str:
+        hashes = [self.fingerprint, *(file.sha256 for file in self.files)]
+        return "sha256:" + "+".join(filter(None, hashes))
 
 
-def _own_scheme(study: Study, name: str) -> Scheme:
-    from jtbf_dist.study.first_problem import first_problem
-    from jtbf_dist.study.own_schemes.design import OwnDesign, naming_realizations
-    from jtbf_dist.study.own_schemes.shipped_source import ShippedSource
-
-    files = study.own_schemes[name]
-    for file in files:
-        file.check_unchanged()
-    texts = tuple((str(file.path), _source_text(file.path)) for file in files)
-    design = OwnDesign(name, ShippedSource(texts))
-    with naming_realizations([0]):
-        design(first_problem(study), study.solver)
-    return Scheme(name, design, ("gamma_db", "rho", "csi_error"))
+# So that a run made in this process can replay schemes that are in no file.
+OBJECTS_BY_SOURCE: dict[str, OwnCode] = {}
 
 
-def _reference_to(function: Any) -> str:
-    is_plain = inspect.isfunction(function) and function.__qualname__.isidentifier()
-    if not is_plain or function.__module__ == "__main__":
+def find_code(function: str | Callable[..., Any]) -> OwnCode:
+    if isinstance(function, str):
+        return _in_file(function)
+    if reference := _reference_to(function):
+        return _in_file(reference)
+    code = _with_data(_pickled(function), declared_by(function))
+    OBJECTS_BY_SOURCE[code.source] = code
+    return code
+
+
+def _reference_to(function: Any) -> str | None:
+    """FILE.py:FUNCTION, if that is all there is to it."""
+    inner = inspect.unwrap(function)
+    if not (inspect.isfunction(function) and inspect.isfunction(inner)):
+        return None
+    path, name = inner.__code__.co_filename, function.__name__
+    is_in_module = function.__module__ != "__main__" and inner.__globals__.get(name) is function
+    return (
+        f"{path}:{name}" if is_in_module and path.endswith(".py") and Path(path).is_file() else None
+    )
+
+
+def _in_file(text: str) -> OwnCode:
+    path, _, attribute = text.rpartition(":")
+    if not path.lower().endswith(".py") or not attribute.isidentifier():
+        raise InputError(f"Give an own scheme as FILE.py:FUNCTION, not {text!r}.")
+    main = InputFile.at(path).path
+    # A neighbour may import the main file in turn, which then comes twice.
+    files, modules = _read({MAIN: main} | local_modules.imported_by(main))
+    name, shipment = f"{main.name}:{attribute}", Shipment(str(main.parent), modules)
+    declared = Declared()
+    if any("jtbf_dist" in text for _, text in modules.values()):
+        # Code that does not load is reported by the first call. `jtbf submit` needs no call here.
+        with suppress(SchemeError), closing(Sandbox(name, shipment, shipment.folder)) as sandbox:
+            declared = sandbox.load(attribute)
+    return _with_data(OwnCode(name, attribute, files, shipment), declared)
+
+
+def _pickled(function: Any) -> OwnCode:
+    import cloudpickle
+
+    from jtbf_dist.study.own_schemes.fingerprint import Fingerprint
+
+    name = name_of(function)
+    try:
+        pickled, fingerprint = cloudpickle.dumps(function), Fingerprint(function)
+    except Exception as error:
         raise InputError(
-            "An own scheme must be a top-level function in a .py file of its own, so that a "
-            "run can tell when it changes. Move it there, and import it or name it as "
-            "'FILE.py:FUNCTION'."
+            f"The scheme {name} cannot be sent to the workers ({type(error).__name__}: {error}). "
+            "Make such things as open files inside the function, or put it in a .py file."
+        ) from None
+    files, modules = _read(local_modules.among(fingerprint.modules))
+    paths = fingerprint.source_paths - {declaration.__file__}
+    cells = {path: "".join(linecache.getlines(path)) for path in paths}
+    shipment = Shipment(str(Path.cwd()), modules, pickled, cells)
+    return OwnCode(name, None, files, shipment, fingerprint=fingerprint.hexdigest)
+
+
+def _read(paths: dict[str, Path]) -> tuple[tuple[InputFile, ...], dict[str, tuple[str, str]]]:
+    files = tuple(map(InputFile.at, paths.values()))
+    return files, {
+        name: (str(path), local_modules.source_text(path)) for name, path in paths.items()
+    }
+
+
+def _with_data(code: OwnCode, declared: Declared) -> OwnCode:
+    ignores = tuple(map(spelling, declared.ignores))
+    if unknown := [name for name in ignores if name not in IGNORABLE]:
+        raise InputError(
+            f"{code.name} cannot ignore {unknown[0]!r}. It can ignore: {', '.join(IGNORABLE)}."
         )
-    return f"{inspect.getfile(inspect.unwrap(function))}:{function.__name__}"
-
-
-def _with_local_imports(path: str) -> tuple[InputFile, ...]:
-    """The file, then every module and package beside it that it imports, at any depth."""
-    main = InputFile.at(path)
-    found = [main.path]
-    for current in found:  # which grows as we go
-        for name in sorted(_imported_names(current)):
-            beside = main.path.parent.joinpath(*name)
-            paths = [beside.with_suffix(".py")]
-            if (beside / "__init__.py").is_file():
-                paths = sorted(beside.rglob("*.py"))
-            # A neighbour may import the main file in turn, which then comes twice.
-            found += [other for other in paths if other.is_file() and other not in found[1:]]
-    return tuple(map(InputFile.at, found))
-
-
-def _imported_names(path: Path) -> set[tuple[str, ...]]:
-    """`from a.b import c` may import any of a, a.b and a.b.c."""
-    try:
-        tree = ast.parse(_source_text(path), path.name)
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{path} is not valid Python: {error}. Mend it.") from None
-    names = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names |= {f"{node.module}.{alias.name}" for alias in node.names}
-    split = [tuple(name.split(".")) for name in names if name.partition(".")[0] not in _OURS]
-    return {parts[: count + 1] for parts in split for count in range(len(parts))}
-
-
-def _source_text(path: Path) -> str:
-    try:
-        text = decode_source(path.read_bytes())
-    except (SyntaxError, UnicodeDecodeError):  # UTF-16, or a code page that is not declared
-        text = read_text(path)
-    return text.encode(errors="replace").decode()
+    folder, paths = Path(code.shipment.folder), []
+    for name in declared.files:
+        path = Path(os.path.normpath(folder / Path(name).expanduser()))
+        if not path.exists():
+            raise InputError(f"{code.name} declares the file {path}, which is not there.")
+        if not (path.is_relative_to(folder) or Path(name).expanduser().is_absolute()):
+            raise InputError(
+                f"{code.name} declares {name}, which is outside {folder}. Move it inside, or "
+                "give an absolute path that every node can read."
+            )
+        paths += sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+    inside = [path for path in paths if path.is_relative_to(folder)]
+    if sum(path.stat().st_size for path in inside) > MAX_DATA_BYTES:
+        raise InputError(
+            f"{code.name} declares over {MAX_DATA_BYTES // 10**9} GB of files to send along. "
+            "Keep them outside its folder, at an absolute path that every node can read."
+        )
+    files = (*code.files, *map(InputFile.at, paths))
+    data = {path.relative_to(folder).as_posix(): path.read_bytes() for path in inside}
+    return replace(
+        code,
+        files=files,
+        shipment=replace(code.shipment, data=data),
+        declared=replace(declared, ignores=ignores),
+    )

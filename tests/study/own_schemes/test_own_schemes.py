@@ -1,21 +1,25 @@
+"""One own scheme at a time: what is shipped, what it is given, and what it may return."""
+
 import pickle
 import runpy
 import shutil
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from jtbf_dist import InputError
-from jtbf_dist.beamforming.inputs import make_problem
-from jtbf_dist.network.source import open_network
 from jtbf_dist.status import Status
 from jtbf_dist.study.config import make_study
-from jtbf_dist.study.own_schemes.design import naming_realizations
-from jtbf_dist.study.own_schemes.finding import resolve_schemes
+from jtbf_dist.study.problems import Problems
+from jtbf_dist.sweeping.job import Job
+from jtbf_dist.sweeping.workload import Workload
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "leakage.py"
 MATCHED = "p.h * p.serves[..., None]"
+REALIZATIONS = range(10, 14)
 
 
 @pytest.fixture(autouse=True)
@@ -28,16 +32,27 @@ def write(path, text):
     Path(path).write_text(text)
 
 
-def own(body, **settings):
-    write("mine.py", f"import numpy as np\n\ndef beams(p):\n    {body}\n")
-    return resolve_schemes(make_study(schemes="mine.py:beams", **settings))[0]
+def own(body, declaration="", **settings):
+    decorator = f"import jtbf_dist\n@jtbf_dist.scheme({declaration})" if declaration else ""
+    write("mine.py", f"import numpy as np\n{decorator}\ndef beams(p):\n    {body}\n")
+    return make_study(schemes="mine.py:beams", **settings)
 
 
-def problem(realizations=range(4)):
-    network = open_network(make_study().scenario)
-    h = network.batch(0, realizations).draw(4).h
-    settings = {"max_bs_power": 250.0, "capped": False, "combining": "noncoherent"}
-    return make_problem(h, network.serves, gamma_db=12, rho=0.1, error_std=0.1, **settings)
+def design(study, realizations=REALIZATIONS):
+    """The problem and the last scheme's answer, from a job that has travelled."""
+    point = list(study.grid.points())[-1]
+    problem = Problems.drawn(study, point.place, realizations).at(study.values)
+    with closing(pickle.loads(pickle.dumps(Job.of(study)))) as job:
+        designed = job.design(point, problem, realizations)
+    return problem, designed.solution, designed.metrics
+
+
+def matched(problem):
+    return problem.h * problem.serves[..., None]
+
+
+def source(study):
+    return list(study.schemes.values())[-1].record.source
 
 
 def test_a_scheme_travels_with_the_modules_beside_it():
@@ -48,56 +63,77 @@ def test_a_scheme_travels_with_the_modules_beside_it():
     write("work/pack/inner.py", "def scale(w):\n    return 2 * w")
     write("work/unrelated.py", "")
     study = make_study(schemes="zf,work/mine.py:beams")
-    assert study.schemes == ("zf", "mine.py:beams")
+    assert list(study.schemes) == ["zf", "mine.py:beams"]
     names = [path.name for path in study.input_files()]
     assert names == ["mine.py", "__init__.py", "inner.py", "tools.py"]
-
-    shipped = pickle.dumps(resolve_schemes(study)[1])
     shutil.rmtree("work")
-    solution = pickle.loads(shipped).design(problem(), "auto")
-    np.testing.assert_array_equal(solution.beams, 2 * problem().h * problem().serves[..., None])
+    problem, solution, _ = design(study)
+    np.testing.assert_array_equal(solution.beams, 2 * matched(problem))
 
 
-def test_an_edited_helper_changes_the_identity_and_the_beams():
+def test_an_edited_helper_changes_the_source_and_the_beams():
     write("tools.py", "FACTOR = 1")
     body = f"from tools import FACTOR; return FACTOR * {MATCHED}"
-    first, before = own(body), make_study(schemes="mine.py:beams")
+    before = own(body)
     write("tools.py", "FACTOR = 3")
-    assert make_study(schemes="mine.py:beams").identity() != before.identity()
-    beams = [scheme.design(problem(), "auto").beams for scheme in (own(body), first)]
-    np.testing.assert_array_equal(beams[0], 3 * beams[1])
-    with pytest.raises(InputError, match=r"tools\.py has changed"):
-        resolve_schemes(before)
+    assert source(own(body)) != source(before)
+    np.testing.assert_array_equal(design(own(body))[1].beams, 3 * design(before)[1].beams)
+
+
+@pytest.mark.parametrize("path", ["'data/w.npy'", "__file__.replace('mine.py', 'data/w.npy')"])
+def test_declared_data_is_hashed_and_shipped(path):
+    Path("data").mkdir()
+    np.save("data/w.npy", 2.0)
+    study = own(f"return np.load({path}) * {MATCHED}", "files='data'")
+    np.save("data/w.npy", 3.0)
+    assert source(make_study(schemes="mine.py:beams")) != source(study)
+    shutil.rmtree("data")
+    problem, solution, _ = design(study)
+    np.testing.assert_array_equal(solution.beams, 2 * matched(problem))
+
+
+def test_reading_undeclared_data_is_warned_of():
+    np.save("w.npy", 2.0)
+    for declaration, warnings in (("", 1), ("files=['w.npy']", 0)):
+        said = []
+        with closing(Workload(own(f"return np.load('w.npy') * {MATCHED}", declaration))) as work:
+            work.try_own_schemes(said.append)
+        assert ["files=['w.npy']" in line for line in said] == [True] * warnings
 
 
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        ("p.h[0]", r"shape \(3, 4\).*\(9, 3, 4\)"),
+        ("p.h[0]", "shape (3, 4)"),
         ("{'w': 1}", "returned a dict"),
         ("(p.h, 1.0)", "returned a tuple"),
         (f"{MATCHED} * np.nan", "BS 0 to UE 0 is NaN"),
         ("p.h", "BS 0 has a beam for UE 1"),
-        ("1 / 0", r"ZeroDivisionError.*\n  mine.py, line 4"),
+        ("1 / 0", "ZeroDivisionError: division by zero\n  mine.py, line 4: return 1 / 0"),
         ("__import__('sys').exit(3)", "SystemExit"),
-        ("p.H", "(?s)AttributeError.*has: h, serves"),
+        ("__import__('os')._exit(3)", "exit code 3"),
+        ("p.H", "has: h, serves"),
+        ("(None, {'nt': 1})", "cannot be called 'nt'"),
+        ("(None, {'steps': [1, 2]})", "'steps' is a list"),
     ],
 )
-def test_a_fault_names_the_realization_that_shows_it(mistake, message):
-    mark = problem(range(12, 13)).h[0, 0, 0, 0]
-    scheme = own(f"return {mistake} if p.h[0, 0, 0] == {mark} else {MATCHED}")
-    pattern = "(?s)mine.py:beams failed on realization 12 .*" + message.removeprefix("(?s)")
-    with pytest.raises(InputError, match=pattern), naming_realizations(range(10, 14)):
-        scheme.design(problem(range(10, 14)), "auto")
+def test_a_mistake_fails_its_own_realization_and_says_why(mistake, message):
+    _, solution, _ = design(own(f"return {mistake} if p.realization == 12 else {MATCHED}"))
+    assert solution.status.tolist() == [Status.OK, Status.OK, Status.FAILED, Status.OK]
+    assert message in solution.cause[2].text
 
 
-def test_the_power_cap_binds_own_schemes_too():
-    with pytest.raises(InputError, match=r"realization 0 .* times its maximum power"):
-        own("return 100 * np.ones(p.h.shape) * p.serves[..., None]", enforce_max_power=True)
+def test_a_cap_is_scaled_back_to_from_just_above_and_fails_a_design_from_further():
+    load = "{10: 0.9, 11: 1.0009, 12: 1.0011, 13: 1}[p.realization]"
+    body = f"return np.sqrt({load} * p.max_bs_power[0] / 4) * np.ones(4) * p.serves[..., None]"
+    problem, solution, _ = design(own(body, enforce_max_power=True))
+    loads = (abs(solution.beams) ** 2).sum(axis=(2, 3)).max(axis=1) / problem.max_bs_power[0]
+    np.testing.assert_allclose(loads, [0.9, 1, np.nan, 1], rtol=1e-12)
+    assert np.nanmax(loads) <= 1 and "1.0011 times its maximum" in solution.cause[2].text
 
 
 @pytest.mark.parametrize(
-    ("source", "entry", "message"),
+    ("text", "entry", "message"),
     [
         ("def beams(p): pass", "mine.py", "FILE.py:FUNCTION"),
         ("def beams(p): pass", "mine.py:beam", "Did you mean 'beams'"),
@@ -105,23 +141,62 @@ def test_the_power_cap_binds_own_schemes_too():
         ("def beams(p) pass", "mine.py:beams", "not valid Python.*line 1"),
         ("import absent_library", "mine.py:beams", "(?s)absent_library.*Install it"),
         ("def beams(h, gamma): pass", "mine.py:beams", "one argument"),
-        ("", lambda p: None, "top-level function"),
+        ("def beams(p): pass", "mine.py:beams(alpha=1)", "unexpected keyword argument 'alpha'"),
+        ("def beams(p): 1 / 0", "mine.py:beams", "failed on realization 0 at γ = 12 dB"),
+        (
+            "from jtbf_dist import scheme\nf = scheme(ignores='nt')(id)",
+            "mine.py:f",
+            "cannot ignore",
+        ),
+        ("from jtbf_dist import scheme\nf = scheme(files='w.npy')(id)", "mine.py:f", "not there"),
+        ("", partial(print, file=(n for n in "")), "cannot be sent to the workers"),
     ],
 )
-def test_mistakes_that_show_before_any_work(source, entry, message):
-    write("mine.py", source)
-    with pytest.raises(InputError, match=message):
-        resolve_schemes(make_study(schemes=entry))
+def test_mistakes_that_show_before_any_work(text, entry, message):
+    write("mine.py", text)
+    with (
+        pytest.raises(InputError, match=message),
+        closing(Workload(make_study(schemes=entry))) as workload,
+    ):
+        workload.try_own_schemes(print)
 
 
-def test_a_scheme_cannot_alter_the_problem_or_the_tables_and_may_give_up(capsys):
-    given = problem()
-    solution = own("p.h[:] = 0; p.gamma[:] = 0; print('hello')").design(given, "auto")
-    assert given.h.all() and given.gamma.all()
+@pytest.mark.parametrize("debugging", ["", "; 0 and breakpoint()"])
+def test_a_scheme_cannot_alter_the_problem_or_the_tables_and_may_give_up(capfd, debugging):
+    problem, solution, _ = design(own(f"p.h[:] = 0; p.gamma[:] = 0; print('hello'){debugging}"))
+    assert problem.h.all() and problem.gamma.all()
     assert (solution.status == Status.NOT_FOUND).all() and np.isnan(solution.beams).all()
-    assert capsys.readouterr().out == ""
+    assert capfd.readouterr() == ("", "hello\n" * 4 * bool(debugging))
+
+
+def test_the_generator_follows_the_seed_and_the_realization_alone():
+    body = "return None, {'draw': p.rng.random(), 'number': p.realization}"
+    whole, part = design(own(body))[2], design(own(body, gamma=3, nt=2), range(12, 14))[2]
+    assert whole["number"].tolist() == [10, 11, 12, 13]
+    assert whole["draw"][2:].tolist() == part["draw"].tolist()
+    assert len({*whole["draw"], *design(own(body, seed=1))[2]["draw"]}) == 8
+    batch = "return None, {'draw': [rng.random() for rng in p.rng], 'size': len(p.h)}"
+    batched = design(own(batch, "batch=True"))[2]
+    assert batched["draw"].tolist() == whole["draw"].tolist() and set(batched["size"]) == {4}
+
+
+@pytest.mark.parametrize("fault", ["1 / 0", "__import__('os').abort()"])
+def test_a_batch_fails_only_where_it_must(fault):
+    beams = f"np.where((p.realization == 13)[:, None, None, None], np.nan, {MATCHED})"
+    study = own(f"return {fault} if 11 in p.realization else {beams}", "batch=True")
+    problem, solution, _ = design(study)
+    assert solution.status.tolist() == [Status.OK, Status.FAILED, Status.OK, Status.NOT_FOUND]
+    np.testing.assert_array_equal(solution.beams[::2], matched(problem)[::2])
+    assert "mine.py, line 5" in solution.cause[1].text
+
+
+def test_what_a_scheme_says_it_ignores_it_cannot_use():
+    _, solution, _ = design(own(f"return p.gamma[0] * {MATCHED}", "ignores='gamma'"))
+    assert "it ignores is NaN" in solution.cause[0].text
 
 
 def test_a_function_object_is_named_after_its_file():
     function = runpy.run_path(str(EXAMPLE))["low_leakage"]
     assert make_study(schemes=["zf", function]) == make_study(schemes=f"zf,{EXAMPLE}:low_leakage")
+    bound = partial(function, margin_db=np.float64(0.5))
+    assert make_study(schemes=bound) == make_study(schemes=f"{EXAMPLE}:low_leakage(margin_db=.5)")

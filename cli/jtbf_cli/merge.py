@@ -1,0 +1,34 @@
+"""`jtbf merge`: several runs as one."""
+
+from typing import Annotated
+
+import typer
+
+from jtbf_cli.terminal import say
+
+
+def merge(
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Folders or URIs of runs.")],
+    out: Annotated[str, typer.Option(metavar="RUN", help="The new run.")],
+    add_axis: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Make this setting a column even if it does not differ, so that a sweep can add "
+            "other values of it. May be a list, or repeated.",
+        ),
+    ] = None,
+) -> None:
+    """Join runs from other machines, seeds or settings into a new run.
+
+    Settings that differ become columns. Rows that several hold are kept once, and rows that
+    contradict each other are refused. The inputs are never changed.
+
+    \b
+    Example:
+      jtbf merge runs/seed1 runs/seed2 --out runs/both
+    """
+    from jtbf_dist.inputs.value_types import split_list
+    from jtbf_dist.sweeping import merging
+
+    merging.merge(runs, out, split_list(",".join(add_axis or ())), say)

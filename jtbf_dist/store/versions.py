@@ -1,0 +1,43 @@
+"""The format's versions, and the way from each to the next.
+
+Only run.json is ever migrated, in memory, and a sweep that adds to a run writes the new form in
+one step. Parts stay as they are, so all of a run's parts have one schema at every moment.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+FORMAT_VERSION = 2
+
+Content = dict[str, Any]
+
+
+def migrated(content: Content) -> Content:
+    """run.json of any version up to this one's, as this one would have written it."""
+    while (version := content["format_version"]) < FORMAT_VERSION:
+        content = _MIGRATIONS[version](dict(content)) | {"format_version": version + 1}
+    return content
+
+
+def _from_1(content: Content) -> Content:
+    """Format 1 had four axes, one network and fixed columns, and its schemes had no labels."""
+    axes = {"gamma_db": "float64", "rho": "float64", "nt": "int32", "csi_error": "float64"}
+    columns = (
+        *("sinr_db", "design_sinr_db", "outage", "ue_power_mw", "serving_bs_count"),
+        *("total_power_mw", "max_bs_power_mw", "power_bound_mw", "used_fallback"),
+    )
+    facts = ("ue_count", "realizations_per_drop", "max_bs_power_mw", "gamma_offset_db")
+    sources = content["scheme_sources"]
+    names = [name for grid in content["grids"] for name in grid["schemes"]]
+    return content | {
+        "axes": axes,
+        "columns": columns,
+        "schemes": {name: {"function": name, "source": sources.get(name)} for name in names},
+        "grids": [
+            grid | {"axes": {name: grid[name] for name in axes}} for grid in content["grids"]
+        ],
+        "networks": [{name: content[name] for name in facts}],
+    }
+
+
+_MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_1}

@@ -1,0 +1,59 @@
+"""The command line that reproduces a study."""
+
+import json
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jtbf_dist.inputs.ranges import format_axis
+from jtbf_dist.network.scenario import with_default_counts
+from jtbf_dist.study.scheme_entries import split_schemes
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.study import Study
+
+
+def command_line(study: Study) -> str:
+    """
+    >>> from jtbf_dist.study.config import make_study
+    >>> command_line(make_study(gamma_db="0:2:20", schemes="zf", shadowing_db=6))
+    'jtbf sweep --gamma 0:2:20 --schemes zf --realizations 1000 --seed 0 --set shadowing_db=6.0'
+    """
+    return shlex.join(["jtbf", "sweep", *arguments(study)])
+
+
+def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
+    """Flags that need no config file. `locate` says where each input file will be."""
+    values = study.values | {name: format_axis(values) for name, values in study.axes.items()}
+    values |= {name: str(locate(file.path)) for name, file in study.scenario.files().items()}
+    values["schemes"] = tuple(choice.typed(locate) for choice in study.schemes.values())
+    if values["together"]:
+        values["together"] = ";".join(map(",".join, values["together"]))
+
+    defaults = with_default_counts({name: setting.default for name, setting in SETTINGS.items()})
+    defaults |= {name: format_axis([defaults[name]]) for name in study.axes}
+    always = {"schemes", "realizations", "seed"}
+    if values["sites"]:
+        always |= {"cells", "bs_per_cell"}
+    if values["channels"]:  # which may bring defaults of its own
+        always |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
+    return [
+        word
+        for name, value in values.items()
+        if value is not None and (name in always or value != defaults[name])
+        for word in _as_flag(name, value)
+    ]
+
+
+def _as_flag(name: str, value: Any) -> list[str]:
+    flag = SETTINGS[name].flag
+    if flag and isinstance(value, bool):
+        return [flag if value else flag.replace("--", "--no-")]
+    items = [str(item) for item in (value if isinstance(value, tuple) else [value])]
+    text = ",".join(items)
+    read_back = split_schemes(text) if name == "schemes" else text.split(",")
+    if isinstance(value, tuple) and read_back != items:
+        text = json.dumps(items, ensure_ascii=False)
+    elif flag and SETTINGS[name].kind is not bool:
+        return [flag, text]
+    return ["--set", f"{name}={text}"]

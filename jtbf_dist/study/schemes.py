@@ -1,0 +1,129 @@
+"""The schemes of a study, each under the name that its rows have."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jtbf_dist.beamforming.registry import SCHEMES, find_scheme
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.store.manifest import SchemeRecord
+from jtbf_dist.study.limits import MAX_SCHEMES
+from jtbf_dist.study.scheme_entries import Entry, read_entries
+
+if TYPE_CHECKING:
+    from jtbf_dist.study.own_schemes.finding import OwnCode
+
+_MAX_LABEL_LETTERS = 100
+
+
+@dataclass(frozen=True)
+class SchemeChoice:
+    record: SchemeRecord
+    listed: tuple[str, ...] = ()  # the parameters that were given as lists
+    code: OwnCode | None = None  # None for a built-in scheme
+
+    @property
+    def name(self) -> str:
+        """The label, or else the function with its parameters. A list's values follow a label."""
+        label, parameters = self.record.label, self.record.parameters
+        shown = {
+            name: text for name, text in parameters.items() if not label or name in self.listed
+        }
+        return with_parameters(label or self.record.function, shown)
+
+    @property
+    def files(self) -> tuple[InputFile, ...]:
+        return self.code.files if self.code else ()
+
+    def typed(self, locate: Callable[[Path], object]) -> str:
+        """As `--schemes` takes it. `locate` says where an own scheme's file will be."""
+        record, function = self.record, self.record.function
+        if self.code and self.code.attribute:
+            function = f"{locate(self.files[0].path)}:{self.code.attribute}"
+        parameters = {
+            name: f"[{text}]" if text[0] == "[" or (record.label and name in self.listed) else text
+            for name, text in record.parameters.items()
+        }
+        return (f"{record.label}=" if record.label else "") + with_parameters(function, parameters)
+
+
+def with_parameters(function: str, parameters: Mapping[str, str]) -> str:
+    texts = [f"{name}={text}" for name, text in parameters.items()]
+    return f"{function}({','.join(texts)})" if texts else function
+
+
+def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
+    """
+    >>> list(choose_schemes("zf, Robust=R-JTBF, zf"))
+    ['zf', 'Robust']
+    """
+    entries = read_entries(given)
+    count = sum(math.prod(map(len, entry.lists.values())) for entry in entries)
+    if not count:
+        raise InputError("There is no scheme to run. Name one, as in --schemes r-jtbf,zf.")
+    if count > MAX_SCHEMES:
+        raise InputError(
+            f"That is {count:,} schemes, with one per value of a list; the limit is "
+            f"{MAX_SCHEMES}. Add the others to the run with a second sweep."
+        )
+    chosen: dict[str, SchemeChoice] = {}
+    for choice in (choice for entry in entries for choice in _choices(entry)):
+        if chosen.setdefault(choice.name, choice).record != choice.record:
+            raise InputError(
+                f"Two different schemes have the name {choice.name}. Give each a label of its "
+                'own: LABEL=FILE.py:FUNCTION, or in Python schemes={"LABEL": function}.'
+            )
+    return chosen
+
+
+def _choices(entry: Entry) -> list[SchemeChoice]:
+    code = None
+    if callable(entry.function) or ":" in entry.function or entry.function.lower().endswith(".py"):
+        from jtbf_dist.study.own_schemes.finding import find_code
+
+        code = find_code(entry.function)
+        function = code.name
+    else:
+        function = find_scheme(entry.function.lower()).name
+    label = None if entry.label == function else entry.label
+    if label is not None:
+        _check_label(label)
+    choices = []
+    for values in product(*entry.lists.values()):
+        arguments = entry.fixed | dict(zip(entry.lists, values, strict=True))
+        if not code:
+            arguments = {name: _built_in_value(function, name, v) for name, v in arguments.items()}
+        parameters = {name: repr(arguments[name]) for name in sorted(arguments)}
+        source = code.source if code else None
+        record = SchemeRecord(function=function, label=label, parameters=parameters, source=source)
+        choices.append(SchemeChoice(record, tuple(entry.lists), code))
+    return choices
+
+
+def _check_label(label: str) -> None:
+    if label.lower() in SCHEMES and label == label.lower():
+        raise InputError(f"The label {label} is another scheme's name. Choose another.")
+    if not (label.strip() and label.isprintable() and len(label) <= _MAX_LABEL_LETTERS):
+        raise InputError(
+            f"The label {label[:_MAX_LABEL_LETTERS]!r} must be 1 to {_MAX_LABEL_LETTERS} "
+            "printable characters."
+        )
+
+
+def _built_in_value(function: str, name: str, value: Any) -> Any:
+    """Checked, and in one spelling: 1.0 is 1."""
+    known = SCHEMES[function].parameters
+    if not known:
+        raise InputError(f"{function} takes no parameters. Leave out ({name}=…).")
+    if name not in known:
+        raise unknown_name(f"parameter of {function}", name, known)
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    if not known[name].accepts(value):
+        raise InputError(f"{function}'s {name} must be {known[name].rule}, not {value!r}.")
+    return value

@@ -1,0 +1,93 @@
+"""Keeping a pool busy with a workload's tasks, and telling the user how they fare."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+from jtbf_dist.beamforming.compilation import prepare_kernels
+from jtbf_dist.ray_runtime.session import ray_session
+from jtbf_dist.sweeping.overdue import Overdue
+from jtbf_dist.sweeping.plan import Batch, Planner
+from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
+from jtbf_dist.sweeping.progress import Progress, Tally
+from jtbf_dist.sweeping.request import Resources
+from jtbf_dist.sweeping.task import Draws, Task
+from jtbf_dist.sweeping.workload import Workload
+
+MAX_PRINTED_LINES = 40  # of all workers together
+_MAX_LINE_LETTERS = 500
+
+
+class Dispatcher(ExitStack):
+    """Starts its pool when there is first work for it, and ends it on the way out."""
+
+    def __init__(self, workload: Workload, resources: Resources, progress: Progress) -> None:
+        super().__init__()
+        self.tally = Tally()
+        self._workload, self._resources, self._progress = workload, resources, progress
+        self._planner = Planner(workload.traits)
+        self._pool: Pool | None = None
+        self._printed_lines = 0
+
+    def start(self) -> Pool:
+        if self._pool is None:
+            job, resources, announce = self._workload.job, self._resources, self._progress.announce
+            if not resources.no_ray:
+                job.close()
+                self.enter_context(ray_session(resources.address, resources.workers, announce))
+            prepare_kernels(announce)
+            self._pool = (
+                InlinePool(job) if resources.no_ray else RayPool(job, resources.workers, announce)
+            )
+        return self._pool
+
+    def compute(
+        self,
+        batches: list[Batch],
+        make_task: Callable[[Draws], Task],
+        take: Callable[[list[tuple[Batch, Any]]], None],
+        interrupted: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`take` gets the products of finished tasks, and is called often even without any."""
+        pool, tally, planner = self.start(), self.tally, self._planner
+        planner.add(batches)
+        total = tally.designs + sum(batch.designs for batch in batches)
+        started_s = time.monotonic() - tally.wall_s
+        started_cpu_s = time.process_time() - tally.driver_cpu_s
+        in_flight: dict[Hashable, tuple[Batch, float]] = {}  # the oldest first
+        self._progress.update(tally, total)
+        with ExitStack() as stack:
+            stack.callback(self._progress.pause)
+            overdue = stack.enter_context(Overdue(self._progress.announce))
+            while (planner or in_flight) and not interrupted():
+                while planner and pool.has_room():
+                    batch, expected_s = planner.next_task(cores=pool.cores, elapsed_s=tally.wall_s)
+                    pool.submit(task := make_task(self._workload.draws(batch)))
+                    in_flight[task.draws] = batch, expected_s
+                overdue.watch(dict(islice(in_flight.items(), pool.running)))  # the rest wait
+                products = []
+                for task, result in pool.collect():
+                    batch, _ = in_flight.pop(task.draws)
+                    planner.learn(batch, result.seconds)
+                    tally.add(result.tally)
+                    self._relay(result.printed)
+                    products.append((batch, result.product))
+                take(products)
+                tally.wall_s = time.monotonic() - started_s
+                tally.driver_cpu_s = time.process_time() - started_cpu_s
+                self._progress.update(tally, total)
+
+    def _relay(self, printed: str) -> None:
+        lines = printed.splitlines()
+        if not self._resources.no_ray:
+            room = MAX_PRINTED_LINES - self._printed_lines
+            self._printed_lines += len(lines)
+            more = ["Further output of the schemes is left out. --no-ray shows it."]
+            shown = [line[:_MAX_LINE_LETTERS] for line in lines[: max(room, 0)]]
+            lines = shown + more * (0 <= room < len(lines))
+        if lines:
+            self._progress.announce("\n".join(lines))

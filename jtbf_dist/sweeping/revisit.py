@@ -1,0 +1,142 @@
+"""One point of a stored run, chosen by its values and made into a study again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.inputs.ranges import format_axis, format_value
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Point, value_order
+from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.study import identity
+from jtbf_dist.study.config import assemble
+from jtbf_dist.study.scheme_entries import read_entries
+from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.study import Study
+from jtbf_dist.study.values import read_values, spelling
+from jtbf_dist.sweeping.record import check_known_settings
+
+
+def schemes_called(manifest: Manifest, asked: str) -> list[str]:
+    """By its name in any spelling; or all the parameter values under a label or function."""
+    if asked in manifest.schemes:
+        return [asked]
+    with suppress(InputError, ValueError):
+        (entry,) = read_entries(asked)
+        head = PurePosixPath(str(entry.function)).name
+        parameters = {name: repr(value) for name, value in entry.fixed.items()}
+        names = [
+            name
+            for name, record in manifest.schemes.items()
+            if (entry.label or head) == (record.label or record.function)
+            and parameters.items() <= record.parameters.items()
+        ]
+        if names and not entry.lists:
+            return names
+    raise unknown_name("scheme for this run:", asked, manifest.schemes)
+
+
+def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
+    """Whatever is not chosen takes the run's first value that goes with the rest."""
+    if callable(scheme):
+        (scheme,) = choose_schemes([scheme]).values()
+        code = (scheme.record.source, scheme.record.parameters)
+        same = (n for n, one in manifest.schemes.items() if (one.source, one.parameters) == code)
+        scheme = next(same, scheme.name)
+    schemes = list(manifest.schemes) if scheme is None else schemes_called(manifest, scheme)
+    values: dict[str, Any] = {}
+    for key, given in chosen.items():
+        if (name := spelling(key)) not in SETTINGS:
+            raise unknown_name("axis of this run:", key, manifest.axes)
+        if given is not None:
+            value = _on_grid(manifest, name, given)
+            values |= {name: value} if name in manifest.axes else {}
+    points = [
+        point
+        for point in manifest.wanted()
+        if point.scheme in schemes and values.items() <= point.at.items()
+    ]
+    if points:
+        return min(
+            points, key=lambda p: (schemes.index(p.scheme), [value_order(v) for _, v in p.place])
+        )
+    firsts = {name: _column_values(manifest, name)[0] for name in manifest.axes}
+    return Point(schemes[0], tuple((firsts | values).items()))
+
+
+def study_at(folder: RunFolder, point: Point, **overrides: Any) -> Study:
+    manifest, read = folder.manifest, {}
+    check_known_settings(manifest, folder.location)
+    for name in (*identity.ROW_SETTINGS, "time_limit_s"):
+        stored = identity.stored_values(manifest, name)
+        if name in manifest.axes:
+            stored = [value for value in stored if identity.column_value(value) == point.at[name]]
+        value = overrides.get(name, _found(stored[0]))
+        setting = SETTINGS[name]
+        read[name] = [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
+    count = manifest.wanted().get(point, manifest.study["realizations"])
+    return assemble(
+        read | {"realizations": [count]}, {point.scheme: _scheme(manifest, point.scheme)}
+    )
+
+
+def _column_values(manifest: Manifest, name: str) -> list[Any]:
+    return [identity.column_value(value) for value in identity.stored_values(manifest, name)]
+
+
+def _on_grid(manifest: Manifest, name: str, given: Any) -> Any:
+    setting, values = SETTINGS[name], _column_values(manifest, name)
+    if given in values:
+        return values[values.index(given)]
+    with suppress(InputError, ValueError):
+        (value,) = map(identity.column_value, read_values(setting, given, name))
+        if value in values:
+            return value
+    raise InputError(
+        f"{setting.typed_as} {format_value(given)} is not on the run's grid. "
+        f"Choose from {format_axis(values)}."
+    )
+
+
+def _scheme(manifest: Manifest, name: str) -> SchemeChoice:
+    record = manifest.scheme(name)
+    if not record.source:
+        return SchemeChoice(record)
+
+    from jtbf_dist.study.own_schemes.finding import OBJECTS_BY_SOURCE, find_code
+
+    if ":" not in record.function:
+        if record.source not in OBJECTS_BY_SOURCE:
+            raise InputError(
+                f"{name} is a Python object that no file holds. In Python, define it as it was "
+                f"and pass it: scheme={record.function}."
+            )
+        return SchemeChoice(record, code=OBJECTS_BY_SOURCE[record.source])
+    path = _found(manifest.study["own_schemes"][name][0])["path"]
+    code = find_code(f"{path}:{record.function.rpartition(':')[2]}")
+    if code.source != record.source:
+        raise InputError(
+            f"{path} has changed since the rows of {name} were stored, or a file that it uses "
+            "has. Restore it, or sweep again with --redo-changed."
+        )
+    return SchemeChoice(record, code=code)
+
+
+def _found(setting: Any) -> Any:
+    """A run made elsewhere names that machine's paths, so look in the current folder too."""
+    if isinstance(setting, list):
+        return list(map(_found, setting))
+    if not (isinstance(setting, dict) and "sha256" in setting) or Path(setting["path"]).is_file():
+        return setting
+    here = Path(PurePosixPath(setting["path"]).name)
+    if not here.is_file():
+        raise InputError(
+            f"The run read {setting['path']}, which is not there. "
+            f"Put a copy of {here} in the current folder."
+        )
+    return setting | {"path": here.absolute()}

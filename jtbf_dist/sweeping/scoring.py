@@ -1,0 +1,151 @@
+"""From a batch's channels to its rows, computing each thing once for the points that share it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.sinr import link_power, sinr
+from jtbf_dist.status import STATUS_NAMES, Status
+from jtbf_dist.store.columns import COLUMNS, Scored
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.manifest import RowFormat
+from jtbf_dist.store.parcel import LooseRows
+from jtbf_dist.study.problems import Problems
+from jtbf_dist.sweeping.job import Designed, Job
+from jtbf_dist.sweeping.plan import Batch
+from jtbf_dist.sweeping.progress import Tally
+
+
+def decibels(linear: Reals) -> Reals:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(linear)
+
+
+def scoring_key(job: Job, point: Point) -> tuple[Any, ...]:
+    """Equal for points at which the same beams get the same scores. The target comes last."""
+    values = job.values_at(point)
+    return values["combining"], values["csi_error"], values["gamma_db"]
+
+
+class Scorer:
+    def __init__(self, job: Job, batch: Batch, problems: Problems) -> None:
+        self._job, self._batch, self._problems = job, batch, problems
+        # The last true channel, by its CSI error: every scheme and target sees the same one.
+        self._true: dict[float, Complexes] = {}
+        self.tally = Tally(tasks=1)
+        self.seconds = np.zeros(len(batch.points))  # on the clock, for sizing later tasks
+
+    def run(self) -> Iterator[tuple[slice, Designed, Scored]]:
+        """Each stretch of the batch's points that have the same beams and scores."""
+        every_point = slice(0, len(self._batch.points))
+        for first, same_beams in self._split(every_point, self._job.beams_key):
+            started_s = time.perf_counter()
+            yield from self._design_and_score(first, same_beams)
+            self.seconds[same_beams.start] = time.perf_counter() - started_s
+
+    def _design_and_score(
+        self, first: Point, points: slice
+    ) -> Iterator[tuple[slice, Designed, Scored]]:
+        job, problems, tally = self._job, self._problems, self.tally
+        problem = problems.at(job.values_at(first))
+        started_cpu_s = time.process_time()
+        designed = job.design(first, problem, self._batch.realizations)
+        tally.solving_cpu_s += time.process_time() - started_cpu_s
+        solution, beams = designed.solution, designed.solution.beams
+        tally.count(first, self._batch.realizations, solution, points.stop - points.start)
+        link_mw = link_power(beams)
+        # cumsum adds in one fixed order; sum picks its order by the batch's shape.
+        ue_mw, bs_mw = link_mw.cumsum(axis=1)[:, -1], link_mw.cumsum(axis=2)[:, :, -1]
+
+        channel_key = None
+        for point, same_scores in self._split(points, lambda point: scoring_key(job, point)):
+            values = job.values_at(point)
+            problem = problem if point is first else problems.at(values)
+            coherent, csi_error = job.is_coherent(point.scheme, problem), values["csi_error"]
+            if channel_key != (coherent, csi_error):
+                channel_key = coherent, csi_error
+                if csi_error not in self._true:
+                    self._true = {csi_error: problems.true_channel(problem)}
+                design_sinr_db = decibels(sinr(problem.h, beams, coherent=coherent))
+                sinr_db = decibels(sinr(self._true[csi_error], beams, coherent=coherent))
+            started_cpu_s = time.process_time()
+            outage = exact_outage(problem, beams, coherent=coherent)
+            tally.solving_cpu_s += time.process_time() - started_cpu_s
+            scored = Scored(
+                beams=beams,
+                link_mw=link_mw,
+                bs_mw=bs_mw,
+                ue_mw=ue_mw,
+                sinr_db=sinr_db,
+                design_sinr_db=design_sinr_db,
+                outage=outage,
+                power_bound_mw=solution.power_bound,
+                used_fallback=solution.used_fallback,
+            )
+            yield same_scores, designed, scored
+
+    def _split(
+        self, points: slice, key: Callable[[Point], object]
+    ) -> Iterator[tuple[Point, slice]]:
+        """Each stretch of points with one key, and its first point."""
+        start = points.start
+        for _, group in groupby(self._batch.points[points], key):
+            members = list(group)
+            yield members[0], slice(start, start + len(members))
+            start += len(members)
+
+
+class Rows:
+    """A batch's rows, as one (point, realization, UE) array per column."""
+
+    def __init__(self, batch: Batch, cell_of_ue: Ints, row_format: RowFormat) -> None:
+        self._batch, self._cell_of_ue, self._format = batch, cell_of_ue, row_format
+        self._shape = (len(batch.points), len(batch.realizations), len(cell_of_ue))
+        self._status = np.empty(self._shape[:2], dtype=np.int8)
+        self._measured = {name: np.empty(self._shape) for name in row_format.columns}
+        self._metrics: dict[str, Reals] = {}
+
+    def put(self, points: slice, designed: Designed, scored: Scored) -> None:
+        self._status[points] = designed.solution.status
+        for name, values in self._measured.items():
+            values[points] = COLUMNS[name].measure(scored).reshape(self._shape[1], -1)
+        for name, metric in designed.metrics.items():
+            if name not in self._metrics:
+                self._metrics[name] = np.full(self._shape[:2], np.nan)
+            self._metrics[name][points] = metric
+
+    def to_arrow(self) -> LooseRows:
+        point_count, realization_count, ue_count = self._shape
+        schema, points = self._format.schema, self._batch.points
+        point_of_row = np.repeat(np.arange(point_count), realization_count * ue_count)
+        realizations = np.arange(self._batch.realizations.start, self._batch.realizations.stop)
+        status = np.repeat(self._status, ue_count)
+        keys = zip(*((point.scheme, *point.at.values()) for point in points), strict=True)
+        columns = {
+            name: pa.array(values, schema.field(name).type).take(point_of_row)
+            for name, values in zip(("scheme", *self._format.axes), keys, strict=True)
+        }
+        columns |= {
+            "realization": np.tile(np.repeat(realizations, ue_count), point_count),
+            "ue": np.tile(np.arange(ue_count, dtype=np.int32), self._status.size),
+            "cell": np.tile(self._cell_of_ue.astype(np.int32), self._status.size),
+            "status": pa.array(STATUS_NAMES).take(status),
+        }
+        no_design = status != Status.OK
+        for name, values in self._measured.items():
+            absent = np.isnan(values.ravel())
+            if COLUMNS[name].needs_design:
+                absent |= no_design
+            columns[name] = pa.array(values.ravel(), mask=absent).cast(schema.field(name).type)
+        metrics = {name: pa.array(v.ravel(), from_pandas=True) for name, v in self._metrics.items()}
+        return LooseRows(
+            pa.table([columns[name] for name in schema.names], schema=schema), pa.table(metrics)
+        )
