@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import groupby, pairwise
 from tempfile import TemporaryDirectory, gettempdir
 
@@ -84,7 +85,9 @@ def _sort(rows: pa.RecordBatchReader, order: list[str]) -> Iterator[pa.RecordBat
         ):
 
             def query() -> Iterator[pa.RecordBatch]:
-                database.execute("SET enable_progress_bar = false")
+                # In Jupyter without ipywidgets the bar is off already, and this is refused.
+                with suppress(duckdb.InvalidInputException):
+                    database.execute("SET enable_progress_bar = false")
                 database.register("stored", rows)
                 sql = f"SELECT * FROM stored ORDER BY scheme, {', '.join(order)}"
                 for batch in database.sql(sql).to_arrow_reader(_BATCH_ROWS):

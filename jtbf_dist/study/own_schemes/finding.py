@@ -81,13 +81,11 @@ def _in_file(text: str) -> OwnCode:
 
 
 def _pickled(function: Any) -> OwnCode:
-    import cloudpickle
-
-    from jtbf_dist.study.own_schemes.fingerprint import Fingerprint
+    from jtbf_dist.study.own_schemes.pickling import Fingerprint, pickled_by_value
 
     name = name_of(function)
     try:
-        pickled, fingerprint = cloudpickle.dumps(function), Fingerprint(function)
+        pickled, fingerprint = pickled_by_value(function), Fingerprint(function)
     except Exception as error:
         raise InputError(
             f"The scheme {name} cannot be sent to the workers ({type(error).__name__}: {error}). "

@@ -1,11 +1,8 @@
-"""A hash of all that a Python object's behaviour rests on, the same in every process.
-
-A pickle will not do: it holds cells' file names and line numbers, and sets in any order. The
-hash covers what cloudpickle sends by value. What it sends by name is hashed by name, and its
-module is noted, so that the source of the user's own modules can be hashed beside it.
-"""
+"""A Python object as bytes for the workers, and as a hash for the run."""
 
 import dis
+import io
+import marshal
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,7 +21,27 @@ _BOOKKEEPING = (
 )
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        """cloudpickle drops the names of code's files, by which errors find the user's lines."""
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def pickled_by_value(value: Any) -> bytes:
+    _Pickler(stream := io.BytesIO()).dump(value)
+    return stream.getvalue()
+
+
 class Fingerprint:
+    """A hash of all that an object's behaviour rests on, the same in every process.
+
+    A pickle will not do: it holds cells' file names and line numbers, and sets in any order. The
+    hash covers what cloudpickle sends by value. What it sends by name is hashed by name, and its
+    module is noted, so that the source of the user's own modules can be hashed beside it.
+    """
+
     def __init__(self, value: Any) -> None:
         self.modules: set[str] = set()  # that it refers to, or imports
         self.source_paths: set[str] = set()  # of the code that it holds by value
