@@ -59,7 +59,8 @@ def solve(
 
     Args:
         h: (realization, BS, UE, antenna): the estimated channel. The first axis is optional.
-        serves: (BS, UE), true where a BS may carry a UE.
+        serves: (BS, UE) or (realization, BS, UE), true where a BS may carry a UE. The UEs' sets
+            of BSs may overlap.
         scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf" or "mrt".
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).

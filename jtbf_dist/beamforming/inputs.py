@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.limits import (
     GAMMA_DB_RANGE,
     MAX_ANTENNAS,
@@ -53,7 +54,7 @@ def make_problem(
     per_noise = 1 / np.sqrt(noise)[:, None, :]
     problem = Problem(
         h=np.multiply(channels, per_noise[..., None], order="C"),
-        serves=_serving(serves, bss, ues, coherent=combining == "coherent"),
+        serves=_serving(serves, count, bss, ues),
         error_std=np.multiply(errors, per_noise, order="C"),
         gamma=10 ** (targets_db / 10),
         rho=outage,
@@ -115,31 +116,32 @@ def _require(name: str, values: Reals, valid: Bools, rule: str) -> None:
         raise InputError(f"{name} must be {rule}, but holds {values[~valid][0]:g}.")
 
 
-def _serving(serves: ArrayLike, bss: int, ues: int, *, coherent: bool) -> Bools:
+def _serving(serves: ArrayLike, count: int, bss: int, ues: int) -> Bools:
     array = _numbers("serves", serves, "biuf", "true or false")
-    if array.shape != (bss, ues):
+    if array.shape not in ((bss, ues), (1, bss, ues), (count, bss, ues)):
         raise InputError(
-            f"serves has shape {array.shape}, but h has (BS, UE) = {(bss, ues)}. "
-            "Make them agree; h is (realization, BS, UE, antenna)."
+            f"serves has shape {array.shape}, but h has (BS, UE) = {(bss, ues)} and {count} "
+            "realization(s). Give it as (BS, UE) or (realization, BS, UE)."
         )
     _require("serves", array, (array == 0) | (array == 1), "true or false")
-    mask = array.astype(np.bool_, order="C")
-    if not mask.any(axis=0).all():
-        ue = mask.any(axis=0).argmin()
-        raise InputError(f"No BS serves UE {ue}. Set serves[bs, {ue}] for at least one BS.")
-    if coherent and (np.unique(mask, axis=0).sum(axis=0) > 1).any():
+    mask = array.astype(np.bool_)
+    if not mask.any(axis=-2).all():
+        *row, ue = np.argwhere(~mask.any(axis=-2))[0]
+        where, index = (f" in realization {row[0]}", f"{row[0]}, ") if row else ("", "")
         raise InputError(
-            "Coherent combining needs cells: BSs that share one UE must serve the same UEs. "
-            "Change serves, or choose noncoherent combining."
+            f"No BS serves UE {ue}{where}. Set serves[{index}bs, {ue}] for at least one BS."
         )
-    return mask
+    return np.broadcast_to(mask, (count, bss, ues)).copy()
 
 
 def check_fits_solver(problem: Problem, antennas: int, solver: str) -> None:
     """`antennas` is the most per BS that the problem will be solved with."""
-    per_beam = antennas * (problem.serves.sum(axis=0).max() if problem.coherent else 1)
-    if solver != "auto" and per_beam > MAX_CVXPY_ANTENNAS:
+    if solver == "auto" or not len(problem):
+        return
+    per_beam = antennas * layout_sizes(problem)[:, 1].max()
+    if per_beam > MAX_CVXPY_ANTENNAS:
         raise InputError(
-            f"The CVXPY model takes at most {MAX_CVXPY_ANTENNAS} antennas per beam, and this "
-            f"problem has {per_beam}. Choose the solver 'auto', which has no such limit."
+            f"The CVXPY model takes at most {MAX_CVXPY_ANTENNAS} antennas per beam, counting "
+            f"coherent clusters that overlap as one, and this problem has {per_beam}. Choose "
+            "the solver 'auto', which has no such limit."
         )

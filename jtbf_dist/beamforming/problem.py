@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class Problem:
     """
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
-    serves: Bools  # (BS, UE)
+    serves: Bools  # (realization, BS, UE)
     error_std: Reals  # (realization, BS, UE): of each complex entry of the error
     gamma: Reals  # (realization, UE): the SINR target, linear
     rho: Reals  # (realization, UE): the outage probability allowed
@@ -36,6 +37,7 @@ class Problem:
         return replace(
             self,
             h=self.h[realizations],
+            serves=self.serves[realizations],
             error_std=self.error_std[realizations],
             gamma=self.gamma[realizations],
             rho=self.rho[realizations],
@@ -47,6 +49,10 @@ class Problem:
 
     def without_error(self) -> Problem:
         return replace(self, error_std=np.zeros_like(self.error_std))
+
+    def caps(self) -> Reals:
+        """(BS,): the most that a least-power design may spend; infinite where there is no cap."""
+        return self.max_bs_power if self.capped else np.full(len(self.max_bs_power), np.inf)
 
     def power_to_spend(self) -> Reals:
         """Each BS's maximum, less a hair so that rounding never exceeds it."""
@@ -119,3 +125,16 @@ class Solution:
         """Each FAILED row, and why."""
         failed = np.flatnonzero(self.status == Status.FAILED).tolist()
         return [(row, self.cause[row] or _NO_VERDICT) for row in failed]
+
+
+def in_groups(
+    problem: Problem, keys: Ints | Bools, design: Callable[[Problem], Solution]
+) -> Solution:
+    """Run `design` on each set of realizations whose `keys` are equal."""
+    rows = keys.reshape(len(keys), -1)
+    if (rows == rows[0]).all():
+        return design(problem)
+    solution, group = Solution.blank(problem), np.unique(rows, axis=0, return_inverse=True)[1]
+    for k in range(group.max() + 1):
+        solution.put(group == k, design(problem.take(group == k)))
+    return solution

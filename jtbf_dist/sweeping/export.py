@@ -46,7 +46,7 @@ class _ArraysTask(Task):
             "true_h": problems.true_channel(problem),
             "error_std": problem.error_std,
             "link_std": problems.channels.link_std,
-            "serves": np.broadcast_to(problem.serves, problem.error_std.shape),
+            "serves": problem.serves,
             "beams": scored.beams,
             "status": np.array(STATUS_NAMES)[designed.solution.status],
         }

@@ -61,7 +61,7 @@ def solved_cases(problems):
         per_case[name] = optimum(problem, "clarabel")
         agreed &= np.isclose(per_case[name], optimum(problem, "scs"), rtol=AGREEMENT, atol=0)
     cases = problems | {name: values[agreed] for name, values in per_case.items()}
-    return cases | {"serves": robust.serves}, np.flatnonzero(~agreed).tolist()
+    return cases | {"serves": robust.serves[0]}, np.flatnonzero(~agreed).tolist()
 
 
 def main(arguments=None):

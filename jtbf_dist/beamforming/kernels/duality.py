@@ -44,19 +44,21 @@ def _add_to_factor(lower: Complexes, x: Complexes) -> None:
 
 
 @leaf
-def mmse_direction(h: Complexes, uplink: Reals, u: int, lower: Complexes, w: Complexes) -> float:
+def mmse_direction(
+    h: Complexes, support: Bools, uplink: Reals, u: int, lower: Complexes, w: Complexes
+) -> float:
     """Add Σ_{v≠u} λ_v h_v h_v^H to the noise factor `lower`; w ← the unit MMSE direction of UE u.
 
-    Returns the link's gain.
+    Every vector is cut down to `support`. Returns the link's gain.
     """
     size = len(w)
     for v in range(len(h)):
         if v != u and uplink[v] > 0.0:
             for i in range(size):
-                w[i] = times(math.sqrt(uplink[v]), h[v, i])
+                w[i] = times(math.sqrt(uplink[v]), h[v, i]) if support[i] else 0j
             _add_to_factor(lower, w)
     for i in range(size):
-        value = h[u, i]
+        value = h[u, i] if support[i] else 0j
         for k in range(i):
             value -= lower[i, k] * w[k]
         w[i] = times(1.0 / lower[i, i].real, value)
@@ -98,7 +100,8 @@ def _choose_links(
                 continue
             if steer:
                 set_identity(lower, len(lower), 1.0)
-                gain = mmse_direction(problem.h[g], uplink, u, lower, directions[g, u])
+                support = problem.support[g, u]
+                gain = mmse_direction(problem.h[g], support, uplink, u, lower, directions[g, u])
             else:
                 gain = _fixed_gain(problem.h[g], uplink, u, directions[g, u])
             if gain > best_gain:
@@ -197,9 +200,10 @@ def summed_rule_directions(batch: Instance, directions: Complexes, settled: Bool
             for u in range(ues):
                 shortfall, slope = batch.gamma[r, u] / (1.0 + batch.gamma[r, u]), 0.0
                 for g in range(transmitters):
-                    if batch.serves[g, u]:
+                    if batch.serves[r, g, u]:
                         set_identity(lower, size, 1.0)
-                        gain = mmse_direction(batch.h[r, g], uplink, u, lower, directions[r, g, u])
+                        support, w = batch.support[r, g, u], directions[r, g, u]
+                        gain = mmse_direction(batch.h[r, g], support, uplink, u, lower, w)
                         damping = 1.0 / (1.0 + uplink[u] * gain)
                         shortfall -= uplink[u] * gain * damping
                         slope += gain * damping * damping

@@ -9,8 +9,8 @@ from jtbf_dist.beamforming.kernels.jit import inner
 class Instance(NamedTuple):
     """Channels from transmitters whose powers add at a UE, with noise power 1.
 
-    A transmitter is a BS or, under coherent combining, a cell's BSs stacked. In a batch, `h`,
-    `variance`, `gamma` and `tau` have the realization as their first axis.
+    A transmitter is a BS or, under coherent combining, several BSs stacked. In a batch, all but
+    `cap` and `spare` have the realization as their first axis.
     """
 
     h: Complexes  # (transmitter, UE, coordinate)
@@ -18,6 +18,7 @@ class Instance(NamedTuple):
     gamma: Reals  # (UE,)
     tau: Reals  # (UE,): −ln ρ
     serves: Bools  # (transmitter, UE)
+    support: Bools  # like h: the coordinates that a link's beam may use
     bs: Ints  # (transmitter, coordinate): the BS that a coordinate belongs to
     cap: Reals  # (BS,): infinite where there is none
     spare: int  # dimensions of each BS that were left out, because no channel has them
@@ -25,5 +26,5 @@ class Instance(NamedTuple):
 
 @inner
 def one_of(batch: Instance, r: int) -> Instance:
-    h, variance, gamma, tau, serves, bs, cap, spare = batch
-    return Instance(h[r], variance[r], gamma[r], tau[r], serves, bs, cap, spare)
+    h, variance, gamma, tau, serves, support, bs, cap, spare = batch
+    return Instance(h[r], variance[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)

@@ -9,10 +9,10 @@ from jtbf_dist.status import Status
 
 def design(problem: Problem, solver: str) -> Solution:
     solution = Solution.blank(problem)
-    share = problem.power_to_spend() / np.maximum(problem.serves.sum(axis=1), 1)
+    share = problem.power_to_spend() / np.maximum(problem.serves.sum(axis=2), 1)
     gain = link_power(problem.h)
     # A zero channel has no direction, so its share is not spent.
-    amplitude = np.where(problem.serves & (gain > 0), np.sqrt(share[:, None] / gain), 0.0)
+    amplitude = np.where(problem.serves & (gain > 0), np.sqrt(share[..., None] / gain), 0.0)
     solution.beams[:] = problem.h * amplitude[..., None]
     solution.status[:] = Status.OK
     return solution

@@ -1,20 +1,34 @@
 """NR-JTBF: the least total power at which every SINR on the estimate reaches its target."""
 
-from jtbf_dist.beamforming.problem import Problem, Solution
-from jtbf_dist.beamforming.solvers import bernstein, duality
+from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
+from jtbf_dist.beamforming.solvers import bernstein, duality, prices
+from jtbf_dist.beamforming.solvers.recovery import SAME_POWER
 from jtbf_dist.beamforming.transmitters import reduced
 from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.beamforming.work import Work
 from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
     # Without error R-JTBF's constraint is this one, and its relaxation is exact.
     problem = problem.without_error()
-    if solver == "auto":
+    if solver != "auto":
+        return bernstein.least_power(problem, solver)
+    return in_groups(problem, layout_sizes(problem), _native)
+
+
+def _native(problem: Problem) -> Solution:
+    """Compiled kernels settle nearly all small problems, and prices settle the rest."""
+    solution, work = Solution.blank(problem), Work.of(problem)
+    if work.suits_duality_kernel():
         solution = verified(problem, duality.least_power(reduced(problem)))
-    else:
-        solution = Solution.blank(problem)
     open_ = solution.status == Status.FAILED  # among them, all that exceed a cap
+    if problem.capped and work.is_tiny() and open_.any():
+        solution.put(open_, bernstein.least_power(problem.take(open_), "auto"))
+        optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)
+        open_ &= ~optimal & (solution.status != Status.INFEASIBLE)
     if open_.any():
-        solution.put(open_, bernstein.least_power(problem.take(open_), solver))
+        part = problem.take(open_)
+        solution.put(open_, verified(part, prices.least_power(part)))
     return solution

@@ -3,10 +3,13 @@
 Those powers are a linear program, which duality solves: one BS carries each UE.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf
 from jtbf_dist.beamforming.solvers import duality
 from jtbf_dist.beamforming.transmitters import reduced
@@ -16,13 +19,22 @@ from jtbf_dist.status import Status
 
 def design(problem: Problem, solver: str) -> Solution:
     problem = problem.without_error()
+    if problem.coherent:  # a UE has one link, so the sum is the maximum
+        solution = verified(problem, nr_jtbf.design(replace(problem, capped=False), "auto"))
+    else:
+        solution = in_groups(problem, layout_sizes(problem), _by_sum_rule)
+    solution.power_bound[:] = np.nan  # it holds for these directions only
+    missed = solution.status != Status.OK
+    if missed.any():
+        proved = nr_jtbf.design(problem.take(missed), "auto").status == Status.INFEASIBLE
+        solution.status[missed] = np.where(proved, Status.INFEASIBLE, Status.NOT_FOUND)
+    return solution
+
+
+def _by_sum_rule(problem: Problem) -> Solution:
     space = reduced(problem)
     directions, settled = np.zeros_like(space.batch.h, order="C"), np.zeros(len(problem), np.bool_)
     summed_rule_directions(space.batch, directions, settled)
     solution = verified(problem, duality.least_power(space, directions))
-    solution.power_bound[:] = np.nan  # it holds for these directions only
-    missed = ~settled | (solution.status != Status.OK)
-    if missed.any():
-        proved = nr_jtbf.design(problem.take(missed), "auto").status == Status.INFEASIBLE
-        solution.status[missed] = np.where(proved, Status.INFEASIBLE, Status.NOT_FOUND)
+    solution.status[~settled] = Status.NOT_FOUND
     return solution

@@ -1,4 +1,4 @@
-"""NR-NJTBF: NR-JTBF with each UE carried by the first BS of its cell alone."""
+"""NR-NJTBF: NR-JTBF with each UE carried by the first of its BSs alone."""
 
 from dataclasses import replace
 
@@ -7,5 +7,5 @@ from jtbf_dist.beamforming.schemes import nr_jtbf
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    first_bs = problem.serves & (problem.serves.cumsum(axis=0) == 1)
+    first_bs = problem.serves & (problem.serves.cumsum(axis=1) == 1)
     return nr_jtbf.design(replace(problem, serves=first_bs, coherent=False), solver)

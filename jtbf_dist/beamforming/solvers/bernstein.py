@@ -1,8 +1,11 @@
 """Least power under R-JTBF's constraint: the order in which the solvers are tried."""
 
+from functools import partial
+
 import numpy as np
 
-from jtbf_dist.beamforming.problem import Cause, Problem, Solution
+from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
 from jtbf_dist.beamforming.solvers import conic
 from jtbf_dist.beamforming.solvers.local import search_from_guess
 from jtbf_dist.beamforming.solvers.recovery import SAME_POWER, recover
@@ -23,15 +26,17 @@ def least_power(problem: Problem, solver: str) -> Solution:
         local = solution.take(open_)
         relaxed = by_relaxation(problem.take(open_), solver)
         better = local.power() < relaxed.power() * (1 - SAME_POWER)
-        relaxed.beams[better] = local.beams[better]
-        bounded = np.isfinite(relaxed.power_bound)
-        relaxed.status[better] = np.where(bounded, Status.OK, Status.FAILED)[better]
+        relaxed.beams[better], relaxed.status[better] = local.beams[better], Status.OK
         solution.put(open_, _consistent(relaxed))
     return solution
 
 
 def by_local_search(problem: Problem) -> Solution:
     """Quick, and optimal wherever the bound is set. FAILED where it finds and proves nothing."""
+    return in_groups(problem, layout_sizes(problem), _search)
+
+
+def _search(problem: Problem) -> Solution:
     space = reduced(problem)
     beams, power, bound = search_from_guess(space.batch)
     status = np.full(len(problem), Status.FAILED, np.int64)
@@ -43,6 +48,10 @@ def by_local_search(problem: Problem) -> Solution:
 
 def by_relaxation(problem: Problem, solver: str) -> Solution:
     """Solve the relaxation, then look for rank-one beams near its solution."""
+    return in_groups(problem, problem.serves, partial(_relax_and_recover, solver=solver))
+
+
+def _relax_and_recover(problem: Problem, solver: str) -> Solution:
     if solver == "auto":
         relaxation, space = conic.relax(reduced(problem)), reduced(problem, extra_dimensions=1)
     else:

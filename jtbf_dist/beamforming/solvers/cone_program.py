@@ -19,13 +19,16 @@ class ConeForm:
     """The programs for a batch, and the way back from their solutions."""
 
     def __init__(self, batch: Instance, bss_per_transmitter: int, *, share_peaks: bool) -> None:
-        """With `share_peaks`, one matrix inequality serves all the UEs that a BS only disturbs."""
+        """With `share_peaks`, one matrix inequality serves all the UEs that a BS only disturbs.
+
+        The batch's realizations must have the same `serves`.
+        """
         count, transmitters, ues, order = batch.h.shape
-        self._batch, self._tx, self._ue = batch, *np.nonzero(batch.serves)
+        self._batch, self._tx, self._ue = batch, *np.nonzero(batch.serves[0])
         self._stacked, self._stride = bss_per_transmitter, order // bss_per_transmitter
         self._tails = bss_per_transmitter if batch.spare else 0
         self._diagonal = np.arange(order) * (order + 1)
-        outsiders = ~batch.serves & (share_peaks and bss_per_transmitter == 1)
+        outsiders = ~batch.serves[0] & (share_peaks and bss_per_transmitter == 1)
         self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)
         self._number_variables(transmitters, ues, order)
 
@@ -35,7 +38,12 @@ class ConeForm:
         sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
         # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
         self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
-        self._variance = batch.variance[:, self._tx]
+        # Outside its support a link's variables only cost power, so they end at zero.
+        support = batch.support[:, self._tx, self._ue, None]
+        self._h, self._variance = (
+            batch.h[:, self._tx] * support,
+            batch.variance[:, self._tx] * support,
+        )
         root = np.sqrt(self._variance)
         self._whiten = (root[..., None] * root[..., None, :]).reshape(*root.shape[:3], -1)
         self._tail_variance = self._variance[..., :: self._stride][..., : self._tails]
@@ -95,7 +103,7 @@ class ConeForm:
 
     def _bound_peaks(self) -> None:
         """x I + Q^½ A Q^½ ⪰ 0, wherever a transmitter carries another UE."""
-        serves = self._batch.serves
+        serves = self._batch.serves[0]
         needed: Bools = (serves.sum(axis=1, keepdims=True) > serves) & ~self._shared
         link, u = np.nonzero(needed[self._tx])
         owner = (np.cumsum(needed) - 1).reshape(needed.shape)[self._tx[link], u]
@@ -126,7 +134,7 @@ class ConeForm:
         head = cones[:, :1]
         by_link = cones[:, 1:].reshape(ues, transmitters, -1).swapaxes(0, 1)[self._tx]
         square, real, imag, tail = np.split(by_link, np.cumsum(sizes[:-1]), axis=2)
-        matrix, t, h = self._matrix[:, None], self._t[:, None], self._batch.h[:, self._tx]
+        matrix, t, h = self._matrix[:, None], self._t[:, None], self._h
         put = self._layout.put
 
         mean = pack(h[..., None] * h[..., None, :].conj())
@@ -152,7 +160,7 @@ class ConeForm:
 
     def _add_caps(self) -> Reals:
         """1 − (a BS's power)/cap ≥ 0, as one-row second-order cones: their rows may be dense."""
-        bs = self._batch.bs[self._tx]
+        bs = self._batch.bs[0, self._tx]
         bs = np.hstack([bs, bs[:, :: self._stride][:, : self._tails]])
         link, k = np.nonzero(np.isfinite(self._batch.cap[bs]))
         self._capped, number = np.unique(bs[link, k], return_inverse=True)

@@ -15,11 +15,11 @@ _MOST_ENTRIES = 1 << 26
 
 def relax(space: Transmitters) -> Relaxation:
     count, _, ues, order = space.batch.h.shape
-    entries = int(space.batch.serves.sum()) * order**2 * max(7 * ues, order**2 // 16)
+    entries = int(space.batch.serves[0].sum()) * order**2 * max(7 * ues, order**2 // 16)
     if entries > _MOST_ENTRIES:
         raise MemoryError("the relaxation is too large")
     size = max(1, _BATCH_ENTRIES // entries)
-    stacked = space.members.shape[1]
+    stacked = space.members.shape[2]
     forms = (
         ConeForm(take(space.batch, slice(start, start + size)), stacked, share_peaks=True)
         for start in range(0, count, size)

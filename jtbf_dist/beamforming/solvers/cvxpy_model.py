@@ -46,12 +46,12 @@ def relax(batch: Instance, solver: str) -> Relaxation:
     result = Relaxation(
         np.full(count, Status.FAILED, np.int64),
         np.full(count, np.nan),
-        np.zeros((count, batch.serves.sum(), order, order), np.complex128),
+        np.zeros((count, batch.serves[0].sum(), order, order), np.complex128),
         np.zeros((count, len(batch.cap))),
         np.zeros(count, np.bool_),
     )
     for r, (power, level) in enumerate(zip(*natural_units(batch), strict=True)):
-        cost_unit = power[batch.serves].max()
+        cost_unit = power[batch.serves[0]].max()
         model, matrices, caps = _model(take(batch, r), power, level, cost_unit)
         result.status[r] = _verdict(model, solver)
         if result.status[r] == Status.OK:
@@ -68,10 +68,12 @@ def _model(
     """`power`, `level` and `cost_unit` only change the units of the unknowns and the rows."""
     transmitters, ues, order = one.h.shape
     links = list(zip(*np.nonzero(one.serves), strict=True))
-    shape = (order, order)
-    unknowns = {link: cp.Variable(shape, hermitian=order > 1) for link in links}
-    w = {link: power[link] * unknowns[link] for link in links}
-    constraints = [unknown >> 0 for unknown in unknowns.values()]
+    w, constraints = {}, []
+    for link in links:
+        size, place = int(one.support[link].sum()), np.eye(order)[:, one.support[link]]
+        unknown = cp.Variable((size, size), hermitian=size > 1)
+        w[link] = power[link] * (unknown if size == order else place @ unknown @ place.T)
+        constraints.append(unknown >> 0)
     for u in range(ues):
         x, mean, deviation = cp.Variable(nonneg=True), 0, []
         for g in range(transmitters):

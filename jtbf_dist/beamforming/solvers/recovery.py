@@ -20,19 +20,22 @@ _LAST_RESORT_DRAWS = 4
 
 
 def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
-    """The best beams over all starts, and their power, which is infinite if none were found."""
+    """The best beams over all starts, and their power, which is infinite if none were found.
+
+    The batch's realizations must have the same `serves`.
+    """
     beams, power = np.zeros(batch.h.shape, np.complex128), np.full(len(batch.h), np.inf)
     solved = np.isfinite(relaxation.bound)
     relaxation.matrices[~solved] = 0
-    lengths, vectors = _eigenbeams(batch.serves, relaxation.matrices)
+    lengths, vectors = _eigenbeams(batch.serves[0], relaxation.matrices)
     # The same noise for every realization, so that a result does not depend on its batch.
     links, size = lengths.shape[1:]
     noise = np.random.default_rng(0).standard_normal((_DRAWS, links, 2 * size)).view(np.complex128)
 
     def on_links(by_link: Complexes) -> Complexes:
         placed = np.zeros((len(by_link), *beams.shape[1:]), np.complex128)
-        placed[:, batch.serves] = by_link
-        return placed
+        placed[:, batch.serves[0]] = by_link
+        return np.where(batch.support[0], placed, 0)
 
     def try_from(chosen: Bools, start: Complexes) -> None:
         found = search_from(take(batch, chosen), start[chosen], relaxation.cap_prices[chosen])

@@ -15,7 +15,7 @@ def natural_units(batch: Instance) -> tuple[Reals, Reals]:
     """
     error = batch.variance.mean(axis=3)
     gain = link_power(batch.h) + error
-    own = np.where(batch.serves, gain, 0.0)
+    own = link_power(batch.h * batch.support) + (batch.variance * batch.support).mean(axis=3)
     best = own.argmax(axis=1)
     strength = np.where(own.max(axis=1) > 0, own.max(axis=1), 1.0)
     leak = error + gain / (batch.h.shape[3] * (1 + batch.gamma.max(axis=1)) ** 2)[:, None, None]

@@ -74,7 +74,7 @@ def pose(
     numbers = realizations[rows]
     fields: dict[str, Any] = {
         "h": problem.h[rows].copy(),
-        "serves": _serves(problem)[rows].copy(),
+        "serves": problem.serves[rows].copy(),
         "error_std": problem.error_std[rows].copy(),
         "gamma": problem.gamma[rows].copy(),
         "rho": problem.rho[rows].copy(),
@@ -126,10 +126,6 @@ def checked(returned: Any, problem: Problem, row: int, taken_names: frozenset[st
     return Answer(beams, _checked_metrics(metrics, taken_names))
 
 
-def _serves(problem: Problem) -> Bools:
-    return np.broadcast_to(problem.serves, problem.error_std.shape)
-
-
 def _split(returned: Any) -> tuple[Any, Mapping[str, Any]]:
     if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
         return returned
@@ -161,7 +157,7 @@ def _checked_beams(returned: Any, problem: Problem, row: int) -> Complexes:
             "no design. What a scheme declares that it ignores is NaN to it.",
             "NaN",
         )
-    unserved = ~_serves(problem)[row]
+    unserved = ~problem.serves[row]
     if amplitude[unserved].any():
         bs, ue = np.argwhere(amplitude * unserved)[0]
         raise WrongReturnError(

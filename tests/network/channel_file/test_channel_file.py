@@ -214,7 +214,6 @@ def test_who_serves_whom(saved, serves):
         (H, {"serves": "0,1"}, "each of the 3 UEs"),
         (H, {"serves": "0,,1"}, "UE 1 no BS"),
         (H, {"serves": [[1, 1, 0], [0, 0, 1]]}, "true and false"),
-        (H, {"serves": "0+1,0,1", "combining": "coherent"}, "Coherent combining needs cells"),
         (H, {"nt": 5}, "file has 4"),
         (H, {"realizations": 7}, "file has 6"),
         (H, {"shadowing_db": 3}, "no effect with a channel file"),

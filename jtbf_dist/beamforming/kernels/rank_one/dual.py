@@ -81,17 +81,15 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
 def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
     """The size of the terms in a link's slack. Beams are measured in it, not in watts: a faint
     beam from a nearby BS can matter as much as a strong one from afar."""
-    size = problem.h.shape[2]
-    metric = 1.0 + dual.uplink[v] * norm2(problem.h[g, v]) / problem.gamma[v]
-    for u in range(len(dual.uplink)):
-        for i in range(size):
-            metric += (
-                dual.uplink[u]
-                * abs(sign_of(problem.gamma, u, v))
-                * problem.variance[g, u, i]
-                / size
-            )
-    return float(metric)
+    signal = error = size = 0.0
+    for i in range(problem.h.shape[2]):
+        if problem.support[g, v, i]:
+            signal += abs2(problem.h[g, v, i])
+            size += 1.0
+            for u in range(len(dual.uplink)):
+                weight = dual.uplink[u] * abs(sign_of(problem.gamma, u, v))
+                error += weight * problem.variance[g, u, i]
+    return float(1.0 + dual.uplink[v] * signal / problem.gamma[v] + error / size)
 
 
 @leaf
@@ -109,6 +107,8 @@ def link_slack(
     """The lower triangle of S for link (g, v), with z the peak's vector and
 
     G = h h^H + Q − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation + τ ν z z^H.
+
+    Outside the link's support it is the identity.
     """
     size = len(slack)
     start, end = beams_of(point.tx, g)
@@ -139,6 +139,10 @@ def link_slack(
                 for k in range(i + 1):
                     slack[i, k] += both * times(q[k], point.w[j, k].conjugate())
                     slack[i, k] += beam * h[k].conjugate()
+    for i in range(size):
+        if not problem.support[g, v, i]:
+            for k in range(size):
+                slack[i, k] = slack[k, i] = 1.0 if i == k else 0.0
 
 
 @leaf
@@ -148,7 +152,7 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
         slack = 1.0 + dual.price[problem.bs[g, i]]
         for u in range(len(dual.uplink)):
             slack -= dual.uplink[u] * sign_of(problem.gamma, u, v) * problem.variance[g, u, i]
-        if not slack >= -SLACK_TOLERANCE:
+        if problem.support[g, v, i] and not slack >= -SLACK_TOLERANCE:
             return False
     return True
 

@@ -60,7 +60,8 @@ def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System)
         for u in range(len(dual.uplink)):
             constraint_gradient(problem, point, dual.peak_weights, u, j, slope)
             for i in range(len(slope)):
-                gradient[j, i] -= times(dual.uplink[u], slope[i])
+                if problem.support[point.tx[j], point.ue[j], i]:
+                    gradient[j, i] -= times(dual.uplink[u], slope[i])
 
 
 @leaf

@@ -57,8 +57,10 @@ def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[boo
     Gives up when θ = 1 is more than _MAX_ROUNDS_AHEAD rounds away at the present pace. Returns
     whether the targets were reached, and whether they were proved out of reach.
     """
-    h, variance, gamma, tau, serves, bs, cap, spare = problem
-    easier = Instance(h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, bs, cap, spare)
+    h, variance, gamma, tau, serves, support, bs, cap, spare = problem
+    easier = Instance(
+        h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, support, bs, cap, spare
+    )
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
     fill(limits, math.inf)
     met = 0.0
@@ -111,7 +113,7 @@ def _leave_saddle(problem: Instance, point: Iterate) -> None:
     for j in range(len(point.w)):
         least = _SADDLE_SHARE * norm2(point.w[j])
         for i in range(point.w.shape[1]):
-            unseen = True
+            unseen = problem.support[point.tx[j], point.ue[j], i]
             for u in range(len(problem.gamma)):
                 unseen = unseen and problem.h[point.tx[j], u, i] == 0.0
             if unseen and abs2(point.w[j, i]) < least:

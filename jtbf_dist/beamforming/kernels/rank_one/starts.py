@@ -32,7 +32,7 @@ def mmse_start(batch: Instance, beams: Complexes) -> None:
     lower, uplink = np.empty((size, size), np.complex128), np.empty(ues)
     w = np.empty((transmitters, size), np.complex128)
     for r in range(len(beams)):
-        h, variance, gamma, tau, serves, _, _, _ = one_of(batch, r)
+        h, variance, gamma, tau, serves, support, _, _, _ = one_of(batch, r)
         fill(uplink, 0.0)
         for round_ in range(_UPLINK_ROUNDS):
             for u in range(ues):
@@ -47,7 +47,7 @@ def mmse_start(batch: Instance, beams: Complexes) -> None:
                             weight = _error_weight(tau[v]) if v != u else 0.0
                             noise += uplink[v] * weight * variance[g, v, i]
                         lower[i, i] = math.sqrt(noise)
-                    gain = mmse_direction(h[g], uplink, u, lower, w[g])
+                    gain = mmse_direction(h[g], support[g, u], uplink, u, lower, w[g])
                     if gain > best_gain:
                         best, best_gain = g, gain
                 if best_gain > 0.0:

@@ -40,10 +40,12 @@ def newton_step(
     for j in range(len(point.w)):
         shift = damping * point.metric[j]
         for i in range(j * per_beam, (j + 1) * per_beam):
-            factor[offset[i] + i] += shift
+            # An infinite pivot holds an unknown at exactly zero.
+            free = problem.support[point.tx[j], point.ue[j], (i - j * per_beam) // 2]
+            factor[offset[i] + i] += shift if free else math.inf
     factor_envelope(factor, first, offset, reciprocals)
     for i in range(len(first)):
-        if not 0.0 < reciprocals[i] < math.inf:
+        if not 0.0 <= reciprocals[i] < math.inf:
             return False
         flat[STEP, i] = -flat[GRADIENT, i]
     solve_envelope(factor, first, offset, reciprocals, flat[STEP])
