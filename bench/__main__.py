@@ -8,13 +8,14 @@ from jtbf_dist.ray_runtime.environment import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
 
-from bench import features, solvers, start_up, sweeps
+from bench import features, site_files, solvers, start_up, sweeps
 
 SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
     "sweeps": sweeps.run,
     "start-up": start_up.run,
+    "site-files": site_files.run,
 }
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _GIVEN = "jtbf settings"
 _ASSIGNMENTS = "assignments"
+_ADD_UP = ("channels", "variable", "site_filter", "position_columns", "accept")
 
 
 class _WithSettings(TyperCommand):
@@ -99,7 +100,10 @@ class PointCommand(_WithSettings):
 
 
 def given_settings(context: typer.Context) -> dict[str, Any]:
-    """By their names. One that is given again keeps its last value, and a flag beats --set."""
+    """By their names. One that is given again keeps its last value, and a flag beats --set.
+
+    The values of those in `_ADD_UP` make one list.
+    """
     from jtbf_dist.study.config import parse_assignments
 
     flags = dict(context.meta[_GIVEN])
@@ -111,7 +115,9 @@ def given_settings(context: typer.Context) -> dict[str, Any]:
         pairs += [(name, value) for value in values if value is not None]
     settings = dict(pairs)
     for name, count in Counter(name for name, _ in pairs).items():
-        if count > 1:
+        if count > 1 and name in _ADD_UP:
+            settings[name] = [item for key, v in pairs if key == name for item in _items(name, v)]
+        elif count > 1:
             say(
                 f"Warning: {name} is given {count} times, and only {settings[name]} counts. "
                 "Several values go in one list, with commas."
@@ -123,6 +129,13 @@ def given_study(context: typer.Context) -> Study:
     from jtbf_dist.study.config import make_study
 
     return make_study(**given_settings(context))
+
+
+def _items(name: str, value: Any) -> list[Any]:
+    from jtbf_dist.inputs.value_types import split_pairs
+
+    is_whole = name in ("channels", "variable") and isinstance(value, str)  # it may hold commas
+    return [value] if is_whole else list(split_pairs(value))
 
 
 def _option(flags: list[str], metavar: str, text: str) -> Any:

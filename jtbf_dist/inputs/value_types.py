@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 # Python's float() would also take "nan", "inf" and "1_0".
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+POWER_UNITS = ("dbm", "dbw", "mw", "w")
 
 
 class Settings(BaseModel):
@@ -55,15 +56,31 @@ def _convention(value: Any) -> Any:
     return {"hhw": "hHw", "h'w": "hHw", "hw": "Hw"}.get(bare, value)
 
 
+def _split_power_unit(text: str) -> tuple[str, str]:
+    """
+    >>> _split_power_unit("-124 dBW"), _split_power_unit("1")
+    (('-124', 'dbw'), ('1', ''))
+    """
+    unit = next((unit for unit in POWER_UNITS if text.lower().endswith(unit)), "")
+    return text[: len(text) - len(unit)].strip(), unit
+
+
+def to_milliwatts(power: float, unit: str) -> float:
+    """NaN for what no noise power can be. `unit` is one of `POWER_UNITS`, or empty for mW."""
+    linear = 10 ** (min(power, 3000) / 10) if unit.startswith("db") else power
+    power_mw = linear * (1000 if unit in ("w", "dbw") else 1)
+    return power_mw if 1e-100 <= power_mw <= 1e100 else math.nan
+
+
 def _milliwatts(value: Any) -> float:
-    text = str(_number(value)).lower()
-    digits = text.removesuffix("dbm").removesuffix("mw").strip()
-    power = float(digits) if NUMBER.fullmatch(digits) else math.nan
-    if text.endswith("dbm"):
-        power = 10 ** (min(power, 3000) / 10)
-    if not 1e-100 <= power <= 1e100:
-        raise ValueError("it should be a power above 0 in mW, or a level such as -94dBm")
-    return power
+    digits, unit = _split_power_unit(str(_number(value)))
+    power_mw = to_milliwatts(float(digits), unit) if NUMBER.fullmatch(digits) else math.nan
+    if math.isnan(power_mw):
+        raise ValueError(
+            "it should be a power above 0 in mW, or have its unit, as in -94dBm, -124dBW or "
+            "4e-13W. For a variable of the file, use --noise-variable NAME"
+        )
+    return power_mw
 
 
 def _joined(value: Any) -> Any:
@@ -86,7 +103,8 @@ def _serving(value: Any) -> Any:
     return ",".join("+".join(str(bs) for bs, on in enumerate(column) if on) for column in columns)
 
 
-def _pairs(value: Any) -> Any:
+def split_pairs(value: Any) -> Any:
+    """Like `split_list`, and a table becomes its items as NAME=VALUE."""
     if isinstance(value, dict):
         return [f"{column}={wanted}" for column, wanted in value.items()]
     return split_list(value)
@@ -100,4 +118,4 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Milliwatts = Annotated[float, BeforeValidator(_milliwatts)]
 CommaText = Annotated[str, BeforeValidator(_joined)]
 Serving = Annotated[str, BeforeValidator(_serving)]
-Conditions = Annotated[tuple[str, ...], BeforeValidator(_pairs)]
+Conditions = Annotated[tuple[str, ...], BeforeValidator(split_pairs)]

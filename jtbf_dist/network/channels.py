@@ -1,6 +1,7 @@
 """What a sweep sees of a network, whether it is generated or read from a file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -31,6 +32,8 @@ class ChannelBatch(Protocol):
 class Network(ABC):
     realization_limit: int | None = None
     antenna_limit: int | None = None
+    notes: Sequence[str] = ()  # on how its files were read, each a sentence or two
+    correction = ""  # how release 1.0.0 read its channel file otherwise, if it did
 
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
         bs_count, ue_count = serves.shape
@@ -40,10 +43,14 @@ class Network(ABC):
         self.realizations_per_drop = scenario.realizations_per_drop
         if idle_count := int((~serves.any(axis=1)).sum()):
             summary += f"; {counted(idle_count, 'BS')} with no UE to serve"
-        self.description = (
+        self._summary = (
             f"{counted(len(set(cell_of_ue)), 'cell')}, {counted(bs_count, 'BS')} and "
             f"{counted(ue_count, 'UE')}: {summary}."
         )
+
+    @property
+    def description(self) -> str:
+        return " ".join([self._summary, *self.notes])
 
     @abstractmethod
     def batch(self, seed: int, realizations: range) -> ChannelBatch: ...

@@ -1,24 +1,26 @@
 """Every setting of the network."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import model_validator
 
 from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.declaration import Role, setting
-from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.inputs.input_file import InputFile, InputFiles
 from jtbf_dist.inputs.value_types import (
     AsList,
     CommaText,
     Conditions,
     Convention,
+    Keyword,
     Milliwatts,
     Real,
     Serving,
     Settings,
     Whole,
 )
+from jtbf_dist.network.doubts import Doubt
 
 DEFAULT_CELLS = 3
 DEFAULT_BS_PER_CELL = 3
@@ -203,7 +205,7 @@ class Sites(Settings):
 
     sites: InputFile | None = setting(
         None,
-        "CSV of BS positions: x and y in metres, or lat and lon in degrees.",
+        "BS positions as x and y, or lat and lon: CSV, xlsx, GeoJSON or KML.",
         "sites.csv",
         flag="--sites",
         metavar="FILE",
@@ -241,27 +243,42 @@ class Sites(Settings):
         gt=0,
         le=MAX_LENGTH_M,
     )
+    position_unit: Annotated[Literal["m", "km", "ft", "usft", "mi"], Keyword] | None = setting(
+        None,
+        "Of the centre, and of x and y where a file states none: m, km, ft, usft or mi.",
+        "ft",
+        flag="--position-unit",
+        metavar="UNIT",
+        default_text="m",
+        label="Unit of positions",
+    )
+    site_sheet: str | None = setting(
+        None, "Which sheet of a workbook, or which file of an archive, holds the sites.", "Sites"
+    )
 
 
 class FixedUes(Settings):
     """Fixed UE positions in place of random ones"""
 
-    ue_positions: InputFile | None = setting(None, "CSV of UE positions.", "ues.csv")
+    ue_positions: InputFile | None = setting(
+        None, "UE positions, in any format that a site file can have.", "ues.csv"
+    )
+    ue_sheet: str | None = setting(None, "Which sheet or file within it holds the UEs.", "UEs")
 
 
 class ChannelFile(Settings):
     """Channels from a file, in place of a layout and a propagation model"""
 
-    channels: InputFile | None = setting(
+    channels: InputFiles | None = setting(
         None,
-        "Your own channels: a .npy, .npz, .mat or HDF5 file.",
+        "Your own channels: a .npy, .npz, .mat, HDF5 or CSV file. Several make a first axis.",
         "channels.mat",
         flag="--channels",
         metavar="FILE",
     )
     variable: CommaText | None = setting(
         None,
-        'Its variable, or "REAL,IMAGINARY".',
+        'Its variable: "H", "H{2}", "REAL,IMAGINARY", or a list that makes a first axis.',
         "H",
         flag="--variable",
         metavar="NAME",
@@ -285,7 +302,7 @@ class ChannelFile(Settings):
     )
     noise_power: Milliwatts | None = setting(
         None,
-        'Noise power in mW, or as "-94dBm".',
+        'Noise power in mW, or as "-94dBm" or "-124dBW".',
         1.0,
         flag="--noise-power",
         label="Noise power",
@@ -306,12 +323,48 @@ class ChannelFile(Settings):
         "of a (realization, BS, UE) variable named here.",
         exported=True,
     )
+    noise_variable: str | None = setting(
+        None,
+        "In place of the noise power, the variable that holds it, as NAME in mW or NAME:UNIT.",
+        "sigma2:W",
+        flag="--noise-variable",
+        metavar="NAME",
+    )
+    gains: Annotated[Literal["db", "loss-db", "linear"], Keyword] | None = setting(
+        None,
+        'The file holds large-scale gains, and Rayleigh fading is drawn: "db", "loss-db" for '
+        'path losses, or "linear" for power ratios.',
+        "db",
+        flag="--gains",
+        metavar="FORM",
+        label="Form of the gains",
+    )
+    skip_blocked_ues: bool = setting(
+        False,
+        "Leave out UEs that have no channel.",
+        flag="--skip-blocked-ues",
+        label="Blocked UEs left out",
+    )
 
 
-GROUPS = (Transmission, Cells, Hexagons, Propagation, Sites, FixedUes, ChannelFile)
+class Checks(Settings):
+    """Checks on site and channel files"""
+
+    # No reading changes with it, so a run that began without it can be extended with it.
+    accept: Annotated[tuple[Annotated[Doubt, Keyword], ...], AsList] | None = setting(
+        None,
+        f"Go on with a file that looks wrong in these ways: {', '.join(get_args(Doubt))}.",
+        ["wide-cells"],
+        role=Role.EXTENT,
+        flag="--accept",
+        metavar="LIST",
+    )
 
 
-class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Transmission):
+GROUPS = (Transmission, Cells, Hexagons, Propagation, Sites, FixedUes, ChannelFile, Checks)
+
+
+class Scenario(Checks, ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Transmission):
     """The network. Without arguments it is the paper's."""
 
     @model_validator(mode="before")
@@ -330,11 +383,16 @@ class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Trans
         if self.channels:
             mark("with a channel file", Cells, Hexagons, Propagation, Sites, FixedUes)
             del idle["realizations_per_drop"]  # it still tells the intervals what is independent
+            if self.noise_variable:
+                idle["noise_power"] = "with --noise-variable"
         else:
             mark("without --channels", ChannelFile)
             mark(*(("with a site file", Hexagons) if self.sites else ("without --sites", Sites)))
             if self.ue_positions:
                 idle |= dict.fromkeys(("ues_per_cell", "ue_radius_m"), "with ue_positions")
+                idle.pop("position_unit", None)
+            else:
+                idle["ue_sheet"] = "without ue_positions"
             if self.sites and not self.centre:
                 idle["area_radius_m"] = "without --centre"
         for name, reason in idle.items():
@@ -349,10 +407,15 @@ class Scenario(ChannelFile, FixedUes, Sites, Propagation, Hexagons, Cells, Trans
         check_network_size(*counts, "Use fewer cells, or smaller ones.")
         return self
 
-    def files(self) -> dict[str, InputFile]:
-        return {name: value for name, value in self if isinstance(value, InputFile)}
+    def files(self) -> dict[str, tuple[InputFile, ...]]:
+        """Of each setting that names any."""
+        listed = {name: value if isinstance(value, tuple) else (value,) for name, value in self}
+        return {name: it for name, it in listed.items() if it and isinstance(it[0], InputFile)}
 
     def identity(self) -> dict[str, Any]:
         """Every setting as JSON, with each file's hash in place of its path."""
-        hashes = {name: f"sha256:{file.sha256}" for name, file in self.files().items()}
+        hashes = {
+            name: "sha256:" + "+".join(file.sha256 for file in files)
+            for name, files in self.files().items()
+        }
         return self.model_dump(mode="json") | hashes

@@ -1,6 +1,7 @@
 """From a scenario to its network."""
 
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from jtbf_dist.network.scenario import (
     check_network_size,
 )
 from jtbf_dist.network.sites.choice import SiteCells, choose_sites
-from jtbf_dist.network.sites.fixed_ues import read_ues
+from jtbf_dist.network.sites.fixed_ues import place_ues
+from jtbf_dist.network.sites.positions import read_positions
 
 
 @lru_cache(maxsize=1)  # checking a study and running it read its files once
@@ -26,15 +28,15 @@ def open_network(scenario: Scenario) -> Network:
     >>> open_network(Scenario(cells=7)).description
     '7 cells, 21 BSs and 7 UEs: hexagons 500 m apart.'
     """
-    for file in scenario.files().values():
-        file.check_unchanged()
+    for input_file in chain.from_iterable(scenario.files().values()):
+        input_file.check_unchanged()
     if scenario.channels:
-        return FileNetwork(scenario, scenario.channels.path)
+        return FileNetwork(scenario)
 
     region: Region
     sites = None
     if scenario.sites:
-        sites = choose_sites(scenario, scenario.sites.path)
+        sites = choose_sites(scenario, scenario.sites)
         bs_m, cell_of_bs, summary = sites.bs_m, sites.cell_of_bs, sites.summary
         region = SiteCells(bs_m, cell_of_bs, scenario.ue_radius_m)
     else:
@@ -44,10 +46,19 @@ def open_network(scenario: Scenario) -> Network:
 
     ue_m = None
     cell_of_ue = np.repeat(np.arange(cell_of_bs.max() + 1), scenario.ues_per_cell)
-    if scenario.ue_positions:
-        ue_m, cell_of_ue = read_ues(scenario, scenario.ue_positions.path, bs_m, cell_of_bs, sites)
-        summary += f", UEs from {scenario.ue_positions.path.name}"
+    notes = [*sites.notes] if sites else []
+    if file := scenario.ue_positions:
+        ues = read_positions(file, scenario, of_sites=False)
+        ue_m, cell_of_ue = place_ues(scenario, file.path, ues, bs_m, cell_of_bs, sites)
+        in_area = (
+            "" if len(ue_m) == len(ues.values) else f"those in the area of {len(ues.values):,} "
+        )
+        summary += f"; {in_area}UEs from {file.path.name}, with {ues.read_as}"
+        summary += f", in cells as {ues.cells.title!r} names them" if ues.cells else ""
+        notes += ues.notes
     check_network_size(len(bs_m), len(cell_of_ue), "Use fewer cells, or smaller ones.")
     layout = Layout(bs_m, cell_of_bs, cell_of_ue, region, scenario.min_distance_m, ue_m)
     layout.check_room()
-    return GeneratedNetwork(scenario, layout, summary)
+    network = GeneratedNetwork(scenario, layout, summary)
+    network.notes = notes
+    return network

@@ -44,6 +44,7 @@ class NetworkRecord(_Record):
     realizations_per_drop: int = 1
     max_bs_power_mw: float
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
+    reading: str | None = None  # see `reading_mark`
 
 
 @dataclass(frozen=True)

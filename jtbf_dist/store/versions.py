@@ -7,6 +7,8 @@ one step. Parts stay as they are, so all of a run's parts have one schema at eve
 from collections.abc import Callable
 from typing import Any
 
+from jtbf_dist.store.reading import reading_mark
+
 FORMAT_VERSION = 2
 
 Content = dict[str, Any]
@@ -27,6 +29,7 @@ def _from_1(content: Content) -> Content:
         *("total_power_mw", "max_bs_power_mw", "power_bound_mw", "used_fallback"),
     )
     facts = ("ue_count", "realizations_per_drop", "max_bs_power_mw", "gamma_offset_db")
+    reading = reading_mark(content["identity"], content["layout"])
     sources = content["scheme_sources"]
     names = [name for grid in content["grids"] for name in grid["schemes"]]
     return content | {
@@ -36,7 +39,7 @@ def _from_1(content: Content) -> Content:
         "grids": [
             grid | {"axes": {name: grid[name] for name in axes}} for grid in content["grids"]
         ],
-        "networks": [{name: content[name] for name in facts}],
+        "networks": [{name: content[name] for name in facts} | {"reading": reading}],
     }
 
 

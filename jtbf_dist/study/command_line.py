@@ -25,7 +25,9 @@ def command_line(study: Study) -> str:
 def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
     """Flags that need no config file. `locate` says where each input file will be."""
     values = study.values | {name: format_axis(values) for name, values in study.axes.items()}
-    values |= {name: str(locate(file.path)) for name, file in study.scenario.files().items()}
+    for name, files in study.scenario.files().items():
+        paths = tuple(str(locate(file.path)) for file in files)
+        values[name] = paths if paths[1:] else paths[0]
     values["schemes"] = tuple(choice.typed(locate) for choice in study.schemes.values())
     if values["together"]:
         values["together"] = ";".join(map(",".join, values["together"]))

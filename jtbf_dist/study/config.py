@@ -100,7 +100,7 @@ def _with_defaults_of_the_file(study: Study, read: dict[str, list[Any]]) -> Stud
     """A channel file sets the defaults of nt and realizations, and one of jtbf's sets more."""
     from jtbf_dist.network.channel_file.contents import stored_settings
 
-    stored = stored_settings(study.values["channels"].path)
+    stored = stored_settings(study.scenario.files()["channels"][0].path)
     defaults = {
         name: read_values(setting, stored[name], f"The channel file's {name}")
         for name, setting in SETTINGS.items()
@@ -108,7 +108,7 @@ def _with_defaults_of_the_file(study: Study, read: dict[str, list[Any]]) -> Stud
     }
     network = assemble(defaults | read, study.schemes).network_at(())
     for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
-        if name not in read:
+        if count and name not in read:
             label = f"The channel file's {SETTINGS[name].flag}"
             defaults[name] = read_values(SETTINGS[name], count, label)
     return assemble(defaults | read, study.schemes)

@@ -36,9 +36,14 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(_syntax_message(path, text, str(error))) from None
 
     def beside(name: Any) -> Any:
+        if isinstance(name, list):
+            return list(map(beside, name))
         is_relative = isinstance(name, str) and not name.startswith("~") and "://" not in name
         return str(path.parent / name.strip()) if is_relative else name
 
+    channels = settings.get("channels")
+    if isinstance(channels, str) and "," in channels and not Path(beside(channels)).exists():
+        settings["channels"] = channels.split(",")
     settings |= {name: beside(settings[name]) for name in _PATHS if name in settings}
     if "schemes" in settings:
         settings["schemes"] = read_entries(settings["schemes"], beside)

@@ -80,7 +80,8 @@ class Study:
 
     def input_files(self) -> list[Path]:
         sources = [file for choice in self.schemes.values() for file in choice.files]
-        return list(dict.fromkeys(f.path for f in [*self.scenario.files().values(), *sources]))
+        read = [file for files in self.scenario.files().values() for file in files]
+        return list(dict.fromkeys(file.path for file in [*read, *sources]))
 
 
 def describe_values(values: Mapping[str, Any]) -> str:

@@ -66,7 +66,8 @@ def _read(setting: Setting, given: Any) -> list[Any]:
         try:
             return [_checked(setting, given)]
         except ValueError:
-            if setting.metavar != "FILE" or not _several_files(setting, given):
+            takes_one_file = setting.metavar == "FILE" and setting.name != "channels"
+            if not takes_one_file or not _several_files(setting, given):
                 raise
             raise not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
     if setting.name not in FIRST_AXES:

@@ -61,7 +61,9 @@ def point_arrays(
     progress: Progress,
 ) -> Arrays:
     point = choose_point(folder.manifest, scheme, chosen)
-    arrays = _gather(study_at(folder, point), point, resources, progress, np.empty)
+    arrays = _gather(
+        study_at(folder, point, progress.announce), point, resources, progress, np.empty
+    )
     del arrays["link_std"]
     return arrays
 
@@ -75,7 +77,7 @@ def export(
     progress: Progress,
 ) -> Location:
     point = choose_point(folder.manifest, scheme, chosen)
-    study = study_at(folder, point)
+    study = study_at(folder, point, progress.announce)
     location, network = array_file_at(file, study.input_files()), study.network_at(())
     check_fits(location, 16 * study.realizations * network.serves.size * study.values["nt"])
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")

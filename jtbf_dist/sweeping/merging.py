@@ -110,6 +110,12 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
         networks += [
             one.model_copy(update={"at": of_network | one.at}) for one in manifest.networks
         ]
+    readings = {(tuple(one.at.items()), one.reading) for one in networks if one.reading}
+    if len(readings) > len({at for at, _ in readings}):
+        raise InputError(
+            "The runs have the same files and settings, but different releases of jtbf read those "
+            "files as different networks. Sweep the older run again, and merge that."
+        )
     own_schemes = {k: v for m in manifests for k, v in m.study["own_schemes"].items()}
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
     for name in axes:

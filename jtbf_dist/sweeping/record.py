@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import platform
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from importlib import metadata
@@ -19,10 +19,11 @@ from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import FIRST_AXES, Grid, outermost, value_order
+from jtbf_dist.store.grid import FIRST_AXES, Grid, Place, outermost, value_order
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
 from jtbf_dist.store.paths import MANIFEST
+from jtbf_dist.store.reading import reading_mark
 from jtbf_dist.study import identity
 from jtbf_dist.study.command_line import command_line
 from jtbf_dist.study.problems import gamma_offset_db, max_bs_power_mw
@@ -104,6 +105,7 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
         if name not in fixed or fixed[name] != value
     }
     if not differences:
+        check_same_reading(study, manifest, location, grid_in(manifest, study).places())
         return
     remedy = "Use the run's settings to extend it, or another --out"
     if differences.keys() <= AXES.keys():
@@ -117,6 +119,27 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
     raise InputError(
         f"{location} holds a run with other settings: {'; '.join(differences.values())}. {remedy}"
     )
+
+
+def check_same_reading(
+    study: Study, manifest: Manifest, location: Location, places: Iterable[Place]
+) -> None:
+    """The same files and settings give another network once a misreading has been corrected."""
+    for place in _of_networks(places) if study.scenario.files() else ():
+        stored = manifest.network_at(place)
+        if stored and stored.reading not in (None, _reading_at(study, place)):
+            network = study.network_at(place)
+            then = (
+                f"the channels {network.correction}"
+                if network.correction
+                else "other positions or cells"
+            )
+            raise InputError(
+                f"{location} was made by jtbf {manifest.versions.get('jtbf')} from the same "
+                f"files, but it read {then}. They now give {network.description} The run's rows "
+                "are of another network, so check any result taken from them. It still opens, but "
+                "cannot be extended, replayed or exported: sweep again with another --out."
+            )
 
 
 def check_known_settings(manifest: Manifest, location: Location) -> None:
@@ -241,10 +264,8 @@ def _new_manifest(study: Study) -> Manifest:
 
 def _networks(study: Study, grid: Grid, known: Manifest | None) -> list[NetworkRecord]:
     """Those of the grid that the run does not have yet."""
-    of_network = Scenario.model_fields
-    places = (tuple(pair for pair in place if pair[0] in of_network) for place in grid.places())
     records = []
-    for place in dict.fromkeys(places):
+    for place in _of_networks(grid.places()):
         if not (known and known.network_at(place)):
             network, values = study.network_at(place), study.values_at(place)
             ue_count = len(network.cell_of_ue)
@@ -254,12 +275,28 @@ def _networks(study: Study, grid: Grid, known: Manifest | None) -> list[NetworkR
                 realizations_per_drop=network.realizations_per_drop,
                 max_bs_power_mw=max_bs_power_mw(values),
                 gamma_offset_db=tuple(gamma_offset_db(values, ue_count)),
+                reading=_reading_at(study, place),
             )
             records.append(record)
     return records
 
 
+def _of_networks(places: Iterable[Place]) -> list[Place]:
+    """The distinct places, with only the axes that are settings of the scenario."""
+    names = Scenario.model_fields
+    return list(dict.fromkeys(tuple(it for it in place if it[0] in names) for place in places))
+
+
+def _reading_at(study: Study, place: Place) -> str | None:
+    values, network = study.values_at(place), study.network_at(place)
+    layout = network.layout(0) if values["sites"] or values["ue_positions"] else None
+    return reading_mark(values, layout, is_corrected=bool(network.correction))
+
+
 def _shown(value: object) -> str:
     if isinstance(value, str) and value.startswith("sha256:"):
-        return f"a file with the hash {value.removeprefix('sha256:')[:10]}"
+        hashes = value.removeprefix("sha256:").split("+")
+        if hashes[1:]:
+            return f"{len(hashes)} files with the hash {sha256(value.encode()).hexdigest()[:10]}"
+        return f"a file with the hash {hashes[0][:10]}"
     return "not set" if value is None else json.dumps(value, ensure_ascii=False)

@@ -86,7 +86,9 @@ def replay(
     count = manifest.study["realizations"]
     if not isinstance(realization, Integral) or not 0 <= realization < count:
         raise InputError(f"The run has realizations 0 to {count - 1}, not {realization!r}.")
-    return _solve(study_at(folder, point, **overrides), point, int(realization), progress)
+    return _solve(
+        study_at(folder, point, progress.announce, **overrides), point, int(realization), progress
+    )
 
 
 def _solve(study: Study, point: Point, realization: int, progress: Progress) -> Replay:

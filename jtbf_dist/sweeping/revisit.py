@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, get_args
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.inputs.ranges import format_axis, format_value
+from jtbf_dist.network.doubts import Doubt, DoubtfulReadingError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
@@ -19,7 +20,7 @@ from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
 from jtbf_dist.study.values import read_values, spelling
-from jtbf_dist.sweeping.record import check_known_settings
+from jtbf_dist.sweeping.record import check_known_settings, check_same_reading
 
 
 def schemes_called(manifest: Manifest, asked: str) -> list[str]:
@@ -69,10 +70,12 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
     return Point(schemes[0], tuple((firsts | values).items()))
 
 
-def study_at(folder: RunFolder, point: Point, **overrides: Any) -> Study:
+def study_at(
+    folder: RunFolder, point: Point, announce: Callable[[str], None], **overrides: Any
+) -> Study:
     manifest, read = folder.manifest, {}
     check_known_settings(manifest, folder.location)
-    for name in (*identity.ROW_SETTINGS, "time_limit_s"):
+    for name in (*identity.ROW_SETTINGS, "time_limit_s", "accept"):
         stored = identity.stored_values(manifest, name)
         if name in manifest.axes:
             stored = [value for value in stored if identity.column_value(value) == point.at[name]]
@@ -80,9 +83,16 @@ def study_at(folder: RunFolder, point: Point, **overrides: Any) -> Study:
         setting = SETTINGS[name]
         read[name] = [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
     count = manifest.wanted().get(point, manifest.study["realizations"])
-    return assemble(
-        read | {"realizations": [count]}, {point.scheme: _scheme(manifest, point.scheme)}
-    )
+    read["realizations"], schemes = [count], {point.scheme: _scheme(manifest, point.scheme)}
+    study, warning = assemble(read, schemes), ""
+    try:
+        study.network_at(())
+    except DoubtfulReadingError as doubt:  # which the release that made the run let pass
+        study, warning = assemble(read | {"accept": [get_args(Doubt)]}, schemes), doubt.cause
+    check_same_reading(study, manifest, folder.location, [point.place])
+    if warning:
+        announce(f"Warning: this run may rest on a misread file. {warning}")
+    return study
 
 
 def _column_values(manifest: Manifest, name: str) -> list[Any]:

@@ -1,84 +1,149 @@
-"""What a channel file holds, whatever its format."""
+"""What one or several channel files hold, whatever their format."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from difflib import get_close_matches
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.channel_file import hdf5_files, matlab_files, numpy_files
-from jtbf_dist.network.channel_file.variable import Array, Variable
+from jtbf_dist.inputs.input_file import InputFile, in_natural_order
+from jtbf_dist.network.channel_file.formats import read_workspace, stored_text
+from jtbf_dist.network.channel_file.variable import Array, Box, Variable, stack
+from jtbf_dist.network.channel_file.workspace import Leaves, Unreadable, follow, leaves
 
 SETTINGS_VARIABLE = "jtbf_settings"
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MAX_LISTED = 30
 
 
-@dataclass(frozen=True)
 class Contents:
-    path: Path
-    variables: dict[str, Variable]
-    from_matlab: bool  # which drops trailing axes of size 1
+    """Several files are one, in which each variable has a new first axis that counts them."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self.paths = paths
+        self.name = paths[0].name
+        if len(paths) > 1:
+            self.name = f"the {len(paths):,} files {paths[0].name} to {paths[-1].name}"
+        self._workspaces = []
+        for path in paths:
+            with _reading(path):
+                self._workspaces.append(read_workspace(path))
+        self.from_matlab = all(workspace.from_matlab for workspace in self._workspaces)
+        self.notes = list(dict.fromkeys(note for it in self._workspaces for note in it.notes))
+        self.is_octave_hdf5 = any(workspace.as_stored for workspace in self._workspaces)
+
+    @cached_property
+    def listing(self) -> Leaves:
+        each = [
+            {n[1:]: leaf for n, leaf in leaves(it.variables).items()} for it in self._workspaces
+        ]
+        if len(each) > 1 and all(len(found) == 1 for found in each):  # such as H1, H2, ...
+            each = [dict.fromkeys(each[0], next(iter(found.values()))) for found in each]
+        names = dict.fromkeys(name for found in each for name in found)
+        return {name: self._across_files([found.get(name) for found in each]) for name in names}
 
     def find(self, name: str) -> Variable:
-        name = name.strip().lstrip("/")
-        if name not in self.variables:
-            lowered = {known.lower(): known for known in self.variables}
+        found = self._look_up(name := name.strip().lstrip("/"))
+        if isinstance(found, Unreadable):
+            raise self.question(f"{name} cannot be read: {found.reason}.")
+        if found is None:
+            lowered = {known.lower(): known for known in self.listing}
             nearest = get_close_matches(name.lower(), lowered, n=1)
             hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
             raise self.question(f"There is no numeric variable {name!r}.{hint}")
-        return self.variables[name]
+        return found
 
-    def read_whole(self, name: str) -> Array:
+    def has(self, name: str) -> bool:
+        return isinstance(self._look_up(name), Variable)
+
+    def matching(self, pattern: str) -> list[str]:
+        """The names that `*` makes of a pattern, with bs2 before bs10."""
+        wanted = re.compile(".*".join(map(re.escape, pattern.lstrip("/").split("*"))))
+        return in_natural_order(list(filter(wanted.fullmatch, self.listing))) or [pattern]
+
+    def read_shared(self, name: str) -> Array:
+        """The whole of a small variable, which every file must agree on."""
         variable = self.find(name)
-        with reading(self.path):
-            return variable.read((slice(None),) * len(variable.shape))
+        whole = np.asarray(variable.read(tuple(slice(0, size) for size in variable.shape)))
+        if len(self.paths) == 1:
+            return whole
+        if (whole != whole[0]).any():
+            raise InputError(f"{name} differs between {self.name}. Give its value as a flag.")
+        shared: Array = whole[0]
+        return shared
 
     def question(self, text: str) -> InputError:
         """An error that ends with the variables and their shapes, most axes first."""
-        names = sorted(self.variables, key=lambda name: -len(self.variables[name].shape))
-        lines = [f"  {name}  {self.variables[name].shape}" for name in names[:_MAX_LISTED]]
+        names = sorted(self.listing, key=lambda n: -len(getattr(self.listing[n], "shape", ())))
+        lines = [f"  {name}  {_described(self.listing[name])}" for name in names[:_MAX_LISTED]]
         if len(names) > _MAX_LISTED:
             lines.append(f"  and {len(names) - _MAX_LISTED} more")
-        return InputError("\n".join([text, f"{self.path.name} holds:", *lines]))
+        holds = f"With a first axis that counts them, {self.name} hold:"
+        heading = f"{self.name} holds:" if len(self.paths) == 1 else holds
+        return InputError("\n".join([text, heading, *lines, *self.notes]))
+
+    def _look_up(self, name: str) -> Variable | Unreadable | None:
+        if name in self.listing:
+            return self.listing[name]
+        each = [
+            leaves(it.as_stored.get(name)).get("") or follow(it.variables, name)
+            for it in self._workspaces
+        ]
+        return self._across_files(each) if any(each) else None
+
+    def _across_files(self, each: list[Variable | Unreadable | None]) -> Variable | Unreadable:
+        arrays = []
+        for path, found in zip(self.paths, each, strict=True):
+            if not isinstance(found, Variable):
+                return found or Unreadable(f"{path.name} lacks it")
+            arrays.append(_guarded(found, path))
+        return stack((len(arrays),), arrays) if len(arrays) > 1 else arrays[0]
 
 
-def open_contents(path: Path) -> Contents:
-    kind = _format(path)
-    with reading(path):
-        if kind in ("hdf5", "mat73"):
-            variables = hdf5_files.list_hdf5(path, from_matlab=kind == "mat73")
-        elif kind == "mat":
-            variables = matlab_files.list_mat(path)
-        else:
-            variables = (numpy_files.list_npy if kind == "npy" else numpy_files.list_npz)(path)
-    variables = {name: found for name, found in variables.items() if 0 not in found.shape}
-    if not variables:
+def why_skipped(leaf: Variable | Unreadable) -> str:
+    """Empty for a plain array."""
+    if isinstance(leaf, Unreadable):
+        return leaf.reason
+    return f"its entries differ in shape, as {leaf.unlike_shapes} do" if leaf.padded_axes else ""
+
+
+@lru_cache(maxsize=2)  # the scenarios of a sweep share their files
+def open_contents(files: tuple[InputFile, ...]) -> Contents:
+    contents = Contents([file.path for file in files])
+    if not contents.listing:
         raise InputError(
-            f"{path} holds no numeric array. Pickled objects (dicts, ragged lists) are never "
-            "read, as they can run code, and a cell array's entries must have one shape. "
-            "Save the channels as one plain array, as in "
+            f"There is no numeric array in {contents.name}. Save the channels as one, as in "
             "numpy.save('h.npy', h) or MATLAB's save('h.mat', 'h')."
         )
-    return Contents(path, variables, from_matlab=kind in ("mat", "mat73"))
+    return contents
 
 
 def stored_settings(path: Path) -> dict[str, Any]:
     """The settings that jtbf stores beside the channels. Other files have none."""
-    read_text = {
-        "npz": numpy_files.npz_text,
-        "mat": matlab_files.mat_text,
-        "hdf5": hdf5_files.hdf5_text,
-    }.get(_format(path))
-    with reading(path):
-        return dict(json.loads((read_text and read_text(path, SETTINGS_VARIABLE)) or "{}"))
+    with _reading(path):
+        return dict(json.loads(stored_text(path, SETTINGS_VARIABLE) or "{}"))
+
+
+def _described(leaf: Variable | Unreadable) -> str:
+    return why_skipped(leaf) or str(getattr(leaf, "shape", ""))
+
+
+def _guarded(variable: Variable, path: Path) -> Variable:
+    def read(box: Box) -> Array:
+        with _reading(path):
+            return variable.read(box)
+
+    return replace(variable, read=read)
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def _reading(path: Path) -> Iterator[None]:
     """The libraries answer a damaged file with errors of a dozen types."""
     try:
         yield
@@ -93,27 +158,3 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(
             f"Cannot read {path}: it is damaged or cut short ({error}). Save or copy it again."
         ) from None
-
-
-def _format(path: Path) -> str:
-    """Told by the first bytes, since a .mat file can be either of two formats."""
-    with reading(path), path.open("rb") as file:
-        start = file.read(4096 + len(_HDF5_SIGNATURE))
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
-    if start.startswith(b"PK") and path.suffix.lower() not in (".pt", ".pth", ".xlsx"):
-        return "npz"
-    if any(start.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return "mat73" if start.startswith(b"MATLAB") else "hdf5"
-    if start[126:128] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
-        return "mat"
-    cause = "is not a .npy, .npz, .mat or HDF5 file. Save the channels in one of those formats"
-    if not start:
-        cause = "is empty. Save or copy it again"
-    elif start.startswith(b"version https://git-lfs"):
-        cause = "is a Git LFS pointer, not the data. Fetch it with `git lfs pull`"
-    elif start.startswith(b"# Created by Octave"):
-        cause = "is in Octave's text format. Save it with `save -v7`"
-    elif start.startswith(b"\x80") or path.suffix.lower() in (".pt", ".pth"):
-        cause = "is a pickle, which can run code and is never read. Save the array with numpy.save"
-    raise InputError(f"{path} {cause}.")

@@ -1,83 +1,79 @@
 """MAT files up to version 7, which can only be read a whole variable at a time."""
 
+import re
 import warnings
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jtbf_dist.network.channel_file.variable import (
-    Array,
-    Box,
-    Variable,
-    in_memory,
-    prefixed,
-    stacked,
-)
+from jtbf_dist.network.channel_file.variable import Array, Origin, in_memory, on_demand, open_origin
+from jtbf_dist.network.channel_file.workspace import CellArray, Node, Unreadable
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+AN_OBJECT = Unreadable("it is an object, such as a table or a gpuArray, and not a plain array")
 
 
-def list_mat(path: Path) -> dict[str, Variable]:
+def list_mat(origin: Origin) -> dict[str, Node]:
     from scipy.io import whosmat
 
     try:
-        listing = whosmat(str(path), appendmat=False)
+        with open_origin(origin) as file:
+            listing = whosmat(file)
     except TypeError:  # scipy cannot list a workspace that holds objects, such as strings
-        loaded = _load(path, None)
-        return {k: v for name in loaded for k, v in prefixed(name, _leaves(loaded[name])).items()}
+        return dict(map(_named_node, _load(origin, None).items()))
 
-    variables = {}
+    variables: dict[str, Node] = {}
     for name, shape, matlab_class in listing:
-        if matlab_class in NUMERIC_CLASSES and not name.startswith("__"):
-            whole = cache(partial(_load_array, path, name))
-            variables[name] = Variable(tuple(shape), partial(_read, whole))
+        if matlab_class in {*NUMERIC_CLASSES, "sparse"} and not name.startswith("__"):
+            variables[name] = on_demand(tuple(shape), partial(_load_array, origin, name))
         elif matlab_class in ("struct", "cell", "object"):
-            with suppress(TypeError, ValueError):  # one odd struct must not hide the rest
-                variables |= prefixed(name, _leaves(_load(path, [name])[name]))
+            try:
+                variables[name] = _node(_load(origin, [name])[name])
+            except (TypeError, ValueError):  # one odd struct must not hide the rest
+                variables[name] = Unreadable("it holds something that only MATLAB can load")
     return variables
 
 
-def mat_text(path: Path, name: str) -> str | None:
-    text = _load(path, [name]).get(name)
+def mat_text(origin: Origin, name: str) -> str | None:
+    text = _load(origin, [name]).get(name)
     return None if text is None else "".join(text.ravel())
 
 
-def _load(path: Path, names: list[str] | None) -> dict[str, Any]:
+def _load(origin: Origin, names: list[str] | None) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    with warnings.catch_warnings(action="ignore"):  # about parts of a workspace that we skip
-        loaded = loadmat(str(path), appendmat=False, variable_names=names)
+    # The warnings are about parts of a workspace that we skip.
+    with warnings.catch_warnings(action="ignore"), open_origin(origin) as file:
+        loaded = loadmat(file, variable_names=names)
     return {name: value for name, value in loaded.items() if not name.startswith("__")}
 
 
-def _load_array(path: Path, name: str) -> Array:
-    value = _load(path, [name])[name]
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)  # sparse logicals
+def _load_array(origin: Origin, name: str) -> Array:
+    value = _load(origin, [name])[name]
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
 
 
-def _read(whole: Any, box: Box) -> Array:
-    block: Array = whole()[box]
-    return block
+def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
+    """scipy files an object under "None", with its name as its first field."""
+    name, value = item
+    if name == "None" and type(value).__name__ == "MatlabOpaque":
+        name = np.array(value[0][0]).astype(str).item()
+    return name, _node(value)
 
 
-def _leaves(value: Any) -> dict[str, Variable]:
-    """The numeric arrays within a value, each under its path of `.field` names."""
-    if not isinstance(value, np.ndarray) or type(value).__name__ in (
-        "MatlabOpaque",
-        "MatlabFunction",
-    ):
-        return {}
-    if value.dtype.names:
-        fields = [
-            stacked(value.shape, [prefixed(f".{name}", _leaves(item)) for item in value[name].flat])
-            for name in value.dtype.names
-        ]
-        return {name: variable for field in fields for name, variable in field.items()}
+def _node(value: Any) -> Node:
+    if hasattr(value, "toarray"):
+        return on_demand(value.shape, value.toarray)
+    kind = type(value).__name__
+    if kind == "MatlabOpaque":
+        return None if re.search(r"'(string|datetime|duration)'", str(value)) else AN_OBJECT
+    if not isinstance(value, np.ndarray) or kind == "MatlabFunction":
+        return None
+    if fields := value.dtype.names:
+        return CellArray(value.shape, [{f: _node(item[f]) for f in fields} for item in value.flat])
     if value.dtype.kind == "O":
-        return stacked(value.shape, [_leaves(item) for item in value.flat])
-    return {"": in_memory(value)} if value.dtype.kind in "biufc" else {}
+        return CellArray(value.shape, [_node(item) for item in value.flat])
+    return in_memory(value) if value.dtype.kind in "biufc" else None

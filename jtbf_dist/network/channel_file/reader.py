@@ -1,194 +1,160 @@
-"""A network whose channels come from a file."""
+"""A network whose channels, or whose large-scale gains, come from a file."""
 
-import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.network.channel_file.axes import AxisMap, map_axes
-from jtbf_dist.network.channel_file.contents import Contents, open_contents, reading
+from jtbf_dist.network.channel_file.axes import map_axes
+from jtbf_dist.network.channel_file.blocked_ues import blocked, describe_blocked, without_blocked
+from jtbf_dist.network.channel_file.coefficients import Coefficients
+from jtbf_dist.network.channel_file.contents import Contents, open_contents
+from jtbf_dist.network.channel_file.noise import read_noise
+from jtbf_dist.network.channel_file.reading import read_channels
 from jtbf_dist.network.channel_file.serving import cells_of, read_serves
-from jtbf_dist.network.channel_file.variable import Array, Variable
 from jtbf_dist.network.channels import Channels, Network, counted
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
-from jtbf_dist.network.scenario import Scenario, check_network_size
+from jtbf_dist.network.scenario import Scenario
 
-_CHUNK_ENTRIES = 2**19
 _LARGEST_AMPLITUDE = 1e30  # over the noise's; the solvers take fourth powers and more
 
 
 @dataclass(frozen=True)
 class FileBatch:
-    h: Complexes
+    h: Complexes  # of gains, each link's amplitude at one antenna
     link_std: Reals
     seed: int
     realizations: range
+    draws_fading: bool
 
     def draw(self, nt: int) -> Channels:
         shape = (self.h.shape[1], self.h.shape[2], nt)
+        h = np.ascontiguousarray(self.h[..., :nt])
+        if self.draws_fading:
+            h = h.real * normal_per_antenna(self.seed, Purpose.FADING, self.realizations, shape)
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        return Channels(np.ascontiguousarray(self.h[..., :nt]), self.link_std, unit_error)
+        return Channels(h, self.link_std, unit_error)
 
 
 class FileNetwork(Network):
-    def __init__(self, scenario: Scenario, path: Path) -> None:
-        self._path, self._stamp = path, _stamp(path)
-        contents = open_contents(path)
-        name = scenario.variable or _only_variable(contents)
-        self._parts = _find_parts(contents, name)
-        _ask_for_what_is_missing(scenario, contents)
-        shape = self._parts[0].shape
-        self._axes = map_axes(scenario.axes or "", shape, from_matlab=contents.from_matlab)
+    """A row is one of the file's realizations. Of gains it is a drop, which several may share."""
 
-        bs_count, ue_count = self._axes.size("bs"), self._axes.size("ue")
-        self.realization_limit = self._axes.size("realization")
-        self.antenna_limit = self._axes.size("antenna")
-        remedy = f"Check --axes against the shape {shape}, or group UEs with realization*ue:4."
-        check_network_size(bs_count, ue_count, remedy)
-        if scenario.serves is None and bs_count > 1:
-            raise InputError(
-                f"Say which of the {bs_count} BSs serve each of the {counted(ue_count, 'UE')}: "
-                "--serves all, a list counted from 0 such as --serves 0+1,0+1,2, or the name of "
-                "a (BS, UE) variable."
+    def __init__(self, scenario: Scenario) -> None:
+        files = scenario.files()["channels"]
+        self._stamps = {file: _stamp(file.path) for file in files}
+        self._contents = contents = open_contents(files)
+        reading = read_channels(contents, scenario)
+        self._coefficients = coefficients = reading.coefficients
+        axes, notes = coefficients.axes, list(reading.notes)
+        self._file_serves = serves = read_serves(scenario.serves, contents, axes)
+        noise_mw, noise_notes = read_noise(scenario, contents, axes.size("ue"))
+        self._noise_std = np.sqrt(noise_mw)
+        self._link_std = _find_link_std(scenario, contents, coefficients)
+
+        self._per_row = scenario.realizations_per_drop if scenario.gains else 1
+        rows_per_drop = scenario.realizations_per_drop // self._per_row
+        if rows_per_drop == 1 and axes.subcarriers() < coefficients.realizations:
+            rows_per_drop = axes.subcarriers()
+        self._rows: Ints | None = None  # those in use, if not all
+        self._ues: Ints | slice = slice(None)
+        if scenario.skip_blocked_ues:
+            is_blocked = blocked(coefficients, serves, coefficients.realizations)
+            self._rows, self._ues, skipped = without_blocked(is_blocked, rows_per_drop)
+            serves, notes = serves[:, self._ues], notes + skipped
+        self._row_count = coefficients.realizations if self._rows is None else len(self._rows)
+
+        if scenario.gains:
+            held = f"{counted(self._row_count, 'drop')} of gains, with Rayleigh fading drawn"
+        else:
+            self.antenna_limit = axes.size("antenna")
+            held = (
+                f"{counted(self._row_count, 'realization')} of {'real ' * (not reading.is_complex)}"
+                f"channels with {counted(self.antenna_limit, 'antenna')} per BS"
             )
-        serves = read_serves(scenario.serves or "all", contents, bs_count, ue_count)
-        self._link_std = _find_link_std(scenario, contents, self.realization_limit, serves.shape)
-        is_complex = self._check_parts(contents, name)
-        summary = (
-            f"{counted(self.realization_limit, 'realization')} of {'' if is_complex else 'real '}"
-            f"channels with {counted(self.antenna_limit, 'antenna')} per BS, from {path.name}"
-        )
-        super().__init__(scenario, serves, cells_of(serves), summary)
-        if self.realizations_per_drop == 1 and self._axes.subcarriers() < self.realization_limit:
-            self.realizations_per_drop = self._axes.subcarriers()
+        if not scenario.gains or self._row_count > 1:  # fading over one drop never runs out
+            self.realization_limit = self._row_count * self._per_row
+        super().__init__(scenario, serves, cells_of(serves), f"{held}, from {reading.read_as}")
+        self.realizations_per_drop = rows_per_drop * self._per_row
+        self.notes = self._reading_notes = [*notes, *noise_notes]
+        self.correction = reading.correction
 
     def layout(self, seed: int) -> None:
         return None
 
     def batch(self, seed: int, realizations: range) -> FileBatch:
-        if _stamp(self._path) != self._stamp:
-            self._accept_if_unchanged()
-        noise_std = math.sqrt(self.scenario.noise_power or 1.0)
-        parts = [self._gather(part, self._axes, realizations) for part in self._parts]
-        halves = np.concatenate(parts).astype(np.complex128)
-        with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
-            h = (halves[0] if len(halves) == 1 else halves[0] + 1j * halves[1]) / noise_std
-            h = np.ascontiguousarray(h.conj() if self.scenario.convention == "Hw" else h)
-            if self._link_std:
-                link_std = self._gather(*self._link_std, realizations)[0, ..., 0] / noise_std
-            elif self.scenario.csi_error_scale == "absolute":
-                link_std = np.full(h.shape[:3], 1 / noise_std)
-            else:
-                link_std = np.sqrt(np.mean(h.real**2 + h.imag**2, axis=-1))
-        return FileBatch(h, np.abs(link_std).astype(np.float64), seed, realizations)
+        self._check_unchanged()
+        h, link_std = self._read(self._rows_of(np.arange(realizations.start, realizations.stop)))
+        h = np.ascontiguousarray(h[:, :, self._ues])
+        link_std = np.ascontiguousarray(link_std[:, :, self._ues])
+        return FileBatch(h, link_std, seed, realizations, bool(self.scenario.gains))
 
     def check_values(self, realizations: int) -> None:
-        step = max(1, _CHUNK_ENTRIES // (self.serves.size * self._axes.size("antenna")))
-        for start in range(0, realizations, step):
-            batch = self.batch(0, range(start, min(start + step, realizations)))
-            usable = np.maximum(np.abs(batch.h).max(axis=-1), batch.link_std) < _LARGEST_AMPLITUDE
-            if not usable.all():
-                row, bs, ue = np.argwhere(~usable)[0]
+        """Also counts the UEs with no channel, for the description."""
+        self._check_unchanged()
+        count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1
+        peak = self._coefficients.survey(count).peak
+        if self._link_std:
+            peak = np.maximum(peak, self._link_std.survey(count).peak)
+        for row in np.flatnonzero(~(peak < _LARGEST_AMPLITUDE * self._noise_std.min())):
+            h, link_std = self._read(np.array([row]))
+            usable = np.maximum(np.abs(h[0]).max(axis=-1), link_std[0]) < _LARGEST_AMPLITUDE
+            for bs, ue in np.argwhere(~usable)[:1]:
                 raise InputError(
-                    f"{self._path}: realization {start + row} has a NaN, infinite or huge value "
-                    f"on the link from BS {bs} to UE {ue} (all counted from 0). Set links with "
-                    "no path to 0, and check --noise-power."
+                    f"In {self._contents.name}, realization {row} has a NaN, infinite or huge "
+                    f"value on the link from BS {bs} to UE {ue} (all counted from 0). Give links "
+                    "with no path an amplitude of 0, and check --noise-power."
                 )
+        if self._rows is None:
+            is_blocked = blocked(self._coefficients, self._file_serves, count)
+            self.notes = self._reading_notes + describe_blocked(is_blocked)
 
-    def _accept_if_unchanged(self) -> None:
-        stamp = _stamp(self._path)
-        try:
-            for file in self.scenario.files().values():
-                file.check_unchanged()
-        except InputError as error:
-            raise RunError(str(error)) from None
-        self._stamp = stamp
+    def _rows_of(self, realizations: Ints) -> Ints:
+        rows = np.minimum(realizations // self._per_row, self._row_count - 1)
+        return rows if self._rows is None else self._rows[rows]
 
-    def _gather(self, variable: Variable, axes: AxisMap, realizations: range) -> Array:
-        """(part, realization, BS, UE, antenna), reading little more than those entries."""
-        indices = axes.indices(realizations)
-        box = tuple(slice(int(index.min()), int(index.max()) + 1) for index in indices)
-        volume = math.prod(side.stop - side.start for side in box)
-        if volume > 8 * _CHUNK_ENTRIES and len(realizations) > 1:
-            middle = len(realizations) // 2
-            halves = (realizations[:middle], realizations[middle:])
-            return np.concatenate([self._gather(variable, axes, half) for half in halves], axis=1)
-        with reading(self._path):
-            block = variable.read(box)
-        entries: Array = block[tuple(i - side.start for i, side in zip(indices, box, strict=True))]
-        return entries
+    def _read(self, rows: Ints) -> tuple[Complexes, Reals]:
+        """The channels and their `link_std` over the noise's, for every UE of the file."""
+        with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
+            h = self._coefficients.amplitudes(rows) / self._noise_std[:, None]
+            h = np.ascontiguousarray(h.conj() if self.scenario.convention == "Hw" else h)
+            if self._link_std:
+                link_std = np.abs(self._link_std.amplitudes(rows)[..., 0]) / self._noise_std
+            elif self.scenario.csi_error_scale == "absolute":
+                link_std = np.ones(h.shape[:3]) / self._noise_std
+            else:
+                link_std = np.sqrt(np.mean(h.real**2 + h.imag**2, axis=-1))
+        return h, link_std
 
-    def _check_parts(self, contents: Contents, name: str) -> bool:
-        """Whether the channels are complex. Half of a complex channel must not pass for one."""
-        corners = [self._gather(part, self._axes, range(1)) for part in self._parts]
-        half_count = sum(map(len, corners))
-        is_complex = any(np.iscomplexobj(corner) for corner in corners)
-        if half_count > (1 if is_complex else 2):
-            raise InputError(
-                f"{name} is complex already, or its parts are named twice. Give two real "
-                "variables, or a complex axis of one real variable, or neither."
-            )
-        if half_count == 1 and not is_complex:
-            for other, variable in contents.variables.items():
-                if other != name and variable.shape == self._parts[0].shape and _pair(name, other):
-                    raise contents.question(
-                        f"{name} is real, and {other} looks like its other part. Give both, the "
-                        "real part first: --variable REAL,IMAGINARY."
-                    )
-        return is_complex or half_count == 2
+    def _check_unchanged(self) -> None:
+        for file, known in self._stamps.items():
+            if (stamp := _stamp(file.path)) != known:
+                try:
+                    file.check_unchanged()
+                except InputError as error:
+                    raise RunError(str(error)) from None
+                self._stamps[file] = stamp
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
 
 
-def _pair(name: str, other: str) -> bool:
-    """Whether two names differ only as H_re and H_im do."""
-    part = re.compile("real|imaginary|imag|re|im|r|i|q")
-    return part.sub("", name.lower()) == part.sub("", other.lower())
-
-
-def _only_variable(contents: Contents) -> str:
-    """Scalars aside, the file's only variable."""
-    arrays = [name for name, found in contents.variables.items() if math.prod(found.shape) > 1]
-    if len(arrays) != 1:
-        raise contents.question("Say which variable holds the channels: --variable NAME.")
-    return arrays[0]
-
-
-def _find_parts(contents: Contents, name: str) -> list[Variable]:
-    parts = [contents.find(part) for part in name.split(",")]
-    if len(parts) > 2 or parts[0].shape != parts[-1].shape or not parts[0].shape:
-        raise contents.question("--variable takes one array, or two of one shape: REAL,IMAGINARY.")
-    return parts
-
-
-def _ask_for_what_is_missing(scenario: Scenario, contents: Contents) -> None:
-    questions = {
-        "axes": "--axes         the order of its axes, as in realization,bs,ue,antenna",
-        "convention": "--convention   hHw if a UE receives h^H w, Hw if it receives H w",
-        "noise_power": "--noise-power  in mW (1 for normalised channels), or as in -94dBm",
-    }
-    missing = [f"  {text}" for name, text in questions.items() if not getattr(scenario, name)]
-    if missing:
-        raise contents.question("\n".join(["To read this channel file, also give:", *missing]))
-
-
 def _find_link_std(
-    scenario: Scenario, contents: Contents, realizations: int, links: tuple[int, ...]
-) -> tuple[Variable, AxisMap] | None:
+    scenario: Scenario, contents: Contents, channels: Coefficients
+) -> Coefficients | None:
     name = scenario.csi_error_scale
     if name in ("link", "absolute"):
         return None
-    if name in contents.variables and len(contents.variables[name].shape) <= 3:
-        variable = contents.variables[name]
-        if (*variable.shape, 1, 1, 1)[:3] == (realizations, *links):
-            return variable, map_axes("realization,bs,ue", variable.shape, from_matlab=True)
+    wanted = tuple(channels.axes.size(role) for role in ("realization", "bs", "ue"))
+    if contents.has(name):
+        variable = contents.find(name)
+        fits = len(variable.shape) <= 3 and (*variable.shape, 1, 1, 1)[:3] == wanted
+        if fits and not variable.padded_axes:
+            axes = map_axes("realization,bs,ue", variable.shape, from_matlab=True)
+            return Coefficients((variable,), axes)
     raise contents.question(
         f"csi_error_scale is {name!r}. It must be link, absolute, or a variable of shape "
-        f"(realization, BS, UE) = {(realizations, *links)}."
+        f"(realization, BS, UE) = {wanted}."
     )

@@ -6,15 +6,19 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError
+from jtbf_dist.network.channel_file.axes import AxisMap
 from jtbf_dist.network.channel_file.contents import Contents
 from jtbf_dist.network.channels import counted
 
 
-def read_serves(text: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
-    """(BS, UE), from "all", a list such as "0+1,0+1,2", or the name of a variable."""
-    if text.lower() == "all":
+def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
+    """(BS, UE), from "all", a list such as "0+1,0+1,2", the name of a variable, or the axes."""
+    bs_count, ue_count = axes.size("bs"), axes.size("ue")
+    if (text or "").lower() == "all" or (text is None and bs_count == 1):
         return np.ones((bs_count, ue_count), dtype=np.bool_)
-    if re.match(r"[^\W\d]|/", text):
+    if text is None:
+        serves = _from_cells(axes)
+    elif re.match(r"[^\W\d]|/", text):
         serves = _from_variable(text, contents, bs_count, ue_count)
     else:
         serves = _from_list(text, bs_count, ue_count)
@@ -30,14 +34,30 @@ def cells_of(serves: Bools) -> Ints:
     return np.array([distinct.index(column) for column in columns])
 
 
-def _from_variable(name: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
-    shape = contents.find(name).shape
-    if shape != (bs_count, ue_count) or not np.isin(contents.read_whole(name), (0, 1)).all():
+def _from_cells(axes: AxisMap) -> Bools:
+    """A cell's UEs are served by its BSs: those of its `bs_cell`, or else the BS of its number."""
+    bs_factors = axes.factors("bs")
+    ue_cell = next((i for i, factor in enumerate(axes.factors("ue")) if factor.is_cell), None)
+    bs_cell = next((i for i, factor in enumerate(bs_factors) if factor.is_cell), 0)
+    if ue_cell is None or axes.factors("ue")[ue_cell].size != bs_factors[bs_cell].size:
         raise InputError(
-            f"--serves {name} has shape {shape}. It must be a (BS, UE) = ({bs_count}, {ue_count}) "
-            "matrix of 0 and 1. Or list each UE's BSs, as in --serves 0,0,1,1."
+            f"Say which of the {axes.size('bs')} BSs serve each of the "
+            f"{counted(axes.size('ue'), 'UE')}: --serves all, a list counted from 0 such as "
+            "--serves 0+1,0+1,2, or the name of a (BS, UE) variable."
         )
-    return contents.read_whole(name).astype(np.bool_)
+    cell_of_bs = axes.digits("bs", np.arange(axes.size("bs")))[bs_cell]
+    serves: Bools = cell_of_bs[:, None] == axes.digits("ue", np.arange(axes.size("ue")))[ue_cell]
+    return serves
+
+
+def _from_variable(name: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
+    matrix = contents.read_shared(name)
+    if matrix.shape != (bs_count, ue_count) or not np.isin(matrix, (0, 1)).all():
+        raise InputError(
+            f"--serves {name} has shape {matrix.shape}. It must be a (BS, UE) = ({bs_count}, "
+            f"{ue_count}) matrix of 0 and 1. Or list each UE's BSs, as in --serves 0,0,1,1."
+        )
+    return matrix.astype(np.bool_)
 
 
 def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:

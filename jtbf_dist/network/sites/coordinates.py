@@ -1,105 +1,147 @@
-"""Coordinates: from a table's text to numbers, and from latitude and longitude to metres."""
+"""Which columns of a table hold the positions, and their values."""
 
-import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.inputs.text_table import Row, Table
-from jtbf_dist.inputs.value_types import NUMBER
-from jtbf_dist.network.sites.position_columns import DEGREE_UNITS, METRES_PER_UNIT, plain, words
+from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
+from jtbf_dist.inputs.table import Table
+from jtbf_dist.network.sites import column_names as names
+from jtbf_dist.network.sites.angle_columns import (
+    AngleColumns,
+    find_angle_columns,
+    with_hemisphere,
+    with_sixtieths,
+)
+from jtbf_dist.network.sites.angles import parse_degrees
+from jtbf_dist.network.sites.lengths import decimal_mark, parse_metres
+from jtbf_dist.network.sites.points import is_point, split_points
+from jtbf_dist.network.sites.selection import Selection
 
 LARGEST = {"lat": 90.0, "lon": 360.0, "x": 1e8, "y": 1e8}
-_COMPASS = {"lat": {"n": 1.0, "s": -1.0}, "lon": {"e": 1.0, "w": -1.0}}
-_QUANTITY = re.compile(r"([+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?) ?°? ?([a-z]*)")
-_WGS84_RADIUS_M = 6_378_137.0
-_WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
+MISSING = {"", "-", "?", "na", "nan", "n/a", "#n/a", "null", "none"}
+_NEGATIVE_IN_TITLE = {"lat": {"s", "south"}, "lon": {"w", "west"}}
 
 
-def unit_in(text: str) -> str | None:
-    units = DEGREE_UNITS | set(METRES_PER_UNIT)
-    return "°" if "°" in text else next((word for word in words(text) if word in units), None)
+@dataclass(frozen=True)
+class Coordinates:
+    values: Reals  # (row, 2): x and y in metres, or latitude and longitude; NaN where missing
+    read_as: str  # for the opening line
+    notes: list[str] = field(default_factory=list)
 
 
-def read_coordinates(
-    table: Table, rows: list[Row], columns: dict[str, int], units: dict[str, str | None]
-) -> Reals:
-    """(row, 2) in metres or degrees, in the order of `columns`."""
-    mark = _decimal_mark(table, rows, columns)
-    values = np.empty((len(rows), 2))
-    for index, row in enumerate(rows):
-        for place, (role, column) in enumerate(columns.items()):
-            value = _parse(row[column], role, units[role], mark)
-            if value is None or abs(value) > LARGEST[role]:
-                kind = (
-                    f"decimal degrees within ±{LARGEST[role]:g}" if role in _COMPASS else "metres"
-                )
-                raise table.error(
-                    row,
-                    f"{table.header[column]!r} is {row[column]!r}. Write a number of {kind}, "
-                    f"like 52{mark}35, or delete the row.",
-                )
-            values[index, place] = value
-    return values
+def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
+    """The column of each role, or under "point" the one that holds both."""
+    if table.has_geometry and not given:
+        return {"point": 0}
+    candidates = names.coordinate_columns(table.header, given)
+    if not candidates:
+        return _point_column(table, given)
+    titles = [table.header[column] for columns in candidates.values() for column in columns]
+    if len(titles) > 2:
+        roles = [*candidates][:2]
+        raise InputError(
+            f"{table.source} has several columns of coordinates: {', '.join(map(repr, titles))}. "
+            f"Choose two with --set 'position_columns={roles[0]}=COLUMN,{roles[1]}=COLUMN'."
+        )
+    return {role: columns[0] for role, columns in candidates.items()}
 
 
-def to_metres(values: Reals, origin_deg: tuple[float, ...] | None) -> Complexes:
-    """East + j·north. Degrees keep their distance and bearing from the origin, on WGS 84."""
-    if origin_deg is None:
-        return values[:, 0] + 1j * values[:, 1]
-    lat, lon = np.radians(origin_deg)
-    dx, dy, dz = _earth_centred(values) - _earth_centred(np.array([origin_deg]))
-    east = np.cos(lon) * dy - np.sin(lon) * dx
-    north = np.cos(lat) * dz - np.sin(lat) * (np.cos(lon) * dx + np.sin(lon) * dy)
-    positions: Complexes = np.sqrt(dx**2 + dy**2 + dz**2) * np.exp(1j * np.arctan2(north, east))
-    return positions
+def read_lengths(
+    rows: Selection, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
+) -> Coordinates:
+    mark = decimal_mark(rows, *texts.values())
+    values = [parse_metres(texts[role], units[role], mark) for role in texts]
+    for role, found in zip(texts, values, strict=True):
+        remedy = f"Write a number of metres, like 52{mark}35, or delete the row."
+        _require_numbers(rows, found, columns[role], LARGEST[role], remedy)
+    read_as = " and ".join(
+        f"{role} from {rows.table.header[columns[role]]!r} in {units[role]}" for role in texts
+    )
+    return Coordinates(np.stack(values, axis=1), read_as)
 
 
-def _earth_centred(degrees: Reals) -> Reals:
-    lat, lon = np.radians(degrees).T
-    radius = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    polar = (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(lat)
-    equatorial = radius * np.cos(lat)
-    return np.array([equatorial * np.cos(lon), equatorial * np.sin(lon), radius * polar])
+def read_degrees(
+    rows: Selection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
+) -> Coordinates:
+    header = rows.table.header
+    values, read_as, notes = [], [], []
+    for role, parts in find_angle_columns(rows, columns, given).items():
+        degrees = parse_degrees(rows.column(parts.degrees), role)
+        if units[role] in ("rad", "radians"):
+            degrees = np.degrees(degrees)
+        _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _write_degrees(role))
+        if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:
+            unused = " and ".join(repr(header[column]) for column in parts.sixtieths)
+            notes.append(f"Not read: {unused}, since {header[parts.degrees]!r} has decimals.")
+            parts = AngleColumns(parts.degrees, (), parts.hemisphere)
+        if parts.sixtieths:
+            degrees = with_sixtieths(rows, degrees, parts)
+            rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _write_degrees(role))
+        title = set(names.terms(header[parts.degrees], split_glued=False))
+        if parts.hemisphere is not None:
+            degrees = with_hemisphere(rows, degrees, parts.hemisphere, role)
+        elif title & _NEGATIVE_IN_TITLE[role] and not (degrees < 0).any():
+            degrees = -degrees
+        elif parts.sixtieths and not (degrees < 0).any():
+            side = "north" if role == "lat" else "east"
+            notes.append(f"{header[parts.degrees]!r} has no hemisphere, and is taken as {side}.")
+        values.append(degrees)
+        read_as.append(f"{role} from {' + '.join(repr(header[column]) for column in parts.all)}")
+    return Coordinates(np.stack(values, axis=1), " and ".join(read_as), notes)
 
 
-def _decimal_mark(table: Table, rows: list[Row], columns: dict[str, int]) -> str:
-    """One mark holds for the whole file. `1,234` alone does not show which."""
-    shown, doubtful = set(), None
-    for row in rows:
-        for column in columns.values():
-            digits = re.sub(r"[^\d.,]", "", row[column].lower().partition("e")[0])
-            marks = re.findall(r"[.,]", digits)
-            if "x" in columns and marks and _is_grouped(digits, marks[0]):
-                doubtful = doubtful or ((row, row[column]) if marks == [","] else None)
-            elif marks:
-                shown.add(marks[-1])
-    if shown or not doubtful:
-        return "," if shown == {","} else "."
-    if table.separator == ";":  # which is what locales with a decimal comma write
-        return ","
-    raise table.error(
-        doubtful[0],
-        f"the comma in {doubtful[1]!r} may mark decimals or thousands. Write numbers with a "
-        "decimal point and no thousands separator.",
+def read_points(
+    rows: Selection, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
+) -> Coordinates:
+    title = rows.table.header[column]
+    texts = split_points(rows.column(column), title, order, centre)
+    if "x" in texts:
+        return read_lengths(rows, texts, dict.fromkeys(texts, column), dict.fromkeys(texts, unit))
+    values = [parse_degrees(texts[role], role) for role in texts]
+    remedy = (
+        "Write a latitude within ±90 and a longitude. If these are x and y on a grid that keeps "
+        "distances, as UTM does and Web Mercator does not, add "
+        f"--set 'position_columns=xy={title}'."
+    )
+    for role, found in zip(texts, values, strict=True):
+        _require_numbers(rows, found, column, LARGEST[role], remedy)
+    source = "the map's points" if rows.table.has_geometry and not column else repr(title)
+    return Coordinates(np.stack(values, axis=1), f"lat and lon from {source}")
+
+
+def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
+    columns = names.point_columns(table.header, given)
+    if not given:
+        firsts = {column: next(filter(None, table.column(column)), "") for column in columns}
+        columns = [column for column in columns if is_point(firsts[column])]
+        # Portals export each point twice, the second time as a GeoJSON shape.
+        columns = [column for column in columns if "coordinates" not in firsts[column]] or columns
+    if not columns:
+        wanted = " and ".join(map(repr, given.values()))
+        raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")
+    if len(columns) > 1:
+        raise InputError(
+            f"{table.source} has several columns of points: "
+            f"{', '.join(repr(table.header[column]) for column in columns)}. Choose one with "
+            "--set position_columns=latlon=COLUMN, or with lonlat if its longitude comes first."
+        )
+    return {"point": columns[0]}
+
+
+def _write_degrees(role: str) -> str:
+    return (
+        f"Write degrees within ±{LARGEST[role]:g}, like 52.35 or 52°21′0″"
+        f"{'N' if role == 'lat' else 'E'}, or delete the row."
     )
 
 
-def _is_grouped(digits: str, separator: str) -> bool:
-    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{separator}]\d{{3}})+", digits))
-
-
-def _parse(text: str, role: str, column_unit: str | None, mark: str) -> float | None:
-    match = _QUANTITY.fullmatch(re.sub("[−–]", "-", plain(text)))
-    if not match:
-        return None
-    whole, point, fraction = match[1].partition(mark)
-    if role not in _COMPASS and _is_grouped(whole, ".,' "):
-        whole = re.sub(r"[.,' ]", "", whole)
-    number = whole + "." * len(point) + fraction
-    if role in _COMPASS:
-        signs = {} if number.startswith("-") else _COMPASS[role]
-        factor = (dict.fromkeys(("", *DEGREE_UNITS), 1.0) | signs).get(match[2])
-    else:
-        factor = None if "°" in text else METRES_PER_UNIT.get(match[2] or column_unit or "m")
-    return float(number) * factor if factor and NUMBER.fullmatch(number) else None
+def _require_numbers(
+    rows: Selection, values: Reals, column: int, largest: float, remedy: str
+) -> None:
+    """Only a field that says it has no value may stay NaN."""
+    is_fine, texts = np.abs(values) <= largest, rows.column(column)
+    for index in np.flatnonzero(~is_fine).tolist():
+        if texts[index].lower() not in MISSING:
+            raise InputError(f"{rows.describe(index, column)} {remedy}")

@@ -9,15 +9,19 @@ from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.network.scenario import Scenario, check_network_size
 from jtbf_dist.network.sites.choice import ChosenSites
-from jtbf_dist.network.sites.coordinates import to_metres
-from jtbf_dist.network.sites.positions import read_positions
+from jtbf_dist.network.sites.positions import Positions
+from jtbf_dist.network.sites.projection import to_metres
 
 
-def read_ues(
-    scenario: Scenario, path: Path, bs_m: Complexes, cell_of_bs: Ints, sites: ChosenSites | None
+def place_ues(
+    scenario: Scenario,
+    path: Path,
+    positions: Positions,
+    bs_m: Complexes,
+    cell_of_bs: Ints,
+    sites: ChosenSites | None,
 ) -> tuple[Complexes, Ints]:
     """Positions and cells, in the file's order. With no cell column, the nearest BS decides."""
-    positions = read_positions(path, scenario, of_sites=False)
     origin_deg = sites.origin_deg if sites else None
     if positions.in_degrees != (origin_deg is not None):
         unit = "latitude and longitude" if origin_deg else "metres"
@@ -33,15 +37,16 @@ def read_ues(
     for row, nearest_m in zip(rows, distance_m.min(axis=1), strict=True):
         if nearest_m < scenario.min_distance_m:
             raise InputError(
-                f"{path}, line {positions.lines[row]}: this UE is {nearest_m:.3g} m from a BS. "
+                f"{path}, {positions.place(int(row))}: this UE is {nearest_m:.3g} m from a BS. "
                 f"Move it, or lower min_distance_m from {scenario.min_distance_m:g}."
             )
     if positions.cells is None:
         return ue_m[rows], cell_of_bs[distance_m.argmin(axis=1)]
 
     labels = (sites and sites.cell_labels) or [str(cell) for cell in range(cell_of_bs.max() + 1)]
-    for row in rows:
-        if positions.cells[row] not in labels:
-            error = unknown_name("cell", positions.cells[row], labels)
-            raise InputError(f"{path}, line {positions.lines[row]}: {error}")
-    return ue_m[rows], np.array([labels.index(positions.cells[row]) for row in rows])
+    wanted = [positions.cells.labels[label] for label in positions.cells.of_row[rows]]
+    for row, label in zip(rows, wanted, strict=True):
+        if label not in labels:
+            error = unknown_name("cell", label, labels)
+            raise InputError(f"{path}, {positions.place(int(row))}: {error}")
+    return ue_m[rows], np.array([labels.index(label) for label in wanted])

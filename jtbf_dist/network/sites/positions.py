@@ -1,137 +1,193 @@
 """A file of BS or UE positions, with or without a column of cells."""
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from jtbf_dist.arrays import Reals
-from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.inputs.text_table import Row, Table, read_table
+from jtbf_dist.arrays import Ints, Reals
+from jtbf_dist.errors import InputError
+from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.inputs.table import Header
+from jtbf_dist.inputs.table_file import read_table
+from jtbf_dist.network.doubts import Doubt, doubt
 from jtbf_dist.network.scenario import Scenario
-from jtbf_dist.network.sites import position_columns as names
-from jtbf_dist.network.sites.coordinates import LARGEST, read_coordinates, unit_in
+from jtbf_dist.network.sites import column_names as names
+from jtbf_dist.network.sites import coordinates
+from jtbf_dist.network.sites.cell_labels import CellLabels, find_cell_column, read_labels
+from jtbf_dist.network.sites.header import find_header
+from jtbf_dist.network.sites.selection import Selection
 
 _LEAST_SPAN_M = 20.0
-_UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True)
 class Positions:
     values: Reals  # (row, 2): x and y in metres, or latitude and longitude
     in_degrees: bool
-    cells: list[str] | None  # each row's label
-    lines: list[int]
+    cells: CellLabels | None
+    place: Callable[[int], str]  # of a row, in the file
+    read_as: str
+    notes: tuple[str, ...]
+    unitless_columns: tuple[str, ...]  # x and y, if only their names made them metres
+
+    @cached_property
+    def distinct_rows(self) -> Ints:
+        """Rows that share a position and a cell (sectors, bands, operators) are one BS.
+
+        Without cells they are sorted, so that the order of the file does not matter.
+        """
+        keys = [self.values[:, 1], self.values[:, 0]]
+        keys += [self.cells.of_row.astype(np.float64)] if self.cells else []
+        order = np.lexsort(keys)
+        is_first = np.r_[True, np.diff(np.array(keys)[:, order]).any(axis=0)]
+        return np.sort(order[is_first]) if self.cells else order[is_first]
+
+    def refuse_degrees_as_metres(self, rows: Ints | slice, file_name: str) -> None:
+        """GIS programs export longitude and latitude as X and Y."""
+        span = np.ptp(self.values[rows], axis=0).max()
+        could_be_degrees = np.abs(self.values).max() <= coordinates.LARGEST["lon"]
+        if self.unitless_columns and 0 < span < _LEAST_SPAN_M and could_be_degrees:
+            x, y = self.unitless_columns
+            raise InputError(
+                f"{file_name}: read as metres, the sites lie within {span:.3g} m. If they are "
+                f"degrees and {x} is the longitude, add --set 'position_columns=lon={x},lat={y}'. "
+                "Otherwise give their unit, as in --position-unit km."
+            )
 
 
-def read_positions(path: Path, scenario: Scenario, *, of_sites: bool) -> Positions:
+@dataclass(frozen=True)
+class _Request:
+    """The settings that bear on reading. Scenarios that share them share one reading."""
+
+    file: InputFile
+    of_sites: bool
+    sheet: str | None
+    position_columns: tuple[str, ...] | None
+    position_unit: str | None
+    site_filter: tuple[str, ...]
+    cell_column: str | None
+    centre: tuple[float, ...] | None
+    accept: tuple[Doubt, ...] | None
+
+
+def read_positions(file: InputFile, scenario: Scenario, *, of_sites: bool) -> Positions:
     """The settings that name columns bind the site file, and a UE file that has those columns."""
-    given = names.parse_position_columns(scenario.position_columns)
+    return _read(
+        _Request(
+            file,
+            of_sites,
+            scenario.site_sheet if of_sites else scenario.ue_sheet,
+            scenario.position_columns,
+            scenario.position_unit,
+            (scenario.site_filter or ()) if of_sites else (),
+            scenario.cell_column,
+            scenario.centre,
+            scenario.accept,
+        )
+    )
 
-    def candidates(header: list[str]) -> dict[str, list[int]]:
-        found = names.coordinate_columns(header, given)
-        return found if found or of_sites else names.coordinate_columns(header, {})
+
+@lru_cache(maxsize=4)
+def _read(request: _Request) -> Positions:
+    rows, given = _open(request)
+    table = rows.table
+    columns = coordinates.find_columns(table, given)
+    units = {role: names.unit_in(table.header[column]) for role, column in columns.items()}
+    if rows.starts_with_units(list(columns.values())):
+        units = {r: names.unit_in(table.first_row[c]) or units[r] for r, c in columns.items()}
+        rows = rows.keep(slice(1, None))
+    for condition in request.site_filter:
+        rows = rows.matching(condition)
+
+    in_degrees = "x" not in columns and "xy" not in given
+    lengths = _length_units(request, units, in_degrees=in_degrees)
+    if "point" in columns:
+        order = next(iter(given), None)
+        found = coordinates.read_points(
+            rows, columns["point"], order, request.centre, lengths["point"]
+        )
+    elif in_degrees:
+        found = coordinates.read_degrees(rows, columns, given, units)
+    else:
+        texts = {role: rows.column(column) for role, column in columns.items()}
+        found = coordinates.read_lengths(rows, texts, columns, lengths)
+
+    notes = [*table.notes, *found.notes]
+    values = found.values
+    if np.isnan(values).any():
+        notes.append(_doubt_missing(rows, values, list(columns.values()), request))
+        is_known = ~np.isnan(values.sum(axis=1))
+        rows, values = rows.keep(is_known), values[is_known]
+    if in_degrees and len(values) > 1 and not (values % 1).any():
+        cause = f"All positions in {table.source} are whole degrees, which are 111 km apart."
+        remedy = (
+            "If minutes and seconds have columns of their own, name them: --set "
+            "position_columns=lat=DEGREES+MINUTES+SECONDS+HEMISPHERE,lon=DEGREES+..."
+        )
+        notes.append(doubt("whole-degrees", request.accept, cause, remedy))
+
+    cell_column, note = find_cell_column(table, request.cell_column, required=request.of_sites)
+    is_unitless = "x" in columns and not (given or units["x"] or request.position_unit)
+    kept, place = rows.rows, table.place
+    return Positions(
+        values,
+        in_degrees,
+        None if cell_column is None else read_labels(rows, cell_column),
+        lambda row: place(int(kept[row])),
+        found.read_as,
+        tuple(filter(None, [*notes, note])),
+        tuple(table.header[column] for column in columns.values() if is_unitless),
+    )
+
+
+def _open(request: _Request) -> tuple[Selection, dict[str, str]]:
+    """Every row, and the part of `position_columns` that applies to this file."""
+    given = names.parse_position_columns(request.position_columns)
+
+    def test(fields: list[str], below: list[str]) -> Header | None:
+        header = find_header(fields, below, given)
+        return header if header or request.of_sites else find_header(fields, below, {})
 
     wanted = (
-        "columns x and y (metres) or lat and lon (degrees). Add one, or name yours with "
-        "--set position_columns=x=COLUMN,y=COLUMN."
+        "A header needs columns x and y (metres) or lat and lon (degrees). Add one, or name "
+        "yours with --set position_columns=lat=COLUMN,lon=COLUMN for degrees or "
+        "x=COLUMN,y=COLUMN for lengths."
     )
-    if given and of_sites:
-        wanted = f"the columns {' and '.join(map(repr, given.values()))} of position_columns."
-    table = read_table(path, lambda header: bool(candidates(header)), wanted)
-    columns = _only_pair(table, candidates(table.header))
-
-    rows = table.rows
-    units = {role: unit_in(table.header[column]) for role, column in columns.items()}
-    below = {role: rows[0][column] for role, column in columns.items()}
-    if len(rows) > 1 and _is_row_of_units(rows[0], below):
-        rows, units = rows[1:], {role: unit_in(below[role]) or units[role] for role in columns}
-    for condition in (scenario.site_filter or ()) if of_sites else ():
-        rows = _rows_where(table, rows, condition)
-
-    values = read_coordinates(table, rows, columns, units)
-    if of_sites and "x" in columns and not given and not units["x"]:
-        _refuse_degrees_as_metres(table, columns, values)
-    cell_column = _cell_column(table, scenario.cell_column, required=of_sites)
-    cells = None if cell_column is None else _labels(table, rows, cell_column)
-    return Positions(values, "lat" in columns, cells, [row.line for row in rows])
+    if given and request.of_sites:
+        wanted = f"position_columns asks for {' and '.join(map(repr, given.values()))}."
+    setting = "site_sheet" if request.of_sites else "ue_sheet"
+    table = read_table(
+        request.file.path, test, wanted=wanted, part=request.sheet, part_setting=setting
+    )
+    header = table.header
+    applies = names.coordinate_columns(header, given) or names.point_columns(header, given)
+    return Selection(
+        table, np.arange(table.row_count)
+    ), given if applies or request.of_sites else {}
 
 
-def _is_row_of_units(row: Row, below: dict[str, str]) -> bool:
-    """As under a header: no digit anywhere, and a unit or a dash for each coordinate."""
-    has_digit = any(re.search(r"\d", field) for field in row.fields)
-    return not has_digit and all(unit_in(text) or text in ("-", "[-]") for text in below.values())
-
-
-def _only_pair(table: Table, candidates: dict[str, list[int]]) -> dict[str, int]:
-    titles = [table.header[column] for columns in candidates.values() for column in columns]
-    if len(titles) > 2:
-        example = ",".join(
-            f"{role}={table.header[candidates[role][0]]}" for role in [*candidates][:2]
-        )
+def _length_units(
+    request: _Request, stated: dict[str, str | None], *, in_degrees: bool
+) -> dict[str, str]:
+    unit, path = request.position_unit, request.file.path
+    if unit and in_degrees:
+        raise InputError(f"{path} is in degrees, so --position-unit has no effect. Leave it out.")
+    factors = {names.METRES_PER_UNIT.get(name) for name in (unit, *stated.values()) if name}
+    if unit and request.of_sites and len(factors) > 1:
         raise InputError(
-            f"{table.path} has several columns of coordinates: {', '.join(map(repr, titles))}. "
-            f"Choose two, as in --set 'position_columns={example}'."
+            f"--position-unit is {unit}, but {path} states another. Leave it out, or mend the file."
         )
-    return {role: columns[0] for role, columns in candidates.items()}
+    return {role: own or unit or "m" for role, own in stated.items()}
 
 
-def _refuse_degrees_as_metres(table: Table, columns: dict[str, int], values: Reals) -> None:
-    """GIS programs export longitude and latitude as X and Y."""
-    span = np.ptp(values, axis=0).max()
-    if 0 < span < _LEAST_SPAN_M and np.abs(values).max() <= LARGEST["lon"]:
-        x, y = (table.header[column] for column in columns.values())
-        raise InputError(
-            f"{table.path}: read as metres, all sites lie within {span:.3g} m. If they are "
-            f"degrees, add --set 'position_columns=lon={x},lat={y}'. Otherwise put the unit in "
-            "the column names, as in x_m or x_km."
-        )
-
-
-def _column(table: Table, name: str) -> int:
-    columns = names.named_columns(table.header, name)
-    if not columns:
-        raise unknown_name(f"column of {table.path.name}", name, table.header)
-    return columns[0]
-
-
-def _rows_where(table: Table, rows: list[Row], condition: str) -> list[Row]:
-    name, equals, wanted = condition.partition("=")
-    if not equals:
-        raise InputError(f"site_filter has {condition!r}. Write each condition as COLUMN=VALUE.")
-    column = _column(table, name)
-    kept = [row for row in rows if names.plain(row[column]) == names.plain(wanted)]
-    if not kept:
-        present = list(dict.fromkeys(row[column] for row in rows))[:20]
-        raise unknown_name(f"value of {name.strip()}", wanted, present)
-    return kept
-
-
-def _cell_column(table: Table, name: str | None, *, required: bool) -> int | None:
-    if name and name.lower() == "none":
-        return None
-    if name and (required or names.named_columns(table.header, name)):
-        return _column(table, name)
-    columns = names.cell_columns(table.header)
-    if len(columns) > 1:
-        titles = ", ".join(repr(table.header[column]) for column in columns)
-        raise InputError(
-            f"{table.path} has several columns that may name the cell: {titles}. "
-            "Choose one with --set cell_column=NAME, or none with --set cell_column=none."
-        )
-    return columns[0] if columns else None
-
-
-def _labels(table: Table, rows: list[Row], column: int) -> list[str]:
-    has_utf8 = any(not row[column].isascii() and not _UNDECODED.search(row[column]) for row in rows)
-    for row in rows:
-        if names.plain(row[column]) in ("", "nan", "n/a", "#n/a", "null"):
-            raise table.error(
-                row,
-                f"{table.header[column]!r} names no cell. Fill it in, or ignore the column with "
-                "--set cell_column=none.",
-            )
-        if has_utf8 and _UNDECODED.search(row[column]):  # one label could pass for two
-            raise table.error(row, "the cell's name mixes encodings. Save the file as UTF-8.")
-    return [names.plain(row[column]) for row in rows]
+def _doubt_missing(rows: Selection, values: Reals, columns: list[int], request: _Request) -> str:
+    lacking = np.isnan(values.sum(axis=1))
+    first = int(lacking.argmax())
+    example = rows.describe(first, columns[0 if np.isnan(values[first, 0]) else -1])
+    if lacking.all():
+        raise InputError(f"{example} No row has a position. Fill them in.")
+    cause = f"{example} Rows with no position: {lacking.sum():,} of {len(lacking):,}."
+    remedy = "Fill them in. Going on leaves them out."
+    return doubt("missing-positions", request.accept, cause, remedy)

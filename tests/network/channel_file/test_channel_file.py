@@ -198,7 +198,7 @@ def test_who_serves_whom(saved, serves):
         (H, {"convention": "transposed"}, "'hHw' or 'Hw'"),
         (H, {"noise_power": -94}, "--noise-power cannot be -94.*-94dBm"),
         (H, {"variable": "h"}, "Did you mean 'H'"),
-        (H, {"variable": "H,H"}, "complex already"),
+        (H, {"variable": "H,H"}, "names a variable twice"),
         (H, {"axes": "realization,ue,antenna"}, "names 3 axes"),
         (H[0], {}, "names 4 axes"),
         (H[:1, :, :1], {"axes": "bs,ue,antenna"}, "Name every axis"),

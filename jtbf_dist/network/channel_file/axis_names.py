@@ -1,0 +1,118 @@
+"""The text of --axes."""
+
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import pairwise
+
+from jtbf_dist.errors import InputError
+
+ROLES = ("complex", "realization", "bs", "ue", "antenna", "path")
+ONE_INDEX = "index"
+
+# Each name's role, and how fast it counts among the factors of that role.
+_SLOWEST, _IN_ORDER, _FASTEST = -1, 0, 1
+_NAMES = (
+    {role: (role, _IN_ORDER) for role in ROLES}
+    | dict.fromkeys(
+        ("realisation", "time", "snapshot", "sample", "batch", "drop"), ("realization", _IN_ORDER)
+    )
+    # So that the subcarriers of one drop stay together.
+    | dict.fromkeys(("subcarrier", "frequency"), ("realization", _FASTEST))
+    | dict.fromkeys(("ray", "tap"), ("path", _IN_ORDER))
+    | {"user": ("ue", _IN_ORDER), "cell": ("ue", _SLOWEST), "bs_cell": ("bs", _SLOWEST)}
+)
+_PICK = re.compile(r"(\d{1,11})(?:(?:\.\.|-)(\d{1,11}))?")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One role within an axis. A stacked axis has several, the slowest first."""
+
+    name: str
+    role: str
+    size: int | None = None
+    picks: tuple[range, ...] = ()  # the indices to take, if not all
+    pace: int = _IN_ORDER
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.picks)) or self.size or 1
+
+    @property
+    def is_subcarrier(self) -> bool:
+        return self.pace == _FASTEST
+
+    @property
+    def is_cell(self) -> bool:
+        return self.pace == _SLOWEST
+
+
+Dimension = tuple[Factor, ...]
+
+
+def parse_axes(text: str, shape: tuple[int, ...]) -> list[Dimension]:
+    """`shape` is only for the messages."""
+    named = [tuple(map(_parse_factor, axis.split("*"))) for axis in text.lower().split(",")]
+    kinds = [(factor.role, factor.is_cell) for axis in named for factor in axis]
+    if kinds.count(("antenna", False)) > 1:
+        raise InputError(
+            f"--axes names antenna twice, for the shape {shape}. A UE has one antenna here, and "
+            "antenna means the BS's. Write 0 in place of the axis that counts the UE's antennas "
+            "to take its first, or 1 to take its second."
+        )
+    for factor in (factor for axis in named for factor in axis):
+        may_repeat = factor.role in ("realization", "path", ONE_INDEX)
+        if not may_repeat and kinds.count((factor.role, factor.is_cell)) > 1:
+            raise InputError(
+                f"--axes names {factor.name} twice. Only realization and path may repeat. If one "
+                "axis counts cells, name it cell for the UEs' cell, or bs_cell for the BSs'."
+            )
+    if ("ue", True) in kinds and not any(role == "bs" for role, _ in kinds):
+        raise InputError(
+            "--axes has cell but no bs. cell is the cell that a UE is in, and every UE needs its "
+            "channel from every BS. If this axis counts the BSs, name it bs."
+        )
+    return named
+
+
+def _parse_factor(text: str) -> Factor:
+    sized, equals, picked = (part.strip() for part in text.partition("="))
+    name, colon, size = (part.strip() for part in sized.partition(":"))
+    if "[" in name or "(" in name or (colon and not re.fullmatch(r"0*[1-9]\d{0,10}", size)):
+        raise InputError(
+            f"--axes has {text!r}. A size is a whole number, as in bs:3*antenna. A range counts "
+            "from 0 and includes both ends, as in ue=0..4."
+        )
+    count = int(size) if colon else None
+    if name.isdecimal() and not equals:
+        return Factor(name, ONE_INDEX, count, _parse_picks(name, text))
+    name = name.replace("-", "_")
+    known = name if name in _NAMES else name.removesuffix("s")
+    if known not in _NAMES:
+        # Only for a slip of the finger: "path" is near "batch", and "rx_antenna" near "antenna".
+        alike = [other for other in _NAMES if other[0] == name[:1]]
+        hints = get_close_matches(name, alike, n=1, cutoff=0.85)
+        raise InputError(
+            f"Unknown axis {name!r}.{f' Did you mean {hints[0]!r}?' if hints else ''} Choose "
+            f"from: {', '.join(_NAMES)}. A number takes one index, as for a UE's own antennas."
+        )
+    role, pace = _NAMES[known]
+    picks = _parse_picks(picked, text) if equals else ()
+    return Factor(known, role, 2 if role == "complex" else count, picks, pace)
+
+
+def _parse_picks(picked: str, text: str) -> tuple[range, ...]:
+    """
+    >>> _parse_picks("0..4+7", "")
+    (range(0, 5), range(7, 8))
+    """
+    matches = [_PICK.fullmatch(part) for part in picked.replace(" ", "").split("+")]
+    picks = [range(int(it[1]), int(it[2] or it[1]) + 1) for it in matches if it]
+    overlap = any(a.stop > b.start for a, b in pairwise(sorted(picks, key=lambda it: it.start)))
+    if len(picks) < len(matches) or not all(picks) or overlap:
+        raise InputError(
+            f"--axes has {text!r}. Give each index once, counting from 0: a range with both ends "
+            "included, as in ue=0..4, or several joined by +, as in ue=0+2+5..7."
+        )
+    return tuple(picks)

@@ -1,0 +1,13 @@
+G = reshape((1:24) + 1i * (24:-1:1), 4, 3, 2);
+C = {G(:, :, 1), 2 * G(:, :, 1), 3 * G(:, :, 1); G(:, :, 2), 2 * G(:, :, 2), 3 * G(:, :, 2)};
+runs = struct("H", {G(:, :, 1), G(:, :, 2)});
+setup.sigma2 = 0.25;
+setup.S = logical([1 1 0; 0 0 1]);
+note = "not a channel";
+scale = 2;
+f = @(x) scale * x;
+save("-text", "workspace_text.mat");
+save("-v7", "workspace_v7.mat", "G", "C", "runs", "setup", "note");
+save("-hdf5", "workspace_hdf5.mat");
+gzip("workspace_hdf5.mat");
+delete("workspace_hdf5.mat");
