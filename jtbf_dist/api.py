@@ -145,14 +145,14 @@ class Run:
         """Every row, in memory: one per scheme, grid point, realization and UE, in that order."""
         import pyarrow as pa
 
-        folder = self._open()
+        folder = self._open_without_doubles()
         row_format = folder.manifest.row_format
         parts = [row_format.schema.empty_table(), *map(folder.read_part, folder.parts())]
         return pa.concat_tables(parts).sort_by([(name, "ascending") for name in row_format.key])
 
     def dataset(self) -> ds.Dataset:
         """The rows, read on demand and in no set order, for a run too large for memory."""
-        return self._open().dataset()
+        return self._open_without_doubles().dataset()
 
     def tables(self) -> dict[str, pa.Table]:
         """`cdf`, `power`, `satisfaction` and `efficiency`, worked out from the rows."""
@@ -162,7 +162,8 @@ class Run:
 
     def metrics(self, *, means: bool = False) -> pa.Table:
         """Each design's `seconds` and own metrics; or with `means`, theirs per grid point."""
-        from jtbf_dist.analysis.metrics import design_metrics, metrics_table
+        from jtbf_dist.analysis.metrics import design_metrics
+        from jtbf_dist.analysis.tables import metrics_table
 
         return (metrics_table if means else design_metrics)(self._open())
 
@@ -229,6 +230,12 @@ class Run:
 
         axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
         return replay(self._open(), PlainProgress(), realization, scheme, axes | {"solver": solver})
+
+    def _open_without_doubles(self) -> RunFolder:
+        from jtbf_dist.store.survey import refuse_doubled_rows
+
+        refuse_doubled_rows(folder := self._open())
+        return folder
 
     def _open(self) -> RunFolder:
         return RunFolder.open(self._location)

@@ -75,9 +75,10 @@ def sweep(
 
         request = make_request(study, out, **options)
 
+        from jtbf_cli.progress_bar import make_progress
         from jtbf_dist.sweeping.forecast import forecast
 
-        print_facts(forecast(request, say))
+        print_facts(forecast(request, make_progress()))
         return
     outcome = run_with_progress(study, out, **options)
     print_tables(outcome.tables)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.samples import Sample
 
 
 @dataclass(frozen=True)
@@ -29,8 +26,7 @@ def percent(column: str, heading: str, *, is_headline: bool = False) -> Quantity
 class TableKind:
     title: str
     legend: str
-    # Of a sample and the reference scheme's at its place. Arrays give a row per entry.
-    measure: Callable[[Sample, Sample | None], Mapping[str, Any]]
+    measure: measures.Measure
     quantities: tuple[Quantity, ...]
 
 

@@ -1,131 +1,148 @@
-"""The stored realizations of one point, as the arrays that the measures work on."""
+"""The stored designs of some points, as the arrays that the measures work on."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis.regrouping import by_point
+from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.arrays import Bools, Ints, Reals
 from jtbf_dist.beamforming.outage import TARGET_TOLERANCE_DB
-from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES, Status
-from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Point
-from jtbf_dist.store.manifest import Manifest, NetworkRecord
 
-GAP_REFERENCE = "nr-jtbf"
-_SCHEMA = pa.schema(
-    {"realization": pa.int64(), "ue": pa.int32(), "status": pa.int8(), "used_fallback": pa.bool_()}
-    | dict.fromkeys(("sinr_db", "outage", "total_power_mw", "max_bs_power_mw"), pa.float64())
-)
+# The columns of results/ that the measures use.
+PER_UE = ("sinr_db", "outage")
+PER_DESIGN = ("realization", "status", "used_fallback", "total_power_mw", "max_bs_power_mw")
+
+Arrays = dict[str, np.ndarray]  # with a first axis of designs
+
+
+@dataclass(frozen=True)
+class Designs:
+    """Some designs of a sample's points, in any order."""
+
+    point: Ints
+    columns: Arrays
+    metrics: Arrays  # those that these designs have
+
+
+@dataclass(frozen=True)
+class SamplePoints:
+    """What a sample needs to know about its points. They have the same UEs and drop length."""
+
+    measured: int  # how many; the others follow, and serve only as their references
+    reference: Ints  # the point that each is paired with, or −1
+    realizations_per_drop: int
+    gamma_db: Reals
+    gamma_offset_db: Reals  # (point, UE)
+    csi_error: Reals
+    limit_mw: Reals
 
 
 @dataclass(frozen=True)
 class Sample:
-    """In rising order of the realizations. NaN where there is no design."""
+    """Designs in the order of their points and realizations. NaN where there are no beams."""
 
-    point: Point
-    network: NetworkRecord
-    realization: Ints
-    drop: Ints
+    designs: Grouping
+    gamma_db: Reals  # per point; all others are per design
     status: Ints
     used_fallback: Bools
     total_power_mw: Reals
     max_bs_power_mw: Reals
-    target_db: Reals  # (UE,)
-    sinr_db: Reals  # (realization, UE); the target itself, if within the tolerance below it
-    outage: Reals  # (realization, UE)
+    limit_mw: Reals
+    reference_power_mw: Reals  # of the reference scheme at the same place and realization
+    target_db: Reals  # (design, UE), as are the next three
+    sinr_db: Reals
+    judged_sinr_db: Reals  # the target itself, where the SINR is within the tolerance below it
+    outage: Reals
+    metrics: Arrays
 
-    @property
+    @cached_property
     def solved(self) -> Bools:
-        solved: Bools = self.status == Status.OK
-        return solved
+        return np.asarray(self.status == Status.OK)
+
+    @cached_property
+    def solved_designs(self) -> Grouping:
+        return self.designs.where(self.solved)
+
+    @cached_property
+    def rate_bps_hz(self) -> Reals:
+        """(design, UE)"""
+        return np.log2(1 + 10 ** (self.sinr_db / 10))
 
 
-def reference_scheme(manifest: Manifest) -> str:
-    """The name under which the run has the scheme that gaps are measured from."""
-    names = [name for name, one in manifest.schemes.items() if one.function == GAP_REFERENCE]
-    return min(names, default=GAP_REFERENCE)
+def row_arrays(rows: pa.Table) -> Arrays:
+    codes = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8())
+    names = ("ue", *PER_UE, *PER_DESIGN)
+    return {name: (codes if name == "status" else rows[name]).to_numpy() for name in names}
 
 
-def read_samples(folder: RunFolder, realizations: int | None = None) -> Iterator[Sample]:
-    """One sample at a time. At each place on the grid, the reference scheme comes first."""
-
-    def parts() -> Iterator[pa.Table]:
-        for rows in map(folder.read_part, folder.parts()):
-            if realizations is not None:
-                rows = rows.filter(pc.less(rows["realization"], realizations))
-            codes = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8())
-            yield rows.set_column(rows.column_names.index("status"), "status", codes)
-
-    for point, rows in by_point(parts(), _SCHEMA, reference_scheme(folder.manifest)):
-        yield _sample(folder, point, rows)
-
-
-def placeholder(manifest: Manifest) -> Sample:
-    """One failed design, whose measures tell a table's columns even when nothing is stored."""
-    network = manifest.networks[0]
-    first, unknown = np.zeros(1, dtype=np.int64), np.full((1, network.ue_count), np.nan)
-    return Sample(
-        point=Point("", tuple(dict.fromkeys(manifest.axes, 0).items())),
-        network=network,
-        realization=first,
-        drop=first,
-        status=np.array([Status.FAILED]),
-        used_fallback=np.array([False]),
-        total_power_mw=unknown[:, 0],
-        max_bs_power_mw=unknown[:, 0],
-        target_db=np.zeros(network.ue_count),
-        sinr_db=unknown,
-        outage=unknown,
-    )
-
-
-def drops_of(realizations: Ints, network: NetworkRecord) -> Ints:
-    """Each realization's drop, counted from 0 among these."""
-    return np.unique(realizations // network.realizations_per_drop, return_inverse=True)[1]
-
-
-def _sample(folder: RunFolder, point: Point, rows: pa.Table) -> Sample:
-    network = folder.manifest.network_at(point.place)
-    assert network  # reading a part checks that
-    ue_count = network.ue_count
-    ue, realization = rows["ue"].to_numpy(), rows["realization"].to_numpy()
+def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
+    """The designs that begin at these rows. Raises ValueError if one does not have all its UEs."""
+    every_ue = first_rows[:, None] + np.arange(ue_count)
+    is_whole = every_ue.max(initial=-1) < len(rows["ue"])
     if (
-        len(rows) % ue_count
-        or (ue.reshape(-1, ue_count) != np.arange(ue_count)).any()
-        or (realization[::ue_count] != realization[ue_count - 1 :: ue_count]).any()
-        or (np.diff(realization[::ue_count]) == 0).any()
+        not is_whole
+        or (rows["ue"][every_ue] != np.arange(ue_count)).any()
+        or np.diff(rows["realization"][every_ue]).any()
     ):
-        raise RunError(
-            f"{folder.location} holds some rows of {point.scheme!r} twice, or only in part. If a "
-            "sweep is writing there, try again. If not, run the sweep again to mend the folder."
-        )
+        raise ValueError("it holds some designs only in part")
+    per_design = {name: rows[name][first_rows] for name in PER_DESIGN}
+    return per_design | {name: rows[name][every_ue] for name in PER_UE}
 
-    sinr_db, outage = (
-        rows[name].to_numpy().reshape(-1, ue_count) for name in ("sinr_db", "outage")
-    )
-    target_db = point.at["gamma_db"] + np.array(network.gamma_offset_db)
+
+def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
+    point = np.concatenate([piece.point for piece in pieces]).astype(np.int64)
+    key = point << 32 | np.concatenate([piece.columns["realization"] for piece in pieces])
+    order = np.argsort(key, kind="stable")
+    key, own = key[order], order[: np.count_nonzero(point < points.measured)]
+    stored = {
+        name: np.concatenate([piece.columns[name] for piece in pieces])
+        for name in pieces[0].columns
+    }
+    columns, point = {name: values[own] for name, values in stored.items()}, point[own]
+    metrics = {
+        name: np.concatenate([p.metrics.get(name, np.full(len(p.point), np.nan)) for p in pieces])[
+            own
+        ]
+        for name in {name for piece in pieces for name in piece.metrics}
+    }
+
+    wanted = points.reference[point] << 32 | columns["realization"]
+    found = np.searchsorted(key, wanted).clip(max=max(len(key) - 1, 0))
+    is_paired = (key[found] == wanted) & (stored["status"][order[found]] == Status.OK)
+
+    drop_key = point << 32 | columns["realization"] // points.realizations_per_drop
+    is_first = np.diff(drop_key, prepend=-1) != 0
+    target_db = (points.gamma_db[:, None] + points.gamma_offset_db)[point]
+    sinr_db = columns["sinr_db"]
     just_short = (sinr_db < target_db) & (sinr_db >= target_db - TARGET_TOLERANCE_DB)
-    if point.at["csi_error"] == 0:  # release 1.0.0 stored an outage of 1 for these
-        outage = np.where(just_short, 0.0, outage)
-    first_ue = rows.take(np.arange(0, len(rows), ue_count))
-    numbers = first_ue["realization"].to_numpy()
+    is_certain = (points.csi_error == 0)[point, None]  # release 1.0.0 stored an outage of 1 there
     return Sample(
-        point=point,
-        network=network,
-        realization=numbers,
-        drop=drops_of(numbers, network),
-        status=first_ue["status"].to_numpy(),
-        used_fallback=first_ue["used_fallback"].to_numpy(),
-        total_power_mw=first_ue["total_power_mw"].to_numpy(),
-        max_bs_power_mw=first_ue["max_bs_power_mw"].to_numpy(),
+        designs=Grouping(np.cumsum(is_first) - 1, point[is_first], points.measured),
+        gamma_db=points.gamma_db[: points.measured],
+        status=columns["status"],
+        used_fallback=columns["used_fallback"],
+        total_power_mw=columns["total_power_mw"],
+        max_bs_power_mw=columns["max_bs_power_mw"],
+        limit_mw=points.limit_mw[point],
+        reference_power_mw=np.where(is_paired, stored["total_power_mw"][order[found]], np.nan),
         target_db=target_db,
-        sinr_db=np.where(just_short, target_db, sinr_db),
-        outage=outage,
+        sinr_db=sinr_db,
+        judged_sinr_db=np.where(just_short, target_db, sinr_db),
+        outage=np.where(just_short & is_certain, 0.0, columns["outage"]),
+        metrics=metrics,
     )
+
+
+def empty_sample() -> Sample:
+    """Its measures tell a table's columns when nothing is stored."""
+    none, no_ues = np.zeros(0, dtype=np.int64), np.zeros((0, 1))
+    points = SamplePoints(0, none, 1, no_ues[:, 0], no_ues, no_ues[:, 0], no_ues[:, 0])
+    columns = dict.fromkeys(PER_DESIGN, none) | dict.fromkeys(PER_UE, no_ues)
+    return assemble(points, [Designs(none, columns, {})])

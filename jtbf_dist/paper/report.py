@@ -7,7 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from jtbf_dist.analysis.tables import build_tables, csv_bytes
+from jtbf_dist.analysis.csv_text import csv_bytes
+from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.paper.comparison import Results, compare, summarise_comparison
 from jtbf_dist.paper.experiments import EXPERIMENTS, NOT_THE_PAPERS
 from jtbf_dist.report import page

@@ -15,7 +15,7 @@ from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, is_part_name, metrics_name
+from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, digest_of, is_part_name, metrics_name
 from jtbf_dist.store.versions import FORMAT_VERSION, migrated
 
 if TYPE_CHECKING:
@@ -32,7 +32,10 @@ class DamagedPartError(RunError):
         super().__init__(
             f"{part} is damaged: {reason}. Run the sweep again to set it aside and recompute it."
         )
-        self.reason = reason
+        self.part, self.reason = part, reason
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.part, self.reason)
 
 
 @dataclass(frozen=True)
@@ -86,25 +89,21 @@ class RunFolder:
 
     def read_part(self, part: str) -> pa.Table:
         """One part's rows, checksums verified."""
-        return self._decode(part, self.location.read_file(part))
+        return self.decode(part, self.location.read_file(part))
 
     def read_with_metrics(self, part: str) -> LooseRows:
         """Metrics that are lost or damaged, or that were never kept, are null."""
         import pyarrow as pa
 
         from jtbf_dist.store.parcel import LooseRows
-        from jtbf_dist.store.parts import parquet_table
         from jtbf_dist.store.stretches import first_ues
 
         data = self.location.read_file(part)
-        rows = self._decode(part, data)
-        metrics = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
-        if self.location.info(name := metrics_name(data)).is_file:
-            with suppress(ValueError):
-                metrics = parquet_table(self.location.read_file(name))
-        return LooseRows(rows, metrics)
+        rows, metrics = self.decode(part, data), read_metrics(self.location, digest_of(data))
+        unknown = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
+        return LooseRows(rows, metrics or unknown)
 
-    def _decode(self, part: str, data: bytes) -> pa.Table:
+    def decode(self, part: str, data: bytes) -> pa.Table:
         from jtbf_dist.store.parts import decode
 
         try:
@@ -131,6 +130,16 @@ class RunFolder:
             old.is_file and old.size == len(data) and self.location.read_file(relative) == data
         ):
             self.location.write_file(relative, data)
+
+
+def read_metrics(location: Location, digest: str) -> pa.Table | None:
+    """Those of the part with this digest, unless they are lost or damaged."""
+    from jtbf_dist.store.parts import parquet_table
+
+    if location.info(metrics_name(digest)).is_file:
+        with suppress(ValueError):
+            return parquet_table(location.read_file(metrics_name(digest)))
+    return None
 
 
 def _read_manifest(location: Location) -> Manifest:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from uuid import uuid4
 
 import pyarrow as pa
@@ -13,8 +13,8 @@ from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode, parquet_bytes
-from jtbf_dist.store.paths import WRITER, metrics_name, part_name
-from jtbf_dist.store.stretches import first_ues
+from jtbf_dist.store.paths import WRITER, digest_of, metrics_name, part_name
+from jtbf_dist.store.stretches import PartContents, first_ues
 
 STAGING = f"{WRITER}/staged"
 MIN_PART_ROWS = 10_000
@@ -39,7 +39,9 @@ class LooseRows:
     def encoded(self, row_format: RowFormat, name: str | None = None) -> EncodedPart:
         data = encode(self.rows, row_format)
         metrics = parquet_bytes(self.metrics, write_statistics=False)
-        return EncodedPart({metrics_name(data): metrics, name or part_name(data): data})
+        digest = digest_of(data)
+        files = {metrics_name(digest): metrics, name or part_name(digest): data}
+        return EncodedPart(files, PartContents.of(self.rows, digest))
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class EncodedPart:
     """Whole Parquet files by their names, for the writer to write. The rows come last."""
 
     files: dict[str, bytes]
+    contents: PartContents
     staging_fault: str | None = None  # why the worker did not write them itself, if it tried
 
 
@@ -55,6 +58,7 @@ class StagedPart:
     """Files that are written, but are not yet in their places."""
 
     staged: dict[str, str]  # where each belongs -> where it is
+    contents: PartContents
 
 
 Parcel = LooseRows | EncodedPart | StagedPart
@@ -70,7 +74,7 @@ def pack(loose: LooseRows, row_format: RowFormat, location: Location | None) -> 
     try:
         return stage(part, location)
     except (InputError, RunError) as error:
-        return EncodedPart(part.files, str(error))
+        return replace(part, staging_fault=str(error))
 
 
 def stage(part: EncodedPart, location: Location) -> StagedPart:
@@ -78,4 +82,4 @@ def stage(part: EncodedPart, location: Location) -> StagedPart:
     staged = {name: f"{STAGING}/{uuid4().hex}" for name in part.files}
     for name, data in part.files.items():
         location.write_in_place(staged[name], data)
-    return StagedPart(staged)
+    return StagedPart(staged, part.contents)

@@ -1,5 +1,7 @@
 """Rows to Parquet bytes and back."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,11 +27,11 @@ def parquet_bytes(table: pa.Table, **options: object) -> bytes:
     return data
 
 
-def parquet_table(data: bytes) -> pa.Table:
+def parquet_table(data: Any, columns: list[str] | None = None) -> pa.Table:
     """Raises ValueError with the reason if the bytes are damaged."""
     try:
-        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-        table = file.read(use_threads=False)
+        file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True)
+        table = file.read(columns, use_threads=False)
         table.validate()
     except (OSError, ValueError, pa.ArrowException):
         raise ValueError("it is cut short, corrupt or not Parquet") from None

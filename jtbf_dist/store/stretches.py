@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,20 @@ from jtbf_dist.store.grid import Grid, Point
 
 # Picks some of a run's rows, and always all the UEs of a design.
 Selection = Callable[[pa.Table], Bools]
+
+
+@dataclass(frozen=True)
+class PartContents:
+    """What a part holds, so that work on it can be planned without reading it again."""
+
+    digest: str  # of its bytes
+    rows: int
+    stretches: list[tuple[Point, range]]  # of its designs, in its order
+
+    @classmethod
+    def of(cls, rows: pa.Table, digest: str) -> PartContents:
+        designs = rows.select(["scheme", *axes_of(rows), "realization"]).filter(first_ues(rows))
+        return cls(digest, len(rows), realization_stretches(designs))
 
 
 def axes_of(table: pa.Table) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -13,7 +13,12 @@ import pyarrow.compute as pc
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
 from jtbf_dist.store.grid import Point
-from jtbf_dist.store.stretches import Selection, first_ues, realization_stretches
+from jtbf_dist.store.paths import digest_of
+from jtbf_dist.store.stretches import PartContents, Selection, first_ues, realization_stretches
+
+# Hears of a long stage: its name, and how much of how much is done.
+Report = Callable[[str, int, int], None]
+_DOUBLED = "it repeats rows, which would count twice"
 
 
 class Coverage:
@@ -32,6 +37,17 @@ class Coverage:
             at -= 1
             new = range(ranges.pop(at).start, new.stop)
         ranges.insert(at, new)
+
+    def add_if_new(self, stretches: list[tuple[Point, range]]) -> bool:
+        """Record all of them; or none, if any is there already or comes twice."""
+        among_them = Coverage()
+        for stretch in stretches:
+            if self.overlaps(*stretch) or among_them.overlaps(*stretch):
+                return False
+            among_them.add(*stretch)
+        for stretch in stretches:
+            self.add(*stretch)
+        return True
 
     def forget(self, schemes: Collection[str]) -> None:
         for point in [point for point in self._ranges if point.scheme in schemes]:
@@ -58,16 +74,20 @@ class Survey:
     statuses: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     fallbacks: Counter[str] = field(default_factory=Counter)  # by scheme, as statuses is
     with_failures: list[str] = field(default_factory=list)  # parts that hold failed rows
-    schemes: dict[str, set[str]] = field(default_factory=dict)  # part -> those that it holds
+    sound: dict[str, PartContents] = field(default_factory=dict)  # by part
     damaged: dict[str, str] = field(default_factory=dict)  # part -> what is wrong with it
 
 
-def survey(folder: RunFolder, but: Selection | None = None) -> Survey:
+def no_report(stage: str, done: int, total: int) -> None:
+    pass
+
+
+def survey(folder: RunFolder, but: Selection | None = None, report: Report = no_report) -> Survey:
     """Read every part, one at a time. Rows that match `but` are taken as missing."""
-    found = Survey()
-    for part in folder.parts():
+    found, parts = Survey(), folder.parts()
+    for done, part in enumerate(parts, 1):
         try:
-            rows = folder.read_part(part)
+            rows = folder.decode(part, data := folder.location.read_file(part))
         except DamagedPartError as error:
             found.damaged[part] = error.reason
         except RunError:
@@ -76,18 +96,41 @@ def survey(folder: RunFolder, but: Selection | None = None) -> Survey:
         else:
             designs = rows.select([*folder.manifest.row_format.key, "status", "used_fallback"])
             designs = designs.filter(first_ues(designs))
-            _take_in(found, part, designs if but is None else designs.filter(~but(designs)))
+            designs = designs if but is None else designs.filter(~but(designs))
+            contents = PartContents(digest_of(data), len(rows), realization_stretches(designs))
+            _take_in(found, part, contents, designs)
+        report("Checking the stored rows", done, len(parts))
     return found
 
 
-def _take_in(found: Survey, part: str, designs: pa.Table) -> None:
-    held = realization_stretches(designs)
-    if any(found.coverage.overlaps(*stretch) for stretch in held):
-        found.damaged[part] = "it repeats rows of another part"
+def sound_parts(folder: RunFolder, report: Report = no_report) -> dict[str, PartContents]:
+    """What each part holds. Raises if any cannot be used."""
+    found = survey(folder, report=report)
+    for part, reason in found.damaged.items():
+        raise DamagedPartError(str(folder.location.child(part)), reason)
+    return found.sound
+
+
+def refuse_doubled_rows(folder: RunFolder) -> None:
+    """Sync tools copy files. This reads only the parts' keys."""
+    coverage, key = Coverage(), list(folder.manifest.row_format.key)
+    for file in folder.dataset().get_fragments():
+        path = str(folder.location.child(file.path.removeprefix(f"{folder.location.root}/")))
+        try:
+            stretches = realization_stretches(
+                file.to_table(columns=key, filter=pc.field("ue") == 0)
+            )
+        except (OSError, pa.ArrowException):
+            raise DamagedPartError(path, "it is cut short, corrupt or not this run's") from None
+        if not coverage.add_if_new(stretches):
+            raise DamagedPartError(path, _DOUBLED)
+
+
+def _take_in(found: Survey, part: str, contents: PartContents, designs: pa.Table) -> None:
+    if not found.coverage.add_if_new(contents.stretches):
+        found.damaged[part] = _DOUBLED
         return
-    for stretch in held:
-        found.coverage.add(*stretch)
-    found.schemes[part] = {point.scheme for point, _ in held}
+    found.sound[part] = contents
     groups = designs.group_by(["scheme", "status", "used_fallback"], use_threads=False)
     for group in groups.aggregate([([], "count_all")]).to_pylist():
         found.statuses[group["scheme"]][group["status"]] += group["count_all"]

@@ -19,8 +19,8 @@ from jtbf_dist.store.lock import writer_lock
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.parcel import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
 from jtbf_dist.store.paths import RESULTS, is_part_name, metrics_name
-from jtbf_dist.store.stretches import Selection
-from jtbf_dist.store.survey import Survey, survey
+from jtbf_dist.store.stretches import PartContents, Selection
+from jtbf_dist.store.survey import Report, Survey, no_report, survey
 
 SET_ASIDE = "damaged"
 _GATHERED_PART_ROWS = 100_000
@@ -56,6 +56,7 @@ class Writer:
         self._gathered_rows = 0
         self._flush_at = 0.0
         self._folder = RunFolder.find(location)
+        self.parts: dict[str, PartContents] = {}  # all of the run's, once stock has been taken
 
     @property
     def folder(self) -> RunFolder:
@@ -72,11 +73,12 @@ class Writer:
             self._folder = RunFolder.create(self.location, manifest)
         self.location.make_folder(RESULTS)
 
-    def take_stock(self) -> Survey:
+    def take_stock(self, report: Report = no_report) -> Survey:
         """Survey the run, and move out of results/ whatever is not a sound part."""
         if self._folder is None:
             return Survey()
-        found = survey(self.folder)
+        found = survey(self.folder, report=report)
+        self.parts = dict(found.sound)
         for part, reason in found.damaged.items():
             self._set_aside(part, f"is damaged: {reason}", "; any rows it owes are recomputed")
         for entry in self.location.entries(RESULTS):
@@ -109,10 +111,11 @@ class Writer:
         dropped = selection(stored.rows)
         if not dropped.any():
             return
-        old_metrics = metrics_name(self.location.read_file(part))
+        old_metrics = metrics_name(self.parts[part].digest)
         if dropped.all():
             self._confirm_lock()
             self.location.delete_file(part)
+            del self.parts[part]
         else:
             self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
         self.location.delete_file(old_metrics)
@@ -133,6 +136,7 @@ class Writer:
         self._confirm_lock()
         for name, staged in part.staged.items():
             self.location.move(staged, name)
+        self.parts[name] = part.contents
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:
         self._confirm_lock()

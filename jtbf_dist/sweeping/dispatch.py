@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Hashable
-from contextlib import ExitStack
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
+from jtbf_dist.analysis.aggregation import Means
+from jtbf_dist.analysis.shuffle import InlineRunner, Runner
 from jtbf_dist.beamforming.compilation import prepare_kernels
+from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.ray_runtime.session import ray_session
 from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
+from jtbf_dist.sweeping.table_tasks import RayRunner
 from jtbf_dist.sweeping.task import Draws, Task
 from jtbf_dist.sweeping.workload import Workload
 
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_LETTERS = 500
+MIN_ROWS_FOR_RAY = 250_000  # the tables of fewer take the driver no longer than sending them
 
 
 class Dispatcher(ExitStack):
@@ -80,6 +85,23 @@ class Dispatcher(ExitStack):
                 tally.wall_s = time.monotonic() - started_s
                 tally.driver_cpu_s = time.process_time() - started_cpu_s
                 self._progress.update(tally, total)
+
+    @contextmanager
+    def table_means(self, *, workers_read: bool) -> Iterator[Means]:
+        """Large tables are worked out on Ray, if that has been started."""
+
+        def report(stage: str, done: int, total: int) -> None:
+            if interrupted():
+                raise KeyboardInterrupt
+            self._progress.stage(stage, done, total)
+
+        def runner_for(cost_rows: int) -> Runner:
+            if isinstance(self._pool, RayPool) and cost_rows >= MIN_ROWS_FOR_RAY:
+                return RayRunner(self._pool, interrupted, workers_read=workers_read)
+            return InlineRunner()
+
+        with deferred_interrupts() as interrupted:
+            yield Means(runner_for, report)
 
     def _relay(self, printed: str) -> None:
         lines = printed.splitlines()

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.tables import build_tables, renew_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
@@ -17,7 +18,7 @@ from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.parcel import EncodedPart
-from jtbf_dist.store.stretches import at_points, failed_on
+from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
 from jtbf_dist.sweeping import record
@@ -47,8 +48,7 @@ def run_sweep(request: Request, progress: Progress) -> Outcome:
         with open_writer(request.location, progress.announce) as writer:
             driver = _Driver(request, workload, writer, progress)
             try:
-                driver.run()
-                tables = renew_tables(writer.folder)
+                tables = driver.run()
             except (InputError, RunError, KeyboardInterrupt) as stop:
                 driver.explain(stop)
                 raise
@@ -64,12 +64,13 @@ class _Driver:
     ) -> None:
         self._request, self._workload, self._writer = request, workload, writer
         self._announce = progress.announce
+        self._report = progress.stage
         self._dispatcher = Dispatcher(workload, request.resources, progress)
         self.tally = self._dispatcher.tally
         self._workers_write = not request.location.is_local
         self._found = self._take_stock()
 
-    def run(self) -> None:
+    def run(self) -> dict[str, pa.Table]:
         announce, tally, study = self._announce, self.tally, self._request.study
         announce(record.describe_networks(study))
         with self._dispatcher:
@@ -77,12 +78,16 @@ class _Driver:
                 self._fill_to(self._request.precision)
             else:
                 self._fill(study.realizations)
-        if not tally.designs:
-            announce(f"Nothing is missing from {self._request.location}.")
-            return
-        announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
-        if tally.fallbacks:
-            announce(f"Clarabel took over from the native solver on {tally.fallbacks:,} of them.")
+            if tally.designs:
+                announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
+            else:
+                announce(f"Nothing is missing from {self._request.location}.")
+            if tally.fallbacks:
+                announce(
+                    f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
+                )
+            with self._dispatcher.table_means(workers_read=self._workers_write) as means:
+                return renew_tables(self._writer.folder, self._writer.parts, means)
 
     def explain(self, stop: BaseException) -> None:
         """Say what became of the work, and how to go on."""
@@ -102,18 +107,18 @@ class _Driver:
             return Survey()
         # Again, now that no one else can create the run.
         record.check_same_settings(request.study, writer.manifest, request.location)
-        found = writer.take_stock()
+        found = writer.take_stock(self._report)
         if changed := record.changed_schemes(request.study, writer.manifest, found.statuses):
             if not request.redo_changed:
                 raise record.refuse_changed(changed, request.location)
             self._announce(f"Taking the rows of {', '.join(changed)} out of {request.location}.")
-            drop_rows(writer, found, changed)
-            found = writer.take_stock()
+            drop_rows(writer, changed)
+            found = writer.take_stock(self._report)
         if request.retry_failed and found.with_failures:
             failed = failed_on(record.grid_in(writer.manifest, request.study))
             for part in found.with_failures:
                 writer.drop(part, failed)
-            found = writer.take_stock()
+            found = writer.take_stock(self._report)
         return found
 
     def _fill_to(self, precision: Precision) -> None:
@@ -121,11 +126,19 @@ class _Driver:
         study = self._request.study
         held = max(study.network_at(place).realizations_per_drop for place in study.grid.places())
         limits = {"ceiling": study.realizations, "realizations_per_drop": held}
+        judged = {name: TABLES[name].measure for name in ("power", "satisfaction")}
         done, count = 0, precision.first_count(**limits)
         while count > done:
-            is_own = at_points(self._fill(count).points())
-            tables = build_tables(self._writer.folder, count)
-            tables = {name: table.filter(is_own(table)) for name, table in tables.items()}
+            points, writer = self._fill(count).points(), self._writer
+            with self._dispatcher.table_means(workers_read=self._workers_write) as means:
+                tables = build_tables(
+                    writer.folder,
+                    count,
+                    chosen=judged,
+                    points=points,
+                    parts=writer.parts,
+                    means=means,
+                )
             done, count = count, precision.next_count(tables, done=count, **limits)
         self._announce(f"{done:,} realizations. {precision.verdict(tables)}")
 

@@ -19,7 +19,6 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.study.scheme_entries import split_schemes
@@ -34,20 +33,20 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
         manifest = writer.folder.manifest
         names = _chosen(manifest, asked)
         found = writer.take_stock()
-        drop_rows(writer, found, names)
+        drop_rows(writer, names)
         grids = [_without(grid, names) for grid in manifest.grids]
         kept = [grid for grid in grids if grid.schemes]
         writer.describe(record.with_grids(manifest, kept, identity.flat(manifest)))
-        renew_tables(writer.folder)
+        renew_tables(writer.folder, writer.parts)
     designs = sum(found.statuses[name].total() for name in names)
     announce(f"Dropped {designs:,} designs of {', '.join(names)} from {folder.location}.")
 
 
-def drop_rows(writer: Writer, found: Survey, schemes: Collection[str]) -> None:
+def drop_rows(writer: Writer, schemes: Collection[str]) -> None:
     discard_tables(writer.folder)
     dropped = pa.array(schemes, pa.string())
-    for part, held in found.schemes.items():
-        if not held.isdisjoint(schemes):
+    for part, contents in list(writer.parts.items()):
+        if any(point.scheme in schemes for point, _ in contents.stretches):
             writer.drop(part, lambda rows: pc.is_in(rows["scheme"], dropped).to_numpy())
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import closing
@@ -10,7 +10,9 @@ from contextlib import closing
 import pyarrow as pa
 from rich.filesize import decimal
 
+from jtbf_dist.analysis.aggregation import cost_in_rows
 from jtbf_dist.beamforming.compilation import prepare_kernels
+from jtbf_dist.machine import usable_cores
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import RowFormat
@@ -19,25 +21,28 @@ from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey, survey
 from jtbf_dist.sweeping import record
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
-from jtbf_dist.sweeping.progress import duration
+from jtbf_dist.sweeping.progress import Progress, duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.task import warm_up
 from jtbf_dist.sweeping.workload import Workload
 
 _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3
+_TABLE_ROW_S = 5e-7  # as `make bench` measures it
 _LONGEST_SAMPLE = 256  # realizations
 
 
-def forecast(request: Request, announce: Callable[[str], None]) -> dict[str, str]:
+def forecast(request: Request, progress: Progress) -> dict[str, str]:
     """The facts to show. Solves a small sample to time it, and changes nothing in the run."""
     study, location, resources = request.study, request.location, request.resources
     folder = RunFolder.find(location)
     manifest = record.extended(folder.manifest if folder else None, study)
     grid = record.grid_in(manifest, study)
-    found, changed = Survey(), []
+    found, changed, checking_s, announce = Survey(), [], 0.0, progress.announce
     if folder:
-        found = survey(folder, but=failed_on(grid) if request.retry_failed else None)
+        started_s = time.process_time()
+        found = survey(folder, failed_on(grid) if request.retry_failed else None, progress.stage)
+        checking_s = time.process_time() - started_s
         changed = record.changed_schemes(study, folder.manifest, found.statuses)
         if changed and not request.redo_changed:
             raise record.refuse_changed(changed, location)
@@ -55,12 +60,19 @@ def forecast(request: Request, announce: Callable[[str], None]) -> dict[str, str
         "missing": f"{designs:,} of {grid.designs:,} designs, {rows:,} rows",
     }
     if missing:
-        cores = 1 if resources.no_ray else resources.workers or os.cpu_count() or 1
+        cores = 1 if resources.no_ray else resources.workers or usable_cores()
         about = "at most about" if request.precision else "about"
-        facts["time"] = f"{about} {duration(cpu_s)} on one core like this one"
-        if cores > 1 and (resources.workers or not resources.address):
-            facts["time"] += f", {duration(cpu_s / cores)} on {cores}"
+        # A point with any new row is measured again as a whole.
+        points = {point for batch in missing for point in batch.points}
+        ues = sum(workload.traits(point).ue_count for point in points)
+        tables_s = cost_in_rows(ues * grid.realizations, len(points)) * _TABLE_ROW_S
+        for name, one_core_s in (("time", cpu_s), ("tables", tables_s)):
+            facts[name] = f"{about} {duration(one_core_s)} on one core like this one"
+            if cores > 1 and (resources.workers or not resources.address):
+                facts[name] += f", {duration(one_core_s / cores)} on {cores}"
         facts["disk"] = f"{about} {decimal(round(size_bytes))}"
+    if folder:
+        facts["checking"] = f"about {duration(checking_s)} for the stored rows, on the driver"
     if changed:
         facts["to redo"] = ", ".join(changed)
     if found.damaged:

@@ -14,7 +14,7 @@ from jtbf_dist.beamforming.design import design_beams
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
 from jtbf_dist.inputs.declaration import Role
-from jtbf_dist.status import Status
+from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.own_schemes.caller import Call
 from jtbf_dist.study.own_schemes.sandbox import Sandbox, sandbox_for
@@ -27,7 +27,17 @@ if TYPE_CHECKING:
     from jtbf_dist.study.own_schemes.finding import OwnCode
 
 _ASKED = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
-_TAKEN_NAMES = frozenset({*SETTINGS, "scheme", "realization", "drops", "seconds"})
+_TAKEN_NAMES = frozenset(
+    {
+        *SETTINGS,
+        "scheme",
+        "realization",
+        "drops",
+        "seconds",
+        "point",
+        *(f"{name}_share" for name in STATUS_NAMES),
+    }
+)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class RayPool:
         self._recount()
 
     def has_room(self) -> bool:
-        return len(self._running) < self._capacity
+        return len(self._running) < self.capacity
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         # Ray's own pickler would be most of the driver's time per task.
@@ -90,14 +90,8 @@ class RayPool:
     def collect(self) -> list[tuple[Task, Result]]:
         import ray
 
-        if time.monotonic() >= self._recount_at:
-            self._recount()
-            _check_own_node(self._own_node)
-        ready, waiting = ray.wait(list(self._running), timeout=_POLL_S)
-        if ready and waiting:
-            ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
         finished, lost = [], 0
-        for reference in ready:
+        for reference in self.wait(list(self._running)):
             task, attempt = self._running[reference]
             try:
                 finished.append((task, ray.get(reference)))
@@ -112,6 +106,19 @@ class RayPool:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished
 
+    def wait(self, references: list[Any]) -> list[Any]:
+        """Those that are ready, after a short wait if none is."""
+        import ray
+
+        if time.monotonic() >= self._recount_at:
+            self._recount()
+            _check_own_node(self._own_node)
+        ready: list[Any]
+        ready, waiting = ray.wait(references, timeout=_POLL_S)
+        if ready and waiting:
+            ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
+        return ready
+
     def _recount(self) -> None:
         cpus = _count_cpus()
         if cpus != self._cpus:
@@ -121,9 +128,9 @@ class RayPool:
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
-        self._capacity = max(2 * cpus, self._least_capacity)
+        self.capacity = max(2 * cpus, self._least_capacity)
         if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
-            self._capacity = min(self._capacity, self._workers)
+            self.capacity = min(self.capacity, self._workers)
 
 
 def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Result:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _WARM_UP_S = 3.0  # the first tasks are tiny, and their rate says nothing
 _FIRST_LINE_S, _LONGEST_GAP_S = 5.0, 60.0
+_QUIET_STAGE_S = 2.0
 _SHOWN_CAUSES = 10
 
 
@@ -105,6 +106,8 @@ class Tally:
 class Progress:
     """Told what a sweep is doing. This one keeps it to itself."""
 
+    _stage = ("", 0, 0.0, 0.0)  # its name, how much is done, its start, and when a line is due
+
     def announce(self, message: str) -> None:
         pass
 
@@ -113,6 +116,16 @@ class Progress:
 
     def pause(self) -> None:
         """No tasks are running any more."""
+
+    def stage(self, name: str, done: int, total: int) -> None:
+        """Other work goes on. It gets a line now and then, once it turns out to be long."""
+        now, (last_name, last_done, began, due) = time.monotonic(), self._stage
+        if name != last_name or done < last_done:
+            began, due = now, now + _QUIET_STAGE_S
+        if now >= due and done < total:
+            due = now + min(max((now - began) / 2, _QUIET_STAGE_S), _LONGEST_GAP_S)
+            self.announce(f"{name}: {100 * done // total}%")
+        self._stage = name, done, began, due
 
 
 class PlainProgress(Progress):

@@ -4,11 +4,32 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jtbf_dist.analysis.intervals import Distribution, mean, positive_ratio, share
+from jtbf_dist.analysis import order_statistics, statistics
+from jtbf_dist.analysis.intervals import Estimate
 
 TRIALS = 1000
 # Three standard errors below 95%: a sound interval would fail one seed in 700.
 LEAST_COVERAGE = 0.95 - 3 * np.sqrt(0.95 * 0.05 / TRIALS)
+
+
+def of_one_point(statistic):
+    """The statistic as a function of values and their drops, which gives its estimate."""
+
+    def estimate(*values_then_drop):
+        *values, drop = values_then_drop
+        return Estimate(*(end[0] for end in statistic(*values, one_point(drop)).estimate()))
+
+    return estimate
+
+
+def one_point(drop):
+    return statistics.Grouping(drop, np.zeros(drop.max() + 1, int), 1)
+
+
+share, mean, positive_ratio, median = map(
+    of_one_point,
+    (statistics.share, statistics.mean, statistics.positive_ratio, order_statistics.median),
+)
 
 
 def correlated(rng, drops, per_drop, correlation):
@@ -36,7 +57,7 @@ def test_independent_trials_get_clopper_and_pearsons_interval(hits, trials):
 @pytest.mark.parametrize("count", [6, 7, 30, 501])
 def test_independent_values_get_the_order_statistics(count):
     values = np.random.default_rng(count).normal(size=count)
-    found = Distribution(values, np.arange(count)).median()
+    found = median(values, np.arange(count))
     assert found.value == np.median(values)
     assert found[1:] == tuple(stats.quantile_test(values).confidence_interval())
 
@@ -49,9 +70,9 @@ def test_symmetric_values_get_students_interval():
 
 def test_too_few_drops_bound_nothing():
     values = np.random.default_rng(0).random(500)
-    assert Distribution(values[:5], np.arange(5)).median()[1:] == (-np.inf, np.inf)
+    assert median(values[:5], np.arange(5))[1:] == (-np.inf, np.inf)
     one_drop = np.zeros(500, dtype=int)
-    assert Distribution(values, one_drop).median()[1:] == (-np.inf, np.inf)
+    assert median(values, one_drop)[1:] == (-np.inf, np.inf)
     assert mean(values, one_drop)[1:] == (-np.inf, np.inf)
     assert positive_ratio(values, values[::-1], one_drop)[1:] == (0, np.inf)
     _, low, high = share(values, one_drop)
@@ -62,13 +83,16 @@ def test_too_few_drops_bound_nothing():
 def test_the_cdf_has_the_interval_of_a_share(seed):
     rng = np.random.default_rng(seed)
     values, drop = rng.normal(size=80), rng.integers(30, size=80)
-    thresholds = np.array([-9, -1, 0, values[0], 9])
-    expected = [share(values < threshold, drop) for threshold in thresholds]
-    found = np.transpose(Distribution(values, drop).share_below(thresholds))
+    thresholds = order_statistics.Thresholds("x", 0.5, 256, marks=np.array([[-9, values[0], 9]]))
+    columns = order_statistics.cdf(values, one_point(drop), thresholds).columns("cdf")
+    assert {-9, -1, 0, values[0], 9} < set(columns["x"])
+    expected = [share(values < threshold, drop) for threshold in columns["x"]]
+    found = np.transpose([columns[name] for name in ("cdf", "cdf_low", "cdf_high")])
     assert found == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("truth", [0.002, 0.1, 0.5, 0.99])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampling", [(5, 3, 0.5), (5, 200, 0.9), (30, 30, 0.5), (400, 3, 0.0), (400, 3, 0.9)]
 )
@@ -85,6 +109,7 @@ def test_coverage_of_a_share(truth, sampling):
         assert covered < 0.98  # and not by being needlessly wide
 
 
+@pytest.mark.slow
 def test_coverage_of_a_share_when_whole_drops_go_unsolved():
     def interval_of(rng):
         values, drop = correlated(rng, 40, 12, 0.7)
@@ -94,11 +119,12 @@ def test_coverage_of_a_share_when_whole_drops_go_unsolved():
     assert coverage(interval_of, 0.5) >= LEAST_COVERAGE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", [(10, 1, 0.0), (10, 20, 0.8), (200, 1, 0.0), (100, 5, 0.8)])
 def test_coverage_of_a_median_with_unsolved_realizations(sampling):
     def interval_of(rng):
         values, drop = correlated(rng, *sampling)
-        return Distribution(np.where(values > 0.5, np.inf, np.exp(2 * values)), drop).median()
+        return median(np.where(values > 0.5, np.inf, np.exp(2 * values)), drop)
 
     covered = coverage(interval_of, 1.0)
     assert covered >= LEAST_COVERAGE
@@ -106,11 +132,13 @@ def test_coverage_of_a_median_with_unsolved_realizations(sampling):
         assert covered < 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", [(4, 10, 0.8), (200, 3, 0.5)])
 def test_coverage_of_a_mean(sampling):
     assert coverage(lambda rng: mean(*correlated(rng, *sampling)), 0.0) >= LEAST_COVERAGE
 
 
+@pytest.mark.slow
 def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
     """Log-normal with 5 dB of spread. docs/analysis.md says what heavier tails cost."""
     spread = 0.5 * np.log(10)

@@ -2,8 +2,6 @@
 
 import csv
 import math
-import signal
-import threading
 from statistics import fmean, median
 
 import numpy as np
@@ -14,11 +12,11 @@ import pytest
 from made_up_runs import POINT
 from scipy.stats import binomtest
 
-from jtbf_dist.analysis import regrouping
+from jtbf_dist.analysis import units
 from jtbf_dist.analysis.tables import build_tables, store_tables
 from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.folder import DamagedPartError, RunFolder
+from jtbf_dist.store.folder import DamagedPartError
 
 OFFSETS_DB = (0.0, 3.0, -2.5)
 LIMIT_MW = 40.0
@@ -175,7 +173,8 @@ def test_a_drop_of_copies_counts_once(made_up_rows, run_of):
 
 
 def test_the_parts_do_not_change_a_bit(rows, folder, tables, run_of, monkeypatch):
-    monkeypatch.setattr(regrouping, "_BATCH_ROWS", 100)  # splits points and realizations
+    for name in ("_UNIT_ROWS", "_SPLIT_ROWS", "_WAVE_ROWS_PER_CORE"):
+        monkeypatch.setattr(units, name, 100)
     again = build_tables(run_of(rows, 23, **folder.manifest.model_dump()))
     assert all(again[name].equals(tables[name]) for name in tables)
 
@@ -253,31 +252,6 @@ def test_a_damaged_part_is_named(made_up_rows, run_of):
     part = folder.parts()[-1]
     folder.write_file(part, folder.location.read_file(part)[:-20])
     with pytest.raises(DamagedPartError, match=part):
-        build_tables(folder)
-
-
-def test_ctrl_c_during_the_sort_is_an_interrupt(folder, monkeypatch, tmp_path):
-    read_part, first = RunFolder.read_part, folder.parts()[0]
-
-    def read_and_interrupt(self, part):
-        if part == first:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return read_part(self, part)
-
-    monkeypatch.setattr(RunFolder, "read_part", read_and_interrupt)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            build_tables(folder)
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    assert list(tmp_path.iterdir()) == []
-
-
-def test_an_unusable_temporary_folder_is_named(folder, monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
-    with pytest.raises(RunError, match=r"gone.*TMPDIR"):
         build_tables(folder)
 
 

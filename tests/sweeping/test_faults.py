@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 import pytest
 
 from jtbf_dist import RunError
+from jtbf_dist.analysis import units
+from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.ray_runtime.session import ray_session
@@ -20,11 +22,12 @@ from jtbf_dist.store.location import Location
 from jtbf_dist.store.parcel import StagedPart
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.study.config import make_study
-from jtbf_dist.sweeping import pools
+from jtbf_dist.sweeping import dispatch, pools, table_tasks
 from jtbf_dist.sweeping.driver import run_sweep
 from jtbf_dist.sweeping.progress import Progress
 from jtbf_dist.sweeping.request import make_request
 
+pytestmark = pytest.mark.slow
 STUDY = {"gamma_db": "0:2:20", "schemes": "nr-jtbf,zf", "realizations": 2000}
 
 
@@ -200,3 +203,29 @@ def test_the_driver_writes_when_the_workers_cannot(s3_uri, undisturbed, monkeypa
     monkeypatch.setattr(pools.RayPool, "submit", submit_without_access)
     assert sweep(out=s3_uri, **STUDY).rows().equals(undisturbed.rows())
     assert capsys.readouterr().err.count("The driver writes from here on") == 1
+
+
+@pytest.mark.parametrize("fault", ["none", "a worker dies", "no worker can read"])
+def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, fault):
+    (fuse := tmp_path / "fuse").touch()
+    driver, split, measured_here = os.getpid(), table_tasks._split, []
+
+    def faulty_split(parts):
+        if fault == "a worker dies" and fuse.exists():
+            fuse.unlink(missing_ok=True)
+            os.kill(os.getpid(), 9)
+        if fault == "no worker can read" and os.getpid() != driver:
+            raise RunError("no access")
+        return split(parts)
+
+    monkeypatch.setattr(table_tasks, "_split", faulty_split)
+    monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
+    monkeypatch.setattr(units, "BLOCK_ROWS", 2500)
+    monkeypatch.setattr(units, "_WAVE_ROWS_PER_CORE", 30_000)
+    with monkeypatch.context() as patch:
+        run = InlineRunner.run
+        patch.setattr(InlineRunner, "run", lambda *a: measured_here.append(1) or run(*a))
+        on_ray = sweep(out=tmp_path / "ray", **STUDY)
+    assert bool(measured_here) == (fault == "no worker can read")
+    assert fuse.exists() == (fault != "a worker dies")
+    assert on_ray.tables() == sweep(out=tmp_path / "here", no_ray=True, **STUDY).tables()

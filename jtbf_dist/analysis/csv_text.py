@@ -1,0 +1,39 @@
+"""Tables as CSV that spreadsheets, pandas and polars all read right."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_CHUNK_ROWS = 100_000
+
+
+def csv_bytes(table: pa.Table) -> bytes:
+    """Arrow's writer prints 0.0 as 0, and polars then fails on a column that starts with zeros."""
+    chunks = [(",".join(map(_text_cell, table.column_names)) + "\r\n").encode()]
+    for batch in table.combine_chunks().to_batches(_CHUNK_ROWS):
+        lines = pc.binary_join_element_wise(*map(_cells, batch.columns), ",")
+        whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\r\n")
+        chunks += [whole[0].as_buffer().to_pybytes(), b"\r\n"] * bool(len(lines))
+    return b"".join(chunks)
+
+
+def _cells(column: pa.Array) -> pa.Array:
+    """Each distinct value is spelt once: most columns of `cdf` repeat a few."""
+    encoded = column.dictionary_encode()
+    values = encoded.dictionary
+    if pa.types.is_floating(values.type):
+        texts = values.cast(pa.string())
+        is_whole = pc.ascii_is_decimal(pc.ascii_ltrim(texts, "-"))
+        texts = pc.if_else(is_whole, pc.binary_join_element_wise(texts, ".0", ""), texts)
+    elif pa.types.is_integer(values.type):
+        texts = values.cast(pa.string())
+    else:
+        texts = pa.array([_text_cell(str(value)) for value in values.to_pylist()], pa.string())
+    return texts.take(encoded.indices).fill_null("")
+
+
+def _text_cell(text: str) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    text = re.sub(r"^(\s*[=+\-@])", r"'\1", text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

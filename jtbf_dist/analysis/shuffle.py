@@ -1,0 +1,157 @@
+"""The two steps from parts to tables, which can each run anywhere.
+
+A split cuts some parts into the pieces that units need. A unit joins its pieces into a sample and
+measures it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from jtbf_dist.analysis.measures import Measure, leading
+from jtbf_dist.analysis.samples import (
+    PER_DESIGN,
+    PER_UE,
+    Designs,
+    Sample,
+    SamplePoints,
+    assemble,
+    pick_designs,
+    row_arrays,
+)
+from jtbf_dist.analysis.statistics import POINT, Statistic
+from jtbf_dist.arrays import Ints
+from jtbf_dist.errors import RunError
+from jtbf_dist.store.folder import DamagedPartError, read_metrics
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.parts import parquet_table
+from jtbf_dist.store.paths import digest_of
+
+Statistics = dict[str, dict[str, Statistic]]  # by table, and by column
+_LEADING = ""  # in place of a table's name: the columns that all have
+
+
+@dataclass(frozen=True)
+class PartCuts:
+    part: str
+    digest: str
+    # A row per stretch of designs: its unit, its point there, the UEs of a design, and the
+    # stretch's first row, first design and length.
+    cuts: Ints
+    # The file and its metrics, for a process that cannot read them. Ray copies no array twice.
+    data: Any = None
+    metrics: pa.Table | None = None
+
+
+@dataclass(frozen=True)
+class Split:
+    location: Location
+    parts: tuple[PartCuts, ...]
+    with_metrics: bool
+
+    @property
+    def units(self) -> list[int]:
+        """Those that it gives a piece for, in the order of the pieces."""
+        return sorted({unit for part in self.parts for unit in part.cuts[:, 0].tolist()})
+
+    def loaded(self) -> Split:
+        return replace(self, parts=tuple(map(self._load, self.parts)))
+
+    def pieces(self) -> list[list[Designs]]:
+        found = defaultdict(list)
+        for part in map(self._load, self.parts):
+            path = str(self.location.child(part.part))
+            if digest_of(part.data) != part.digest:
+                raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
+            try:
+                for unit, designs in _cut(part):
+                    found[unit].append(designs)
+            except ValueError as error:
+                raise DamagedPartError(path, str(error)) from None
+        return [found[unit] for unit in self.units]
+
+    def _load(self, part: PartCuts) -> PartCuts:
+        if part.data is not None:
+            return part
+        metrics = read_metrics(self.location, part.digest) if self.with_metrics else None
+        return replace(
+            part, data=np.frombuffer(self.location.read_file(part.part), np.uint8), metrics=metrics
+        )
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Whole points, or one block of the realizations of one point."""
+
+    numbers: Ints  # of its measured points, among the run's
+    points: SamplePoints
+    measures: Mapping[str, Measure]
+    is_block: bool
+    narrows: bool
+
+    def measured(self, *pieces: list[Designs]) -> dict[str, pa.Table] | Statistics:
+        """The tables' rows; or for a block, what must be merged with the point's other blocks."""
+        sample = assemble(self.points, [designs for piece in pieces for designs in piece])
+        statistics = statistics_of(sample, self.measures)
+        if not self.is_block:
+            return tabulated(statistics, self.numbers)
+        return narrowed(statistics) if self.narrows else statistics
+
+
+class Runner(Protocol):
+    cores: int
+
+    def run(self, splits: Sequence[Split], units: Mapping[int, Unit]) -> Iterator[object]:
+        """What each unit measures, in their order."""
+
+
+class InlineRunner:
+    cores = 1
+
+    def run(self, splits: Sequence[Split], units: Mapping[int, Unit]) -> Iterator[object]:
+        pieces = defaultdict(list)
+        for split in splits:
+            for number, piece in zip(split.units, split.pieces(), strict=True):
+                pieces[number].append(piece)
+        for number, unit in units.items():
+            yield unit.measured(*pieces.pop(number))
+
+
+def statistics_of(sample: Sample, measures: Mapping[str, Measure]) -> Statistics:
+    return {name: measure(sample) for name, measure in {_LEADING: leading, **measures}.items()}
+
+
+def narrowed(statistics: Statistics) -> Statistics:
+    return {t: {c: one.narrowed() for c, one in of.items()} for t, of in statistics.items()}
+
+
+def tabulated(statistics: Statistics, numbers: Ints) -> dict[str, pa.Table]:
+    """Each table's rows, led by the number of their point. What is undefined is null."""
+    measured = {t: [one.columns(name) for name, one in of.items()] for t, of in statistics.items()}
+    tables, first = {}, measured.pop(_LEADING)
+    for table, own in measured.items():
+        found = first + own
+        point = next((one[POINT] for one in found if POINT in one), np.arange(len(numbers)))
+        columns = {POINT: numbers[point]}
+        for one in found:
+            columns |= {n: v if POINT in one else v[point] for n, v in one.items() if n != POINT}
+        tables[table] = pa.table({n: pa.array(v, from_pandas=True) for n, v in columns.items()})
+    return tables
+
+
+def _cut(part: PartCuts) -> Iterator[tuple[int, Designs]]:
+    rows = row_arrays(parquet_table(part.data, ["ue", *PER_UE, *PER_DESIGN]))
+    stored = part.metrics or pa.table({})
+    metrics = {name: stored[name].to_numpy() for name in stored.column_names}
+    for unit in np.unique(part.cuts[:, 0]).tolist():
+        _, point, ue_count, first_row, first_design, length = part.cuts[part.cuts[:, 0] == unit].T
+        step = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+        columns = pick_designs(rows, np.repeat(first_row, length) + step * ue_count[0], ue_count[0])
+        own = {name: v[np.repeat(first_design, length) + step] for name, v in metrics.items()}
+        yield unit, Designs(np.repeat(point, length).astype(np.int32), columns, own)

@@ -1,0 +1,197 @@
+"""How the work on a run's tables is cut into units, and those into waves of bounded memory.
+
+A point's realizations are measured in fixed blocks of whole drops, which are merged in their order.
+So no figure depends on how the rows were split into parts, or on where the units ran.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jtbf_dist.analysis.measures import Measure
+from jtbf_dist.analysis.samples import SamplePoints
+from jtbf_dist.analysis.shuffle import PartCuts, Split, Unit
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.manifest import Manifest, NetworkRecord
+from jtbf_dist.store.stretches import PartContents
+
+GAP_REFERENCE = "nr-jtbf"
+BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
+_UNIT_ROWS, _UNIT_POINTS = 2**17, 200
+_SPLIT_ROWS = 200_000
+_WAVE_ROWS_PER_CORE, _MAX_WAVE_ROWS = 3_000_000, 60_000_000
+
+
+@dataclass(eq=False)
+class _Block:
+    """The stored designs of one point within one block of realizations."""
+
+    point: Point
+    network: NetworkRecord
+    rows: int = 0
+    # The part, and the stretch's first row, first design and length.
+    stretches: list[tuple[str, int, int, int]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Wave:
+    splits: list[Split]
+    units: dict[int, Unit]
+    rows: list[int]  # of each unit
+
+
+def reference_scheme(manifest: Manifest) -> str:
+    """The name under which the run has the scheme that gaps are measured from."""
+    names = [name for name, one in manifest.schemes.items() if one.function == GAP_REFERENCE]
+    return min(names, default=GAP_REFERENCE)
+
+
+class UnitPlan:
+    def __init__(
+        self, folder: RunFolder, parts: Mapping[str, PartContents], realizations: int | None
+    ) -> None:
+        """With `realizations`, only that many of each point's first ones count."""
+        self._folder, self._parts = folder, parts
+        self._reference = reference_scheme(folder.manifest)
+        self._blocks: dict[Point, dict[int, _Block]] = {}
+        self._networks: dict[Point, NetworkRecord] = {}
+        for part, contents in parts.items():
+            row = design = 0
+            for point, stored in contents.stretches:
+                network = self._network(point)
+                counted = range(stored.start, min(stored.stop, realizations or stored.stop))
+                self._take_in(point, network, counted, part, row, design)
+                row, design = row + len(stored) * network.ue_count, design + len(stored)
+
+    @property
+    def points(self) -> list[Point]:
+        return list(self._blocks)
+
+    def rows(self, points: Sequence[Point]) -> int:
+        return sum(block.rows for point in points for block in self._blocks[point].values())
+
+    def waves(
+        self,
+        numbers: Mapping[Point, int],
+        measures: Mapping[str, Measure],
+        cores: int,
+        *,
+        narrows: bool,
+    ) -> Iterator[Wave]:
+        """For the points that have a number. A point's blocks come in their order."""
+        limit = min(_WAVE_ROWS_PER_CORE * cores, _MAX_WAVE_ROWS)
+        wave: list[tuple[int, list[_Block]]] = []
+        rows = 0
+        for index, blocks in self._groups(numbers):
+            if rows > limit:
+                yield self._wave(wave, numbers, measures, narrows)
+                wave, rows = [], 0
+            wave.append((index, blocks))
+            rows += sum(block.rows for block in blocks)
+        if wave:
+            yield self._wave(wave, numbers, measures, narrows)
+
+    def _network(self, point: Point) -> NetworkRecord:
+        if point not in self._networks:
+            network = self._folder.manifest.network_at(point.place)
+            assert network  # reading a part checks that
+            self._networks[point] = network
+        return self._networks[point]
+
+    def _take_in(
+        self, point: Point, network: NetworkRecord, stored: range, part: str, row: int, design: int
+    ) -> None:
+        ue_count, held = network.ue_count, network.realizations_per_drop
+        length = max(1, BLOCK_ROWS // ue_count // held) * held
+        while stored:
+            index = stored.start // length
+            count = min(len(stored), (index + 1) * length - stored.start)
+            blocks = self._blocks.setdefault(point, {})
+            block = blocks.get(index) or blocks.setdefault(index, _Block(point, network))
+            block.stretches.append((part, row, design, count))
+            block.rows += count * ue_count
+            stored, row, design = stored[count:], row + count * ue_count, design + count
+
+    def _groups(self, numbers: Mapping[Point, int]) -> Iterator[tuple[int, list[_Block]]]:
+        """Each unit's blocks, and their index. Points at one place stay together where they fit."""
+        by_place = defaultdict(list)
+        for point in numbers:
+            by_place[point.place].append(point)
+        by_shape = defaultdict(list)
+        for point in (point for points in by_place.values() for point in points):
+            network = self._networks[point]
+            for index, block in self._blocks[point].items():
+                by_shape[index, network.ue_count, network.realizations_per_drop].append(block)
+        for (index, _, _), blocks in sorted(by_shape.items()):
+            group: list[_Block] = []
+            rows = 0
+            for block in blocks:
+                if len(self._blocks[block.point]) > 1:
+                    yield index, [block]
+                    continue
+                if group and (rows + block.rows > _UNIT_ROWS or len(group) == _UNIT_POINTS):
+                    yield index, group
+                    group, rows = [], 0
+                group.append(block)
+                rows += block.rows
+            if group:
+                yield index, group
+
+    def _wave(
+        self,
+        groups: list[tuple[int, list[_Block]]],
+        numbers: Mapping[Point, int],
+        measures: Mapping[str, Measure],
+        narrows: bool,
+    ) -> Wave:
+        units, cuts = {}, defaultdict(list)
+        for unit, (index, measured) in enumerate(groups):
+            references = [
+                self._blocks.get(Point(self._reference, block.point.place), {}).get(index)
+                for block in measured
+            ]
+            blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
+            for place, block in enumerate(blocks):
+                for part, *stretch in block.stretches:
+                    cuts[part].append((unit, place, block.network.ue_count, *stretch))
+            units[unit] = Unit(
+                numbers=np.array([numbers[block.point] for block in measured]),
+                points=_sample_points(blocks, references),
+                measures=measures,
+                is_block=len(self._blocks[measured[0].point]) > 1,
+                narrows=narrows,
+            )
+        rows = [sum(block.rows for block in measured) for _, measured in groups]
+        return Wave(list(self._splits(cuts, with_metrics="metrics" in measures)), units, rows)
+
+    def _splits(
+        self, cuts: Mapping[str, list[tuple[int, ...]]], *, with_metrics: bool
+    ) -> Iterator[Split]:
+        parts: list[PartCuts] = []
+        rows = 0
+        for number, (part, stretches) in enumerate(cuts.items(), 1):
+            contents = self._parts[part]
+            parts.append(PartCuts(part, contents.digest, np.array(stretches, dtype=np.int64)))
+            rows += contents.rows
+            if rows >= _SPLIT_ROWS / 2 or number == len(cuts):
+                yield Split(self._folder.location, tuple(parts), with_metrics)
+                parts, rows = [], 0
+
+
+def _sample_points(blocks: list[_Block], references: list[_Block | None]) -> SamplePoints:
+    place_of = {block: place for place, block in enumerate(blocks)}
+    values = [block.point.at for block in blocks]
+    return SamplePoints(
+        measured=len(references),
+        reference=np.array([place_of[block] if block else -1 for block in references]),
+        realizations_per_drop=blocks[0].network.realizations_per_drop,
+        gamma_db=np.array([at["gamma_db"] for at in values], dtype=np.float64),
+        gamma_offset_db=np.array([block.network.gamma_offset_db for block in blocks]),
+        csi_error=np.array([at["csi_error"] for at in values], dtype=np.float64),
+        limit_mw=np.array([block.network.max_bs_power_mw for block in blocks]),
+    )
