@@ -20,7 +20,15 @@ _DECOMPRESSORS: dict[bytes, Any] = {
 }
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./])|/$")  # folders, and what macOS adds
 # RuntimeError is zipfile's answer to a password or an unknown method.
-_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (
+    OSError,
+    ValueError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
 
 
 def is_compressed(data: bytes) -> bool:
@@ -51,6 +59,8 @@ def unpack(data: bytes, source: str) -> dict[str, bytes]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
             return {name: take(archive.open(name)) for name in names}
+    except InputError:
+        raise
     except _DAMAGE as error:
         raise InputError(
             f"Cannot unpack {source}: this archive or workbook is damaged, cut short or locked "

@@ -49,12 +49,15 @@ def read_table(
             raise unknown_name(part_setting, part, parts)
         parts = {part: parts[part]}
 
-    tables, causes = {}, []
+    tables: dict[str, Table | InputError] = {}
+    causes = []
     for name, read in parts.items():
         try:
             tables[name] = read(test)
         except NoTableError as cause:
             causes.append(str(cause))
+        except InputError as flaw:  # which matters only if this is the table that is wanted
+            tables[name] = flaw
     if not tables:
         causes = causes[:5] or [f"{path} is empty. Save or export it again."]
         lacks_header = any(" has no header row" in cause for cause in causes)
@@ -65,6 +68,8 @@ def read_table(
             f"with --set {part_setting}=NAME."
         )
     [(name, table)] = tables.items()
+    if isinstance(table, InputError):
+        raise table
     if others := [repr(other) for other in parts if other != name]:
         note = f"Of {path.name}, {name!r} was read, and not {', '.join(others[:5])}"
         note += f" or {len(others) - 5} more." if others[5:] else "."

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jtbf_dist.network.channel_file.matlab_files import AN_OBJECT, NUMERIC_CLASSES
+from jtbf_dist.network.channel_file.matlab_files import AN_OBJECT, NUMERIC_CLASSES, SPARSE
 from jtbf_dist.network.channel_file.variable import (
     Array,
     Box,
@@ -61,11 +61,13 @@ def list_mat73(origin: Origin) -> dict[str, Node]:
         if matlab_class in _WITHOUT_CHANNELS or node.attrs.get("MATLAB_empty", 0):
             return None
         if "MATLAB_sparse" in node.attrs:
-            return Unreadable("it is sparse: save full() of it")
+            return SPARSE
         if isinstance(node, h5py.Group):
             fields = _converted(node, convert, depth)
             members = [m for m in _members(node).values() if isinstance(m, h5py.Dataset)]
-            is_array = any("MATLAB_class" not in member.attrs for member in members)
+            is_array = any(
+                h5py.check_ref_dtype(m.dtype) and "MATLAB_class" not in m.attrs for m in members
+            )
             return struct_array(fields) if is_array else fields
         if h5py.check_ref_dtype(node.dtype) and depth < _MAX_DEPTH:
             references = node[()].T
@@ -103,7 +105,7 @@ def list_octave_hdf5(origin: Origin) -> dict[str, Node]:
             fields = _converted(value, convert, depth)
             return struct_array(fields) if kind == "struct" else fields
         if kind.startswith("sparse"):
-            return Unreadable("it is sparse: save full() of it")
+            return SPARSE
         is_number = kind.endswith(("matrix", "scalar", "bool"))
         return _array(origin, value, is_reversed=True) if is_number else None
 

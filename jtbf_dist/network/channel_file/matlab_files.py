@@ -13,6 +13,7 @@ from jtbf_dist.network.channel_file.workspace import CellArray, Node, Unreadable
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+SPARSE = Unreadable("it is sparse, so save full() of it")
 AN_OBJECT = Unreadable("it is an object, such as a table or a gpuArray, and not a plain array")
 
 
@@ -27,8 +28,10 @@ def list_mat(origin: Origin) -> dict[str, Node]:
 
     variables: dict[str, Node] = {}
     for name, shape, matlab_class in listing:
-        if matlab_class in {*NUMERIC_CLASSES, "sparse"} and not name.startswith("__"):
+        if matlab_class in NUMERIC_CLASSES and not name.startswith("__"):
             variables[name] = on_demand(tuple(shape), partial(_load_array, origin, name))
+        elif matlab_class == "sparse":
+            variables[name] = SPARSE
         elif matlab_class in ("struct", "cell", "object"):
             try:
                 variables[name] = _node(_load(origin, [name])[name])
@@ -53,7 +56,7 @@ def _load(origin: Origin, names: list[str] | None) -> dict[str, Any]:
 
 def _load_array(origin: Origin, name: str) -> Array:
     value = _load(origin, [name])[name]
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)  # sparse logicals
 
 
 def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
@@ -66,7 +69,7 @@ def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
 
 def _node(value: Any) -> Node:
     if hasattr(value, "toarray"):
-        return on_demand(value.shape, value.toarray)
+        return SPARSE
     kind = type(value).__name__
     if kind == "MatlabOpaque":
         return None if re.search(r"'(string|datetime|duration)'", str(value)) else AN_OBJECT

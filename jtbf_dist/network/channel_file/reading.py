@@ -161,12 +161,14 @@ def _doubt_real(source: str, sample: Array, accepted: tuple[Doubt, ...] | None) 
     )
     if len(values) > 1 and values[-1] < 0:
         cause = f"The values of {source} are real and all negative, like gains in dB."
+    elif len(values) >= 20 and np.mean(values < 0) > 0.9:
+        cause = f"The values of {source} are real and nearly all negative, like gains in dB."
     elif is_like_gains:
         cause = f"The values of {source} are real and all positive, like gains or losses."
     elif _LIKE_GAINS.search(source):
         cause = f"The values of {source} are real, and the name is that of gains or losses."
     else:
-        return ["The values are all positive: if they are gains, add --gains."] * int(is_positive)
+        return ["If these real values are large-scale gains, add --gains."]
     return [doubt("real-channels", accepted, f"{cause[:-1]}, not channels.", _READ_AS_GAINS)]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
 from jtbf_dist.network.sites import column_names as names
 from jtbf_dist.network.sites.angles import parse_degrees
 from jtbf_dist.network.sites.selection import Selection
@@ -41,6 +42,11 @@ def find_angle_columns(
     for role, column in degrees.items():
         listed = names.parts_of(rows.table.header, given.get(role, ""))[1:]
         sixtieths = [names.named_column(rows.table, name) for name in listed]
+        if len({column, *sixtieths}) <= len(listed):
+            raise InputError(
+                f"position_columns names one column twice for {role}. If several columns of "
+                f"{rows.table.source} have one name, rename them."
+            )
         hemisphere = None
         if sixtieths and _holds_hemispheres(rows, sixtieths[-1], role):
             hemisphere = sixtieths.pop()
@@ -62,6 +68,15 @@ def find_angle_columns(
     return found
 
 
+def unread_hemisphere(rows: Selection, columns: AngleColumns, role: str) -> int | None:
+    """The next column, if it would change a sign were it known to hold hemispheres."""
+    column = max(columns.all) + 1
+    if column < len(rows.table.header) and _holds_hemispheres(rows, column, role):
+        signs = {_SIGN_OF_TEXT[role].get(names.plain(text)) for text in set(rows.column(column))}
+        return column if -1 in signs else None
+    return None
+
+
 def with_sixtieths(rows: Selection, degrees: Reals, columns: AngleColumns) -> Reals:
     """A minus on any part makes the whole negative, since -0 often loses its sign."""
     parts = [degrees]
@@ -76,7 +91,7 @@ def with_sixtieths(rows: Selection, degrees: Reals, columns: AngleColumns) -> Re
             "Write minutes and seconds as numbers from 0 to 60.",
         )
         rows.require(
-            ~(parts[-2] % 1 > 0) | (parts[-1] == 0),
+            ~(parts[-2] > np.floor(parts[-2])) | (parts[-1] == 0),
             column,
             "The column before it has decimals, so the position is given twice. Keep one form.",
         )

@@ -55,6 +55,8 @@ def _degrees(fields: Texts, role: str) -> Reals:
     has_own_letter = is_negative | before.are(positive) | after.are(positive)
     is_wrong = (letter_counts != has_own_letter) | (has_own_letter & has_minus)
     is_wrong |= (minutes > 60) | (seconds > 60) | fields.contain(r"- ?\.?$")  # a trailing minus
-    is_wrong |= ((degrees % 1 > 0) & (minutes >= 0)) | ((minutes % 1 > 0) & (seconds > 0))
+    is_wrong |= ((degrees > np.floor(degrees)) & (minutes >= 0)) | (
+        (minutes % 1 > 0) & (seconds > 0)
+    )
     size = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
     return np.where(is_wrong, np.nan, np.where(has_minus | is_negative, -size, size))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -160,8 +161,8 @@ def _choose_labels(
     texts = [named.labels[label] for label in labels.tolist()]
     are_numbers = all(map(str.isdecimal, texts))
 
-    def rank(index: int) -> tuple[int, int]:
-        return int(texts[index]) if are_numbers else 0, first_site[index]
+    def rank(index: int) -> tuple[Decimal, int]:
+        return Decimal(texts[index] if are_numbers else 0), first_site[index]
 
     near = np.flatnonzero(distance_m <= np.partition(distance_m, count - 1)[count - 1]).tolist()
     nearest = sorted(near, key=lambda index: (distance_m[index], rank(index)))[:count]

@@ -26,8 +26,14 @@ METRES_PER_UNIT = (
     | {"cm": 0.01, "mm": 0.001}
 )
 DEGREE_UNITS = {"°", "deg", "degree", "degrees"}
-MINUTE_WORDS = {"m", "mm", "mn", "min", "mins", "minute", "minutes"}
-SECOND_WORDS = {"s", "ss", "sc", "sec", "secs", "second", "seconds"}
+MINUTE_WORDS = {"m", "mm", "mn", "min", "mins", "minute", "minutes", "minuten", "minutos"}
+SECOND_WORDS = {"s", "ss", "sc", "sec", "secs", "second", "seconds"} | {
+    "sek",
+    "sekunden",
+    "seg",
+    "segundos",
+    "secondes",
+}
 HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 DIRECTION_WORDS = {"dir", "direction", "ref", "sign"}  # hemispheres only beside "lat" or "lon"
 _PART_WORDS = MINUTE_WORDS | SECOND_WORDS | HEMISPHERE_WORDS | DIRECTION_WORDS
@@ -70,6 +76,8 @@ def terms(name: str, *, split_glued: bool = True) -> list[str]:
     >>> terms("LATMIN"), terms("Lon E/W")
     (['lat', 'min'], ['lon', 'ew'])
     """
+    if not re.search(r"""['"‘“]\w""", name):  # or it is a name in quotes
+        name = re.sub(r"['′’]\W*$", " min", re.sub(r"""(''|["″”])\W*$""", " sec", name))
     text = re.sub(r"\b(n|north) (or )?(s|south)\b", "ns", " ".join(words(name)))
     text = re.sub(r"\b((e|east) (or )?(w|west)|w e)\b", "ew", text)
     return (_GLUED.sub(r"\1 \2", text) if split_glued else text).split()
@@ -83,8 +91,10 @@ def unit_in(text: str) -> str | None:
 
 
 def named_columns(header: list[str], name: str) -> list[int]:
+    """An exact match comes first, since `Lat°` and `Lat′` have the same words."""
     bare = "".join(words(name))
-    return [column for column, title in enumerate(header) if "".join(words(title)) == bare]
+    alike = [column for column, title in enumerate(header) if "".join(words(title)) == bare]
+    return [column for column in alike if header[column] == name.strip()] or alike
 
 
 def named_column(table: Table, name: str) -> int:

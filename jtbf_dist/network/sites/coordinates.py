@@ -11,6 +11,7 @@ from jtbf_dist.network.sites import column_names as names
 from jtbf_dist.network.sites.angle_columns import (
     AngleColumns,
     find_angle_columns,
+    unread_hemisphere,
     with_hemisphere,
     with_sixtieths,
 )
@@ -29,6 +30,7 @@ class Coordinates:
     values: Reals  # (row, 2): x and y in metres, or latitude and longitude; NaN where missing
     read_as: str  # for the opening line
     notes: list[str] = field(default_factory=list)
+    has_minutes: bool = False  # in a column of their own
 
 
 def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
@@ -66,7 +68,7 @@ def read_degrees(
     rows: Selection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
 ) -> Coordinates:
     header = rows.table.header
-    values, read_as, notes = [], [], []
+    values, read_as, notes, has_minutes = [], [], [], False
     for role, parts in find_angle_columns(rows, columns, given).items():
         degrees = parse_degrees(rows.column(parts.degrees), role)
         if units[role] in ("rad", "radians"):
@@ -77,19 +79,24 @@ def read_degrees(
             notes.append(f"Not read: {unused}, since {header[parts.degrees]!r} has decimals.")
             parts = AngleColumns(parts.degrees, (), parts.hemisphere)
         if parts.sixtieths:
-            degrees = with_sixtieths(rows, degrees, parts)
+            degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
             rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _write_degrees(role))
         title = set(names.terms(header[parts.degrees], split_glued=False))
         if parts.hemisphere is not None:
             degrees = with_hemisphere(rows, degrees, parts.hemisphere, role)
         elif title & _NEGATIVE_IN_TITLE[role] and not (degrees < 0).any():
             degrees = -degrees
+        elif (unread := unread_hemisphere(rows, parts, role)) is not None:
+            notes.append(
+                f"Not read: {header[unread]!r}. If it holds the hemisphere of {role}, join it to "
+                "that column's name with + in position_columns."
+            )
         elif parts.sixtieths and not (degrees < 0).any():
             side = "north" if role == "lat" else "east"
             notes.append(f"{header[parts.degrees]!r} has no hemisphere, and is taken as {side}.")
         values.append(degrees)
         read_as.append(f"{role} from {' + '.join(repr(header[column]) for column in parts.all)}")
-    return Coordinates(np.stack(values, axis=1), " and ".join(read_as), notes)
+    return Coordinates(np.stack(values, axis=1), " and ".join(read_as), notes, has_minutes)
 
 
 def read_points(

@@ -120,8 +120,10 @@ def _read(request: _Request) -> Positions:
         notes.append(_doubt_missing(rows, values, list(columns.values()), request))
         is_known = ~np.isnan(values.sum(axis=1))
         rows, values = rows.keep(is_known), values[is_known]
-    if in_degrees and len(values) > 1 and not (values % 1).any():
-        cause = f"All positions in {table.source} are whole degrees, which are 111 km apart."
+    steps = values * (60 if found.has_minutes else 1)
+    if in_degrees and len(values) > 1 and np.abs(steps - steps.round()).max() < 1e-9:
+        step = "minutes, which are 1.9" if found.has_minutes else "degrees, which are 111"
+        cause = f"All positions in {table.source} are whole {step} km apart."
         remedy = (
             "If minutes and seconds have columns of their own, name them: --set "
             "position_columns=lat=DEGREES+MINUTES+SECONDS+HEMISPHERE,lon=DEGREES+..."

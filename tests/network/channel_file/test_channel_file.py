@@ -129,6 +129,18 @@ def test_a_matlab_workspace_with_structs_cells_and_a_dropped_axis(saved, name):
         np.testing.assert_array_equal(everything(network), expected)
 
 
+def test_a_struct_array_and_its_entries_in_version_7_3(network):
+    cells = np.empty((1, 2), dtype=object)
+    cells[0, 0], cells[0, 1] = H[:, 0], H[:, 1]
+    save_mat73("h.mat", {"bs": {"H": cells}})
+    with h5py.File("h.mat", "r+") as file:
+        del file["bs/H"].attrs["MATLAB_class"]  # which is what sets it apart from a cell array
+    both = network(channels="h.mat", **PLAIN | {"axes": "bs,realization,ue,antenna"})
+    np.testing.assert_array_equal(everything(both), H)
+    one = network(channels="h.mat", variable="bs(2).H", **PLAIN | {"axes": "time,ue,antenna"})
+    np.testing.assert_array_equal(everything(one), H[:, 1:])
+
+
 def test_a_deepmimo_struct_of_users(saved):
     users = np.empty((1, 18), dtype=object)
     users[0] = [{"channel": h[None, :, None]} for h in H[:, 0].reshape(18, 4)]

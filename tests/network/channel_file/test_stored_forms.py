@@ -226,6 +226,14 @@ def test_gains_are_refused_as_channels_and_get_fading_as_gains(opened, samples):
     np.testing.assert_array_equal(found.batch(3, range(5, 9)).draw(2).h, drawn.h[5:9, ..., :2])
 
 
+def test_gains_over_the_noise_may_reach_above_0_db(opened):
+    np.save("g.npy", np.arange(-40.0, 2).reshape(7, 6))
+    with pytest.raises(InputError, match="nearly all negative"):
+        opened("g.npy", "antenna,ue")
+    np.save("h.npy", H[0, 0].real)
+    assert "add --gains" in opened("h.npy", "ue,antenna").description
+
+
 @pytest.mark.parametrize("form", ["db", "loss-db", "linear"])
 def test_drops_of_gains(opened, form):
     gain = 1e-9 * abs(H[..., 0]) ** 2

@@ -135,6 +135,7 @@ KML = (
 FORMS = {
     "glued names": "LATD,LATM,LATS,LATNS,LOND,LONM,LONS,LONEW\n" + SPLIT,
     "abbreviations": "DG_LAT,MN_LAT,SC_LAT,CD_NS_LAT,DG_LON,MN_LON,SC_LON,CD_EW_LON\n" + SPLIT,
+    "symbols": "Lat°,Lat′,Lat″,NS,Lon (°),Lon ('),Lon (\"),EW\n" + SPLIT,
     "bare parts": "Latitude,min,sec,h,Longitude,min,sec,h\n" + SPLIT,
     "two header rows": "Latitude,,,,Longitude\nDeg,Min,Sec,N/S,Deg,Min,Sec,E/W\n" + SPLIT,
     "parts by kind": "lat_deg,lon_deg,lat_min,lon_min\n" + rows_of("{a[0]},-{o[0]},{a[3]},{o[3]}"),
@@ -214,6 +215,14 @@ def test_south_of_the_equator_by_less_than_a_degree(sites):
 def test_a_column_of_sector_names_is_no_hemisphere(sites):
     text = "lat,lon,sector\n" + rows_of("{lat},{lon},E")
     assert "'sector'" not in sites(text).description
+    text = "lat,lon,side\n51.5,0.001,E\n51.5,0.001,W\n51.501,0.002,W\n"
+    assert "Not read: 'side'" in sites(text, centre=None).description
+    named = sites(text, centre=None, position_columns="lat=lat,lon=lon+side")
+    assert "3 of the 3 distinct sites of sites, spanning 208 × 111 m" in named.description
+
+
+def test_a_label_of_very_many_digits(sites):
+    assert sites(NAMED.format("40.002,-75," + 5000 * "9")).layout(0)["cell_of_bs"] == [0, 0, 1]
 
 
 NAMED = "lat,lon,cell\n40,-75,1\n40.001,-75,1\n{}\n"
@@ -251,6 +260,10 @@ def test_cells_of_one_bs_are_pointed_out(sites):
         (FORMS["glued names"].replace("\n39", "\n-39", 1), {}, "degrees are negative"),
         (FORMS["glued names"].replace("\n39", "\n39.5", 1), {}, "given twice"),
         ('lat;lon\n39°48.9"N;75W\n', {}, "line 2: 'lat'"),
+        ("lat,min,z,h,lon,min,z,h\n" + SPLIT, {}, "whole minutes"),
+        ("a,b\n40,75\n", {"position_columns": "lat=a+a,lon=b+b"}, "one column twice"),
+        (zipped({"s.csv": CSV, "about": "lat,lon\nare,in,degrees"}), {}, "site_sheet=NAME"),
+        (FORMS["zip"][:40] + FORMS["zip"][52:], {}, "damaged"),
         ("lat,lon\n40.1,75.1-\n", {}, "line 2: 'lon'"),
         (
             "LTE,1,1,1,1,0,?!,40,1,1,1,0,0,0\nLTE,1,1,1,2,0,-75.1,40,1,1,1,0,0,0",
@@ -272,7 +285,7 @@ def test_cells_of_one_bs_are_pointed_out(sites):
         (gzip.compress(CSV.encode())[:-9], {}, "cut short"),
         (zipped({"s.shp": b"\x00\x00\x27\x0a"}), {}, "shapefile"),
     ],
-    ids=range(24),
+    ids=range(28),
 )
 def test_refusals_name_the_cause(sites, content, settings, message):
     with pytest.raises(InputError, match=message):
