@@ -29,7 +29,7 @@ def design(problem):
     margin_db = hidden_layer(problem.h, problem.serves, weights["inner"]) @ weights["outer"]
     raised = jtbf_dist.solve(
         problem.h,
-        problem.serves[0],
+        problem.serves,
         "nr-jtbf",
         gamma_db=10 * np.log10(problem.gamma) + margin_db,
         max_bs_power=problem.max_bs_power if problem.capped else None,
@@ -70,8 +70,7 @@ def train(export):
     margin_db = sinr_db - json.loads(str(data["jtbf_settings"]))["gamma_db"]
 
     inner = np.random.default_rng(0).normal(0, 0.5, (3, HIDDEN_UNITS))
-    serves = np.broadcast_to(data["serves"], data["error_std"].shape)[solved]
-    units = hidden_layer(h, serves, inner).reshape(-1, HIDDEN_UNITS)
+    units = hidden_layer(h, data["serves"][solved], inner).reshape(-1, HIDDEN_UNITS)
     normal = units.T @ units + RIDGE * np.eye(HIDDEN_UNITS)
     np.savez(WEIGHTS, inner=inner, outer=np.linalg.solve(normal, units.T @ margin_db.ravel()))
 

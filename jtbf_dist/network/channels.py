@@ -20,6 +20,7 @@ class Channels:
     h: Complexes  # (realization, BS, UE, antenna): the estimate
     link_std: Reals  # (realization, BS, UE)
     unit_error: Complexes  # shaped like h, CN(0, 1)
+    serves: Bools  # (BS, UE), or with a first axis of realizations
 
 
 class ChannelBatch(Protocol):
@@ -38,7 +39,7 @@ class Network(ABC):
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
         bs_count, ue_count = serves.shape
         self.scenario = scenario
-        self.serves = serves  # (BS, UE)
+        self.serves = serves  # (BS, UE): in any realization
         self.cell_of_ue = cell_of_ue
         self.realizations_per_drop = scenario.realizations_per_drop
         if idle_count := int((~serves.any(axis=1)).sum()):

@@ -15,8 +15,7 @@ from jtbf_dist.network.scenario import Scenario
 
 class GeneratedNetwork(Network):
     def __init__(self, scenario: Scenario, layout: Layout, summary: str) -> None:
-        serves = layout.cell_of_bs[:, None] == layout.cell_of_ue
-        super().__init__(scenario, serves, layout.cell_of_ue, summary)
+        super().__init__(scenario, layout.serves, layout.cell_of_ue, summary)
         self._layout = layout
 
     def batch(self, seed: int, realizations: range) -> "GeneratedBatch":
@@ -60,7 +59,7 @@ class GeneratedBatch:
                 fading = (math.sqrt(k) * np.exp(1j * phase) + fading) / math.sqrt(k + 1)
 
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        return Channels(link_std[..., None] * fading, link_std, unit_error)
+        return Channels(link_std[..., None] * fading, link_std, unit_error, self.layout.serves)
 
     def _link_std(self, drops: range, distance_m: Reals) -> Reals:
         """√(power gain / noise power), shaped (drop, BS, UE)."""

@@ -32,6 +32,10 @@ class Layout:
     min_distance_m: float
     fixed_ue_m: Complexes | None = None
 
+    @property
+    def serves(self) -> Bools:
+        return np.asarray(self.cell_of_bs[:, None] == self.cell_of_ue)
+
     def place_ues(self, seed: int, drops: range) -> Complexes:
         """(drop, UE): uniform over the part of the UE's cell that is clear of every BS."""
         shape = (len(drops), len(self.cell_of_ue))

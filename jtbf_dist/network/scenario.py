@@ -311,7 +311,7 @@ class ChannelFile(Settings):
     )
     serves: Serving | None = setting(
         None,
-        'Each UE\'s BSs, counted from 0 (0+1,0+1,2); or "all"; or a (BS, UE) variable.',
+        'Each UE\'s BSs, counted from 0 (0+1,0+1,2); or "all"; or a variable of 0 and 1.',
         "0+1,0+1,2",
         flag="--serves",
         metavar="LIST",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.network.channels import Channels
@@ -19,11 +19,11 @@ Values = Mapping[str, Any]  # of the settings, at one place
 class Problems:
     """The problems that can be posed on one draw of channels, which is checked only once."""
 
-    def __init__(self, channels: Channels, serves: Bools, values: Values) -> None:
+    def __init__(self, channels: Channels, values: Values) -> None:
         self.channels = channels
         self._checked = make_problem(
             channels.h,
-            serves,
+            channels.serves,
             gamma_db=0.0,
             rho=0.5,
             error_std=channels.link_std,
@@ -36,7 +36,7 @@ class Problems:
     def drawn(cls, study: Study, place: Place, realizations: range) -> "Problems":
         values, network = study.values_at(place), study.network_at(place)
         channels = network.batch(values["seed"], realizations).draw(values["nt"])
-        return cls(channels, network.serves, values)
+        return cls(channels, values)
 
     def at(self, values: Values) -> Problem:
         count, bs_count, ue_count, _ = self._checked.h.shape

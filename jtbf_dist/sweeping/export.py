@@ -84,7 +84,6 @@ def export(
     with spooling(location) as new_spool:
         arrays = _gather(study, point, resources, progress, new_spool)
         values = study.values | {"realizations_per_drop": network.realizations_per_drop}
-        arrays |= {"serves": network.serves}
         write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(values))
     return location
 

@@ -119,7 +119,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         h=problem.h[0],
         true_h=problems.true_channel(problem)[0],
         error_std=problem.error_std[0],
-        serves=draws.serves,
+        serves=problem.serves[0],
         beams=scored.beams[0],
         power_mw=float(scored.link_mw.sum()),
         power_bound_mw=float(solution.power_bound[0]),
@@ -130,7 +130,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         outage=scored.outage[0],
         metrics={name: float(metric[0]) for name, metric in designed.metrics.items()},
         _channel_variables={
-            "serves": draws.serves,
+            "serves": problem.serves[0],
             "link_std": problems.channels.link_std,
             **settings_variables(values),
         },

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from jtbf_dist.arrays import Bools, Ints, Reals
+from jtbf_dist.arrays import Ints, Reals
 from jtbf_dist.beamforming.design import solve
 from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.store.location import Location
@@ -29,12 +29,11 @@ class Draws:
 
     batch: Batch
     channels: ChannelBatch
-    serves: Bools  # (BS, UE)
     cell_of_ue: Ints
 
     def problems(self, job: Job) -> Problems:
         values = job.values_at(self.batch.points[0])
-        return Problems(self.channels.draw(values["nt"]), self.serves, values)
+        return Problems(self.channels.draw(values["nt"]), values)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[LooseRows, Scorer]:
         scorer = Scorer(job, self.batch, self.problems(job))

@@ -36,7 +36,7 @@ class Workload:
         place = batch.points[0].place
         network = self.study.network_at(place)
         channels = network.batch(self.study.values_at(place)["seed"], batch.realizations)
-        return Draws(batch, channels, network.serves, network.cell_of_ue)
+        return Draws(batch, channels, network.cell_of_ue)
 
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
         """Plain mistakes show on realization 0 at the first place, before any work starts."""

@@ -5,7 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
+from jtbf_dist import open_run, solve
+
+pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -93,3 +97,41 @@ def test_a_scheme_just_short_of_its_target(jtbf, stored_rows, short_db, outage, 
     out = jtbf("sweep", *alone, "--schemes", "mine.py:f", "--no-ray", "--out", "run").out
     assert stored_rows("run")["outage"].to_pylist() == [outage] * 5
     assert ("within 0.1 dB" in " ".join(out.split())) == is_remarked
+
+
+@pytest.mark.parametrize("file", ["h.npz", "h.mat"])
+def test_clusters_that_overlap_and_vary_go_from_a_file_to_rows_replay_and_export(jtbf, file):
+    rng = np.random.default_rng(0)
+    h = rng.normal(size=(6, 4, 3, 2, 2)) @ [1, 1j]
+    gain = np.linalg.norm(h, axis=-1)
+    serves = gain >= np.sort(gain, axis=1)[:, -2:-1]  # each UE's best two BSs
+    (savemat if file.endswith(".mat") else lambda f, v: np.savez(f, **v))(
+        file, {"H": h, "S": serves}
+    )
+    Path("mine.py").write_text("def f(p):\n    return p.h * p.serves[..., None]\n")
+    flags = ["--channels", file, "--variable", "H", "--axes", "realization,bs,ue,antenna"]
+    flags += ["--convention", "hHw", "--noise-power", 1, "--serves", "S", "--gamma", 0]
+    more = ["--combining", "coherent", "--schemes", "r-jtbf,nr-jtbf,mine.py:f", "--no-ray"]
+    assert jtbf("sweep", *flags, *more, "--out", "run").code == 0
+
+    run, error_std = open_run("run"), np.sqrt(0.1 / 2) * gain
+    rows = run.rows().to_pandas().query("ue == 0")
+    for scheme in ("r-jtbf", "nr-jtbf"):
+        options = {"gamma_db": 0, "combining": "coherent"}
+        alone = [
+            solve(h[k], serves[k], scheme, error_std=error_std[k], **options) for k in range(6)
+        ]
+        stored = rows[rows.scheme == scheme].total_power_mw
+        np.testing.assert_allclose(
+            stored, [design.power for design in alone], rtol=1e-6, equal_nan=False
+        )
+    own = rows[rows.scheme == "mine.py:f"].total_power_mw
+    np.testing.assert_allclose(own, (gain**2 * serves).sum(axis=(1, 2)))
+    np.testing.assert_array_equal(run.replay(4).serves, serves[4])
+    assert jtbf("export", "run", "--out", "back.h5").code == 0
+    assert jtbf("sweep", "--channels", "back.h5", *more, "--out", "back").code == 0
+    np.testing.assert_array_equal(open_run("back").arrays()["serves"], serves)
+
+    serves[3, :, 1] = False
+    np.savez("h.npz", H=h, S=serves)
+    assert "UE 1 no BS in realization 3" in jtbf("sweep", "--channels", "h.npz", *flags[2:]).err

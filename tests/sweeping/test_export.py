@@ -60,7 +60,7 @@ def test_a_file_holds_the_arrays_and_sweeps_to_the_same_rows(jtbf, run, rows, tm
     written = load(file)
     for name, array in run.arrays(**POINT).items():
         found = np.char.strip(written[name].astype(str)) if name == "status" else written[name]
-        np.testing.assert_array_equal(np.broadcast_to(found, array.shape), array, name)
+        np.testing.assert_array_equal(found, array, name)
 
     outcome = jtbf("sweep", "--channels", file, "--schemes", "r-jtbf", "--out", "back", "--no-ray")
     assert outcome.code == 0 and "Warning" not in outcome.err

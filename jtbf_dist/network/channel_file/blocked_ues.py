@@ -14,6 +14,7 @@ from jtbf_dist.network.channels import counted
 
 def blocked(coefficients: Coefficients, serves: Bools, count: int) -> Bools:
     """(realization, UE) of the first realizations: whether every serving link is all zeros."""
+    serves = serves[:count] if serves.ndim == 3 else serves
     is_reached: Bools = np.asarray((coefficients.survey(count).has_channel & serves).any(axis=1))
     return ~is_reached
 

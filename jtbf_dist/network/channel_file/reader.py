@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.network.channel_file.axes import map_axes
 from jtbf_dist.network.channel_file.blocked_ues import blocked, describe_blocked, without_blocked
@@ -25,6 +25,7 @@ _LARGEST_AMPLITUDE = 1e30  # over the noise's; the solvers take fourth powers an
 class FileBatch:
     h: Complexes  # of gains, each link's amplitude at one antenna
     link_std: Reals
+    serves: Bools
     seed: int
     realizations: range
     draws_fading: bool
@@ -35,7 +36,7 @@ class FileBatch:
         if self.draws_fading:
             h = h.real * normal_per_antenna(self.seed, Purpose.FADING, self.realizations, shape)
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        return Channels(h, self.link_std, unit_error)
+        return Channels(h, self.link_std, unit_error, self.serves)
 
 
 class FileNetwork(Network):
@@ -62,7 +63,7 @@ class FileNetwork(Network):
         if scenario.skip_blocked_ues:
             is_blocked = blocked(coefficients, serves, coefficients.realizations)
             self._rows, self._ues, skipped = without_blocked(is_blocked, rows_per_drop)
-            serves, notes = serves[:, self._ues], notes + skipped
+            serves, notes = serves[..., self._ues], notes + skipped
         self._row_count = coefficients.realizations if self._rows is None else len(self._rows)
 
         if scenario.gains:
@@ -75,6 +76,8 @@ class FileNetwork(Network):
             )
         if not scenario.gains or self._row_count > 1:  # fading over one drop never runs out
             self.realization_limit = self._row_count * self._per_row
+        if serves.ndim == 3:
+            serves, notes = np.asarray(serves.any(axis=0)), [*notes, "Who serves whom varies."]
         super().__init__(scenario, serves, cells_of(serves), f"{held}, from {reading.read_as}")
         self.realizations_per_drop = rows_per_drop * self._per_row
         self.notes = self._reading_notes = [*notes, *noise_notes]
@@ -85,10 +88,14 @@ class FileNetwork(Network):
 
     def batch(self, seed: int, realizations: range) -> FileBatch:
         self._check_unchanged()
-        h, link_std = self._read(self._rows_of(np.arange(realizations.start, realizations.stop)))
+        rows = self._rows_of(np.arange(realizations.start, realizations.stop))
+        h, link_std = self._read(rows)
+        serves = self._file_serves[rows] if self._file_serves.ndim == 3 else self._file_serves
         h = np.ascontiguousarray(h[:, :, self._ues])
         link_std = np.ascontiguousarray(link_std[:, :, self._ues])
-        return FileBatch(h, link_std, seed, realizations, bool(self.scenario.gains))
+        return FileBatch(
+            h, link_std, serves[..., self._ues], seed, realizations, bool(self.scenario.gains)
+        )
 
     def check_values(self, realizations: int) -> None:
         """Also counts the UEs with no channel, for the description."""

@@ -12,18 +12,22 @@ from jtbf_dist.network.channels import counted
 
 
 def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
-    """(BS, UE), from "all", a list such as "0+1,0+1,2", the name of a variable, or the axes."""
+    """(BS, UE), from "all", a list such as "0+1,0+1,2", the name of a variable, or the axes.
+
+    From a variable that differs between realizations, it has a first axis of those.
+    """
     bs_count, ue_count = axes.size("bs"), axes.size("ue")
     if (text or "").lower() == "all" or (text is None and bs_count == 1):
         return np.ones((bs_count, ue_count), dtype=np.bool_)
     if text is None:
         serves = _from_cells(axes)
     elif re.match(r"[^\W\d]|/", text):
-        serves = _from_variable(text, contents, bs_count, ue_count)
+        serves = _from_variable(text, contents, (axes.size("realization"), bs_count, ue_count))
     else:
         serves = _from_list(text, bs_count, ue_count)
-    if not serves.any(axis=0).all():
-        raise InputError(f"--serves gives UE {serves.any(axis=0).argmin()} no BS. Give it one.")
+    for *row, ue in np.argwhere(~serves.any(axis=-2))[:1]:
+        where = f" in realization {row[0]}" if row else ""
+        raise InputError(f"--serves gives UE {ue} no BS{where}. Give it one.")
     return serves
 
 
@@ -50,14 +54,23 @@ def _from_cells(axes: AxisMap) -> Bools:
     return serves
 
 
-def _from_variable(name: str, contents: Contents, bs_count: int, ue_count: int) -> Bools:
-    matrix = contents.read_shared(name)
-    if matrix.shape != (bs_count, ue_count) or not np.isin(matrix, (0, 1)).all():
+def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -> Bools:
+    variable = contents.find(name)
+    # MATLAB drops a last axis of length 1.
+    is_per_realization = variable.shape != shape[1:] and (*variable.shape, 1)[:3] == shape
+    if is_per_realization and len(variable.shape) <= 3 and not variable.padded_axes:
+        whole = tuple(slice(0, size) for size in variable.shape)
+        values = np.asarray(variable.read(whole)).reshape(shape)
+        values = values[0] if (values == values[0]).all() else values
+    else:
+        values = contents.read_shared(name)
+    if values.shape not in (shape, shape[1:]) or not np.isin(values, (0, 1)).all():
         raise InputError(
-            f"--serves {name} has shape {matrix.shape}. It must be a (BS, UE) = ({bs_count}, "
-            f"{ue_count}) matrix of 0 and 1. Or list each UE's BSs, as in --serves 0,0,1,1."
+            f"--serves {name} has shape {values.shape}. It must hold 0 and 1, as (BS, UE) = "
+            f"{shape[1:]} or (realization, BS, UE) = {shape}. Or list each UE's BSs, as in "
+            "--serves 0,0,1,1."
         )
-    return matrix.astype(np.bool_)
+    return values.astype(np.bool_)
 
 
 def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
