@@ -14,6 +14,7 @@ SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
     "sweeps": sweeps.run,
+    "tables": sweeps.run_tables,
     "start-up": start_up.run,
     "site-files": site_files.run,
 }

@@ -1,16 +1,20 @@
-"""Whole sweeps on Ray: wall time, scaling, memory, and the most that one driver can take."""
+"""Whole sweeps on Ray: wall time, scaling, memory, the serial part, and the tables."""
 
 import json
 import subprocess
 import sys
+import time
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from bench.common import show
 from bench.start_up import command_s
+from jtbf_dist import sweep
+from jtbf_dist.analysis.tables import discard_tables, renew_tables
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.survey import sound_parts
 
 _UES = 3
-_TASK_S = 2.0  # what the planner aims for in a short sweep
 
 
 def _sweep(**settings: Any) -> dict[str, float]:
@@ -40,20 +44,44 @@ def run() -> None:
     )
     rates = f"{two['rate']:,.0f} and {one['rate']:,.0f} designs/s"
     show("Two workers against one", f"{two['rate'] / one['rate']:.2f}×: {rates}")
-    peaks = f"{large['peak_mb']:.0f} and {two['peak_mb']:.0f} MB"
-    show(
-        "Peak memory, 10 times the size against 1",
-        f"{large['peak_mb'] / two['peak_mb']:.2f}×: {peaks}",
-    )
+    for size, figures in (("10,000", two), ("100,000", large)):
+        _show_serial_part(f"CPU time over its serial part, {size}", figures)
+    show("Largest process, at the two sizes", f"{two['peak_mb']:.0f} and {large['peak_mb']:.0f} MB")
 
     tiny = _sweep(workers=2, realizations=3000, schemes="mrt", gamma_db=12, task_rows=_UES)
-    tasks_per_s = tiny["tasks"] / tiny["driver_cpu_s"]
-    # Cheap rows keep the driver busy, so that its idle polling does not count against them.
-    cheap = _sweep(workers=2, realizations=200_000, schemes="mrt")
-    designs_per_s = cheap["designs"] / cheap["driver_cpu_s"]
+    show("Driver, per second of its CPU time", f"{tiny['tasks'] / tiny['driver_cpu_s']:,.0f} tasks")
+
+
+def run_tables() -> None:
+    huge = _sweep(workers=2, realizations=10**7, gamma_db=12, schemes="nr-jtbf")
+    show("Largest process, 10 million at one point", f"{huge['peak_mb']:.0f} MB")
+    _show_serial_part("  CPU time over its serial part", huge)
+
+    grid: dict[str, Any] = {"gamma_db": "0:0.2:19.8", "schemes": "nr-jtbf,zf", "realizations": 20}
+    with TemporaryDirectory() as out:
+
+        def sweep_s(**settings: Any) -> float:
+            started_s = time.process_time()
+            sweep(out=out, no_ray=True, progress=False, **grid | settings)
+            return time.process_time() - started_s
+
+        sweep_s(rho="0.01:0.01:0.5")
+        discard_tables(folder := RunFolder.open(out))
+        parts, started_s = sound_parts(folder), time.process_time()
+        points = len(renew_tables(folder, parts)["power"])
+        tables_s = time.process_time() - started_s
+        show(
+            f"Tables of {points:,} points, built and stored",
+            f"{1e3 * tables_s / points:.2f} ms a point",
+        )
+        show("  the whole command again", f"{sweep_s(rho='0.01:0.01:0.5'):.1f} s")
+        show("  a command for one more point", f"{sweep_s(gamma_db=30):.1f} s")
+
+
+def _show_serial_part(what: str, figures: dict[str, float]) -> None:
+    driver_s, step_s = figures["whole_driver_cpu_s"], figures["longest_step_s"]
+    whole_s = figures["whole_cpu_s"]
     show(
-        "Driver, per second of its CPU time",
-        f"{tasks_per_s:,.0f} tasks, or {designs_per_s * _UES:,.0f} rows",
+        what,
+        f"{whole_s / (driver_s + step_s):.0f}×: {whole_s:.1f} s over {driver_s:.2f} + {step_s:.2f}",
     )
-    cores = min(tasks_per_s * _TASK_S, designs_per_s / one["rate"])
-    show("Cores of the default sweep that would fill it", f"{cores:,.0f}")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betaincinv, stdtrit
 
 from jtbf_dist.arrays import Ints, Reals
 
@@ -55,8 +56,6 @@ def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
     quantile is that of the beta distribution with the same mean and variance. So a bound never
     collapses when the sample happens to show no spread.
     """
-    from scipy.special import betaincinv
-
     added_hits = sizes.largest * is_upper
     total, squared_sizes = sizes.total + sizes.largest, sizes.squares + sizes.largest**2
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -79,8 +78,6 @@ def ratio_estimate(value: Reals, squares: Reals, cubes: Reals, drops: Reals) -> 
     `squares` and `cubes` are sums of the residuals' powers. The widening is Hall's cubic
     transformation of the t statistic.
     """
-    from scipy.special import stdtrit
-
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.sqrt(np.maximum(squares, 0))
         skew = np.clip(np.nan_to_num(cubes / spread**3), -1, 1)

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
+import pyarrow as pa
+
 from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.shuffle import InlineRunner, Runner
 from jtbf_dist.beamforming.compilation import prepare_kernels
@@ -45,6 +47,7 @@ class Dispatcher(ExitStack):
                 job.close()
                 self.enter_context(ray_session(resources.address, resources.workers, announce))
             prepare_kernels(announce)
+            pa.array([0])  # imports pandas, if it is installed, while the workers start
             self._pool = (
                 InlinePool(job) if resources.no_ray else RayPool(job, resources.workers, announce)
             )

@@ -12,7 +12,7 @@ from jtbf_dist.sweeping.progress import duration
 
 GRACE_S = 20.0
 _SLACK = 3.0  # times the expected length, on top of the grace
-_POLL_S = 0.25
+_POLL_S = 1.0
 
 
 class Overdue:

@@ -14,8 +14,8 @@ _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full
 _MAX_TASK_ROWS = 200_000
 _MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 2.0, 20.0
 _LONG_RUN_SHARE = 0.02  # a long run gets longer tasks, and so fewer parts
-# Every kind of design is first taken to cost this much. One such design stays in the average, so
-# tasks start small and grow by a bounded factor as measurements come in.
+# Every kind of design is first taken to cost this much. The guess fades as measurements come in, so
+# tasks start small, and n measured designs allow a task of about n² at most.
 _GUESSED_DESIGN_S = 1.0
 
 
@@ -141,4 +141,5 @@ class Planner:
         return sum(count * self._design_s(kind) for kind, count in designs.items())
 
     def _design_s(self, kind: Hashable) -> float:
-        return (_GUESSED_DESIGN_S + self._measured_s[kind]) / (1 + self._measured_designs[kind])
+        count = self._measured_designs[kind]
+        return self._measured_s[kind] / max(count, 1) + _GUESSED_DESIGN_S / (1 + count) ** 2

@@ -16,7 +16,7 @@ from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.task import Result, Task, run_task
 
 MAX_ATTEMPTS = 10
-_POLL_S = 0.2  # the longest that an interrupt goes unseen
+_POLL_S = 0.5  # the longest that an interrupt goes unseen
 _RECOUNT_S = 2.0
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
 _MAX_INLINE_JOB_BYTES = 50_000
