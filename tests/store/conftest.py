@@ -8,7 +8,7 @@ from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.parcel import LooseRows
 
 
-@pytest.fixture(params=["disk", "s3"])
+@pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])
 def location(request, tmp_path):
     on_s3 = request.param == "s3"
     return Location.parse(request.getfixturevalue("s3_uri") if on_s3 else tmp_path / "é run")

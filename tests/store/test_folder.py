@@ -42,6 +42,7 @@ def test_a_file_or_nothing_is_not_a_run(tmp_path):
         RunFolder.open(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_no_damage_to_a_part_changes_a_value_unnoticed(manifest, make_rows):
     rows = make_rows([Point("zf", tuple(dict.fromkeys(FIRST_AXES, 1).items()))], range(300)).rows
     data = encode(rows, manifest.row_format)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -112,3 +113,20 @@ def test_a_run_with_a_later_releases_setting_is_not_extended(jtbf):
     manifest = Path(shutil.copytree(HERE / "format_1", "old"), "run.json")
     manifest.write_text(manifest.read_text().replace('"identity": {', '"identity": {"wall_db": 3,'))
     assert "setting wall_db. Upgrade" in jtbf(*f"{OLD_COMMAND} 15 --out old".split()).err
+
+
+def test_a_run_of_format_2_opens_whole_and_extends(jtbf):
+    """The fixture stands for users' stored runs: never regenerate it."""
+    run = open_run(shutil.copytree(HERE / "format_2", "old"))
+    old = run.rows()
+    assert len(old) == 2 * 2 * 5 * (1 + 3) and run.metrics()["seconds"].null_count == 0
+    assert run.tables()["power"]["rician_k_db"].to_pylist() == [None, 6] * 4
+    stored = old.to_pandas().query("scheme == 'Base' and cells == 3 and rician_k_db == 6")
+    replayed = run.replay(4, scheme="Base", cells=3, rician_k_db=6)
+    assert replayed.sinr_db == pytest.approx(stored.sinr_db[-3:].to_numpy(), abs=1e-4)
+
+    command = shlex.split(json.loads(Path("old/run.json").read_text())["grids"][0]["command"])[1:]
+    command[command.index("--realizations") + 1] = 6
+    assert "Computed 8 designs" in jtbf(*command, "--no-ray", "--out", "old").err
+    rows = run.rows()
+    assert rows.filter([k < 5 for k in rows["realization"].to_pylist()]).equals(old)

@@ -112,6 +112,7 @@ def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows
     assert "Cannot write" in handed.staging_fault
 
 
+@pytest.mark.slow
 def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, monkeypatch):
     """Cut a round of retrying and extending off at each of its changes to the disk in turn."""
 

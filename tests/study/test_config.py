@@ -113,6 +113,7 @@ def test_a_missing_solver(monkeypatch):
         make_study(solver="scs")
 
 
+@pytest.mark.slow
 def test_checking_a_study_loads_no_slow_library():
     code = "import sys, jtbf_dist.study.config as c; c.make_study(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -17,6 +17,7 @@ from jtbf_dist import merge, open_run, sweep
 from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.sweeping.job import Job
 
+pytestmark = pytest.mark.slow
 AXES = {
     "ues_per_cell": [1, 2],
     "rician_k_db": [None, 6],
@@ -112,7 +113,6 @@ def test_a_channel_files_settings_are_axes_too(tmp_path):
     np.testing.assert_allclose(rows["total_power_mw"], np.tile([1 / 25, 100 / 25], 2), rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_a_killed_sweep_on_ray_resumes_to_the_rows_of_separate_runs(tmp_path, jtbf, wait_until):
     Path("gated.py").write_text(
         "import os, time\ndef beams(p):\n"
@@ -136,7 +136,6 @@ def test_a_killed_sweep_on_ray_resumes_to_the_rows_of_separate_runs(tmp_path, jt
         assert point.equals(open_run(f"{cells}{seed}").rows())
 
 
-@pytest.mark.slow
 def test_object_storage_takes_such_a_run_and_a_merge(s3_uri, tmp_path):
     options = {"schemes": "zf", "realizations": 5, **QUIETLY}
     stored = sweep(cells=[1, 3], out=s3_uri, **options)

@@ -16,6 +16,7 @@ from jtbf_dist import InputError, merge, open_run, sweep
 from jtbf_dist.store import parcel
 from jtbf_dist.store.location import Location
 
+pytestmark = pytest.mark.slow
 FORMAT_1 = Path(__file__).parents[1] / "store" / "format_1"
 BASE = {"gamma_db": [0, 10], "schemes": "nr-jtbf,zf", "realizations": 6}
 OWN = """def f(p, factor=1):
@@ -171,7 +172,6 @@ def test_what_merge_refuses(jtbf):
     assert not Path("c").exists()
 
 
-@pytest.mark.slow
 def test_a_merge_that_is_cut_off_goes_on(monkeypatch):
     monkeypatch.setattr(parcel, "MIN_PART_ROWS", 30)
     runs = [run_of(str(seed), seed=seed) for seed in (1, 2)]
@@ -216,7 +216,6 @@ def test_redoing_keeps_other_rows_and_leaves_no_old_version_on_the_same_curve(jt
     assert stored == {"zf": 12, "mine.py:f(factor=1)": 12, "mine.py:f(factor=2)": 0, "Old": 12}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("change", ["drop", "redo"])
 def test_a_change_that_is_cut_off_never_mixes_versions_and_goes_on(monkeypatch, change):
     monkeypatch.setattr(parcel, "MIN_PART_ROWS", 3)

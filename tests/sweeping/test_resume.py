@@ -97,6 +97,7 @@ def test_other_settings_are_refused_by_name(tmp_path, other, words):
     assert files(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_changed_own_scheme_is_refused_once_it_has_rows(tmp_path):
     source, out = tmp_path / "mine.py", tmp_path / "run"
     own = BASE | {"schemes": f"{source}:beams"}

@@ -89,6 +89,7 @@ def test_measurements_are_null_exactly_where_there_is_no_design(run):
         assert rows[name].is_null().to_pylist() == no_design
 
 
+@pytest.mark.slow
 def test_rows_and_tables_do_not_depend_on_the_batching(run, tmp_path, monkeypatch):
     monkeypatch.setattr(workload, "MAX_TASK_COEFFICIENTS", 1)
     monkeypatch.setattr(plan, "_MAX_TASK_ROWS", 15)

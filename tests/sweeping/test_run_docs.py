@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.grid import FIRST_AXES
@@ -20,6 +22,7 @@ def test_the_format_page_lists_every_column_status_and_field():
         assert f"`{name}`" in page
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(tmp_path, monkeypatch):
     page = (DOCS / "runs.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)

@@ -17,6 +17,7 @@ from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.workload import Workload
 
+pytestmark = pytest.mark.slow
 EXAMPLE = Path(__file__).parents[3] / "examples" / "leakage.py"
 MATCHED = "p.h * p.serves[..., None]"
 REALIZATIONS = range(10, 14)

@@ -66,6 +66,7 @@ def test_any_change_that_matters_shows(old, new):
     assert old in CELL and source_of(CELL.replace(old, new)) != source_of(CELL)
 
 
+@pytest.mark.slow
 def test_running_the_cell_again_elsewhere_changes_nothing():
     moved = "\n\n# a comment\n" + CELL.replace("unused", "another")
     assert source_of(moved, "<another cell>") == source_of(CELL)
