@@ -261,7 +261,7 @@ class FixedUes(Settings):
     """Fixed UE positions in place of random ones"""
 
     ue_positions: InputFile | None = setting(
-        None, "UE positions, in any format that a site file can have.", "ues.csv"
+        None, "UE positions, in any format that a site file can have.", "ues.csv", metavar="FILE"
     )
     ue_sheet: str | None = setting(None, "Which sheet or file within it holds the UEs.", "UEs")
 
@@ -321,7 +321,10 @@ class ChannelFile(Settings):
         "link",
         'csi_error multiplies each link\'s mean |h|² ("link"), 1 ("absolute"), or the square '
         "of a (realization, BS, UE) variable named here.",
+        label="Scale of the CSI error",
+        choices=("link", "absolute"),
         exported=True,
+        pattern="^[^,]*$",
     )
     noise_variable: str | None = setting(
         None,

@@ -217,7 +217,7 @@ def _remarks(power: pa.Table, grid: Grid) -> list[str]:
         remarks.append("The tables cover the whole run, which holds more than was asked for here.")
     if failed := sum(round(row["failed_share"] * row["realizations"]) for row in rows):
         remarks.append(
-            f"There is no verdict on {failed:,} designs. --retry-failed redoes them, and `jtbf "
-            "replay` shows why one fails."
+            f"There is no verdict on {failed:,} designs. --retry-failed redoes them, as "
+            "--redo-changed does once an own scheme is mended. `jtbf replay` shows a cause."
         )
     return remarks

@@ -204,7 +204,14 @@ def test_any_setting_is_an_axis(flags, name, values):
 
 
 def test_numbers_choices_and_switches_are_axes_and_nothing_else_is():
-    assert {"seed", "solver", "convention", "noise_power", "enforce_max_power"} <= set(AXES)
+    assert {
+        "seed",
+        "solver",
+        "convention",
+        "noise_power",
+        "enforce_max_power",
+        "csi_error_scale",
+    } <= set(AXES)
     assert set(AXES).isdisjoint({"realizations", "schemes", "sites", "centre", "gamma_offset_db"})
 
 

@@ -109,8 +109,12 @@ def test_a_channel_files_settings_are_axes_too(tmp_path):
     np.save(file := tmp_path / "h.npy", np.array([[3.0, 4j]]))
     reading = {"channels": file, "axes": "realization,antenna", "convention": "hHw,Hw"}
     options = {"gamma_db": 0, "schemes": "nr-jtbf", "out": tmp_path / "run", **QUIETLY}
-    rows = sweep(noise_power="0dBm,20dBm", **reading, **options).rows()
-    np.testing.assert_allclose(rows["total_power_mw"], np.tile([1 / 25, 100 / 25], 2), rtol=1e-6)
+    axes = {"noise_power": "0dBm,20dBm", "csi_error_scale": "link,absolute"}
+    rows = sweep(**axes, **reading, **options).rows()
+    assert len(rows) == 8 and rows["csi_error_scale"].unique().to_pylist() == ["absolute", "link"]
+    np.testing.assert_allclose(
+        rows["total_power_mw"], np.divide(rows["noise_power"], 25), rtol=1e-6
+    )
 
 
 def test_a_killed_sweep_on_ray_resumes_to_the_rows_of_separate_runs(tmp_path, jtbf, wait_until):

@@ -1,8 +1,11 @@
 """Own schemes that go wrong, on a real Ray."""
 
+import importlib.util
 import re
+import sys
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -165,3 +168,15 @@ def test_arrays_from_ray_are_those_from_one_process(tmp_path):
     on_ray, here = run.arrays(workers=2), run.arrays(no_ray=True)
     for name, array in here.items():
         np.testing.assert_array_equal(on_ray[name], array)
+
+
+def test_an_object_of_a_module_that_is_on_no_path_travels(tmp_path, monkeypatch):
+    (file := tmp_path / "models.py").write_text(
+        "class Model:\n    def __call__(self, p):\n        return p.h * p.serves[..., None]\n"
+    )
+    spec = importlib.util.spec_from_file_location("own.models", file)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    monkeypatch.setitem(sys.modules, "own", ModuleType("own"))
+    monkeypatch.setitem(sys.modules, spec.name, module)
+    run = sweep(schemes=module.Model(), realizations=2, out=tmp_path / "run")
+    assert designs(run.path, "Model").status.tolist() == ["ok", "ok"]

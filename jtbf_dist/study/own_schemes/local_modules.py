@@ -1,7 +1,6 @@
 """The user's own modules that a scheme imports."""
 
 import ast
-import site
 import sys
 import sysconfig
 from collections.abc import Iterable
@@ -23,14 +22,15 @@ def imported_by(file: Path) -> dict[str, Path]:
 
 def among(modules: Iterable[str]) -> dict[str, Path]:
     """Those of the modules that are not installed packages, and what they import in turn."""
-    installed = [*sysconfig.get_paths().values(), site.getusersitepackages()]
-    folders = [Path(entry).absolute() for entry in sys.path]
-    found: dict[str, Path] = {}
     names = _with_parents(name for name in modules if name != "__main__")
-    for folder in reversed(folders):  # so that the first on the path wins
-        is_installed = folder.name.endswith("-packages") or str(folder) in installed
-        if not is_installed:
+    found: dict[str, Path] = {}
+    for folder in (Path(entry).absolute() for entry in reversed(sys.path)):  # the first wins
+        if not _is_installed(folder):
             found |= _found_in(folder, names)
+    for name in sorted(map(".".join, names)):  # those loaded from a file that is on no path
+        file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+        if name not in found and file.suffix == ".py" and not _is_installed(file):
+            found = imported_by(file) | found | {name: file}
     return found
 
 
@@ -40,6 +40,11 @@ def source_text(path: Path) -> str:
     except (SyntaxError, UnicodeDecodeError):  # UTF-16, or a code page that is not declared
         text = read_text(path)
     return text.encode(errors="replace").decode()
+
+
+def _is_installed(path: Path) -> bool:
+    is_standard = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return is_standard or any(part in ("site-packages", "dist-packages") for part in path.parts)
 
 
 def _found_in(folder: Path, names: set[Name]) -> dict[str, Path]:
