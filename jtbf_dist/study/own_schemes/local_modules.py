@@ -43,8 +43,13 @@ def source_text(path: Path) -> str:
 
 
 def _is_installed(path: Path) -> bool:
+    """Installers leave their records beside the packages, wherever they put those."""
+    folders = [folder for folder in (path, *path.parents) if str(folder) in sys.path]
+    has_records = bool(folders) and any(folders[0].glob("*.dist-info"))
     is_standard = path.is_relative_to(sysconfig.get_path("stdlib"))
-    return is_standard or any(part in ("site-packages", "dist-packages") for part in path.parts)
+    return (
+        has_records or is_standard or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    )
 
 
 def _found_in(folder: Path, names: set[Name]) -> dict[str, Path]:

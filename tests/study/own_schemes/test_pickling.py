@@ -99,3 +99,12 @@ def test_the_users_own_modules_count(cell, tmp_path, monkeypatch):
         sources.add(source_of(cell))
     sys.modules.pop("own_tools", None)
     assert len(sources) == 2
+
+
+def test_a_package_installed_into_any_folder_is_not_the_users_own(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "library.py").write_text("")
+    cell = "def scheme(p):\n    import library"
+    as_own = source_of(cell)
+    (tmp_path / "library-1.0.dist-info").mkdir()
+    assert as_own.startswith(source_of(cell) + "+")
