@@ -5,9 +5,6 @@ import numpy as np
 from bench.common import realizations, show, timed
 from jtbf_dist import Design
 from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.inputs import make_problem
-from jtbf_dist.beamforming.schemes import r_jtbf
-from jtbf_dist.beamforming.solvers.exact_power import tightened
 
 CAP_MW = 10**2.4
 
@@ -34,10 +31,8 @@ def run() -> None:
         "  ρ − outage",
         f"{0.1 - np.nanmax(tight.outage):.0e} to {0.1 - np.nanmin(tight.outage):.0e}",
     )
-    settings = {"gamma_db": 12, "rho": 0.1, "max_bs_power": CAP_MW}
-    problem = make_problem(**drawn, **settings, capped=False, combining="noncoherent")
-    same_directions = tightened(problem, r_jtbf.design(problem, "auto")).power()
-    show("  saves over r-jtbf's directions, tightened", _saving(same_directions, tight.power))
+    seconds, capped = timed(drawn, 1, scheme="r-jtbf-tight", max_bs_power=CAP_MW)
+    show("r-jtbf-tight, capped at 24 dBm", f"{seconds * 1e6:.0f} µs; {_solved(capped)}")
 
     for scheme, (_, free) in plain.items():
         seconds, capped = timed(drawn, 1, scheme=scheme, max_bs_power=CAP_MW)

@@ -13,14 +13,15 @@ import numpy as np
 from filelock import FileLock
 
 from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
 from jtbf_dist.beamforming.kernels.jit import kernel_folder
 from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
+from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.beamforming.schemes import nr_jtbf_printed
 from jtbf_dist.beamforming.sinr import sinr
-from jtbf_dist.beamforming.solvers import conic
-from jtbf_dist.beamforming.solvers.exact_power import tightened
+from jtbf_dist.beamforming.solvers import conic, duality
 from jtbf_dist.beamforming.solvers.local import search_from_guess
+from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
 from jtbf_dist.beamforming.transmitters import full_size, reduced, take
 
 
@@ -56,16 +57,20 @@ def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
 
 
 def _compile_the_search() -> None:
-    batch = full_size(_tiny_problem()).batch
-    beams = search_from_guess(batch).beams
-    cheapest_draw(take(batch, 0), beams, beams[0].copy())
+    space = reduced(_tiny_problem())
+    beams = search_from_guess(space.batch).beams
+    cheapest_draw(take(space.batch, 0), beams, beams[0].copy())
+    space.to_coordinates(space.to_beams(beams))
+    summed_rule_directions(space.batch, beams, np.zeros(1, np.bool_))
+    duality.least_power(space)
 
 
 def _compile_all_but_the_search() -> None:
     problem = _tiny_problem()
-    conic.relax(reduced(problem))
-    beams = tightened(problem, nr_jtbf_printed.design(problem, "auto")).beams
-    sinr(problem.h, beams, coherent=False)
+    descend_from(problem, problem.h, exact=True)
+    exact_outage(problem, problem.h, coherent=False)
+    sinr(problem.h, problem.h, coherent=False)
+    conic.relax(full_size(problem), 1, fallback=False)
 
 
 def _tiny_problem() -> Problem:

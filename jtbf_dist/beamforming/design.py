@@ -13,11 +13,10 @@ from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver, find_scheme
 from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.beamforming.work import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
 _PAPER_BS_POWER_MW = 10**2.4
-# Realizations are solved in chunks of about this many channel entries, to bound the memory.
-_CHUNK_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +115,7 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     from jtbf_dist.beamforming.compilation import prepare_kernels  # numba is slow to import
 
     prepare_kernels()
-    size = max(1, _CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
+    size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
     if 0 < len(problem) <= size:
         try:
             with np.errstate(all="ignore"):  # NaN marks missing designs, and fails every check

@@ -36,5 +36,5 @@ def _assess(problem: Problem, beams: Complexes, coherent: bool, tau: Reals) -> R
     from jtbf_dist.beamforming.kernels.outage import assess
 
     result = np.full(problem.rho.shape, np.nan)
-    assess(problem.h, problem.error_std, beams, bool(coherent), problem.gamma, tau, result)
+    assess(problem.h, problem.error_std**2, beams, bool(coherent), problem.gamma, tau, result)
     return result

@@ -13,6 +13,8 @@ from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.errors import InputError
 from jtbf_dist.status import Status
 
+Rows = Ints | Bools | slice | list[int]
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -33,7 +35,7 @@ class Problem:
     def __len__(self) -> int:
         return len(self.h)
 
-    def take(self, realizations: Ints | Bools | slice) -> Problem:
+    def take(self, realizations: Rows) -> Problem:
         return replace(
             self,
             h=self.h[realizations],
@@ -99,7 +101,7 @@ class Solution:
         """Each design's total power; infinite where there is none."""
         return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
 
-    def take(self, realizations: Ints | Bools) -> Solution:
+    def take(self, realizations: Rows) -> Solution:
         part = Solution(
             self.status[realizations],
             self.beams[realizations],
@@ -109,7 +111,7 @@ class Solution:
         part.cause[:] = self.cause[realizations]
         return part
 
-    def put(self, realizations: Ints | Bools | slice, part: Solution) -> None:
+    def put(self, realizations: Rows, part: Solution) -> None:
         self.status[realizations] = part.status
         self.beams[realizations] = part.beams
         self.power_bound[realizations] = part.power_bound

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Ints
 from jtbf_dist.beamforming import clusters
-from jtbf_dist.beamforming.kernels.householder import to_antennas, triangularise
+from jtbf_dist.beamforming.kernels.householder import from_antennas, to_antennas, triangularise
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.problem import Problem
 
@@ -44,6 +44,14 @@ class Transmitters:
         beams = np.zeros(self.shape, np.complex128)
         beams[np.nonzero(bs >= 0)[0], bs[bs >= 0]] = per_bs[bs >= 0]
         return beams
+
+    def to_coordinates(self, beams: Complexes) -> Complexes:
+        """The reverse, for beams in the span of the channels."""
+        per_bs = _of_members(beams, self.members)
+        if self.mirrors is not None:
+            from_antennas(self.mirrors, per_bs.reshape(self.mirrors.shape))
+        size = self.batch.h.shape[3] // self.members.shape[2]
+        return per_bs[..., :size].swapaxes(2, 3).reshape(self.batch.h.shape)
 
 
 def reduced(problem: Problem, extra_dimensions: int = 0) -> Transmitters:

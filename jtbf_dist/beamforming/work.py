@@ -7,11 +7,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from jtbf_dist.beamforming.clusters import layout_sizes
+import numpy as np
+
+from jtbf_dist.arrays import Bools
+from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
 from jtbf_dist.beamforming.problem import Problem
 
+# Multiply-adds, of which one core does about 10⁹ a second.
 _DUALITY_KERNEL = 4e5  # per sweep over the links; beyond it, LAPACK is quicker
+_NEWTON_STEP = 2e6  # for the search from a guess, which may take hundreds
+_NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
+_QUASI_NEWTON = 3.5e9
+_RELAXATION_STEP = 4e8  # the interior-point method takes about 30
+_CLARABEL_STEP = 5e6  # the same count: Clarabel is about 100 times slower
+_BOUND_PASS = 4e7
+
+CHUNK_ENTRIES = 1 << 19  # of the channels that are solved at once
+BATCH_ENTRIES = 1 << 20  # of the constraint matrices that are built at once
+_RELAXATION_ENTRIES = 1 << 23  # each takes about 100 bytes while the program is built
+_BOUND_ENTRIES = 1 << 23
 _TINY_UNKNOWNS = 60
+_EVALUATIONS_RANGE = 60, 2500
 
 
 @dataclass(frozen=True)
@@ -20,13 +36,16 @@ class Work:
 
     transmitters: int
     width: int  # the most BSs in a transmitter
+    bss: int
     ues: int
     antennas: int
+    coherent: bool
 
     @classmethod
     def of(cls, problem: Problem) -> Work:
         transmitters, width = layout_sizes(problem.take(slice(1)))[0].tolist()
-        return cls(transmitters, width, *problem.h.shape[2:])
+        _, bss, ues, antennas = problem.h.shape
+        return cls(transmitters, width, bss, ues, antennas, problem.coherent)
 
     @property
     def order(self) -> int:
@@ -34,9 +53,68 @@ class Work:
         return self.width * min(self.antennas, self.ues)
 
     def suits_duality_kernel(self) -> bool:
-        links = self.ues * (self.transmitters if self.width == 1 else 1)
+        links = self.ues * (1 if self.coherent else self.transmitters)
         return links * self.ues * self.order**2 <= _DUALITY_KERNEL
 
     def is_tiny(self) -> bool:
         """Whether a whole search costs less than one step of a solver written in numpy."""
         return 2 * self.ues * self.order <= _TINY_UNKNOWNS
+
+    def suits_newton(self) -> bool:
+        return self._newton_step(self.ues) <= _NEWTON_STEP
+
+    def polishing_steps(self, beams: int) -> int:
+        return int(_NEWTON_POLISH / self._newton_step(beams))
+
+    def _newton_step(self, beams: int) -> float:
+        """The factorisation, each UE's rank-one terms, and its peaks."""
+        unknowns = 2 * beams * self.order
+        shared = min(self.transmitters, beams // 2)
+        return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.order**3)
+
+    def evaluations(self) -> int:
+        """For L-BFGS. One forms and diagonalises each UE's matrix on each transmitter's streams.
+
+        Only the array's shape counts, so any realizations may share a batch.
+        """
+        group = self.ues if self.coherent else max(self.ues / self.bss, 2.0)
+        groups = 1 if self.coherent else min(self.bss, 2 * self.ues)
+        gram = self.ues * group * self.bss if self.coherent else 0
+        each = self.ues * (groups * (8 * group**3 + 30 * group * self.antennas) + gram)
+        return int(np.clip(_QUASI_NEWTON / each, *_EVALUATIONS_RANGE))
+
+    def relaxation_entries(self, serves: Bools) -> int:
+        """Of one realization's constraint matrix."""
+        links = self.ues if self.coherent else int(serves.sum())
+        return links * self.order**2 * max(7 * self.ues, self.order**2 // 16)
+
+    def suits_relaxation(self, serves: Bools) -> bool:
+        fits = self.relaxation_entries(serves) <= _RELAXATION_ENTRIES
+        return fits and self._relaxation_step(serves) <= _RELAXATION_STEP
+
+    def suits_clarabel(self, serves: Bools) -> bool:
+        return self._relaxation_step(serves) <= _CLARABEL_STEP
+
+    def _relaxation_step(self, serves: Bools) -> float:
+        """Each transmitter's block of the normal equations: factoring it, and adding each UE."""
+        if self.coherent:
+            links = np.bincount(transmitter_of_bs(serves[None], coherent=True)[0, serves.argmax(0)])
+        else:
+            links = serves.sum(axis=1)
+        block = links * float(self.order**2)
+        return float((block**3 / 12 + 8 * self.ues * block**2).sum())
+
+    def suits_bound(self, serves: Bools) -> bool:
+        operations, entries = self.bound_cost(serves)
+        return bool(operations <= _BOUND_PASS and entries <= _BOUND_ENTRIES)
+
+    def bound_cost(self, serves: Bools) -> tuple[float, float]:
+        """An eigenproblem for each link, and every UE's matrix on each distinct support."""
+        if self.coherent:
+            links, supports, bss = self.ues, np.unique(serves, axis=1).shape[1], serves.sum(0).max()
+        else:
+            links, supports, bss = serves.sum(), self.transmitters, 1
+        size = float(bss * min(self.antennas, self.ues + 1))
+        factors = self.transmitters * self.order * self.ues**2
+        entries = max(supports * self.ues * size * max(size, self.ues * self.coherent), factors / 8)
+        return links * size**3, entries

@@ -36,7 +36,7 @@ def test_units_do_not_matter(case, scheme, name, factor):
 def test_a_result_does_not_depend_on_its_batch(case, monkeypatch, scheme):
     arguments = case("high_rank").arguments | {"scheme": scheme, "max_bs_power": None}
     together = solve(**arguments)
-    monkeypatch.setattr(design_module, "_CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(design_module, "CHUNK_ENTRIES", 1)
     apart = solve(**arguments)
     assert_array_equal(apart.status, together.status)
     assert_allclose(apart.power, together.power, rtol=1e-9)
@@ -157,5 +157,6 @@ def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
         return beams * (1 - 1e-6), power
 
     monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+    monkeypatch.setattr(bernstein, "by_quasi_newton", Solution.blank)
     monkeypatch.setattr(bernstein, "recover", slightly_weak)
     assert_array_equal(solve(**network(5, seed=13), gamma_db=0).status, "failed")

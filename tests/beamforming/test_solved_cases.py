@@ -63,7 +63,7 @@ def test_interior_point_alone(case, without_local_search, name):
 @pytest.mark.slow
 def test_clarabel_takes_over(case, without_local_search, monkeypatch, name):
     def give_up(pattern, a, b, c, x, heads, status, bound):
-        status[:] = Status.FAILED
+        status[:], bound[:] = Status.FAILED, np.nan
 
     known = case(name)
     solve(**case(name, slice(1)).arguments)  # the real kernel compiles first

@@ -55,3 +55,13 @@ def to_antennas(mirrors: Complexes, coordinates: Complexes, beams: Complexes) ->
                 beams[i, u, k] = coordinates[i, u, k]
             for k in range(min(ues, antennas) - 1, -1, -1):
                 _reflect(mirrors[i, k, k:], beams[i, u, k:])
+
+
+@entry
+def from_antennas(mirrors: Complexes, beams: Complexes) -> None:
+    """beams[i, u] ← Q[i]^H beams[i, u], whose first entries are the coordinates."""
+    _, ues, antennas = beams.shape
+    for i in range(len(beams)):
+        for u in range(ues):
+            for k in range(min(ues, antennas)):
+                _reflect(mirrors[i, k, k:], beams[i, u, k:])

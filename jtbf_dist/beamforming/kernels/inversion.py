@@ -12,6 +12,7 @@ import math
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.kernels.hermitian import abs2, times
 from jtbf_dist.beamforming.kernels.jit import leaf
+from jtbf_dist.beamforming.kernels.linear import fill
 from jtbf_dist.beamforming.kernels.quadratic_form import moments
 
 _BEND = 0.4
@@ -23,38 +24,50 @@ _ROUNDING = 1e-11
 
 
 @leaf
-def probability_below_zero(constant: float, terms: Reals) -> float:
-    """NaN if no contour converges. Rescales `terms`."""
+def probability_below_zero(constant: float, terms: Reals, conditional: bool) -> tuple[float, float]:
+    """NaN if no contour converges. Rows 2 and 3 of `terms` are scratch.
+
+    If `conditional`, the second result is X's density at 0, and rows 4 and 5 get the averages of
+    s r_i and (s r_i)² along the contour, with r_i = 1 / (1 − s w_i). They give ξ's moments there.
+    """
     mean, deviation = moments(constant, terms)
     if deviation == 0.0:
-        return 1.0 if mean < -_ROUNDING else 0.0
+        return 1.0 if mean < -_ROUNDING else 0.0, 0.0
     # The smaller tail is integrated, in units of the deviation.
     unit = math.copysign(1.0 / deviation, mean)
     for i in range(terms.shape[1]):
-        terms[0, i] *= unit
-        terms[1, i] *= unit * unit
-    tail = _lower_tail(constant * unit, mean * unit, terms)
-    return tail if unit > 0.0 else 1.0 - tail
+        terms[2, i], terms[3, i] = unit * terms[0, i], unit * unit * terms[1, i]
+    tail, density, step = _lower_tail(constant * unit, mean * unit, terms[2:], conditional)
+    for i in range(terms.shape[1] if conditional else 0):
+        terms[4, i] *= unit / density
+        terms[5, i] *= unit * unit / density
+    return tail if unit > 0.0 else 1.0 - tail, density * step / (math.pi * deviation)
 
 
 @leaf
-def _lower_tail(constant: float, mean: float, terms: Reals) -> float:
+def _lower_tail(
+    constant: float, mean: float, terms: Reals, conditional: bool
+) -> tuple[float, float, float]:
+    """The probability, the sum of the density's nodes, and their spacing."""
     saddle, width = _saddle_point(constant, mean, terms)
     if width == 0.0:
-        return 0.0
+        return 0.0, 0.0, 0.0
     # Far out, the noise term decides which side decays; nearer, another term may.
     side = math.copysign(_BEND, -_far_drift(constant, terms))
     for bend, halvings in ((side, 3), (-side, 3), (0.25 * side, 6), (-0.25 * side, 6), (0.0, 14)):
-        step = _FIRST_STEP
-        total = step * _sum_nodes(constant, terms, saddle, width, bend, 0.0, step)
+        fill(terms[2], 0.0)
+        fill(terms[3], 0.0)
+        step, contour = _FIRST_STEP, (saddle, width, bend)
+        total, density = _sum_nodes(constant, terms, contour, 0.0, step, conditional)
         for _ in range(halvings):
-            between = step * _sum_nodes(constant, terms, saddle, width, bend, 0.5 * step, step)
-            if abs(between - total) <= _AGREEMENT * total:
-                return min(0.5 * (total + between) / math.pi, 1.0)
-            total, step = 0.5 * (total + between), 0.5 * step
+            between, more = _sum_nodes(constant, terms, contour, 0.5 * step, step, conditional)
+            agrees = abs(between - total) <= _AGREEMENT * total
+            total, density, step = total + between, density + more, 0.5 * step
+            if agrees:
+                return min(step * total / math.pi, 1.0), density, step
             if math.isnan(total):
                 break
-    return math.nan
+    return math.nan, math.nan, math.nan
 
 
 @leaf
@@ -102,14 +115,21 @@ def _saddle_point(constant: float, mean: float, terms: Reals) -> tuple[float, fl
 
 @leaf
 def _sum_nodes(
-    constant: float, terms: Reals, saddle: float, width: float, bend: float, t: float, step: float
-) -> float:
+    constant: float,
+    terms: Reals,
+    contour: tuple[float, float, float],
+    t: float,
+    step: float,
+    conditional: bool,
+) -> tuple[float, float]:
     """Σ Im[M(s) s′ / (−s)] at t, t + step, … on s = saddle + width (i sinh t + bend (cosh t − 1)).
 
-    NaN if the integrand grows, which means that the contour bends the wrong way.
+    NaN if the integrand grows, which means that the contour bends the wrong way. If `conditional`,
+    the second result is Σ Im[M(s) s′], and rows 2 and 3 gain that sum weighted by s r and (s r)².
     """
+    saddle, width, bend = contour
     growth, exp_t = math.exp(step), math.exp(t)
-    total = first = 0.0
+    total = density = first = 0.0
     while exp_t < 1e14:
         cosh, sinh = 0.5 * (exp_t + 1.0 / exp_t), 0.5 * (exp_t - 1.0 / exp_t)
         s = complex(saddle + width * bend * (cosh - 1.0), width * sinh)
@@ -122,12 +142,21 @@ def _sum_nodes(
             node *= r
         exponent = s * (constant + s * offset_sum)
         node = times(math.exp(exponent.real), node)
-        value = node.imag * math.cos(exponent.imag) + node.real * math.sin(exponent.imag)
-        total += 0.5 * value if exp_t == 1.0 else value
+        turned = node * complex(math.cos(exponent.imag), math.sin(exponent.imag))
+        turned = times(0.5, turned) if exp_t == 1.0 else turned
+        total += turned.imag
+        if conditional:
+            turned *= -s
+            density += turned.imag
+            for i in range(terms.shape[1]):
+                conjugate = complex(1.0 - terms[0, i] * s.real, terms[0, i] * s.imag)
+                tilt = times(1.0 / abs2(conjugate), s * conjugate)
+                terms[2, i] += (turned * tilt).imag
+                terms[3, i] += (turned * tilt * tilt).imag
         first = first or abs2(node)
         if not abs2(node) < 100.0 * first:
             break
         if abs2(node) < _NEGLIGIBLE_NODE**2 * first:
-            return total
+            return total, density
         exp_t *= growth
-    return math.nan
+    return math.nan, math.nan

@@ -2,19 +2,16 @@
 
 import math
 
-import numpy as np
-
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.inversion import probability_below_zero
 from jtbf_dist.beamforming.kernels.jit import entry
-from jtbf_dist.beamforming.kernels.linear import fill
 from jtbf_dist.beamforming.kernels.quadratic_form import bernstein_quantile, margin_form, receive
 
 
 @entry
 def assess(
     h: Complexes,
-    error_std: Reals,
+    variance: Reals,
     beams: Complexes,
     coherent: bool,
     gamma: Reals,
@@ -22,15 +19,13 @@ def assess(
     result: Reals,
 ) -> None:
     """For each UE, the Bernstein quantile of its margin or, where τ is NaN, its exact outage."""
-    power_factor = np.empty(gamma.shape[1])
-    fill(power_factor, 1.0)
     for r in range(len(h)):
         if math.isnan(beams[r, 0, 0, 0].real):
             continue
-        reception = receive(h[r], error_std[r], beams[r], coherent)
-        for u in range(len(power_factor)):
-            constant = margin_form(reception, u, gamma[r, u], power_factor)
+        reception = receive(h[r], variance[r], beams[r], coherent)
+        for u in range(gamma.shape[1]):
+            constant = margin_form(reception, u, gamma[r, u], False)
             if math.isnan(tau[r, u]):
-                result[r, u] = probability_below_zero(constant, reception.terms)
+                result[r, u] = probability_below_zero(constant, reception.terms, False)[0]
             else:
                 result[r, u] = bernstein_quantile(constant, reception.terms, tau[r, u])

@@ -11,26 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, eigh, norm2, times
+from jtbf_dist.beamforming.kernels.eigen import diagonalise
+from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, norm2, times
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
+
+_DEPENDENT = 1e-14  # a stream's variance given the earlier ones, over its own
 
 
 class Reception(NamedTuple):
     """What the UEs receive of each stream. A stream is one transmitter's beam for one UE.
 
-    Streams of one transmitter are neighbours, and their amplitudes are correlated.
+    The streams of one transmitter form a group. They are neighbours, and their amplitudes
+    y = mean + T ξ are correlated.
     """
 
     owner: Ints  # (stream,): the UE it is meant for
-    group_end: Ints  # (stream,): one past its transmitter's last stream
-    mean: Complexes  # (UE, stream): w^H h
-    factor: Complexes  # (UE, stream, k): lower Cholesky factor of its group's covariance
-    terms: Reals  # (2, stream): the weights and |β|² of the latest form
+    group_end: Ints  # (stream,): one past its group's last stream
+    first_bs: Ints  # (stream,): its transmitter is `stacked` BSs from this one
+    stacked: int
+    mean: Complexes  # (stream, UE): w^H h
+    covariance: Complexes  # (stream, k, UE): w^H Q w′ with its group's stream k, up to itself
+    terms: Reals  # (6, stream): the weights and |β|² of the latest form, then `inversion`'s rows
+    bases: Complexes  # (term, 1 + 2k): β, and if asked for, its rows of T^H and T⁻¹
     scratch: Complexes  # (2, k, k)
+    work: Complexes
 
 
 @inner
-def receive(h: Complexes, error_std: Reals, beams: Complexes, coherent: bool) -> Reception:
+def receive(h: Complexes, variance: Reals, beams: Complexes, coherent: bool) -> Reception:
+    """Room for the non-zero beams, filled. `variance` is the error's, as (BS, UE)."""
     bss, ues, _ = h.shape
     stacked = bss if coherent else 1
     slots = np.empty((3, bss * ues), np.int64)
@@ -51,88 +60,114 @@ def receive(h: Complexes, error_std: Reals, beams: Complexes, coherent: bool) ->
     reception = Reception(
         owner[:count],
         group_end[:count],
-        np.zeros((ues, count), np.complex128),
-        np.zeros((ues, count, widest), np.complex128),
-        np.empty((2, count)),
+        first_bs[:count],
+        stacked,
+        np.empty((count, ues), np.complex128),
+        np.empty((count, widest, ues), np.complex128),
+        np.empty((6, count)),
+        np.empty((count, 1 + 2 * widest), np.complex128),
         np.empty((2, widest, widest), np.complex128),
+        np.empty(1 + 2 * widest, np.complex128),
     )
-    start = 0
-    while start < count:
-        for b in range(first_bs[start], first_bs[start] + stacked):
-            _add_bs(reception, start, h[b], error_std[b], beams[b])
-        for u in range(ues):
-            _factor_semidefinite(reception.factor[u, start : group_end[start]])
-        start = group_end[start]
+    refill(reception, h, variance, beams)
     return reception
 
 
 @leaf
-def _add_bs(into: Reception, start: int, h: Complexes, error_std: Reals, beams: Complexes) -> None:
-    """One BS's share of its group's means w_j^H h and covariances ε² w_j^H w_k."""
-    for j in range(start, into.group_end[start]):
-        beam = beams[into.owner[j]]
-        for u in range(len(h)):
-            into.mean[u, j] += dot(beam, h[u])
-        for k in range(start, j + 1):
-            overlap = dot(beam, beams[into.owner[k]])
-            for u in range(len(h)):
-                into.factor[u, j, k - start] += times(error_std[u] * error_std[u], overlap)
+def refill(into: Reception, h: Complexes, variance: Reals, beams: Complexes) -> None:
+    """The means and covariances of the same streams, with other beams."""
+    start, ues = 0, h.shape[1]
+    for j in range(len(into.owner)):
+        start = j if j == into.group_end[start] else start
+        for u in range(ues):
+            into.mean[j, u] = 0.0
+        for k in range(j + 1 - start):
+            for u in range(ues):
+                into.covariance[j, k, u] = 0.0
+        for b in range(into.first_bs[j], into.first_bs[j] + into.stacked):
+            beam = beams[b, into.owner[j]]
+            if norm2(beam) == 0.0:
+                continue
+            for u in range(ues):
+                into.mean[j, u] += dot(beam, h[b, u])
+            for k in range(j + 1 - start):
+                overlap = dot(beam, beams[b, into.owner[start + k]])
+                for u in range(ues if overlap != 0.0 else 0):
+                    into.covariance[j, k, u] += times(variance[b, u], overlap)
 
 
 @leaf
-def _factor_semidefinite(a: Complexes) -> None:
-    """Cholesky in place. A stream that depends on earlier ones gets a zero column."""
-    for j in range(len(a)):
-        pivot = a[j, j].real
-        for k in range(j):
-            pivot -= abs2(a[j, k])
-        root = math.sqrt(pivot) if pivot > 1e-14 * a[j, j].real else 0.0
-        a[j, j] = root
-        for i in range(j + 1, len(a)):
-            for k in range(j):
-                a[i, j] -= a[i, k] * a[j, k].conjugate()
-            a[i, j] = times(1.0 / root, a[i, j]) if root > 0.0 else 0j
-
-
-@leaf
-def margin_form(reception: Reception, u: int, gamma: float, power_factor: Reals) -> float:
-    """Put UE u's form into `reception.terms` and return its constant.
-
-    UE v's power is multiplied by power_factor[v]. With C = diag(1/γ for own streams, else −1), each
-    group's weights are the eigenvalues of L^H C L, and β is L^H C·mean in its eigenvectors.
-    """
-    owner, group_end, mean, factor, terms, scratch = reception
-    weights, offsets, matrix, vectors = terms[0], terms[1], scratch[0], scratch[1]
-    constant, start = -1.0, 0
-    while start < len(owner):
-        size = group_end[start] - start
-        for i in range(size):
-            for k in range(size):
-                matrix[i, k] = 0.0
-        for j in range(start, start + size):
-            gain = _signed_gain(owner[j], u, gamma, power_factor)
-            constant += gain * abs2(mean[u, j])
-            for i in range(size):
-                for k in range(size):
-                    matrix[i, k] += times(gain, factor[u, j, i].conjugate() * factor[u, j, k])
-        eigh(matrix, size, weights[start:], vectors)
-        for i in range(size):
-            beta = 0j
-            for j in range(start, start + size):
-                along = 0j
-                for k in range(size):
-                    along += factor[u, j, k] * vectors[i, k]
-                gain = _signed_gain(owner[j], u, gamma, power_factor)
-                beta += times(gain, along.conjugate() * mean[u, j])
-            offsets[start + i] = abs2(beta)
-        start += size
+def margin_form(reception: Reception, u: int, gamma: float, with_bases: bool) -> float:
+    """Put UE u's form into `reception.terms` and return its constant."""
+    terms, bases, constant, start = reception.terms, reception.bases, -1.0, 0
+    while start < len(reception.owner):
+        end = reception.group_end[start]
+        if end == start + 1:
+            sign = stream_sign(reception, start, u, gamma)
+            root = math.sqrt(reception.covariance[start, 0, u].real)
+            terms[0, start] = sign * root * root
+            bases[start, 0] = times(sign * root, reception.mean[start, u])
+            bases[start, 1], bases[start, 2] = root, 1.0 / root if root > 0.0 else 0.0
+        else:
+            _diagonalise_group(reception, u, gamma, start, with_bases)
+        for j in range(start, end):
+            constant += stream_sign(reception, j, u, gamma) * abs2(reception.mean[j, u])
+            terms[1, j] = abs2(bases[j, 0])
+        start = end
     return constant
 
 
 @leaf
-def _signed_gain(owner: int, u: int, gamma: float, power_factor: Reals) -> float:
-    gain: float = power_factor[owner]
-    return gain / gamma if owner == u else -gain
+def _diagonalise_group(
+    reception: Reception, u: int, gamma: float, start: int, with_bases: bool
+) -> None:
+    """With the covariance L L^H and the signs S, L^H S L = V diag(weights) V^H and T = L V."""
+    size = reception.group_end[start] - start
+    lower, matrix, rows = reception.scratch[0], reception.scratch[1], reception.bases[start:]
+    for j in range(size):
+        rows[j, 0] = 0.0
+        for k in range(size):
+            lower[j, k] = reception.covariance[start + j, k, u] if k <= j else 0j
+            matrix[j, k] = 0.0
+    _factor_semidefinite(lower, size)
+    for j in range(size):
+        sign = stream_sign(reception, start + j, u, gamma)
+        for i in range(j + 1):
+            left = times(sign, lower[j, i].conjugate())
+            rows[i, 0] += left * reception.mean[start + j, u]
+            for k in range(i + 1):
+                matrix[i, k] += left * lower[j, k]
+    for j in range(size):
+        for k in range(j):
+            matrix[k, j] = matrix[j, k].conjugate()
+    for j in range(size if with_bases else 0):
+        reciprocal = 1.0 / lower[j, j].real if lower[j, j].real > 0.0 else 0.0
+        for k in range(size):
+            value = 1.0 + 0j if k == j else 0j
+            for i in range(k, j):
+                value -= lower[j, i] * rows[i, 1 + size + k]
+            rows[j, 1 + k], rows[j, 1 + size + k] = (
+                lower[k, j].conjugate(),
+                times(reciprocal, value),
+            )
+    width = 1 + 2 * size if with_bases else 1
+    diagonalise(matrix, size, reception.terms[0, start:], rows, width, reception.work)
+
+
+@leaf
+def _factor_semidefinite(a: Complexes, size: int) -> None:
+    """Cholesky in place. A stream that depends on earlier ones gets a zero column."""
+    for j in range(size):
+        pivot = a[j, j].real - norm2(a[j, :j])
+        root = math.sqrt(pivot) if pivot > _DEPENDENT * a[j, j].real else 0.0
+        a[j, j] = root
+        for i in range(j + 1, size):
+            a[i, j] = times(1.0 / root, a[i, j] - dot(a[j, :j], a[i, :j])) if root > 0.0 else 0j
+
+
+@leaf
+def stream_sign(reception: Reception, j: int, u: int, gamma: float) -> float:
+    return 1.0 / gamma if reception.owner[j] == u else -1.0
 
 
 @leaf

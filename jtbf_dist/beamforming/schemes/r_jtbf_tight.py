@@ -1,47 +1,77 @@
-"""Robust beams with each UE's power set so that its exact outage is ρ. Not in the paper.
-
-The directions are the first of these that meet ρ with no more power than R-JTBF needs: those of a
-more lenient Bernstein constraint, R-JTBF's own, and NR-JTBF's.
-"""
+"""Robust beams whose exact outage is ρ, at a local minimum of the power. Not in the paper."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.arrays import Complexes
+from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage
+from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
 from jtbf_dist.beamforming.solvers.bernstein import by_local_search
-from jtbf_dist.beamforming.solvers.exact_power import tightened
+from jtbf_dist.beamforming.solvers.quasi_newton import descend_from, guess
+from jtbf_dist.beamforming.verification import within_caps
+from jtbf_dist.beamforming.work import Work
 from jtbf_dist.status import Status
 
 # Bernstein's constraint keeps about twice the standard deviations in hand that the real quantile
 # needs. Their number goes with √τ, so a quarter of τ weighs the error about right.
 _LENIENCE = 0.25
+# Beams that miss Bernstein's constraint by more than this need clearly less power than R-JTBF.
+_CLEAR_SAVING = 0.05
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    solution = r_jtbf.design(problem, solver)
-    open_ = problem.uncertain()  # without error, R-JTBF is already exact
-    solution.power_bound[open_] = np.nan  # it bounds Bernstein's constraint, not the true one
-    solution.status[open_ & (solution.status != Status.OK)] = Status.NOT_FOUND
-    for directions in (_lenient, _robust, _non_robust):
-        if open_.any():
-            part, robust = problem.take(open_), solution.take(open_)
-            tight = tightened(part, directions(part, robust))
-            found = (tight.status == Status.OK) & (tight.power() <= robust.power())
-            settled = np.flatnonzero(open_)[found]
-            solution.put(settled, tight.take(found))
-            open_[settled] = False
+    keys = np.column_stack([problem.uncertain(), layout_sizes(problem)])
+    return in_groups(problem, keys, lambda part: _design(part, solver))
+
+
+def _design(problem: Problem, solver: str) -> Solution:
+    if not problem.uncertain()[0]:
+        return r_jtbf.design(problem, solver)  # which is then exact
+    free, small = replace(problem, capped=False), Work.of(problem).suits_newton()
+    if small:
+        solution = _descend(
+            problem, _beams(by_local_search(replace(free, rho=free.rho**_LENIENCE)))
+        )
+        if (missing := solution.status != Status.OK).any():
+            start = _beams(nr_jtbf.design(free.take(missing), "auto"))
+            solution.put(missing, _descend(problem.take(missing), start))
+    else:
+        solution = _descend(problem, guess(problem))
+    # R-JTBF's design meets ρ too, so nothing worse is returned.
+    doubtful = small | (solution.status != Status.OK)
+    if not small:
+        doubtful |= bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
+    if doubtful.any():
+        part = problem.take(doubtful)
+        solution.put(
+            doubtful, _no_worse_than(part, solution.take(doubtful), r_jtbf.design(part, solver))
+        )
     return solution
 
 
-def _lenient(problem: Problem, robust: Solution) -> Solution:
-    return by_local_search(replace(problem, rho=problem.rho**_LENIENCE))
+def _no_worse_than(problem: Problem, tight: Solution, robust: Solution) -> Solution:
+    robust.power_bound[:] = np.nan  # it bounds Bernstein's constraint, not the true one
+    tight.used_fallback[:] = robust.used_fallback
+    if (worse := tight.power() > robust.power()).any():
+        robust = robust.take(worse)
+        again = _descend(problem.take(worse), robust.beams)
+        kept = again.power() > robust.power()
+        again.put(kept, robust.take(kept))
+        tight.put(worse, again)
+    return tight
 
 
-def _robust(problem: Problem, robust: Solution) -> Solution:
-    return robust
+def _beams(solution: Solution) -> Complexes:
+    """Zero where there is no design, which no descent starts from."""
+    return np.where((solution.status == Status.OK)[:, None, None, None], solution.beams, 0)
 
 
-def _non_robust(problem: Problem, robust: Solution) -> Solution:
-    return nr_jtbf.design(problem, "auto")
+def _descend(problem: Problem, start: Complexes) -> Solution:
+    solution, _ = descend_from(problem, start, exact=True)
+    outage = exact_outage(problem, solution.beams, coherent=problem.coherent)
+    meets = (outage <= problem.rho).all(axis=1) & within_caps(problem, solution.beams)
+    solution.status[~meets] = Status.NOT_FOUND
+    return solution

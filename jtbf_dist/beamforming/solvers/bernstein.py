@@ -4,41 +4,133 @@ from functools import partial
 
 import numpy as np
 
-from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.arrays import Bools
+from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
-from jtbf_dist.beamforming.solvers import conic
-from jtbf_dist.beamforming.solvers.local import search_from_guess
+from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.beamforming.solvers import conic, quasi_newton
+from jtbf_dist.beamforming.solvers.local import MAX_STEPS, Found, search_from, search_from_guess
 from jtbf_dist.beamforming.solvers.recovery import SAME_POWER, recover
-from jtbf_dist.beamforming.transmitters import full_size, reduced
+from jtbf_dist.beamforming.solvers.tangent_bound import lower_bound
+from jtbf_dist.beamforming.transmitters import Transmitters, full_size, reduced, take
 from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.beamforming.work import Work
 from jtbf_dist.status import Status
 
 # A design this far below a solver's bound proves the bound wrong.
 _CONTRADICTION = 1e-5
+# Newton's method takes over from L-BFGS if the gap suggests rank one, and it can afford its steps.
+_POLISHED_GAP = 0.05
+_LEAST_POLISHING_STEPS = 6
 
 
 def least_power(problem: Problem, solver: str) -> Solution:
     if solver != "auto":
         return _consistent(by_relaxation(problem, solver))
-    solution = by_local_search(problem)
-    open_ = np.isnan(solution.power_bound) & (solution.status != Status.INFEASIBLE)
+    return in_groups(problem, layout_sizes(problem), _native)
+
+
+def _native(problem: Problem) -> Solution:
+    small = Work.of(problem).suits_newton()
+    solution = by_local_search(problem) if small else by_quasi_newton(problem)
+    if (open_ := _is_open(solution)).any():
+        hopeless = _fades_too_much(problem.take(open_)) & np.isinf(solution.take(open_).power())
+        solution.status[np.flatnonzero(open_)[hopeless]] = Status.INFEASIBLE
+        solution.power_bound[np.flatnonzero(open_)[hopeless]] = np.nan
+        open_[open_] = ~hopeless
     if open_.any():
-        local = solution.take(open_)
-        relaxed = by_relaxation(problem.take(open_), solver)
-        better = local.power() < relaxed.power() * (1 - SAME_POWER)
-        relaxed.beams[better], relaxed.status[better] = local.beams[better], Status.OK
-        solution.put(open_, _consistent(relaxed))
+        part = problem.take(open_)
+        further = in_groups(part, part.serves, partial(_go_further, searched=small))
+        solution.put(open_, _consistent(_better_of(further, solution.take(open_))))
+    return solution
+
+
+def _fades_too_much(problem: Problem) -> Bools:
+    """Whether some UE's mean is below √(2τ) deviations for every A, even an indefinite one.
+
+    The dual ray then has G = 0, on the cones' edge, where interior-point methods lose digits.
+    On n antennas with x = Σ ‖h‖²/ε², (mean / deviation)² is at most (x + 1)² / (2x + 1) + n − 1,
+    and these add over a UE's transmitters. The others only lower the mean.
+    """
+    gain, variance = link_power(problem.h), problem.error_std**2
+    x, n = np.where(gain > 0, gain / variance, 0.0), problem.h.shape[3] * (variance > 0)
+    counted = problem.serves
+    if problem.coherent:
+        of_bs = transmitter_of_bs(problem.serves, coherent=True)
+        own = (
+            of_bs[..., None] == np.take_along_axis(of_bs, problem.serves.argmax(axis=1), 1)[:, None]
+        )
+        x, n = (np.where(own, values, 0).sum(axis=1, keepdims=True) for values in (x, n))
+        counted = np.ones(x.shape, np.bool_)
+    squared_ratio = np.where(counted, x**2 / (2 * x + 1) + n, 0.0).sum(axis=1)
+    return np.asarray((squared_ratio <= -2 * np.log(problem.rho)).any(axis=1))
+
+
+def _go_further(problem: Problem, searched: bool) -> Solution:
+    """The relaxation, if it is within the budget. L-BFGS stands in, unless it has had its turn."""
+    solution = Solution.blank(problem)
+    solution.status[:] = Status.NOT_FOUND
+    if Work.of(problem).suits_relaxation(problem.serves[0]):
+        solution = by_relaxation(problem, "auto")
+    open_ = _is_undecided(solution)
+    if searched and open_.any():
+        solution.put(open_, _better_of(solution.take(open_), by_quasi_newton(problem.take(open_))))
+    return solution
+
+
+def _is_undecided(solution: Solution) -> Bools:
+    return np.isin(solution.status, (Status.FAILED, Status.NOT_FOUND))
+
+
+def _is_open(solution: Solution) -> Bools:
+    optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)
+    return np.asarray(~optimal & (solution.status != Status.INFEASIBLE))
+
+
+def _better_of(first: Solution, second: Solution) -> Solution:
+    """`first`, with the other's beams, bound or proof wherever those are better."""
+    better = second.power() < first.power() * (1 - SAME_POWER)
+    first.beams[better], first.status[better] = second.beams[better], Status.OK
+    proved = (second.status == Status.INFEASIBLE) & _is_undecided(first)
+    first.status[proved] = Status.INFEASIBLE
+    np.fmax(first.power_bound, second.power_bound, out=first.power_bound)
+    return first
+
+
+def by_quasi_newton(problem: Problem) -> Solution:
+    """Verified beams, and the bound from their tangents, as far as the budget allows."""
+    work = Work.of(problem)
+    solution, last = quasi_newton.descend_from(problem, quasi_newton.guess(problem), exact=False)
+    solution = verified(problem, solution)
+    for r in range(len(problem)):
+        one, beams, power = problem.take([r]), last.beams[r : r + 1], solution.take([r]).power()[0]
+        if work.suits_bound(problem.serves[r]) and np.isfinite(beams).all():
+            space = reduced(one, extra_dimensions=1)
+            uplink = last.uplink[r] if (last.uplink[r] > 0).all() else np.ones(work.ues)
+            point = space.to_coordinates(beams)[0], uplink, last.price[r], last.sharpness[r]
+            bound = lower_bound(take(space.batch, 0), *point)
+            if np.isfinite(bound):
+                solution.power_bound[r] = bound
+            elif np.isinf(bound) and np.isinf(power):
+                solution.status[r] = Status.INFEASIBLE
+        if power < (1 + _POLISHED_GAP) * solution.power_bound[r]:
+            space = reduced(one)
+            start = space.to_coordinates(solution.beams[r : r + 1])
+            steps = min(work.polishing_steps(int(start.any(axis=3).sum())), MAX_STEPS)
+            if steps >= _LEAST_POLISHING_STEPS:
+                found = search_from(space.batch, start, last.price[r : r + 1] - 1, steps)
+                solution.put([r], _better_of(_checked(one, space, found), solution.take([r])))
     return solution
 
 
 def by_local_search(problem: Problem) -> Solution:
     """Quick, and optimal wherever the bound is set. FAILED where it finds and proves nothing."""
-    return in_groups(problem, layout_sizes(problem), _search)
-
-
-def _search(problem: Problem) -> Solution:
     space = reduced(problem)
-    beams, power, bound = search_from_guess(space.batch)
+    return _checked(problem, space, search_from_guess(space.batch))
+
+
+def _checked(problem: Problem, space: Transmitters, found: Found) -> Solution:
+    beams, power, bound = found
     status = np.full(len(problem), Status.FAILED, np.int64)
     status[np.isfinite(power)], status[np.isinf(bound)] = Status.OK, Status.INFEASIBLE
     bound[status != Status.OK] = np.nan
@@ -53,7 +145,10 @@ def by_relaxation(problem: Problem, solver: str) -> Solution:
 
 def _relax_and_recover(problem: Problem, solver: str) -> Solution:
     if solver == "auto":
-        relaxation, space = conic.relax(reduced(problem)), reduced(problem, extra_dimensions=1)
+        work, serves = Work.of(problem), problem.serves[0]
+        entries, fallback = work.relaxation_entries(serves), work.suits_clarabel(serves)
+        relaxation = conic.relax(reduced(problem), entries, fallback=fallback)
+        space = reduced(problem, extra_dimensions=1)
     else:
         from jtbf_dist.beamforming.solvers import cvxpy_model
 
@@ -71,5 +166,5 @@ def _consistent(solution: Solution) -> Solution:
     contradicted = solution.power_bound > power * (1 + _CONTRADICTION)
     solution.fail(contradicted, Cause("the lower bound lies above the power of checked beams"))
     np.minimum(solution.power_bound, power, out=solution.power_bound)
-    solution.power_bound[solution.status == Status.FAILED] = np.nan
+    solution.power_bound[np.isin(solution.status, (Status.FAILED, Status.INFEASIBLE))] = np.nan
     return solution

@@ -58,12 +58,11 @@ def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
     excess = a.T @ z
     if not value > 0:
         return False
-    if np.abs(excess).max() < RAY_TOLERANCE * value:
-        return True
     slack = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
     blocks = pattern.matrices[pattern.matrices < len(slack), None] + np.arange(pattern.order**2)
     scalars = slack[pattern.scalars[pattern.scalars < len(slack)]]
-    return bool((scalars > 0).all() and (np.linalg.eigvalsh(unpack(slack[blocks])) > 0).all())
+    lowest = min(scalars.min(), np.linalg.eigvalsh(unpack(slack[blocks])).min())
+    return bool(lowest > -RAY_TOLERANCE * value)
 
 
 def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:

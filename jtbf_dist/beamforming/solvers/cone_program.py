@@ -11,14 +11,21 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
-from jtbf_dist.beamforming.solvers.scaling import natural_units
+from jtbf_dist.beamforming.solvers.scaling import Units, natural_units
 from jtbf_dist.beamforming.solvers.sparse_layout import Programs, SparseLayout, pack, unpack
 
 
 class ConeForm:
     """The programs for a batch, and the way back from their solutions."""
 
-    def __init__(self, batch: Instance, bss_per_transmitter: int, *, share_peaks: bool) -> None:
+    def __init__(
+        self,
+        batch: Instance,
+        bss_per_transmitter: int,
+        *,
+        share_peaks: bool,
+        units: Units | None = None,
+    ) -> None:
         """With `share_peaks`, one matrix inequality serves all the UEs that a BS only disturbs.
 
         The batch's realizations must have the same `serves`.
@@ -32,16 +39,19 @@ class ConeForm:
         self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)
         self._number_variables(transmitters, ues, order)
 
-        power, self._level = natural_units(batch)
+        power, self._level, share = units or natural_units(batch)
         self._power = power[:, self._tx, self._ue]
+        shares = share[:, self._tx, self._ue]
+        shares = np.concatenate([shares, shares[..., :: self._stride][..., : self._tails]], axis=2)
+        self._trace_units = self._power[..., None] * shares
         own = self._ue[:, None] == np.arange(ues)
         sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
         # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
         self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
         # Outside its support a link's variables only cost power, so they end at zero.
-        support = batch.support[:, self._tx, self._ue, None]
+        support = (batch.support * share)[:, self._tx, self._ue, None]
         self._h, self._variance = (
-            batch.h[:, self._tx] * support,
+            batch.h[:, self._tx] * np.sqrt(support),
             batch.variance[:, self._tx] * support,
         )
         root = np.sqrt(self._variance)
@@ -56,19 +66,24 @@ class ConeForm:
         caps = self._add_caps()
         self.cost_unit: Reals = self._power.max(axis=1)
         c = np.zeros((count, scalars.size + self._matrix.size))
-        c[:, self._traces] = (self._power / self.cost_unit[:, None])[..., None]
+        c[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
         self.programs: Programs = self._layout.finish(np.hstack([1 / self._level, caps]), c)
+
+    def spanned(self, x: Reals) -> Complexes:
+        """Each link's X."""
+        root = np.sqrt(self._trace_units[..., : len(self._diagonal)])
+        return np.asarray(unpack(x[:, self._matrix]) * (root[..., None] * root[..., None, :]))
 
     def matrices(self, x: Reals) -> Complexes:
         """Each link's W. Where there are spare dimensions, each BS gains one, which holds T."""
-        spanned = unpack(x[:, self._matrix]) * self._power[..., None, None]
+        spanned = self.spanned(x)
         if not self._tails:
             return spanned
         wider = np.arange(self._stacked * (self._stride + 1)).reshape(self._stacked, -1)
         old, new = wider[:, :-1].ravel(), wider[:, -1]
         full = np.zeros((*spanned.shape[:2], wider.size, wider.size), np.complex128)
         full[:, :, old[:, None], old] = spanned
-        full[:, :, new, new] = x[:, self._t] * self._power[..., None]
+        full[:, :, new, new] = x[:, self._t] * self._trace_units[..., len(self._diagonal) :]
         return full
 
     def cap_prices(self, heads: Reals) -> Reals:
@@ -165,6 +180,6 @@ class ConeForm:
         link, k = np.nonzero(np.isfinite(self._batch.cap[bs]))
         self._capped, number = np.unique(bs[link, k], return_inverse=True)
         rows = self._layout.second_order(len(self._capped), 1)[:, 0]
-        load = self._power[:, link] / self._batch.cap[bs[link, k]]
+        load = self._trace_units[:, link, k] / self._batch.cap[bs[link, k]]
         self._layout.put(rows[number], self._traces[link, k], -load)
         return np.full((len(load), len(self._capped)), -1.0)

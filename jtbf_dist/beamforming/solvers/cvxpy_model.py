@@ -50,7 +50,7 @@ def relax(batch: Instance, solver: str) -> Relaxation:
         np.zeros((count, len(batch.cap))),
         np.zeros(count, np.bool_),
     )
-    for r, (power, level) in enumerate(zip(*natural_units(batch), strict=True)):
+    for r, (power, level, _) in enumerate(zip(*natural_units(batch), strict=True)):
         cost_unit = power[batch.serves[0]].max()
         model, matrices, caps = _model(take(batch, r), power, level, cost_unit)
         result.status[r] = _verdict(model, solver)

@@ -9,6 +9,8 @@ from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.rank_one.search import search
 from jtbf_dist.beamforming.kernels.rank_one.starts import mmse_start
 
+MAX_STEPS = 250
+
 
 class Found(NamedTuple):
     beams: Complexes  # (realization, transmitter, UE, coordinate)
@@ -16,9 +18,11 @@ class Found(NamedTuple):
     bound: Reals  # the relaxation's optimum where it was proved (infinite: infeasible), else NaN
 
 
-def search_from(batch: Instance, start: Complexes, cap_prices: Reals) -> Found:
+def search_from(
+    batch: Instance, start: Complexes, cap_prices: Reals, steps: int = MAX_STEPS
+) -> Found:
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
-    search(batch, found.beams, cap_prices, found.power, found.bound)
+    search(batch, found.beams, cap_prices, steps, found.power, found.bound)
     return found
 
 

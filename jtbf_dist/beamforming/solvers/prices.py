@@ -18,6 +18,7 @@ from jtbf_dist.beamforming.solvers.uplink import (
     Needs,
     Sharing,
     Uplink,
+    adjoint,
     per_cluster,
     solve_positive,
 )
@@ -200,7 +201,7 @@ def _curvature(
 
     clusters, cluster = np.unique(at.cluster, return_inverse=True)
     y = at.channels[clusters]
-    inverse = np.eye(len(at.uplink)) - y.conj().swapaxes(1, 2) @ at.filters[clusters]
+    inverse = np.eye(len(at.uplink)) - adjoint(y) @ at.filters[clusters]
     blocks = at.w.reshape(*at.noise.shape, -1)
     y_blocks = y.reshape(len(y), *blocks.shape[1:], -1).conj()
     by_bs = np.einsum("lki,lkiu->lku", blocks, y_blocks[cluster] if len(y) > 1 else y_blocks)

@@ -1,16 +1,24 @@
 """Rough sizes of the relaxation's unknowns. Path loss spreads them over many decades."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jtbf_dist.arrays import Reals
+from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.sinr import link_power
 
+_LEAST_UNIT = 1e-4  # of a link's natural unit
 
-def natural_units(batch: Instance) -> tuple[Reals, Reals]:
-    """Typical link powers (realization, transmitter, UE) and noise plus interference (…, UE).
 
-    They come from two rounds of power control in which each UE uses its strongest link, and
+class Units(NamedTuple):
+    power: Reals  # (realization, transmitter, UE)
+    level: Reals  # (realization, UE): of noise plus interference
+    share: Reals  # like h: each coordinate's part of `power`
+
+
+def natural_units(batch: Instance) -> Units:
+    """From two rounds of power control in which each UE uses its strongest link, and
     nulling leaves the others only the error and a small part of the channel.
     """
     error = batch.variance.mean(axis=3)
@@ -27,4 +35,23 @@ def natural_units(batch: Instance) -> tuple[Reals, Reals]:
     power = batch.gamma * level / strength
     # A link that would drown another UE can only be used at a lower power.
     harm = (leak[:, :, None, :] * others / level[:, None, None, :]).max(axis=3)
-    return power[:, None, :] / np.maximum(power[:, None, :] * harm, 1.0), level
+    power = power[:, None, :] / np.maximum(power[:, None, :] * harm, 1.0)
+    return Units(power, level, np.ones(batch.h.shape))
+
+
+def units_at(batch: Instance, matrices: Complexes) -> Units:
+    """The same from a rough solution, for problems in which weak links take over.
+
+    `matrices` is (realization, link, coordinate, coordinate), and the realizations share `serves`.
+    """
+    tx, ue = np.nonzero(batch.serves[0])
+    h, diagonal = batch.h[:, tx], np.einsum("rlii->rli", matrices).real
+    received = np.einsum("rlui,rlik,rluk->rlu", h.conj(), matrices, h).real
+    received += np.einsum("rlui,rli->rlu", batch.variance[:, tx], diagonal)
+    own = ue[:, None] == np.arange(batch.gamma.shape[1])
+    level = np.maximum((received * own).sum(axis=1) / batch.gamma, 1.0)
+    by_coordinate = _LEAST_UNIT * natural_units(batch).power[..., None] * np.ones(batch.h.shape)
+    same_bs = batch.bs[0, tx, :, None] == batch.bs[0, tx, None, :]
+    by_coordinate[:, tx, ue] += np.einsum("lik,rlk->rli", same_bs, diagonal)
+    power = by_coordinate.max(axis=3)
+    return Units(power, level, by_coordinate / power[..., None])

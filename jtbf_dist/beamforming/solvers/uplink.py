@@ -169,9 +169,11 @@ class Uplink:
         """(BS, UE, coordinate): the links' directions and shares, with every SINR on target."""
         signal = np.diag(at.by_ue(np.ones(len(at.ue))) - 1)
         level = solve_positive((at.coupling() + signal).T, at.uplink)
-        if level is None:
-            return None
-        w = at.w * np.sqrt((level / at.uplink)[at.ue] * at.slope())[:, None]
+        return None if level is None else self.placed(at, level / at.uplink)
+
+    def placed(self, at: Needs, level: Reals) -> Complexes:
+        """The beams with which each UE's signal is γ times its `level`."""
+        w = at.w * np.sqrt(level[at.ue] * at.slope())[:, None]
         link, k = np.nonzero(self._real[at.cluster])
         bs = self.members[at.cluster[link], k]
         beams = np.zeros((self.bss, len(at.uplink), self._size), np.complex128)
@@ -201,8 +203,8 @@ def solve_positive(matrix: Reals, right: Reals) -> Reals | None:
 def _mmse(y: Complexes) -> Complexes:
     """Y (I + Y^H Y)⁻¹ = (I + Y Y^H)⁻¹ Y, on the smaller side."""
     if y.shape[1] < y.shape[2]:
-        return _adjoint(_mmse(_adjoint(y)))
-    gram, identity = _adjoint(y) @ y, np.eye(y.shape[2])
+        return adjoint(_mmse(adjoint(y)))
+    gram, identity = adjoint(y) @ y, np.eye(y.shape[2])
     if np.einsum("cii->c", gram).real.max() < _WELL_CONDITIONED:
         return np.asarray(y @ np.linalg.inv(identity + gram))
     stacked = np.concatenate([y, np.broadcast_to(identity, gram.shape)], axis=1)
@@ -210,8 +212,8 @@ def _mmse(y: Complexes) -> Complexes:
     order = np.argsort(-link_power(stacked), axis=1)[:, :, None]
     q = np.empty_like(stacked)
     np.put_along_axis(q, order, np.linalg.qr(np.take_along_axis(stacked, order, axis=1))[0], axis=1)
-    return np.asarray(q[:, : y.shape[1]] @ _adjoint(q[:, y.shape[1] :]))
+    return np.asarray(q[:, : y.shape[1]] @ adjoint(q[:, y.shape[1] :]))
 
 
-def _adjoint(matrices: Complexes) -> Complexes:
-    return matrices.conj().swapaxes(1, 2)
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)

@@ -7,6 +7,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.conic import second_order, semidefinite
 from jtbf_dist.beamforming.kernels.conic.pattern import Pattern
+from jtbf_dist.beamforming.kernels.hermitian import cholesky
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import add_multiple, fill, real_dot
 
@@ -147,12 +148,13 @@ def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length
 
 
 @leaf
-def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals) -> bool:
-    """Whether x, one entry per variable, is strictly inside the variables' own cones."""
+def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float) -> bool:
+    """Whether x + shift · identity, one entry per variable, is inside the variables' own cones."""
     inside = True
     for row in pattern.scalars:
-        inside = inside and (row >= len(x) or x[row] > 0.0)
+        inside = inside and (row >= len(x) or x[row] + shift > 0.0)
     for at in pattern.matrices:
         if inside and at < len(x):
-            inside = semidefinite.is_definite(x, x, at, 0.0, scaling.work[0])
+            semidefinite.unpack(x, at, scaling.work[0])
+            inside = cholesky(scaling.work[0], pattern.order, shift, scaling.work[0])
     return inside

@@ -28,6 +28,7 @@ from jtbf_dist.status import Status
 # Bounds on the optimum's relative error: the one aimed for, and the worst that counts as solved.
 _AIM = 3e-8
 ACCEPTED = 5e-7
+_ROUGH = 1e-2  # up to here a failed run still gives a bound: its value, less its error
 # On the edge of feasibility no ray is exact. One this good proves ‖x‖ > 1e10, where 1 is typical.
 RAY_TOLERANCE = 1e-10
 _MAX_PASSES = 4
@@ -77,16 +78,14 @@ def _residuals(pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, out: 
 def _is_ray(
     pattern: Pattern, scaling: Scaling, b: Reals, c: Reals, at: Vector, residual: Reals, work: Reals
 ) -> bool:
-    """Farkas's proof: bᵀz > 0, and other multipliers for the variables' cones give Aᵀz = 0."""
-    largest = 0.0
+    """Farkas's proof: bᵀz > 0, and other multipliers for the variables' cones give Aᵀz = 0.
+
+    Those may lie a little outside: a variable that no constraint of the ray holds has exactly 0.
+    """
     for i in range(len(c)):
-        excess = residual[i] + at.scalars[0] * c[i]
-        work[i] = at.z[i] - excess
-        largest = max(largest, abs(excess))
+        work[i] = at.z[i] - residual[i] - at.scalars[0] * c[i]
     value = real_dot(b, at.z)
-    if not value > 0.0:
-        return False
-    return largest < RAY_TOLERANCE * value or cones.variables_inside(pattern, scaling, work)
+    return value > 0.0 and cones.variables_inside(pattern, scaling, work, RAY_TOLERANCE * value)
 
 
 @leaf
@@ -283,7 +282,9 @@ def _solve(
             break
         share = _SHORT_TO_BOUNDARY + (_TO_BOUNDARY - _SHORT_TO_BOUNDARY) * min(length, 1.0)
         _add(at, (_CAREFUL_TO_BOUNDARY if careful else share) * length, step)
-    return (Status.OK.value, bound) if least_error < ACCEPTED else (Status.FAILED.value, math.nan)
+    if least_error < ACCEPTED:
+        return Status.OK.value, bound
+    return Status.FAILED.value, bound * (1.0 - least_error) if least_error < _ROUGH else math.nan
 
 
 @entry
@@ -300,6 +301,7 @@ def solve_programs(
     """One program per row of a, b and c.
 
     `heads` gets the multiplier of each second-order cone's first row, and `bound` the dual's value.
+    A FAILED program leaves its best iterate in `x`.
     """
     for r in range(len(a)):
         for careful in (False, True):

@@ -9,7 +9,8 @@ f_u is concave in the matrices W and scales with them.
 import math
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, eigh, scale, times
+from jtbf_dist.beamforming.kernels.eigen import eigh
+from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, scale, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_downlink
@@ -103,7 +104,7 @@ def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: in
                 value -= times(sign, point.w[j, i] * point.w[j, k].conjugate())
             matrix[i, k] = times(roots[i] * roots[k], value)
             matrix[k, i] = matrix[i, k].conjugate()
-    top = eigh(matrix, size, point.reals, vectors)
+    top = eigh(matrix, point.reals, vectors, point.matrices[2, 0])
     for i in range(size):
         root = math.sqrt(q[i])
         for k in range(size):

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.beamforming.kernels.hermitian import abs2, cholesky, dot, eigh, norm2, times
+from jtbf_dist.beamforming.kernels.eigen import eigh
+from jtbf_dist.beamforming.kernels.hermitian import abs2, cholesky, dot, norm2, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_uplink
@@ -193,7 +194,7 @@ def price_links(
                 for k in range(i + 1):
                     slack[i, k] = -slack[i, k]
                     slack[k, i] = slack[i, k].conjugate()
-            top = eigh(slack, size, point.reals, work)
+            top = eigh(slack, point.reals, work, point.matrices[2, 0])
             best_g, best_v, lowest = g, v, -point.reals[top] / metric
             for i in range(size):
                 direction[i] = work[top, i]

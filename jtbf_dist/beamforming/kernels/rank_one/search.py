@@ -14,8 +14,6 @@ from jtbf_dist.beamforming.kernels.rank_one.descent import descend
 from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_dual, price_links
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter, ue_powers
 
-_MAX_STEPS = 250
-_MAX_ROUNDS = 400
 _MAX_ROUNDS_AHEAD = 100
 _STEPS_PER_ROUND = 6
 # Harder targets may cost this factor in power. Nearer the edge, Newton's steps get short.
@@ -32,7 +30,7 @@ _SADDLE_SHARE = 1e-3  # of a beam's power
 
 @entry
 def search(
-    batch: Instance, beams: Complexes, cap_prices: Reals, power: Reals, bound: Reals
+    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
 ) -> None:
     """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
 
@@ -43,15 +41,17 @@ def search(
     for r in range(len(beams)):
         problem = one_of(batch, r)
         dual = new_dual(problem)
-        reached, infeasible = _reach_targets(problem, beams[r], dual)
+        reached, infeasible = _reach_targets(problem, beams[r], dual, max_steps)
         power[r], bound[r] = math.inf, math.inf if infeasible else math.nan
         if reached:
             assign(dual.base_price, cap_prices[r])
-            power[r], bound[r] = descend(problem, beams[r], dual, CAP_PENALTY, _MAX_STEPS)
+            power[r], bound[r] = descend(problem, beams[r], dual, CAP_PENALTY, max_steps)
 
 
 @inner
-def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[bool, bool]:
+def _reach_targets(
+    problem: Instance, beams: Complexes, dual: Dual, max_rounds: int
+) -> tuple[bool, bool]:
     """Continuation: multiply γ and τ by a fraction θ, optimise for that, raise θ, and repeat.
 
     Gives up when θ = 1 is more than _MAX_ROUNDS_AHEAD rounds away at the present pace. Returns
@@ -64,7 +64,7 @@ def _reach_targets(problem: Instance, beams: Complexes, dual: Dual) -> tuple[boo
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
     fill(limits, math.inf)
     met = 0.0
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(max_rounds):
         before, missed, fraction = met, 1.0, 1.0
         while missed - met > max(_BISECTION_SHARE * (met - before), _FINEST_FRACTION):
             point = gather(beams)
