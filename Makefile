@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test test-fast lint bench
+.PHONY: install run test test-fast test-peers lint bench
 
 install: .venv/installed
 
@@ -16,10 +16,16 @@ test: .venv/installed-dev
 test-fast: .venv/installed-dev
 	$(BIN)/python -m pytest -m "not slow" --durations=10 --durations-min=0.5
 
+# Against a real Slurm and a GCS emulator, which it fetches. It needs root, on Debian 12.
+test-peers: .venv/installed-dev
+	PATH=$(abspath $(BIN)):$$PATH bash tests/peers/run.sh .venv/peers
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
 bench: .venv/installed
 	$(BIN)/python -m bench

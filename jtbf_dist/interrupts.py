@@ -1,32 +1,148 @@
-"""Ctrl-C and SIGTERM, taken at a moment when no finished work is in the air."""
+"""Ctrl-C, SIGTERM and SIGHUP, taken at a moment when no finished work is in the air."""
 
+import os
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+from jtbf_dist.errors import RunError
+
+if sys.platform == "win32":
+    STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
+else:
+    STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+# A closing terminal and a batch system each signal twice: directly, and through a shell.
+_ECHO_S = 5.0
+_LONGEST_IMPORT_S = 5.0
+_RETRY_S = 0.02
+
+
+class _Stop:
+    """Whether, and since when, a signal has asked one block of code to stop."""
+
+    def __init__(self) -> None:
+        self.asked_at: float | None = None
+
+    def is_asked(self) -> bool:
+        return self.asked_at is not None
+
+    def note(self) -> float:
+        """Take in a signal, and give the seconds since the first."""
+        if self.asked_at is None:
+            self.asked_at = time.monotonic()
+        _mute_closed_terminal()
+        return time.monotonic() - self.asked_at
+
+    def is_echo(self, number: int) -> bool:
+        return self.is_asked() and number != signal.SIGINT and self.note() < _ECHO_S
+
+
+_stops: list[_Stop] = []
+
+
+def is_stopping() -> bool:
+    """For long waits, in any thread: whether the user has asked to stop."""
+    return any(stop.is_asked() for stop in _stops) or isinstance(sys.exception(), KeyboardInterrupt)
 
 
 @contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], bool]]:
     """Yield a test for whether to stop, and raise KeyboardInterrupt on the way out if so.
 
-    A second signal raises at once.
+    A second Ctrl-C raises at once.
     """
-    asked = False
+    stop = _Stop()
 
-    def on_signal(*_: object) -> None:
-        nonlocal asked
-        if asked:
+    def on_signal(number: int, _: FrameType | None) -> None:
+        if stop.is_asked() and not stop.is_echo(number):
             raise KeyboardInterrupt
-        asked = True
+        stop.note()
 
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    previous = {number: signal.signal(number, on_signal) for number in numbers}
     try:
-        yield lambda: asked
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-    if asked:
+        with _handling(stop, on_signal):
+            yield stop.is_asked
+    except RunError as error:
+        if not stop.is_asked():
+            raise
+        # The signal may have ended Ray too, or cut short a wait for storage.
+        interrupt = KeyboardInterrupt()
+        interrupt.add_note(str(error))
+        raise interrupt from None
+    if stop.is_asked():
         raise KeyboardInterrupt
+
+
+@contextmanager
+def prompt_interrupts() -> Iterator[None]:
+    """Have each signal that stops a sweep raise KeyboardInterrupt, as soon as no import is running.
+
+    A library that is interrupted while it loads may raise something else, go on, or crash.
+    """
+    stop = _Stop()
+    retry: threading.Timer | None = None
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        nonlocal retry
+        if retry is None and stop.is_echo(number):
+            return
+        if retry:
+            retry.cancel()
+        retry = None
+        if stop.note() > _LONGEST_IMPORT_S or not _is_importing(frame):
+            raise KeyboardInterrupt
+        retry = threading.Timer(_RETRY_S, _signal_main_thread, [number])
+        retry.start()
+
+    with _handling(stop, on_signal):
+        try:
+            yield
+        finally:
+            if retry:
+                retry.cancel()
+
+
+@contextmanager
+def _handling(stop: _Stop, handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in STOP_SIGNALS if is_main and not _is_under_nohup(number)]
+    previous = {number: signal.signal(number, handler) for number in numbers}
+    _stops.append(stop)
+    try:
+        yield
+    finally:
+        _stops.remove(stop)
+        for number, former in previous.items():
+            signal.signal(number, signal.SIG_DFL if former is None else former)
+        for outer in _stops if stop.is_asked() else ():
+            outer.note()
+
+
+def _is_under_nohup(number: signal.Signals) -> bool:
+    return number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    while frame and frame.f_code.co_filename != "<frozen importlib._bootstrap>":
+        frame = frame.f_back
+    return frame is not None
+
+
+def _signal_main_thread(number: int) -> None:
+    if sys.platform == "win32":
+        signal.raise_signal(number)
+    else:  # which also wakes it from a wait
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
+
+
+def _mute_closed_terminal() -> None:
+    """Every message to a terminal that has hung up would raise, in the middle of cleaning up."""
+    for descriptor in (1, 2):
+        try:
+            os.write(descriptor, b"")
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

@@ -1,3 +1,20 @@
-from jtbf_cli.app import main
+"""Where the `jtbf` command starts. Ctrl-C is taken care of before anything slow is imported."""
 
-main()
+import os
+import signal
+
+_EXIT_INTERRUPTED = 130
+
+
+def start() -> None:
+    # Before the command and after it there is nothing to save.
+    signal.signal(signal.SIGINT, lambda *_: os._exit(_EXIT_INTERRUPTED))
+    from jtbf_cli.app import main
+    from jtbf_dist.background import exit_without_waiting
+
+    with exit_without_waiting():
+        main()
+
+
+if __name__ == "__main__":
+    start()

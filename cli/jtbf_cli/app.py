@@ -1,7 +1,6 @@
 """The `jtbf` command: its subcommands, and what becomes of their errors."""
 
 import io
-import signal
 import sys
 from typing import Annotated
 
@@ -21,9 +20,11 @@ from jtbf_cli.submit import submit
 from jtbf_cli.sweep import sweep
 from jtbf_cli.terminal import say
 from jtbf_dist import InputError, RunError, __version__
+from jtbf_dist.interrupts import prompt_interrupts
 
 EXIT_FAULT = 1
 EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
 
 app = typer.Typer(
     name="jtbf",
@@ -67,11 +68,11 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a pipe's encoding may lack γ
             stream.reconfigure(errors="backslashreplace")
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(arguments, prog_name="jtbf")
+        with prompt_interrupts():
+            app(arguments, prog_name="jtbf")
     except (InputError, RunError) as error:
         say("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAULT)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    except KeyboardInterrupt:  # before Typer has begun
+        sys.exit(EXIT_INTERRUPTED)

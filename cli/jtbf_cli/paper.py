@@ -86,7 +86,7 @@ def _check_folder(location: "Location") -> None:
     remedy = "Give --out a new or empty folder, or one that `jtbf paper` wrote."
     if location.info().is_file:
         raise InputError(f"{location} is a file. {remedy}")
-    names = {entry.base_name for entry in location.entries()} - {"lost+found"}
+    names = {entry.base_name for entry in location.entries()}
     visible = sorted(name for name in names if not name.startswith("."))
     if visible and names.isdisjoint(EXPERIMENTS):
         raise InputError(f"{location} already holds {visible[0]!r}. {remedy}")

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
@@ -23,6 +22,7 @@ from jtbf_dist.beamforming.solvers import conic, duality
 from jtbf_dist.beamforming.solvers.local import search_from_guess
 from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
 from jtbf_dist.beamforming.transmitters import full_size, reduced, take
+from jtbf_dist.cache import ensure_compiled
 
 
 def _to_stderr(message: str) -> None:
@@ -30,14 +30,12 @@ def _to_stderr(message: str) -> None:
 
 
 def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
-    """Make sure that the cache holds every kernel. Other processes wait rather than compile."""
-    ready = kernel_folder() / "ready"
-    if ready.exists():
-        return
-    announce("Compiling the solver's kernels: about half a minute, once per machine.")
-    with FileLock(kernel_folder() / "lock"), np.errstate(all="ignore"):
-        if ready.exists():
-            return
+    """Make sure that the cache holds every kernel."""
+    ensure_compiled(kernel_folder, _compile_all, announce)
+
+
+def _compile_all() -> None:
+    with np.errstate(all="ignore"):
         # numba compiles on one core, so a second process takes half of the work.
         root = str(Path(__file__).parents[2])
         path = os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")]))
@@ -53,7 +51,6 @@ def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
             finally:
                 other.kill()
         _compile_the_search()  # only loads it, unless the other process failed
-        ready.touch()
 
 
 def _compile_the_search() -> None:

@@ -61,5 +61,7 @@ def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
 
 def _archive_name(path: Path, inputs: Sequence[Path]) -> str:
     """Files keep their names and their places relative to each other."""
+    if len({file.absolute().drive.lower() for file in inputs}) > 1:
+        raise InputError("The input files are on several drives. Copy them to one.")
     root = os.path.commonpath([file.absolute().parent for file in inputs])
     return f"inputs/{path.absolute().relative_to(root).as_posix()}"

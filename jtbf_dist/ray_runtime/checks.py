@@ -119,5 +119,5 @@ def _node_is_autoscaled() -> bool:
     """KubeRay and Ray's launcher set this variable; the launcher's older mode leaves the file."""
     launcher_file = Path("~/ray_bootstrap_config.yaml").expanduser()
     return "RAY_NODE_TYPE_NAME" in os.environ or (
-        launcher_file.is_file() and "provider" in launcher_file.read_text()
+        launcher_file.is_file() and "provider" in launcher_file.read_text("utf-8", "replace")
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 
+from jtbf_dist.errors import RunError
 from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.ray_runtime.internals import forget_token
 
@@ -28,7 +29,12 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
     On the way out the variables that Ray sets by itself are as they were, too.
     """
     with deferred_interrupts():  # a half-imported Ray cannot be imported again
-        import_module("ray")
+        try:
+            import_module("ray")
+        except (ImportError, OSError) as error:
+            raise RunError(
+                f"Ray cannot be imported: {error}\nInstall it again, or use --no-ray."
+            ) from None
     before = dict(os.environ)
     os.environ.update(variables)
     try:

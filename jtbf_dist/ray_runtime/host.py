@@ -1,20 +1,28 @@
-"""The process that owns a private Ray: `python -m ...host DRIVER_PID [WORKERS]`.
+"""The process that owns a private Ray: `python -m ...host [WORKERS]`.
 
-It prints Ray's address, waits for SIGTERM or the driver's death, then ends every Ray process
-and removes $RAY_TMPDIR. Being a process of its own, it can do that after `kill -9` of the driver.
+It prints Ray's address, or why there is none, and waits until stdin has a byte or closes, as it
+does when the driver dies. Then it ends every Ray process and removes $RAY_TMPDIR.
 """
 
+import _thread
 import os
 import shutil
 import signal
 import sys
+import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+from jtbf_dist.errors import RunError
+from jtbf_dist.interrupts import STOP_SIGNALS
 from jtbf_dist.ray_runtime import internals
+from jtbf_dist.scratch import has_room, no_room_in
 
-_POLL_S = 0.2
+FAILED = "failed:"
+_STUCK_S = 2.0
+_KILL_S = 5.0
 
 
 def start_ray(workers: int | None) -> str:
@@ -22,7 +30,7 @@ def start_ray(workers: int | None) -> str:
     from ray.cluster_utils import Cluster
 
     cpus = workers or _usable_cpus()
-    with internals.lean_node(Path(os.environ["RAY_TMPDIR"])) as options:
+    with internals.lean_node(_scratch()) as options:
         node = Cluster().add_node(
             node_ip_address="127.0.0.1",
             num_cpus=cpus,
@@ -35,6 +43,10 @@ def start_ray(workers: int | None) -> str:
             **options,
         )
     return str(node.gcs_address)
+
+
+def _scratch() -> Path:
+    return Path(os.environ["RAY_TMPDIR"])
 
 
 def _usable_cpus() -> int:
@@ -53,33 +65,60 @@ def kill_descendants() -> None:
     import psutil  # type: ignore[import-untyped]  # Ray brings it
 
     # The others are orphaned as soon as their parent dies, so list them all first.
-    descendants = psutil.Process().children(recursive=True)
+    host = psutil.Process()
+    descendants, children = host.children(recursive=True), host.children()
     for process in descendants:
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.Error):
             process.kill()
-    with suppress(ChildProcessError):
-        while True:
-            os.wait()
+    # Windows deletes no file that is still open.
+    psutil.wait_procs(descendants if sys.platform == "win32" else children, _KILL_S)
 
 
 def _clean_up_and_exit(*_: object) -> None:
     """Not by an exception, which Ray's start-up code might catch."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     try:
-        kill_descendants()
+        if "ray" in sys.modules:
+            kill_descendants()
     finally:
-        shutil.rmtree(os.environ["RAY_TMPDIR"], ignore_errors=True)
+        shutil.rmtree(_scratch(), ignore_errors=True)
         os._exit(0)
 
 
-def main(driver_pid: int, workers: int | None = None) -> None:
-    signal.signal(signal.SIGTERM, _clean_up_and_exit)
+def _fail(error: Exception, to_driver: int) -> None:
+    kind = [] if isinstance(error, RunError) else [f"{type(error).__name__}:"]
+    cause = kind + str(error).split() if has_room(_scratch()) else [no_room_in(_scratch().parent)]
     try:
-        print(start_ray(workers), flush=True)
-        while os.getppid() == driver_pid:
-            time.sleep(_POLL_S)
+        os.write(to_driver, " ".join([FAILED, *cause]).encode(errors="replace") + b"\n")
+    finally:
+        _clean_up_and_exit()
+
+
+def _listen(pipe: int, told_to_end: threading.Event) -> None:
+    with suppress(OSError):
+        os.read(pipe, 1)
+    # The main thread does it if it can, since it may be starting further processes.
+    _thread.interrupt_main(signal.SIGTERM)
+    told_to_end.set()
+    time.sleep(_STUCK_S)
+    _clean_up_and_exit()
+
+
+def main(workers: int | None = None) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, _clean_up_and_exit)
+    # Ray's processes get neither pipe: the driver must see this process end, whatever they do.
+    from_driver, to_driver = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    told_to_end = threading.Event()
+    threading.Thread(target=_listen, args=(from_driver, told_to_end), daemon=True).start()
+    try:
+        with internals.watched_start(_scratch(), partial(_fail, to_driver=to_driver)):
+            address = start_ray(workers)
+        os.write(to_driver, f"{address}\n".encode())
+        told_to_end.wait()
     except Exception as error:
-        print(f"{type(error).__name__}:", *str(error).split(), file=sys.stderr, flush=True)
+        _fail(error, to_driver)
     finally:
         _clean_up_and_exit()
 

@@ -7,8 +7,10 @@ would do nothing, and some of them are what keeps Ray off the network.
 import json
 import os
 import re
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum
 from functools import reduce
 from importlib import import_module
@@ -34,6 +36,8 @@ class PrivateName(Enum):
 
     START_API_SERVER = "ray._private.node:Node.start_api_server"
     SHUTDOWN_HOOKS = "ray._private.node:Node._register_shutdown_hooks"
+    START_PROCESS = "ray._private.services:start_ray_process"
+    WAIT_FOR_PORT = "ray._private.node:wait_for_persisted_port"
     DASHBOARD_ERROR = "ray._private.utils:get_dashboard_dependency_error"
     COUNT_CPUS = "ray._private.utils:get_num_cpus"
     NODE_PARAMETERS = "ray._private.parameter:RayParams"
@@ -117,12 +121,68 @@ def lean_node(scratch: Path) -> Iterator[dict[str, Any]]:
         try:
             yield {"_system_config": _SYSTEM_CONFIG}
         except RuntimeError:
-            # A head that meets an unknown key dies, and names it only in its log.
-            for log in scratch.glob("ray/session_*/logs/gcs_server.*"):
-                text = log.read_text(errors="replace")
-                if key := re.search(r"unexpected config parameter (\w+)", text):
-                    raise _missing(f"the _system_config key {key[1]}") from None
+            _check_config_keys(scratch)
             raise
+
+
+@contextmanager
+def watched_start(scratch: Path, on_death: Callable[[RunError], None]) -> Iterator[None]:
+    """While a private node starts: report, from another thread, the death of a vital process.
+
+    Ray itself throws away what they print at first, and waits half a minute for the dead.
+    """
+    start, is_starting = PrivateName.START_PROCESS.find(), True
+    wait_for_port = PrivateName.WAIT_FOR_PORT.find()
+
+    def watch(name: str, process: Any, early_log: Path) -> None:
+        code = process.wait()
+        if not is_starting:
+            return
+        try:
+            _check_config_keys(scratch)
+        except RunError as error:
+            on_death(error)
+        else:
+            logs = [early_log.read_text("utf-8", "replace"), *_logs(scratch, f"{name}.err")]
+            cause = "".join(logs).strip().partition("\n")[0]  # a stack follows
+            on_death(RunError(f"{name} has died: {cause or f'exit code {code}'}"))
+
+    def start_watched(command: list[str], name: str, **options: Any) -> Any:
+        if name not in ("gcs_server", "raylet"):
+            return start(command, name, **options)
+        with (early_log := scratch / f"{name}.log").open("wb") as file:
+            started = start(command, name, **options | {"stderr_file": file})
+        threading.Thread(target=watch, args=(name, started.process, early_log), daemon=True).start()
+        return started
+
+    def wait_without_the_gil(*port: str, timeout_ms: int) -> Any:
+        deadline = time.monotonic() + timeout_ms / 1000
+        while time.monotonic() < deadline:
+            with suppress(RuntimeError):
+                return wait_for_port(*port, timeout_ms=0)
+            time.sleep(0.02)
+        return wait_for_port(*port, timeout_ms=0)
+
+    try:
+        with (
+            PrivateName.START_PROCESS.replaced(start_watched),
+            PrivateName.WAIT_FOR_PORT.replaced(wait_without_the_gil),
+        ):
+            yield
+    finally:
+        is_starting = False
+
+
+def _check_config_keys(scratch: Path) -> None:
+    """A head that meets an unknown key dies, and names it only in its log."""
+    for text in _logs(scratch, "gcs_server.*"):
+        if key := re.search(r"unexpected config parameter (\w+)", text):
+            raise _missing(f"the _system_config key {key[1]}") from None
+
+
+def _logs(scratch: Path, pattern: str) -> list[str]:
+    files = scratch.glob(f"ray/session_*/logs/{pattern}")
+    return [file.read_text("utf-8", "replace") for file in files]
 
 
 def count_cpus() -> int:

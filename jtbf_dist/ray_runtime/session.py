@@ -4,7 +4,7 @@ import logging
 import shlex
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import jtbf_dist
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.ray_runtime import checks, internals
-from jtbf_dist.ray_runtime.embedded import private_ray
+from jtbf_dist.ray_runtime.embedded import did_not_start, private_ray
 from jtbf_dist.ray_runtime.environment import ONE_THREAD, ray_environment
 
 _ADDRESS_REMEDY = (
@@ -36,7 +36,11 @@ def ray_session(
         checks.check_cpus(announce)
         yield
     elif address in (None, "local"):
-        with private_ray(workers) as private_address, _connection(private_address, "127.0.0.1"):
+        with private_ray(workers) as private_address, ExitStack() as stack:
+            try:
+                stack.enter_context(_connection(private_address, "127.0.0.1"))
+            except Exception as error:
+                raise did_not_start(error) from None
             yield
     else:
         with _cluster_connection(address):
@@ -89,8 +93,9 @@ def _runtime_env(through_client: bool) -> dict[str, Any]:
         "py_modules": [str(Path(jtbf_dist.__file__).parent)],
         "excludes": ["__pycache__"],
     }
-    if not through_client and shlex.quote(sys.executable) != sys.executable:
-        runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it to bash bare
+    uses_bash = not through_client and sys.platform != "win32"
+    if uses_bash and shlex.quote(sys.executable) != sys.executable:
+        runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it on bare
     # Inside a Ray job, Ray refuses any setting that the job has too.
     job = internals.runtime_env_of_job()
     return _without(runtime_env, job) | {"env_vars": _without(ONE_THREAD, job.get("env_vars", {}))}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shutil
 import struct
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -81,11 +80,7 @@ def write_arrays(location: Location, variables: Mapping[str, Any]) -> None:
         if location.is_local:
             path.replace(location.root)
         else:
-            with (
-                path.open("rb") as source,
-                location.filesystem.open_output_stream(location.root) as sink,
-            ):
-                shutil.copyfileobj(source, sink, _CHUNK_BYTES)
+            location.upload(path)
 
 
 def _suffix(location: Location) -> str:

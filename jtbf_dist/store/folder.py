@@ -64,7 +64,7 @@ class RunFolder:
         names = {entry.base_name for entry in location.entries()}
         if MANIFEST in names:
             return cls(location, _read_manifest(location))
-        names -= {WRITER, ".DS_Store", "lost+found"}
+        names -= {WRITER}
         if others := sorted(name for name in names if not name.startswith(TEMPORARY_PREFIX)):
             raise InputError(
                 f"{location} is not a run: it holds {others[0]!r} but no {MANIFEST}. "

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Iterator
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import parse_qsl, quote, unquote, urlencode
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.store.litter import is_litter
+from jtbf_dist.store.outages import Contact, OutageError, in_short, is_passing
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo, FileSystem
 
+Answer = TypeVar("Answer")
+
 TEMPORARY_PREFIX = ".tmp-"
+_GCS_RETRY_S = 4  # its own default is 15 minutes, in silence
+_UPLOAD_CHUNK_BYTES = 2**24
 _STORES = {"s3": "s3", "gs": "gs", "gcs": "gs"}
 _REMEDIES = {
     errno.ENOSPC: "The disk is full: free some space",
@@ -56,7 +65,9 @@ class Location:
             expanded = os.path.expanduser(text)  # noqa: PTH111 (keeps an unknown ~name)
             return cls(Path(expanded).absolute().as_posix())
         if prefix.lower() == "file":
-            return cls.parse(unquote(rest))
+            path = unquote(rest)
+            has_drive = sys.platform == "win32" and re.match(r"/[A-Za-z]:", path)
+            return cls.parse(path[1:] if has_drive else path)
         if prefix.lower() not in _STORES:
             raise InputError(f"Cannot keep a run at {prefix}://. Use a folder, s3:// or gs://.")
         rest, _, options = rest.partition("?")
@@ -83,13 +94,25 @@ class Location:
 
     @property
     def filesystem(self) -> FileSystem:
-        if self.is_local:
-            return _filesystem("file:///")
-        bucket = self.root.partition("/")[0]
         try:
-            return _filesystem(f"{self.store}://{self.credentials}{bucket}?{self.options}")
+            return _filesystem(self._bucket_uri)
         except (OSError, ValueError, NotImplementedError) as error:
+            if is_passing(error):
+                raise
             raise InputError(self._explain("open", error)) from None
+
+    @property
+    def _bucket(self) -> str:
+        return self.root.partition("/")[0]
+
+    @property
+    def _bucket_uri(self) -> str:
+        if self.is_local:
+            return ""
+        options = [self.options] if self.options else []
+        if self.store == "gs" and "retry_limit_seconds" not in self.options:
+            options.append(f"retry_limit_seconds={_GCS_RETRY_S}")
+        return f"{self.store}://{self.credentials}{self._bucket}?{'&'.join(options)}"
 
     def child(self, relative: str) -> Location:
         return replace(self, root=self.path(relative))
@@ -99,21 +122,39 @@ class Location:
         return f"{self.root}/{relative}" if relative else self.root
 
     def info(self, relative: str = "") -> FileInfo:
-        with self.explaining("read"):
-            return self.filesystem.get_file_info(self.path(relative))
+        return self._ask("read", lambda files: files.get_file_info(self.path(relative)))
 
-    def entries(self, relative: str = "") -> list[FileInfo]:
-        """What a folder holds, by name; nothing if it does not exist."""
+    def modified_at(self, relative: str) -> float | None:
+        """A file's time by the storage's clock, or None if it is gone. Never from a cache."""
+        if not self.is_local:
+            info = self.info(relative)
+            return info.mtime_ns / 1e9 if info.is_file else None
+        with self.explaining("read"):
+            try:
+                # NFS asks the server when a file is opened. `stat` alone can be a minute behind.
+                with Path(self.path(relative)).open("rb") as file:
+                    return os.fstat(file.fileno()).st_mtime
+            except OSError as error:
+                if error.errno in (errno.ENOENT, errno.ESTALE):
+                    return None
+                raise
+
+    def entries(self, relative: str = "", *, with_litter: bool = False) -> list[FileInfo]:
+        """What a folder holds, by name, but for Thumbs.db and its kin; nothing if it is absent."""
         from pyarrow.fs import FileSelector
 
-        with self.explaining("read"):
-            selector = FileSelector(self.path(relative), allow_not_found=True)
-            return sorted(self.filesystem.get_file_info(selector), key=lambda entry: entry.path)
+        selector = FileSelector(self.path(relative), allow_not_found=True)
+        found = self._ask("read", lambda files: files.get_file_info(selector))
+        kept = (entry for entry in found if with_litter or not is_litter(entry.base_name))
+        return sorted(kept, key=lambda entry: entry.path)
 
     def read_file(self, relative: str) -> bytes:
-        with self.explaining("read"), self.filesystem.open_input_file(self.path(relative)) as file:
-            data: bytes = file.read()
-            return data
+        def read(files: FileSystem) -> bytes:
+            with files.open_input_file(self.path(relative)) as file:
+                data: bytes = file.read()
+                return data
+
+        return self._ask("read", read)
 
     def write_file(self, relative: str, data: bytes) -> None:
         """Create or replace a file in one step: a reader never sees half of it."""
@@ -126,35 +167,65 @@ class Location:
                 self.delete_file(temporary)
             raise
 
-    def write_in_place(self, relative: str, data: bytes) -> None:
-        """Write durably, but not atomically."""
-        with self.explaining("write to"):
+    def write_in_place(self, relative: str, data: bytes, *, durably: bool = True) -> None:
+        """Not atomic on a disk."""
+
+        def write(files: FileSystem) -> None:
             if self.is_local:
-                self.make_folder(relative.rpartition("/")[0])
                 with Path(self.path(relative)).open("wb") as file:
                     file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
+                    if durably:
+                        file.flush()
+                        os.fsync(file.fileno())
             else:
-                with self.filesystem.open_output_stream(self.path(relative), None) as stream:
+                with files.open_output_stream(self.path(relative), None) as stream:
                     stream.write(data)
+
+        self.make_folder(relative.rpartition("/")[0])
+        self._ask("write to", write)
+
+    def upload(self, file: Path) -> None:
+        """Make this object a copy of a local file, which may be larger than memory."""
+
+        def copy(files: FileSystem) -> None:
+            with file.open("rb") as source, files.open_output_stream(self.root, None) as sink:
+                shutil.copyfileobj(source, sink, _UPLOAD_CHUNK_BYTES)
+
+        self._ask("write to", copy, size_bytes=file.stat().st_size)
 
     def move(self, source: str, destination: str) -> None:
         """The destination appears whole. Object storage copies on the server's side."""
-        with self.explaining("write to"):
+        paths = self.path(source), self.path(destination)
+        if self.is_local:
             self.make_folder(destination.rpartition("/")[0])
-            self.filesystem.move(self.path(source), self.path(destination))
+            self._ask("write to", lambda files: files.move(*paths))
+        else:  # in two steps, each of which can be repeated if its answer is lost
+            self._ask("write to", lambda files: files.copy_file(*paths))
+            self.delete_file(source)
 
     def delete_file(self, relative: str) -> None:
         """Delete a file if it is there."""
-        with self.explaining("write to"), suppress(FileNotFoundError):
-            self.filesystem.delete_file(self.path(relative))
+
+        def delete(files: FileSystem) -> None:
+            with suppress(FileNotFoundError):
+                files.delete_file(self.path(relative))
+
+        self._ask("write to", delete)
 
     def make_folder(self, relative: str) -> None:
         """Object storage has no folders, and a marker for one would be a stray object."""
         if self.is_local:
             with self.explaining("write to"):
                 Path(self.path(relative)).mkdir(parents=True, exist_ok=True)
+
+    def _ask(
+        self, action: str, request: Callable[[FileSystem], Answer], size_bytes: int = 0
+    ) -> Answer:
+        with self.explaining(action):
+            if self.is_local:
+                return request(self.filesystem)
+            contact = _contact(self._bucket_uri, f"{self.store}://{self._bucket}")
+            return contact.ask(lambda: request(self.filesystem), size_bytes)
 
     @contextmanager
     def explaining(self, action: str) -> Iterator[None]:
@@ -170,8 +241,9 @@ class Location:
             cause = os.strerror(number) if number else str(error)
             remedy = _REMEDIES.get(number or 0, "Check the path")
         else:
-            cause = str(error).replace(self.credentials, "")
-            remedy = "Check that the bucket exists, and your credentials, region and endpoint"
+            cause = in_short(error).replace(self.credentials, "")
+            first = "the network" if isinstance(error, OutageError) else "that the bucket exists"
+            remedy = f"Check {first}, and your credentials, region and endpoint"
         return f"Cannot {action} {self}: {cause.rstrip('.')}. {remedy}."
 
 
@@ -197,7 +269,13 @@ def _s3_options(query: str) -> str:
 
 
 @cache
-def _filesystem(uri: str) -> FileSystem:
-    from pyarrow.fs import FileSystem
+def _filesystem(bucket_uri: str) -> FileSystem:
+    from pyarrow.fs import FileSystem, LocalFileSystem
 
-    return FileSystem.from_uri(uri)[0]
+    return FileSystem.from_uri(bucket_uri)[0] if bucket_uri else LocalFileSystem()
+
+
+@cache
+def _contact(bucket_uri: str, name: str) -> Contact:
+    """One for each way to reach a bucket."""
+    return Contact(name)

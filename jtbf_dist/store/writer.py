@@ -81,7 +81,7 @@ class Writer:
         self.parts = dict(found.sound)
         for part, reason in found.damaged.items():
             self._set_aside(part, f"is damaged: {reason}", "; any rows it owes are recomputed")
-        for entry in self.location.entries(RESULTS):
+        for entry in self.location.entries(RESULTS, with_litter=True):
             if entry.is_file and not is_part_name(entry.base_name):
                 self._set_aside(f"{RESULTS}/{entry.base_name}", "is not a result file")
         return found

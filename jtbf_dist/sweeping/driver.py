@@ -144,9 +144,12 @@ class _Driver:
 
     def _fill(self, realizations: int) -> Grid:
         study, writer = self._request.study.with_realizations(realizations), self._writer
-        writer.describe(manifest := record.extended(writer.manifest, study))
+        manifest = record.extended(writer.manifest, study)
         grid = record.grid_in(manifest, study)
         missing = missing_work(grid, self._found.coverage, self._workload.traits)
+        if missing:
+            self._dispatcher.start()  # first, so that a wrong --address changes nothing
+        writer.describe(manifest)
         if not missing:
             return grid
         self._announce(
@@ -155,7 +158,6 @@ class _Driver:
         )
         if not self.tally.tasks:
             self._warn_of_an_earlier_release()
-        self._dispatcher.start()
         with deferred_interrupts() as interrupted:
             try:
                 self._dispatcher.compute(missing, self._task, self._store, interrupted)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import socket
 import time
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -12,6 +11,8 @@ from uuid import uuid4
 import cloudpickle
 
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.ray_runtime.liveness import Lifeline
+from jtbf_dist.scratch import likely_shortage
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.task import Result, Task, run_task
 
@@ -65,6 +66,7 @@ class RayPool:
     def __init__(self, job: Job, workers: int | None, announce: Callable[[str], None]) -> None:
         import ray
 
+        self._lifeline = Lifeline()
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
         self._token = uuid4().hex
@@ -74,8 +76,7 @@ class RayPool:
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
-        self._own_node = _own_node()
-        self._cpus = _count_cpus()
+        self._cpus = self._lifeline.ask(_count_cpus)
         self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount()
 
@@ -112,7 +113,6 @@ class RayPool:
 
         if time.monotonic() >= self._recount_at:
             self._recount()
-            _check_own_node(self._own_node)
         ready: list[Any]
         ready, waiting = ray.wait(references, timeout=_POLL_S)
         if ready and waiting:
@@ -120,7 +120,7 @@ class RayPool:
         return ready
 
     def _recount(self) -> None:
-        cpus = _count_cpus()
+        cpus = self._lifeline.ask(_count_cpus)
         if cpus != self._cpus:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
@@ -142,31 +142,6 @@ def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Result:
             _JOB_BY_TOKEN.popitem()[1].close()
         _JOB_BY_TOKEN[token] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
     return run_task(_JOB_BY_TOKEN[token], pickle.loads(task))
-
-
-def _own_node() -> tuple[str, int] | None:
-    """Where Ray listens on the driver's machine, if the driver is on one of its nodes."""
-    import ray
-
-    if ray.util.client.ray.is_connected():  # type: ignore[no-untyped-call]
-        return None
-    own_id = ray.get_runtime_context().get_node_id()
-    nodes = ray.nodes()  # type: ignore[no-untyped-call]
-    node = next(node for node in nodes if node["NodeID"] == own_id)
-    return node["NodeManagerAddress"], node["NodeManagerPort"]
-
-
-def _check_own_node(address: tuple[str, int] | None) -> None:
-    """Tasks go out through this node. If it dies, Ray leaves them waiting for ever."""
-    try:
-        if address:
-            socket.create_connection(address, timeout=_POLL_S).close()
-    except ConnectionRefusedError:
-        raise RunError(
-            "Ray has died on this machine. If memory ran out, use fewer --workers."
-        ) from None
-    except OSError:
-        pass  # busy or out of reach, which is no proof of death
 
 
 def _count_cpus() -> int:
@@ -192,6 +167,6 @@ def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> 
         raise RunError(f"Ray could not bring jtbf to a node: {error}") from None
     if attempt >= MAX_ATTEMPTS:
         raise RunError(
-            f"Workers died {attempt} times running {work} ({type(error).__name__}). If memory is "
-            "short, use fewer --workers."
+            f"Workers died {attempt} times running {work} ({type(error).__name__}). "
+            + likely_shortage()
         ) from error

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
@@ -24,29 +25,31 @@ def beams(problem):
     return problem.h * problem.serves[..., None]
 """
 SWEEP = ["sweep", "--schemes", "gated.py:beams,zf", "--realizations", "200"]
+RAY_PROCESSES = {"raylet": b"/raylet\0", "head": b"/gcs_server\0", "host": b"ray_runtime.host\0"}
 
 
 def processes_marked(mark):
-    """The id and name of every process that inherited the mark in its environment."""
+    """The id and command line of every process that inherited the mark in its environment."""
     found = {}
     for environ in Path("/proc").glob("[0-9]*/environ"):
         with suppress(OSError):
             if mark.encode() in environ.read_bytes():
-                found[int(environ.parent.name)] = environ.with_name("comm").read_text().strip()
+                found[int(environ.parent.name)] = environ.with_name("cmdline").read_bytes()
     return found
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL", "Ray dies"])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL", *RAY_PROCESSES])
 def test_a_stopped_sweep_keeps_its_work_and_goes_on(stop, tmp_path, jtbf, stored_rows, wait_until):
     (tmp_path / "gated.py").write_text(GATED_SCHEME.format(folder=str(tmp_path)))
     (tmp_path / "hold").touch()
     mark, log = uuid4().hex, tmp_path / "log"
     with (
+        tempfile.TemporaryDirectory(dir="/tmp") as temporary,
         log.open("w") as stderr,
         subprocess.Popen(
             [sys.executable, "-m", "jtbf_cli", *SWEEP, "--out", "run", "--workers", "2"],
-            env=os.environ | {"JTBF_TEST_MARK": mark},
+            env=os.environ | {"JTBF_TEST_MARK": mark, "TMPDIR": temporary},
             stderr=stderr,
             start_new_session=True,
         ) as driver,
@@ -60,19 +63,21 @@ def test_a_stopped_sweep_keeps_its_work_and_goes_on(stop, tmp_path, jtbf, stored
                 rival = jtbf(*SWEEP, "--out", "run", "--no-ray", "--schemes", "zf")
                 assert (rival.code, "Another sweep is writing" in rival.err) == (2, True)
                 driver.kill()
-            elif stop == "Ray dies":
-                (raylet,) = (
-                    pid for pid, name in processes_marked(mark).items() if name == "raylet"
-                )
-                os.kill(raylet, signal.SIGKILL)
+            elif stop in RAY_PROCESSES:
+                marked = processes_marked(mark)
+                (victim,) = (pid for pid in marked if RAY_PROCESSES[stop] in marked[pid])
+                os.kill(victim, signal.SIGKILL)
             else:
                 os.killpg(driver.pid, signal.Signals[stop])  # as a terminal and a batch system do
-            driver.wait(120)
+            driver.wait(45)  # after 60 s without its head, Ray would end the driver itself
         finally:
             driver.kill()
-    wait_until(lambda: not processes_marked(mark), 60)
+        wait_until(lambda: not processes_marked(mark), 60)
+        assert os.listdir(temporary) == []  # noqa: PTH208
     if stop != "SIGKILL":
-        assert driver.returncode == (1 if stop == "Ray dies" else 130)
+        assert driver.returncode == (1 if stop in RAY_PROCESSES else 130)
+        assert ("has died" in log.read_text()) == (stop in RAY_PROCESSES)
+        assert not any(tmp_path.glob("run/.writer/*/*"))
         assert "Finished work is kept in run. Run the same command again" in log.read_text()
     assert "Traceback" not in log.read_text()
     kept = len(pd.read_parquet(tmp_path / "run" / "results")) // 3

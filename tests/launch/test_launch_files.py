@@ -117,7 +117,9 @@ def test_rayjob_is_locked_down_and_ends_with_its_sweep(config, jtbf):
     assert job["spec"]["entrypoint"].endswith("--address auto --out gs://lab-results/jtbf")
     assert (cluster["rayVersion"], cluster["authOptions"]) == (version("ray"), {"mode": "token"})
     assert cluster["headGroupSpec"]["rayStartParams"]["num-cpus"] == "0"
-    assert workers["maxReplicas"] == 5
+    # KubeRay holds the job back until as many pods as `replicas` are ready.
+    assert (workers["replicas"], workers["minReplicas"], workers["maxReplicas"]) == (0, 0, 5)
+    assert cluster["enableInTreeAutoscaling"] is True
     assert pod["nodeSelector"] == {"node.kubernetes.io/instance-type": "n2-standard-8"}
     assert pod["containers"][0]["image"] == "example.org/jtbf:3"
     assert pod["containers"][0]["resources"]["limits"]["cpu"] == "6"

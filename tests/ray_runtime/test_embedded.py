@@ -6,8 +6,9 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import ray
@@ -16,6 +17,8 @@ import ray
 import psutil  # comes with Ray
 
 from jtbf_dist import InputError, RunError
+from jtbf_dist.background import in_background
+from jtbf_dist.ray_runtime import embedded
 from jtbf_dist.ray_runtime.session import ray_session
 
 pytestmark = pytest.mark.slow
@@ -140,8 +143,71 @@ def test_nothing_outlives_a_killed_driver_in_an_awkward_folder(tmp_path, wait_un
     assert not Path(scratch).exists()
 
 
-def test_a_ray_that_cannot_start_says_why(monkeypatch, tmp_path):
-    (tmp_path / "ray.py").write_text("raise OSError('no room for Ray')")
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("raise OSError('no room for Ray')", "OSError: no room for Ray"),
+        ("import os; os._exit(3)", "its process ended"),
+    ],
+)
+def test_a_ray_that_cannot_start_says_why(monkeypatch, tmp_path, fault, words):
+    (tmp_path / "ray.py").write_text(fault)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    with pytest.raises(RunError, match=r"no room for Ray\n.*--no-ray"), ray_session(None, 1):
+    with pytest.raises(RunError, match=rf"{words}\n.*--no-ray"), ray_session(None, 1):
         pass
+
+
+def test_a_ray_that_hangs_as_it_starts_is_given_up(monkeypatch, tmp_path):
+    (tmp_path / "ray.py").write_text("import time; time.sleep(600)")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    monkeypatch.setattr(embedded, "START_LIMIT_S", 0.5)
+    others = psutil.Process().children()
+    with pytest.raises(RunError, match=r"no answer.*\n.*--no-ray"), ray_session(None, 1):
+        pass
+    assert psutil.Process().children() == others
+
+
+@pytest.mark.parametrize("name", ["gcs_server", "raylet"])
+def test_a_process_that_dies_as_it_starts_is_quoted(monkeypatch, tmp_path, name):
+    (program := tmp_path / name).write_text("#!/bin/sh\necho GLIBC_2.28 not found >&2")
+    program.chmod(0o755)
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import ray._private.services as s; s.{name.upper()}_EXECUTABLE = {str(program)!r}"
+    )
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    monkeypatch.setattr(embedded, "START_LIMIT_S", 25.0)  # Ray itself takes 30 s to notice
+    words = rf"{name} has died: GLIBC_2.28 not found\n.*--no-ray"
+    with pytest.raises(RunError, match=words), ray_session(None, 1):
+        pass
+
+
+def test_a_ray_that_cannot_be_imported_or_joined_names_the_way_out(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "ray", None)
+        with pytest.raises(RunError, match=r"cannot be imported.*\n.*--no-ray"):
+            embedded.private_ray(1).__enter__()
+    monkeypatch.setattr(embedded, "_host", lambda *_: nullcontext(in_background(lambda: b"x:1")))
+    monkeypatch.setattr(ray, "init", lambda *_, **__: int("a fault of any kind"))
+    with pytest.raises(RunError, match=r"any kind.*\n.*--no-ray"), ray_session(None, 1):
+        pass
+
+
+def test_ray_runs_behind_a_launcher_and_without_what_windows_lacks(monkeypatch, tmp_path):
+    """There a venv's python.exe starts the real one as its child."""
+    (launcher := tmp_path / "python").write_text(f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?')
+    launcher.chmod(0o755)
+    (tmp_path / "sitecustomize.py").write_text("import os; del os.wait, os.getppid")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    monkeypatch.setattr(sys, "executable", str(launcher))
+    others = set(psutil.Process().children(recursive=True))
+    with ray_session(None, 1):
+        assert ray.get(ray.remote(lambda: 6 * 7).remote()) == 42
+        processes = set(psutil.Process().children(recursive=True)) - others
+    assert not still_running(processes)
+
+
+def test_on_windows_rays_folder_is_the_users_own(monkeypatch, tmp_path):
+    monkeypatch.setattr(embedded, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with embedded._scratch_folder() as scratch:
+        assert Path(scratch).parent == tmp_path

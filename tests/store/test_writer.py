@@ -130,10 +130,11 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
             writer.flush()
 
     def dying(step):
-        def run(*arguments):
-            if next(steps) >= last_step:
+        def run(location, path, *arguments, **options):
+            # A dead process's claim is void, and this process lives on.
+            if "/claims/" not in path and next(steps) >= last_step:
                 raise SystemExit
-            step(*arguments)
+            step(location, path, *arguments, **options)
 
         return run
 

@@ -34,7 +34,8 @@ spec:
                 limits: {cpu: "2", memory: 8Gi}
     workerGroupSpecs:
       - groupName: workers
-        replicas: @workers@
+        # The job waits for all of these, so there are none: the autoscaler adds the workers.
+        replicas: 0
         minReplicas: 0
         maxReplicas: @workers@
         rayStartParams: {}

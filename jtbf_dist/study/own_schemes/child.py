@@ -25,7 +25,12 @@ from jtbf_dist.study.own_schemes.caller import Call, Caller
 PRINTED, STACK, FOLDER = "printed", "stack", "folder"
 MAX_PRINTED_LETTERS = 100_000  # per request
 _LOADING_LIMIT_S = 600.0
-_SYSTEM_FOLDERS = ("/proc", "/sys", "/dev", "/etc", "/usr", "/lib")
+_SYSTEM_FOLDERS = (
+    *("/proc", "/sys", "/dev", "/etc", "/usr", "/lib"),
+    *("/System", "/Library", "/private/etc", "/opt/homebrew"),
+    os.environ.get("SYSTEMROOT", "C:\\Windows"),
+)
+_CACHE_FOLDERS = (".cache", ".config", "__pycache__", "Caches")
 
 
 class _BoundedOutput(io.TextIOWrapper):
@@ -42,13 +47,16 @@ def main(scratch: Path) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     requests: SimpleQueue[Any] = SimpleQueue()
     pipe = os.fdopen(os.dup(0), "rb")
-    threading.Thread(target=_listen, args=(pipe, requests, scratch), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    # The parent empties this file. On Windows, an inherited handle would not go on appending.
+    os.dup2(os.open(scratch / PRINTED, os.O_WRONLY | os.O_APPEND), 2)
     os.dup2(2, 1)
+    # Only now: on Windows a waiting read holds up whatever else touches the same pipe.
+    threading.Thread(target=_listen, args=(pipe, requests, scratch), daemon=True).start()
     output = _BoundedOutput(open(2, "wb", closefd=False), "utf-8", "replace")  # noqa: SIM115
     sys.stdout = sys.stderr = output
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    stack = (scratch / STACK).open("w")
+    stack = (scratch / STACK).open("w", encoding="utf-8")
     faulthandler.enable(stack)
 
     @contextmanager
@@ -92,7 +100,7 @@ def _watch_opened_files(scratch: Path) -> set[str]:
     """Gathers the files that Python reads from here on and that may be the user's data."""
     roots = [sys.prefix, sys.base_prefix, site.getusersitepackages(), *_SYSTEM_FOLDERS]
     roots += [str(scratch), os.environ.get("JTBF_CACHE_DIR", str(scratch))]
-    others = tuple(root.rstrip(os.sep) + os.sep for root in roots)
+    others = tuple(os.path.normcase(root).rstrip(os.sep) + os.sep for root in roots)
     opened: set[str] = set()
 
     def note(event: str, arguments: tuple[Any, ...]) -> None:
@@ -103,9 +111,9 @@ def _watch_opened_files(scratch: Path) -> set[str]:
         ):
             return
         path = Path(os.fsdecode(arguments[0])).absolute()
-        is_ours = str(path).startswith(others) or path.suffix in (".py", ".pyc")
+        is_ours = os.path.normcase(path).startswith(others) or path.suffix in (".py", ".pyc")
         is_ours |= any(part.endswith(("-info", "-packages")) for part in path.parts)
-        is_ours |= any(part in (".cache", ".config", "__pycache__") for part in path.parts)
+        is_ours |= any(part in _CACHE_FOLDERS for part in path.parts)
         if not is_ours and len(opened) < 10 and os.path.isfile(path):  # noqa: PTH113 (never raises)
             opened.add(str(path))
 

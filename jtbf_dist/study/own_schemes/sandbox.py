@@ -12,11 +12,13 @@ import sys
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 from jtbf_dist.beamforming.problem import Cause
 from jtbf_dist.errors import RunError, SchemeError
+from jtbf_dist.interrupts import STOP_SIGNALS
+from jtbf_dist.scratch import has_room, no_room_in, scratch_parent
 from jtbf_dist.study.own_schemes import child
 from jtbf_dist.study.own_schemes.caller import Call, Caller, with_lines
 from jtbf_dist.study.own_schemes.declaration import Declared
@@ -25,6 +27,9 @@ from jtbf_dist.study.own_schemes.shipment import Shipment
 
 _MAX_DEATHS_IN_A_ROW = 20  # each costs a start, and perhaps the whole time limit
 _TIME_LIMIT = "time limit"
+# Windows has no deaths by signal. A crash's exit code is its status, which starts at this.
+_FIRST_WINDOWS_CRASH = 0xC0000000
+_STOPPED_CODES = {0xC000013A, *(-number for number in STOP_SIGNALS)}  # the first is Windows' Ctrl-C
 
 
 class _DiedError(Exception):
@@ -100,8 +105,8 @@ class Sandbox:
         self.close()
         # The child imports exactly what this process does, however its path came about.
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._scratch = _new_scratch(self._name, self._shipment)
         try:
-            self._scratch = TemporaryDirectory(prefix="jtbf-scheme-", ignore_cleanup_errors=True)
             with self._file(child.PRINTED).open("ab") as printed:
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-m", child.__name__, self._scratch.name],
@@ -113,8 +118,7 @@ class Sandbox:
                 )
         except OSError as error:
             raise RunError(
-                f"Cannot start a process for {self._name}: {error.strerror}. Free some memory, "
-                "or set TMPDIR to a writable folder."
+                f"Cannot start a process for {self._name}: {error.strerror}. Free some memory."
             ) from None
         self._send(self._shipment)
 
@@ -123,7 +127,7 @@ class Sandbox:
 
     def _send(self, request: object) -> None:
         assert self._process and self._process.stdin
-        with suppress(BrokenPipeError):  # receiving then finds out why
+        with suppress(OSError):  # the pipe is closed, and receiving then finds out why
             pickle.dump(request, self._process.stdin)
             self._process.stdin.flush()
 
@@ -138,13 +142,13 @@ class Sandbox:
             raise
         cause = self._cause_of_death(code)
         self.close()
-        if code in (-signal.SIGINT, -signal.SIGTERM):  # meant for the sweep, so no design fails
+        if code in _STOPPED_CODES:  # meant for the sweep, so no design fails
             raise KeyboardInterrupt
         raise _DiedError(cause)
 
     def _cause_of_death(self, code: int) -> Cause:
         file = self._file(child.STACK)
-        report = file.read_text(errors="replace") if file.exists() else ""
+        report = file.read_text("utf-8", "replace") if file.exists() else ""
         texts = self._shipment.texts(self._file(child.FOLDER))
         # The report spells what is not ASCII with escapes.
         paths = {path.encode("ascii", "backslashreplace").decode(): path for path in texts}
@@ -153,9 +157,9 @@ class Sandbox:
         if report.startswith("Timeout"):
             what = "it ran past the time limit, which --time-limit sets"
             return replace(with_lines(what, "", frames, texts), kind=_TIME_LIMIT)
-        if code >= 0:
+        if 0 <= code < _FIRST_WINDOWS_CRASH:
             return Cause(f"it ended its process, with exit code {code}")
-        what = f"it crashed: {signal.strsignal(-code)} ({signal.Signals(-code).name})"
+        what = f"it crashed: {_name_of_crash(code)}"
         hints = [] if report else ["The system kills a process when memory runs out."]
         return with_lines(what, what, frames, texts, hints)
 
@@ -166,13 +170,34 @@ class Sandbox:
                 stream.truncate(0)
 
 
+def _new_scratch(name: str, shipment: Shipment) -> TemporaryDirectory[str]:
+    try:
+        parent = scratch_parent() or gettempdir()
+        if not has_room(parent, sum(map(len, shipment.data.values()))):
+            raise RunError(f"Cannot run {name}. {no_room_in(parent)}")
+        return TemporaryDirectory(prefix="jtbf-scheme-", dir=parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise RunError(
+            f"Cannot run {name}: {error.strerror}. Set TMPDIR to a writable folder."
+        ) from None
+
+
+def _name_of_crash(code: int) -> str:
+    if code > 0:
+        return f"Windows status {code:#X}".replace("0X", "0x")
+    try:
+        return f"{signal.strsignal(-code)} ({signal.Signals(-code).name})"
+    except ValueError:  # most real-time signals have no name
+        return f"signal {-code}"
+
+
 class _InProcess(Sandbox):
     """No crash or hang is survived here."""
 
     def __init__(self, name: str, shipment: Shipment, *, is_on_worker: bool) -> None:
         super().__init__(name, shipment)
         self._is_on_worker = is_on_worker
-        self._scratch = TemporaryDirectory(prefix="jtbf-scheme-")
+        self._scratch = _new_scratch(name, shipment)
         self._caller = Caller(shipment, self._file(child.FOLDER))
 
     def answers(self, call: Call) -> list[Answer]:

@@ -1,0 +1,43 @@
+"""Temporary folders, and whether a disk has room."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+# Names a folder that whoever started Ray removes afterwards, even if its workers were killed.
+SCRATCH_VARIABLE = "JTBF_SCRATCH"
+_LEAST_ROOM_BYTES = 16 * 2**20  # the kernels take 4 MB, and a private Ray's logs less
+
+
+def scratch_parent() -> str | None:
+    """Where a task's temporary folders belong; None for the system's usual place."""
+    folder = os.environ.get(SCRATCH_VARIABLE)
+    return folder if folder and Path(folder).is_dir() else None
+
+
+def likely_shortage() -> str:
+    """What to tell someone whose processes die without a word."""
+    for folder in filter(None, [scratch_parent(), os.environ.get("TMPDIR")]):
+        if Path(folder).is_dir() and not has_room(folder):
+            return no_room_in(folder)
+    return "If memory ran out, use fewer --workers."
+
+
+def no_room_in(folder: str | Path) -> str:
+    return (
+        f"The disk of the temporary folder {folder} is full. Free some space, or set TMPDIR to "
+        "a folder on another disk."
+    )
+
+
+def has_room(folder: str | Path, extra_bytes: int = 0) -> bool:
+    """A used-up quota does not show in the free space, so this also tries a write."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(bytes(4096))
+        usage = shutil.disk_usage(folder)
+    except OSError:
+        return False
+    # Some file systems give no size.
+    return usage.free >= _LEAST_ROOM_BYTES + extra_bytes or not usage.total
