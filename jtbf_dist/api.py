@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jtbf_dist.errors import InputError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.sweeping.notebook import python_progress
 from jtbf_dist.sweeping.progress import PlainProgress, Progress
@@ -13,6 +15,8 @@ from jtbf_dist.sweeping.progress import PlainProgress, Progress
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.dataset as ds
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from jtbf_dist.sweeping.replay import Replay
 
@@ -117,7 +121,8 @@ def merge(
 class Run:
     """A stored run, from `sweep` or `open_run`. Each call reads the run as it is by then.
 
-    Tables are Arrow's: `.to_pandas()` and `polars.from_arrow` convert them.
+    Tables are Arrow's. `.to_pylist()` gives their rows, and `.to_pandas()` or `polars.from_arrow`
+    a data frame, if that package is installed.
     """
 
     def __init__(self, folder: RunFolder) -> None:
@@ -201,12 +206,86 @@ class Run:
 
         return overview(self._open()).designs
 
-    def report(self) -> str:
+    def report(self, *, progress: bool = False) -> str:
         """Write tables/ and report/, as `jtbf report` does, and return the page's path."""
         from jtbf_dist.report.run_report import PAGE, write_report
 
-        write_report(self._open())
+        write_report(self._open(), (PlainProgress() if progress else Progress()).announce)
         return f"{self.path}/{PAGE}"
+
+    def plot(
+        self,
+        *others: Run,
+        x: str | None = None,
+        y: str | None = None,
+        cdf: str | None = None,
+        by: str | Sequence[str] | None = None,
+        where: Mapping[str, Any] | None = None,
+        labels: Mapping[str, str] | None = None,
+        order: str | Sequence[str] | None = None,
+        hide: str | Sequence[str] | None = None,
+        bands: bool = True,
+        log_x: bool | None = None,
+        log_y: bool | None = None,
+        xlim: tuple[float | None, float | None] | None = None,
+        ylim: tuple[float | None, float | None] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        ax: Axes | None = None,
+        out: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+    ) -> Figure:
+        """Draw a column against an axis, or a CDF, as `jtbf plot` does.
+
+        Args:
+            *others: More runs for the same figure.
+            x: An axis, a scheme's parameter, "1-rho", "scheme" or "run". By default, the one with
+                the most values.
+            y: A column of any table, "outage", "seconds" or an own metric. By default, power.
+            cdf: In place of `x` and `y`: "sinr", "power", "ue_rate" or "sum_rate".
+            by: An axis with a curve for each of its values, within each scheme.
+            where: The value, or the values, to keep of an axis, a parameter or "scheme". Other
+                axes are held nearest to their defaults, which the figure then says.
+            labels: New names. A key, like an item of `order` or `hide`, is a scheme, a run, a
+                value such as "nt=4", or one curve such as "r-jtbf nt=4".
+            log_x, log_y: By default, whichever suits the values.
+            ax: Draw here, in your own style, and not on a new figure.
+            out: Files to write: .pdf, .png, .svg or .csv. The numbers go beside a figure as CSV.
+
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     run = sweep(nt=[2, 4], schemes="zf", realizations=9, out=folder, no_ray=True)
+        ...     figure = run.plot(x="nt", y="mean_rate_bps_hz", labels={"zf": "Zero forcing"})
+        >>> [(line.get_label(), line.get_xdata().tolist()) for line in figure.axes[0].lines]
+        [('Zero forcing', [2.0, 4.0])]
+        """
+        from jtbf_dist.report.charts.asking import requested_chart
+        from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
+        from jtbf_dist.report.own_figures import figure_of, write_files
+
+        if not all(isinstance(run, Run) for run in others):
+            raise InputError('Only other runs go by position. Name the rest, as in x="gamma_db".')
+        request = PlotRequest(
+            x=x,
+            y=y,
+            cdf=cdf,
+            by=by or (),
+            where=where or {},
+            labels=labels or {},
+            order=order or (),
+            hide=hide or (),
+            bands=bands,
+            log_x=log_x,
+            log_y=log_y,
+            xlim=read_limits(xlim, "xlim"),
+            ylim=read_limits(ylim, "ylim"),
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
+        paths = output_paths(out)
+        chart = requested_chart([run._open() for run in (self, *others)], request)
+        figure = figure_of(chart, ax, warnings.warn)
+        write_files(chart, figure, paths, warnings.warn)
+        return figure
 
     def replay(
         self,

@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "analysis": "beamforming store",
     "sweeping": "inputs beamforming network study store ray_runtime analysis",
     "report": "inputs beamforming study store analysis",
-    "paper": "study store analysis report",
+    "paper": "beamforming study store analysis report",
     "launch": "ray_runtime",
 }
 MODULES = {

@@ -1,24 +1,26 @@
 """The `jtbf` command: its subcommands, and what becomes of their errors."""
 
-import io
 import sys
 from typing import Annotated
 
 import typer
 
 from jtbf_cli import cluster
+from jtbf_cli.command import Command
 from jtbf_cli.drop import drop
 from jtbf_cli.export import export
 from jtbf_cli.init import init
 from jtbf_cli.merge import merge
 from jtbf_cli.paper import paper
+from jtbf_cli.plot import plot
 from jtbf_cli.replay import replay
 from jtbf_cli.report import report
 from jtbf_cli.status import status
+from jtbf_cli.streams import forgiving_streams
 from jtbf_cli.study_options import PointCommand, StudyCommand
 from jtbf_cli.submit import submit
 from jtbf_cli.sweep import sweep
-from jtbf_cli.terminal import say
+from jtbf_cli.terminal import complain
 from jtbf_dist import InputError, RunError, __version__
 from jtbf_dist.interrupts import prompt_interrupts
 
@@ -29,14 +31,13 @@ EXIT_INTERRUPTED = 130
 app = typer.Typer(
     name="jtbf",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,  # its tracebacks could show credentials held in locals
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _WITH_SETTINGS = {"sweep": StudyCommand, "replay": PointCommand, "export": PointCommand}
-for command in (sweep, status, report, replay, export, merge, drop, paper, init, submit):
-    app.command(cls=_WITH_SETTINGS.get(command.__name__))(command)
+for command in (sweep, status, report, plot, replay, export, merge, drop, paper, init, submit):
+    app.command(cls=_WITH_SETTINGS.get(command.__name__, Command))(command)
 app.add_typer(cluster.app, name="cluster")
 
 
@@ -65,14 +66,12 @@ def _jtbf(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit. Typer turns a KeyboardInterrupt into exit code 130."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a pipe's encoding may lack γ
-            stream.reconfigure(errors="backslashreplace")
     try:
-        with prompt_interrupts():
+        with prompt_interrupts(), forgiving_streams():
             app(arguments, prog_name="jtbf")
     except (InputError, RunError) as error:
-        say("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
+        with forgiving_streams():
+            complain("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAULT)
     except KeyboardInterrupt:  # before Typer has begun
         sys.exit(EXIT_INTERRUPTED)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jtbf_cli.command import Command
 from jtbf_cli.terminal import say
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
@@ -26,7 +27,7 @@ def _cluster() -> None:
     """
 
 
-@app.command()
+@app.command(cls=Command)
 def config(
     provider: Annotated[str, typer.Argument(help="aws, gcp, kubernetes or slurm.")],
     region: Annotated[str | None, _option("NAME", "Cloud region; for gcp, or a zone.")] = None,

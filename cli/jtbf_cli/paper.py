@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
+from jtbf_cli.answer import print_json
+from jtbf_cli.run_options import Address, Full, Json, NoRay, Quiet, RetryFailed, Workers
 from jtbf_cli.sweep import run_with_progress
-from jtbf_cli.terminal import say
+from jtbf_cli.terminal import QUIET, say
 from jtbf_dist.errors import InputError
-from jtbf_dist.paper.experiments import EXPERIMENTS, REALIZATIONS
+from jtbf_dist.paper.experiments import EXPERIMENTS, REALIZATIONS, SWEEPS, realizations_of
 from jtbf_dist.report.terminal_tables import print_paragraph, print_summary
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _Out = Annotated[
     str | None,
     typer.Option(
         metavar="FOLDER_OR_URI",
-        help="Where the three runs and their report go.  [default: runs/paper-seedN]",
+        help="Where the runs and their report go.  [default: runs/paper-seedN]",
     ),
 ]
 
@@ -35,12 +36,16 @@ def paper(
     workers: Workers = None,
     no_ray: NoRay = False,
     retry_failed: RetryFailed = False,
+    full: Full = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Run the paper's experiments and compare the results.
 
     Draws the SINR CDF at 12 dB, power in dBm against targets of 0 to 20 dB, satisfaction against
     1 - ρ at 6 dB, and efficiency in bit/s/Hz/W against the antenna count. Ends with each number
-    that the paper quotes beside ours. Run it again to resume, or to add realizations.
+    that the paper quotes beside ours, and with possible causes of the differences. Run it again
+    to resume, or to add realizations.
 
     \b
     Example, a quick look and then the full scale:
@@ -50,13 +55,14 @@ def paper(
     from jtbf_dist.store.location import Location
     from jtbf_dist.study.config import make_study
 
-    studies = {
-        name: make_study(realizations=realizations, seed=seed, **settings)
-        for name, settings in EXPERIMENTS.items()
-    }
-    if "seed" in studies["gamma"].axes:
+    asked = make_study(realizations=realizations, seed=seed)
+    if "seed" in asked.axes:
         raise InputError("`jtbf paper` takes one --seed. Run it once for each.")
-    count, seed_used = studies["gamma"].realizations, studies["gamma"].values["seed"]
+    count, seed_used = asked.realizations, asked.values["seed"]
+    studies = {
+        name: make_study(realizations=realizations_of(name, count), seed=seed, **settings)
+        for name, settings in SWEEPS.items()
+    }
     location = Location.parse(f"runs/paper-seed{seed_used}" if out is None else out)
     _check_folder(location)
     for number, (name, study) in enumerate(studies.items(), 1):
@@ -69,16 +75,30 @@ def paper(
             no_ray=no_ray,
             retry_failed=retry_failed,
         )
+    report_on_paper(location, count, full=full, as_json=as_json)
 
+
+def report_on_paper(
+    location: "Location", realizations: int | None, *, full: bool, as_json: bool
+) -> None:
     from jtbf_dist.paper.report import write_paper_report
     from jtbf_dist.report.run_report import PAGE
 
-    command = f"jtbf paper --realizations {count} --seed {seed_used}"
-    summary, notes = write_paper_report(location, realizations=count, command=command)
+    report = write_paper_report(location, say, realizations)
     say(f"Figures and page: {location.child(PAGE)}")
-    print_summary(summary)
-    for note in notes:
-        print_paragraph(note)
+    if as_json:
+        print_json(location, report.tables)
+    elif full or not QUIET.get():
+        for summary in report.summaries:
+            print_summary(summary)
+        print_paragraph(" ".join(report.notes))
+
+
+def is_paper_folder(location: "Location") -> bool:
+    from jtbf_dist.store.paths import MANIFEST
+
+    inside = (location.info(f"{name}/{MANIFEST}").is_file for name in EXPERIMENTS)
+    return not location.info().is_file and not location.info(MANIFEST).is_file and any(inside)
 
 
 def _check_folder(location: "Location") -> None:

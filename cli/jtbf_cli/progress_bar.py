@@ -5,10 +5,13 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
+from jtbf_cli.terminal import QUIET
 from jtbf_dist.sweeping.progress import PlainProgress, Progress, Tally
 
 
 def make_progress() -> Progress:
+    if QUIET.get():
+        return Progress()
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     if console.file.isatty() and not console.is_dumb_terminal:
         return BarProgress(console)

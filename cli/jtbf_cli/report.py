@@ -1,16 +1,19 @@
 """`jtbf report`: tables, figures and a page from a run's stored rows."""
 
-from jtbf_cli.run_options import RunArgument
+from jtbf_cli.answer import print_run
+from jtbf_cli.paper import is_paper_folder, report_on_paper
+from jtbf_cli.run_options import Full, Json, Quiet, RunArgument
 from jtbf_cli.terminal import say
-from jtbf_dist.report.terminal_tables import print_tables
 
 
-def report(run: RunArgument) -> None:
-    """Rebuild a run's tables, and draw its figures.
+def report(
+    run: RunArgument, full: Full = False, as_json: Json = False, quiet: Quiet = False
+) -> None:
+    """Rebuild a run's tables, and draw its main figures and a page.
 
-    Works on an unfinished run too, and solves nothing. Writes tables/ (Parquet and CSV) and
-    report/ (figures as PDF and PNG, LaTeX tables, and index.html with everything on one page).
-    Powers are in dBm, SINR in dB, and intervals are 95%.
+    Works on an unfinished run too, and on the folder of `jtbf paper`. Writes tables/ (Parquet and
+    CSV) and report/ (figures as PDF and PNG, LaTeX tables, and index.html, on which every column
+    can be drawn against every axis). Powers are in dBm, SINR in dB, and intervals are 95%.
 
     \b
     Example:
@@ -18,13 +21,17 @@ def report(run: RunArgument) -> None:
       jtbf report runs/first
     """
     from jtbf_dist.store.folder import RunFolder
+    from jtbf_dist.store.location import Location
 
-    folder = RunFolder.open(run)
+    if is_paper_folder(location := Location.parse(run)):
+        report_on_paper(location, None, full=full, as_json=as_json)
+        return
+    folder = RunFolder.open(location)
 
     from jtbf_dist.report.run_report import PAGE, unfinished_notes, write_report
 
-    tables = write_report(folder)
-    print_tables(tables)
+    tables = write_report(folder, say)
+    print_run(folder, tables, full=full, as_json=as_json)
     for note in unfinished_notes(folder, tables):
         say(note)
     say(f"Report: {folder.location.child(PAGE)}")

@@ -1,4 +1,4 @@
-"""The flags that say where a run lives and how it is computed."""
+"""The flags that say where a run lives, how it is computed, and what is printed."""
 
 from typing import Annotated
 
@@ -27,4 +27,9 @@ Workers = Annotated[
 NoRay = Annotated[bool, typer.Option("--no-ray", help="Run in this one process, for debugging.")]
 RetryFailed = Annotated[
     bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
+]
+Full = Annotated[bool, typer.Option("--full", help="Print the tables in full.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the tables as JSON, for programs.")]
+Quiet = Annotated[
+    bool, typer.Option("--quiet", help="Print only errors, and what --full or --json ask for.")
 ]

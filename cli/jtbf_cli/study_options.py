@@ -8,12 +8,14 @@ from __future__ import annotations
 import inspect
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperOption
 
+from jtbf_cli.command import Command, completing
 from jtbf_cli.terminal import say
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _ASSIGNMENTS = "assignments"
 _ADD_UP = ("channels", "variable", "site_filter", "position_columns", "accept")
 
 
-class _WithSettings(TyperCommand):
+class _WithSettings(Command):
     """Its settings' flags are made only once it is called, which keeps `jtbf --help` quick.
 
     Their values go to `given_settings` and not to the command's function.
@@ -138,8 +140,10 @@ def _items(name: str, value: Any) -> list[Any]:
     return [value] if is_whole else list(split_pairs(value))
 
 
-def _option(flags: list[str], metavar: str, text: str) -> Any:
-    return Annotated[list[str] | None, typer.Option(*flags, metavar=metavar, help=text)]
+def _option(flags: list[str], metavar: str, text: str, choices: Sequence[str] = ()) -> Any:
+    complete = completing(choices) if choices else None
+    option = typer.Option(*flags, metavar=metavar, help=text, autocompletion=complete)
+    return Annotated[list[str] | None, option]
 
 
 def _label(setting: Setting) -> str:
@@ -147,6 +151,7 @@ def _label(setting: Setting) -> str:
 
 
 def _study_option(setting: Setting) -> Any:
+    from jtbf_dist.beamforming.registry import SCHEMES
     from jtbf_dist.inputs.ranges import format_axis
 
     flag, default = str(setting.flag), setting.default
@@ -164,4 +169,5 @@ def _study_option(setting: Setting) -> Any:
         if f"--{setting.symbol.lower()}" == flag != f"--{setting.symbol}"
         else []
     )
-    return _option([flag, *other_case], setting.metavar or "AXIS", text)
+    choices = tuple(SCHEMES) if setting.name == "schemes" else setting.choices
+    return _option([flag, *other_case], setting.metavar or "AXIS", text, choices)

@@ -1,13 +1,14 @@
 """`jtbf sweep`: from channels to tables."""
 
+import json
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jtbf_cli.run_options import Address, NoRay, RetryFailed, Workers
+from jtbf_cli.answer import print_run
+from jtbf_cli.run_options import Address, Full, Json, NoRay, Quiet, RetryFailed, Workers
 from jtbf_cli.study_options import given_study
-from jtbf_cli.terminal import print_facts, say
-from jtbf_dist.report.terminal_tables import print_tables
+from jtbf_cli.terminal import QUIET, complain, print_facts, say
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Target
@@ -51,11 +52,14 @@ def sweep(
             "--dry-run", help="Show the grid, the missing work, and the time and disk it takes."
         ),
     ] = False,
+    full: Full = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
-    """Solve every scheme at every grid point, and print the tables.
+    """Solve every scheme at every grid point, and print the main results.
 
     Rows are stored as they finish. Stop it at any time: the same command goes on from there.
-    Progress goes to stderr and the tables to stdout.
+    Progress goes to stderr and the results to stdout.
 
     An AXIS is one value, a list (0,6,12), start:step:stop (0:2:20) or log:first:last:count.
     With --set, every setting that is a number, a choice or a switch is one.
@@ -78,11 +82,15 @@ def sweep(
         from jtbf_cli.progress_bar import make_progress
         from jtbf_dist.sweeping.forecast import forecast
 
-        print_facts(forecast(request, make_progress()))
+        facts = forecast(request, make_progress())
+        if as_json:
+            print(json.dumps(facts))
+        else:
+            print_facts(facts)
         return
     outcome = run_with_progress(study, out, **options)
-    print_tables(outcome.tables)
-    say(f"The run is in {outcome.folder.location}. `jtbf report` on it draws the figures.")
+    print_run(outcome.folder, outcome.tables, full=full, as_json=as_json)
+    say(f"The run is in {outcome.folder.location}. `jtbf report` or `jtbf plot` draws it.")
 
 
 def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "Outcome":
@@ -95,7 +103,10 @@ def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "
     from jtbf_dist.sweeping.driver import run_sweep
 
     try:
-        return run_sweep(request, make_progress())
+        outcome = run_sweep(request, make_progress())
     except KeyboardInterrupt as stop:
-        say(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
+        complain(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
         raise
+    for cause in outcome.tally.causes() if QUIET.get() else ():  # failed designs are errors
+        complain(cause)
+    return outcome

@@ -2,9 +2,18 @@
 
 import sys
 from collections.abc import Mapping
+from contextvars import ContextVar
+
+QUIET = ContextVar("quiet", default=False)
 
 
 def say(message: str) -> None:
+    if not QUIET.get():
+        complain(message)
+
+
+def complain(message: str) -> None:
+    """For errors, which --quiet lets through."""
     print(message, file=sys.stderr, flush=True)
 
 

@@ -1,25 +1,68 @@
-"""Every table, declared once: how it is measured, and which of its columns people are shown."""
+"""Every table, declared once: how it is measured, and how its columns are printed and plotted."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from jtbf_dist.analysis import measures
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A table's column, as people read it."""
+    """A table's column, as people read it. One that is not declared is plotted under its name."""
 
     column: str
-    heading: str
+    heading: str = ""  # in printed tables, which leave out a column that has none
+    label: str = ""  # along a figure's axis, where the scale is not applied
     scale: float = 1.0
     decimals: int | None = 1  # None: three significant digits
     is_headline: bool = False  # shown with its interval even where room is short
+    brief: str = ""  # its title in the terminal's short answer, if it is there
+    figure: str = ""  # the name of its figures in the report, if it has any
+    meaning: str = ""  # for captions, if the label does not say enough
+    logarithmic: bool = False
+    asked_for: Callable[[float], float] | None = None  # by an allowed outage ρ
+    complement: Quantity | None = None  # one minus this share, which a log axis can resolve
+
+    @property
+    def is_share(self) -> bool:
+        return self.scale == 100
 
 
-def percent(column: str, heading: str, *, is_headline: bool = False) -> Quantity:
-    return Quantity(column, f"{heading} (%)", scale=100, is_headline=is_headline)
+def percent(column: str, heading: str = "", label: str = "", **more: Any) -> Quantity:
+    return Quantity(column, heading and f"{heading} (%)", label, scale=100, **more)
+
+
+def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity:
+    outage = percent(
+        f"outage{kind}", "", f"Outage{qualifier}", logarithmic=True, asked_for=lambda rho: rho
+    )
+    return percent(
+        f"satisfied{kind}",
+        heading,
+        f"Share of UEs satisfied{qualifier}",
+        asked_for=lambda rho: 1 - rho,
+        complement=outage,
+        **more,
+    )
+
+
+def _cdf_mark(mark_db: float) -> Quantity:
+    threshold = f"γ{mark_db:+g}" if mark_db else "γ"
+    return percent(
+        f"cdf{mark_db:+g}",
+        f"Below {threshold}",
+        f"Share of UEs below {threshold}{' dB' * bool(mark_db)}, when solved",
+        is_headline=not mark_db,
+        brief="" if mark_db else "UEs below γ when solved (%)",
+    )
+
+
+def _per_watt(column: str, heading: str, label: str, **more: Any) -> Quantity:
+    column, label = f"{column}_bps_hz_per_w", f"{label} (bit/s/Hz/W)"
+    return Quantity(column, heading, label, decimals=None, logarithmic=True, **more)
 
 
 @dataclass(frozen=True)
@@ -35,47 +78,74 @@ TABLES = {
         "SINR distribution",
         "Over the UEs of solved realizations. Margins around γ are in dB.",
         measures.cdf,
-        tuple(
-            percent(
-                f"cdf{mark:+g}", f"Below γ{mark:+g}" if mark else "Below γ", is_headline=not mark
-            )
-            for mark in measures.CDF_MARKS_DB
-        ),
+        tuple(map(_cdf_mark, measures.CDF_MARKS_DB)),
     ),
     "power": TableKind(
         "Total transmit power",
-        "The median counts no design as infinite power. The mean and the share above the BS "
-        "limit are over solved realizations. The gap is the median of the paired differences.",
+        "In the median, an unsolved realization has infinite power. The mean and the share above "
+        "the BS limit are over solved realizations. The gap is the median of the paired "
+        "differences.",
         measures.power,
         (
-            Quantity("median_dbm", "Median (dBm)", is_headline=True),
-            Quantity("mean_dbm", "Mean (dBm)"),
-            Quantity("median_gap_db", "Gap to nr-jtbf (dB)"),
-            percent("above_limit_when_solved", "Above limit"),
-            percent("ok_share", "Solved"),
+            Quantity(
+                "median_dbm",
+                "Median (dBm)",
+                "Median total power (dBm)",
+                is_headline=True,
+                brief="Median power (dBm)",
+                figure="power",
+                meaning="Median total transmit power; an unsolved realization has infinite power",
+            ),
+            Quantity("mean_dbm", "Mean (dBm)", "Mean total power when solved (dBm)"),
+            Quantity("geometric_mean_dbm", label="Geometric mean power when solved (dBm)"),
+            Quantity("median_gap_db", "Gap to nr-jtbf (dB)", "Median power over NR-JTBF's (dB)"),
+            Quantity("mean_gap_db", label="Mean power over NR-JTBF's (dB)"),
+            percent("above_limit_when_solved", "Above limit", "Share above the BS limit"),
+            percent("ok_share", "Solved", "Share of realizations solved", figure="feasible"),
         ),
     ),
     "satisfaction": TableKind(
         "UEs that meet their SINR target",
-        "No design counts as a miss, except when solved. Exact shares come from "
-        "each design's outage probability, the others from one draw of the CSI error.",
+        'Every UE of an unsolved realization is a miss; "when solved" leaves them out. Exact '
+        "shares come from the outage probabilities, the others from one draw of the CSI error.",
         measures.satisfaction,
         (
-            percent("satisfied", "Satisfied", is_headline=True),
-            percent("satisfied_when_solved", "When solved"),
-            percent("satisfied_exact", "Exact"),
-            percent("satisfied_exact_when_solved", "Exact when solved"),
+            _satisfied(
+                "",
+                "Satisfied",
+                "",
+                is_headline=True,
+                brief="UEs satisfied (%)",
+                figure="satisfaction",
+                meaning="Share of UEs that meet their SINR target; every UE of an unsolved "
+                "realization is a miss",
+            ),
+            _satisfied("_when_solved", "When solved", " when solved"),
+            _satisfied("_exact", "Exact", ", exact"),
+            _satisfied("_exact_when_solved", "Exact when solved", " when solved, exact"),
         ),
     ),
     "efficiency": TableKind(
         "Power efficiency in bit/s/Hz per W",
-        "The median counts no design as zero. The ratio of means is over solved realizations.",
+        "In the median, an unsolved realization has zero efficiency. The ratio of means is over "
+        "solved realizations.",
         measures.efficiency,
         (
-            Quantity("median_bps_hz_per_w", "Median", decimals=None, is_headline=True),
-            Quantity(
-                "ratio_of_means_bps_hz_per_w", "Ratio of means", decimals=None, is_headline=True
+            _per_watt(
+                "median",
+                "Median",
+                "Median efficiency",
+                is_headline=True,
+                brief="Median efficiency (bit/s/Hz/W)",
+                figure="efficiency",
+                meaning="Median sum rate per watt; an unsolved realization has zero",
             ),
+            _per_watt("median_when_solved", "", "Median when solved"),
+            _per_watt("ratio_of_means", "Ratio of means", "Ratio of means", is_headline=True),
+            Quantity("mean_rate_bps_hz", "", "Mean sum rate when solved (bit/s/Hz)", decimals=2),
         ),
     ),
 }
+SECONDS = Quantity(
+    "seconds", "Time (ms)", "Time per design (s)", scale=1000, decimals=None, logarithmic=True
+)

@@ -11,6 +11,7 @@ from jtbf_dist.analysis.order_statistics import Thresholds, median
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import (
     Count,
+    Grouping,
     Statistic,
     count,
     mean,
@@ -30,6 +31,7 @@ NEAR_MISS_DB = 0.1
 
 CDF_MARKS_DB = (-6.0, -3.0, 0.0, 3.0, 6.0)  # around γ: every CDF has a point at each
 CDF_STEP_DB = 0.25
+CDF_FINEST_STEP = 2.0**-6  # of powers in dB and of rates
 CDF_MAX_STEPS = 256
 
 
@@ -47,15 +49,15 @@ def power(sample: Sample) -> dict[str, Statistic]:
     solved_mw = sample.total_power_mw[solved]
     above_limit = sample.max_bs_power_mw > sample.limit_mw * (1 + POWER_ROUNDING)
     is_paired = solved & ~np.isnan(sample.reference_power_mw)
-    gap_db = _decibels((sample.total_power_mw / sample.reference_power_mw)[is_paired])
+    gap_db = decibels((sample.total_power_mw / sample.reference_power_mw)[is_paired])
     pairs = sample.designs.where(is_paired)
     return {
         "ok_share": share(solved, sample.designs),
         "median_dbm": median(np.where(solved, sample.total_power_mw, np.inf), sample.designs).then(
-            _decibels
+            decibels
         ),
-        "mean_dbm": positive_ratio(solved_mw, None, designs).then(_decibels),
-        "geometric_mean_dbm": mean(_decibels(solved_mw), designs),
+        "mean_dbm": positive_ratio(solved_mw, None, designs).then(decibels),
+        "geometric_mean_dbm": mean(decibels(solved_mw), designs),
         "median_gap_db": median(gap_db, pairs),
         "mean_gap_db": mean(gap_db, pairs),
         "above_limit_when_solved": share(above_limit[solved], designs),
@@ -99,6 +101,27 @@ def cdf(sample: Sample) -> dict[str, Statistic]:
     return {"cdf": order_statistics.cdf(sinr_db.ravel(), ues, thresholds)}
 
 
+def power_cdf(sample: Sample) -> dict[str, Statistic]:
+    power_dbm = decibels(np.where(sample.solved, sample.total_power_mw, np.inf))
+    return _fine_cdf(power_dbm, sample.designs)
+
+
+def ue_rate_cdf(sample: Sample) -> dict[str, Statistic]:
+    rates = sample.rate_bps_hz[sample.solved]
+    return _fine_cdf(rates.ravel(), sample.solved_designs.repeated(rates.shape[1]))
+
+
+def sum_rate_cdf(sample: Sample) -> dict[str, Statistic]:
+    return _fine_cdf(_ue_sum(sample.rate_bps_hz)[sample.solved], sample.solved_designs)
+
+
+def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
+    """No table holds these. The mark at 0 gives a row to a point that has no finite value."""
+    marks = np.zeros((grouping.point_count, 1))
+    thresholds = Thresholds("threshold", CDF_FINEST_STEP, CDF_MAX_STEPS, marks, 0.0)
+    return {"cdf": order_statistics.cdf(values, grouping, thresholds)}
+
+
 def metrics(sample: Sample) -> dict[str, Statistic]:
     """Each metric's mean over the designs that have it."""
     unknown = np.full(len(sample.status), np.nan)
@@ -124,6 +147,6 @@ def _non_negative(values: Reals) -> Reals:
     return np.maximum(values, 0.0)
 
 
-def _decibels(linear: Reals) -> Reals:
+def decibels(linear: Reals) -> Reals:
     with np.errstate(divide="ignore"):
         return 10 * np.log10(np.maximum(linear, 0.0))

@@ -1,7 +1,8 @@
-"""The experiments in Lin and Liu's paper, and the figures that its text quotes."""
+"""The experiments in Lin and Liu's paper, the numbers that it quotes, and other readings of it."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,35 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "nt": _USUAL | {"schemes": (*_OPTIMISED, "zf"), "nt": tuple(range(2, 13, 2))},
 }
 
+# The paper draws many channels "for each UE location", and may report a single location.
+PER_DROP = 100
+ASKED_PER_DROP = 50  # one more drop for every so many realizations that the command is asked for
+# Halving τ = −ln ρ is asking for the square root of ρ.
+HALF_TAU = {"rho": round(math.sqrt(0.1), 12), "csi_error": 0.1}
+HALF_ERROR = {"rho": 0.1, "csi_error": 0.05}
+
+# Further runs, for the possible causes of a difference. They change no figure and no verdict.
+SIDE_EXPERIMENTS: dict[str, dict[str, Any]] = {
+    "drops": _USUAL
+    | {
+        "schemes": ("r-jtbf", "nr-jtbf", "nr-njtbf", "zf", "mrt"),
+        "gamma_db": (6, 12, 20),
+        "realizations_per_drop": PER_DROP,
+    },
+    "readings": _USUAL
+    | {name: (HALF_TAU[name], HALF_ERROR[name]) for name in HALF_TAU}
+    | {
+        "schemes": ("r-jtbf", "nr-jtbf", "nr-njtbf"),
+        "gamma_db": (12, 20),
+        "together": "rho,csi_error",
+    },
+}
+SWEEPS = EXPERIMENTS | SIDE_EXPERIMENTS
+
+
+def realizations_of(experiment: str, asked: int) -> int:
+    return PER_DROP * -(-asked // ASKED_PER_DROP) if experiment == "drops" else asked
+
 
 @dataclass(frozen=True)
 class Quote:
@@ -32,38 +62,28 @@ class Quote:
     scheme: str
     gamma_db: float
     value: int  # in percent, or in dB for a gap
-    cause: str  # what is known about a difference from ours
     over: str = ""  # for a gap: the scheme whose power is subtracted
 
+    @property
+    def unit(self) -> str:
+        return "dB" if self.over else "%"
 
-_OPEN_SCENARIO = (
-    "Cause unknown. The paper does not give the BS positions, the shadowing's spread or the number "
-    "of UE positions, so our scenario may differ from its own."
-)
-_OPEN_AVERAGE = (
-    "Cause unknown. Besides leaving the scenario open, the paper does not say how it averages "
-    "power, or what it does with realizations that have no design. Ours is a difference of medians."
-)
-_OPEN_RECOVERY = (
-    "Cause unknown. We check every design against the robust constraint, which is conservative. "
-    "The paper does not say how it counts realizations without such a design; ours leaves them out."
-)
-_OPEN_ZF = (
-    "Cause partly known. The paper's text describes zero forcing over the whole network (our zf), "
-    "but its formula is maximum-ratio transmission (our mrt). Which one gave its figure, and why "
-    "that differs from ours, is unknown."
-)
+    @property
+    def name(self) -> str:
+        verb = {"below": "below", "satisfied": "satisfied at", "gap": f"over {self.over} at"}
+        return f"{self.scheme} {verb[self.kind]} {self.gamma_db:g} dB"
+
 
 QUOTES = (
-    Quote("below", "r-jtbf", 12, 4, _OPEN_RECOVERY),
-    Quote("below", "nr-jtbf", 12, 49, _OPEN_SCENARIO),
-    Quote("below", "nr-njtbf", 12, 61, _OPEN_SCENARIO),
-    Quote("gap", "r-jtbf", 12, 2, _OPEN_AVERAGE, over="nr-jtbf"),
+    Quote("below", "r-jtbf", 12, 4),
+    Quote("below", "nr-jtbf", 12, 49),
+    Quote("below", "nr-njtbf", 12, 61),
+    Quote("gap", "r-jtbf", 12, 2, over="nr-jtbf"),
     # The paper says that this gap stays the same at stricter targets.
-    Quote("gap", "r-jtbf", 20, 2, _OPEN_AVERAGE, over="nr-jtbf"),
-    Quote("gap", "nr-njtbf", 12, 12, _OPEN_AVERAGE, over="r-jtbf"),
-    Quote("satisfied", "nr-jtbf", 6, 51, _OPEN_SCENARIO),
-    Quote("satisfied", "nr-njtbf", 6, 42, _OPEN_SCENARIO),
-    Quote("satisfied", "zf", 6, 63, _OPEN_ZF),
-    Quote("satisfied", "mrt", 6, 63, _OPEN_ZF),
+    Quote("gap", "r-jtbf", 20, 2, over="nr-jtbf"),
+    Quote("gap", "nr-njtbf", 12, 12, over="r-jtbf"),
+    Quote("satisfied", "nr-jtbf", 6, 51),
+    Quote("satisfied", "nr-njtbf", 6, 42),
+    Quote("satisfied", "zf", 6, 63),
+    Quote("satisfied", "mrt", 6, 63),
 )

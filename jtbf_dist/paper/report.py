@@ -2,89 +2,140 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.tables import build_tables
-from jtbf_dist.paper.comparison import Results, compare, summarise_comparison
-from jtbf_dist.paper.experiments import EXPERIMENTS, NOT_THE_PAPERS
-from jtbf_dist.report import page
-from jtbf_dist.report.canvas import Picture, scheme_styles
-from jtbf_dist.report.figures import Family, cdf_picture, curve_picture
+from jtbf_dist.errors import InputError
+from jtbf_dist.paper.comparison import Tables
+from jtbf_dist.paper.experiments import EXPERIMENTS, NOT_THE_PAPERS, SWEEPS, realizations_of
+from jtbf_dist.paper.findings import findings, summarise_findings
+from jtbf_dist.paper.readings import Reading, other_margins, printed_zf, single_drops
+from jtbf_dist.report.charts.building import ONE_MINUS_RHO, cdf_chart, column_chart
+from jtbf_dist.report.charts.chart import Chart
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.figures import chart_picture
 from jtbf_dist.report.latex import latex_table
-from jtbf_dist.report.plots import EFFICIENCY, POWER, SATISFACTION
+from jtbf_dist.report.page import markup
+from jtbf_dist.report.portable import without_folders
 from jtbf_dist.report.run_report import PAGE, REPORT, settings_sections, store_pictures
 from jtbf_dist.report.summary import Summary, status_count
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import FIRST_AXES, Grid
+from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.stretches import at_points
-from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.config import make_study
+
+TITLE = "QoS-Aware Downlink Beamforming for Joint Transmission in Multi-Cell Networks"
+
+
+@dataclass(frozen=True)
+class PaperReport:
+    tables: dict[str, pa.Table]
+    summaries: list[Summary]
+    notes: list[str]
 
 
 def write_paper_report(
-    location: Location, *, realizations: int, command: str
-) -> tuple[Summary, list[str]]:
-    """Write report/ beside the experiments' runs. Returns the comparison and its notes.
+    location: Location, announce: Callable[[str], None], realizations: int | None = None
+) -> PaperReport:
+    """Write report/ beside the experiments' runs.
 
-    Only the experiments' own grids and first `realizations` count, whatever else the runs hold.
+    Only the experiments' own grids and first `realizations` count, whatever else the runs hold. By
+    default those are as many as all of them were asked for.
     """
-    folders = {name: RunFolder.open(location.child(name)) for name in EXPERIMENTS}
-    results = {
-        name: _tables(folder, EXPERIMENTS[name], realizations) for name, folder in folders.items()
-    }
-    pictures = _pictures(results)
+    announce(f"Building the tables of {location}.")
+    found = {name: RunFolder.find(location.child(name)) for name in SWEEPS}
+    folders = {name: folder for name, folder in found.items() if folder}
+    count = realizations or min(_asked_of(found[name], name) for name in EXPERIMENTS)
+    results = {name: tables for name in folders if (tables := _tables(folders[name], name, count))}
+    if unfinished := [name for name in EXPERIMENTS if name not in results]:
+        raise InputError(
+            f"The paper's experiment {unfinished[0]} in {location} is unfinished. Run the same "
+            "`jtbf paper` again to go on."
+        )
+    seed = folders["gamma"].manifest.identity["seed"]
+    readings: list[Reading] = []
+    if "drops" in results:
+        readings += single_drops(folders["drops"], realizations_of("drops", count))
+    if "readings" in results:
+        readings += other_margins(results["readings"])
+    tables = findings(results, [*readings, *printed_zf(seed, count)])
+    report = PaperReport(tables, summarise_findings(tables), list(_notes(results, count)))
+    announce("Drawing the figures.")
+    charts = _charts({name: Points.of(folders[name], results[name]) for name in EXPERIMENTS})
+    _store(location, report, charts, folders, f"jtbf paper --realizations {count} --seed {seed}")
+    return report
+
+
+def _own(experiment: str) -> set[Point]:
+    return set(make_study(**SWEEPS[experiment]).grid.points())
+
+
+def _asked_of(folder: RunFolder | None, experiment: str) -> int:
+    wanted = folder.manifest.wanted() if folder else {}
+    return min(wanted.get(point, 0) for point in _own(experiment)) or 1
+
+
+def _tables(folder: RunFolder, experiment: str, count: int) -> Tables | None:
+    """None unless each of the experiment's points has all its realizations."""
+    own, count = _own(experiment), realizations_of(experiment, count)
+    tables = build_tables(folder, count, points=own)
+    return tables if sum(tables["power"]["realizations"].to_pylist()) == count * len(own) else None
+
+
+def _notes(results: Mapping[str, Tables], count: int) -> Iterator[str]:
+    yield f"Realizations per point: {count:,}."
+    if failed := sum(status_count(results[name]["power"], "failed") for name in results):
+        yield f"Failed designs, which count as unsolved: {failed:,}."
+    if len(results) < len(SWEEPS):
+        yield "Some possible causes have not been computed. `jtbf paper` adds them."
+
+
+def _charts(points: Mapping[str, Points]) -> list[Chart]:
+    charts = [
+        cdf_chart(points["gamma"], where={"gamma_db": [12]}),
+        column_chart(points["gamma"], "median_dbm", "gamma_db"),
+        column_chart(points["rho"], "satisfied", ONE_MINUS_RHO),
+        column_chart(points["nt"], "median_bps_hz_per_w", "nt"),
+    ]
+    marks = dict.fromkeys(NOT_THE_PAPERS, " (not in the paper)")
+    return [
+        replace(
+            chart,
+            curves=[replace(c, label=c.label + marks.get(c.family, "")) for c in chart.curves],
+        )
+        for chart in charts
+    ]
+
+
+def _store(
+    location: Location,
+    report: PaperReport,
+    charts: list[Chart],
+    folders: Mapping[str, RunFolder],
+    command: str,
+) -> None:
+    pictures = [*map(chart_picture, charts)]
     store_pictures(location, pictures)
-    comparison = compare(results)
-    summary, causes = summarise_comparison(comparison)
-    notes = [*causes, f"Realizations per point: {realizations:,}.", *_failures(results)]
-    location.write_file(f"{REPORT}/comparison.csv", csv_bytes(comparison))
-    location.write_file(f"{REPORT}/comparison.tex", latex_table(summary, notes).encode())
     body = [
-        page.element("p", "Lin and Liu's experiments, run again. Bands are 95% intervals."),
-        page.gallery([Family([picture]) for picture in pictures]),
-        page.table(summary),
-        *(page.element("p", note, "legend") for note in notes),
-        page.element("h2", "To reproduce"),
-        page.element("pre", command),
-        page.element("p", "That runs these sweeps:"),
-        page.element("pre", "\n".join(folder.manifest.command for folder in folders.values())),
+        markup.element("p", "Lin and Liu's experiments, run again. Bands are 95% intervals."),
+        markup.gallery(pictures),
+    ]
+    for summary in report.summaries:
+        stem = f"{REPORT}/{summary.name}"
+        location.write_file(f"{stem}.csv", csv_bytes(report.tables[summary.name]))
+        location.write_file(f"{stem}.tex", latex_table(summary, report.notes).encode())
+        body += [markup.element("h2", summary.title), markup.table(summary)]
+    sweeps = (without_folders(folder.manifest.command) for folder in folders.values())
+    body += [
+        markup.element("p", " ".join(report.notes), "legend"),
+        markup.element("h2", "To reproduce"),
+        markup.element("pre", command),
+        markup.element("p", "That runs these sweeps:"),
+        markup.element("pre", "\n".join(sweeps)),
         *settings_sections(folders["gamma"].manifest),
     ]
-    title = "QoS-Aware Downlink Beamforming for Joint Transmission in Multi-Cell Networks"
-    location.write_file(PAGE, page.page(title, body))
-    return summary, notes
-
-
-def _tables(folder: RunFolder, experiment: dict[str, Any], count: int) -> dict[str, pa.Table]:
-    axes = {name: experiment[name] for name in FIRST_AXES}
-    is_own = at_points(Grid(schemes=experiment["schemes"], axes=axes, realizations=count).points())
-    return {
-        name: table.filter(is_own(table)) for name, table in build_tables(folder, count).items()
-    }
-
-
-def _failures(results: Results) -> list[str]:
-    failed = sum(status_count(tables["power"], "failed") for tables in results.values())
-    return [f"Failed solves, counted as having no design: {failed:,}."] if failed else []
-
-
-def _pictures(results: Results) -> list[Picture]:
-    styles = scheme_styles(s for experiment in EXPERIMENTS.values() for s in experiment["schemes"])
-    for scheme in NOT_THE_PAPERS:
-        styles[scheme] = replace(styles[scheme], label=f"{styles[scheme].label} (not in the paper)")
-
-    def held(experiment: str, along: str) -> dict[str, float]:
-        return {axis: EXPERIMENTS[experiment][axis][0] for axis in FIRST_AXES if axis != along}
-
-    return [
-        cdf_picture(
-            results["gamma"], styles, {axis: SETTINGS[axis].default for axis in FIRST_AXES}
-        ),
-        curve_picture(results["gamma"], styles, POWER, "gamma_db", held("gamma", "gamma_db")),
-        curve_picture(results["rho"], styles, SATISFACTION, "rho", held("rho", "rho")),
-        curve_picture(results["nt"], styles, EFFICIENCY, "nt", held("nt", "nt")),
-    ]
+    location.write_file(PAGE, markup.page(TITLE, body))

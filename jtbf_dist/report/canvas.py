@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
-from textwrap import wrap
+from textwrap import fill
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from rich.cells import cell_len
 
-from jtbf_dist.report.labels import printable
+from jtbf_dist.report.fonts import fonts_for
 
 SIZE_INCHES = (3.5, 2.8)
-PNG_DPI = 300
+LINE_INCHES = 0.14  # of small text
 LEGEND_LETTERS = 56  # how many fit across a figure, a line's sample counting as seven
+NOTE_LETTERS = 68
 _SETTINGS = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 9,
     "xtick.labelsize": 8,
@@ -39,56 +42,27 @@ _SETTINGS = {
     "lines.linewidth": 1.0,
     "lines.markersize": 4.0,
     "lines.markeredgewidth": 0.8,
+}
+_SAVING: Any = {
+    "savefig.dpi": 300,
     "pdf.fonttype": 42,  # IEEE refuses Type 3 fonts
+    "svg.fonttype": "none",  # text stays text
+    "svg.hashsalt": "jtbf",
 }
+_UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+Drawing = Callable[[Axes], Sequence[str]]  # returns notes to print under the figure
 
 
-@dataclass(frozen=True)
-class Style:
-    label: str
-    colour: str
-    marker: str
-    dashes: tuple[float, ...]
-    filled: bool
+class ColumnFigure(Figure):
+    """Saves itself fit for a paper, and shows itself in a notebook without pyplot."""
 
-    def line(self) -> dict[str, Any]:
-        return {
-            "label": self.label,
-            "color": self.colour,
-            "marker": self.marker,
-            "markerfacecolor": self.colour if self.filled else "white",
-            "linestyle": (0, self.dashes) if self.dashes else "-",
-        }
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(_SAVING):
+            super().savefig(*arguments, **options)
 
-
-# Okabe and Ito's colours. Markers and dashes alone tell the schemes apart.
-_STYLES = {
-    "r-jtbf": Style("R-JTBF", "#0072B2", "o", (), True),
-    "r-jtbf-tight": Style("R-JTBF-tight", "#CC79A7", "D", (5, 1.5, 1, 1.5, 1, 1.5), False),
-    "nr-jtbf": Style("NR-JTBF", "#D55E00", "s", (5, 2), False),
-    "nr-jtbf-printed": Style("NR-JTBF-printed", "#56B4E9", "x", (2, 2), True),
-    "nr-njtbf": Style("NR-NJTBF", "#009E73", "^", (5, 1.5, 1, 1.5), True),
-    "zf": Style("ZF", "#000000", "v", (1, 1.5), False),
-    "mrt": Style("MRT", "#E69F00", "P", (8, 2), True),
-}
-_SPARE_COLOURS = ("#882255", "#666666", "#999933", "#332288", "#44AA99")
-_SPARE_MARKERS = ("*", "h", "<", ">", "p", "X", "d")
-
-
-def scheme_styles(schemes: Iterable[str]) -> dict[str, Style]:
-    """Built-in schemes look the same in every run, and users' own throughout one."""
-    names = list(dict.fromkeys(schemes))
-    spare = {
-        name: Style(
-            printable(name).replace("$", r"\$"),
-            _SPARE_COLOURS[index % len(_SPARE_COLOURS)],
-            _SPARE_MARKERS[index % len(_SPARE_MARKERS)],
-            (3, 1 + index % 3),
-            filled=index % 2 == 0,
-        )
-        for index, name in enumerate(sorted(set(names) - set(_STYLES)))
-    }
-    return {name: (_STYLES | spare)[name] for name in names}
+    def _repr_png_(self) -> bytes:
+        return file_bytes(self, "png", dpi=160)
 
 
 @dataclass(frozen=True)
@@ -99,36 +73,63 @@ class Picture:
     png: bytes
 
 
-def render(name: str, caption: str, draw: Callable[[Axes], None]) -> Picture:
-    """Draw under our own settings, whatever the user's matplotlibrc says."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=SIZE_INCHES, layout="constrained")
+def new_figure(draw: Drawing, text: str = "") -> Figure:
+    """Draw under our own settings, whatever matplotlibrc says. The fonts will cover `text`."""
+    with _our_style({"font.family": fonts_for(text)[0]}):
+        figure = ColumnFigure(figsize=SIZE_INCHES, layout="constrained")
         axes = figure.add_subplot()
-        draw(axes)
-        _add_legend(figure, axes)
-        png, pdf = BytesIO(), BytesIO()
-        figure.savefig(png, format="png", dpi=PNG_DPI)
-        figure.set_layout_engine("none")
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return Picture(name, caption, pdf.getvalue(), png.getvalue())
+        note = "\n".join(fill(note, NOTE_LETTERS, max_lines=3) for note in draw(axes))
+        lines = max(0, _add_legend(figure, axes) - 2) + len(note.splitlines())
+        lines += 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
+        figure.set_figheight(SIZE_INCHES[1] + LINE_INCHES * lines)
+        if note:
+            figure.supxlabel(plain(note), fontsize=7, color="0.3", linespacing=1.1)
+        for axis in (axes.xaxis, axes.yaxis):  # later ticks copy the look of the first
+            axis.get_major_ticks()
+            axis.get_minor_ticks()
+    return figure
 
 
-def _add_legend(figure: Figure, axes: Axes) -> None:
-    """Above the axes, where it hides no curve. Lines with a `gid` of "legend" are listed."""
-    lines = [line for line in axes.lines if line.get_gid() == "legend"]
-    labels = [_wrapped(str(line.get_label())) for line in lines]
+def file_bytes(figure: Figure, suffix: str, **options: Any) -> bytes:
+    file = BytesIO()
+    with _our_style(_SAVING):
+        figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix), **options)
+    return file.getvalue()
+
+
+def picture(name: str, caption: str, figure: Figure) -> Picture:
+    png = file_bytes(figure, "png")
+    figure.set_layout_engine("none")  # laying it out once more would take a third of the time
+    return Picture(name, caption, file_bytes(figure, "pdf"), png)
+
+
+def plain(text: str) -> str:
+    """Keeps matplotlib from reading a user's text as a formula."""
+    return text.replace("$", r"\$")
+
+
+def legend_lines(axes: Axes) -> list[Line2D]:
+    return [line for line in axes.lines if line.get_gid() == "legend"]
+
+
+@contextmanager
+def _our_style(more: dict[str, Any]) -> Iterator[None]:
+    with matplotlib.style.context(["default", _SETTINGS, more]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # said once, by `fonts_for`
+        yield
+
+
+def _add_legend(figure: Figure, axes: Axes) -> int:
+    """Above the axes, where it hides no curve. Returns how many lines of text it takes."""
+    lines = legend_lines(axes)
+    labels = [fill(str(line.get_label()), LEGEND_LETTERS - 7) for line in lines]
     if not lines:
-        return
+        return 0
     for columns in (3, 2, 1):
         rows = -(-len(labels) // columns)
-        widths = [max(map(len, labels[at : at + rows])) + 7 for at in range(0, len(labels), rows)]
+        starts = range(0, len(labels), rows)
+        widths = [max(map(cell_len, labels[at : at + rows])) + 7 for at in starts]
         if sum(widths) <= LEGEND_LETTERS:
             break
-    extra_lines = max(0, rows + "".join(labels).count("\n") - 2)
-    figure.set_figheight(SIZE_INCHES[1] + 0.14 * extra_lines)
     figure.legend(lines, labels, loc="outside upper center", ncols=len(widths))
-
-
-def _wrapped(label: str) -> str:
-    return "\n".join(wrap(label, LEGEND_LETTERS - 7))
+    return rows + "".join(labels).count("\n")

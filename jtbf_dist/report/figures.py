@@ -1,142 +1,78 @@
-"""Which figures a run's axes allow, and what they are called."""
+"""The few figures that a run's report shows, and what they are called."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from jtbf_dist.analysis.tables import rows_at
+from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.inputs.ranges import format_value
-from jtbf_dist.report import plots
-from jtbf_dist.report.canvas import Picture, Style, render, scheme_styles
-from jtbf_dist.report.plots import MEASURES, Measure
-from jtbf_dist.report.summary import varying_axes
-from jtbf_dist.store.grid import value_order
-from jtbf_dist.store.stretches import axes_of
+from jtbf_dist.report.canvas import Picture, picture
+from jtbf_dist.report.charts.building import (
+    ONE_MINUS_RHO,
+    are_numbers,
+    cdf_chart,
+    column_chart,
+    slug,
+)
+from jtbf_dist.report.charts.chart import Chart
+from jtbf_dist.report.charts.dimensions import SCHEME
+from jtbf_dist.report.charts.points import Points, values_of
+from jtbf_dist.report.charts.slicing import swept
+from jtbf_dist.report.plots import chart_figure
 from jtbf_dist.study.settings import SETTINGS
-from jtbf_dist.study.study import describe_values
 
-MAX_SLICES = 12
-_SLUGS = "|".join(name.removesuffix("_db") for name in SETTINGS)
-_MEASURE_NAMES = "|".join(measure.name for measure in MEASURES)
-FIGURE_FILE = re.compile(
-    rf"(cdf|({_MEASURE_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.\w]+)*\.(pdf|png)"
+MAX_AXES = 4
+# A figure with a curve per value of a second axis takes only the first few schemes.
+MAX_VALUES = 12
+FEW_CURVES = 4
+SMALL_OUTAGE = 0.01  # from here down, a linear axis hides the differences
+_OUTAGE = "outage_exact_when_solved"
+
+_FIGURES = [one for kind in TABLES.values() for one in kind.quantities if one.figure]
+_SLUGS = "|".join(map(slug, SETTINGS))
+_NAMES = "|".join([*(one.figure for one in _FIGURES), _OUTAGE])
+# What release 1.0.0 wrote. Later ones keep a list of their files.
+EARLIER_FIGURE = re.compile(
+    rf"(cdf|({_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.\w]+)*\.(pdf|png)"
 )
 
-Held = Mapping[str, Any]
+
+def run_charts(points: Points) -> list[Chart]:
+    """Every figure against the longest axis, and the leading one against and by the next few."""
+    return [_named(chart) for chart in _chosen(points)] if points.rows else []
 
 
-@dataclass(frozen=True)
-class Family:
-    """One kind of figure, at several values of the axes that it holds fixed."""
-
-    pictures: Sequence[Picture]
-    left_out: int = 0
+def chart_picture(chart: Chart) -> Picture:
+    return picture(chart.file_stem, chart.full_caption, chart_figure(chart))
 
 
-def run_figures(tables: Mapping[str, pa.Table]) -> Iterator[Family]:
-    points = tables["power"]
-    if not len(points):
-        return
-    styles = scheme_styles(points["scheme"].to_pylist())
-    swept = varying_axes(points)
-    for axis in swept:
-        slices = _slices(points, along=axis)
-        for measure in MEASURES if slices else ():
-            pictures = [
-                curve_picture(tables, styles, measure, axis, held, named=swept)
-                for held in slices[:MAX_SLICES]
-            ]
-            yield Family(pictures, len(slices) - len(pictures))
-    slices = _slices(points, along=None)
-    if not any(_slices(points, along=axis) for axis in swept):
-        for measure in MEASURES:
-            pictures = [
-                _points_picture(tables, styles, measure, held, swept)
-                for held in slices[:MAX_SLICES]
-            ]
-            yield Family(pictures, len(slices) - len(pictures))
-    pictures = [cdf_picture(tables, styles, held, named=swept) for held in slices[:MAX_SLICES]]
-    yield Family(pictures, len(slices) - len(pictures))
+def _chosen(points: Points) -> Iterator[Chart]:
+    main, *others = swept(points, points.rows)[:MAX_AXES] or [SCHEME]
+    leading, rhos = _FIGURES[0].column, values_of(points.rows, "rho")
+    for quantity in _FIGURES:
+        along = ONE_MINUS_RHO if main == "rho" and quantity.asked_for else main
+        yield column_chart(points, quantity.column, along)
+    for other in others:
+        yield column_chart(points, leading, other)
+        if (count := len(values_of(points.rows, other))) <= MAX_VALUES:
+            rows = [row for row in points.rows if other in row.at]
+            families = list(dict.fromkeys(row.family([main, other]) for row in rows))
+            first = families[: max(1, FEW_CURVES // count)]
+            schemes = {row.point.scheme for row in rows if row.family([main, other]) in first}
+            yield column_chart(points, leading, main, [other], {SCHEME: list(schemes)})
+    if rhos[0] <= SMALL_OUTAGE:
+        yield column_chart(points, _OUTAGE, "rho" if len(rhos) > 1 else main)
+    elif "rho" in others:
+        yield column_chart(points, "satisfied", ONE_MINUS_RHO)
+    yield cdf_chart(points)
 
 
-def curve_picture(
-    tables: Mapping[str, pa.Table],
-    styles: Mapping[str, Style],
-    measure: Measure,
-    axis: str,
-    held: Held,
-    named: Sequence[str] = (),
-) -> Picture:
-    """`named` lists the axes whose held value goes into the file's name."""
-    rows = rows_at(tables[measure.table], **held)
-    return render(
-        _name(f"{measure.name}_vs_{axis.removesuffix('_db')}", held, named),
-        _caption(measure.caption, held),
-        partial(plots.draw_curves, table=rows, styles=styles, measure=measure, axis=axis),
+def _named(chart: Chart) -> Chart:
+    """The held values go into the file's name, and so the figure itself can do without them."""
+    held = "".join(
+        f"-{slug(axis)}{'_' * (not are_numbers([value]))}{format_value(value)}"
+        for axis, value in chart.unasked.items()
     )
-
-
-def cdf_picture(
-    tables: Mapping[str, pa.Table],
-    styles: Mapping[str, Style],
-    held: Held,
-    named: Sequence[str] = (),
-) -> Picture:
-    return render(
-        _name("cdf", held, named),
-        _caption(plots.CDF_CAPTION, held),
-        partial(plots.draw_cdf, table=rows_at(tables["cdf"], **held), styles=styles),
-    )
-
-
-def _points_picture(
-    tables: Mapping[str, pa.Table],
-    styles: Mapping[str, Style],
-    measure: Measure,
-    held: Held,
-    named: Sequence[str],
-) -> Picture:
-    rows = rows_at(tables[measure.table], **held)
-    return render(
-        _name(f"{measure.name}_by_scheme", held, named),
-        _caption(measure.caption, held),
-        partial(plots.draw_points, table=rows, styles=styles, measure=measure),
-    )
-
-
-def _slices(points: pa.Table, along: str | None) -> list[Held]:
-    """The values of the other axes at which `along` varies, nearest to the defaults first."""
-    others = [axis for axis in axes_of(points) if axis != along]
-    counting = [(along, "count_distinct", pc.CountOptions("all"))] if along else []
-    groups = points.group_by(others).aggregate(counting)
-    if along:
-        groups = groups.filter(pc.greater(groups[f"{along}_count_distinct"], 1))
-    slices: list[Held] = groups.select(others).to_pylist()
-    return sorted(
-        slices, key=lambda held: (_distance_from_usual(held), [*map(value_order, held.values())])
-    )
-
-
-def _distance_from_usual(held: Held) -> float:
-    distance = 0.0
-    for axis, value in held.items():
-        usual = SETTINGS[axis].default
-        is_scale = usual and value is not None and not isinstance(usual, str)
-        distance += abs(value / usual - 1) if is_scale else value != usual
-    return distance
-
-
-def _name(stem: str, held: Held, named: Sequence[str]) -> str:
-    values = (f"-{a.removesuffix('_db')}{format_value(held[a])}" for a in named if a in held)
-    return stem + re.sub(r"[^-+.\w]", "_", "".join(values))
-
-
-def _caption(subject: str, held: Held) -> str:
-    return f"{subject}. {describe_values(held)}."
+    return replace(chart, name=chart.name + held, unasked={})

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from jtbf_dist.analysis.catalogue import Quantity
@@ -31,6 +32,12 @@ def printable(text: str) -> str:
     é\x1b[2J
     """
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def with_enough_decimals(quantity: Quantity, rhos: Iterable[float]) -> Quantity:
+    """A percentage needs more digits to be held against an outage of 0.1% than one of 10%."""
+    decimals = min(max(1, math.ceil(-math.log10(min(rhos, default=0.1))) - 1), 5)
+    return replace(quantity, decimals=decimals) if quantity.is_share else quantity
 
 
 def number_text(quantity: Quantity, value: float | None) -> str:

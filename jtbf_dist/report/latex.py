@@ -17,6 +17,8 @@ _ESCAPES = str.maketrans(
         '"': r"\texttt{\char34}",
         "γ": r"$\gamma$",
         "ρ": r"$\rho$",
+        "τ": r"$\tau$",
+        "√": r"$\surd$",
         "ε": r"$\varepsilon$",
         "²": r"$^2$",
         "−": "$-$",

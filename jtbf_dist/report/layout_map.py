@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jtbf_dist.report.canvas import Picture, render
+from jtbf_dist.report.canvas import Picture, new_figure, picture
 
 MAX_NUMBERED_UES = 24
 
@@ -19,10 +19,10 @@ def layout_picture(layout: Mapping[str, Any]) -> Picture:
         "The BSs, and the UEs of realization 0 with their numbers. Lines join each UE to the BSs "
         "of its cell."
     )
-    return render("layout", caption, partial(_draw, layout=layout))
+    return picture("layout", caption, new_figure(partial(_draw, layout=layout)))
 
 
-def _draw(axes: Axes, layout: Mapping[str, Any]) -> None:
+def _draw(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
     bs_xy_m, ue_xy_m = np.array(layout["bs_xy_m"]), np.array(layout["ue_xy_m"])
     for outline in layout["cell_outlines_m"]:
         axes.fill(*np.transpose(outline), facecolor="0.96", edgecolor="0.5", linewidth=0.6)
@@ -37,3 +37,4 @@ def _draw(axes: Axes, layout: Mapping[str, Any]) -> None:
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(False)
+    return []

@@ -1,228 +1,188 @@
-"""Curves with interval bands, drawn from the tables."""
+"""Draws a chart on matplotlib's axes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.arrays import Reals
-from jtbf_dist.inputs.ranges import format_value
-from jtbf_dist.report.canvas import Style
-from jtbf_dist.report.labels import axis_label
-from jtbf_dist.store.grid import value_order
+from jtbf_dist.report.canvas import new_figure, plain
+from jtbf_dist.report.charts.chart import Chart, Curve, Tick
+from jtbf_dist.report.charts.dimensions import describe, value_text
+from jtbf_dist.report.charts.window import cdf_window, quantile_of
+from jtbf_dist.report.fonts import fonts_for
 
 BAND_OPACITY = 0.18
 MAX_MARKERS = 12
 TICK_LETTERS = 36  # how many fit along the x axis, with gaps between the labels
-CDF_TAIL = 0.01  # the share of each CDF that may lie outside the figure, at either end
-_GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "gid": "legend", "zorder": 1.5}
+LEAST_SHARE = 1e-7  # a log axis ends here, since outages are computed to within 1e-6
+_GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "zorder": 1.5}
 
 
-@dataclass(frozen=True)
-class Measure:
-    """A table's column that can be drawn against an axis."""
-
-    name: str
-    table: str
-    column: str
-    label: str
-    caption: str
-    is_share: bool = False
-    logarithmic: bool = False
+def chart_figure(chart: Chart) -> Figure:
+    return new_figure(partial(draw_chart, chart), _text_of(chart))
 
 
-POWER = Measure(
-    "power",
-    "power",
-    "median_dbm",
-    "Median total power (dBm)",
-    "Median total transmit power; no design counts as infinite, and an infinite median is left out",
-)
-SATISFACTION = Measure(
-    "satisfaction",
-    "satisfaction",
-    "satisfied",
-    "Share of UEs satisfied",
-    "Share of UEs that meet their SINR target; no design counts as a miss",
-    is_share=True,
-)
-EFFICIENCY = Measure(
-    "efficiency",
-    "efficiency",
-    "median_bps_hz_per_w",
-    "Median efficiency (bit/s/Hz/W)",
-    "Median sum rate per watt; no design counts as zero, and a median of zero is left out",
-    logarithmic=True,
-)
-FEASIBLE = Measure(
-    "feasible",
-    "power",
-    "ok_share",
-    "Share of realizations solved",
-    "Share of realizations in which a design was found",
-    is_share=True,
-)
-MEASURES = (POWER, SATISFACTION, EFFICIENCY, FEASIBLE)
-CDF_CAPTION = "CDF of the SINR on the true channel, over the UEs of solved realizations"
+def font_notes(chart: Chart) -> list[str]:
+    lacking = fonts_for(_text_of(chart))[1]
+    note = (
+        f"No font that matplotlib knows has {lacking}, so PDF and PNG show boxes; SVG keeps the "
+        "text. Install a font such as Noto, and delete matplotlib's fontlist file."
+    )
+    return [note] if lacking else []
 
 
-def draw_curves(
-    axes: Axes, table: pa.Table, styles: Mapping[str, Style], measure: Measure, axis: str
-) -> None:
-    """`table` holds one value of every axis but `axis`."""
-    names = _categories(table, axis)
-    ticks = np.unique(_x(table, axis, names))
-    axes.set_xlabel(r"Satisfaction asked for, $1-\rho$" if axis == "rho" else axis_label(axis))
-    if names:
-        axes.set_xticks(ticks, list(map(format_value, names)))
-    else:
-        _scale_x(axes, axis, ticks)
-    _scale_y(axes, measure)
-    axes.update_datalim([(ticks[0], 1), (ticks[-1], 1)], updatey=False)
-    bands = []
-    for style, rows in _by_scheme(
-        table.take(np.argsort(_x(table, axis, names), kind="stable")), styles
-    ):
-        x = _x(rows, axis, names)
-        value, low, high = _estimates(rows, measure.column)
-        value = _drawable(value, measure)
-        every = -(-len(x) // MAX_MARKERS)
-        axes.plot(x, value, markevery=every, gid="legend", **style.line())
-        bands.append((style, x, value, low, high))
-    if measure is SATISFACTION:
-        asked = ticks if axis == "rho" else np.full(len(ticks), 1 - table["rho"][0].as_py())
-        axes.plot(ticks, asked, label="1 − ρ", **_GUIDE)
-    bottom, top = _fix_y_limits(axes, measure, [band[2:] for band in bands])
-    for style, x, value, low, high in bands:
-        low, high = (np.where(np.isnan(value), np.nan, b).clip(bottom, top) for b in (low, high))
-        _band(axes, style, x, low, high)
-        # A band needs two neighbours: a point on its own gets a bar.
-        drawn = np.pad(~np.isnan(value), 1)
-        alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
-        axes.vlines(x[alone], low[alone], high[alone], color=style.colour, linewidth=0.8)
+def draw_chart(chart: Chart, axes: Axes) -> list[str]:
+    """Returns what must be said beside the figure."""
+    axes.set_xlabel(plain(chart.x_label), linespacing=1.1)
+    axes.set_ylabel(plain(chart.y_label))
+    axes.set(xscale=chart.x_scale, yscale="log" if chart.log_y else "linear")
+    if chart.unasked:
+        axes.set_title(plain(describe(chart.unasked)), loc="right", fontsize="small", pad=3)
+    notes = _draw_cdfs(chart, axes) if chart.is_cdf else _draw_columns(chart, axes)
+    return chart.notes + notes
 
 
-def draw_points(axes: Axes, table: pa.Table, styles: Mapping[str, Style], measure: Measure) -> None:
-    """The schemes side by side, for a run of one grid point."""
-    _scale_y(axes, measure)
-    bars = []
-    for place, (style, rows) in enumerate(_by_scheme(table, styles)):
-        value, low, high = _estimates(rows, measure.column)
-        value = _drawable(value, measure)
-        axes.plot([place], value, gid="legend", **style.line() | {"linestyle": "none"})
-        bars.append((style, value, low, high))
-    bottom, top = _fix_y_limits(axes, measure, [bar[1:] for bar in bars])
-    for place, (style, value, low, high) in enumerate(bars):
-        if not np.isnan(value[0]):
-            ends = np.clip([low[0], high[0]], bottom, top)
-            axes.plot([place, place], ends, color=style.colour, marker="_", zorder=1.5)
-    axes.set(xticks=[], xlim=(-0.5, len(bars) - 0.5), xlabel="Scheme")
+def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
+    curves = chart.drawn
+    places = [_places(chart, curves, number) for number in range(len(curves))]
+    for curve, x in zip(curves, places, strict=True):
+        line = _line(curve) | {"markevery": -(-len(x) // MAX_MARKERS)}
+        if curve.is_level and len(x) > 1:
+            line["marker"] = "none"
+        elif not chart.is_numeric:
+            line["linestyle"] = "none"
+        axes.plot(x, chart.drawable(curve.value), **line)
+    if guide := chart.guide:
+        assert guide.y is not None
+        axes.plot(guide.x, guide.y, label=guide.label, gid="legend", **_GUIDE)
+    _set_x(chart, axes)
+    bottom, top = _set_y(chart, axes)
+    for curve, x in zip(curves, places, strict=True) if chart.bands else ():
+        shown = ~np.isnan(chart.drawable(curve.value))
+        # An unbounded interval runs to the figure's edge.
+        low, high = (np.where(shown, b, np.nan).clip(bottom, top) for b in (curve.low, curve.high))
+        if chart.is_numeric:
+            _band(axes, curve, x, low, high)
+            # A band needs two neighbours: a point on its own gets a bar.
+            shown &= ~np.append(shown[1:], False) & ~np.append(False, shown[:-1])
+        axes.vlines(x[shown], low[shown], high[shown], color=curve.style.colour, linewidth=0.8)
+    return []
 
 
-def draw_cdf(axes: Axes, table: pa.Table, styles: Mapping[str, Style]) -> None:
-    """`table` holds one grid point."""
-    gamma_db = table["gamma_db"][0].as_py()
-    curves = [
-        (style, rows["sinr_db"].to_numpy(), *_estimates(rows, "cdf"))
-        for style, rows in _by_scheme(table, styles)
-    ]
-    rising = np.concatenate([x[(y > CDF_TAIL) & (y < 1 - CDF_TAIL)] for _, x, y, _, _ in curves])
-    left, right = rising.min(initial=gamma_db) - 2, rising.max(initial=gamma_db) + 2
-    for index, (style, x, *shares) in enumerate(curves):
+def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
+    curves, notes = chart.drawn, []
+    left, right = cdf_window(chart)
+    for number, curve in enumerate(curves):
         # Past its last threshold, and before its first, a CDF is flat.
-        x = np.concatenate([[min(left, x[0])], x, [max(right, x[-1])]])
-        value, low, high = (np.pad(share, 1, mode="edge") for share in shares)
-        spacing = (0.12 * (index + 0.5) / len(curves), 0.12)
-        every = None if np.isnan(value).all() else spacing
-        axes.plot(x, value, markevery=every, gid="legend", **style.line())
-        _band(axes, style, x, low, high)
-    if table["cdf"].null_count == len(table):
-        _note(axes, "No realization has a design")
-    axes.axvline(gamma_db, label="Target γ", **_GUIDE)
-    axes.set(xlim=(left, right), ylim=(-0.03, 1.03), xlabel="SINR (dB)", ylabel="CDF")
+        x = np.concatenate([[min(left, curve.x[0])], curve.x, [max(right, curve.x[-1])]])
+        value, low, high = (np.pad(y, 1, mode="edge") for y in (curve.value, curve.low, curve.high))
+        spacing = (0.12 * (number + 0.5) / len(curves), 0.12)
+        axes.plot(x, chart.drawable(value), markevery=spacing, **_line(curve))
+        if chart.bands:
+            _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
+        if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
+            notes.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
+    for number, target in enumerate(chart.guide.x if chart.guide else ()):
+        assert chart.guide
+        axes.axvline(target, label=chart.guide.label, gid=None if number else "legend", **_GUIDE)
+    axes.set_xlim(left, right)
+    _set_y(chart, axes)
+    is_ours = chart.x_limits == (None, None)
+    return [f"Mostly beyond the edge: {'; '.join(notes)}."] if notes and is_ours else []
 
 
-def _by_scheme(table: pa.Table, styles: Mapping[str, Style]) -> Iterator[tuple[Style, pa.Table]]:
-    for scheme, style in styles.items():
-        if len(rows := rows_at(table, scheme=scheme)):
-            yield style, rows
+def _places(chart: Chart, curves: list[Curve], number: int) -> Reals:
+    """Along an axis that is not numeric, the curves stand side by side."""
+    if chart.is_numeric:
+        return curves[number].x
+    if not chart.ticks:
+        return np.array([float(number)])
+    return curves[number].x + 0.6 * ((number + 0.5) / len(curves) - 0.5)
 
 
-def _estimates(rows: pa.Table, column: str) -> list[Reals]:
-    return [rows[column + end].to_numpy() for end in ("", "_low", "_high")]
+def _line(curve: Curve) -> dict[str, Any]:
+    style = curve.style
+    return {
+        "label": plain(curve.label),
+        "gid": "legend",
+        "color": style.colour,
+        "marker": style.marker,
+        "markerfacecolor": style.colour if style.filled else "white",
+        "linestyle": (0, style.dashes) if style.dashes else "-",
+    }
 
 
-def _drawable(values: Reals, measure: Measure) -> Reals:
-    return np.where(
-        np.isfinite(values) & ((values > 0) | (not measure.logarithmic)), values, np.nan
-    )
+def _band(axes: Axes, curve: Curve, x: Reals, low: Reals, high: Reals) -> None:
+    axes.fill_between(x, low, high, color=curve.style.colour, alpha=BAND_OPACITY, linewidth=0)
 
 
-def _band(axes: Axes, style: Style, x: Reals, low: Reals, high: Reals) -> None:
-    axes.fill_between(x, low, high, color=style.colour, alpha=BAND_OPACITY, linewidth=0)
-
-
-def _categories(table: pa.Table, axis: str) -> list[Any]:
-    """The axis's values, unless all are numbers."""
-    values = sorted(table[axis].unique().to_pylist(), key=value_order)
-    return [] if all(type(value) in (int, float) for value in values) else values
-
-
-def _x(table: pa.Table, axis: str, categories: list[Any]) -> Reals:
-    if categories:
-        return np.array([categories.index(value) for value in table[axis].to_pylist()], dtype=float)
-    values: Reals = table[axis].to_numpy().astype(np.float64)
-    return 1 - values if axis == "rho" else values
-
-
-def _scale_x(axes: Axes, axis: str, values: Reals) -> None:
-    """Values spread over decades get a scale to match, and a few values are their own ticks."""
-    steps = np.diff(values)
-    uneven = len(steps) > 1 and steps.max() >= 4 * steps.min()
-    if uneven and axis != "rho" and "_db" not in axis and values[0] > 0:
-        axes.set_xscale("log")
-    elif uneven and axis == "rho" and 0.98 < values[-1] < 1:
-        axes.set_xscale("logit")
-    labels = [f"{value:.10g}".replace("-", "−") for value in values]
-    places = axes.xaxis.get_transform().transform(values)
-    room = np.diff(places).min() / np.ptp(places) if len(steps) else 1.0
-    if room * TICK_LETTERS > max(map(len, labels)):
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xticks(values, labels)
-    elif (values % 1 == 0).all() and not uneven:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
-def _scale_y(axes: Axes, measure: Measure) -> None:
-    axes.set(ylabel=measure.label, yscale="log" if measure.logarithmic else "linear")
-
-
-def _fix_y_limits(
-    axes: Axes, measure: Measure, estimates: list[tuple[Reals, ...]]
-) -> tuple[float, float]:
-    """Fit the values and their finite bounds. An unbounded interval runs to the figure's edge."""
-    shown = np.concatenate(
-        [_drawable(y, measure)[~np.isnan(group[0])] for group in estimates for y in group]
-    )
-    shown = shown[~np.isnan(shown)]
-    if measure.is_share:
-        axes.set_ylim(-0.03, 1.03)
-    elif len(shown):
-        axes.update_datalim([(1, shown.min()), (1, shown.max())], updatex=False)
-        axes.autoscale_view()
+def _set_x(chart: Chart, axes: Axes) -> None:
+    """A few values are their own ticks, with their partners' values under them."""
+    places = np.array([tick.place for tick in chart.ticks], dtype=float)
+    labels = [_tick_label(chart, tick) for tick in chart.ticks]
+    widest = max((len(line) for label in labels for line in label.splitlines()), default=1)
+    if not chart.is_numeric:
+        is_crowded = widest * len(labels) > 1.4 * TICK_LETTERS
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
+        axes.set_xticks(places, labels, linespacing=1.1, **slant)
+        axes.set_xlim(-0.5, max(len(places) or len(chart.drawn), 1) - 0.5)
+        axes.grid(False, axis="x")
     else:
+        axes.update_datalim([(places[0], 1), (places[-1], 1)], updatey=False)
+        along = axes.xaxis.get_transform().transform(places)
+        room = np.diff(along).min() / np.ptp(along) if len(places) > 1 else 1.0
+        every = int(widest / (room * TICK_LETTERS)) + 1
+        if every == 1 or len(chart.ticks[0].at) > 1:
+            axes.xaxis.set_minor_locator(NullLocator())
+            axes.set_xticks(places[::every], labels[::every], linespacing=1.1)
+        elif (places % 1 == 0).all() and chart.x_scale == "linear":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.autoscale_view(scaley=False)
+    if chart.x_limits != (None, None):
+        axes.set_xlim(*chart.x_limits)
+
+
+def _tick_label(chart: Chart, tick: Tick) -> str:
+    first, *others = map(value_text, tick.at.values())
+    first = f"{tick.place:.10g}".replace("-", "−") if chart.is_numeric else first
+    return plain("\n".join([first, *(f"({other})" for other in others)]))
+
+
+def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
+    """Fit the values and their finite bounds."""
+    fitted = [np.empty(0)]
+    for curve in chart.drawn:
+        shown = ~np.isnan(chart.drawable(curve.value))
+        # A small share's lower bound is many decades down, and says nothing.
+        bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
+        fitted += [chart.drawable(y[shown]) for y in (curve.value, *bounds * chart.bands)]
+    values = np.concatenate(fitted)
+    values = values[~np.isnan(values)]
+    if chart.is_share and not chart.log_y:
+        axes.set_ylim(-0.03, 1.03)
+    elif not len(values):
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
-        _note(axes, "No median to draw: too few realizations\nhave a design that transmits")
-    return axes.set_ylim(axes.get_ylim())
+    elif chart.is_share:
+        asked = chart.guide.y if chart.guide and chart.guide.y is not None else values
+        least = min(max(values.min(), LEAST_SHARE), asked.min() if asked is not values else 1)
+        axes.set_ylim(least / 1.5, min(1.5 * max(values.max(), asked.max(), least), 1.3))
+    else:
+        axes.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
+        axes.autoscale_view(scalex=False)
+    axes.set_ylim(axes.get_ylim())
+    return axes.set_ylim(*chart.y_limits)
 
 
-def _note(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", backgroundcolor="white")
+def _text_of(chart: Chart) -> str:
+    ticks = (value_text(value) for tick in chart.ticks for value in tick.at.values())
+    labels = (curve.label for curve in chart.curves)
+    return "".join(
+        [chart.x_label, chart.y_label, describe(chart.unasked), *chart.absent, *labels, *ticks]
+    )

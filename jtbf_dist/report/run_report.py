@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import pyarrow as pa
 
 from jtbf_dist.analysis.tables import build_tables, renew_tables
-from jtbf_dist.report import page
 from jtbf_dist.report.canvas import Picture
-from jtbf_dist.report.figures import FIGURE_FILE, Family, run_figures
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.figures import EARLIER_FIGURE, chart_picture, run_charts
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.layout_map import layout_picture
+from jtbf_dist.report.page import markup
+from jtbf_dist.report.page.explorer import explorer
+from jtbf_dist.report.plots import font_notes
+from jtbf_dist.report.portable import without_folders
 from jtbf_dist.report.summary import context, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
@@ -21,34 +25,58 @@ from jtbf_dist.store.stretches import point_stretches
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"
+FIGURE_LIST = f"{REPORT}/figures.txt"
 
 
-def write_report(folder: RunFolder) -> dict[str, pa.Table]:
+def write_report(
+    folder: RunFolder, announce: Callable[[str], None] = lambda message: None
+) -> dict[str, pa.Table]:
     """Rebuild and store the tables, write report/, and return the tables."""
+    announce(f"Building the tables of {folder.location}.")
     tables = renew_tables(folder)
-    families = list(run_figures(tables))
+    points = Points.of(folder, tables)
+    charts, pictures = run_charts(points), []
+    for number, chart in enumerate(charts, 1):
+        announce(f"Figure {number} of {len(charts)}: {chart.name}")
+        pictures.append(chart_picture(chart))
+    for note in dict.fromkeys(note for chart in charts for note in font_notes(chart)):
+        announce(note)
     if folder.manifest.layout:
-        families.append(Family([layout_picture(folder.manifest.layout)]))
-    store_pictures(folder.location, (p for family in families for p in family.pictures))
+        pictures.append(layout_picture(folder.manifest.layout))
+    store_pictures(folder.location, pictures)
     summaries = summarise(tables, all_intervals=True)
     notes, warnings = context(tables["power"]), unfinished_notes(folder, tables)
     for summary in summaries:
         source = latex_table(summary, notes + warnings)
         folder.write_file(f"{REPORT}/{summary.name}.tex", source.encode())
     body = [
-        *(page.element("p", warning, "warning") for warning in warnings),
-        page.element("p", " ".join(notes)),
-        page.element("h2", "To reproduce"),
-        page.element("pre", folder.manifest.command),
-        page.element("h2", "Figures"),
-        page.element("p", "Bands and bars are 95% intervals.", "legend"),
-        page.gallery(families),
-        *map(page.table, summaries),
+        *(markup.element("p", warning, "warning") for warning in warnings),
+        markup.element("p", " ".join(notes)),
+        *([markup.element("h2", "Explore"), explorer(points)] if points.rows else []),
+        markup.element("h2", "Figures"),
+        markup.element(
+            "p", "Bands and bars are 95% intervals. `jtbf plot` draws others.", "legend"
+        ),
+        markup.gallery(pictures),
+        markup.element("h2", "Tables"),
+        *(markup.folded(summary.title, markup.table(summary)) for summary in summaries),
+        *_how_to_reproduce(folder.manifest),
         *settings_sections(folder.manifest),
     ]
     name = folder.location.root.rpartition("/")[2]
-    folder.write_file(PAGE, page.page(f"jtbf run: {name}", body))
+    folder.write_file(PAGE, markup.page(f"jtbf run: {name}", body))
     return tables
+
+
+def _how_to_reproduce(manifest: Manifest) -> list[str]:
+    command = without_folders(manifest.command)
+    where = markup.element("p", "Run it in a folder that holds the files it names.", "legend")
+    is_shortened = command != manifest.command
+    return [
+        markup.element("h2", "To reproduce"),
+        markup.element("pre", command),
+        where * is_shortened,
+    ]
 
 
 def notebook_view(folder: RunFolder) -> str:
@@ -56,9 +84,13 @@ def notebook_view(folder: RunFolder) -> str:
     tables = build_tables(folder)
     notes = [*context(tables["power"]), *unfinished_notes(folder, tables)]
     summaries = summarise(tables, all_intervals=False)
-    shown = [page.table(one) for one in summaries if one.name in ("power", "satisfaction")]
+    shown = [
+        markup.element("h3", one.title) + markup.table(one)
+        for one in summaries
+        if one.name in ("power", "satisfaction")
+    ]
     return "".join(
-        [page.element("code", str(folder.location)), *shown, page.element("p", " ".join(notes))]
+        [markup.element("code", str(folder.location)), *shown, markup.element("p", " ".join(notes))]
     )
 
 
@@ -77,16 +109,19 @@ def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[
     ]
 
 
-def store_pictures(location: Location, pictures: Iterable[Picture]) -> None:
+def store_pictures(location: Location, pictures: Sequence[Picture]) -> None:
     """Figures of an earlier, smaller grid go, so that none outlives the rows it was drawn from."""
-    written = set()
-    for picture in pictures:
-        for suffix, data in (("pdf", picture.pdf), ("png", picture.png)):
-            location.write_file(f"{REPORT}/{picture.name}.{suffix}", data)
-            written.add(f"{picture.name}.{suffix}")
-    for entry in location.entries(REPORT):
-        if FIGURE_FILE.fullmatch(entry.base_name) and entry.base_name not in written:
-            location.delete_file(f"{REPORT}/{entry.base_name}")
+    present = {entry.base_name for entry in location.entries(REPORT)}
+    earlier = set(filter(EARLIER_FIGURE.fullmatch, present))
+    if location.info(FIGURE_LIST).is_file:
+        earlier = present & set(location.read_file(FIGURE_LIST).decode(errors="replace").split())
+    files = {f"{one.name}.pdf": one.pdf for one in pictures}
+    files |= {f"{one.name}.png": one.png for one in pictures}
+    for name in earlier - set(files):
+        location.delete_file(f"{REPORT}/{name}")
+    location.write_file(FIGURE_LIST, "".join(f"{name}\n" for name in sorted(files)).encode())
+    for name, data in files.items():
+        location.write_file(f"{REPORT}/{name}", data)
 
 
 def settings_sections(manifest: Manifest) -> list[str]:
@@ -99,8 +134,8 @@ def settings_sections(manifest: Manifest) -> list[str]:
         if value is not None
     }
     return [
-        page.element("h2", "Settings"),
-        page.settings(texts),
-        page.element("h2", "Versions"),
-        page.settings(manifest.versions),
+        markup.element("h2", "Settings"),
+        markup.settings(texts),
+        markup.element("h2", "Versions"),
+        markup.settings(manifest.versions),
     ]

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis.catalogue import TABLES, Quantity
-from jtbf_dist.analysis.measures import CDF_MARKS_DB, NEAR_MISS_DB
+from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity
+from jtbf_dist.analysis.distributions import cdf_marks
+from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.tables import table_path
 from jtbf_dist.inputs.ranges import format_value
-from jtbf_dist.report.labels import axis_heading, cell_text, printable
+from jtbf_dist.report.labels import axis_heading, cell_text, printable, with_enough_decimals
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.stretches import axes_of
 from jtbf_dist.study.study import describe_values
@@ -36,21 +35,20 @@ class Summary:
 
 
 def summarise(tables: Mapping[str, pa.Table], *, all_intervals: bool) -> list[Summary]:
-    """Without `all_intervals`, only each table's main figures show theirs."""
+    """Without `all_intervals`, only each table's main columns show theirs."""
     points = tables["power"]
     axes = varying_axes(points)
     keys = ["Scheme", *map(axis_heading, axes)]
     unequal = len(pc.unique(points["realizations"])) > 1
-    # A percentage needs more digits to be held against an outage of 0.1% than against one of 10%.
-    least_rho = min(points["rho"].to_pylist(), default=0.1)
-    decimals = min(max(1, math.ceil(-math.log10(least_rho)) - 1), 5)
+    rhos = set(points["rho"].to_pylist())
     summaries = []
     for name in tables:
         title, legend, quantities = _declared(name, tables[name])
-        rows = _cdf_marks(tables[name]) if name == "cdf" else tables[name][:MAX_ROWS].to_pylist()
+        rows = (cdf_marks(tables[name]) if name == "cdf" else tables[name])[:MAX_ROWS].to_pylist()
         shown = [Quantity("realizations", "N", decimals=0)] * unequal + [
-            replace(quantity, decimals=decimals) if quantity.scale == 100 else quantity
+            with_enough_decimals(quantity, rhos)
             for quantity in quantities
+            if quantity.heading
             if quantity.column != "median_gap_db" or any(row["paired_realizations"] for row in rows)
         ]
         cells = [
@@ -71,10 +69,15 @@ def summarise(tables: Mapping[str, pa.Table], *, all_intervals: bool) -> list[Su
 def _declared(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]:
     if name in TABLES:
         return TABLES[name].title, TABLES[name].legend, TABLES[name].quantities
-    own = [column.removesuffix("_low") for column in table.column_names if column.endswith("_low")]
-    quantities = [Quantity("seconds", "Time (ms)", scale=1000, decimals=None)]
-    quantities += [Quantity(column, printable(column), decimals=None) for column in own[1:]]
-    return "Time per design, and own metrics", "Means, on the machines that ran them.", quantities
+    legend = "Means, on the machines that ran them."
+    return "Time per design, and own metrics", legend, metric_quantities(table)
+
+
+def metric_quantities(metrics: pa.Table) -> list[Quantity]:
+    """Each metric has three columns, for its mean and its interval. `seconds` is the first."""
+    names = metrics.column_names
+    own = names[names.index("seconds") + 3 :: 3]
+    return [SECONDS, *(Quantity(n, printable(n), printable(n), decimals=None) for n in own)]
 
 
 def varying_axes(table: pa.Table) -> list[str]:
@@ -95,7 +98,7 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     ]
 
 
-def context(points: pa.Table) -> list[str]:
+def context(points: pa.Table, *, brackets: bool = True) -> list[str]:
     """Sentences on what a table of one row per point rests on."""
     if not len(points):
         return ["No rows are stored yet."]
@@ -105,17 +108,15 @@ def context(points: pa.Table) -> list[str]:
     size = f"Realizations per point: {_span(counts)}"
     if drops != counts:
         size += f" (independent drops: {_span(drops)})"
-    sentences = [describe_values(held) + "."] * bool(held) + [
-        f"{size}.",
-        "Brackets hold 95% intervals.",
-    ]
+    sentences = [describe_values(held) + "."] * bool(held) + [f"{size}."]
+    sentences += ["Brackets hold 95% intervals."] * brackets
     if min(counts) < max(counts):
-        sentences.append("Rows with different counts N do not rest on the same channels.")
+        sentences.append("Points with different counts do not rest on the same channels.")
     unsolved = {name: status_count(points, name) for name in STATUS_NAMES[1:]}
     if found := [f"{count:,} {name}" for name, count in unsolved.items() if count]:
-        sentences.append(f"Without a design, of {sum(counts):,} in all: {', '.join(found)}.")
+        sentences.append(f"Unsolved, of {sum(counts):,} designs: {', '.join(found)}.")
     if unsolved["failed"]:
-        sentences.append("Failed ones may have a design: try the sweep with --retry-failed.")
+        sentences.append("Failed ones may have a solution: try the sweep with --retry-failed.")
     return sentences
 
 
@@ -127,15 +128,3 @@ def status_count(points: pa.Table, status: str) -> int:
 def _span(counts: Sequence[int]) -> str:
     least, most = min(counts), max(counts)
     return f"{most:,}" if least == most else f"{least:,} to {most:,}"
-
-
-def _cdf_marks(cdf: pa.Table) -> list[dict[str, Any]]:
-    """One row per point, with the CDF at each mark around γ in a column of its own."""
-    points: dict[tuple[Any, ...], dict[str, Any]] = {}
-    key = ("scheme", *axes_of(cdf))
-    for mark, quantity in zip(CDF_MARKS_DB, TABLES["cdf"].quantities, strict=True):
-        at_mark = cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], mark)))
-        for row in at_mark[:MAX_ROWS].to_pylist():
-            point = points.setdefault(tuple(row[name] for name in key), row)
-            point |= {quantity.column + end: row["cdf" + end] for end in ("", "_low", "_high")}
-    return list(points.values())

@@ -21,9 +21,9 @@ from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.writer import Writer, open_writer
 from jtbf_dist.study import identity
+from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.study.scheme_entries import split_schemes
 from jtbf_dist.sweeping import record
-from jtbf_dist.sweeping.revisit import schemes_called
 
 
 def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[str], None]) -> None:
@@ -51,7 +51,9 @@ def drop_rows(writer: Writer, schemes: Collection[str]) -> None:
 
 
 def _chosen(manifest: Manifest, asked: Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys(name for one in asked for name in schemes_called(manifest, one)))
+    names = list(
+        dict.fromkeys(name for one in asked for name in schemes_called(manifest.schemes, one))
+    )
     if not names:
         raise InputError(f"Name a scheme to drop: --scheme {next(iter(manifest.schemes))}.")
     if len(names) == len(manifest.schemes):

@@ -3,43 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, get_args
 
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.inputs.ranges import format_axis, format_value
 from jtbf_dist.network.doubts import Doubt, DoubtfulReadingError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.study import identity
 from jtbf_dist.study.config import assemble
-from jtbf_dist.study.scheme_entries import read_entries
+from jtbf_dist.study.lookup import schemes_called, values_called
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
 from jtbf_dist.study.values import read_values, spelling
 from jtbf_dist.sweeping.record import check_known_settings, check_same_reading
-
-
-def schemes_called(manifest: Manifest, asked: str) -> list[str]:
-    """By its name in any spelling; or all the parameter values under a label or function."""
-    if asked in manifest.schemes:
-        return [asked]
-    with suppress(InputError, ValueError):
-        (entry,) = read_entries(asked)
-        head = PurePosixPath(str(entry.function)).name
-        parameters = {name: repr(value) for name, value in entry.fixed.items()}
-        names = [
-            name
-            for name, record in manifest.schemes.items()
-            if (entry.label or head) == (record.label or record.function)
-            and parameters.items() <= record.parameters.items()
-        ]
-        if names and not entry.lists:
-            return names
-    raise unknown_name("scheme for this run:", asked, manifest.schemes)
 
 
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
@@ -49,7 +28,7 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
         code = (scheme.record.source, scheme.record.parameters)
         same = (n for n, one in manifest.schemes.items() if (one.source, one.parameters) == code)
         scheme = next(same, scheme.name)
-    schemes = list(manifest.schemes) if scheme is None else schemes_called(manifest, scheme)
+    schemes = list(manifest.schemes) if scheme is None else schemes_called(manifest.schemes, scheme)
     values: dict[str, Any] = {}
     for key, given in chosen.items():
         if (name := spelling(key)) not in SETTINGS:
@@ -100,17 +79,10 @@ def _column_values(manifest: Manifest, name: str) -> list[Any]:
 
 
 def _on_grid(manifest: Manifest, name: str, given: Any) -> Any:
-    setting, values = SETTINGS[name], _column_values(manifest, name)
-    if given in values:
-        return values[values.index(given)]
-    with suppress(InputError, ValueError):
-        (value,) = map(identity.column_value, read_values(setting, given, name))
-        if value in values:
-            return value
-    raise InputError(
-        f"{setting.typed_as} {format_value(given)} is not on the run's grid. "
-        f"Choose from {format_axis(values)}."
-    )
+    value, *others = values_called(name, given, _column_values(manifest, name))
+    if others:
+        raise InputError(f"Give {SETTINGS[name].typed_as} one value, not {given}.")
+    return value
 
 
 def _scheme(manifest: Manifest, name: str) -> SchemeChoice:

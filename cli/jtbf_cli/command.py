@@ -1,0 +1,74 @@
+"""What every command does with its flags, whichever they are."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from typer.core import TyperCommand
+
+from jtbf_cli.terminal import QUIET, say
+from jtbf_dist.errors import InputError
+
+_MEANT = {
+    "sinr": "gamma_db",
+    "snr": "gamma_db",
+    "sinr_target": "gamma_db",
+    "target": "gamma_db",
+    "antennas": "nt",
+    "outage": "rho",
+    "trials": "realizations",
+    "samples": "realizations",
+}
+
+
+class Command(TyperCommand):
+    """Points a likely wrong flag to the right one, warns of repeated flags, and obeys --quiet."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        except Exception as error:  # typer keeps the class of this one private
+            if hint := self._hint(getattr(error, "option_name", "")):
+                raise InputError(hint) from None
+            raise
+        rest = super().parse_args(ctx, args)
+        for option, count in Counter(given).items():
+            is_wasted = count > 1 and not option.multiple
+            if is_wasted and not (ctx.resilient_parsing or ctx.params.get("quiet")):
+                say(f"Warning: {option.opts[0]} is given {count} times, and only the last counts.")
+        return rest
+
+    def invoke(self, ctx: Any) -> Any:
+        before = QUIET.set(bool(ctx.params.get("quiet")))
+        try:
+            return super().invoke(ctx)
+        finally:
+            QUIET.reset(before)
+
+    def _hint(self, typed: str) -> str | None:
+        flags = {flag for option in self.params for flag in option.opts}
+        if not typed or typed in flags:
+            return None
+
+        from jtbf_dist.study.settings import SETTINGS
+        from jtbf_dist.study.values import spelling
+
+        setting = SETTINGS.get(_MEANT.get(spelling(typed), spelling(typed)))
+        general = min({"--set", "--where"} & flags, default=None)
+        if setting and setting.flag in flags:
+            return f"There is no {typed}. Use {setting.flag}: {setting.description}"
+        if setting and general:
+            return f"There is no {typed}. Use {general} {setting.name}=VALUE."
+        return None
+
+
+def completing(choices: Sequence[str]) -> Callable[[str], list[str]]:
+    """For the shell: completes the last item of a list with commas."""
+
+    def complete(incomplete: str) -> list[str]:
+        before, comma, start = incomplete.rpartition(",")
+        return [before + comma + choice for choice in choices if choice.startswith(start)]
+
+    return complete

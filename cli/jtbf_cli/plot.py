@@ -1,0 +1,133 @@
+"""`jtbf plot`: one figure of the user's choosing."""
+
+import re
+from typing import Annotated, Any
+
+import typer
+
+from jtbf_cli.command import completing
+from jtbf_cli.run_options import Quiet
+from jtbf_cli.terminal import say
+from jtbf_dist.errors import InputError
+
+_CDFS = ("sinr", "power", "ue-rate", "sum-rate")
+
+
+def _one(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, **more)
+
+
+def _many(flag: str, metavar: str, text: str) -> Any:
+    return _one(flag, metavar, f"{text} May be repeated.")
+
+
+def plot(
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Folders or URIs of runs.")],
+    x: Annotated[
+        str | None,
+        _one(
+            "--x",
+            "AXIS",
+            "An axis, a scheme's parameter, 1-rho, scheme or run.  [default: the longest]",
+        ),
+    ] = None,
+    y: Annotated[
+        str | None,
+        _one(
+            "--y",
+            "COLUMN",
+            "A column of any table, outage, seconds or an own metric.  [default: median_dbm]",
+        ),
+    ] = None,
+    cdf: Annotated[
+        str | None,
+        _one(
+            "--cdf", "OF", f"A CDF instead: {', '.join(_CDFS)}.", autocompletion=completing(_CDFS)
+        ),
+    ] = None,
+    by: Annotated[list[str] | None, _many("--by", "AXIS", "A curve for each value.")] = None,
+    where: Annotated[
+        list[str] | None,
+        _many("--where", "NAME=VALUES", "What to keep of an axis, a parameter or scheme."),
+    ] = None,
+    label: Annotated[list[str] | None, _many("--label", "CURVE=TEXT", "A new name.")] = None,
+    order: Annotated[list[str] | None, _many("--order", "CURVES", "These come first.")] = None,
+    hide: Annotated[list[str] | None, _many("--hide", "CURVES", "Leave these out.")] = None,
+    bands: Annotated[bool, typer.Option(help="Draw the 95% intervals.")] = True,
+    log_x: Annotated[bool | None, typer.Option("--log-x/--linear-x", help="The x scale.")] = None,
+    log_y: Annotated[bool | None, typer.Option("--log-y/--linear-y", help="The y scale.")] = None,
+    xlim: Annotated[str | None, _one("--xlim", "LOW,HIGH", "Either may be left empty.")] = None,
+    ylim: Annotated[str | None, _one("--ylim", "LOW,HIGH", "Either may be left empty.")] = None,
+    xlabel: Annotated[str | None, _one("--xlabel", "TEXT", "Along the x axis.")] = None,
+    ylabel: Annotated[str | None, _one("--ylabel", "TEXT", "Along the y axis.")] = None,
+    out: Annotated[
+        list[str] | None,
+        _many("--out", "FILE", "A .pdf, .png, .svg or .csv file; by default Y_vs_X.pdf."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Draw any column against any axis, or a CDF, from one run or several.
+
+    There is a curve for each scheme. An axis that no flag names is held nearest to its default,
+    which the figure then says. The plotted numbers go beside the figure as CSV.
+
+    A CURVE is a scheme, a run, a value such as nt=4, or one curve such as "r-jtbf nt=4".
+
+    \b
+    Examples:
+      jtbf plot runs/first --x gamma --y median_dbm --by nt --out power.pdf
+      jtbf plot runs/first --x rho --y outage_exact --where nt=4 --hide zf
+      jtbf plot runs/old runs/new --cdf sum-rate --label r-jtbf=Robust
+    """
+    from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
+
+    request = PlotRequest(
+        x=x,
+        y=y,
+        cdf=cdf,
+        by=",".join(by or ()),
+        where=_conditions(where or []),
+        labels=label or (),
+        order=",".join(order or ()),
+        hide=",".join(hide or ()),
+        bands=bands,
+        log_x=log_x,
+        log_y=log_y,
+        xlim=read_limits(xlim, "--xlim"),
+        ylim=read_limits(ylim, "--ylim"),
+        xlabel=xlabel,
+        ylabel=ylabel,
+    )
+    paths = output_paths(out)
+
+    from jtbf_dist.store.folder import RunFolder
+
+    folders = [RunFolder.open(run) for run in runs]
+
+    from jtbf_dist.report.charts.asking import requested_chart
+
+    chart = requested_chart(folders, request)
+
+    from jtbf_dist.report.own_figures import figure_of, write_files
+
+    paths = paths or output_paths(f"{chart.file_stem}.pdf")
+    written = write_files(chart, figure_of(chart, None, say), paths, say)
+    say(chart.full_caption)
+    say(f"Wrote {', '.join(map(str, written))}.")
+
+
+def _conditions(texts: list[str]) -> dict[str, str]:
+    """
+    >>> _conditions(["nt=4,8,rho=0.1", "scheme=f(a=1,b=2),zf"])
+    {'nt': '4,8', 'rho': '0.1', 'scheme': 'f(a=1,b=2),zf'}
+    """
+    conditions: dict[str, str] = {}
+    for text in texts:
+        for part in re.split(r",\s*(?=[\w.-]+=(?![^(]*\)))", text):
+            name, equals, values = map(str.strip, part.partition("="))
+            if not (name and equals and values):
+                raise InputError(f"--where cannot be {text!r}. Write NAME=VALUE, as in nt=4.")
+            if name in conditions:
+                say(f"Warning: --where {name} is given twice, and only {values} counts.")
+            conditions[name] = values
+    return conditions

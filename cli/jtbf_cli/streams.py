@@ -1,0 +1,64 @@
+"""Output that nobody takes, as after `| head` or on a full disk, must not stop a sweep."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+from jtbf_dist.errors import RunError
+
+
+class _Forgiving:
+    """A text stream that remembers its first fault, and drops all that comes after it."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream or io.StringIO()  # None, if the shell closed it
+        self.fault: OSError | None = None
+        if isinstance(stream, io.TextIOWrapper):  # a pipe's encoding may lack γ
+            stream.reconfigure(errors="backslashreplace")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._forgiven():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._forgiven():
+            self._stream.flush()
+
+    @contextmanager
+    def _forgiven(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as fault:
+            self.fault = self.fault or fault
+            # Python flushes once more as it exits, and child processes inherit the stream.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextmanager
+def forgiving_streams() -> Iterator[None]:
+    """Results that were lost are an error at the end, unless their reader just had enough."""
+    out: Any = _Forgiving(sys.stdout)
+    errors: Any = _Forgiving(sys.stderr)
+    try:
+        with redirect_stdout(out), redirect_stderr(errors):
+            try:
+                yield
+            finally:
+                out.flush()
+    except SystemExit as stop:
+        if not stop.code and out.fault and not isinstance(out.fault, BrokenPipeError):
+            raise RunError(
+                f"Cannot write to stdout: {out.fault.strerror}. The work is done and stored. Run "
+                "the same command again to see its output."
+            ) from None
+        raise

@@ -1,0 +1,96 @@
+"""CDFs for figures. Only the SINR's is a table: the others are worked out when asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jtbf_dist.analysis import measures
+from jtbf_dist.analysis.catalogue import TABLES
+from jtbf_dist.analysis.tables import build_tables
+from jtbf_dist.arrays import Reals
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.stretches import point_stretches
+
+ENDS = ("", "_low", "_high")
+
+
+class Cdf(NamedTuple):
+    """The share of values strictly below each threshold, with its interval."""
+
+    thresholds: Reals
+    share: Reals
+    low: Reals
+    high: Reals
+
+
+@dataclass(frozen=True)
+class Variable:
+    column: str
+    label: str
+    meaning: str
+    measure: measures.Measure | None  # None for the one that is a table
+
+
+VARIABLES = {
+    "sinr": Variable(
+        "sinr_db",
+        "SINR (dB)",
+        "CDF of the SINR on the true channel, over the UEs of solved realizations",
+        None,
+    ),
+    "power": Variable(
+        "total_power_dbm",
+        "Total power (dBm)",
+        "CDF of the total transmit power; an unsolved realization has infinite power",
+        measures.power_cdf,
+    ),
+    "ue_rate": Variable(
+        "ue_rate_bps_hz",
+        "UE rate (bit/s/Hz)",
+        "CDF of a UE's rate on the true channel, over the UEs of solved realizations",
+        measures.ue_rate_cdf,
+    ),
+    "sum_rate": Variable(
+        "sum_rate_bps_hz",
+        "Sum rate (bit/s/Hz)",
+        "CDF of the sum rate on the true channel, over solved realizations",
+        measures.sum_rate_cdf,
+    ),
+}
+
+
+def cdfs_from_rows(
+    folder: RunFolder, variable: Variable, points: Collection[Point]
+) -> dict[Point, Cdf]:
+    assert variable.measure
+    table = build_tables(folder, chosen={"cdf": variable.measure}, points=points)["cdf"]
+    return cdfs_in(table, "threshold")
+
+
+def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, Cdf]:
+    points, lengths = point_stretches(cdf)
+    columns = [cdf[name].to_numpy() for name in (thresholds, *("cdf" + end for end in ENDS))]
+    return {
+        point: Cdf(*(column[stop - length : stop] for column in columns))
+        for point, length, stop in zip(points, lengths, np.cumsum(lengths), strict=True)
+    }
+
+
+def cdf_marks(cdf: pa.Table) -> pa.Table:
+    """One row per point, with the CDF at each mark around γ in a column of its own."""
+    at_marks = [
+        cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], mark_db)))
+        for mark_db in measures.CDF_MARKS_DB
+    ]
+    table = at_marks[0].drop_columns(["sinr_db", *("cdf" + end for end in ENDS)])
+    for rows, quantity in zip(at_marks, TABLES["cdf"].quantities, strict=True):
+        for end in ENDS:
+            table = table.append_column(quantity.column + end, rows["cdf" + end])
+    return table

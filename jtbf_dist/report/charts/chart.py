@@ -1,0 +1,110 @@
+"""All that a figure shows, as numbers and text."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.inputs.ranges import format_value
+from jtbf_dist.report.charts.dimensions import RUN, short_name
+from jtbf_dist.report.charts.styles import Style
+
+Limits = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Curve:
+    family: str  # its scheme, without the parameters that the figure varies
+    schemes: frozenset[str]
+    at: dict[str, Any]  # what tells it from the family's other curves
+    label: str
+    style: Style
+    x: Reals  # for an axis that is not numeric: places among the chart's ticks
+    value: Reals
+    low: Reals
+    high: Reals
+    is_level: bool = False  # its scheme lacks the parameter on the x axis
+
+    @property
+    def key(self) -> str:
+        """What a user calls it, such as "r-jtbf nt=4"."""
+        parts = (
+            f"{short_name(name)}=" * (name != RUN) + format_value(value)
+            for name, value in self.at.items()
+        )
+        return " ".join([self.family, *parts])
+
+
+@dataclass(frozen=True)
+class Tick:
+    """A value of the x axis."""
+
+    place: float
+    at: dict[str, Any]  # of the axis, and then of its partners
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What the schemes were asked for. Without `y`, a vertical line."""
+
+    label: str
+    x: Reals
+    y: Reals | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    caption: str
+    x_name: str
+    x_label: str
+    y_name: str
+    y_label: str
+    curves: list[Curve]
+    ticks: list[Tick] = field(default_factory=list)  # none for a CDF, or for schemes side by side
+    guide: Guide | None = None
+    unasked: dict[str, Any] = field(default_factory=dict)  # values held without being chosen
+    absent: list[str] = field(default_factory=list)
+    is_cdf: bool = False
+    is_share: bool = False
+    is_numeric: bool = True  # the x axis
+    x_scale: str = "linear"
+    log_y: bool = False
+    bands: bool = True
+    x_limits: Limits = (None, None)
+    y_limits: Limits = (None, None)
+
+    @property
+    def file_stem(self) -> str:
+        return re.sub(r"[^-+.\w]", "_", self.name)[:200]
+
+    def drawable(self, values: Reals) -> Reals:
+        """NaN for what the y axis has no place for."""
+        return np.where(np.isfinite(values) & ((values > 0) | (not self.log_y)), values, np.nan)
+
+    @property
+    def drawn(self) -> list[Curve]:
+        return [one for one in self.curves if not np.isnan(self.drawable(one.value)).all()]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader would miss in the figure."""
+        drawn = {id(curve) for curve in self.drawn}
+        reasons: dict[str, list[str]] = {"No rows here": self.absent}
+        for curve in self.curves:
+            if id(curve) not in drawn:
+                is_finite = np.isfinite(curve.value).any()
+                reason = "Nothing above zero" if is_finite else "No finite value"
+                reasons.setdefault(reason, []).append(curve.label)
+        return [f"{reason}: {'; '.join(names)}." for reason, names in reasons.items() if names]
+
+    @property
+    def full_caption(self) -> str:
+        has_gaps = any(np.isnan(self.drawable(curve.value)).any() for curve in self.drawn)
+        what = "zero or not finite" if self.log_y else "not finite"
+        gaps = [f"Values that are {what} are left out."] * (has_gaps and not self.is_cdf)
+        return " ".join([self.caption, *gaps, *self.notes])

@@ -1,0 +1,63 @@
+"""Each curve's colour, marker and dashes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from jtbf_dist.report.charts.points import Measured
+from jtbf_dist.report.labels import printable
+
+
+@dataclass(frozen=True)
+class Style:
+    label: str
+    colour: str
+    marker: str
+    dashes: tuple[float, ...]
+    filled: bool
+
+
+# Okabe and Ito's colours. Markers and dashes alone tell the schemes apart.
+BUILT_IN = {
+    "r-jtbf": Style("R-JTBF", "#0072B2", "o", (), True),
+    "r-jtbf-tight": Style("R-JTBF-tight", "#CC79A7", "D", (5, 1.5, 1, 1.5, 1, 1.5), False),
+    "nr-jtbf": Style("NR-JTBF", "#D55E00", "s", (5, 2), False),
+    "nr-jtbf-printed": Style("NR-JTBF-printed", "#56B4E9", "x", (2, 2), True),
+    "nr-njtbf": Style("NR-NJTBF", "#009E73", "^", (5, 1.5, 1, 1.5), True),
+    "zf": Style("ZF", "#000000", "v", (1, 1.5), False),
+    "mrt": Style("MRT", "#E69F00", "P", (8, 2), True),
+}
+DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
+_SPARE_COLOURS = ("#882255", "#666666", "#999933", "#332288", "#44AA99")
+_SPARE_MARKERS = ("*", "h", "<", ">", "p", "X", "d")
+
+
+def family_styles(rows: Sequence[Measured], free: Sequence[str | None] = ()) -> dict[str, Style]:
+    """A built-in scheme looks the same in every run, under any label. Others get a spare look."""
+    records = {row.family(free): row.record for row in rows}
+    # Of several that share a function, the one under the function's own name has its look.
+    owners = {records[name].function: name for name in reversed(records)}
+    owners |= {name: name for name in records if name in BUILT_IN}
+    styles, spare = {}, 0
+    for name, record in records.items():
+        known, label = BUILT_IN.get(record.function), printable(name)
+        if known and not record.label:
+            label = label.replace(record.function, known.label, 1)
+        if known and owners[record.function] == name:
+            styles[name] = replace(known, label=label)
+            continue
+        colour = _SPARE_COLOURS[spare % len(_SPARE_COLOURS)]
+        marker = _SPARE_MARKERS[spare % len(_SPARE_MARKERS)]
+        styles[name] = Style(label, colour, marker, (3, 1 + spare % 3), filled=spare % 2 == 0)
+        spare += 1
+    return styles
+
+
+def variant(styles: Mapping[str, Style], family: str, number: int) -> Style:
+    """One of a family's several curves. A family that is alone has all the colours to itself."""
+    style = styles[family]
+    if len(styles) == 1:
+        style = replace(list(BUILT_IN.values())[number % len(BUILT_IN)], label=style.label)
+    laps, place = divmod(number, len(DASHES))
+    return replace(style, dashes=DASHES[place], filled=style.filled != bool(laps % 2))

@@ -1,0 +1,61 @@
+"""A figure that a user asks for, and its files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from textwrap import fill
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jtbf_dist.errors import InputError
+from jtbf_dist.report.canvas import file_bytes, legend_lines, plain
+from jtbf_dist.report.charts.chart import Chart
+from jtbf_dist.report.charts.request import FORMATS
+from jtbf_dist.report.charts.wide_csv import wide_csv
+from jtbf_dist.report.plots import chart_figure, draw_chart, font_notes
+from jtbf_dist.store.location import Location
+
+
+def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> Figure:
+    """On a user's own axes, their settings hold, and the legend goes inside."""
+    if axes is None:
+        for note in font_notes(chart):
+            warn(note)
+        return chart_figure(chart)
+    if not isinstance(axes, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
+    notes = "\n".join(fill(note, 40) for note in draw_chart(chart, axes))
+    lines = legend_lines(axes)
+    labels = [str(line.get_label()) for line in lines]
+    axes.legend(lines, labels, title=plain(notes) or None, title_fontsize="small")
+    figure = axes.get_figure(root=True)
+    assert figure
+    return figure
+
+
+def write_files(
+    chart: Chart, figure: Figure, paths: Sequence[Path], warn: Callable[[str], None]
+) -> list[Path]:
+    """The numbers go beside the first figure, unless `paths` names a CSV file."""
+    paths = list(dict.fromkeys(paths))
+    if paths and all(path.suffix.lower() != ".csv" for path in paths):
+        beside = paths[0].with_suffix(".csv")
+        if not beside.exists() or _is_of_an_earlier_figure(beside):
+            paths.append(beside)
+        else:
+            warn(f"{beside} is not a figure's, so it is kept. Name a .csv file for the numbers.")
+    for path in paths:
+        suffix = path.suffix.lower()[1:]
+        data = wide_csv(chart) if suffix == "csv" else file_bytes(figure, suffix)
+        Location.parse(path.parent).write_file(path.name, data)
+    return paths
+
+
+def _is_of_an_earlier_figure(path: Path) -> bool:
+    """It lies beside a figure, and its header ends as ours do."""
+    if not (path.is_file() and any(path.with_suffix(f".{one}").exists() for one in FORMATS)):
+        return False
+    header = Location.parse(path.parent).read_file(path.name).partition(b"\n")[0].rstrip()
+    return header.endswith(b"_high") and b",realizations," not in header

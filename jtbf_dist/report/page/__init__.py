@@ -1,0 +1,1 @@
+"""The report's page: one HTML file that works offline."""

@@ -1,0 +1,380 @@
+// The page's interactive figure. explorer.py makes its data. Every text is set as text, never as HTML.
+"use strict";
+(() => {
+  const byId = (id) => document.getElementById(id);
+  const data = JSON.parse(byId("data").textContent);
+  const dimensions = Object.fromEntries(data.dimensions.map((one) => [one.name, one]));
+  const allPoints = data.schemes.map((_, point) => point);
+  const [CDF, SCHEME] = ["CDF", "scheme"];
+  const BOX = { left: 78, right: 845, top: 12, bottom: 378, width: 860 };
+  const LEAST_SHARE = 1e-7;
+  const state = {
+    measure: "0", x: data.x, by: "", log: data.measures[0].log, bands: true, hidden: new Set(),
+    held: Object.fromEntries(data.dimensions.map((one) => [one.name, one.held])),
+  };
+
+  const number = (value) => (value === null ? NaN : Number(value));
+  const unique = (values) => [...new Set(values)];
+  const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
+  const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
+  const isCdf = () => state.measure === CDF;
+  const measure = () => data.measures[state.measure];
+  const xDimension = () => (isCdf() ? undefined : dimensions[state.x]);
+  const withPartners = (one) => (one ? [one, ...one.partners.map((n) => dimensions[n])] : []);
+  const drawable = (value) => Number.isFinite(value) && (value > 0 || !state.log);
+
+  function text(value, digits = 4) {
+    if (Number.isNaN(value)) return "n/a";
+    const rounded = Number(value.toPrecision(digits));
+    const isExtreme = rounded && (Math.abs(rounded) < 1e-4 || Math.abs(rounded) >= 1e7);
+    return (isExtreme ? rounded.toExponential() : String(rounded)).replace("Infinity", "∞");
+  }
+
+  function add(parent, tag, attributes = {}, content = "") {
+    const isSvg = tag === "svg" || parent instanceof SVGElement;
+    const node = isSvg
+      ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+      : document.createElement(tag);
+    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+    node.textContent = content;
+    return parent.appendChild(node);
+  }
+
+  // Which points are shown
+
+  function freeDimensions() {
+    return [...withPartners(xDimension()), ...withPartners(dimensions[state.by])];
+  }
+
+  function heldDimensions() {
+    return data.dimensions.filter((one) => !one.is_parameter && !freeDimensions().includes(one));
+  }
+
+  function pointsAt(held) {
+    return allPoints.filter((p) => held.every((one) => one.of_point[p] === state.held[one.name]));
+  }
+
+  // Not every combination exists, as when axes step together: the others follow the one just set.
+  function reconcile(justSet) {
+    const held = heldDimensions();
+    if (pointsAt(held).length) return;
+    const agreement = (p) => held.filter((one) => one.of_point[p] === state.held[one.name]).length;
+    const nearest = pointsAt(justSet ? [justSet] : [])
+      .reduce((best, point) => (agreement(point) > agreement(best) ? point : best));
+    for (const one of held) state.held[one.name] = one.of_point[nearest];
+  }
+
+  function curves() {
+    const families = data.families[xDimension()?.is_parameter ? state.x : ""];
+    const by = dimensions[state.by];
+    const points = pointsAt(heldDimensions());
+    const isAlone = unique(points.map((point) => families[data.schemes[point]].label)).length === 1;
+    const found = new Map();
+    for (const point of points) {
+      const style = { ...families[data.schemes[point]] };
+      if (by) {
+        const variant = by.of_point[point];
+        style.label += withPartners(by).map((one) => ", " + one.phrases[one.of_point[point]]).join("");
+        style.dashes = data.dashes[variant % data.dashes.length];
+        if (isAlone) style.colour = data.palette[variant % data.palette.length];
+      }
+      if (!found.has(style.label)) found.set(style.label, { ...style, points: [] });
+      found.get(style.label).points.push(point);
+    }
+    const xs = unique(points.map((p) => xDimension()?.of_point[p] ?? null)).filter((x) => x !== null);
+    return [...found.values()].map((one, place) => ({ ...one, marks: marks(one, place, xs) }));
+  }
+
+  function marks(curve, place, xs) {
+    const mark = (x, title, [value, low, high], point) =>
+      ({ x, title, point, value: number(value), low: number(low), high: number(high) });
+    if (isCdf()) {
+      const [thresholds, ...shares] = data.cdf.curves[curve.points[0]];
+      return thresholds.map((x, at) => mark(x, `SINR < ${x} dB`, shares.map((one) => one[at])));
+    }
+    const along = xDimension();
+    const found = curve.points.flatMap((point) => {
+      const estimate = measure().estimates[point];
+      if (!along) return [mark(place, "", estimate, point)];
+      const own = along.of_point[point];
+      const others = withPartners(along).slice(1).map((one) => one.phrases[one.of_point[point]]);
+      // A scheme without the parameter on the x axis is a level line.
+      return (own === null ? xs : [own]).map((at) =>
+        mark(along.numbers?.[at] ?? at, [along.phrases[at], ...others].join(", "), estimate, point));
+    });
+    return found.sort((a, b) => a.x - b.x);
+  }
+
+  // Scales
+
+  function scale(low, high, log, from, to) {
+    const along = log ? Math.log10 : (value) => value;
+    const [first, last] = [along(low), along(high)];
+    const margin = 0.04 * (last - first) || 0.5;
+    const [start, stop] = [first - margin, last + margin];
+    const place = (value) => {
+      const share = log && value <= 0 ? 0 : (along(value) - start) / (stop - start);
+      return from + (to - from) * Math.min(Math.max(share, 0), 1);
+    };
+    const ticks = log ? logTicks(start, stop) : roundTicks(start, stop);
+    return { place, ticks, holds: (value) => along(value) >= start && along(value) <= stop };
+  }
+
+  function roundTicks(start, stop) {
+    const decade = 10 ** Math.floor(Math.log10((stop - start) / 8));
+    const step = decade * [1, 2, 5, 10].find((factor) => (stop - start) / (factor * decade) <= 9);
+    const first = Math.ceil(start / step);
+    return Array.from({ length: Math.floor(stop / step) - first + 1 }, (_, n) => (first + n) * step);
+  }
+
+  function logTicks(start, stop) {
+    if (stop - start < 1) return roundTicks(10 ** start, 10 ** stop);
+    const ticks = [];
+    for (let power = Math.floor(start); power <= stop; power += Math.ceil((stop - start) / 10)) {
+      for (const factor of stop - start < 3 ? [1, 2, 5] : [1]) ticks.push(factor * 10 ** power);
+    }
+    return ticks.filter((tick) => tick >= 10 ** start && tick <= 10 ** stop);
+  }
+
+  function xScale(shown) {
+    let xs = shown.flatMap((curve) => curve.marks.map((mark) => mark.x));
+    if (isCdf()) {
+      const rising = (mark) => (state.log || mark.value > 0.01) && mark.value < 0.99;
+      xs = shown.flatMap((curve) => curve.marks.filter(rising).map((mark) => mark.x));
+      xs.push(...shown.flatMap((one) => [-1, 1].map((dB) => data.cdf.targets[one.points[0]] + dB)));
+    }
+    const along = xDimension();
+    const room = isCdf() || along?.numbers ? 0 : 0.4;
+    const made = scale(least(xs) - room, most(xs) + room, along?.log, BOX.left, BOX.right);
+    made.tickText = (x) => (along && !along.numbers ? along.texts[x] : text(x, 10));
+    if (!isCdf() && (!along?.numbers || unique(xs).length <= 12)) made.ticks = along ? unique(xs) : [];
+    return made;
+  }
+
+  function yScale(shown, guide) {
+    const isShare = isCdf() || measure().is_share;
+    if (isShare && !state.log) return scale(0, 1, false, BOX.bottom, BOX.top);
+    const ends = (mark) => (state.bands && !isShare ? [mark.low, mark.high] : []);
+    const ys = shown
+      .flatMap((curve) => curve.marks.filter((mark) => drawable(mark.value)))
+      .flatMap((mark) => [mark.value, ...ends(mark)].filter(drawable))
+      .map((y) => (isShare ? Math.max(y, LEAST_SHARE) : y))
+      .concat(guide.map((mark) => mark.value));
+    return scale(least(ys), most(ys), state.log, BOX.bottom, BOX.top);
+  }
+
+  // What the outage ρ asks for, where all the curves agree on it.
+  function guideMarks(shown) {
+    if (isCdf() || !measure().asked || !xDimension()?.numbers) return [];
+    const asked = new Map(measure().asked);
+    const pairs = shown.flatMap((one) => one.marks.map((m) => [m.x, asked.get(data.rho[m.point])]));
+    const atX = new Map(pairs);
+    if (pairs.some(([x, value]) => atX.get(x) !== value)) return [];
+    return [...atX].map(([x, value]) => ({ x, value })).sort((a, b) => a.x - b.x);
+  }
+
+  // Drawing
+
+  function drawAxes(plot, x, y) {
+    const grid = { stroke: "#e2e2e2" };
+    for (const tick of x.ticks) {
+      const at = x.place(tick);
+      add(plot, "line", { x1: at, x2: at, y1: BOX.top, y2: BOX.bottom, ...grid });
+      add(plot, "text", { x: at, y: BOX.bottom + 20, "text-anchor": "middle" }, x.tickText(tick));
+    }
+    for (const tick of y.ticks) {
+      const at = y.place(tick);
+      add(plot, "line", { x1: BOX.left, x2: BOX.right, y1: at, y2: at, ...grid });
+      const place = { x: BOX.left - 7, y: at, dy: 5, "text-anchor": "end", class: "y-tick" };
+      add(plot, "text", place, text(tick, 10));
+    }
+    const [width, height] = [BOX.right - BOX.left, BOX.bottom - BOX.top];
+    add(plot, "rect", { x: BOX.left, y: BOX.top, width, height, fill: "none", stroke: "#555" });
+    const xLabel = isCdf() ? data.cdf.label : (xDimension()?.label ?? "Scheme");
+    const yLabel = isCdf() ? CDF : measure().label;
+    const middle = { "text-anchor": "middle" };
+    add(plot, "text", { x: BOX.left + width / 2, y: BOX.bottom + 48, ...middle }, xLabel);
+    const transform = `translate(16 ${BOX.top + height / 2}) rotate(-90)`;
+    add(plot, "text", { transform, ...middle }, yLabel);
+    plot.setAttribute("aria-label", `${yLabel} against ${xLabel}`);
+  }
+
+  function stroke(curve) {
+    const dashes = curve.dashes.map((length) => 2 * length).join(" ");
+    return { stroke: curve.colour, "stroke-width": 2, "stroke-dasharray": dashes, fill: "none" };
+  }
+
+  // `shift` sets the curves side by side along an axis that is not numeric.
+  function drawCurve(plot, curve, x, y, shift) {
+    const group = add(plot, "g", { "data-curve": curve.label });
+    const at = (mark, end) => `${x.place(mark.x + shift)},${y.place(mark[end])}`;
+    const stretches = [[]];
+    for (const mark of curve.marks.filter((one) => x.holds(one.x))) {
+      if (drawable(mark.value)) stretches.at(-1).push(mark);
+      if (!drawable(mark.value) || !(isCdf() || xDimension()?.numbers)) stretches.push([]);
+    }
+    for (const stretch of stretches.filter((one) => one.length)) {
+      if (state.bands && stretch.every((mark) => !Number.isNaN(mark.low))) {
+        const edge = [...stretch.map((m) => at(m, "low")), ...stretch.map((m) => at(m, "high")).reverse()];
+        const look = stretch.length > 1 ? { opacity: 0.18 } : { stroke: curve.colour };
+        add(group, "polygon", { points: edge.join(" "), fill: curve.colour, ...look });
+      }
+      add(group, "polyline", { points: stretch.map((m) => at(m, "value")).join(" "), ...stroke(curve) });
+      for (const mark of isCdf() ? [] : stretch) {
+        const centre = { cx: x.place(mark.x + shift), cy: y.place(mark.value), r: 3.5 };
+        const fill = curve.filled ? curve.colour : "white";
+        add(group, "circle", { ...centre, fill, stroke: curve.colour });
+      }
+    }
+  }
+
+  function drawGuides(plot, shown, guide, x, y) {
+    const look = { stroke: "#777", fill: "none" };
+    const points = guide.map((mark) => `${x.place(mark.x)},${y.place(mark.value)}`).join(" ");
+    add(plot, "polyline", { points, ...look });
+    for (const target of isCdf() ? unique(shown.map((c) => data.cdf.targets[c.points[0]])) : []) {
+      const at = x.place(target);
+      add(plot, "line", { x1: at, x2: at, y1: BOX.top, y2: BOX.bottom, ...look });
+    }
+  }
+
+  function drawLegend(present) {
+    byId("curves").replaceChildren();
+    for (const curve of present) {
+      const button = add(byId("curves"), "button", { "aria-pressed": !state.hidden.has(curve.label) });
+      const sample = add(button, "svg", { width: 44, height: 10 });
+      add(sample, "line", { x1: 0, x2: 44, y1: 5, y2: 5, ...stroke(curve) });
+      button.append(curve.label);
+      button.onclick = () => {
+        if (!state.hidden.delete(curve.label)) state.hidden.add(curve.label);
+        draw();
+      };
+    }
+  }
+
+  function listen(plot, shown, x) {
+    const tip = byId("tip");
+    const cursor = add(plot, "line", { y1: BOX.top, y2: BOX.bottom, stroke: "#333", opacity: 0 });
+    const visible = shown.flatMap((curve) => curve.marks).filter((mark) => x.holds(mark.x));
+    plot.onpointermove = plot.onpointerdown = (event) => {
+      const frame = plot.getBoundingClientRect();
+      const pointer = ((event.clientX - frame.left) / frame.width) * BOX.width;
+      const distance = (mark) => Math.abs(x.place(mark.x) - pointer);
+      const nearest = visible.reduce((best, mark) => (distance(mark) < distance(best) ? mark : best));
+      const lines = shown.flatMap((curve) =>
+        curve.marks.filter((mark) => mark.x === nearest.x).map(({ value, low, high }) => {
+          const interval = Number.isNaN(low) ? "" : ` [${text(low)}, ${text(high)}]`;
+          return `${curve.label}: ${text(value)}${interval}`;
+        }));
+      const share = x.place(nearest.x) / BOX.width;
+      tip.textContent = [nearest.title, ...lines].filter(Boolean).join("\n");
+      tip.style.left = share < 0.55 ? `${100 * share + 2}%` : "";
+      tip.style.right = share < 0.55 ? "" : `${102 - 100 * share}%`;
+      tip.hidden = false;
+      for (const end of ["x1", "x2"]) cursor.setAttribute(end, x.place(nearest.x));
+      cursor.setAttribute("opacity", 0.5);
+    };
+    plot.onpointerleave = () => {
+      tip.hidden = true;
+      cursor.setAttribute("opacity", 0);
+    };
+  }
+
+  function command() {
+    const quoted = (word) => (/^[\w=.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+    const x = dimensions[state.x]?.name ?? SCHEME;
+    const words = isCdf() ? ["--cdf", "sinr"] : ["--x", x, "--y", measure().name];
+    if (state.by) words.push("--by", state.by);
+    for (const one of heldDimensions()) {
+      words.push("--where", `${one.typed}=${one.texts[state.held[one.name]]}`);
+    }
+    if (state.log !== Boolean(measure()?.log)) words.push(state.log ? "--log-y" : "--linear-y");
+    if (!state.bands) words.push("--no-bands");
+    return ["jtbf plot RUN", ...words.map(quoted)].join(" ");
+  }
+
+  function draw() {
+    const plot = byId("plot");
+    const all = curves();
+    const present = all.filter((curve) => curve.marks.some((mark) => drawable(mark.value)));
+    const shown = present.filter((curve) => !state.hidden.has(curve.label));
+    const guide = guideMarks(shown);
+    plot.replaceChildren();
+    plot.onpointermove = plot.onpointerdown = null;
+    byId("tip").hidden = true;
+    drawLegend(present);
+    if (shown.length) {
+      const [x, y] = [xScale(shown), yScale(shown, guide)];
+      const spread = xDimension() && !xDimension().numbers ? 0.6 : 0;
+      drawAxes(plot, x, y);
+      drawGuides(plot, shown, guide, x, y);
+      shown.forEach((one, n) => drawCurve(plot, one, x, y, spread * ((n + 0.5) / shown.length - 0.5)));
+      listen(plot, shown, x);
+    }
+    const empty = all.filter((curve) => !present.includes(curve)).map((curve) => curve.label);
+    const meaning = isCdf() ? data.cdf.meaning : measure().meaning;
+    byId("note").textContent = [
+      meaning && `${meaning}.`,
+      empty.length && `No finite value${state.log ? " above zero" : ""}: ${empty.join("; ")}.`,
+      (guide.length || isCdf()) && "The grey line is what was asked for.",
+      "Point at the figure for its numbers, and click a name to hide its curve. As a PDF:",
+    ].filter(Boolean).join(" ");
+    byId("command").textContent = command();
+  }
+
+  // Controls
+
+  function choice(id, label, options, chosen, change, dimension) {
+    const select = add(add(byId("controls"), "label", {}, label), "select", { id });
+    for (const [value, name] of options) add(select, "option", { value }, name);
+    select.value = chosen;
+    select.onchange = () => {
+      change(select.value);
+      refresh(dimension);
+      byId(id).focus();
+    };
+  }
+
+  function toggle(id, label) {
+    const wrapper = add(byId("controls"), "label", { class: "switch" });
+    const box = add(wrapper, "input", { type: "checkbox", id });
+    wrapper.append(label);
+    box.checked = state[id];
+    box.onchange = () => {
+      state[id] = box.checked;
+      draw();
+    };
+  }
+
+  function refresh(justSet) {
+    const along = withPartners(xDimension());
+    const seconds = data.dimensions.filter((one) => !one.is_parameter && !along.includes(one));
+    if (!seconds.includes(dimensions[state.by])) state.by = "";
+    reconcile(justSet);
+    byId("controls").replaceChildren();
+    const named = (some) => some.map((one) => [one.name, one.label]);
+    const measures = data.measures.map((one, index) => [index, one.label]);
+    if (data.cdf) measures.splice(1, 0, [CDF, "CDF of the SINR"]);
+    choice("measure", "Measure", measures, state.measure, (value) => {
+      state.measure = value;
+      state.log = Boolean(measure()?.log);
+    });
+    if (!isCdf()) {
+      const options = [...named(data.dimensions), [SCHEME, "Scheme"]];
+      choice("x", "Against", options, state.x, (value) => (state.x = value));
+    }
+    if (seconds.length) {
+      const options = [["", "Scheme alone"], ...named(seconds)];
+      choice("by", "A curve for each", options, state.by, (value) => (state.by = value));
+    }
+    for (const one of heldDimensions()) {
+      const hold = (value) => (state.held[one.name] = Number(value));
+      choice(`held-${one.name}`, one.label, one.texts.entries(), state.held[one.name], hold, one);
+    }
+    toggle("log", "Log axis");
+    toggle("bands", "95% intervals");
+    draw();
+  }
+
+  refresh();
+})();

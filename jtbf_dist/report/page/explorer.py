@@ -1,0 +1,136 @@
+"""The page's interactive figure: its markup, and the numbers that explorer.js draws."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from jtbf_dist.analysis.distributions import VARIABLES, cdfs_in
+from jtbf_dist.arrays import Reals
+from jtbf_dist.report.charts.building import are_numbers, x_scale
+from jtbf_dist.report.charts.dimensions import (
+    PARAMETER,
+    SCHEME,
+    describe,
+    dimension_label,
+    short_name,
+    value_text,
+)
+from jtbf_dist.report.charts.points import Points, values_of
+from jtbf_dist.report.charts.slicing import cut, partners, swept
+from jtbf_dist.report.charts.styles import BUILT_IN, DASHES, family_styles
+from jtbf_dist.report.json_tables import strict
+from jtbf_dist.report.page.markup import asset
+
+# These keep the page to a few MB whatever the grid.
+MAX_ESTIMATES = 100_000  # beyond them, only the columns that have a figure in the report
+MAX_CDF_THRESHOLDS = 60_000
+FEWEST_THRESHOLDS = 16  # per point; with fewer there are no CDFs
+
+_MARKUP = """<noscript><p class="warning">This part needs JavaScript.</p></noscript>
+<div id="controls"></div><div id="curves"></div>
+<div id="stage"><svg id="plot" viewBox="0 0 860 440" role="img"></svg>
+<div id="tip" hidden></div></div>
+<p id="note" class="legend"></p><pre id="command"></pre>"""
+
+
+def explorer(points: Points) -> str:
+    data = json.dumps(_data(points), separators=(",", ":"), allow_nan=False)
+    data = data.replace("<", r"\u003c")  # so that no name can end the script
+    return (
+        f'{_MARKUP}\n<script id="data" type="application/json">{data}</script>\n'
+        f"<script>{asset('explorer.js')}</script>"
+    )
+
+
+def _data(points: Points) -> dict[str, Any]:
+    rows = points.rows
+    varying = [name for name in points.dimensions if len(values_of(rows, name)) > 1]
+    x = next(iter(swept(points, rows)), SCHEME)
+    held = cut(points, x, (), {}).held
+    schemes = values_of(rows, SCHEME)
+    return {
+        "x": x,
+        "dimensions": [_dimension(points, name, held) for name in varying],
+        "schemes": [schemes.index(row.point.scheme) for row in rows],
+        "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
+        "measures": _measures(points),
+        "cdf": _cdfs(points),
+        "rho": [row.at["rho"] for row in rows],
+        "palette": [style.colour for style in BUILT_IN.values()],
+        "dashes": DASHES,
+    }
+
+
+def _dimension(points: Points, name: str, held: dict[str, Any]) -> dict[str, Any]:
+    values = values_of(points.rows, name)
+    index = {value: number for number, value in enumerate(values)}
+    return {
+        "name": name,
+        "typed": short_name(name),
+        "label": dimension_label(name),
+        "is_parameter": name.startswith(PARAMETER),
+        "partners": partners(points, points.rows, name),
+        "numbers": values if are_numbers(values) else None,
+        "log": are_numbers(values) and x_scale(name, values) == "log",
+        "texts": [value_text(value) for value in values],
+        "phrases": [describe({name: value}) for value in values],
+        "held": index[held[name]] if name in held else 0,
+        "of_point": [index[row.at[name]] if name in row.at else None for row in points.rows],
+    }
+
+
+def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict[str, Any]:
+    """Each scheme's curve: as it is, and with each parameter in turn on the x axis."""
+    a_row = {row.point.scheme: row for row in points.rows}
+    families = {}
+    for x in ("", *parameters):
+        styles = family_styles(points.rows, [x])
+        families[x] = [asdict(styles[a_row[scheme].family([x])]) for scheme in schemes]
+    return families
+
+
+def _measures(points: Points) -> list[dict[str, Any]]:
+    estimates = points.runs[0].estimates
+    is_large = len(points.rows) * len(estimates) > MAX_ESTIMATES
+    quantities = [
+        one
+        for one in points.quantities.values()
+        if one.figure or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
+    ]
+    rhos = values_of(points.rows, "rho")
+    return [
+        {
+            "name": one.column,
+            "label": one.label or one.column,
+            "meaning": one.meaning,
+            "log": one.logarithmic,
+            "is_share": one.is_share,
+            "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
+            "estimates": [_rounded(one, 6) for one in estimates[one.column]],
+        }
+        for one in sorted(quantities, key=lambda one: (not one.figure, not one.label))
+    ]
+
+
+def _cdfs(points: Points) -> dict[str, Any] | None:
+    """A large grid's CDFs keep every second threshold, or fewer, and always the one at γ."""
+    each = MAX_CDF_THRESHOLDS // len(points.rows)
+    if each < FEWEST_THRESHOLDS:
+        return None
+    cdfs, curves = cdfs_in(points.runs[0].tables["cdf"]), []
+    for row in points.rows:
+        cdf = cdfs[row.point]
+        kept = cdf.thresholds == row.at["gamma_db"]
+        kept[:: -(-len(kept) // each)] = kept[-1] = True
+        curves.append([_rounded(cdf[0][kept], 12), *(_rounded(one[kept], 4) for one in cdf[1:])])
+    sinr = VARIABLES["sinr"]
+    targets_db = [row.at["gamma_db"] for row in points.rows]
+    return {"label": sinr.label, "meaning": sinr.meaning, "curves": curves, "targets": targets_db}
+
+
+def _rounded(values: Reals, digits: int) -> list[Any]:
+    return [strict(float(f"{value:.{digits}g}")) for value in values.tolist()]

@@ -1,0 +1,54 @@
+"""Which of a stored run's schemes and axis values a user means."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import PurePosixPath
+from typing import Any
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.inputs.ranges import format_axis, format_value
+from jtbf_dist.store.manifest import SchemeRecord
+from jtbf_dist.study.identity import column_value
+from jtbf_dist.study.scheme_entries import read_entries
+from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.study.values import read_values
+
+
+def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]:
+    """By its name in any spelling; or all the parameter values under a label or function."""
+    if asked in schemes:
+        return [asked]
+    with suppress(InputError, ValueError):
+        (entry,) = read_entries(asked)
+        head = PurePosixPath(str(entry.function)).name
+        parameters = {name: repr(value) for name, value in entry.fixed.items()}
+        names = [
+            name
+            for name, record in schemes.items()
+            if (entry.label or head) == (record.label or record.function)
+            and parameters.items() <= record.parameters.items()
+        ]
+        if names and not entry.lists:
+            return names
+    raise unknown_name("scheme for this run:", asked, schemes)
+
+
+def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
+    """Those of a setting's stored values that one value, a list or a range stands for.
+
+    >>> values_called("rho", "1%,0.1", [0.01, 0.05, 0.1])
+    [0.01, 0.1]
+    """
+    setting = SETTINGS[name]
+    if not hasattr(given, "flat") and given in stored:
+        return [stored[stored.index(given)]]
+    with suppress(InputError, ValueError):
+        values = [column_value(value) for value in read_values(setting, given, name)]
+        if all(value in stored for value in values):
+            return values
+    raise InputError(
+        f"{setting.typed_as} {format_value(given)} is not on the run's grid. "
+        f"Choose from {format_axis(stored)}."
+    )
