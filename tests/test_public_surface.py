@@ -16,20 +16,24 @@ from jtbf_dist.study.settings import SETTINGS as DECLARED
 POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
     --bs-per-cell --ues-per-cell --position-unit --convention --noise-power --gains --set"""
 FLAGS = {
-    "": "--version",
+    "": "--version --install-completion --show-completion",
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
         --combining --enforce-max-power --together --time-limit --max-power
         --cells --bs-per-cell --ues-per-cell --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
         --skip-blocked-ues --accept --config --set --out --address
-        --workers --no-ray --precision --retry-failed --redo-changed --dry-run""",
+        --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
+        --quiet""",
     "status": "run",
-    "report": "run",
+    "report": "run --full --json --quiet",
+    "plot": """runs --x --y --cdf --by --where --label --order --hide --bands --log-x --log-y --xlim
+        --ylim --xlabel --ylabel --out --quiet""",
     "replay": f"run {POINT_FLAGS} --realization --scheme --export",
     "export": f"run {POINT_FLAGS} --out --scheme --address --workers --no-ray",
     "merge": "runs --out --add-axis",
     "drop": "run --scheme",
-    "paper": "--realizations --seed --out --address --workers --no-ray --retry-failed",
+    "paper": """--realizations --seed --out --address --workers --no-ray --retry-failed --full
+        --json --quiet""",
     "init": "file",
     "submit": "command --address --detach --attach --stop",
     "cluster": "",
@@ -120,7 +124,7 @@ def test_result_attributes():
     problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
     assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
     assert public(jtbf_dist.Run) == set(
-        words("path settings rows dataset tables status report replay metrics arrays drop")
+        words("path settings rows dataset tables status report plot replay metrics arrays drop")
     )
     replay = (
         "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None "

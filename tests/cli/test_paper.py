@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jtbf_dist.paper import report as paper_report
-from jtbf_dist.report.canvas import render
+from jtbf_dist.report.figures import chart_picture
 from jtbf_dist.store.location import Location
 
 FIGURES = {"cdf", "power_vs_gamma", "satisfaction_vs_rho", "efficiency_vs_nt"}
@@ -17,14 +17,11 @@ FOLDER = Path("runs/paper-seed0")
 def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
     legends = {}
 
-    def render_and_read_legend(name, caption, draw):
-        def draw_and_read(axes):
-            draw(axes)
-            legends[name] = [line.get_label() for line in axes.lines]
+    def draw_and_read_legend(chart):
+        legends[chart.name] = [curve.label for curve in chart.curves]
+        return chart_picture(chart)
 
-        return render(name, caption, draw_and_read)
-
-    monkeypatch.setattr("jtbf_dist.report.figures.render", render_and_read_legend)
+    monkeypatch.setattr(paper_report, "chart_picture", draw_and_read_legend)
     result = jtbf("paper", "--realizations", 16, "--no-ray")
     assert result.code == 0, result.err
     assert max(map(len, result.out.splitlines())) <= 80
@@ -50,8 +47,10 @@ def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
     ours = pd.read_csv(FOLDER / "report/comparison.csv", index_col="figure").ours
     for figure, value in expected.items():
         assert ours[figure] == pytest.approx(value)
-        (line,) = [line for line in result.out.splitlines() if line.startswith(figure)]
+        (line,) = [line for line in result.out.splitlines() if line.startswith(f"{figure} (")]
         assert f" {ours[figure]:.1f} [" in line
+
+    assert jtbf("report", FOLDER).out == result.out
 
     # What a user adds to one of the runs stays out of the paper's figures, and nothing is redone.
     extra = ["--schemes", "zf,nr-jtbf", "--nt", "4,5", "--realizations", 20]
@@ -66,7 +65,7 @@ def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
 def test_one_realization_in_object_storage(jtbf, s3_uri):
     result = jtbf("paper", "--realizations", 1, "--no-ray", "--out", s3_uri)
     assert result.code == 0, result.err
-    assert "undecided" in result.out
+    assert "inconclusive" in result.out
     stored = {entry.base_name for entry in Location.parse(s3_uri).entries("report")}
     assert {"index.html", "comparison.tex", *(f"{name}.png" for name in FIGURES)} <= stored
 

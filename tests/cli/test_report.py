@@ -34,11 +34,11 @@ def test_the_documented_examples_agree_with_the_tables(jtbf):
     names = {}
     for example in blocks("python"):
         exec(example, names)
-    robust = names["power"].query("scheme == 'r-jtbf'")
+    robust = names["pd"].DataFrame(names["power"]).query("scheme == 'r-jtbf'")
     assert names["wrong_mw"] == pytest.approx(3 * names["right_mw"])
     assert names["also_right_mw"] == pytest.approx(names["right_mw"])
     assert names["median_dbm"] == pytest.approx(robust.median_dbm.iloc[-1])
-    assert list(names["gaps"].gap_db) == pytest.approx(list(robust.median_gap_db))
+    assert [gap for _, gap in names["gaps"]] == pytest.approx(list(robust.median_gap_db))
     table = names["run"].tables()["satisfaction"].to_pandas().sort_values(["scheme", "gamma_db"])
     by_polars = names["satisfied"].sort("scheme", "gamma_db")["satisfied"]
     assert by_polars.to_list() == pytest.approx(list(table.satisfied))

@@ -9,7 +9,6 @@ import matplotlib
 import pytest
 from matplotlib.image import imread
 
-from jtbf_dist.report import figures
 from jtbf_dist.report.run_report import write_report
 from jtbf_dist.store.grid import Grid
 
@@ -67,9 +66,9 @@ def report(made_up_rows, run_of):
         return report_of(folder)
 
 
-def test_every_figure_the_axes_allow(report):
+def test_the_figures_of_one_axis(report):
     curves = {f"{name}_vs_gamma" for name in ("power", "satisfaction", "efficiency", "feasible")}
-    assert stems(report) == {*curves, "cdf-gamma-2.5", "cdf-gamma12", "layout"}
+    assert stems(report) == {*curves, "cdf-gamma12", "layout"}
     assert stems(report, ".png") == stems(report)
     assert stems(report, ".tex") == {"cdf", "power", "satisfaction", "efficiency"}
     assert stems(report.parent / "tables", ".csv") == stems(report, ".tex")
@@ -88,7 +87,7 @@ def test_the_page_stands_alone_and_keeps_names_as_text(report):
     assert all(link.startswith("data:") for link in page.links)
     embedded = {base64.b64decode(link.partition(",")[2]) for link in page.links} - {b""}
     assert embedded == {path.read_bytes() for path in report.glob("*.png")}
-    assert not page.tags & {"script", "b", "i"}
+    assert not page.tags & {"b", "i"}
     assert {AWKWARD, COMMAND, "<i>sites</i>", "seed", "7"} <= set(page.texts)
     assert any("unfinished: it holds 240 of the 400" in text for text in page.texts)
 
@@ -112,8 +111,7 @@ def test_latex_compiles(report, tmp_path):
     assert result.returncode == 0, result.stdout[-1000:]
 
 
-def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, monkeypatch):
-    monkeypatch.setattr(figures, "MAX_SLICES", 1)
+def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of):
     folder = run_of(made_up_rows())
     report = report_of(folder)
     assert {"cdf", "power_by_scheme", "feasible_by_scheme"} <= stems(report)
@@ -121,25 +119,23 @@ def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, monkeypatch):
     grown = run_of(made_up_rows(nt=(2, 8)), at=folder.location)
     curves = {f"{name}_vs_nt" for name in ("power", "satisfaction", "efficiency", "feasible")}
     assert stems(report_of(grown)) == {*curves, "cdf-nt4", "cdf-mine"}
-    assert any("2 more figures" in text for text in Page(report / "index.html").texts)
 
 
-def test_two_swept_axes_give_a_figure_for_each_value_of_the_other(made_up_rows, run_of):
+def test_two_swept_axes_are_held_where_they_have_the_most_points(made_up_rows, run_of):
     """Nt = 8 was added at one target only, so there is no curve against the target there."""
     rows = made_up_rows(("zf",), gamma_db=(0.0, 6.0), nt=(4, 8))
     found = stems(report_of(run_of(rows[(rows.nt == 4) | (rows.gamma_db == 6)])))
     assert {name for name in found if name.startswith(("power", "cdf"))} == {
         "power_vs_gamma-nt4",
         "power_vs_nt-gamma6",
-        "cdf-gamma0-nt4",
+        "power_vs_gamma_by_nt",
         "cdf-gamma6-nt4",
-        "cdf-gamma6-nt8",
     }
 
 
 @pytest.mark.parametrize("settings", [{"unsolved": 1}, {"realizations": 1, "unsolved": 0}])
 def test_a_run_with_little_to_show(made_up_rows, run_of, settings):
-    assert len(stems(report_of(run_of(made_up_rows(csi_error=(0.0, 0.1), **settings))))) == 6
+    assert len(stems(report_of(run_of(made_up_rows(csi_error=(0.0, 0.1), **settings))))) == 5
 
 
 def test_a_run_with_no_rows(made_up_rows, run_of):

@@ -48,6 +48,7 @@ class RunTables:
                 name = f"metrics.{name}"
             elif name in self.quantities and not quantity.label:
                 continue  # every table has the counts and the statuses
+            self.quantities.pop(name, None)  # it takes its place in the table that declares it
             self.quantities[name] = replace(quantity, column=name)
             self.estimates[name] = estimates[rows]
             if other := quantity.complement:

@@ -1,0 +1,80 @@
+"""The page, driven in a real Chromium. CI sets JTBF_REQUIRE_BROWSER, which forbids a skip."""
+
+import os
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from jtbf_dist import Run
+
+NAMES = ("chromium", "chromium-browser", "google-chrome")
+BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+AWKWARD = "</script><b>.py:f"
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not BROWSER and not os.environ.get("JTBF_REQUIRE_BROWSER"), reason="needs Chromium on PATH"
+    ),
+]
+
+
+def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf):
+    assert BROWSER, "Chromium is required here, and is not on PATH"
+    rows = made_up_rows(("r-jtbf", AWKWARD, "zf"), gamma_db=(0.0, 6.0, 12.0), nt=(4, 8))
+    rows.loc[rows.scheme == "zf", "status"] = "infeasible"
+    run = Run(run_of(rows))
+    url, faults, requests = Path(run.report()).as_uri(), [], []
+
+    def expected(table, column, place):
+        row = run.tables()[table].to_pandas().query(f"scheme == 'r-jtbf' and {place}").iloc[0]
+        return "{:.4g} [{:.4g}, {:.4g}]".format(*(row[column + e] for e in ("", "_low", "_high")))
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE)
+        page = browser.new_context(offline=True).new_page()
+        page.on("pageerror", lambda fault: faults.append(fault))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+
+        def names():
+            return page.locator("#curves button").all_inner_texts()
+
+        def tip_at(mark):
+            page.locator("[data-curve] circle").nth(mark).hover(force=True)
+            return page.inner_text("#tip")
+
+        assert names() == ["R-JTBF", AWKWARD]
+        assert "No finite value: ZF." in page.inner_text("#note")
+        assert expected("power", "median_dbm", "gamma_db == 6 and nt == 4") in tip_at(1)
+        page.select_option("#held-nt", label="8")
+        assert expected("power", "median_dbm", "gamma_db == 12 and nt == 8") in tip_at(2)
+        page.select_option("#measure", label="Share of UEs satisfied")
+        page.select_option("#x", "nt")
+        page.select_option("#held-gamma_db", label="0")
+        assert expected("satisfaction", "satisfied", "gamma_db == 0 and nt == 8") in tip_at(1)
+        page.select_option("#by", "gamma_db")
+        page.click("#curves button")
+        assert (len(names()), page.locator("[data-curve]").count()) == (9, 8)
+        command = shlex.split(page.inner_text("#command"))
+        assert jtbf("plot", run.path, *command[3:], "--out", "f.csv").code == 0
+
+        page.select_option("#by", "")
+        page.select_option("#measure", "CDF")
+        page.hover("#plot")
+        tip = page.inner_text("#tip")
+        place = f"gamma_db == 0 and nt == 8 and sinr_db == {tip.split()[2]}"
+        assert expected("cdf", "cdf", place) in tip
+        browser.close()
+    assert faults == []
+    assert {one for one in requests if not one.startswith("data:")} == {url}
