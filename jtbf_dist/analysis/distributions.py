@@ -21,7 +21,7 @@ from jtbf_dist.store.stretches import point_stretches
 ENDS = ("", "_low", "_high")
 
 
-class Cdf(NamedTuple):
+class CdfSteps(NamedTuple):
     """The share of values strictly below each threshold, with its interval."""
 
     thresholds: Reals
@@ -31,7 +31,7 @@ class Cdf(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Variable:
+class CdfVariable:
     column: str
     label: str
     meaning: str
@@ -39,25 +39,25 @@ class Variable:
 
 
 VARIABLES = {
-    "sinr": Variable(
+    "sinr": CdfVariable(
         "sinr_db",
         "SINR (dB)",
         "CDF of the SINR on the true channel, over the UEs of solved realizations",
         None,
     ),
-    "power": Variable(
+    "power": CdfVariable(
         "total_power_dbm",
         "Total power (dBm)",
         "CDF of the total transmit power; an unsolved realization has infinite power",
         measures.power_cdf,
     ),
-    "ue_rate": Variable(
+    "ue_rate": CdfVariable(
         "ue_rate_bps_hz",
         "UE rate (bit/s/Hz)",
         "CDF of a UE's rate on the true channel, over the UEs of solved realizations",
         measures.ue_rate_cdf,
     ),
-    "sum_rate": Variable(
+    "sum_rate": CdfVariable(
         "sum_rate_bps_hz",
         "Sum rate (bit/s/Hz)",
         "CDF of the sum rate on the true channel, over solved realizations",
@@ -67,18 +67,18 @@ VARIABLES = {
 
 
 def cdfs_from_rows(
-    folder: RunFolder, variable: Variable, points: Collection[Point]
-) -> dict[Point, Cdf]:
+    folder: RunFolder, variable: CdfVariable, points: Collection[Point]
+) -> dict[Point, CdfSteps]:
     assert variable.measure
     table = build_tables(folder, chosen={"cdf": variable.measure}, points=points)["cdf"]
     return cdfs_in(table, "threshold")
 
 
-def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, Cdf]:
+def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
     points, lengths = point_stretches(cdf)
     columns = [cdf[name].to_numpy() for name in (thresholds, *("cdf" + end for end in ENDS))]
     return {
-        point: Cdf(*(column[stop - length : stop] for column in columns))
+        point: CdfSteps(*(column[stop - length : stop] for column in columns))
         for point, length, stop in zip(points, lengths, np.cumsum(lengths), strict=True)
     }
 

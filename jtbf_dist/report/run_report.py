@@ -54,9 +54,7 @@ def write_report(
         markup.element("p", " ".join(notes)),
         *([markup.element("h2", "Explore"), explorer(points)] if points.rows else []),
         markup.element("h2", "Figures"),
-        markup.element(
-            "p", "Bands and bars are 95% intervals. `jtbf plot` draws others.", "legend"
-        ),
+        markup.element("p", "Bands and bars are 95% intervals.", "legend"),
         markup.gallery(pictures),
         markup.element("h2", "Tables"),
         *(markup.folded(summary.title, markup.table(summary)) for summary in summaries),

@@ -4,10 +4,14 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
+import typer
 
+from jtbf_cli.app import app
+from jtbf_cli.submitted_command import pack_command
 from jtbf_dist import open_run
 
 SMALL = ["sweep", "--schemes", "zf,mrt", "--realizations", "8", "--no-ray", "--out", "run"]
@@ -63,3 +67,10 @@ def test_a_closed_pipe_or_a_full_disk_costs_no_rows(tmp_path):
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, cwd=tmp_path, text=True)
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert "Cannot write to stdout" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("name", ["sweep", "paper"])
+def test_the_output_flags_pass_through_submit(name):
+    root = typer.main.get_command(app).make_context("jtbf", ["submit"])
+    flags = ["--full", "--json", "--quiet"]
+    assert set(flags) <= set(astuple(pack_command([name, *flags], root))[0])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import Quantity
-from jtbf_dist.analysis.distributions import VARIABLES, Cdf, cdfs_from_rows, cdfs_in
+from jtbf_dist.analysis.distributions import VARIABLES, CdfSteps, cdfs_from_rows, cdfs_in
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
 from jtbf_dist.report.charts.dimensions import SCHEME, describe, dimension_label, short_name
@@ -66,7 +66,7 @@ def cdf_chart(
     points: Points, name: str = "sinr", by: Sequence[str] = (), where: Where | None = None
 ) -> Chart:
     variable, part = VARIABLES[name], cut(points, None, by, where or {})
-    cdfs: dict[Measured, Cdf] = {}
+    cdfs: dict[Measured, CdfSteps] = {}
     for run in points.runs:
         if rows := {row.point: row for row in part.rows if row.run is run}:
             found = (
