@@ -12,9 +12,11 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.shuffle import InlineRunner, Runner
+from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.compilation import prepare_kernels
 from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.ray_runtime.session import ray_session
+from jtbf_dist.sweeping import needs
 from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
@@ -39,6 +41,7 @@ class Dispatcher(ExitStack):
         self._planner = Planner(workload.traits)
         self._pool: Pool | None = None
         self._printed_lines = 0
+        self._slow_schemes: set[str] = set()
 
     def start(self) -> Pool:
         if self._pool is None:
@@ -82,6 +85,7 @@ class Dispatcher(ExitStack):
                     batch, _ = in_flight.pop(task.draws)
                     planner.learn(batch, result.seconds)
                     tally.add(result.tally)
+                    self._warn_if_slow(batch, result.seconds / len(batch.realizations))
                     self._relay(result.printed)
                     products.append((batch, result.product))
                 take(products)
@@ -105,6 +109,13 @@ class Dispatcher(ExitStack):
 
         with deferred_interrupts() as interrupted:
             yield Means(runner_for, report)
+
+    def _warn_if_slow(self, batch: Batch, design_s: Reals) -> None:
+        """The first tasks hold a design or two of each kind, so this comes early."""
+        point = batch.points[design_s.argmax()]
+        if design_s.max() >= needs.SLOW_DESIGN_S and point.scheme not in self._slow_schemes:
+            self._slow_schemes.add(point.scheme)
+            self._progress.announce(needs.slow_design_warning(point, float(design_s.max())))
 
     def _relay(self, printed: str) -> None:
         lines = printed.splitlines()

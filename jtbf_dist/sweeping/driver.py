@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+from rich.filesize import decimal
 
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.precision import Precision
@@ -21,7 +22,7 @@ from jtbf_dist.store.parcel import EncodedPart
 from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
-from jtbf_dist.sweeping import record
+from jtbf_dist.sweeping import needs, record
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.dropping import drop_rows
 from jtbf_dist.sweeping.plan import Batch, missing_work
@@ -157,6 +158,10 @@ class _Driver:
             f"designs into {self._request.location}."
         )
         if not self.tally.tasks:
+            each_bytes = needs.worker_bytes(self._workload, missing)
+            self._announce(f"Each worker needs about {decimal(each_bytes)} of memory.")
+            if warning := needs.memory_warning(each_bytes, self._request.resources):
+                self._announce(warning)
             self._warn_of_an_earlier_release()
         with deferred_interrupts() as interrupted:
             try:

@@ -12,14 +12,13 @@ from rich.filesize import decimal
 
 from jtbf_dist.analysis.aggregation import cost_in_rows
 from jtbf_dist.beamforming.compilation import prepare_kernels
-from jtbf_dist.machine import usable_cores
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey, survey
-from jtbf_dist.sweeping import record
+from jtbf_dist.sweeping import needs, record
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, duration
 from jtbf_dist.sweeping.request import Request
@@ -51,6 +50,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         workload.try_own_schemes(announce)
         missing = missing_work(grid, found.coverage, workload.traits)
         cpu_s, size_bytes = _estimate(workload, missing, manifest.row_format, announce)
+        each_bytes = needs.worker_bytes(workload, missing)
     designs = sum(batch.designs for batch in missing)
     rows = sum(batch.designs * workload.traits(batch.points[0]).ue_count for batch in missing)
     facts = {
@@ -60,7 +60,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         "missing": f"{designs:,} of {grid.designs:,} designs, {rows:,} rows",
     }
     if missing:
-        cores = 1 if resources.no_ray else resources.workers or usable_cores()
+        cores = needs.local_workers(resources) or resources.workers or 1
         about = "at most about" if request.precision else "about"
         # A point with any new row is measured again as a whole.
         points = {point for batch in missing for point in batch.points}
@@ -68,9 +68,12 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         tables_s = cost_in_rows(ues * grid.realizations, len(points)) * _TABLE_ROW_S
         for name, one_core_s in (("time", cpu_s), ("tables", tables_s)):
             facts[name] = f"{about} {duration(one_core_s)} on one core like this one"
-            if cores > 1 and (resources.workers or not resources.address):
+            if cores > 1:
                 facts[name] += f", {duration(one_core_s / cores)} on {cores}"
         facts["disk"] = f"{about} {decimal(round(size_bytes))}"
+        facts["memory"] = f"about {decimal(each_bytes)} per worker"
+        if warning := needs.memory_warning(each_bytes, resources):
+            announce(warning)
     if folder:
         facts["checking"] = f"about {duration(checking_s)} for the stored rows, on the driver"
     if changed:
@@ -102,6 +105,9 @@ def _estimate(
         samples = [_sample(workload, tuple(groups[at]), row_format, budget_s) for at in spread]
         design_s = sum(spent_s / batch.designs for batch, spent_s, _ in samples) / len(samples)
         cpu_s += designs * design_s
+        batch, spent_s, _ = max(samples, key=lambda one: one[1] / len(one[0].realizations))
+        if (slowest_s := spent_s / len(batch.realizations)) >= needs.SLOW_DESIGN_S:
+            announce(needs.slow_design_warning(batch.points[0], slowest_s))
         rows = pa.concat_tables([rows for _, _, rows in samples])
         scale = designs / sum(batch.designs for batch, _, _ in samples)
         size_bytes += scale * (len(encode(rows, row_format)) - empty_bytes)

@@ -1,0 +1,35 @@
+"""What a dry run and a sweep's start say about memory, cores and slow designs."""
+
+import re
+
+import pytest
+
+from jtbf_dist.sweeping import needs
+
+SMALL = ["sweep", "--schemes", "nr-jtbf", "--realizations", 3]
+
+
+@pytest.mark.parametrize("how", ["--dry-run", "--no-ray"])
+def test_too_little_memory_and_slow_designs_are_warned_of_once(jtbf, monkeypatch, how):
+    assert "Warning" not in jtbf(*SMALL, how, "--out", "fine").err
+    monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 2e8)
+    monkeypatch.setattr(needs, "SLOW_DESIGN_S", 0.0)
+    said = jtbf(*SMALL, how, "--out", "short").err
+    assert said.count("this process may use 200.0 MB. Use a smaller network") == 1
+    assert said.count("one design of nr-jtbf at γ = 12 dB") == 1
+
+
+def test_a_dry_run_counts_the_usable_cores_and_says_how_many_fit(jtbf, monkeypatch):
+    monkeypatch.setattr(needs, "usable_cores", lambda: 7)
+    monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 1e9)
+    outcome = jtbf(*SMALL, "--dry-run")
+    assert re.search(r"(?m)^time .* on 7$", outcome.out) and "Give --workers 3." in outcome.err
+
+
+def test_a_larger_task_needs_more_memory(jtbf):
+    def megabytes(*flags):
+        out = jtbf("sweep", "--schemes", "mrt", "--dry-run", *flags).out
+        return float(re.search(r"memory +about ([\d.]+) MB", out)[1])
+
+    # 1,000 realizations of 9 × 3 × 32 complex numbers are 14 MB, and they are held many times.
+    assert megabytes("--nt", 32) > megabytes("--realizations", 1) + 50
