@@ -17,6 +17,7 @@ from pathlib import Path
 
 from jtbf_dist.errors import RunError
 from jtbf_dist.interrupts import STOP_SIGNALS
+from jtbf_dist.machine import usable_cores
 from jtbf_dist.ray_runtime import internals
 from jtbf_dist.scratch import has_room, no_room_in
 
@@ -29,7 +30,7 @@ def start_ray(workers: int | None) -> str:
     """Start one node with `workers` CPUs (None: all there are) and give its address."""
     from ray.cluster_utils import Cluster
 
-    cpus = workers or _usable_cpus()
+    cpus = workers or usable_cores()
     with internals.lean_node(_scratch()) as options:
         node = Cluster().add_node(
             node_ip_address="127.0.0.1",
@@ -47,12 +48,6 @@ def start_ray(workers: int | None) -> str:
 
 def _scratch() -> Path:
     return Path(os.environ["RAY_TMPDIR"])
-
-
-def _usable_cpus() -> int:
-    """Ray's count heeds a container's quota, but not the cores that Slurm or taskset allow."""
-    cpus = max(1, internals.count_cpus())
-    return min(cpus, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else cpus
 
 
 def _object_store_bytes(cpus: int) -> int:

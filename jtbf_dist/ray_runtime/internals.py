@@ -39,7 +39,6 @@ class PrivateName(Enum):
     START_PROCESS = "ray._private.services:start_ray_process"
     WAIT_FOR_PORT = "ray._private.node:wait_for_persisted_port"
     DASHBOARD_ERROR = "ray._private.utils:get_dashboard_dependency_error"
-    COUNT_CPUS = "ray._private.utils:get_num_cpus"
     NODE_PARAMETERS = "ray._private.parameter:RayParams"
 
     ENSURE_TOKEN = (
@@ -183,11 +182,6 @@ def _check_config_keys(scratch: Path) -> None:
 def _logs(scratch: Path, pattern: str) -> list[str]:
     files = scratch.glob(f"ray/session_*/logs/{pattern}")
     return [file.read_text("utf-8", "replace") for file in files]
-
-
-def count_cpus() -> int:
-    """This machine's, within a container's quota."""
-    return int(PrivateName.COUNT_CPUS.find()())
 
 
 def require_token() -> None:

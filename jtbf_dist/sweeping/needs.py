@@ -27,7 +27,7 @@ def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
         count = min(study.realizations, workload.traits(point).max_realizations)
         robust = point.scheme in job.built_in and "rho" not in job.built_in[point.scheme].ignores
         most = max(most, peak_memory_bytes(problem, count, robust=robust))
-    return _WORKER_BYTES + most
+    return round(_WORKER_BYTES + most, -7)
 
 
 def local_workers(resources: Resources) -> int | None:

@@ -32,7 +32,7 @@ def use_every_name(monkeypatch, closed_port, tmp_path):
     def use():
         address = f"127.0.0.1:{closed_port}"
         with internals.lean_node(tmp_path), internals.plain_driver(on_loopback=True):
-            internals.count_cpus()
+            pass
         with internals.watched_start(tmp_path, print):
             pass
         internals.require_token()
