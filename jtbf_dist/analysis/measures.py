@@ -24,7 +24,7 @@ from jtbf_dist.status import STATUS_NAMES
 
 Measure = Callable[[Sample], dict[str, Statistic]]
 
-# A design that sits on a threshold, or on the BS limit, must not miss it by rounding.
+# An SINR on a threshold, or a power on the BS limit, must not miss it by rounding.
 SINR_ROUNDING_DB = 1e-9
 POWER_ROUNDING = 1e-6
 NEAR_MISS_DB = 0.1

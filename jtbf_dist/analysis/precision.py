@@ -88,7 +88,7 @@ def _widest(tables: Mapping[str, pa.Table]) -> Precision:
 
 def _widest_half_width(table: pa.Table, column: str) -> float:
     bounds = zip(*(table[f"{column}_{end}"].to_pylist() for end in ("low", "high")), strict=True)
-    # Two infinite bounds are a settled answer: most realizations have no design.
+    # Two infinite bounds are a settled answer: most realizations are unsolved.
     return max((0.0 if low == high else (high - low) / 2 for low, high in bounds), default=math.inf)
 
 

@@ -27,7 +27,7 @@ class Design:
         status: (realization,) of "ok", "infeasible", "no_rank_one", "not_found" or "failed".
         beams: shaped like `h`. Like `power` and `outage`, NaN unless the status is "ok".
         power: (realization,), summed over all beams.
-        power_bound: (realization,): no design that meets the scheme's constraints needs less.
+        power_bound: (realization,): no beams that meet the scheme's constraints need less.
             NaN for schemes that prove no bound.
         outage: (realization, UE): the exact probability that the SINR is below the target.
         used_fallback: (realization,): whether Clarabel took over from the native solver.

@@ -42,7 +42,7 @@ class ReplayPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Replay:
-    """A design and its scores. The noise power is 1; NaN stands where there is no design."""
+    """A design and its scores. The noise power is 1; NaN stands where there are no beams."""
 
     point: ReplayPoint
     at: dict[str, Any]  # the value of every axis of the run

@@ -27,7 +27,7 @@ def scheme(
 
     Args:
         batch: Be called with many realizations at once. The problem's arrays then lead with a
-            realization axis, as the beams must; beams that are all NaN mean no design.
+            realization axis, as the beams must; beams that are all NaN mean that none were found.
         ignores: Axes that leave the beams as they are, so that they are computed once along
             them: any of "gamma_db", "rho", "csi_error", "max_bs_power_dbm" and "combining".
         files: Weights and other data, as files or folders, relative to the scheme's file. They

@@ -29,7 +29,7 @@ class SchemeProblem:
     """What an own scheme is given: one realization, with noise power 1 and powers in mW.
 
     UE u receives `h[b, u].conj() @ w[b, v]` from BS b's beam for UE v. The scheme returns `w`,
-    shaped like `h` and zero where `serves` is false, or None if it finds no design, or either
+    shaped like `h` and zero where `serves` is false, or None if it finds none, or either
     with its own metrics: `(w, {"iterations": 7})`.
 
     For a scheme declared with `batch=True`, `h`, `serves`, `error_std`, `gamma`, `rho`,
@@ -153,8 +153,8 @@ def _checked_beams(returned: Any, problem: Problem, row: int) -> Complexes:
     if not (amplitude < _LARGEST_AMPLITUDE).all():
         bs, ue = np.argwhere(~(amplitude < _LARGEST_AMPLITUDE))[0]
         raise WrongReturnError(
-            f"the beam from BS {bs} to UE {ue} is NaN or infinite. Return None where there is "
-            "no design. What a scheme declares that it ignores is NaN to it.",
+            f"the beam from BS {bs} to UE {ue} is NaN or infinite. Return None where there are "
+            "no beams. What a scheme declares that it ignores is NaN to it.",
             "NaN",
         )
     unserved = ~problem.serves[row]
