@@ -55,10 +55,11 @@ def cut_off_at_every_step(monkeypatch, prepare, act):
     """Yields after `act` has died at its first change to the disk, at its second, and so on."""
 
     def dying(step):
-        def run(*arguments):
-            if next(steps) >= last_step:
+        def run(location, path, *more):
+            # A dead process's claim is void, but this process lives on, so its claim must go.
+            if "claims" not in path and next(steps) >= last_step:
                 raise SystemExit
-            step(*arguments)
+            step(location, path, *more)
 
         return run
 
