@@ -150,7 +150,14 @@ class Location:
 
     def read_file(self, relative: str) -> bytes:
         def read(files: FileSystem) -> bytes:
-            with files.open_input_file(self.path(relative)) as file:
+            path = self.path(relative)
+            # Closing a seekable file of GCS makes a request without letting other threads run.
+            is_gcs = self.store == "gs"
+            with (
+                files.open_input_stream(path, None)
+                if is_gcs
+                else files.open_input_file(path) as file
+            ):
                 data: bytes = file.read()
                 return data
 
