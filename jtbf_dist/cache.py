@@ -48,7 +48,7 @@ def ensure_compiled(
     try:
         folder = find_folder()
         if folder not in _checked and not _is_sound(folder):
-            announce("Compiling the solver's kernels: about half a minute, once per machine.")
+            announce("Compiling the solver's kernels: under a minute, once per machine.")
             with _locked(folder):
                 if not _is_sound(folder):
                     _remove_damaged(folder)
