@@ -12,6 +12,8 @@ from jtbf_dist.analysis import aggregation, order_statistics, units
 from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.analysis.tables import build_tables, rows_at
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"schemes": "nr-jtbf,zf", "realizations": 20, "no_ray": True, "progress": False}
 
 

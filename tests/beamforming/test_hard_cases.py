@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 from jtbf_dist import solve
 
+pytestmark = pytest.mark.slow
+
 HARD = Path(__file__).parent / "cases" / "hard"
 NAMES = sorted({path.stem for path in HARD.glob("*.npz")} - {"overlap"})
 INPUTS = ("h", "serves", "gamma_db", "rho", "error_std", "max_bs_power")

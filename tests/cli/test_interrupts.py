@@ -12,6 +12,8 @@ from uuid import uuid4
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 # Past 60 calls in all, it waits for as long as the file `hold` exists.
 GATED_SCHEME = """
 import pathlib, time

@@ -10,6 +10,8 @@ from jtbf_dist.paper import report as paper_report
 from jtbf_dist.report.figures import chart_picture
 from jtbf_dist.store.location import Location
 
+pytestmark = pytest.mark.slow
+
 FIGURES = {"cdf", "power_vs_gamma", "satisfaction_vs_rho", "efficiency_vs_nt"}
 FOLDER = Path("runs/paper-seed0")
 

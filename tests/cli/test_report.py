@@ -10,6 +10,8 @@ from pyarrow.parquet import read_table
 
 from jtbf_dist.store.folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 ANALYSIS_PAGE = Path(__file__).parents[2] / "docs" / "analysis.md"
 SMALL = ["--no-ray", "--schemes", "nr-jtbf,zf", "--realizations", 12]
 

@@ -13,6 +13,8 @@ from jtbf_dist import InputError
 from jtbf_dist.study.command_line import arguments
 from jtbf_dist.study.config import make_study
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["--no-ray", "--schemes", "mrt", "--out", "run"]
 PLAIN = ["--convention", "Hw", "--noise-power", "1"]
 BY_BS = {"axes": "bs,realization,ue,antenna", "convention": "Hw", "noise_power": 1, "serves": "all"}

@@ -9,6 +9,8 @@ from jtbf_dist import open_run, sweep
 from jtbf_dist.store import array_files
 from jtbf_dist.sweeping import export
 
+pytestmark = pytest.mark.slow
+
 COUNT = 37
 POINT = {"scheme": "r-jtbf", "gamma_db": 20, "bs_per_cell": 2}
 FLAGS = ["--scheme", "r-jtbf", "--gamma", 20, "--bs-per-cell", 2]

@@ -10,6 +10,8 @@ from jtbf_dist import InputError
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.sweeping import pools
 
+pytestmark = pytest.mark.slow
+
 BASE = {"gamma_db": [0, 10], "schemes": "nr-jtbf,zf", "realizations": 20, "no_ray": True}
 FORMAT_1 = Path(__file__).parent.parent / "store" / "format_1"
 OWN_SCHEME = "def beams(problem):\n    return {} * problem.h * problem.serves[..., None]\n"
@@ -97,7 +99,6 @@ def test_other_settings_are_refused_by_name(tmp_path, other, words):
     assert files(tmp_path) == before
 
 
-@pytest.mark.slow
 def test_a_changed_own_scheme_is_refused_once_it_has_rows(tmp_path):
     source, out = tmp_path / "mine.py", tmp_path / "run"
     own = BASE | {"schemes": f"{source}:beams"}
