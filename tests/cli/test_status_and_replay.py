@@ -7,6 +7,8 @@ from scipy.io import loadmat
 
 from jtbf_dist.api import open_run, sweep
 
+pytestmark = pytest.mark.slow
+
 STUDY = {"gamma_db": [6, 20], "nt": [2, 4], "schemes": "r-jtbf,zf", "realizations": 15}
 
 

@@ -13,6 +13,8 @@ from jtbf_dist.store.claimant import Claimant
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import has_writer, writer_lock
 
+pytestmark = pytest.mark.slow
+
 HOLDER = """
 import sys
 from jtbf_dist.store.location import Location

@@ -15,6 +15,8 @@ import pytest
 from jtbf_dist import InputError
 from jtbf_dist.inputs import input_file, table_file
 
+pytestmark = pytest.mark.slow
+
 TRUTH = np.loadtxt(Path(__file__).parents[1] / "samples/dms_truth.csv", delimiter=",", skiprows=1)
 CENTRE = (40, -75)
 
