@@ -14,12 +14,14 @@ from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.study.settings import SETTINGS as DECLARED
 
 POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
-    --bs-per-cell --ues-per-cell --position-unit --convention --noise-power --gains --set"""
+    --bs-per-cell --ues-per-cell --layout --cluster-size --bss --ues --propagation --pilots
+    --position-unit --convention --noise-power --gains --set"""
 FLAGS = {
     "": "--version --install-completion --show-completion",
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
         --combining --enforce-max-power --together --time-limit --max-power
-        --cells --bs-per-cell --ues-per-cell --sites --centre --position-unit --channels
+        --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
+        --propagation --pilots --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
         --skip-blocked-ues --accept --config --set --out --address
         --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
@@ -43,9 +45,11 @@ FLAGS = {
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
     together time_limit_s
     max_bs_power_dbm gamma_offset_db rho_factor cells bs_per_cell ues_per_cell min_distance_m
-    realizations_per_drop cell_distance_m bs_ring_m first_bs_angle_deg path_loss_at_1km_db
+    realizations_per_drop layout wrap_around cluster_size cell_distance_m bs_ring_m
+    first_bs_angle_deg bss ues side_m propagation path_loss_at_1km_db
     path_loss_per_decade_db shadowing_db antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db
-    antenna_correlation sites centre area_radius_m site_filter position_columns cell_column
+    antenna_correlation carrier_ghz bs_height_m ue_height_m line_of_sight pilots pilot_power_dbm
+    sites centre area_radius_m site_filter position_columns cell_column
     ue_radius_m position_unit site_sheet ue_positions ue_sheet channels variable axes convention
     noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept"""
 ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db

@@ -31,6 +31,7 @@ class Problem:
     max_bs_power: Reals  # (BS,): what zf and mrt spend
     capped: bool  # whether max_bs_power binds the other schemes too
     coherent: bool
+    home_bs: Ints | None = None  # (realization, UE): its strongest, if BSs are chosen by gain
 
     def __len__(self) -> int:
         return len(self.h)
@@ -43,6 +44,7 @@ class Problem:
             error_std=self.error_std[realizations],
             gamma=self.gamma[realizations],
             rho=self.rho[realizations],
+            home_bs=None if self.home_bs is None else self.home_bs[realizations],
         )
 
     def uncertain(self) -> Bools:

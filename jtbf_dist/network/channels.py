@@ -14,13 +14,16 @@ class Channels:
     """Scaled so that the noise power is 1 when powers are in mW.
 
     With `error_std = sqrt(csi_error) * link_std`, the true channel is
-    `h + error_std[..., None] * unit_error`.
+    `h + error_std[..., None] * unit_error`. With pilots, `link_std` is `error_std` itself.
     """
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
     link_std: Reals  # (realization, BS, UE)
     unit_error: Complexes  # shaped like h, CN(0, 1)
     serves: Bools  # (BS, UE), or with a first axis of realizations
+    # Where a UE belongs to its strongest BS: that BS and its cell, as (realization, UE).
+    home_bs: Ints | None = None
+    cell_of_ue: Ints | None = None
 
 
 class ChannelBatch(Protocol):
@@ -34,6 +37,7 @@ class Network(ABC):
     realization_limit: int | None = None
     antenna_limit: int | None = None
     notes: Sequence[str] = ()  # on how its files were read, each a sentence or two
+    warnings: Sequence[str] = ()  # of a model used outside its range
     correction = ""  # how release 1.0.0 read its channel file otherwise, if it did
 
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
@@ -44,9 +48,9 @@ class Network(ABC):
         self.realizations_per_drop = scenario.realizations_per_drop
         if idle_count := int((~serves.any(axis=1)).sum()):
             summary += f"; {counted(idle_count, 'BS')} with no UE to serve"
+        cells = "" if scenario.layout == "random" else f"{counted(len(set(cell_of_ue)), 'cell')}, "
         self._summary = (
-            f"{counted(len(set(cell_of_ue)), 'cell')}, {counted(bs_count, 'BS')} and "
-            f"{counted(ue_count, 'UE')}: {summary}."
+            f"{cells}{counted(bs_count, 'BS')} and {counted(ue_count, 'UE')}: {summary}."
         )
 
     @property

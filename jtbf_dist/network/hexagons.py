@@ -1,12 +1,15 @@
 """Hexagonal cells, each with its BSs on a ring."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.errors import InputError
 from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.torus import Torus
 
 _CORNERS = np.exp(1j * np.radians(np.arange(30, 390, 60)))
 
@@ -26,6 +29,9 @@ class HexagonalCells:
     def outlines(self) -> Complexes:
         return self.centres_m[:, None] + self.radius_m * _CORNERS
 
+    def span_m(self, bs_m: Complexes) -> float:
+        return float(np.abs(self.outlines()[..., None] - bs_m).max())
+
 
 def place_hexagons(
     scenario: Scenario, cells: int, bs_per_cell: int
@@ -40,6 +46,26 @@ def place_hexagons(
     bs_m = centres_m[:, None] + ring_m * np.exp(1j * np.radians(angles_deg))
     cell_of_bs = np.repeat(np.arange(cells), bs_per_cell)
     return bs_m.ravel(), cell_of_bs, HexagonalCells(centres_m, radius_m)
+
+
+def hexagonal_torus(cells: int, cell_distance_m: float) -> Torus:
+    if shift := _tiling_shift(cells):
+        return Torus(shift * cell_distance_m, is_hexagonal=True)
+    raise InputError(
+        f"{cells} hexagons do not tile the plane, so they cannot wrap around. Use --cells 3, 7, "
+        "19, 37 or 61, or leave out --wrap-around."
+    )
+
+
+def _tiling_shift(cells: int) -> complex | None:
+    """i cells east and j at 60°, with i² + ij + j² cells, if no copy then overlaps the layout."""
+    centres, steps = _lattice(cells), range(math.isqrt(cells) + 1)
+    for i, j in ((i, j) for i in steps for j in steps if i * i + i * j + j * j == cells):
+        shift = i + j * cmath.exp(1j * math.pi / 3)
+        gaps = Torus(shift, is_hexagonal=True).shortest(centres[:, None] - centres)
+        if (np.abs(gaps) < 0.5).sum() == cells:
+            return shift
+    return None
 
 
 def _lattice(count: int) -> Complexes:

@@ -23,6 +23,8 @@ class Purpose(IntEnum):
     FADING = 3
     ERROR = 4
     SCHEME = 5
+    BS_POSITION = 6
+    LINK_STATE = 7
 
 
 @dataclass(frozen=True)

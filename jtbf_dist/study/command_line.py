@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.inputs.ranges import format_axis
-from jtbf_dist.network.scenario import with_default_counts
+from jtbf_dist.network.settings.relevance import implied
 from jtbf_dist.study.scheme_entries import split_schemes
 from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
@@ -32,11 +32,11 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
     if values["together"]:
         values["together"] = ";".join(map(",".join, values["together"]))
 
-    defaults = with_default_counts({name: setting.default for name, setting in SETTINGS.items()})
+    defaults = {name: setting.default for name, setting in SETTINGS.items()} | implied(study.cases)
+    if values["pilots"]:
+        defaults["csi_error"] = None
     defaults |= {name: format_axis([defaults[name]]) for name in study.axes}
     always = {"schemes", "realizations", "seed"}
-    if values["sites"]:
-        always |= {"cells", "bs_per_cell"}
     if values["channels"]:  # which may bring defaults of its own
         always |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
     return [

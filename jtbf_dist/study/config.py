@@ -8,7 +8,7 @@ from typing import Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.ranges import format_axis
-from jtbf_dist.network.scenario import with_default_counts
+from jtbf_dist.network.settings import relevance
 from jtbf_dist.store.grid import FIRST_AXES, value_order
 from jtbf_dist.study.config_file import by_name, read_config
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
@@ -34,6 +34,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     schemes = choose_schemes(given.pop("schemes", SETTINGS["schemes"].default))
     # In the table's order, so that a typo shows before any large file is hashed.
     read = {n: read_values(SETTINGS[n], given[n], labels[n]) for n in SETTINGS if n in given}
+    _check_error_model(read, labels)
     study = assemble(read, schemes)
     if study.values["channels"]:
         study = _with_defaults_of_the_file(study, read)
@@ -47,6 +48,8 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
 def assemble(read: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -> Study:
     """A study from each given setting's checked values, in the order typed."""
     lists = {name: read.get(name, [setting.default]) for name, setting in SETTINGS.items()}
+    if all(lists["pilots"]):
+        lists["csi_error"] = [None]
     groups = [tuple(map(axis_named, group)) for group in lists["together"][0] or ()]
     _check_groups(groups, lists)
     side_by_side = {name for group in groups for name in group}
@@ -54,7 +57,8 @@ def assemble(read: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) ->
         if name not in side_by_side and len(values) > 1:
             lists[name] = sorted(set(values), key=value_order)
     axes = {name: tuple(v) for name, v in lists.items() if name in FIRST_AXES or len(v) > 1}
-    firsts = with_default_counts({name: values[0] for name, values in lists.items()})
+    firsts = {name: values[0] for name, values in lists.items()}
+    firsts = relevance.with_implied(firsts, relevance.cases_of(lists.__getitem__))
     extent = {"schemes": tuple(schemes), "together": tuple(groups) or None}
     return Study(firsts | extent, axes, schemes)
 
@@ -78,6 +82,22 @@ def parse_assignments(assignments: Iterable[str]) -> list[tuple[str, Any]]:
             value = text
         settings += by_name({name: value}).items()
     return settings
+
+
+def _check_error_model(read: Mapping[str, list[Any]], labels: Mapping[str, str]) -> None:
+    if not any(read.get("pilots", ())):
+        return
+    both = "To compare the two, run each and `jtbf merge` them."
+    if "csi_error" in read:
+        raise InputError(
+            f"{labels['pilots']} decides each link's error, and so replaces "
+            f"{labels['csi_error']}. Leave out one of them. {both}"
+        )
+    if None in read["pilots"]:
+        raise InputError(
+            f"{labels['pilots']} cannot have none among its values, since a sweep's errors come "
+            f"from either pilots or csi_error. {both}"
+        )
 
 
 def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, list[Any]]) -> None:

@@ -21,8 +21,8 @@ _RUN_FLAGS = (
 )
 _TAKE_TABLES = ("site_filter", "position_columns", "schemes")
 _PATHS = ("sites", "ue_positions", "channels")
-# A channel file has its own count of these, which a live line in the template would override.
-_COMMENTED_OUT = ("nt", "realizations")
+# A live line in the template would override a channel file's counts, or clash with pilots.
+_COMMENTED_OUT = ("nt", "realizations", "csi_error")
 
 
 def read_config(path: Path) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A study's settings as a run stores them, and a run's as a study reads them."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from jtbf_dist.inputs.declaration import Role
 from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.settings import relevance
 from jtbf_dist.store.grid import FIRST_AXES, Value
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.study.settings import SETTINGS
@@ -29,16 +30,21 @@ ROW_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is no
 
 def identity(study: Study) -> dict[str, Any]:
     """What all rows share: every setting that is no axis, with a file's hash for its path."""
+    return identifying(fixed_values(study))
+
+
+def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: value
-        for name, value in fixed_values(study).items()
+        for name, value in fixed.items()
         if name in _ALWAYS_IN_IDENTITY or value != formerly(name)
     }
 
 
 def fixed_values(study: Study) -> dict[str, Any]:
     values = to_jsonable_python({name: study.values[name] for name in ROW_SETTINGS})
-    values |= study.scenario.identity()
+    scenario = study.scenario
+    values |= {name: v for name, v in scenario.identity().items() if name in scenario.files()}
     return {name: values[name] for name in ROW_SETTINGS if name not in study.axes}
 
 
@@ -46,6 +52,51 @@ def stored_fixed_values(manifest: Manifest) -> dict[str, Any]:
     """A setting that the run does not mention has the value that its release implied."""
     implied = {name: formerly(name) for name in ROW_SETTINGS if name not in manifest.axes}
     return implied | manifest.identity
+
+
+def stored_cases(manifest: Manifest) -> list[relevance.Case]:
+    return relevance.cases_of(lambda name: stored_values(manifest, name))
+
+
+def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
+    """The run's fixed settings that would give other rows than the study's, with their values."""
+    stored, fixed = stored_fixed_values(manifest), fixed_values(study)
+    meant, implied = dict(stored), relevance.implied(stored_cases(manifest))
+    for model, dependents in relevance.MODELS.items():
+        if model in stored and stored[model] != fixed.get(model, ...):
+            # That is the difference to tell, and not the defaults that come with it.
+            meant |= {name: None for name in dependents if stored.get(name) == implied.get(name)}
+    return {
+        name: value
+        for name, value in stored.items()
+        if name not in fixed
+        or not (
+            value == fixed[name] or relevance.act_alike(name, meant[name], fixed[name], study.cases)
+        )
+    }
+
+
+def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> dict[str, Any]:
+    """Each setting, these columns aside, for which one value stands for all the runs'.
+
+    Runs of different models need no column for a default that comes with the model, or for a
+    setting that only one of the models reads.
+    """
+    fixed = [stored_fixed_values(manifest) for manifest in manifests]
+    common = {
+        name: value
+        for name, value in fixed[0].items()
+        if name not in columns and all(values[name] == value for values in fixed)
+    }
+    cases = [stored_cases(manifest) for manifest in manifests]
+    varying = [dependents for model, dependents in relevance.MODELS.items() if model not in common]
+    for name in (name for dependents in varying for name in dependents if name not in columns):
+        held = [values[name] for values in fixed]
+        for value in (SETTINGS[name].default, *held):
+            if all(relevance.act_alike(name, value, *one) for one in zip(held, cases, strict=True)):
+                common[name] = value
+                break
+    return common
 
 
 def formerly(name: str) -> Any:

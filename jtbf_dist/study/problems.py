@@ -46,14 +46,20 @@ class Problems:
             self._checked,
             gamma=np.tile(gamma, (count, 1)),
             rho=np.tile(rho, (count, 1)),
-            error_std=np.ascontiguousarray(np.sqrt(values["csi_error"]) * self.channels.link_std),
+            error_std=np.ascontiguousarray(np.sqrt(error_scale(values)) * self.channels.link_std),
             max_bs_power=np.full(bs_count, max_bs_power_mw(values)),
             capped=values["enforce_max_power"],
             coherent=values["combining"] == "coherent",
+            home_bs=self.channels.home_bs,
         )
 
     def true_channel(self, problem: Problem) -> Complexes:
         return problem.h + problem.error_std[..., None] * self.channels.unit_error
+
+
+def error_scale(values: Values) -> float:
+    """The error's variance over `link_std`². Pilots leave `csi_error` unset."""
+    return 1.0 if values["csi_error"] is None else float(values["csi_error"])
 
 
 def gamma_offset_db(values: Values, ue_count: int) -> Reals:

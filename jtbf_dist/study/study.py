@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jtbf_dist.inputs.declaration import Role
 from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.settings import relevance
 from jtbf_dist.store.grid import Grid, Place, Point
 from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.settings import SETTINGS
@@ -41,6 +42,16 @@ class Study:
             realizations=self.realizations,
         )
 
+    @cached_property
+    def cases(self) -> list[relevance.Case]:
+        return relevance.cases_of(
+            lambda name: dict.fromkeys(self.axes.get(name, [self.values[name]]))
+        )
+
+    @cached_property
+    def _always_idle(self) -> set[str]:
+        return set.intersection(*(set(relevance.idle(case)) for case in self.cases))
+
     @property
     def scenario(self) -> Scenario:
         """At the grid's first place."""
@@ -57,8 +68,11 @@ class Study:
         from pydantic import ValidationError
 
         values = self.values_at(place)
+        # A setting that has its effect elsewhere on the grid is no mistake.
+        for_elsewhere = relevance.idle(values).keys() - self._always_idle
+        given = {name: values[name] for name in Scenario.model_fields if name not in for_elsewhere}
         try:
-            return Scenario.model_validate({name: values[name] for name in Scenario.model_fields})
+            return Scenario.model_validate(given)
         except ValidationError as invalid:  # each value has passed, so it is how they combine
             raise invalid.errors()[0]["ctx"]["error"] from None
 
@@ -92,6 +106,9 @@ def describe_values(values: Mapping[str, Any]) -> str:
     texts = []
     for name, value in values.items():
         setting = SETTINGS[name]
+        if name == "csi_error" and value is None:
+            texts.append(f"{setting.symbol} from pilots")
+            continue
         # A name carries its unit already.
         unit = setting.unit if setting.symbol != name and value is not None else ""
         texts.append(f"{setting.symbol} = {format_value(value)} {unit}".rstrip())

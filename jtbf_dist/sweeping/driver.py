@@ -73,7 +73,7 @@ class _Driver:
 
     def run(self) -> dict[str, pa.Table]:
         announce, tally, study = self._announce, self.tally, self._request.study
-        announce(record.describe_networks(study))
+        announce("\n".join([record.describe_networks(study), *record.network_warnings(study)]))
         with self._dispatcher:
             if self._request.precision:
                 self._fill_to(self._request.precision)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.beamforming.compilation import prepare_kernels
+from jtbf_dist.network.channel_file.serving import HOME_VARIABLE
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.array_files import array_file_at, check_fits, spooling, write_arrays
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location, Target
-from jtbf_dist.study.export import settings_variables
+from jtbf_dist.study.export import channel_variables, settings_variables
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.job import Job
@@ -30,6 +31,7 @@ from jtbf_dist.sweeping.workload import Workload
 Arrays = dict[str, Any]
 
 _TASK_COEFFICIENTS = 250_000  # each comes back three times, in h, true_h and beams
+_FOR_FILES_ONLY = ("link_std", HOME_VARIABLE)
 _TRIAL_S = 0.2
 _WORTH_STARTING_RAY_S = 10.0
 
@@ -45,7 +47,7 @@ class _ArraysTask(Task):
             "h": problem.h,
             "true_h": problems.true_channel(problem),
             "error_std": problem.error_std,
-            "link_std": problems.channels.link_std,
+            **channel_variables(problems.channels),
             "serves": problem.serves,
             "beams": scored.beams,
             "status": np.array(STATUS_NAMES)[designed.solution.status],
@@ -64,8 +66,7 @@ def point_arrays(
     arrays = _gather(
         study_at(folder, point, progress.announce), point, resources, progress, np.empty
     )
-    del arrays["link_std"]
-    return arrays
+    return {name: array for name, array in arrays.items() if name not in _FOR_FILES_ONLY}
 
 
 def export(

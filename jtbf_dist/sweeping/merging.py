@@ -94,14 +94,9 @@ def _lies_in(inner: Location, outer: Location) -> bool:
 
 def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
     manifests = [folder.manifest for folder in folders]
-    fixed = [identity.stored_fixed_values(manifest) for manifest in manifests]
     columns = {*add_axes, *(name for manifest in manifests for name in manifest.axes)}
-    columns |= {
-        name
-        for name in identity.ROW_SETTINGS
-        if name not in columns and any(values[name] != fixed[0][name] for values in fixed)
-    }
-    axes = identity.column_types(columns)
+    common = identity.common_values(manifests, columns)
+    axes = identity.column_types(set(identity.ROW_SETTINGS) - common.keys())
     grids, networks = [], []
     for manifest in manifests:
         values = _constants(manifest, axes)
@@ -118,12 +113,14 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
         )
     own_schemes = {k: v for m in manifests for k, v in m.study["own_schemes"].items()}
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
+    first = identity.stored_fixed_values(manifests[0])
+    settings |= {name: value for name, value in common.items() if value != first[name]}
     for name in axes:
         settings[name] = [
             v for manifest in manifests for v in identity.stored_values(manifest, name)
         ]
     merged = Manifest(
-        identity={name: v for name, v in manifests[0].identity.items() if name not in axes},
+        identity=identity.identifying(common),
         axes=axes,
         schemes=_merged_schemes(folders),
         networks=tuple(networks),

@@ -53,6 +53,11 @@ def describe_networks(study: Study) -> str:
     return f"{len(others) + 1:,} networks. The first has {first}" if others else first
 
 
+def network_warnings(study: Study) -> list[str]:
+    networks = dict.fromkeys(map(study.network_at, study.grid.places()))
+    return list(dict.fromkeys(f"Warning: {text}" for one in networks for text in one.warnings))
+
+
 def default_location(
     study: Study, more: Sequence[object], schemes: Mapping[str, SchemeRecord] | None = None
 ) -> Location:
@@ -96,13 +101,12 @@ def earlier_location(study: Study, more: Sequence[object]) -> Location:
 
 def check_same_settings(study: Study, manifest: Manifest, location: Location) -> None:
     check_known_settings(manifest, location)
-    stored, fixed = identity.stored_fixed_values(manifest), identity.fixed_values(study)
+    fixed = identity.fixed_values(study)
     differences = {
         name: f"{name} is {_shown(value)} there and "
         + (_shown(fixed[name]) if name in fixed else "swept")
         + " here"
-        for name, value in stored.items()
-        if name not in fixed or fixed[name] != value
+        for name, value in identity.differences(study, manifest).items()
     }
     if not differences:
         check_same_reading(study, manifest, location, grid_in(manifest, study).places())
@@ -191,6 +195,9 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
         for name in manifest.axes
     }
     stored = identity.flat(manifest)
+    # The study may differ from the run in what changes none of its own rows.
+    fixed = identity.stored_fixed_values(manifest)
+    latest |= {name: fixed[name] for name in fixed.keys() - study.scenario.files().keys()}
     # A run of an earlier release is not rewritten just to mention a later setting.
     settings = {
         name: value

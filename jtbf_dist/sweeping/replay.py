@@ -20,7 +20,7 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import FIRST_AXES, Point
 from jtbf_dist.store.location import Target
 from jtbf_dist.study import identity
-from jtbf_dist.study.export import settings_variables
+from jtbf_dist.study.export import channel_variables, settings_variables
 from jtbf_dist.study.problems import gamma_offset_db
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.progress import Progress
@@ -34,7 +34,7 @@ class ReplayPoint(NamedTuple):
     gamma_db: float
     rho: float
     nt: int
-    csi_error: float
+    csi_error: float | None  # None with pilots
 
     def __str__(self) -> str:
         return describe_point(Point(self.scheme, tuple(zip(FIRST_AXES, self[1:], strict=True))))
@@ -131,7 +131,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         metrics={name: float(metric[0]) for name, metric in designed.metrics.items()},
         _channel_variables={
             "serves": problem.serves[0],
-            "link_std": problems.channels.link_std,
+            **channel_variables(problems.channels),
             **settings_variables(values),
         },
         _input_files=study.input_files(),

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.network.doubts import Doubt, DoubtfulReadingError
+from jtbf_dist.network.settings.relevance import idle
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
@@ -61,6 +62,8 @@ def study_at(
         value = overrides.get(name, _found(stored[0]))
         setting = SETTINGS[name]
         read[name] = [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
+    for name in idle({name: values[0] for name, values in read.items()}):
+        del read[name]  # the run may have it for its other points
     count = manifest.wanted().get(point, manifest.study["realizations"])
     read["realizations"], schemes = [count], {point.scheme: _scheme(manifest, point.scheme)}
     study, warning = assemble(read, schemes), ""

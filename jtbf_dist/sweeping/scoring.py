@@ -108,7 +108,7 @@ class Rows:
 
     def __init__(self, batch: Batch, cell_of_ue: Ints, row_format: RowFormat) -> None:
         self._batch, self._cell_of_ue, self._format = batch, cell_of_ue, row_format
-        self._shape = (len(batch.points), len(batch.realizations), len(cell_of_ue))
+        self._shape = (len(batch.points), len(batch.realizations), cell_of_ue.shape[-1])
         self._status = np.empty(self._shape[:2], dtype=np.int8)
         self._measured = {name: np.empty(self._shape) for name in row_format.columns}
         self._metrics: dict[str, Reals] = {}
@@ -136,7 +136,7 @@ class Rows:
         columns |= {
             "realization": np.tile(np.repeat(realizations, ue_count), point_count),
             "ue": np.tile(np.arange(ue_count, dtype=np.int32), self._status.size),
-            "cell": np.tile(self._cell_of_ue.astype(np.int32), self._status.size),
+            "cell": np.broadcast_to(self._cell_of_ue.astype(np.int32), self._shape).ravel(),
             "status": pa.array(STATUS_NAMES).take(status),
         }
         no_design = status != Status.OK

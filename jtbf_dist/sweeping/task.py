@@ -36,8 +36,9 @@ class Draws:
         return Problems(self.channels.draw(values["nt"]), values)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[LooseRows, Scorer]:
-        scorer = Scorer(job, self.batch, self.problems(job))
-        rows = Rows(self.batch, self.cell_of_ue, row_format)
+        problems = self.problems(job)
+        scorer, by_drop = Scorer(job, self.batch, problems), problems.channels.cell_of_ue
+        rows = Rows(self.batch, self.cell_of_ue if by_drop is None else by_drop, row_format)
         for stretch in scorer.run():
             rows.put(*stretch)
         return rows.to_arrow(), scorer

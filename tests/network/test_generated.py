@@ -13,6 +13,10 @@ SCENARIOS = [
     {"antenna_correlation": 0.8},
     {"rician_k_db": 0, "antenna_correlation": 0.5, "realizations_per_drop": 4, "ues_per_cell": 2},
     {"min_distance_m": 120},
+    {"cells": 7, "wrap_around": True, "propagation": "uma", "realizations_per_drop": 3},
+    {"propagation": "rma", "cluster_size": 2, "antenna_correlation": 0.3},
+    {"layout": "random", "wrap_around": True, "min_distance_m": 50},
+    {"layout": "random", "cluster_size": 3, "pilots": 2, "realizations_per_drop": 3},
 ]
 
 
@@ -44,6 +48,16 @@ def test_a_realization_depends_on_neither_its_batch_nor_the_antenna_count(networ
             {"rician_k_db": 3, "antenna_correlation": 0.5, "realizations_per_drop": 10},
             -2.828073096888 - 2.829337187128j,
             9.900238030009 - 0.7719976816647j,
+        ),
+        (
+            {"cells": 7, "wrap_around": True, "propagation": "umi"},
+            1.101593268841 + 16.60874080941j,
+            29.16574199918 + 0.03303917127567j,
+        ),
+        (
+            {"layout": "random", "cluster_size": 3, "pilots": 2},
+            9.583121861219 - 24.56084057462j,
+            0.7234490443161 - 3.055164625187j,
         ),
         (
             {"sites": "sites.csv"},

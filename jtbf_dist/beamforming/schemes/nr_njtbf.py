@@ -1,11 +1,14 @@
-"""NR-NJTBF: NR-JTBF with each UE carried by the first of its BSs alone."""
+"""NR-NJTBF: NR-JTBF with each UE carried by one BS: its home BS, or else the first of its own."""
 
 from dataclasses import replace
+
+import numpy as np
 
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.schemes import nr_jtbf
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    first_bs = problem.serves & (problem.serves.cumsum(axis=1) == 1)
-    return nr_jtbf.design(replace(problem, serves=first_bs, coherent=False), solver)
+    only_bs = problem.serves.argmax(axis=1) if problem.home_bs is None else problem.home_bs
+    serves = np.arange(problem.serves.shape[1])[:, None] == only_bs[:, None]
+    return nr_jtbf.design(replace(problem, serves=serves, coherent=False), solver)

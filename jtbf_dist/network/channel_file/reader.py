@@ -13,7 +13,7 @@ from jtbf_dist.network.channel_file.coefficients import Coefficients
 from jtbf_dist.network.channel_file.contents import Contents, open_contents
 from jtbf_dist.network.channel_file.noise import read_noise
 from jtbf_dist.network.channel_file.reading import read_channels
-from jtbf_dist.network.channel_file.serving import cells_of, read_serves
+from jtbf_dist.network.channel_file.serving import cells_of, read_home_bss, read_serves
 from jtbf_dist.network.channels import Channels, Network, counted
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
 from jtbf_dist.network.scenario import Scenario
@@ -29,6 +29,7 @@ class FileBatch:
     seed: int
     realizations: range
     draws_fading: bool
+    home_bs: Ints | None
 
     def draw(self, nt: int) -> Channels:
         shape = (self.h.shape[1], self.h.shape[2], nt)
@@ -36,7 +37,7 @@ class FileBatch:
         if self.draws_fading:
             h = h.real * normal_per_antenna(self.seed, Purpose.FADING, self.realizations, shape)
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        return Channels(h, self.link_std, unit_error, self.serves)
+        return Channels(h, self.link_std, unit_error, self.serves, self.home_bs)
 
 
 class FileNetwork(Network):
@@ -50,6 +51,7 @@ class FileNetwork(Network):
         self._coefficients = coefficients = reading.coefficients
         axes, notes = coefficients.axes, list(reading.notes)
         self._file_serves = serves = read_serves(scenario.serves, contents, axes)
+        self._home_bs = read_home_bss(scenario.serves, contents, serves, axes.size("realization"))
         noise_mw, noise_notes = read_noise(scenario, contents, axes.size("ue"))
         self._noise_std = np.sqrt(noise_mw)
         self._link_std = _find_link_std(scenario, contents, coefficients)
@@ -93,8 +95,15 @@ class FileNetwork(Network):
         serves = self._file_serves[rows] if self._file_serves.ndim == 3 else self._file_serves
         h = np.ascontiguousarray(h[:, :, self._ues])
         link_std = np.ascontiguousarray(link_std[:, :, self._ues])
+        homes = None if self._home_bs is None else self._home_bs[rows][:, self._ues]
         return FileBatch(
-            h, link_std, serves[..., self._ues], seed, realizations, bool(self.scenario.gains)
+            h,
+            link_std,
+            serves[..., self._ues],
+            seed,
+            realizations,
+            bool(self.scenario.gains),
+            homes,
         )
 
     def check_values(self, realizations: int) -> None:

@@ -7,8 +7,10 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.channel_file.axes import AxisMap
-from jtbf_dist.network.channel_file.contents import Contents
+from jtbf_dist.network.channel_file.contents import Contents, stored_settings
 from jtbf_dist.network.channels import counted
+
+HOME_VARIABLE = "home_bs"
 
 
 def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
@@ -29,6 +31,27 @@ def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
         where = f" in realization {row[0]}" if row else ""
         raise InputError(f"--serves gives UE {ue} no BS{where}. Give it one.")
     return serves
+
+
+def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: int) -> Ints | None:
+    """(realization, UE): each UE's strongest BS, which jtbf exports with clusters chosen by gain.
+
+    It goes with the file's own `serves`, and so is left aside if other clusters are asked for.
+    """
+    if not contents.has(HOME_VARIABLE):
+        return None
+    if text != stored_settings(contents.paths[0]).get("serves", ...):
+        return None
+    variable, shape = contents.find(HOME_VARIABLE), (count, *serves.shape[-2:])
+    homes = np.asarray(variable.read(tuple(slice(0, size) for size in variable.shape)))
+    if homes.size == count * shape[2]:
+        is_home = np.arange(shape[1])[:, None] == homes.reshape(count, 1, -1)
+        if (is_home & serves).any(axis=1).all():
+            return np.asarray(is_home.argmax(axis=1))
+    raise InputError(
+        f"{HOME_VARIABLE} in {contents.name} must name one of each UE's own BSs, as (realization, "
+        f"UE) = {shape[::2]}. Export the file again, or delete that variable."
+    )
 
 
 def cells_of(serves: Bools) -> Ints:

@@ -12,12 +12,8 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.input_file import InputFile
 from jtbf_dist.network.channels import counted
 from jtbf_dist.network.layout import nearest_distance
-from jtbf_dist.network.scenario import (
-    DEFAULT_BS_PER_CELL,
-    DEFAULT_CELLS,
-    Scenario,
-    check_network_size,
-)
+from jtbf_dist.network.scenario import Scenario, check_network_size
+from jtbf_dist.network.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
 from jtbf_dist.network.sites.cell_checks import check_cells
 from jtbf_dist.network.sites.cell_labels import CellLabels
 from jtbf_dist.network.sites.clustering import form_cells
@@ -60,6 +56,9 @@ class SiteCells:
 
     def outlines(self) -> Complexes:
         return np.empty((0, 0), dtype=np.complex128)
+
+    def span_m(self, bs_m: Complexes) -> float:
+        return float(np.abs(bs_m[:, None] - bs_m).max()) + self.radius_m
 
 
 def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:

@@ -11,6 +11,7 @@ from jtbf_dist.network.scenario import Scenario, check_network_size
 from jtbf_dist.network.sites.choice import ChosenSites
 from jtbf_dist.network.sites.positions import Positions
 from jtbf_dist.network.sites.projection import to_metres
+from jtbf_dist.network.torus import Torus, wrapped
 
 
 def place_ues(
@@ -20,6 +21,7 @@ def place_ues(
     bs_m: Complexes,
     cell_of_bs: Ints,
     sites: ChosenSites | None,
+    torus: Torus | None,
 ) -> tuple[Complexes, Ints]:
     """Positions and cells, in the file's order. With no cell column, the nearest BS decides."""
     origin_deg = sites.origin_deg if sites else None
@@ -33,7 +35,7 @@ def place_ues(
         raise InputError(f"No UE of {path} lies in the area. Raise area_radius_m.")
     check_network_size(0, len(rows), f"Keep fewer rows in {path}.")
 
-    distance_m = np.abs(ue_m[rows, None] - bs_m)
+    distance_m = np.abs(wrapped(ue_m[rows, None] - bs_m, torus))
     for row, nearest_m in zip(rows, distance_m.min(axis=1), strict=True):
         if nearest_m < scenario.min_distance_m:
             raise InputError(

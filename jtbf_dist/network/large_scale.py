@@ -1,0 +1,83 @@
+"""What a drop holds: each link's gain, direction and Rician factor, and each UE's BSs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.network.layout import Layout
+from jtbf_dist.network.random_streams import Purpose, Stream
+from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.network.tr38901 import ENVIRONMENTS, Environment
+
+
+@dataclass(frozen=True)
+class Drops:
+    """Arrays are (drop, BS, UE)."""
+
+    bs_to_ue_m: Complexes
+    link_std: Reals  # √(power gain / noise power)
+    rician_k: Reals | float | None  # linear; None if all fading is Rayleigh
+    elevation_cosine: Reals | float = 1.0
+
+    def phase_step(self) -> Reals:
+        """Each array runs south to north, with half a wavelength between antennas."""
+        return np.pi * np.sin(np.angle(self.bs_to_ue_m)) * self.elevation_cosine
+
+    def strongest_bss(self, count: int) -> Ints:
+        """(drop, count, UE), the strongest first. Of equals, the lower number comes first."""
+        if count == 1:
+            return np.asarray(self.link_std.argmax(axis=1, keepdims=True))
+        return np.argsort(-self.link_std, axis=1, kind="stable")[:, :count]
+
+    def clusters(self, size: int) -> Bools:
+        serves = np.zeros(self.link_std.shape, dtype=np.bool_)
+        np.put_along_axis(serves, self.strongest_bss(size), True, axis=1)
+        return serves
+
+
+def environment_of(scenario: Scenario) -> Environment | None:
+    carrier_ghz, bs_m, ue_m = scenario.carrier_ghz, scenario.bs_height_m, scenario.ue_height_m
+    if not (carrier_ghz and bs_m and ue_m):
+        return None
+    return ENVIRONMENTS[scenario.propagation](carrier_ghz, bs_m, ue_m)
+
+
+def draw_drops(scenario: Scenario, layout: Layout, seed: int, drops: range) -> Drops:
+    bs_to_ue_m = layout.bs_to_ue_m(seed, drops)
+    ground_m, links = np.abs(bs_to_ue_m), bs_to_ue_m.shape[1:]
+    # The real part is the shadowing, as a loss, and the imaginary part varies the Rician factor.
+    normal = Stream(seed, Purpose.SHADOWING).complex_normal(drops, links)
+    given_k = None if scenario.rician_k_db is None else 10 ** (scenario.rician_k_db / 10)
+
+    def link_std(loss_db: Reals, own_shadowing_db: Reals | float = 0.0) -> Reals:
+        shadowing_db = own_shadowing_db if scenario.shadowing_db is None else scenario.shadowing_db
+        loss_db = loss_db + shadowing_db * math.sqrt(2) * normal.real
+        noise_dbm = scenario.noise_dbm_per_hz + 10 * math.log10(scenario.bandwidth_hz)
+        return np.asarray(10 ** ((scenario.antenna_gain_dbi - loss_db - noise_dbm) / 20))
+
+    if not (model := environment_of(scenario)):
+        decades = np.log10(ground_m / 1000)
+        loss_db = scenario.path_loss_at_1km_db + scenario.path_loss_per_decade_db * decades
+        return Drops(bs_to_ue_m, link_std(loss_db), given_k)
+
+    uniform = Stream(seed, Purpose.LINK_STATE).uniform(drops, (2, *links))
+    if scenario.line_of_sight == "random":
+        has_los = uniform[:, 0] < model.los_probability(ground_m)
+    else:
+        has_los = np.full(ground_m.shape, scenario.line_of_sight == "always")
+    los_loss_db = model.los_loss_db(ground_m, uniform[:, 1])
+    loss_db = np.where(has_los, los_loss_db, model.nlos_loss_db(ground_m, los_loss_db))
+    shadowing_db = np.where(has_los, model.los_shadowing_db(ground_m), model.nlos_shadowing_db)
+    rician_k = None
+    if scenario.line_of_sight != "never":
+        rician_k = np.where(has_los, given_k or _rician_k(model, normal), 0.0)
+    cosine = ground_m / model.direct_m(ground_m)
+    return Drops(bs_to_ue_m, link_std(loss_db, shadowing_db), rician_k, cosine)
+
+
+def _rician_k(model: Environment, normal: Complexes) -> Reals:
+    shared = model.k_shadowing_correlation
+    standard = math.sqrt(2) * (math.sqrt(1 - shared**2) * normal.imag - shared * normal.real)
+    return np.asarray(10 ** ((model.k_mean_db + model.k_std_db * standard) / 10))

@@ -1,0 +1,1 @@
+"""The settings of the network, and which of them apply together."""

@@ -1,0 +1,188 @@
+"""Outdoor path loss and line of sight in 3GPP TR 38.901's UMa, UMi street canyon and RMa.
+
+The numbers are those of its Tables 7.4.1-1 (path loss, shadowing), 7.4.2-1 (line of sight) and
+7.5-6 (Rician factor). `ground_m` is its d_2D and `direct_m` its d_3D.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from jtbf_dist.arrays import Reals
+
+_LIGHT_M_PER_NS = 0.3  # as the standard rounds it
+_DISTANCES_M = (10.0, 5000.0)
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Environment(ABC):
+    carrier_ghz: float
+    bs_height_m: float
+    ue_height_m: float
+
+    title: ClassVar[str]
+    valid: ClassVar[dict[str, Range]]  # for each field
+    nlos_shadowing_db: ClassVar[float]
+    k_mean_db: ClassVar[float]
+    k_std_db: ClassVar[float]
+    k_shadowing_correlation: ClassVar[float] = 0.0  # with the shadowing taken as a gain
+
+    @abstractmethod
+    def los_probability(self, ground_m: Reals) -> Reals: ...
+
+    @abstractmethod
+    def los_loss_db(self, ground_m: Reals, uniform: Reals) -> Reals:
+        """`uniform` has a random number for each link, which only high UEs in UMa need."""
+
+    @abstractmethod
+    def _nlos_fit_db(self, direct_m: Reals) -> Reals: ...
+
+    def nlos_loss_db(self, ground_m: Reals, los_loss_db: Reals) -> Reals:
+        return np.maximum(los_loss_db, self._nlos_fit_db(self.direct_m(ground_m)))
+
+    def los_shadowing_db(self, ground_m: Reals) -> Reals | float:
+        return 4.0
+
+    def direct_m(self, ground_m: Reals) -> Reals:
+        return np.sqrt(ground_m**2 + (self.bs_height_m - self.ue_height_m) ** 2)
+
+    def warnings(self, shortest_m: float, longest_m: float) -> list[str]:
+        """Where the model is stretched. They name no value, so that a grid gives each once."""
+        found = [
+            f"{name} = {low:g}" if low == high else f"{name} from {low:g} to {high:g}"
+            for name, (low, high) in self.valid.items()
+            if not low <= getattr(self, name) <= high
+        ]
+        if shortest_m < _DISTANCES_M[0]:
+            found.append(f"links of at least {_DISTANCES_M[0]:g} m (see min_distance_m)")
+        if longest_m > _DISTANCES_M[1]:
+            found.append(f"links of at most {_DISTANCES_M[1]:g} m")
+        return [
+            f"TR 38.901 gives {self.title} for {scope}. This study goes outside that, where the "
+            "formulas are extrapolated."
+            for scope in found
+        ]
+
+
+class _Urban(Environment):
+    """With line of sight, the loss grows by 40 dB a decade beyond the breakpoint."""
+
+    loss_at_1m_db: ClassVar[float]  # at 1 GHz
+    near_db_per_decade: ClassVar[float]
+    los_decay_m: ClassVar[float]
+
+    def los_probability(self, ground_m: Reals) -> Reals:
+        near = np.minimum(18 / ground_m, 1)
+        return np.asarray(near + np.exp(-ground_m / self.los_decay_m) * (1 - near))
+
+    def los_loss_db(self, ground_m: Reals, uniform: Reals) -> Reals:
+        clutter_m = self._environment_height_m(ground_m, uniform)
+        heights_m2 = (self.bs_height_m - clutter_m) * (self.ue_height_m - clutter_m)
+        breakpoint_m = np.asarray(4 * heights_m2 * self.carrier_ghz / _LIGHT_M_PER_NS)
+        decades = np.log10(self.direct_m(ground_m))
+        decades_beyond = (ground_m > breakpoint_m) * (
+            decades - np.log10(self.direct_m(breakpoint_m))
+        )
+        return np.asarray(
+            self.loss_at_1m_db
+            + 20 * math.log10(self.carrier_ghz)
+            + self.near_db_per_decade * decades
+            + (40 - self.near_db_per_decade) * decades_beyond
+        )
+
+    def _environment_height_m(self, ground_m: Reals, uniform: Reals) -> Reals | float:
+        return 1.0
+
+
+class UrbanMacro(_Urban):
+    title = "UMa"
+    valid: ClassVar = {
+        "carrier_ghz": (0.5, 100),
+        "bs_height_m": (25, 25),
+        "ue_height_m": (1.5, 22.5),
+    }
+    loss_at_1m_db, near_db_per_decade, los_decay_m = 28.0, 22.0, 63.0
+    nlos_shadowing_db, k_mean_db, k_std_db = 6.0, 9.0, 3.5
+
+    def los_probability(self, ground_m: Reals) -> Reals:
+        return np.minimum(super().los_probability(ground_m) * (1 + self._height_term(ground_m)), 1)
+
+    def _nlos_fit_db(self, direct_m: Reals) -> Reals:
+        constant_db = 13.54 + 20 * math.log10(self.carrier_ghz) - 0.6 * (self.ue_height_m - 1.5)
+        return constant_db + 39.08 * np.log10(direct_m)
+
+    def _environment_height_m(self, ground_m: Reals, uniform: Reals) -> Reals | float:
+        """1 m with probability 1 / (1 + C), or else any of 12, 15, … up to 1.5 m below the UE."""
+        if self.ue_height_m <= 13:
+            return 1.0
+        term, count = self._height_term(ground_m), max(1, (self.ue_height_m - 10.5) // 3)
+        excess = uniform * (1 + term) - 1  # where positive, it is uniform up to C
+        return np.where(excess > 0, 12 + 3 * (count * excess // np.maximum(term, 1e-16)), 1.0)
+
+    def _height_term(self, ground_m: Reals) -> Reals | float:
+        """The standard's C, for UEs above 13 m."""
+        if self.ue_height_m <= 13:
+            return 0.0
+        of_distance = (ground_m > 18) * 1.25 * (ground_m / 100) ** 3 * np.exp(-ground_m / 150)
+        return np.asarray(((self.ue_height_m - 13) / 10) ** 1.5 * of_distance)
+
+
+class UrbanMicro(_Urban):
+    title = "UMi"
+    valid: ClassVar = UrbanMacro.valid | {"bs_height_m": (10, 10)}
+    loss_at_1m_db, near_db_per_decade, los_decay_m = 32.4, 21.0, 36.0
+    nlos_shadowing_db, k_mean_db, k_std_db, k_shadowing_correlation = 7.82, 9.0, 5.0, 0.5
+
+    def _nlos_fit_db(self, direct_m: Reals) -> Reals:
+        constant_db = 22.4 + 21.3 * math.log10(self.carrier_ghz) - 0.3 * (self.ue_height_m - 1.5)
+        return constant_db + 35.3 * np.log10(direct_m)
+
+
+class RuralMacro(Environment):
+    title = "RMa"
+    valid: ClassVar = {"carrier_ghz": (0.5, 30), "bs_height_m": (10, 150), "ue_height_m": (1, 10)}
+    nlos_shadowing_db, k_mean_db, k_std_db = 8.0, 7.0, 4.0
+    building_m, street_m = 5.0, 20.0  # the standard's default height and width
+
+    def los_probability(self, ground_m: Reals) -> Reals:
+        return np.exp(-np.maximum(ground_m - 10, 0) / 1000)
+
+    def los_loss_db(self, ground_m: Reals, uniform: Reals) -> Reals:
+        direct_m, breakpoint_m = self.direct_m(ground_m), self._breakpoint_m()
+        near_m = np.where(ground_m <= breakpoint_m, direct_m, breakpoint_m)
+        return np.asarray(
+            20 * np.log10(40 * np.pi * near_m * self.carrier_ghz / 3)
+            + 0.03 * self.building_m**1.72 * np.log10(near_m)
+            - 0.044 * self.building_m**1.72
+            + 0.002 * math.log10(self.building_m) * near_m
+            + 40 * np.log10(direct_m / near_m)
+        )
+
+    def los_shadowing_db(self, ground_m: Reals) -> Reals:
+        return np.where(ground_m <= self._breakpoint_m(), 4.0, 6.0)
+
+    def _nlos_fit_db(self, direct_m: Reals) -> Reals:
+        log_height = math.log10(self.bs_height_m)
+        at_1km_db = (
+            161.04
+            - 7.1 * math.log10(self.street_m)
+            + 7.5 * math.log10(self.building_m)
+            - (24.37 - 3.7 * (self.building_m / self.bs_height_m) ** 2) * log_height
+            + 20 * math.log10(self.carrier_ghz)
+            - (3.2 * math.log10(11.75 * self.ue_height_m) ** 2 - 4.97)
+        )
+        return at_1km_db + (43.42 - 3.1 * log_height) * np.log10(direct_m / 1000)
+
+    def _breakpoint_m(self) -> float:
+        return math.tau * self.bs_height_m * self.ue_height_m * self.carrier_ghz / _LIGHT_M_PER_NS
+
+
+ENVIRONMENTS: dict[str, type[Environment]] = {
+    "uma": UrbanMacro,
+    "umi": UrbanMicro,
+    "rma": RuralMacro,
+}

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jtbf_dist import InputError
+from jtbf_dist.study.config import make_study
+
+FILE = {"channels": "h.npy", "axes": "ue,antenna", "convention": "Hw", "noise_power": 1}
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("sites.csv").write_text("x,y\n0,0\n300,0\n0,300\n")
+    np.save("h.npy", 1j * np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"bss": 16}, "bss has no effect .* or add --layout random"),
+        ({"layout": "random", "cells": 3}, "cells has no effect .* use --bss"),
+        ({"layout": "random", "sites": "sites.csv"}, "layout has no effect with a site file"),
+        ({"layout": "random", "ue_positions": "sites.csv"}, "draws the UEs anew"),
+        ({"layout": "random", "min_distance_m": 70}, "Lower min_distance_m to 66.9 or less"),
+        ({"cells": "7,8", "wrap_around": True}, "At cells = 8: 8 hexagons do not tile"),
+        ({"sites": "sites.csv", "wrap_around": True}, "Real sites do not tile"),
+        ({"cluster_size": 10}, "has 9 BSs. Give at most 9"),
+        ({"carrier_ghz": 3.5}, "or add --propagation uma"),
+        ({"line_of_sight": "random", "layout": "hexagons,random"}, "or add --propagation uma"),
+        ({"propagation": "uma,umi", "path_loss_at_1km_db": 130}, "has its own path loss"),
+        ({"propagation": "uma", "line_of_sight": "never", "rician_k_db": 3}, "one of the two"),
+        ({"pilot_power_dbm": 20}, "or add --pilots"),
+        ({"pilots": 2, "csi_error": 0.1}, "--pilots decides .* replaces --csi-error"),
+        ({"pilots": "none,2"}, "run each and `jtbf merge`"),
+        ({"pilots": 2, "antenna_correlation": 0.1}, "With antenna_correlation .* not white"),
+        ({"pilots": 2, "rician_k_db": 0}, "With rician_k_db .* not white"),
+        ({"pilots": 2, "propagation": "umi"}, "not white.* --set line_of_sight=never"),
+        (FILE | {"pilots": 2}, "pilots has no effect with a channel file"),
+        (FILE | {"propagation": "uma"}, "no effect with a channel file"),
+        (FILE | {"cluster_size": 1}, "give the clusters with --serves"),
+    ],
+)
+def test_what_cannot_go_together_is_refused_with_a_remedy(settings, message):
+    with pytest.raises(InputError, match=message):
+        make_study(**settings)
+
+
+def test_the_shadowing_that_an_earlier_template_spells_out_is_no_mistake():
+    assert make_study(shadowing_db=8.0, **FILE) == make_study(**FILE)
+    assert make_study(shadowing_db=8.0) == make_study()
