@@ -92,6 +92,11 @@ class Study:
             self._networks[key] = open_network(self.scenario_at(key))
         return self._networks[key]
 
+    @cached_property
+    def networks(self) -> list[Network]:
+        """Each of the grid's, once."""
+        return list(dict.fromkeys(map(self.network_at, self.grid.places())))
+
     def input_files(self) -> list[Path]:
         sources = [file for choice in self.schemes.values() for file in choice.files]
         read = [file for files in self.scenario.files().values() for file in files]

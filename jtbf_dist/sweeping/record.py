@@ -48,14 +48,13 @@ def describe_grid(grid: Grid) -> dict[str, str]:
 
 
 def describe_networks(study: Study) -> str:
-    networks = dict.fromkeys(map(study.network_at, study.grid.places()))
-    first, *others = dict.fromkeys(network.description for network in networks)
+    first, *others = dict.fromkeys(network.description for network in study.networks)
     return f"{len(others) + 1:,} networks. The first has {first}" if others else first
 
 
 def network_warnings(study: Study) -> list[str]:
-    networks = dict.fromkeys(map(study.network_at, study.grid.places()))
-    return list(dict.fromkeys(f"Warning: {text}" for one in networks for text in one.warnings))
+    texts = (text for network in study.networks for text in network.warnings)
+    return [f"Warning: {text}" for text in dict.fromkeys(texts)]
 
 
 def default_location(

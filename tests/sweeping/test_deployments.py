@@ -1,6 +1,7 @@
 """Layouts, propagation models and pilots in whole runs: axes, resuming, merging and exports."""
 
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,6 +73,13 @@ def test_a_run_of_the_slope_takes_a_second_model_as_its_refusal_says(jtbf):
     assert "Computed 3 designs" in jtbf(*command.split(), "--out", "old-wider").err
     wider = swept("old-wider", propagation="uma")
     assert sinr_db(wider, propagation="uma") == sinr_db(swept("new", propagation="uma"))
+
+
+def test_runs_of_two_models_make_one_curve(jtbf):
+    for model in ("slope", "uma"):
+        swept(model, propagation=model)
+    jtbf("plot", "slope", "uma", "--x", "propagation", "--y", "median_dbm", "--out", "both.png")
+    assert Path("both.csv").read_text().splitlines()[0] == "propagation,mrt,mrt_low,mrt_high"
 
 
 def test_a_ue_belongs_to_its_strongest_bs():

@@ -21,7 +21,6 @@ from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.store.stretches import axes_of, point_stretches
 from jtbf_dist.study import identity
 from jtbf_dist.study.schemes import with_parameters
-from jtbf_dist.study.settings import SETTINGS
 
 
 class RunTables:
@@ -100,12 +99,8 @@ class Points:
             {k: identity.column_value(v) for k, v in identity.stored_fixed_values(one).items()}
             for one in manifests
         ]
-        self.axes = [
-            name
-            for name in SETTINGS
-            if any(name in one.axes for one in manifests)
-            or len({fixed.get(name) for fixed in self.fixed}) > 1
-        ]
+        common = identity.common_values(manifests, {name for m in manifests for name in m.axes})
+        self.axes = [name for name in identity.ROW_SETTINGS if name not in common]
         self.together = [group for one in manifests for g in one.grids for group in g.together]
         self.quantities = {name: one for run in runs for name, one in run.quantities.items()}
         self.rows = [row for number in range(len(runs)) for row in self._rows_of(number)]
