@@ -88,6 +88,8 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     """Names the schemes that would score much better with a little more margin."""
     shares: dict[str, float] = {}
     for row in satisfaction.to_pylist():
+        if row["scheme"] == "r-jtbf-tight":  # it misses as often as ρ allows, however narrowly
+            continue
         near, missed = row["near_miss_share"], row["ok_share"] - row["satisfied"]
         if near * row["realizations"] >= _FEWEST_NEAR_MISSES and near >= missed / 2:
             shares[row["scheme"]] = max(shares.get(row["scheme"], 0), near / missed)
