@@ -86,7 +86,7 @@ def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> di
     common = {
         name: value
         for name, value in fixed[0].items()
-        if name not in columns and all(values[name] == value for values in fixed)
+        if name not in columns and all(values.get(name) == value for values in fixed)
     }
     cases = [stored_cases(manifest) for manifest in manifests]
     varying = [dependents for model, dependents in relevance.MODELS.items() if model not in common]

@@ -81,7 +81,7 @@ def test_each_state_has_its_shadowing_and_rician_factor(
 def test_a_high_ue_in_uma_draws_the_height_of_its_surroundings(link):
     settings = {"carrier_ghz": 0.5, "ue_height_m": 22.5, "line_of_sight": "always"}
     loss_db, _ = drops_of(link(1000, propagation="uma", shadowing_db=0, **settings))
-    # Heights of 1 and 12 m leave the UE short of the breakpoint or nearly so; 15 to 21 m do not.
+    # Each height has its own breakpoint. One beyond the UE gives the loss of one right at it.
     heights_m = np.array([1, 12, 15, 18, 21])
     breakpoint_m = np.minimum(4 * (25 - heights_m) * (22.5 - heights_m) * 0.5 / 0.3, 1000)
     expected_db = 28 + 120 + 20 * np.log10(0.5) - 9 * np.log10(breakpoint_m**2 + 2.5**2)
