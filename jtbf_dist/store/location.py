@@ -139,6 +139,12 @@ class Location:
                     return None
                 raise
 
+    def readable_bytes(self, relative: str) -> int | None:
+        """The size of a file on a disk, if this process can open it."""
+        with suppress(OSError), Path(self.path(relative)).open("rb", buffering=0) as file:
+            return os.fstat(file.fileno()).st_size
+        return None
+
     def entries(self, relative: str = "", *, with_litter: bool = False) -> list[FileInfo]:
         """What a folder holds, by name, but for Thumbs.db and its kin; nothing if it is absent."""
         from pyarrow.fs import FileSelector

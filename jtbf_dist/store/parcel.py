@@ -57,21 +57,30 @@ class EncodedPart:
 class StagedPart:
     """Files that are written, but are not yet in their places."""
 
-    staged: dict[str, str]  # where each belongs -> where it is
+    staged: dict[str, tuple[str, int]]  # where each belongs -> where it is, and its bytes
     contents: PartContents
 
 
 Parcel = LooseRows | EncodedPart | StagedPart
 
 
-def pack(loose: LooseRows, row_format: RowFormat, location: Location | None) -> Parcel:
-    """Do in the worker all that can be done there. `location` is the run's, if it is in reach."""
+def pack(
+    loose: LooseRows, row_format: RowFormat, location: Location | None, witness: str | None = None
+) -> Parcel:
+    """Do in the worker all that can be done there.
+
+    Args:
+        location: The run's, if the worker is to write there.
+        witness: A file that the location must hold, or else it is not the writer's folder.
+    """
     if len(loose.rows) < MIN_PART_ROWS:
         return loose
     part = loose.encoded(row_format)
     if location is None:
         return part
     try:
+        if witness and not location.info(witness).is_file:
+            return replace(part, staging_fault=f"It does not share {location}.")
         return stage(part, location)
     except (InputError, RunError) as error:
         return replace(part, staging_fault=str(error))
@@ -79,7 +88,7 @@ def pack(loose: LooseRows, row_format: RowFormat, location: Location | None) -> 
 
 def stage(part: EncodedPart, location: Location) -> StagedPart:
     """Each attempt has files of its own, so a retried or orphaned task disturbs nothing."""
-    staged = {name: f"{STAGING}/{uuid4().hex}" for name in part.files}
+    staged = {name: (f"{STAGING}/{uuid4().hex}", len(data)) for name, data in part.files.items()}
     for name, data in part.files.items():
-        location.write_in_place(staged[name], data)
+        location.write_in_place(staged[name][0], data)
     return StagedPart(staged, part.contents)

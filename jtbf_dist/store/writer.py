@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from uuid import uuid4
 
 from jtbf_dist.errors import RunError
@@ -67,6 +68,23 @@ class Writer:
     def manifest(self) -> Manifest | None:
         return self._folder.manifest if self._folder else None
 
+    @cached_property
+    def witness(self) -> str | None:
+        """A file by which a worker tells this folder from one at the same path on its own disk.
+
+        It goes with the staged files, so the tasks of an earlier writer then stop writing.
+        """
+        if not self.location.is_local:
+            return None
+        self.location.write_in_place(name := f"{STAGING}/{uuid4().hex}", b"", durably=False)
+        return name
+
+    def can_read(self, part: StagedPart) -> bool:
+        """A folder that is only synchronized shows a worker's files late, or in part."""
+        return not self.location.is_local or all(
+            self.location.readable_bytes(staged) == size for staged, size in part.staged.values()
+        )
+
     def describe(self, manifest: Manifest) -> None:
         if manifest != self.manifest:  # so a run of an earlier format stays so until it grows
             self._confirm_lock()
@@ -94,7 +112,11 @@ class Writer:
                 self._gather(parcel)
             else:
                 parts.append(parcel)
-        if parts:
+        only_renames = self.location.is_local and all(isinstance(p, StagedPart) for p in parts)
+        if len(parts) < 2 or only_renames:
+            for part in parts:
+                self._commit(part)
+        else:
             with ThreadPoolExecutor(_PARALLEL_WRITES) as threads:
                 list(threads.map(self._commit, parts))
         if self._gathered_rows >= _GATHERED_PART_ROWS or time.monotonic() >= self._flush_at:
@@ -134,7 +156,7 @@ class Writer:
         # Checked between staging and moving: a successor that comes later empties the staging
         # folder, so either this move fails or the successor sees the part.
         self._confirm_lock()
-        for name, staged in part.staged.items():
+        for name, (staged, _) in part.staged.items():
             self.location.move(staged, name)
         self.parts[name] = part.contents
 

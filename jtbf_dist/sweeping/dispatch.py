@@ -62,8 +62,12 @@ class Dispatcher(ExitStack):
         make_task: Callable[[Draws], Task],
         take: Callable[[list[tuple[Batch, Any]]], None],
         interrupted: Callable[[], bool] = lambda: False,
+        has_arrived: Callable[[Any], bool] = lambda _: True,
     ) -> None:
-        """`take` gets the products of finished tasks, and is called often even without any."""
+        """`take` gets the products of finished tasks, and is called often even without any.
+
+        A task is done again if its product has not arrived.
+        """
         pool, tally, planner = self.start(), self.tally, self._planner
         planner.add(batches)
         total = tally.designs + sum(batch.designs for batch in batches)
@@ -84,6 +88,9 @@ class Dispatcher(ExitStack):
                 for task, result in pool.collect():
                     batch, _ = in_flight.pop(task.draws)
                     planner.learn(batch, result.seconds)
+                    if not has_arrived(result.product):
+                        planner.add([batch])
+                        continue
                     tally.add(result.tally)
                     self._warn_if_slow(batch, result.seconds / len(batch.realizations))
                     self._relay(result.printed)

@@ -18,17 +18,16 @@ from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
-from jtbf_dist.store.parcel import EncodedPart
 from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
 from jtbf_dist.sweeping import needs, record
+from jtbf_dist.sweeping.access import Access
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.dropping import drop_rows
 from jtbf_dist.sweeping.plan import Batch, missing_work
 from jtbf_dist.sweeping.progress import Progress, Tally, duration
 from jtbf_dist.sweeping.request import Request
-from jtbf_dist.sweeping.task import Draws, RowsTask
 from jtbf_dist.sweeping.workload import Workload
 
 # How many standard deviations over one half a share of failures must lie to count as "most".
@@ -68,7 +67,7 @@ class _Driver:
         self._report = progress.stage
         self._dispatcher = Dispatcher(workload, request.resources, progress)
         self.tally = self._dispatcher.tally
-        self._workers_write = not request.location.is_local
+        self._access = Access(writer, progress.announce)
         self._found = self._take_stock()
 
     def run(self) -> dict[str, pa.Table]:
@@ -87,7 +86,7 @@ class _Driver:
                 announce(
                     f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
                 )
-            with self._dispatcher.table_means(workers_read=self._workers_write) as means:
+            with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
                 return renew_tables(self._writer.folder, self._writer.parts, means)
 
     def explain(self, stop: BaseException) -> None:
@@ -131,7 +130,7 @@ class _Driver:
         done, count = 0, precision.first_count(**limits)
         while count > done:
             points, writer = self._fill(count).points(), self._writer
-            with self._dispatcher.table_means(workers_read=self._workers_write) as means:
+            with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
                 tables = build_tables(
                     writer.folder,
                     count,
@@ -165,7 +164,9 @@ class _Driver:
             self._warn_of_an_earlier_release()
         with deferred_interrupts() as interrupted:
             try:
-                self._dispatcher.compute(missing, self._task, self._store, interrupted)
+                self._dispatcher.compute(
+                    missing, self._access.task, self._store, interrupted, self._access.has_arrived
+                )
             except BaseException:
                 with suppress(RunError):  # the first fault is the one to report
                     writer.flush()
@@ -186,20 +187,9 @@ class _Driver:
                 f"{', '.join(lacking)}. `jtbf merge RUN --out NEW` makes a copy that does."
             )
 
-    def _task(self, draws: Draws) -> RowsTask:
-        location = self._request.location if self._workers_write else None
-        return RowsTask(draws, self._writer.folder.manifest.row_format, location)
-
     def _store(self, finished: list[tuple[Batch, Any]]) -> None:
-        parcels = [parcel for _, parcel in finished]
-        for parcel in parcels:
-            if isinstance(parcel, EncodedPart) and parcel.staging_fault and self._workers_write:
-                self._workers_write = False
-                self._announce(
-                    f"The driver writes from here on. A worker said: {parcel.staging_fault}"
-                )
-        self._writer.store(parcels)
-        if parcels and self.tally.failures:
+        self._writer.store([parcel for _, parcel in finished])
+        if finished and self.tally.failures:
             self._stop_if_most_fail()
 
     def _stop_if_most_fail(self) -> None:

@@ -56,11 +56,12 @@ class Task(ABC):
 @dataclass(frozen=True)
 class RowsTask(Task):
     row_format: RowFormat
-    location: Location | None  # of the run, if the worker is to write its own part there
+    location: Location | None = None  # of the run, if the worker is to write its own part there
+    witness: str | None = None  # see `Writer.witness`
 
     def work(self, job: Job) -> tuple[Any, Scorer]:
         rows, scorer = self.draws.scored(job, self.row_format)
-        return pack(rows, self.row_format, self.location), scorer
+        return pack(rows, self.row_format, self.location, self.witness), scorer
 
 
 @dataclass(frozen=True)
