@@ -9,25 +9,29 @@ import re
 import resource
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
 import psutil  # Ray brings it
+from rich.console import Console
 
+from jtbf_cli.answer import print_run
+from jtbf_cli.progress_bar import BarProgress
 from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.catalogue import TABLES
-from jtbf_dist.analysis.shuffle import InlineRunner, Split, Unit
+from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.ray_runtime.session import ray_session
-from jtbf_dist.report.terminal_tables import print_tables
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.writer import Writer
 from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping import plan
 from jtbf_dist.sweeping.driver import run_sweep
-from jtbf_dist.sweeping.progress import Progress, Tally
+from jtbf_dist.sweeping.progress import Tally
 from jtbf_dist.sweeping.request import make_request
 
 _WARM_TASKS = 8  # by then every worker has loaded its kernels
@@ -59,33 +63,33 @@ def _peak_mb() -> float:
     return max(map(int, peaks_kib)) * 1024 / 1e6
 
 
-class _Meter(Progress):
+class _Meter(BarProgress):
     """Reads the clocks when start-up is over, and again when the last task is stored."""
 
     def __init__(self) -> None:
+        super().__init__(Console(file=io.StringIO(), force_terminal=True, highlight=False))
         self.readings: list[dict[str, float]] = []
+        self._reading_s = 0.0  # asking about every process is no work of the sweep's
+
+    def clocks(self) -> dict[str, float]:
+        driver_cpu_s, started_s = time.process_time() - self._reading_s, time.thread_time()
+        cpu_s = _all_cpu_s() - self._reading_s
+        self._reading_s += time.thread_time() - started_s
+        return {"driver_cpu_s": driver_cpu_s, "cpu_s": cpu_s, "wall_s": time.monotonic()}
 
     def update(self, tally: Tally, total: int) -> None:
+        super().update(tally, total)
         if tally.designs == total or (tally.tasks >= _WARM_TASKS and not self.readings):
             counts = {name: getattr(tally, name) for name in ("tasks", "designs", "solving_cpu_s")}
-            clocks = {"driver_cpu_s": time.process_time(), "cpu_s": _all_cpu_s()}
-            self.readings.append(counts | clocks | {"wall_s": time.monotonic()})
+            self.readings.append(counts | self.clocks())
 
 
 class _TimedRunner(InlineRunner):
     longest_s = 0.0
 
-    def run(self, splits: Sequence[Split], units: Mapping[int, Unit]) -> Iterator[object]:
-        pieces: dict[int, list[Any]] = {number: [] for number in units}
-        for split in splits:
-            for number, piece in zip(split.units, self._timed(split.pieces), strict=True):
-                pieces[number].append(piece)
-        for number, unit in units.items():
-            yield self._timed(unit.measured, *pieces[number])
-
-    def _timed(self, step: Any, *arguments: Any) -> Any:
+    def start(self, step: Callable[..., Any], inputs: Sequence[Any]) -> Any:
         started_s = time.process_time()
-        result = step(*arguments)
+        result = step(*inputs)
         self.longest_s = max(self.longest_s, time.process_time() - started_s)
         return result
 
@@ -93,23 +97,30 @@ class _TimedRunner(InlineRunner):
 def _longest_table_step_s(folder: RunFolder) -> float:
     runner, measures = _TimedRunner(), {name: kind.measure for name, kind in TABLES.items()}
     build_tables(folder, 1, chosen=measures)  # loads what the steps need
-    build_tables(folder, chosen=measures, means=Means(lambda _: runner))
+    build_tables(folder, chosen=measures, means=Means(lambda _: [runner]))
     return runner.longest_s
 
 
 def main(
-    workers: int, task_rows: int | None = None, out: str | None = None, **settings: Any
+    workers: int,
+    task_rows: int | None = None,
+    out: str | None = None,
+    shared_disk: bool = True,
+    **settings: Any,
 ) -> None:
     if task_rows:
         plan._MAX_TASK_ROWS = task_rows
     meter = _Meter()
-    with TemporaryDirectory() as folder, ray_session(None, workers), redirect_stdout(io.StringIO()):
+    with TemporaryDirectory() as folder, ray_session(None, workers), ExitStack() as stack:
+        stack.enter_context(redirect_stdout(io.StringIO()))
+        if not shared_disk:  # the workers then find what nodes with disks of their own would
+            stack.enter_context(mock.patch.object(Writer, "witness", "absent"))
         outcome = run_sweep(make_request(make_study(None, **settings), out or folder), meter)
-        print_tables(outcome.tables)
-        driver_cpu_s, start, end = time.process_time(), meter.readings[0], meter.readings[-1]
+        print_run(outcome.folder, outcome.tables, full=False, as_json=False)
+        printed, start, end = meter.clocks(), meter.readings[0], meter.readings[-1]
         figures = {name: end[name] - start[name] for name in end} | {
-            "whole_driver_cpu_s": driver_cpu_s - start["driver_cpu_s"],
-            "whole_cpu_s": _all_cpu_s() - start["cpu_s"],
+            "whole_driver_cpu_s": printed["driver_cpu_s"] - start["driver_cpu_s"],
+            "whole_cpu_s": printed["cpu_s"] - start["cpu_s"],
             "peak_mb": _peak_mb(),
             "longest_step_s": _longest_table_step_s(outcome.folder),
         }

@@ -44,8 +44,11 @@ def run() -> None:
     )
     rates = f"{two['rate']:,.0f} and {one['rate']:,.0f} designs/s"
     show("Two workers against one", f"{two['rate'] / one['rate']:.2f}×: {rates}")
-    for size, figures in (("10,000", two), ("100,000", large)):
-        _show_serial_part(f"CPU time over its serial part, {size}", figures)
+    for size, figures in ((10_000, two), (100_000, large)):
+        show(f"CPU time over its serial part, {size:,}", "")
+        _show_serial_part("  the workers write", figures)
+        unshared = _sweep(workers=2, realizations=size, shared_disk=False)
+        _show_serial_part("  the parts pass through the driver", unshared)
     show("Largest process, at the two sizes", f"{two['peak_mb']:.0f} and {large['peak_mb']:.0f} MB")
 
     tiny = _sweep(workers=2, realizations=3000, schemes="mrt", gamma_db=12, task_rows=_UES)
@@ -83,5 +86,5 @@ def _show_serial_part(what: str, figures: dict[str, float]) -> None:
     whole_s = figures["whole_cpu_s"]
     show(
         what,
-        f"{whole_s / (driver_s + step_s):.0f}×: {whole_s:.1f} s over {driver_s:.2f} + {step_s:.2f}",
+        f"{whole_s / (driver_s + step_s):.0f}×: {whole_s:.1f} s over {driver_s:.3f} + {step_s:.3f}",
     )

@@ -1,12 +1,16 @@
 """Progress on a terminal: a bar with the rate and the time left, and the status counts below."""
 
+import time
+
 from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Table
+from rich.text import Text
 
 from jtbf_cli.terminal import QUIET
 from jtbf_dist.sweeping.progress import PlainProgress, Progress, Tally
+
+_REDRAW_S = 1.0  # drawing is the driver's time, which no cluster shares
 
 
 def make_progress() -> Progress:
@@ -20,21 +24,30 @@ def make_progress() -> Progress:
 
 class BarProgress(Progress):
     def __init__(self, console: Console) -> None:
-        self._live = Live(console=console, redirect_stdout=False)
+        self._console = console
+        self._live: Live | None = None
+        self._latest, self._redraw_at = (Tally(), 1), 0.0
 
     def announce(self, message: str) -> None:
-        self._live.console.print(message, soft_wrap=True)
+        self._console.print(message, soft_wrap=True)
 
     def update(self, tally: Tally, total: int) -> None:
-        line = Table.grid(padding=(0, 1))
-        line.add_row(
-            ProgressBar(total, tally.designs, width=30),
-            f"{100 * tally.designs // total:3}%",
-            tally.pace(total),
-        )
-        self._live.update(Group(line, tally.status_counts()))
-        self._live.start()
+        self._latest = tally, total
+        if not self._live:
+            self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
+            self._live.start()
+        if time.monotonic() >= self._redraw_at:
+            self._live.update(_bar(tally, total), refresh=True)
+            self._redraw_at = time.monotonic() + _REDRAW_S
 
     def pause(self) -> None:
-        self._live.stop()
-        self._live = Live(console=self._live.console, redirect_stdout=False)
+        if self._live:
+            self._live.update(_bar(*self._latest))
+            self._live.stop()
+        self._live, self._redraw_at = None, 0.0
+
+
+def _bar(tally: Tally, total: int) -> Group:
+    figures = f" {100 * tally.designs // total:3}% {tally.pace(total)}"
+    line = Text(figures, no_wrap=True)
+    return Group(ProgressBar(total, tally.designs, width=30), line, Text(tally.status_counts()))

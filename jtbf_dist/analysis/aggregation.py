@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,18 +13,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.measures import Measure
-from jtbf_dist.analysis.order_statistics import NarrowedTooFarError
 from jtbf_dist.analysis.samples import empty_sample
 from jtbf_dist.analysis.shuffle import (
     InlineRunner,
+    Merge,
+    Promise,
     Runner,
-    Statistics,
-    narrowed,
+    RunnerFailedError,
+    Unit,
+    bundle_of,
     statistics_of,
     tabulated,
 )
 from jtbf_dist.analysis.statistics import POINT
-from jtbf_dist.analysis.units import UnitPlan
+from jtbf_dist.analysis.units import UnitPlan, Wave
 from jtbf_dist.beamforming.registry import scheme_order
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
@@ -31,13 +34,17 @@ from jtbf_dist.store.stretches import point_stretches
 from jtbf_dist.store.survey import Report, no_report
 
 _ROW_COST, _POINT_COST = 1, 1000  # a point takes about as long as this many rows
+_WAITING_BLOCKS, _MERGED_AT_ONCE = 256, 8
+_FETCHED_PER_CORE = 16  # results at once, while as many again keep the cores busy
+_STAGE = "Building the tables"
 
 
 @dataclass(frozen=True)
 class Means:
     """Where the work is done, and who hears how far it has come."""
 
-    runner_for: Callable[[int], Runner] = field(default=lambda cost: InlineRunner())
+    # For work of some cost: the runners to try in turn, before it is done in this process.
+    runners_for: Callable[[int], Iterable[Runner]] = field(default=lambda cost: ())
     report: Report = no_report
 
 
@@ -58,9 +65,9 @@ def aggregate(
     pieces = [tabulated(blank, np.zeros(0, dtype=np.int64))]
     numbers = {point: number for number, point in enumerate(ordered)}
     for narrows in (True, False):
-        done, again = _run(plan, numbers, measures, means, narrows=narrows)
-        pieces += done
-        numbers = {ordered[number]: number for number in again}
+        results = _run(plan, numbers, measures, means, narrows=narrows)
+        pieces += [result for result in results if not isinstance(result, int)]
+        numbers = {ordered[result]: result for result in results if isinstance(result, int)}
     schema = manifest.row_format.schema
     keys = {"scheme": pa.array([point.scheme for point in ordered], pa.string())}
     for index, name in enumerate(manifest.axes):
@@ -99,38 +106,59 @@ def _run(
     means: Means,
     *,
     narrows: bool,
-) -> tuple[list[dict[str, pa.Table]], list[int]]:
-    """Pieces of the tables, and the points whose medians need all their values."""
+) -> list[dict[str, pa.Table] | int]:
+    """Pieces of the tables, and the numbers of the points whose medians need all their values."""
     total = plan.rows(list(numbers))
-    runner = means.runner_for(cost_in_rows(total, len(numbers)))
-    pieces: list[dict[str, pa.Table]] = []
-    merged: defaultdict[int, Statistics] = defaultdict(dict)
+
+    def run_on(runner: Runner) -> list[Any]:
+        waves = plan.waves(numbers, measures, runner.cores, narrows=narrows)
+        measured = _started(runner, waves, lambda done: means.report(_STAGE, done, total))
+        results: list[Any] = []
+        waiting: list[Promise] = []
+        for promise in _with_blocks_merged(runner, measured, len(numbers)):
+            waiting.append(promise)
+            if len(waiting) == 2 * (older := _FETCHED_PER_CORE * runner.cores):
+                results += runner.results(waiting[:older])
+                del waiting[:older]
+        return results + runner.results(waiting)
+
+    for runner in means.runners_for(cost_in_rows(total, len(numbers))):
+        with suppress(RunnerFailedError):
+            return run_on(runner)
+    return run_on(InlineRunner())
+
+
+def _started(
+    runner: Runner, waves: Iterable[Wave], report: Callable[[int], None]
+) -> Iterator[tuple[Unit, Promise]]:
     done = 0
-    for wave in plan.waves(numbers, measures, runner.cores, narrows=narrows):
-        results: Iterable[Any] = runner.run(wave.splits, wave.units)
-        for unit, rows, result in zip(wave.units.values(), wave.rows, results, strict=True):
-            if unit.is_block:
-                both = _merged(merged[number := int(unit.numbers[0])], result)
-                merged[number] = narrowed(both) if narrows else both
-            else:
-                pieces.append(result)
-            means.report("Building the tables", done := done + rows, total)
-    again = []
-    for number, statistics in merged.items():
-        try:
-            pieces.append(tabulated(statistics, np.array([number])))
-        except NarrowedTooFarError:
-            again.append(number)
-    return pieces, again
+    for wave in waves:
+        bundles = defaultdict(list)
+        for split in wave.splits:
+            for number, bundle in zip(split.bundles, runner.split(split), strict=True):
+                bundles[number].append(bundle)
+        for unit, rows in zip(wave.units, wave.rows, strict=True):
+            bundles.pop(bundle_of(unit.index) - 1, None)
+            yield unit, runner.start(unit.measured, bundles[bundle_of(unit.index)])
+            report(done := done + rows)
 
 
-def _merged(earlier: Statistics, later: Statistics) -> Statistics:
-    """An own metric may be in one block and not in another."""
-    merged = {}
-    for table, theirs in later.items():
-        mine = earlier.get(table, {})
-        merged[table] = mine | theirs | {n: mine[n].merged(theirs[n]) for n in mine if n in theirs}
-    return merged
+def _with_blocks_merged(
+    runner: Runner, measured: Iterable[tuple[Unit, Promise]], point_count: int
+) -> Iterator[Promise]:
+    """A few blocks wait to be merged in one step, as far as memory allows."""
+    at_once = min(max(_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
+    blocks: defaultdict[Merge, list[Promise]] = defaultdict(list)
+    for unit, promise in measured:
+        if not unit.is_block:
+            yield promise
+            continue
+        merge = Merge(int(unit.numbers[0]), unit.narrows)
+        if len(blocks[merge]) == at_once:
+            blocks[merge] = [runner.start(merge.merged, blocks[merge])]
+        blocks[merge].append(promise)
+    for merge in list(blocks):
+        yield runner.start(merge.finished, blocks.pop(merge))
 
 
 def _concatenated(tables: Sequence[pa.Table]) -> pa.Table:

@@ -1,13 +1,12 @@
-"""The two steps from parts to tables, which can each run anywhere.
+"""The steps from parts to tables, which can each run anywhere.
 
 A split cuts some parts into the pieces that units need. A unit joins its pieces into a sample and
-measures it.
+measures it. A merge joins what units have measured of a point that is too long for one.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -15,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.analysis.measures import Measure, leading
+from jtbf_dist.analysis.order_statistics import NarrowedTooFarError
 from jtbf_dist.analysis.samples import (
     PER_DESIGN,
     PER_UE,
@@ -34,6 +34,10 @@ from jtbf_dist.store.parts import parquet_table
 from jtbf_dist.store.paths import digest_of
 
 Statistics = dict[str, dict[str, Statistic]]  # by table, and by column
+Bundle = dict[int, list[Designs]]  # the pieces of a few units, by unit
+Promise = Any  # a step's result, or what stands for it while the step runs elsewhere
+# Ray's driver keeps a record of every object, so a few units fetch each other's pieces too.
+_BUNDLED_UNITS = 4
 _LEADING = ""  # in place of a table's name: the columns that all have
 
 
@@ -56,27 +60,24 @@ class Split:
     with_metrics: bool
 
     @property
-    def units(self) -> list[int]:
-        """Those that it gives a piece for, in the order of the pieces."""
-        return sorted({unit for part in self.parts for unit in part.cuts[:, 0].tolist()})
+    def bundles(self) -> list[int]:
+        """The numbers of those that it gives, in their order."""
+        return sorted({n for part in self.parts for n in bundle_of(part.cuts[:, 0]).tolist()})
 
-    def loaded(self) -> Split:
-        return replace(self, parts=tuple(map(self._load, self.parts)))
-
-    def pieces(self) -> list[list[Designs]]:
-        found = defaultdict(list)
-        for part in map(self._load, self.parts):
+    def bundled(self) -> list[Bundle]:
+        found: dict[int, Bundle] = {number: {} for number in self.bundles}
+        for part in map(self.loaded, self.parts):
             path = str(self.location.child(part.part))
             if digest_of(part.data) != part.digest:
                 raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
             try:
                 for unit, designs in _cut(part):
-                    found[unit].append(designs)
+                    found[bundle_of(unit)].setdefault(unit, []).append(designs)
             except ValueError as error:
                 raise DamagedPartError(path, str(error)) from None
-        return [found[unit] for unit in self.units]
+        return list(found.values())
 
-    def _load(self, part: PartCuts) -> PartCuts:
+    def loaded(self, part: PartCuts) -> PartCuts:
         if part.data is not None:
             return part
         metrics = read_metrics(self.location, part.digest) if self.with_metrics else None
@@ -89,38 +90,74 @@ class Split:
 class Unit:
     """Whole points, or one block of the realizations of one point."""
 
+    index: int  # in its wave
     numbers: Ints  # of its measured points, among the run's
     points: SamplePoints
     measures: Mapping[str, Measure]
     is_block: bool
     narrows: bool
 
-    def measured(self, *pieces: list[Designs]) -> dict[str, pa.Table] | Statistics:
+    def measured(self, *bundles: Bundle) -> dict[str, pa.Table] | Statistics:
         """The tables' rows; or for a block, what must be merged with the point's other blocks."""
-        sample = assemble(self.points, [designs for piece in pieces for designs in piece])
+        sample = assemble(self.points, [one for b in bundles for one in b.get(self.index, ())])
         statistics = statistics_of(sample, self.measures)
         if not self.is_block:
             return tabulated(statistics, self.numbers)
         return narrowed(statistics) if self.narrows else statistics
 
 
+@dataclass(frozen=True)
+class Merge:
+    """Of one point's blocks, in their order. The first may itself be merged from earlier ones."""
+
+    number: int
+    narrows: bool
+
+    def merged(self, first: Statistics, *later: Statistics) -> Statistics:
+        for block in later:
+            first = _merged(first, block)
+            first = narrowed(first) if self.narrows else first
+        return first
+
+    def finished(self, *blocks: Statistics) -> dict[str, pa.Table] | int:
+        """The tables' rows; or the point's number, if its medians need all their values."""
+        try:
+            return tabulated(self.merged(*blocks), np.array([self.number]))
+        except NarrowedTooFarError:
+            return self.number
+
+
+class RunnerFailedError(Exception):
+    """The steps could not run where they were sent, and may well run elsewhere."""
+
+
 class Runner(Protocol):
     cores: int
 
-    def run(self, splits: Sequence[Split], units: Mapping[int, Unit]) -> Iterator[object]:
-        """What each unit measures, in their order."""
+    def split(self, split: Split) -> list[Promise]:
+        """One for each of its bundles."""
+
+    def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
+        """Waits until there is room for it."""
+
+    def results(self, promises: Sequence[Promise]) -> list[Any]: ...
 
 
 class InlineRunner:
     cores = 1
 
-    def run(self, splits: Sequence[Split], units: Mapping[int, Unit]) -> Iterator[object]:
-        pieces = defaultdict(list)
-        for split in splits:
-            for number, piece in zip(split.units, split.pieces(), strict=True):
-                pieces[number].append(piece)
-        for number, unit in units.items():
-            yield unit.measured(*pieces.pop(number))
+    def split(self, split: Split) -> list[Promise]:
+        return list(self.start(split.bundled, ()))
+
+    def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
+        return step(*inputs)
+
+    def results(self, promises: Sequence[Promise]) -> list[Any]:
+        return list(promises)
+
+
+def bundle_of(unit: Any) -> Any:
+    return unit // _BUNDLED_UNITS
 
 
 def statistics_of(sample: Sample, measures: Mapping[str, Measure]) -> Statistics:
@@ -143,6 +180,15 @@ def tabulated(statistics: Statistics, numbers: Ints) -> dict[str, pa.Table]:
             columns |= {n: v if POINT in one else v[point] for n, v in one.items() if n != POINT}
         tables[table] = pa.table({n: pa.array(v, from_pandas=True) for n, v in columns.items()})
     return tables
+
+
+def _merged(earlier: Statistics, later: Statistics) -> Statistics:
+    """An own metric may be in one block and not in another."""
+    merged = {}
+    for table, theirs in later.items():
+        mine = earlier.get(table, {})
+        merged[table] = mine | theirs | {n: mine[n].merged(theirs[n]) for n in mine if n in theirs}
+    return merged
 
 
 def _cut(part: PartCuts) -> Iterator[tuple[int, Designs]]:

@@ -22,7 +22,7 @@ from jtbf_dist.store.stretches import PartContents
 
 GAP_REFERENCE = "nr-jtbf"
 BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
-_UNIT_ROWS, _UNIT_POINTS = 2**17, 200
+_UNIT_ROWS, _UNIT_POINTS = 2**16, 200
 _SPLIT_ROWS = 200_000
 _WAVE_ROWS_PER_CORE, _MAX_WAVE_ROWS = 3_000_000, 60_000_000
 
@@ -41,7 +41,7 @@ class _Block:
 @dataclass(frozen=True)
 class Wave:
     splits: list[Split]
-    units: dict[int, Unit]
+    units: list[Unit]
     rows: list[int]  # of each unit
 
 
@@ -149,7 +149,7 @@ class UnitPlan:
         measures: Mapping[str, Measure],
         narrows: bool,
     ) -> Wave:
-        units, cuts = {}, defaultdict(list)
+        units, cuts = [], defaultdict(list)
         for unit, (index, measured) in enumerate(groups):
             references = [
                 self._blocks.get(Point(self._reference, block.point.place), {}).get(index)
@@ -159,12 +159,15 @@ class UnitPlan:
             for place, block in enumerate(blocks):
                 for part, *stretch in block.stretches:
                     cuts[part].append((unit, place, block.network.ue_count, *stretch))
-            units[unit] = Unit(
-                numbers=np.array([numbers[block.point] for block in measured]),
-                points=_sample_points(blocks, references),
-                measures=measures,
-                is_block=len(self._blocks[measured[0].point]) > 1,
-                narrows=narrows,
+            units.append(
+                Unit(
+                    index=unit,
+                    numbers=np.array([numbers[block.point] for block in measured]),
+                    points=_sample_points(blocks, references),
+                    measures=measures,
+                    is_block=len(self._blocks[measured[0].point]) > 1,
+                    narrows=narrows,
+                )
             )
         rows = [sum(block.rows for block in measured) for _, measured in groups]
         return Wave(list(self._splits(cuts, with_metrics="metrics" in measures)), units, rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
 import re
 import shutil
@@ -132,7 +133,7 @@ class Location:
         with self.explaining("read"):
             try:
                 # NFS asks the server when a file is opened. `stat` alone can be a minute behind.
-                with Path(self.path(relative)).open("rb") as file:
+                with io.FileIO(self.path(relative)) as file:
                     return os.fstat(file.fileno()).st_mtime
             except OSError as error:
                 if error.errno in (errno.ENOENT, errno.ESTALE):
@@ -141,7 +142,7 @@ class Location:
 
     def readable_bytes(self, relative: str) -> int | None:
         """The size of a file on a disk, if this process can open it."""
-        with suppress(OSError), Path(self.path(relative)).open("rb", buffering=0) as file:
+        with suppress(OSError), io.FileIO(self.path(relative)) as file:
             return os.fstat(file.fileno()).st_size
         return None
 
@@ -210,8 +211,12 @@ class Location:
         """The destination appears whole. Object storage copies on the server's side."""
         paths = self.path(source), self.path(destination)
         if self.is_local:
-            self.make_folder(destination.rpartition("/")[0])
-            self._ask("write to", lambda files: files.move(*paths))
+            with self.explaining("write to"):
+                try:
+                    os.replace(*paths)  # noqa: PTH105 (the driver does this for every part)
+                except FileNotFoundError:
+                    self.make_folder(destination.rpartition("/")[0])
+                    os.replace(*paths)  # noqa: PTH105
         else:  # in two steps, each of which can be repeated if its answer is lost
             self._ask("write to", lambda files: files.copy_file(*paths))
             self.delete_file(source)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 from uuid import uuid4
 
+import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.arrays import Bools
@@ -17,7 +19,7 @@ from jtbf_dist.store.paths import WRITER, digest_of, metrics_name, part_name
 from jtbf_dist.store.stretches import PartContents, first_ues
 
 STAGING = f"{WRITER}/staged"
-MIN_PART_ROWS = 10_000
+MIN_PART_ROWS = 3_000  # under what the default sweep's shortest tasks give
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,15 @@ class LooseRows:
         metrics = parquet_bytes(self.metrics, write_statistics=False)
         digest = digest_of(data)
         files = {metrics_name(digest): metrics, name or part_name(digest): data}
-        return EncodedPart(files, PartContents.of(self.rows, digest))
+        arrays = {name: np.frombuffer(file, np.uint8) for name, file in files.items()}
+        return EncodedPart(arrays, PartContents.of(self.rows, digest))
 
 
 @dataclass(frozen=True)
 class EncodedPart:
     """Whole Parquet files by their names, for the writer to write. The rows come last."""
 
-    files: dict[str, bytes]
+    files: dict[str, Any]  # arrays of bytes, which Ray does not copy
     contents: PartContents
     staging_fault: str | None = None  # why the worker did not write them itself, if it tried
 

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import Means
-from jtbf_dist.analysis.shuffle import InlineRunner, Runner
+from jtbf_dist.analysis.shuffle import Runner
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.compilation import prepare_kernels
 from jtbf_dist.interrupts import deferred_interrupts
@@ -87,7 +87,7 @@ class Dispatcher(ExitStack):
                 products = []
                 for task, result in pool.collect():
                     batch, _ = in_flight.pop(task.draws)
-                    planner.learn(batch, result.seconds)
+                    planner.learn(batch, result.seconds.tolist())
                     if not has_arrived(result.product):
                         planner.add([batch])
                         continue
@@ -109,13 +109,14 @@ class Dispatcher(ExitStack):
                 raise KeyboardInterrupt
             self._progress.stage(stage, done, total)
 
-        def runner_for(cost_rows: int) -> Runner:
+        def runners_for(cost_rows: int) -> Iterator[Runner]:
             if isinstance(self._pool, RayPool) and cost_rows >= MIN_ROWS_FOR_RAY:
-                return RayRunner(self._pool, interrupted, workers_read=workers_read)
-            return InlineRunner()
+                yield RayRunner(self._pool, interrupted, workers_read=workers_read)
+                self._pool.held_parts.clear()  # some may have gone with their node
+                yield RayRunner(self._pool, interrupted, workers_read=False)
 
         with deferred_interrupts() as interrupted:
-            yield Means(runner_for, report)
+            yield Means(runners_for, report)
 
     def _warn_if_slow(self, batch: Batch, design_s: Reals) -> None:
         """The first tasks hold a design or two of each kind, so this comes early."""

@@ -12,11 +12,12 @@ from jtbf_dist.store.survey import Coverage
 
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
 _MAX_TASK_ROWS = 200_000
-_MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 2.0, 20.0
-_LONG_RUN_SHARE = 0.02  # a long run gets longer tasks, and so fewer parts
+_MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 4.0, 20.0
+# Of the time run so far. A long run gets longer tasks, and so fewer parts, at its end too.
+_LONG_RUN_SHARE = 0.02
 # Every kind of design is first taken to cost this much. The guess fades as measurements come in, so
 # tasks start small, and n measured designs allow a task of about n² at most.
-_GUESSED_DESIGN_S = 1.0
+_GUESSED_DESIGN_S = 2.0
 
 
 class Traits(NamedTuple):
@@ -55,13 +56,16 @@ class Batch:
 def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hashable]:
     designs: Counter[Hashable] = Counter()
     for batch in batches:
-        for point in batch.points:
-            designs[traits(point).kind] += len(batch.realizations)
+        for kind, points in Counter([traits(point).kind for point in batch.points]).items():
+            designs[kind] += points * len(batch.realizations)
     return designs
 
 
 def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch]:
-    """The grid's rows that are not stored. Points that share their beams stand side by side."""
+    """The grid's rows that are not stored.
+
+    Points that share their beams stand side by side. One of each kind leads, to be timed early.
+    """
     groups: defaultdict[tuple[range, Hashable], defaultdict[Hashable, list[Point]]]
     groups = defaultdict(lambda: defaultdict(list))
     for point in grid.points():
@@ -69,7 +73,9 @@ def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch
             groups[gap, traits(point).draws][traits(point).beams].append(point)
     batches = []
     for (gap, _), by_beams in groups.items():
-        in_order = (sorted(same, key=lambda p: traits(p).scores) for same in by_beams.values())
+        in_order = [sorted(same, key=lambda p: traits(p).scores) for same in by_beams.values()]
+        first_of_kind = {traits(same[0]).kind: same[0] for same in reversed(in_order)}
+        in_order.sort(key=lambda same: same[0] is not first_of_kind[traits(same[0]).kind])
         batches.append(Batch(tuple(point for same in in_order for point in same), gap))
     return sorted(batches, key=lambda batch: (batch.realizations.start, batch.realizations.stop))
 
@@ -83,6 +89,7 @@ class Planner:
         self._queued: Counter[Hashable] = Counter()
         self._measured_designs: Counter[Hashable] = Counter()
         self._measured_s: defaultdict[Hashable, float] = defaultdict(float)
+        self._design_s: defaultdict[Hashable, float] = defaultdict(lambda: _GUESSED_DESIGN_S)
 
     def __bool__(self) -> bool:
         return bool(self._queue)
@@ -99,14 +106,17 @@ class Planner:
     def learn(self, batch: Batch, seconds: Iterable[float]) -> None:
         """`seconds` has what each of the batch's points took."""
         for point, spent_s in zip(batch.points, seconds, strict=True):
-            kind = self._traits(point).kind
-            self._measured_designs[kind] += len(batch.realizations)
-            self._measured_s[kind] += spent_s
+            self._measured_s[self._traits(point).kind] += spent_s
+        for kind, designs in designs_by_kind([batch], self._traits).items():
+            count = self._measured_designs[kind] = self._measured_designs[kind] + designs
+            guess_s = _GUESSED_DESIGN_S / (1 + count) ** 2
+            self._design_s[kind] = self._measured_s[kind] / count + guess_s
 
     def next_task(self, *, cores: int, elapsed_s: float) -> tuple[Batch, float]:
         """A task's batch, and the seconds that it should take."""
         longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
-        budget_s = min(max(self.queued_s / (2 * cores), _MIN_TASK_S), longest_s)
+        shortest_s = min(max(_MIN_TASK_S, _LONG_RUN_SHARE * elapsed_s), _USUAL_TASK_S)
+        budget_s = min(max(self.queued_s / (2 * cores), shortest_s), longest_s)
 
         whole = self._queue.popleft()
         point_count, length = self._fit(whole, budget_s)
@@ -125,11 +135,11 @@ class Planner:
         previous = first = self._traits(whole.points[0])
         max_designs = max(1, _MAX_TASK_ROWS // first.ue_count)
         longest = min(len(whole.realizations), first.max_realizations, max_designs)
-        affordable = int(budget_s / self._design_s(first.kind))
+        affordable = int(budget_s / self._design_s[first.kind])
         length = max(1, min(affordable, _VECTOR_LENGTH, longest))
         realization_s = 0.0
         for count, traits in enumerate(map(self._traits, whole.points)):
-            realization_s += self._design_s(traits.kind)
+            realization_s += self._design_s[traits.kind]
             is_late = realization_s * length > budget_s and traits.beams != previous.beams
             if count and (is_late or (count + 1) * length > max_designs):
                 return count, length
@@ -138,8 +148,4 @@ class Planner:
         return len(whole.points), max(length, min(affordable, longest))
 
     def _seconds(self, designs: Counter[Hashable]) -> float:
-        return sum(count * self._design_s(kind) for kind, count in designs.items())
-
-    def _design_s(self, kind: Hashable) -> float:
-        count = self._measured_designs[kind]
-        return self._measured_s[kind] / max(count, 1) + _GUESSED_DESIGN_S / (1 + count) ** 2
+        return sum(count * self._design_s[kind] for kind, count in designs.items())

@@ -13,13 +13,17 @@ import cloudpickle
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.ray_runtime.liveness import Lifeline
 from jtbf_dist.scratch import likely_shortage
+from jtbf_dist.store.parcel import EncodedPart
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.task import Result, Task, run_task
+from jtbf_dist.sweeping.wire import Sealed
 
 MAX_ATTEMPTS = 10
 _POLL_S = 0.5  # the longest that an interrupt goes unseen
-_RECOUNT_S = 2.0
+_RECOUNT_S = 5.0
+_HELD_SHARE = 1 / 3  # of Ray's object store
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
+_BURST_PER_CORE = 16
 _MAX_INLINE_JOB_BYTES = 50_000
 _JOB_BY_TOKEN: dict[str, Job] = {}
 
@@ -76,9 +80,13 @@ class RayPool:
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
-        self._cpus = self._lifeline.ask(_count_cpus)
+        # By digest, results that brought a part to the driver. It need not send those back.
+        self.held_parts: dict[str, Any] = {}
+        self._held_bytes = 0
+        self._cpus = int(self._lifeline.ask(ray.cluster_resources).get("CPU", 0))
         self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
-        self._recount()
+        self._recount_at = 0.0
+        self._recount_if_due()
 
     def has_room(self) -> bool:
         return len(self._running) < self.capacity
@@ -92,35 +100,58 @@ class RayPool:
         import ray
 
         finished, lost = [], 0
-        for reference in self.wait(list(self._running)):
+        for reference in self._wait(list(self._running)):
             task, attempt = self._running[reference]
             try:
-                finished.append((task, ray.get(reference)))
+                finished.append((task, result := ray.get(reference)))
             except ray.exceptions.RayError as error:
                 if finished:
                     continue  # left for the next call, so that raising loses no result
                 _raise_unless_worth_retrying(error, task, attempt)
                 self.submit(task, attempt + 1)
                 lost += 1
+            else:
+                self._hold(result.product, reference)
             del self._running[reference]
         if lost:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished
 
-    def wait(self, references: list[Any]) -> list[Any]:
+    def _wait(self, references: list[Any]) -> list[Any]:
         """Those that are ready, after a short wait if none is."""
         import ray
 
-        if time.monotonic() >= self._recount_at:
-            self._recount()
+        self._recount_if_due()
         ready: list[Any]
         ready, waiting = ray.wait(references, timeout=_POLL_S)
         if ready and waiting:
             ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
         return ready
 
-    def _recount(self) -> None:
-        cpus = self._lifeline.ask(_count_cpus)
+    def are_ready(self, references: list[Any], *, fetch: bool) -> bool:
+        """After a short wait if not all are. `fetch` brings them to this node."""
+        import ray
+
+        self._recount_if_due()
+        count = len(references)
+        return not ray.wait(references, num_returns=count, timeout=_POLL_S, fetch_local=fetch)[1]
+
+    def _hold(self, product: object, reference: Any) -> None:
+        if isinstance(product, EncodedPart):
+            self._held_bytes += sum(map(len, product.files.values()))
+            if self._held_bytes <= _HELD_SHARE * self._store_bytes:
+                self.held_parts[product.contents.digest] = reference
+
+    def _recount_if_due(self) -> None:
+        import ray
+
+        if time.monotonic() < self._recount_at:
+            return
+        resources = self._lifeline.ask(ray.cluster_resources)
+        cpus, self._store_bytes = (
+            int(resources.get("CPU", 0)),
+            resources.get("object_store_memory", 0),
+        )
         if cpus != self._cpus:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
@@ -129,11 +160,12 @@ class RayPool:
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
         self.capacity = max(2 * cpus, self._least_capacity)
+        self.burst = _BURST_PER_CORE * self.cores  # for short tasks, which cost less sent together
         if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
-            self.capacity = min(self.capacity, self._workers)
+            self.capacity = self.burst = min(self.capacity, self._workers)
 
 
-def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Result:
+def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Sealed:
     """A worker keeps the latest sweep's job, and with it the processes of own schemes."""
     import ray
 
@@ -141,13 +173,7 @@ def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Result:
         while _JOB_BY_TOKEN:
             _JOB_BY_TOKEN.popitem()[1].close()
         _JOB_BY_TOKEN[token] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
-    return run_task(_JOB_BY_TOKEN[token], pickle.loads(task))
-
-
-def _count_cpus() -> int:
-    import ray
-
-    return int(ray.cluster_resources().get("CPU", 0))
+    return Sealed(run_task(_JOB_BY_TOKEN[token], pickle.loads(task)))
 
 
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:

@@ -1,4 +1,5 @@
 import itertools
+import shutil
 from collections import Counter
 from dataclasses import replace
 
@@ -110,6 +111,37 @@ def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows
     handed = pack(make_rows(POINTS, range(9)), manifest.row_format, unreachable)
     assert isinstance(handed, EncodedPart)
     assert "Cannot write" in handed.staging_fault
+
+
+def test_a_worker_writes_only_to_the_folder_of_its_own_writer(tmp_path, manifest, make_rows):
+    def task(folder, witness):
+        rows = make_rows(POINTS, range(9))
+        return pack(rows, manifest.row_format, Location.parse(tmp_path / folder), witness)
+
+    with open_writer(Location.parse(tmp_path / "run"), print) as first:
+        first.describe(manifest)
+        shutil.copytree(tmp_path / "run", tmp_path / "copy")
+        assert isinstance(task("run", first.witness), StagedPart)
+        assert isinstance(task("copy", first.witness), EncodedPart)
+        assert isinstance(task("absent", first.witness), EncodedPart)
+        shutil.copytree(tmp_path / "run", tmp_path / "killed", ignore=lambda *_: ["claims"])
+    assert isinstance(task("run", first.witness), EncodedPart)
+    assert not (tmp_path / "absent").exists()
+
+    late = task("killed", first.witness)  # from a worker that outlives its driver
+    with open_writer(Location.parse(tmp_path / "killed"), print) as second:
+        assert not second.can_read(late)
+        assert isinstance(task("killed", first.witness), EncodedPart)
+        assert not second.take_stock().sound
+
+
+def test_a_staged_part_counts_only_once_all_of_it_is_there(tmp_path, manifest, make_rows):
+    with open_writer(location := Location.parse(tmp_path), print) as writer:
+        part = pack(make_rows(POINTS, range(9)), manifest.row_format, location, writer.witness)
+        assert writer.can_read(part)
+        file = tmp_path / [*part.staged.values()][-1][0]
+        file.write_bytes(file.read_bytes()[:-1])
+        assert not writer.can_read(part)
 
 
 @pytest.mark.slow

@@ -3,7 +3,9 @@
 import errno
 import os
 import re
+import shutil
 import signal
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,18 +15,18 @@ import pyarrow.compute as pc
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.analysis import units
+from jtbf_dist.analysis import aggregation, units
 from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.ray_runtime.session import ray_session
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.parcel import StagedPart
+from jtbf_dist.store.parcel import MIN_PART_ROWS, StagedPart
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping import dispatch, pools, table_tasks
 from jtbf_dist.sweeping.driver import run_sweep
-from jtbf_dist.sweeping.progress import Progress
+from jtbf_dist.sweeping.progress import PlainProgress, Progress
 from jtbf_dist.sweeping.request import make_request
 
 pytestmark = pytest.mark.slow
@@ -181,7 +183,7 @@ def test_on_s3_workers_write_the_parts_and_a_sweep_resumes(
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Writer, "store", store_until_a_worker_has_written)
         sweep(out=uri, **STUDY)
-    assert len(open_run(uri).rows()) >= 10_000
+    assert len(open_run(uri).rows()) >= MIN_PART_ROWS
     assert sweep(out=uri, **STUDY).rows().equals(undisturbed.rows())
 
     location = Location.parse(uri)
@@ -205,27 +207,84 @@ def test_the_driver_writes_when_the_workers_cannot(s3_uri, undisturbed, monkeypa
     assert capsys.readouterr().err.count("The driver writes from here on") == 1
 
 
-@pytest.mark.parametrize("fault", ["none", "a worker dies", "no worker can read"])
+@pytest.fixture
+def moved_by_driver(monkeypatch):
+    """Counts the parts that this process writes for a worker, and those that it reads."""
+    moved, store, read = Counter(), Writer.store, Location.read_file
+
+    def counting_store(writer, parcels):
+        moved.update(type(parcel).__name__ for parcel in parcels)
+        store(writer, parcels)
+
+    def counting_read(location, path):
+        moved["read"] += path.startswith("results/")
+        return read(location, path)
+
+    monkeypatch.setattr(Writer, "store", counting_store)
+    monkeypatch.setattr(Location, "read_file", counting_read)
+    monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
+    return moved
+
+
+@pytest.mark.parametrize("disk", ["shared", "their own", "their own, little memory", "a copy"])
+def test_parts_pass_through_the_driver_only_without_a_shared_disk(
+    tmp_path, undisturbed, monkeypatch, capsys, moved_by_driver, disk
+):
+    submit, run, elsewhere = pools.RayPool.submit, tmp_path / "run", tmp_path / "elsewhere"
+
+    def submit_to_another_disk(pool, task):
+        if disk == "a copy" and not elsewhere.exists():  # as a sync tool makes it
+            shutil.copytree(run, elsewhere)
+        submit(pool, replace(task, location=task.location and Location.parse(elsewhere)))
+
+    if disk != "shared":
+        monkeypatch.setattr(pools.RayPool, "submit", submit_to_another_disk)
+    if "little memory" in disk:
+        monkeypatch.setattr(pools, "_HELD_SHARE", 0.005)
+    tally = run_sweep(make_request(make_study(**STUDY), run), PlainProgress()).tally
+    moved, parts = moved_by_driver, len(list(run.glob("results/*")))
+    assert set(+moved) - {"LooseRows", "read"} == {
+        "StagedPart" if disk == "shared" else "EncodedPart"
+    }
+    gathered = parts - moved["EncodedPart"]
+    if "little memory" in disk:
+        assert gathered < moved["read"] <= parts
+    else:
+        assert moved["read"] == (0 if disk == "shared" else gathered)
+    assert capsys.readouterr().err.count("The driver writes from") == (disk == "a copy")
+    assert elsewhere.exists() == (disk == "a copy")
+    assert tally.designs == 2 * 11 * 2000
+    assert open_run(run).rows().equals(undisturbed.rows())
+    for table in Path(undisturbed.path, "tables").iterdir():
+        assert (run / "tables" / table.name).read_bytes() == table.read_bytes()
+
+
+@pytest.mark.parametrize("fault", ["none", "a worker dies", "no worker can read", "no split works"])
 def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, fault):
     (fuse := tmp_path / "fuse").touch()
-    driver, split, measured_here = os.getpid(), table_tasks._split, []
+    split, measured_here = table_tasks._split, []
 
     def faulty_split(parts):
         if fault == "a worker dies" and fuse.exists():
             fuse.unlink(missing_ok=True)
             os.kill(os.getpid(), 9)
-        if fault == "no worker can read" and os.getpid() != driver:
-            raise RunError("no access")
+        if fault == "no split works":
+            raise MemoryError
+        if fault == "no worker can read":
+            parts = replace(parts, location=Location.parse(tmp_path / "absent"))
         return split(parts)
 
     monkeypatch.setattr(table_tasks, "_split", faulty_split)
     monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
-    monkeypatch.setattr(units, "BLOCK_ROWS", 2500)
-    monkeypatch.setattr(units, "_WAVE_ROWS_PER_CORE", 30_000)
+    monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
+    monkeypatch.setattr(units, "_WAVE_ROWS_PER_CORE", 8_000)
+    monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 3)
+    study = STUDY | {"gamma_db": "0,10,20"}
     with monkeypatch.context() as patch:
-        run = InlineRunner.run
-        patch.setattr(InlineRunner, "run", lambda *a: measured_here.append(1) or run(*a))
-        on_ray = sweep(out=tmp_path / "ray", **STUDY)
-    assert bool(measured_here) == (fault == "no worker can read")
+        start = InlineRunner.start
+        patch.setattr(InlineRunner, "start", lambda *a: measured_here.append(1) or start(*a))
+        on_ray = sweep(out=tmp_path / "ray", **study)
+    assert bool(measured_here) == (fault == "no split works")
     assert fuse.exists() == (fault != "a worker dies")
-    assert on_ray.tables() == sweep(out=tmp_path / "here", no_ray=True, **STUDY).tables()
+    monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 2)
+    assert on_ray.tables() == sweep(out=tmp_path / "here", no_ray=True, **study).tables()
