@@ -8,11 +8,12 @@ from jtbf_dist.ray_runtime.environment import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
 
-from bench import features, large, random_problems, site_files, solvers, start_up, sweeps
+from bench import features, large, random_problems, rates, site_files, solvers, start_up, sweeps
 
 SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
+    "rates": rates.run,
     "large": large.run,
     "random": random_problems.run,
     "sweeps": sweeps.run,

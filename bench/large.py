@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bench.common import realizations, show
+from bench.rates import RATE_SCHEMES
 from bench.solvers import baseline_s
 from jtbf_dist import Design, solve
 from jtbf_dist.beamforming.sinr import link_power
@@ -97,6 +98,17 @@ def run() -> None:
                 slowest_s = max(slowest_s, seconds.max())
                 means = "".join(f"{mean:7.2f}" for mean in seconds.mean(axis=1) / unit_s)
                 show(f"  {label}", f"{means}; {_verdicts([design for _, design in results])}")
+        for scheme in RATE_SCHEMES:
+            solve(**realizations(1), scheme=scheme)
+            errors = CSI_ERRORS if scheme == "r-max-min" else CSI_ERRORS[:1]
+            results = [
+                _timed(one_of(drawn, r, e), scheme=scheme) for e in errors for r in range(COUNT)
+            ]
+            seconds = np.array([s for s, _ in results]).reshape(len(errors), -1)
+            slowest_s = max(slowest_s, seconds.max())
+            means = "".join(f"{mean:7.2f}" for mean in seconds.mean(axis=1) / unit_s)
+            ok = np.mean([design.status == "ok" for _, design in results])
+            show(f"  {scheme}", f"{means:14}; {ok:4.0%} ok")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

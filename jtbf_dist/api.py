@@ -160,7 +160,7 @@ class Run:
         return self._open_without_doubles().dataset()
 
     def tables(self) -> dict[str, pa.Table]:
-        """`cdf`, `power`, `satisfaction` and `efficiency`, worked out from the rows."""
+        """`cdf`, `power`, `satisfaction`, `efficiency` and `rate`, worked out from the rows."""
         from jtbf_dist.analysis.tables import build_tables
 
         return build_tables(self._open())
@@ -240,7 +240,8 @@ class Run:
             *others: More runs for the same figure.
             x: An axis, a scheme's parameter, "1-rho", "scheme" or "run". By default, the one with
                 the most values.
-            y: A column of any table, "outage", "seconds" or an own metric. By default, power.
+            y: A column of any table, "outage", "seconds" or an own metric. By default, power,
+                or what the schemes maximise.
             cdf: In place of `x` and `y`: "sinr", "power", "ue_rate" or "sum_rate".
             by: An axis with a curve for each of its values, within each scheme.
             where: The value, or the values, to keep of an axis, a parameter or "scheme". Other

@@ -44,7 +44,8 @@ FLAGS = {
 }
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
     together time_limit_s
-    max_bs_power_dbm gamma_offset_db rho_factor cells bs_per_cell ues_per_cell min_distance_m
+    max_bs_power_dbm gamma_offset_db rho_factor circuit_power_w amplifier_efficiency
+    cells bs_per_cell ues_per_cell min_distance_m
     realizations_per_drop layout wrap_around cluster_size cell_distance_m bs_ring_m
     first_bs_angle_deg bss ues side_m propagation path_loss_at_1km_db
     path_loss_per_decade_db shadowing_db antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db
@@ -54,7 +55,7 @@ SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combini
     noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept"""
 ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db
     outage ue_power_mw serving_bs_count total_power_mw max_bs_power_mw power_bound_mw
-    used_fallback"""
+    used_fallback achieved_gamma_db gamma_bound_db"""
 EVERY_TABLE = """scheme gamma_db rho nt csi_error realizations drops ok_share infeasible_share
     no_rank_one_share not_found_share failed_share"""
 # Each table's plain columns, and those that come with NAME_low and NAME_high.
@@ -74,6 +75,7 @@ TABLE_COLUMNS = {
         """median_bps_hz_per_w median_when_solved_bps_hz_per_w ratio_of_means_bps_hz_per_w
         mean_rate_bps_hz""",
     ),
+    "rate": ("", "sum_rate_bps_hz worst_ue_rate_bps_hz p5_ue_rate_bps_hz achieved_gamma_db"),
 }
 SIGNATURES = {
     "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 noise_power=1.0
@@ -123,7 +125,7 @@ def test_signatures(name):
 
 
 def test_result_attributes():
-    design = "status beams power power_bound outage used_fallback"
+    design = "status beams power power_bound outage used_fallback achieved_gamma_db gamma_bound_db"
     assert [field.name for field in fields(jtbf_dist.Design)] == words(design)
     problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
     assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
@@ -138,7 +140,9 @@ def test_result_attributes():
 
 
 def test_choices_and_settings():
-    assert list(SCHEMES) == words("r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt")
+    assert list(SCHEMES) == words(
+        "r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min r-max-min"
+    )
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
     assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")
     assert list(DECLARED) == words(SETTINGS)
@@ -166,5 +170,5 @@ def test_columns(tmp_path):
     counts = "scheme wanted stored missing ok infeasible no_rank_one not_found failed used_fallback"
     assert run.status().column_names == words(counts)
     replay = """point realization status h true_h error_std serves beams power_mw power_bound_mw
-        target_db rho design_sinr_db sinr_db outage export at cause metrics"""
+        target_db rho design_sinr_db sinr_db outage export at cause metrics achieved_gamma_db"""
     assert public(run.replay()) == set(words(replay))

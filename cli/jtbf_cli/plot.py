@@ -36,7 +36,8 @@ def plot(
         _one(
             "--y",
             "COLUMN",
-            "A column of any table, outage, seconds or an own metric.  [default: median_dbm]",
+            "A column of any table, outage, seconds or an own metric.  "
+            "[default: median_dbm, or what the schemes maximise]",
         ),
     ] = None,
     cdf: Annotated[

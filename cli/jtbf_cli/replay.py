@@ -1,5 +1,6 @@
 """`jtbf replay`: one design under the magnifying glass."""
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -51,6 +52,8 @@ def replay(
     )
     print(f"Now:     {_verdict(design.status, design.power_mw, design.power_bound_mw)}")
     print(f"Stored:  {_stored_verdict(folder, design)}")
+    if math.isfinite(design.achieved_gamma_db):
+        print(f"Reached: a common target of {design.achieved_gamma_db:.4f} dB")
     if design.cause:
         print(f"Cause:   {design.cause}")
     if own := {name: value for name, value in design.metrics.items() if name != "seconds"}:

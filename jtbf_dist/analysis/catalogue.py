@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from jtbf_dist.analysis import measures
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES, SUM_RATE
+from jtbf_dist.store.manifest import SchemeRecord
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ def _cdf_mark(mark_db: float) -> Quantity:
 def _per_watt(column: str, heading: str, label: str, **more: Any) -> Quantity:
     column, label = f"{column}_bps_hz_per_w", f"{label} (bit/s/Hz/W)"
     return Quantity(column, heading, label, decimals=None, logarithmic=True, **more)
+
+
+def _rate(column: str, heading: str, name: str, meaning: str, **more: Any) -> Quantity:
+    label, figure = f"{name} (bit/s/Hz)", column.removesuffix("_bps_hz")
+    meaning += ", on the true channel; an unsolved realization has zero rates"
+    return Quantity(
+        column, heading, label, decimals=2, brief=label, figure=figure, meaning=meaning, **more
+    )
 
 
 @dataclass(frozen=True)
@@ -145,7 +155,46 @@ TABLES = {
             Quantity("mean_rate_bps_hz", "", "Mean sum rate when solved (bit/s/Hz)", decimals=2),
         ),
     ),
+    "rate": TableKind(
+        "Rates in bit/s/Hz",
+        "On the true channel. The sum and the worst UE's are means, and an unsolved realization "
+        "has zero rates. The common target is the median of those that a max-min scheme reaches.",
+        measures.rate,
+        (
+            _rate(SUM_RATE, "Sum", "Sum rate", "Mean sum rate", is_headline=True),
+            _rate("worst_ue_rate_bps_hz", "Worst UE", "Worst UE's rate", "Mean lowest UE rate"),
+            _rate("p5_ue_rate_bps_hz", "5% UE", "5% UE rate", "The rate that 95% of UEs exceed"),
+            Quantity(
+                COMMON_TARGET,
+                "Common target (dB)",
+                "Median common target reached (dB)",
+                brief="Common target (dB)",
+                figure="common_target",
+            ),
+        ),
+    ),
 }
 SECONDS = Quantity(
     "seconds", "Time (ms)", "Time per design (s)", scale=1000, decimals=None, logarithmic=True
 )
+
+
+def maximised_by(scheme: SchemeRecord) -> str:
+    """The column of the rate table that a built-in scheme maximises, if any."""
+    built_in = None if scheme.source else SCHEMES.get(scheme.function)
+    return built_in.maximises if built_in else ""
+
+
+def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
+    """Those for the terminal and the report's figures, led by what the schemes optimise."""
+    records = list(schemes)
+    of = {name: kind.quantities for name, kind in TABLES.items()}
+    rates, aims = {one.column: one for one in of.pop("rate")}, set(map(maximised_by, records))
+    if not any(aims):
+        return [one for quantities in of.values() for one in quantities]
+    leading = [SUM_RATE] * (SUM_RATE in aims) + [COMMON_TARGET] * (COMMON_TARGET in aims)
+    built_in = [SCHEMES[one.function] for one in records if one.function in SCHEMES]
+    if any("gamma_db" not in scheme.ignores for scheme in built_in):
+        return [*map(rates.__getitem__, leading), *of["power"], *of["satisfaction"]]
+    columns = dict.fromkeys([*leading, *(name for name in rates if name != COMMON_TARGET)])
+    return [*map(rates.__getitem__, columns), *of["efficiency"]]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jtbf_dist.analysis import order_statistics
-from jtbf_dist.analysis.order_statistics import Thresholds, median
+from jtbf_dist.analysis.order_statistics import Thresholds, median, quantile
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import (
     Count,
@@ -28,6 +28,7 @@ Measure = Callable[[Sample], dict[str, Statistic]]
 SINR_ROUNDING_DB = 1e-9
 POWER_ROUNDING = 1e-6
 NEAR_MISS_DB = 0.1
+EDGE_SHARE = 0.05  # of the UEs, whose rate stands for the cell edge's
 
 CDF_MARKS_DB = (-6.0, -3.0, 0.0, 3.0, 6.0)  # around γ: every CDF has a point at each
 CDF_STEP_DB = 0.25
@@ -83,13 +84,25 @@ def satisfaction(sample: Sample) -> dict[str, Statistic]:
 
 def efficiency(sample: Sample) -> dict[str, Statistic]:
     solved, designs = sample.solved, sample.solved_designs
-    rate, watts = _ue_sum(sample.rate_bps_hz), sample.total_power_mw / 1000
+    rate, watts = _ue_sum(sample.rate_bps_hz), sample.consumed_w
     per_watt = np.divide(rate, watts, out=np.zeros(len(rate)), where=solved & (watts > 0))
     return {
         "median_bps_hz_per_w": median(per_watt, sample.designs).then(_non_negative),
         "median_when_solved_bps_hz_per_w": median(per_watt[solved], designs).then(_non_negative),
         "ratio_of_means_bps_hz_per_w": positive_ratio(rate[solved], watts[solved], designs),
         "mean_rate_bps_hz": positive_ratio(rate[solved], None, designs),
+    }
+
+
+def rate(sample: Sample) -> dict[str, Statistic]:
+    rates, designs, seeking = sample.rate_bps_hz, sample.designs, sample.seeks_common_target
+    ues = designs.repeated(rates.shape[1])
+    target_db = np.where(sample.solved, sample.achieved_gamma_db, -np.inf)
+    return {
+        "sum_rate_bps_hz": positive_ratio(_ue_sum(rates), None, designs),
+        "worst_ue_rate_bps_hz": positive_ratio(rates.min(axis=1), None, designs),
+        "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).then(_non_negative),
+        "achieved_gamma_db": median(target_db[seeking], designs.where(seeking)),
     }
 
 

@@ -1,7 +1,7 @@
-"""Exact medians and CDFs that can be merged from blocks of whole drops.
+"""Exact quantiles and CDFs that can be merged from blocks of whole drops.
 
-A median needs only the values near the middle. Blocks are samples of one distribution, so each
-keeps those within a few standard errors of its own middle, and counts the rest. Whether that was
+A quantile needs only the values near it. Blocks are samples of one distribution, so each keeps
+those within a few standard errors of its own quantile, and counts the rest. Whether that was
 enough is checked at the end: the result is exact, or else it is worked out again from all values.
 """
 
@@ -17,11 +17,11 @@ from jtbf_dist.analysis.intervals import DropSizes, Estimate, share_bound, share
 from jtbf_dist.analysis.statistics import POINT, Columns, Estimated, Grouping, Statistic
 from jtbf_dist.arrays import Bools, Ints, Reals
 
-_KEPT_ERRORS = 7.0  # the interval's own two, and five by which a block's middle may be off
+_KEPT_ERRORS = 7.0  # the interval's own two, and five by which a block's quantile may be off
 
 
 class NarrowedTooFarError(Exception):
-    """The blocks differ so much that the median lies among the values that were not kept."""
+    """The blocks differ so much that the quantile lies among the values that were not kept."""
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,14 @@ class _Steps:
 
 
 @dataclass(frozen=True)
-class Median(Estimated):
-    """The interval holds every x at which the share below x could be one half.
+class Quantile(Estimated):
+    """The interval holds every x at which the share below x could be `level`.
 
     With one value per drop this is the exact interval between two order statistics, which is
-    unbounded for fewer than six values.
+    unbounded for a median of fewer than six values.
     """
 
+    level: float
     steps: _Steps
     below: Ints  # (3, point): the sums of the values below the window
     window: tuple[float, float] = (-np.inf, np.inf)  # within it, every value has its step
@@ -88,9 +89,9 @@ class Median(Estimated):
 
     def narrowed(self) -> Self:
         steps, total = self.steps, self.steps.sizes.total[0]
-        margin = _KEPT_ERRORS * np.sqrt(steps.sizes.squares[0]) / 2
+        margin = _KEPT_ERRORS * np.sqrt(steps.sizes.squares[0] * self.level * (1 - self.level))
         rank = self.below[0, 0] + np.cumsum(steps.rise[0])
-        first, last = np.searchsorted(rank, [total / 2 - margin, total / 2 + margin])
+        first, last = np.searchsorted(rank, self.level * total + np.array([-margin, margin]))
         low = steps.value[first] if 0 < first < len(rank) else self.window[0]
         return self._within(low, steps.value[last] if last < len(rank) - 1 else self.window[1])
 
@@ -119,14 +120,17 @@ class Median(Estimated):
             return first_value(lambda sums, points: sums[0] > rank[points])
 
         def bound(*, is_upper: bool) -> Reals:
-            def could_be_half(sums: Reals, points: Ints) -> Bools:
-                return share_bound(sums, steps.sizes.take(points), is_upper=not is_upper) >= 0.5
+            def could_be_level(sums: Reals, points: Ints) -> Bools:
+                share = share_bound(sums, steps.sizes.take(points), is_upper=not is_upper)
+                return share >= self.level
 
-            return first_value(could_be_half)
+            return first_value(could_be_level)
 
+        rank, beyond = np.divmod(self.level * (total - 1), 1)
+        lower, upper = of_rank(rank), of_rank(rank + (beyond > 0))
         with np.errstate(invalid="ignore"):
-            middle = (of_rank((total - 1) // 2) + of_rank(total // 2)) / 2
-        return Estimate(middle, bound(is_upper=False), bound(is_upper=True))
+            value = np.where(beyond > 0, (1 - beyond) * lower + beyond * upper, lower)
+        return Estimate(value, bound(is_upper=False), bound(is_upper=True))
 
     def _within(self, low: float, high: float) -> Self:
         steps, is_below = self.steps, self.steps.value < low
@@ -188,8 +192,14 @@ class Cdf(Statistic):
         return both.real.astype(np.int64), both.imag.copy()
 
 
-def median(values: Reals, grouping: Grouping) -> Median:
-    return Median(_Steps.of(values, grouping), np.zeros((3, grouping.point_count), dtype=np.int64))
+def median(values: Reals, grouping: Grouping) -> Quantile:
+    return quantile(values, grouping, 0.5)
+
+
+def quantile(values: Reals, grouping: Grouping, level: float) -> Quantile:
+    """Between two values it is interpolated, as by `numpy.quantile`."""
+    none_below = np.zeros((3, grouping.point_count), dtype=np.int64)
+    return Quantile(level, _Steps.of(values, grouping), none_below)
 
 
 def cdf(values: Reals, grouping: Grouping, thresholds: Thresholds) -> Cdf:

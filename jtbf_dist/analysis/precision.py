@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ MAX_GROWTH = 8.0
 class Precision:
     """The widest 95% intervals allowed, as half-widths, at every scheme and grid point."""
 
-    power_db: float  # of the power table's median_dbm
+    power_db: float  # of the power table's median_dbm, and of what a scheme maximises
     satisfied_points: float  # of the satisfaction table's satisfied, in percentage points
 
     @classmethod
@@ -80,14 +81,27 @@ class Precision:
 
 
 def _widest(tables: Mapping[str, pa.Table]) -> Precision:
+    """Under a column that some schemes maximise, `tables` has their rows of the rate table."""
+    widths_db = [_widest_half_width(tables["power"], "median_dbm")]
+    if SUM_RATE in tables:
+        widths_db.append(_widest_half_width(tables[SUM_RATE], SUM_RATE, _decibels))
+    if COMMON_TARGET in tables:
+        widths_db.append(_widest_half_width(tables[COMMON_TARGET], COMMON_TARGET))
     return Precision(
-        _widest_half_width(tables["power"], "median_dbm"),
+        max(widths_db),
         100 * _widest_half_width(tables["satisfaction"], "satisfied"),
     )
 
 
-def _widest_half_width(table: pa.Table, column: str) -> float:
-    bounds = zip(*(table[f"{column}_{end}"].to_pylist() for end in ("low", "high")), strict=True)
+def _decibels(value: float) -> float:
+    return 10 * math.log10(value) if value > 0 else -math.inf
+
+
+def _widest_half_width(
+    table: pa.Table, column: str, scale: Callable[[float], float] = float
+) -> float:
+    ends = (map(scale, table[f"{column}_{end}"].to_pylist()) for end in ("low", "high"))
+    bounds = zip(*ends, strict=True)
     # Two infinite bounds are a settled answer: most realizations are unsolved.
     return max((0.0 if low == high else (high - low) / 2 for low, high in bounds), default=math.inf)
 

@@ -17,7 +17,10 @@ from jtbf_dist.status import STATUS_NAMES, Status
 
 # The columns of results/ that the measures use.
 PER_UE = ("sinr_db", "outage")
-PER_DESIGN = ("realization", "status", "used_fallback", "total_power_mw", "max_bs_power_mw")
+PER_DESIGN = (
+    *("realization", "status", "used_fallback", "total_power_mw", "max_bs_power_mw"),
+    "achieved_gamma_db",
+)
 
 Arrays = dict[str, np.ndarray]  # with a first axis of designs
 
@@ -42,6 +45,9 @@ class SamplePoints:
     gamma_offset_db: Reals  # (point, UE)
     csi_error: Reals
     limit_mw: Reals
+    circuit_power_w: Reals
+    amplifier_efficiency: Reals
+    seeks_common_target: Bools
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,9 @@ class Sample:
     total_power_mw: Reals
     max_bs_power_mw: Reals
     limit_mw: Reals
+    consumed_w: Reals  # by the amplifiers and the circuits
+    seeks_common_target: Bools
+    achieved_gamma_db: Reals
     reference_power_mw: Reals  # of the reference scheme at the same place and realization
     target_db: Reals  # (design, UE), as are the next three
     sinr_db: Reals
@@ -72,14 +81,16 @@ class Sample:
 
     @cached_property
     def rate_bps_hz(self) -> Reals:
-        """(design, UE)"""
-        return np.log2(1 + 10 ** (self.sinr_db / 10))
+        """(design, UE). Zero where there are no beams."""
+        return np.where(self.solved[:, None], np.log2(1 + 10 ** (self.sinr_db / 10)), 0.0)
 
 
 def row_arrays(rows: pa.Table) -> Arrays:
+    """A column that the run began without is NaN."""
     codes = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8())
-    names = ("ue", *PER_UE, *PER_DESIGN)
-    return {name: (codes if name == "status" else rows[name]).to_numpy() for name in names}
+    found = {n: (codes if n == "status" else rows[n]).to_numpy() for n in rows.column_names}
+    absent = np.broadcast_to(np.nan, len(rows))
+    return {name: found.get(name, absent) for name in ("ue", *PER_UE, *PER_DESIGN)}
 
 
 def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
@@ -131,6 +142,10 @@ def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
         total_power_mw=columns["total_power_mw"],
         max_bs_power_mw=columns["max_bs_power_mw"],
         limit_mw=points.limit_mw[point],
+        consumed_w=columns["total_power_mw"] / 1000 / points.amplifier_efficiency[point]
+        + points.circuit_power_w[point],
+        seeks_common_target=points.seeks_common_target[point],
+        achieved_gamma_db=columns["achieved_gamma_db"],
         reference_power_mw=np.where(is_paired, stored["total_power_mw"][order[found]], np.nan),
         target_db=target_db,
         sinr_db=sinr_db,
@@ -143,6 +158,7 @@ def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
 def empty_sample() -> Sample:
     """Its measures tell a table's columns when nothing is stored."""
     none, no_ues = np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    points = SamplePoints(0, none, 1, no_ues[:, 0], no_ues, no_ues[:, 0], no_ues[:, 0])
+    empty = np.zeros(0)
+    points = SamplePoints(0, none, 1, empty, no_ues, empty, empty, empty, empty, none > 0)
     columns = dict.fromkeys(PER_DESIGN, none) | dict.fromkeys(PER_UE, no_ues)
     return assemble(points, [Designs(none, columns, {})])

@@ -12,9 +12,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.measures import Measure
 from jtbf_dist.analysis.samples import SamplePoints
 from jtbf_dist.analysis.shuffle import PartCuts, Split, Unit
+from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
@@ -163,7 +165,7 @@ class UnitPlan:
                 Unit(
                     index=unit,
                     numbers=np.array([numbers[block.point] for block in measured]),
-                    points=_sample_points(blocks, references),
+                    points=_sample_points(self._folder.manifest, blocks, references),
                     measures=measures,
                     is_block=len(self._blocks[measured[0].point]) > 1,
                     narrows=narrows,
@@ -186,9 +188,12 @@ class UnitPlan:
                 parts, rows = [], 0
 
 
-def _sample_points(blocks: list[_Block], references: list[_Block | None]) -> SamplePoints:
+def _sample_points(
+    manifest: Manifest, blocks: list[_Block], references: list[_Block | None]
+) -> SamplePoints:
     place_of = {block: place for place, block in enumerate(blocks)}
     values = [block.point.at for block in blocks]
+    aims = [maximised_by(manifest.scheme(block.point.scheme)) for block in blocks]
     return SamplePoints(
         measured=len(references),
         reference=np.array([place_of[block] if block else -1 for block in references]),
@@ -197,4 +202,7 @@ def _sample_points(blocks: list[_Block], references: list[_Block | None]) -> Sam
         gamma_offset_db=np.array([block.network.gamma_offset_db for block in blocks]),
         csi_error=np.array([at["csi_error"] for at in values], dtype=np.float64),
         limit_mw=np.array([block.network.max_bs_power_mw for block in blocks]),
+        circuit_power_w=np.array([block.network.circuit_power_w for block in blocks]),
+        amplifier_efficiency=np.array([block.network.amplifier_efficiency for block in blocks]),
+        seeks_common_target=np.array([aim == COMMON_TARGET for aim in aims]),
     )

@@ -6,17 +6,22 @@ Kernels compile on first use, whatever the problem's size, so a tiny problem com
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.kernels.budget.balanced_uplink import balanced_batch
+from jtbf_dist.beamforming.kernels.budget.max_min import max_min_batch
+from jtbf_dist.beamforming.kernels.budget.rzf import regularised_batch
+from jtbf_dist.beamforming.kernels.budget.wmmse import wmmse_batch
 from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
 from jtbf_dist.beamforming.kernels.jit import kernel_folder
 from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.beamforming.registry import Scheme
 from jtbf_dist.beamforming.sinr import sinr
 from jtbf_dist.beamforming.solvers import conic, duality
 from jtbf_dist.beamforming.solvers.local import search_from_guess
@@ -29,9 +34,26 @@ def _to_stderr(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def prepare_kernels(announce: Callable[[str], None] = _to_stderr) -> None:
-    """Make sure that the cache holds every kernel."""
+def prepare_kernels(
+    announce: Callable[[str], None] = _to_stderr, schemes: Iterable[Scheme] = ()
+) -> None:
+    """Make sure that the cache holds every kernel that is in general use, or used by `schemes`."""
     ensure_compiled(kernel_folder, _compile_all, announce)
+    if any(scheme.maximises for scheme in schemes):
+        ensure_compiled(
+            lambda: kernel_folder(True),
+            _compile_budget,
+            lambda _: announce("Compiling the rate schemes' kernels, once per machine."),
+        )
+
+
+def _compile_budget() -> None:
+    problem = _tiny_problem()
+    network, beams = (problem.h, problem.serves, False, np.ones(1)), np.zeros_like(problem.h)
+    regularised_batch(*network, 1.0, beams)
+    wmmse_batch(*network, np.ones(1), np.ones((1, 1)), beams)
+    balanced_batch(*network, problem.error_std, beams)
+    max_min_batch(*network, beams, np.zeros(1))
 
 
 def _compile_all() -> None:

@@ -1,7 +1,7 @@
 """`solve`: from channels to checked beams."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
 from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.parameters import read_scheme
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
-from jtbf_dist.beamforming.registry import Scheme, check_solver, find_scheme
+from jtbf_dist.beamforming.registry import Scheme, check_solver
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.work import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
@@ -31,6 +32,9 @@ class Design:
             NaN for schemes that prove no bound.
         outage: (realization, UE): the exact probability that the SINR is below the target.
         used_fallback: (realization,): whether Clarabel took over from the native solver.
+        achieved_gamma_db: (realization,): the SINR that "max-min" gives every UE, or that
+            "r-max-min" gives it with probability 1 − ρ. NaN for other schemes.
+        gamma_bound_db: (realization,): no beams give every UE more. NaN but for "max-min".
     """
 
     status: NDArray[np.str_]
@@ -39,6 +43,8 @@ class Design:
     power_bound: Reals
     outage: Reals
     used_fallback: Bools
+    achieved_gamma_db: Reals = field(default_factory=lambda: np.array(np.nan))
+    gamma_bound_db: Reals = field(default_factory=lambda: np.array(np.nan))
 
 
 def solve(
@@ -60,13 +66,15 @@ def solve(
         h: (realization, BS, UE, antenna): the estimated channel. The first axis is optional.
         serves: (BS, UE) or (realization, BS, UE), true where a BS may carry a UE. The UEs' sets
             of BSs may overlap.
-        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf" or "mrt".
+        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf", "mrt",
+            "rzf", "wmmse", "max-min" or "r-max-min". Parameters follow in brackets, as in
+            "rzf(alpha=0.1)" or "wmmse(weights=(2, 1, 1), starts=20)".
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).
         error_std: in the unit of `h`; broadcasts to (realization, BS, UE).
         noise_power: in the unit of `|h^H w|²`; broadcasts to (realization, UE).
-        max_bs_power: a cap that is enforced; broadcasts to (BS,). "zf" and "mrt" spend it, or
-            251.19 (24 dBm in mW) if none is given.
+        max_bs_power: a cap that is enforced; broadcasts to (BS,). The schemes from "zf" on
+            spend it, or 251.19 (24 dBm in mW) if none is given.
         combining: "noncoherent" adds the BSs' powers at a UE, "coherent" their amplitudes.
         solver: "auto" is the native solver. "clarabel", "scs" and "mosek" solve the CVXPY model.
 
@@ -83,7 +91,6 @@ def solve(
         >>> print(robust.status, robust.power.round(2), robust.outage.round(3))
         ok 3.54 [0.011]
     """
-    chosen = find_scheme(scheme)
     check_solver(solver)
     problem = make_problem(
         h,
@@ -96,6 +103,7 @@ def solve(
         capped=max_bs_power is not None,
         combining=combining,
     )
+    chosen = read_scheme(scheme, problem.h.shape[2])
     check_fits_solver(problem, problem.h.shape[3], solver)
     solution = design_beams(problem, chosen, solver)
     coherent = problem.coherent or chosen.always_coherent
@@ -106,6 +114,8 @@ def solve(
         solution.power_bound,
         exact_outage(problem, solution.beams, coherent=coherent),
         solution.used_fallback,
+        10 * np.log10(solution.achieved_gamma),
+        10 * np.log10(solution.gamma_bound),
     )
     return Design(*(array if np.ndim(h) == 4 else array[0, ...] for array in arrays))
 
@@ -114,7 +124,7 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     """Run a scheme. A numerical error fails only the realization that raised it."""
     from jtbf_dist.beamforming.compilation import prepare_kernels  # numba is slow to import
 
-    prepare_kernels()
+    prepare_kernels(schemes=[scheme])
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
     if 0 < len(problem) <= size:
         try:

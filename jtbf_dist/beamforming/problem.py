@@ -28,7 +28,7 @@ class Problem:
     error_std: Reals  # (realization, BS, UE): of each complex entry of the error
     gamma: Reals  # (realization, UE): the SINR target, linear
     rho: Reals  # (realization, UE): the outage probability allowed
-    max_bs_power: Reals  # (BS,): what zf and mrt spend
+    max_bs_power: Reals  # (BS,): what the schemes that read it spend
     capped: bool  # whether max_bs_power binds the other schemes too
     coherent: bool
     home_bs: Ints | None = None  # (realization, UE): its strongest, if BSs are chosen by gain
@@ -61,7 +61,7 @@ class Problem:
     def power_to_spend(self) -> Reals:
         """Each BS's maximum, less a hair so that rounding never exceeds it."""
         if not np.isfinite(self.max_bs_power).all():
-            raise InputError("zf and mrt spend each BS's max_bs_power. Give a finite one.")
+            raise InputError("This scheme spends each BS's max_bs_power. Give a finite one.")
         return self.max_bs_power * (1 - 1e-13)
 
 
@@ -85,9 +85,14 @@ class Solution:
     power_bound: Reals  # (realization,): a proved lower bound on the power, or NaN
     used_fallback: Bools  # (realization,): Clarabel took over from the native solver
     cause: NDArray[np.object_] = field(init=False)  # (realization,): why it FAILED, if known
+    # (realization,), and NaN but for the max-min schemes: the common SINR, and a proved limit to it
+    achieved_gamma: Reals = field(init=False)
+    gamma_bound: Reals = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cause", np.full(len(self.status), None))
+        for name in ("achieved_gamma", "gamma_bound"):
+            object.__setattr__(self, name, np.full(len(self.status), np.nan))
 
     @classmethod
     def blank(cls, problem: Problem) -> Solution:
@@ -111,6 +116,8 @@ class Solution:
             self.used_fallback[realizations],
         )
         part.cause[:] = self.cause[realizations]
+        part.achieved_gamma[:] = self.achieved_gamma[realizations]
+        part.gamma_bound[:] = self.gamma_bound[realizations]
         return part
 
     def put(self, realizations: Rows, part: Solution) -> None:
@@ -119,10 +126,13 @@ class Solution:
         self.power_bound[realizations] = part.power_bound
         self.used_fallback[realizations] |= part.used_fallback
         self.cause[realizations] = part.cause
+        self.achieved_gamma[realizations] = part.achieved_gamma
+        self.gamma_bound[realizations] = part.gamma_bound
 
     def fail(self, realizations: Ints | Bools | int, cause: Cause) -> None:
         self.status[realizations] = Status.FAILED
-        self.power_bound[realizations] = np.nan
+        for values in (self.power_bound, self.achieved_gamma, self.gamma_bound):
+            values[realizations] = np.nan
         self.cause[realizations] = cause
 
     def failures(self) -> list[tuple[int, Cause]]:

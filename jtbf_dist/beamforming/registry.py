@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 SOLVERS = ("auto", "clarabel", "scs", "mosek")
 COMBININGS = ("noncoherent", "coherent")
+# What a scheme may maximise, as columns of the rate table.
+SUM_RATE, COMMON_TARGET = "sum_rate_bps_hz", "achieved_gamma_db"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Parameter:
 
     accepts: Callable[[Any], bool]
     rule: str  # completes "must be"
+    per_ue: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Scheme:
     reads_max_power: bool = False  # even where it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     always_coherent: bool = False  # scored with coherent combining, whatever the problem says
+    maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,35 @@ class _DesignIn:
 
 _ERROR = ("rho", "csi_error")
 _ALL_BUT_MAX_POWER = ("gamma_db", *_ERROR, "combining", "enforce_max_power", "solver")
+_TARGET = ("gamma_db", "enforce_max_power", "solver")
+_MAX_STARTS = 10_000
+
+
+def _is_between(value: Any, low: float, high: float) -> bool:
+    return type(value) in (int, float) and low <= value <= high
+
+
+def _are_weights(value: Any) -> bool:
+    return type(value) is tuple and all(_is_between(v, 0, 1e100) for v in value) and any(value)
+
+
+_ALPHA = Parameter(lambda value: _is_between(value, 1e-12, 1e12), "a number from 1e-12 to 1e12")
+_WEIGHTS = Parameter(
+    _are_weights,
+    "a number of 0 or more for each UE, not all 0, in round brackets as in (2, 1, 1)",
+    per_ue=True,
+)
+_STARTS = Parameter(
+    lambda value: type(value) is int and 1 <= value <= _MAX_STARTS,
+    f"a whole number from 1 to {_MAX_STARTS:,}",
+)
+
+
+def _spending(name: str, maximises: str, ignores: tuple[str, ...], **known: Parameter) -> Scheme:
+    design = _DesignIn(name.replace("-", "_"))
+    return Scheme(name, design, ignores, True, known, maximises=maximises)
+
+
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
@@ -63,6 +96,10 @@ SCHEMES = {
             "zf", _DesignIn("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
         ),
         Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True),
+        _spending("rzf", SUM_RATE, (*_TARGET, *_ERROR), alpha=_ALPHA),
+        _spending("wmmse", SUM_RATE, (*_TARGET, *_ERROR), weights=_WEIGHTS, starts=_STARTS),
+        _spending("max-min", COMMON_TARGET, (*_TARGET, *_ERROR)),
+        _spending("r-max-min", COMMON_TARGET, _TARGET),
     )
 }
 

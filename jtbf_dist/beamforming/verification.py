@@ -1,4 +1,6 @@
-"""The check that every least-power design passes before it is called OK."""
+"""The check that every design passes before it is called OK."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,4 +22,12 @@ def verified(problem: Problem, solution: Solution) -> Solution:
     meets = (bernstein_margin(problem, solution.beams) >= 0).all(axis=1)
     wrong = (solution.status == Status.OK) & ~(meets & within_caps(problem, solution.beams))
     solution.fail(wrong, Cause("the solver's beams missed a constraint in the final check"))
+    return solution
+
+
+def within_budget(problem: Problem, solution: Solution) -> Solution:
+    """For schemes without targets: OK, unless a BS spends more than its maximum."""
+    solution.status[:] = Status.OK
+    wrong = ~within_caps(replace(problem, capped=True), solution.beams)
+    solution.fail(wrong, Cause("the solver's beams exceeded a BS's power in the final check"))
     return solution

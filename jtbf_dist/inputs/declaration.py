@@ -19,6 +19,7 @@ class Role(Enum):
 
     DRAWS = auto()  # the channels: they share nothing
     PROBLEM = auto()  # what is asked of the same channels
+    TABLES = auto()  # only how the tables weigh the same designs
     EXTENT = auto()  # how much is computed, but no stored row: not part of a run's identity
 
 

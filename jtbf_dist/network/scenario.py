@@ -53,8 +53,30 @@ class Transmission(Settings):
     )
 
 
+class Consumption(Settings):
+    """The power that efficiency counts"""
+
+    circuit_power_w: Real = setting(
+        0.0,
+        "What each BS consumes besides its amplifiers, whether or not it transmits.",
+        role=Role.TABLES,
+        label="Circuit power per BS",
+        unit="W",
+        ge=0,
+        le=1e6,
+    )
+    amplifier_efficiency: Real = setting(
+        1.0,
+        "Transmitted power over what the amplifiers consume, above 0 and up to 1.",
+        role=Role.TABLES,
+        label="Amplifier efficiency",
+        gt=0,
+        le=1,
+    )
+
+
 GROUPS = (
-    *(Transmission, Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots),
+    *(Transmission, Consumption, Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots),
     *(Sites, FixedUes, ChannelFile, Checks),
 )
 
@@ -70,6 +92,7 @@ class Scenario(
     CellFree,
     Hexagons,
     Cells,
+    Consumption,
     Transmission,
 ):
     """The network. Without arguments it is the paper's."""

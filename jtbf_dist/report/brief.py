@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
-from jtbf_dist.analysis.catalogue import Quantity
+from jtbf_dist.analysis.catalogue import Quantity, main_quantities
 from jtbf_dist.report.charts.dimensions import describe, value_text
 from jtbf_dist.report.charts.points import Measured, Points, values_of
 from jtbf_dist.report.charts.slicing import fullest, partners, swept
@@ -115,7 +115,7 @@ class _Brief:
                     return
 
     def _headlines(self) -> list[Quantity]:
-        quantities = self._points.quantities.values()
+        quantities = main_quantities(self._points.schemes.values())
         return [with_enough_decimals(one, self._rhos) for one in quantities if one.brief]
 
     def _key_columns(self) -> list[str]:

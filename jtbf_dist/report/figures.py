@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from jtbf_dist.analysis.catalogue import TABLES
+from jtbf_dist.analysis.catalogue import main_quantities
 from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.canvas import Picture, picture
 from jtbf_dist.report.charts.building import (
@@ -30,9 +30,8 @@ FEW_CURVES = 4
 SMALL_OUTAGE = 0.01  # from here down, a linear axis hides the differences
 _OUTAGE = "outage_exact_when_solved"
 
-_FIGURES = [one for kind in TABLES.values() for one in kind.quantities if one.figure]
 _SLUGS = "|".join(map(slug, SETTINGS))
-_NAMES = "|".join([*(one.figure for one in _FIGURES), _OUTAGE])
+_NAMES = "|".join([*(one.figure for one in main_quantities([]) if one.figure), _OUTAGE])
 # What release 1.0.0 wrote. Later ones keep a list of their files.
 EARLIER_FIGURE = re.compile(
     rf"(cdf|({_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.\w]+)*\.(pdf|png)"
@@ -50,8 +49,9 @@ def chart_picture(chart: Chart) -> Picture:
 
 def _chosen(points: Points) -> Iterator[Chart]:
     main, *others = swept(points, points.rows)[:MAX_AXES] or [SCHEME]
-    leading, rhos = _FIGURES[0].column, values_of(points.rows, "rho")
-    for quantity in _FIGURES:
+    figures = points.figured()
+    leading, rhos = figures[0].column, values_of(points.rows, "rho")
+    for quantity in figures:
         along = ONE_MINUS_RHO if main == "rho" and quantity.asked_for else main
         yield column_chart(points, quantity.column, along)
     for other in others:

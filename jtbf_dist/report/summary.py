@@ -19,6 +19,7 @@ from jtbf_dist.store.stretches import axes_of
 from jtbf_dist.study.study import describe_values
 
 MAX_ROWS = 500  # more than anyone reads: the rest are in the files
+_IF_ANY = ("median_gap_db", "achieved_gamma_db")  # they need certain schemes in the run
 _FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
 
 
@@ -49,7 +50,7 @@ def summarise(tables: Mapping[str, pa.Table], *, all_intervals: bool) -> list[Su
             with_enough_decimals(quantity, rhos)
             for quantity in quantities
             if quantity.heading
-            if quantity.column != "median_gap_db" or any(row["paired_realizations"] for row in rows)
+            if quantity.column not in _IF_ANY or any(r[quantity.column] is not None for r in rows)
         ]
         cells = [
             [printable(row["scheme"])]
@@ -88,7 +89,8 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     """Names the schemes that would score much better with a little more margin."""
     shares: dict[str, float] = {}
     for row in satisfaction.to_pylist():
-        if row["scheme"] == "r-jtbf-tight":  # it misses as often as ρ allows, however narrowly
+        exact = row["satisfied_exact_when_solved"] or 0.0
+        if row["csi_error"] != 0 and exact >= 1 - row["rho"]:  # its misses are those that ρ allows
             continue
         near, missed = row["near_miss_share"], row["ok_share"] - row["satisfied"]
         if near * row["realizations"] >= _FEWEST_NEAR_MISSES and near >= missed / 2:

@@ -26,6 +26,8 @@ class Scored:
     outage: Reals
     power_bound_mw: Reals
     used_fallback: Bools
+    achieved_gamma_db: Reals
+    gamma_bound_db: Reals
 
 
 @dataclass(frozen=True)
@@ -67,5 +69,7 @@ COLUMNS = {
             needs_design=False,
             agreement=None,
         ),
+        Column("achieved_gamma_db", lambda scored: scored.achieved_gamma_db, agreement=(0.0, 1e-2)),
+        Column("gamma_bound_db", lambda scored: scored.gamma_bound_db, agreement=None),
     )
 }

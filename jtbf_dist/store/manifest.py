@@ -44,6 +44,8 @@ class NetworkRecord(_Record):
     realizations_per_drop: int = 1
     max_bs_power_mw: float
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
+    circuit_power_w: float = 0.0  # of all BSs together
+    amplifier_efficiency: float = 1.0
     reading: str | None = None  # see `reading_mark`
 
 

@@ -28,7 +28,7 @@ def parquet_bytes(table: pa.Table, **options: object) -> bytes:
 
 
 def parquet_table(data: Any, columns: list[str] | None = None) -> pa.Table:
-    """Raises ValueError with the reason if the bytes are damaged."""
+    """Of `columns`, those that it has. Raises ValueError with the reason if it is damaged."""
     try:
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True)
         table = file.read(columns, use_threads=False)

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE
+from jtbf_dist.beamforming.parameters import check_per_ue
+from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.channels import counted
 from jtbf_dist.network.scenario import Scenario
@@ -88,6 +90,9 @@ def _check_place(study: Study, place: Place, labels: Mapping[str, str]) -> None:
                 f"{name} has {counted(len(values[name]), 'value')}, but the network has "
                 f"{counted(ue_count, 'UE')}. Give one value per UE."
             )
+    for choice in study.schemes.values():
+        if not choice.code:
+            check_per_ue(SCHEMES[choice.record.function], choice.record.arguments, ue_count)
     available = {"nt": network.antenna_limit, "realizations": network.realization_limit}
     for name, count in available.items():
         if count and values[name] > count:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import ast
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os.path import isfile
 from typing import Any
 
-from jtbf_dist.errors import InputError
+from jtbf_dist.beamforming.parameters import as_call, is_literal, read_parameters
 from jtbf_dist.inputs.value_types import split_list
 
 
@@ -53,7 +51,7 @@ def split_schemes(text: str) -> list[str]:
         if text[at] == "(":
             ends = [end + 1 for end in range(at, len(text)) if text[end] == ")"]
             # Parameters that are not valid Python stay whole too, for the message about them.
-            valid = (end for end in ends if _call(text[at:end]))
+            valid = (end for end in ends if as_call(text[at:end]))
             at = next(valid, ends[0] if ends else len(text))
             continue
         if text[at] == ",":
@@ -61,16 +59,6 @@ def split_schemes(text: str) -> list[str]:
             start = at + 1
         at += 1
     return [item.strip() for item in [*items, text[start:]] if item.strip()]
-
-
-def is_literal(value: Any) -> bool:
-    """Whether its `repr` reads back as itself, and is the same in every process."""
-    if type(value) in (list, tuple):
-        return all(map(is_literal, value))
-    if type(value) is dict:
-        return is_literal(list(value.items()))
-    is_finite = type(value) in (float, complex) and value - value == 0
-    return is_finite or value is None or type(value) in (bool, int, str)
 
 
 def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
@@ -91,8 +79,8 @@ def _parse(text: str, locate: Callable[[str], str]) -> Entry:
     # Parameters follow a function's name or a built-in one, and never a part of a path or a label.
     for name in re.finditer(r"(\.py\s*:\s*\w+|(^|=)\s*[\w-]+)\s*(?=\()", text, re.IGNORECASE):
         rest = text[name.end() :]
-        if _call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):
-            head, values = text[: name.end()].strip(), _parameters(text, rest)
+        if as_call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):
+            head, values = text[: name.end()].strip(), read_parameters(text, rest)
             break
     label, _, function = head.rpartition("=")
     if label and isfile(locate(head.rpartition(":")[0])):  # noqa: PTH113 (never raises)
@@ -103,37 +91,3 @@ def _parse(text: str, locate: Callable[[str], str]) -> Entry:
     lists = {name: value for name, value in values.items() if isinstance(value, list)}
     fixed = {name: value for name, value in values.items() if name not in lists}
     return Entry(function.strip(), label.strip() or None, fixed, lists)
-
-
-def _call(parentheses: str) -> ast.Call | None:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse("f" + parentheses, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return None
-    return tree if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else None
-
-
-def _parameters(entry: str, parentheses: str) -> dict[str, Any]:
-    """Values are read as literals. Nothing is evaluated."""
-    call = _call(parentheses)
-    names = [keyword.arg for keyword in call.keywords] if call else []
-    if not call or call.args or None in names or len(set(names)) < len(names):
-        raise InputError(
-            f"Cannot read the parameters of {entry!r}. Give each once and by name, as in "
-            "f(alpha=0.1, steps=[1, 2, 4]), and quote the whole list of schemes in a shell."
-        )
-    values = {}
-    for keyword in call.keywords:
-        try:
-            value = ast.literal_eval(keyword.value)
-        except (ValueError, TypeError):
-            value = keyword
-        if not is_literal(value) or value == []:
-            raise InputError(
-                f"In {entry!r}, {keyword.arg} cannot be {ast.unparse(keyword.value)}. A value is a "
-                "finite number, text in quotes, True, False, None or a tuple, and nothing is "
-                "evaluated. A list in square brackets gives one scheme per value."
-            )
-        values[str(keyword.arg)] = value
-    return values

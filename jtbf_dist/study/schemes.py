@@ -9,8 +9,9 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jtbf_dist.beamforming.parameters import built_in_value
 from jtbf_dist.beamforming.registry import SCHEMES, find_scheme
-from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.input_file import InputFile
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.study.limits import MAX_SCHEMES
@@ -98,7 +99,7 @@ def _choices(entry: Entry) -> list[SchemeChoice]:
     for values in product(*entry.lists.values()):
         arguments = entry.fixed | dict(zip(entry.lists, values, strict=True))
         if not code:
-            arguments = {name: _built_in_value(function, name, v) for name, v in arguments.items()}
+            arguments = {name: built_in_value(function, name, v) for name, v in arguments.items()}
         parameters = {name: repr(arguments[name]) for name in sorted(arguments)}
         source = code.source if code else None
         record = SchemeRecord(function=function, label=label, parameters=parameters, source=source)
@@ -114,16 +115,3 @@ def _check_label(label: str) -> None:
             f"The label {label[:_MAX_LABEL_LETTERS]!r} must be 1 to {_MAX_LABEL_LETTERS} "
             "printable characters."
         )
-
-
-def _built_in_value(function: str, name: str, value: Any) -> Any:
-    """Checked, and in one spelling: 1.0 is 1."""
-    known = SCHEMES[function].parameters
-    if not known:
-        raise InputError(f"{function} takes no parameters. Leave out ({name}=…).")
-    if name not in known:
-        raise unknown_name(f"parameter of {function}", name, known)
-    value = int(value) if isinstance(value, float) and value.is_integer() else value
-    if not known[name].accepts(value):
-        raise InputError(f"{function}'s {name} must be {known[name].rule}, not {value!r}.")
-    return value

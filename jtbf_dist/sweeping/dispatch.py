@@ -49,7 +49,7 @@ class Dispatcher(ExitStack):
             if not resources.no_ray:
                 job.close()
                 self.enter_context(ray_session(resources.address, resources.workers, announce))
-            prepare_kernels(announce)
+            prepare_kernels(announce, job.built_in.values())
             pa.array([0])  # imports pandas, if it is installed, while the workers start
             self._pool = (
                 InlinePool(job) if resources.no_ray else RayPool(job, resources.workers, announce)

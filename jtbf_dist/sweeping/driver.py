@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 from rich.filesize import decimal
 
-from jtbf_dist.analysis.catalogue import TABLES
+from jtbf_dist.analysis.catalogue import TABLES, maximised_by
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.tables import build_tables, renew_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
@@ -126,7 +126,9 @@ class _Driver:
         study = self._request.study
         held = max(study.network_at(place).realizations_per_drop for place in study.grid.places())
         limits = {"ceiling": study.realizations, "realizations_per_drop": held}
-        judged = {name: TABLES[name].measure for name in ("power", "satisfaction")}
+        aims = {name: maximised_by(choice.record) for name, choice in study.schemes.items()}
+        names = ["power", "satisfaction", *["rate"] * any(aims.values())]
+        judged = {name: TABLES[name].measure for name in names}
         done, count = 0, precision.first_count(**limits)
         while count > done:
             points, writer = self._fill(count).points(), self._writer
@@ -139,6 +141,9 @@ class _Driver:
                     parts=writer.parts,
                     means=means,
                 )
+            for aim in filter(None, aims.values()):
+                rates = tables["rate"]
+                tables[aim] = rates.filter([aims[s] == aim for s in rates["scheme"].to_pylist()])
             done, count = count, precision.next_count(tables, done=count, **limits)
         self._announce(f"{done:,} realizations. {precision.verdict(tables)}")
 

@@ -109,7 +109,7 @@ def _gather(
     with closing(Workload(study, _TASK_COEFFICIENTS)) as workload:
         rest = range(study.realizations)
         if resources == Resources():  # so the choice is ours: a short trial tells if Ray pays
-            prepare_kernels(progress.announce)
+            prepare_kernels(progress.announce, workload.job.built_in.values())
             done, design_s = _trial(workload, point, take)
             rest = rest[done:]
             resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)

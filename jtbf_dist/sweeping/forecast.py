@@ -95,7 +95,7 @@ def _estimate(
         traits = workload.traits(point)
         sharing[traits.kind].setdefault((traits.draws, traits.beams), {})[point] = None
     if missing:
-        prepare_kernels(announce)
+        prepare_kernels(announce, workload.job.built_in.values())
     empty_bytes = len(encode(row_format.schema.empty_table(), row_format))
     cpu_s = size_bytes = 0.0
     for kind, designs in designs_by_kind(missing, workload.traits).items():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.design import design_beams
+from jtbf_dist.beamforming.parameters import with_arguments
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
 from jtbf_dist.inputs.declaration import Role
@@ -61,12 +61,11 @@ class Job:
 
     @classmethod
     def of(cls, study: Study) -> Job:
-        built_in = {}
-        for name, choice in study.schemes.items():
-            if not choice.code:
-                scheme = SCHEMES[choice.record.function]
-                bound = partial(scheme.design, **choice.record.arguments)
-                built_in[name] = replace(scheme, design=bound)
+        built_in = {
+            name: with_arguments(SCHEMES[choice.record.function], choice.record.arguments)
+            for name, choice in study.schemes.items()
+            if not choice.code
+        }
         fixed = {name: study.values[name] for name in (*_ASKED, "seed", "nt", "time_limit_s")}
         return cls(study.schemes, built_in, fixed, frozenset(study.axes))
 

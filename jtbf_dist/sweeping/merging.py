@@ -13,8 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.tables import renew_tables
 from jtbf_dist.arrays import Bools
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.store.columns import COLUMNS
@@ -29,6 +31,9 @@ from jtbf_dist.study import identity
 from jtbf_dist.study.study import describe_point
 from jtbf_dist.study.values import axis_named
 from jtbf_dist.sweeping import record
+
+# Rates are flat at their maximum, so rounding moves these schemes' other columns.
+_COMPARED = {COMMON_TARGET: [COMMON_TARGET], SUM_RATE: ["total_power_mw", "outage"]}
 
 
 @dataclass(frozen=True)
@@ -209,7 +214,8 @@ class _Sources:
     def _check_agree(self, point: Point, kept: _Stretch, lost: _Stretch, both: range) -> None:
         one, other = (self._read(s.run, s.part).rows[s.rows(both)] for s in (kept, lost))
         folders = [self._folders[stretch.run] for stretch in (kept, lost)]
-        in_both = [n for n in COLUMNS if all(n in folder.manifest.columns for folder in folders)]
+        names = _COMPARED.get(maximised_by(folders[0].manifest.scheme(point.scheme)), COLUMNS)
+        in_both = [n for n in names if all(n in folder.manifest.columns for folder in folders)]
         for name in ("status", "cell", *in_both):
             if (differs := _differs(name, one[name], other[name])).any():
                 row = int(differs.argmax())

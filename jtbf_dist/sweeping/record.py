@@ -15,6 +15,8 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from jtbf_dist._version import __version__
+from jtbf_dist.analysis.catalogue import maximised_by
+from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.scenario import Scenario
@@ -100,6 +102,7 @@ def earlier_location(study: Study, more: Sequence[object]) -> Location:
 
 def check_same_settings(study: Study, manifest: Manifest, location: Location) -> None:
     check_known_settings(manifest, location)
+    _check_has_columns(study, manifest, location)
     fixed = identity.fixed_values(study)
     differences = {
         name: f"{name} is {_shown(value)} there and "
@@ -122,6 +125,17 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
     raise InputError(
         f"{location} holds a run with other settings: {'; '.join(differences.values())}. {remedy}"
     )
+
+
+def _check_has_columns(study: Study, manifest: Manifest, location: Location) -> None:
+    for name, choice in study.schemes.items():
+        if maximised_by(choice.record) == COMMON_TARGET and COMMON_TARGET not in manifest.columns:
+            copy = shlex.quote(f"{location}-new")
+            raise InputError(
+                f"{location} began without the column {COMMON_TARGET}, which {name} needs. Give "
+                f"this sweep --out {copy} after: jtbf merge {shlex.quote(str(location))} "
+                f"--out {copy}"
+            )
 
 
 def check_same_reading(
@@ -281,6 +295,8 @@ def _networks(study: Study, grid: Grid, known: Manifest | None) -> list[NetworkR
                 realizations_per_drop=network.realizations_per_drop,
                 max_bs_power_mw=max_bs_power_mw(values),
                 gamma_offset_db=tuple(gamma_offset_db(values, ue_count)),
+                circuit_power_w=values["circuit_power_w"] * len(network.serves),
+                amplifier_efficiency=values["amplifier_efficiency"],
                 reading=_reading_at(study, place),
             )
             records.append(record)

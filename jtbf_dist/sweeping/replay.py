@@ -56,6 +56,7 @@ class Replay:
     beams: Complexes  # shaped like h, in √mW
     power_mw: float
     power_bound_mw: float
+    achieved_gamma_db: float  # NaN but for the max-min schemes
     target_db: Reals  # (UE,), as are those below
     rho: Reals
     design_sinr_db: Reals  # on the estimate
@@ -104,7 +105,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         problems = draws.problems(workload.job)
         problem = problems.at(values)
         check_fits_solver(problem, values["nt"], values["solver"])
-        prepare_kernels(progress.announce)
+        prepare_kernels(progress.announce, workload.job.built_in.values())
         warm_up(workload.job, batch)
         ((_, designed, scored),) = Scorer(workload.job, batch, problems).run()
         if printed := workload.job.take_printed():
@@ -123,6 +124,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         beams=scored.beams[0],
         power_mw=float(scored.link_mw.sum()),
         power_bound_mw=float(solution.power_bound[0]),
+        achieved_gamma_db=float(scored.achieved_gamma_db[0]),
         target_db=values["gamma_db"] + gamma_offset_db(values, len(draws.cell_of_ue)),
         rho=problem.rho[0],
         design_sinr_db=scored.design_sinr_db[0],

@@ -89,6 +89,8 @@ class Scorer:
                 outage=outage,
                 power_bound_mw=solution.power_bound,
                 used_fallback=solution.used_fallback,
+                achieved_gamma_db=decibels(solution.achieved_gamma),
+                gamma_bound_db=decibels(solution.gamma_bound),
             )
             yield same_scores, designed, scored
 

@@ -67,7 +67,7 @@ def solved(realizations):
     return {number: ues for number, ues in realizations.items() if ues[0].status == "ok"}
 
 
-@pytest.mark.parametrize("name", ["cdf", "power", "satisfaction", "efficiency"])
+@pytest.mark.parametrize("name", ["cdf", "power", "satisfaction", "efficiency", "rate"])
 def test_every_table_counts_realizations_and_statuses(tables, realizations_of, name):
     table = tables[name]
     assert table.column_names[:5] == list(POINT)
@@ -100,6 +100,27 @@ def test_power(tables, realizations_of):
         }
         assert {name: row[name] for name in expected} == pytest.approx(expected)
     assert tables["power"]["median_gap_db"].null_count == 2  # where nr-jtbf has no rows
+
+
+def test_rate(made_up_rows, run_of):
+    rows = made_up_rows(("wmmse", "max-min"), unsolved=0.02, realizations=300)
+    table = build_tables(run_of(rows, 3))["rate"].to_pylist()
+    assert [row["scheme"] for row in table] == ["wmmse", "max-min"]
+    for row in table:
+        own = rows[rows.scheme == row["scheme"]]
+        rates = np.log2(1 + 10 ** (own.sinr_db / 10)).fillna(0).to_numpy().reshape(-1, 3)
+        assert 0 < (rates == 0).mean() < 0.05
+        targets_db = own.achieved_gamma_db.fillna(-np.inf)
+        expected = {
+            "sum_rate_bps_hz": rates.sum(axis=1).mean(),
+            "worst_ue_rate_bps_hz": rates.min(axis=1).mean(),
+            "p5_ue_rate_bps_hz": np.quantile(rates, 0.05),
+            "achieved_gamma_db": median(targets_db) if row["scheme"] == "max-min" else None,
+        }
+        assert {name: row[name] for name in expected} == pytest.approx(expected)
+        assert (
+            row["p5_ue_rate_bps_hz_low"] < row["p5_ue_rate_bps_hz"] < row["p5_ue_rate_bps_hz_high"]
+        )
 
 
 def test_satisfaction(tables, realizations_of):
@@ -153,7 +174,7 @@ def test_every_interval_holds_its_estimate(tables):
             assert (known[f"{name}_low"] <= known[name]).all(), name
             assert (known[name] <= known[f"{name}_high"]).all(), name
             checked += 1
-    assert checked == 16
+    assert checked == 20
 
 
 def test_a_drop_of_copies_counts_once(made_up_rows, run_of):

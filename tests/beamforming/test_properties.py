@@ -25,6 +25,10 @@ def test_units_do_not_matter(case, scheme, name, factor):
     scaled = {"h": known.h * factor, "error_std": known.error_std * factor}
     usual, other = solve(**arguments), solve(**arguments | scaled, noise_power=factor**2)
     assert_array_equal(other.status, usual.status)
+    if "max-min" in scheme:  # many beams reach about the same target
+        accuracy_db = 1e-5 if scheme == "max-min" else 0.01
+        assert_allclose(other.achieved_gamma_db, usual.achieved_gamma_db, atol=accuracy_db)
+        return
     assert_allclose(other.power, usual.power, rtol=1e-6)
     assert_allclose(other.outage, usual.outage, atol=1e-6)
     if scheme in LEAST_POWER:

@@ -51,7 +51,7 @@ def test_the_page_on_columns_names_them_all(jtbf):
     text = ANALYSIS_PAGE.read_text(encoding="utf-8")
     headers = [path.read_text().splitlines()[0] for path in Path("run/tables").glob("*.csv")]
     columns = {re.sub("_(low|high)$", "", name) for name in ",".join(headers).split(",")}
-    assert len(headers) == 4
+    assert len(headers) == 5
     assert {name for name in columns if f"`{name}`" not in text} == set()
 
 

@@ -70,7 +70,7 @@ def test_the_figures_of_one_axis(report):
     curves = {f"{name}_vs_gamma" for name in ("power", "satisfaction", "efficiency", "feasible")}
     assert stems(report) == {*curves, "cdf-gamma12", "layout"}
     assert stems(report, ".png") == stems(report)
-    assert stems(report, ".tex") == {"cdf", "power", "satisfaction", "efficiency"}
+    assert stems(report, ".tex") == {"cdf", "power", "satisfaction", "efficiency", "rate"}
     assert stems(report.parent / "tables", ".csv") == stems(report, ".tex")
 
 

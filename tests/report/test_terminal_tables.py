@@ -64,4 +64,4 @@ def test_a_huge_grid_says_where_the_rest_is(made_up_rows, printed, monkeypatch):
     monkeypatch.setattr(summary, "MAX_ROWS", 2)
     text, _ = printed(made_up_rows(("zf",), gamma_db=(0.0, 1.0, 2.0)))
     assert "The first 2 of 3 points; see tables/power.csv" in " ".join(text.split())
-    assert sum(line.startswith("zf") for line in text.splitlines()) == 4 * 2
+    assert sum(line.startswith("zf") for line in text.splitlines()) == 5 * 2

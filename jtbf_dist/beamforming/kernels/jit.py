@@ -73,18 +73,26 @@ def _plain(argument: Any) -> Any:
 
 
 @cache
-def kernel_folder() -> Path:
-    """A cache folder named by everything the machine code depends on."""
+def kernel_folder(budget: bool = False) -> Path:
+    """A cache folder named by everything the machine code depends on.
+
+    The kernels in budget/ have one of their own, so that they compile only if they are used.
+    """
     from llvmlite import binding
 
     here = Path(__file__).parent
     digest = hashlib.sha256()
     for source in [*sorted(here.rglob("*.py")), here.parents[1] / "status.py"]:
-        digest.update(source.read_bytes())
+        if budget or not _is_budget(source):
+            digest.update(source.read_bytes())
     digest.update(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
     folder = cache_folder() / f"kernels-{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
     folder.mkdir(exist_ok=True)
     return folder
+
+
+def _is_budget(source: Path) -> bool:
+    return source.parent.name == "budget"
 
 
 class SourceKeyedLocator:
@@ -94,18 +102,21 @@ class SourceKeyedLocator:
     copy of the package, which Ray makes per upload.
     """
 
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
     @classmethod
     def from_function(cls, function: object, source_path: str) -> Self:
-        return cls()
+        return cls(kernel_folder(_is_budget(Path(source_path))))
 
     def ensure_cache_path(self) -> None:
-        kernel_folder().mkdir(parents=True, exist_ok=True)
+        self._folder.mkdir(parents=True, exist_ok=True)
 
     def get_cache_path(self) -> str:
-        return str(kernel_folder())
+        return str(self._folder)
 
     def get_source_stamp(self) -> str:
-        return kernel_folder().name
+        return self._folder.name
 
     def get_disambiguator(self) -> str:
         return "0"

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.quasi_newton.rounds import minimise
-from jtbf_dist.beamforming.kernels.quasi_newton.state import EVALUATIONS, SHARPNESS, Goal
+from jtbf_dist.beamforming.kernels.quasi_newton.state import EVALUATIONS, FRACTION, SHARPNESS, Goal
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.solvers.uplink import Uplink
 from jtbf_dist.beamforming.transmitters import TARGET_MARGIN
@@ -29,8 +29,13 @@ class LastPoint(NamedTuple):
     sharpness: Reals
 
 
-def descend_from(problem: Problem, start: Complexes, *, exact: bool) -> tuple[Solution, LastPoint]:
-    """Not yet verified. NOT_FOUND where no beams were found."""
+def descend_from(
+    problem: Problem, start: Complexes, *, exact: bool, max_min: bool = False
+) -> tuple[Solution, LastPoint]:
+    """Not yet verified. NOT_FOUND where no beams were found.
+
+    With `max_min`, the targets rise together as far as the caps allow.
+    """
     count, bss, ues, _ = problem.h.shape
     gamma = problem.gamma * (1 if exact else 1 + TARGET_MARGIN)
     arrays = problem.h, problem.error_std**2, problem.serves, gamma, problem.rho, problem.caps()
@@ -40,12 +45,14 @@ def descend_from(problem: Problem, start: Complexes, *, exact: bool) -> tuple[So
         start.copy(), np.zeros((count, ues)), np.ones((count, bss)), scalars[:, SHARPNESS]
     )
     goal, tolerance = (
-        Goal(*arrays, problem.coherent, exact),
+        Goal(*arrays, problem.coherent, exact, max_min),
         _EXACT_TOLERANCE if exact else _TOLERANCE,
     )
     minimise(goal, tolerance, *last[:3], scalars, solution.beams, least)
     solution.status[:] = np.where(np.isfinite(least), Status.OK, Status.NOT_FOUND)
     solution.beams[np.isinf(least)] = np.nan
+    if max_min:
+        solution.achieved_gamma[:] = np.where(np.isfinite(least), scalars[:, FRACTION], np.nan)
     return solution, last
 
 

@@ -69,7 +69,7 @@ def _column_names(points: Points) -> dict[str, str]:
 def _column(points: Points, typed: str | None) -> str:
     names = _column_names(points)
     if typed is None:
-        return next(iter(names.values()))
+        return points.figured()[0].column
     for name in (typed, spelling(typed), {"cdf": "cdf+0"}.get(typed)):
         if name in names:
             return names[name]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jtbf_dist.analysis.catalogue import TABLES, Quantity, percent
+from jtbf_dist.analysis.catalogue import TABLES, Quantity, main_quantities, percent
 from jtbf_dist.analysis.distributions import ENDS, cdf_marks
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
@@ -115,6 +115,10 @@ class Points:
         """The axes, then the parameters."""
         names = dict.fromkeys(name for row in self.rows for name in row.at)
         return [name for name in names if name not in (SCHEME, RUN)]
+
+    def figured(self) -> list[Quantity]:
+        """What the report draws. The first is what a figure shows unless told otherwise."""
+        return [one for one in main_quantities(self.schemes.values()) if one.figure]
 
     def _rows_of(self, number: int) -> Iterator[Measured]:
         run, fixed = self.runs[number], self.fixed[number]

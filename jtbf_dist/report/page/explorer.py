@@ -96,12 +96,17 @@ def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict
 def _measures(points: Points) -> list[dict[str, Any]]:
     estimates = points.runs[0].estimates
     is_large = len(points.rows) * len(estimates) > MAX_ESTIMATES
+    figured = [one.column for one in points.figured()]
     quantities = [
         one
         for one in points.quantities.values()
-        if one.figure or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
+        if one.column in figured or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
     ]
     rhos = values_of(points.rows, "rho")
+
+    def rank(column: str) -> int:
+        return [*figured, column].index(column)
+
     return [
         {
             "name": one.column,
@@ -112,7 +117,7 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
             "estimates": [_rounded(one, 6) for one in estimates[one.column]],
         }
-        for one in sorted(quantities, key=lambda one: (not one.figure, not one.label))
+        for one in sorted(quantities, key=lambda one: (rank(one.column), not one.label))
     ]
 
 

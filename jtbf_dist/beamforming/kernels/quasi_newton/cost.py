@@ -2,6 +2,7 @@
 
 import math
 
+from jtbf_dist.beamforming.kernels.common_target import HARD, balance
 from jtbf_dist.beamforming.kernels.hermitian import abs2, norm2, scale, times
 from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.linear import (
@@ -37,6 +38,16 @@ def evaluate(goal: Goal, state: Descent, streams: Streams) -> float:
     """Fit the powers, and fill the prices, λ and the gradient. Infinite if no powers fit."""
     if not fit_powers(goal, state, streams, False):
         return math.inf
+    cost = 1.0 / state.scalars[FRACTION] if goal.max_min else _price_powers(state)
+    if cost < math.inf:
+        _fill_gradient(goal, state, streams)
+        _apply_power_factors(state)
+    return float(cost)
+
+
+@leaf
+def _price_powers(state: Descent) -> float:
+    """Fill the prices and λ, and return the priced power."""
     beams, cost, exponent = state.beams, 0.0, state.scalars[EXPONENT]
     fill(state.uplink, 0.0)
     for b in range(len(beams)):
@@ -48,32 +59,57 @@ def evaluate(goal: Goal, state: Descent, streams: Streams) -> float:
         state.power[b], state.price[b] = power, price
         for v in range(beams.shape[1]):
             state.uplink[v] += price * norm2(beams[b, v])
-    if not solve_uplink(state.gains, state.uplink):
-        return math.inf
-    _fill_gradient(goal, state, streams)
-    _apply_power_factors(state)
-    return cost
+    return cost if solve_uplink(state.gains, state.uplink) else math.inf
 
 
 @leaf
 def fit_powers(goal: Goal, state: Descent, streams: Streams, final: bool) -> bool:
     """Newton's method on f = 1. The last `power_factor` is left for the caller to apply."""
     factor = state.power_factor
-    for _ in range(_MAX_POWER_STEPS):
+    for step in range(_MAX_POWER_STEPS):
         state.scalars[EVALUATIONS] -= 1.0
         refill(streams.reception, goal.h, goal.variance, state.beams)
         in_band = True
         for u in range(len(factor)):
             in_band &= _linearise(goal, state, streams, u)
-        if not (factor_gains(state.gains) and solve_downlink(state.gains, factor)):
-            return False
         change = 0.0
+        if goal.max_min:
+            if final and step and in_band:
+                return True
+            change, in_band = _balance_powers(state, final), False
+            if change == math.inf:
+                return False
+        elif not (factor_gains(state.gains) and solve_downlink(state.gains, factor)):
+            return False
         for u in range(len(factor)):
             change = max(change, abs(factor[u] - 1.0))
         if in_band if final else change < _ROUGH_FIT:
             return True
         _apply_power_factors(state)
     return False
+
+
+@leaf
+def _balance_powers(state: Descent, final: bool) -> float:
+    """The step that moves θ too. Fills the prices and λ, and returns θ's relative change."""
+    factor, before = state.power_factor, state.scalars[FRACTION]
+    for u in range(len(factor)):
+        # The right side must be 1. What differs goes into the signal, which must stay positive.
+        disturbance = 1.0
+        for v in range(len(factor)):
+            disturbance -= state.gains[u, v] if v != u else 0.0
+        state.gains[u, u] += max(1.0 - factor[u], 0.0)
+        state.gains[u, u] *= disturbance / (disturbance + max(factor[u] - 1.0, 0.0))
+    q = HARD if final else int(state.scalars[EXPONENT])
+    t = balance(state.loads, state.gains, state.beams, q, factor, state.uplink, state.price)
+    if t == math.inf:
+        return t
+    state.scalars[FRACTION] = before / t
+    for u in range(len(factor)):
+        state.uplink[u] /= before
+    for b in range(len(state.price)):
+        state.price[b] /= before
+    return abs(t - 1.0)
 
 
 @leaf

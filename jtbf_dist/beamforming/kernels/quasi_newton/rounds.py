@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.common_target import new_balance
 from jtbf_dist.beamforming.kernels.jit import entry, inner, leaf
 from jtbf_dist.beamforming.kernels.linear import fill
 from jtbf_dist.beamforming.kernels.quasi_newton.cost import evaluate, fit_powers
 from jtbf_dist.beamforming.kernels.quasi_newton.links import change_links
+from jtbf_dist.beamforming.kernels.quasi_newton.max_min import raise_common_target
 from jtbf_dist.beamforming.kernels.quasi_newton.state import (
     EVALUATIONS,
     EXPONENT,
@@ -63,13 +65,16 @@ def minimise(
     """
     count, bss, ues, _ = beams.shape
     per_bs, per_ue, gains = np.empty((2, bss)), np.empty((2, ues)), np.empty((ues, ues))
+    rest = per_bs[0], per_bs[1], gains, per_ue[0], per_ue[1], new_balance(batch.cap, ues)
     for r in range(count):
-        h, variance, serves, gamma, rho, cap, coherent, exact = batch
-        goal = Goal(h[r], variance[r], serves[r], gamma[r], rho[r], cap, coherent, exact)
-        rest = per_bs[0], per_bs[1], gains, per_ue[0], per_ue[1]
+        h, variance, serves, gamma, rho, cap, coherent, exact, max_min = batch
+        goal = Goal(h[r], variance[r], serves[r], gamma[r], rho[r], cap, coherent, exact, max_min)
         state = Descent(beams[r], uplink[r], price[r], scalars[r], *rest)
         least[r] = math.inf
-        _descend(goal, state, tolerance, best[r], least[r : r + 1])
+        if max_min:
+            raise_common_target(goal, state, tolerance, best[r], least[r : r + 1])
+        else:
+            _descend(goal, state, tolerance, best[r], least[r : r + 1])
         if least[r] < math.inf:
             # The last point's multipliers are kept, and the best one's powers are made exact.
             sharpness, scalars[r, SHARPNESS] = scalars[r, SHARPNESS], math.inf

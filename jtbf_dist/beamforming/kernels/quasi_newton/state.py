@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.kernels.common_target import Balance
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.quadratic_form import Reception, receive
 
@@ -20,6 +21,7 @@ class Goal(NamedTuple):
     cap: Reals  # (BS,)
     coherent: bool
     exact: bool  # the constraint is the exact outage, and not Bernstein's bound
+    max_min: bool  # the targets rise together as far as the caps allow
 
 
 class Descent(NamedTuple):
@@ -34,6 +36,7 @@ class Descent(NamedTuple):
     gains: Reals  # (UE, UE): F, factored
     power_factor: Reals  # (UE,): what power control asks for next
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
+    loads: Balance  # for `Goal.max_min`
 
 
 # θ; the p of Bernstein's peak; the exponent in price = (power / knee)^exponent; the work left.

@@ -106,7 +106,7 @@ def _advance(old: Reals, new: Reals, difference: Reals) -> None:
 @leaf
 def keep_if_best(goal: Goal, state: Descent, best: Complexes, least: Reals) -> None:
     """Remember the latest point if it meets the targets and caps with less power than `least`."""
-    total = 0.0 if state.scalars[FRACTION] == 1.0 else math.inf
+    total = 0.0 if state.scalars[FRACTION] == 1.0 and not goal.max_min else math.inf
     for b in range(len(goal.cap)):
         total += state.power[b] if state.power[b] <= (1 - CAP_MARGIN) * goal.cap[b] else math.inf
     if total < least[0]:

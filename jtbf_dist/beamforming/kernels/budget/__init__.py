@@ -1,0 +1,1 @@
+"""Schemes that spend each BS's power. docs/rates.md derives them."""

@@ -1,0 +1,95 @@
+"""A scheme's parameters, as in `rzf(alpha=0.1)`: reading them, and checking a built-in one's."""
+
+import ast
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from jtbf_dist.beamforming.registry import SCHEMES, Scheme, find_scheme
+from jtbf_dist.errors import InputError, unknown_name
+
+
+def read_scheme(text: str, ue_count: int) -> Scheme:
+    """One built-in scheme, with its parameters bound."""
+    name, bracket, rest = text.partition("(") if isinstance(text, str) else (text, "", "")
+    scheme = find_scheme(name.strip() if bracket else name)
+    typed = read_parameters(text, bracket + rest) if bracket else {}
+    arguments = {key: built_in_value(scheme.name, key, value) for key, value in typed.items()}
+    check_per_ue(scheme, arguments, ue_count)
+    return with_arguments(scheme, arguments)
+
+
+def with_arguments(scheme: Scheme, arguments: Mapping[str, Any]) -> Scheme:
+    return replace(scheme, design=partial(scheme.design, **arguments))
+
+
+def check_per_ue(scheme: Scheme, arguments: Mapping[str, Any], ue_count: int) -> None:
+    for name, values in arguments.items():
+        if scheme.parameters[name].per_ue and len(values) != ue_count:
+            raise InputError(
+                f"{scheme.name} has {len(values)} {name}, but the number of UEs is {ue_count}. "
+                "Give one for each UE."
+            )
+
+
+def built_in_value(function: str, name: str, value: Any) -> Any:
+    """Checked, and in one spelling: 1.0 is 1."""
+    known = SCHEMES[function].parameters
+    if not known:
+        raise InputError(f"{function} takes no parameters. Leave out ({name}=…).")
+    if name not in known:
+        raise unknown_name(f"parameter of {function}", name, known)
+    value = tuple(map(_plain, value)) if isinstance(value, tuple) else _plain(value)
+    if not known[name].accepts(value):
+        raise InputError(f"{function}'s {name} must be {known[name].rule}, not {value!r}.")
+    return value
+
+
+def _plain(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
+
+
+def is_literal(value: Any) -> bool:
+    """Whether its `repr` reads back as itself, and is the same in every process."""
+    if type(value) in (list, tuple):
+        return all(map(is_literal, value))
+    if type(value) is dict:
+        return is_literal(list(value.items()))
+    is_finite = type(value) in (float, complex) and value - value == 0
+    return is_finite or value is None or type(value) in (bool, int, str)
+
+
+def as_call(parentheses: str) -> ast.Call | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse("f" + parentheses, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+    return tree if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else None
+
+
+def read_parameters(entry: str, parentheses: str) -> dict[str, Any]:
+    """Values are read as literals. Nothing is evaluated."""
+    call = as_call(parentheses)
+    names = [keyword.arg for keyword in call.keywords] if call else []
+    if not call or call.args or None in names or len(set(names)) < len(names):
+        raise InputError(
+            f"Cannot read the parameters of {entry!r}. Give each once and by name, as in "
+            "f(alpha=0.1, steps=[1, 2, 4]), and quote the whole list of schemes in a shell."
+        )
+    values = {}
+    for keyword in call.keywords:
+        try:
+            value = ast.literal_eval(keyword.value)
+        except (ValueError, TypeError):
+            value = keyword
+        if not is_literal(value) or value == []:
+            raise InputError(
+                f"In {entry!r}, {keyword.arg} cannot be {ast.unparse(keyword.value)}. A value is a "
+                "finite number, text in quotes, True, False, None or a tuple, and nothing is "
+                "evaluated. A list in square brackets gives one scheme per value."
+            )
+        values[str(keyword.arg)] = value
+    return values

@@ -1,0 +1,45 @@
+"""The largest SINR found that every UE reaches with probability 1 − ρ, within each BS's power."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes
+from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.kernels.budget.balanced_uplink import balanced_batch
+from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
+from jtbf_dist.beamforming.schemes import max_min
+from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
+from jtbf_dist.beamforming.verification import within_caps
+from jtbf_dist.beamforming.work import Work
+
+
+def design(problem: Problem, solver: str) -> Solution:
+    keys = np.column_stack([problem.uncertain(), layout_sizes(problem)])
+    return in_groups(problem, keys, lambda part: _design(part, solver))
+
+
+def _design(problem: Problem, solver: str) -> Solution:
+    if not problem.uncertain()[0]:
+        return max_min.design(problem, solver)  # which is then exact
+    start, budget = np.zeros_like(problem.h), problem.power_to_spend()
+    balanced_batch(problem.h, problem.serves, problem.coherent, budget, problem.error_std**2, start)
+    solution = _ascend(problem, start)
+    if Work.of(problem).suits_newton():  # a small network can afford a second start
+        other = _ascend(problem, max_min.design(problem, solver).beams)
+        better = other.achieved_gamma > np.nan_to_num(solution.achieved_gamma)
+        solution.put(better, other.take(better))
+    return solution
+
+
+def _ascend(problem: Problem, start: Complexes) -> Solution:
+    budget, ones = problem.power_to_spend(), np.ones_like(problem.gamma)
+    capped = replace(problem, gamma=ones, max_bs_power=budget, capped=True)
+    solution, _ = descend_from(capped, start, exact=True, max_min=True)
+    reached = replace(problem, gamma=solution.achieved_gamma[:, None] * ones, capped=True)
+    outage = exact_outage(reached, solution.beams, coherent=problem.coherent)
+    meets = (outage <= problem.rho).all(axis=1) & within_caps(reached, solution.beams)
+    wrong = np.isfinite(solution.achieved_gamma) & ~meets
+    solution.fail(wrong, Cause("the beams missed their outage or a cap in the final check"))
+    return solution
