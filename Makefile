@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Many tests start Ray, which takes cores and memory of its own.
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: install run test test-fast test-peers lint bench
 
@@ -10,11 +12,11 @@ run: .venv/installed
 	$(BIN)/jtbf sweep --gamma 0:2:20
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 # It lists the tests that take half a second, which should be marked slow.
 test-fast: .venv/installed-dev
-	$(BIN)/python -m pytest -m "not slow" --durations=10 --durations-min=0.5
+	$(PYTEST) -m "not slow" --durations=10 --durations-min=0.5
 
 # Against a real Slurm and a GCS emulator, which it fetches. It needs root, on Debian 12.
 test-peers: .venv/installed-dev

@@ -38,7 +38,7 @@ def test_tables_go_to_stdout_and_the_rest_to_stderr(jtbf):
     (run,) = Path("runs").iterdir()
     assert {path.name for path in run.glob("tables/*")} == {
         f"{name}.{suffix}"
-        for name in ("cdf", "power", "satisfaction", "efficiency")
+        for name in ("cdf", "power", "satisfaction", "efficiency", "rate")
         for suffix in ("csv", "parquet")
     }
     again = jtbf(*SMALL)
