@@ -15,8 +15,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from jtbf_dist._version import __version__
-from jtbf_dist.analysis.catalogue import maximised_by
-from jtbf_dist.beamforming.registry import COMMON_TARGET
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.scenario import Scenario
@@ -129,7 +128,8 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
 
 def _check_has_columns(study: Study, manifest: Manifest, location: Location) -> None:
     for name, choice in study.schemes.items():
-        if maximised_by(choice.record) == COMMON_TARGET and COMMON_TARGET not in manifest.columns:
+        aim = None if choice.code else SCHEMES[choice.record.function].maximises
+        if aim == COMMON_TARGET and COMMON_TARGET not in manifest.columns:
             copy = shlex.quote(f"{location}-new")
             raise InputError(
                 f"{location} began without the column {COMMON_TARGET}, which {name} needs. Give "
