@@ -61,8 +61,10 @@ def aggregate(
 ) -> dict[str, pa.Table]:
     """A table for each measure, with the rows of these points."""
     ordered = in_table_order(manifest, points)
-    blank = statistics_of(empty_sample(), measures)
-    pieces = [tabulated(blank, np.zeros(0, dtype=np.int64))]
+    pieces = []
+    if not ordered or "metrics" in measures:  # it tells the columns that every point has
+        blank = statistics_of(empty_sample(), measures)
+        pieces.append(tabulated(blank, np.zeros(0, dtype=np.int64)))
     numbers = {point: number for number, point in enumerate(ordered)}
     for narrows in (True, False):
         results = _run(plan, numbers, measures, means, narrows=narrows)
@@ -74,7 +76,7 @@ def aggregate(
         keys[name] = pa.array([point.place[index][1] for point in ordered], schema.field(name).type)
     tables = {}
     for name in measures:
-        rows = _concatenated([piece[name] for piece in pieces]).sort_by(POINT)
+        rows = _concatenated([piece[name] for piece in pieces]).combine_chunks().sort_by(POINT)
         columns = {key: values.take(rows[POINT]) for key, values in keys.items()}
         tables[name] = pa.table(columns | {n: rows[n] for n in rows.column_names[1:]})
     return tables

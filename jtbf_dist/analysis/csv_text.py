@@ -5,17 +5,29 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_CHUNK_ROWS = 100_000
+_CHUNK_ROWS = 20_000
 
 
 def csv_bytes(table: pa.Table) -> bytes:
     """Arrow's writer prints 0.0 as 0, and polars then fails on a column that starts with zeros."""
     chunks = [(",".join(map(_text_cell, table.column_names)) + "\r\n").encode()]
     for batch in table.combine_chunks().to_batches(_CHUNK_ROWS):
-        lines = pc.binary_join_element_wise(*map(_cells, batch.columns), ",")
+        lines = pc.binary_join_element_wise(*_columns_as_text(batch), ",")
         whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\r\n")
         chunks += [whole[0].as_buffer().to_pybytes(), b"\r\n"] * bool(len(lines))
     return b"".join(chunks)
+
+
+def _columns_as_text(batch: pa.RecordBatch) -> list[pa.Array]:
+    """Those of one type are spelt together: for a short table, each call is most of the time."""
+    columns, rows = batch.columns, len(batch)
+    types = [column.type for column in columns]
+    for kind in set(types):
+        places = [place for place, other in enumerate(types) if other == kind]
+        cells = _cells(pa.concat_arrays([columns[place] for place in places]))
+        for number, place in enumerate(places):
+            columns[place] = cells.slice(number * rows, rows)
+    return list(columns)
 
 
 def _cells(column: pa.Array) -> pa.Array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -59,7 +60,7 @@ class Split:
     parts: tuple[PartCuts, ...]
     with_metrics: bool
 
-    @property
+    @cached_property
     def bundles(self) -> list[int]:
         """The numbers of those that it gives, in their order."""
         return sorted({n for part in self.parts for n in bundle_of(part.cuts[:, 0]).tolist()})

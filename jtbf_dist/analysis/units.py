@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class _Block:
     network: NetworkRecord
     rows: int = 0
     # The part, and the stretch's first row, first design and length.
-    stretches: list[tuple[str, int, int, int]] = field(default_factory=list)
+    stretches: list[tuple[str, tuple[int, int, int]]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,16 @@ class UnitPlan:
         self._folder, self._parts = folder, parts
         self._reference = reference_scheme(folder.manifest)
         self._blocks: dict[Point, dict[int, _Block]] = {}
-        self._networks: dict[Point, NetworkRecord] = {}
+        stretches = defaultdict(list)
+        ue_counts = cache(lambda point: self._network(point).ue_count)
         for part, contents in parts.items():
             row = design = 0
             for point, stored in contents.stretches:
-                network = self._network(point)
-                counted = range(stored.start, min(stored.stop, realizations or stored.stop))
-                self._take_in(point, network, counted, part, row, design)
-                row, design = row + len(stored) * network.ue_count, design + len(stored)
+                stretches[point].append((stored, part, row, design))
+                row, design = row + len(stored) * ue_counts(point), design + len(stored)
+        for point, own in stretches.items():
+            if blocks := _in_blocks(point, self._network(point), own, realizations):
+                self._blocks[point] = blocks
 
     @property
     def points(self) -> list[Point]:
@@ -99,25 +102,9 @@ class UnitPlan:
             yield self._wave(wave, numbers, measures, narrows)
 
     def _network(self, point: Point) -> NetworkRecord:
-        if point not in self._networks:
-            network = self._folder.manifest.network_at(point.place)
-            assert network  # reading a part checks that
-            self._networks[point] = network
-        return self._networks[point]
-
-    def _take_in(
-        self, point: Point, network: NetworkRecord, stored: range, part: str, row: int, design: int
-    ) -> None:
-        ue_count, held = network.ue_count, network.realizations_per_drop
-        length = max(1, BLOCK_ROWS // ue_count // held) * held
-        while stored:
-            index = stored.start // length
-            count = min(len(stored), (index + 1) * length - stored.start)
-            blocks = self._blocks.setdefault(point, {})
-            block = blocks.get(index) or blocks.setdefault(index, _Block(point, network))
-            block.stretches.append((part, row, design, count))
-            block.rows += count * ue_count
-            stored, row, design = stored[count:], row + count * ue_count, design + count
+        network = self._folder.manifest.network_at(point.place)
+        assert network  # reading a part checks that
+        return network
 
     def _groups(self, numbers: Mapping[Point, int]) -> Iterator[tuple[int, list[_Block]]]:
         """Each unit's blocks, and their index. Points at one place stay together where they fit."""
@@ -126,8 +113,8 @@ class UnitPlan:
             by_place[point.place].append(point)
         by_shape = defaultdict(list)
         for point in (point for points in by_place.values() for point in points):
-            network = self._networks[point]
             for index, block in self._blocks[point].items():
+                network = block.network
                 by_shape[index, network.ue_count, network.realizations_per_drop].append(block)
         for (index, _, _), blocks in sorted(by_shape.items()):
             group: list[_Block] = []
@@ -151,7 +138,7 @@ class UnitPlan:
         measures: Mapping[str, Measure],
         narrows: bool,
     ) -> Wave:
-        units, cuts = [], defaultdict(list)
+        units, cuts = [], defaultdict[str, list[int]](list)
         for unit, (index, measured) in enumerate(groups):
             references = [
                 self._blocks.get(Point(self._reference, block.point.place), {}).get(index)
@@ -159,8 +146,9 @@ class UnitPlan:
             ]
             blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
             for place, block in enumerate(blocks):
-                for part, *stretch in block.stretches:
-                    cuts[part].append((unit, place, block.network.ue_count, *stretch))
+                whose = unit, place, block.network.ue_count
+                for part, stretch in block.stretches:
+                    cuts[part] += whose + stretch
             units.append(
                 Unit(
                     index=unit,
@@ -174,18 +162,39 @@ class UnitPlan:
         rows = [sum(block.rows for block in measured) for _, measured in groups]
         return Wave(list(self._splits(cuts, with_metrics="metrics" in measures)), units, rows)
 
-    def _splits(
-        self, cuts: Mapping[str, list[tuple[int, ...]]], *, with_metrics: bool
-    ) -> Iterator[Split]:
+    def _splits(self, cuts: Mapping[str, list[int]], *, with_metrics: bool) -> Iterator[Split]:
         parts: list[PartCuts] = []
         rows = 0
         for number, (part, stretches) in enumerate(cuts.items(), 1):
             contents = self._parts[part]
-            parts.append(PartCuts(part, contents.digest, np.array(stretches, dtype=np.int64)))
+            table = np.array(stretches, dtype=np.int64).reshape(-1, 6)
+            parts.append(PartCuts(part, contents.digest, table))
             rows += contents.rows
             if rows >= _SPLIT_ROWS / 2 or number == len(cuts):
                 yield Split(self._folder.location, tuple(parts), with_metrics)
                 parts, rows = [], 0
+
+
+def _in_blocks(
+    point: Point,
+    network: NetworkRecord,
+    stretches: list[tuple[range, str, int, int]],
+    realizations: int | None,
+) -> dict[int, _Block]:
+    """Each stretch comes with its part, and its first row and design there."""
+    ue_count, held = network.ue_count, network.realizations_per_drop
+    length = max(1, BLOCK_ROWS // ue_count // held) * held
+    blocks: dict[int, _Block] = {}
+    for stored, part, row, design in stretches:
+        start, stop = stored.start, min(stored.stop, realizations or stored.stop)
+        while start < stop:
+            index = start // length
+            count = min(stop, (index + 1) * length) - start
+            block = blocks.get(index) or blocks.setdefault(index, _Block(point, network))
+            block.stretches.append((part, (row, design, count)))
+            block.rows += count * ue_count
+            start, row, design = start + count, row + count * ue_count, design + count
+    return blocks
 
 
 def _sample_points(
