@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, redirect_stdout, suppress
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -110,6 +111,7 @@ def main(
 ) -> None:
     if task_rows:
         plan._MAX_TASK_ROWS = task_rows
+    import_module("jtbf_dist.report.brief")  # as the command does
     meter = _Meter()
     with TemporaryDirectory() as folder, ray_session(None, workers), ExitStack() as stack:
         stack.enter_context(redirect_stdout(io.StringIO()))

@@ -26,7 +26,8 @@ class BarProgress(Progress):
     def __init__(self, console: Console) -> None:
         self._console = console
         self._live: Live | None = None
-        self._latest, self._redraw_at = (Tally(), 1), 0.0
+        self._latest = Tally(), 1
+        self._drawn_designs, self._redraw_at = -1, 0.0
 
     def announce(self, message: str) -> None:
         self._console.print(message, soft_wrap=True)
@@ -36,15 +37,15 @@ class BarProgress(Progress):
         if not self._live:
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
             self._live.start()
-        if time.monotonic() >= self._redraw_at:
+        if tally.designs != self._drawn_designs and time.monotonic() >= self._redraw_at:
             self._live.update(_bar(tally, total), refresh=True)
-            self._redraw_at = time.monotonic() + _REDRAW_S
+            self._drawn_designs, self._redraw_at = tally.designs, time.monotonic() + _REDRAW_S
 
     def pause(self) -> None:
         if self._live:
             self._live.update(_bar(*self._latest))
             self._live.stop()
-        self._live, self._redraw_at = None, 0.0
+        self._live, self._drawn_designs, self._redraw_at = None, -1, 0.0
 
 
 def _bar(tally: Tally, total: int) -> Group:

@@ -1,6 +1,7 @@
 """`jtbf sweep`: from channels to tables."""
 
 import json
+from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -102,6 +103,7 @@ def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "
     from jtbf_cli.progress_bar import make_progress
     from jtbf_dist.sweeping.driver import run_sweep
 
+    import_module("jtbf_dist.report.brief")  # now, so that the answer follows the tables at once
     try:
         outcome = run_sweep(request, make_progress())
     except KeyboardInterrupt as stop:

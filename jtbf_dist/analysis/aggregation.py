@@ -21,7 +21,6 @@ from jtbf_dist.analysis.shuffle import (
     Runner,
     RunnerFailedError,
     Unit,
-    bundle_of,
     statistics_of,
     tabulated,
 )
@@ -140,8 +139,9 @@ def _started(
             for number, bundle in zip(split.bundles, runner.split(split), strict=True):
                 bundles[number].append(bundle)
         for unit, rows in zip(wave.units, wave.rows, strict=True):
-            bundles.pop(bundle_of(unit.index) - 1, None)
-            yield unit, runner.start(unit.measured, bundles[bundle_of(unit.index)])
+            number = unit.index // wave.units_per_bundle
+            bundles.pop(number - 1, None)
+            yield unit, runner.start(unit.measured, bundles[number])
             report(done := done + rows)
 
 

@@ -15,6 +15,7 @@ from scipy.special import betaincinv, stdtrit
 from jtbf_dist.arrays import Ints, Reals
 
 TAIL = 0.025
+_FEW_QUANTILES = 8  # take less time than finding the distinct ones
 
 
 class Estimate(NamedTuple):
@@ -66,7 +67,9 @@ def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
         variance = squared_residuals / total**2 * (sizes.count + 1) / (sizes.count + 2)
         trials = mean * (1 - mean) / variance - 1
         # The quantile is most of a wide grid's table time, and few of its arguments differ.
-        shapes, which = np.unique(mean * trials + 1j * ((1 - mean) * trials), return_inverse=True)
+        shapes = mean * trials + 1j * ((1 - mean) * trials)
+        is_long = shapes.size > _FEW_QUANTILES
+        shapes, which = np.unique(shapes, return_inverse=True) if is_long else (shapes, ...)
         bound = betaincinv(shapes.real, shapes.imag, 1 - TAIL if is_upper else TAIL)[which]
     # There is no spread when every value equals the added drop's: the bound is then 0 or 1.
     return np.asarray(np.where(np.isnan(bound), np.rint(mean), bound))

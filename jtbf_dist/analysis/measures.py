@@ -148,8 +148,11 @@ def metrics(sample: Sample) -> dict[str, Statistic]:
 
 
 def _ue_sum(values: np.ndarray) -> Reals:
-    """cumsum adds in one fixed order; sum picks its order by the array's shape."""
-    return values.cumsum(axis=1, dtype=np.float64)[:, -1]
+    """In one fixed order; sum picks its order by the array's shape."""
+    total = values[:, 0].astype(np.float64)
+    for column in values.T[1:]:
+        total += column
+    return total
 
 
 def _ue_mean(values: np.ndarray) -> Reals:

@@ -7,7 +7,6 @@ enough is checked at the end: the result is exact, or else it is worked out agai
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -102,29 +101,28 @@ class Quantile(Estimated):
         base = self.below - sums[:, begin]
         values = np.append(steps.value, np.nan)
 
-        def first_value(holds: Callable[[Any, Ints], Bools]) -> Reals:
-            """By bisection, the least value with which the sums of all up to it hold."""
-            low, high = begin.copy(), end + 1
-            while len(open_ := np.flatnonzero((low < high) & (total > 0))):
-                middle = (low[open_] + high[open_]) // 2
-                held = holds((sums[:, middle] + base[:, open_]).astype(np.float64), open_)
-                high[open_[held]], low[open_[~held]] = middle[held], middle[~held] + 1
-            before, past = low == begin, low > end
+        def value_before(step: Ints) -> Reals:
+            before, past = step == begin, step > end
             lacks = (before & (self.below[0] > 0)) | (past & (sums[0, end] + base[0] < total))
             if lacks.any():
                 raise NarrowedTooFarError
-            found = np.where(before, -np.inf, np.where(past, np.inf, values[low - 1]))
+            found = np.where(before, -np.inf, np.where(past, np.inf, values[step - 1]))
             return np.where(total > 0, found, np.nan)
 
         def of_rank(rank: Reals) -> Reals:
-            return first_value(lambda sums, points: sums[0] > rank[points])
+            step = np.searchsorted(sums[0], rank.astype(np.int64) - base[0], side="right")
+            return value_before(step.clip(begin, end + 1))
 
         def bound(*, is_upper: bool) -> Reals:
-            def could_be_level(sums: Reals, points: Ints) -> Bools:
-                share = share_bound(sums, steps.sizes.take(points), is_upper=not is_upper)
-                return share >= self.level
-
-            return first_value(could_be_level)
+            """By bisection, the least value with which the share could reach the level."""
+            low, high = begin.copy(), end + 1
+            while len(open_ := np.flatnonzero((low < high) & (total > 0))):
+                middle = (low[open_] + high[open_]) // 2
+                up_to = (sums[:, middle] + base[:, open_]).astype(np.float64)
+                share = share_bound(up_to, steps.sizes.take(open_), is_upper=not is_upper)
+                held = share >= self.level
+                high[open_[held]], low[open_[~held]] = middle[held], middle[~held] + 1
+            return value_before(low)
 
         rank, beyond = np.divmod(self.level * (total - 1), 1)
         lower, upper = of_rank(rank), of_rank(rank + (beyond > 0))

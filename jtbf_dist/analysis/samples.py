@@ -21,6 +21,7 @@ PER_DESIGN = (
     *("realization", "status", "used_fallback", "total_power_mw", "max_bs_power_mw"),
     "achieved_gamma_db",
 )
+OF_REFERENCES = ("realization", "status", "total_power_mw")  # all that pairing needs
 
 Arrays = dict[str, np.ndarray]  # with a first axis of designs
 
@@ -108,12 +109,13 @@ def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
 
 
 def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
+    pieces = sorted(pieces, key=lambda piece: -len(piece.columns))  # the references' last
     point = np.concatenate([piece.point for piece in pieces]).astype(np.int64)
     key = point << 32 | np.concatenate([piece.columns["realization"] for piece in pieces])
     order = np.argsort(key, kind="stable")
     key, own = key[order], order[: np.count_nonzero(point < points.measured)]
     stored = {
-        name: np.concatenate([piece.columns[name] for piece in pieces])
+        name: np.concatenate([piece.columns[name] for piece in pieces if name in piece.columns])
         for name in pieces[0].columns
     }
     columns, point = {name: values[own] for name, values in stored.items()}, point[own]

@@ -17,6 +17,7 @@ import pyarrow as pa
 from jtbf_dist.analysis.measures import Measure, leading
 from jtbf_dist.analysis.order_statistics import NarrowedTooFarError
 from jtbf_dist.analysis.samples import (
+    OF_REFERENCES,
     PER_DESIGN,
     PER_UE,
     Designs,
@@ -35,10 +36,9 @@ from jtbf_dist.store.parts import parquet_table
 from jtbf_dist.store.paths import digest_of
 
 Statistics = dict[str, dict[str, Statistic]]  # by table, and by column
-Bundle = dict[int, list[Designs]]  # the pieces of a few units, by unit
+# The pieces of a few units, by unit. They travel together: each object costs Ray's driver time.
+Bundle = dict[int, list[Designs]]
 Promise = Any  # a step's result, or what stands for it while the step runs elsewhere
-# Ray's driver keeps a record of every object, so a few units fetch each other's pieces too.
-_BUNDLED_UNITS = 4
 _LEADING = ""  # in place of a table's name: the columns that all have
 
 
@@ -46,8 +46,8 @@ _LEADING = ""  # in place of a table's name: the columns that all have
 class PartCuts:
     part: str
     digest: str
-    # A row per stretch of designs: its unit, its point there, the UEs of a design, and the
-    # stretch's first row, first design and length.
+    # A row per stretch of designs: its unit, whether it is only a reference there, its point, the
+    # UEs of a design, and the stretch's first row, first design and length.
     cuts: Ints
     # The file and its metrics, for a process that cannot read them. Ray copies no array twice.
     data: Any = None
@@ -59,11 +59,13 @@ class Split:
     location: Location
     parts: tuple[PartCuts, ...]
     with_metrics: bool
+    units_per_bundle: int
 
     @cached_property
     def bundles(self) -> list[int]:
         """The numbers of those that it gives, in their order."""
-        return sorted({n for part in self.parts for n in bundle_of(part.cuts[:, 0]).tolist()})
+        units = {unit for part in self.parts for unit in part.cuts[:, 0].tolist()}
+        return sorted({unit // self.units_per_bundle for unit in units})
 
     def bundled(self) -> list[Bundle]:
         found: dict[int, Bundle] = {number: {} for number in self.bundles}
@@ -73,7 +75,7 @@ class Split:
                 raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
             try:
                 for unit, designs in _cut(part):
-                    found[bundle_of(unit)].setdefault(unit, []).append(designs)
+                    found[unit // self.units_per_bundle].setdefault(unit, []).append(designs)
             except ValueError as error:
                 raise DamagedPartError(path, str(error)) from None
         return list(found.values())
@@ -157,10 +159,6 @@ class InlineRunner:
         return list(promises)
 
 
-def bundle_of(unit: Any) -> Any:
-    return unit // _BUNDLED_UNITS
-
-
 def statistics_of(sample: Sample, measures: Mapping[str, Measure]) -> Statistics:
     return {name: measure(sample) for name, measure in {_LEADING: leading, **measures}.items()}
 
@@ -196,9 +194,14 @@ def _cut(part: PartCuts) -> Iterator[tuple[int, Designs]]:
     rows = row_arrays(parquet_table(part.data, ["ue", *PER_UE, *PER_DESIGN]))
     stored = part.metrics or pa.table({})
     metrics = {name: stored[name].to_numpy() for name in stored.column_names}
-    for unit in np.unique(part.cuts[:, 0]).tolist():
-        _, point, ue_count, first_row, first_design, length = part.cuts[part.cuts[:, 0] == unit].T
+    for unit, is_reference in np.unique(part.cuts[:, :2], axis=0).tolist():
+        chosen = (part.cuts[:, 0] == unit) & (part.cuts[:, 1] == is_reference)
+        point, ue_count, first_row, first_design, length = part.cuts[chosen, 2:].T
         step = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
-        columns = pick_designs(rows, np.repeat(first_row, length) + step * ue_count[0], ue_count[0])
-        own = {name: v[np.repeat(first_design, length) + step] for name, v in metrics.items()}
+        first_rows = np.repeat(first_row, length) + step * ue_count[0]
+        if is_reference:
+            columns, own = {name: rows[name][first_rows] for name in OF_REFERENCES}, {}
+        else:
+            columns = pick_designs(rows, first_rows, ue_count[0])
+            own = {name: v[np.repeat(first_design, length) + step] for name, v in metrics.items()}
         yield unit, Designs(np.repeat(point, length).astype(np.int32), columns, own)

@@ -27,7 +27,7 @@ class Grouping:
     """Which drop each of some values belongs to, and which point each drop."""
 
     drop: Ints
-    point_of_drop: Ints
+    point_of_drop: Ints  # in rising order
     point_count: int
 
     def where(self, kept: Bools) -> Grouping:
@@ -53,9 +53,13 @@ class Grouping:
 
     @cached_property
     def sizes(self) -> DropSizes:
-        largest = np.zeros(self.point_count)
-        np.maximum.at(largest, self.point_of_drop, self.size)
-        count, total, squares = map(self.per_point, (self.size > 0, self.size, self.size**2))
+        count, total, squares, largest = np.zeros((4, self.point_count))
+        if len(size := self.size):  # whole numbers, which may be added in any order
+            firsts = np.flatnonzero(np.diff(self.point_of_drop, prepend=-1))
+            points = self.point_of_drop[firsts]
+            for sums, values in ((count, np.sign(size)), (total, size), (squares, size * size)):
+                sums[points] = np.add.reduceat(values, firsts)
+            largest[points] = np.maximum.reduceat(size, firsts)
         return DropSizes(count, total, squares, largest)
 
 

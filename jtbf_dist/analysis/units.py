@@ -27,6 +27,8 @@ GAP_REFERENCE = "nr-jtbf"
 BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
 _UNIT_ROWS, _UNIT_POINTS = 2**16, 200
 _SPLIT_ROWS = 200_000
+_SPLIT_ROWS_PER_UNIT_ROW = 3  # which take about as long, so no split is the longest step
+_BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
 _WAVE_ROWS_PER_CORE, _MAX_WAVE_ROWS = 3_000_000, 60_000_000
 
 
@@ -46,6 +48,7 @@ class Wave:
     splits: list[Split]
     units: list[Unit]
     rows: list[int]  # of each unit
+    units_per_bundle: int
 
 
 def reference_scheme(manifest: Manifest) -> str:
@@ -146,7 +149,7 @@ class UnitPlan:
             ]
             blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
             for place, block in enumerate(blocks):
-                whose = unit, place, block.network.ue_count
+                whose = unit, place >= len(measured), place, block.network.ue_count
                 for part, stretch in block.stretches:
                     cuts[part] += whose + stretch
             units.append(
@@ -160,19 +163,29 @@ class UnitPlan:
                 )
             )
         rows = [sum(block.rows for block in measured) for _, measured in groups]
-        return Wave(list(self._splits(cuts, with_metrics="metrics" in measures)), units, rows)
+        bundled, location = max(1, _BUNDLE_ROWS // max(rows)), self._folder.location
+        splits = [
+            Split(location, parts, "metrics" in measures, bundled)
+            for parts in self._by_split(
+                cuts, max(_SPLIT_ROWS, _SPLIT_ROWS_PER_UNIT_ROW * max(rows))
+            )
+        ]
+        return Wave(splits, units, rows, bundled)
 
-    def _splits(self, cuts: Mapping[str, list[int]], *, with_metrics: bool) -> Iterator[Split]:
+    def _by_split(
+        self, cuts: Mapping[str, list[int]], most_rows: int
+    ) -> Iterator[tuple[PartCuts, ...]]:
         parts: list[PartCuts] = []
         rows = 0
-        for number, (part, stretches) in enumerate(cuts.items(), 1):
+        for part, stretches in cuts.items():
             contents = self._parts[part]
-            table = np.array(stretches, dtype=np.int64).reshape(-1, 6)
+            if parts and rows + contents.rows > most_rows:
+                yield tuple(parts)
+                parts, rows = [], 0
+            table = np.array(stretches, dtype=np.int64).reshape(-1, 7)
             parts.append(PartCuts(part, contents.digest, table))
             rows += contents.rows
-            if rows >= _SPLIT_ROWS / 2 or number == len(cuts):
-                yield Split(self._folder.location, tuple(parts), with_metrics)
-                parts, rows = [], 0
+        yield tuple(parts)
 
 
 def _in_blocks(

@@ -51,8 +51,8 @@ def _scratch() -> Path:
 
 
 def _object_store_bytes(cpus: int) -> int:
-    """Room for the batches in flight. Beyond it Ray spills to disk; macOS allows 2 GiB."""
-    return min(max(cpus, 2) * 128, 2048) * 2**20
+    """Room for a wave of the tables. Beyond it Ray spills to disk; macOS allows 2 GiB."""
+    return min(max(cpus, 2) * 192, 2048) * 2**20
 
 
 def kill_descendants() -> None:

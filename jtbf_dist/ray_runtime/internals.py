@@ -26,6 +26,8 @@ _SYSTEM_CONFIG = {
     "enable_metrics_collection": False,
     "task_events_report_interval_ms": 0,
     "event_stats": False,
+    # The tables fill the object store, and no Python garbage holds any of it.
+    "plasma_store_usage_trigger_gc_threshold": 1.0,
     # The only node is this machine: when it is slow to answer it is busy, not lost.
     "health_check_failure_threshold": 1_000_000,
 }

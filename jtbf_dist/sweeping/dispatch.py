@@ -28,6 +28,7 @@ from jtbf_dist.sweeping.workload import Workload
 
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_LETTERS = 500
+_FIRST_TASKS_PER_CORE = 8  # after these, spare tasks always wait: an autoscaler goes by them
 MIN_ROWS_FOR_RAY = 250_000  # the tables of fewer take the driver no longer than sending them
 
 
@@ -74,20 +75,25 @@ class Dispatcher(ExitStack):
         started_s = time.monotonic() - tally.wall_s
         started_cpu_s = time.process_time() - tally.driver_cpu_s
         in_flight: dict[Hashable, tuple[Batch, float]] = {}  # the oldest first
+        is_learning = False
         self._progress.update(tally, total)
         with ExitStack() as stack:
             stack.callback(self._progress.pause)
             overdue = stack.enter_context(Overdue(self._progress.announce))
             while (planner or in_flight) and not interrupted():
-                while planner and pool.has_room():
+                while planner and pool.has_room(spares=not is_learning):
                     batch, expected_s = planner.next_task(cores=pool.cores, elapsed_s=tally.wall_s)
                     pool.submit(task := make_task(self._workload.draws(batch)))
                     in_flight[task.draws] = batch, expected_s
                 overdue.watch(dict(islice(in_flight.items(), pool.running)))  # the rest wait
-                products = []
+                products, is_learning = [], False
                 for task, result in pool.collect():
-                    batch, _ = in_flight.pop(task.draws)
+                    batch, expected_s = in_flight.pop(task.draws)
                     planner.learn(batch, result.seconds.tolist())
+                    # A task cut now would be far too small too, so none is cut before it can run.
+                    is_learning = tally.tasks < _FIRST_TASKS_PER_CORE * pool.cores and bool(
+                        result.seconds.sum() < expected_s / 4
+                    )
                     if not has_arrived(result.product):
                         planner.add([batch])
                         continue

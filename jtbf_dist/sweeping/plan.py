@@ -116,7 +116,9 @@ class Planner:
         """A task's batch, and the seconds that it should take."""
         longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
         shortest_s = min(max(_MIN_TASK_S, _LONG_RUN_SHARE * elapsed_s), _USUAL_TASK_S)
-        budget_s = min(max(self.queued_s / (2 * cores), shortest_s), longest_s)
+        budget_s = min(max(self.queued_s / (1.5 * cores), shortest_s), longest_s)
+        if self.queued_s < 1.5 * shortest_s:  # or a sliver would be left for a task of its own
+            budget_s = 1.5 * shortest_s
 
         whole = self._queue.popleft()
         point_count, length = self._fit(whole, budget_s)

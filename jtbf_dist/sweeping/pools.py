@@ -32,7 +32,8 @@ class Pool(Protocol):
     cores: int
     running: int  # how many tasks run at once: none, while a cluster waits for nodes
 
-    def has_room(self) -> bool: ...
+    def has_room(self, *, spares: bool) -> bool:
+        """For a task that can start at once; or with `spares`, for one that waits its turn."""
 
     def submit(self, task: Task) -> None: ...
 
@@ -49,7 +50,7 @@ class InlinePool:
         self._job = job
         self._task: Task | None = None
 
-    def has_room(self) -> bool:
+    def has_room(self, *, spares: bool) -> bool:
         return self._task is None
 
     def submit(self, task: Task) -> None:
@@ -88,8 +89,8 @@ class RayPool:
         self._recount_at = 0.0
         self._recount_if_due()
 
-    def has_room(self) -> bool:
-        return len(self._running) < self.capacity
+    def has_room(self, *, spares: bool) -> bool:
+        return len(self._running) < (self.capacity if spares else self.cores)
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         # Ray's own pickler would be most of the driver's time per task.

@@ -278,6 +278,7 @@ def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, 
     monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
     monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
     monkeypatch.setattr(units, "_WAVE_ROWS_PER_CORE", 8_000)
+    monkeypatch.setattr(units, "_BUNDLE_ROWS", 6_000)
     monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 3)
     study = STUDY | {"gamma_db": "0,10,20"}
     with monkeypatch.context() as patch:
