@@ -10,9 +10,17 @@ from jtbf_dist.beamforming.solvers.clarabel_cones import run_clarabel
 from jtbf_dist.beamforming.solvers.cone_program import ConeForm
 from jtbf_dist.beamforming.transmitters import reduced
 
+# The fastest peer found, at a lower accuracy than jtbf's.
+_HASTY = {
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-6,
+    "iterative_refinement_enable": False,
+}
 
-def baseline_s(drawn: dict[str, Any], gamma_db: float = 12) -> float:
-    """Clarabel's own mean time on the reduced relaxation's cone data, with default settings."""
+
+def baseline_s(drawn: dict[str, Any], gamma_db: float = 12, **options: object) -> float:
+    """Clarabel's own mean time on the reduced relaxation's cone data."""
     problem = make_problem(
         **drawn,
         gamma_db=gamma_db,
@@ -23,7 +31,7 @@ def baseline_s(drawn: dict[str, Any], gamma_db: float = 12) -> float:
     )
     programs = ConeForm(reduced(problem).batch, 1, share_peaks=False).programs
     return float(
-        np.mean([run_clarabel(programs, r, {})[0].solve_time for r in range(len(problem))])
+        np.mean([run_clarabel(programs, r, options)[0].solve_time for r in range(len(problem))])
     )
 
 
@@ -33,6 +41,11 @@ def run() -> None:
     show("Baseline", f"{baseline * 1e3:.1f} ms")
     show("CVXPY model, Clarabel", f"{timed(first(10, drawn), 1, solver='clarabel')[0]:.2f} s")
     show("R-JTBF", f"{robust_s * 1e6:.0f} µs, {baseline / robust_s:.0f}× the baseline")
+    hasty_s = baseline_s(first(300, drawn), 12, **_HASTY)
+    show(
+        "Clarabel at 1e-6, no refinement",
+        f"{hasty_s * 1e3:.1f} ms, {hasty_s / robust_s:.0f}× R-JTBF's time",
+    )
     wide_s, _ = timed(realizations(10_000, nt=64))
     show("R-JTBF, Nt = 64", f"{wide_s * 1e6:.0f} µs, {wide_s / robust_s:.2f} of Nt = 4")
     plain_s, _ = timed(drawn, scheme="nr-jtbf")
