@@ -16,6 +16,7 @@ from jtbf_dist.beamforming.kernels.budget.balanced_uplink import balanced_batch
 from jtbf_dist.beamforming.kernels.budget.max_min import max_min_batch
 from jtbf_dist.beamforming.kernels.budget.rzf import regularised_batch
 from jtbf_dist.beamforming.kernels.budget.wmmse import wmmse_batch
+from jtbf_dist.beamforming.kernels.conic.batch import solve_in_lanes, solve_singly
 from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
 from jtbf_dist.beamforming.kernels.jit import kernel_folder
 from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
@@ -24,9 +25,10 @@ from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.beamforming.registry import Scheme
 from jtbf_dist.beamforming.sinr import sinr
 from jtbf_dist.beamforming.solvers import conic, duality
+from jtbf_dist.beamforming.solvers.cone_program import ConeForm
 from jtbf_dist.beamforming.solvers.local import search_from_guess
 from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
-from jtbf_dist.beamforming.transmitters import full_size, reduced, take
+from jtbf_dist.beamforming.transmitters import reduced, take
 from jtbf_dist.cache import ensure_compiled
 
 
@@ -76,8 +78,9 @@ def _compile_all() -> None:
 
 
 def _compile_the_search() -> None:
-    space = reduced(_tiny_problem())
-    beams = search_from_guess(space.batch).beams
+    for extra_dimensions in (3, 2, 0):  # each size has its kernel
+        space = reduced(_tiny_problem(), extra_dimensions)
+        beams = search_from_guess(space.batch).beams
     cheapest_draw(take(space.batch, 0), beams, beams[0].copy())
     space.to_coordinates(space.to_beams(beams))
     summed_rule_directions(space.batch, beams, np.zeros(1, np.bool_))
@@ -89,12 +92,14 @@ def _compile_all_but_the_search() -> None:
     descend_from(problem, problem.h, exact=True)
     exact_outage(problem, problem.h, coherent=False)
     sinr(problem.h, problem.h, coherent=False)
-    conic.relax(full_size(problem), 1, fallback=False)
+    programs = ConeForm(reduced(problem).batch, 1, share_peaks=True).programs
+    for kernel in (solve_in_lanes, solve_singly):
+        conic.run(kernel, programs, careful=False)
 
 
 def _tiny_problem() -> Problem:
     return make_problem(
-        [[[1.0, 0.0]]],
+        [[[1.0, 0.0, 0.0, 0.0]]],
         [[True]],
         gamma_db=0.0,
         rho=0.1,

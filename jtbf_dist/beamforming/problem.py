@@ -141,14 +141,21 @@ class Solution:
         return [(row, self.cause[row] or _NO_VERDICT) for row in failed]
 
 
+def groups(keys: Ints | Bools) -> list[Ints]:
+    """The sets of realizations whose `keys` are equal."""
+    if (keys == keys[:1]).all():
+        return [np.arange(len(keys))] if len(keys) else []
+    group = np.unique(keys.reshape(len(keys), -1), axis=0, return_inverse=True)[1]
+    return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
+
+
 def in_groups(
     problem: Problem, keys: Ints | Bools, design: Callable[[Problem], Solution]
 ) -> Solution:
-    """Run `design` on each set of realizations whose `keys` are equal."""
-    rows = keys.reshape(len(keys), -1)
-    if (rows == rows[0]).all():
+    """Run `design` on each of the `groups`."""
+    if len(found := groups(keys)) == 1:
         return design(problem)
-    solution, group = Solution.blank(problem), np.unique(rows, axis=0, return_inverse=True)[1]
-    for k in range(group.max() + 1):
-        solution.put(group == k, design(problem.take(group == k)))
+    solution = Solution.blank(problem)
+    for rows in found:
+        solution.put(rows, design(problem.take(rows)))
     return solution

@@ -24,6 +24,7 @@ _BOUND_PASS = 4e7
 
 CHUNK_ENTRIES = 1 << 19  # of the channels that are solved at once
 BATCH_ENTRIES = 1 << 20  # of the constraint matrices that are built at once
+LANE_ENTRIES = 1 << 16  # of a cone program that is solved in step with three others
 _RELAXATION_ENTRIES = 1 << 23  # each takes about 100 bytes while the program is built
 _BOUND_ENTRIES = 1 << 23
 _TINY_UNKNOWNS = 60

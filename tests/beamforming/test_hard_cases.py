@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtbf_dist import solve
+from jtbf_dist.beamforming import work
+from jtbf_dist.beamforming.solvers import conic
 
 pytestmark = pytest.mark.slow
 
@@ -44,6 +46,38 @@ def test_a_ue_that_fades_too_much_is_infeasible_whatever_the_others_do(combining
     settings = {"error_std": [[1, 0.01], [0, 0.01]], "gamma_db": -20, "combining": combining}
     assert solve(h, serves, rho=[0.0045, 0.1], **settings).status == "infeasible"
     assert solve(h, serves, rho=[0.0047, 0.1], **settings).status == "ok"
+
+
+def _two_by_two(seed, count, serves, gamma_db):
+    """Small coherent networks at an outage that most of them cannot reach."""
+    rng, serves = np.random.default_rng(seed), np.array(serves, bool)
+    gain = 10 ** (rng.uniform(-1, 1, (count, 2, 2)) + serves - 0.5)
+    return {
+        "h": np.sqrt(gain / 2)[..., None] * rng.standard_normal((count, 2, 2, 4)).view(complex),
+        "serves": serves,
+        "error_std": np.sqrt(0.1 * gain),
+        "gamma_db": gamma_db + rng.uniform(-3, 3, (count, 2)),
+        "rho": 0.003,
+        "combining": "coherent",
+    }
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_nothing_fails_on_the_edge_of_feasibility(seed):
+    # Among these are rays on the cones' edge, and beams that rounding puts a hair below target.
+    design = solve(**_two_by_two(seed, 1000, [[1, 1], [0, 1]], -3))
+    assert "failed" not in design.status
+    assert (design.status == "not_found").mean() < 0.005
+
+
+def test_without_a_verdict_or_a_breakdown_the_status_is_not_found(monkeypatch):
+    drawn = _two_by_two(0, 40, [[1, 1], [0, 1]], -3)
+    usual = solve(**drawn).status
+    monkeypatch.setattr(conic, "solve_in_lanes", lambda *_: None)
+    monkeypatch.setattr(work, "_CLARABEL_STEP", 0)
+    status = solve(**drawn).status
+    assert set(status[usual == "no_rank_one"]) == {"not_found"}
+    assert "failed" not in status
 
 
 def test_random_problems_never_fail(plain, monkeypatch):

@@ -47,20 +47,18 @@ def problems(draw):
 
 
 def optimum(scheme, problem):
-    """Infinite where the problem is infeasible, and NaN where it is left undecided."""
+    """Infinite where the problem is infeasible."""
     design = solve(**problem, scheme=scheme)
-    failed = design.status == "failed"
-    assert failed.sum() <= (scheme == "r-jtbf")  # whose relaxation, rarely, gets no verdict
+    assert set(design.status) <= {"ok", "infeasible", "no_rank_one"}
     values = np.where(design.status == "infeasible", np.inf, getattr(design, OPTIMUM[scheme]))
-    assert_array_equal(np.isnan(values), failed)
+    assert not np.isnan(values).any()
     return values
 
 
 def assert_same(scheme, problem, changes, *, power_factor=1.0, ue_order=slice(None)):
     changed = problem | changes
     found, expected = optimum(scheme, changed), optimum(scheme, problem) * power_factor
-    decided = ~np.isnan(found + expected)
-    assert_allclose(found[decided], expected[decided], rtol=ACCURACY)
+    assert_allclose(found, expected, rtol=ACCURACY)
     if scheme in ("zf", "mrt"):  # their beams are unique, and so is each outage
         before, after = (solve(**each, scheme=scheme).outage for each in (problem, changed))
         assert_allclose(after, before[:, ue_order], atol=1e-6)
@@ -151,7 +149,7 @@ def test_a_design_keeps_its_promises(plain, scheme, problem):
     beams, load = design.beams[ok], (abs(design.beams[ok]) ** 2).sum(axis=(2, 3))
     assert_array_equal(np.isfinite(design.power), ok)
     assert_allclose(design.power[ok], load.sum(axis=1), rtol=ROUNDING)
-    assert not (design.power_bound > design.power * (1 + ROUNDING)).any()
+    assert not (design.power_bound > design.power).any()
     assert not beams[:, ~problem["serves"]].any()
     assert problem["max_bs_power"] is None or (load <= problem["max_bs_power"]).all()
     if scheme == "nr-jtbf":

@@ -156,8 +156,8 @@ def test_only_numerical_errors_are_caught_and_their_cause_is_kept(network, monke
 def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
     real = bernstein.recover
 
-    def slightly_weak(batch, relaxation):
-        beams, power = real(batch, relaxation)
+    def slightly_weak(batch, relaxation, known):
+        beams, power = real(batch, relaxation, known)
         return beams * (1 - 1e-6), power
 
     monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)

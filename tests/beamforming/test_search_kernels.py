@@ -24,14 +24,14 @@ def kernels():
     """The kernels as plain Python: only entries can be called once they are compiled."""
     package = jit.__package__
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jit, "_callee", lambda function, allocates: function)
+        patch.setattr(jit, "_callee", lambda function, **options: function)
         loaded = {name for name in sys.modules if name.startswith(package + ".")} - {jit.__name__}
         for name in loaded:
             parent, _, child = name.rpartition(".")
             patch.setattr(sys.modules[parent], child, sys.modules[name])  # restored on exit
         for name in loaded:
             patch.delitem(sys.modules, name)
-        names = ("point", "constraints", "dual", "hessian")
+        names = ("point", "constraints", "dual", "factors", "hessian")
         modules = {name: importlib.import_module(f"{package}.rank_one.{name}") for name in names}
         for name in [name for name in sys.modules if name.startswith(package + ".")]:
             if name != jit.__name__:
@@ -48,7 +48,9 @@ def at(request, kernels, network):
     problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
     one = take(full_size(problem).batch, 0)
     beams = rng.standard_normal((*one.h.shape, 2)).view(complex)[..., 0] * one.serves[..., None]
-    point, dual = kernels.point.gather(beams), kernels.dual.new_dual(one)
+    beams[0, 1] *= request.param == "coherent"  # one beam has its BS to itself
+    point = kernels.point.gather(beams, kernels.point.new_iterate(one))
+    dual = kernels.dual.new_dual(one)
     kernels.constraints.linearise(one, point)
     dual.uplink[:], dual.signal_cost[:] = rng.uniform(1, 2, (2, 3))
     dual.peak_weights[:] = rng.dirichlet(np.ones(len(one.h)), 3) * (point.peak > 0)
@@ -98,12 +100,16 @@ def half_curvature(function):
 
 
 def form(kernels, at, fill):
-    system = kernels.hessian.new_system(at.point)
-    system.hessian[:] = 0
+    system = kernels.hessian.new_system(at.one, at.point)
+    kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
     fill(system)
-    x = at.step.ravel().view(float)
-    i, j = np.tril_indices(len(x))
-    return system.hessian @ (x[i] * x[j] * np.where(i == j, 1, 2))
+    x, factors = at.step.ravel().view(float), system.factors
+    upper, terms = (
+        np.triu(factors.matrix[: len(x), : len(x)]),
+        np.s_[: factors.term_count[0], : len(x)],
+    )
+    matrix = upper + np.triu(upper, 1).T - factors.lower[terms].T @ factors.scaled[terms]
+    return x @ matrix @ x
 
 
 def expected_forms(kernels, at):
@@ -123,7 +129,7 @@ def expected_forms(kernels, at):
 
 
 def test_the_gradient(kernels, at):
-    system = kernels.hessian.new_system(at.point)
+    system = kernels.hessian.new_system(at.one, at.point)
     kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
     found = 2 * np.vdot(at.step, system.vectors[kernels.hessian.GRADIENT]).real
     expected = slope(lambda t: lagrangian(at, matrices(at, at.point.w + t * at.step)))
@@ -158,6 +164,23 @@ def test_the_hessian_pins_each_beams_phase(kernels, at):
     at.step = 1j * at.point.w
     pin = 2 * kernels.hessian._PHASE_WEIGHT * (abs(at.point.w[0]) ** 2).sum()
     assert form(kernels, at, slack) - along_beam == pytest.approx(pin)
+
+
+@pytest.mark.parametrize("unknowns", [2, 8, 18])
+def test_the_factors_solve_newtons_equations(kernels, unknowns):
+    rng, module = np.random.default_rng(unknowns), kernels.factors
+    root, (x, term) = rng.standard_normal((unknowns, unknowns)), rng.standard_normal((2, unknowns))
+    factors, shift = module.new_factors(unknowns, 2), rng.uniform(1, 2, unknowns)
+    factors.matrix[:unknowns, :unknowns] = np.triu(root @ root.T)
+    module.add_term(factors, 3.0, term.view(complex)[None])
+    matrix = root @ root.T + np.diag(shift) + 3 * np.outer(term, term)
+    expected = np.append(0, np.linalg.solve(matrix[1:, 1:], x[1:]))
+    shift[0] = np.inf
+    assert module.factorise(factors, shift)
+    module.solve_factored(factors, x)
+    assert_allclose(x, expected, rtol=1e-9)
+    module.add_term(factors, -1e3, term.view(complex)[None])
+    assert not module.factorise(factors, shift)
 
 
 @pytest.mark.parametrize(

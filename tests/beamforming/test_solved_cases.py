@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
 from jtbf_dist.beamforming.solvers import bernstein, conic
-from jtbf_dist.status import Status
 
 NAMES = sorted(path.stem for path in (Path(__file__).parent / "cases").glob("*.npz"))
 
@@ -62,12 +61,10 @@ def test_interior_point_alone(case, without_local_search, name):
 @pytest.mark.parametrize("name", ["capped", "gamma_20", "nt_1", "nt_64"])
 @pytest.mark.slow
 def test_clarabel_takes_over(case, without_local_search, monkeypatch, name):
-    def give_up(pattern, a, b, c, x, heads, status, bound):
-        status[:], bound[:] = Status.FAILED, np.nan
-
     known = case(name)
     solve(**case(name, slice(1)).arguments)  # the real kernel compiles first
-    monkeypatch.setattr(conic, "solve_programs", give_up)
+    for kernel in ("solve_in_lanes", "solve_singly"):
+        monkeypatch.setattr(conic, kernel, lambda *_: None)  # gives up at once
     design = solve(**known.arguments)
     assert design.used_fallback.all()
     assert_optimum(design, design.power_bound, known.r_bound)
@@ -107,3 +104,18 @@ def test_a_bound_is_never_reported_as_the_power(plain):
     assert design.status == "no_rank_one"
     assert design.power_bound == pytest.approx(1 / (1 - np.sqrt(2 * np.log(10) / 64)), rel=1e-6)
     assert np.isnan([design.power, *design.outage, *design.beams.ravel()]).all()
+
+
+@pytest.mark.slow
+def test_a_cone_program_gets_the_same_answer_in_any_lane_and_alone(
+    case, without_local_search, monkeypatch
+):
+    known = case("gamma_20", slice(17))
+    together = solve(**known.arguments)
+    assert {"ok", "infeasible"} <= set(together.status)
+    for r in range(17):
+        alone = solve(**case("gamma_20", slice(r, r + 1)).arguments)
+        np.testing.assert_array_equal(alone.power_bound, together.power_bound[r])
+    monkeypatch.setattr(conic, "LANE_ENTRIES", 0)
+    singly = solve(**known.arguments)
+    assert_optimum(singly, singly.power_bound, known.r_bound)

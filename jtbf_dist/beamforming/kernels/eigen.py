@@ -3,7 +3,16 @@
 import math
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, norm2, scale, set_identity, times
+from jtbf_dist.beamforming.kernels.hermitian import (
+    abs2,
+    add_times,
+    dot,
+    norm2,
+    rotate,
+    scale,
+    set_identity,
+    times,
+)
 from jtbf_dist.beamforming.kernels.jit import leaf
 
 _MAX_SHIFTS = 60  # per eigenvalue, which takes about two
@@ -57,7 +66,7 @@ def diagonalise(
 
 @leaf
 def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Complexes) -> None:
-    """Zero a[i, :i − 1] by the reflection I − v v^H of the first i rows and columns."""
+    """Zero a[i, :i − 1] by the reflection I − v^H v of the first i rows and columns; v is a row."""
     v = a[i, :i]
     rest, head = norm2(v[:-1]), math.sqrt(abs2(v[-1]))
     if rest == 0.0:
@@ -66,30 +75,20 @@ def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Comple
     landing = times(-length / head, v[-1]) if head > 0.0 else complex(-length)
     v[-1] -= landing
     scale(v, 1.0 / math.sqrt(length * (length + head)))
+    for k in range(i):
+        work[k] = 0.0
     for j in range(i):
-        v[j] = v[j].conjugate()
+        add_times(work, v[j], a[j], i)
+    add_times(work, complex(-0.5 * dot(v, work).real), v, i)
     for j in range(i):
-        total = 0j
-        for k in range(i):
-            total += a[j, k] * v[k]
-        work[j] = total
-    half = 0.5 * dot(v, work).real
-    for j in range(i):
-        work[j] -= times(half, v[j])
-    for j in range(i):
-        left, right = v[j], work[j]
-        for k in range(i):
-            a[j, k] -= left * work[k].conjugate() + right * v[k].conjugate()
+        add_times(a[j], -v[j].conjugate(), work, i)
+        add_times(a[j], -work[j].conjugate(), v, i)
     for k in range(width):
         work[k] = 0.0
     for j in range(i):
-        left = v[j].conjugate()
-        for k in range(width):
-            work[k] += left * rows[j, k]
+        add_times(work, v[j], rows[j], width)
     for j in range(i):
-        left = v[j]
-        for k in range(width):
-            rows[j, k] -= left * work[k]
+        add_times(rows[j], -v[j].conjugate(), work, width)
     a[i, i - 1] = landing
 
 
@@ -111,9 +110,6 @@ def _chase(
         mixed = (diagonal[i] - lower) * sine + 2.0 * cosine * kept
         moved, pivot = sine * mixed, cosine * mixed - kept
         diagonal[i + 1] = lower + moved
-        for k in range(width):
-            x, y = rows[i, k], rows[i + 1, k]
-            rows[i, k] = times(cosine, x) - times(sine, y)
-            rows[i + 1, k] = times(sine, x) + times(cosine, y)
+        rotate(rows[i], rows[i + 1], cosine, sine, width)
     diagonal[low] -= moved
     below[low], below[high] = pivot, 0.0

@@ -4,6 +4,7 @@ import math
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.jit import leaf
+from jtbf_dist.beamforming.kernels.lanes import any_lane, pair_at, put_pair, times_i
 
 
 @leaf
@@ -42,6 +43,30 @@ def scale(a: Complexes, factor: float) -> None:
 
 
 @leaf
+def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
+    """target += factor · a, on the first `count` entries, two at a time."""
+    for n in range(count // 2):
+        pair = pair_at(a, 2 * n)
+        added = factor.real * pair + factor.imag * times_i(pair)
+        put_pair(target, 2 * n, pair_at(target, 2 * n) + added)
+    if count % 2:
+        target[count - 1] += factor * a[count - 1]
+
+
+@leaf
+def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -> None:
+    """A Givens rotation of the first `count` entries, two at a time."""
+    for n in range(count // 2):
+        of_x, of_y = pair_at(x, 2 * n), pair_at(y, 2 * n)
+        put_pair(x, 2 * n, cosine * of_x - sine * of_y)
+        put_pair(y, 2 * n, sine * of_x + cosine * of_y)
+    if count % 2:
+        a, b = x[count - 1], y[count - 1]
+        x[count - 1] = times(cosine, a) - times(sine, b)
+        y[count - 1] = times(sine, a) + times(cosine, b)
+
+
+@leaf
 def set_identity(a: Complexes, size: int, diagonal: float) -> None:
     for i in range(size):
         for j in range(size):
@@ -63,12 +88,14 @@ def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
 
     The diagonal of `lower` holds the reciprocals of L's. `lower` may be `a`.
     """
+    definite = True
     for j in range(size):
         pivot = a[j, j].real + shift
         for k in range(j):
             pivot -= abs2(lower[j, k])
-        if not pivot > 0.0:
-            return False
+        definite &= pivot > 0.0
+        if not any_lane(definite):
+            break
         reciprocal = 1.0 / math.sqrt(pivot)
         lower[j, j] = reciprocal
         for i in range(j + 1, size):
@@ -76,4 +103,4 @@ def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
             for k in range(j):
                 value -= lower[i, k] * lower[j, k].conjugate()
             lower[i, j] = times(reciprocal, value)
-    return True
+    return definite

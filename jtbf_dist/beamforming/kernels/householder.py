@@ -4,7 +4,7 @@ import math
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, norm2, scale, times
-from jtbf_dist.beamforming.kernels.jit import entry, leaf
+from jtbf_dist.beamforming.kernels.jit import leaf, short_entry
 
 
 @leaf
@@ -28,7 +28,7 @@ def _make_mirror(x: Complexes) -> complex:
     return landing
 
 
-@entry
+@short_entry
 def triangularise(h: Complexes, coordinates: Complexes) -> None:
     """QR of each h[i] (UE, antenna): R goes to `coordinates` and the mirrors replace `h`.
 
@@ -43,7 +43,7 @@ def triangularise(h: Complexes, coordinates: Complexes) -> None:
                 coordinates[i, u, k] = h[i, u, k]
 
 
-@entry
+@short_entry
 def to_antennas(mirrors: Complexes, coordinates: Complexes, beams: Complexes) -> None:
     """beams[i, u] = Q[i] · coordinates[i, u], into zeroed `beams`."""
     _, ues, antennas = beams.shape
@@ -57,7 +57,7 @@ def to_antennas(mirrors: Complexes, coordinates: Complexes, beams: Complexes) ->
                 _reflect(mirrors[i, k, k:], beams[i, u, k:])
 
 
-@entry
+@short_entry
 def from_antennas(mirrors: Complexes, beams: Complexes) -> None:
     """beams[i, u] ← Q[i]^H beams[i, u], whose first entries are the coordinates."""
     _, ues, antennas = beams.shape

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.beamforming.kernels.jit import inner
+from jtbf_dist.beamforming.kernels.jit import builder
+from jtbf_dist.beamforming.kernels.shapes import with_shape
 
 
 class Instance(NamedTuple):
@@ -24,7 +25,25 @@ class Instance(NamedTuple):
     spare: int  # dimensions of each BS that were left out, because no channel has them
 
 
-@inner
+@builder
 def one_of(batch: Instance, r: int) -> Instance:
     h, variance, gamma, tau, serves, support, bs, cap, spare = batch
     return Instance(h[r], variance[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)
+
+
+@builder
+def sized(one: Instance, size: int) -> Instance:
+    """The same, where `size` is its number of coordinates, which may be a constant."""
+    h, variance, gamma, tau, serves, support, bs, cap, spare = one
+    links = len(h), len(gamma), size
+    return Instance(
+        with_shape(h, links),
+        with_shape(variance, links),
+        with_shape(gamma, gamma.shape),
+        with_shape(tau, gamma.shape),
+        with_shape(serves, serves.shape),
+        with_shape(support, links),
+        with_shape(bs, (len(h), size)),
+        cap,
+        spare,
+    )

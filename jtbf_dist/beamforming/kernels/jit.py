@@ -11,7 +11,12 @@ import numba
 import numpy as np
 from numba.core.types.misc import unliteral
 
-from jtbf_dist.beamforming.kernels.linking import CalleeCompiler, RootCompiler
+from jtbf_dist.beamforming.kernels.linking import (
+    CalleeCompiler,
+    FixedLoopsCompiler,
+    RootCompiler,
+    ShortLoopsCompiler,
+)
 from jtbf_dist.cache import cache_folder
 
 Arguments = ParamSpec("Arguments")
@@ -35,9 +40,14 @@ def leaf(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return cast("Callable[Arguments, Result]", _callee(function, allocates=False))
 
 
-def _callee(function: Any, *, allocates: bool) -> Any:
+def builder(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `inner`, for a function that returns arrays. It is inlined, so their shapes are seen."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=True, forceinline=True))
+
+
+def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
     options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
-    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
     # numba would compile a copy for each integer constant that a caller passes.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
@@ -46,13 +56,26 @@ def _callee(function: Any, *, allocates: bool) -> Any:
 
 def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function that Python calls, and keep the machine code on disk."""
+    return _entry(function, RootCompiler)
 
+
+def short_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `entry`, for a kernel whose loops are short, or already work on lanes."""
+    return _entry(function, ShortLoopsCompiler)
+
+
+def fixed_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `short_entry`, for a kernel that passes on a constant size. Its loops are unrolled."""
+    return _entry(function, FixedLoopsCompiler)
+
+
+def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Arguments, Result]:
     @cache
     def compiled() -> Any:
         usual = numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
         try:
-            return numba.njit(cache=True, pipeline_class=RootCompiler, **_OPTIONS)(function)
+            return numba.njit(cache=True, pipeline_class=compiler, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_LOCATOR_CLASSES = usual
 
@@ -66,7 +89,7 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 def _plain(argument: Any) -> Any:
     """A strided or read-only array is another type to numba, and would compile anew."""
     if isinstance(argument, np.ndarray):
-        return np.require(argument, requirements=("C", "W", "A"))
+        return argument if argument.flags.carray else argument.copy()
     if isinstance(argument, tuple):
         return type(argument)(*map(_plain, argument))
     return argument

@@ -17,6 +17,20 @@ def real_dot(a: Reals, b: Reals) -> float:
 
 
 @leaf
+def lanes_dot(a: Reals, b: Reals) -> float:
+    """`real_dot` as four sums, which hide each other's latency. Lanes need that written out."""
+    first = second = third = fourth = 0.0
+    for k in range(len(a) // 4):
+        first += a[4 * k] * b[4 * k]
+        second += a[4 * k + 1] * b[4 * k + 1]
+        third += a[4 * k + 2] * b[4 * k + 2]
+        fourth += a[4 * k + 3] * b[4 * k + 3]
+    for i in range(len(a) // 4 * 4, len(a)):
+        first += a[i] * b[i]
+    return first + second + third + fourth
+
+
+@leaf
 def add_multiple(target: Reals, factor: float, a: Reals) -> None:
     """target += factor · a."""
     for i in range(len(a)):

@@ -2,11 +2,12 @@
 
 Left alone, it does both for every function together with all its callees, so the cost of small
 functions multiplies with their depth. The hook used here is private to numba. Should it stop being
-called, compilation gets slower and the results stay the same.
+called, compilation and the kernels get slower, and the results stay the same.
 """
 
 from typing import Any
 
+from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -25,7 +26,49 @@ class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         """Private callees lose their unused arguments, of which a tuple of arrays has many."""
         _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal, prefix="_ZN9jtbf_dist")
+        self._run_passes()
+
+    def _run_passes(self) -> None:
         super()._optimize_final_module()
+
+
+class _ShortLoopsLibrary(_RootLibrary):
+    """Vectorising or unrolling a loop of unknown length costs more than a few turns of it."""
+
+    unrolls = False
+
+    def _run_passes(self) -> None:
+        self._spread_constants()
+        builder = self._builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def _spread_constants(self) -> None:
+        """Into the callees. Shapes come through the functions that build arrays, once inlined."""
+        for function in self._final_module.functions:
+            if function.name.startswith("_ZN5numba") and not function.is_declaration:
+                function.add_function_attribute("alwaysinline")
+        passes = binding.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        for _ in range(2):
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_jump_threading_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_ipsccp_pass()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, self._builder())
+
+    def _builder(self) -> Any:
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False
+        tuning.loop_unrolling = self.unrolls
+        return binding.create_pass_builder(self._codegen._tm, tuning)
+
+
+class _FixedLoopsLibrary(_ShortLoopsLibrary):
+    unrolls = True
 
 
 def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
@@ -46,3 +89,11 @@ class CalleeCompiler(Compiler):  # type: ignore[misc]
 
 class RootCompiler(CalleeCompiler):
     library_class = _RootLibrary
+
+
+class ShortLoopsCompiler(CalleeCompiler):
+    library_class = _ShortLoopsLibrary
+
+
+class FixedLoopsCompiler(CalleeCompiler):
+    library_class = _FixedLoopsLibrary

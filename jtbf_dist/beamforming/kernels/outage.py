@@ -4,11 +4,11 @@ import math
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.inversion import probability_below_zero
-from jtbf_dist.beamforming.kernels.jit import entry
+from jtbf_dist.beamforming.kernels.jit import short_entry
 from jtbf_dist.beamforming.kernels.quadratic_form import bernstein_quantile, margin_form, receive
 
 
-@entry
+@short_entry
 def assess(
     h: Complexes,
     variance: Reals,

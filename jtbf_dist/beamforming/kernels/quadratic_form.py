@@ -12,7 +12,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.beamforming.kernels.eigen import diagonalise
-from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, norm2, times
+from jtbf_dist.beamforming.kernels.hermitian import abs2, add_times, dot, norm2, times
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 
 _DEPENDENT = 1e-14  # a stream's variance given the earlier ones, over its own
@@ -67,7 +67,7 @@ def receive(h: Complexes, variance: Reals, beams: Complexes, coherent: bool) -> 
         np.empty((6, count)),
         np.empty((count, 1 + 2 * widest), np.complex128),
         np.empty((2, widest, widest), np.complex128),
-        np.empty(1 + 2 * widest, np.complex128),
+        np.empty(max(1 + 2 * widest, ues), np.complex128),
     )
     refill(reception, h, variance, beams)
     return reception
@@ -90,10 +90,10 @@ def refill(into: Reception, h: Complexes, variance: Reals, beams: Complexes) -> 
                 continue
             for u in range(ues):
                 into.mean[j, u] += dot(beam, h[b, u])
+                into.work[u] = variance[b, u]
             for k in range(j + 1 - start):
                 overlap = dot(beam, beams[b, into.owner[start + k]])
-                for u in range(ues if overlap != 0.0 else 0):
-                    into.covariance[j, k, u] += times(variance[b, u], overlap)
+                add_times(into.covariance[j, k], overlap, into.work, ues if overlap != 0.0 else 0)
 
 
 @leaf
@@ -135,21 +135,17 @@ def _diagonalise_group(
         for i in range(j + 1):
             left = times(sign, lower[j, i].conjugate())
             rows[i, 0] += left * reception.mean[start + j, u]
-            for k in range(i + 1):
-                matrix[i, k] += left * lower[j, k]
+            add_times(matrix[i], left, lower[j], i + 1)
     for j in range(size):
         for k in range(j):
             matrix[k, j] = matrix[j, k].conjugate()
     for j in range(size if with_bases else 0):
         reciprocal = 1.0 / lower[j, j].real if lower[j, j].real > 0.0 else 0.0
+        inverse = rows[j, 1 + size :]
         for k in range(size):
-            value = 1.0 + 0j if k == j else 0j
-            for i in range(k, j):
-                value -= lower[j, i] * rows[i, 1 + size + k]
-            rows[j, 1 + k], rows[j, 1 + size + k] = (
-                lower[k, j].conjugate(),
-                times(reciprocal, value),
-            )
+            rows[j, 1 + k], inverse[k] = lower[k, j].conjugate(), reciprocal if k == j else 0.0
+        for i in range(j):
+            add_times(inverse, times(-reciprocal, lower[j, i]), rows[i, 1 + size :], i + 1)
     width = 1 + 2 * size if with_bases else 1
     diagonalise(matrix, size, reception.terms[0, start:], rows, width, reception.work)
 

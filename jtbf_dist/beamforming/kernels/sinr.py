@@ -2,10 +2,10 @@
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, norm2
-from jtbf_dist.beamforming.kernels.jit import entry
+from jtbf_dist.beamforming.kernels.jit import short_entry
 
 
-@entry
+@short_entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
     """Sum over BSs into received[r, u, v]: stream v's amplitude at UE u, or else its power."""
     count, bss, ues, _ = h.shape

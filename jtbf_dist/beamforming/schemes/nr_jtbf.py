@@ -5,7 +5,7 @@ from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.solvers import bernstein, duality, prices
 from jtbf_dist.beamforming.solvers.recovery import SAME_POWER
 from jtbf_dist.beamforming.transmitters import reduced
-from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.beamforming.verification import consistent, verified
 from jtbf_dist.beamforming.work import Work
 from jtbf_dist.status import Status
 
@@ -31,4 +31,4 @@ def _native(problem: Problem) -> Solution:
     if open_.any():
         part = problem.take(open_)
         solution.put(open_, verified(part, prices.least_power(part)))
-    return solution
+    return consistent(solution)

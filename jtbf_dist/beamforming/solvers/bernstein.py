@@ -1,24 +1,20 @@
 """Least power under R-JTBF's constraint: the order in which the solvers are tried."""
 
-from functools import partial
-
 import numpy as np
 
-from jtbf_dist.arrays import Bools
+from jtbf_dist.arrays import Bools, Reals
 from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
-from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
+from jtbf_dist.beamforming.problem import Problem, Solution, groups, in_groups
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.solvers import conic, quasi_newton
 from jtbf_dist.beamforming.solvers.local import MAX_STEPS, Found, search_from, search_from_guess
 from jtbf_dist.beamforming.solvers.recovery import SAME_POWER, recover
 from jtbf_dist.beamforming.solvers.tangent_bound import lower_bound
 from jtbf_dist.beamforming.transmitters import Transmitters, full_size, reduced, take
-from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.beamforming.verification import consistent, verified
 from jtbf_dist.beamforming.work import Work
 from jtbf_dist.status import Status
 
-# A design this far below a solver's bound proves the bound wrong.
-_CONTRADICTION = 1e-5
 # Newton's method takes over from L-BFGS if the gap suggests rank one, and it can afford its steps.
 _POLISHED_GAP = 0.05
 _LEAST_POLISHING_STEPS = 6
@@ -26,23 +22,23 @@ _LEAST_POLISHING_STEPS = 6
 
 def least_power(problem: Problem, solver: str) -> Solution:
     if solver != "auto":
-        return _consistent(by_relaxation(problem, solver))
+        return consistent(by_relaxation(problem, solver))
     return in_groups(problem, layout_sizes(problem), _native)
 
 
 def _native(problem: Problem) -> Solution:
     small = Work.of(problem).suits_newton()
     solution = by_local_search(problem) if small else by_quasi_newton(problem)
-    if (open_ := _is_open(solution)).any():
-        hopeless = _fades_too_much(problem.take(open_)) & np.isinf(solution.take(open_).power())
-        solution.status[np.flatnonzero(open_)[hopeless]] = Status.INFEASIBLE
-        solution.power_bound[np.flatnonzero(open_)[hopeless]] = np.nan
-        open_[open_] = ~hopeless
-    if open_.any():
-        part = problem.take(open_)
-        further = in_groups(part, part.serves, partial(_go_further, searched=small))
-        solution.put(open_, _consistent(_better_of(further, solution.take(open_))))
-    return solution
+    if (undecided := np.flatnonzero(_is_undecided(solution))).size:
+        solution.status[undecided[_fades_too_much(problem.take(undecided))]] = Status.INFEASIBLE
+    unproved = np.isnan(solution.power_bound)  # the local search gives only bounds that it attains
+    if not small:
+        unproved |= solution.power() > solution.power_bound * (1 + SAME_POWER)
+    open_ = np.flatnonzero(unproved & (solution.status != Status.INFEASIBLE))
+    for group in groups(problem.serves[open_]):
+        rows = open_[group]
+        solution.put(rows, _go_further(problem.take(rows), solution.take(rows), searched=small))
+    return consistent(solution)
 
 
 def _fades_too_much(problem: Problem) -> Bools:
@@ -66,25 +62,20 @@ def _fades_too_much(problem: Problem) -> Bools:
     return np.asarray((squared_ratio <= -2 * np.log(problem.rho)).any(axis=1))
 
 
-def _go_further(problem: Problem, searched: bool) -> Solution:
+def _go_further(problem: Problem, found: Solution, *, searched: bool) -> Solution:
     """The relaxation, if it is within the budget. L-BFGS stands in, unless it has had its turn."""
     solution = Solution.blank(problem)
     solution.status[:] = Status.NOT_FOUND
     if Work.of(problem).suits_relaxation(problem.serves[0]):
-        solution = by_relaxation(problem, "auto")
+        solution = _relax_and_recover(problem, "auto", found.power())
     open_ = _is_undecided(solution)
     if searched and open_.any():
         solution.put(open_, _better_of(solution.take(open_), by_quasi_newton(problem.take(open_))))
-    return solution
+    return _better_of(solution, found)
 
 
 def _is_undecided(solution: Solution) -> Bools:
     return np.isin(solution.status, (Status.FAILED, Status.NOT_FOUND))
-
-
-def _is_open(solution: Solution) -> Bools:
-    optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)
-    return np.asarray(~optimal & (solution.status != Status.INFEASIBLE))
 
 
 def _better_of(first: Solution, second: Solution) -> Solution:
@@ -93,6 +84,9 @@ def _better_of(first: Solution, second: Solution) -> Solution:
     first.beams[better], first.status[better] = second.beams[better], Status.OK
     proved = (second.status == Status.INFEASIBLE) & _is_undecided(first)
     first.status[proved] = Status.INFEASIBLE
+    # Without a cause, nothing broke: rounding ended the solvers at the edge of feasibility.
+    merely_open = (first.status == Status.FAILED) & ~first.cause.astype(np.bool_)
+    first.status[merely_open & (second.status == Status.NOT_FOUND)] = Status.NOT_FOUND
     np.fmax(first.power_bound, second.power_bound, out=first.power_bound)
     return first
 
@@ -140,10 +134,14 @@ def _checked(problem: Problem, space: Transmitters, found: Found) -> Solution:
 
 def by_relaxation(problem: Problem, solver: str) -> Solution:
     """Solve the relaxation, then look for rank-one beams near its solution."""
-    return in_groups(problem, problem.serves, partial(_relax_and_recover, solver=solver))
+    return in_groups(
+        problem,
+        problem.serves,
+        lambda part: _relax_and_recover(part, solver, np.full(len(part), np.inf)),
+    )
 
 
-def _relax_and_recover(problem: Problem, solver: str) -> Solution:
+def _relax_and_recover(problem: Problem, solver: str, known: Reals) -> Solution:
     if solver == "auto":
         work, serves = Work.of(problem), problem.serves[0]
         entries, fallback = work.relaxation_entries(serves), work.suits_clarabel(serves)
@@ -155,16 +153,6 @@ def _relax_and_recover(problem: Problem, solver: str) -> Solution:
         space = full_size(problem)
         relaxation = cvxpy_model.relax(space.batch, solver)
     status, bound, _, _, used_fallback = relaxation
-    beams, power = recover(space.batch, relaxation)
+    beams, power = recover(space.batch, relaxation, known)
     status[(status == Status.OK) & np.isinf(power)] = Status.NO_RANK_ONE
     return verified(problem, Solution(status, space.to_beams(beams), bound, used_fallback))
-
-
-def _consistent(solution: Solution) -> Solution:
-    """Keep each bound at or below its design's power; one that is clearly above it fails."""
-    power = solution.power()
-    contradicted = solution.power_bound > power * (1 + _CONTRADICTION)
-    solution.fail(contradicted, Cause("the lower bound lies above the power of checked beams"))
-    np.minimum(solution.power_bound, power, out=solution.power_bound)
-    solution.power_bound[np.isin(solution.status, (Status.FAILED, Status.INFEASIBLE))] = np.nan
-    return solution

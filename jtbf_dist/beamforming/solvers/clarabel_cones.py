@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.kernels.conic.interior_point import ACCEPTED, RAY_TOLERANCE
+from jtbf_dist.beamforming.kernels.conic.interior_point import RAY_TOLERANCE
 from jtbf_dist.beamforming.kernels.conic.pattern import Pattern
+from jtbf_dist.beamforming.solvers.relaxation import ACCEPTED
 from jtbf_dist.beamforming.solvers.sparse_layout import Programs, unpack
 from jtbf_dist.status import Status
 

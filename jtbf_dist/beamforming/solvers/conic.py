@@ -1,20 +1,23 @@
 """The relaxation by the native interior-point method, with Clarabel for what it leaves open."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.beamforming.kernels.conic.interior_point import solve_programs
+from jtbf_dist.beamforming.kernels.conic.batch import Best, solve_in_lanes, solve_singly
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.solvers.cone_program import ConeForm
-from jtbf_dist.beamforming.solvers.relaxation import Relaxation
+from jtbf_dist.beamforming.solvers.relaxation import ACCEPTED, Relaxation
 from jtbf_dist.beamforming.solvers.scaling import units_at
+from jtbf_dist.beamforming.solvers.sparse_layout import Programs
 from jtbf_dist.beamforming.transmitters import Transmitters, take
-from jtbf_dist.beamforming.work import BATCH_ENTRIES
+from jtbf_dist.beamforming.work import BATCH_ENTRIES, LANE_ENTRIES
 from jtbf_dist.status import Status
 
 _RESCALINGS = 2
+_EASIER_TAU = (0.99, 0.9)
+_ROUGH = 1e-2  # up to this error a failed run still gives a bound: its value, less its error
 
 
 def relax(space: Transmitters, entries: int, *, fallback: bool) -> Relaxation:
@@ -53,6 +56,11 @@ def _further_attempts(
         result, x = _native(form)
         rough = form.spanned(x)
         yield result
+    # A ray on the cones' edge is found only by luck. One for easier constraints proves as much.
+    for share in _EASIER_TAU:
+        result, _ = _native(ConeForm(one._replace(tau=share * one.tau), stacked, share_peaks=True))
+        if result.status[0] == Status.INFEASIBLE:
+            yield result
     if fallback:
         from jtbf_dist.beamforming.solvers.clarabel_cones import solve_program
 
@@ -62,12 +70,32 @@ def _further_attempts(
 
 
 def _native(form: ConeForm) -> tuple[Relaxation, Reals]:
+    """A FAILED program leaves its best iterate."""
     programs = form.programs
-    x, bound = np.zeros(programs.c.shape), np.empty(len(programs.c))
-    status = np.empty(len(x), np.int64)
-    heads = np.zeros((len(x), len(programs.pattern.second_order) - 1))
-    solve_programs(programs.pattern, programs.a, programs.b, programs.c, x, heads, status, bound)
-    return _read(form, status, bound, x, heads, used_fallback=False), x
+    entries = programs.a.shape[1] + programs.pattern.offset[-1]  # of A and the normal equations
+    kernel = solve_in_lanes if entries <= LANE_ENTRIES else solve_singly
+    best = run(kernel, programs, careful=False)
+    if (again := ~best.infeasible & (best.error >= ACCEPTED)).any():
+        for whole, part in zip(best, run(kernel, programs.take(again), careful=True), strict=True):
+            whole[again] = part
+    solved = best.error < ACCEPTED
+    status = np.select([best.infeasible, solved], [Status.INFEASIBLE, Status.OK], Status.FAILED)
+    bound = best.value * np.where(solved, 1.0, 1 - best.error)
+    bound[best.infeasible | (best.error >= _ROUGH)] = np.nan
+    return _read(form, status, bound, best.x, best.heads, used_fallback=False), best.x
+
+
+def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Best:
+    pattern, c = programs.pattern, programs.c
+    best = Best(
+        x=np.zeros(c.shape),
+        heads=np.zeros((len(c), len(pattern.second_order) - 1)),
+        value=np.full(len(c), np.nan),
+        error=np.full(len(c), np.inf),
+        infeasible=np.zeros(len(c), np.bool_),
+    )
+    kernel(pattern, programs.a, programs.b, c, careful, best)
+    return best
 
 
 def _read(

@@ -1,4 +1,4 @@
-"""Rank-one designs by local search, from a given or a guessed start."""
+"""Rank-one beams by local search, from a given or a guessed start."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,16 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
-from jtbf_dist.beamforming.kernels.rank_one.search import search
+from jtbf_dist.beamforming.kernels.rank_one.search import search, search_in_four, search_in_three
 from jtbf_dist.beamforming.kernels.rank_one.starts import mmse_start
 
 MAX_STEPS = 250
+_FIXED_SIZES = {3: search_in_three, 4: search_in_four}  # by the number of coordinates
 
 
 class Found(NamedTuple):
     beams: Complexes  # (realization, transmitter, UE, coordinate)
-    power: Reals  # infinite where there is no design
+    power: Reals  # infinite where there are no beams
     bound: Reals  # the relaxation's optimum where it was proved (infinite: infeasible), else NaN
 
 
@@ -22,7 +23,8 @@ def search_from(
     batch: Instance, start: Complexes, cap_prices: Reals, steps: int = MAX_STEPS
 ) -> Found:
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
-    search(batch, found.beams, cap_prices, steps, found.power, found.bound)
+    kernel = _FIXED_SIZES.get(start.shape[3], search)
+    kernel(batch, found.beams, cap_prices, steps, found.power, found.bound)
     return found
 
 

@@ -83,7 +83,7 @@ def _solve(uplink: Uplink, cap: Reals) -> _Priced:
     alone = uplink.alone(free)
     if not np.isfinite(alone).all():
         return _Priced(None, math.inf)
-    # No design within the caps spends more than their sum.
+    # No beams within the caps spend more than their sum.
     limit = min(cap[np.unique(uplink.members)].sum(), UNBOUNDED * alone.sum())
     at = uplink.settle(alone, free, None)
     beams = uplink.beams(at)

@@ -5,11 +5,12 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.rank_one.starts import cheapest_draw
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.solvers.local import search_from
 from jtbf_dist.beamforming.solvers.relaxation import Relaxation
 from jtbf_dist.beamforming.transmitters import take
 
-# Powers this close count as equal, so that rounding never chooses between designs.
+# Powers this close count as equal, so that rounding never chooses between beams.
 SAME_POWER = 1e-6
 _DRAWS = 50
 # Eigenvalues below this share of a UE's power are the interior-point method's residue.
@@ -19,10 +20,11 @@ _ADMIXTURE = 0.3
 _LAST_RESORT_DRAWS = 4
 
 
-def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
+def recover(batch: Instance, relaxation: Relaxation, known: Reals) -> tuple[Complexes, Reals]:
     """The best beams over all starts, and their power, which is infinite if none were found.
 
-    The batch's realizations must have the same `serves`.
+    `known` is the power of any beams found before, from another start. The batch's realizations
+    must have the same `serves`.
     """
     beams, power = np.zeros(batch.h.shape, np.complex128), np.full(len(batch.h), np.inf)
     solved = np.isfinite(relaxation.bound)
@@ -51,9 +53,12 @@ def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
 
     try_from(solved, principal(_ADMIXTURE, noise[0]))
 
+    # Draws add nothing where two unrelated starts have ended at the same power.
+    confirmed = np.isclose(power, known, rtol=SAME_POWER, atol=0) & np.isfinite(power)
+    unsettled = (power > relaxation.bound * (1 + SAME_POWER)) & ~confirmed
     roots = (vectors * lengths[:, :, None, :]) @ vectors.conj().swapaxes(2, 3)
     drawn, start = np.zeros(len(solved), np.bool_), np.zeros_like(beams)
-    for r in np.flatnonzero(power > relaxation.bound * (1 + SAME_POWER)).tolist():
+    for r in np.flatnonzero(unsettled).tolist():
         draws = on_links((roots[r] @ noise.transpose(1, 2, 0)).transpose(2, 0, 1))
         drawn[r] = cheapest_draw(take(batch, r), draws, start[r])
     try_from(drawn, start)
@@ -63,7 +68,16 @@ def recover(batch: Instance, relaxation: Relaxation) -> tuple[Complexes, Reals]:
         try_from(unfound, principal(0.0, noise[0]))
         for draw in noise[:_LAST_RESORT_DRAWS]:
             try_from(unfound, on_links(np.einsum("rlik,lk->rli", roots, draw)))
+        # Beams may need links that the relaxation leaves idle, so the last start has them all.
+        try_from(solved & np.isinf(power), _matched(batch))
     return beams, power
+
+
+def _matched(batch: Instance) -> Complexes:
+    """Maximum-ratio beams on every link, which all arrive with the same power."""
+    h = np.where(batch.support, batch.h, 0)
+    gain = link_power(h)[..., None]
+    return np.asarray(h / np.where(gain > 0, gain, 1))
 
 
 def _eigenbeams(serves: Bools, matrices: Complexes) -> tuple[Reals, Complexes]:

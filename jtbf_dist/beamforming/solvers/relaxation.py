@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 
+ACCEPTED = 5e-7  # the worst relative error of the optimum that counts as solved
+
 
 class Relaxation(NamedTuple):
     status: Ints  # (realization,): OK, INFEASIBLE or FAILED

@@ -1,12 +1,13 @@
 """Assembles a batch of cone programs that share one sparsity pattern."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.kernels.conic.pattern import Pattern
 
 
@@ -18,6 +19,9 @@ class Programs:
     a: Reals
     b: Reals
     c: Reals
+
+    def take(self, rows: Bools) -> Self:
+        return replace(self, a=self.a[rows], b=self.b[rows], c=self.c[rows])
 
 
 class SparseLayout:

@@ -1,6 +1,6 @@
 """The product of all cones: its scaling K, with dz + K ds = the centring term, and step lengths."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from jtbf_dist.beamforming.kernels.conic import second_order, semidefinite
 from jtbf_dist.beamforming.kernels.conic.pattern import Pattern
 from jtbf_dist.beamforming.kernels.hermitian import cholesky
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
-from jtbf_dist.beamforming.kernels.linear import add_multiple, fill, real_dot
+from jtbf_dist.beamforming.kernels.lanes import any_lane, complex_dtype, where
+from jtbf_dist.beamforming.kernels.linear import add_multiple, fill, lanes_dot
 
 
 class Scaling(NamedTuple):
@@ -21,48 +22,51 @@ class Scaling(NamedTuple):
 
 
 @inner
-def new_scaling(pattern: Pattern) -> Scaling:
+def new_scaling(pattern: Pattern, real: Any) -> Scaling:
     blocks, order = len(pattern.matrices), pattern.order
     return Scaling(
-        np.empty(len(pattern.row_start) - 1),
-        np.empty(len(pattern.second_order) - 1),
-        np.empty((blocks, order, order), np.complex128),
-        np.empty((blocks, order, order), np.complex128),
-        np.empty((3, order, order), np.complex128),
+        np.empty(len(pattern.row_start) - 1, real),
+        np.empty(len(pattern.second_order) - 1, real),
+        np.empty((blocks, order, order), complex_dtype(real)),
+        np.empty((blocks, order, order), complex_dtype(real)),
+        np.empty((3, order, order), complex_dtype(real)),
     )
 
 
 @leaf
-def set_to_centre(pattern: Pattern, x: Reals) -> int:
-    """x ← the cones' identity. Returns their degree."""
+def set_to_centre(pattern: Pattern, x: Reals) -> None:
+    """x ← the cones' identity."""
     fill(x, 0.0)
     for row in pattern.scalars:
         x[row] = 1.0
     for at in pattern.matrices:
         for i in range(pattern.order):
             x[at + i * pattern.order + i] = 1.0
-    cones = len(pattern.second_order) - 1
-    for k in range(cones):
+    for k in range(len(pattern.second_order) - 1):
         x[pattern.second_order[k]] = 1.0
+
+
+@leaf
+def degree(pattern: Pattern) -> int:
+    cones = len(pattern.second_order) - 1
     return len(pattern.scalars) + pattern.order * len(pattern.matrices) + cones
 
 
 @leaf
 def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bool:
     """False if rounding has pushed s or z out of a cone."""
+    inside = True
     for row in pattern.scalars:
         scaling.by_row[row] = z[row] / s[row]
     for k in range(len(pattern.matrices)):
         semidefinite.unpack(z, pattern.matrices[k], scaling.dual[k])
         semidefinite.unpack(s, pattern.matrices[k], scaling.work[0])
-        if not semidefinite.invert(scaling.work[0], scaling.inverse[k]):
-            return False
+        inside &= semidefinite.invert(scaling.work[0], scaling.inverse[k])
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
         scaling.weight[k] = second_order.scaling_point(s[a:b], z[a:b], scaling.by_row[a:b])
-        if not scaling.weight[k] > 0.0:
-            return False
-    return True
+        inside &= scaling.weight[k] > 0.0
+    return inside
 
 
 @leaf
@@ -70,7 +74,7 @@ def along_added(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
     """√weight · pᵀx for second-order cone k."""
     a, b = pattern.second_order[k], pattern.second_order[k + 1]
     head, added, _ = second_order.rank_one_terms(scaling.by_row[a:b], scaling.weight[k])
-    return float(head * x[a] + added * real_dot(scaling.by_row[a + 1 : b], x[a + 1 : b]))
+    return float(head * x[a] + added * lanes_dot(scaling.by_row[a + 1 : b], x[a + 1 : b]))
 
 
 @leaf
@@ -96,7 +100,7 @@ def add_scaled(
             scaling.by_row[a:b], scaling.weight[k]
         )
         tail = scaling.by_row[a + 1 : b]
-        along_tail = real_dot(tail, x[a + 1 : b])
+        along_tail = lanes_dot(tail, x[a + 1 : b])
         along = border[k] if len(border) else along_added(pattern, scaling, k, x)
         out[a] += factor * head * along
         add_multiple(out[a + 1 : b], factor * scaling.weight[k], x[a + 1 : b])
@@ -134,11 +138,15 @@ def add_correction(
 
 
 @leaf
+def longest_positive_step(x: float, dx: float, length: float) -> float:
+    return where(x + length * dx < 0.0, -x / dx, length)
+
+
+@leaf
 def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length: float) -> float:
     """The longest step up to `length` that keeps x inside every cone."""
     for row in pattern.scalars:
-        if x[row] + length * dx[row] < 0.0:
-            length = -x[row] / dx[row]
+        length = longest_positive_step(x[row], dx[row], length)
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
         length = second_order.longest_step(x[a:b], dx[a:b], length)
@@ -152,9 +160,10 @@ def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float)
     """Whether x + shift · identity, one entry per variable, is inside the variables' own cones."""
     inside = True
     for row in pattern.scalars:
-        inside = inside and (row >= len(x) or x[row] + shift > 0.0)
+        if row < len(x):
+            inside &= x[row] + shift > 0.0
     for at in pattern.matrices:
-        if inside and at < len(x):
+        if any_lane(inside) and at < len(x):
             semidefinite.unpack(x, at, scaling.work[0])
-            inside = cholesky(scaling.work[0], pattern.order, shift, scaling.work[0])
+            inside &= cholesky(scaling.work[0], pattern.order, shift, scaling.work[0])
     return inside

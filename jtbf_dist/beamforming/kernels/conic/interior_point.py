@@ -5,39 +5,37 @@
 In the limit either τ > 0 and x/τ is optimal, or κ > 0 and z proves that no x is feasible.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Ints, Reals
+from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.kernels.conic import cones, normal_equations
 from jtbf_dist.beamforming.kernels.conic.cones import Scaling
 from jtbf_dist.beamforming.kernels.conic.normal_equations import Normal
-from jtbf_dist.beamforming.kernels.conic.pattern import Pattern, multiply, multiply_transposed
-from jtbf_dist.beamforming.kernels.jit import entry, inner, leaf
+from jtbf_dist.beamforming.kernels.conic.pattern import (
+    Pattern,
+    dot_heads,
+    multiply,
+    multiply_transposed,
+)
+from jtbf_dist.beamforming.kernels.jit import inner, leaf
+from jtbf_dist.beamforming.kernels.lanes import any_lane, where
 from jtbf_dist.beamforming.kernels.linear import (
     add_multiple,
     assign,
     fill,
-    real_dot,
+    lanes_dot,
     solve_envelope,
 )
-from jtbf_dist.status import Status
 
-# Bounds on the optimum's relative error: the one aimed for, and the worst that counts as solved.
-_AIM = 3e-8
-ACCEPTED = 5e-7
-_ROUGH = 1e-2  # up to here a failed run still gives a bound: its value, less its error
 # On the edge of feasibility no ray is exact. One this good proves ‖x‖ > 1e10, where 1 is typical.
 RAY_TOLERANCE = 1e-10
 _MAX_PASSES = 4
-_MAX_STEPS = 100
 # The share of the way to the cones' edge that a step takes: long, short and careful ones.
 _TO_BOUNDARY = 0.985
 _SHORT_TO_BOUNDARY = 0.9
 _CAREFUL_TO_BOUNDARY = 0.75
-_SHORTEST_STEP = 1e-6
 _BORDER_TOLERANCE = 1e-8  # times μ: the squared error that a solve may leave in the border
 
 
@@ -51,8 +49,9 @@ class Vector(NamedTuple):
 
 
 @inner
-def _new_vector(variables: int, rows: int) -> Vector:
-    return Vector(np.zeros(variables), np.zeros(rows), np.zeros(rows), np.zeros(2))
+def new_vector(variables: int, rows: int, real: Any) -> Vector:
+    x, s, z = np.empty(variables, real), np.empty(rows, real), np.empty(rows, real)
+    return Vector(x, s, z, np.empty(2, real))
 
 
 @leaf
@@ -64,13 +63,13 @@ def _residuals(pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, out: 
     tau = at.scalars[0]
     multiply_transposed(pattern, a, at.z, out.x)
     multiply(pattern, a, at.x, out.s)
-    error = real_dot(at.s, at.z)
+    error = 0.0
     for i in range(len(c)):
         out.x[i] -= tau * c[i]
         error += abs(out.x[i] * at.x[i])
     for i in range(len(b)):
         out.s[i] -= tau * b[i] + at.s[i]
-        error += abs(out.s[i] * at.z[i])
+        error += at.s[i] * at.z[i] + abs(out.s[i] * at.z[i])
     return float(error / (tau * tau))
 
 
@@ -84,8 +83,8 @@ def _is_ray(
     """
     for i in range(len(c)):
         work[i] = at.z[i] - residual[i] - at.scalars[0] * c[i]
-    value = real_dot(b, at.z)
-    return value > 0.0 and cones.variables_inside(pattern, scaling, work, RAY_TOLERANCE * value)
+    value = dot_heads(pattern, b, at.z)
+    return (value > 0.0) & cones.variables_inside(pattern, scaling, work, RAY_TOLERANCE * value)
 
 
 @leaf
@@ -111,10 +110,13 @@ def _solve_scaled(
     fill(step.s, 0.0)
     fill(solved_border, 0.0)
     fill(unknowns, 0.0)
+    rough = True
     for _ in range(_MAX_PASSES):
         multiply_transposed(pattern, a, step.z, change)
         add_multiple(change, 1.0, work.x)
         solve_envelope(normal.matrix, pattern.first, pattern.offset, normal.reciprocals, unknowns)
+        for i in range(len(unknowns)):
+            unknowns[i] = where(rough, unknowns[i], 0.0)
         multiply(pattern, a, change, work.s)
         cones.add_scaled(pattern, scaling, -1.0, work.s, border, step.z)
         add_multiple(step.x, 1.0, change)
@@ -123,7 +125,8 @@ def _solve_scaled(
         fill(unknowns, 0.0)
         for k in range(count):
             border[k] = solved_border[k] - cones.along_added(pattern, scaling, k, step.s)
-        if real_dot(border, border) < tolerance:
+        rough &= not lanes_dot(border, border) < tolerance
+        if not any_lane(rough):
             break
 
 
@@ -143,14 +146,22 @@ def _add(out: Vector, factor: float, step: Vector) -> None:
 
 @leaf
 def _complete_step(
-    b: Reals, c: Reals, at: Vector, per_tau: Vector, sigma: float, target: float, step: Vector
+    pattern: Pattern,
+    b: Reals,
+    c: Reals,
+    at: Vector,
+    per_tau: Vector,
+    sigma: float,
+    target: float,
+    step: Vector,
 ) -> None:
     """Add the multiple of `per_tau` that leaves σ of κ's residual and takes τκ to `target`."""
     tau, kappa = at.scalars[0], at.scalars[1]
-    residual = real_dot(b, at.z) - real_dot(c, at.x) - kappa
+    residual = dot_heads(pattern, b, at.z) - lanes_dot(c, at.x) - kappa
     step.scalars[0], step.scalars[1] = 0.0, target / tau - kappa
-    shortfall = step.scalars[1] - real_dot(b, step.z) + real_dot(c, step.x) - (1 - sigma) * residual
-    slope = kappa / tau - real_dot(per_tau.s, per_tau.z)  # bᵀdz − cᵀdx, without its cancellation
+    gained = dot_heads(pattern, b, step.z) - lanes_dot(c, step.x)
+    shortfall = step.scalars[1] - gained - (1.0 - sigma) * residual
+    slope = kappa / tau - lanes_dot(per_tau.s, per_tau.z)  # bᵀdz − cᵀdx, without its cancellation
     _add(step, shortfall / slope, per_tau)
 
 
@@ -158,8 +169,7 @@ def _complete_step(
 def _longest_step(pattern: Pattern, scaling: Scaling, at: Vector, step: Vector) -> float:
     length = 1.0 / _TO_BOUNDARY
     for i in range(2):
-        if at.scalars[i] + length * step.scalars[i] < 0.0:
-            length = -at.scalars[i] / step.scalars[i]
+        length = cones.longest_positive_step(at.scalars[i], step.scalars[i], length)
     length = cones.longest_step(pattern, scaling, at.s, step.s, length)
     return cones.longest_step(pattern, scaling, at.z, step.z, length)
 
@@ -176,14 +186,14 @@ class Newton(NamedTuple):
 
 
 @inner
-def _new_newton(pattern: Pattern, variables: int, rows: int) -> Newton:
+def new_newton(pattern: Pattern, variables: int, rows: int, real: Any) -> Newton:
     return Newton(
-        cones.new_scaling(pattern),
-        normal_equations.new_normal(pattern),
-        _new_vector(variables, rows),
-        _new_vector(variables, rows),
-        np.empty(rows),
-        _new_vector(variables, rows),
+        cones.new_scaling(pattern, real),
+        normal_equations.new_normal(pattern, real),
+        new_vector(variables, rows, real),
+        new_vector(variables, rows, real),
+        np.empty(rows, real),
+        new_vector(variables, rows, real),
     )
 
 
@@ -196,18 +206,18 @@ def _factor_newton(
     That is taken relative to x/τ, where K s = z spares a large cancellation.
     """
     scaling, normal, residual, per_tau, _, work = newton
-    tau, kappa = at.scalars[0], at.scalars[1]
+    unit = 1.0 / at.scalars[0]
     normal_equations.factor(pattern, a, scaling, normal)
     fill(residual.z, 0.0)
     cones.add_scaled(pattern, scaling, 1.0, residual.s, work.x[:0], residual.z)
     _set(per_tau.x, -1.0, c)
-    _set(per_tau.z, -1.0 / tau, at.z)
-    add_multiple(per_tau.z, -1.0 / tau, residual.z)
+    for i in range(len(at.z)):
+        per_tau.z[i] = -unit * (at.z[i] + residual.z[i])
     _solve_scaled(pattern, a, scaling, normal, tolerance, per_tau, work)
-    add_multiple(per_tau.x, 1.0 / tau, at.x)
-    add_multiple(per_tau.s, 1.0 / tau, at.s)
-    add_multiple(per_tau.s, 1.0 / tau, residual.s)
-    per_tau.scalars[0], per_tau.scalars[1] = 1.0, -kappa / tau
+    add_multiple(per_tau.x, unit, at.x)
+    for i in range(len(at.s)):
+        per_tau.s[i] += unit * (at.s[i] + residual.s[i])
+    per_tau.scalars[0], per_tau.scalars[1] = 1.0, -unit * at.scalars[1]
 
 
 @leaf
@@ -223,88 +233,62 @@ def _direction(
     """The step at fixed τ that leaves σ of the residuals, with `newton.corrector` added."""
     scaling, normal, residual, _, corrector, work = newton
     _set(step.x, 1.0 - sigma, residual.x)
-    _set(step.z, sigma - 1.0, residual.z)
-    add_multiple(step.z, -1.0, at.z)
-    add_multiple(step.z, 1.0, corrector)
+    for i in range(len(corrector)):
+        step.z[i] = corrector[i] - at.z[i] - (1.0 - sigma) * residual.z[i]
     _solve_scaled(pattern, a, scaling, normal, tolerance, step, work)
     add_multiple(step.s, 1.0 - sigma, residual.s)
 
 
-@inner
-def _solve(
-    pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, x: Reals, heads: Reals
-) -> tuple[int, float]:
-    """If `careful`, steps stay further from the cones' edges and every solve is fully refined."""
-    at, step = _new_vector(len(c), len(b)), _new_vector(len(c), len(b))
-    newton = _new_newton(pattern, len(c), len(b))
-    scaling, _, residual, per_tau, corrector, work = newton
-    degree = 1 + cones.set_to_centre(pattern, at.s)
-    assign(at.z, at.s)
-    assign(at.x, at.s[: len(c)])
-    fill(at.scalars, 1.0)
-    least_error, bound = math.inf, math.nan
-    for _step in range(_MAX_STEPS):
-        # 1. The residuals. The best iterate is kept, since rounding spoils the last ones.
-        tau, kappa = at.scalars[0], at.scalars[1]
-        error, value = _residuals(pattern, a, b, c, at, residual), real_dot(b, at.z) / tau
-        if 0.0 <= error < least_error * value:
-            least_error, bound = error / value, value
-            _set(x, 1.0 / tau, at.x)
-            for k in range(len(heads)):
-                heads[k] = at.z[pattern.second_order[k]] / tau
-
-        # 2. The scaling, and the tests for optimality and infeasibility.
-        if least_error < _AIM or not cones.update_scaling(pattern, at.s, at.z, scaling):
-            break
-        if _is_ray(pattern, scaling, b, c, at, residual.x, work.x):
-            return Status.INFEASIBLE.value, math.nan
-
-        # 3. One factorisation for both directions.
-        mu = (real_dot(at.s, at.z) + tau * kappa) / degree
-        tolerance = 0.0 if careful else _BORDER_TOLERANCE * mu
-        _factor_newton(pattern, a, c, at, tolerance, newton)
-
-        # 4. The predictor, which aims at μ = 0.
-        fill(corrector, 0.0)
-        _direction(pattern, a, at, 0.0, tolerance, newton, step)
-        _complete_step(b, c, at, per_tau, 0.0, 0.0, step)
-
-        # 5. The corrector, which aims at σμ, with Mehrotra's σ.
-        sigma = (1.0 - min(_longest_step(pattern, scaling, at, step), 1.0)) ** 3
-        target = sigma * mu - step.scalars[0] * step.scalars[1]
-        cones.add_correction(pattern, scaling, at.s, step.s, step.z, sigma * mu, work.z, corrector)
-        _direction(pattern, a, at, sigma, tolerance, newton, step)
-        _complete_step(b, c, at, per_tau, sigma, target, step)
-
-        # 6. The step, which stops short of the cones' edge.
-        length = _longest_step(pattern, scaling, at, step)
-        if not length > _SHORTEST_STEP:
-            break
-        share = _SHORT_TO_BOUNDARY + (_TO_BOUNDARY - _SHORT_TO_BOUNDARY) * min(length, 1.0)
-        _add(at, (_CAREFUL_TO_BOUNDARY if careful else share) * length, step)
-    if least_error < ACCEPTED:
-        return Status.OK.value, bound
-    return Status.FAILED.value, bound * (1.0 - least_error) if least_error < _ROUGH else math.nan
+@leaf
+def examine(
+    pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, newton: Newton
+) -> tuple[float, float, bool, bool]:
+    """Linearise at an iterate. Returns the dual's value and a bound on its error, whether the
+    iterate is still inside the cones, and whether it proves infeasibility."""
+    error = _residuals(pattern, a, b, c, at, newton.residual)
+    inside = cones.update_scaling(pattern, at.s, at.z, newton.scaling)
+    ray = _is_ray(pattern, newton.scaling, b, c, at, newton.residual.x, newton.work.x)
+    return dot_heads(pattern, b, at.z) / at.scalars[0], error, inside, ray
 
 
-@entry
-def solve_programs(
+@leaf
+def advance(
     pattern: Pattern,
     a: Reals,
     b: Reals,
     c: Reals,
-    x: Reals,
-    heads: Reals,
-    status: Ints,
-    bound: Reals,
-) -> None:
-    """One program per row of a, b and c.
+    careful: bool,
+    at: Vector,
+    newton: Newton,
+    step: Vector,
+) -> float:
+    """Take one step from an examined iterate, and return its length.
 
-    `heads` gets the multiplier of each second-order cone's first row, and `bound` the dual's value.
-    A FAILED program leaves its best iterate in `x`.
+    If `careful`, it stays further from the cones' edges and every solve is fully refined.
     """
-    for r in range(len(a)):
-        for careful in (False, True):
-            status[r], bound[r] = _solve(pattern, a[r], b[r], c[r], careful, x[r], heads[r])
-            if status[r] != Status.FAILED.value:
-                break
+    scaling, _, _, per_tau, corrector, work = newton
+
+    # 1. One factorisation for both directions.
+    mu = (lanes_dot(at.s, at.z) + at.scalars[0] * at.scalars[1]) / (1 + cones.degree(pattern))
+    tolerance = mu * (0.0 if careful else _BORDER_TOLERANCE)
+    _factor_newton(pattern, a, c, at, tolerance, newton)
+
+    # 2. The predictor, which aims at μ = 0.
+    zero = 0.0 * mu  # in every lane
+    fill(corrector, 0.0)
+    _direction(pattern, a, at, zero, tolerance, newton, step)
+    _complete_step(pattern, b, c, at, per_tau, zero, zero, step)
+
+    # 3. The corrector, which aims at σμ, with Mehrotra's σ.
+    left = 1.0 - min(_longest_step(pattern, scaling, at, step), 1.0)
+    sigma = left * left * left
+    target = sigma * mu - step.scalars[0] * step.scalars[1]
+    cones.add_correction(pattern, scaling, at.s, step.s, step.z, sigma * mu, work.z, corrector)
+    _direction(pattern, a, at, sigma, tolerance, newton, step)
+    _complete_step(pattern, b, c, at, per_tau, sigma, target, step)
+
+    # 4. The step, which stops short of the cones' edge.
+    length = _longest_step(pattern, scaling, at, step)
+    share = _SHORT_TO_BOUNDARY + (_TO_BOUNDARY - _SHORT_TO_BOUNDARY) * min(length, 1.0)
+    _add(at, (_CAREFUL_TO_BOUNDARY if careful else share) * length, step)
+    return length

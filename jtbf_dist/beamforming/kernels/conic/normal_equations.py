@@ -4,7 +4,7 @@ They are block diagonal by transmitter, but for two rank-one terms per second-or
 become extra rows of a bordered matrix, so the factorisation never fills in between blocks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,15 +26,15 @@ class Normal(NamedTuple):
 
 
 @inner
-def new_normal(pattern: Pattern) -> Normal:
+def new_normal(pattern: Pattern, real: Any) -> Normal:
     size, rows = len(pattern.first), pattern.order * pattern.order
-    matrix = np.empty(pattern.offset[size - 1] + size)
+    matrix = np.empty(pattern.offset[size - 1] + size, real)
     return Normal(
         matrix,
-        np.empty(size),
-        np.empty(size),
-        np.empty(len(pattern.second_order) - 1),
-        np.empty((rows, rows)),
+        np.empty(size, real),
+        np.empty(size, real),
+        np.empty(len(pattern.second_order) - 1, real),
+        np.empty((rows, rows), real),
     )
 
 

@@ -48,3 +48,12 @@ def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -
     fill(out, 0.0)
     for row in range(len(z)):
         add_row(pattern, values, row, z[row], out)
+
+
+@leaf
+def dot_heads(pattern: Pattern, b: Reals, z: Reals) -> float:
+    """bᵀz. Only the second-order cones' first rows have a right side."""
+    total = 0.0
+    for k in range(len(pattern.second_order) - 1):
+        total += b[pattern.second_order[k]] * z[pattern.second_order[k]]
+    return total

@@ -12,23 +12,25 @@ import math
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.kernels.jit import leaf
-from jtbf_dist.beamforming.kernels.linear import add_multiple, assign, real_dot
+from jtbf_dist.beamforming.kernels.lanes import where
+from jtbf_dist.beamforming.kernels.linear import add_multiple, assign, lanes_dot
 
 
 @leaf
 def hyperbolic_dot(a: Reals, b: Reals) -> float:
     """aᵀ J b."""
-    return float(a[0] * b[0] - real_dot(a[1:], b[1:]))
+    return float(a[0] * b[0] - lanes_dot(a[1:], b[1:]))
 
 
 @leaf
 def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
     """Fill v and return the weight, which is NaN outside the cone."""
     s_norm, z_norm = math.sqrt(hyperbolic_dot(s, s)), math.sqrt(hyperbolic_dot(z, z))
-    normaliser = 1.0 / math.sqrt(2.0 + 2.0 * real_dot(s, z) / (s_norm * z_norm))
+    normaliser = 1.0 / math.sqrt(2.0 + 2.0 * lanes_dot(s, z) / (s_norm * z_norm))
+    of_z, of_s = normaliser / z_norm, normaliser / s_norm
     for i in range(len(v)):
-        v[i] = normaliser * (z[i] / z_norm - s[i] / s_norm)
-    v[0] = normaliser * (z[0] / z_norm + s[0] / s_norm)
+        v[i] = of_z * z[i] - of_s * s[i]
+    v[0] = of_z * z[0] + of_s * s[0]
     return z_norm / s_norm
 
 
@@ -43,7 +45,7 @@ def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
 @leaf
 def _boost(v: Reals, sign: float, x: Reals) -> None:
     """x ← W⁻¹ x for sign 1 and W x for sign −1, both without the weight."""
-    head, along = x[0], sign * real_dot(v[1:], x[1:])
+    head, along = x[0], sign * lanes_dot(v[1:], x[1:])
     add_multiple(x[1:], sign * (head + along / (1.0 + v[0])), v[1:])
     x[0] = v[0] * head + along
 
@@ -60,13 +62,14 @@ def add_correction(
     _boost(v, 1.0, scaled)
     _boost(v, 1.0, ds)
     _boost(v, -1.0, dz)
-    head, ds_head, dz_head = real_dot(ds, dz), ds[0], dz[0]
+    head, ds_head, dz_head = lanes_dot(ds, dz), ds[0], dz[0]
     for i in range(len(ds)):
         ds[i] = ds_head * dz[i] + dz_head * ds[i]
     ds[0] = head
     head = hyperbolic_dot(scaled, ds) / determinant
+    reciprocal = 1.0 / scaled[0]
     for i in range(len(ds)):
-        ds[i] = (ds[i] - head * scaled[i]) / scaled[0]
+        ds[i] = (ds[i] - head * scaled[i]) * reciprocal
     ds[0] = head
     _boost(v, 1.0, ds)
     add_multiple(out, -1.0, ds)
@@ -77,4 +80,4 @@ def longest_step(x: Reals, dx: Reals, length: float) -> float:
     """The step up to `length` at which (x + t dx)ᵀ J (x + t dx) first reaches zero."""
     at_start, slope = hyperbolic_dot(x, x), hyperbolic_dot(x, dx)
     closing = math.sqrt(max(slope * slope - at_start * hyperbolic_dot(dx, dx), 0.0)) - slope
-    return at_start / closing if closing * length > at_start else length
+    return where(closing * length > at_start, at_start / closing, length)

@@ -9,6 +9,7 @@ import math
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.hermitian import cholesky, times
 from jtbf_dist.beamforming.kernels.jit import leaf
+from jtbf_dist.beamforming.kernels.lanes import any_lane, where
 
 _HALF_ROOT = math.sqrt(0.5)
 
@@ -50,8 +51,7 @@ def product(left: Complexes, right: Complexes, out: Complexes) -> None:
 def invert(matrix: Complexes, out: Complexes) -> bool:
     """out = matrix⁻¹ = L^-H L⁻¹; false unless positive definite. Destroys `matrix`."""
     order = len(matrix)
-    if not cholesky(matrix, order, 0.0, matrix):
-        return False
+    definite = cholesky(matrix, order, 0.0, matrix)
     for j in range(order):
         for i in range(j + 1, order):
             total = 0j
@@ -63,8 +63,8 @@ def invert(matrix: Complexes, out: Complexes) -> bool:
             total = 0j
             for k in range(i, order):
                 total += matrix[k, i].conjugate() * matrix[k, j]
-            out[i, j], out[j, i] = total, total.conjugate()
-    return True
+            out[i, j], out[j, i] = total, complex(total.real, -total.imag)
+    return definite
 
 
 @leaf
@@ -105,7 +105,8 @@ def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) ->
 def longest_step(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> float:
     """Nearly the longest step up to `length` that stays definite, by backing off ever faster."""
     cut = 0.004
-    while length > 1e-12 and not is_definite(x, dx, at, length, work):
-        length *= 1.0 - cut
-        cut = min(2.0 * cut, 0.15)
-    return length
+    while True:
+        too_long = (length > 1e-12) & (not is_definite(x, dx, at, length, work))
+        if not any_lane(too_long):
+            return length
+        length, cut = where(too_long, length * (1.0 - cut), length), min(2.0 * cut, 0.15)

@@ -11,7 +11,7 @@ For the exact quantile they are ξ's moments given that X equals it.
 import math
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.beamforming.kernels.hermitian import times
+from jtbf_dist.beamforming.kernels.hermitian import add_times, times
 from jtbf_dist.beamforming.kernels.inversion import probability_below_zero
 from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.quadratic_form import Reception, bernstein_quantile, moments
@@ -91,18 +91,15 @@ def fill_slopes(
             if abs(gap * terms[_SHIFT, i]) > _EQUAL_WEIGHTS:
                 pair = (terms[_SHIFT, i] - terms[_SHIFT, k]) / gap
             left = times(pair, bases[i, 0] * bases[k, 0].conjugate())
-            for j in range(size):
-                product[i, j] += left * bases[k, 1 + j]
+            add_times(product[i], left, bases[k, 1:], size)
     for j in range(size):
         total = reception.mean[start + j, u].conjugate()
         for k in range(size):
             row[k] = 0.0
         for i in range(size):
             total += times(terms[_SHIFT, i], bases[i, 0].conjugate() * bases[i, 1 + j])
-            right = product[i, j]
-            for k in range(size):
-                row[k] += bases[i, 1 + size + k].conjugate() * right
+            add_times(row, product[i, j].conjugate(), bases[i, 1 + size :], size)
         row[j] += 1.0
         along_channel[start + j, u] = total
         for k in range(size):
-            along_beams[start + j, k, u] = row[k]
+            along_beams[start + j, k, u] = row[k].conjugate()

@@ -61,7 +61,7 @@ def minimise(
 ) -> None:
     """Start from `beams` and the work in `scalars`. Both end as the last point, like λ and price.
 
-    `best` gets the design, and `least` its power, which is infinite if none was found.
+    `best` gets the best beams, and `least` their power, which is infinite if none were found.
     """
     count, bss, ues, _ = beams.shape
     per_bs, per_ue, gains = np.empty((2, bss)), np.empty((2, ues)), np.empty((ues, ues))

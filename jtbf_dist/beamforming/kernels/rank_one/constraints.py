@@ -8,13 +8,20 @@ f_u is concave in the matrices W and scales with them.
 
 import math
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.kernels.eigen import eigh
 from jtbf_dist.beamforming.kernels.hermitian import abs2, dot, scale, times
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_downlink
-from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.rank_one.point import (
+    MEAN,
+    PEAK,
+    VARIANCE,
+    Iterate,
+    beams_of,
+    sign_of,
+)
 
 # As a share of the signal term; below the margin that every target carries.
 TIGHT = 1e-11
@@ -24,32 +31,59 @@ _MAX_POWER_STEPS = 25
 @leaf
 def linearise(problem: Instance, point: Iterate) -> None:
     for u in range(len(problem.gamma)):
-        variance, start = 0.0, 0
         fill(point.peak[u], 0.0)
-        while start < len(point.w):
-            g = point.tx[start]
-            _, end = beams_of(point.tx, g)
-            variance += _moment_gradients(problem, point, u, start, end)
-            point.peak[u, g] = _find_peak(problem, point, u, start, end)
-            start = end
-        point.deviation[u] = math.sqrt(max(variance, 0.0))
-        for j in range(len(point.w)):
-            scale(
-                point.deviation_gradient[u, j], 1.0 / point.deviation[u] if variance > 0.0 else 0.0
-            )
+    start = 0
+    while start < len(point.w):
+        _, end = beams_of(point, point.tx[start])
+        for u in range(len(problem.gamma)):
+            if end == start + 1:
+                _linearise_lone_beam(problem, point, u, start)
+            else:
+                _moment_gradients(problem, point, u, start, end)
+                _find_peak(problem, point, u, start, end)
+        start = end
+    _sum_variances(problem, point)
 
 
 @leaf
-def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
-    """(h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, signed, for one transmitter's beams.
+def _sum_variances(problem: Instance, point: Iterate) -> None:
+    for u in range(len(point.variance)):
+        variance = 0.0
+        for j in range(len(point.w)):
+            variance += point.parts[u, j, VARIANCE]
+        point.variance[u] = variance
+        point.spread[u] = math.sqrt(2.0 * problem.tau[u] / variance) if variance > 0.0 else 0.0
 
-    Returns the transmitter's part of deviation².
-    """
+
+@leaf
+def _linearise_lone_beam(problem: Instance, point: Iterate, u: int, j: int) -> None:
+    """The next two functions for a transmitter with one beam, where A has rank one."""
+    g, sign = point.tx[j], sign_of(problem.gamma, u, point.ue[j])
+    h, q, w = problem.h[g, u], problem.variance[g, u], point.w[j]
+    received, error = 0j, 0.0
+    for i in range(len(h)):
+        received += h[i].conjugate() * w[i]
+        error += q[i] * abs2(w[i])
+    total, peak = abs2(received) + error, error if sign < 0.0 else 0.0
+    unit = 1.0 / math.sqrt(peak) if peak > 0.0 else 0.0
+    for i in range(len(h)):
+        along_channel, along_beam = h[i] * received, times(q[i], w[i])
+        point.mean_gradient[u, j, i] = times(sign, along_channel + along_beam)
+        both = times(total, along_beam) + times(error, along_channel)
+        point.variance_gradient[u, j, i] = times(sign * sign, both)
+        point.peak_vector[u, g, i] = times(unit, along_beam)
+    point.parts[u, j, MEAN] = sign * total
+    point.parts[u, j, VARIANCE] = sign * sign * error * (total + abs2(received))
+    point.parts[u, j, PEAK] = point.peak[u, g] = peak
+
+
+@leaf
+def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
+    """(h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, signed, for one transmitter's beams."""
     h, q, w = problem.h[point.tx[start], u], problem.variance[point.tx[start], u], point.w
-    variance = 0.0
     for j in range(start, end):
         sign, received = sign_of(problem.gamma, u, point.ue[j]), dot(h, w[j])
-        slope = point.deviation_gradient[u, j]
+        slope = point.variance_gradient[u, j]
         for i in range(len(h)):
             point.mean_gradient[u, j, i] = times(sign, h[i] * received + times(q[i], w[j, i]))
             slope[i] = 0.0
@@ -63,27 +97,20 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
             along_channel = times(both, other * overlap)
             for i in range(len(h)):
                 slope[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
-        variance += dot(w[j], slope).real
-    return variance
+        point.parts[u, j, MEAN] = dot(w[j], point.mean_gradient[u, j]).real
+        point.parts[u, j, VARIANCE] = dot(w[j], slope).real
 
 
 @leaf
-def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> float:
+def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
     g = point.tx[start]
-    q, vector = problem.variance[g, u], point.peak_vector[u, g]
-    if end == start + 1:
-        peak = 0.0
-        for i in range(len(q)):
-            vector[i] = times(q[i], point.w[start, i])
-            peak += q[i] * abs2(point.w[start, i])
-        if point.ue[start] == u or peak == 0.0:
-            return 0.0
-        scale(vector, 1.0 / math.sqrt(peak))
-        return peak
-    top = peak_spectrum(problem, point, u, start, end)
-    for i in range(len(q)):
-        vector[i] = point.matrices[1, top, i]
-    return max(float(point.reals[top]), 0.0)
+    top, vector = peak_spectrum(problem, point, u, start, end), point.peak_vector[u, g]
+    point.peak[u, g] = max(point.reals[top], 0.0)
+    for i in range(len(vector)):
+        vector[i] = point.matrices[1, top, i] if point.peak[u, g] > 0.0 else 0j
+    for j in range(start, end):
+        sign = sign_of(problem.gamma, u, point.ue[j])
+        point.parts[u, j, PEAK] = -sign * abs2(dot(vector, point.w[j]))
 
 
 @leaf
@@ -125,29 +152,33 @@ def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
 
 
 @leaf
-def constraint_gradient(
-    problem: Instance, point: Iterate, peak_weights: Reals, u: int, j: int, slope: Complexes
-) -> None:
-    """∂f_u/∂w̄ for beam j."""
-    g, spread = point.tx[j], math.sqrt(2.0 * problem.tau[u])
-    for i in range(len(slope)):
-        slope[i] = point.mean_gradient[u, j, i] - times(spread, point.deviation_gradient[u, j, i])
-    if peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
-        weight = problem.tau[u] * peak_weights[u, g] * sign_of(problem.gamma, u, point.ue[j])
-        along = times(weight, dot(point.peak_vector[u, g], point.w[j]))
-        for i in range(len(slope)):
-            slope[i] += along * point.peak_vector[u, g, i]
+def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
+    """∂f_u/∂w̄ for every UE and beam."""
+    for u in range(len(peak_weights)):
+        spread = point.spread[u]
+        for j in range(len(point.w)):
+            g, slope = point.tx[j], point.constraint_gradient[u, j]
+            for i in range(len(slope)):
+                on_variance = times(spread, point.variance_gradient[u, j, i])
+                slope[i] = point.mean_gradient[u, j, i] - on_variance
+            if peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
+                weight = (
+                    problem.tau[u] * peak_weights[u, g] * sign_of(problem.gamma, u, point.ue[j])
+                )
+                along = times(weight, dot(point.peak_vector[u, g], point.w[j]))
+                for i in range(len(slope)):
+                    slope[i] += along * point.peak_vector[u, g, i]
 
 
 @leaf
 def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
     """gains[u, v] = ∂f_u / ∂(log of UE v's power). Row u sums to f_u."""
-    slope = point.matrices[0, 0]
     for u in range(len(peak_weights)):
         fill(point.gains[u], 0.0)
+        spread, parts = point.spread[u], point.parts[u]
         for j in range(len(point.w)):
-            constraint_gradient(problem, point, peak_weights, u, j, slope)
-            point.gains[u, point.ue[j]] += dot(point.w[j], slope).real
+            peak = problem.tau[u] * peak_weights[u, point.tx[j]] * parts[j, PEAK]
+            point.gains[u, point.ue[j]] += parts[j, MEAN] - spread * parts[j, VARIANCE] - peak
 
 
 @leaf
@@ -156,9 +187,13 @@ def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance
 
     Leaves the point linearised, and overwrites `peak_weights`.
     """
-    ues = len(problem.gamma)
-    for _ in range(_MAX_POWER_STEPS):
-        linearise(problem, point)
+    ues, all_alone = len(problem.gamma), True
+    for j in range(1, len(point.w)):
+        all_alone &= point.tx[j] != point.tx[j - 1]
+    for step in range(_MAX_POWER_STEPS):
+        if step == 0 or not all_alone:
+            linearise(problem, point)
+            fill(point.growth, 1.0)
         weigh_highest_peaks(point, peak_weights)
         fill_gains(problem, point, peak_weights)
         tight = True
@@ -171,8 +206,36 @@ def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance
         fill(power_factor, 1.0)
         if not (factor_gains(point.gains) and solve_downlink(point.gains, power_factor)):
             return False
+        if not tight:
+            _grow_parts(problem, point, power_factor)
+        if tight or not all_alone:
+            _grow_beams(point)
         if tight:
             return True
-        for j in range(len(point.w)):
-            scale(point.w[j], math.sqrt(power_factor[point.ue[j]]))
     return False
+
+
+@leaf
+def _grow_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None:
+    """What power control needs of a change of powers, if each beam is alone on its transmitter."""
+    for u in range(len(point.growth)):
+        point.growth[u] *= power_factor[u]
+        for j in range(len(point.w)):
+            factor = power_factor[point.ue[j]]
+            point.parts[u, j, MEAN] *= factor
+            point.parts[u, j, VARIANCE] *= factor * factor
+            point.parts[u, j, PEAK] *= factor
+            point.peak[u, point.tx[j]] *= factor
+    _sum_variances(problem, point)
+
+
+@leaf
+def _grow_beams(point: Iterate) -> None:
+    """Let the beams and the gradients catch up with `_grow_parts`."""
+    for j in range(len(point.w)):
+        factor = point.growth[point.ue[j]]
+        root = math.sqrt(factor)
+        scale(point.w[j], root)
+        for u in range(len(point.growth)):
+            scale(point.mean_gradient[u, j], root)
+            scale(point.variance_gradient[u, j], root * factor)

@@ -70,17 +70,17 @@ _SETTLED_PEAKS = 1e-8  # the weighted peak may lie this share below the highest
 
 @inner
 def descend(
-    problem: Instance, beams: Complexes, dual: Dual, penalty: float, max_steps: int
+    problem: Instance, beams: Complexes, room: Iterate, dual: Dual, penalty: float, max_steps: int
 ) -> tuple[float, float]:
     """Improve `beams`, which is (transmitter, UE, coordinate), in place.
 
     Caps are ignored if `penalty` is 0. Returns the power, which is infinite if the beams miss a
     constraint, and the relaxation's bound, which is NaN unless the beams attain it.
     """
-    point = gather(beams)
+    point = gather(beams, room)
     if not fit_powers(problem, point, dual.peak_weights, TIGHT):
         return math.inf, math.nan
-    system, direction = new_system(point), np.empty(beams.shape[2], np.complex128)
+    system, direction = new_system(problem, point), np.empty(beams.shape[2], np.complex128)
     damping, bound, last_unsettled, residual = _FIRST_DAMPING, math.nan, math.inf, math.inf
     stalled = refused = False
     for _ in range(max_steps):
@@ -100,8 +100,8 @@ def descend(
         # 3. The links in use: one joins, or faded ones leave.
         g, refused = -1 if refused else g, False
         if g >= 0 or silence_faded(point, system.vectors[GRADIENT]):
-            point = change_links(problem, point, beams, g, v, direction, dual, penalty, cost)
-            system, refused = new_system(point), g >= 0 and norm2(beams[g, v]) == 0.0
+            point = change_links(problem, point, beams, room, g, v, direction, dual, penalty, cost)
+            system, refused = new_system(problem, point), g >= 0 and norm2(beams[g, v]) == 0.0
             stalled = stalled and refused
             continue
 

@@ -14,7 +14,7 @@ from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.eigen import eigh
 from jtbf_dist.beamforming.kernels.hermitian import abs2, cholesky, dot, norm2, times
 from jtbf_dist.beamforming.kernels.instance import Instance
-from jtbf_dist.beamforming.kernels.jit import inner, leaf
+from jtbf_dist.beamforming.kernels.jit import builder, leaf
 from jtbf_dist.beamforming.kernels.linear import factor_gains, fill, solve_uplink
 from jtbf_dist.beamforming.kernels.rank_one.constraints import fill_gains
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
@@ -23,6 +23,7 @@ SLACK_TOLERANCE = 3e-8  # δ
 CAP_PENALTY = 10.0  # the augmented Lagrangian's, at first
 # Loads aim this far below their caps, which they reach only in the limit.
 _CAP_MARGIN = 2e-8
+_FAR_FROM_STATIONARY = 1e-2  # with such a floor the slacks in use cannot hold, and are not tried
 _FULL_LOAD = 1.0 - 1e-12  # leaves room for rounding on the way back to the antennas
 
 
@@ -36,7 +37,7 @@ class Dual(NamedTuple):
     base_price: Reals  # (BS,): the augmented Lagrangian's estimate of them
 
 
-@inner
+@builder
 def new_dual(problem: Instance) -> Dual:
     transmitters, ues = problem.serves.shape
     per_ue, weights = np.zeros((2, ues)), np.zeros((2 * ues, transmitters))
@@ -112,7 +113,7 @@ def link_slack(
     Outside the link's support it is the identity.
     """
     size = len(slack)
-    start, end = beams_of(point.tx, g)
+    start, end = beams_of(point, g)
     for i in range(size):
         for k in range(i):
             slack[i, k] = 0.0
@@ -129,9 +130,9 @@ def link_slack(
                 left = times(weight * problem.tau[u] * dual.peak_weights[u, g], z[i])
                 for k in range(i + 1):
                     slack[i, k] += left * z[k].conjugate()
-        for j in range(start, end if point.deviation[u] > 0.0 else start):
+        for j in range(start, end if point.spread[u] > 0.0 else start):
             factor = -weight * sign_of(problem.gamma, u, point.ue[j])
-            factor *= math.sqrt(2.0 * problem.tau[u]) / point.deviation[u]
+            factor *= point.spread[u]
             received = dot(h, point.w[j])
             for i in range(size):
                 beam = times(factor * q[i], point.w[j, i])
@@ -159,6 +160,20 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 
 
 @leaf
+def _is_too_weak(problem: Instance, dual: Dual, g: int, v: int) -> bool:
+    """On an idle transmitter: whether S ⪰ 0 even without the other UEs' terms h h^H."""
+    worth = dual.uplink[v] / problem.gamma[v]
+    signal = worth * norm2(problem.h[g, v])
+    for i in range(problem.h.shape[2]):
+        diagonal = 1.0 + dual.price[problem.bs[g, i]]
+        for u in range(len(dual.uplink)):
+            diagonal += (-worth if u == v else dual.uplink[u]) * problem.variance[g, u, i]
+        if not diagonal > signal:
+            return False
+    return True
+
+
+@leaf
 def price_links(
     problem: Instance,
     point: Iterate,
@@ -170,14 +185,15 @@ def price_links(
     """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
 
     Eigenvalues are relative to the link's metric, and only those below −floor count. Links in use
-    count only if `used_too`; g is −1 if none counts. `direction` gets the eigenvector.
+    count only if `used_too`; g is −1 if none counts. `direction` gets the eigenvector,
+    with the relative eigenvalue's size as its squared length.
     """
     slack, work, size = point.matrices[0], point.matrices[1], len(direction)
-    holds, best_g, best_v, lowest = True, -1, -1, -floor
+    holds, best_g, best_v, lowest = floor < _FAR_FROM_STATIONARY, -1, -1, -floor
     for g in range(len(problem.serves)):
-        start, end = beams_of(point.tx, g)
+        start, end = beams_of(point, g)
         for v in range(len(dual.uplink)):
-            if not problem.serves[g, v]:
+            if not problem.serves[g, v] or (start == end and _is_too_weak(problem, dual, g, v)):
                 continue
             barred = False
             for j in range(start, start if used_too else end):
@@ -197,7 +213,7 @@ def price_links(
             top = eigh(slack, point.reals, work, point.matrices[2, 0])
             best_g, best_v, lowest = g, v, -point.reals[top] / metric
             for i in range(size):
-                direction[i] = work[top, i]
+                direction[i] = times(math.sqrt(abs(lowest)), work[top, i])
     return holds, best_g, best_v
 
 

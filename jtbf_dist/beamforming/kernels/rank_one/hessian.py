@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.beamforming.kernels.hermitian import add_outer, dot, norm2, set_identity, times
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.kernels.hermitian import abs2, add_outer, dot, norm2, set_identity, times
 from jtbf_dist.beamforming.kernels.instance import Instance
-from jtbf_dist.beamforming.kernels.jit import inner, leaf
-from jtbf_dist.beamforming.kernels.linear import add_multiple, fill
-from jtbf_dist.beamforming.kernels.rank_one.constraints import constraint_gradient, peak_spectrum
+from jtbf_dist.beamforming.kernels.jit import builder, leaf
+from jtbf_dist.beamforming.kernels.rank_one.constraints import (
+    fill_constraint_gradients,
+    peak_spectrum,
+)
 from jtbf_dist.beamforming.kernels.rank_one.dual import Dual, link_slack
+from jtbf_dist.beamforming.kernels.rank_one.factors import Factors, add_term, new_factors
 from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, beams_of, sign_of
+from jtbf_dist.beamforming.kernels.shapes import with_shape
 
 # Holds the step to the constraints' tangent space; power control removes what is left.
 _TANGENT_WEIGHT = 1e4
@@ -21,13 +25,9 @@ _LEAST_EIGENVALUE_GAP = 1e-9  # relative: where two eigenvalues meet, the curvat
 
 
 class System(NamedTuple):
-    """Newton's equations. Entry (i, j ≤ i) of a matrix is at `offset[i] + j`."""
+    """Newton's equations."""
 
-    hessian: Reals
-    factor: Reals
-    first: Ints
-    offset: Ints
-    reciprocals: Reals
+    factors: Factors  # the Hessian: a block for each transmitter's beams, and rank-one terms
     vectors: Complexes  # (5, beam, coordinate): gradient, step, saved beams, scratch, scratch
     flat: Reals  # the same memory, as (5, real unknown)
 
@@ -35,33 +35,28 @@ class System(NamedTuple):
 GRADIENT, STEP, SAVED, SCRATCH, OTHER_SCRATCH = range(5)
 
 
-@inner
-def new_system(point: Iterate) -> System:
+@builder
+def new_system(problem: Instance, point: Iterate) -> System:
     count, size = point.w.shape
-    unknowns = 2 * count * size
-    first, offset = np.empty(unknowns, np.int64), np.empty(unknowns, np.int64)
-    for i in range(unknowns):
-        first[i], offset[i] = 0, i * (i + 1) // 2
-    entries = unknowns * (unknowns + 1) // 2
+    unknowns, most_terms = 2 * count * size, 2 * len(problem.gamma)
+    for b in range(len(problem.cap)):
+        most_terms += problem.cap[b] < math.inf
     vectors = np.empty((5, count, size), np.complex128)
-    flat = vectors.reshape((5, count * size)).view(np.float64)
-    return System(
-        np.empty(entries), np.empty(entries), first, offset, np.empty(unknowns), vectors, flat
-    )
+    flat = with_shape(vectors.view(np.float64), (5, unknowns))
+    return System(new_factors(unknowns, most_terms), vectors, flat)
 
 
 @leaf
 def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System) -> None:
     """S w for every beam."""
-    slope, gradient = point.matrices[0, 0], system.vectors[GRADIENT]
+    fill_constraint_gradients(problem, point, dual.peak_weights)
     for j in range(len(point.w)):
-        for i in range(len(slope)):
-            gradient[j, i] = times(1.0 + dual.price[problem.bs[point.tx[j], i]], point.w[j, i])
-        for u in range(len(dual.uplink)):
-            constraint_gradient(problem, point, dual.peak_weights, u, j, slope)
-            for i in range(len(slope)):
-                if problem.support[point.tx[j], point.ue[j], i]:
-                    gradient[j, i] -= times(dual.uplink[u], slope[i])
+        g = point.tx[j]
+        for i in range(point.w.shape[1]):
+            value = times(1.0 + dual.price[problem.bs[g, i]], point.w[j, i])
+            for u in range(len(dual.uplink)):
+                value -= times(dual.uplink[u], point.constraint_gradient[u, j, i])
+            system.vectors[GRADIENT, j, i] = value if problem.support[g, point.ue[j], i] else 0j
 
 
 @leaf
@@ -69,8 +64,12 @@ def fill_hessian(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
     """The Lagrangian's curvature, plus the terms that hold phases and powers still."""
-    fill(system.hessian, 0.0)
+    system.factors.term_count[0], per_beam = 0, 2 * point.w.shape[1]
     for j in range(len(point.w)):
+        for other in range(j, beams_of(point, point.tx[j])[1]):
+            for i in range(per_beam):
+                for k in range(per_beam):
+                    system.factors.matrix[j * per_beam + i, other * per_beam + k] = 0.0
         add_slack(problem, point, dual, j, system)
     for u in range(len(dual.uplink)):
         add_deviation(problem, point, dual.uplink[u], u, system)
@@ -82,9 +81,8 @@ def fill_hessian(
 @leaf
 def add_tangent(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
     """A steep penalty on any first-order change of f_u."""
-    for j in range(len(point.w)):
-        constraint_gradient(problem, point, dual.peak_weights, u, j, system.vectors[SCRATCH, j])
-    _add_square(system, _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u])
+    weight = _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u]
+    add_term(system.factors, weight, point.constraint_gradient[u])
 
 
 @leaf
@@ -96,28 +94,18 @@ def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, syst
                 for i in range(point.w.shape[1]):
                     on_bs = problem.bs[point.tx[j], i] == b
                     system.vectors[SCRATCH, j, i] = point.w[j, i] if on_bs else 0j
-            _add_square(system, 2.0 * penalty / problem.cap[b])
+            add_term(system.factors, 2.0 * penalty / problem.cap[b], system.vectors[SCRATCH])
 
 
 @leaf
-def _add_square(system: System, weight: float) -> None:
-    """Add weight · x xᵀ, for the scratch vector x."""
-    x = system.flat[SCRATCH]
-    for i in range(len(x)):
-        add_multiple(system.hessian[system.offset[i] :], weight * x[i], x[: i + 1])
-
-
-@leaf
-def _add_entry(
-    hessian: Reals, offset: Ints, row: int, column: int, linear: complex, conjugate: complex
-) -> None:
+def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate: complex) -> None:
     """Add the form Re(d* · linear · e + d* · conjugate · e*) of complex unknowns row ≥ column."""
-    upper, lower = offset[2 * row] + 2 * column, offset[2 * row + 1] + 2 * column
-    hessian[upper] += linear.real + conjugate.real
-    hessian[lower] += linear.imag + conjugate.imag
-    hessian[lower + 1] += linear.real - conjugate.real
-    if column < row:
-        hessian[upper + 1] += conjugate.imag - linear.imag
+    upper, left = np.uint64(2 * row), np.uint64(2 * column)
+    lower, right = np.uint64(2 * row + 1), np.uint64(2 * column + 1)
+    matrix[left, upper] += linear.real + conjugate.real
+    matrix[left, lower] += linear.imag + conjugate.imag
+    matrix[right, upper] += conjugate.imag - linear.imag
+    matrix[right, lower] += linear.real - conjugate.real
 
 
 @leaf
@@ -130,30 +118,52 @@ def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: Sys
         for k in range(i + 1):
             linear = slack[i, k] + times(pin, w[i] * w[k].conjugate())
             conjugate = times(-pin, w[i] * w[k])
-            _add_entry(system.hessian, system.offset, at + i, at + k, linear, conjugate)
+            _add_entry(system.factors.matrix, at + i, at + k, linear, conjugate)
 
 
 @leaf
 def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, system: System) -> None:
     """deviation″ = (Σ_g tr(Q dA (Q + 2 h h^H) dA) − deviation′²) / deviation."""
-    if point.deviation[u] == 0.0:
+    if point.spread[u] == 0.0:
         return
-    weight = uplink * math.sqrt(2.0 * problem.tau[u]) / point.deviation[u]
+    weight = uplink * point.spread[u]
     left, right, size = point.matrices[2], point.matrices[3], point.w.shape[1]
     start = 0
     while start < len(point.w):
         g = point.tx[start]
-        _, end = beams_of(point.tx, g)
-        for i in range(size):
-            for k in range(size):
-                left[i, k] = right[i, k] = problem.variance[g, u, i] if i == k else 0.0
-        add_outer(right, 2.0, problem.h[g, u], problem.h[g, u])
-        _add_trace_form(problem, point, 0.5 * weight, u, start, end, system)
+        _, end = beams_of(point, g)
+        if end == start + 1:
+            _add_lone_deviation(problem, point, weight, u, start, system)
+        else:
+            for i in range(size):
+                for k in range(size):
+                    left[i, k] = right[i, k] = problem.variance[g, u, i] if i == k else 0.0
+            add_outer(right, 2.0, problem.h[g, u], problem.h[g, u])
+            _add_trace_form(problem, point, 0.5 * weight, u, start, end, system)
         start = end
-    for j in range(len(point.w)):
-        for i in range(size):
-            system.vectors[SCRATCH, j, i] = point.deviation_gradient[u, j, i]
-    _add_square(system, -2.0 * weight)
+    add_term(system.factors, -2.0 * weight / point.variance[u], point.variance_gradient[u])
+
+
+@leaf
+def _add_lone_deviation(
+    problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
+) -> None:
+    """The trace form written out for a transmitter with one beam, which is the usual case."""
+    h, q, w = problem.h[point.tx[j], u], problem.variance[point.tx[j], u], point.w[j]
+    received, error, at = 0j, 0.0, j * len(w)
+    for i in range(len(w)):
+        received += h[i].conjugate() * w[i]
+        error += q[i] * abs2(w[i])
+    weight *= sign_of(problem.gamma, u, point.ue[j]) ** 2
+    for i in range(len(w)):
+        along_beam, channel = times(weight * q[i], w[i]), times(weight * error, h[i])
+        both = along_beam + times(weight, h[i] * received)
+        along_beam *= received
+        for k in range(i + 1):
+            linear = channel * h[k].conjugate()
+            linear += weight * (error + abs2(received)) * q[i] if k == i else 0.0
+            conjugate = both * times(q[k], w[k]) + along_beam * h[k]
+            _add_entry(system.factors.matrix, at + i, at + k, linear, conjugate)
 
 
 @leaf
@@ -161,7 +171,23 @@ def add_peaks(problem: Instance, point: Iterate, dual: Dual, u: int, system: Sys
     for g in range(len(problem.serves)):
         if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
             weight = dual.uplink[u] * problem.tau[u] * dual.peak_weights[u, g]
-            _add_peak(problem, point, weight, u, g, system)
+            start, end = beams_of(point, g)
+            if end == start + 1:
+                _add_lone_peak(problem, point, weight, u, start, system)
+            else:
+                _add_peak(problem, point, weight, u, g, system)
+
+
+@leaf
+def _add_lone_peak(
+    problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
+) -> None:
+    """With one beam the other eigenvalues are 0, and the next function's form is Q − z z^H."""
+    q, z = problem.variance[point.tx[j], u], point.peak_vector[u, point.tx[j]]
+    for i in range(len(z)):
+        for k in range(i + 1):
+            linear = times(weight, (q[i] if k == i else 0.0) - z[i] * z[k].conjugate())
+            _add_entry(system.factors.matrix, j * len(z) + i, j * len(z) + k, linear, 0j)
 
 
 @leaf
@@ -169,7 +195,7 @@ def _add_peak(
     problem: Instance, point: Iterate, weight: float, u: int, g: int, system: System
 ) -> None:
     """An eigenvalue's curvature, 2 Σ_i |z_i^H dA z|² / (peak − eigenvalue_i)."""
-    start, end = beams_of(point.tx, g)
+    start, end = beams_of(point, g)
     top = peak_spectrum(problem, point, u, start, end)
     values, vectors = point.reals, point.matrices[1]
     left, right, size = point.matrices[2], point.matrices[3], point.w.shape[1]
@@ -211,6 +237,4 @@ def _add_trace_form(
                 for k in range(size if n < j else i + 1):
                     linear = right[i, k] * on_right + left[i, k] * on_left
                     conjugate = right_i * left_w[j, k] + left_i * right_w[j, k]
-                    _add_entry(
-                        system.hessian, system.offset, j * size + i, n * size + k, linear, conjugate
-                    )
+                    _add_entry(system.factors.matrix, j * size + i, n * size + k, linear, conjugate)

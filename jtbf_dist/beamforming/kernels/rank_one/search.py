@@ -1,4 +1,4 @@
-"""From any start to a locally optimal design, by way of easier targets if need be."""
+"""From any start to locally optimal beams, by way of easier targets if need be."""
 
 import math
 
@@ -6,13 +6,20 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.kernels.hermitian import abs2, norm2
-from jtbf_dist.beamforming.kernels.instance import Instance, one_of
-from jtbf_dist.beamforming.kernels.jit import entry, inner, leaf
+from jtbf_dist.beamforming.kernels.instance import Instance, one_of, sized
+from jtbf_dist.beamforming.kernels.jit import fixed_entry, inner, leaf, short_entry
 from jtbf_dist.beamforming.kernels.linear import assign, fill
 from jtbf_dist.beamforming.kernels.rank_one.constraints import fit_powers, linearise
 from jtbf_dist.beamforming.kernels.rank_one.descent import descend
 from jtbf_dist.beamforming.kernels.rank_one.dual import CAP_PENALTY, Dual, new_dual, price_links
-from jtbf_dist.beamforming.kernels.rank_one.point import Iterate, gather, scatter, ue_powers
+from jtbf_dist.beamforming.kernels.rank_one.point import (
+    Iterate,
+    gather,
+    new_iterate,
+    scatter,
+    ue_powers,
+)
+from jtbf_dist.beamforming.kernels.shapes import with_shape
 
 _MAX_ROUNDS_AHEAD = 100
 _STEPS_PER_ROUND = 6
@@ -28,29 +35,60 @@ _ROUGH_FIT = 1e-3  # power control's tolerance on the way
 _SADDLE_SHARE = 1e-3  # of a beam's power
 
 
-@entry
+@short_entry
 def search(
     batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
 ) -> None:
     """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
 
-    `cap_prices` is a guess at the caps' multipliers. `power` is infinite where no design was
+    `cap_prices` is a guess at the caps' multipliers. `power` is infinite where no beams were
     found. `bound` is the relaxation's optimum, infinite if that is infeasible, or NaN where
     nothing was proved.
     """
-    for r in range(len(beams)):
-        problem = one_of(batch, r)
+    _search(batch, beams, cap_prices, max_steps, power, bound, beams.shape[3])
+
+
+@fixed_entry
+def search_in_three(
+    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
+) -> None:
+    """`search` for three coordinates: three UEs, and no spare dimension."""
+    _search(batch, beams, cap_prices, max_steps, power, bound, 3)
+
+
+@fixed_entry
+def search_in_four(
+    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
+) -> None:
+    """`search` for four coordinates: four antennas, or three UEs and a spare dimension."""
+    _search(batch, beams, cap_prices, max_steps, power, bound, 4)
+
+
+@inner
+def _search(
+    batch: Instance,
+    starts: Complexes,
+    cap_prices: Reals,
+    max_steps: int,
+    power: Reals,
+    bound: Reals,
+    size: int,
+) -> None:
+    room = new_iterate(sized(one_of(batch, 0), size))
+    for r in range(len(starts)):
+        problem = sized(one_of(batch, r), size)
+        beams = with_shape(starts[r], problem.h.shape)
         dual = new_dual(problem)
-        reached, infeasible = _reach_targets(problem, beams[r], dual, max_steps)
+        reached, infeasible = _reach_targets(problem, beams, room, dual, max_steps)
         power[r], bound[r] = math.inf, math.inf if infeasible else math.nan
         if reached:
             assign(dual.base_price, cap_prices[r])
-            power[r], bound[r] = descend(problem, beams[r], dual, CAP_PENALTY, max_steps)
+            power[r], bound[r] = descend(problem, beams, room, dual, CAP_PENALTY, max_steps)
 
 
 @inner
 def _reach_targets(
-    problem: Instance, beams: Complexes, dual: Dual, max_rounds: int
+    problem: Instance, beams: Complexes, room: Iterate, dual: Dual, max_rounds: int
 ) -> tuple[bool, bool]:
     """Continuation: multiply γ and τ by a fraction θ, optimise for that, raise θ, and repeat.
 
@@ -67,7 +105,7 @@ def _reach_targets(
     for _ in range(max_rounds):
         before, missed, fraction = met, 1.0, 1.0
         while missed - met > max(_BISECTION_SHARE * (met - before), _FINEST_FRACTION):
-            point = gather(beams)
+            point = gather(beams, room)
             if not _fits(problem, easier, fraction, point, dual, limits):
                 missed = fraction
             elif fraction == 1.0:
@@ -80,13 +118,13 @@ def _reach_targets(
             met *= _FIRST_RETREAT
         elif _MAX_ROUNDS_AHEAD * math.log(met / before) < -math.log(met):
             break
-        point = gather(beams)
+        point = gather(beams, room)
         _leave_saddle(problem, point)
         if met == 0.0 or not _fits(problem, easier, met, point, dual, limits[:0]):
             break
         scatter(point, beams)
-        descend(easier, beams, dual, 0.0, _STEPS_PER_ROUND)
-        point = gather(beams)
+        descend(easier, beams, room, dual, 0.0, _STEPS_PER_ROUND)
+        point = gather(beams, room)
         if _proves_infeasible(problem, point, dual, direction):
             return False, True
         ue_powers(point, limits)

@@ -9,12 +9,11 @@ from jtbf_dist.beamforming.kernels.jit import leaf
 from jtbf_dist.beamforming.kernels.linear import (
     add_multiple,
     assign,
-    factor_envelope,
     fill,
     real_dot,
-    solve_envelope,
 )
 from jtbf_dist.beamforming.kernels.rank_one.dual import Dual
+from jtbf_dist.beamforming.kernels.rank_one.factors import factorise, solve_factored
 from jtbf_dist.beamforming.kernels.rank_one.hessian import (
     GRADIENT,
     OTHER_SCRATCH,
@@ -34,21 +33,17 @@ def newton_step(
     problem: Instance, point: Iterate, dual: Dual, damping: float, system: System
 ) -> bool:
     """Fill the system's step and move ν. False if the damped Hessian is indefinite."""
-    _, factor, first, offset, reciprocals, _, flat = system
-    assign(factor, system.hessian)
-    per_beam = 2 * point.w.shape[1]
+    flat, size = system.flat, point.w.shape[1]
     for j in range(len(point.w)):
-        shift = damping * point.metric[j]
-        for i in range(j * per_beam, (j + 1) * per_beam):
-            # An infinite pivot holds an unknown at exactly zero.
-            free = problem.support[point.tx[j], point.ue[j], (i - j * per_beam) // 2]
-            factor[offset[i] + i] += shift if free else math.inf
-    factor_envelope(factor, first, offset, reciprocals)
-    for i in range(len(first)):
-        if not 0.0 <= reciprocals[i] < math.inf:
-            return False
+        for i in range(size):
+            free, at = problem.support[point.tx[j], point.ue[j], i], 2 * (j * size + i)
+            shift = damping * point.metric[j] if free else math.inf
+            flat[SCRATCH, at] = flat[SCRATCH, at + 1] = shift
+    if not factorise(system.factors, flat[SCRATCH]):
+        return False
+    for i in range(flat.shape[1]):
         flat[STEP, i] = -flat[GRADIENT, i]
-    solve_envelope(factor, first, offset, reciprocals, flat[STEP])
+    solve_factored(system.factors, flat[STEP])
     largest = 0.0
     for _ in range(_MAX_WEIGHT_SWEEPS):
         moved = 0.0
@@ -73,7 +68,7 @@ def _shift_peak_weight(
     for g in range(len(peak_weights)):
         peak = point.peak[u, g]
         if peak > 0.0:
-            start, end = beams_of(point.tx, g)
+            start, end = beams_of(point, g)
             for j in range(start, end):
                 along = _peak_slope(problem, point, u, j)
                 peak += 2.0 * (along * dot(system.vectors[STEP, j], point.peak_vector[u, g])).real
@@ -88,7 +83,7 @@ def _shift_peak_weight(
     _put_peak_gradient(problem, point, u, low, -1.0, system.vectors[SCRATCH])
     response = flat[OTHER_SCRATCH]
     assign(response, flat[SCRATCH])
-    solve_envelope(system.factor, system.first, system.offset, system.reciprocals, response)
+    solve_factored(system.factors, response)
     weight = dual.uplink[u] * problem.tau[u]
     amount = (highest - lowest) / (2.0 * weight * real_dot(flat[SCRATCH], response))
     if not amount < peak_weights[low]:
@@ -110,7 +105,7 @@ def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
 def _put_peak_gradient(
     problem: Instance, point: Iterate, u: int, g: int, sign: float, slope: Complexes
 ) -> None:
-    start, end = beams_of(point.tx, g)
+    start, end = beams_of(point, g)
     for j in range(start, end if point.peak[u, g] > 0.0 else start):
         along = times(sign, _peak_slope(problem, point, u, j))
         for i in range(slope.shape[1]):

@@ -1,0 +1,274 @@
+"""A number that is four numbers, so that each vector instruction works on four problems.
+
+A kernel that is written for floats runs on lanes too, with the same arithmetic in each, provided
+that it chooses by `where` and `any_lane` instead of `if`. A float counts as a single lane.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import (
+    lower_builtin,
+    lower_cast,
+    make_attribute_wrapper,
+    models,
+    overload_method,
+    register_model,
+)
+
+from jtbf_dist.arrays import Complexes, Reals
+
+LANES = 4  # AVX2's width; narrower machines take the halves in turn
+Value = TypeVar("Value")
+
+
+def where(condition: bool, chosen: float, otherwise: float) -> float:
+    return chosen if condition else otherwise
+
+
+def any_lane(condition: bool) -> bool:
+    return condition
+
+
+def lane(x: Value, k: int) -> Value:
+    return cast("Value", x[k]) if isinstance(x, np.ndarray) else x
+
+
+def with_lane(x: float, k: int, value: float) -> float:
+    """x, with `value` in lane k."""
+    return value
+
+
+def in_lanes(array: Reals) -> Reals:
+    """A view of a kernel's own array, whose rows' length is a multiple of LANES, as lanes."""
+    return array.reshape(len(array), -1, LANES)
+
+
+def pair_at(row: Complexes, i: int) -> Any:
+    """Two neighbouring complex numbers, as lanes of real and imaginary parts."""
+    return row[i : i + 2].copy()
+
+
+def put_pair(row: Complexes, i: int, pair: Any) -> None:
+    row[i : i + 2] = pair
+
+
+def times_i(pair: Any) -> Any:
+    return 1j * pair
+
+
+def lanes_dtype() -> Any:
+    return np.float64
+
+
+def complex_dtype(real_dtype: Any) -> Any:
+    return np.complex128
+
+
+# The rest teaches numba the types, and those functions and Python's operators on them.
+
+
+class _Lanes(types.Type):
+    widened: tuple[type, ...]  # the types that are converted to this one where they meet it
+
+    def __init__(self) -> None:
+        super().__init__(type(self).__name__)
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, self.widened) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if isinstance(other, self.widened) else None
+
+
+class _Flags(_Lanes):
+    widened = (types.Boolean,)
+
+
+class _Reals(_Lanes):
+    widened = (types.Float, types.Integer)
+
+
+class _Complexes(_Lanes):
+    widened = (*_Reals.widened, types.Complex, _Reals)
+
+
+_FLAGS, _REALS, _COMPLEXES = _Flags(), _Reals(), _Complexes()
+_FLAG_VECTOR, _VECTOR = ir.VectorType(ir.IntType(1), LANES), ir.VectorType(ir.DoubleType(), LANES)
+
+register_model(_Flags)(lambda known, kind: models.PrimitiveModel(known, kind, _FLAG_VECTOR))
+register_model(_Reals)(lambda known, kind: models.PrimitiveModel(known, kind, _VECTOR))
+register_model(_Complexes)(
+    lambda known, kind: models.StructModel(known, kind, [("real", _REALS), ("imag", _REALS)])
+)
+make_attribute_wrapper(_Complexes, "real", "real")
+make_attribute_wrapper(_Complexes, "imag", "imag")
+overload_method(_Complexes, "conjugate")(lambda z: lambda z: complex(z.real, -z.imag))
+
+
+def _widen(context: Any, code: Any, old: Any, new: Any, value: Any) -> Any:
+    if new == _COMPLEXES:
+        parts = [(value, old), (ir.DoubleType()(0.0), types.float64)]
+        if isinstance(old, types.Complex):
+            parts = [(part, old.underlying_float) for part in cgutils.unpack_tuple(code, value, 2)]
+        return _join(code, *(context.cast(code, part, kind, _REALS) for part, kind in parts))
+    value = context.cast(code, value, old, types.float64 if new == _REALS else types.boolean)
+    vector = ir.VectorType(value.type, LANES)(ir.Undefined)
+    for k in range(LANES):
+        vector = code.insert_element(vector, value, ir.IntType(32)(k))
+    return vector
+
+
+for _kind in (_Flags, _Reals, _Complexes):
+    for _narrow in _kind.widened:
+        lower_cast(_narrow, _kind)(_widen)
+
+
+def _teach(function: Any, result: Any, arguments: list[Any], emit: Callable[..., Any]) -> None:
+    """Have `emit` write the instructions for `function` on arguments of these types."""
+
+    def lower(context: Any, code: Any, signature: Any, values: Any) -> Any:
+        return emit(code, *values)
+
+    lower_builtin(function, *arguments)(lower)
+    if function not in _CASES:
+        _CASES[function] = []
+        infer_global(function)(type("Lanes", (_Typer,), {"cases": _CASES[function]}))
+    _CASES[function].append(result(*arguments))
+
+
+class _Typer(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, given: tuple[Any, ...], named: Any) -> Any:
+        """The first of `cases` that fits. Plain numbers become lanes only beside other lanes."""
+        for case in self.cases:
+            if len(case.args) == len(given) and _has_lanes(case.args) == _has_lanes(given):
+                conversions = map(self.context.can_convert, given, case.args)
+                if all(conversion and conversion <= Conversion.safe for conversion in conversions):
+                    return case
+        return None
+
+
+def _has_lanes(kinds: tuple[Any, ...]) -> bool:
+    return any(isinstance(kind, _Lanes) for kind in kinds)
+
+
+def _join(code: Any, real: Any, imag: Any) -> Any:
+    return cgutils.make_anonymous_struct(code, [real, imag])
+
+
+def _by_parts(instruction: Any) -> Callable[..., Any]:
+    def emit(code: Any, x: Any, y: Any) -> Any:
+        parts = zip(cgutils.unpack_tuple(code, x, 2), cgutils.unpack_tuple(code, y, 2), strict=True)
+        return _join(code, *(instruction(code, *pair) for pair in parts))
+
+    return emit
+
+
+def _complex_product(code: Any, x: Any, y: Any) -> Any:
+    (a, b), (c, d) = cgutils.unpack_tuple(code, x, 2), cgutils.unpack_tuple(code, y, 2)
+    real = code.fsub(code.fmul(a, c), code.fmul(b, d))
+    return _join(code, real, code.fadd(code.fmul(a, d), code.fmul(b, c)))
+
+
+def _call(name: str, code: Any, x: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(code.module, kind, f"llvm.{name}.v{LANES}f64")
+    return code.call(function, [x])
+
+
+def _compare(relation: str, code: Any, x: Any, y: Any) -> Any:
+    return code.fcmp_ordered(relation, x, y)
+
+
+def _extreme(relation: str, code: Any, x: Any, y: Any) -> Any:
+    return code.select(code.fcmp_ordered(relation, y, x), y, x)
+
+
+def _any(code: Any, flags: Any) -> Any:
+    return cgutils.is_not_null(code, code.bitcast(flags, ir.IntType(LANES)))
+
+
+def _view(code: Any, array: Any) -> Any:
+    owner, parent, items, item_bytes, start, shape, strides = cgutils.unpack_tuple(code, array, 7)
+    lanes = items.type(LANES)
+    items, item_bytes = code.udiv(items, lanes), code.mul(item_bytes, lanes)
+    shape = code.insert_value(shape, code.udiv(code.extract_value(shape, 1), lanes), 1)
+    start = code.bitcast(start, _VECTOR.as_pointer())
+    strides = code.insert_value(strides, item_bytes, 1)
+    fields = [owner.type(None), parent, items, item_bytes, start, shape, strides]
+    return cgutils.make_anonymous_struct(code, fields)
+
+
+def _pair_pointer(code: Any, row: Any, i: Any) -> Any:
+    return code.bitcast(code.gep(code.extract_value(row, 4), [i]), _VECTOR.as_pointer())
+
+
+def _load_pair(code: Any, row: Any, i: Any) -> Any:
+    return code.load(_pair_pointer(code, row, i), align=8)
+
+
+def _store_pair(code: Any, row: Any, i: Any, pair: Any) -> Any:
+    code.store(pair, _pair_pointer(code, row, i), align=8)
+    return cgutils.voidptr_t(None)
+
+
+def _times_i(code: Any, pair: Any) -> Any:
+    swapped = code.shuffle_vector(pair, pair, ir.VectorType(ir.IntType(32), LANES)([1, 0, 3, 2]))
+    return code.fmul(swapped, _VECTOR([-1.0, 1.0, -1.0, 1.0]))
+
+
+def _teach_all() -> None:
+    emit, two, real, flag, index = ir.IRBuilder, [_REALS, _REALS], types.f8, types.b1, types.intp
+    for functions, on_reals, on_complexes in (
+        ((operator.add, operator.iadd), emit.fadd, _by_parts(emit.fadd)),
+        ((operator.sub, operator.isub), emit.fsub, _by_parts(emit.fsub)),
+        ((operator.mul, operator.imul), emit.fmul, _complex_product),
+    ):
+        for function in functions:
+            _teach(function, _REALS, two, on_reals)
+            _teach(function, _COMPLEXES, [_COMPLEXES, _COMPLEXES], on_complexes)
+    _teach(operator.truediv, _REALS, two, emit.fdiv)
+    _teach(operator.neg, _REALS, [_REALS], emit.fneg)
+    _teach(math.sqrt, _REALS, [_REALS], partial(_call, "sqrt"))
+    _teach(abs, _REALS, [_REALS], partial(_call, "fabs"))
+    _teach(float, _REALS, [_REALS], lambda code, x: x)
+    _teach(complex, _COMPLEXES, two, _join)
+    for relation, comparison, extreme in (("<", operator.lt, min), (">", operator.gt, max)):
+        _teach(comparison, _FLAGS, two, partial(_compare, relation))
+        _teach(extreme, _REALS, two, partial(_extreme, relation))
+    for function in (operator.and_, operator.iand):
+        _teach(function, _FLAGS, [_FLAGS, _FLAGS], emit.and_)
+    _teach(operator.not_, _FLAGS, [_FLAGS], emit.not_)
+
+    _teach(where, _REALS, [_FLAGS, *two], emit.select)
+    _teach(where, real, [flag, real, real], emit.select)
+    _teach(any_lane, flag, [_FLAGS], _any)
+    _teach(any_lane, flag, [flag], lambda code, x: x)
+    for wide, plain in ((_FLAGS, flag), (_REALS, real)):
+        _teach(lane, plain, [wide, index], emit.extract_element)
+        _teach(lane, plain, [plain, index], lambda code, x, k: x)
+    _teach(with_lane, _REALS, [_REALS, index, real], lambda c, x, k, y: c.insert_element(x, y, k))
+    _teach(with_lane, real, [real, index, real], lambda code, x, k, y: y)
+
+    _teach(in_lanes, types.Array(_REALS, 2, "C"), [types.Array(real, 2, "C")], _view)
+    row = types.Array(types.c16, 1, "C")
+    _teach(pair_at, _REALS, [row, index], _load_pair)
+    _teach(put_pair, types.none, [row, index, _REALS], _store_pair)
+    _teach(times_i, _REALS, [_REALS], _times_i)
+
+    nothing = cgutils.voidptr_t(None)  # a dtype has no value at run time
+    _teach(lanes_dtype, types.DType(_REALS), [], lambda code: nothing)
+    for part, whole in ((_REALS, _COMPLEXES), (real, types.c16)):
+        _teach(complex_dtype, types.DType(whole), [types.DType(part)], lambda code, _: nothing)
+
+
+_CASES: dict[Any, list[Any]] = {}
+_teach_all()

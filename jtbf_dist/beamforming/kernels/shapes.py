@@ -1,0 +1,38 @@
+"""Views whose shape the compiler can see, so that loops over a constant size unroll."""
+
+import math
+from typing import Any, TypeVar, cast
+
+from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
+from numba.extending import lower_builtin, type_callable
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def with_shape(array: Array, shape: tuple[int, ...]) -> Array:
+    """A view of the start of a C-contiguous array's memory, which must be large enough.
+
+    In a kernel it holds no reference, so it costs nothing but does not keep the array alive.
+    """
+    return cast("Array", array.ravel()[: math.prod(shape)].reshape(shape))
+
+
+@type_callable(with_shape)  # type: ignore[untyped-decorator]
+def _type(context: Any) -> Any:
+    return lambda array, shape: array.copy(ndim=len(shape)) if array.layout == "C" else None
+
+
+@lower_builtin(with_shape, types.Array, UniTuple)  # type: ignore[untyped-decorator]
+def _emit(context: Any, code: Any, signature: Any, values: Any) -> Any:
+    old = context.make_array(signature.args[0])(context, code, values[0])
+    view = context.make_array(signature.return_type)(context, code)
+    lengths = cgutils.unpack_tuple(code, values[1])
+    item = context.get_constant(types.intp, context.get_abi_sizeof(old.data.type.pointee))
+    strides = [item]
+    for length in lengths[:0:-1]:
+        strides.insert(0, code.mul(strides[0], length))
+    populate_array(view, old.data, lengths, strides, item, meminfo=None)
+    return view._getvalue()
