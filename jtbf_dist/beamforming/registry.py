@@ -39,6 +39,7 @@ class Scheme:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     always_coherent: bool = False  # scored with coherent combining, whatever the problem says
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
+    revision: int = 1  # goes up when a release gives other beams for the same problem
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ SCHEMES = {
     scheme.name: scheme
     for scheme in (
         Scheme("r-jtbf", _DesignIn("r_jtbf")),
-        Scheme("r-jtbf-tight", _DesignIn("r_jtbf_tight")),
+        Scheme("r-jtbf-tight", _DesignIn("r_jtbf_tight"), revision=2),
         Scheme("nr-jtbf", _DesignIn("nr_jtbf"), _ERROR),
         Scheme("nr-jtbf-printed", _DesignIn("nr_jtbf_printed"), _ERROR),
         Scheme("nr-njtbf", _DesignIn("nr_njtbf"), (*_ERROR, "combining")),

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # Solvers leave specks of power on BSs that the optimum does not use.
 SERVING_SHARE = 1e-4
+MAX_MIN_COLUMNS = ("achieved_gamma_db", "gamma_bound_db")  # null for every other scheme
 
 
 @dataclass(frozen=True)

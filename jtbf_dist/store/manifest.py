@@ -30,6 +30,7 @@ class SchemeRecord(_Record):
     label: str | None = None
     parameters: dict[str, str] = {}  # as Python literals
     source: str | None = None  # the hash of an own scheme's code and data
+    revision: int = 1  # of a built-in scheme: the earliest that made any of its rows
 
     @property
     def arguments(self) -> dict[str, Any]:

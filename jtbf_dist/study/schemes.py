@@ -102,7 +102,10 @@ def _choices(entry: Entry) -> list[SchemeChoice]:
             arguments = {name: built_in_value(function, name, v) for name, v in arguments.items()}
         parameters = {name: repr(arguments[name]) for name in sorted(arguments)}
         source = code.source if code else None
-        record = SchemeRecord(function=function, label=label, parameters=parameters, source=source)
+        revision = 1 if code else SCHEMES[function].revision
+        record = SchemeRecord(
+            function=function, label=label, parameters=parameters, source=source, revision=revision
+        )
         choices.append(SchemeChoice(record, tuple(entry.lists), code))
     return choices
 

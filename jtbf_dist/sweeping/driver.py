@@ -15,7 +15,7 @@ from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.tables import build_tables, renew_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
 from jtbf_dist.interrupts import deferred_interrupts
-from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.columns import COLUMNS, MAX_MIN_COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.stretches import failed_on
@@ -186,7 +186,10 @@ class _Driver:
         manifest = self._writer.folder.manifest
         if changes := record.version_changes(manifest):
             self._announce(f"This run began with other versions: {changes}.")
-        if lacking := [name for name in COLUMNS if name not in manifest.columns]:
+        for warning in record.revision_warnings(manifest, study, self._request.location):
+            self._announce(warning)
+        known = {*manifest.columns, *MAX_MIN_COLUMNS}  # a scheme that needs those is refused
+        if lacking := [name for name in COLUMNS if name not in known]:
             self._announce(
                 f"This run keeps the columns that it began with, so it gets no "
                 f"{', '.join(lacking)}. `jtbf merge RUN --out NEW` makes a copy that does."

@@ -148,8 +148,8 @@ def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
             if first.manifest.schemes[name] != scheme:
                 raise InputError(
                     f"{name} has other code, data or parameters in {folder.location} than in "
-                    f"{first.location}. Take it out of one with `jtbf drop`, or compute it there "
-                    "again with --redo-changed."
+                    f"{first.location}. Take it out of one with `jtbf drop`"
+                    + (", or compute it there again with --redo-changed." if scheme.source else ".")
                 )
     return {name: folder.manifest.schemes[name] for name, folder in first_with.items()}
 

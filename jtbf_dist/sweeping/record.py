@@ -221,6 +221,7 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
     files = {name: choice.files for name, choice in study.schemes.items() if choice.code}
     settings["own_schemes"] = stored.get("own_schemes", {}) | to_jsonable_python(files)
     schemes = manifest.schemes | {name: choice.record for name, choice in study.schemes.items()}
+    schemes |= {name: manifest.schemes[name] for name in _revised(manifest, study)}
     networks = (*manifest.networks, *_networks(study, grid, manifest))
     return with_grids(
         manifest.changed(schemes=schemes, networks=networks),
@@ -259,6 +260,25 @@ def version_changes(manifest: Manifest) -> str:
     then, now = manifest.versions, _versions()
     changed = [name for name in ("jtbf", "numpy") if then.get(name, now[name]) != now[name]]
     return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
+
+
+def revision_warnings(manifest: Manifest, study: Study, location: Location) -> list[str]:
+    return [
+        f"Warning: the run's rows of {name} are from an earlier release, which found other beams. "
+        f"To have one version in its tables, first run: jtbf drop {shlex.quote(str(location))} "
+        f"--scheme {shlex.quote(name)}"
+        for name in _revised(manifest, study)
+    ]
+
+
+def _revised(manifest: Manifest, study: Study) -> list[str]:
+    return [
+        name
+        for name, choice in study.schemes.items()
+        if (stored := manifest.schemes.get(name))
+        and _definition(stored) == _definition(choice.record)
+        and stored.revision != choice.record.revision
+    ]
 
 
 def _definition(record: SchemeRecord) -> tuple[Any, ...]:

@@ -130,3 +130,18 @@ def test_a_run_of_format_2_opens_whole_and_extends(jtbf):
     assert "Computed 8 designs" in jtbf(*command, "--no-ray", "--out", "old").err
     rows = run.rows()
     assert rows.filter([k < 5 for k in rows["realization"].to_pylist()]).equals(old)
+
+
+def test_rows_of_an_earlier_revision_of_a_scheme_are_not_mixed_in_unnoticed(jtbf):
+    sweep = ("sweep", "--schemes", "zf,r-jtbf-tight", "--no-ray", "--realizations")
+    for run in ("old", "new"):
+        assert "earlier release" not in jtbf(*sweep, 1, "--out", run).err
+    manifest = Path("old/run.json")
+    manifest.write_text(manifest.read_text("utf-8").replace('"revision": 2', '"revision": 1'))
+    assert "r-jtbf-tight has other code" in jtbf("merge", "old", "new", "--out", "both").err
+    for count in (2, 3):
+        extended = jtbf(*sweep, count, "--out", "old")
+        assert extended.code == 0 and "jtbf drop old --scheme r-jtbf-tight" in extended.err
+    jtbf("drop", "old", "--scheme", "r-jtbf-tight")
+    assert "earlier release" not in jtbf(*sweep, 3, "--out", "old").err
+    assert jtbf("merge", "old", "new", "--out", "both").code == 0
