@@ -183,10 +183,10 @@ class _Driver:
         return grid
 
     def _warn_of_an_earlier_release(self) -> None:
-        manifest = self._writer.folder.manifest
+        manifest, request = self._writer.folder.manifest, self._request
         if changes := record.version_changes(manifest):
             self._announce(f"This run began with other versions: {changes}.")
-        for warning in record.revision_warnings(manifest, study, self._request.location):
+        for warning in record.revision_warnings(manifest, request.study, request.location):
             self._announce(warning)
         known = {*manifest.columns, *MAX_MIN_COLUMNS}  # a scheme that needs those is refused
         if lacking := [name for name in COLUMNS if name not in known]:
