@@ -74,15 +74,15 @@ class Work:
         return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.order**3)
 
     def evaluations(self) -> int:
-        """For L-BFGS. One forms and diagonalises each UE's matrix on each transmitter's streams.
+        """For L-BFGS. Only the array's shape counts, so any realizations may share a batch."""
+        return int(np.clip(_QUASI_NEWTON / self.evaluation_cost(), *_EVALUATIONS_RANGE))
 
-        Only the array's shape counts, so any realizations may share a batch.
-        """
+    def evaluation_cost(self) -> float:
+        """It forms and diagonalises each UE's matrix on each transmitter's streams."""
         group = self.ues if self.coherent else max(self.ues / self.bss, 2.0)
         groups = 1 if self.coherent else min(self.bss, 2 * self.ues)
         gram = self.ues * group * self.bss if self.coherent else 0
-        each = self.ues * (groups * (8 * group**3 + 30 * group * self.antennas) + gram)
-        return int(np.clip(_QUASI_NEWTON / each, *_EVALUATIONS_RANGE))
+        return self.ues * (groups * (8 * group**3 + 30 * group * self.antennas) + gram)
 
     def relaxation_entries(self, serves: Bools) -> int:
         """Of one realization's constraint matrix."""

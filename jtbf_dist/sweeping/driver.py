@@ -166,6 +166,8 @@ class _Driver:
             self._announce(f"Each worker needs about {decimal(each_bytes)} of memory.")
             if warning := needs.memory_warning(each_bytes, self._request.resources):
                 self._announce(warning)
+            if warning := needs.size_warning(self._workload, missing):
+                self._announce(warning)
             self._warn_of_an_earlier_release()
         with deferred_interrupts() as interrupted:
             try:

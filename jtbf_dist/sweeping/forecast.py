@@ -51,6 +51,8 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
     with closing(Workload(study)) as workload:
         workload.try_own_schemes(announce)
         missing = missing_work(grid, found.coverage, workload.traits)
+        if warning := needs.size_warning(workload, missing):  # timing one will take as long
+            announce(warning)
         cpu_s, size_bytes = _estimate(workload, missing, manifest.row_format, announce)
         each_bytes = needs.worker_bytes(workload, missing)
     designs = sum(batch.designs for batch in missing)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from rich.filesize import decimal
 
+from jtbf_dist.beamforming.duration import design_seconds
 from jtbf_dist.beamforming.memory import peak_memory_bytes
+from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.machine import usable_cores, usable_memory_bytes
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
@@ -15,19 +19,48 @@ from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.workload import Workload
 
 SLOW_DESIGN_S = 60.0
+_REMEDY = "Try fewer --realizations first, or a cluster."
 _WORKER_BYTES = 300_000_000  # Python, its libraries and a task's rows
 
 
 def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
     """At the hungriest kind of design. What an own scheme or CVXPY allocates is not known."""
-    study, job, most = workload.study, workload.job, 0
-    kinds = {workload.traits(point).kind: point for batch in missing for point in batch.points}
-    for point in kinds.values():
-        problem = Problems.drawn(study, point.place, range(1)).at(job.values_at(point))
-        count = min(study.realizations, workload.traits(point).max_realizations)
-        robust = point.scheme in job.built_in and "rho" not in job.built_in[point.scheme].ignores
+    most = 0
+    for point, problem in _kinds(workload, missing):
+        count = min(workload.study.realizations, workload.traits(point).max_realizations)
+        robust = _reads(workload, point, "rho")
         most = max(most, peak_memory_bytes(problem, count, robust=robust))
     return round(_WORKER_BYTES + most, -7)
+
+
+def size_warning(workload: Workload, missing: list[Batch]) -> str | None:
+    """Of the slowest least-power design, before any has been timed."""
+    slowest_s, slowest = SLOW_DESIGN_S, None
+    for point, problem in _kinds(workload, missing):
+        if _reads(workload, point, "solver"):
+            solver = workload.job.values_at(point)["solver"]
+            design_s = design_seconds(problem, robust=_reads(workload, point, "rho"), solver=solver)
+            if design_s >= slowest_s:
+                slowest_s, slowest = design_s, point
+    if slowest is None:
+        return None
+    return (
+        f"Warning: going by its size, each design of {describe_point(slowest)} may take "
+        f"{duration(slowest_s)}. {_REMEDY}"
+    )
+
+
+def _kinds(workload: Workload, missing: list[Batch]) -> Iterator[tuple[Point, Problem]]:
+    """A point of each kind of design, with its first realization."""
+    kinds = {workload.traits(point).kind: point for batch in missing for point in batch.points}
+    for point in kinds.values():
+        drawn = Problems.drawn(workload.study, point.place, range(1))
+        yield point, drawn.at(workload.job.values_at(point))
+
+
+def _reads(workload: Workload, point: Point, setting: str) -> bool:
+    scheme = workload.job.built_in.get(point.scheme)
+    return scheme is not None and setting not in scheme.ignores
 
 
 def local_workers(resources: Resources) -> int | None:
@@ -56,5 +89,5 @@ def memory_warning(each_bytes: int, resources: Resources) -> str | None:
 def slow_design_warning(point: Point, design_s: float) -> str:
     return (
         f"Warning: one design of {describe_point(point)} takes about {duration(design_s)}. "
-        "Try fewer --realizations first, or a cluster."
+        f"{_REMEDY}"
     )

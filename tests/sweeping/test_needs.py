@@ -4,7 +4,9 @@ import re
 
 import pytest
 
+from jtbf_dist.errors import RunError
 from jtbf_dist.sweeping import needs
+from jtbf_dist.sweeping.dispatch import Dispatcher
 
 SMALL = ["sweep", "--schemes", "nr-jtbf", "--realizations", 3]
 
@@ -17,6 +19,26 @@ def test_too_little_memory_and_slow_designs_are_warned_of_once(jtbf, monkeypatch
     said = jtbf(*SMALL, how, "--out", "short").err
     assert said.count("this process may use 200.0 MB. Use a smaller network") == 1
     assert said.count("one design of nr-jtbf at γ = 12 dB") == 1
+    assert said.index("each design of nr-jtbf at γ = 12 dB") < said.index("one design of")
+
+
+@pytest.mark.parametrize(
+    ("flags", "slow"),
+    [
+        (["--nt", 32, "--solver", "clarabel"], "r-jtbf"),
+        (["--cells", 1, "--bs-per-cell", 1, "--ues-per-cell", 200, "--nt", 256], "r-jtbf"),
+        (["--cells", 19, "--ues-per-cell", 3, "--nt", 8], None),
+    ],
+)
+def test_a_sweep_warns_of_slow_designs_before_it_computes_any(jtbf, monkeypatch, flags, slow):
+    def stop(*_):
+        raise RunError("No design was computed.")
+
+    monkeypatch.setattr(Dispatcher, "start", lambda _: None)
+    monkeypatch.setattr(Dispatcher, "compute", stop)
+    said = jtbf("sweep", "--schemes", "zf,r-jtbf", *flags, "--no-ray", "--out", "run").err
+    assert "No design was computed." in said
+    assert re.findall(r"each design of (\S+) .* may take", said) == ([slow] if slow else [])
 
 
 def test_a_dry_run_counts_the_usable_cores_and_says_how_many_fit(jtbf, monkeypatch):
