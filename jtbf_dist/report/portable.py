@@ -1,26 +1,77 @@
-"""A run's commands as others may see them: without the paths of the author's disk."""
+"""A run as others may see it: without the paths of the author's disk."""
 
 from __future__ import annotations
 
 import re
 import shlex
+from collections.abc import Callable, Iterable, Mapping
 
-_SCHEME_FOLDER = re.compile(r'(^|[=,"])/.*?(?=[^/]*\.py:)', re.IGNORECASE)
-_FILE_FOLDER = re.compile(r"^(\w+=)?/(.*/)?", re.DOTALL)
-_QUOTED_FOLDER = re.compile(r"""(?<=['"])/[^'"]*/""")
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jtbf_dist.store.folder import RunFolder
+
+_ROOT = r"(?:/|[A-Z]:[\\/])"
+_QUOTED_PATH = rf"""(?<=['"]){_ROOT}.*?(?=\.py:|['"])"""
+# In a command it may also be a flag's value, or an item of a list.
+_ANY_PATH = rf"(?:^|(?<=[=,])){_ROOT}.*?(?=\.py:|,{_ROOT}|\Z)|{_QUOTED_PATH}"
+_NO_FILE = ("--variable", "--noise-variable", "--serves")  # an HDF5 variable is named like a path
 
 
 def without_folders(commands: str) -> str:
-    """Each input file goes by its name alone.
-
+    """
     >>> print(without_folders("jtbf sweep --schemes zf,A=/home/me/a.py:f --sites '/my data/s.csv'"))
     jtbf sweep --schemes zf,A=a.py:f --sites s.csv
     """
     words = shlex.split(commands)
+    shorten = _shortener(_ANY_PATH, words)
     bare = [
-        _QUOTED_FOLDER.sub("", _SCHEME_FOLDER.sub(r"\1", word))
-        if ".py:" in word.lower()
-        else _FILE_FOLDER.sub(r"\1", word)
-        for word in words
+        word if flag in _NO_FILE else shorten(word)
+        for flag, word in zip(["", *words], words, strict=False)
     ]
     return shlex.join(bare).replace(" jtbf sweep --", "\njtbf sweep --")
+
+
+def with_short_names(
+    folder: RunFolder, tables: Mapping[str, pa.Table]
+) -> tuple[RunFolder, Mapping[str, pa.Table]]:
+    """For showing only: its schemes are named as in the tables returned, and not as in the rows."""
+    records = folder.manifest.schemes
+    texts = [text for record in records.values() for text in record.parameters.values()]
+    shorten = _shortener(_QUOTED_PATH, texts)
+    shortened = {
+        shorten(name): record.model_copy(
+            update={"parameters": {key: shorten(text) for key, text in record.parameters.items()}}
+        )
+        for name, record in records.items()
+    }
+    # A short name may be taken, by a scheme that was given a relative path.
+    if shortened == records or len(shortened) < len(records):
+        return folder, tables
+
+    def renamed(table: pa.Table) -> pa.Table:
+        names = pc.unique(table["scheme"])
+        short = pa.array(map(shorten, names.to_pylist()), pa.string())
+        return table.set_column(0, "scheme", short.take(pc.index_in(table["scheme"], names)))
+
+    shown = RunFolder(folder.location, folder.manifest.changed(schemes=shortened))
+    return shown, {name: renamed(table) for name, table in tables.items()}
+
+
+def _shortener(path_pattern: str, texts: Iterable[str]) -> Callable[[str], str]:
+    """A path keeps its last part, and as many folders as tell it from the others in `texts`."""
+    pattern = re.compile(path_pattern, re.IGNORECASE | re.DOTALL)
+    paths = {path for text in texts for path in pattern.findall(text)}
+
+    def shortest(found: re.Match[str]) -> str:
+        path = found[0]
+        rivals = paths - {path}
+        starts = [part.start() for part in re.finditer(r"[^/\\]+", path)]
+        tails = (path[start:] for start in reversed(starts))
+        return next((tail for tail in tails if not any(_ends_in(r, tail) for r in rivals)), path)
+
+    return lambda text: pattern.sub(shortest, text)
+
+
+def _ends_in(path: str, tail: str) -> bool:
+    return path.endswith((f"/{tail}", f"\\{tail}"))

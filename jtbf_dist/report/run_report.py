@@ -16,7 +16,7 @@ from jtbf_dist.report.layout_map import layout_picture
 from jtbf_dist.report.page import markup
 from jtbf_dist.report.page.explorer import explorer
 from jtbf_dist.report.plots import font_notes
-from jtbf_dist.report.portable import without_folders
+from jtbf_dist.report.portable import with_short_names, without_folders
 from jtbf_dist.report.summary import context, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
@@ -34,7 +34,8 @@ def write_report(
     """Rebuild and store the tables, write report/, and return the tables."""
     announce(f"Building the tables of {folder.location}.")
     tables = renew_tables(folder)
-    points = Points.of(folder, tables)
+    shown, shown_tables = with_short_names(folder, tables)
+    points = Points.of(shown, shown_tables)
     charts, pictures = run_charts(points), []
     for number, chart in enumerate(charts, 1):
         announce(f"Figure {number} of {len(charts)}: {chart.name}")
@@ -44,7 +45,7 @@ def write_report(
     if folder.manifest.layout:
         pictures.append(layout_picture(folder.manifest.layout))
     store_pictures(folder.location, pictures)
-    summaries = summarise(tables, all_intervals=True)
+    summaries = summarise(shown_tables, all_intervals=True)
     notes, warnings = context(tables["power"]), unfinished_notes(folder, tables)
     for summary in summaries:
         source = latex_table(summary, notes + warnings)
@@ -59,7 +60,7 @@ def write_report(
         markup.element("h2", "Tables"),
         *(markup.folded(summary.title, markup.table(summary)) for summary in summaries),
         *_how_to_reproduce(folder.manifest),
-        *settings_sections(folder.manifest),
+        *settings_sections(shown.manifest),
     ]
     name = folder.location.root.rpartition("/")[2]
     folder.write_file(PAGE, markup.page(f"jtbf run: {name}", body))
