@@ -53,7 +53,7 @@ def replay(
     print(f"Now:     {_verdict(design.status, design.power_mw, design.power_bound_mw)}")
     print(f"Stored:  {_stored_verdict(folder, design)}")
     if math.isfinite(design.achieved_gamma_db):
-        print(f"Reached: a common target of {design.achieved_gamma_db:.4f} dB")
+        print(f"Reached: a common target of {design.achieved_gamma_db:.4f} dB (scored below at γ)")
     if design.cause:
         print(f"Cause:   {design.cause}")
     if own := {name: value for name, value in design.metrics.items() if name != "seconds"}:

@@ -185,6 +185,11 @@ def maximised_by(scheme: SchemeRecord) -> str:
     return built_in.maximises if built_in else ""
 
 
+def applies_to(column: str, scheme: SchemeRecord) -> bool:
+    """Only the max-min schemes have a common target."""
+    return column != COMMON_TARGET or maximised_by(scheme) == COMMON_TARGET
+
+
 def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
     """Those for the terminal and the report's figures, led by what the schemes optimise."""
     records = list(schemes)
@@ -193,7 +198,9 @@ def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
     if not any(aims):
         return [one for quantities in of.values() for one in quantities]
     leading = [SUM_RATE] * (SUM_RATE in aims) + [COMMON_TARGET] * (COMMON_TARGET in aims)
-    built_in = [SCHEMES[one.function] for one in records if one.function in SCHEMES]
+    built_in = [
+        SCHEMES[one.function] for one in records if one.function in SCHEMES and not one.source
+    ]
     if any("gamma_db" not in scheme.ignores for scheme in built_in):
         return [*map(rates.__getitem__, leading), *of["power"], *of["satisfaction"]]
     columns = dict.fromkeys([*leading, *(name for name in rates if name != COMMON_TARGET)])

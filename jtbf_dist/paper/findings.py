@@ -63,9 +63,9 @@ def summarise_findings(tables: Mapping[str, pa.Table]) -> list[Summary]:
         title="Possible causes",
         legend="Other readings of the paper. They were tried after the differences were seen, so "
         "none is established. One drop: the paper may report a single set of UE positions; shown "
-        f"is the middle 95% of {drops:,} drops of {PER_DROP} realizations. τ halved: a robust "
-        "margin √2 smaller. ε² halved: an error variance of 0.05. h/|h|²: the formula printed for "
-        "ZF, with a UE's BSs adding coherently or in power. Near: within a quarter of our own "
+        f"is the middle 95% of {drops:,} drops of {PER_DROP} realizations. τ halved: the margin "
+        "for an outage of √ρ. ε² halved: an error variance of 0.05. h/|h|²: the formula printed "
+        "for ZF, with a UE's BSs adding coherently or in power. Near: within a quarter of our own "
         "difference.",
         headings=["Number: the paper's", "Reading", "Gives", "Match"],
         rows=[

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
-from jtbf_dist.analysis.catalogue import Quantity, main_quantities
+from jtbf_dist.analysis.catalogue import Quantity, applies_to, main_quantities
 from jtbf_dist.report.charts.dimensions import describe, value_text
 from jtbf_dist.report.charts.points import Measured, Points, values_of
 from jtbf_dist.report.charts.slicing import fullest, partners, swept
@@ -65,7 +65,7 @@ class _Brief:
         key = self._key_columns()
         block: list[str] = []
         for quantity in self._headlines():
-            panel = [quantity.brief, *_set([self._column(quantity, s) for s in self._headings])]
+            panel = [quantity.brief, *self._panel(quantity)]
             if block and max(map(cell_len, _beside(block, panel, _PANEL_GAP))) <= WIDTH:
                 block = _beside(block, panel, _PANEL_GAP)
             else:
@@ -109,14 +109,20 @@ class _Brief:
             chosen = set(sorted(schemes, key=turn.__getitem__)[:count])
             for longest in (MAX_NAME, 8, 0):
                 self._headings = _headings([name for name in schemes if name in chosen], longest)
-                panels = [[self._column(q, s) for s in self._headings] for q in self._headlines()]
-                if all(cell_len(_GAP + _set(panel)[0]) <= room for panel in panels):
+                if all(cell_len(_GAP + self._panel(q)[0]) <= room for q in self._headlines()):
                     self._omitted += [f"{count} of {len(schemes)} schemes"] * (count < len(schemes))
                     return
 
     def _headlines(self) -> list[Quantity]:
-        quantities = main_quantities(self._points.schemes.values())
-        return [with_enough_decimals(one, self._rhos) for one in quantities if one.brief]
+        return [
+            with_enough_decimals(one, self._rhos)
+            for one in main_quantities(self._points.schemes.values())
+            if one.brief and self._schemes_with(one)
+        ]
+
+    def _schemes_with(self, quantity: Quantity) -> list[str]:
+        records = self._points.schemes
+        return [name for name in self._headings if applies_to(quantity.column, records[name])]
 
     def _key_columns(self) -> list[str]:
         columns = [
@@ -124,6 +130,9 @@ class _Brief:
             for at, axis in enumerate(self._axes)
         ]
         return _set([[*column, ""] for column in columns[:-1]] + [[*columns[-1], _MARGIN]])
+
+    def _panel(self, quantity: Quantity) -> list[str]:
+        return _set([self._column(quantity, scheme) for scheme in self._schemes_with(quantity)])
 
     def _column(self, quantity: Quantity, scheme: str) -> Column:
         rows = [self._rows.get((scheme, place)) for place in self._places]

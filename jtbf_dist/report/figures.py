@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from jtbf_dist.analysis.catalogue import main_quantities
+from jtbf_dist.analysis.catalogue import applies_to
 from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.canvas import Picture, picture
 from jtbf_dist.report.charts.building import (
@@ -21,20 +21,17 @@ from jtbf_dist.report.charts.dimensions import SCHEME
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.slicing import swept
 from jtbf_dist.report.plots import chart_figure
-from jtbf_dist.study.settings import SETTINGS
 
 MAX_AXES = 4
-# A figure with a curve per value of a second axis takes only the first few schemes.
-MAX_VALUES = 12
-FEW_CURVES = 4
+MAX_VALUES = 12  # of a second axis, for a figure with a curve per value
+FEW_CURVES = 4  # such a figure takes the first schemes only, and at least one
 SMALL_OUTAGE = 0.01  # from here down, a linear axis hides the differences
 _OUTAGE = "outage_exact_when_solved"
 
-_SLUGS = "|".join(map(slug, SETTINGS))
-_NAMES = "|".join([*(one.figure for one in main_quantities([]) if one.figure), _OUTAGE])
 # What release 1.0.0 wrote. Later ones keep a list of their files.
+_SLUGS, _NAMES = "gamma|rho|nt|csi_error", "power|satisfaction|efficiency|feasible"
 EARLIER_FIGURE = re.compile(
-    rf"(cdf|({_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.\w]+)*\.(pdf|png)"
+    rf"(cdf|({_NAMES})_(vs_({_SLUGS})|by_scheme))(-({_SLUGS})[-+.e\d]+)*\.(pdf|png)"
 )
 
 
@@ -55,9 +52,11 @@ def _chosen(points: Points) -> Iterator[Chart]:
         along = ONE_MINUS_RHO if main == "rho" and quantity.asked_for else main
         yield column_chart(points, quantity.column, along)
     for other in others:
-        yield column_chart(points, leading, other)
-        if (count := len(values_of(points.rows, other))) <= MAX_VALUES:
-            rows = [row for row in points.rows if other in row.at]
+        rows = [row for row in points.rows if other in row.at and applies_to(leading, row.record)]
+        if rows:
+            yield column_chart(points, leading, other)
+        rows = [row for row in rows if main in row.at]
+        if 0 < (count := len(values_of(rows, other))) <= MAX_VALUES:
             families = list(dict.fromkeys(row.family([main, other]) for row in rows))
             first = families[: max(1, FEW_CURVES // count)]
             schemes = {row.point.scheme for row in rows if row.family([main, other]) in first}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import pyarrow as pa
 
+from jtbf_dist.analysis.catalogue import TABLES, main_quantities
 from jtbf_dist.analysis.tables import build_tables, renew_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.charts.points import Points
@@ -82,12 +83,10 @@ def notebook_view(folder: RunFolder) -> str:
     """The run as HTML for a notebook's cell."""
     tables = build_tables(folder)
     notes = [*context(tables["power"]), *unfinished_notes(folder, tables)]
-    summaries = summarise(tables, all_intervals=False)
-    shown = [
-        markup.element("h3", one.title) + markup.table(one)
-        for one in summaries
-        if one.name in ("power", "satisfaction")
-    ]
+    summaries = {one.name: one for one in summarise(tables, all_intervals=False)}
+    main = main_quantities(map(folder.manifest.scheme, set(tables["power"]["scheme"].to_pylist())))
+    names = [n for n in ("rate", "power", "satisfaction") if set(main) & set(TABLES[n].quantities)]
+    shown = [markup.element("h3", summaries[n].title) + markup.table(summaries[n]) for n in names]
     return "".join(
         [markup.element("code", str(folder.location)), *shown, markup.element("p", " ".join(notes))]
     )

@@ -65,3 +65,27 @@ def test_a_huge_grid_says_where_the_rest_is(made_up_rows, printed, monkeypatch):
     text, _ = printed(made_up_rows(("zf",), gamma_db=(0.0, 1.0, 2.0)))
     assert "The first 2 of 3 points; see tables/power.csv" in " ".join(text.split())
     assert sum(line.startswith("zf") for line in text.splitlines()) == 5 * 2
+
+
+@pytest.mark.parametrize(
+    ("csi_error", "outage", "shortfall_db", "is_noted"),
+    [
+        (0.1, 0.5, 0.01, True),
+        (None, 0.5, 0.01, True),  # with pilots
+        (0.0, 0.05, 0.01, True),  # without error, ρ excuses no miss
+        (0.1, 0.05, 0.01, False),
+        (None, 0.05, 0.01, False),
+        (0.1, 0.5, 3, False),
+    ],
+)
+def test_narrow_misses_are_noted_unless_rho_allows_them(
+    made_up_rows, run_of, csi_error, outage, shortfall_db, is_noted
+):
+    rows = made_up_rows(("mine",), csi_error=(csi_error,), unsolved=0).assign(outage=outage)
+    rows["sinr_db"] = (
+        rows.gamma_db + (rows.realization >= 4) - shortfall_db * (rows.realization < 4)
+    )
+    notes = summary.near_miss_notes(build_tables(run_of(rows))["satisfaction"])
+    assert [note.split(" are ")[0] for note in notes] == [
+        "Up to 100% of the misses of mine"
+    ] * is_noted

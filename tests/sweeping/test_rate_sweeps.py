@@ -32,7 +32,7 @@ def test_the_manuals_commands_draw_sum_rate_against_power(jtbf):
         expected = rows[rows.scheme == scheme].groupby("max_bs_power_dbm").rate.sum() / 6
         assert_allclose(drawn[scheme.replace("-", "_")], expected, rtol=1e-5)
     assert "Reached: a common target" in jtbf("replay", "runs/rates", "--scheme=max-min").out
-    assert "Wrote sum_rate_vs_max_bs_power_dbm.pdf" in jtbf("plot", "runs/rates").err
+    assert "Wrote sum_rate_vs_max_power.pdf" in jtbf("plot", "runs/rates").err
     exec(documented("python"), {})
 
 

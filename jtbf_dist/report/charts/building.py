@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jtbf_dist.analysis.catalogue import Quantity
+from jtbf_dist.analysis.catalogue import Quantity, applies_to, maximised_by
 from jtbf_dist.analysis.distributions import VARIABLES, CdfSteps, cdfs_from_rows, cdfs_in
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
@@ -30,8 +30,8 @@ def column_chart(
     part = cut(points, dimension, by, where or {})
     ticks = [] if x == SCHEME else _ticks(part, dimension, x)
     places = {tick.at[dimension]: tick.place for tick in ticks}
-    curves = []
-    for number, (strand, blank) in enumerate(_blank_curves(points, part, dimension)):
+    curves, blanks = [], _blank_curves(points, _with_a_value(column, part), dimension)
+    for number, (strand, blank) in enumerate(blanks):
         is_level = dimension not in strand.rows[0].at
         if is_level:
             rows, xs = strand.rows * len(ticks), [tick.place for tick in ticks]
@@ -80,6 +80,7 @@ def cdf_chart(
         cdf = cdfs[strand.rows[0]]
         curves.append(replace(blank, x=cdf.thresholds, value=cdf.share, low=cdf.low, high=cdf.high))
     targets_db = np.array(values_of(part.rows, "gamma_db"))
+    has_target = name == "sinr" and not all(maximised_by(row.record) for row in part.rows)
     return Chart(
         name="_".join(["cdf" if name == "sinr" else f"cdf_{name}", *(f"by_{slug(n)}" for n in by)]),
         caption=_caption(variable.meaning, part),
@@ -88,7 +89,7 @@ def cdf_chart(
         y_name="cdf",
         y_label="CDF",
         curves=curves,
-        guide=Guide("Target γ", targets_db) if name == "sinr" else None,
+        guide=Guide("Target γ", targets_db) if has_target else None,
         unasked=part.unasked,
         absent=part.absent,
         is_cdf=True,
@@ -97,7 +98,13 @@ def cdf_chart(
 
 
 def slug(dimension: str) -> str:
-    return short_name(dimension).removesuffix("_db")
+    """In the names of files.
+
+    >>> slug("max_bs_power_dbm"), slug("shadowing_db"), slug("scheme.alpha")
+    ('max_power', 'shadowing', 'alpha')
+    """
+    flag = SETTINGS[dimension].flag if dimension in SETTINGS else None
+    return flag[2:].replace("-", "_") if flag else short_name(dimension).removesuffix("_db")
 
 
 def are_numbers(values: Sequence[Any]) -> bool:
@@ -116,6 +123,12 @@ def x_scale(x: str, values: Sequence[float]) -> str:
     if x == ONE_MINUS_RHO:
         return "logit" if values[-1] > 0.98 else "linear"
     return "log" if values[0] > 0 and "_db" not in x else "linear"
+
+
+def _with_a_value(column: str, part: Slice) -> Slice:
+    """Without the schemes that cannot have one, unless that leaves none."""
+    strands = [one for one in part.strands if applies_to(column, one.rows[0].record)]
+    return replace(part, strands=strands or part.strands)
 
 
 def _blank_curves(points: Points, part: Slice, x: str | None) -> Iterator[tuple[Strand, Curve]]:

@@ -18,7 +18,7 @@ class Style:
     filled: bool
 
 
-# Okabe and Ito's colours. Markers and dashes alone tell the schemes apart.
+# The first seven colours are Okabe and Ito's. Markers and dashes alone tell the schemes apart.
 BUILT_IN = {
     "r-jtbf": Style("R-JTBF", "#0072B2", "o", (), True),
     "r-jtbf-tight": Style("R-JTBF-tight", "#CC79A7", "D", (5, 1.5, 1, 1.5, 1, 1.5), False),
@@ -27,23 +27,31 @@ BUILT_IN = {
     "nr-njtbf": Style("NR-NJTBF", "#009E73", "^", (5, 1.5, 1, 1.5), True),
     "zf": Style("ZF", "#000000", "v", (1, 1.5), False),
     "mrt": Style("MRT", "#E69F00", "P", (8, 2), True),
+    "rzf": Style("RZF", "#CC6677", "<", (2, 1), False),
+    "wmmse": Style("WMMSE", "#117733", "X", (4, 1), True),
+    "max-min": Style("Max-min", "#8C510A", "p", (3, 1, 1, 1), False),
+    "r-max-min": Style("R-max-min", "#332288", ">", (8, 1, 1, 1), True),
 }
 DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
-_SPARE_COLOURS = ("#882255", "#666666", "#999933", "#332288", "#44AA99")
-_SPARE_MARKERS = ("*", "h", "<", ">", "p", "X", "d")
+_SPARE_COLOURS = ("#882255", "#666666", "#999933", "#AA4499", "#44AA99")
+_SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
 
 
 def family_styles(rows: Sequence[Measured], free: Sequence[str | None] = ()) -> dict[str, Style]:
     """A built-in scheme looks the same in every run, under any label. Others get a spare look."""
     records = {row.family(free): row.record for row in rows}
     # Of several that share a function, the one under the function's own name has its look.
-    owners = {records[name].function: name for name in reversed(records)}
-    owners |= {name: name for name in records if name in BUILT_IN}
+    built_in = {
+        n: one.function for n, one in records.items() if one.function in BUILT_IN and not one.source
+    }
+    owners = {function: name for name, function in reversed(built_in.items())}
+    owners |= {name: name for name in built_in if name in BUILT_IN}
     styles, spare = {}, 0
     for name, record in records.items():
-        known, label = BUILT_IN.get(record.function), printable(name)
+        known, label = BUILT_IN[record.function] if name in built_in else None, printable(name)
         if known and not record.label:
-            label = label.replace(record.function, known.label, 1)
+            in_capitals = label.replace(record.function, known.label, 1)
+            label = label if in_capitals in records else in_capitals  # another scheme's label
         if known and owners[record.function] == name:
             styles[name] = replace(known, label=label)
             continue

@@ -67,7 +67,8 @@
   function curves() {
     const families = data.families[xDimension()?.is_parameter ? state.x : ""];
     const by = dimensions[state.by];
-    const points = pointsAt(heldDimensions());
+    const points = pointsAt(heldDimensions())
+      .filter((point) => isCdf() || measure().schemes[data.schemes[point]]);
     const isAlone = unique(points.map((point) => families[data.schemes[point]].label)).length === 1;
     const found = new Map();
     for (const point of points) {
@@ -348,8 +349,8 @@
 
   function refresh(justSet) {
     const along = withPartners(xDimension());
-    const seconds = data.dimensions.filter((one) => !one.is_parameter && !along.includes(one));
-    if (!seconds.includes(dimensions[state.by])) state.by = "";
+    const secondAxes = data.dimensions.filter((one) => !one.is_parameter && !along.includes(one));
+    if (!secondAxes.includes(dimensions[state.by])) state.by = "";
     reconcile(justSet);
     byId("controls").replaceChildren();
     const named = (some) => some.map((one) => [one.name, one.label]);
@@ -363,8 +364,8 @@
       const options = [...named(data.dimensions), [SCHEME, "Scheme"]];
       choice("x", "Against", options, state.x, (value) => (state.x = value));
     }
-    if (seconds.length) {
-      const options = [["", "Scheme alone"], ...named(seconds)];
+    if (secondAxes.length) {
+      const options = [["", "Scheme alone"], ...named(secondAxes)];
       choice("by", "A curve for each", options, state.by, (value) => (state.by = value));
     }
     for (const one of heldDimensions()) {

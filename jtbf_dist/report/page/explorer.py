@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jtbf_dist.analysis.catalogue import applies_to
 from jtbf_dist.analysis.distributions import VARIABLES, cdfs_in
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.charts.building import are_numbers, x_scale
@@ -115,6 +116,7 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "log": one.logarithmic,
             "is_share": one.is_share,
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
+            "schemes": [applies_to(one.column, record) for record in points.schemes.values()],
             "estimates": [_rounded(one, 6) for one in estimates[one.column]],
         }
         for one in sorted(quantities, key=lambda one: (rank(one.column), not one.label))
