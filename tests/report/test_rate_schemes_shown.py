@@ -8,6 +8,11 @@ from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.figures import run_charts
 from jtbf_dist.store.manifest import SchemeRecord
 
+ALPHAS = {
+    f"rzf(alpha={alpha})": SchemeRecord(function="rzf", parameters={"alpha": alpha})
+    for alpha in "1234"
+}
+
 
 @pytest.fixture(scope="module")
 def folder(made_up_rows, run_of):
@@ -49,13 +54,18 @@ def test_no_other_scheme_passes_for_a_built_in_one(made_up_rows, run_of):
 
 
 def test_a_parameter_that_few_schemes_have_can_be_the_longest_axis(made_up_rows, run_of):
-    schemes = {
-        f"rzf(alpha={alpha})": SchemeRecord(function="rzf", parameters={"alpha": alpha})
-        for alpha in "1234"
-    }
-    rows = made_up_rows(("max-min", *schemes), nt=(2, 4, 8), realizations=5)
-    charts = charts_of(run_of(rows, schemes=schemes))
+    rows = made_up_rows(("max-min", *ALPHAS), nt=(2, 4, 8), realizations=5)
+    charts = charts_of(run_of(rows, schemes=ALPHAS))
     assert [list(one.x) for one in charts["common_target_vs_alpha-nt4"].drawn] == [[1, 2, 3, 4]]
     assert [one.key for one in charts["sum_rate_vs_alpha_by_nt"].drawn] == [
         f"rzf nt={nt}" for nt in (2, 4, 8)
     ]
+
+
+def test_axes_are_held_where_the_parameter_has_rows(made_up_rows, run_of):
+    rows = made_up_rows(
+        ("zf", "mrt", "max-min", "nr-jtbf", *list(ALPHAS)[:3]), nt=(2, 4), realizations=5
+    )
+    rows = rows[rows.scheme.isin(ALPHAS) == (rows.nt == 2)]
+    chart = charts_of(run_of(rows, schemes=ALPHAS))["sum_rate_vs_alpha-nt2"]
+    assert chart.notes == ["No rows here: nr-jtbf; zf; mrt; max-min."]

@@ -101,7 +101,10 @@ def cut(points: Points, x: str | None, by: Sequence[str], where: Where) -> Slice
     between = [a for a in others if len({(row.at[RUN], row.at[a]) for row in rows}) == runs]
     if x != RUN and RUN not in apart:
         apart += between if len(between) <= MAX_NAMED_DIFFERENCES else [RUN]
-    unasked, shown = fullest(rows, [axis for axis in others if axis not in between])
+    # A scheme without the parameter on the x axis has no say in what is held.
+    voters = [row for row in rows if x in row.at] or rows
+    unasked, _ = fullest(voters, [axis for axis in others if axis not in between])
+    shown = [row for row in rows if all(row.at[axis] == value for axis, value in unasked.items())]
 
     strands = _strands(shown, x, apart)
     if x != RUN and any(_mixes_runs(strand, x) for strand in strands):
