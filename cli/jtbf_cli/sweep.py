@@ -35,7 +35,8 @@ def sweep(
         typer.Option(
             metavar="DB[,POINTS]",
             help="Add realizations, up to --realizations, until each 95% interval is within ±DB "
-            "of the median power and ±POINTS percentage points of the satisfied share.",
+            "of the median power and ±POINTS percentage points of the satisfied share. DB also "
+            "holds for what a scheme maximises.",
         ),
     ] = None,
     retry_failed: RetryFailed = False,

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
-from rich.filesize import decimal
 
 from jtbf_dist.analysis.catalogue import TABLES, maximised_by
 from jtbf_dist.analysis.precision import Precision
@@ -163,7 +162,6 @@ class _Driver:
         )
         if not self.tally.tasks:
             each_bytes = needs.worker_bytes(self._workload, missing)
-            self._announce(f"Each worker needs about {decimal(each_bytes)} of memory.")
             if warning := needs.memory_warning(each_bytes, self._request.resources):
                 self._announce(warning)
             if warning := needs.size_warning(self._workload, missing):

@@ -21,6 +21,7 @@ from jtbf_dist.sweeping.workload import Workload
 SLOW_DESIGN_S = 60.0
 _REMEDY = "Try fewer --realizations first, or a cluster."
 _WORKER_BYTES = 300_000_000  # Python, its libraries and a task's rows
+_CLUSTER_BYTES_PER_CPU = 10**9  # the least that our launch files give
 
 
 def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
@@ -72,7 +73,10 @@ def local_workers(resources: Resources) -> int | None:
 
 def memory_warning(each_bytes: int, resources: Resources) -> str | None:
     workers, usable = local_workers(resources), usable_memory_bytes()
-    if workers is None or workers * each_bytes <= usable:
+    if workers is None:
+        note = f"Warning: each CPU of the cluster may need {decimal(each_bytes)} of memory."
+        return note if each_bytes > _CLUSTER_BYTES_PER_CPU else None
+    if workers * each_bytes <= usable:
         return None
     fitting = int(usable // each_bytes)
     return (

@@ -7,13 +7,14 @@ import pytest
 from jtbf_dist.errors import RunError
 from jtbf_dist.sweeping import needs
 from jtbf_dist.sweeping.dispatch import Dispatcher
+from jtbf_dist.sweeping.request import Resources
 
 SMALL = ["sweep", "--schemes", "nr-jtbf", "--realizations", 3]
 
 
 @pytest.mark.parametrize("how", ["--dry-run", "--no-ray"])
 def test_too_little_memory_and_slow_designs_are_warned_of_once(jtbf, monkeypatch, how):
-    assert "Warning" not in jtbf(*SMALL, how, "--out", "fine").err
+    assert not re.search("Warning|memory", jtbf(*SMALL, how, "--out", "fine").err)
     monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 2e8)
     monkeypatch.setattr(needs, "SLOW_DESIGN_S", 0.0)
     said = jtbf(*SMALL, how, "--out", "short").err
@@ -46,6 +47,12 @@ def test_a_dry_run_counts_the_usable_cores_and_says_how_many_fit(jtbf, monkeypat
     monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 1e9)
     outcome = jtbf(*SMALL, "--dry-run")
     assert re.search(r"(?m)^time .* on 7$", outcome.out) and "Give --workers 3." in outcome.err
+
+
+def test_a_clusters_memory_is_unknown_so_a_large_need_is_named():
+    cluster = Resources("auto", None, False)
+    assert needs.memory_warning(4 * 10**8, cluster) is None
+    assert "may need 3.0 GB" in needs.memory_warning(3 * 10**9, cluster)
 
 
 def test_a_larger_task_needs_more_memory(jtbf):
