@@ -89,6 +89,12 @@ def jtbf(capsys, monkeypatch, tmp_path):
     return run
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """A report's figures are built but not rendered, which is most of the time that it takes."""
+    monkeypatch.setattr("jtbf_dist.report.canvas.file_bytes", lambda *_: b"blank")
+
+
 @pytest.fixture(scope="session")
 def stored_rows():
     """Reads a run's rows in key order, ready for `Table.equals`."""

@@ -1,4 +1,7 @@
-"""Signals to a real `jtbf sweep` on its own Ray, held part of the way through."""
+"""Signals to a real `jtbf sweep` on its own Ray, held part of the way through.
+
+test_signals.py has SIGHUP.
+"""
 
 import os
 import signal
@@ -11,6 +14,8 @@ from uuid import uuid4
 
 import pandas as pd
 import pytest
+
+from jtbf_dist import sweep
 
 pytestmark = pytest.mark.slow
 
@@ -40,9 +45,19 @@ def processes_marked(mark):
     return found
 
 
+@pytest.fixture(scope="module")
+def undisturbed_rows(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    (folder / "gated.py").write_text(GATED_SCHEME.format(folder=str(folder)))
+    schemes = [f"{folder / 'gated.py'}:beams", "zf"]
+    return sweep(schemes=schemes, realizations=200, out=folder / "run", no_ray=True).rows()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL", *RAY_PROCESSES])
-def test_a_stopped_sweep_keeps_its_work_and_goes_on(stop, tmp_path, jtbf, stored_rows, wait_until):
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL", *RAY_PROCESSES])
+def test_a_stopped_sweep_keeps_its_work_and_goes_on(
+    stop, tmp_path, jtbf, stored_rows, wait_until, undisturbed_rows
+):
     (tmp_path / "gated.py").write_text(GATED_SCHEME.format(folder=str(tmp_path)))
     (tmp_path / "hold").touch()
     mark, log = uuid4().hex, tmp_path / "log"
@@ -88,5 +103,4 @@ def test_a_stopped_sweep_keeps_its_work_and_goes_on(stop, tmp_path, jtbf, stored
 
     (tmp_path / "hold").unlink()
     assert f"Computed {400 - kept} designs" in jtbf(*SWEEP, "--out", "run", "--no-ray").err
-    jtbf(*SWEEP, "--out", "undisturbed", "--no-ray")
-    assert stored_rows("run").equals(stored_rows("undisturbed"))
+    assert stored_rows("run").equals(undisturbed_rows)

@@ -64,7 +64,7 @@ def test_the_experiments_the_figures_and_the_comparison(jtbf, monkeypatch):
     assert {path: path.read_bytes() for path in FOLDER.glob("report/*.p??")} == figures
 
 
-def test_one_realization_in_object_storage(jtbf, s3_uri):
+def test_one_realization_in_object_storage(jtbf, s3_uri, blank_figures):
     result = jtbf("paper", "--realizations", 1, "--no-ray", "--out", s3_uri)
     assert result.code == 0, result.err
     assert "inconclusive" in result.out

@@ -8,8 +8,6 @@ from pathlib import Path
 import pytest
 from pyarrow.parquet import read_table
 
-from jtbf_dist.store.folder import RunFolder
-
 pytestmark = pytest.mark.slow
 
 ANALYSIS_PAGE = Path(__file__).parents[2] / "docs" / "analysis.md"
@@ -21,7 +19,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def test_the_documented_examples_agree_with_the_tables(jtbf):
+def test_the_documented_examples_agree_with_the_tables(jtbf, blank_figures):
     sweep, report = (shlex.split(line)[1:] for line in blocks("sh")[0].splitlines())
     swept = jtbf(*sweep, "--no-ray")
     shutil.rmtree("runs/first/tables")
@@ -62,14 +60,6 @@ def test_with_no_csi_error_designs_on_their_own_targets_satisfy_everyone(jtbf):
     table = read_table("run/tables/satisfaction.parquet")
     assert table["satisfied_when_solved"].to_pylist() == [1, 1, 1]
     assert table["satisfied_exact_when_solved"].to_pylist() == [1, 1, 1]
-
-
-def test_a_run_in_object_storage(jtbf, s3_uri):
-    jtbf("sweep", *SMALL, "--out", s3_uri)
-    assert jtbf("report", s3_uri).code == 0
-    page = RunFolder.open(s3_uri).location.read_file("report/index.html").decode()
-    assert "--schemes nr-jtbf,zf --realizations 12" in page
-    assert "endpoint_override" not in page
 
 
 def test_a_folder_that_is_no_run(jtbf):

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import loadmat
 
 from jtbf_dist.api import open_run, sweep
+from jtbf_dist.store.location import Location
 
 pytestmark = pytest.mark.slow
 
@@ -115,10 +116,13 @@ def test_replay_refuses_what_the_run_lacks(jtbf, run, flags, words):
     assert words in result.err
 
 
-def test_every_command_works_on_s3(jtbf, s3_uri):
+def test_every_command_works_on_s3(jtbf, s3_uri, blank_figures):
     flags = ["--schemes", "zf", "--realizations", "5", "--no-ray", "--out", s3_uri]
     assert jtbf("sweep", *flags).code == 0
     assert "0 of 5 designs" in jtbf("sweep", *flags, "--dry-run").out
     assert "5 of 5 designs" in jtbf("status", s3_uri).out
     assert jtbf("replay", s3_uri).out.count(" ok, ") == 2
+    assert jtbf("report", s3_uri).code == 0
     assert open_run(s3_uri).report().endswith("/run/report/index.html")
+    page = Location.parse(s3_uri).read_file("report/index.html").decode()
+    assert "--schemes zf --realizations 5" in page and "endpoint_override" not in page

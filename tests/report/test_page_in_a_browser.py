@@ -29,9 +29,9 @@ pytestmark = [
 ]
 
 
-def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf):
+def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, blank_figures):
     assert BROWSER, "Chromium is required here, and is not on PATH"
-    rows = made_up_rows(("r-jtbf", AWKWARD, "zf"), gamma_db=(0.0, 6.0, 12.0), nt=(4, 8))
+    rows = made_up_rows(("r-jtbf", AWKWARD, "zf", "max-min"), gamma_db=(0.0, 6.0, 12.0), nt=(4, 8))
     rows.loc[rows.scheme == "zf", "status"] = "infeasible"
     run = Run(run_of(rows))
     url, faults, requests = Path(run.report()).as_uri(), [], []
@@ -54,7 +54,9 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf):
             page.locator("[data-curve] circle").nth(mark).hover(force=True)
             return page.inner_text("#tip")
 
-        assert names() == ["R-JTBF", AWKWARD]
+        assert names() == ["Max-min"] and "No finite value" not in page.inner_text("#note")
+        page.select_option("#measure", label="Median total power (dBm)")
+        assert names() == ["R-JTBF", "Max-min", AWKWARD]
         assert "No finite value: ZF." in page.inner_text("#note")
         assert expected("power", "median_dbm", "gamma_db == 6 and nt == 4") in tip_at(1)
         page.select_option("#held-nt", label="8")
@@ -65,7 +67,7 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf):
         assert expected("satisfaction", "satisfied", "gamma_db == 0 and nt == 8") in tip_at(1)
         page.select_option("#by", "gamma_db")
         page.click("#curves button")
-        assert (len(names()), page.locator("[data-curve]").count()) == (9, 8)
+        assert (len(names()), page.locator("[data-curve]").count()) == (12, 11)
         command = shlex.split(page.inner_text("#command"))
         assert jtbf("plot", run.path, *command[3:], "--out", "f.csv").code == 0
 

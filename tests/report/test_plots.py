@@ -131,8 +131,6 @@ def test_a_parameter_as_the_axis_with_times_and_own_metrics(jtbf, tmp_path):
     assert list(lines(run.plot(x="a", y="seconds"))["ZF"].get_ydata()) == [seconds["zf"]] * 2
     assert jtbf("plot", "run", "--by", "a", "--label", "a=3=big=3", "--out", "f.svg").code == 0
     assert "Ours, big=3" in (tmp_path / "f.svg").read_text(encoding="utf-8")
-    assert jtbf("report", "run").code == 0
-    assert str(tmp_path) not in (tmp_path / "run/report/index.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def test_a_command_keeps_every_file(flag, value, shown):
 
 
 @pytest.mark.slow
-def test_a_path_among_a_schemes_parameters(tmp_path):
+def test_a_path_among_a_schemes_parameters(tmp_path, blank_figures):
     source = tmp_path / "m.py"
     source.write_text("def f(p, w): return p.h * p.serves[..., None] * (10 if 'new' in w else 1)")
     files = [str(tmp_path / name / "w.npy") for name in ("new", "old")]

@@ -111,7 +111,7 @@ def test_latex_compiles(report, tmp_path):
     assert result.returncode == 0, result.stdout[-1000:]
 
 
-def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of):
+def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, blank_figures):
     folder = run_of(made_up_rows())
     report = report_of(folder)
     assert {"cdf", "power_by_scheme", "feasible_by_scheme"} <= stems(report)
@@ -121,7 +121,9 @@ def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of):
     assert stems(report_of(grown)) == {*curves, "cdf-nt4", "cdf-mine"}
 
 
-def test_two_swept_axes_are_held_where_they_have_the_most_points(made_up_rows, run_of):
+def test_two_swept_axes_are_held_where_they_have_the_most_points(
+    made_up_rows, run_of, blank_figures
+):
     """Nt = 8 was added at one target only, so there is no curve against the target there."""
     rows = made_up_rows(("zf",), gamma_db=(0.0, 6.0), nt=(4, 8))
     found = stems(report_of(run_of(rows[(rows.nt == 4) | (rows.gamma_db == 6)])))

@@ -1,4 +1,4 @@
-"""The terminal's view of the tables. It lives here to share the made-up rows."""
+"""The terminal's view of the tables."""
 
 import pytest
 
