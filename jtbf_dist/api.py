@@ -250,7 +250,8 @@ class Run:
                 value such as "nt=4", or one curve such as "r-jtbf nt=4".
             log_x, log_y: By default, whichever suits the values.
             ax: Draw here, in your own style, and not on a new figure.
-            out: Files to write: .pdf, .png, .svg or .csv. The numbers go beside a figure as CSV.
+            out: Files to write: .pdf, .png, .svg, .csv, or .tex for a LaTeX table. The numbers go
+                beside a figure as CSV.
 
         >>> from tempfile import TemporaryDirectory
         >>> with TemporaryDirectory() as folder:

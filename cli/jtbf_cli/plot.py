@@ -63,7 +63,7 @@ def plot(
     ylabel: Annotated[str | None, _one("--ylabel", "TEXT", "Along the y axis.")] = None,
     out: Annotated[
         list[str] | None,
-        _many("--out", "FILE", "A .pdf, .png, .svg or .csv file; by default Y_vs_X.pdf."),
+        _many("--out", "FILE", "A .pdf, .png, .svg, .csv or .tex file; by default Y_vs_X.pdf."),
     ] = None,
     quiet: Quiet = False,
 ) -> None:

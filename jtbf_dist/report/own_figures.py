@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.canvas import file_bytes, legend_lines, plain
+from jtbf_dist.report.charts.as_table import chart_summary
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.request import FORMATS
 from jtbf_dist.report.charts.wide_csv import wide_csv
+from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.plots import chart_figure, draw_chart, font_notes
 from jtbf_dist.store.location import Location
 
@@ -40,17 +42,23 @@ def write_files(
 ) -> list[Path]:
     """The numbers go beside the first figure, unless `paths` names a CSV file."""
     paths = list(dict.fromkeys(paths))
-    if paths and all(path.suffix.lower() != ".csv" for path in paths):
-        beside = paths[0].with_suffix(".csv")
+    figures = [path for path in paths if path.suffix.lower()[1:] in FORMATS]
+    if figures and all(path.suffix.lower() != ".csv" for path in paths):
+        beside = figures[0].with_suffix(".csv")
         if not beside.exists() or _is_of_an_earlier_figure(beside):
             paths.append(beside)
         else:
             warn(f"{beside} is not a figure's, so it is kept. Name a .csv file for the numbers.")
-    for path in paths:
-        suffix = path.suffix.lower()[1:]
-        data = wide_csv(chart) if suffix == "csv" else file_bytes(figure, suffix)
+    contents = [_content(chart, figure, path.suffix.lower()[1:]) for path in paths]
+    for path, data in zip(paths, contents, strict=True):
         Location.parse(path.parent).write_file(path.name, data)
     return paths
+
+
+def _content(chart: Chart, figure: Figure, suffix: str) -> bytes:
+    if suffix == "tex":
+        return latex_table(chart_summary(chart), []).encode()
+    return wide_csv(chart) if suffix == "csv" else file_bytes(figure, suffix)
 
 
 def _is_of_an_earlier_figure(path: Path) -> bool:

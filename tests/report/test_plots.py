@@ -54,6 +54,22 @@ def test_bands_files_and_the_csv(run, tmp_path):
         assert list(written[f"r_jtbf_nt_8{end}"]) == pytest.approx(list(table[f"median_dbm{end}"]))
 
 
+def test_a_figures_numbers_as_a_latex_table(run, tmp_path):
+    out, where = tmp_path / "table.tex", {"nt": 4, "rho": 0.1}
+    run.plot(x="gamma", y="satisfied", where=where, labels={"r-jtbf": "A&B"}, out=out)
+    table = run.tables()["satisfaction"].to_pandas().query("nt == 4 and rho == 0.1")
+    assert r"& \shortstack{A\&B} &" in out.read_text() and list(tmp_path.iterdir()) == [out]
+    for gamma_db, rows in table.groupby("gamma_db"):
+        numbers = rows[[f"satisfied{end}" for end in ENDS]].to_numpy()
+        cells = ("{:.3f} [{:.3f}, {:.3f}]".format(*one) for one in numbers)
+        assert f"\n{gamma_db:g} & {' & '.join(cells)}" in out.read_text()
+    run.plot(x="scheme", y="satisfied", where=where | {"gamma": 10}, bands=False, out=out)
+    assert f"R-JTBF & {table.query('gamma_db == 10').satisfied.iloc[0]:.3f} " in out.read_text()
+    with pytest.raises(InputError, match="A CDF makes no"):
+        run.plot(cdf="sinr", out=[tmp_path / "cdf.pdf", tmp_path / "cdf.tex"])
+    assert list(tmp_path.iterdir()) == [out]
+
+
 def test_someone_elses_csv_is_kept(run, tmp_path):
     (tmp_path / "sites.csv").write_text("x,y\n")
     with pytest.warns(UserWarning, match="is kept"):

@@ -52,6 +52,7 @@ def column_chart(
         y_label=quantity.label or column,
         curves=curves,
         ticks=ticks,
+        quantity=quantity,
         guide=_asked_for(quantity, part.rows, dimension, ticks) if is_numeric else None,
         unasked=part.unasked,
         absent=part.absent,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.arrays import Reals
 from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.charts.dimensions import RUN, short_name
@@ -66,6 +67,7 @@ class Chart:
     y_label: str
     curves: list[Curve]
     ticks: list[Tick] = field(default_factory=list)  # none for a CDF, or for schemes side by side
+    quantity: Quantity | None = None  # none for a CDF
     guide: Guide | None = None
     unasked: dict[str, Any] = field(default_factory=dict)  # values held without being chosen
     absent: list[str] = field(default_factory=list)

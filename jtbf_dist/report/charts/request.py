@@ -12,6 +12,7 @@ from typing import Any
 from jtbf_dist.errors import InputError
 
 FORMATS = ("pdf", "png", "svg")
+_SUFFIXES = (*FORMATS, "csv", "tex")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,6 @@ def output_paths(given: Any) -> list[Path]:
     for name, path in zip(names, paths, strict=True):
         if "://" in str(name):
             raise InputError("A figure is written to a local file, and not to a URI.")
-        if path.suffix.lower()[1:] not in (*FORMATS, "csv") or os.path.isdir(path):  # noqa: PTH112
-            raise InputError(f"Cannot write {name}. Name a .pdf, .png, .svg or .csv file.")
+        if path.suffix.lower()[1:] not in _SUFFIXES or os.path.isdir(path):  # noqa: PTH112
+            raise InputError(f"Cannot write {name}. Name a .pdf, .png, .svg, .csv or .tex file.")
     return paths
