@@ -2,12 +2,13 @@
 
 import json
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.settings.relevance import implied
+from jtbf_dist.study import error_model
 from jtbf_dist.study.scheme_entries import split_schemes
 from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
@@ -24,16 +25,19 @@ def command_line(study: Study) -> str:
 
 def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
     """Flags that need no config file. `locate` says where each input file will be."""
-    values = study.values | {name: format_axis(values) for name, values in study.axes.items()}
+    axes, groups = dict[str, Sequence[Any]](study.axes), study.values["together"] or ()
+    if error_model.has_both_models(axes.get("pilots", ())):
+        axes |= error_model.typed_values(axes)
+        groups = [group for group in groups if group != error_model.ERROR_AXES]
+    values = study.values | {name: format_axis(values) for name, values in axes.items()}
     for name, files in study.scenario.files().items():
         paths = tuple(str(locate(file.path)) for file in files)
         values[name] = paths if paths[1:] else paths[0]
     values["schemes"] = tuple(choice.typed(locate) for choice in study.schemes.values())
-    if values["together"]:
-        values["together"] = ";".join(map(",".join, values["together"]))
+    values["together"] = ";".join(map(",".join, groups)) or None
 
     defaults = {name: setting.default for name, setting in SETTINGS.items()} | implied(study.cases)
-    if values["pilots"]:
+    if study.values["csi_error"] is None:  # every point has pilots
         defaults["csi_error"] = None
     defaults |= {name: format_axis([defaults[name]]) for name in study.axes}
     always = {"schemes", "realizations", "seed"}

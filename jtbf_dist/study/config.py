@@ -10,6 +10,7 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.ranges import format_axis
 from jtbf_dist.network.settings import relevance
 from jtbf_dist.store.grid import FIRST_AXES, value_order
+from jtbf_dist.study import error_model
 from jtbf_dist.study.config_file import by_name, read_config
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.settings import SETTINGS
@@ -34,7 +35,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     schemes = choose_schemes(given.pop("schemes", SETTINGS["schemes"].default))
     # In the table's order, so that a typo shows before any large file is hashed.
     read = {n: read_values(SETTINGS[n], given[n], labels[n]) for n in SETTINGS if n in given}
-    _check_error_model(read, labels)
+    error_model.refuse_idle_csi_error(read, labels)
     study = assemble(read, schemes)
     if study.values["channels"]:
         study = _with_defaults_of_the_file(study, read)
@@ -56,6 +57,9 @@ def assemble(read: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) ->
     for name, values in lists.items():
         if name not in side_by_side and len(values) > 1:
             lists[name] = sorted(set(values), key=value_order)
+    if error_model.has_both_models(lists["pilots"]):
+        lists |= error_model.error_steps(lists["csi_error"], lists["pilots"])
+        groups.append(error_model.ERROR_AXES)
     axes = {name: tuple(v) for name, v in lists.items() if name in FIRST_AXES or len(v) > 1}
     firsts = {name: values[0] for name, values in lists.items()}
     firsts = relevance.with_implied(firsts, relevance.cases_of(lists.__getitem__))
@@ -84,26 +88,15 @@ def parse_assignments(assignments: Iterable[str]) -> list[tuple[str, Any]]:
     return settings
 
 
-def _check_error_model(read: Mapping[str, list[Any]], labels: Mapping[str, str]) -> None:
-    if not any(read.get("pilots", ())):
-        return
-    both = "To compare the two, run each and `jtbf merge` them."
-    if "csi_error" in read:
-        raise InputError(
-            f"{labels['pilots']} decides each link's error, and so replaces "
-            f"{labels['csi_error']}. Leave out one of them. {both}"
-        )
-    if None in read["pilots"]:
-        raise InputError(
-            f"{labels['pilots']} cannot have none among its values, since a sweep's errors come "
-            f"from either pilots or csi_error. {both}"
-        )
-
-
 def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, list[Any]]) -> None:
     names = [name for group in groups for name in group]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"--together names {twice[0]} twice. An axis can be in one group only.")
+    if error_model.has_both_models(lists["pilots"]) and set(names) & set(error_model.ERROR_AXES):
+        raise InputError(
+            "--together cannot name pilots or csi_error while only some points have pilots. Sweep "
+            "with and without pilots apart, and `jtbf merge` the runs."
+        )
     for group in groups:
         if len(group) < 2:
             raise InputError("--together takes two or more axes, as in --together nt,bs_per_cell.")

@@ -73,7 +73,8 @@ def default_location(
             settings[f"source of {name}"] = record.source
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]
-    firsts = [sorted(axis) for axis in (study.schemes, *map(study.axes.__getitem__, FIRST_AXES))]
+    first_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
+    firsts = [sorted(axis, key=value_order) for axis in first_axes]
     asked = [settings, firsts, study.realizations, *more]
     if len(study.axes) > len(FIRST_AXES) or study.grid.together:
         asked.append(sorted(map(str, study.grid.places())))

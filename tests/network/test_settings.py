@@ -33,7 +33,7 @@ def files(tmp_path, monkeypatch):
         ({"propagation": "uma", "line_of_sight": "never", "rician_k_db": 3}, "one of the two"),
         ({"pilot_power_dbm": 20}, "or add --pilots"),
         ({"pilots": 2, "csi_error": 0.1}, "--pilots decides .* replaces --csi-error"),
-        ({"pilots": "none,2"}, "run each and `jtbf merge`"),
+        ({"pilots": "none,2", "nt": "2,4", "together": "pilots,nt"}, "`jtbf merge` the runs"),
         ({"pilots": 2, "antenna_correlation": 0.1}, "With antenna_correlation .* not white"),
         ({"pilots": 2, "rician_k_db": 0}, "With rician_k_db .* not white"),
         ({"pilots": 2, "propagation": "umi"}, "not white.* --set line_of_sight=never"),

@@ -32,7 +32,7 @@ def sinr_db(run, **at):
     [
         ("propagation", {}, {"slope": {"path_loss_at_1km_db": 130}, "uma": {"carrier_ghz": 2}}),
         ("layout", {"wrap_around": True}, {"hexagons": {"cells": 7}, "random": {"bss": 5}}),
-        ("pilots", {}, {1: {}, 2: {}}),
+        ("pilots", {}, {1: {}, 2: {"pilot_power_dbm": 20}, None: {"csi_error": 0.2}}),
     ],
 )
 def test_a_swept_model_is_its_separate_runs(axis, shared, of_each):
@@ -46,7 +46,7 @@ def test_a_swept_model_is_its_separate_runs(axis, shared, of_each):
         run = swept(out, **{axis: first}, **shared, **of_each[first], realizations=4)
         for value, its_run in alone.items():
             stored_db = sinr_db(its_run, realization=0)
-            assert run.replay(0, **{axis: value}).sinr_db == pytest.approx(stored_db)
+            assert run.replay(0, **{axis: str(value)}).sinr_db == pytest.approx(stored_db)
     longer = [
         swept(out, **{axis: list(of_each)}, **every, realizations=5) for out in ("both", "merged")
     ]
