@@ -40,10 +40,14 @@ def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
 
     >>> values_called("rho", "1%,0.1", [0.01, 0.05, 0.1])
     [0.01, 0.1]
+    >>> values_called("sites", "none", [None, "sites.csv (1d454eb988)"])
+    [None]
     """
     setting = SETTINGS[name]
     if not hasattr(given, "flat") and given in stored:
         return [stored[stored.index(given)]]
+    if None in stored and str(given).strip().lower() == "none":  # also of a file or a list
+        return [None]
     with suppress(InputError, ValueError):
         values = [column_value(value) for value in read_values(setting, given, name)]
         if all(value in stored for value in values):
