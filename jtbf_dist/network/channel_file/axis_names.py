@@ -51,6 +51,15 @@ class Factor:
 Dimension = tuple[Factor, ...]
 
 
+def is_axis_name(text: str) -> bool:
+    """Also as a table's column has it.
+
+    >>> is_axis_name("UE index"), is_axis_name("bs_id"), is_axis_name("bs1")
+    (True, True, False)
+    """
+    return re.sub(r"[ _]?(index|idx|id|number|no)$", "", text.lower()) in _NAMES
+
+
 def parse_axes(text: str, shape: tuple[int, ...]) -> list[Dimension]:
     """`shape` is only for the messages."""
     named = [tuple(map(_parse_factor, axis.split("*"))) for axis in text.lower().split(",")]

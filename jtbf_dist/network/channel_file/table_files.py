@@ -8,16 +8,19 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.table import Row, StoredNumber, column_of, is_totals
 from jtbf_dist.inputs.text_table import split_rows
+from jtbf_dist.network.channel_file.axis_names import is_axis_name
 from jtbf_dist.network.channel_file.variable import Array
 
 _REAL_NAME = re.compile(r"(?<![a-z])(re|real)(?![a-z])", re.IGNORECASE)
 _IMAGINARY_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])", re.IGNORECASE)
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PAIR = re.compile(rf"\(\s*([-+]?{_UNSIGNED}),\s*([-+]?{_UNSIGNED})\s*\)")  # C++, Fortran, Octave
+# A row or column of these is to be refused, and not taken for names.
+_FLAWED_NUMBER = re.compile(r"\W*\d+[.,]\d\d|\([\d.,]+\)$")
 
 
 def text_rows(text: str, source: str) -> list[Row]:
-    text = _PAIR.sub(r"\1+\2j", text.replace("−", "-").replace("\0", ""))
+    text = _without_pairs(text.replace("−", "-").replace("\0", ""))
     text = re.sub(r"(?<=[\d.]) +([-+]) +(?=[\d.])", r"\1", text)  # as in 1 + 2i
     text = re.sub(r"(?m)^(%|#[^ ]).*", "", text)
     lines = "\n".join(line for line in text[-100_000:].split("\n")[-5:] if line[:2] != "# ")
@@ -27,6 +30,7 @@ def text_rows(text: str, source: str) -> list[Row]:
 
 def read_matrix(rows: list[Row], source: str) -> tuple[Array, list[str]] | None:
     """The numbers and notes on what else the table has, or None if it has no numbers."""
+    rows = [Row(row.number, list(map(_without_pairs, row.fields))) for row in rows]
     start = next((n for n, row in enumerate(rows) if _has_numbers(row.fields)), None)
     if start is None:
         return None
@@ -40,30 +44,60 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Array, list[str]] | None:
                 f"{source}, line {row.number}: this is not a row of {width} numbers like the "
                 "first. Mend or delete it."
             )
-    notes = [f"Line {above[-1].number} is taken for column names."] if above else []
-    titles = above[-1].fields if above and len(above[-1].fields) == width else [""] * width
-    real, imaginary = (
-        [column for column, title in enumerate(titles) if name.search(title)]
-        for name in (_REAL_NAME, _IMAGINARY_NAME)
-    )
-    if real and len(real) == len(imaginary):
+    titles = _titles(above, width, source)
+    real, imaginary = _part_columns(titles)
+    if real:
         values = _numbers(rows, real, source) + 1j * _numbers(rows, imaginary, source)
         keys = {c: title for c, title in enumerate(titles) if c not in (*real, *imaginary)}
         return _by_keys(values, rows, keys, source)
+    keys = {column: title for column, title in enumerate(titles) if is_axis_name(title)}
+    if max(keys, default=0) > 0 and len(keys) < width:  # the first alone would name the rows
+        columns = [column for column in range(width) if column not in keys]
+        return _by_keys(_numbers(rows, columns, source), rows, keys, source)
 
+    notes = [f"Line {above[-1].number} is taken for column names."] if above else []
     firsts = column_of(rows, 0)
-    has_labels = width > 1 and (
-        _counts(firsts, rows) or all(_number(first) is None for first in firsts)
-    )
+    has_labels = width > 1 and (_counts(firsts, rows) or not any(map(_is_like_number, firsts)))
     notes += ["The first column is taken for row names."] * has_labels
     return _numbers(rows, list(range(has_labels, width)), source), notes
 
 
+def _without_pairs(text: str) -> str:
+    return _PAIR.sub(r"\1+\2j", text) if "(" in text else text
+
+
+def _titles(above: list[Row], width: int, source: str) -> list[str]:
+    """The column names that say what their columns hold, even if a row of units follows them."""
+    for row in reversed(above):
+        real, imaginary = _part_columns(row.fields)
+        fits = len(row.fields) == width
+        if fits and len(real) == len(imaginary):
+            if real or any(map(is_axis_name, row.fields)):
+                return row.fields
+        elif fits or (real and imaginary and real != imaginary):
+            raise InputError(
+                f"{source}, line {row.number}: these names do not pair real with imaginary "
+                f"columns in the rows of {width} fields below. Name each column, with an im for "
+                "each re, and fill them all."
+            )
+    return [""] * width
+
+
+def _part_columns(titles: list[str]) -> tuple[list[int], list[int]]:
+    real, imaginary = (
+        [column for column, title in enumerate(titles) if name.search(title)]
+        for name in (_REAL_NAME, _IMAGINARY_NAME)
+    )
+    return real, imaginary
+
+
 def _has_numbers(fields: list[str]) -> bool:
     """A title with a year in it has one too, but is mostly words."""
-    flawed = re.compile(r"\W*\d+[.,]\d\d")  # such a row must be refused, not taken for names
-    count = sum(_number(field) is not None or bool(flawed.match(field)) for field in fields)
-    return 2 * count >= len(fields)
+    return 2 * sum(map(_is_like_number, fields)) >= len(fields)
+
+
+def _is_like_number(field: str) -> bool:
+    return _number(field) is not None or bool(_FLAWED_NUMBER.match(field))
 
 
 def _counts(fields: list[str], others: list[Row]) -> bool:
@@ -76,6 +110,8 @@ def _counts(fields: list[str], others: list[Row]) -> bool:
 def _number(field: str) -> complex | None:
     text = field.strip("()").replace(",", ".").replace("+-", "-")
     text = re.sub(r"\*?(im|[iIj])$", "j", text)
+    if field.startswith("(") and not text.endswith("j"):  # a spreadsheet's way to write a minus
+        return None
     try:
         return None if "_" in text or text == "j" else complex(text)
     except ValueError:
@@ -119,6 +155,6 @@ def _by_keys(
             f"{math.prod(shape):,} different rows. Add those that are missing, and delete columns "
             "that are not indices."
         )
-    array = np.empty((*shape, values.shape[1]), dtype=np.complex128)
+    array = np.empty((*shape, values.shape[1]), dtype=values.dtype)
     array[tuple(indices)] = values
     return array[..., 0] if values.shape[1] == 1 else array, [f"Its first axes are {names}."]

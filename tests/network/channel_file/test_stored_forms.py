@@ -328,6 +328,9 @@ TABLES = {
     "pairs": lines("({},{})", " "),
     "columns of parts": "re0,im0,re1,im1,re2,im2,re3,im3\n" + lines("{},{}"),
     "a row for each": "ue,antenna,Real,Imag\n" + "".join(reversed(LONG)),
+    "a row of units": "ue,antenna,re,im\n-,-,V,V\n" + "".join(LONG),
+    "one column of values": "UE,Antenna ID,h\n"
+    + "".join(f"{u},{a},{z}\n" for (u, a), z in np.ndenumerate(H[0, 0])),
 }
 
 
@@ -338,10 +341,17 @@ def test_tables_of_complex_numbers(opened, form, encoding):
     assert_holds(opened("h.csv", "ue,antenna"), H[:1, :1])
 
 
-def test_a_sheet_of_complex_numbers(opened):
+def test_a_row_for_each_gain(opened):
+    Path("g.csv").write_text("bs,ue,gain\n0,0,-20\n0,1,0\n1,1,20\n1,0,-40\n")
+    drawn = opened("g.csv", "bs,ue", gains="db", serves="all").batch(0, range(1)).draw(1)
+    np.testing.assert_allclose(drawn.link_std, [[[0.1, 1], [0.01, 10]]])
+
+
+@pytest.mark.parametrize(("form", "separator"), [("MATLAB", ","), ("pairs", " ")])
+def test_a_sheet_of_complex_numbers(opened, form, separator):
     book = openpyxl.Workbook()
-    for line in TABLES["MATLAB"].split():
-        book.active.append(line.split(","))
+    for line in TABLES[form].splitlines():
+        book.active.append(line.split(separator))
     book.save("h.xlsx")
     assert_holds(opened("h.xlsx", "ue,antenna"), H[:1, :1])
 
@@ -355,8 +365,12 @@ def test_a_sheet_of_complex_numbers(opened):
         ("# name: H\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n", "cut short"),
         ("Octave-1-L\0", "save -v7"),
         ("Dear all,\nhere are the channels.\n", "nor a table of numbers"),
+        ("re,im\n0.5,(0.25)\n", r"line 2: '\(0.25\)' is not a number"),
+        ("(0.5),0.25\n(1),0.75\n", r"line 1: '\(0.5\)' is not a number"),
+        ("ue,antenna,re\n0,0,0.5\n0,1,0.25\n", "line 1: these names do not pair"),
+        ("ue,antenna,re,im\n0,0,0.5,\n0,1,0.25,\n", "line 1: these names do not pair"),
     ],
-    ids=range(6),
+    ids=range(10),
 )
 def test_text_that_cannot_be_read(opened, content, message):
     Path("h.txt").write_text(content)
