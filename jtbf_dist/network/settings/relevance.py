@@ -61,7 +61,8 @@ def idle(case: Case) -> dict[str, str]:
             mark("without --layout random", CellFree.model_fields)
     if case["ue_positions"]:
         mark("with ue_positions", ["ues_per_cell", "ue_radius_m"])
-        found.pop("position_unit", None)
+        for name in ("position_unit", "position_columns", "cell_column"):  # it is read with them
+            found.pop(name, None)
     else:
         mark("without ue_positions", ["ue_sheet"])
     if case["propagation"] == "slope":

@@ -63,6 +63,7 @@ class _Request:
 
     file: InputFile
     of_sites: bool
+    needs_named_columns: bool  # or else they may be meant for the other file
     sheet: str | None
     position_columns: tuple[str, ...] | None
     position_unit: str | None
@@ -73,11 +74,12 @@ class _Request:
 
 
 def read_positions(file: InputFile, scenario: Scenario, *, of_sites: bool) -> Positions:
-    """The settings that name columns bind the site file, and a UE file that has those columns."""
+    """The settings that name columns bind a UE file beside a site file only if it has them."""
     return _read(
         _Request(
             file,
             of_sites,
+            of_sites or not scenario.sites,
             scenario.site_sheet if of_sites else scenario.ue_sheet,
             scenario.position_columns,
             scenario.position_unit,
@@ -130,7 +132,8 @@ def _read(request: _Request) -> Positions:
         )
         notes.append(doubt("whole-degrees", request.accept, cause, remedy))
 
-    cell_column, note = find_cell_column(table, request.cell_column, required=request.of_sites)
+    required = request.needs_named_columns
+    cell_column, note = find_cell_column(table, request.cell_column, required=required)
     is_unitless = "x" in columns and not (given or units["x"] or request.position_unit)
     kept, place = rows.rows, table.place
     return Positions(
@@ -150,24 +153,22 @@ def _open(request: _Request) -> tuple[Selection, dict[str, str]]:
 
     def test(fields: list[str], below: list[str]) -> Header | None:
         header = find_header(fields, below, given)
-        return header if header or request.of_sites else find_header(fields, below, {})
+        return header if header or request.needs_named_columns else find_header(fields, below, {})
 
     wanted = (
         "A header needs columns x and y (metres) or lat and lon (degrees). Add one, or name "
         "yours with --set position_columns=lat=COLUMN,lon=COLUMN for degrees or "
         "x=COLUMN,y=COLUMN for lengths."
     )
-    if given and request.of_sites:
+    if given and request.needs_named_columns:
         wanted = f"position_columns asks for {' and '.join(map(repr, given.values()))}."
     setting = "site_sheet" if request.of_sites else "ue_sheet"
     table = read_table(
         request.file.path, test, wanted=wanted, part=request.sheet, part_setting=setting
     )
-    header = table.header
+    rows, header = Selection(table, np.arange(table.row_count)), table.header
     applies = names.coordinate_columns(header, given) or names.point_columns(header, given)
-    return Selection(
-        table, np.arange(table.row_count)
-    ), given if applies or request.of_sites else {}
+    return rows, given if applies or request.needs_named_columns else {}
 
 
 def _length_units(

@@ -163,6 +163,16 @@ def test_fixed_ues_join_the_named_cell_or_the_nearest(sites, network):
     assert network(ue_positions="near.csv").cell_of_ue.tolist() == [1, 2, 1]
 
 
+def test_a_ue_file_among_hexagons_takes_the_settings_that_name_columns(network):
+    Path("ues.csv").write_text("u,v,cell,zone\n480,30,0,2\n")
+    named = {"ue_positions": "ues.csv", "position_columns": "x=u,y=v"}
+    assert network(**named).layout(0)["ue_xy_m"] == [[480, 30]]
+    cells = [network(**named, cell_column=name).cell_of_ue[0] for name in (None, "none", "zone")]
+    assert cells == [0, 1, 2]
+    with pytest.raises(InputError, match="Did you mean 'zone'"):
+        network(**named, cell_column="zones")
+
+
 @pytest.mark.parametrize(
     ("ues", "message"),
     [
