@@ -33,6 +33,10 @@ class Header(NamedTuple):
     height: int = 1  # 0 if the row is data in a known layout, 2 if the next row is part of it
     rank: int = 0  # the lowest wins
 
+    def preference(self, rows_above: int) -> tuple[int, int, int]:
+        """A sort key. A title may mention the columns, so the widest row wins, then the first."""
+        return self.rank, -len(self.names), rows_above
+
 
 # Given a row and the next one, the header that starts there, if one does.
 HeaderTest = Callable[[list[str], list[str]], Header | None]

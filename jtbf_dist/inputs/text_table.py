@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -46,9 +45,8 @@ def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
     if not found:
         first_line = top.strip().partition("\n")[0][:200]
         raise NoTableError(f"{source} has no header row. It starts with {first_line!r}.")
-    # A title may mention the columns, so the widest row wins, and the first of equals.
     header, separator, lines_above = min(
-        found, key=lambda it: (it[1] == " ", it[0].rank, -len(it[0].names), it[2])
+        found, key=lambda it: (it[1] == " ", it[0].preference(it[2]))
     )
     names = header.names
     if (separator, names[0]) == (" ", "#"):  # as numpy.savetxt writes it
@@ -64,12 +62,12 @@ def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
         rows(), source, separator, width
     )
     first_row, last_row = (padded(split.row(n) if split.row_count else [], width) for n in (0, -1))
-    table = Table(source, names, split.row_count, cache(split.column), first_row, place, separator)
     notes = notes_on_top(split_rows(top, separator, source=None), lines_above, width)
     if remarks := len(re.findall(r'\n *"?# ', body)):
-        note = f"Lines left out as remarks, for starting with '# ': {remarks:,}."
-        notes += (note,)
-    return checked(replace(table, notes=notes), last_row)
+        notes += (f"Lines left out as remarks, for starting with '# ': {remarks:,}.",)
+    column = cache(split.column)
+    table = Table(source, names, split.row_count, column, first_row, place, separator, notes=notes)
+    return checked(table, last_row)
 
 
 def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row]:

@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Collection
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -57,15 +56,17 @@ def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
     found = list(headers_in(rows, test))
     if not found:
         raise NoTableError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
-    header, rows_above = min(found, key=lambda it: (it[0].rank, -len(it[0].names), it[1]))
+    header, rows_above = min(found, key=lambda it: it[0].preference(it[1]))
     body = [row for row in rows if row.number > rows_above]
     column = cache(partial(column_of, body))
     first_row = padded(body[0].fields if body else [], len(header.names))
-    table = Table(
-        source, header.names, len(body), column, first_row, lambda row: f"row {body[row].number}"
-    )
     notes = notes_on_top(rows, rows_above, len(header.names))
-    return checked(replace(table, notes=notes), rows[-1].fields)
+
+    def place(row: int) -> str:
+        return f"row {body[row].number}"
+
+    table = Table(source, header.names, len(body), column, first_row, place, notes=notes)
+    return checked(table, rows[-1].fields)
 
 
 def _rows(sheet: Any) -> list[Row]:

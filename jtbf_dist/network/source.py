@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.channel_file.reader import FileNetwork
+from jtbf_dist.network.channel_file.file_network import FileNetwork
 from jtbf_dist.network.channels import Network, counted
 from jtbf_dist.network.generated import GeneratedNetwork
 from jtbf_dist.network.hexagons import hexagonal_torus, place_hexagons
@@ -15,7 +15,7 @@ from jtbf_dist.network.layout import Layout, Region
 from jtbf_dist.network.scenario import Scenario, check_network_size
 from jtbf_dist.network.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
 from jtbf_dist.network.sites.choice import SiteCells, choose_sites
-from jtbf_dist.network.sites.fixed_ues import place_ues
+from jtbf_dist.network.sites.fixed_ues import place_fixed_ues
 from jtbf_dist.network.sites.positions import read_positions
 from jtbf_dist.network.square import Square
 from jtbf_dist.network.torus import Torus
@@ -79,7 +79,7 @@ def _in_cells(scenario: Scenario) -> Described:
     notes = [*sites.notes] if sites else []
     if file := scenario.ue_positions:
         ues = read_positions(file, scenario, of_sites=False)
-        ue_m, cell_of_ue = place_ues(scenario, file.path, ues, bs_m, cell_of_bs, sites, torus)
+        ue_m, cell_of_ue = place_fixed_ues(scenario, file.path, ues, bs_m, cell_of_bs, sites, torus)
         in_area = (
             "" if len(ue_m) == len(ues.values) else f"those in the area of {len(ues.values):,} "
         )

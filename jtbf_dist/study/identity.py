@@ -34,6 +34,7 @@ def identity(study: Study) -> dict[str, Any]:
 
 
 def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the fixed settings that enter an identity."""
     return {
         name: value
         for name, value in fixed.items()
@@ -64,7 +65,7 @@ def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
     meant, implied = dict(stored), relevance.implied(stored_cases(manifest))
     for model, dependents in relevance.MODELS.items():
         if model in stored and stored[model] != fixed.get(model, ...):
-            # That is the difference to tell, and not the defaults that come with it.
+            # The model differs, so the defaults that came with it are no further difference.
             meant |= {name: None for name in dependents if stored.get(name) == implied.get(name)}
     return {
         name: value
@@ -145,6 +146,5 @@ def flat(manifest: Manifest) -> dict[str, Any]:
 def nested(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The form of `Run.settings`, which has the network's settings under "scenario"."""
     scenario = {name: value for name, value in settings.items() if name in Scenario.model_fields}
-    return {name: v for name, v in settings.items() if name not in scenario} | {
-        "scenario": scenario
-    }
+    others = {name: value for name, value in settings.items() if name not in scenario}
+    return others | {"scenario": scenario}

@@ -1,1 +1,1 @@
-"""Reading users' own channels from .npy, .npz, .mat and HDF5 files."""
+"""Reading users' own channels from .npy, .npz, .mat, HDF5 and CSV files."""

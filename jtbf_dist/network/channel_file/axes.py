@@ -129,12 +129,12 @@ def _fit(axis: Dimension, length: int) -> Dimension:
     # Grouping a long list of UEs into realizations may leave a few over.
     is_list = (axis[0].role, axis[0].size, axis[-1].role) == ("realization", None, "ue")
     if (length % known if open_count else length != known) and not (is_list and known <= length):
-        in_part = f" To read only some, give a range, as in {label}=0..{known - 1}."
+        remedy = "Check the order of the axes."
+        if len(axis) == 1 and known < length and label != "complex":
+            remedy += f" To read only some, give a range, as in {label}=0..{known - 1}."
         raise InputError(
             f"--axes needs {'a multiple of ' * open_count}{known} entries for {label}, but that "
-            f"axis has {length}. Check the order of the axes."
-            + in_part
-            * (len(axis) == 1 and known < length and label != "complex")
+            f"axis has {length}. {remedy}"
         )
     fitted = tuple(replace(factor, size=factor.size or length // known) for factor in axis)
     for factor in fitted:

@@ -10,8 +10,6 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.input_file import InputFile, in_natural_order
 from jtbf_dist.network.channel_file.formats import read_workspace, stored_text
@@ -69,8 +67,7 @@ class Contents:
 
     def read_shared(self, name: str) -> Array:
         """The whole of a small variable, which every file must agree on."""
-        variable = self.find(name)
-        whole = np.asarray(variable.read(tuple(slice(0, size) for size in variable.shape)))
+        whole = self.find(name).read_whole()
         if len(self.paths) == 1:
             return whole
         if (whole != whole[0]).any():

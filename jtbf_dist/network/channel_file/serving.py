@@ -42,8 +42,7 @@ def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: in
         return None
     if text != stored_settings(contents.paths[0]).get("serves", ...):
         return None
-    variable, shape = contents.find(HOME_VARIABLE), (count, *serves.shape[-2:])
-    homes = np.asarray(variable.read(tuple(slice(0, size) for size in variable.shape)))
+    homes, shape = contents.find(HOME_VARIABLE).read_whole(), (count, *serves.shape[-2:])
     if homes.size == count * shape[2]:
         is_home = np.arange(shape[1])[:, None] == homes.reshape(count, 1, -1)
         if (is_home & serves).any(axis=1).all():
@@ -82,8 +81,7 @@ def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -
     # MATLAB drops a last axis of length 1.
     is_per_realization = variable.shape != shape[1:] and (*variable.shape, 1)[:3] == shape
     if is_per_realization and len(variable.shape) <= 3 and not variable.padded_axes:
-        whole = tuple(slice(0, size) for size in variable.shape)
-        values = np.asarray(variable.read(whole)).reshape(shape)
+        values = variable.read_whole().reshape(shape)
         values = values[0] if (values == values[0]).all() else values
     else:
         values = contents.read_shared(name)

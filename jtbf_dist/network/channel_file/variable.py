@@ -27,6 +27,9 @@ class Variable:
     padded_axes: frozenset[int] = frozenset()
     unlike_shapes: str = ""
 
+    def read_whole(self) -> Array:
+        return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))
+
 
 def open_origin(origin: Origin) -> IO[bytes]:
     return origin.open("rb") if isinstance(origin, Path) else io.BytesIO(origin)

@@ -48,9 +48,8 @@ class SiteCells:
         first = np.searchsorted(self.cell_of_bs, cells)
         count = np.bincount(self.cell_of_bs)[cells]
         site_m = self.bs_m[first + (uniform[:, 0] * count).astype(np.int64)]
-        points = site_m + self.radius_m * np.sqrt(uniform[:, 1]) * np.exp(
-            2j * np.pi * uniform[:, 2]
-        )
+        distance_m = self.radius_m * np.sqrt(uniform[:, 1])
+        points = site_m + distance_m * np.exp(2j * np.pi * uniform[:, 2])
         # The micrometre lets cells that share a mast both have the ground around it.
         return points, np.abs(points - site_m) <= nearest_distance(points, self.bs_m) + 1e-6
 

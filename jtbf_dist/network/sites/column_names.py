@@ -27,12 +27,9 @@ METRES_PER_UNIT = (
 )
 DEGREE_UNITS = {"°", "deg", "degree", "degrees"}
 MINUTE_WORDS = {"m", "mm", "mn", "min", "mins", "minute", "minutes", "minuten", "minutos"}
-SECOND_WORDS = {"s", "ss", "sc", "sec", "secs", "second", "seconds"} | {
-    "sek",
-    "sekunden",
-    "seg",
-    "segundos",
-    "secondes",
+SECOND_WORDS = {
+    *("s", "ss", "sc", "sec", "secs", "second", "seconds"),
+    *("sek", "sekunden", "seg", "segundos", "secondes"),
 }
 HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 DIRECTION_WORDS = {"dir", "direction", "ref", "sign"}  # hemispheres only beside "lat" or "lon"

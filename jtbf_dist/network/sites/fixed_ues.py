@@ -14,7 +14,7 @@ from jtbf_dist.network.sites.projection import to_metres
 from jtbf_dist.network.torus import Torus, wrapped
 
 
-def place_ues(
+def place_fixed_ues(
     scenario: Scenario,
     path: Path,
     positions: Positions,
