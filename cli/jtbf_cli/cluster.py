@@ -1,5 +1,6 @@
 """`jtbf cluster`: launch files for AWS, Google Cloud, Kubernetes and Slurm."""
 
+import os
 import shlex
 import textwrap
 from pathlib import Path
@@ -87,7 +88,7 @@ def config(
     launch = plan_launch(provider, options, Versions.installed())
     if unused := options.unread_flags():
         say(f"Warning: {provider} has no use for {', '.join(unused)}.")
-    folder = out.expanduser()
+    folder = Path(os.path.expanduser(out))  # noqa: PTH111 (keeps ~unknown)
     for path in write_launch(launch, folder, force=force):
         print(path)
     steps = f"cd {shlex.quote(str(folder))}\n{launch.next_steps}"

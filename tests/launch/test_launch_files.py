@@ -149,6 +149,11 @@ def test_the_wheel_is_this_code_and_makes_the_same_files_once_installed(config, 
         assert Path("again", name).read_bytes() == (FOLDER / name).read_bytes()
 
 
+def test_a_tilde_that_names_no_user_is_part_of_the_folders_name(config):
+    config("slurm", "--out", "~no-such-user/files")
+    assert Path("~no-such-user/files/slurm.sbatch").is_file()
+
+
 def test_an_edited_file_is_kept_unless_forced(config, jtbf):
     config("slurm")
     config("slurm")

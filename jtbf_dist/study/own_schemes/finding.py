@@ -113,10 +113,11 @@ def _with_data(code: OwnCode, declared: Declared) -> OwnCode:
         )
     folder, paths = Path(code.shipment.folder), []
     for name in declared.files:
-        path = Path(os.path.normpath(folder / Path(name).expanduser()))
+        typed = Path(os.path.expanduser(name))  # noqa: PTH111 (keeps ~unknown)
+        path = Path(os.path.normpath(folder / typed))
         if not path.exists():
             raise InputError(f"{code.name} declares the file {path}, which is not there.")
-        if not (path.is_relative_to(folder) or Path(name).expanduser().is_absolute()):
+        if not (path.is_relative_to(folder) or typed.is_absolute()):
             raise InputError(
                 f"{code.name} declares {name}, which is outside {folder}. Move it inside, or "
                 "give an absolute path that every node can read."
