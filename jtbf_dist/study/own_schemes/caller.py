@@ -96,7 +96,7 @@ class Caller:
         answers = []
         for row, one in enumerate(each, rows.start):
             try:
-                answer = checked(one, call.problem, row, call.taken_names)
+                answer = checked(one, call.problem, row, call.taken_names, call.declared.ignores)
             except WrongReturnError as wrong:
                 answer = Answer(cause=Cause(*wrong.args))
             answers.append(answer._replace(seconds=seconds))

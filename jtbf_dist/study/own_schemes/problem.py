@@ -120,9 +120,11 @@ def unbatched(returned: Any, count: int) -> list[tuple[Any, dict[str, Any]]]:
     ]
 
 
-def checked(returned: Any, problem: Problem, row: int, taken_names: frozenset[str]) -> Answer:
+def checked(
+    returned: Any, problem: Problem, row: int, taken_names: frozenset[str], ignores: tuple[str, ...]
+) -> Answer:
     beams, metrics = _split(returned)
-    beams = None if beams is None else _checked_beams(beams, problem, row)
+    beams = None if beams is None else _checked_beams(beams, problem, row, ignores)
     return Answer(beams, _checked_metrics(metrics, taken_names))
 
 
@@ -140,7 +142,9 @@ def _as_array(returned: Any, remedy: str) -> Complexes:
         raise WrongReturnError(f"it returned a {kind}. {remedy}", "type") from None
 
 
-def _checked_beams(returned: Any, problem: Problem, row: int) -> Complexes:
+def _checked_beams(
+    returned: Any, problem: Problem, row: int, ignores: tuple[str, ...]
+) -> Complexes:
     shape = problem.h.shape[1:]
     remedy = (
         f"Return an array of shape (BS, UE, antenna) = {shape}, like problem.h, alone or with a "
@@ -152,9 +156,10 @@ def _checked_beams(returned: Any, problem: Problem, row: int) -> Complexes:
     amplitude = np.abs(beams).max(axis=-1)
     if not (amplitude < _LARGEST_AMPLITUDE).all():
         bs, ue = np.argwhere(~(amplitude < _LARGEST_AMPLITUDE))[0]
+        hint = f" The scheme ignores {', '.join(ignores)}, so the problem holds NaN there."
         raise WrongReturnError(
             f"the beam from BS {bs} to UE {ue} is NaN or infinite. Return None where there are "
-            "no beams. What a scheme declares that it ignores is NaN to it.",
+            f"no beams.{hint if ignores else ''}",
             "NaN",
         )
     unserved = ~problem.serves[row]

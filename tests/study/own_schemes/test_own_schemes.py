@@ -102,26 +102,29 @@ def test_reading_undeclared_data_is_warned_of():
         assert ["files=['w.npy']" in line for line in said] == [True] * warnings
 
 
-@pytest.mark.parametrize(
-    ("mistake", "message"),
-    [
-        ("p.h[0]", "shape (3, 4)"),
-        ("{'w': 1}", "returned a dict"),
-        ("(p.h, 1.0)", "returned a tuple"),
-        (f"{MATCHED} * np.nan", "BS 0 to UE 0 is NaN"),
-        ("p.h", "BS 0 has a beam for UE 1"),
-        ("1 / 0", "ZeroDivisionError: division by zero\n  mine.py, line 4: return 1 / 0"),
-        ("__import__('sys').exit(3)", "SystemExit"),
-        ("__import__('os')._exit(3)", "exit code 3"),
-        ("p.H", "has: h, serves"),
-        ("(None, {'nt': 1})", "cannot be called 'nt'"),
-        ("(None, {'steps': [1, 2]})", "'steps' is a list"),
-    ],
-)
-def test_a_mistake_fails_its_own_realization_and_says_why(mistake, message):
-    _, solution, _ = design(own(f"return {mistake} if p.realization == 12 else {MATCHED}"))
-    assert solution.status.tolist() == [Status.OK, Status.OK, Status.FAILED, Status.OK]
-    assert message in solution.cause[2].text
+MISTAKES = {
+    "p.h[0]": "shape (3, 4)",
+    "{'w': 1}": "returned a dict",
+    "(p.h, 1.0)": "returned a tuple",
+    f"{MATCHED} * np.nan": "BS 0 to UE 0 is NaN",
+    "p.h": "BS 0 has a beam for UE 1",
+    "1 / 0": "ZeroDivisionError: division by zero\n  mine.py, line 10: if k == 10: return 1 / 0",
+    "__import__('sys').exit(3)": "SystemExit",
+    "__import__('os')._exit(3)": "exit code 3",
+    "p.H": "has: h, serves",
+    "(None, {'nt': 1})": "cannot be called 'nt'",
+    "(None, {'steps': [1, 2]})": "'steps' is a list",
+}
+
+
+def test_a_mistake_fails_its_own_realization_and_says_why():
+    lines = [f"if k == {2 * n}: return {mistake}" for n, mistake in enumerate(MISTAKES)]
+    body = "\n    ".join(["k = p.realization", *lines, f"return {MATCHED}"])
+    _, solution, _ = design(own(body), range(2 * len(MISTAKES)))
+    assert solution.status.tolist() == [Status.FAILED, Status.OK] * len(MISTAKES)
+    for n, message in enumerate(MISTAKES.values()):
+        assert message in solution.cause[2 * n].text
+        assert "ignores" not in solution.cause[2 * n].text
 
 
 def test_a_cap_is_scaled_back_to_from_just_above_and_fails_a_design_from_further():
@@ -193,7 +196,7 @@ def test_a_batch_fails_only_where_it_must(fault):
 
 def test_what_a_scheme_says_it_ignores_it_cannot_use():
     _, solution, _ = design(own(f"return p.gamma[0] * {MATCHED}", "ignores='gamma'"))
-    assert "it ignores is NaN" in solution.cause[0].text
+    assert "ignores gamma_db, so the problem holds NaN" in solution.cause[0].text
 
 
 def test_a_function_object_is_named_after_its_file():
