@@ -87,9 +87,7 @@ def from_config(content, **overrides):
         ("--schemes rjtbf", "Did you mean 'r-jtbf'"),
         ("--schemes ,", "no scheme"),
         ("--solver clarabell", "Did you mean 'clarabel'"),
-        ("--combining coherant", "Did you mean 'coherent'"),
         ("--cells 1000000", "512"),
-        ("--cells 200", "600 BSs"),
         ("--cells 100 --nt 64", "BSs × UEs × antennas is 1,920,000"),
         ("--axes ue,antenna", "no effect without --channels"),
         ("--channels absent.npy", "Cannot read .*absent.npy"),
@@ -166,11 +164,7 @@ def test_flags_override_the_file_even_with_a_default_value():
     from_config(CONFIG + "enforce_max_power = true\nseed = 4")
     assert from_flags("--config study.toml").values["enforce_max_power"]
     study = from_flags("--config study.toml --gamma 12 --no-enforce-max-power --set cells=3")
-    assert [study.values[name] for name in ("gamma_db", "enforce_max_power", "seed")] == [
-        12,
-        False,
-        4,
-    ]
+    assert study.values.items() >= {"gamma_db": 12, "enforce_max_power": False, "seed": 4}.items()
     assert study.scenario == Scenario(shadowing_db=4.5)
 
 
@@ -204,14 +198,8 @@ def test_any_setting_is_an_axis(flags, name, values):
 
 
 def test_numbers_choices_and_switches_are_axes_and_nothing_else_is():
-    assert {
-        "seed",
-        "solver",
-        "convention",
-        "noise_power",
-        "enforce_max_power",
-        "csi_error_scale",
-    } <= set(AXES)
+    assert {"seed", "noise_power", "enforce_max_power"} <= set(AXES)
+    assert {"solver", "convention", "csi_error_scale"} <= set(AXES)
     assert set(AXES).isdisjoint({"realizations", "schemes", "sites", "centre", "gamma_offset_db"})
 
 

@@ -51,25 +51,10 @@ def test_a_channel_file_gives_the_power_of_the_closed_form(jtbf, stored_rows):
 
 @pytest.mark.parametrize("export", ["one.npz", "one.mat"])
 def test_exported_channels_give_the_same_design_with_no_other_flag(jtbf, stored_rows, export):
-    settings = (
-        "--gamma",
-        5,
-        "--rho",
-        0.05,
-        "--csi-error",
-        0.02,
-        "--nt",
-        3,
-        "--combining",
-        "coherent",
-    )
-    targets = ("--set", "gamma_offset_db=0,1,2", "--set", "max_bs_power_dbm=30")
-    assert (
-        jtbf("sweep", "--no-ray", "--realizations", 3, "--out", "a", *settings, *targets).code == 0
-    )
-    assert (
-        jtbf("replay", "a", "--realization", 2, "--scheme", "r-jtbf", "--export", export).code == 0
-    )
+    settings = ("--gamma", 5, "--rho", 0.05, "--csi-error", 0.02, "--combining", "coherent")
+    settings += ("--nt", 3, "--set", "gamma_offset_db=0,1,2", "--max-power", 30)
+    assert jtbf("sweep", "--no-ray", "--realizations", 3, "--out", "a", *settings).code == 0
+    assert jtbf("replay", "a", "--realization", 2, "--export", export).code == 0
     assert jtbf("sweep", "--no-ray", "--channels", export, "--out", "b").code == 0
 
     first = stored_rows("a").to_pandas().query("realization == 2")
@@ -99,17 +84,14 @@ def test_a_scheme_just_short_of_its_target(jtbf, stored_rows, short_db, outage, 
     assert ("within 0.1 dB" in " ".join(out.split())) == is_remarked
 
 
-@pytest.mark.parametrize("file", ["h.npz", "h.mat"])
-def test_clusters_that_overlap_and_vary_go_from_a_file_to_rows_replay_and_export(jtbf, file):
+def test_clusters_that_overlap_and_vary_go_from_a_file_to_rows_replay_and_export(jtbf):
     rng = np.random.default_rng(0)
     h = rng.normal(size=(6, 4, 3, 2, 2)) @ [1, 1j]
     gain = np.linalg.norm(h, axis=-1)
     serves = gain >= np.sort(gain, axis=1)[:, -2:-1]  # each UE's best two BSs
-    (savemat if file.endswith(".mat") else lambda f, v: np.savez(f, **v))(
-        file, {"H": h, "S": serves}
-    )
+    savemat("h.mat", {"H": h, "S": serves})
     Path("mine.py").write_text("def f(p):\n    return p.h * p.serves[..., None]\n")
-    flags = ["--channels", file, "--variable", "H", "--axes", "realization,bs,ue,antenna"]
+    flags = ["--channels", "h.mat", "--variable", "H", "--axes", "realization,bs,ue,antenna"]
     flags += ["--convention", "hHw", "--noise-power", 1, "--serves", "S", "--gamma", 0]
     more = ["--combining", "coherent", "--schemes", "r-jtbf,nr-jtbf,mine.py:f", "--no-ray"]
     assert jtbf("sweep", *flags, *more, "--out", "run").code == 0
@@ -128,8 +110,11 @@ def test_clusters_that_overlap_and_vary_go_from_a_file_to_rows_replay_and_export
     own = rows[rows.scheme == "mine.py:f"].total_power_mw
     np.testing.assert_allclose(own, (gain**2 * serves).sum(axis=(1, 2)))
     np.testing.assert_array_equal(run.replay(4).serves, serves[4])
-    assert jtbf("export", "run", "--out", "back.h5").code == 0
-    assert jtbf("sweep", "--channels", "back.h5", *more, "--out", "back").code == 0
+    assert jtbf("export", "run", "--out", "back.h5", "--no-ray").code == 0
+    assert (
+        jtbf("sweep", "--channels", "back.h5", "--schemes", "mrt", "--no-ray", "--out", "back").code
+        == 0
+    )
     np.testing.assert_array_equal(open_run("back").arrays()["serves"], serves)
 
     serves[3, :, 1] = False

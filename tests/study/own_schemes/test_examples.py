@@ -27,8 +27,8 @@ def follow(jtbf):
             if line.startswith("python "):
                 subprocess.run([sys.executable, *shlex.split(line)[1:]], check=True)
             elif line.startswith("jtbf "):
-                more = ["--realizations", realizations, "--no-ray"] * line.startswith("jtbf sweep")
-                outcome = jtbf(*shlex.split(line)[1:], *more)
+                more = ["--realizations", realizations] * line.startswith("jtbf sweep")
+                outcome = jtbf(*shlex.split(line)[1:], *more, "--no-ray")
                 assert outcome.code == 0, outcome.err
         (folder,) = Path("runs").glob("point-*")
         return open_run(folder), outcome
