@@ -168,6 +168,13 @@ def test_flags_override_the_file_even_with_a_default_value():
     assert study.scenario == Scenario(shadowing_db=4.5)
 
 
+def test_a_flag_changes_a_presets_model():
+    cell_free = make_study(ROOT / "examples/cell-free.toml", pilots="none", csi_error=0.2)
+    assert (cell_free.scenario.pilots, cell_free.axes["csi_error"]) == (None, (0.2,))
+    urban = make_study(ROOT / "examples/urban-macro.toml", propagation="slope")
+    assert (urban.scenario.carrier_ghz, urban.scenario.shadowing_db) == (None, 8)
+
+
 def test_per_ue_targets():
     study = from_config("gamma = 10\ngamma_offset_db = [0, -10, 10]")
     problem = Problems.drawn(study, (), range(1)).at(study.values)
