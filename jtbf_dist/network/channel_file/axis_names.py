@@ -51,13 +51,15 @@ class Factor:
 Dimension = tuple[Factor, ...]
 
 
-def is_axis_name(text: str) -> bool:
-    """Also as a table's column has it.
+def role_of_column(title: str) -> str:
+    """What a table's column counts, or "" if its title names no axis. A cell may be a BS too.
 
-    >>> is_axis_name("UE index"), is_axis_name("bs_id"), is_axis_name("bs1")
-    (True, True, False)
+    >>> [role_of_column(title) for title in ("User index", "bs_id", "bs1", "cell")]
+    ['ue', 'bs', '', 'cell']
     """
-    return re.sub(r"[ _]?(index|idx|id|number|no)$", "", text.lower()) in _NAMES
+    name = re.sub(r"[ _]?(index|idx|id|number|no)$", "", title.lower())
+    role, pace = _NAMES.get(name, ("", _IN_ORDER))
+    return name if pace == _SLOWEST else role
 
 
 def parse_axes(text: str, shape: tuple[int, ...]) -> list[Dimension]:

@@ -11,7 +11,7 @@ from jtbf_dist.inputs.table import Row
 from jtbf_dist.inputs.workbook import is_workbook, read_sheets
 from jtbf_dist.network.channel_file import hdf5_files, matlab_files, numpy_files, octave_text
 from jtbf_dist.network.channel_file.table_files import read_matrix, text_rows
-from jtbf_dist.network.channel_file.variable import Origin, in_memory, open_origin
+from jtbf_dist.network.channel_file.variable import Origin, open_origin
 from jtbf_dist.network.channel_file.workspace import Node
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -64,7 +64,7 @@ def _matrices(tables: dict[str, list[Row]], path: Path) -> Workspace:
     if not found:
         raise InputError(f"{path} is not {_FORMATS}. Save the channels in one of those forms.")
     notes = dict.fromkeys(note for _, own in found.values() for note in own)
-    return Workspace({name: in_memory(it[0]) for name, it in found.items()}, notes=list(notes))
+    return Workspace({name: variable for name, (variable, _) in found.items()}, notes=list(notes))
 
 
 def _unpacked(path: Path) -> tuple[Origin, str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.channel_file.axes import AxisMap, map_axes
+from jtbf_dist.network.channel_file.axis_names import ONE_INDEX, role_of_column
 from jtbf_dist.network.channel_file.blocked_ues import reached_in_list
 from jtbf_dist.network.channel_file.coefficients import Coefficients
 from jtbf_dist.network.channel_file.contents import Contents, why_skipped
@@ -69,6 +70,7 @@ def _read(
     chosen = choose_variables(contents, name, axes_text.count(",") + 1, may_be_parts=not gains)
     first = chosen.parts[0]
     axes = _map(contents, chosen.label, first, axes_text)
+    _refuse_swapped_columns(contents, first, axes)
     remedy = f"Check --axes against the shape {first.shape}, or group UEs with realization*ue:4."
     check_network_size(axes.size("bs"), axes.size("ue"), remedy)
     coefficients = Coefficients(tuple(chosen.parts), axes, gains)
@@ -122,6 +124,17 @@ def _map(contents: Contents, label: str, variable: Variable, text: str) -> AxisM
     if any(factor.role != "path" for axis in variable.padded_axes for factor in axes.axes[axis]):
         raise InputError(uneven)
     return axes
+
+
+def _refuse_swapped_columns(contents: Contents, variable: Variable, axes: AxisMap) -> None:
+    for title, axis in zip(variable.titles, axes.axes, strict=False):
+        role = role_of_column(title)
+        is_elsewhere = role in ("bs", "ue", "antenna") and axes.factors(role)
+        if is_elsewhere and all(factor.role not in (role, ONE_INDEX) for factor in axis):
+            raise InputError(
+                f"The first axes of {contents.name} are its columns {', '.join(variable.titles)}, "
+                f"but --axes has {axis[0].name} in the place of {title}. List them in that order."
+            )
 
 
 def _ask_for_what_is_missing(scenario: Scenario, contents: Contents) -> None:

@@ -2,14 +2,15 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.inputs.table import Row, StoredNumber, column_of, is_totals
 from jtbf_dist.inputs.text_table import split_rows
-from jtbf_dist.network.channel_file.axis_names import is_axis_name
-from jtbf_dist.network.channel_file.variable import Array
+from jtbf_dist.network.channel_file.axis_names import role_of_column
+from jtbf_dist.network.channel_file.variable import Array, Variable, in_memory
 
 _REAL_NAME = re.compile(r"(?<![a-z])(re|real)(?![a-z])", re.IGNORECASE)
 _IMAGINARY_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])", re.IGNORECASE)
@@ -28,7 +29,7 @@ def text_rows(text: str, source: str) -> list[Row]:
     return list(split_rows(text, separator, source=source))
 
 
-def read_matrix(rows: list[Row], source: str) -> tuple[Array, list[str]] | None:
+def read_matrix(rows: list[Row], source: str) -> tuple[Variable, list[str]] | None:
     """The numbers and notes on what else the table has, or None if it has no numbers."""
     rows = [Row(row.number, list(map(_without_pairs, row.fields))) for row in rows]
     start = next((n for n, row in enumerate(rows) if _has_numbers(row.fields)), None)
@@ -50,7 +51,7 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Array, list[str]] | None:
         values = _numbers(rows, real, source) + 1j * _numbers(rows, imaginary, source)
         keys = {c: title for c, title in enumerate(titles) if c not in (*real, *imaginary)}
         return _by_keys(values, rows, keys, source)
-    keys = {column: title for column, title in enumerate(titles) if is_axis_name(title)}
+    keys = {column: title for column, title in enumerate(titles) if role_of_column(title)}
     if max(keys, default=0) > 0 and len(keys) < width:  # the first alone would name the rows
         columns = [column for column in range(width) if column not in keys]
         return _by_keys(_numbers(rows, columns, source), rows, keys, source)
@@ -59,7 +60,7 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Array, list[str]] | None:
     firsts = column_of(rows, 0)
     has_labels = width > 1 and (_counts(firsts, rows) or not any(map(_is_like_number, firsts)))
     notes += ["The first column is taken for row names."] * has_labels
-    return _numbers(rows, list(range(has_labels, width)), source), notes
+    return in_memory(_numbers(rows, list(range(has_labels, width)), source)), notes
 
 
 def _without_pairs(text: str) -> str:
@@ -72,7 +73,7 @@ def _titles(above: list[Row], width: int, source: str) -> list[str]:
         real, imaginary = _part_columns(row.fields)
         fits = len(row.fields) == width
         if fits and len(real) == len(imaginary):
-            if real or any(map(is_axis_name, row.fields)):
+            if real or any(map(role_of_column, row.fields)):
                 return row.fields
         elif fits or (real and imaginary and real != imaginary):
             raise InputError(
@@ -136,10 +137,10 @@ def _numbers(rows: list[Row], columns: list[int], source: str) -> Array:
 
 def _by_keys(
     values: Array, rows: list[Row], keys: dict[int, str], source: str
-) -> tuple[Array, list[str]]:
+) -> tuple[Variable, list[str]]:
     """With a row for each coefficient, every other column is an axis."""
     if not keys:
-        return values, []
+        return in_memory(values), []
     indices, shape = [], []
     for column in keys:
         texts = column_of(rows, column)
@@ -157,4 +158,5 @@ def _by_keys(
         )
     array = np.empty((*shape, values.shape[1]), dtype=values.dtype)
     array[tuple(indices)] = values
-    return array[..., 0] if values.shape[1] == 1 else array, [f"Its first axes are {names}."]
+    variable = in_memory(array[..., 0] if values.shape[1] == 1 else array)
+    return replace(variable, titles=tuple(keys.values())), [f"Its first axes are {names}."]

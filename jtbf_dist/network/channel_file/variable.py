@@ -26,6 +26,7 @@ class Variable:
     # If it stacks entries of several shapes: the axes on which zeros pad them, and two shapes.
     padded_axes: frozenset[int] = frozenset()
     unlike_shapes: str = ""
+    titles: tuple[str, ...] = ()  # of its first axes, if they are a table's index columns
 
     def read_whole(self) -> Array:
         return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))

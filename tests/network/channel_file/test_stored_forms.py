@@ -345,6 +345,8 @@ def test_a_row_for_each_gain(opened):
     Path("g.csv").write_text("bs,ue,gain\n0,0,-20\n0,1,0\n1,1,20\n1,0,-40\n")
     drawn = opened("g.csv", "bs,ue", gains="db", serves="all").batch(0, range(1)).draw(1)
     np.testing.assert_allclose(drawn.link_std, [[[0.1, 1], [0.01, 10]]])
+    with pytest.raises(InputError, match="columns bs, ue, but --axes has ue in the place of bs"):
+        opened("g.csv", "ue,bs", gains="db", serves="all")
 
 
 @pytest.mark.parametrize(("form", "separator"), [("MATLAB", ","), ("pairs", " ")])
