@@ -259,21 +259,27 @@ def test_parts_pass_through_the_driver_only_without_a_shared_disk(
         assert (run / "tables" / table.name).read_bytes() == table.read_bytes()
 
 
-@pytest.mark.parametrize("fault", ["none", "a worker dies", "no worker can read", "no split works"])
+@pytest.mark.parametrize(
+    "fault", ["a worker dies", "no worker can read", "held parts are lost", "no split works"]
+)
 def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, fault):
     (fuse := tmp_path / "fuse").touch()
     split, measured_here = table_tasks._split, []
 
-    def faulty_split(parts):
+    def faulty_split(parts, *held):
         if fault == "a worker dies" and fuse.exists():
             fuse.unlink(missing_ok=True)
             os.kill(os.getpid(), 9)
-        if fault == "no split works":
+        if held:
+            fuse.unlink(missing_ok=True)
+        if fault == "no split works" or held:
             raise MemoryError
         if fault == "no worker can read":
             parts = replace(parts, location=Location.parse(tmp_path / "absent"))
         return split(parts)
 
+    if fault == "held parts are lost":
+        monkeypatch.setattr(Writer, "witness", "absent")
     monkeypatch.setattr(table_tasks, "_split", faulty_split)
     monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
     monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
@@ -286,6 +292,6 @@ def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, 
         patch.setattr(InlineRunner, "start", lambda *a: measured_here.append(1) or start(*a))
         on_ray = sweep(out=tmp_path / "ray", **study)
     assert bool(measured_here) == (fault == "no split works")
-    assert fuse.exists() == (fault != "a worker dies")
+    assert fuse.exists() == (fault not in ("a worker dies", "held parts are lost"))
     monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 2)
     assert on_ray.tables() == sweep(out=tmp_path / "here", no_ray=True, **study).tables()
