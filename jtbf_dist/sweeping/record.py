@@ -7,7 +7,6 @@ import platform
 import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
 from hashlib import sha256
 from importlib import metadata
 from pathlib import Path
@@ -286,7 +285,6 @@ def _definition(record: SchemeRecord) -> tuple[Any, ...]:
     return record.function, record.parameters, record.source
 
 
-@cache
 def _versions() -> dict[str, str]:
     versions = {"jtbf": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
