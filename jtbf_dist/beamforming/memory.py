@@ -37,7 +37,8 @@ def peak_memory_bytes(problem: Problem, realizations: int, *, robust: bool) -> i
         if work.suits_bound(serves):
             stages.append(int(_BOUND_COPIES * work.bound_cost(serves)[1]))
     peak = _COMPLEX_BYTES * max(stages)
-    if (robust or (problem.capped and work.is_tiny())) and work.suits_relaxation(serves):
+    relaxes = work.suits_relaxation(serves) or work.suits_verdict(serves)
+    if (robust or (problem.capped and work.is_tiny())) and relaxes:
         each = work.relaxation_entries(serves)
         peak = max(peak, _RELAXATION_ENTRY_BYTES * max(each, min(each * chunk, BATCH_ENTRIES)))
     return _COMPLEX_BYTES * held + peak

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools
+from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
 from jtbf_dist.beamforming.problem import Problem
 
@@ -87,11 +87,28 @@ class Work:
     def relaxation_entries(self, serves: Bools) -> int:
         """Of one realization's constraint matrix."""
         links = self.ues if self.coherent else int(serves.sum())
-        return links * self.order**2 * max(7 * self.ues, self.order**2 // 16)
+        squares = self._unknowns(serves) if self.coherent else np.full(links, self.order**2)
+        largest = max(int((squares**2).sum()), self.order**4)
+        return max(links * self.order**2 * 7 * self.ues, largest // 16)
+
+    def _unknowns(self, serves: Bools) -> Ints:
+        """Of each UE's matrix under coherent combining, which spans only its own cluster."""
+        return np.asarray((serves.sum(axis=0) * min(self.antennas, self.ues)) ** 2)
 
     def suits_relaxation(self, serves: Bools) -> bool:
         fits = self.relaxation_entries(serves) <= _RELAXATION_ENTRIES
         return fits and self._relaxation_step(serves) <= _RELAXATION_STEP
+
+    def suits_verdict(self, serves: Bools) -> bool:
+        """Whether the relaxation alone is affordable, without the search for beams that follows.
+
+        That differs only where clusters overlap: the search pays for the whole joined array.
+        """
+        if not self.coherent or self.relaxation_entries(serves) > _RELAXATION_ENTRIES:
+            return False
+        block = np.bincount(self._transmitter_of_ue(serves), self._unknowns(serves))
+        peaks = 2 * self.ues * self.transmitters * self.order**4
+        return bool((block**3 / 12 + 8 * self.ues * block**2).sum() + peaks <= _RELAXATION_STEP)
 
     def suits_clarabel(self, serves: Bools) -> bool:
         return self._relaxation_step(serves) <= _CLARABEL_STEP
@@ -99,11 +116,15 @@ class Work:
     def _relaxation_step(self, serves: Bools) -> float:
         """Each transmitter's block of the normal equations: factoring it, and adding each UE."""
         if self.coherent:
-            links = np.bincount(transmitter_of_bs(serves[None], coherent=True)[0, serves.argmax(0)])
+            links = np.bincount(self._transmitter_of_ue(serves))
         else:
             links = serves.sum(axis=1)
         block = links * float(self.order**2)
         return float((block**3 / 12 + 8 * self.ues * block**2).sum())
+
+    @staticmethod
+    def _transmitter_of_ue(serves: Bools) -> Ints:
+        return np.asarray(transmitter_of_bs(serves[None], coherent=True)[0, serves.argmax(0)])
 
     def suits_bound(self, serves: Bools) -> bool:
         operations, entries = self.bound_cost(serves)

@@ -90,3 +90,26 @@ def test_a_large_network_gets_beams_within_the_memory_forecast(network, scheme, 
     assert scheme == "r-jtbf-tight" or capped.power < 1.05 * capped.power_bound
     problem = make_problem(**drawn, **settings, capped=True)
     assert peak < peak_memory_bytes(problem, 1, robust=scheme != "nr-jtbf") < 50e6
+
+
+@pytest.mark.slow
+def test_overlapping_clusters_get_the_relaxations_verdict_where_no_beams_are_found(
+    network, monkeypatch
+):
+    drawn = network(24, seed=3, bss=(4,), ues=(3,), antennas=2, csi_error=0.15)
+    drawn["serves"] = np.eye(4, 3, dtype=bool) | np.eye(4, 3, -1, dtype=bool)
+    settings = {"gamma_db": 0, "combining": "coherent"}
+    usual = solve(**drawn, **settings)
+    assert {"ok", "infeasible", "no_rank_one"} <= set(usual.status)
+    monkeypatch.setattr(work, "_NEWTON_STEP", 0)
+    monkeypatch.setattr(work.Work, "suits_relaxation", lambda *_: False)
+    design = solve(**drawn, **settings)
+    assert list(design.status == "infeasible") == list(usual.status == "infeasible")
+    assert set(design.status) == set(usual.status)
+
+    same = np.where(design.status == usual.status, usual.status, "")
+    rows = [np.flatnonzero(same == name)[0] for name in ("infeasible", "no_rank_one")]
+    chosen = drawn | {name: drawn[name][rows] for name in ("h", "error_std")}
+    model = solve(**chosen, **settings, solver="clarabel")
+    assert list(model.status) == ["infeasible", "no_rank_one"]
+    assert_allclose(design.power_bound[rows], model.power_bound, rtol=1e-4)

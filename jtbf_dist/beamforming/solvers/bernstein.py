@@ -66,12 +66,21 @@ def _go_further(problem: Problem, found: Solution, *, searched: bool) -> Solutio
     """The relaxation, if it is within the budget. L-BFGS stands in, unless it has had its turn."""
     solution = Solution.blank(problem)
     solution.status[:] = Status.NOT_FOUND
-    if Work.of(problem).suits_relaxation(problem.serves[0]):
+    work, serves = Work.of(problem), problem.serves[0]
+    if work.suits_relaxation(serves):
         solution = _relax_and_recover(problem, "auto", found.power())
     open_ = _is_undecided(solution)
     if searched and open_.any():
         solution.put(open_, _better_of(solution.take(open_), by_quasi_newton(problem.take(open_))))
-    return _better_of(solution, found)
+    solution = _better_of(solution, found)
+    open_ = solution.status == Status.NOT_FOUND
+    if open_.any() and work.suits_verdict(serves) and not work.suits_relaxation(serves):
+        space, entries = reduced(problem.take(open_)), work.relaxation_entries(serves)
+        status, bound, *_ = conic.relax(space, entries, fallback=False)
+        verdicts = {Status.OK: Status.NO_RANK_ONE, Status.FAILED: Status.NOT_FOUND}
+        solution.status[open_] = [verdicts.get(code, code) for code in status.tolist()]
+        solution.power_bound[open_] = np.fmax(solution.power_bound[open_], bound)
+    return solution
 
 
 def _is_undecided(solution: Solution) -> Bools:

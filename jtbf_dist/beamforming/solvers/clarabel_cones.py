@@ -1,6 +1,7 @@
 """Clarabel on the native solver's cone programs. Its verdicts pass the same tests."""
 
 import math
+from functools import cache
 from typing import Any
 
 import clarabel
@@ -60,29 +61,34 @@ def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
     if not value > 0:
         return False
     slack = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
-    blocks = pattern.matrices[pattern.matrices < len(slack), None] + np.arange(pattern.order**2)
-    scalars = slack[pattern.scalars[pattern.scalars < len(slack)]]
-    lowest = min(scalars.min(), np.linalg.eigvalsh(unpack(slack[blocks])).min())
+    lowest = slack[pattern.scalars[pattern.scalars < len(slack)]].min()
+    for at, order in zip(pattern.matrices, pattern.orders, strict=True):
+        if at < len(slack):
+            lowest = min(lowest, np.linalg.eigvalsh(unpack(slack[at : at + order**2])).min())
     return bool(lowest > -RAY_TOLERANCE * value)
 
 
 def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
     """Clarabel's cones, and the map from our rows to its: X becomes [[Re, −Im], [Im, Re]]."""
-    order, heads = pattern.order, pattern.second_order
-    basis = unpack(np.eye(order**2))
-    doubled = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
-    i, j = np.tril_indices(2 * order)
-    embed = sparse.csr_array((doubled[:, i, j] * np.where(i == j, 1, math.sqrt(2))).T)
+    orders, heads = pattern.orders.tolist(), pattern.second_order
     rows = sparse.eye_array(heads[-1], format="csr")
-    block_rows = (pattern.matrices[:, None] + np.arange(order**2)).ravel()
-    blocks = sparse.kron(sparse.eye_array(len(pattern.matrices)), embed) @ rows[block_rows]
+    block_rows = [at + np.arange(n**2) for at, n in zip(pattern.matrices, orders, strict=True)]
+    blocks = sparse.block_diag(list(map(_embedding, orders))) @ rows[np.concatenate(block_rows)]
     to_real = sparse.vstack([rows[pattern.scalars], blocks, rows[heads[0] :]], format="csr")
     cones = [
         clarabel.NonnegativeConeT(len(pattern.scalars)),
-        *(clarabel.PSDTriangleConeT(2 * order) for _ in pattern.matrices),
+        *(clarabel.PSDTriangleConeT(2 * order) for order in orders),
         *(
             clarabel.SecondOrderConeT(size) if size > 1 else clarabel.NonnegativeConeT(1)
             for size in np.diff(heads).tolist()
         ),
     ]
     return to_real, cones
+
+
+@cache
+def _embedding(order: int) -> Any:
+    basis = unpack(np.eye(order**2))
+    doubled = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+    i, j = np.tril_indices(2 * order)
+    return sparse.csr_array((doubled[:, i, j] * np.where(i == j, 1, math.sqrt(2))).T)

@@ -48,7 +48,6 @@ class ConeForm:
         sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
         # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
         self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
-        # Outside its support a link's variables only cost power, so they end at zero.
         support = (batch.support * share)[:, self._tx, self._ue, None]
         self._h, self._variance = (
             batch.h[:, self._tx] * np.sqrt(support),
@@ -67,12 +66,21 @@ class ConeForm:
         self.cost_unit: Reals = self._power.max(axis=1)
         c = np.zeros((count, scalars.size + self._matrix.size))
         c[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
-        self.programs: Programs = self._layout.finish(np.hstack([1 / self._level, caps]), c)
+        # A link's X has variables only on its support.
+        own_support, self._used = batch.support[0, self._tx, self._ue], np.ones(len(c.T), np.bool_)
+        self._used[self._matrix] = (own_support[:, None] & own_support[..., None]).reshape(
+            self._matrix.shape
+        )
+        self.programs: Programs = self._layout.finish(
+            np.hstack([1 / self._level, caps]), c, self._used
+        )
 
     def spanned(self, x: Reals) -> Complexes:
         """Each link's X."""
         root = np.sqrt(self._trace_units[..., : len(self._diagonal)])
-        return np.asarray(unpack(x[:, self._matrix]) * (root[..., None] * root[..., None, :]))
+        return np.asarray(
+            unpack(self._all(x)[:, self._matrix]) * (root[..., None] * root[..., None, :])
+        )
 
     def matrices(self, x: Reals) -> Complexes:
         """Each link's W. Where there are spare dimensions, each BS gains one, which holds T."""
@@ -83,7 +91,9 @@ class ConeForm:
         old, new = wider[:, :-1].ravel(), wider[:, -1]
         full = np.zeros((*spanned.shape[:2], wider.size, wider.size), np.complex128)
         full[:, :, old[:, None], old] = spanned
-        full[:, :, new, new] = x[:, self._t] * self._trace_units[..., len(self._diagonal) :]
+        full[:, :, new, new] = (
+            self._all(x)[:, self._t] * self._trace_units[..., len(self._diagonal) :]
+        )
         return full
 
     def cap_prices(self, heads: Reals) -> Reals:
@@ -91,6 +101,12 @@ class ConeForm:
         prices = np.zeros((len(heads), len(self._batch.cap)))
         prices[:, self._capped] = heads[:, len(self._x) :] * self.cost_unit[:, None]
         return prices / self._batch.cap
+
+    def _all(self, x: Reals) -> Reals:
+        """With zeros for the variables that the programs leave out."""
+        full = np.zeros((len(x), len(self._used)))
+        full[:, self._used] = x
+        return full
 
     def _number_variables(self, transmitters: int, ues: int, order: int) -> None:
         """A transmitter's variables are neighbours, so the normal equations are block diagonal."""

@@ -72,7 +72,8 @@ def _further_attempts(
 def _native(form: ConeForm) -> tuple[Relaxation, Reals]:
     """A FAILED program leaves its best iterate."""
     programs = form.programs
-    entries = programs.a.shape[1] + programs.pattern.offset[-1]  # of A and the normal equations
+    # Of A, the normal equations and the scaling of one block.
+    entries = programs.a.shape[1] + programs.pattern.offset[-1] + programs.pattern.largest_order**4
     kernel = solve_in_lanes if entries <= LANE_ENTRIES else solve_singly
     best = run(kernel, programs, careful=False)
     if (again := ~best.infeasible & (best.error >= ACCEPTED)).any():

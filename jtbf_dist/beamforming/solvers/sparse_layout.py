@@ -30,7 +30,7 @@ class SparseLayout:
     def __init__(self, count: int, order: int, scalars: Ints, matrices: Ints) -> None:
         """`scalars` and `matrices` (…, order²) are the variables, and so the first rows."""
         self._count, self._order = count, order
-        self._variables = self._rows = scalars.size + matrices.size
+        self._rows = scalars.size + matrices.size
         self._scalars, self._matrices = [scalars.ravel()], [matrices[..., 0].ravel()]
         self._heads: list[Ints] = []
         self._entries: list[tuple[Ints, Ints, Reals]] = []
@@ -56,43 +56,52 @@ class SparseLayout:
         spread = np.broadcast_to(np.asarray(values, np.float64), (self._count, *rows.shape))
         self._entries.append((rows.ravel(), columns.ravel(), spread.reshape(self._count, -1)))
 
-    def finish(self, right_sides: Reals, c: Reals) -> Programs:
-        """`right_sides` is b on the first row of each second-order cone; elsewhere b is 0."""
+    def finish(self, right_sides: Reals, c: Reals, used: Bools) -> Programs:
+        """`right_sides` is b on the first row of each second-order cone; elsewhere b is 0.
+
+        Only the `used` variables are kept. Of a matrix, they must be a principal submatrix.
+        """
         rows, columns, values = (np.hstack(part) for part in zip(*self._entries, strict=True))
-        by_row = np.lexsort((columns, rows))
-        rows, columns, heads = rows[by_row], columns[by_row], np.concatenate(self._heads)
-        matrices = np.concatenate(self._matrices)
-        first = self._envelope(rows, columns, matrices, heads)
+        kept = np.append(used, np.ones(self._rows - len(used), np.bool_))
+        number = np.append(0, kept.cumsum())  # of a row, or of the next one that is kept
+        entries = np.flatnonzero(used[columns])
+        entries = entries[np.lexsort((columns[entries], rows[entries]))]
+        rows, columns = number[rows[entries]], number[columns[entries]]
+        heads, starts = number[np.concatenate(self._heads)], np.concatenate(self._matrices)
+        matrices, sizes = number[starts], number[starts + self._order**2] - number[starts]
+        group = np.arange(self._rows)  # rows that the scaling couples
+        group[starts[:, None] + np.arange(self._order**2)] = starts[:, None]
+        banded = ~np.isin(rows, heads)
+        first = _first_partners(group[kept][rows[banded]], columns[banded], int(used.sum()))
+        first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the border's dense rows
         lengths = np.arange(len(first)) + 1 - first
         pattern = Pattern(
-            row_start=np.searchsorted(rows, np.arange(self._rows + 1)),
+            row_start=np.searchsorted(rows, np.arange(number[-1] + 1)),
             column=columns,
-            scalars=np.concatenate(self._scalars),
+            scalars=number[np.concatenate(self._scalars)],
             matrices=matrices,
-            order=self._order,
-            second_order=np.append(heads, self._rows),
+            orders=np.sqrt(sizes).astype(np.int64),
+            largest_order=self._order,
+            second_order=np.append(heads, number[-1]),
             first=first,
             offset=np.cumsum(lengths) - lengths - first,
         )
-        b = np.zeros((self._count, self._rows))
+        b = np.zeros((self._count, number[-1]))
         b[:, heads] = right_sides
-        return Programs(pattern, values.take(by_row, axis=1), b, c)
+        return Programs(pattern, values.take(entries, axis=1), b, c.compress(used, axis=1))
 
     def _take(self, *shape: int) -> Ints:
         start, self._rows = self._rows, self._rows + math.prod(shape)
         return np.arange(start, self._rows).reshape(shape)
 
-    def _envelope(self, rows: Ints, columns: Ints, matrices: Ints, heads: Ints) -> Ints:
-        """Each variable's first partner in the normal equations, then the border's dense rows."""
-        group = np.arange(self._rows)
-        group[matrices[:, None] + np.arange(self._order**2)] = matrices[:, None]
-        banded = ~np.isin(rows, heads)
-        groups, columns = group[rows[banded]], columns[banded]
-        lowest = np.full(self._rows, self._variables)
-        np.minimum.at(lowest, groups, columns)
-        first = np.arange(self._variables)
-        np.minimum.at(first, columns, lowest[groups])
-        return np.append(first, np.zeros(2 * len(heads), np.int64))
+
+def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
+    """For each variable, the first that shares a group of rows with it."""
+    lowest = np.full(groups.max() + 1, variables)
+    np.minimum.at(lowest, groups, columns)
+    first = np.arange(variables)
+    np.minimum.at(first, columns, lowest[groups])
+    return first
 
 
 def pack(matrix: Complexes) -> Reals:

@@ -11,19 +11,20 @@ from jtbf_dist.beamforming.kernels.hermitian import cholesky
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.lanes import any_lane, complex_dtype, where
 from jtbf_dist.beamforming.kernels.linear import add_multiple, fill, lanes_dot
+from jtbf_dist.beamforming.kernels.shapes import with_shape
 
 
 class Scaling(NamedTuple):
     by_row: Reals  # z/s for a scalar, and the point v for a second-order cone
     weight: Reals  # of each second-order cone
-    inverse: Complexes  # S⁻¹ of each block
+    inverse: Complexes  # S⁻¹ of each block, at the start of room for the largest
     dual: Complexes  # Z of each block
     work: Complexes  # (3, order, order)
 
 
 @inner
 def new_scaling(pattern: Pattern, real: Any) -> Scaling:
-    blocks, order = len(pattern.matrices), pattern.order
+    blocks, order = len(pattern.matrices), pattern.largest_order
     return Scaling(
         np.empty(len(pattern.row_start) - 1, real),
         np.empty(len(pattern.second_order) - 1, real),
@@ -39,17 +40,19 @@ def set_to_centre(pattern: Pattern, x: Reals) -> None:
     fill(x, 0.0)
     for row in pattern.scalars:
         x[row] = 1.0
-    for at in pattern.matrices:
-        for i in range(pattern.order):
-            x[at + i * pattern.order + i] = 1.0
+    for k in range(len(pattern.matrices)):
+        for i in range(pattern.orders[k]):
+            x[pattern.matrices[k] + i * pattern.orders[k] + i] = 1.0
     for k in range(len(pattern.second_order) - 1):
         x[pattern.second_order[k]] = 1.0
 
 
 @leaf
 def degree(pattern: Pattern) -> int:
-    cones = len(pattern.second_order) - 1
-    return len(pattern.scalars) + pattern.order * len(pattern.matrices) + cones
+    total = len(pattern.scalars) + len(pattern.second_order) - 1
+    for order in pattern.orders:
+        total += order
+    return total
 
 
 @leaf
@@ -59,9 +62,11 @@ def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bo
     for row in pattern.scalars:
         scaling.by_row[row] = z[row] / s[row]
     for k in range(len(pattern.matrices)):
-        semidefinite.unpack(z, pattern.matrices[k], scaling.dual[k])
-        semidefinite.unpack(s, pattern.matrices[k], scaling.work[0])
-        inside &= semidefinite.invert(scaling.work[0], scaling.inverse[k])
+        square = pattern.orders[k], pattern.orders[k]
+        block = with_shape(scaling.work, square)
+        semidefinite.unpack(z, pattern.matrices[k], with_shape(scaling.dual[k], square))
+        semidefinite.unpack(s, pattern.matrices[k], block)
+        inside &= semidefinite.invert(block, with_shape(scaling.inverse[k], square))
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
         scaling.weight[k] = second_order.scaling_point(s[a:b], z[a:b], scaling.by_row[a:b])
@@ -86,13 +91,14 @@ def add_scaled(
     `border` is empty, or holds `along_added` for each second-order cone as the normal equations
     solved for it. Working that out from x would magnify the rounding of x by 1/μ.
     """
-    block, half = scaling.work[0], scaling.work[1]
     for row in pattern.scalars:
         out[row] += factor * scaling.by_row[row] * x[row]
     for k in range(len(pattern.matrices)):
+        square = pattern.orders[k], pattern.orders[k]
+        block, half = with_shape(scaling.work[0], square), with_shape(scaling.work[1], square)
         semidefinite.unpack(x, pattern.matrices[k], block)
-        semidefinite.product(scaling.inverse[k], block, half)
-        semidefinite.product(half, scaling.dual[k], block)
+        semidefinite.product(with_shape(scaling.inverse[k], square), block, half)
+        semidefinite.product(half, with_shape(scaling.dual[k], square), block)
         semidefinite.add_packed(out, pattern.matrices[k], factor, block)
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
@@ -120,16 +126,18 @@ def add_correction(
     out: Reals,
 ) -> None:
     """Mehrotra's term, out += s⁻¹ (target − ds dz), from the predictor's ds and dz."""
-    left, right, both = scaling.work[0], scaling.work[1], scaling.work[2]
     for row in pattern.scalars:
         out[row] += (target - ds[row] * dz[row]) / s[row]
     for k in range(len(pattern.matrices)):
+        square = pattern.orders[k], pattern.orders[k]
+        left, right = with_shape(scaling.work[0], square), with_shape(scaling.work[1], square)
+        both = with_shape(scaling.work[2], square)
         semidefinite.unpack(ds, pattern.matrices[k], left)
         semidefinite.unpack(dz, pattern.matrices[k], right)
         semidefinite.product(left, right, both)
-        for i in range(pattern.order):
+        for i in range(len(both)):
             both[i, i] -= target
-        semidefinite.product(scaling.inverse[k], both, left)
+        semidefinite.product(with_shape(scaling.inverse[k], square), both, left)
         semidefinite.add_packed(out, pattern.matrices[k], -1.0, left)
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
@@ -150,8 +158,9 @@ def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length
     for k in range(len(scaling.weight)):
         a, b = pattern.second_order[k], pattern.second_order[k + 1]
         length = second_order.longest_step(x[a:b], dx[a:b], length)
-    for at in pattern.matrices:
-        length = semidefinite.longest_step(x, dx, at, length, scaling.work[0])
+    for k in range(len(pattern.matrices)):
+        block = with_shape(scaling.work, (pattern.orders[k], pattern.orders[k]))
+        length = semidefinite.longest_step(x, dx, pattern.matrices[k], length, block)
     return length
 
 
@@ -162,8 +171,9 @@ def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float)
     for row in pattern.scalars:
         if row < len(x):
             inside &= x[row] + shift > 0.0
-    for at in pattern.matrices:
-        if any_lane(inside) and at < len(x):
-            semidefinite.unpack(x, at, scaling.work[0])
-            inside &= cholesky(scaling.work[0], pattern.order, shift, scaling.work[0])
+    for k in range(len(pattern.matrices)):
+        if any_lane(inside) and pattern.matrices[k] < len(x):
+            block = with_shape(scaling.work, (pattern.orders[k], pattern.orders[k]))
+            semidefinite.unpack(x, pattern.matrices[k], block)
+            inside &= cholesky(block, len(block), shift, block)
     return inside

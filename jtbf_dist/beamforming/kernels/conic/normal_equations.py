@@ -15,6 +15,7 @@ from jtbf_dist.beamforming.kernels.conic.second_order import rank_one_terms
 from jtbf_dist.beamforming.kernels.conic.semidefinite import scaling_matrix
 from jtbf_dist.beamforming.kernels.jit import inner, leaf
 from jtbf_dist.beamforming.kernels.linear import add_multiple, factor_envelope, fill
+from jtbf_dist.beamforming.kernels.shapes import with_shape
 
 
 class Normal(NamedTuple):
@@ -27,7 +28,7 @@ class Normal(NamedTuple):
 
 @inner
 def new_normal(pattern: Pattern, real: Any) -> Normal:
-    size, rows = len(pattern.first), pattern.order * pattern.order
+    size, rows = len(pattern.first), pattern.largest_order**2
     matrix = np.empty(pattern.offset[size - 1] + size, real)
     return Normal(
         matrix,
@@ -69,8 +70,11 @@ def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) ->
     for row in pattern.scalars:
         _add_row_square(pattern, values, row, scaling.by_row[row], matrix)
     for k in range(len(pattern.matrices)):
-        scaling_matrix(scaling.inverse[k], scaling.dual[k], normal.block)
-        _add_block(pattern, values, pattern.matrices[k], normal.block, matrix)
+        order = pattern.orders[k]
+        square, block = (order, order), with_shape(normal.block, (order * order, order * order))
+        inverse, dual = with_shape(scaling.inverse[k], square), with_shape(scaling.dual[k], square)
+        scaling_matrix(inverse, dual, block)
+        _add_block(pattern, values, pattern.matrices[k], block, matrix)
     for k in range(cones):
         # All additions come before all subtractions, which keeps the pivots away from zero.
         added, subtracted = variables + k, variables + cones + k

@@ -19,7 +19,8 @@ class Pattern(NamedTuple):
     column: Ints
     scalars: Ints  # the rows that must be non-negative
     matrices: Ints  # the first row of each Hermitian semidefinite block
-    order: int  # of every such block; it takes order² rows, laid out as in `semidefinite.py`
+    orders: Ints  # of each such block; it takes order² rows, laid out as in `semidefinite.py`
+    largest_order: int
     second_order: Ints  # cone k is the rows from second_order[k] to second_order[k + 1]
     first: Ints  # the normal equations' envelope, as in `linear.factor_envelope`
     offset: Ints
