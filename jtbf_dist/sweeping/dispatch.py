@@ -29,7 +29,7 @@ from jtbf_dist.sweeping.workload import Workload
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_LETTERS = 500
 _FIRST_TASKS_PER_CORE = 8  # after these, spare tasks always wait: an autoscaler goes by them
-MIN_ROWS_FOR_RAY = 250_000  # the tables of fewer take the driver no longer than sending them
+MIN_ROWS_FOR_RAY = 100_000  # the tables of fewer take the driver under a tenth of a second
 
 
 class Dispatcher(ExitStack):
