@@ -129,7 +129,9 @@ def test_a_run_of_format_1_merges_with_a_new_one():
     }
     rows = merged.rows().to_pandas()
     kept = rows.query("cells == 3").drop(columns="cells").reset_index(drop=True)
-    assert kept.equals(old.rows().to_pandas()) and len(rows) == len(new.rows())
+    stored = old.rows().to_pandas()
+    assert kept[stored.columns].equals(stored) and len(rows) == len(new.rows())
+    assert kept.drop(columns=stored.columns).isna().all(axis=None)  # the later releases' columns
     assert merged.metrics().to_pandas().groupby("cells").seconds.count().tolist() == [48, 0]
 
 
