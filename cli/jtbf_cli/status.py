@@ -29,10 +29,9 @@ def status(run: RunArgument) -> None:
 
     folder = RunFolder.open(run)
 
-    from rich.filesize import decimal
-
     from jtbf_dist.store.lock import has_writer
     from jtbf_dist.store.overview import overview
+    from jtbf_dist.sweeping.progress import size
     from jtbf_dist.sweeping.record import describe_grid
 
     location = folder.location
@@ -47,7 +46,7 @@ def status(run: RunArgument) -> None:
             "run": str(location),
             "state": state,
             "coverage": f"{done:,} of {wanted:,} designs ({100 * done // max(wanted, 1)}%)",
-            "parts": f"{len(sizes):,} ({decimal(sum(sizes))})",
+            "parts": f"{len(sizes):,} ({size(sum(sizes))})",
         }
     )
     for grid in folder.manifest.grids:

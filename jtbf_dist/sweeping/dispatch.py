@@ -98,11 +98,15 @@ class Dispatcher(ExitStack):
                         planner.add([batch])
                         continue
                     tally.add(result.tally)
+                    task_s = max(float(result.seconds.sum()), result.tally.task_cpu_s)
+                    tally.busy_s += task_s / pool.cores
                     self._warn_if_slow(batch, result.seconds / len(batch.realizations))
                     self._relay(result.printed)
                     products.append((batch, result.product))
                 take(products)
                 tally.wall_s = time.monotonic() - started_s
+                if products and not tally.start_up_s:
+                    tally.start_up_s = tally.wall_s
                 tally.driver_cpu_s = time.process_time() - started_cpu_s
                 self._progress.update(tally, total)
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Hashable
 from contextlib import closing
 
 import pyarrow as pa
-from rich.filesize import decimal
 
 from jtbf_dist.analysis.aggregation import cost_in_rows
 from jtbf_dist.beamforming.compilation import prepare_kernels
@@ -20,7 +19,7 @@ from jtbf_dist.store.stretches import failed_on
 from jtbf_dist.store.survey import Survey, survey
 from jtbf_dist.sweeping import needs, record
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
-from jtbf_dist.sweeping.progress import Progress, duration
+from jtbf_dist.sweeping.progress import Progress, duration, size
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.task import warm_up
 from jtbf_dist.sweeping.workload import Workload
@@ -29,6 +28,7 @@ _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3
 _TABLE_ROW_S = 5e-7  # as `make bench` measures it
 _LONGEST_SAMPLE = 256  # realizations
+_NOTABLE_S = 1.0
 
 
 def forecast(request: Request, progress: Progress) -> dict[str, str]:
@@ -70,21 +70,27 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         points = {point for batch in missing for point in batch.points}
         ues = sum(workload.traits(point).ue_count for point in points)
         tables_s = cost_in_rows(ues * grid.realizations, len(points)) * _TABLE_ROW_S
-        for name, one_core_s in (("time", cpu_s), ("tables", tables_s)):
-            facts[name] = f"{about} {duration(one_core_s)} on one core like this one"
-            if cores > 1:
-                facts[name] += f", {duration(one_core_s / cores)} on {cores}"
-        facts["disk"] = f"{about} {decimal(round(size_bytes))}"
-        facts["memory"] = f"about {decimal(each_bytes)} per worker"
+        facts["time"] = _on_cores(about, cpu_s, cores)
+        if tables_s >= _NOTABLE_S:
+            facts["tables"] = _on_cores(about, tables_s, cores)
+        facts["disk"] = f"{about} {size(size_bytes)}"
+        facts["memory"] = f"about {size(each_bytes)} per worker"
         if warning := needs.memory_warning(each_bytes, resources):
             announce(warning)
-    if folder:
+    if checking_s >= _NOTABLE_S:
         facts["checking"] = f"about {duration(checking_s)} for the stored rows, on the driver"
     if changed:
         facts["to redo"] = ", ".join(changed)
     if found.damaged:
         facts["damaged"] = ", ".join(found.damaged)
     return facts
+
+
+def _on_cores(about: str, one_core_s: float, cores: int) -> str:
+    if one_core_s < _NOTABLE_S:
+        return f"under {duration(_NOTABLE_S)} on one core like this one"
+    shared = f", {duration(max(one_core_s / cores, 0.1))} on {cores}" if cores > 1 else ""
+    return f"{about} {duration(one_core_s)} on one core like this one{shared}"
 
 
 def _estimate(

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rich.filesize import decimal
-
 from jtbf_dist.beamforming.duration import design_seconds
 from jtbf_dist.beamforming.memory import peak_memory_bytes
 from jtbf_dist.beamforming.problem import Problem
@@ -14,7 +12,7 @@ from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.study import describe_point
 from jtbf_dist.sweeping.plan import Batch
-from jtbf_dist.sweeping.progress import duration
+from jtbf_dist.sweeping.progress import duration, size
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.workload import Workload
 
@@ -74,14 +72,14 @@ def local_workers(resources: Resources) -> int | None:
 def memory_warning(each_bytes: int, resources: Resources) -> str | None:
     workers, usable = local_workers(resources), usable_memory_bytes()
     if workers is None:
-        note = f"Warning: each CPU of the cluster may need {decimal(each_bytes)} of memory."
+        note = f"Warning: each CPU of the cluster may need {size(each_bytes)} of memory."
         return note if each_bytes > _CLUSTER_BYTES_PER_CPU else None
     if workers * each_bytes <= usable:
         return None
     fitting = int(usable // each_bytes)
     return (
-        f"Warning: the workers may need {decimal(workers * each_bytes)} of memory, and this "
-        f"process may use {decimal(int(usable))}. "
+        f"Warning: the workers may need {size(workers * each_bytes)} of memory, and this "
+        f"process may use {size(usable)}. "
         + (
             f"Give --workers {fitting}."
             if fitting

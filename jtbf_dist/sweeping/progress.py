@@ -15,7 +15,8 @@ from jtbf_dist.study.study import describe_values
 if TYPE_CHECKING:
     from jtbf_dist.beamforming.problem import Solution
 
-_WARM_UP_S = 3.0  # the first tasks are tiny, and their rate says nothing
+_WARM_UP_S = 2.0  # the first tasks are tiny, and their rate says nothing
+_RUNNING_S = 4.0  # the work that each core may have done on a task that has not finished
 _FIRST_LINE_S, _LONGEST_GAP_S = 5.0, 60.0
 _QUIET_STAGE_S = 2.0
 _SHOWN_CAUSES = 10
@@ -49,6 +50,8 @@ class Tally:
     task_cpu_s: float = 0.0  # in the workers: all of a task, solving included
     driver_cpu_s: float = 0.0  # while tasks ran; without Ray it includes them
     wall_s: float = 0.0  # while tasks ran
+    start_up_s: float = 0.0  # of that, until the first task had finished
+    busy_s: float = 0.0  # of the average core, in the tasks that have finished
 
     @property
     def designs(self) -> int:
@@ -94,11 +97,11 @@ class Tally:
 
     def pace(self, total: int) -> str:
         """The rate, and the time that the rest of `total` designs takes at that rate."""
-        if not (self.designs and self.wall_s) or (
-            self.wall_s < _WARM_UP_S and self.designs < total
-        ):
+        # The clock also counts start-up and running tasks; `busy_s` misses cores that wait.
+        spent_s = max(self.busy_s, self.wall_s - self.start_up_s - _RUNNING_S)
+        if not (self.designs and spent_s) or (spent_s < _WARM_UP_S and self.designs < total):
             return "starting"
-        rate = self.designs / self.wall_s
+        rate = self.designs / spent_s
         shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
         return f"{shown} designs/s, {duration((total - self.designs) / rate)} left"
 
@@ -155,3 +158,15 @@ def duration(seconds: float) -> str:
         if (count := seconds / length_s) < below:
             return f"{round(count, 1 if count < 10 else None):g} {unit}"
     return f"{seconds / 86400:,.0f} days"
+
+
+def size(size_bytes: float) -> str:
+    """
+    >>> size(812), size(3_141_000), size(420_000_000), size(999_900_000)
+    ('812 bytes', '3.1 MB', '420 MB', '1 GB')
+    """
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if round(size_bytes) < 1000 or unit == "TB":
+            break
+        size_bytes /= 1000
+    return f"{round(size_bytes, 1 if size_bytes < 10 else None):g} {unit}"

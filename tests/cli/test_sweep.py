@@ -97,7 +97,7 @@ def test_a_dry_run_counts_what_is_missing_and_writes_nothing(jtbf, tmp_path):
 def test_the_bar_shows_rate_time_left_and_counts():
     screen = io.StringIO()
     progress = BarProgress(Console(file=screen, force_terminal=True, width=80, highlight=False))
-    progress.update(Tally(statuses=Counter(ok=2400, infeasible=100), wall_s=10), 10_000)
+    progress.update(Tally(statuses=Counter(ok=2400, infeasible=100), busy_s=10), 10_000)
     progress.pause()
     for words in ("25%", "250 designs/s, 30 s left", "2,400 ok, 100 infeasible"):
         assert words in screen.getvalue()

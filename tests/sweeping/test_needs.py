@@ -18,7 +18,7 @@ def test_too_little_memory_and_slow_designs_are_warned_of_once(jtbf, monkeypatch
     monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 2e8)
     monkeypatch.setattr(needs, "SLOW_DESIGN_S", 0.0)
     said = jtbf(*SMALL, how, "--out", "short").err
-    assert said.count("this process may use 200.0 MB. Use a smaller network") == 1
+    assert said.count("this process may use 200 MB. Use a smaller network") == 1
     assert said.count("one design of nr-jtbf at γ = 12 dB") == 1
     assert said.index("each design of nr-jtbf at γ = 12 dB") < said.index("one design of")
 
@@ -45,14 +45,16 @@ def test_a_sweep_warns_of_slow_designs_before_it_computes_any(jtbf, monkeypatch,
 def test_a_dry_run_counts_the_usable_cores_and_says_how_many_fit(jtbf, monkeypatch):
     monkeypatch.setattr(needs, "usable_cores", lambda: 7)
     monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 1e9)
-    outcome = jtbf(*SMALL, "--dry-run")
+    assert not re.search(r"(?m) 0 s|^tables", jtbf(*SMALL, "--dry-run").out)
+    outcome = jtbf(*SMALL[:-1], 10**7, "--dry-run")
+    assert re.search(r"(?m)^tables .* on 7$", outcome.out)
     assert re.search(r"(?m)^time .* on 7$", outcome.out) and "Give --workers 3." in outcome.err
 
 
 def test_a_clusters_memory_is_unknown_so_a_large_need_is_named():
     cluster = Resources("auto", None, False)
     assert needs.memory_warning(4 * 10**8, cluster) is None
-    assert "may need 3.0 GB" in needs.memory_warning(3 * 10**9, cluster)
+    assert "may need 3 GB" in needs.memory_warning(3 * 10**9, cluster)
 
 
 def test_a_larger_task_needs_more_memory(jtbf):
