@@ -21,7 +21,7 @@ def assert_close(tables, expected):
     for name, table in expected.items():
         found, table = tables[name].to_pandas(), table.to_pandas()
         pd.testing.assert_frame_equal(found, table, rtol=1e-9, atol=1e-12)
-        medians = [column for column in table if column.startswith("median")]
+        medians = [column for column in table if column.startswith(("median", "p5"))]
         assert found[medians].equals(table[medians])
 
 
@@ -38,7 +38,7 @@ def measured(monkeypatch):
     return passes
 
 
-@pytest.mark.parametrize(("held", "unsolved"), [(1, 0.2), (1, 0.5), (7, 0.2), (400, 0.7)])
+@pytest.mark.parametrize(("held", "unsolved"), [(1, 0.05), (1, 0.5), (7, 0.02), (400, 0.7)])
 def test_blocks_give_the_tables_of_the_whole(
     made_up_rows, run_of, monkeypatch, measured, held, unsolved
 ):
@@ -71,6 +71,22 @@ def test_a_merged_median_keeps_few_values():
         merged = merged.merged(order_statistics.median(block, grouping).narrowed()).narrowed()
     assert merged.estimate().value == np.median(blocks)
     assert len(merged.steps.value) < 8 * np.sqrt(blocks.size)
+
+
+@pytest.mark.parametrize("zeros", [0, 0.04, 0.05, 0.06, 0.9])
+def test_a_low_quantile_among_zeros_is_exact_from_narrowed_blocks(zeros):
+    def low_quantile(rates):
+        drops = Grouping(np.arange(rates.size) // 6, np.zeros(rates.size // 6, int), 1)
+        return order_statistics.quantile(rates.ravel(), drops, 0.05)
+
+    rng = np.random.default_rng(0)
+    blocks = rng.random((8, 6000, 3)) * (rng.random((8, 6000, 1)) >= zeros)
+    merged = low_quantile(blocks[0]).narrowed()
+    for block in blocks[1:]:
+        merged = merged.merged(low_quantile(block).narrowed()).narrowed()
+    assert len(merged.steps.value) < blocks.size / 40
+    assert merged.estimate() == low_quantile(blocks).estimate()
+    assert merged.estimate().value == pytest.approx(np.quantile(blocks, 0.05), rel=1e-12)
 
 
 def test_a_points_figures_do_not_depend_on_the_others(made_up_rows, run_of):

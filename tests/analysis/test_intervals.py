@@ -1,5 +1,7 @@
 """The intervals against textbook ones where those apply, and their coverage by simulation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -39,10 +41,15 @@ def correlated(rng, drops, per_drop, correlation):
     return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own, drop
 
 
-def coverage(interval_of, truth):
+def coverage(statistic, draw, truth):
+    """`draw` gives one trial's values and drops. Each trial is a point of one statistic."""
     rng = np.random.default_rng(0)
-    intervals = np.array([interval_of(rng) for _ in range(TRIALS)])
-    return np.mean((intervals[:, 1] <= truth) & (truth <= intervals[:, 2]))
+    *values, drops = zip(*(draw(rng) for _ in range(TRIALS)), strict=True)
+    each = max(drop.max() for drop in drops) + 1
+    drop = np.concatenate([trial * each + drop for trial, drop in enumerate(drops)])
+    trials = statistics.Grouping(drop, np.repeat(np.arange(TRIALS), each), TRIALS)
+    _, low, high = statistic(*map(np.concatenate, values), trials).estimate()
+    return np.mean((low <= truth) & (truth <= high))
 
 
 @pytest.mark.parametrize(
@@ -92,53 +99,64 @@ def test_the_cdf_has_the_interval_of_a_share(seed):
 
 
 @pytest.mark.parametrize("truth", [0.002, 0.1, 0.5, 0.99])
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampling", [(5, 3, 0.5), (5, 200, 0.9), (30, 30, 0.5), (400, 3, 0.0), (400, 3, 0.9)]
 )
 def test_coverage_of_a_share(truth, sampling):
     threshold = stats.norm.ppf(truth)
 
-    def interval_of(rng):
+    def draw(rng):
         values, drop = correlated(rng, *sampling)
-        return share(values < threshold, drop)
+        return values < threshold, drop
 
-    covered = coverage(interval_of, truth)
+    covered = coverage(statistics.share, draw, truth)
     assert covered >= LEAST_COVERAGE
     if sampling[0] == 400 and truth == 0.5:
         assert covered < 0.98  # and not by being needlessly wide
 
 
-@pytest.mark.slow
 def test_coverage_of_a_share_when_whole_drops_go_unsolved():
-    def interval_of(rng):
+    def draw(rng):
         values, drop = correlated(rng, 40, 12, 0.7)
         kept = rng.random(len(drop)) < rng.random(40)[drop] ** 2
-        return share(values[kept] < 0, drop[kept])
+        return values[kept] < 0, drop[kept]
 
-    assert coverage(interval_of, 0.5) >= LEAST_COVERAGE
+    assert coverage(statistics.share, draw, 0.5) >= LEAST_COVERAGE
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("sampling", [(10, 1, 0.0), (10, 20, 0.8), (200, 1, 0.0), (100, 5, 0.8)])
 def test_coverage_of_a_median_with_unsolved_realizations(sampling):
-    def interval_of(rng):
+    def draw(rng):
         values, drop = correlated(rng, *sampling)
-        return median(np.where(values > 0.5, np.inf, np.exp(2 * values)), drop)
+        return np.where(values > 0.5, np.inf, np.exp(2 * values)), drop
 
-    covered = coverage(interval_of, 1.0)
+    covered = coverage(order_statistics.median, draw, 1.0)
     assert covered >= LEAST_COVERAGE
     if sampling[0] >= 100:
         assert covered < 0.98
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("unsolved", [0, 0.04, 0.06])
+@pytest.mark.parametrize("sampling", [(20, 3, 0.0), (10, 30, 0.8), (300, 3, 0.5)])
+def test_coverage_of_the_5_percent_rate(sampling, unsolved):
+    """All UEs of an unsolved drop have a rate of zero."""
+
+    def draw(rng):
+        values, drop = correlated(rng, *sampling)
+        return np.exp(values) * (rng.random(sampling[0]) >= unsolved)[drop], drop
+
+    truth = np.exp(stats.norm.ppf(max(0.05 - unsolved, 0) / (1 - unsolved)))
+    covered = coverage(partial(order_statistics.quantile, level=0.05), draw, truth)
+    assert covered >= LEAST_COVERAGE
+    if sampling[0] == 300 and not unsolved:
+        assert covered < 0.99
+
+
 @pytest.mark.parametrize("sampling", [(4, 10, 0.8), (200, 3, 0.5)])
 def test_coverage_of_a_mean(sampling):
-    assert coverage(lambda rng: mean(*correlated(rng, *sampling)), 0.0) >= LEAST_COVERAGE
+    assert coverage(statistics.mean, lambda rng: correlated(rng, *sampling), 0.0) >= LEAST_COVERAGE
 
 
-@pytest.mark.slow
 def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
     """Log-normal with 5 dB of spread. docs/analysis.md says what heavier tails cost."""
     spread = 0.5 * np.log(10)
@@ -148,9 +166,8 @@ def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
         values, drop = correlated(rng, 500, 2, 0.8)
         return 3 + rng.random(len(drop)), np.exp(spread * values), drop
 
-    def mean_of(rng):
-        _, power, drop = draw(rng)
-        return positive_ratio(power, np.ones(len(power)), drop)
+    def mean_of(_, power, grouping):
+        return statistics.positive_ratio(power, None, grouping)
 
-    assert coverage(mean_of, mean_power) >= LEAST_COVERAGE
-    assert coverage(lambda rng: positive_ratio(*draw(rng)), 3.5 / mean_power) >= LEAST_COVERAGE
+    assert coverage(mean_of, draw, mean_power) >= LEAST_COVERAGE
+    assert coverage(statistics.positive_ratio, draw, 3.5 / mean_power) >= LEAST_COVERAGE
