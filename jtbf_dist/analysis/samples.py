@@ -134,8 +134,9 @@ def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
     is_first = np.diff(drop_key, prepend=-1) != 0
     target_db = (points.gamma_db[:, None] + points.gamma_offset_db)[point]
     sinr_db = columns["sinr_db"]
-    just_short = (sinr_db < target_db) & (sinr_db >= target_db - TARGET_TOLERANCE_DB)
-    is_certain = (points.csi_error == 0)[point, None]  # release 1.0.0 stored an outage of 1 there
+    is_met = sinr_db >= target_db - TARGET_TOLERANCE_DB
+    # Release 1.0.0 stored an outage of 1 for an SINR that only rounding kept from its target.
+    is_certain = (points.csi_error == 0)[point, None]
     return Sample(
         designs=Grouping(np.cumsum(is_first) - 1, point[is_first], points.measured),
         gamma_db=points.gamma_db[: points.measured],
@@ -151,8 +152,8 @@ def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
         reference_power_mw=np.where(is_paired, stored["total_power_mw"][order[found]], np.nan),
         target_db=target_db,
         sinr_db=sinr_db,
-        judged_sinr_db=np.where(just_short, target_db, sinr_db),
-        outage=np.where(just_short & is_certain, 0.0, columns["outage"]),
+        judged_sinr_db=np.where(is_met, np.maximum(sinr_db, target_db), sinr_db),
+        outage=np.where(is_met & is_certain, 0.0, columns["outage"]),
         metrics=metrics,
     )
 

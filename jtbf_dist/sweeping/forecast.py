@@ -46,6 +46,8 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         if changed and not request.redo_changed:
             raise record.refuse_changed(changed, location)
         found.coverage.forget(changed)
+        for text in record.revision_warnings(folder.manifest, study, location):
+            announce(text)
     for text in record.network_warnings(study):
         announce(text)
     with closing(Workload(study)) as workload:

@@ -145,7 +145,11 @@ def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
     for folder in folders:
         for name, scheme in folder.manifest.schemes.items():
             first = first_with.setdefault(name, folder)
-            if first.manifest.schemes[name] != scheme:
+            earlier = first.manifest.schemes[name]
+            if earlier.function == scheme.function and earlier.revision != scheme.revision:
+                older = first if earlier.revision < scheme.revision else folder
+                raise InputError(record.revision_notice(name, older.location))
+            if earlier != scheme:
                 raise InputError(
                     f"{name} has other code, data or parameters in {folder.location} than in "
                     f"{first.location}. Take it out of one with `jtbf drop`"
@@ -216,6 +220,8 @@ class _Sources:
         folders = [self._folders[stretch.run] for stretch in (kept, lost)]
         names = _COMPARED.get(maximised_by(folders[0].manifest.scheme(point.scheme)), COLUMNS)
         in_both = [n for n in names if all(n in folder.manifest.columns for folder in folders)]
+        if point.at["csi_error"] == 0:  # the SINR decides, and release 1.0.0 allowed no tolerance
+            in_both = [name for name in in_both if name != "outage"]
         for name in ("status", "cell", *in_both):
             if (differs := _differs(name, one[name], other[name])).any():
                 row = int(differs.argmax())
@@ -249,17 +255,8 @@ def _stretches(run: int, part: str, rows: pa.Table) -> Iterator[tuple[Point, _St
     ue_counts = np.diff(first_rows, append=len(rows))
     for point, first, length in zip(points, np.cumsum(lengths) - lengths, lengths, strict=True):
         numbers = range(realization[first], realization[first] + length)
-        yield (
-            point,
-            _Stretch(
-                run,
-                part,
-                int(first_rows[first]),
-                int(ue_counts[first]),
-                numbers,
-                bool(failed[first]),
-            ),
-        )
+        first_row, ue_count = int(first_rows[first]), int(ue_counts[first])
+        yield point, _Stretch(run, part, first_row, ue_count, numbers, bool(failed[first]))
 
 
 def _overlaps(

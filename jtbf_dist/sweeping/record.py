@@ -263,12 +263,15 @@ def version_changes(manifest: Manifest) -> str:
 
 
 def revision_warnings(manifest: Manifest, study: Study, location: Location) -> list[str]:
-    return [
-        f"Warning: the run's rows of {name} are from an earlier release, which found other beams. "
-        f"To have one version in its tables, first run: jtbf drop {shlex.quote(str(location))} "
-        f"--scheme {shlex.quote(name)}"
-        for name in _revised(manifest, study)
-    ]
+    return [f"Warning: {revision_notice(name, location)}" for name in _revised(manifest, study)]
+
+
+def revision_notice(scheme: str, location: Location) -> str:
+    return (
+        f"The rows of {scheme} in {location} are from an earlier release, which found other beams. "
+        f"To have one version in the tables, first run: jtbf drop {shlex.quote(str(location))} "
+        f"--scheme {shlex.quote(scheme)}"
+    )
 
 
 def _revised(manifest: Manifest, study: Study) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any, get_args
 
+from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.network.doubts import Doubt, DoubtfulReadingError
 from jtbf_dist.network.settings.relevance import idle
@@ -74,6 +75,12 @@ def study_at(
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:
         announce(f"Warning: this run may rest on a misread file. {warning}")
+    record = manifest.scheme(point.scheme)
+    if not record.source and record.revision != SCHEMES[record.function].revision:
+        announce(
+            f"Warning: the run's rows of {point.scheme} are from another release, which found "
+            "other beams than this one does."
+        )
     return study
 
 
@@ -91,6 +98,8 @@ def _on_grid(manifest: Manifest, name: str, given: Any) -> Any:
 def _scheme(manifest: Manifest, name: str) -> SchemeChoice:
     record = manifest.scheme(name)
     if not record.source:
+        if record.function not in SCHEMES:
+            raise InputError(f"{name} is a scheme of a later release. Upgrade jtbf.")
         return SchemeChoice(record)
 
     from jtbf_dist.study.own_schemes.finding import OBJECTS_BY_SOURCE, find_code

@@ -115,6 +115,12 @@ def test_a_run_with_a_later_releases_setting_is_not_extended(jtbf):
     assert "setting wall_db. Upgrade" in jtbf(*f"{OLD_COMMAND} 15 --out old".split()).err
 
 
+def test_a_later_releases_scheme_is_not_replayed(jtbf):
+    manifest = Path(shutil.copytree(HERE / "format_2", "old"), "run.json")
+    manifest.write_text(manifest.read_text().replace('"function": "nr-jtbf"', '"function": "new"'))
+    assert "later release. Upgrade" in jtbf("replay", "old", "--scheme", "Base").err
+
+
 def test_a_run_of_format_2_opens_whole_and_extends(jtbf):
     """The fixture stands for users' stored runs: never regenerate it."""
     run = open_run(shutil.copytree(HERE / "format_2", "old"))
@@ -138,10 +144,17 @@ def test_rows_of_an_earlier_revision_of_a_scheme_are_not_mixed_in_unnoticed(jtbf
         assert "earlier release" not in jtbf(*sweep, 1, "--out", run).err
     manifest = Path("old/run.json")
     manifest.write_text(manifest.read_text("utf-8").replace('"revision": 2', '"revision": 1'))
-    assert "r-jtbf-tight has other code" in jtbf("merge", "old", "new", "--out", "both").err
+    advice = "jtbf drop old --scheme r-jtbf-tight"
+    for runs in (("old", "new"), ("new", "old")):
+        refused = jtbf("merge", *runs, "--out", "both")
+        assert refused.code == 2 and advice in refused.err
+    assert advice in jtbf(*sweep, 2, "--out", "old", "--dry-run").err
+    for command in (["replay"], ["export", "--out", "beams.npz"]):
+        assert "other beams" in jtbf(*command, "old", "--scheme", "r-jtbf-tight").err
+        assert "other beams" not in jtbf(*command, "old", "--scheme", "zf").err
     for count in (2, 3):
         extended = jtbf(*sweep, count, "--out", "old")
-        assert extended.code == 0 and "jtbf drop old --scheme r-jtbf-tight" in extended.err
+        assert extended.code == 0 and advice in extended.err
     jtbf("drop", "old", "--scheme", "r-jtbf-tight")
     assert "earlier release" not in jtbf(*sweep, 3, "--out", "old").err
     assert jtbf("merge", "old", "new", "--out", "both").code == 0

@@ -111,6 +111,24 @@ def test_rows_that_contradict_each_other_are_refused(column, value):
     assert not Path("c").exists()
 
 
+def test_an_outage_that_release_1_0_0_took_from_rounding_contradicts_nothing():
+    exact = {"schemes": "nr-jtbf", "csi_error": 0}
+    edit_rows(run_of("a", **exact), lambda rows: rows.assign(outage=rows.outage + rows.ue % 2))
+    merged = merge("a", sound := run_of("b", **exact), out="c")
+    assert merged.tables() == sound.tables()
+
+
+def test_circuit_power_joins_a_run_of_format_1_as_an_axis():
+    merge(shutil.copytree(FORMAT_1, "old"), add_axis="circuit_power_w", out="wide")
+    asked = {"gamma_db": [6, 20], "schemes": "r-jtbf,nr-jtbf", "realizations": 12, "seed": 1}
+    run = run_of("wide", circuit_power_w=[0, 2], **asked)
+    tables = run.tables()
+    for power, row in zip(*(tables[n].to_pylist() for n in ("power", "efficiency")), strict=True):
+        watts = 10 ** (power["mean_dbm"] / 10 - 3) + 9 * row["circuit_power_w"]
+        assert row["ratio_of_means_bps_hz_per_w"] == pytest.approx(row["mean_rate_bps_hz"] / watts)
+    assert tables["power"]["circuit_power_w"].to_pylist() == [0, 2] * 4
+
+
 def test_a_verdict_takes_the_place_of_a_failure():
     edit_rows(
         run_of("a"),

@@ -45,10 +45,9 @@ def test_a_sweep_warns_of_slow_designs_before_it_computes_any(jtbf, monkeypatch,
 def test_a_dry_run_counts_the_usable_cores_and_says_how_many_fit(jtbf, monkeypatch):
     monkeypatch.setattr(needs, "usable_cores", lambda: 7)
     monkeypatch.setattr(needs, "usable_memory_bytes", lambda: 1e9)
-    assert not re.search(r"(?m) 0 s|^tables", jtbf(*SMALL, "--dry-run").out)
-    outcome = jtbf(*SMALL[:-1], 10**7, "--dry-run")
-    assert re.search(r"(?m)^tables .* on 7$", outcome.out)
-    assert re.search(r"(?m)^time .* on 7$", outcome.out) and "Give --workers 3." in outcome.err
+    small, large = (jtbf(*SMALL[:-1], count, "--dry-run") for count in (3, 10**7))
+    assert not re.search(r"(?m) 0 s|^tables", small.out) and "Give --workers 3." in small.err
+    assert re.findall(r"(?m)^(\w+) .* on 7$", large.out) == ["time", "tables"]
 
 
 def test_a_clusters_memory_is_unknown_so_a_large_need_is_named():
