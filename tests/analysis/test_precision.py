@@ -56,7 +56,7 @@ def test_a_surely_infinite_median_is_settled_but_an_unbounded_interval_is_not():
 
 @pytest.mark.slow
 def test_the_rule_stops_once_real_tables_are_narrow_enough(made_up_rows, run_of):
-    folder = run_of(made_up_rows(realizations=8000))
+    folder = run_of(made_up_rows(("nr-jtbf",), realizations=8000))
     precision, limits = Precision(0.4, 2), {"ceiling": 8000, "realizations_per_drop": 1}
     counts = [precision.first_count(**limits)]
     assert "not reached" in precision.verdict(build_tables(folder, counts[0]))

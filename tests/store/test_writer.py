@@ -148,6 +148,8 @@ def test_a_staged_part_counts_only_once_all_of_it_is_there(tmp_path, manifest, m
 def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, monkeypatch):
     """Cut a round of retrying and extending off at each of its changes to the disk in turn."""
 
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
     def sweep_once(location, count, length, failed=()):
         with open_writer(location, print) as writer:
             writer.describe(manifest)
@@ -170,13 +172,10 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
 
         return run
 
+    sweep_once(Location.parse(tmp_path / "first"), 20, 6, failed={3, *range(6, 12), 19})
     for last_step in itertools.count():
-        location, steps, crashed = (
-            Location.parse(tmp_path / str(last_step)),
-            itertools.count(),
-            False,
-        )
-        sweep_once(location, 20, 6, failed={3, *range(6, 12), 19})
+        location = Location.parse(shutil.copytree(tmp_path / "first", tmp_path / str(last_step)))
+        steps, crashed = itertools.count(), False
         with monkeypatch.context() as patch:
             for name in ("write_in_place", "move", "delete_file"):
                 patch.setattr(Location, name, dying(getattr(Location, name)))

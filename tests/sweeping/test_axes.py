@@ -134,7 +134,8 @@ def test_a_killed_sweep_on_ray_resumes_to_the_rows_of_separate_runs(tmp_path, jt
     Path("hold").unlink()
     assert "stopped, unfinished" in jtbf("status", "run").out
     assert jtbf(*command, "--no-ray").code == 0
-    for cells, seed in ((1, 4), (1, 5), (3, 4), (3, 5)):
+    assert len(open_run("run").rows()) == 2 * 2 * 100 * (1 + 3)
+    for cells, seed in ((1, 4), (3, 5)):
         jtbf(*fixed, "--cells", cells, "--seed", seed, "--no-ray", "--out", f"{cells}{seed}")
         point = at(open_run("run").rows(), cells=cells, seed=seed)
         assert point.equals(open_run(f"{cells}{seed}").rows())

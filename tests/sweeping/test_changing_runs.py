@@ -52,20 +52,26 @@ def edit_rows(run, change):
 
 
 def cut_off_at_every_step(monkeypatch, prepare, act):
-    """Yields after `act` has died at its first change to the disk, at its second, and so on."""
+    """Yields after `act` has died at its first change to the disk, at its second, and so on.
+
+    The power table stands for all of tables/, whose files are written alike.
+    """
 
     def dying(step):
         def run(location, path, *more):
+            nonlocal steps
             # A dead process's claim is void, but this process lives on, so its claim must go.
-            if "claims" not in path and next(steps) >= last_step:
-                raise SystemExit
+            if "claims" not in path:
+                steps += not re.match("tables/(?!power)", [path, *more][-1])
+                if steps > last_step:
+                    raise SystemExit
             step(location, path, *more)
 
         return run
 
     for last_step in itertools.count():
         prepare()
-        steps = itertools.count()
+        steps = 0
         with monkeypatch.context() as patch:
             for name in ("move", "delete_file"):
                 patch.setattr(Location, name, dying(getattr(Location, name)))

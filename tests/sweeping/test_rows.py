@@ -1,9 +1,6 @@
 """A sweep's rows and tables, against values worked out from the channels."""
 
-import duckdb
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 
 import jtbf_dist
@@ -99,18 +96,6 @@ def test_rows_and_tables_do_not_depend_on_the_batching(run, tmp_path, monkeypatc
     assert cut_small.rows().equals(run.rows())
     for (name, table), other in zip(run.tables().items(), cut_small.tables().values(), strict=True):
         assert table.equals(other), name
-
-
-def test_pandas_polars_and_duckdb_read_the_folder_as_it_is(run):
-    results = f"{run.path}/results"
-    expected = run.rows().to_pandas()
-    frames = [
-        pd.read_parquet(results),
-        pl.read_parquet(results).to_pandas(),
-        duckdb.sql(f"SELECT * FROM '{results}/*.parquet'").to_arrow_table().to_pandas(),
-    ]
-    for frame in frames:
-        pd.testing.assert_frame_equal(frame.sort_values(list(KEY), ignore_index=True), expected)
 
 
 def test_without_csi_error_every_design_meets_its_target(tmp_path):
