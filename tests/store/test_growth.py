@@ -1,4 +1,4 @@
-"""A later release with one more setting and one more column, on a run of release 1.0.0."""
+"""Runs that earlier releases stored, under this release and under a made-up later one."""
 
 import json
 import os
@@ -125,17 +125,26 @@ def test_a_run_of_format_2_opens_whole_and_extends(jtbf):
     """The fixture stands for users' stored runs: never regenerate it."""
     run = open_run(shutil.copytree(HERE / "format_2", "old"))
     old = run.rows()
-    assert len(old) == 2 * 2 * 5 * (1 + 3) and run.metrics()["seconds"].null_count == 0
-    assert run.tables()["power"]["rician_k_db"].to_pylist() == [None, 6] * 4
-    stored = old.to_pandas().query("scheme == 'Base' and cells == 3 and rician_k_db == 6")
-    replayed = run.replay(4, scheme="Base", cells=3, rician_k_db=6)
-    assert replayed.sinr_db == pytest.approx(stored.sinr_db[-3:].to_numpy(), abs=1e-4)
+    assert len(old) == 4 * 2 * 2 * (1 + 3) and run.metrics()["seconds"].null_count == 0
+    tables = {name: table.to_pandas() for name, table in run.tables().items()}
+    assert tables["power"].rician_k_db.fillna(0).tolist() == [0, 6] * 8
+    assert tables["rate"].dropna(subset="achieved_gamma_db").scheme.tolist() == ["max-min"] * 4
+    efficiency = tables["efficiency"]
+    watts = 10 ** (tables["power"].mean_dbm / 10 - 3) + 0.5 * 3 * efficiency.cells
+    assert list(efficiency.ratio_of_means_bps_hz_per_w * watts) == pytest.approx(
+        list(efficiency.mean_rate_bps_hz)
+    )
+    stored = old.to_pandas().query("cells == 3 and rician_k_db == 6 and realization == 1")
+    for scheme in ("Base", "rzf(alpha=0.5)"):
+        replayed = run.replay(1, scheme=scheme, cells=3, rician_k_db=6)
+        expected = stored.sinr_db[stored.scheme == scheme].to_numpy()
+        assert replayed.sinr_db == pytest.approx(expected, abs=1e-4)
 
     command = shlex.split(json.loads(Path("old/run.json").read_text())["grids"][0]["command"])[1:]
-    command[command.index("--realizations") + 1] = 6
-    assert "Computed 8 designs" in jtbf(*command, "--no-ray", "--out", "old").err
+    command[command.index("--realizations") + 1] = 3
+    assert "Computed 16 designs" in jtbf(*command, "--no-ray", "--out", "old").err
     rows = run.rows()
-    assert rows.filter([k < 5 for k in rows["realization"].to_pylist()]).equals(old)
+    assert rows.filter([k < 2 for k in rows["realization"].to_pylist()]).equals(old)
 
 
 def test_rows_of_an_earlier_revision_of_a_scheme_are_not_mixed_in_unnoticed(jtbf):
