@@ -51,11 +51,16 @@ class Problem:
         """Which realizations have any channel error."""
         return np.asarray(self.error_std.any(axis=(1, 2)))
 
+    def unreachable(self) -> Bools:
+        """Which realizations have a UE with neither channel nor error on any of its links."""
+        heard = self.serves & (self.h.any(axis=3) | (self.error_std > 0))
+        return np.asarray((heard.sum(axis=1) == 0).any(axis=1))
+
     def without_error(self) -> Problem:
         return replace(self, error_std=np.zeros_like(self.error_std))
 
     def caps(self) -> Reals:
-        """(BS,): the most that a least-power design may spend; infinite where there is no cap."""
+        """(BS,): the most that a least-power scheme may spend; infinite where there is no cap."""
         return self.max_bs_power if self.capped else np.full(len(self.max_bs_power), np.inf)
 
     def power_to_spend(self) -> Reals:

@@ -46,6 +46,14 @@ def test_tangents_prove_infeasibility(network, as_if_large):
     assert (capped.status == "infeasible").all()
 
 
+@pytest.mark.parametrize("unit", [1, 1e-7])
+def test_tangents_prove_the_same_in_any_unit_where_the_descent_has_no_start(as_if_large, unit):
+    # With no estimate there is no MMSE beam, but any beam of power 1 / (1 − √(2τ)) will do.
+    design = solve(np.zeros((1, 1, 2)), [[True]], gamma_db=0, rho=0.9, error_std=unit)
+    assert design.status in ("ok", "not_found")
+    assert 0.99 < design.power_bound * unit**2 < 1 / (1 - np.sqrt(-2 * np.log(0.9)))
+
+
 def test_newtons_method_certifies_what_the_descent_finds(case, monkeypatch):
     monkeypatch.setattr(work, "_NEWTON_STEP", 0)
     monkeypatch.setattr(work, "_RELAXATION_STEP", 0)

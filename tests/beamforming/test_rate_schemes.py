@@ -141,13 +141,22 @@ def test_max_min_spends_no_more_than_its_target_needs():
     assert_allclose((abs(design.beams) ** 2).sum(axis=(1, 2)), [2, 2 / 900, 0], rtol=1e-3)
 
 
-def test_max_min_is_infeasible_for_a_ue_without_any_channel():
+@pytest.mark.parametrize("scheme", ["max-min", "r-max-min"])
+def test_max_min_is_infeasible_for_a_ue_that_hears_none_of_its_bss(scheme):
     drawn = draw(5, False)
-    drawn["h"][1, :, 2] = 0
-    design = solve(**drawn, scheme="max-min")
+    own = drawn["serves"][1, :, 2]
+    drawn["h"][1, own, 2] = 0
+    if scheme == "r-max-min":
+        assert "infeasible" not in solve(**drawn, scheme=scheme).status  # the error is a channel
+        drawn["error_std"][1, own, 2] = 0
+    design = solve(**drawn, scheme=scheme)
     assert design.status.tolist() == ["ok", "infeasible", "ok"]
     assert_array_equal(np.isnan(design.achieved_gamma_db), [False, True, False])
     assert_array_equal(solve(**drawn, scheme="wmmse").status, "ok")
+
+
+def test_a_channel_too_faint_for_the_arithmetic_is_not_called_infeasible():
+    assert solve([[[1e-160, 0], [0, 1]]], [[1, 1]], "max-min").status == "failed"
 
 
 @both_combinings

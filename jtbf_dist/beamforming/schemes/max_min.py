@@ -1,7 +1,5 @@
 """Max-min: the largest SINR that every UE can have on the estimate, within each BS's power."""
 
-import numpy as np
-
 from jtbf_dist.beamforming.kernels.budget.max_min import max_min_batch
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import sinr
@@ -17,13 +15,11 @@ def design(problem: Problem, solver: str) -> Solution:
     beams, bound = solution.beams, solution.gamma_bound
     beams[:] = 0
     max_min_batch(problem.h, problem.serves, problem.coherent, budget, beams, bound)
-    unreachable = bound == 0
     bound *= 1 + _ROUNDING
     reached = sinr(problem.h, beams, coherent=problem.coherent).min(axis=1)
     solution.achieved_gamma[:] = reached
-    bracketed = (reached <= bound) & (bound <= reached * (1 + _LARGEST_GAP))
+    bracketed = (reached > 0) & (reached <= bound) & (bound <= reached * (1 + _LARGEST_GAP))
     within_budget(problem, solution)
     solution.fail(~bracketed, Cause("the beams and the bound on their SINR did not meet"))
-    solution.status[unreachable] = Status.INFEASIBLE
-    solution.achieved_gamma[unreachable] = solution.gamma_bound[unreachable] = np.nan
+    solution.status[problem.without_error().unreachable()] = Status.INFEASIBLE
     return solution

@@ -13,6 +13,7 @@ from jtbf_dist.beamforming.schemes import max_min
 from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
 from jtbf_dist.beamforming.verification import within_caps
 from jtbf_dist.beamforming.work import Work
+from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
@@ -30,6 +31,7 @@ def _design(problem: Problem, solver: str) -> Solution:
         other = _ascend(problem, max_min.design(problem, solver).beams)
         better = other.achieved_gamma > np.nan_to_num(solution.achieved_gamma)
         solution.put(better, other.take(better))
+    solution.status[problem.unreachable()] = Status.INFEASIBLE
     return solution
 
 

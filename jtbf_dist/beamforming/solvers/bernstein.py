@@ -109,8 +109,7 @@ def by_quasi_newton(problem: Problem) -> Solution:
         one, beams, power = problem.take([r]), last.beams[r : r + 1], solution.take([r]).power()[0]
         if work.suits_bound(problem.serves[r]) and np.isfinite(beams).all():
             space = reduced(one, extra_dimensions=1)
-            uplink = last.uplink[r] if (last.uplink[r] > 0).all() else np.ones(work.ues)
-            point = space.to_coordinates(beams)[0], uplink, last.price[r], last.sharpness[r]
+            point = space.to_coordinates(beams)[0], last.uplink[r], last.price[r], last.sharpness[r]
             bound = lower_bound(take(space.batch, 0), *point)
             if np.isfinite(bound):
                 solution.power_bound[r] = bound

@@ -12,13 +12,14 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.beamforming.kernels.instance import Instance
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.solvers.uplink import adjoint, solve_positive
 
 _MAX_PASSES = 25
 _SETTLED = 1e-7
 _RETREATS = (3e-7, 1e-5, 1e-3, 3e-2)  # λ backs off this far to make every slack hold
 _GROWTH = 15.0  # of λ in a pass, while the tangents' targets cannot be met
-_UNBOUNDED = 1e10  # a proved need for this many times the first Σλ counts as infeasibility
+_UNBOUNDED = 1e10  # a proved need for this many times the usual power counts as infeasibility
 
 
 def lower_bound(
@@ -26,12 +27,16 @@ def lower_bound(
 ) -> float:
     """Infinite if the relaxation is infeasible, and NaN if nothing was proved.
 
-    `one` must keep a spare dimension of each BS that has any. `uplink` is a guess at λ, `price` is
-    1 + μ, and `sharpness` spreads the weight over peaks that nearly tie.
+    `one` must keep a spare dimension of each BS that has any. `uplink` is a guess at λ if it is
+    positive, `price` is 1 + μ, and `sharpness` spreads the weight over peaks that nearly tie.
     """
+    alone = _need_alone(one)
+    if not np.isfinite(alone).all():
+        return math.nan
+    uplink = uplink if (uplink > 0).all() else alone
     links = _Links(one, _tangent_factors(one, beams, sharpness), price)
     charge = (price - 1)[price > 1] @ one.cap[price > 1]
-    limit = min(_UNBOUNDED * uplink.sum(), one.cap[np.unique(one.bs)].sum())
+    limit = min(_UNBOUNDED * max(uplink.sum(), alone.sum()), one.cap[np.unique(one.bs)].sum())
     for _ in range(_MAX_PASSES):
         try:
             noise, gains = links.best_directions(uplink)
@@ -54,6 +59,12 @@ def lower_bound(
             bound = float((1 - retreat) * uplink.sum() - charge)
             return math.inf if bound > limit else bound if bound > 0 else math.nan
     return math.nan
+
+
+def _need_alone(one: Instance) -> Reals:
+    """Each UE's power on its best link's mean gain, without interference."""
+    gain = link_power(one.h * one.support) + (one.variance * one.support).max(axis=2)
+    return np.asarray(one.gamma / gain.max(axis=0))
 
 
 def _tangent_factors(

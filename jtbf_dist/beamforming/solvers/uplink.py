@@ -159,7 +159,8 @@ class Uplink:
         """The same from any λ: the UEs that ask more than they need drop out."""
         alone = self.alone(price)
         for _ in range(len(uplink) + 1):
-            over = (uplink > self.needs(uplink, price, None).need) & (uplink > alone)
+            need = np.fmax(self.needs(uplink, price, None).need, alone)  # a NaN proves nothing
+            over = uplink > need
             if not over.any():
                 return float(uplink.sum())
             uplink = np.where(over, alone, uplink)
