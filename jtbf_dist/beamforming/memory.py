@@ -13,11 +13,14 @@ _PRICES_COPIES = 8
 _STEP_VECTORS = 40  # L-BFGS's history and scratch
 
 
-def peak_memory_bytes(problem: Problem, realizations: int, *, robust: bool) -> int:
+def peak_memory_bytes(
+    problem: Problem, realizations: int, *, robust: bool, every_link: bool = False
+) -> int:
     """Roughly the most that the native solvers hold at once, beyond the interpreter's own.
 
     Only the first realization's shape and `serves` are read. `realizations` is how many are
     solved in one call, and `robust` says whether the scheme allows for the channel error.
+    `every_link` says that it puts a beam on each link, and the exact outage then pays for them all.
     """
     work, serves = Work.of(problem), problem.serves[0]
     entries, ues = math.prod(problem.h.shape[1:]), work.ues
@@ -31,6 +34,8 @@ def peak_memory_bytes(problem: Problem, realizations: int, *, robust: bool) -> i
     clusters = ues if work.coherent and not serves.all() else work.transmitters
     size = width * min(work.antennas, ues)
     stages = [covariances, _PRICES_COPIES * ues * max(clusters * (size + ues), size * ues // 8)]
+    if every_link and not work.coherent:
+        stages.append(int(serves.sum()) * int(serves.sum(axis=1).max()) * (ues + 2))
     if robust:
         per_stream = width * work.antennas * (_STEP_VECTORS + ues) + ues**2
         stages.append(4 * covariances + streams * per_stream)

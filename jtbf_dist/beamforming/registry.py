@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -39,6 +39,7 @@ class Scheme:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     always_coherent: bool = False  # scored with coherent combining, whatever the problem says
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
+    every_link: bool = False  # each link gets a beam, where other schemes choose a few
     revision: int = 1  # goes up when a release gives other beams for the same problem
 
 
@@ -96,8 +97,8 @@ SCHEMES = {
         Scheme(
             "zf", _DesignIn("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
         ),
-        Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True),
-        _spending("rzf", SUM_RATE, (*_TARGET, *_ERROR), alpha=_ALPHA),
+        Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
+        replace(_spending("rzf", SUM_RATE, (*_TARGET, *_ERROR), alpha=_ALPHA), every_link=True),
         _spending("wmmse", SUM_RATE, (*_TARGET, *_ERROR), weights=_WEIGHTS, starts=_STARTS),
         _spending("max-min", COMMON_TARGET, (*_TARGET, *_ERROR)),
         _spending("r-max-min", COMMON_TARGET, _TARGET),

@@ -28,7 +28,9 @@ def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
     for point, problem in _kinds(workload, missing):
         count = min(workload.study.realizations, workload.traits(point).max_realizations)
         robust = _reads(workload, point, "rho")
-        most = max(most, peak_memory_bytes(problem, count, robust=robust))
+        scheme = workload.job.built_in.get(point.scheme)
+        every_link = scheme is not None and scheme.every_link
+        most = max(most, peak_memory_bytes(problem, count, robust=robust, every_link=every_link))
     return round(_WORKER_BYTES + most, -7)
 
 

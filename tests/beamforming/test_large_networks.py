@@ -12,6 +12,7 @@ from jtbf_dist.beamforming import work
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.memory import peak_memory_bytes
 from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.registry import SCHEMES
 
 
 @pytest.fixture
@@ -98,6 +99,22 @@ def test_a_large_network_gets_beams_within_the_memory_forecast(network, scheme, 
     assert scheme == "r-jtbf-tight" or capped.power < 1.05 * capped.power_bound
     problem = make_problem(**drawn, **settings, capped=True)
     assert peak < peak_memory_bytes(problem, 1, robust=scheme != "nr-jtbf") < 50e6
+
+
+@pytest.mark.parametrize("combining", ["noncoherent", "coherent"])
+@pytest.mark.parametrize("scheme", ["mrt", "rzf", "wmmse", "max-min", "r-max-min"])
+def test_the_memory_forecast_holds_where_every_bs_serves_every_ue(network, scheme, combining):
+    every_link = SCHEMES[scheme].every_link
+    drawn = network(1, seed=2, bss=(32 if every_link else 12,), ues=(32 if every_link else 8,))
+    settings = {"gamma_db": 0, "rho": 0.1, "max_bs_power": 1.0, "combining": combining}
+    solve([[[1.0]]], [[True]], scheme, error_std=0.1)  # loads the kernels
+    tracemalloc.start()
+    assert solve(**drawn, **settings, scheme=scheme).status == "ok"
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    problem = make_problem(**drawn, **settings, capped=False)
+    forecast = peak_memory_bytes(problem, 1, robust=scheme == "r-max-min", every_link=every_link)
+    assert peak < forecast < 50e6
 
 
 @pytest.mark.slow
