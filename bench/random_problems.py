@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from bench.common import show
+from bench.rates import RATE_SCHEMES
 from jtbf_dist import Design, solve
 from jtbf_dist.beamforming.sinr import link_power
 
-COUNT = 5000
+COUNT = 5000  # of the least-power schemes
+RATE_COUNT = 1000  # of the rate schemes, which take the seeds after those
 _SCHEMES = ("r-jtbf", "nr-jtbf", "r-jtbf", "nr-jtbf", "r-jtbf-tight", "nr-njtbf", "nr-jtbf-printed")
 
 
 def draw(seed: int) -> dict[str, Any]:
-    """`solve`'s arguments. A cap, if any, is near the busiest BS's power without it."""
+    """`solve`'s arguments. A cap on a least-power scheme is near its busiest BS's free power."""
     rng = np.random.default_rng([seed, 1])
     bss, ues = int(rng.integers(1, 7)), int(rng.integers(1, 7))
     antennas = int(rng.choice([1, 2, 4, 4, 8, 16, 64]))
@@ -36,7 +38,10 @@ def draw(seed: int) -> dict[str, Any]:
         "error_std": np.sqrt(gain * 10 ** rng.uniform(-6, -0.5)),
         "combining": str(rng.choice(["noncoherent", "coherent"])),
     }
-    if rng.random() < 0.5:
+    if seed >= COUNT:
+        arguments["scheme"] = RATE_SCHEMES[seed % len(RATE_SCHEMES)]
+        arguments["max_bs_power"] = 10 ** rng.uniform(-2, 4)
+    elif rng.random() < 0.5:
         free = solve(**arguments)
         busiest = link_power(free.beams).sum(axis=1).max() if free.status == "ok" else 1.0
         arguments["max_bs_power"] = busiest * 10 ** rng.uniform(-0.4, 0.05)
@@ -55,7 +60,7 @@ def _serves(rng: np.random.Generator, bss: int, ues: int) -> Any:
 
 def run() -> None:
     designs: dict[str, list[Design]] = {}
-    for seed in range(COUNT):
+    for seed in range(COUNT + RATE_COUNT):
         arguments = draw(seed)
         designs.setdefault(arguments["scheme"], []).append(solve(**arguments))
     for scheme, found in designs.items():

@@ -1,4 +1,4 @@
-"""Problems on which a design is easily lost: stored ones, and seeded ones from the corners."""
+"""Problems whose answer is easily missed: stored ones, and seeded ones from the corners."""
 
 import importlib
 from pathlib import Path
@@ -33,7 +33,7 @@ def test_stored_cases_get_their_verdict(name):
         assert_allclose(design.power_bound, design.power, rtol=1e-5)
 
 
-def test_a_cap_that_does_not_bind_leaves_the_tight_design_alone():
+def test_a_cap_that_does_not_bind_leaves_the_tight_beams_alone():
     known = np.load(HARD / "tight_slack_cap.npz")
     arguments = {key: known[key] for key in INPUTS} | {"scheme": "r-jtbf-tight"}
     assert_allclose(solve(**arguments).power, solve(**arguments | {"max_bs_power": None}).power)
@@ -82,9 +82,9 @@ def test_without_a_verdict_or_a_breakdown_the_status_is_not_found(monkeypatch):
 
 def test_random_problems_never_fail(plain, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    draw, statuses = importlib.import_module("bench.random_problems").draw, set()
-    for seed in range(140):
-        one = draw(seed)
+    problems, statuses = importlib.import_module("bench.random_problems"), set()
+    for seed in [*range(140), *range(problems.COUNT, problems.COUNT + 24)]:
+        one = problems.draw(seed)
         design = solve(**one)
         statuses.add(str(design.status))
         if design.status != "ok":
@@ -95,7 +95,7 @@ def test_random_problems_never_fail(plain, monkeypatch):
         if one["scheme"].startswith("nr"):
             sinr_db = 10 * np.log10(plain.sinr(one["h"], design.beams, coherent))
             assert (sinr_db > one["gamma_db"] - 1e-6).all()
-        else:
+        elif one["scheme"].startswith("r-jtbf"):
             assert (design.outage <= one["rho"]).all()
     assert {"ok", "infeasible"} <= statuses
     assert "failed" not in statuses
