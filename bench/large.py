@@ -17,7 +17,7 @@ from jtbf_dist.beamforming.sinr import link_power
 
 COUNT = 3  # realizations for each figure
 CSI_ERRORS = (0.01, 0.1)
-CAP_SHARE = 0.8  # of the busiest BS's power in the same scheme's design without a cap
+CAP_SHARE = 0.8  # of the busiest BS's power under the same scheme without a cap
 _SIDE_M = 1500
 
 

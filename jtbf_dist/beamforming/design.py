@@ -128,7 +128,7 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
     if 0 < len(problem) <= size:
         try:
-            with np.errstate(all="ignore"):  # NaN marks missing designs, and fails every check
+            with np.errstate(all="ignore"):  # NaN marks missing beams, and fails every check
                 solution = scheme.design(problem, solver)
         except BaseException as error:
             if not _is_numerical(error):

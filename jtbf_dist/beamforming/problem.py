@@ -110,7 +110,7 @@ class Solution:
         )
 
     def power(self) -> Reals:
-        """Each design's total power; infinite where there is none."""
+        """Each design's total power; infinite where it has no beams."""
         return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
 
     def take(self, realizations: Rows) -> Solution:

@@ -12,7 +12,7 @@ from jtbf_dist.beamforming.kernels.householder import from_antennas, to_antennas
 from jtbf_dist.beamforming.kernels.instance import Instance
 from jtbf_dist.beamforming.problem import Problem
 
-# Designs aim this far above the target, so that rounding never turns into a miss.
+# Beams aim this far above the target, so that rounding never turns into a miss.
 TARGET_MARGIN = 1e-10
 
 

@@ -124,7 +124,7 @@ def test_a_lower_outage_costs_no_less(problem, factor):
 @given(problem=problems(), factor=st.floats(1.01, 3))
 def test_a_larger_error_costs_no_less(problem, factor):
     # The error also adds to a UE's mean gain. Bernstein's margin takes that back if 2τ is at least
-    # the number of antennas in the network; beyond that, a design can gain from more error.
+    # the number of antennas in the network; beyond that, the beams can gain from more error.
     _, bss, _, antennas = problem["h"].shape
     problem = problem | {"rho": np.minimum(problem["rho"], np.exp(-bss * antennas / 2))}
     assert_no_cheaper("r-jtbf", problem, {"error_std": problem["error_std"] * factor})

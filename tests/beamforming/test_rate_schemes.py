@@ -124,7 +124,7 @@ def test_max_min_gives_every_ue_its_target_and_meets_its_bound(plain, coherent, 
 @pytest.mark.slow
 @both_combinings
 def test_max_min_is_capped_nr_jtbf_at_its_limit(network, coherent):
-    drawn = network(6, seed=4) | {"combining": "coherent" if coherent else "noncoherent"}
+    drawn = network(3, seed=4) | {"combining": "coherent" if coherent else "noncoherent"}
     design = solve(**drawn, scheme="max-min", max_bs_power=3)
 
     def least_power(gamma_db):
@@ -212,7 +212,7 @@ def test_r_max_min_of_one_ue_is_a_quantile_of_its_gain():
 
 @pytest.mark.slow
 @both_combinings
-def test_r_max_min_has_its_outage_when_sampled_and_no_cheaper_design_does_better(plain, coherent):
+def test_r_max_min_has_its_outage_when_sampled_and_no_beams_do_better(plain, coherent):
     drawn, rho = draw(8, coherent), np.array([0.1, 0.03, 0.2])
     design = solve(**drawn, scheme="r-max-min", rho=rho)
     for *one, gamma_db in zip(

@@ -40,7 +40,7 @@ def _design(problem: Problem, solver: str) -> Solution:
             solution.put(missing, _descend(problem.take(missing), start))
     else:
         solution = _descend(problem, guess(problem))
-    # R-JTBF's design meets ρ too, so nothing worse is returned.
+    # R-JTBF's beams meet ρ too, so nothing worse is returned.
     doubtful = small | (solution.status != Status.OK)
     if not small:
         doubtful |= bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
@@ -65,7 +65,7 @@ def _no_worse_than(problem: Problem, tight: Solution, robust: Solution) -> Solut
 
 
 def _beams(solution: Solution) -> Complexes:
-    """Zero where there is no design, which no descent starts from."""
+    """Zero where there are no beams, which no descent starts from."""
     return np.where((solution.status == Status.OK)[:, None, None, None], solution.beams, 0)
 
 
