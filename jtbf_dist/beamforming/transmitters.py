@@ -38,7 +38,7 @@ class Transmitters:
             to_antennas(self.mirrors, per_bs.reshape(len(lifted), ues, -1), lifted)
             per_bs = lifted
         per_bs = per_bs.reshape(count, -1, ues, antennas)
-        if np.array_equal(self.members.ravel(), np.arange(bss)):
+        if len(self.members) == 1 and np.array_equal(self.members.ravel(), np.arange(bss)):
             return np.ascontiguousarray(per_bs)
         bs = np.broadcast_to(self.members.reshape(len(self.members), -1), per_bs.shape[:2])
         beams = np.zeros(self.shape, np.complex128)

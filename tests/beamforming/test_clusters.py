@@ -64,3 +64,10 @@ def test_each_realization_follows_its_own_serves(network, scheme, combining):
     ok = together.status == "ok"
     assert ok.any()
     assert scheme == "zf" or not together.beams[ok][~serves[ok]].any()
+
+
+@pytest.mark.parametrize("scheme", ["nr-jtbf", "r-jtbf"])
+def test_realizations_that_take_the_bss_in_turn_keep_their_own(scheme):
+    h, serves = np.array([[2.0, 7.0], [7.0, 4.0]])[..., None, None], np.eye(2)[..., None]
+    design = solve(h, serves, scheme, gamma_db=0, error_std=1e-9)
+    assert_allclose(abs(design.beams), np.diag([1 / 2, 1 / 4])[..., None, None], rtol=1e-6)
