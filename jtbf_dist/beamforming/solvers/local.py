@@ -24,7 +24,8 @@ def search_from(
 ) -> Found:
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
     kernel = _FIXED_SIZES.get(start.shape[3], search)
-    kernel(batch, found.beams, cap_prices, steps, found.power, found.bound)
+    if len(start):  # the kernel sizes its room by the first realization
+        kernel(batch, found.beams, cap_prices, steps, found.power, found.bound)
     return found
 
 
