@@ -24,11 +24,13 @@ _CLARABEL = {
     "reduced_tol_feas": 1e-6,
     "reduced_tol_infeas_rel": 1e-7,
 }
+_CAREFUL = {**_CLARABEL, "static_regularization_constant": 1e-7, "max_step_fraction": 0.9}
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [
         {**_CLARABEL, "reduced_tol_gap_rel": 1e-7, "reduced_tol_feas": 1e-7},
         {**_CLARABEL, "equilibrate_enable": False},
-        {**_CLARABEL, "static_regularization_constant": 1e-7, "max_step_fraction": 0.9},
+        _CAREFUL,
+        {**_CAREFUL, "dynamic_regularization_enable": False},  # often needed from 8 antennas on
     ],
     "scs": [{"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 200_000}],
     "mosek": [{"mosek_params": {"MSK_IPAR_NUM_THREADS": 1}}],
