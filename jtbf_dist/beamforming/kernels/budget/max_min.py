@@ -1,12 +1,12 @@
 """The largest SINR that all UEs can have within the caps, with a bound that proves it.
 
-Whenever Σ λ = Σ price · cap = 1, no design gives every UE more than the largest λ_u / I of any
+Whenever Σ λ = Σ price · cap = 1, no beams give every UE more than the largest λ_u / I of any
 link. So the dual is
 
     maximise log t   over θ and t,   with   I(θ) − t λ_u = slack ≥ 0   for every link
 
 and a link's multiplier x is the signal power that it brings its UE. A primal-dual interior-point
-method solves it. Prices have a small floor, which picks the optimal design of least power.
+method solves it. Prices have a small floor, which picks the optimal beams of least power.
 """
 
 import math
