@@ -44,7 +44,8 @@ def sweep(
         workers: How many CPU cores to use; all, if not given.
         no_ray: Run in this process.
         precision: Stop short of `realizations` once the 95% intervals are this narrow: ± dB of
-            median power and ± percentage points of satisfaction, or one number for both.
+            median power, or of what a scheme maximises, and ± percentage points of satisfaction.
+            One number serves for both.
         retry_failed: Redo the rows whose status is `failed`.
         redo_changed: Redo the rows of own schemes whose code or data has changed.
         progress: Report on stderr, and with a bar in a notebook.
@@ -301,12 +302,7 @@ class Run:
         solver: str | None = None,
         **axes: Any,
     ) -> Replay:
-        """Solve one realization again. What is not chosen takes the run's first value.
-
-        The result has `h`, `true_h` and `beams` as (BS, UE, antenna); `sinr_db`,
-        `design_sinr_db` and `outage` per UE; `status`, `cause`, `power_mw`, `metrics` and
-        `export(file)`.
-        """
+        """Solve one realization again. What is not chosen takes the run's first value."""
         from jtbf_dist.sweeping.replay import replay
 
         axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
