@@ -14,8 +14,8 @@ from jtbf_dist.sweeping.replay import Replay
 PAGE = Path(__file__).with_name("api.md")
 _INTRODUCTION = """# Python reference
 
-All of `jtbf_dist` that is public; its submodules are not. [make_api.py](make_api.py) writes this page
-from the docstrings, which `help()` shows too."""
+All of `jtbf_dist` that is public; its submodules are not. [make_api.py](make_api.py) writes this
+page from the docstrings, which `help()` shows too."""
 _ORDER = "solve Design sweep open_run merge Run Replay scheme SchemeProblem InputError RunError"
 _SECTION = re.compile(r"(Args|Attributes|Raises|Returns|Example):\n")
 

@@ -66,9 +66,11 @@ class RunFolder:
             return cls(location, _read_manifest(location))
         names -= {WRITER}
         if others := sorted(name for name in names if not name.startswith(TEMPORARY_PREFIX)):
+            first = location.child(others[0])
+            such_as = f", such as {first}," if first.info(MANIFEST).is_file else ""
             raise InputError(
                 f"{location} is not a run: it holds {others[0]!r} but no {MANIFEST}. "
-                "Name a run's folder or, for a new sweep, a new or empty one."
+                f"Name a run's folder{such_as} or, for a new sweep, a new or empty one."
             )
         return None
 

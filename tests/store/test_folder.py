@@ -58,3 +58,10 @@ def test_no_damage_to_a_part_changes_a_value_unnoticed(manifest, make_rows):
         else:
             assert read.equals(rows), f"byte {at} of {len(data)}"
     assert refused > 500
+
+
+def test_a_folder_of_runs_names_one_of_them(tmp_path):
+    (tmp_path / "gamma").mkdir()
+    (tmp_path / "gamma" / "run.json").touch()
+    with pytest.raises(InputError, match=r"such as .*gamma, or"):
+        RunFolder.open(tmp_path)
