@@ -29,6 +29,7 @@ METRIC_NAME = 14  # the least room for a metric's name
 MAX_KEY_WIDTH = 36
 _GAP, _PANEL_GAP = "  ", "    "
 _MARGIN = "±"
+_UNBROKEN_EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 Column = list[str]  # from the heading down
 
@@ -75,7 +76,11 @@ class _Brief:
         if "metrics" in self._tables:
             yield from [*self._metrics(), ""]
         for paragraph in self._notes():
-            yield from wrap(paragraph, WIDTH, break_on_hyphens=False, max_lines=8, placeholder=" …")
+            unbroken = paragraph.replace(" = ", _UNBROKEN_EQUALS)
+            for line in wrap(
+                unbroken, WIDTH, break_on_hyphens=False, max_lines=8, placeholder=" …"
+            ):
+                yield line.replace(_UNBROKEN_EQUALS, " = ")
 
     def _choose_axes(self, most_places: int) -> list[Measured]:
         """A small grid is shown whole, and a larger one along its longest axis."""
