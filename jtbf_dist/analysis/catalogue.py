@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES, SUM_RATE
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES, SUM_RATE, Scheme
 from jtbf_dist.store.manifest import SchemeRecord
 
 
@@ -179,9 +179,13 @@ SECONDS = Quantity(
 )
 
 
+def _built_in(scheme: SchemeRecord) -> Scheme | None:
+    return None if scheme.source else SCHEMES.get(scheme.function)
+
+
 def maximised_by(scheme: SchemeRecord) -> str:
     """The column of the rate table that a built-in scheme maximises, if any."""
-    built_in = None if scheme.source else SCHEMES.get(scheme.function)
+    built_in = _built_in(scheme)
     return built_in.maximises if built_in else ""
 
 
@@ -198,9 +202,7 @@ def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
     if not any(aims):
         return [one for quantities in of.values() for one in quantities]
     leading = [SUM_RATE] * (SUM_RATE in aims) + [COMMON_TARGET] * (COMMON_TARGET in aims)
-    built_in = [
-        SCHEMES[one.function] for one in records if one.function in SCHEMES and not one.source
-    ]
+    built_in = filter(None, map(_built_in, records))
     if any("gamma_db" not in scheme.ignores for scheme in built_in):
         return [*map(rates.__getitem__, leading), *of["power"], *of["satisfaction"]]
     columns = dict.fromkeys([*leading, *(name for name in rates if name != COMMON_TARGET)])

@@ -30,6 +30,11 @@ def layout_sizes(problem: Problem) -> Ints:
     return np.broadcast_to(sizes, (len(problem), 2))
 
 
+def robust_kinds(problem: Problem) -> Ints:
+    """Equal for realizations that a robust scheme can solve together: by error, and by sizes."""
+    return np.column_stack([problem.uncertain(), layout_sizes(problem)])
+
+
 def members(problem: Problem) -> Ints:
     """(realization, transmitter, k): its BSs, padded with −1. One row if all rows are equal."""
     of_bs = transmitter_of_bs(_distinct(problem), coherent=problem.coherent)

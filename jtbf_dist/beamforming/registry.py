@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -81,9 +81,9 @@ _STARTS = Parameter(
 )
 
 
-def _spending(name: str, maximises: str, ignores: tuple[str, ...], **known: Parameter) -> Scheme:
+def _spending(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
     design = _DesignIn(name.replace("-", "_"))
-    return Scheme(name, design, ignores, True, known, maximises=maximises)
+    return Scheme(name, design, ignores, reads_max_power=True, maximises=maximises, **more)
 
 
 SCHEMES = {
@@ -98,8 +98,15 @@ SCHEMES = {
             "zf", _DesignIn("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
         ),
         Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
-        replace(_spending("rzf", SUM_RATE, (*_TARGET, *_ERROR), alpha=_ALPHA), every_link=True),
-        _spending("wmmse", SUM_RATE, (*_TARGET, *_ERROR), weights=_WEIGHTS, starts=_STARTS),
+        _spending(
+            "rzf", SUM_RATE, (*_TARGET, *_ERROR), parameters={"alpha": _ALPHA}, every_link=True
+        ),
+        _spending(
+            "wmmse",
+            SUM_RATE,
+            (*_TARGET, *_ERROR),
+            parameters={"weights": _WEIGHTS, "starts": _STARTS},
+        ),
         _spending("max-min", COMMON_TARGET, (*_TARGET, *_ERROR)),
         _spending("r-max-min", COMMON_TARGET, _TARGET),
     )

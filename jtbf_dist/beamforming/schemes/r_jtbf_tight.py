@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.clusters import robust_kinds
 from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
@@ -23,8 +23,7 @@ _CLEAR_SAVING = 0.05
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    keys = np.column_stack([problem.uncertain(), layout_sizes(problem)])
-    return in_groups(problem, keys, lambda part: _design(part, solver))
+    return in_groups(problem, robust_kinds(problem), lambda part: _design(part, solver))
 
 
 def _design(problem: Problem, solver: str) -> Solution:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.clusters import robust_kinds
 from jtbf_dist.beamforming.kernels.budget.balanced_uplink import balanced_batch
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
@@ -17,8 +17,7 @@ from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    keys = np.column_stack([problem.uncertain(), layout_sizes(problem)])
-    return in_groups(problem, keys, lambda part: _design(part, solver))
+    return in_groups(problem, robust_kinds(problem), lambda part: _design(part, solver))
 
 
 def _design(problem: Problem, solver: str) -> Solution:
