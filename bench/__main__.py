@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from jtbf_dist.ray_runtime.environment import ONE_THREAD
+from jtbf_dist.cluster.runtime.environment import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist import Design, solve
-from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.network.source import open_network
+from jtbf_dist.settings.scenario import Scenario
 
 
 def realizations(count: int, nt: int = 4, **scenario: Any) -> dict[str, Any]:

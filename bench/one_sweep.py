@@ -26,7 +26,7 @@ from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.analysis.tables import build_tables
-from jtbf_dist.ray_runtime.session import ray_session
+from jtbf_dist.cluster.runtime.session import ray_session
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.study.config import make_study

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from bench.common import show
-from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.network.source import open_network
+from jtbf_dist.settings.scenario import Scenario
 
 ROWS = 10**6
 # A header, and a row. `a` and `o` are the degrees, minutes and seconds of `lat` and `lon`.

@@ -6,9 +6,9 @@ import numpy as np
 
 from bench.common import first, realizations, show, timed
 from jtbf_dist.beamforming.inputs import make_problem
-from jtbf_dist.beamforming.solvers.clarabel_cones import run_clarabel
-from jtbf_dist.beamforming.solvers.cone_program import ConeForm
-from jtbf_dist.beamforming.transmitters import reduced
+from jtbf_dist.solvers.conic.clarabel_cones import run_clarabel
+from jtbf_dist.solvers.conic.cone_program import ConeForm
+from jtbf_dist.solvers.transmitters import reduced
 
 # The fastest peer found, at a lower accuracy than jtbf's.
 _HASTY = {

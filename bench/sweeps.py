@@ -10,7 +10,7 @@ from typing import Any
 from bench.common import show
 from bench.start_up import command_s
 from jtbf_dist import sweep
-from jtbf_dist.analysis.tables import discard_tables, renew_tables
+from jtbf_dist.analysis.stored_tables import discard_tables, renew_tables
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.survey import sound_parts
 

@@ -1,10 +1,10 @@
-"""Rewrites the launch files of this folder from jtbf_dist/launch/templates."""
+"""Rewrites the launch files of this folder from jtbf_dist/cluster/launch/templates."""
 
 from pathlib import Path
 
-from jtbf_dist.launch.launch_files import plan_launch
-from jtbf_dist.launch.providers import Options
-from jtbf_dist.launch.this_code import Versions
+from jtbf_dist.cluster.launch.launch_files import plan_launch
+from jtbf_dist.cluster.launch.providers import Options
+from jtbf_dist.cluster.launch.this_code import Versions
 
 HERE = Path(__file__).parent
 PYTHON = "3.11.7"

@@ -9,7 +9,7 @@ from textwrap import dedent, fill
 from typing import Any
 
 import jtbf_dist
-from jtbf_dist.sweeping.replay import Replay
+from jtbf_dist.runs.replay import Replay
 
 PAGE = Path(__file__).with_name("api.md")
 _INTRODUCTION = """# Python reference

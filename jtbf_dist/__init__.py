@@ -9,8 +9,8 @@ from jtbf_dist.errors import InputError, RunError
 if TYPE_CHECKING:
     from jtbf_dist.api import Run, merge, open_run, sweep
     from jtbf_dist.beamforming.design import Design, solve
-    from jtbf_dist.study.own_schemes.declaration import scheme
-    from jtbf_dist.study.own_schemes.problem import SchemeProblem
+    from jtbf_dist.own_code.declaration import scheme
+    from jtbf_dist.own_code.problem import SchemeProblem
 
 __all__ = [
     "Design",
@@ -30,10 +30,10 @@ __all__ = [
 _HOMES = {
     "Design": "beamforming.design",
     "Run": "api",
-    "SchemeProblem": "study.own_schemes.problem",
+    "SchemeProblem": "own_code.problem",
     "merge": "api",
     "open_run": "api",
-    "scheme": "study.own_schemes.declaration",
+    "scheme": "own_code.declaration",
     "solve": "beamforming.design",
     "sweep": "api",
 }

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jtbf_dist.sweeping.replay import Replay
+    from jtbf_dist.runs.replay import Replay
 
 
 def sweep(
@@ -112,8 +112,8 @@ def merge(
     ...     merge(*runs, out=f"{folder}/both").tables()["power"]["seed"].to_pylist()
     [1, 2]
     """
-    from jtbf_dist.inputs.value_types import split_list
-    from jtbf_dist.sweeping import merging
+    from jtbf_dist.runs import merge as merging
+    from jtbf_dist.settings.value_types import split_list
 
     places = [run._location if isinstance(run, Run) else run for run in runs]
     return Run(merging.merge(places, out, split_list(add_axis), PlainProgress().announce))
@@ -189,7 +189,7 @@ class Run:
         antenna), `error_std` and `serves` (realization, BS, UE), and `status` (realization,).
         Beams are NaN unless the status is "ok". Ray is started if it pays, or as for `sweep`.
         """
-        from jtbf_dist.sweeping.export import point_arrays
+        from jtbf_dist.runs.export import point_arrays
         from jtbf_dist.sweeping.request import Resources
 
         shown = python_progress() if progress else Progress()
@@ -197,7 +197,7 @@ class Run:
 
     def drop(self, *schemes: str) -> None:
         """Take schemes and their rows out of the run, as `jtbf drop` does."""
-        from jtbf_dist.sweeping.dropping import drop_schemes
+        from jtbf_dist.runs.drop import drop_schemes
 
         drop_schemes(self._open(), schemes, PlainProgress().announce)
 
@@ -261,8 +261,8 @@ class Run:
         >>> [(line.get_label(), line.get_xdata().tolist()) for line in figure.axes[0].lines]
         [('Zero forcing', [2.0, 4.0])]
         """
-        from jtbf_dist.report.charts.asking import requested_chart
         from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
+        from jtbf_dist.report.charts.resolve_request import requested_chart
         from jtbf_dist.report.own_figures import figure_of, write_files
 
         if not all(isinstance(run, Run) for run in others):
@@ -303,7 +303,7 @@ class Run:
         **axes: Any,
     ) -> Replay:
         """Solve one realization again. What is not chosen takes the run's first value."""
-        from jtbf_dist.sweeping.replay import replay
+        from jtbf_dist.runs.replay import replay
 
         axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
         return replay(self._open(), PlainProgress(), realization, scheme, axes | {"solver": solver})

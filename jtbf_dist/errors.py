@@ -22,3 +22,8 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun for a message, such as "1 UE" or "1,200 UEs"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

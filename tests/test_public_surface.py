@@ -10,8 +10,8 @@ import typer
 import jtbf_dist
 from jtbf_cli.app import app
 from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
+from jtbf_dist.settings.sweep import SETTINGS as DECLARED
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.study.settings import SETTINGS as DECLARED
 
 POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
     --bs-per-cell --ues-per-cell --layout --cluster-size --bss --ues --propagation --pilots

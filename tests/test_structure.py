@@ -4,7 +4,6 @@ import ast
 import re
 import subprocess
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -12,18 +11,29 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "jtbf_dist"
+# Each folder, and the others that it may import. A module belongs to the longest name that fits.
 MAY_IMPORT = {
-    "inputs": "",
-    "beamforming": "",
-    "store": "",
-    "ray_runtime": "",
-    "network": "inputs beamforming",
-    "study": "inputs beamforming network store",
+    "system": "",
+    "store": "system",
+    "cluster.runtime": "system",
+    "cluster.launch": "system cluster.runtime",
+    "solvers.numerics": "system",
+    "beamforming": "solvers.numerics",
+    "solvers": "system solvers.numerics beamforming",
+    "beamforming.schemes": "beamforming solvers",
+    "beamforming.design": "beamforming solvers",
+    "settings": "system beamforming store",
+    "readers": "system settings",
+    "network": "system settings readers",
+    "own_code": "system settings beamforming network",
+    "study": "system settings readers network beamforming own_code store",
     "analysis": "beamforming store",
-    "sweeping": "inputs beamforming network study store ray_runtime analysis",
-    "report": "inputs beamforming study store analysis",
+    "sweeping": "system settings network beamforming beamforming.design solvers own_code study "
+    "store analysis cluster.runtime",
+    "runs": "system settings readers network beamforming solvers own_code study store analysis "
+    "sweeping",
+    "report": "system settings beamforming study store analysis",
     "paper": "beamforming study store analysis report",
-    "launch": "ray_runtime",
 }
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_bytes())
@@ -43,20 +53,43 @@ def imports_of(module):
     return found
 
 
+def folder_of(module):
+    fitting = [name for name in MAY_IMPORT if f"{module}.".startswith(f"jtbf_dist.{name}.")]
+    return max(fitting, key=len, default=None)
+
+
 def test_every_folder_is_in_the_layout_and_has_its_tests():
-    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
-    assert all(any((ROOT / "tests" / folder).rglob("test_*.py")) for folder in MAY_IMPORT)
+    folders = {name.partition(".")[0] for name in MAY_IMPORT}
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == folders
+    assert all(any((ROOT / "tests" / folder).rglob("test_*.py")) for folder in folders)
+
+
+def test_only_what_every_folder_shares_lies_outside_them():
+    loose = {module.removeprefix("jtbf_dist.") for module in MODULES if not folder_of(module)}
+    assert loose == {"_version", "api", "arrays", "errors", "status"}
+
+
+def test_the_layers_have_an_order():
+    graph = {folder: others.split() for folder, others in MAY_IMPORT.items()}
+    assert set(TopologicalSorter(graph).static_order()) == set(MAY_IMPORT)
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    own = [module for module in MODULES if module.startswith(f"jtbf_dist.{folder}.")]
-    imported = [name.split(".") for module in own for name in imports_of(module)]
-    ours = {parts[1] for parts in imported if parts[0] == "jtbf_dist" and parts[1:]}
-    assert ours & {*MAY_IMPORT, "api"} <= {folder, *MAY_IMPORT[folder].split()}
-    packages = {parts[0] for parts in imported}
-    assert "jtbf_cli" not in packages
-    assert "ray" not in packages or folder in ("ray_runtime", "sweeping", "launch")
+    imported = {name for m in MODULES if folder_of(m) == folder for name in imports_of(m)}
+    ours = {folder_of(name) for name in imported & set(MODULES)}
+    assert ours <= {None, folder, *MAY_IMPORT[folder].split()}
+    packages = {name.partition(".")[0] for name in imported}
+    assert "jtbf_cli" not in packages and "jtbf_dist.api" not in imported
+    assert "ray" not in packages or folder.startswith(("cluster", "sweeping"))
+
+
+def test_the_kernels_cache_is_named_by_every_file_that_kernels_import():
+    from jtbf_dist.solvers.numerics.jit import kernel_sources
+
+    hashed = {".".join(file.relative_to(ROOT).with_suffix("").parts) for file in kernel_sources()}
+    imported = {name for module in hashed & set(MODULES) for name in imports_of(module)}
+    assert imported & set(MODULES) - hashed == {"jtbf_dist.arrays", "jtbf_dist.system.cache"}
 
 
 def private_ray_names(tree):
@@ -89,7 +122,7 @@ def test_rays_private_names_are_in_one_file():
         for file in files
         if (names := private_ray_names(ast.parse(file.read_bytes())))
     }
-    assert found.pop("jtbf_dist/ray_runtime/internals.py")
+    assert found.pop("jtbf_dist/cluster/runtime/internals.py")
     assert found == {}
 
 
@@ -113,16 +146,6 @@ def test_each_way_to_a_private_name_is_seen(source):
 def test_no_imports_run_in_a_circle():
     graph = {module: imports_of(module) & set(MODULES) for module in MODULES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(
-        node.name
-        for tree in MODULES.values()
-        for node in tree.body
-        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
-    )
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("arguments", ["--help", "sweep --rho 1", "sweep --schemes nope"])

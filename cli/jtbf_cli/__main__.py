@@ -10,7 +10,7 @@ def start() -> None:
     # Before the command and after it there is nothing to save.
     signal.signal(signal.SIGINT, lambda *_: os._exit(_EXIT_INTERRUPTED))
     from jtbf_cli.app import main
-    from jtbf_dist.background import exit_without_waiting
+    from jtbf_dist.system.background import exit_without_waiting
 
     with exit_without_waiting():
         main()

@@ -22,7 +22,7 @@ from jtbf_cli.submit import submit
 from jtbf_cli.sweep import sweep
 from jtbf_cli.terminal import complain
 from jtbf_dist import InputError, RunError, __version__
-from jtbf_dist.interrupts import prompt_interrupts
+from jtbf_dist.system.interrupts import prompt_interrupts
 
 EXIT_FAULT = 1
 EXIT_BAD_INPUT = 2

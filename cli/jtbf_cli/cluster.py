@@ -70,9 +70,9 @@ def config(
       jtbf cluster config aws --region eu-west-1 --bucket my-results \\
           --ssh-cidr 203.0.113.7/32 --instance-type c6i.4xlarge --workers 8
     """
-    from jtbf_dist.launch.launch_files import plan_launch, write_launch
-    from jtbf_dist.launch.providers import Options
-    from jtbf_dist.launch.this_code import Versions
+    from jtbf_dist.cluster.launch.launch_files import plan_launch, write_launch
+    from jtbf_dist.cluster.launch.providers import Options
+    from jtbf_dist.cluster.launch.this_code import Versions
 
     options = Options(
         region=region,

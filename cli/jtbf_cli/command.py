@@ -52,8 +52,8 @@ class Command(TyperCommand):
         if not typed or typed in flags:
             return None
 
-        from jtbf_dist.study.settings import SETTINGS
-        from jtbf_dist.study.values import spelling
+        from jtbf_dist.settings.sweep import SETTINGS
+        from jtbf_dist.settings.values import spelling
 
         setting = SETTINGS.get(_MEANT.get(spelling(typed), spelling(typed)))
         general = min({"--set", "--where"} & flags, default=None)

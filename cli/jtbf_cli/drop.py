@@ -31,6 +31,6 @@ def drop(
 
     folder = RunFolder.open(run)
 
-    from jtbf_dist.sweeping.dropping import drop_schemes
+    from jtbf_dist.runs.drop import drop_schemes
 
     drop_schemes(folder, scheme, say)

@@ -33,7 +33,7 @@ def export(
     folder, resources = RunFolder.open(run), Resources(address, workers, no_ray)
 
     from jtbf_cli.progress_bar import make_progress
-    from jtbf_dist.sweeping import export as exporting
+    from jtbf_dist.runs import export as exporting
 
     chosen = given_settings(context)
     say(f"Wrote {exporting.export(folder, out, scheme, chosen, resources, make_progress())}.")

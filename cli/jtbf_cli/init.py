@@ -20,7 +20,7 @@ def init(
       jtbf init study.toml
       jtbf sweep --config study.toml
     """
-    from jtbf_dist.study.config_file import template
+    from jtbf_dist.settings.config_file import template
 
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

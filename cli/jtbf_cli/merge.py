@@ -28,7 +28,7 @@ def merge(
     Example:
       jtbf merge runs/seed1 runs/seed2 --out runs/both
     """
-    from jtbf_dist.inputs.value_types import split_list
-    from jtbf_dist.sweeping import merging
+    from jtbf_dist.runs import merge as merging
+    from jtbf_dist.settings.value_types import split_list
 
     merging.merge(runs, out, split_list(",".join(add_axis or ())), say)

@@ -105,7 +105,7 @@ def plot(
 
     folders = [RunFolder.open(run) for run in runs]
 
-    from jtbf_dist.report.charts.asking import requested_chart
+    from jtbf_dist.report.charts.resolve_request import requested_chart
 
     chart = requested_chart(folders, request)
 

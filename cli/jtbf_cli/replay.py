@@ -10,9 +10,9 @@ from jtbf_cli.study_options import given_settings
 from jtbf_cli.terminal import print_columns, say
 
 if TYPE_CHECKING:
+    from jtbf_dist.runs.replay import Replay
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.manifest import NetworkRecord
-    from jtbf_dist.sweeping.replay import Replay
 
 _SHOWN_WEIGHTS = 3
 
@@ -38,10 +38,10 @@ def replay(
     Example:
       jtbf replay runs/first --realization 17 --gamma 12 --export case.mat
     """
-    from jtbf_dist.store.array_files import array_file_at
+    from jtbf_dist.runs import replay as replaying
+    from jtbf_dist.runs.array_files import array_file_at
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.study.study import describe_values
-    from jtbf_dist.sweeping import replay as replaying
     from jtbf_dist.sweeping.progress import PlainProgress
 
     destination = None if export is None else array_file_at(export)

@@ -31,8 +31,8 @@ def status(run: RunArgument) -> None:
 
     from jtbf_dist.store.lock import has_writer
     from jtbf_dist.store.overview import overview
+    from jtbf_dist.sweeping.manifest_updates import describe_grid
     from jtbf_dist.sweeping.progress import size
-    from jtbf_dist.sweeping.record import describe_grid
 
     location = folder.location
     is_running = has_writer(location)

@@ -19,7 +19,7 @@ from jtbf_cli.command import Command, completing
 from jtbf_cli.terminal import say
 
 if TYPE_CHECKING:
-    from jtbf_dist.inputs.declaration import Setting
+    from jtbf_dist.settings.declaration import Setting
     from jtbf_dist.study.study import Study
 
 _GIVEN = "jtbf settings"
@@ -78,7 +78,7 @@ class StudyCommand(_WithSettings):
     """Takes every setting."""
 
     def options(self) -> dict[str, Any]:
-        from jtbf_dist.study.settings import SETTINGS
+        from jtbf_dist.settings.sweep import SETTINGS
 
         options = {name: _study_option(one) for name, one in SETTINGS.items() if one.flag}
         config = "TOML file of settings, from `jtbf init`. Flags override it."
@@ -93,7 +93,7 @@ class PointCommand(_WithSettings):
     """Takes one value of each of a run's axes."""
 
     def options(self) -> dict[str, Any]:
-        from jtbf_dist.study.settings import AXES
+        from jtbf_dist.settings.sweep import AXES
 
         flagged = [axis for axis in AXES.values() if axis.flag and axis.kind is not bool]
         options = {a.name: _option([str(a.flag)], "VALUE", _label(a) + ".") for a in flagged}
@@ -134,7 +134,7 @@ def given_study(context: typer.Context) -> Study:
 
 
 def _items(name: str, value: Any) -> list[Any]:
-    from jtbf_dist.inputs.value_types import split_pairs
+    from jtbf_dist.settings.value_types import split_pairs
 
     is_whole = name in ("channels", "variable") and isinstance(value, str)  # it may hold commas
     return [value] if is_whole else list(split_pairs(value))
@@ -152,7 +152,7 @@ def _label(setting: Setting) -> str:
 
 def _study_option(setting: Setting) -> Any:
     from jtbf_dist.beamforming.registry import SCHEMES
-    from jtbf_dist.inputs.ranges import format_axis
+    from jtbf_dist.settings.ranges import format_axis
 
     flag, default = str(setting.flag), setting.default
     text = setting.description

@@ -10,7 +10,7 @@ from jtbf_cli.terminal import say
 from jtbf_dist import InputError, RunError
 
 if TYPE_CHECKING:
-    from jtbf_dist.launch.job_server import JobServer
+    from jtbf_dist.cluster.launch.job_server import JobServer
 
 _TUNNEL = "http://127.0.0.1:8265"
 
@@ -57,7 +57,7 @@ def submit(
     job = pack_command(command, context) if command else None
     url = _reachable_url(address)
 
-    from jtbf_dist.launch.job_server import job_server
+    from jtbf_dist.cluster.launch.job_server import job_server
 
     job_id = None
     try:
@@ -83,7 +83,7 @@ def submit(
 
 
 def _reachable_url(address: str) -> str:
-    from jtbf_dist.ray_runtime.checks import check_listening
+    from jtbf_dist.cluster.runtime.checks import check_listening
 
     remedy = f"Give the job server's URL, as in {_TUNNEL} while `ray dashboard FILE.yaml` is open."
     url = address.rstrip("/") if "://" in address else f"http://{address}"

@@ -7,8 +7,8 @@ import typer
 from jtbf_cli.study_options import given_study
 from jtbf_cli.terminal import say
 from jtbf_dist.analysis.precision import Precision
+from jtbf_dist.cluster.launch.job import Submission, place_on_head
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.launch.job import Submission, place_on_head
 from jtbf_dist.store.location import Location
 from jtbf_dist.study import command_line
 from jtbf_dist.study.config import make_study

@@ -25,11 +25,11 @@ from jtbf_dist.analysis.shuffle import (
     tabulated,
 )
 from jtbf_dist.analysis.statistics import POINT
-from jtbf_dist.analysis.units import UnitPlan, Wave
+from jtbf_dist.analysis.work_units import UnitPlan, Wave
 from jtbf_dist.beamforming.registry import scheme_order
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.stretches import point_stretches
+from jtbf_dist.store.row_ranges import point_stretches
 from jtbf_dist.store.survey import Report, no_report
 
 _ROW_COST, _POINT_COST = 1, 1000  # a point takes about as long as this many rows

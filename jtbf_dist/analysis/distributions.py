@@ -16,7 +16,7 @@ from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.arrays import Reals
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
-from jtbf_dist.store.stretches import point_stretches
+from jtbf_dist.store.row_ranges import point_stretches
 
 ENDS = ("", "_low", "_high")
 

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.stretches import first_ues
+from jtbf_dist.store.row_ranges import first_ues
 from jtbf_dist.store.survey import refuse_doubled_rows
 
 

@@ -14,7 +14,7 @@ from jtbf_dist.beamforming.parameters import read_scheme
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.beamforming.work import CHUNK_ENTRIES
+from jtbf_dist.solvers.work import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
 _PAPER_BS_POWER_MW = 10**2.4
@@ -122,7 +122,7 @@ def solve(
 
 def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     """Run a scheme. A numerical error fails only the realization that raised it."""
-    from jtbf_dist.beamforming.compilation import prepare_kernels  # numba is slow to import
+    from jtbf_dist.solvers.compilation import prepare_kernels  # numba is slow to import
 
     prepare_kernels(schemes=[scheme])
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))

@@ -33,7 +33,7 @@ def bernstein_margin(problem: Problem, beams: Complexes) -> Reals:
 
 
 def _assess(problem: Problem, beams: Complexes, coherent: bool, tau: Reals) -> Reals:
-    from jtbf_dist.beamforming.kernels.outage import assess
+    from jtbf_dist.beamforming.outage_kernel import assess
 
     result = np.full(problem.rho.shape, np.nan)
     assess(problem.h, problem.error_std**2, beams, bool(coherent), problem.gamma, tau, result)

@@ -7,7 +7,7 @@ from jtbf_dist.arrays import Complexes, Reals
 
 def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
     """Linear SINR (realization, UE) at noise power 1, from (realization, BS, UE, antenna)."""
-    from jtbf_dist.beamforming.kernels.sinr import add_received
+    from jtbf_dist.beamforming.sinr_kernel import add_received
 
     sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)
     add_received(h, beams, bool(coherent), sums)

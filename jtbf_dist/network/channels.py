@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.errors import counted
+from jtbf_dist.settings.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,3 @@ class Network(ABC):
 
     def check_values(self, realizations: int) -> None:  # noqa: B027 (draws need no check)
         """Refuse channels that are not finite now, and not hours into the sweep."""
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

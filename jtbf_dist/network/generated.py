@@ -12,7 +12,7 @@ from jtbf_dist.network.large_scale import Drops, draw_drops
 from jtbf_dist.network.layout import Layout
 from jtbf_dist.network.pilots import assign_pilots, estimate
 from jtbf_dist.network.random_streams import Purpose, Stream, normal_per_antenna
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.settings.scenario import Scenario
 
 _MAX_MAPPED_BSS = 8  # of one UE's cluster
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.network.torus import Torus
+from jtbf_dist.settings.scenario import Scenario
 
 _CORNERS = np.exp(1j * np.radians(np.arange(30, 390, 60)))
 

@@ -8,8 +8,8 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.network.layout import Layout
 from jtbf_dist.network.random_streams import Purpose, Stream
-from jtbf_dist.network.scenario import Scenario
 from jtbf_dist.network.tr38901 import ENVIRONMENTS, Environment
+from jtbf_dist.settings.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,20 @@ from itertools import chain
 
 import numpy as np
 
-from jtbf_dist.errors import InputError
-from jtbf_dist.network.channel_file.file_network import FileNetwork
-from jtbf_dist.network.channels import Network, counted
+from jtbf_dist.errors import InputError, counted
+from jtbf_dist.network.channels import Network
+from jtbf_dist.network.file_network import FileNetwork
+from jtbf_dist.network.fixed_ues import place_fixed_ues
 from jtbf_dist.network.generated import GeneratedNetwork
 from jtbf_dist.network.hexagons import hexagonal_torus, place_hexagons
 from jtbf_dist.network.large_scale import environment_of
 from jtbf_dist.network.layout import Layout, Region
-from jtbf_dist.network.scenario import Scenario, check_network_size
-from jtbf_dist.network.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
-from jtbf_dist.network.sites.choice import SiteCells, choose_sites
-from jtbf_dist.network.sites.fixed_ues import place_fixed_ues
-from jtbf_dist.network.sites.positions import read_positions
+from jtbf_dist.network.site_layout import SiteCells, choose_sites
 from jtbf_dist.network.square import Square
 from jtbf_dist.network.torus import Torus
+from jtbf_dist.readers.sites.positions import read_positions
+from jtbf_dist.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
+from jtbf_dist.settings.scenario import Scenario, check_network_size
 
 Described = tuple[Layout, str, list[str]]  # with its summary, and notes on its files
 

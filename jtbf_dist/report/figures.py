@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from jtbf_dist.analysis.catalogue import applies_to
-from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.canvas import Picture, picture
 from jtbf_dist.report.charts.building import (
     ONE_MINUS_RHO,
@@ -21,6 +20,7 @@ from jtbf_dist.report.charts.dimensions import SCHEME
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.slicing import swept
 from jtbf_dist.report.plots import chart_figure
+from jtbf_dist.settings.ranges import format_value
 
 MAX_AXES = 4
 MAX_VALUES = 12  # of a second axis, for a figure with a curve per value

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from jtbf_dist.analysis.catalogue import Quantity
-from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.settings.sweep import SETTINGS
 
 
 def axis_heading(name: str) -> str:

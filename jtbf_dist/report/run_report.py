@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import TABLES, main_quantities
-from jtbf_dist.analysis.tables import build_tables, renew_tables
+from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.figures import EARLIER_FIGURE, chart_picture, run_charts
@@ -22,7 +23,7 @@ from jtbf_dist.report.summary import context, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.stretches import point_stretches
+from jtbf_dist.store.row_ranges import point_stretches
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"

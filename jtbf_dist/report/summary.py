@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity
 from jtbf_dist.analysis.distributions import cdf_marks
 from jtbf_dist.analysis.measures import NEAR_MISS_DB
-from jtbf_dist.analysis.tables import table_path
-from jtbf_dist.inputs.ranges import format_value
+from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.labels import axis_heading, cell_text, printable, with_enough_decimals
+from jtbf_dist.settings.ranges import format_value
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.stretches import axes_of
+from jtbf_dist.store.row_ranges import axes_of
 from jtbf_dist.study.study import describe_values
 
 MAX_ROWS = 500  # more than anyone reads: the rest are in the files

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.dataset as ds
 
-    from jtbf_dist.store.parcel import LooseRows
+    from jtbf_dist.store.staging import LooseRows
 
 
 class DamagedPartError(RunError):
@@ -97,8 +97,8 @@ class RunFolder:
         """Metrics that are lost or damaged, or that were never kept, are null."""
         import pyarrow as pa
 
-        from jtbf_dist.store.parcel import LooseRows
-        from jtbf_dist.store.stretches import first_ues
+        from jtbf_dist.store.row_ranges import first_ues
+        from jtbf_dist.store.staging import LooseRows
 
         data = self.location.read_file(part)
         rows, metrics = self.decode(part, data), read_metrics(self.location, digest_of(data))

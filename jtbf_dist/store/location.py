@@ -18,8 +18,8 @@ from urllib.parse import parse_qsl, quote, unquote, urlencode
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.litter import is_litter
-from jtbf_dist.store.outages import Contact, OutageError, in_short, is_passing
+from jtbf_dist.store.ignored_files import is_litter
+from jtbf_dist.store.retries import Contact, OutageError, in_short, is_passing
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo, FileSystem

@@ -18,11 +18,11 @@ from pathlib import Path
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.file_locks import try_lock
-from jtbf_dist.store.claimant import Claimant
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.outages import outages_told_to
+from jtbf_dist.store.lock_owner import Claimant
 from jtbf_dist.store.paths import WRITER
+from jtbf_dist.store.retries import outages_told_to
+from jtbf_dist.system.file_locks import try_lock
 
 HEARTBEAT_S = 3.0
 SILENCE_MEANS_DEAD_S = 30.0

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jtbf_dist.store.manifest import Manifest, RowFormat
-from jtbf_dist.store.stretches import point_stretches
+from jtbf_dist.store.row_ranges import point_stretches
 
 _RUN_STAMP = b"jtbf_run"
 

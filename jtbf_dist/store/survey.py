@@ -14,7 +14,7 @@ from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.paths import digest_of
-from jtbf_dist.store.stretches import PartContents, Selection, first_ues, realization_stretches
+from jtbf_dist.store.row_ranges import PartContents, Selection, first_ues, realization_stretches
 
 # Hears of a long stage: its name, and how much of how much is done.
 Report = Callable[[str, int, int], None]

@@ -18,9 +18,9 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import writer_lock
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.parcel import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
 from jtbf_dist.store.paths import RESULTS, is_part_name, metrics_name
-from jtbf_dist.store.stretches import PartContents, Selection
+from jtbf_dist.store.row_ranges import PartContents, Selection
+from jtbf_dist.store.staging import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
 from jtbf_dist.store.survey import Report, Survey, no_report, survey
 
 SET_ASIDE = "damaged"

@@ -8,13 +8,12 @@ from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE
 from jtbf_dist.beamforming.parameters import check_per_ue
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.errors import InputError
-from jtbf_dist.network.channels import counted
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.errors import InputError, counted
+from jtbf_dist.settings import limits
+from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.grid import Place
-from jtbf_dist.study import limits
 from jtbf_dist.study.problems import Problems
-from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study, describe_values
 
 # No check depends on these but for the targets' ranges, and they make most of a large grid.

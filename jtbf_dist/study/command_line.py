@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from jtbf_dist.inputs.ranges import format_axis
-from jtbf_dist.network.settings.relevance import implied
+from jtbf_dist.settings.ranges import format_axis
+from jtbf_dist.settings.relevance import implied
+from jtbf_dist.settings.scheme_entries import split_schemes
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.study import error_model
-from jtbf_dist.study.scheme_entries import split_schemes
-from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
 
 

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.inputs.ranges import format_axis
-from jtbf_dist.network.settings import relevance
+from jtbf_dist.settings import relevance
+from jtbf_dist.settings.config_file import by_name, read_config
+from jtbf_dist.settings.ranges import format_axis
+from jtbf_dist.settings.sweep import SETTINGS
+from jtbf_dist.settings.values import axis_named, read_values
 from jtbf_dist.store.grid import FIRST_AXES, value_order
 from jtbf_dist.study import error_model
-from jtbf_dist.study.config_file import by_name, read_config
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
-from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
-from jtbf_dist.study.values import axis_named, read_values
 
 
 def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -> Study:
@@ -111,7 +111,7 @@ def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, list[Any]])
 
 def _with_defaults_of_the_file(study: Study, read: dict[str, list[Any]]) -> Study:
     """A channel file sets the defaults of nt and realizations, and one of jtbf's sets more."""
-    from jtbf_dist.network.channel_file.contents import stored_settings
+    from jtbf_dist.readers.channels.contents import stored_settings
 
     stored = stored_settings(study.scenario.files()["channels"][0].path)
     defaults = {

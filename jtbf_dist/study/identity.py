@@ -7,12 +7,12 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from jtbf_dist.inputs.declaration import Role
-from jtbf_dist.network.scenario import Scenario
-from jtbf_dist.network.settings import relevance
+from jtbf_dist.settings import relevance
+from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.grid import FIRST_AXES, Value
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
 
 # Never add to these. Release 1.0.0 put them in every identity; a later setting enters one only

@@ -8,12 +8,12 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.inputs.ranges import format_axis, format_value
+from jtbf_dist.settings.ranges import format_axis, format_value
+from jtbf_dist.settings.scheme_entries import read_entries
+from jtbf_dist.settings.sweep import SETTINGS
+from jtbf_dist.settings.values import read_values
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.study.identity import column_value
-from jtbf_dist.study.scheme_entries import read_entries
-from jtbf_dist.study.settings import SETTINGS
-from jtbf_dist.study.values import read_values
 
 
 def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]:

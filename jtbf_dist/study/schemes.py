@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 from jtbf_dist.beamforming.parameters import built_in_value
 from jtbf_dist.beamforming.registry import SCHEMES, find_scheme
 from jtbf_dist.errors import InputError
-from jtbf_dist.inputs.input_file import InputFile
+from jtbf_dist.settings.limits import MAX_SCHEMES
+from jtbf_dist.settings.scheme_entries import Entry, read_entries
 from jtbf_dist.store.manifest import SchemeRecord
-from jtbf_dist.study.limits import MAX_SCHEMES
-from jtbf_dist.study.scheme_entries import Entry, read_entries
+from jtbf_dist.system.input_file import InputFile
 
 if TYPE_CHECKING:
-    from jtbf_dist.study.own_schemes.finding import OwnCode
+    from jtbf_dist.own_code.finding import OwnCode
 
 _MAX_LABEL_LETTERS = 100
 
@@ -86,7 +86,7 @@ def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
 def _choices(entry: Entry) -> list[SchemeChoice]:
     code = None
     if callable(entry.function) or ":" in entry.function or entry.function.lower().endswith(".py"):
-        from jtbf_dist.study.own_schemes.finding import find_code
+        from jtbf_dist.own_code.finding import find_code
 
         code = find_code(entry.function)
         function = code.name

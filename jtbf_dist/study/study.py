@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jtbf_dist.inputs.declaration import Role
-from jtbf_dist.inputs.ranges import format_value
-from jtbf_dist.network.scenario import Scenario
-from jtbf_dist.network.settings import relevance
+from jtbf_dist.settings import relevance
+from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.ranges import format_value
+from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.grid import Grid, Place, Point
 from jtbf_dist.study.schemes import SchemeChoice
-from jtbf_dist.study.settings import SETTINGS
 
 if TYPE_CHECKING:
     from jtbf_dist.network.channels import Network

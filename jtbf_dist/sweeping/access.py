@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from jtbf_dist.store.parcel import EncodedPart, Parcel, StagedPart
+from jtbf_dist.store.staging import EncodedPart, Parcel, StagedPart
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.sweeping.task import Draws, RowsTask
 

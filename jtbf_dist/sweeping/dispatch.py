@@ -13,10 +13,9 @@ import pyarrow as pa
 from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.shuffle import Runner
 from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.compilation import prepare_kernels
-from jtbf_dist.interrupts import deferred_interrupts
-from jtbf_dist.ray_runtime.session import ray_session
-from jtbf_dist.sweeping import needs
+from jtbf_dist.cluster.runtime.session import ray_session
+from jtbf_dist.solvers.compilation import prepare_kernels
+from jtbf_dist.sweeping import resource_warnings as needs
 from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
@@ -25,6 +24,7 @@ from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.table_tasks import RayRunner
 from jtbf_dist.sweeping.task import Draws, Task
 from jtbf_dist.sweeping.workload import Workload
+from jtbf_dist.system.interrupts import deferred_interrupts
 
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_LETTERS = 500

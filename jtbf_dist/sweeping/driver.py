@@ -11,23 +11,25 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import TABLES, maximised_by
 from jtbf_dist.analysis.precision import Precision
-from jtbf_dist.analysis.tables import build_tables, renew_tables
+from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
-from jtbf_dist.interrupts import deferred_interrupts
 from jtbf_dist.store.columns import COLUMNS, MAX_MIN_COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
-from jtbf_dist.store.stretches import failed_on
+from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
-from jtbf_dist.sweeping import needs, record
+from jtbf_dist.sweeping import manifest_updates as record
+from jtbf_dist.sweeping import resource_warnings as needs
 from jtbf_dist.sweeping.access import Access
 from jtbf_dist.sweeping.dispatch import Dispatcher
-from jtbf_dist.sweeping.dropping import drop_rows
 from jtbf_dist.sweeping.plan import Batch, missing_work
 from jtbf_dist.sweeping.progress import Progress, Tally, duration
 from jtbf_dist.sweeping.request import Request
+from jtbf_dist.sweeping.scheme_removal import drop_rows
 from jtbf_dist.sweeping.workload import Workload
+from jtbf_dist.system.interrupts import deferred_interrupts
 
 # How many standard deviations over one half a share of failures must lie to count as "most".
 _SURELY_MOST = 4.0

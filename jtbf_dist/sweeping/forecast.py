@@ -10,14 +10,15 @@ from contextlib import closing
 import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import cost_in_rows
-from jtbf_dist.beamforming.compilation import prepare_kernels
+from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
-from jtbf_dist.store.stretches import failed_on
+from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.survey import Survey, survey
-from jtbf_dist.sweeping import needs, record
+from jtbf_dist.sweeping import manifest_updates as record
+from jtbf_dist.sweeping import resource_warnings as needs
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, duration, size
 from jtbf_dist.sweeping.request import Request

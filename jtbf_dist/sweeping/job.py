@@ -13,18 +13,18 @@ from jtbf_dist.beamforming.design import design_beams
 from jtbf_dist.beamforming.parameters import with_arguments
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
-from jtbf_dist.inputs.declaration import Role
+from jtbf_dist.own_code.caller import Call
+from jtbf_dist.own_code.sandbox import Sandbox, sandbox_for
+from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.grid import Point
-from jtbf_dist.study.own_schemes.caller import Call
-from jtbf_dist.study.own_schemes.sandbox import Sandbox, sandbox_for
 from jtbf_dist.study.problems import Values
 from jtbf_dist.study.schemes import SchemeChoice
-from jtbf_dist.study.settings import SETTINGS
 from jtbf_dist.study.study import Study
 
 if TYPE_CHECKING:
-    from jtbf_dist.study.own_schemes.finding import OwnCode
+    from jtbf_dist.own_code.finding import OwnCode
 
 _ASKED = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
 _TAKEN_NAMES = frozenset(

@@ -10,13 +10,13 @@ from uuid import uuid4
 
 import cloudpickle
 
+from jtbf_dist.cluster.runtime.liveness import Lifeline
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.ray_runtime.liveness import Lifeline
-from jtbf_dist.scratch import likely_shortage
-from jtbf_dist.store.parcel import EncodedPart
+from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.job import Job
+from jtbf_dist.sweeping.serialization import Sealed
 from jtbf_dist.sweeping.task import Result, Task, run_task
-from jtbf_dist.sweeping.wire import Sealed
+from jtbf_dist.system.scratch import likely_shortage
 
 MAX_ATTEMPTS = 10
 _POLL_S = 0.5  # the longest that an interrupt goes unseen

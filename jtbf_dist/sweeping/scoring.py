@@ -17,7 +17,7 @@ from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.columns import COLUMNS, Scored
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import RowFormat
-from jtbf_dist.store.parcel import LooseRows
+from jtbf_dist.store.staging import LooseRows
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Designed, Job
 from jtbf_dist.sweeping.plan import Batch

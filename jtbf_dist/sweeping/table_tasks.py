@@ -9,11 +9,11 @@ from functools import cache
 from typing import Any
 
 from jtbf_dist.analysis.shuffle import PartCuts, Promise, RunnerFailedError, Split
-from jtbf_dist.store.parcel import EncodedPart
 from jtbf_dist.store.parts import parquet_table
+from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.pools import MAX_ATTEMPTS, RayPool
+from jtbf_dist.sweeping.serialization import Sealed
 from jtbf_dist.sweeping.task import Result
-from jtbf_dist.sweeping.wire import Sealed
 
 
 @dataclass

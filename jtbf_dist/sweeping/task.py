@@ -15,7 +15,7 @@ from jtbf_dist.beamforming.design import solve
 from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
-from jtbf_dist.store.parcel import LooseRows, pack
+from jtbf_dist.store.staging import LooseRows, pack
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from jtbf_dist import RunError, open_run, sweep
-from jtbf_dist.analysis import aggregation, order_statistics, units
+from jtbf_dist.analysis import aggregation, order_statistics
+from jtbf_dist.analysis import work_units as units
 from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.analysis.tables import build_tables, rows_at
 

@@ -12,8 +12,9 @@ import pytest
 from made_up_runs import POINT
 from scipy.stats import binomtest
 
-from jtbf_dist.analysis import units
-from jtbf_dist.analysis.tables import build_tables, store_tables
+from jtbf_dist.analysis import work_units as units
+from jtbf_dist.analysis.stored_tables import store_tables
+from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import RunError
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import DamagedPartError

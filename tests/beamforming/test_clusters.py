@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.beamforming.solvers import bernstein
+from jtbf_dist.solvers import bernstein
 
-KNOWN = dict(np.load(Path(__file__).parent / "cases" / "hard" / "overlap.npz"))
+KNOWN = dict(np.load(Path(__file__).parents[1] / "solvers" / "cases" / "hard" / "overlap.npz"))
 
 
 def overlapping(r):

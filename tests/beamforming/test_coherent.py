@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
-from jtbf_dist.beamforming.solvers import bernstein
+from jtbf_dist.solvers import bernstein
 
 GAMMA_DB, GAMMA, RHO = 3.0, 10**0.3, 0.1
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

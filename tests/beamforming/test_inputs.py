@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtbf_dist import InputError, solve
-from jtbf_dist.beamforming.kernels.jit import kernel_folder
+from jtbf_dist.solvers.numerics.jit import kernel_folder
 
 H, SERVES = np.arange(1, 25).reshape(2, 2, 2, 3) * np.exp(1j * np.arange(3)), np.eye(2)
 

@@ -11,7 +11,8 @@ from jtbf_dist.beamforming import design as design_module
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Cause, Solution
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.beamforming.solvers import bernstein, duality
+from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers.duality import uncapped as duality
 
 LEAST_POWER = ["r-jtbf", "nr-jtbf", "nr-njtbf", "nr-jtbf-printed"]
 

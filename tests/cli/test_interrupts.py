@@ -32,7 +32,11 @@ def beams(problem):
     return problem.h * problem.serves[..., None]
 """
 SWEEP = ["sweep", "--schemes", "gated.py:beams,zf", "--realizations", "200"]
-RAY_PROCESSES = {"raylet": b"/raylet\0", "head": b"/gcs_server\0", "host": b"ray_runtime.host\0"}
+RAY_PROCESSES = {
+    "raylet": b"/raylet\0",
+    "head": b"/gcs_server\0",
+    "host": b"cluster.runtime.host\0",
+}
 
 
 def processes_marked(mark):

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.interrupts import deferred_interrupts
+from jtbf_dist.system.interrupts import deferred_interrupts
 
 # Sends Ctrl-C from within an import, and takes it as compiled libraries do.
 INTERRUPTED_IMPORT = """

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from jtbf_dist.scratch import likely_shortage
+from jtbf_dist.system.scratch import likely_shortage
 
 SWEEP = ["sweep", "--schemes", "zf", "--realizations", "3"]
 

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 import pytest
 
-from jtbf_dist.cache import cache_folder
+from jtbf_dist.system.cache import cache_folder
 
 PEERS = os.environ.get("JTBF_PEERS")
 collect_ignore_glob = [] if PEERS else ["test_*.py"]

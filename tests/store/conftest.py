@@ -5,7 +5,7 @@ import pytest
 
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.parcel import LooseRows
+from jtbf_dist.store.staging import LooseRows
 
 
 @pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])

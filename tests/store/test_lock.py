@@ -8,10 +8,11 @@ import sys
 import pytest
 
 from jtbf_dist import InputError, RunError
-from jtbf_dist.store import claimant, lock
-from jtbf_dist.store.claimant import Claimant
+from jtbf_dist.store import lock
+from jtbf_dist.store import lock_owner as claimant
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import has_writer, writer_lock
+from jtbf_dist.store.lock_owner import Claimant
 
 pytestmark = pytest.mark.slow
 

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.store import lock, parcel
+from jtbf_dist.store import lock
+from jtbf_dist.store import staging as parcel
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid, Point
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.parcel import EncodedPart, StagedPart, pack
 from jtbf_dist.store.parts import encode
-from jtbf_dist.store.stretches import failed_on
+from jtbf_dist.store.row_ranges import failed_on
+from jtbf_dist.store.staging import EncodedPart, StagedPart, pack
 from jtbf_dist.store.survey import Coverage, survey
 from jtbf_dist.store.writer import open_writer
 

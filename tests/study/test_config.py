@@ -11,12 +11,12 @@ import typer
 
 from jtbf_cli.study_options import StudyCommand, given_study
 from jtbf_dist import InputError
-from jtbf_dist.network.scenario import Scenario
+from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.settings.sweep import AXES, SETTINGS
 from jtbf_dist.study.command_line import command_line
 from jtbf_dist.study.config import make_study
 from jtbf_dist.study.identity import identity
 from jtbf_dist.study.problems import Problems
-from jtbf_dist.study.settings import AXES, SETTINGS
 
 ROOT = Path(__file__).parents[2]
 CONFIG = 'gamma_db = "0:5:10"  # côté\nschemes = ["zf"]\ncells = 7\nshadowing_db = 4.5\n'

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jtbf_dist import InputError, sweep
 from jtbf_dist.beamforming.registry import SCHEMES, Parameter
-from jtbf_dist.study.scheme_entries import read_entries
+from jtbf_dist.settings.scheme_entries import read_entries
 from jtbf_dist.study.schemes import choose_schemes
 
 

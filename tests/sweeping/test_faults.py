@@ -15,13 +15,14 @@ import pyarrow.compute as pc
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.analysis import aggregation, units
+from jtbf_dist.analysis import aggregation
+from jtbf_dist.analysis import work_units as units
 from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.ray_runtime.session import ray_session
+from jtbf_dist.cluster.runtime.session import ray_session
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.parcel import MIN_PART_ROWS, StagedPart
+from jtbf_dist.store.staging import MIN_PART_ROWS, StagedPart
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping import dispatch, pools, table_tasks

@@ -114,7 +114,7 @@ def test_a_changed_own_scheme_is_refused_once_it_has_rows(tmp_path):
 
 def test_extending_with_another_version_says_so(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
-        patch.setattr("jtbf_dist.sweeping.record.__version__", "0.9")
+        patch.setattr("jtbf_dist.sweeping.manifest_updates.__version__", "0.9")
         sweep(out=tmp_path, **BASE)
     assert "other versions" not in capsys.readouterr().err
     sweep(out=tmp_path, **BASE | {"realizations": 21})

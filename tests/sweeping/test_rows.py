@@ -6,7 +6,7 @@ import pytest
 import jtbf_dist
 from jtbf_dist.api import sweep
 from jtbf_dist.network.source import open_network
-from jtbf_dist.store import parcel
+from jtbf_dist.store import staging as parcel
 from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping import plan, workload
 

@@ -1,9 +1,9 @@
 """Max-min: the largest SINR that every UE can have on the estimate, within each BS's power."""
 
-from jtbf_dist.beamforming.kernels.budget.max_min import max_min_batch
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import sinr
 from jtbf_dist.beamforming.verification import within_budget
+from jtbf_dist.solvers.rates.max_min import max_min_batch
 from jtbf_dist.status import Status
 
 _ROUNDING = 1e-9  # what the bound allows for its own arithmetic

@@ -2,11 +2,13 @@
 
 from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
-from jtbf_dist.beamforming.solvers import bernstein, duality, prices
-from jtbf_dist.beamforming.solvers.recovery import SAME_POWER
-from jtbf_dist.beamforming.transmitters import reduced
 from jtbf_dist.beamforming.verification import consistent, verified
-from jtbf_dist.beamforming.work import Work
+from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers.duality import prices
+from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.rank_one.recovery import SAME_POWER
+from jtbf_dist.solvers.transmitters import reduced
+from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from jtbf_dist.beamforming.clusters import layout_sizes
-from jtbf_dist.beamforming.kernels.duality import summed_rule_directions
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf
-from jtbf_dist.beamforming.solvers import duality
-from jtbf_dist.beamforming.transmitters import reduced
 from jtbf_dist.beamforming.verification import verified
+from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.duality.fixed_point import summed_rule_directions
+from jtbf_dist.solvers.transmitters import reduced
 from jtbf_dist.status import Status
 
 

@@ -2,7 +2,7 @@
 
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.schemes import nr_jtbf
-from jtbf_dist.beamforming.solvers import bernstein
+from jtbf_dist.solvers import bernstein
 
 
 def design(problem: Problem, solver: str) -> Solution:

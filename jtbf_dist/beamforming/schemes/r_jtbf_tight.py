@@ -9,10 +9,10 @@ from jtbf_dist.beamforming.clusters import robust_kinds
 from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
-from jtbf_dist.beamforming.solvers.bernstein import by_local_search
-from jtbf_dist.beamforming.solvers.quasi_newton import descend_from, guess
 from jtbf_dist.beamforming.verification import within_caps
-from jtbf_dist.beamforming.work import Work
+from jtbf_dist.solvers.bernstein import by_local_search
+from jtbf_dist.solvers.quasi_newton.batch import descend_from, guess
+from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
 # Bernstein's constraint keeps about twice the standard deviations in hand that the real quantile

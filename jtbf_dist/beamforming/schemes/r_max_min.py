@@ -6,13 +6,13 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.clusters import robust_kinds
-from jtbf_dist.beamforming.kernels.budget.balanced_uplink import balanced_batch
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import max_min
-from jtbf_dist.beamforming.solvers.quasi_newton import descend_from
 from jtbf_dist.beamforming.verification import within_caps
-from jtbf_dist.beamforming.work import Work
+from jtbf_dist.solvers.quasi_newton.batch import descend_from
+from jtbf_dist.solvers.rates.balanced_uplink import balanced_batch
+from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
 

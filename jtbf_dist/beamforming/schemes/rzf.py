@@ -1,8 +1,8 @@
 """Regularised zero forcing on each link, at equal shares of its BSs' power."""
 
-from jtbf_dist.beamforming.kernels.budget.rzf import regularised_batch
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.verification import within_budget
+from jtbf_dist.solvers.rates.rzf import regularised_batch
 
 
 def design(problem: Problem, solver: str, alpha: float = 1.0) -> Solution:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtbf_dist.beamforming.kernels.budget.wmmse import wmmse_batch
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.verification import within_budget
+from jtbf_dist.solvers.rates.wmmse import wmmse_batch
 
 # Local maxima differ mostly in which UEs they drop, so a start favours some UEs by up to this much.
 _SPREAD_DB = 30.0

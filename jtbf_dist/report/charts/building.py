@@ -16,7 +16,7 @@ from jtbf_dist.report.charts.dimensions import SCHEME, describe, dimension_label
 from jtbf_dist.report.charts.points import Measured, Points, values_of
 from jtbf_dist.report.charts.slicing import Slice, Strand, Where, cut
 from jtbf_dist.report.charts.styles import family_styles, variant
-from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.settings.sweep import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
 _NOTHING: Reals = np.empty(0)

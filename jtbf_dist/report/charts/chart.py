@@ -10,9 +10,9 @@ import numpy as np
 
 from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.arrays import Reals
-from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.charts.dimensions import RUN, short_name
 from jtbf_dist.report.charts.styles import Style
+from jtbf_dist.settings.ranges import format_value
 
 Limits = tuple[float | None, float | None]
 

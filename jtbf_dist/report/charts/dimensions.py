@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.labels import axis_label, printable
-from jtbf_dist.study.settings import SETTINGS
+from jtbf_dist.settings.ranges import format_value
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.study.study import describe_values
 
 SCHEME, RUN = "scheme", "run"

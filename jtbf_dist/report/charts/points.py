@@ -18,7 +18,7 @@ from jtbf_dist.report.summary import metric_quantities
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import SchemeRecord
-from jtbf_dist.store.stretches import axes_of, point_stretches
+from jtbf_dist.store.row_ranges import axes_of, point_stretches
 from jtbf_dist.study import identity
 from jtbf_dist.study.schemes import with_parameters
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.distributions import ENDS
-from jtbf_dist.inputs.ranges import format_value
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.dimensions import short_name
+from jtbf_dist.settings.ranges import format_value
 
 _Columns = Iterator[tuple[str, Any]]
 

@@ -1,1 +1,0 @@
-"""Compiled code. It works on plain arrays, one realization at a time."""

@@ -1,0 +1,19 @@
+"""The SINR of given beams on a given channel."""
+
+from jtbf_dist.arrays import Complexes
+from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2
+from jtbf_dist.solvers.numerics.jit import short_entry
+
+
+@short_entry
+def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
+    """Sum over BSs into received[r, u, v]: stream v's amplitude at UE u, or else its power."""
+    count, bss, ues, _ = h.shape
+    for r in range(count):
+        for b in range(bss):
+            for v in range(ues):
+                if norm2(beams[r, b, v]) == 0.0:
+                    continue
+                for u in range(ues):
+                    amplitude = dot(h[r, b, u], beams[r, b, v])
+                    received[r, u, v] += amplitude if coherent else complex(abs2(amplitude))

@@ -1,0 +1,1 @@
+"""Starts or joins Ray, writes launch files, and submits jobs."""

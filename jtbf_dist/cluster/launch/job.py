@@ -1,0 +1,67 @@
+"""A jtbf command packed for a cluster's head: the code, the input files and a command line."""
+
+import io
+import os
+import shlex
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jtbf_dist.cluster.launch.this_code import build_wheel
+from jtbf_dist.errors import InputError
+
+# Ray's job server takes uploads of up to 100 MiB, the code included.
+MAX_INPUT_MIB = 95
+# Stands for the job's folder on the head. No real argument can hold this character.
+_JOB_FOLDER = "\0"
+# On the head `python` may be another one than Ray's, or none. Ray's runs this as it starts the
+# process that then calls the entrypoint.
+_SITECUSTOMIZE = "import os, sys\nos.environ['JTBF_PYTHON'] = sys.executable\n"
+
+
+@dataclass(frozen=True)
+class Submission:
+    words: Sequence[str]  # what follows `jtbf`, with input files named by `place_on_head`
+    inputs: Sequence[Path] = ()
+
+    def __post_init__(self) -> None:
+        size_mib = sum(path.stat().st_size for path in self.inputs) / 2**20
+        if size_mib > MAX_INPUT_MIB:
+            raise InputError(
+                f"The input files hold {size_mib:,.0f} MiB, and a job can carry {MAX_INPUT_MIB}. "
+                "Copy them to the head node (`ray rsync-up`) and run the command there, "
+                "with --address auto."
+            )
+
+    def archive(self) -> bytes:
+        """The job's folder as a zip file. Ray puts that folder first on Python's path."""
+        data = io.BytesIO(build_wheel())
+        with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+            archive.writestr("sitecustomize.py", _SITECUSTOMIZE)
+            for path in self.inputs:
+                archive.write(path, _archive_name(path, self.inputs))
+        return data.getvalue()
+
+    def entrypoint(self) -> str:
+        """The shell command for the head."""
+        words = shlex.join(self.words).replace(_JOB_FOLDER, "'\"$job\"'")
+        return (
+            # Ray deletes the job's folder afterwards, so a relative --out must not land in it.
+            "job=$PWD; cd; "
+            # Or every worker would fetch that folder, input files and all.
+            "unset RAY_JOB_CONFIG_JSON_ENV_VAR; "
+            f'exec "${{JTBF_PYTHON:-python}}" -P -m jtbf_cli {words}'
+        )
+
+
+def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
+    return f"{_JOB_FOLDER}/{_archive_name(path, inputs)}"
+
+
+def _archive_name(path: Path, inputs: Sequence[Path]) -> str:
+    """Files keep their names and their places relative to each other."""
+    if len({file.absolute().drive.lower() for file in inputs}) > 1:
+        raise InputError("The input files are on several drives. Copy them to one.")
+    root = os.path.commonpath([file.absolute().parent for file in inputs])
+    return f"inputs/{path.absolute().relative_to(root).as_posix()}"

@@ -1,0 +1,120 @@
+"""A cluster's Ray Jobs API: starts a job, follows its log, stops it."""
+
+import logging
+import secrets
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import ray
+import requests
+from ray.exceptions import AuthenticationError
+from ray.job_submission import JobStatus, JobSubmissionClient
+
+from jtbf_dist.cluster.launch.job import Submission
+from jtbf_dist.cluster.runtime import checks, internals
+from jtbf_dist.cluster.runtime.environment import ray_environment
+from jtbf_dist.errors import InputError, RunError, unknown_name
+
+_POLL_S = 1.0
+_REQUEST_TIMEOUT_S = 120.0
+_EXIT_INTERRUPTED = 130
+
+
+class JobServer:
+    def __init__(self, client: JobSubmissionClient) -> None:
+        self._client = client
+
+    def start(self, job: Submission) -> str:
+        """Upload and start the job, and give its id. It then needs nothing from this machine."""
+        with tempfile.TemporaryDirectory() as scratch:
+            archive = Path(scratch, "job.zip")
+            archive.write_bytes(job.archive())
+            return self._client.submit_job(
+                submission_id=f"jtbf-{secrets.token_hex(4)}",
+                entrypoint=job.entrypoint(),
+                runtime_env={
+                    "working_dir": str(archive),
+                    # A stopped sweep needs more than Ray's 3 s to store its finished work.
+                    "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"},
+                },
+            )
+
+    def check_exists(self, job_id: str) -> None:
+        known = [job.submission_id for job in self._client.list_jobs() if job.submission_id]
+        if not known:
+            raise InputError("This cluster has had no jobs. Is --address the right one?")
+        if job_id not in known:
+            raise unknown_name("job", job_id, known)
+
+    def stop(self, job_id: str) -> None:
+        self._client.stop_job(job_id)
+
+    def follow(self, job_id: str, write: Callable[[str], None]) -> int:
+        """Pass on the job's log from its start to its end, and give the command's exit code."""
+        log = ""
+        while True:
+            details = self._client.get_job_info(job_id)  # first, or the last lines could be missed
+            shown, log = len(log), self._client.get_job_logs(job_id) or log
+            write(log[shown:])
+            if details.status.is_terminal():
+                break
+            time.sleep(_POLL_S)
+        if details.status == JobStatus.STOPPED:
+            return _EXIT_INTERRUPTED
+        if details.status == JobStatus.SUCCEEDED:
+            return 0
+        if "ModuleNotFoundError" in log:
+            raise RunError(
+                "The cluster lacks a library that the job needs. Set its nodes up with "
+                "node/install.sh from `jtbf cluster config`, or install the library on each."
+            )
+        if (details.driver_exit_code or 0) <= 0:  # it never started, or was killed
+            raise RunError(f"The job failed: {(details.message or '').partition(', last')[0]}")
+        return int(details.driver_exit_code or 1)
+
+
+@contextmanager
+def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]:
+    """Talk to the job server at `url`; whatever goes wrong on the way becomes one message."""
+    logging.disable(logging.WARNING)  # Ray's client reports every step
+    try:
+        # Ray lets this variable, and RAY_ADDRESS after it, win over an explicit address.
+        with ray_environment({"RAY_API_SERVER_ADDRESS": url}):
+            checks.check_token()
+            client = _connect(url)
+            version = internals.ray_version_of_server(client)
+            if version != ray.__version__:
+                announce(
+                    f"Warning: the cluster runs Ray {version}, and this is "
+                    f"Ray {ray.__version__}. The job will use the cluster's libraries."
+                )
+            try:
+                yield JobServer(client)
+            except RunError:
+                raise
+            except requests.RequestException:
+                raise RunError(f"Lost the connection to {url}. Is the tunnel open?") from None
+            except RuntimeError as error:
+                raise RunError(f"The job server at {url} answered: {error}") from None
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _timeout_s(endpoint: str) -> float:
+    return checks.ANSWER_TIMEOUT_S if endpoint == "/api/version" else _REQUEST_TIMEOUT_S
+
+
+def _connect(url: str) -> JobSubmissionClient:
+    client_class: type[JobSubmissionClient] = internals.job_client_class(_timeout_s)
+    try:
+        return client_class(url)
+    except AuthenticationError:
+        raise checks.refused_token(url) from None
+    except (OSError, RuntimeError, KeyError):
+        raise InputError(
+            f"What listens at {url} does not answer as a Ray job server. Give the dashboard's "
+            "port (usually 8265), and check that the cluster behind the tunnel is up."
+        ) from None

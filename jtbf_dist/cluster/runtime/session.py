@@ -1,0 +1,128 @@
+"""The driver's connection to Ray, for the length of one sweep."""
+
+import logging
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import jtbf_dist
+from jtbf_dist.cluster.runtime import checks, internals
+from jtbf_dist.cluster.runtime.embedded import did_not_start, private_ray
+from jtbf_dist.cluster.runtime.environment import ONE_THREAD, ray_environment
+from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.system.interrupts import deferred_interrupts
+
+_ADDRESS_REMEDY = (
+    "Give a running head's HOST:PORT (usually port 6379), or auto on one of its nodes. "
+    "Without --address, jtbf starts a Ray of its own."
+)
+
+
+@contextmanager
+def ray_session(
+    address: str | None, workers: int | None, announce: Callable[[str], None] = lambda _: None
+) -> Iterator[None]:
+    """Be connected to Ray: the cluster at `address`, or a private one with `workers` CPUs.
+
+    A caller that is already connected, as a notebook may be, keeps its Ray and the tasks run
+    there. Signal handlers stay the caller's, and the environment is restored afterwards.
+    """
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        _check_same_cluster(address)
+        announce("Using the Ray that this process is already connected to.")
+        checks.check_cpus(announce)
+        yield
+    elif address in (None, "local"):
+        with private_ray(workers) as private_address, ExitStack() as stack:
+            try:
+                stack.enter_context(_connection(private_address, "127.0.0.1"))
+            except Exception as error:
+                raise did_not_start(error) from None
+            yield
+    else:
+        with _cluster_connection(address):
+            checks.check_cpus(announce)
+            yield
+
+
+def _check_same_cluster(address: str | None) -> None:
+    import ray
+
+    if address not in (None, "auto") and address != ray.get_runtime_context().gcs_address:
+        raise InputError(
+            f"This process is already connected to a Ray, so it cannot connect to {address}. "
+            "Leave the address out to use that Ray, or call ray.shutdown() first."
+        )
+
+
+@contextmanager
+def _cluster_connection(address: str) -> Iterator[None]:
+    if address == "auto":
+        address = _find_cluster()
+    through_client = address.startswith("ray://")
+    if "://" in address and not through_client:
+        raise InputError(
+            f"--address {address} is a URL, as a job server has: use it with `jtbf submit "
+            f"--address {address} -- sweep ...`. {_ADDRESS_REMEDY}"
+        )
+    host = checks.check_listening(address, _ADDRESS_REMEDY)
+    with ray_environment({}):
+        checks.check_token()
+        checks.check_answers(address)
+        if not through_client:
+            checks.check_head(address)
+        with _connection(address, host, _runtime_env(through_client)):
+            yield
+
+
+def _find_cluster() -> str:
+    try:
+        return internals.find_local_cluster()
+    except ConnectionError:
+        raise InputError(
+            f"--address auto found no Ray on this machine. {_ADDRESS_REMEDY}"
+        ) from None
+
+
+def _runtime_env(through_client: bool) -> dict[str, Any]:
+    """What gives every node, whenever it joins, this very code and one thread per task."""
+    runtime_env: dict[str, Any] = {
+        "py_modules": [str(Path(jtbf_dist.__file__).parent)],
+        "excludes": ["__pycache__"],
+    }
+    uses_bash = not through_client and sys.platform != "win32"
+    if uses_bash and shlex.quote(sys.executable) != sys.executable:
+        runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it on bare
+    # Inside a Ray job, Ray refuses any setting that the job has too.
+    job = internals.runtime_env_of_job()
+    return _without(runtime_env, job) | {"env_vars": _without(ONE_THREAD, job.get("env_vars", {}))}
+
+
+def _without(settings: dict[str, Any], taken: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in taken}
+
+
+@contextmanager
+def _connection(
+    address: str, host: str, runtime_env: dict[str, Any] | None = None
+) -> Iterator[None]:
+    import ray
+
+    options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+    if not address.startswith("ray://"):
+        options["job_config"] = internals.job_config_without_current_folder()
+    on_loopback = host in ("127.0.0.1", "localhost", "::1")
+    try:
+        # Ray may crash if interrupted here. This also puts back the handlers that it replaces.
+        with deferred_interrupts(), internals.plain_driver(on_loopback=on_loopback):
+            try:
+                ray.init(address, runtime_env=runtime_env, **options)
+            except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
+                raise RunError(f"Could not connect to Ray at {address}: {error}") from None
+        yield
+    finally:
+        with deferred_interrupts():
+            ray.shutdown()

@@ -1,0 +1,54 @@
+"""UEs at the positions that a file gives."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Ints
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.network.site_layout import ChosenSites
+from jtbf_dist.network.torus import Torus, wrapped
+from jtbf_dist.readers.sites.positions import Positions
+from jtbf_dist.readers.sites.projection import to_metres
+from jtbf_dist.settings.scenario import Scenario, check_network_size
+
+
+def place_fixed_ues(
+    scenario: Scenario,
+    path: Path,
+    positions: Positions,
+    bs_m: Complexes,
+    cell_of_bs: Ints,
+    sites: ChosenSites | None,
+    torus: Torus | None,
+) -> tuple[Complexes, Ints]:
+    """Positions and cells, in the file's order. With no cell column, the nearest BS decides."""
+    origin_deg = sites.origin_deg if sites else None
+    if positions.in_degrees != (origin_deg is not None):
+        unit = "latitude and longitude" if origin_deg else "metres"
+        raise InputError(f"The BSs' positions are in {unit}. Give those in {path} likewise.")
+    ue_m = to_metres(positions.values, origin_deg)
+    from_centre_m = np.abs(ue_m - (sites.centre_m if sites else 0))
+    rows = np.flatnonzero(from_centre_m <= (scenario.area_radius_m or math.inf))
+    if not len(rows):
+        raise InputError(f"No UE of {path} lies in the area. Raise area_radius_m.")
+    check_network_size(0, len(rows), f"Keep fewer rows in {path}.")
+
+    distance_m = np.abs(wrapped(ue_m[rows, None] - bs_m, torus))
+    for row, nearest_m in zip(rows, distance_m.min(axis=1), strict=True):
+        if nearest_m < scenario.min_distance_m:
+            raise InputError(
+                f"{path}, {positions.place(int(row))}: this UE is {nearest_m:.3g} m from a BS. "
+                f"Move it, or lower min_distance_m from {scenario.min_distance_m:g}."
+            )
+    if positions.cells is None:
+        return ue_m[rows], cell_of_bs[distance_m.argmin(axis=1)]
+
+    labels = (sites and sites.cell_labels) or [str(cell) for cell in range(cell_of_bs.max() + 1)]
+    wanted = [positions.cells.labels[label] for label in positions.cells.of_row[rows]]
+    for row, label in zip(rows, wanted, strict=True):
+        if label not in labels:
+            error = unknown_name("cell", label, labels)
+            raise InputError(f"{path}, {positions.place(int(row))}: {error}")
+    return ue_m[rows], np.array([labels.index(label) for label in wanted])

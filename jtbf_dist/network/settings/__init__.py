@@ -1,1 +1,0 @@
-"""The settings of the network, and which of them apply together."""

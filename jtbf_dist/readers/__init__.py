@@ -1,0 +1,1 @@
+"""Turns users' files of sites and channels into arrays. It knows nothing of studies."""

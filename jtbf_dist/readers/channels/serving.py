@@ -1,0 +1,113 @@
+"""Who serves whom in a channel file."""
+
+import re
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Ints
+from jtbf_dist.errors import InputError, counted
+from jtbf_dist.readers.channels.axes import AxisMap
+from jtbf_dist.readers.channels.contents import Contents, stored_settings
+
+HOME_VARIABLE = "home_bs"
+
+
+def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
+    """(BS, UE), from "all", a list such as "0+1,0+1,2", the name of a variable, or the axes.
+
+    From a variable that differs between realizations, it has a first axis of those.
+    """
+    bs_count, ue_count = axes.size("bs"), axes.size("ue")
+    if (text or "").lower() == "all" or (text is None and bs_count == 1):
+        return np.ones((bs_count, ue_count), dtype=np.bool_)
+    if text is None:
+        serves = _from_cells(axes)
+    elif re.match(r"[^\W\d]|/", text):
+        serves = _from_variable(text, contents, (axes.size("realization"), bs_count, ue_count))
+    else:
+        serves = _from_list(text, bs_count, ue_count)
+    for *row, ue in np.argwhere(~serves.any(axis=-2))[:1]:
+        where = f" in realization {row[0]}" if row else ""
+        raise InputError(f"--serves gives UE {ue} no BS{where}. Give it one.")
+    return serves
+
+
+def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: int) -> Ints | None:
+    """(realization, UE): each UE's strongest BS, which jtbf exports with clusters chosen by gain.
+
+    It goes with the file's own `serves`, and so is left aside if other clusters are asked for.
+    """
+    if not contents.has(HOME_VARIABLE):
+        return None
+    if text != stored_settings(contents.paths[0]).get("serves", ...):
+        return None
+    homes, shape = contents.find(HOME_VARIABLE).read_whole(), (count, *serves.shape[-2:])
+    if homes.size == count * shape[2]:
+        is_home = np.arange(shape[1])[:, None] == homes.reshape(count, 1, -1)
+        if (is_home & serves).any(axis=1).all():
+            return np.asarray(is_home.argmax(axis=1))
+    raise InputError(
+        f"{HOME_VARIABLE} in {contents.name} must name one of each UE's own BSs, as (realization, "
+        f"UE) = {shape[::2]}. Export the file again, or delete that variable."
+    )
+
+
+def cells_of(serves: Bools) -> Ints:
+    """UEs with the same serving BSs share a cell. Cells count in order of their first UE."""
+    columns = [tuple(column) for column in serves.T.tolist()]
+    distinct = list(dict.fromkeys(columns))
+    return np.array([distinct.index(column) for column in columns])
+
+
+def _from_cells(axes: AxisMap) -> Bools:
+    """A cell's UEs are served by its BSs: those of its `bs_cell`, or else the BS of its number."""
+    bs_factors = axes.factors("bs")
+    ue_cell = next((i for i, factor in enumerate(axes.factors("ue")) if factor.is_cell), None)
+    bs_cell = next((i for i, factor in enumerate(bs_factors) if factor.is_cell), 0)
+    if ue_cell is None or axes.factors("ue")[ue_cell].size != bs_factors[bs_cell].size:
+        raise InputError(
+            f"Say which of the {axes.size('bs')} BSs serve each of the "
+            f"{counted(axes.size('ue'), 'UE')}: --serves all, a list counted from 0 such as "
+            "--serves 0+1,0+1,2, or the name of a (BS, UE) variable."
+        )
+    cell_of_bs = axes.digits("bs", np.arange(axes.size("bs")))[bs_cell]
+    serves: Bools = cell_of_bs[:, None] == axes.digits("ue", np.arange(axes.size("ue")))[ue_cell]
+    return serves
+
+
+def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -> Bools:
+    variable = contents.find(name)
+    # MATLAB drops a last axis of length 1.
+    is_per_realization = variable.shape != shape[1:] and (*variable.shape, 1)[:3] == shape
+    if is_per_realization and len(variable.shape) <= 3 and not variable.padded_axes:
+        values = variable.read_whole().reshape(shape)
+        values = values[0] if (values == values[0]).all() else values
+    else:
+        values = contents.read_shared(name)
+    if values.shape not in (shape, shape[1:]) or not np.isin(values, (0, 1)).all():
+        raise InputError(
+            f"--serves {name} has shape {values.shape}. It must hold 0 and 1, as (BS, UE) = "
+            f"{shape[1:]} or (realization, BS, UE) = {shape}. Or list each UE's BSs, as in "
+            "--serves 0,0,1,1."
+        )
+    return values.astype(np.bool_)
+
+
+def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
+    entries = [entry.split("+") for entry in re.sub(r"[\s\[\]]", "", text).split(",")]
+    numbers = [number for entry in entries for number in entry if number]
+    if len(entries) != ue_count or not all(n.isdecimal() and len(n) < 12 for n in numbers):
+        raise InputError(
+            f"--serves is {text!r}, but needs one entry for each of the {counted(ue_count, 'UE')}: "
+            "its BS, or several joined by +, as in 0+1,0+1,2."
+        )
+    # A list that never names BS 0 was most likely counted from 1, as in MATLAB.
+    if numbers and (max(map(int, numbers)) >= bs_count or min(map(int, numbers)) > 0):
+        raise InputError(
+            f"--serves is {text!r}, but BSs count from 0 to {bs_count - 1} here. Lower each "
+            "number by 1 if you counted from 1."
+        )
+    serves = np.zeros((bs_count, ue_count), dtype=np.bool_)
+    for ue, entry in enumerate(entries):
+        serves[[int(number) for number in entry if number], ue] = True
+    return serves

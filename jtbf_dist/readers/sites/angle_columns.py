@@ -1,0 +1,163 @@
+"""A latitude or longitude whose minutes, seconds or hemisphere have columns of their own."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
+from jtbf_dist.readers.sites import column_names as names
+from jtbf_dist.readers.sites.angles import parse_degrees
+from jtbf_dist.readers.sites.selection import Selection
+
+_SIGN_OF_TEXT = {
+    "lat": dict.fromkeys(("n", "north", "nord", "norte", "+", "1"), 1.0)
+    | dict.fromkeys(("s", "south", "sud", "süd", "sur", "sul", "-", "-1"), -1.0),
+    "lon": dict.fromkeys(("e", "east", "est", "este", "ost", "+", "1"), 1.0)
+    | dict.fromkeys(("w", "west", "ouest", "oeste", "ovest", "-", "-1"), -1.0),
+}
+_OTHER_ROLE = {"lat": "lon", "lon": "lat"}
+_OWN_WORDS = {"lat": names.ROLE_WORDS["lat"] | {"ns"}, "lon": names.ROLE_WORDS["lon"] | {"ew"}}
+
+
+@dataclass(frozen=True)
+class AngleColumns:
+    degrees: int
+    sixtieths: tuple[int, ...] = ()  # minutes, then seconds
+    hemisphere: int | None = None
+
+    @property
+    def all(self) -> list[int]:
+        last = [] if self.hemisphere is None else [self.hemisphere]
+        return [self.degrees, *self.sixtieths, *last]
+
+
+def find_angle_columns(
+    rows: Selection, degrees: dict[str, int], given: dict[str, str]
+) -> dict[str, AngleColumns]:
+    """What belongs to each role's column of degrees."""
+    titles = [set(names.terms(title)) for title in rows.table.header]
+    found = {}
+    for role, column in degrees.items():
+        listed = names.parts_of(rows.table.header, given.get(role, ""))[1:]
+        sixtieths = [names.named_column(rows.table, name) for name in listed]
+        if len({column, *sixtieths}) <= len(listed):
+            raise InputError(
+                f"position_columns names one column twice for {role}. If several columns of "
+                f"{rows.table.source} have one name, rename them."
+            )
+        hemisphere = None
+        if sixtieths and _holds_hemispheres(rows, sixtieths[-1], role):
+            hemisphere = sixtieths.pop()
+        sixtieths = sixtieths or _sixtieths(titles, column, role)
+        if hemisphere is None:
+            hemisphere = _named_hemisphere(rows, titles, column, role)
+        found[role] = AngleColumns(column, tuple(sixtieths[:2]), hemisphere)
+
+    # Whatever their names, N or S beside the latitude and E or W beside the longitude are plain.
+    for side in (1, -1):
+        beside = {role: (max if side > 0 else min)(found[role].all) + side for role in found}
+        if all(
+            found[role].hemisphere is None
+            and 0 <= column < len(titles)
+            and _holds_hemispheres(rows, column, role)
+            for role, column in beside.items()
+        ):
+            return {r: AngleColumns(c.degrees, c.sixtieths, beside[r]) for r, c in found.items()}
+    return found
+
+
+def unread_hemisphere(rows: Selection, columns: AngleColumns, role: str) -> int | None:
+    """The next column, if it would change a sign were it known to hold hemispheres."""
+    column = max(columns.all) + 1
+    if column < len(rows.table.header) and _holds_hemispheres(rows, column, role):
+        signs = {_SIGN_OF_TEXT[role].get(names.plain(text)) for text in set(rows.column(column))}
+        return column if -1 in signs else None
+    return None
+
+
+def with_sixtieths(rows: Selection, degrees: Reals, columns: AngleColumns) -> Reals:
+    """A minus on any part makes the whole negative, since -0 often loses its sign."""
+    parts = [degrees]
+    for column in columns.sixtieths:
+        parts.append(parse_degrees(rows.column(column), "lon"))
+        if np.isnan(parts[-1]).any():
+            bare = [text.rstrip("'′’\"″” ") for text in rows.column(column)]
+            parts[-1] = parse_degrees(bare, "lon")
+        rows.require(
+            np.isnan(degrees) | (np.abs(parts[-1]) <= 60),
+            column,
+            "Write minutes and seconds as numbers from 0 to 60.",
+        )
+        rows.require(
+            ~(parts[-2] > np.floor(parts[-2])) | (parts[-1] == 0),
+            column,
+            "The column before it has decimals, so the position is given twice. Keep one form.",
+        )
+    size = sum(np.abs(part) / 60**place for place, part in enumerate(parts))
+    signed: Reals = np.where(np.signbit(parts).any(axis=0), -size, size)
+    return signed
+
+
+def with_hemisphere(rows: Selection, degrees: Reals, column: int, role: str) -> Reals:
+    texts = rows.column(column)
+    sign_of = {text: _SIGN_OF_TEXT[role].get(names.plain(text), 0.0) for text in set(texts)}
+    signs = np.fromiter(map(sign_of.get, texts), np.float64)
+    letters = "N or S" if role == "lat" else "E or W"
+    rows.require(np.isnan(degrees) | (signs != 0), column, f"Write {letters}.")
+    rows.require(~(degrees < 0) | (signs < 0), column, "The degrees are negative. Mend one.")
+    signed: Reals = np.abs(degrees) * signs
+    return signed
+
+
+def _sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[int]:
+    """Each part names the role, or else follows the part before it."""
+    found = [degrees]
+    for part_words in (names.MINUTE_WORDS, names.SECOND_WORDS):
+        candidates = [
+            column
+            for column, title in enumerate(titles)
+            if title & part_words
+            and column not in found
+            and not title & _OWN_WORDS[_OTHER_ROLE[role]]
+            and (
+                title & _OWN_WORDS[role]
+                or (column == found[-1] + 1 and title - titles[degrees] <= part_words)
+            )
+        ]
+        if not candidates:
+            break
+        found.append(_most_alike(titles, found[-1], candidates))
+    return found[1:]
+
+
+def _named_hemisphere(
+    rows: Selection, titles: list[set[str]], degrees: int, role: str
+) -> int | None:
+    """A name such as `lat_dir` settles it. With `hemisphere` or `lat_code`, the content must."""
+
+    def fits(column: int, title: set[str]) -> bool:
+        names_role = title & _OWN_WORDS[role]
+        if names_role and title & (names.HEMISPHERE_WORDS | names.DIRECTION_WORDS):
+            return any(rows.column(column))
+        is_likely = names_role or title & names.HEMISPHERE_WORDS
+        return bool(is_likely) and _holds_hemispheres(rows, column, role)
+
+    candidates = [c for c, title in enumerate(titles) if c != degrees and fits(c, title)]
+    return _most_alike(titles, degrees, candidates) if candidates else None
+
+
+def _most_alike(titles: list[set[str]], column: int, candidates: list[int]) -> int:
+    """`tx_lat_min` belongs to `tx_lat_deg`, even beside `rx_lat_min`."""
+    return min(candidates, key=lambda c: (-len(titles[c] & titles[column]), abs(c - column - 0.1)))
+
+
+def _holds_hemispheres(rows: Selection, column: int, role: str) -> bool:
+    if re.search(r"\d", rows.table.first_row[column]):
+        return False
+    texts = rows.column(column)
+    return any(texts) and all(
+        not text or (text.isalpha() and names.plain(text) in _SIGN_OF_TEXT[role])
+        for text in set(texts)
+    )

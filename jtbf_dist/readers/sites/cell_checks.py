@@ -1,0 +1,49 @@
+"""Whether the cells that a site file gives could be groups of cooperating BSs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Ints
+from jtbf_dist.readers.sites.cell_labels import CellLabels
+from jtbf_dist.settings.input_warnings import doubt
+from jtbf_dist.settings.scenario import Scenario
+
+_WIDEST_CELL_M = 20_000.0
+_FORM_CELLS = "form cells by distance with --set cell_column=none"
+
+
+def check_cells(
+    scenario: Scenario,
+    path: Path,
+    bs_m: Complexes,
+    cell_of_bs: Ints,
+    named: CellLabels | None,
+    labels: list[str] | None,
+) -> Iterator[str]:
+    """Notes for the opening line."""
+    spans_m = np.abs(bs_m[:, None] - bs_m) * (cell_of_bs[:, None] == cell_of_bs)
+    if spans_m.max() > _WIDEST_CELL_M:
+        cell = cell_of_bs[spans_m.max(axis=1).argmax()]
+        cause = (
+            f"Cell {labels[cell] if labels else cell} of {path.name} spans "
+            f"{spans_m.max() / 1000:,.0f} km, too far for its BSs to serve one UE."
+        )
+        remedy = (
+            f"If {named.title!r} holds ids that recur in other places, {_FORM_CELLS}."
+            if named
+            else "Check the positions and their unit, or pick a denser area with --centre."
+        )
+        yield doubt("wide-cells", scenario.accept, cause, remedy)
+
+    if named and labels and len(labels) == len(bs_m) > 1:
+        cause = f"No two sites share a value of {named.title!r}, so no BSs transmit jointly."
+        # Radio cells are numbered across a country, and several stand on each mast.
+        has_long_ids = all(sum(map(str.isdecimal, label)) >= 3 for label in labels)
+        is_radio_like = has_long_ids or len(np.unique(bs_m)) < len(bs_m)
+        if is_radio_like and not scenario.cell_column and "cell" in named.title.lower():
+            remedy = f"If it holds the ids of radio cells or sectors, {_FORM_CELLS}."
+            yield doubt("radio-cells", scenario.accept, cause, remedy)
+        else:
+            yield cause

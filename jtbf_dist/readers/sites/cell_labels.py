@@ -1,0 +1,79 @@
+"""The column that says which sites cooperate."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from jtbf_dist.arrays import Ints
+from jtbf_dist.errors import InputError
+from jtbf_dist.readers.sites import column_names as names
+from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.tables.table import Table
+from jtbf_dist.system.input_file import UNDECODED
+
+_CELL_NAME = re.compile(r"(bs|ue|site|serving)?(cell|cluster)(id|name|no|number|index|label)?")
+# With these a mobile network identifies its radio cells, each of which is one sector on one band.
+_RADIO_IDS = {
+    *("mcc", "mnc", "plmn", "lac", "tac", "cgi", "ecgi", "eci", "nci", "pci", "psc", "bsic"),
+    *("enb", "enbid", "enodeb", "gnb", "gnodeb", "rnc", "arfcn", "earfcn", "uarfcn"),
+}
+
+
+@dataclass(frozen=True)
+class CellLabels:
+    title: str
+    labels: list[str]  # each once, in the order of the file
+    of_row: Ints
+
+
+def find_cell_column(table: Table, name: str | None, *, required: bool) -> tuple[int | None, str]:
+    """The column, and a note if one that looks like it is passed over."""
+    if name and name.lower() == "none":
+        return None, ""
+    if name and (required or names.named_columns(table.header, name)):
+        return names.named_column(table, name), ""
+    titles = ["".join(names.words(title)) for title in table.header]
+    columns = [column for column, title in enumerate(titles) if _CELL_NAME.fullmatch(title)]
+    radio_ids = [t for t in table.header if _RADIO_IDS & {*names.words(t), t.lower()}]
+    radio_cells = [column for column in columns if "cell" in titles[column] and radio_ids]
+    columns = [column for column in columns if column not in radio_cells]
+    if len(columns) > 1:
+        raise InputError(
+            f"{table.source} has several columns that may name the cell: "
+            f"{', '.join(repr(table.header[column]) for column in columns)}. "
+            "Choose one with --set cell_column=NAME, or none with --set cell_column=none."
+        )
+    if columns or not radio_cells:
+        return (columns[0] if columns else None), ""
+    return None, (
+        f"Beside {radio_ids[0]!r}, {table.header[radio_cells[0]]!r} is a radio cell's id, and "
+        "does not say which sites cooperate."
+    )
+
+
+def read_labels(rows: Selection, column: int) -> CellLabels:
+    texts = rows.column(column)
+    label_of = {
+        text: text if text.isdecimal() and text.isascii() else names.plain(text)
+        for text in dict.fromkeys(texts)
+    }
+    accented = [text for text in label_of if not text.isascii()]
+    undecoded = [text for text in accented if UNDECODED.search(text)]
+    title = rows.table.header[column]
+
+    def refuse(text: str, problem: str) -> InputError:
+        return rows.table.error(int(rows.rows[texts.index(text)]), problem)
+
+    for text, label in label_of.items():
+        if label in ("", "nan", "n/a", "#n/a", "null"):
+            raise refuse(
+                text,
+                f"{title!r} names no cell. Fill it in, or ignore the column with "
+                "--set cell_column=none.",
+            )
+    if 0 < len(undecoded) < len(accented):  # one label could pass for two
+        raise refuse(undecoded[0], "the cell's name mixes encodings. Save the file as UTF-8.")
+    number = {label: index for index, label in enumerate(dict.fromkeys(label_of.values()))}
+    number_of = {text: number[label] for text, label in label_of.items()}
+    return CellLabels(title, list(number), np.fromiter(map(number_of.get, texts), np.int64))

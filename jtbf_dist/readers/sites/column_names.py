@@ -1,0 +1,161 @@
+"""Recognising a table's columns by their names, however those are spelt."""
+
+import re
+import unicodedata
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.readers.tables.table import Table
+from jtbf_dist.system.input_file import as_western
+
+ROLE_WORDS = {
+    "lat": {"lat", "latitude"},
+    "lon": {"lon", "lng", "long", "longitude"},
+    "x": {"x", "easting", "eastings", "east", "xcoord", "xpos", "posx"},
+    "y": {"y", "northing", "northings", "north", "ycoord", "ypos", "posy"},
+}
+PAIRS = (("lat", "lon"), ("x", "y"))
+POINT_ORDERS = {"latlon": ("lat", "lon"), "lonlat": ("lon", "lat"), "xy": ("x", "y")}
+
+METRES_PER_UNIT = (
+    dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
+    | dict.fromkeys(("km", "kilometres", "kilometers"), 1000.0)
+    | dict.fromkeys(("ft", "feet", "foot"), 0.3048)
+    | dict.fromkeys(("usft", "ftus"), 1200 / 3937)
+    | dict.fromkeys(("yd", "yards"), 0.9144)
+    | dict.fromkeys(("mi", "miles"), 1609.344)
+    | {"cm": 0.01, "mm": 0.001}
+)
+DEGREE_UNITS = {"°", "deg", "degree", "degrees"}
+MINUTE_WORDS = {"m", "mm", "mn", "min", "mins", "minute", "minutes", "minuten", "minutos"}
+SECOND_WORDS = {
+    *("s", "ss", "sc", "sec", "secs", "second", "seconds"),
+    *("sek", "sekunden", "seg", "segundos", "secondes"),
+}
+HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
+DIRECTION_WORDS = {"dir", "direction", "ref", "sign"}  # hemispheres only beside "lat" or "lon"
+_PART_WORDS = MINUTE_WORDS | SECOND_WORDS | HEMISPHERE_WORDS | DIRECTION_WORDS
+_FILLER = {"bs", "ue", "site", "pos", "position", "coord", "coordinate", "in", "wgs", "84", "dd"}
+_GLUED = re.compile(
+    r"\b(latitude|longitude|lat|long|lon|lng)"
+    rf"({'|'.join(sorted(_PART_WORDS | DEGREE_UNITS | {'d', 'dd', 'dec', 'dms'}))}|lat|long?|lng)\b"
+)
+_POINT_WORDS = {
+    *("point", "geopoint", "geo", "geom", "geometry", "wkt", "shape", "georeference"),
+    *("coord", "coords", "coordinate", "coordinates", "coordonnees", "coordonnées", "gps", "xy"),
+    *("location", "geolocation", "pos", "position"),
+}
+_WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
+_DATA = re.compile(r"[{}]|\d\.\d{3}")  # as in a field that spells out "lat" and "lon"
+
+
+def plain(text: str) -> str:
+    """What two spellings of one name or label have in common.
+
+    >>> plain(" Zone  A "), plain("2.0")
+    ('zone a', '2')
+    """
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+def words(name: str) -> list[str]:
+    """
+    >>> words("siteLat (deg)")
+    ['site', 'lat', 'deg']
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_western(name))
+    return re.findall(r"[^\W\d_]+|\d+", plain(spaced))
+
+
+def terms(name: str, *, split_glued: bool = True) -> list[str]:
+    """The words of a name, with one spelling for those that mark a coordinate's parts.
+
+    >>> terms("LATMIN"), terms("Lon E/W")
+    (['lat', 'min'], ['lon', 'ew'])
+    """
+    if not re.search(r"""['"‘“]\w""", name):  # or it is a name in quotes
+        name = re.sub(r"['′’]\W*$", " min", re.sub(r"""(''|["″”])\W*$""", " sec", name))
+    text = re.sub(r"\b(n|north) (or )?(s|south)\b", "ns", " ".join(words(name)))
+    text = re.sub(r"\b((e|east) (or )?(w|west)|w e)\b", "ew", text)
+    return (_GLUED.sub(r"\1 \2", text) if split_glued else text).split()
+
+
+def unit_in(text: str) -> str | None:
+    units = DEGREE_UNITS | set(METRES_PER_UNIT) | {"rad", "radians"}
+    spelt = re.sub(r"\bus (survey )?(ft|feet|foot)\b|\bft us\b", "usft", " ".join(words(text)))
+    is_degrees = "°" in as_western(text)
+    return "°" if is_degrees else next((word for word in spelt.split() if word in units), None)
+
+
+def named_columns(header: list[str], name: str) -> list[int]:
+    """An exact match comes first, since `Lat°` and `Lat′` have the same words."""
+    bare = "".join(words(name))
+    alike = [column for column, title in enumerate(header) if "".join(words(title)) == bare]
+    return [column for column in alike if header[column] == name.strip()] or alike
+
+
+def named_column(table: Table, name: str) -> int:
+    columns = named_columns(table.header, name)
+    if not columns:
+        raise unknown_name(f"column of {table.source}", name, table.header)
+    return columns[0]
+
+
+def coordinate_columns(header: list[str], given: dict[str, str]) -> dict[str, list[int]]:
+    """The candidates for each role of every pair that the header holds in full."""
+    if given:
+        found = {role: named_columns(header, parts_of(header, n)[0]) for role, n in given.items()}
+        return _complete(found)
+    for split_glued in (False, True):
+        titles = [
+            set() if _DATA.search(title) else set(terms(title, split_glued=split_glued))
+            for title in header
+        ]
+        if found := _complete({role: _candidates(titles, role) for role in ROLE_WORDS}):
+            break
+    return found
+
+
+def parts_of(header: list[str], name: str) -> list[str]:
+    """The names in "DEGREES+MINUTES+SECONDS", unless that is one column's name."""
+    return [name] if named_columns(header, name) else name.split("+")
+
+
+def point_columns(header: list[str], given: dict[str, str]) -> list[int]:
+    """The columns whose names suggest that they hold both coordinates."""
+    if given:
+        names = [name for order, name in given.items() if order in POINT_ORDERS]
+        return named_columns(header, names[0]) if names else []
+    titles = [set() if _DATA.search(title) else set(terms(title)) for title in header]
+    return [
+        column
+        for column, title in enumerate(titles)
+        if title & _POINT_WORDS or (title & ROLE_WORDS["lat"] and title & ROLE_WORDS["lon"])
+    ]
+
+
+def parse_position_columns(assignments: tuple[str, ...] | None) -> dict[str, str]:
+    parts = [assignment.partition("=") for assignment in assignments or ()]
+    given = {plain(role): name for role, _, name in parts if name.strip()}
+    forms = [*PAIRS, *((order,) for order in POINT_ORDERS)]
+    if parts and (len(parts) != len(given) or tuple(sorted(given)) not in forms):
+        raise InputError(
+            'position_columns should be "x=COLUMN,y=COLUMN" or "lat=COLUMN,lon=COLUMN". For one '
+            'column that holds both, it is "latlon=COLUMN", "lonlat=COLUMN" or "xy=COLUMN".'
+        )
+    return given
+
+
+def _complete(found: dict[str, list[int]]) -> dict[str, list[int]]:
+    complete = [pair for pair in PAIRS if all(map(found.get, pair))]
+    return {role: found[role] for a, b in complete if found[a] != found[b] for role in (a, b)}
+
+
+def _candidates(titles: list[set[str]], role: str) -> list[int]:
+    """`lat` wins over `lat_error`, which still counts where nothing plainer exists."""
+    names = ROLE_WORDS[role]
+    mentions = [column for column, title in enumerate(titles) if title & names and len(title) < 6]
+    if role in ("lat", "lon"):
+        mentions = [column for column in mentions if not titles[column] & _PART_WORDS] or mentions
+    harmless = names | _FILLER | DEGREE_UNITS | set(METRES_PER_UNIT)
+    return [column for column in mentions if titles[column] <= harmless] or mentions

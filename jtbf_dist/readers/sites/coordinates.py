@@ -1,0 +1,154 @@
+"""Which columns of a table hold the positions, and their values."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
+from jtbf_dist.readers.sites import column_names as names
+from jtbf_dist.readers.sites.angle_columns import (
+    AngleColumns,
+    find_angle_columns,
+    unread_hemisphere,
+    with_hemisphere,
+    with_sixtieths,
+)
+from jtbf_dist.readers.sites.angles import parse_degrees
+from jtbf_dist.readers.sites.lengths import decimal_mark, parse_metres
+from jtbf_dist.readers.sites.points import is_point, split_points
+from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.tables.table import Table
+
+LARGEST = {"lat": 90.0, "lon": 360.0, "x": 1e8, "y": 1e8}
+MISSING = {"", "-", "?", "na", "nan", "n/a", "#n/a", "null", "none"}
+_NEGATIVE_IN_TITLE = {"lat": {"s", "south"}, "lon": {"w", "west"}}
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    values: Reals  # (row, 2): x and y in metres, or latitude and longitude; NaN where missing
+    read_as: str  # for the opening line
+    notes: list[str] = field(default_factory=list)
+    has_minutes: bool = False  # in a column of their own
+
+
+def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
+    """The column of each role, or under "point" the one that holds both."""
+    if table.has_geometry and not given:
+        return {"point": 0}
+    candidates = names.coordinate_columns(table.header, given)
+    if not candidates:
+        return _point_column(table, given)
+    titles = [table.header[column] for columns in candidates.values() for column in columns]
+    if len(titles) > 2:
+        roles = [*candidates][:2]
+        raise InputError(
+            f"{table.source} has several columns of coordinates: {', '.join(map(repr, titles))}. "
+            f"Choose two with --set 'position_columns={roles[0]}=COLUMN,{roles[1]}=COLUMN'."
+        )
+    return {role: columns[0] for role, columns in candidates.items()}
+
+
+def read_lengths(
+    rows: Selection, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
+) -> Coordinates:
+    mark = decimal_mark(rows, *texts.values())
+    values = [parse_metres(texts[role], units[role], mark) for role in texts]
+    for role, found in zip(texts, values, strict=True):
+        remedy = f"Write a number of metres, like 52{mark}35, or delete the row."
+        _require_numbers(rows, found, columns[role], LARGEST[role], remedy)
+    read_as = " and ".join(
+        f"{role} from {rows.table.header[columns[role]]!r} in {units[role]}" for role in texts
+    )
+    return Coordinates(np.stack(values, axis=1), read_as)
+
+
+def read_degrees(
+    rows: Selection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
+) -> Coordinates:
+    header = rows.table.header
+    values, read_as, notes, has_minutes = [], [], [], False
+    for role, parts in find_angle_columns(rows, columns, given).items():
+        degrees = parse_degrees(rows.column(parts.degrees), role)
+        if units[role] in ("rad", "radians"):
+            degrees = np.degrees(degrees)
+        _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _write_degrees(role))
+        if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:
+            unused = " and ".join(repr(header[column]) for column in parts.sixtieths)
+            notes.append(f"Not read: {unused}, since {header[parts.degrees]!r} has decimals.")
+            parts = AngleColumns(parts.degrees, (), parts.hemisphere)
+        if parts.sixtieths:
+            degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
+            rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _write_degrees(role))
+        title = set(names.terms(header[parts.degrees], split_glued=False))
+        if parts.hemisphere is not None:
+            degrees = with_hemisphere(rows, degrees, parts.hemisphere, role)
+        elif title & _NEGATIVE_IN_TITLE[role] and not (degrees < 0).any():
+            degrees = -degrees
+        elif (unread := unread_hemisphere(rows, parts, role)) is not None:
+            notes.append(
+                f"Not read: {header[unread]!r}. If it holds the hemisphere of {role}, join it to "
+                "that column's name with + in position_columns."
+            )
+        elif parts.sixtieths and not (degrees < 0).any():
+            side = "north" if role == "lat" else "east"
+            notes.append(f"{header[parts.degrees]!r} has no hemisphere, and is taken as {side}.")
+        values.append(degrees)
+        read_as.append(f"{role} from {' + '.join(repr(header[column]) for column in parts.all)}")
+    return Coordinates(np.stack(values, axis=1), " and ".join(read_as), notes, has_minutes)
+
+
+def read_points(
+    rows: Selection, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
+) -> Coordinates:
+    title = rows.table.header[column]
+    texts = split_points(rows.column(column), title, order, centre)
+    if "x" in texts:
+        return read_lengths(rows, texts, dict.fromkeys(texts, column), dict.fromkeys(texts, unit))
+    values = [parse_degrees(texts[role], role) for role in texts]
+    remedy = (
+        "Write a latitude within ±90 and a longitude. If these are x and y on a grid that keeps "
+        "distances, as UTM does and Web Mercator does not, add "
+        f"--set 'position_columns=xy={title}'."
+    )
+    for role, found in zip(texts, values, strict=True):
+        _require_numbers(rows, found, column, LARGEST[role], remedy)
+    source = "the map's points" if rows.table.has_geometry and not column else repr(title)
+    return Coordinates(np.stack(values, axis=1), f"lat and lon from {source}")
+
+
+def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
+    columns = names.point_columns(table.header, given)
+    if not given:
+        firsts = {column: next(filter(None, table.column(column)), "") for column in columns}
+        columns = [column for column in columns if is_point(firsts[column])]
+        # Portals export each point twice, the second time as a GeoJSON shape.
+        columns = [column for column in columns if "coordinates" not in firsts[column]] or columns
+    if not columns:
+        wanted = " and ".join(map(repr, given.values()))
+        raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")
+    if len(columns) > 1:
+        raise InputError(
+            f"{table.source} has several columns of points: "
+            f"{', '.join(repr(table.header[column]) for column in columns)}. Choose one with "
+            "--set position_columns=latlon=COLUMN, or with lonlat if its longitude comes first."
+        )
+    return {"point": columns[0]}
+
+
+def _write_degrees(role: str) -> str:
+    return (
+        f"Write degrees within ±{LARGEST[role]:g}, like 52.35 or 52°21′0″"
+        f"{'N' if role == 'lat' else 'E'}, or delete the row."
+    )
+
+
+def _require_numbers(
+    rows: Selection, values: Reals, column: int, largest: float, remedy: str
+) -> None:
+    """Only a field that says it has no value may stay NaN."""
+    is_fine, texts = np.abs(values) <= largest, rows.column(column)
+    for index in np.flatnonzero(~is_fine).tolist():
+        if texts[index].lower() not in MISSING:
+            raise InputError(f"{rows.describe(index, column)} {remedy}")

@@ -1,0 +1,1 @@
+"""Reads tables of text from CSV files, workbooks, GeoJSON and KML."""

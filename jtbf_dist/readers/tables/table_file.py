@@ -1,0 +1,118 @@
+"""The one table that is wanted from a file, whose format is told by its content."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.readers.archive import ZIP_SIGNATURE, is_compressed, unpack
+from jtbf_dist.readers.tables.map_features import json_table, kml_table
+from jtbf_dist.readers.tables.table import HeaderTest, NoTableError, Table
+from jtbf_dist.readers.tables.text_table import read_text_table
+from jtbf_dist.readers.tables.workbook import XLS_SIGNATURE, is_workbook, read_sheets, sheet_table
+from jtbf_dist.system.input_file import decode, read_bytes
+
+_OTHER_FORMATS = {
+    b"\x00\x00\x27\x0a": "a shapefile",
+    b"SQLite format 3": "a GeoPackage or a database",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF file",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"MATLAB ": "a MAT file",
+    b"\x93NUMPY": "a NumPy file",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+}
+_JSON_START = re.compile(r'\s*(/[/*].*\s*)?(\[\s*)?\{\s*"')
+_XML_START = re.compile(r"\s*<(\?xml|!|(\w+:)?kml\b)")
+
+_Parts = dict[str, Callable[[HeaderTest], Table]]  # sheets and members, by name
+
+
+def read_table(
+    path: Path, test: HeaderTest, *, wanted: str, part: str | None, part_setting: str
+) -> Table:
+    """Of a workbook's sheets or an archive's files, `part`, or else the only one that fits.
+
+    Args:
+        wanted: What to tell a user whose file has no header that passes `test`.
+        part_setting: The setting that gives `part`.
+    """
+    parts = _parts(read_bytes(path), str(path), may_unpack=True)
+    if part is not None:
+        if list(parts) == [""]:
+            raise InputError(f"{path} has no sheets or files in it. Leave {part_setting} out.")
+        if part not in parts:
+            raise unknown_name(part_setting, part, parts)
+        parts = {part: parts[part]}
+
+    tables: dict[str, Table | InputError] = {}
+    causes = []
+    for name, read in parts.items():
+        try:
+            tables[name] = read(test)
+        except NoTableError as cause:
+            causes.append(str(cause))
+        except InputError as flaw:  # which matters only if this is the table that is wanted
+            tables[name] = flaw
+    if not tables:
+        causes = causes[:5] or [f"{path} is empty. Save or export it again."]
+        lacks_header = any(" has no header row" in cause for cause in causes)
+        raise InputError(" ".join(causes + [wanted] * lacks_header))
+    if len(tables) > 1:
+        raise InputError(
+            f"{path} has several tables that fit: {', '.join(map(repr, tables))}. Choose one "
+            f"with --set {part_setting}=NAME."
+        )
+    [(name, table)] = tables.items()
+    if isinstance(table, InputError):
+        raise table
+    if others := [repr(other) for other in parts if other != name]:
+        note = f"Of {path.name}, {name!r} was read, and not {', '.join(others[:5])}"
+        note += f" or {len(others) - 5} more." if others[5:] else "."
+        table = replace(table, notes=(*table.notes, note))
+    return table
+
+
+def _parts(data: bytes, source: str, *, may_unpack: bool) -> _Parts:
+    """An archive within an archive is not opened, unless it is a workbook."""
+    is_zip = data.startswith(ZIP_SIGNATURE)
+    members = unpack(data, source) if is_zip or (may_unpack and is_compressed(data)) else {}
+    if is_workbook(members) or data.startswith(XLS_SIGNATURE):
+        return {
+            name: partial(sheet_table, rows, f"{source}, sheet {name!r}")
+            for name, rows in read_sheets(data, members, source).items()
+        }
+    if not (may_unpack and (is_zip or members)):
+        return {"": partial(_plain_table, data, source)}
+    return {
+        "/".join(filter(None, (member, name))): read
+        for member, content in members.items()
+        for name, read in _parts(
+            content, f"{source}, file {member!r}" if member else source, may_unpack=False
+        ).items()
+    }
+
+
+def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
+    for signature, kind in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise NoTableError(f"{source} is {kind}. Export the table as CSV or GeoJSON.")
+    if data[257:262] == b"ustar":
+        raise NoTableError(f"{source} is a tar archive. Unpack it, and give the table's file.")
+    try:
+        text = decode(data, source)
+    except InputError as error:
+        raise NoTableError(str(error)) from None
+    unfenced = re.sub(r"\A\s*```.*\n|```\s*\Z", "", text) if "```" in text[:100] else text
+    if _XML_START.match(unfenced):
+        return kml_table(unfenced, source)
+    if not _JSON_START.match(unfenced):
+        return read_text_table(text, source, test)
+    table = json_table(unfenced, source)
+    if not (table.has_geometry or test(table.header, table.first_row)):
+        raise NoTableError(f"{source} has no header row. Its records have {table.header[:20]}.")
+    return table

@@ -1,0 +1,157 @@
+"""A CSV file as people save them: any separator, with titles and empty rows around the table."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+from jtbf_dist.errors import InputError
+from jtbf_dist.readers.tables.table import (
+    HeaderTest,
+    NoTableError,
+    Row,
+    Table,
+    checked,
+    column_of,
+    headers_in,
+    notes_on_top,
+    padded,
+    without_trailing_blanks,
+)
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+_TOP_CHARACTERS = 10**6
+_REMARK_MARKS = ("# ", "```")
+
+
+class _Split(NamedTuple):
+    row_count: int
+    column: Callable[[int], list[str]]
+    row: Callable[[int], list[str]]
+
+
+def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
+    """The rows below the header."""
+    text = text.replace("\0", "")
+    top = text[:_TOP_CHARACTERS]
+    found = [
+        (header, separator, lines_above)
+        for separator in SEPARATORS
+        for header, lines_above in headers_in(split_rows(top, separator, source=None), test)
+    ]
+    if not found:
+        first_line = top.strip().partition("\n")[0][:200]
+        raise NoTableError(f"{source} has no header row. It starts with {first_line!r}.")
+    header, separator, lines_above = min(
+        found, key=lambda it: (it[1] == " ", it[0].preference(it[2]))
+    )
+    names = header.names
+    if (separator, names[0]) == (" ", "#"):  # as numpy.savetxt writes it
+        names = names[1:]
+    body = "\n" * lines_above + "".join(text.split("\n", lines_above)[lines_above:])
+    rows = partial(split_rows, body, separator, source=source)
+
+    def place(row: int) -> str:
+        return f"line {next(islice(rows(), row, None)).number}"
+
+    width = len(names)
+    split = _split_at_once(body, separator, width) or _split_by_row(
+        rows(), source, separator, width
+    )
+    first_row, last_row = (padded(split.row(n) if split.row_count else [], width) for n in (0, -1))
+    notes = notes_on_top(split_rows(top, separator, source=None), lines_above, width)
+    if remarks := len(re.findall(r'\n *"?# ', body)):
+        notes += (f"Lines left out as remarks, for starting with '# ': {remarks:,}.",)
+    column = cache(split.column)
+    table = Table(source, names, split.row_count, column, first_row, place, separator, notes=notes)
+    return checked(table, last_row)
+
+
+def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row]:
+    """The rows that hold something.
+
+    With a `source` to name, remarks are left out, and a quote left open is an error, since it
+    would swallow the rows after it.
+    """
+    reader = csv.reader(
+        io.StringIO(text.replace("\t", " ") if separator == " " else text),
+        delimiter=separator,
+        skipinitialspace=True,
+    )
+    next_line = 1
+    try:
+        for raw_fields in reader:
+            spans_lines = source and "\n" in "".join(raw_fields)
+            if spans_lines and any("\n" in f and f.count(separator) > 1 for f in raw_fields):
+                raise csv.Error("a quote is not closed")
+            fields = without_trailing_blanks(list(map(str.strip, raw_fields)))
+            first = " ".join(fields[: 2 if separator == " " else 1])
+            if fields and not (source and first.startswith(_REMARK_MARKS)):
+                yield Row(reader.line_num, fields)
+            next_line = reader.line_num + 1
+    except csv.Error as error:
+        if source:
+            raise InputError(f"{source}, line {next_line}: {error}. Mend the line.") from None
+
+
+def _split_by_row(rows: Iterator[Row], source: str, separator: str, width: int) -> _Split:
+    kept = []
+    for row in rows:
+        # Between spaces, an empty field leaves no trace and shifts those after it.
+        if len(row.fields) > width or (separator == " " and len(row.fields) < width):
+            raise InputError(
+                f"{source}, line {row.number}: {len(row.fields)} fields under {width} column "
+                "names. If a field holds a comma or a space, separate the fields with semicolons."
+            )
+        kept.append(row)
+    return _Split(len(kept), partial(column_of, kept), lambda row: kept[row].fields)
+
+
+def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
+    """What `_split_by_row` gives, many times sooner. None unless each line is one even row."""
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow import csv as arrow_csv
+
+    blank = rf'(?:[^\S\n]|{re.escape(separator)}|"")*+(?![^\n])'
+    remark = r'[^\S\n]*+"?[^\S\n]*+(?:# |```)[^\n]*'
+    body = re.sub(rf"\n(?:{blank}|{remark})", "", "\n" + body)
+    if separator == " ":
+        body = re.sub(r"  +", " ", body.replace("\t", " ") + "\n")
+        body = body.replace("\n ", "\n").replace(" \n", "\n")[:-1]
+    elif ' "' in body:  # Arrow takes a quote after a space for a letter
+        for before in (separator, "\n"):
+            body = re.sub(f'{re.escape(before)} +"', f'{before}"', body)
+    first_row = next(csv.reader([body[1:10_000].partition("\n")[0]], delimiter=separator))
+    names = [str(column) for column in range(len(first_row))]
+    if len(names) < width or (separator == " " and '"' in body):
+        return None
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer((body[1:] + "\n\n").encode("utf-8", "surrogateescape")),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary())),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+    def column(number: int) -> list[str]:
+        fields = table[number].combine_chunks()
+        joined = compute.binary_join(pa.ListArray.from_arrays([0, len(fields)], fields), b"\n")
+        return list(map(str.strip, _decoded(joined[0]).split("\n")))
+
+    def row(number: int) -> list[str]:
+        return [_decoded(fields[number]).strip() for fields in table.columns]
+
+    is_line_by_line = table.num_rows == body.count("\n") and "\n" not in _decoded(table[-1][-1])
+    if not is_line_by_line or any(any(column(extra)) for extra in range(width, len(names))):
+        return None
+    return _Split(table.num_rows, column, row)
+
+
+def _decoded(field: Any) -> str:
+    return str(field.as_py().decode("utf-8", "surrogateescape"))

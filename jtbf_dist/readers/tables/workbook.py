@@ -1,0 +1,81 @@
+"""The sheets of an Excel or OpenDocument workbook."""
+
+import io
+import re
+from collections.abc import Collection
+from functools import cache, partial
+from typing import Any
+
+from jtbf_dist.errors import InputError
+from jtbf_dist.readers.tables.table import (
+    HeaderTest,
+    NoTableError,
+    Row,
+    StoredNumber,
+    Table,
+    checked,
+    column_of,
+    headers_in,
+    notes_on_top,
+    padded,
+    without_trailing_blanks,
+)
+
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+# A sheet is loaded as a full rectangle, so one stray value far out could exhaust the memory.
+_FAR_CELL = re.compile(rb""" r=["']([A-Z]{3})(\d+)["'][^>]*(?<!/)>""")
+
+
+def is_workbook(names: Collection[str]) -> bool:
+    """Whether a zip archive with these files is one."""
+    return "content.xml" in names or any(name.startswith("xl/workbook.") for name in names)
+
+
+def read_sheets(data: bytes, members: dict[str, bytes], source: str) -> dict[str, list[Row]]:
+    """The rows that hold something, of each sheet that has any. `members` is `data` unpacked."""
+    from python_calamine import CalamineWorkbook
+
+    for name, content in members.items():
+        if "worksheets/" in name and (far := _FAR_CELL.search(content)):
+            raise InputError(
+                f"{source} has a value as far out as column {far[1].decode()}, row "
+                f"{far[2].decode()}. Delete it, or save the sheet as CSV."
+            )
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
+    except Exception as error:  # the library has a dozen kinds
+        raise InputError(
+            f"Cannot read the workbook {source} ({error}). Save it again with no password, or "
+            "as CSV."
+        ) from None
+    return {name: rows for name, rows in sheets.items() if rows}
+
+
+def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
+    found = list(headers_in(rows, test))
+    if not found:
+        raise NoTableError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
+    header, rows_above = min(found, key=lambda it: it[0].preference(it[1]))
+    body = [row for row in rows if row.number > rows_above]
+    column = cache(partial(column_of, body))
+    first_row = padded(body[0].fields if body else [], len(header.names))
+    notes = notes_on_top(rows, rows_above, len(header.names))
+
+    def place(row: int) -> str:
+        return f"row {body[row].number}"
+
+    table = Table(source, header.names, len(body), column, first_row, place, notes=notes)
+    return checked(table, rows[-1].fields)
+
+
+def _rows(sheet: Any) -> list[Row]:
+    first_number = 1 + (sheet.start or (0, 0))[0]
+    rows = (without_trailing_blanks(list(map(_text, cells))) for cells in sheet.to_python())
+    return [Row(number, fields) for number, fields in enumerate(rows, first_number) if fields]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return StoredNumber(repr(cell).removesuffix(".0"))
+    return str(cell).strip()

@@ -1,0 +1,135 @@
+"""The channels and beams of all of a point's realizations, in memory or in a file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jtbf_dist.readers.channels.serving import HOME_VARIABLE
+from jtbf_dist.runs.array_files import array_file_at, check_fits, spooling, write_arrays
+from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
+from jtbf_dist.runs.stored_point import choose_point, study_at
+from jtbf_dist.solvers.compilation import prepare_kernels
+from jtbf_dist.status import STATUS_NAMES
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.location import Location, Target
+from jtbf_dist.study.study import Study, describe_point
+from jtbf_dist.sweeping.dispatch import Dispatcher
+from jtbf_dist.sweeping.job import Job
+from jtbf_dist.sweeping.plan import Batch
+from jtbf_dist.sweeping.progress import Progress
+from jtbf_dist.sweeping.request import Resources
+from jtbf_dist.sweeping.scoring import Scorer
+from jtbf_dist.sweeping.task import Task, run_task
+from jtbf_dist.sweeping.workload import Workload
+
+Arrays = dict[str, Any]
+
+_TASK_COEFFICIENTS = 250_000  # each comes back three times, in h, true_h and beams
+_FOR_FILES_ONLY = ("link_std", HOME_VARIABLE)
+_TRIAL_S = 0.2
+_WORTH_STARTING_RAY_S = 10.0
+
+
+@dataclass(frozen=True)
+class _ArraysTask(Task):
+    def work(self, job: Job) -> tuple[Arrays, Scorer]:
+        batch, problems = self.draws.batch, self.draws.problems(job)
+        scorer = Scorer(job, batch, problems)
+        ((_, designed, scored),) = scorer.run()
+        problem = problems.at(job.values_at(batch.points[0]))
+        arrays = {
+            "h": problem.h,
+            "true_h": problems.true_channel(problem),
+            "error_std": problem.error_std,
+            **channel_variables(problems.channels),
+            "serves": problem.serves,
+            "beams": scored.beams,
+            "status": np.array(STATUS_NAMES)[designed.solution.status],
+        }
+        return arrays, scorer
+
+
+def point_arrays(
+    folder: RunFolder,
+    scheme: Any,
+    chosen: Mapping[str, Any],
+    resources: Resources,
+    progress: Progress,
+) -> Arrays:
+    point = choose_point(folder.manifest, scheme, chosen)
+    arrays = _gather(
+        study_at(folder, point, progress.announce), point, resources, progress, np.empty
+    )
+    return {name: array for name, array in arrays.items() if name not in _FOR_FILES_ONLY}
+
+
+def export(
+    folder: RunFolder,
+    file: Target,
+    scheme: Any,
+    chosen: Mapping[str, Any],
+    resources: Resources,
+    progress: Progress,
+) -> Location:
+    point = choose_point(folder.manifest, scheme, chosen)
+    study = study_at(folder, point, progress.announce)
+    location, network = array_file_at(file, study.input_files()), study.network_at(())
+    check_fits(location, 16 * study.realizations * network.serves.size * study.values["nt"])
+    progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
+    with spooling(location) as new_spool:
+        arrays = _gather(study, point, resources, progress, new_spool)
+        values = study.values | {"realizations_per_drop": network.realizations_per_drop}
+        write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(values))
+    return location
+
+
+def _gather(
+    study: Study,
+    point: Point,
+    resources: Resources,
+    progress: Progress,
+    allocate: Callable[[tuple[int, ...], Any], Any],
+) -> Arrays:
+    """Rows hold no channels or beams, so they are computed again."""
+    arrays: Arrays = {}
+
+    def take(finished: list[tuple[Batch, Arrays]]) -> None:
+        for batch, pieces in finished:
+            for name, piece in pieces.items():
+                if name not in arrays:
+                    arrays[name] = allocate((study.realizations, *piece.shape[1:]), piece.dtype)
+                arrays[name][batch.realizations.start : batch.realizations.stop] = piece
+
+    with closing(Workload(study, _TASK_COEFFICIENTS)) as workload:
+        rest = range(study.realizations)
+        if resources == Resources():  # so the choice is ours: a short trial tells if Ray pays
+            prepare_kernels(progress.announce, workload.job.built_in.values())
+            done, design_s = _trial(workload, point, take)
+            rest = rest[done:]
+            resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)
+        with Dispatcher(workload, resources, progress) as dispatcher:
+            if rest:
+                dispatcher.compute([Batch((point,), rest)], _ArraysTask, take)
+    for cause in dispatcher.tally.causes():
+        progress.announce(cause)
+    return arrays
+
+
+def _trial(
+    workload: Workload, point: Point, take: Callable[[list[tuple[Batch, Arrays]]], None]
+) -> tuple[int, float]:
+    """Compute the first few here. Gives their number, and the seconds that one takes."""
+    longest = min(workload.study.realizations, workload.traits(point).max_realizations)
+    done, tasks, spent_s = 0, 0, 0.0
+    while done < longest and (spent_s < _TRIAL_S or tasks < 2):  # the first may include loading
+        batch = Batch((point,), range(done, min(4 * done + 1, longest)))
+        result = run_task(workload.job, _ArraysTask(workload.draws(batch)))
+        take([(batch, result.product)])
+        done, tasks, spent_s = batch.realizations.stop, tasks + 1, result.seconds[0]
+    return done, spent_s / batch.designs

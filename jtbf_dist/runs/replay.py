@@ -1,0 +1,140 @@
+"""One realization of a run, at one grid point, solved again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.inputs import check_fits_solver
+from jtbf_dist.errors import InputError
+from jtbf_dist.runs.array_files import array_file_at, write_arrays
+from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
+from jtbf_dist.runs.stored_point import choose_point, study_at
+from jtbf_dist.status import STATUS_NAMES
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import FIRST_AXES, Point
+from jtbf_dist.store.location import Target
+from jtbf_dist.study import identity
+from jtbf_dist.study.problems import gamma_offset_db
+from jtbf_dist.study.study import Study, describe_point
+from jtbf_dist.sweeping.progress import Progress
+
+
+class ReplayPoint(NamedTuple):
+    """The first five columns of a row's key."""
+
+    scheme: str
+    gamma_db: float
+    rho: float
+    nt: int
+    csi_error: float | None  # None with pilots
+
+    def __str__(self) -> str:
+        return describe_point(Point(self.scheme, tuple(zip(FIRST_AXES, self[1:], strict=True))))
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A design and its scores. The noise power is 1; NaN stands where there are no beams."""
+
+    point: ReplayPoint
+    at: dict[str, Any]  # the value of every axis of the run
+    realization: int
+    status: str
+    cause: str | None  # why it failed, if it did
+    h: Complexes  # (BS, UE, antenna): the estimate; a UE receives h^H w
+    true_h: Complexes  # shaped like h: the estimate plus this realization's error
+    error_std: Reals  # (BS, UE)
+    serves: Bools  # (BS, UE)
+    beams: Complexes  # shaped like h, in √mW
+    power_mw: float
+    power_bound_mw: float
+    achieved_gamma_db: float  # NaN but for the max-min schemes
+    target_db: Reals  # (UE,), as are those below
+    rho: Reals
+    design_sinr_db: Reals  # on the estimate
+    sinr_db: Reals  # on the true channel
+    outage: Reals
+    metrics: dict[str, float]  # `seconds`, and an own scheme's
+    _channel_variables: dict[str, Any] = field(repr=False)
+    _input_files: list[Path] = field(repr=False)
+
+    def export(self, file: Target) -> None:
+        """Write a .npz, .mat or HDF5 file that `jtbf sweep --channels` reads back."""
+        variables: dict[str, Any] = {"scheme": self.point.scheme}
+        for name, value in vars(self).items():
+            if not name.startswith("_") and name not in ("point", "at", "cause", "metrics"):
+                # Arrays lead with a realization axis, as `jtbf_dist.solve` has them.
+                variables[name] = value[None] if isinstance(value, np.ndarray) else value
+        write_arrays(array_file_at(file, self._input_files), variables | self._channel_variables)
+
+
+def replay(
+    folder: RunFolder, progress: Progress, realization: int, scheme: Any, chosen: Mapping[str, Any]
+) -> Replay:
+    """`chosen` has values of the run's axes. A solver that is not among them is tried instead."""
+    manifest, overrides = folder.manifest, {}
+    if chosen.get("solver") not in (None, *identity.stored_values(manifest, "solver")):
+        overrides["solver"] = chosen["solver"]
+    point = choose_point(manifest, scheme, {k: v for k, v in chosen.items() if k not in overrides})
+    count = manifest.study["realizations"]
+    if not isinstance(realization, Integral) or not 0 <= realization < count:
+        raise InputError(f"The run has realizations 0 to {count - 1}, not {realization!r}.")
+    return _solve(
+        study_at(folder, point, progress.announce, **overrides), point, int(realization), progress
+    )
+
+
+def _solve(study: Study, point: Point, realization: int, progress: Progress) -> Replay:
+    from jtbf_dist.solvers.compilation import prepare_kernels
+    from jtbf_dist.sweeping.plan import Batch
+    from jtbf_dist.sweeping.scoring import Scorer
+    from jtbf_dist.sweeping.task import warm_up
+    from jtbf_dist.sweeping.workload import Workload
+
+    batch, values = Batch((point,), range(realization, realization + 1)), study.values
+    with closing(Workload(study)) as workload:
+        draws = workload.draws(batch)
+        problems = draws.problems(workload.job)
+        problem = problems.at(values)
+        check_fits_solver(problem, values["nt"], values["solver"])
+        prepare_kernels(progress.announce, workload.job.built_in.values())
+        warm_up(workload.job, batch)
+        ((_, designed, scored),) = Scorer(workload.job, batch, problems).run()
+        if printed := workload.job.take_printed():
+            progress.announce(printed.rstrip("\n"))
+    solution = designed.solution
+    return Replay(
+        point=ReplayPoint(point.scheme, *map(point.at.__getitem__, FIRST_AXES)),
+        at=point.at,
+        realization=realization,
+        status=STATUS_NAMES[solution.status[0]],
+        cause=next((cause.text for _, cause in solution.failures()), None),
+        h=problem.h[0],
+        true_h=problems.true_channel(problem)[0],
+        error_std=problem.error_std[0],
+        serves=problem.serves[0],
+        beams=scored.beams[0],
+        power_mw=float(scored.link_mw.sum()),
+        power_bound_mw=float(solution.power_bound[0]),
+        achieved_gamma_db=float(scored.achieved_gamma_db[0]),
+        target_db=values["gamma_db"] + gamma_offset_db(values, len(draws.cell_of_ue)),
+        rho=problem.rho[0],
+        design_sinr_db=scored.design_sinr_db[0],
+        sinr_db=scored.sinr_db[0],
+        outage=scored.outage[0],
+        metrics={name: float(metric[0]) for name, metric in designed.metrics.items()},
+        _channel_variables={
+            "serves": problem.serves[0],
+            **channel_variables(problems.channels),
+            **settings_variables(values),
+        },
+        _input_files=study.input_files(),
+    )

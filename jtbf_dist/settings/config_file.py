@@ -1,0 +1,103 @@
+"""The TOML file of `--config`: reading one, and writing a commented one."""
+
+import json
+import re
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.settings.scheme_entries import read_entries
+from jtbf_dist.settings.sweep import SETTINGS
+from jtbf_dist.settings.values import spelling
+from jtbf_dist.system.input_file import read_text
+
+_RUN_FLAGS = (
+    *("out", "address", "workers", "no_ray", "dry_run"),
+    *("precision", "retry_failed", "redo_changed"),
+)
+_TAKE_TABLES = ("site_filter", "position_columns", "schemes")
+_PATHS = ("sites", "ue_positions", "channels")
+# A live line in the template would override a channel file's counts, or clash with pilots.
+_COMMENTED_OUT = ("nt", "realizations", "csi_error")
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's settings. Paths in it are relative to the file."""
+    text = re.sub(r"(?m)^```.*$", "", read_text(path).replace("\N{NO-BREAK SPACE}", " "))
+    try:
+        settings = by_name(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+
+    def beside(name: Any) -> Any:
+        if isinstance(name, list):
+            return list(map(beside, name))
+        is_relative = isinstance(name, str) and not name.startswith("~") and "://" not in name
+        return str(path.parent / name.strip()) if is_relative else name
+
+    channels = settings.get("channels")
+    if isinstance(channels, str) and "," in channels and not Path(beside(channels)).exists():
+        settings["channels"] = channels.split(",")
+    settings |= {name: beside(settings[name]) for name in _PATHS if name in settings}
+    if "schemes" in settings:
+        settings["schemes"] = read_entries(settings["schemes"], beside)
+    return settings
+
+
+def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten sections, drop None, and give each setting its one spelling.
+
+    >>> by_name({"Gamma": 6, "network": {"bs-per-cell": 2}, "seed": None})
+    {'gamma_db': 6, 'bs_per_cell': 2}
+    """
+    found: dict[str, Any] = {}
+    for key, value in settings.items():
+        name = spelling(key)
+        if isinstance(value, Mapping) and name not in _TAKE_TABLES:
+            entries = by_name(value)
+        elif name in _RUN_FLAGS:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{key} says how to run, not what. Give it as the flag {flag}.")
+        elif name not in SETTINGS:
+            raise unknown_name("setting", key, SETTINGS)
+        else:
+            entries = {} if value is None else {name: value}
+        if twice := found.keys() & entries.keys():
+            raise InputError(f"The setting {min(twice)} is given twice. Keep one.")
+        found |= entries
+    return found
+
+
+def template() -> str:
+    """Every setting with its comment, at its default."""
+    lines = [
+        "# Run this study with: jtbf sweep --config FILE",
+        "# The values are the defaults. Flags override them. Paths are relative to this file.",
+        "# Any number, choice or switch can be swept: give it a list, or a range in quotes, as",
+        '# in "0:2:20" (the stop is included) or "log:1e-4:1e-1:4".',
+    ]
+    for group, settings in groupby(SETTINGS.values(), lambda setting: setting.group):
+        lines += ["", "", f"# === {group.__doc__} ==="]
+        for setting in settings:
+            value = setting.example if setting.default is None else setting.default
+            is_live = setting.default is not None and setting.name not in _COMMENTED_OUT
+            lines += ["", *(f"# {line}" for line in textwrap.wrap(setting.description, 86))]
+            lines.append(f"{'' if is_live else '# '}{setting.name} = {json.dumps(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def _syntax_message(path: Path, text: str, problem: str) -> str:
+    place = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.strip().rpartition("\n")[2]
+    return (
+        f"{path} is not valid TOML: {problem}.\n  {line.strip()[:200]!r}\n"
+        "Write each setting once, as name = value. Put text and ranges in straight quotes, as "
+        'in "0:2:20", decimals with a point, true and false in lower case, and paths with forward '
+        "slashes."
+    )

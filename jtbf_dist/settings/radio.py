@@ -1,0 +1,131 @@
+"""The settings that turn distances into channels, and channels into estimates."""
+
+from typing import Annotated, Literal
+
+from jtbf_dist.settings.declaration import setting
+from jtbf_dist.settings.value_types import Keyword, Real, Settings, Whole
+
+SLOPE_SHADOWING_DB = 8.0
+DEFAULT_CARRIER_GHZ = 3.5
+DEFAULT_BS_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
+DEFAULT_UE_HEIGHT_M = 1.5
+DEFAULT_PILOT_POWER_DBM = 20.0
+
+
+class Propagation(Settings):
+    """Propagation and noise"""
+
+    propagation: Annotated[Literal["slope", "uma", "umi", "rma"], Keyword] = setting(
+        "slope",
+        'One path-loss "slope", or 3GPP TR 38.901\'s urban macro ("uma"), urban micro ("umi") or '
+        'rural macro ("rma").',
+        flag="--propagation",
+        label="Propagation",
+    )
+    path_loss_at_1km_db: Real = setting(
+        145.4, "Path loss at 1 km.", label="Path loss at 1 km", unit="dB", ge=0, le=300
+    )
+    path_loss_per_decade_db: Real = setting(
+        37.5,
+        "Further loss for ten times the distance: 10 × the exponent.",
+        label="Path loss per decade",
+        unit="dB",
+        ge=0,
+        le=100,
+    )
+    shadowing_db: Real | None = setting(
+        None,
+        f"Standard deviation, independent per link. Unset: {SLOPE_SHADOWING_DB:g}, or a 3GPP "
+        "model's own.",
+        SLOPE_SHADOWING_DB,
+        formerly=SLOPE_SHADOWING_DB,
+        label="Shadowing",
+        unit="dB",
+        ge=0,
+        le=30,
+    )
+    antenna_gain_dbi: Real = setting(
+        5.0, "Gain on every link.", label="Antenna gain", unit="dBi", ge=-100, le=100
+    )
+    noise_dbm_per_hz: Real = setting(
+        -174.0,
+        "Noise density, noise figure included.",
+        label="Noise density",
+        unit="dBm/Hz",
+        ge=-250,
+        le=0,
+    )
+    bandwidth_hz: Real = setting(
+        10e6, "Bandwidth of the noise.", label="Bandwidth", unit="Hz", ge=1, le=1e12
+    )
+    rician_k_db: Real | None = setting(
+        None,
+        "Line-of-sight over scattered power. Unset: Rayleigh fading, or a 3GPP model's own.",
+        6.0,
+        label="Rician factor",
+        unit="dB",
+        ge=-100,
+        le=100,
+    )
+    antenna_correlation: Real = setting(
+        0.0,
+        "Correlation of the scattered part at neighbouring antennas, 0 to 1.",
+        label="Antenna correlation",
+        ge=0,
+        le=1,
+    )
+
+
+class Tr38901(Settings):
+    """3GPP propagation: uma, umi and rma"""
+
+    carrier_ghz: Real | None = setting(
+        None,
+        "Carrier frequency.",
+        DEFAULT_CARRIER_GHZ,
+        label="Carrier",
+        unit="GHz",
+        ge=0.01,
+        le=1000,
+    )
+    bs_height_m: Real | None = setting(
+        None,
+        "Above the ground. Unset: 25 for uma, 10 for umi and 35 for rma.",
+        DEFAULT_BS_HEIGHT_M["uma"],
+        label="BS height",
+        unit="m",
+        gt=1,
+        le=1000,
+    )
+    ue_height_m: Real | None = setting(
+        None, "Above the ground.", DEFAULT_UE_HEIGHT_M, label="UE height", unit="m", ge=1, le=1000
+    )
+    line_of_sight: Annotated[Literal["random", "always", "never"], Keyword] | None = setting(
+        None,
+        'A link has it at "random", with the model\'s probability, or "always" or "never".',
+        "random",
+        label="Line of sight",
+    )
+
+
+class Pilots(Settings):
+    """Estimates from pilots, in place of csi_error"""
+
+    pilots: Whole | None = setting(
+        None,
+        "Estimate the channels from this many orthogonal pilots, in place of csi_error.",
+        10,
+        flag="--pilots",
+        label="Pilots",
+        ge=1,
+        le=10_000,
+    )
+    pilot_power_dbm: Real | None = setting(
+        None,
+        "Each UE's power while it sends its pilot.",
+        DEFAULT_PILOT_POWER_DBM,
+        label="Pilot power",
+        unit="dBm",
+        ge=-100,
+        le=100,
+    )

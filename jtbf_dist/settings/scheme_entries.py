@@ -1,0 +1,93 @@
+"""How a scheme is typed: `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, with only FUNCTION required."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os.path import isfile
+from typing import Any
+
+from jtbf_dist.beamforming.parameters import as_call, is_literal, read_parameters
+from jtbf_dist.settings.value_types import split_list
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One item of `--schemes`. It stands for a scheme per combination of its lists' values."""
+
+    function: str | Callable[..., Any]  # a built-in name, PATH.py:FUNCTION, or a Python object
+    label: str | None = None
+    fixed: dict[str, Any] = field(default_factory=dict)
+    lists: dict[str, list[Any]] = field(default_factory=dict)
+
+
+def read_entries(given: Any, locate: Callable[[str], str] = str) -> list[Entry]:
+    """From text, a list, or a mapping from labels. `locate` turns a typed path into a real one.
+
+    >>> read_entries("zf, Ours=mine.py:f(alpha=[0.1, 1], mode='a,b')")[1]
+    Entry(function='mine.py:f', label='Ours', fixed={'mode': 'a,b'}, lists={'alpha': [0.1, 1]})
+    """
+    if isinstance(given, Mapping):
+        return [replace(_entry(item, locate), label=str(label)) for label, item in given.items()]
+    items = split_schemes(given) if isinstance(given, str) else split_list(given)
+    return [
+        entry
+        for item in items
+        for entry in (
+            read_entries(item, locate) if isinstance(item, Mapping) else [_entry(item, locate)]
+        )
+    ]
+
+
+def split_schemes(text: str) -> list[str]:
+    """Split at the commas that are not among a scheme's parameters."""
+    text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        text = text[1:-1]
+    items, start, at = [], 0, 0
+    while at < len(text):
+        if text[at] == "(":
+            ends = [end + 1 for end in range(at, len(text)) if text[end] == ")"]
+            # Parameters that are not valid Python stay whole too, for the message about them.
+            valid = (end for end in ends if as_call(text[at:end]))
+            at = next(valid, ends[0] if ends else len(text))
+            continue
+        if text[at] == ",":
+            items.append(text[start:at])
+            start = at + 1
+        at += 1
+    return [item.strip() for item in [*items, text[start:]] if item.strip()]
+
+
+def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
+    if isinstance(item, Entry):
+        return item
+    if type(item) is partial and not item.args:
+        # NumPy's scalars, as a loop over `linspace` gives them, become Python's.
+        fixed = {
+            k: v.item() if getattr(v, "shape", 0) == () else v for k, v in item.keywords.items()
+        }
+        if is_literal(fixed):
+            return Entry(item.func, fixed=fixed)
+    return Entry(item) if callable(item) else _parse(str(item).strip(), locate)
+
+
+def _parse(text: str, locate: Callable[[str], str]) -> Entry:
+    head, values = text, {}
+    # Parameters follow a function's name or a built-in one, and never a part of a path or a label.
+    for name in re.finditer(r"(\.py\s*:\s*\w+|(^|=)\s*[\w-]+)\s*(?=\()", text, re.IGNORECASE):
+        rest = text[name.end() :]
+        if as_call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):
+            head, values = text[: name.end()].strip(), read_parameters(text, rest)
+            break
+    label, _, function = head.rpartition("=")
+    if label and isfile(locate(head.rpartition(":")[0])):  # noqa: PTH113 (never raises)
+        label, function = "", head
+    if ":" in function:
+        path, _, name_in_file = function.rpartition(":")
+        function = f"{locate(path.strip())}:{name_in_file.strip()}"
+    lists = {name: value for name, value in values.items() if isinstance(value, list)}
+    fixed = {name: value for name, value in values.items() if name not in lists}
+    return Entry(function.strip(), label.strip() or None, fixed, lists)

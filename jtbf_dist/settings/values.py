@@ -1,0 +1,125 @@
+"""From what a user typed to a setting's name and its checked values."""
+
+import re
+import reprlib
+from contextlib import suppress
+from typing import Any
+
+from pydantic import ValidationError
+
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.settings.declaration import Setting
+from jtbf_dist.settings.ranges import check_count, expand, split_axis
+from jtbf_dist.settings.sweep import AXES, SETTINGS
+from jtbf_dist.store.grid import FIRST_AXES
+
+_OTHER_SPELLINGS = {"center": "centre", "realisations": "realizations"} | {
+    found.flag[2:].replace("-", "_"): name for name, found in SETTINGS.items() if found.flag
+}
+
+
+def spelling(key: str) -> str:
+    """A name as the tables of settings have it, from a flag or from any case.
+
+    >>> spelling("--max-power"), spelling("BS per cell")
+    ('max_bs_power_dbm', 'bs_per_cell')
+    """
+    name = re.sub(r"[\s-]+", "_", key.strip().lstrip("-").lower())
+    return _OTHER_SPELLINGS.get(name, name)
+
+
+def axis_named(key: str) -> str:
+    name = spelling(key)
+    if name in SETTINGS and name not in AXES:
+        raise not_an_axis(name)
+    if name not in AXES:
+        raise unknown_name("axis", key, AXES)
+    return name
+
+
+def not_an_axis(subject: str, remedy: str = "") -> InputError:
+    return InputError(f"{subject} cannot be an axis.{remedy} These can: {', '.join(AXES)}.")
+
+
+def read_values(setting: Setting, given: Any, label: str) -> list[Any]:
+    """The setting's values in the order typed: one, unless it is swept.
+
+    >>> read_values(SETTINGS["rician_k_db"], "none, 6:-3:0 dB", "K")
+    [None, 6.0, 3.0, 0.0]
+    """
+    try:
+        values = _read(setting, given)
+    except InputError:
+        raise
+    except ValueError as error:
+        shown = reprlib.Repr()
+        shown.maxstring = 80
+        typed = shown.repr(given.strip() if isinstance(given, str) else given)
+        raise InputError(f"{label} cannot be {typed}: {error}.") from None
+    if len(values) > 1 and setting.name not in AXES:
+        raise not_an_axis(label, " Give it one value.")
+    return values
+
+
+def _read(setting: Setting, given: Any) -> list[Any]:
+    if setting.kind is None:
+        try:
+            return [_checked(setting, given)]
+        except ValueError:
+            takes_one_file = setting.metavar == "FILE" and setting.name != "channels"
+            if not takes_one_file or not _several_files(setting, given):
+                raise
+            raise not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
+    if setting.name not in FIRST_AXES:
+        with suppress(ValueError):  # a lone value is no key of rows, and keeps all its digits
+            return [_checked(setting, given)]
+    values: list[Any] = []
+    items = split_axis(given)
+    for item in items:
+        values += _read_item(setting, item, is_alone=len(items) == 1)
+        check_count(len(set(values)))
+    return values
+
+
+def _read_item(setting: Setting, item: Any, *, is_alone: bool) -> list[Any]:
+    if setting.default is None and str(item).strip().lower() == "none":
+        return [None]
+    if setting.kind not in (float, int):
+        return [_checked(setting, item)]
+    try:
+        numbers = expand(item, setting.unit)
+    except ValueError as not_a_number:
+        with suppress(ValueError):  # it may be in a unit that the setting converts
+            return [_checked(setting, item)]
+        raise not_a_number from None
+    subject = "it" if is_alone and len(numbers) == 1 else "each value"
+    return [_checked(setting, number, subject) for number in numbers]
+
+
+def _several_files(setting: Setting, given: Any) -> bool:
+    try:
+        return len([_checked(setting, item) for item in split_axis(given)]) > 1
+    except ValueError:
+        return False
+
+
+def _checked(setting: Setting, value: Any, subject: str = "it") -> Any:
+    """Raises InputError with a whole message, or ValueError with what is wrong with the value."""
+    try:
+        return getattr(setting.group.model_validate({setting.name: value}), setting.name)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        raise cause from None
+    problem = str(cause) if cause else error["msg"].replace("Input", "it", 1)
+    if error["type"].startswith("int_"):
+        problem = "it should be a whole number"
+    if error["type"] == "finite_number" or error["type"].startswith("float_"):
+        problem = "it should be a finite number, with a decimal point and no unit"
+    if error["type"].startswith("bool_"):
+        problem = "it should be true or false"
+    if error["type"] == "string_unicode":
+        problem = "it should be saved as UTF-8"
+    subject = "each value" if len(error["loc"]) > 1 else subject
+    raise ValueError(problem.replace("it should", f"{subject} should", 1))

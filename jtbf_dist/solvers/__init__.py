@@ -1,0 +1,1 @@
+"""The optimisation methods, in one folder per family."""

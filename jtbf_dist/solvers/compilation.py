@@ -1,0 +1,115 @@
+"""Compiles the kernels once per machine, and says so.
+
+Kernels compile on first use, whatever the problem's size, so a tiny problem compiles them all.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.beamforming.registry import Scheme
+from jtbf_dist.beamforming.sinr import sinr
+from jtbf_dist.solvers.conic import batch as conic
+from jtbf_dist.solvers.conic.cone_program import ConeForm
+from jtbf_dist.solvers.conic.lane_loop import solve_in_lanes, solve_singly
+from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.duality.fixed_point import summed_rule_directions
+from jtbf_dist.solvers.numerics.jit import kernel_folder
+from jtbf_dist.solvers.quasi_newton.batch import descend_from
+from jtbf_dist.solvers.rank_one.batch import search_from_guess
+from jtbf_dist.solvers.rank_one.starts import cheapest_draw
+from jtbf_dist.solvers.rates.balanced_uplink import balanced_batch
+from jtbf_dist.solvers.rates.max_min import max_min_batch
+from jtbf_dist.solvers.rates.rzf import regularised_batch
+from jtbf_dist.solvers.rates.wmmse import wmmse_batch
+from jtbf_dist.solvers.transmitters import reduced, take
+from jtbf_dist.system.cache import ensure_compiled
+
+
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def prepare_kernels(
+    announce: Callable[[str], None] = _to_stderr, schemes: Iterable[Scheme] = ()
+) -> None:
+    """Make sure that the cache holds every kernel that is in general use, or used by `schemes`."""
+    ensure_compiled(kernel_folder, _compile_all, announce)
+    if any(scheme.maximises for scheme in schemes):
+        ensure_compiled(
+            lambda: kernel_folder(True),
+            _compile_budget,
+            lambda _: announce("Compiling the rate schemes' kernels, once per machine."),
+        )
+
+
+def _compile_budget() -> None:
+    problem = _tiny_problem()
+    network, beams = (problem.h, problem.serves, False, np.ones(1)), np.zeros_like(problem.h)
+    regularised_batch(*network, 1.0, beams)
+    wmmse_batch(*network, np.ones(1), np.ones((1, 1)), beams)
+    balanced_batch(*network, problem.error_std, beams)
+    max_min_batch(*network, beams, np.zeros(1))
+
+
+def _compile_all() -> None:
+    with np.errstate(all="ignore"):
+        # numba compiles on one core, so a second process takes half of the work.
+        root = str(Path(__file__).parents[2])
+        path = os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")]))
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            env={**os.environ, "PYTHONPATH": path},
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        ) as other:
+            try:
+                _compile_all_but_the_search()
+                other.wait()
+            finally:
+                other.kill()
+        _compile_the_search()  # only loads it, unless the other process failed
+
+
+def _compile_the_search() -> None:
+    for extra_dimensions in (3, 2, 0):  # each size has its kernel
+        space = reduced(_tiny_problem(), extra_dimensions)
+        beams = search_from_guess(space.batch).beams
+    cheapest_draw(take(space.batch, 0), beams, beams[0].copy())
+    space.to_coordinates(space.to_beams(beams))
+    summed_rule_directions(space.batch, beams, np.zeros(1, np.bool_))
+    duality.least_power(space)
+
+
+def _compile_all_but_the_search() -> None:
+    problem = _tiny_problem()
+    descend_from(problem, problem.h, exact=True)
+    exact_outage(problem, problem.h, coherent=False)
+    sinr(problem.h, problem.h, coherent=False)
+    programs = ConeForm(reduced(problem).batch, 1, share_peaks=True).programs
+    for kernel in (solve_in_lanes, solve_singly):
+        conic.run(kernel, programs, careful=False)
+
+
+def _tiny_problem() -> Problem:
+    return make_problem(
+        [[[1.0, 0.0, 0.0, 0.0]]],
+        [[True]],
+        gamma_db=0.0,
+        rho=0.1,
+        error_std=0.1,
+        max_bs_power=np.inf,
+        capped=False,
+        combining="noncoherent",
+    )
+
+
+if __name__ == "__main__":
+    _compile_the_search()

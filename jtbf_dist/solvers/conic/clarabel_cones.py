@@ -1,0 +1,94 @@
+"""Clarabel on the native solver's cone programs. Its verdicts pass the same tests."""
+
+import math
+from functools import cache
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.solvers.conic.interior_point import RAY_TOLERANCE
+from jtbf_dist.solvers.conic.pattern import Pattern
+from jtbf_dist.solvers.conic.relaxation import ACCEPTED
+from jtbf_dist.solvers.conic.sparse_layout import Programs, unpack
+from jtbf_dist.status import Status
+
+# Tried in turn. The programs are already scaled, and Clarabel's own scaling sometimes hurts.
+_ATTEMPTS: tuple[dict[str, object], ...] = (
+    {},
+    {"equilibrate_enable": False, "tol_gap_abs": 1e-11, "tol_feas": 1e-10, "tol_infeas_rel": 1e-12},
+    {"static_regularization_constant": 1e-12, "tol_gap_abs": 1e-11, "max_step_fraction": 0.9},
+)
+
+
+def solve_program(programs: Programs, r: int) -> tuple[Status, float, Reals, Reals]:
+    """Program r's status, dual value, solution and heads, as from the native solver."""
+    from_end = programs.pattern.second_order[:-1] - programs.pattern.second_order[-1]
+    for options in _ATTEMPTS:
+        result, a, b = run_clarabel(programs, r, options)
+        c, x, s, z = programs.c[r], np.array(result.x), np.array(result.s), np.array(result.z)
+        value = float(b @ z)
+        error = s @ z + np.abs(a.T @ z - c) @ np.abs(x) + np.abs(a @ x - b - s) @ np.abs(z)
+        if "Solved" in str(result.status) and error < ACCEPTED * value:
+            return Status.OK, value, x, z[from_end]
+        if "PrimalInfeasible" in str(result.status) and _is_ray(programs.pattern, a, z, value):
+            return Status.INFEASIBLE, math.nan, x, z[from_end]
+    return Status.FAILED, math.nan, x, z[from_end]
+
+
+def run_clarabel(programs: Programs, r: int, options: dict[str, object]) -> tuple[Any, Any, Reals]:
+    """Clarabel's result, with the real A and b that it refers to."""
+    pattern, variables = programs.pattern, programs.c.shape[1]
+    to_real, cones = _real_cones(pattern)
+    shape = (len(pattern.row_start) - 1, variables)
+    a = to_real @ sparse.csr_array((programs.a[r], pattern.column, pattern.row_start), shape)
+    b = to_real @ programs.b[r]
+    settings = clarabel.DefaultSettings()
+    for name, value in {"verbose": False, "max_threads": 1, **options}.items():
+        setattr(settings, name, value)
+    no_quadratic = sparse.csc_matrix((variables, variables))
+    solver = clarabel.DefaultSolver(
+        no_quadratic, programs.c[r], sparse.csc_matrix(-a), -b, cones, settings
+    )
+    return solver.solve(), a, b
+
+
+def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
+    """Farkas's proof, as in the native solver."""
+    excess = a.T @ z
+    if not value > 0:
+        return False
+    slack = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
+    lowest = slack[pattern.scalars[pattern.scalars < len(slack)]].min()
+    for at, order in zip(pattern.matrices, pattern.orders, strict=True):
+        if at < len(slack):
+            lowest = min(lowest, np.linalg.eigvalsh(unpack(slack[at : at + order**2])).min())
+    return bool(lowest > -RAY_TOLERANCE * value)
+
+
+def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
+    """Clarabel's cones, and the map from our rows to its: X becomes [[Re, −Im], [Im, Re]]."""
+    orders, heads = pattern.orders.tolist(), pattern.second_order
+    rows = sparse.eye_array(heads[-1], format="csr")
+    block_rows = [at + np.arange(n**2) for at, n in zip(pattern.matrices, orders, strict=True)]
+    blocks = sparse.block_diag(list(map(_embedding, orders))) @ rows[np.concatenate(block_rows)]
+    to_real = sparse.vstack([rows[pattern.scalars], blocks, rows[heads[0] :]], format="csr")
+    cones = [
+        clarabel.NonnegativeConeT(len(pattern.scalars)),
+        *(clarabel.PSDTriangleConeT(2 * order) for order in orders),
+        *(
+            clarabel.SecondOrderConeT(size) if size > 1 else clarabel.NonnegativeConeT(1)
+            for size in np.diff(heads).tolist()
+        ),
+    ]
+    return to_real, cones
+
+
+@cache
+def _embedding(order: int) -> Any:
+    basis = unpack(np.eye(order**2))
+    doubled = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+    i, j = np.tril_indices(2 * order)
+    return sparse.csr_array((doubled[:, i, j] * np.where(i == j, 1, math.sqrt(2))).T)

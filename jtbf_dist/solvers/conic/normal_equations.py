@@ -1,0 +1,93 @@
+"""The normal equations Aᵀ K A x = r.
+
+They are block diagonal by transmitter, but for two rank-one terms per second-order cone. Those
+become extra rows of a bordered matrix, so the factorisation never fills in between blocks.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.solvers.conic.cones import Scaling
+from jtbf_dist.solvers.conic.pattern import Pattern, add_row
+from jtbf_dist.solvers.conic.second_order import rank_one_terms
+from jtbf_dist.solvers.conic.semidefinite import scaling_matrix
+from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.linear import add_multiple, factor_envelope, fill
+from jtbf_dist.solvers.numerics.shapes import with_shape
+
+
+class Normal(NamedTuple):
+    matrix: Reals
+    reciprocals: Reals
+    unknowns: Reals  # the variables, then the border's added and subtracted terms
+    solved_border: Reals  # the added terms, summed over the passes of one solve
+    block: Reals  # one semidefinite block's scaling
+
+
+@inner
+def new_normal(pattern: Pattern, real: Any) -> Normal:
+    size, rows = len(pattern.first), pattern.largest_order**2
+    matrix = np.empty(pattern.offset[size - 1] + size, real)
+    return Normal(
+        matrix,
+        np.empty(size, real),
+        np.empty(size, real),
+        np.empty(len(pattern.second_order) - 1, real),
+        np.empty((rows, rows), real),
+    )
+
+
+@leaf
+def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
+    start = np.uint64(pattern.row_start[row])
+    for k in range(start, np.uint64(pattern.row_start[row + 1])):
+        at, left = pattern.offset[np.uint64(pattern.column[k])], weight * values[k]
+        for n in range(start, k + np.uint64(1)):
+            out[np.uint64(at + pattern.column[n])] += left * values[n]
+
+
+@leaf
+def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, out: Reals) -> None:
+    starts = pattern.row_start[first_row:]
+    for i in range(len(block)):
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            column = pattern.column[k]
+            at = pattern.offset[np.uint64(column)]
+            for j in range(len(block)):
+                left = values[k] * block[i, j]
+                for n in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                    if pattern.column[n] <= column:
+                        out[np.uint64(at + pattern.column[n])] += left * values[n]
+
+
+@leaf
+def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) -> None:
+    matrix, cones = normal.matrix, len(scaling.weight)
+    variables = len(pattern.first) - 2 * cones
+    fill(matrix, 0.0)
+    for row in pattern.scalars:
+        _add_row_square(pattern, values, row, scaling.by_row[row], matrix)
+    for k in range(len(pattern.matrices)):
+        order = pattern.orders[k]
+        square, block = (order, order), with_shape(normal.block, (order * order, order * order))
+        inverse, dual = with_shape(scaling.inverse[k], square), with_shape(scaling.dual[k], square)
+        scaling_matrix(inverse, dual, block)
+        _add_block(pattern, values, pattern.matrices[k], block, matrix)
+    for k in range(cones):
+        # All additions come before all subtractions, which keeps the pivots away from zero.
+        added, subtracted = variables + k, variables + cones + k
+        added_row, subtracted_row = (
+            matrix[pattern.offset[added] :],
+            matrix[pattern.offset[subtracted] :],
+        )
+        start, end = pattern.second_order[k], pattern.second_order[k + 1]
+        head, in_added, in_subtracted = rank_one_terms(scaling.by_row[start:end], scaling.weight[k])
+        for row in range(start + 1, end):
+            _add_row_square(pattern, values, row, scaling.weight[k], matrix)
+            add_row(pattern, values, row, in_subtracted * scaling.by_row[row], subtracted_row)
+        add_multiple(added_row, in_added / in_subtracted, subtracted_row[:variables])
+        add_row(pattern, values, start, head, added_row)
+        added_row[added], subtracted_row[subtracted] = -1.0, 1.0
+    factor_envelope(matrix, pattern.first, pattern.offset, normal.reciprocals)

@@ -1,0 +1,60 @@
+"""The shape of a cone program: minimise cᵀx subject to s = A x − b in a product of cones.
+
+The first rows of A are the identity, so every variable lies in a cone too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Ints, Reals
+from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.linear import fill
+
+
+class Pattern(NamedTuple):
+    """What the programs of a batch share."""
+
+    row_start: Ints  # A, in compressed rows, with each row's columns ascending
+    column: Ints
+    scalars: Ints  # the rows that must be non-negative
+    matrices: Ints  # the first row of each Hermitian semidefinite block
+    orders: Ints  # of each such block; it takes order² rows, laid out as in `semidefinite.py`
+    largest_order: int
+    second_order: Ints  # cone k is the rows from second_order[k] to second_order[k + 1]
+    first: Ints  # the normal equations' envelope, as in `linear.factor_envelope`
+    offset: Ints
+
+
+@leaf
+def multiply(pattern: Pattern, values: Reals, x: Reals, out: Reals) -> None:
+    """out = A x."""
+    for row in range(len(out)):
+        total = 0.0
+        for k in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
+            total += values[k] * x[np.uint64(pattern.column[k])]
+        out[row] = total
+
+
+@leaf
+def add_row(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
+    """out += weight · A[row]."""
+    for k in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
+        out[np.uint64(pattern.column[k])] += weight * values[k]
+
+
+@leaf
+def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -> None:
+    """out = Aᵀ z."""
+    fill(out, 0.0)
+    for row in range(len(z)):
+        add_row(pattern, values, row, z[row], out)
+
+
+@leaf
+def dot_heads(pattern: Pattern, b: Reals, z: Reals) -> float:
+    """bᵀz. Only the second-order cones' first rows have a right side."""
+    total = 0.0
+    for k in range(len(pattern.second_order) - 1):
+        total += b[pattern.second_order[k]] * z[pattern.second_order[k]]
+    return total

@@ -1,0 +1,57 @@
+"""Rough sizes of the relaxation's unknowns. Path loss spreads them over many decades."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.solvers.instance import Instance
+
+_LEAST_UNIT = 1e-4  # of a link's natural unit
+
+
+class Units(NamedTuple):
+    power: Reals  # (realization, transmitter, UE)
+    level: Reals  # (realization, UE): of noise plus interference
+    share: Reals  # like h: each coordinate's part of `power`
+
+
+def natural_units(batch: Instance) -> Units:
+    """From two rounds of power control in which each UE uses its strongest link, and
+    nulling leaves the others only the error and a small part of the channel.
+    """
+    error = batch.variance.mean(axis=3)
+    gain = link_power(batch.h) + error
+    own = link_power(batch.h * batch.support) + (batch.variance * batch.support).mean(axis=3)
+    best = own.argmax(axis=1)
+    strength = np.where(own.max(axis=1) > 0, own.max(axis=1), 1.0)
+    leak = error + gain / (batch.h.shape[3] * (1 + batch.gamma.max(axis=1)) ** 2)[:, None, None]
+    others = ~np.eye(len(best.T), dtype=np.bool_)
+    leak_to = np.take_along_axis(leak, best[:, :, None], axis=1) * others  # (…, from, to)
+    level = np.ones_like(strength)
+    for _ in range(2):
+        level = 1 + np.einsum("rv,rvu->ru", batch.gamma * level / strength, leak_to)
+    power = batch.gamma * level / strength
+    # A link that would drown another UE can only be used at a lower power.
+    harm = (leak[:, :, None, :] * others / level[:, None, None, :]).max(axis=3)
+    power = power[:, None, :] / np.maximum(power[:, None, :] * harm, 1.0)
+    return Units(power, level, np.ones(batch.h.shape))
+
+
+def units_at(batch: Instance, matrices: Complexes) -> Units:
+    """The same from a rough solution, for problems in which weak links take over.
+
+    `matrices` is (realization, link, coordinate, coordinate), and the realizations share `serves`.
+    """
+    tx, ue = np.nonzero(batch.serves[0])
+    h, diagonal = batch.h[:, tx], np.einsum("rlii->rli", matrices).real
+    received = np.einsum("rlui,rlik,rluk->rlu", h.conj(), matrices, h).real
+    received += np.einsum("rlui,rli->rlu", batch.variance[:, tx], diagonal)
+    own = ue[:, None] == np.arange(batch.gamma.shape[1])
+    level = np.maximum((received * own).sum(axis=1) / batch.gamma, 1.0)
+    by_coordinate = _LEAST_UNIT * natural_units(batch).power[..., None] * np.ones(batch.h.shape)
+    same_bs = batch.bs[0, tx, :, None] == batch.bs[0, tx, None, :]
+    by_coordinate[:, tx, ue] += np.einsum("lik,rlk->rli", same_bs, diagonal)
+    power = by_coordinate.max(axis=3)
+    return Units(power, level, by_coordinate / power[..., None])

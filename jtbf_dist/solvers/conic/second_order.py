@@ -1,0 +1,83 @@
+"""Second-order cones x₀ ≥ ‖x₁‖, with the Nesterov-Todd scaling W z = W⁻¹ s.
+
+With J = diag(1, −I) and a point v with vᵀJv = 1, W⁻² = weight · (2 v vᵀ − J). That is the
+identity on x₁ plus two rank-one terms:
+
+    W⁻² / weight = diag(0, I) + p pᵀ − q qᵀ,    p = (√β, 2 v₀ v₁ / √β),    q = (0, √(2/β) v₁)
+
+with β = 2 v₀² − 1. Unlike v and the first axis, p and q are never nearly parallel.
+"""
+
+import math
+
+from jtbf_dist.arrays import Reals
+from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.lanes import where
+from jtbf_dist.solvers.numerics.linear import add_multiple, assign, lanes_dot
+
+
+@leaf
+def hyperbolic_dot(a: Reals, b: Reals) -> float:
+    """aᵀ J b."""
+    return float(a[0] * b[0] - lanes_dot(a[1:], b[1:]))
+
+
+@leaf
+def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
+    """Fill v and return the weight, which is NaN outside the cone."""
+    s_norm, z_norm = math.sqrt(hyperbolic_dot(s, s)), math.sqrt(hyperbolic_dot(z, z))
+    normaliser = 1.0 / math.sqrt(2.0 + 2.0 * lanes_dot(s, z) / (s_norm * z_norm))
+    of_z, of_s = normaliser / z_norm, normaliser / s_norm
+    for i in range(len(v)):
+        v[i] = of_z * z[i] - of_s * s[i]
+    v[0] = of_z * z[0] + of_s * s[0]
+    return z_norm / s_norm
+
+
+@leaf
+def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
+    """√weight times: p₀, the factor of v₁ in p, and the factor of v₁ in q."""
+    beta = 2.0 * v[0] * v[0] - 1.0
+    root = math.sqrt(weight / beta)
+    return beta * root, 2.0 * v[0] * root, math.sqrt(2.0) * root
+
+
+@leaf
+def _boost(v: Reals, sign: float, x: Reals) -> None:
+    """x ← W⁻¹ x for sign 1 and W x for sign −1, both without the weight."""
+    head, along = x[0], sign * lanes_dot(v[1:], x[1:])
+    add_multiple(x[1:], sign * (head + along / (1.0 + v[0])), v[1:])
+    x[0] = v[0] * head + along
+
+
+@leaf
+def add_correction(
+    v: Reals, s: Reals, ds: Reals, dz: Reals, target: float, work: Reals, out: Reals
+) -> None:
+    """out += target · s⁻¹ − W⁻¹ (λ \\ (W⁻¹ ds ∘ W dz)), with λ = W⁻¹ s. Destroys ds and dz."""
+    determinant, scaled = hyperbolic_dot(s, s), work
+    add_multiple(out, -target / determinant, s)
+    out[0] += 2.0 * target * s[0] / determinant
+    assign(scaled, s)
+    _boost(v, 1.0, scaled)
+    _boost(v, 1.0, ds)
+    _boost(v, -1.0, dz)
+    head, ds_head, dz_head = lanes_dot(ds, dz), ds[0], dz[0]
+    for i in range(len(ds)):
+        ds[i] = ds_head * dz[i] + dz_head * ds[i]
+    ds[0] = head
+    head = hyperbolic_dot(scaled, ds) / determinant
+    reciprocal = 1.0 / scaled[0]
+    for i in range(len(ds)):
+        ds[i] = (ds[i] - head * scaled[i]) * reciprocal
+    ds[0] = head
+    _boost(v, 1.0, ds)
+    add_multiple(out, -1.0, ds)
+
+
+@leaf
+def longest_step(x: Reals, dx: Reals, length: float) -> float:
+    """The step up to `length` at which (x + t dx)ᵀ J (x + t dx) first reaches zero."""
+    at_start, slope = hyperbolic_dot(x, x), hyperbolic_dot(x, dx)
+    closing = math.sqrt(max(slope * slope - at_start * hyperbolic_dot(dx, dx), 0.0)) - slope
+    return where(closing * length > at_start, at_start / closing, length)

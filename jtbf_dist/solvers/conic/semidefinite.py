@@ -1,0 +1,112 @@
+"""Hermitian semidefinite blocks, with the HKM scaling dS ↦ sym(S⁻¹ dS Z).
+
+Unlike Nesterov-Todd scaling it needs no eigenvalues. A block is stored as order² reals: for i > j,
+√2 Re X[i, j] at (i, j) and √2 Im X[i, j] at (j, i). Dot products of these are traces of products.
+"""
+
+import math
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.solvers.numerics.hermitian import cholesky, times
+from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.lanes import any_lane, where
+
+_HALF_ROOT = math.sqrt(0.5)
+
+
+@leaf
+def unpack(packed: Reals, at: int, matrix: Complexes) -> None:
+    order = len(matrix)
+    for i in range(order):
+        matrix[i, i] = packed[at + i * order + i]
+        for j in range(i):
+            real, imag = packed[at + i * order + j], packed[at + j * order + i]
+            matrix[i, j] = complex(_HALF_ROOT * real, _HALF_ROOT * imag)
+            matrix[j, i] = complex(_HALF_ROOT * real, -_HALF_ROOT * imag)
+
+
+@leaf
+def add_packed(packed: Reals, at: int, weight: float, matrix: Complexes) -> None:
+    """packed += weight · (matrix + matrix^H) / 2."""
+    order = len(matrix)
+    for i in range(order):
+        packed[at + i * order + i] += weight * matrix[i, i].real
+        for j in range(i):
+            both = times(weight * _HALF_ROOT, matrix[i, j] + matrix[j, i].conjugate())
+            packed[at + i * order + j] += both.real
+            packed[at + j * order + i] += both.imag
+
+
+@leaf
+def product(left: Complexes, right: Complexes, out: Complexes) -> None:
+    for i in range(len(out)):
+        for j in range(len(out)):
+            total = 0j
+            for k in range(len(out)):
+                total += left[i, k] * right[k, j]
+            out[i, j] = total
+
+
+@leaf
+def invert(matrix: Complexes, out: Complexes) -> bool:
+    """out = matrix⁻¹ = L^-H L⁻¹; false unless positive definite. Destroys `matrix`."""
+    order = len(matrix)
+    definite = cholesky(matrix, order, 0.0, matrix)
+    for j in range(order):
+        for i in range(j + 1, order):
+            total = 0j
+            for k in range(j, i):
+                total += matrix[i, k] * matrix[k, j]
+            matrix[i, j] = times(-matrix[i, i].real, total)
+    for i in range(order):
+        for j in range(i + 1):
+            total = 0j
+            for k in range(i, order):
+                total += matrix[k, i].conjugate() * matrix[k, j]
+            out[i, j], out[j, i] = total, complex(total.real, -total.imag)
+    return definite
+
+
+@leaf
+def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
+    """The scaling as a real symmetric matrix on packed blocks."""
+    order = len(dual)
+    for i in range(order):
+        for j in range(i + 1):
+            real_row, imag_row = i * order + j, j * order + i
+            for k in range(order):
+                for n in range(k + 1):
+                    real_column, imag_column = k * order + n, n * order + k
+                    straight = inverse[i, k] * dual[n, j] + dual[i, k] * inverse[n, j]
+                    crossed = inverse[i, n] * dual[k, j] + dual[i, n] * inverse[k, j]
+                    weight = 0.5 * (_HALF_ROOT if i == j else 1.0) * (_HALF_ROOT if k == n else 1.0)
+                    out[real_row, real_column] = weight * (straight.real + crossed.real)
+                    if k > n:
+                        out[real_row, imag_column] = weight * (crossed.imag - straight.imag)
+                    if i > j:
+                        out[imag_row, real_column] = weight * (straight.imag + crossed.imag)
+                    if i > j and k > n:
+                        out[imag_row, imag_column] = weight * (straight.real - crossed.real)
+
+
+@leaf
+def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> bool:
+    """Whether the block of x + length · dx is positive definite."""
+    order = len(work)
+    for i in range(order):
+        for j in range(i + 1):
+            real, imag = at + i * order + j, at + j * order + i
+            value = complex(x[real] + length * dx[real], x[imag] + length * dx[imag])
+            work[i, j] = times(1.0 if i == j else _HALF_ROOT, value)
+    return cholesky(work, order, 0.0, work)
+
+
+@leaf
+def longest_step(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> float:
+    """Nearly the longest step up to `length` that stays definite, by backing off ever faster."""
+    cut = 0.004
+    while True:
+        too_long = (length > 1e-12) & (not is_definite(x, dx, at, length, work))
+        if not any_lane(too_long):
+            return length
+        length, cut = where(too_long, length * (1.0 - cut), length), min(2.0 * cut, 0.15)

@@ -1,0 +1,1 @@
+"""The linear algebra and the compilation that all compiled kernels share."""

@@ -1,0 +1,106 @@
+"""Small complex vectors and Hermitian matrices, where a LAPACK call costs more than the work."""
+
+import math
+
+from jtbf_dist.arrays import Complexes
+from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.lanes import any_lane, pair_at, put_pair, times_i
+
+
+@leaf
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@leaf
+def times(real: float, z: complex) -> complex:
+    """`real * z` in two multiplications; numba's takes four."""
+    return complex(real * z.real, real * z.imag)
+
+
+@leaf
+def dot(a: Complexes, b: Complexes) -> complex:
+    """a^H b."""
+    total = 0j
+    for i in range(len(a)):
+        total += a[i].conjugate() * b[i]
+    return total
+
+
+@leaf
+def norm2(a: Complexes) -> float:
+    """‖a‖²."""
+    total = 0.0
+    for i in range(len(a)):
+        total += abs2(a[i])
+    return total
+
+
+@leaf
+def scale(a: Complexes, factor: float) -> None:
+    for i in range(len(a)):
+        a[i] = times(factor, a[i])
+
+
+@leaf
+def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
+    """target += factor · a, on the first `count` entries, two at a time."""
+    for n in range(count // 2):
+        pair = pair_at(a, 2 * n)
+        added = factor.real * pair + factor.imag * times_i(pair)
+        put_pair(target, 2 * n, pair_at(target, 2 * n) + added)
+    if count % 2:
+        target[count - 1] += factor * a[count - 1]
+
+
+@leaf
+def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -> None:
+    """A Givens rotation of the first `count` entries, two at a time."""
+    for n in range(count // 2):
+        of_x, of_y = pair_at(x, 2 * n), pair_at(y, 2 * n)
+        put_pair(x, 2 * n, cosine * of_x - sine * of_y)
+        put_pair(y, 2 * n, sine * of_x + cosine * of_y)
+    if count % 2:
+        a, b = x[count - 1], y[count - 1]
+        x[count - 1] = times(cosine, a) - times(sine, b)
+        y[count - 1] = times(sine, a) + times(cosine, b)
+
+
+@leaf
+def set_identity(a: Complexes, size: int, diagonal: float) -> None:
+    for i in range(size):
+        for j in range(size):
+            a[i, j] = diagonal if i == j else 0.0
+
+
+@leaf
+def add_outer(a: Complexes, weight: float, x: Complexes, y: Complexes) -> None:
+    """a += weight · x y^H."""
+    for i in range(len(x)):
+        left = times(weight, x[i])
+        for j in range(len(x)):
+            a[i, j] += left * y[j].conjugate()
+
+
+@leaf
+def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
+    """Factor a + shift·I = L L^H from its lower triangle; false unless positive definite.
+
+    The diagonal of `lower` holds the reciprocals of L's. `lower` may be `a`.
+    """
+    definite = True
+    for j in range(size):
+        pivot = a[j, j].real + shift
+        for k in range(j):
+            pivot -= abs2(lower[j, k])
+        definite &= pivot > 0.0
+        if not any_lane(definite):
+            break
+        reciprocal = 1.0 / math.sqrt(pivot)
+        lower[j, j] = reciprocal
+        for i in range(j + 1, size):
+            value = a[i, j]
+            for k in range(j):
+                value -= lower[i, k] * lower[j, k].conjugate()
+            lower[i, j] = times(reciprocal, value)
+    return definite

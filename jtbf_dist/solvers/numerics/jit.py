@@ -1,0 +1,155 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, Self, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.types.misc import unliteral
+
+from jtbf_dist.solvers.numerics.linking import (
+    CalleeCompiler,
+    FixedLoopsCompiler,
+    RootCompiler,
+    ShortLoopsCompiler,
+)
+from jtbf_dist.system.cache import cache_folder
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that only other compiled functions call."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=True))
+
+
+def leaf(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `inner`, for a function that allocates nothing and so needs no reference counts."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=False))
+
+
+def builder(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `inner`, for a function that returns arrays. It is inlined, so their shapes are seen."""
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=True, forceinline=True))
+
+
+def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
+    options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
+    dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
+    # numba would compile a copy for each integer constant that a caller passes.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
+    return dispatcher
+
+
+def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    return _entry(function, RootCompiler)
+
+
+def short_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `entry`, for a kernel whose loops are short, or already work on lanes."""
+    return _entry(function, ShortLoopsCompiler)
+
+
+def fixed_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `short_entry`, for a kernel that passes on a constant size. Its loops are unrolled."""
+    return _entry(function, FixedLoopsCompiler)
+
+
+def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Arguments, Result]:
+    @cache
+    def compiled() -> Any:
+        usual = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
+        try:
+            return numba.njit(cache=True, pipeline_class=compiler, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = usual
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled()(*map(_plain, arguments))
+
+    return cast("Callable[Arguments, Result]", call)
+
+
+def _plain(argument: Any) -> Any:
+    """A strided or read-only array is another type to numba, and would compile anew."""
+    if isinstance(argument, np.ndarray):
+        return argument if argument.flags.carray else argument.copy()
+    if isinstance(argument, tuple):
+        return type(argument)(*map(_plain, argument))
+    return argument
+
+
+@cache
+def kernel_folder(budget: bool = False) -> Path:
+    """A cache folder named by everything the machine code depends on.
+
+    The kernels in rates/ have one of their own, so that they compile only if they are used.
+    """
+    from llvmlite import binding
+
+    digest = hashlib.sha256()
+    for source in kernel_sources():
+        if budget or not _is_budget(source):
+            digest.update(source.read_bytes())
+    digest.update(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
+    folder = cache_folder() / f"kernels-{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+def kernel_sources() -> list[Path]:
+    """List the files that machine code is made from: those with kernels, and what they import."""
+    numerics = Path(__file__).parent
+    package = numerics.parents[1]
+    candidates = [*(package / "solvers").rglob("*.py"), *(package / "beamforming").rglob("*.py")]
+    defines_kernel = re.compile(rb"^@(inner|leaf|builder|\w*entry)\b", re.MULTILINE)
+    with_kernels = [file for file in candidates if defines_kernel.search(file.read_bytes())]
+    return sorted({*with_kernels, *numerics.glob("*.py"), package / "status.py"})
+
+
+def _is_budget(source: Path) -> bool:
+    return source.parent.name == "rates"
+
+
+class SourceKeyedLocator:
+    """Points numba's cache at `kernel_folder`.
+
+    numba's own locators miss edits to callees in other files, and compile again for every
+    copy of the package, which Ray makes per upload.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    @classmethod
+    def from_function(cls, function: object, source_path: str) -> Self:
+        return cls(kernel_folder(_is_budget(Path(source_path))))
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._folder.name
+
+    def get_disambiguator(self) -> str:
+        return "0"

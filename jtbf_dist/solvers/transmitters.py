@@ -1,0 +1,110 @@
+"""From BSs and antennas to the transmitters and coordinates that the solvers work in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jtbf_dist.arrays import Bools, Complexes, Ints
+from jtbf_dist.beamforming import clusters
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.solvers.instance import Instance
+from jtbf_dist.solvers.numerics.householder import from_antennas, to_antennas, triangularise
+
+# Beams aim this far above the target, so that rounding never turns into a miss.
+TARGET_MARGIN = 1e-10
+
+
+@dataclass(frozen=True)
+class Transmitters:
+    """A problem in solver coordinates, with the way back.
+
+    Its realizations must agree in `clusters.layout_sizes`, or a result would depend on its batch.
+    """
+
+    batch: Instance
+    members: Ints  # from `clusters.members`
+    mirrors: Complexes | None  # each member's basis; None if the coordinates are the antennas
+    shape: tuple[int, ...]  # of the problem's h
+
+    def to_beams(self, coordinates: Complexes) -> Complexes:
+        """(realization, transmitter, UE, coordinate) → (realization, BS, UE, antenna)."""
+        count, bss, ues, antennas = self.shape
+        _, transmitters, width = self.members.shape
+        per_bs = coordinates.reshape(count, transmitters, ues, width, -1).swapaxes(2, 3)
+        if self.mirrors is not None:
+            lifted = np.zeros(self.mirrors.shape, np.complex128)
+            to_antennas(self.mirrors, per_bs.reshape(len(lifted), ues, -1), lifted)
+            per_bs = lifted
+        per_bs = per_bs.reshape(count, -1, ues, antennas)
+        if len(self.members) == 1 and np.array_equal(self.members.ravel(), np.arange(bss)):
+            return np.ascontiguousarray(per_bs)
+        bs = np.broadcast_to(self.members.reshape(len(self.members), -1), per_bs.shape[:2])
+        beams = np.zeros(self.shape, np.complex128)
+        beams[np.nonzero(bs >= 0)[0], bs[bs >= 0]] = per_bs[bs >= 0]
+        return beams
+
+    def to_coordinates(self, beams: Complexes) -> Complexes:
+        """The reverse, for beams in the span of the channels."""
+        per_bs = _of_members(beams, self.members)
+        if self.mirrors is not None:
+            from_antennas(self.mirrors, per_bs.reshape(self.mirrors.shape))
+        size = self.batch.h.shape[3] // self.members.shape[2]
+        return per_bs[..., :size].swapaxes(2, 3).reshape(self.batch.h.shape)
+
+
+def reduced(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
+    """Coordinates in the span of each BS's channels, so that their number is not Nt's.
+
+    Errors are white, so all directions outside the span are alike, and the solvers treat
+    them as one. `extra_dimensions` of them are kept as coordinates.
+    """
+    count, _, ues, antennas = problem.h.shape
+    members = clusters.members(problem)
+    mirrors = _of_members(problem.h, members).reshape(-1, ues, antennas)
+    size = min(antennas, ues + extra_dimensions)
+    coordinates = np.zeros((len(mirrors), ues, size), np.complex128)
+    triangularise(mirrors, coordinates)
+    batch = _stack(problem, members, coordinates.reshape(count, *members.shape[1:], ues, size))
+    return Transmitters(batch, members, mirrors, problem.h.shape)
+
+
+def full_size(problem: Problem) -> Transmitters:
+    members = clusters.members(problem)
+    batch = _stack(problem, members, _of_members(problem.h, members))
+    return Transmitters(batch, members, None, problem.h.shape)
+
+
+def take(batch: Instance, realizations: Ints | Bools | slice | int) -> Instance:
+    *varying, cap, spare = batch
+    return Instance._make([*(np.asarray(array)[realizations] for array in varying), cap, spare])
+
+
+def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
+    """A copy, (realization, BS, …) → (realization, transmitter, k, …), with zeros as padding."""
+    if len(members) == 1:
+        taken = values.take(members[0], axis=1)
+    else:
+        taken = values[np.arange(len(values))[:, None, None], members]
+    if members.min() < 0:
+        taken[np.broadcast_to(members < 0, taken.shape[:3])] = 0
+    return np.asarray(taken)
+
+
+def _stack(problem: Problem, members: Ints, per_bs: Complexes) -> Instance:
+    """Join each transmitter's BSs end to end."""
+    count, transmitters, _, ues, size = per_bs.shape
+    serves = _of_members(problem.serves, members).swapaxes(2, 3)
+    bs = np.where(members >= 0, members, members[..., :1]).repeat(size, axis=2)
+    return Instance(
+        h=per_bs.swapaxes(2, 3).reshape(count, transmitters, ues, -1),
+        variance=(_of_members(problem.error_std, members).swapaxes(2, 3) ** 2).repeat(size, axis=3),
+        gamma=problem.gamma * (1 + TARGET_MARGIN),
+        tau=-np.log(problem.rho),
+        serves=np.asarray(serves.any(axis=3)),
+        support=serves.repeat(size, axis=3),
+        bs=bs.repeat(count // len(bs), axis=0),
+        cap=problem.caps(),
+        spare=problem.h.shape[3] - size,
+    )

@@ -1,0 +1,19 @@
+"""Removes schemes' rows from a run, for `jtbf drop` and for `--redo-changed`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jtbf_dist.analysis.stored_tables import discard_tables
+from jtbf_dist.store.writer import Writer
+
+
+def drop_rows(writer: Writer, schemes: Collection[str]) -> None:
+    discard_tables(writer.folder)
+    dropped = pa.array(schemes, pa.string())
+    for part, contents in list(writer.parts.items()):
+        if any(point.scheme in schemes for point, _ in contents.stretches):
+            writer.drop(part, lambda rows: pc.is_in(rows["scheme"], dropped).to_numpy())

@@ -1,0 +1,1 @@
+from network_fixtures import network, samples  # noqa: F401

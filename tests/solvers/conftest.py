@@ -1,0 +1,1 @@
+from beamforming_fixtures import case, network, plain  # noqa: F401

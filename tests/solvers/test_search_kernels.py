@@ -1,0 +1,189 @@
+"""The rank-one search's derivatives against finite differences, and how often it certifies."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from uncompiled_kernels import uncompiled
+
+from jtbf_dist.beamforming.inputs import make_problem
+from jtbf_dist.network.source import open_network
+from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.solvers.bernstein import by_local_search
+from jtbf_dist.solvers.transmitters import full_size, take
+from jtbf_dist.status import Status
+
+PENALTY, STEP = 3.0, 1e-4
+
+
+@pytest.fixture(scope="module")
+def kernels():
+    """The kernels as plain Python: only entries can be called once they are compiled."""
+    names = ("point", "constraints", "dual", "factors", "hessian")
+    modules = uncompiled(*(f"jtbf_dist.solvers.rank_one.{name}" for name in names))
+    return SimpleNamespace(**dict(zip(names, modules, strict=True)))
+
+
+@pytest.fixture(params=["noncoherent", "coherent"])
+def at(request, kernels, network):
+    """Random beams and multipliers, with a step that leaves each beam's phase alone."""
+    rng = np.random.default_rng(0)
+    settings = {"gamma_db": [-3, 0, 2], "rho": [0.1, 0.01, 0.3], "max_bs_power": 0.5}
+    drawn = network(1, seed=1, bss=(2, 2), ues=(2, 1), antennas=3, csi_error=0.3)
+    problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
+    one = take(full_size(problem).batch, 0)
+    beams = rng.standard_normal((*one.h.shape, 2)).view(complex)[..., 0] * one.serves[..., None]
+    beams[0, 1] *= request.param == "coherent"  # one beam has its BS to itself
+    point = kernels.point.gather(beams, kernels.point.new_iterate(one))
+    dual = kernels.dual.new_dual(one)
+    kernels.constraints.linearise(one, point)
+    dual.uplink[:], dual.signal_cost[:] = rng.uniform(1, 2, (2, 3))
+    dual.peak_weights[:] = rng.dirichlet(np.ones(len(one.h)), 3) * (point.peak > 0)
+    kernels.dual.priced_power(one, point, dual, PENALTY)
+    assert dual.price.all()
+    point.metric[:] = 1
+    w, step = point.w, rng.standard_normal((*point.w.shape, 2)).view(complex)[..., 0]
+    step -= 1j * w * ((w.conj() * step).sum(1).imag / (abs(w) ** 2).sum(1))[:, None]
+    return SimpleNamespace(one=one, point=point, dual=dual, step=step)
+
+
+def matrices(at, w):
+    placed = np.zeros((*at.one.h.shape, w.shape[1]), complex)
+    placed[at.point.tx, at.point.ue] = w[:, :, None] * w[:, None].conj()
+    return placed
+
+
+def lagrangian_terms(at, matrix):
+    """The Lagrangian at the links' matrices, term by term, and each UE's f."""
+    one, dual = at.one, at.dual
+    a = np.einsum("uv,gvij->guij", np.where(np.eye(3), 1 / one.gamma, -1), matrix)
+    root = np.sqrt(one.variance)
+    omega, a_h = root[..., None] * a * root[..., None, :], np.einsum("guij,guj->gui", a, one.h)
+    mean = (np.einsum("gui,gui->u", one.h.conj(), a_h) + np.einsum("guii->u", omega)).real
+    variance = (abs(omega) ** 2).sum((0, 2, 3)) + 2 * (abs(root * a_h) ** 2).sum((0, 2))
+    deviation = np.sqrt(2 * one.tau * variance)
+    peak = one.tau * (dual.peak_weights * np.linalg.eigvalsh(-omega)[..., -1].clip(0).T).sum(1)
+    power = np.bincount(one.bs.ravel(), np.einsum("gvii->gi", matrix).real.ravel())
+    return {
+        "linear": power.sum() - dual.uplink @ mean,
+        "deviation": dual.uplink @ deviation,
+        "peaks": dual.uplink @ peak,
+        "caps": PENALTY / 2 * one.cap @ (power / one.cap - 1) ** 2,
+    }, mean - deviation - peak
+
+
+def lagrangian(at, matrix):
+    return sum(lagrangian_terms(at, matrix)[0].values())
+
+
+def slope(function):
+    return (function(STEP) - function(-STEP)) / (2 * STEP)
+
+
+def half_curvature(function):
+    return (function(STEP) - 2 * function(0) + function(-STEP)) / (2 * STEP**2)
+
+
+def form(kernels, at, fill):
+    system = kernels.hessian.new_system(at.one, at.point)
+    kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
+    fill(system)
+    x, factors = at.step.ravel().view(float), system.factors
+    upper, terms = (
+        np.triu(factors.matrix[: len(x), : len(x)]),
+        np.s_[: factors.term_count[0], : len(x)],
+    )
+    matrix = upper + np.triu(upper, 1).T - factors.lower[terms].T @ factors.scaled[terms]
+    return x @ matrix @ x
+
+
+def expected_forms(kernels, at):
+    """W moves by t (w e^H + e w^H) + t² e e^H: the slack is the t² part, the rest the t part."""
+    w, second = matrices(at, at.point.w), matrices(at, at.step)
+    first = matrices(at, at.point.w + at.step) - w - second
+    forms = {
+        name: half_curvature(lambda t, name=name: lagrangian_terms(at, w + t * first)[0][name])
+        for name in ("deviation", "peaks", "caps")
+    }
+    change = slope(lambda t: lagrangian_terms(at, w + t * first)[1]) / 2
+    weights = kernels.hessian._TANGENT_WEIGHT * at.dual.uplink**2 / at.dual.signal_cost
+    return forms | {
+        "slack": slope(lambda t: lagrangian(at, w + t * second)),
+        "tangent": weights @ change**2,
+    }
+
+
+def test_the_gradient(kernels, at):
+    system = kernels.hessian.new_system(at.one, at.point)
+    kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
+    found = 2 * np.vdot(at.step, system.vectors[kernels.hessian.GRADIENT]).real
+    expected = slope(lambda t: lagrangian(at, matrices(at, at.point.w + t * at.step)))
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_gains_are_the_slopes_in_each_ues_power(kernels, at):
+    kernels.constraints.fill_gains(at.one, at.point, at.dual.peak_weights)
+    w = matrices(at, at.point.w)
+    for v, own in enumerate(np.eye(3)[:, :, None, None]):
+        expected = slope(lambda t, own=own: lagrangian_terms(at, w * (1 + t * own))[1])
+        assert_allclose(at.point.gains[:, v], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["slack", "deviation", "peaks", "caps", "tangent"])
+def test_the_hessian_holds_the_term(kernels, at, monkeypatch, term):
+    forms = expected_forms(kernels, at)
+    for other in set(forms) - {term}:
+        monkeypatch.setattr(kernels.hessian, f"add_{other}", lambda *_: None)
+    fill = kernels.hessian.fill_hessian
+    found = form(kernels, at, lambda system: fill(at.one, at.point, at.dual, PENALTY, system))
+    assert abs(forms[term]) > 0.1
+    assert found == pytest.approx(forms[term], rel=1e-4)
+
+
+def test_the_hessian_pins_each_beams_phase(kernels, at):
+    def slack(system):
+        kernels.hessian.add_slack(at.one, at.point, at.dual, 0, system)
+
+    at.step = at.point.w
+    along_beam = form(kernels, at, slack)
+    at.step = 1j * at.point.w
+    pin = 2 * kernels.hessian._PHASE_WEIGHT * (abs(at.point.w[0]) ** 2).sum()
+    assert form(kernels, at, slack) - along_beam == pytest.approx(pin)
+
+
+@pytest.mark.parametrize("unknowns", [2, 8, 18])
+def test_the_factors_solve_newtons_equations(kernels, unknowns):
+    rng, module = np.random.default_rng(unknowns), kernels.factors
+    root, (x, term) = rng.standard_normal((unknowns, unknowns)), rng.standard_normal((2, unknowns))
+    factors, shift = module.new_factors(unknowns, 2), rng.uniform(1, 2, unknowns)
+    factors.matrix[:unknowns, :unknowns] = np.triu(root @ root.T)
+    module.add_term(factors, 3.0, term.view(complex)[None])
+    matrix = root @ root.T + np.diag(shift) + 3 * np.outer(term, term)
+    expected = np.append(0, np.linalg.solve(matrix[1:, 1:], x[1:]))
+    shift[0] = np.inf
+    assert module.factorise(factors, shift)
+    module.solve_factored(factors, x)
+    assert_allclose(x, expected, rtol=1e-9)
+    module.add_term(factors, -1e3, term.view(complex)[None])
+    assert not module.factorise(factors, shift)
+
+
+@pytest.mark.parametrize(
+    ("combining", "cap_mw", "floor"),
+    [("noncoherent", np.inf, 0.94), ("noncoherent", 251.0, 0.87), ("coherent", np.inf, 0.95)],
+)
+def test_the_search_alone_certifies_most_of_the_default_scenario(combining, cap_mw, floor):
+    network = open_network(Scenario())
+    channels = network.batch(0, range(1000)).draw(4)
+    settings = {"gamma_db": 12, "rho": 0.1, "error_std": 0.1**0.5 * channels.link_std}
+    problem = make_problem(
+        channels.h,
+        network.serves,
+        **settings,
+        max_bs_power=cap_mw,
+        capped=True,
+        combining=combining,
+    )
+    found = by_local_search(problem)
+    assert np.mean(np.isfinite(found.power_bound) | (found.status == Status.INFEASIBLE)) > floor
