@@ -21,31 +21,68 @@ from jtbf_dist.analysis.work_units import UnitPlan, reference_scheme
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
+from jtbf_dist.store.location import Location
 from jtbf_dist.store.parts import parquet_bytes, parquet_table
-from jtbf_dist.store.paths import METRICS, WRITER, digest_of
+from jtbf_dist.store.paths import METRICS, TABLES_FOLDER, WRITER, digest_of
 from jtbf_dist.store.row_ranges import PartContents, at_points, point_stretches
+from jtbf_dist.store.snapshot import Snapshot, changed_while_read, declare_rows_final
 from jtbf_dist.store.survey import sound_parts
 
 Parts = Mapping[str, PartContents]
 
 _FORMATS = ("parquet", "csv")
 _ORIGINS = f"{WRITER}/tables.json"  # what the stored tables were made from
+_ATTEMPTS = 5
 IN_THIS_PROCESS = Means()
 
 
 def renew_tables(
     folder: RunFolder, parts: Parts | None = None, means: Means = IN_THIS_PROCESS
 ) -> dict[str, pa.Table]:
-    """Build and store the tables. With an own scheme in the run, `metrics` is among them."""
-    parts = sound_parts(folder, means.report) if parts is None else parts
-    with_metrics = any(scheme.source for scheme in folder.manifest.schemes.values())
-    update = TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), means)
-    if not update.is_stored():
-        if not with_metrics:
-            discard_tables(folder, ["metrics"])
-        origins = {"code": _code_digest(), "files": store_tables(folder, update.tables)}
-        folder.write_file(_ORIGINS, json.dumps(origins | {"points": update.origins()}).encode())
+    """Bring the stored tables up to date, and return them by name.
+
+    With an own scheme in the run, `metrics` is among them.
+
+    Args:
+        parts: What the run's parts hold. The holder of the run's lock passes this, once it has
+            made its last change to the rows. Anyone else leaves it out.
+    """
+    if parts is None:
+        return _renew_without_lock(folder.location, means)
+    declare_rows_final(folder)
+    update = _update_of_all_tables(folder, parts, means)
+    update.store()
     return update.tables
+
+
+def _renew_without_lock(location: Location, means: Means) -> dict[str, pa.Table]:
+    """Renew the tables while a sweep or a drop may be at work, and never leave older ones.
+
+    Whenever the rows have changed and no writer is still to store its tables, this starts again.
+    Taking the lock instead would turn away a sweep that starts meanwhile.
+    """
+    location.refuse_links(TABLES_FOLDER, METRICS, WRITER)
+    location.remove_temporary_files()
+    for _ in range(_ATTEMPTS):
+        snapshot = Snapshot.take(location)
+        try:
+            parts = sound_parts(snapshot.folder, means.report)
+            update = _update_of_all_tables(snapshot.folder, parts, means)
+        except RunError:
+            if snapshot.has_lost_rows():
+                continue
+            raise
+        if snapshot.is_superseded():
+            continue
+        update.store()
+        if not snapshot.is_superseded():  # else we may just have overwritten a writer's tables
+            return update.tables
+    raise changed_while_read(location)
+
+
+def _update_of_all_tables(folder: RunFolder, parts: Parts, means: Means) -> TableUpdate:
+    with_metrics = any(scheme.source for scheme in folder.manifest.schemes.values())
+    return TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), means)
 
 
 def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> dict[str, str]:
@@ -66,7 +103,8 @@ def discard_tables(folder: RunFolder, names: Iterable[str] = (*TABLES, "metrics"
 
 def table_path(name: str, suffix: str) -> str:
     """All of tables/ repeats exactly, so times are kept apart."""
-    return f"{METRICS if name == 'metrics' else 'tables'}/{name}.{suffix}"
+    folder = METRICS if name == "metrics" else TABLES_FOLDER
+    return f"{folder}/{name}.{suffix}"
 
 
 def table_measures(*, with_metrics: bool) -> dict[str, measures.Measure]:
@@ -97,11 +135,21 @@ class TableUpdate:
                     folder.manifest, [self.tables[name][:0], old, self.tables[name]]
                 )
 
-    def origins(self) -> list[str]:
-        """In the order of the tables' rows."""
-        return [self._origin[point] for point in point_stretches(self.tables["power"])[0]]
+    def store(self) -> None:
+        """Write the tables and what they were made from, unless all of that is stored already."""
+        if self._is_stored():
+            return
+        if "metrics" not in self.tables:
+            discard_tables(self._folder, ["metrics"])
+        points, _ = point_stretches(self.tables["power"])
+        origins = {
+            "code": _code_digest(),
+            "files": store_tables(self._folder, self.tables),
+            "points": [self._origin[point] for point in points],
+        }
+        self._folder.write_file(_ORIGINS, json.dumps(origins).encode())
 
-    def is_stored(self) -> bool:
+    def _is_stored(self) -> bool:
         paths = [table_path(name, "csv") for name in self.tables]
         is_whole = len(self._files) == len(_FORMATS) * len(paths)
         return self._is_unchanged and is_whole and all(self._read(path) for path in paths)

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+import shutil
 import struct
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile, gettempdir
 from typing import IO, Any
 
 import numpy as np
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
+from jtbf_dist.store.location import Location, Target, temporary_prefix
+from jtbf_dist.system.file_locks import try_lock
 
 _CHUNK_BYTES = 2**25
 _MAX_MAT_BYTES = 2**31 - 2**10  # per variable
@@ -72,15 +74,39 @@ def spooling(location: Location) -> Iterator[Callable[[tuple[int, ...], Any], Sp
 def write_arrays(location: Location, variables: Mapping[str, Any]) -> None:
     """Each variable is a `Spool`, an array, a number or text."""
     arrays = {k: v if isinstance(v, Spool) else np.asarray(v) for k, v in variables.items()}
-    with (
-        location.explaining("write to"),
-        TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=_scratch_parent(location)) as scratch,
-    ):
-        _WRITERS[_suffix(location)](path := Path(scratch, "arrays"), arrays)
+    with location.explaining("write to"), _temporary_file_for(location) as path:
+        _WRITERS[_suffix(location)](path, arrays)
         if location.is_local:
             path.replace(location.root)
         else:
             location.upload(path)
+
+
+@contextmanager
+def _temporary_file_for(location: Location) -> Iterator[Path]:
+    """Yield a path to write to, after deleting what killed exports to this file left behind.
+
+    The path is in a folder of its own, beside a lock that shows whether its writer is alive.
+    """
+    parent = _scratch_parent(location) or Path(gettempdir())
+    prefix = temporary_prefix(Path(location.root).name)
+    for leftover in parent.glob(f"{prefix}*"):
+        if not _is_locked(leftover / "lock"):
+            shutil.rmtree(leftover, ignore_errors=True)  # follows no link
+    with (
+        TemporaryDirectory(prefix=prefix, dir=parent) as folder,
+        Path(folder, "lock").open("w", encoding="ascii") as lock,
+    ):
+        try_lock(lock)
+        yield Path(folder, "arrays")
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with path.open(encoding="ascii") as file:
+            return try_lock(file, shared=True) is False
+    except OSError:
+        return False
 
 
 def _suffix(location: Location) -> str:

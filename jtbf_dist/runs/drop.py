@@ -1,7 +1,7 @@
-"""Taking schemes out of a run.
+"""Takes schemes out of a run, in steps that can be stopped anywhere and then run again.
 
-Rows go before run.json forgets or redefines their scheme. So whenever this is cut off, the rows
-that are left still are what run.json says they are, and the rest count as missing.
+First the rows go, then the tables are replaced, and last run.json forgets the schemes. So the run
+always has tables, run.json describes every row that is left, and the rest count as missing.
 """
 
 from __future__ import annotations
@@ -12,54 +12,91 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import compress, pairwise
 
 from jtbf_dist.analysis.stored_tables import renew_tables
-from jtbf_dist.errors import InputError
+from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.settings.scheme_entries import split_schemes
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
+from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.paths import WRITER
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
-from jtbf_dist.sweeping import manifest_updates as record
+from jtbf_dist.sweeping import manifest_updates
 from jtbf_dist.sweeping.scheme_removal import drop_rows
+
+# The names that drops were given. A drop may be killed after its last step, and running it again
+# must then succeed, while a mistyped name is still refused.
+_DROPPED = f"{WRITER}/dropped.json"
 
 
 def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[str], None]) -> None:
-    record.check_known_settings(folder.manifest, folder.location)
-    _chosen(folder.manifest, asked)  # before waiting for the lock
-    with open_writer(folder.location, announce) as writer:
-        manifest = writer.folder.manifest
-        names = _chosen(manifest, asked)
-        found = writer.take_stock()
+    """Remove the schemes that the user's names stand for from the rows, tables and run.json."""
+    location = folder.location
+    manifest_updates.check_known_settings(folder.manifest, location)
+    _schemes_to_drop(folder, asked)  # refuses a wrong name before waiting for the lock
+    with open_writer(location, announce) as writer:
+        names = _schemes_to_drop(writer.folder, asked)
+        remaining = _manifest_without(writer.folder.manifest, names)
+        stored = writer.take_stock()
+        folder.write_file(
+            _DROPPED, json.dumps(sorted({*_dropped_before(location), *asked})).encode()
+        )
         drop_rows(writer, names)
-        grids = [_without(grid, names) for grid in manifest.grids]
-        kept = [grid for grid in grids if grid.schemes]
-        writer.describe(record.with_grids(manifest, kept, identity.flat(manifest)))
-        renew_tables(writer.folder, writer.parts)
-    designs = sum(found.statuses[name].total() for name in names)
-    announce(f"Dropped {designs:,} designs of {', '.join(names)} from {folder.location}.")
+        renew_tables(RunFolder(location, remaining), writer.parts)
+        writer.describe(remaining)
+    if names:
+        designs = sum(stored.statuses[name].total() for name in names)
+        announce(f"Dropped {designs:,} designs of {', '.join(names)} from {location}.")
+    else:
+        announce(f"Already dropped from {location}: {', '.join(asked)}.")
 
 
-def _chosen(manifest: Manifest, asked: Sequence[str]) -> list[str]:
-    names = list(
-        dict.fromkeys(name for one in asked for name in schemes_called(manifest.schemes, one))
-    )
-    if not names:
-        raise InputError(f"Name a scheme to drop: --scheme {next(iter(manifest.schemes))}.")
-    if len(names) == len(manifest.schemes):
+def _schemes_to_drop(folder: RunFolder, asked: Sequence[str]) -> list[str]:
+    """Return the run's names for the schemes asked for, leaving out those already dropped."""
+    schemes = folder.manifest.schemes
+    if not asked:
+        raise InputError(f"Name a scheme to drop: --scheme {next(iter(schemes))}.")
+    names = []
+    for typed in asked:
+        try:
+            names += schemes_called(schemes, typed)
+        except InputError:
+            if typed not in _dropped_before(folder.location):
+                raise
+    if set(names) == set(schemes):
         raise InputError("That would leave the run without a scheme. Delete its folder instead.")
-    return names
+    return list(dict.fromkeys(names))
 
 
-def _without(grid: Grid, names: Collection[str]) -> Grid:
-    """The command lists the grid's schemes in their order, in one of two forms."""
-    keeps = [name not in names for name in grid.schemes]
+def _dropped_before(location: Location) -> list[str]:
+    """Return the names that earlier drops were given; none if their record is lost or damaged."""
+    try:
+        return [str(name) for name in json.loads(location.read_file(_DROPPED))]
+    except (RunError, ValueError, TypeError):
+        return []
+
+
+def _manifest_without(manifest: Manifest, names: Collection[str]) -> Manifest:
+    if not names:
+        return manifest
+    grids = [_grid_without(grid, names) for grid in manifest.grids]
+    kept = [grid for grid in grids if grid.schemes]
+    return manifest_updates.with_grids(manifest, kept, identity.flat(manifest))
+
+
+def _grid_without(grid: Grid, names: Collection[str]) -> Grid:
+    """Take schemes out of a grid, and out of the command line that reproduces it.
+
+    The command lists the schemes in the grid's order, as `--schemes A,B` or `--set schemes=JSON`.
+    """
+    is_kept = [name not in names for name in grid.schemes]
     words = shlex.split(grid.command)
-    for at, (flag, word) in enumerate(pairwise(words.copy()), 1):
+    for index, (flag, value) in enumerate(pairwise(words.copy()), 1):
         if flag == "--schemes":
-            words[at] = ",".join(compress(split_schemes(word), keeps))
-        elif flag == "--set" and word.startswith("schemes="):
-            texts = compress(json.loads(word.removeprefix("schemes=")), keeps)
-            words[at] = f"schemes={json.dumps(list(texts), ensure_ascii=False)}"
-    schemes = tuple(compress(grid.schemes, keeps))
+            words[index] = ",".join(compress(split_schemes(value), is_kept))
+        elif flag == "--set" and value.startswith("schemes="):
+            entries = compress(json.loads(value.removeprefix("schemes=")), is_kept)
+            words[index] = f"schemes={json.dumps(list(entries), ensure_ascii=False)}"
+    schemes = tuple(compress(grid.schemes, is_kept))
     return grid.model_copy(update={"schemes": schemes, "command": shlex.join(words)})

@@ -17,7 +17,7 @@ from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.stored_tables import renew_tables
 from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
-from jtbf_dist.errors import InputError
+from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.settings.values import axis_named
 from jtbf_dist.store.columns import COLUMNS
@@ -25,8 +25,11 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, Value
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.store.manifest import Manifest, RowFormat, SchemeRecord
+from jtbf_dist.store.paths import digest_of
 from jtbf_dist.store.row_ranges import first_ues, point_stretches
+from jtbf_dist.store.snapshot import Snapshot, changed_while_read
 from jtbf_dist.store.staging import LooseRows, pack
+from jtbf_dist.store.survey import sound_parts
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.study.study import describe_point
@@ -58,28 +61,28 @@ def merge(
     """The inputs are only read, and all of them before anything is written."""
     if not runs:
         raise InputError("Name the runs to merge, as in: jtbf merge first second --out both.")
-    location, folders = Location.parse(out), [RunFolder.open(run) for run in runs]
+    location = Location.parse(out)
+    inputs = [Snapshot.take(RunFolder.open(run).location) for run in runs]
+    folders = [snapshot.folder for snapshot in inputs]
     for folder in folders:
         record.check_known_settings(folder.manifest, folder.location)
         if _lies_in(location, folder.location):
             raise InputError(f"--out must be a new run, but {location} is or lies in an input.")
     manifest = _merged_manifest(folders, [axis_named(name) for name in add_axes])
     # A merge that was cut off goes on: what it has written comes first, and so stays.
-    begun = RunFolder.find(location)
-    if begun and begun.manifest != manifest:
+    begun = Snapshot.take(location) if RunFolder.find(location) else None
+    if begun and begun.folder.manifest != manifest:
         raise InputError(f"{location} holds another run already. Give --out a new folder.")
-    sources = _Sources([*filter(None, [begun]), *folders], manifest, first_stays=bool(begun))
+    sources = _Sources([*filter(None, [begun]), *inputs], manifest, first_stays=bool(begun))
     doubled = sources.find_doubled_rows()
     with open_writer(location, announce) as writer:
-        if writer.manifest != (begun and begun.manifest) or (
-            begun and begun.parts() != sources.parts[0]
-        ):
+        if (Snapshot.take(location) if writer.manifest else None) != begun:
             raise InputError(f"Something else has just written to {location}. Try again.")
         writer.describe(manifest)
         for rows in sources.rows_without(doubled):
             writer.store([pack(rows, manifest.row_format, None)])
         writer.flush()
-        renew_tables(writer.folder)
+        renew_tables(writer.folder, sound_parts(writer.folder))
     columns = [name for name in manifest.axes if any(name not in f.manifest.axes for f in folders)]
     announce(
         f"Merged into {location}: {sources.designs - sources.doubled_designs:,} designs"
@@ -166,9 +169,12 @@ def _constants(manifest: Manifest, axes: dict[str, str]) -> dict[str, Value]:
 class _Sources:
     """The runs' parts, each read with the merged run's columns."""
 
-    def __init__(self, folders: list[RunFolder], merged: Manifest, *, first_stays: bool) -> None:
+    def __init__(self, runs: list[Snapshot], merged: Manifest, *, first_stays: bool) -> None:
+        folders = [run.folder for run in runs]
+        self._runs = runs
+        self._digests: dict[tuple[int, str], str] = {}
         self._folders, self._format, self._first_stays = folders, merged.row_format, first_stays
-        self.parts = [folder.parts() for folder in folders]
+        self.parts = [list(run.parts) for run in runs]
         self.designs = self.doubled_designs = 0
         self._read = lru_cache(maxsize=8)(self._read_anew)
 
@@ -212,7 +218,17 @@ class _Sources:
 
     def _read_anew(self, run: int, part: str) -> LooseRows:
         folder = self._folders[run]
-        loose = folder.read_with_metrics(part)
+        try:
+            data = folder.location.read_file(part)
+        except RunError:
+            if self._runs[run].has_lost_rows():
+                raise changed_while_read(folder.location) from None
+            raise
+        # Duplicates are noted by their row numbers, which hold only for the bytes first read.
+        digest = digest_of(data)
+        if self._digests.setdefault((run, part), digest) != digest:
+            raise changed_while_read(folder.location)
+        loose = folder.decode_with_metrics(part, data)
         return LooseRows(_widened(loose.rows, folder.manifest, self._format), loose.metrics)
 
     def _check_agree(self, point: Point, kept: _Stretch, lost: _Stretch, both: range) -> None:

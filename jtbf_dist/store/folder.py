@@ -21,6 +21,7 @@ from jtbf_dist.store.versions import FORMAT_VERSION, migrated
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.dataset as ds
+    from pyarrow.fs import FileInfo
 
     from jtbf_dist.store.staging import LooseRows
 
@@ -82,25 +83,24 @@ class RunFolder:
         return folder
 
     def parts(self) -> list[str]:
-        """The result files, as paths within the run."""
-        return [
-            f"{RESULTS}/{entry.base_name}"
-            for entry in self.location.entries(RESULTS)
-            if entry.is_file and is_part_name(entry.base_name)
-        ]
+        """Return the paths of the result files, relative to the run."""
+        return list(part_files(self.location))
 
     def read_part(self, part: str) -> pa.Table:
         """One part's rows, checksums verified."""
         return self.decode(part, self.location.read_file(part))
 
     def read_with_metrics(self, part: str) -> LooseRows:
-        """Metrics that are lost or damaged, or that were never kept, are null."""
+        """Read one part's rows and their metrics."""
+        return self.decode_with_metrics(part, self.location.read_file(part))
+
+    def decode_with_metrics(self, part: str, data: bytes) -> LooseRows:
+        """Decode a part's bytes and add its metrics, which are null if lost or never kept."""
         import pyarrow as pa
 
         from jtbf_dist.store.row_ranges import first_ues
         from jtbf_dist.store.staging import LooseRows
 
-        data = self.location.read_file(part)
         rows, metrics = self.decode(part, data), read_metrics(self.location, digest_of(data))
         unknown = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
         return LooseRows(rows, metrics or unknown)
@@ -132,6 +132,15 @@ class RunFolder:
             old.is_file and old.size == len(data) and self.location.read_file(relative) == data
         ):
             self.location.write_file(relative, data)
+
+
+def part_files(location: Location) -> dict[str, FileInfo]:
+    """List a run's result files, by their paths relative to the run."""
+    return {
+        f"{RESULTS}/{entry.base_name}": entry
+        for entry in location.entries(RESULTS)
+        if entry.is_file and is_part_name(entry.base_name)
+    }
 
 
 def read_metrics(location: Location, digest: str) -> pa.Table | None:

@@ -1,4 +1,9 @@
-"""A folder on a local disk or in object storage."""
+"""Reads and changes the files of a folder, on a local disk or in object storage.
+
+Every change to a run goes through `Location`. Runs get shared, so their content is not trusted:
+no name and no link inside the folder can lead a write or a delete out of it. The folder itself may
+be reached through a link, and reading follows links.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from pathlib import Path
+from hashlib import sha256
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import parse_qsl, quote, unquote, urlencode
 from uuid import uuid4
@@ -27,6 +33,7 @@ if TYPE_CHECKING:
 Answer = TypeVar("Answer")
 
 TEMPORARY_PREFIX = ".tmp-"
+_WRITE_ATTEMPTS = 5
 _GCS_RETRY_S = 4  # its own default is 15 minutes, in silence
 _UPLOAD_CHUNK_BYTES = 2**24
 _STORES = {"s3": "s3", "gs": "gs", "gcs": "gs"}
@@ -51,6 +58,8 @@ class Location:
     store: str = ""  # "s3" or "gs"; empty for a local disk
     options: str = field(default="", repr=False)  # a URI's query, for pyarrow
     credentials: str = field(default="", repr=False)  # a URI's "id:secret@"
+    # In a `child`, the root that the user named. Links are followed up to there, and no further.
+    trusted_root: str = field(default="", repr=False, compare=False)
 
     @classmethod
     def parse(cls, target: Target) -> Location:
@@ -116,7 +125,8 @@ class Location:
         return f"{self.store}://{self.credentials}{self._bucket}?{'&'.join(options)}"
 
     def child(self, relative: str) -> Location:
-        return replace(self, root=self.path(relative))
+        """Return the location of a file or folder inside this one."""
+        return replace(self, root=self.path(relative), trusted_root=self.trusted_root or self.root)
 
     def path(self, relative: str = "") -> str:
         """The path that `filesystem` knows a file by."""
@@ -171,30 +181,53 @@ class Location:
         return self._ask("read", read)
 
     def write_file(self, relative: str, data: bytes) -> None:
-        """Create or replace a file in one step: a reader never sees half of it."""
-        temporary = TEMPORARY_PREFIX + uuid4().hex
+        """Create or replace a file in one step, so that a reader never sees half of it.
+
+        The data goes to a temporary file first. If another process clears that away, taking it
+        for the leftover of a killed one, it is written again.
+        """
+        self._check_stays_inside(relative)
+        prefix = temporary_prefix(relative)
+        if self.is_local:
+            for leftover in Path(self.root).glob(f"{prefix}*"):
+                with suppress(RunError):
+                    self.delete_file(leftover.name)
+        temporary = prefix + uuid4().hex
         try:
-            self.write_in_place(temporary, data)
-            self.move(temporary, relative)
+            for attempt in range(1, _WRITE_ATTEMPTS + 1):
+                self.write_in_place(temporary, data)
+                try:
+                    self.move(temporary, relative)
+                    return
+                except RunError:
+                    if attempt == _WRITE_ATTEMPTS or self.info(temporary).is_file:
+                        raise
         except BaseException:
             with suppress(RunError):
                 self.delete_file(temporary)
             raise
 
+    def remove_temporary_files(self) -> None:
+        """Delete what killed processes left of `write_file`. A live one just writes again."""
+        for entry in self.entries():
+            if entry.is_file and entry.base_name.startswith(TEMPORARY_PREFIX):
+                with suppress(RunError):  # Windows does not delete a file that is open
+                    self.delete_file(entry.base_name)
+
     def write_in_place(self, relative: str, data: bytes, *, durably: bool = True) -> None:
-        """Not atomic on a disk."""
+        """Write a file directly, so that on a disk a reader may see half of it.
+
+        With `durably`, wait until the data would survive a power cut.
+        """
 
         def write(files: FileSystem) -> None:
             if self.is_local:
-                with Path(self.path(relative)).open("wb") as file:
-                    file.write(data)
-                    if durably:
-                        file.flush()
-                        os.fsync(file.fileno())
+                _write_to_disk(Path(self.path(relative)), data, durably=durably)
             else:
                 with files.open_output_stream(self.path(relative), None) as stream:
                     stream.write(data)
 
+        self._check_stays_inside(relative)
         self.make_folder(relative.rpartition("/")[0])
         self._ask("write to", write)
 
@@ -209,6 +242,8 @@ class Location:
 
     def move(self, source: str, destination: str) -> None:
         """The destination appears whole. Object storage copies on the server's side."""
+        self._check_stays_inside(source)
+        self._check_stays_inside(destination)
         paths = self.path(source), self.path(destination)
         if self.is_local:
             with self.explaining("write to"):
@@ -228,13 +263,44 @@ class Location:
             with suppress(FileNotFoundError):
                 files.delete_file(self.path(relative))
 
+        self._check_stays_inside(relative)
         self._ask("write to", delete)
 
     def make_folder(self, relative: str) -> None:
         """Object storage has no folders, and a marker for one would be a stray object."""
+        self.refuse_links(relative)
         if self.is_local:
             with self.explaining("write to"):
                 Path(self.path(relative)).mkdir(parents=True, exist_ok=True)
+
+    def refuse_links(self, *relatives: str) -> None:
+        """Raise InputError if any of these paths is a link, or lies in a folder that is one."""
+        if not self.is_local:
+            return
+        trusted_root = self.trusted_root or self.root
+        for relative in relatives:
+            path = Path(trusted_root)
+            for name in PurePath(self.path(relative).removeprefix(trusted_root).lstrip("/")).parts:
+                path /= name
+                if _is_link(path):
+                    raise InputError(
+                        f"{Location(path.as_posix())} is a link, and jtbf changes nothing through "
+                        "a link inside a run. Delete the link, or put a copy of what it points to "
+                        "in its place. The run's folder itself may be a link."
+                    )
+
+    def _check_stays_inside(self, relative: str) -> None:
+        """Raise InputError unless changing this file changes nothing outside the folder.
+
+        The file itself may be a link: it is then replaced or deleted, and never followed.
+        """
+        path = PurePath(relative)
+        if path.anchor or ".." in path.parts:
+            raise InputError(
+                f"{self} names the file {relative!r}, which lies outside it. Restore the run from "
+                "a copy, or use another folder."
+            )
+        self.refuse_links(path.parent.as_posix())
 
     def _ask(
         self, action: str, request: Callable[[FileSystem], Answer], size_bytes: int = 0
@@ -266,6 +332,31 @@ class Location:
 
 
 Target = str | os.PathLike[str] | Location
+
+
+def temporary_prefix(destination: str) -> str:
+    """Return how temporary names begin for one destination, so that its next writer finds them."""
+    return f"{TEMPORARY_PREFIX}{sha256(os.fsencode(destination)).hexdigest()[:12]}-"
+
+
+def _is_link(path: Path) -> bool:
+    """Unlike `is_symlink`, this also recognises the junctions of Windows."""
+    try:
+        path.readlink()
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def _write_to_disk(path: Path, data: bytes, *, durably: bool) -> None:
+    with suppress(FileNotFoundError):
+        if _is_link(path) or path.stat().st_nlink > 1:  # its content is another file's too
+            path.unlink()
+    with path.open("wb") as file:
+        file.write(data)
+        if durably:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _s3_options(query: str) -> str:

@@ -36,6 +36,7 @@ def writer_lock(
     location: Location, announce: Callable[[str], None]
 ) -> Iterator[Callable[[], None]]:
     """Hold the run. Yields a function that raises if another writer has since taken over."""
+    location.refuse_links(_LOCK, _CLAIMS)
     with ExitStack() as stack:
         stack.enter_context(outages_told_to(announce))
         is_locked = False
@@ -106,7 +107,7 @@ def _claim(
 
     def keep_beating() -> None:
         while not released.wait(HEARTBEAT_S):
-            with suppress(RunError):
+            with suppress(InputError, RunError):
                 _beat(location, token)
 
     def confirm() -> None:

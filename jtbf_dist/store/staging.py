@@ -15,10 +15,9 @@ from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode, parquet_bytes
-from jtbf_dist.store.paths import WRITER, digest_of, metrics_name, part_name
+from jtbf_dist.store.paths import STAGING, digest_of, metrics_name, part_name
 from jtbf_dist.store.row_ranges import PartContents, first_ues
 
-STAGING = f"{WRITER}/staged"
 MIN_PART_ROWS = 3_000  # under what the default sweep's shortest tasks give
 
 

@@ -89,7 +89,8 @@ def survey(folder: RunFolder, but: Selection | None = None, report: Report = no_
         try:
             rows = folder.decode(part, data := folder.location.read_file(part))
         except DamagedPartError as error:
-            found.damaged[part] = error.reason
+            if not _was_added_later(folder, part):
+                found.damaged[part] = error.reason
         except RunError:
             if folder.location.info(part).is_file:  # else a live sweep has just removed it
                 raise
@@ -115,15 +116,30 @@ def refuse_doubled_rows(folder: RunFolder) -> None:
     """Sync tools copy files. This reads only the parts' keys."""
     coverage, key = Coverage(), list(folder.manifest.row_format.key)
     for file in folder.dataset().get_fragments():
-        path = str(folder.location.child(file.path.removeprefix(f"{folder.location.root}/")))
+        part = file.path.removeprefix(f"{folder.location.root}/")
+        path = str(folder.location.child(part))
         try:
             stretches = realization_stretches(
                 file.to_table(columns=key, filter=pc.field("ue") == 0)
             )
         except (OSError, pa.ArrowException):
+            if not folder.location.info(part).is_file:  # a live writer has just removed it
+                continue
             raise DamagedPartError(path, "it is cut short, corrupt or not this run's") from None
         if not coverage.add_if_new(stretches):
             raise DamagedPartError(path, _DOUBLED)
+
+
+def _was_added_later(folder: RunFolder, part: str) -> bool:
+    """Return whether a part is of a grid point that a live sweep has since added to run.json."""
+    current = RunFolder.open(folder.location)
+    if current.manifest == folder.manifest:
+        return False
+    try:
+        current.read_part(part)
+    except DamagedPartError:
+        return False
+    return True
 
 
 def _take_in(found: Survey, part: str, contents: PartContents, designs: pa.Table) -> None:

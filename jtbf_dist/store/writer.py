@@ -18,12 +18,19 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import writer_lock
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.paths import RESULTS, is_part_name, metrics_name
+from jtbf_dist.store.paths import (
+    DAMAGED,
+    PART_METRICS,
+    RESULTS,
+    STAGING,
+    TABLES_FOLDER,
+    is_part_name,
+    metrics_name,
+)
 from jtbf_dist.store.row_ranges import PartContents, Selection
-from jtbf_dist.store.staging import STAGING, EncodedPart, LooseRows, Parcel, StagedPart, stage
+from jtbf_dist.store.staging import EncodedPart, LooseRows, Parcel, StagedPart, stage
 from jtbf_dist.store.survey import Report, Survey, no_report, survey
 
-SET_ASIDE = "damaged"
 _GATHERED_PART_ROWS = 100_000
 # Gathered rows wait a share of the time run so far: a crash loses little, and files stay few.
 _WAIT_SHARE, _MIN_WAIT_S, _MAX_WAIT_S = 0.2, 2.0, 120.0
@@ -32,11 +39,15 @@ _PARALLEL_WRITES = 16  # a write mostly waits, for the disk or for object storag
 
 @contextmanager
 def open_writer(location: Location, announce: Callable[[str], None]) -> Iterator[Writer]:
+    """Take the run's lock, clear away what killed processes left, and yield its `Writer`."""
+    location.refuse_links(STAGING, RESULTS, PART_METRICS, TABLES_FOLDER, DAMAGED)
     with writer_lock(location, announce) as confirm_lock:
         # Emptied before anything is read, so that a former writer has nothing left to move in.
         _empty_staging(location)
         try:
-            yield Writer(location, confirm_lock, announce)
+            writer = Writer(location, confirm_lock, announce)  # refuses a folder that is no run
+            location.remove_temporary_files()
+            yield writer
         finally:
             with suppress(RunError):
                 confirm_lock()
@@ -163,8 +174,8 @@ class Writer:
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:
         self._confirm_lock()
         name = path.removeprefix(f"{RESULTS}/")
-        self.location.move(path, f"{SET_ASIDE}/{name}.{uuid4().hex[:6]}")
-        self._announce(f"{self.location.child(path)} {fault}. Moved to {SET_ASIDE}/{outlook}.")
+        self.location.move(path, f"{DAMAGED}/{name}.{uuid4().hex[:6]}")
+        self._announce(f"{self.location.child(path)} {fault}. Moved to {DAMAGED}/{outlook}.")
 
 
 def _empty_staging(location: Location) -> None:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import TABLES, maximised_by
 from jtbf_dist.analysis.precision import Precision
-from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.stored_tables import discard_tables, renew_tables
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
 from jtbf_dist.store.columns import COLUMNS, MAX_MIN_COLUMNS
@@ -113,6 +113,7 @@ class _Driver:
             if not request.redo_changed:
                 raise record.refuse_changed(changed, request.location)
             self._announce(f"Taking the rows of {', '.join(changed)} out of {request.location}.")
+            discard_tables(writer.folder)  # they would show the old code under the new one's name
             drop_rows(writer, changed)
             found = writer.take_stock(self._report)
         if request.retry_failed and found.with_failures:

@@ -7,12 +7,11 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis.stored_tables import discard_tables
 from jtbf_dist.store.writer import Writer
 
 
 def drop_rows(writer: Writer, schemes: Collection[str]) -> None:
-    discard_tables(writer.folder)
+    """Rewrite each part that holds rows of these schemes. The tables and run.json stay."""
     dropped = pa.array(schemes, pa.string())
     for part, contents in list(writer.parts.items()):
         if any(point.scheme in schemes for point, _ in contents.stretches):

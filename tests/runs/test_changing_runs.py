@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from jtbf_dist import InputError, merge, open_run, sweep
-from jtbf_dist.store import staging as parcel
+from jtbf_dist.store import staging
 from jtbf_dist.store.location import Location
 
 pytestmark = pytest.mark.slow
@@ -27,6 +27,7 @@ OWN = """def f(p, factor=1):
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("os.fsync", lambda _: None)
 
 
 def run_of(out, **settings):
@@ -51,10 +52,10 @@ def edit_rows(run, change):
         pq.write_table(pa.Table.from_pandas(change(table.to_pandas()), table.schema), part)
 
 
-def cut_off_at_every_step(monkeypatch, prepare, act):
+def cut_off_at_every_step(monkeypatch, prepare, act, *, every_table=False):
     """Yields after `act` has died at its first change to the disk, at its second, and so on.
 
-    The power table stands for all of tables/, whose files are written alike.
+    Without `every_table`, the power table stands for all of tables/, whose files are written alike.
     """
 
     def dying(step):
@@ -62,7 +63,9 @@ def cut_off_at_every_step(monkeypatch, prepare, act):
             nonlocal steps
             # A dead process's claim is void, but this process lives on, so its claim must go.
             if "claims" not in path:
-                steps += not re.match("tables/(?!power)", [path, *more][-1])
+                changed_file = more[0] if more else path
+                if every_table or not re.match("tables/(?!power)", changed_file):
+                    steps += 1
                 if steps > last_step:
                     raise SystemExit
             step(location, path, *more)
@@ -200,7 +203,7 @@ def test_what_merge_refuses(jtbf):
 
 
 def test_a_merge_that_is_cut_off_goes_on(monkeypatch):
-    monkeypatch.setattr(parcel, "MIN_PART_ROWS", 30)
+    monkeypatch.setattr(staging, "MIN_PART_ROWS", 30)
     runs = [run_of(str(seed), seed=seed) for seed in (1, 2)]
     once = run_of("once", seed=[1, 2])
 
@@ -243,31 +246,68 @@ def test_redoing_keeps_other_rows_and_leaves_no_old_version_on_the_same_curve(jt
     assert stored == {"zf": 12, "mine.py:f(factor=1)": 12, "mine.py:f(factor=2)": 0, "Old": 12}
 
 
-@pytest.mark.parametrize("change", ["drop", "redo"])
-def test_a_change_that_is_cut_off_never_mixes_versions_and_goes_on(monkeypatch, change):
-    monkeypatch.setattr(parcel, "MIN_PART_ROWS", 3)
+@pytest.fixture
+def before_and_after_an_edit(monkeypatch):
+    """The run `old` with small parts, and the settings that made it. Its own scheme is edited."""
+    monkeypatch.setattr(staging, "MIN_PART_ROWS", 3)
     monkeypatch.setattr("sys.gettrace", lambda: True)  # keeps the scheme in this process: quicker
     settings = {"schemes": "zf,mine.py:f", "realizations": 2, "gamma_db": 0}
     Path("mine.py").write_text(OWN.format(1))
-    old = run_of("old", **settings).rows().to_pandas()
+    old = run_of("old", **settings)
     Path("mine.py").write_text(OWN.format(2))
-    expected = run_of("new", **settings | ({"schemes": "zf"} if change == "drop" else {}))
+    return old, settings
 
-    def prepare():
-        shutil.rmtree("run", ignore_errors=True)
-        shutil.copytree("old", "run")
 
-    def act():
-        if change == "redo":
-            run_of("run", redo_changed=True, **settings)
-        elif "mine.py:f" in open_run("run").settings["schemes"]:
-            open_run("run").drop("mine.py:f")
-        else:
-            run_of("run", **settings | {"schemes": "zf"})  # only the tables are missing
+def copy_old_run():
+    shutil.rmtree("run", ignore_errors=True)
+    shutil.copytree("old", "run")
 
-    for _ in cut_off_at_every_step(monkeypatch, prepare, act):
+
+def test_a_redo_that_is_cut_off_never_mixes_versions_and_goes_on(
+    monkeypatch, before_and_after_an_edit
+):
+    old, settings = before_and_after_an_edit
+    old_powers = old.rows()["total_power_mw"].to_pylist()
+    expected = run_of("new", **settings)
+
+    def redo():
+        return run_of("run", redo_changed=True, **settings)
+
+    for _ in cut_off_at_every_step(monkeypatch, copy_old_run, redo):
         rows = pd.read_parquet("run/results")
-        is_old = rows.total_power_mw.isin(old.total_power_mw)
+        is_old = rows.total_power_mw.isin(old_powers)
         assert (rows.scheme == "zf").sum() == 6 and is_old[rows.scheme != "zf"].nunique() <= 1
-        act()
+        assert_same(redo(), expected)
+
+
+def test_a_drop_that_is_cut_off_keeps_tables_and_can_be_run_again(
+    monkeypatch, before_and_after_an_edit
+):
+    old, settings = before_and_after_an_edit
+    expected = run_of("new", **settings | {"schemes": "zf"})
+
+    def drop():
+        open_run("run").drop("mine.py:f")
+
+    for _ in cut_off_at_every_step(monkeypatch, copy_old_run, drop, every_table=True):
+        for table in Path(old.path, "tables").iterdir():
+            before, after = (Path(run.path, "tables", table.name) for run in (old, expected))
+            assert Path("run/tables", table.name).read_bytes() in (
+                before.read_bytes(),
+                after.read_bytes(),
+            )
+        drop()
         assert_same(open_run("run"), expected)
+        assert Path("run/run.json").read_text() == Path("new/run.json").read_text()
+        assert not Path("run/metrics/metrics.csv").exists()
+
+
+def test_a_drop_that_is_killed_after_its_last_step_can_be_run_again(jtbf):
+    run_of("run")
+    assert jtbf("drop", "run", "--scheme", "zf").code == 0
+    before = contents("run")
+    again = jtbf("drop", "run", "--scheme", "zf")
+    assert again.code == 0 and "Already dropped" in again.err and contents("run") == before
+    assert jtbf("drop", "run", "--scheme", "mrt").code == 2
+    run_of("run")
+    assert "Dropped 12 designs" in jtbf("drop", "run", "--scheme", "zf").err

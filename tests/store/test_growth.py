@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 OLD_COMMAND = "sweep --gamma 6,20 --schemes r-jtbf,nr-jtbf --seed 1 --no-ray --realizations"
 DECLARATIONS = {
-    "network/settings/radio.py": (
+    "settings/radio.py": (
         "    antenna_correlation: Real",
         '    wall_db: Real = setting(0.0, "Walls\' loss.", flag="--wall", unit="dB")\n',
     ),
