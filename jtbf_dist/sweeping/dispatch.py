@@ -1,39 +1,48 @@
-"""Keeping a pool busy with a workload's tasks, and telling the user how they fare."""
+"""Keeps a pool of workers busy with a sweep's tasks, and tells the user how they are doing.
+
+The planner (plan.py) cuts the work into tasks, and the pool (pools.py) runs them. A task's
+"product" is what it was run for: rows to store, or arrays to export.
+"""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import Means
 from jtbf_dist.analysis.shuffle import Runner
-from jtbf_dist.arrays import Reals
 from jtbf_dist.cluster.runtime.session import ray_session
 from jtbf_dist.solvers.compilation import prepare_kernels
-from jtbf_dist.sweeping import resource_warnings as needs
 from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.table_tasks import RayRunner
-from jtbf_dist.sweeping.task import Draws, Task
+from jtbf_dist.sweeping.task import Draws, Result, Task
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.interrupts import deferred_interrupts
 
 MAX_PRINTED_LINES = 40  # of all workers together
-_MAX_LINE_LETTERS = 500
-_FIRST_TASKS_PER_CORE = 8  # after these, spare tasks always wait: an autoscaler goes by them
+_MAX_LINE_CHARS = 500
+# After this many tasks there is always a queue, since its length is what an autoscaler goes by.
+_FIRST_TASKS_PER_CORE = 8
 MIN_ROWS_FOR_RAY = 100_000  # the tables of fewer take the driver under a tenth of a second
 
 
+class _Submitted(NamedTuple):
+    batch: Batch
+    planned_s: float  # what the planner expects, which at first is a generous guess
+    measured_s: float  # what such designs have taken so far; 0 for kinds that are not yet timed
+
+
 class Dispatcher(ExitStack):
-    """Starts its pool when there is first work for it, and ends it on the way out."""
+    """Runs a workload's tasks. It starts its pool at the first work, and ends it on exit."""
 
     def __init__(self, workload: Workload, resources: Resources, progress: Progress) -> None:
         super().__init__()
@@ -42,9 +51,11 @@ class Dispatcher(ExitStack):
         self._planner = Planner(workload.traits)
         self._pool: Pool | None = None
         self._printed_lines = 0
-        self._slow_schemes: set[str] = set()
+        self._submitted: dict[Draws, _Submitted] = {}  # the unfinished tasks, oldest first
+        self._is_plan_too_cautious = False
 
     def start(self) -> Pool:
+        """Give the pool. The first call starts Ray and compiles the kernels, if need be."""
         if self._pool is None:
             job, resources, announce = self._workload.job, self._resources, self._progress.announce
             if not resources.no_ray:
@@ -65,44 +76,25 @@ class Dispatcher(ExitStack):
         interrupted: Callable[[], bool] = lambda: False,
         has_arrived: Callable[[Any], bool] = lambda _: True,
     ) -> None:
-        """`take` gets the products of finished tasks, and is called often even without any.
+        """Compute the batches, and hand the products of finished tasks to `take`.
 
-        A task is done again if its product has not arrived.
+        `take` is called several times a second, with an empty list if nothing has finished.
+        A task whose product fails the test `has_arrived` is done again.
         """
-        pool, tally, planner = self.start(), self.tally, self._planner
-        planner.add(batches)
+        pool, tally = self.start(), self.tally
+        self._planner.add(batches)
         total = tally.designs + sum(batch.designs for batch in batches)
         started_s = time.monotonic() - tally.wall_s
         started_cpu_s = time.process_time() - tally.driver_cpu_s
-        in_flight: dict[Hashable, tuple[Batch, float]] = {}  # the oldest first
-        is_learning = False
         self._progress.update(tally, total)
         with ExitStack() as stack:
             stack.callback(self._progress.pause)
             overdue = stack.enter_context(Overdue(self._progress.announce))
-            while (planner or in_flight) and not interrupted():
-                while planner and pool.has_room(spares=not is_learning):
-                    batch, expected_s = planner.next_task(cores=pool.cores, elapsed_s=tally.wall_s)
-                    pool.submit(task := make_task(self._workload.draws(batch)))
-                    in_flight[task.draws] = batch, expected_s
-                overdue.watch(dict(islice(in_flight.items(), pool.running)))  # the rest wait
-                products, is_learning = [], False
-                for task, result in pool.collect():
-                    batch, expected_s = in_flight.pop(task.draws)
-                    planner.learn(batch, result.seconds.tolist())
-                    # A task cut now would be far too small too, so none is cut before it can run.
-                    is_learning = tally.tasks < _FIRST_TASKS_PER_CORE * pool.cores and bool(
-                        result.seconds.sum() < expected_s / 4
-                    )
-                    if not has_arrived(result.product):
-                        planner.add([batch])
-                        continue
-                    tally.add(result.tally)
-                    task_s = max(float(result.seconds.sum()), result.tally.task_cpu_s)
-                    tally.busy_s += task_s / pool.cores
-                    self._warn_if_slow(batch, result.seconds / len(batch.realizations))
-                    self._relay(result.printed)
-                    products.append((batch, result.product))
+            while (self._planner or self._submitted) and not interrupted():
+                self._submit_tasks(pool, make_task)
+                running = islice(self._submitted.items(), pool.running)  # the rest are queued
+                overdue.watch({draws: (task.batch, task.measured_s) for draws, task in running})
+                products = self._collect_products(pool, has_arrived)
                 take(products)
                 tally.wall_s = time.monotonic() - started_s
                 if products and not tally.start_up_s:
@@ -110,9 +102,42 @@ class Dispatcher(ExitStack):
                 tally.driver_cpu_s = time.process_time() - started_cpu_s
                 self._progress.update(tally, total)
 
+    def _submit_tasks(self, pool: Pool, make_task: Callable[[Draws], Task]) -> None:
+        planner = self._planner
+        # While the planner overrates the cost, it cuts tasks far too small. So none is cut for
+        # the queue: by the time that it could run, the planner knows better.
+        while planner and pool.has_room(may_queue=not self._is_plan_too_cautious):
+            batch, planned_s = planner.next_task(cores=pool.cores, elapsed_s=self.tally.wall_s)
+            task = make_task(self._workload.draws(batch))
+            pool.submit(task)
+            self._submitted[task.draws] = _Submitted(batch, planned_s, planner.measured_s(batch))
+
+    def _collect_products(
+        self, pool: Pool, has_arrived: Callable[[Any], bool]
+    ) -> list[tuple[Batch, Any]]:
+        """Wait briefly for tasks to finish, learn from their times, and give their products."""
+        products = []
+        self._is_plan_too_cautious = False
+        for task, result in pool.collect():
+            batch, planned_s, _ = self._submitted.pop(task.draws)
+            self._planner.learn(batch, result.seconds.tolist())
+            is_early = self.tally.tasks < _FIRST_TASKS_PER_CORE * pool.cores
+            self._is_plan_too_cautious = is_early and bool(result.seconds.sum() < planned_s / 4)
+            if has_arrived(result.product):
+                self._count(result, pool.cores)
+                self._show_printed(result.printed)
+                products.append((batch, result.product))
+            else:
+                self._planner.add([batch])
+        return products
+
+    def _count(self, result: Result, cores: int) -> None:
+        self.tally.add(result.tally)
+        self.tally.busy_s += max(float(result.seconds.sum()), result.tally.task_cpu_s) / cores
+
     @contextmanager
     def table_means(self, *, workers_read: bool) -> Iterator[Means]:
-        """Large tables are worked out on Ray, if that has been started."""
+        """Yield the means of building tables: large ones go to Ray, if that has been started."""
 
         def report(stage: str, done: int, total: int) -> None:
             if interrupted():
@@ -128,20 +153,15 @@ class Dispatcher(ExitStack):
         with deferred_interrupts() as interrupted:
             yield Means(runners_for, report)
 
-    def _warn_if_slow(self, batch: Batch, design_s: Reals) -> None:
-        """The first tasks hold a design or two of each kind, so this comes early."""
-        point = batch.points[design_s.argmax()]
-        if design_s.max() >= needs.SLOW_DESIGN_S and point.scheme not in self._slow_schemes:
-            self._slow_schemes.add(point.scheme)
-            self._progress.announce(needs.slow_design_warning(point, float(design_s.max())))
-
-    def _relay(self, printed: str) -> None:
+    def _show_printed(self, printed: str) -> None:
+        """Show what own schemes have printed: all of it without Ray, and the start of it on Ray."""
         lines = printed.splitlines()
         if not self._resources.no_ray:
             room = MAX_PRINTED_LINES - self._printed_lines
             self._printed_lines += len(lines)
-            more = ["Further output of the schemes is left out. --no-ray shows it."]
-            shown = [line[:_MAX_LINE_LETTERS] for line in lines[: max(room, 0)]]
-            lines = shown + more * (0 <= room < len(lines))
+            is_first_to_overflow = 0 <= room < len(lines)
+            lines = [line[:_MAX_LINE_CHARS] for line in lines[: max(room, 0)]]
+            if is_first_to_overflow:
+                lines.append("Further output of the schemes is left out. --no-ray shows it.")
         if lines:
             self._progress.announce("\n".join(lines))

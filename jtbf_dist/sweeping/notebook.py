@@ -1,4 +1,4 @@
-"""Progress in a Jupyter notebook: one bar that is redrawn in place."""
+"""Shows the progress of a sweep that is run from Python: in Jupyter, as a bar in the cell."""
 
 from __future__ import annotations
 
@@ -13,14 +13,15 @@ _REDRAW_S = 0.25
 
 
 def python_progress() -> Progress:
-    """A bar where the caller is a notebook's kernel, and lines of text anywhere else."""
+    """Give a bar if the caller is a notebook's kernel, and lines of text anywhere else."""
     ipython: Any = sys.modules.get("IPython")
-    return _BarInCell() if ipython and hasattr(ipython.get_ipython(), "kernel") else PlainProgress()
+    is_in_notebook = ipython and hasattr(ipython.get_ipython(), "kernel")
+    return _BarInCell() if is_in_notebook else PlainProgress()
 
 
 class _BarInCell(PlainProgress):
     def __init__(self) -> None:
-        self._shown: Any = None
+        self._display: Any = None  # IPython's handle on the bar, once it is shown
         self._redraw_at = 0.0
 
     def update(self, tally: Tally, total: int) -> None:
@@ -29,8 +30,9 @@ class _BarInCell(PlainProgress):
         self._redraw_at = time.monotonic() + _REDRAW_S
         text = f"{100 * tally.designs // total}% {tally.pace(total)}; {tally.status_counts()}"
         bar = f'<progress value="{tally.designs}" max="{total}"></progress> {escape(text)}'
-        forms = {"text/plain": text, "text/html": bar}
-        if self._shown:
-            self._shown.update(forms, raw=True)
+        by_mime_type = {"text/plain": text, "text/html": bar}
+        if self._display:
+            self._display.update(by_mime_type, raw=True)
         else:
-            self._shown = sys.modules["IPython.display"].display(forms, raw=True, display_id=True)
+            display = sys.modules["IPython.display"].display
+            self._display = display(by_mime_type, raw=True, display_id=True)

@@ -1,56 +1,92 @@
-"""Naming work that takes far longer than it should, while it still runs."""
+"""Tells the user which task is slow or hangs, while it still runs.
+
+This is the only warning about slow designs. It goes by the clock alone, so it holds for every
+scheme and solver. A sweep's first tasks have a design or two of each kind, so it comes early.
+"""
 
 from __future__ import annotations
 
 import threading
 import time
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from typing import Self
 
+from jtbf_dist.study.study import describe_values
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import duration
 
+# A task is overdue after GRACE_S, plus _SLACK times what such work has been measured to take.
 GRACE_S = 20.0
-_SLACK = 3.0  # times the expected length, on top of the grace
+_SLACK = 3.0
 _POLL_S = 1.0
+_REMEDY = "If the designs are this slow, try fewer --realizations first, or a cluster."
+
+
+@dataclass
+class _RunningTask:
+    batch: Batch
+    started_at: float  # both by `time.monotonic`
+    overdue_at: float
 
 
 class Overdue:
-    """It has a thread of its own, since without Ray the driver is inside the task."""
+    """A context that announces each overdue task, and again whenever its running time has doubled.
+
+    It has a thread of its own, since without Ray the driver is busy with the task itself.
+    """
 
     def __init__(self, announce: Callable[[str], None]) -> None:
         self._announce = announce
-        self._running: Mapping[Hashable, tuple[Batch, float]] = {}
-        self._over = threading.Event()
-        self._thread = threading.Thread(target=self._keep_watch, daemon=True)
+        self._running: dict[Hashable, _RunningTask] = {}
+        self._has_given_remedy = False
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._poll, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._over.set()
+        self._closed.set()
         self._thread.join()
 
     def watch(self, running: Mapping[Hashable, tuple[Batch, float]]) -> None:
-        """All that runs now, each with the seconds that it should take."""
-        self._running = running
+        """Take note of all the tasks that run now. The clock starts for each new key.
 
-    def _keep_watch(self) -> None:
-        clocks: dict[Hashable, tuple[float, float]] = {}  # when each began, and is next due
-        while not self._over.wait(_POLL_S):
-            now, running = time.monotonic(), self._running
-            clocks = {
-                key: clocks.get(key) or (now, now + GRACE_S + _SLACK * expected_s)
-                for key, (_, expected_s) in running.items()
-            }
-            late = [key for key, (_, due) in clocks.items() if now >= due]
-            for key in late:
-                began = clocks[key][0]
-                clocks[key] = began, now + 2 * (now - began)
-            if late:
-                others = f" So have {len(late) - 1} more tasks." if len(late) > 1 else ""
-                self._announce(
-                    f"Still running after {duration(now - clocks[late[0]][0])}: "
-                    f"{running[late[0]][0]}.{others}"
-                )
+        Each comes with the seconds that it should take, or 0 if no such work has been timed.
+        """
+        now = time.monotonic()
+        self._running = {
+            key: self._running.get(key)
+            or _RunningTask(batch, now, now + GRACE_S + _SLACK * expected_s)
+            for key, (batch, expected_s) in running.items()
+        }
+
+    def _poll(self) -> None:
+        while not self._closed.wait(_POLL_S):
+            now = time.monotonic()
+            overdue = [task for task in self._running.values() if now >= task.overdue_at]
+            for task in overdue:
+                task.overdue_at = now + (now - task.started_at)
+            if overdue:
+                self._announce(self._message(overdue, now))
+
+    def _message(self, overdue: list[_RunningTask], now: float) -> str:
+        oldest, *others = overdue
+        first_place, *other_places = dict.fromkeys(
+            describe_values(point.at) for point in oldest.batch.points
+        )
+        message = (
+            f"Still running after {duration(now - oldest.started_at)}: "
+            f"{oldest.batch} at {first_place}"
+        )
+        if other_places:
+            message += f", and at {len(other_places)} more points"
+        message += "."
+        if others:
+            message += f" Other tasks that are late: {len(others)}."
+        if not self._has_given_remedy:
+            message += f" {_REMEDY}"
+            self._has_given_remedy = True
+        return message

@@ -1,4 +1,9 @@
-"""The missing work, and how it is cut into tasks."""
+"""Finds the work that a run lacks, and cuts it into tasks of a few seconds each.
+
+A point is one scheme with one value of each axis. A design is one point on one realization of the
+channels. Designs of one "kind" (same scheme, network size and solver) cost about the same, so the
+planner learns the cost of each kind from the tasks that have finished.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from jtbf_dist.store.survey import Coverage
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
 _MAX_TASK_ROWS = 200_000
 _MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 4.0, 20.0
-# Of the time run so far. A long run gets longer tasks, and so fewer parts, at its end too.
+# A task may take this share of the time run so far, so that a long run writes fewer files.
 _LONG_RUN_SHARE = 0.02
 # Every kind of design is first taken to cost this much. The guess fades as measurements come in, so
 # tasks start small, and n measured designs allow a task of about n² at most.
@@ -21,11 +26,11 @@ _GUESSED_DESIGN_S = 2.0
 
 
 class Traits(NamedTuple):
-    """What planning needs to know about a point. The first three say what points share."""
+    """What planning needs to know about a point. Points with an equal key share that work."""
 
-    draws: Hashable
-    beams: Hashable  # on the same draws
-    scores: tuple[Any, ...]  # of the same beams
+    draws: Hashable  # equal for points with the same channels
+    beams: Hashable  # among those, equal for points with the same beams
+    scores: tuple[Any, ...]  # among those, equal for points whose beams are scored alike
     kind: Hashable  # what the cost of a design mostly depends on
     ue_count: int
     max_realizations: int  # in one task
@@ -36,10 +41,7 @@ TraitsOf = Callable[[Point], Traits]
 
 @dataclass(frozen=True)
 class Batch:
-    """Each of some realizations at each of some points, all on the same channels.
-
-    One pair of a realization and a point is a design.
-    """
+    """The designs of all these points on all these realizations. The points share channels."""
 
     points: tuple[Point, ...]
     realizations: range
@@ -54,6 +56,7 @@ class Batch:
 
 
 def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hashable]:
+    """Count the batches' designs of each kind."""
     designs: Counter[Hashable] = Counter()
     for batch in batches:
         for kind, points in Counter([traits(point).kind for point in batch.points]).items():
@@ -62,33 +65,45 @@ def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hasha
 
 
 def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch]:
-    """The grid's rows that are not stored.
-
-    Points that share their beams stand side by side. One of each kind leads, to be timed early.
-    """
+    """Give the grid's designs that are not stored yet, in batches, earliest realizations first."""
     groups: defaultdict[tuple[range, Hashable], defaultdict[Hashable, list[Point]]]
     groups = defaultdict(lambda: defaultdict(list))
     for point in grid.points():
         for gap in coverage.gaps(point, grid.realizations):
             groups[gap, traits(point).draws][traits(point).beams].append(point)
-    batches = []
-    for (gap, _), by_beams in groups.items():
-        in_order = [sorted(same, key=lambda p: traits(p).scores) for same in by_beams.values()]
-        first_of_kind = {traits(same[0]).kind: same[0] for same in reversed(in_order)}
-        in_order.sort(key=lambda same: same[0] is not first_of_kind[traits(same[0]).kind])
-        batches.append(Batch(tuple(point for same in in_order for point in same), gap))
+    batches = [
+        Batch(_in_working_order(by_beams.values(), traits), gap)
+        for (gap, _), by_beams in groups.items()
+    ]
     return sorted(batches, key=lambda batch: (batch.realizations.start, batch.realizations.stop))
 
 
+def _in_working_order(beam_groups: Iterable[list[Point]], traits: TraitsOf) -> tuple[Point, ...]:
+    """Join groups of points that share beams. One group of each kind leads, to be timed early."""
+    leading: dict[Hashable, list[Point]] = {}
+    following = []
+    for group in beam_groups:
+        in_order = sorted(group, key=lambda point: traits(point).scores)
+        kind = traits(in_order[0]).kind
+        if kind in leading:
+            following.append(in_order)
+        else:
+            leading[kind] = in_order
+    return tuple(point for group in [*leading.values(), *following] for point in group)
+
+
 class Planner:
-    """Cuts work into tasks of a few seconds, and of less towards the end, so no core waits."""
+    """A queue of work that hands out tasks of a few seconds. It is true while work is left.
+
+    Tasks get shorter towards the end, so that no core waits for another's last task.
+    """
 
     def __init__(self, traits: TraitsOf) -> None:
         self._traits = traits
         self._queue: deque[Batch] = deque()
         self._queued: Counter[Hashable] = Counter()
         self._measured_designs: Counter[Hashable] = Counter()
-        self._measured_s: defaultdict[Hashable, float] = defaultdict(float)
+        self._total_s: defaultdict[Hashable, float] = defaultdict(float)
         self._design_s: defaultdict[Hashable, float] = defaultdict(lambda: _GUESSED_DESIGN_S)
 
     def __bool__(self) -> bool:
@@ -96,7 +111,7 @@ class Planner:
 
     @property
     def queued_s(self) -> float:
-        """How long one core would take for all that is not yet in a task."""
+        """The seconds that one core would need for the work that is still in the queue."""
         return self._seconds(self._queued)
 
     def add(self, batches: list[Batch]) -> None:
@@ -104,16 +119,25 @@ class Planner:
         self._queued += designs_by_kind(batches, self._traits)
 
     def learn(self, batch: Batch, seconds: Iterable[float]) -> None:
-        """`seconds` has what each of the batch's points took."""
+        """Update the cost of each kind of design from the seconds that each point has taken."""
         for point, spent_s in zip(batch.points, seconds, strict=True):
-            self._measured_s[self._traits(point).kind] += spent_s
+            self._total_s[self._traits(point).kind] += spent_s
         for kind, designs in designs_by_kind([batch], self._traits).items():
-            count = self._measured_designs[kind] = self._measured_designs[kind] + designs
+            self._measured_designs[kind] += designs
+            count = self._measured_designs[kind]
             guess_s = _GUESSED_DESIGN_S / (1 + count) ** 2
-            self._design_s[kind] = self._measured_s[kind] / count + guess_s
+            self._design_s[kind] = self._total_s[kind] / count + guess_s
+
+    def measured_s(self, batch: Batch) -> float:
+        """Give the seconds that such a batch has taken so far. Untimed kinds count for nothing."""
+        return sum(
+            count * self._total_s[kind] / self._measured_designs[kind]
+            for kind, count in designs_by_kind([batch], self._traits).items()
+            if self._measured_designs[kind]
+        )
 
     def next_task(self, *, cores: int, elapsed_s: float) -> tuple[Batch, float]:
-        """A task's batch, and the seconds that it should take."""
+        """Take the next task's batch off the queue, and give it with its expected seconds."""
         longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
         shortest_s = min(max(_MIN_TASK_S, _LONG_RUN_SHARE * elapsed_s), _USUAL_TASK_S)
         budget_s = min(max(self.queued_s / (1.5 * cores), shortest_s), longest_s)
@@ -121,7 +145,7 @@ class Planner:
             budget_s = 1.5 * shortest_s
 
         whole = self._queue.popleft()
-        point_count, length = self._fit(whole, budget_s)
+        point_count, length = self._fitting_size(whole, budget_s)
         task = Batch(whole.points[:point_count], whole.realizations[:length])
         # Other points come first, so that a stopped run holds some realizations everywhere.
         if (other_points := Batch(whole.points[point_count:], task.realizations)).designs:
@@ -132,8 +156,12 @@ class Planner:
         self._queued.subtract(designs)
         return task, self._seconds(designs)
 
-    def _fit(self, whole: Batch, budget_s: float) -> tuple[int, int]:
-        """How many points and realizations fit the budget: all the points, if that is efficient."""
+    def _fitting_size(self, whole: Batch, budget_s: float) -> tuple[int, int]:
+        """Give how many of the batch's points, and how many realizations, fit in the budget.
+
+        It takes enough realizations for the solvers to run at full speed, then as many points as
+        fit, and only then further realizations. The budget never parts points that share beams.
+        """
         previous = first = self._traits(whole.points[0])
         max_designs = max(1, _MAX_TASK_ROWS // first.ue_count)
         longest = min(len(whole.realizations), first.max_realizations, max_designs)
@@ -142,8 +170,8 @@ class Planner:
         realization_s = 0.0
         for count, traits in enumerate(map(self._traits, whole.points)):
             realization_s += self._design_s[traits.kind]
-            is_late = realization_s * length > budget_s and traits.beams != previous.beams
-            if count and (is_late or (count + 1) * length > max_designs):
+            is_over_budget = realization_s * length > budget_s and traits.beams != previous.beams
+            if count and (is_over_budget or (count + 1) * length > max_designs):
                 return count, length
             previous = traits
         affordable = min(int(budget_s / realization_s), max_designs // len(whole.points))

@@ -1,4 +1,7 @@
-"""Where tasks run: on Ray, or in this process."""
+"""The two places where a sweep's tasks can run: on Ray, or in this process (--no-ray).
+
+The job is what all tasks of a sweep share. A part is one Parquet file of a run's rows.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from uuid import uuid4
 
 import cloudpickle
 
-from jtbf_dist.cluster.runtime.liveness import Lifeline
+from jtbf_dist.cluster.runtime.liveness import LivenessCheck
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.job import Job
@@ -20,29 +23,31 @@ from jtbf_dist.system.scratch import likely_shortage
 
 MAX_ATTEMPTS = 10
 _POLL_S = 0.5  # the longest that an interrupt goes unseen
-_RECOUNT_S = 5.0
-_HELD_SHARE = 1 / 3  # of Ray's object store
+_RECOUNT_S = 5.0  # how often the cluster's CPUs are counted
+_HELD_SHARE = 1 / 3  # of Ray's object store may be filled with `held_parts`
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
 _BURST_PER_CORE = 16
 _MAX_INLINE_JOB_BYTES = 50_000
-_JOB_BY_TOKEN: dict[str, Job] = {}
+_JOB_BY_ID: dict[str, Job] = {}  # in a worker, the job of the latest sweep
 
 
 class Pool(Protocol):
-    cores: int
+    """Runs the tasks that are submitted to it, and hands back their results."""
+
+    cores: int  # how many cores to plan for, at least 1
     running: int  # how many tasks run at once: none, while a cluster waits for nodes
 
-    def has_room(self, *, spares: bool) -> bool:
-        """For a task that can start at once; or with `spares`, for one that waits its turn."""
+    def has_room(self, *, may_queue: bool) -> bool:
+        """Tell whether another task could start now or, with `may_queue`, wait its turn."""
 
     def submit(self, task: Task) -> None: ...
 
     def collect(self) -> list[tuple[Task, Result]]:
-        """The tasks that have finished, after a short wait if none has."""
+        """Give the tasks that have finished, after a short wait if none has."""
 
 
 class InlinePool:
-    """One task at a time, here, where a debugger can follow it."""
+    """Runs one task at a time in this process, where a debugger can follow it."""
 
     cores = running = 1
 
@@ -50,7 +55,7 @@ class InlinePool:
         self._job = job
         self._task: Task | None = None
 
-    def has_room(self, *, spares: bool) -> bool:
+    def has_room(self, *, may_queue: bool) -> bool:
         return self._task is None
 
     def submit(self, task: Task) -> None:
@@ -71,30 +76,32 @@ class RayPool:
     def __init__(self, job: Job, workers: int | None, announce: Callable[[str], None]) -> None:
         import ray
 
-        self._lifeline = Lifeline()
+        self._liveness = LivenessCheck()
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
-        self._token = uuid4().hex
+        self._job_id = uuid4().hex
         pickled = cloudpickle.dumps(job.for_workers())
-        # In a list, a reference is fetched only by a worker that does not have the job yet.
+        # Ray does not resolve a reference inside a list, so a large job is fetched only by
+        # a worker that does not have the job yet.
         self._job = pickled if len(pickled) < _MAX_INLINE_JOB_BYTES else [ray.put(pickled)]
         self._workers = workers
         self._announce = announce
         self._running: dict[Any, tuple[Task, int]] = {}  # by object reference, with its attempt
-        # By digest, results that brought a part to the driver. It need not send those back.
+        # References to the results that brought a part to the driver, by the part's digest. The
+        # workers can build the tables from those, without the driver sending the parts back.
         self.held_parts: dict[str, Any] = {}
         self._held_bytes = 0
-        self._cpus = int(self._lifeline.ask(ray.cluster_resources).get("CPU", 0))
+        self._cpus = int(self._liveness.ask(ray.cluster_resources).get("CPU", 0))
         self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount_at = 0.0
         self._recount_if_due()
 
-    def has_room(self, *, spares: bool) -> bool:
-        return len(self._running) < (self.capacity if spares else self.cores)
+    def has_room(self, *, may_queue: bool) -> bool:
+        return len(self._running) < (self.capacity if may_queue else self.cores)
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         # Ray's own pickler would be most of the driver's time per task.
-        reference = self._remote.remote(self._token, self._job, pickle.dumps(task))
+        reference = self._remote.remote(self._job_id, self._job, pickle.dumps(task))
         self._running[reference] = task, attempt
 
     def collect(self) -> list[tuple[Task, Result]]:
@@ -104,7 +111,7 @@ class RayPool:
         for reference in self._wait(list(self._running)):
             task, attempt = self._running[reference]
             try:
-                finished.append((task, result := ray.get(reference)))
+                result = ray.get(reference)
             except ray.exceptions.RayError as error:
                 if finished:
                     continue  # left for the next call, so that raising loses no result
@@ -112,14 +119,15 @@ class RayPool:
                 self.submit(task, attempt + 1)
                 lost += 1
             else:
-                self._hold(result.product, reference)
+                finished.append((task, result))
+                self._hold_if_part(result.product, reference)
             del self._running[reference]
         if lost:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished
 
     def _wait(self, references: list[Any]) -> list[Any]:
-        """Those that are ready, after a short wait if none is."""
+        """Give the references that are ready, after a short wait if none is."""
         import ray
 
         self._recount_if_due()
@@ -130,29 +138,29 @@ class RayPool:
         return ready
 
     def are_ready(self, references: list[Any], *, fetch: bool) -> bool:
-        """After a short wait if not all are. `fetch` brings them to this node."""
+        """Tell whether all are ready, after a short wait if not. `fetch` copies them here."""
         import ray
 
         self._recount_if_due()
         count = len(references)
-        return not ray.wait(references, num_returns=count, timeout=_POLL_S, fetch_local=fetch)[1]
+        _, waiting = ray.wait(references, num_returns=count, timeout=_POLL_S, fetch_local=fetch)
+        return not waiting
 
-    def _hold(self, product: object, reference: Any) -> None:
+    def _hold_if_part(self, product: object, reference: Any) -> None:
         if isinstance(product, EncodedPart):
             self._held_bytes += sum(map(len, product.files.values()))
             if self._held_bytes <= _HELD_SHARE * self._store_bytes:
                 self.held_parts[product.contents.digest] = reference
 
     def _recount_if_due(self) -> None:
+        """Count the cluster's CPUs, and set from that how many tasks are submitted at once."""
         import ray
 
         if time.monotonic() < self._recount_at:
             return
-        resources = self._lifeline.ask(ray.cluster_resources)
-        cpus, self._store_bytes = (
-            int(resources.get("CPU", 0)),
-            resources.get("object_store_memory", 0),
-        )
+        resources = self._liveness.ask(ray.cluster_resources)
+        cpus = int(resources.get("CPU", 0))
+        self._store_bytes = resources.get("object_store_memory", 0)
         if cpus != self._cpus:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
@@ -162,22 +170,25 @@ class RayPool:
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
         self.capacity = max(2 * cpus, self._least_capacity)
         self.burst = _BURST_PER_CORE * self.cores  # for short tasks, which cost less sent together
-        if self._workers and self._workers != cpus:  # if they are equal, Ray itself holds the line
+        # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.
+        if self._workers and self._workers != cpus:
             self.capacity = self.burst = min(self.capacity, self._workers)
 
 
-def _run_pickled(token: str, job: bytes | list[Any], task: bytes) -> Sealed:
-    """A worker keeps the latest sweep's job, and with it the processes of own schemes."""
+def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> Sealed:
+    """Run a task on a worker, which keeps the job, and so own schemes' processes, for the next."""
     import ray
 
-    if token not in _JOB_BY_TOKEN:
-        while _JOB_BY_TOKEN:
-            _JOB_BY_TOKEN.popitem()[1].close()
-        _JOB_BY_TOKEN[token] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
-    return Sealed(run_task(_JOB_BY_TOKEN[token], pickle.loads(task)))
+    if job_id not in _JOB_BY_ID:
+        while _JOB_BY_ID:
+            _, earlier_job = _JOB_BY_ID.popitem()
+            earlier_job.close()
+        _JOB_BY_ID[job_id] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
+    return Sealed(run_task(_JOB_BY_ID[job_id], pickle.loads(task)))
 
 
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:
+    """Return if the task was lost with its worker and has attempts left. Otherwise say why not."""
     from ray import exceptions
 
     work = task.draws.batch

@@ -1,4 +1,4 @@
-"""What a user asks of a sweep, checked before anything heavy is imported."""
+"""Holds what a user asks of a sweep, and checks it before anything slow is imported."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from jtbf_dist.sweeping.manifest_updates import (
 
 @dataclass(frozen=True)
 class Resources:
-    """Where tasks run."""
+    """Where a sweep's tasks run, and on how many cores."""
 
-    address: str | None = None
-    workers: int | None = None
-    no_ray: bool = False
+    address: str | None = None  # of a Ray cluster; None starts a private Ray on this machine
+    workers: int | None = None  # None uses every core
+    no_ray: bool = False  # run in this process
 
     def __post_init__(self) -> None:
         address, workers = self.address, self.workers
@@ -36,17 +36,20 @@ class Resources:
             raise InputError(
                 f"--no-ray runs in this one process, so it takes no {other}. Drop one."
             )
-        object.__setattr__(self, "workers", workers and int(workers))
+        if workers is not None:  # it may be one of numpy's integers
+            object.__setattr__(self, "workers", int(workers))
 
 
 @dataclass(frozen=True)
 class Request:
+    """A checked sweep: what to compute, where to store it, and where to run it."""
+
     study: Study
     location: Location
     resources: Resources
     retry_failed: bool
     redo_changed: bool
-    precision: Precision | None
+    precision: Precision | None  # stop adding realizations once the intervals are this narrow
 
 
 def make_request(
@@ -60,11 +63,12 @@ def make_request(
     redo_changed: bool = False,
     precision: object = None,
 ) -> Request:
+    """Check the options, find the run's folder, and refuse a run there with other settings."""
     resources = Resources(address, workers, no_ray)
     goal = None if precision is None else Precision.parse(precision)
     if out is None:
         widths = [goal.power_db, goal.satisfied_points] if goal else []
-        out = (earlier_location if redo_changed else default_location)(study, widths)
+        out = earlier_location(study, widths) if redo_changed else default_location(study, widths)
     location = Location.parse(out)
     if existing := RunFolder.find(location):
         check_same_settings(study, existing.manifest, location)

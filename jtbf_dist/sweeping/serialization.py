@@ -1,4 +1,7 @@
-"""Results on their way from a worker, in a form that takes the driver little time to open."""
+"""Pickles what Ray's tasks take and return, in a form that the driver can unpickle quickly.
+
+The driver handles every result of a sweep alone, so its time per result limits a large cluster.
+"""
 
 from __future__ import annotations
 
@@ -9,40 +12,44 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+_MIN_SHARED_BUFFER_BYTES = 2**16
+
 
 class Sealed:
-    """Return it from a task in place of its value. Whoever gets the result gets the value."""
+    """Wraps a value to pickle it in the quick form. Unpickling gives the bare value again."""
 
     def __init__(self, value: object) -> None:
         self._value = value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        file, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
+        file = io.BytesIO()
+        large_buffers = []
 
-        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
-            if is_small := buffer.raw().nbytes < 2**16:
-                return is_small
-            buffers.append(buffer)
+        def goes_into_pickle(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < _MIN_SHARED_BUFFER_BYTES:
+                return True
+            # As an array it stays in Ray's shared memory. As bytes it would be copied out.
+            large_buffers.append(np.frombuffer(buffer.raw(), np.uint8))
             return False
 
-        _Pickler(file, 5, buffer_callback=stays_inside).dump(self._value)
-        # Ray leaves an array in shared memory, where it would copy bytes out.
-        return _opened, (file.getvalue(), [np.frombuffer(one.raw(), np.uint8) for one in buffers])
+        _Pickler(file, protocol=5, buffer_callback=goes_into_pickle).dump(self._value)
+        return _unpickle, (file.getvalue(), large_buffers)
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: object) -> Any:
-        """Arrow and Ray would each rebuild a table in Python, column by column."""
+        """Send a table as one Arrow stream. By default it is rebuilt column by column."""
         if not isinstance(value, pa.Table):
             return NotImplemented
-        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), value.schema) as stream:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, value.schema) as stream:
             stream.write_table(value)
-        return _table, (sink.getvalue().to_pybytes(),)
+        return _read_table, (sink.getvalue().to_pybytes(),)
 
 
-def _opened(data: bytes, buffers: list[Any]) -> Any:
+def _unpickle(data: bytes, buffers: list[Any]) -> Any:
     return pickle.loads(data, buffers=buffers)
 
 
-def _table(data: bytes) -> pa.Table:
+def _read_table(data: bytes) -> pa.Table:
     return pa.ipc.open_stream(data).read_all()

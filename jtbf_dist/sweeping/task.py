@@ -1,4 +1,7 @@
-"""One task's work: draw the channels, design the beams, score them and pack the rows."""
+"""A task is what a worker does in one go: draw channels, design beams, score them, pack the rows.
+
+It covers one `Batch` of grid points and realizations. What all tasks share is in the `Job`.
+"""
 
 from __future__ import annotations
 
@@ -25,39 +28,46 @@ from jtbf_dist.sweeping.scoring import Rows, Scorer
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """A batch, and all that it takes to draw its channels anywhere."""
+    """A batch, with all that any worker needs to draw its channels."""
 
     batch: Batch
     channels: ChannelBatch
-    cell_of_ue: Ints
+    cell_of_ue: Ints  # (UE,), for networks in which it is the same in every drop
 
     def problems(self, job: Job) -> Problems:
+        """Draw the channels, from which each of the batch's points gets its problem."""
         values = job.values_at(self.batch.points[0])
         return Problems(self.channels.draw(values["nt"]), values)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[LooseRows, Scorer]:
+        """Design and score the batch. Give its rows, and the scorer with its counts and times."""
         problems = self.problems(job)
-        scorer, by_drop = Scorer(job, self.batch, problems), problems.channels.cell_of_ue
-        rows = Rows(self.batch, self.cell_of_ue if by_drop is None else by_drop, row_format)
-        for stretch in scorer.run():
-            rows.put(*stretch)
+        scorer = Scorer(job, self.batch, problems)
+        drawn_cells = problems.channels.cell_of_ue
+        rows = Rows(self.batch, self.cell_of_ue if drawn_cells is None else drawn_cells, row_format)
+        for points, designed, scored in scorer.run():
+            rows.put(points, designed, scored)
         return rows.to_arrow(), scorer
 
 
 @dataclass(frozen=True)
 class Task(ABC):
+    """Work on one batch that can be sent to a worker."""
+
     draws: Draws
 
     @abstractmethod
     def work(self, job: Job) -> tuple[Any, Scorer]:
-        """Its product, and the scorer that made it."""
+        """Do the work. Give its product, and the scorer with its counts and times."""
 
 
 @dataclass(frozen=True)
 class RowsTask(Task):
+    """A sweep's task, whose product is the batch's rows, ready to be stored."""
+
     row_format: RowFormat
-    location: Location | None = None  # of the run, if the worker is to write its own part there
-    witness: str | None = None  # see `Writer.witness`
+    location: Location | None = None  # the run's, if the worker is to write the rows there itself
+    witness: str | None = None  # a file that shows that the worker sees the driver's folder
 
     def work(self, job: Job) -> tuple[Any, Scorer]:
         rows, scorer = self.draws.scored(job, self.row_format)
@@ -66,13 +76,16 @@ class RowsTask(Task):
 
 @dataclass(frozen=True)
 class Result:
-    product: Any
+    """What a finished task sends back to the driver."""
+
+    product: Any  # from `Task.work`
     tally: Tally
-    seconds: Reals  # per point
+    seconds: Reals  # (point,): the time that each of the batch's points took
     printed: str  # by own schemes
 
 
 def run_task(job: Job, task: Task) -> Result:
+    """Do a task in this process, and time it."""
     warm_up(job, task.draws.batch)
     started_cpu_s = time.process_time()
     product, scorer = task.work(job)
@@ -82,13 +95,14 @@ def run_task(job: Job, task: Task) -> Result:
 
 def warm_up(job: Job, batch: Batch) -> None:
     """Load what the batch needs, off the clock: loading says nothing about a design's cost."""
-    for scheme, solver in {
-        (point.scheme, job.values_at(point)["solver"]) for point in batch.points
-    }:
+    needed = {(point.scheme, job.values_at(point)["solver"]) for point in batch.points}
+    for scheme, solver in needed:
+        # An own scheme needs only the scoring kernels, which the cheapest scheme loads too.
         _load(job.built_in[scheme].name if scheme in job.built_in else "mrt", solver)
 
 
 @cache
 def _load(scheme: str, solver: str) -> None:
+    """Solve a tiny problem, which loads the scheme's kernels and libraries."""
     solve([[[1.0, 0.0]]], [[True]], scheme, error_std=0.1, solver=solver)
     pa.array([0])  # Arrow's first array imports pandas, if it is installed

@@ -1,3 +1,5 @@
+"""How the planner cuts a grid into tasks, played through on a pretend clock."""
+
 import heapq
 import itertools
 from collections import Counter
@@ -7,7 +9,7 @@ import pytest
 
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.survey import Coverage
-from jtbf_dist.sweeping.plan import Planner, Traits, missing_work
+from jtbf_dist.sweeping.plan import Batch, Planner, Traits, missing_work
 
 
 def traits(point, max_realizations=10_000):
@@ -79,6 +81,14 @@ def test_cores_stay_busy_and_tasks_stay_short(realizations, gammas, cores, robus
     _, lengths, use = simulate(make_grid(realizations, gammas), cores=cores, robust_s=robust_s)
     assert use > 0.95
     assert max(lengths) < 10
+
+
+def test_the_measured_time_of_a_batch_holds_no_guess():
+    zf, robust, _ = make_grid(10, gammas=1).points()
+    planner = Planner(traits)
+    assert planner.measured_s(Batch((zf, robust), range(10))) == 0
+    planner.learn(Batch((robust,), range(2)), [3.0])
+    assert planner.measured_s(Batch((zf, robust), range(10))) == 15
 
 
 def test_the_papers_study_takes_few_tasks():

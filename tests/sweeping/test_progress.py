@@ -1,3 +1,5 @@
+"""The rate and the time left that a running sweep shows."""
+
 from collections import Counter
 
 import pytest

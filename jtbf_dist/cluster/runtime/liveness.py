@@ -13,7 +13,7 @@ Answer = TypeVar("Answer")
 _POLL_S = 0.2
 
 
-class Lifeline:
+class LivenessCheck:
     """The two processes that a connected driver cannot do without."""
 
     def __init__(self) -> None:
