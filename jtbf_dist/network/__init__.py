@@ -1,1 +1,5 @@
-"""Where channels come from: scenarios, layouts, random draws and channel files."""
+"""The radio model: where BSs and UEs stand, how signals propagate, and what the BSs estimate.
+
+A BS is a base station and a UE a user. A drop is one placement with its large-scale gains, and a
+realization is one draw of the fading within a drop. Start at `source.open_network`.
+"""

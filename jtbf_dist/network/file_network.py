@@ -1,4 +1,14 @@
-"""A network whose channels, or whose large-scale gains, come from a file."""
+"""A network whose channel estimates, or whose large-scale gains, come from a file.
+
+With the file's amplitudes `a`, and the noise power `σ²[u]` of UE u in mW, the estimate is
+
+    h[r,b,u,n] = a[r,b,u,n] / σ[u]              (conjugated if the convention is Hw)
+
+for realization r, BS b and antenna n. From power gains `g` it is `√g[b,u] / σ[u] · CN(0, 1)`.
+
+A "row" is one index along the file's realization axes. In a file of channels it is a realization.
+In a file of gains it is a drop, which several realizations may share.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,27 +19,35 @@ from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError, RunError, counted
 from jtbf_dist.network.channels import Channels, Network
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
-from jtbf_dist.readers.channels.axes import map_axes
-from jtbf_dist.readers.channels.blocked_ues import blocked, describe_blocked, without_blocked
+from jtbf_dist.readers.channels.axis_map import map_axes
+from jtbf_dist.readers.channels.blocked_ues import (
+    describe_blocked,
+    find_blocked_ues,
+    without_blocked,
+)
 from jtbf_dist.readers.channels.coefficients import Coefficients
 from jtbf_dist.readers.channels.contents import Contents, open_contents
 from jtbf_dist.readers.channels.noise import read_noise
-from jtbf_dist.readers.channels.reading import read_channels
-from jtbf_dist.readers.channels.serving import cells_of, read_home_bss, read_serves
+from jtbf_dist.readers.channels.reading import ChannelReading, read_channels
+from jtbf_dist.readers.channels.release_1_0_0 import describe_misreading
+from jtbf_dist.readers.channels.serving import cell_of_each_ue, read_home_bss, read_serves
 from jtbf_dist.settings.scenario import Scenario
 
-_LARGEST_AMPLITUDE = 1e30  # over the noise's; the solvers take fourth powers and more
+# Relative to the noise. The solvers take fourth powers and more, which must not overflow.
+_LARGEST_AMPLITUDE = 1e30
 
 
 @dataclass(frozen=True)
 class FileBatch:
-    h: Complexes  # of gains, each link's amplitude at one antenna
-    link_std: Reals
-    serves: Bools
+    """A task's slice of the file, which travels with it so that workers need not open the file."""
+
+    h: Complexes  # (realization, BS, UE, antenna); if `draws_fading`, √gain at one antenna
+    link_std: Reals  # (realization, BS, UE)
+    serves: Bools  # (BS, UE) or (realization, BS, UE)
     seed: int
     realizations: range
     draws_fading: bool
-    home_bs: Ints | None
+    home_bs: Ints | None  # (realization, UE)
 
     def draw(self, nt: int) -> Channels:
         shape = (self.h.shape[1], self.h.shape[2], nt)
@@ -41,13 +59,13 @@ class FileBatch:
 
 
 class FileNetwork(Network):
-    """A row is one of the file's realizations. Of gains it is a drop, which several may share."""
+    """The network of a scenario that has `channels`. It reads the file a batch at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
         files = scenario.files()["channels"]
-        self._stamps = {file: _stamp(file.path) for file in files}
+        self._file_stats = {file: _size_and_mtime(file.path) for file in files}
         self._contents = contents = open_contents(files)
-        reading = read_channels(contents, scenario)
+        reading = read_channels(contents, scenario, scenario.accept)
         self._coefficients = coefficients = reading.coefficients
         axes, notes = coefficients.axes, list(reading.notes)
         self._file_serves = serves = read_serves(scenario.serves, contents, axes)
@@ -56,34 +74,33 @@ class FileNetwork(Network):
         self._noise_std = np.sqrt(noise_mw)
         self._link_std = _find_link_std(scenario, contents, coefficients)
 
-        self._per_row = scenario.realizations_per_drop if scenario.gains else 1
-        rows_per_drop = scenario.realizations_per_drop // self._per_row
+        self._realizations_per_row = scenario.realizations_per_drop if scenario.gains else 1
+        rows_per_drop = scenario.realizations_per_drop // self._realizations_per_row
         if rows_per_drop == 1 and axes.subcarriers() < coefficients.realizations:
-            rows_per_drop = axes.subcarriers()
-        self._rows: Ints | None = None  # those in use, if not all
-        self._ues: Ints | slice = slice(None)
+            rows_per_drop = axes.subcarriers()  # which are not independent of each other
+        self._kept_rows: Ints | None = None  # None if all are kept
+        self._kept_ues: Ints | slice = slice(None)
+        self._row_count = coefficients.realizations
         if scenario.skip_blocked_ues:
-            is_blocked = blocked(coefficients, serves, coefficients.realizations)
-            self._rows, self._ues, skipped = without_blocked(is_blocked, rows_per_drop)
-            serves, notes = serves[..., self._ues], notes + skipped
-        self._row_count = coefficients.realizations if self._rows is None else len(self._rows)
+            is_blocked = find_blocked_ues(coefficients, serves, coefficients.realizations)
+            self._kept_rows, self._kept_ues, skipped = without_blocked(is_blocked, rows_per_drop)
+            self._row_count = len(self._kept_rows)
+            serves = serves[..., self._kept_ues]
+            notes += skipped
 
-        if scenario.gains:
-            held = f"{counted(self._row_count, 'drop')} of gains, with Rayleigh fading drawn"
-        else:
+        if not scenario.gains:
             self.antenna_limit = axes.size("antenna")
-            held = (
-                f"{counted(self._row_count, 'realization')} of {'real ' * (not reading.is_complex)}"
-                f"channels with {counted(self.antenna_limit, 'antenna')} per BS"
-            )
         if not scenario.gains or self._row_count > 1:  # fading over one drop never runs out
-            self.realization_limit = self._row_count * self._per_row
+            self.realization_limit = self._row_count * self._realizations_per_row
         if serves.ndim == 3:
-            serves, notes = np.asarray(serves.any(axis=0)), [*notes, "Who serves whom varies."]
-        super().__init__(scenario, serves, cells_of(serves), f"{held}, from {reading.read_as}")
-        self.realizations_per_drop = rows_per_drop * self._per_row
+            serves = np.asarray(serves.any(axis=0))
+            notes.append("Who serves whom varies.")
+        super().__init__(
+            scenario, serves, cell_of_each_ue(serves), _summarize(reading, self._row_count)
+        )
+        self.realizations_per_drop = rows_per_drop * self._realizations_per_row
         self.notes = self._reading_notes = [*notes, *noise_notes]
-        self.correction = reading.correction
+        self.correction = describe_misreading(contents, reading)
 
     def layout(self, seed: int) -> None:
         return None
@@ -93,45 +110,44 @@ class FileNetwork(Network):
         rows = self._rows_of(np.arange(realizations.start, realizations.stop))
         h, link_std = self._read(rows)
         serves = self._file_serves[rows] if self._file_serves.ndim == 3 else self._file_serves
-        h = np.ascontiguousarray(h[:, :, self._ues])
-        link_std = np.ascontiguousarray(link_std[:, :, self._ues])
-        homes = None if self._home_bs is None else self._home_bs[rows][:, self._ues]
         return FileBatch(
-            h,
-            link_std,
-            serves[..., self._ues],
-            seed,
-            realizations,
-            bool(self.scenario.gains),
-            homes,
+            h=np.ascontiguousarray(h[:, :, self._kept_ues]),
+            link_std=np.ascontiguousarray(link_std[:, :, self._kept_ues]),
+            serves=serves[..., self._kept_ues],
+            seed=seed,
+            realizations=realizations,
+            draws_fading=bool(self.scenario.gains),
+            home_bs=None if self._home_bs is None else self._home_bs[rows][:, self._kept_ues],
         )
 
     def check_values(self, realizations: int) -> None:
-        """Also counts the UEs with no channel, for the description."""
+        """Refuse NaN, infinite and huge values, and add a note on any UEs with no channel."""
         self._check_unchanged()
         count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1
-        peak = self._coefficients.survey(count).peak
+        peak = self._coefficients.summarize_links(count).peak
         if self._link_std:
-            peak = np.maximum(peak, self._link_std.survey(count).peak)
+            peak = np.maximum(peak, self._link_std.summarize_links(count).peak)
         for row in np.flatnonzero(~(peak < _LARGEST_AMPLITUDE * self._noise_std.min())):
             h, link_std = self._read(np.array([row]))
             usable = np.maximum(np.abs(h[0]).max(axis=-1), link_std[0]) < _LARGEST_AMPLITUDE
-            for bs, ue in np.argwhere(~usable)[:1]:
+            if not usable.all():
+                bs, ue = np.argwhere(~usable)[0]
                 raise InputError(
                     f"In {self._contents.name}, realization {row} has a NaN, infinite or huge "
                     f"value on the link from BS {bs} to UE {ue} (all counted from 0). Give links "
                     "with no path an amplitude of 0, and check --noise-power."
                 )
-        if self._rows is None:
-            is_blocked = blocked(self._coefficients, self._file_serves, count)
+        if self._kept_rows is None:
+            is_blocked = find_blocked_ues(self._coefficients, self._file_serves, count)
             self.notes = self._reading_notes + describe_blocked(is_blocked)
 
     def _rows_of(self, realizations: Ints) -> Ints:
-        rows = np.minimum(realizations // self._per_row, self._row_count - 1)
-        return rows if self._rows is None else self._rows[rows]
+        """Return the row of the file that each of a sweep's realizations uses."""
+        rows = np.minimum(realizations // self._realizations_per_row, self._row_count - 1)
+        return rows if self._kept_rows is None else self._kept_rows[rows]
 
     def _read(self, rows: Ints) -> tuple[Complexes, Reals]:
-        """The channels and their `link_std` over the noise's, for every UE of the file."""
+        """Return `h` and `link_std` of these rows over a noise of 1, for every UE of the file."""
         with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
             h = self._coefficients.amplitudes(rows) / self._noise_std[:, None]
             h = np.ascontiguousarray(h.conj() if self.scenario.convention == "Hw" else h)
@@ -144,22 +160,35 @@ class FileNetwork(Network):
         return h, link_std
 
     def _check_unchanged(self) -> None:
-        for file, known in self._stamps.items():
-            if (stamp := _stamp(file.path)) != known:
+        """Stop the run if a file has changed. It is hashed only if its size or time has."""
+        for file, known in self._file_stats.items():
+            if (current := _size_and_mtime(file.path)) != known:
                 try:
                     file.check_unchanged()
                 except InputError as error:
                     raise RunError(str(error)) from None
-                self._stamps[file] = stamp
+                self._file_stats[file] = current
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _summarize(reading: ChannelReading, row_count: int) -> str:
+    """Say what the file holds, for the opening line."""
+    if reading.coefficients.gains:
+        held = f"{counted(row_count, 'drop')} of gains, with Rayleigh fading drawn"
+    else:
+        kind = "channels" if reading.is_complex else "real channels"
+        antennas = counted(reading.coefficients.axes.size("antenna"), "antenna")
+        held = f"{counted(row_count, 'realization')} of {kind} with {antennas} per BS"
+    return f"{held}, from {reading.read_as}"
+
+
+def _size_and_mtime(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def _find_link_std(
     scenario: Scenario, contents: Contents, channels: Coefficients
 ) -> Coefficients | None:
+    """Return the (realization, BS, UE) variable that scales the error, if one is named."""
     name = scenario.csi_error_scale
     if name in ("link", "absolute"):
         return None
@@ -170,7 +199,7 @@ def _find_link_std(
         if fits and not variable.padded_axes:
             axes = map_axes("realization,bs,ue", variable.shape, from_matlab=True)
             return Coefficients((variable,), axes)
-    raise contents.question(
+    raise contents.error_with_listing(
         f"csi_error_scale is {name!r}. It must be link, absolute, or a variable of shape "
         f"(realization, BS, UE) = {wanted}."
     )

@@ -1,4 +1,4 @@
-"""UEs at the positions that a file gives."""
+"""Places UEs where a file of positions says, in place of dropping them at random."""
 
 import math
 from pathlib import Path
@@ -7,8 +7,8 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.network.site_layout import ChosenSites
-from jtbf_dist.network.torus import Torus, wrapped
+from jtbf_dist.network.site_choice import ChosenSites
+from jtbf_dist.network.wrap_around import Torus, wrapped
 from jtbf_dist.readers.sites.positions import Positions
 from jtbf_dist.readers.sites.projection import to_metres
 from jtbf_dist.settings.scenario import Scenario, check_network_size
@@ -23,7 +23,11 @@ def place_fixed_ues(
     sites: ChosenSites | None,
     torus: Torus | None,
 ) -> tuple[Complexes, Ints]:
-    """Positions and cells, in the file's order. With no cell column, the nearest BS decides."""
+    """Return the position and the cell of each UE in the area, both (UE,), in the file's order.
+
+    A UE joins the cell that the file names or, without a cell column, that of its nearest BS.
+    `sites` is None if the BSs stand in hexagons.
+    """
     origin_deg = sites.origin_deg if sites else None
     if positions.in_degrees != (origin_deg is not None):
         unit = "latitude and longitude" if origin_deg else "metres"
@@ -36,16 +40,20 @@ def place_fixed_ues(
     check_network_size(0, len(rows), f"Keep fewer rows in {path}.")
 
     distance_m = np.abs(wrapped(ue_m[rows, None] - bs_m, torus))
-    for row, nearest_m in zip(rows, distance_m.min(axis=1), strict=True):
-        if nearest_m < scenario.min_distance_m:
-            raise InputError(
-                f"{path}, {positions.place(int(row))}: this UE is {nearest_m:.3g} m from a BS. "
-                f"Move it, or lower min_distance_m from {scenario.min_distance_m:g}."
-            )
+    nearest_m = distance_m.min(axis=1)
+    if (is_too_near := nearest_m < scenario.min_distance_m).any():
+        ue = is_too_near.argmax()
+        raise InputError(
+            f"{path}, {positions.place(int(rows[ue]))}: this UE is {nearest_m[ue]:.3g} m from a "
+            f"BS. Move it, or lower min_distance_m from {scenario.min_distance_m:g}."
+        )
     if positions.cells is None:
         return ue_m[rows], cell_of_bs[distance_m.argmin(axis=1)]
 
-    labels = (sites and sites.cell_labels) or [str(cell) for cell in range(cell_of_bs.max() + 1)]
+    if sites and sites.cell_labels:
+        labels = sites.cell_labels
+    else:
+        labels = [str(cell) for cell in range(cell_of_bs.max() + 1)]
     wanted = [positions.cells.labels[label] for label in positions.cells.of_row[rows]]
     for row, label in zip(rows, wanted, strict=True):
         if label not in labels:

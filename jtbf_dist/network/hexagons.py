@@ -1,14 +1,23 @@
-"""Hexagonal cells, each with its BSs on a ring."""
+"""The hexagonal layout: cells on a hexagonal lattice, each with its BSs on a ring.
+
+With centres D = `cell_distance_m` apart, a cell's corners are R = D / √3 from its centre. Its k-th
+of B BSs stands at
+
+    centre + ring · exp(j (first_bs_angle + 2πk / B))
+
+where the ring is R / 2 by default, or 0 for a single BS.
+"""
 
 import cmath
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.network.torus import Torus
+from jtbf_dist.network.wrap_around import Torus
 from jtbf_dist.settings.scenario import Scenario
 
 _CORNERS = np.exp(1j * np.radians(np.arange(30, 390, 60)))
@@ -16,8 +25,10 @@ _CORNERS = np.exp(1j * np.radians(np.arange(30, 390, 60)))
 
 @dataclass(frozen=True)
 class HexagonalCells:
-    centres_m: Complexes
-    radius_m: float
+    """The `Region` of hexagonal cells."""
+
+    centres_m: Complexes  # (cell,)
+    radius_m: float  # from a centre to a corner
 
     def propose(self, cells: Ints, uniform: Reals) -> tuple[Complexes, Bools]:
         # A hexagon is three equal rhombi, each spanned by corners 120° apart.
@@ -29,14 +40,14 @@ class HexagonalCells:
     def outlines(self) -> Complexes:
         return self.centres_m[:, None] + self.radius_m * _CORNERS
 
-    def span_m(self, bs_m: Complexes) -> float:
+    def max_distance_m(self, bs_m: Complexes) -> float:
         return float(np.abs(self.outlines()[..., None] - bs_m).max())
 
 
 def place_hexagons(
     scenario: Scenario, cells: int, bs_per_cell: int
 ) -> tuple[Complexes, Ints, HexagonalCells]:
-    """The BSs' positions, their cells, and the cells' ground."""
+    """Return the BSs' positions and cells, both (BS,), and the ground that the cells cover."""
     radius_m = scenario.cell_distance_m / math.sqrt(3)
     ring_m = scenario.bs_ring_m
     if ring_m is None:
@@ -49,6 +60,7 @@ def place_hexagons(
 
 
 def hexagonal_torus(cells: int, cell_distance_m: float) -> Torus:
+    """Return the wrap-around of so many hexagons, or refuse a count that does not tile."""
     if shift := _tiling_shift(cells):
         return Torus(shift * cell_distance_m, is_hexagonal=True)
     raise InputError(
@@ -58,19 +70,26 @@ def hexagonal_torus(cells: int, cell_distance_m: float) -> Torus:
 
 
 def _tiling_shift(cells: int) -> complex | None:
-    """i cells east and j at 60°, with i² + ij + j² cells, if no copy then overlaps the layout."""
-    centres, steps = _lattice(cells), range(math.isqrt(cells) + 1)
-    for i, j in ((i, j) for i in steps for j in steps if i * i + i * j + j * j == cells):
+    """Return the shift, in cell distances, by which copies of the layout tile the plane, if any.
+
+    It goes i cells east and j cells at 60°, where i² + ij + j² is the number of cells.
+    """
+    centres = _lattice(cells)
+    for i, j in product(range(math.isqrt(cells) + 1), repeat=2):
+        if i * i + i * j + j * j != cells:
+            continue
         shift = i + j * cmath.exp(1j * math.pi / 3)
         gaps = Torus(shift, is_hexagonal=True).shortest(centres[:, None] - centres)
-        if (np.abs(gaps) < 0.5).sum() == cells:
+        if (np.abs(gaps) < 0.5).sum() == cells:  # each cell overlaps itself and no other
             return shift
     return None
 
 
 def _lattice(count: int) -> Complexes:
-    """The points of the unit hexagonal lattice, nearest first and then anticlockwise from east."""
-    steps = range(-math.isqrt(count), math.isqrt(count) + 1)
-    points = [(a * a + a * b + b * b, a + b / 2, b * math.sqrt(0.75)) for a in steps for b in steps]
-    points.sort(key=lambda point: (point[0], math.atan2(point[2], point[1]) % math.tau))
-    return np.array([complex(east, north) for _, east, north in points[:count]])
+    """Return points of the unit hexagonal lattice: nearest first, then anticlockwise from east."""
+    points = []
+    for i, j in product(range(-math.isqrt(count), math.isqrt(count) + 1), repeat=2):
+        east, north = i + j / 2, j * math.sqrt(0.75)
+        squared_distance, angle = i * i + i * j + j * j, math.atan2(north, east) % math.tau
+        points.append((squared_distance, angle, complex(east, north)))
+    return np.array([point for _, _, point in sorted(points)[:count]])

@@ -1,4 +1,9 @@
-"""Where BSs and UEs stand. A position is the complex number east + j·north, in metres."""
+"""Where the BSs and UEs of a drop stand.
+
+A position is the complex number east + j·north, in metres. Each UE is uniform over the part of its
+cell that is at least `min_distance_m` from every BS. It is drawn by rejection sampling: the cell's
+`Region` proposes points until one is accepted.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,42 +13,48 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.random_streams import Purpose, Stream
-from jtbf_dist.network.torus import Torus, wrapped
+from jtbf_dist.network.wrap_around import Torus, wrapped
 
+# A cell has room for UEs if either number of trial points gives this many accepted ones.
 _QUICK_TRIAL_DROPS, _TRIAL_DROPS = 64, 4096
 _MIN_TRIAL_HITS = 8
 
 
 class Region(Protocol):
-    """The ground that each cell covers."""
+    """The ground that the cells cover: hexagons, a square, or the surroundings of real sites."""
 
     def propose(self, cells: Ints, uniform: Reals) -> tuple[Complexes, Bools]:
-        """Turn (point, 3) uniform numbers into points, and say which lie in their cell."""
+        """Return a candidate position for each of `cells`, and whether it lies in that cell.
+
+        `uniform` is (point, 3) random numbers in (0, 1). `cells` and both results are (point,).
+        """
 
     def outlines(self) -> Complexes:
-        """(cell, corner), for a map."""
+        """Return the cells' corners for a map, as (cell, corner)."""
 
-    def span_m(self, bs_m: Complexes) -> float:
-        """No point of it is farther than this from any BS."""
+    def max_distance_m(self, bs_m: Complexes) -> float:
+        """Return an upper bound on the distance from any of these BSs to any of its points."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    bs_m: Complexes | None  # None if each drop scatters them over the region, each its own cell
-    cell_of_bs: Ints
-    cell_of_ue: Ints  # in which it is dropped
+    """The geometry that all drops share, from which each drop's positions are drawn."""
+
+    bs_m: Complexes | None  # (BS,); None if each drop scatters the BSs, each a cell of its own
+    cell_of_bs: Ints  # (BS,)
+    cell_of_ue: Ints  # (UE,): the cell that it is dropped in
     region: Region
-    min_distance_m: float
-    fixed_ue_m: Complexes | None = None
-    torus: Torus | None = None
+    min_distance_m: float  # between a UE and any BS
+    fixed_ue_m: Complexes | None = None  # (UE,), if a file gives the positions
+    torus: Torus | None = None  # with wrap-around
 
     @property
     def serves(self) -> Bools:
-        """(BS, UE), unless clusters are chosen by gain. Scattered BSs all serve every UE."""
+        """Whether a BS is in a UE's cell, as (BS, UE). Scattered BSs all serve every UE."""
         return np.asarray(self.cell_of_bs[:, None] == self.cell_of_ue) | (self.bs_m is None)
 
     def place_bss(self, seed: int, drops: range) -> Complexes:
-        """(drop, BS)"""
+        """Return the BSs' positions, as (drop, BS)."""
         shape = (len(drops), len(self.cell_of_bs))
         if self.bs_m is not None:
             return np.broadcast_to(self.bs_m, shape)
@@ -52,7 +63,7 @@ class Layout:
         return points.reshape(shape)
 
     def place_ues(self, seed: int, drops: range) -> Complexes:
-        """(drop, UE): uniform over the part of the UE's cell that is clear of every BS."""
+        """Return the UEs' positions, as (drop, UE)."""
         shape = (len(drops), len(self.cell_of_ue))
         if self.fixed_ue_m is not None:
             return np.broadcast_to(self.fixed_ue_m, shape)
@@ -71,18 +82,18 @@ class Layout:
         return positions
 
     def bs_to_ue_m(self, seed: int, drops: range) -> Complexes:
-        """(drop, BS, UE), from the nearest copy of the BS."""
+        """Return the vector to each UE from the nearest copy of each BS, as (drop, BS, UE)."""
         ue_m, bs_m = self.place_ues(seed, drops), self.place_bss(seed, drops)
         return wrapped(ue_m[:, None] - bs_m[:, :, None], self.torus)
 
     def link_range_m(self) -> tuple[float, float]:
-        """No link is shorter or longer, along the ground."""
+        """Return a lower and an upper bound on the links' lengths along the ground."""
         if self.fixed_ue_m is not None:
             lengths_m = np.abs(self.bs_to_ue_m(0, range(1)))
             return float(lengths_m.min()), float(lengths_m.max())
         if self.torus:
             return self.min_distance_m, self.torus.reach_m()
-        return self.min_distance_m, self.region.span_m(self.place_bss(0, range(1))[0])
+        return self.min_distance_m, self.region.max_distance_m(self.place_bss(0, range(1))[0])
 
     def check_room(self) -> None:
         """Refuse a cell around fixed BSs in which `place_ues` would search for ever."""
@@ -102,11 +113,15 @@ class Layout:
                 )
 
     def _propose(self, cells: Ints, uniform: Reals, bs_m: Complexes) -> tuple[Complexes, Bools]:
+        """Return the region's candidates, and whether each is in its cell and clear of the BSs."""
         points, inside = self.region.propose(cells, uniform)
         return points, inside & (nearest_distance(points, bs_m, self.torus) >= self.min_distance_m)
 
 
 def nearest_distance(points: Complexes, others: Complexes, torus: Torus | None = None) -> Reals:
-    """`others` are the same for all the points, or (point, other)."""
+    """Return the distance from each of `points` to the nearest of `others`, as (point,).
+
+    `others` is (other,) if it is the same for all points, or else (point, other).
+    """
     distance: Reals = np.abs(wrapped(points[:, None] - others, torus)).min(axis=1)
     return distance

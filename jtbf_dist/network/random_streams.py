@@ -1,8 +1,9 @@
 """Random numbers that are looked up by position rather than drawn in sequence.
 
-Row k of a stream is a fixed stretch of Philox's output, so it depends on the seed and k alone and
-a whole batch takes one call. Only raw bits are taken from numpy, which promises to keep those but
-not its distributions. Stored runs are extended years later: never change what a stream returns.
+A stream is a table with a row for each drop or realization. Row k is a fixed range of the output of
+the counter-based generator Philox, so it depends on the seed and k alone, however a sweep is split
+into tasks. Only raw bits are taken from numpy, which promises to keep those but not its
+distributions. Stored runs are extended years later: never change what a stream returns.
 """
 
 import math
@@ -13,10 +14,12 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 
-_WORDS_PER_COUNT = 4
+_WORDS_PER_COUNT = 4  # Philox gives four 64-bit words for each value of its counter
 
 
 class Purpose(IntEnum):
+    """What a stream is used for. Each purpose has its own key, so that they are independent."""
+
     POSITION = 0
     SHADOWING = 1
     LINE_OF_SIGHT = 2
@@ -29,22 +32,27 @@ class Purpose(IntEnum):
 
 @dataclass(frozen=True)
 class Stream:
+    """One table of random numbers, of which any range of rows can be computed directly."""
+
     seed: int
     purpose: Purpose
     number: int = 0  # the antenna, or the attempt at placing a UE
 
     def uniform(self, rows: range, shape: tuple[int, ...]) -> Reals:
-        """(row, *shape), strictly between 0 and 1."""
+        """Return uniform numbers strictly between 0 and 1, as (row, *shape)."""
         width = math.prod(shape)
-        counts_per_row = -(-width // _WORDS_PER_COUNT)
+        counts_per_row = math.ceil(width / _WORDS_PER_COUNT)
         key = self.seed | self.purpose << 64 | self.number << 96
         generator = np.random.Philox(key=key, counter=rows.start * counts_per_row)
         words = generator.random_raw((len(rows), counts_per_row * _WORDS_PER_COUNT))
-        whole = (words[:, :width] >> np.uint64(12)).view(np.int64)
-        return ((whole.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
+        top_52_bits = (words[:, :width] >> np.uint64(12)).view(np.int64)
+        return ((top_52_bits.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
 
     def complex_normal(self, rows: range, shape: tuple[int, ...]) -> Complexes:
-        """(row, *shape) of CN(0, 1), by Box and Muller's transform."""
+        """Return CN(0, 1) numbers as (row, *shape), by the Box–Muller transform.
+
+        From uniform u and v, a number is √(−ln u) · exp(jθ) with θ = 2π(v − ½).
+        """
         uniform = self.uniform(rows, (2, *shape))
         # exp(jθ) = (1 − t² + 2jt) / (1 + t²) with t = tan(θ/2), which saves a slow function.
         t = np.tan(np.pi * (uniform[:, 1] - 0.5))
@@ -58,7 +66,10 @@ class Stream:
 def normal_per_antenna(
     seed: int, purpose: Purpose, realizations: range, shape: tuple[int, int, int]
 ) -> Complexes:
-    """(realization, BS, UE, antenna) of CN(0, 1). Adding antennas leaves the first ones alone."""
+    """Return CN(0, 1) numbers as (realization, BS, UE, antenna), where `shape` is the last three.
+
+    Each antenna has its own stream, so adding antennas leaves the first ones as they were.
+    """
     values = np.empty((len(realizations), *shape), dtype=np.complex128)
     for antenna in range(shape[2]):
         stream = Stream(seed, purpose, antenna)

@@ -1,4 +1,10 @@
-"""Grouping sites into compact cells of equal size."""
+"""Groups real sites into compact cells of equal size, where their file names no cells.
+
+This is balanced k-means: it seeks the least Σ |site − centre of its cell|², among groupings whose
+sizes differ by one at most. Positions are complex, east + j·north, in metres.
+"""
+
+import math
 
 import numpy as np
 
@@ -8,22 +14,28 @@ _MAX_STEPS = 100
 
 
 def form_cells(site_m: Complexes, cells: int) -> tuple[Complexes, Ints]:
-    """The sites, most central first, and their cells, whose sizes differ by one at most.
+    """Return the sites, with those nearest to their cell's centre first, and the cell of each.
 
-    This is k-means with fixed sizes, from several starts. Nothing is random.
+    All arrays are (site,). The best of several starts is taken, and nothing is random.
     """
-    firsts = range(0, len(site_m), 1 + len(site_m) ** 2 // 1000)  # fewer where each is slow
-    starts = [_refine(site_m, _spread_out(site_m, first, cells)) for first in firsts]
+    # With many sites each start is slow, so fewer are tried.
+    first_sites = range(0, len(site_m), 1 + len(site_m) ** 2 // 1000)
+    groupings = [
+        _balanced_kmeans(site_m, _farthest_first(site_m, first, cells)) for first in first_sites
+    ]
     # Rounded, so that the last bit of a sum does not choose between equally good groupings.
-    cell_of_site = min(starts, key=lambda found: round(float(_offsets(site_m, found).sum()), 3))
+    cell_of_site = min(
+        groupings, key=lambda found: round(float(_squared_distances(site_m, found).sum()), 3)
+    )
+    # Number the cells in the order of their first sites.
     _, first_members = np.unique(cell_of_site, return_index=True)
     cell_of_site = np.argsort(np.argsort(first_members))[cell_of_site]
-    order = np.argsort(_offsets(site_m, cell_of_site).round(3), kind="stable")
+    order = np.argsort(_squared_distances(site_m, cell_of_site).round(3), kind="stable")
     return site_m[order], cell_of_site[order]
 
 
-def _spread_out(site_m: Complexes, first: int, count: int) -> Complexes:
-    """Each further centre is the site farthest from those so far."""
+def _farthest_first(site_m: Complexes, first: int, count: int) -> Complexes:
+    """Return starting centres: site `first`, then always the site farthest from those so far."""
     centres = [site_m[first]]
     gap = np.abs(site_m - centres[0])
     while len(centres) < count:
@@ -32,17 +44,19 @@ def _spread_out(site_m: Complexes, first: int, count: int) -> Complexes:
     return np.array(centres)
 
 
-def _refine(site_m: Complexes, centres_m: Complexes) -> Ints:
+def _balanced_kmeans(site_m: Complexes, centres_m: Complexes) -> Ints:
+    """Return each site's cell, after assigning sites and moving centres until nothing changes."""
     from scipy.optimize import linear_sum_assignment
 
     cells = len(centres_m)
-    seats = np.arange(cells * -(-len(site_m) // cells)) % cells
-    # Any cell may use its last, spare seat, but only once all the other seats are taken.
-    is_spare = np.arange(len(seats)) >= len(site_m) // cells * cells
+    # Each cell has a slot for each site that it may take, and sites are matched to slots.
+    cell_of_slot = np.arange(cells * math.ceil(len(site_m) / cells)) % cells
+    # A spare slot costs so much that it is used only once all the others are taken.
+    is_spare = np.arange(len(cell_of_slot)) >= len(site_m) // cells * cells
     cell_of_site = np.full(len(site_m), -1)
     for _ in range(_MAX_STEPS):
-        cost = np.abs(site_m[:, None] - centres_m[seats]) ** 2
-        assigned = seats[linear_sum_assignment(cost + is_spare * (cost.sum() + 1))[1]]
+        cost = np.abs(site_m[:, None] - centres_m[cell_of_slot]) ** 2
+        assigned = cell_of_slot[linear_sum_assignment(cost + is_spare * (cost.sum() + 1))[1]]
         if np.array_equal(assigned, cell_of_site):
             break
         cell_of_site, centres_m = assigned, _centres(site_m, assigned)
@@ -53,6 +67,6 @@ def _centres(site_m: Complexes, cell_of_site: Ints) -> Complexes:
     return np.array([site_m[cell_of_site == cell].mean() for cell in np.unique(cell_of_site)])
 
 
-def _offsets(site_m: Complexes, cell_of_site: Ints) -> Reals:
-    """Each site's squared distance from the centre of its cell."""
+def _squared_distances(site_m: Complexes, cell_of_site: Ints) -> Reals:
+    """Return each site's squared distance from the centre of its cell."""
     return np.abs(site_m - _centres(site_m, cell_of_site)[cell_of_site]) ** 2

@@ -1,7 +1,9 @@
-"""From a scenario to its network."""
+"""Builds the `Network` that a scenario describes: from a channel file, or from a layout."""
 
 from functools import lru_cache
 from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,23 +11,29 @@ from jtbf_dist.errors import InputError, counted
 from jtbf_dist.network.channels import Network
 from jtbf_dist.network.file_network import FileNetwork
 from jtbf_dist.network.fixed_ues import place_fixed_ues
-from jtbf_dist.network.generated import GeneratedNetwork
+from jtbf_dist.network.generated_network import GeneratedNetwork
 from jtbf_dist.network.hexagons import hexagonal_torus, place_hexagons
-from jtbf_dist.network.large_scale import environment_of
+from jtbf_dist.network.large_scale import tr38901_model
 from jtbf_dist.network.layout import Layout, Region
-from jtbf_dist.network.site_layout import SiteCells, choose_sites
+from jtbf_dist.network.position_files import read_ue_file
+from jtbf_dist.network.site_cells import SiteCells
+from jtbf_dist.network.site_choice import choose_sites
 from jtbf_dist.network.square import Square
-from jtbf_dist.network.torus import Torus
-from jtbf_dist.readers.sites.positions import read_positions
+from jtbf_dist.network.wrap_around import Torus
+from jtbf_dist.readers.sites.positions import Positions
 from jtbf_dist.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
 from jtbf_dist.settings.scenario import Scenario, check_network_size
 
-Described = tuple[Layout, str, list[str]]  # with its summary, and notes on its files
+
+class _DescribedLayout(NamedTuple):
+    layout: Layout
+    summary: str  # for the opening line
+    notes: list[str]  # on how its files were read
 
 
 @lru_cache(maxsize=1)  # checking a study and running it read its files once
 def open_network(scenario: Scenario) -> Network:
-    """Read and check the scenario's files, if it has any.
+    """Return the scenario's network, after reading and checking any files that it names.
 
     >>> open_network(Scenario(cells=7)).description
     '7 cells, 21 BSs and 7 UEs: hexagons 500 m apart.'
@@ -36,31 +44,40 @@ def open_network(scenario: Scenario) -> Network:
         return FileNetwork(scenario)
 
     if scenario.bss and scenario.ues and scenario.side_m:
-        layout, summary, notes = _scattered(scenario, scenario.bss, scenario.ues, scenario.side_m)
+        layout, summary, notes = _random_layout(
+            scenario, scenario.bss, scenario.ues, scenario.side_m
+        )
     else:
-        layout, summary, notes = _in_cells(scenario)
+        layout, summary, notes = _cellular_layout(scenario)
     if (scenario.cluster_size or 0) > (bs_count := len(layout.cell_of_bs)):
         raise InputError(
             f"--cluster-size is {scenario.cluster_size}, but the network has "
             f"{counted(bs_count, 'BS')}. Give at most {bs_count}."
         )
-    network = GeneratedNetwork(scenario, layout, "; ".join([summary, *_models(scenario)]))
+    network = GeneratedNetwork(scenario, layout, "; ".join([summary, *_describe_models(scenario)]))
     network.notes = notes
-    if model := environment_of(scenario):
+    if model := tr38901_model(scenario):
         network.warnings = model.warnings(*layout.link_range_m())
     return network
 
 
-def _scattered(scenario: Scenario, bss: int, ues: int, side_m: float) -> Described:
+def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> _DescribedLayout:
+    """Return the cell-free layout, in which each drop scatters BSs and UEs over a square."""
     square = Square(side_m)
     square.check_room(bss, scenario.min_distance_m)
-    torus = Torus(side_m, is_hexagonal=False) if scenario.wrap_around else None
-    cells = np.arange(bss), np.zeros(ues, dtype=np.int64)
-    layout = Layout(None, *cells, square, scenario.min_distance_m, torus=torus)
-    return layout, f"at random in a square of {side_m:g} m", []
+    layout = Layout(
+        bs_m=None,
+        cell_of_bs=np.arange(bss),
+        cell_of_ue=np.zeros(ues, dtype=np.int64),
+        region=square,
+        min_distance_m=scenario.min_distance_m,
+        torus=Torus(side_m, is_hexagonal=False) if scenario.wrap_around else None,
+    )
+    return _DescribedLayout(layout, f"at random in a square of {side_m:g} m", [])
 
 
-def _in_cells(scenario: Scenario) -> Described:
+def _cellular_layout(scenario: Scenario) -> _DescribedLayout:
+    """Return a layout of fixed BSs in cells, which are hexagons or groups of real sites."""
     region: Region
     sites = torus = None
     if scenario.sites:
@@ -68,39 +85,45 @@ def _in_cells(scenario: Scenario) -> Described:
         bs_m, cell_of_bs, summary = sites.bs_m, sites.cell_of_bs, sites.summary
         region = SiteCells(bs_m, cell_of_bs, scenario.ue_radius_m)
     else:
-        counts = (scenario.cells or DEFAULT_CELLS, scenario.bs_per_cell or DEFAULT_BS_PER_CELL)
-        bs_m, cell_of_bs, region = place_hexagons(scenario, *counts)
+        cells = scenario.cells or DEFAULT_CELLS
+        bs_per_cell = scenario.bs_per_cell or DEFAULT_BS_PER_CELL
+        bs_m, cell_of_bs, region = place_hexagons(scenario, cells, bs_per_cell)
         summary = f"hexagons {scenario.cell_distance_m:g} m apart"
         if scenario.wrap_around:
-            torus = hexagonal_torus(counts[0], scenario.cell_distance_m)
+            torus = hexagonal_torus(cells, scenario.cell_distance_m)
 
     ue_m = None
     cell_of_ue = np.repeat(np.arange(cell_of_bs.max() + 1), scenario.ues_per_cell)
     notes = [*sites.notes] if sites else []
     if file := scenario.ue_positions:
-        ues = read_positions(file, scenario, of_sites=False)
+        ues = read_ue_file(scenario, file)
         ue_m, cell_of_ue = place_fixed_ues(scenario, file.path, ues, bs_m, cell_of_bs, sites, torus)
-        in_area = (
-            "" if len(ue_m) == len(ues.values) else f"those in the area of {len(ues.values):,} "
-        )
-        summary += f"; {in_area}UEs from {file.path.name}, with {ues.read_as}"
-        summary += f", in cells as {ues.cells.title!r} names them" if ues.cells else ""
+        summary += f"; {_describe_fixed_ues(file.path, ues, len(ue_m))}"
         notes += ues.notes
     check_network_size(len(bs_m), len(cell_of_ue), "Use fewer cells, or smaller ones.")
     layout = Layout(bs_m, cell_of_bs, cell_of_ue, region, scenario.min_distance_m, ue_m, torus)
     layout.check_room()
-    return layout, summary, notes
+    return _DescribedLayout(layout, summary, notes)
 
 
-def _models(scenario: Scenario) -> list[str]:
-    """What else the opening line says."""
-    said = ["wrap-around"] if scenario.wrap_around else []
+def _describe_fixed_ues(path: Path, ues: Positions, used_count: int) -> str:
+    text = f"UEs from {path.name}, with {ues.read_as}"
+    if used_count < len(ues.values):
+        text = f"those in the area of {len(ues.values):,} {text}"
+    if ues.cells:
+        text += f", in cells as {ues.cells.title!r} names them"
+    return text
+
+
+def _describe_models(scenario: Scenario) -> list[str]:
+    """Return a phrase for the opening line on each optional model that the scenario uses."""
+    phrases = ["wrap-around"] if scenario.wrap_around else []
     if size := scenario.cluster_size:
-        said.append(f"each UE served by its strongest {counted(size, 'BS').removeprefix('1 ')}")
-    if model := environment_of(scenario):
-        said.append(f"3GPP {model.title} at {model.carrier_ghz:g} GHz")
+        phrases.append(f"each UE served by its strongest {counted(size, 'BS').removeprefix('1 ')}")
+    if model := tr38901_model(scenario):
+        phrases.append(f"3GPP {model.title} at {model.carrier_ghz:g} GHz")
         if scenario.shadowing_db is not None:
-            said[-1] += f", with shadowing of {scenario.shadowing_db:g} dB in place of its own"
+            phrases[-1] += f", with shadowing of {scenario.shadowing_db:g} dB in place of its own"
     if scenario.pilots:
-        said.append(f"{counted(scenario.pilots, 'pilot')} at {scenario.pilot_power_dbm:g} dBm")
-    return said
+        phrases.append(f"{counted(scenario.pilots, 'pilot')} at {scenario.pilot_power_dbm:g} dBm")
+    return phrases

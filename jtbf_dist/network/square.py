@@ -1,4 +1,4 @@
-"""The square of a cell-free layout, centred on the origin."""
+"""The ground of a cell-free layout: a square around the origin, with BSs and UEs uniform in it."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ _MAX_COVERED_SHARE = 0.9
 
 @dataclass(frozen=True)
 class Square:
+    """The `Region` of a cell-free layout. Every cell covers the whole square."""
+
     side_m: float
 
     def propose(self, cells: Ints, uniform: Reals) -> tuple[Complexes, Bools]:
@@ -23,10 +25,14 @@ class Square:
     def outlines(self) -> Complexes:
         return np.asarray(self.side_m / 2 * np.array([[1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]]))
 
-    def span_m(self, bs_m: Complexes) -> float:
+    def max_distance_m(self, bs_m: Complexes) -> float:
         return self.side_m * math.sqrt(2)
 
     def check_room(self, bs_count: int, min_distance_m: float) -> None:
+        """Refuse so many BSs that the discs which UEs must avoid could cover nearly all the square.
+
+        The condition is bs_count · π · min_distance_m² ≤ 0.9 · side_m².
+        """
         largest_m = self.side_m * math.sqrt(_MAX_COVERED_SHARE / (math.pi * bs_count))
         if min_distance_m > largest_m:
             raise InputError(

@@ -1,7 +1,9 @@
 """Outdoor path loss and line of sight in 3GPP TR 38.901's UMa, UMi street canyon and RMa.
 
 The numbers are those of its Tables 7.4.1-1 (path loss, shadowing), 7.4.2-1 (line of sight) and
-7.5-6 (Rician factor). `ground_m` is its d_2D and `direct_m` its d_3D.
+7.5-6 (Rician factor K). LOS is line of sight, and NLOS its absence. `ground_m` is the standard's
+d_2D and `direct_m` its d_3D. Each method takes an array of links of any shape, and keeps that
+shape.
 """
 
 import math
@@ -14,53 +16,68 @@ import numpy as np
 from jtbf_dist.arrays import Reals
 
 _LIGHT_M_PER_NS = 0.3  # as the standard rounds it
-_DISTANCES_M = (10.0, 5000.0)
+_SHORTEST_LINK_M, _LONGEST_LINK_M = 10.0, 5000.0  # for which the formulas hold
 Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Environment(ABC):
+    """One of the standard's scenarios, at a given carrier frequency and antenna heights."""
+
     carrier_ghz: float
     bs_height_m: float
     ue_height_m: float
 
     title: ClassVar[str]
-    valid: ClassVar[dict[str, Range]]  # for each field
+    valid_ranges: ClassVar[
+        dict[str, Range]
+    ]  # the range that the standard gives for each field above
     nlos_shadowing_db: ClassVar[float]
     k_mean_db: ClassVar[float]
     k_std_db: ClassVar[float]
     k_shadowing_correlation: ClassVar[float] = 0.0  # with the shadowing taken as a gain
 
     @abstractmethod
-    def los_probability(self, ground_m: Reals) -> Reals: ...
+    def los_probability(self, ground_m: Reals) -> Reals:
+        """Return the probability that each link has line of sight."""
 
     @abstractmethod
     def los_loss_db(self, ground_m: Reals, uniform: Reals) -> Reals:
-        """`uniform` has a random number for each link, which only high UEs in UMa need."""
+        """Return the path loss with line of sight.
+
+        `uniform` has a random number in (0, 1) for each link, which only high UEs in UMa need.
+        """
 
     @abstractmethod
-    def _nlos_fit_db(self, direct_m: Reals) -> Reals: ...
+    def _nlos_fit_db(self, direct_m: Reals) -> Reals:
+        """Return the standard's PL′_NLOS, which is fitted to measurements."""
 
     def nlos_loss_db(self, ground_m: Reals, los_loss_db: Reals) -> Reals:
+        """Return the path loss without line of sight, max(PL_LOS, PL′_NLOS)."""
         return np.maximum(los_loss_db, self._nlos_fit_db(self.direct_m(ground_m)))
 
     def los_shadowing_db(self, ground_m: Reals) -> Reals | float:
+        """Return the standard deviation of the shadowing with line of sight."""
         return 4.0
 
     def direct_m(self, ground_m: Reals) -> Reals:
+        """Return the distance between the antennas, √(d_2D² + (h_BS − h_UE)²)."""
         return np.sqrt(ground_m**2 + (self.bs_height_m - self.ue_height_m) ** 2)
 
     def warnings(self, shortest_m: float, longest_m: float) -> list[str]:
-        """Where the model is stretched. They name no value, so that a grid gives each once."""
+        """Return a warning for each range of the standard that the fields or the links go outside.
+
+        They leave out the offending value, so that a sweep over many values gives each only once.
+        """
         found = [
             f"{name} = {low:g}" if low == high else f"{name} from {low:g} to {high:g}"
-            for name, (low, high) in self.valid.items()
+            for name, (low, high) in self.valid_ranges.items()
             if not low <= getattr(self, name) <= high
         ]
-        if shortest_m < _DISTANCES_M[0]:
-            found.append(f"links of at least {_DISTANCES_M[0]:g} m (see min_distance_m)")
-        if longest_m > _DISTANCES_M[1]:
-            found.append(f"links of at most {_DISTANCES_M[1]:g} m")
+        if shortest_m < _SHORTEST_LINK_M:
+            found.append(f"links of at least {_SHORTEST_LINK_M:g} m (see min_distance_m)")
+        if longest_m > _LONGEST_LINK_M:
+            found.append(f"links of at most {_LONGEST_LINK_M:g} m")
         return [
             f"TR 38.901 gives {self.title} for {scope}. This study goes outside that, where the "
             "formulas are extrapolated."
@@ -69,7 +86,14 @@ class Environment(ABC):
 
 
 class _Urban(Environment):
-    """With line of sight, the loss grows by 40 dB a decade beyond the breakpoint."""
+    """What UMa and UMi share. With the carrier f in GHz and n = `near_db_per_decade`,
+
+        P_LOS  = q + (1 − q) · exp(−d_2D / los_decay_m),      q = min(18 m / d_2D, 1)
+        PL_LOS = loss_at_1m_db + 20 log10(f) + n log10(d_3D)
+
+    Beyond the breakpoint d_2D = 4 (h_BS − h_E)(h_UE − h_E) f / c, the loss grows by 40 dB a decade.
+    h_E is the effective height of the environment.
+    """
 
     loss_at_1m_db: ClassVar[float]  # at 1 GHz
     near_db_per_decade: ClassVar[float]
@@ -80,13 +104,12 @@ class _Urban(Environment):
         return np.asarray(near + np.exp(-ground_m / self.los_decay_m) * (1 - near))
 
     def los_loss_db(self, ground_m: Reals, uniform: Reals) -> Reals:
-        clutter_m = self._environment_height_m(ground_m, uniform)
-        heights_m2 = (self.bs_height_m - clutter_m) * (self.ue_height_m - clutter_m)
+        environment_m = self._environment_height_m(ground_m, uniform)
+        heights_m2 = (self.bs_height_m - environment_m) * (self.ue_height_m - environment_m)
         breakpoint_m = np.asarray(4 * heights_m2 * self.carrier_ghz / _LIGHT_M_PER_NS)
         decades = np.log10(self.direct_m(ground_m))
-        decades_beyond = (ground_m > breakpoint_m) * (
-            decades - np.log10(self.direct_m(breakpoint_m))
-        )
+        breakpoint_decades = np.log10(self.direct_m(breakpoint_m))
+        decades_beyond = np.where(ground_m > breakpoint_m, decades - breakpoint_decades, 0.0)
         return np.asarray(
             self.loss_at_1m_db
             + 20 * math.log10(self.carrier_ghz)
@@ -99,8 +122,10 @@ class _Urban(Environment):
 
 
 class UrbanMacro(_Urban):
+    """UMa, whose BSs are above the rooftops. UEs above 13 m have line of sight more often."""
+
     title = "UMa"
-    valid: ClassVar = {
+    valid_ranges: ClassVar = {
         "carrier_ghz": (0.5, 100),
         "bs_height_m": (25, 25),
         "ue_height_m": (1.5, 22.5),
@@ -116,7 +141,7 @@ class UrbanMacro(_Urban):
         return constant_db + 39.08 * np.log10(direct_m)
 
     def _environment_height_m(self, ground_m: Reals, uniform: Reals) -> Reals | float:
-        """1 m with probability 1 / (1 + C), or else any of 12, 15, … up to 1.5 m below the UE."""
+        """Draw h_E: 1 m with probability 1 / (1 + C), or else any of 12, 15, … h_UE − 1.5 m."""
         if self.ue_height_m <= 13:
             return 1.0
         term, count = self._height_term(ground_m), max(1, (self.ue_height_m - 10.5) // 3)
@@ -124,16 +149,19 @@ class UrbanMacro(_Urban):
         return np.where(excess > 0, 12 + 3 * (count * excess // np.maximum(term, 1e-16)), 1.0)
 
     def _height_term(self, ground_m: Reals) -> Reals | float:
-        """The standard's C, for UEs above 13 m."""
+        """Return the standard's C(d_2D, h_UE), which is 0 for UEs up to 13 m."""
         if self.ue_height_m <= 13:
             return 0.0
-        of_distance = (ground_m > 18) * 1.25 * (ground_m / 100) ** 3 * np.exp(-ground_m / 150)
+        of_distance = 1.25 * (ground_m / 100) ** 3 * np.exp(-ground_m / 150)
+        of_distance = np.where(ground_m > 18, of_distance, 0.0)
         return np.asarray(((self.ue_height_m - 13) / 10) ** 1.5 * of_distance)
 
 
 class UrbanMicro(_Urban):
+    """UMi street canyon, whose BSs are below the rooftops."""
+
     title = "UMi"
-    valid: ClassVar = UrbanMacro.valid | {"bs_height_m": (10, 10)}
+    valid_ranges: ClassVar = UrbanMacro.valid_ranges | {"bs_height_m": (10, 10)}
     loss_at_1m_db, near_db_per_decade, los_decay_m = 32.4, 21.0, 36.0
     nlos_shadowing_db, k_mean_db, k_std_db, k_shadowing_correlation = 7.82, 9.0, 5.0, 0.5
 
@@ -143,8 +171,17 @@ class UrbanMicro(_Urban):
 
 
 class RuralMacro(Environment):
+    """RMa, for open country. The probability of line of sight is exp(−(d_2D − 10 m) / 1 km).
+
+    Beyond the breakpoint d_2D = 2π h_BS h_UE f / c, PL_LOS grows by 40 dB a decade.
+    """
+
     title = "RMa"
-    valid: ClassVar = {"carrier_ghz": (0.5, 30), "bs_height_m": (10, 150), "ue_height_m": (1, 10)}
+    valid_ranges: ClassVar = {
+        "carrier_ghz": (0.5, 30),
+        "bs_height_m": (10, 150),
+        "ue_height_m": (1, 10),
+    }
     nlos_shadowing_db, k_mean_db, k_std_db = 8.0, 7.0, 4.0
     building_m, street_m = 5.0, 20.0  # the standard's default height and width
 

@@ -1,4 +1,4 @@
-"""Compressed files and zip archives, unpacked in memory and within the size limit."""
+"""Unpacks compressed files and zip archives in memory, up to the size limit for input files."""
 
 import bz2
 import gzip
@@ -18,9 +18,11 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./])|/$")  # folders, and what macOS adds
+_IGNORED_MEMBER = re.compile(
+    r"(^|/)(__MACOSX/|\.[^./])|/$"
+)  # folders, hidden files, macOS's extras
 # RuntimeError is zipfile's answer to a password or an unknown method.
-_DAMAGE = (
+_UNPACKING_ERRORS = (
     OSError,
     ValueError,
     EOFError,
@@ -32,20 +34,25 @@ _DAMAGE = (
 
 
 def is_compressed(data: bytes) -> bool:
-    """Whether these are the first bytes of a .gz, .bz2 or .xz file."""
+    """Tell whether these are the first bytes of a .gz, .bz2 or .xz file."""
     return data.startswith(tuple(_DECOMPRESSORS))
 
 
 def unpack(data: bytes, source: str) -> dict[str, bytes]:
-    """A zip archive's files by name, or a compressed file's content under the name ""."""
-    room = input_file.MAX_TEXT_BYTES
+    """Return a zip archive's files by name, or a compressed file's content under the name "".
 
-    def take(stream: Any) -> bytes:
-        nonlocal room
+    `source` names the file in messages.
+    """
+    bytes_left = input_file.MAX_TEXT_BYTES
+
+    def read_within_limit(stream: Any) -> bytes:
+        nonlocal bytes_left
         with stream:
-            content: bytes = stream.read(room + 1)  # the size that an archive states may be false
-        room -= len(content)
-        if room < 0:
+            content: bytes = stream.read(
+                bytes_left + 1
+            )  # the size that an archive states may be false
+        bytes_left -= len(content)
+        if bytes_left < 0:
             raise InputError(
                 f"{source} unpacks to over {input_file.MAX_TEXT_BYTES // 10**6} MB. Unpack it, "
                 "and keep only what you need."
@@ -55,13 +62,13 @@ def unpack(data: bytes, source: str) -> dict[str, bytes]:
     try:
         for signature, decompressor in _DECOMPRESSORS.items():
             if data.startswith(signature):
-                return {"": take(decompressor(io.BytesIO(data)))}
+                return {"": read_within_limit(decompressor(io.BytesIO(data)))}
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
-            return {name: take(archive.open(name)) for name in names}
+            names = [name for name in archive.namelist() if not _IGNORED_MEMBER.search(name)]
+            return {name: read_within_limit(archive.open(name)) for name in names}
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _UNPACKING_ERRORS as error:
         raise InputError(
             f"Cannot unpack {source}: this archive or workbook is damaged, cut short or locked "
             f"({error}). Save or copy it again."

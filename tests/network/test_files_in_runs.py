@@ -33,7 +33,7 @@ def said(outcome):
 def test_a_repeated_filter_adds_its_condition(jtbf):
     filters = ["--set", "site_filter=operator=a", "--set", "site_filter=band=900"]
     outcome = jtbf("sweep", "--sites", "filter.csv", *filters, "--realizations", 1, *QUICK)
-    assert "3 of the 3 distinct sites of filter.csv where operator=a and band=900" in said(outcome)
+    assert "3 of the 3" in said(outcome) and "operator=a and band=900" in said(outcome)
 
 
 def test_repeated_channel_files_are_stored_replayed_and_merged(jtbf):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jtbf_dist.network.hexagons import hexagonal_torus
-from jtbf_dist.network.torus import Torus
+from jtbf_dist.network.wrap_around import Torus
 
 TURN = np.exp(1j * np.pi / 3)
 SLOPE_ONLY = {"shadowing_db": 0, "antenna_gain_dbi": 0, "path_loss_at_1km_db": 104}

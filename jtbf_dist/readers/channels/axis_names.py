@@ -1,4 +1,9 @@
-"""The text of --axes."""
+"""Parses the text of --axes, such as "subcarrier,ue=0..4,bs:3*antenna".
+
+Commas separate the axes of the stored array. Each axis has one "factor", or several joined by `*`
+if it stacks them. A factor's "role" is what it counts, one of `ROLES`. Several names share a role:
+time and subcarrier both count realizations.
+"""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +13,7 @@ from itertools import pairwise
 from jtbf_dist.errors import InputError
 
 ROLES = ("complex", "realization", "bs", "ue", "antenna", "path")
-ONE_INDEX = "index"
+ONE_INDEX = "index"  # the role of a factor that is written as a number, and fixed at that index
 
 # Each name's role, and how fast it counts among the factors of that role.
 _SLOWEST, _IN_ORDER, _FASTEST = -1, 0, 1
@@ -27,16 +32,17 @@ _PICK = re.compile(r"(\d{1,11})(?:(?:\.\.|-)(\d{1,11}))?")
 
 @dataclass(frozen=True)
 class Factor:
-    """One role within an axis. A stacked axis has several, the slowest first."""
+    """One name in --axes, with its size and the indices that it picks."""
 
     name: str
     role: str
-    size: int | None = None
+    size: int | None = None  # None until it is worked out from the array's shape
     picks: tuple[range, ...] = ()  # the indices to take, if not all
-    pace: int = _IN_ORDER
+    pace: int = _IN_ORDER  # how fast it counts among the factors of its role
 
     @property
     def count(self) -> int:
+        """How many of its indices are read."""
         return sum(map(len, self.picks)) or self.size or 1
 
     @property
@@ -48,11 +54,13 @@ class Factor:
         return self.pace == _SLOWEST
 
 
-Dimension = tuple[Factor, ...]
+Axis = tuple[Factor, ...]  # the factors of one axis, the slowest first
 
 
 def role_of_column(title: str) -> str:
-    """What a table's column counts, or "" if its title names no axis. A cell may be a BS too.
+    """Return the role that a table's column counts, going by its title, or "" if there is none.
+
+    "cell" and "bs_cell" are returned as they are, since a column of cells may count UEs or BSs.
 
     >>> [role_of_column(title) for title in ("User index", "bs_id", "bs1", "cell")]
     ['ue', 'bs', '', 'cell']
@@ -62,8 +70,8 @@ def role_of_column(title: str) -> str:
     return name if pace == _SLOWEST else role
 
 
-def parse_axes(text: str, shape: tuple[int, ...]) -> list[Dimension]:
-    """`shape` is only for the messages."""
+def parse_axes(text: str, shape: tuple[int, ...]) -> list[Axis]:
+    """Return the factors of each axis, or refuse the text. The array's `shape` is for messages."""
     named = [tuple(map(_parse_factor, axis.split("*"))) for axis in text.lower().split(",")]
     kinds = [(factor.role, factor.is_cell) for axis in named for factor in axis]
     if kinds.count(("antenna", False)) > 1:
@@ -88,6 +96,7 @@ def parse_axes(text: str, shape: tuple[int, ...]) -> list[Dimension]:
 
 
 def _parse_factor(text: str) -> Factor:
+    """Parse NAME, NAME:SIZE, NAME=PICKS or a bare index."""
     sized, equals, picked = (part.strip() for part in text.partition("="))
     name, colon, size = (part.strip() for part in sized.partition(":"))
     if "[" in name or "(" in name or (colon and not re.fullmatch(r"0*[1-9]\d{0,10}", size)):
@@ -101,12 +110,13 @@ def _parse_factor(text: str) -> Factor:
     name = name.replace("-", "_")
     known = name if name in _NAMES else name.removesuffix("s")
     if known not in _NAMES:
-        # Only for a slip of the finger: "path" is near "batch", and "rx_antenna" near "antenna".
+        # Hint at typing errors only: "path" is like "batch", and "rx_antenna" like "antenna".
         alike = [other for other in _NAMES if other[0] == name[:1]]
         hints = get_close_matches(name, alike, n=1, cutoff=0.85)
+        hint = f" Did you mean {hints[0]!r}?" if hints else ""
         raise InputError(
-            f"Unknown axis {name!r}.{f' Did you mean {hints[0]!r}?' if hints else ''} Choose "
-            f"from: {', '.join(_NAMES)}. A number takes one index, as for a UE's own antennas."
+            f"Unknown axis {name!r}.{hint} Choose from: {', '.join(_NAMES)}. A number takes one "
+            "index, as for a UE's own antennas."
         )
     role, pace = _NAMES[known]
     picks = _parse_picks(picked, text) if equals else ()
@@ -114,7 +124,8 @@ def _parse_factor(text: str) -> Factor:
 
 
 def _parse_picks(picked: str, text: str) -> tuple[range, ...]:
-    """
+    """Return the ranges of indices in `picked`. The factor's whole `text` is for messages.
+
     >>> _parse_picks("0..4+7", "")
     (range(0, 5), range(7, 8))
     """

@@ -1,4 +1,7 @@
-"""UEs with no channel at all, as ray tracers leave them behind buildings."""
+"""Finds, reports and leaves out blocked UEs: those whose serving links are all zeros.
+
+Ray tracers give such channels to UEs behind buildings.
+"""
 
 from dataclasses import replace
 
@@ -6,19 +9,22 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError, counted
-from jtbf_dist.readers.channels.axes import AxisMap
+from jtbf_dist.readers.channels.axis_map import AxisMap
 from jtbf_dist.readers.channels.axis_names import Factor
 from jtbf_dist.readers.channels.coefficients import Coefficients
 
 
-def blocked(coefficients: Coefficients, serves: Bools, count: int) -> Bools:
-    """(realization, UE) of the first realizations: whether every serving link is all zeros."""
+def find_blocked_ues(coefficients: Coefficients, serves: Bools, count: int) -> Bools:
+    """Return whether each UE is blocked in the first `count` realizations, as (realization, UE)."""
     serves = serves[:count] if serves.ndim == 3 else serves
-    is_reached: Bools = np.asarray((coefficients.survey(count).has_channel & serves).any(axis=1))
+    is_reached: Bools = np.asarray(
+        (coefficients.summarize_links(count).has_channel & serves).any(axis=1)
+    )
     return ~is_reached
 
 
 def describe_blocked(is_blocked: Bools) -> list[str]:
+    """Return a note that counts the blocked UEs of a (realization, UE) array, if it has any."""
     if not is_blocked.any():
         return []
     count = len(is_blocked)
@@ -30,13 +36,16 @@ def describe_blocked(is_blocked: Bools) -> list[str]:
     ]
 
 
-def reached_in_list(coefficients: Coefficients, axis: int) -> Ints:
-    """Which entries of a long list of UEs have a channel from any BS."""
+def unblocked_in_list(coefficients: Coefficients, axis: int) -> Ints:
+    """Return the indices along `axis`, a long list of UEs, that have a channel from any BS."""
     axes, length = list(coefficients.axes.axes), coefficients.axes.shape[axis]
+    # Read each entry of the list as a realization with one UE.
     axes[axis] = (Factor("realization", "realization", length),)
-    singly = replace(coefficients, axes=AxisMap(tuple(axes), coefficients.axes.shape))
-    entries = singly.axes.indices(np.arange(singly.realizations))[axis].ravel()
-    reached = np.unique(entries[singly.survey(singly.realizations).has_channel.any(axis=(1, 2))])
+    ungrouped = replace(coefficients, axes=AxisMap(tuple(axes), coefficients.axes.shape))
+    entries = ungrouped.axes.indices(np.arange(ungrouped.realizations))[axis].ravel()
+    reached = np.unique(
+        entries[ungrouped.summarize_links(ungrouped.realizations).has_channel.any(axis=(1, 2))]
+    )
     if len(reached) < (coefficients.axes.axes[axis][1].size or 1):
         raise InputError(
             f"Only {len(reached):,} of the {counted(length, 'UE')} have a channel, too few for "
@@ -46,23 +55,24 @@ def reached_in_list(coefficients: Coefficients, axis: int) -> Ints:
 
 
 def without_blocked(is_blocked: Bools, per_drop: int) -> tuple[Ints, Ints, list[str]]:
-    """The realizations and UEs to keep, and notes.
+    """Return the realizations and the UEs that --skip-blocked-ues keeps, and notes on the rest.
 
-    A UE that is always blocked goes. Then so does every drop in which another is.
+    `is_blocked` is (realization, UE). First the UEs that are always blocked are left out, and then
+    each drop, of `per_drop` realizations, in which another UE is.
     """
     count, ue_count = is_blocked.shape
     ues = np.flatnonzero(~is_blocked.all(axis=0))
     drop_of = np.arange(count) // per_drop
-    spoilt = drop_of[is_blocked[:, ues].any(axis=1)]
-    realizations = np.flatnonzero(~np.isin(drop_of, spoilt))
+    blocked_drops = drop_of[is_blocked[:, ues].any(axis=1)]
+    realizations = np.flatnonzero(~np.isin(drop_of, blocked_drops))
     if not (len(ues) and len(realizations)):
         raise InputError(
             "Every realization has a UE with no channel, so --skip-blocked-ues leaves none. Pick "
             "fewer UEs with a range in --axes, or group a list of them with realization*ue:4."
         )
     notes = []
-    if gone := sorted(set(range(ue_count)) - set(ues.tolist())):
-        notes.append(f"Left out, never having a channel: the file's UEs {gone}.")
+    if always_blocked := sorted(set(range(ue_count)) - set(ues.tolist())):
+        notes.append(f"Left out, never having a channel: the file's UEs {always_blocked}.")
     if len(realizations) < count:
         notes.append(
             f"Left out, for a UE with no channel: {count - len(realizations):,} of the file's "

@@ -1,4 +1,7 @@
-"""A file's array as amplitudes by realization, BS, UE and antenna, before noise and convention."""
+"""Reads a file's array as amplitudes by realization, BS, UE and antenna, a chunk at a time.
+
+They are still in the file's units and convention: not divided by the noise, and not conjugated.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.readers.channels.axes import AxisMap
+from jtbf_dist.readers.channels.axis_map import AxisMap
 from jtbf_dist.readers.channels.axis_names import ROLES
 from jtbf_dist.readers.channels.variable import Array, Variable
 
@@ -14,39 +17,46 @@ _CHUNK_ENTRIES = 2**19
 
 
 @dataclass(frozen=True)
-class LinkSurvey:
-    has_channel: Bools  # (realization, BS, UE)
+class LinkSummary:
+    """What one pass over the values finds, from which they are checked before a sweep."""
+
+    has_channel: Bools  # (realization, BS, UE): whether the link is not all zeros
     peak: Reals  # (realization,): the largest amplitude, or NaN
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    parts: tuple[Variable, ...]  # one, or the real and the imaginary part
+    """A variable of channels or gains, together with the meaning of its axes."""
+
+    parts: tuple[Variable, ...]  # one array, or its real and its imaginary part
     axes: AxisMap
-    gains: str | None = None  # the form of power gains, if the values are those
-    _surveys: list[LinkSurvey] = field(default_factory=list, init=False, compare=False)
+    gains: str | None = None  # "db", "loss-db" or "linear" if the values are power gains
+    _summaries: list[LinkSummary] = field(default_factory=list, init=False, compare=False)
 
     @property
     def realizations(self) -> int:
         return self.axes.size("realization")
 
     def as_stored(self, realizations: Ints) -> Array:
-        """Shaped as `ROLES`."""
+        """Return the file's own values, as (part, realization, BS, UE, antenna, path)."""
         return np.concatenate([self._gather(part, realizations) for part in self.parts])
 
     def amplitudes(self, realizations: Ints) -> Complexes:
-        """(realization, BS, UE, antenna). Paths add in amplitude, or as gains in power."""
+        """Return the amplitudes, summed over paths, as (realization, BS, UE, antenna).
+
+        The paths of gains add in power, and the amplitude is the square root of their sum.
+        """
         step = self._realizations_per_chunk()
         starts = range(0, len(realizations), step)
         return np.concatenate([self._amplitudes(realizations[i : i + step]) for i in starts])
 
-    def survey(self, count: int) -> LinkSurvey:
-        """Of the first realizations. Each is read once, however many scenarios ask."""
-        chunks, step = self._surveys, self._realizations_per_chunk()
+    def summarize_links(self, count: int) -> LinkSummary:
+        """Summarize the first `count` realizations. Each is read once, however often asked for."""
+        chunks, step = self._summaries, self._realizations_per_chunk()
         for start in range(sum(len(chunk.peak) for chunk in chunks), count, step):
-            size = np.abs(self._amplitudes(np.arange(start, min(start + step, count))))
-            chunks.append(LinkSurvey(size.max(axis=-1) != 0, size.max(axis=(1, 2, 3))))
-        return LinkSurvey(
+            magnitude = np.abs(self._amplitudes(np.arange(start, min(start + step, count))))
+            chunks.append(LinkSummary(magnitude.max(axis=-1) != 0, magnitude.max(axis=(1, 2, 3))))
+        return LinkSummary(
             np.concatenate([chunk.has_channel for chunk in chunks])[:count],
             np.concatenate([chunk.peak for chunk in chunks])[:count],
         )
@@ -56,16 +66,19 @@ class Coefficients:
         return max(1, _CHUNK_ENTRIES // entries)
 
     def _amplitudes(self, realizations: Ints) -> Complexes:
-        halves = self.as_stored(realizations).astype(np.float64 if self.gains else np.complex128)
-        with np.errstate(invalid="ignore", over="ignore"):  # the survey shows these
-            values = halves[0] if len(halves) == 1 else halves[0] + 1j * halves[1]
+        parts = self.as_stored(realizations).astype(np.float64 if self.gains else np.complex128)
+        with np.errstate(invalid="ignore", over="ignore"):  # `LinkSummary.peak` shows these
+            values = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
             if self.gains in ("db", "loss-db"):
                 values = 10 ** (values / (10 if self.gains == "db" else -10))
             total: Complexes = values.sum(axis=-1) if values.shape[-1] > 1 else values[..., 0]
             return np.sqrt(total).astype(np.complex128) if self.gains else total
 
     def _gather(self, variable: Variable, realizations: Ints) -> Array:
-        """Reads little more than the entries that are wanted."""
+        """Return one variable's entries for these realizations, with an axis for each of `ROLES`.
+
+        It reads the box that encloses them, or several smaller boxes if that one would be large.
+        """
         indices = self.axes.indices(realizations)
         box = tuple(slice(int(index.min()), int(index.max()) + 1) for index in indices)
         volume = math.prod(side.stop - side.start for side in box)

@@ -1,4 +1,4 @@
-"""What one or several channel files hold, whatever their format."""
+"""Opens one or several channel files, of any format, and looks up their variables by name."""
 
 import json
 import re
@@ -12,16 +12,24 @@ from typing import Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels.formats import read_workspace, stored_text
+from jtbf_dist.readers.channels.nested_variables import (
+    Leaves,
+    Unreadable,
+    leaves,
+    resolve_subscripts,
+)
 from jtbf_dist.readers.channels.variable import Array, Box, Variable, stack
-from jtbf_dist.readers.channels.workspace import Leaves, Unreadable, follow, leaves
 from jtbf_dist.system.input_file import InputFile, in_natural_order
 
-SETTINGS_VARIABLE = "jtbf_settings"
-_MAX_LISTED = 30
+SETTINGS_VARIABLE = "jtbf_settings"  # the JSON text that jtbf's own exports carry
+_MAX_LISTED = 30  # variables in a message
 
 
 class Contents:
-    """Several files are one, in which each variable has a new first axis that counts them."""
+    """The variables of a channel file.
+
+    Several files act as one, in which each variable has a new first axis that counts the files.
+    """
 
     def __init__(self, paths: list[Path]) -> None:
         self.paths = paths
@@ -30,43 +38,50 @@ class Contents:
             self.name = f"the {len(paths):,} files {paths[0].name} to {paths[-1].name}"
         self._workspaces = []
         for path in paths:
-            with _reading(path):
+            with _explaining_errors(path):
                 self._workspaces.append(read_workspace(path))
         self.from_matlab = all(workspace.from_matlab for workspace in self._workspaces)
         self.notes = list(dict.fromkeys(note for it in self._workspaces for note in it.notes))
-        self.is_octave_hdf5 = any(workspace.as_stored for workspace in self._workspaces)
+        self.is_octave_hdf5 = any(workspace.raw_datasets for workspace in self._workspaces)
 
     @cached_property
     def listing(self) -> Leaves:
-        each = [
-            {n[1:]: leaf for n, leaf in leaves(it.variables).items()} for it in self._workspaces
+        """Every array by its full name, such as `data.H`, and whatever cannot be read."""
+        per_file = [
+            {name.removeprefix("."): leaf for name, leaf in leaves(workspace.variables).items()}
+            for workspace in self._workspaces
         ]
-        if len(each) > 1 and all(len(found) == 1 for found in each):  # such as H1, H2, ...
-            each = [dict.fromkeys(each[0], next(iter(found.values()))) for found in each]
-        names = dict.fromkeys(name for found in each for name in found)
-        return {name: self._across_files([found.get(name) for found in each]) for name in names}
+        if len(per_file) > 1 and all(len(found) == 1 for found in per_file):
+            # Files of one array each may name it H1, H2 and so on. The first name stands for all.
+            [first_name] = per_file[0]
+            per_file = [{first_name: leaf} for found in per_file for leaf in found.values()]
+        names = dict.fromkeys(name for found in per_file for name in found)
+        return {name: self._across_files([found.get(name) for found in per_file]) for name in names}
 
     def find(self, name: str) -> Variable:
-        found = self._look_up(name := name.strip().lstrip("/"))
+        """Return the array of this name, which may be like `H{2}`, or refuse the name."""
+        name = name.strip().lstrip("/")
+        found = self._look_up(name)
         if isinstance(found, Unreadable):
-            raise self.question(f"{name} cannot be read: {found.reason}.")
+            raise self.error_with_listing(f"{name} cannot be read: {found.reason}.")
         if found is None:
             lowered = {known.lower(): known for known in self.listing}
             nearest = get_close_matches(name.lower(), lowered, n=1)
             hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
-            raise self.question(f"There is no numeric variable {name!r}.{hint}")
+            raise self.error_with_listing(f"There is no numeric variable {name!r}.{hint}")
         return found
 
     def has(self, name: str) -> bool:
+        """Tell whether there is a readable array of this name."""
         return isinstance(self._look_up(name), Variable)
 
     def matching(self, pattern: str) -> list[str]:
-        """The names that `*` makes of a pattern, with bs2 before bs10."""
+        """Return the names that match a pattern with `*`, bs2 before bs10, or else the pattern."""
         wanted = re.compile(".*".join(map(re.escape, pattern.lstrip("/").split("*"))))
         return in_natural_order(list(filter(wanted.fullmatch, self.listing))) or [pattern]
 
     def read_shared(self, name: str) -> Array:
-        """The whole of a small variable, which every file must agree on."""
+        """Return the whole of a small variable, which must be the same in every file."""
         whole = self.find(name).read_whole()
         if len(self.paths) == 1:
             return whole
@@ -75,36 +90,39 @@ class Contents:
         shared: Array = whole[0]
         return shared
 
-    def question(self, text: str) -> InputError:
-        """An error that ends with the variables and their shapes, most axes first."""
-        names = sorted(self.listing, key=lambda n: -len(getattr(self.listing[n], "shape", ())))
-        lines = [f"  {name}  {_described(self.listing[name])}" for name in names[:_MAX_LISTED]]
-        if len(names) > _MAX_LISTED:
-            lines.append(f"  and {len(names) - _MAX_LISTED} more")
-        holds = f"With a first axis that counts them, {self.name} hold:"
-        heading = f"{self.name} holds:" if len(self.paths) == 1 else holds
+    def error_with_listing(self, text: str) -> InputError:
+        """Return an error of this text, and then the variables and their shapes to choose from."""
+        most_axes_first = sorted(self.listing.items(), key=lambda item: -_axis_count(item[1]))
+        lines = [f"  {name}  {_described(leaf)}" for name, leaf in most_axes_first[:_MAX_LISTED]]
+        if len(self.listing) > _MAX_LISTED:
+            lines.append(f"  and {len(self.listing) - _MAX_LISTED} more")
+        if len(self.paths) == 1:
+            heading = f"{self.name} holds:"
+        else:
+            heading = f"With a first axis that counts them, {self.name} hold:"
         return InputError("\n".join([text, heading, *lines, *self.notes]))
 
     def _look_up(self, name: str) -> Variable | Unreadable | None:
         if name in self.listing:
             return self.listing[name]
-        each = [
-            leaves(it.as_stored.get(name)).get("") or follow(it.variables, name)
+        per_file = [
+            leaves(it.raw_datasets.get(name)).get("") or resolve_subscripts(it.variables, name)
             for it in self._workspaces
         ]
-        return self._across_files(each) if any(each) else None
+        return self._across_files(per_file) if any(per_file) else None
 
-    def _across_files(self, each: list[Variable | Unreadable | None]) -> Variable | Unreadable:
+    def _across_files(self, per_file: list[Variable | Unreadable | None]) -> Variable | Unreadable:
+        """Stack what each file has under one name, or say why that cannot be done."""
         arrays = []
-        for path, found in zip(self.paths, each, strict=True):
+        for path, found in zip(self.paths, per_file, strict=True):
             if not isinstance(found, Variable):
                 return found or Unreadable(f"{path.name} lacks it")
-            arrays.append(_guarded(found, path))
+            arrays.append(_with_explained_errors(found, path))
         return stack((len(arrays),), arrays) if len(arrays) > 1 else arrays[0]
 
 
 def why_skipped(leaf: Variable | Unreadable) -> str:
-    """Empty for a plain array."""
+    """Say why a variable cannot be read as one regular array, or return "" if it can."""
     if isinstance(leaf, Unreadable):
         return leaf.reason
     return f"its entries differ in shape, as {leaf.unlike_shapes} do" if leaf.padded_axes else ""
@@ -112,6 +130,7 @@ def why_skipped(leaf: Variable | Unreadable) -> str:
 
 @lru_cache(maxsize=2)  # the scenarios of a sweep share their files
 def open_contents(files: tuple[InputFile, ...]) -> Contents:
+    """Open the files and list their variables, or refuse them if they hold no array."""
     contents = Contents([file.path for file in files])
     if not contents.listing:
         raise InputError(
@@ -122,26 +141,35 @@ def open_contents(files: tuple[InputFile, ...]) -> Contents:
 
 
 def stored_settings(path: Path) -> dict[str, Any]:
-    """The settings that jtbf stores beside the channels. Other files have none."""
-    with _reading(path):
+    """Return the settings that jtbf's exports store beside the channels, or {} for other files."""
+    with _explaining_errors(path):
         return dict(json.loads(stored_text(path, SETTINGS_VARIABLE) or "{}"))
 
 
+def _axis_count(leaf: Variable | Unreadable) -> int:
+    return len(leaf.shape) if isinstance(leaf, Variable) else 0
+
+
 def _described(leaf: Variable | Unreadable) -> str:
-    return why_skipped(leaf) or str(getattr(leaf, "shape", ""))
+    """Return an array's shape, or why it cannot be read."""
+    if isinstance(leaf, Unreadable):
+        return leaf.reason
+    return why_skipped(leaf) or str(leaf.shape)
 
 
-def _guarded(variable: Variable, path: Path) -> Variable:
+def _with_explained_errors(variable: Variable, path: Path) -> Variable:
+    """Return the variable such that an error in a later read also names its file."""
+
     def read(box: Box) -> Array:
-        with _reading(path):
+        with _explaining_errors(path):
             return variable.read(box)
 
     return replace(variable, read=read)
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """The libraries answer a damaged file with errors of a dozen types."""
+def _explaining_errors(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged or oversized file into an InputError."""
     try:
         yield
     except InputError:

@@ -1,4 +1,4 @@
-"""MAT files up to version 7, which can only be read a whole variable at a time."""
+"""Lists the variables of MAT files up to version 7, with scipy, which loads each one whole."""
 
 import re
 import warnings
@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jtbf_dist.readers.channels.nested_variables import CellArray, Node, Unreadable
 from jtbf_dist.readers.channels.variable import Array, Origin, in_memory, on_demand, open_origin
-from jtbf_dist.readers.channels.workspace import CellArray, Node, Unreadable
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -18,6 +18,7 @@ AN_OBJECT = Unreadable("it is an object, such as a table or a gpuArray, and not 
 
 
 def list_mat(origin: Origin) -> dict[str, Node]:
+    """Return the file's variables. Structs and cell arrays are loaded now, and arrays on demand."""
     from scipy.io import whosmat
 
     try:
@@ -34,18 +35,20 @@ def list_mat(origin: Origin) -> dict[str, Node]:
             variables[name] = SPARSE
         elif matlab_class in ("struct", "cell", "object"):
             try:
-                variables[name] = _node(_load(origin, [name])[name])
+                variables[name] = _as_node(_load(origin, [name])[name])
             except (TypeError, ValueError):  # one odd struct must not hide the rest
                 variables[name] = Unreadable("it holds something that only MATLAB can load")
     return variables
 
 
 def mat_text(origin: Origin, name: str) -> str | None:
+    """Return the text in the variable of this name, or None if there is none."""
     text = _load(origin, [name]).get(name)
     return None if text is None else "".join(text.ravel())
 
 
 def _load(origin: Origin, names: list[str] | None) -> dict[str, Any]:
+    """Load the variables of these names, or all of them for None."""
     from scipy.io import loadmat
 
     # The warnings are about parts of a workspace that we skip.
@@ -60,14 +63,15 @@ def _load_array(origin: Origin, name: str) -> Array:
 
 
 def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
-    """scipy files an object under "None", with its name as its first field."""
+    """Convert a (name, value) pair. scipy files an object under "None", with its name inside it."""
     name, value = item
     if name == "None" and type(value).__name__ == "MatlabOpaque":
         name = np.array(value[0][0]).astype(str).item()
-    return name, _node(value)
+    return name, _as_node(value)
 
 
-def _node(value: Any) -> Node:
+def _as_node(value: Any) -> Node:
+    """Convert a value as scipy loads it into a `Node`."""
     if hasattr(value, "toarray"):
         return SPARSE
     kind = type(value).__name__
@@ -76,7 +80,9 @@ def _node(value: Any) -> Node:
     if not isinstance(value, np.ndarray) or kind == "MatlabFunction":
         return None
     if fields := value.dtype.names:
-        return CellArray(value.shape, [{f: _node(item[f]) for f in fields} for item in value.flat])
+        return CellArray(
+            value.shape, [{f: _as_node(item[f]) for f in fields} for item in value.flat]
+        )
     if value.dtype.kind == "O":
-        return CellArray(value.shape, [_node(item) for item in value.flat])
+        return CellArray(value.shape, [_as_node(item) for item in value.flat])
     return in_memory(value) if value.dtype.kind in "biufc" else None

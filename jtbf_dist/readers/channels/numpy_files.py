@@ -1,4 +1,4 @@
-""".npy and .npz files. Only headers and numbers are read, so nothing is ever unpickled."""
+"""Lists the arrays of .npy and .npz files. Only headers and numbers are read, never pickles."""
 
 import struct
 import warnings
@@ -10,7 +10,9 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from jtbf_dist.readers.channels.nested_variables import Node, Unreadable
 from jtbf_dist.readers.channels.variable import (
+    UNNAMED_VARIABLE,
     Array,
     Origin,
     Variable,
@@ -19,9 +21,7 @@ from jtbf_dist.readers.channels.variable import (
     on_demand,
     open_origin,
 )
-from jtbf_dist.readers.channels.workspace import Node, Unreadable
 
-NPY_VARIABLE = "array"
 _PICKLED = Unreadable(
     "Pickled objects (dicts, ragged lists) are never read, as they can run code. Save each "
     "array under its own name, with numpy.savez"
@@ -29,27 +29,33 @@ _PICKLED = Unreadable(
 
 
 def list_npy(origin: Origin) -> dict[str, Node]:
+    """Return the one array of a .npy file, under the name `UNNAMED_VARIABLE`."""
     with open_origin(origin) as file:
-        return {NPY_VARIABLE: _array(origin, file, None)}
+        return {UNNAMED_VARIABLE: _as_node(origin, file, None)}
 
 
 def list_npz(origin: Origin) -> dict[str, Node]:
+    """Return the arrays of a .npz file by name."""
     variables = {}
     with open_origin(origin) as whole, zipfile.ZipFile(whole) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX"):
                 with archive.open(member) as file:
-                    variables[member.filename.removesuffix(".npy")] = _array(origin, file, member)
+                    variables[member.filename.removesuffix(".npy")] = _as_node(origin, file, member)
     return variables
 
 
 def npz_text(origin: Origin, name: str) -> str | None:
+    """Return the text in the array of this name, or None if there is none."""
     with open_origin(origin) as file, np.load(file, allow_pickle=False) as archive:
         return str(archive[name]) if name in archive else None
 
 
-def _array(origin: Origin, file: IO[bytes], member: zipfile.ZipInfo | None) -> Node:
-    """The array whose header `file` reads."""
+def _as_node(origin: Origin, file: IO[bytes], member: zipfile.ZipInfo | None) -> Node:
+    """Return the array whose header `file` is about to read. `member` is its entry in a .npz.
+
+    An uncompressed array on disk is memory-mapped. Any other is loaded whole, when first needed.
+    """
     is_first_version = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):  # about a header that Python 2 wrote
@@ -65,10 +71,12 @@ def _array(origin: Origin, file: IO[bytes], member: zipfile.ZipInfo | None) -> N
 
 
 def _data_start(path: Path, member: zipfile.ZipInfo) -> int:
-    """A zip member follows a 30-byte header, which ends in the lengths of two more fields."""
+    """Return the offset in a zip file at which a member's content starts."""
+    # It follows a 30-byte header, which ends in the lengths of two more fields.
     with path.open("rb") as file:
         file.seek(member.header_offset + 26)
-        return member.header_offset + 30 + int(sum(struct.unpack("<HH", file.read(4))))
+        name_length, extra_length = struct.unpack("<HH", file.read(4))
+    return int(member.header_offset + 30 + name_length + extra_length)
 
 
 def _load(origin: Origin, member: zipfile.ZipInfo | None) -> Array:

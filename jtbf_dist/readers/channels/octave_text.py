@@ -1,4 +1,14 @@
-"""What Octave's `save` writes unless told otherwise."""
+"""Lists the variables of Octave's text format, which its `save` writes by default.
+
+The file is a sequence of records. The entries of a cell array or a struct are the records that
+follow its own. A matrix looks like this:
+
+    # name: H
+    # type: complex matrix
+    # rows: 1
+    # columns: 2
+     (0.5,-1) (2,0.25)
+"""
 
 import math
 import re
@@ -8,58 +18,64 @@ from typing import Literal
 
 import numpy as np
 
+from jtbf_dist.readers.channels.nested_variables import Node, from_column_major, struct_array
 from jtbf_dist.readers.channels.variable import Array, on_demand
-from jtbf_dist.readers.channels.workspace import Node, from_column_major, struct_array
 
 RECORD_START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _KEYWORD = re.compile(r"^[#%] (\w+): *(\d+)\s*?$", re.MULTILINE)
 _DIMENSIONS = re.compile(r"[#%] ndims: *\d+ *\n([\d ]+)")
 _PUNCTUATION = str.maketrans("(,)", "   ")
 
-_Record = tuple[str, str, str]  # name, type, and all up to the next name
+_Record = tuple[str, str, str]  # the name, the type, and the text up to the next record
 
 
 def list_octave_text(text: str) -> dict[str, Node]:
+    """Return the variables in a file's text. An array's numbers are parsed when first needed."""
     pieces = RECORD_START.split(text)[1:]
     records = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
-    return {name.strip(): _node(kind.strip(), body, records) for name, kind, body in records}
+    return {name.strip(): _as_node(kind.strip(), body, records) for name, kind, body in records}
 
 
-def _node(kind: str, body: str, later: Iterator[_Record]) -> Node:
-    """The entries of a container are the records that follow it."""
+def _as_node(kind: str, body: str, later: Iterator[_Record]) -> Node:
+    """Convert one record. A container takes its entries from the `later` records."""
     keywords = {name: int(count) for name, count in _KEYWORD.findall(body[:500])}
-    dimensions = _DIMENSIONS.match(body)
     shape: tuple[int, ...] = (keywords.get("rows", 1), keywords.get("columns", 1))
-    shape = tuple(map(int, dimensions[1].split())) if dimensions else shape
-
-    def entries(count: int) -> list[tuple[str, Node]]:
-        found = []
-        for _ in range(count):
-            name, inner_kind, inner_body = next(later, ("", "", ""))
-            if not name:
-                raise ValueError(f"a {kind} lacks entries")
-            found.append((name.strip(), _node(inner_kind.strip(), inner_body, later)))
-        return found
+    order: Literal["C", "F"] = "C"
+    if dimensions := _DIMENSIONS.match(body):  # then the numbers are in column-major order
+        shape, order = tuple(map(int, dimensions[1].split())), "F"
+        body = body[dimensions.end() :]
 
     if kind == "cell":
-        return from_column_major(shape, [node for _, node in entries(math.prod(shape))])
+        entries = _take_entries(kind, math.prod(shape), later)
+        return from_column_major(shape, [node for _, node in entries])
     if kind in ("struct", "scalar struct", "class", "function handle"):
-        fields = dict(entries(keywords.get("length", 0)))
-        if kind == "function handle":
+        fields = dict(_take_entries(kind, keywords.get("length", 0), later))
+        if kind == "function handle":  # its entries are only the variables that it captured
             return None
         return fields if kind == "scalar struct" else struct_array(fields)
     if not kind.endswith(("matrix", "scalar", "bool")) or "permutation" in kind:
         return None
-    numbers = body[dimensions.end() :] if dimensions else body
-    return on_demand(shape, partial(_parse, kind, numbers, shape, "F" if dimensions else "C"))
+    return on_demand(shape, partial(_parse_array, kind, body, shape, order))
 
 
-def _parse(kind: str, body: str, shape: tuple[int, ...], order: Literal["C", "F"]) -> Array:
+def _take_entries(kind: str, count: int, later: Iterator[_Record]) -> list[tuple[str, Node]]:
+    """Return the names and the values of the next `count` variables."""
+    entries = []
+    for _ in range(count):
+        name, inner_kind, body = next(later, ("", "", ""))
+        if not name:
+            raise ValueError(f"a {kind} lacks entries")
+        entries.append((name.strip(), _as_node(inner_kind.strip(), body, later)))
+    return entries
+
+
+def _parse_array(kind: str, body: str, shape: tuple[int, ...], order: Literal["C", "F"]) -> Array:
+    """Return the full array of a record, which may be complex, sparse or diagonal."""
     if body.count("(") != body.count(")"):
         raise ValueError("a number is not finished")
     text = re.sub(r"(?m)^(?:[#%]|```).*", "", body).replace("NA", "nan").translate(_PUNCTUATION)
     values: Array = np.array(text.split(), dtype=np.float64)
-    if kind.startswith("sparse"):
+    if kind.startswith("sparse"):  # each line has a row and a column, counted from 1, and a value
         listed = values.reshape(-1, 4 if "complex" in kind else 3)
         places, values = tuple(listed[:, :2].T.astype(np.int64) - 1), listed[:, 2:].flatten()
     else:

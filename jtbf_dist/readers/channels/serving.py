@@ -1,4 +1,4 @@
-"""Who serves whom in a channel file."""
+"""Works out which BSs serve which UEs of a channel file, from --serves or from the file itself."""
 
 import re
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError, counted
-from jtbf_dist.readers.channels.axes import AxisMap
+from jtbf_dist.readers.channels.axis_map import AxisMap
 from jtbf_dist.readers.channels.contents import Contents, stored_settings
 
-HOME_VARIABLE = "home_bs"
+HOME_VARIABLE = "home_bs"  # in jtbf's own exports: each UE's strongest BS
 
 
 def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
-    """(BS, UE), from "all", a list such as "0+1,0+1,2", the name of a variable, or the axes.
+    """Return whether each BS serves each UE, as (BS, UE), or (realization, BS, UE) if that varies.
 
-    From a variable that differs between realizations, it has a first axis of those.
+    `text` is that of --serves: "all", a list such as "0+1,0+1,2", or the name of a variable.
+    Without it, the axes must have cells, or only one BS.
     """
     bs_count, ue_count = axes.size("bs"), axes.size("ue")
     if (text or "").lower() == "all" or (text is None and bs_count == 1):
@@ -26,56 +27,71 @@ def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
         serves = _from_variable(text, contents, (axes.size("realization"), bs_count, ue_count))
     else:
         serves = _from_list(text, bs_count, ue_count)
-    for *row, ue in np.argwhere(~serves.any(axis=-2))[:1]:
-        where = f" in realization {row[0]}" if row else ""
+    is_unserved = ~serves.any(axis=-2)
+    if is_unserved.any():
+        *realization, ue = np.argwhere(is_unserved)[0]
+        where = f" in realization {realization[0]}" if realization else ""
         raise InputError(f"--serves gives UE {ue} no BS{where}. Give it one.")
     return serves
 
 
 def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: int) -> Ints | None:
-    """(realization, UE): each UE's strongest BS, which jtbf exports with clusters chosen by gain.
+    """Return each UE's strongest BS in the file's `count` realizations, as (realization, UE).
 
-    It goes with the file's own `serves`, and so is left aside if other clusters are asked for.
+    jtbf exports these if it chose clusters by gain. They belong with the file's own `serves`, so
+    the result is None if the `text` of --serves asks for other clusters, as it is for other files.
     """
     if not contents.has(HOME_VARIABLE):
         return None
-    if text != stored_settings(contents.paths[0]).get("serves", ...):
+    stored = stored_settings(contents.paths[0])
+    if "serves" not in stored or text != stored["serves"]:
         return None
-    homes, shape = contents.find(HOME_VARIABLE).read_whole(), (count, *serves.shape[-2:])
-    if homes.size == count * shape[2]:
-        is_home = np.arange(shape[1])[:, None] == homes.reshape(count, 1, -1)
+    homes = contents.find(HOME_VARIABLE).read_whole()
+    bs_count, ue_count = serves.shape[-2:]
+    if homes.size == count * ue_count:
+        is_home = np.arange(bs_count)[:, None] == homes.reshape(count, 1, -1)
         if (is_home & serves).any(axis=1).all():
             return np.asarray(is_home.argmax(axis=1))
     raise InputError(
         f"{HOME_VARIABLE} in {contents.name} must name one of each UE's own BSs, as (realization, "
-        f"UE) = {shape[::2]}. Export the file again, or delete that variable."
+        f"UE) = {(count, ue_count)}. Export the file again, or delete that variable."
     )
 
 
-def cells_of(serves: Bools) -> Ints:
-    """UEs with the same serving BSs share a cell. Cells count in order of their first UE."""
+def cell_of_each_ue(serves: Bools) -> Ints:
+    """Return each UE's cell, as (UE,), from `serves` as (BS, UE).
+
+    UEs with the same serving BSs share a cell. Cells are numbered in the order of their first UEs.
+    """
     columns = [tuple(column) for column in serves.T.tolist()]
     distinct = list(dict.fromkeys(columns))
     return np.array([distinct.index(column) for column in columns])
 
 
 def _from_cells(axes: AxisMap) -> Bools:
-    """A cell's UEs are served by its BSs: those of its `bs_cell`, or else the BS of its number."""
+    """Serve the UEs of cell k from the BSs of `bs_cell` k or, without that axis, from BS k."""
     bs_factors = axes.factors("bs")
-    ue_cell = next((i for i, factor in enumerate(axes.factors("ue")) if factor.is_cell), None)
-    bs_cell = next((i for i, factor in enumerate(bs_factors) if factor.is_cell), 0)
-    if ue_cell is None or axes.factors("ue")[ue_cell].size != bs_factors[bs_cell].size:
+    ue_cell_factor = next(
+        (i for i, factor in enumerate(axes.factors("ue")) if factor.is_cell), None
+    )
+    bs_cell_factor = next((i for i, factor in enumerate(bs_factors) if factor.is_cell), 0)
+    if (
+        ue_cell_factor is None
+        or axes.factors("ue")[ue_cell_factor].size != bs_factors[bs_cell_factor].size
+    ):
         raise InputError(
             f"Say which of the {axes.size('bs')} BSs serve each of the "
             f"{counted(axes.size('ue'), 'UE')}: --serves all, a list counted from 0 such as "
             "--serves 0+1,0+1,2, or the name of a (BS, UE) variable."
         )
-    cell_of_bs = axes.digits("bs", np.arange(axes.size("bs")))[bs_cell]
-    serves: Bools = cell_of_bs[:, None] == axes.digits("ue", np.arange(axes.size("ue")))[ue_cell]
+    cell_of_bs = axes.factor_indices("bs", np.arange(axes.size("bs")))[bs_cell_factor]
+    cell_of_ue = axes.factor_indices("ue", np.arange(axes.size("ue")))[ue_cell_factor]
+    serves: Bools = cell_of_bs[:, None] == cell_of_ue
     return serves
 
 
 def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -> Bools:
+    """Read a variable of 0 and 1 whose shape is `shape`, (realization, BS, UE), or its last two."""
     variable = contents.find(name)
     # MATLAB drops a last axis of length 1.
     is_per_realization = variable.shape != shape[1:] and (*variable.shape, 1)[:3] == shape
@@ -94,6 +110,7 @@ def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -
 
 
 def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
+    """Parse a list with an entry for each UE, which is its BSs joined by +."""
     entries = [entry.split("+") for entry in re.sub(r"[\s\[\]]", "", text).split(",")]
     numbers = [number for entry in entries for number in entry if number]
     if len(entries) != ue_count or not all(n.isdecimal() and len(n) < 12 for n in numbers):

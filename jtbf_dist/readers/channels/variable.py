@@ -1,4 +1,7 @@
-"""A numeric array in a file, read a box at a time."""
+"""A numeric array in a file, which is read a "box" at a time: one slice for each of its axes.
+
+Every format's reader returns such variables, so that a large file need not fit in memory.
+"""
 
 import io
 from collections.abc import Callable, Sequence
@@ -16,16 +19,19 @@ Box = tuple[slice, ...]
 Array = NDArray[Any]
 Origin = Path | bytes  # a file, or what a compressed one unpacks to
 
+UNNAMED_VARIABLE = "array"  # the name of the array in a file that has no names, such as a .npy
 _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
 @dataclass(frozen=True)
 class Variable:
+    """The shape of an array, and a function that reads any box of it."""
+
     shape: tuple[int, ...]  # as the program that saved it shows it
     read: Callable[[Box], Array]
-    # If it stacks entries of several shapes: the axes on which zeros pad them, and two shapes.
-    padded_axes: frozenset[int] = frozenset()
-    unlike_shapes: str = ""
+    # These two are set if it stacks entries that differ in shape.
+    padded_axes: frozenset[int] = frozenset()  # along which zeros fill up the smaller entries
+    unlike_shapes: str = ""  # two of those shapes, for messages
     titles: tuple[str, ...] = ()  # of its first axes, if they are a table's index columns
 
     def read_whole(self) -> Array:
@@ -37,43 +43,52 @@ def open_origin(origin: Origin) -> IO[bytes]:
 
 
 def is_numeric(dtype: np.dtype[Any]) -> bool:
+    """Tell whether a type is a number, or a record of a real and an imaginary part."""
     return dtype.kind in "biufc" or _part_names(dtype) is not None
 
 
 def as_numbers(array: Array) -> Array:
-    """Join the fields of a record type that holds real and imaginary parts."""
+    """Return records of real and imaginary parts as complex numbers, and other arrays unchanged."""
     parts = _part_names(array.dtype)
     return array if parts is None else array[parts[0]] + 1j * array[parts[1]]
 
 
 def in_memory(array: Array) -> Variable:
+    """Return a variable for an array that is loaded already."""
     return Variable(array.shape, array.__getitem__)
 
 
 def on_demand(shape: tuple[int, ...], load: Callable[[], Array]) -> Variable:
-    """For a format that can only be read whole. It is loaded once, when first needed."""
+    """Return a variable that calls `load` once, when first read, for formats with no slices."""
     whole = cache(load)
     return Variable(shape, lambda box: as_numbers(whole()[box]))
 
 
 def stack(outer: tuple[int, ...], entries: Sequence[Variable]) -> Variable:
-    """One array, with the `outer` axes before those of the entries, which are row-major."""
-    count = max(len(entry.shape) for entry in entries)
-    shapes = np.array([(*entry.shape, *[1] * (count - len(entry.shape))) for entry in entries])
+    """Join the entries into one variable, whose first axes have the shape `outer`.
+
+    The entries are listed in row-major order. Zeros pad each to the largest size along every axis.
+    """
+    axis_count = max(len(entry.shape) for entry in entries)
+    shapes = np.array([entry.shape + (1,) * (axis_count - len(entry.shape)) for entry in entries])
     inner = tuple(shapes.max(axis=0).tolist())
-    padded = {*np.flatnonzero(shapes.min(axis=0) < inner).tolist()}
+    padded = set(np.flatnonzero(shapes.min(axis=0) < inner).tolist())
     padded = padded.union(*(entry.padded_axes for entry in entries))
-    distinct = list(dict.fromkeys(str(entry.shape) for entry in entries))
+    distinct_shapes = list(dict.fromkeys(str(entry.shape) for entry in entries))
+    if len(distinct_shapes) > 1:
+        unlike_shapes = " and ".join(distinct_shapes[:2])
+    else:  # the entries may be uneven stacks themselves
+        unlike_shapes = max(entry.unlike_shapes for entry in entries)
     return Variable(
-        (*outer, *inner),
-        partial(_read_stack, outer, entries),
-        frozenset(axis + len(outer) for axis in padded),
-        " and ".join(distinct[:2]) if distinct[1:] else max(e.unlike_shapes for e in entries),
+        shape=(*outer, *inner),
+        read=partial(_read_stack, outer, entries),
+        padded_axes=frozenset(axis + len(outer) for axis in padded),
+        unlike_shapes=unlike_shapes,
     )
 
 
-def taken(variable: Variable, axis: int, kept: Ints) -> Variable:
-    """Only these ascending indices of one axis."""
+def take_indices(variable: Variable, axis: int, kept: Ints) -> Variable:
+    """Return the variable with only the `kept` indices of one axis, which must ascend."""
 
     def read(box: Box) -> Array:
         wanted = kept[box[axis]]
@@ -93,6 +108,7 @@ def _read_stack(outer: tuple[int, ...], entries: Sequence[Variable], box: Box) -
 
 
 def _read_padded(entry: Variable, box: Box) -> Array:
+    """Read a box of one entry of a stack, with zeros where the box reaches beyond the entry."""
     block = np.asarray(entry.read(box[: len(entry.shape)]))
     if len(box) > block.ndim:  # MATLAB drops trailing axes of size 1
         block = block.reshape(*block.shape, *[1] * (len(box) - block.ndim))
@@ -102,5 +118,6 @@ def _read_padded(entry: Variable, box: Box) -> Array:
 
 
 def _part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """Return the names of a record type's real and imaginary fields, or None for other types."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     return next(((names[a], names[b]) for a, b in _PART_NAMES if set(names) == {a, b}), None)

@@ -1,1 +1,1 @@
-"""Real BS sites and UE positions, from files."""
+"""Reads the positions of real BS sites and of UEs from tables. Start at positions.py."""

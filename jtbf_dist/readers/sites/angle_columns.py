@@ -1,7 +1,11 @@
-"""A latitude or longitude whose minutes, seconds or hemisphere have columns of their own."""
+"""Reads a latitude or longitude whose minutes, seconds or hemisphere have columns of their own.
+
+A `role` is "lat" or "lon". Columns are given by their numbers, and `titles` has the set of words in
+each column's name. "Sixtieths" are the minutes and the seconds.
+"""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +13,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites.angles import parse_degrees
-from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.sites.row_selection import RowSelection
 
 _SIGN_OF_TEXT = {
     "lat": dict.fromkeys(("n", "north", "nord", "norte", "+", "1"), 1.0)
@@ -23,6 +27,8 @@ _OWN_WORDS = {"lat": names.ROLE_WORDS["lat"] | {"ns"}, "lon": names.ROLE_WORDS["
 
 @dataclass(frozen=True)
 class AngleColumns:
+    """The numbers of the columns that together hold a latitude or a longitude."""
+
     degrees: int
     sixtieths: tuple[int, ...] = ()  # minutes, then seconds
     hemisphere: int | None = None
@@ -34,42 +40,54 @@ class AngleColumns:
 
 
 def find_angle_columns(
-    rows: Selection, degrees: dict[str, int], given: dict[str, str]
+    rows: RowSelection, degrees: dict[str, int], given: dict[str, str]
 ) -> dict[str, AngleColumns]:
-    """What belongs to each role's column of degrees."""
-    titles = [set(names.terms(title)) for title in rows.table.header]
-    found = {}
-    for role, column in degrees.items():
-        listed = names.parts_of(rows.table.header, given.get(role, ""))[1:]
-        sixtieths = [names.named_column(rows.table, name) for name in listed]
-        if len({column, *sixtieths}) <= len(listed):
-            raise InputError(
-                f"position_columns names one column twice for {role}. If several columns of "
-                f"{rows.table.source} have one name, rename them."
-            )
-        hemisphere = None
-        if sixtieths and _holds_hemispheres(rows, sixtieths[-1], role):
-            hemisphere = sixtieths.pop()
-        sixtieths = sixtieths or _sixtieths(titles, column, role)
-        if hemisphere is None:
-            hemisphere = _named_hemisphere(rows, titles, column, role)
-        found[role] = AngleColumns(column, tuple(sixtieths[:2]), hemisphere)
+    """Return all the columns of each role, given its column of `degrees`.
 
-    # Whatever their names, N or S beside the latitude and E or W beside the longitude are plain.
-    for side in (1, -1):
-        beside = {role: (max if side > 0 else min)(found[role].all) + side for role in found}
+    `given` has the names that the setting `position_columns` lists for each role, if it is set.
+    """
+    titles = [set(names.terms(title)) for title in rows.table.header]
+    found = {
+        role: _columns_by_name(rows, titles, column, role, given.get(role, ""))
+        for role, column in degrees.items()
+    }
+    if any(columns.hemisphere is not None for columns in found.values()):
+        return found
+
+    # N or S beside the latitude, with E or W beside the longitude, are clear whatever their names.
+    after = {role: max(columns.all) + 1 for role, columns in found.items()}
+    before = {role: min(columns.all) - 1 for role, columns in found.items()}
+    for beside in (after, before):
         if all(
-            found[role].hemisphere is None
-            and 0 <= column < len(titles)
-            and _holds_hemispheres(rows, column, role)
+            0 <= column < len(titles) and _holds_hemispheres(rows, column, role)
             for role, column in beside.items()
         ):
-            return {r: AngleColumns(c.degrees, c.sixtieths, beside[r]) for r, c in found.items()}
+            return {role: replace(found[role], hemisphere=beside[role]) for role in found}
     return found
 
 
-def unread_hemisphere(rows: Selection, columns: AngleColumns, role: str) -> int | None:
-    """The next column, if it would change a sign were it known to hold hemispheres."""
+def _columns_by_name(
+    rows: RowSelection, titles: list[set[str]], degrees: int, role: str, given: str
+) -> AngleColumns:
+    """Return the columns that `given` lists as "DEG+MIN+SEC+HEMISPHERE", or that names suggest."""
+    listed = names.parts_of(rows.table.header, given)[1:]
+    sixtieths = [names.named_column(rows.table, name) for name in listed]
+    if len({degrees, *sixtieths}) <= len(listed):
+        raise InputError(
+            f"position_columns names one column twice for {role}. If several columns of "
+            f"{rows.table.source} have one name, rename them."
+        )
+    hemisphere: int | None
+    if sixtieths and _holds_hemispheres(rows, sixtieths[-1], role):
+        hemisphere = sixtieths.pop()
+    else:
+        hemisphere = _named_hemisphere(rows, titles, degrees, role)
+    sixtieths = sixtieths or _named_sixtieths(titles, degrees, role)
+    return AngleColumns(degrees, tuple(sixtieths[:2]), hemisphere)
+
+
+def unread_hemisphere(rows: RowSelection, columns: AngleColumns, role: str) -> int | None:
+    """Return the column after these if it has a south or a west, so that the user can be told."""
     column = max(columns.all) + 1
     if column < len(rows.table.header) and _holds_hemispheres(rows, column, role):
         signs = {_SIGN_OF_TEXT[role].get(names.plain(text)) for text in set(rows.column(column))}
@@ -77,8 +95,11 @@ def unread_hemisphere(rows: Selection, columns: AngleColumns, role: str) -> int 
     return None
 
 
-def with_sixtieths(rows: Selection, degrees: Reals, columns: AngleColumns) -> Reals:
-    """A minus on any part makes the whole negative, since -0 often loses its sign."""
+def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) -> Reals:
+    """Return the degrees plus their minutes and seconds, as (row,).
+
+    A minus on any part makes the whole negative, since -0 degrees often loses its sign.
+    """
     parts = [degrees]
     for column in columns.sixtieths:
         parts.append(parse_degrees(rows.column(column), "lon"))
@@ -95,12 +116,13 @@ def with_sixtieths(rows: Selection, degrees: Reals, columns: AngleColumns) -> Re
             column,
             "The column before it has decimals, so the position is given twice. Keep one form.",
         )
-    size = sum(np.abs(part) / 60**place for place, part in enumerate(parts))
-    signed: Reals = np.where(np.signbit(parts).any(axis=0), -size, size)
+    magnitude = sum(np.abs(part) / 60**place for place, part in enumerate(parts))
+    signed: Reals = np.where(np.signbit(parts).any(axis=0), -magnitude, magnitude)
     return signed
 
 
-def with_hemisphere(rows: Selection, degrees: Reals, column: int, role: str) -> Reals:
+def with_hemisphere(rows: RowSelection, degrees: Reals, column: int, role: str) -> Reals:
+    """Return the degrees with the signs that the column of hemispheres gives them, as (row,)."""
     texts = rows.column(column)
     sign_of = {text: _SIGN_OF_TEXT[role].get(names.plain(text), 0.0) for text in set(texts)}
     signs = np.fromiter(map(sign_of.get, texts), np.float64)
@@ -111,8 +133,11 @@ def with_hemisphere(rows: Selection, degrees: Reals, column: int, role: str) -> 
     return signed
 
 
-def _sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[int]:
-    """Each part names the role, or else follows the part before it."""
+def _named_sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[int]:
+    """Return the columns of minutes and of seconds, as far as their names show them.
+
+    Such a name must also mention the role, unless its column directly follows the part before it.
+    """
     found = [degrees]
     for part_words in (names.MINUTE_WORDS, names.SECOND_WORDS):
         candidates = [
@@ -133,9 +158,12 @@ def _sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[int]:
 
 
 def _named_hemisphere(
-    rows: Selection, titles: list[set[str]], degrees: int, role: str
+    rows: RowSelection, titles: list[set[str]], degrees: int, role: str
 ) -> int | None:
-    """A name such as `lat_dir` settles it. With `hemisphere` or `lat_code`, the content must."""
+    """Return the role's column of hemispheres, if a name shows one.
+
+    A name such as `lat_dir` is enough. With `hemisphere` or `lat_code`, the content must agree.
+    """
 
     def fits(column: int, title: set[str]) -> bool:
         names_role = title & _OWN_WORDS[role]
@@ -149,11 +177,16 @@ def _named_hemisphere(
 
 
 def _most_alike(titles: list[set[str]], column: int, candidates: list[int]) -> int:
-    """`tx_lat_min` belongs to `tx_lat_deg`, even beside `rx_lat_min`."""
+    """Return the candidate whose name shares most words with that of `column`.
+
+    So `tx_lat_min` goes with `tx_lat_deg`, even beside `rx_lat_min`. Of equals the nearest wins,
+    and then the one to the right.
+    """
     return min(candidates, key=lambda c: (-len(titles[c] & titles[column]), abs(c - column - 0.1)))
 
 
-def _holds_hemispheres(rows: Selection, column: int, role: str) -> bool:
+def _holds_hemispheres(rows: RowSelection, column: int, role: str) -> bool:
+    """Tell whether all of a column's fields are hemispheres of this role, in letters, or empty."""
     if re.search(r"\d", rows.table.first_row[column]):
         return False
     texts = rows.column(column)

@@ -1,19 +1,21 @@
-"""Latitudes and longitudes as text: decimal, or in degrees, minutes and seconds."""
+"""Parses latitudes and longitudes from text: decimal, or in degrees, minutes and seconds."""
 
 import numpy as np
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.readers.sites.many_texts import Texts, plain_numbers
+from jtbf_dist.readers.sites.text_column import TextColumn, parse_bare_numbers
 
 _POSITIVE_AND_NEGATIVE = {"lat": ("n", "s"), "lon": ("e", "w")}
 _PART = r"(\d\d?(?:\.\d+)?)"
+# Its groups are: a hemisphere in front, a sign, degrees, minutes, seconds, a hemisphere behind.
 _ANGLE = (
     r"([nsew]?) ?([+-]?)((?:\d{1,3}(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,3})?)"
     rf"(?: ?(?:°|degrees?|deg|d|[*: -]) ?(?:{_PART}"
     rf"""(?: ?(?:min|[': -]) ?(?:{_PART} ?(?:''|"|sec)?)?)?)?)?"""
     r" ?([nsew]?)\.?"
 )
-# Other spellings, and what they become.
+# Rarer spellings, and how each is rewritten to fit that pattern. The last three are for 6w1500,
+# 0061500w and w0061500.
 _RESPELLINGS = (
     (r"\s+", " "),
     (r"-([nsew])$", r"\1"),
@@ -27,36 +29,39 @@ _RESPELLINGS = (
 
 
 def parse_degrees(texts: list[str], role: str) -> Reals:
-    """NaN for what is no latitude, or no longitude, as `role` says.
+    """Return signed degrees, with NaN for a text that does not fit the `role`, "lat" or "lon".
 
     >>> parse_degrees(["6,25 W", "6°15′W", "-6:15:0", "6W1500", "6.25N"], "lon")
     array([-6.25, -6.25, -6.25, -6.25,   nan])
     """
     for mark in ".,":
-        if (numbers := plain_numbers(texts, mark)) is not None:
+        if (numbers := parse_bare_numbers(texts, mark)) is not None:
             return numbers
-    fields = Texts.plainly(texts).replaced(",", ".")
-    degrees = _degrees(fields, role)
-    rest = np.flatnonzero(np.isnan(degrees))
-    fields = fields.at(rest)
+    fields = TextColumn.normalized(texts).replaced(",", ".")
+    degrees = _match_degrees(fields, role)
+    unparsed = np.flatnonzero(np.isnan(degrees))
+    fields = fields.take(unparsed)
     for pattern, spelling in _RESPELLINGS:
         fields = fields.replaced(pattern, spelling)
-    degrees[rest] = _degrees(fields, role)
+    degrees[unparsed] = _match_degrees(fields, role)
     return degrees
 
 
-def _degrees(fields: Texts, role: str) -> Reals:
+def _match_degrees(fields: TextColumn, role: str) -> Reals:
+    """Return signed degrees for the fields that match `_ANGLE` and make sense, and else NaN."""
     before, sign, *numbers, after = fields.groups(_ANGLE)
     degrees, minutes, seconds = (part.numbers() for part in numbers)
     positive, negative = _POSITIVE_AND_NEGATIVE[role]
-    has_minus = sign.are("-")
-    letter_counts = (~before.are("")).astype(np.int64) + ~after.are("")
-    is_negative = before.are(negative) | after.are(negative)
-    has_own_letter = is_negative | before.are(positive) | after.are(positive)
-    is_wrong = (letter_counts != has_own_letter) | (has_own_letter & has_minus)
-    is_wrong |= (minutes > 60) | (seconds > 60) | fields.contain(r"- ?\.?$")  # a trailing minus
-    is_wrong |= ((degrees > np.floor(degrees)) & (minutes >= 0)) | (
-        (minutes % 1 > 0) & (seconds > 0)
-    )
-    size = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
-    return np.where(is_wrong, np.nan, np.where(has_minus | is_negative, -size, size))
+    has_minus = sign.equals("-")
+    letter_count = (~before.equals("")).astype(np.int64) + ~after.equals("")
+    is_negative = before.equals(negative) | after.equals(negative)
+    has_own_letter = is_negative | before.equals(positive) | after.equals(positive)
+
+    is_wrong = letter_count != has_own_letter  # two letters, or one of the other role
+    is_wrong |= has_own_letter & has_minus
+    is_wrong |= fields.contains(r"- ?\.?$")  # a trailing minus
+    is_wrong |= (minutes > 60) | (seconds > 60)
+    is_wrong |= (degrees > np.floor(degrees)) & (minutes >= 0)  # decimals, and minutes as well
+    is_wrong |= (minutes % 1 > 0) & (seconds > 0)
+    magnitude = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
+    return np.where(is_wrong, np.nan, np.where(has_minus | is_negative, -magnitude, magnitude))

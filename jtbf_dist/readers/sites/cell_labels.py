@@ -1,4 +1,4 @@
-"""The column that says which sites cooperate."""
+"""Finds and reads a position file's cell column, which says which sites cooperate."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites import column_names as names
-from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Table
 from jtbf_dist.system.input_file import UNDECODED
 
@@ -22,37 +22,52 @@ _RADIO_IDS = {
 
 @dataclass(frozen=True)
 class CellLabels:
-    title: str
-    labels: list[str]  # each once, in the order of the file
-    of_row: Ints
+    """The content of a cell column."""
+
+    title: str  # the column's name
+    labels: list[str]  # the cells' names, each once, in the order of the file
+    of_row: Ints  # (row,): an index into `labels`
 
 
-def find_cell_column(table: Table, name: str | None, *, required: bool) -> tuple[int | None, str]:
-    """The column, and a note if one that looks like it is passed over."""
+def find_cell_column(
+    table: Table, name: str | None, *, required: bool
+) -> tuple[int | None, list[str]]:
+    """Return the number of the cell column, if any, and a note if a likely one is passed over.
+
+    `name` is the setting `cell_column`. Unless it is `required`, the table may lack that column.
+    """
     if name and name.lower() == "none":
-        return None, ""
+        return None, []
     if name and (required or names.named_columns(table.header, name)):
-        return names.named_column(table, name), ""
+        return names.named_column(table, name), []
+    return _recognise_cell_column(table)
+
+
+def _recognise_cell_column(table: Table) -> tuple[int | None, list[str]]:
+    """Look for a name such as `cell_id` or `cluster`, unless it stands for a radio cell."""
     titles = ["".join(names.words(title)) for title in table.header]
     columns = [column for column, title in enumerate(titles) if _CELL_NAME.fullmatch(title)]
     radio_ids = [t for t in table.header if _RADIO_IDS & {*names.words(t), t.lower()}]
-    radio_cells = [column for column in columns if "cell" in titles[column] and radio_ids]
-    columns = [column for column in columns if column not in radio_cells]
+    radio_cells = [column for column in columns if radio_ids and "cell" in titles[column]]
+    columns = sorted(set(columns) - set(radio_cells))
     if len(columns) > 1:
         raise InputError(
             f"{table.source} has several columns that may name the cell: "
-            f"{', '.join(repr(table.header[column]) for column in columns)}. "
-            "Choose one with --set cell_column=NAME, or none with --set cell_column=none."
+            f"{table.quoted_names(columns)}. Choose one with --set cell_column=NAME, or none "
+            "with --set cell_column=none."
         )
-    if columns or not radio_cells:
-        return (columns[0] if columns else None), ""
-    return None, (
+    if columns:
+        return columns[0], []
+    if not radio_cells:
+        return None, []
+    return None, [
         f"Beside {radio_ids[0]!r}, {table.header[radio_cells[0]]!r} is a radio cell's id, and "
         "does not say which sites cooperate."
-    )
+    ]
 
 
-def read_labels(rows: Selection, column: int) -> CellLabels:
+def read_labels(rows: RowSelection, column: int) -> CellLabels:
+    """Return each row's cell. Labels that differ only in case or spacing are the same cell."""
     texts = rows.column(column)
     label_of = {
         text: text if text.isdecimal() and text.isascii() else names.plain(text)
@@ -63,7 +78,7 @@ def read_labels(rows: Selection, column: int) -> CellLabels:
     title = rows.table.header[column]
 
     def refuse(text: str, problem: str) -> InputError:
-        return rows.table.error(int(rows.rows[texts.index(text)]), problem)
+        return rows.error(texts.index(text), problem)
 
     for text, label in label_of.items():
         if label in ("", "nan", "n/a", "#n/a", "null"):

@@ -1,4 +1,9 @@
-"""Recognising a table's columns by their names, however those are spelt."""
+"""Recognises the columns of a position file by their names, however those are spelt.
+
+A "role" is what a column holds: "lat", "lon", "x" or "y". A point column holds two roles, in one of
+the `POINT_ORDERS`. `given` is the setting `position_columns` as a dict, from a role or an order to
+a column's name. It is empty if the names are to be recognised.
+"""
 
 import re
 import unicodedata
@@ -34,7 +39,20 @@ SECOND_WORDS = {
 HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 DIRECTION_WORDS = {"dir", "direction", "ref", "sign"}  # hemispheres only beside "lat" or "lon"
 _PART_WORDS = MINUTE_WORDS | SECOND_WORDS | HEMISPHERE_WORDS | DIRECTION_WORDS
-_FILLER = {"bs", "ue", "site", "pos", "position", "coord", "coordinate", "in", "wgs", "84", "dd"}
+_FILLER_WORDS = {
+    "bs",
+    "ue",
+    "site",
+    "pos",
+    "position",
+    "coord",
+    "coordinate",
+    "in",
+    "wgs",
+    "84",
+    "dd",
+}
+# A role and a part with nothing between them, as in LATMIN.
 _GLUED = re.compile(
     r"\b(latitude|longitude|lat|long|lon|lng)"
     rf"({'|'.join(sorted(_PART_WORDS | DEGREE_UNITS | {'d', 'dd', 'dec', 'dms'}))}|lat|long?|lng)\b"
@@ -44,22 +62,24 @@ _POINT_WORDS = {
     *("coord", "coords", "coordinate", "coordinates", "coordonnees", "coordonnées", "gps", "xy"),
     *("location", "geolocation", "pos", "position"),
 }
-_WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
-_DATA = re.compile(r"[{}]|\d\.\d{3}")  # as in a field that spells out "lat" and "lon"
+_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0{1,2}")
+# Marks a field as data, though it may mention a role, as in {"lat": 53.351, "lon": -6.262}.
+_LIKE_DATA = re.compile(r"[{}]|\d\.\d{3}")
 
 
 def plain(text: str) -> str:
-    """What two spellings of one name or label have in common.
+    """Return a name or label in a normal form, so that two spellings of it compare equal.
 
     >>> plain(" Zone  A "), plain("2.0")
     ('zone a', '2')
     """
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
-    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
 def words(name: str) -> list[str]:
-    """
+    """Split a name into lower-case words and numbers.
+
     >>> words("siteLat (deg)")
     ['site', 'lat', 'deg']
     """
@@ -68,7 +88,7 @@ def words(name: str) -> list[str]:
 
 
 def terms(name: str, *, split_glued: bool = True) -> list[str]:
-    """The words of a name, with one spelling for those that mark a coordinate's parts.
+    """Split a name into words, with one spelling for those that mark a coordinate's parts.
 
     >>> terms("LATMIN"), terms("Lon E/W")
     (['lat', 'min'], ['lon', 'ew'])
@@ -81,20 +101,26 @@ def terms(name: str, *, split_glued: bool = True) -> list[str]:
 
 
 def unit_in(text: str) -> str | None:
+    """Return the unit of length or angle that a column's name mentions, if any."""
+    if "°" in as_western(text):
+        return "°"
     units = DEGREE_UNITS | set(METRES_PER_UNIT) | {"rad", "radians"}
     spelt = re.sub(r"\bus (survey )?(ft|feet|foot)\b|\bft us\b", "usft", " ".join(words(text)))
-    is_degrees = "°" in as_western(text)
-    return "°" if is_degrees else next((word for word in spelt.split() if word in units), None)
+    return next((word for word in spelt.split() if word in units), None)
 
 
 def named_columns(header: list[str], name: str) -> list[int]:
-    """An exact match comes first, since `Lat°` and `Lat′` have the same words."""
+    """Return the columns that have this very name, or else those whose names have the same words.
+
+    The exact name comes first because `Lat°` and `Lat′` have the same words.
+    """
     bare = "".join(words(name))
     alike = [column for column, title in enumerate(header) if "".join(words(title)) == bare]
     return [column for column in alike if header[column] == name.strip()] or alike
 
 
 def named_column(table: Table, name: str) -> int:
+    """Return the first column that has this name, or refuse the name."""
     columns = named_columns(table.header, name)
     if not columns:
         raise unknown_name(f"column of {table.source}", name, table.header)
@@ -102,31 +128,28 @@ def named_column(table: Table, name: str) -> int:
 
 
 def coordinate_columns(header: list[str], given: dict[str, str]) -> dict[str, list[int]]:
-    """The candidates for each role of every pair that the header holds in full."""
+    """Return each role's candidate columns, for those `PAIRS` whose roles both have some."""
     if given:
         found = {role: named_columns(header, parts_of(header, n)[0]) for role, n in given.items()}
-        return _complete(found)
+        return _complete_pairs(found)
     for split_glued in (False, True):
-        titles = [
-            set() if _DATA.search(title) else set(terms(title, split_glued=split_glued))
-            for title in header
-        ]
-        if found := _complete({role: _candidates(titles, role) for role in ROLE_WORDS}):
+        titles = _term_sets(header, split_glued=split_glued)
+        if found := _complete_pairs({role: _candidates(titles, role) for role in ROLE_WORDS}):
             break
     return found
 
 
 def parts_of(header: list[str], name: str) -> list[str]:
-    """The names in "DEGREES+MINUTES+SECONDS", unless that is one column's name."""
+    """Split "DEGREES+MINUTES+SECONDS" into names, unless the whole is one column's name."""
     return [name] if named_columns(header, name) else name.split("+")
 
 
 def point_columns(header: list[str], given: dict[str, str]) -> list[int]:
-    """The columns whose names suggest that they hold both coordinates."""
+    """Return the columns whose names suggest that they hold both coordinates."""
     if given:
         names = [name for order, name in given.items() if order in POINT_ORDERS]
         return named_columns(header, names[0]) if names else []
-    titles = [set() if _DATA.search(title) else set(terms(title)) for title in header]
+    titles = _term_sets(header, split_glued=True)
     return [
         column
         for column, title in enumerate(titles)
@@ -135,6 +158,7 @@ def point_columns(header: list[str], given: dict[str, str]) -> list[int]:
 
 
 def parse_position_columns(assignments: tuple[str, ...] | None) -> dict[str, str]:
+    """Turn assignments such as ("lat=A", "lon=B") into `given`, or refuse them."""
     parts = [assignment.partition("=") for assignment in assignments or ()]
     given = {plain(role): name for role, _, name in parts if name.strip()}
     forms = [*PAIRS, *((order,) for order in POINT_ORDERS)]
@@ -146,16 +170,28 @@ def parse_position_columns(assignments: tuple[str, ...] | None) -> dict[str, str
     return given
 
 
-def _complete(found: dict[str, list[int]]) -> dict[str, list[int]]:
-    complete = [pair for pair in PAIRS if all(map(found.get, pair))]
-    return {role: found[role] for a, b in complete if found[a] != found[b] for role in (a, b)}
+def _term_sets(header: list[str], *, split_glued: bool) -> list[set[str]]:
+    """Return the terms of each name. A field that looks like data has none."""
+    return [
+        set() if _LIKE_DATA.search(title) else set(terms(title, split_glued=split_glued))
+        for title in header
+    ]
+
+
+def _complete_pairs(found: dict[str, list[int]]) -> dict[str, list[int]]:
+    """Keep the pairs of roles that both have columns, and not the very same ones."""
+    complete = [(a, b) for a, b in PAIRS if found.get(a) and found.get(b) and found[a] != found[b]]
+    return {role: found[role] for pair in complete for role in pair}
 
 
 def _candidates(titles: list[set[str]], role: str) -> list[int]:
-    """`lat` wins over `lat_error`, which still counts where nothing plainer exists."""
+    """Return the columns whose names mention the role, keeping only the plainest if there are any.
+
+    So `lat` wins over `lat_error`, which still counts where nothing plainer exists.
+    """
     names = ROLE_WORDS[role]
     mentions = [column for column, title in enumerate(titles) if title & names and len(title) < 6]
     if role in ("lat", "lon"):
         mentions = [column for column in mentions if not titles[column] & _PART_WORDS] or mentions
-    harmless = names | _FILLER | DEGREE_UNITS | set(METRES_PER_UNIT)
+    harmless = names | _FILLER_WORDS | DEGREE_UNITS | set(METRES_PER_UNIT)
     return [column for column in mentions if titles[column] <= harmless] or mentions

@@ -1,4 +1,8 @@
-"""Which columns of a table hold the positions, and their values."""
+"""Finds the columns of a table that hold its positions, and reads them as numbers.
+
+Positions are two lengths, two angles, or one column of points. See column_names.py for the terms
+`role` and `given`.
+"""
 
 from dataclasses import dataclass, field
 
@@ -17,42 +21,45 @@ from jtbf_dist.readers.sites.angle_columns import (
 from jtbf_dist.readers.sites.angles import parse_degrees
 from jtbf_dist.readers.sites.lengths import decimal_mark, parse_metres
 from jtbf_dist.readers.sites.points import is_point, split_points
-from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Table
 
-LARGEST = {"lat": 90.0, "lon": 360.0, "x": 1e8, "y": 1e8}
-MISSING = {"", "-", "?", "na", "nan", "n/a", "#n/a", "null", "none"}
+LARGEST = {"lat": 90.0, "lon": 360.0, "x": 1e8, "y": 1e8}  # in degrees or metres
+_MISSING = {"", "-", "?", "na", "nan", "n/a", "#n/a", "null", "none"}
 _NEGATIVE_IN_TITLE = {"lat": {"s", "south"}, "lon": {"w", "west"}}
 
 
 @dataclass(frozen=True)
 class Coordinates:
+    """The numbers in a table's columns of positions."""
+
     values: Reals  # (row, 2): x and y in metres, or latitude and longitude; NaN where missing
-    read_as: str  # for the opening line
+    read_as: str  # which columns were read, for the sweep's opening line
     notes: list[str] = field(default_factory=list)
-    has_minutes: bool = False  # in a column of their own
+    has_minutes: bool = False  # whether minutes have a column of their own
 
 
 def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
-    """The column of each role, or under "point" the one that holds both."""
+    """Return the column of each of two roles, or {"point": column} if one column holds both."""
     if table.has_geometry and not given:
         return {"point": 0}
     candidates = names.coordinate_columns(table.header, given)
     if not candidates:
         return _point_column(table, given)
-    titles = [table.header[column] for columns in candidates.values() for column in columns]
-    if len(titles) > 2:
+    flattened = [column for columns in candidates.values() for column in columns]
+    if len(flattened) > 2:
         roles = [*candidates][:2]
         raise InputError(
-            f"{table.source} has several columns of coordinates: {', '.join(map(repr, titles))}. "
+            f"{table.source} has several columns of coordinates: {table.quoted_names(flattened)}. "
             f"Choose two with --set 'position_columns={roles[0]}=COLUMN,{roles[1]}=COLUMN'."
         )
     return {role: columns[0] for role, columns in candidates.items()}
 
 
 def read_lengths(
-    rows: Selection, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
+    rows: RowSelection, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
 ) -> Coordinates:
+    """Return x and y in metres, given the texts, the column and the unit of each."""
     mark = decimal_mark(rows, *texts.values())
     values = [parse_metres(texts[role], units[role], mark) for role in texts]
     for role, found in zip(texts, values, strict=True):
@@ -65,43 +72,58 @@ def read_lengths(
 
 
 def read_degrees(
-    rows: Selection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
+    rows: RowSelection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
 ) -> Coordinates:
-    header = rows.table.header
+    """Return latitudes and longitudes, with the minutes, seconds and hemispheres beside them."""
+    table = rows.table
     values, read_as, notes, has_minutes = [], [], [], False
     for role, parts in find_angle_columns(rows, columns, given).items():
         degrees = parse_degrees(rows.column(parts.degrees), role)
         if units[role] in ("rad", "radians"):
             degrees = np.degrees(degrees)
-        _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _write_degrees(role))
+        _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _degrees_remedy(role))
         if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:
-            unused = " and ".join(repr(header[column]) for column in parts.sixtieths)
-            notes.append(f"Not read: {unused}, since {header[parts.degrees]!r} has decimals.")
+            unused = table.quoted_names(parts.sixtieths, " and ")
+            notes.append(f"Not read: {unused}, since {table.header[parts.degrees]!r} has decimals.")
             parts = AngleColumns(parts.degrees, (), parts.hemisphere)
         if parts.sixtieths:
             degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
-            rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _write_degrees(role))
-        title = set(names.terms(header[parts.degrees], split_glued=False))
-        if parts.hemisphere is not None:
-            degrees = with_hemisphere(rows, degrees, parts.hemisphere, role)
-        elif title & _NEGATIVE_IN_TITLE[role] and not (degrees < 0).any():
-            degrees = -degrees
-        elif (unread := unread_hemisphere(rows, parts, role)) is not None:
-            notes.append(
-                f"Not read: {header[unread]!r}. If it holds the hemisphere of {role}, join it to "
-                "that column's name with + in position_columns."
-            )
-        elif parts.sixtieths and not (degrees < 0).any():
-            side = "north" if role == "lat" else "east"
-            notes.append(f"{header[parts.degrees]!r} has no hemisphere, and is taken as {side}.")
+            rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _degrees_remedy(role))
+        degrees, sign_notes = _with_signs(rows, degrees, parts, role)
         values.append(degrees)
-        read_as.append(f"{role} from {' + '.join(repr(header[column]) for column in parts.all)}")
+        notes += sign_notes
+        read_as.append(f"{role} from {table.quoted_names(parts.all, ' + ')}")
     return Coordinates(np.stack(values, axis=1), " and ".join(read_as), notes, has_minutes)
 
 
+def _with_signs(
+    rows: RowSelection, degrees: Reals, parts: AngleColumns, role: str
+) -> tuple[Reals, list[str]]:
+    """Apply the hemisphere that a column or a name such as "Lon (W)" gives, or note its lack."""
+    if parts.hemisphere is not None:
+        return with_hemisphere(rows, degrees, parts.hemisphere, role), []
+    title, is_unsigned = rows.table.header[parts.degrees], not (degrees < 0).any()
+    if is_unsigned and _NEGATIVE_IN_TITLE[role] & set(names.terms(title, split_glued=False)):
+        return -degrees, []
+    if (unread := unread_hemisphere(rows, parts, role)) is not None:
+        return degrees, [
+            f"Not read: {rows.table.header[unread]!r}. If it holds the hemisphere of {role}, join "
+            "it to that column's name with + in position_columns."
+        ]
+    if is_unsigned and parts.sixtieths:
+        side = "north" if role == "lat" else "east"
+        return degrees, [f"{title!r} has no hemisphere, and is taken as {side}."]
+    return degrees, []
+
+
 def read_points(
-    rows: Selection, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
+    rows: RowSelection, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
 ) -> Coordinates:
+    """Return the positions in a column of points.
+
+    `order` is one of the `POINT_ORDERS`, if the user gave it. `centre` may help to tell it
+    otherwise. `unit` is for x and y.
+    """
     title = rows.table.header[column]
     texts = split_points(rows.column(column), title, order, centre)
     if "x" in texts:
@@ -119,25 +141,28 @@ def read_points(
 
 
 def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
+    """Return {"point": column} for the one column that holds points, or refuse the table."""
     columns = names.point_columns(table.header, given)
     if not given:
-        firsts = {column: next(filter(None, table.column(column)), "") for column in columns}
-        columns = [column for column in columns if is_point(firsts[column])]
+        first_fields = {column: next(filter(None, table.column(column)), "") for column in columns}
+        columns = [column for column in columns if is_point(first_fields[column])]
         # Portals export each point twice, the second time as a GeoJSON shape.
-        columns = [column for column in columns if "coordinates" not in firsts[column]] or columns
+        columns = [
+            column for column in columns if "coordinates" not in first_fields[column]
+        ] or columns
     if not columns:
         wanted = " and ".join(map(repr, given.values()))
         raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")
     if len(columns) > 1:
         raise InputError(
-            f"{table.source} has several columns of points: "
-            f"{', '.join(repr(table.header[column]) for column in columns)}. Choose one with "
-            "--set position_columns=latlon=COLUMN, or with lonlat if its longitude comes first."
+            f"{table.source} has several columns of points: {table.quoted_names(columns)}. "
+            "Choose one with --set position_columns=latlon=COLUMN, or with lonlat if its "
+            "longitude comes first."
         )
     return {"point": columns[0]}
 
 
-def _write_degrees(role: str) -> str:
+def _degrees_remedy(role: str) -> str:
     return (
         f"Write degrees within ±{LARGEST[role]:g}, like 52.35 or 52°21′0″"
         f"{'N' if role == 'lat' else 'E'}, or delete the row."
@@ -145,10 +170,10 @@ def _write_degrees(role: str) -> str:
 
 
 def _require_numbers(
-    rows: Selection, values: Reals, column: int, largest: float, remedy: str
+    rows: RowSelection, values: Reals, column: int, largest: float, remedy: str
 ) -> None:
-    """Only a field that says it has no value may stay NaN."""
+    """Refuse a value that is NaN or beyond ±`largest`, unless its field says that it is missing."""
     is_fine, texts = np.abs(values) <= largest, rows.column(column)
     for index in np.flatnonzero(~is_fine).tolist():
-        if texts[index].lower() not in MISSING:
+        if texts[index].lower() not in _MISSING:
             raise InputError(f"{rows.describe(index, column)} {remedy}")

@@ -1,13 +1,13 @@
-"""Which row of a position file is its header."""
+"""Recognises the header of a position file: a row that names columns of coordinates."""
 
 import re
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites.points import is_point
 from jtbf_dist.readers.tables.table import Header, is_like_data
 
-# The downloads for one country come without it.
+# OpenCelliD, an open database of radio cells, leaves this out of its downloads for one country.
 _OPENCELLID_HEADER = (
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
 )
@@ -15,7 +15,11 @@ _RADIO = re.compile(r"gsm|umts|cdma|lte|nr|nb-?iot", re.IGNORECASE)
 
 
 def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> Header | None:
-    """A column for each coordinate ranks first, and one column for both last."""
+    """Return the header that starts at the row `fields`, if one does. `below` is the next row.
+
+    `given` has the names from the setting `position_columns`, if it is set. A header with a column
+    for each coordinate ranks first, then OpenCelliD's, and then one with a column of points.
+    """
     if names.coordinate_columns(fields, given):
         return _with_second_row(fields, below) or Header(fields)
     opencellid = _OPENCELLID_HEADER.split(",")
@@ -34,20 +38,14 @@ def _is_opencellid_row(fields: list[str]) -> bool:
     return len(fields) <= 14 and is_like_data(fields, 13) and bool(_RADIO.fullmatch(fields[0]))
 
 
-def _carried_on(last: str, title: str) -> str:
-    return title or last
-
-
 def _with_second_row(fields: list[str], below: list[str]) -> Header | None:
-    """As in a sheet where "Latitude" spans "Deg", "Min" and "Sec"."""
-    lower = [set(names.terms(field)) for field in below]
-    has_minutes = any(title & names.MINUTE_WORDS - {"m", "mm"} for title in lower)
+    """Return a header of two rows, as where "Latitude" spans "Deg", "Min" and "Sec", or None."""
+    minute_words = names.MINUTE_WORDS - {"m", "mm"}  # which would be a row of units
+    has_minutes = any(minute_words & set(names.terms(field)) for field in below)
     if not has_minutes or any(re.search(r"\d", field) for field in below):
         return None
-    pairs = list(zip_longest(fields, below, fillvalue=""))
-    spanning = accumulate([upper for upper, _ in pairs], _carried_on)
-    titles = [
-        f"{above} {under}" if under else upper
-        for above, (upper, under) in zip(spanning, pairs, strict=True)
-    ]
+    titles, spanning = [], ""
+    for upper, lower in zip_longest(fields, below, fillvalue=""):
+        spanning = upper or spanning
+        titles.append(f"{spanning} {lower}" if lower else upper)
     return Header(titles, height=2)

@@ -1,4 +1,4 @@
-"""Distances as text, with either decimal mark, grouped digits and a unit."""
+"""Parses lengths from text, with a decimal point or comma, grouped thousands and a unit."""
 
 import re
 from itertools import chain
@@ -7,60 +7,72 @@ import numpy as np
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.readers.sites.column_names import METRES_PER_UNIT, plain
-from jtbf_dist.readers.sites.many_texts import plain_numbers
-from jtbf_dist.readers.sites.selection import Selection
+from jtbf_dist.readers.sites.row_selection import RowSelection
+from jtbf_dist.readers.sites.text_column import parse_bare_numbers
 from jtbf_dist.readers.tables.table import StoredNumber
 from jtbf_dist.settings.value_types import NUMBER
 
 _QUANTITY = re.compile(r"([+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?) ?([a-z]*)")
 
 
-def decimal_mark(rows: Selection, xs: list[str], ys: list[str]) -> str:
-    """One mark holds for the whole file. `1,234` alone does not show which."""
+def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
+    """Return the file's decimal mark, "." or ",", as its x and y fields show it.
+
+    `1,234` does not show which it is. A file that has only such numbers is refused.
+    """
     everything = "".join(chain(xs, ys))
     if "," not in everything:
         return "."
     has_points = "." in everything
-    shown, doubtful = set(), None
+    shown: set[str] = set()
+    ambiguous = None  # the first row and field like 1,234
     for index, text in enumerate(chain.from_iterable(zip(xs, ys, strict=True))):
         digits = re.sub(r"[^\d.,]", "", text.lower().partition("e")[0])
-        marks = [] if isinstance(text, StoredNumber) else re.findall(r"[.,]", digits)
-        if marks and _is_grouped(digits, marks[0]):
-            doubtful = doubtful or ((index // 2, text) if marks == [","] else None)
-        elif marks:
+        marks = re.findall(r"[.,]", digits)
+        if not marks or isinstance(text, StoredNumber):
+            continue
+        if not _is_grouped(digits, marks[0]):
             shown.add(marks[-1])
-            if "." in shown or not has_points:
+            if "." in shown or not has_points:  # no later field can change the answer
                 break
-    if shown or not doubtful:
+        elif marks == [","] and ambiguous is None:
+            ambiguous = index // 2, text
+    if shown or ambiguous is None:
         return "," if shown == {","} else "."
-    if rows.table.separator == ";":  # which is what locales with a decimal comma write
+    return _mark_by_separator(rows, *ambiguous)
+
+
+def _mark_by_separator(rows: RowSelection, row: int, ambiguous: str) -> str:
+    """Return "," for a file with semicolons, as locales with a decimal comma write. Else refuse."""
+    if rows.table.separator == ";":
         return ","
-    raise rows.table.error(
-        int(rows.rows[doubtful[0]]),
-        f"the comma in {doubtful[1]!r} may mark decimals or thousands. Write numbers with a "
+    raise rows.error(
+        row,
+        f"the comma in {ambiguous!r} may mark decimals or thousands. Write numbers with a "
         "decimal point and no thousands separator.",
     )
 
 
 def parse_metres(texts: list[str], column_unit: str, mark: str) -> Reals:
-    """NaN for what is no length."""
-    numbers = plain_numbers(texts, mark)
+    """Return metres, with NaN for what is no length. A field's own unit overrides the column's."""
+    numbers = parse_bare_numbers(texts, mark)
     if numbers is not None:
         return numbers * METRES_PER_UNIT.get(column_unit, np.nan)
-    return np.array([_metres(text, column_unit, mark) for text in texts])
+    return np.array([_parse_length(text, column_unit, mark) for text in texts])
 
 
-def _is_grouped(digits: str, separator: str) -> bool:
-    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{separator}]\d{{3}})+", digits))
+def _is_grouped(digits: str, separators: str) -> bool:
+    """Tell whether these digits are in groups of three, split by any character of `separators`."""
+    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{separators}]\d{{3}})+", digits))
 
 
-def _metres(text: str, column_unit: str, mark: str) -> float:
+def _parse_length(text: str, column_unit: str, mark: str) -> float:
     match = _QUANTITY.fullmatch(re.sub("[−–]", "-", plain(text)).replace("’", "'"))
     if not match:
         return np.nan
     whole, point, fraction = match[1].partition("." if isinstance(text, StoredNumber) else mark)
     if _is_grouped(whole, ".,' "):
         whole = re.sub(r"[.,' ]", "", whole)
-    number = whole + "." * len(point) + fraction
+    number = f"{whole}.{fraction}" if point else whole
     factor = METRES_PER_UNIT.get(match[2] or column_unit, np.nan)
     return float(number) * factor if NUMBER.fullmatch(number) else np.nan

@@ -1,4 +1,7 @@
-"""Both coordinates in one column."""
+"""Splits a column of points, such as "POINT (-6.26 53.35)" or "53.35, -6.26", into coordinates.
+
+A point's "order" says which coordinate comes first: "latlon", "lonlat" or "xy".
+"""
 
 from typing import Any
 
@@ -7,7 +10,7 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites.angles import parse_degrees
 from jtbf_dist.readers.sites.column_names import POINT_ORDERS, ROLE_WORDS, terms
-from jtbf_dist.readers.sites.many_texts import Texts
+from jtbf_dist.readers.sites.text_column import TextColumn
 
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _ANGLE = r"""\d[\d.,°'": ]*?"""
@@ -15,9 +18,9 @@ _LAT, _LON = (
     rf"""\b(?:{"|".join(sorted(ROLE_WORDS[role]))})["']?\s*[:=]\s*["']?{_NUMBER}"""
     for role in ("lat", "lon")
 )
-_WKT = r"(?:srid=4326;)?(?:multi)?point ?z?m? ?\(+ ?"
+_WKT = r"(?:srid=4326;)?(?:multi)?point ?z?m? ?\(+ ?"  # the start of a point in well-known text
 
-# Each form has two groups, and may tell their order.
+# Each form is a pattern with a group for each coordinate, and their order if the form shows it.
 _FORMS = (
     (rf"[(\[]?\s*{_NUMBER}\s*[,;/ ]\s*{_NUMBER}\s*[)\]]?", ""),
     (rf"{_WKT}{_NUMBER},? +{_NUMBER}(?: [-\d. ]*)?\)+", "lonlat"),
@@ -34,7 +37,8 @@ _FORMS = (
 
 
 def is_point(text: str) -> bool:
-    """
+    """Tell whether a field has one of the forms of a point.
+
     >>> is_point("POINT (-6.26 53.35)"), is_point("12 Main Street")
     (True, False)
     """
@@ -44,35 +48,44 @@ def is_point(text: str) -> bool:
 def split_points(
     texts: list[str], title: str, given_order: str | None, centre: tuple[float, ...] | None
 ) -> dict[str, list[str]]:
-    """The texts of each role. They are empty where a field is no point."""
+    """Return the texts of "lat" and "lon", or of "x" and "y", with "" where a field is no point.
+
+    Where a point's form does not show its order, that is `given_order`, or else what the column's
+    `title` shows, or else what the values and `centre` show.
+    """
     firsts, seconds, orders = _split(texts)
     if given_order == "xy":
         return {"x": firsts.tolist(), "y": seconds.tolist()}
-    if (is_bare := orders == "").any():
-        orders[is_bare] = (
+    if (lacks_order := orders == "").any():
+        orders[lacks_order] = (
             given_order
             or _order_in_title(title)
-            or _order_of_values(firsts[is_bare].tolist(), seconds[is_bare].tolist(), title, centre)
+            or _order_of_values(
+                firsts[lacks_order].tolist(), seconds[lacks_order].tolist(), title, centre
+            )
         )
-    lats, lons = np.where(orders == "lonlat", [seconds, firsts], [firsts, seconds])
+    is_swapped = orders == "lonlat"
+    lats, lons = np.where(is_swapped, seconds, firsts), np.where(is_swapped, firsts, seconds)
     return {"lat": lats.tolist(), "lon": lons.tolist()}
 
 
 def _split(texts: list[str]) -> tuple[Any, Any, Any]:
-    """Arrays of each point's first and second text, and of their order where its form tells."""
+    """Return arrays of the points' first texts, second texts and orders ("" if not shown)."""
     firsts, seconds = np.full((2, len(texts)), "", dtype=object)
     orders = np.full(len(texts), "latlon")
-    fields, rest = Texts.plainly(texts), np.arange(len(texts))
+    fields, unmatched = TextColumn.normalized(texts), np.arange(len(texts))
     for form, order in _FORMS:
-        first, second = fields.at(rest).groups(form)
-        firsts[rest], seconds[rest] = first.to_numpy(), second.to_numpy()
-        orders[rest[~first.are("")]] = order
-        if not len(rest := rest[first.are("")]):
+        first, second = fields.take(unmatched).groups(form)
+        firsts[unmatched], seconds[unmatched] = first.to_numpy(), second.to_numpy()
+        orders[unmatched[~first.equals("")]] = order
+        unmatched = unmatched[first.equals("")]
+        if not len(unmatched):
             break
     return firsts, seconds, orders
 
 
 def _order_in_title(title: str) -> str | None:
+    """Return the order that a column's name, such as `lat_lon`, shows, if any."""
     found = terms(title)
     order = "".join(role for word in found for role in ("lat", "lon") if word in ROLE_WORDS[role])
     if "".join(found).startswith("geopoint"):  # as open-data portals export it
@@ -83,6 +96,7 @@ def _order_in_title(title: str) -> str | None:
 def _order_of_values(
     firsts: list[str], seconds: list[str], title: str, centre: tuple[float, ...] | None
 ) -> str:
+    """Return the order that values beyond ±90, or their nearness to `centre`, show. Else refuse."""
     values = np.stack([parse_degrees(texts, "lon") for texts in (firsts, seconds)], axis=1)
     values = values[np.isfinite(values).all(axis=1)]
     if len(values):
@@ -90,8 +104,10 @@ def _order_of_values(
         if first_is_no_latitude != second_is_no_latitude:
             return "lonlat" if first_is_no_latitude else "latlon"
         if centre and len(centre) == 2:
-            near = [(np.abs(values - at).max(axis=1) < 0.5).any() for at in (centre, centre[::-1])]
-            if near == [True, False]:  # a swap could be the centre's mistake, so it shows nothing
+            is_near = (np.abs(values - centre).max(axis=1) < 0.5).any()
+            is_near_if_swapped = (np.abs(values - centre[::-1]).max(axis=1) < 0.5).any()
+            # The opposite case shows nothing, since the centre itself could be swapped.
+            if is_near and not is_near_if_swapped:
                 return "latlon"
     raise InputError(
         f"Nothing shows which number of {title!r} is the latitude, as in {firsts[0]}, "

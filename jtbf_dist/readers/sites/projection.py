@@ -1,4 +1,4 @@
-"""From latitude and longitude to metres."""
+"""Projects latitudes and longitudes onto a plane around an origin, in metres."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ _WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def to_metres(values: Reals, origin_deg: tuple[float, ...] | None) -> Complexes:
-    """East + j·north. Degrees keep their distance and bearing from the origin, on WGS 84."""
+    """Return (row, 2) positions as (row,) complex numbers, east + j·north.
+
+    Without an origin they are x and y already. With one they are latitude and longitude on WGS 84,
+    and each keeps its straight-line distance and its bearing from the origin.
+    """
     if origin_deg is None:
         return values[:, 0] + 1j * values[:, 1]
     lat, lon = np.radians(origin_deg)
@@ -21,6 +25,7 @@ def to_metres(values: Reals, origin_deg: tuple[float, ...] | None) -> Complexes:
 
 
 def _earth_centred(degrees: Reals) -> Reals:
+    """Return the Earth-centred x, y and z in metres, as (3, row), of (row, 2) degrees."""
     lat, lon = np.radians(degrees).T
     radius = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     polar = (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(lat)

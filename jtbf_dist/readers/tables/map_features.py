@@ -1,4 +1,7 @@
-"""The points of a GeoJSON or KML file, or a JSON list of records, as a table."""
+"""Reads the points of a GeoJSON or KML file, or a JSON list of records, as a table.
+
+A map's table has a row for each point. Its first column is the point, and its properties follow.
+"""
 
 import json
 import re
@@ -17,17 +20,20 @@ _LIKE_WGS84 = re.compile(r"(CRS:?84|\D(4326|4979|4258|4171|4269|4674|4283|7844|4
 
 
 class _Feature(NamedTuple):
-    points: list[tuple[Any, ...]]  # longitude first
+    """A GeoJSON feature, a KML placemark or a plain record."""
+
+    points: list[tuple[Any, ...]]  # each (longitude, latitude); none for a line or an area
     properties: dict[str, Any]
 
 
 def json_table(text: str, source: str) -> Table:
+    """Return the table of a GeoJSON text, or of a list of records. `source` is for messages."""
     document = _parse_json(text, source)
     items = document if isinstance(document, list) else document.get("features", [document])
     if not (isinstance(items, list) and items and all(isinstance(it, dict) for it in items)):
         raise NoTableError(f"{source} is JSON, but not GeoJSON features or a list of records.")
     if not any("geometry" in item for item in items):
-        return _table([_Feature([], item) for item in items], source, "record")
+        return _property_table([_Feature([], item) for item in items], source, "record")
     try:
         crs = "" if isinstance(document, list) else _crs_name(document.get("crs"))
         features = [
@@ -45,15 +51,16 @@ def json_table(text: str, source: str) -> Table:
 
 
 def kml_table(text: str, source: str) -> Table:
+    """Return the table of a KML text's placemarks. `source` is for messages."""
     if "<!ENTITY" in text:
         raise InputError(
             f"{source} declares XML entities, which can expand without limit. Export it again "
             "as plain KML."
         )
-    if declared := re.match(r"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", text):
-        with suppress(LookupError, UnicodeError):
-            if not declared[1].lower().startswith("utf"):
-                text = text.encode("utf-8", "surrogateescape").decode(declared[1])
+    declared = re.match(r"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", text)
+    if declared and not declared[1].lower().startswith("utf"):
+        with suppress(LookupError, UnicodeError):  # decode it again, in its own code page
+            text = text.encode("utf-8", "surrogateescape").decode(declared[1])
     try:
         root = ElementTree.fromstring(as_western(text).strip())
         features = list(_placemarks(root, ""))
@@ -65,20 +72,23 @@ def kml_table(text: str, source: str) -> Table:
 
 
 def _parse_json(text: str, source: str) -> Any:
+    """Parse one JSON document, or else a document on each line."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        with suppress(ValueError, RecursionError):  # a feature on each line
+        with suppress(ValueError, RecursionError):
             return [json.loads(line) for line in text.split("\n") if line.strip()]
         raise NoTableError(f"{source} is not valid JSON ({error}). Export it again.") from None
 
 
 def _crs_name(crs: Any) -> str:
+    """Return the name of the coordinate system in a GeoJSON `crs` member, or "" if it is absent."""
     properties = crs["properties"] if crs else {"name": ""}
     return str(properties["name"] if "name" in properties else f"EPSG:{properties['code']}")
 
 
 def _json_points(geometry: Any) -> Iterator[tuple[Any, ...]]:
+    """Yield the (longitude, latitude) of each point of a GeoJSON geometry."""
     kind = geometry["type"].lower() if geometry else None
     if kind == "geometrycollection":
         for part in geometry["geometries"]:
@@ -89,7 +99,7 @@ def _json_points(geometry: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _placemarks(element: ElementTree.Element, folder: str) -> Iterator[_Feature]:
-    """Any namespace will do, since KML has had several."""
+    """Yield the placemarks within an element, in any XML namespace, since KML has had several."""
     for child in element:
         tag = child.tag.rpartition("}")[2]
         if tag != "Placemark":
@@ -106,45 +116,47 @@ def _placemarks(element: ElementTree.Element, folder: str) -> Iterator[_Feature]
 
 
 def _kml_point(text: str) -> tuple[str, ...]:
+    """Return the longitude and the latitude of KML's "lon,lat,height"."""
     parts = text.strip().split(",")
     # With more parts it has decimal commas, and is kept whole for the message that refuses it.
     return tuple(part.strip() for part in parts[:2]) if len(parts) <= 3 else (text.strip(),)
 
 
 def _point_table(features: list[_Feature], source: str, noun: str) -> Table:
-    """A row for each point. Lines and areas are no sites."""
-    owners = [(number, point) for number, it in enumerate(features) for point in it.points]
-    if not owners:
+    """Return a table with a row for each point. `noun` is the format's word for a feature."""
+    feature_of_row = [index for index, feature in enumerate(features) for _ in feature.points]
+    if not feature_of_row:
         raise NoTableError(f"{source} has no points, only lines or areas. Export the points.")
-    geometry = [f"POINT ({' '.join(map(str, point))})" for _, point in owners]
-    rest = _table([features[number] for number, _ in owners], source, noun)
-    others = sum(not feature.points for feature in features)
+    geometry = [f"POINT ({' '.join(map(str, point))})" for it in features for point in it.points]
+    properties = _property_table([features[index] for index in feature_of_row], source, noun)
+    notes = []
+    if left_out := sum(not feature.points for feature in features):
+        notes.append(f"Left out, having no point: {left_out:,} of the {len(features):,} {noun}s.")
     return Table(
-        source,
-        ["geometry", *rest.header],
-        len(owners),
-        lambda column: rest.column(column - 1) if column else geometry,
-        [geometry[0], *rest.first_row],
-        lambda row: f"{noun} {owners[row][0] + 1}",
+        source=source,
+        header=["geometry", *properties.header],
+        row_count=len(geometry),
+        column=lambda column: properties.column(column - 1) if column else geometry,
+        first_row=[geometry[0], *properties.first_row],
+        place=lambda row: f"{noun} {feature_of_row[row] + 1}",
         has_geometry=True,
-        notes=(f"Left out, having no point: {others:,} of the {len(features):,} {noun}s.",)
-        if others
-        else (),
+        notes=tuple(notes),
     )
 
 
-def _table(features: list[_Feature], source: str, noun: str) -> Table:
+def _property_table(features: list[_Feature], source: str, noun: str) -> Table:
+    """Return a table with a row for each feature, and a column for each property that any has."""
     names = list(dict.fromkeys(name for feature in features for name in feature.properties))
 
     @cache
     def column(number: int) -> list[str]:
-        return [_text(feature.properties.get(names[number])) for feature in features]
+        return [_as_field(feature.properties.get(names[number])) for feature in features]
 
-    first_row = [_text(features[0].properties.get(name)) for name in names]
+    first_row = [_as_field(features[0].properties.get(name)) for name in names]
     return Table(source, names, len(features), column, first_row, lambda row: f"{noun} {row + 1}")
 
 
-def _text(value: object) -> str:
+def _as_field(value: object) -> str:
     if isinstance(value, float):
         return StoredNumber(value)
     return "" if value is None else str(value).strip()

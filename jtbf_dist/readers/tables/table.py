@@ -1,4 +1,8 @@
-"""A table of text, a column at a time, whatever kind of file it came from."""
+"""The table of text that every format is read into, and what the formats' readers share.
+
+People put titles and remarks above a table, so its header must be searched for. The caller, who
+knows which columns it needs, says what a header looks like by a `HeaderTest`.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,7 +12,7 @@ from typing import NamedTuple
 
 from jtbf_dist.errors import InputError
 
-_ROWS_ABOVE_HEADER = 100
+_MAX_ROWS_ABOVE_HEADER = 100
 _LIKE_A_NUMBER = re.compile(r"[-+−]?\d[\d.,]*")
 _TOTALS = re.compile(r"(grand )?(totals?|sum|average|mean):?", re.IGNORECASE)
 
@@ -24,17 +28,21 @@ class StoredNumber(str):
 
 
 class Row(NamedTuple):
+    """A line of a text file or a row of a sheet, without the empty fields at its end."""
+
     number: int  # in the file, from 1
     fields: list[str]
 
 
 class Header(NamedTuple):
+    """A candidate for a table's column names."""
+
     names: list[str]
-    height: int = 1  # 0 if the row is data in a known layout, 2 if the next row is part of it
-    rank: int = 0  # the lowest wins
+    height: int = 1  # how many rows it takes: 1, 2, or 0 if the file has a known layout instead
+    rank: int = 0  # among several candidates, the lowest wins
 
     def preference(self, rows_above: int) -> tuple[int, int, int]:
-        """A sort key. A title may mention the columns, so the widest row wins, then the first."""
+        """Return a key that sorts the best first. The widest wins, as a title may name columns."""
         return self.rank, -len(self.names), rows_above
 
 
@@ -44,46 +52,61 @@ HeaderTest = Callable[[list[str], list[str]], Header | None]
 
 @dataclass(frozen=True)
 class Table:
-    source: str  # the file, and its sheet or member
+    """The rows below a header, as text. Columns are split on demand, since few are needed."""
+
+    source: str  # for messages: the file, and its sheet or archive member
     header: list[str]
     row_count: int
-    column: Callable[[int], list[str]]  # with no spaces around a field
+    column: Callable[[int], list[str]]  # returns a column's fields, without spaces around them
     first_row: list[str]  # to look at without the cost of whole columns
-    place: Callable[[int], str]  # where a row is in the file, such as "line 3"
-    separator: str = ""
-    has_geometry: bool = False  # a map's points are the first column, as "POINT (lon lat)"
+    place: Callable[[int], str]  # says where a row is in the file, such as "line 3"
+    separator: str = ""  # between the fields of a text file
+    has_geometry: bool = False  # whether column 0 has a map's points, as "POINT (lon lat)"
     notes: tuple[str, ...] = ()  # on what the file has and the table lacks
 
+    def quoted_names(self, columns: Iterable[int], joiner: str = ", ") -> str:
+        """List the names of these columns for a message."""
+        return joiner.join(repr(self.header[column]) for column in columns)
+
     def error(self, row: int, problem: str) -> InputError:
+        """Return an error that names the file and the row's place in it."""
         return InputError(f"{self.source}, {self.place(row)}: {problem}")
 
 
+def line_error(source: str, line: int, problem: str) -> InputError:
+    """Return an error that names a file and one of its lines, counted from 1."""
+    return InputError(f"{source}, line {line}: {problem}")
+
+
 def headers_in(rows: Iterable[Row], test: HeaderTest) -> Iterator[tuple[Header, int]]:
-    """Each header near the top, with the number of the last row that is not data."""
-    top = list(islice(rows, _ROWS_ABOVE_HEADER))
+    """Yield each candidate header near the top, with the number of the last row above its data."""
+    top = list(islice(rows, _MAX_ROWS_ABOVE_HEADER))
     for row, below in zip_longest(top, top[1:], fillvalue=Row(0, [])):
         if header := test(row.fields, below.fields):
-            yield header, (row.number - 1, row.number, below.number)[header.height]
+            last_row_by_height = {0: row.number - 1, 1: row.number, 2: below.number}
+            yield header, last_row_by_height[header.height]
 
 
 def is_like_data(fields: list[str], width: int) -> bool:
-    """Whether a row fills so many columns, mostly with numbers."""
+    """Tell whether a row has at least `width` fields, most of which are numbers."""
     numbers = sum(bool(_LIKE_A_NUMBER.fullmatch(field)) for field in fields)
     return len(fields) >= width and 2 * numbers > len(fields)
 
 
 def notes_on_top(rows: Iterable[Row], last_number: int, width: int) -> tuple[str, ...]:
-    """Titles above a header need no mention, but rows of data do."""
+    """Return a note if rows up to `last_number` look like data. Mere titles need none."""
     above = takewhile(lambda row: row.number <= last_number, rows)
     count = sum(is_like_data(row.fields, width) for row in above)
     return (f"Rows of numbers above the header are left out: {count}.",) if count else ()
 
 
 def column_of(rows: Sequence[Row], column: int) -> list[str]:
+    """Return one column's fields, with "" where a row is too short."""
     return [row.fields[column] if column < len(row.fields) else "" for row in rows]
 
 
 def padded(fields: list[str], width: int) -> list[str]:
+    """Return exactly `width` fields, cutting some off or adding empty ones."""
     return (fields + [""] * width)[:width]
 
 
@@ -94,11 +117,12 @@ def without_trailing_blanks(fields: list[str]) -> list[str]:
 
 
 def is_totals(fields: list[str]) -> bool:
+    """Tell whether a row starts with a word such as "Total" or "Mean"."""
     return any(map(_TOTALS.fullmatch, fields[:2]))
 
 
 def checked(table: Table, last_fields: list[str]) -> Table:
-    """Refuse a table with no rows, or one that ends in totals."""
+    """Return the table, unless it has no rows or its last row, `last_fields`, holds totals."""
     if not table.row_count:
         raise NoTableError(f"{table.source} has a header but no rows below it.")
     if is_totals(last_fields):

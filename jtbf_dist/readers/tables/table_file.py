@@ -1,4 +1,7 @@
-"""The one table that is wanted from a file, whose format is told by its content."""
+"""Finds the wanted table in a file of any format, which is told by content and not by name.
+
+A "part" is a sheet of a workbook or a file of an archive. A plain file is one part, named "".
+"""
 
 import re
 from collections.abc import Callable
@@ -29,17 +32,18 @@ _OTHER_FORMATS = {
 _JSON_START = re.compile(r'\s*(/[/*].*\s*)?(\[\s*)?\{\s*"')
 _XML_START = re.compile(r"\s*<(\?xml|!|(\w+:)?kml\b)")
 
-_Parts = dict[str, Callable[[HeaderTest], Table]]  # sheets and members, by name
+_Parts = dict[str, Callable[[HeaderTest], Table]]  # for each part's name, a function that reads it
 
 
 def read_table(
     path: Path, test: HeaderTest, *, wanted: str, part: str | None, part_setting: str
 ) -> Table:
-    """Of a workbook's sheets or an archive's files, `part`, or else the only one that fits.
+    """Return the table in the part named `part`, or else in the only part that has one.
 
     Args:
-        wanted: What to tell a user whose file has no header that passes `test`.
-        part_setting: The setting that gives `part`.
+        test: Recognises the header of the table that is wanted.
+        wanted: What to tell a user whose file has no such header.
+        part_setting: The name of the setting that gives `part`, for messages.
     """
     parts = _parts(read_bytes(path), str(path), may_unpack=True)
     if part is not None:
@@ -49,19 +53,7 @@ def read_table(
             raise unknown_name(part_setting, part, parts)
         parts = {part: parts[part]}
 
-    tables: dict[str, Table | InputError] = {}
-    causes = []
-    for name, read in parts.items():
-        try:
-            tables[name] = read(test)
-        except NoTableError as cause:
-            causes.append(str(cause))
-        except InputError as flaw:  # which matters only if this is the table that is wanted
-            tables[name] = flaw
-    if not tables:
-        causes = causes[:5] or [f"{path} is empty. Save or export it again."]
-        lacks_header = any(" has no header row" in cause for cause in causes)
-        raise InputError(" ".join(causes + [wanted] * lacks_header))
+    tables = _read_parts(path, parts, test, wanted)
     if len(tables) > 1:
         raise InputError(
             f"{path} has several tables that fit: {', '.join(map(repr, tables))}. Choose one "
@@ -72,13 +64,37 @@ def read_table(
         raise table
     if others := [repr(other) for other in parts if other != name]:
         note = f"Of {path.name}, {name!r} was read, and not {', '.join(others[:5])}"
-        note += f" or {len(others) - 5} more." if others[5:] else "."
+        note += f" or {len(others) - 5} more." if len(others) > 5 else "."
         table = replace(table, notes=(*table.notes, note))
     return table
 
 
+def _read_parts(
+    path: Path, parts: _Parts, test: HeaderTest, wanted: str
+) -> dict[str, Table | InputError]:
+    """Return the parts that have a fitting header, or refuse a file in which none has.
+
+    A flawed table is returned as its error, which matters only if that table is the one wanted.
+    """
+    tables: dict[str, Table | InputError] = {}
+    causes = []
+    for name, read in parts.items():
+        try:
+            tables[name] = read(test)
+        except NoTableError as cause:
+            causes.append(str(cause))
+        except InputError as flaw:
+            tables[name] = flaw
+    if tables:
+        return tables
+    causes = causes[:5] or [f"{path} is empty. Save or export it again."]
+    if any(" has no header row" in cause for cause in causes):
+        causes.append(wanted)
+    raise InputError(" ".join(causes))
+
+
 def _parts(data: bytes, source: str, *, may_unpack: bool) -> _Parts:
-    """An archive within an archive is not opened, unless it is a workbook."""
+    """List a file's parts. An archive within an archive is not opened, unless it is a workbook."""
     is_zip = data.startswith(ZIP_SIGNATURE)
     members = unpack(data, source) if is_zip or (may_unpack and is_compressed(data)) else {}
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):
@@ -88,16 +104,16 @@ def _parts(data: bytes, source: str, *, may_unpack: bool) -> _Parts:
         }
     if not (may_unpack and (is_zip or members)):
         return {"": partial(_plain_table, data, source)}
-    return {
-        "/".join(filter(None, (member, name))): read
-        for member, content in members.items()
-        for name, read in _parts(
-            content, f"{source}, file {member!r}" if member else source, may_unpack=False
-        ).items()
-    }
+    parts = {}
+    for member, content in members.items():
+        member_source = f"{source}, file {member!r}" if member else source
+        for sheet, read in _parts(content, member_source, may_unpack=False).items():
+            parts["/".join(filter(None, (member, sheet)))] = read
+    return parts
 
 
 def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
+    """Read a file that is no workbook and no archive: KML, JSON or delimited text."""
     for signature, kind in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise NoTableError(f"{source} is {kind}. Export the table as CSV or GeoJSON.")
@@ -107,6 +123,7 @@ def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
         text = decode(data, source)
     except InputError as error:
         raise NoTableError(str(error)) from None
+    # Text that was copied from a web page or a chat may still be in a Markdown code fence.
     unfenced = re.sub(r"\A\s*```.*\n|```\s*\Z", "", text) if "```" in text[:100] else text
     if _XML_START.match(unfenced):
         return kml_table(unfenced, source)

@@ -1,4 +1,8 @@
-"""A CSV file as people save them: any separator, with titles and empty rows around the table."""
+"""Reads a CSV file as people save them: with any separator, and with titles, remarks and gaps.
+
+The separator is the one under which a header is found. The rows below it are split by Arrow if they
+are regular, which is much faster, and otherwise by Python's `csv`. Both give the same fields.
+"""
 
 import csv
 import io
@@ -8,8 +12,8 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from jtbf_dist.errors import InputError
 from jtbf_dist.readers.tables.table import (
+    Header,
     HeaderTest,
     NoTableError,
     Row,
@@ -17,40 +21,54 @@ from jtbf_dist.readers.tables.table import (
     checked,
     column_of,
     headers_in,
+    line_error,
     notes_on_top,
     padded,
     without_trailing_blanks,
 )
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
-_TOP_CHARACTERS = 10**6
+_TOP_CHARACTERS = 10**6  # in which the header is searched for
 _REMARK_MARKS = ("# ", "```")
 
 
+class _Candidate(NamedTuple):
+    """A possible header, and how the text was split to find it."""
+
+    header: Header
+    separator: str
+    lines_above_data: int
+
+    def preference(self) -> tuple[bool, tuple[int, int, int]]:
+        """Return a key that sorts the best first. Spaces come last, as any title has them."""
+        return self.separator == " ", self.header.preference(self.lines_above_data)
+
+
 class _Split(NamedTuple):
+    """The rows below the header, with functions that return a column's or a row's fields."""
+
     row_count: int
     column: Callable[[int], list[str]]
     row: Callable[[int], list[str]]
 
 
 def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
-    """The rows below the header."""
+    """Return the table whose header passes `test`. `source` names the file in messages."""
     text = text.replace("\0", "")
     top = text[:_TOP_CHARACTERS]
     found = [
-        (header, separator, lines_above)
+        _Candidate(header, separator, lines_above)
         for separator in SEPARATORS
         for header, lines_above in headers_in(split_rows(top, separator, source=None), test)
     ]
     if not found:
         first_line = top.strip().partition("\n")[0][:200]
         raise NoTableError(f"{source} has no header row. It starts with {first_line!r}.")
-    header, separator, lines_above = min(
-        found, key=lambda it: (it[1] == " ", it[0].preference(it[2]))
-    )
+    header, separator, lines_above = min(found, key=_Candidate.preference)
     names = header.names
     if (separator, names[0]) == (" ", "#"):  # as numpy.savetxt writes it
         names = names[1:]
+    # The lines above are emptied, not removed, so that messages give the file's line numbers.
     body = "\n" * lines_above + "".join(text.split("\n", lines_above)[lines_above:])
     rows = partial(split_rows, body, separator, source=source)
 
@@ -58,10 +76,11 @@ def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
         return f"line {next(islice(rows(), row, None)).number}"
 
     width = len(names)
-    split = _split_at_once(body, separator, width) or _split_by_row(
-        rows(), source, separator, width
-    )
-    first_row, last_row = (padded(split.row(n) if split.row_count else [], width) for n in (0, -1))
+    split = _split_at_once(body, separator, width)
+    if split is None:
+        split = _split_by_row(rows(), source, separator, width)
+    first_row = padded(split.row(0) if split.row_count else [], width)
+    last_row = padded(split.row(-1) if split.row_count else [], width)
     notes = notes_on_top(split_rows(top, separator, source=None), lines_above, width)
     if remarks := len(re.findall(r'\n *"?# ', body)):
         notes += (f"Lines left out as remarks, for starting with '# ': {remarks:,}.",)
@@ -71,10 +90,11 @@ def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
 
 
 def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row]:
-    """The rows that hold something.
+    """Yield the rows that are not empty.
 
-    With a `source` to name, remarks are left out, and a quote left open is an error, since it
-    would swallow the rows after it.
+    With a `source` to name in messages, remarks are left out, and a quote left open is an error,
+    since it would swallow the rows after it. With None, as when a separator is only being tried,
+    nothing is refused.
     """
     reader = csv.reader(
         io.StringIO(text.replace("\t", " ") if separator == " " else text),
@@ -94,37 +114,32 @@ def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row
             next_line = reader.line_num + 1
     except csv.Error as error:
         if source:
-            raise InputError(f"{source}, line {next_line}: {error}. Mend the line.") from None
+            raise line_error(source, next_line, f"{error}. Mend the line.") from None
 
 
 def _split_by_row(rows: Iterator[Row], source: str, separator: str, width: int) -> _Split:
+    """Collect the rows, and refuse one whose fields cannot be matched to the `width` columns."""
     kept = []
     for row in rows:
         # Between spaces, an empty field leaves no trace and shifts those after it.
         if len(row.fields) > width or (separator == " " and len(row.fields) < width):
-            raise InputError(
-                f"{source}, line {row.number}: {len(row.fields)} fields under {width} column "
-                "names. If a field holds a comma or a space, separate the fields with semicolons."
+            raise line_error(
+                source,
+                row.number,
+                f"{len(row.fields)} fields under {width} column names. If a field holds a comma "
+                "or a space, separate the fields with semicolons.",
             )
         kept.append(row)
     return _Split(len(kept), partial(column_of, kept), lambda row: kept[row].fields)
 
 
 def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
-    """What `_split_by_row` gives, many times sooner. None unless each line is one even row."""
+    """Split all rows with Arrow. Return None unless each line is one row, and all are as wide."""
     import pyarrow as pa
     from pyarrow import compute
     from pyarrow import csv as arrow_csv
 
-    blank = rf'(?:[^\S\n]|{re.escape(separator)}|"")*+(?![^\n])'
-    remark = r'[^\S\n]*+"?[^\S\n]*+(?:# |```)[^\n]*'
-    body = re.sub(rf"\n(?:{blank}|{remark})", "", "\n" + body)
-    if separator == " ":
-        body = re.sub(r"  +", " ", body.replace("\t", " ") + "\n")
-        body = body.replace("\n ", "\n").replace(" \n", "\n")[:-1]
-    elif ' "' in body:  # Arrow takes a quote after a space for a letter
-        for before in (separator, "\n"):
-            body = re.sub(f'{re.escape(before)} +"', f'{before}"', body)
+    body = _tidy_for_arrow(body, separator)
     first_row = next(csv.reader([body[1:10_000].partition("\n")[0]], delimiter=separator))
     names = [str(column) for column in range(len(first_row))]
     if len(names) < width or (separator == " " and '"' in body):
@@ -153,5 +168,20 @@ def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
     return _Split(table.num_rows, column, row)
 
 
+def _tidy_for_arrow(body: str, separator: str) -> str:
+    """Remove empty rows, remarks and spare spaces. Each row of the result follows a line feed."""
+    blank = rf'(?:[^\S\n]|{re.escape(separator)}|"")*+(?![^\n])'
+    remark = r'[^\S\n]*+"?[^\S\n]*+(?:# |```)[^\n]*'
+    body = re.sub(rf"\n(?:{blank}|{remark})", "", "\n" + body)
+    if separator == " ":
+        body = re.sub(r"  +", " ", body.replace("\t", " ") + "\n")
+        body = body.replace("\n ", "\n").replace(" \n", "\n")[:-1]
+    elif ' "' in body:  # Arrow takes a quote after a space for a letter
+        for before in (separator, "\n"):
+            body = re.sub(f'{re.escape(before)} +"', f'{before}"', body)
+    return body
+
+
 def _decoded(field: Any) -> str:
+    """Return the text of one of Arrow's binary scalars, keeping bytes that are not UTF-8."""
     return str(field.as_py().decode("utf-8", "surrogateescape"))

@@ -1,4 +1,4 @@
-"""The sheets of an Excel or OpenDocument workbook."""
+"""Reads the sheets of an Excel or OpenDocument workbook as rows of text, and those as tables."""
 
 import io
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.tables.table import (
+    Header,
     HeaderTest,
     NoTableError,
     Row,
@@ -27,12 +28,15 @@ _FAR_CELL = re.compile(rb""" r=["']([A-Z]{3})(\d+)["'][^>]*(?<!/)>""")
 
 
 def is_workbook(names: Collection[str]) -> bool:
-    """Whether a zip archive with these files is one."""
+    """Tell whether a zip archive whose files have these names is a workbook."""
     return "content.xml" in names or any(name.startswith("xl/workbook.") for name in names)
 
 
 def read_sheets(data: bytes, members: dict[str, bytes], source: str) -> dict[str, list[Row]]:
-    """The rows that hold something, of each sheet that has any. `members` is `data` unpacked."""
+    """Return the non-empty rows of each non-empty sheet, by the sheet's name.
+
+    `data` is the file, `members` is what it unpacks to, and `source` names it in messages.
+    """
     from python_calamine import CalamineWorkbook
 
     for name, content in members.items():
@@ -43,8 +47,8 @@ def read_sheets(data: bytes, members: dict[str, bytes], source: str) -> dict[str
             )
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
-    except Exception as error:  # the library has a dozen kinds
+        sheets = {name: _non_empty_rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
+    except Exception as error:  # calamine raises a dozen kinds of error
         raise InputError(
             f"Cannot read the workbook {source} ({error}). Save it again with no password, or "
             "as CSV."
@@ -53,10 +57,11 @@ def read_sheets(data: bytes, members: dict[str, bytes], source: str) -> dict[str
 
 
 def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
+    """Return the table below the best of the sheet's headers that pass `test`."""
     found = list(headers_in(rows, test))
     if not found:
         raise NoTableError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
-    header, rows_above = min(found, key=lambda it: it[0].preference(it[1]))
+    header, rows_above = min(found, key=lambda candidate: Header.preference(*candidate))
     body = [row for row in rows if row.number > rows_above]
     column = cache(partial(column_of, body))
     first_row = padded(body[0].fields if body else [], len(header.names))
@@ -69,13 +74,13 @@ def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
     return checked(table, rows[-1].fields)
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _non_empty_rows(sheet: Any) -> list[Row]:
     first_number = 1 + (sheet.start or (0, 0))[0]
-    rows = (without_trailing_blanks(list(map(_text, cells))) for cells in sheet.to_python())
+    rows = (without_trailing_blanks(list(map(_as_field, cells))) for cells in sheet.to_python())
     return [Row(number, fields) for number, fields in enumerate(rows, first_number) if fields]
 
 
-def _text(cell: object) -> str:
+def _as_field(cell: object) -> str:
     if isinstance(cell, float):
         return StoredNumber(repr(cell).removesuffix(".0"))
     return str(cell).strip()

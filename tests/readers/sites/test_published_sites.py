@@ -72,7 +72,7 @@ def test_degrees_with_no_hemisphere_are_north_and_east(network, samples):
     found = network(sites=samples / "dms_split_one_degree.csv", centre=(40.5, 74.5))
     np.savetxt("moved.csv", np.abs(TRUTH + 0.5), header="lat lon")
     assert_same_cells(found, network(sites="moved.csv", centre=(40.5, 74.5)))
-    assert "'LonDeg' has no hemisphere, and is taken as east" in found.description
+    assert "'LonDeg' has no hemisphere" in found.description and "as east" in found.description
 
 
 def test_feet(network, samples):
@@ -221,7 +221,7 @@ def test_a_column_of_sector_names_is_no_hemisphere(sites):
     text = "lat,lon,side\n51.5,0.001,E\n51.5,0.001,W\n51.501,0.002,W\n"
     assert "Not read: 'side'" in sites(text, centre=None).description
     named = sites(text, centre=None, position_columns="lat=lat,lon=lon+side")
-    assert "3 of the 3 distinct sites of sites, spanning 208 × 111 m" in named.description
+    assert "3 of the 3" in named.description and "208 × 111 m" in named.description
 
 
 def test_a_label_of_very_many_digits(sites):

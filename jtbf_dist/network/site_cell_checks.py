@@ -1,4 +1,7 @@
-"""Whether the cells that a site file gives could be groups of cooperating BSs."""
+"""Checks that the cells taken from a site file could be groups of cooperating BSs.
+
+A column called "cell" often holds something else: the ids of a mobile network's radio cells.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,7 +25,11 @@ def check_cells(
     named: CellLabels | None,
     labels: list[str] | None,
 ) -> Iterator[str]:
-    """Notes for the opening line."""
+    """Refuse implausible cells unless the user accepts them, and yield notes for the opening line.
+
+    `bs_m` and `cell_of_bs` are (BS,). `named` is the file's cell column and `labels` has the name
+    of each cell in use. Both are None if the cells were formed by distance.
+    """
     spans_m = np.abs(bs_m[:, None] - bs_m) * (cell_of_bs[:, None] == cell_of_bs)
     if spans_m.max() > _WIDEST_CELL_M:
         cell = cell_of_bs[spans_m.max(axis=1).argmax()]

@@ -1,4 +1,7 @@
-"""The rows of a table that are in use."""
+"""Keeps track of which rows of a position file are in use, after filters and omissions.
+
+An `index` counts the rows in use. Messages still give each row's place in the file.
+"""
 
 import re
 from dataclasses import dataclass
@@ -13,28 +16,42 @@ from jtbf_dist.system.input_file import as_western
 
 
 @dataclass(frozen=True)
-class Selection:
+class RowSelection:
+    """Some of a table's rows."""
+
     table: Table
-    rows: Ints
+    rows: Ints  # their numbers in the table, ascending
 
     def column(self, column: int) -> list[str]:
+        """Return a column's fields in the selected rows."""
         texts = self.table.column(column)
         return texts if len(self.rows) == len(texts) else [texts[row] for row in self.rows.tolist()]
 
-    def keep(self, wanted: Bools | slice) -> "Selection":
-        return Selection(self.table, self.rows[wanted])
+    def keep(self, wanted: Bools | slice) -> "RowSelection":
+        """Return a narrower selection. `wanted` indexes the rows of this one."""
+        return RowSelection(self.table, self.rows[wanted])
+
+    def place(self, index: int) -> str:
+        """Say where a row is in the file, such as "line 3"."""
+        return self.table.place(int(self.rows[index]))
+
+    def error(self, index: int, problem: str) -> InputError:
+        """Return an error that names the file and the row's place in it."""
+        return self.table.error(int(self.rows[index]), problem)
 
     def require(self, holds: Bools, column: int, remedy: str) -> None:
-        """Refuse the first row for which it does not hold."""
+        """Refuse the first row for which `holds` is false, quoting its field in this column."""
         if not holds.all():
             raise InputError(f"{self.describe(int(holds.argmin()), column)} {remedy}")
 
     def describe(self, index: int, column: int) -> str:
+        """Return a sentence that says where a field is and what it holds."""
         row, table = int(self.rows[index]), self.table
         text = as_western(table.column(column)[row])[:100]
         return f"{table.source}, {table.place(row)}: {table.header[column]!r} is {text!r}."
 
-    def matching(self, condition: str) -> "Selection":
+    def matching(self, condition: str) -> "RowSelection":
+        """Return the rows that meet one condition of `site_filter`, written COLUMN=VALUE."""
         name, equals, wanted = condition.partition("=")
         if not equals:
             raise InputError(
@@ -48,7 +65,7 @@ class Selection:
         return self.keep(np.array([text in matches for text in texts]))
 
     def starts_with_units(self, columns: list[int]) -> bool:
-        """As under a header: no digit anywhere, and a unit or a dash in each of these columns."""
+        """Tell whether the first row holds units: no digit, and a unit or dash in each column."""
         below = self.table.first_row
         return (
             len(self.rows) > 1

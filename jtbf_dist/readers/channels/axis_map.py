@@ -1,4 +1,8 @@
-"""Where the user's names for a variable's axes put each channel coefficient."""
+"""Fits the names in --axes to a variable's shape, and finds each channel coefficient in it.
+
+See axis_names.py for roles and factors. A "number" counts along a role, as in UE 3 or realization
+7, and an "index" counts along an axis or a factor in the file.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,64 +17,70 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels.axis_names import (
     ONE_INDEX,
     ROLES,
-    Dimension,
+    Axis,
     Factor,
     parse_axes,
 )
 
-_MAX_AXES = 16
+_MAX_AXES = 16  # that may go unnamed, which bounds the search for them
 
 
 @dataclass(frozen=True)
 class AxisMap:
-    """One `Dimension` for each axis of the variable, with every size known."""
+    """The factors of each axis of a variable, with all their sizes known, and its shape."""
 
-    axes: tuple[Dimension, ...]
+    axes: tuple[Axis, ...]
     shape: tuple[int, ...]
 
     def size(self, role: str) -> int:
+        """Return how many of a role, such as "ue", are read. It is 1 if no axis has the role."""
         return math.prod(factor.count for factor in self.factors(role))
 
     def subcarriers(self) -> int:
+        """Return how many consecutive realizations differ only in their subcarrier."""
         return math.prod(f.count for f in self.factors("realization") if f.is_subcarrier)
 
     def factors(self, role: str) -> list[Factor]:
         return [factor for axis in self.axes for factor in axis if factor.role == role]
 
-    def digits(self, role: str, numbers: Ints) -> list[Ints]:
-        """For each of the role's factors, its index in the file at these numbers of ours."""
+    def factor_indices(self, role: str, numbers: Ints) -> list[Ints]:
+        """Return, for each of the role's factors, its indices in the file at these numbers."""
         factors = self.factors(role)
-        order = sorted(range(len(factors)), key=lambda i: factors[i].pace)
-        split = np.unravel_index(numbers, [factors[i].count for i in order] or [1])
-        return [
-            _picked(factor.picks)[split[order.index(i)]] if factor.picks else split[order.index(i)]
-            for i, factor in enumerate(factors)
-        ]
+        slowest_first = sorted(range(len(factors)), key=lambda i: factors[i].pace)
+        digits = np.unravel_index(numbers, [factors[i].count for i in slowest_first] or [1])
+        indices = []
+        for i, factor in enumerate(factors):
+            digit = digits[slowest_first.index(i)]
+            indices.append(_picked(factor.picks)[digit] if factor.picks else digit)
+        return indices
 
     def indices(self, realizations: Ints) -> list[Ints]:
-        """For each axis of the variable, indices that broadcast to the shape of `ROLES`."""
-        digits = {}
+        """Return an index array for each axis of the variable, to pick these realizations.
+
+        Together they broadcast to a shape with an axis for each of `ROLES`.
+        """
+        of_role = {}  # yields the indices of the role's factors, in the order of the file
         for place, role in enumerate(ROLES):
             numbers = realizations if role == "realization" else np.arange(self.size(role))
             numbers = numbers.reshape([-1 if other == place else 1 for other in range(len(ROLES))])
-            digits[role] = iter(self.digits(role, numbers))
+            of_role[role] = iter(self.factor_indices(role, numbers))
         indices = []
         for axis in self.axes:
             index = np.zeros((1,) * len(ROLES), dtype=np.int64)
             for factor in axis:
-                is_one = factor.role == ONE_INDEX
-                digit = factor.picks[0].start if is_one else next(digits[factor.role])
-                index = index * (factor.size or 1) + digit
+                is_fixed = factor.role == ONE_INDEX
+                within = factor.picks[0].start if is_fixed else next(of_role[factor.role])
+                index = index * (factor.size or 1) + within
             indices.append(index)
         return indices
 
-    def list_of_ues(self) -> int | None:
-        """The axis that `realization*ue:4` groups, if there is one."""
+    def grouped_ue_axis(self) -> int | None:
+        """Return the axis whose UEs are grouped into realizations, as by `realization*ue:4`."""
         roles = [[factor.role for factor in axis] for axis in self.axes]
         return roles.index(["realization", "ue"]) if ["realization", "ue"] in roles else None
 
     def left_out(self) -> Iterator[str]:
-        """What is read of each axis that is not read whole."""
+        """Yield a phrase on what is read of each axis that is not read whole."""
         for axis, length in zip(self.axes, self.shape, strict=True):
             for factor in axis:
                 if factor.count < (factor.size or 1):
@@ -84,7 +94,10 @@ class AxisMap:
 
 
 def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap:
-    """Fit the names to a shape. Axes of size 1 need no name, if only one reading results.
+    """Fit the `text` of --axes to a shape, or refuse it.
+
+    Axes of size 1 need no name, if it is clear which they are. A variable `from_matlab` may have
+    lost such axes at its end, which may still be named.
 
     >>> found = map_axes("subcarrier,ue=1..2,bs:2*antenna", (64, 1, 3, 8), from_matlab=False)
     >>> [found.size(role) for role in ("realization", "bs", "ue", "antenna")]
@@ -113,33 +126,42 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
 
 @lru_cache(maxsize=16)
 def _picked(picks: tuple[range, ...]) -> Ints:
+    """Return all the indices in these ranges, in their order."""
     return np.concatenate([np.arange(pick.start, pick.stop) for pick in picks])
 
 
-def _fit(axis: Dimension, length: int) -> Dimension:
-    """Work out the one size that an axis may leave open."""
-    label = "*".join(factor.name for factor in axis)
+def _fit(axis: Axis, length: int) -> Axis:
+    """Return the factors of an axis of this length, with the size that was left open filled in."""
     known = math.prod(factor.size or 1 for factor in axis)
+    _check_length(axis, known, length)
+    fitted = tuple(replace(factor, size=factor.size or length // known) for factor in axis)
+    for factor in fitted:
+        last = max((pick[-1] for pick in factor.picks), default=0)
+        if last >= (factor.size or 1):
+            raise InputError(
+                f"--axes picks index {last} of an axis of size {factor.size}. Indices count from 0."
+            )
+    return fitted
+
+
+def _check_length(axis: Axis, known: int, length: int) -> None:
+    """Refuse factors that cannot make up `length`. Their given sizes multiply to `known`."""
+    label = "*".join(factor.name for factor in axis)
     open_count = sum(factor.size is None for factor in axis)
     if open_count > 1:
         raise InputError(
             f"--axes cannot split {label}, of size {length}. Give all sizes but one, as in "
             "bs:3*antenna for 3 BSs."
         )
+    fits = length % known == 0 if open_count else length == known
     # Grouping a long list of UEs into realizations may leave a few over.
     is_list = (axis[0].role, axis[0].size, axis[-1].role) == ("realization", None, "ue")
-    if (length % known if open_count else length != known) and not (is_list and known <= length):
-        remedy = "Check the order of the axes."
-        if len(axis) == 1 and known < length and label != "complex":
-            remedy += f" To read only some, give a range, as in {label}=0..{known - 1}."
-        raise InputError(
-            f"--axes needs {'a multiple of ' * open_count}{known} entries for {label}, but that "
-            f"axis has {length}. {remedy}"
-        )
-    fitted = tuple(replace(factor, size=factor.size or length // known) for factor in axis)
-    for factor in fitted:
-        if (last := max((pick[-1] for pick in factor.picks), default=0)) >= (factor.size or 1):
-            raise InputError(
-                f"--axes picks index {last} of an axis of size {factor.size}. Indices count from 0."
-            )
-    return fitted
+    if fits or (is_list and known <= length):
+        return
+    needed = f"a multiple of {known}" if open_count else str(known)
+    remedy = "Check the order of the axes."
+    if len(axis) == 1 and known < length and label != "complex":
+        remedy += f" To read only some, give a range, as in {label}=0..{known - 1}."
+    raise InputError(
+        f"--axes needs {needed} entries for {label}, but that axis has {length}. {remedy}"
+    )

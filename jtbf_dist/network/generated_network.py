@@ -1,4 +1,16 @@
-"""Channels drawn from a layout: the drops' large-scale state, fading, and the estimate."""
+"""A network whose channels are drawn from a layout and a propagation model.
+
+The channel from antenna n of BS b to UE u, over a noise of 1, is
+
+    h[b,u,n] = link_std[b,u] · (√K · exp(j(φ + nψ)) + z[n]) / √(K + 1)
+
+Each drop has its own `link_std`, Rician factor K and phase step ψ (see large_scale.py), and a
+uniform phase φ. Each realization has its own z ~ CN(0, 1), with E[z[n] z[m]*] = (r exp(jψ))^(n − m)
+for n ≥ m, where r is `antenna_correlation`. Rayleigh fading has K = 0.
+
+Without pilots, h is what the BSs know. With pilots it is the true channel, which they estimate (see
+pilots.py).
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,12 +26,15 @@ from jtbf_dist.network.pilots import assign_pilots, estimate
 from jtbf_dist.network.random_streams import Purpose, Stream, normal_per_antenna
 from jtbf_dist.settings.scenario import Scenario
 
-_MAX_MAPPED_BSS = 8  # of one UE's cluster
+_MAX_MAPPED_BSS = 8  # a map links a UE with a larger cluster to its strongest BS only
 
 
 class GeneratedNetwork(Network):
+    """The network of a scenario that has no channel file."""
+
     def __init__(self, scenario: Scenario, layout: Layout, summary: str) -> None:
-        serves = layout.serves | bool(scenario.cluster_size)
+        # Clusters change with each drop, so any BS may come to serve any UE.
+        serves = np.ones_like(layout.serves) if scenario.cluster_size else layout.serves
         super().__init__(scenario, serves, layout.cell_of_ue, summary)
         self._layout = layout
 
@@ -29,7 +44,7 @@ class GeneratedNetwork(Network):
     def layout(self, seed: int) -> dict[str, Any]:
         layout = self._layout
         ue_m = layout.place_ues(seed, range(1))[0]
-        described = {
+        map_data = {
             "bs_xy_m": _as_pairs(layout.place_bss(seed, range(1))[0]),
             "cell_of_bs": layout.cell_of_bs.tolist(),
             "ue_xy_m": _as_pairs(ue_m),
@@ -37,73 +52,83 @@ class GeneratedNetwork(Network):
             "cell_outlines_m": _as_pairs(layout.region.outlines()),
         }
         if layout.torus:
-            described["copies_xy_m"] = _as_pairs(layout.torus.neighbours_m())
+            map_data["copies_xy_m"] = _as_pairs(layout.torus.neighbours_m())
         if _serves_by_gain(self.scenario):
             drop = draw_drops(self.scenario, layout, seed, range(1))
-            size = self.scenario.cluster_size or len(layout.cell_of_bs)
-            mapped = drop.strongest_bss(size if size <= _MAX_MAPPED_BSS else 1)
+            cluster_size = self.scenario.cluster_size or len(layout.cell_of_bs)
+            mapped = drop.strongest_bss(cluster_size if cluster_size <= _MAX_MAPPED_BSS else 1)
             serving_m = ue_m - np.take_along_axis(drop.bs_to_ue_m, mapped, axis=1)[0]
-            described |= {"cluster_size": size, "serving_xy_m": _as_pairs(serving_m.T)}
-        return described
+            map_data |= {"cluster_size": cluster_size, "serving_xy_m": _as_pairs(serving_m.T)}
+        return map_data
 
 
 @dataclass(frozen=True)
 class GeneratedBatch:
+    """All that a worker needs to draw consecutive realizations by itself."""
+
     scenario: Scenario
     layout: Layout
     seed: int
     realizations: range
 
     def draw(self, nt: int) -> Channels:
-        scenario, held = self.scenario, self.scenario.realizations_per_drop
-        numbers = range(self.realizations.start // held, -(-self.realizations.stop // held))
-        row = np.arange(self.realizations.start, self.realizations.stop) // held - numbers.start
-        drops = draw_drops(scenario, self.layout, self.seed, numbers)
-        link_std = drops.link_std[row]
+        scenario, per_drop = self.scenario, self.scenario.realizations_per_drop
+        start, stop = self.realizations.start, self.realizations.stop
+        drop_numbers = range(start // per_drop, (stop - 1) // per_drop + 1)
+        drop_index = np.arange(start, stop) // per_drop - drop_numbers.start  # of each realization
+        drops = draw_drops(scenario, self.layout, self.seed, drop_numbers)
+        link_std = drops.link_std[drop_index]
         shape = (link_std.shape[1], link_std.shape[2], nt)
-        h = link_std[..., None] * self._fading(drops, numbers, row, shape)
+        h = link_std[..., None] * self._fading(drops, drop_numbers, drop_index, shape)
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        size = scenario.cluster_size
-        serves = drops.clusters(size) if size else self.layout.serves
+        cluster_size = scenario.cluster_size
+        serves = drops.clusters(cluster_size) if cluster_size else self.layout.serves
 
         if scenario.pilots and scenario.pilot_power_dbm is not None:
             # What was drawn is then the true channel, and the noise on each pilot.
             true_h, gain, noise = h, link_std**2, unit_error
-            pilot_of_ue = assign_pilots(drops.link_std**2, serves, scenario.pilots)[row]
+            pilot_of_ue = assign_pilots(drops.link_std**2, serves, scenario.pilots)[drop_index]
             energy = scenario.pilots * 10 ** (scenario.pilot_power_dbm / 10)
             h, link_std = estimate(true_h, gain, noise, pilot_of_ue, energy)
             unit_error = (true_h - h) / link_std[..., None]
 
         if not _serves_by_gain(scenario):
             return Channels(h, link_std, unit_error, serves)
-        home_bs = drops.strongest_bss(1)[row, 0]
+        home_bs = drops.strongest_bss(1)[drop_index, 0]
         cell_of_ue = self.layout.cell_of_bs[home_bs]
-        return Channels(
-            h, link_std, unit_error, serves[row] if size else serves, home_bs, cell_of_ue
-        )
+        if cluster_size:
+            serves = serves[drop_index]
+        return Channels(h, link_std, unit_error, serves, home_bs, cell_of_ue)
 
     def _fading(
-        self, drops: Drops, numbers: range, row: Ints, shape: tuple[int, int, int]
+        self, drops: Drops, drop_numbers: range, drop_index: Ints, shape: tuple[int, int, int]
     ) -> Complexes:
-        """Of unit power. `row` has each realization's place among the drops."""
+        """Return fading of unit power, as (realization, BS, UE, antenna).
+
+        `drop_index` gives each realization's index into `drops`, and `shape` is (BS, UE, antenna).
+        """
         fading = normal_per_antenna(self.seed, Purpose.FADING, self.realizations, shape)
         if not self.scenario.antenna_correlation and drops.rician_k is None:
             return fading
-        phase_step = drops.phase_step()[row]
+        phase_step = drops.phase_step()[drop_index]
         if self.scenario.antenna_correlation:
             _correlate(fading, self.scenario.antenna_correlation, phase_step)
         if drops.rician_k is not None:
-            k = np.broadcast_to(drops.rician_k, drops.link_std.shape)[row]
-            turns = Stream(self.seed, Purpose.LINE_OF_SIGHT).uniform(numbers, shape[:2])[row]
-            los = k > 0
-            phase = 2 * np.pi * turns[los, None] + phase_step[los, None] * np.arange(shape[2])
-            k = k[los, None]
-            fading[los] = (np.sqrt(k) * np.exp(1j * phase) + fading[los]) / np.sqrt(k + 1)
+            k = np.broadcast_to(drops.rician_k, drops.link_std.shape)[drop_index]
+            turns = Stream(self.seed, Purpose.LINE_OF_SIGHT).uniform(drop_numbers, shape[:2])[
+                drop_index
+            ]
+            has_los = k > 0
+            phase = 2 * np.pi * turns[has_los, None] + phase_step[has_los, None] * np.arange(
+                shape[2]
+            )
+            k = k[has_los, None]
+            fading[has_los] = (np.sqrt(k) * np.exp(1j * phase) + fading[has_los]) / np.sqrt(k + 1)
         return fading
 
 
 def _serves_by_gain(scenario: Scenario) -> bool:
-    """Whether a UE belongs to its strongest BS, and not to the cell that it was dropped in."""
+    """Tell whether a UE belongs to its strongest BS, not to the cell that it was dropped in."""
     return bool(scenario.cluster_size) or scenario.layout == "random"
 
 
@@ -119,4 +144,5 @@ def _correlate(fading: Complexes, correlation: float, phase_step: Reals) -> None
 
 
 def _as_pairs(positions_m: Complexes) -> Any:
+    """Return complex positions as nested lists of [x, y], rounded to millimetres."""
     return np.stack([positions_m.real, positions_m.imag], axis=-1).round(3).tolist()

@@ -1,4 +1,8 @@
-"""Wrap-around: copies of the layout tile the plane, and a UE sees the nearest copy of each BS."""
+"""Wrap-around: copies of the layout tile the plane, and a UE sees the nearest copy of each BS.
+
+With positions as complex numbers, the copies lie at s · (i + k · exp(jθ)) for all integers i and k,
+where s is the shift to one neighbour, and θ is 60° for hexagons or 90° for a square.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +16,13 @@ _ROOT_3 = math.sqrt(3)
 
 @dataclass(frozen=True)
 class Torus:
+    """The lattice of a layout's copies, which makes the plane a torus."""
+
     shift_m: complex  # to a neighbouring copy; the others follow by turns of 60° or 90°
     is_hexagonal: bool
 
     def shortest(self, offsets_m: Complexes) -> Complexes:
-        """Each offset, less the whole shifts that make it shortest.
+        """Return each offset as seen from the nearest copy of its start, in an array of any shape.
 
         >>> Torus(100, is_hexagonal=False).shortest(np.array([90 + 30j])).round()
         array([-10.+30.j])
@@ -27,23 +33,24 @@ class Torus:
             # This lattice is a rectangular one of 1 × √3, and the centres of its rectangles.
             across = across - _ROOT_3 * np.rint(across / _ROOT_3)
             is_centre_nearer = np.abs(along) + _ROOT_3 * np.abs(across) > 1
-            along = along - is_centre_nearer * np.copysign(0.5, along)
-            across = across - is_centre_nearer * np.copysign(_ROOT_3 / 2, across)
+            along = np.where(is_centre_nearer, along - np.copysign(0.5, along), along)
+            across = np.where(is_centre_nearer, across - np.copysign(_ROOT_3 / 2, across), across)
         else:
             across = across - np.rint(across)
         shortest: Complexes = along * self.shift_m + across * (1j * self.shift_m)
         return shortest
 
     def neighbours_m(self) -> Complexes:
-        """The shifts to the copies that touch the layout."""
+        """Return the shifts to the 6 or 8 copies that touch the layout, for a map."""
         if self.is_hexagonal:
             return np.asarray(self.shift_m * np.exp(1j * np.pi / 3 * np.arange(6)))
         return self.shift_m * np.array([1, 1 + 1j, 1j, -1 + 1j, -1, -1 - 1j, -1j, 1 - 1j])
 
     def reach_m(self) -> float:
-        """The longest that a shortest offset can be."""
+        """Return the greatest distance that there can be to the nearest copy of a point."""
         return abs(self.shift_m) / math.sqrt(3 if self.is_hexagonal else 2)
 
 
 def wrapped(offsets_m: Complexes, torus: Torus | None) -> Complexes:
+    """Return the offsets from the nearest copies, or as they are without wrap-around."""
     return torus.shortest(offsets_m) if torus else offsets_m

@@ -1,4 +1,8 @@
-"""Nested variables, such as MATLAB's structs and cell arrays, and the names that reach them."""
+"""Nested variables, such as MATLAB's structs and cell arrays, and the names that reach into them.
+
+A file is a tree of `Node`s. A struct is a dict, and the tree's "leaves" are its numeric arrays and
+whatever cannot be read.
+"""
 
 import re
 from dataclasses import dataclass
@@ -9,19 +13,20 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels.variable import Variable, stack
 
+# One step of a name such as runs(3).H: a field, or subscripts in brackets.
 _STEP = re.compile(r"\.?(\w++)|[{(]([\d:, ]+)[})]")
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Something that may hold channels."""
+    """A variable that might hold channels but cannot be read, with the reason for the user."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class CellArray:
-    """A struct array is one too, of structs."""
+    """MATLAB's cell array. A struct array is held as a cell array of structs."""
 
     shape: tuple[int, ...]
     entries: list["Node"]  # in row-major order
@@ -33,12 +38,13 @@ Leaves = dict[str, Variable | Unreadable]
 
 
 def from_column_major(shape: tuple[int, ...], entries: list[Node]) -> CellArray:
+    """Return the cell array whose entries are listed in MATLAB's order, first index fastest."""
     order = np.arange(len(entries)).reshape(shape, order="F").ravel()
     return CellArray(shape, [entries[index] for index in order])
 
 
 def struct_array(fields: dict[str, Node]) -> Node:
-    """From the form in which files store one: a cell array for each field."""
+    """Return a struct array from the form in which files store it: a cell array for each field."""
     arrays = {name: field for name, field in fields.items() if isinstance(field, CellArray)}
     if not arrays:
         return fields
@@ -48,9 +54,11 @@ def struct_array(fields: dict[str, Node]) -> Node:
 
 
 def leaves(node: Node) -> Leaves:
-    """The arrays within, each under its path of `.field` names.
+    """Return the leaves within a node, each under a path such as ".data.H", or "" for the node
+    itself.
 
-    What every entry of a cell array has becomes one array, with the cell array's axes first.
+    An array that every entry of a cell array has becomes one array, with the cell array's axes
+    first.
     """
     if isinstance(node, dict):
         return {f".{key}{rest}": leaf for key in node for rest, leaf in leaves(node[key]).items()}
@@ -58,21 +66,24 @@ def leaves(node: Node) -> Leaves:
         is_empty = isinstance(node, Variable) and 0 in node.shape
         return {} if node is None or is_empty else {"": node}
     entries = [leaves(entry) for entry in node.entries]
-    if len(entries) == 1:
-        return entries[0]
+    return entries[0] if len(entries) == 1 else _stack_leaves(node.shape, entries)
+
+
+def _stack_leaves(shape: tuple[int, ...], entries: list[Leaves]) -> Leaves:
+    """Join the leaves of a cell array's entries by name. The cell array has this shape."""
     found: Leaves = {}
     for name in dict.fromkeys(name for entry in entries for name in entry):
         arrays = [leaf for entry in entries if isinstance(leaf := entry.get(name), Variable)]
         found[name] = (
-            stack(node.shape, arrays)
+            stack(shape, arrays)
             if len(arrays) == len(entries)
             else Unreadable(f"only {len(arrays):,} of its {len(entries):,} entries hold numbers")
         )
     return found
 
 
-def follow(root: dict[str, Node], name: str) -> Variable | Unreadable | None:
-    """What MATLAB's `H{2}`, `H{1,:}` or `runs(3).H` means."""
+def resolve_subscripts(root: dict[str, Node], name: str) -> Variable | Unreadable | None:
+    """Return what a MATLAB name with subscripts, such as `H{1,:}` or `runs(3).H`, stands for."""
     if not re.fullmatch(f"(?:{_STEP.pattern})+", name) or not re.search("[{(]", name):
         return None
     node: Node = root
@@ -82,6 +93,7 @@ def follow(root: dict[str, Node], name: str) -> Variable | Unreadable | None:
 
 
 def _field(node: Node, name: str) -> Node:
+    """Return a field of a struct, or that field of every entry of a struct array."""
     if isinstance(node, CellArray):
         fields = [_field(entry, name) for entry in node.entries]
         return fields[0] if len(fields) == 1 else CellArray(node.shape, fields)
@@ -89,6 +101,7 @@ def _field(node: Node, name: str) -> Node:
 
 
 def _entries(node: Node, subscripts: str, name: str) -> Node:
+    """Return the entries that subscripts such as "1,2:3" pick. The full `name` is for messages."""
     if isinstance(node, Variable):
         raise InputError(
             f"{name} indexes a numeric array. Pick its entries in --axes, counting from 0."
@@ -96,13 +109,10 @@ def _entries(node: Node, subscripts: str, name: str) -> Node:
     array = node if isinstance(node, CellArray) else CellArray((1, 1), [node])
     texts = [text.strip() for text in subscripts.split(",")]
     numbers = np.arange(len(array.entries)).reshape(array.shape)
-    if len(texts) == 1:
+    if len(texts) == 1:  # one subscript counts through all entries, column by column
         numbers = numbers.ravel(order="F")
-    box: list[int | slice] = []
-    for text, size in zip(texts, numbers.shape, strict=False):
-        span = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", f"1:{size}" if text == ":" else text)
-        if span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= size:
-            box.append(slice(int(span[1]) - 1, int(span[2])) if span[2] else int(span[1]) - 1)
+    indices = map(_parse_subscript, texts, numbers.shape)
+    box = [index for index in indices if index is not None]
     if node is not None and not len(box) == len(texts) == numbers.ndim:
         raise InputError(
             f"{name} asks for entry {subscripts} of a cell or struct array of size {array.shape}. "
@@ -111,3 +121,14 @@ def _entries(node: Node, subscripts: str, name: str) -> Node:
     chosen = np.asarray(numbers[tuple(box)])
     entries = [array.entries[number] for number in chosen.ravel()]
     return CellArray(chosen.shape, entries) if chosen.ndim else entries[0]
+
+
+def _parse_subscript(text: str, size: int) -> int | slice | None:
+    """Turn MATLAB's "2", "2:3" or ":" into Python's index, or None if it does not fit the size."""
+    match = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", f"1:{size}" if text == ":" else text)
+    if not match:
+        return None
+    first, last = int(match[1]), int(match[2] or match[1])
+    if not 1 <= first <= last <= size:
+        return None
+    return slice(first - 1, last) if match[2] else first - 1
