@@ -1,4 +1,4 @@
-"""Where the `jtbf` command starts. Ctrl-C is taken care of before anything slow is imported."""
+"""Starts the `jtbf` command, taking care of Ctrl-C before anything slow is imported."""
 
 import os
 import signal
@@ -7,7 +7,8 @@ _EXIT_INTERRUPTED = 130
 
 
 def start() -> None:
-    # Before the command and after it there is nothing to save.
+    """Run the command in `sys.argv`, and exit with its code."""
+    # The command sets its own handler. Before it and after it there is nothing to save.
     signal.signal(signal.SIGINT, lambda *_: os._exit(_EXIT_INTERRUPTED))
     from jtbf_cli.app import main
     from jtbf_dist.system.background import exit_without_waiting

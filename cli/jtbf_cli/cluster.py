@@ -1,4 +1,4 @@
-"""`jtbf cluster`: launch files for AWS, Google Cloud, Kubernetes and Slurm."""
+"""The command `jtbf cluster` writes launch files for AWS, Google Cloud, Kubernetes or Slurm."""
 
 import os
 import shlex

@@ -1,4 +1,4 @@
-"""What every command does with its flags, whichever they are."""
+"""Gives every jtbf command the same handling of flags: hints, warnings and shell completion."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from typer.core import TyperCommand
 from jtbf_cli.terminal import QUIET, say
 from jtbf_dist.errors import InputError
 
-_MEANT = {
+# What people type by mistake, and the setting that they probably mean.
+_SETTING_BY_SYNONYM = {
     "sinr": "gamma_db",
     "snr": "gamma_db",
     "sinr_target": "gamma_db",
@@ -28,15 +29,15 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
-            given = self.make_parser(ctx).parse_args(args=list(args))[2]
+            _, _, given_options = self.make_parser(ctx).parse_args(args=list(args))
         except Exception as error:  # typer keeps the class of this one private
             if hint := self._hint(getattr(error, "option_name", "")):
                 raise InputError(hint) from None
             raise
         rest = super().parse_args(ctx, args)
-        for option, count in Counter(given).items():
-            is_wasted = count > 1 and not option.multiple
-            if is_wasted and not (ctx.resilient_parsing or ctx.params.get("quiet")):
+        for option, count in Counter(given_options).items():
+            is_repeated = count > 1 and not option.multiple
+            if is_repeated and not (ctx.resilient_parsing or ctx.params.get("quiet")):
                 say(f"Warning: {option.opts[0]} is given {count} times, and only the last counts.")
         return rest
 
@@ -48,6 +49,7 @@ class Command(TyperCommand):
             QUIET.reset(before)
 
     def _hint(self, typed: str) -> str | None:
+        """Say how to give the setting that an unknown flag seems to mean, if there is one."""
         flags = {flag for option in self.params for flag in option.opts}
         if not typed or typed in flags:
             return None
@@ -55,17 +57,17 @@ class Command(TyperCommand):
         from jtbf_dist.settings.sweep import SETTINGS
         from jtbf_dist.settings.values import spelling
 
-        setting = SETTINGS.get(_MEANT.get(spelling(typed), spelling(typed)))
-        general = min({"--set", "--where"} & flags, default=None)
+        setting = SETTINGS.get(_SETTING_BY_SYNONYM.get(spelling(typed), spelling(typed)))
+        general_flag = min({"--set", "--where"} & flags, default=None)
         if setting and setting.flag in flags:
             return f"There is no {typed}. Use {setting.flag}: {setting.description}"
-        if setting and general:
-            return f"There is no {typed}. Use {general} {setting.name}=VALUE."
+        if setting and general_flag:
+            return f"There is no {typed}. Use {general_flag} {setting.name}=VALUE."
         return None
 
 
 def completing(choices: Sequence[str]) -> Callable[[str], list[str]]:
-    """For the shell: completes the last item of a list with commas."""
+    """Make a shell completion for the last item of a comma-separated list of these choices."""
 
     def complete(incomplete: str) -> list[str]:
         before, comma, start = incomplete.rpartition(",")

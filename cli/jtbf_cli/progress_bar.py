@@ -1,4 +1,4 @@
-"""Progress on a terminal: a bar with the rate and the time left, and the status counts below."""
+"""Shows a sweep's progress on a terminal: a bar, the rate, the time left and the statuses."""
 
 import time
 
@@ -10,10 +10,11 @@ from rich.text import Text
 from jtbf_cli.terminal import QUIET
 from jtbf_dist.sweeping.progress import PlainProgress, Progress, Tally
 
-_REDRAW_S = 1.0  # drawing is the driver's time, which no cluster shares
+_REDRAW_S = 1.0  # drawing takes time from the driver, which every worker waits for
 
 
 def make_progress() -> Progress:
+    """Choose the display: none with --quiet, a bar on a terminal, and otherwise plain lines."""
     if QUIET.get():
         return Progress()
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
@@ -23,10 +24,12 @@ def make_progress() -> Progress:
 
 
 class BarProgress(Progress):
+    """Redraws a bar in place while tasks run, and prints messages above it."""
+
     def __init__(self, console: Console) -> None:
         self._console = console
         self._live: Live | None = None
-        self._latest = Tally(), 1
+        self._latest = Tally(), 1  # the arguments of the last `update`
         self._drawn_designs, self._redraw_at = -1, 0.0
 
     def announce(self, message: str) -> None:

@@ -1,4 +1,4 @@
-"""The flags that say where a run lives, how it is computed, and what is printed."""
+"""Declares the flags that commands share: which run, where it is computed, what is printed."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Output that nobody takes, as after `| head` or on a full disk, must not stop a sweep."""
+"""Lets a command go on when its output fails, as after `| head` or on a full disk."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 from jtbf_dist.errors import RunError
 
 
-class _Forgiving:
+class _ForgivingStream:
     """A text stream that remembers its first fault, and drops all that comes after it."""
 
     def __init__(self, stream: Any) -> None:
@@ -25,16 +25,16 @@ class _Forgiving:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        with self._forgiven():
+        with self._recording_fault():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
-        with self._forgiven():
+        with self._recording_fault():
             self._stream.flush()
 
     @contextmanager
-    def _forgiven(self) -> Iterator[None]:
+    def _recording_fault(self) -> Iterator[None]:
         try:
             yield
         except OSError as fault:
@@ -46,9 +46,13 @@ class _Forgiving:
 
 @contextmanager
 def forgiving_streams() -> Iterator[None]:
-    """Results that were lost are an error at the end, unless their reader just had enough."""
-    out: Any = _Forgiving(sys.stdout)
-    errors: Any = _Forgiving(sys.stderr)
+    """Ignore failures to write to stdout and stderr within the block.
+
+    If results on stdout were lost, that is an error at the end, unless their reader had merely
+    closed the pipe.
+    """
+    out: Any = _ForgivingStream(sys.stdout)
+    errors: Any = _ForgivingStream(sys.stderr)
     try:
         with redirect_stdout(out), redirect_stderr(errors):
             try:

@@ -1,4 +1,4 @@
-"""`jtbf submit`: run a command on a cluster's head, so that it goes on without this machine."""
+"""The command `jtbf submit` runs a sweep on a cluster, where it goes on without this machine."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from jtbf_dist import InputError, RunError
 if TYPE_CHECKING:
     from jtbf_dist.cluster.launch.job_server import JobServer
 
-_TUNNEL = "http://127.0.0.1:8265"
+_TUNNEL_URL = "http://127.0.0.1:8265"  # where `ray dashboard` forwards a cluster's job server to
 
 
 def submit(
@@ -23,7 +23,7 @@ def submit(
     ] = None,
     address: Annotated[
         str, typer.Option(metavar="URL", help="The job server, or a tunnel to it.")
-    ] = _TUNNEL,
+    ] = _TUNNEL_URL,
     detach: Annotated[
         bool, typer.Option("--detach", help="Print the job's id and return at once.")
     ] = False,
@@ -47,13 +47,7 @@ def submit(
     """
     from jtbf_cli.submitted_command import pack_command
 
-    if [bool(command), attach is not None, stop is not None].count(True) != 1:
-        raise InputError(
-            "Give one of: a command, as in `jtbf submit -- sweep --gamma 0:2:20`; "
-            "--attach JOB; --stop JOB."
-        )
-    if detach and attach is not None:
-        raise InputError("--attach follows a job and --detach does not. Leave one out.")
+    _check_one_action(command, attach, stop, detach=detach)
     job = pack_command(command, context) if command else None
     url = _reachable_url(address)
 
@@ -62,18 +56,18 @@ def submit(
     job_id = None
     try:
         with job_server(url, say) as server:
-            job_id = server.start(job) if job else _existing(server, attach or stop or "")
+            job_id = server.start(job) if job else _existing_job(server, attach or stop or "")
             if stop:
                 server.stop(job_id)
             else:
-                say(f"Job {job_id}. {_how_to_return(url, job_id)}")
+                say(f"Job {job_id}. {_how_to_follow(url, job_id)}")
             if detach:
                 print(job_id)
                 return
             code = server.follow(job_id, lambda text: print(text, end="", flush=True))
     except KeyboardInterrupt:
         if job_id and not stop:
-            say(f"\nThe job goes on. {_how_to_return(url, job_id)}")
+            say(f"\nThe job goes on. {_how_to_follow(url, job_id)}")
         raise
     except RunError as error:
         if job_id:
@@ -82,10 +76,25 @@ def submit(
     raise typer.Exit(0 if stop else code)
 
 
+def _check_one_action(
+    command: list[str] | None, attach: str | None, stop: str | None, *, detach: bool
+) -> None:
+    if [bool(command), attach is not None, stop is not None].count(True) != 1:
+        raise InputError(
+            "Give one of: a command, as in `jtbf submit -- sweep --gamma 0:2:20`; "
+            "--attach JOB; --stop JOB."
+        )
+    if detach and attach is not None:
+        raise InputError("--attach follows a job and --detach does not. Leave one out.")
+
+
 def _reachable_url(address: str) -> str:
+    """Give --address as a URL, once it is clear that something listens there."""
     from jtbf_dist.cluster.runtime.checks import check_listening
 
-    remedy = f"Give the job server's URL, as in {_TUNNEL} while `ray dashboard FILE.yaml` is open."
+    remedy = (
+        f"Give the job server's URL, as in {_TUNNEL_URL} while `ray dashboard FILE.yaml` is open."
+    )
     url = address.rstrip("/") if "://" in address else f"http://{address}"
     ports = {"http": 80, "https": 443}
     scheme = url.partition("://")[0]
@@ -99,15 +108,15 @@ def _reachable_url(address: str) -> str:
     return url
 
 
-def _existing(server: JobServer, job_id: str) -> str:
+def _existing_job(server: JobServer, job_id: str) -> str:
     server.check_exists(job_id)
     return job_id
 
 
 def _submit_command(url: str) -> str:
-    return "jtbf submit" if url == _TUNNEL else f"jtbf submit --address {url}"
+    return "jtbf submit" if url == _TUNNEL_URL else f"jtbf submit --address {url}"
 
 
-def _how_to_return(url: str, job_id: str) -> str:
+def _how_to_follow(url: str, job_id: str) -> str:
     command = _submit_command(url)
     return f"Follow or stop it with:\n  {command} --attach {job_id}\n  {command} --stop {job_id}"

@@ -17,22 +17,20 @@ _COMMANDS = ("sweep", "paper")
 
 
 def pack_command(words: list[str], context: typer.Context) -> Submission:
-    name, *arguments = words[1:] if words[0] == "jtbf" and words[1:] else words
+    """Parse the words after `--` as the head would, and pack them with their input files.
+
+    A sweep's settings are restated as flags, so that the head needs no config file.
+    """
+    if words[0] == "jtbf" and len(words) > 1:
+        words = words[1:]
+    name, *arguments = words
     if name not in _COMMANDS:
         raise unknown_name("command to submit", name, _COMMANDS)
     root: Any = context.find_root()
     command = root.command.get_command(root, name)
     parsed = command.make_context(name, arguments, parent=root)
     values = parsed.params
-    if values["address"] not in (None, "auto") or values["no_ray"]:
-        raise InputError(
-            f"A submitted {name} runs on the cluster it is sent to. "
-            "Leave out --no-ray, and put --address before the --."
-        )
-    if values["workers"] is not None and values["workers"] < 1:
-        raise InputError(f"--workers must be 1 or more, not {values['workers']}.")
-    if values.get("precision") is not None:
-        Precision.parse(values["precision"])
+    _check_run_options(name, values)
     values |= {"address": "auto", "out": _out_on_head(values["out"])}
 
     restated, inputs = [name], []
@@ -41,7 +39,7 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
         inputs = study.input_files()
         restated += command_line.arguments(study, lambda path: place_on_head(path, inputs))
     else:
-        make_study(realizations=values["realizations"], seed=values["seed"])
+        make_study(realizations=values["realizations"], seed=values["seed"])  # to check them
     for option in command.params:
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
@@ -56,7 +54,20 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
     return job
 
 
+def _check_run_options(command_name: str, values: dict[str, Any]) -> None:
+    if values["address"] not in (None, "auto") or values["no_ray"]:
+        raise InputError(
+            f"A submitted {command_name} runs on the cluster it is sent to. "
+            "Leave out --no-ray, and put --address before the --."
+        )
+    if values["workers"] is not None and values["workers"] < 1:
+        raise InputError(f"--workers must be 1 or more, not {values['workers']}.")
+    if values.get("precision") is not None:
+        Precision.parse(values["precision"])
+
+
 def _out_on_head(out: str | None) -> str | None:
+    """Restate --out so that it means the same on the head, and refuse one with credentials."""
     if out is None:
         return None
     location = Location.parse(out)

@@ -107,7 +107,8 @@ class RayPool:
     def collect(self) -> list[tuple[Task, Result]]:
         import ray
 
-        finished, lost = [], 0
+        finished: list[tuple[Task, Result]] = []
+        lost = 0
         for reference in self._wait(list(self._running)):
             task, attempt = self._running[reference]
             try:

@@ -1,1 +1,1 @@
-"""The machine: its cores and memory, the kernels' cache, temporary folders, locks and signals."""
+"""Deals with the machine: cores, memory, the cache, temporary folders, locks and signals."""

@@ -1,4 +1,4 @@
-"""Calls that may never return, made in a thread so that the caller can give up on them."""
+"""Makes calls that may never return in a thread, so that the caller can give up on them."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ _THREAD_NAME = "jtbf-background"
 
 
 def in_background(call: Callable[[], Value]) -> Future[Value]:
-    """Unlike an executor's thread, this one does not keep Python from ending."""
+    """Start the call in a thread that, unlike an executor's, does not keep Python from ending."""
     future: Future[Value] = Future()
 
     def run() -> None:
@@ -28,7 +28,10 @@ def in_background(call: Callable[[], Value]) -> Future[Value]:
 
 @contextmanager
 def exit_without_waiting() -> Iterator[None]:
-    """Around a whole command. Arrow's and Ray's exit hooks would wait for an abandoned call."""
+    """Wrap a whole command, so that it exits at once if a background call is still running.
+
+    Arrow's and Ray's exit hooks would wait for that call.
+    """
     try:
         yield
     except SystemExit as end:
@@ -36,5 +39,7 @@ def exit_without_waiting() -> Iterator[None]:
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError):
                     stream.flush()
-            os._exit(end.code if isinstance(end.code, int) else int(end.code is not None))
+            if isinstance(end.code, int):
+                os._exit(end.code)
+            os._exit(0 if end.code is None else 1)  # as Python does for None and for a message
         raise

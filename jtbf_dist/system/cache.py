@@ -1,4 +1,8 @@
-"""Where compiled kernels are kept, and keeping them sound."""
+"""Chooses the folder for the compiled kernels, and has any that are damaged compiled again.
+
+The kernels are the solvers' inner loops, which numba compiles and saves as index files (.nbi) and
+code files (.nbc). numba does not check these, so their checksums are kept beside them.
+"""
 
 import json
 import os
@@ -18,13 +22,14 @@ from jtbf_dist.system.scratch import has_room
 
 _CHECKSUMS = "checksums.json"  # written last, so it also says that every kernel is there
 _LOCK_POLL_S = 0.2
-_checked: set[Path] = set()
+_checked: set[Path] = set()  # the folders that this process has found complete
 
 
 def cache_folder() -> Path:
-    """`$JTBF_CACHE_DIR`, else the user's cache folder, else a private temporary folder."""
+    """Give `$JTBF_CACHE_DIR`, else the user's cache folder, else a private temporary folder."""
     if chosen := os.environ.get("JTBF_CACHE_DIR"):
-        if _make_writable(folder := Path(chosen).absolute()):
+        folder = Path(chosen).absolute()
+        if _make_writable(folder):
             return folder
         raise _cannot_keep(folder, "it is not a writable folder")
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (never raises)
@@ -32,8 +37,8 @@ def cache_folder() -> Path:
     is_writable = folder.is_absolute() and _make_writable(folder)
     if is_writable and has_room(folder):
         return folder
-    if spare := _spare_folder():
-        return spare
+    if temporary := _temporary_cache_folder():
+        return temporary
     if is_writable:  # it may hold the kernels already
         return folder
     raise _cannot_keep(folder, "it is not a writable folder")
@@ -44,13 +49,13 @@ def ensure_compiled(
     compile_all: Callable[[], None],
     announce: Callable[[str], None],
 ) -> None:
-    """Have the folder hold every kernel, undamaged. Other processes wait rather than compile."""
+    """Compile the kernels unless the folder has them all, intact. Other processes wait for it."""
     try:
         folder = find_folder()
-        if folder not in _checked and not _is_sound(folder):
+        if folder not in _checked and not _is_intact(folder):
             announce("Compiling the solver's kernels: under a minute, once per machine.")
             with _locked(folder):
-                if not _is_sound(folder):
+                if not _is_intact(folder):
                     _remove_damaged(folder)
                     compile_all()
                     (folder / _CHECKSUMS).write_text(json.dumps(_checksums(folder)), "ascii")
@@ -67,6 +72,7 @@ def _cannot_keep(folder: Path, cause: str) -> RunError:
 
 
 def _make_writable(folder: Path) -> bool:
+    """Create the folder if need be, and tell whether it can be written to."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError:
@@ -74,19 +80,19 @@ def _make_writable(folder: Path) -> bool:
     return os.access(folder, os.W_OK)
 
 
-def _spare_folder() -> Path | None:
-    """The cache holds code, so nobody else may be able to write to it."""
+def _temporary_cache_folder() -> Path | None:
+    """Give a temporary folder that only this user can write to, since the cache holds code."""
     with suppress(OSError):
         if sys.platform == "win32":  # where each user has a temporary folder of their own
             folder = Path(tempfile.gettempdir(), "jtbf-cache")
             is_private = _make_writable(folder)
         else:
             folder = Path(tempfile.gettempdir(), f"jtbf-cache-{os.getuid()}")
-            is_private = (
-                _make_writable(folder)
-                and (found := folder.lstat()).st_uid == os.getuid()
-                and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-            )
+            if not _make_writable(folder):
+                return None
+            status = folder.lstat()
+            others_may_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+            is_private = status.st_uid == os.getuid() and not others_may_write
         if is_private and has_room(folder):
             return folder
     return None
@@ -94,7 +100,10 @@ def _spare_folder() -> Path | None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Where there are no locks each process compiles, which is safe: numba renames whole files."""
+    """Hold the folder's lock within the block.
+
+    On a disk without locks each process compiles, which is safe: numba renames whole files.
+    """
     with (folder / "lock").open("a", encoding="ascii") as file:
         while try_lock(file) is False:
             time.sleep(_LOCK_POLL_S)
@@ -102,7 +111,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _checksums(folder: Path) -> dict[str, int]:
-    """Of numba's index and code files."""
+    """Work out the checksum of each of numba's files, by its name."""
     found = {}
     for file in folder.glob("*.nb[ic]"):
         with suppress(FileNotFoundError):  # another process is mending the folder
@@ -117,12 +126,12 @@ def _recorded_checksums(folder: Path) -> dict[str, int] | None:
         return None
 
 
-def _is_sound(folder: Path) -> bool:
+def _is_intact(folder: Path) -> bool:
     return _recorded_checksums(folder) == _checksums(folder)
 
 
 def _remove_damaged(folder: Path) -> None:
-    """numba compiles what is missing. Whole files from a compilation that was stopped are kept."""
+    """Delete changed and truncated files, so that numba compiles just those again."""
     recorded = _recorded_checksums(folder) or {}
     for name, checksum in _checksums(folder).items():
         if recorded.get(name, checksum) != checksum or not _holds_whole_pickles(folder / name):
@@ -130,7 +139,7 @@ def _remove_damaged(folder: Path) -> None:
 
 
 def _holds_whole_pickles(file: Path) -> bool:
-    """An index is two pickles and a code file is one."""
+    """Tell whether the file is complete: an index has two pickles, and a code file has one."""
     try:
         with file.open("rb") as stream:
             for _ in range(2 if file.suffix == ".nbi" else 1):

@@ -1,11 +1,11 @@
-"""The system's lock on an open file. It ends when the file is closed or its process dies."""
+"""Takes the system's lock on an open file, which lasts until it is closed or the process dies."""
 
 import sys
 from typing import IO
 
 
 def try_lock(file: IO[str], *, shared: bool = False) -> bool | None:
-    """Whether the lock was had; None if this file system has no locks.
+    """Try to lock the file at once. Give False if it is taken, and None if the disk has no locks.
 
     NFS gives an exclusive lock only on a file that is open for writing.
     """

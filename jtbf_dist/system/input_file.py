@@ -1,4 +1,7 @@
-"""A user's file: its hash, which a run remembers, and its text, however it was saved."""
+"""Identifies a user's input files by their hashes, and reads their text in any encoding.
+
+A run stores the hash of each input, so that it notices when a file has changed.
+"""
 
 import codecs
 import glob
@@ -17,20 +20,21 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 from jtbf_dist.errors import InputError
 
 MAX_TEXT_BYTES = 200_000_000
-UNDECODED = re.compile("[\udc80-\udcff]")
+UNDECODED = re.compile("[\udc80-\udcff]")  # what `decode` makes of bytes that are not UTF-8
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_HASHES: dict[tuple[Path, tuple[int, ...]], str] = {}
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # zip, old Excel, gzip
+_HASHES: dict[tuple[Path, tuple[int, ...]], str] = {}  # by a file's path, inode, size and times
 
 
 class InputFile(BaseModel):
-    """An absolute path and the hash of what it held. A bare path validates to one."""
+    """A file's absolute path and the hash of its contents. pydantic makes one from a bare path."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -48,12 +52,14 @@ class InputFile(BaseModel):
 
     @classmethod
     def at(cls, name: str | os.PathLike[str]) -> Self:
+        """Hash the local file of that name as it is now."""
         if "://" in str(name):
             raise InputError(f"{name} is not a local file. Download it and give its path.")
         path = Path(os.path.expanduser(name)).absolute()  # noqa: PTH111 (keeps an unknown ~name)
         return cls(path=path, sha256=_sha256(path))
 
     def check_unchanged(self) -> None:
+        """Refuse the file if its contents no longer have this hash."""
         if _sha256(self.path) != self.sha256:
             raise InputError(
                 f"{self.path} has changed since the run began. Restore it, or start a new run."
@@ -61,26 +67,29 @@ class InputFile(BaseModel):
 
 
 def _one_or_several(value: Any) -> Any:
-    """A list, names joined by commas, or a pattern. A file that has the very name comes first."""
+    """Turn a setting's value, or a list of values, into one InputFile or a tuple of several."""
+    items = value if isinstance(value, list | tuple) else [value]
     files: list[InputFile] = []
-    for item in value if isinstance(value, list | tuple) else [value]:
+    for item in items:
         if isinstance(item, str | os.PathLike):
             files += map(InputFile.at, _names_in(os.fspath(item)))
         elif isinstance(item, dict | InputFile):
             files.append(InputFile.model_validate(item))
-    if len(files) < (len(value) if isinstance(value, list | tuple) else 1) or not files:
+    if len(files) < len(items) or not files:
         raise ValueError("it should be a file's path, or a list of them")
-    paths = Counter(file.path for file in files)
-    if len(paths) < len(files):
-        raise InputError(f"{paths.most_common(1)[0][0]} is listed twice. List each file once.")
+    [(commonest, count)] = Counter(file.path for file in files).most_common(1)
+    if count > 1:
+        raise InputError(f"{commonest} is listed twice. List each file once.")
     return files[0] if len(files) == 1 else tuple(files)
 
 
 def _names_in(text: str) -> list[str]:
+    """Expand commas and `*` into file names, unless a file has that very name."""
     name = os.path.expanduser(text)  # noqa: PTH111 (keeps an unknown ~name)
     if os.path.lexists(name) or "://" in name:
         return [name]
-    if "," in name and all(parts := [part.strip() for part in name.split(",")]):
+    parts = [part.strip() for part in name.split(",")]
+    if len(parts) > 1 and all(parts):
         names = [found for part in parts for found in _names_in(part)]
         if any(map(os.path.lexists, names)):
             return names
@@ -93,18 +102,20 @@ InputFiles = Annotated[InputFile | tuple[InputFile, ...], BeforeValidator(_one_o
 
 
 def in_natural_order(names: list[str]) -> list[str]:
-    """
+    """Sort names so that the numbers in them go by their value.
+
     >>> in_natural_order(["bs10", "bs2"])
     ['bs2', 'bs10']
     """
 
     def key(name: str) -> list[str | int]:
-        return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
     return sorted(names, key=key)
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a text file's bytes, and refuse one that is unreadable or too large."""
     with _readable(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB. Cut it down.")
@@ -112,6 +123,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
+    """Read a text file in whichever encoding it has, as `decode` describes."""
     return decode(read_bytes(path), str(path))
 
 
@@ -119,12 +131,10 @@ def decode(data: bytes, source: str) -> str:
     """Decode UTF-8, -16 or -32, and end every line with a line feed.
 
     Bytes of a legacy code page become lone surrogates: they spoil no number or comment, and
-    labels that differ stay different.
+    labels that differ stay different. `source` names the data in messages.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    encoding = _wide_encoding(data)
+    if data.startswith(_ARCHIVE_SIGNATURES):
         raise InputError(f"{source} is a workbook or an archive. Save it as plain text.")
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
@@ -137,24 +147,41 @@ def decode(data: bytes, source: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _wide_encoding(data: bytes) -> str | None:
+    """Recognise UTF-16 or UTF-32 by its byte order mark, and UTF-16 also by its many zeros."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:200]
+    if start.count(0) > len(start) // 4:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return None
+
+
 def as_western(text: str) -> str:
     r"""Read what `decode` left undecoded as Windows-1252, which has the degree sign.
 
     >>> as_western("53\udcb0")
     '53°'
     """
-    return UNDECODED.sub(lambda c: bytes([ord(c[0]) % 256]).decode("cp1252", "replace"), text)
+
+    def decoded(match: re.Match[str]) -> str:
+        original_byte = match[0].encode("utf-8", "surrogateescape")
+        return original_byte.decode("cp1252", "replace")
+
+    return UNDECODED.sub(decoded, text)
 
 
 def _sha256(path: Path) -> str:
-    """Worked out once for as long as the file's size and times stay the same."""
+    """Hash a file, or give its earlier hash if its size and times are still the same."""
     with _readable(path), path.open("rb") as file:
         status = os.fstat(file.fileno())
         key = (path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         if key in _HASHES:
             return _HASHES[key]
         # A second write within one tick of the file system's clock would leave the times alone.
-        tick_ns = 2 * 10**7 if status.st_ctime_ns % 10**7 else 2 * 10**9
+        has_coarse_clock = status.st_ctime_ns % 10**7 == 0
+        tick_ns = 2 * 10**9 if has_coarse_clock else 2 * 10**7
         is_settled = time.time_ns() - status.st_ctime_ns > tick_ns
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     if is_settled:
@@ -164,6 +191,7 @@ def _sha256(path: Path) -> str:
 
 @contextmanager
 def _readable(path: Path) -> Iterator[None]:
+    """Turn any failure to read the file within the block into one clear message."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not an ordinary file. Give the path of a saved file.")

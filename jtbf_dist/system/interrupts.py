@@ -1,4 +1,8 @@
-"""Ctrl-C, SIGTERM and SIGHUP, taken at a moment when no finished work is in the air."""
+"""Turns Ctrl-C, SIGTERM and SIGHUP into a KeyboardInterrupt, at a moment when that is safe.
+
+A command runs within `prompt_interrupts`, which raises almost at once. Code that must not be cut
+short, such as storing finished work, runs within `deferred_interrupts`.
+"""
 
 import os
 import signal
@@ -16,14 +20,15 @@ if sys.platform == "win32":
 else:
     STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
-# A closing terminal and a batch system each signal twice: directly, and through a shell.
-_ECHO_S = 5.0
+# A closing terminal and a batch system each signal twice: directly, and through a shell. Within
+# this time the second is taken for the same request.
+_DUPLICATE_S = 5.0
 _LONGEST_IMPORT_S = 5.0
 _RETRY_S = 0.02
 
 
-class _Stop:
-    """Whether, and since when, a signal has asked one block of code to stop."""
+class _StopRequest:
+    """Remembers whether, and since when, a signal has asked one block of code to stop."""
 
     def __init__(self) -> None:
         self.asked_at: float | None = None
@@ -31,37 +36,46 @@ class _Stop:
     def is_asked(self) -> bool:
         return self.asked_at is not None
 
-    def note(self) -> float:
-        """Take in a signal, and give the seconds since the first."""
+    def record(self) -> float:
+        """Record a signal, and give the seconds since the first."""
         if self.asked_at is None:
             self.asked_at = time.monotonic()
         _mute_closed_terminal()
         return time.monotonic() - self.asked_at
 
-    def is_echo(self, number: int) -> bool:
-        return self.is_asked() and number != signal.SIGINT and self.note() < _ECHO_S
+    def is_duplicate(self, number: int) -> bool:
+        return self.is_asked() and number != signal.SIGINT and self.record() < _DUPLICATE_S
 
 
-_stops: list[_Stop] = []
+_stops: list[_StopRequest] = []  # one for each block that is running, the outermost first
+
+
+def heeded_stop_signals() -> list[signal.Signals]:
+    """Give the signals to handle. A SIGHUP that is ignored, as under nohup, stays ignored."""
+    return [
+        number
+        for number in STOP_SIGNALS
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+    ]
 
 
 def is_stopping() -> bool:
-    """For long waits, in any thread: whether the user has asked to stop."""
+    """Tell whether the user has asked to stop. Long waits, in any thread, poll this."""
     return any(stop.is_asked() for stop in _stops) or isinstance(sys.exception(), KeyboardInterrupt)
 
 
 @contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], bool]]:
-    """Yield a test for whether to stop, and raise KeyboardInterrupt on the way out if so.
+    """Put off the KeyboardInterrupt until the block ends. A second Ctrl-C raises it at once.
 
-    A second Ctrl-C raises at once.
+    It yields a function that tells whether a signal has come, so that the block can end early.
     """
-    stop = _Stop()
+    stop = _StopRequest()
 
     def on_signal(number: int, _: FrameType | None) -> None:
-        if stop.is_asked() and not stop.is_echo(number):
+        if stop.is_asked() and not stop.is_duplicate(number):
             raise KeyboardInterrupt
-        stop.note()
+        stop.record()
 
     try:
         with _handling(stop, on_signal):
@@ -83,17 +97,17 @@ def prompt_interrupts() -> Iterator[None]:
 
     A library that is interrupted while it loads may raise something else, go on, or crash.
     """
-    stop = _Stop()
+    stop = _StopRequest()
     retry: threading.Timer | None = None
 
     def on_signal(number: int, frame: FrameType | None) -> None:
         nonlocal retry
-        if retry is None and stop.is_echo(number):
+        if retry is None and stop.is_duplicate(number):
             return
         if retry:
             retry.cancel()
         retry = None
-        if stop.note() > _LONGEST_IMPORT_S or not _is_importing(frame):
+        if stop.record() > _LONGEST_IMPORT_S or not _is_importing(frame):
             raise KeyboardInterrupt
         retry = threading.Timer(_RETRY_S, _signal_main_thread, [number])
         retry.start()
@@ -107,9 +121,12 @@ def prompt_interrupts() -> Iterator[None]:
 
 
 @contextmanager
-def _handling(stop: _Stop, handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+def _handling(
+    stop: _StopRequest, handler: Callable[[int, FrameType | None], None]
+) -> Iterator[None]:
+    """Install the handler within the block, and pass a request to stop on to the outer blocks."""
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = [number for number in STOP_SIGNALS if is_main and not _is_under_nohup(number)]
+    numbers = heeded_stop_signals() if is_main else []  # other threads cannot set handlers
     previous = {number: signal.signal(number, handler) for number in numbers}
     _stops.append(stop)
     try:
@@ -118,12 +135,9 @@ def _handling(stop: _Stop, handler: Callable[[int, FrameType | None], None]) -> 
         _stops.remove(stop)
         for number, former in previous.items():
             signal.signal(number, signal.SIG_DFL if former is None else former)
-        for outer in _stops if stop.is_asked() else ():
-            outer.note()
-
-
-def _is_under_nohup(number: signal.Signals) -> bool:
-    return number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if stop.is_asked():
+            for outer in _stops:
+                outer.record()
 
 
 def _is_importing(frame: FrameType | None) -> bool:
@@ -140,7 +154,7 @@ def _signal_main_thread(number: int) -> None:
 
 
 def _mute_closed_terminal() -> None:
-    """Every message to a terminal that has hung up would raise, in the middle of cleaning up."""
+    """Discard output to a terminal that has hung up. Writing would raise during the clean-up."""
     for descriptor in (1, 2):
         try:
             os.write(descriptor, b"")

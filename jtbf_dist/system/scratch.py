@@ -1,4 +1,4 @@
-"""Temporary folders, and whether a disk has room."""
+"""Says where temporary folders go, and checks whether a disk has room for them."""
 
 import os
 import shutil
@@ -11,13 +11,13 @@ _LEAST_ROOM_BYTES = 16 * 2**20  # the kernels take 4 MB, and a private Ray's log
 
 
 def scratch_parent() -> str | None:
-    """Where a task's temporary folders belong; None for the system's usual place."""
+    """Give the folder for a task's temporary folders, or None for the system's usual place."""
     folder = os.environ.get(SCRATCH_VARIABLE)
     return folder if folder and Path(folder).is_dir() else None
 
 
 def likely_shortage() -> str:
-    """What to tell someone whose processes die without a word."""
+    """Give advice for a process that died silently: a full disk if there is one, else memory."""
     for folder in filter(None, [scratch_parent(), os.environ.get("TMPDIR")]):
         if Path(folder).is_dir() and not has_room(folder):
             return no_room_in(folder)
@@ -25,6 +25,7 @@ def likely_shortage() -> str:
 
 
 def no_room_in(folder: str | Path) -> str:
+    """Give the message for a temporary folder whose disk is full."""
     return (
         f"The disk of the temporary folder {folder} is full. Free some space, or set TMPDIR to "
         "a folder on another disk."
@@ -32,8 +33,9 @@ def no_room_in(folder: str | Path) -> str:
 
 
 def has_room(folder: str | Path, extra_bytes: int = 0) -> bool:
-    """A used-up quota does not show in the free space, so this also tries a write."""
+    """Tell whether the folder's disk has a few megabytes free, and `extra_bytes` on top."""
     try:
+        # A used-up quota does not show in the free space, so this also tries a write.
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(bytes(4096))
         usage = shutil.disk_usage(folder)

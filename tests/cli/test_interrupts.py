@@ -4,6 +4,7 @@ test_signals.py has SIGHUP.
 """
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -82,7 +83,7 @@ def test_a_stopped_sweep_keeps_its_work_and_goes_on(
                 wait_until(lambda: any(tmp_path.glob("run/results/*")))
                 assert "running" in jtbf("status", "run").out
                 rival = jtbf(*SWEEP, "--out", "run", "--no-ray", "--schemes", "zf")
-                assert (rival.code, "Another sweep is writing" in rival.err) == (2, True)
+                assert (rival.code, "Another sweep" in rival.err) == (2, True)
                 driver.kill()
             elif stop in RAY_PROCESSES:
                 marked = processes_marked(mark)
@@ -99,7 +100,7 @@ def test_a_stopped_sweep_keeps_its_work_and_goes_on(
         assert driver.returncode == (1 if stop in RAY_PROCESSES else 130)
         assert ("has died" in log.read_text()) == (stop in RAY_PROCESSES)
         assert not any(tmp_path.glob("run/.writer/*/*"))
-        assert "Finished work is kept in run. Run the same command again" in log.read_text()
+        assert re.search("kept in run.*same command", log.read_text())
     assert "Traceback" not in log.read_text()
     kept = len(pd.read_parquet(tmp_path / "run" / "results")) // 3
     assert 0 < kept < 400

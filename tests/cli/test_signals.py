@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.system.interrupts import deferred_interrupts
+from jtbf_dist.system.interrupts import deferred_interrupts, prompt_interrupts
 
 # Sends Ctrl-C from within an import, and takes it as compiled libraries do.
 INTERRUPTED_IMPORT = """
@@ -25,6 +25,14 @@ class Finder:
 sys.meta_path.insert(0, Finder())
 runpy.run_module("jtbf_cli", run_name="__main__")
 """
+
+
+@pytest.fixture(autouse=True)
+def _heeded_hang_up():
+    """Under nohup the tests, and the commands that they start, would inherit an ignored SIGHUP."""
+    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, previous)
 
 
 @pytest.mark.slow
@@ -49,13 +57,11 @@ def test_only_a_second_ctrl_c_cuts_the_storing_short(name, waits):
 
 
 def test_under_nohup_a_hang_up_stops_nothing():
-    previous = signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    try:
-        with deferred_interrupts() as interrupted:
-            signal.raise_signal(signal.SIGHUP)
-            assert not interrupted()
-    finally:
-        signal.signal(signal.SIGHUP, previous)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with prompt_interrupts(), deferred_interrupts() as interrupted:
+        signal.raise_signal(signal.SIGHUP)
+        assert not interrupted()
+    assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
 
 
 def test_a_fault_that_follows_a_signal_is_part_of_the_interrupt():

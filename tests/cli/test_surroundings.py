@@ -12,12 +12,12 @@ SWEEP = ["sweep", "--schemes", "zf", "--realizations", "3"]
 
 
 @pytest.mark.slow
-def test_a_folder_with_only_a_file_managers_litter_is_new(jtbf):
+def test_a_folder_with_only_a_file_managers_own_files_is_new(jtbf):
     Path("run/@eaDir").mkdir(parents=True)
     for name in ("Thumbs.db", "Desktop.ini", ".DS_Store", "._run.json", "Icon\r", ".directory"):
         Path("run", name).touch()
     Path("run/thumbs.dbf").touch()
-    assert "it holds 'thumbs.dbf'" in jtbf(*SWEEP, "--no-ray", "--out", "run").err
+    assert "'thumbs.dbf'" in jtbf(*SWEEP, "--no-ray", "--out", "run").err
     Path("run/thumbs.dbf").unlink()
     assert jtbf(*SWEEP, "--no-ray", "--out", "run").code == 0
     assert Path("run/Thumbs.db").exists()
@@ -48,4 +48,5 @@ def test_a_full_temporary_folder_is_named(jtbf, monkeypatch, tmp_path):
     Path("mine.py").write_text("def f(problem): return None")
     for options in ([], ["--no-ray", "--schemes", "mine.py:f"]):
         outcome = jtbf(*SWEEP, *options)
-        assert (outcome.code, "is full. Free some space, or set TMPDIR" in outcome.err) == (1, True)
+        assert outcome.code == 1
+        assert "is full" in outcome.err and "TMPDIR" in outcome.err

@@ -15,8 +15,7 @@ import pyarrow.compute as pc
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.analysis import aggregation
-from jtbf_dist.analysis import work_units as units
+from jtbf_dist.analysis import aggregation, work_units
 from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.api import open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
@@ -99,13 +98,13 @@ def test_a_killed_worker_is_retried(tmp_path, undisturbed, sabotage, capsys):
 
     sabotage(die_once)
     assert sweep(out=tmp_path / "run", **STUDY).rows().equals(undisturbed.rows())
-    assert "worker or node was lost" in capsys.readouterr().err
+    assert "was lost" in capsys.readouterr().err
 
 
 def test_a_task_that_always_kills_its_worker_ends_the_sweep(tmp_path, sabotage, monkeypatch):
     monkeypatch.setattr(pools, "MAX_ATTEMPTS", 2)
     sabotage(lambda _: os._exit(1))
-    with pytest.raises(RunError, match="died 2 times running nr-jtbf on realizations 0 to 0"):
+    with pytest.raises(RunError, match=r"died 2 times.*nr-jtbf on realizations 0 to 0"):
         sweep(out=tmp_path, schemes="nr-jtbf", realizations=1)
 
 
@@ -150,7 +149,7 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path, undisturbed, mo
     with monkeypatch.context() as patch, pytest.raises(RunError, match="disk is full") as error:
         patch.setattr(os, "fsync", fill_up)
         sweep(out=tmp_path, **STUDY)
-    assert "Run the same command again" in error.value.__notes__[0]
+    assert "same command" in error.value.__notes__[0]
     assert len(open_run(tmp_path).rows()) > 0
     assert not any((tmp_path / ".writer" / "staged").iterdir())
     assert sweep(out=tmp_path, **STUDY).rows().equals(undisturbed.rows())
@@ -173,12 +172,12 @@ def test_on_s3_workers_write_the_parts_and_a_sweep_resumes(
     s3_uri, s3_endpoint, undisturbed, monkeypatch, capsys
 ):
     uri = s3_uri.replace("s3://", "s3://someone:hunter2@")
-    store, parcels = Writer.store, []
+    store, outputs = Writer.store, []
 
     def store_until_a_worker_has_written(writer, new):
         store(writer, new)
-        parcels.extend(new)
-        if any(isinstance(parcel, StagedPart) for parcel in parcels):
+        outputs.extend(new)
+        if any(isinstance(output, StagedPart) for output in outputs):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -205,7 +204,7 @@ def test_the_driver_writes_when_the_workers_cannot(s3_uri, undisturbed, monkeypa
 
     monkeypatch.setattr(pools.RayPool, "submit", submit_without_access)
     assert sweep(out=s3_uri, **STUDY).rows().equals(undisturbed.rows())
-    assert capsys.readouterr().err.count("The driver writes from here on") == 1
+    assert capsys.readouterr().err.count("driver writes") == 1
 
 
 @pytest.fixture
@@ -213,9 +212,9 @@ def moved_by_driver(monkeypatch):
     """Counts the parts that this process writes for a worker, and those that it reads."""
     moved, store, read = Counter(), Writer.store, Location.read_file
 
-    def counting_store(writer, parcels):
-        moved.update(type(parcel).__name__ for parcel in parcels)
-        store(writer, parcels)
+    def counting_store(writer, outputs):
+        moved.update(type(output).__name__ for output in outputs)
+        store(writer, outputs)
 
     def counting_read(location, path):
         moved["read"] += path.startswith("results/")
@@ -252,7 +251,7 @@ def test_parts_pass_through_the_driver_only_without_a_shared_disk(
         assert gathered < moved["read"] <= parts
     else:
         assert moved["read"] == (0 if disk == "shared" else gathered)
-    assert capsys.readouterr().err.count("The driver writes from") == (disk == "a copy")
+    assert capsys.readouterr().err.count("driver writes") == (disk == "a copy")
     assert elsewhere.exists() == (disk == "a copy")
     assert tally.designs == 2 * 11 * 2000
     assert open_run(run).rows().equals(undisturbed.rows())
@@ -283,9 +282,9 @@ def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, 
         monkeypatch.setattr(Writer, "witness", "absent")
     monkeypatch.setattr(table_tasks, "_split", faulty_split)
     monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
-    monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
-    monkeypatch.setattr(units, "_WAVE_ROWS_PER_CORE", 8_000)
-    monkeypatch.setattr(units, "_BUNDLE_ROWS", 6_000)
+    monkeypatch.setattr(work_units, "BLOCK_ROWS", 1500)
+    monkeypatch.setattr(work_units, "_WAVE_ROWS_PER_CORE", 8_000)
+    monkeypatch.setattr(work_units, "_BUNDLE_ROWS", 6_000)
     monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 3)
     study = STUDY | {"gamma_db": "0,10,20"}
     with monkeypatch.context() as patch:

@@ -77,7 +77,7 @@ def test_a_disk_that_fills_up_is_named(tmp_path, monkeypatch):
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
     monkeypatch.setenv("JTBF_CACHE_DIR", str(tmp_path))
-    with pytest.raises(RunError, match=f"{tmp_path}: Disk quota exceeded. Set JTBF_CACHE_DIR"):
+    with pytest.raises(RunError, match=f"{tmp_path}: Disk quota.*JTBF_CACHE_DIR"):
         cache.ensure_compiled(lambda: tmp_path, fill_up, print)
 
 

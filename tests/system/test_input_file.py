@@ -1,3 +1,5 @@
+"""An input file's hash is remembered, but never for contents that have changed."""
+
 import hashlib
 import os
 import time

@@ -1,3 +1,5 @@
+"""The cores and memory that made-up control groups of both versions leave to a process."""
+
 import os
 
 import pytest

@@ -10,8 +10,7 @@ import pytest
 
 from jtbf_dist import InputError
 from jtbf_dist.own_code.sandbox import _name_of_crash
-from jtbf_dist.store import location
-from jtbf_dist.store import lock_owner as claimant
+from jtbf_dist.store import location, lock_owner
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import has_writer, writer_lock
 from jtbf_dist.system import file_locks
@@ -31,7 +30,7 @@ def test_the_lock_needs_no_fcntl_and_no_kill(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
     monkeypatch.setitem(sys.modules, "fcntl", None)
     monkeypatch.delattr("os.kill")
-    for module in (file_locks, claimant):
+    for module in (file_locks, lock_owner):
         monkeypatch.setattr(module, "sys", WINDOWS)
     run = Location.parse(tmp_path)
     with writer_lock(run, print):
