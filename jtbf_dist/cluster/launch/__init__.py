@@ -1,1 +1,1 @@
-"""Launch files for clusters, and sending a command to one as a job."""
+"""Writes the files that launch a cluster, and sends a command to one as a Ray job."""

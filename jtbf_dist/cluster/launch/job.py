@@ -1,4 +1,4 @@
-"""A jtbf command packed for a cluster's head: the code, the input files and a command line."""
+"""Packs a jtbf command as a job for a cluster's head: the code, the inputs and a command line."""
 
 import io
 import os
@@ -9,19 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jtbf_dist.cluster.launch.this_code import build_wheel
+from jtbf_dist.cluster.runtime.environment import JOB_CONFIG_VARIABLE
 from jtbf_dist.errors import InputError
 
 # Ray's job server takes uploads of up to 100 MiB, the code included.
 MAX_INPUT_MIB = 95
 # Stands for the job's folder on the head. No real argument can hold this character.
 _JOB_FOLDER = "\0"
-# On the head `python` may be another one than Ray's, or none. Ray's runs this as it starts the
-# process that then calls the entrypoint.
+# On the head, the command `python` may be missing or be another Python than Ray's. Ray's Python
+# imports this file as it starts the job, and so leaves its own path for the entrypoint to use.
 _SITECUSTOMIZE = "import os, sys\nos.environ['JTBF_PYTHON'] = sys.executable\n"
 
 
 @dataclass(frozen=True)
 class Submission:
+    """A command that is ready to send, with the files that it reads."""
+
     words: Sequence[str]  # what follows `jtbf`, with input files named by `place_on_head`
     inputs: Sequence[Path] = ()
 
@@ -35,7 +38,7 @@ class Submission:
             )
 
     def archive(self) -> bytes:
-        """The job's folder as a zip file. Ray puts that folder first on Python's path."""
+        """Give the job's folder as a zip file. Ray puts that folder first on Python's path."""
         data = io.BytesIO(build_wheel())
         with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
             archive.writestr("sitecustomize.py", _SITECUSTOMIZE)
@@ -44,23 +47,24 @@ class Submission:
         return data.getvalue()
 
     def entrypoint(self) -> str:
-        """The shell command for the head."""
+        """Give the shell command that the head runs, starting in the job's folder."""
         words = shlex.join(self.words).replace(_JOB_FOLDER, "'\"$job\"'")
         return (
             # Ray deletes the job's folder afterwards, so a relative --out must not land in it.
             "job=$PWD; cd; "
             # Or every worker would fetch that folder, input files and all.
-            "unset RAY_JOB_CONFIG_JSON_ENV_VAR; "
+            f"unset {JOB_CONFIG_VARIABLE}; "
             f'exec "${{JTBF_PYTHON:-python}}" -P -m jtbf_cli {words}'
         )
 
 
 def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
+    """Give the word that names one of the `inputs` in a `Submission`'s command."""
     return f"{_JOB_FOLDER}/{_archive_name(path, inputs)}"
 
 
 def _archive_name(path: Path, inputs: Sequence[Path]) -> str:
-    """Files keep their names and their places relative to each other."""
+    """Give a file's path in the job's folder. Files keep their places relative to each other."""
     if len({file.absolute().drive.lower() for file in inputs}) > 1:
         raise InputError("The input files are on several drives. Copy them to one.")
     root = os.path.commonpath([file.absolute().parent for file in inputs])

@@ -1,4 +1,4 @@
-"""A cluster's Ray Jobs API: starts a job, follows its log, stops it."""
+"""Talks to a cluster's job server (the Ray Jobs API), to start, follow or stop a job."""
 
 import logging
 import secrets
@@ -6,7 +6,9 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import ray
 import requests
@@ -17,13 +19,22 @@ from jtbf_dist.cluster.launch.job import Submission
 from jtbf_dist.cluster.runtime import checks, internals
 from jtbf_dist.cluster.runtime.environment import ray_environment
 from jtbf_dist.errors import InputError, RunError, unknown_name
+from jtbf_dist.system.background import in_background
 
+Answer = TypeVar("Answer")
 _POLL_S = 1.0
 _REQUEST_TIMEOUT_S = 120.0
 _EXIT_INTERRUPTED = 130
 
 
+def _ask(request: Callable[[], Answer]) -> Answer:
+    """Make a request, or raise TimeoutError. Ray's client by itself would wait for ever."""
+    return in_background(request).result(_REQUEST_TIMEOUT_S)
+
+
 class JobServer:
+    """The jobs of one cluster. `job_server` gives one of these."""
+
     def __init__(self, client: JobSubmissionClient) -> None:
         self._client = client
 
@@ -32,7 +43,8 @@ class JobServer:
         with tempfile.TemporaryDirectory() as scratch:
             archive = Path(scratch, "job.zip")
             archive.write_bytes(job.archive())
-            return self._client.submit_job(
+            submit = partial(
+                self._client.submit_job,
                 submission_id=f"jtbf-{secrets.token_hex(4)}",
                 entrypoint=job.entrypoint(),
                 runtime_env={
@@ -41,24 +53,29 @@ class JobServer:
                     "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"},
                 },
             )
+            return _ask(submit)
 
     def check_exists(self, job_id: str) -> None:
-        known = [job.submission_id for job in self._client.list_jobs() if job.submission_id]
+        """Refuse an id that the cluster does not know, and name those that it does."""
+        known = [job.submission_id for job in _ask(self._client.list_jobs) if job.submission_id]
         if not known:
             raise InputError("This cluster has had no jobs. Is --address the right one?")
         if job_id not in known:
             raise unknown_name("job", job_id, known)
 
     def stop(self, job_id: str) -> None:
-        self._client.stop_job(job_id)
+        """Ask the job to stop, without waiting until it has."""
+        _ask(lambda: self._client.stop_job(job_id))
 
     def follow(self, job_id: str, write: Callable[[str], None]) -> int:
         """Pass on the job's log from its start to its end, and give the command's exit code."""
         log = ""
         while True:
-            details = self._client.get_job_info(job_id)  # first, or the last lines could be missed
-            shown, log = len(log), self._client.get_job_logs(job_id) or log
-            write(log[shown:])
+            # The status comes first, or the last lines of the log could be missed.
+            details = _ask(lambda: self._client.get_job_info(job_id))
+            shown_chars = len(log)
+            log = _ask(lambda: self._client.get_job_logs(job_id)) or log
+            write(log[shown_chars:])
             if details.status.is_terminal():
                 break
             time.sleep(_POLL_S)
@@ -72,7 +89,8 @@ class JobServer:
                 "node/install.sh from `jtbf cluster config`, or install the library on each."
             )
         if (details.driver_exit_code or 0) <= 0:  # it never started, or was killed
-            raise RunError(f"The job failed: {(details.message or '').partition(', last')[0]}")
+            cause, _, _ = (details.message or "").partition(", last")  # Ray adds the last logs
+            raise RunError(f"The job failed: {cause}")
         return int(details.driver_exit_code or 1)
 
 
@@ -86,7 +104,7 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
             checks.check_token()
             client = _connect(url)
             version = internals.ray_version_of_server(client)
-            if version != ray.__version__:
+            if version and version != ray.__version__:
                 announce(
                     f"Warning: the cluster runs Ray {version}, and this is "
                     f"Ray {ray.__version__}. The job will use the cluster's libraries."
@@ -95,7 +113,7 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
                 yield JobServer(client)
             except RunError:
                 raise
-            except requests.RequestException:
+            except (requests.RequestException, TimeoutError):
                 raise RunError(f"Lost the connection to {url}. Is the tunnel open?") from None
             except RuntimeError as error:
                 raise RunError(f"The job server at {url} answered: {error}") from None
@@ -103,14 +121,10 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
         logging.disable(logging.NOTSET)
 
 
-def _timeout_s(endpoint: str) -> float:
-    return checks.ANSWER_TIMEOUT_S if endpoint == "/api/version" else _REQUEST_TIMEOUT_S
-
-
 def _connect(url: str) -> JobSubmissionClient:
-    client_class: type[JobSubmissionClient] = internals.job_client_class(_timeout_s)
     try:
-        return client_class(url)
+        # The client makes two requests as it connects.
+        return in_background(lambda: JobSubmissionClient(url)).result(2 * checks.ANSWER_TIMEOUT_S)
     except AuthenticationError:
         raise checks.refused_token(url) from None
     except (OSError, RuntimeError, KeyError):

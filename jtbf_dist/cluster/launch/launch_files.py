@@ -1,4 +1,8 @@
-"""Fills in a provider's templates and writes them, with the node/ folder that they install from."""
+"""Writes the launch files of `jtbf cluster config` by filling in a provider's templates.
+
+A provider is AWS, Google Cloud, Kubernetes or Slurm. In a template, `@name@` stands for a value.
+Every provider's files come with a folder node/, from which each node installs jtbf.
+"""
 
 import re
 from dataclasses import dataclass
@@ -14,11 +18,14 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 @dataclass(frozen=True)
 class Launch:
-    files: dict[str, str]  # text by relative path; the wheel comes on top
+    """A provider's filled-in files, and the commands that the user runs next."""
+
+    files: dict[str, str]  # text by relative path; `write_launch` adds the wheel
     next_steps: str
 
 
 def plan_launch(provider_name: str, options: Options, versions: Versions) -> Launch:
+    """Check the options and fill in the provider's templates, without writing anything."""
     provider = find_provider(provider_name)
     values = {
         **common_values(options),
@@ -47,7 +54,7 @@ def plan_launch(provider_name: str, options: Options, versions: Versions) -> Lau
 
 
 def write_launch(launch: Launch, folder: Path, *, force: bool) -> list[Path]:
-    """Write the files and a wheel of this code. Without `force`, no edit is ever lost."""
+    """Write the files and a wheel of this code. Only `force` overwrites a file that differs."""
     contents = {folder / name: text.encode() for name, text in launch.files.items()}
     try:
         differing = [

@@ -1,4 +1,7 @@
-"""What each provider needs to be told, checked and turned into its templates' values."""
+"""Says for each provider of clusters which templates it has and which options it needs.
+
+A provider's function checks its options and turns them into the values for its templates.
+"""
 
 import ipaddress
 import json
@@ -21,6 +24,7 @@ class Options:
         self._unread = set(self._given)
 
     def text(self, name: str, pattern: str, example: str, default: str | None = None) -> str:
+        """Give an option that must match `pattern`. Without a default it is required."""
         self._unread.discard(name)
         if name not in self._given:
             if default is None:
@@ -33,6 +37,7 @@ class Options:
         return value
 
     def count(self, name: str, default: int) -> int:
+        """Give an option that must be a positive whole number."""
         self._unread.discard(name)
         value = self._given.get(name, default)
         if not isinstance(value, int) or not 1 <= value <= _MAX_COUNT:
@@ -40,6 +45,7 @@ class Options:
         return value
 
     def unread_flags(self) -> list[str]:
+        """Give the flags that the user gave and the provider has not asked for."""
         return sorted(map(_flag, self._unread))
 
 
@@ -49,12 +55,15 @@ def _flag(name: str) -> str:
 
 @dataclass(frozen=True)
 class Provider:
+    """A kind of cluster for which launch files can be written."""
+
     files: tuple[str, ...]  # templates, written under the same names
-    values: Callable[[Options], dict[str, object]]
-    next_steps: str  # a template too
+    values: Callable[[Options], dict[str, object]]  # gives what its templates are filled with
+    next_steps: str  # a template of the commands that launch it
 
 
 def common_values(options: Options) -> dict[str, object]:
+    """Give the values that every provider's templates take."""
     # The strictest of the providers' rules, and nothing that YAML reads as true, false or null.
     name = r"(?!(y|n|yes|no|on|off|true|false|null)$)[a-z]([a-z0-9-]{0,18}[a-z0-9])?"
     example = "my-study: up to 20 small letters, digits and hyphens"
@@ -65,6 +74,7 @@ def common_values(options: Options) -> dict[str, object]:
 
 
 def _bucket(options: Options, store: str) -> str:
+    """Give the bare name of the bucket, which `store` says is on "s3" or on "gs"."""
     pattern = rf"({store}://)?[a-z0-9][a-z0-9._-]+[a-z0-9]/?"
     text = options.text("bucket", pattern, f"{store}://my-results (a bucket, with no folder)")
     return text.removeprefix(f"{store}://").removesuffix("/")
@@ -83,6 +93,7 @@ def _ssh_cidr(options: Options) -> str:
 
 
 def _x86_type(options: Options, pattern: str, arm_pattern: str, default: str) -> str:
+    """Give the workers' machine type, refusing one that `arm_pattern` shows to be Arm."""
     instance_type = options.text("instance_type", pattern, default, default)
     if re.match(arm_pattern, instance_type):
         raise InputError(
@@ -106,7 +117,8 @@ def _aws(options: Options) -> dict[str, object]:
 
 def _gcp(options: Options) -> dict[str, object]:
     place = options.text("region", r"[a-z]+-[a-z]+\d+(-[a-z])?", "europe-west4 or europe-west4-a")
-    zone = place if place[-1].isalpha() else f"{place}-b"
+    is_zone = place[-1].isalpha()
+    zone = place if is_zone else f"{place}-b"
     instance_type = _x86_type(
         options, r"[a-z]\d[a-z]?(-[a-z0-9]+)+", r"[a-z]\da-", f"n2d-highcpu-{_DEFAULT_CPUS}"
     )
@@ -115,7 +127,7 @@ def _gcp(options: Options) -> dict[str, object]:
     if not cpus:
         raise InputError(f"{instance_type} names no CPU count. Choose a type like n2d-highcpu-16.")
     return {
-        "region": zone[:-2],
+        "region": zone.rpartition("-")[0],
         "zone": zone,
         "project": options.text("project", r"[a-z][a-z0-9-]{4,28}[a-z0-9]", "my-project-123"),
         "bucket": _bucket(options, "gs"),
@@ -130,7 +142,7 @@ def _kubernetes(options: Options) -> dict[str, object]:
     bucket = options.text(
         "bucket", r"(s3|gs)://[a-z0-9][\w./-]+", "s3://my-results or gs://my-results"
     )
-    wanted = {
+    node_labels = {
         "topology.kubernetes.io/region": options.text("region", r"[\w.-]+", "eu-west-1", ""),
         "node.kubernetes.io/instance-type": options.text(
             "instance_type", r"[\w.-]+", "c6i.4xlarge", ""
@@ -140,7 +152,9 @@ def _kubernetes(options: Options) -> dict[str, object]:
     return {
         "bucket_uri": bucket.rstrip("/"),
         "image": options.text("image", r"[a-z0-9][\w./:-]*", "registry.example.org/me/jtbf:1"),
-        "node_selector": json.dumps({label: value for label, value in wanted.items() if value}),
+        "node_selector": json.dumps(
+            {label: value for label, value in node_labels.items() if value}
+        ),
         "cpus": cpus,
         "memory_gib": cpus + 2,
     }
@@ -189,6 +203,7 @@ PROVIDERS = {
 
 
 def find_provider(name: str) -> Provider:
+    """Give the provider of that name, in any case, or refuse the name."""
     aliases = {"kuberay": "kubernetes", "k8s": "kubernetes"}
     key = aliases.get(name.lower(), name.lower())
     if key not in PROVIDERS:

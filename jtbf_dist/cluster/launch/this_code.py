@@ -1,6 +1,6 @@
-"""The jtbf that is running and the versions beneath it, in a form that other machines can use.
+"""Packs the running jtbf as a wheel, and lists the versions that it runs on, for other machines.
 
-jtbf is on no package index, so it travels as files: those of the installed packages.
+jtbf is on no package index, so the wheel is built from the files of the installed packages.
 """
 
 import base64
@@ -22,21 +22,25 @@ _PACKAGES = ("jtbf_dist", "jtbf_cli")
 
 @dataclass(frozen=True)
 class Versions:
+    """The versions of Python and of jtbf's direct dependencies."""
+
     python: str
     libraries: dict[str, str]  # by name as pip takes it, such as "ray[default]"
 
     @classmethod
     def installed(cls) -> "Versions":
-        # A suffix such as +mkl names a build that the package index does not have.
-        libraries = {
-            name: metadata.version(name.partition("[")[0]).partition("+")[0]
-            for name in (re.split(r"[ <>=!~]", line)[0] for line in _requirements())
-        }
+        """Give the versions that this process runs on."""
+        libraries = {}
+        for requirement in _requirements():
+            name = re.split(r"[ <>=!~]", requirement)[0]
+            version = metadata.version(name.partition("[")[0])
+            # A suffix such as +mkl names a build that the package index does not have.
+            libraries[name] = version.partition("+")[0]
         return cls(platform.python_version(), libraries)
 
 
-def source_files() -> dict[str, Path]:
-    """Every file of both packages, by its path below site-packages."""
+def _source_files() -> dict[str, Path]:
+    """Find every file of both packages, by its path below site-packages."""
     files = {}
     for package in _PACKAGES:
         spec = util.find_spec(package)
@@ -52,17 +56,17 @@ def source_files() -> dict[str, Path]:
 
 
 def build_wheel() -> bytes:
-    """A wheel of the running code, without a checkout or a network. Same code, same bytes."""
+    """Build a wheel of the running code, offline. The same code always gives the same bytes."""
     info = f"jtbf-{__version__}.dist-info"
     headers = ["Metadata-Version: 2.1", "Name: jtbf", f"Version: {__version__}"]
-    described = {
+    metadata_files = {
         "METADATA": headers + [f"Requires-Dist: {line}" for line in _requirements()],
         "WHEEL": ["Wheel-Version: 1.0", "Root-Is-Purelib: true", "Tag: py3-none-any"],
         "entry_points.txt": ["[console_scripts]"]
         + [f"{script.name} = {script.value}" for script in _distribution().entry_points],
     }
-    files = {name: path.read_bytes() for name, path in source_files().items()}
-    files |= {f"{info}/{name}": _text(lines) for name, lines in described.items()}
+    files = {name: path.read_bytes() for name, path in _source_files().items()}
+    files |= {f"{info}/{name}": _text(lines) for name, lines in metadata_files.items()}
     record = [f"{name},sha256={_digest(data)},{len(data)}" for name, data in files.items()]
     files[f"{info}/RECORD"] = _text([*record, f"{info}/RECORD,,"])
 
@@ -70,7 +74,7 @@ def build_wheel() -> bytes:
     with zipfile.ZipFile(wheel, "w") as archive:
         for name, data in files.items():
             entry = zipfile.ZipInfo(name)  # dated 1980, whenever it is built
-            entry.external_attr = 0o100644 << 16
+            entry.external_attr = 0o100644 << 16  # a regular file that everyone may read
             archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
     return wheel.getvalue()
 

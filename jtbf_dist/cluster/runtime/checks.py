@@ -1,15 +1,20 @@
-"""Checks of someone's cluster, made before Ray would hang on a fault or crash over it."""
+"""Checks a user's Ray cluster before joining it, for faults on which Ray would hang or crash.
+
+The head is the cluster's first node, whose address the user gives. The driver is this process.
+"""
 
 import os
-import platform
+import re
 import socket
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from jtbf_dist.cluster.runtime import internals
-from jtbf_dist.errors import InputError
+from jtbf_dist.errors import InputError, RunError
 
 ANSWER_TIMEOUT_S = 5.0
 # Nodes that start together with the sweep get this long to show their first CPU.
@@ -22,7 +27,7 @@ _TOKEN_REMEDY = (
 
 
 def check_listening(address: str, remedy: str, default_port: int | None = None) -> str:
-    """Give the host of `[SCHEME://]HOST:PORT`, once something there has taken a connection."""
+    """Check that something takes connections at `[SCHEME://]HOST:PORT`, and give the host."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         host, port = parts.hostname, parts.port or default_port
@@ -38,7 +43,7 @@ def check_listening(address: str, remedy: str, default_port: int | None = None) 
 
 
 def check_token() -> None:
-    """Ray ends the whole process when it needs a token and finds none."""
+    """Check that this machine has a token, if Ray is set to need one."""
     from ray.exceptions import AuthenticationError
 
     try:
@@ -50,15 +55,33 @@ def check_token() -> None:
 
 
 def refused_token(address: str) -> InputError:
+    """Make the error for a cluster that does not accept this machine's token."""
     return InputError(f"The cluster at {address} refused this machine's token. {_TOKEN_REMEDY}")
 
 
-def check_answers(address: str) -> None:
-    """Check that it is Ray that listens, and that it takes our token. Ray itself would retry."""
+def check_client_server(address: str) -> None:
+    """Check that Ray answers at a `ray://` address, and that it accepts our token."""
+    with _explaining_grpc_errors(address):
+        internals.ping_client_server(address.removeprefix("ray://"), ANSWER_TIMEOUT_S)
+
+
+def check_head(address: str) -> None:
+    """Check that a head answers there, accepts our token, and has a node on this machine."""
+    with _explaining_grpc_errors(address):
+        sockets = internals.node_sockets(address, ANSWER_TIMEOUT_S)
+    if not any(map(_is_on_this_machine, sockets)):
+        raise InputError(
+            f"This machine is not a node of the cluster at {address}, and Ray needs that of a "
+            "driver. Run the command on the head node, or send it there with `jtbf submit`."
+        )
+
+
+@contextmanager
+def _explaining_grpc_errors(address: str) -> Iterator[None]:
     import grpc  # type: ignore[import-untyped]
 
     try:
-        internals.ping(address, ANSWER_TIMEOUT_S)
+        yield
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.UNAUTHENTICATED:
             raise refused_token(address) from None
@@ -68,31 +91,32 @@ def check_answers(address: str) -> None:
         ) from None
 
 
-def check_head(address: str) -> None:
-    """Check that the head at `address` has our versions, and a node on this machine."""
-    head = internals.Head(address, ANSWER_TIMEOUT_S)
-    if versions := head.versions():
-        _check_versions(address, *versions)
-    if not head.has_node_here():
-        raise InputError(
-            f"This machine is not a node of the cluster at {address}, and Ray needs that of a "
-            "driver. Run the command on the head node, or send it there with `jtbf submit`."
-        )
+def _is_on_this_machine(node_socket: str) -> bool:
+    """Try the node's socket. That its file exists proves nothing, since the disk may be shared."""
+    try:
+        if sys.platform == "win32":  # where it is a port on loopback, as tcp://127.0.0.1:PORT
+            port = urlsplit(node_socket).port or 0
+            socket.create_connection(("127.0.0.1", port), ANSWER_TIMEOUT_S).close()
+        else:
+            with socket.socket(socket.AF_UNIX) as connection:
+                connection.settimeout(ANSWER_TIMEOUT_S)
+                connection.connect(node_socket)
+    except OSError:
+        return False
+    return True
 
 
-def _check_versions(address: str, ray_version: str, python_version: str) -> None:
-    import ray
-
-    # Ray's own rule: Python must match to the patch, unless this variable says otherwise.
-    digits = 2 if os.environ.get("RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL") == "minor" else 3
-    python_here = platform.python_version()
-    same_python = python_version.split(".")[:digits] == python_here.split(".")[:digits]
-    if ray_version != ray.__version__ or not same_python:
-        raise InputError(
-            f"The cluster at {address} runs Ray {ray_version} on Python {python_version}, but "
-            f"this is Ray {ray.__version__} on Python {python_here}. They must match: "
-            "install the cluster's versions here, or use `jtbf submit`."
-        )
+def connection_error(address: str, error: Exception) -> InputError | RunError:
+    """Explain why `ray.init` has failed. Ray itself compares the versions, by its own rules."""
+    versions = re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))
+    if len(versions) != 2:
+        return RunError(f"Could not connect to Ray at {address}: {error}")
+    (ray_there, python_there), (ray_here, python_here) = versions
+    return InputError(
+        f"The cluster at {address} runs Ray {ray_there} on Python {python_there}, but "
+        f"this is Ray {ray_here} on Python {python_here}. They must match: "
+        "install the cluster's versions here, or use `jtbf submit`."
+    )
 
 
 def check_cpus(announce: Callable[[str], None]) -> None:
@@ -116,7 +140,8 @@ def check_cpus(announce: Callable[[str], None]) -> None:
 
 
 def _node_is_autoscaled() -> bool:
-    """KubeRay and Ray's launcher set this variable; the launcher's older mode leaves the file."""
+    """Tell whether the node that runs this belongs to a cluster with an autoscaler."""
+    # KubeRay and Ray's launcher set the variable. The launcher's older mode leaves the file.
     launcher_file = Path("~/ray_bootstrap_config.yaml").expanduser()
     return "RAY_NODE_TYPE_NAME" in os.environ or (
         launcher_file.is_file() and "provider" in launcher_file.read_text("utf-8", "replace")

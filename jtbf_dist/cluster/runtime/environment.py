@@ -1,4 +1,4 @@
-"""Settings for Ray's processes, and a way to apply them to this one for a while."""
+"""Environment variables for Ray's processes, and a way to set them in this one for a while."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,10 @@ from jtbf_dist.cluster.runtime.internals import forget_token
 from jtbf_dist.errors import RunError
 from jtbf_dist.system.interrupts import deferred_interrupts
 
-# A task has one CPU. RAYON is Clarabel's thread pool.
+# Within a Ray job, Ray keeps the job's settings in this variable, as JSON.
+JOB_CONFIG_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+
+# A task has one CPU, so each library gets one thread. RAYON is Clarabel's thread pool.
 ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
@@ -21,12 +24,24 @@ LOOPBACK_ONLY = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
 }
 
+# Ray takes each of its internal settings from RAY_<name>, and ignores those that it does not know.
+SINGLE_MACHINE_TUNING = {
+    # Nothing reads metrics or task events, and collecting them takes CPU from the tasks.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_event_stats": "0",
+    # The tables fill the object store, and no Python garbage holds any of it.
+    "RAY_plasma_store_usage_trigger_gc_threshold": "1.0",
+    # The only node is this machine: when it is slow to answer it is busy, not lost.
+    "RAY_health_check_failure_threshold": "1000000",
+}
+
 
 @contextmanager
 def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables, and have Ray read its token anew on the way in and out.
+    """Import Ray, and have it go by these environment variables within the block.
 
-    On the way out the variables that Ray sets by itself are as they were, too.
+    Afterwards they are restored, and so are those that Ray sets by itself.
     """
     with deferred_interrupts():  # a half-imported Ray cannot be imported again
         try:

@@ -1,4 +1,4 @@
-"""Noticing that Ray has died. Left alone it waits for ever, or a minute and then ends Python."""
+"""Notices that Ray has died. Ray would wait for ever, or for a minute and then end Python."""
 
 import socket
 from collections.abc import Callable
@@ -14,36 +14,37 @@ _POLL_S = 0.2
 
 
 class LivenessCheck:
-    """The two processes that a connected driver cannot do without."""
+    """Checks the ports of the two processes that a driver needs: the head, and its own node's."""
 
     def __init__(self) -> None:
         import ray
 
-        self._listeners: dict[str, tuple[str, int]] = {}
+        self._addresses: dict[str, tuple[str, int]] = {}  # by the message for its death
         if ray.util.client.ray.is_connected():  # type: ignore[no-untyped-call]
-            return  # the driver proper runs on the cluster
+            return  # through ray:// these processes are not ours to reach
         context = ray.get_runtime_context()
         host, _, port = context.gcs_address.rpartition(":")
-        self._listeners["Ray's head process has died."] = host.strip("[]"), int(port)
-        own = next(n for n in self.ask(ray.nodes) if n["NodeID"] == context.get_node_id())
-        address = own["NodeManagerAddress"], own["NodeManagerPort"]
-        self._listeners["Ray has died on this machine."] = address
+        self._addresses["Ray's head process has died."] = host.strip("[]"), int(port)
+        nodes = {node["NodeID"]: node for node in self.ask(ray.nodes)}
+        own_node = nodes[context.get_node_id()]
+        address = own_node["NodeManagerAddress"], own_node["NodeManagerPort"]
+        self._addresses["Ray has died on this machine."] = address
 
     def ask(self, question: Callable[[], Answer]) -> Answer:
-        """Put a question to the head, unless Ray is dead or dies before it answers."""
-        self.check()
+        """Make a call that asks Ray's head, and raise a RunError if Ray dies before it answers."""
+        self._raise_if_dead()
         answer = in_background(question)
         while not wait([answer], _POLL_S).done:
-            self.check()
+            self._raise_if_dead()
         return answer.result()
 
-    def check(self) -> None:
-        for news, address in self._listeners.items():
-            if is_refused(address):
-                raise RunError(f"{news} {likely_shortage()}")
+    def _raise_if_dead(self) -> None:
+        for message, address in self._addresses.items():
+            if _is_refused(address):
+                raise RunError(f"{message} {likely_shortage()}")
 
 
-def is_refused(address: tuple[str, int]) -> bool:
+def _is_refused(address: tuple[str, int]) -> bool:
     try:
         socket.create_connection(address, timeout=_POLL_S).close()
     except ConnectionRefusedError:

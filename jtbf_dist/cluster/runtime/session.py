@@ -1,6 +1,8 @@
-"""The driver's connection to Ray, for the length of one sweep."""
+"""Connects the driver, the process that runs a sweep, to Ray for the length of that sweep."""
 
+import json
 import logging
+import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -11,8 +13,8 @@ from typing import Any
 import jtbf_dist
 from jtbf_dist.cluster.runtime import checks, internals
 from jtbf_dist.cluster.runtime.embedded import did_not_start, private_ray
-from jtbf_dist.cluster.runtime.environment import ONE_THREAD, ray_environment
-from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.cluster.runtime.environment import JOB_CONFIG_VARIABLE, ONE_THREAD, ray_environment
+from jtbf_dist.errors import InputError
 from jtbf_dist.system.interrupts import deferred_interrupts
 
 _ADDRESS_REMEDY = (
@@ -60,6 +62,7 @@ def _check_same_cluster(address: str | None) -> None:
 
 @contextmanager
 def _cluster_connection(address: str) -> Iterator[None]:
+    """Check a user's cluster, and be connected to it within the block."""
     if address == "auto":
         address = _find_cluster()
     through_client = address.startswith("ray://")
@@ -71,8 +74,9 @@ def _cluster_connection(address: str) -> Iterator[None]:
     host = checks.check_listening(address, _ADDRESS_REMEDY)
     with ray_environment({}):
         checks.check_token()
-        checks.check_answers(address)
-        if not through_client:
+        if through_client:
+            checks.check_client_server(address)
+        else:
             checks.check_head(address)
         with _connection(address, host, _runtime_env(through_client)):
             yield
@@ -88,7 +92,7 @@ def _find_cluster() -> str:
 
 
 def _runtime_env(through_client: bool) -> dict[str, Any]:
-    """What gives every node, whenever it joins, this very code and one thread per task."""
+    """Make the settings that give every node this very code, and each task one thread."""
     runtime_env: dict[str, Any] = {
         "py_modules": [str(Path(jtbf_dist.__file__).parent)],
         "excludes": ["__pycache__"],
@@ -97,7 +101,7 @@ def _runtime_env(through_client: bool) -> dict[str, Any]:
     if uses_bash and shlex.quote(sys.executable) != sys.executable:
         runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it on bare
     # Inside a Ray job, Ray refuses any setting that the job has too.
-    job = internals.runtime_env_of_job()
+    job = json.loads(os.environ.get(JOB_CONFIG_VARIABLE, "{}")).get("runtime_env", {})
     return _without(runtime_env, job) | {"env_vars": _without(ONE_THREAD, job.get("env_vars", {}))}
 
 
@@ -109,6 +113,7 @@ def _without(settings: dict[str, Any], taken: dict[str, Any]) -> dict[str, Any]:
 def _connection(
     address: str, host: str, runtime_env: dict[str, Any] | None = None
 ) -> Iterator[None]:
+    """Call `ray.init` before the block, and `ray.shutdown` after it."""
     import ray
 
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
@@ -121,7 +126,7 @@ def _connection(
             try:
                 ray.init(address, runtime_env=runtime_env, **options)
             except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
-                raise RunError(f"Could not connect to Ray at {address}: {error}") from None
+                raise checks.connection_error(address, error) from None
         yield
     finally:
         with deferred_interrupts():

@@ -1,3 +1,5 @@
+"""A real Ray cluster on loopback, which the tests of this folder share."""
+
 import json
 import os
 import secrets

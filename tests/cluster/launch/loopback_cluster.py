@@ -4,12 +4,13 @@ The head has no CPUs, as on a cloud. Each line is `add` or `kill INDEX` and gets
 """
 
 import json
+import os
 import socket
 import sys
 
 from ray.cluster_utils import Cluster
 
-from jtbf_dist.cluster.runtime.host import kill_descendants
+from jtbf_dist.cluster.runtime.process_tree import kill_process_tree
 
 NODE = {"node_ip_address": "127.0.0.1", "resources": {"TPU": 0}}
 
@@ -50,4 +51,4 @@ if __name__ == "__main__":
     try:
         serve()
     finally:
-        kill_descendants()
+        kill_process_tree(os.getpid())

@@ -1,3 +1,5 @@
+"""What `jtbf cluster config` writes for each provider, read by Ray's own parsers."""
+
 import json
 import os
 import platform

@@ -1,6 +1,8 @@
 """`jtbf sweep --address` and `jtbf submit` against a real head, job server and worker nodes."""
 
 import os
+import platform
+import re
 import signal
 import subprocess
 import sys
@@ -123,14 +125,24 @@ def test_a_mismatch_or_a_wrong_port_is_named(cluster, refusal, monkeypatch):
     assert "does not answer as Ray" in refusal(*sweep, cluster.url.removeprefix("http://"))
     assert "does not answer as Ray" in refusal(*sweep, f"ray://{cluster.address}")
     assert "Ray job server" in refusal("submit", "--address", cluster.address, "--attach", "any")
-    for name, value, message in [
-        ("ray.__version__", "2.0.0", "but this is Ray 2.0.0"),
-        ("platform.python_version", lambda: "3.9.1", "on Python 3.9.1"),
-        ("ray._private.services.find_node_ids", set, "not a node of the cluster"),
+    for here, message in [
+        (("2.0.0", platform.python_version()), rf"Ray {ray.__version__} .* Ray 2\.0\.0 .*submit"),
+        ((ray.__version__, "3.9.1"), rf"Python {platform.python_version()},.* Python 3\.9\.1"),
     ]:
         with monkeypatch.context() as patch:
-            patch.setattr(name, value)
-            assert message in refusal(*sweep, cluster.address)
+            patch.setattr("ray._private.utils.compute_version_info", lambda here=here: here)
+            assert re.search(message, refusal(*sweep, cluster.address))
+
+
+def test_a_machine_that_only_shares_the_nodes_disk_is_not_a_node(cluster, refusal):
+    cluster.resize(0)
+    sockets = Path(cluster.environment["RAY_TMPDIR"], "ray/session_latest/sockets")
+    (sockets / "raylet").rename(sockets / "hidden")
+    try:
+        (sockets / "raylet").touch()
+        assert "not a node" in refusal("sweep", "--address", cluster.address)
+    finally:
+        (sockets / "hidden").replace(sockets / "raylet")
 
 
 def test_rows_are_the_same_when_a_node_dies_and_another_joins(

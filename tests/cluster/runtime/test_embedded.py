@@ -1,3 +1,5 @@
+"""The private Ray: it stays on loopback, leaves nothing behind, and says why it cannot start."""
+
 import ipaddress
 import json
 import os
@@ -6,7 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,18 +21,8 @@ import psutil  # comes with Ray
 from jtbf_dist import InputError, RunError
 from jtbf_dist.cluster.runtime import embedded
 from jtbf_dist.cluster.runtime.session import ray_session
-from jtbf_dist.system.background import in_background
 
 pytestmark = pytest.mark.slow
-
-
-def still_running(processes):
-    alive = []
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                alive.append(process)
-    return alive
 
 
 def is_loopback(text):
@@ -38,7 +30,12 @@ def is_loopback(text):
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
-def test_is_loopback_only_and_quiet_and_leaves_nothing(monkeypatch, tmp_path, capfd, closed_port):
+def test_is_loopback_only_and_quiet_and_leaves_nothing(
+    monkeypatch, tmp_path, capfd, closed_port, still_running
+):
+    def is_tuned():
+        return ray._config.health_check_failure_threshold() == 1_000_000
+
     def describe_worker():
         import numba
 
@@ -48,6 +45,7 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(monkeypatch, tmp_path, ca
             "clarabel": os.environ["RAYON_NUM_THREADS"],
             "home": str(Path.home()),
             "scratch": os.environ["RAY_TMPDIR"],
+            "tuned": is_tuned(),
         }
 
     def handler(*_):
@@ -65,6 +63,7 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(monkeypatch, tmp_path, ca
         with ray_session(None, 1):
             assert signal.getsignal(signal.SIGTERM) is handler
             assert ray.cluster_resources()["CPU"] == 1
+            assert is_tuned()
             worker = ray.get(ray.remote(describe_worker).remote())
             processes = set(psutil.Process().children(recursive=True)) - others
             sockets = [s for p in [*processes, psutil.Process()] for s in p.net_connections()]
@@ -76,11 +75,18 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(monkeypatch, tmp_path, ca
     finally:
         signal.signal(signal.SIGTERM, previous)
 
-    assert worker == {"blas": "1", "numba": 1, "clarabel": "1", "home": str(tmp_path)}
+    assert worker == {
+        "blas": "1",
+        "numba": 1,
+        "clarabel": "1",
+        "home": str(tmp_path),
+        "tuned": True,
+    }
     assert sum(socket.status == psutil.CONN_LISTEN for socket in sockets) >= 3
     assert all(is_loopback(socket.laddr.ip) for socket in sockets)
     assert "gcs_server" in commands
     assert "dashboard.py" not in commands  # the process that probes for clouds
+    assert not is_tuned()  # a user's next Ray has its own settings
     assert not ray.is_initialized()
     assert not still_running(processes)
     assert not scratch.exists()
@@ -104,6 +110,26 @@ def test_a_caller_that_is_connected_keeps_its_ray(closed_port):
         assert "already connected" in said[0]
 
 
+def test_an_ignored_hang_up_stays_ignored_and_a_killed_host_leaves_nothing(still_running):
+    others = set(psutil.Process().children(recursive=True))
+    previous = signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as nohup does
+    try:
+        with ray_session(None, 1):
+            hang_up = ray.remote(lambda: signal.getsignal(signal.SIGHUP))
+            assert ray.get(hang_up.remote()) == signal.SIG_IGN
+            (host,) = set(psutil.Process().children()) - others
+            processes = host.children(recursive=True)
+            for process in [host, *processes]:
+                process.send_signal(signal.SIGHUP)
+            assert ray.get(hang_up.remote()) == signal.SIG_IGN
+            assert still_running([host])
+            ray.shutdown()
+            host.kill()
+    finally:
+        signal.signal(signal.SIGHUP, previous)
+    assert not still_running(processes)
+
+
 DRIVER = """
 import json, os, sys, time
 from jtbf_dist.cluster.runtime.session import ray_session
@@ -117,7 +143,7 @@ with ray_session(None, 1):
 """
 
 
-def test_nothing_outlives_a_killed_driver_in_an_awkward_folder(tmp_path, wait_until):
+def test_nothing_outlives_a_killed_driver_in_an_awkward_folder(tmp_path, wait_until, still_running):
     folder = tmp_path / "études de l'été"
     venv.create(folder / "env", symlinks=True)
     site = Path(sysconfig.get_path("purelib", vars={"base": folder / "env"}))
@@ -186,14 +212,17 @@ def test_a_ray_that_cannot_be_imported_or_joined_names_the_way_out(monkeypatch):
         patch.setitem(sys.modules, "ray", None)
         with pytest.raises(RunError, match=r"cannot be imported.*\n.*--no-ray"):
             embedded.private_ray(1).__enter__()
-    monkeypatch.setattr(embedded, "_host", lambda *_: nullcontext(in_background(lambda: b"x:1")))
+    monkeypatch.setattr(embedded, "_host", lambda *_: nullcontext())
+    monkeypatch.setattr(embedded, "_await_address", lambda *_: "x:1")
     monkeypatch.setattr(ray, "init", lambda *_, **__: int("a fault of any kind"))
     with pytest.raises(RunError, match=r"any kind.*\n.*--no-ray"), ray_session(None, 1):
         pass
 
 
-def test_ray_runs_behind_a_launcher_and_without_what_windows_lacks(monkeypatch, tmp_path):
-    """There a venv's python.exe starts the real one as its child."""
+def test_ray_runs_behind_a_launcher_and_without_what_windows_lacks(
+    monkeypatch, tmp_path, still_running
+):
+    """On Windows a venv's python.exe starts the real one as its child."""
     (launcher := tmp_path / "python").write_text(f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?')
     launcher.chmod(0o755)
     (tmp_path / "sitecustomize.py").write_text("import os; del os.wait, os.getppid")

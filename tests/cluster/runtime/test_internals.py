@@ -6,7 +6,6 @@ import sys
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -19,33 +18,24 @@ ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture
-def use_every_name(monkeypatch, closed_port, tmp_path):
+def use_every_name(monkeypatch, closed_port):
     """Calls each function of internals.py, with no Ray running."""
     import grpc
 
-    head = SimpleNamespace(internal_kv_get=lambda *_, **__: None, get_all_node_info=lambda **_: {})
-    monkeypatch.setattr(PrivateName.HEAD_CLIENT.dotted, lambda address: head)
     monkeypatch.setattr(PrivateName.FIND_ADDRESS.dotted, lambda *_: "nowhere")
-    monkeypatch.setattr(PrivateName.FIND_NODE_IDS.dotted, set)
     monkeypatch.setattr(PrivateName.ENSURE_TOKEN.dotted, lambda **_: None)
 
     def use():
         address = f"127.0.0.1:{closed_port}"
-        with internals.lean_node(tmp_path), internals.plain_driver(on_loopback=True):
-            pass
-        with internals.watched_start(tmp_path, print):
+        with internals.without_api_server(), internals.plain_driver(on_loopback=True):
             pass
         internals.require_token()
         internals.forget_token()
         internals.find_local_cluster()
-        internals.Head(address, 1).versions()
-        internals.Head(address, 1).has_node_here()
         internals.job_config_without_current_folder()
-        internals.runtime_env_of_job()
-        internals.job_client_class(lambda _: 1)
-        for scheme in ("", "ray://"):
+        for ask in (internals.node_sockets, internals.ping_client_server):
             with suppress(grpc.RpcError):
-                internals.ping(scheme + address, 1)
+                ask(address, 1)
 
     with ray_environment({"RAY_AUTH_TOKEN": "any"}):
         use()  # Ray's modules import names from each other, so load them before one goes
@@ -72,37 +62,30 @@ def test_a_renamed_module_parameter_or_member_is_named(use_every_name, monkeypat
         with pytest.raises(RunError, match=r"ray\._private\.grpc_utils"):
             use_every_name()
     for name, stand_in, message in [
-        (PrivateName.NODE_PARAMETERS, lambda system_config: None, "_system_config"),
         (PrivateName.CONFIG, type("Config", (), {}), r"Config\.initialize"),
-        (PrivateName.HEAD_CLIENT, lambda address: object(), "internal_kv_get"),
+        (PrivateName.HEAD_STUB, lambda channel: object(), "GetAllNodeInfo"),
     ]:
         with name.replaced(stand_in), pytest.raises(RunError, match=message):
             use_every_name()
-    with pytest.raises(RunError, match="_server_ray_version"):
-        internals.ray_version_of_server(object())
 
 
-def test_a_renamed_config_key_is_named_from_the_heads_log(tmp_path):
-    log = tmp_path / "ray/session_1/logs/gcs_server.err"
-    log.parent.mkdir(parents=True)
-    for text, message in [
-        ("Out of memory", "^Timed out$"),
-        ("Received unexpected config parameter event_stats", "key event_stats.*pip install"),
-    ]:
-        log.write_text(text)
-        with pytest.raises(RuntimeError, match=message), internals.lean_node(tmp_path):
-            raise RuntimeError("Timed out")
+@pytest.mark.parametrize("name", [PrivateName.START_API_SERVER, PrivateName.USES_UV])
+def test_a_replaced_name_is_put_back_after_an_error(name):
+    original, stand_in = name.find(), object()
+    with pytest.raises(KeyError), name.replaced(stand_in):
+        assert name.find() is stand_in
+        raise KeyError
+    assert name.find() is original
 
 
 def test_the_command_gives_one_message(jtbf, monkeypatch):
-    PrivateName.JOB_REQUEST.find()
-    monkeypatch.delattr(PrivateName.JOB_REQUEST.dotted)
-    monkeypatch.setenv("RAY_AUTH_TOKEN", "any")
+    PrivateName.ENSURE_TOKEN.find()
+    monkeypatch.delattr(PrivateName.ENSURE_TOKEN.dotted)
     with socket.create_server(("127.0.0.1", 0)) as server:
         address = f"127.0.0.1:{server.getsockname()[1]}"
         outcome = jtbf("submit", "--address", address, "--attach", "job")
     assert outcome.code == 1
-    assert "_do_request" in outcome.err
+    assert "ensure_token_if_auth_enabled" in outcome.err
     assert "pip install" in outcome.err
 
 

@@ -1,0 +1,76 @@
+"""Ends a process tree, such as a private Ray's, and waits until all of it is gone.
+
+Listing a process's descendants and killing them is not enough. Ray may start a worker between the
+two steps, a worker whose parent has died is nobody's descendant any more, and on a busy machine a
+killed process runs on until it next gets a core.
+"""
+
+import os
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+_LIMIT_S = 10.0  # for a process that is stuck in the kernel, as on a disk that does not answer
+_POLL_S = 0.005
+
+
+def kill_process_tree(root_pid: int) -> None:
+    """Kill that process, its descendants, and the session that it leads, but not this process."""
+    if "ray" not in sys.modules:  # then there is no Ray to end, and there may be no psutil
+        return
+    import psutil  # type: ignore[import-untyped]  # Ray brings it
+
+    deadline = time.monotonic() + _LIMIT_S
+    killed: set[Any] = set()
+    while time.monotonic() < deadline:
+        # In this order: once the killed are dead, the list shows all that they have started.
+        running = set(filter(_is_running, killed))
+        running.update(filter(_is_running, _members(root_pid)))
+        if not running:
+            break
+        for process in running - killed:
+            with suppress(psutil.Error):
+                process.kill()
+        killed |= running
+        time.sleep(_POLL_S)
+    psutil.wait_procs(killed, timeout=0)  # or this process's children would stay as zombies
+
+
+def _members(root_pid: int) -> set[Any]:
+    """Find the tree's processes. An orphan is known by its session, which Windows does not have."""
+    import psutil
+
+    members: set[Any] = set()
+    for pid in [root_pid, *(pid for pid in psutil.pids() if _session_of(pid) == root_pid)]:
+        with suppress(psutil.Error):
+            process = psutil.Process(pid)
+            if process not in members:
+                members.update([process, *process.children(recursive=True)])
+    return members - {psutil.Process()}
+
+
+def _session_of(pid: int) -> int | None:
+    if sys.platform != "win32":
+        with suppress(OSError):
+            return os.getsid(pid)
+    return None
+
+
+def _is_running(process: Any) -> bool:
+    import psutil
+
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def dead_children(pid: int) -> list[str]:
+    """Name the children of that process which have died without its noticing: its zombies."""
+    import psutil
+
+    with suppress(psutil.Error):
+        children = psutil.Process(pid).children()
+        return [child.name() for child in children if child.status() == psutil.STATUS_ZOMBIE]
+    return []
