@@ -195,6 +195,7 @@ def _find_link_std(
     wanted = tuple(channels.axes.size(role) for role in ("realization", "bs", "ue"))
     if contents.has(name):
         variable = contents.find(name)
+        # MATLAB drops trailing axes of size 1.
         fits = len(variable.shape) <= 3 and (*variable.shape, 1, 1, 1)[:3] == wanted
         if fits and not variable.padded_axes:
             axes = map_axes("realization,bs,ue", variable.shape, from_matlab=True)

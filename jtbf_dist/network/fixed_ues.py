@@ -9,6 +9,7 @@ from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.network.site_choice import ChosenSites
 from jtbf_dist.network.wrap_around import Torus, wrapped
+from jtbf_dist.readers.sites.cell_labels import CellLabels
 from jtbf_dist.readers.sites.positions import Positions
 from jtbf_dist.readers.sites.projection import to_metres
 from jtbf_dist.settings.scenario import Scenario, check_network_size
@@ -49,14 +50,25 @@ def place_fixed_ues(
         )
     if positions.cells is None:
         return ue_m[rows], cell_of_bs[distance_m.argmin(axis=1)]
+    return ue_m[rows], _named_cells(path, positions, positions.cells, rows, cell_of_bs, sites)
 
+
+def _named_cells(
+    path: Path,
+    positions: Positions,
+    named: CellLabels,
+    rows: Ints,
+    cell_of_bs: Ints,
+    sites: ChosenSites | None,
+) -> Ints:
+    """Return the cell that each of `rows` names, by its label in the site file or its number."""
     if sites and sites.cell_labels:
         labels = sites.cell_labels
     else:
         labels = [str(cell) for cell in range(cell_of_bs.max() + 1)]
-    wanted = [positions.cells.labels[label] for label in positions.cells.of_row[rows]]
+    wanted = [named.labels[label] for label in named.of_row[rows]]
     for row, label in zip(rows, wanted, strict=True):
         if label not in labels:
             error = unknown_name("cell", label, labels)
             raise InputError(f"{path}, {positions.place(int(row))}: {error}")
-    return ue_m[rows], np.array([labels.index(label) for label in wanted])
+    return np.array([labels.index(label) for label in wanted])

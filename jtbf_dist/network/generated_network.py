@@ -115,13 +115,10 @@ class GeneratedBatch:
             _correlate(fading, self.scenario.antenna_correlation, phase_step)
         if drops.rician_k is not None:
             k = np.broadcast_to(drops.rician_k, drops.link_std.shape)[drop_index]
-            turns = Stream(self.seed, Purpose.LINE_OF_SIGHT).uniform(drop_numbers, shape[:2])[
-                drop_index
-            ]
+            turns = Stream(self.seed, Purpose.LINE_OF_SIGHT).uniform(drop_numbers, shape[:2])
+            first_phase = 2 * np.pi * turns[drop_index]  # φ, at antenna 0
             has_los = k > 0
-            phase = 2 * np.pi * turns[has_los, None] + phase_step[has_los, None] * np.arange(
-                shape[2]
-            )
+            phase = first_phase[has_los, None] + phase_step[has_los, None] * np.arange(shape[2])
             k = k[has_los, None]
             fading[has_los] = (np.sqrt(k) * np.exp(1j * phase) + fading[has_los]) / np.sqrt(k + 1)
         return fading

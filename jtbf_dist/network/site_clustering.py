@@ -56,7 +56,9 @@ def _balanced_kmeans(site_m: Complexes, centres_m: Complexes) -> Ints:
     cell_of_site = np.full(len(site_m), -1)
     for _ in range(_MAX_STEPS):
         cost = np.abs(site_m[:, None] - centres_m[cell_of_slot]) ** 2
-        assigned = cell_of_slot[linear_sum_assignment(cost + is_spare * (cost.sum() + 1))[1]]
+        cost[:, is_spare] += cost.sum() + 1
+        _, slot_of_site = linear_sum_assignment(cost)
+        assigned = cell_of_slot[slot_of_site]
         if np.array_equal(assigned, cell_of_site):
             break
         cell_of_site, centres_m = assigned, _centres(site_m, assigned)
@@ -64,6 +66,7 @@ def _balanced_kmeans(site_m: Complexes, centres_m: Complexes) -> Ints:
 
 
 def _centres(site_m: Complexes, cell_of_site: Ints) -> Complexes:
+    """Return the mean position of each cell's sites."""
     return np.array([site_m[cell_of_site == cell].mean() for cell in np.unique(cell_of_site)])
 
 

@@ -26,6 +26,8 @@ from jtbf_dist.settings.scenario import Scenario, check_network_size
 
 
 class _DescribedLayout(NamedTuple):
+    """A layout, with what the sweep's opening line says about it."""
+
     layout: Layout
     summary: str  # for the opening line
     notes: list[str]  # on how its files were read

@@ -1,3 +1,5 @@
+"""The geometry and the statistics of generated networks."""
+
 import pickle
 from pathlib import Path
 

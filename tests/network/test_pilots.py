@@ -1,3 +1,5 @@
+"""Pilot assignment and MMSE estimates."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""Random streams: their distributions, and that a row depends only on its position."""
+
 import numpy as np
 from scipy import stats
 
@@ -15,7 +17,7 @@ def philox_block(counter, key):
     return words
 
 
-def test_a_row_is_a_fixed_stretch_of_philox_whatever_the_numpy_version():
+def test_a_row_is_a_fixed_range_of_philox_whatever_the_numpy_version():
     seed, row = 2**63 - 1, 999_999_999
     key = seed + (3 << 64) + (5 << 96)
     words = philox_block(2 * row + 1, key) + philox_block(2 * row + 2, key)

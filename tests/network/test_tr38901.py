@@ -1,3 +1,5 @@
+"""Path loss, line of sight and Rician factors of 3GPP TR 38.901."""
+
 from pathlib import Path
 
 import numpy as np

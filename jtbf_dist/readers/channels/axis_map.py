@@ -41,6 +41,7 @@ class AxisMap:
         return math.prod(f.count for f in self.factors("realization") if f.is_subcarrier)
 
     def factors(self, role: str) -> list[Factor]:
+        """Return the factors that have this role, in the order of the file."""
         return [factor for axis in self.axes for factor in axis if factor.role == role]
 
     def factor_indices(self, role: str, numbers: Ints) -> list[Ints]:

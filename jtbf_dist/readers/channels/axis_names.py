@@ -107,6 +107,14 @@ def _parse_factor(text: str) -> Factor:
     count = int(size) if colon else None
     if name.isdecimal() and not equals:
         return Factor(name, ONE_INDEX, count, _parse_picks(name, text))
+    known = _known_name(name)
+    role, pace = _NAMES[known]
+    picks = _parse_picks(picked, text) if equals else ()
+    return Factor(known, role, 2 if role == "complex" else count, picks, pace)
+
+
+def _known_name(name: str) -> str:
+    """Return the key of `_NAMES` that a name or its plural stands for, or refuse the name."""
     name = name.replace("-", "_")
     known = name if name in _NAMES else name.removesuffix("s")
     if known not in _NAMES:
@@ -118,9 +126,7 @@ def _parse_factor(text: str) -> Factor:
             f"Unknown axis {name!r}.{hint} Choose from: {', '.join(_NAMES)}. A number takes one "
             "index, as for a UE's own antennas."
         )
-    role, pace = _NAMES[known]
-    picks = _parse_picks(picked, text) if equals else ()
-    return Factor(known, role, 2 if role == "complex" else count, picks, pace)
+    return known
 
 
 def _parse_picks(picked: str, text: str) -> tuple[range, ...]:

@@ -103,6 +103,7 @@ class Contents:
         return InputError("\n".join([text, heading, *lines, *self.notes]))
 
     def _look_up(self, name: str) -> Variable | Unreadable | None:
+        """Find a listed name, a raw dataset's path, or a name with subscripts."""
         if name in self.listing:
             return self.listing[name]
         per_file = [

@@ -71,6 +71,7 @@ def _read(
     skip_blocked_ues: bool,
     accepted: tuple[Doubt, ...] | None,
 ) -> ChannelReading:
+    """Choose the variables, fit the axes to them, and check a sample of their values."""
     chosen = choose_variables(contents, name, axes_text.count(",") + 1, may_be_parts=not gains)
     shape = chosen.parts[0].shape
     axes = _fit_axes(contents, chosen.label, chosen.parts[0], axes_text)

@@ -39,6 +39,7 @@ class Variable:
 
 
 def open_origin(origin: Origin) -> IO[bytes]:
+    """Open a file, or the bytes that it was unpacked to, for binary reading."""
     return origin.open("rb") if isinstance(origin, Path) else io.BytesIO(origin)
 
 
@@ -101,6 +102,7 @@ def take_indices(variable: Variable, axis: int, kept: Ints) -> Variable:
 
 
 def _read_stack(outer: tuple[int, ...], entries: Sequence[Variable], box: Box) -> Array:
+    """Read a box of a stack, from only those entries that the box covers."""
     chosen = np.arange(len(entries)).reshape(outer)[box[: len(outer)]]
     inner = box[len(outer) :]
     blocks = np.array([_read_padded(entries[int(n)], inner) for n in chosen.flat])

@@ -35,6 +35,7 @@ class AngleColumns:
 
     @property
     def all(self) -> list[int]:
+        """The columns in order: degrees, then any minutes, seconds and hemisphere."""
         last = [] if self.hemisphere is None else [self.hemisphere]
         return [self.degrees, *self.sixtieths, *last]
 

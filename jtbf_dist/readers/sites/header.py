@@ -35,6 +35,7 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
 
 
 def _is_opencellid_row(fields: list[str]) -> bool:
+    """Tell whether a row is data in OpenCelliD's 14 columns, the first of which is like "LTE"."""
     return len(fields) <= 14 and is_like_data(fields, 13) and bool(_RADIO.fullmatch(fields[0]))
 
 

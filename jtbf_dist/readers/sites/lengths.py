@@ -67,6 +67,7 @@ def _is_grouped(digits: str, separators: str) -> bool:
 
 
 def _parse_length(text: str, column_unit: str, mark: str) -> float:
+    """Return one field such as "1 200,5 km" in metres, or NaN."""
     match = _QUANTITY.fullmatch(re.sub("[−–]", "-", plain(text)).replace("’", "'"))
     if not match:
         return np.nan

@@ -59,6 +59,7 @@ class TextColumn:
         return np.asarray(_compute().equal(self.array, text))
 
     def contains(self, pattern: str) -> Bools:
+        """Return whether each text has a match of the regular expression somewhere in it."""
         return np.asarray(_compute().match_substring_regex(self.array, pattern))
 
     def numbers(self) -> Reals:

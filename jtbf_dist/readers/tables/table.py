@@ -111,6 +111,7 @@ def padded(fields: list[str], width: int) -> list[str]:
 
 
 def without_trailing_blanks(fields: list[str]) -> list[str]:
+    """Remove the empty fields from the end of the list, in place, and return it."""
     while fields and not fields[-1]:
         fields.pop()
     return fields

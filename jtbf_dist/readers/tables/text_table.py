@@ -104,17 +104,26 @@ def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row
     next_line = 1
     try:
         for raw_fields in reader:
-            spans_lines = source and "\n" in "".join(raw_fields)
-            if spans_lines and any("\n" in f and f.count(separator) > 1 for f in raw_fields):
+            if source and "\n" in "".join(raw_fields) and _swallows_rows(raw_fields, separator):
                 raise csv.Error("a quote is not closed")
             fields = without_trailing_blanks(list(map(str.strip, raw_fields)))
-            first = " ".join(fields[: 2 if separator == " " else 1])
-            if fields and not (source and first.startswith(_REMARK_MARKS)):
+            if fields and not (source and _is_remark(fields, separator)):
                 yield Row(reader.line_num, fields)
             next_line = reader.line_num + 1
     except csv.Error as error:
         if source:
             raise line_error(source, next_line, f"{error}. Mend the line.") from None
+
+
+def _swallows_rows(fields: list[str], separator: str) -> bool:
+    """Tell whether a quoted field of several lines seems to hold whole rows, and not just text."""
+    return any("\n" in field and field.count(separator) > 1 for field in fields)
+
+
+def _is_remark(fields: list[str], separator: str) -> bool:
+    # Splitting at spaces has made the "#" of "# text" a field of its own.
+    start = " ".join(fields[:2]) if separator == " " else fields[0]
+    return start.startswith(_REMARK_MARKS)
 
 
 def _split_by_row(rows: Iterator[Row], source: str, separator: str, width: int) -> _Split:

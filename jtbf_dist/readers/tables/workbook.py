@@ -81,6 +81,7 @@ def _non_empty_rows(sheet: Any) -> list[Row]:
 
 
 def _as_field(cell: object) -> str:
+    """Return a cell as a table's text. A whole number has no ".0", just as the sheet shows it."""
     if isinstance(cell, float):
         return StoredNumber(repr(cell).removesuffix(".0"))
     return str(cell).strip()

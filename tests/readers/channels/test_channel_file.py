@@ -1,3 +1,5 @@
+"""Channel files in each format: what is read from them, and what is refused."""
+
 import json
 import os
 import pickle

@@ -1,3 +1,5 @@
+"""Site and UE files as people save them, and the cells that are made of them."""
+
 from itertools import permutations
 from pathlib import Path
 

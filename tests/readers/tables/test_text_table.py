@@ -1,3 +1,5 @@
+"""The fast way to split a CSV file agrees with the plain one."""
+
 import numpy as np
 import pytest
 
