@@ -13,6 +13,7 @@ import jtbf_dist
 
 @jtbf_dist.scheme(ignores=["rho", "csi_error"])
 def least_power(problem):
+    """Return the beams of least total power that meet every target, and the solver's iterations."""
     if not problem.coherent:
         raise ValueError("this model adds the BSs' amplitudes: give --combining coherent")
     bs_count, ue_count, antenna_count = problem.h.shape
@@ -35,6 +36,8 @@ def least_power(problem):
     model = cp.Problem(cp.Minimize(cp.norm(w, "fro")), constraints)
     model.solve(solver=cp.CLARABEL)
     metrics = {"iterations": model.solver_stats.num_iters}
+    if model.status == cp.INFEASIBLE:
+        return "infeasible", metrics
     if w.value is None:
         return None, metrics
     beams = np.sqrt(unit_mw) * w.value.reshape(bs_count, antenna_count, ue_count)

@@ -1,4 +1,4 @@
-"""`jtbf export`: a training set of channels and beams."""
+"""The command `jtbf export`, which writes a run's channels and beams as a training set."""
 
 from typing import Annotated
 
@@ -21,7 +21,8 @@ def export(
     """Write the channels and beams of all realizations at one grid point.
 
     An axis that is not given takes the run's first value. The designs are computed again, on Ray
-    if that pays, and `jtbf sweep --channels FILE` reads the channels back.
+    if that pays, and `jtbf sweep --channels FILE` reads the channels back. For an own scheme this
+    runs its code, after checking that against the run's hash.
 
     \b
     Example:
@@ -32,8 +33,10 @@ def export(
 
     folder, resources = RunFolder.open(run), Resources(address, workers, no_ray)
 
+    # Only now, so that a mistyped run or option is reported without waiting for the solvers.
     from jtbf_cli.progress_bar import make_progress
-    from jtbf_dist.runs import export as exporting
+    from jtbf_dist.runs.export import export as export_point
 
     chosen = given_settings(context)
-    say(f"Wrote {exporting.export(folder, out, scheme, chosen, resources, make_progress())}.")
+    written = export_point(folder, out, scheme, chosen, resources, make_progress())
+    say(f"Wrote {written}.")

@@ -1,4 +1,4 @@
-"""`jtbf replay`: one design under the magnifying glass."""
+"""The command `jtbf replay`, which solves one realization again and prints its design in detail."""
 
 import math
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.manifest import NetworkRecord
 
-_SHOWN_WEIGHTS = 3
+_SHOWN_WEIGHTS = 3  # of each beam's antennas
 
 
 def replay(
@@ -33,20 +33,32 @@ def replay(
 
     An axis that is not given takes the run's first value, and --solver may name another solver,
     to compare. Changes nothing in the run. Powers are in mW, and SINRs and margins in dB.
+    For an own scheme this runs its code, after checking that against the run's hash.
 
     \b
     Example:
       jtbf replay runs/first --realization 17 --gamma 12 --export case.mat
     """
-    from jtbf_dist.runs import replay as replaying
     from jtbf_dist.runs.array_files import array_file_at
+    from jtbf_dist.runs.replay import replay as solve_again
     from jtbf_dist.store.folder import RunFolder
-    from jtbf_dist.study.study import describe_values
     from jtbf_dist.sweeping.progress import PlainProgress
 
     destination = None if export is None else array_file_at(export)
     folder = RunFolder.open(run)
-    design = replaying.replay(folder, PlainProgress(), realization, scheme, given_settings(context))
+    design = solve_again(folder, PlainProgress(), realization, scheme, given_settings(context))
+    _print_summary(folder, design)
+    if design.status == "ok":
+        _print_margins(design)
+        _print_beams(design, folder.manifest.network_at(tuple(design.at.items())))
+    if destination:
+        design.export(destination)
+        say(f"Wrote {destination}.")
+
+
+def _print_summary(folder: "RunFolder", design: "Replay") -> None:
+    from jtbf_dist.study.study import describe_values
+
     print(
         f"{design.point.scheme} at {describe_values(design.at)}, realization {design.realization}"
     )
@@ -58,21 +70,17 @@ def replay(
         print(f"Cause:   {design.cause}")
     if own := {name: value for name, value in design.metrics.items() if name != "seconds"}:
         print(f"Metrics: {', '.join(f'{name} = {value:.6g}' for name, value in own.items())}")
-    if design.status == "ok":
-        _print_margins(design)
-        _print_beams(design, folder.manifest.network_at(tuple(design.at.items())))
-    if destination:
-        design.export(destination)
-        say(f"Wrote {destination}.")
 
 
 def _verdict(status: str, power_mw: float | None, bound_mw: float | None) -> str:
+    """Return a design's status, followed by its power and the lower bound if it has them."""
     power = f", {power_mw:.7g} mW" if status == "ok" else ""
     bound = f" (lower bound {bound_mw:.7g} mW)" if bound_mw and bound_mw > 0 else ""
     return status + power + bound
 
 
 def _stored_verdict(folder: "RunFolder", design: "Replay") -> str:
+    """Return the verdict that the run's rows hold for the same design, to compare with."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -89,6 +97,7 @@ def _stored_verdict(folder: "RunFolder", design: "Replay") -> str:
 
 
 def _print_margins(design: "Replay") -> None:
+    """Print each UE's SINR on the estimate and on the true channel, and its outage."""
     print("\nSINR and its margin over the target, in dB")
     scores = (design.target_db, design.design_sinr_db, design.sinr_db, design.outage, design.rho)
     rows = [
@@ -105,6 +114,7 @@ def _print_margins(design: "Replay") -> None:
 
 
 def _print_beams(design: "Replay", network: "NetworkRecord | None") -> None:
+    """Print the power and direction of each beam that has a real share of its UE's power."""
     import numpy as np
 
     from jtbf_dist.beamforming.sinr import link_power

@@ -1,1 +1,9 @@
-"""Users' own schemes."""
+"""Finds, hashes, ships and calls a function that the user wrote: their "own code".
+
+`finding` turns `FILE.py:FUNCTION` or a Python object into an `OwnCode`. That has a hash, by which a
+run notices an edit, and a `Shipment`, which holds all that a worker needs to call the function. A
+`Sandbox` is the process in which it is called.
+
+Only `declaration`, `problem`, `scheme_calls` and `scheme_results` know that the function is a
+beamforming scheme.
+"""

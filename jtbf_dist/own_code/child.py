@@ -1,7 +1,8 @@
-"""The process in which an own scheme runs, so that a crash or a hang takes nothing else with it.
+"""The process in which a user's function runs, so that a crash or a hang harms nothing else.
 
-`python -m ...child SCRATCH` reads a pickled shipment from stdin, and then requests, which it
-answers on stdout. It ends when stdin closes.
+`python -m jtbf_dist.own_code.child SCRATCH` reads a pickled `Shipment` from stdin, and then one
+`Request` after another. For each it writes the replies to stdout, and then an `EndOfReplies`.
+`sandbox` is the other end.
 """
 
 import faulthandler
@@ -9,60 +10,48 @@ import io
 import os
 import pickle
 import signal
-import site
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from queue import SimpleQueue
-from shutil import rmtree
+from types import FunctionType
 from typing import Any, BinaryIO
 
-from jtbf_dist.own_code.caller import Call, Caller
+from jtbf_dist.own_code.caller import Caller, EndOfReplies
+from jtbf_dist.own_code.file_watch import watch_code_files, watch_data_files
+from jtbf_dist.own_code.local_modules import plain_path
 
 # Files in the scratch folder, which the parent reads.
-PRINTED, STACK, FOLDER = "printed", "stack", "folder"
+PRINTED_FILE = "printed"  # what the user's code writes to stdout and stderr
+STACK_FILE = "stack"  # where it was when it crashed or ran out of time
 MAX_PRINTED_LETTERS = 100_000  # per request
-_LOADING_LIMIT_S = 600.0
-_SYSTEM_FOLDERS = (
-    *("/proc", "/sys", "/dev", "/etc", "/usr", "/lib"),
-    *("/System", "/Library", "/private/etc", "/opt/homebrew"),
-    os.environ.get("SYSTEMROOT", "C:\\Windows"),
-)
-_CACHE_FOLDERS = (".cache", ".config", "__pycache__", "Caches")
 
 
 class _BoundedOutput(io.TextIOWrapper):
-    room = 0
+    """A text stream that drops whatever exceeds `letters_left`."""
+
+    letters_left = 0
 
     def write(self, text: str) -> int:
-        super().write(text[: self.room])
-        self.room = max(0, self.room - len(text))
+        super().write(text[: self.letters_left])
+        self.letters_left = max(0, self.letters_left - len(text))
         self.flush()  # what is printed just before a crash matters most
         return len(text)
 
 
 def main(scratch: Path) -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    requests: SimpleQueue[Any] = SimpleQueue()
-    pipe = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    # The parent empties this file. On Windows, an inherited handle would not go on appending.
-    os.dup2(os.open(scratch / PRINTED, os.O_WRONLY | os.O_APPEND), 2)
-    os.dup2(2, 1)
-    # Only now: on Windows a waiting read holds up whatever else touches the same pipe.
-    threading.Thread(target=_listen, args=(pipe, requests, scratch), daemon=True).start()
+    """Serve the parent's requests until it closes the pipe."""
+    requests, replies = _take_over_pipes(scratch / PRINTED_FILE)
     output = _BoundedOutput(open(2, "wb", closefd=False), "utf-8", "replace")  # noqa: SIM115
     sys.stdout = sys.stderr = output
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    stack = (scratch / STACK).open("w", encoding="utf-8")
-    faulthandler.enable(stack)
+    stack_file = (scratch / STACK_FILE).open("w", encoding="utf-8")
+    faulthandler.enable(stack_file)
 
     @contextmanager
-    def timed(seconds: float) -> Iterator[None]:
+    def time_limit(seconds: float) -> Iterator[None]:
         # This watchdog needs no GIL, so it also ends a loop in compiled code.
-        faulthandler.dump_traceback_later(seconds, file=stack, exit=True)
+        faulthandler.dump_traceback_later(seconds, file=stack_file, exit=True)
         try:
             yield
         finally:
@@ -72,54 +61,53 @@ def main(scratch: Path) -> None:
         pickle.dump(value, replies)
         replies.flush()
 
-    caller = Caller(requests.get(), scratch / FOLDER, timed)
-    opened = _watch_opened_files(scratch)
-    while True:
-        request = requests.get()
-        output.room = MAX_PRINTED_LETTERS
-        if isinstance(request, Call):
-            for answers in caller.answers(request):
-                reply(answers)
-            reply(sorted(opened))
-        else:
-            with timed(_LOADING_LIMIT_S):
-                reply(caller.load(request))
+    caller = Caller(pickle.load(requests), scratch, time_limit)
+    if caller.shipment.pickled:
+        _let_pools_take_notebook_functions()
+    shipped = {plain_path(Path(path)) for path in caller.shipment.texts(scratch)}
+    data_files, code_files = watch_data_files(scratch), set[Path]()
+    watch_code_files(code_files.add)
+    while requests.peek(1):
+        output.letters_left = MAX_PRINTED_LETTERS
+        caller.serve(pickle.load(requests), reply)
+        unshipped = [str(file) for file in code_files - shipped if scratch not in file.parents]
+        reply(EndOfReplies(sorted([*data_files, *unshipped])))
 
 
-def _listen(pipe: BinaryIO, requests: SimpleQueue[Any], scratch: Path) -> None:
-    """A closed pipe says that the parent is gone, even while the scheme is still at work."""
-    try:
-        while True:
-            requests.put(pickle.load(pipe))
-    finally:
-        rmtree(scratch, ignore_errors=True)
-        os._exit(0)
+def _take_over_pipes(printed_file: Path) -> tuple[io.BufferedReader, BinaryIO]:
+    """Return the pipes from and to the parent, after moving them out of the user's code's way."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    null = os.open(os.devnull, os.O_RDWR)
+    os.dup2(null, 0)
+    # The parent empties this file. On Windows, an inherited handle would not go on appending.
+    os.dup2(os.open(printed_file, os.O_WRONLY | os.O_APPEND), 2)
+    os.dup2(2, 1)
+
+    def let_go_after_fork() -> None:
+        """Keep a pool's worker from holding the pipes open, or reporting its crash as ours."""
+        faulthandler.disable()
+        for pipe in (requests, replies):
+            os.dup2(null, pipe.fileno(), inheritable=False)
+
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=let_go_after_fork)
+    return requests, replies
 
 
-def _watch_opened_files(scratch: Path) -> set[str]:
-    """Gathers the files that Python reads from here on and that may be the user's data."""
-    roots = [sys.prefix, sys.base_prefix, site.getusersitepackages(), *_SYSTEM_FOLDERS]
-    roots += [str(scratch), os.environ.get("JTBF_CACHE_DIR", str(scratch))]
-    others = tuple(os.path.normcase(root).rstrip(os.sep) + os.sep for root in roots)
-    opened: set[str] = set()
+def _let_pools_take_notebook_functions() -> None:
+    """Have `multiprocessing` send a notebook's functions by value, since no module holds them."""
+    from multiprocessing.reduction import ForkingPickler
 
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if (
-            event != "open"
-            or isinstance(arguments[0], int)
-            or arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        ):
-            return
-        path = Path(os.fsdecode(arguments[0])).absolute()
-        is_ours = os.path.normcase(path).startswith(others) or path.suffix in (".py", ".pyc")
-        is_ours |= any(part.endswith(("-info", "-packages")) for part in path.parts)
-        is_ours |= any(part in _CACHE_FOLDERS for part in path.parts)
-        if not is_ours and len(opened) < 10 and os.path.isfile(path):  # noqa: PTH113 (never raises)
-            opened.add(str(path))
+    import cloudpickle
 
-    sys.addaudithook(note)
-    return opened
+    def by_value(_: object, value: Any) -> Any:
+        if isinstance(value, FunctionType | type) and value.__module__ == "__main__":
+            return pickle.loads, (cloudpickle.dumps(value),)
+        return NotImplemented
+
+    setattr(ForkingPickler, "reducer_override", by_value)  # noqa: B010 (mypy refuses to assign it)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with suppress(EOFError, BrokenPipeError):  # the parent is gone
+        main(Path(sys.argv[1]))

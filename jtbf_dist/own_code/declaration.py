@@ -1,4 +1,8 @@
-"""`jtbf_dist.scheme`: what an own scheme can say about itself."""
+"""The decorator `jtbf_dist.scheme`, by which a user's scheme says how it is to be called.
+
+The hash of a decorated notebook function covers the name and the fields of `Declared`, and the code
+of the wrapper `call`. A change to any of them makes stored runs take such a function for edited.
+"""
 
 import os
 from collections.abc import Callable, Iterable
@@ -7,11 +11,21 @@ from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_MARK = "__jtbf_scheme__"
+_ATTRIBUTE = "__jtbf_scheme__"
+# The axes that a scheme may declare to ignore, each with its field of `SchemeProblem`.
+IGNORABLE = {
+    "gamma_db": "gamma",
+    "rho": "rho",
+    "csi_error": "error_std",
+    "max_bs_power_dbm": "max_bs_power",
+    "combining": "coherent",
+}
 
 
 @dataclass(frozen=True)
 class Declared:
+    """The arguments that a function's `@scheme(...)` was given; the defaults if it has none."""
+
     batch: bool = False
     ignores: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
@@ -44,27 +58,33 @@ def scheme(
     def declare(function: _Function) -> _Function:
         if not isinstance(function, type):
             function = cast("_Function", _wrapped(function))
-        setattr(function, _MARK, declared)
+        setattr(function, _ATTRIBUTE, declared)
         return function
 
     return declare
 
 
 def declared_by(function: Any) -> Declared:
-    while isinstance(function, partial):
-        function = function.func
-    found = getattr(function, _MARK, None) or getattr(function.__call__, _MARK, None)
+    """Return what a function, a partial of it or a callable object declares."""
+    function = _inside_partials(function)
+    found = getattr(function, _ATTRIBUTE, None) or getattr(function.__call__, _ATTRIBUTE, None)
     return found if isinstance(found, Declared) else Declared()
 
 
 def name_of(function: Any) -> str:
-    while isinstance(function, partial):
-        function = function.func
+    """Return the name that a callable has in the `scheme` column, such as "lambda" or "Model"."""
+    function = _inside_partials(function)
     return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
 
 
+def _inside_partials(function: Any) -> Any:
+    while isinstance(function, partial):
+        function = function.func
+    return function
+
+
 def _wrapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A new function to put the mark on, so that the given one stays as it is."""
+    """Return a new function to carry the declaration, so that the given one stays as it is."""
 
     @wraps(function, updated=())
     def call(*arguments: Any, **parameters: Any) -> Any:

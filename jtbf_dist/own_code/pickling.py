@@ -1,4 +1,8 @@
-"""A Python object as bytes for the workers, and as a hash for the run."""
+"""Turns a callable that no file holds, such as a notebook's function, into bytes and a hash.
+
+The bytes go to the workers. The hash, its "fingerprint", is stored in the run to notice an edit, so
+the way in which it is computed must not change.
+"""
 
 import dis
 import io
@@ -13,24 +17,43 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-_PLAIN = (type(None), type(...), bool, int, float, complex, str, range, slice)
+_PLAIN_TYPES = (type(None), type(...), bool, int, float, complex, str, range, slice)
 # What Python adds to a class, and may add later than its definition.
 _BOOKKEEPING = (
     *("__dict__", "__weakref__", "__module__", "__firstlineno__", "__slotnames__", "__doc__"),
     *("_abc_impl", "__annotations__", "__annotate_func__", "__annotations_cache__"),
 )
+# jtbf's own functions and classes are hashed under the modules that held them in release 1.1.0,
+# wherever they are now. A new public name goes under "jtbf_dist".
+HASHED_MODULE_OF = {
+    "Declared": "jtbf_dist.study.own_schemes.declaration",
+    "scheme": "jtbf_dist.study.own_schemes.declaration",
+    "SchemeProblem": "jtbf_dist.study.own_schemes.problem",
+    "Design": "jtbf_dist.beamforming.design",
+    "solve": "jtbf_dist.beamforming.design",
+    "InputError": "jtbf_dist.errors",
+    "RunError": "jtbf_dist.errors",
+    "Replay": "jtbf_dist.sweeping.replay",
+    "ReplayPoint": "jtbf_dist.sweeping.replay",
+    "Run": "jtbf_dist.api",
+    "merge": "jtbf_dist.api",
+    "open_run": "jtbf_dist.api",
+    "sweep": "jtbf_dist.api",
+}
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        """cloudpickle drops the names of code's files, by which errors find the user's lines."""
+        """Keep the file names of code, which cloudpickle drops, so that errors can quote lines."""
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 
 def pickled_by_value(value: Any) -> bytes:
-    _Pickler(stream := io.BytesIO()).dump(value)
+    """Return a pickle that holds the code of functions and classes that cannot be imported."""
+    stream = io.BytesIO()
+    _Pickler(stream).dump(value)
     return stream.getvalue()
 
 
@@ -43,27 +66,31 @@ class Fingerprint:
     """
 
     def __init__(self, value: Any) -> None:
-        self.modules: set[str] = set()  # that it refers to, or imports
-        self.source_paths: set[str] = set()  # of the code that it holds by value
-        self._seen: dict[int, tuple[int, Any]] = {}  # holding each object keeps its id its own
+        self.modules: set[str] = set()  # the modules that it refers to or imports
+        self.source_paths: set[str] = set()  # the files or cells of the code that it holds
+        self.names: set[str] = set()  # the globals and attributes which that code names
+        self._order_seen: dict[int, int] = {}  # by id
+        self._kept_alive: list[Any] = []  # so that no id is used twice
         self.hexdigest = self._digest(value).hex()
 
     def _digest(self, value: Any) -> bytes:
         kind = type(value)
-        if kind in _PLAIN:
+        if kind in _PLAIN_TYPES:
             return sha256(ascii(value).encode()).digest()
         if kind in (bytes, bytearray):
             return sha256(b"bytes " + value).digest()
         if kind in (set, frozenset):
             return sha256(b"set " + b"".join(sorted(map(self._digest, value)))).digest()
         if kind is not tuple:
-            if id(value) in self._seen:
-                return sha256(b"again %d" % self._seen[id(value)][0]).digest()
-            self._seen[id(value)] = len(self._seen), value
+            if id(value) in self._order_seen:
+                return sha256(b"again %d" % self._order_seen[id(value)]).digest()
+            self._order_seen[id(value)] = len(self._order_seen)
+            self._kept_alive.append(value)
         parts = [kind.__name__, *self._parts(value)]
         return sha256(b"".join(map(self._digest, parts))).digest()
 
     def _parts(self, value: Any) -> list[Any]:
+        """Return the simpler values whose hashes make up that of this one."""
         if type(value) in (tuple, list):
             return list(value)
         if type(value) is dict:
@@ -77,6 +104,9 @@ class Fingerprint:
             return self._code_parts(value)
         if isinstance(value, type | FunctionType):
             return self._definition_parts(value)
+        return self._instance_parts(value)
+
+    def _instance_parts(self, value: Any) -> list[Any]:
         if type(value).__module__.startswith("torch") and hasattr(value, "detach"):
             with suppress(TypeError):  # a tensor's pickle holds its address in memory
                 return [value.detach().cpu().resolve_conj().numpy()]
@@ -89,10 +119,12 @@ class Fingerprint:
 
     def _code_parts(self, code: CodeType) -> list[Any]:
         self.source_paths.add(code.co_filename)
+        self.names.update(code.co_names)
         imported = ""
         for step in dis.get_instructions(code):
             if step.opname == "IMPORT_NAME":
-                self.modules.add(imported := step.argval)
+                imported = step.argval
+                self.modules.add(imported)
             elif step.opname == "IMPORT_FROM":
                 self.modules.add(f"{imported}.{step.argval}")
         names = (code.co_names, code.co_varnames, code.co_freevars)
@@ -104,7 +136,7 @@ class Fingerprint:
             return [value.__qualname__]
         if _is_importable(value):
             self.modules.add(value.__module__)
-            return [value.__module__, value.__qualname__]
+            return [_hashed_module(value), value.__qualname__]
         if isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
             return [value.__name__, value.__bases__, members]
@@ -118,6 +150,12 @@ class Fingerprint:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used, vars(value)]
 
 
+def _hashed_module(value: type | FunctionType) -> str:
+    if value.__module__.partition(".")[0] != "jtbf_dist":
+        return value.__module__
+    return HASHED_MODULE_OF.get(value.__qualname__.partition(".")[0], value.__module__)
+
+
 def _is_importable(value: type | FunctionType) -> bool:
     found: Any = None if value.__module__ == "__main__" else sys.modules.get(value.__module__)
     for name in value.__qualname__.split("."):
@@ -126,6 +164,7 @@ def _is_importable(value: type | FunctionType) -> bool:
 
 
 def _global_names(code: CodeType) -> Iterator[str]:
+    """Yield the global names that the code uses, and those of the functions defined in it."""
     for step in dis.get_instructions(code):
         if "GLOBAL" in step.opname or step.opname == "LOAD_NAME":
             yield step.argval

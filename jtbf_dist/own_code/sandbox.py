@@ -1,4 +1,7 @@
-"""Where an own scheme is called: in a child process, or in this one if it must be."""
+"""Runs a user's function in a child process, or in this one if the function needs that.
+
+The child leads a process group of its own, so that whatever it starts can be killed with it.
+"""
 
 from __future__ import annotations
 
@@ -9,218 +12,226 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import redirect_stdout, suppress
-from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
-from jtbf_dist.beamforming.problem import Cause
-from jtbf_dist.errors import RunError, SchemeError
+from jtbf_dist.errors import SchemeError
 from jtbf_dist.own_code import child
-from jtbf_dist.own_code.caller import Call, Caller, with_lines
+from jtbf_dist.own_code.caller import (
+    Caller,
+    EndOfReplies,
+    Fault,
+    Load,
+    Reply,
+    Request,
+    fault_with_lines,
+)
+from jtbf_dist.own_code.cleanup import kill_process_group
 from jtbf_dist.own_code.declaration import Declared
-from jtbf_dist.own_code.problem import Answer
+from jtbf_dist.own_code.scratch_folder import ScratchFolder, cannot_start
 from jtbf_dist.own_code.shipment import Shipment
-from jtbf_dist.system.interrupts import STOP_SIGNALS
-from jtbf_dist.system.scratch import has_room, no_room_in, scratch_parent
+from jtbf_dist.system.interrupts import STOP_SIGNALS, is_stopping
 
-_MAX_DEATHS_IN_A_ROW = 20  # each costs a start, and perhaps the whole time limit
-_TIME_LIMIT = "time limit"
+TIME_LIMIT_KIND = "time limit"  # the `Fault.kind` of a call that took too long
+_POLL_S = 0.1
 # Windows has no deaths by signal. A crash's exit code is its status, which starts at this.
 _FIRST_WINDOWS_CRASH = 0xC0000000
-_STOPPED_CODES = {0xC000013A, *(-number for number in STOP_SIGNALS)}  # the first is Windows' Ctrl-C
+_WINDOWS_CTRL_C = 0xC000013A
+_STOPPED_CODES = {_WINDOWS_CTRL_C, *(-number for number in STOP_SIGNALS)}
 
 
-class _DiedError(Exception):
-    """The child has ended. Holds the cause."""
+class ChildDiedError(Exception):
+    """The child process ended in the middle of a request."""
+
+    def __init__(self, fault: Fault) -> None:
+        super().__init__(fault)
+        self.fault = fault
 
 
 class Sandbox:
-    """A child process with a scheme's code in it, started anew whenever it has died."""
+    """A child process with a user's function in it, started anew whenever it has died."""
 
     def __init__(self, name: str, shipment: Shipment, cwd: str | None = None) -> None:
-        self._name, self._shipment, self._cwd = name, shipment, cwd
-        self._process: subprocess.Popen[bytes] | None = None
+        self.name = name
+        self.unshipped_files: list[str] = []  # data and code that the function has used
+        self._shipment, self._cwd = shipment, cwd
+        self._child: _ChildProcess | None = None
         self._printed = ""
-        self.opened_files: list[str] = []  # data that the scheme has read and not declared
 
     def load(self, attribute: str | None) -> Declared:
-        """Import the code if that is still to do, and give what the function declares."""
+        """Import the function if that is still to do, and return what it declares."""
+        replies: list[Declared | Fault] = []
         try:
-            if self._process is None or self._process.poll() is not None:
-                self._start()
-            self._send(attribute)
-            loaded = self._receive()
-        except _DiedError as died:
-            loaded = replace(died.args[0], text=f"While loading, {died.args[0].text}")
-        if isinstance(loaded, Cause):
-            raise SchemeError(f"Cannot run {self._name}. {loaded.text}")
-        declared: Declared = loaded
-        return declared
+            self.run(Load(attribute), replies.append)
+        except ChildDiedError as died:
+            raise SchemeError(f"Cannot run {self.name}. While loading, {died.fault.text}") from None
+        (loaded,) = replies
+        if isinstance(loaded, Fault):
+            raise SchemeError(f"Cannot run {self.name}. {loaded.text}")
+        return loaded
 
-    def answers(self, call: Call) -> list[Answer]:
-        """One per realization. That on which the child dies fails, and the rest go on."""
-        answers: list[Answer] = []
-        count, deaths, died_on = len(call.problem), 0, None
-        while (done := len(answers)) < count:
-            self.load(call.attribute)
-            problem, realizations = call.problem.take(slice(done, count)), call.realizations[done:]
-            try:
-                self._send(replace(call, problem=problem, realizations=realizations))
-                while len(answers) < count:
-                    answers += self._receive()
-                self.opened_files = self._receive()
-            except _DiedError as died:
-                cause, row = died.args[0], len(answers)
-                if call.declared.batch and not call.singly and count > 1:
-                    call = replace(call, singly=True)
-                elif cause.kind != _TIME_LIMIT and died_on != row:
-                    died_on = row  # it may have been killed from outside, so it gets another try
-                elif row < count:
-                    deaths = deaths + 1 if row and answers[-1].cause == cause else 1
-                    answers.append(Answer(cause=cause))
-                if deaths >= _MAX_DEATHS_IN_A_ROW:
-                    raise SchemeError(
-                        f"{self._name} failed on {deaths} realizations in a row. On realization "
-                        f"{call.realizations[row]}, {cause.text}"
-                    ) from None
-        return answers
+    def run(self, request: Request, take_reply: Reply) -> None:
+        """Have the request carried out, and pass on each reply. Raises `ChildDiedError`."""
+        try:
+            if self._child is None or self._child.has_ended():
+                self.close()
+                self._child = _ChildProcess(self.name, self._shipment, self._cwd)
+                self._child.send(self._shipment)
+            self._child.send(request)
+            while not isinstance(reply := self._child.receive(), EndOfReplies):
+                take_reply(reply)
+        except BaseException:
+            self.close()  # or its next reply would be taken for another request's
+            raise
+        self.unshipped_files = reply.unshipped_files
 
     def take_printed(self) -> str:
-        self._collect_printed()
-        printed, self._printed = self._printed, ""
+        """Return what the user's code has printed since the last call."""
+        printed = self._printed + (self._child.take_printed() if self._child else "")
+        self._printed = ""
         return printed
 
     def close(self) -> None:
-        if self._process:
-            self._process.kill()
-            self._collect_printed()
-            with suppress(OSError), self._process:  # which closes the pipes, and waits
-                pass
-            self._process = None
-            self._scratch.cleanup()
-
-    def _start(self) -> None:
-        self.close()
-        # The child imports exactly what this process does, however its path came about.
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        self._scratch = _new_scratch(self._name, self._shipment)
-        try:
-            with self._file(child.PRINTED).open("ab") as printed:
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", child.__name__, self._scratch.name],
-                    env=os.environ | {"PYTHONPATH": path},
-                    cwd=self._cwd,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=printed,
-                )
-        except OSError as error:
-            raise RunError(
-                f"Cannot start a process for {self._name}: {error.strerror}. Free some memory."
-            ) from None
-        self._send(self._shipment)
-
-    def _file(self, name: str) -> Path:
-        return Path(self._scratch.name, name)
-
-    def _send(self, request: object) -> None:
-        assert self._process and self._process.stdin
-        with suppress(OSError):  # the pipe is closed, and receiving then finds out why
-            pickle.dump(request, self._process.stdin)
-            self._process.stdin.flush()
-
-    def _receive(self) -> Any:
-        assert self._process and self._process.stdout
-        try:
-            return pickle.load(self._process.stdout)
-        except (EOFError, pickle.UnpicklingError):
-            code = self._process.wait()
-        except BaseException:
-            self.close()  # its next reply would be taken for another request's
-            raise
-        cause = self._cause_of_death(code)
-        self.close()
-        if code in _STOPPED_CODES:  # meant for the sweep, so no design fails
-            raise KeyboardInterrupt
-        raise _DiedError(cause)
-
-    def _cause_of_death(self, code: int) -> Cause:
-        file = self._file(child.STACK)
-        report = file.read_text("utf-8", "replace") if file.exists() else ""
-        texts = self._shipment.texts(self._file(child.FOLDER))
-        # The report spells what is not ASCII with escapes.
-        paths = {path.encode("ascii", "backslashreplace").decode(): path for path in texts}
-        found = re.findall(r'File "(.*)", line (\d+)', report)
-        frames = [(paths[path], int(line)) for path, line in reversed(found) if path in paths]
-        if report.startswith("Timeout"):
-            what = "it ran past the time limit, which --time-limit sets"
-            return replace(with_lines(what, "", frames, texts), kind=_TIME_LIMIT)
-        if 0 <= code < _FIRST_WINDOWS_CRASH:
-            return Cause(f"it ended its process, with exit code {code}")
-        what = f"it crashed: {_name_of_crash(code)}"
-        hints = [] if report else ["The system kills a process when memory runs out."]
-        return with_lines(what, what, frames, texts, hints)
-
-    def _collect_printed(self) -> None:
-        if self._process and (file := self._file(child.PRINTED)).exists() and file.stat().st_size:
-            with file.open("r+b") as stream:
-                self._printed += stream.read(child.MAX_PRINTED_LETTERS).decode(errors="replace")
-                stream.truncate(0)
-
-
-def _new_scratch(name: str, shipment: Shipment) -> TemporaryDirectory[str]:
-    try:
-        parent = scratch_parent() or gettempdir()
-        if not has_room(parent, sum(map(len, shipment.data.values()))):
-            raise RunError(f"Cannot run {name}. {no_room_in(parent)}")
-        return TemporaryDirectory(prefix="jtbf-scheme-", dir=parent, ignore_cleanup_errors=True)
-    except OSError as error:
-        raise RunError(
-            f"Cannot run {name}: {error.strerror}. Set TMPDIR to a writable folder."
-        ) from None
-
-
-def _name_of_crash(code: int) -> str:
-    if code > 0:
-        return f"Windows status {code:#X}".replace("0X", "0x")
-    try:
-        return f"{signal.strsignal(-code)} ({signal.Signals(-code).name})"
-    except ValueError:  # most real-time signals have no name
-        return f"signal {-code}"
+        """End the child process and all that it has started, and remove its files."""
+        if self._child:
+            ending, self._child = self._child, None
+            self._printed += ending.close()
 
 
 class _InProcess(Sandbox):
-    """No crash or hang is survived here."""
+    """Calls the function in this very process, where no crash or hang is survived."""
 
     def __init__(self, name: str, shipment: Shipment, *, is_on_worker: bool) -> None:
         super().__init__(name, shipment)
         self._is_on_worker = is_on_worker
-        self._scratch = _new_scratch(name, shipment)
-        self._caller = Caller(shipment, self._file(child.FOLDER))
+        self._scratch = _scratch_for(name, shipment)
+        self._caller = Caller(shipment, self._scratch.path)
 
-    def answers(self, call: Call) -> list[Answer]:
-        with redirect_stdout(printed := io.StringIO() if self._is_on_worker else sys.stderr):
-            if isinstance(loaded := self._caller.load(call.attribute), Cause):
-                raise SchemeError(f"Cannot run {self._name}. {loaded.text}")
-            answers = [answer for answers in self._caller.answers(call) for answer in answers]
-        if isinstance(printed, io.StringIO) and self._is_on_worker:
-            self._printed += printed.getvalue()[: child.MAX_PRINTED_LETTERS]
-        return answers
+    def run(self, request: Request, take_reply: Reply) -> None:
+        captured = io.StringIO()
+        with redirect_stdout(captured if self._is_on_worker else sys.stderr):
+            self._caller.serve(request, take_reply)
+        self._printed += captured.getvalue()[: child.MAX_PRINTED_LETTERS]
 
     def close(self) -> None:
-        self._scratch.cleanup()
+        self._scratch.remove()
 
 
 def sandbox_for(name: str, shipment: Shipment, *, is_on_worker: bool) -> Sandbox:
-    """A child process, unless the scheme needs this one's Ray or its debugger."""
-
-    def has(pattern: str) -> bool:
-        texts = shipment.texts(Path()).values()
-        return any(re.search(rf"(?m)^[^#\n]*({pattern})", text) for text in texts)
-
-    is_debugged = not is_on_worker and (sys.gettrace() or has(r"\b(breakpoint|set_trace)\("))
-    if is_debugged or has(r"\bray\.\w+\("):
+    """Return a child process, unless the function needs this process's Ray or its debugger."""
+    is_debugged = not is_on_worker and (shipment.calls_debugger or _has_debugger())
+    if is_debugged or shipment.calls_ray:
         return _InProcess(name, shipment, is_on_worker=is_on_worker)
     return Sandbox(name, shipment)
+
+
+def _has_debugger() -> bool:
+    tracer = sys.gettrace()
+    # coverage.py traces too, but nobody steps through the code there.
+    return tracer is not None and not type(tracer).__module__.startswith("coverage")
+
+
+class _ChildProcess:
+    """One life of the `child` process, with its pipes and its scratch folder."""
+
+    def __init__(self, name: str, shipment: Shipment, cwd: str | None) -> None:
+        self._scratch = _scratch_for(name, shipment)
+        self._texts = shipment.texts(self._scratch.path)
+        self._printed_file = self._scratch.path / child.PRINTED_FILE
+        # The child imports exactly what this process does, however its path came about.
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        try:
+            with self._printed_file.open("ab") as printed:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", child.__name__, self._scratch.path],
+                    env=os.environ | {"PYTHONPATH": path},
+                    cwd=cwd,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=printed,
+                    start_new_session=True,
+                )
+        except OSError as error:
+            self._scratch.remove()
+            raise cannot_start(name, error) from None
+        self._scratch.kill_with_owner(self._process.pid)
+        self._is_closing = threading.Event()
+        self._supervisor = threading.Thread(target=self._kill_group_when_due, daemon=True)
+        self._supervisor.start()
+
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def send(self, message: object) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # the pipe is closed, and `receive` then finds out why
+            pickle.dump(message, self._process.stdin)
+            self._process.stdin.flush()
+
+    def receive(self) -> Any:
+        assert self._process.stdout
+        with suppress(EOFError, pickle.UnpicklingError):
+            return pickle.load(self._process.stdout)
+        exit_code = self._process.wait()
+        if exit_code in _STOPPED_CODES or is_stopping():  # the sweep is stopped: nothing failed
+            raise KeyboardInterrupt
+        raise ChildDiedError(self._cause_of_death(exit_code))
+
+    def take_printed(self) -> str:
+        if not (self._printed_file.exists() and self._printed_file.stat().st_size):
+            return ""
+        with self._printed_file.open("r+b") as stream:
+            printed = stream.read(child.MAX_PRINTED_LETTERS)
+            stream.truncate(0)
+        return printed.decode(errors="replace")
+
+    def close(self) -> str:
+        """Kill the process group, remove the scratch folder, and return the last output."""
+        self._is_closing.set()
+        self._supervisor.join()
+        with suppress(OSError), self._process:  # which closes the pipes, and waits
+            pass
+        printed = self.take_printed()
+        self._scratch.remove()
+        return printed
+
+    def _kill_group_when_due(self) -> None:
+        """Kill the group once the child is closed or dead, or the user stops the sweep.
+
+        A terminal's Ctrl-C does not reach the group, and its other members may hold the pipes open.
+        """
+        while not (self._is_closing.wait(_POLL_S) or self.has_ended() or is_stopping()):
+            pass
+        kill_process_group(self._process.pid)
+        self._scratch.kill_with_owner(0)
+
+    def _cause_of_death(self, exit_code: int) -> Fault:
+        file = self._scratch.path / child.STACK_FILE
+        stack = file.read_text("utf-8", "replace") if file.exists() else ""
+        # faulthandler spells what is not ASCII with escapes.
+        paths = {path.encode("ascii", "backslashreplace").decode(): path for path in self._texts}
+        found = re.findall(r'File "(.*)", line (\d+)', stack)
+        frames = [(paths[path], int(line)) for path, line in reversed(found) if path in paths]
+        if stack.startswith("Timeout"):
+            summary = "it ran past the time limit, which --time-limit sets"
+            return Fault(fault_with_lines(summary, "", frames, self._texts).text, TIME_LIMIT_KIND)
+        if 0 <= exit_code < _FIRST_WINDOWS_CRASH:
+            return Fault(f"it ended its process, with exit code {exit_code}")
+        summary = f"it crashed: {_name_of_crash(exit_code)}"
+        hints = [] if stack else ["The system kills a process when memory runs out."]
+        return fault_with_lines(summary, summary, frames, self._texts, hints)
+
+
+def _scratch_for(name: str, shipment: Shipment) -> ScratchFolder:
+    return ScratchFolder(name, sum(map(len, shipment.data.values())))
+
+
+def _name_of_crash(exit_code: int) -> str:
+    if exit_code > 0:
+        return f"Windows status 0x{exit_code:X}"
+    try:
+        return f"{signal.strsignal(-exit_code)} ({signal.Signals(-exit_code).name})"
+    except ValueError:  # most real-time signals have no name
+        return f"signal {-exit_code}"

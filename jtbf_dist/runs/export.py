@@ -1,4 +1,8 @@
-"""The channels and beams of all of a point's realizations, in memory or in a file."""
+"""Computes the channels and beams of all realizations at one point of a run, as for a training set.
+
+A run stores neither, so they are drawn and designed again. A "point" is one scheme at one value of
+each axis. docs/own-schemes.md lists the arrays, each of which leads with the realization.
+"""
 
 from __future__ import annotations
 
@@ -29,15 +33,19 @@ from jtbf_dist.sweeping.task import Task, run_task
 from jtbf_dist.sweeping.workload import Workload
 
 Arrays = dict[str, Any]
+_TakeResults = Callable[[list[tuple[Batch, Arrays]]], None]
 
 _TASK_COEFFICIENTS = 250_000  # each comes back three times, in h, true_h and beams
 _FOR_FILES_ONLY = ("link_std", HOME_VARIABLE)
-_TRIAL_S = 0.2
+_COMPLEX_BYTES = 16
+_TRIAL_S = 0.2  # a task of this length is long enough to be timed
 _WORTH_STARTING_RAY_S = 10.0
 
 
 @dataclass(frozen=True)
 class _ArraysTask(Task):
+    """A task whose product is the arrays of its realizations, in place of rows."""
+
     def work(self, job: Job) -> tuple[Arrays, Scorer]:
         batch, problems = self.draws.batch, self.draws.problems(job)
         scorer = Scorer(job, batch, problems)
@@ -62,10 +70,10 @@ def point_arrays(
     resources: Resources,
     progress: Progress,
 ) -> Arrays:
+    """Return the arrays, by name, at the point with this scheme and the `chosen` values."""
     point = choose_point(folder.manifest, scheme, chosen)
-    arrays = _gather(
-        study_at(folder, point, progress.announce), point, resources, progress, np.empty
-    )
+    study = study_at(folder, point, progress.announce)
+    arrays = _compute_arrays(study, point, resources, progress, np.empty)
     return {name: array for name, array in arrays.items() if name not in _FOR_FILES_ONLY}
 
 
@@ -77,26 +85,28 @@ def export(
     resources: Resources,
     progress: Progress,
 ) -> Location:
+    """Write the point's arrays and settings to a file in bounded memory, and say where it is."""
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
     location, network = array_file_at(file, study.input_files()), study.network_at(())
-    check_fits(location, 16 * study.realizations * network.serves.size * study.values["nt"])
+    coefficients = study.realizations * network.serves.size * study.values["nt"]
+    check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
     with spooling(location) as new_spool:
-        arrays = _gather(study, point, resources, progress, new_spool)
+        arrays = _compute_arrays(study, point, resources, progress, new_spool)
         values = study.values | {"realizations_per_drop": network.realizations_per_drop}
         write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(values))
     return location
 
 
-def _gather(
+def _compute_arrays(
     study: Study,
     point: Point,
     resources: Resources,
     progress: Progress,
     allocate: Callable[[tuple[int, ...], Any], Any],
 ) -> Arrays:
-    """Rows hold no channels or beams, so they are computed again."""
+    """Compute all realizations into arrays that `allocate(shape, dtype)` makes."""
     arrays: Arrays = {}
 
     def take(finished: list[tuple[Batch, Arrays]]) -> None:
@@ -108,9 +118,9 @@ def _gather(
 
     with closing(Workload(study, _TASK_COEFFICIENTS)) as workload:
         rest = range(study.realizations)
-        if resources == Resources():  # so the choice is ours: a short trial tells if Ray pays
+        if resources == Resources():  # the user leaves it open, so a trial tells if Ray pays
             prepare_kernels(progress.announce, workload.job.built_in.values())
-            done, design_s = _trial(workload, point, take)
+            done, design_s = _time_first_designs(workload, point, take)
             rest = rest[done:]
             resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)
         with Dispatcher(workload, resources, progress) as dispatcher:
@@ -121,15 +131,14 @@ def _gather(
     return arrays
 
 
-def _trial(
-    workload: Workload, point: Point, take: Callable[[list[tuple[Batch, Arrays]]], None]
-) -> tuple[int, float]:
-    """Compute the first few here. Gives their number, and the seconds that one takes."""
-    longest = min(workload.study.realizations, workload.traits(point).max_realizations)
-    done, tasks, spent_s = 0, 0, 0.0
-    while done < longest and (spent_s < _TRIAL_S or tasks < 2):  # the first may include loading
-        batch = Batch((point,), range(done, min(4 * done + 1, longest)))
+def _time_first_designs(workload: Workload, point: Point, take: _TakeResults) -> tuple[int, float]:
+    """Compute the first few realizations here. Return how many, and the seconds that one takes."""
+    limit = min(workload.study.realizations, workload.traits(point).max_realizations)
+    done, tasks, last_task_s = 0, 0, 0.0
+    while done < limit and (last_task_s < _TRIAL_S or tasks < 2):  # the first may include loading
+        batch = Batch((point,), range(done, min(4 * done + 1, limit)))
         result = run_task(workload.job, _ArraysTask(workload.draws(batch)))
         take([(batch, result.product)])
-        done, tasks, spent_s = batch.realizations.stop, tasks + 1, result.seconds[0]
-    return done, spent_s / batch.designs
+        done, last_task_s = batch.realizations.stop, result.seconds[0]
+        tasks += 1
+    return done, last_task_s / batch.designs

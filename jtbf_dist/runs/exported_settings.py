@@ -1,4 +1,7 @@
-"""The settings that go with exported channels, so that `--channels` needs no other flag."""
+"""The variables that an exported file holds beside its channels `h` and its links `serves`.
+
+With them, `jtbf sweep --channels FILE` reads the file back and needs no other flag.
+"""
 
 import json
 from typing import Any
@@ -9,6 +12,7 @@ from jtbf_dist.readers.channels.serving import HOME_VARIABLE
 from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.study.problems import Values, error_scale
 
+# The settings that say how an exported file is to be read.
 _HOW_TO_READ = {
     "variable": "h",
     "axes": "realization,bs,ue,antenna",
@@ -20,13 +24,18 @@ _HOW_TO_READ = {
 
 
 def channel_variables(channels: Channels) -> dict[str, Any]:
-    """What `--channels` needs of each realization beside `h` and `serves`."""
-    homes = {} if channels.home_bs is None else {HOME_VARIABLE: channels.home_bs}
-    return {"link_std": channels.link_std, **homes}
+    """Return `link_std` and, where it varies, each UE's home BS, which is (realization, UE).
+
+    `link_std` is (realization, BS, UE): the standard deviation of the CSI error at ε² = 1.
+    """
+    variables: dict[str, Any] = {"link_std": channels.link_std}
+    if channels.home_bs is not None:
+        variables[HOME_VARIABLE] = channels.home_bs
+    return variables
 
 
 def settings_variables(values: Values) -> dict[str, str | float]:
-    """For a file that holds `h`, `serves` and `link_std`."""
+    """Return the noise power, and as JSON the settings that a sweep takes from the file."""
     values = {**values, **_HOW_TO_READ, "csi_error": error_scale(values)}
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
     return {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}

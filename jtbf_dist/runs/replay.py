@@ -1,4 +1,7 @@
-"""One realization of a run, at one grid point, solved again."""
+"""Solves one realization of a stored run again, at one point, and keeps all of its arrays.
+
+A "point" is one scheme at one value of each of the run's axes.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ from jtbf_dist.sweeping.progress import Progress
 
 
 class ReplayPoint(NamedTuple):
-    """The first five columns of a row's key."""
+    """The scheme, and the values of the four axes that every run has."""
 
     scheme: str
     gamma_db: float
@@ -79,17 +82,20 @@ class Replay:
 def replay(
     folder: RunFolder, progress: Progress, realization: int, scheme: Any, chosen: Mapping[str, Any]
 ) -> Replay:
-    """`chosen` has values of the run's axes. A solver that is not among them is tried instead."""
+    """Solve a realization again, with this scheme and the `chosen` values of the run's axes.
+
+    A chosen solver need not be one of the run's: it is then used in place of the stored one.
+    """
     manifest, overrides = folder.manifest, {}
     if chosen.get("solver") not in (None, *identity.stored_values(manifest, "solver")):
         overrides["solver"] = chosen["solver"]
-    point = choose_point(manifest, scheme, {k: v for k, v in chosen.items() if k not in overrides})
+    of_the_run = {name: value for name, value in chosen.items() if name not in overrides}
+    point = choose_point(manifest, scheme, of_the_run)
     count = manifest.study["realizations"]
     if not isinstance(realization, Integral) or not 0 <= realization < count:
         raise InputError(f"The run has realizations 0 to {count - 1}, not {realization!r}.")
-    return _solve(
-        study_at(folder, point, progress.announce, **overrides), point, int(realization), progress
-    )
+    study = study_at(folder, point, progress.announce, **overrides)
+    return _solve(study, point, int(realization), progress)
 
 
 def _solve(study: Study, point: Point, realization: int, progress: Progress) -> Replay:
@@ -112,7 +118,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
             progress.announce(printed.rstrip("\n"))
     solution = designed.solution
     return Replay(
-        point=ReplayPoint(point.scheme, *map(point.at.__getitem__, FIRST_AXES)),
+        point=ReplayPoint(point.scheme, *(point.at[name] for name in FIRST_AXES)),
         at=point.at,
         realization=realization,
         status=STATUS_NAMES[solution.status[0]],

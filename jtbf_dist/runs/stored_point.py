@@ -1,13 +1,17 @@
-"""One point of a stored run, chosen by its values and made into a study again."""
+"""Picks one point of a stored run and makes a study of it again, for replay and export.
+
+A "point" is one scheme at one value of each of the run's axes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from pathlib import Path, PurePosixPath
 from typing import Any, get_args
 
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.own_code.source_hash import is_unchanged
+from jtbf_dist.runs.stored_files import located, stored_code
 from jtbf_dist.settings.input_warnings import Doubt, DoubtfulReadingError
 from jtbf_dist.settings.relevance import idle
 from jtbf_dist.settings.sweep import SETTINGS
@@ -24,20 +28,15 @@ from jtbf_dist.sweeping.manifest_updates import check_known_settings, check_same
 
 
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
-    """Whatever is not chosen takes the run's first value that goes with the rest."""
+    """Return the point that has this scheme and the `chosen` values of settings.
+
+    `scheme` is a name, a function or None. What is not chosen takes the run's first value that goes
+    with the rest.
+    """
     if callable(scheme):
-        (scheme,) = choose_schemes([scheme]).values()
-        code = (scheme.record.source, scheme.record.parameters)
-        same = (n for n, one in manifest.schemes.items() if (one.source, one.parameters) == code)
-        scheme = next(same, scheme.name)
+        scheme = _stored_name_of(manifest, scheme)
     schemes = list(manifest.schemes) if scheme is None else schemes_called(manifest.schemes, scheme)
-    values: dict[str, Any] = {}
-    for key, given in chosen.items():
-        if (name := spelling(key)) not in SETTINGS:
-            raise unknown_name("axis of this run:", key, manifest.axes)
-        if given is not None:
-            value = _on_grid(manifest, name, given)
-            values |= {name: value} if name in manifest.axes else {}
+    values = _chosen_axis_values(manifest, chosen)
     points = [
         point
         for point in manifest.wanted()
@@ -54,24 +53,19 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
 def study_at(
     folder: RunFolder, point: Point, announce: Callable[[str], None], **overrides: Any
 ) -> Study:
-    manifest, read = folder.manifest, {}
+    """Return the study of this point alone, with any `overrides` of its settings.
+
+    For an own scheme this imports its code, after checking that against the run's hash.
+    """
+    manifest = folder.manifest
     check_known_settings(manifest, folder.location)
-    for name in (*identity.ROW_SETTINGS, "time_limit_s", "accept"):
-        stored = identity.stored_values(manifest, name)
-        if name in manifest.axes:
-            stored = [value for value in stored if identity.column_value(value) == point.at[name]]
-        value = overrides.get(name, _found(stored[0]))
-        setting = SETTINGS[name]
-        read[name] = [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
-    for name in idle({name: values[0] for name, values in read.items()}):
-        del read[name]  # the run may have it for its other points
-    count = manifest.wanted().get(point, manifest.study["realizations"])
-    read["realizations"], schemes = [count], {point.scheme: _scheme(manifest, point.scheme)}
-    study, warning = assemble(read, schemes), ""
+    settings = _settings_at(manifest, point, overrides)
+    schemes = {point.scheme: _scheme(manifest, point.scheme, announce)}
+    study, warning = assemble(settings, schemes), ""
     try:
         study.network_at(())
     except DoubtfulReadingError as doubt:  # which the release that made the run let pass
-        study, warning = assemble(read | {"accept": [get_args(Doubt)]}, schemes), doubt.cause
+        study, warning = assemble(settings | {"accept": [get_args(Doubt)]}, schemes), doubt.cause
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:
         announce(f"Warning: this run may rest on a misread file. {warning}")
@@ -84,53 +78,67 @@ def study_at(
     return study
 
 
+def _stored_name_of(manifest: Manifest, function: Callable[..., Any]) -> str:
+    """Return the name of the run's scheme with this function's code and parameters, or its own."""
+    (choice,) = choose_schemes([function]).values()
+    for name, stored in manifest.schemes.items():
+        same_code = is_unchanged(stored.source, choice.record.source)
+        if same_code and stored.parameters == choice.record.parameters:
+            return name
+    return choice.name
+
+
+def _chosen_axis_values(manifest: Manifest, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Check that the run has each chosen value, and return those that belong to its axes."""
+    values = {}
+    for typed_name, given in chosen.items():
+        name = spelling(typed_name)
+        if name not in SETTINGS:
+            raise unknown_name("axis of this run:", typed_name, manifest.axes)
+        if given is not None:
+            values[name] = _stored_value(manifest, name, given)
+    return {name: value for name, value in values.items() if name in manifest.axes}
+
+
+def _settings_at(
+    manifest: Manifest, point: Point, overrides: Mapping[str, Any]
+) -> dict[str, list[Any]]:
+    """Return the point's settings in the form that `assemble` takes: each a list of one value."""
+    settings: dict[str, list[Any]] = {}
+    for name in (*identity.ROW_SETTINGS, "time_limit_s", "accept"):
+        stored = identity.stored_values(manifest, name)
+        if name in manifest.axes:
+            stored = [value for value in stored if identity.column_value(value) == point.at[name]]
+        value = overrides.get(name, located(stored[0]))
+        setting = SETTINGS[name]
+        settings[name] = (
+            [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
+        )
+    for name in idle({name: values[0] for name, values in settings.items()}):
+        del settings[name]  # it has no effect here, though it may at the run's other points
+    settings["realizations"] = [manifest.wanted().get(point, manifest.study["realizations"])]
+    return settings
+
+
 def _column_values(manifest: Manifest, name: str) -> list[Any]:
+    """Return the run's values of a setting, as a column of its rows would hold them."""
     return [identity.column_value(value) for value in identity.stored_values(manifest, name)]
 
 
-def _on_grid(manifest: Manifest, name: str, given: Any) -> Any:
+def _stored_value(manifest: Manifest, name: str, given: Any) -> Any:
+    """Return the one value of the run's setting that the user means by `given`."""
     value, *others = values_called(name, given, _column_values(manifest, name))
     if others:
         raise InputError(f"Give {SETTINGS[name].typed_as} one value, not {given}.")
     return value
 
 
-def _scheme(manifest: Manifest, name: str) -> SchemeChoice:
+def _scheme(manifest: Manifest, name: str, announce: Callable[[str], None]) -> SchemeChoice:
     record = manifest.scheme(name)
-    if not record.source:
-        if record.function not in SCHEMES:
-            raise InputError(f"{name} is a scheme of a later release. Upgrade jtbf.")
-        return SchemeChoice(record)
-
-    from jtbf_dist.own_code.finding import OBJECTS_BY_SOURCE, find_code
-
-    if ":" not in record.function:
-        if record.source not in OBJECTS_BY_SOURCE:
-            raise InputError(
-                f"{name} is a Python object that no file holds. In Python, define it as it was "
-                f"and pass it: scheme={record.function}."
-            )
-        return SchemeChoice(record, code=OBJECTS_BY_SOURCE[record.source])
-    path = _found(manifest.study["own_schemes"][name][0])["path"]
-    code = find_code(f"{path}:{record.function.rpartition(':')[2]}")
-    if code.source != record.source:
-        raise InputError(
-            f"{path} has changed since the rows of {name} were stored, or a file that it uses "
-            "has. Restore it, or sweep again with --redo-changed."
-        )
-    return SchemeChoice(record, code=code)
-
-
-def _found(setting: Any) -> Any:
-    """A run made elsewhere names that machine's paths, so look in the current folder too."""
-    if isinstance(setting, list):
-        return list(map(_found, setting))
-    if not (isinstance(setting, dict) and "sha256" in setting) or Path(setting["path"]).is_file():
-        return setting
-    here = Path(PurePosixPath(setting["path"]).name)
-    if not here.is_file():
-        raise InputError(
-            f"The run read {setting['path']}, which is not there. "
-            f"Put a copy of {here} in the current folder."
-        )
-    return setting | {"path": here.absolute()}
+    if record.source:
+        files = manifest.study["own_schemes"].get(name, [])
+        code = stored_code(name, record.function, record.source, files, announce)
+        return SchemeChoice(record, code=code)
+    if record.function not in SCHEMES:
+        raise InputError(f"{name} is a scheme of a later release. Upgrade jtbf.")
+    return SchemeChoice(record)

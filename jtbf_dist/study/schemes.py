@@ -1,4 +1,8 @@
-"""The schemes of a study, each under the name that its rows have."""
+"""Turns what `--schemes` lists into the schemes of a study, each under the name that its rows have.
+
+An entry is `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, where only the function is required. It is a
+built-in scheme or the user's own, and a list as a value stands for one scheme per item.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +29,18 @@ _MAX_LABEL_LETTERS = 100
 
 @dataclass(frozen=True)
 class SchemeChoice:
-    record: SchemeRecord
+    """One scheme of a study, with one value for each of its parameters."""
+
+    record: SchemeRecord  # what run.json keeps about it
     listed: tuple[str, ...] = ()  # the parameters that were given as lists
     code: OwnCode | None = None  # None for a built-in scheme
 
     @property
     def name(self) -> str:
-        """The label, or else the function with its parameters. A list's values follow a label."""
+        """Return its name in the `scheme` column: its label, or its function with all parameters.
+
+        A label is followed by the parameters given as lists, which tell its schemes apart.
+        """
         label, parameters = self.record.label, self.record.parameters
         shown = {
             name: text for name, text in parameters.items() if not label or name in self.listed
@@ -40,27 +49,32 @@ class SchemeChoice:
 
     @property
     def files(self) -> tuple[InputFile, ...]:
-        return self.code.files if self.code else ()
+        """Return an own scheme's files of code and data. FILE.py, if there is one, comes first."""
+        return (*self.code.files, *self.code.helpers) if self.code else ()
 
     def typed(self, locate: Callable[[Path], object]) -> str:
-        """As `--schemes` takes it. `locate` says where an own scheme's file will be."""
+        """Return the `--schemes` entry for it. `locate` says where an own scheme's file will be."""
         record, function = self.record, self.record.function
         if self.code and self.code.attribute:
             function = f"{locate(self.files[0].path)}:{self.code.attribute}"
-        parameters = {
-            name: f"[{text}]" if text[0] == "[" or (record.label and name in self.listed) else text
-            for name, text in record.parameters.items()
-        }
-        return (f"{record.label}=" if record.label else "") + with_parameters(function, parameters)
+        parameters = dict(record.parameters)
+        for name, text in record.parameters.items():
+            # A list of one keeps a value that is itself a list whole, and a label's name as it is.
+            if text.startswith("[") or (record.label and name in self.listed):
+                parameters[name] = f"[{text}]"
+        entry = with_parameters(function, parameters)
+        return f"{record.label}={entry}" if record.label else entry
 
 
 def with_parameters(function: str, parameters: Mapping[str, str]) -> str:
+    """Return `function(name=value,...)`, or the function alone if there are no parameters."""
     texts = [f"{name}={text}" for name, text in parameters.items()]
     return f"{function}({','.join(texts)})" if texts else function
 
 
 def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
-    """
+    """Return the schemes that a text, a list or a dict by label asks for, by their names.
+
     >>> list(choose_schemes("zf, Robust=R-JTBF, zf"))
     ['zf', 'Robust']
     """
@@ -84,6 +98,7 @@ def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
 
 
 def _choices(entry: Entry) -> list[SchemeChoice]:
+    """Return a scheme for each combination of the values in the entry's lists."""
     code = None
     if callable(entry.function) or ":" in entry.function or entry.function.lower().endswith(".py"):
         from jtbf_dist.own_code.finding import find_code

@@ -1,4 +1,7 @@
-"""What all of a sweep's tasks share: the settings, and how each scheme designs its beams."""
+"""The job: what all tasks of a sweep share, namely the settings and the schemes that design beams.
+
+A "point" is one scheme at one combination of the swept settings' values.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,14 @@ import numpy as np
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.design import design_beams
 from jtbf_dist.beamforming.parameters import with_arguments
-from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
-from jtbf_dist.own_code.caller import Call
 from jtbf_dist.own_code.sandbox import Sandbox, sandbox_for
+from jtbf_dist.own_code.scheme_calls import SchemeCall, answers_to
+from jtbf_dist.own_code.scheme_results import Answer
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.settings.sweep import SETTINGS
-from jtbf_dist.status import STATUS_NAMES, Status
+from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Values
 from jtbf_dist.study.schemes import SchemeChoice
@@ -26,7 +30,8 @@ from jtbf_dist.study.study import Study
 if TYPE_CHECKING:
     from jtbf_dist.own_code.finding import OwnCode
 
-_ASKED = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
+_PROBLEM_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
+# Columns of the metrics table, whose names an own scheme's metric must not have.
 _TAKEN_NAMES = frozenset(
     {
         *SETTINGS,
@@ -42,61 +47,73 @@ _TAKEN_NAMES = frozenset(
 
 @dataclass(frozen=True)
 class Designed:
-    """A scheme's solution, and what else it tells about each realization."""
+    """A scheme's beams and verdicts for some realizations, with its metrics for each."""
 
     solution: Solution
-    metrics: dict[str, Reals]  # `seconds`, and an own scheme's; NaN where there is none
+    metrics: dict[str, Reals]  # `seconds` and an own scheme's: (realization,), NaN if missing
 
 
 @dataclass
 class Job:
-    """Goes to each worker once, and needs none of the user's files there."""
+    """Designs beams at any point of a study. It is sent to each worker once, with all own code."""
 
-    choices: dict[str, SchemeChoice]
-    built_in: dict[str, Scheme]  # those of the choices, with their parameters bound
+    choices: dict[str, SchemeChoice]  # all schemes, by their names in the rows
+    built_in: dict[str, Scheme]  # the built-in ones among them, with their parameters bound
     fixed: dict[str, Any]  # the settings that solving needs
-    swept: frozenset[str]
+    swept: frozenset[str]  # the names of the settings that are axes
     is_on_worker: bool = False
-    _sandboxes: dict[str, Sandbox] = field(default_factory=dict)
+    _sandboxes: dict[str, Sandbox] = field(default_factory=dict)  # by the hash of their code
 
     @classmethod
     def of(cls, study: Study) -> Job:
+        """Return the job for a study, to be used in this process."""
         built_in = {
             name: with_arguments(SCHEMES[choice.record.function], choice.record.arguments)
             for name, choice in study.schemes.items()
             if not choice.code
         }
-        fixed = {name: study.values[name] for name in (*_ASKED, "seed", "nt", "time_limit_s")}
+        fixed = {
+            name: study.values[name] for name in (*_PROBLEM_SETTINGS, "seed", "nt", "time_limit_s")
+        }
         return cls(study.schemes, built_in, fixed, frozenset(study.axes))
 
     def for_workers(self) -> Job:
+        """Return a copy that can be pickled, since it has no running processes."""
         return replace(self, is_on_worker=True, _sandboxes={})
 
     def values_at(self, point: Point) -> Values:
+        """Return the value at this point of each setting that solving needs."""
         return self.fixed | {name: value for name, value in point.place if name in self.swept}
 
     def beams_key(self, point: Point) -> tuple[Any, ...]:
-        """On the same channels, equal for points that differ only in what their scheme ignores."""
+        """Return a key that is equal for points which get the same beams on the same channels.
+
+        Such points differ only in settings that their scheme ignores.
+        """
         values = self.values_at(point)
         if code := self.choices[point.scheme].code:
             ignored = {"solver", *code.declared.ignores}
         else:
             scheme = self.built_in[point.scheme]
-            ignored = {*scheme.ignores, *([] if scheme.reads_max_power else ["max_bs_power_dbm"])}
+            ignored = set(scheme.ignores)
+            if not scheme.reads_max_power:
+                ignored.add("max_bs_power_dbm")
         if values["enforce_max_power"]:
             ignored.discard("max_bs_power_dbm")
-        return point.scheme, *((name, values[name]) for name in _ASKED if name not in ignored)
+        relevant = [(name, values[name]) for name in _PROBLEM_SETTINGS if name not in ignored]
+        return point.scheme, *relevant
 
     def is_coherent(self, scheme: str, problem: Problem) -> bool:
-        """How its beams are scored."""
+        """Tell whether the scheme's beams are scored with coherent combining across BSs."""
         return problem.coherent or (
             scheme in self.built_in and self.built_in[scheme].always_coherent
         )
 
     def design(self, point: Point, problem: Problem, realizations: range) -> Designed:
+        """Run the point's scheme on the problem, whose rows have the numbers `realizations`."""
         values, choice = self.values_at(point), self.choices[point.scheme]
         if choice.code:
-            call = Call(
+            call = SchemeCall(
                 attribute=choice.code.attribute,
                 arguments=choice.record.arguments,
                 declared=choice.code.declared,
@@ -106,21 +123,21 @@ class Job:
                 time_limit_s=values["time_limit_s"],
                 taken_names=_TAKEN_NAMES,
             )
-            return _own_design(self.sandbox(choice.code), call)
+            return _designed_from(answers_to(call, self.sandbox(choice.code)), problem)
         started_s = time.perf_counter()
         solution = design_beams(problem, self.built_in[point.scheme], values["solver"])
         seconds = (time.perf_counter() - started_s) / len(problem)
         return Designed(solution, {"seconds": np.full(len(problem), seconds)})
 
     def sandbox(self, code: OwnCode) -> Sandbox:
-        """Schemes with one source, as with a list of parameters, share a process."""
+        """Return the process for an own scheme. Schemes with the same code and data share one."""
         if code.source not in self._sandboxes:
             sandbox = sandbox_for(code.name, code.shipment, is_on_worker=self.is_on_worker)
             self._sandboxes[code.source] = sandbox
         return self._sandboxes[code.source]
 
     def take_printed(self) -> str:
-        """What own schemes have printed since the last call."""
+        """Return what own schemes have printed since the last call."""
         return "".join(sandbox.take_printed() for sandbox in self._sandboxes.values())
 
     def close(self) -> None:
@@ -129,16 +146,16 @@ class Job:
             self._sandboxes.popitem()[1].close()
 
 
-def _own_design(sandbox: Sandbox, call: Call) -> Designed:
-    solution, count = Solution.blank(call.problem), len(call.problem)
+def _designed_from(answers: list[Answer], problem: Problem) -> Designed:
+    """Gather an own scheme's answers, one for each of the problem's rows, into arrays."""
+    solution, count = Solution.blank(problem), len(problem)
     metrics: dict[str, Reals] = {}
-    for row, answer in enumerate(sandbox.answers(call)):
-        if answer.cause:
-            solution.fail(row, answer.cause)
-        elif answer.beams is None:
-            solution.status[row] = Status.NOT_FOUND
-        else:
-            solution.status[row], solution.beams[row] = Status.OK, answer.beams
+    for row, answer in enumerate(answers):
+        solution.status[row] = answer.status
+        if answer.fault:
+            solution.fail(row, Cause(answer.fault.text, answer.fault.kind))
+        if answer.beams is not None:
+            solution.beams[row] = answer.beams
         for name, value in {"seconds": answer.seconds, **answer.metrics}.items():
             if name not in metrics:
                 metrics[name] = np.full(count, np.nan)

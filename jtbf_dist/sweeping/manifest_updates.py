@@ -17,6 +17,7 @@ from pydantic_core import to_jsonable_python
 from jtbf_dist._version import __version__
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.own_code.source_hash import is_unchanged, without_helpers
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.settings.sweep import AXES, SETTINGS
@@ -68,8 +69,8 @@ def default_location(
     settings = identity.identity(study)
     for name, choice in study.schemes.items():
         record = (schemes or {}).get(name, choice.record)
-        if record.source:
-            settings[f"source of {name}"] = record.source
+        if record.source:  # as releases up to 1.1.0 hashed it, so that commands keep their folders
+            settings[f"source of {name}"] = without_helpers(record.source)
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]
     first_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
@@ -177,11 +178,11 @@ def changed_schemes(study: Study, manifest: Manifest, with_rows: Collection[str]
         stored = manifest.schemes[name]
         if name in study.schemes:
             now = study.schemes[name].record
-            is_changed = _definition(now) != _definition(stored)
+            is_changed = not _has_same_definition(stored, now)
         else:
             is_changed = any(
                 (now.function, now.label) == (stored.function, stored.label)
-                and now.source != stored.source
+                and not is_unchanged(stored.source, now.source)
                 for now in (choice.record for choice in study.schemes.values())
             )
         if is_changed:
@@ -192,9 +193,9 @@ def changed_schemes(study: Study, manifest: Manifest, with_rows: Collection[str]
 def refuse_changed(names: list[str], location: Location) -> InputError:
     return InputError(
         f"The source of {', '.join(names)} has changed since its rows were stored in {location}: "
-        "its code, its data or its parameters. --redo-changed (in Python, redo_changed=True) "
-        "computes those rows again and keeps all others. To keep both versions, give the new one "
-        "a label: NEW=FILE.py:FUNCTION."
+        "its code, a module that it imports, its data or its parameters. --redo-changed (in "
+        "Python, redo_changed=True) computes those rows again and keeps all others. To keep both "
+        "versions, give the new one a label: NEW=FILE.py:FUNCTION."
     )
 
 
@@ -220,7 +221,8 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
     }
     files = {name: choice.files for name, choice in study.schemes.items() if choice.code}
     settings["own_schemes"] = stored.get("own_schemes", {}) | to_jsonable_python(files)
-    schemes = manifest.schemes | {name: choice.record for name, choice in study.schemes.items()}
+    schemes = _with_helpers_hashed(manifest.schemes, study)
+    schemes |= {name: choice.record for name, choice in study.schemes.items()}
     schemes |= {name: manifest.schemes[name] for name in _revised(manifest, study)}
     networks = (*manifest.networks, *_networks(study, grid, manifest))
     return with_grids(
@@ -279,13 +281,35 @@ def _revised(manifest: Manifest, study: Study) -> list[str]:
         name
         for name, choice in study.schemes.items()
         if (stored := manifest.schemes.get(name))
-        and _definition(stored) == _definition(choice.record)
+        and _has_same_definition(stored, choice.record)
         and stored.revision != choice.record.revision
     ]
 
 
-def _definition(record: SchemeRecord) -> tuple[Any, ...]:
-    return record.function, record.parameters, record.source
+def is_same_scheme(one: SchemeRecord, other: SchemeRecord) -> bool:
+    """Tell whether two runs' records agree, though either may have an earlier release's hash."""
+    same_code = is_unchanged(one.source, other.source) or is_unchanged(other.source, one.source)
+    return same_code and one.model_copy(update={"source": other.source}) == other
+
+
+def _has_same_definition(stored: SchemeRecord, now: SchemeRecord) -> bool:
+    same_call = (stored.function, stored.parameters) == (now.function, now.parameters)
+    return same_call and is_unchanged(stored.source, now.source)
+
+
+def _with_helpers_hashed(
+    stored: Mapping[str, SchemeRecord], study: Study
+) -> dict[str, SchemeRecord]:
+    """Return the records with this release's hash wherever the study's code has an earlier one.
+
+    From then on an edited helper module is noticed, also at parameter values that the study lacks.
+    """
+    present = [choice.code.source for choice in study.schemes.values() if choice.code]
+    renewed = {without_helpers(source): source for source in present}
+    return {
+        name: record.model_copy(update={"source": renewed.get(record.source or "", record.source)})
+        for name, record in stored.items()
+    }
 
 
 def _versions() -> dict[str, str]:

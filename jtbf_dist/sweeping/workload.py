@@ -1,4 +1,8 @@
-"""A study as the driver sees it: what each point is like, and the draws for a batch."""
+"""The workload: a study as the process that hands out tasks sees it.
+
+It tells the planner what each point is like, prepares the channels of a batch (some points and
+realizations that make one task), and tries own schemes before any work starts.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +23,11 @@ from jtbf_dist.sweeping.task import Draws
 
 # Channels are drawn a task at a time; this many complex numbers are 16 MB.
 MAX_TASK_COEFFICIENTS = 1_000_000
+_TRIAL_REALIZATIONS = 5  # an own scheme that fails on each of the first so many is refused
 
 
 class Workload:
-    """Close it to end own schemes' processes."""
+    """A study with its `Job`. A task holds up to `max_coefficients` channel coefficients."""
 
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
         self.study, self.job = study, Job.of(study)
@@ -30,49 +35,76 @@ class Workload:
         self.traits = cache(self._traits)
 
     def close(self) -> None:
+        """End own schemes' processes."""
         self.job.close()
 
     def draws(self, batch: Batch) -> Draws:
+        """Return what a worker needs to draw the batch's channels."""
         place = batch.points[0].place
         network = self.study.network_at(place)
         channels = network.batch(self.study.values_at(place)["seed"], batch.realizations)
         return Draws(batch, channels, network.cell_of_ue)
 
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
-        """Plain mistakes show on realization 0 at the first place, before any work starts."""
-        study, job, place = self.study, self.job, next(self.study.grid.places())
-        undeclared: dict[str, str] = {}
-        for name, choice in study.schemes.items():
+        """Call each own scheme here, so that plain mistakes show before any work starts.
+
+        Raises `SchemeError` for a scheme that always fails, and warns of files that are not hashed.
+        """
+        users_of_unhashed: dict[str, str] = {}  # by path, the first function that uses it
+        for name, choice in self.study.schemes.items():
             if not choice.code:
                 continue
-            point = Point(name, place)
-            problem = Problems.drawn(study, place, range(1)).at(job.values_at(point))
+            self._try_until_one_works(Point(name, next(self.study.grid.places())), announce)
+            hashed = {file.path.resolve() for file in choice.files}
+            for path in self.job.sandbox(choice.code).unshipped_files:
+                if Path(path).resolve() not in hashed:
+                    users_of_unhashed.setdefault(path, choice.code.name)
+        for path, function in sorted(users_of_unhashed.items()):
+            announce(_unhashed_file_warning(function, Path(path)))
+
+    def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
+        """Design on the first realizations, one by one, and refuse a scheme that fails on each."""
+        count = min(_TRIAL_REALIZATIONS, self.study.realizations)
+        causes, printed = [], []
+        for realization in range(count):
+            one = range(realization, realization + 1)
+            problem = Problems.drawn(self.study, point.place, one).at(self.job.values_at(point))
             with Overdue(announce) as overdue:
-                overdue.watch({name: (Batch((point,), range(1)), 0.0)})
-                failures = job.design(point, problem, range(1)).solution.failures()
-            printed = job.take_printed()
-            if failures:
-                if printed:
-                    announce(printed.rstrip("\n"))
-                raise SchemeError(str(Failure(point, 0, failures[0][1].text)))
-            declared = {str(file.path) for file in choice.files}
-            for path in set(job.sandbox(choice.code).opened_files) - declared:
-                undeclared.setdefault(path, choice.code.name)
-        for path, function in sorted(undeclared.items()):
-            announce(
-                f"Warning: {function} reads {path}, and the run will not notice when that changes. "
-                f"Declare it: @jtbf_dist.scheme(files=[{Path(path).name!r}])."
-            )
+                overdue.watch({point: (Batch((point,), one), 0.0)})
+                failures = self.job.design(point, problem, one).solution.failures()
+            printed.append(self.job.take_printed())
+            if not failures:
+                return
+            causes += [cause.text for _, cause in failures]
+        if printed[0]:
+            announce(printed[0].rstrip("\n"))
+        message = str(Failure(point, 0, causes[0]))
+        if count > 1:
+            message += f"\nIt failed on each of the first {count} realizations."
+        raise SchemeError(message)
 
     def _traits(self, point: Point) -> Traits:
+        """Return what the planner must know of a point: what it shares, and what sets its cost."""
         values, network = self.job.values_at(point), self.study.network_at(point.place)
         coefficients = network.serves.size * (network.antenna_limit or values["nt"])
-        costly = (values[name] for name in ("nt", "combining", "enforce_max_power", "solver"))
+        cost_settings = (
+            values[name] for name in ("nt", "combining", "enforce_max_power", "solver")
+        )
         return Traits(
             draws=self.study.draws_at(point.place),
             beams=self.job.beams_key(point),
             scores=scoring_key(self.job, point),
-            kind=(point.scheme, *network.serves.shape, *costly),
+            kind=(point.scheme, *network.serves.shape, *cost_settings),
             ue_count=network.serves.shape[1],
             max_realizations=max(1, self._max_coefficients // coefficients),
         )
+
+
+def _unhashed_file_warning(function: str, path: Path) -> str:
+    if path.suffix == ".py":
+        remedy = "Import it at the top of the scheme's file."
+    else:
+        remedy = f"Declare it: @jtbf_dist.scheme(files=[{path.name!r}])."
+    return (
+        f"Warning: {function} reads {path}, and the run will not notice when that changes. {remedy}"
+    )

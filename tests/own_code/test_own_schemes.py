@@ -112,6 +112,7 @@ MISTAKES = {
     "__import__('sys').exit(3)": "SystemExit",
     "__import__('os')._exit(3)": "exit code 3",
     "p.H": "has: h, serves",
+    "'optimal'": "'optimal'",
     "(None, {'nt': 1})": "cannot be called 'nt'",
     "(None, {'steps': [1, 2]})": "'steps' is a list",
 }
@@ -192,6 +193,24 @@ def test_a_batch_fails_only_where_it_must(fault):
     assert solution.status.tolist() == [Status.OK, Status.FAILED, Status.OK, Status.NOT_FOUND]
     np.testing.assert_array_equal(solution.beams[::2], matched(problem)[::2])
     assert "mine.py, line 5" in solution.cause[1].text
+
+
+@pytest.mark.parametrize(
+    ("declaration", "outcomes"),
+    [
+        ("", f"[{MATCHED}, 'infeasible', None, 'infeasible'][p.realization - 10]"),
+        ("batch=True", f"[({MATCHED})[0], 'infeasible', None, 'infeasible']"),
+    ],
+)
+def test_a_scheme_may_say_infeasible(declaration, outcomes):
+    _, solution, metrics = design(own(f"return {outcomes}, {{'k': p.realization}}", declaration))
+    expected = [Status.OK, Status.INFEASIBLE, Status.NOT_FOUND, Status.INFEASIBLE]
+    assert solution.status.tolist() == expected and metrics["k"].tolist() == [*REALIZATIONS]
+
+
+def test_a_whole_batch_may_be_infeasible():
+    _, solution, _ = design(own("return 'infeasible'", "batch=True"))
+    assert (solution.status == Status.INFEASIBLE).all()
 
 
 def test_what_a_scheme_says_it_ignores_it_cannot_use():

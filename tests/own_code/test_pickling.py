@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import jtbf_dist
 from jtbf_dist.own_code.finding import find_code
+from jtbf_dist.own_code.pickling import HASHED_MODULE_OF
 
 CELL = """
 import dataclasses, enum, functools
@@ -108,3 +110,23 @@ def test_a_package_installed_into_any_folder_is_not_the_users_own(tmp_path, monk
     as_own = source_of(cell)
     (tmp_path / "library-1.0.dist-info").mkdir()
     assert as_own.startswith(source_of(cell) + "+")
+
+
+NAMES_JTBF = """
+import jtbf_dist
+from jtbf_dist import Design, InputError, SchemeProblem, open_run, scheme as declare, solve
+
+@declare(batch=True, ignores="rho")
+def scheme(problem):
+    return Design, InputError, SchemeProblem, open_run, declare, solve, jtbf_dist.Run
+"""
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="each Python has its own bytecode")
+def test_a_function_that_names_jtbf_has_the_hash_that_release_1_1_gave_it():
+    expected = "fe87ee798fafcd69d4c73a4222760523024b881a6c7455ad3ab4ae12caf70539"
+    assert source_of(NAMES_JTBF) == f"sha256:{expected}"
+
+
+def test_no_public_name_is_hashed_by_where_it_happens_to_be():
+    assert set(jtbf_dist.__all__) - {"__version__"} <= HASHED_MODULE_OF.keys()

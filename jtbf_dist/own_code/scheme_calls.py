@@ -1,0 +1,139 @@
+"""Calls a user's scheme on many realizations, so that a fault fails only its own realization.
+
+`answers_to` runs in the sweep's process and survives the sandbox's deaths. `SchemeCall.run` runs
+inside the sandbox and survives exceptions.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.errors import SchemeError
+from jtbf_dist.own_code.caller import Caller, Reply
+from jtbf_dist.own_code.declaration import Declared
+from jtbf_dist.own_code.problem import SchemeProblem, scheme_problem
+from jtbf_dist.own_code.sandbox import TIME_LIMIT_KIND, ChildDiedError, Sandbox
+from jtbf_dist.own_code.scheme_results import (
+    Answer,
+    WrongReturnError,
+    checked_answer,
+    failed,
+    split_batch,
+)
+
+_MAX_DEATHS_IN_A_ROW = 20  # each costs a start, and perhaps the whole time limit
+
+
+@dataclass(frozen=True)
+class SchemeCall:
+    """The request to design beams for each row of a problem. Each reply is a list of answers."""
+
+    attribute: str | None  # the function's name in the scheme's file
+    arguments: dict[str, Any]  # the scheme's parameters
+    declared: Declared
+    problem: Problem
+    realizations: range  # the number of each of the problem's rows
+    seed: int
+    time_limit_s: float
+    taken_names: frozenset[str]  # jtbf's own columns, whose names no metric may have
+    one_by_one: bool = False  # whether a batch scheme is to get batches of one
+
+    @property
+    def is_one_batch(self) -> bool:
+        """Tell whether the function gets several realizations in one call."""
+        return self.declared.batch and not self.one_by_one and len(self.problem) > 1
+
+    def from_row(self, row: int) -> SchemeCall:
+        """Return the same request without the rows before this one."""
+        problem = self.problem.take(slice(row, len(self.problem)))
+        return replace(self, problem=problem, realizations=self.realizations[row:])
+
+    def run(self, caller: Caller, reply: Reply) -> None:
+        function = partial(caller.unpacked.function(self.attribute), **self.arguments)
+        count = len(self.problem)
+        if self.is_one_batch:
+            answers = self._call_once(caller, function, slice(0, count))
+            if len(answers) == count:
+                reply(answers)
+                return
+        # After a batch has failed as a whole, this finds the realizations that are at fault.
+        for row in range(count):
+            reply(self._call_once(caller, function, slice(row, row + 1)))
+
+    def _call_once(self, caller: Caller, function: Callable[..., Any], rows: slice) -> list[Answer]:
+        """Return an answer for each of the rows, or a single one that says why there are none."""
+        is_batch, ignores, count = (
+            self.declared.batch,
+            self.declared.ignores,
+            rows.stop - rows.start,
+        )
+        index = rows if is_batch else rows.start
+        argument = scheme_problem(self.problem, index, self.realizations, self.seed, ignores)
+        try:
+            with caller.time_limit(self.time_limit_s):
+                started_s = time.perf_counter()
+                returned = function(argument)
+                seconds = (time.perf_counter() - started_s) / count
+            returned_by_row = split_batch(returned, count) if is_batch else [returned]
+        except WrongReturnError as wrong:
+            return [failed(wrong.fault)]
+        except (Exception, SystemExit) as error:
+            return [failed(caller.explain(error, "it", _hints(caller, error)))]
+        answers = []
+        for row, one in enumerate(returned_by_row, rows.start):
+            try:
+                answer = checked_answer(one, self.problem, row, self.taken_names, ignores)
+            except WrongReturnError as wrong:
+                answer = failed(wrong.fault)
+            answers.append(answer._replace(seconds=seconds))
+        return answers
+
+
+def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
+    """Return an answer for each realization. One on which the sandbox dies is FAILED."""
+    answers: list[Answer] = []
+    count, deaths_in_a_row, retried_row = len(call.problem), 0, None
+    while len(answers) < count:
+        _check_declaration(call, sandbox)
+        try:
+            sandbox.run(call.from_row(len(answers)), answers.extend)
+        except ChildDiedError as died:
+            row = len(answers)
+            if call.is_one_batch:
+                call = replace(call, one_by_one=True)
+            elif died.fault.kind != TIME_LIMIT_KIND and retried_row != row:
+                retried_row = row  # it may have been killed from outside, so it gets another try
+            elif row < count:
+                is_repeat = row > 0 and answers[-1].fault == died.fault
+                deaths_in_a_row = deaths_in_a_row + 1 if is_repeat else 1
+                answers.append(failed(died.fault))
+            if deaths_in_a_row >= _MAX_DEATHS_IN_A_ROW:
+                raise SchemeError(
+                    f"{sandbox.name} failed on {deaths_in_a_row} realizations in a row. On "
+                    f"realization {call.realizations[row]}, {died.fault.text}"
+                ) from None
+    return answers
+
+
+def _check_declaration(call: SchemeCall, sandbox: Sandbox) -> None:
+    """Load the function, and refuse to call it in another way than it asks for."""
+    here, expected = sandbox.load(call.attribute), call.declared
+    if here.batch != expected.batch or (here.files and not expected.files):
+        raise SchemeError(
+            f"{sandbox.name} declares something else with @scheme than when its file was first "
+            "imported, or that import failed. Make the file import alike in every process."
+        )
+
+
+def _hints(caller: Caller, error: BaseException) -> list[str]:
+    """Return the remedy for an exception that comes from mistaking how schemes are called."""
+    if isinstance(error, TypeError) and not caller.user_frames(error):
+        return ["The function must take one argument, the problem, and its parameters."]
+    if isinstance(error, AttributeError) and isinstance(error.obj, SchemeProblem):
+        return [f"The problem has: {', '.join(vars(error.obj))}."]
+    return []

@@ -1,0 +1,189 @@
+"""Checks what a user's scheme returns, and turns it into an `Answer` for each realization.
+
+A scheme returns an outcome, alone or in a pair with a dict of metrics. The outcome is an array of
+beams, None if it found none, or "infeasible" if it has proved that there are none.
+"""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.own_code.caller import Fault
+from jtbf_dist.status import Status
+
+MAX_OVERSHOOT = 1e-3  # the share by which beams may exceed a cap, to be scaled back
+MAX_METRICS = 100
+_LARGEST_AMPLITUDE = 1e50
+
+
+class Answer(NamedTuple):
+    """A scheme's result for one realization."""
+
+    status: Status
+    beams: Complexes | None = None  # (BS, UE, antenna), if the status is OK
+    metrics: Mapping[str, float] = {}
+    fault: Fault | None = None  # if the status is FAILED
+    seconds: float = np.nan
+
+
+class WrongReturnError(Exception):
+    """A scheme returned something that it must not. `kind` groups mistakes that are alike."""
+
+    def __init__(self, text: str, kind: str) -> None:
+        super().__init__(text, kind)
+        self.fault = Fault(text, kind)
+
+
+def failed(fault: Fault) -> Answer:
+    """Return the answer for a realization on which the scheme went wrong."""
+    return Answer(Status.FAILED, fault=fault)
+
+
+def split_batch(returned: Any, count: int) -> list[tuple[Any, dict[str, Any]]]:
+    """Split what a batch scheme returned into an outcome and metrics for each realization."""
+    outcomes, metrics = _outcome_and_metrics(returned)
+    if outcomes is None or isinstance(outcomes, str):
+        outcomes = [outcomes] * count
+    elif not _is_sequence_of_outcomes(outcomes):
+        outcomes = np.atleast_1d(_as_array(outcomes, "Return an array shaped like problem.h."))
+    if len(outcomes) != count:
+        raise WrongReturnError(
+            f"it returned {len(outcomes)} sets of beams for {count} realizations. Return an array "
+            "of shape (realization, BS, UE, antenna), like problem.h.",
+            "shape",
+        )
+    try:
+        columns = {name: np.broadcast_to(values, count) for name, values in metrics.items()}
+    except (TypeError, ValueError, RuntimeError):
+        raise WrongReturnError(
+            "each metric must be one number, or one per realization.", "metric"
+        ) from None
+    return [
+        (
+            None if _is_all_nan(outcome) else outcome,
+            {name: values[row] for name, values in columns.items()},
+        )
+        for row, outcome in enumerate(outcomes)
+    ]
+
+
+def checked_answer(
+    returned: Any, problem: Problem, row: int, taken_names: frozenset[str], ignores: tuple[str, ...]
+) -> Answer:
+    """Return the answer for one row of the problem, or raise `WrongReturnError`.
+
+    No metric may have one of the `taken_names`. `ignores` is what the scheme declares to ignore.
+    """
+    outcome, metrics = _outcome_and_metrics(returned)
+    if outcome is None:
+        status, beams = Status.NOT_FOUND, None
+    elif not isinstance(outcome, str):
+        status, beams = Status.OK, _checked_beams(outcome, problem, row, ignores)
+    elif outcome == "infeasible":
+        status, beams = Status.INFEASIBLE, None
+    else:
+        raise WrongReturnError(
+            f'it returned the text {str(outcome)[:100]!r}. Return beams, None or "infeasible".',
+            "type",
+        )
+    return Answer(status, beams, _checked_metrics(metrics, taken_names))
+
+
+def _outcome_and_metrics(returned: Any) -> tuple[Any, Mapping[str, Any]]:
+    if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
+        return returned
+    return returned, {}
+
+
+def _is_sequence_of_outcomes(value: Any) -> bool:
+    """Tell a batch's outcomes, which may differ in type, from one array of all its beams."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and value.dtype.kind in "OU"
+    if isinstance(value, tuple):
+        return any(item is None or isinstance(item, str) for item in value)
+    return isinstance(value, list)
+
+
+def _is_all_nan(outcome: Any) -> bool:
+    is_numeric = isinstance(outcome, np.ndarray) and outcome.dtype.kind in "fc"
+    return is_numeric and bool(np.isnan(outcome).all())
+
+
+def _as_array(returned: Any, remedy: str) -> Complexes:
+    try:
+        return np.array(returned, dtype=np.complex128)
+    except (TypeError, ValueError, RuntimeError):
+        kind = type(returned).__name__
+        raise WrongReturnError(f"it returned a {kind}. {remedy}", "type") from None
+
+
+def _checked_beams(
+    returned: Any, problem: Problem, row: int, ignores: tuple[str, ...]
+) -> Complexes:
+    shape = problem.h.shape[1:]
+    remedy = (
+        f"Return an array of shape (BS, UE, antenna) = {shape}, like problem.h, alone or with a "
+        "dict of metrics."
+    )
+    beams = _as_array(returned, remedy)
+    if beams.shape != shape:
+        raise WrongReturnError(f"it returned shape {beams.shape}. {remedy}", "shape")
+    amplitude = np.abs(beams).max(axis=-1)
+    if not (amplitude < _LARGEST_AMPLITUDE).all():
+        bs, ue = np.argwhere(~(amplitude < _LARGEST_AMPLITUDE))[0]
+        hint = f" The scheme ignores {', '.join(ignores)}, so the problem holds NaN there."
+        raise WrongReturnError(
+            f"the beam from BS {bs} to UE {ue} is NaN or infinite. Return None where there are "
+            f"no beams.{hint if ignores else ''}",
+            "NaN",
+        )
+    unserved = ~problem.serves[row]
+    if amplitude[unserved].any():
+        bs, ue = np.argwhere(amplitude * unserved)[0]
+        raise WrongReturnError(
+            f"BS {bs} has a beam for UE {ue}, which it does not serve. Multiply the beams by "
+            "problem.serves[..., None].",
+            "serves",
+        )
+    return _within_caps(beams, problem.max_bs_power) if problem.capped else beams
+
+
+def _within_caps(beams: Complexes, max_bs_power: Reals) -> Complexes:
+    """Scale back beams that exceed a cap by a solver's tolerance, and refuse those further over."""
+    load = (np.abs(beams) ** 2).sum(axis=(1, 2)) / max_bs_power
+    if load.max() > 1 + MAX_OVERSHOOT * (1 + 1e-9):
+        raise WrongReturnError(
+            f"BS {load.argmax()} spends {load.max():.7g} times its maximum power, which "
+            "--enforce-max-power forbids. Keep to problem.max_bs_power, or return None.",
+            "cap",
+        )
+    if load.max() > 1:  # all beams alike, which keeps their nulls
+        beams *= (1 - 1e-13) / np.sqrt(load.max())
+    return beams
+
+
+def _checked_metrics(metrics: Mapping[str, Any], taken_names: frozenset[str]) -> dict[str, float]:
+    if len(metrics) > MAX_METRICS:
+        raise WrongReturnError(f"it returned over {MAX_METRICS} metrics. Return fewer.", "metric")
+    numbers = {}
+    for name, value in metrics.items():
+        is_name = isinstance(name, str) and name.isprintable() and name.strip()
+        if not is_name or name.lower() in taken_names or name.endswith(("_low", "_high")):
+            raise WrongReturnError(
+                f"a metric cannot be called {name!r}: jtbf's own columns take that name, or it is "
+                "no name. Choose another.",
+                "metric",
+            )
+        if getattr(value, "shape", None) == ():  # a scalar of NumPy, PyTorch or the like
+            value = value.item()
+        if not (value is None or isinstance(value, Real)):
+            raise WrongReturnError(
+                f"the metric {name!r} is a {type(value).__name__}. Make it one real number.",
+                "metric",
+            )
+        numbers[name] = np.nan if value is None else float(value)
+    return numbers

@@ -1,0 +1,77 @@
+"""Tells from the syntax of a user's modules whether they call Ray or a debugger.
+
+Such code cannot run in a child process, which has neither the connection to Ray nor a terminal.
+Comments and strings never count, nor does a block under `if __name__ == "__main__"`.
+"""
+
+import ast
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+DEBUGGER_FUNCTIONS = frozenset({"breakpoint", "set_trace"})
+_MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
+
+
+class SpecialCalls:
+    """What the modules with these texts call, taken together."""
+
+    def __init__(self, texts: Iterable[str]) -> None:
+        nodes: list[ast.AST] = []
+        for text in texts:
+            with suppress(SyntaxError, ValueError):  # such a module cannot be imported either
+                nodes += _nodes_run_by_importers(ast.parse(text))
+        called = [_dotted_name(function) for node in nodes for function in _functions_called(node)]
+        ray_names = {name for node in nodes for name in _names_bound_to_ray(node)}
+        # `tools.ray.get()` counts too, but not `options.get()` after `from ray import get`.
+        self.ray = any(
+            name[0] in ray_names or ("ray" in name[:-1] and "ray" in ray_names) for name in called
+        )
+        self.debugger = any(name[-1] in DEBUGGER_FUNCTIONS for name in called)
+
+
+def _nodes_run_by_importers(tree: ast.Module) -> Iterator[ast.AST]:
+    for statement in tree.body:
+        if isinstance(statement, ast.If) and ast.unparse(statement.test) in _MAIN_GUARDS:
+            for alternative in statement.orelse:
+                yield from ast.walk(alternative)
+        else:
+            yield from ast.walk(statement)
+
+
+def _functions_called(node: ast.AST) -> list[ast.expr]:
+    if isinstance(node, ast.Call):
+        return [node.func]
+    if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+        return node.decorator_list
+    return []
+
+
+def _dotted_name(expression: ast.expr) -> list[str]:
+    """Return ["a", "b"] for `a.b`. Whatever is not a name, such as `f()` in `f().b`, gives ""."""
+    if isinstance(expression, ast.Attribute):
+        return [*_dotted_name(expression.value), expression.attr]
+    return [expression.id if isinstance(expression, ast.Name) else ""]
+
+
+def _names_bound_to_ray(node: ast.AST) -> list[str]:
+    """Return the names that a statement gives to Ray or to a part of it."""
+    if isinstance(node, ast.Import):
+        return [alias.asname or "ray" for alias in node.names if is_ray_module(alias.name)]
+    if isinstance(node, ast.ImportFrom) and not node.level and is_ray_module(node.module or ""):
+        return [alias.asname or alias.name for alias in node.names]
+    if isinstance(node, ast.Assign) and _is_call_that_imports_ray(node.value):
+        return [target.id for target in node.targets if isinstance(target, ast.Name)]
+    return []
+
+
+def _is_call_that_imports_ray(value: ast.expr) -> bool:
+    return (
+        isinstance(value, ast.Call)
+        and _dotted_name(value.func)[-1] in ("import_module", "__import__")
+        and [ast.unparse(argument) for argument in value.args] == ["'ray'"]
+    )
+
+
+def is_ray_module(name: str) -> bool:
+    """Tell whether a dotted module name is Ray or one of its submodules."""
+    return name.partition(".")[0] == "ray"
