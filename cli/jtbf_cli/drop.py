@@ -1,4 +1,4 @@
-"""`jtbf drop`: take a scheme out of a run."""
+"""The command `jtbf drop`, which takes a scheme out of a run."""
 
 from typing import Annotated
 
@@ -31,6 +31,7 @@ def drop(
 
     folder = RunFolder.open(run)
 
+    # Imported only now, so that a wrong path is refused before the slow packages load.
     from jtbf_dist.runs.drop import drop_schemes
 
     drop_schemes(folder, scheme, say)

@@ -1,4 +1,4 @@
-"""`jtbf merge`: several runs as one."""
+"""The command `jtbf merge`, which joins several runs into a new one."""
 
 from typing import Annotated
 
@@ -28,7 +28,7 @@ def merge(
     Example:
       jtbf merge runs/seed1 runs/seed2 --out runs/both
     """
-    from jtbf_dist.runs import merge as merging
+    from jtbf_dist.runs.merge import merge as merge_runs
     from jtbf_dist.settings.value_types import split_list
 
-    merging.merge(runs, out, split_list(",".join(add_axis or ())), say)
+    merge_runs(runs, out, split_list(",".join(add_axis or ())), say)

@@ -1,4 +1,4 @@
-"""`jtbf status`: how far a run has come."""
+"""The command `jtbf status`, which shows how much of a run has been computed."""
 
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -29,6 +29,7 @@ def status(run: RunArgument) -> None:
 
     folder = RunFolder.open(run)
 
+    # Imported only now, so that a wrong path is refused before the slow packages load.
     from jtbf_dist.store.lock import has_writer
     from jtbf_dist.store.overview import overview
     from jtbf_dist.sweeping.manifest_updates import describe_grid
@@ -36,9 +37,15 @@ def status(run: RunArgument) -> None:
 
     location = folder.location
     is_running = has_writer(location)
-    seen = overview(folder)
-    wanted, missing = (sum(seen.designs[name].to_pylist()) for name in ("wanted", "missing"))
-    state = "running" if is_running else "stopped, unfinished" if missing else "complete"
+    summary = overview(folder)
+    wanted = sum(summary.designs["wanted"].to_pylist())
+    missing = sum(summary.designs["missing"].to_pylist())
+    if is_running:
+        state = "running"
+    elif missing:
+        state = "stopped, unfinished"
+    else:
+        state = "complete"
     sizes = [entry.size for entry in location.entries(RESULTS) if entry.is_file]
     done = wanted - missing
     print_facts(
@@ -53,18 +60,19 @@ def status(run: RunArgument) -> None:
         print()
         print_facts(describe_grid(grid))
     print()
-    _print_counts(seen)
-    for part, reason in seen.damaged.items():
+    _print_counts(summary)
+    for part, reason in summary.damaged.items():
         print(f"\n{part} is damaged: {reason}. The next sweep sets it aside.")
     if missing and not is_running:
-        _print_gaps(seen.gaps)
+        _print_gaps(summary.gaps)
         print(f"\nTo go on, run the same command again, or this one with --out {location}:")
         print(folder.manifest.command)
 
 
-def _print_counts(seen: "Overview") -> None:
+def _print_counts(summary: "Overview") -> None:
+    """Print each scheme's designs by status. A rare status gets a column only if it occurs."""
     always = ("missing", "ok", "infeasible", "failed")
-    columns = seen.designs.drop_columns(["wanted", "stored"]).to_pydict()
+    columns = summary.designs.drop_columns(["wanted", "stored"]).to_pydict()
     schemes = columns.pop("scheme")
     shown = {name: counts for name, counts in columns.items() if name in always or any(counts)}
     rows = [
@@ -75,6 +83,7 @@ def _print_counts(seen: "Overview") -> None:
 
 
 def _print_gaps(gaps: "dict[Point, list[range]]") -> None:
+    """Print the first few ranges of missing realizations, at the first few points."""
     from jtbf_dist.study.study import describe_point
 
     print("\nMissing realizations")

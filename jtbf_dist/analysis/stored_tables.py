@@ -1,4 +1,9 @@
-"""Stores a run's tables, and uses the stored rows of points whose parts have not changed."""
+"""Keeps the summary tables in a run's folder up to date, computing only what has changed.
+
+The results are stored in Parquet files called *parts*, and the tables have rows for each *point*:
+one scheme at one place on the grid. A point's *origin* is a hash of the parts that its table rows
+were computed from. While that is unchanged, and so is the code, the stored rows are used again.
+"""
 
 from __future__ import annotations
 
@@ -86,7 +91,7 @@ def _update_of_all_tables(folder: RunFolder, parts: Parts, means: Means) -> Tabl
 
 
 def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> dict[str, str]:
-    """Gives each file's digest."""
+    """Write each table as Parquet and as CSV, and return the digest of each file by its path."""
     digests = {}
     for (name, table), suffix in product(tables.items(), _FORMATS):
         data = csv_bytes(table) if suffix == "csv" else parquet_bytes(table)
@@ -96,44 +101,46 @@ def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> dict[str,
 
 
 def discard_tables(folder: RunFolder, names: Iterable[str] = (*TABLES, "metrics")) -> None:
-    """For when they no longer tell what the rows hold."""
+    """Delete stored tables, by default all of them."""
     for name, suffix in product(names, _FORMATS):
         folder.location.delete_file(table_path(name, suffix))
 
 
 def table_path(name: str, suffix: str) -> str:
-    """All of tables/ repeats exactly, so times are kept apart."""
+    """Return a table's path in the run. Times differ between repeats, so are not in tables/."""
     folder = METRICS if name == "metrics" else TABLES_FOLDER
     return f"{folder}/{name}.{suffix}"
 
 
 def table_measures(*, with_metrics: bool) -> dict[str, measures.Measure]:
-    declared = {name: kind.measure for name, kind in TABLES.items()}
-    return declared | ({"metrics": measures.metrics} if with_metrics else {})
+    """Return the function that computes each table, by the table's name."""
+    by_name = {name: kind.measure for name, kind in TABLES.items()}
+    if with_metrics:
+        by_name["metrics"] = measures.metrics
+    return by_name
 
 
 class TableUpdate:
-    """The tables now. A point whose parts are those of the stored tables keeps its rows."""
+    """Computes a run's current `tables`, taking the rows of unchanged points from stored ones."""
 
     def __init__(
         self, folder: RunFolder, parts: Parts, chosen: Mapping[str, measures.Measure], means: Means
     ) -> None:
-        self._folder, self._files = folder, dict[str, str]()
-        self._origin = _origins(parts, reference_scheme(folder.manifest))
-        stored, stored_origin = self._stored(chosen)
-        kept = {
-            point for point, origin in self._origin.items() if stored_origin.get(point) == origin
-        }
-        self._is_unchanged = bool(stored) and len(kept) == len(self._origin) == len(stored_origin)
-        self.tables = stored
-        if not self._is_unchanged:
-            plan, new = UnitPlan(folder, parts, None), self._origin.keys() - kept
-            self.tables = aggregate(folder.manifest, plan, chosen, new, means)
-            for name, table in stored.items() if kept else ():
-                old = _without_idle_metrics(name, table.filter(at_points(kept)(table)))
-                self.tables[name] = joined(
-                    folder.manifest, [self.tables[name][:0], old, self.tables[name]]
-                )
+        self._folder = folder
+        self._stored_digests: dict[str, str] = {}  # by path, as they were when written
+        self._origins = _origins(parts, reference_scheme(folder.manifest))
+        stored, stored_origins = self._read_stored(chosen)
+        self._is_unchanged = bool(stored) and stored_origins == self._origins
+        if self._is_unchanged:
+            self.tables = stored
+            return
+        unchanged = {point for point, _ in self._origins.items() & stored_origins.items()}
+        changed = self._origins.keys() - unchanged
+        plan = UnitPlan(folder, parts, None)
+        self.tables = aggregate(folder.manifest, plan, chosen, changed, means)
+        if unchanged:
+            for name, table in stored.items():
+                self._add_stored_rows(name, table.filter(at_points(unchanged)(table)))
 
     def store(self) -> None:
         """Write the tables and what they were made from, unless all of that is stored already."""
@@ -142,57 +149,81 @@ class TableUpdate:
         if "metrics" not in self.tables:
             discard_tables(self._folder, ["metrics"])
         points, _ = point_stretches(self.tables["power"])
-        origins = {
+        record = {
             "code": _code_digest(),
             "files": store_tables(self._folder, self.tables),
-            "points": [self._origin[point] for point in points],
+            "points": [self._origins[point] for point in points],
         }
-        self._folder.write_file(_ORIGINS, json.dumps(origins).encode())
+        self._folder.write_file(_ORIGINS, json.dumps(record).encode())
+
+    def _add_stored_rows(self, name: str, old: pa.Table) -> None:
+        if name == "metrics":
+            old = _without_empty_metrics(old)
+        new = self.tables[name]
+        # The empty table comes first to set the order of the columns.
+        self.tables[name] = joined(self._folder.manifest, [new[:0], old, new])
 
     def _is_stored(self) -> bool:
-        paths = [table_path(name, "csv") for name in self.tables]
-        is_whole = len(self._files) == len(_FORMATS) * len(paths)
-        return self._is_unchanged and is_whole and all(self._read(path) for path in paths)
+        """Return whether exactly these tables are stored. Their Parquet files were read already."""
+        return (
+            self._is_unchanged
+            and len(self._stored_digests) == len(_FORMATS) * len(self.tables)
+            and all(self._read_if_intact(table_path(name, "csv")) for name in self.tables)
+        )
 
-    def _stored(self, names: Iterable[str]) -> tuple[dict[str, pa.Table], dict[Point, str]]:
+    def _read_stored(self, names: Iterable[str]) -> tuple[dict[str, pa.Table], dict[Point, str]]:
+        """Return the stored tables and their points' origins; nothing if any cannot be trusted."""
         with suppress(RunError, ValueError, KeyError, TypeError):
-            origins = json.loads(self._folder.location.read_file(_ORIGINS))
-            if origins["code"] == _code_digest():
-                self._files = dict(origins["files"])
-                tables = {n: parquet_table(self._read(table_path(n, "parquet"))) for n in names}
+            record = json.loads(self._folder.location.read_file(_ORIGINS))
+            if record["code"] == _code_digest():
+                self._stored_digests = dict(record["files"])
+                tables = {
+                    name: parquet_table(self._read_if_intact(table_path(name, "parquet")))
+                    for name in names
+                }
                 points, _ = point_stretches(tables["power"])
-                return tables, dict(zip(points, origins["points"], strict=True))
+                return tables, dict(zip(points, record["points"], strict=True))
         return {}, {}
 
-    def _read(self, path: str) -> bytes:
-        """Nothing, unless the file is as it was written."""
+    def _read_if_intact(self, path: str) -> bytes:
+        """Return a table's file, or no bytes if it is missing or was changed after its writing."""
         with suppress(RunError):
-            if digest_of(data := self._folder.location.read_file(path)) == self._files.get(path):
+            data = self._folder.location.read_file(path)
+            if digest_of(data) == self._stored_digests.get(path):
                 return data
         return b""
 
 
 def _origins(parts: Parts, reference: str) -> dict[Point, str]:
-    """For each point, a digest of the parts that hold its rows and its reference's."""
+    """Return each point's origin.
+
+    It also covers the parts of the reference scheme at the same place, which the point's gap in
+    power is measured from. Digests are added up, so the order of the parts does not matter.
+    """
     sums: Counter[Point] = Counter()
     for contents in parts.values():
         number = int(contents.digest, 16)
         for point, _ in contents.stretches:
             sums[point] += number
-    return {p: f"{own:x} {sums.get(Point(reference, p.place), 0):x}" for p, own in sums.items()}
+    return {
+        point: f"{own:x} {sums[Point(reference, point.place)]:x}" for point, own in sums.items()
+    }
 
 
-def _without_idle_metrics(name: str, table: pa.Table) -> pa.Table:
-    """Those of a scheme that is gone."""
-    if name != "metrics":
-        return table
-    own = table.column_names[table.column_names.index("seconds_high") + 1 :]
-    idle = [n for n in own[::3] if table[n].null_count == len(table)]
-    return table.drop_columns([n + end for n in idle for end in ("", "_low", "_high")])
+def _without_empty_metrics(table: pa.Table) -> pa.Table:
+    """Remove the own metrics that no row has any more, as after their scheme was dropped."""
+    suffixes = (
+        "",
+        "_low",
+        "_high",
+    )  # each metric has a column for its mean, and two for its interval
+    own_columns = table.column_names[table.column_names.index("seconds_high") + 1 :]
+    empty = [name for name in own_columns[:: len(suffixes)] if table[name].null_count == len(table)]
+    return table.drop_columns([name + suffix for name in empty for suffix in suffixes])
 
 
 @cache
 def _code_digest() -> str:
-    """Tables that other code made are not used again."""
+    """Return a hash of the code that computes tables, so that other code's are not used again."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return digest_of(b"".join([__version__.encode(), *map(Path.read_bytes, sources)]))

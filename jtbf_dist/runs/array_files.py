@@ -1,4 +1,7 @@
-"""Named arrays written as .npz, .mat or HDF5, in bounded memory and in one step."""
+"""Writes named arrays to a .npz, .mat or HDF5 file, for `jtbf export` and `jtbf replay --export`.
+
+The arrays may be larger than memory, and the file appears in one step, whole or not at all.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile, gettempdir
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -22,14 +25,38 @@ _CHUNK_BYTES = 2**25
 _MAX_MAT_BYTES = 2**31 - 2**10  # per variable
 
 
-class Spool:
+class _MatType(NamedTuple):
+    """How version 5 of the MAT format stores one kind of array."""
+
+    class_and_flags: int
+    data_type: int  # of its entries
+    dtype: str  # the same type, as numpy names it
+
+
+# The format's codes for data types, array classes and flags.
+_MI_INT8, _MI_UINT8, _MI_UINT16, _MI_INT32, _MI_UINT32 = 1, 2, 4, 5, 6
+_MI_DOUBLE, _MI_MATRIX = 9, 14
+_MX_CHAR, _MX_DOUBLE, _MX_UINT8 = 4, 6, 9
+_IS_LOGICAL, _IS_COMPLEX = 0x200, 0x800
+_MAT_REAL = _MatType(_MX_DOUBLE, _MI_DOUBLE, "f8")
+_MAT_TYPES = {  # by numpy's kind; all other kinds are stored as real
+    "c": _MatType(_MX_DOUBLE | _IS_COMPLEX, _MI_DOUBLE, "f8"),
+    "b": _MatType(_MX_UINT8 | _IS_LOGICAL, _MI_UINT8, "u1"),
+    "U": _MatType(_MX_CHAR, _MI_UINT16, "u2"),
+}
+_MAT_TAG = struct.Struct("II")  # before each element: its data type, and its size in bytes
+
+
+class DiskArray:
     """An array on disk, written and read in slices of its first axis.
 
     Unlike a memory map, it takes no more of this process's memory than one slice.
     """
 
     def __init__(self, file: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
-        self._file, self.shape, self.dtype = file, shape, np.dtype(dtype)
+        self._file = file
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
         self._row_bytes = math.prod(shape[1:]) * self.dtype.itemsize
 
     def __setitem__(self, rows: slice, values: Any) -> None:
@@ -43,6 +70,7 @@ class Spool:
 
 
 def array_file_at(file: Target, inputs: Iterable[Path] = ()) -> Location:
+    """Return where to export to. Refuses an unknown suffix, a folder, and any of `inputs`."""
     location = Location.parse(file)
     if _suffix(location) not in _WRITERS:
         raise InputError(f"Cannot export to {location}. End the name with .npz or .mat, or .h5.")
@@ -54,6 +82,7 @@ def array_file_at(file: Target, inputs: Iterable[Path] = ()) -> Location:
 
 
 def check_fits(location: Location, largest_bytes: int) -> None:
+    """Raise InputError if the file's format cannot hold an array of this size."""
     if _suffix(location) == ".mat" and largest_bytes > _MAX_MAT_BYTES:
         raise InputError(
             f"The channels take {largest_bytes / 1e9:.1f} GB, and a .mat file holds 2 GB per "
@@ -62,18 +91,24 @@ def check_fits(location: Location, largest_bytes: int) -> None:
 
 
 @contextmanager
-def spooling(location: Location) -> Iterator[Callable[[tuple[int, ...], Any], Spool]]:
-    """Yields a maker of spools, which lie beside the file if that is on a local disk."""
+def spooling(location: Location) -> Iterator[Callable[[tuple[int, ...], Any], DiskArray]]:
+    """Yield a function that makes a `DiskArray` from a shape and a type, for this export.
+
+    The arrays last until the block ends. They lie beside the file if that is on a local disk.
+    """
     with location.explaining("write to"), ExitStack() as files:
         folder = _scratch_parent(location)
-        yield lambda shape, dtype: Spool(
+        yield lambda shape, dtype: DiskArray(
             files.enter_context(TemporaryFile(dir=folder)), shape, dtype
         )
 
 
 def write_arrays(location: Location, variables: Mapping[str, Any]) -> None:
-    """Each variable is a `Spool`, an array, a number or text."""
-    arrays = {k: v if isinstance(v, Spool) else np.asarray(v) for k, v in variables.items()}
+    """Write the file in the format of its suffix. A variable is an array, a number or text."""
+    arrays = {
+        name: value if isinstance(value, DiskArray) else np.asarray(value)
+        for name, value in variables.items()
+    }
     with location.explaining("write to"), _temporary_file_for(location) as path:
         _WRITERS[_suffix(location)](path, arrays)
         if location.is_local:
@@ -114,14 +149,16 @@ def _suffix(location: Location) -> str:
 
 
 def _scratch_parent(location: Location) -> Path | None:
+    """Create and return the file's folder; None for object storage."""
     if not location.is_local:
         return None
-    (folder := Path(location.root).parent).mkdir(parents=True, exist_ok=True)
+    folder = Path(location.root).parent
+    folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def _chunks(array: Any) -> Iterator[tuple[Any, Any]]:
-    """Each chunk's index along the first axis, and its values."""
+    """Yield an array in pieces that fit in memory: each one's index and its values."""
     if not array.shape:
         yield (), array
         return
@@ -129,6 +166,11 @@ def _chunks(array: Any) -> Iterator[tuple[Any, Any]]:
     for start in range(0, array.shape[0], step):
         rows = slice(start, min(start + step, array.shape[0]))
         yield rows, array[rows]
+
+
+def _letters(array: Any) -> int:
+    """Return the length of the longest text that an array of texts can hold."""
+    return int(array.dtype.itemsize // np.dtype("U1").itemsize)
 
 
 def _write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -150,7 +192,7 @@ def _write_hdf5(path: Path, arrays: Mapping[str, Any]) -> None:
             if is_text and not array.shape:
                 file[name] = str(array)
                 continue
-            dtype = f"S{array.dtype.itemsize // 4}" if is_text else array.dtype
+            dtype = f"S{_letters(array)}" if is_text else array.dtype
             dataset = file.create_dataset(name, array.shape, dtype)
             for rows, chunk in _chunks(array):
                 dataset[rows] = chunk.astype(dtype, copy=False)
@@ -161,43 +203,59 @@ def _write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
 
     with path.open("wb") as file:
         savemat(
-            file, {name: array for name, array in arrays.items() if not isinstance(array, Spool)}
+            file,
+            {name: array for name, array in arrays.items() if not isinstance(array, DiskArray)},
         )
         for name, array in arrays.items():
-            if isinstance(array, Spool):
+            if isinstance(array, DiskArray):
                 _append_mat_variable(file, name, array)
 
 
-def _append_mat_variable(file: IO[bytes], name: str, array: Spool) -> None:
-    """As version 5 of the MAT format has it. scipy would need the whole array in memory, twice."""
-    kind, shape = array.dtype.kind, array.shape
-    parts: list[Callable[[Any], Any]] = [np.real, np.imag] if kind == "c" else [np.asarray]
-    if kind == "U":  # a matrix of letters, padded with spaces
-        shape = (*shape, array.dtype.itemsize // 4)
-        parts = [lambda text: np.maximum(text.view(np.uint32).reshape(len(text), -1), ord(" "))]
-    # The array's class and flags, then its entries' type as MATLAB and as NumPy name it.
-    flags, code, dtype = {"c": (0x806, 9, "f8"), "b": (0x209, 2, "u1"), "U": (4, 4, "u2")}.get(
-        kind, (6, 9, "f8")
+def _append_mat_variable(file: IO[bytes], name: str, array: DiskArray) -> None:
+    """Add an array to a MAT file piece by piece. scipy would need all of it in memory, twice."""
+    shape = array.shape
+    # The functions that take each stored component out of a piece of the array.
+    components: list[Callable[[Any], Any]] = [np.asarray]
+    if array.dtype.kind == "c":
+        components = [np.real, np.imag]
+    elif array.dtype.kind == "U":
+        shape = (*shape, _letters(array))
+        components = [_padded_letter_codes]
+    mat_type = _MAT_TYPES.get(array.dtype.kind, _MAT_REAL)
+    entry_bytes = np.dtype(mat_type.dtype).itemsize
+    data_bytes = math.prod(shape) * entry_bytes
+    header = (
+        _mat_element(_MI_UINT32, struct.pack("II", mat_type.class_and_flags, 0))
+        + _mat_element(_MI_INT32, struct.pack(f"{len(shape)}i", *shape))
+        + _mat_element(_MI_INT8, name.encode())
     )
-
-    def element(code: int, data: bytes) -> bytes:
-        return struct.pack("II", code, len(data)) + data + bytes(-len(data) % 8)
-
-    head = element(6, struct.pack("II", flags, 0))
-    head += element(5, struct.pack(f"{len(shape)}i", *shape)) + element(1, name.encode())
-    entry_bytes = np.dtype(dtype).itemsize
-    size = math.prod(shape) * entry_bytes
-    file.write(struct.pack("II", 14, len(head) + len(parts) * (8 + size + -size % 8)) + head)
-    for part in parts:
-        file.write(struct.pack("II", code, size))
+    component_bytes = _MAT_TAG.size + data_bytes + len(_mat_padding(data_bytes))
+    file.write(_MAT_TAG.pack(_MI_MATRIX, len(header) + len(components) * component_bytes) + header)
+    for component in components:
+        file.write(_MAT_TAG.pack(mat_type.data_type, data_bytes))
         start = file.tell()
         for rows, chunk in _chunks(array):
             # MATLAB's first axis runs fastest, so a chunk is a piece of every column.
-            for number, column in enumerate(part(chunk).astype(dtype).T.reshape(-1, len(chunk))):
+            columns = component(chunk).astype(mat_type.dtype).T.reshape(-1, len(chunk))
+            for number, column in enumerate(columns):
                 file.seek(start + (number * shape[0] + rows.start) * entry_bytes)
                 file.write(column.tobytes())
-        file.seek(start + size)
-        file.write(bytes(-size % 8))
+        file.seek(start + data_bytes)
+        file.write(_mat_padding(data_bytes))
+
+
+def _padded_letter_codes(texts: Any) -> Any:
+    """Return texts as a (text, letter) matrix of character codes, padded with spaces."""
+    return np.maximum(texts.view(np.uint32).reshape(len(texts), -1), ord(" "))
+
+
+def _mat_element(data_type: int, data: bytes) -> bytes:
+    return _MAT_TAG.pack(data_type, len(data)) + data + _mat_padding(len(data))
+
+
+def _mat_padding(size_bytes: int) -> bytes:
+    """Return the zeros that fill an element up to a multiple of 8 bytes."""
+    return bytes(-size_bytes % 8)
 
 
 _WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".h5": _write_hdf5, ".hdf5": _write_hdf5}

@@ -38,13 +38,13 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
     with open_writer(location, announce) as writer:
         names = _schemes_to_drop(writer.folder, asked)
         remaining = _manifest_without(writer.folder.manifest, names)
-        stored = writer.take_stock()
+        stored = writer.check_parts()
         folder.write_file(
             _DROPPED, json.dumps(sorted({*_dropped_before(location), *asked})).encode()
         )
         drop_rows(writer, names)
         renew_tables(RunFolder(location, remaining), writer.parts)
-        writer.describe(remaining)
+        writer.write_manifest(remaining)
     if names:
         designs = sum(stored.statuses[name].total() for name in names)
         announce(f"Dropped {designs:,} designs of {', '.join(names)} from {location}.")

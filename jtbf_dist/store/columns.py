@@ -1,44 +1,64 @@
-"""The measured columns of results/: each one's type, and how a design gives its value."""
+"""Declares the measured columns of a run's rows: each one's type, and how its value is found.
+
+A *design* is the beams that one scheme gives at one grid point on one channel realization. It has
+one row per user (UE), who is served by base stations (BSs). docs/format.md explains each column.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from jtbf_dist.arrays import Bools, Complexes, Reals
 
-# Solvers leave specks of power on BSs that the optimum does not use.
+# A BS counts as serving a UE if it sends more than this share of the UE's power. Solvers leave
+# tiny powers on BSs that the optimum does not use.
 SERVING_SHARE = 1e-4
 MAX_MIN_COLUMNS = ("achieved_gamma_db", "gamma_bound_db")  # null for every other scheme
 
 
 @dataclass(frozen=True)
 class Scored:
-    """The designs of some realizations at one point. Each array starts with the realization."""
+    """The designs of some realizations at one grid point, with what was measured on them.
+
+    Each array's first axis is the realization. The comments give its other axes, if any.
+    """
 
     beams: Complexes  # (BS, UE, antenna)
     link_mw: Reals  # (BS, UE)
     bs_mw: Reals  # (BS,)
-    ue_mw: Reals  # (UE,), as are the next three
-    sinr_db: Reals
-    design_sinr_db: Reals
-    outage: Reals
+    ue_mw: Reals  # (UE,)
+    sinr_db: Reals  # (UE,), on the true channel
+    design_sinr_db: Reals  # (UE,), on the estimated channel
+    outage: Reals  # (UE,)
     power_bound_mw: Reals
     used_fallback: Bools
     achieved_gamma_db: Reals
     gamma_bound_db: Reals
 
 
+class Tolerance(NamedTuple):
+    """The two tolerances of `numpy.isclose`."""
+
+    relative: float = 0.0
+    absolute: float = 0.0
+
+
+_DEFAULT_TOLERANCE = Tolerance(relative=1e-5)
+
+
 @dataclass(frozen=True)
 class Column:
+    """One measured column of the rows."""
+
     name: str
     measure: Callable[[Scored], Any]  # (realization, UE), or (realization,) to repeat on each UE
     arrow_type: str = "float64"
     needs_design: bool = True  # whether it is null unless the status is ok
-    # How far two computations of one design may lie apart, as on two machines. None: any.
-    agreement: tuple[float, float] | None = (1e-5, 0.0)  # relative, absolute
+    # How far two machines' values for one design may differ before a merge refuses them.
+    tolerance: Tolerance | None = _DEFAULT_TOLERANCE  # None: the column is not compared
 
 
 def _serving_bs_count(scored: Scored) -> Any:
@@ -49,28 +69,40 @@ def _serving_bs_count(scored: Scored) -> Any:
 COLUMNS = {
     column.name: column
     for column in (
-        Column("sinr_db", lambda scored: scored.sinr_db, agreement=(0.0, 1e-3)),
-        Column("design_sinr_db", lambda scored: scored.design_sinr_db, agreement=(0.0, 1e-3)),
-        Column("outage", lambda scored: scored.outage, agreement=(0.0, 1e-4)),
-        Column("ue_power_mw", lambda scored: scored.ue_mw, agreement=(1e-4, 0.0)),
-        Column("serving_bs_count", _serving_bs_count, "int32", agreement=None),
+        Column("sinr_db", lambda scored: scored.sinr_db, tolerance=Tolerance(absolute=1e-3)),
+        Column(
+            "design_sinr_db",
+            lambda scored: scored.design_sinr_db,
+            tolerance=Tolerance(absolute=1e-3),
+        ),
+        Column("outage", lambda scored: scored.outage, tolerance=Tolerance(absolute=1e-4)),
+        Column("ue_power_mw", lambda scored: scored.ue_mw, tolerance=Tolerance(relative=1e-4)),
+        Column("serving_bs_count", _serving_bs_count, "int32", tolerance=None),
         # cumsum adds in one fixed order; sum picks its order by the batch's shape.
         Column("total_power_mw", lambda scored: scored.ue_mw.cumsum(axis=1)[:, -1]),
-        Column("max_bs_power_mw", lambda scored: scored.bs_mw.max(axis=1), agreement=(1e-4, 0.0)),
+        Column(
+            "max_bs_power_mw",
+            lambda scored: scored.bs_mw.max(axis=1),
+            tolerance=Tolerance(relative=1e-4),
+        ),
         Column(
             "power_bound_mw",
             lambda scored: scored.power_bound_mw,
             needs_design=False,
-            agreement=None,
+            tolerance=None,
         ),
         Column(
             "used_fallback",
             lambda scored: scored.used_fallback,
             "bool",
             needs_design=False,
-            agreement=None,
+            tolerance=None,
         ),
-        Column("achieved_gamma_db", lambda scored: scored.achieved_gamma_db, agreement=(0.0, 1e-2)),
-        Column("gamma_bound_db", lambda scored: scored.gamma_bound_db, agreement=None),
+        Column(
+            "achieved_gamma_db",
+            lambda scored: scored.achieved_gamma_db,
+            tolerance=Tolerance(absolute=1e-2),
+        ),
+        Column("gamma_bound_db", lambda scored: scored.gamma_bound_db, tolerance=None),
     )
 }

@@ -1,4 +1,4 @@
-"""Reading a run folder."""
+"""Opens a stored run, and reads its run.json and its parts (the Parquet files of rows)."""
 
 from __future__ import annotations
 
@@ -41,13 +41,14 @@ class DamagedPartError(RunError):
 
 @dataclass(frozen=True)
 class RunFolder:
-    """A run, on a local disk or in object storage."""
+    """A run on a local disk or in object storage, with its run.json as it was when opened."""
 
     location: Location
     manifest: Manifest
 
     @classmethod
     def open(cls, target: Target) -> RunFolder:
+        """Open the run at a path or URI. Raises InputError if there is none."""
         location = Location.parse(target)
         folder = cls.find(location)
         if folder is None:
@@ -56,7 +57,10 @@ class RunFolder:
 
     @classmethod
     def find(cls, location: Location) -> RunFolder | None:
-        """The run at `location`, or None if the place is free for one."""
+        """Return the run at `location`, or None if a new run may be made there.
+
+        Raises InputError if the place holds something else, or a run that cannot be read.
+        """
         for parent in Path(location.root).parents if location.is_local else ():
             if os.path.isfile(parent):  # noqa: PTH113 (never raises)
                 raise InputError(f"{parent} is a file, so {location} cannot be a folder.")
@@ -65,8 +69,9 @@ class RunFolder:
         names = {entry.base_name for entry in location.entries()}
         if MANIFEST in names:
             return cls(location, _read_manifest(location))
-        names -= {WRITER}
-        if others := sorted(name for name in names if not name.startswith(TEMPORARY_PREFIX)):
+        # A sweep that was killed before it wrote run.json leaves only these two kinds behind.
+        others = sorted(name for name in names - {WRITER} if not name.startswith(TEMPORARY_PREFIX))
+        if others:
             first = location.child(others[0])
             such_as = f", such as {first}," if first.info(MANIFEST).is_file else ""
             raise InputError(
@@ -77,7 +82,7 @@ class RunFolder:
 
     @classmethod
     def create(cls, target: Target, manifest: Manifest) -> RunFolder:
-        """Write run.json."""
+        """Write or replace run.json, and return the run that it describes."""
         folder = cls(Location.parse(target), manifest)
         folder.write_file(MANIFEST, (manifest.model_dump_json(indent=2) + "\n").encode())
         return folder
@@ -87,7 +92,7 @@ class RunFolder:
         return list(part_files(self.location))
 
     def read_part(self, part: str) -> pa.Table:
-        """One part's rows, checksums verified."""
+        """Read one part's rows. Raises DamagedPartError if they fail a check."""
         return self.decode(part, self.location.read_file(part))
 
     def read_with_metrics(self, part: str) -> LooseRows:
@@ -101,11 +106,13 @@ class RunFolder:
         from jtbf_dist.store.row_ranges import first_ues
         from jtbf_dist.store.staging import LooseRows
 
-        rows, metrics = self.decode(part, data), read_metrics(self.location, digest_of(data))
+        rows = self.decode(part, data)
+        metrics = read_metrics(self.location, digest_of(data))
         unknown = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
         return LooseRows(rows, metrics or unknown)
 
     def decode(self, part: str, data: bytes) -> pa.Table:
+        """Turn a part's bytes into rows. Raises DamagedPartError if they fail a check."""
         from jtbf_dist.store.parts import decode
 
         try:
@@ -114,7 +121,7 @@ class RunFolder:
             raise DamagedPartError(str(self.location.child(part)), str(error)) from None
 
     def dataset(self) -> ds.Dataset:
-        """The rows stored so far, read on demand."""
+        """Return the rows stored so far as an Arrow dataset, which reads them on demand."""
         import pyarrow.dataset as ds
 
         checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
@@ -128,9 +135,8 @@ class RunFolder:
     def write_file(self, relative: str, data: bytes) -> None:
         """Create or replace a file in one step, unless it holds these bytes already."""
         old = self.location.info(relative)
-        if not (
-            old.is_file and old.size == len(data) and self.location.read_file(relative) == data
-        ):
+        has_same_size = old.is_file and old.size == len(data)
+        if not has_same_size or self.location.read_file(relative) != data:
             self.location.write_file(relative, data)
 
 
@@ -144,7 +150,7 @@ def part_files(location: Location) -> dict[str, FileInfo]:
 
 
 def read_metrics(location: Location, digest: str) -> pa.Table | None:
-    """Those of the part with this digest, unless they are lost or damaged."""
+    """Read the times and own metrics of the part with this digest; None if lost or damaged."""
     from jtbf_dist.store.parts import parquet_table
 
     if location.info(metrics_name(digest)).is_file:
@@ -154,6 +160,7 @@ def read_metrics(location: Location, digest: str) -> pa.Table | None:
 
 
 def _read_manifest(location: Location) -> Manifest:
+    """Read run.json and convert it to the current format. Raises InputError if that fails."""
     where = location.child(MANIFEST)
     remedy = "Restore it from a copy, or use another folder."
     try:

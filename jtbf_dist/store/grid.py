@@ -1,4 +1,8 @@
-"""The grid: where in the space of settings a row belongs."""
+"""Describes the grid of a sweep: every combination of settings that it computes.
+
+An *axis* is a setting with a list of values. A *place* gives each axis one of its values, and a
+*point* is one scheme at one place.
+"""
 
 from __future__ import annotations
 
@@ -24,18 +28,19 @@ class Point(NamedTuple):
 
     @property
     def at(self) -> dict[str, Any]:
+        """Each axis's value at this point, by the axis's name."""
         return dict(self.place)
 
 
 def value_order(value: Any) -> tuple[int, Any]:
-    """A sort key for values of any kind: unset first, then numbers, then text."""
+    """Return a sort key for values of any kind: unset first, then numbers, then text."""
     if isinstance(value, int | float):
         return 1, value
     return (0, 0) if value is None else (2, str(value))
 
 
 class Grid(BaseModel):
-    """The rows that one sweep asked for."""
+    """What one sweep asked for: these schemes, at all places, on this many realizations."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -43,19 +48,21 @@ class Grid(BaseModel):
     axes: dict[str, tuple[Any, ...]]
     together: tuple[tuple[str, ...], ...] = ()  # groups of axes that step side by side
     realizations: int
-    command: str = ""
+    command: str = ""  # the command line that asks for this grid
 
     @property
     def sizes(self) -> list[int]:
-        """How many steps each axis, or group of axes, takes."""
+        """The number of values of each axis, or of each group of axes that step together."""
         return [len(steps) for steps in self._steps()]
 
     @property
     def designs(self) -> int:
+        """The number of combinations of a scheme, a place and a realization."""
         return len(self.schemes) * prod(self.sizes) * self.realizations
 
     def places(self) -> Iterator[Place]:
-        """
+        """Yield every combination of the axes' values.
+
         >>> axes = {"nt": (6, 4), "rho": (0.1,), "bs_per_cell": (2, 3)}
         >>> grid = Grid(schemes=[], axes=axes, together=[("nt", "bs_per_cell")], realizations=1)
         >>> [[value for _, value in place] for place in grid.places()]
@@ -66,9 +73,11 @@ class Grid(BaseModel):
             yield tuple(sorted(chain(*steps), key=lambda pair: column[pair[0]]))
 
     def points(self) -> Iterator[Point]:
+        """Yield every scheme at every place."""
         return map(Point._make, product(self.schemes, self.places()))
 
     def covers(self, other: Grid) -> bool:
+        """Return whether this grid asks for everything that the other one does."""
         return (
             self.realizations >= other.realizations
             and set(self.schemes) >= set(other.schemes)
@@ -76,11 +85,15 @@ class Grid(BaseModel):
         )
 
     def widened(self, columns: Mapping[str, Value]) -> Grid:
-        """The same grid in a run with these columns. One that is no axis here has its value."""
+        """Return the same grid with an axis for each of a run's columns.
+
+        A column that is not an axis here becomes one, with the single value that `columns` gives.
+        """
         axes = {name: self.axes.get(name, (value,)) for name, value in columns.items()}
         return self.model_copy(update={"axes": axes})
 
     def _steps(self) -> list[list[Place]]:
+        """Return, for each axis or group of axes, its distinct values as (name, value) pairs."""
         group_of = {name: group for group in self.together for name in group}
         steps = []
         for group in dict.fromkeys(group_of.get(name, (name,)) for name in self.axes):
@@ -90,9 +103,10 @@ class Grid(BaseModel):
 
 
 def outermost(grids: list[Grid]) -> tuple[Grid, ...]:
-    """Without those that another covers. Of equal ones, the first stays."""
+    """Return the grids that no other one covers. Of equal grids, the first is kept."""
     kept: list[Grid] = []
     for grid in grids:
         if not any(earlier.covers(grid) for earlier in kept):
-            kept = [*(earlier for earlier in kept if not grid.covers(earlier)), grid]
+            kept = [earlier for earlier in kept if not grid.covers(earlier)]
+            kept.append(grid)
     return tuple(kept)

@@ -1,8 +1,11 @@
-"""What file managers, sync tools and file systems put into folders unasked."""
+"""Recognises the files that file managers, sync tools and file systems put into folders.
+
+A folder that holds only such files, like Thumbs.db or .DS_Store, still counts as empty.
+"""
 
 import re
 
-_LITTER = re.compile(
+_IGNORED_NAMES = re.compile(
     # Windows
     r"(eh)?thumbs\.db(:encryptable)?|desktop\.ini|\$recycle\.bin|system volume information"
     # macOS
@@ -16,5 +19,6 @@ _LITTER = re.compile(
 )
 
 
-def is_litter(name: str) -> bool:
-    return bool(_LITTER.fullmatch(name))
+def is_ignored(name: str) -> bool:
+    """Return whether a file or folder of this name is one that no user put there."""
+    return bool(_IGNORED_NAMES.fullmatch(name))

@@ -24,8 +24,8 @@ from urllib.parse import parse_qsl, quote, unquote, urlencode
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.ignored_files import is_litter
-from jtbf_dist.store.retries import Contact, OutageError, in_short, is_passing
+from jtbf_dist.store.ignored_files import is_ignored
+from jtbf_dist.store.retries import Retrier, StorageTimeoutError, is_transient, short_message
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo, FileSystem
@@ -34,7 +34,7 @@ Answer = TypeVar("Answer")
 
 TEMPORARY_PREFIX = ".tmp-"
 _WRITE_ATTEMPTS = 5
-_GCS_RETRY_S = 4  # its own default is 15 minutes, in silence
+_GCS_RETRY_S = 4  # Google's library would retry for 15 minutes without telling the user
 _UPLOAD_CHUNK_BYTES = 2**24
 _STORES = {"s3": "s3", "gs": "gs", "gcs": "gs"}
 _REMEDIES = {
@@ -48,7 +48,10 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Location:
-    """Where files live. Small and picklable; `str()` of it never shows credentials.
+    """A folder on a disk or in a bucket. It can be sent to workers, and never shows credentials.
+
+    Methods take paths that are relative to it, with forward slashes. A fault of the storage is
+    raised as a RunError that names a remedy.
 
     >>> str(Location.parse("s3://id:secret@bucket/study/").child("gamma"))
     's3://bucket/study/gamma'
@@ -63,6 +66,7 @@ class Location:
 
     @classmethod
     def parse(cls, target: Target) -> Location:
+        """Turn a path, or a file://, s3:// or gs:// URI, into a location."""
         if isinstance(target, Location):
             return target
         if not isinstance(target, str | os.PathLike) or not os.fspath(target).strip():
@@ -78,11 +82,17 @@ class Location:
             path = unquote(rest)
             has_drive = sys.platform == "win32" and re.match(r"/[A-Za-z]:", path)
             return cls.parse(path[1:] if has_drive else path)
+        return cls._in_bucket(prefix, rest)
+
+    @classmethod
+    def _in_bucket(cls, prefix: str, rest: str) -> Location:
+        """Parse the URI `prefix://rest`, where `rest` is [ID:SECRET@]BUCKET/FOLDER[?OPTIONS]."""
         if prefix.lower() not in _STORES:
             raise InputError(f"Cannot keep a run at {prefix}://. Use a folder, s3:// or gs://.")
         rest, _, options = rest.partition("?")
         credentials = ""
-        if "@" in rest and (":" in rest.partition("/")[0] or "@" in rest.partition("/")[0]):
+        before_slash = rest.partition("/")[0]  # a secret may contain a slash
+        if "@" in rest and (":" in before_slash or "@" in before_slash):
             login, _, rest = rest.partition("@")
             credentials = quote(unquote(login), safe=":") + "@"
         root = "/".join(name for name in rest.split("/") if name)
@@ -104,10 +114,11 @@ class Location:
 
     @property
     def filesystem(self) -> FileSystem:
+        """The Arrow file system of this location. Use it only to read."""
         try:
             return _filesystem(self._bucket_uri)
         except (OSError, ValueError, NotImplementedError) as error:
-            if is_passing(error):
+            if is_transient(error):
                 raise
             raise InputError(self._explain("open", error)) from None
 
@@ -129,14 +140,15 @@ class Location:
         return replace(self, root=self.path(relative), trusted_root=self.trusted_root or self.root)
 
     def path(self, relative: str = "") -> str:
-        """The path that `filesystem` knows a file by."""
+        """Return the full path by which `filesystem` knows a file."""
         return f"{self.root}/{relative}" if relative else self.root
 
     def info(self, relative: str = "") -> FileInfo:
-        return self._ask("read", lambda files: files.get_file_info(self.path(relative)))
+        """Return a file's type, size and time. An absent file has the type NotFound."""
+        return self._request("read", lambda files: files.get_file_info(self.path(relative)))
 
     def modified_at(self, relative: str) -> float | None:
-        """A file's time by the storage's clock, or None if it is gone. Never from a cache."""
+        """Return when a file last changed, by the storage's clock and uncached; None if absent."""
         if not self.is_local:
             info = self.info(relative)
             return info.mtime_ns / 1e9 if info.is_file else None
@@ -151,34 +163,38 @@ class Location:
                 raise
 
     def readable_bytes(self, relative: str) -> int | None:
-        """The size of a file on a disk, if this process can open it."""
+        """Return the size of a file on a disk, or None if this process cannot open it."""
         with suppress(OSError), io.FileIO(self.path(relative)) as file:
             return os.fstat(file.fileno()).st_size
         return None
 
-    def entries(self, relative: str = "", *, with_litter: bool = False) -> list[FileInfo]:
-        """What a folder holds, by name, but for Thumbs.db and its kin; nothing if it is absent."""
+    def entries(self, relative: str = "", *, with_ignored: bool = False) -> list[FileInfo]:
+        """List a folder, sorted by name. An absent folder is empty.
+
+        Files such as Thumbs.db are left out, unless `with_ignored` is set.
+        """
         from pyarrow.fs import FileSelector
 
         selector = FileSelector(self.path(relative), allow_not_found=True)
-        found = self._ask("read", lambda files: files.get_file_info(selector))
-        kept = (entry for entry in found if with_litter or not is_litter(entry.base_name))
+        found = self._request("read", lambda files: files.get_file_info(selector))
+        kept = (entry for entry in found if with_ignored or not is_ignored(entry.base_name))
         return sorted(kept, key=lambda entry: entry.path)
 
     def read_file(self, relative: str) -> bytes:
+        """Return all the bytes of a file."""
+
         def read(files: FileSystem) -> bytes:
             path = self.path(relative)
-            # Closing a seekable file of GCS makes a request without letting other threads run.
-            is_gcs = self.store == "gs"
-            with (
-                files.open_input_stream(path, None)
-                if is_gcs
-                else files.open_input_file(path) as file
-            ):
+            if self.store == "gs":
+                # Closing a seekable file of GCS makes a request without letting other threads run.
+                file = files.open_input_stream(path, compression=None)
+            else:
+                file = files.open_input_file(path)
+            with file:
                 data: bytes = file.read()
                 return data
 
-        return self._ask("read", read)
+        return self._request("read", read)
 
     def write_file(self, relative: str, data: bytes) -> None:
         """Create or replace a file in one step, so that a reader never sees half of it.
@@ -224,24 +240,27 @@ class Location:
             if self.is_local:
                 _write_to_disk(Path(self.path(relative)), data, durably=durably)
             else:
-                with files.open_output_stream(self.path(relative), None) as stream:
+                with files.open_output_stream(self.path(relative), compression=None) as stream:
                     stream.write(data)
 
         self._check_stays_inside(relative)
         self.make_folder(relative.rpartition("/")[0])
-        self._ask("write to", write)
+        self._request("write to", write)
 
     def upload(self, file: Path) -> None:
         """Make this object a copy of a local file, which may be larger than memory."""
 
         def copy(files: FileSystem) -> None:
-            with file.open("rb") as source, files.open_output_stream(self.root, None) as sink:
+            with (
+                file.open("rb") as source,
+                files.open_output_stream(self.root, compression=None) as sink,
+            ):
                 shutil.copyfileobj(source, sink, _UPLOAD_CHUNK_BYTES)
 
-        self._ask("write to", copy, size_bytes=file.stat().st_size)
+        self._request("write to", copy, size_bytes=file.stat().st_size)
 
     def move(self, source: str, destination: str) -> None:
-        """The destination appears whole. Object storage copies on the server's side."""
+        """Rename a file, replacing the destination in one step. A bucket's server copies it."""
         self._check_stays_inside(source)
         self._check_stays_inside(destination)
         paths = self.path(source), self.path(destination)
@@ -253,7 +272,7 @@ class Location:
                     self.make_folder(destination.rpartition("/")[0])
                     os.replace(*paths)  # noqa: PTH105
         else:  # in two steps, each of which can be repeated if its answer is lost
-            self._ask("write to", lambda files: files.copy_file(*paths))
+            self._request("write to", lambda files: files.copy_file(*paths))
             self.delete_file(source)
 
     def delete_file(self, relative: str) -> None:
@@ -264,10 +283,10 @@ class Location:
                 files.delete_file(self.path(relative))
 
         self._check_stays_inside(relative)
-        self._ask("write to", delete)
+        self._request("write to", delete)
 
     def make_folder(self, relative: str) -> None:
-        """Object storage has no folders, and a marker for one would be a stray object."""
+        """Create a folder and its parents on a disk. Object storage needs no folders."""
         self.refuse_links(relative)
         if self.is_local:
             with self.explaining("write to"):
@@ -302,18 +321,19 @@ class Location:
             )
         self.refuse_links(path.parent.as_posix())
 
-    def _ask(
+    def _request(
         self, action: str, request: Callable[[FileSystem], Answer], size_bytes: int = 0
     ) -> Answer:
+        """Make one request of the file system. Object storage is retried while it is away."""
         with self.explaining(action):
             if self.is_local:
                 return request(self.filesystem)
-            contact = _contact(self._bucket_uri, f"{self.store}://{self._bucket}")
-            return contact.ask(lambda: request(self.filesystem), size_bytes)
+            retrier = _retrier(self._bucket_uri, f"{self.store}://{self._bucket}")
+            return retrier.call(lambda: request(self.filesystem), size_bytes)
 
     @contextmanager
     def explaining(self, action: str) -> Iterator[None]:
-        """Turn a storage fault into a message with a remedy."""
+        """Turn an OSError inside the block into a RunError that says "Cannot ACTION FOLDER"."""
         try:
             yield
         except OSError as error:
@@ -325,9 +345,10 @@ class Location:
             cause = os.strerror(number) if number else str(error)
             remedy = _REMEDIES.get(number or 0, "Check the path")
         else:
-            cause = in_short(error).replace(self.credentials, "")
-            first = "the network" if isinstance(error, OutageError) else "that the bucket exists"
-            remedy = f"Check {first}, and your credentials, region and endpoint"
+            cause = short_message(error).replace(self.credentials, "")
+            timed_out = isinstance(error, StorageTimeoutError)
+            likeliest = "the network" if timed_out else "that the bucket exists"
+            remedy = f"Check {likeliest}, and your credentials, region and endpoint"
         return f"Cannot {action} {self}: {cause.rstrip('.')}. {remedy}."
 
 
@@ -360,7 +381,7 @@ def _write_to_disk(path: Path, data: bytes, *, durably: bool) -> None:
 
 
 def _s3_options(query: str) -> str:
-    """Fill in what the AWS variables say, so that workers reach the same server as the driver."""
+    """Add the AWS variables' endpoint to a URI's query, so that workers use the same server."""
     options = dict(parse_qsl(query))
     endpoint = (
         options.get("endpoint_override")
@@ -385,6 +406,6 @@ def _filesystem(bucket_uri: str) -> FileSystem:
 
 
 @cache
-def _contact(bucket_uri: str, name: str) -> Contact:
-    """One for each way to reach a bucket."""
-    return Contact(name)
+def _retrier(bucket_uri: str, name: str) -> Retrier:
+    """Return the one retrier that all locations with this bucket, endpoint and login share."""
+    return Retrier(name)

@@ -1,4 +1,7 @@
-"""run.json: what a run is, and what has been asked of it."""
+"""Defines the content of run.json, the *manifest*: a run's settings, and what was asked of it.
+
+docs/format.md describes each field. A change to the fields needs a new format version.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ class _Record(BaseModel):
 
 
 class SchemeRecord(_Record):
-    """What a name in the `scheme` column stands for."""
+    """The function and parameters that a name in the rows' `scheme` column stands for."""
 
     function: str  # a built-in name, FILE.py:FUNCTION, or the name of a Python object
     label: str | None = None
@@ -34,32 +37,34 @@ class SchemeRecord(_Record):
 
     @property
     def arguments(self) -> dict[str, Any]:
+        """The parameters as Python values."""
         return {name: literal_eval(text) for name, text in self.parameters.items()}
 
 
 class NetworkRecord(_Record):
-    """What the tables need to know about the network at some places of the grid."""
+    """The facts that the tables need about one network. A run has several if it sweeps them."""
 
-    at: dict[str, Any] = {}  # the values of those axes that are settings of the scenario
+    at: dict[str, Any] = {}  # the values of the swept network settings that give this network
     ue_count: int = Field(gt=0)
-    realizations_per_drop: int = 1
+    realizations_per_drop: int = 1  # consecutive realizations that share the UEs' positions
     max_bs_power_mw: float
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
     circuit_power_w: float = 0.0  # of all BSs together
     amplifier_efficiency: float = 1.0
-    reading: str | None = None  # see `reading_mark`
+    reading: str | None = None  # tells how its input files were read: see `reading_mark`
 
 
 @dataclass(frozen=True)
 class RowFormat:
-    """All that it takes to write a run's rows. Small enough to go with each task."""
+    """The part of the manifest that a worker needs to write rows. It is sent with each task."""
 
-    axes: dict[str, str]
-    columns: tuple[str, ...]
-    fingerprint: str  # stamped on each part, to tell it from another run's
+    axes: dict[str, str]  # each axis's Arrow type
+    columns: tuple[str, ...]  # the measured ones
+    fingerprint: str  # a hash of the run's settings, which tells its files from another run's
 
     @property
     def key(self) -> tuple[str, ...]:
+        """The columns that together identify a row."""
         return ("scheme", *self.axes, "realization", "ue")
 
     @property
@@ -73,7 +78,7 @@ class RowFormat:
 
 
 class Manifest(_Record):
-    """The content of run.json. docs/format.md describes each field."""
+    """The content of run.json."""
 
     format_version: int = FORMAT_VERSION
     identity: dict[str, Any] = {}  # the settings that every row shares
@@ -97,18 +102,20 @@ class Manifest(_Record):
         return RowFormat(self.axes, self.columns, fingerprint)
 
     def changed(self, **fields: Any) -> Manifest:
-        """Unlike `model_copy`, this carries no cached property over."""
+        """Return a copy with these fields replaced. `model_copy` would keep stale cached values."""
         return Manifest(**{name: getattr(self, name) for name in Manifest.model_fields} | fields)
 
     def scheme(self, name: str) -> SchemeRecord:
+        """Return a scheme's record. A name without one is taken to be a built-in scheme's."""
         return self.schemes.get(name) or SchemeRecord(function=name)
 
     def network_at(self, place: Place) -> NetworkRecord | None:
+        """Return the network at a place of the grid, or None if the run has none there."""
         at = dict(place)
         return self._networks.get(tuple(at[name] for name in self.networks[0].at))
 
     def wanted(self) -> dict[Point, int]:
-        """How many realizations have been asked for at each point."""
+        """Return the most realizations that any sweep has asked for at each point."""
         grids = sorted(self.grids, key=lambda grid: grid.realizations)
         return {point: grid.realizations for grid in grids for point in grid.points()}
 

@@ -1,4 +1,7 @@
-"""What a run holds, set against what was asked of it."""
+"""Compares what a run holds with what was asked of it, for `jtbf status` and `run.status()`.
+
+Counts are of designs: one scheme at one grid point on one realization.
+"""
 
 from dataclasses import dataclass
 
@@ -15,23 +18,26 @@ _SCHEMA = pa.schema([("scheme", pa.string()), *((name, pa.int64()) for name in _
 
 @dataclass(frozen=True)
 class Overview:
+    """How complete a run is."""
+
     designs: pa.Table  # one row of counts per scheme
     gaps: dict[Point, list[range]]  # the realizations missing at each unfinished point
-    damaged: dict[str, str]  # part -> what is wrong with it
+    damaged: dict[str, str]  # what is wrong with each result file that cannot be used
 
 
 def overview(folder: RunFolder) -> Overview:
-    found = survey(folder)
+    """Read all of a run's rows, and count the designs by scheme and status."""
+    stored = survey(folder)
     rows: dict[str, dict[str, int]] = {}
     gaps = {}
     for point, count in folder.manifest.wanted().items():
         row = rows.setdefault(point.scheme, dict.fromkeys(_COUNTS, 0))
         row["wanted"] += count
-        if missing := found.coverage.gaps(point, count):
+        if missing := stored.coverage.gaps(point, count):
             gaps[point] = missing
             row["missing"] += sum(map(len, missing))
     for scheme, row in rows.items():
-        statuses = found.statuses[scheme]
-        row.update(statuses, stored=statuses.total(), used_fallback=found.fallbacks[scheme])
+        statuses = stored.statuses[scheme]
+        row.update(statuses, stored=statuses.total(), used_fallback=stored.fallbacks[scheme])
     designs = pa.Table.from_pylist([{"scheme": name} | rows[name] for name in rows], _SCHEMA)
-    return Overview(designs, gaps, found.damaged)
+    return Overview(designs, gaps, stored.damaged)

@@ -1,4 +1,4 @@
-"""Rows to Parquet bytes and back."""
+"""Encodes rows as a *part*, which is one Parquet file of a run, and decodes and checks parts."""
 
 from typing import Any
 
@@ -9,17 +9,19 @@ import pyarrow.parquet as pq
 from jtbf_dist.store.manifest import Manifest, RowFormat
 from jtbf_dist.store.row_ranges import point_stretches
 
-_RUN_STAMP = b"jtbf_run"
+_RUN_STAMP = b"jtbf_run"  # the key of the run's fingerprint in a part's footer
 
 
 def encode(rows: pa.Table, row_format: RowFormat) -> bytes:
-    # Dictionaries and statistics pay on these. On the measurements they only double the time.
+    """Return the bytes of a part with these rows, stamped with the run's fingerprint."""
+    # Dictionaries and statistics help on these columns. On the others they only double the time.
     labels = [*row_format.key, "cell", "status", "serving_bs_count"]
     stamped = rows.replace_schema_metadata({_RUN_STAMP: row_format.fingerprint})
     return parquet_bytes(stamped, use_dictionary=labels, write_statistics=labels)
 
 
 def parquet_bytes(table: pa.Table, **options: object) -> bytes:
+    """Return any table as Parquet with page checksums. `options` go to Arrow's writer."""
     sink = pa.BufferOutputStream()
     # Snappy is the codec that every reader has, MATLAB included.
     pq.write_table(table, sink, compression="snappy", write_page_checksum=True, **options)
@@ -28,7 +30,10 @@ def parquet_bytes(table: pa.Table, **options: object) -> bytes:
 
 
 def parquet_table(data: Any, columns: list[str] | None = None) -> pa.Table:
-    """Of `columns`, those that it has. Raises ValueError with the reason if it is damaged."""
+    """Read Parquet bytes: all columns, or those of `columns` that the file has.
+
+    Raises ValueError with the reason if the file is damaged.
+    """
     try:
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True)
         table = file.read(columns, use_threads=False)
@@ -41,7 +46,7 @@ def parquet_table(data: Any, columns: list[str] | None = None) -> pa.Table:
 
 
 def decode(data: bytes, manifest: Manifest) -> pa.Table:
-    """Raises ValueError with the reason if these are not sound rows of this run."""
+    """Return a part's rows. Raises ValueError with the reason if it is damaged or foreign."""
     rows = parquet_table(data)
     if not rows.schema.equals(manifest.row_format.schema):
         raise ValueError("its columns are not this run's")
@@ -53,13 +58,15 @@ def decode(data: bytes, manifest: Manifest) -> pa.Table:
 
 
 def _check_whole_designs(rows: pa.Table, manifest: Manifest) -> None:
-    if not manifest.networks[0].at:
-        counts, lengths = [manifest.networks[0].ue_count], np.array([len(rows)])
+    """Raise ValueError unless the rows at each point are a multiple of its number of UEs."""
+    if not manifest.networks[0].at:  # the run has one network
+        ue_counts = [manifest.networks[0].ue_count]
+        row_counts = np.array([len(rows)])
     else:
-        points, lengths = point_stretches(rows)
+        points, row_counts = point_stretches(rows)
         networks = [manifest.network_at(point.place) for point in points]
-        counts = [network.ue_count for network in networks if network]
-        if len(counts) < len(points):
+        ue_counts = [network.ue_count for network in networks if network]
+        if len(ue_counts) < len(points):
             raise ValueError("it holds a grid point that run.json does not")
-    if (lengths % counts).any():
+    if (row_counts % ue_counts).any():
         raise ValueError("it lacks some of its rows")

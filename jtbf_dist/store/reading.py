@@ -1,4 +1,8 @@
-"""What a run remembers of how its files were read: a hash shows only that they are the same."""
+"""Records how a run's input files were understood, so that a corrected reader is noticed.
+
+A file's hash shows only that the file is the same. A later release may read other positions or
+channels from it, and must not add rows for that network to the old ones.
+"""
 
 import json
 from collections.abc import Mapping
@@ -9,15 +13,21 @@ from typing import Any
 def reading_mark(
     settings: Mapping[str, Any], layout: Mapping[str, Any] | None, *, is_corrected: bool = False
 ) -> str | None:
-    """Equal for equal readings. None for a network that no file describes.
+    """Return a short text that changes when the same files give another network.
 
-    `is_corrected` says that release 1.0.0 read this channel file otherwise.
+    It is None for a network that comes from no file.
+
+    Args:
+        layout: The positions and cells that were read, as run.json stores them.
+        is_corrected: Whether release 1.0.0 read other channels from this channel file.
     """
     if settings.get("channels"):
         return "2" if is_corrected else "1"
     if not (layout and (settings.get("sites") or settings.get("ue_positions"))):
         return None
-    points = layout["bs_xy_m"] + (layout["ue_xy_m"] if settings.get("ue_positions") else [])
+    points = list(layout["bs_xy_m"])
+    if settings.get("ue_positions"):
+        points += layout["ue_xy_m"]
     millimetres = [round(1000 * value) for point in points for value in point]
     read = [millimetres, layout["cell_of_bs"], layout["cell_of_ue"]]
     return sha256(json.dumps(read).encode()).hexdigest()[:16]

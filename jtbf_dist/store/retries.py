@@ -1,4 +1,7 @@
-"""Requests to object storage that ride out an outage, say so, and can be interrupted."""
+"""Repeats requests to object storage while it is unavailable, and tells the user about the wait.
+
+Each attempt runs in a background thread, so that Ctrl-C can end the wait even if a request hangs.
+"""
 
 import math
 import re
@@ -15,41 +18,44 @@ from jtbf_dist.system.interrupts import is_stopping
 
 Answer = TypeVar("Answer")
 
-FIRST_CONTACT_S = 12.0  # silence from the start is more likely a wrong address than an outage
-PATIENCE_S = 900.0
+# How long a request is repeated before it is given up.
+TIMEOUT_S = 900.0
+FIRST_CONTACT_TIMEOUT_S = 12.0  # if the bucket has never answered, the address is likely wrong
+STOPPING_TIMEOUT_S = 3.0  # after Ctrl-C, if the storage is known to be failing
+_CLEANUP_TIMEOUT_S = 1.0  # just after another request was given up
+
 NOTICE_AFTER_S = 10.0
-STOPPING_PATIENCE_S = 3.0
 FIRST_ATTEMPT_S = 60.0  # a connection can hang for ever; each further attempt gets twice as long
-_AFTERMATH_S = 1.0  # after giving up, what each step of cleaning up may take
-_SLOWEST_BYTES_PER_S = 100_000  # an upload is not taken for silence
+_SLOWEST_BYTES_PER_S = 100_000  # an upload gets the time that it would take at this speed as well
 _PAUSE_S = 1.0
 _POLL_S = 0.1
-# Arrow gives the two libraries' faults as text alone.
-_PASSING_FAULT = re.compile(
+# Arrow passes on the errors of Amazon's and Google's libraries only as text.
+_TRANSIENT_FAULT = re.compile(
     r"AWS Error (NETWORK_CONNECTION|SLOW_DOWN|THROTTLING|SERVICE_UNAVAILABLE|INTERNAL_FAILURE"
     r"|REQUEST_TIMEOUT|\w+ \(HTTP status (5\d\d|408|429)\))"
     r"|Status\((UNAVAILABLE|DEADLINE_EXCEEDED|RESOURCE_EXHAUSTED|INTERNAL)|Retry policy exhausted"
 )
 
-_announcers: list[Callable[[str], None]] = [lambda news: print(news, file=sys.stderr)]
+_announcers: list[Callable[[str], None]] = [lambda text: print(text, file=sys.stderr)]
 
 
-class OutageError(OSError):
+class StorageTimeoutError(OSError):
     """The storage has not answered for as long as it is worth waiting."""
 
 
-def is_passing(error: BaseException) -> bool:
-    """Whether the same request may well succeed later, as one that was refused will not."""
-    return isinstance(error, OSError) and bool(_PASSING_FAULT.search(str(error)))
+def is_transient(error: BaseException) -> bool:
+    """Return whether the same request may succeed later, unlike one that was refused."""
+    return isinstance(error, OSError) and bool(_TRANSIENT_FAULT.search(str(error)))
 
 
-def in_short(error: BaseException) -> str:
-    """Without the lines of bookkeeping that Google's library adds."""
+def short_message(error: BaseException) -> str:
+    """Return an error's text without the diagnostics that Google's library adds."""
     return str(error).partition(" error_info=")[0].replace("google::cloud::Status(", "")
 
 
 @contextmanager
-def outages_told_to(announce: Callable[[str], None]) -> Iterator[None]:
+def announcing_retries(announce: Callable[[str], None]) -> Iterator[None]:
+    """Send the notices about waiting to `announce` during the block, and not to stderr."""
     _announcers.append(announce)
     try:
         yield
@@ -57,60 +63,72 @@ def outages_told_to(announce: Callable[[str], None]) -> Iterator[None]:
         _announcers.remove(announce)
 
 
-class Contact:
-    """How one bucket has been answering this process. Its threads share it."""
+class Retrier:
+    """Makes the requests to one bucket, and remembers how it has answered. Threads may share it."""
 
     def __init__(self, name: str) -> None:
         self._name = name
         self._has_answered = False
         self._gave_up_at = -math.inf
-        self._is_out = False  # and the user has been told
-        self._telling = threading.Lock()
+        self._is_down = False  # as last announced to the user
+        self._announcing = threading.Lock()
 
-    def ask(self, request: Callable[[], Answer], size_bytes: int = 0) -> Answer:
-        """Repeat a request until it is answered, so making it twice must do no harm."""
-        began, transfer_s = time.monotonic(), size_bytes / _SLOWEST_BYTES_PER_S
-        attempt, attempt_s, fault = in_background(request), FIRST_ATTEMPT_S + transfer_s, ""
+    def call(self, request: Callable[[], Answer], size_bytes: int = 0) -> Answer:
+        """Repeat a request until it is answered or refused. Making it twice must do no harm.
+
+        Raises StorageTimeoutError if that takes too long. `size_bytes` is what it uploads.
+        """
+        began = time.monotonic()
+        transfer_s = size_bytes / _SLOWEST_BYTES_PER_S
+        attempt_s = FIRST_ATTEMPT_S + transfer_s
         retry_at = began + attempt_s
+        last_fault = ""
+        attempt = in_background(request)
         while True:
             if wait([attempt], _POLL_S).done:
                 error = attempt.exception()
                 if error is None:
                     self._note_answer()
-                if error is None or not is_passing(error):
+                if error is None or not is_transient(error):
                     return attempt.result()
-                fault = in_short(error)
+                last_fault = short_message(error)
                 retry_at = min(retry_at, time.monotonic() + _PAUSE_S)
                 time.sleep(_POLL_S)
-            self._go_on_waiting(began, fault, 0.0 if attempt.done() else transfer_s)
+            self._check_wait(began, last_fault, 0.0 if attempt.done() else transfer_s)
             if time.monotonic() >= retry_at:
-                attempt_s *= 1 if attempt.done() else 2
-                attempt, retry_at = in_background(request), time.monotonic() + attempt_s
+                if not attempt.done():
+                    attempt_s *= 2
+                attempt = in_background(request)
+                retry_at = time.monotonic() + attempt_s
 
-    def _go_on_waiting(self, began: float, fault: str, transfer_s: float) -> None:
+    def _check_wait(self, began: float, last_fault: str, transfer_s: float) -> None:
+        """Raise if the wait has been too long, and tell the user once it is noticeable."""
         waited_s = time.monotonic() - began
-        if began < self._gave_up_at + _AFTERMATH_S:
-            patience_s = _AFTERMATH_S
-        elif is_stopping():
-            patience_s = STOPPING_PATIENCE_S if fault or self._is_out else NOTICE_AFTER_S
-        else:
-            patience_s = transfer_s + (PATIENCE_S if self._has_answered else FIRST_CONTACT_S)
-        if waited_s > patience_s:
+        if waited_s > self._timeout_s(began, last_fault, transfer_s):
             self._gave_up_at = time.monotonic()
-            raise OutageError(f"no answer in {waited_s:.0f} s" + f" ({fault})" * bool(fault))
+            cause = f" ({last_fault})" if last_fault else ""
+            raise StorageTimeoutError(f"no answer in {waited_s:.0f} s{cause}")
         if waited_s > NOTICE_AFTER_S + transfer_s and self._has_answered:
-            self._tell(
-                f"{self._name} is not answering. Trying again for up to {PATIENCE_S / 60:.0f} "
+            self._announce_change(
+                f"{self._name} is not answering. Trying again for up to {TIMEOUT_S / 60:.0f} "
                 "minutes; what is stored is safe.",
-                is_out=True,
+                is_down=True,
             )
 
-    def _note_answer(self) -> None:
-        self._has_answered, self._gave_up_at = True, -math.inf
-        self._tell(f"{self._name} answers again.", is_out=False)
+    def _timeout_s(self, began: float, last_fault: str, transfer_s: float) -> float:
+        if began < self._gave_up_at + _CLEANUP_TIMEOUT_S:
+            return _CLEANUP_TIMEOUT_S
+        if is_stopping():
+            return STOPPING_TIMEOUT_S if last_fault or self._is_down else NOTICE_AFTER_S
+        return transfer_s + (TIMEOUT_S if self._has_answered else FIRST_CONTACT_TIMEOUT_S)
 
-    def _tell(self, news: str, *, is_out: bool) -> None:
-        with self._telling:
-            if is_out != self._is_out:
-                self._is_out = is_out
-                _announcers[-1](news)
+    def _note_answer(self) -> None:
+        self._has_answered = True
+        self._gave_up_at = -math.inf
+        self._announce_change(f"{self._name} answers again.", is_down=False)
+
+    def _announce_change(self, message: str, *, is_down: bool) -> None:
+        with self._announcing:
+            if is_down != self._is_down:
+                self._is_down = is_down
+                _announcers[-1](message)

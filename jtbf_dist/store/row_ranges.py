@@ -1,4 +1,8 @@
-"""Which rows of a table belong to which point."""
+"""Finds which rows of a table belong to which point, and selects rows by their point.
+
+A *point* is one scheme with one value of each axis. A *design* is one point on one realization,
+and has one row per UE. Rows come in long blocks at one point, so they are handled block by block.
+"""
 
 from __future__ import annotations
 
@@ -12,34 +16,36 @@ import pyarrow.compute as pc
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.store.grid import Grid, Point
 
-# Picks some of a run's rows, and always all the UEs of a design.
+# Gives a mask over a table's rows, which is the same for all the rows of a design.
 Selection = Callable[[pa.Table], Bools]
 
 
 @dataclass(frozen=True)
 class PartContents:
-    """What a part holds, so that work on it can be planned without reading it again."""
+    """A summary of one result file, so that work on it can be planned without reading it again."""
 
     digest: str  # of its bytes
-    rows: int
-    stretches: list[tuple[Point, range]]  # of its designs, in its order
+    rows: int  # how many
+    stretches: list[tuple[Point, range]]  # consecutive realizations at a point, in file order
 
     @classmethod
     def of(cls, rows: pa.Table, digest: str) -> PartContents:
         designs = rows.select(["scheme", *axes_of(rows), "realization"]).filter(first_ues(rows))
-        return cls(digest, len(rows), realization_stretches(designs))
+        return cls(digest, len(rows), realization_ranges(designs))
 
 
 def axes_of(table: pa.Table) -> list[str]:
-    """In rows and in tables, the axes stand between the scheme and the realizations."""
+    """Return the names of the axis columns, of a run's rows or of one of its summary tables."""
     names: list[str] = table.column_names
-    return names[1 : names.index("realization" if "realization" in names else "realizations")]
+    after_axes = "realization" if "realization" in names else "realizations"
+    return names[1 : names.index(after_axes)]  # the scheme comes first
 
 
 def point_stretches(table: pa.Table, breaks: Bools | None = None) -> tuple[list[Point], Ints]:
-    """The point and the length of each stretch of rows at one point.
+    """Split a table into blocks of consecutive rows at one point; return their points and lengths.
 
-    A stretch also ends after each row at which `breaks`, one shorter than the table, is true.
+    Args:
+        breaks: (rows - 1,), true where a block must also end between a row and the next.
     """
     if not len(table):
         return [], np.zeros(0, dtype=np.int64)
@@ -48,17 +54,18 @@ def point_stretches(table: pa.Table, breaks: Bools | None = None) -> tuple[list[
     for name in ("scheme", *axes):
         before, after = table[name][:-1], table[name][1:]
         differs = pc.not_equal(before, after)
-        if differs.null_count:
+        if differs.null_count:  # an unset value differs from every set one
             differs = pc.coalesce(differs, pc.xor(before.is_null(), after.is_null()))
         ends |= differs.to_numpy()
-    firsts = np.flatnonzero(np.append(True, ends))
-    keys = zip(*table.select(["scheme", *axes]).take(firsts).to_pydict().values(), strict=True)
+    starts = np.flatnonzero(np.append(True, ends))
+    key_columns = table.select(["scheme", *axes]).take(starts).to_pydict()
+    keys = zip(*key_columns.values(), strict=True)
     points = [Point(scheme, tuple(zip(axes, values, strict=True))) for scheme, *values in keys]
-    return points, np.diff(firsts, append=len(table))
+    return points, np.diff(starts, append=len(table))
 
 
-def realization_stretches(designs: pa.Table) -> list[tuple[Point, range]]:
-    """Split one row per design into stretches of consecutive realizations at one point."""
+def realization_ranges(designs: pa.Table) -> list[tuple[Point, range]]:
+    """Return the ranges of consecutive realizations at one point, given one row per design."""
     realization = designs["realization"].to_numpy()
     points, lengths = point_stretches(designs, np.diff(realization) != 1)
     starts = realization[np.cumsum(lengths) - lengths].tolist()
@@ -69,11 +76,12 @@ def realization_stretches(designs: pa.Table) -> list[tuple[Point, range]]:
 
 
 def first_ues(rows: pa.Table) -> Bools:
-    """Marks one row of each design."""
+    """Return a mask of the rows of UE 0, which picks one row of each design."""
     return np.asarray(rows["ue"].to_numpy() == 0)
 
 
 def at_points(points: Iterable[Point]) -> Selection:
+    """Return the selection of the rows at these points."""
     chosen = set(points)
 
     def select(table: pa.Table) -> Bools:
@@ -84,7 +92,7 @@ def at_points(points: Iterable[Point]) -> Selection:
 
 
 def failed_on(grid: Grid) -> Selection:
-    """The rows that the grid asks for and that have the status `failed`."""
+    """Return the selection of the rows that the grid asks for and whose status is `failed`."""
     on_grid = at_points(grid.points())
 
     def select(rows: pa.Table) -> Bools:

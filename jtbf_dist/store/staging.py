@@ -1,10 +1,15 @@
-"""A task's rows on their way from the worker to results/."""
+"""Carries a task's rows from the worker to the driver, which alone puts files into results/.
+
+The worker does as much as it can, and hands over the rows in one of three forms: in memory if they
+are too few for a file; as the bytes of a *part*, a Parquet file of rows, if it cannot reach the
+run; or else *staged*, which is written into a side folder of the run, ready to be renamed.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -18,62 +23,74 @@ from jtbf_dist.store.parts import encode, parquet_bytes
 from jtbf_dist.store.paths import STAGING, digest_of, metrics_name, part_name
 from jtbf_dist.store.row_ranges import PartContents, first_ues
 
-MIN_PART_ROWS = 3_000  # under what the default sweep's shortest tasks give
+MIN_PART_ROWS = 3_000  # low enough that the default sweep's shortest tasks still make parts
 
 
 @dataclass(frozen=True)
 class LooseRows:
-    """Rows in memory. The writer gathers those that are too few for a file of their own."""
+    """Result rows in memory, with the metrics of their designs."""
 
     rows: pa.Table
     metrics: pa.Table  # one row per design, in their order: `seconds`, and own metrics
 
     def filter(self, kept: Bools) -> LooseRows:
+        """Return the rows where `kept` is true, which must be all or none of a design's."""
         return LooseRows(self.rows.filter(kept), self.metrics.filter(kept[first_ues(self.rows)]))
 
     @staticmethod
     def joined(pieces: Sequence[LooseRows]) -> LooseRows:
+        """Concatenate rows. A metric that only some pieces have is null in the others."""
         metrics = pa.concat_tables([piece.metrics for piece in pieces], promote_options="default")
         rows = pa.concat_tables([piece.rows for piece in pieces])
         return LooseRows(rows.combine_chunks(), metrics.combine_chunks())
 
     def encoded(self, row_format: RowFormat, name: str | None = None) -> EncodedPart:
+        """Encode a part and its metrics. `name` is given when it replaces a stored part."""
         data = encode(self.rows, row_format)
         metrics = parquet_bytes(self.metrics, write_statistics=False)
         digest = digest_of(data)
         files = {metrics_name(digest): metrics, name or part_name(digest): data}
-        arrays = {name: np.frombuffer(file, np.uint8) for name, file in files.items()}
+        arrays = {path: np.frombuffer(file, np.uint8) for path, file in files.items()}
         return EncodedPart(arrays, PartContents.of(self.rows, digest))
 
 
 @dataclass(frozen=True)
 class EncodedPart:
-    """Whole Parquet files by their names, for the writer to write. The rows come last."""
+    """The bytes of a part and of its metrics, not yet written."""
 
-    files: dict[str, Any]  # arrays of bytes, which Ray does not copy
+    # By path in the run, with the rows last. The bytes are numpy arrays, which Ray does not copy.
+    files: dict[str, Any]
     contents: PartContents
     staging_fault: str | None = None  # why the worker did not write them itself, if it tried
 
 
+class StagedFile(NamedTuple):
+    """Where a file lies in the staging folder, and how large it must be."""
+
+    path: str
+    size_bytes: int
+
+
 @dataclass(frozen=True)
 class StagedPart:
-    """Files that are written, but are not yet in their places."""
+    """A part and its metrics, written into the staging folder but not yet moved into place."""
 
-    staged: dict[str, tuple[str, int]]  # where each belongs -> where it is, and its bytes
+    staged: dict[str, StagedFile]  # by the path where each belongs, with the rows last
     contents: PartContents
 
 
-Parcel = LooseRows | EncodedPart | StagedPart
+PackedRows = LooseRows | EncodedPart | StagedPart
 
 
 def pack(
     loose: LooseRows, row_format: RowFormat, location: Location | None, witness: str | None = None
-) -> Parcel:
-    """Do in the worker all that can be done there.
+) -> PackedRows:
+    """Bring a task's rows as near to being stored as this worker can.
 
     Args:
-        location: The run's, if the worker is to write there.
-        witness: A file that the location must hold, or else it is not the writer's folder.
+        location: The run, if the worker is to write there.
+        witness: A file that the driver has made in the run. If this worker does not see it, then
+            its folder at that path is another one.
     """
     if len(loose.rows) < MIN_PART_ROWS:
         return loose
@@ -89,8 +106,10 @@ def pack(
 
 
 def stage(part: EncodedPart, location: Location) -> StagedPart:
-    """Each attempt has files of its own, so a retried or orphaned task disturbs nothing."""
-    staged = {name: (f"{STAGING}/{uuid4().hex}", len(data)) for name, data in part.files.items()}
-    for name, data in part.files.items():
-        location.write_in_place(staged[name][0], data)
+    """Write a part into the staging folder, under random names so that no two tasks collide."""
+    staged = {}
+    for destination, data in part.files.items():
+        path = f"{STAGING}/{uuid4().hex}"
+        location.write_in_place(path, data)
+        staged[destination] = StagedFile(path, len(data))
     return StagedPart(staged, part.contents)

@@ -1,4 +1,8 @@
-"""What a run holds, worked out from its rows: there is no index that could disagree with them."""
+"""Finds out what a run holds by reading its parts, the Parquet files of rows.
+
+A run has no index that could disagree with its rows. A *design* is one scheme at one grid point on
+one realization, and must be stored only once.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +18,21 @@ from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.paths import digest_of
-from jtbf_dist.store.row_ranges import PartContents, Selection, first_ues, realization_stretches
+from jtbf_dist.store.row_ranges import PartContents, Selection, first_ues, realization_ranges
 
-# Hears of a long stage: its name, and how much of how much is done.
+# Is told the progress of a long stage: its name, the steps done, and the steps in all.
 Report = Callable[[str, int, int], None]
 _DOUBLED = "it repeats rows, which would count twice"
 
 
 class Coverage:
-    """The realizations stored at each point, as sorted ranges that do not touch."""
+    """The set of realizations stored at each point, kept as sorted ranges with gaps between."""
 
     def __init__(self) -> None:
         self._ranges: defaultdict[Point, list[range]] = defaultdict(list)
 
     def add(self, point: Point, new: range) -> None:
-        """Record realizations, none of which is there yet."""
+        """Add realizations that are not in the set yet, and join ranges that then touch."""
         ranges = self._ranges[point]
         at = bisect_left(ranges, new.start, key=lambda stored: stored.start)
         if at < len(ranges) and ranges[at].start == new.stop:
@@ -38,28 +42,30 @@ class Coverage:
             new = range(ranges.pop(at).start, new.stop)
         ranges.insert(at, new)
 
-    def add_if_new(self, stretches: list[tuple[Point, range]]) -> bool:
-        """Record all of them; or none, if any is there already or comes twice."""
-        among_them = Coverage()
-        for stretch in stretches:
-            if self.overlaps(*stretch) or among_them.overlaps(*stretch):
+    def add_if_new(self, ranges: list[tuple[Point, range]]) -> bool:
+        """Add all the ranges and return True; or none, if a realization would be there twice."""
+        checked = Coverage()
+        for point, new in ranges:
+            if self.overlaps(point, new) or checked.overlaps(point, new):
                 return False
-            among_them.add(*stretch)
-        for stretch in stretches:
-            self.add(*stretch)
+            checked.add(point, new)
+        for point, new in ranges:
+            self.add(point, new)
         return True
 
     def forget(self, schemes: Collection[str]) -> None:
+        """Remove all realizations of these schemes from the set."""
         for point in [point for point in self._ranges if point.scheme in schemes]:
             del self._ranges[point]
 
     def overlaps(self, point: Point, new: range) -> bool:
+        """Return whether any of these realizations is in the set."""
         ranges = self._ranges.get(point, [])
         before = bisect_left(ranges, new.stop, key=lambda stored: stored.start)
         return before > 0 and ranges[before - 1].stop > new.start
 
     def gaps(self, point: Point, count: int) -> list[range]:
-        """Which of the first `count` realizations are missing."""
+        """Return the ranges of the first `count` realizations that are missing at a point."""
         ranges = self._ranges.get(point, [])
         starts = [0, *(stored.stop for stored in ranges)]
         stops = [*(min(stored.start, count) for stored in ranges), count]
@@ -68,26 +74,45 @@ class Coverage:
 
 @dataclass
 class Survey:
-    """Counts are of designs: one scheme at one grid point on one realization."""
+    """What a run's parts hold, and which of them cannot be used."""
 
     coverage: Coverage = field(default_factory=Coverage)
+    # By scheme: how many designs have each status, and how many needed the fallback solver.
     statuses: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    fallbacks: Counter[str] = field(default_factory=Counter)  # by scheme, as statuses is
+    fallbacks: Counter[str] = field(default_factory=Counter)
     with_failures: list[str] = field(default_factory=list)  # parts that hold failed rows
-    sound: dict[str, PartContents] = field(default_factory=dict)  # by part
-    damaged: dict[str, str] = field(default_factory=dict)  # part -> what is wrong with it
+    valid: dict[str, PartContents] = field(default_factory=dict)  # by part
+    damaged: dict[str, str] = field(default_factory=dict)  # by part: what is wrong with it
+
+    def add_part(self, part: str, contents: PartContents, designs: pa.Table) -> None:
+        """Count a part in, given one row per design. If it repeats a design, it is damaged."""
+        if not self.coverage.add_if_new(contents.stretches):
+            self.damaged[part] = _DOUBLED
+            return
+        self.valid[part] = contents
+        groups = designs.group_by(["scheme", "status", "used_fallback"], use_threads=False)
+        for group in groups.aggregate([([], "count_all")]).to_pylist():
+            self.statuses[group["scheme"]][group["status"]] += group["count_all"]
+            if group["used_fallback"]:
+                self.fallbacks[group["scheme"]] += group["count_all"]
+        if pc.any(pc.equal(designs["status"], "failed")).as_py():
+            self.with_failures.append(part)
 
 
 def no_report(stage: str, done: int, total: int) -> None:
-    pass
+    """Ignore the progress of a stage."""
 
 
-def survey(folder: RunFolder, but: Selection | None = None, report: Report = no_report) -> Survey:
-    """Read every part, one at a time. Rows that match `but` are taken as missing."""
-    found, parts = Survey(), folder.parts()
+def survey(
+    folder: RunFolder, ignored: Selection | None = None, report: Report = no_report
+) -> Survey:
+    """Read and check every part, one at a time. Rows that `ignored` selects count as missing."""
+    found = Survey()
+    parts = folder.parts()
     for done, part in enumerate(parts, 1):
         try:
-            rows = folder.decode(part, data := folder.location.read_file(part))
+            data = folder.location.read_file(part)
+            rows = folder.decode(part, data)
         except DamagedPartError as error:
             if not _was_added_later(folder, part):
                 found.damaged[part] = error.reason
@@ -97,36 +122,39 @@ def survey(folder: RunFolder, but: Selection | None = None, report: Report = no_
         else:
             designs = rows.select([*folder.manifest.row_format.key, "status", "used_fallback"])
             designs = designs.filter(first_ues(designs))
-            designs = designs if but is None else designs.filter(~but(designs))
-            contents = PartContents(digest_of(data), len(rows), realization_stretches(designs))
-            _take_in(found, part, contents, designs)
+            if ignored:
+                designs = designs.filter(~ignored(designs))
+            contents = PartContents(digest_of(data), len(rows), realization_ranges(designs))
+            found.add_part(part, contents, designs)
         report("Checking the stored rows", done, len(parts))
     return found
 
 
 def sound_parts(folder: RunFolder, report: Report = no_report) -> dict[str, PartContents]:
-    """What each part holds. Raises if any cannot be used."""
+    """Return what each part holds. Raises DamagedPartError if any cannot be used."""
     found = survey(folder, report=report)
     for part, reason in found.damaged.items():
         raise DamagedPartError(str(folder.location.child(part)), reason)
-    return found.sound
+    return found.valid
 
 
 def refuse_doubled_rows(folder: RunFolder) -> None:
-    """Sync tools copy files. This reads only the parts' keys."""
-    coverage, key = Coverage(), list(folder.manifest.row_format.key)
+    """Raise DamagedPartError if a design is stored twice, as when a sync tool has copied a part.
+
+    This reads only the key columns, so it is quicker than checking every part.
+    """
+    coverage = Coverage()
+    key = list(folder.manifest.row_format.key)
     for file in folder.dataset().get_fragments():
         part = file.path.removeprefix(f"{folder.location.root}/")
         path = str(folder.location.child(part))
         try:
-            stretches = realization_stretches(
-                file.to_table(columns=key, filter=pc.field("ue") == 0)
-            )
+            ranges = realization_ranges(file.to_table(columns=key, filter=pc.field("ue") == 0))
         except (OSError, pa.ArrowException):
             if not folder.location.info(part).is_file:  # a live writer has just removed it
                 continue
             raise DamagedPartError(path, "it is cut short, corrupt or not this run's") from None
-        if not coverage.add_if_new(stretches):
+        if not coverage.add_if_new(ranges):
             raise DamagedPartError(path, _DOUBLED)
 
 
@@ -140,16 +168,3 @@ def _was_added_later(folder: RunFolder, part: str) -> bool:
     except DamagedPartError:
         return False
     return True
-
-
-def _take_in(found: Survey, part: str, contents: PartContents, designs: pa.Table) -> None:
-    if not found.coverage.add_if_new(contents.stretches):
-        found.damaged[part] = _DOUBLED
-        return
-    found.sound[part] = contents
-    groups = designs.group_by(["scheme", "status", "used_fallback"], use_threads=False)
-    for group in groups.aggregate([([], "count_all")]).to_pylist():
-        found.statuses[group["scheme"]][group["status"]] += group["count_all"]
-        found.fallbacks[group["scheme"]] += group["count_all"] if group["used_fallback"] else 0
-    if pc.any(pc.equal(designs["status"], "failed")).as_py():
-        found.with_failures.append(part)

@@ -1,7 +1,7 @@
-"""The format's versions, and the way from each to the next.
+"""Converts the run.json of earlier releases to the current format, one version at a time.
 
 Only run.json is ever migrated, in memory, and a sweep that adds to a run writes the new form in
-one step. Parts stay as they are, so all of a run's parts have one schema at every moment.
+one step. The Parquet files stay as they are, so all of them have one schema at every moment.
 """
 
 from collections.abc import Callable
@@ -15,20 +15,20 @@ Content = dict[str, Any]
 
 
 def migrated(content: Content) -> Content:
-    """run.json of any version up to this one's, as this one would have written it."""
+    """Return the parsed run.json of any earlier format as this release would have written it."""
     while (version := content["format_version"]) < FORMAT_VERSION:
         content = _MIGRATIONS[version](dict(content)) | {"format_version": version + 1}
     return content
 
 
 def _from_1(content: Content) -> Content:
-    """Format 1 had four axes, one network and fixed columns, and its schemes had no labels."""
+    """Convert format 1, which had four axes, one network, fixed columns and no scheme labels."""
     axes = {"gamma_db": "float64", "rho": "float64", "nt": "int32", "csi_error": "float64"}
     columns = (
         *("sinr_db", "design_sinr_db", "outage", "ue_power_mw", "serving_bs_count"),
         *("total_power_mw", "max_bs_power_mw", "power_bound_mw", "used_fallback"),
     )
-    facts = ("ue_count", "realizations_per_drop", "max_bs_power_mw", "gamma_offset_db")
+    network_fields = ("ue_count", "realizations_per_drop", "max_bs_power_mw", "gamma_offset_db")
     reading = reading_mark(content["identity"], content["layout"])
     sources = content["scheme_sources"]
     names = [name for grid in content["grids"] for name in grid["schemes"]]
@@ -39,7 +39,7 @@ def _from_1(content: Content) -> Content:
         "grids": [
             grid | {"axes": {name: grid[name] for name in axes}} for grid in content["grids"]
         ],
-        "networks": [{name: content[name] for name in facts} | {"reading": reading}],
+        "networks": [{name: content[name] for name in network_fields} | {"reading": reading}],
     }
 
 

@@ -1,7 +1,8 @@
-"""The only code that changes results/.
+"""Adds rows to a run and removes them. No other code changes its results/ folder.
 
-Every change is one atomic step on one file, so whenever it is cut off, results/ holds whole parts
-and no row twice. What is missing is found by reading what is there.
+Rows are kept in *parts*, Parquet files that are first written to a staging folder and then renamed.
+Every change is one atomic step on one file, so wherever a writer is killed, results/ holds whole
+parts and no row twice. The next writer finds what is missing by reading what is there.
 """
 
 from __future__ import annotations
@@ -28,12 +29,15 @@ from jtbf_dist.store.paths import (
     metrics_name,
 )
 from jtbf_dist.store.row_ranges import PartContents, Selection
-from jtbf_dist.store.staging import EncodedPart, LooseRows, Parcel, StagedPart, stage
+from jtbf_dist.store.staging import EncodedPart, LooseRows, PackedRows, StagedPart, stage
 from jtbf_dist.store.survey import Report, Survey, no_report, survey
 
-_GATHERED_PART_ROWS = 100_000
-# Gathered rows wait a share of the time run so far: a crash loses little, and files stay few.
-_WAIT_SHARE, _MIN_WAIT_S, _MAX_WAIT_S = 0.2, 2.0, 120.0
+# Rows that are too few for a part are buffered until there are this many, or until they have
+# waited for a share of the time run so far. So a crash loses little, and the files stay few.
+_MAX_BUFFERED_ROWS = 100_000
+_WAIT_SHARE = 0.2
+_MIN_WAIT_S = 2.0
+_MAX_WAIT_S = 120.0
 _PARALLEL_WRITES = 16  # a write mostly waits, for the disk or for object storage
 
 
@@ -55,7 +59,7 @@ def open_writer(location: Location, announce: Callable[[str], None]) -> Iterator
 
 
 class Writer:
-    """The holder of a run's lock. A new run takes no rows until `describe` is called."""
+    """Changes a run while its lock is held. A new run needs `write_manifest` before any rows."""
 
     def __init__(
         self, location: Location, confirm_lock: Callable[[], None], announce: Callable[[str], None]
@@ -64,11 +68,11 @@ class Writer:
         self._confirm_lock = confirm_lock
         self._announce = announce
         self._opened_at = time.monotonic()
-        self._gathered: list[LooseRows] = []
-        self._gathered_rows = 0
+        self._buffer: list[LooseRows] = []
+        self._buffered_rows = 0
         self._flush_at = 0.0
         self._folder = RunFolder.find(location)
-        self.parts: dict[str, PartContents] = {}  # all of the run's, once stock has been taken
+        self.parts: dict[str, PartContents] = {}  # complete once `check_parts` has been called
 
     @property
     def folder(self) -> RunFolder:
@@ -81,48 +85,54 @@ class Writer:
 
     @cached_property
     def witness(self) -> str | None:
-        """A file by which a worker tells this folder from one at the same path on its own disk.
+        """The path of a file by which a worker tells this run from a folder on its own disk.
 
-        It goes with the staged files, so the tasks of an earlier writer then stop writing.
+        It is deleted with the staged files, so the tasks of an earlier writer then stop writing.
+        In object storage, where a path means the same to everyone, it is None.
         """
         if not self.location.is_local:
             return None
-        self.location.write_in_place(name := f"{STAGING}/{uuid4().hex}", b"", durably=False)
+        name = f"{STAGING}/{uuid4().hex}"
+        self.location.write_in_place(name, b"", durably=False)
         return name
 
     def can_read(self, part: StagedPart) -> bool:
-        """A folder that is only synchronized shows a worker's files late, or in part."""
+        """Return whether a worker's files are all here. A synchronized folder shows them late."""
         return not self.location.is_local or all(
             self.location.readable_bytes(staged) == size for staged, size in part.staged.values()
         )
 
-    def describe(self, manifest: Manifest) -> None:
+    def write_manifest(self, manifest: Manifest) -> None:
+        """Create or update run.json."""
         if manifest != self.manifest:  # so a run of an earlier format stays so until it grows
             self._confirm_lock()
             self._folder = RunFolder.create(self.location, manifest)
         self.location.make_folder(RESULTS)
 
-    def take_stock(self, report: Report = no_report) -> Survey:
-        """Survey the run, and move out of results/ whatever is not a sound part."""
+    def check_parts(self, report: Report = no_report) -> Survey:
+        """Return what the run holds, after moving all but valid parts from results/ to damaged/."""
         if self._folder is None:
             return Survey()
         found = survey(self.folder, report=report)
-        self.parts = dict(found.sound)
+        self.parts = dict(found.valid)
         for part, reason in found.damaged.items():
             self._set_aside(part, f"is damaged: {reason}", "; any rows it owes are recomputed")
-        for entry in self.location.entries(RESULTS, with_litter=True):
+        for entry in self.location.entries(RESULTS, with_ignored=True):
             if entry.is_file and not is_part_name(entry.base_name):
                 self._set_aside(f"{RESULTS}/{entry.base_name}", "is not a result file")
         return found
 
-    def store(self, parcels: Sequence[Parcel]) -> None:
-        """Store tasks' rows. Call it often, with or without parcels, and `flush` at the end."""
+    def store(self, finished: Sequence[PackedRows]) -> None:
+        """Store the rows of finished tasks, or buffer them if they are few.
+
+        Call it often, even with nothing, so that the buffer is written in time. Call `flush` last.
+        """
         parts = []
-        for parcel in parcels:
-            if isinstance(parcel, LooseRows):
-                self._gather(parcel)
+        for packed in finished:
+            if isinstance(packed, LooseRows):
+                self._add_to_buffer(packed)
             else:
-                parts.append(parcel)
+                parts.append(packed)
         only_renames = self.location.is_local and all(isinstance(p, StagedPart) for p in parts)
         if len(parts) < 2 or only_renames:
             for part in parts:
@@ -130,13 +140,16 @@ class Writer:
         else:
             with ThreadPoolExecutor(_PARALLEL_WRITES) as threads:
                 list(threads.map(self._commit, parts))
-        if self._gathered_rows >= _GATHERED_PART_ROWS or time.monotonic() >= self._flush_at:
+        if self._buffered_rows >= _MAX_BUFFERED_ROWS or time.monotonic() >= self._flush_at:
             self.flush()
 
     def flush(self) -> None:
-        gathered, self._gathered, self._gathered_rows = self._gathered, [], 0
-        if gathered:
-            self._commit(LooseRows.joined(gathered).encoded(self.folder.manifest.row_format))
+        """Write the buffered rows as one part."""
+        pieces = self._buffer
+        self._buffer = []
+        self._buffered_rows = 0
+        if pieces:
+            self._commit(LooseRows.joined(pieces).encoded(self.folder.manifest.row_format))
 
     def drop(self, part: str, selection: Selection) -> None:
         """Take the selected rows out of a part. They then count as missing."""
@@ -153,25 +166,28 @@ class Writer:
             self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
         self.location.delete_file(old_metrics)
 
-    def _gather(self, loose: LooseRows) -> None:
-        if not self._gathered:
+    def _add_to_buffer(self, loose: LooseRows) -> None:
+        if not self._buffer:
             now = time.monotonic()
             wait_s = _WAIT_SHARE * (now - self._opened_at)
             self._flush_at = now + min(max(wait_s, _MIN_WAIT_S), _MAX_WAIT_S)
-        self._gathered.append(loose)
-        self._gathered_rows += len(loose.rows)
+        self._buffer.append(loose)
+        self._buffered_rows += len(loose.rows)
 
     def _commit(self, part: EncodedPart | StagedPart) -> None:
+        """Move a part into results/, after its metrics. It is staged first if need be."""
         if isinstance(part, EncodedPart):
             part = stage(part, self.location)
         # Checked between staging and moving: a successor that comes later empties the staging
         # folder, so either this move fails or the successor sees the part.
         self._confirm_lock()
-        for name, (staged, _) in part.staged.items():
-            self.location.move(staged, name)
-        self.parts[name] = part.contents
+        for destination, file in part.staged.items():
+            self.location.move(file.path, destination)
+        *_, rows_path = part.staged
+        self.parts[rows_path] = part.contents
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:
+        """Move a file to damaged/, and tell the user its fault and what follows from it."""
         self._confirm_lock()
         name = path.removeprefix(f"{RESULTS}/")
         self.location.move(path, f"{DAMAGED}/{name}.{uuid4().hex[:6]}")

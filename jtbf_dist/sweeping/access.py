@@ -1,39 +1,50 @@
-"""Whether the workers write and read a run's parts themselves, or the driver does it for them."""
+"""Tracks whether a sweep's workers can reach the run's folder themselves.
+
+If they can, they write and read its result files directly. If not, as on a cluster without a shared
+disk, the files travel through the driver.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-from jtbf_dist.store.staging import EncodedPart, Parcel, StagedPart
+from jtbf_dist.store.staging import EncodedPart, PackedRows, StagedPart
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.sweeping.task import Draws, RowsTask
 
 
-class Access:
-    """Workers are taken to reach the run until one shows that it does not."""
+class WorkerAccess:
+    """Assumes that the workers reach the run, until a task's result shows that one does not."""
 
     def __init__(self, writer: Writer, announce: Callable[[str], None]) -> None:
-        self._writer, self._announce = writer, announce
-        self._workers_write = self.workers_read = True
+        self._writer = writer
+        self._announce = announce
+        self._workers_write = True
+        self.workers_read = True  # whether all of them can read the run, to build its tables
 
     def task(self, draws: Draws) -> RowsTask:
+        """Return the task for a batch, which names the run if the worker is to write there."""
         row_format = self._writer.folder.manifest.row_format
         if not self._workers_write:
             return RowsTask(draws, row_format)
         return RowsTask(draws, row_format, self._writer.location, self._writer.witness)
 
-    def has_arrived(self, parcel: Parcel) -> bool:
-        """If not, its task must be done again."""
-        if isinstance(parcel, StagedPart) and not self._writer.can_read(parcel):
-            self._take_over("What a worker wrote to the folder cannot be read on this machine.")
+    def has_arrived(self, rows: PackedRows) -> bool:
+        """Return whether a task's rows reached the driver. If not, it must be done again."""
+        if isinstance(rows, StagedPart) and not self._writer.can_read(rows):
+            self._let_driver_write(
+                "What a worker wrote to the folder cannot be read on this machine."
+            )
             return False
-        if isinstance(parcel, EncodedPart) and parcel.staging_fault:
+        if isinstance(rows, EncodedPart) and rows.staging_fault:
             self.workers_read = False
-            if not self._writer.location.is_local:  # no node has to share a disk
-                self._take_over(f"A worker said: {parcel.staging_fault}")
+            # It is normal that only some nodes share a disk, and those go on writing.
+            if not self._writer.location.is_local:
+                self._let_driver_write(f"A worker said: {rows.staging_fault}")
         return True
 
-    def _take_over(self, reason: str) -> None:
+    def _let_driver_write(self, reason: str) -> None:
         if self._workers_write:
             self._announce(f"The driver writes from here on. {reason}")
-        self._workers_write = self.workers_read = False
+        self._workers_write = False
+        self.workers_read = False

@@ -1,4 +1,8 @@
-"""A sweep from start to end: find what is missing, have it computed, store it, make the tables."""
+"""Runs a sweep: finds what the run lacks, has it computed, stores it, and builds the tables.
+
+This is the *driver*, the one process that holds the run's lock and hands tasks to the workers.
+Work is counted in *designs*: one scheme at one grid point on one realization.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +24,8 @@ from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
-from jtbf_dist.sweeping import manifest_updates as record
-from jtbf_dist.sweeping import resource_warnings as needs
-from jtbf_dist.sweeping.access import Access
+from jtbf_dist.sweeping import manifest_updates, resource_warnings
+from jtbf_dist.sweeping.access import WorkerAccess
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.plan import Batch, missing_work
 from jtbf_dist.sweeping.progress import Progress, Tally, duration
@@ -37,6 +40,8 @@ _SURELY_MOST = 4.0
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a finished sweep gives back."""
+
     folder: RunFolder
     tables: dict[str, pa.Table]  # of the whole run, as stored; with own schemes, `metrics` too
     tally: Tally  # of this sweep only
@@ -51,49 +56,54 @@ def run_sweep(request: Request, progress: Progress) -> Outcome:
             try:
                 tables = driver.run()
             except (InputError, RunError, KeyboardInterrupt) as stop:
-                driver.explain(stop)
+                driver.explain_stop(stop)
                 raise
-    grid = record.grid_in(writer.folder.manifest, request.study)
+    grid = manifest_updates.grid_in(writer.folder.manifest, request.study)
     for remark in [*driver.tally.causes(), *_remarks(tables["power"], grid)]:
         progress.announce(remark)
     return Outcome(writer.folder, tables, driver.tally)
 
 
 class _Driver:
+    """The steps of one sweep, while it holds the run's lock."""
+
     def __init__(
         self, request: Request, workload: Workload, writer: Writer, progress: Progress
     ) -> None:
-        self._request, self._workload, self._writer = request, workload, writer
+        self._request = request
+        self._workload = workload
+        self._writer = writer
         self._announce = progress.announce
         self._report = progress.stage
         self._dispatcher = Dispatcher(workload, request.resources, progress)
         self.tally = self._dispatcher.tally
-        self._access = Access(writer, progress.announce)
-        self._found = self._take_stock()
+        self._access = WorkerAccess(writer, progress.announce)
+        self._stored = self._prepare_stored_rows()
 
     def run(self) -> dict[str, pa.Table]:
-        announce, tally, study = self._announce, self.tally, self._request.study
-        announce("\n".join([record.describe_networks(study), *record.network_warnings(study)]))
+        """Compute and store what is missing, and return the whole run's tables."""
+        study = self._request.study
+        lines = [
+            manifest_updates.describe_networks(study),
+            *manifest_updates.network_warnings(study),
+        ]
+        self._announce("\n".join(lines))
         with self._dispatcher:
             if self._request.precision:
-                self._fill_to(self._request.precision)
+                self._compute_to_precision(self._request.precision)
             else:
-                self._fill(study.realizations)
-            if tally.designs:
-                announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
-            else:
-                announce(f"Nothing is missing from {self._request.location}.")
-            if tally.fallbacks:
-                announce(
-                    f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
-                )
+                self._compute_missing(study.realizations)
+            self._announce_work_done()
             with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
                 return renew_tables(self._writer.folder, self._writer.parts, means)
 
-    def explain(self, stop: BaseException) -> None:
-        """Say what became of the work, and how to go on."""
+    def explain_stop(self, stop: BaseException) -> None:
+        """Tell the user what became of the work when the sweep was stopped, and how to go on."""
         for cause in self.tally.causes():
-            (stop.add_note if isinstance(stop, SchemeError) else self._announce)(cause)
+            if isinstance(stop, SchemeError):
+                stop.add_note(cause)
+            else:
+                self._announce(cause)
         kept = f"Finished work is kept in {self._request.location}."
         if isinstance(stop, KeyboardInterrupt):
             stop.add_note(f"{kept} Run the same command again to go on.")
@@ -102,61 +112,90 @@ class _Driver:
         elif self.tally.tasks:
             stop.add_note(f"{kept} Run the same command again once that is mended.")
 
-    def _take_stock(self) -> Survey:
+    def _announce_work_done(self) -> None:
+        tally = self.tally
+        if tally.designs:
+            self._announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
+        else:
+            self._announce(f"Nothing is missing from {self._request.location}.")
+        if tally.fallbacks:
+            self._announce(
+                f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
+            )
+
+    def _prepare_stored_rows(self) -> Survey:
+        """Check the stored rows, remove those that are to be redone, and return what is left."""
         request, writer = self._request, self._writer
         if not writer.manifest:
             return Survey()
-        # Again, now that no one else can create the run.
-        record.check_same_settings(request.study, writer.manifest, request.location)
-        found = writer.take_stock(self._report)
-        if changed := record.changed_schemes(request.study, writer.manifest, found.statuses):
+        # This was checked before, but another sweep may have created the run since.
+        manifest_updates.check_same_settings(request.study, writer.manifest, request.location)
+        stored = writer.check_parts(self._report)
+        if changed := manifest_updates.changed_schemes(
+            request.study, writer.manifest, stored.statuses
+        ):
             if not request.redo_changed:
-                raise record.refuse_changed(changed, request.location)
+                raise manifest_updates.refuse_changed(changed, request.location)
             self._announce(f"Taking the rows of {', '.join(changed)} out of {request.location}.")
             discard_tables(writer.folder)  # they would show the old code under the new one's name
             drop_rows(writer, changed)
-            found = writer.take_stock(self._report)
-        if request.retry_failed and found.with_failures:
-            failed = failed_on(record.grid_in(writer.manifest, request.study))
-            for part in found.with_failures:
+            stored = writer.check_parts(self._report)
+        if request.retry_failed and stored.with_failures:
+            failed = failed_on(manifest_updates.grid_in(writer.manifest, request.study))
+            for part in stored.with_failures:
                 writer.drop(part, failed)
-            found = writer.take_stock(self._report)
-        return found
+            stored = writer.check_parts(self._report)
+        return stored
 
-    def _fill_to(self, precision: Precision) -> None:
-        """Each round is judged on its own realizations alone, so a rerun takes the same steps."""
+    def _compute_to_precision(self, precision: Precision) -> None:
+        """Add realizations in rounds, until the intervals are narrow enough or the limit is met."""
         study = self._request.study
-        held = max(study.network_at(place).realizations_per_drop for place in study.grid.places())
-        limits = {"ceiling": study.realizations, "realizations_per_drop": held}
-        aims = {name: maximised_by(choice.record) for name, choice in study.schemes.items()}
-        names = ["power", "satisfaction", *["rate"] * any(aims.values())]
-        judged = {name: TABLES[name].measure for name in names}
-        done, count = 0, precision.first_count(**limits)
+        per_drop = max(study.network_at(at).realizations_per_drop for at in study.grid.places())
+        limits = {"ceiling": study.realizations, "realizations_per_drop": per_drop}
+        done = 0
+        count = precision.first_count(**limits)
         while count > done:
-            points, writer = self._fill(count).points(), self._writer
-            with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
-                tables = build_tables(
-                    writer.folder,
-                    count,
-                    chosen=judged,
-                    points=points,
-                    parts=writer.parts,
-                    means=means,
-                )
-            for aim in filter(None, aims.values()):
-                rates = tables["rate"]
-                tables[aim] = rates.filter([aims[s] == aim for s in rates["scheme"].to_pylist()])
-            done, count = count, precision.next_count(tables, done=count, **limits)
+            tables = self._tables_for_precision(self._compute_missing(count))
+            done = count
+            count = precision.next_count(tables, done=done, **limits)
         self._announce(f"{done:,} realizations. {precision.verdict(tables)}")
 
-    def _fill(self, realizations: int) -> Grid:
-        study, writer = self._request.study.with_realizations(realizations), self._writer
-        manifest = record.extended(writer.manifest, study)
-        grid = record.grid_in(manifest, study)
-        missing = missing_work(grid, self._found.coverage, self._workload.traits)
+    def _tables_for_precision(self, grid: Grid) -> dict[str, pa.Table]:
+        """Build the tables that a round is judged by.
+
+        They cover only its grid, whatever else the run holds, so a rerun takes the same rounds.
+        For each quantity that schemes maximise, there is a table of just those schemes' rates.
+        """
+        schemes = self._request.study.schemes
+        objectives = {name: maximised_by(choice.record) for name, choice in schemes.items()}
+        names = ["power", "satisfaction"]
+        if any(objectives.values()):
+            names.append("rate")
+        with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
+            tables = build_tables(
+                self._writer.folder,
+                grid.realizations,
+                chosen={name: TABLES[name].measure for name in names},
+                points=grid.points(),
+                parts=self._writer.parts,
+                means=means,
+            )
+        for objective in filter(None, objectives.values()):
+            rates = tables["rate"]
+            has_it = [objectives[scheme] == objective for scheme in rates["scheme"].to_pylist()]
+            tables[objective] = rates.filter(has_it)
+        return tables
+
+    def _compute_missing(self, realizations: int) -> Grid:
+        """Complete the study's grid up to this many realizations, and return that grid."""
+        study = self._request.study.with_realizations(realizations)
+        writer = self._writer
+        manifest = manifest_updates.extended(writer.manifest, study)
+        grid = manifest_updates.grid_in(manifest, study)
+        missing = missing_work(grid, self._stored.coverage, self._workload.traits)
         if missing:
             self._dispatcher.start()  # first, so that a wrong --address changes nothing
-        writer.describe(manifest)
+        writer.write_manifest(manifest)
         if not missing:
             return grid
         self._announce(
@@ -164,11 +203,7 @@ class _Driver:
             f"designs into {self._request.location}."
         )
         if not self.tally.tasks:
-            each_bytes = needs.worker_bytes(self._workload, missing)
-            if warning := needs.memory_warning(each_bytes, self._request.resources):
-                self._announce(warning)
-            if warning := needs.size_warning(self._workload, missing):
-                self._announce(warning)
+            self._warn_about_resources(missing)
             self._warn_of_an_earlier_release()
         with deferred_interrupts() as interrupted:
             try:
@@ -182,16 +217,26 @@ class _Driver:
             writer.flush()
         for batch in missing:
             for point in batch.points:
-                self._found.coverage.add(point, batch.realizations)
+                self._stored.coverage.add(point, batch.realizations)
         return grid
+
+    def _warn_about_resources(self, missing: list[Batch]) -> None:
+        each_bytes = resource_warnings.worker_bytes(self._workload, missing)
+        if warning := resource_warnings.memory_warning(each_bytes, self._request.resources):
+            self._announce(warning)
+        if warning := resource_warnings.size_warning(self._workload, missing):
+            self._announce(warning)
 
     def _warn_of_an_earlier_release(self) -> None:
         manifest, request = self._writer.folder.manifest, self._request
-        if changes := record.version_changes(manifest):
+        if changes := manifest_updates.version_changes(manifest):
             self._announce(f"This run began with other versions: {changes}.")
-        for warning in record.revision_warnings(manifest, request.study, request.location):
+        for warning in manifest_updates.revision_warnings(
+            manifest, request.study, request.location
+        ):
             self._announce(warning)
-        known = {*manifest.columns, *MAX_MIN_COLUMNS}  # a scheme that needs those is refused
+        # The max-min columns go unmentioned: a scheme that needs them has been refused already.
+        known = {*manifest.columns, *MAX_MIN_COLUMNS}
         if lacking := [name for name in COLUMNS if name not in known]:
             self._announce(
                 f"This run keeps the columns that it began with, so it gets no "
@@ -199,26 +244,32 @@ class _Driver:
             )
 
     def _store(self, finished: list[tuple[Batch, Any]]) -> None:
-        self._writer.store([parcel for _, parcel in finished])
+        self._writer.store([rows for _, rows in finished])
         if finished and self.tally.failures:
             self._stop_if_most_fail()
 
     def _stop_if_most_fail(self) -> None:
-        """Stored rows count too, so that retrying a few failed ones is never taken for most."""
+        """Raise SchemeError if an own scheme clearly fails on more than half of its designs.
+
+        Stored rows count too, so that retrying a few failed ones is never taken for most.
+        """
         for name, choice in self._request.study.schemes.items():
-            if choice.code and (failed := self.tally.by_scheme[name, True]):
-                stored = self._found.statuses[name]
-                designs = stored.total() + failed + self.tally.by_scheme[name, False]
-                failed += stored["failed"]
-                if 2 * failed - designs > _SURELY_MOST * math.sqrt(designs):
-                    raise SchemeError(
-                        f"{name} has failed on {failed:,} of its {designs:,} designs so far, so "
-                        "the sweep stops."
-                    )
+            newly_failed = self.tally.by_scheme[name, True]
+            if not (choice.code and newly_failed):
+                continue
+            stored = self._stored.statuses[name]
+            designs = stored.total() + newly_failed + self.tally.by_scheme[name, False]
+            failed = stored["failed"] + newly_failed
+            # At a failure rate of one half, the left side has the standard deviation √designs.
+            if 2 * failed - designs > _SURELY_MOST * math.sqrt(designs):
+                raise SchemeError(
+                    f"{name} has failed on {failed:,} of its {designs:,} designs so far, so "
+                    "the sweep stops."
+                )
 
 
 def _remarks(power: pa.Table, grid: Grid) -> list[str]:
-    """What a reader of the tables might not expect."""
+    """Return notes on what a reader of the tables might not expect: extra rows, and failures."""
     remarks = []
     rows = power.select(["realizations", "failed_share"]).to_pylist()
     if sum(row["realizations"] for row in rows) > grid.designs:

@@ -39,6 +39,7 @@ def contents(folder):
 
 
 def assert_same(run, other):
+    """Check that two runs have the same rows, and the same tables both in memory and on disk."""
     assert run.rows().equals(other.rows())
     assert run.tables() == other.tables()
     assert len(contents(f"{run.path}/tables")) == 2 * len(other.tables())
@@ -102,7 +103,7 @@ def test_rows_that_both_hold_are_kept_once(jtbf):
     run_of("a", realizations=9)
     other = run_of("b", gamma_db=[10, 20], realizations=9)
     edit_rows(other, lambda rows: rows.assign(sinr_db=rows.sinr_db + 1e-9 * (rows.gamma_db == 10)))
-    assert "54 designs, of which 18 were held twice" in jtbf("merge", "a", "b", "--out", "c").err
+    assert re.search("54 designs.* 18 .*twice", jtbf("merge", "a", "b", "--out", "c").err)
     assert_same(open_run("c"), run_of("once", gamma_db=[0, 10, 20], realizations=9))
 
 
@@ -167,7 +168,7 @@ def test_the_refusal_of_a_new_axis_gives_the_merge_that_adds_it(jtbf):
     command = ["sweep", "--gamma", "0,10", "--schemes", "nr-jtbf,zf", "--realizations", 6]
     command += ["--bs-per-cell", "2,3", "--no-ray"]
     refused = jtbf(*command, "--out", "my run")
-    assert refused.code == 2 and "bs_per_cell is 3 there and swept here" in refused.err
+    assert refused.code == 2 and re.search("bs_per_cell.* 3 .*swept", refused.err)
     advice = shlex.split(re.search("jtbf (merge .*)", refused.err)[1])
     assert jtbf(*advice).code == 0
     assert "Computed 24 designs" in jtbf(*command, "--out", advice[-1]).err
@@ -193,7 +194,7 @@ def test_what_merge_refuses(jtbf):
         "a b --out c": "mine.py:f has other code",
         "a --out a": "must be a new run",
         "a --out a/inside": "must be a new run",
-        "a --out b": "holds another run already",
+        "a --out b": "another run",
         "a absent --out c": "no run at absent",
         "a --out c --add-axis sites": "sites cannot be an axis",
     }.items():
@@ -238,11 +239,7 @@ def test_redoing_keeps_other_rows_and_leaves_no_old_version_on_the_same_curve(jt
     before = contents("run")
     assert "12 of 24 designs" in jtbf(*command, "--dry-run").out and contents("run") == before
     assert "Computed 12 designs" in jtbf(*command).err
-    stored = dict(
-        zip(
-            *open_run("run").status().select(["scheme", "stored"]).to_pydict().values(), strict=True
-        )
-    )
+    stored = {row["scheme"]: row["stored"] for row in open_run("run").status().to_pylist()}
     assert stored == {"zf": 12, "mine.py:f(factor=1)": 12, "mine.py:f(factor=2)": 0, "Old": 12}
 
 

@@ -1,3 +1,5 @@
+"""Fixtures for the tests of run folders: a place on a disk or on mock S3, and made-up rows."""
+
 import itertools
 
 import pyarrow as pa

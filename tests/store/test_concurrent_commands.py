@@ -116,8 +116,8 @@ def test_parts_at_grid_points_added_since_run_json_was_read_are_not_called_damag
 @pytest.mark.parametrize("rival", RIVALS)
 def test_a_merge_holds_each_row_once_or_says_that_an_input_changed(monkeypatch, rival):
     # As in runs with many parts, none stays in memory between the merge's two passes.
-    monkeypatch.setattr("jtbf_dist.runs.merge.lru_cache", lambda maxsize: lambda read: read)
-    run_of("other", schemes="mrt")
+    monkeypatch.setattr("jtbf_dist.runs.merged_rows.lru_cache", lambda maxsize: lambda read: read)
+    run_of("other", schemes="zf")
     run_of("start")
     merges = 0
     for error in interleavings(
@@ -129,6 +129,6 @@ def test_a_merge_holds_each_row_once_or_says_that_an_input_changed(monkeypatch, 
         merges += 1
         rows = pd.read_parquet("merged/results")
         assert not rows.duplicated(KEY).any()
-        assert len(rows.query("realization < 2 and scheme != 'rzf'")) == 2 * 2 * 3
+        assert len(rows.query("realization < 2 and scheme == 'zf'")) == 2 * 3
         assert set(rows.scheme) <= set(open_run("merged").settings["schemes"])
     assert merges > 1

@@ -1,3 +1,5 @@
+"""Opening a run: what is refused as not being one, and that damage to a part is noticed."""
+
 import json
 
 import numpy as np
@@ -20,7 +22,7 @@ def test_the_manifest_comes_back(location, manifest):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("notes.txt", "", "not a run: it holds 'notes.txt'"),
+        ("notes.txt", "", "not a run.*notes.txt.*empty"),
         ("run.json", "{", "not valid JSON"),
         ("run.json", "[1]", "no format_version"),
         ("run.json", json.dumps({"format_version": 3}), "version 3.*Upgrade jtbf"),
@@ -63,5 +65,5 @@ def test_no_damage_to_a_part_changes_a_value_unnoticed(manifest, make_rows):
 def test_a_folder_of_runs_names_one_of_them(tmp_path):
     (tmp_path / "gamma").mkdir()
     (tmp_path / "gamma" / "run.json").touch()
-    with pytest.raises(InputError, match=r"such as .*gamma, or"):
+    with pytest.raises(InputError, match=r"such as .*gamma"):
         RunFolder.open(tmp_path)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from jtbf_dist.sweeping.request import make_request
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 OLD_COMMAND = "sweep --gamma 6,20 --schemes r-jtbf,nr-jtbf --seed 1 --no-ray --realizations"
+# What the made-up later release adds. By file: a line that is there, and the line to put before it.
 DECLARATIONS = {
     "settings/radio.py": (
         "    antenna_correlation: Real",
@@ -55,6 +57,7 @@ def later_jtbf(tmp_path, monkeypatch):
 
 
 def read_everywhere(run):
+    """Return a run's rows, after checking that pandas, polars and DuckDB see the same shape."""
     frames = [
         pd.read_parquet(f"{run}/results"),
         pl.read_parquet(f"{run}/results").to_pandas(),
@@ -69,7 +72,7 @@ def test_an_old_run_is_safe_from_a_new_setting_and_a_new_column(later_jtbf, jtbf
     old = open_run(shutil.copytree(HERE / "format_1", "old")).rows()
     assert "Walls' loss, in dB." in later_jtbf("sweep --help")
     refusal = later_jtbf(f"{OLD_COMMAND} 15 --out old --wall 30", code=2)
-    assert "wall_db is 0.0 there and 30.0 here" in refusal
+    assert re.search(r"wall_db.*0\.0.*30\.0.*--add-axis", refusal)
 
     said = later_jtbf(f"{OLD_COMMAND} 15 --out old")
     assert "Computed 12 designs" in said and "damaged" not in said and "no ue_power_w" in said
@@ -112,13 +115,15 @@ def test_a_repeated_command_leaves_a_run_of_format_1_in_format_1(jtbf):
 def test_a_run_with_a_later_releases_setting_is_not_extended(jtbf):
     manifest = Path(shutil.copytree(HERE / "format_1", "old"), "run.json")
     manifest.write_text(manifest.read_text().replace('"identity": {', '"identity": {"wall_db": 3,'))
-    assert "setting wall_db. Upgrade" in jtbf(*f"{OLD_COMMAND} 15 --out old".split()).err
+    refusal = jtbf(*f"{OLD_COMMAND} 15 --out old".split()).err
+    assert "wall_db" in refusal and "Upgrade" in refusal
 
 
 def test_a_later_releases_scheme_is_not_replayed(jtbf):
     manifest = Path(shutil.copytree(HERE / "format_2", "old"), "run.json")
     manifest.write_text(manifest.read_text().replace('"function": "nr-jtbf"', '"function": "new"'))
-    assert "later release. Upgrade" in jtbf("replay", "old", "--scheme", "Base").err
+    refusal = jtbf("replay", "old", "--scheme", "Base").err
+    assert "later release" in refusal and "Upgrade" in refusal
 
 
 def test_a_run_of_format_2_opens_whole_and_extends(jtbf):

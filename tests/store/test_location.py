@@ -1,3 +1,5 @@
+"""Files on a disk and on mock S3: paths, URIs, credentials, and the messages for faults."""
+
 import errno
 import os
 import pickle
@@ -71,5 +73,5 @@ def test_the_endpoint_variable_travels_with_the_location(s3_uri, s3_endpoint, mo
 
 
 def test_a_missing_bucket_is_explained(s3_uri):
-    with pytest.raises(RunError, match="Check that the bucket exists"):
+    with pytest.raises(RunError, match="bucket exists"):
         Location.parse(s3_uri.replace("bucket-", "absent-")).write_file("file", b"data")

@@ -1,3 +1,5 @@
+"""A run has one writer at a time, whatever the disk's file locks do and however writers die."""
+
 import errno
 import fcntl
 import json
@@ -8,11 +10,10 @@ import sys
 import pytest
 
 from jtbf_dist import InputError, RunError
-from jtbf_dist.store import lock
-from jtbf_dist.store import lock_owner as claimant
+from jtbf_dist.store import lock, lock_owner
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import has_writer, writer_lock
-from jtbf_dist.store.lock_owner import Claimant
+from jtbf_dist.store.lock_owner import LockOwner
 
 pytestmark = pytest.mark.slow
 
@@ -27,7 +28,7 @@ with writer_lock(Location.parse(sys.argv[1]), print):
 
 
 @pytest.fixture(autouse=True)
-def quick_heart(monkeypatch):
+def quick_heartbeat(monkeypatch):
     monkeypatch.setattr(lock, "HEARTBEAT_S", 0.2)
 
 
@@ -63,7 +64,7 @@ def test_a_killed_writer_on_this_machine_costs_no_wait(request, tmp_path, on_s3)
 )
 def test_a_dead_writers_claim_costs_no_wait(tmp_path, former):
     location, said = Location.parse(tmp_path), []
-    dead = Claimant.this_process(holds_file_lock=True)._replace(**former)
+    dead = LockOwner.this_process(holds_file_lock=True)._replace(**former)
     location.write_file(".writer/claims/old.claim", json.dumps(dead).encode())
     location.write_file(".writer/claims/._old.claim", b"what macOS adds on a shared disk")
     location.write_file(".writer/lock", b"")
@@ -111,7 +112,7 @@ def test_whatever_a_disks_locks_do_there_is_one_writer(tmp_path, monkeypatch, fl
     monkeypatch.setattr(fcntl, "flock", flock)
     with writer_lock(location, print) as confirm:
         if elsewhere:
-            monkeypatch.setattr(claimant, elsewhere, lambda: "another")
+            monkeypatch.setattr(lock_owner, elsewhere, lambda: "another")
         assert has_writer(location)
         with pytest.raises(InputError, match="Another sweep"), writer_lock(location, print):
             pass
@@ -124,7 +125,7 @@ def test_a_writer_on_another_node_is_seen_though_its_file_lock_is_not(tmp_path, 
     with writer_lock(location, print) as first:
         (tmp_path / ".writer/lock").unlink()  # so this node has a lock of its own
         (tmp_path / ".writer/lock").touch()
-        monkeypatch.setattr(claimant, "_machine", lambda: "another")
+        monkeypatch.setattr(lock_owner, "_machine", lambda: "another")
         assert has_writer(location)
         with pytest.raises(InputError, match="Another sweep"), writer_lock(location, print):
             pass

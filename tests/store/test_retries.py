@@ -1,4 +1,4 @@
-"""Outages of the mock S3, with the waits cut short. tests/peers has them at full length."""
+"""Retries while the mock S3 is away, with the waits cut short. tests/peers waits in full."""
 
 import signal
 import subprocess
@@ -10,9 +10,9 @@ from flaky_storage import flaky
 
 from jtbf_dist import RunError
 from jtbf_dist.api import sweep
-from jtbf_dist.store import retries as outages
+from jtbf_dist.store import retries
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.retries import Contact, OutageError, outages_told_to
+from jtbf_dist.store.retries import Retrier, StorageTimeoutError, announcing_retries
 
 STUDY = {"schemes": "zf", "realizations": 20, "no_ray": True}
 
@@ -26,7 +26,7 @@ def proxy(s3_uri):
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
     for name, seconds in {"NOTICE_AFTER_S": 2.0, "_PAUSE_S": 0.0, "_POLL_S": 0.01}.items():
-        monkeypatch.setattr(outages, name, seconds)
+        monkeypatch.setattr(retries, name, seconds)
 
 
 def test_a_sweep_outlasts_more_503s_than_arrow_does_and_says_so(proxy, tmp_path, capsys):
@@ -43,13 +43,13 @@ def test_a_sweep_outlasts_more_503s_than_arrow_does_and_says_so(proxy, tmp_path,
     assert sweep(out=proxy.uri, **STUDY).rows().equals(sweep(out=tmp_path, **STUDY).rows())
     said = capsys.readouterr().err
     assert len(failed_uploads) == 2
-    assert said.index("is not answering. Trying again") < said.index("answers again")
+    assert said.index("not answering") < said.index("answers again")
 
 
 def test_a_request_that_hangs_is_made_anew(proxy, monkeypatch):
     location = Location.parse(proxy.uri)
     location.write_file("file", b"data")
-    monkeypatch.setattr(outages, "FIRST_ATTEMPT_S", 0.3)
+    monkeypatch.setattr(retries, "FIRST_ATTEMPT_S", 0.3)
     faults = iter(["hang"])
     proxy.fault = lambda _: next(faults, None)
     assert location.read_file("file") == b"data"
@@ -81,7 +81,7 @@ def test_a_refusal_is_not_waited_for(proxy):
 @pytest.mark.slow
 @pytest.mark.parametrize("store", ["s3://someone:hunter2@", "gs://anonymous@"])
 def test_a_first_contact_fails_soon(store, closed_port, monkeypatch, jtbf):
-    monkeypatch.setattr(outages, "FIRST_CONTACT_S", 0.5)
+    monkeypatch.setattr(retries, "FIRST_CONTACT_TIMEOUT_S", 0.5)
     uri = f"{store}bucket/run?endpoint_override=127.0.0.1:{closed_port}&scheme=http"
     outcome = jtbf("sweep", "--out", uri)
     assert outcome.code == 1
@@ -89,25 +89,28 @@ def test_a_first_contact_fails_soon(store, closed_port, monkeypatch, jtbf):
     assert "hunter2" not in outcome.err
 
 
-def test_patience_ends_and_cleaning_up_does_not_wait_again(monkeypatch):
+def test_retrying_ends_and_cleaning_up_does_not_wait_again(monkeypatch):
     def out():
         raise OSError("AWS Error SLOW_DOWN during PutObject operation")
 
-    contact, said = Contact("s3://bucket"), []
-    contact.ask(int)
-    for name, seconds in {"PATIENCE_S": 0.1, "NOTICE_AFTER_S": 0.0, "_AFTERMATH_S": 0.1}.items():
-        monkeypatch.setattr(outages, name, seconds)
-    with outages_told_to(said.append):
-        with pytest.raises(OutageError, match="SLOW_DOWN"):
-            contact.ask(out)
-        monkeypatch.setattr(outages, "PATIENCE_S", 3600.0)
-        with pytest.raises(OutageError):
-            contact.ask(out)
-        assert contact.ask(lambda: 42) == 42
-    assert [news.split(".")[0] for news in said] == [
-        "s3://bucket is not answering",
-        "s3://bucket answers again",
-    ]
+    retrier, said = Retrier("s3://bucket"), []
+    retrier.call(int)
+    for name, seconds in {
+        "TIMEOUT_S": 0.1,
+        "NOTICE_AFTER_S": 0.0,
+        "_CLEANUP_TIMEOUT_S": 0.1,
+    }.items():
+        monkeypatch.setattr(retries, name, seconds)
+    with announcing_retries(said.append):
+        with pytest.raises(StorageTimeoutError, match="SLOW_DOWN"):
+            retrier.call(out)
+        monkeypatch.setattr(retries, "TIMEOUT_S", 3600.0)
+        with pytest.raises(StorageTimeoutError):
+            retrier.call(out)
+        assert retrier.call(lambda: 42) == 42
+    went_away, came_back = said
+    assert "s3://bucket" in went_away and "not answering" in went_away
+    assert "s3://bucket" in came_back and "answers again" in came_back
 
 
 def test_ctrl_c_ends_a_sweep_whose_storage_hangs(proxy, jtbf):

@@ -1,3 +1,5 @@
+"""The writer stores each row exactly once, despite retried tasks, crashes and damaged files."""
+
 import itertools
 import shutil
 from collections import Counter
@@ -8,12 +10,12 @@ import pyarrow as pa
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.store import lock
-from jtbf_dist.store import staging as parcel
+from jtbf_dist.store import lock, staging
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid, Point
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.parts import encode
+from jtbf_dist.store.paths import STAGING
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.staging import EncodedPart, StagedPart, pack
 from jtbf_dist.store.survey import Coverage, survey
@@ -29,15 +31,17 @@ POINTS = list(GRID.points())
 
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
-    monkeypatch.setattr(parcel, "MIN_PART_ROWS", 12)
+    monkeypatch.setattr(staging, "MIN_PART_ROWS", 12)
 
 
 def keys(location):
+    """Count how often each (γ, realization, UE) is stored."""
     rows = RunFolder.open(location).dataset().to_table().to_pylist()
     return Counter((row["gamma_db"], row["realization"], row["ue"]) for row in rows)
 
 
 def every_key(count):
+    """Return what `keys` gives for a complete run of this many realizations."""
     return Counter(itertools.product([0, 6], range(count), range(2)))
 
 
@@ -59,7 +63,7 @@ def test_coverage_agrees_with_a_set():
 def test_small_batches_share_a_part(location, manifest, make_rows, monkeypatch):
     monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 100.0)
     with open_writer(location, print) as writer:
-        writer.describe(manifest)
+        writer.write_manifest(manifest)
         for k in range(30):
             writer.store([pack(make_rows(POINTS, [k]), manifest.row_format, None)])
         writer.flush()
@@ -67,12 +71,12 @@ def test_small_batches_share_a_part(location, manifest, make_rows, monkeypatch):
     assert keys(location) == every_key(30)
 
 
-def test_gathered_rows_are_written_in_time_without_new_ones(
+def test_buffered_rows_are_written_in_time_without_new_ones(
     tmp_path, manifest, make_rows, monkeypatch, wait_until
 ):
     monkeypatch.setattr("jtbf_dist.store.writer._MIN_WAIT_S", 0.1)
     with open_writer(Location.parse(tmp_path), print) as writer:
-        writer.describe(manifest)
+        writer.write_manifest(manifest)
         writer.store([pack(make_rows(POINTS, [0]), manifest.row_format, None)])
         wait_until(lambda: writer.store([]) or writer.folder.parts())
     assert keys(tmp_path) == every_key(1)
@@ -83,14 +87,14 @@ def test_retried_and_orphaned_tasks_add_no_rows(location, manifest, make_rows):
         return pack(make_rows(POINTS, realizations), manifest.row_format, location)
 
     with open_writer(location, print) as writer:
-        writer.describe(manifest)
+        writer.write_manifest(manifest)
         task(range(10))  # its worker died before reporting
         writer.store([task(range(10))])
     with open_writer(location, print) as writer:
         writer.store([task(range(10, 17))])
         task(range(10, 20))  # from the first sweep's workers, cut another way
         writer.store([task(range(17, 30))])
-    assert location.entries(parcel.STAGING) == []
+    assert location.entries(STAGING) == []
     assert isinstance(task(range(20, 30)), StagedPart)  # and later still
     assert keys(location) == every_key(30)
 
@@ -99,7 +103,7 @@ def test_a_replaced_writer_cannot_store(s3_uri, manifest, make_rows, monkeypatch
     monkeypatch.setattr(lock, "SILENCE_MEANS_DEAD_S", -1.0)
     location = Location.parse(s3_uri)
     with open_writer(location, print) as old:
-        old.describe(manifest)
+        old.write_manifest(manifest)
         with open_writer(location, print) as new:
             new.store([pack(make_rows(POINTS, range(30)), manifest.row_format, None)])
         with pytest.raises(RunError, match="took over"):
@@ -120,7 +124,7 @@ def test_a_worker_writes_only_to_the_folder_of_its_own_writer(tmp_path, manifest
         return pack(rows, manifest.row_format, Location.parse(tmp_path / folder), witness)
 
     with open_writer(Location.parse(tmp_path / "run"), print) as first:
-        first.describe(manifest)
+        first.write_manifest(manifest)
         shutil.copytree(tmp_path / "run", tmp_path / "copy")
         assert isinstance(task("run", first.witness), StagedPart)
         assert isinstance(task("copy", first.witness), EncodedPart)
@@ -133,30 +137,28 @@ def test_a_worker_writes_only_to_the_folder_of_its_own_writer(tmp_path, manifest
     with open_writer(Location.parse(tmp_path / "killed"), print) as second:
         assert not second.can_read(late)
         assert isinstance(task("killed", first.witness), EncodedPart)
-        assert not second.take_stock().sound
+        assert not second.check_parts().valid
 
 
 def test_a_staged_part_counts_only_once_all_of_it_is_there(tmp_path, manifest, make_rows):
     with open_writer(location := Location.parse(tmp_path), print) as writer:
         part = pack(make_rows(POINTS, range(9)), manifest.row_format, location, writer.witness)
         assert writer.can_read(part)
-        file = tmp_path / [*part.staged.values()][-1][0]
+        file = tmp_path / [*part.staged.values()][-1].path
         file.write_bytes(file.read_bytes()[:-1])
         assert not writer.can_read(part)
 
 
-@pytest.mark.slow
-def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, monkeypatch):
-    """Cut a round of retrying and extending off at each of its changes to the disk in turn."""
+@pytest.fixture
+def sweep_once(manifest, make_rows):
+    """Retries failed rows and fills a run up to `count`, in tasks of `length` realizations."""
 
-    monkeypatch.setattr("os.fsync", lambda _: None)
-
-    def sweep_once(location, count, length, failed=()):
+    def sweep(location, count, length, failed=()):
         with open_writer(location, print) as writer:
-            writer.describe(manifest)
-            for part in writer.take_stock().with_failures:
+            writer.write_manifest(manifest)
+            for part in writer.check_parts().with_failures:
                 writer.drop(part, failed_on(GRID))
-            coverage = writer.take_stock().coverage
+            coverage = writer.check_parts().coverage
             for point in POINTS:
                 for gap in coverage.gaps(point, count):
                     for start in range(0, len(gap), length):
@@ -164,9 +166,17 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
                         writer.store([pack(rows, manifest.row_format, None)])
             writer.flush()
 
+    return sweep
+
+
+@pytest.mark.slow
+def test_no_crash_point_loses_or_repeats_a_row(tmp_path, sweep_once, monkeypatch):
+    """Cut a round of retrying and extending off at each of its changes to the disk in turn."""
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
     def dying(step):
         def run(location, path, *arguments, **options):
-            # A dead process's claim is void, and this process lives on.
+            # A dead process's claim is void, but this process lives on, so its claim must go.
             if "/claims/" not in path and next(steps) >= last_step:
                 raise SystemExit
             step(location, path, *arguments, **options)
@@ -200,20 +210,20 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, manifest, make_rows, mo
 def test_only_the_failed_rows_asked_for_are_dropped(location, manifest, make_rows):
     outside = Point("zf", (("gamma_db", 3.0), *POINTS[0].place[1:]))
     with open_writer(location, print) as writer:
-        writer.describe(manifest)
+        writer.write_manifest(manifest)
         rows = make_rows([POINTS[0], outside], range(40), failed={5, 35})
         writer.store([pack(rows, manifest.row_format, None)])
-        writer.drop(*writer.take_stock().with_failures, failed_on(GRID))
-        coverage = writer.take_stock().coverage
+        writer.drop(*writer.check_parts().with_failures, failed_on(GRID))
+        coverage = writer.check_parts().coverage
     assert coverage.gaps(POINTS[0], 40) == [range(5, 6)]
     assert coverage.gaps(outside, 40) == []
 
 
-def test_whatever_is_not_a_sound_part_is_set_aside(location, manifest, make_rows):
+def test_whatever_is_not_a_valid_part_is_set_aside(location, manifest, make_rows):
     def part(realizations, **other):
         return encode(make_rows(POINTS, realizations).rows, replace(manifest.row_format, **other))
 
-    unsound = {
+    invalid = {
         "cut.parquet": (part(range(10, 20))[:-30], "cut short"),
         "empty.parquet": (b"", "cut short"),
         "foreign.parquet": (part(range(20, 30), fingerprint="another"), "other settings"),
@@ -222,12 +232,12 @@ def test_whatever_is_not_a_sound_part_is_set_aside(location, manifest, make_rows
         "notes.txt": (b"hello", "not a result file"),
     }
     RunFolder.create(location, manifest).write_file("results/a.parquet", part(range(10)))
-    for name, (data, _) in unsound.items():
+    for name, (data, _) in invalid.items():
         location.write_file(f"results/{name}", data)
     said = []
     with open_writer(location, said.append) as writer:
-        assert writer.take_stock().coverage.gaps(POINTS[0], 30) == [range(10, 30)]
-    for name, (_, words) in unsound.items():
+        assert writer.check_parts().coverage.gaps(POINTS[0], 30) == [range(10, 30)]
+    for name, (_, words) in invalid.items():
         assert any(name in line and words in line for line in said)
     assert [entry.base_name for entry in location.entries("results")] == ["a.parquet"]
-    assert len(location.entries("damaged")) == len(unsound)
+    assert len(location.entries("damaged")) == len(invalid)

@@ -1,4 +1,4 @@
-"""Signals at random moments of a real sweep. JTBF_TEST_STOPS=50 makes it thorough."""
+"""Stops real sweeps at random moments, and resumes them. JTBF_TEST_STOPS=50 is thorough."""
 
 import os
 import random
@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import cycle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,7 +18,8 @@ from jtbf_dist import open_run
 STOPS = int(os.environ.get("JTBF_TEST_STOPS", "3"))
 SWEEP = ["sweep", "--gamma", "0:2:20", "--cells", "1,3", "--schemes", "nr-jtbf,zf"]
 SWEEP += ["--realizations", "5000"]  # enough for the tables to be built on Ray
-STAGES = ("Computed ", "Computing ", "")  # the line that opens the tables, the tasks, start-up
+# The stages of a sweep, each with the start of the line that is printed when it begins.
+STAGES = {"start-up": "", "tasks": "Computing ", "tables": "Computed "}
 
 
 def start(out):
@@ -26,7 +29,23 @@ def start(out):
 
 
 def wait_for(stage, sweep):
-    return not stage or any(line.startswith(stage) for line in sweep.stderr)
+    """Read the sweep's messages until the stage begins."""
+    if STAGES[stage]:
+        for line in sweep.stderr:
+            if line.startswith(STAGES[stage]):
+                return
+
+
+def time_stages(out):
+    """Run a sweep undisturbed, and return the seconds that each stage took."""
+    moments = []
+    with start(out) as sweep:
+        for stage in STAGES:
+            wait_for(stage, sweep)
+            moments.append(time.time())
+        sweep.stderr.read()
+    moments.append(Path(out, "tables/power.csv").stat().st_mtime)
+    return dict(zip(STAGES, np.diff(moments), strict=True))
 
 
 def tables(run):
@@ -35,22 +54,19 @@ def tables(run):
 
 @pytest.mark.slow
 def test_every_stop_resumes_to_the_rows_and_tables_of_an_undisturbed_run(jtbf):
-    with start("undisturbed") as sweep:
-        began = {stage: wait_for(stage, sweep) and time.monotonic() for stage in reversed(STAGES)}
-        sweep.stderr.read()
-    ends = [Path("undisturbed/tables/power.csv").stat().st_mtime - time.time() + time.monotonic()]
-    ends += began[STAGES[0]], began[STAGES[1]]
-    rng, hits = random.Random(0), 0
-    for number in range(STOPS):
-        stage, out = STAGES[number % 3], f"run-{number}"
+    stage_s = time_stages("undisturbed")
+    rng = random.Random(0)
+    hits = 0
+    for number, stage in zip(range(STOPS), cycle(reversed(STAGES))):
+        out = f"run-{number}"
         with start(out) as sweep:
             wait_for(stage, sweep)
-            time.sleep(rng.uniform(0, 0.9) * (ends[number % 3] - began[stage]))
+            time.sleep(rng.uniform(0, 0.9) * stage_s[stage])
             stop = rng.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
             os.killpg(sweep.pid, stop)
             said = sweep.stderr.read()
         hits += sweep.returncode != 0
-        assert not stage or "Traceback" not in said
+        assert stage == "start-up" or "Traceback" not in said
         if any(Path(out).glob("results/*")):
             assert not pd.read_parquet(f"{out}/results").iloc[:, :8].duplicated().any()
         assert jtbf(*SWEEP, "--out", out, "--no-ray").code == 0

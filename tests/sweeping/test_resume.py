@@ -32,6 +32,7 @@ def computed(monkeypatch):
 
 
 def files(folder):
+    """Return each file's time of change and bytes, by its path."""
     found = (path for path in Path(folder).rglob("*") if path.is_file())
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in found}
 
@@ -84,17 +85,17 @@ def test_a_grid_beside_the_first_adds_just_itself(tmp_path):
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        ({"seed": 1}, "seed is 0 there and 1 here"),
-        ({"shadowing_db": 6}, "shadowing_db is 8.0 there and 6.0 here"),
-        ({"cells": 7}, "cells is"),
-        ({"combining": "coherent"}, "combining is"),
-        ({"enforce_max_power": True}, "enforce_max_power is false there and true here"),
+        ({"seed": 1}, "seed.* 0 .* 1 "),
+        ({"shadowing_db": 6}, r"shadowing_db.* 8\.0 .* 6\.0 "),
+        ({"cells": 7}, "cells.* 3 .* 7 "),
+        ({"combining": "coherent"}, "combining.*coherent"),
+        ({"enforce_max_power": True}, "enforce_max_power.*false.*true"),
     ],
 )
 def test_other_settings_are_refused_by_name(tmp_path, other, words):
     sweep(out=tmp_path, **BASE)
     before = files(tmp_path)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=f"{words}.*--out"):
         sweep(out=tmp_path, **BASE | other)
     assert files(tmp_path) == before
 
@@ -106,7 +107,7 @@ def test_a_changed_own_scheme_is_refused_once_it_has_rows(tmp_path):
     sweep(out=out, **own)
     sweep(out=out, **BASE)
     source.write_text(OWN_SCHEME.format(2))
-    with pytest.raises(InputError, match=r"source of mine\.py:beams has changed"):
+    with pytest.raises(InputError, match=r"mine\.py:beams.*changed.*--redo-changed"):
         sweep(out=out, **own)
     shutil.rmtree(out / "results")
     assert len(sweep(out=out, **own).rows()) == 2 * 20 * 3
@@ -118,7 +119,8 @@ def test_extending_with_another_version_says_so(tmp_path, monkeypatch, capsys):
         sweep(out=tmp_path, **BASE)
     assert "other versions" not in capsys.readouterr().err
     sweep(out=tmp_path, **BASE | {"realizations": 21})
-    assert "other versions: jtbf 0.9 (now" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "other versions" in said and "jtbf 0.9" in said
 
 
 def test_the_default_folder_follows_what_is_asked_and_nothing_else(tmp_path, monkeypatch):

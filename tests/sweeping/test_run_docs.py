@@ -1,3 +1,5 @@
+"""docs/format.md lists the format that the code writes, and the example in docs/runs.md runs."""
+
 import re
 from pathlib import Path
 

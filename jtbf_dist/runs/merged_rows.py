@@ -1,0 +1,241 @@
+"""Gives the rows of several runs as those of one merged run, with each design only once.
+
+A *design* is one scheme at one grid point on one realization, and has one row per UE. Runs keep
+their rows in Parquet files called *parts*, which are read twice so that memory stays bounded:
+first to find the designs that several runs hold, and then to copy all but those duplicates.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jtbf_dist.analysis.catalogue import maximised_by
+from jtbf_dist.arrays import Bools
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
+from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.grid import Point, Value
+from jtbf_dist.store.manifest import Manifest, RowFormat
+from jtbf_dist.store.paths import digest_of
+from jtbf_dist.store.row_ranges import first_ues, point_stretches
+from jtbf_dist.store.snapshot import Snapshot, changed_while_read
+from jtbf_dist.store.staging import LooseRows
+from jtbf_dist.study import identity
+from jtbf_dist.study.study import describe_point
+
+# By what a scheme maximises, the only measured columns in which two runs must agree. Rates are
+# flat at their maximum, so rounding moves these schemes' other columns.
+_COMPARED = {COMMON_TARGET: [COMMON_TARGET], SUM_RATE: ["total_power_mw", "outage"]}
+_CACHED_PARTS = 8
+
+
+class _Part(NamedTuple):
+    run: int  # its position among the runs
+    path: str
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Consecutive rows of one part, which hold consecutive realizations at one point."""
+
+    part: _Part
+    point: Point
+    first_row: int
+    ue_count: int
+    realizations: range
+    failed: bool  # all of its designs have the status `failed`, or none
+
+    def rows(self, realizations: range) -> slice:
+        """Return where in the part some of its realizations are."""
+        start = self.first_row + (realizations.start - self.realizations.start) * self.ue_count
+        return slice(start, start + len(realizations) * self.ue_count)
+
+
+class _Overlap(NamedTuple):
+    """Realizations that two blocks both hold."""
+
+    kept: _Block
+    duplicate: _Block
+    realizations: range
+
+
+class MergedRows:
+    """The rows of some runs, in the merged run's columns and without duplicates.
+
+    Making one reads all the rows, and raises InputError if two runs contradict each other.
+
+    Args:
+        begun: The merged run, if a merge that was stopped has begun it. Its rows stay as they are.
+    """
+
+    def __init__(
+        self, inputs: list[Snapshot], row_format: RowFormat, begun: Snapshot | None
+    ) -> None:
+        self._runs = [begun, *inputs] if begun else inputs
+        self._begun_run = 0 if begun else None
+        self._row_format = row_format
+        self._parts = [
+            _Part(number, path) for number, run in enumerate(self._runs) for path in run.parts
+        ]
+        self._digests: dict[_Part, str] = {}
+        self._read = lru_cache(maxsize=_CACHED_PARTS)(self._read_uncached)
+        self._duplicate_rows: defaultdict[_Part, list[slice]] = defaultdict(list)
+        self.designs = 0  # in the merged run
+        self.duplicate_designs = 0
+        self._find_duplicates()
+
+    def to_store(self) -> Iterator[LooseRows]:
+        """Yield, part by part, the rows that the merged run does not hold yet."""
+        for part in self._parts:
+            if part.run == self._begun_run:
+                continue
+            stored = self._read(part)
+            kept = np.ones(len(stored.rows), dtype=np.bool_)
+            for rows in self._duplicate_rows[part]:
+                kept[rows] = False
+            if kept.any():
+                yield stored.filter(kept)
+
+    def _find_duplicates(self) -> None:
+        blocks_at: defaultdict[Point, list[_Block]] = defaultdict(list)
+        for part in self._parts:
+            for block in _blocks(part, self._read(part).rows):
+                blocks_at[block.point].append(block)
+                self.designs += len(block.realizations)
+        overlaps = [one for blocks in blocks_at.values() for one in _overlaps(blocks, self._rank)]
+        # In the order of the parts, so that few are read more than once.
+        overlaps.sort(key=lambda overlap: (overlap.duplicate.part, overlap.kept.part.path))
+        for overlap in overlaps:
+            kept, duplicate, realizations = overlap
+            if not (kept.failed or duplicate.failed):  # a failure contradicts nothing
+                self._check_agreement(overlap)
+            self._duplicate_rows[duplicate.part].append(duplicate.rows(realizations))
+            self.duplicate_designs += len(realizations)
+        self.designs -= self.duplicate_designs
+
+    def _rank(self, block: _Block) -> tuple[bool, bool, int]:
+        """Order copies of a design: first one already merged, then one that did not fail."""
+        return block.part.run != self._begun_run, block.failed, block.part.run
+
+    def _read_uncached(self, part: _Part) -> LooseRows:
+        run = self._runs[part.run]
+        folder = run.folder
+        try:
+            data = folder.location.read_file(part.path)
+        except RunError:
+            if run.has_lost_rows():
+                raise changed_while_read(folder.location) from None
+            raise
+        # Duplicates are noted by their row numbers, which hold only for the bytes first read.
+        digest = digest_of(data)
+        if self._digests.setdefault(part, digest) != digest:
+            raise changed_while_read(folder.location)
+        stored = folder.decode_with_metrics(part.path, data)
+        rows = _with_merged_columns(stored.rows, folder.manifest, self._row_format)
+        return LooseRows(rows, stored.metrics)
+
+    def _check_agreement(self, overlap: _Overlap) -> None:
+        """Raise InputError if the two copies differ by more than two machines' rounding would."""
+        kept, duplicate, realizations = overlap
+        rows = self._read(kept.part).rows[kept.rows(realizations)]
+        other_rows = self._read(duplicate.part).rows[duplicate.rows(realizations)]
+        folder = self._runs[kept.part.run].folder
+        other_folder = self._runs[duplicate.part.run].folder
+        for name in _compared_columns(kept.point, folder.manifest, other_folder.manifest):
+            differs = _differs(name, rows[name], other_rows[name])
+            if differs.any():
+                row = int(differs.argmax())
+                raise InputError(
+                    f"The runs contradict each other on {describe_point(kept.point)}, realization "
+                    f"{realizations[row // kept.ue_count]}: {name} is {rows[name][row]} in "
+                    f"{folder.location} and {other_rows[name][row]} in {other_folder.location}. "
+                    "`jtbf replay` shows what this jtbf gives; `jtbf drop` takes the scheme out "
+                    "of the run that is wrong."
+                )
+
+
+def first_values(manifest: Manifest, axes: dict[str, str]) -> dict[str, Value]:
+    """Return a run's first value of each axis: its only one, if it has no column for it."""
+    return {name: identity.column_value(identity.stored_values(manifest, name)[0]) for name in axes}
+
+
+def _with_merged_columns(rows: pa.Table, manifest: Manifest, row_format: RowFormat) -> pa.Table:
+    """Add the columns that a run lacks: a setting's value, or null for a later release's column."""
+    values = first_values(manifest, row_format.axes)
+    schema = row_format.schema
+    columns = [
+        rows[field.name]
+        if field.name in rows.column_names
+        else pa.repeat(pa.scalar(values.get(field.name), field.type), len(rows))
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)
+
+
+def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
+    """Split a part's rows into blocks."""
+    first_rows = np.flatnonzero(first_ues(rows))
+    ue_counts = np.diff(first_rows, append=len(rows))
+    designs = rows.take(first_rows)
+    realization = designs["realization"].to_numpy()
+    failed = pc.equal(designs["status"], "failed").to_numpy()
+    points, lengths = point_stretches(designs, (np.diff(realization) != 1) | np.diff(failed))
+    for point, first, length in zip(points, np.cumsum(lengths) - lengths, lengths, strict=True):
+        yield _Block(
+            part,
+            point,
+            first_row=int(first_rows[first]),
+            ue_count=int(ue_counts[first]),
+            realizations=range(realization[first], realization[first] + length),
+            failed=bool(failed[first]),
+        )
+
+
+def _overlaps(
+    blocks: list[_Block], rank: Callable[[_Block], tuple[bool, bool, int]]
+) -> Iterator[_Overlap]:
+    """Yield where blocks at one point overlap. In each place, the one of lowest rank is kept."""
+    starts = {block.realizations.start for block in blocks}
+    stops = {block.realizations.stop for block in blocks}
+    waiting = sorted(blocks, key=lambda block: block.realizations.start, reverse=True)
+    covering: list[_Block] = []  # the blocks that hold the realizations from `start` to `stop`
+    for start, stop in pairwise(sorted(starts | stops)):
+        covering = [block for block in covering if block.realizations.stop > start]
+        while waiting and waiting[-1].realizations.start == start:
+            covering.append(waiting.pop())
+        covering.sort(key=rank)
+        for duplicate in covering[1:]:
+            yield _Overlap(covering[0], duplicate, range(start, stop))
+
+
+def _compared_columns(point: Point, manifest: Manifest, other: Manifest) -> list[str]:
+    """Return the columns in which two runs' rows at a point must agree."""
+    names = _COMPARED.get(maximised_by(manifest.scheme(point.scheme)), COLUMNS)
+    in_both = [name for name in names if name in manifest.columns and name in other.columns]
+    if point.at["csi_error"] == 0:
+        # The outage then follows from the SINR, and release 1.0.0 let rounding decide it.
+        in_both = [name for name in in_both if name != "outage"]
+    return ["status", "cell", *in_both]
+
+
+def _differs(name: str, one: pa.ChunkedArray, other: pa.ChunkedArray) -> Bools:
+    """Return a mask of the rows in which two copies of a column differ beyond its tolerance."""
+    if name not in COLUMNS:
+        return np.asarray(pc.not_equal(one, other).to_numpy())
+    tolerance = COLUMNS[name].tolerance
+    if tolerance is None:
+        return np.zeros(len(one), dtype=np.bool_)
+    values, other_values = (column.cast(pa.float64()).to_numpy() for column in (one, other))
+    is_close = np.isclose(
+        values, other_values, rtol=tolerance.relative, atol=tolerance.absolute, equal_nan=True
+    )
+    return np.asarray(~is_close)
