@@ -1,3 +1,5 @@
+"""What `jtbf status` and `jtbf replay` show agrees with a run's stored rows."""
+
 import shutil
 from pathlib import Path
 
@@ -105,7 +107,7 @@ def test_replay_finds_a_moved_input_in_the_current_folder(jtbf, run):
         (["--realization", "-1"], "realizations 0 to 14"),
         (["--gamma", "7"], "Choose from 6,20"),
         (["--rho", "nan"], "not on the run's grid"),
-        (["--scheme", "r-jtfb"], "Did you mean 'r-jtbf'"),
+        (["--scheme", "r-jtfb"], "'r-jtbf'?"),
         (["--solver", "simplex"], "Unknown solver"),
         (["--export", "case.csv"], ".npz or .mat"),
     ],

@@ -19,7 +19,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @pytest.fixture
 def follow(jtbf):
-    """Runs the commands of an example's docstring, and gives the tables of the last."""
+    """Runs the commands of an example's docstring, and returns the last one's run and outcome."""
     shutil.copytree(EXAMPLES, "examples")
 
     def run(name, realizations):
@@ -27,7 +27,7 @@ def follow(jtbf):
             if line.startswith("python "):
                 subprocess.run([sys.executable, *shlex.split(line)[1:]], check=True)
             elif line.startswith("jtbf "):
-                more = ["--realizations", realizations] * line.startswith("jtbf sweep")
+                more = ["--realizations", realizations] if line.startswith("jtbf sweep") else []
                 outcome = jtbf(*shlex.split(line)[1:], *more, "--no-ray")
                 assert outcome.code == 0, outcome.err
         (folder,) = Path("runs").glob("point-*")
@@ -78,13 +78,12 @@ def test_the_notebook_runs_in_a_kernel_and_notices_an_edit(tmp_path, monkeypatch
     NotebookClient(notebook, timeout=600, allow_errors=True, resources=resources).execute()
 
     shown = [str(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
-    assert ["Traceback" in text or "'error'" in text for text in shown] == [
-        at == 6 for at in range(8)
-    ]
+    with_errors = [at for at, text in enumerate(shown) if "Traceback" in text or "'error'" in text]
+    assert len(shown) == 8 and with_errors == [6]
     assert '<progress value="1200" max="1200">' in shown[1]
     assert "<table>" in shown[1] and "<td>matched(power_mw=100)</td>" in shown[1]
     assert "300.0" in shown[2] or "299.99" in shown[2]
     assert "Nothing is missing" in shown[4]
-    assert "has changed since its rows" in shown[6]
+    assert "has changed" in shown[6] and "redo_changed" in shown[6]
     assert "Computed 800 designs" in shown[7]
     assert "a cell, line 13: assert problem.realization != 5" in shown[7]

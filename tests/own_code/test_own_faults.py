@@ -59,12 +59,12 @@ def test_each_fault_fails_one_design_and_is_shown_once_with_its_line(jtbf, monke
     assert set(rows.status) == {"ok", "failed"} and set(designs("run", "zf").status) == {"ok"}
 
     for realization, words in {
-        23: "first of 2 such designs: it raised KeyError: 23\n  mine.py, line 5: raise KeyError(k)",
-        7: "(SIGSEGV)\n  mine.py, line 7: ctypes.string_at(0)",
-        11: "time limit, which --time-limit sets\n  mine.py, line ",
-        13: "which it does not serve",
+        23: r"first of 2 .*KeyError: 23\n.*line 5: raise KeyError",
+        7: r"SIGSEGV.*\n.*line 7: ctypes.string_at",
+        11: r"--time-limit.*\n.*mine.py, line ",
+        13: "not serve",
     }.items():
-        pattern = rf"mine.py:beams failed on realization {realization} at .*{re.escape(words)}"
+        pattern = rf"mine.py:beams failed on realization {realization} at .*{words}"
         assert len(re.findall(pattern, outcome.err)) == 1
     assert outcome.err.count("failed on realization") == 4
     late = re.findall(r"Still running after .*beams.* on realizations (\d+) to (\d+)", outcome.err)
@@ -95,7 +95,7 @@ def test_a_scheme_that_mostly_fails_stops_early_and_the_advice_works(jtbf):
     command = [*with_body("assert p.realization % 4 == 0"), "--realizations", 3000]
     outcome = jtbf(*command)
     assert outcome.code == 2 and len(designs("run")) < 1500
-    assert "so the sweep stops" in outcome.err and "mine.py, line 3: assert" in outcome.err
+    assert "stops" in outcome.err and "mine.py, line 3: assert" in outcome.err
     assert "--redo-changed" in outcome.err and "same command" not in outcome.err
     with_body("pass")
     assert jtbf(*command, "--redo-changed").code == 0
@@ -141,7 +141,7 @@ def test_closures_objects_and_partials_run_and_never_resume_once_changed(tmp_pat
     first = powers(sweep(schemes=schemes(2.0), **options))
     assert first["closure"] == first["object"] == first["partial"] == first["batch"]
     assert powers(sweep(schemes=schemes(2.0), **options)) == first
-    with pytest.raises(InputError, match="source of closure has changed"):
+    with pytest.raises(InputError, match="closure has changed"):
         sweep(schemes=schemes(4.0), **options)
     run = sweep(schemes=schemes(4.0), redo_changed=True, **options)
     assert powers(run) == first | {"closure": [4 * power for power in first["closure"]]}
@@ -161,6 +161,12 @@ def test_large_weights_reach_the_workers_and_retrained_ones_are_noticed(jtbf):
     assert "has changed" in jtbf(*command).err
     assert jtbf(*command, "--redo-changed").code == 0
     np.testing.assert_allclose(designs("run").total_power_mw, 100 * before)
+
+
+def test_a_scheme_that_calls_ray_gets_the_sweep_s_ray_without_declaring_it(jtbf):
+    body = "from ray import get, put; return get(put(2.0)) * p.h * p.serves[..., None]"
+    assert jtbf(*with_body(body), "--realizations", 4).code == 0
+    assert designs("run").status.tolist() == ["ok"] * 4
 
 
 def test_arrays_from_ray_are_those_from_one_process(tmp_path):

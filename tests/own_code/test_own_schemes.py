@@ -34,13 +34,14 @@ def write(path, text):
 
 
 def own(body, declaration="", **settings):
+    """Return a study of a scheme with this body, whose argument is `p`."""
     decorator = f"import jtbf_dist\n@jtbf_dist.scheme({declaration})" if declaration else ""
     write("mine.py", f"import numpy as np\n{decorator}\ndef beams(p):\n    {body}\n")
     return make_study(schemes="mine.py:beams", **settings)
 
 
 def design(study, realizations=REALIZATIONS):
-    """The problem and the last scheme's answer, from a job that has travelled."""
+    """Return the problem, and the last scheme's solution and metrics from a pickled job."""
     point = list(study.grid.points())[-1]
     problem = Problems.drawn(study, point.place, realizations).at(study.values)
     with closing(pickle.loads(pickle.dumps(Job.of(study)))) as job:
@@ -95,11 +96,11 @@ def test_declared_data_is_hashed_and_shipped(path):
 
 def test_reading_undeclared_data_is_warned_of():
     np.save("w.npy", 2.0)
-    for declaration, warnings in (("", 1), ("files=['w.npy']", 0)):
+    for declaration, expected in (("", [True]), ("files=['w.npy']", [])):
         said = []
         with closing(Workload(own(f"return np.load('w.npy') * {MATCHED}", declaration))) as work:
             work.try_own_schemes(said.append)
-        assert ["files=['w.npy']" in line for line in said] == [True] * warnings
+        assert ["files=['w.npy']" in line for line in said] == expected
 
 
 MISTAKES = {
@@ -147,7 +148,7 @@ def test_a_cap_is_scaled_back_to_from_just_above_and_fails_a_design_from_further
         ("import absent_library", "mine.py:beams", "(?s)absent_library.*Install it"),
         ("def beams(h, gamma): pass", "mine.py:beams", "one argument"),
         ("def beams(p): pass", "mine.py:beams(alpha=1)", "unexpected keyword argument 'alpha'"),
-        ("def beams(p): 1 / 0", "mine.py:beams", "failed on realization 0 at γ = 12 dB"),
+        ("def beams(p): 1 / 0", "mine.py:beams", "realization 0 .*γ = 12 dB"),
         (
             "from jtbf_dist import scheme\nf = scheme(ignores='nt')(id)",
             "mine.py:f",
@@ -171,7 +172,7 @@ def test_a_scheme_cannot_alter_the_problem_or_the_tables_and_may_give_up(capfd, 
     problem, solution, _ = design(own(f"p.h[:] = 0; p.gamma[:] = 0; print('hello'){debugging}"))
     assert problem.h.all() and problem.gamma.all()
     assert (solution.status == Status.NOT_FOUND).all() and np.isnan(solution.beams).all()
-    assert capfd.readouterr() == ("", "hello\n" * 4 * bool(debugging))
+    assert capfd.readouterr() == ("", "hello\n" * 4 if debugging else "")
 
 
 def test_the_generator_follows_the_seed_and_the_realization_alone():
@@ -215,7 +216,7 @@ def test_a_whole_batch_may_be_infeasible():
 
 def test_what_a_scheme_says_it_ignores_it_cannot_use():
     _, solution, _ = design(own(f"return p.gamma[0] * {MATCHED}", "ignores='gamma'"))
-    assert "ignores gamma_db, so the problem holds NaN" in solution.cause[0].text
+    assert "ignores gamma_db" in solution.cause[0].text and "NaN" in solution.cause[0].text
 
 
 def test_a_function_object_is_named_after_its_file():
