@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 DEBUGGER_FUNCTIONS = frozenset({"breakpoint", "set_trace"})
+_MODULE_LOOKUPS = frozenset({"import_module", "__import__", "modules"})
 _MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
 
 
@@ -57,19 +58,27 @@ def _names_bound_to_ray(node: ast.AST) -> list[str]:
     """Return the names that a statement gives to Ray or to a part of it."""
     if isinstance(node, ast.Import):
         return [alias.asname or "ray" for alias in node.names if is_ray_module(alias.name)]
-    if isinstance(node, ast.ImportFrom) and not node.level and is_ray_module(node.module or ""):
-        return [alias.asname or alias.name for alias in node.names]
-    if isinstance(node, ast.Assign) and _is_call_that_imports_ray(node.value):
-        return [target.id for target in node.targets if isinstance(target, ast.Name)]
+    if isinstance(node, ast.ImportFrom):
+        is_from_ray = not node.level and is_ray_module(node.module or "")
+        imported = [alias for alias in node.names if is_from_ray or alias.name == "ray"]
+        return [alias.asname or alias.name for alias in imported]
+    if isinstance(node, ast.Assign | ast.AnnAssign | ast.NamedExpr) and node.value:
+        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        if any(map(_looks_up_ray, ast.walk(node.value))):
+            return [target.id for target in targets if isinstance(target, ast.Name)]
     return []
 
 
-def _is_call_that_imports_ray(value: ast.expr) -> bool:
-    return (
-        isinstance(value, ast.Call)
-        and _dotted_name(value.func)[-1] in ("import_module", "__import__")
-        and [ast.unparse(argument) for argument in value.args] == ["'ray'"]
-    )
+def _looks_up_ray(node: ast.AST) -> bool:
+    """Tell whether an expression gets Ray by its name, as `sys.modules.get("ray")` does."""
+    if isinstance(node, ast.Call) and node.args:
+        function, key = node.func, node.args[0]
+    elif isinstance(node, ast.Subscript):
+        function, key = node.value, node.slice
+    else:
+        return False
+    is_ray = isinstance(key, ast.Constant) and key.value == "ray"
+    return is_ray and not _MODULE_LOOKUPS.isdisjoint(_dotted_name(function))
 
 
 def is_ray_module(name: str) -> bool:

@@ -62,6 +62,7 @@ def is_running(pid):
         (in_file, "def f(x):\n    import ray\n    return '#', ray.get(x)", False),
         (in_file, "def f(x):\n    from ray import get as fetch\n    return fetch(x)", False),
         (in_file, "def f():\n    import ray as r\n    @r.remote\n    def g(): pass", False),
+        (in_file, "def f(sys):\n    ray = sys.modules.get('ray')\n    ray.nodes()", False),
         (in_file, "def f():\n    import pdb\n    pdb.set_trace()", False),
     ],
 )
