@@ -8,6 +8,7 @@ killed process runs on until it next gets a core.
 import os
 import sys
 import time
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +17,7 @@ _POLL_S = 0.005
 
 
 def kill_process_tree(root_pid: int) -> None:
-    """Kill that process, its descendants, and the session that it leads, but not this process."""
+    """Kill that process, its descendants, and the sessions that they lead, but not this one."""
     if "ray" not in sys.modules:  # then there is no Ray to end, and there may be no psutil
         return
     import psutil  # type: ignore[import-untyped]  # Ray brings it
@@ -41,12 +42,19 @@ def _members(root_pid: int) -> set[Any]:
     """Find the tree's processes. An orphan is known by its session, which Windows does not have."""
     import psutil
 
+    pids_in_session = defaultdict(list)
+    for pid in psutil.pids():
+        pids_in_session[_session_of(pid)].append(pid)
     members: set[Any] = set()
-    for pid in [root_pid, *(pid for pid in psutil.pids() if _session_of(pid) == root_pid)]:
+    pending = [root_pid, *pids_in_session.pop(root_pid, [])]
+    while pending:
         with suppress(psutil.Error):
-            process = psutil.Process(pid)
-            if process not in members:
-                members.update([process, *process.children(recursive=True)])
+            process = psutil.Process(pending.pop())
+            if process in members:
+                continue
+            for member in [process, *process.children(recursive=True)]:
+                members.add(member)
+                pending += pids_in_session.pop(member.pid, [])
     return members - {psutil.Process()}
 
 

@@ -14,9 +14,12 @@ from jtbf_dist.cluster.runtime.process_tree import kill_process_tree
 
 sys.modules["ray"] = types.ModuleType("ray")
 race = sys.argv[1]
+start, options = "sleep 60 >/dev/null & echo $!", {"process_group": 0}
+if race == "is an orphan in another session":
+    start, options = f"echo $({start})", {"start_new_session": True}
 node = subprocess.Popen(
-    ["sh", "-c", "while read line; do sleep 60 >/dev/null & echo $!; done"],
-    stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, process_group=0,
+    ["sh", "-c", f"while read line; do {start}; done"],
+    stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **options,
 )
 
 def start_worker():
@@ -43,7 +46,12 @@ os._exit(0)
 
 @pytest.mark.parametrize(
     ("race", "count"),
-    [("is slow to die", 1), ("starts after the listing", 2), ("has lost its parent", 1)],
+    [
+        ("is slow to die", 1),
+        ("starts after the listing", 2),
+        ("has lost its parent", 1),
+        ("is an orphan in another session", 1),
+    ],
 )
 def test_no_worker_outlives_the_host(race, count, still_running):
     printed = subprocess.check_output([sys.executable, "-c", HOST, race], start_new_session=True)
