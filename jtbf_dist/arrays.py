@@ -1,4 +1,4 @@
-"""Names for the array types used in annotations."""
+"""Short names for the NumPy array types that annotations use."""
 
 import numpy as np
 from numpy.typing import NDArray

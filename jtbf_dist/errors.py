@@ -1,15 +1,15 @@
-"""The errors a user is meant to read."""
+"""The errors that a user is meant to read, and helpers that word their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input, found before any work starts. The message names the cause and the remedy."""
+    """The input is bad, as found before any work. The message names the cause and the remedy."""
 
 
 class SchemeError(InputError):
-    """An own scheme cannot be loaded, or fails too often to go on with."""
+    """A user's own scheme cannot be loaded, or fails too often to go on with."""
 
 
 class RunError(RuntimeError):
@@ -17,7 +17,7 @@ class RunError(RuntimeError):
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
-    """Answer an unknown name with the nearest valid one and the full list."""
+    """Return the error for an unknown `kind` of name, with the nearest valid one and a list."""
     names = list(valid)
     nearest = get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,1 +1,1 @@
-"""Problems, schemes and their scoring. Knows arrays only."""
+"""States beamforming problems, runs the schemes on them and scores the beams, on plain arrays."""

@@ -1,6 +1,8 @@
-"""Which BSs form one transmitter: a set of antennas whose signals add in amplitude.
+"""Groups BSs into *transmitters*: sets of antennas whose signals add in amplitude at a UE.
 
-Under coherent combining, clusters that overlap are joined, and a beam is zero outside its own.
+Under non-coherent combining each BS is a transmitter. Under coherent combining a UE's *cluster* is
+the set of BSs that serve it, and clusters that overlap are joined into one transmitter. A UE's beam
+is then zero outside its own cluster.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ from jtbf_dist.beamforming.problem import Problem
 
 
 def transmitter_of_bs(serves: Bools, *, coherent: bool) -> Ints:
-    """(realization, BS): its transmitter, numbered from 0, or −1 if it serves nobody."""
+    """Return each BS's transmitter as (realization, BS): from 0, or −1 if it serves nobody."""
     active, ues = serves.any(axis=2), serves.shape[2]
     if not coherent:
         return np.where(active, active.cumsum(axis=1) - 1, -1)
@@ -25,26 +27,36 @@ def transmitter_of_bs(serves: Bools, *, coherent: bool) -> Ints:
 
 
 def layout_sizes(problem: Problem) -> Ints:
-    """(realization, 2): the number of transmitters, and the most BSs in one."""
-    sizes = _sizes(transmitter_of_bs(_distinct(problem), coherent=problem.coherent))
+    """Return (realization, 2): the number of transmitters, and the most BSs in any of them.
+
+    Realizations in which both are equal have arrays of the same shape in the solvers.
+    """
+    sizes = _sizes(transmitter_of_bs(_distinct_serves(problem), coherent=problem.coherent))
     return np.broadcast_to(sizes, (len(problem), 2))
 
 
-def robust_kinds(problem: Problem) -> Ints:
-    """Equal for realizations that a robust scheme can solve together: by error, and by sizes."""
+def robust_batch_keys(problem: Problem) -> Ints:
+    """Return keys that are equal for realizations that a robust scheme can solve as one batch.
+
+    Such realizations have the same `layout_sizes`, and all or none of them have a channel error.
+    """
     return np.column_stack([problem.uncertain(), layout_sizes(problem)])
 
 
 def members(problem: Problem) -> Ints:
-    """(realization, transmitter, k): its BSs, padded with −1. One row if all rows are equal."""
-    of_bs = transmitter_of_bs(_distinct(problem), coherent=problem.coherent)
+    """Return each transmitter's BSs as (realization, transmitter, k), padded with −1.
+
+    The first axis has length 1 if all realizations have the same `serves`.
+    """
+    of_bs = transmitter_of_bs(_distinct_serves(problem), coherent=problem.coherent)
     transmitters, width = _sizes(of_bs).max(axis=0)
     belongs = of_bs[:, None] == np.arange(transmitters)[:, None]
     first = np.argsort(~belongs, axis=2, kind="stable")[:, :, :width]
     return np.where(np.take_along_axis(belongs, first, axis=2), first, -1)
 
 
-def _distinct(problem: Problem) -> Bools:
+def _distinct_serves(problem: Problem) -> Bools:
+    """Return `serves`, or only its first realization if all are the same."""
     serves = problem.serves
     return serves[:1] if (serves == serves[0]).all() else serves
 

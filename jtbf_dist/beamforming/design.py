@@ -1,4 +1,8 @@
-"""`solve`: from channels to checked beams."""
+"""Runs a scheme on a batch of channels: the public `solve`, and `design_beams` for sweeps.
+
+A *design* is one scheme's result for one realization of the channels. docs/model.md states the
+signal model and the schemes.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -107,21 +111,27 @@ def solve(
     check_fits_solver(problem, problem.h.shape[3], solver)
     solution = design_beams(problem, chosen, solver)
     coherent = problem.coherent or chosen.always_coherent
-    arrays: tuple[Any, ...] = (
-        np.array(STATUS_NAMES)[solution.status],
-        solution.beams,
-        link_power(solution.beams).sum(axis=(1, 2)),
-        solution.power_bound,
-        exact_outage(problem, solution.beams, coherent=coherent),
-        solution.used_fallback,
-        10 * np.log10(solution.achieved_gamma),
-        10 * np.log10(solution.gamma_bound),
-    )
-    return Design(*(array if np.ndim(h) == 4 else array[0, ...] for array in arrays))
+    arrays: dict[str, Any] = {
+        "status": np.array(STATUS_NAMES)[solution.status],
+        "beams": solution.beams,
+        "power": link_power(solution.beams).sum(axis=(1, 2)),
+        "power_bound": solution.power_bound,
+        "outage": exact_outage(problem, solution.beams, coherent=coherent),
+        "used_fallback": solution.used_fallback,
+        "achieved_gamma_db": 10 * np.log10(solution.achieved_gamma),
+        "gamma_bound_db": 10 * np.log10(solution.gamma_bound),
+    }
+    if np.ndim(h) == 3:  # it had no realization axis
+        arrays = {name: array[0, ...] for name, array in arrays.items()}
+    return Design(**arrays)
 
 
 def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
-    """Run a scheme. A numerical error fails only the realization that raised it."""
+    """Run a scheme on every realization, in chunks that bound the memory.
+
+    A chunk that raises a numerical error is halved and run again, so that only the realization at
+    fault is FAILED.
+    """
     from jtbf_dist.solvers.compilation import prepare_kernels  # numba is slow to import
 
     prepare_kernels(schemes=[scheme])
@@ -150,7 +160,10 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
 
 
 def _is_numerical(error: BaseException) -> bool:
-    """Other errors, such as a typo or a lapsed licence, fail every realization and must be seen."""
+    """Return whether an error may be due to one realization's numbers.
+
+    Others, such as a typo or a lapsed licence, would fail every realization and must be seen.
+    """
     if type(error).__name__ == "PanicException":  # from Clarabel; the class cannot be imported
         return True
     return isinstance(error, ArithmeticError | np.linalg.LinAlgError | MemoryError)

@@ -34,28 +34,32 @@ def make_problem(
     capped: bool,
     combining: str,
 ) -> Problem:
+    """Check and broadcast the arguments, which are `solve`'s, and scale them to a noise power of 1.
+
+    `capped` says whether `max_bs_power` also binds the schemes that minimise power.
+    """
     if combining not in COMBININGS:
         raise unknown_name("combining", combining, COMBININGS)
     channels = _channels(h)
     count, bss, ues, _ = channels.shape
     per_ue = {"realization": count, "UE": ues}
-    targets_db = _spread("gamma_db", gamma_db, per_ue)
+    targets_db = _broadcast("gamma_db", gamma_db, per_ue)
     low_db, high_db = GAMMA_DB_RANGE
     in_range = (targets_db >= low_db) & (targets_db <= high_db)
     _require("gamma_db", targets_db, in_range, f"from {low_db:g} to {high_db:g} dB")
-    outage = _spread("rho", rho, per_ue)
+    outage = _broadcast("rho", rho, per_ue)
     _require("rho", outage, (outage > 0) & (outage < 1), "above 0 and below 1, such as 0.1")
-    errors = _spread("error_std", error_std, {"realization": count, "BS": bss, "UE": ues})
+    errors = _broadcast("error_std", error_std, {"realization": count, "BS": bss, "UE": ues})
     _require("error_std", errors, np.isfinite(errors) & (errors >= 0), "finite, and 0 or more")
-    noise = _spread("noise_power", noise_power, per_ue)
+    noise = _broadcast("noise_power", noise_power, per_ue)
     _require("noise_power", noise, np.isfinite(noise) & (noise > 0), "finite and above 0")
-    caps = _spread("max_bs_power", max_bs_power, {"BS": bss})
+    caps = _broadcast("max_bs_power", max_bs_power, {"BS": bss})
     _require("max_bs_power", caps, caps > 0, "above 0, in the unit of the beams' power")
-    per_noise = 1 / np.sqrt(noise)[:, None, :]
+    over_noise_std = 1 / np.sqrt(noise)[:, None, :]
     problem = Problem(
-        h=np.multiply(channels, per_noise[..., None], order="C"),
-        serves=_serving(serves, count, bss, ues),
-        error_std=np.multiply(errors, per_noise, order="C"),
+        h=np.multiply(channels, over_noise_std[..., None], order="C"),
+        serves=_serves(serves, count, bss, ues),
+        error_std=np.multiply(errors, over_noise_std, order="C"),
         gamma=10 ** (targets_db / 10),
         rho=outage,
         max_bs_power=caps,
@@ -71,7 +75,8 @@ def make_problem(
     return problem
 
 
-def _numbers(name: str, value: ArrayLike, kinds: str, what: str) -> NDArray[Any]:
+def _as_array(name: str, value: ArrayLike, kinds: str, what: str) -> NDArray[Any]:
+    """Return `value` as an array whose dtype is one of NumPy's `kinds`, which `what` describes."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -83,7 +88,8 @@ def _numbers(name: str, value: ArrayLike, kinds: str, what: str) -> NDArray[Any]
 
 
 def _channels(h: ArrayLike) -> Complexes:
-    array = _numbers("h", h, "iufc", "numbers")
+    """Return `h` as (realization, BS, UE, antenna), after checking its shape."""
+    array = _as_array("h", h, "iufc", "numbers")
     if array.ndim not in (3, 4) or 0 in array.shape[-3:]:
         raise InputError(
             f"h has shape {array.shape}. Give it as (realization, BS, UE, antenna) or "
@@ -99,8 +105,9 @@ def _channels(h: ArrayLike) -> Complexes:
     return np.asarray(array if array.ndim == 4 else array[None], dtype=np.complex128)
 
 
-def _spread(name: str, value: ArrayLike, axes: dict[str, int]) -> Reals:
-    array = _numbers(name, value, "iuf", "real numbers")
+def _broadcast(name: str, value: ArrayLike, axes: dict[str, int]) -> Reals:
+    """Return `value` broadcast to the sizes of the named `axes`, as a new array."""
+    array = _as_array(name, value, "iuf", "real numbers")
     shape = tuple(axes.values())
     try:
         return np.broadcast_to(array, shape).astype(np.float64, order="C")
@@ -116,8 +123,9 @@ def _require(name: str, values: Reals, valid: Bools, rule: str) -> None:
         raise InputError(f"{name} must be {rule}, but holds {values[~valid][0]:g}.")
 
 
-def _serving(serves: ArrayLike, count: int, bss: int, ues: int) -> Bools:
-    array = _numbers("serves", serves, "biuf", "true or false")
+def _serves(serves: ArrayLike, count: int, bss: int, ues: int) -> Bools:
+    """Return `serves` as (realization, BS, UE), after checking that every UE has a BS."""
+    array = _as_array("serves", serves, "biuf", "true or false")
     if array.shape not in ((bss, ues), (1, bss, ues), (count, bss, ues)):
         raise InputError(
             f"serves has shape {array.shape}, but h has (BS, UE) = {(bss, ues)} and {count} "
@@ -135,7 +143,10 @@ def _serving(serves: ArrayLike, count: int, bss: int, ues: int) -> Bools:
 
 
 def check_fits_solver(problem: Problem, antennas: int, solver: str) -> None:
-    """`antennas` is the most per BS that the problem will be solved with."""
+    """Raise InputError if the problem is too large for the CVXPY model, where `solver` uses that.
+
+    `antennas` is the most per BS that the problem will be solved with.
+    """
     if solver == "auto" or not len(problem):
         return
     per_beam = antennas * layout_sizes(problem)[:, 1].max()

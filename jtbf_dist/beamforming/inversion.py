@@ -1,16 +1,22 @@
-"""Pr[X < 0] for a quadratic form, from its moment generating function.
+"""Computes the outage Pr[X < 0] of a margin X by inverting its moment generating function.
 
-    M(s) = exp(s · constant) Π_i exp(s² |β_i|² / (1 − s w_i)) / (1 − s w_i)
+X is the quadratic form of `quadratic_form`, with the weights w_i. With r_i = 1 / (1 − s w_i),
+
+    M(s) = E exp(s X) = exp(s · constant) Π_i r_i exp(s² |β_i|² r_i)
     Pr[X < 0] = (1 / 2πi) ∫ M(s) / (−s) ds,    upwards through the negative real axis
 
-The contour is a hyperbola through the saddle point. Bending it damps the oscillating tail, so
-the trapezoidal rule converges geometrically.
+The contour is a hyperbola through the integrand's saddle point. Bending it damps the oscillating
+tail, so the trapezoidal rule converges geometrically.
+
+The same nodes give X's density at 0, which is (1 / 2πi) ∫ M(s) ds, and two averages under that
+integral: the *shift* of s r_i, and the *second shift* of (s r_i)². Given X = 0, the mean of ξ_i is
+shift_i β_i. The gradient of a quantile is built from them.
 """
 
 import math
+from typing import NamedTuple
 
-from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.quadratic_form import moments
+from jtbf_dist.beamforming.quadratic_form import Terms, mean_and_std
 from jtbf_dist.solvers.numerics.hermitian import abs2, times
 from jtbf_dist.solvers.numerics.jit import leaf
 from jtbf_dist.solvers.numerics.linear import fill
@@ -19,50 +25,65 @@ _BEND = 0.4
 _FIRST_STEP = 0.25
 # Two successive sums must agree this well; the finer one's error is then about the square.
 _AGREEMENT = 1e-5
-_NEGLIGIBLE_NODE = 1e-10
-_ROUNDING = 1e-11
+_NEGLIGIBLE_NODE = 1e-10  # relative to the first node
+_MARGIN_ROUNDING = 1e-11  # a margin that is not random must be this far below 0 to be an outage
+_MAX_SADDLE_STEPS = 200
+
+
+class _Contour(NamedTuple):
+    """The hyperbola s(t) = saddle + width · (i sinh t + bend · (cosh t − 1))."""
+
+    saddle: float
+    width: float
+    bend: float
 
 
 @leaf
-def probability_below_zero(constant: float, terms: Reals, conditional: bool) -> tuple[float, float]:
-    """NaN if no contour converges. Rows 2 and 3 of `terms` are scratch.
+def probability_below_zero(constant: float, terms: Terms, with_shifts: bool) -> tuple[float, float]:
+    """Return Pr[X < 0], or NaN if no contour converges, and X's density at 0.
 
-    If `conditional`, the second result is X's density at 0, and rows 4 and 5 get the averages of
-    s r_i and (s r_i)² along the contour, with r_i = 1 / (1 − s w_i). They give ξ's moments there.
+    The density, `terms.shift` and `terms.second_shift` are computed only if `with_shifts`.
     """
-    mean, deviation = moments(constant, terms)
-    if deviation == 0.0:
-        return 1.0 if mean < -_ROUNDING else 0.0, 0.0
-    # The smaller tail is integrated, in units of the deviation.
-    unit = math.copysign(1.0 / deviation, mean)
-    for i in range(terms.shape[1]):
-        terms[2, i], terms[3, i] = unit * terms[0, i], unit * unit * terms[1, i]
-    tail, density, step = _lower_tail(constant * unit, mean * unit, terms[2:], conditional)
-    for i in range(terms.shape[1] if conditional else 0):
-        terms[4, i] *= unit / density
-        terms[5, i] *= unit * unit / density
-    return tail if unit > 0.0 else 1.0 - tail, density * step / (math.pi * deviation)
+    mean, std = mean_and_std(constant, terms)
+    if std == 0.0:
+        return 1.0 if mean < -_MARGIN_ROUNDING else 0.0, 0.0
+    # Scale X to unit variance and a positive mean, so that the smaller tail is the one integrated.
+    scale = math.copysign(1.0 / std, mean)
+    for i in range(len(terms.weight)):
+        terms.scaled_weight[i] = scale * terms.weight[i]
+        terms.scaled_beta_squared[i] = scale * scale * terms.beta_squared[i]
+    tail, density_sum, step = _lower_tail(constant * scale, mean * scale, terms, with_shifts)
+    if with_shifts:
+        for i in range(len(terms.weight)):
+            terms.shift[i] *= scale / density_sum
+            terms.second_shift[i] *= scale * scale / density_sum
+    return tail if scale > 0.0 else 1.0 - tail, density_sum * step / (math.pi * std)
 
 
 @leaf
 def _lower_tail(
-    constant: float, mean: float, terms: Reals, conditional: bool
+    constant: float, mean: float, terms: Terms, with_shifts: bool
 ) -> tuple[float, float, float]:
-    """The probability, the sum of the density's nodes, and their spacing."""
+    """Return the scaled form's Pr[X < 0], the sum of its density's nodes, and their spacing.
+
+    Contours are tried in turn, and on each the spacing is halved until two sums agree.
+    """
     saddle, width = _saddle_point(constant, mean, terms)
     if width == 0.0:
         return 0.0, 0.0, 0.0
     # Far out, the noise term decides which side decays; nearer, another term may.
-    side = math.copysign(_BEND, -_far_drift(constant, terms))
+    side = math.copysign(_BEND, -_asymptotic_slope(constant, terms))
     for bend, halvings in ((side, 3), (-side, 3), (0.25 * side, 6), (-0.25 * side, 6), (0.0, 14)):
-        fill(terms[2], 0.0)
-        fill(terms[3], 0.0)
-        step, contour = _FIRST_STEP, (saddle, width, bend)
-        total, density = _sum_nodes(constant, terms, contour, 0.0, step, conditional)
+        fill(terms.shift, 0.0)
+        fill(terms.second_shift, 0.0)
+        step, contour = _FIRST_STEP, _Contour(saddle, width, bend)
+        total, density = _sum_nodes(constant, terms, contour, 0.0, step, with_shifts)
         for _ in range(halvings):
-            between, more = _sum_nodes(constant, terms, contour, 0.5 * step, step, conditional)
-            agrees = abs(between - total) <= _AGREEMENT * total
-            total, density, step = total + between, density + more, 0.5 * step
+            midpoints, density_midpoints = _sum_nodes(
+                constant, terms, contour, 0.5 * step, step, with_shifts
+            )
+            agrees = abs(midpoints - total) <= _AGREEMENT * total
+            total, density, step = total + midpoints, density + density_midpoints, 0.5 * step
             if agrees:
                 return min(step * total / math.pi, 1.0), density, step
             if math.isnan(total):
@@ -71,36 +92,38 @@ def _lower_tail(
 
 
 @leaf
-def _far_drift(constant: float, terms: Reals) -> float:
-    """The limit of log M(s) / s."""
-    for i in range(terms.shape[1]):
-        if terms[0, i] != 0.0:
-            constant -= terms[1, i] / terms[0, i]
+def _asymptotic_slope(constant: float, terms: Terms) -> float:
+    """Return the limit of log M(s) / s for large |s|."""
+    for i in range(len(terms.scaled_weight)):
+        if terms.scaled_weight[i] != 0.0:
+            constant -= terms.scaled_beta_squared[i] / terms.scaled_weight[i]
     return constant
 
 
 @leaf
-def _saddle_point(constant: float, mean: float, terms: Reals) -> tuple[float, float]:
+def _saddle_point(constant: float, mean: float, terms: Terms) -> tuple[float, float]:
     """Roughly minimise log M(s) − log(−s) over s < 0, by bracketed Newton steps.
 
-    Returns the point and the peak's width. Width 0 says that the tail is below 1e-12.
+    Returns the point and the width of the integrand's peak. Width 0 says that the tail is below
+    1e-12.
     """
+    weights = terms.scaled_weight
     low, high = -math.inf, 0.0
-    for i in range(terms.shape[1]):
-        if terms[0, i] < 0.0:
-            low = max(low, 1.0 / terms[0, i])
-    s = max(-0.5 * (mean + math.sqrt(mean * mean + 4.0)), 0.5 * low)
+    for i in range(len(weights)):
+        if weights[i] < 0.0:
+            low = max(low, 1.0 / weights[i])  # the nearest pole of M
+    s = max(-0.5 * (mean + math.sqrt(mean * mean + 4.0)), 0.5 * low)  # exact for a Gaussian
     width = 0.0
-    for _ in range(200):
+    for _ in range(_MAX_SADDLE_STEPS):
         exponent, product = s * constant, 1.0
         slope, curvature = constant - 1.0 / s, 1.0 / (s * s)
-        for i in range(terms.shape[1]):
-            weight, offset = terms[0, i], terms[1, i]
+        for i in range(len(weights)):
+            weight, beta_squared = weights[i], terms.scaled_beta_squared[i]
             r = 1.0 / (1.0 - s * weight)
-            exponent += s * s * offset * r
+            exponent += s * s * beta_squared * r
             product *= r
-            slope += weight * r + offset * s * r * (1.0 + r)
-            curvature += r * r * (weight * weight + 2.0 * offset * r)
+            slope += weight * r + beta_squared * s * r * (1.0 + r)
+            curvature += r * r * (weight * weight + 2.0 * beta_squared * r)
         if math.exp(exponent) * product < 1e-16 or s < -1e12:  # M(s) is Chernoff's bound
             return s, 0.0
         width = 1.0 / math.sqrt(curvature)
@@ -115,48 +138,45 @@ def _saddle_point(constant: float, mean: float, terms: Reals) -> tuple[float, fl
 
 @leaf
 def _sum_nodes(
-    constant: float,
-    terms: Reals,
-    contour: tuple[float, float, float],
-    t: float,
-    step: float,
-    conditional: bool,
+    constant: float, terms: Terms, contour: _Contour, t: float, step: float, with_shifts: bool
 ) -> tuple[float, float]:
-    """Σ Im[M(s) s′ / (−s)] at t, t + step, … on s = saddle + width (i sinh t + bend (cosh t − 1)).
+    """Return Σ Im[M(s) s′ / (−s)] and Σ Im[M(s) s′] over the contour's nodes at t, t + step, …
 
-    NaN if the integrand grows, which means that the contour bends the wrong way. If `conditional`,
-    the second result is Σ Im[M(s) s′], and rows 2 and 3 gain that sum weighted by s r and (s r)².
+    Both are NaN if the integrand grows, which means that the contour bends the wrong way. The
+    second sum is taken only if `with_shifts`, and the shifts then gain their weighted sums.
     """
     saddle, width, bend = contour
+    weights = terms.scaled_weight
     growth, exp_t = math.exp(step), math.exp(t)
-    total = density = first = 0.0
+    total = density = first_size = 0.0
     while exp_t < 1e14:
         cosh, sinh = 0.5 * (exp_t + 1.0 / exp_t), 0.5 * (exp_t - 1.0 / exp_t)
         s = complex(saddle + width * bend * (cosh - 1.0), width * sinh)
-        node = times(-width / abs2(s), s.conjugate() * complex(bend * sinh, cosh))
-        offset_sum = 0j
-        for i in range(terms.shape[1]):
-            conjugate = complex(1.0 - terms[0, i] * s.real, terms[0, i] * s.imag)
+        envelope = times(-width / abs2(s), s.conjugate() * complex(bend * sinh, cosh))  # s′ / (−s)
+        beta_sum = 0j
+        for i in range(len(weights)):
+            conjugate = complex(1.0 - weights[i] * s.real, weights[i] * s.imag)
             r = times(1.0 / abs2(conjugate), conjugate)
-            offset_sum += times(terms[1, i], r)
-            node *= r
-        exponent = s * (constant + s * offset_sum)
-        node = times(math.exp(exponent.real), node)
-        turned = node * complex(math.cos(exponent.imag), math.sin(exponent.imag))
-        turned = times(0.5, turned) if exp_t == 1.0 else turned
-        total += turned.imag
-        if conditional:
-            turned *= -s
-            density += turned.imag
-            for i in range(terms.shape[1]):
-                conjugate = complex(1.0 - terms[0, i] * s.real, terms[0, i] * s.imag)
-                tilt = times(1.0 / abs2(conjugate), s * conjugate)
-                terms[2, i] += (turned * tilt).imag
-                terms[3, i] += (turned * tilt * tilt).imag
-        first = first or abs2(node)
-        if not abs2(node) < 100.0 * first:
+            beta_sum += times(terms.scaled_beta_squared[i], r)
+            envelope *= r
+        exponent = s * (constant + s * beta_sum)
+        envelope = times(math.exp(exponent.real), envelope)
+        node = envelope * complex(math.cos(exponent.imag), math.sin(exponent.imag))
+        if exp_t == 1.0:  # the contour's mirror image shares the node at t = 0
+            node = times(0.5, node)
+        total += node.imag
+        if with_shifts:
+            node *= -s
+            density += node.imag
+            for i in range(len(weights)):
+                conjugate = complex(1.0 - weights[i] * s.real, weights[i] * s.imag)
+                s_times_r = times(1.0 / abs2(conjugate), s * conjugate)
+                terms.shift[i] += (node * s_times_r).imag
+                terms.second_shift[i] += (node * s_times_r * s_times_r).imag
+        first_size = first_size or abs2(envelope)
+        if not abs2(envelope) < 100.0 * first_size:
             break
-        if abs2(node) < _NEGLIGIBLE_NODE**2 * first:
+        if abs2(envelope) < _NEGLIGIBLE_NODE**2 * first_size:
             return total, density
         exp_t *= growth
     return math.nan, math.nan

@@ -1,4 +1,4 @@
-"""The largest problems accepted: far above real use, and checked before anything is allocated."""
+"""Limits on a problem's size, far above real use, checked before anything is allocated."""
 
 MAX_ANTENNAS = 1024
 MAX_BSS = 512

@@ -1,4 +1,9 @@
-"""How often given beams miss the SINR target when the true channel is the estimate plus error."""
+"""Says how often given beams miss the SINR target when the channel is the estimate plus an error.
+
+A UE is in *outage* when its SINR on the true channel is below its target γ, that is, when its
+margin X = signal / γ − interference − 1 is negative. `quadratic_form` gives X's distribution.
+Beams are (realization, BS, UE, antenna), like the problem's channels.
+"""
 
 from dataclasses import replace
 
@@ -12,29 +17,29 @@ TARGET_TOLERANCE_DB = 1e-3
 
 
 def exact_outage(problem: Problem, beams: Complexes, *, coherent: bool) -> Reals:
-    """Pr[SINR < γ] as (realization, UE); NaN where the beams are.
+    """Return Pr[SINR < γ] as (realization, UE), with NaN where the beams are NaN.
 
     For a UE without any error it is 0 or 1, and the target is then held with its tolerance.
     """
     if not problem.error_std.all():
         lenient = problem.gamma * 10 ** (-TARGET_TOLERANCE_DB / 10)
-        problem = replace(
-            problem, gamma=np.where(problem.error_std.any(axis=1), problem.gamma, lenient)
-        )
-    return _assess(problem, beams, coherent, np.full(problem.rho.shape, np.nan))
+        has_error = problem.error_std.any(axis=1)
+        problem = replace(problem, gamma=np.where(has_error, problem.gamma, lenient))
+    return _score(problem, beams, coherent=coherent, exact=True)
 
 
 def bernstein_margin(problem: Problem, beams: Complexes) -> Reals:
-    """R-JTBF's constraint, left side minus right, as (realization, UE).
+    """Return R-JTBF's constraint, left side minus right, as (realization, UE). It holds at ≥ 0.
 
     It is worked out from the finished beams at full size, apart from every solver's algebra.
     """
-    return _assess(problem, beams, problem.coherent, -np.log(problem.rho))
+    return _score(problem, beams, coherent=problem.coherent, exact=False)
 
 
-def _assess(problem: Problem, beams: Complexes, coherent: bool, tau: Reals) -> Reals:
-    from jtbf_dist.beamforming.outage_kernel import assess
+def _score(problem: Problem, beams: Complexes, *, coherent: bool, exact: bool) -> Reals:
+    from jtbf_dist.beamforming.outage_kernel import score_margins  # numba is slow to import
 
+    variance, tau = problem.error_std**2, -np.log(problem.rho)
     result = np.full(problem.rho.shape, np.nan)
-    assess(problem.h, problem.error_std**2, beams, bool(coherent), problem.gamma, tau, result)
+    score_margins(problem.h, variance, beams, bool(coherent), problem.gamma, tau, exact, result)
     return result

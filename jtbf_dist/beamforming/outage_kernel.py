@@ -1,31 +1,41 @@
-"""What given beams deliver under the error's distribution."""
+"""The compiled loop behind `outage.py`, kept apart so that importing that does not load numba."""
 
 import math
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.inversion import probability_below_zero
-from jtbf_dist.beamforming.quadratic_form import bernstein_quantile, margin_form, receive
+from jtbf_dist.beamforming.quadratic_form import (
+    bernstein_quantile,
+    fill_margin_form,
+    stream_statistics,
+)
 from jtbf_dist.solvers.numerics.jit import short_entry
 
 
 @short_entry
-def assess(
+def score_margins(
     h: Complexes,
     variance: Reals,
     beams: Complexes,
     coherent: bool,
     gamma: Reals,
     tau: Reals,
+    exact: bool,
     result: Reals,
 ) -> None:
-    """For each UE, the Bernstein quantile of its margin or, where τ is NaN, its exact outage."""
+    """Fill `result` with each UE's outage if `exact`, or else Bernstein's quantile of its margin.
+
+    `h` and `beams` are (realization, BS, UE, antenna), and the error's `variance` is (realization,
+    BS, UE). The targets `gamma`, `tau` = −ln ρ and `result` are (realization, UE). Realizations
+    whose beams are NaN are skipped.
+    """
     for r in range(len(h)):
         if math.isnan(beams[r, 0, 0, 0].real):
             continue
-        reception = receive(h[r], variance[r], beams[r], coherent)
+        statistics = stream_statistics(h[r], variance[r], beams[r], coherent)
         for u in range(gamma.shape[1]):
-            constant = margin_form(reception, u, gamma[r, u], False)
-            if math.isnan(tau[r, u]):
-                result[r, u] = probability_below_zero(constant, reception.terms, False)[0]
+            constant = fill_margin_form(statistics, u, gamma[r, u], False)
+            if exact:
+                result[r, u], _ = probability_below_zero(constant, statistics.terms, False)
             else:
-                result[r, u] = bernstein_quantile(constant, reception.terms, tau[r, u])
+                result[r, u] = bernstein_quantile(constant, statistics.terms, tau[r, u])

@@ -1,4 +1,10 @@
-"""A batch of beamforming problems, and what a scheme makes of it."""
+"""The two types that every scheme shares: a batch of problems, and a scheme's solution to it.
+
+BS b knows an estimate h[b, u] of its channel to UE u. The true channel adds an error
+CN(0, error_std² I). A UE is in outage when its SINR on the true channel is below its target γ, and
+robust schemes keep the probability of that within ρ. A *realization* is one draw of all estimates,
+and is the first axis of the arrays.
+"""
 
 from __future__ import annotations
 
@@ -18,25 +24,26 @@ Rows = Ints | Bools | slice | list[int]
 
 @dataclass(frozen=True)
 class Problem:
-    """Checked, C-contiguous arrays, scaled so that the noise power is 1.
+    """A batch of problems, as checked, C-contiguous arrays scaled to a noise power of 1.
 
-    Build one with `inputs.make_problem`. A UE receives `h^H w`.
+    Build one with `inputs.make_problem`. A UE receives `h^H w` of a beam `w`.
     """
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
-    serves: Bools  # (realization, BS, UE)
+    serves: Bools  # (realization, BS, UE): whether the BS may send to the UE
     error_std: Reals  # (realization, BS, UE): of each complex entry of the error
     gamma: Reals  # (realization, UE): the SINR target, linear
     rho: Reals  # (realization, UE): the outage probability allowed
-    max_bs_power: Reals  # (BS,): what the schemes that read it spend
-    capped: bool  # whether max_bs_power binds the other schemes too
-    coherent: bool
+    max_bs_power: Reals  # (BS,): what ZF, MRT and the rate schemes spend
+    capped: bool  # whether max_bs_power also binds the schemes that minimise power
+    coherent: bool  # whether the BSs' amplitudes add at a UE, and not their powers
     home_bs: Ints | None = None  # (realization, UE): its strongest, if BSs are chosen by gain
 
     def __len__(self) -> int:
         return len(self.h)
 
     def take(self, realizations: Rows) -> Problem:
+        """Return the batch of just these realizations."""
         return replace(
             self,
             h=self.h[realizations],
@@ -48,23 +55,24 @@ class Problem:
         )
 
     def uncertain(self) -> Bools:
-        """Which realizations have any channel error."""
+        """Return, for each realization, whether it has any channel error."""
         return np.asarray(self.error_std.any(axis=(1, 2)))
 
     def unreachable(self) -> Bools:
-        """Which realizations have a UE with neither channel nor error on any of its links."""
+        """Return, for each realization, whether some UE has no channel or error from its BSs."""
         heard = self.serves & (self.h.any(axis=3) | (self.error_std > 0))
         return np.asarray((heard.sum(axis=1) == 0).any(axis=1))
 
     def without_error(self) -> Problem:
+        """Return the same problem with the estimates taken as exact."""
         return replace(self, error_std=np.zeros_like(self.error_std))
 
     def caps(self) -> Reals:
-        """(BS,): the most that a least-power scheme may spend; infinite where there is no cap."""
+        """Return the most that a least-power scheme may spend at each BS: infinity if uncapped."""
         return self.max_bs_power if self.capped else np.full(len(self.max_bs_power), np.inf)
 
     def power_to_spend(self) -> Reals:
-        """Each BS's maximum, less a hair so that rounding never exceeds it."""
+        """Return each BS's maximum power, made slightly less so that rounding never exceeds it."""
         if not np.isfinite(self.max_bs_power).all():
             raise InputError("This scheme spends each BS's max_bs_power. Give a finite one.")
         return self.max_bs_power * (1 - 1e-13)
@@ -72,7 +80,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Cause:
-    """Why a design FAILED. A sweep shows the first of each kind."""
+    """The reason that a realization FAILED. A sweep shows the first reason of each kind."""
 
     text: str
     kind: str = ""  # what causes of one kind share, if their texts differ
@@ -101,7 +109,7 @@ class Solution:
 
     @classmethod
     def blank(cls, problem: Problem) -> Solution:
-        """Every realization FAILED, for a scheme to fill in."""
+        """Return a solution in which every realization is FAILED, for a scheme to fill in."""
         return cls(
             status=np.full(len(problem), Status.FAILED, dtype=np.int64),
             beams=np.full(problem.h.shape, complex(np.nan, np.nan)),
@@ -110,10 +118,11 @@ class Solution:
         )
 
     def power(self) -> Reals:
-        """Each design's total power; infinite where it has no beams."""
+        """Return each realization's total power, which is infinite where it has no beams."""
         return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
 
     def take(self, realizations: Rows) -> Solution:
+        """Return the solution of just these realizations."""
         part = Solution(
             self.status[realizations],
             self.beams[realizations],
@@ -126,6 +135,7 @@ class Solution:
         return part
 
     def put(self, realizations: Rows, part: Solution) -> None:
+        """Overwrite these realizations with `part`. An earlier use of the fallback stays noted."""
         self.status[realizations] = part.status
         self.beams[realizations] = part.beams
         self.power_bound[realizations] = part.power_bound
@@ -135,19 +145,20 @@ class Solution:
         self.gamma_bound[realizations] = part.gamma_bound
 
     def fail(self, realizations: Ints | Bools | int, cause: Cause) -> None:
+        """Mark these realizations as FAILED, and forget their bounds."""
         self.status[realizations] = Status.FAILED
         for values in (self.power_bound, self.achieved_gamma, self.gamma_bound):
             values[realizations] = np.nan
         self.cause[realizations] = cause
 
     def failures(self) -> list[tuple[int, Cause]]:
-        """Each FAILED row, and why."""
+        """Return the index and the cause of each FAILED realization."""
         failed = np.flatnonzero(self.status == Status.FAILED).tolist()
         return [(row, self.cause[row] or _NO_VERDICT) for row in failed]
 
 
 def groups(keys: Ints | Bools) -> list[Ints]:
-    """The sets of realizations whose `keys` are equal."""
+    """Return the indices of each set of realizations whose `keys` (realization, …) are equal."""
     if (keys == keys[:1]).all():
         return [np.arange(len(keys))] if len(keys) else []
     group = np.unique(keys.reshape(len(keys), -1), axis=0, return_inverse=True)[1]
@@ -157,8 +168,9 @@ def groups(keys: Ints | Bools) -> list[Ints]:
 def in_groups(
     problem: Problem, keys: Ints | Bools, design: Callable[[Problem], Solution]
 ) -> Solution:
-    """Run `design` on each of the `groups`."""
-    if len(found := groups(keys)) == 1:
+    """Run `design` on each set of realizations with equal `keys`, and join the solutions."""
+    found = groups(keys)
+    if len(found) == 1:
         return design(problem)
     solution = Solution.blank(problem)
     for rows in found:

@@ -1,8 +1,18 @@
-"""A UE's margin, X = signal/γ − interference − 1, as a quadratic form in Gaussians.
+"""Writes a UE's SINR margin as a quadratic form in Gaussians, for its outage and its quantiles.
 
-    X = constant + Σ_i (weight_i |ξ_i|² + 2 Re(β_i* ξ_i)),    ξ ~ CN(0, I)
+UE u's true channel is h + e, with the error e ~ CN(0, Q), and the noise power is 1. Its SINR is
+below the target γ exactly when its *margin* is negative:
 
-The form has one term per beam in use, so its size does not depend on the antenna count.
+    X = signal / γ − interference − 1 = Σ_j sign_j |y_j|² − 1,      y_j = w_j^H (h + e)
+
+The sum is over *streams*. A stream is the beam w_j that one transmitter sends for one UE, and its
+sign is 1/γ if that UE is u, or else −1. A transmitter is one BS or, under coherent combining, all
+BSs stacked. Its streams form a *group*: they see the same error, so their amplitudes are
+correlated, y = mean + T ξ with ξ ~ CN(0, I). T is chosen to make the form diagonal:
+
+    X = constant + Σ_i (weight_i |ξ_i|² + 2 Re(β_i* ξ_i))
+
+There is one term i per stream, so the form's size does not depend on the number of antennas.
 """
 
 import math
@@ -15,144 +25,195 @@ from jtbf_dist.solvers.numerics.eigen import diagonalise
 from jtbf_dist.solvers.numerics.hermitian import abs2, add_times, dot, norm2, times
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 
-_DEPENDENT = 1e-14  # a stream's variance given the earlier ones, over its own
+# A stream depends on the earlier ones if they leave less than this share of its variance.
+_DEPENDENT = 1e-14
+
+# A row of `StreamStatistics.bases` holds β_i, then row i of T^H, then row i of T⁻¹. They share an
+# array so that the eigensolver rotates all three in one pass.
+BETA_COLUMN, FIRST_BASIS_COLUMN = 0, 1
 
 
-class Reception(NamedTuple):
-    """What the UEs receive of each stream. A stream is one transmitter's beam for one UE.
+class Terms(NamedTuple):
+    """The terms of one UE's margin. Each array has an entry per term."""
 
-    The streams of one transmitter form a group. They are neighbours, and their amplitudes
-    y = mean + T ξ are correlated.
+    weight: Reals
+    beta_squared: Reals  # |β|²
+    # The same two in units of X's standard deviation, as `inversion` integrates them.
+    scaled_weight: Reals
+    scaled_beta_squared: Reals
+    # What ξ's mean and second moments are built from, given X = 0. `inversion` defines them.
+    shift: Reals
+    second_shift: Reals
+
+
+class StreamStatistics(NamedTuple):
+    """The mean and covariance of every stream's amplitude at every UE, and room for one UE's form.
+
+    A group's streams are neighbours, and k counts the streams within a group.
     """
 
-    owner: Ints  # (stream,): the UE it is meant for
+    owner: Ints  # (stream,): the UE that it is meant for
     group_end: Ints  # (stream,): one past its group's last stream
-    first_bs: Ints  # (stream,): its transmitter is `stacked` BSs from this one
-    stacked: int
+    first_bs: Ints  # (stream,): the first BS of its transmitter
+    bss_per_transmitter: int
     mean: Complexes  # (stream, UE): w^H h
-    covariance: Complexes  # (stream, k, UE): w^H Q w′ with its group's stream k, up to itself
-    terms: Reals  # (6, stream): the weights and |β|² of the latest form, then `inversion`'s rows
-    bases: Complexes  # (term, 1 + 2k): β, and if asked for, its rows of T^H and T⁻¹
-    scratch: Complexes  # (2, k, k)
-    work: Complexes
+    covariance: Complexes  # (stream, k, UE): w^H Q w_k, for its group's streams up to itself
+    terms: Terms  # of the UE that `fill_margin_form` was last called for
+    bases: Complexes  # (term, 1 + 2k): of the same UE; see BETA_COLUMN
+    scratch_factor: Complexes  # (k, k)
+    scratch_matrix: Complexes  # (k, k)
+    scratch_vector: Complexes
 
 
 @inner
-def receive(h: Complexes, variance: Reals, beams: Complexes, coherent: bool) -> Reception:
-    """Room for the non-zero beams, filled. `variance` is the error's, as (BS, UE)."""
+def stream_statistics(
+    h: Complexes, variance: Reals, beams: Complexes, coherent: bool
+) -> StreamStatistics:
+    """Make a stream of each non-zero beam, and return the statistics that margins are built from.
+
+    `h` and `beams` are (BS, UE, antenna), and the error's `variance` is (BS, UE).
+    """
     bss, ues, _ = h.shape
-    stacked = bss if coherent else 1
-    slots = np.empty((3, bss * ues), np.int64)
-    owner, group_end, first_bs = slots[0], slots[1], slots[2]
-    count = widest = 0
-    for first in range(0, bss, stacked):
+    bss_per_transmitter = bss if coherent else 1
+    indices = np.empty((3, bss * ues), np.int64)
+    owner, group_end, first_bs = indices[0], indices[1], indices[2]
+    count = largest_group = 0
+    for first in range(0, bss, bss_per_transmitter):
         start = count
         for v in range(ues):
             power = 0.0
-            for b in range(first, first + stacked):
+            for b in range(first, first + bss_per_transmitter):
                 power += norm2(beams[b, v])
             if power > 0.0:
                 owner[count], first_bs[count] = v, first
                 count += 1
         for j in range(start, count):
             group_end[j] = count
-        widest = max(widest, count - start)
-    reception = Reception(
-        owner[:count],
-        group_end[:count],
-        first_bs[:count],
-        stacked,
-        np.empty((count, ues), np.complex128),
-        np.empty((count, widest, ues), np.complex128),
-        np.empty((6, count)),
-        np.empty((count, 1 + 2 * widest), np.complex128),
-        np.empty((2, widest, widest), np.complex128),
-        np.empty(max(1 + 2 * widest, ues), np.complex128),
+        largest_group = max(largest_group, count - start)
+    rows = np.empty((6, count))
+    squares = np.empty((2, largest_group, largest_group), np.complex128)
+    statistics = StreamStatistics(
+        owner=owner[:count],
+        group_end=group_end[:count],
+        first_bs=first_bs[:count],
+        bss_per_transmitter=bss_per_transmitter,
+        mean=np.empty((count, ues), np.complex128),
+        covariance=np.empty((count, largest_group, ues), np.complex128),
+        terms=Terms(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]),
+        bases=np.empty((count, 1 + 2 * largest_group), np.complex128),
+        scratch_factor=squares[0],
+        scratch_matrix=squares[1],
+        scratch_vector=np.empty(max(1 + 2 * largest_group, ues), np.complex128),
     )
-    refill(reception, h, variance, beams)
-    return reception
+    update_statistics(statistics, h, variance, beams)
+    return statistics
 
 
 @leaf
-def refill(into: Reception, h: Complexes, variance: Reals, beams: Complexes) -> None:
-    """The means and covariances of the same streams, with other beams."""
+def update_statistics(
+    statistics: StreamStatistics, h: Complexes, variance: Reals, beams: Complexes
+) -> None:
+    """Recompute the means and covariances after the beams of the same streams have changed."""
+    mean, covariance, owner = statistics.mean, statistics.covariance, statistics.owner
+    complex_variance = statistics.scratch_vector
     start, ues = 0, h.shape[1]
-    for j in range(len(into.owner)):
-        start = j if j == into.group_end[start] else start
+    for j in range(len(owner)):
+        start = j if j == statistics.group_end[start] else start
         for u in range(ues):
-            into.mean[j, u] = 0.0
+            mean[j, u] = 0.0
         for k in range(j + 1 - start):
             for u in range(ues):
-                into.covariance[j, k, u] = 0.0
-        for b in range(into.first_bs[j], into.first_bs[j] + into.stacked):
-            beam = beams[b, into.owner[j]]
+                covariance[j, k, u] = 0.0
+        first = statistics.first_bs[j]
+        for b in range(first, first + statistics.bss_per_transmitter):
+            beam = beams[b, owner[j]]
             if norm2(beam) == 0.0:
                 continue
             for u in range(ues):
-                into.mean[j, u] += dot(beam, h[b, u])
-                into.work[u] = variance[b, u]
+                mean[j, u] += dot(beam, h[b, u])
+                complex_variance[u] = variance[b, u]
             for k in range(j + 1 - start):
-                overlap = dot(beam, beams[b, into.owner[start + k]])
-                add_times(into.covariance[j, k], overlap, into.work, ues if overlap != 0.0 else 0)
+                overlap = dot(beam, beams[b, owner[start + k]])
+                if overlap != 0.0:
+                    add_times(covariance[j, k], overlap, complex_variance, ues)
 
 
 @leaf
-def margin_form(reception: Reception, u: int, gamma: float, with_bases: bool) -> float:
-    """Put UE u's form into `reception.terms` and return its constant."""
-    terms, bases, constant, start = reception.terms, reception.bases, -1.0, 0
-    while start < len(reception.owner):
-        end = reception.group_end[start]
-        if end == start + 1:
-            sign = stream_sign(reception, start, u, gamma)
-            root = math.sqrt(reception.covariance[start, 0, u].real)
-            terms[0, start] = sign * root * root
-            bases[start, 0] = times(sign * root, reception.mean[start, u])
-            bases[start, 1], bases[start, 2] = root, 1.0 / root if root > 0.0 else 0.0
+def fill_margin_form(statistics: StreamStatistics, u: int, gamma: float, with_bases: bool) -> float:
+    """Put the terms of UE u's margin into `statistics.terms`, and return its constant.
+
+    T^H and T⁻¹, which only gradients need, are valid afterwards if `with_bases`.
+    """
+    terms, bases = statistics.terms, statistics.bases
+    constant, start = -1.0, 0
+    while start < len(statistics.owner):
+        end = statistics.group_end[start]
+        if end == start + 1:  # one stream is diagonal already, with T its standard deviation
+            sign = stream_sign(statistics, start, u, gamma)
+            std = math.sqrt(statistics.covariance[start, 0, u].real)
+            terms.weight[start] = sign * std * std
+            bases[start, BETA_COLUMN] = times(sign * std, statistics.mean[start, u])
+            bases[start, FIRST_BASIS_COLUMN] = std
+            bases[start, FIRST_BASIS_COLUMN + 1] = 1.0 / std if std > 0.0 else 0.0
         else:
-            _diagonalise_group(reception, u, gamma, start, with_bases)
+            _diagonalise_group(statistics, u, gamma, start, with_bases)
         for j in range(start, end):
-            constant += stream_sign(reception, j, u, gamma) * abs2(reception.mean[j, u])
-            terms[1, j] = abs2(bases[j, 0])
+            constant += stream_sign(statistics, j, u, gamma) * abs2(statistics.mean[j, u])
+            terms.beta_squared[j] = abs2(bases[j, BETA_COLUMN])
         start = end
     return constant
 
 
 @leaf
 def _diagonalise_group(
-    reception: Reception, u: int, gamma: float, start: int, with_bases: bool
+    statistics: StreamStatistics, u: int, gamma: float, start: int, with_bases: bool
 ) -> None:
-    """With the covariance L L^H and the signs S, L^H S L = V diag(weights) V^H and T = L V."""
-    size = reception.group_end[start] - start
-    lower, matrix, rows = reception.scratch[0], reception.scratch[1], reception.bases[start:]
+    """Fill the weights and bases of the group whose first stream is `start`.
+
+    With the covariance L L^H and the signs S, L^H S L = V diag(weight) V^H and T = L V.
+    """
+    size, rows = statistics.group_end[start] - start, statistics.bases[start:]
+    lower, matrix = statistics.scratch_factor, statistics.scratch_matrix
     for j in range(size):
-        rows[j, 0] = 0.0
+        rows[j, BETA_COLUMN] = 0.0
         for k in range(size):
-            lower[j, k] = reception.covariance[start + j, k, u] if k <= j else 0j
+            lower[j, k] = statistics.covariance[start + j, k, u] if k <= j else 0j
             matrix[j, k] = 0.0
     _factor_semidefinite(lower, size)
     for j in range(size):
-        sign = stream_sign(reception, start + j, u, gamma)
+        sign = stream_sign(statistics, start + j, u, gamma)
         for i in range(j + 1):
             left = times(sign, lower[j, i].conjugate())
-            rows[i, 0] += left * reception.mean[start + j, u]
+            rows[i, BETA_COLUMN] += left * statistics.mean[start + j, u]
             add_times(matrix[i], left, lower[j], i + 1)
     for j in range(size):
         for k in range(j):
             matrix[k, j] = matrix[j, k].conjugate()
-    for j in range(size if with_bases else 0):
+    columns = FIRST_BASIS_COLUMN
+    if with_bases:
+        _fill_adjoint_and_inverse(lower, size, rows)
+        columns += 2 * size
+    weight = statistics.terms.weight[start:]
+    diagonalise(matrix, size, weight, rows, columns, statistics.scratch_vector)
+
+
+@leaf
+def _fill_adjoint_and_inverse(lower: Complexes, size: int, rows: Complexes) -> None:
+    """Write L^H and L⁻¹ into the bases' `rows`, where the eigensolver makes them T^H and T⁻¹."""
+    inverse_column = FIRST_BASIS_COLUMN + size
+    for j in range(size):
         reciprocal = 1.0 / lower[j, j].real if lower[j, j].real > 0.0 else 0.0
-        inverse = rows[j, 1 + size :]
+        inverse = rows[j, inverse_column:]
         for k in range(size):
-            rows[j, 1 + k], inverse[k] = lower[k, j].conjugate(), reciprocal if k == j else 0.0
+            rows[j, FIRST_BASIS_COLUMN + k] = lower[k, j].conjugate()
+            inverse[k] = reciprocal if k == j else 0.0
         for i in range(j):
-            add_times(inverse, times(-reciprocal, lower[j, i]), rows[i, 1 + size :], i + 1)
-    width = 1 + 2 * size if with_bases else 1
-    diagonalise(matrix, size, reception.terms[0, start:], rows, width, reception.work)
+            add_times(inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], i + 1)
 
 
 @leaf
 def _factor_semidefinite(a: Complexes, size: int) -> None:
-    """Cholesky in place. A stream that depends on earlier ones gets a zero column."""
+    """Replace `a` by its Cholesky factor, with a zero column for each dependent stream."""
     for j in range(size):
         pivot = a[j, j].real - norm2(a[j, :j])
         root = math.sqrt(pivot) if pivot > _DEPENDENT * a[j, j].real else 0.0
@@ -162,25 +223,26 @@ def _factor_semidefinite(a: Complexes, size: int) -> None:
 
 
 @leaf
-def stream_sign(reception: Reception, j: int, u: int, gamma: float) -> float:
-    return 1.0 / gamma if reception.owner[j] == u else -1.0
+def stream_sign(statistics: StreamStatistics, j: int, u: int, gamma: float) -> float:
+    """Return the factor on stream j's power in UE u's margin."""
+    return 1.0 / gamma if statistics.owner[j] == u else -1.0
 
 
 @leaf
-def moments(constant: float, terms: Reals) -> tuple[float, float]:
-    """X's mean and standard deviation."""
+def mean_and_std(constant: float, terms: Terms) -> tuple[float, float]:
+    """Return the margin's mean and standard deviation."""
     mean, variance = constant, 0.0
-    for i in range(terms.shape[1]):
-        mean += terms[0, i]
-        variance += terms[0, i] * terms[0, i] + 2.0 * terms[1, i]
+    for i in range(len(terms.weight)):
+        mean += terms.weight[i]
+        variance += terms.weight[i] * terms.weight[i] + 2.0 * terms.beta_squared[i]
     return mean, math.sqrt(variance)
 
 
 @leaf
-def bernstein_quantile(constant: float, terms: Reals, tau: float) -> float:
-    """X is at least this with probability 1 − exp(−τ) or more."""
-    mean, deviation = moments(constant, terms)
+def bernstein_quantile(constant: float, terms: Terms, tau: float) -> float:
+    """Return a value that, by Bernstein's inequality, X is below with probability ≤ exp(−τ)."""
+    mean, std = mean_and_std(constant, terms)
     most_negative = 0.0
-    for i in range(terms.shape[1]):
-        most_negative = min(most_negative, terms[0, i])
-    return mean - math.sqrt(2.0 * tau) * deviation + tau * most_negative
+    for i in range(len(terms.weight)):
+        most_negative = min(most_negative, terms.weight[i])
+    return mean - math.sqrt(2.0 * tau) * std + tau * most_negative

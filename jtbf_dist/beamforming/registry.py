@@ -1,4 +1,7 @@
-"""The schemes and solvers by name. Imports nothing heavy, so that names are checked at once."""
+"""Lists the built-in schemes and solvers by name, with what the rest of jtbf must know of each.
+
+It imports nothing heavy, so that a wrong name is refused at once.
+"""
 
 from __future__ import annotations
 
@@ -21,21 +24,21 @@ SUM_RATE, COMMON_TARGET = "sum_rate_bps_hz", "achieved_gamma_db"
 
 @dataclass(frozen=True)
 class Parameter:
-    """Of a built-in scheme. Its default is in the signature of the scheme's `design`."""
+    """A parameter of a built-in scheme. Its default is in the signature of `design`."""
 
     accepts: Callable[[Any], bool]
-    rule: str  # completes "must be"
-    per_ue: bool = False
+    rule: str  # what it accepts, in words that follow "must be"
+    per_ue: bool = False  # its value is a tuple with an entry for each UE
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A way to choose beams."""
+    """A way to choose beams, and the facts about it that sweeps and tables rely on."""
 
     name: str
     design: Callable[..., Solution]  # takes a Problem, one of SOLVERS, and its parameters
     ignores: tuple[str, ...] = ()  # settings that leave the beams as they are
-    reads_max_power: bool = False  # even where it is not enforced
+    reads_max_power: bool = False  # the BSs' maximum power matters even if it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     always_coherent: bool = False  # scored with coherent combining, whatever the problem says
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
@@ -44,7 +47,7 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class _DesignIn:
+class _LazyDesign:
     """The `design` function of a file in schemes/, imported when first called."""
 
     module: str
@@ -55,9 +58,11 @@ class _DesignIn:
         return solution
 
 
-_ERROR = ("rho", "csi_error")
-_ALL_BUT_MAX_POWER = ("gamma_db", *_ERROR, "combining", "enforce_max_power", "solver")
-_TARGET = ("gamma_db", "enforce_max_power", "solver")
+# Settings that some schemes ignore.
+_ERROR_SETTINGS = ("rho", "csi_error")
+_LEAST_POWER_SETTINGS = ("gamma_db", "enforce_max_power", "solver")
+_ALL_BUT_MAX_POWER = ("gamma_db", *_ERROR_SETTINGS, "combining", "enforce_max_power", "solver")
+_IGNORED_FOR_RATES = (*_LEAST_POWER_SETTINGS, *_ERROR_SETTINGS)
 _MAX_STARTS = 10_000
 
 
@@ -81,50 +86,56 @@ _STARTS = Parameter(
 )
 
 
-def _spending(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
-    design = _DesignIn(name.replace("-", "_"))
+def _rate_scheme(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
+    """Declare a scheme that spends each BS's maximum power to maximise a rate."""
+    design = _LazyDesign(name.replace("-", "_"))
     return Scheme(name, design, ignores, reads_max_power=True, maximises=maximises, **more)
 
 
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("r-jtbf", _DesignIn("r_jtbf")),
-        Scheme("r-jtbf-tight", _DesignIn("r_jtbf_tight"), revision=2),
-        Scheme("nr-jtbf", _DesignIn("nr_jtbf"), _ERROR),
-        Scheme("nr-jtbf-printed", _DesignIn("nr_jtbf_printed"), _ERROR),
-        Scheme("nr-njtbf", _DesignIn("nr_njtbf"), (*_ERROR, "combining")),
+        Scheme("r-jtbf", _LazyDesign("r_jtbf")),
+        Scheme("r-jtbf-tight", _LazyDesign("r_jtbf_tight"), revision=2),
+        Scheme("nr-jtbf", _LazyDesign("nr_jtbf"), _ERROR_SETTINGS),
+        Scheme("nr-jtbf-printed", _LazyDesign("nr_jtbf_printed"), _ERROR_SETTINGS),
+        Scheme("nr-njtbf", _LazyDesign("nr_njtbf"), (*_ERROR_SETTINGS, "combining")),
         Scheme(
-            "zf", _DesignIn("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
+            "zf", _LazyDesign("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
         ),
-        Scheme("mrt", _DesignIn("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
-        _spending(
-            "rzf", SUM_RATE, (*_TARGET, *_ERROR), parameters={"alpha": _ALPHA}, every_link=True
+        Scheme(
+            "mrt", _LazyDesign("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True
         ),
-        _spending(
+        _rate_scheme(
+            "rzf", SUM_RATE, _IGNORED_FOR_RATES, parameters={"alpha": _ALPHA}, every_link=True
+        ),
+        _rate_scheme(
             "wmmse",
             SUM_RATE,
-            (*_TARGET, *_ERROR),
+            _IGNORED_FOR_RATES,
             parameters={"weights": _WEIGHTS, "starts": _STARTS},
         ),
-        _spending("max-min", COMMON_TARGET, (*_TARGET, *_ERROR)),
-        _spending("r-max-min", COMMON_TARGET, _TARGET),
+        _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES),
+        _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS),
     )
 }
 
 
 def find_scheme(name: str) -> Scheme:
+    """Return the built-in scheme of this name, or raise InputError."""
     if not isinstance(name, str) or name not in SCHEMES:
         raise unknown_name("scheme", name, SCHEMES)
     return SCHEMES[name]
 
 
 def scheme_order(name: str) -> tuple[int, str]:
-    """Built-in schemes in the registry's order, then users' own by name."""
-    return list(SCHEMES).index(name) if name in SCHEMES else len(SCHEMES), name
+    """Return a sort key: built-in schemes in the registry's order, then users' own by name."""
+    position = list(SCHEMES).index(name) if name in SCHEMES else len(SCHEMES)
+    return position, name
 
 
 def check_solver(name: str) -> None:
+    """Raise InputError unless the solver is known and installed."""
     if name not in SOLVERS:
         raise unknown_name("solver", name, SOLVERS)
     if name != "auto" and find_spec(name) is None:

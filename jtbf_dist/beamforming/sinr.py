@@ -1,4 +1,11 @@
-"""The SINR and the power of given beams."""
+"""Computes the SINR and the power of given beams.
+
+With the noise power 1, SINR[u] = P[u, u] / (1 + Σ_{v≠u} P[u, v]), where P[u, v] is the power at UE
+u of UE v's beams. Over the BSs b,
+
+    P[u, v] = Σ_b |h[b, u]^H w[b, v]|²      under non-coherent combining
+    P[u, v] = |Σ_b h[b, u]^H w[b, v]|²      under coherent combining
+"""
 
 import numpy as np
 
@@ -6,8 +13,8 @@ from jtbf_dist.arrays import Complexes, Reals
 
 
 def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
-    """Linear SINR (realization, UE) at noise power 1, from (realization, BS, UE, antenna)."""
-    from jtbf_dist.beamforming.sinr_kernel import add_received
+    """Return the linear SINR (realization, UE), from arrays of (realization, BS, UE, antenna)."""
+    from jtbf_dist.beamforming.sinr_kernel import add_received  # numba is slow to import
 
     sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)
     add_received(h, beams, bool(coherent), sums)
@@ -18,7 +25,7 @@ def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
 
 
 def link_power(beams: Complexes) -> Reals:
-    """‖w‖² over the last axis."""
+    """Return ‖w‖² over the last axis: the power of each beam, or the gain of each channel."""
     parts = np.ascontiguousarray(beams).view(np.float64)
     power: Reals = np.einsum("...n,...n->...", parts, parts)
     return power

@@ -1,4 +1,4 @@
-"""The SINR of given beams on a given channel."""
+"""The compiled loop behind `sinr.py`, kept apart so that importing that does not load numba."""
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2
@@ -7,7 +7,11 @@ from jtbf_dist.solvers.numerics.jit import short_entry
 
 @short_entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
-    """Sum over BSs into received[r, u, v]: stream v's amplitude at UE u, or else its power."""
+    """Add to received[r, u, v] what UE u gets of UE v's beams in realization r, summed over BSs.
+
+    Amplitudes are added if `coherent`, and powers otherwise. `h` and `beams` are (realization, BS,
+    UE, antenna).
+    """
     count, bss, ues, _ = h.shape
     for r in range(count):
         for b in range(bss):

@@ -1,4 +1,7 @@
-"""The check that all beams pass before they are called OK."""
+"""The final checks that beams pass before their status is OK, whichever solver made them.
+
+Each check that takes a `Solution` changes it in place, and returns it.
+"""
 
 from dataclasses import replace
 
@@ -17,15 +20,22 @@ _CONTRADICTION = 1e-5
 
 
 def within_caps(problem: Problem, beams: Complexes) -> Bools:
+    """Return, for each realization, whether every BS keeps to its cap, if the problem has caps."""
     if not problem.capped:
         return np.ones(len(problem), np.bool_)
     return np.asarray((link_power(beams).sum(axis=2) <= problem.max_bs_power).all(axis=1))
 
 
 def verified(problem: Problem, solution: Solution) -> Solution:
-    """Mark as FAILED the beams that miss a constraint. Without error, that is SINR ≥ γ."""
-    ok, margin = solution.status == Status.OK, bernstein_margin(problem, solution.beams).min(axis=1)
-    if (near := ok & (margin < 0) & (margin > -_NEAR_MISS)).any():
+    """Mark as FAILED the beams that miss a cap or Bernstein's constraint.
+
+    Without channel error, that constraint is SINR ≥ γ. Beams that miss it only by rounding are
+    given a little more power, and checked again.
+    """
+    ok = solution.status == Status.OK
+    margin = bernstein_margin(problem, solution.beams).min(axis=1)
+    near = ok & (margin < 0) & (margin > -_NEAR_MISS)
+    if near.any():
         solution.beams[near] *= 1 + _NEAR_MISS  # which adds twice that to every margin
         margin[near] = bernstein_margin(problem.take(near), solution.beams[near]).min(axis=1)
     wrong = ok & ~((margin >= 0) & within_caps(problem, solution.beams))
@@ -33,8 +43,8 @@ def verified(problem: Problem, solution: Solution) -> Solution:
     return solution
 
 
-def within_budget(problem: Problem, solution: Solution) -> Solution:
-    """For schemes without targets: OK, unless a BS spends more than its maximum."""
+def verified_max_power(problem: Problem, solution: Solution) -> Solution:
+    """Set the status for a scheme without targets: OK, unless a BS exceeds its maximum power."""
     solution.status[:] = Status.OK
     wrong = ~within_caps(replace(problem, capped=True), solution.beams)
     solution.fail(wrong, Cause("the solver's beams exceeded a BS's power in the final check"))
@@ -42,7 +52,7 @@ def within_budget(problem: Problem, solution: Solution) -> Solution:
 
 
 def consistent(solution: Solution) -> Solution:
-    """Keep each bound at or below its beams' power; one that is clearly above it fails."""
+    """Lower each bound to at most its beams' power, and mark as FAILED one clearly above it."""
     power = solution.power()
     contradicted = solution.power_bound > power * (1 + _CONTRADICTION)
     solution.fail(contradicted, Cause("the lower bound lies above the power of checked beams"))

@@ -1,6 +1,9 @@
-"""What each solver would cost on a problem of a given shape, and so which ones are tried.
+"""Estimates each solver's cost from a problem's shape, and so decides which solvers are tried.
 
-Work is counted in operations, never in seconds, so that a result does not depend on the machine.
+Cost is counted in operations, never in seconds, so that a result does not depend on the machine.
+docs/solvers.md describes the solvers. A *transmitter* is a set of BSs whose signals add in
+amplitude, and a *link* is a transmitter with a UE that it may serve. `serves` is one realization's
+(BS, UE).
 """
 
 from __future__ import annotations
@@ -13,27 +16,29 @@ from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
 from jtbf_dist.beamforming.problem import Problem
 
-# Multiply-adds, of which one core does about 10⁹ a second.
+# The most that each solver may cost, in multiply-adds. One core does about 10⁹ a second.
 _DUALITY_KERNEL = 4e5  # per sweep over the links; beyond it, LAPACK is quicker
 _NEWTON_STEP = 2e6  # for the search from a guess, which may take hundreds
 _NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
-_QUASI_NEWTON = 3.5e9
+_QUASI_NEWTON = 3.5e9  # in all
 _RELAXATION_STEP = 4e8  # the interior-point method takes about 30
 _CLARABEL_STEP = 5e6  # the same count: Clarabel is about 100 times slower
-_BOUND_PASS = 4e7
+_BOUND_PASS = 4e7  # per pass of the lower bound from tangents
 
+# The most array entries that may be held.
 CHUNK_ENTRIES = 1 << 19  # of the channels that are solved at once
 BATCH_ENTRIES = 1 << 20  # of the constraint matrices that are built at once
 LANE_ENTRIES = 1 << 16  # of a cone program that is solved in step with three others
 _RELAXATION_ENTRIES = 1 << 23  # each takes about 100 bytes while the program is built
 _BOUND_ENTRIES = 1 << 23
-_TINY_UNKNOWNS = 60
-_EVALUATIONS_RANGE = 60, 2500
+
+_TINY_UNKNOWNS = 60  # real ones, with one beam per UE
+_EVALUATIONS_RANGE = 60, 2500  # of L-BFGS, whatever they cost
 
 
 @dataclass(frozen=True)
 class Work:
-    """The sizes that realizations with equal `layout_sizes` share."""
+    """A problem's sizes, and the costs that follow from them."""
 
     transmitters: int
     width: int  # the most BSs in a transmitter
@@ -44,65 +49,73 @@ class Work:
 
     @classmethod
     def of(cls, problem: Problem) -> Work:
+        """Return the first realization's sizes, which those with equal `layout_sizes` share."""
         transmitters, width = layout_sizes(problem.take(slice(1)))[0].tolist()
         _, bss, ues, antennas = problem.h.shape
         return cls(transmitters, width, bss, ues, antennas, problem.coherent)
 
     @property
     def order(self) -> int:
-        """A transmitter's coordinates."""
+        """The length of a beam in the solvers, which keep only the span of each BS's channels."""
         return self.width * min(self.antennas, self.ues)
 
     def suits_duality_kernel(self) -> bool:
+        """Return whether NR-JTBF's compiled solver is quicker than the one that uses LAPACK."""
         links = self.ues * (1 if self.coherent else self.transmitters)
         return links * self.ues * self.order**2 <= _DUALITY_KERNEL
 
     def is_tiny(self) -> bool:
-        """Whether a whole search costs less than one step of a solver written in numpy."""
+        """Return whether a whole compiled search costs less than one step of a NumPy solver."""
         return 2 * self.ues * self.order <= _TINY_UNKNOWNS
 
     def suits_newton(self) -> bool:
+        """Return whether the rank-one search by Newton's method is affordable from a guess."""
         return self._newton_step(self.ues) <= _NEWTON_STEP
 
     def polishing_steps(self, beams: int) -> int:
+        """Return how many Newton steps may be spent on finishing so many nearly optimal beams."""
         return int(_NEWTON_POLISH / self._newton_step(beams))
 
     def _newton_step(self, beams: int) -> float:
-        """The factorisation, each UE's rank-one terms, and its peaks."""
+        """Return a Newton step's cost: the factorisation, and each UE's terms and eigenproblems."""
         unknowns = 2 * beams * self.order
         shared = min(self.transmitters, beams // 2)
         return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.order**3)
 
     def evaluations(self) -> int:
-        """For L-BFGS. Only the array's shape counts, so any realizations may share a batch."""
+        """Return how often L-BFGS may evaluate its cost.
+
+        Only the channel array's shape counts, so any realizations may share a batch.
+        """
         return int(np.clip(_QUASI_NEWTON / self.evaluation_cost(), *_EVALUATIONS_RANGE))
 
     def evaluation_cost(self) -> float:
-        """It forms and diagonalises each UE's matrix on each transmitter's streams."""
+        """Return the cost of one L-BFGS evaluation: an eigenproblem per UE and transmitter."""
         group = self.ues if self.coherent else max(self.ues / self.bss, 2.0)
         groups = 1 if self.coherent else min(self.bss, 2 * self.ues)
         gram = self.ues * group * self.bss if self.coherent else 0
         return self.ues * (groups * (8 * group**3 + 30 * group * self.antennas) + gram)
 
     def relaxation_entries(self, serves: Bools) -> int:
-        """Of one realization's constraint matrix."""
+        """Return the size of the semidefinite relaxation's constraint matrix, per realization."""
         links = self.ues if self.coherent else int(serves.sum())
         squares = self._unknowns(serves) if self.coherent else np.full(links, self.order**2)
         largest = max(int((squares**2).sum()), self.order**4)
         return max(links * self.order**2 * 7 * self.ues, largest // 16)
 
     def _unknowns(self, serves: Bools) -> Ints:
-        """Of each UE's matrix under coherent combining, which spans only its own cluster."""
+        """Return the unknowns of each UE's matrix, which under coherent combining spans its BSs."""
         return np.asarray((serves.sum(axis=0) * min(self.antennas, self.ues)) ** 2)
 
     def suits_relaxation(self, serves: Bools) -> bool:
+        """Return whether the semidefinite relaxation and the recovery of beams are affordable."""
         fits = self.relaxation_entries(serves) <= _RELAXATION_ENTRIES
         return fits and self._relaxation_step(serves) <= _RELAXATION_STEP
 
     def suits_verdict(self, serves: Bools) -> bool:
-        """Whether the relaxation alone is affordable, without the search for beams that follows.
+        """Return whether the relaxation alone is affordable, without the recovery of beams.
 
-        That differs only where clusters overlap: the search pays for the whole joined array.
+        That differs only where clusters overlap: recovery pays for the whole joined array.
         """
         if not self.coherent or self.relaxation_entries(serves) > _RELAXATION_ENTRIES:
             return False
@@ -111,10 +124,11 @@ class Work:
         return bool((block**3 / 12 + 8 * self.ues * block**2).sum() + peaks <= _RELAXATION_STEP)
 
     def suits_clarabel(self, serves: Bools) -> bool:
+        """Return whether Clarabel is affordable as the relaxation's fallback."""
         return self._relaxation_step(serves) <= _CLARABEL_STEP
 
     def _relaxation_step(self, serves: Bools) -> float:
-        """Each transmitter's block of the normal equations: factoring it, and adding each UE."""
+        """Return an interior-point step's cost: filling and factoring each transmitter's block."""
         if self.coherent:
             links = np.bincount(self._transmitter_of_ue(serves))
         else:
@@ -127,16 +141,21 @@ class Work:
         return np.asarray(transmitter_of_bs(serves[None], coherent=True)[0, serves.argmax(0)])
 
     def suits_bound(self, serves: Bools) -> bool:
+        """Return whether the lower bound from tangents is affordable."""
         operations, entries = self.bound_cost(serves)
         return bool(operations <= _BOUND_PASS and entries <= _BOUND_ENTRIES)
 
     def bound_cost(self, serves: Bools) -> tuple[float, float]:
-        """An eigenproblem for each link, and every UE's matrix on each distinct support."""
+        """Return the operations per pass and the array entries of the lower bound from tangents.
+
+        It solves an eigenproblem for each link, and holds every UE's matrix on each set of BSs.
+        """
         if self.coherent:
             links, supports, bss = self.ues, np.unique(serves, axis=1).shape[1], serves.sum(0).max()
         else:
             links, supports, bss = serves.sum(), self.transmitters, 1
         size = float(bss * min(self.antennas, self.ues + 1))
         factors = self.transmitters * self.order * self.ues**2
-        entries = max(supports * self.ues * size * max(size, self.ues * self.coherent), factors / 8)
+        columns = max(size, self.ues) if self.coherent else size
+        entries = max(supports * self.ues * size * columns, factors / 8)
         return links * size**3, entries

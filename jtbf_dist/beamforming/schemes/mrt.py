@@ -1,4 +1,7 @@
-"""Maximum-ratio transmission: each BS shares its maximum power equally among its own UEs."""
+"""Maximum-ratio transmission: each BS shares its maximum power equally among its own UEs.
+
+w[b, u] = √(max_bs_power_b / number of b's UEs) · h[b, u] / ‖h[b, u]‖
+"""
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
+    """Return the beams, which always exist."""
     solution = Solution.blank(problem)
     share = problem.power_to_spend() / np.maximum(problem.serves.sum(axis=2), 1)
     gain = link_power(problem.h)

@@ -1,11 +1,15 @@
-"""NR-JTBF: the least total power at which every SINR on the estimate reaches its target."""
+"""NR-JTBF, the paper's non-robust joint transmission beamforming, which trusts the estimate.
+
+    minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u on the estimate, for each UE
+
+If the problem is capped, each BS's power is limited too. Uplink-downlink duality solves it exactly.
+"""
 
 from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.verification import consistent, verified
 from jtbf_dist.solvers import bernstein
-from jtbf_dist.solvers.duality import prices
-from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.duality import prices, uncapped
 from jtbf_dist.solvers.rank_one.recovery import SAME_POWER
 from jtbf_dist.solvers.transmitters import reduced
 from jtbf_dist.solvers.work import Work
@@ -13,6 +17,7 @@ from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
+    """Return the optimal beams with a lower bound on their power, or INFEASIBLE."""
     # Without error R-JTBF's constraint is this one, and its relaxation is exact.
     problem = problem.without_error()
     if solver != "auto":
@@ -21,16 +26,16 @@ def design(problem: Problem, solver: str) -> Solution:
 
 
 def _native(problem: Problem) -> Solution:
-    """Compiled kernels settle nearly all small problems, and prices settle the rest."""
+    """Try the compiled solvers if the network is small, and then `prices` for what is left."""
     solution, work = Solution.blank(problem), Work.of(problem)
     if work.suits_duality_kernel():
-        solution = verified(problem, duality.least_power(reduced(problem)))
-    open_ = solution.status == Status.FAILED  # among them, all that exceed a cap
-    if problem.capped and work.is_tiny() and open_.any():
-        solution.put(open_, bernstein.least_power(problem.take(open_), "auto"))
+        solution = verified(problem, uncapped.least_power(reduced(problem)))
+    unsolved = solution.status == Status.FAILED  # among them, all that exceed a cap
+    if problem.capped and work.is_tiny() and unsolved.any():
+        solution.put(unsolved, bernstein.least_power(problem.take(unsolved), "auto"))
         optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)
-        open_ &= ~optimal & (solution.status != Status.INFEASIBLE)
-    if open_.any():
-        part = problem.take(open_)
-        solution.put(open_, verified(part, prices.least_power(part)))
+        unsolved &= ~optimal & (solution.status != Status.INFEASIBLE)
+    if unsolved.any():
+        part = problem.take(unsolved)
+        solution.put(unsolved, verified(part, prices.least_power(part)))
     return consistent(solution)

@@ -1,11 +1,18 @@
-"""Robust beams whose exact outage is ρ, at a local minimum of the power. Not in the paper."""
+"""R-JTBF-tight: robust beams whose exact outage is ρ, at a local minimum of the power.
+
+    minimise Σ ‖w‖²   over the beams w,   with   Pr[SINR_u < γ_u] ≤ ρ_u for each UE
+
+R-JTBF replaces this constraint by Bernstein's sufficient condition, and so spends more. The problem
+is not convex, so L-BFGS searches from a start. The result is never worse than R-JTBF's. This scheme
+is not in the paper.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.clusters import robust_kinds
+from jtbf_dist.beamforming.clusters import robust_batch_keys
 from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
@@ -16,59 +23,70 @@ from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
 # Bernstein's constraint keeps about twice the standard deviations in hand that the real quantile
-# needs. Their number goes with √τ, so a quarter of τ weighs the error about right.
-_LENIENCE = 0.25
+# needs. Their number goes with √τ, for τ = −ln ρ, so a quarter of τ weighs the error about right.
+_START_TAU_SHARE = 0.25
 # Beams that miss Bernstein's constraint by more than this need clearly less power than R-JTBF.
 _CLEAR_SAVING = 0.05
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    return in_groups(problem, robust_kinds(problem), lambda part: _design(part, solver))
+    """Return the best beams found. A miss is NOT_FOUND, since the search proves nothing."""
+    return in_groups(problem, robust_batch_keys(problem), lambda part: _design_group(part, solver))
 
 
-def _design(problem: Problem, solver: str) -> Solution:
+def _design_group(problem: Problem, solver: str) -> Solution:
     if not problem.uncertain()[0]:
         return r_jtbf.design(problem, solver)  # which is then exact
-    free, small = replace(problem, capped=False), Work.of(problem).suits_newton()
-    if small:
-        solution = _descend(
-            problem, _beams(by_local_search(replace(free, rho=free.rho**_LENIENCE)))
-        )
-        if (missing := solution.status != Status.OK).any():
-            start = _beams(nr_jtbf.design(free.take(missing), "auto"))
-            solution.put(missing, _descend(problem.take(missing), start))
-    else:
-        solution = _descend(problem, guess(problem))
-    # R-JTBF's beams meet ρ too, so nothing worse is returned.
-    doubtful = small | (solution.status != Status.OK)
-    if not small:
-        doubtful |= bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
-    if doubtful.any():
-        part = problem.take(doubtful)
-        solution.put(
-            doubtful, _no_worse_than(part, solution.take(doubtful), r_jtbf.design(part, solver))
-        )
+    if Work.of(problem).suits_newton():
+        solution = _search_small_network(problem)
+        to_compare = np.ones(len(problem), np.bool_)
+    else:  # R-JTBF is costly here, so it runs only where it might be better
+        solution = _search_from(problem, guess(problem))
+        no_clear_saving = bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
+        to_compare = (solution.status != Status.OK) | no_clear_saving
+    if to_compare.any():
+        part = problem.take(to_compare)
+        robust = r_jtbf.design(part, solver)
+        solution.put(to_compare, _no_worse_than(part, solution.take(to_compare), robust))
+    return solution
+
+
+def _search_small_network(problem: Problem) -> Solution:
+    """Search from R-JTBF's uncapped beams for a larger ρ or, failing that, from NR-JTBF's."""
+    uncapped = replace(problem, capped=False)
+    lenient = by_local_search(replace(uncapped, rho=problem.rho**_START_TAU_SHARE))
+    solution = _search_from(problem, _beams_or_zero(lenient))
+    missing = solution.status != Status.OK
+    if missing.any():
+        start = _beams_or_zero(nr_jtbf.design(uncapped.take(missing), "auto"))
+        solution.put(missing, _search_from(problem.take(missing), start))
     return solution
 
 
 def _no_worse_than(problem: Problem, tight: Solution, robust: Solution) -> Solution:
+    """Return `tight`, searched again from R-JTBF's beams wherever those need less power.
+
+    R-JTBF's beams meet ρ too, so they are kept if that search does not improve on them.
+    """
     robust.power_bound[:] = np.nan  # it bounds Bernstein's constraint, not the true one
     tight.used_fallback[:] = robust.used_fallback
-    if (worse := tight.power() > robust.power()).any():
+    worse = tight.power() > robust.power()
+    if worse.any():
         robust = robust.take(worse)
-        again = _descend(problem.take(worse), robust.beams)
-        kept = again.power() > robust.power()
-        again.put(kept, robust.take(kept))
+        again = _search_from(problem.take(worse), robust.beams)
+        still_worse = again.power() > robust.power()
+        again.put(still_worse, robust.take(still_worse))
         tight.put(worse, again)
     return tight
 
 
-def _beams(solution: Solution) -> Complexes:
-    """Zero where there are no beams, which no descent starts from."""
+def _beams_or_zero(solution: Solution) -> Complexes:
+    """Return the beams, with zeros for missing ones. A search from zeros finds nothing."""
     return np.where((solution.status == Status.OK)[:, None, None, None], solution.beams, 0)
 
 
-def _descend(problem: Problem, start: Complexes) -> Solution:
+def _search_from(problem: Problem, start: Complexes) -> Solution:
+    """Run L-BFGS from the beams `start`, and check the result's exact outage and caps."""
     solution, _ = descend_from(problem, start, exact=True)
     outage = exact_outage(problem, solution.beams, coherent=problem.coherent)
     meets = (outage <= problem.rho).all(axis=1) & within_caps(problem, solution.beams)

@@ -1,11 +1,16 @@
-"""The largest SINR found that every UE reaches with probability 1 − ρ, within each BS's power."""
+"""Robust max-min: the largest SINR found that every UE reaches with probability 1 − ρ.
+
+    maximise γ   over the beams,   with   Pr[SINR_u < γ] ≤ ρ_u,   power_b ≤ max_bs_power_b
+
+The problem is not convex, so L-BFGS finds a local maximum.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.clusters import robust_kinds
+from jtbf_dist.beamforming.clusters import robust_batch_keys
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import max_min
@@ -17,26 +22,29 @@ from jtbf_dist.status import Status
 
 
 def design(problem: Problem, solver: str) -> Solution:
-    return in_groups(problem, robust_kinds(problem), lambda part: _design(part, solver))
+    """Return the best beams found, with their common SINR."""
+    return in_groups(problem, robust_batch_keys(problem), lambda part: _design_group(part, solver))
 
 
-def _design(problem: Problem, solver: str) -> Solution:
+def _design_group(problem: Problem, solver: str) -> Solution:
     if not problem.uncertain()[0]:
         return max_min.design(problem, solver)  # which is then exact
-    start, budget = np.zeros_like(problem.h), problem.power_to_spend()
-    balanced_batch(problem.h, problem.serves, problem.coherent, budget, problem.error_std**2, start)
-    solution = _ascend(problem, start)
+    start, max_power = np.zeros_like(problem.h), problem.power_to_spend()
+    variance = problem.error_std**2
+    balanced_batch(problem.h, problem.serves, problem.coherent, max_power, variance, start)
+    solution = _search_from(problem, start)
     if Work.of(problem).suits_newton():  # a small network can afford a second start
-        other = _ascend(problem, max_min.design(problem, solver).beams)
+        other = _search_from(problem, max_min.design(problem, solver).beams)
         better = other.achieved_gamma > np.nan_to_num(solution.achieved_gamma)
         solution.put(better, other.take(better))
     solution.status[problem.unreachable()] = Status.INFEASIBLE
     return solution
 
 
-def _ascend(problem: Problem, start: Complexes) -> Solution:
-    budget, ones = problem.power_to_spend(), np.ones_like(problem.gamma)
-    capped = replace(problem, gamma=ones, max_bs_power=budget, capped=True)
+def _search_from(problem: Problem, start: Complexes) -> Solution:
+    """Run L-BFGS from the beams `start`, and check the result's exact outage and powers."""
+    max_power, ones = problem.power_to_spend(), np.ones_like(problem.gamma)
+    capped = replace(problem, gamma=ones, max_bs_power=max_power, capped=True)
     solution, _ = descend_from(capped, start, exact=True, max_min=True)
     reached = replace(problem, gamma=solution.achieved_gamma[:, None] * ones, capped=True)
     outage = exact_outage(reached, solution.beams, coherent=problem.coherent)

@@ -1,1 +1,1 @@
-"""Finds the least power on the estimated channel by uplink-downlink duality."""
+"""Finds the least power on the estimated channel, by uplink-downlink duality."""

@@ -1,7 +1,12 @@
-"""Least power on the estimated channel, by uplink-downlink duality.
+"""Compiled kernels for the least power on the estimated channel, by uplink-downlink duality.
 
-With uplink powers λ, link (g, u) has the gain h^H (I + Σ_{v≠u} λ_v h_v h_v^H)⁻¹ h. UE u needs
-I_u(λ) = γ_u / (its best link's gain), and every λ ≤ I(λ) proves that the power is at least Σλ.
+    minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u for each UE,   and no caps
+
+In the dual uplink, UE v sends with the power λ_v. A *link* is a transmitter g with a UE u that it
+may serve, and with the MMSE receiver it has the gain h_u^H (I + Σ_{v≠u} λ_v h_v h_v^H)⁻¹ h_u. So
+UE u *requires* the power I_u(λ) = γ_u / (its best link's gain), which is a standard interference
+function. Every λ ≤ I(λ) proves that the downlink power is at least Σ λ. At the fixed point
+λ = I(λ) the two are equal, and the MMSE receivers are the optimal directions.
 """
 
 import math
@@ -21,17 +26,22 @@ from jtbf_dist.solvers.numerics.linear import (
 )
 from jtbf_dist.status import Status
 
+# A lower bound of this many times the interference-free power counts as proof of infeasibility.
+UNBOUNDED = 1e20
 _MAX_STEPS = 120
-_GAP = 1e-10
+_GAP = 1e-10  # relative, between the power and its bound
 _GAP_WHEN_STALLED = 1e-7  # rounding stops Newton's method sooner near infeasibility
-_SETTLED = 1e-13
-# A proved need for this many times the interference-free power counts as infeasibility.
-_UNBOUNDED = 1e20
+_SETTLED = 1e-13  # relative, between λ and I(λ)
+_MAX_SUM_RULE_SWEEPS = 24_000
+_SUM_RULE_SETTLED = 1e-10  # times 1 + γ, by which the rule magnifies rounding
 
 
 @leaf
 def _add_to_factor(lower: Complexes, x: Complexes) -> None:
-    """L L^H += x x^H by Givens rotations, which keep the noise term beside strong interferers."""
+    """Update the Cholesky factor `lower` so that L L^H gains x x^H. Destroys `x`.
+
+    Givens rotations keep the noise term's digits beside strong interferers.
+    """
     for k in range(len(x)):
         diagonal = lower[k, k].real
         length = math.sqrt(diagonal * diagonal + abs2(x[k]))
@@ -47,9 +57,10 @@ def _add_to_factor(lower: Complexes, x: Complexes) -> None:
 def mmse_direction(
     h: Complexes, support: Bools, uplink: Reals, u: int, lower: Complexes, w: Complexes
 ) -> float:
-    """Add Σ_{v≠u} λ_v h_v h_v^H to the noise factor `lower`; w ← the unit MMSE direction of UE u.
+    """Set `w` to UE u's unit MMSE direction at one transmitter, and return that link's gain.
 
-    Every vector is cut down to `support`. Returns the link's gain.
+    `h` is (UE, coordinate), and only the coordinates in `support` are used. `lower` comes as the
+    noise covariance's Cholesky factor, and gains the interference Σ_{v≠u} λ_v h_v h_v^H.
     """
     size = len(w)
     for v in range(len(h)):
@@ -73,8 +84,8 @@ def mmse_direction(
 
 
 @leaf
-def _fixed_gain(h: Complexes, uplink: Reals, u: int, w: Complexes) -> float:
-    """The uplink gain of a given unit direction."""
+def _gain_along(h: Complexes, uplink: Reals, u: int, w: Complexes) -> float:
+    """Return UE u's uplink gain with the unit direction `w` as the receiver."""
     noise = 1.0
     for v in range(len(h)):
         if v != u:
@@ -86,32 +97,38 @@ def _fixed_gain(h: Complexes, uplink: Reals, u: int, w: Complexes) -> float:
 def _choose_links(
     problem: Instance,
     uplink: Reals,
-    steer: bool,
+    free_directions: bool,
     directions: Complexes,
     lower: Complexes,
     best: Ints,
-    need: Reals,
+    required: Reals,
 ) -> None:
-    """Each UE's best transmitter, and I(λ). If `steer`, the directions become the MMSE ones."""
+    """Fill each UE's `best` transmitter and its `required` power I(λ). `lower` is scratch.
+
+    With `free_directions`, the `directions` become the MMSE ones.
+    """
     for u in range(len(uplink)):
         best_gain = 0.0
         for g in range(len(problem.h)):
             if not problem.serves[g, u]:
                 continue
-            if steer:
+            if free_directions:
                 set_identity(lower, len(lower), 1.0)
                 support = problem.support[g, u]
                 gain = mmse_direction(problem.h[g], support, uplink, u, lower, directions[g, u])
             else:
-                gain = _fixed_gain(problem.h[g], uplink, u, directions[g, u])
+                gain = _gain_along(problem.h[g], uplink, u, directions[g, u])
             if gain > best_gain:
                 best_gain, best[u] = gain, g
-        need[u] = problem.gamma[u] / best_gain
+        required[u] = problem.gamma[u] / best_gain
 
 
 @leaf
 def _factor_link_gains(problem: Instance, directions: Complexes, best: Ints, gains: Reals) -> bool:
-    """Factor F, where F p = 1 says that every SINR is on target. False if no p > 0 does that."""
+    """Factor into `gains` the matrix F, where F p = 1 says that the powers p meet every target.
+
+    Returns whether a positive p does.
+    """
     for u in range(len(best)):
         for v in range(len(best)):
             gain = abs2(dot(problem.h[best[v], u], directions[best[v], v]))
@@ -120,43 +137,49 @@ def _factor_link_gains(problem: Instance, directions: Complexes, best: Ints, gai
 
 
 @leaf
-def _dual_bound(uplink: Reals, need: Reals, alone: Reals) -> float:
-    """αΣλ, for an α that makes αλ ≤ I(αλ): I is concave, so I(αλ) ≥ α I(λ) + (1 − α) I(0)."""
+def _dual_bound(uplink: Reals, required: Reals, interference_free: Reals) -> float:
+    """Return the lower bound α Σ λ on the power, for an α that makes αλ ≤ I(αλ).
+
+    I is concave, so I(αλ) ≥ α I(λ) + (1 − α) I(0), where I(0) is `interference_free`.
+    """
     total = excess = 0.0
     for u in range(len(uplink)):
         total += uplink[u]
-        excess = max(excess, (uplink[u] - need[u]) / alone[u])
+        excess = max(excess, (uplink[u] - required[u]) / interference_free[u])
     return total / (1.0 + excess)
 
 
 @inner
 def _least_power(
-    problem: Instance, steer: bool, directions: Complexes, beams: Complexes
+    problem: Instance, free_directions: bool, directions: Complexes, beams: Complexes
 ) -> tuple[int, float]:
-    """Raise λ until its directions can meet the targets, then descend by Newton's method."""
+    """Fill one realization's `beams`, and return its status and the bound on its power.
+
+    λ is raised until its directions can meet the targets, and then lowered by Newton's method.
+    """
     _, ues, size = problem.h.shape
     lower, gains = np.empty((size, size), np.complex128), np.empty((ues, ues))
     best, vectors = np.zeros(ues, np.int64), np.zeros((4, ues))
-    uplink, need, alone, power = vectors[0], vectors[1], vectors[2], vectors[3]
-    _choose_links(problem, uplink, steer, directions, lower, best, alone)
-    alone_total = _dual_bound(alone, alone, alone)
-    if alone_total == math.inf:
+    uplink, required, interference_free, power = vectors[0], vectors[1], vectors[2], vectors[3]
+    _choose_links(problem, uplink, free_directions, directions, lower, best, interference_free)
+    least_total = _dual_bound(interference_free, interference_free, interference_free)
+    if least_total == math.inf:
         return Status.INFEASIBLE.value, math.nan
-    assign(uplink, alone)
-    before = math.inf
+    assign(uplink, interference_free)
+    last_change = math.inf
     for _ in range(_MAX_STEPS):
-        _choose_links(problem, uplink, steer, directions, lower, best, need)
-        bound = _dual_bound(uplink, need, alone)
-        if bound > _UNBOUNDED * alone_total:
+        _choose_links(problem, uplink, free_directions, directions, lower, best, required)
+        bound = _dual_bound(uplink, required, interference_free)
+        if bound > UNBOUNDED * least_total:
             return Status.INFEASIBLE.value, math.nan
         fill(power, 1.0)
         if _factor_link_gains(problem, directions, best, gains) and solve_downlink(gains, power):
             total = change = 0.0
             for u in range(ues):
                 total += power[u]
-                change = max(change, abs(need[u] / uplink[u] - 1.0))
-            stalled, before = change > 0.5 * before, change
-            gap = _GAP_WHEN_STALLED if stalled else _GAP
+                change = max(change, abs(required[u] / uplink[u] - 1.0))
+            gap = _GAP_WHEN_STALLED if change > 0.5 * last_change else _GAP
+            last_change = change
             if change < _SETTLED or (total - bound <= gap * total and change < gap):
                 for u in range(ues):
                     for i in range(size):
@@ -166,36 +189,44 @@ def _least_power(
             solve_uplink(gains, uplink)
         else:
             for u in range(ues):
-                uplink[u] += need[u]
+                uplink[u] += required[u]
     return Status.FAILED.value, math.nan
 
 
 @entry
 def least_power(
     batch: Instance,
-    steer: bool,
+    free_directions: bool,
     directions: Complexes,
     beams: Complexes,
     status: Ints,
     bound: Reals,
 ) -> None:
-    """Fill the zeroed `beams`. Unless `steer`, only multiples of `directions` may be used."""
+    """Fill the zeroed `beams`, and each realization's `status` and lower `bound` on the power.
+
+    `beams` and `directions` are shaped like `batch.h`. With `free_directions` the latter is
+    scratch. Otherwise it holds unit vectors, and the beams are multiples of them.
+    """
     for r in range(len(beams)):
-        status[r], bound[r] = _least_power(one_of(batch, r), steer, directions[r], beams[r])
+        problem = one_of(batch, r)
+        status[r], bound[r] = _least_power(problem, free_directions, directions[r], beams[r])
 
 
 @entry
 def summed_rule_directions(batch: Instance, directions: Complexes, settled: Bools) -> None:
-    """MMSE directions at the paper's fixed point, λ_u Σ_g h^H Θ_g⁻¹ h = γ_u / (1 + γ_u).
+    """Fill the MMSE `directions` at the fixed point of the paper's Algorithm 1, which sums links.
 
-    With e_g the link's gain, h^H Θ_g⁻¹ h = e_g / (1 + λ_u e_g). Each UE in turn takes a Newton
-    step on its own equation, which is far quicker than the printed iteration at high γ.
+        λ_u Σ_g h_u^H Θ_g⁻¹ h_u = γ_u / (1 + γ_u),      Θ_g = I + Σ_v λ_v h_v h_v^H
+
+    With e_g the link's gain, h_u^H Θ_g⁻¹ h_u = e_g / (1 + λ_u e_g). Each UE in turn takes a Newton
+    step on its own equation, which is far quicker than the printed iteration at high γ. `settled`
+    (realization,) says where that converged.
     """
     _, transmitters, ues, size = directions.shape
     lower, uplink = np.empty((size, size), np.complex128), np.empty(ues)
     for r in range(len(directions)):
         fill(uplink, 0.0)
-        for _ in range(200 * _MAX_STEPS):
+        for _ in range(_MAX_SUM_RULE_SWEEPS):
             change = 0.0
             for u in range(ues):
                 shortfall, slope = batch.gamma[r, u] / (1.0 + batch.gamma[r, u]), 0.0
@@ -209,6 +240,6 @@ def summed_rule_directions(batch: Instance, directions: Complexes, settled: Bool
                         slope += gain * damping * damping
                 uplink[u] += shortfall / slope
                 change += abs(shortfall / slope / uplink[u])
-            settled[r] = change < 1e-10 * (1.0 + batch.gamma[r, 0])
+            settled[r] = change < _SUM_RULE_SETTLED * (1.0 + batch.gamma[r, 0])
             if settled[r] or not change < math.inf:
                 break

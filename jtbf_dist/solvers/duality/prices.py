@@ -1,8 +1,15 @@
-"""NR-JTBF for any clusters and caps, by Newton's method on a price for each BS's power.
+"""Solves NR-JTBF for any clusters and caps, by Newton's method on a price for each BS's power.
 
-With price = 1 + μ, g(μ) = Σλ − Σ μ · cap is concave, has the gradient power − cap, and bounds the
-optimum from below. Where a UE's links tie, g has a kink. The method of multipliers smooths it: each
-round maximises g for a `Sharing`, then takes the links' shares as the next weights.
+    minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u for each UE,   power_b ≤ cap_b
+
+Give each cap a multiplier μ ≥ 0, so that the BS's power has the price 1 + μ. At given prices,
+`uplink` finds the uplink powers λ, whose sum is the least priced power. The dual function
+
+    g(μ) = Σ λ − Σ μ · cap
+
+is concave, has the gradient power − cap, and bounds the optimum from below. Where a UE's links tie,
+g has a kink. The method of multipliers smooths it: each round maximises g for a `SoftMin`, then
+takes the links' shares as the next weights. A BS's *load* is its power over its cap.
 """
 
 import math
@@ -13,11 +20,11 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.solvers.duality.fixed_point import UNBOUNDED
 from jtbf_dist.solvers.duality.uplink import (
-    UNBOUNDED,
-    Needs,
-    Sharing,
+    SoftMin,
     Uplink,
+    UplinkPoint,
     adjoint,
     per_cluster,
     solve_positive,
@@ -25,16 +32,16 @@ from jtbf_dist.solvers.duality.uplink import (
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
 from jtbf_dist.status import Status
 
-_GAP = 1e-7
-_CAP_MARGIN = 2e-8  # loads aim this far below their caps, and further if rounding hides that
+_GAP = 1e-7  # relative, between the power and its bound
+_CAP_MARGIN = 2e-8  # loads aim this far below 1, and further if rounding hides that
 _MARGIN_GROWTH = 10.0
 _FULL_LOAD = 1.0 - 1e-12
 _MAX_ROUNDS = 30
-_MAX_SWEEPS = 4000
+_MAX_EVALUATIONS = 4000
 _STEPS_PER_ROUND = 40
 _FIRST_SHARPNESS = 8.0
 _SHARPNESS_GROWTH = 4.0
-_MOST_SHARPNESS = 1e5  # it magnifies the rounding of the loads
+_MAX_SHARPNESS = 1e5  # it magnifies the rounding of the loads
 _LEAST_WEIGHT = 1e-13  # from which a link can come back
 _ROUGH_LOAD = 0.1  # over the sharpness squared: the loads' error that ends an early round
 # The trust radius bounds a price's relative change where g is flat.
@@ -42,28 +49,34 @@ _RADIUS_GROWTH = 4.0
 _LARGEST_RADIUS = 1e3
 _BACKTRACK = 0.3
 _MAX_BACKTRACKS = 14
-_LEAST_CURVATURE = 1e-10  # of a BS's priced power
+_LEAST_CURVATURE = 1e-10  # as a share of a BS's priced cap
 
 
-class _Priced(NamedTuple):
+class _Result(NamedTuple):
+    """The best beams found for one realization, and the best lower bound on their power."""
+
     beams: Complexes | None  # (BS, UE, coordinate), within the caps
-    bound: float  # infinite if the problem is infeasible
+    bound: float
+
+
+_INFEASIBLE = _Result(None, math.inf)
 
 
 class _Dual(NamedTuple):
-    """g and its gradient at some prices."""
+    """The dual function g and its gradient at some prices."""
 
-    at: Needs
+    point: UplinkPoint
     value: float
     excess: Reals  # (BS,): power − cap, and 0 where there is no cap
     multiplier: Reals  # (link,): of λ ≤ I
 
 
 def least_power(problem: Problem) -> Solution:
-    """Not yet verified."""
+    """Solve each realization on its estimated channel. The caller must verify the beams."""
     solution, (_, _, ues, antennas) = Solution.blank(problem), problem.h.shape
     for r, h in enumerate(problem.h):
-        basis = np.linalg.qr(h.swapaxes(1, 2))[0] if antennas > ues else np.eye(antennas)[None]
+        # Optimal beams lie in the span of their BS's channels.
+        basis = np.linalg.qr(h.swapaxes(1, 2)).Q if antennas > ues else np.eye(antennas)[None]
         gamma = problem.gamma[r] * (1 + TARGET_MARGIN)
         uplink = Uplink(h @ basis.conj(), problem.serves[r], gamma, coherent=problem.coherent)
         beams, bound = _solve(uplink, problem.caps())
@@ -77,158 +90,188 @@ def least_power(problem: Problem) -> Solution:
     return solution
 
 
-def _solve(uplink: Uplink, cap: Reals) -> _Priced:
-    """The best beams and the best bound met on the way."""
-    free = np.ones(len(cap))
-    alone = uplink.alone(free)
-    if not np.isfinite(alone).all():
-        return _Priced(None, math.inf)
-    # No beams within the caps spend more than their sum.
-    limit = min(cap[np.unique(uplink.members)].sum(), UNBOUNDED * alone.sum())
-    at = uplink.settle(alone, free, None)
-    beams = uplink.beams(at)
-    bound = (uplink.proved_by_some if beams is None else uplink.proved)(at.uplink, free)
+def _solve(uplink: Uplink, cap: Reals) -> _Result:
+    """Solve one realization without its caps, and go on to price them if one is exceeded."""
+    unit_price = np.ones(len(cap))
+    interference_free = uplink.interference_free_power(unit_price)
+    if not np.isfinite(interference_free).all():
+        return _INFEASIBLE
+    # A bound above this proves infeasibility: no beams within the caps spend more than their sum.
+    limit = min(cap[np.unique(uplink.members)].sum(), UNBOUNDED * interference_free.sum())
+    point = uplink.fixed_point(interference_free, unit_price, None)
+    beams = uplink.beams_on_target(point)
+    if beams is None:
+        bound = uplink.bound_from_subset(point.uplink, unit_price)
+    else:
+        bound = uplink.bound_near_fixed_point(point.uplink, unit_price)
     if bound > limit:
-        return _Priced(None, math.inf)
-    if beams is None or _within(beams, cap):
-        return _Priced(beams, bound)
-    return _by_rounds(uplink, at, cap, bound, limit)
+        return _INFEASIBLE
+    if beams is None or _within_caps(beams, cap):
+        return _Result(beams, bound)
+    return _price_caps(uplink, point, cap, bound, limit)
 
 
-def _by_rounds(uplink: Uplink, at: Needs, cap: Reals, bound: float, limit: float) -> _Priced:
-    shared = bool(uplink.links.sum(axis=0).max() > 1)
-    sharing = Sharing(np.zeros(uplink.links.shape), _FIRST_SHARPNESS) if shared else None
+def _price_caps(
+    uplink: Uplink, point: UplinkPoint, cap: Reals, bound: float, limit: float
+) -> _Result:
+    """Maximise g in rounds of rising sharpness, until beams within the caps meet the bound."""
+    has_choice = uplink.links.sum(axis=0).max() > 1
+    soft_min = SoftMin(np.zeros(uplink.links.shape), _FIRST_SHARPNESS) if has_choice else None
     best, least, margin = None, math.inf, _CAP_MARGIN
     for _ in range(_MAX_ROUNDS):
-        rough = _ROUGH_LOAD / sharing.sharpness**2 if sharing else 0.0
+        rough = _ROUGH_LOAD / soft_min.sharpness**2 if soft_min else 0.0
         tolerance = max(rough, 0.1 * margin)
-        at, error = _maximise(uplink, at, sharing, cap * (1 - margin), tolerance, 2 * limit)
-        charge = _charge(at.price, cap)
-        exact = uplink.settle(at.uplink, at.price, None) if sharing else at
-        if exact.uplink.sum() - charge > bound:
-            bound = max(bound, uplink.proved(exact.uplink, at.price) - charge)
+        point, error = _maximise(uplink, point, soft_min, cap * (1 - margin), tolerance, 2 * limit)
+        caps_value = _value_of_caps(point.price, cap)
+        unsmoothed = uplink.fixed_point(point.uplink, point.price, None) if soft_min else point
+        if unsmoothed.uplink.sum() - caps_value > bound:
+            priced_bound = uplink.bound_near_fixed_point(unsmoothed.uplink, point.price)
+            bound = max(bound, priced_bound - caps_value)
         if bound > limit and best is None:
-            return _Priced(None, math.inf)
-        beams = uplink.beams(at)
-        if beams is not None and _within(beams, cap) and link_power(beams).sum() < least:
+            return _INFEASIBLE
+        beams = uplink.beams_on_target(point)
+        if beams is not None and _within_caps(beams, cap) and link_power(beams).sum() < least:
             best, least = beams, link_power(beams).sum()
-        if least - bound <= _GAP * bound + 2 * margin * charge or uplink.sweeps > _MAX_SWEEPS:
+        optimal = least - bound <= _GAP * bound + 2 * margin * caps_value
+        if optimal or uplink.evaluations > _MAX_EVALUATIONS:
             break
         if rough < margin < error:
             margin = min(_MARGIN_GROWTH * margin, 2 * error, math.sqrt(_CAP_MARGIN))
-        if sharing:
-            weight = np.full(uplink.links.shape, _LEAST_WEIGHT)
-            weight[at.cluster, at.ue] += at.share
-            sharpness = min(_SHARPNESS_GROWTH * sharing.sharpness, _MOST_SHARPNESS)
-            sharing = Sharing(np.log(weight), sharpness)
-    return _Priced(best, bound)
+        if soft_min:
+            soft_min = _sharpened(soft_min, point)
+    return _Result(best, bound)
 
 
-def _within(beams: Complexes, cap: Reals) -> bool:
+def _sharpened(soft_min: SoftMin, point: UplinkPoint) -> SoftMin:
+    """Return the next round's smoothing, whose weights are the links' present shares."""
+    weight = np.full(soft_min.log_weight.shape, _LEAST_WEIGHT)
+    weight[point.cluster, point.ue] += point.share
+    return SoftMin(np.log(weight), min(_SHARPNESS_GROWTH * soft_min.sharpness, _MAX_SHARPNESS))
+
+
+def _within_caps(beams: Complexes, cap: Reals) -> bool:
     return bool((link_power(beams).sum(axis=1) <= _FULL_LOAD * cap).all())
 
 
-def _charge(price: Reals, cap: Reals) -> float:
+def _value_of_caps(price: Reals, cap: Reals) -> float:
+    """Return Σ μ · cap, in which an infinite cap has μ = 0 and adds nothing."""
     return float((price - 1)[price > 1] @ cap[price > 1])
 
 
 def _maximise(
-    uplink: Uplink, at: Needs, sharing: Sharing | None, cap: Reals, tolerance: float, limit: float
-) -> tuple[Needs, float]:
-    """Projected Newton steps on g. Returns the last point, and its loads' largest error."""
-    here = _evaluate(uplink, at.uplink, at.price, sharing, cap, 0.0)
-    radius, error = 1 / sharing.sharpness if sharing else 1.0, math.inf
+    uplink: Uplink,
+    start: UplinkPoint,
+    soft_min: SoftMin | None,
+    cap: Reals,
+    tolerance: float,
+    limit: float,
+) -> tuple[UplinkPoint, float]:
+    """Take projected Newton steps on g until the loads are within `tolerance`, or g > `limit`.
+
+    Returns the last point, and the largest error of its loads.
+    """
+    here = _evaluate(uplink, start.uplink, start.price, soft_min, cap, 0.0)
     if here is None:
-        return at, error
+        return start, math.inf
+    radius = 1 / soft_min.sharpness if soft_min else 1.0
     for _ in range(_STEPS_PER_ROUND):
-        price = here.at.price
+        price = here.point.price
         moving = np.flatnonzero((price > 1) | (here.excess > 0))
         error = np.abs(here.excess / cap)[moving].max(initial=0)
-        if error < tolerance or here.value > limit or uplink.sweeps > _MAX_SWEEPS:
+        if error < tolerance or here.value > limit or uplink.evaluations > _MAX_EVALUATIONS:
             break
-        curvature, response = _curvature(uplink, here, sharing, moving)
+        curvature, response = _curvature(uplink, here, soft_min, moving)
         slope = (here.excess * price)[moving]
         damping = np.abs(slope) / radius + _LEAST_CURVATURE * (price * cap)[moving]
-        step = _bounded_step(curvature + np.diag(damping), slope, 1 / price[moving] - 1)
-        for tries in range(_MAX_BACKTRACKS):
+        to_floor = 1 / price[moving] - 1  # the relative change that makes a price 1
+        step = _bounded_step(curvature + np.diag(damping), slope, to_floor)
+        for backtracks in range(_MAX_BACKTRACKS):
             trial = price.copy()
-            trial[moving] = np.where(step > 1 / price[moving] - 1, price[moving] * (1 + step), 1.0)
-            guess = here.at.uplink * (1 + response @ step).clip(1e-3)
-            there = _evaluate(uplink, guess, trial, sharing, cap, min(error, 1.0))
+            trial[moving] = np.where(step > to_floor, price[moving] * (1 + step), 1.0)
+            guess = here.point.uplink * (1 + response @ step).clip(1e-3)
+            there = _evaluate(uplink, guess, trial, soft_min, cap, min(error, 1.0))
             # Near the top the values differ by less than their rounding, but the slopes do not.
             if there and (
                 there.value > here.value + 0.1 * slope @ step
                 or (there.excess * price)[moving] @ step > -0.5 * slope @ step
             ):
                 here = there
-                radius = np.abs(step).max() if tries else _RADIUS_GROWTH * radius
+                radius = np.abs(step).max() if backtracks else _RADIUS_GROWTH * radius
                 radius = min(radius, _LARGEST_RADIUS)
                 break
             step = _BACKTRACK * step
         else:
             break
-    return here.at, error
+    return here.point, error
 
 
 def _evaluate(
-    uplink: Uplink, guess: Reals, price: Reals, sharing: Sharing | None, cap: Reals, error: float
+    uplink: Uplink, guess: Reals, price: Reals, soft_min: SoftMin | None, cap: Reals, error: float
 ) -> _Dual | None:
-    """The loads need only be as exact as the next step can use, given their present `error`."""
-    tolerance = max(1e-3 * error**2, 1e-10) / (sharing.sharpness if sharing else 1.0)
-    at = uplink.settle(guess, price, sharing, tolerance)
-    level = solve_positive(at.coupling().T, at.uplink)
+    """Return g at `price`, with λ found from `guess`, or None if no powers meet the targets.
+
+    The loads are made only as exact as the next step can use, given their present `error`.
+    """
+    tolerance = max(1e-3 * error**2, 1e-10) / (soft_min.sharpness if soft_min else 1.0)
+    point = uplink.fixed_point(guess, price, soft_min, tolerance)
+    level = solve_positive(point.jacobian().T, point.uplink)
     if level is None:
         return None
-    multiplier = (level / at.uplink)[at.ue] * at.slope()
-    bs = uplink.members[at.cluster].ravel()
-    priced_power = np.bincount(bs, (multiplier[:, None] * at.noise).ravel(), len(cap))
+    multiplier = (level / point.uplink)[point.ue] * point.link_slope()
+    bs = uplink.members[point.cluster].ravel()
+    priced_power = np.bincount(bs, (multiplier[:, None] * point.priced_power).ravel(), len(cap))
     excess = np.where(np.isfinite(cap), priced_power / price - cap, 0.0)
-    return _Dual(at, priced_power.sum() - _charge(price, cap), excess, multiplier)
+    return _Dual(point, priced_power.sum() - _value_of_caps(price, cap), excess, multiplier)
 
 
 def _curvature(
-    uplink: Uplink, here: _Dual, sharing: Sharing | None, moving: Ints
+    uplink: Uplink, here: _Dual, soft_min: SoftMin | None, moving: Ints
 ) -> tuple[Reals, Reals]:
-    """−∇²g and ∂ log λ, both in the relative changes of the `moving` prices.
+    """Return −∇²g and the derivative of log λ, both in relative changes of the `moving` prices.
 
-    A link's −∇²I is 2 Re J^H P J, where J holds the changes of its matrix applied to w, and P is
-    that matrix's inverse on h^H w = 0. With K = (I + Y^H Y)⁻¹, both reduce to the UEs' space.
+    A link's −∇²I is 2 Re J^H P J, where J holds the changes of its covariance applied to w, and P
+    is that covariance's inverse on h^H w = 0. With (I + Y^H Y)⁻¹, both reduce to the UEs' space.
     """
-    at, links = here.at, np.arange(len(here.at.ue))
-    is_moving = (uplink.members[at.cluster][:, :, None] == moving).astype(float)
-    direct = np.einsum("lk,lka->la", at.noise, is_moving)
-    response = np.linalg.solve(at.coupling(), at.by_ue(direct) / at.uplink[:, None])
+    point, links = here.point, np.arange(len(here.point.ue))
+    is_moving = (uplink.members[point.cluster][:, :, None] == moving).astype(float)
+    direct = np.einsum("lk,lka->la", point.priced_power, is_moving)  # ∂I at fixed λ
+    response = np.linalg.solve(point.jacobian(), point.sum_by_ue(direct) / point.uplink[:, None])
 
-    clusters, cluster = np.unique(at.cluster, return_inverse=True)
-    y = at.channels[clusters]
-    inverse = np.eye(len(at.uplink)) - adjoint(y) @ at.filters[clusters]
-    blocks = at.w.reshape(*at.noise.shape, -1)
-    y_blocks = y.reshape(len(y), *blocks.shape[1:], -1).conj()
-    by_bs = np.einsum("lki,lkiu->lku", blocks, y_blocks[cluster] if len(y) > 1 else y_blocks)
-    through_uplink = at.amplitude[:, None, :] * response.T  # (link, moving, UE)
-    difference = is_moving.swapaxes(1, 2) @ by_bs - through_uplink
+    clusters, cluster = np.unique(point.cluster, return_inverse=True)
+    y = point.channels[clusters]
+    inverse = np.eye(len(point.uplink)) - adjoint(y) @ point.filters[clusters]
+    w_by_bs = point.w.reshape(*point.priced_power.shape, -1)
+    y_by_bs = y.reshape(len(y), *w_by_bs.shape[1:], -1).conj()
+    amplitude_by_bs = np.einsum(
+        "lki,lkiu->lku", w_by_bs, y_by_bs[cluster] if len(y) > 1 else y_by_bs
+    )
+    through_uplink = point.amplitude[:, None, :] * response.T  # (link, moving, UE)
+    difference = is_moving.swapaxes(1, 2) @ amplitude_by_bs - through_uplink
     solved = per_cluster(difference, inverse.conj(), cluster)
-    own = solved[links, :, at.ue]
-    own_gain = 1 - inverse[cluster, at.ue, at.ue].real
-    weight = here.multiplier
+    own = solved[links, :, point.ue]
+    own_gain = 1 - inverse[cluster, point.ue, point.ue].real
+    weight, interference = here.multiplier, np.abs(point.amplitude) ** 2
     half = (
         np.diag(weight @ direct)
-        + response.T @ ((weight @ np.abs(at.amplitude) ** 2)[:, None] * response)
+        + response.T @ ((weight @ interference)[:, None] * response)
         - np.tensordot(weight[:, None, None] * difference.conj(), solved, ([0, 2], [0, 2])).real
         - ((weight / own_gain * own.conj().T) @ own).real
     )
     scale = np.sqrt(np.where(weight @ direct > 0, weight @ direct, 1.0))
     values, vectors = np.linalg.eigh(half / np.outer(scale, scale))  # rounding leaves some below 0
     curvature = 2 * (vectors * values.clip(0)) @ vectors.T * np.outer(scale, scale)
-    if sharing:
-        change = (direct + np.abs(at.amplitude) ** 2 @ response) / at.need[:, None]
-        spread = change - response[at.ue]
-        curvature += (sharing.sharpness + 1) * (weight * at.need * spread.T) @ spread
+    if soft_min:
+        link_response = (direct + interference @ response) / point.link_required[:, None]
+        spread = link_response - response[point.ue]
+        curvature += (soft_min.sharpness + 1) * (weight * point.link_required * spread.T) @ spread
     return curvature, np.asarray(response)
 
 
 def _bounded_step(matrix: Reals, slope: Reals, lowest: Reals) -> Reals:
-    """Towards matrix⁻¹ slope. A price that reaches its floor stays there, and the rest go on."""
+    """Return a step towards matrix⁻¹ slope, in which no entry falls below its `lowest`.
+
+    An entry that reaches its floor stays there, and the rest go on.
+    """
     step, scale = np.zeros(len(slope)), np.sqrt(np.diag(matrix))
     free: Bools = np.ones(len(slope), np.bool_)
     while free.any():

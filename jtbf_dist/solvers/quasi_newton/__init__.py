@@ -1,1 +1,1 @@
-"""Limited-memory BFGS on the beams, for large networks and for the exact outage."""
+"""Searches for locally optimal beams by limited-memory BFGS. `batch.py` states the problem."""

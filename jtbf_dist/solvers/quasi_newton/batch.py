@@ -1,4 +1,14 @@
-"""Local optima by L-BFGS, under Bernstein's constraint or the exact outage."""
+"""Runs the L-BFGS search on a batch: for large networks, and wherever the exact outage counts.
+
+    minimise Σ ‖w‖²   over the beams w,   with   f_u(w) ≥ 1 for each UE,   power_b ≤ cap_b
+
+f_u − 1 is the ρ-quantile of UE u's margin, signal / γ − interference − 1, or else Bernstein's lower
+bound on that quantile. The problem is not convex, so the result is a local optimum. In the max-min
+form, all targets γ are instead multiplied by the largest factor θ that the caps allow.
+
+`state` defines the symbols, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself, and
+`rounds` and `max_min` are the outer loops.
+"""
 
 from typing import NamedTuple
 
@@ -8,64 +18,71 @@ from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.solvers.duality.uplink import Uplink
 from jtbf_dist.solvers.quasi_newton.rounds import minimise
-from jtbf_dist.solvers.quasi_newton.state import EVALUATIONS, FRACTION, SHARPNESS, Goal
+from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, new_progress
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
 from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
-# The descent ends when a step promises less than this share of the power.
-_TOLERANCE = 2e-6
+# The search ends when a step is predicted to save less than this share of the power.
+_BERNSTEIN_TOLERANCE = 2e-6
 _EXACT_TOLERANCE = 1e-4
 _GUESS_ROUNDS = 4
-_GUESS_MARGIN = 0.3  # times τ: roughly what robustness adds to a UE's power and interference
+_GUESS_MARGIN = 0.3  # times −ln ρ: roughly what robustness adds to a UE's power and interference
 
 
 class LastPoint(NamedTuple):
-    """Where the descent ended, with the multipliers that a bound starts from."""
+    """Where each search ended, with the multipliers that a lower bound starts from."""
 
-    beams: Complexes
-    uplink: Reals
-    price: Reals  # 1 + μ
-    sharpness: Reals
+    beams: Complexes  # (realization, BS, UE, antenna)
+    uplink: Reals  # (realization, UE): the multiplier λ of each UE's constraint
+    price: Reals  # (realization, BS): 1 + the multiplier of each cap
+    sharpness: Reals  # (realization,): the p of the p-norm that smooths Bernstein's bound
 
 
 def descend_from(
     problem: Problem, start: Complexes, *, exact: bool, max_min: bool = False
 ) -> tuple[Solution, LastPoint]:
-    """Not yet verified. NOT_FOUND where no beams were found.
+    """Search from the beams `start`, and return the best beams met and the last point.
 
-    With `max_min`, the targets rise together as far as the caps allow.
+    The constraint is the exact outage if `exact`, and Bernstein's otherwise. With `max_min`, the
+    targets rise together as far as the caps allow. The status is NOT_FOUND where no beams were
+    found, and the caller must verify the others.
     """
     count, bss, ues, _ = problem.h.shape
-    gamma = problem.gamma * (1 if exact else 1 + TARGET_MARGIN)
-    arrays = problem.h, problem.error_std**2, problem.serves, gamma, problem.rho, problem.caps()
-    scalars, least, solution = np.zeros((count, 4)), np.empty(count), Solution.blank(problem)
-    scalars[:, EVALUATIONS] = Work.of(problem).evaluations()
-    last = LastPoint(
-        start.copy(), np.zeros((count, ues)), np.ones((count, bss)), scalars[:, SHARPNESS]
+    arrays = ProblemArrays(
+        h=problem.h,
+        variance=problem.error_std**2,
+        serves=problem.serves,
+        gamma=problem.gamma * (1 if exact else 1 + TARGET_MARGIN),
+        rho=problem.rho,
+        cap=problem.caps(),
+        coherent=problem.coherent,
+        exact=exact,
+        max_min=max_min,
     )
-    goal, tolerance = (
-        Goal(*arrays, problem.coherent, exact, max_min),
-        _EXACT_TOLERANCE if exact else _TOLERANCE,
-    )
-    minimise(goal, tolerance, *last[:3], scalars, solution.beams, least)
-    solution.status[:] = np.where(np.isfinite(least), Status.OK, Status.NOT_FOUND)
-    solution.beams[np.isinf(least)] = np.nan
+    tolerance = _EXACT_TOLERANCE if exact else _BERNSTEIN_TOLERANCE
+    beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
+    progress = new_progress(count, Work.of(problem).evaluations())
+    solution = Solution.blank(problem)
+    minimise(arrays, tolerance, beams, uplink, price, progress, solution.beams)
+    found = np.isfinite(progress["best_cost"])
+    solution.status[:] = np.where(found, Status.OK, Status.NOT_FOUND)
+    solution.beams[~found] = np.nan
     if max_min:
-        solution.achieved_gamma[:] = np.where(np.isfinite(least), scalars[:, FRACTION], np.nan)
-    return solution, last
+        solution.achieved_gamma[:] = np.where(found, progress["target_factor"], np.nan)
+    return solution, LastPoint(beams, uplink, price, progress["sharpness"])
 
 
 def guess(problem: Problem) -> Complexes:
-    """MMSE beams from a few uplink rounds in which the errors count as noise."""
+    """Return beams to start from: MMSE beams after a few uplink rounds with the errors as noise."""
     beams = np.zeros_like(problem.h)
     for r, h in enumerate(problem.h):
         margin = 1 - _GUESS_MARGIN * np.log(problem.rho[r])
         network = Uplink(h, problem.serves[r], problem.gamma[r], coherent=problem.coherent)
-        uplink = margin * network.alone(np.ones(len(h)))
+        uplink = margin * network.interference_free_power(np.ones(len(h)))
         if np.isfinite(uplink).all():
             for _ in range(_GUESS_ROUNDS):
-                at = network.needs(uplink, 1 + problem.error_std[r] ** 2 @ uplink, None)
-                uplink = margin * at.need
-            beams[r] = network.placed(at, margin)
+                point = network.evaluate(uplink, 1 + problem.error_std[r] ** 2 @ uplink, None)
+                uplink = margin * point.link_required
+            beams[r] = network.scaled_beams(point, margin)
     return beams

@@ -1,13 +1,15 @@
-"""Which links carry a stream under non-coherent combining. Many may join or leave at once.
+"""Chooses which links carry a stream, under non-coherent combining. Many may change at once.
 
-A link is probed with a faint beam, whose gradient says whether more of it would save power.
+A *link* is a BS b with a UE v that it may serve. The gradient at a zero beam is zero, so L-BFGS
+never starts to use a link. An unused link is therefore given a faint beam w, a *probe*. If
+Re w^H gradient is negative there, more of that beam would save power, and the link joins.
 """
 
 import math
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes
+from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 from jtbf_dist.solvers.numerics.linear import fill
@@ -19,108 +21,138 @@ from jtbf_dist.solvers.quasi_newton.preconditioner import (
     precondition,
 )
 from jtbf_dist.solvers.quasi_newton.state import (
-    FRACTION,
-    Descent,
-    Goal,
+    ProblemArrays,
+    SearchState,
     Streams,
     copy_beams,
     find_streams,
 )
 
 _PROBES_PER_UE = 4
-_PROMISING = 0.7  # a link's worth over its cost, if it disturbed nobody but through the errors
+# A link is probed if its signal's value over its cost exceeds this, counting no interference but
+# that through the channel errors.
+_LEAST_VALUE_RATIO = 0.7
 # Shares of a UE's mean signal.
-_PROBE = 1e-6
-_FADED = 1e-3
-_JOINING = (0.1, 0.01)  # tried in turn
-_SAVING = 0.01  # a probe joins if its slack is this far below zero, relative to its worth
+_PROBE_SHARE = 1e-6
+_FADED_SHARE = 1e-3
+_JOINING_SHARES = (0.1, 0.01)  # tried in turn
+# What a probe saves, as a share of its signal's value.
+_LEAST_SAVING = 0.01  # for it to join
 _FULL_SAVING = 0.3  # one that saves less joins with a smaller share
 
 
 @inner
-def change_links(goal: Goal, state: Descent, streams: Streams, cost: float) -> bool:
-    """From an evaluated point. Returns whether links joined. The streams are then out of date."""
-    beams, ues = state.beams, len(goal.gamma)
-    signal, before = np.empty(ues), np.empty(beams.shape, np.complex128)
-    fill(signal, 0.0)
+def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, cost: float) -> bool:
+    """Drop faded links, add those that lower the `cost`, and return whether any were added.
+
+    The point must have just been evaluated, and `streams` is out of date afterwards.
+    """
+    beams, ues = state.beams, len(problem.gamma)
+    ue_signal, unprobed = np.empty(ues), np.empty(beams.shape, np.complex128)
+    fill(ue_signal, 0.0)
     for j in range(len(streams.bs)):
-        b, v = streams.bs[j, 0], streams.reception.owner[j]
-        signal[v] += _signal(goal, beams, b, v)
-    copy_beams(beams, before)
+        b, v = streams.bs[j, 0], streams.statistics.owner[j]
+        ue_signal[v] += _mean_signal(problem, beams, b, v)
+    copy_beams(beams, unprobed)
     probes = 0
     for v in range(ues):
-        probes += _mark_probes(goal, state, v)
+        probes += _mark_probes(problem, state, v)
+    # Dropping comes after marking, so that a dropped link is not probed at once.
     for j in range(len(streams.bs)):
-        b, v = streams.bs[j, 0], streams.reception.owner[j]
+        b, v = streams.bs[j, 0], streams.statistics.owner[j]
         shrinking = dot(beams[b, v], streams.gradient[j, 0]).real > 0.0
-        if shrinking and _signal(goal, beams, b, v) < _FADED * signal[v]:
+        if shrinking and _mean_signal(problem, beams, b, v) < _FADED_SHARE * ue_signal[v]:
             scale(beams[b, v], 0.0)
-            scale(before[b, v], 0.0)
+            scale(unprobed[b, v], 0.0)
     if probes == 0:
         return False
 
-    probed = find_streams(goal, beams)
-    inverse, bs, owner = (
-        new_preconditioner(goal, state, probed),
-        probed.bs,
-        probed.reception.owner,
-    )
-    for j in range(len(bs)):
-        b, v = bs[j, 0], owner[j]
-        if norm2(before[b, v]) == 0.0:
-            precondition(inverse, j, beams[b, v])
-            scale(beams[b, v], math.sqrt(_PROBE * signal[v] / _signal(goal, beams, b, v)))
-    joining = np.empty(len(bs))
-    fits, count = evaluate(goal, state, probed) < math.inf, 0
-    for j in range(len(bs)):
-        b, v, joining[j] = bs[j, 0], owner[j], 0.0
-        if fits and norm2(before[b, v]) == 0.0:
-            worth = state.uplink[v] / (state.scalars[FRACTION] * goal.gamma[v])
-            slack = dot(beams[b, v], probed.gradient[j, 0]).real
-            saving = -slack / (worth * _signal(goal, beams, b, v))
-            if saving > _SAVING:
-                joining[j], count = min(saving / _FULL_SAVING, 1.0) / _PROBE, count + 1
-                for i in range(beams.shape[2]):
-                    probed.gradient[j, 0, i] = beams[b, v, i]
+    probed = find_streams(problem, beams)
+    preconditioner = new_preconditioner(problem, state, probed)
+    for j in range(len(probed.bs)):
+        b, v = probed.bs[j, 0], probed.statistics.owner[j]
+        if norm2(unprobed[b, v]) == 0.0:
+            precondition(preconditioner, j, beams[b, v])  # which gives the MMSE direction
+            signal = _mean_signal(problem, beams, b, v)
+            scale(beams[b, v], math.sqrt(_PROBE_SHARE * ue_signal[v] / signal))
+    if _join_saving_probes(problem, state, probed, unprobed, cost):
+        return True
+    copy_beams(unprobed, beams)
+    return False
 
-    for share in _JOINING:
-        copy_beams(before, beams)
+
+@inner
+def _join_saving_probes(
+    problem: ProblemArrays, state: SearchState, probed: Streams, unprobed: Complexes, cost: float
+) -> bool:
+    """Strengthen the probes that save power, and return whether that ends below `cost`."""
+    beams, bs, owner = state.beams, probed.bs, probed.statistics.owner
+    growth = np.empty(len(bs))  # of each probe's power, per unit of the joining share
+    probe_beams = np.empty(beams.shape, np.complex128)
+    if not evaluate(problem, state, probed) < math.inf:
+        return False
+    if not _choose_probes(problem, state, probed, unprobed, growth):
+        return False
+    copy_beams(beams, probe_beams)
+    for share in _JOINING_SHARES:
+        copy_beams(unprobed, beams)
         for j in range(len(bs)):
-            for i in range(beams.shape[2] if joining[j] else 0):
-                beams[bs[j, 0], owner[j], i] = (
-                    math.sqrt(share * joining[j]) * probed.gradient[j, 0, i]
-                )
-        if count and evaluate(goal, state, find_streams(goal, beams)) < cost:
+            if growth[j] > 0.0:
+                b, v = bs[j, 0], owner[j]
+                for i in range(beams.shape[2]):
+                    beams[b, v, i] = math.sqrt(share * growth[j]) * probe_beams[b, v, i]
+        if evaluate(problem, state, find_streams(problem, beams)) < cost:
             return True
-    copy_beams(before, beams)
     return False
 
 
 @leaf
-def _signal(goal: Goal, beams: Complexes, b: int, v: int) -> float:
-    return float(abs2(dot(goal.h[b, v], beams[b, v])) + goal.variance[b, v] * norm2(beams[b, v]))
+def _choose_probes(
+    problem: ProblemArrays, state: SearchState, probed: Streams, unprobed: Complexes, growth: Reals
+) -> bool:
+    """Give a positive `growth` to each probe that saves power, and return whether there is one."""
+    beams, found = state.beams, False
+    for j in range(len(growth)):
+        b, v = probed.bs[j, 0], probed.statistics.owner[j]
+        growth[j] = 0.0
+        if norm2(unprobed[b, v]) == 0.0:
+            value = _signal_value(problem, state, v) * _mean_signal(problem, beams, b, v)
+            saving = -dot(beams[b, v], probed.gradient[j, 0]).real / value
+            if saving > _LEAST_SAVING:
+                growth[j], found = min(saving / _FULL_SAVING, 1.0) / _PROBE_SHARE, True
+    return found
 
 
 @leaf
-def _mark_probes(goal: Goal, state: Descent, v: int) -> int:
-    """Put the channel on UE v's most promising unused links. Returns their number."""
-    worth = state.uplink[v] / (state.scalars[FRACTION] * goal.gamma[v])
+def _mean_signal(problem: ProblemArrays, beams: Complexes, b: int, v: int) -> float:
+    """Return the mean power that UE v gets of its own beam from BS b."""
+    w = beams[b, v]
+    return float(abs2(dot(problem.h[b, v], w)) + problem.variance[b, v] * norm2(w))
+
+
+@leaf
+def _signal_value(problem: ProblemArrays, state: SearchState, v: int) -> float:
+    """Return the cost that one more unit of signal at UE v would save."""
+    return float(state.uplink[v] / (state.progress.target_factor * problem.gamma[v]))
+
+
+@leaf
+def _mark_probes(problem: ProblemArrays, state: SearchState, v: int) -> int:
+    """Set the beams of UE v's most promising unused links to their channels, and count them."""
+    signal_value = _signal_value(problem, state, v)
     for count in range(_PROBES_PER_UE):
-        best, highest = -1, _PROMISING
-        for b in range(len(goal.h)):
-            gain = norm2(goal.h[b, v])
+        best, highest = -1, _LEAST_VALUE_RATIO
+        for b in range(len(problem.h)):
+            gain = norm2(problem.h[b, v])
             # The error's variance is added back, since the diagonal term charges for it.
-            value = (
-                worth * (gain + (1.0 + OWN_ERROR_WEIGHT) * goal.variance[b, v])
-                if gain > 0.0
-                else 0.0
-            )
-            unused = goal.serves[b, v] and norm2(state.beams[b, v]) == 0.0
-            if unused and value > highest * state.price[b]:
-                ratio = value / diagonal_term(goal, state, b, v)
-                best, highest = (b, ratio) if ratio > highest else (best, highest)
+            value = signal_value * (gain + (1.0 + OWN_ERROR_WEIGHT) * problem.variance[b, v])
+            unused = problem.serves[b, v] and norm2(state.beams[b, v]) == 0.0
+            if unused and gain > 0.0 and value > highest * state.price[b]:
+                ratio = value / diagonal_term(problem, state, b, v)
+                if ratio > highest:
+                    best, highest = b, ratio
         if best < 0:
             return count
-        for i in range(goal.h.shape[2]):
-            state.beams[best, v, i] = goal.h[best, v, i]
+        for i in range(problem.h.shape[2]):
+            state.beams[best, v, i] = problem.h[best, v, i]
     return _PROBES_PER_UE

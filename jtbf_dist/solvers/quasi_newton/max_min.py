@@ -1,24 +1,25 @@
-"""The highest target that all UEs can meet within the caps, by the same L-BFGS.
+"""The outer loop of the L-BFGS search for the highest target that all UEs can meet within the caps.
 
-Power control raises θ until a smooth norm of the loads is 1, and the cost is 1/θ. After each round
-the method of multipliers moves the norm's weights, so that it comes to equal the largest load.
+A BS's *load* is its power over its cap. Power control raises the targets' common factor θ until
+
+    (Σ_b weight_b · load_b^q)^(1/q) = 1
+
+and the cost is 1/θ. After each round of steps the method of multipliers moves the weights, and q
+doubles, so that this smooth norm comes to equal the largest load.
 """
 
 import math
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 from jtbf_dist.solvers.numerics.linear import assign, fill
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
 from jtbf_dist.solvers.quasi_newton.links import change_links
 from jtbf_dist.solvers.quasi_newton.state import (
-    EVALUATIONS,
-    EXPONENT,
-    FRACTION,
-    Descent,
-    Goal,
+    ProblemArrays,
+    SearchState,
     copy_beams,
     find_streams,
 )
@@ -35,57 +36,59 @@ _TOLERANCE_PER_UNUSED = 0.05  # rounds need only be as exact as the weights
 
 
 @inner
-def raise_common_target(
-    goal: Goal, state: Descent, tolerance: float, best: Complexes, least: Reals
-) -> None:
-    """`best` gets the best beams, and `least` about their 1/θ when no cap is exceeded."""
-    scalars, loads = state.scalars, state.loads
-    scalars[FRACTION], scalars[EXPONENT] = 1.0, _FIRST_EXPONENT
+def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
+    """Search one realization, and leave the result in `state.best_beams`."""
+    progress, loads = state.progress, state.loads
+    progress.target_factor, progress.cap_exponent = 1.0, _FIRST_EXPONENT
     fill(loads.weight, 1.0 / len(loads.weight))
-    aim, next_weight = _FIRST_TOLERANCE, np.empty(len(loads.weight))
+    round_tolerance, next_weight = _FIRST_TOLERANCE, np.empty(len(loads.weight))
     for _ in range(_MAX_ROUNDS):
-        streams = find_streams(goal, state.beams)
-        cost = evaluate(goal, state, streams)
+        streams = find_streams(problem, state.beams)
+        cost = evaluate(problem, state, streams)
         if cost == math.inf:
             return
-        _keep_if_best(state, cost, best, least)
-        cost, settled = run_round(goal, state, streams, cost, aim, best, least)
+        _keep_if_best(state, cost)
+        cost, settled = run_round(problem, state, streams, cost, round_tolerance)
         if cost == math.inf:
             return
-        unused = _keep_if_best(state, cost, best, least)
-        if scalars[EVALUATIONS] <= 0.0:
+        unused = _keep_if_best(state, cost)
+        if progress.evaluations_left <= 0.0:
             return
-        _reweigh(state, next_weight)
-        joined = not goal.coherent and change_links(goal, state, streams, cost)
-        if settled and not joined and unused < _SETTLED_WEIGHTS and aim == tolerance:
+        _fill_next_weights(state, next_weight)
+        joined = not problem.coherent and change_links(problem, state, streams, cost)
+        if settled and not joined and unused < _SETTLED_WEIGHTS and round_tolerance == tolerance:
             return
-        aim = min(max(_TOLERANCE_PER_UNUSED * unused, tolerance), aim)
+        round_tolerance = min(max(_TOLERANCE_PER_UNUSED * unused, tolerance), round_tolerance)
         assign(loads.weight, next_weight)
-        scalars[EXPONENT] = min(2.0 * scalars[EXPONENT], _LAST_EXPONENT)
+        progress.cap_exponent = min(2.0 * progress.cap_exponent, _LAST_EXPONENT)
 
 
 @leaf
-def _keep_if_best(state: Descent, cost: float, best: Complexes, least: Reals) -> float:
-    """Returns the share of the cost that caps left unused are worth."""
-    loads, busiest, spent, allowed = state.loads, 0.0, 0.0, 0.0
+def _keep_if_best(state: SearchState, cost: float) -> float:
+    """Remember the latest point if it would be the best once scaled down to keep every cap.
+
+    Returns the share of the cost that the caps left unused are worth.
+    """
+    loads = state.loads
+    largest_load = priced_power = priced_caps = 0.0
     for b in range(len(loads.cap)):
-        busiest = max(busiest, loads.load[b])
-        spent += state.price[b] * loads.cap[b] * loads.load[b]
-        allowed += state.price[b] * loads.cap[b]
+        largest_load = max(largest_load, loads.load[b])
+        priced_power += state.price[b] * loads.cap[b] * loads.load[b]
+        priced_caps += state.price[b] * loads.cap[b]
     # Less power is more noise, in which the cost is concave.
-    within_caps = cost + (busiest - 1.0) * spent
-    if within_caps < least[0]:
-        least[0] = within_caps
-        copy_beams(state.beams, best)
-    return (allowed * busiest - spent) / cost
+    cost_within_caps = cost + (largest_load - 1.0) * priced_power
+    if cost_within_caps < state.progress.best_cost:
+        state.progress.best_cost = cost_within_caps
+        copy_beams(state.beams, state.best_beams)
+    return (priced_caps * largest_load - priced_power) / cost
 
 
 @leaf
-def _reweigh(state: Descent, weight: Reals) -> None:
-    """The weights with which the present prices would be paid at the caps."""
+def _fill_next_weights(state: SearchState, weight: Reals) -> None:
+    """Fill the weights with which the present prices would be paid at the caps."""
     loads, total = state.loads, 0.0
     for b in range(len(weight)):
-        weight[b] = loads.weight[b] * loads.load[b] ** state.scalars[EXPONENT]
+        weight[b] = loads.weight[b] * loads.load[b] ** state.progress.cap_exponent
         weight[b] += _LEAST_WEIGHT / len(weight)
         total += weight[b]
     for b in range(len(weight)):

@@ -1,23 +1,29 @@
-"""A UE's constraint f ≥ 1, where f − 1 is a quantile of its margin X, and the gradient of f.
+"""Computes a UE's constraint f ≥ 1 and its gradient. f − 1 is a quantile of the UE's margin X.
 
-The quantile is the exact one, or Bernstein's bound on it. Either way the gradient in a beam w is
-sign · E[(h + e) ȳ], for y = w^H (h + e) and certain moments of ξ:
+X is the form in ξ ~ CN(0, I) that `beamforming/quadratic_form.py` defines, with its weights, its β
+and its basis T. The quantile is the exact one, or Bernstein's bound on it. Either way, f's gradient
+in a stream's beam w is sign · E[(h + e) ȳ] for y = w^H (h + e), where ξ has the moments
 
-    E ξ_i = shift_i β_i,    E ξ ξ^H = I + diag(stretch) + pair ∘ β β^H
+    E ξ_i = shift_i β_i,        E ξ ξ^H = I + diag(extra_variance) + pair ∘ β β^H
 
-For the exact quantile they are ξ's moments given that X equals it.
+pair[i, k] is the divided difference of the shifts in the weights, and pair[i, i] is the second
+shift. For the exact quantile these are ξ's moments given that X equals it.
 """
 
 import math
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.inversion import probability_below_zero
-from jtbf_dist.beamforming.quadratic_form import Reception, bernstein_quantile, moments
+from jtbf_dist.beamforming.quadratic_form import (
+    BETA_COLUMN,
+    FIRST_BASIS_COLUMN,
+    StreamStatistics,
+    Terms,
+    bernstein_quantile,
+    mean_and_std,
+)
 from jtbf_dist.solvers.numerics.hermitian import add_times, times
 from jtbf_dist.solvers.numerics.jit import leaf
-
-# Rows of a reception's terms, after `exact_quantile` or `smooth_bernstein`.
-_WEIGHT, _STRETCH, _SHIFT, _SELF_PAIR = 0, 2, 4, 5
 
 _MAX_QUANTILE_STEPS = 60
 _NEAR_QUANTILE = 0.1  # in log-odds: from here, one Newton step is left to the caller's iteration
@@ -25,23 +31,28 @@ _EQUAL_WEIGHTS = 1e-4  # closer than this, a divided difference is taken as a de
 
 
 @leaf
-def exact_quantile(constant: float, terms: Reals, rho: float) -> tuple[float, float]:
-    """X's ρ-quantile and its slope in the log-odds of ρ, by bracketed Newton steps from 0."""
-    mean, deviation = moments(constant, terms)
-    if deviation == 0.0:
-        return smooth_bernstein(constant, terms, 0.0, 1.0), 0.0
+def exact_quantile(
+    constant: float, terms: Terms, rho: float, extra_variance: Reals
+) -> tuple[float, float]:
+    """Return X's ρ-quantile and its slope in the log-odds of ρ, by bracketed Newton steps from 0.
+
+    Fills `extra_variance` and the terms' shifts.
+    """
+    mean, std = mean_and_std(constant, terms)
+    if std == 0.0:
+        return smooth_bernstein(constant, terms, 0.0, 1.0, extra_variance), 0.0
     low = bernstein_quantile(constant, terms, -math.log(rho))
-    high = mean + deviation * math.sqrt(rho / (1.0 - rho))  # Cantelli's inequality
+    high = mean + std * math.sqrt(rho / (1.0 - rho))  # Cantelli's inequality
     x = 0.0 if low < 0.0 < high else 0.5 * (low + high)
     for _ in range(_MAX_QUANTILE_STEPS):
         below, density = probability_below_zero(constant - x, terms, True)
         slope = below * (1.0 - below) / density
-        miss = math.log(rho * (1.0 - below) / (below * (1.0 - rho)))
+        log_odds_error = math.log(rho * (1.0 - below) / (below * (1.0 - rho)))
         low, high = (x, high) if below < rho else (low, x)
-        x += slope * miss
-        if abs(miss) < _NEAR_QUANTILE and slope > 0.0:
-            for i in range(terms.shape[1]):
-                terms[_STRETCH, i] = terms[_WEIGHT, i] * terms[_SHIFT, i]
+        x += slope * log_odds_error
+        if abs(log_odds_error) < _NEAR_QUANTILE and slope > 0.0:
+            for i in range(len(terms.weight)):
+                extra_variance[i] = terms.weight[i] * terms.shift[i]
             return x, slope
         if not low < x < high:
             x = 0.5 * (low + high)
@@ -49,56 +60,75 @@ def exact_quantile(constant: float, terms: Reals, rho: float) -> tuple[float, fl
 
 
 @leaf
-def smooth_bernstein(constant: float, terms: Reals, tau: float, sharpness: float) -> float:
-    """Bernstein's bound, lowered by taking the negative weights' p-norm for their largest."""
-    mean, deviation = moments(constant, terms)
-    shift = -math.sqrt(2.0 * tau) / deviation if deviation > 0.0 else 0.0
-    peak = total = 0.0
-    for i in range(terms.shape[1]):
-        peak = max(peak, -terms[_WEIGHT, i])
-    for i in range(terms.shape[1]):
-        weight = terms[_WEIGHT, i]
-        terms[_STRETCH, i] = (-weight / peak) ** sharpness if weight < 0.0 else 0.0
-        total += terms[_STRETCH, i]
-    norm = peak * total ** (1.0 / sharpness)
-    for i in range(terms.shape[1]):
-        weight, share = terms[_WEIGHT, i], terms[_STRETCH, i]
-        share = share * norm / (-weight * total) if share > 0.0 else 0.0
-        terms[_STRETCH, i], terms[_SHIFT, i] = shift * weight + tau * share, shift
-        terms[_SELF_PAIR, i] = 0.0
-    return float(mean + shift * deviation * deviation - tau * norm)
+def smooth_bernstein(
+    constant: float, terms: Terms, tau: float, sharpness: float, extra_variance: Reals
+) -> float:
+    """Return mean − √(2τ) std − τ ‖negative weights‖_p, with p the `sharpness`.
+
+    That is Bernstein's bound if p is infinite, and a smooth function just below it otherwise.
+    Fills `extra_variance` and the terms' shifts.
+    """
+    mean, std = mean_and_std(constant, terms)
+    shift = -math.sqrt(2.0 * tau) / std if std > 0.0 else 0.0
+    largest = total = 0.0
+    for i in range(len(terms.weight)):
+        largest = max(largest, -terms.weight[i])
+    summands = extra_variance  # each is read before its entry is written
+    for i in range(len(terms.weight)):
+        weight = terms.weight[i]
+        summands[i] = (-weight / largest) ** sharpness if weight < 0.0 else 0.0
+        total += summands[i]
+    norm = largest * total ** (1.0 / sharpness)
+    for i in range(len(terms.weight)):
+        weight = terms.weight[i]
+        norm_slope = summands[i] * norm / (-weight * total) if summands[i] > 0.0 else 0.0
+        extra_variance[i] = shift * weight + tau * norm_slope
+        terms.shift[i], terms.second_shift[i] = shift, 0.0
+    return float(mean + shift * std * std - tau * norm)
 
 
 @leaf
 def fill_slopes(
-    reception: Reception, u: int, start: int, along_channel: Complexes, along_beams: Complexes
+    statistics: StreamStatistics,
+    extra_variance: Reals,
+    u: int,
+    start: int,
+    along_channel: Complexes,
+    along_beams: Complexes,
 ) -> None:
-    """For one group, E[(h + e) ȳ_j] = along_channel[j, u] h + Σ_k along_beams[j, k, u] Q w_k.
+    """Fill the coefficients of UE u's gradient, for the group whose first stream is `start`.
 
-    Within the span of the group's beams, e = Q W T⁻ᴴ ξ.
+        E[(h + e) ȳ_j] = along_channel[j, u] h + Σ_k along_beams[j, k, u] Q w_k
+
+    Q is the error's covariance. Within the span of the group's beams W, e = Q W T⁻ᴴ ξ.
     """
-    size, terms = reception.group_end[start] - start, reception.terms[:, start:]
-    bases, product, row = reception.bases[start:], reception.scratch[0], reception.work
+    size, terms = statistics.group_end[start] - start, statistics.terms
+    weight, shift = terms.weight[start:], terms.shift[start:]
+    second_shift, bases = terms.second_shift[start:], statistics.bases[start:]
+    product, row = statistics.scratch_factor, statistics.scratch_vector
     # product = (E ξ ξ^H − I) T^H + E ξ · mean^H
     for i in range(size):
-        centre = times(terms[_SHIFT, i], bases[i, 0])
+        xi_mean = times(shift[i], bases[i, BETA_COLUMN])
         for j in range(size):
-            product[i, j] = times(terms[_STRETCH, i], bases[i, 1 + j])
-            product[i, j] += centre * reception.mean[start + j, u].conjugate()
-        for k in range(size if terms[_SELF_PAIR, i] != 0.0 else 0):
-            gap = terms[_WEIGHT, i] - terms[_WEIGHT, k]
-            pair = 0.5 * (terms[_SELF_PAIR, i] + terms[_SELF_PAIR, k])
-            if abs(gap * terms[_SHIFT, i]) > _EQUAL_WEIGHTS:
-                pair = (terms[_SHIFT, i] - terms[_SHIFT, k]) / gap
-            left = times(pair, bases[i, 0] * bases[k, 0].conjugate())
-            add_times(product[i], left, bases[k, 1:], size)
+            product[i, j] = times(extra_variance[start + i], bases[i, FIRST_BASIS_COLUMN + j])
+            product[i, j] += xi_mean * statistics.mean[start + j, u].conjugate()
+        if second_shift[i] == 0.0:  # as for Bernstein's bound, which has no pair term
+            continue
+        for k in range(size):
+            gap = weight[i] - weight[k]
+            pair = 0.5 * (second_shift[i] + second_shift[k])
+            if abs(gap * shift[i]) > _EQUAL_WEIGHTS:
+                pair = (shift[i] - shift[k]) / gap
+            left = times(pair, bases[i, BETA_COLUMN] * bases[k, BETA_COLUMN].conjugate())
+            add_times(product[i], left, bases[k, FIRST_BASIS_COLUMN:], size)
     for j in range(size):
-        total = reception.mean[start + j, u].conjugate()
+        total = statistics.mean[start + j, u].conjugate()
         for k in range(size):
             row[k] = 0.0
         for i in range(size):
-            total += times(terms[_SHIFT, i], bases[i, 0].conjugate() * bases[i, 1 + j])
-            add_times(row, product[i, j].conjugate(), bases[i, 1 + size :], size)
+            beta, adjoint_entry = bases[i, BETA_COLUMN], bases[i, FIRST_BASIS_COLUMN + j]
+            total += times(shift[i], beta.conjugate() * adjoint_entry)
+            add_times(row, product[i, j].conjugate(), bases[i, FIRST_BASIS_COLUMN + size :], size)
         row[j] += 1.0
         along_channel[start + j, u] = total
         for k in range(size):

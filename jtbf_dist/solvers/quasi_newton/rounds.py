@@ -1,6 +1,15 @@
-"""From any start to a local optimum: first the targets, then the least power, then the caps."""
+"""The outer loop of the L-BFGS search for the least power. `state` defines the symbols.
+
+Between rounds of steps it changes the problem, in three stages:
+
+1. The targets. If the start cannot meet them, they are multiplied by a θ < 1 that it can meet, and
+   θ is raised to 1 as the directions improve. This is continuation.
+2. The least power. The p-norm that smooths Bernstein's bound is sharpened, and links are added.
+3. The caps, by the method of multipliers: the price curves of `cost` move until every cap holds.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +21,8 @@ from jtbf_dist.solvers.quasi_newton.cost import evaluate, fit_powers
 from jtbf_dist.solvers.quasi_newton.links import change_links
 from jtbf_dist.solvers.quasi_newton.max_min import raise_common_target
 from jtbf_dist.solvers.quasi_newton.state import (
-    EVALUATIONS,
-    EXPONENT,
-    FRACTION,
-    SHARPNESS,
-    Descent,
-    Goal,
+    ProblemArrays,
+    SearchState,
     Streams,
     copy_beams,
     find_streams,
@@ -28,10 +33,10 @@ _MAX_ROUNDS = 150
 _ROUGH_TOLERANCE = 2e-3  # while the targets are out of reach
 
 # Continuation in θ.
-_FIRST_RETREAT = 0.4
-_LEAST_FRACTION = 1e-6
-_POWER_GROWTH = 6.0  # the most that one rise of θ may cost
-_SHORTER_STRIDE = 0.35
+_FIRST_THETA_FACTOR = 0.4  # θ shrinks by this until the start can meet it
+_LEAST_THETA = 1e-6
+_MAX_COST_GROWTH = 6.0  # the most that one rise of θ may cost
+_STRIDE_BACKTRACK = 0.35
 _MAX_ROUNDS_AHEAD = 60.0
 
 _FIRST_SHARPNESS = 16.0
@@ -39,131 +44,160 @@ _SHARPNESS_GROWTH = 3.0
 _LAST_SHARPNESS = 144.0
 
 # The method of multipliers for the caps.
-_BUDGET_FOR_CAPS = 0.6
+_EVALUATIONS_FOR_CAPS = 0.6  # it starts, at the latest, when this share of them is left
 _FIRST_EXPONENT = 2.0
 _LAST_EXPONENT = 32.0
-_CAP_AIM = 1.0 - 6.0 * CAP_MARGIN
+_TARGET_LOAD = 1.0 - 6.0 * CAP_MARGIN
 _SETTLED_PRICES = 5e-4  # Σ (price − 1) · unused cap, over the power
-_HOPELESS = 3.0  # the dual's value over the sum of the caps
-_LARGEST_PRICE = 1e9
+# The search gives up when the dual's value is this many times the sum of the caps, or a price is
+# this large.
+_HOPELESS_DUAL_VALUE = 3.0
+_HOPELESS_PRICE = 1e9
 
 
 @entry
 def minimise(
-    batch: Goal,
+    batch: ProblemArrays,
     tolerance: float,
     beams: Complexes,
     uplink: Reals,
     price: Reals,
-    scalars: Reals,
-    best: Complexes,
-    least: Reals,
+    progress: np.recarray[Any, Any],
+    best_beams: Complexes,
 ) -> None:
-    """Start from `beams` and the work in `scalars`. Both end as the last point, like λ and price.
+    """Search from `beams` in each realization, which is the first axis of every array.
 
-    `best` gets the best beams, and `least` their power, which is infinite if none were found.
+    `beams`, `uplink` and `price` end as the last point. `best_beams` gets the result, which is
+    valid where the realization's `Progress.best_cost` is finite.
     """
     count, bss, ues, _ = beams.shape
-    per_bs, per_ue, gains = np.empty((2, bss)), np.empty((2, ues)), np.empty((ues, ues))
-    rest = per_bs[0], per_bs[1], gains, per_ue[0], per_ue[1], new_balance(batch.cap, ues)
+    power, price_threshold, gains = np.empty(bss), np.empty(bss), np.empty((ues, ues))
+    power_factor, interference_weight = np.empty(ues), np.empty(ues)
+    loads = new_balance(batch.cap, ues)
+    scratch = power, price_threshold, gains, power_factor, interference_weight, loads
     for r in range(count):
         h, variance, serves, gamma, rho, cap, coherent, exact, max_min = batch
-        goal = Goal(h[r], variance[r], serves[r], gamma[r], rho[r], cap, coherent, exact, max_min)
-        state = Descent(beams[r], uplink[r], price[r], scalars[r], *rest)
-        least[r] = math.inf
+        problem = ProblemArrays(
+            h[r], variance[r], serves[r], gamma[r], rho[r], cap, coherent, exact, max_min
+        )
+        best = best_beams[r]
+        state = SearchState(beams[r], best, uplink[r], price[r], progress[r], *scratch)
         if max_min:
-            raise_common_target(goal, state, tolerance, best[r], least[r : r + 1])
+            raise_common_target(problem, state, tolerance)
         else:
-            _descend(goal, state, tolerance, best[r], least[r : r + 1])
-        if least[r] < math.inf:
-            # The last point's multipliers are kept, and the best one's powers are made exact.
-            sharpness, scalars[r, SHARPNESS] = scalars[r, SHARPNESS], math.inf
-            state = Descent(best[r], uplink[r], price[r], scalars[r], *rest)
-            if not fit_powers(goal, state, find_streams(goal, best[r]), True):
-                least[r] = math.inf
-            scalars[r, SHARPNESS] = sharpness
+            _minimise_power(problem, state, tolerance)
+        if state.progress.best_cost < math.inf:
+            # The best point's powers are fitted exactly, to Bernstein's bound without smoothing.
+            at_best = SearchState(best, best, uplink[r], price[r], progress[r], *scratch)
+            last_sharpness = state.progress.sharpness
+            state.progress.sharpness = math.inf
+            if not fit_powers(problem, at_best, find_streams(problem, best), True):
+                state.progress.best_cost = math.inf
+            state.progress.sharpness = last_sharpness
 
 
 @inner
-def _descend(goal: Goal, state: Descent, tolerance: float, best: Complexes, least: Reals) -> None:
-    scalars, budget = state.scalars, state.scalars[EVALUATIONS]
-    scalars[FRACTION], scalars[EXPONENT] = 0.0, 0.0
-    scalars[SHARPNESS] = _LAST_SHARPNESS if goal.exact else _FIRST_SHARPNESS
-    fill(state.knee, math.inf)
-    saved, stride, cost = np.empty(best.shape, np.complex128), 0.0, math.inf
+def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
+    """Run the three stages on one realization, until they settle or the evaluations run out."""
+    progress = state.progress
+    evaluations_for_caps = _EVALUATIONS_FOR_CAPS * progress.evaluations_left
+    progress.target_factor, progress.cap_exponent = 0.0, 0.0
+    progress.sharpness = _LAST_SHARPNESS if problem.exact else _FIRST_SHARPNESS
+    fill(state.price_threshold, math.inf)
+    saved, stride, cost = np.empty(state.beams.shape, np.complex128), 0.0, math.inf
     for _ in range(_MAX_ROUNDS):
-        streams = find_streams(goal, state.beams)
-        if scalars[FRACTION] < 1.0:
-            cost, stride = _raise_targets(goal, state, streams, cost, stride, saved)
+        streams = find_streams(problem, state.beams)
+        if progress.target_factor < 1.0:
+            cost, stride = _raise_targets(problem, state, streams, cost, stride, saved)
         else:
-            cost = evaluate(goal, state, streams)
+            cost = evaluate(problem, state, streams)
         if cost == math.inf:
             return
-        reached = scalars[FRACTION] == 1.0
-        aim = tolerance if reached else _ROUGH_TOLERANCE
-        cost, settled = run_round(goal, state, streams, cost, aim, best, least)
-        if scalars[EVALUATIONS] <= 0.0 or cost == math.inf:
+        on_target = progress.target_factor == 1.0
+        round_tolerance = tolerance if on_target else _ROUGH_TOLERANCE
+        cost, settled = run_round(problem, state, streams, cost, round_tolerance)
+        if progress.evaluations_left <= 0.0 or cost == math.inf:
             return
-        joined = not goal.coherent and change_links(goal, state, streams, cost)
-        if not reached:
-            continue
-        settled &= not joined and scalars[SHARPNESS] >= _LAST_SHARPNESS
-        scalars[SHARPNESS] = min(_SHARPNESS_GROWTH * scalars[SHARPNESS], _LAST_SHARPNESS)
-        # Caps come into play late, so that those that do not bind change nothing.
-        if settled or scalars[EXPONENT] > 0.0 or scalars[EVALUATIONS] < _BUDGET_FOR_CAPS * budget:
-            done = _move_prices(goal, state)
-            if settled and done:
-                return
+        joined = not problem.coherent and change_links(problem, state, streams, cost)
+        if on_target and _tighten(problem, state, settled and not joined, evaluations_for_caps):
+            return
+
+
+@leaf
+def _tighten(
+    problem: ProblemArrays, state: SearchState, settled: bool, evaluations_for_caps: float
+) -> bool:
+    """Sharpen the p-norm and move the prices after a round. Returns whether the search is over."""
+    progress = state.progress
+    settled &= progress.sharpness >= _LAST_SHARPNESS
+    progress.sharpness = min(_SHARPNESS_GROWTH * progress.sharpness, _LAST_SHARPNESS)
+    # Caps come into play late, so that those that do not bind change nothing.
+    if settled or progress.cap_exponent > 0.0 or progress.evaluations_left < evaluations_for_caps:
+        prices_done = _move_prices(problem, state)
+        return settled and prices_done
+    return False
 
 
 @leaf
 def _raise_targets(
-    goal: Goal, state: Descent, streams: Streams, cost: float, stride: float, saved: Complexes
+    problem: ProblemArrays,
+    state: SearchState,
+    streams: Streams,
+    cost: float,
+    stride: float,
+    saved: Complexes,
 ) -> tuple[float, float]:
-    """Raise log θ by up to twice the last stride. Returns the cost there, and the stride taken.
+    """Raise log θ by up to twice the last `stride`, and return the cost there and the stride taken.
 
-    The cost is infinite when θ = 1 is too many rounds away at this pace.
+    The cost is infinite when θ = 1 is too many rounds away at this pace. `saved` is scratch.
     """
-    met = state.scalars[FRACTION]
+    progress = state.progress
+    met = progress.target_factor  # 0 until some θ has been met
     copy_beams(state.beams, saved)
-    fraction = min(met * math.exp(2.0 * stride), 1.0) if met > 0.0 else 1.0
-    while fraction > _LEAST_FRACTION and state.scalars[EVALUATIONS] > 0.0:
-        state.scalars[FRACTION] = fraction
-        raised = evaluate(goal, state, streams)
-        if raised < _POWER_GROWTH * cost:
-            return raised, math.log(fraction / met) if met > 0.0 else -math.log(fraction)
+    theta = min(met * math.exp(2.0 * stride), 1.0) if met > 0.0 else 1.0
+    while theta > _LEAST_THETA and progress.evaluations_left > 0.0:
+        progress.target_factor = theta
+        new_cost = evaluate(problem, state, streams)
+        if new_cost < _MAX_COST_GROWTH * cost:
+            return new_cost, math.log(theta / met) if met > 0.0 else -math.log(theta)
         copy_beams(saved, state.beams)
         if met == 0.0:
-            fraction *= _FIRST_RETREAT
+            theta *= _FIRST_THETA_FACTOR
             continue
-        fraction = met * (fraction / met) ** _SHORTER_STRIDE
-        if _MAX_ROUNDS_AHEAD * math.log(fraction / met) < -math.log(met):
+        theta = met * (theta / met) ** _STRIDE_BACKTRACK
+        if _MAX_ROUNDS_AHEAD * math.log(theta / met) < -math.log(met):
             break
-    state.scalars[FRACTION] = met
+    progress.target_factor = met
     if met > 0.0:
-        evaluate(goal, state, streams)  # for the multipliers
+        evaluate(problem, state, streams)  # for the multipliers
     return math.inf, 0.0
 
 
 @leaf
-def _move_prices(goal: Goal, state: Descent) -> bool:
-    """Move each knee so that the present price would be paid at the cap.
+def _move_prices(problem: ProblemArrays, state: SearchState) -> bool:
+    """Move each BS's price threshold so that its present price would be paid at its cap.
 
     Returns whether the prices have settled, or show that the caps are out of reach.
     """
-    total = unused = value = caps = highest = 0.0
-    within = True
-    for b in range(len(goal.cap)):
-        power, price, cap = state.power[b], state.price[b], goal.cap[b]
-        within &= power <= (1.0 - CAP_MARGIN) * cap
-        total, caps, highest = total + power, caps + cap, max(highest, price)
-        value += power + ((price - 1.0) * (power - cap) if price > 1.0 else 0.0)
-        unused += (price - 1.0) * max(_CAP_AIM * cap - power, 0.0) if price > 1.0 else 0.0
-    if within and unused <= _SETTLED_PRICES * total:
+    total_power = total_cap = unused_value = dual_value = highest_price = 0.0
+    within_caps = True
+    for b in range(len(problem.cap)):
+        power, price, cap = state.power[b], state.price[b], problem.cap[b]
+        within_caps &= power <= (1.0 - CAP_MARGIN) * cap
+        total_power += power
+        total_cap += cap
+        highest_price = max(highest_price, price)
+        dual_value += power
+        if price > 1.0:
+            dual_value += (price - 1.0) * (power - cap)
+            unused_value += (price - 1.0) * max(_TARGET_LOAD * cap - power, 0.0)
+    if within_caps and unused_value <= _SETTLED_PRICES * total_power:
         return True
-    before = state.scalars[EXPONENT]
-    exponent = min(max(2.0 * before, _FIRST_EXPONENT), _LAST_EXPONENT)
-    state.scalars[EXPONENT] = exponent
-    for b in range(len(goal.cap)):
-        state.knee[b] = _CAP_AIM * goal.cap[b] * state.price[b] ** (-1.0 / exponent)
-    return before > _FIRST_EXPONENT and (value > _HOPELESS * caps or highest > _LARGEST_PRICE)
+    old_exponent = state.progress.cap_exponent
+    exponent = min(max(2.0 * old_exponent, _FIRST_EXPONENT), _LAST_EXPONENT)
+    state.progress.cap_exponent = exponent
+    for b in range(len(problem.cap)):
+        target_power = _TARGET_LOAD * problem.cap[b]
+        state.price_threshold[b] = target_power * state.price[b] ** (-1.0 / exponent)
+    hopeless = dual_value > _HOPELESS_DUAL_VALUE * total_cap or highest_price > _HOPELESS_PRICE
+    return old_exponent > _FIRST_EXPONENT and hopeless

@@ -1,105 +1,140 @@
-"""The problem, the multipliers and the streams in use."""
+"""The data that the L-BFGS kernels share: the problem, the search's state and the streams in use.
 
-from typing import NamedTuple
+    f_u ≥ 1   UE u's constraint (see `quantiles`). It is homogeneous in the beams' powers
+    θ         a factor on every target γ. It rises to 1, or in the max-min form as far as it can
+    λ_u       the multiplier of UE u's constraint, which is its power in the dual uplink
+    price_b   1 + the multiplier of BS b's cap
+    F[u, v]   the derivative of f_u in the logarithm of UE v's power
+
+A *stream* is the beam that one transmitter sends for one UE. A transmitter is one BS or, under
+coherent combining, all BSs stacked. Only non-zero streams are searched.
+"""
+
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.beamforming.quadratic_form import Reception, receive
+from jtbf_dist.beamforming.quadratic_form import StreamStatistics, stream_statistics
 from jtbf_dist.solvers.numerics.common_target import Balance
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 
 
-class Goal(NamedTuple):
-    """A problem at full size. In a batch, the first five have the realization as an axis."""
+class ProblemArrays(NamedTuple):
+    """A problem as kernels take it. In a batch, `h` to `rho` lead with the realization."""
 
     h: Complexes  # (BS, UE, antenna)
     variance: Reals  # (BS, UE): of the error
     serves: Bools  # (BS, UE)
-    gamma: Reals  # (UE,)
-    rho: Reals  # (UE,)
-    cap: Reals  # (BS,)
+    gamma: Reals  # (UE,): the SINR target
+    rho: Reals  # (UE,): the outage allowed
+    cap: Reals  # (BS,): the most power, or infinity
     coherent: bool
     exact: bool  # the constraint is the exact outage, and not Bernstein's bound
     max_min: bool  # the targets rise together as far as the caps allow
 
 
-class Descent(NamedTuple):
-    """What lasts from one set of streams to the next."""
+class Progress(Protocol):
+    """The numbers that change during one search. It is a NumPy record, which kernels can set."""
 
-    beams: Complexes  # like h: the latest point
+    target_factor: float  # θ
+    sharpness: float  # the p of the p-norm that smooths Bernstein's bound
+    cap_exponent: float  # how steeply a price rises with its BS's power
+    evaluations_left: float
+    best_cost: float  # of the best beams so far; infinite while there are none
+
+
+def new_progress(count: int, evaluations: int) -> np.recarray[Any, Any]:
+    """Return a `Progress` for each of `count` searches, each allowed so many evaluations."""
+    fields = np.dtype([(name, np.float64) for name in Progress.__annotations__], align=True)
+    progress = np.zeros(count, fields)
+    progress["evaluations_left"], progress["best_cost"] = evaluations, np.inf
+    return progress.view(np.recarray)
+
+
+class SearchState(NamedTuple):
+    """The part of a search that outlasts a change of the streams in use."""
+
+    beams: Complexes  # (BS, UE, antenna): the latest point
+    best_beams: Complexes  # the best point so far that meets the targets and caps
     uplink: Reals  # (UE,): λ
-    price: Reals  # (BS,): 1 + μ
-    scalars: Reals  # see the names below
+    price: Reals  # (BS,)
+    progress: Progress
     power: Reals  # (BS,)
-    knee: Reals  # (BS,): the power above which the price rises
-    gains: Reals  # (UE, UE): F, factored
-    power_factor: Reals  # (UE,): what power control asks for next
+    price_threshold: Reals  # (BS,): the power above which the price exceeds 1
+    gains: Reals  # (UE, UE): F, or its LU factors
+    power_factor: Reals  # (UE,): what power control multiplies each UE's power by next
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
-    loads: Balance  # for `Goal.max_min`
-
-
-# θ; the p of Bernstein's peak; the exponent in price = (power / knee)^exponent; the work left.
-FRACTION, SHARPNESS, EXPONENT, EVALUATIONS = range(4)
+    loads: Balance  # the BSs' power over their caps, in the max-min form only
 
 
 class Streams(NamedTuple):
     """The non-zero beams. A vector over them is (stream, BS of the stream, antenna)."""
 
-    reception: Reception
+    statistics: StreamStatistics
     bs: Ints  # (stream, k): its BSs, padded with −1
-    along_channel: Complexes  # (stream, UE), and
-    along_beams: Complexes  # (stream, k, UE): see `quantiles.fill_slopes`
-    gradient: Complexes  # of the cost, a vector over the streams
+    extra_variance: Reals  # (stream,): see `quantiles`
+    # The coefficients of each UE's ∂f/∂w̄, which `quantiles.fill_slopes` defines.
+    along_channel: Complexes  # (stream, UE)
+    along_beams: Complexes  # (stream, stream of its group, UE)
+    gradient: Complexes  # ∂cost/∂w̄, a vector over the streams
 
 
 @inner
-def find_streams(goal: Goal, beams: Complexes) -> Streams:
-    reception = receive(goal.h, goal.variance, beams, goal.coherent)
-    count, widest, ues = reception.covariance.shape
-    width = 1
-    for v in range(ues if goal.coherent else 0):
-        served = 0
-        for b in range(len(beams)):
-            served += goal.serves[b, v]
-        width = max(width, served)
-    bs = np.empty((count, width), np.int64)
+def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
+    """Return the streams that are non-zero in `beams`, with room for their gradient."""
+    statistics = stream_statistics(problem.h, problem.variance, beams, problem.coherent)
+    count, largest_group, ues = statistics.covariance.shape
+    most_bss = 1
+    if problem.coherent:
+        for v in range(ues):
+            serving = 0
+            for b in range(len(beams)):
+                serving += problem.serves[b, v]
+            most_bss = max(most_bss, serving)
+    bs = np.empty((count, most_bss), np.int64)
     for j in range(count):
-        k = 0
-        for b in range(reception.first_bs[j], reception.first_bs[j] + reception.stacked):
-            if goal.serves[b, reception.owner[j]]:
-                bs[j, k], k = b, k + 1
-        for rest in range(k, width):
-            bs[j, rest] = -1
+        k, first = 0, statistics.first_bs[j]
+        for b in range(first, first + statistics.bss_per_transmitter):
+            if problem.serves[b, statistics.owner[j]]:
+                bs[j, k] = b
+                k += 1
+        for padding in range(k, most_bss):
+            bs[j, padding] = -1
     return Streams(
-        reception,
-        bs,
-        np.empty((count, ues), np.complex128),
-        np.empty((count, widest, ues), np.complex128),
-        np.empty((count, width, beams.shape[2]), np.complex128),
+        statistics=statistics,
+        bs=bs,
+        extra_variance=np.empty(count),
+        along_channel=np.empty((count, ues), np.complex128),
+        along_beams=np.empty((count, largest_group, ues), np.complex128),
+        gradient=np.empty((count, most_bss, beams.shape[2]), np.complex128),
     )
 
 
 @leaf
 def read_beams(streams: Streams, beams: Complexes, vector: Complexes) -> None:
+    """Gather `beams` (BS, UE, antenna) into a `vector` over the streams."""
     for j in range(len(vector)):
         for k in range(vector.shape[1]):
-            b, v = streams.bs[j, k], streams.reception.owner[j]
+            b, v = streams.bs[j, k], streams.statistics.owner[j]
             for i in range(vector.shape[2]):
                 vector[j, k, i] = beams[b, v, i] if b >= 0 else 0j
 
 
 @leaf
 def write_beams(streams: Streams, vector: Complexes, beams: Complexes) -> None:
+    """Scatter a `vector` over the streams into `beams` (BS, UE, antenna)."""
     for j in range(len(vector)):
         for k in range(vector.shape[1]):
-            b, v = streams.bs[j, k], streams.reception.owner[j]
-            for i in range(vector.shape[2] if b >= 0 else 0):
-                beams[b, v, i] = vector[j, k, i]
+            b, v = streams.bs[j, k], streams.statistics.owner[j]
+            if b >= 0:
+                for i in range(vector.shape[2]):
+                    beams[b, v, i] = vector[j, k, i]
 
 
 @leaf
 def copy_beams(source: Complexes, target: Complexes) -> None:
+    """Do `target[:] = source` for three axes, which numba takes seconds to compile."""
     for b in range(len(source)):
         for v in range(source.shape[1]):
             for i in range(source.shape[2]):

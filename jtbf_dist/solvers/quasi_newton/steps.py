@@ -1,114 +1,120 @@
-"""One round of L-BFGS steps, with fixed streams, targets and knees."""
+"""Takes one round of L-BFGS steps, during which the streams, targets and price curves are fixed.
+
+This is the two-loop recursion with a backtracking line search. The complex beams are treated as
+one real vector, and `preconditioner` gives the first guess of the inverse Hessian. The gradient is
+∂cost/∂w̄, so a move d changes the cost by 2 gradient · d.
+"""
 
 import math
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 from jtbf_dist.solvers.numerics.linear import add_multiple, assign, real_dot
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
-from jtbf_dist.solvers.quasi_newton.preconditioner import (
-    new_preconditioner,
-    precondition,
-)
+from jtbf_dist.solvers.quasi_newton.preconditioner import new_preconditioner, precondition
 from jtbf_dist.solvers.quasi_newton.state import (
-    EVALUATIONS,
-    FRACTION,
-    Descent,
-    Goal,
+    ProblemArrays,
+    SearchState,
     Streams,
     copy_beams,
     read_beams,
     write_beams,
 )
 
-STEPS_PER_ROUND = 16  # all of them are remembered
-CAP_MARGIN = 2e-4  # leaves room for the final power control
-_SUFFICIENT_DECREASE = 0.05
+CAP_MARGIN = 2e-4  # the share of each cap that is left free for the final power control
+_STEPS_PER_ROUND = 16  # all of them are remembered
+_SUFFICIENT_DECREASE = 0.05  # Armijo's constant
 _MAX_BACKTRACKS = 8
-_BACKTRACK_RANGE = 0.1, 0.5
-_LARGEST_GAIN = 0.5  # of the cost: a longer step is cut before it is tried
+_LEAST_BACKTRACK_FACTOR, _LARGEST_BACKTRACK_FACTOR = 0.1, 0.5
+_LARGEST_DECREASE = 0.5  # of the cost: a step that predicts more is cut before it is tried
 
 
 @inner
 def run_round(
-    goal: Goal,
-    state: Descent,
-    streams: Streams,
-    cost: float,
-    tolerance: float,
-    best: Complexes,
-    least: Reals,
+    problem: ProblemArrays, state: SearchState, streams: Streams, cost: float, tolerance: float
 ) -> tuple[float, bool]:
-    """Descend from an evaluated point. Returns the cost, and whether the next step promised less
-    than `tolerance` of it."""
-    inverse = new_preconditioner(goal, state, streams)
-    count, width, antennas = streams.gradient.shape
-    vectors = np.empty((4 + 2 * STEPS_PER_ROUND, count, width, antennas), np.complex128)
-    by_stream = vectors.reshape((len(vectors), count, width * antennas))
-    flat = vectors.reshape((len(vectors), count * width * antennas)).view(np.float64)
+    """Descend from a point that was just evaluated at `cost`.
+
+    Returns the new cost, and whether the search has stopped: because the next step would save less
+    than the share `tolerance`, or no step helps, or no evaluations are left.
+    """
+    preconditioner = new_preconditioner(problem, state, streams)
+    count, most_bss, antennas = streams.gradient.shape
+    size = most_bss * antennas
+    # Four vectors over the streams, each also viewed as a flat real one.
+    vectors = np.empty((4, count, most_bss, antennas), np.complex128)
+    flat = vectors.reshape((4, count * size)).view(np.float64)
     point, gradient, step, trial = flat[0], flat[1], flat[2], flat[3]
-    moves, changes = flat[4 : 4 + STEPS_PER_ROUND], flat[4 + STEPS_PER_ROUND :]
-    curvature, shares = np.empty(STEPS_PER_ROUND), np.empty(STEPS_PER_ROUND)
-    read_beams(streams, state.beams, vectors[0])
-    copy_beams(streams.gradient, vectors[1])
-    known = 0
-    for _ in range(STEPS_PER_ROUND):
-        keep_if_best(goal, state, best, least)
+    complex_point, complex_gradient, complex_trial = vectors[0], vectors[1], vectors[3]
+    step_by_stream = vectors[2].reshape((count, size))
+    # The history: each step's move s, the gradient's change y, and s · y.
+    moves = np.empty((_STEPS_PER_ROUND, len(point)))
+    changes = np.empty((_STEPS_PER_ROUND, len(point)))
+    curvature, alpha = np.empty(_STEPS_PER_ROUND), np.empty(_STEPS_PER_ROUND)
+    read_beams(streams, state.beams, complex_point)
+    copy_beams(streams.gradient, complex_gradient)
+    stored = 0
+    for _ in range(_STEPS_PER_ROUND):
+        _keep_if_best(problem, state)
 
         # The two-loop recursion. The step is taken with a minus sign.
         assign(step, gradient)
-        for n in range(known - 1, -1, -1):
-            shares[n] = real_dot(moves[n], step) / curvature[n]
-            add_multiple(step, -shares[n], changes[n])
+        for n in range(stored - 1, -1, -1):
+            alpha[n] = real_dot(moves[n], step) / curvature[n]
+            add_multiple(step, -alpha[n], changes[n])
         for j in range(count):
-            precondition(inverse, j, by_stream[2, j])
-        for n in range(known):
-            add_multiple(step, shares[n] - real_dot(changes[n], step) / curvature[n], moves[n])
-        promise = real_dot(gradient, step)
-        if not promise > tolerance * cost or state.scalars[EVALUATIONS] <= 0.0:
+            precondition(preconditioner, j, step_by_stream[j])
+        for n in range(stored):
+            add_multiple(step, alpha[n] - real_dot(changes[n], step) / curvature[n], moves[n])
+        predicted = real_dot(gradient, step)
+        if not predicted > tolerance * cost or state.progress.evaluations_left <= 0.0:
             return cost, True
 
-        # Backtrack to the least of a parabola.
-        length, found = min(1.0, _LARGEST_GAIN * cost / promise), False
+        # Backtrack to the minimum of a parabola through the cost, its slope and the trial.
+        length, found = min(1.0, _LARGEST_DECREASE * cost / predicted), False
         for _tries in range(_MAX_BACKTRACKS):
             assign(trial, point)
             add_multiple(trial, -length, step)
-            write_beams(streams, vectors[3], state.beams)
-            rise = evaluate(goal, state, streams) - cost
-            found = rise < -2.0 * _SUFFICIENT_DECREASE * length * promise
+            write_beams(streams, complex_trial, state.beams)
+            rise = evaluate(problem, state, streams) - cost
+            found = rise < -2.0 * _SUFFICIENT_DECREASE * length * predicted
             if found:
                 cost += rise
                 break
-            share = length * promise / (rise + 2.0 * length * promise)
-            length *= min(max(share, _BACKTRACK_RANGE[0]), _BACKTRACK_RANGE[1])
+            factor = length * predicted / (rise + 2.0 * length * predicted)
+            length *= min(max(factor, _LEAST_BACKTRACK_FACTOR), _LARGEST_BACKTRACK_FACTOR)
         if not found:
-            write_beams(streams, vectors[0], state.beams)
-            return evaluate(goal, state, streams), True
+            write_beams(streams, complex_point, state.beams)
+            return evaluate(problem, state, streams), True
 
-        read_beams(streams, state.beams, vectors[3])
-        _advance(point, trial, moves[known])
-        copy_beams(streams.gradient, vectors[3])
-        _advance(gradient, trial, changes[known])
-        curvature[known] = real_dot(moves[known], changes[known])
-        known += curvature[known] > 0.0
-    keep_if_best(goal, state, best, least)
+        # Power control has rescaled the trial, so the new point is read back.
+        read_beams(streams, state.beams, complex_trial)
+        _advance(point, trial, moves[stored])
+        copy_beams(streams.gradient, complex_trial)
+        _advance(gradient, trial, changes[stored])
+        curvature[stored] = real_dot(moves[stored], changes[stored])
+        stored += 1 if curvature[stored] > 0.0 else 0
+    _keep_if_best(problem, state)
     return cost, False
 
 
 @leaf
 def _advance(old: Reals, new: Reals, difference: Reals) -> None:
+    """Write new − old into `difference`, and then `new` into `old`."""
     for i in range(len(old)):
         old[i], difference[i] = new[i], new[i] - old[i]
 
 
 @leaf
-def keep_if_best(goal: Goal, state: Descent, best: Complexes, least: Reals) -> None:
-    """Remember the latest point if it meets the targets and caps with less power than `least`."""
-    total = 0.0 if state.scalars[FRACTION] == 1.0 and not goal.max_min else math.inf
-    for b in range(len(goal.cap)):
-        total += state.power[b] if state.power[b] <= (1 - CAP_MARGIN) * goal.cap[b] else math.inf
-    if total < least[0]:
-        least[0] = total
-        copy_beams(state.beams, best)
+def _keep_if_best(problem: ProblemArrays, state: SearchState) -> None:
+    """Remember the latest point if it meets the targets and caps with the least power so far."""
+    if problem.max_min or state.progress.target_factor != 1.0:
+        return
+    total = 0.0
+    for b in range(len(problem.cap)):
+        total += state.power[b] if state.power[b] <= (1 - CAP_MARGIN) * problem.cap[b] else math.inf
+    if total < state.progress.best_cost:
+        state.progress.best_cost = total
+        copy_beams(state.beams, state.best_beams)

@@ -1,1 +1,1 @@
-"""Schemes that spend each BS's power. docs/rates.md derives them."""
+"""Solvers for the schemes that maximise rates within each BS's power. See docs/rates.md."""

@@ -1,4 +1,8 @@
-"""Uplink powers that give all UEs about the same SINR: where the max-min schemes start."""
+"""Finds uplink powers that give all UEs about the same SINR. The max-min schemes start from them.
+
+A link's uplink SINR is λ_u / I, where λ are the UEs' uplink powers and I is its effective noise
+(see `mmse`). So a few rounds set each UE's λ in proportion to its best link's I, with Σ λ = 1.
+"""
 
 import math
 
@@ -7,11 +11,11 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.jit import entry, leaf
 from jtbf_dist.solvers.numerics.linear import fill, real_dot
-from jtbf_dist.solvers.rates.beams import new_beams, place, set_beam
+from jtbf_dist.solvers.rates.beams import scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_links
 
 _ROUNDS = 4
-_FIRST_LINKS = 4  # sharing a UE protects it from fades, which a search from one link overlooks
+_LINKS_PER_UE = 4  # sharing a UE protects it from fades, which a search from one link overlooks
 _ERROR_WEIGHT = 2.0  # an error costs more than noise of its power, since it fluctuates
 
 
@@ -19,57 +23,68 @@ _ERROR_WEIGHT = 2.0  # an error costs more than noise of its power, since it flu
 def balanced_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, variance: Reals, beams: Complexes
 ) -> None:
-    """Give each UE's best few links their MMSE beams at equal costs, in the zeroed `beams`."""
+    """Write MMSE beams of equal cost for each UE's best few links into the zeroed `beams`.
+
+    `h` and `beams` are (realization, BS, UE, antenna). `serves` and the error's `variance` are
+    (realization, BS, UE).
+    """
     _, bss, ues, _ = h.shape
-    weights, best = np.empty(ues + bss), np.empty(ues, np.int64)
+    duals, best_link = np.empty(ues + bss), np.empty(ues, np.int64)
     for r in range(len(h)):
         links = find_links(h[r], serves[r], coherent)
-        if balance_uplink(links, cap, variance[r], weights, best):
-            w = new_beams(links, 1)[0]
-            for _turn in range(_FIRST_LINKS):
-                for u in range(ues):
-                    link: int = best[u]
-                    if link >= 0:
-                        set_beam(links, link, weights, complex(links.need[link] ** -0.5), w)
-                        links.need[link] = math.inf
-                _choose_links(links, best)
-            place(links, w, beams[r])
+        if not balance_uplink(links, cap, variance[r], duals, best_link):
+            continue
+        w = zero_beams(links)
+        for _turn in range(_LINKS_PER_UE):
+            for u in range(ues):
+                link: int = best_link[u]
+                if link >= 0:
+                    set_mmse_beam(links, link, duals, complex(links.noise[link] ** -0.5), w)
+                    links.noise[link] = math.inf  # so that the next best is chosen
+            _choose_links(links, best_link)
+        scatter_beams(links, w, beams[r])
 
 
 @leaf
-def balance_uplink(links: Links, cap: Reals, variance: Reals, weights: Reals, best: Ints) -> bool:
-    """Fit the links at Σ λ = 1 and equal prices on the caps, with the errors counted as noise.
+def balance_uplink(
+    links: Links, cap: Reals, variance: Reals, duals: Reals, best_link: Ints
+) -> bool:
+    """Fill the `duals` and each UE's `best_link`, and return whether every UE has a link.
 
-    Fills each UE's best link. False if a UE has none.
+    Every BS's cap has the same total price, and the errors, of `variance` (BS, UE), count as noise.
+    The links are left fitted at the duals.
     """
-    ues = len(best)
-    fill(weights[:ues], 1.0 / ues)
+    ues = len(best_link)
+    fill(duals[:ues], 1.0 / ues)
     for turn in range(_ROUNDS):
-        if turn:
+        if turn > 0:
             total = 0.0
             for u in range(ues):
-                need = links.need[best[u]]
-                weights[u] = need if turn == 1 else math.sqrt(weights[u] * need)  # which damps it
-                total += weights[u]
+                noise = links.noise[best_link[u]]
+                duals[u] = noise if turn == 1 else math.sqrt(duals[u] * noise)  # which damps it
+                total += duals[u]
             for u in range(ues):
-                weights[u] /= total
+                duals[u] /= total
         for b in range(len(cap)):
-            errors = _ERROR_WEIGHT * real_dot(variance[b], weights[:ues])
-            weights[ues + b] = 1.0 / (len(cap) * cap[b]) + errors
-        fit_links(links, weights)
-        if not _choose_links(links, best):
+            errors = _ERROR_WEIGHT * real_dot(variance[b], duals[:ues])
+            duals[ues + b] = 1.0 / (len(cap) * cap[b]) + errors
+        fit_links(links, duals)
+        if not _choose_links(links, best_link):
             return False
     return True
 
 
 @leaf
-def _choose_links(links: Links, best: Ints) -> bool:
-    """Each UE's link of least need, or −1. Returns whether every UE has one."""
-    found = 0
-    for u in range(len(best)):
-        best[u] = -1
+def _choose_links(links: Links, best_link: Ints) -> bool:
+    """Fill each UE's link of least effective noise, or −1, and return whether every UE has one."""
+    for u in range(len(best_link)):
+        best_link[u] = -1
     for link in range(len(links.ue)):
         u = links.ue[link]
-        if links.need[link] < (links.need[best[u]] if best[u] >= 0 else math.inf):
-            found, best[u] = found + (best[u] < 0), link
-    return bool(found == len(best))
+        least = links.noise[best_link[u]] if best_link[u] >= 0 else math.inf
+        if links.noise[link] < least:
+            best_link[u] = link
+    all_found = True
+    for u in range(len(best_link)):
+        all_found &= best_link[u] >= 0
+    return all_found

@@ -1,4 +1,8 @@
-"""Beams kept by link, as (link, k, antenna) over the BSs of its cluster."""
+"""Works on the rate schemes' beams `w`, which are kept by link as (link, k, antenna).
+
+A link is a UE with a cluster of BSs that add in amplitude, and k counts that cluster's BSs.
+`mmse` defines the links and the duals.
+"""
 
 import math
 
@@ -12,62 +16,73 @@ from jtbf_dist.solvers.rates.mmse import Links
 
 
 @inner
-def new_beams(links: Links, count: int) -> Complexes:
-    """`count` sets of beams."""
+def zero_beams(links: Links) -> Complexes:
+    """Return a zero beam for every link."""
     _, ues, antennas = links.h.shape
-    return np.zeros((count, len(links.ue), links.part.shape[1] - ues, antennas), np.complex128)
+    largest_cluster = links.noise_parts.shape[1] - ues
+    return np.zeros((len(links.ue), largest_cluster, antennas), np.complex128)
 
 
 @leaf
-def set_beam(links: Links, link: int, weights: Reals, amplitude: complex, w: Complexes) -> None:
-    """The fitted MMSE beam, with which its UE receives `amplitude`."""
+def set_mmse_beam(links: Links, link: int, duals: Reals, amplitude: complex, w: Complexes) -> None:
+    """Set a link's beam to its MMSE beam, scaled so that its UE receives `amplitude`.
+
+    The link must have been fitted at these `duals`.
+    """
     _, ues, antennas = links.h.shape
     c = links.cluster[link]
-    for k in range(links.width[c]):
-        factor = amplitude * (1.0 / math.sqrt(weights[ues + links.members[c, k]]))
+    for k in range(links.cluster_size[c]):
+        factor = amplitude * (1.0 / math.sqrt(duals[ues + links.cluster_bs[c, k]]))
         for i in range(antennas):
             w[link, k, i] = factor * links.residual[link, ues + k * antennas + i]
 
 
 @leaf
-def receive(links: Links, w: Complexes, amplitude: Complexes, received: Reals) -> None:
-    """Each link's amplitude at its own UE, and received[u, v]: the power of v's links at UE u."""
+def fill_received(links: Links, w: Complexes, amplitude: Complexes, received: Reals) -> None:
+    """Fill each link's `amplitude` at its own UE, and received[u, v]: v's beams' power at UE u."""
     for u in range(len(received)):
         fill(received[u], 0.0)
     for link in range(len(w)):
         c, v, power = links.cluster[link], links.ue[link], 0.0
-        for k in range(links.width[c]):
+        for k in range(links.cluster_size[c]):
             power += norm2(w[link, k])
         amplitude[link] = 0.0
-        for u in range(len(received) if power != 0.0 else 0):
+        if power == 0.0:
+            continue
+        for u in range(len(received)):
             total = 0j
-            for k in range(links.width[c]):
-                total += dot(links.h[links.members[c, k], u], w[link, k])
+            for k in range(links.cluster_size[c]):
+                total += dot(links.h[links.cluster_bs[c, k], u], w[link, k])
             received[u, v] += abs2(total)
             if u == v:
                 amplitude[link] = total
 
 
 @leaf
-def fit_into_caps(links: Links, w: Complexes, cap: Reals, most: float, power: Reals) -> None:
-    """Scale each link's power as its busiest BS allows, by `most` at most. Nulls stay nulls."""
+def scale_to_caps(links: Links, w: Complexes, cap: Reals, max_factor: float, power: Reals) -> None:
+    """Multiply each link's power by cap / power of its busiest BS, or by `max_factor` if less.
+
+    A link is scaled as a whole, so its nulls stay nulls. `power` gets each BS's power before that.
+    """
     fill(power, 0.0)
     for link in range(len(w)):
-        for k in range(links.width[links.cluster[link]]):
-            power[links.members[links.cluster[link], k]] += norm2(w[link, k])
+        c = links.cluster[link]
+        for k in range(links.cluster_size[c]):
+            power[links.cluster_bs[c, k]] += norm2(w[link, k])
     for link in range(len(w)):
-        c, factor = links.cluster[link], most
-        for k in range(links.width[c]):
-            factor = min(factor, cap[links.members[c, k]] / power[links.members[c, k]])
-        for k in range(links.width[c] if factor != 1.0 else 0):
-            scale(w[link, k], math.sqrt(factor))
+        c, factor = links.cluster[link], max_factor
+        for k in range(links.cluster_size[c]):
+            factor = min(factor, cap[links.cluster_bs[c, k]] / power[links.cluster_bs[c, k]])
+        if factor != 1.0:
+            for k in range(links.cluster_size[c]):
+                scale(w[link, k], math.sqrt(factor))
 
 
 @leaf
-def place(links: Links, w: Complexes, beams: Complexes) -> None:
-    """Into zeroed (BS, UE, antenna)."""
+def scatter_beams(links: Links, w: Complexes, beams: Complexes) -> None:
+    """Copy the links' beams into their places in `beams` (BS, UE, antenna), which starts zeroed."""
     for link in range(len(w)):
         c = links.cluster[link]
-        for k in range(links.width[c]):
+        for k in range(links.cluster_size[c]):
             for i in range(w.shape[2]):
-                beams[links.members[c, k], links.ue[link], i] = w[link, k, i]
+                beams[links.cluster_bs[c, k], links.ue[link], i] = w[link, k, i]

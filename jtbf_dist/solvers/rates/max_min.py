@@ -1,12 +1,14 @@
-"""The largest SINR that all UEs can have within the caps, with a bound that proves it.
+"""Finds the largest SINR that all UEs can have within the BSs' caps, with a bound that proves it.
 
-Whenever Σ λ = Σ price · cap = 1, no beams give every UE more than the largest λ_u / I of any
-link. So the dual is
+The duals θ are the UEs' uplink powers λ and the BSs' prices, and I(θ) is a link's effective noise
+(see `mmse`). Whenever Σ λ = Σ price · cap = 1, no beams give every UE more than the largest λ_u / I
+of any link. So the dual problem is
 
     maximise log t   over θ and t,   with   I(θ) − t λ_u = slack ≥ 0   for every link
 
-and a link's multiplier x is the signal power that it brings its UE. A primal-dual interior-point
-method solves it. Prices have a small floor, which picks the optimal beams of least power.
+and 1/t is the SINR. A link's multiplier x is the signal power that it brings its UE. A primal-dual
+interior-point method solves this. Prices have a small floor, which picks the optimal beams of least
+power.
 """
 
 import math
@@ -18,248 +20,267 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.solvers.numerics.common_target import HARD, balance, new_balance
 from jtbf_dist.solvers.numerics.hermitian import times
 from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
-from jtbf_dist.solvers.numerics.linear import (
-    assign,
-    factor_envelope,
-    fill,
-    solve_envelope,
-)
+from jtbf_dist.solvers.numerics.linear import assign, factor_envelope, fill, solve_envelope
 from jtbf_dist.solvers.rates.balanced_uplink import balance_uplink
-from jtbf_dist.solvers.rates.beams import new_beams, place, receive, set_beam
+from jtbf_dist.solvers.rates.beams import fill_received, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import (
     Links,
     add_curvature,
+    dual_index,
     find_links,
     fit_links,
     part_count,
-    weight_index,
 )
 
-_GAP = 3e-7  # between the bound and the SINR reached
-_PRICE_FLOOR = 1e-7  # of Σ price · cap, and so the most that it can cost in SINR
-_LEAST_POWER_GAP = 1e-4  # the barrier ends below this share of every UE's term
+_GAP = 3e-7  # relative, between the bound and the SINR reached
+_PRICE_FLOOR = 1e-7  # as a share of Σ price · cap, and so the most that it can cost in SINR
+_LEAST_POWER_GAP = 1e-4  # the barrier ends below this share of every UE's term in the Lagrangian
 _FINEST = 1e-9  # no product of a slack and its multiplier aims below this share of its own term
-_SPECK = 1e-8  # of log t: a link that brings less, and has slack, gets no beam
+_NEGLIGIBLE_LINK = 1e-8  # a link that brings less to log t, and has slack, gets no beam
 
 _MAX_STEPS = 200
-_FASTEST_FALL = 0.1  # of the barrier, after a full step
-_TO_BOUNDARY = 0.95
-_MOST_RISE = 5.0  # of a weight in one step, relative to itself
+_FASTEST_FALL = 0.1  # the barrier's factor after a full step
+_TO_BOUNDARY = 0.95  # the share of the way to the boundary that a step may go
+_LARGEST_RISE = 5.0  # of a dual in one step, relative to itself
 _REGULARISATION = 1e-14
 
 
 class _Iterate(NamedTuple):
-    """Inequalities are the links, followed by each weight's floor."""
+    """The interior-point method's state. The inequalities are the links, then each dual's floor.
 
-    weights: Reals  # θ
-    cap: Reals
-    slack: Reals  # (inequality,)
-    multiplier: Reals  # (inequality,): x for the links
-    aim: Reals  # (inequality,): for their product
+    The unknowns of Newton's system are the relative changes of θ, that of t, and the multipliers of
+    Σ λ = 1 and of Σ price · cap = 1.
+    """
+
+    duals: Reals  # (UE + BS,): θ
+    cap: Reals  # (BS,)
+    slack: Reals  # (inequality,), like the next four
+    multiplier: Reals  # x, for the links
+    target_product: Reals  # what slack · multiplier should be after the step
     slack_step: Reals
     multiplier_step: Reals
-    term: Reals  # like θ: the size of the terms that it multiplies in the Lagrangian
-    matrix: Reals  # Newton's, for the relative changes of θ and t and the two sums' multipliers
-    step: Reals
+    term_size: Reals  # like θ: the size of the terms that it multiplies in the Lagrangian
+    matrix: Reals  # (unknown, unknown): Newton's
+    step: Reals  # (unknown,): Newton's right side, and then its solution
 
 
 @entry
 def max_min_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, beams: Complexes, bound: Reals
 ) -> None:
-    """Fill the zeroed `beams`. The bound is 0 where a UE has no channel."""
+    """Write the result into the zeroed `beams`, which like `h` is (realization, BS, UE, antenna).
+
+    `bound` (realization,) gets an upper bound on the common SINR: 0 where a UE has no channel.
+    """
     for r in range(len(h)):
         bound[r] = _max_min(find_links(h[r], serves[r], coherent), cap, beams[r])
 
 
 @inner
 def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
+    """Run the interior-point method on one realization: fill `beams`, and return the bound."""
     bss, ues, _ = links.h.shape
-    size, per_inequality = ues + bss + 3, np.empty((5, len(links.ue) + ues + bss))
-    vectors, envelope = np.empty((4, size)), np.zeros((2, size), np.int64)
-    flat = np.empty(size * size)
-    for i in range(size):
-        envelope[1, i] = i * size
-    slack, multiplier, aim = per_inequality[0], per_inequality[1], per_inequality[2]
-    at = _Iterate(
-        vectors[0, :-3],
-        cap,
-        slack,
-        multiplier,
-        aim,
-        per_inequality[3],
-        per_inequality[4],
-        vectors[1, :-3],
-        flat.reshape((size, size)),
-        vectors[2],
+    unknowns, inequalities = ues + bss + 3, len(links.ue) + ues + bss
+    # A dense matrix, as `factor_envelope` takes it.
+    entries, pivots = np.empty(unknowns * unknowns), np.empty(unknowns)
+    first_column, row_offset = np.zeros(unknowns, np.int64), np.empty(unknowns, np.int64)
+    for i in range(unknowns):
+        row_offset[i] = i * unknowns
+    point = _Iterate(
+        duals=np.empty(ues + bss),
+        cap=cap,
+        slack=np.empty(inequalities),
+        multiplier=np.empty(inequalities),
+        target_product=np.empty(inequalities),
+        slack_step=np.empty(inequalities),
+        multiplier_step=np.empty(inequalities),
+        term_size=np.empty(ues + bss),
+        matrix=entries.reshape((unknowns, unknowns)),
+        step=np.empty(unknowns),
     )
-    if not balance_uplink(links, cap, np.zeros((bss, ues)), at.weights, np.empty(ues, np.int64)):
+    if not balance_uplink(links, cap, np.zeros((bss, ues)), point.duals, np.empty(ues, np.int64)):
         return 0.0
-    t, barrier = _start(links, at)
+    t, barrier = _centre_start(links, point)
     bound, reached = math.inf, 0.0
     for count in range(_MAX_STEPS + 1):
-        bound = min(bound, _bound(links, at))
-        least_term = _set_aims(links, at, t, barrier)
+        bound = min(bound, _sinr_bound(links, point))
+        least_term = _set_target_products(links, point, t, barrier)
         if barrier < min(_LEAST_POWER_GAP * least_term, _FINEST) or count == _MAX_STEPS:
-            reached = _keep_better_beams(links, at, t, reached, beams)
+            reached = _keep_better_beams(links, point, t, reached, beams)
             if bound < reached * (1.0 + _GAP):
                 break
-        _fill_newton_system(links, at, t)
-        factor_envelope(flat, envelope[0], envelope[1], vectors[3])
-        solve_envelope(flat, envelope[0], envelope[1], vectors[3], at.step)
-        length = _take_step(links, at, t)
+        _fill_newton_system(links, point, t)
+        factor_envelope(entries, first_column, row_offset, pivots)
+        solve_envelope(entries, first_column, row_offset, pivots, point.step)
+        length = _take_step(links, point, t)
         if length == 0.0:
-            _keep_better_beams(links, at, t, reached, beams)
+            _keep_better_beams(links, point, t, reached, beams)
             break
-        t *= 1.0 + length * at.step[ues + bss]
+        t *= 1.0 + length * point.step[ues + bss]
         barrier *= max(_FASTEST_FALL, 1.0 - length)
-        fit_links(links, at.weights)
+        fit_links(links, point.duals)
     return bound
 
 
 @leaf
-def _start(links: Links, at: _Iterate) -> tuple[float, float]:
-    """Centre every inequality at half the uplink's t. Returns that t, and the barrier."""
+def _centre_start(links: Links, point: _Iterate) -> tuple[float, float]:
+    """Centre every inequality at half the largest feasible t, and return that t and the barrier."""
     bss, ues, _ = links.h.shape
-    weights, total_cap = at.weights, 0.0
+    duals, link_count, total_cap = point.duals, len(links.ue), 0.0
     for b in range(bss):
-        total_cap += at.cap[b]
-    t, count, total = 0.5 / _bound(links, at), len(links.ue), 0.0
-    for link in range(count):
-        at.slack[link] = links.need[link] - t * weights[links.ue[link]]
-        total += t * weights[links.ue[link]] / at.slack[link]
-    assign(at.slack[count:], weights)
+        total_cap += point.cap[b]
+    t, total = 0.5 / _sinr_bound(links, point), 0.0
+    for link in range(link_count):
+        point.slack[link] = links.noise[link] - t * duals[links.ue[link]]
+        total += t * duals[links.ue[link]] / point.slack[link]
+    assign(point.slack[link_count:], duals)
     for b in range(bss):
-        at.slack[count + ues + b] -= _PRICE_FLOOR / total_cap
-    for i in range(len(at.slack)):
-        at.multiplier[i] = 1.0 / (total * at.slack[i])
+        point.slack[link_count + ues + b] -= _PRICE_FLOOR / total_cap
+    for i in range(len(point.slack)):
+        point.multiplier[i] = 1.0 / (total * point.slack[i])
     return t, 1.0 / total
 
 
 @leaf
-def _bound(links: Links, at: _Iterate) -> float:
-    """Rounding may leave Σ λ short. Raising λ by a factor raises λ / I by no more than it."""
-    ues, uplink, charge, highest = links.h.shape[1], 0.0, 0.0, 0.0
+def _sinr_bound(links: Links, point: _Iterate) -> float:
+    """Return the upper bound on the common SINR that the present duals prove.
+
+    Rounding may leave Σ λ short. Raising λ by a factor raises λ / I by no more than that factor.
+    """
+    ues = links.h.shape[1]
+    uplink_sum = priced_caps = highest = 0.0
     for u in range(ues):
-        uplink += at.weights[u]
-    for b in range(len(at.cap)):
-        charge += at.weights[ues + b] * at.cap[b]
+        uplink_sum += point.duals[u]
+    for b in range(len(point.cap)):
+        priced_caps += point.duals[ues + b] * point.cap[b]
     for link in range(len(links.ue)):
-        sinr = at.weights[links.ue[link]] / links.need[link]
-        highest = max(highest, sinr) if sinr >= 0.0 else math.inf
-    return highest * max(charge / uplink, 1.0)
+        sinr = point.duals[links.ue[link]] / links.noise[link]
+        highest = max(highest, sinr) if sinr >= 0.0 else math.inf  # a NaN proves nothing
+    return highest * max(priced_caps / uplink_sum, 1.0)
 
 
 @leaf
-def _set_aims(links: Links, at: _Iterate, t: float, barrier: float) -> float:
-    """Fills the terms too, and returns the least of the UEs'."""
-    count, ues = len(links.ue), links.h.shape[1]
-    fill(at.term, 0.0)
-    for link in range(count):
-        at.term[links.ue[link]] += at.multiplier[link] * t * at.weights[links.ue[link]]
+def _set_target_products(links: Links, point: _Iterate, t: float, barrier: float) -> float:
+    """Fill `term_size` and `target_product`, and return the least term size of any UE."""
+    link_count, ues, term_size = len(links.ue), links.h.shape[1], point.term_size
+    fill(term_size, 0.0)
+    for link in range(link_count):
+        u, x = links.ue[link], point.multiplier[link]
+        term_size[u] += x * t * point.duals[u]
         for a in range(ues, part_count(links, link)):
-            at.term[weight_index(links, link, a)] += at.multiplier[link] * links.part[link, a]
+            term_size[dual_index(links, link, a)] += x * links.noise_parts[link, a]
     least = math.inf
     for u in range(ues):
-        least = min(least, at.term[u])
-    for i in range(len(at.aim)):
-        at.aim[i] = max(barrier, _FINEST * at.term[links.ue[i] if i < count else i - count])
+        least = min(least, term_size[u])
+    for i in range(len(point.target_product)):
+        dual = links.ue[i] if i < link_count else i - link_count
+        point.target_product[i] = max(barrier, _FINEST * term_size[dual])
     return least
 
 
 @leaf
-def _residual(links: Links, at: _Iterate, t: float, link: int) -> float:
-    """What the needs' curvature has left between a slack and its definition."""
-    return float(links.need[link] - t * at.weights[links.ue[link]] - at.slack[link])
+def _slack_residual(links: Links, point: _Iterate, t: float, link: int) -> float:
+    """Return I − t λ_u − slack, which I's curvature moves off zero at each step."""
+    return float(links.noise[link] - t * point.duals[links.ue[link]] - point.slack[link])
 
 
 @leaf
-def _fill_newton_system(links: Links, at: _Iterate, t: float) -> None:
-    """The lower triangle and the right side. The product of t's and λ's changes is left out."""
-    count, ues, last = len(links.ue), links.h.shape[1], len(at.weights)
-    matrix, right = at.matrix, at.step
+def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
+    """Fill the lower triangle and the right side, leaving out the cross term of t and λ."""
+    link_count, ues, t_row = len(links.ue), links.h.shape[1], len(point.duals)
+    matrix, right = point.matrix, point.step
     for i in range(len(matrix)):
         fill(matrix[i], 0.0)
     fill(right, 0.0)
-    for a in range(last):
-        weight, slack = at.weights[a], at.slack[count + a]
-        matrix[a, a] = at.multiplier[count + a] / slack * weight * weight
-        right[a] = at.aim[count + a] / slack * weight
-    matrix[last, last] = right[last] = 1.0
-    for link in range(count):
-        u, x, slack = links.ue[link], at.multiplier[link], at.slack[link]
-        ratio, own = x / slack, t * at.weights[u]
-        centred = at.aim[link] / slack - ratio * _residual(links, at, t, link)
-        add_curvature(links, link, at.weights, x, ratio, 0, matrix)
+    for a in range(t_row):
+        dual, slack = point.duals[a], point.slack[link_count + a]
+        matrix[a, a] = point.multiplier[link_count + a] / slack * dual * dual
+        right[a] = point.target_product[link_count + a] / slack * dual
+    matrix[t_row, t_row] = right[t_row] = 1.0
+    for link in range(link_count):
+        u, x, slack = links.ue[link], point.multiplier[link], point.slack[link]
+        ratio, own = x / slack, t * point.duals[u]
+        residual = _slack_residual(links, point, t, link)
+        centred = point.target_product[link] / slack - ratio * residual
+        add_curvature(links, link, point.duals, x, ratio, 0, matrix)
         for a in range(part_count(links, link)):
-            i, part = weight_index(links, link, a), links.part[link, a]
+            i, part = dual_index(links, link, a), links.noise_parts[link, a]
             matrix[max(i, u), min(i, u)] -= ratio * own * part
-            matrix[last, i] -= ratio * own * part
+            matrix[t_row, i] -= ratio * own * part
             right[i] += centred * part
-        for i in (u, last):
+        for i in (u, t_row):
             matrix[i, i] += ratio * own * own
             right[i] -= centred * own
-        matrix[last, u] += ratio * own * own
+        matrix[t_row, u] += ratio * own * own
     # The two sums stay 1. Their squares make the leading block definite, and change no step.
-    for a in range(last):
-        row = last + 1 + (a >= ues)
-        matrix[row, a] = at.weights[a] * (at.cap[a - ues] if a >= ues else 1.0)
+    for a in range(t_row):
+        if a < ues:
+            row, coefficient = t_row + 1, 1.0
+        else:
+            row, coefficient = t_row + 2, point.cap[a - ues]
+        matrix[row, a] = point.duals[a] * coefficient
         for b in range(a + 1):
-            matrix[a, b] += matrix[last, last] * matrix[row, a] * matrix[row, b]
+            matrix[a, b] += matrix[t_row, t_row] * matrix[row, a] * matrix[row, b]
         matrix[a, a] *= 1.0 + _REGULARISATION
 
 
 @leaf
-def _take_step(links: Links, at: _Iterate, t: float) -> float:
-    """As much of Newton's step as keeps every slack and multiplier positive. Returns that share."""
-    count, last = len(links.ue), len(at.weights)
-    fall = max(-at.step[last], 0.0)
-    for link in range(count):
+def _take_step(links: Links, point: _Iterate, t: float) -> float:
+    """Take the share of Newton's step that keeps slacks and multipliers positive, and return it."""
+    link_count, t_row, step = len(links.ue), len(point.duals), point.step
+    fall = max(-step[t_row], 0.0)  # the largest relative fall of anything that must stay positive
+    for link in range(link_count):
         u = links.ue[link]
-        change = _residual(links, at, t, link) - t * at.weights[u] * (at.step[u] + at.step[last])
+        change = _slack_residual(links, point, t, link)
+        change -= t * point.duals[u] * (step[u] + step[t_row])
         for a in range(part_count(links, link)):
-            change += links.part[link, a] * at.step[weight_index(links, link, a)]
-        at.slack_step[link] = change
-    for a in range(last):
-        at.slack_step[count + a] = at.weights[a] * at.step[a]
-        fall = max(fall, at.step[a] / _MOST_RISE)
-    for i in range(len(at.slack)):
-        x, relative = at.multiplier[i], at.slack_step[i] / at.slack[i]
-        at.multiplier_step[i] = at.aim[i] / at.slack[i] - x * (1.0 + relative)
-        if not math.isfinite(at.multiplier_step[i]):
+            change += links.noise_parts[link, a] * step[dual_index(links, link, a)]
+        point.slack_step[link] = change
+    for a in range(t_row):
+        point.slack_step[link_count + a] = point.duals[a] * step[a]
+        fall = max(fall, step[a] / _LARGEST_RISE)
+    for i in range(len(point.slack)):
+        x, relative = point.multiplier[i], point.slack_step[i] / point.slack[i]
+        point.multiplier_step[i] = point.target_product[i] / point.slack[i] - x * (1.0 + relative)
+        if not math.isfinite(point.multiplier_step[i]):
             return 0.0
-        fall = max(fall, -relative, -at.multiplier_step[i] / x)
+        fall = max(fall, -relative, -point.multiplier_step[i] / x)
     length = min(1.0, _TO_BOUNDARY / fall)
-    for i in range(len(at.slack)):
-        at.slack[i] += length * at.slack_step[i]
-        at.multiplier[i] += length * at.multiplier_step[i]
-    for a in range(last):
-        at.weights[a] *= 1.0 + length * at.step[a]
+    for i in range(len(point.slack)):
+        point.slack[i] += length * point.slack_step[i]
+        point.multiplier[i] += length * point.multiplier_step[i]
+    for a in range(t_row):
+        point.duals[a] *= 1.0 + length * step[a]
     return float(length)
 
 
 @inner
 def _keep_better_beams(
-    links: Links, at: _Iterate, t: float, reached: float, best: Complexes
+    links: Links, point: _Iterate, t: float, reached: float, best: Complexes
 ) -> float:
-    """The MMSE beams at the signal powers x, after exact power control. Returns the best SINR."""
+    """Write the present point's beams into `best` if they beat `reached`, and return the best SINR.
+
+    They are the MMSE beams at the signal powers x, after exact power control.
+    """
     bss, ues, _ = links.h.shape
-    w, gains = new_beams(links, 1)[0], np.empty((ues, ues))
+    w, gains = zero_beams(links), np.empty((ues, ues))
     for link in range(len(w)):
-        x, u = at.multiplier[link], links.ue[link]
-        worth = x * t * at.weights[u]
-        is_speck = worth < min(_SPECK, at.term[u] * at.slack[link] / links.need[link])
-        set_beam(links, link, at.weights, complex(0.0 if is_speck else math.sqrt(x)), w)
+        x, u = point.multiplier[link], links.ue[link]
+        threshold = min(
+            _NEGLIGIBLE_LINK, point.term_size[u] * point.slack[link] / links.noise[link]
+        )
+        amplitude = 0.0 if x * t * point.duals[u] < threshold else math.sqrt(x)
+        set_mmse_beam(links, link, point.duals, complex(amplitude), w)
     beams = np.zeros(best.shape, np.complex128)
-    place(links, w, beams)
-    receive(links, w, np.empty(len(w), np.complex128), gains)
-    factor, unused = np.empty(ues), np.empty(ues + bss)
-    state = new_balance(at.cap, ues)
-    sinr = 1.0 / balance(state, gains, beams, HARD, factor, unused[:ues], unused[ues:])
+    scatter_beams(links, w, beams)
+    fill_received(links, w, np.empty(len(w), np.complex128), gains)
+    power_factor, uplink, price = np.empty(ues), np.empty(ues), np.empty(bss)
+    loads = new_balance(point.cap, ues)
+    sinr = 1.0 / balance(loads, gains, beams, HARD, power_factor, uplink, price)
     if not sinr > reached:
         return reached
     for b in range(bss):
         for u in range(ues):
             for i in range(best.shape[2]):
-                best[b, u, i] = times(math.sqrt(factor[u]), beams[b, u, i])
+                best[b, u, i] = times(math.sqrt(power_factor[u]), beams[b, u, i])
     return float(sinr)

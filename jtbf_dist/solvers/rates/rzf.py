@@ -1,4 +1,10 @@
-"""Regularised zero forcing: MMSE beams at equal uplink powers."""
+"""Computes regularised zero-forcing (RZF) beams, which are MMSE beams at equal uplink powers.
+
+A link is a UE u with a cluster of BSs that add in amplitude. Each BS divides its power equally
+among its links, and a link's power p is the sum of what its BSs give it. Its direction is
+
+    (α I + Σ_v p h_v h_v^H)⁻¹ h_u,      over all UEs v and the cluster's antennas
+"""
 
 import math
 
@@ -7,7 +13,7 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.solvers.numerics.jit import entry, inner
 from jtbf_dist.solvers.numerics.linear import fill
-from jtbf_dist.solvers.rates.beams import fit_into_caps, new_beams, place, set_beam
+from jtbf_dist.solvers.rates.beams import scale_to_caps, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_cluster
 
 
@@ -15,39 +21,43 @@ from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_cluster
 def regularised_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, alpha: float, beams: Complexes
 ) -> None:
-    """Fill the zeroed `beams`."""
-    equal = np.empty(h.shape[2])
-    fill(equal, 1.0)
+    """Write RZF's beams into the zeroed `beams`, which like `h` is (realization, BS, UE, antenna).
+
+    `serves` is (realization, BS, UE), and `cap` is each BS's power.
+    """
+    equal_shares = np.empty(h.shape[2])
+    fill(equal_shares, 1.0)
     for r in range(len(h)):
         links = find_links(h[r], serves[r], coherent)
-        w = new_beams(links, 1)[0]
-        regularised(links, cap, alpha, equal, w)
-        place(links, w, beams[r])
+        w = zero_beams(links)
+        set_rzf_beams(links, cap, alpha, equal_shares, w)
+        scatter_beams(links, w, beams[r])
 
 
 @inner
-def regularised(links: Links, cap: Reals, alpha: float, share: Reals, w: Complexes) -> None:
-    """Each BS's power goes to its links in proportion to their UEs' `share`.
+def set_rzf_beams(links: Links, cap: Reals, alpha: float, share: Reals, w: Complexes) -> None:
+    """Set the links' beams `w` to RZF, with each BS's power divided in proportion to `share` (UE,).
 
-    A link's power p is the sum of what its BSs give it, and its direction is
-    (α I + Σ_v p h_v h_v^H)⁻¹ h_u when the shares are equal.
+    Unequal shares weigh the UEs in the direction's sum too.
     """
     bss, ues, _ = links.h.shape
-    shares, weights = np.zeros(bss), np.empty(ues + bss)
+    share_sum, duals = np.zeros(bss), np.empty(ues + bss)
     for link in range(len(w)):
-        for k in range(links.width[links.cluster[link]]):
-            shares[links.members[links.cluster[link], k]] += share[links.ue[link]]
-    fill(weights, alpha)
-    for c in range(len(links.width)):
-        per_share = 0.0
-        for k in range(links.width[c]):
-            per_share += cap[links.members[c, k]] / shares[links.members[c, k]]
+        c = links.cluster[link]
+        for k in range(links.cluster_size[c]):
+            share_sum[links.cluster_bs[c, k]] += share[links.ue[link]]
+    fill(duals, alpha)
+    for c in range(len(links.cluster_size)):
+        power_per_share = 0.0
+        for k in range(links.cluster_size[c]):
+            power_per_share += cap[links.cluster_bs[c, k]] / share_sum[links.cluster_bs[c, k]]
         for v in range(ues):
-            weights[v] = per_share * share[v]
-        fit_cluster(links, c, weights)
-        for link in range(links.first[c], links.first[c + 1]):
-            power = 0.0
-            for k in range(links.width[c]):
-                power += links.part[link, ues + k] / alpha
-            set_beam(links, link, weights, complex(math.sqrt(weights[links.ue[link]] / power)), w)
-    fit_into_caps(links, w, cap, math.inf, shares)
+            duals[v] = power_per_share * share[v]
+        fit_cluster(links, c, duals)
+        for link in range(links.first_link[c], links.first_link[c + 1]):
+            power_at_unit_amplitude = 0.0
+            for k in range(links.cluster_size[c]):
+                power_at_unit_amplitude += links.noise_parts[link, ues + k] / alpha
+            amplitude = math.sqrt(duals[links.ue[link]] / power_at_unit_amplitude)
+            set_mmse_beam(links, link, duals, complex(amplitude), w)
+    scale_to_caps(links, w, cap, math.inf, np.empty(bss))

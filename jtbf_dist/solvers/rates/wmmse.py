@@ -1,6 +1,13 @@
-"""A local maximum of the weighted sum rate: the best of several starts, by WMMSE with momentum."""
+"""Finds a local maximum of the weighted sum rate, by WMMSE with momentum from several starts.
+
+    maximise Σ_u weight_u log(1 + SINR_u)   over the beams,   with   power_b ≤ cap_b for each BS
+
+Each start is RZF with other shares of power. All starts ascend roughly, and the best one is then
+finished. `wmmse_step` is the update, and defines its symbols.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +15,9 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2
 from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
 from jtbf_dist.solvers.numerics.linear import assign
-from jtbf_dist.solvers.rates.beams import fit_into_caps, new_beams, place, set_beam
+from jtbf_dist.solvers.rates.beams import scale_to_caps, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links
-from jtbf_dist.solvers.rates.rzf import regularised
+from jtbf_dist.solvers.rates.rzf import set_rzf_beams
 from jtbf_dist.solvers.rates.wmmse_step import (
     RateModel,
     guess_prices,
@@ -19,17 +26,23 @@ from jtbf_dist.solvers.rates.wmmse_step import (
     update,
 )
 
-# Of the rate: an ascent ends when an update promises less. Only the best start is finished.
-_ROUGH_TOLERANCE = 1e-4
-_TOLERANCE = 1e-10
-_ROUGH_FITS = 200  # of the links, which is the measure of work
-_MAX_FITS = 2000
-_SUFFICIENT_GAIN = 0.3  # of what an update promises
+# An ascent ends when an update is predicted to gain less than this share of the rate, or when the
+# links have been fitted this often.
+_ROUGH_TOLERANCE, _ROUGH_FITS = 1e-4, 200
+_FINAL_TOLERANCE, _FINAL_FITS = 1e-10, 2000
+_SUFFICIENT_GAIN = 0.3  # of the predicted gain
 _MAX_HALVINGS = 30
 
-_MAX_REVIVALS = 5
-_WORTH_REVIVING = 1e-3  # how far a faded link's need must be below its worth
-_REVIVED = 0.01  # of what its UE hears, and of its BSs' power
+_MAX_RESTARTS = 5
+_LEAST_SAVING = 1e-3  # a faded link restarts if its 1 − I / b is above this
+_RESTART_SHARE = 0.01  # of what its UE hears, and of its BSs' power
+
+
+class _Beams(NamedTuple):
+    """The links' beams, and a view of the same memory as one real vector."""
+
+    w: Complexes  # (link, k, antenna)
+    flat: Reals
 
 
 @entry
@@ -42,7 +55,10 @@ def wmmse_batch(
     shares: Reals,
     beams: Complexes,
 ) -> None:
-    """Fill the zeroed `beams`. Each row of `shares` gives a start, and has a largest entry of 1."""
+    """Write the result into the zeroed `beams`, which like `h` is (realization, BS, UE, antenna).
+
+    `shares` is (start, UE): how each start divides the power. Each row's largest entry is 1.
+    """
     for r in range(len(h)):
         links = find_links(h[r], serves[r], coherent)
         if len(links.ue):
@@ -50,97 +66,134 @@ def wmmse_batch(
 
 
 @inner
-def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Complexes) -> None:
-    sets = new_beams(links, 4)
-    flat = sets.reshape((4, -1)).view(np.float64)
-    present, best, highest = flat[0], flat[3], -math.inf
-    for share in shares:
-        _start(links, model.cap, share, sets[0])
-        rate = _ascend(links, model, sets, flat, _ROUGH_TOLERANCE, model.fits[0] + _ROUGH_FITS)
-        if rate > highest:
-            highest = rate
-            assign(best, present)
-    assign(present, best)
-    last_fit = model.fits[0] + _MAX_FITS
-    for _ in range(_MAX_REVIVALS):
-        rate = _ascend(links, model, sets, flat, _TOLERANCE, last_fit)
-        if not rate >= highest:
-            break
-        highest = rate
-        assign(best, present)
-        if not _revive(links, model, sets[0]):
-            break
-    place(links, sets[3], beams)
+def _new_beams(links: Links) -> _Beams:
+    w = zero_beams(links)
+    return _Beams(w, w.reshape(w.size).view(np.float64))
 
 
 @inner
-def _start(links: Links, cap: Reals, share: Reals, w: Complexes) -> None:
-    """RZF, in which a BS spends as much of its cap as its most favoured UE's share."""
+def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Complexes) -> None:
+    """Ascend roughly from every start, then finish the best and write it into `beams`."""
+    present, best, highest = _new_beams(links), _new_beams(links), -math.inf
+    trial, ahead = _new_beams(links), _new_beams(links)
+    for share in shares:
+        _set_start(links, model.cap, share, present.w)
+        last_fit = model.fit_count[0] + _ROUGH_FITS
+        rate = _ascend(links, model, present, trial, ahead, _ROUGH_TOLERANCE, last_fit)
+        if rate > highest:
+            highest = rate
+            assign(best.flat, present.flat)
+    assign(present.flat, best.flat)
+    last_fit = model.fit_count[0] + _FINAL_FITS
+    for _ in range(_MAX_RESTARTS):
+        rate = _ascend(links, model, present, trial, ahead, _FINAL_TOLERANCE, last_fit)
+        if not rate >= highest:
+            break
+        highest = rate
+        assign(best.flat, present.flat)
+        if not _restart_faded_links(links, model, present.w):
+            break
+    scatter_beams(links, best.w, beams)
+
+
+@inner
+def _set_start(links: Links, cap: Reals, share: Reals, w: Complexes) -> None:
+    """Set `w` to RZF, in which a BS spends as much of its cap as its most favoured UE's share."""
     spent = np.zeros(len(cap))
     for link in range(len(w)):
-        for k in range(links.width[links.cluster[link]]):
-            b = links.members[links.cluster[link], k]
+        c = links.cluster[link]
+        for k in range(links.cluster_size[c]):
+            b = links.cluster_bs[c, k]
             spent[b] = max(spent[b], share[links.ue[link]] * cap[b])
-    regularised(links, spent, 1.0, share, w)
+    set_rzf_beams(links, spent, 1.0, share, w)
 
 
 @leaf
 def _ascend(
-    links: Links, model: RateModel, sets: Complexes, flat: Reals, tolerance: float, last_fit: int
+    links: Links,
+    model: RateModel,
+    present: _Beams,
+    trial: _Beams,
+    ahead: _Beams,
+    tolerance: float,
+    last_fit: int,
 ) -> float:
-    """Improve the first of `sets`, which `flat` views as reals, and return its rate.
+    """Improve the `present` beams, and return their rate. `trial` and `ahead` are scratch.
 
-    An update is taken from a point ahead, by Nesterov's rule. If that does not raise the rate, it
-    is taken from the beams themselves and shortened until it does.
+    After two good updates in a row, the next is taken from a point ahead, by Nesterov's rule. If
+    that does not raise the rate, it is taken from the beams themselves and halved until it does.
     """
-    w, trial, ahead = flat[0], flat[1], flat[2]
-    rate, streak = linearise(links, model, sets[0]), 0
+    rate, streak = linearise(links, model, present.w), 0
     guess_prices(links, model)
-    while model.fits[0] < last_fit:
-        promise = update(links, model, rate, tolerance * rate, sets[1])
-        is_ahead = streak > 1
-        if not (is_ahead or promise > tolerance * rate):
+    while model.fit_count[0] < last_fit:
+        predicted = update(links, model, rate, tolerance * rate, trial.w)
+        from_ahead = streak > 1
+        if not (from_ahead or predicted > tolerance * rate):
             break
-        gain = linearise(links, model, sets[1]) - rate
-        if is_ahead and not gain > 0.0:
-            linearise(links, model, sets[0])
+        gain = linearise(links, model, trial.w) - rate
+        if from_ahead and not gain > 0.0:
+            linearise(links, model, present.w)
             streak = 0
             continue
-        for _ in range(0 if is_ahead else _MAX_HALVINGS):
-            if gain > _SUFFICIENT_GAIN * promise:
-                break
-            for i in range(len(w)):
-                trial[i] = 0.5 * (trial[i] + w[i])
-            gain, promise, streak = linearise(links, model, sets[1]) - rate, 0.5 * promise, -1
+        if from_ahead:
+            keeps_momentum = gain >= tolerance * rate
+        else:
+            keeps_momentum = gain > _SUFFICIENT_GAIN * predicted
+            gain = _backtrack(links, model, present, trial, rate, gain, predicted)
         if not gain > 0.0:
             break
-        streak = 0 if is_ahead and gain < tolerance * rate else streak + 1
-        rate, momentum = rate + gain, (streak - 1.0) / (streak + 2.0)
-        for i in range(len(w)):
-            ahead[i], w[i] = trial[i] + momentum * (trial[i] - w[i]), trial[i]
+        rate += gain
+        streak = streak + 1 if keeps_momentum else 0
+        momentum = (streak - 1.0) / (streak + 2.0)
+        for i in range(len(present.flat)):
+            ahead.flat[i] = trial.flat[i] + momentum * (trial.flat[i] - present.flat[i])
+            present.flat[i] = trial.flat[i]
         if streak > 1:
-            linearise(links, model, sets[2])
+            linearise(links, model, ahead.w)
     return rate
 
 
 @leaf
-def _revive(links: Links, model: RateModel, w: Complexes) -> bool:
-    """A link that has faded grows too slowly to be noticed. Returns whether any was worth more."""
+def _backtrack(
+    links: Links,
+    model: RateModel,
+    present: _Beams,
+    trial: _Beams,
+    rate: float,
+    gain: float,
+    predicted: float,
+) -> float:
+    """Halve the step from `present` to `trial` until it gains enough, and return its gain."""
+    for _ in range(_MAX_HALVINGS):
+        if gain > _SUFFICIENT_GAIN * predicted:
+            break
+        for i in range(len(trial.flat)):
+            trial.flat[i] = 0.5 * (trial.flat[i] + present.flat[i])
+        gain, predicted = linearise(links, model, trial.w) - rate, 0.5 * predicted
+    return gain
+
+
+@leaf
+def _restart_faded_links(links: Links, model: RateModel, w: Complexes) -> bool:
+    """Give a little power to each faded link that deserves more, and return whether any did.
+
+    An update multiplies amplitudes, so by itself such a link grows too slowly to be noticed.
+    """
     linearise(links, model, w)
-    revived = False
+    ues, restarted = len(model.ue_weight), False
     for link in range(len(w)):
-        u = links.ue[link]
-        saving = 1.0 - links.need[link] / model.worth[u]
-        signal = _REVIVED * saving * model.ue_weight[u] / model.worth[u]
-        if saving > _WORTH_REVIVING and abs2(model.amplitude[link]) < signal:
-            priced = charge = 0.0
-            for k in range(links.width[links.cluster[link]]):
-                b = links.members[links.cluster[link], k]
-                priced += links.part[link, len(model.worth) + k]
-                charge += model.weights[len(model.worth) + b] * model.cap[b]
-            signal = min(signal, _REVIVED * charge / priced)
+        u, c = links.ue[link], links.cluster[link]
+        saving = 1.0 - links.noise[link] / model.signal_slope[u]
+        signal = _RESTART_SHARE * saving * model.ue_weight[u] / model.signal_slope[u]
+        if saving > _LEAST_SAVING and abs2(model.amplitude[link]) < signal:
+            priced_power = priced_caps = 0.0
+            for k in range(links.cluster_size[c]):
+                b = links.cluster_bs[c, k]
+                priced_power += links.noise_parts[link, ues + k]
+                priced_caps += model.duals[ues + b] * model.cap[b]
+            signal = min(signal, _RESTART_SHARE * priced_caps / priced_power)
             if abs2(model.amplitude[link]) < signal:
-                set_beam(links, link, model.weights, complex(math.sqrt(signal)), w)
-                revived = True
-    fit_into_caps(links, w, model.cap, 1.0, model.power)
-    return revived
+                set_mmse_beam(links, link, model.duals, complex(math.sqrt(signal)), w)
+                restarted = True
+    scale_to_caps(links, w, model.cap, 1.0, model.power)
+    return restarted

@@ -1,14 +1,15 @@
-"""One WMMSE update: the beams that maximise a quadratic model of the weighted sum rate.
+"""Takes one WMMSE update: the beams that maximise a quadratic model of the weighted sum rate.
 
-At given beams UE u has the signal S, and J of interference and noise. Its weighted rate gains
-`worth` = weight / (S + J) per unit of signal, and loses λ = worth · S / J per unit of interference.
-A link on which it receives the amplitude a is then given the amplitude
+At given beams, UE u has the signal S, and J of interference and noise. Its weighted rate gains
+b = weight / (S + J) per unit of signal, and loses λ = b S / J per unit of interference. A link on
+which it receives the amplitude a then gets its MMSE beam, with the amplitude
 
-    a · (worth + κ) / (I + κ)
+    a · (b + κ) / (I + κ)
 
-along the MMSE beam, at prices that keep the caps. κ = λ is the textbook's update. Every κ > 0 has
-the same fixed points, and the rate's own curvature, κ = worth · S / (S + J), allows steps that are
-longer by the SINR.
+I is the link's effective noise (see `mmse`) at these λ, and at prices that keep each BS within its
+cap. Newton's method finds those prices by minimising the model's dual. κ = λ is the textbook's
+update. Every κ > 0 has the same fixed points, and the rate's own curvature, κ = b S / (S + J),
+allows steps that are longer by the SINR.
 """
 
 import math
@@ -26,184 +27,202 @@ from jtbf_dist.solvers.numerics.linear import (
     real_dot,
     solve_envelope,
 )
-from jtbf_dist.solvers.rates.beams import fit_into_caps, receive, set_beam
+from jtbf_dist.solvers.rates.beams import fill_received, scale_to_caps, set_mmse_beam
 from jtbf_dist.solvers.rates.mmse import Links, add_curvature, fit_links
 
-_FAINTEST = 1e-60  # S / J below this counts as this, so that λ stays above zero
-_FADED = 1e-25  # of the rate: a link that brings less is switched off
+_LEAST_SINR = 1e-60  # a lower one counts as this, so that λ stays above zero
+_FADED = 1e-25  # a link that brings less than this share of the rate is switched off
 _ROUNDING = 1e-14
 
-_PRICE_FLOOR = 1e-13  # of the rate, over the cap
-_PRICE_ERROR = 0.2  # what inexact prices may cost, of the gain that the model promises
+_PRICE_FLOOR = 1e-13  # times the rate, over the cap
+_PRICE_ERROR = 0.2  # the share of the model's predicted gain that inexact prices may cost
 _MAX_PRICE_STEPS = 40
-_LARGEST_FALL = 0.999
+_LARGEST_FALL = 0.999  # of a price in one step
 _FIRST_DAMPING = 0.1  # Marquardt's, after a step that raised the dual
 _DAMPING_GROWTH = 8.0
 
 
 class RateModel(NamedTuple):
-    """The rate's slopes at the latest beams, and the prices of the latest update."""
+    """The quadratic model of the rate at the latest beams, and the prices of the latest update."""
 
-    ue_weight: Reals
-    cap: Reals
-    weights: Reals  # θ: λ, then the prices
-    worth: Reals  # (UE,)
+    ue_weight: Reals  # (UE,): in the sum rate
+    cap: Reals  # (BS,)
+    duals: Reals  # (UE + BS,): λ, then the prices
+    signal_slope: Reals  # (UE,): b
     curvature: Reals  # (UE,): κ
     amplitude: Complexes  # (link,): a
-    received: Reals  # (UE, UE)
+    received: Reals  # (UE, UE): the power at the first UE of the second's beams
     power: Reals  # (BS,)
+    # Newton's method on the prices. Its matrix is stored as `factor_envelope` takes it.
     last_price: Reals  # (BS,)
     step: Reals  # (BS,): the prices' relative changes
-    pivots: Reals  # (BS,)
     hessian: Reals  # (BS · BS,)
-    envelope: Ints  # (2, BS)
-    fits: Ints  # (1,): how often the links have been fitted
+    first_column: Ints  # (BS,)
+    row_offset: Ints  # (BS,)
+    pivots: Reals  # (BS,)
+    fit_count: Ints  # (1,): how often the links have been fitted, which measures the work done
 
 
 @inner
 def new_model(links: Links, ue_weight: Reals, cap: Reals) -> RateModel:
+    """Return a model for `linearise` to fill."""
     bss, ues, _ = links.h.shape
-    per_ue, per_bs = np.empty((2 + ues, ues)), np.empty((4, bss))
-    envelope = np.zeros((3, bss), np.int64)
+    first_column, row_offset = np.empty(bss, np.int64), np.empty(bss, np.int64)
+    is_diagonal = links.cluster_bs.shape[1] == 1  # no link couples two BSs' prices
     for b in range(bss):
-        envelope[0, b], envelope[1, b] = 0 if links.members.shape[1] > 1 else b, b * bss
+        first_column[b], row_offset[b] = b if is_diagonal else 0, b * bss
     return RateModel(
-        ue_weight,
-        cap,
-        np.empty(ues + bss),
-        per_ue[0],
-        per_ue[1],
-        np.empty(len(links.ue), np.complex128),
-        per_ue[2:],
-        per_bs[0],
-        per_bs[1],
-        per_bs[2],
-        per_bs[3],
-        np.empty(bss * bss),
-        envelope[:2],
-        envelope[2, :1],
+        ue_weight=ue_weight,
+        cap=cap,
+        duals=np.empty(ues + bss),
+        signal_slope=np.empty(ues),
+        curvature=np.empty(ues),
+        amplitude=np.empty(len(links.ue), np.complex128),
+        received=np.empty((ues, ues)),
+        power=np.empty(bss),
+        last_price=np.empty(bss),
+        step=np.empty(bss),
+        hessian=np.empty(bss * bss),
+        first_column=first_column,
+        row_offset=row_offset,
+        pivots=np.empty(bss),
+        fit_count=np.zeros(1, np.int64),
     )
 
 
 @leaf
 def linearise(links: Links, model: RateModel, w: Complexes) -> float:
-    """Returns the weighted sum rate, in nats."""
-    receive(links, w, model.amplitude, model.received)
-    rate = 0.0
-    for u in range(len(model.worth)):
-        signal, rest = model.received[u, u], 1.0
-        for v in range(len(model.worth)):
-            rest += model.received[u, v] if v != u else 0.0
-        sinr = max(signal / rest, _FAINTEST)
-        model.worth[u] = model.ue_weight[u] / (signal + rest)
-        model.weights[u] = model.worth[u] * sinr
-        model.curvature[u] = model.weights[u] / (1.0 + sinr)
+    """Build the model at the beams `w`, and return their weighted sum rate in nats."""
+    fill_received(links, w, model.amplitude, model.received)
+    rate, ues = 0.0, len(model.ue_weight)
+    for u in range(ues):
+        signal, disturbance = model.received[u, u], 1.0
+        for v in range(ues):
+            disturbance += model.received[u, v] if v != u else 0.0
+        sinr = max(signal / disturbance, _LEAST_SINR)
+        model.signal_slope[u] = model.ue_weight[u] / (signal + disturbance)
+        model.duals[u] = model.signal_slope[u] * sinr
+        model.curvature[u] = model.duals[u] / (1.0 + sinr)
         rate += model.ue_weight[u] * math.log1p(sinr)
     return rate
 
 
 @leaf
 def guess_prices(links: Links, model: RateModel) -> None:
-    """At a fixed point Σ price · cap = Σ λ. Each UE's λ is spread over the BSs that it hears."""
-    ues = len(model.worth)
-    fill(model.weights[ues:], 0.0)
+    """Set first prices, by spreading each UE's λ over the BSs that its signal comes from.
+
+    That gives Σ price · cap = Σ λ, which holds at every fixed point.
+    """
+    ues = len(model.ue_weight)
+    fill(model.duals[ues:], 0.0)
     for link in range(len(links.ue)):
         u, c = links.ue[link], links.cluster[link]
-        charge = model.weights[u] * abs2(model.amplitude[link]) / model.received[u, u]
-        for k in range(links.width[c] if charge > 0.0 else 0):
-            b = links.members[c, k]
-            model.weights[ues + b] += charge / (links.width[c] * model.cap[b])
+        link_share = model.duals[u] * abs2(model.amplitude[link]) / model.received[u, u]
+        if link_share > 0.0:
+            for k in range(links.cluster_size[c]):
+                b = links.cluster_bs[c, k]
+                model.duals[ues + b] += link_share / (links.cluster_size[c] * model.cap[b])
 
 
 @leaf
 def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Complexes) -> float:
-    """w ← the model's best beams. Returns a bound on what the model can gain, 0 at a KKT point."""
-    ues = len(model.worth)
-    price, present = model.weights[ues:], 0.0
+    """Set `w` to the model's best beams, and return a bound on its gain, which is 0 at a KKT point.
+
+    `rate` is that at the model's beams. Prices are left rough once the bound is below `least_gain`.
+    """
+    ues = len(model.ue_weight)
+    price, present_value = model.duals[ues:], 0.0
     for u in range(ues):
-        present += (2.0 * model.worth[u] + model.curvature[u]) * model.received[u, u]
+        present_value += (2.0 * model.signal_slope[u] + model.curvature[u]) * model.received[u, u]
         for v in range(ues):
-            present -= model.weights[u] * model.received[u, v] if v != u else 0.0
-    lowest, damping, promise = math.inf, 0.0, math.inf
-    for turn in range(_MAX_PRICE_STEPS):
-        if turn:
+            present_value -= model.duals[u] * model.received[u, v] if v != u else 0.0
+    lowest_dual, damping, predicted = math.inf, 0.0, math.inf
+    for step in range(_MAX_PRICE_STEPS):
+        if step > 0:
             assign(model.last_price, price)
             _newton_step(links, model, damping, _FADED * rate)
         for b in range(len(price)):
             price[b] = max(price[b], _PRICE_FLOOR * rate / model.cap[b])
-        dual = _price_links(links, model)
-        if dual > lowest * (1.0 + _ROUNDING):
+        dual = _dual_value(links, model)
+        if dual > lowest_dual * (1.0 + _ROUNDING):
             damping = max(_DAMPING_GROWTH * damping, _FIRST_DAMPING)
             assign(price, model.last_price)
-            _price_links(links, model)
+            _dual_value(links, model)
         else:
-            lowest, promise, damping = dual, dual - present, damping / _DAMPING_GROWTH
-            if promise < least_gain or not _duality_gap(links, model) > _PRICE_ERROR * promise:
+            lowest_dual, predicted = dual, dual - present_value
+            damping /= _DAMPING_GROWTH
+            if predicted < least_gain or not _duality_gap(links, model) > _PRICE_ERROR * predicted:
                 break
     for link in range(len(w)):
-        amplitude = model.amplitude[link] * _growth(links, model, link)
-        has_faded = model.worth[links.ue[link]] * abs2(amplitude) < _FADED * rate
-        set_beam(links, link, model.weights, 0j if has_faded else amplitude, w)
-    fit_into_caps(links, w, model.cap, 1.0, model.power)
-    return promise
+        amplitude = model.amplitude[link] * _amplitude_factor(links, model, link)
+        has_faded = model.signal_slope[links.ue[link]] * abs2(amplitude) < _FADED * rate
+        set_mmse_beam(links, link, model.duals, 0j if has_faded else amplitude, w)
+    scale_to_caps(links, w, model.cap, 1.0, model.power)
+    return predicted
 
 
 @leaf
-def _growth(links: Links, model: RateModel, link: int) -> float:
+def _amplitude_factor(links: Links, model: RateModel, link: int) -> float:
+    """Return (b + κ) / (I + κ)."""
     u = links.ue[link]
-    return float((model.worth[u] + model.curvature[u]) / (links.need[link] + model.curvature[u]))
+    curvature = model.curvature[u]
+    return float((model.signal_slope[u] + curvature) / (links.noise[link] + curvature))
 
 
 @leaf
-def _signal(links: Links, model: RateModel, link: int) -> float:
-    """What the link brings its UE after the update."""
-    return float(abs2(model.amplitude[link]) * _growth(links, model, link) ** 2)
+def _new_signal(links: Links, model: RateModel, link: int) -> float:
+    """Return the power that a link brings its UE after the update."""
+    return float(abs2(model.amplitude[link]) * _amplitude_factor(links, model, link) ** 2)
 
 
 @leaf
-def _price_links(links: Links, model: RateModel) -> float:
-    """Fill each BS's power. Returns the model's dual value."""
-    ues, dual = len(model.worth), 0.0
-    price = model.weights[ues:]
-    fit_links(links, model.weights)
-    model.fits[0] += 1
+def _dual_value(links: Links, model: RateModel) -> float:
+    """Fit the links at the present prices, fill each BS's power, and return the dual's value."""
+    ues, dual = len(model.ue_weight), 0.0
+    price = model.duals[ues:]
+    fit_links(links, model.duals)
+    model.fit_count[0] += 1
     fill(model.power, 0.0)
     for link in range(len(links.ue)):
         c = links.cluster[link]
-        signal = _signal(links, model, link)
-        dual += signal * (links.need[link] + model.curvature[links.ue[link]])
-        for k in range(links.width[c]):
-            b = links.members[c, k]
-            model.power[b] += signal * links.part[link, ues + k] / price[b]
+        signal = _new_signal(links, model, link)
+        dual += signal * (links.noise[link] + model.curvature[links.ue[link]])
+        for k in range(links.cluster_size[c]):
+            b = links.cluster_bs[c, k]
+            model.power[b] += signal * links.noise_parts[link, ues + k] / price[b]
     return dual + real_dot(price, model.cap)
 
 
 @leaf
 def _duality_gap(links: Links, model: RateModel) -> float:
-    """What the model loses because the beams must be cut to some caps, and leave others unused."""
-    ues = len(model.worth)
-    gap = real_dot(model.weights[ues:], model.cap)
+    """Return what the model loses as the beams must be cut to some caps and leave others unused."""
+    ues = len(model.ue_weight)
+    gap = real_dot(model.duals[ues:], model.cap)
     for link in range(len(links.ue)):
-        c, kept, priced = links.cluster[link], 1.0, 0.0
-        for k in range(links.width[c]):
-            kept = min(kept, model.cap[links.members[c, k]] / model.power[links.members[c, k]])
-            priced += links.part[link, ues + k]
-        cut = (1.0 - math.sqrt(kept)) ** 2 * (links.need[link] + model.curvature[links.ue[link]])
-        gap += _signal(links, model, link) * (cut - kept * priced)
+        c, kept, priced_power = links.cluster[link], 1.0, 0.0
+        for k in range(links.cluster_size[c]):
+            b = links.cluster_bs[c, k]
+            kept = min(kept, model.cap[b] / model.power[b])
+            priced_power += links.noise_parts[link, ues + k]
+        loss = (1.0 - math.sqrt(kept)) ** 2 * (links.noise[link] + model.curvature[links.ue[link]])
+        gap += _new_signal(links, model, link) * (loss - kept * priced_power)
     return gap
 
 
 @leaf
 def _newton_step(links: Links, model: RateModel, damping: float, faded: float) -> None:
-    """On 1/√power = 1/√cap, which is nearly linear in the prices. Falling prices are damped."""
+    """Move the prices by a Newton step on 1/√power = 1/√cap, which is nearly linear in them.
+
+    Falling prices are damped, and links that bring less than `faded` are ignored.
+    """
     bss, ues, _ = links.h.shape
-    price, hessian = model.weights[ues:], model.hessian.reshape((bss, bss))
+    price, hessian = model.duals[ues:], model.hessian.reshape((bss, bss))
     fill(model.hessian, 0.0)
     for link in range(len(links.ue)):
-        signal = _signal(links, model, link)
-        outer = 2.0 * signal / (links.need[link] + model.curvature[links.ue[link]])
-        if signal * links.need[link] > faded:
-            add_curvature(links, link, model.weights, signal, outer, ues, hessian)
+        signal = _new_signal(links, model, link)
+        outer = 2.0 * signal / (links.noise[link] + model.curvature[links.ue[link]])
+        if signal * links.noise[link] > faded:
+            add_curvature(links, link, model.duals, signal, outer, ues, hessian)
     for b in range(bss):
         power, cap = model.power[b], model.cap[b]
         if power > cap:
@@ -212,7 +231,7 @@ def _newton_step(links: Links, model: RateModel, damping: float, faded: float) -
             model.step[b] = price[b] * (power - cap)
             hessian[b, b] -= model.step[b]
         hessian[b, b] += damping * hessian[b, b] + _ROUNDING * price[b] * power
-    factor_envelope(model.hessian, model.envelope[0], model.envelope[1], model.pivots)
-    solve_envelope(model.hessian, model.envelope[0], model.envelope[1], model.pivots, model.step)
+    factor_envelope(model.hessian, model.first_column, model.row_offset, model.pivots)
+    solve_envelope(model.hessian, model.first_column, model.row_offset, model.pivots, model.step)
     for b in range(bss):
         price[b] *= 1.0 + max(model.step[b], -_LARGEST_FALL)
