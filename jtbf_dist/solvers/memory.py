@@ -13,6 +13,7 @@ _RELAXATION_ENTRY_BYTES = 110
 _BOUND_COPIES = 6
 _PRICES_COPIES = 8
 _STEP_VECTORS = 40  # L-BFGS's history and scratch
+_TERM_ENTRIES = 5  # a stream's indices, and its term of the outage's quadratic form
 
 
 def peak_memory_bytes(
@@ -54,7 +55,9 @@ def _largest_stage_entries(work: Work, serves: Bools, robust: bool, every_link: 
     prices = _PRICES_COPIES * ues * max(clusters * (size + ues), size * ues // 8)
     stages = [outage, prices]
     if every_link and not work.coherent:  # the outage again, with a stream on every link
-        stages.append(int(serves.sum()) * int(serves.sum(axis=1).max()) * (ues + 2))
+        largest_group = int(serves.sum(axis=1).max())
+        covariances, means, bases = largest_group * ues, ues, 2 * largest_group + 1
+        stages.append(int(serves.sum()) * (covariances + means + bases + _TERM_ENTRIES))
     if robust:
         per_stream = bss_per_stream * work.antennas * (_STEP_VECTORS + ues) + ues**2
         stages.append(4 * outage + streams * per_stream)  # L-BFGS
