@@ -12,7 +12,7 @@ from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Cause, Solution
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.solvers import bernstein
-from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.duality import uncapped
 
 LEAST_POWER = ["r-jtbf", "nr-jtbf", "nr-njtbf", "nr-jtbf-printed"]
 
@@ -126,7 +126,7 @@ def test_channel_norms_over_twelve_decades(scheme):
     "error", [np.linalg.LinAlgError, type("PanicException", (BaseException,), {})]
 )
 def test_a_numerical_error_fails_only_its_own_realization(network, monkeypatch, error):
-    drawn, real = network(9, seed=12), duality.least_power
+    drawn, real = network(9, seed=12), uncapped.least_power
     expected = solve(**drawn, scheme="nr-jtbf").power
 
     def fragile(space):
@@ -134,7 +134,7 @@ def test_a_numerical_error_fails_only_its_own_realization(network, monkeypatch, 
             raise error
         return real(space)
 
-    monkeypatch.setattr(duality, "least_power", fragile)
+    monkeypatch.setattr(uncapped, "least_power", fragile)
     design = solve(**drawn, scheme="nr-jtbf", gamma_db=np.where(np.arange(9) == 4, 30, 12)[:, None])
     assert np.flatnonzero(design.status == "failed").tolist() == [4]
     assert_array_equal(np.delete(design.power, 4), np.delete(expected, 4))
@@ -145,7 +145,7 @@ def test_only_numerical_errors_are_caught_and_their_cause_is_kept(network, monke
     problem = make_problem(**network(2, seed=12), **settings, capped=False)
 
     def design_with(error):
-        monkeypatch.setattr(duality, "least_power", Mock(side_effect=error))
+        monkeypatch.setattr(uncapped, "least_power", Mock(side_effect=error))
         return design_module.design_beams(problem, SCHEMES["nr-jtbf"], "auto")
 
     with pytest.raises(ValueError, match="a typo"):

@@ -259,15 +259,15 @@ def test_r_max_min_without_error_is_max_min():
 @pytest.mark.parametrize(
     ("scheme", "message"),
     [
-        ("rzf(alpha=0)", "alpha must be a number from"),
-        ("rzf(alpha=[1, 2])", "alpha must be a number from"),
+        ("rzf(alpha=0)", "alpha.*1e-12 to 1e12"),
+        ("rzf(alpha=[1, 2])", "alpha.*1e-12 to 1e12"),
         ("rzf(alfa=1)", "alpha"),
         ("rzf(1)", "by name"),
-        ("wmmse(weights=(1, 2))", "2 weights, but the number of UEs is 3"),
+        ("wmmse(weights=(1, 2))", "2 weights.* 3.*each UE"),
         ("wmmse(weights=[1, 2, 1])", "in round brackets"),
         ("wmmse(weights=(0, 0, 0))", "not all 0"),
         ("wmmse(starts=1.5)", "whole number"),
-        ("max-min(starts=2)", "takes no parameters"),
+        ("max-min(starts=2)", "no parameters.*starts"),
     ],
 )
 def test_bad_parameters_are_refused(scheme, message):
@@ -276,6 +276,6 @@ def test_bad_parameters_are_refused(scheme, message):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_budget_must_be_finite(scheme):
-    with pytest.raises(InputError, match="Give a finite one"):
+def test_the_maximum_power_must_be_finite(scheme):
+    with pytest.raises(InputError, match=r"max_bs_power.*finite"):
         solve(**draw(0, False) | {"max_bs_power": np.inf}, scheme=scheme)
