@@ -22,7 +22,9 @@ class SpecialCalls:
             with suppress(SyntaxError, ValueError):  # such a module cannot be imported either
                 nodes += _nodes_run_by_importers(ast.parse(text))
         called = [_dotted_name(function) for node in nodes for function in _functions_called(node)]
-        ray_names = {name for node in nodes for name in _names_bound_to_ray(node)}
+        ray_names: set[str] = set()
+        for node in nodes:
+            ray_names.update(_names_imported_from_ray(node), _names_assigned_ray(node))
         # `tools.ray.get()` counts too, but not `options.get()` after `from ray import get`.
         self.ray = any(
             name[0] in ray_names or ("ray" in name[:-1] and "ray" in ray_names) for name in called
@@ -54,14 +56,19 @@ def _dotted_name(expression: ast.expr) -> list[str]:
     return [expression.id if isinstance(expression, ast.Name) else ""]
 
 
-def _names_bound_to_ray(node: ast.AST) -> list[str]:
-    """Return the names that a statement gives to Ray or to a part of it."""
+def _names_imported_from_ray(node: ast.AST) -> list[str]:
+    """Return the names that an import statement gives to Ray or to a part of it."""
     if isinstance(node, ast.Import):
         return [alias.asname or "ray" for alias in node.names if is_ray_module(alias.name)]
     if isinstance(node, ast.ImportFrom):
         is_from_ray = not node.level and is_ray_module(node.module or "")
         imported = [alias for alias in node.names if is_from_ray or alias.name == "ray"]
         return [alias.asname or alias.name for alias in imported]
+    return []
+
+
+def _names_assigned_ray(node: ast.AST) -> list[str]:
+    """Return the names that an assignment gives to Ray, which it looks up by name."""
     if isinstance(node, ast.Assign | ast.AnnAssign | ast.NamedExpr) and node.value:
         targets = node.targets if isinstance(node, ast.Assign) else [node.target]
         if any(map(_looks_up_ray, ast.walk(node.value))):
