@@ -160,11 +160,40 @@ class Run:
         """The rows, read on demand and in no set order, for a run too large for memory."""
         return self._open_without_doubles().dataset()
 
-    def tables(self) -> dict[str, pa.Table]:
-        """`cdf`, `power`, `satisfaction`, `efficiency` and `rate`, worked out from the rows."""
-        from jtbf_dist.analysis.tables import build_tables
+    def tables(self, *, common: bool = False) -> dict[str, pa.Table]:
+        """`cdf`, `power`, `satisfaction`, `efficiency` and `rate`, worked out from the rows.
 
-        return build_tables(self._open())
+        With `common`, each grid point keeps only the realizations that every scheme there has
+        stored and solved.
+        """
+        from jtbf_dist.analysis.tables import build_tables, common_tables
+
+        return common_tables(self._open())[0] if common else build_tables(self._open())
+
+    def compare(self, against: str, y: str | None = None, *, common: bool = False) -> pa.Table:
+        """Return each other scheme's paired differences from one, as `jtbf compare` does.
+
+        There is a row per scheme and grid point. `difference` is the mean of the scheme's `y`
+        minus that of `against`, over the `paired_realizations` that both have stored and, for
+        power, solved. `difference_low` and `difference_high` are its 95% interval over drops, and
+        `above_share` is the share of the differences that are above zero.
+
+        Args:
+            against: The name of one of the run's schemes.
+            y: "power_dbm", "sum_rate_bps_hz", "worst_ue_rate_bps_hz", "satisfied", "seconds" or
+                an own metric. By default, power, or the rate that the schemes maximise.
+            common: Pair only the realizations that every scheme has stored and solved.
+
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     run = sweep(schemes="nr-jtbf,nr-njtbf", realizations=9, out=folder, no_ray=True)
+        ...     table = run.compare(against="nr-jtbf", y="power_dbm")
+        >>> table.select(["scheme", "paired_realizations"]).to_pylist()
+        [{'scheme': 'nr-njtbf', 'paired_realizations': 9}]
+        """
+        from jtbf_dist.report.comparison import RunComparison
+
+        return RunComparison.of(self._open(), against, y, common=common).table
 
     def metrics(self, *, means: bool = False) -> pa.Table:
         """Each design's `seconds` and own metrics; or with `means`, theirs per grid point."""
@@ -207,12 +236,16 @@ class Run:
 
         return overview(self._open()).designs
 
-    def report(self, *, progress: bool = False) -> str:
-        """Write tables/ and report/, as `jtbf report` does, and return the page's path."""
-        from jtbf_dist.report.run_report import PAGE, write_report
+    def report(self, *, progress: bool = False, common: bool = False) -> str:
+        """Write tables/ and report/, as `jtbf report` does, and return the page's path.
 
-        write_report(self._open(), (PlainProgress() if progress else Progress()).announce)
-        return f"{self.path}/{PAGE}"
+        With `common`, the report is on the realizations that every scheme has stored and solved,
+        and goes to report/common/.
+        """
+        from jtbf_dist.report.run_report import write_report
+
+        announce = (PlainProgress() if progress else Progress()).announce
+        return f"{self.path}/{write_report(self._open(), announce, common=common).page}"
 
     def plot(
         self,
@@ -220,6 +253,8 @@ class Run:
         x: str | None = None,
         y: str | None = None,
         cdf: str | None = None,
+        against: str | None = None,
+        common: bool = False,
         by: str | Sequence[str] | None = None,
         where: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
@@ -244,6 +279,9 @@ class Run:
             y: A column of any table, "outage", "seconds" or an own metric. By default, power,
                 or what the schemes maximise.
             cdf: In place of `x` and `y`: "sinr", "power", "ue_rate" or "sum_rate".
+            against: Draw each scheme's paired difference from this one. `y` is then as for
+                `compare`.
+            common: Use only the realizations that every scheme shown has stored and solved.
             by: An axis with a curve for each of its values, within each scheme.
             where: The value, or the values, to keep of an axis, a parameter or "scheme". Other
                 axes are held nearest to their defaults, which the figure then says.
@@ -283,6 +321,8 @@ class Run:
             ylim=read_limits(ylim, "ylim"),
             xlabel=xlabel,
             ylabel=ylabel,
+            common=common,
+            against=against,
         )
         paths = output_paths(out)
         chart = requested_chart([run._open() for run in (self, *others)], request)

@@ -36,7 +36,7 @@ def test_the_tutorial_at_a_small_size(jtbf):
                 outcomes.append(jtbf(*words, *["--no-ray"] * no_ray))
     bug, *others = outcomes
     assert bug.code == 2 and "NaN or infinite" in " ".join(bug.err.split())
-    assert [outcome.code for outcome in others] == [0] * 6
+    assert [outcome.code for outcome in others] == [0] * 7
     rates = open_run("runs/paper").tables()["rate"].to_pandas()
     assert len(rates) == 16 and set(rates.realizations) == {3} and not rates.failed_share.any()
     ours = rates.query("scheme == 'Ours'").sum_rate_bps_hz

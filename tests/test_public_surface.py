@@ -27,9 +27,10 @@ FLAGS = {
         --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
         --quiet""",
     "status": "run",
-    "report": "run --full --json --quiet",
-    "plot": """runs --x --y --cdf --by --where --label --order --hide --bands --log-x --log-y --xlim
-        --ylim --xlabel --ylabel --out --quiet""",
+    "report": "run --common --full --json --quiet",
+    "plot": """runs --x --y --cdf --against --common --by --where --label --order --hide --bands
+        --log-x --log-y --xlim --ylim --xlabel --ylabel --out --quiet""",
+    "compare": "run --against --y --common --out --json --quiet",
     "replay": f"run {POINT_FLAGS} --realization --scheme --export",
     "export": f"run {POINT_FLAGS} --out --scheme --address --workers --no-ray",
     "merge": "runs --out --add-axis",
@@ -64,7 +65,7 @@ TABLE_COLUMNS = {
     "power": (
         "paired_realizations fallback_share",
         """ok_share median_dbm mean_dbm geometric_mean_dbm median_gap_db mean_gap_db
-        above_limit_when_solved""",
+        above_limit_when_solved mean_excess_db""",
     ),
     "satisfaction": (
         "near_miss_share",
@@ -130,8 +131,10 @@ def test_result_attributes():
     problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
     assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
     assert public(jtbf_dist.Run) == set(
-        words("path settings rows dataset tables status report plot replay metrics arrays drop")
+        words("""path settings rows dataset tables status report plot replay metrics arrays drop
+            compare""")
     )
+    assert parameters(jtbf_dist.Run.compare) == words("self against y=None * common=False")
     replay = (
         "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None "
         "solver=None **axes"

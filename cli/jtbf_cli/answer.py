@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from jtbf_cli.terminal import QUIET
 from jtbf_dist.report.terminal_tables import print_tables
@@ -12,22 +14,39 @@ from jtbf_dist.report.terminal_tables import print_tables
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from jtbf_dist.analysis.pairing import Pairing
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.location import Location
 
+Common = Annotated[
+    bool,
+    typer.Option(
+        "--common", help="Use only the realizations that every scheme has stored and solved."
+    ),
+]
+
 
 def print_run(
-    folder: RunFolder, tables: Mapping[str, pa.Table], *, full: bool, as_json: bool
+    folder: RunFolder,
+    tables: Mapping[str, pa.Table],
+    *,
+    full: bool,
+    as_json: bool,
+    pairing: Pairing | None = None,
 ) -> None:
+    """Print a run's tables. `pairing` says which realizations they rest on, if not on all."""
     if as_json:
         print_json(folder.location, tables)
-    elif full:
-        print_tables(tables)
-    elif not QUIET.get():
+    elif full or not QUIET.get():
+        from jtbf_dist.analysis.pairing import NO_PAIRING
         from jtbf_dist.report.brief import brief_lines
         from jtbf_dist.report.charts.points import Points
 
-        print(*map(str.rstrip, brief_lines(Points.of(folder, tables))), sep="\n", flush=True)
+        points = Points.of(folder, tables, pairing or NO_PAIRING)
+        if full:
+            print_tables(points)
+        else:
+            print(*map(str.rstrip, brief_lines(points)), sep="\n", flush=True)
 
 
 def print_json(location: Location, tables: Mapping[str, pa.Table]) -> None:

@@ -7,6 +7,7 @@ import typer
 
 from jtbf_cli import cluster
 from jtbf_cli.command import Command
+from jtbf_cli.compare import compare
 from jtbf_cli.drop import drop
 from jtbf_cli.export import export
 from jtbf_cli.init import init
@@ -36,7 +37,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _WITH_SETTINGS = {"sweep": StudyCommand, "replay": PointCommand, "export": PointCommand}
-for command in (sweep, status, report, plot, replay, export, merge, drop, paper, init, submit):
+_COMMANDS = sweep, status, report, plot, compare, replay, export, merge, drop, paper, init, submit
+for command in _COMMANDS:
     app.command(cls=_WITH_SETTINGS.get(command.__name__, Command))(command)
 app.add_typer(cluster.app, name="cluster")
 

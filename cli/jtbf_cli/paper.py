@@ -10,7 +10,7 @@ from jtbf_cli.sweep import run_with_progress
 from jtbf_cli.terminal import QUIET, say
 from jtbf_dist.errors import InputError
 from jtbf_dist.paper.experiments import EXPERIMENTS, REALIZATIONS, SWEEPS, realizations_of
-from jtbf_dist.report.terminal_tables import print_paragraph, print_summary
+from jtbf_dist.report.terminal_tables import print_paragraph, print_summaries
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Location
@@ -89,8 +89,7 @@ def report_on_paper(
     if as_json:
         print_json(location, report.tables)
     elif full or not QUIET.get():
-        for summary in report.summaries:
-            print_summary(summary)
+        print_summaries(report.summaries)
         print_paragraph(" ".join(report.notes))
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jtbf_cli.answer import Common
 from jtbf_cli.command import completing
 from jtbf_cli.run_options import Quiet
 from jtbf_cli.terminal import say
@@ -46,6 +47,15 @@ def plot(
             "--cdf", "OF", f"A CDF instead: {', '.join(_CDFS)}.", autocompletion=completing(_CDFS)
         ),
     ] = None,
+    against: Annotated[
+        str | None,
+        _one(
+            "--against",
+            "SCHEME",
+            "Draw each scheme's paired difference from this one. --y is then as for jtbf compare.",
+        ),
+    ] = None,
+    common: Common = False,
     by: Annotated[list[str] | None, _many("--by", "AXIS", "A curve for each value.")] = None,
     where: Annotated[
         list[str] | None,
@@ -79,6 +89,7 @@ def plot(
       jtbf plot runs/first --x gamma --y median_dbm --by nt --out power.pdf
       jtbf plot runs/first --x rho --y outage_exact --where nt=4 --hide zf
       jtbf plot runs/old runs/new --cdf sum-rate --label r-jtbf=Robust
+      jtbf plot runs/rates --against wmmse --y sum_rate_bps_hz
     """
     from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
 
@@ -98,6 +109,8 @@ def plot(
         ylim=read_limits(ylim, "--ylim"),
         xlabel=xlabel,
         ylabel=ylabel,
+        common=common,
+        against=against,
     )
     paths = output_paths(out)
 

@@ -1,19 +1,25 @@
 """`jtbf report`: tables, figures and a page from a run's stored rows."""
 
-from jtbf_cli.answer import print_run
+from jtbf_cli.answer import Common, print_run
 from jtbf_cli.paper import is_paper_folder, report_on_paper
 from jtbf_cli.run_options import Full, Json, Quiet, RunArgument
 from jtbf_cli.terminal import say
+from jtbf_dist.errors import InputError
 
 
 def report(
-    run: RunArgument, full: Full = False, as_json: Json = False, quiet: Quiet = False
+    run: RunArgument,
+    common: Common = False,
+    full: Full = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Rebuild a run's tables, and draw its main figures and a page.
 
     Works on an unfinished run too, and on the folder of `jtbf paper`. Writes tables/ (Parquet and
     CSV) and report/ (figures as PDF and PNG, LaTeX tables, and index.html, on which every column
     can be drawn against every axis). Powers are in dBm, SINR in dB, and intervals are 95%.
+    With --common the report goes to report/common/, along with its tables as CSV.
 
     \b
     Example:
@@ -24,14 +30,19 @@ def report(
     from jtbf_dist.store.location import Location
 
     if is_paper_folder(location := Location.parse(run)):
+        if common:
+            raise InputError(
+                f"--common is for one run, and {location} holds the paper's several. Name one of "
+                f"them, such as {location.child('gamma')}."
+            )
         report_on_paper(location, None, full=full, as_json=as_json)
         return
     folder = RunFolder.open(location)
 
-    from jtbf_dist.report.run_report import PAGE, unfinished_notes, write_report
+    from jtbf_dist.report.run_report import write_report
 
-    tables = write_report(folder, say)
-    print_run(folder, tables, full=full, as_json=as_json)
-    for note in unfinished_notes(folder, tables):
-        say(note)
-    say(f"Report: {folder.location.child(PAGE)}")
+    written = write_report(folder, say, common=common)
+    print_run(folder, written.tables, full=full, as_json=as_json, pairing=written.pairing)
+    for warning in written.warnings:
+        say(warning)
+    say(f"Report: {folder.location.child(written.page)}")

@@ -27,6 +27,8 @@ class Quantity:
     logarithmic: bool = False
     asked_for: Callable[[float], float] | None = None  # by an allowed outage ρ
     complement: Quantity | None = None  # one minus this share, which a log axis can resolve
+    over_solved: bool = False  # whether unsolved realizations are left out
+    has_mean_power: bool = False  # whether a mean power is in it, whose interval can be too narrow
 
     @property
     def is_share(self) -> bool:
@@ -38,8 +40,14 @@ def percent(column: str, heading: str = "", label: str = "", **more: Any) -> Qua
 
 
 def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity:
+    over_solved = kind.endswith("_when_solved")
     outage = percent(
-        f"outage{kind}", "", f"Outage{qualifier}", logarithmic=True, asked_for=lambda rho: rho
+        f"outage{kind}",
+        "",
+        f"Outage{qualifier}",
+        logarithmic=True,
+        asked_for=lambda rho: rho,
+        over_solved=over_solved,
     )
     return percent(
         f"satisfied{kind}",
@@ -47,6 +55,7 @@ def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity
         f"Share of UEs satisfied{qualifier}",
         asked_for=lambda rho: 1 - rho,
         complement=outage,
+        over_solved=over_solved,
         **more,
     )
 
@@ -59,6 +68,7 @@ def _cdf_mark(mark_db: float) -> Quantity:
         f"Share of UEs below {threshold}{' dB' * bool(mark_db)}, when solved",
         is_headline=not mark_db,
         brief="" if mark_db else "UEs below γ when solved (%)",
+        over_solved=True,
     )
 
 
@@ -106,11 +116,32 @@ TABLES = {
                 figure="power",
                 meaning="Median total transmit power; an unsolved realization has infinite power",
             ),
-            Quantity("mean_dbm", "Mean (dBm)", "Mean total power when solved (dBm)"),
-            Quantity("geometric_mean_dbm", label="Geometric mean power when solved (dBm)"),
-            Quantity("median_gap_db", "Gap to nr-jtbf (dB)", "Median power over NR-JTBF's (dB)"),
-            Quantity("mean_gap_db", label="Mean power over NR-JTBF's (dB)"),
-            percent("above_limit_when_solved", "Above limit", "Share above the BS limit"),
+            Quantity(
+                "mean_dbm",
+                "Mean (dBm)",
+                "Mean total power when solved (dBm)",
+                over_solved=True,
+                has_mean_power=True,
+            ),
+            Quantity(
+                "geometric_mean_dbm",
+                label="Geometric mean power when solved (dBm)",
+                over_solved=True,
+            ),
+            Quantity(
+                "median_gap_db",
+                "Gap to nr-jtbf (dB)",
+                "Median power over NR-JTBF's (dB)",
+                over_solved=True,
+            ),
+            Quantity("mean_gap_db", label="Mean power over NR-JTBF's (dB)", over_solved=True),
+            percent(
+                "above_limit_when_solved",
+                "Above limit",
+                "Share above the BS limit",
+                over_solved=True,
+            ),
+            Quantity("mean_excess_db", label="Mean excess when above the BS limit (dB)"),
             percent("ok_share", "Solved", "Share of realizations solved", figure="feasible"),
         ),
     ),
@@ -150,9 +181,22 @@ TABLES = {
                 figure="efficiency",
                 meaning="Median sum rate per watt; an unsolved realization has zero",
             ),
-            _per_watt("median_when_solved", "", "Median when solved"),
-            _per_watt("ratio_of_means", "Ratio of means", "Ratio of means", is_headline=True),
-            Quantity("mean_rate_bps_hz", "", "Mean sum rate when solved (bit/s/Hz)", decimals=2),
+            _per_watt("median_when_solved", "", "Median when solved", over_solved=True),
+            _per_watt(
+                "ratio_of_means",
+                "Ratio of means",
+                "Ratio of means",
+                is_headline=True,
+                over_solved=True,
+                has_mean_power=True,
+            ),
+            Quantity(
+                "mean_rate_bps_hz",
+                "",
+                "Mean sum rate when solved (bit/s/Hz)",
+                decimals=2,
+                over_solved=True,
+            ),
         ),
     ),
     "rate": TableKind(
@@ -179,13 +223,13 @@ SECONDS = Quantity(
 )
 
 
-def _built_in(scheme: SchemeRecord) -> Scheme | None:
+def built_in_scheme(scheme: SchemeRecord) -> Scheme | None:
     return None if scheme.source else SCHEMES.get(scheme.function)
 
 
 def maximised_by(scheme: SchemeRecord) -> str:
     """The column of the rate table that a built-in scheme maximises, if any."""
-    built_in = _built_in(scheme)
+    built_in = built_in_scheme(scheme)
     return built_in.maximises if built_in else ""
 
 
@@ -202,7 +246,7 @@ def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
     if not any(aims):
         return [one for quantities in of.values() for one in quantities]
     leading = [SUM_RATE] * (SUM_RATE in aims) + [COMMON_TARGET] * (COMMON_TARGET in aims)
-    built_in = filter(None, map(_built_in, records))
+    built_in = filter(None, map(built_in_scheme, records))
     if any("gamma_db" not in scheme.ignores for scheme in built_in):
         return [*map(rates.__getitem__, leading), *of["power"], *of["satisfaction"]]
     columns = dict.fromkeys([*leading, *(name for name in rates if name != COMMON_TARGET)])

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.catalogue import TABLES
+from jtbf_dist.analysis.pairing import Pairing
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.arrays import Reals
 from jtbf_dist.store.folder import RunFolder
@@ -36,6 +37,7 @@ class CdfVariable:
     label: str
     meaning: str
     measure: measures.Measure | None  # None for the one that is a table
+    over_solved: bool = True  # whether unsolved realizations are left out
 
 
 VARIABLES = {
@@ -50,6 +52,7 @@ VARIABLES = {
         "Total power (dBm)",
         "CDF of the total transmit power; an unsolved realization has infinite power",
         measures.power_cdf,
+        over_solved=False,
     ),
     "ue_rate": CdfVariable(
         "ue_rate_bps_hz",
@@ -67,10 +70,11 @@ VARIABLES = {
 
 
 def cdfs_from_rows(
-    folder: RunFolder, variable: CdfVariable, points: Collection[Point]
+    folder: RunFolder, variable: CdfVariable, points: Collection[Point], pairing: Pairing
 ) -> dict[Point, CdfSteps]:
     assert variable.measure
-    table = build_tables(folder, chosen={"cdf": variable.measure}, points=points)["cdf"]
+    chosen = {"cdf": variable.measure}
+    table = build_tables(folder, chosen=chosen, points=points, pairing=pairing)["cdf"]
     return cdfs_in(table, "threshold")
 
 

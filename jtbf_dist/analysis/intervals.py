@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, chdtri, stdtrit
 
 from jtbf_dist.arrays import Ints, Reals
 
 TAIL = 0.025
+_LARGEST_FACTOR = 1e3  # a bound this far from a mean power says no more than "unbounded" does
 _FEW_QUANTILES = 8  # take less time than finding the distinct ones
 
 
@@ -95,3 +96,18 @@ def ratio_estimate(value: Reals, squares: Reals, cubes: Reals, drops: Reals) -> 
         above = np.where(drops < 2, np.inf, np.where(skew > 0, widened, t) * error)
     finite = np.where(np.isfinite(value), value, np.nan)
     return Estimate(value, finite - below, finite + above)
+
+
+def log_normal_factor(log_squares: Reals, drops: Reals) -> Reals:
+    """Return the factor by which the true mean of log-normal drops may exceed their sample's.
+
+    `log_squares` is the sum of the squared deviations of the drops' natural logarithms. The log of
+    the true mean is μ + σ²/2. Student's bound on μ and the χ² bound on σ² add in quadrature.
+    """
+    counts, which = np.unique(drops, return_inverse=True)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        variance = np.maximum(log_squares, 0) / (drops - 1)
+        of_mean = stdtrit(counts - 1, 1 - TAIL)[which] * np.sqrt(variance / drops)
+        of_variance = variance / 2 * ((drops - 1) / chdtri(counts - 1, 1 - TAIL)[which] - 1)
+        factor = np.exp(np.hypot(of_mean, of_variance))
+    return np.where(factor > _LARGEST_FACTOR, np.inf, np.where(drops < 2, 1.0, factor))

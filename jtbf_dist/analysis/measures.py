@@ -15,6 +15,8 @@ from jtbf_dist.analysis.statistics import (
     Statistic,
     count,
     mean,
+    mean_power,
+    per_mean_power,
     positive_ratio,
     proportion,
     share,
@@ -49,6 +51,7 @@ def power(sample: Sample) -> dict[str, Statistic]:
     solved, designs = sample.solved, sample.solved_designs
     solved_mw = sample.total_power_mw[solved]
     above_limit = sample.max_bs_power_mw > sample.limit_mw * (1 + POWER_ROUNDING)
+    excess_db = decibels(sample.max_bs_power_mw[above_limit] / sample.limit_mw[above_limit])
     is_paired = solved & ~np.isnan(sample.reference_power_mw)
     gap_db = decibels((sample.total_power_mw / sample.reference_power_mw)[is_paired])
     pairs = sample.designs.where(is_paired)
@@ -57,13 +60,14 @@ def power(sample: Sample) -> dict[str, Statistic]:
         "median_dbm": median(np.where(solved, sample.total_power_mw, np.inf), sample.designs).then(
             decibels
         ),
-        "mean_dbm": positive_ratio(solved_mw, None, designs).then(decibels),
+        "mean_dbm": mean_power(solved_mw, designs).then(decibels),
         "geometric_mean_dbm": mean(decibels(solved_mw), designs),
         "median_gap_db": median(gap_db, pairs),
         "mean_gap_db": mean(gap_db, pairs),
         "above_limit_when_solved": share(above_limit[solved], designs),
         "paired_realizations": count(pairs),
         "fallback_share": proportion(sample.used_fallback, sample.designs),
+        "mean_excess_db": mean(excess_db, sample.designs.where(above_limit)),
     }
 
 
@@ -71,7 +75,7 @@ def satisfaction(sample: Sample) -> dict[str, Statistic]:
     solved = sample.solved
     met = sample.judged_sinr_db >= sample.target_db
     nearly = ~met & (sample.sinr_db >= sample.target_db - NEAR_MISS_DB)
-    sampled = np.where(solved, _ue_mean(met), 0.0)
+    sampled = satisfied_shares(sample)
     exact = np.where(solved, 1 - _ue_mean(sample.outage), 0.0)
     return {
         "satisfied": share(sampled, sample.designs),
@@ -84,12 +88,12 @@ def satisfaction(sample: Sample) -> dict[str, Statistic]:
 
 def efficiency(sample: Sample) -> dict[str, Statistic]:
     solved, designs = sample.solved, sample.solved_designs
-    rate, watts = _ue_sum(sample.rate_bps_hz), sample.consumed_w
+    rate, watts = sum_rates(sample), sample.consumed_w
     per_watt = np.divide(rate, watts, out=np.zeros(len(rate)), where=solved & (watts > 0))
     return {
         "median_bps_hz_per_w": median(per_watt, sample.designs).then(_non_negative),
         "median_when_solved_bps_hz_per_w": median(per_watt[solved], designs).then(_non_negative),
-        "ratio_of_means_bps_hz_per_w": positive_ratio(rate[solved], watts[solved], designs),
+        "ratio_of_means_bps_hz_per_w": per_mean_power(rate[solved], watts[solved], designs),
         "mean_rate_bps_hz": positive_ratio(rate[solved], None, designs),
     }
 
@@ -99,8 +103,8 @@ def rate(sample: Sample) -> dict[str, Statistic]:
     ues = designs.repeated(rates.shape[1])
     target_db = np.where(sample.solved, sample.achieved_gamma_db, -np.inf)
     return {
-        "sum_rate_bps_hz": positive_ratio(_ue_sum(rates), None, designs),
-        "worst_ue_rate_bps_hz": positive_ratio(rates.min(axis=1), None, designs),
+        "sum_rate_bps_hz": positive_ratio(sum_rates(sample), None, designs),
+        "worst_ue_rate_bps_hz": positive_ratio(worst_ue_rates(sample), None, designs),
         "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).then(_non_negative),
         "achieved_gamma_db": median(target_db[seeking], designs.where(seeking)),
     }
@@ -125,7 +129,7 @@ def ue_rate_cdf(sample: Sample) -> dict[str, Statistic]:
 
 
 def sum_rate_cdf(sample: Sample) -> dict[str, Statistic]:
-    return _fine_cdf(_ue_sum(sample.rate_bps_hz)[sample.solved], sample.solved_designs)
+    return _fine_cdf(sum_rates(sample)[sample.solved], sample.solved_designs)
 
 
 def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
@@ -145,6 +149,21 @@ def metrics(sample: Sample) -> dict[str, Statistic]:
         for name, values in found.items()
         if name == "seconds" or known[name].any()
     }
+
+
+def satisfied_shares(sample: Sample) -> Reals:
+    """Return the share of each design's UEs that meet their target; zero if it is unsolved."""
+    return np.where(sample.solved, _ue_mean(sample.judged_sinr_db >= sample.target_db), 0.0)
+
+
+def sum_rates(sample: Sample) -> Reals:
+    """Return each design's sum rate in bit/s/Hz; zero if it is unsolved."""
+    return _ue_sum(sample.rate_bps_hz)
+
+
+def worst_ue_rates(sample: Sample) -> Reals:
+    """Return each design's lowest UE rate in bit/s/Hz; zero if it is unsolved."""
+    return np.asarray(sample.rate_bps_hz.min(axis=1))
 
 
 def _ue_sum(values: np.ndarray) -> Reals:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,11 @@ class Designs:
     columns: Arrays
     metrics: Arrays  # those that these designs have
 
+    def take(self, indices: Ints) -> Designs:
+        columns = {name: values[indices] for name, values in self.columns.items()}
+        metrics = {name: values[indices] for name, values in self.metrics.items()}
+        return Designs(self.point[indices], columns, metrics)
+
 
 @dataclass(frozen=True)
 class SamplePoints:
@@ -49,6 +54,8 @@ class SamplePoints:
     circuit_power_w: Reals
     amplifier_efficiency: Reals
     seeks_common_target: Bools
+    whole_references: bool = False  # whether references bring all their columns and metrics
+    kept: Ints | None = None  # the `design_keys` of the only designs that count
 
 
 @dataclass(frozen=True)
@@ -65,12 +72,15 @@ class Sample:
     consumed_w: Reals  # by the amplifiers and the circuits
     seeks_common_target: Bools
     achieved_gamma_db: Reals
-    reference_power_mw: Reals  # of the reference scheme at the same place and realization
+    has_reference: Bools  # whether the reference scheme has stored the same place and realization
+    reference_power_mw: Reals  # of that design, if it is solved
     target_db: Reals  # (design, UE), as are the next three
     sinr_db: Reals
     judged_sinr_db: Reals  # the target itself, where the SINR is within the tolerance below it
     outage: Reals
     metrics: Arrays
+    # With whole references: the reference's design beside each. Read only where `has_reference`.
+    reference: Sample | None = None
 
     @cached_property
     def solved(self) -> Bools:
@@ -108,28 +118,51 @@ def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
     return per_design | {name: rows[name][every_ue] for name in PER_UE}
 
 
+def design_keys(point: Ints | int, realization: Ints) -> Ints:
+    """Return one number per design, which sorts by point and then by realization."""
+    return point << 32 | realization
+
+
 def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
     pieces = sorted(pieces, key=lambda piece: -len(piece.columns))  # the references' last
-    point = np.concatenate([piece.point for piece in pieces]).astype(np.int64)
-    key = point << 32 | np.concatenate([piece.columns["realization"] for piece in pieces])
+    stored = _joined(pieces)
+    key = design_keys(stored.point, stored.columns["realization"])
     order = np.argsort(key, kind="stable")
-    key, own = key[order], order[: np.count_nonzero(point < points.measured)]
-    stored = {
+    key, own = key[order], order[: np.count_nonzero(stored.point < points.measured)]
+    if points.kept is not None:
+        own = own[np.isin(key[: len(own)], points.kept)]
+    designs = stored.take(own)
+
+    wanted = design_keys(points.reference[designs.point], designs.columns["realization"])
+    found = np.searchsorted(key, wanted).clip(max=max(len(key) - 1, 0))
+    has_reference, references = key[found] == wanted, order[found]
+    is_paired = has_reference & (stored.columns["status"][references] == Status.OK)
+    reference_mw = np.where(is_paired, stored.columns["total_power_mw"][references], np.nan)
+    sample = _sample(points, designs, has_reference, reference_mw)
+    if not points.whole_references:
+        return sample
+    beside = replace(stored.take(references), point=designs.point)
+    return replace(sample, reference=_sample(points, beside, has_reference, reference_mw))
+
+
+def _joined(pieces: Sequence[Designs]) -> Designs:
+    """Return the pieces as one. A column that the last pieces lack ends early."""
+    columns = {
         name: np.concatenate([piece.columns[name] for piece in pieces if name in piece.columns])
         for name in pieces[0].columns
     }
-    columns, point = {name: values[own] for name, values in stored.items()}, point[own]
     metrics = {
-        name: np.concatenate([p.metrics.get(name, np.full(len(p.point), np.nan)) for p in pieces])[
-            own
-        ]
+        name: np.concatenate([p.metrics.get(name, np.full(len(p.point), np.nan)) for p in pieces])
         for name in {name for piece in pieces for name in piece.metrics}
     }
+    point = np.concatenate([piece.point for piece in pieces]).astype(np.int64)
+    return Designs(point, columns, metrics)
 
-    wanted = points.reference[point] << 32 | columns["realization"]
-    found = np.searchsorted(key, wanted).clip(max=max(len(key) - 1, 0))
-    is_paired = (key[found] == wanted) & (stored["status"][order[found]] == Status.OK)
 
+def _sample(
+    points: SamplePoints, designs: Designs, has_reference: Bools, reference_power_mw: Reals
+) -> Sample:
+    point, columns = designs.point, designs.columns
     drop_key = point << 32 | columns["realization"] // points.realizations_per_drop
     is_first = np.diff(drop_key, prepend=-1) != 0
     target_db = (points.gamma_db[:, None] + points.gamma_offset_db)[point]
@@ -149,12 +182,13 @@ def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
         + points.circuit_power_w[point],
         seeks_common_target=points.seeks_common_target[point],
         achieved_gamma_db=columns["achieved_gamma_db"],
-        reference_power_mw=np.where(is_paired, stored["total_power_mw"][order[found]], np.nan),
+        has_reference=has_reference,
+        reference_power_mw=reference_power_mw,
         target_db=target_db,
         sinr_db=sinr_db,
         judged_sinr_db=np.where(is_met, np.maximum(sinr_db, target_db), sinr_db),
         outage=np.where(is_met & is_certain, 0.0, columns["outage"]),
-        metrics=metrics,
+        metrics=designs.metrics,
     )
 
 
@@ -164,4 +198,4 @@ def empty_sample() -> Sample:
     empty = np.zeros(0)
     points = SamplePoints(0, none, 1, empty, no_ues, empty, empty, empty, empty, none > 0)
     columns = dict.fromkeys(PER_DESIGN, none) | dict.fromkeys(PER_UE, no_ues)
-    return assemble(points, [Designs(none, columns, {})])
+    return assemble(replace(points, whole_references=True), [Designs(none, columns, {})])

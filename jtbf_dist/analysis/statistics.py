@@ -15,7 +15,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from jtbf_dist.analysis.intervals import DropSizes, Estimate, ratio_estimate, share_estimate
+from jtbf_dist.analysis.intervals import (
+    DropSizes,
+    Estimate,
+    log_normal_factor,
+    ratio_estimate,
+    share_estimate,
+)
 from jtbf_dist.arrays import Bools, Ints, Reals
 
 Columns = dict[str, Any]  # of a table: an array each
@@ -117,7 +123,8 @@ class Proportion(Statistic):
         return replace(self, hits=self.hits + later.hits, total=self.total + later.total)
 
     def columns(self, name: str) -> Columns:
-        return {name: self.hits / self.total}
+        with np.errstate(invalid="ignore"):  # a share of nothing is undefined
+            return {name: self.hits / self.total}
 
 
 @dataclass(frozen=True)
@@ -177,6 +184,30 @@ class Ratio(Estimated):
             }
 
 
+@dataclass(frozen=True)
+class PowerRatio(Estimated):
+    """A ratio with a mean power in it, whose interval allows for large powers not yet drawn.
+
+    Shadowing makes power roughly log-normal, so a few rare drops carry much of its mean. A small
+    sample mostly lacks them, and then both its mean and its spread are too low.
+    """
+
+    ratio: Ratio
+    log_power: Ratio  # the mean over drops of the logarithm of each one's mean power
+    divides_by_power: bool
+
+    def merged(self, later: Self) -> Self:
+        log_power = self.log_power.merged(later.log_power)
+        return replace(self, ratio=self.ratio.merged(later.ratio), log_power=log_power)
+
+    def estimate(self) -> Estimate:
+        value, low, high = self.ratio.estimate()
+        factor = log_normal_factor(self.log_power.moments[2, 0], self.log_power.drops)
+        if self.divides_by_power:
+            return Estimate(value, np.minimum(low, value / factor), high)
+        return Estimate(value, low, np.maximum(high, value * factor))
+
+
 def count(grouping: Grouping) -> Count:
     return Count(grouping.sizes.total)
 
@@ -209,6 +240,24 @@ def positive_ratio(numerators: Reals, denominators: Reals | None, grouping: Grou
     """Of two means of values of 0 or more, or one such mean. Its lower bound is never negative."""
     above, below = grouping.per_drop(numerators), grouping.per_drop(denominators)
     return _ratio(above, below, grouping, is_positive=True)
+
+
+def mean_power(powers: Reals, grouping: Grouping) -> PowerRatio:
+    """Return the mean of powers, in any linear unit."""
+    ratio = positive_ratio(powers, None, grouping)
+    return PowerRatio(ratio, _mean_log(powers, grouping), divides_by_power=False)
+
+
+def per_mean_power(values: Reals, powers: Reals, grouping: Grouping) -> PowerRatio:
+    """Return the mean of values of 0 or more, divided by the mean of the powers."""
+    ratio = positive_ratio(values, powers, grouping)
+    return PowerRatio(ratio, _mean_log(powers, grouping), divides_by_power=True)
+
+
+def _mean_log(powers: Reals, grouping: Grouping) -> Ratio:
+    sums = grouping.per_drop(powers)
+    drops = np.flatnonzero(sums > 0)
+    return mean(np.log(sums[drops] / grouping.size[drops]), replace(grouping, drop=drops))
 
 
 def _ratio(above: Reals, below: Reals, grouping: Grouping, *, is_positive: bool) -> Ratio:

@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.measures import Measure
-from jtbf_dist.analysis.samples import SamplePoints
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
+from jtbf_dist.analysis.samples import SamplePoints, design_keys
 from jtbf_dist.analysis.shuffle import PartCuts, Split, Unit
+from jtbf_dist.arrays import Ints
 from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
@@ -59,11 +61,16 @@ def reference_scheme(manifest: Manifest) -> str:
 
 class UnitPlan:
     def __init__(
-        self, folder: RunFolder, parts: Mapping[str, PartContents], realizations: int | None
+        self,
+        folder: RunFolder,
+        parts: Mapping[str, PartContents],
+        realizations: int | None,
+        pairing: Pairing = NO_PAIRING,
     ) -> None:
         """With `realizations`, only that many of each point's first ones count."""
-        self._folder, self._parts = folder, parts
-        self._reference = reference_scheme(folder.manifest)
+        self._folder, self._parts, self._common = folder, parts, pairing.common
+        self._whole_references = pairing.against is not None
+        self._reference = pairing.against or reference_scheme(folder.manifest)
         self._blocks: dict[Point, dict[int, _Block]] = {}
         stretches = defaultdict(list)
         ue_counts = cache(lambda point: self._network(point).ue_count)
@@ -149,14 +156,19 @@ class UnitPlan:
             ]
             blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
             for place, block in enumerate(blocks):
-                whose = unit, place >= len(measured), place, block.network.ue_count
+                needs_only_power = place >= len(measured) and not self._whole_references
+                whose = unit, needs_only_power, place, block.network.ue_count
                 for part, stretch in block.stretches:
                     cuts[part] += whose + stretch
             units.append(
                 Unit(
                     index=unit,
                     numbers=np.array([numbers[block.point] for block in measured]),
-                    points=_sample_points(self._folder.manifest, blocks, references),
+                    points=replace(
+                        _sample_points(self._folder.manifest, blocks, references),
+                        whole_references=self._whole_references,
+                        kept=self._kept(index, measured),
+                    ),
                     measures=measures,
                     is_block=len(self._blocks[measured[0].point]) > 1,
                     narrows=narrows,
@@ -165,12 +177,23 @@ class UnitPlan:
         rows = [sum(block.rows for block in measured) for _, measured in groups]
         bundled, location = max(1, _BUNDLE_ROWS // max(rows)), self._folder.location
         splits = [
-            Split(location, parts, "metrics" in measures, bundled)
+            Split(location, parts, "metrics" in measures or self._whole_references, bundled)
             for parts in self._by_split(
                 cuts, max(_SPLIT_ROWS, _SPLIT_ROWS_PER_UNIT_ROW * max(rows))
             )
         ]
         return Wave(splits, units, rows, bundled)
+
+    def _kept(self, index: int, blocks: list[_Block]) -> Ints | None:
+        """Return the keys of the common designs in a unit's blocks, or None if all count."""
+        if self._common is None:
+            return None
+        keys = []
+        for number, block in enumerate(blocks):
+            length = _block_length(block.network)
+            is_common = self._common[block.point.place][index * length : (index + 1) * length]
+            keys.append(design_keys(number, index * length + np.flatnonzero(is_common)))
+        return np.concatenate(keys)
 
     def _by_split(
         self, cuts: Mapping[str, list[int]], most_rows: int
@@ -188,6 +211,12 @@ class UnitPlan:
         yield tuple(parts)
 
 
+def _block_length(network: NetworkRecord) -> int:
+    """Return how many realizations a block has, which is a whole number of drops."""
+    per_drop = network.realizations_per_drop
+    return max(1, BLOCK_ROWS // network.ue_count // per_drop) * per_drop
+
+
 def _in_blocks(
     point: Point,
     network: NetworkRecord,
@@ -195,8 +224,7 @@ def _in_blocks(
     realizations: int | None,
 ) -> dict[int, _Block]:
     """Each stretch comes with its part, and its first row and design there."""
-    ue_count, held = network.ue_count, network.realizations_per_drop
-    length = max(1, BLOCK_ROWS // ue_count // held) * held
+    ue_count, length = network.ue_count, _block_length(network)
     blocks: dict[int, _Block] = {}
     for stored, part, row, design in stretches:
         start, stop = stored.start, min(stored.stop, realizations or stored.stop)

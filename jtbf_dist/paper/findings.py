@@ -14,6 +14,8 @@ from jtbf_dist.analysis.intervals import Estimate
 from jtbf_dist.paper.comparison import TELLING, Tables, faithful, verdict
 from jtbf_dist.paper.experiments import PER_DROP, QUOTES, Quote
 from jtbf_dist.paper.readings import ONE_DROP, Reading
+from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
+from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.labels import cell_text, number_text
 from jtbf_dist.report.summary import Summary
 
@@ -39,7 +41,11 @@ def findings(results: Mapping[str, Tables], readings: Sequence[Reading]) -> dict
     }
 
 
-def summarise_findings(tables: Mapping[str, pa.Table]) -> list[Summary]:
+def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[Summary]:
+    """Return the tables as text. `points` is an experiment that has every quoted scheme."""
+    schemes = by_scheme(points.rows)
+    caveats = caveats_of(schemes)
+    marks = {quote.name: marks_of(caveats, schemes[quote.scheme]) for quote in QUOTES}
     comparison = Summary(
         name="comparison",
         title="The paper's numbers and ours",
@@ -50,10 +56,16 @@ def summarise_findings(tables: Mapping[str, pa.Table]) -> list[Summary]:
         "Gaps in dB compare median powers.",
         headings=["Number", "Paper", "Ours", "Verdict"],
         rows=[
-            [_name(row), str(row["paper"]), _cell(row, "ours"), row["verdict"]]
+            [
+                _name(row) + marks[row["figure"]],
+                str(row["paper"]),
+                _cell(row, "ours"),
+                row["verdict"],
+            ]
             for row in tables["comparison"].to_pylist()
         ],
         key_columns=1,
+        notes=[caveat.note for caveat in caveats],
     )
     rows = tables["readings"].to_pylist()
     drops = max((row["drops"] or 0 for row in rows), default=0)

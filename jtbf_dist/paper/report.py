@@ -63,9 +63,11 @@ def write_paper_report(
     if "readings" in results:
         readings += other_margins(results["readings"])
     tables = findings(results, [*readings, *printed_zf(seed, count)])
-    report = PaperReport(tables, summarise_findings(tables), list(_notes(results, count)))
+    points = {name: Points.of(folders[name], results[name]) for name in EXPERIMENTS}
+    summaries = summarise_findings(tables, points["rho"])
+    report = PaperReport(tables, summaries, list(_notes(results, count)))
     announce("Drawing the figures.")
-    charts = _charts({name: Points.of(folders[name], results[name]) for name in EXPERIMENTS})
+    charts = _charts(points)
     _store(location, report, charts, folders, f"jtbf paper --realizations {count} --seed {seed}")
     return report
 

@@ -12,11 +12,12 @@ import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from jtbf_dist.analysis.catalogue import Quantity, applies_to, main_quantities
+from jtbf_dist.report.caveats import caveats_of, marks_of
 from jtbf_dist.report.charts.dimensions import describe, value_text
-from jtbf_dist.report.charts.points import Measured, Points, values_of
+from jtbf_dist.report.charts.points import Measured, Points, metric_quantities, values_of
 from jtbf_dist.report.charts.slicing import fullest, partners, swept
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
-from jtbf_dist.report.summary import context, metric_quantities, near_miss_notes
+from jtbf_dist.report.summary import COMMON_REPORT, context, near_miss_notes
 from jtbf_dist.store.grid import value_order
 
 WIDTH = 80
@@ -114,9 +115,23 @@ class _Brief:
             chosen = set(sorted(schemes, key=turn.__getitem__)[:count])
             for longest in (MAX_NAME, 8, 0):
                 self._headings = _headings([name for name in schemes if name in chosen], longest)
+                self._mark_schemes()
                 if all(cell_len(_GAP + self._panel(q)[0]) <= room for q in self._headlines()):
                     self._omitted += [f"{count} of {len(schemes)} schemes"] * (count < len(schemes))
                     return
+
+    def _mark_schemes(self) -> None:
+        """Find the caveats of the rows that are shown, and each scheme's marks."""
+        rows = {
+            scheme: [self._rows[scheme, at] for at in self._places if (scheme, at) in self._rows]
+            for scheme in self._headings
+        }
+        groups = {self._headings[scheme]: own for scheme, own in rows.items() if own}
+        self._caveats = caveats_of(groups, over_solved=True)
+        self._marked = {
+            scheme: heading + marks_of(self._caveats, rows[scheme])
+            for scheme, heading in self._headings.items()
+        }
 
     def _headlines(self) -> list[Quantity]:
         return [
@@ -145,12 +160,12 @@ class _Brief:
             [row.estimate(quantity.column) if row else [np.nan] * 3 for row in rows]
         )
         cells = [_number(quantity, value) for value in estimates[:, 0]]
-        return [self._headings[scheme], *cells, _margin(quantity, estimates)]
+        return [self._marked[scheme], *cells, _margin(quantity, estimates)]
 
     def _metrics(self) -> list[str]:
         quantities = metric_quantities(self._tables["metrics"])
         shown = quantities[:MAX_METRICS]
-        columns = [[heading] for heading in self._headings.values()]
+        columns = [[heading] for heading in self._marked.values()]
         for scheme, column in zip(self._headings, columns, strict=True):
             rows = [row for row in self._points.rows if row.point.scheme == scheme]
             for quantity in shown:
@@ -174,12 +189,15 @@ class _Brief:
         yield from _packed(numbered)
         only = [f"Shown above: only {'; '.join(self._omitted)}."] * bool(self._omitted)
         yield from only
+        yield from (caveat.note for caveat in self._caveats)
         margins = f"{_MARGIN} is the farthest that a 95% interval in the column reaches."
         yield " ".join([margins, *context(self._tables["power"], brackets=False)])
         if near_misses := near_miss_notes(self._tables["satisfaction"]):
             others = len(near_misses) - 1
             yield near_misses[0] + f" So too for {others} more." * bool(others)
-        yield "--full prints every row and interval. The run's tables/ has them as CSV."
+        is_common = self._points.runs[0].pairing.common is not None
+        folder = COMMON_REPORT if is_common else "tables"
+        yield f"--full prints every row and interval. The run's {folder}/ has them as CSV."
 
 
 def _evenly(count: int, most: int) -> int:

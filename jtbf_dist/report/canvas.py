@@ -22,6 +22,7 @@ SIZE_INCHES = (3.5, 2.8)
 LINE_INCHES = 0.14  # of small text
 LEGEND_LETTERS = 56  # how many fit across a figure, a line's sample counting as seven
 NOTE_LETTERS = 68
+IN_LEGEND = "legend"
 _SETTINGS = {
     "mathtext.fontset": "stix",
     "font.size": 9,
@@ -78,7 +79,7 @@ def new_figure(draw: Drawing, text: str = "") -> Figure:
     with _our_style({"font.family": fonts_for(text)[0]}):
         figure = ColumnFigure(figsize=SIZE_INCHES, layout="constrained")
         axes = figure.add_subplot()
-        note = "\n".join(fill(note, NOTE_LETTERS, max_lines=3) for note in draw(axes))
+        note = "\n".join(fill(note, NOTE_LETTERS, max_lines=6) for note in draw(axes))
         lines = max(0, _add_legend(figure, axes) - 2) + len(note.splitlines())
         lines += 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
         figure.set_figheight(SIZE_INCHES[1] + LINE_INCHES * lines)
@@ -108,8 +109,17 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def legend_lines(axes: Axes) -> list[Line2D]:
-    return [line for line in axes.lines if line.get_gid() == "legend"]
+def legend_entries(axes: Axes) -> dict[Line2D, str]:
+    """Return the lines that belong in the legend, each with its label and its marks.
+
+    A line's gid is IN_LEGEND followed by its marks. They stay out of its label, by which programs
+    look the line up.
+    """
+    return {
+        line: f"{line.get_label()}{gid.removeprefix(IN_LEGEND)}"
+        for line in axes.lines
+        if (gid := line.get_gid() or "").startswith(IN_LEGEND)
+    }
 
 
 @contextmanager
@@ -121,8 +131,8 @@ def _our_style(more: dict[str, Any]) -> Iterator[None]:
 
 def _add_legend(figure: Figure, axes: Axes) -> int:
     """Above the axes, where it hides no curve. Returns how many lines of text it takes."""
-    lines = legend_lines(axes)
-    labels = [fill(str(line.get_label()), LEGEND_LETTERS - 7) for line in lines]
+    entries = legend_entries(axes)
+    lines, labels = list(entries), [fill(text, LEGEND_LETTERS - 7) for text in entries.values()]
     if not lines:
         return 0
     for columns in (3, 2, 1):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,6 +50,12 @@ def number_text(quantity: Quantity, value: float | None) -> str:
             return f"{value:.3g}"
         decimals = max(0, 2 - math.floor(math.log10(abs(value))))
     return f"{value:z.{decimals}f}"
+
+
+def span_text(counts: Sequence[int]) -> str:
+    """Return the range of some counts, such as "200 to 1,000", or their one value."""
+    least, most = min(counts), max(counts)
+    return f"{most:,}" if least == most else f"{least:,} to {most:,}"
 
 
 def cell_text(quantity: Quantity, row: Mapping[str, Any], *, interval: bool) -> str:

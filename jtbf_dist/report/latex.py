@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
+
 from jtbf_dist.report.summary import Summary
 
 ROWS_PER_TABLE = 48  # what fits on a page
+_NUMBER = r"-?(?:inf|\d[\d.]*(?:e[-+]?\d+)?)"
+_NUMBERS = re.compile(rf"{_NUMBER}(?: \[{_NUMBER}, {_NUMBER}\]| to {_NUMBER})?")
 _ESCAPES = str.maketrans(
     {letter: "\\" + letter for letter in "&%$#_{}"}
     | {
@@ -22,6 +26,9 @@ _ESCAPES = str.maketrans(
         "ε": r"$\varepsilon$",
         "²": r"$^2$",
         "−": "$-$",
+        "†": r"\dag{}",
+        "‡": r"\ddag{}",
+        "§": r"\S{}",
     }
 )
 
@@ -33,14 +40,14 @@ def latex_table(summary: Summary, notes: list[str]) -> str:
 
 
 def _float(summary: Summary, notes: list[str], start: int) -> str:
-    caption = " ".join([f"{summary.title}.", summary.legend, *notes])
+    caption = " ".join([f"{summary.title}.", summary.legend, *notes, *summary.notes])
     label = f"tab:{summary.name}"
     if start:
-        caption = f"{summary.title}, continued."
+        caption = " ".join([f"{summary.title}, continued.", *summary.notes])
         label += f"-{start // ROWS_PER_TABLE + 1}"
     headings = [_heading(heading) for heading in summary.headings]
     rows = [
-        [_escape(name), *(_numbers(cell) for cell in cells)]
+        [_escape(name), *(_cell(cell) for cell in cells)]
         for name, *cells in summary.rows[start : start + ROWS_PER_TABLE]
     ]
     lines = [
@@ -70,8 +77,11 @@ def _row(cells: list[str]) -> str:
     return "{}" * cells[0].startswith(("[", "*", "(")) + " & ".join(cells) + r" \\"
 
 
-def _numbers(text: str) -> str:
-    return _escape(text).replace("-", "$-$").replace("inf", r"$\infty$")
+def _cell(text: str) -> str:
+    """Only a cell of numbers gets minus signs and ∞. In a label, "-" and "inf" are text."""
+    if not _NUMBERS.fullmatch(text):
+        return _escape(text)
+    return text.replace("-", "$-$").replace("inf", r"$\infty$")
 
 
 def _escape(text: str) -> str:

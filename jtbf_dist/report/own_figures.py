@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.report.canvas import file_bytes, legend_lines, plain
+from jtbf_dist.report.canvas import file_bytes, legend_entries, plain
 from jtbf_dist.report.charts.as_table import chart_summary
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.request import FORMATS
@@ -28,10 +28,13 @@ def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> F
         return chart_figure(chart)
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
-    notes = "\n".join(fill(note, 40) for note in draw_chart(chart, axes))
-    lines = legend_lines(axes)
-    labels = [str(line.get_label()) for line in lines]
-    axes.legend(lines, labels, title=plain(notes) or None, title_fontsize="small")
+    # Curves that an earlier call drew here keep their marks, and so they keep their notes.
+    legend = axes.get_legend() if legend_entries(axes) else None
+    earlier = legend.get_title().get_text() if legend else ""
+    notes = [plain(fill(note, 40)) for note in draw_chart(chart, axes)]
+    title = "\n".join([earlier, *(note for note in notes if note not in earlier)]).strip()
+    entries = legend_entries(axes)
+    axes.legend(list(entries), list(entries.values()), title=title or None, title_fontsize="small")
     figure = axes.get_figure(root=True)
     assert figure
     return figure

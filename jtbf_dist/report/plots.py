@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.canvas import new_figure, plain
+from jtbf_dist.report.canvas import IN_LEGEND, new_figure, plain
 from jtbf_dist.report.charts.chart import Chart, Curve, Tick
 from jtbf_dist.report.charts.dimensions import describe, value_text
 from jtbf_dist.report.charts.window import cdf_window, quantile_of
@@ -45,14 +45,14 @@ def draw_chart(chart: Chart, axes: Axes) -> list[str]:
     if chart.unasked:
         axes.set_title(plain(describe(chart.unasked)), loc="right", fontsize="small", pad=3)
     notes = _draw_cdfs(chart, axes) if chart.is_cdf else _draw_columns(chart, axes)
-    return chart.notes + notes
+    return [*chart.notes, *notes, *(caveat.footnote for caveat in chart.caveats)]
 
 
 def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
     curves = chart.drawn
     places = [_places(chart, curves, number) for number in range(len(curves))]
     for curve, x in zip(curves, places, strict=True):
-        line = _line(curve) | {"markevery": -(-len(x) // MAX_MARKERS)}
+        line = _line(chart, curve) | {"markevery": -(-len(x) // MAX_MARKERS)}
         if curve.is_level and len(x) > 1:
             line["marker"] = "none"
         elif not chart.is_numeric:
@@ -60,7 +60,10 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
         axes.plot(x, chart.drawable(curve.value), **line)
     if guide := chart.guide:
         assert guide.y is not None
-        axes.plot(guide.x, guide.y, label=guide.label, gid="legend", **_GUIDE)
+        axes.plot(guide.x, guide.y, label=guide.label, gid=IN_LEGEND, **_GUIDE)
+    if reference := chart.reference:
+        marked = IN_LEGEND + chart.marks(reference)
+        axes.axhline(0, label=plain(reference.label), gid=marked, **_GUIDE)
     _set_x(chart, axes)
     bottom, top = _set_y(chart, axes)
     for curve, x in zip(curves, places, strict=True) if chart.bands else ():
@@ -83,14 +86,14 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
         x = np.concatenate([[min(left, curve.x[0])], curve.x, [max(right, curve.x[-1])]])
         value, low, high = (np.pad(y, 1, mode="edge") for y in (curve.value, curve.low, curve.high))
         spacing = (0.12 * (number + 0.5) / len(curves), 0.12)
-        axes.plot(x, chart.drawable(value), markevery=spacing, **_line(curve))
+        axes.plot(x, chart.drawable(value), markevery=spacing, **_line(chart, curve))
         if chart.bands:
             _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
         if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
             notes.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
     for number, target in enumerate(chart.guide.x if chart.guide else ()):
         assert chart.guide
-        axes.axvline(target, label=chart.guide.label, gid=None if number else "legend", **_GUIDE)
+        axes.axvline(target, label=chart.guide.label, gid=None if number else IN_LEGEND, **_GUIDE)
     axes.set_xlim(left, right)
     _set_y(chart, axes)
     is_ours = chart.x_limits == (None, None)
@@ -106,11 +109,11 @@ def _places(chart: Chart, curves: list[Curve], number: int) -> Reals:
     return curves[number].x + 0.6 * ((number + 0.5) / len(curves) - 0.5)
 
 
-def _line(curve: Curve) -> dict[str, Any]:
+def _line(chart: Chart, curve: Curve) -> dict[str, Any]:
     style = curve.style
     return {
         "label": plain(curve.label),
-        "gid": "legend",
+        "gid": IN_LEGEND + chart.marks(curve),
         "color": style.colour,
         "marker": style.marker,
         "markerfacecolor": style.colour if style.filled else "white",
@@ -156,7 +159,7 @@ def _tick_label(chart: Chart, tick: Tick) -> str:
 
 def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     """Fit the values and their finite bounds."""
-    fitted = [np.empty(0)]
+    fitted = [np.zeros(1) if chart.reference else np.empty(0)]
     for curve in chart.drawn:
         shown = ~np.isnan(chart.drawable(curve.value))
         # A small share's lower bound is many decades down, and says nothing.
@@ -182,7 +185,7 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
 
 def _text_of(chart: Chart) -> str:
     ticks = (value_text(value) for tick in chart.ticks for value in tick.at.values())
-    labels = (curve.label for curve in chart.curves)
+    labels = (curve.label for curve in (*chart.curves, chart.reference) if curve)
     return "".join(
         [chart.x_label, chart.y_label, describe(chart.unasked), *chart.absent, *labels, *ticks]
     )

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import TABLES, main_quantities
+from jtbf_dist.analysis.csv_text import csv_bytes
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.stored_tables import renew_tables
-from jtbf_dist.analysis.tables import build_tables
+from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
+from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.figures import EARLIER_FIGURE, chart_picture, run_charts
 from jtbf_dist.report.latex import latex_table
@@ -19,7 +23,7 @@ from jtbf_dist.report.page import markup
 from jtbf_dist.report.page.explorer import explorer
 from jtbf_dist.report.plots import font_notes
 from jtbf_dist.report.portable import with_short_names, without_folders
-from jtbf_dist.report.summary import context, summarise
+from jtbf_dist.report.summary import COMMON_REPORT, context, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
@@ -27,33 +31,46 @@ from jtbf_dist.store.row_ranges import point_stretches
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"
-FIGURE_LIST = f"{REPORT}/figures.txt"
+
+
+class Report(NamedTuple):
+    """What a written report rests on, and where it is."""
+
+    tables: dict[str, pa.Table]
+    pairing: Pairing
+    page: str  # its path within the run
+    warnings: list[str]
 
 
 def write_report(
-    folder: RunFolder, announce: Callable[[str], None] = lambda message: None
-) -> dict[str, pa.Table]:
-    """Rebuild and store the tables, write report/, and return the tables."""
+    folder: RunFolder,
+    announce: Callable[[str], None] = lambda message: None,
+    *,
+    common: bool = False,
+) -> Report:
+    """Rebuild and store the tables, and write report/.
+
+    With `common`, the report rests on the realizations that all schemes have solved. It then has a
+    folder of its own, with its tables as CSV, so that it replaces no file that a paper may use.
+    """
     announce(f"Building the tables of {folder.location}.")
-    tables = renew_tables(folder)
-    shown, shown_tables = with_short_names(folder, tables)
-    points = Points.of(shown, shown_tables)
-    charts, pictures = run_charts(points), []
-    for number, chart in enumerate(charts, 1):
-        announce(f"Figure {number} of {len(charts)}: {chart.name}")
-        pictures.append(chart_picture(chart))
-    for note in dict.fromkeys(note for chart in charts for note in font_notes(chart)):
-        announce(note)
-    if folder.manifest.layout:
-        pictures.append(layout_picture(folder.manifest.layout))
-    store_pictures(folder.location, pictures)
-    summaries = summarise(shown_tables, all_intervals=True)
-    notes, warnings = context(tables["power"]), unfinished_notes(folder, tables)
+    tables, pairing, place = renew_tables(folder), NO_PAIRING, REPORT
+    warnings = unfinished_notes(folder, tables)
+    if common:
+        tables, pairing = common_tables(folder, with_metrics="metrics" in tables)
+        place = COMMON_REPORT
+        for name, table in tables.items():
+            folder.write_file(f"{place}/{name}.csv", csv_bytes(table))
+    points = Points.of(*with_short_names(folder, tables), pairing)
+    pictures = _pictures(points, announce)
+    store_pictures(folder.location, pictures, place)
+    summaries, notes = summarise(points, all_intervals=True), context(tables["power"])
     for summary in summaries:
         source = latex_table(summary, notes + warnings)
-        folder.write_file(f"{REPORT}/{summary.name}.tex", source.encode())
+        folder.write_file(f"{place}/{summary.name}.tex", source.encode())
+    caveats = [caveat.note for caveat in caveats_of(by_scheme(points.rows))]
     body = [
-        *(markup.element("p", warning, "warning") for warning in warnings),
+        *(markup.element("p", warning, "warning") for warning in warnings + caveats),
         markup.element("p", " ".join(notes)),
         *([markup.element("h2", "Explore"), explorer(points)] if points.rows else []),
         markup.element("h2", "Figures"),
@@ -62,11 +79,23 @@ def write_report(
         markup.element("h2", "Tables"),
         *(markup.folded(summary.title, markup.table(summary)) for summary in summaries),
         *_how_to_reproduce(folder.manifest),
-        *settings_sections(shown.manifest),
+        *settings_sections(points.runs[0].folder.manifest),
     ]
-    name = folder.location.root.rpartition("/")[2]
-    folder.write_file(PAGE, markup.page(f"jtbf run: {name}", body))
-    return tables
+    name, page = folder.location.root.rpartition("/")[2], f"{place}/index.html"
+    folder.write_file(page, markup.page(f"jtbf run: {name}", body))
+    return Report(tables, pairing, page, warnings)
+
+
+def _pictures(points: Points, announce: Callable[[str], None]) -> list[Picture]:
+    charts, pictures = run_charts(points), []
+    for number, chart in enumerate(charts, 1):
+        announce(f"Figure {number} of {len(charts)}: {chart.name}")
+        pictures.append(chart_picture(chart))
+    for note in dict.fromkeys(note for chart in charts for note in font_notes(chart)):
+        announce(note)
+    if layout := points.runs[0].folder.manifest.layout:
+        pictures.append(layout_picture(layout))
+    return pictures
 
 
 def _how_to_reproduce(manifest: Manifest) -> list[str]:
@@ -84,7 +113,7 @@ def notebook_view(folder: RunFolder) -> str:
     """The run as HTML for a notebook's cell."""
     tables = build_tables(folder)
     notes = [*context(tables["power"]), *unfinished_notes(folder, tables)]
-    summaries = {one.name: one for one in summarise(tables, all_intervals=False)}
+    summaries = {one.name: one for one in summarise(Points.of(folder, tables), all_intervals=False)}
     main = main_quantities(map(folder.manifest.scheme, set(tables["power"]["scheme"].to_pylist())))
     names = [n for n in ("rate", "power", "satisfaction") if set(main) & set(TABLES[n].quantities)]
     shown = [markup.element("h3", summaries[n].title) + markup.table(summaries[n]) for n in names]
@@ -108,19 +137,20 @@ def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[
     ]
 
 
-def store_pictures(location: Location, pictures: Sequence[Picture]) -> None:
+def store_pictures(location: Location, pictures: Sequence[Picture], place: str = REPORT) -> None:
     """Figures of an earlier, smaller grid go, so that none outlives the rows it was drawn from."""
-    present = {entry.base_name for entry in location.entries(REPORT)}
+    present = {entry.base_name for entry in location.entries(place)}
+    figure_list = f"{place}/figures.txt"
     earlier = set(filter(EARLIER_FIGURE.fullmatch, present))
-    if location.info(FIGURE_LIST).is_file:
-        earlier = present & set(location.read_file(FIGURE_LIST).decode(errors="replace").split())
+    if location.info(figure_list).is_file:
+        earlier = present & set(location.read_file(figure_list).decode(errors="replace").split())
     files = {f"{one.name}.pdf": one.pdf for one in pictures}
     files |= {f"{one.name}.png": one.png for one in pictures}
     for name in earlier - set(files):
-        location.delete_file(f"{REPORT}/{name}")
-    location.write_file(FIGURE_LIST, "".join(f"{name}\n" for name in sorted(files)).encode())
+        location.delete_file(f"{place}/{name}")
+    location.write_file(figure_list, "".join(f"{name}\n" for name in sorted(files)).encode())
     for name, data in files.items():
-        location.write_file(f"{REPORT}/{name}", data)
+        location.write_file(f"{place}/{name}", data)
 
 
 def settings_sections(manifest: Manifest) -> list[str]:

@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity
+from jtbf_dist.analysis.catalogue import TABLES, Quantity
 from jtbf_dist.analysis.distributions import cdf_marks
 from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
-from jtbf_dist.report.labels import axis_heading, cell_text, printable, with_enough_decimals
+from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
+from jtbf_dist.report.charts.points import Points, metric_quantities
+from jtbf_dist.report.labels import (
+    axis_heading,
+    cell_text,
+    printable,
+    span_text,
+    with_enough_decimals,
+)
 from jtbf_dist.settings.ranges import format_value
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.row_ranges import axes_of
+from jtbf_dist.store.row_ranges import axes_of, point_stretches
 from jtbf_dist.study.study import describe_values
 
 MAX_ROWS = 500  # more than anyone reads: the rest are in the files
+COMMON_REPORT = "report/common"  # the folder of a report on the realizations that all solved
 _IF_ANY = ("median_gap_db", "achieved_gamma_db")  # they need certain schemes in the run
 _FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
 
@@ -33,38 +43,57 @@ class Summary:
     headings: list[str]
     rows: list[list[str]]
     key_columns: int
+    notes: Sequence[str] = ()  # what its marks mean, and whatever else a reader must know
 
 
-def summarise(tables: Mapping[str, pa.Table], *, all_intervals: bool) -> list[Summary]:
-    """Without `all_intervals`, only each table's main columns show theirs."""
-    points = tables["power"]
-    axes = varying_axes(points)
+def summarise(points: Points, *, all_intervals: bool) -> list[Summary]:
+    """Return one run's tables as text. Without `all_intervals`, only main columns show theirs."""
+    return [_summary(points, name, all_intervals) for name in points.runs[0].tables]
+
+
+def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
+    power, table = points.runs[0].tables["power"], points.runs[0].tables[name]
+    title, legend, quantities = _declared(name, table)
+    table = (cdf_marks(table) if name == "cdf" else table)[:MAX_ROWS]
+    shown = _printed_columns(quantities, table, power)
+    with_interval = [quantity for quantity in shown if all_intervals or quantity.is_headline]
+    row_at = {row.point: row for row in points.rows}
+    rows = [row_at[point] for point in point_stretches(table)[0]]
+    caveats = caveats_of(
+        by_scheme(points.rows),
+        over_solved=any(quantity.over_solved for quantity in shown),
+        has_mean_power=any(quantity.has_mean_power for quantity in with_interval),
+    )
+    axes = varying_axes(power)
+    cells = [
+        key_cells(numbers, axes, marks_of(caveats, [row]))
+        + [cell_text(quantity, numbers, interval=quantity in with_interval) for quantity in shown]
+        for row, numbers in zip(rows, table.to_pylist(), strict=True)
+    ]
+    if len(power) > MAX_ROWS:
+        is_common = points.runs[0].pairing.common is not None
+        file = f"{COMMON_REPORT}/{name}.csv" if is_common else table_path(name, "csv")
+        legend += f" The first {MAX_ROWS} of {len(power):,} points; see {file}."
     keys = ["Scheme", *map(axis_heading, axes)]
-    unequal = len(pc.unique(points["realizations"])) > 1
-    rhos = set(points["rho"].to_pylist())
-    summaries = []
-    for name in tables:
-        title, legend, quantities = _declared(name, tables[name])
-        rows = (cdf_marks(tables[name]) if name == "cdf" else tables[name])[:MAX_ROWS].to_pylist()
-        shown = [Quantity("realizations", "N", decimals=0)] * unequal + [
-            with_enough_decimals(quantity, rhos)
-            for quantity in quantities
-            if quantity.heading
-            if quantity.column not in _IF_ANY or any(r[quantity.column] is not None for r in rows)
-        ]
-        cells = [
-            [printable(row["scheme"])]
-            + [printable(format_value(row[axis])) for axis in axes]
-            + [cell_text(q, row, interval=all_intervals or q.is_headline) for q in shown]
-            for row in rows
-        ]
-        if len(points) > MAX_ROWS:
-            legend += (
-                f" The first {MAX_ROWS} of {len(points):,} points; see {table_path(name, 'csv')}."
-            )
-        headings = keys + [quantity.heading for quantity in shown]
-        summaries.append(Summary(name, title, legend, headings, cells, len(keys)))
-    return summaries
+    headings = keys + [quantity.heading for quantity in shown]
+    notes = [caveat.note for caveat in caveats]
+    return Summary(name, title, legend, headings, cells, len(keys), notes)
+
+
+def _printed_columns(
+    quantities: Sequence[Quantity], table: pa.Table, power: pa.Table
+) -> list[Quantity]:
+    """Return those of a table's quantities that are printed, led by the count if counts differ."""
+    rhos = set(power["rho"].to_pylist())
+    shown = [
+        with_enough_decimals(quantity, rhos)
+        for quantity in quantities
+        if quantity.heading
+        if quantity.column not in _IF_ANY or table[quantity.column].null_count < len(table)
+    ]
+    if len(pc.unique(power["realizations"])) > 1:
+        shown.insert(0, Quantity("realizations", "N", decimals=0))
+    return shown
 
 
 def _declared(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]:
@@ -74,11 +103,9 @@ def _declared(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]
     return "Time per design, and own metrics", legend, metric_quantities(table)
 
 
-def metric_quantities(metrics: pa.Table) -> list[Quantity]:
-    """Each metric has three columns, for its mean and its interval. `seconds` is the first."""
-    names = metrics.column_names
-    own = names[names.index("seconds") + 3 :: 3]
-    return [SECONDS, *(Quantity(n, printable(n), printable(n), decimals=None) for n in own)]
+def key_cells(row: Mapping[str, Any], axes: Sequence[str], marks: str) -> list[str]:
+    """Return the cells that say what a table's row is about: its marked scheme, then its axes."""
+    return [printable(row["scheme"]) + marks, *(printable(format_value(row[a])) for a in axes)]
 
 
 def varying_axes(table: pa.Table) -> list[str]:
@@ -88,7 +115,7 @@ def varying_axes(table: pa.Table) -> list[str]:
 def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     """Names the schemes that would score much better with a little more margin."""
     shares: dict[str, float] = {}
-    for row in satisfaction.to_pylist():
+    for row in satisfaction.filter(pc.field("realizations") > 0).to_pylist():
         exact = row["satisfied_exact_when_solved"] or 0.0
         if row["csi_error"] != 0 and exact >= 1 - row["rho"]:  # its misses are those that ρ allows
             continue
@@ -109,13 +136,11 @@ def context(points: pa.Table, *, brackets: bool = True) -> list[str]:
     varying = varying_axes(points)
     held = {axis: points[axis][0].as_py() for axis in axes_of(points) if axis not in varying}
     counts, drops = points["realizations"].to_pylist(), points["drops"].to_pylist()
-    size = f"Realizations per point: {_span(counts)}"
+    size = f"Realizations per point: {span_text(counts)}"
     if drops != counts:
-        size += f" (independent drops: {_span(drops)})"
+        size += f" (independent drops: {span_text(drops)})"
     sentences = [describe_values(held) + "."] * bool(held) + [f"{size}."]
     sentences += ["Brackets hold 95% intervals."] * brackets
-    if min(counts) < max(counts):
-        sentences.append("Points with different counts do not rest on the same channels.")
     unsolved = {name: status_count(points, name) for name in STATUS_NAMES[1:]}
     if found := [f"{count:,} {name}" for name, count in unsolved.items() if count]:
         sentences.append(f"Unsolved, of {sum(counts):,} designs: {', '.join(found)}.")
@@ -127,8 +152,3 @@ def context(points: pa.Table, *, brackets: bool = True) -> list[str]:
 def status_count(points: pa.Table, status: str) -> int:
     counts = pc.multiply(points[f"{status}_share"], points["realizations"])
     return round(float(pc.sum(counts, min_count=0).as_py()))
-
-
-def _span(counts: Sequence[int]) -> str:
-    least, most = min(counts), max(counts)
-    return f"{most:,}" if least == most else f"{least:,} to {most:,}"

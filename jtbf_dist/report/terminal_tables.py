@@ -2,34 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from shutil import get_terminal_size
 from textwrap import fill
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
+    from jtbf_dist.report.charts.points import Points
     from jtbf_dist.report.summary import Summary
 
 COLUMN_GAP = 2
 NAME_WIDTH = 24  # longer names are folded, if the table needs the room
 
 
-def print_tables(tables: Mapping[str, pa.Table]) -> None:
+def print_tables(points: Points) -> None:
     from jtbf_dist.report.summary import context, near_miss_notes, summarise
 
-    if len(tables["power"]):
-        for summary in summarise(tables, all_intervals=False):
-            print_summary(summary)
+    tables = points.runs[0].tables
+    print_summaries(summarise(points, all_intervals=False) if points.rows else [])
     print_paragraph(" ".join(context(tables["power"]) + near_miss_notes(tables["satisfaction"])))
+
+
+def print_summaries(summaries: Sequence[Summary]) -> None:
+    """Print the tables, and then each of their notes once."""
+    for summary in summaries:
+        _print_summary(summary)
+    for note in dict.fromkeys(note for summary in summaries for note in summary.notes):
+        print_paragraph(note)
 
 
 def print_paragraph(text: str) -> None:
     print(fill(text, get_terminal_size().columns, break_on_hyphens=False))
 
 
-def print_summary(summary: Summary) -> None:
+def _print_summary(summary: Summary) -> None:
     from rich.cells import cell_len
 
     print(summary.title)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jtbf_dist import Run
 from jtbf_dist.analysis import order_statistics, statistics
 from jtbf_dist.analysis.intervals import Estimate
 
@@ -171,3 +172,54 @@ def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
 
     assert coverage(mean_of, draw, mean_power) >= LEAST_COVERAGE
     assert coverage(statistics.positive_ratio, draw, 3.5 / mean_power) >= LEAST_COVERAGE
+
+
+@pytest.mark.parametrize("drops", [3, 10, 30])
+def test_coverage_of_a_mean_power_with_few_drops(drops):
+    """Log-normal with 5 dB of spread, where Hall's interval alone holds the truth too rarely."""
+    spread = 0.5 * np.log(10)
+    mean_power = np.exp(spread**2 / 2)
+
+    def draw(rng):
+        values, drop = correlated(rng, drops, 2, 0.9)
+        return np.ones(len(drop)), np.exp(spread * values), drop
+
+    def mean_of(_, power, grouping):
+        return statistics.mean_power(power, grouping)
+
+    assert coverage(statistics.positive_ratio, draw, 1 / mean_power) < 0.92
+    assert coverage(mean_of, draw, mean_power) >= 0.92  # the figures say that it can fall short
+    assert coverage(statistics.per_mean_power, draw, 1 / mean_power) >= 0.92
+
+
+@pytest.mark.parametrize("y", ["power_dbm", "sum_rate_bps_hz", "satisfied"])
+@pytest.mark.parametrize("sampling", [(10, 4), (40, 1)])
+@pytest.mark.slow
+def test_coverage_of_a_paired_difference(made_up_rows, run_of, y, sampling):
+    """Each trial is a grid point. Two schemes share wide shadowing, and differ by drop too."""
+    rng, (drops, per_drop), trials = np.random.default_rng(0), sampling, 400
+    shape = (trials, drops, per_drop)
+
+    def levels_db(shape):
+        """(scheme, ...): the SINR of every UE, and the power."""
+        shadowing = rng.normal(0, 8, (*shape[:2], 1)) + rng.normal(size=shape)
+        gain = 1 + rng.normal(size=(*shape[:2], 1)) + rng.normal(size=shape)
+        return np.array([shadowing + gain, shadowing])
+
+    one_point = made_up_rows(realizations=drops * per_drop, unsolved=0)
+    rows = one_point.iloc[np.tile(np.arange(len(one_point)).reshape(2, 1, -1), (trials, 1)).ravel()]
+    level_db = np.repeat(levels_db(shape).ravel(), 3)
+    nt = np.tile(np.repeat(np.arange(trials) + 1, len(one_point) // 2), 2)
+    rows = rows.assign(nt=nt, sinr_db=12 + level_db, total_power_mw=10 ** (level_db / 10))
+    many_db = levels_db((1, 1_000_000, 1))
+    first, second = {
+        "power_dbm": many_db,
+        "sum_rate_bps_hz": 3 * np.log2(1 + 10 ** (1.2 + many_db / 10)),
+        "satisfied": 1.0 * (many_db >= -1e-3),
+    }[y]
+    truth = (first - second).mean()
+    table = Run(run_of(rows, realizations_per_drop=per_drop)).compare("nr-jtbf", y).to_pandas()
+    covered = ((table.difference_low <= truth) & (truth <= table.difference_high)).mean()
+    print("COVER", y, sampling, covered)
+    assert covered >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
+    assert y == "satisfied" or covered < 0.985  # and not by being needlessly wide

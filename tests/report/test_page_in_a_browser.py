@@ -56,7 +56,12 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, blank_fi
 
         assert names() == ["Max-min"] and "No finite value" not in page.inner_text("#note")
         page.select_option("#measure", label="Median total power (dBm)")
-        assert names() == ["R-JTBF", "Max-min", AWKWARD]
+        assert names() == ["R-JTBF†", "Max-min", AWKWARD + "†"]
+        assert "Over the BS power limit" in page.inner_text("#caveats")
+        assert "--common" not in page.inner_text("#caveats")
+        page.select_option("#measure", label="Mean total power when solved (dBm)")
+        assert "‡" in "".join(names()) and "too narrow" in page.inner_text("#caveats")
+        page.select_option("#measure", label="Median total power (dBm)")
         assert "No finite value: ZF." in page.inner_text("#note")
         assert expected("power", "median_dbm", "gamma_db == 6 and nt == 4") in tip_at(1)
         page.select_option("#held-nt", label="8")

@@ -35,7 +35,7 @@ def test_every_column_is_drawn_as_the_table_has_it(run, name):
             axes = Figure().add_subplot()
             figure = run.plot(x="gamma", y=column, where=where, log_y=False, ax=axes)
             drawn = lines(figure)["R-JTBF"].get_xydata()
-            assert drawn.tolist() == table[["gamma_db", column]].to_numpy().tolist()
+            np.testing.assert_array_equal(drawn, table[["gamma_db", column]].to_numpy())
 
 
 def test_bands_files_and_the_csv(run, tmp_path):

@@ -38,4 +38,5 @@ def test_a_path_among_a_schemes_parameters(tmp_path, blank_figures):
     latex = (tmp_path / "run/report/power.tex").read_text("utf-8")
     for name, row in zip(("new", "old"), run.tables()["power"].to_pylist(), strict=True):
         assert row["scheme"] == f"m.py:f(w={str(tmp_path / name / 'w.npy')!r})"
-        assert f"m.py:f(w='{name}/w.npy') & {row['median_dbm']:.1f} " in latex
+        mark = r"\dag{}" if row["above_limit_when_solved"] else ""
+        assert f"m.py:f(w='{name}/w.npy'){mark} & {row['median_dbm']:.1f} " in latex

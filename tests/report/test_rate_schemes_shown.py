@@ -26,7 +26,12 @@ def charts_of(folder):
 def test_only_max_min_schemes_show_a_common_target(folder):
     lines = brief_lines(Points.of(folder, Run(folder).tables()))
     assert "Common target" in lines[0] and "n/a" not in "".join(lines)
-    assert lines[1].split()[:4] == ["Nt", "wmmse", "max-min", "max-min"]
+    assert [heading.rstrip("†‡") for heading in lines[1].split()[:4]] == [
+        "Nt",
+        "wmmse",
+        "max-min",
+        "max-min",
+    ]
     chart = charts_of(folder)["common_target_vs_nt"]
     assert ([curve.label for curve in chart.curves], chart.notes) == (["Max-min"], [])
 

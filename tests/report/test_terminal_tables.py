@@ -4,6 +4,7 @@ import pytest
 
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report import summary
+from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.terminal_tables import print_tables
 
 LONG_NAME = "a_folder/with_a_rather_long_name/my_schemes.py:design_beams"
@@ -12,8 +13,9 @@ LONG_NAME = "a_folder/with_a_rather_long_name/my_schemes.py:design_beams"
 @pytest.fixture
 def printed(run_of, capsys):
     def show(rows):
-        tables = build_tables(run_of(rows))
-        print_tables(tables)
+        folder = run_of(rows)
+        tables = build_tables(folder)
+        print_tables(Points.of(folder, tables))
         return capsys.readouterr().out, tables
 
     return show
@@ -54,7 +56,7 @@ def test_unequal_coverage_and_failures_are_pointed_out(made_up_rows, printed):
     rows = made_up_rows()
     rows = rows[(rows.scheme == "r-jtbf") | (rows.realization < 25)]
     text = " ".join(printed(rows)[0].split())
-    assert "nr-jtbf 25 " in text and " r-jtbf 60 " in text
+    assert "nr-jtbf§ 25 " in text and " r-jtbf 60 " in text
     assert "do not rest on the same channels" in text
     assert f"{(rows.status == 'failed').sum() // 3} failed" in text
     assert "--retry-failed" in text

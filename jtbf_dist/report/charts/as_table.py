@@ -33,7 +33,7 @@ def chart_summary(chart: Chart) -> Summary:
         return cell_text(quantity, row, interval=chart.bands)
 
     if chart.ticks:
-        headings = [chart.x_label, *(curve.label for curve in chart.curves)]
+        headings = [chart.x_label, *(curve.label + chart.marks(curve) for curve in chart.curves)]
         rows = [
             [
                 ", ".join(map(value_text, tick.at.values())),
@@ -43,6 +43,7 @@ def chart_summary(chart: Chart) -> Summary:
         ]
     else:
         headings = [chart.x_label, chart.y_label]
-        rows = [[curve.label, cell(curve, curve.x[0])] for curve in chart.curves]
+        rows = [[one.label + chart.marks(one), cell(one, one.x[0])] for one in chart.curves]
     legend = chart.caption + " Brackets hold 95% intervals." * chart.bands
-    return Summary(chart.file_stem, chart.y_label, legend, headings, rows, key_columns=1)
+    notes = [caveat.note for caveat in chart.caveats]
+    return Summary(chart.file_stem, chart.y_label, legend, headings, rows, 1, notes)

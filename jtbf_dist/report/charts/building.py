@@ -11,6 +11,7 @@ import numpy as np
 from jtbf_dist.analysis.catalogue import Quantity, applies_to, maximised_by
 from jtbf_dist.analysis.distributions import VARIABLES, CdfSteps, cdfs_from_rows, cdfs_in
 from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
 from jtbf_dist.report.charts.dimensions import SCHEME, describe, dimension_label, short_name
 from jtbf_dist.report.charts.points import Measured, Points, values_of
@@ -19,7 +20,7 @@ from jtbf_dist.report.charts.styles import family_styles, variant
 from jtbf_dist.settings.sweep import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
-_NOTHING: Reals = np.empty(0)
+_NO_NUMBERS: tuple[Reals, Reals, Reals, Reals] = (np.empty(0),) * 4
 
 
 def column_chart(
@@ -27,7 +28,7 @@ def column_chart(
 ) -> Chart:
     """`x` is a dimension or ONE_MINUS_RHO."""
     quantity, dimension = points.quantities[column], "rho" if x == ONE_MINUS_RHO else x
-    part = cut(points, dimension, by, where or {})
+    part = _without_reference(cut(points, dimension, by, where or {}), points.against)
     ticks = [] if x == SCHEME else _ticks(part, dimension, x)
     places = {tick.at[dimension]: tick.place for tick in ticks}
     curves, blanks = [], _blank_curves(points, _with_a_value(column, part), dimension)
@@ -54,9 +55,11 @@ def column_chart(
         ticks=ticks,
         quantity=quantity,
         guide=_asked_for(quantity, part.rows, dimension, ticks) if is_numeric else None,
+        reference=_reference_curve(points, part.rows),
+        over_solved=quantity.over_solved,
         unasked=part.unasked,
         absent=part.absent,
-        is_share=quantity.is_share,
+        is_share=quantity.is_share and not points.against,
         is_numeric=is_numeric,
         x_scale=x_scale(x, [tick.place for tick in ticks]) if is_numeric else "linear",
         log_y=quantity.logarithmic,
@@ -68,17 +71,19 @@ def cdf_chart(
 ) -> Chart:
     variable, part = VARIABLES[name], cut(points, None, by, where or {})
     cdfs: dict[Measured, CdfSteps] = {}
+    # On common realizations, a place whose curves are all hidden has not been measured.
+    measured = [row for row in part.rows if not np.isnan(row.value("realizations"))]
     for run in points.runs:
-        if rows := {row.point: row for row in part.rows if row.run is run}:
+        if rows := {row.point: row for row in measured if row.run is run}:
             found = (
-                cdfs_from_rows(run.folder, variable, rows)
+                cdfs_from_rows(run.folder, variable, rows, run.pairing)
                 if variable.measure
                 else cdfs_in(run.tables["cdf"])
             )
             cdfs |= {row: found[point] for point, row in rows.items()}
     curves = []
     for strand, blank in _blank_curves(points, part, None):
-        cdf = cdfs[strand.rows[0]]
+        cdf = cdfs.get(strand.rows[0], CdfSteps(*_NO_NUMBERS))
         curves.append(replace(blank, x=cdf.thresholds, value=cdf.share, low=cdf.low, high=cdf.high))
     targets_db = np.array(values_of(part.rows, "gamma_db"))
     has_target = name == "sinr" and not all(maximised_by(row.record) for row in part.rows)
@@ -91,6 +96,7 @@ def cdf_chart(
         y_label="CDF",
         curves=curves,
         guide=Guide("Target γ", targets_db) if has_target else None,
+        over_solved=variable.over_solved,
         unasked=part.unasked,
         absent=part.absent,
         is_cdf=True,
@@ -132,6 +138,26 @@ def _with_a_value(column: str, part: Slice) -> Slice:
     return replace(part, strands=strands or part.strands)
 
 
+def _without_reference(part: Slice, against: str | None) -> Slice:
+    """Leave out the scheme that paired differences are from, whose own would be zero."""
+    strands = [
+        replace(strand, rows=rows)
+        for strand in part.strands
+        if (rows := [row for row in strand.rows if row.point.scheme != against])
+    ]
+    if not strands:
+        raise InputError(f"Only {against} is left to compare with itself. Keep more with --where.")
+    return replace(part, strands=strands, absent=[one for one in part.absent if one != against])
+
+
+def _reference_curve(points: Points, rows: Sequence[Measured]) -> Curve | None:
+    """Return the name and rows of the scheme that is subtracted from `rows`, if one is."""
+    if not (name := points.against):
+        return None
+    style, references = family_styles(points.rows)[name], points.references_of(rows)
+    return Curve(name, frozenset([name]), {}, style.label, style, references, *_NO_NUMBERS)
+
+
 def _blank_curves(points: Points, part: Slice, x: str | None) -> Iterator[tuple[Strand, Curve]]:
     """Each strand with its curve's name and look, and no numbers yet."""
     every = family_styles(points.rows, [x, *{name for one in part.strands for name in one.at}])
@@ -143,8 +169,8 @@ def _blank_curves(points: Points, part: Slice, x: str | None) -> Iterator[tuple[
             style = variant(styles, strand.family, variants.index(tuple(strand.at.items())))
         label = ", ".join(filter(None, [style.label, describe(strand.at)]))
         schemes = frozenset(values_of(strand.rows, SCHEME))
-        numbers = _NOTHING, _NOTHING, _NOTHING, _NOTHING
-        yield strand, Curve(strand.family, schemes, strand.at, label, style, *numbers)
+        curve = Curve(strand.family, schemes, strand.at, label, style, strand.rows, *_NO_NUMBERS)
+        yield strand, curve
 
 
 def _ticks(part: Slice, dimension: str, x: str) -> list[Tick]:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.arrays import Reals
+from jtbf_dist.report.caveats import Caveat, caveats_of, grouped, marks_of
 from jtbf_dist.report.charts.dimensions import RUN, short_name
+from jtbf_dist.report.charts.points import Measured
 from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
@@ -24,6 +27,7 @@ class Curve:
     at: dict[str, Any]  # what tells it from the family's other curves
     label: str
     style: Style
+    rows: list[Measured]
     x: Reals  # for an axis that is not numeric: places among the chart's ticks
     value: Reals
     low: Reals
@@ -69,6 +73,8 @@ class Chart:
     ticks: list[Tick] = field(default_factory=list)  # none for a CDF, or for schemes side by side
     quantity: Quantity | None = None  # none for a CDF
     guide: Guide | None = None
+    reference: Curve | None = None  # what paired differences are from. It has no numbers.
+    over_solved: bool = False  # whether its numbers leave out unsolved realizations
     unasked: dict[str, Any] = field(default_factory=dict)  # values held without being chosen
     absent: list[str] = field(default_factory=list)
     is_cdf: bool = False
@@ -89,6 +95,10 @@ class Chart:
         return np.where(np.isfinite(values) & ((values > 0) | (not self.log_y)), values, np.nan)
 
     @property
+    def rows(self) -> list[Measured]:
+        return [row for curve in self.curves for row in curve.rows]
+
+    @property
     def drawn(self) -> list[Curve]:
         return [one for one in self.curves if not np.isnan(self.drawable(one.value)).all()]
 
@@ -104,9 +114,22 @@ class Chart:
                 reasons.setdefault(reason, []).append(curve.label)
         return [f"{reason}: {'; '.join(names)}." for reason, names in reasons.items() if names]
 
+    @cached_property
+    def caveats(self) -> list[Caveat]:
+        return caveats_of(
+            grouped((curve.label, curve.rows) for curve in self.curves),
+            over_solved=self.over_solved,
+            has_mean_power=self.bands and bool(self.quantity and self.quantity.has_mean_power),
+            reference={self.reference.label: self.reference.rows} if self.reference else None,
+        )
+
+    def marks(self, curve: Curve) -> str:
+        """Return what follows a curve's label to point to its caveats."""
+        return marks_of(self.caveats, curve.rows)
+
     @property
     def full_caption(self) -> str:
         has_gaps = any(np.isnan(self.drawable(curve.value)).any() for curve in self.drawn)
         what = "zero or not finite" if self.log_y else "not finite"
         gaps = [f"Values that are {what} are left out."] * (has_gaps and not self.is_cdf)
-        return " ".join([self.caption, *gaps, *self.notes])
+        return " ".join([self.caption, *gaps, *self.notes, *(one.note for one in self.caveats)])

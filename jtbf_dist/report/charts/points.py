@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,38 +11,64 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jtbf_dist.analysis.catalogue import TABLES, Quantity, main_quantities, percent
+from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity, main_quantities, percent
+from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS
 from jtbf_dist.analysis.distributions import ENDS, cdf_marks
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.arrays import Reals
+from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
-from jtbf_dist.report.summary import metric_quantities
+from jtbf_dist.report.labels import printable
+from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.store.row_ranges import axes_of, point_stretches
 from jtbf_dist.study import identity
+from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.study.schemes import with_parameters
 
 
 class RunTables:
-    def __init__(self, folder: RunFolder, tables: Mapping[str, pa.Table]) -> None:
-        self.folder, self.tables = folder, tables
-        self.points = point_stretches(tables["power"])[0]
+    """One run's tables, with every column's numbers in the order of its points."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        tables: Mapping[str, pa.Table],
+        pairing: Pairing = NO_PAIRING,
+        points: list[Point] | None = None,
+    ) -> None:
+        """`pairing` is what the tables rest on. `points` is for tables that hold only some."""
+        self.folder, self.tables, self.pairing = folder, tables, pairing
+        self.points = points or point_stretches(tables["power"])[0]
+        fixed = identity.stored_fixed_values(folder.manifest)
+        self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
+        self.differences = pa.table({})
         self.quantities: dict[str, Quantity] = {}
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
         for name in sorted(tables, key=lambda name: name == "metrics"):
             self._take_in(name, cdf_marks(tables[name]) if name == "cdf" else tables[name])
 
-    def _take_in(self, table_name: str, table: pa.Table) -> None:
+    def add_differences(self, table: pa.Table, difference: Quantity) -> None:
+        """Take in the paired differences from the scheme `pairing.against`."""
+        self.differences, rows = table, self._rows_in(table)
+        self.quantities[DIFFERENCE] = difference
+        for name in (PAIRS, PAIRED_DROPS, DIFFERENCE):
+            self.estimates[name] = _estimates(table, name)[rows]
+
+    def _rows_in(self, table: pa.Table) -> list[int]:
+        """Return each point's row in a table, or one past its last if it is not there."""
         # A sweep may have stored more between the making of two tables.
         row_of = {point: row for row, point in enumerate(point_stretches(table)[0])}
-        rows = [row_of.get(point, len(table)) for point in self.points]
+        return [row_of.get(point, len(table)) for point in self.points]
+
+    def _take_in(self, table_name: str, table: pa.Table) -> None:
+        rows = self._rows_in(table)
         for quantity in _quantities(table_name, table):
-            estimates = np.full((len(table) + 1, len(ENDS)), np.nan)
-            for place, end in enumerate(ENDS):
-                if quantity.column + end in table.column_names:
-                    estimates[:-1, place] = table[quantity.column + end].to_numpy()
+            estimates = _estimates(table, quantity.column)
             name = quantity.column
             if name in self.quantities and table_name == "metrics":
                 name = f"metrics.{name}"
@@ -71,6 +98,14 @@ class Measured:
     def record(self) -> SchemeRecord:
         return self.run.folder.manifest.scheme(self.point.scheme)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting's value here, swept or not."""
+        return self.run.fixed | self.point.at
+
+    def value(self, column: str) -> float:
+        return float(self.estimate(column)[0])
+
     def estimate(self, column: str) -> Reals:
         known = self.run.estimates.get(column)
         return np.full(len(ENDS), np.nan) if known is None else known[self.index]
@@ -95,10 +130,7 @@ class Points:
     def __init__(self, runs: Sequence[RunTables]) -> None:
         self.runs = runs
         manifests = [run.folder.manifest for run in runs]
-        self.fixed = [
-            {k: identity.column_value(v) for k, v in identity.stored_fixed_values(one).items()}
-            for one in manifests
-        ]
+        self.against = runs[0].pairing.against
         common = identity.common_values(manifests, {name for m in manifests for name in m.axes})
         self.axes = [name for name in identity.ROW_SETTINGS if name not in common]
         self.together = [group for one in manifests for g in one.grids for group in g.together]
@@ -107,8 +139,10 @@ class Points:
         self.schemes = {row.point.scheme: row.record for row in self.rows}
 
     @classmethod
-    def of(cls, folder: RunFolder, tables: Mapping[str, pa.Table]) -> Points:
-        return cls([RunTables(folder, tables)])
+    def of(
+        cls, folder: RunFolder, tables: Mapping[str, pa.Table], pairing: Pairing = NO_PAIRING
+    ) -> Points:
+        return cls([RunTables(folder, tables, pairing)])
 
     @cached_property
     def dimensions(self) -> list[str]:
@@ -120,8 +154,24 @@ class Points:
         """What the report draws. The first is what a figure shows unless told otherwise."""
         return [one for one in main_quantities(self.schemes.values()) if one.figure]
 
+    def place_of(self, row: Measured) -> tuple[Any, ...]:
+        """Return the row's value on each axis, in a form that is the same for all the runs."""
+        return tuple(row.at[axis] for axis in self.axes)
+
+    def references_of(self, rows: Iterable[Measured]) -> list[Measured]:
+        """Return the rows that are subtracted from these in paired differences."""
+        wanted = {(row.run, row.point.place) for row in rows}
+        candidates = (row for row in self.rows if row.point.scheme == self.against)
+        return [row for row in candidates if (row.run, row.point.place) in wanted]
+
+    def schemes_called(self, typed: str) -> list[str]:
+        """Return the schemes that a typed name stands for, also if it is in a legend's capitals."""
+        with suppress(InputError):
+            return schemes_called(self.schemes, typed if typed in self.schemes else typed.lower())
+        return schemes_called(self.schemes, typed)
+
     def _rows_of(self, number: int) -> Iterator[Measured]:
-        run, fixed = self.runs[number], self.fixed[number]
+        run = self.runs[number]
         names = [one.folder.location.root.rpartition("/")[2] for one in self.runs]
         name = names[number] if len(set(names)) == len(names) else str(run.folder.location)
         parameters = {
@@ -129,15 +179,56 @@ class Points:
             for scheme in {point.scheme for point in run.points}
         }
         for index, point in enumerate(run.points):
-            at = {axis: fixed.get(axis) for axis in self.axes} | point.at
+            at = {axis: run.fixed.get(axis) for axis in self.axes} | point.at
             at |= {SCHEME: point.scheme, RUN: name} | parameters[point.scheme]
             yield Measured(run, index, at)
+
+
+def check_has_rows(run: RunTables) -> None:
+    if not run.points:
+        raise InputError(f"{run.folder.location} has no rows yet. Run its sweep first.")
+
+
+def other_channels(runs: Iterable[RunTables]) -> str | None:
+    """Return what gives these runs different channels in the same realization, if anything does.
+
+    A setting that one of the runs sweeps is no such difference: rows are paired at equal values.
+    """
+    manifests = [run.folder.manifest for run in dict.fromkeys(runs)]
+    if len(manifests) == 1:
+        return None
+    axes = {name for manifest in manifests for name in manifest.axes}
+    alike = {*axes, *identity.common_values(manifests, axes)}
+    for name in identity.ROW_SETTINGS:
+        if name not in alike and SETTINGS[name].role is Role.DRAWS:
+            return name
+    readings = [{network.reading for network in manifest.networks} for manifest in manifests]
+    return None if set.intersection(*readings) else "how their files were read"
+
+
+def metric_quantities(metrics: pa.Table) -> list[Quantity]:
+    """Each metric has three columns, for its mean and its interval. `seconds` is the first."""
+    names = metrics.column_names
+    own = names[names.index("seconds") + 3 :: 3]
+    return [
+        SECONDS,
+        *(Quantity(n, printable(n), printable(n), decimals=None, over_solved=True) for n in own),
+    ]
 
 
 def values_of(rows: Iterable[Measured], dimension: str) -> list[Any]:
     """In rising order. Schemes and runs stay in their own."""
     values = dict.fromkeys(row.at[dimension] for row in rows if dimension in row.at)
     return list(values) if dimension in (SCHEME, RUN) else sorted(values, key=value_order)
+
+
+def _estimates(table: pa.Table, column: str) -> Reals:
+    """Return (row, 3): each value with its bounds, and a last row of NaN for absent points."""
+    estimates = np.full((len(table) + 1, len(ENDS)), np.nan)
+    for place, end in enumerate(ENDS):
+        if column + end in table.column_names:
+            estimates[:-1, place] = table[column + end].to_numpy()
+    return estimates
 
 
 def _parameters(record: SchemeRecord) -> dict[str, Any]:

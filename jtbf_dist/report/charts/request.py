@@ -34,10 +34,16 @@ class PlotRequest:
     ylim: tuple[float | None, float | None] = (None, None)
     xlabel: str | None = None
     ylabel: str | None = None
+    common: bool = False
+    against: str | None = None
 
     def __post_init__(self) -> None:
         if self.cdf and (self.x or self.y not in (None, "cdf")):
             raise InputError("A CDF brings its own axes. Leave out --x and --y, or --cdf.")
+        if self.against is not None and (self.cdf or self.y == "cdf"):
+            raise InputError("--against draws mean differences, and no CDF. Leave out one of them.")
+        if self.against is not None and self.log_y:
+            raise InputError("A log axis cannot show differences below zero. Leave out --log-y.")
         if not isinstance(self.where, Mapping):
             raise InputError(f'where cannot be {self.where!r}. Write it as {{"nt": 4}}.')
 
@@ -63,12 +69,13 @@ def read_limits(given: Any, flag: str) -> tuple[float | None, float | None]:
     )
 
 
-def output_paths(given: Any) -> list[Path]:
+def output_paths(given: Any, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
     names = [given] if isinstance(given, str | os.PathLike) else list(given or ())
     paths = [Path(os.path.expanduser(name)) for name in names]  # noqa: PTH111 (keeps ~unknown)
     for name, path in zip(names, paths, strict=True):
         if "://" in str(name):
-            raise InputError("A figure is written to a local file, and not to a URI.")
-        if path.suffix.lower()[1:] not in _SUFFIXES or os.path.isdir(path):  # noqa: PTH112
-            raise InputError(f"Cannot write {name}. Name a .pdf, .png, .svg, .csv or .tex file.")
+            raise InputError("A figure or a table is written to a local file, and not to a URI.")
+        if path.suffix.lower()[1:] not in suffixes or os.path.isdir(path):  # noqa: PTH112
+            kinds = f".{', .'.join(suffixes[:-1])} or .{suffixes[-1]}"
+            raise InputError(f"Cannot write {name}. Name a {kinds} file.")
     return paths

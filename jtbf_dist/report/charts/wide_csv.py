@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,53 +17,74 @@ from jtbf_dist.report.charts.dimensions import short_name
 from jtbf_dist.settings.ranges import format_value
 
 _Columns = Iterator[tuple[str, Any]]
+_MINUS, _DECIMAL_POINT = re.compile(r"-(?=\d)"), re.compile(r"(?<=\d)\.(?=\d)")
 
 
 def wide_csv(chart: Chart) -> bytes:
     """What is missing or undefined is nan. An infinite value stays, though it is not drawn."""
     layout = _own_thresholds if chart.is_cdf else _shared_x if chart.ticks else _row_per_curve
-    names, columns = zip(*layout(chart), strict=True)
-    return csv_bytes(pa.table([*map(pa.array, columns)], names=_identifiers(names)))
+    columns = dict(layout(chart))
+    return csv_bytes(pa.table({name: pa.array(values) for name, values in columns.items()}))
 
 
 def _shared_x(chart: Chart) -> _Columns:
-    places = [tick.place for tick in chart.ticks]
+    places, leading = [tick.place for tick in chart.ticks], list[tuple[str, Any]]()
     for number, name in enumerate(chart.ticks[0].at):
         if number == 0 and chart.is_numeric:
-            yield chart.x_name, places
+            leading.append((chart.x_name, places))
         else:
-            yield short_name(name), [format_value(tick.at[name]) for tick in chart.ticks]
-    for curve in chart.curves:
+            leading.append((short_name(name), [format_value(t.at[name]) for t in chart.ticks]))
+    names = _column_stems([name for name, _ in leading], [""])
+    yield from zip(names, (values for _, values in leading), strict=True)
+    stems = _column_stems([curve.key for curve in chart.curves], ENDS, taken=names)
+    for curve, stem in zip(chart.curves, stems, strict=True):
         for end, values in zip(ENDS, (curve.value, curve.low, curve.high), strict=True):
             column = np.full(len(places), np.nan)
             column[np.searchsorted(places, curve.x)] = values
-            yield curve.key + end, column
+            yield stem + end, column
 
 
 def _own_thresholds(chart: Chart) -> _Columns:
     length = max(len(curve.x) for curve in chart.curves)
-    for curve in chart.curves:
+    ends = (f"_{chart.x_name}", *ENDS)
+    stems = _column_stems([curve.key for curve in chart.curves], ends)
+    for curve, stem in zip(chart.curves, stems, strict=True):
         columns = curve.x, curve.value, curve.low, curve.high
-        for end, values in zip((f"_{chart.x_name}", *ENDS), columns, strict=True):
-            yield curve.key + end, np.append(values, np.full(length - len(values), np.nan))
+        for end, values in zip(ends, columns, strict=True):
+            yield stem + end, np.append(values, np.full(length - len(values), np.nan))
 
 
 def _row_per_curve(chart: Chart) -> _Columns:
     yield chart.x_name, [curve.key for curve in chart.curves]
+    (stem,) = _column_stems([chart.y_name], ENDS, taken=[chart.x_name])
     numbers = np.array([[one.value[0], one.low[0], one.high[0]] for one in chart.curves])
-    yield from zip((chart.y_name + end for end in ENDS), numbers.T, strict=True)
+    yield from zip((stem + end for end in ENDS), numbers.T, strict=True)
 
 
-def _identifiers(names: Iterable[str]) -> list[str]:
+def _column_stems(keys: Sequence[str], ends: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
+    """Return an identifier for each key, such that no two give one column with any of `ends`.
+
+    A key whose columns would clash has its signs and decimal points spelt out, and then gets a
+    number if it must. The order of the keys does not matter.
+
+    >>> _column_stems(["r-jtbf gamma_db=-2.5", "f(a=(1,2))", "f(a=(1,-2))", "f(a=1.2)"], ENDS)
+    ['r_jtbf_gamma_db_m2_5', 'f_a_1_2', 'f_a_1_m2', 'f_a_1p2']
+    >>> _column_stems(["snr_low", "snr"], ENDS)
+    ['snr_low_2', 'snr']
     """
-    >>> _identifiers(["r-jtbf gamma_db=-2.5", "f(a=1)", "f(a=1)_low", "f[a=1]"])
-    ['r_jtbf_gamma_db_m2_5', 'f_a_1', 'f_a_1_low', 'f_a_1_2']
-    """
-    found: list[str] = []
-    for name in names:
-        stem = re.sub(r"[\W_]+", "_", name.replace("=-", "=m")).strip("_") or "curve"
-        unique, count = stem, 1
-        while unique in found:
-            unique = f"{stem}_{(count := count + 1)}"
-        found.append(unique)
-    return found
+    stems, used = [_identifier(key) for key in keys], set(taken)
+    counts = Counter(stems)
+    for index, key in enumerate(keys):
+        if counts[stems[index]] > 1:
+            stems[index] = _identifier(_DECIMAL_POINT.sub("p", _MINUS.sub("m", key)))
+    for index in sorted(range(len(keys)), key=lambda index: (len(stems[index]), keys[index])):
+        stem, number = stems[index], 1
+        while any(stems[index] + end in used for end in ends):
+            number += 1
+            stems[index] = f"{stem}_{number}"
+        used.update(stems[index] + end for end in ends)
+    return stems
+
+
+def _identifier(key: str) -> str:
+    return re.sub(r"[\W_]+", "_", key.replace("=-", "=m")).strip("_") or "curve"

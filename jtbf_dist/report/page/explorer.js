@@ -106,6 +106,29 @@
     return found.sort((a, b) => a.x - b.x);
   }
 
+  // What a reader must know before comparing the curves
+
+  const caveats = data.caveats.map((one) => ({ ...one, points: new Set(one.points) }));
+  const concerns = (caveat, curve) => curve.points.some((point) => caveat.points.has(point));
+
+  function caveatsOfMeasure() {
+    return caveats.filter((one) => !one.needs || (isCdf() ? data.cdf : measure())[one.needs]);
+  }
+
+  function markedLabel(curve) {
+    const own = caveatsOfMeasure().filter((one) => concerns(one, curve));
+    return curve.label + own.map((one) => one.mark).join("");
+  }
+
+  function drawCaveats(present) {
+    byId("caveats").replaceChildren();
+    for (const caveat of caveatsOfMeasure()) {
+      if (!caveat.mark || present.some((curve) => concerns(caveat, curve))) {
+        add(byId("caveats"), "p", { class: "legend" }, caveat.note);
+      }
+    }
+  }
+
   // Scales
 
   function scale(low, high, log, from, to) {
@@ -245,7 +268,7 @@
       const button = add(byId("curves"), "button", { "aria-pressed": !state.hidden.has(curve.label) });
       const sample = add(button, "svg", { width: 44, height: 10 });
       add(sample, "line", { x1: 0, x2: 44, y1: 5, y2: 5, ...stroke(curve) });
-      button.append(curve.label);
+      button.append(markedLabel(curve));
       button.onclick = () => {
         if (!state.hidden.delete(curve.label)) state.hidden.add(curve.label);
         draw();
@@ -265,7 +288,7 @@
       const lines = shown.flatMap((curve) =>
         curve.marks.filter((mark) => mark.x === nearest.x).map(({ value, low, high }) => {
           const interval = Number.isNaN(low) ? "" : ` [${text(low)}, ${text(high)}]`;
-          return `${curve.label}: ${text(value)}${interval}`;
+          return `${markedLabel(curve)}: ${text(value)}${interval}`;
         }));
       const share = x.place(nearest.x) / BOX.width;
       tip.textContent = [nearest.title, ...lines].filter(Boolean).join("\n");
@@ -290,6 +313,7 @@
       words.push("--where", `${one.typed}=${one.texts[state.held[one.name]]}`);
     }
     if (state.log !== Boolean(measure()?.log)) words.push(state.log ? "--log-y" : "--linear-y");
+    if (data.common) words.push("--common");
     if (!state.bands) words.push("--no-bands");
     return ["jtbf plot RUN", ...words.map(quoted)].join(" ");
   }
@@ -304,6 +328,7 @@
     plot.onpointermove = plot.onpointerdown = null;
     byId("tip").hidden = true;
     drawLegend(present);
+    drawCaveats(present);
     if (shown.length) {
       const [x, y] = [xScale(shown), yScale(shown, guide)];
       const spread = xDimension() && !xDimension().numbers ? 0.6 : 0;

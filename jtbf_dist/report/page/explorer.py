@@ -11,6 +11,7 @@ import numpy as np
 from jtbf_dist.analysis.catalogue import applies_to
 from jtbf_dist.analysis.distributions import VARIABLES, cdfs_in
 from jtbf_dist.arrays import Reals
+from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.building import are_numbers, x_scale
 from jtbf_dist.report.charts.dimensions import (
     PARAMETER,
@@ -35,7 +36,7 @@ _MARKUP = """<noscript><p class="warning">This part needs JavaScript.</p></noscr
 <div id="controls"></div><div id="curves"></div>
 <div id="stage"><svg id="plot" viewBox="0 0 860 440" role="img"></svg>
 <div id="tip" hidden></div></div>
-<p id="note" class="legend"></p><pre id="command"></pre>"""
+<div id="caveats"></div><p id="note" class="legend"></p><pre id="command"></pre>"""
 
 
 def explorer(points: Points) -> str:
@@ -60,10 +61,31 @@ def _data(points: Points) -> dict[str, Any]:
         "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
         "measures": _measures(points),
         "cdf": _cdfs(points),
+        "caveats": _caveats(points),
+        "common": points.runs[0].pairing.common is not None,
         "rho": [row.at["rho"] for row in rows],
         "palette": [style.colour for style in BUILT_IN.values()],
         "dashes": DASHES,
     }
+
+
+def _caveats(points: Points) -> list[dict[str, Any]]:
+    """Return the whole run's caveats. `needs` names what a measure must be for one to apply."""
+    groups = by_scheme(points.rows)
+    needs = dict.fromkeys(caveats_of(groups), "")
+    for caveat in caveats_of(groups, over_solved=True):
+        needs.setdefault(caveat, "over_solved")
+    for caveat in caveats_of(groups, has_mean_power=True):
+        needs.setdefault(caveat, "has_mean_power")
+    return [
+        {
+            "mark": caveat.mark,
+            "note": caveat.note,
+            "needs": flag,
+            "points": sorted(row.index for row in caveat.rows),
+        }
+        for caveat, flag in needs.items()
+    ]
 
 
 def _dimension(points: Points, name: str, held: dict[str, Any]) -> dict[str, Any]:
@@ -115,6 +137,8 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "meaning": one.meaning,
             "log": one.logarithmic,
             "is_share": one.is_share,
+            "over_solved": one.over_solved,
+            "has_mean_power": one.has_mean_power,
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
             "schemes": [applies_to(one.column, record) for record in points.schemes.values()],
             "estimates": [_rounded(one, 6) for one in estimates[one.column]],
@@ -136,7 +160,8 @@ def _cdfs(points: Points) -> dict[str, Any] | None:
         curves.append([_rounded(cdf[0][kept], 12), *(_rounded(one[kept], 4) for one in cdf[1:])])
     sinr = VARIABLES["sinr"]
     targets_db = [row.at["gamma_db"] for row in points.rows]
-    return {"label": sinr.label, "meaning": sinr.meaning, "curves": curves, "targets": targets_db}
+    described = {"label": sinr.label, "meaning": sinr.meaning, "over_solved": sinr.over_solved}
+    return described | {"curves": curves, "targets": targets_db}
 
 
 def _rounded(values: Reals, digits: int) -> list[Any]:

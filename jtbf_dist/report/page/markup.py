@@ -44,6 +44,7 @@ def table(summary: Summary) -> str:
         element("p", summary.legend, "legend")
         + f'<div class="scroll"><table><thead><tr>{head}</tr></thead>{_body(summary.rows)}'
         + "</table></div>"
+        + "".join(element("p", note, "legend") for note in summary.notes)
     )
 
 

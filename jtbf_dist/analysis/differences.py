@@ -1,0 +1,111 @@
+"""Paired differences: one scheme's result minus another's, realization by realization.
+
+Both schemes see the same channels, so most of the spread between realizations cancels. The interval
+of the mean difference is therefore far narrower than the two schemes' own intervals suggest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jtbf_dist.analysis import measures
+from jtbf_dist.analysis.catalogue import SECONDS, Quantity
+from jtbf_dist.analysis.samples import Sample
+from jtbf_dist.analysis.statistics import Count, Statistic, count, mean, proportion, share
+from jtbf_dist.arrays import Reals
+
+PAIRS, DIFFERENCE, ABOVE_SHARE = "paired_realizations", "difference", "above_share"
+PAIRED_DROPS = "paired_drops"  # only for the notes beside the columns
+COLUMNS = (PAIRS, DIFFERENCE, f"{DIFFERENCE}_low", f"{DIFFERENCE}_high", ABOVE_SHARE)
+
+
+@dataclass(frozen=True)
+class Compared:
+    """A result that each design has, and in which two schemes can therefore be compared."""
+
+    values: Callable[[Sample], Reals]  # one per design; NaN where a design has none
+    difference: Quantity  # how its mean difference is shown
+    pairs_need: str = "have stored"  # completes "the realizations that both schemes"
+
+    def measure(self, sample: Sample) -> dict[str, Statistic]:
+        """Return the statistics of the pairs in a sample that was built with references."""
+        assert sample.reference
+        with np.errstate(invalid="ignore"):  # two infinite values have no difference
+            differences = self.values(sample) - self.values(sample.reference)
+        is_paired = sample.has_reference & ~np.isnan(differences)
+        differences, pairs = differences[is_paired], sample.designs.where(is_paired)
+        average: Statistic = mean(differences, pairs)
+        if self.difference.is_share:
+            # Most differences of shares are zero, and Student's interval would shrink to nothing
+            # if all in the sample were. A share's interval keeps its width.
+            average = share((differences + 1) / 2, pairs).then(_from_unit_interval)
+        return {
+            PAIRS: count(pairs),
+            PAIRED_DROPS: Count(pairs.sizes.count),
+            DIFFERENCE: average,
+            ABOVE_SHARE: proportion(differences > 0, pairs),
+        }
+
+
+def own_metric(name: str, label: str) -> Compared:
+    """Return how to compare a metric that own schemes report, given its printable name."""
+    difference = _difference(label, f"Difference in {label}", "Difference", decimals=None)
+    return Compared(partial(_metric, name), difference, "report it for")
+
+
+def _from_unit_interval(values: Reals) -> Reals:
+    return 2 * values - 1
+
+
+def _power_dbm(sample: Sample) -> Reals:
+    return measures.decibels(np.where(sample.solved, sample.total_power_mw, np.nan))
+
+
+def _metric(name: str, sample: Sample) -> Reals:
+    return sample.metrics.get(name, np.full(len(sample.status), np.nan))
+
+
+def _difference(subject: str, label: str, heading: str, decimals: int | None = 2) -> Quantity:
+    meaning = f"Mean paired difference in {subject}"
+    return Quantity(DIFFERENCE, heading, label, decimals=decimals, meaning=meaning)
+
+
+def _rate_difference(values: Callable[[Sample], Reals], name: str) -> Compared:
+    subject = f"{name}, which is zero in an unsolved realization"
+    label = f"Difference in {name} (bit/s/Hz)"
+    return Compared(values, _difference(subject, label, "Difference (bit/s/Hz)"))
+
+
+COMPARED = {
+    "power_dbm": Compared(
+        _power_dbm,
+        _difference("total transmit power", "Difference in power (dB)", "Difference (dB)"),
+        "have solved",
+    ),
+    "sum_rate_bps_hz": _rate_difference(measures.sum_rates, "sum rate"),
+    "worst_ue_rate_bps_hz": _rate_difference(measures.worst_ue_rates, "worst UE's rate"),
+    "satisfied": Compared(
+        measures.satisfied_shares,
+        replace(
+            _difference(
+                "the share of UEs satisfied, which is zero in an unsolved realization",
+                "Difference in share of UEs satisfied",
+                "Difference (% points)",
+                decimals=1,
+            ),
+            scale=100,
+        ),
+    ),
+    "seconds": Compared(
+        partial(_metric, "seconds"),
+        replace(
+            _difference("time per design", "Difference in time (s)", "Difference (ms)", None),
+            scale=SECONDS.scale,
+        ),
+        "have a time for",
+    ),
+}

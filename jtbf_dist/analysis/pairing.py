@@ -1,0 +1,83 @@
+"""Chooses the realizations on which schemes are compared.
+
+At one place of the grid, realization k has the same channels for every scheme. So two schemes'
+designs of it form a *pair*. A realization is *common* if every scheme there has stored and solved
+it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pyarrow.compute as pc
+
+from jtbf_dist.arrays import Bools
+from jtbf_dist.errors import RunError
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Place, Point
+from jtbf_dist.store.paths import digest_of
+from jtbf_dist.store.row_ranges import PartContents, first_ues
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """What tables are to rest on. By default, that is every stored design, each on its own."""
+
+    against: str | None = None  # the scheme whose design is set beside each of the others'
+    common: Mapping[Place, Bools] | None = None  # by realization: whether it counts
+
+
+NO_PAIRING = Pairing()
+
+
+def common_realizations(
+    folder: RunFolder, parts: Mapping[str, PartContents], points: Collection[Point] | None = None
+) -> dict[Place, Bools]:
+    """Return, for each place, which realizations all of `points` there have stored and solved.
+
+    Without `points`, every stored one has a say.
+    """
+    stops: dict[Point, int] = defaultdict(int)
+    for contents in parts.values():
+        for point, stored in contents.stretches:
+            if points is None or point in points:
+                stops[point] = max(stops[point], stored.stop)
+    solved = {point: np.zeros(stop, dtype=np.bool_) for point, stop in stops.items()}
+    for part, contents in parts.items():
+        if not any(point in solved for point, _ in contents.stretches):
+            continue
+        is_solved, first = _solved_designs(folder, part, contents.digest), 0
+        for point, stored in contents.stretches:
+            if point in solved:
+                solved[point][stored.start : stored.stop] = is_solved[first : first + len(stored)]
+            first += len(stored)
+    return intersected((point.place, mask) for point, mask in solved.items())
+
+
+def intersected(masks: Iterable[tuple[_Key, Bools]]) -> dict[_Key, Bools]:
+    """Return, for each key, where all its masks are true. A mask is false beyond its end.
+
+    >>> intersected([("a", np.array([True, False, True])), ("a", np.array([True, True]))])
+    {'a': array([ True, False])}
+    """
+    found: dict[_Key, Bools] = {}
+    for key, mask in masks:
+        earlier = found.get(key, mask)
+        found[key] = earlier[: len(mask)] & mask[: len(earlier)]
+    return found
+
+
+def _solved_designs(folder: RunFolder, part: str, digest: str) -> Bools:
+    """Return whether each design in one file of results is solved, in the file's order."""
+    data = folder.location.read_file(part)
+    if digest_of(data) != digest:
+        path = folder.location.child(part)
+        raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
+    rows = folder.decode(part, data)
+    return np.asarray(pc.equal(rows["status"], "ok").to_numpy()[first_ues(rows)])

@@ -1,0 +1,287 @@
+"""What a reader must know before comparing the schemes that are shown together.
+
+The terminal, the figures, the LaTeX tables and the page all take their marks and notes from
+`caveats_of`. A *row* is one scheme at one place of the grid. An output shows rows in named
+*groups*: a figure's curves, or a table's schemes. To add a caveat, add a function to `caveats_of`.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jtbf_dist.analysis.catalogue import built_in_scheme
+from jtbf_dist.analysis.differences import PAIRED_DROPS, PAIRS
+from jtbf_dist.report.charts.points import Measured, other_channels
+from jtbf_dist.report.labels import printable, span_text
+from jtbf_dist.report.scoring_rules import has_other_rules
+
+OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "§"
+_MOST_IN_FIGURE, _MOST_IN_SENTENCE = 4, 8  # groups that are named; the others are counted
+_ENOUGH_DROPS = 30  # for a paired interval; docs/comparisons.md has its coverage
+
+Groups = Mapping[str, Sequence[Measured]]
+
+
+@dataclass(frozen=True)
+class Caveat:
+    short: str  # for the inside of a figure
+    sentence: str  # for the terminal, the page and captions
+    mark: str = ""  # follows the name of each group that has any of `rows`
+    rows: frozenset[Measured] = frozenset()
+
+    @property
+    def footnote(self) -> str:
+        return f"{self.mark} {self.short}".lstrip()
+
+    @property
+    def note(self) -> str:
+        return f"{self.mark} {self.sentence}".lstrip()
+
+
+def caveats_of(
+    groups: Groups,
+    *,
+    over_solved: bool = False,
+    has_mean_power: bool = False,
+    reference: Groups | None = None,
+) -> list[Caveat]:
+    """Return the caveats of showing these groups together.
+
+    Args:
+        over_solved: Whether any of the numbers shown leaves out unsolved realizations.
+        has_mean_power: Whether the interval of a mean power is shown.
+        reference: For paired differences, the one group that is subtracted from the others.
+    """
+    if not _rows_in(groups):
+        return []
+    with_reference = grouped([*groups.items(), *(reference or {}).items()])
+    found = [_other_rules(with_reference), _over_limit(with_reference)]
+    is_common = _rows_in(groups)[0].run.pairing.common is not None
+    if over_solved and not is_common:
+        found.append(_solved_fewer(groups))
+    if is_common:
+        found.append(_common(groups))
+    else:
+        found.append(_fewer_pairs(groups) if reference else _fewer_stored(groups))
+    if reference:
+        found += [_paired(groups, *reference), _few_paired_drops(groups)]
+    if has_mean_power:
+        found.append(_MEAN_POWER)
+    return [caveat for caveat in found if caveat]
+
+
+def marks_of(caveats: Iterable[Caveat], rows: Sequence[Measured]) -> str:
+    """Return the marks that follow the name of a group of rows."""
+    return "".join(caveat.mark for caveat in caveats if not caveat.rows.isdisjoint(rows))
+
+
+def grouped(named_rows: Iterable[tuple[str, Iterable[Measured]]]) -> dict[str, list[Measured]]:
+    """Return the rows under their names, joining those that share one."""
+    groups: dict[str, list[Measured]] = defaultdict(list)
+    for name, rows in named_rows:
+        groups[name].extend(rows)
+    return {name: list(dict.fromkeys(rows)) for name, rows in groups.items()}
+
+
+def by_scheme(rows: Iterable[Measured]) -> dict[str, list[Measured]]:
+    return grouped((printable(row.point.scheme), [row]) for row in rows)
+
+
+_MEAN_POWER = Caveat(
+    "Intervals may be too narrow: a few rare draws carry the mean power.",
+    "The 95% interval of a mean power, or of a ratio to one, can be too narrow, since a few rare "
+    "draws carry the mean: in simulations it held the truth 90 to 96% of the time, and as little "
+    "as 65% for a scheme near infeasibility. The median's interval is sound.",
+)
+
+
+def _other_rules(groups: Groups) -> Caveat | None:
+    rows = frozenset(filter(has_other_rules, _rows_in(groups)))
+    if not rows:
+        return None
+    names = [name for name, own in groups.items() if not rows.isdisjoint(own)]
+    return Caveat(
+        "Other rules: all BSs serve every UE, coherently.",
+        f"{_listed(names, _MOST_IN_SENTENCE)}: scored under other rules than the study's, with all "
+        "BSs serving every UE coherently.",
+        OTHER_RULES,
+        rows,
+    )
+
+
+def _over_limit(groups: Groups) -> Caveat | None:
+    """Say how often and how far each group exceeds the BSs' maximum power.
+
+    The paper's own schemes are compared by the power that they need, with the limit left
+    unenforced. Among themselves they have only the power table's column for it.
+    """
+    rows = _rows_in(groups)
+    over = frozenset(row for row in rows if row.value("above_limit_when_solved") > 0)
+    schemes = [built_in_scheme(row.record) for row in rows] if over else []
+    if all(scheme and not scheme.maximises for scheme in schemes):
+        return None
+    found = {name: _excess(own) for name, own in groups.items() if not over.isdisjoint(own)}
+    texts: list[str] = []
+    for name, (share, excess_db) in sorted(found.items(), key=lambda pair: -pair[1][0]):
+        how_often = _percent(share)
+        how_far = f"{excess_db:.1f} dB" if excess_db >= 0.1 else "under 0.1 dB"
+        if not texts:  # the first says what the numbers are
+            how_often, how_far = f"{how_often} of solved realizations", f"{how_far} on average"
+        texts.append(f"{name} in {how_often}, by {how_far}")
+    return Caveat(
+        f"Over the BS power limit: {_listed(texts, _MOST_IN_FIGURE)}.",
+        f"Over the BS power limit: {_listed(texts, _MOST_IN_SENTENCE)}. --enforce-max-power "
+        "holds every scheme to it.",
+        OVER_LIMIT,
+        over,
+    )
+
+
+def _excess(rows: Sequence[Measured]) -> tuple[float, float]:
+    """Return the share of solved designs with a BS over the limit, and their mean excess in dB."""
+    solved = over = total_db = 0.0
+    for row in rows:
+        if (count := row.value("realizations") * row.value("ok_share")) > 0:
+            solved += count
+        if (count := count * row.value("above_limit_when_solved")) > 0:
+            over += count
+            total_db += count * row.value("mean_excess_db")
+    return over / solved, total_db / over
+
+
+def _solved_fewer(groups: Groups) -> Caveat | None:
+    """Name each group that solves a smaller share than another does at the same place."""
+    rows = _rows_in(groups)
+    best = _highest_at_place(rows, "ok_share")
+    behind = frozenset(row for row in rows if row.value("ok_share") < best[row])
+    if not behind:
+        return None
+    texts = []
+    for name, own in groups.items():
+        worst = min(own, key=lambda row: row.value("ok_share") - best[row])
+        if worst in behind:
+            down_to = "down to " if len(own) > 1 else ""
+            shares = f"{_percent(worst.value('ok_share'))} against {_percent(best[worst])}"
+            texts.append(f"{name} {down_to}{shares}")
+    in_figure, in_sentence = _pointers_to_common(rows)
+    return Caveat(
+        f"Solved fewer: {_listed(texts, _MOST_IN_FIGURE)}{in_figure}.",
+        f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. Leaving out the hard "
+        f"ones can flatter a result when solved.{in_sentence}",
+        SOLVED_FEWER,
+        behind,
+    )
+
+
+def _fewer_stored(groups: Groups) -> Caveat | None:
+    rows = _rows_in(groups)
+    most = max(row.value("realizations") for row in rows)
+    fewer = frozenset(row for row in rows if row.value("realizations") < most)
+    return _counts(groups, fewer, "realizations")
+
+
+def _fewer_pairs(groups: Groups) -> Caveat | None:
+    """Only counts at one place are held against each other: `_paired` gives their range."""
+    most = _highest_at_place(_rows_in(groups), PAIRS)
+    return _counts(
+        groups, frozenset(row for row in most if 0 < row.value(PAIRS) < most[row]), PAIRS
+    )
+
+
+def _counts(groups: Groups, fewer: frozenset[Measured], column: str) -> Caveat | None:
+    """Give every group's counts, which are in `column`, if any rows have `fewer`."""
+    if not fewer:
+        return None
+    names_by_count = defaultdict(list)
+    for name, own in sorted(groups.items(), key=lambda pair: fewer.isdisjoint(pair[1])):
+        names_by_count[_span(own, column)].append(name)
+
+    def counts(most_named: int) -> str:
+        texts = (f"{n} for {_listed(names, 3, ' / ')}" for n, names in names_by_count.items())
+        return _listed(list(texts), most_named)
+
+    rows, in_figure, in_sentence = _rows_in(groups), "", ""
+    if any(row.value(column) < count for row, count in _highest_at_place(rows, column).items()):
+        in_figure, in_sentence = _pointers_to_common(rows)
+    return Caveat(
+        f"Fewer realizations: {counts(_MOST_IN_FIGURE)}{in_figure}.",
+        f"Fewer realizations: {counts(_MOST_IN_SENTENCE)}. Points with different counts do not "
+        f"rest on the same channels.{in_sentence}",
+        FEWER_REALIZATIONS,
+        fewer,
+    )
+
+
+def _common(groups: Groups) -> Caveat:
+    count = _span(_rows_in(groups), "realizations")
+    return Caveat(
+        f"Only the realizations that all schemes solved: {count}.",
+        f"Only the realizations that all schemes have stored and solved count: {count} per point.",
+    )
+
+
+def _paired(groups: Groups, reference: str) -> Caveat:
+    count = _span(_rows_in(groups), PAIRS)
+    return Caveat(
+        f"Minus {reference}, on the same realizations: {count}.",
+        f"Each is a scheme's result minus that of {reference} on the same realization. Pairs per "
+        f"point: {count}.",
+    )
+
+
+def _few_paired_drops(groups: Groups) -> Caveat | None:
+    if not any(0 < row.value(PAIRED_DROPS) < _ENOUGH_DROPS for row in _rows_in(groups)):
+        return None
+    return Caveat(
+        f"Intervals may be too narrow: fewer than {_ENOUGH_DROPS} drops.",
+        f"With fewer than {_ENOUGH_DROPS} drops, the 95% interval of a skewed difference can be "
+        "too narrow: in simulations with 10 it held the truth as little as 89% of the time.",
+    )
+
+
+def _pointers_to_common(rows: Sequence[Measured]) -> tuple[str, str]:
+    """Return the remedy for a figure and for a sentence, unless the runs cannot be paired."""
+    if other_channels([row.run for row in rows]):
+        return "", ""
+    return " (see --common)", " With --common, report and plot keep those that all solved."
+
+
+def _highest_at_place(rows: Sequence[Measured], column: str) -> dict[Measured, float]:
+    """Return, for each row, the highest value of a column among the rows at its place."""
+    runs = {row.run for row in rows}
+    axes = sorted(set.intersection(*(set(run.folder.manifest.axes) for run in runs)))
+    places = {row: tuple(row.at[axis] for axis in axes) for row in rows}
+    highest: dict[tuple[Any, ...], float] = defaultdict(float)
+    for row, place in places.items():
+        highest[place] = max(highest[place], row.value(column))
+    return {row: highest[place] for row, place in places.items()}
+
+
+def _rows_in(groups: Groups) -> list[Measured]:
+    return [row for rows in groups.values() for row in rows]
+
+
+def _span(rows: Sequence[Measured], column: str) -> str:
+    return span_text([int(row.value(column)) for row in rows])
+
+
+def _listed(texts: Sequence[str], most: int, separator: str = "; ") -> str:
+    if len(texts) <= most:
+        return separator.join(texts)
+    return f"{separator.join(texts[:most])} and {len(texts) - most} more"
+
+
+def _percent(share: float) -> str:
+    """Return a share with enough digits that only none reads 0% and only all 100%.
+
+    >>> [_percent(share) for share in (0, 0.00004, 0.614, 0.9996, 1)]
+    ['0%', '0.004%', '61.4%', '99.96%', '100%']
+    """
+    percent = round(100 * share, 9)
+    decimals = 1
+    while round(percent, decimals) in (0, 100) and percent not in (0, 100):
+        decimals += 1
+    return f"{percent:.{decimals}f}".removesuffix(".0") + "%"

@@ -1,0 +1,168 @@
+"""Measures the points of runs again: on common realizations, or as differences from one scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jtbf_dist.analysis.catalogue import maximised_by
+from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
+from jtbf_dist.analysis.pairing import Pairing, common_realizations, intersected
+from jtbf_dist.analysis.stored_tables import Parts, table_measures
+from jtbf_dist.analysis.tables import build_tables, metrics_table
+from jtbf_dist.arrays import Bools
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
+from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.report.charts.points import (
+    Measured,
+    Points,
+    RunTables,
+    metric_quantities,
+    other_channels,
+)
+from jtbf_dist.report.labels import printable
+from jtbf_dist.settings.values import spelling
+from jtbf_dist.store.grid import Place
+from jtbf_dist.store.survey import sound_parts
+
+# The names of the report's figures, which `--y` takes without `--against` too.
+_SHORT_NAMES = {
+    "power": "power_dbm",
+    "sum_rate": SUM_RATE,
+    "worst_ue_rate": "worst_ue_rate_bps_hz",
+    "satisfaction": "satisfied",
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Which scheme is subtracted from the others, and in which result."""
+
+    against: str
+    y: str
+    compared: Compared
+
+
+def check_same_channels(points: Points, flag: str) -> None:
+    if difference := other_channels(points.runs):
+        raise InputError(
+            f"{flag} pairs realizations, but these runs differ in {difference}, so their channels "
+            f"are not the same. Plot one run at a time, or leave out {flag}."
+        )
+
+
+def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
+    """Check a user's choice of a scheme and a result against the runs."""
+    scheme, *more = points.schemes_called(str(against))
+    if more:
+        raise InputError(
+            f"--against takes one scheme, and {against} stands for several. Choose from: "
+            f"{', '.join([scheme, *more])}."
+        )
+    if len(points.schemes) == 1:
+        raise InputError(f"There is only {scheme} here. Sweep another scheme into the same run.")
+    for run in points.runs:
+        if all(point.scheme != scheme for point in run.points):
+            raise InputError(
+                f"{run.folder.location} has no rows of {scheme} to pair with. Join the runs with "
+                "`jtbf merge`, or sweep that scheme into this one."
+            )
+    typed = _default_y(points) if y is None else str(y)
+    name = _SHORT_NAMES.get(spelling(typed), spelling(typed))
+    if name in COMPARED:
+        return Comparison(scheme, name, COMPARED[name])
+    metric = _own_metric(points, scheme, typed)
+    return Comparison(scheme, metric, own_metric(metric, printable(metric)))
+
+
+def paired_points(
+    points: Points, shown: Sequence[Measured], comparison: Comparison | None, *, common: bool
+) -> Points:
+    """Return the same points, with new numbers at the places of the `shown` rows.
+
+    With `common`, those rows and the scheme that they are compared against decide which
+    realizations count.
+    """
+    against = comparison.against if comparison else None
+    places = {points.place_of(row) for row in shown}
+    rows = [row for row in points.rows if points.place_of(row) in places]
+    parts = {run: sound_parts(run.folder) for run in points.runs}
+    deciding = [*shown, *(row for row in rows if row.point.scheme == against)]
+    masks = _common_masks(points, deciding, parts) if common else {}
+    runs = []
+    for run in points.runs:
+        own = [row for row in rows if row.run is run]
+        kept = {row.point.place: masks[points.place_of(row)] for row in own} if common else None
+        runs.append(_measured_again(run, parts[run], own, Pairing(against, kept), comparison))
+    return Points(runs)
+
+
+def _common_masks(
+    points: Points, rows: Sequence[Measured], parts: Mapping[RunTables, Parts]
+) -> dict[tuple[Any, ...], Bools]:
+    """Return, by `Points.place_of`, the realizations that all the rows there have solved."""
+    of_run: dict[RunTables, dict[Place, Bools]] = {
+        run: common_realizations(run.folder, parts[run], {r.point for r in rows if r.run is run})
+        for run in points.runs
+    }
+    return intersected((points.place_of(row), of_run[row.run][row.point.place]) for row in rows)
+
+
+def _measured_again(
+    run: RunTables,
+    parts: Parts,
+    rows: Sequence[Measured],
+    pairing: Pairing,
+    comparison: Comparison | None,
+) -> RunTables:
+    wanted, tables = [row.point for row in rows], run.tables
+    if pairing.common is not None:
+        chosen = table_measures(with_metrics="metrics" in tables)
+        on_common = Pairing(common=pairing.common)
+        tables = build_tables(
+            run.folder, chosen=chosen, points=wanted, parts=parts, pairing=on_common
+        )
+    again = RunTables(run.folder, tables, pairing, run.points)
+    again.quantities = run.quantities | again.quantities  # a metric may have no value left
+    if comparison:
+        others = [point for point in wanted if point.scheme != comparison.against]
+        chosen = {"differences": comparison.compared.measure}
+        (table,) = build_tables(
+            run.folder, chosen=chosen, points=others, parts=parts, pairing=pairing
+        ).values()
+        again.add_differences(table, comparison.compared.difference)
+    return again
+
+
+def _default_y(points: Points) -> str:
+    """Return what the schemes maximise, or else their power."""
+    aims = set(map(maximised_by, points.schemes.values()))
+    if SUM_RATE in aims:
+        return SUM_RATE
+    return "worst_ue_rate_bps_hz" if COMMON_TARGET in aims else "power_dbm"
+
+
+def _own_metric(points: Points, against: str, typed: str) -> str:
+    """Return the own metric that a user means. "metrics." in front tells it from a built-in."""
+    schemes_with: dict[str, set[str]] = {}
+    for run in points.runs:
+        table = metrics_table(run.folder)
+        for quantity in metric_quantities(table)[1:]:
+            schemes = table.filter(table[quantity.column].is_valid())["scheme"].to_pylist()
+            schemes_with.setdefault(quantity.column, set()).update(schemes)
+    name = typed if typed in schemes_with else typed.removeprefix("metrics.")
+    known = [*COMPARED, *schemes_with]
+    if name not in schemes_with and spelling(typed) in points.quantities:
+        raise InputError(
+            f"{typed} sums up many realizations, and a paired difference needs a result of each. "
+            f"Give --y one of: {', '.join(known)}."
+        )
+    if name not in schemes_with:
+        raise unknown_name("result to compare:", typed, known)
+    if against not in schemes_with[name] or len(schemes_with[name]) < 2:
+        raise InputError(
+            f"Only {', '.join(sorted(schemes_with[name]))} reports {name}. Compare two schemes "
+            "that both report it, or give another --y."
+        )
+    return name

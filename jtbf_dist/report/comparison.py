@@ -1,0 +1,85 @@
+"""The paired differences between one scheme of a run and its others, for programs and people."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from jtbf_dist.analysis.catalogue import Quantity, percent
+from jtbf_dist.analysis.differences import ABOVE_SHARE, COLUMNS, PAIRS
+from jtbf_dist.analysis.tables import build_tables
+from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
+from jtbf_dist.report.charts.paired_points import Comparison, paired_points, read_comparison
+from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows
+from jtbf_dist.report.labels import axis_heading, cell_text, printable
+from jtbf_dist.report.summary import MAX_ROWS, Summary, key_cells, varying_axes
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.row_ranges import axes_of
+from jtbf_dist.study.study import describe_values
+
+_PAIRS = Quantity(PAIRS, "Pairs", decimals=0)
+_ABOVE = percent(ABOVE_SHARE, "Above zero")
+
+
+@dataclass(frozen=True)
+class RunComparison:
+    points: Points
+    comparison: Comparison
+
+    @classmethod
+    def of(cls, folder: RunFolder, against: str, y: str | None, *, common: bool) -> RunComparison:
+        run = RunTables(folder, build_tables(folder))
+        check_has_rows(run)
+        points = Points([run])
+        comparison = read_comparison(points, against, y)
+        return cls(paired_points(points, points.rows, comparison, common=common), comparison)
+
+    @property
+    def table(self) -> pa.Table:
+        """A row for each other scheme and grid point, with the key's columns and `COLUMNS`."""
+        differences = self._differences
+        return differences.select(["scheme", *axes_of(differences), *COLUMNS])
+
+    def summary(self) -> Summary:
+        """Return the table as text, with the marks and notes that a reader needs."""
+        against, compared = self.comparison.against, self.comparison.compared
+        rows = [row for row in self.points.rows if row.point.scheme != against][:MAX_ROWS]
+        references = self.points.references_of(rows)
+        caveats = caveats_of(by_scheme(rows), reference={printable(against): references})
+        axes = varying_axes(self._differences)
+        shown = [_PAIRS, compared.difference, _ABOVE]
+        cells = [
+            key_cells(numbers, axes, marks_of(caveats, [row]))
+            + [cell_text(quantity, numbers, interval=True) for quantity in shown]
+            for row, numbers in zip(rows, self.table[:MAX_ROWS].to_pylist(), strict=True)
+        ]
+        keys = ["Scheme", *map(axis_heading, axes)]
+        minus = printable(against) + marks_of(caveats, references)
+        return Summary(
+            name="comparison",
+            title=f"{printable(self.comparison.y)}: each scheme minus {minus}",
+            legend=" ".join(self._legend(axes)),
+            headings=keys + [quantity.heading for quantity in shown],
+            rows=cells,
+            key_columns=len(keys),
+            notes=[caveat.note for caveat in caveats],
+        )
+
+    @property
+    def _differences(self) -> pa.Table:
+        return self.points.runs[0].differences
+
+    def _legend(self, varying: list[str]) -> list[str]:
+        compared, table = self.comparison.compared, self._differences
+        sentences = [
+            f"{compared.difference.meaning}, over the realizations that both schemes "
+            f"{compared.pairs_need}. Brackets hold 95% intervals over drops."
+        ]
+        if held := {a: table[a][0].as_py() for a in axes_of(table) if a not in varying}:
+            sentences.append(f"{describe_values(held)}.")
+        if 0 in table[PAIRS].to_pylist():
+            sentences.append("Where there is no such realization, the difference is n/a.")
+        if len(table) > MAX_ROWS:
+            sentences.append(f"The first {MAX_ROWS} of {len(table):,} points; a .csv file has all.")
+        return sentences
