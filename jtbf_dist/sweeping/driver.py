@@ -224,8 +224,6 @@ class _Driver:
         each_bytes = resource_warnings.worker_bytes(self._workload, missing)
         if warning := resource_warnings.memory_warning(each_bytes, self._request.resources):
             self._announce(warning)
-        if warning := resource_warnings.size_warning(self._workload, missing):
-            self._announce(warning)
 
     def _warn_of_an_earlier_release(self) -> None:
         manifest, request = self._writer.folder.manifest, self._request

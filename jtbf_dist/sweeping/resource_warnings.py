@@ -39,11 +39,6 @@ def _task_bytes(workload: Workload, point: Point) -> int:
     )
 
 
-def size_warning(workload: Workload, missing: list[Batch]) -> str | None:
-    """Give no warning: `Overdue` names slow designs. This goes with the driver's call to it."""
-    return None
-
-
 def local_workers(resources: Resources) -> int | None:
     """Count the workers that run on this machine, or give None if the sweep is on a cluster."""
     if resources.address not in (None, "local"):
