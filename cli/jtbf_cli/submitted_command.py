@@ -33,18 +33,21 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
     _check_run_options(name, values)
     values |= {"address": "auto", "out": _out_on_head(values["out"])}
 
-    restated, inputs = [name], []
+    restated, inputs, import_folders = [name], [], []
     if name == "sweep":
         study = given_study(parsed)
         inputs = study.input_files()
-        restated += command_line.arguments(study, lambda path: place_on_head(path, inputs))
+        codes = [choice.code for choice in study.schemes.values() if choice.code]
+        import_folders = [folder for code in codes for folder in code.import_folders]
+        paths = [*inputs, *import_folders]
+        restated += command_line.arguments(study, lambda path: place_on_head(path, paths))
     else:
         make_study(realizations=values["realizations"], seed=values["seed"])  # to check them
     for option in command.params:
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
             restated += [flag] if option.is_flag else [flag, str(values[option.name])]
-    job = Submission(restated, inputs)
+    job = Submission(restated, inputs, import_folders)
     if "://" not in (values["out"] or "") and not values.get("dry_run"):
         say(
             "Warning: the results will be on the head node's disk, which goes away with the "

@@ -50,6 +50,17 @@ class OwnCode:
             hashes.insert(0, self.fingerprint)
         return source_hash(hashes, [file.sha256 for file in self.helpers])
 
+    @property
+    def import_folders(self) -> list[Path]:
+        """Return the folders that `sys.path` needs for the helpers to be found."""
+        helpers = {file.path for file in self.helpers}
+        folders = []
+        for name, source in sorted(self.shipment.modules.items()):
+            if (path := Path(source.path)) in helpers:
+                module_path = path.parent if path.name == "__init__.py" else path
+                folders.append(module_path.parents[name.count(".")])
+        return list(dict.fromkeys(folders))
+
 
 # The Python objects that this process has hashed. Replay looks here, since no file holds them.
 OBJECTS_BY_SOURCE: dict[str, OwnCode] = {}

@@ -148,10 +148,12 @@ def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
             if earlier.function == scheme.function and earlier.revision != scheme.revision:
                 older = first if earlier.revision < scheme.revision else folder
                 raise InputError(manifest_updates.revision_notice(name, older.location))
-            if earlier != scheme:
+            if not manifest_updates.is_same_scheme(earlier, scheme):
                 or_redo = ", or compute it there again with --redo-changed" if scheme.source else ""
                 raise InputError(
                     f"{name} has other code, data or parameters in {folder.location} than in "
                     f"{first.location}. Take it out of one with `jtbf drop`{or_redo}."
                 )
+            if len(scheme.source or "") > len(earlier.source or ""):  # it covers more modules
+                first_with[name] = folder
     return {name: folder.manifest.schemes[name] for name, folder in first_with.items()}

@@ -182,6 +182,17 @@ def test_an_earlier_release_s_run_goes_on_and_then_notices_its_helper(jtbf, lib_
     assert refused.code == 2 and "(a=2)" in refused.err and "--redo-changed" in refused.err
 
 
+def test_an_earlier_release_s_run_merges_with_one_version_of_its_helper(jtbf, lib_on_path):
+    write("work/mine.py", "import own_gain\n" + BEAMS)
+    for run, gamma_db, factor in (("old", 0, 2), ("new", 1, 2), ("edited", 2, 30)):
+        write("lib/own_gain.py", f"GAIN = {factor}")
+        assert jtbf(*SWEEP, 2, "--gamma", gamma_db, "--out", run).code == 0
+    as_release_1_1_stored_it("old")
+    assert jtbf("merge", "old", "new", "--out", "both").code == 0
+    refused = jtbf("merge", "old", "new", "edited", "--out", "all")
+    assert refused.code == 2 and "other code" in refused.err
+
+
 @pytest.fixture
 def run_that_leaves_a_trace(jtbf, tmp_path, lib_on_path):
     """Returns the file that importing the scheme or its helper makes."""

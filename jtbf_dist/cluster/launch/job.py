@@ -27,6 +27,7 @@ class Submission:
 
     words: Sequence[str]  # what follows `jtbf`, with input files named by `place_on_head`
     inputs: Sequence[Path] = ()
+    import_folders: Sequence[Path] = ()  # from which own schemes import some of the inputs
 
     def __post_init__(self) -> None:
         size_mib = sum(path.stat().st_size for path in self.inputs) / 2**20
@@ -37,29 +38,42 @@ class Submission:
                 "with --address auto."
             )
 
+    @property
+    def _paths(self) -> list[Path]:
+        return [*self.inputs, *self.import_folders]
+
     def archive(self) -> bytes:
         """Give the job's folder as a zip file. Ray puts that folder first on Python's path."""
         data = io.BytesIO(build_wheel())
         with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
             archive.writestr("sitecustomize.py", _SITECUSTOMIZE)
             for path in self.inputs:
-                archive.write(path, _archive_name(path, self.inputs))
+                archive.write(path, _archive_name(path, self._paths))
         return data.getvalue()
 
     def entrypoint(self) -> str:
         """Give the shell command that the head runs, starting in the job's folder."""
-        words = shlex.join(self.words).replace(_JOB_FOLDER, "'\"$job\"'")
+        words = _quoted(self.words)
+        python_path = ""
+        for folder in self.import_folders:
+            on_head = _quoted([place_on_head(folder, self._paths)])
+            python_path += f'export PYTHONPATH={on_head}:"$PYTHONPATH"; '
         return (
             # Ray deletes the job's folder afterwards, so a relative --out must not land in it.
             "job=$PWD; cd; "
             # Or every worker would fetch that folder, input files and all.
             f"unset {JOB_CONFIG_VARIABLE}; "
-            f'exec "${{JTBF_PYTHON:-python}}" -P -m jtbf_cli {words}'
+            f'{python_path}exec "${{JTBF_PYTHON:-python}}" -P -m jtbf_cli {words}'
         )
 
 
+def _quoted(words: Sequence[str]) -> str:
+    """Quote the words for the head's shell, in which `$job` is the job's folder."""
+    return shlex.join(words).replace(_JOB_FOLDER, "'\"$job\"'")
+
+
 def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
-    """Give the word that names one of the `inputs` in a `Submission`'s command."""
+    """Give the word for one of a `Submission`'s files and import folders, which are `inputs`."""
     return f"{_JOB_FOLDER}/{_archive_name(path, inputs)}"
 
 

@@ -237,6 +237,25 @@ class TestSubmit:
         assert jtbf(*submit, "--attach", job_id).code == 130
         assert f"Did you mean '{job_id}'?" in refusal(*submit, "--attach", job_id[:-1])
 
+    def test_a_scheme_s_helper_from_the_path_goes_along_and_no_folder_stays(
+        self, cluster, jtbf, monkeypatch, tmp_path, wait_until
+    ):
+        Path("Zoë's lib").mkdir()
+        Path("Zoë's lib/own_place.py").write_text("import sys\nSCRATCH = sys.argv[1]")
+        monkeypatch.syspath_prepend(tmp_path / "Zoë's lib")
+        seen = str(tmp_path / "seen")
+        Path("mine.py").write_text(
+            f"import own_place\ndef f(p):\n    with open({seen!r}, 'a') as file:\n"
+            "        print(own_place.SCRATCH, file=file)"
+        )
+        cluster.resize(2)
+        sweep = ["sweep", "--schemes", "mine.py:f", "--realizations", 4, "--out", "helped"]
+        outcome = jtbf("submit", "--address", cluster.url, "--", *sweep)
+        assert outcome.code == 0 and "Computed 4 designs" in outcome.out, outcome.out
+        folders = set(map(Path, Path("seen").read_text().splitlines()))
+        assert len(folders) > 1 and all(f.name.startswith("jtbf-scheme-") for f in folders)
+        wait_until(lambda: not any(map(Path.exists, folders)))
+
     def test_the_exit_code_is_the_jobs(self, cluster, jtbf):
         (cluster.home / "occupied").mkdir()
         (cluster.home / "occupied/notes.txt").touch()
