@@ -24,7 +24,7 @@ RIDGE = 1.0
 
 @jtbf_dist.scheme(batch=True, ignores=["rho", "csi_error"], files=[WEIGHTS])
 def design(problem):
-    """Return NR-JTBF's beams for targets raised by the predicted margins; NaN if there are none."""
+    """NR-JTBF's beams for targets raised by the predicted margins; NaN where there are none."""
     weights = load_weights()
     margin_db = hidden_layer(problem.h, problem.serves, weights["inner"]) @ weights["outer"]
     raised = jtbf_dist.solve(
@@ -40,15 +40,11 @@ def design(problem):
 
 @cache
 def load_weights():
-    """Read the trained weights, once in each process."""
     return dict(np.load(WEIGHTS))
 
 
 def hidden_layer(h, serves, inner):
-    """Return the hidden units' outputs, (realization, UE, unit), for the weights `inner`.
-
-    A UE's features are the interference that it causes, that which it receives, and a constant.
-    """
+    """(realization, UE, unit), from how strongly each UE hears the others' BSs beside its own."""
     gain = (abs(h) ** 2).sum(axis=-1)
     own = np.where(serves, gain, 0).max(axis=1, keepdims=True)
     strongest = np.where(serves, gain, 0).argmax(axis=1)
@@ -64,10 +60,7 @@ def hidden_layer(h, serves, inner):
 
 
 def train(export):
-    """Fit the network to the margins in a file from `jtbf export`, and save its weights.
-
-    The inner layer stays random, so fitting the outer one is least squares.
-    """
+    """The inner layer stays random, so fitting the outer one is least squares."""
     data = np.load(export)
     solved = data["status"] == "ok"
     h, beams = data["h"][solved], data["beams"][solved]
