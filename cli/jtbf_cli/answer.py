@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from jtbf_cli.terminal import QUIET
 from jtbf_dist.report.terminal_tables import print_tables
@@ -17,13 +15,6 @@ if TYPE_CHECKING:
     from jtbf_dist.analysis.pairing import Pairing
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.location import Location
-
-Common = Annotated[
-    bool,
-    typer.Option(
-        "--common", help="Use only the realizations that every scheme has stored and solved."
-    ),
-]
 
 
 def print_run(

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from jtbf_cli.answer import Common, print_json
-from jtbf_cli.run_options import Json, Quiet, RunArgument
+from jtbf_cli.answer import print_json
+from jtbf_cli.run_options import Common, Json, Quiet, RunArgument
 from jtbf_cli.terminal import QUIET, say
 from jtbf_dist.report.terminal_tables import print_summaries
 

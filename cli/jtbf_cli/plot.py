@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jtbf_cli.answer import Common
 from jtbf_cli.command import completing
-from jtbf_cli.run_options import Quiet
+from jtbf_cli.run_options import Common, Quiet
 from jtbf_cli.terminal import say
 from jtbf_dist.errors import InputError
 

@@ -1,8 +1,8 @@
 """`jtbf report`: tables, figures and a page from a run's stored rows."""
 
-from jtbf_cli.answer import Common, print_run
+from jtbf_cli.answer import print_run
 from jtbf_cli.paper import is_paper_folder, report_on_paper
-from jtbf_cli.run_options import Full, Json, Quiet, RunArgument
+from jtbf_cli.run_options import Common, Full, Json, Quiet, RunArgument
 from jtbf_cli.terminal import say
 from jtbf_dist.errors import InputError
 
@@ -42,6 +42,7 @@ def report(
     from jtbf_dist.report.run_report import write_report
 
     written = write_report(folder, say, common=common)
+    folder = RunFolder.open(location)  # the tables may be of a newer run.json
     print_run(folder, written.tables, full=full, as_json=as_json, pairing=written.pairing)
     for warning in written.warnings:
         say(warning)

@@ -28,6 +28,12 @@ NoRay = Annotated[bool, typer.Option("--no-ray", help="Run in this one process, 
 RetryFailed = Annotated[
     bool, typer.Option("--retry-failed", help="Redo the rows whose status is failed.")
 ]
+Common = Annotated[
+    bool,
+    typer.Option(
+        "--common", help="Use only the realizations that every scheme has stored and solved."
+    ),
+]
 Full = Annotated[bool, typer.Option("--full", help="Print the tables in full.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the tables as JSON, for programs.")]
 Quiet = Annotated[

@@ -46,6 +46,8 @@ def write_paper_report(
     Only the experiments' own grids and first `realizations` count, whatever else the runs hold. By
     default those are as many as all of them were asked for.
     """
+    location.refuse_links(REPORT)
+    location.remove_temporary_files()
     announce(f"Building the tables of {location}.")
     found = {name: RunFolder.find(location.child(name)) for name in SWEEPS}
     folders = {name: folder for name, folder in found.items() if folder}

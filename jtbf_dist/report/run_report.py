@@ -53,12 +53,14 @@ def write_report(
     With `common`, the report rests on the realizations that all schemes have solved. It then has a
     folder of its own, with its tables as CSV, so that it replaces no file that a paper may use.
     """
+    place = COMMON_REPORT if common else REPORT
+    folder.location.refuse_links(place)
     announce(f"Building the tables of {folder.location}.")
-    tables, pairing, place = renew_tables(folder), NO_PAIRING, REPORT
+    tables, pairing = renew_tables(folder), NO_PAIRING
+    folder = RunFolder.open(folder.location)  # the tables may be of a newer run.json
     warnings = unfinished_notes(folder, tables)
     if common:
         tables, pairing = common_tables(folder, with_metrics="metrics" in tables)
-        place = COMMON_REPORT
         for name, table in tables.items():
             folder.write_file(f"{place}/{name}.csv", csv_bytes(table))
     points = Points.of(*with_short_names(folder, tables), pairing)

@@ -8,6 +8,10 @@ from pathlib import Path
 import pytest
 from pyarrow.parquet import read_table
 
+from jtbf_dist.report import run_report
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.location import TEMPORARY_PREFIX
+
 pytestmark = pytest.mark.slow
 
 ANALYSIS_PAGE = Path(__file__).parents[2] / "docs" / "analysis.md"
@@ -67,3 +71,40 @@ def test_a_folder_that_is_no_run(jtbf):
     assert result.code == 2
     assert "no run at nowhere" in result.err
     assert not Path("nowhere").exists()
+
+
+@pytest.mark.parametrize(("link", "flags"), [("report", []), ("report/common", ["--common"])])
+def test_a_linked_report_folder_is_refused_before_any_work(jtbf, made_up_rows, run_of, link, flags):
+    run = Path(run_of(made_up_rows()).location.root)
+    Path("elsewhere").mkdir()
+    (run / link).parent.mkdir(exist_ok=True)
+    (run / link).symlink_to(Path("elsewhere").resolve(), target_is_directory=True)
+    result = jtbf("report", run, *flags)
+    assert result.code == 2 and "link" in result.err and link in result.err
+    assert not (run / "tables").exists() and not any(Path("elsewhere").iterdir())
+
+
+def test_the_papers_folder_is_checked_and_tidied_first(jtbf):
+    jtbf("sweep", *SMALL, "--out", "paper/gamma")
+    Path("elsewhere").mkdir()
+    Path("paper/report").symlink_to(Path("elsewhere").resolve(), target_is_directory=True)
+    refused = jtbf("report", "paper")
+    assert refused.code == 2 and "link" in refused.err
+    Path("paper/report").unlink()
+    leftover = Path(f"paper/{TEMPORARY_PREFIX}of-a-killed-report")
+    leftover.touch()
+    assert "unfinished" in jtbf("report", "paper").err
+    assert not leftover.exists()
+
+
+def test_a_run_that_grows_as_its_report_begins(jtbf, monkeypatch, blank_figures):
+    jtbf("sweep", *SMALL, "--out", "run")
+    opened_earlier = [RunFolder.open("run")]
+    jtbf("sweep", *SMALL, "--schemes", "Late=mrt", "--out", "run")
+    open_now = RunFolder.open
+    monkeypatch.setattr(
+        RunFolder, "open", lambda at: opened_earlier.pop() if opened_earlier else open_now(at)
+    )
+    result = jtbf("report", "run")
+    assert result.code == 0 and "Late" in result.out
+    assert "Late=mrt" in Path("run", run_report.PAGE).read_text("utf-8")
