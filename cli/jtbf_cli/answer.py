@@ -1,4 +1,4 @@
-"""A run's results on stdout: the short answer, the full tables, or JSON."""
+"""Prints a run's results on stdout: as a one-screen overview, as full tables, or as JSON."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from jtbf_cli.terminal import QUIET
-from jtbf_dist.report.terminal_tables import print_tables
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,18 +29,20 @@ def print_run(
         print_json(folder.location, tables)
     elif full or not QUIET.get():
         from jtbf_dist.analysis.pairing import NO_PAIRING
-        from jtbf_dist.report.brief import brief_lines
+        from jtbf_dist.report.brief import overview_lines
         from jtbf_dist.report.charts.points import Points
+        from jtbf_dist.report.terminal_tables import print_tables
 
         points = Points.of(folder, tables, pairing or NO_PAIRING)
         if full:
             print_tables(points)
         else:
-            print(*map(str.rstrip, brief_lines(points)), sep="\n", flush=True)
+            print(*overview_lines(points), sep="\n", flush=True)
 
 
 def print_json(location: Location, tables: Mapping[str, pa.Table]) -> None:
-    from jtbf_dist.report.json_tables import json_pieces
+    """Print the tables, and where their run is, as one JSON object."""
+    from jtbf_dist.report.json_tables import json_chunks
 
-    for piece in json_pieces(str(location), tables):
+    for piece in json_chunks(str(location), tables):
         sys.stdout.write(piece)

@@ -1,4 +1,4 @@
-"""The `jtbf` command: its subcommands, and what becomes of their errors."""
+"""Assembles the `jtbf` command from its subcommands, and turns their errors into exit codes."""
 
 import sys
 from typing import Annotated
@@ -36,6 +36,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+# These classes add a flag for each setting of a study, or of one grid point.
 _WITH_SETTINGS = {"sweep": StudyCommand, "replay": PointCommand, "export": PointCommand}
 _COMMANDS = sweep, status, report, plot, compare, replay, export, merge, drop, paper, init, submit
 for command in _COMMANDS:

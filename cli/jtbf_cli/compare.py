@@ -7,7 +7,6 @@ import typer
 from jtbf_cli.answer import print_json
 from jtbf_cli.run_options import Common, Json, Quiet, RunArgument
 from jtbf_cli.terminal import QUIET, say
-from jtbf_dist.report.terminal_tables import print_summaries
 
 
 def compare(
@@ -54,6 +53,7 @@ def compare(
     from jtbf_dist.analysis.csv_text import csv_bytes
     from jtbf_dist.report.comparison import RunComparison
     from jtbf_dist.report.latex import latex_table
+    from jtbf_dist.report.terminal_tables import print_summaries
     from jtbf_dist.store.location import Location
 
     comparison = RunComparison.of(folder, against, y, common=common)

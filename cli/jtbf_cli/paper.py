@@ -10,7 +10,6 @@ from jtbf_cli.sweep import run_with_progress
 from jtbf_cli.terminal import QUIET, say
 from jtbf_dist.errors import InputError
 from jtbf_dist.paper.experiments import EXPERIMENTS, REALIZATIONS, SWEEPS, realizations_of
-from jtbf_dist.report.terminal_tables import print_paragraph, print_summaries
 
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Location
@@ -81,8 +80,10 @@ def paper(
 def report_on_paper(
     location: "Location", realizations: int | None, *, full: bool, as_json: bool
 ) -> None:
+    """Write the report on the paper's experiments, and print its tables."""
     from jtbf_dist.paper.report import write_paper_report
     from jtbf_dist.report.run_report import PAGE
+    from jtbf_dist.report.terminal_tables import print_paragraph, print_summaries
 
     report = write_paper_report(location, say, realizations)
     say(f"Figures and page: {location.child(PAGE)}")
@@ -94,6 +95,7 @@ def report_on_paper(
 
 
 def is_paper_folder(location: "Location") -> bool:
+    """Return whether a folder is no run itself, but holds the runs of `jtbf paper`."""
     from jtbf_dist.store.paths import MANIFEST
 
     inside = (location.info(f"{name}/{MANIFEST}").is_file for name in EXPERIMENTS)
@@ -101,7 +103,7 @@ def is_paper_folder(location: "Location") -> bool:
 
 
 def _check_folder(location: "Location") -> None:
-    """Its report/ will be overwritten, so the folder must be new or this command's own."""
+    """Refuse a folder that is neither new nor this command's, since report/ is overwritten."""
     remedy = "Give --out a new or empty folder, or one that `jtbf paper` wrote."
     if location.info().is_file:
         raise InputError(f"{location} is a file. {remedy}")

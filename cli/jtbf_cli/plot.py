@@ -13,19 +13,19 @@ from jtbf_dist.errors import InputError
 _CDFS = ("sinr", "power", "ue-rate", "sum-rate")
 
 
-def _one(flag: str, metavar: str, text: str, **more: Any) -> Any:
+def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, **more)
 
 
-def _many(flag: str, metavar: str, text: str) -> Any:
-    return _one(flag, metavar, f"{text} May be repeated.")
+def _repeatable(flag: str, metavar: str, text: str) -> Any:
+    return _option(flag, metavar, f"{text} May be repeated.")
 
 
 def plot(
     runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Folders or URIs of runs.")],
     x: Annotated[
         str | None,
-        _one(
+        _option(
             "--x",
             "AXIS",
             "An axis, a scheme's parameter, 1-rho, scheme or run.  [default: the longest]",
@@ -33,7 +33,7 @@ def plot(
     ] = None,
     y: Annotated[
         str | None,
-        _one(
+        _option(
             "--y",
             "COLUMN",
             "A column of any table, outage, seconds or an own metric.  "
@@ -42,37 +42,41 @@ def plot(
     ] = None,
     cdf: Annotated[
         str | None,
-        _one(
+        _option(
             "--cdf", "OF", f"A CDF instead: {', '.join(_CDFS)}.", autocompletion=completing(_CDFS)
         ),
     ] = None,
     against: Annotated[
         str | None,
-        _one(
+        _option(
             "--against",
             "SCHEME",
             "Draw each scheme's paired difference from this one. --y is then as for jtbf compare.",
         ),
     ] = None,
     common: Common = False,
-    by: Annotated[list[str] | None, _many("--by", "AXIS", "A curve for each value.")] = None,
+    by: Annotated[list[str] | None, _repeatable("--by", "AXIS", "A curve for each value.")] = None,
     where: Annotated[
         list[str] | None,
-        _many("--where", "NAME=VALUES", "What to keep of an axis, a parameter or scheme."),
+        _repeatable("--where", "NAME=VALUES", "What to keep of an axis, a parameter or scheme."),
     ] = None,
-    label: Annotated[list[str] | None, _many("--label", "CURVE=TEXT", "A new name.")] = None,
-    order: Annotated[list[str] | None, _many("--order", "CURVES", "These come first.")] = None,
-    hide: Annotated[list[str] | None, _many("--hide", "CURVES", "Leave these out.")] = None,
+    label: Annotated[list[str] | None, _repeatable("--label", "CURVE=TEXT", "A new name.")] = None,
+    order: Annotated[
+        list[str] | None, _repeatable("--order", "CURVES", "These come first.")
+    ] = None,
+    hide: Annotated[list[str] | None, _repeatable("--hide", "CURVES", "Leave these out.")] = None,
     bands: Annotated[bool, typer.Option(help="Draw the 95% intervals.")] = True,
     log_x: Annotated[bool | None, typer.Option("--log-x/--linear-x", help="The x scale.")] = None,
     log_y: Annotated[bool | None, typer.Option("--log-y/--linear-y", help="The y scale.")] = None,
-    xlim: Annotated[str | None, _one("--xlim", "LOW,HIGH", "Either may be left empty.")] = None,
-    ylim: Annotated[str | None, _one("--ylim", "LOW,HIGH", "Either may be left empty.")] = None,
-    xlabel: Annotated[str | None, _one("--xlabel", "TEXT", "Along the x axis.")] = None,
-    ylabel: Annotated[str | None, _one("--ylabel", "TEXT", "Along the y axis.")] = None,
+    xlim: Annotated[str | None, _option("--xlim", "LOW,HIGH", "Either may be left empty.")] = None,
+    ylim: Annotated[str | None, _option("--ylim", "LOW,HIGH", "Either may be left empty.")] = None,
+    xlabel: Annotated[str | None, _option("--xlabel", "TEXT", "Along the x axis.")] = None,
+    ylabel: Annotated[str | None, _option("--ylabel", "TEXT", "Along the y axis.")] = None,
     out: Annotated[
         list[str] | None,
-        _many("--out", "FILE", "A .pdf, .png, .svg, .csv or .tex file; by default Y_vs_X.pdf."),
+        _repeatable(
+            "--out", "FILE", "A .pdf, .png, .svg, .csv or .tex file; by default Y_vs_X.pdf."
+        ),
     ] = None,
     quiet: Quiet = False,
 ) -> None:
@@ -130,7 +134,8 @@ def plot(
 
 
 def _conditions(texts: list[str]) -> dict[str, str]:
-    """
+    """Return the values that --where keeps of each name, as they were typed.
+
     >>> _conditions(["nt=4,8,rho=0.1", "scheme=f(a=1,b=2),zf"])
     {'nt': '4,8', 'rho': '0.1', 'scheme': 'f(a=1,b=2),zf'}
     """

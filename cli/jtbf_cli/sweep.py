@@ -1,4 +1,4 @@
-"""`jtbf sweep`: from channels to tables."""
+"""`jtbf sweep`: solves a study's grid, stores the rows, and prints the main results."""
 
 import json
 from importlib import import_module
@@ -104,12 +104,13 @@ def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "
     from jtbf_cli.progress_bar import make_progress
     from jtbf_dist.sweeping.driver import run_sweep
 
-    import_module("jtbf_dist.report.brief")  # now, so that the answer follows the tables at once
+    import_module("jtbf_dist.report.brief")  # now, so that the results print without a pause
     try:
         outcome = run_sweep(request, make_progress())
     except KeyboardInterrupt as stop:
         complain(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
         raise
-    for cause in outcome.tally.causes() if QUIET.get() else ():  # failed designs are errors
-        complain(cause)
+    if QUIET.get():  # the progress would have said why designs failed, and those are errors
+        for cause in outcome.tally.causes():
+            complain(cause)
     return outcome

@@ -1,4 +1,4 @@
-"""Messages go to stderr, results to stdout."""
+"""Prints messages on stderr, unless --quiet silences them, and small tables on stdout."""
 
 import sys
 from collections.abc import Mapping
@@ -8,23 +8,25 @@ QUIET = ContextVar("quiet", default=False)
 
 
 def say(message: str) -> None:
+    """Print a message on stderr, unless --quiet was given."""
     if not QUIET.get():
         complain(message)
 
 
 def complain(message: str) -> None:
-    """For errors, which --quiet lets through."""
+    """Print an error on stderr, even with --quiet."""
     print(message, file=sys.stderr, flush=True)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
+    """Print each name and its value on a line, with the values aligned."""
     width = max(12, *map(len, facts))
     for name, value in facts.items():
         print(f"{name:<{width}}  {value}")
 
 
 def print_columns(headings: list[str], rows: list[list[str]]) -> None:
-    """The first column is set to the left and the others to the right. Nothing is ever cut."""
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for first, *others in (headings, *rows):
-        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="  ")
+    """Print a table whole, with its first column aligned left and the others right."""
+    from jtbf_dist.report.text_table import table_lines
+
+    print(*table_lines([headings, *rows]), sep="\n")

@@ -1,1 +1,1 @@
-"""The experiments of Lin and Liu's paper, and its numbers beside ours."""
+"""Runs the experiments of Lin and Liu's paper, and sets the numbers that it quotes beside ours."""

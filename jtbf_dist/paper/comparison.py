@@ -1,4 +1,4 @@
-"""The numbers that the paper quotes, beside ours."""
+"""Computes our value of each number that the paper quotes, and judges whether the two agree."""
 
 from __future__ import annotations
 
@@ -11,26 +11,30 @@ from jtbf_dist.analysis.intervals import Estimate
 from jtbf_dist.analysis.tables import rows_at
 from jtbf_dist.paper.experiments import Quote
 
-PAPER_ROUNDING = 0.5
+PAPER_ROUNDING = 0.5  # the paper quotes whole percentages and whole dB
 # An interval that reaches farther than this from the paper's number cannot confirm it.
-TELLING = {"%": 2.0, "dB": 1.0}
+CONFIRMING_DISTANCE = {"%": 2.0, "dB": 1.0}
 
 Tables = Mapping[str, pa.Table]
 
 
 def verdict(quote: Quote, ours: Estimate) -> str:
+    """Return whether our interval "differs" from a quote, is "consistent" or "inconclusive"."""
     if ours.low > quote.value + PAPER_ROUNDING or ours.high < quote.value - PAPER_ROUNDING:
         return "differs"
-    is_telling = all(abs(end - quote.value) <= TELLING[quote.unit] for end in ours[1:])
-    return "consistent" if is_telling else "inconclusive"
+    most = CONFIRMING_DISTANCE[quote.unit]
+    is_narrow = all(abs(bound - quote.value) <= most for bound in (ours.low, ours.high))
+    return "consistent" if is_narrow else "inconclusive"
 
 
-def faithful(quote: Quote, results: Mapping[str, Tables]) -> Estimate:
-    """With the paper's own settings. `results` has each experiment's tables."""
-    return measured(quote, results["rho" if quote.kind == "satisfied" else "gamma"], rho=0.1)
+def our_estimate(quote: Quote, results: Mapping[str, Tables]) -> Estimate:
+    """Return a quoted number under the paper's settings, from each experiment's `results`."""
+    return estimate_from(quote, results["rho" if quote.kind == "satisfied" else "gamma"], rho=0.1)
 
 
-def measured(quote: Quote, tables: Tables, **place: float) -> Estimate:
+def estimate_from(quote: Quote, tables: Tables, **place: float) -> Estimate:
+    """Return a quoted number from one run's tables, at the axis values in `place`."""
+
     def estimate(table: str, column: str, scheme: str, scale: float, **more: float) -> Estimate:
         rows = rows_at(tables[table], scheme=scheme, gamma_db=quote.gamma_db, **place, **more)
         (row,) = rows.to_pylist()

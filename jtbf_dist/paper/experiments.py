@@ -1,13 +1,17 @@
-"""The experiments in Lin and Liu's paper, the numbers that it quotes, and other readings of it."""
+"""Declares the experiments in Lin and Liu's paper, the numbers that it quotes, and further runs.
+
+γ (`gamma_db`) is the SINR target, ρ (`rho`) the outage that is allowed, `nt` a BS's antenna count,
+and `csi_error` the variance of the channel error. A *drop* is one set of UE positions.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 REALIZATIONS = 10_000
-NOT_THE_PAPERS = ("r-jtbf-tight",)
+NOT_THE_PAPERS = ("r-jtbf-tight",)  # schemes that we add to its figures
 _OPTIMISED = ("r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-njtbf")
 _USUAL = {"gamma_db": (12,), "rho": (0.1,), "nt": (4,), "csi_error": (0.1,)}
 
@@ -51,14 +55,16 @@ SWEEPS = EXPERIMENTS | SIDE_EXPERIMENTS
 
 
 def realizations_of(experiment: str, asked: int) -> int:
-    return PER_DROP * -(-asked // ASKED_PER_DROP) if experiment == "drops" else asked
+    """Return how many realizations an experiment takes, if `jtbf paper` is `asked` for so many."""
+    return PER_DROP * math.ceil(asked / ASKED_PER_DROP) if experiment == "drops" else asked
 
 
 @dataclass(frozen=True)
 class Quote:
     """A number in the paper's text, given there to the nearest whole unit."""
 
-    kind: str  # "below", "satisfied" or "gap"
+    # The share of UEs below or at their target, or the gap between two schemes' median powers.
+    kind: Literal["below", "satisfied", "gap"]
     scheme: str
     gamma_db: float
     value: int  # in percent, or in dB for a gap

@@ -1,9 +1,14 @@
-"""The comparison and its possible causes, as tables for programs and for people."""
+"""Makes the tables of the paper's numbers beside ours, and of possible causes of the differences.
+
+A *quote* is a number in the paper's text. A *reading* is another way to understand the paper, which
+may explain a quote that ours differs from.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import pyarrow as pa
@@ -11,20 +16,21 @@ import pyarrow as pa
 from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.analysis.distributions import ENDS
 from jtbf_dist.analysis.intervals import Estimate
-from jtbf_dist.paper.comparison import TELLING, Tables, faithful, verdict
+from jtbf_dist.paper.comparison import CONFIRMING_DISTANCE, Tables, our_estimate, verdict
 from jtbf_dist.paper.experiments import PER_DROP, QUOTES, Quote
 from jtbf_dist.paper.readings import ONE_DROP, Reading
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.labels import cell_text, number_text
-from jtbf_dist.report.summary import Summary
+from jtbf_dist.report.legacy_names import QUOTE_COLUMN
+from jtbf_dist.report.summary import INTERVALS_NOTE, Summary
 
 
 def findings(results: Mapping[str, Tables], readings: Sequence[Reading]) -> dict[str, pa.Table]:
-    """`comparison` has a row per quoted number, and `readings` one per other way to get it."""
+    """Return the tables "comparison", with a row for each quote, and "readings"."""
     comparison, others = [], []
     for quote in QUOTES:
-        ours = faithful(quote, results)
+        ours = our_estimate(quote, results)
         own = [
             _row(quote, reading=one.name, gives=one.gives, match=one.match(ours.value))
             | {"drops": one.drops or None}
@@ -49,15 +55,15 @@ def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[S
     comparison = Summary(
         name="comparison",
         title="The paper's numbers and ours",
-        legend="Brackets hold 95% intervals. A number differs if no value in ours rounds to the "
-        f"paper's. If one does, it is consistent when all lie within {TELLING['%']:g} percentage "
-        f"points or {TELLING['dB']:g} dB of it, and otherwise inconclusive. Shares below a target "
-        "are over solved realizations; in satisfied shares, every UE of an unsolved one is a miss. "
-        "Gaps in dB compare median powers.",
+        legend=f"{INTERVALS_NOTE} A number differs if no value in ours rounds to the paper's. If "
+        f"one does, it is consistent when all lie within {CONFIRMING_DISTANCE['%']:g} percentage "
+        f"points or {CONFIRMING_DISTANCE['dB']:g} dB of it, and otherwise inconclusive. Shares "
+        "below a target are over solved realizations; in satisfied shares, every UE of an unsolved "
+        "one is a miss. Gaps in dB compare median powers.",
         headings=["Number", "Paper", "Ours", "Verdict"],
         rows=[
             [
-                _name(row) + marks[row["figure"]],
+                _name(row) + marks[row[QUOTE_COLUMN]],
                 str(row["paper"]),
                 _cell(row, "ours"),
                 row["verdict"],
@@ -69,7 +75,9 @@ def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[S
     )
     rows = tables["readings"].to_pylist()
     drops = max((row["drops"] or 0 for row in rows), default=0)
-    is_first = [not at or row["figure"] != rows[at - 1]["figure"] for at, row in enumerate(rows)]
+    quoted = [_quoted(row) for row in rows]
+    # A quote is named only beside the first of its readings.
+    names = ["" if name == above else name for above, name in pairwise(["", *quoted])]
     readings = Summary(
         name="readings",
         title="Possible causes",
@@ -81,8 +89,8 @@ def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[S
         "difference.",
         headings=["Number: the paper's", "Reading", "Gives", "Match"],
         rows=[
-            [_quoted(row) * first, row["reading"], _cell(row, "gives"), row["match"]]
-            for row, first in zip(rows, is_first, strict=True)
+            [name, row["reading"], _cell(row, "gives"), row["match"]]
+            for name, row in zip(names, rows, strict=True)
         ],
         key_columns=2,
     )
@@ -90,8 +98,8 @@ def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[S
 
 
 def _row(quote: Quote, **columns: Any) -> dict[str, Any]:
-    # The first column keeps the name that release 1.0.0 gave it.
-    row: dict[str, Any] = {"figure": quote.name, "unit": quote.unit, "paper": quote.value}
+    """Return a quote's row of a table. An estimate among `columns` fills three: with its bounds."""
+    row: dict[str, Any] = {QUOTE_COLUMN: quote.name, "unit": quote.unit, "paper": quote.value}
     for name, value in columns.items():
         if isinstance(value, Estimate):
             numbers = {name + end: float(one) for end, one in zip(ENDS, value, strict=True)}
@@ -102,16 +110,17 @@ def _row(quote: Quote, **columns: Any) -> dict[str, Any]:
 
 
 def _cause(readings: Sequence[Mapping[str, Any]]) -> str:
+    """Return the readings that give a quote, or come near it, as a phrase."""
     possible = [row["reading"] for row in readings if row["match"] in ("fits", "near")]
     return f"Possibly: {'; '.join(possible)}" if possible else "Unknown"
 
 
 def _name(row: Mapping[str, Any]) -> str:
-    return f"{row['figure']} ({row['unit']})"
+    return f"{row[QUOTE_COLUMN]} ({row['unit']})"
 
 
 def _quoted(row: Mapping[str, Any]) -> str:
-    return f"{row['figure']}: {row['paper']}{row['unit'].replace('dB', ' dB')}"
+    return f"{row[QUOTE_COLUMN]}: {row['paper']}{row['unit'].replace('dB', ' dB')}"
 
 
 def _cell(row: Mapping[str, Any], column: str) -> str:

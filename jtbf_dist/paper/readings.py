@@ -1,4 +1,8 @@
-"""What other readings of the paper would give. None is established, and none is a default."""
+"""Computes what other *readings* of the paper would give for the numbers that it quotes.
+
+A reading is another way to understand what the paper did. None is established, and none is a
+default. τ = −ln ρ sets the robust scheme's margin, and ε² is the channel error's variance.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from jtbf_dist.analysis.measures import decibels
 from jtbf_dist.analysis.statistics import Grouping, share
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.sinr import link_power, sinr
-from jtbf_dist.paper.comparison import PAPER_ROUNDING, Tables, measured, verdict
+from jtbf_dist.paper.comparison import PAPER_ROUNDING, Tables, estimate_from, verdict
 from jtbf_dist.paper.experiments import (
     HALF_ERROR,
     HALF_TAU,
@@ -36,13 +40,15 @@ _BATCH = 2_000
 
 @dataclass(frozen=True)
 class Reading:
+    """What one reading of the paper gives for one of its quoted numbers."""
+
     quote: Quote
     name: str
     gives: Estimate  # for ONE_DROP: the median over drops, and the ends of their middle 95%
     drops: int = 0
 
     def match(self, ours: float) -> str:
-        """Whether it gives the paper's number, or comes much nearer to it than `ours`."""
+        """Return "fits", "near" (much nearer to the quote than `ours`), "no" or "unclear"."""
         paper, (value, low, high) = self.quote.value, self.gives
         if self.name == ONE_DROP:
             if low - PAPER_ROUNDING <= paper <= high + PAPER_ROUNDING:
@@ -57,7 +63,11 @@ class Reading:
 
 
 def single_drops(folder: RunFolder, realizations: int) -> Iterator[Reading]:
-    """Shares come from exact outages, so that the spread is of positions and not of few draws."""
+    """Yield each quote's spread over single drops, in case the paper shows only one.
+
+    Shares come from exact outages, so that the spread is that of the positions and not of few
+    draws.
+    """
     for quote in QUOTES:
         with np.errstate(invalid="ignore"):  # a drop may have no solved realization
             values = _per_drop(folder, realizations, quote, quote.scheme)
@@ -71,14 +81,18 @@ def single_drops(folder: RunFolder, realizations: int) -> Iterator[Reading]:
 
 
 def other_margins(tables: Tables) -> Iterator[Reading]:
+    """Yield R-JTBF's quotes with τ halved, and with ε² halved."""
     for quote in QUOTES:
         if "r-jtbf" in (quote.scheme, quote.over):
-            yield Reading(quote, "τ halved", measured(quote, tables, **HALF_TAU))
-            yield Reading(quote, "ε² halved", measured(quote, tables, **HALF_ERROR))
+            yield Reading(quote, "τ halved", estimate_from(quote, tables, **HALF_TAU))
+            yield Reading(quote, "ε² halved", estimate_from(quote, tables, **HALF_ERROR))
 
 
 def printed_zf(seed: int, realizations: int) -> Iterator[Reading]:
-    """The paper's formula, h/‖h‖² on each link, scaled together until a BS is at its maximum."""
+    """Yield ZF's quote under the paper's printed formula, for both ways of combining.
+
+    That is h/‖h‖² on each link, with all beams scaled together until a BS is at its maximum power.
+    """
     (quote,) = (one for one in QUOTES if one.scheme == "zf")
     study = make_study(gamma_db=quote.gamma_db, schemes="zf", seed=seed)
     met: dict[bool, list[Reals]] = {True: [], False: []}
@@ -99,7 +113,7 @@ def printed_zf(seed: int, realizations: int) -> Iterator[Reading]:
 
 
 def _per_drop(folder: RunFolder, realizations: int, quote: Quote, scheme: str) -> Reals:
-    """The quoted kind of number in each drop. For a gap that is the scheme's median power."""
+    """Return a scheme's quoted number in each drop. For a gap, that is its median power in dBm."""
     place = {name: SIDE_EXPERIMENTS["drops"][name][0] for name in FIRST_AXES}
     wanted = pc.field("realization") < realizations
     for name, value in (place | {"scheme": scheme, "gamma_db": quote.gamma_db}).items():

@@ -1,4 +1,4 @@
-"""The paper's four figures and the comparison, from the runs of its experiments."""
+"""Writes the report of `jtbf paper`: four figures, and the paper's numbers beside ours."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from jtbf_dist.paper.readings import Reading, other_margins, printed_zf, single_
 from jtbf_dist.report.charts.building import ONE_MINUS_RHO, cdf_chart, column_chart
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.points import Points
-from jtbf_dist.report.figures import chart_picture
+from jtbf_dist.report.default_charts import chart_picture
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.page import markup
-from jtbf_dist.report.portable import without_folders
 from jtbf_dist.report.run_report import PAGE, REPORT, settings_sections, store_pictures
+from jtbf_dist.report.short_paths import without_folders
 from jtbf_dist.report.summary import Summary, status_count
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
@@ -33,6 +33,8 @@ TITLE = "QoS-Aware Downlink Beamforming for Joint Transmission in Multi-Cell Net
 
 @dataclass(frozen=True)
 class PaperReport:
+    """The comparison with the paper: as numbers, as text, and with what it rests on."""
+
     tables: dict[str, pa.Table]
     summaries: list[Summary]
     notes: list[str]
@@ -51,7 +53,7 @@ def write_paper_report(
     announce(f"Building the tables of {location}.")
     found = {name: RunFolder.find(location.child(name)) for name in SWEEPS}
     folders = {name: folder for name, folder in found.items() if folder}
-    count = realizations or min(_asked_of(found[name], name) for name in EXPERIMENTS)
+    count = realizations or min(_realizations_asked(found[name], name) for name in EXPERIMENTS)
     results = {name: tables for name in folders if (tables := _tables(folders[name], name, count))}
     if unfinished := [name for name in EXPERIMENTS if name not in results]:
         raise InputError(
@@ -74,18 +76,19 @@ def write_paper_report(
     return report
 
 
-def _own(experiment: str) -> set[Point]:
+def _points_of(experiment: str) -> set[Point]:
     return set(make_study(**SWEEPS[experiment]).grid.points())
 
 
-def _asked_of(folder: RunFolder | None, experiment: str) -> int:
+def _realizations_asked(folder: RunFolder | None, experiment: str) -> int:
+    """Return the fewest realizations that any of an experiment's points was asked for, or 1."""
     wanted = folder.manifest.wanted() if folder else {}
-    return min(wanted.get(point, 0) for point in _own(experiment)) or 1
+    return min(wanted.get(point, 0) for point in _points_of(experiment)) or 1
 
 
 def _tables(folder: RunFolder, experiment: str, count: int) -> Tables | None:
-    """None unless each of the experiment's points has all its realizations."""
-    own, count = _own(experiment), realizations_of(experiment, count)
+    """Return an experiment's tables, or None unless all its points have all their realizations."""
+    own, count = _points_of(experiment), realizations_of(experiment, count)
     tables = build_tables(folder, count, points=own)
     return tables if sum(tables["power"]["realizations"].to_pylist()) == count * len(own) else None
 
@@ -99,6 +102,7 @@ def _notes(results: Mapping[str, Tables], count: int) -> Iterator[str]:
 
 
 def _charts(points: Mapping[str, Points]) -> list[Chart]:
+    """Return the paper's four figures, from each experiment's points."""
     charts = [
         cdf_chart(points["gamma"], where={"gamma_db": [12]}),
         column_chart(points["gamma"], "median_dbm", "gamma_db"),
@@ -122,6 +126,7 @@ def _store(
     folders: Mapping[str, RunFolder],
     command: str,
 ) -> None:
+    """Write the figures, the tables as CSV and LaTeX, and the page."""
     pictures = [*map(chart_picture, charts)]
     store_pictures(location, pictures)
     body = [

@@ -1,1 +1,1 @@
-"""Tables and figures for people: the terminal, plots, LaTeX and the page."""
+"""Presents a run's results to people: on the terminal, as figures, in LaTeX and as a page."""

@@ -1,7 +1,8 @@
-"""The look of every figure: one IEEE column wide, and legible in grey."""
+"""Makes and saves figures in their shared look: one IEEE column wide, and legible in grey."""
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,10 +20,10 @@ from rich.cells import cell_len
 from jtbf_dist.report.fonts import fonts_for
 
 SIZE_INCHES = (3.5, 2.8)
-LINE_INCHES = 0.14  # of small text
+LINE_INCHES = 0.14  # the height of a line of small text
 LEGEND_LETTERS = 56  # how many fit across a figure, a line's sample counting as seven
-NOTE_LETTERS = 68
-IN_LEGEND = "legend"
+NOTE_LETTERS = 68  # how many fit on a line under a figure
+IN_LEGEND = "legend"  # begins the gid of each line that belongs in the legend
 _SETTINGS = {
     "mathtext.fontset": "stix",
     "font.size": 9,
@@ -56,7 +57,7 @@ Drawing = Callable[[Axes], Sequence[str]]  # returns notes to print under the fi
 
 
 class ColumnFigure(Figure):
-    """Saves itself fit for a paper, and shows itself in a notebook without pyplot."""
+    """A figure that saves itself fit for a paper, and shows in a notebook without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with matplotlib.rc_context(_SAVING):
@@ -68,6 +69,8 @@ class ColumnFigure(Figure):
 
 @dataclass(frozen=True)
 class Picture:
+    """A drawn figure's files, with its caption."""
+
     name: str  # of its files, without the suffix
     caption: str
     pdf: bytes
@@ -75,8 +78,11 @@ class Picture:
 
 
 def new_figure(draw: Drawing, text: str = "") -> Figure:
-    """Draw under our own settings, whatever matplotlibrc says. The fonts will cover `text`."""
-    with _our_style({"font.family": fonts_for(text)[0]}):
+    """Return a figure that `draw` has drawn on, in our style whatever matplotlibrc says.
+
+    Its fonts cover the letters of `text`, and it grows taller to hold its legend and notes.
+    """
+    with _our_style({"font.family": fonts_for(text).families}):
         figure = ColumnFigure(figsize=SIZE_INCHES, layout="constrained")
         axes = figure.add_subplot()
         note = "\n".join(fill(note, NOTE_LETTERS, max_lines=6) for note in draw(axes))
@@ -84,7 +90,7 @@ def new_figure(draw: Drawing, text: str = "") -> Figure:
         lines += 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
         figure.set_figheight(SIZE_INCHES[1] + LINE_INCHES * lines)
         if note:
-            figure.supxlabel(plain(note), fontsize=7, color="0.3", linespacing=1.1)
+            figure.supxlabel(escape_math(note), fontsize=7, color="0.3", linespacing=1.1)
         for axis in (axes.xaxis, axes.yaxis):  # later ticks copy the look of the first
             axis.get_major_ticks()
             axis.get_minor_ticks()
@@ -92,6 +98,7 @@ def new_figure(draw: Drawing, text: str = "") -> Figure:
 
 
 def file_bytes(figure: Figure, suffix: str, **options: Any) -> bytes:
+    """Return a figure's file in the format `suffix`, undated so that it is the same each time."""
     file = BytesIO()
     with _our_style(_SAVING):
         figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix), **options)
@@ -99,13 +106,14 @@ def file_bytes(figure: Figure, suffix: str, **options: Any) -> bytes:
 
 
 def picture(name: str, caption: str, figure: Figure) -> Picture:
+    """Render a figure as PNG and PDF."""
     png = file_bytes(figure, "png")
     figure.set_layout_engine("none")  # laying it out once more would take a third of the time
     return Picture(name, caption, file_bytes(figure, "pdf"), png)
 
 
-def plain(text: str) -> str:
-    """Keeps matplotlib from reading a user's text as a formula."""
+def escape_math(text: str) -> str:
+    """Return a user's text such that matplotlib does not read it as a formula."""
     return text.replace("$", r"\$")
 
 
@@ -130,13 +138,13 @@ def _our_style(more: dict[str, Any]) -> Iterator[None]:
 
 
 def _add_legend(figure: Figure, axes: Axes) -> int:
-    """Above the axes, where it hides no curve. Returns how many lines of text it takes."""
+    """Put the legend above the axes, where it hides no curve, and return its height in lines."""
     entries = legend_entries(axes)
     lines, labels = list(entries), [fill(text, LEGEND_LETTERS - 7) for text in entries.values()]
     if not lines:
         return 0
     for columns in (3, 2, 1):
-        rows = -(-len(labels) // columns)
+        rows = math.ceil(len(labels) / columns)
         starts = range(0, len(labels), rows)
         widths = [max(map(cell_len, labels[at : at + rows])) + 7 for at in starts]
         if sum(widths) <= LEGEND_LETTERS:

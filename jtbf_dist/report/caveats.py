@@ -1,4 +1,4 @@
-"""What a reader must know before comparing the schemes that are shown together.
+"""Finds what a reader must know before comparing the schemes that are shown together.
 
 The terminal, the figures, the LaTeX tables and the page all take their marks and notes from
 `caveats_of`. A *row* is one scheme at one place of the grid. An output shows rows in named
@@ -14,7 +14,7 @@ from typing import Any
 
 from jtbf_dist.analysis.catalogue import built_in_scheme
 from jtbf_dist.analysis.differences import PAIRED_DROPS, PAIRS
-from jtbf_dist.report.charts.points import Measured, other_channels
+from jtbf_dist.report.charts.points import ResultRow, other_channels
 from jtbf_dist.report.labels import printable, span_text
 from jtbf_dist.report.scoring_rules import has_other_rules
 
@@ -22,15 +22,17 @@ OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "
 _MOST_IN_FIGURE, _MOST_IN_SENTENCE = 4, 8  # groups that are named; the others are counted
 _ENOUGH_DROPS = 30  # for a paired interval; docs/comparisons.md has its coverage
 
-Groups = Mapping[str, Sequence[Measured]]
+Groups = Mapping[str, Sequence[ResultRow]]
 
 
 @dataclass(frozen=True)
 class Caveat:
+    """One reason why a comparison may be unfair, in a short and a long form."""
+
     short: str  # for the inside of a figure
     sentence: str  # for the terminal, the page and captions
     mark: str = ""  # follows the name of each group that has any of `rows`
-    rows: frozenset[Measured] = frozenset()
+    rows: frozenset[ResultRow] = frozenset()
 
     @property
     def footnote(self) -> str:
@@ -73,20 +75,21 @@ def caveats_of(
     return [caveat for caveat in found if caveat]
 
 
-def marks_of(caveats: Iterable[Caveat], rows: Sequence[Measured]) -> str:
+def marks_of(caveats: Iterable[Caveat], rows: Sequence[ResultRow]) -> str:
     """Return the marks that follow the name of a group of rows."""
     return "".join(caveat.mark for caveat in caveats if not caveat.rows.isdisjoint(rows))
 
 
-def grouped(named_rows: Iterable[tuple[str, Iterable[Measured]]]) -> dict[str, list[Measured]]:
+def grouped(named_rows: Iterable[tuple[str, Iterable[ResultRow]]]) -> dict[str, list[ResultRow]]:
     """Return the rows under their names, joining those that share one."""
-    groups: dict[str, list[Measured]] = defaultdict(list)
+    groups: dict[str, list[ResultRow]] = defaultdict(list)
     for name, rows in named_rows:
         groups[name].extend(rows)
     return {name: list(dict.fromkeys(rows)) for name, rows in groups.items()}
 
 
-def by_scheme(rows: Iterable[Measured]) -> dict[str, list[Measured]]:
+def by_scheme(rows: Iterable[ResultRow]) -> dict[str, list[ResultRow]]:
+    """Return the rows grouped under the names of their schemes."""
     return grouped((printable(row.point.scheme), [row]) for row in rows)
 
 
@@ -99,6 +102,7 @@ _MEAN_POWER = Caveat(
 
 
 def _other_rules(groups: Groups) -> Caveat | None:
+    """Name the groups that are not scored under the study's rules for serving and combining."""
     rows = frozenset(filter(has_other_rules, _rows_in(groups)))
     if not rows:
         return None
@@ -140,15 +144,17 @@ def _over_limit(groups: Groups) -> Caveat | None:
     )
 
 
-def _excess(rows: Sequence[Measured]) -> tuple[float, float]:
+def _excess(rows: Sequence[ResultRow]) -> tuple[float, float]:
     """Return the share of solved designs with a BS over the limit, and their mean excess in dB."""
     solved = over = total_db = 0.0
     for row in rows:
-        if (count := row.value("realizations") * row.value("ok_share")) > 0:
-            solved += count
-        if (count := count * row.value("above_limit_when_solved")) > 0:
-            over += count
-            total_db += count * row.value("mean_excess_db")
+        solved_here = row.value("realizations") * row.value("ok_share")
+        over_here = solved_here * row.value("above_limit_when_solved")
+        if solved_here > 0:  # and so not NaN
+            solved += solved_here
+        if over_here > 0:
+            over += over_here
+            total_db += over_here * row.value("mean_excess_db")
     return over / solved, total_db / over
 
 
@@ -177,6 +183,7 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
 
 
 def _fewer_stored(groups: Groups) -> Caveat | None:
+    """Give the groups' counts of realizations, if these differ."""
     rows = _rows_in(groups)
     most = max(row.value("realizations") for row in rows)
     fewer = frozenset(row for row in rows if row.value("realizations") < most)
@@ -184,14 +191,14 @@ def _fewer_stored(groups: Groups) -> Caveat | None:
 
 
 def _fewer_pairs(groups: Groups) -> Caveat | None:
-    """Only counts at one place are held against each other: `_paired` gives their range."""
+    """Give the groups' counts of paired realizations, if these differ at any one place."""
     most = _highest_at_place(_rows_in(groups), PAIRS)
     return _counts(
         groups, frozenset(row for row in most if 0 < row.value(PAIRS) < most[row]), PAIRS
     )
 
 
-def _counts(groups: Groups, fewer: frozenset[Measured], column: str) -> Caveat | None:
+def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat | None:
     """Give every group's counts, which are in `column`, if any rows have `fewer`."""
     if not fewer:
         return None
@@ -242,14 +249,14 @@ def _few_paired_drops(groups: Groups) -> Caveat | None:
     )
 
 
-def _pointers_to_common(rows: Sequence[Measured]) -> tuple[str, str]:
+def _pointers_to_common(rows: Sequence[ResultRow]) -> tuple[str, str]:
     """Return the remedy for a figure and for a sentence, unless the runs cannot be paired."""
     if other_channels([row.run for row in rows]):
         return "", ""
     return " (see --common)", " With --common, report and plot keep those that all solved."
 
 
-def _highest_at_place(rows: Sequence[Measured], column: str) -> dict[Measured, float]:
+def _highest_at_place(rows: Sequence[ResultRow], column: str) -> dict[ResultRow, float]:
     """Return, for each row, the highest value of a column among the rows at its place."""
     runs = {row.run for row in rows}
     axes = sorted(set.intersection(*(set(run.folder.manifest.axes) for run in runs)))
@@ -260,11 +267,12 @@ def _highest_at_place(rows: Sequence[Measured], column: str) -> dict[Measured, f
     return {row: highest[place] for row, place in places.items()}
 
 
-def _rows_in(groups: Groups) -> list[Measured]:
+def _rows_in(groups: Groups) -> list[ResultRow]:
     return [row for rows in groups.values() for row in rows]
 
 
-def _span(rows: Sequence[Measured], column: str) -> str:
+def _span(rows: Sequence[ResultRow], column: str) -> str:
+    """Return the range of a count over the rows, such as "200 to 1,000"."""
     return span_text([int(row.value(column)) for row in rows])
 
 

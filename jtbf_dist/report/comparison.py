@@ -1,4 +1,4 @@
-"""The paired differences between one scheme of a run and its others, for programs and people."""
+"""Makes the table of paired differences that `jtbf compare` and `Run.compare` give."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.paired_points import Comparison, paired_points, read_comparison
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows
 from jtbf_dist.report.labels import axis_heading, cell_text, printable
-from jtbf_dist.report.summary import MAX_ROWS, Summary, key_cells, varying_axes
+from jtbf_dist.report.summary import MAX_ROWS, Summary, held_value_notes, key_cells, varying_axes
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.row_ranges import axes_of
-from jtbf_dist.study.study import describe_values
 
 _PAIRS = Quantity(PAIRS, "Pairs", decimals=0)
 _ABOVE = percent(ABOVE_SHARE, "Above zero")
@@ -24,11 +23,14 @@ _ABOVE = percent(ABOVE_SHARE, "Above zero")
 
 @dataclass(frozen=True)
 class RunComparison:
+    """The differences between one scheme of a run and each other, on the same realizations."""
+
     points: Points
     comparison: Comparison
 
     @classmethod
     def of(cls, folder: RunFolder, against: str, y: str | None, *, common: bool) -> RunComparison:
+        """Measure the result `y` of each scheme minus that of the scheme `against`."""
         run = RunTables(folder, build_tables(folder))
         check_has_rows(run)
         points = Points([run])
@@ -59,7 +61,7 @@ class RunComparison:
         return Summary(
             name="comparison",
             title=f"{printable(self.comparison.y)}: each scheme minus {minus}",
-            legend=" ".join(self._legend(axes)),
+            legend=" ".join(self._legend()),
             headings=keys + [quantity.heading for quantity in shown],
             rows=cells,
             key_columns=len(keys),
@@ -70,14 +72,13 @@ class RunComparison:
     def _differences(self) -> pa.Table:
         return self.points.runs[0].differences
 
-    def _legend(self, varying: list[str]) -> list[str]:
+    def _legend(self) -> list[str]:
         compared, table = self.comparison.compared, self._differences
         sentences = [
             f"{compared.difference.meaning}, over the realizations that both schemes "
-            f"{compared.pairs_need}. Brackets hold 95% intervals over drops."
+            f"{compared.pairs_need}. Brackets hold 95% intervals over drops.",
+            *held_value_notes(table),
         ]
-        if held := {a: table[a][0].as_py() for a in axes_of(table) if a not in varying}:
-            sentences.append(f"{describe_values(held)}.")
         if 0 in table[PAIRS].to_pylist():
             sentences.append("Where there is no such realization, the difference is n/a.")
         if len(table) > MAX_ROWS:

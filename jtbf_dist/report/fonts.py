@@ -1,16 +1,22 @@
-"""Fonts for labels in any script."""
+"""Finds installed fonts for labels in any script, such as Chinese or Arabic."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import NamedTuple
 
 from matplotlib import font_manager
 
 _USUAL = ("STIXGeneral", "DejaVu Sans")  # both come with matplotlib
 
 
-def fonts_for(text: str) -> tuple[list[str], str]:
-    """Font families that cover the text between them, and the letters that no font here has."""
+class Fonts(NamedTuple):
+    families: list[str]
+    missing_letters: str  # those that no installed font has
+
+
+def fonts_for(text: str) -> Fonts:
+    """Return font families that cover a text between them, as far as any here do."""
     families, lacking = list(_USUAL), {letter for letter in text if not letter.isascii()}
     installed = sorted(
         font_manager.fontManager.ttflist,
@@ -24,4 +30,4 @@ def fonts_for(text: str) -> tuple[list[str], str]:
                 if found := {letter for letter in lacking if font.get_char_index(ord(letter))}:
                     lacking -= found
                     families.append(entry.name)
-    return list(dict.fromkeys(families)), "".join(sorted(lacking, key=text.index))
+    return Fonts(list(dict.fromkeys(families)), "".join(sorted(lacking, key=text.index)))

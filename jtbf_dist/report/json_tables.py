@@ -1,4 +1,4 @@
-"""Tables as strict JSON, for programs."""
+"""Writes tables as strict JSON, which is what --json prints."""
 
 from __future__ import annotations
 
@@ -10,23 +10,26 @@ from typing import Any
 import pyarrow as pa
 
 
-def json_pieces(run: str, tables: Mapping[str, pa.Table]) -> Iterator[str]:
-    """One object, with a table's row on each line. A large run's is never whole in memory."""
+def json_chunks(run: str, tables: Mapping[str, pa.Table]) -> Iterator[str]:
+    """Yield one JSON object bit by bit, so that a large run's is never whole in memory."""
     yield f'{{"run": {json.dumps(run)}, "tables": {{'
     for number, (name, table) in enumerate(tables.items()):
-        yield f"{',' * bool(number)}\n{json.dumps(name)}: ["
+        yield ",\n" if number else "\n"
+        yield f"{json.dumps(name)}: ["
         rows = (row for batch in table.to_batches(4096) for row in batch.to_pylist())
         for index, row in enumerate(rows):
-            text = json.dumps({column: strict(value) for column, value in row.items()})
-            yield f"{',' * bool(index)}\n{text}"
+            text = json.dumps({column: json_value(value) for column, value in row.items()})
+            yield f",\n{text}" if index else f"\n{text}"
         yield "]"
     yield "}}\n"
 
 
-def strict(value: Any) -> Any:
-    """JSON has no infinity. Python's `float` and JavaScript's `Number` both read these texts.
+def json_value(value: Any) -> Any:
+    """Return a value that JSON can hold: None for NaN, and a text for an infinity.
 
-    >>> [strict(value) for value in (1.5, -math.inf, math.nan)]
+    Python's `float` and JavaScript's `Number` both read those texts.
+
+    >>> [json_value(value) for value in (1.5, -math.inf, math.nan)]
     [1.5, '-Infinity', None]
     """
     if not isinstance(value, float) or math.isfinite(value):

@@ -1,4 +1,4 @@
-"""How schemes, axes and estimates are named and ordered, the same in every output."""
+"""Writes the names of axes and the digits of numbers, the same way in every output."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from jtbf_dist.settings.sweep import SETTINGS
 
 
 def axis_heading(name: str) -> str:
-    """Over a table's column. A name carries its unit already."""
+    """Return the short name of an axis that heads a table's column, such as "γ (dB)"."""
     setting = SETTINGS[name]
     has_unit = setting.unit and setting.symbol != name
     return f"{setting.symbol} ({setting.unit})" if has_unit else setting.symbol
 
 
 def axis_label(name: str) -> str:
-    """Along a figure's axis."""
+    """Return the full name of an axis, with its symbol and unit, for a figure."""
     setting = SETTINGS[name]
     label = setting.label + (f", {setting.symbol}" if setting.symbol != name else "")
     return f"{label} ({setting.unit})" if setting.unit else label
 
 
 def printable(text: str) -> str:
-    r"""A user's text with control characters spelt out.
+    r"""Return a user's text with its control characters spelt out.
 
     >>> print(printable("é\x1b[2J"))
     é\x1b[2J
@@ -35,13 +35,14 @@ def printable(text: str) -> str:
 
 
 def with_enough_decimals(quantity: Quantity, rhos: Iterable[float]) -> Quantity:
-    """A percentage needs more digits to be held against an outage of 0.1% than one of 10%."""
+    """Return the quantity with enough decimals, if a share, to hold it against the least ρ."""
     decimals = min(max(1, math.ceil(-math.log10(min(rhos, default=0.1))) - 1), 5)
     return replace(quantity, decimals=decimals) if quantity.is_share else quantity
 
 
 def number_text(quantity: Quantity, value: float | None) -> str:
-    if value is None:
+    """Return a value in its quantity's unit and decimals, or else to three significant digits."""
+    if value is None or math.isnan(value):
         return "n/a"
     value *= quantity.scale
     decimals = quantity.decimals
@@ -59,7 +60,8 @@ def span_text(counts: Sequence[int]) -> str:
 
 
 def cell_text(quantity: Quantity, row: Mapping[str, Any], *, interval: bool) -> str:
-    """
+    """Return a quantity's value in a table's row, with its interval if wanted and known.
+
     >>> row = {"share": 0.5, "share_low": 0.4, "share_high": 0.625}
     >>> cell_text(Quantity("share", "Share (%)", scale=100), row, interval=True)
     '50.0 [40.0, 62.5]'

@@ -1,4 +1,4 @@
-"""Tables for LaTeX. They need the booktabs package and nothing else."""
+"""Writes tables as LaTeX that needs the booktabs package and nothing else."""
 
 from __future__ import annotations
 
@@ -34,12 +34,13 @@ _ESCAPES = str.maketrans(
 
 
 def latex_table(summary: Summary, notes: list[str]) -> str:
-    """One float across both columns, or several for a long table."""
+    """Return a two-column float, or several for a long table, with `notes` in the caption."""
     starts = range(0, len(summary.rows), ROWS_PER_TABLE)
     return "\n".join(_float(summary, notes, start) for start in starts)
 
 
 def _float(summary: Summary, notes: list[str], start: int) -> str:
+    """Return the float that holds the rows from number `start` on."""
     caption = " ".join([f"{summary.title}.", summary.legend, *notes, *summary.notes])
     label = f"tab:{summary.name}"
     if start:
@@ -68,17 +69,18 @@ def _float(summary: Summary, notes: list[str], start: int) -> str:
 
 
 def _heading(text: str) -> str:
-    """The unit goes on a line of its own, to keep the table narrow."""
+    """Return a heading with its unit on a line of its own, to keep the table narrow."""
     return r"\shortstack{" + _escape(text).replace(" (", r"\\(") + "}"
 
 
 def _row(cells: list[str]) -> str:
     # The braces keep a leading [ or * from being read as an argument of the line above.
-    return "{}" * cells[0].startswith(("[", "*", "(")) + " & ".join(cells) + r" \\"
+    guard = "{}" if cells[0].startswith(("[", "*", "(")) else ""
+    return guard + " & ".join(cells) + r" \\"
 
 
 def _cell(text: str) -> str:
-    """Only a cell of numbers gets minus signs and ∞. In a label, "-" and "inf" are text."""
+    """Return a cell with minus signs and ∞ if it holds numbers. In a label they stay text."""
     if not _NUMBERS.fullmatch(text):
         return _escape(text)
     return text.replace("-", "$-$").replace("inf", r"$\infty$")

@@ -1,4 +1,8 @@
-"""The map of a run's network."""
+"""Draws the map of a run's network: its cells, base stations (BSs) and users (UEs).
+
+A `layout` is run.json's record of the first drop, with positions in metres. With wrap-around,
+`copies_xy_m` holds the shifts at which the whole network repeats.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.canvas import Picture, new_figure, picture
+from jtbf_dist.report.canvas import IN_LEGEND, Picture, new_figure, picture
 
 MAX_NUMBERED_UES = 24
 _UNCROWDED_MARKERS = 40
@@ -20,6 +24,7 @@ _UE_COLOUR = "#D55E00"
 
 
 def layout_picture(layout: Mapping[str, Any]) -> Picture:
+    """Return the map's files and caption."""
     return picture("layout", _caption(layout), new_figure(partial(draw_layout, layout=layout)))
 
 
@@ -35,11 +40,12 @@ def _caption(layout: Mapping[str, Any]) -> str:
 
 
 def draw_layout(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
+    """Draw the map on `axes`. Returns the notes to print under it, of which there are none."""
     bs_xy_m, ue_xy_m = np.array(layout["bs_xy_m"]), np.array(layout["ue_xy_m"])
-    size = rcParams["lines.markersize"] * (
-        1 if len(bs_xy_m) + len(ue_xy_m) <= _UNCROWDED_MARKERS else 0.65
-    )
-    marker: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 5, "gid": "legend"}
+    size = rcParams["lines.markersize"]
+    if len(bs_xy_m) + len(ue_xy_m) > _UNCROWDED_MARKERS:
+        size *= 0.65
+    marker: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 5, "gid": IN_LEGEND}
     outlines_m = np.array(layout["cell_outlines_m"])
     axes.add_collection(
         PolyCollection(list(outlines_m), facecolor="0.96", edgecolor="0.5", linewidth=0.6, zorder=1)
@@ -72,7 +78,7 @@ def draw_layout(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
 
 
 def _links_m(layout: Mapping[str, Any]) -> list[Reals]:
-    """From each UE to each of its BSs, or to the copy that it sees."""
+    """Return a line (2 ends, xy) from each UE to each of its BSs, or to the copy that it sees."""
     serving = layout.get("serving_xy_m") or [
         [xy for xy, at in zip(layout["bs_xy_m"], layout["cell_of_bs"], strict=True) if at == cell]
         for cell in layout["cell_of_ue"]

@@ -1,4 +1,4 @@
-"""A figure that a user asks for, and its files."""
+"""Draws the figure that `jtbf plot` or `Run.plot` is asked for, and writes its files."""
 
 from __future__ import annotations
 
@@ -10,18 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.report.canvas import file_bytes, legend_entries, plain
+from jtbf_dist.report.canvas import escape_math, file_bytes, legend_entries
 from jtbf_dist.report.charts.as_table import chart_summary
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.request import FORMATS
 from jtbf_dist.report.charts.wide_csv import wide_csv
+from jtbf_dist.report.drawing import chart_figure, draw_chart, font_notes
 from jtbf_dist.report.latex import latex_table
-from jtbf_dist.report.plots import chart_figure, draw_chart, font_notes
 from jtbf_dist.store.location import Location
 
 
 def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> Figure:
-    """On a user's own axes, their settings hold, and the legend goes inside."""
+    """Draw a chart on a new figure, or on a user's `axes`, and return the figure.
+
+    On a user's axes their own style holds, and the legend goes inside with the notes as its title.
+    """
     if axes is None:
         for note in font_notes(chart):
             warn(note)
@@ -31,7 +34,7 @@ def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> F
     # Curves that an earlier call drew here keep their marks, and so they keep their notes.
     legend = axes.get_legend() if legend_entries(axes) else None
     earlier = legend.get_title().get_text() if legend else ""
-    notes = [plain(fill(note, 40)) for note in draw_chart(chart, axes)]
+    notes = [escape_math(fill(note, 40)) for note in draw_chart(chart, axes)]
     title = "\n".join([earlier, *(note for note in notes if note not in earlier)]).strip()
     entries = legend_entries(axes)
     axes.legend(list(entries), list(entries.values()), title=title or None, title_fontsize="small")
@@ -43,7 +46,10 @@ def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> F
 def write_files(
     chart: Chart, figure: Figure, paths: Sequence[Path], warn: Callable[[str], None]
 ) -> list[Path]:
-    """The numbers go beside the first figure, unless `paths` names a CSV file."""
+    """Write a figure, CSV file or LaTeX table to each path, and return the paths written.
+
+    The numbers also go beside the first figure, unless `paths` names a CSV file.
+    """
     paths = list(dict.fromkeys(paths))
     figures = [path for path in paths if path.suffix.lower()[1:] in FORMATS]
     if figures and all(path.suffix.lower() != ".csv" for path in paths):
@@ -65,7 +71,7 @@ def _content(chart: Chart, figure: Figure, suffix: str) -> bytes:
 
 
 def _is_of_an_earlier_figure(path: Path) -> bool:
-    """It lies beside a figure, and its header ends as ours do."""
+    """Return whether a CSV file lies beside a figure and has a header as `wide_csv` writes."""
     if not (path.is_file() and any(path.with_suffix(f".{one}").exists() for one in FORMATS)):
         return False
     header = Location.parse(path.parent).read_file(path.name).partition(b"\n")[0].rstrip()

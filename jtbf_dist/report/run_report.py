@@ -1,4 +1,4 @@
-"""A run's report/ folder: figures, LaTeX tables and index.html."""
+"""Writes a run's report/ folder (figures, LaTeX tables, index.html) and its notebook view."""
 
 from __future__ import annotations
 
@@ -16,14 +16,15 @@ from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.points import Points
-from jtbf_dist.report.figures import EARLIER_FIGURE, chart_picture, run_charts
+from jtbf_dist.report.default_charts import chart_picture, run_charts
+from jtbf_dist.report.drawing import font_notes
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.layout_map import layout_picture
+from jtbf_dist.report.legacy_names import is_figure_of_1_0_0
 from jtbf_dist.report.page import markup
 from jtbf_dist.report.page.explorer import explorer
-from jtbf_dist.report.plots import font_notes
-from jtbf_dist.report.portable import with_short_names, without_folders
-from jtbf_dist.report.summary import COMMON_REPORT, context, summarise
+from jtbf_dist.report.short_paths import with_short_names, without_folders
+from jtbf_dist.report.summary import COMMON_REPORT, sample_notes, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
@@ -66,7 +67,7 @@ def write_report(
     points = Points.of(*with_short_names(folder, tables), pairing)
     pictures = _pictures(points, announce)
     store_pictures(folder.location, pictures, place)
-    summaries, notes = summarise(points, all_intervals=True), context(tables["power"])
+    summaries, notes = summarise(points, all_intervals=True), sample_notes(tables["power"])
     for summary in summaries:
         source = latex_table(summary, notes + warnings)
         folder.write_file(f"{place}/{summary.name}.tex", source.encode())
@@ -101,20 +102,16 @@ def _pictures(points: Points, announce: Callable[[str], None]) -> list[Picture]:
 
 
 def _how_to_reproduce(manifest: Manifest) -> list[str]:
-    command = without_folders(manifest.command)
-    where = markup.element("p", "Run it in a folder that holds the files it names.", "legend")
-    is_shortened = command != manifest.command
-    return [
-        markup.element("h2", "To reproduce"),
-        markup.element("pre", command),
-        where * is_shortened,
-    ]
+    command, hint = without_folders(manifest.command), ""
+    if command != manifest.command:
+        hint = markup.element("p", "Run it in a folder that holds the files it names.", "legend")
+    return [markup.element("h2", "To reproduce"), markup.element("pre", command), hint]
 
 
 def notebook_view(folder: RunFolder) -> str:
-    """The run as HTML for a notebook's cell."""
+    """Return the run's main tables as HTML, for a notebook's cell."""
     tables = build_tables(folder)
-    notes = [*context(tables["power"]), *unfinished_notes(folder, tables)]
+    notes = [*sample_notes(tables["power"]), *unfinished_notes(folder, tables)]
     summaries = {one.name: one for one in summarise(Points.of(folder, tables), all_intervals=False)}
     main = main_quantities(map(folder.manifest.scheme, set(tables["power"]["scheme"].to_pylist())))
     names = [n for n in ("rate", "power", "satisfaction") if set(main) & set(TABLES[n].quantities)]
@@ -125,7 +122,7 @@ def notebook_view(folder: RunFolder) -> str:
 
 
 def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[str]:
-    """A sentence if the tables rest on less than the run's sweeps asked for."""
+    """Return a warning if the tables rest on less than the run's sweeps asked for."""
     points, _ = point_stretches(tables["power"])
     stored = dict(zip(points, tables["power"]["realizations"].to_pylist(), strict=True))
     wanted = folder.manifest.wanted()
@@ -140,10 +137,13 @@ def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[
 
 
 def store_pictures(location: Location, pictures: Sequence[Picture], place: str = REPORT) -> None:
-    """Figures of an earlier, smaller grid go, so that none outlives the rows it was drawn from."""
+    """Write the figures into the folder `place`, and delete those that the last report left.
+
+    So no figure outlives the rows that it was drawn from. A user's own files there are kept.
+    """
     present = {entry.base_name for entry in location.entries(place)}
     figure_list = f"{place}/figures.txt"
-    earlier = set(filter(EARLIER_FIGURE.fullmatch, present))
+    earlier = set(filter(is_figure_of_1_0_0, present))
     if location.info(figure_list).is_file:
         earlier = present & set(location.read_file(figure_list).decode(errors="replace").split())
     files = {f"{one.name}.pdf": one.pdf for one in pictures}
@@ -156,6 +156,7 @@ def store_pictures(location: Location, pictures: Sequence[Picture], place: str =
 
 
 def settings_sections(manifest: Manifest) -> list[str]:
+    """Return the page's sections on a run's settings and software versions, as HTML."""
     settings = manifest.identity | {
         f"source of {name}": one.source for name, one in manifest.schemes.items()
     }

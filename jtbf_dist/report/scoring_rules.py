@@ -13,7 +13,7 @@ from typing import Any
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.catalogue import built_in_scheme
-from jtbf_dist.report.charts.points import Measured, RunTables
+from jtbf_dist.report.charts.points import ResultRow, RunTables
 from jtbf_dist.store.manifest import Manifest
 
 # If one of these is an axis, the one layout that run.json describes is not every point's.
@@ -23,7 +23,7 @@ _CHOOSING_SITES = frozenset(
 _ROWS_LOOKED_AT = 1000
 
 
-def has_other_rules(row: Measured) -> bool:
+def has_other_rules(row: ResultRow) -> bool:
     """Return False only if it is certain that the study's rules are the scheme's own."""
     scheme = built_in_scheme(row.record)
     if not (scheme and scheme.always_coherent):

@@ -1,4 +1,4 @@
-"""The tables as text, for the terminal, the page and LaTeX."""
+"""Turns a run's tables of numbers into text, which the terminal, the page and LaTeX all show."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from jtbf_dist.analysis.distributions import cdf_marks
 from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
+from jtbf_dist.report.charts.dimensions import value_text
 from jtbf_dist.report.charts.points import Points, metric_quantities
 from jtbf_dist.report.labels import (
     axis_heading,
@@ -22,14 +23,14 @@ from jtbf_dist.report.labels import (
     span_text,
     with_enough_decimals,
 )
-from jtbf_dist.settings.ranges import format_value
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.row_ranges import axes_of, point_stretches
 from jtbf_dist.study.study import describe_values
 
 MAX_ROWS = 500  # more than anyone reads: the rest are in the files
 COMMON_REPORT = "report/common"  # the folder of a report on the realizations that all solved
-_IF_ANY = ("median_gap_db", "achieved_gamma_db")  # they need certain schemes in the run
+_HIDDEN_IF_EMPTY = ("median_gap_db", "achieved_gamma_db")  # only certain schemes have them
+INTERVALS_NOTE = "Brackets hold 95% intervals."
 _FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
 
 
@@ -53,7 +54,7 @@ def summarise(points: Points, *, all_intervals: bool) -> list[Summary]:
 
 def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
     power, table = points.runs[0].tables["power"], points.runs[0].tables[name]
-    title, legend, quantities = _declared(name, table)
+    title, legend, quantities = _description(name, table)
     table = (cdf_marks(table) if name == "cdf" else table)[:MAX_ROWS]
     shown = _printed_columns(quantities, table, power)
     with_interval = [quantity for quantity in shown if all_intervals or quantity.is_headline]
@@ -71,8 +72,7 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
         for row, numbers in zip(rows, table.to_pylist(), strict=True)
     ]
     if len(power) > MAX_ROWS:
-        is_common = points.runs[0].pairing.common is not None
-        file = f"{COMMON_REPORT}/{name}.csv" if is_common else table_path(name, "csv")
+        file = f"{COMMON_REPORT}/{name}.csv" if points.is_common else table_path(name, "csv")
         legend += f" The first {MAX_ROWS} of {len(power):,} points; see {file}."
     keys = ["Scheme", *map(axis_heading, axes)]
     headings = keys + [quantity.heading for quantity in shown]
@@ -89,14 +89,15 @@ def _printed_columns(
         with_enough_decimals(quantity, rhos)
         for quantity in quantities
         if quantity.heading
-        if quantity.column not in _IF_ANY or table[quantity.column].null_count < len(table)
+        if quantity.column not in _HIDDEN_IF_EMPTY or table[quantity.column].null_count < len(table)
     ]
     if len(pc.unique(power["realizations"])) > 1:
         shown.insert(0, Quantity("realizations", "N", decimals=0))
     return shown
 
 
-def _declared(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]:
+def _description(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]:
+    """Return a table's title, its legend and its quantities."""
     if name in TABLES:
         return TABLES[name].title, TABLES[name].legend, TABLES[name].quantities
     legend = "Means, on the machines that ran them."
@@ -105,15 +106,16 @@ def _declared(name: str, table: pa.Table) -> tuple[str, str, Sequence[Quantity]]
 
 def key_cells(row: Mapping[str, Any], axes: Sequence[str], marks: str) -> list[str]:
     """Return the cells that say what a table's row is about: its marked scheme, then its axes."""
-    return [printable(row["scheme"]) + marks, *(printable(format_value(row[a])) for a in axes)]
+    return [printable(row["scheme"]) + marks, *(value_text(row[axis]) for axis in axes)]
 
 
 def varying_axes(table: pa.Table) -> list[str]:
+    """Return the axes that have more than one value in a table."""
     return [axis for axis in axes_of(table) if len(pc.unique(table[axis])) > 1]
 
 
 def near_miss_notes(satisfaction: pa.Table) -> list[str]:
-    """Names the schemes that would score much better with a little more margin."""
+    """Return a note on each scheme that would score much better with a little more margin."""
     shares: dict[str, float] = {}
     for row in satisfaction.filter(pc.field("realizations") > 0).to_pylist():
         exact = row["satisfied_exact_when_solved"] or 0.0
@@ -129,19 +131,25 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     ]
 
 
-def context(points: pa.Table, *, brackets: bool = True) -> list[str]:
-    """Sentences on what a table of one row per point rests on."""
-    if not len(points):
+def held_value_notes(table: pa.Table) -> list[str]:
+    """Return a sentence with the axes that have a single value in a table, if any do."""
+    varying = varying_axes(table)
+    held = {axis: table[axis][0].as_py() for axis in axes_of(table) if axis not in varying}
+    return [f"{describe_values(held)}."] if held else []
+
+
+def sample_notes(table: pa.Table, *, brackets: bool = True) -> list[str]:
+    """Return sentences on what a table rests on: held values, sample sizes, unsolved designs."""
+    if not len(table):
         return ["No rows are stored yet."]
-    varying = varying_axes(points)
-    held = {axis: points[axis][0].as_py() for axis in axes_of(points) if axis not in varying}
-    counts, drops = points["realizations"].to_pylist(), points["drops"].to_pylist()
+    counts, drops = table["realizations"].to_pylist(), table["drops"].to_pylist()
     size = f"Realizations per point: {span_text(counts)}"
     if drops != counts:
         size += f" (independent drops: {span_text(drops)})"
-    sentences = [describe_values(held) + "."] * bool(held) + [f"{size}."]
-    sentences += ["Brackets hold 95% intervals."] * brackets
-    unsolved = {name: status_count(points, name) for name in STATUS_NAMES[1:]}
+    sentences = [*held_value_notes(table), f"{size}."]
+    if brackets:
+        sentences.append(INTERVALS_NOTE)
+    unsolved = {name: status_count(table, name) for name in STATUS_NAMES if name != "ok"}
     if found := [f"{count:,} {name}" for name, count in unsolved.items() if count]:
         sentences.append(f"Unsolved, of {sum(counts):,} designs: {', '.join(found)}.")
     if unsolved["failed"]:
@@ -149,6 +157,7 @@ def context(points: pa.Table, *, brackets: bool = True) -> list[str]:
     return sentences
 
 
-def status_count(points: pa.Table, status: str) -> int:
-    counts = pc.multiply(points[f"{status}_share"], points["realizations"])
+def status_count(table: pa.Table, status: str) -> int:
+    """Return how many designs have a status, over all of a table's points."""
+    counts = pc.multiply(table[f"{status}_share"], table["realizations"])
     return round(float(pc.sum(counts, min_count=0).as_py()))

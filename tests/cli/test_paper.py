@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jtbf_dist.paper import report as paper_report
-from jtbf_dist.report.figures import chart_picture
+from jtbf_dist.report.default_charts import chart_picture
 from jtbf_dist.store.location import Location
 
 pytestmark = pytest.mark.slow

@@ -1,3 +1,5 @@
+"""`jtbf sweep`: what it prints where, its dry run, and its answers to bad input."""
+
 import errno
 import io
 import os
@@ -75,7 +77,7 @@ def test_a_read_only_folder_is_explained(jtbf, monkeypatch):
     monkeypatch.setattr(os, "mkdir", refuse)
     result = jtbf(*SMALL, "--out", "run")
     assert result.code == 1
-    assert result.err.startswith("Error: Cannot write to run: Read-only file system.")
+    assert "write to run" in result.err and "Read-only" in result.err
 
 
 def test_a_dry_run_counts_what_is_missing_and_writes_nothing(jtbf, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from jtbf_dist import InputError, Run, sweep
-from jtbf_dist.report.brief import brief_lines
+from jtbf_dist.report.brief import overview_lines
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.store.manifest import SchemeRecord
 
@@ -24,7 +24,7 @@ def one_line(text):
 
 
 def brief(folder):
-    return one_line(" ".join(brief_lines(Points.of(folder, Run(folder).tables()))))
+    return one_line(" ".join(overview_lines(Points.of(folder, Run(folder).tables()))))
 
 
 def figure_text(figure):

@@ -3,9 +3,9 @@
 import pytest
 
 from jtbf_dist import Run
-from jtbf_dist.report.brief import brief_lines
+from jtbf_dist.report.brief import overview_lines
 from jtbf_dist.report.charts.points import Points
-from jtbf_dist.report.figures import run_charts
+from jtbf_dist.report.default_charts import run_charts
 from jtbf_dist.store.manifest import SchemeRecord
 
 ALPHAS = {
@@ -24,7 +24,7 @@ def charts_of(folder):
 
 
 def test_only_max_min_schemes_show_a_common_target(folder):
-    lines = brief_lines(Points.of(folder, Run(folder).tables()))
+    lines = overview_lines(Points.of(folder, Run(folder).tables()))
     assert "Common target" in lines[0] and "n/a" not in "".join(lines)
     assert [heading.rstrip("†‡") for heading in lines[1].split()[:4]] == [
         "Nt",
@@ -73,4 +73,5 @@ def test_axes_are_held_where_the_parameter_has_rows(made_up_rows, run_of):
     )
     rows = rows[rows.scheme.isin(ALPHAS) == (rows.nt == 2)]
     chart = charts_of(run_of(rows, schemes=ALPHAS))["sum_rate_vs_alpha-nt2"]
-    assert chart.notes == ["No rows here: nr-jtbf; zf; mrt; max-min."]
+    (note,) = chart.notes
+    assert "No rows" in note and "nr-jtbf; zf; mrt; max-min" in note

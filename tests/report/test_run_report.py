@@ -1,3 +1,5 @@
+"""A run's report has the right figures and tables, in a page that stands alone."""
+
 import base64
 import re
 import shutil

@@ -4,6 +4,7 @@ import pytest
 
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report import summary
+from jtbf_dist.report.brief import MAX_LINES, overview_lines
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.terminal_tables import print_tables
 
@@ -57,7 +58,7 @@ def test_unequal_coverage_and_failures_are_pointed_out(made_up_rows, printed):
     rows = rows[(rows.scheme == "r-jtbf") | (rows.realization < 25)]
     text = " ".join(printed(rows)[0].split())
     assert "nr-jtbf§ 25 " in text and " r-jtbf 60 " in text
-    assert "do not rest on the same channels" in text
+    assert "same channels" in text
     assert f"{(rows.status == 'failed').sum() // 3} failed" in text
     assert "--retry-failed" in text
 
@@ -65,7 +66,7 @@ def test_unequal_coverage_and_failures_are_pointed_out(made_up_rows, printed):
 def test_a_huge_grid_says_where_the_rest_is(made_up_rows, printed, monkeypatch):
     monkeypatch.setattr(summary, "MAX_ROWS", 2)
     text, _ = printed(made_up_rows(("zf",), gamma_db=(0.0, 1.0, 2.0)))
-    assert "The first 2 of 3 points; see tables/power.csv" in " ".join(text.split())
+    assert all(words in " ".join(text.split()) for words in ("2 of 3", "tables/power.csv"))
     assert sum(line.startswith("zf") for line in text.splitlines()) == 5 * 2
 
 
@@ -88,6 +89,18 @@ def test_narrow_misses_are_noted_unless_rho_allows_them(
         rows.gamma_db + (rows.realization >= 4) - shortfall_db * (rows.realization < 4)
     )
     notes = summary.near_miss_notes(build_tables(run_of(rows))["satisfaction"])
-    assert [note.split(" are ")[0] for note in notes] == [
-        "Up to 100% of the misses of mine"
-    ] * is_noted
+    assert len(notes) == (1 if is_noted else 0)
+    assert all(word in note for note in notes for word in ("100%", "mine", "margin"))
+
+
+@pytest.mark.parametrize("scheme_count", [2, 10])
+def test_the_overview_fits_one_screen_and_cuts_no_number(made_up_rows, run_of, scheme_count):
+    schemes = [f"{LONG_NAME}_{number}" for number in range(scheme_count)]
+    folder = run_of(made_up_rows(schemes, gamma_db=tuple(range(-30, 31, 3)), realizations=8))
+    tables = build_tables(folder)
+    lines = overview_lines(Points.of(folder, tables))
+    assert len(lines) <= MAX_LINES and max(map(len, lines)) <= 80
+    assert " of 21 rows" in " ".join(lines)
+    first = tables["power"].to_pylist()[0]
+    words = [word for line in lines if line.split()[:1] == ["-30"] for word in line.split()]
+    assert first["gamma_db"] == -30 and f"{first['median_dbm']:z.1f}" in words

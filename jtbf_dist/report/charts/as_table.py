@@ -1,4 +1,4 @@
-"""A chart's numbers as a table for people, with the x axis down and the curves across."""
+"""Turns a chart's numbers into a table for people, with the x axis down and the curves across."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve
 from jtbf_dist.report.charts.dimensions import value_text
 from jtbf_dist.report.labels import cell_text
-from jtbf_dist.report.summary import Summary
+from jtbf_dist.report.summary import INTERVALS_NOTE, Summary
 
 
 def chart_summary(chart: Chart) -> Summary:
-    """Values are in the figure's unit, so a share runs from 0 to 1."""
+    """Return a chart's table. Values are in the figure's unit, so a share runs from 0 to 1."""
     if not chart.quantity:
         raise InputError("A CDF makes no .tex table. Name a .csv file for its numbers.")
     decimals = None if chart.quantity.logarithmic else chart.quantity.decimals
@@ -44,6 +44,6 @@ def chart_summary(chart: Chart) -> Summary:
     else:
         headings = [chart.x_label, chart.y_label]
         rows = [[one.label + chart.marks(one), cell(one, one.x[0])] for one in chart.curves]
-    legend = chart.caption + " Brackets hold 95% intervals." * chart.bands
+    legend = f"{chart.caption} {INTERVALS_NOTE}" if chart.bands else chart.caption
     notes = [caveat.note for caveat in chart.caveats]
     return Summary(chart.file_stem, chart.y_label, legend, headings, rows, 1, notes)

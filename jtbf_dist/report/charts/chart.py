@@ -1,19 +1,18 @@
-"""All that a figure shows, as numbers and text."""
+"""Defines a `Chart`: all that a figure shows, as numbers and text, before it is drawn or tabled."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.caveats import Caveat, caveats_of, grouped, marks_of
-from jtbf_dist.report.charts.dimensions import RUN, short_name
-from jtbf_dist.report.charts.points import Measured
+from jtbf_dist.report.charts.dimensions import RUN, Coordinates, short_name
+from jtbf_dist.report.charts.points import ResultRow
 from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
@@ -22,12 +21,14 @@ Limits = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class Curve:
+    """One scheme's values along the x axis, with the bounds of their 95% intervals."""
+
     family: str  # its scheme, without the parameters that the figure varies
     schemes: frozenset[str]
-    at: dict[str, Any]  # what tells it from the family's other curves
+    at: Coordinates  # what tells it from the family's other curves
     label: str
     style: Style
-    rows: list[Measured]
+    rows: list[ResultRow]
     x: Reals  # for an axis that is not numeric: places among the chart's ticks
     value: Reals
     low: Reals
@@ -36,9 +37,9 @@ class Curve:
 
     @property
     def key(self) -> str:
-        """What a user calls it, such as "r-jtbf nt=4"."""
+        """What a user calls the curve in --label, --order or --hide, such as "r-jtbf nt=4"."""
         parts = (
-            f"{short_name(name)}=" * (name != RUN) + format_value(value)
+            format_value(value) if name == RUN else f"{short_name(name)}={format_value(value)}"
             for name, value in self.at.items()
         )
         return " ".join([self.family, *parts])
@@ -46,15 +47,15 @@ class Curve:
 
 @dataclass(frozen=True)
 class Tick:
-    """A value of the x axis."""
+    """A value of the x axis, and its position along that axis."""
 
     place: float
-    at: dict[str, Any]  # of the axis, and then of its partners
+    at: Coordinates  # of the axis, and then of its partners
 
 
 @dataclass(frozen=True)
 class Guide:
-    """What the schemes were asked for. Without `y`, a vertical line."""
+    """A grey line that shows what the schemes were asked for. Without `y`, it is vertical."""
 
     label: str
     x: Reals
@@ -63,9 +64,11 @@ class Guide:
 
 @dataclass(frozen=True)
 class Chart:
+    """One figure's curves, axes and notes."""
+
     name: str
     caption: str
-    x_name: str
+    x_name: str  # its column's name in the CSV file
     x_label: str
     y_name: str
     y_label: str
@@ -75,11 +78,11 @@ class Chart:
     guide: Guide | None = None
     reference: Curve | None = None  # what paired differences are from. It has no numbers.
     over_solved: bool = False  # whether its numbers leave out unsolved realizations
-    unasked: dict[str, Any] = field(default_factory=dict)  # values held without being chosen
-    absent: list[str] = field(default_factory=list)
+    auto_held: Coordinates = field(default_factory=dict)  # held values that the user did not choose
+    absent: list[str] = field(default_factory=list)  # schemes and runs with no row at those values
     is_cdf: bool = False
-    is_share: bool = False
-    is_numeric: bool = True  # the x axis
+    is_share: bool = False  # whether y runs from 0 to 1
+    is_numeric: bool = True  # whether the x axis is
     x_scale: str = "linear"
     log_y: bool = False
     bands: bool = True
@@ -91,20 +94,21 @@ class Chart:
         return re.sub(r"[^-+.\w]", "_", self.name)[:200]
 
     def drawable(self, values: Reals) -> Reals:
-        """NaN for what the y axis has no place for."""
+        """Return the values with NaN for each that the y axis cannot show."""
         return np.where(np.isfinite(values) & ((values > 0) | (not self.log_y)), values, np.nan)
 
     @property
-    def rows(self) -> list[Measured]:
+    def rows(self) -> list[ResultRow]:
         return [row for curve in self.curves for row in curve.rows]
 
     @property
     def drawn(self) -> list[Curve]:
+        """The curves that have at least one value that can be shown."""
         return [one for one in self.curves if not np.isnan(self.drawable(one.value)).all()]
 
     @property
     def notes(self) -> list[str]:
-        """What a reader would miss in the figure."""
+        """Sentences that name the curves which are missing from the figure, and say why."""
         drawn = {id(curve) for curve in self.drawn}
         reasons: dict[str, list[str]] = {"No rows here": self.absent}
         for curve in self.curves:
@@ -129,7 +133,9 @@ class Chart:
 
     @property
     def full_caption(self) -> str:
-        has_gaps = any(np.isnan(self.drawable(curve.value)).any() for curve in self.drawn)
-        what = "zero or not finite" if self.log_y else "not finite"
-        gaps = [f"Values that are {what} are left out."] * (has_gaps and not self.is_cdf)
-        return " ".join([self.caption, *gaps, *self.notes, *(one.note for one in self.caveats)])
+        """The caption, followed by all the notes and caveats."""
+        sentences = [self.caption]
+        if not self.is_cdf and any(np.isnan(self.drawable(one.value)).any() for one in self.drawn):
+            what = "zero or not finite" if self.log_y else "not finite"
+            sentences.append(f"Values that are {what} are left out.")
+        return " ".join([*sentences, *self.notes, *(one.note for one in self.caveats)])

@@ -1,4 +1,7 @@
-"""What tells points apart: the scheme, the run, an axis, or a scheme's parameter."""
+"""Names and describes *dimensions*, which are whatever tells two rows of results apart.
+
+A dimension is the scheme, the run, an axis (a setting that varies), or a scheme's parameter.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,16 @@ from jtbf_dist.study.study import describe_values
 SCHEME, RUN = "scheme", "run"
 PARAMETER = "scheme."  # in front of a parameter's name, which may also be a setting's
 
+Coordinates = dict[str, Any]  # a value for each of some dimensions
+
 
 def short_name(dimension: str) -> str:
+    """Return a dimension's name as a user types it."""
     return dimension.removeprefix(PARAMETER)
 
 
 def dimension_label(dimension: str) -> str:
+    """Return the label of a figure's axis that shows a dimension."""
     if dimension in SETTINGS:
         return axis_label(dimension)
     return short_name(dimension) if dimension.startswith(PARAMETER) else dimension.capitalize()
@@ -29,24 +36,29 @@ def value_text(value: Any) -> str:
 
 
 def describe(values: Mapping[str, Any]) -> str:
-    """
+    """Return some dimensions' values as a phrase for a legend or a caption.
+
     >>> describe({"run": "first", "gamma_db": 6.0, "scheme.rho": 0.5})
     'first, γ = 6 dB, rho = 0.5'
     """
-    texts = [
-        describe_values({name: value})
-        if name in SETTINGS
-        else f"{short_name(name)} = " * name.startswith(PARAMETER) + format_value(value)
-        for name, value in values.items()
-    ]
+    texts = []
+    for name, value in values.items():
+        if name in SETTINGS:
+            texts.append(describe_values({name: value}))
+        elif name.startswith(PARAMETER):
+            texts.append(f"{short_name(name)} = {format_value(value)}")
+        else:
+            texts.append(format_value(value))
     return printable(", ".join(texts))
 
 
-def distance_from_usual(values: Mapping[str, Any]) -> float:
-    """How far some axes' values are from the defaults."""
+def distance_from_defaults(values: Mapping[str, Any]) -> float:
+    """Return the sum of some axes' relative distances from their defaults; 1 where none exists."""
     distance = 0.0
     for axis, value in values.items():
-        usual = SETTINGS[axis].default
-        is_scale = usual and isinstance(usual, int | float) and isinstance(value, int | float)
-        distance += abs(value / usual - 1) if is_scale else value != usual
+        default = SETTINGS[axis].default
+        if default and isinstance(default, int | float) and isinstance(value, int | float):
+            distance += abs(value / default - 1)
+        elif value != default:
+            distance += 1
     return distance

@@ -15,8 +15,8 @@ from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.points import (
-    Measured,
     Points,
+    ResultRow,
     RunTables,
     metric_quantities,
     other_channels,
@@ -45,6 +45,7 @@ class Comparison:
 
 
 def check_same_channels(points: Points, flag: str) -> None:
+    """Refuse a flag that pairs realizations, if the runs did not draw the same channels."""
     if difference := other_channels(points.runs):
         raise InputError(
             f"{flag} pairs realizations, but these runs differ in {difference}, so their channels "
@@ -77,7 +78,7 @@ def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
 
 
 def paired_points(
-    points: Points, shown: Sequence[Measured], comparison: Comparison | None, *, common: bool
+    points: Points, shown: Sequence[ResultRow], comparison: Comparison | None, *, common: bool
 ) -> Points:
     """Return the same points, with new numbers at the places of the `shown` rows.
 
@@ -99,7 +100,7 @@ def paired_points(
 
 
 def _common_masks(
-    points: Points, rows: Sequence[Measured], parts: Mapping[RunTables, Parts]
+    points: Points, rows: Sequence[ResultRow], parts: Mapping[RunTables, Parts]
 ) -> dict[tuple[Any, ...], Bools]:
     """Return, by `Points.place_of`, the realizations that all the rows there have solved."""
     of_run: dict[RunTables, dict[Place, Bools]] = {
@@ -112,10 +113,11 @@ def _common_masks(
 def _measured_again(
     run: RunTables,
     parts: Parts,
-    rows: Sequence[Measured],
+    rows: Sequence[ResultRow],
     pairing: Pairing,
     comparison: Comparison | None,
 ) -> RunTables:
+    """Return a run's tables computed anew at the points of `rows`, under `pairing`."""
     wanted, tables = [row.point for row in rows], run.tables
     if pairing.common is not None:
         chosen = table_measures(with_metrics="metrics" in tables)

@@ -1,4 +1,8 @@
-"""The tables of one run or several, as one list of points with all their numbers."""
+"""Gathers the tables of one run or several into one list of rows, for figures to choose from.
+
+A *place* is a value of each axis, and a *point* is a scheme at a place. A `ResultRow` is a point of
+one run with all its numbers. An *estimate* is a value with the bounds of its 95% interval.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ from jtbf_dist.analysis.distributions import ENDS, cdf_marks
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
+from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, Coordinates, short_name
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.settings.sweep import SETTINGS
@@ -40,7 +44,10 @@ class RunTables:
         pairing: Pairing = NO_PAIRING,
         points: list[Point] | None = None,
     ) -> None:
-        """`pairing` is what the tables rest on. `points` is for tables that hold only some."""
+        """Index the tables, whose realizations `pairing` describes.
+
+        Give all the run's `points` if the tables hold only some of them.
+        """
         self.folder, self.tables, self.pairing = folder, tables, pairing
         self.points = points or point_stretches(tables["power"])[0]
         fixed = identity.stored_fixed_values(folder.manifest)
@@ -50,7 +57,7 @@ class RunTables:
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
         for name in sorted(tables, key=lambda name: name == "metrics"):
-            self._take_in(name, cdf_marks(tables[name]) if name == "cdf" else tables[name])
+            self._add_table(name, cdf_marks(tables[name]) if name == "cdf" else tables[name])
 
     def add_differences(self, table: pa.Table, difference: Quantity) -> None:
         """Take in the paired differences from the scheme `pairing.against`."""
@@ -65,7 +72,7 @@ class RunTables:
         row_of = {point: row for row, point in enumerate(point_stretches(table)[0])}
         return [row_of.get(point, len(table)) for point in self.points]
 
-    def _take_in(self, table_name: str, table: pa.Table) -> None:
+    def _add_table(self, table_name: str, table: pa.Table) -> None:
         rows = self._rows_in(table)
         for quantity in _quantities(table_name, table):
             estimates = _estimates(table, quantity.column)
@@ -74,21 +81,22 @@ class RunTables:
                 name = f"metrics.{name}"
             elif name in self.quantities and not quantity.label:
                 continue  # every table has the counts and the statuses
-            self.quantities.pop(name, None)  # it takes its place in the table that declares it
+            self.quantities.pop(name, None)  # so it is listed with the table that declares it
             self.quantities[name] = replace(quantity, column=name)
             self.estimates[name] = estimates[rows]
             if other := quantity.complement:
                 self.quantities[other.column] = other
-                self.estimates[other.column] = 1 - estimates[rows][:, [0, 2, 1]]
+                value, low, high = estimates[rows].T
+                self.estimates[other.column] = 1 - np.column_stack([value, high, low])
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
-    """One scheme at one place in one run."""
+class ResultRow:
+    """The results of one scheme at one place in one run."""
 
     run: RunTables
-    index: int
-    at: dict[str, Any]  # by dimension. It has only its own scheme's parameters.
+    index: int  # among the run's points
+    at: Coordinates  # of all the schemes' parameters, it has only its own scheme's
 
     @property
     def point(self) -> Point:
@@ -107,11 +115,12 @@ class Measured:
         return float(self.estimate(column)[0])
 
     def estimate(self, column: str) -> Reals:
+        """Return a column's value, low bound and high bound, with NaN for what is unknown."""
         known = self.run.estimates.get(column)
         return np.full(len(ENDS), np.nan) if known is None else known[self.index]
 
     def family(self, free: Iterable[str | None]) -> str:
-        """The scheme's name without those parameters that are among the `free` dimensions."""
+        """Return the scheme's name without the parameters that are among the `free` dimensions."""
         record, name = self.record, self.point.scheme
         left_out = {short_name(one) for one in free if one and one.startswith(PARAMETER)}
         if not left_out & record.parameters.keys():
@@ -125,12 +134,16 @@ class Measured:
 
 
 class Points:
-    """A setting that differs between the runs is an axis, whether or not any of them swept it."""
+    """All the rows of some runs, with the axes, schemes and quantities that they have.
+
+    A setting that differs between the runs is an axis, whether or not any of them swept it.
+    """
 
     def __init__(self, runs: Sequence[RunTables]) -> None:
         self.runs = runs
         manifests = [run.folder.manifest for run in runs]
-        self.against = runs[0].pairing.against
+        self.against = runs[0].pairing.against  # the scheme that is subtracted, if one is
+        self.is_common = runs[0].pairing.common is not None  # only what all schemes solved counts
         common = identity.common_values(manifests, {name for m in manifests for name in m.axes})
         self.axes = [name for name in identity.ROW_SETTINGS if name not in common]
         self.together = [group for one in manifests for g in one.grids for group in g.together]
@@ -146,19 +159,19 @@ class Points:
 
     @cached_property
     def dimensions(self) -> list[str]:
-        """The axes, then the parameters."""
+        """The axes, and then the schemes' parameters."""
         names = dict.fromkeys(name for row in self.rows for name in row.at)
         return [name for name in names if name not in (SCHEME, RUN)]
 
-    def figured(self) -> list[Quantity]:
-        """What the report draws. The first is what a figure shows unless told otherwise."""
+    def plotted_quantities(self) -> list[Quantity]:
+        """Return the quantities that a report draws. The first is a figure's default."""
         return [one for one in main_quantities(self.schemes.values()) if one.figure]
 
-    def place_of(self, row: Measured) -> tuple[Any, ...]:
+    def place_of(self, row: ResultRow) -> tuple[Any, ...]:
         """Return the row's value on each axis, in a form that is the same for all the runs."""
         return tuple(row.at[axis] for axis in self.axes)
 
-    def references_of(self, rows: Iterable[Measured]) -> list[Measured]:
+    def references_of(self, rows: Iterable[ResultRow]) -> list[ResultRow]:
         """Return the rows that are subtracted from these in paired differences."""
         wanted = {(row.run, row.point.place) for row in rows}
         candidates = (row for row in self.rows if row.point.scheme == self.against)
@@ -170,7 +183,7 @@ class Points:
             return schemes_called(self.schemes, typed if typed in self.schemes else typed.lower())
         return schemes_called(self.schemes, typed)
 
-    def _rows_of(self, number: int) -> Iterator[Measured]:
+    def _rows_of(self, number: int) -> Iterator[ResultRow]:
         run = self.runs[number]
         names = [one.folder.location.root.rpartition("/")[2] for one in self.runs]
         name = names[number] if len(set(names)) == len(names) else str(run.folder.location)
@@ -181,7 +194,7 @@ class Points:
         for index, point in enumerate(run.points):
             at = {axis: run.fixed.get(axis) for axis in self.axes} | point.at
             at |= {SCHEME: point.scheme, RUN: name} | parameters[point.scheme]
-            yield Measured(run, index, at)
+            yield ResultRow(run, index, at)
 
 
 def check_has_rows(run: RunTables) -> None:
@@ -207,17 +220,17 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
 
 
 def metric_quantities(metrics: pa.Table) -> list[Quantity]:
-    """Each metric has three columns, for its mean and its interval. `seconds` is the first."""
+    """Return the time per design, and then each own metric in a table of metrics."""
     names = metrics.column_names
-    own = names[names.index("seconds") + 3 :: 3]
+    own = names[names.index("seconds") + len(ENDS) :: len(ENDS)]  # each has a mean and two bounds
     return [
         SECONDS,
         *(Quantity(n, printable(n), printable(n), decimals=None, over_solved=True) for n in own),
     ]
 
 
-def values_of(rows: Iterable[Measured], dimension: str) -> list[Any]:
-    """In rising order. Schemes and runs stay in their own."""
+def values_of(rows: Iterable[ResultRow], dimension: str) -> list[Any]:
+    """Return a dimension's distinct values: rising, or for schemes and runs as they come."""
     values = dict.fromkeys(row.at[dimension] for row in rows if dimension in row.at)
     return list(values) if dimension in (SCHEME, RUN) else sorted(values, key=value_order)
 
@@ -231,7 +244,7 @@ def _estimates(table: pa.Table, column: str) -> Reals:
     return estimates
 
 
-def _parameters(record: SchemeRecord) -> dict[str, Any]:
+def _parameters(record: SchemeRecord) -> Coordinates:
     return {
         PARAMETER + name: value if isinstance(value, int | float | str | None) else repr(value)
         for name, value in record.arguments.items()
@@ -239,7 +252,7 @@ def _parameters(record: SchemeRecord) -> dict[str, Any]:
 
 
 def _quantities(name: str, table: pa.Table) -> list[Quantity]:
-    """Those declared, and then every other column that is no key and no bound."""
+    """Return a table's declared quantities, and then each other column but keys and bounds."""
     if name == "metrics":
         return metric_quantities(table)
     declared = TABLES[name].quantities

@@ -1,4 +1,4 @@
-"""What `jtbf plot` and `Run.plot` are asked for. It is checked before anything heavy loads."""
+"""Holds what `jtbf plot` or `Run.plot` is asked for, and checks it before anything slow loads."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _SUFFIXES = (*FORMATS, "csv", "tex")
 
 @dataclass(frozen=True)
 class PlotRequest:
-    """Names and values are as typed: only the runs can tell what they mean."""
+    """A figure's options, with names and values as typed: only the runs tell what they mean."""
 
     x: str | None = None
     y: str | None = None
@@ -49,7 +49,8 @@ class PlotRequest:
 
 
 def read_limits(given: Any, flag: str) -> tuple[float | None, float | None]:
-    """
+    """Return an axis's lower and upper limit from a text or a pair. None leaves an end open.
+
     >>> read_limits("-5,20", "--xlim"), read_limits("1e-5:", "--ylim"), read_limits((None, 1), "")
     ((-5.0, 20.0), (1e-05, None), (None, 1.0))
     """
@@ -70,6 +71,7 @@ def read_limits(given: Any, flag: str) -> tuple[float | None, float | None]:
 
 
 def output_paths(given: Any, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
+    """Return the paths of --out, refusing any that is no local file with one of `suffixes`."""
     names = [given] if isinstance(given, str | os.PathLike) else list(given or ())
     paths = [Path(os.path.expanduser(name)) for name in names]  # noqa: PTH111 (keeps ~unknown)
     for name, path in zip(names, paths, strict=True):

@@ -1,4 +1,4 @@
-"""From a request's typed names to its chart."""
+"""Makes the chart that a `PlotRequest` asks for, by matching its typed names against the runs."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from jtbf_dist.report.charts.paired_points import (
 )
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows, values_of
 from jtbf_dist.report.charts.request import PlotRequest
-from jtbf_dist.report.charts.slicing import rows_where, swept
+from jtbf_dist.report.charts.selection import rows_where, swept_dimensions
 from jtbf_dist.report.charts.typed_names import dimension_called, name_list, values_meant
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.values import spelling
@@ -30,12 +30,13 @@ from jtbf_dist.study.lookup import values_called
 
 
 def requested_chart(folders: Sequence[RunFolder], request: PlotRequest) -> Chart:
+    """Read the runs' tables, and return the chart that is asked for."""
     if request.against is not None:
-        chart = _difference_chart(_read(folders, None), request, request.against)
+        chart = _difference_chart(_read_points(folders, None), request, request.against)
     elif request.common:
-        chart = _common_chart(_read(folders, request.y), request)
+        chart = _common_chart(_read_points(folders, request.y), request)
     else:
-        chart = _chart(_read(folders, request.y), request)
+        chart = _chart(_read_points(folders, request.y), request)
     return _with_axes(chart, request)
 
 
@@ -70,6 +71,7 @@ def _difference_chart(points: Points, request: PlotRequest, against: str) -> Cha
 
 
 def _chart(points: Points, request: PlotRequest) -> Chart:
+    """Return the chart of these points, before the options for its axes are applied."""
     where, fixed = {}, points.runs[0].fixed
     for typed, given in request.where.items():
         name = spelling(str(typed))
@@ -79,10 +81,10 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
             name = dimension_called(points, typed)
             where[name] = values_meant(points, name, given)
     by = [dimension_called(points, name) for name in name_list(request.by)]
-    if variable := _variable(request):
+    if variable := _cdf_variable(request):
         chart = cdf_chart(points, variable, by, where)
     else:
-        x = _x(points, request.x, by, where)
+        x = _x_dimension(points, request.x, by, where)
         chart = column_chart(points, _column(points, request.y), x, by, where)
     if not (reference := chart.reference):
         return replace(chart, curves=edited_curves(points, chart.curves, request))
@@ -92,8 +94,8 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     return replace(chart, curves=[one for one in edited if one is not renamed], reference=renamed)
 
 
-def _read(folders: Sequence[RunFolder], y: str | None) -> Points:
-    """Times and own metrics take another pass over the run, so only if they may be meant."""
+def _read_points(folders: Sequence[RunFolder], y: str | None) -> Points:
+    """Build the runs' tables. Metrics take another pass, so only if `y` is in no other table."""
     distinct = {folder.location.root: folder for folder in folders}.values()
     runs = [RunTables(folder, build_tables(folder)) for folder in distinct]
     for run in runs:
@@ -104,7 +106,7 @@ def _read(folders: Sequence[RunFolder], y: str | None) -> Points:
 
 
 def _column_names(points: Points) -> dict[str, str]:
-    """A column also goes by the name of its figure."""
+    """Return the column that each name stands for: its own, or its figure's in the report."""
     figures = {one.figure: name for name, one in points.quantities.items() if one.figure}
     return figures | {name: name for name in points.quantities}
 
@@ -112,15 +114,15 @@ def _column_names(points: Points) -> dict[str, str]:
 def _column(points: Points, typed: str | None) -> str:
     names = _column_names(points)
     if typed is None:
-        return points.figured()[0].column
+        return points.plotted_quantities()[0].column
     for name in (typed, spelling(typed), {"cdf": "cdf+0"}.get(typed)):
         if name in names:
             return names[name]
     raise unknown_name("column", typed, names)
 
 
-def _variable(request: PlotRequest) -> str | None:
-    """What the CDF is of, if one is asked for: with --cdf, or with --y cdf and no axis as x."""
+def _cdf_variable(request: PlotRequest) -> str | None:
+    """Return what the CDF is of, if --cdf asks for one, or --y cdf with no axis as x."""
     names = {one.column: name for name, one in VARIABLES.items()} | {n: n for n in VARIABLES}
     if request.cdf and spelling(request.cdf) not in names:
         raise unknown_name("CDF", request.cdf, VARIABLES)
@@ -129,29 +131,39 @@ def _variable(request: PlotRequest) -> str | None:
     return None
 
 
-def _x(points: Points, typed: str | None, by: list[str], where: dict[str, list[Any]]) -> str:
+def _x_dimension(
+    points: Points, typed: str | None, by: list[str], where: dict[str, list[Any]]
+) -> str:
+    """Return the dimension that --x names, or else the longest that --by does not use."""
     rows = rows_where(points, where)
     if typed is None:
-        return next((name for name in swept(points, rows) if name not in by), SCHEME)
+        return next((name for name in swept_dimensions(points, rows) if name not in by), SCHEME)
     x = (
         ONE_MINUS_RHO
         if typed.replace(" ", "") == ONE_MINUS_RHO
         else dimension_called(points, typed)
     )
-    if x.removeprefix("1-") in by and x != SCHEME:
+    dimension = "rho" if x == ONE_MINUS_RHO else x
+    if dimension in by and x != SCHEME:
         raise InputError(f"{typed} cannot be both --x and --by. Give --by another axis.")
-    if not values_of(rows, x.removeprefix("1-")):
+    if not values_of(rows, dimension):
         raise InputError(f"None of the chosen schemes has the parameter {typed}.")
     return x
 
 
+def _check_log_x(chart: Chart) -> None:
+    if not (chart.is_numeric and all((curve.x >= 0).all() for curve in chart.curves)):
+        raise InputError(f"A log axis cannot show {chart.x_name}. Leave out --log-x.")
+    if any(tick.place == 0 for tick in chart.ticks):
+        raise InputError(f"A log axis cannot show {chart.x_name} = 0. Leave it out with --where.")
+
+
 def _with_axes(chart: Chart, request: PlotRequest) -> Chart:
+    """Return the chart with the labels, scales, limits and bands that are asked for."""
     x_scale = {None: chart.x_scale, True: "log", False: "linear"}[request.log_x]
     log_y = chart.log_y if request.log_y is None else request.log_y
-    if request.log_x and not (chart.is_numeric and all((c.x >= 0).all() for c in chart.curves)):
-        raise InputError(f"A log axis cannot show {chart.x_name}. Leave out --log-x.")
-    if request.log_x and any(tick.place == 0 for tick in chart.ticks):
-        raise InputError(f"A log axis cannot show {chart.x_name} = 0. Leave it out with --where.")
+    if request.log_x:
+        _check_log_x(chart)
     for axis, is_log, limits in (("x", x_scale == "log", request.xlim), ("y", log_y, request.ylim)):
         if is_log and any(end is not None and end <= 0 for end in limits):
             raise InputError(

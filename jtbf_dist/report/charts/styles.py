@@ -1,11 +1,14 @@
-"""Each curve's colour, marker and dashes."""
+"""Chooses each curve's colour, marker and dashes.
+
+A *family* is a scheme without the parameters that a figure varies. Its curves share a style.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from jtbf_dist.report.charts.points import Measured
+from jtbf_dist.report.charts.points import ResultRow
 from jtbf_dist.report.labels import printable
 
 
@@ -14,7 +17,7 @@ class Style:
     label: str
     colour: str
     marker: str
-    dashes: tuple[float, ...]
+    dashes: tuple[float, ...]  # the lengths of dashes and gaps in turn; none for a solid line
     filled: bool
 
 
@@ -37,8 +40,11 @@ _SPARE_COLOURS = ("#882255", "#666666", "#999933", "#AA4499", "#44AA99")
 _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
 
 
-def family_styles(rows: Sequence[Measured], free: Sequence[str | None] = ()) -> dict[str, Style]:
-    """A built-in scheme looks the same in every run, under any label. Others get a spare look."""
+def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) -> dict[str, Style]:
+    """Return each family's style, where the figure varies the `free` dimensions.
+
+    A built-in scheme looks the same in every run, under any label. Others get a spare style.
+    """
     records = {row.family(free): row.record for row in rows}
     # Of several that share a function, the one under the function's own name has its look.
     built_in = {
@@ -63,7 +69,7 @@ def family_styles(rows: Sequence[Measured], free: Sequence[str | None] = ()) -> 
 
 
 def variant(styles: Mapping[str, Style], family: str, number: int) -> Style:
-    """One of a family's several curves. A family that is alone has all the colours to itself."""
+    """Return the style of one of a family's curves. A lone family also varies the colour."""
     style = styles[family]
     if len(styles) == 1:
         style = replace(list(BUILT_IN.values())[number % len(BUILT_IN)], label=style.label)

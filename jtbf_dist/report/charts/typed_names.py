@@ -9,7 +9,7 @@ from typing import Any
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
 from jtbf_dist.report.charts.points import Points, values_of
-from jtbf_dist.report.charts.slicing import swept
+from jtbf_dist.report.charts.selection import swept_dimensions
 from jtbf_dist.settings.ranges import expand, format_axis, format_value
 from jtbf_dist.settings.scheme_entries import split_schemes
 from jtbf_dist.settings.sweep import SETTINGS
@@ -27,7 +27,9 @@ def dimension_called(points: Points, typed: str) -> str:
     if found := [one for one in (name, PARAMETER + typed, typed) if one in known]:
         return max(found, key=lambda one: len(values_of(points.rows, one)) > 1)
     if name in SETTINGS:
-        varying = ", ".join(map(short_name, swept(points, points.rows))) or "only the scheme"
+        varying = (
+            ", ".join(map(short_name, swept_dimensions(points, points.rows))) or "only the scheme"
+        )
         raise InputError(f"{name} was not swept. What varies here: {varying}.")
     raise unknown_name("axis or parameter", typed, dict.fromkeys(map(short_name, known)))
 
@@ -41,6 +43,10 @@ def values_meant(points: Points, dimension: str, given: Any) -> list[Any]:
         return [name for one in name_list(given) for name in points.schemes_called(one)]
     if dimension == RUN:
         return [_run(points, one) for one in name_list(given)]
+    return _parameter_values(dimension, given, stored)
+
+
+def _parameter_values(dimension: str, given: Any, stored: Sequence[Any]) -> list[Any]:
     by_text = {format_value(value): value for value in stored} | {str(v): v for v in stored}
     if str(given) in by_text:
         return [by_text[str(given)]]
@@ -58,6 +64,7 @@ def values_meant(points: Points, dimension: str, given: Any) -> list[Any]:
 
 
 def _run(points: Points, typed: str) -> str:
+    """Return the name of the run that a user gives by its name or its path."""
     roots = {str(row.at[RUN]): row.run.folder.location.root for row in points.rows}
     for name, root in roots.items():
         if typed == name or Location.parse(typed).root == root:

@@ -1,4 +1,4 @@
-"""A chart's numbers with a column per curve, as pgfplots and MATLAB like them."""
+"""Writes a chart's numbers as CSV with a column for each curve, as pgfplots and MATLAB like."""
 
 from __future__ import annotations
 
@@ -16,18 +16,23 @@ from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.dimensions import short_name
 from jtbf_dist.settings.ranges import format_value
 
-_Columns = Iterator[tuple[str, Any]]
+_Columns = Iterator[tuple[str, Any]]  # each column's name and values
 _MINUS, _DECIMAL_POINT = re.compile(r"-(?=\d)"), re.compile(r"(?<=\d)\.(?=\d)")
 
 
 def wide_csv(chart: Chart) -> bytes:
-    """What is missing or undefined is nan. An infinite value stays, though it is not drawn."""
-    layout = _own_thresholds if chart.is_cdf else _shared_x if chart.ticks else _row_per_curve
-    columns = dict(layout(chart))
-    return csv_bytes(pa.table({name: pa.array(values) for name, values in columns.items()}))
+    """Return the CSV file. What is missing is nan, and an infinite value stays though not drawn."""
+    if chart.is_cdf:
+        columns = _own_thresholds(chart)
+    elif chart.ticks:
+        columns = _shared_x(chart)
+    else:
+        columns = _row_per_curve(chart)
+    return csv_bytes(pa.table({name: pa.array(values) for name, values in columns}))
 
 
 def _shared_x(chart: Chart) -> _Columns:
+    """Yield the x axis and its partners, and then each curve's value and bounds."""
     places, leading = [tick.place for tick in chart.ticks], list[tuple[str, Any]]()
     for number, name in enumerate(chart.ticks[0].at):
         if number == 0 and chart.is_numeric:
@@ -45,6 +50,7 @@ def _shared_x(chart: Chart) -> _Columns:
 
 
 def _own_thresholds(chart: Chart) -> _Columns:
+    """Yield each CDF's own x values, its shares and their bounds, padded to one length."""
     length = max(len(curve.x) for curve in chart.curves)
     ends = (f"_{chart.x_name}", *ENDS)
     stems = _column_stems([curve.key for curve in chart.curves], ends)
@@ -55,6 +61,7 @@ def _own_thresholds(chart: Chart) -> _Columns:
 
 
 def _row_per_curve(chart: Chart) -> _Columns:
+    """Yield the curves' names, and then the single value and bounds of each."""
     yield chart.x_name, [curve.key for curve in chart.curves]
     (stem,) = _column_stems([chart.y_name], ENDS, taken=[chart.x_name])
     numbers = np.array([[one.value[0], one.low[0], one.high[0]] for one in chart.curves])

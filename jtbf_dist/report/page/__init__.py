@@ -1,1 +1,1 @@
-"""The report's page: one HTML file that works offline."""
+"""Makes the report's page, which is one HTML file that works offline."""

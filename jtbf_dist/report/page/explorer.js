@@ -1,4 +1,9 @@
-// The page's interactive figure. explorer.py makes its data. Every text is set as text, never as HTML.
+// Draws the page's interactive figure as SVG, from the data that explorer.py makes.
+//
+// A point is the index of one scheme at one place of the grid. A dimension is an axis or a scheme's
+// parameter: it is on the x axis, gives a curve for each value (`by`), or is held at one value. Its
+// partners were swept together with it. A sample is one x of a curve, with its value and interval.
+// Every text is set as text, never as HTML.
 "use strict";
 (() => {
   const byId = (id) => document.getElementById(id);
@@ -83,25 +88,25 @@
       found.get(style.label).points.push(point);
     }
     const xs = unique(points.map((p) => xDimension()?.of_point[p] ?? null)).filter((x) => x !== null);
-    return [...found.values()].map((one, place) => ({ ...one, marks: marks(one, place, xs) }));
+    return [...found.values()].map((one, place) => ({ ...one, samples: samples(one, place, xs) }));
   }
 
-  function marks(curve, place, xs) {
-    const mark = (x, title, [value, low, high], point) =>
+  function samples(curve, place, xs) {
+    const sample = (x, title, [value, low, high], point) =>
       ({ x, title, point, value: number(value), low: number(low), high: number(high) });
     if (isCdf()) {
       const [thresholds, ...shares] = data.cdf.curves[curve.points[0]];
-      return thresholds.map((x, at) => mark(x, `SINR < ${x} dB`, shares.map((one) => one[at])));
+      return thresholds.map((x, at) => sample(x, `SINR < ${x} dB`, shares.map((one) => one[at])));
     }
     const along = xDimension();
     const found = curve.points.flatMap((point) => {
       const estimate = measure().estimates[point];
-      if (!along) return [mark(place, "", estimate, point)];
+      if (!along) return [sample(place, "", estimate, point)];
       const own = along.of_point[point];
       const others = withPartners(along).slice(1).map((one) => one.phrases[one.of_point[point]]);
       // A scheme without the parameter on the x axis is a level line.
       return (own === null ? xs : [own]).map((at) =>
-        mark(along.numbers?.[at] ?? at, [along.phrases[at], ...others].join(", "), estimate, point));
+        sample(along.numbers?.[at] ?? at, [along.phrases[at], ...others].join(", "), estimate, point));
     });
     return found.sort((a, b) => a.x - b.x);
   }
@@ -131,6 +136,7 @@
 
   // Scales
 
+  // Maps the values from `low` to `high`, with a margin, onto the pixels from `from` to `to`.
   function scale(low, high, log, from, to) {
     const along = log ? Math.log10 : (value) => value;
     const [first, last] = [along(low), along(high)];
@@ -161,10 +167,10 @@
   }
 
   function xScale(shown) {
-    let xs = shown.flatMap((curve) => curve.marks.map((mark) => mark.x));
+    let xs = shown.flatMap((curve) => curve.samples.map((sample) => sample.x));
     if (isCdf()) {
-      const rising = (mark) => (state.log || mark.value > 0.01) && mark.value < 0.99;
-      xs = shown.flatMap((curve) => curve.marks.filter(rising).map((mark) => mark.x));
+      const rising = (sample) => (state.log || sample.value > 0.01) && sample.value < 0.99;
+      xs = shown.flatMap((curve) => curve.samples.filter(rising).map((sample) => sample.x));
       xs.push(...shown.flatMap((one) => [-1, 1].map((dB) => data.cdf.targets[one.points[0]] + dB)));
     }
     const along = xDimension();
@@ -178,20 +184,20 @@
   function yScale(shown, guide) {
     const isShare = isCdf() || measure().is_share;
     if (isShare && !state.log) return scale(0, 1, false, BOX.bottom, BOX.top);
-    const ends = (mark) => (state.bands && !isShare ? [mark.low, mark.high] : []);
+    const ends = (sample) => (state.bands && !isShare ? [sample.low, sample.high] : []);
     const ys = shown
-      .flatMap((curve) => curve.marks.filter((mark) => drawable(mark.value)))
-      .flatMap((mark) => [mark.value, ...ends(mark)].filter(drawable))
+      .flatMap((curve) => curve.samples.filter((sample) => drawable(sample.value)))
+      .flatMap((sample) => [sample.value, ...ends(sample)].filter(drawable))
       .map((y) => (isShare ? Math.max(y, LEAST_SHARE) : y))
-      .concat(guide.map((mark) => mark.value));
+      .concat(guide.map((sample) => sample.value));
     return scale(least(ys), most(ys), state.log, BOX.bottom, BOX.top);
   }
 
-  // What the outage ρ asks for, where all the curves agree on it.
-  function guideMarks(shown) {
+  // The grey line of what the allowed outage ρ asks for, where all the curves agree on it.
+  function guideSamples(shown) {
     if (isCdf() || !measure().asked || !xDimension()?.numbers) return [];
     const asked = new Map(measure().asked);
-    const pairs = shown.flatMap((one) => one.marks.map((m) => [m.x, asked.get(data.rho[m.point])]));
+    const pairs = shown.flatMap((one) => one.samples.map((s) => [s.x, asked.get(data.rho[s.point])]));
     const atX = new Map(pairs);
     if (pairs.some(([x, value]) => atX.get(x) !== value)) return [];
     return [...atX].map(([x, value]) => ({ x, value })).sort((a, b) => a.x - b.x);
@@ -231,21 +237,21 @@
   // `shift` sets the curves side by side along an axis that is not numeric.
   function drawCurve(plot, curve, x, y, shift) {
     const group = add(plot, "g", { "data-curve": curve.label });
-    const at = (mark, end) => `${x.place(mark.x + shift)},${y.place(mark[end])}`;
-    const stretches = [[]];
-    for (const mark of curve.marks.filter((one) => x.holds(one.x))) {
-      if (drawable(mark.value)) stretches.at(-1).push(mark);
-      if (!drawable(mark.value) || !(isCdf() || xDimension()?.numbers)) stretches.push([]);
+    const at = (sample, end) => `${x.place(sample.x + shift)},${y.place(sample[end])}`;
+    const segments = [[]]; // the unbroken parts of the curve
+    for (const sample of curve.samples.filter((one) => x.holds(one.x))) {
+      if (drawable(sample.value)) segments.at(-1).push(sample);
+      if (!drawable(sample.value) || !(isCdf() || xDimension()?.numbers)) segments.push([]);
     }
-    for (const stretch of stretches.filter((one) => one.length)) {
-      if (state.bands && stretch.every((mark) => !Number.isNaN(mark.low))) {
-        const edge = [...stretch.map((m) => at(m, "low")), ...stretch.map((m) => at(m, "high")).reverse()];
-        const look = stretch.length > 1 ? { opacity: 0.18 } : { stroke: curve.colour };
+    for (const segment of segments.filter((one) => one.length)) {
+      if (state.bands && segment.every((sample) => !Number.isNaN(sample.low))) {
+        const edge = [...segment.map((s) => at(s, "low")), ...segment.map((s) => at(s, "high")).reverse()];
+        const look = segment.length > 1 ? { opacity: 0.18 } : { stroke: curve.colour };
         add(group, "polygon", { points: edge.join(" "), fill: curve.colour, ...look });
       }
-      add(group, "polyline", { points: stretch.map((m) => at(m, "value")).join(" "), ...stroke(curve) });
-      for (const mark of isCdf() ? [] : stretch) {
-        const centre = { cx: x.place(mark.x + shift), cy: y.place(mark.value), r: 3.5 };
+      add(group, "polyline", { points: segment.map((s) => at(s, "value")).join(" "), ...stroke(curve) });
+      for (const sample of isCdf() ? [] : segment) {
+        const centre = { cx: x.place(sample.x + shift), cy: y.place(sample.value), r: 3.5 };
         const fill = curve.filled ? curve.colour : "white";
         add(group, "circle", { ...centre, fill, stroke: curve.colour });
       }
@@ -254,7 +260,7 @@
 
   function drawGuides(plot, shown, guide, x, y) {
     const look = { stroke: "#777", fill: "none" };
-    const points = guide.map((mark) => `${x.place(mark.x)},${y.place(mark.value)}`).join(" ");
+    const points = guide.map((sample) => `${x.place(sample.x)},${y.place(sample.value)}`).join(" ");
     add(plot, "polyline", { points, ...look });
     for (const target of isCdf() ? unique(shown.map((c) => data.cdf.targets[c.points[0]])) : []) {
       const at = x.place(target);
@@ -276,17 +282,17 @@
     }
   }
 
-  function listen(plot, shown, x) {
+  function showNumbersAtPointer(plot, shown, x) {
     const tip = byId("tip");
     const cursor = add(plot, "line", { y1: BOX.top, y2: BOX.bottom, stroke: "#333", opacity: 0 });
-    const visible = shown.flatMap((curve) => curve.marks).filter((mark) => x.holds(mark.x));
+    const visible = shown.flatMap((curve) => curve.samples).filter((sample) => x.holds(sample.x));
     plot.onpointermove = plot.onpointerdown = (event) => {
       const frame = plot.getBoundingClientRect();
       const pointer = ((event.clientX - frame.left) / frame.width) * BOX.width;
-      const distance = (mark) => Math.abs(x.place(mark.x) - pointer);
-      const nearest = visible.reduce((best, mark) => (distance(mark) < distance(best) ? mark : best));
+      const distance = (sample) => Math.abs(x.place(sample.x) - pointer);
+      const nearest = visible.reduce((best, sample) => (distance(sample) < distance(best) ? sample : best));
       const lines = shown.flatMap((curve) =>
-        curve.marks.filter((mark) => mark.x === nearest.x).map(({ value, low, high }) => {
+        curve.samples.filter((sample) => sample.x === nearest.x).map(({ value, low, high }) => {
           const interval = Number.isNaN(low) ? "" : ` [${text(low)}, ${text(high)}]`;
           return `${markedLabel(curve)}: ${text(value)}${interval}`;
         }));
@@ -304,6 +310,7 @@
     };
   }
 
+  // The `jtbf plot` command that draws what the controls have chosen.
   function command() {
     const quoted = (word) => (/^[\w=.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
     const x = dimensions[state.x]?.name ?? SCHEME;
@@ -321,9 +328,9 @@
   function draw() {
     const plot = byId("plot");
     const all = curves();
-    const present = all.filter((curve) => curve.marks.some((mark) => drawable(mark.value)));
+    const present = all.filter((curve) => curve.samples.some((sample) => drawable(sample.value)));
     const shown = present.filter((curve) => !state.hidden.has(curve.label));
-    const guide = guideMarks(shown);
+    const guide = guideSamples(shown);
     plot.replaceChildren();
     plot.onpointermove = plot.onpointerdown = null;
     byId("tip").hidden = true;
@@ -335,7 +342,7 @@
       drawAxes(plot, x, y);
       drawGuides(plot, shown, guide, x, y);
       shown.forEach((one, n) => drawCurve(plot, one, x, y, spread * ((n + 0.5) / shown.length - 0.5)));
-      listen(plot, shown, x);
+      showNumbersAtPointer(plot, shown, x);
     }
     const empty = all.filter((curve) => !present.includes(curve)).map((curve) => curve.label);
     const meaning = isCdf() ? data.cdf.meaning : measure().meaning;
@@ -372,6 +379,7 @@
     };
   }
 
+  // Rebuilds the controls and draws. `justSet` is the held dimension that was changed, if any.
   function refresh(justSet) {
     const along = withPartners(xDimension());
     const secondAxes = data.dimensions.filter((one) => !one.is_parameter && !along.includes(one));

@@ -1,8 +1,13 @@
-"""The page's interactive figure: its markup, and the numbers that explorer.js draws."""
+"""Makes the page's interactive figure: its markup, and the numbers that explorer.js draws.
+
+The numbers go into the page as JSON. There a *point* is an index into the run's rows, and a
+*measure* is a column that can be drawn.
+"""
 
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -16,15 +21,16 @@ from jtbf_dist.report.charts.building import are_numbers, x_scale
 from jtbf_dist.report.charts.dimensions import (
     PARAMETER,
     SCHEME,
+    Coordinates,
     describe,
     dimension_label,
     short_name,
     value_text,
 )
 from jtbf_dist.report.charts.points import Points, values_of
-from jtbf_dist.report.charts.slicing import cut, partners, swept
+from jtbf_dist.report.charts.selection import partners, select_curves, swept_dimensions
 from jtbf_dist.report.charts.styles import BUILT_IN, DASHES, family_styles
-from jtbf_dist.report.json_tables import strict
+from jtbf_dist.report.json_tables import json_value
 from jtbf_dist.report.page.markup import asset
 
 # These keep the page to a few MB whatever the grid.
@@ -40,6 +46,7 @@ _MARKUP = """<noscript><p class="warning">This part needs JavaScript.</p></noscr
 
 
 def explorer(points: Points) -> str:
+    """Return the figure's HTML, with one run's numbers and the script."""
     data = json.dumps(_data(points), separators=(",", ":"), allow_nan=False)
     data = data.replace("<", r"\u003c")  # so that no name can end the script
     return (
@@ -51,8 +58,8 @@ def explorer(points: Points) -> str:
 def _data(points: Points) -> dict[str, Any]:
     rows = points.rows
     varying = [name for name in points.dimensions if len(values_of(rows, name)) > 1]
-    x = next(iter(swept(points, rows)), SCHEME)
-    held = cut(points, x, (), {}).held
+    x = next(iter(swept_dimensions(points, rows)), SCHEME)
+    held = select_curves(points, x, (), {}).held
     schemes = values_of(rows, SCHEME)
     return {
         "x": x,
@@ -62,7 +69,7 @@ def _data(points: Points) -> dict[str, Any]:
         "measures": _measures(points),
         "cdf": _cdfs(points),
         "caveats": _caveats(points),
-        "common": points.runs[0].pairing.common is not None,
+        "common": points.is_common,
         "rho": [row.at["rho"] for row in rows],
         "palette": [style.colour for style in BUILT_IN.values()],
         "dashes": DASHES,
@@ -88,7 +95,8 @@ def _caveats(points: Points) -> list[dict[str, Any]]:
     ]
 
 
-def _dimension(points: Points, name: str, held: dict[str, Any]) -> dict[str, Any]:
+def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
+    """Describe an axis or a parameter. `held` and `of_point` are indices into its values."""
     values = values_of(points.rows, name)
     index = {value: number for number, value in enumerate(values)}
     return {
@@ -107,7 +115,7 @@ def _dimension(points: Points, name: str, held: dict[str, Any]) -> dict[str, Any
 
 
 def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict[str, Any]:
-    """Each scheme's curve: as it is, and with each parameter in turn on the x axis."""
+    """Return each scheme's style: under "" as it is, and under each parameter with that as x."""
     a_row = {row.point.scheme: row for row in points.rows}
     families = {}
     for x in ("", *parameters):
@@ -117,18 +125,19 @@ def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict
 
 
 def _measures(points: Points) -> list[dict[str, Any]]:
+    """Describe each column that can be drawn, the report's own figures first."""
     estimates = points.runs[0].estimates
     is_large = len(points.rows) * len(estimates) > MAX_ESTIMATES
-    figured = [one.column for one in points.figured()]
+    plotted = [one.column for one in points.plotted_quantities()]
     quantities = [
         one
         for one in points.quantities.values()
-        if one.column in figured or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
+        if one.column in plotted or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
     ]
     rhos = values_of(points.rows, "rho")
 
     def rank(column: str) -> int:
-        return [*figured, column].index(column)
+        return [*plotted, column].index(column)
 
     return [
         {
@@ -148,16 +157,19 @@ def _measures(points: Points) -> list[dict[str, Any]]:
 
 
 def _cdfs(points: Points) -> dict[str, Any] | None:
-    """A large grid's CDFs keep every second threshold, or fewer, and always the one at γ."""
+    """Return each point's CDF of the SINR, or None if the grid is too large for them.
+
+    A large grid's CDFs keep every second threshold, or fewer, and always the one at the target γ.
+    """
     each = MAX_CDF_THRESHOLDS // len(points.rows)
     if each < FEWEST_THRESHOLDS:
         return None
     cdfs, curves = cdfs_in(points.runs[0].tables["cdf"]), []
     for row in points.rows:
-        cdf = cdfs[row.point]
-        kept = cdf.thresholds == row.at["gamma_db"]
-        kept[:: -(-len(kept) // each)] = kept[-1] = True
-        curves.append([_rounded(cdf[0][kept], 12), *(_rounded(one[kept], 4) for one in cdf[1:])])
+        thresholds, *shares = cdfs[row.point]  # the share, and its bounds
+        kept = thresholds == row.at["gamma_db"]
+        kept[:: math.ceil(len(kept) / each)] = kept[-1] = True
+        curves.append([_rounded(thresholds[kept], 12), *(_rounded(one[kept], 4) for one in shares)])
     sinr = VARIABLES["sinr"]
     targets_db = [row.at["gamma_db"] for row in points.rows]
     described = {"label": sinr.label, "meaning": sinr.meaning, "over_solved": sinr.over_solved}
@@ -165,4 +177,4 @@ def _cdfs(points: Points) -> dict[str, Any] | None:
 
 
 def _rounded(values: Reals, digits: int) -> list[Any]:
-    return [strict(float(f"{value:.{digits}g}")) for value in values.tolist()]
+    return [json_value(float(f"{value:.{digits}g}")) for value in values.tolist()]

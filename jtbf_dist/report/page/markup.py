@@ -1,4 +1,4 @@
-"""One HTML page that needs no other file. Every text goes through `escape`."""
+"""Makes the pieces of an HTML page that needs no other file. Every text is escaped."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from jtbf_dist.report.summary import Summary
 
 
 def asset(name: str) -> str:
+    """Return the text of a script or a style sheet that lies beside this module."""
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def page(title: str, body: Iterable[str]) -> bytes:
-    """`body` holds HTML made by the functions below."""
+    """Return the page's file. `body` holds HTML made by the functions of this module."""
     lines = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -35,10 +36,12 @@ def element(tag: str, text: str, css_class: str = "") -> str:
 
 
 def folded(heading: str, content: str) -> str:
+    """Return HTML content that stays hidden until its heading is clicked."""
     return f"<details>{element('summary', heading)}{content}</details>"
 
 
 def table(summary: Summary) -> str:
+    """Return a table with its legend above it and its notes below."""
     head = "".join(element("th", heading) for heading in summary.headings)
     return (
         element("p", summary.legend, "legend")
@@ -49,6 +52,7 @@ def table(summary: Summary) -> str:
 
 
 def settings(values: Mapping[str, str]) -> str:
+    """Return a table of names and their values."""
     return f'<table class="settings">{_body(values.items())}</table>'
 
 
@@ -58,6 +62,7 @@ def _body(rows: Iterable[Sequence[str]]) -> str:
 
 
 def gallery(pictures: Iterable[Picture]) -> str:
+    """Return the figures with their captions, each PNG embedded in the page."""
     figures = (
         f'<figure><img src="data:image/png;base64,{b64encode(picture.png).decode()}" '
         f'alt="{escape(picture.caption)}"><figcaption>{escape(picture.caption)} '

@@ -1,7 +1,8 @@
-"""Draws a chart on matplotlib's axes."""
+"""Draws a `Chart` on matplotlib's axes: its curves, 95% bands, guide lines, ticks and limits."""
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.canvas import IN_LEGEND, new_figure, plain
+from jtbf_dist.report.canvas import IN_LEGEND, escape_math, new_figure
+from jtbf_dist.report.charts.cdf_range import cdf_range, quantile_of
 from jtbf_dist.report.charts.chart import Chart, Curve, Tick
 from jtbf_dist.report.charts.dimensions import describe, value_text
-from jtbf_dist.report.charts.window import cdf_window, quantile_of
 from jtbf_dist.report.fonts import fonts_for
 
 BAND_OPACITY = 0.18
@@ -25,11 +26,13 @@ _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "zorder": 1.5}
 
 
 def chart_figure(chart: Chart) -> Figure:
+    """Return a new figure with the chart drawn on it."""
     return new_figure(partial(draw_chart, chart), _text_of(chart))
 
 
 def font_notes(chart: Chart) -> list[str]:
-    lacking = fonts_for(_text_of(chart))[1]
+    """Return a warning if no installed font has some of the chart's letters."""
+    lacking = fonts_for(_text_of(chart)).missing_letters
     note = (
         f"No font that matplotlib knows has {lacking}, so PDF and PNG show boxes; SVG keeps the "
         "text. Install a font such as Noto, and delete matplotlib's fontlist file."
@@ -38,21 +41,22 @@ def font_notes(chart: Chart) -> list[str]:
 
 
 def draw_chart(chart: Chart, axes: Axes) -> list[str]:
-    """Returns what must be said beside the figure."""
-    axes.set_xlabel(plain(chart.x_label), linespacing=1.1)
-    axes.set_ylabel(plain(chart.y_label))
+    """Draw a chart on `axes`, and return the notes that must be printed beside it."""
+    axes.set_xlabel(escape_math(chart.x_label), linespacing=1.1)
+    axes.set_ylabel(escape_math(chart.y_label))
     axes.set(xscale=chart.x_scale, yscale="log" if chart.log_y else "linear")
-    if chart.unasked:
-        axes.set_title(plain(describe(chart.unasked)), loc="right", fontsize="small", pad=3)
+    if chart.auto_held:
+        axes.set_title(escape_math(describe(chart.auto_held)), loc="right", fontsize="small", pad=3)
     notes = _draw_cdfs(chart, axes) if chart.is_cdf else _draw_columns(chart, axes)
     return [*chart.notes, *notes, *(caveat.footnote for caveat in chart.caveats)]
 
 
 def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
+    """Draw curves of a table's column against an axis."""
     curves = chart.drawn
-    places = [_places(chart, curves, number) for number in range(len(curves))]
+    places = [_x_positions(chart, curves, number) for number in range(len(curves))]
     for curve, x in zip(curves, places, strict=True):
-        line = _line(chart, curve) | {"markevery": -(-len(x) // MAX_MARKERS)}
+        line = _line_options(chart, curve) | {"markevery": math.ceil(len(x) / MAX_MARKERS)}
         if curve.is_level and len(x) > 1:
             line["marker"] = "none"
         elif not chart.is_numeric:
@@ -63,45 +67,53 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
         axes.plot(guide.x, guide.y, label=guide.label, gid=IN_LEGEND, **_GUIDE)
     if reference := chart.reference:
         marked = IN_LEGEND + chart.marks(reference)
-        axes.axhline(0, label=plain(reference.label), gid=marked, **_GUIDE)
+        axes.axhline(0, label=escape_math(reference.label), gid=marked, **_GUIDE)
     _set_x(chart, axes)
     bottom, top = _set_y(chart, axes)
-    for curve, x in zip(curves, places, strict=True) if chart.bands else ():
-        shown = ~np.isnan(chart.drawable(curve.value))
-        # An unbounded interval runs to the figure's edge.
-        low, high = (np.where(shown, b, np.nan).clip(bottom, top) for b in (curve.low, curve.high))
-        if chart.is_numeric:
-            _band(axes, curve, x, low, high)
-            # A band needs two neighbours: a point on its own gets a bar.
-            shown &= ~np.append(shown[1:], False) & ~np.append(False, shown[:-1])
-        axes.vlines(x[shown], low[shown], high[shown], color=curve.style.colour, linewidth=0.8)
+    if chart.bands:
+        for curve, x in zip(curves, places, strict=True):
+            _draw_intervals(chart, axes, curve, x, bottom, top)
     return []
 
 
+def _draw_intervals(
+    chart: Chart, axes: Axes, curve: Curve, x: Reals, bottom: float, top: float
+) -> None:
+    """Draw a curve's intervals as a band or as bars. An unbounded one ends at `bottom` or `top`."""
+    shown = ~np.isnan(chart.drawable(curve.value))
+    low, high = (np.where(shown, end, np.nan).clip(bottom, top) for end in (curve.low, curve.high))
+    if chart.is_numeric:
+        _band(axes, curve, x, low, high)
+        # A band needs two neighbours: a point on its own gets a bar.
+        shown &= ~np.append(shown[1:], False) & ~np.append(False, shown[:-1])
+    axes.vlines(x[shown], low[shown], high[shown], color=curve.style.colour, linewidth=0.8)
+
+
 def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
+    """Draw CDFs, and return a note on those that lie mostly outside the x range that we chose."""
     curves, notes = chart.drawn, []
-    left, right = cdf_window(chart)
+    left, right = cdf_range(chart)
     for number, curve in enumerate(curves):
         # Past its last threshold, and before its first, a CDF is flat.
         x = np.concatenate([[min(left, curve.x[0])], curve.x, [max(right, curve.x[-1])]])
         value, low, high = (np.pad(y, 1, mode="edge") for y in (curve.value, curve.low, curve.high))
         spacing = (0.12 * (number + 0.5) / len(curves), 0.12)
-        axes.plot(x, chart.drawable(value), markevery=spacing, **_line(chart, curve))
+        axes.plot(x, chart.drawable(value), markevery=spacing, **_line_options(chart, curve))
         if chart.bands:
             _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
         if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
             notes.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
-    for number, target in enumerate(chart.guide.x if chart.guide else ()):
-        assert chart.guide
-        axes.axvline(target, label=chart.guide.label, gid=None if number else IN_LEGEND, **_GUIDE)
+    if guide := chart.guide:
+        for number, target in enumerate(guide.x):
+            axes.axvline(target, label=guide.label, gid=None if number else IN_LEGEND, **_GUIDE)
     axes.set_xlim(left, right)
     _set_y(chart, axes)
-    is_ours = chart.x_limits == (None, None)
-    return [f"Mostly beyond the edge: {'; '.join(notes)}."] if notes and is_ours else []
+    is_automatic = chart.x_limits == (None, None)
+    return [f"Mostly beyond the edge: {'; '.join(notes)}."] if notes and is_automatic else []
 
 
-def _places(chart: Chart, curves: list[Curve], number: int) -> Reals:
-    """Along an axis that is not numeric, the curves stand side by side."""
+def _x_positions(chart: Chart, curves: list[Curve], number: int) -> Reals:
+    """Return where a curve's points lie. On a non-numeric axis, curves stand side by side."""
     if chart.is_numeric:
         return curves[number].x
     if not chart.ticks:
@@ -109,10 +121,10 @@ def _places(chart: Chart, curves: list[Curve], number: int) -> Reals:
     return curves[number].x + 0.6 * ((number + 0.5) / len(curves) - 0.5)
 
 
-def _line(chart: Chart, curve: Curve) -> dict[str, Any]:
+def _line_options(chart: Chart, curve: Curve) -> dict[str, Any]:
     style = curve.style
     return {
-        "label": plain(curve.label),
+        "label": escape_math(curve.label),
         "gid": IN_LEGEND + chart.marks(curve),
         "color": style.colour,
         "marker": style.marker,
@@ -126,7 +138,7 @@ def _band(axes: Axes, curve: Curve, x: Reals, low: Reals, high: Reals) -> None:
 
 
 def _set_x(chart: Chart, axes: Axes) -> None:
-    """A few values are their own ticks, with their partners' values under them."""
+    """Set the x ticks and limits. A few values are their own ticks, above their partners'."""
     places = np.array([tick.place for tick in chart.ticks], dtype=float)
     labels = [_tick_label(chart, tick) for tick in chart.ticks]
     widest = max((len(line) for label in labels for line in label.splitlines()), default=1)
@@ -154,17 +166,19 @@ def _set_x(chart: Chart, axes: Axes) -> None:
 def _tick_label(chart: Chart, tick: Tick) -> str:
     first, *others = map(value_text, tick.at.values())
     first = f"{tick.place:.10g}".replace("-", "−") if chart.is_numeric else first
-    return plain("\n".join([first, *(f"({other})" for other in others)]))
+    return escape_math("\n".join([first, *(f"({other})" for other in others)]))
 
 
 def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
-    """Fit the values and their finite bounds."""
+    """Fit the y axis to the values and their finite bounds, and return its limits."""
     fitted = [np.zeros(1) if chart.reference else np.empty(0)]
     for curve in chart.drawn:
         shown = ~np.isnan(chart.drawable(curve.value))
-        # A small share's lower bound is many decades down, and says nothing.
-        bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
-        fitted += [chart.drawable(y[shown]) for y in (curve.value, *bounds * chart.bands)]
+        fitted.append(curve.value[shown])
+        if chart.bands:
+            # A small share's lower bound is many decades down, and says nothing.
+            bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
+            fitted += [chart.drawable(bound[shown]) for bound in bounds]
     values = np.concatenate(fitted)
     values = values[~np.isnan(values)]
     if chart.is_share and not chart.log_y:
@@ -173,9 +187,10 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
     elif chart.is_share:
-        asked = chart.guide.y if chart.guide and chart.guide.y is not None else values
-        least = min(max(values.min(), LEAST_SHARE), asked.min() if asked is not values else 1)
-        axes.set_ylim(least / 1.5, min(1.5 * max(values.max(), asked.max(), least), 1.3))
+        least, most = min(max(values.min(), LEAST_SHARE), 1), values.max()
+        if chart.guide and chart.guide.y is not None:
+            least, most = min(least, chart.guide.y.min()), max(most, chart.guide.y.max())
+        axes.set_ylim(least / 1.5, min(1.5 * max(most, least), 1.3))
     else:
         axes.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
         axes.autoscale_view(scalex=False)
@@ -184,8 +199,9 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
 
 
 def _text_of(chart: Chart) -> str:
+    """Return all of a chart's text that may come from a user, for choosing fonts."""
     ticks = (value_text(value) for tick in chart.ticks for value in tick.at.values())
     labels = (curve.label for curve in (*chart.curves, chart.reference) if curve)
     return "".join(
-        [chart.x_label, chart.y_label, describe(chart.unasked), *chart.absent, *labels, *ticks]
+        [chart.x_label, chart.y_label, describe(chart.auto_held), *chart.absent, *labels, *ticks]
     )

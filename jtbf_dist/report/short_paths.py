@@ -1,4 +1,4 @@
-"""A run as others may see it: without the paths of the author's disk."""
+"""Shortens the paths in a report, so that it can be shared without naming its author's folders."""
 
 from __future__ import annotations
 
@@ -15,18 +15,20 @@ _ROOT = r"(?:/|[A-Z]:[\\/])"
 _QUOTED_PATH = rf"""(?<=['"]){_ROOT}.*?(?=\.py:|['"])"""
 # In a command it may also be a flag's value, or an item of a list.
 _ANY_PATH = rf"(?:^|(?<=[=,])){_ROOT}.*?(?=\.py:|,{_ROOT}|\Z)|{_QUOTED_PATH}"
-_NO_FILE = ("--variable", "--noise-variable", "--serves")  # an HDF5 variable is named like a path
+# These take the name of an HDF5 variable, which only looks like a path.
+_FLAGS_WITHOUT_PATHS = ("--variable", "--noise-variable", "--serves")
 
 
 def without_folders(commands: str) -> str:
-    """
+    """Return sweep commands with each absolute path shortened, one command on each line.
+
     >>> print(without_folders("jtbf sweep --schemes zf,A=/home/me/a.py:f --sites '/my data/s.csv'"))
     jtbf sweep --schemes zf,A=a.py:f --sites s.csv
     """
     words = shlex.split(commands)
     shorten = _shortener(_ANY_PATH, words)
     bare = [
-        word if flag in _NO_FILE else shorten(word)
+        word if flag in _FLAGS_WITHOUT_PATHS else shorten(word)
         for flag, word in zip(["", *words], words, strict=False)
     ]
     return shlex.join(bare).replace(" jtbf sweep --", "\njtbf sweep --")
@@ -35,7 +37,10 @@ def without_folders(commands: str) -> str:
 def with_short_names(
     folder: RunFolder, tables: Mapping[str, pa.Table]
 ) -> tuple[RunFolder, Mapping[str, pa.Table]]:
-    """For showing only: its schemes are named as in the tables returned, and not as in the rows."""
+    """Return the run and its tables with the paths in their schemes' parameters shortened.
+
+    The result is for showing only, since the stored rows keep the schemes' full names.
+    """
     records = folder.manifest.schemes
     texts = [text for record in records.values() for text in record.parameters.values()]
     shorten = _shortener(_QUOTED_PATH, texts)
@@ -59,7 +64,10 @@ def with_short_names(
 
 
 def _shortener(path_pattern: str, texts: Iterable[str]) -> Callable[[str], str]:
-    """A path keeps its last part, and as many folders as tell it from the others in `texts`."""
+    """Return a function that shortens the paths in a text.
+
+    A path keeps its last part, and as many folders as tell it from the other paths in `texts`.
+    """
     pattern = re.compile(path_pattern, re.IGNORECASE | re.DOTALL)
     paths = {path for text in texts for path in pattern.findall(text)}
 

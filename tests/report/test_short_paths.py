@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from jtbf_dist import sweep
-from jtbf_dist.report.portable import without_folders
+from jtbf_dist.report.short_paths import without_folders
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,63 @@
+"""Chooses the part of the x axis that a figure of CDFs shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jtbf_dist.report.charts.chart import Chart, Curve, Limits
+
+TAIL = 0.02  # the share of each CDF that may lie outside the figure, at either end
+AIMING_DB = 10.0  # a scheme with its middle half this near to the target is taken to aim at it
+LEAST_ROOM_DB = 3.0
+
+
+def cdf_range(chart: Chart) -> tuple[float, float]:
+    """Return the x limits. Schemes far from the SINR target widen the others' only a little."""
+    curves, tail = chart.drawn, 0.0 if chart.log_y else TAIL
+    targets = list(chart.guide.x) if chart.guide else []
+    left, right = _extent(curves, targets, tail)
+    if aiming := [one for one in curves if any(_aims_at(one, target) for target in targets)]:
+        low, high = _extent(aiming, targets, tail)
+        room = max((high - low) / 4, LEAST_ROOM_DB)
+        left, right = max(left, low - room), min(right, high + room)
+    margin = 0.04 * (right - left) or 1.0
+    left, right = left - margin, right + margin
+    if chart.x_scale == "log":
+        left = min((c.x[c.x > 0].min(initial=right / 10) for c in curves), default=right / 10)
+    return _with_limits(left, right, chart.x_limits)
+
+
+def quantile_of(curve: Curve, share: float) -> float:
+    """Return the first threshold at which a CDF reaches `share`, or else its last."""
+    return float(curve.x[min(int(np.searchsorted(curve.value, share)), len(curve.x) - 1)])
+
+
+def _extent(curves: Sequence[Curve], targets: list[float], tail: float) -> tuple[float, float]:
+    """Return the narrowest range that holds the targets and each CDF's rise."""
+    ends = [*targets, *(end for curve in curves for end in _rise(curve, tail))]
+    return min(ends, default=0.0), max(ends, default=1.0)
+
+
+def _with_limits(left: float, right: float, limits: Limits) -> tuple[float, float]:
+    """Return a range with a user's limits. If one passes the other end, the width is kept."""
+    low, high = limits
+    width = right - left
+    if low is not None:
+        left, right = low, right if right > low else low + width
+    if high is not None:
+        left, right = left if left < high else high - width, high
+    return left, right
+
+
+def _aims_at(curve: Curve, target_db: float) -> bool:
+    return all(abs(quantile_of(curve, share) - target_db) <= AIMING_DB for share in (0.25, 0.75))
+
+
+def _rise(curve: Curve, tail: float) -> tuple[float, float]:
+    """Return the range in which a CDF rises, without a share `tail` at either end."""
+    share = curve.value  # it starts above 0 if some values are −inf, and ends below 1 for inf
+    first = int(np.searchsorted(share, share[0] + tail, side="right")) - 1
+    last = int(np.searchsorted(share, share[-1] - tail))
+    return float(curve.x[min(first, last)]), float(curve.x[max(first, last)])

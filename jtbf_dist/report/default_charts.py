@@ -1,0 +1,77 @@
+"""Chooses the few figures that a run's report shows, and names their files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from jtbf_dist.analysis.catalogue import applies_to
+from jtbf_dist.report.canvas import Picture, picture
+from jtbf_dist.report.charts.building import (
+    ONE_MINUS_RHO,
+    are_numbers,
+    cdf_chart,
+    column_chart,
+    slug,
+)
+from jtbf_dist.report.charts.chart import Chart
+from jtbf_dist.report.charts.dimensions import SCHEME
+from jtbf_dist.report.charts.points import Points, values_of
+from jtbf_dist.report.charts.selection import swept_dimensions
+from jtbf_dist.report.drawing import chart_figure
+from jtbf_dist.settings.ranges import format_value
+
+MAX_AXES = 4
+MAX_VALUES = 12  # of a second axis, for a figure with a curve per value
+FEW_CURVES = 4  # such a figure takes the first schemes only, and at least one
+SMALL_OUTAGE = 0.01  # from here down, a linear axis hides the differences
+_OUTAGE = "outage_exact_when_solved"
+
+
+def run_charts(points: Points) -> list[Chart]:
+    """Return each main quantity against the longest axis, the first against others, and a CDF."""
+    return [_named(chart) for chart in _chosen(points)] if points.rows else []
+
+
+def chart_picture(chart: Chart) -> Picture:
+    """Draw a chart, and return its files with their name and caption."""
+    return picture(chart.file_stem, chart.full_caption, chart_figure(chart))
+
+
+def _chosen(points: Points) -> Iterator[Chart]:
+    main, *others = swept_dimensions(points, points.rows)[:MAX_AXES] or [SCHEME]
+    quantities = points.plotted_quantities()
+    for quantity in quantities:
+        x = ONE_MINUS_RHO if main == "rho" and quantity.asked_for else main
+        yield column_chart(points, quantity.column, x)
+    for other in others:
+        yield from _second_axis_charts(points, quantities[0].column, main, other)
+    rhos = values_of(points.rows, "rho")
+    if min(rhos) <= SMALL_OUTAGE:
+        yield column_chart(points, _OUTAGE, "rho" if len(rhos) > 1 else main)
+    elif "rho" in others:
+        yield column_chart(points, "satisfied", ONE_MINUS_RHO)
+    yield cdf_chart(points)
+
+
+def _second_axis_charts(points: Points, column: str, main: str, other: str) -> Iterator[Chart]:
+    """Yield a column against `other`, and against `main` with a curve for each value of `other`."""
+    rows = [row for row in points.rows if other in row.at and applies_to(column, row.record)]
+    if rows:
+        yield column_chart(points, column, other)
+    rows = [row for row in rows if main in row.at]
+    value_count = len(values_of(rows, other))
+    if 0 < value_count <= MAX_VALUES:
+        families = list(dict.fromkeys(row.family([main, other]) for row in rows))
+        first = families[: max(1, FEW_CURVES // value_count)]
+        schemes = {row.point.scheme for row in rows if row.family([main, other]) in first}
+        yield column_chart(points, column, main, [other], {SCHEME: list(schemes)})
+
+
+def _named(chart: Chart) -> Chart:
+    """Return the chart with its held values in its file's name, and no longer in the figure."""
+    name = chart.name
+    for axis, value in chart.auto_held.items():
+        separator = "" if are_numbers([value]) else "_"
+        name += f"-{slug(axis)}{separator}{format_value(value)}"
+    return replace(chart, name=name, auto_held={})
