@@ -76,6 +76,7 @@ class Quote:
 
     @property
     def name(self) -> str:
+        """What the tables call the number, such as "r-jtbf below 12 dB"."""
         verb = {"below": "below", "satisfied": "satisfied at", "gap": f"over {self.over} at"}
         return f"{self.scheme} {verb[self.kind]} {self.gamma_db:g} dB"
 

@@ -48,9 +48,9 @@ def overview_lines(points: Points) -> list[str]:
     for places, schemes in sizes:
         overview = _Overview(points, places, schemes)
         notes = overview.note_lines()
-        if overview.table_height() + len(notes) <= MAX_LINES:
+        if overview.grid_height() + len(notes) <= MAX_LINES:
             break
-    return [*overview.table_lines(), *notes]
+    return [*overview.grid_lines(), *notes]
 
 
 class _Overview:
@@ -68,7 +68,7 @@ class _Overview:
             self._limits.append(f"{len(self._places)} of {len(places):,} rows")
         self._choose_schemes(most_schemes)
 
-    def table_lines(self) -> Iterator[str]:
+    def grid_lines(self) -> Iterator[str]:
         """Yield the panels and any metrics, with an empty line after each table."""
         axes = _titled("", self._axis_columns())
         for side_by_side in self._panel_rows():
@@ -78,8 +78,8 @@ class _Overview:
         if "metrics" in self._tables:
             yield from [*self._metric_lines(), ""]
 
-    def table_height(self) -> int:
-        """Return how many lines `table_lines` yields, which is much quicker than making them."""
+    def grid_height(self) -> int:
+        """Return how many lines `grid_lines` yields, which is much quicker than making them."""
         # Besides its numbers, a table has a title, headings and an empty line; a panel also has ±.
         height = len(self._panel_rows()) * (len(self._places) + 4)
         if "metrics" in self._tables:
@@ -181,7 +181,7 @@ class _Overview:
     def _column(self, quantity: Quantity, scheme: str) -> Column:
         rows = [self._rows.get((scheme, place)) for place in self._places]
         estimates = [row.estimate(quantity.column) if row else [np.nan] * 3 for row in rows]
-        value, low, high = np.transpose(estimates)
+        value, low, high = np.array(estimates).T
         cells = [number_text(quantity, one) for one in value]
         return [self._marked_headings[scheme], *cells, _margin_text(quantity, value, low, high)]
 

@@ -36,10 +36,12 @@ class Caveat:
 
     @property
     def footnote(self) -> str:
+        """The mark and the short text, for under a figure."""
         return f"{self.mark} {self.short}".lstrip()
 
     @property
     def note(self) -> str:
+        """The mark and the full sentence."""
         return f"{self.mark} {self.sentence}".lstrip()
 
 

@@ -31,10 +31,12 @@ def table_lines(
     ['zf      1.5', 'wmmse  12.0']
     """
     widths = widths or [text_width(column) for column in zip(*rows, strict=True)]
+    total_width = table_width(widths)
     if headings:  # the box puts one more space between the columns
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     else:
         table = Table(box=None, show_header=False, padding=(0, COLUMN_GAP, 0, 0))
+        total_width += COLUMN_GAP  # the last column has its padding too
     for number, width in enumerate(widths):
         table.add_column(
             headings[number] if headings else "",
@@ -45,9 +47,7 @@ def table_lines(
     for row in rows:
         table.add_row(*row)
     console = Console(markup=False, highlight=False, emoji=False)
-    lines = console.render_lines(
-        table, console.options.update_width(table_width(widths) + COLUMN_GAP)
-    )
+    lines = console.render_lines(table, console.options.update_width(total_width))
     return ["".join(segment.text for segment in line).rstrip() for line in lines]
 
 

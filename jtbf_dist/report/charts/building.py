@@ -152,7 +152,7 @@ def _cdfs_of(
     """Return each row's CDF. The SINR's is in the tables, and others take a pass over the run."""
     # On common realizations, a place whose curves are all hidden has not been measured.
     measured = [row for row in rows if not np.isnan(row.value("realizations"))]
-    cdfs = {}
+    cdfs: dict[ResultRow, CdfSteps] = {}
     for run in points.runs:
         if row_at := {row.point: row for row in measured if row.run is run}:
             if variable.measure:

@@ -91,6 +91,7 @@ class Chart:
 
     @property
     def file_stem(self) -> str:
+        """The chart's name in a form that is safe for a file."""
         return re.sub(r"[^-+.\w]", "_", self.name)[:200]
 
     def drawable(self, values: Reals) -> Reals:

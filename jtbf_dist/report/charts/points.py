@@ -112,6 +112,7 @@ class ResultRow:
         return self.run.fixed | self.point.at
 
     def value(self, column: str) -> float:
+        """Return a column's value without its bounds, or NaN if it is unknown."""
         return float(self.estimate(column)[0])
 
     def estimate(self, column: str) -> Reals:
@@ -155,6 +156,7 @@ class Points:
     def of(
         cls, folder: RunFolder, tables: Mapping[str, pa.Table], pairing: Pairing = NO_PAIRING
     ) -> Points:
+        """Return the points of a single run."""
         return cls([RunTables(folder, tables, pairing)])
 
     @cached_property

@@ -14,6 +14,8 @@ from jtbf_dist.report.labels import printable
 
 @dataclass(frozen=True)
 class Style:
+    """How a curve looks, and what the legend calls it."""
+
     label: str
     colour: str
     marker: str

@@ -245,7 +245,8 @@
     }
     for (const segment of segments.filter((one) => one.length)) {
       if (state.bands && segment.every((sample) => !Number.isNaN(sample.low))) {
-        const edge = [...segment.map((s) => at(s, "low")), ...segment.map((s) => at(s, "high")).reverse()];
+        const bound = (end) => segment.map((sample) => at(sample, end));
+        const edge = [...bound("low"), ...bound("high").reverse()];
         const look = segment.length > 1 ? { opacity: 0.18 } : { stroke: curve.colour };
         add(group, "polygon", { points: edge.join(" "), fill: curve.colour, ...look });
       }
@@ -290,7 +291,7 @@
       const frame = plot.getBoundingClientRect();
       const pointer = ((event.clientX - frame.left) / frame.width) * BOX.width;
       const distance = (sample) => Math.abs(x.place(sample.x) - pointer);
-      const nearest = visible.reduce((best, sample) => (distance(sample) < distance(best) ? sample : best));
+      const nearest = visible.reduce((best, one) => (distance(one) < distance(best) ? one : best));
       const lines = shown.flatMap((curve) =>
         curve.samples.filter((sample) => sample.x === nearest.x).map(({ value, low, high }) => {
           const interval = Number.isNaN(low) ? "" : ` [${text(low)}, ${text(high)}]`;
