@@ -1,4 +1,13 @@
-"""Least power under R-JTBF's constraint: the order in which the solvers are tried."""
+"""Finds the least-power beams under R-JTBF's constraint, by trying the solvers in turn.
+
+That constraint is Bernstein's bound on each UE's outage. Its *relaxation* allows any positive
+semidefinite matrix in place of a beam's w w^H, so the relaxation's optimum is a lower *bound* on
+the power. Beams that attain the bound are optimal.
+
+A small problem starts with the local search of `rank_one/`, and a large one with L-BFGS
+(`quasi_newton/`). What they leave unproved goes to the relaxation's solver in `conic/`. `work.py`
+says which of these a problem's size allows.
+"""
 
 import numpy as np
 
@@ -8,6 +17,7 @@ from jtbf_dist.beamforming.problem import Problem, Solution, groups, in_groups
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.verification import consistent, verified
 from jtbf_dist.solvers.conic import batch as conic
+from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR
 from jtbf_dist.solvers.quasi_newton import batch as quasi_newton
 from jtbf_dist.solvers.rank_one.batch import MAX_STEPS, Found, search_from, search_from_guess
 from jtbf_dist.solvers.rank_one.recovery import SAME_POWER, recover
@@ -16,80 +26,95 @@ from jtbf_dist.solvers.transmitters import Transmitters, full_size, reduced, tak
 from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
-# Newton's method takes over from L-BFGS if the gap suggests rank one, and it can afford its steps.
-_POLISHED_GAP = 0.05
+# Newton's method polishes the beams of L-BFGS if their power is within this share of the bound,
+# which suggests that the relaxation has rank one, and if the budget allows this many steps.
+_MAX_GAP_TO_POLISH = 0.05
 _LEAST_POLISHING_STEPS = 6
 
 
 def least_power(problem: Problem, solver: str) -> Solution:
+    """Solve the batch with jtbf's own solvers ("auto"), or with the CVXPY solver of that name."""
     if solver != "auto":
         return consistent(by_relaxation(problem, solver))
-    return in_groups(problem, layout_sizes(problem), _native)
+    return in_groups(problem, layout_sizes(problem), _by_native_solvers)
 
 
-def _native(problem: Problem) -> Solution:
+def _by_native_solvers(problem: Problem) -> Solution:
+    """Run the quick solver on all realizations, and the slower ones on what it leaves unproved."""
     small = Work.of(problem).suits_newton()
     solution = by_local_search(problem) if small else by_quasi_newton(problem)
-    if (undecided := np.flatnonzero(_is_undecided(solution))).size:
+    undecided = np.flatnonzero(_is_undecided(solution))
+    if undecided.size:
         solution.status[undecided[_fades_too_much(problem.take(undecided))]] = Status.INFEASIBLE
     unproved = np.isnan(solution.power_bound)  # the local search gives only bounds that it attains
     if not small:
         unproved |= solution.power() > solution.power_bound * (1 + SAME_POWER)
-    open_ = np.flatnonzero(unproved & (solution.status != Status.INFEASIBLE))
-    for group in groups(problem.serves[open_]):
-        rows = open_[group]
-        solution.put(rows, _go_further(problem.take(rows), solution.take(rows), searched=small))
+    unsettled = np.flatnonzero(unproved & (solution.status != Status.INFEASIBLE))
+    for group in groups(problem.serves[unsettled]):
+        rows = unsettled[group]
+        solution.put(rows, _settle(problem.take(rows), solution.take(rows), searched=small))
     return consistent(solution)
 
 
 def _fades_too_much(problem: Problem) -> Bools:
-    """Whether some UE's mean is below √(2τ) deviations for every A, even an indefinite one.
+    """Return, for each realization, whether a closed form proves that some UE cannot be served.
 
-    The dual ray then has G = 0, on the cones' edge, where interior-point methods lose digits.
-    On n antennas with x = Σ ‖h‖²/ε², (mean / deviation)² is at most (x + 1)² / (2x + 1) + n − 1,
-    and these add over a UE's transmitters. The others only lower the mean.
+    With τ = −ln ρ, the constraint needs the mean of a UE's margin to be above √(2τ) standard
+    deviations. On n antennas with x = Σ ‖h‖²/ε², any beams have
+
+        (mean / deviation)² ≤ (x + 1)² / (2x + 1) + n − 1
+
+    These add over the UE's own transmitters, and the others only lower the mean. An interior-point
+    method would lose its digits here, since the proof of infeasibility lies on the cones' edge.
     """
     gain, variance = link_power(problem.h), problem.error_std**2
-    x, n = np.where(gain > 0, gain / variance, 0.0), problem.h.shape[3] * (variance > 0)
+    x = np.where(gain > 0, gain / variance, 0.0)
+    n = np.where(variance > 0, problem.h.shape[3], 0)
     counted = problem.serves
     if problem.coherent:
         of_bs = transmitter_of_bs(problem.serves, coherent=True)
-        own = (
-            of_bs[..., None] == np.take_along_axis(of_bs, problem.serves.argmax(axis=1), 1)[:, None]
-        )
+        of_ue = np.take_along_axis(of_bs, problem.serves.argmax(axis=1), axis=1)
+        own = of_bs[..., None] == of_ue[:, None]
         x, n = (np.where(own, values, 0).sum(axis=1, keepdims=True) for values in (x, n))
         counted = np.ones(x.shape, np.bool_)
     squared_ratio = np.where(counted, x**2 / (2 * x + 1) + n, 0.0).sum(axis=1)
     return np.asarray((squared_ratio <= -2 * np.log(problem.rho)).any(axis=1))
 
 
-def _go_further(problem: Problem, found: Solution, *, searched: bool) -> Solution:
-    """The relaxation, if it is within the budget. L-BFGS stands in, unless it has had its turn."""
+def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
+    """Improve on `found` with the relaxation, if that is within the work budget.
+
+    `searched` says that `found` came from the local search, so that L-BFGS is still worth trying.
+    The realizations must have the same `serves`.
+    """
     solution = Solution.blank(problem)
     solution.status[:] = Status.NOT_FOUND
     work, serves = Work.of(problem), problem.serves[0]
     if work.suits_relaxation(serves):
         solution = _relax_and_recover(problem, "auto", found.power())
-    open_ = _is_undecided(solution)
-    if searched and open_.any():
-        solution.put(open_, _better_of(solution.take(open_), by_quasi_newton(problem.take(open_))))
+    undecided = _is_undecided(solution)
+    if searched and undecided.any():
+        descended = by_quasi_newton(problem.take(undecided))
+        solution.put(undecided, _better_of(solution.take(undecided), descended))
     solution = _better_of(solution, found)
-    open_ = solution.status == Status.NOT_FOUND
-    if open_.any() and work.suits_verdict(serves) and not work.suits_relaxation(serves):
-        space, entries = reduced(problem.take(open_)), work.relaxation_entries(serves)
-        status, bound, *_ = conic.relax(space, entries, fallback=False)
+    undecided = solution.status == Status.NOT_FOUND
+    if undecided.any() and work.suits_verdict(serves) and not work.suits_relaxation(serves):
+        space, entries = reduced(problem.take(undecided)), work.relaxation_entries(serves)
+        relaxation = conic.relax(space, entries, fallback=False)
         verdicts = {Status.OK: Status.NO_RANK_ONE, Status.FAILED: Status.NOT_FOUND}
-        solution.status[open_] = [verdicts.get(code, code) for code in status.tolist()]
-        solution.power_bound[open_] = np.fmax(solution.power_bound[open_], bound)
+        statuses = relaxation.status.tolist()
+        solution.status[undecided] = [verdicts.get(status, status) for status in statuses]
+        solution.power_bound[undecided] = np.fmax(solution.power_bound[undecided], relaxation.bound)
     return solution
 
 
 def _is_undecided(solution: Solution) -> Bools:
+    """Return where there are neither beams nor a verdict on the relaxation."""
     return np.isin(solution.status, (Status.FAILED, Status.NOT_FOUND))
 
 
 def _better_of(first: Solution, second: Solution) -> Solution:
-    """`first`, with the other's beams, bound or proof wherever those are better."""
+    """Update and return `first`, with the beams, bound or proof of `second` where better."""
     better = second.power() < first.power() * (1 - SAME_POWER)
     first.beams[better], first.status[better] = second.beams[better], Status.OK
     proved = (second.status == Status.INFEASIBLE) & _is_undecided(first)
@@ -102,12 +127,13 @@ def _better_of(first: Solution, second: Solution) -> Solution:
 
 
 def by_quasi_newton(problem: Problem) -> Solution:
-    """Verified beams, and the bound from their tangents, as far as the budget allows."""
+    """Find beams by L-BFGS, then bound and polish them as far as the work budget allows."""
     work = Work.of(problem)
     solution, last = quasi_newton.descend_from(problem, quasi_newton.guess(problem), exact=False)
     solution = verified(problem, solution)
     for r in range(len(problem)):
-        one, beams, power = problem.take([r]), last.beams[r : r + 1], solution.take([r]).power()[0]
+        one, beams = problem.take([r]), last.beams[r : r + 1]
+        power = solution.take([r]).power()[0]
         if work.suits_bound(problem.serves[r]) and np.isfinite(beams).all():
             space = reduced(one, extra_dimensions=1)
             point = space.to_coordinates(beams)[0], last.uplink[r], last.price[r], last.sharpness[r]
@@ -116,23 +142,28 @@ def by_quasi_newton(problem: Problem) -> Solution:
                 solution.power_bound[r] = bound
             elif np.isinf(bound) and np.isinf(power):
                 solution.status[r] = Status.INFEASIBLE
-        if power < (1 + _POLISHED_GAP) * solution.power_bound[r]:
+        if power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]:
             space = reduced(one)
             start = space.to_coordinates(solution.beams[r : r + 1])
             steps = min(work.polishing_steps(int(start.any(axis=3).sum())), MAX_STEPS)
             if steps >= _LEAST_POLISHING_STEPS:
                 found = search_from(space.batch, start, last.price[r : r + 1] - 1, steps)
-                solution.put([r], _better_of(_checked(one, space, found), solution.take([r])))
+                polished = _verified_search(one, space, found)
+                solution.put([r], _better_of(polished, solution.take([r])))
     return solution
 
 
 def by_local_search(problem: Problem) -> Solution:
-    """Quick, and optimal wherever the bound is set. FAILED where it finds and proves nothing."""
+    """Find beams by the rank-one search alone. They are optimal wherever the bound is set.
+
+    The status is FAILED where the search neither finds beams nor proves that there are none.
+    """
     space = reduced(problem)
-    return _checked(problem, space, search_from_guess(space.batch))
+    return _verified_search(problem, space, search_from_guess(space.batch))
 
 
-def _checked(problem: Problem, space: Transmitters, found: Found) -> Solution:
+def _verified_search(problem: Problem, space: Transmitters, found: Found) -> Solution:
+    """Convert a search's result into a solution whose beams have passed the final check."""
     beams, power, bound = found
     status = np.full(len(problem), Status.FAILED, np.int64)
     status[np.isfinite(power)], status[np.isinf(bound)] = Status.OK, Status.INFEASIBLE
@@ -150,7 +181,11 @@ def by_relaxation(problem: Problem, solver: str) -> Solution:
     )
 
 
-def _relax_and_recover(problem: Problem, solver: str, known: Reals) -> Solution:
+def _relax_and_recover(problem: Problem, solver: str, known_power: Reals) -> Solution:
+    """Do `by_relaxation` for realizations with the same `serves`.
+
+    `known_power` is that of any beams found before, or infinity.
+    """
     if solver == "auto":
         work, serves = Work.of(problem), problem.serves[0]
         entries, fallback = work.relaxation_entries(serves), work.suits_clarabel(serves)
@@ -161,7 +196,11 @@ def _relax_and_recover(problem: Problem, solver: str, known: Reals) -> Solution:
 
         space = full_size(problem)
         relaxation = cvxpy_model.relax(space.batch, solver)
-    status, bound, _, _, used_fallback = relaxation
-    beams, power = recover(space.batch, relaxation, known)
-    status[(status == Status.OK) & np.isinf(power)] = Status.NO_RANK_ONE
-    return verified(problem, Solution(status, space.to_beams(beams), bound, used_fallback))
+    status, bound = relaxation.status, relaxation.bound
+    found = recover(space.batch, relaxation, known_power)
+    status[(status == Status.OK) & np.isinf(found.power)] = Status.NO_RANK_ONE
+    if solver == "auto":  # a CVXPY solver is the reference, so it keeps its own bound
+        # Where rounding stopped the interior-point method early, the search may prove more.
+        bound = np.where(found.bound > bound * (1 + ACCEPTED_ERROR), found.bound, bound)
+    beams = space.to_beams(found.beams)
+    return verified(problem, Solution(status, beams, bound, relaxation.used_fallback))

@@ -1,6 +1,7 @@
-"""Compiles the kernels once per machine, and says so.
+"""Fills the cache with the solvers' compiled kernels, once per machine, and tells the user.
 
-Kernels compile on first use, whatever the problem's size, so a tiny problem compiles them all.
+numba compiles a kernel on its first call, whatever the problem's size. So each function here calls
+some of the kernels on a tiny problem, and throws the results away.
 """
 
 import os
@@ -19,7 +20,7 @@ from jtbf_dist.beamforming.sinr import sinr
 from jtbf_dist.solvers.conic import batch as conic
 from jtbf_dist.solvers.conic.cone_program import ConeForm
 from jtbf_dist.solvers.conic.lane_loop import solve_in_lanes, solve_singly
-from jtbf_dist.solvers.duality import uncapped as duality
+from jtbf_dist.solvers.duality import uncapped
 from jtbf_dist.solvers.duality.fixed_point import summed_rule_directions
 from jtbf_dist.solvers.numerics.jit import kernel_folder
 from jtbf_dist.solvers.quasi_newton.batch import descend_from
@@ -44,13 +45,13 @@ def prepare_kernels(
     ensure_compiled(kernel_folder, _compile_all, announce)
     if any(scheme.maximises for scheme in schemes):
         ensure_compiled(
-            lambda: kernel_folder(True),
-            _compile_budget,
+            lambda: kernel_folder(rate_schemes=True),
+            _compile_rate_schemes,
             lambda _: announce("Compiling the rate schemes' kernels, once per machine."),
         )
 
 
-def _compile_budget() -> None:
+def _compile_rate_schemes() -> None:
     problem = _tiny_problem()
     network, beams = (problem.h, problem.serves, False, np.ones(1)), np.zeros_like(problem.h)
     regularised_batch(*network, 1.0, beams)
@@ -60,6 +61,7 @@ def _compile_budget() -> None:
 
 
 def _compile_all() -> None:
+    """Compile the kernels in general use, with the rank-one search in a second process."""
     with np.errstate(all="ignore"):
         # numba compiles on one core, so a second process takes half of the work.
         root = str(Path(__file__).parents[2])
@@ -69,23 +71,23 @@ def _compile_all() -> None:
             env={**os.environ, "PYTHONPATH": path},
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-        ) as other:
+        ) as search_compiler:
             try:
                 _compile_all_but_the_search()
-                other.wait()
+                search_compiler.wait()
             finally:
-                other.kill()
+                search_compiler.kill()
         _compile_the_search()  # only loads it, unless the other process failed
 
 
 def _compile_the_search() -> None:
-    for extra_dimensions in (3, 2, 0):  # each size has its kernel
+    for extra_dimensions in (3, 2, 0):  # four and three coordinates have kernels of their own
         space = reduced(_tiny_problem(), extra_dimensions)
         beams = search_from_guess(space.batch).beams
     cheapest_draw(take(space.batch, 0), beams, beams[0].copy())
     space.to_coordinates(space.to_beams(beams))
     summed_rule_directions(space.batch, beams, np.zeros(1, np.bool_))
-    duality.least_power(space)
+    uncapped.least_power(space)
 
 
 def _compile_all_but_the_search() -> None:
@@ -99,6 +101,7 @@ def _compile_all_but_the_search() -> None:
 
 
 def _tiny_problem() -> Problem:
+    """Return a problem with one BS of four antennas and one UE."""
     return make_problem(
         [[[1.0, 0.0, 0.0, 0.0]]],
         [[True]],

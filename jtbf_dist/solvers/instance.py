@@ -1,4 +1,9 @@
-"""A design problem as the kernels see it."""
+"""A beamforming problem in the form that the compiled solvers take: a tuple of plain arrays.
+
+A *transmitter* is a BS or, under coherent combining, several BSs stacked into one array. The powers
+from different transmitters add at a UE. A *link* is a transmitter with a UE that it may serve.
+*Coordinates* are antennas, or the fewer axes of a basis that `transmitters.py` chooses.
+"""
 
 from typing import NamedTuple
 
@@ -8,32 +13,35 @@ from jtbf_dist.solvers.numerics.shapes import with_shape
 
 
 class Instance(NamedTuple):
-    """Channels from transmitters whose powers add at a UE, with noise power 1.
+    """One realization or a batch of them, with a noise power of 1.
 
-    A transmitter is a BS or, under coherent combining, several BSs stacked. In a batch, all but
-    `cap` and `spare` have the realization as their first axis.
+    In a batch, all fields but `cap` and `spare` have the realization as an added first axis.
     """
 
-    h: Complexes  # (transmitter, UE, coordinate)
+    h: Complexes  # (transmitter, UE, coordinate): the estimated channels
     variance: Reals  # like h: the diagonal of the error's covariance Q
-    gamma: Reals  # (UE,)
-    tau: Reals  # (UE,): −ln ρ
-    serves: Bools  # (transmitter, UE)
+    gamma: Reals  # (UE,): the SINR target γ
+    tau: Reals  # (UE,): τ = −ln ρ, where ρ is the outage probability allowed
+    serves: Bools  # (transmitter, UE): the links
     support: Bools  # like h: the coordinates that a link's beam may use
     bs: Ints  # (transmitter, coordinate): the BS that a coordinate belongs to
-    cap: Reals  # (BS,): infinite where there is none
+    cap: Reals  # (BS,): the most power allowed, or infinity
     spare: int  # dimensions of each BS that were left out, because no channel has them
 
 
 @builder
 def one_of(batch: Instance, r: int) -> Instance:
+    """Return realization r of a batch, inside a kernel."""
     h, variance, gamma, tau, serves, support, bs, cap, spare = batch
     return Instance(h[r], variance[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)
 
 
 @builder
-def sized(one: Instance, size: int) -> Instance:
-    """The same, where `size` is its number of coordinates, which may be a constant."""
+def with_size(one: Instance, size: int) -> Instance:
+    """Return the same realization with `size`, its number of coordinates, written into its shapes.
+
+    If the caller passes a constant, the compiler can unroll the loops over coordinates.
+    """
     h, variance, gamma, tau, serves, support, bs, cap, spare = one
     links = len(h), len(gamma), size
     return Instance(

@@ -1,4 +1,8 @@
-"""From BSs and antennas to the transmitters and coordinates that the solvers work in."""
+"""Converts a problem from BSs and antennas to the solvers' transmitters and coordinates, and back.
+
+A *transmitter* is a BS or, under coherent combining, several BSs stacked into one array. These are
+its *members*. A BS's *coordinates* are its antennas, or a basis of the span of its channels.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,71 +22,74 @@ TARGET_MARGIN = 1e-10
 
 @dataclass(frozen=True)
 class Transmitters:
-    """A problem in solver coordinates, with the way back.
+    """A batch in the solvers' coordinates, with what is needed to convert beams back.
 
     Its realizations must agree in `clusters.layout_sizes`, or a result would depend on its batch.
     """
 
     batch: Instance
-    members: Ints  # from `clusters.members`
-    mirrors: Complexes | None  # each member's basis; None if the coordinates are the antennas
+    members: Ints  # (realization or 1, transmitter, member): its BSs, padded with −1
+    reflectors: Complexes | None  # each BS's basis, or None if the coordinates are the antennas
     shape: tuple[int, ...]  # of the problem's h
 
     def to_beams(self, coordinates: Complexes) -> Complexes:
-        """(realization, transmitter, UE, coordinate) → (realization, BS, UE, antenna)."""
+        """Convert (realization, transmitter, UE, coordinate) to (realization, BS, UE, antenna)."""
         count, bss, ues, antennas = self.shape
         _, transmitters, width = self.members.shape
         per_bs = coordinates.reshape(count, transmitters, ues, width, -1).swapaxes(2, 3)
-        if self.mirrors is not None:
-            lifted = np.zeros(self.mirrors.shape, np.complex128)
-            to_antennas(self.mirrors, per_bs.reshape(len(lifted), ues, -1), lifted)
-            per_bs = lifted
+        if self.reflectors is not None:
+            on_antennas = np.zeros(self.reflectors.shape, np.complex128)
+            to_antennas(self.reflectors, per_bs.reshape(len(on_antennas), ues, -1), on_antennas)
+            per_bs = on_antennas
         per_bs = per_bs.reshape(count, -1, ues, antennas)
         if len(self.members) == 1 and np.array_equal(self.members.ravel(), np.arange(bss)):
             return np.ascontiguousarray(per_bs)
         bs = np.broadcast_to(self.members.reshape(len(self.members), -1), per_bs.shape[:2])
+        is_member = bs >= 0
         beams = np.zeros(self.shape, np.complex128)
-        beams[np.nonzero(bs >= 0)[0], bs[bs >= 0]] = per_bs[bs >= 0]
+        beams[np.nonzero(is_member)[0], bs[is_member]] = per_bs[is_member]
         return beams
 
     def to_coordinates(self, beams: Complexes) -> Complexes:
-        """The reverse, for beams in the span of the channels."""
+        """Undo `to_beams`. Any part of a beam that the coordinates do not span is dropped."""
         per_bs = _of_members(beams, self.members)
-        if self.mirrors is not None:
-            from_antennas(self.mirrors, per_bs.reshape(self.mirrors.shape))
+        if self.reflectors is not None:
+            from_antennas(self.reflectors, per_bs.reshape(self.reflectors.shape))
         size = self.batch.h.shape[3] // self.members.shape[2]
         return per_bs[..., :size].swapaxes(2, 3).reshape(self.batch.h.shape)
 
 
 def reduced(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
-    """Coordinates in the span of each BS's channels, so that their number is not Nt's.
+    """Express the problem in the span of each BS's channels, whose size does not grow with Nt.
 
-    Errors are white, so all directions outside the span are alike, and the solvers treat
-    them as one. `extra_dimensions` of them are kept as coordinates.
+    Errors are white, so all directions outside the span are alike, and the solvers treat them as
+    one. `extra_dimensions` of them are kept as coordinates.
     """
     count, _, ues, antennas = problem.h.shape
     members = clusters.members(problem)
-    mirrors = _of_members(problem.h, members).reshape(-1, ues, antennas)
+    reflectors = _of_members(problem.h, members).reshape(-1, ues, antennas)
     size = min(antennas, ues + extra_dimensions)
-    coordinates = np.zeros((len(mirrors), ues, size), np.complex128)
-    triangularise(mirrors, coordinates)
+    coordinates = np.zeros((len(reflectors), ues, size), np.complex128)
+    triangularise(reflectors, coordinates)
     batch = _stack(problem, members, coordinates.reshape(count, *members.shape[1:], ues, size))
-    return Transmitters(batch, members, mirrors, problem.h.shape)
+    return Transmitters(batch, members, reflectors, problem.h.shape)
 
 
 def full_size(problem: Problem) -> Transmitters:
+    """Express the problem with every antenna as a coordinate."""
     members = clusters.members(problem)
     batch = _stack(problem, members, _of_members(problem.h, members))
     return Transmitters(batch, members, None, problem.h.shape)
 
 
 def take(batch: Instance, realizations: Ints | Bools | slice | int) -> Instance:
+    """Select realizations of a batch. A single index drops the realization axis."""
     *varying, cap, spare = batch
     return Instance._make([*(np.asarray(array)[realizations] for array in varying), cap, spare])
 
 
 def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
-    """A copy, (realization, BS, …) → (realization, transmitter, k, …), with zeros as padding."""
+    """Copy (realization, BS, …) into (realization, transmitter, member, …), padded with zeros."""
     if len(members) == 1:
         taken = values.take(members[0], axis=1)
     else:
@@ -93,7 +100,10 @@ def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
 
 
 def _stack(problem: Problem, members: Ints, per_bs: Complexes) -> Instance:
-    """Join each transmitter's BSs end to end."""
+    """Build the batch by joining the members' coordinates end to end.
+
+    `per_bs` is the channels, as (realization, transmitter, member, UE, coordinate).
+    """
     count, transmitters, _, ues, size = per_bs.shape
     serves = _of_members(problem.serves, members).swapaxes(2, 3)
     bs = np.where(members >= 0, members, members[..., :1]).repeat(size, axis=2)

@@ -45,14 +45,14 @@ def stored_problems(path):
 
 
 def optimum(problem, solver):
-    """Infinite where the model is infeasible, and NaN where the solver gives no verdict."""
+    """Return each optimum: infinite if infeasible, and NaN where the solver gives no verdict."""
     check_fits_solver(problem, problem.h.shape[3], solver)
     relaxation = relax(full_size(problem).batch, solver)
     return np.where(relaxation.status == Status.INFEASIBLE, np.inf, relaxation.bound)
 
 
 def solved_cases(problems):
-    """The file's arrays, and the numbers of the problems left out."""
+    """Return the arrays for the file, and the numbers of the problems that were left out."""
     robust = make_problem(**problems, capped=True, combining="noncoherent")
     per_case = {"h": robust.h, "error_std": robust.error_std}
     agreed = np.ones(len(robust), bool)
@@ -83,8 +83,10 @@ def main(arguments=None):
     if options.out.suffix != ".npz" or options.out.exists() or not options.out.parent.is_dir():
         parser.error(f"{options.out} must be a new .npz file in a folder that exists.")
     try:
-        problems = options.problems and stored_problems(options.problems)
-        cases, left_out = solved_cases(problems or drawn_problems(options))
+        if options.problems:
+            cases, left_out = solved_cases(stored_problems(options.problems))
+        else:
+            cases, left_out = solved_cases(drawn_problems(options))
     except (ValueError, OSError) as error:
         parser.error(str(error))
     if not len(cases["h"]):

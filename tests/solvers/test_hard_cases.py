@@ -33,6 +33,39 @@ def test_stored_cases_get_their_verdict(name):
         assert_allclose(design.power_bound, design.power, rtol=1e-5)
 
 
+def _with_other_rounding(known, seed):
+    """Return a problem with the same optimum, up to a factor, whose every digit is different.
+
+    Its BSs, UEs and antennas are permuted, its channels turned and scaled, and their last bits
+    changed. So it shows what a CPU that rounds differently may do.
+    """
+    rng = np.random.default_rng(seed)
+    _, bss, ues, antennas = known["h"].shape
+    b, u, n = (rng.permutation(size) for size in (bss, ues, antennas))
+    scale = 10 ** rng.uniform(-1, 1)
+    h = known["h"][:, b][:, :, u][..., n] * scale * np.exp(2j * np.pi * rng.random(antennas))
+    arguments = {
+        "h": h * (1 + 1e-15 * rng.standard_normal(h.shape)),
+        "error_std": scale * known["error_std"][:, b][:, :, u],
+        "serves": known["serves"][b][:, u],
+        "gamma_db": known["gamma_db"][u],
+        "rho": known["rho"][u],
+    }
+    return arguments, scale**-2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_beams_are_certified_where_rounding_stops_the_interior_point_method(monkeypatch, seed):
+    # Its bound ends near 1e-5 below the optimum here. The retries, which hardly help and take
+    # most of the time, are left out.
+    monkeypatch.setattr(conic, "_further_attempts", lambda *_: ())
+    known = np.load(HARD / "coherent_beams_dropped.npz")
+    arguments, power_unit = _with_other_rounding(known, seed)
+    design = solve(**arguments, combining="coherent")
+    assert_allclose(design.power_bound, design.power, rtol=1e-6)
+    assert_allclose(design.power / power_unit, 11450.4157, rtol=1e-6)
+
+
 def test_a_cap_that_does_not_bind_leaves_the_tight_beams_alone():
     known = np.load(HARD / "tight_slack_cap.npz")
     arguments = {key: known[key] for key in INPUTS} | {"scheme": "r-jtbf-tight"}
@@ -49,7 +82,7 @@ def test_a_ue_that_fades_too_much_is_infeasible_whatever_the_others_do(combining
 
 
 def _two_by_two(seed, count, serves, gamma_db):
-    """Small coherent networks at an outage that most of them cannot reach."""
+    """Draw small coherent networks, with an outage limit that most of them cannot keep."""
     rng, serves = np.random.default_rng(seed), np.array(serves, bool)
     gain = 10 ** (rng.uniform(-1, 1, (count, 2, 2)) + serves - 0.5)
     return {

@@ -71,7 +71,9 @@ def test_a_disputed_case_is_left_out_and_no_file_is_replaced(monkeypatch, reques
     made = make_cases(h=np.reshape([2, 4], (2, 1, 1, 1)), error_std=0.1, **ONE_LINK)
     assert made["h"].ravel().tolist() == [4]
     assert_allclose(made["nr_power"], [10 / 16], rtol=1e-6)
-    assert "do not agree on them: [0]" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "agree" in printed and "[0]" in printed
     with pytest.raises(SystemExit):
         make_cases()
-    assert "must be a new" in capsys.readouterr().err
+    refusal = capsys.readouterr().err.splitlines()[-1]
+    assert "made.npz" in refusal and "new" in refusal

@@ -19,28 +19,29 @@ PENALTY, STEP = 3.0, 1e-4
 
 @pytest.fixture(scope="module")
 def kernels():
-    """The kernels as plain Python: only entries can be called once they are compiled."""
-    names = ("point", "constraints", "dual", "factors", "hessian")
+    """Import the kernels as plain Python, so that a test can call and replace any of them."""
+    names = ("iterate", "constraints", "dual", "hessian")
     modules = uncompiled(*(f"jtbf_dist.solvers.rank_one.{name}" for name in names))
     return SimpleNamespace(**dict(zip(names, modules, strict=True)))
 
 
 @pytest.fixture(params=["noncoherent", "coherent"])
 def at(request, kernels, network):
-    """Random beams and multipliers, with a step that leaves each beam's phase alone."""
+    """Draw random beams and multipliers, with a step that leaves each beam's phase alone."""
     rng = np.random.default_rng(0)
     settings = {"gamma_db": [-3, 0, 2], "rho": [0.1, 0.01, 0.3], "max_bs_power": 0.5}
     drawn = network(1, seed=1, bss=(2, 2), ues=(2, 1), antennas=3, csi_error=0.3)
     problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
     one = take(full_size(problem).batch, 0)
     beams = rng.standard_normal((*one.h.shape, 2)).view(complex)[..., 0] * one.serves[..., None]
-    beams[0, 1] *= request.param == "coherent"  # one beam has its BS to itself
-    point = kernels.point.gather(beams, kernels.point.new_iterate(one))
+    if request.param == "noncoherent":
+        beams[0, 1] = 0  # so that one beam has its BS to itself
+    point = kernels.iterate.gather(beams, kernels.iterate.new_iterate(one))
     dual = kernels.dual.new_dual(one)
     kernels.constraints.linearise(one, point)
     dual.uplink[:], dual.signal_cost[:] = rng.uniform(1, 2, (2, 3))
     dual.peak_weights[:] = rng.dirichlet(np.ones(len(one.h)), 3) * (point.peak > 0)
-    kernels.dual.priced_power(one, point, dual, PENALTY)
+    kernels.dual.penalised_power(one, point, dual, PENALTY)
     assert dual.price.all()
     point.metric[:] = 1
     w, step = point.w, rng.standard_normal((*point.w.shape, 2)).view(complex)[..., 0]
@@ -49,13 +50,14 @@ def at(request, kernels, network):
 
 
 def matrices(at, w):
+    """Return each link's w w^H, as (transmitter, UE, coordinate, coordinate)."""
     placed = np.zeros((*at.one.h.shape, w.shape[1]), complex)
     placed[at.point.tx, at.point.ue] = w[:, :, None] * w[:, None].conj()
     return placed
 
 
 def lagrangian_terms(at, matrix):
-    """The Lagrangian at the links' matrices, term by term, and each UE's f."""
+    """Return the Lagrangian's terms at the links' matrices, and each UE's constraint f."""
     one, dual = at.one, at.dual
     a = np.einsum("uv,gvij->guij", np.where(np.eye(3), 1 / one.gamma, -1), matrix)
     root = np.sqrt(one.variance)
@@ -86,20 +88,23 @@ def half_curvature(function):
 
 
 def form(kernels, at, fill):
+    """Return stepᵀ H step, for the Hessian H that `fill` builds."""
     system = kernels.hessian.new_system(at.one, at.point)
     kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
     fill(system)
     x, factors = at.step.ravel().view(float), system.factors
-    upper, terms = (
-        np.triu(factors.matrix[: len(x), : len(x)]),
-        np.s_[: factors.term_count[0], : len(x)],
-    )
+    upper = np.triu(factors.matrix[: len(x), : len(x)])
+    terms = np.s_[: factors.term_count[0], : len(x)]
     matrix = upper + np.triu(upper, 1).T - factors.lower[terms].T @ factors.scaled[terms]
     return x @ matrix @ x
 
 
 def expected_forms(kernels, at):
-    """W moves by t (w e^H + e w^H) + t² e e^H: the slack is the t² part, the rest the t part."""
+    """Return what each term of the Hessian should give for the step, by finite differences.
+
+    For a step e, W moves by t (w e^H + e w^H) + t² e e^H. The slack is the t² part, and the other
+    terms come from the t part.
+    """
     w, second = matrices(at, at.point.w), matrices(at, at.step)
     first = matrices(at, at.point.w + at.step) - w - second
     forms = {
@@ -117,7 +122,7 @@ def expected_forms(kernels, at):
 def test_the_gradient(kernels, at):
     system = kernels.hessian.new_system(at.one, at.point)
     kernels.hessian.fill_gradient(at.one, at.point, at.dual, system)
-    found = 2 * np.vdot(at.step, system.vectors[kernels.hessian.GRADIENT]).real
+    found = 2 * np.vdot(at.step, system.gradient).real
     expected = slope(lambda t: lagrangian(at, matrices(at, at.point.w + t * at.step)))
     assert found == pytest.approx(expected, rel=1e-6)
 
@@ -150,23 +155,6 @@ def test_the_hessian_pins_each_beams_phase(kernels, at):
     at.step = 1j * at.point.w
     pin = 2 * kernels.hessian._PHASE_WEIGHT * (abs(at.point.w[0]) ** 2).sum()
     assert form(kernels, at, slack) - along_beam == pytest.approx(pin)
-
-
-@pytest.mark.parametrize("unknowns", [2, 8, 18])
-def test_the_factors_solve_newtons_equations(kernels, unknowns):
-    rng, module = np.random.default_rng(unknowns), kernels.factors
-    root, (x, term) = rng.standard_normal((unknowns, unknowns)), rng.standard_normal((2, unknowns))
-    factors, shift = module.new_factors(unknowns, 2), rng.uniform(1, 2, unknowns)
-    factors.matrix[:unknowns, :unknowns] = np.triu(root @ root.T)
-    module.add_term(factors, 3.0, term.view(complex)[None])
-    matrix = root @ root.T + np.diag(shift) + 3 * np.outer(term, term)
-    expected = np.append(0, np.linalg.solve(matrix[1:, 1:], x[1:]))
-    shift[0] = np.inf
-    assert module.factorise(factors, shift)
-    module.solve_factored(factors, x)
-    assert_allclose(x, expected, rtol=1e-9)
-    module.add_term(factors, -1e3, term.view(complex)[None])
-    assert not module.factorise(factors, shift)
 
 
 @pytest.mark.parametrize(

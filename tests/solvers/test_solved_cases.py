@@ -1,4 +1,4 @@
-"""Every solver against optima that were found independently."""
+"""Checks every solver against the optima in cases/, which were found independently."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
 from jtbf_dist.solvers import bernstein
 from jtbf_dist.solvers.conic import batch as conic
+from jtbf_dist.solvers.rank_one.recovery import recover
 
 NAMES = sorted(path.stem for path in (Path(__file__).parent / "cases").glob("*.npz"))
 
@@ -20,8 +21,16 @@ def assert_optimum(design, values, expected):
 
 
 @pytest.fixture
-def without_local_search(monkeypatch):
+def relaxation_only(monkeypatch):
+    """Have every bound come from the relaxation's solver, and none from the local search."""
     monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+
+    # The search that recovers beams may prove a bound too, which would hide a poor one.
+    def recover_without_bound(*arguments):
+        found = recover(*arguments)
+        return found._replace(bound=np.full_like(found.bound, np.nan))
+
+    monkeypatch.setattr(bernstein, "recover", recover_without_bound)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -52,7 +61,7 @@ def test_r_jtbf(case, plain, name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_interior_point_alone(case, without_local_search, name):
+def test_interior_point_alone(case, relaxation_only, name):
     known = case(name)
     design = solve(**known.arguments)
     assert_optimum(design, design.power_bound, known.r_bound)
@@ -61,7 +70,7 @@ def test_interior_point_alone(case, without_local_search, name):
 
 @pytest.mark.parametrize("name", ["capped", "gamma_20", "nt_1", "nt_64"])
 @pytest.mark.slow
-def test_clarabel_takes_over(case, without_local_search, monkeypatch, name):
+def test_clarabel_takes_over(case, relaxation_only, monkeypatch, name):
     known = case(name)
     solve(**case(name, slice(1)).arguments)  # the real kernel compiles first
     for kernel in ("solve_in_lanes", "solve_singly"):
@@ -109,7 +118,7 @@ def test_a_bound_is_never_reported_as_the_power(plain):
 
 @pytest.mark.slow
 def test_a_cone_program_gets_the_same_answer_in_any_lane_and_alone(
-    case, without_local_search, monkeypatch
+    case, relaxation_only, monkeypatch
 ):
     known = case("gamma_20", slice(17))
     together = solve(**known.arguments)

@@ -1,4 +1,8 @@
-"""The relaxation by the native interior-point method, with Clarabel for what it leaves open."""
+"""Solves R-JTBF's semidefinite relaxation for a batch, and retries what rounding leaves unsolved.
+
+jtbf's interior-point method runs first. A program that it cannot finish is tried again with shorter
+steps, in other units, with easier constraints, and at last by Clarabel.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -7,21 +11,26 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.conic.cone_program import ConeForm
 from jtbf_dist.solvers.conic.lane_loop import Best, solve_in_lanes, solve_singly
-from jtbf_dist.solvers.conic.relaxation import ACCEPTED, Relaxation
-from jtbf_dist.solvers.conic.scaling import units_at
+from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR, Relaxation
 from jtbf_dist.solvers.conic.sparse_layout import Programs
+from jtbf_dist.solvers.conic.units import units_at
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.transmitters import Transmitters, take
 from jtbf_dist.solvers.work import BATCH_ENTRIES, LANE_ENTRIES
 from jtbf_dist.status import Status
 
 _RESCALINGS = 2
-_EASIER_TAU = (0.99, 0.9)
-_ROUGH = 1e-2  # up to this error a failed run still gives a bound: its value, less its error
+_EASIER_TAU_SHARES = (0.99, 0.9)
+# Up to this relative error, an unfinished run still gives a bound: its value less its error.
+_ROUGH_ERROR = 1e-2
 
 
 def relax(space: Transmitters, entries: int, *, fallback: bool) -> Relaxation:
-    """`entries` is from `Work.relaxation_entries`."""
+    """Solve the relaxation of realizations that have the same `serves`.
+
+    `entries` is the size of one program, from `Work.relaxation_entries`, and sets how many are
+    built at once. Clarabel is used only if `fallback`.
+    """
     size = max(1, BATCH_ENTRIES // entries)
     solved = (
         _solve(take(space.batch, slice(start, start + size)), space.members.shape[2], fallback)
@@ -30,12 +39,14 @@ def relax(space: Transmitters, entries: int, *, fallback: bool) -> Relaxation:
     return Relaxation(*map(np.concatenate, zip(*solved, strict=True)))
 
 
-def _solve(batch: Instance, stacked: int, fallback: bool) -> Relaxation:
-    form = ConeForm(batch, stacked, share_peaks=True)
-    result, x = _native(form)
+def _solve(batch: Instance, bss_per_transmitter: int, fallback: bool) -> Relaxation:
+    """Solve the programs together, then retry each one that failed and keep its highest bound."""
+    form = ConeForm(batch, bss_per_transmitter, share_peaks=True)
+    result, x = _interior_point(form)
     for r in np.flatnonzero(result.status == Status.FAILED).tolist():
         one = take(batch, slice(r, r + 1))
-        for attempt in _further_attempts(one, stacked, form.spanned(x)[r : r + 1], fallback):
+        rough = form.matrices_in_span(x)[r : r + 1]
+        for attempt in _further_attempts(one, bss_per_transmitter, rough, fallback):
             result.used_fallback[r] = attempt.used_fallback[0]
             higher = attempt.bound[0] > np.nan_to_num(result.bound[r])
             if attempt.status[0] != Status.FAILED or higher:
@@ -49,48 +60,55 @@ def _solve(batch: Instance, stacked: int, fallback: bool) -> Relaxation:
 
 
 def _further_attempts(
-    one: Instance, stacked: int, rough: Complexes, fallback: bool
+    one: Instance, bss_per_transmitter: int, rough: Complexes, fallback: bool
 ) -> Iterator[Relaxation]:
-    for _ in range(_RESCALINGS if rough.any() else 0):
-        form = ConeForm(one, stacked, share_peaks=True, units=units_at(one, rough))
-        result, x = _native(form)
-        rough = form.spanned(x)
-        yield result
-    # A ray on the cones' edge is found only by luck. One for easier constraints proves as much.
-    for share in _EASIER_TAU:
-        result, _ = _native(ConeForm(one._replace(tau=share * one.tau), stacked, share_peaks=True))
+    """Yield other attempts at one realization, whose best matrices so far are `rough`."""
+    if rough.any():
+        for _ in range(_RESCALINGS):
+            form = ConeForm(one, bss_per_transmitter, share_peaks=True, units=units_at(one, rough))
+            result, x = _interior_point(form)
+            rough = form.matrices_in_span(x)
+            yield result
+    # A proof of infeasibility on the cones' edge is found only by luck. If the constraints are
+    # infeasible with a smaller τ = −ln ρ, which makes them easier, that proves as much.
+    for share in _EASIER_TAU_SHARES:
+        easier = one._replace(tau=share * one.tau)
+        result, _ = _interior_point(ConeForm(easier, bss_per_transmitter, share_peaks=True))
         if result.status[0] == Status.INFEASIBLE:
             yield result
     if fallback:
         from jtbf_dist.solvers.conic.clarabel_cones import solve_program
 
-        form = ConeForm(one, stacked, share_peaks=True)
+        form = ConeForm(one, bss_per_transmitter, share_peaks=True)
         status, bound, x, heads = (np.array([part]) for part in solve_program(form.programs, 0))
-        yield _read(form, status, bound, x, heads, used_fallback=True)
+        yield _to_relaxation(form, status, bound, x, heads, used_fallback=True)
 
 
-def _native(form: ConeForm) -> tuple[Relaxation, Reals]:
-    """A FAILED program leaves its best iterate."""
+def _interior_point(form: ConeForm) -> tuple[Relaxation, Reals]:
+    """Run jtbf's own method. Also return each program's best x, even where it FAILED."""
     programs = form.programs
-    # Of A, the normal equations and the scaling of one block.
+    # A program's memory: its matrix A, its normal equations and the scaling of one block.
     entries = programs.a.shape[1] + programs.pattern.offset[-1] + programs.pattern.largest_order**4
     kernel = solve_in_lanes if entries <= LANE_ENTRIES else solve_singly
     best = run(kernel, programs, careful=False)
-    if (again := ~best.infeasible & (best.error >= ACCEPTED)).any():
+    again = ~best.infeasible & (best.error >= ACCEPTED_ERROR)
+    if again.any():
         for whole, part in zip(best, run(kernel, programs.take(again), careful=True), strict=True):
             whole[again] = part
-    solved = best.error < ACCEPTED
+    solved = best.error < ACCEPTED_ERROR
     status = np.select([best.infeasible, solved], [Status.INFEASIBLE, Status.OK], Status.FAILED)
     bound = best.value * np.where(solved, 1.0, 1 - best.error)
-    bound[best.infeasible | (best.error >= _ROUGH)] = np.nan
-    return _read(form, status, bound, best.x, best.heads, used_fallback=False), best.x
+    bound[best.infeasible | (best.error >= _ROUGH_ERROR)] = np.nan
+    result = _to_relaxation(form, status, bound, best.x, best.head_multipliers, used_fallback=False)
+    return result, best.x
 
 
 def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Best:
+    """Call `solve_in_lanes` or `solve_singly`, and return each program's best iterate."""
     pattern, c = programs.pattern, programs.c
     best = Best(
         x=np.zeros(c.shape),
-        heads=np.zeros((len(c), len(pattern.second_order) - 1)),
+        head_multipliers=np.zeros((len(c), len(pattern.second_order) - 1)),
         value=np.full(len(c), np.nan),
         error=np.full(len(c), np.inf),
         infeasible=np.zeros(len(c), np.bool_),
@@ -99,9 +117,10 @@ def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Be
     return best
 
 
-def _read(
+def _to_relaxation(
     form: ConeForm, status: Ints, bound: Reals, x: Reals, heads: Reals, *, used_fallback: bool
 ) -> Relaxation:
+    """Convert the programs' solutions from their own units into powers, matrices and prices."""
     flags = np.full(len(x), used_fallback)
     return Relaxation(
         status, bound * form.cost_unit, form.matrices(x), form.cap_prices(heads), flags

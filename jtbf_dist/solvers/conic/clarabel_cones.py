@@ -1,4 +1,8 @@
-"""Clarabel on the native solver's cone programs. Its verdicts pass the same tests."""
+"""Solves jtbf's cone programs with Clarabel, where jtbf's own interior-point method has failed.
+
+A program minimises cᵀx with s = A x − b in a product of cones, and z is the multiplier of s.
+Clarabel's verdict counts only if it passes the same tests as that of jtbf's method.
+"""
 
 import math
 from functools import cache
@@ -11,7 +15,7 @@ from scipy import sparse
 from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.conic.interior_point import RAY_TOLERANCE
 from jtbf_dist.solvers.conic.pattern import Pattern
-from jtbf_dist.solvers.conic.relaxation import ACCEPTED
+from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR
 from jtbf_dist.solvers.conic.sparse_layout import Programs, unpack
 from jtbf_dist.status import Status
 
@@ -24,14 +28,15 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
 
 
 def solve_program(programs: Programs, r: int) -> tuple[Status, float, Reals, Reals]:
-    """Program r's status, dual value, solution and heads, as from the native solver."""
+    """Return program r's status, its dual value, x, and z in each second-order cone's first row."""
+    # The second-order cones come last in both solvers, so their rows agree if counted from the end.
     from_end = programs.pattern.second_order[:-1] - programs.pattern.second_order[-1]
     for options in _ATTEMPTS:
         result, a, b = run_clarabel(programs, r, options)
         c, x, s, z = programs.c[r], np.array(result.x), np.array(result.s), np.array(result.z)
         value = float(b @ z)
         error = s @ z + np.abs(a.T @ z - c) @ np.abs(x) + np.abs(a @ x - b - s) @ np.abs(z)
-        if "Solved" in str(result.status) and error < ACCEPTED * value:
+        if "Solved" in str(result.status) and error < ACCEPTED_ERROR * value:
             return Status.OK, value, x, z[from_end]
         if "PrimalInfeasible" in str(result.status) and _is_ray(programs.pattern, a, z, value):
             return Status.INFEASIBLE, math.nan, x, z[from_end]
@@ -39,7 +44,7 @@ def solve_program(programs: Programs, r: int) -> tuple[Status, float, Reals, Rea
 
 
 def run_clarabel(programs: Programs, r: int, options: dict[str, object]) -> tuple[Any, Any, Reals]:
-    """Clarabel's result, with the real A and b that it refers to."""
+    """Run Clarabel once on program r. Return its result, and A and b in its own real rows."""
     pattern, variables = programs.pattern, programs.c.shape[1]
     to_real, cones = _real_cones(pattern)
     shape = (len(pattern.row_start) - 1, variables)
@@ -56,7 +61,10 @@ def run_clarabel(programs: Programs, r: int, options: dict[str, object]) -> tupl
 
 
 def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
-    """Farkas's proof, as in the native solver."""
+    """Return whether z, with `value` = bᵀz, proves infeasibility by Farkas's lemma.
+
+    The test is that of `interior_point._is_ray`.
+    """
     excess = a.T @ z
     if not value > 0:
         return False
@@ -69,7 +77,10 @@ def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
 
 
 def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
-    """Clarabel's cones, and the map from our rows to its: X becomes [[Re, −Im], [Im, Re]]."""
+    """Return the matrix that maps jtbf's rows to Clarabel's, and Clarabel's cones.
+
+    Clarabel has only real cones, so a Hermitian X becomes [[Re X, −Im X], [Im X, Re X]].
+    """
     orders, heads = pattern.orders.tolist(), pattern.second_order
     rows = sparse.eye_array(heads[-1], format="csr")
     block_rows = [at + np.arange(n**2) for at, n in zip(pattern.matrices, orders, strict=True)]
@@ -88,6 +99,7 @@ def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
 
 @cache
 def _embedding(order: int) -> Any:
+    """Return the matrix that maps a packed Hermitian block to the triangle of its real form."""
     basis = unpack(np.eye(order**2))
     doubled = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
     i, j = np.tril_indices(2 * order)

@@ -1,22 +1,31 @@
-"""R-JTBF's relaxation on the reduced problem, written as cone programs.
+"""Writes R-JTBF's semidefinite relaxation as cone programs, and reads their solutions back.
 
-Each link has a Hermitian X in the span of the channels and, for each of its BSs, a power T spread
-evenly over the spare dimensions. Each UE has x, which bounds its peak eigenvalue. All of them, and
-all rows, are in the units of `natural_units`.
+`cvxpy_model.py` states the same relaxation plainly, and defines W, A, Q and τ. Here it is reduced
+to the span of the channels, and the dimensions of a BS outside that span are its *spare* ones. A
+*link* is a transmitter g with a UE that it may serve. The variables are:
+
+    X    for each link, the Hermitian part of its W in the span
+    T    for each BS of a link, the power that W spreads evenly over the spare dimensions
+    x    for each UE, a bound on its *peaks*: the largest eigenvalue of each −Q^½ A Q^½
+    y    for a BS that disturbs several UEs and serves none of them, a bound on its Σ W
+
+All variables and rows are measured in the units of `units.py`, so that they are near 1.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.solvers.conic.scaling import Units, natural_units
 from jtbf_dist.solvers.conic.sparse_layout import Programs, SparseLayout, pack, unpack
+from jtbf_dist.solvers.conic.units import Units, natural_units
 from jtbf_dist.solvers.instance import Instance
 
 
 class ConeForm:
-    """The programs for a batch, and the way back from their solutions."""
+    """The `programs` for a batch, with the methods that interpret their solutions."""
 
     def __init__(
         self,
@@ -26,157 +35,171 @@ class ConeForm:
         share_peaks: bool,
         units: Units | None = None,
     ) -> None:
-        """With `share_peaks`, one matrix inequality serves all the UEs that a BS only disturbs.
+        """Write the programs for realizations that have the same `serves`.
 
-        The batch's realizations must have the same `serves`.
+        With `share_peaks`, one matrix inequality serves all the UEs that a BS only disturbs.
         """
         count, transmitters, ues, order = batch.h.shape
-        self._batch, self._tx, self._ue = batch, *np.nonzero(batch.serves[0])
-        self._stacked, self._stride = bss_per_transmitter, order // bss_per_transmitter
-        self._tails = bss_per_transmitter if batch.spare else 0
-        self._diagonal = np.arange(order) * (order + 1)
+        self._batch = batch
+        self._tx, self._ue = np.nonzero(batch.serves[0])  # of each link
+        self._bss, self._bs_order = bss_per_transmitter, order // bss_per_transmitter
+        self._spare_count = bss_per_transmitter if batch.spare else 0  # a link's variables T
+        self._diagonal = np.arange(order) * (order + 1)  # within a packed matrix
         outsiders = ~batch.serves[0] & (share_peaks and bss_per_transmitter == 1)
-        self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)
+        self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)  # (transmitter, UE)
         self._number_variables(transmitters, ues, order)
+        self._scale_coefficients(units or natural_units(batch))
 
-        power, self._level, share = units or natural_units(batch)
-        self._power = power[:, self._tx, self._ue]
-        shares = share[:, self._tx, self._ue]
-        shares = np.concatenate([shares, shares[..., :: self._stride][..., : self._tails]], axis=2)
-        self._trace_units = self._power[..., None] * shares
-        own = self._ue[:, None] == np.arange(ues)
-        sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
-        # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
-        self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
-        support = (batch.support * share)[:, self._tx, self._ue, None]
-        self._h, self._variance = (
-            batch.h[:, self._tx] * np.sqrt(support),
-            batch.variance[:, self._tx] * support,
-        )
-        root = np.sqrt(self._variance)
-        self._whiten = (root[..., None] * root[..., None, :]).reshape(*root.shape[:3], -1)
-        self._tail_variance = self._variance[..., :: self._stride][..., : self._tails]
-
-        scalars = np.concatenate([self._t.ravel(), self._y, self._x])
+        scalars = np.concatenate([self._spare_power.ravel(), self._shared_bound, self._peak_bound])
         self._layout = SparseLayout(count, order, scalars, self._matrix)
         self._bound_peaks()
         self._bound_shared_peaks()
         self._add_bernstein_cones()
-        caps = self._add_caps()
-        self.cost_unit: Reals = self._power.max(axis=1)
-        c = np.zeros((count, scalars.size + self._matrix.size))
-        c[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
-        # A link's X has variables only on its support.
-        own_support, self._used = batch.support[0, self._tx, self._ue], np.ones(len(c.T), np.bool_)
-        self._used[self._matrix] = (own_support[:, None] & own_support[..., None]).reshape(
-            self._matrix.shape
-        )
-        self.programs: Programs = self._layout.finish(
-            np.hstack([1 / self._level, caps]), c, self._used
-        )
+        cap_sides = self._add_caps()
 
-    def spanned(self, x: Reals) -> Complexes:
-        """Each link's X."""
+        variables = scalars.size + self._matrix.size
+        self.cost_unit: Reals = self._power.max(axis=1)  # the power that an objective of 1 means
+        c = np.zeros((count, variables))
+        c[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
+        # A link's X has variables only on the coordinates that its beam may use.
+        support = batch.support[0, self._tx, self._ue]
+        self._used = np.ones(variables, np.bool_)
+        self._used[self._matrix] = (support[:, None] & support[..., None]).reshape(len(support), -1)
+        right_sides = np.hstack([1 / self._level, cap_sides])
+        self.programs: Programs = self._layout.finish(right_sides, c, self._used)
+
+    def matrices_in_span(self, x: Reals) -> Complexes:
+        """Return each link's X as (realization, link, coordinate, coordinate), from solutions x."""
         root = np.sqrt(self._trace_units[..., : len(self._diagonal)])
         return np.asarray(
-            unpack(self._all(x)[:, self._matrix]) * (root[..., None] * root[..., None, :])
+            unpack(self._with_unused(x)[:, self._matrix]) * (root[..., None] * root[..., None, :])
         )
 
     def matrices(self, x: Reals) -> Complexes:
-        """Each link's W. Where there are spare dimensions, each BS gains one, which holds T."""
-        spanned = self.spanned(x)
-        if not self._tails:
-            return spanned
-        wider = np.arange(self._stacked * (self._stride + 1)).reshape(self._stacked, -1)
+        """Return each link's W. With spare dimensions, each BS gains a coordinate that holds T."""
+        in_span = self.matrices_in_span(x)
+        if not self._spare_count:
+            return in_span
+        wider = np.arange(self._bss * (self._bs_order + 1)).reshape(self._bss, -1)
         old, new = wider[:, :-1].ravel(), wider[:, -1]
-        full = np.zeros((*spanned.shape[:2], wider.size, wider.size), np.complex128)
-        full[:, :, old[:, None], old] = spanned
+        full = np.zeros((*in_span.shape[:2], wider.size, wider.size), np.complex128)
+        full[:, :, old[:, None], old] = in_span
         full[:, :, new, new] = (
-            self._all(x)[:, self._t] * self._trace_units[..., len(self._diagonal) :]
+            self._with_unused(x)[:, self._spare_power]
+            * self._trace_units[..., len(self._diagonal) :]
         )
         return full
 
-    def cap_prices(self, heads: Reals) -> Reals:
-        """From the multipliers of the second-order cones' first rows."""
-        prices = np.zeros((len(heads), len(self._batch.cap)))
-        prices[:, self._capped] = heads[:, len(self._x) :] * self.cost_unit[:, None]
+    def cap_prices(self, head_multipliers: Reals) -> Reals:
+        """Return the power saved per unit of each cap, as (realization, BS).
+
+        `head_multipliers` belong to the second-order cones' first rows: the UEs', then the caps'.
+        """
+        prices = np.zeros((len(head_multipliers), len(self._batch.cap)))
+        of_caps = head_multipliers[:, len(self._peak_bound) :]
+        prices[:, self._capped] = of_caps * self.cost_unit[:, None]
         return prices / self._batch.cap
 
-    def _all(self, x: Reals) -> Reals:
-        """With zeros for the variables that the programs leave out."""
+    def _with_unused(self, x: Reals) -> Reals:
+        """Return x with zeros put in for the variables that the programs leave out."""
         full = np.zeros((len(x), len(self._used)))
         full[:, self._used] = x
         return full
 
     def _number_variables(self, transmitters: int, ues: int, order: int) -> None:
-        """A transmitter's variables are neighbours, so the normal equations are block diagonal."""
-        owners = [
+        """Number the variables by transmitter, which makes the normal equations block diagonal."""
+        owners = [  # the transmitter of each X's entries, each T, each y and, last of all, each x
             self._tx.repeat(order**2),
-            self._tx.repeat(self._tails),
+            self._tx.repeat(self._spare_count),
             np.flatnonzero(self._shared.any(axis=1)),
             np.full(ues, transmitters),
         ]
         numbers = np.argsort(np.argsort(np.concatenate(owners), kind="stable"))
-        matrix, t, self._y, self._x = np.split(numbers, np.cumsum([len(o) for o in owners[:-1]]))
+        ends = np.cumsum([len(owner) for owner in owners[:-1]])
+        matrix, t, self._shared_bound, self._peak_bound = np.split(numbers, ends)
         self._matrix = matrix.reshape(len(self._tx), order**2)
-        self._t = t.reshape(len(self._tx), self._tails)
-        self._traces = np.hstack([self._matrix[:, self._diagonal], self._t])
+        self._spare_power = t.reshape(len(self._tx), self._spare_count)
+        self._traces = np.hstack([self._matrix[:, self._diagonal], self._spare_power])
+
+    def _scale_coefficients(self, units: Units) -> None:
+        """Express each link's channels and errors towards every UE in the given units."""
+        batch, tx, ue = self._batch, self._tx, self._ue
+        self._power, self._level = units.power[:, tx, ue], units.level
+        shares = units.share[:, tx, ue]
+        shares = np.concatenate([shares, self._of_spares(shares)], axis=2)
+        self._trace_units = self._power[..., None] * shares
+        own = ue[:, None] == np.arange(batch.gamma.shape[1])
+        sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
+        # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
+        self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
+        support = (batch.support * units.share)[:, tx, ue, None]
+        self._h = batch.h[:, tx] * np.sqrt(support)
+        self._variance = batch.variance[:, tx] * support
+        self._spare_variance = self._of_spares(self._variance)
+        # Entry by entry, these weights turn a packed A into Q^½ A Q^½.
+        root = np.sqrt(self._variance)
+        self._error_weights = (root[..., None] * root[..., None, :]).reshape(*root.shape[:3], -1)
+
+    def _of_spares(self, per_coordinate: NDArray[Any]) -> NDArray[Any]:
+        """Return the value for each variable T, which is that of its BS's first coordinate."""
+        return per_coordinate[..., :: self._bs_order][..., : self._spare_count]
 
     def _add_inequalities(self, bound: Ints, owner: Ints, link: Ints, x: Reals, t: Reals) -> None:
-        """bound[k]·I + Σ x[i]·X[link[i]] ⪰ 0 over the i with owner[i] = k; the same for T."""
-        rows, tail_rows = (
-            self._layout.matrices(len(bound)),
-            self._layout.scalars(len(bound), self._tails),
-        )
-        self._layout.put(np.hstack([rows[:, self._diagonal], tail_rows]), bound[:, None], 1.0)
+        """Require bound[k] · I + Σ x[i] · X[link[i]] ⪰ 0, summed over the i with owner[i] = k.
+
+        `bound` numbers variables. The same is required of T, with the coefficients t in place of x.
+        """
+        rows = self._layout.matrices(len(bound))
+        spare_rows = self._layout.scalars(len(bound), self._spare_count)
+        self._layout.put(np.hstack([rows[:, self._diagonal], spare_rows]), bound[:, None], 1.0)
         self._layout.put(rows[owner], self._matrix[link], x)
-        self._layout.put(tail_rows[owner], self._t[link], t / max(self._batch.spare, 1))
+        self._layout.put(spare_rows[owner], self._spare_power[link], t / max(self._batch.spare, 1))
 
     def _bound_peaks(self) -> None:
-        """x I + Q^½ A Q^½ ⪰ 0, wherever a transmitter carries another UE."""
+        """Require x I + Q^½ A Q^½ ⪰ 0 for each UE, on each transmitter that serves another UE."""
         serves = self._batch.serves[0]
         needed: Bools = (serves.sum(axis=1, keepdims=True) > serves) & ~self._shared
         link, u = np.nonzero(needed[self._tx])
         owner = (np.cumsum(needed) - 1).reshape(needed.shape)[self._tx[link], u]
         sign = self._sign[:, link, u]
-        on_x, on_t = sign * self._whiten[:, link, u], sign * self._tail_variance[:, link, u]
-        self._add_inequalities(self._x[np.nonzero(needed)[1]], owner, link, on_x, on_t)
+        on_x, on_t = sign * self._error_weights[:, link, u], sign * self._spare_variance[:, link, u]
+        self._add_inequalities(self._peak_bound[np.nonzero(needed)[1]], owner, link, on_x, on_t)
 
     def _bound_shared_peaks(self) -> None:
-        """y I ⪰ Σ_v W[g, v] and x ≥ ε² y."""
+        """Require y I ⪰ Σ_v W[g, v], and x ≥ ε² y for each UE that shares this bound."""
         sharing = self._shared.any(axis=1)
         number = np.cumsum(sharing) - 1
         starts = np.searchsorted(self._tx, np.arange(len(sharing)))
         y_unit = np.maximum.reduceat(self._power, starts, axis=1)
         link = np.flatnonzero(sharing[self._tx])
         weight = -(self._power / y_unit[:, self._tx])[:, link, None]
-        self._add_inequalities(self._y, number[self._tx[link]], link, weight, weight)
+        self._add_inequalities(self._shared_bound, number[self._tx[link]], link, weight, weight)
         g, u = np.nonzero(self._shared)
         rows = self._layout.scalars(len(g))
-        self._layout.put(rows, self._x[u], 1.0)
+        self._layout.put(rows, self._peak_bound[u], 1.0)
         leak = self._batch.variance[:, g, u, 0] * y_unit[:, g] / self._level[:, u]
-        self._layout.put(rows, self._y[number[g]], -leak)
+        self._layout.put(rows, self._shared_bound[number[g]], -leak)
 
     def _add_bernstein_cones(self) -> None:
-        """mean − τx − 1 ≥ √(2τ) ‖(Q^½ A Q^½, √2 Q^½ A h) over all transmitters‖."""
+        """Require mean − τx − 1 ≥ √(2τ) ‖(Q^½ A Q^½, √2 Q^½ A h)‖, over all transmitters."""
         _, transmitters, ues, order = self._batch.h.shape
-        sizes = [order**2, order, order, self._tails]
+        sizes = [order**2, order, order, self._spare_count]
         cones = self._layout.second_order(ues, 1 + transmitters * sum(sizes))
         head = cones[:, :1]
         by_link = cones[:, 1:].reshape(ues, transmitters, -1).swapaxes(0, 1)[self._tx]
-        square, real, imag, tail = np.split(by_link, np.cumsum(sizes[:-1]), axis=2)
-        matrix, t, h = self._matrix[:, None], self._t[:, None], self._h
+        square, real, imag, spare = np.split(by_link, np.cumsum(sizes[:-1]), axis=2)
+        matrix, t, h = self._matrix[:, None], self._spare_power[:, None], self._h
         put = self._layout.put
 
         mean = pack(h[..., None] * h[..., None, :].conj())
         mean[..., self._diagonal] += self._variance
         put(head, matrix, self._sign * mean)
-        put(head, t, self._sign * self._tail_variance)
-        put(head[:, 0], self._x, -self._batch.tau)
+        put(head, t, self._sign * self._spare_variance)
+        put(head[:, 0], self._peak_bound, -self._batch.tau)
 
         spread = self._sign * np.sqrt(2 * self._batch.tau)[:, None, :, None]
-        put(square, matrix, spread * self._whiten)
-        put(tail, t, spread * self._tail_variance / math.sqrt(max(self._batch.spare, 1)))
+        put(square, matrix, spread * self._error_weights)
+        put(spare, t, spread * self._spare_variance / math.sqrt(max(self._batch.spare, 1)))
         # (X h)_i takes h_j from the packed entries (i, j) and (j, i).
         i, j = np.nonzero(~np.eye(order, dtype=np.bool_))
         low, high, every = np.minimum(i, j), np.maximum(i, j), np.arange(order)
@@ -190,9 +213,13 @@ class ConeForm:
         put(imag[..., out], matrix[..., entry], terms.imag)
 
     def _add_caps(self) -> Reals:
-        """1 − (a BS's power)/cap ≥ 0, as one-row second-order cones: their rows may be dense."""
+        """Require 1 − (a BS's power)/cap ≥ 0, and return these rows' right sides.
+
+        Each is a second-order cone of one row, since only such a first row may span several
+        transmitters.
+        """
         bs = self._batch.bs[0, self._tx]
-        bs = np.hstack([bs, bs[:, :: self._stride][:, : self._tails]])
+        bs = np.hstack([bs, self._of_spares(bs)])
         link, k = np.nonzero(np.isfinite(self._batch.cap[bs]))
         self._capped, number = np.unique(bs[link, k], return_inverse=True)
         rows = self._layout.second_order(len(self._capped), 1)[:, 0]

@@ -1,4 +1,10 @@
-"""The product of all cones: its scaling K, with dz + K ds = the centring term, and step lengths."""
+"""Applies the interior-point method's operations to all the cones of a program in turn.
+
+The cones are non-negative scalars, Hermitian semidefinite blocks (`semidefinite.py`) and
+second-order cones (`second_order.py`), and `pattern` says which rows each has. The slack s and its
+multiplier z must both lie in them. The *scaling* K is the linear map with K s = z by which Newton's
+method linearises s·z = μ, as dz + K ds = a centring term.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,20 +16,23 @@ from jtbf_dist.solvers.conic.pattern import Pattern
 from jtbf_dist.solvers.numerics.hermitian import cholesky
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 from jtbf_dist.solvers.numerics.lanes import any_lane, complex_dtype, where
-from jtbf_dist.solvers.numerics.linear import add_multiple, fill, lanes_dot
+from jtbf_dist.solvers.numerics.linear import add_multiple, fill, unrolled_dot
 from jtbf_dist.solvers.numerics.shapes import with_shape
 
 
 class Scaling(NamedTuple):
+    """What is stored of K at one iterate."""
+
     by_row: Reals  # z/s for a scalar, and the point v for a second-order cone
-    weight: Reals  # of each second-order cone
-    inverse: Complexes  # S⁻¹ of each block, at the start of room for the largest
-    dual: Complexes  # Z of each block
-    work: Complexes  # (3, order, order)
+    weight: Reals  # (second-order cone,): with v, it makes that cone's scaling
+    inverse: Complexes  # (block, order, order): S⁻¹. A smaller block uses the start of its memory
+    dual: Complexes  # like `inverse`: Z
+    work: Complexes  # (3, order, order): scratch
 
 
 @inner
 def new_scaling(pattern: Pattern, real: Any) -> Scaling:
+    """Allocate a scaling of the dtype `real`, which is float64 or lanes."""
     blocks, order = len(pattern.matrices), pattern.largest_order
     return Scaling(
         np.empty(len(pattern.row_start) - 1, real),
@@ -36,7 +45,7 @@ def new_scaling(pattern: Pattern, real: Any) -> Scaling:
 
 @leaf
 def set_to_centre(pattern: Pattern, x: Reals) -> None:
-    """x ← the cones' identity."""
+    """Set x to the identity element of every cone, where the method starts."""
     fill(x, 0.0)
     for row in pattern.scalars:
         x[row] = 1.0
@@ -49,6 +58,7 @@ def set_to_centre(pattern: Pattern, x: Reals) -> None:
 
 @leaf
 def degree(pattern: Pattern) -> int:
+    """Return the degree of the cones' barrier, which is s·z divided by μ on the central path."""
     total = len(pattern.scalars) + len(pattern.second_order) - 1
     for order in pattern.orders:
         total += order
@@ -57,7 +67,7 @@ def degree(pattern: Pattern) -> int:
 
 @leaf
 def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bool:
-    """False if rounding has pushed s or z out of a cone."""
+    """Compute K at s and z. Return false if rounding has pushed either out of a cone."""
     inside = True
     for row in pattern.scalars:
         scaling.by_row[row] = z[row] / s[row]
@@ -68,27 +78,31 @@ def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bo
         semidefinite.unpack(s, pattern.matrices[k], block)
         inside &= semidefinite.invert(block, with_shape(scaling.inverse[k], square))
     for k in range(len(scaling.weight)):
-        a, b = pattern.second_order[k], pattern.second_order[k + 1]
-        scaling.weight[k] = second_order.scaling_point(s[a:b], z[a:b], scaling.by_row[a:b])
+        start, end = pattern.second_order[k], pattern.second_order[k + 1]
+        scaling.weight[k] = second_order.scaling_point(
+            s[start:end], z[start:end], scaling.by_row[start:end]
+        )
         inside &= scaling.weight[k] > 0.0
     return inside
 
 
 @leaf
-def along_added(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
-    """√weight · pᵀx for second-order cone k."""
-    a, b = pattern.second_order[k], pattern.second_order[k + 1]
-    head, added, _ = second_order.rank_one_terms(scaling.by_row[a:b], scaling.weight[k])
-    return float(head * x[a] + added * lanes_dot(scaling.by_row[a + 1 : b], x[a + 1 : b]))
+def added_term(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
+    """Return √weight · pᵀx for second-order cone k, where p pᵀ is the term that its K adds."""
+    start, end = pattern.second_order[k], pattern.second_order[k + 1]
+    head, added, _ = second_order.rank_one_terms(scaling.by_row[start:end], scaling.weight[k])
+    return float(
+        head * x[start] + added * unrolled_dot(scaling.by_row[start + 1 : end], x[start + 1 : end])
+    )
 
 
 @leaf
 def add_scaled(
     pattern: Pattern, scaling: Scaling, factor: float, x: Reals, border: Reals, out: Reals
 ) -> None:
-    """out += factor · K x.
+    """Add factor · K x to `out`.
 
-    `border` is empty, or holds `along_added` for each second-order cone as the normal equations
+    `border` is empty, or holds `added_term` for each second-order cone as the normal equations
     solved for it. Working that out from x would magnify the rounding of x by 1/μ.
     """
     for row in pattern.scalars:
@@ -101,17 +115,17 @@ def add_scaled(
         semidefinite.product(half, with_shape(scaling.dual[k], square), block)
         semidefinite.add_packed(out, pattern.matrices[k], factor, block)
     for k in range(len(scaling.weight)):
-        a, b = pattern.second_order[k], pattern.second_order[k + 1]
+        start, end = pattern.second_order[k], pattern.second_order[k + 1]
         head, added, subtracted = second_order.rank_one_terms(
-            scaling.by_row[a:b], scaling.weight[k]
+            scaling.by_row[start:end], scaling.weight[k]
         )
-        tail = scaling.by_row[a + 1 : b]
-        along_tail = lanes_dot(tail, x[a + 1 : b])
-        along = border[k] if len(border) else along_added(pattern, scaling, k, x)
-        out[a] += factor * head * along
-        add_multiple(out[a + 1 : b], factor * scaling.weight[k], x[a + 1 : b])
+        tail = scaling.by_row[start + 1 : end]
+        along_tail = unrolled_dot(tail, x[start + 1 : end])
+        along = border[k] if len(border) else added_term(pattern, scaling, k, x)
+        out[start] += factor * head * along
+        add_multiple(out[start + 1 : end], factor * scaling.weight[k], x[start + 1 : end])
         along_v = added * along - subtracted * subtracted * along_tail
-        add_multiple(out[a + 1 : b], factor * along_v, tail)
+        add_multiple(out[start + 1 : end], factor * along_v, tail)
 
 
 @leaf
@@ -125,7 +139,7 @@ def add_correction(
     work: Reals,
     out: Reals,
 ) -> None:
-    """Mehrotra's term, out += s⁻¹ (target − ds dz), from the predictor's ds and dz."""
+    """Add Mehrotra's term s⁻¹ (target − ds dz) to `out`. This destroys ds and dz."""
     for row in pattern.scalars:
         out[row] += (target - ds[row] * dz[row]) / s[row]
     for k in range(len(pattern.matrices)):
@@ -140,24 +154,27 @@ def add_correction(
         semidefinite.product(with_shape(scaling.inverse[k], square), both, left)
         semidefinite.add_packed(out, pattern.matrices[k], -1.0, left)
     for k in range(len(scaling.weight)):
-        a, b = pattern.second_order[k], pattern.second_order[k + 1]
-        v = scaling.by_row[a:b]
-        second_order.add_correction(v, s[a:b], ds[a:b], dz[a:b], target, work[a:b], out[a:b])
+        start, end = pattern.second_order[k], pattern.second_order[k + 1]
+        v = scaling.by_row[start:end]
+        second_order.add_correction(
+            v, s[start:end], ds[start:end], dz[start:end], target, work[start:end], out[start:end]
+        )
 
 
 @leaf
 def longest_positive_step(x: float, dx: float, length: float) -> float:
+    """Return the longest step along dx, up to `length`, that keeps the scalar x non-negative."""
     return where(x + length * dx < 0.0, -x / dx, length)
 
 
 @leaf
 def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length: float) -> float:
-    """The longest step up to `length` that keeps x inside every cone."""
+    """Return the longest step along dx, up to `length`, that keeps x inside every cone."""
     for row in pattern.scalars:
         length = longest_positive_step(x[row], dx[row], length)
     for k in range(len(scaling.weight)):
-        a, b = pattern.second_order[k], pattern.second_order[k + 1]
-        length = second_order.longest_step(x[a:b], dx[a:b], length)
+        start, end = pattern.second_order[k], pattern.second_order[k + 1]
+        length = second_order.longest_step(x[start:end], dx[start:end], length)
     for k in range(len(pattern.matrices)):
         block = with_shape(scaling.work, (pattern.orders[k], pattern.orders[k]))
         length = semidefinite.longest_step(x, dx, pattern.matrices[k], length, block)
@@ -166,7 +183,7 @@ def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length
 
 @leaf
 def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float) -> bool:
-    """Whether x + shift · identity, one entry per variable, is inside the variables' own cones."""
+    """Return whether x + shift · identity is inside the cones of the variables' own rows."""
     inside = True
     for row in pattern.scalars:
         if row < len(x):

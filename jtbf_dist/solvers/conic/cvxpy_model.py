@@ -1,4 +1,12 @@
-"""The reference: R-JTBF's relaxation as a plain CVXPY model at full size."""
+"""R-JTBF's semidefinite relaxation as a plain CVXPY model, the reference for jtbf's own solvers.
+
+Each link (g, v) of a transmitter g and a UE v has a matrix W ⪰ 0 in place of its beam's w w^H. The
+total trace is minimised. With A = W[g, u]/γ − Σ_{v≠u} W[g, v], the error's covariance Q, τ = −ln ρ
+and sums over the transmitters, each UE u has Bernstein's constraint
+
+    Σ (h^H A h + tr Q A) − √(2τ) √(Σ ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²) − τ x ≥ 1
+    x I + Q^½ A Q^½ ⪰ 0 on every transmitter,    x ≥ 0
+"""
 
 import warnings
 from typing import Any
@@ -8,7 +16,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.conic.relaxation import Relaxation
-from jtbf_dist.solvers.conic.scaling import natural_units
+from jtbf_dist.solvers.conic.units import natural_units
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.transmitters import take
 from jtbf_dist.status import Status
@@ -44,6 +52,7 @@ _VERDICTS = {
 
 
 def relax(batch: Instance, solver: str) -> Relaxation:
+    """Solve each realization with the CVXPY solver of that name. They must share `serves`."""
     count, _, _, order = batch.h.shape
     result = Relaxation(
         np.full(count, Status.FAILED, np.int64),
@@ -52,7 +61,9 @@ def relax(batch: Instance, solver: str) -> Relaxation:
         np.zeros((count, len(batch.cap))),
         np.zeros(count, np.bool_),
     )
-    for r, (power, level, _) in enumerate(zip(*natural_units(batch), strict=True)):
+    units = natural_units(batch)
+    for r in range(count):
+        power, level = units.power[r], units.level[r]
         cost_unit = power[batch.serves[0]].max()
         model, matrices, caps = _model(take(batch, r), power, level, cost_unit)
         result.status[r] = _verdict(model, solver)
@@ -67,7 +78,10 @@ def relax(batch: Instance, solver: str) -> Relaxation:
 def _model(
     one: Instance, power: Reals, level: Reals, cost_unit: float
 ) -> tuple[Any, list[Any], dict[int, Any]]:
-    """`power`, `level` and `cost_unit` only change the units of the unknowns and the rows."""
+    """Return one realization's CVXPY problem, its links' matrices, and its caps by BS.
+
+    `power`, `level` and `cost_unit` only change the units of the unknowns, the rows and the cost.
+    """
     transmitters, ues, order = one.h.shape
     links = list(zip(*np.nonzero(one.serves), strict=True))
     w, constraints = {}, []
@@ -91,7 +105,8 @@ def _model(
         constraints.append(mean - spread - one.tau[u] * x >= 1 / level[u])
     caps = {}
     for b in np.intersect1d(np.flatnonzero(np.isfinite(one.cap)), one.bs):
-        load = sum(_real(cp.trace(np.diag(1.0 * (one.bs[g] == b)) @ w[g, v])) for g, v in links)
+        on_bs = (one.bs == b).astype(float)
+        load = sum(_real(cp.trace(np.diag(on_bs[g]) @ w[g, v])) for g, v in links)
         caps[b] = load / one.cap[b] <= 1
     total = sum(_real(cp.trace(matrix)) for matrix in w.values())
     model = cp.Problem(cp.Minimize(total / cost_unit), [*constraints, *caps.values()])
@@ -99,10 +114,12 @@ def _model(
 
 
 def _real(expression: Any) -> Any:
+    """Return the real part. CVXPY refuses to take that of an expression that is real already."""
     return cp.real(expression) if expression.is_complex() else expression
 
 
 def _verdict(model: Any, solver: str) -> Status:
+    """Solve the model with each of the solver's settings in turn, until one gives a verdict."""
     for options in _ATTEMPTS[solver]:
         try:
             with warnings.catch_warnings():

@@ -1,12 +1,18 @@
-"""Runs the interior-point method on programs of one pattern: one in each lane, until it ends."""
+"""The interior-point method's main loop, over cone programs that share one sparsity pattern.
+
+Each program minimises cᵀx with A x − b in the pattern's cones. Small programs are solved four at a
+time, one in each SIMD *lane* (see `numerics/lanes.py`), and a lane takes the next program when its
+own has ended. Large programs are solved one by one, by the same source compiled for floats.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Reals
+from jtbf_dist.arrays import Bools, Ints, Reals
 from jtbf_dist.solvers.conic.cones import set_to_centre
 from jtbf_dist.solvers.conic.interior_point import (
+    Vector,
     advance,
     examine,
     new_newton,
@@ -16,98 +22,131 @@ from jtbf_dist.solvers.conic.pattern import Pattern
 from jtbf_dist.solvers.numerics.jit import entry, inner, leaf, short_entry
 from jtbf_dist.solvers.numerics.lanes import LANES, lane, lanes_dtype, with_lane
 
-_AIM = 3e-8  # for the optimum's relative error
+_TARGET_ERROR = 3e-8  # relative to the optimum
 _MAX_STEPS = 100
 _SHORTEST_STEP = 1e-6
-_IDLE = -1
+_FREE = -1  # in place of a program's number, for a lane that has none
 
 
 class Best(NamedTuple):
-    """Each program's best iterate. It is kept, since rounding spoils the last ones."""
+    """Each program's most accurate iterate. It is kept because rounding spoils the last ones."""
 
-    x: Reals
-    heads: Reals  # the multiplier of each second-order cone's first row
-    value: Reals  # of the dual
-    error: Reals  # a bound on the value's relative error; infinite at first
-    infeasible: Bools
+    x: Reals  # (program, variable)
+    head_multipliers: Reals  # (program, second-order cone): z in the cone's first row
+    value: Reals  # (program,): the dual's objective
+    error: Reals  # (program,): a bound on the value's relative error; infinite at first
+    infeasible: Bools  # (program,)
+
+
+class _Data(NamedTuple):
+    """The values of A, b and c: with one row per program, or with one program in each lane."""
+
+    a: Reals
+    b: Reals
+    c: Reals
 
 
 @short_entry
 def solve_in_lanes(
     pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, best: Best
 ) -> None:
-    """One program per row of a, b and c."""
-    _solve_all(pattern, (a, b, c), careful, best, lanes_dtype(), LANES)
+    """Solve the program in each row of a, b and c into `best`, four at a time.
+
+    If `careful`, the steps are shorter and more accurate.
+    """
+    _solve_all(pattern, _Data(a, b, c), careful, best, lanes_dtype(), LANES)
 
 
 @entry
 def solve_singly(pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, best: Best) -> None:
-    """The same for large programs, whose own loops are long enough for vector instructions."""
-    _solve_all(pattern, (a, b, c), careful, best, a.dtype, 1)
+    """Do the same for large programs, whose own loops are long enough for vector instructions."""
+    _solve_all(pattern, _Data(a, b, c), careful, best, a.dtype, 1)
 
 
 @inner
 def _solve_all(
-    pattern: Pattern,
-    programs: tuple[Reals, Reals, Reals],
-    careful: bool,
-    best: Best,
-    real: Any,
-    lanes: int,
+    pattern: Pattern, programs: _Data, careful: bool, best: Best, real: Any, lanes: int
 ) -> None:
-    all_a, all_b, all_c = programs
-    count, variables, rows = len(all_a), all_c.shape[1], all_b.shape[1]
-    a, b, c = np.empty(all_a.shape[1], real), np.empty(rows, real), np.empty(variables, real)
+    """Solve all the programs in `lanes` lanes, with numbers of the dtype `real`."""
+    count, entries = programs.a.shape
+    variables, rows = programs.c.shape[1], programs.b.shape[1]
+    a, b, c = np.empty(entries, real), np.empty(rows, real), np.empty(variables, real)
     at, step = new_vector(variables, rows, real), new_vector(variables, rows, real)
     newton, centre = new_newton(pattern, variables, rows, real), np.empty(rows)
     set_to_centre(pattern, centre)
-    program, steps = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
+    program_in, steps = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
     for k in range(lanes):
-        program[k] = _IDLE
+        program_in[k] = _FREE
     started = ended = 0
     while ended < count:
-        # 1. Idle lanes start the next programs. With none left, they go through the motions.
+        # 1. Free lanes start the next programs. With none left they repeat the last, unheeded.
         for k in range(lanes):
-            if program[k] == _IDLE:
-                r = min(started, count - 1)
-                for source, target in ((all_a[r], a), (all_b[r], b), (all_c[r], c)):
-                    _load(source, k, target)
-                for target in (at.x, at.s, at.z):
-                    _load(centre, k, target)
-                for i in range(2):
-                    at.scalars[i] = with_lane(at.scalars[i], k, 1.0)
+            if program_in[k] == _FREE:
+                _start(programs, min(started, count - 1), centre, k, _Data(a, b, c), at)
                 if started < count:
-                    program[k], steps[k], started = r, 0, started + 1
+                    program_in[k], steps[k] = started, 0
+                    started += 1
 
         # 2. The tests for optimality and infeasibility.
         value, error, inside, ray = examine(pattern, a, b, c, at, newton)
         for k in range(lanes):
-            r = program[k]
-            if r == _IDLE:
+            r = program_in[k]
+            if r == _FREE:
                 continue
-            if 0.0 <= lane(error, k) < best.error[r] * lane(value, k):
-                best.value[r], best.error[r] = lane(value, k), lane(error, k) / lane(value, k)
-                per_tau = 1.0 / lane(at.scalars[0], k)
-                for i in range(variables):
-                    best.x[r, i] = per_tau * lane(at.x[i], k)
-                for i in range(best.heads.shape[1]):
-                    best.heads[r, i] = per_tau * lane(at.z[pattern.second_order[i]], k)
-            over = best.error[r] < _AIM or not lane(inside, k)
+            _keep_if_best(pattern, at, k, lane(value, k), lane(error, k), r, best)
+            over = best.error[r] < _TARGET_ERROR or not lane(inside, k)
             best.infeasible[r] = lane(ray, k) and not over
             if over or best.infeasible[r]:
-                program[k], ended = _IDLE, ended + 1
+                program_in[k] = _FREE
+                ended += 1
 
         # 3. The step.
         if ended < started:
             length = advance(pattern, a, b, c, careful, at, newton, step)
-            for k in range(lanes):
-                steps[k] += 1
-                stuck = steps[k] == _MAX_STEPS or not lane(length, k) > _SHORTEST_STEP
-                if stuck and program[k] != _IDLE:
-                    program[k], ended = _IDLE, ended + 1
+            ended += _free_stuck_lanes(length, steps, program_in)
+
+
+@leaf
+def _start(programs: _Data, r: int, centre: Reals, k: int, loaded: _Data, at: Vector) -> None:
+    """Load program r into lane k, with its iterate at the centre of the cones."""
+    _load(programs.a[r], k, loaded.a)
+    _load(programs.b[r], k, loaded.b)
+    _load(programs.c[r], k, loaded.c)
+    for part in (at.x, at.s, at.z):
+        _load(centre, k, part)
+    at.tau[0] = with_lane(at.tau[0], k, 1.0)
+    at.kappa[0] = with_lane(at.kappa[0], k, 1.0)
 
 
 @leaf
 def _load(source: Reals, k: int, target: Reals) -> None:
     for i in range(len(target)):
         target[i] = with_lane(target[i], k, source[i])
+
+
+@leaf
+def _keep_if_best(
+    pattern: Pattern, at: Vector, k: int, value: float, error: float, r: int, best: Best
+) -> None:
+    """Store lane k's iterate as program r's best, if its relative error is the least so far."""
+    if not 0.0 <= error < best.error[r] * value:
+        return
+    best.value[r], best.error[r] = value, error / value
+    per_tau = 1.0 / lane(at.tau[0], k)
+    for i in range(best.x.shape[1]):
+        best.x[r, i] = per_tau * lane(at.x[i], k)
+    for i in range(best.head_multipliers.shape[1]):
+        best.head_multipliers[r, i] = per_tau * lane(at.z[pattern.second_order[i]], k)
+
+
+@leaf
+def _free_stuck_lanes(length: float, steps: Ints, program_in: Ints) -> int:
+    """Count a step, and end the programs that are out of steps or hardly moved. Return how many."""
+    freed = 0
+    for k in range(len(steps)):
+        steps[k] += 1
+        stuck = steps[k] == _MAX_STEPS or not lane(length, k) > _SHORTEST_STEP
+        if stuck and program_in[k] != _FREE:
+            program_in[k] = _FREE
+            freed += 1
+    return freed

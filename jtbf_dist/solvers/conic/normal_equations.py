@@ -1,7 +1,9 @@
-"""The normal equations Aᵀ K A x = r.
+"""Builds and factors the normal equations Aᵀ K A x = r of one interior-point step.
 
-They are block diagonal by transmitter, but for two rank-one terms per second-order cone. Those
-become extra rows of a bordered matrix, so the factorisation never fills in between blocks.
+A is the program's constraint matrix, whose non-zero entries are `values`, and K is the scaling of
+`cones.py`. The equations are block diagonal by transmitter, but for two rank-one terms per
+second-order cone, one added and one subtracted. Those become extra rows and columns, the *border*,
+so the factorisation never fills in between blocks.
 """
 
 from typing import Any, NamedTuple
@@ -19,15 +21,18 @@ from jtbf_dist.solvers.numerics.shapes import with_shape
 
 
 class Normal(NamedTuple):
-    matrix: Reals
-    reciprocals: Reals
+    """The bordered matrix, with scratch memory for solving with it."""
+
+    matrix: Reals  # stored by its envelope, and replaced by L of its factors L D Lᵀ
+    reciprocals: Reals  # the diagonal of D⁻¹
     unknowns: Reals  # the variables, then the border's added and subtracted terms
     solved_border: Reals  # the added terms, summed over the passes of one solve
-    block: Reals  # one semidefinite block's scaling
+    block: Reals  # scratch for one semidefinite block's K
 
 
 @inner
 def new_normal(pattern: Pattern, real: Any) -> Normal:
+    """Allocate the equations with the dtype `real`, which is float64 or lanes."""
     size, rows = len(pattern.first), pattern.largest_order**2
     matrix = np.empty(pattern.offset[size - 1] + size, real)
     return Normal(
@@ -41,6 +46,7 @@ def new_normal(pattern: Pattern, real: Any) -> Normal:
 
 @leaf
 def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
+    """Add weight · rᵀr to the matrix `out`, where r is one row of A."""
     start = np.uint64(pattern.row_start[row])
     for k in range(start, np.uint64(pattern.row_start[row + 1])):
         at, left = pattern.offset[np.uint64(pattern.column[k])], weight * values[k]
@@ -50,6 +56,7 @@ def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, ou
 
 @leaf
 def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, out: Reals) -> None:
+    """Add Rᵀ · block · R to the matrix `out`, where R is A's rows from `first_row` on."""
     starts = pattern.row_start[first_row:]
     for i in range(len(block)):
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
@@ -64,6 +71,7 @@ def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, ou
 
 @leaf
 def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) -> None:
+    """Build the bordered matrix for this scaling, and factor it in place."""
     matrix, cones = normal.matrix, len(scaling.weight)
     variables = len(pattern.first) - 2 * cones
     fill(matrix, 0.0)

@@ -1,6 +1,7 @@
-"""The shape of a cone program: minimise cᵀx subject to s = A x − b in a product of cones.
+"""The sparsity pattern and the cones of a cone program, and products with its matrix A.
 
-The first rows of A are the identity, so every variable lies in a cone too.
+The program minimises cᵀx subject to s = A x − b in a product of cones. The first rows of A are the
+identity, so every variable lies in a cone too. `values` is always A's non-zero entries.
 """
 
 from typing import NamedTuple
@@ -13,22 +14,22 @@ from jtbf_dist.solvers.numerics.linear import fill
 
 
 class Pattern(NamedTuple):
-    """What the programs of a batch share."""
+    """What the programs of a batch share: everything but the values of A, b and c."""
 
     row_start: Ints  # A, in compressed rows, with each row's columns ascending
-    column: Ints
+    column: Ints  # of each of A's values
     scalars: Ints  # the rows that must be non-negative
     matrices: Ints  # the first row of each Hermitian semidefinite block
     orders: Ints  # of each such block; it takes order² rows, laid out as in `semidefinite.py`
     largest_order: int
     second_order: Ints  # cone k is the rows from second_order[k] to second_order[k + 1]
-    first: Ints  # the normal equations' envelope, as in `linear.factor_envelope`
+    first: Ints  # with `offset`, the envelope of the normal equations: see `numerics/linear.py`
     offset: Ints
 
 
 @leaf
 def multiply(pattern: Pattern, values: Reals, x: Reals, out: Reals) -> None:
-    """out = A x."""
+    """Write A x into `out`."""
     for row in range(len(out)):
         total = 0.0
         for k in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
@@ -38,14 +39,14 @@ def multiply(pattern: Pattern, values: Reals, x: Reals, out: Reals) -> None:
 
 @leaf
 def add_row(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
-    """out += weight · A[row]."""
+    """Add `weight` times one row of A to `out`."""
     for k in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
         out[np.uint64(pattern.column[k])] += weight * values[k]
 
 
 @leaf
 def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -> None:
-    """out = Aᵀ z."""
+    """Write Aᵀ z into `out`."""
     fill(out, 0.0)
     for row in range(len(z)):
         add_row(pattern, values, row, z[row], out)
@@ -53,7 +54,7 @@ def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -
 
 @leaf
 def dot_heads(pattern: Pattern, b: Reals, z: Reals) -> float:
-    """bᵀz. Only the second-order cones' first rows have a right side."""
+    """Return bᵀz. Only the first row of each second-order cone, its *head*, has a non-zero b."""
     total = 0.0
     for k in range(len(pattern.second_order) - 1):
         total += b[pattern.second_order[k]] * z[pattern.second_order[k]]

@@ -1,7 +1,8 @@
-"""Second-order cones x₀ ≥ ‖x₁‖, with the Nesterov-Todd scaling W z = W⁻¹ s.
+"""The interior-point method's operations on one second-order cone, x₀ ≥ ‖x₁‖.
 
-With J = diag(1, −I) and a point v with vᵀJv = 1, W⁻² = weight · (2 v vᵀ − J). That is the
-identity on x₁ plus two rank-one terms:
+With s the cone's slack and z its multiplier, Nesterov and Todd's scaling is the W with W z = W⁻¹ s.
+For J = diag(1, −I) and a *scaling point* v with vᵀJv = 1, it has W⁻² = weight · (2 v vᵀ − J). That
+is the identity on x₁ plus two rank-one terms:
 
     W⁻² / weight = diag(0, I) + p pᵀ − q qᵀ,    p = (√β, 2 v₀ v₁ / √β),    q = (0, √(2/β) v₁)
 
@@ -13,20 +14,20 @@ import math
 from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.numerics.jit import leaf
 from jtbf_dist.solvers.numerics.lanes import where
-from jtbf_dist.solvers.numerics.linear import add_multiple, assign, lanes_dot
+from jtbf_dist.solvers.numerics.linear import add_multiple, assign, unrolled_dot
 
 
 @leaf
 def hyperbolic_dot(a: Reals, b: Reals) -> float:
-    """aᵀ J b."""
-    return float(a[0] * b[0] - lanes_dot(a[1:], b[1:]))
+    """Return aᵀ J b."""
+    return float(a[0] * b[0] - unrolled_dot(a[1:], b[1:]))
 
 
 @leaf
 def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
-    """Fill v and return the weight, which is NaN outside the cone."""
+    """Fill in v and return the weight, which is NaN if s or z is outside the cone."""
     s_norm, z_norm = math.sqrt(hyperbolic_dot(s, s)), math.sqrt(hyperbolic_dot(z, z))
-    normaliser = 1.0 / math.sqrt(2.0 + 2.0 * lanes_dot(s, z) / (s_norm * z_norm))
+    normaliser = 1.0 / math.sqrt(2.0 + 2.0 * unrolled_dot(s, z) / (s_norm * z_norm))
     of_z, of_s = normaliser / z_norm, normaliser / s_norm
     for i in range(len(v)):
         v[i] = of_z * z[i] - of_s * s[i]
@@ -36,7 +37,7 @@ def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
 
 @leaf
 def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
-    """√weight times: p₀, the factor of v₁ in p, and the factor of v₁ in q."""
+    """Return p₀, the factor on v₁ in p, and the factor on v₁ in q, each times √weight."""
     beta = 2.0 * v[0] * v[0] - 1.0
     root = math.sqrt(weight / beta)
     return beta * root, 2.0 * v[0] * root, math.sqrt(2.0) * root
@@ -44,8 +45,8 @@ def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
 
 @leaf
 def _boost(v: Reals, sign: float, x: Reals) -> None:
-    """x ← W⁻¹ x for sign 1 and W x for sign −1, both without the weight."""
-    head, along = x[0], sign * lanes_dot(v[1:], x[1:])
+    """Replace x by W⁻¹ x for sign 1, or by W x for sign −1, both as if the weight were 1."""
+    head, along = x[0], sign * unrolled_dot(v[1:], x[1:])
     add_multiple(x[1:], sign * (head + along / (1.0 + v[0])), v[1:])
     x[0] = v[0] * head + along
 
@@ -54,7 +55,11 @@ def _boost(v: Reals, sign: float, x: Reals) -> None:
 def add_correction(
     v: Reals, s: Reals, ds: Reals, dz: Reals, target: float, work: Reals, out: Reals
 ) -> None:
-    """out += target · s⁻¹ − W⁻¹ (λ \\ (W⁻¹ ds ∘ W dz)), with λ = W⁻¹ s. Destroys ds and dz."""
+    """Add Mehrotra's term for the predictor's ds and dz to `out`. This destroys ds and dz.
+
+    The term is target · s⁻¹ − W⁻¹ y, where λ ∘ y = W⁻¹ ds ∘ W dz, λ = W⁻¹ s, and ∘ is the cone's
+    Jordan product.
+    """
     determinant, scaled = hyperbolic_dot(s, s), work
     add_multiple(out, -target / determinant, s)
     out[0] += 2.0 * target * s[0] / determinant
@@ -62,7 +67,7 @@ def add_correction(
     _boost(v, 1.0, scaled)
     _boost(v, 1.0, ds)
     _boost(v, -1.0, dz)
-    head, ds_head, dz_head = lanes_dot(ds, dz), ds[0], dz[0]
+    head, ds_head, dz_head = unrolled_dot(ds, dz), ds[0], dz[0]
     for i in range(len(ds)):
         ds[i] = ds_head * dz[i] + dz_head * ds[i]
     ds[0] = head
@@ -77,7 +82,7 @@ def add_correction(
 
 @leaf
 def longest_step(x: Reals, dx: Reals, length: float) -> float:
-    """The step up to `length` at which (x + t dx)ᵀ J (x + t dx) first reaches zero."""
+    """Return the longest step along dx, up to `length`, that keeps x inside the cone."""
     at_start, slope = hyperbolic_dot(x, x), hyperbolic_dot(x, dx)
     closing = math.sqrt(max(slope * slope - at_start * hyperbolic_dot(dx, dx), 0.0)) - slope
     return where(closing * length > at_start, at_start / closing, length)

@@ -1,7 +1,11 @@
-"""Hermitian semidefinite blocks, with the HKM scaling dS ↦ sym(S⁻¹ dS Z).
+"""The interior-point method's operations on one Hermitian positive semidefinite block.
 
-Unlike Nesterov-Todd scaling it needs no eigenvalues. A block is stored as order² reals: for i > j,
-√2 Re X[i, j] at (i, j) and √2 Im X[i, j] at (j, i). Dot products of these are traces of products.
+With S the block's slack and Z its multiplier, the scaling is that of Helmberg, Kojima and Monteiro
+(HKM): it maps dS to the Hermitian part of S⁻¹ dS Z. Unlike Nesterov and Todd's, it needs no
+eigenvalues.
+
+A block X is *packed* into order² reals of a longer vector, from the index `at` on. For i > j, √2 Re
+X[i, j] is at (i, j) and √2 Im X[i, j] at (j, i), so dot products are traces of products.
 """
 
 import math
@@ -12,10 +16,15 @@ from jtbf_dist.solvers.numerics.jit import leaf
 from jtbf_dist.solvers.numerics.lanes import any_lane, where
 
 _HALF_ROOT = math.sqrt(0.5)
+# A step that is too long loses this share of its length. The share doubles up to the largest.
+_FIRST_CUT = 0.004
+_LARGEST_CUT = 0.15
+_NO_STEP = 1e-12
 
 
 @leaf
 def unpack(packed: Reals, at: int, matrix: Complexes) -> None:
+    """Write the packed block into `matrix`."""
     order = len(matrix)
     for i in range(order):
         matrix[i, i] = packed[at + i * order + i]
@@ -27,7 +36,7 @@ def unpack(packed: Reals, at: int, matrix: Complexes) -> None:
 
 @leaf
 def add_packed(packed: Reals, at: int, weight: float, matrix: Complexes) -> None:
-    """packed += weight · (matrix + matrix^H) / 2."""
+    """Add weight · (matrix + matrix^H) / 2 to the packed block."""
     order = len(matrix)
     for i in range(order):
         packed[at + i * order + i] += weight * matrix[i, i].real
@@ -39,6 +48,7 @@ def add_packed(packed: Reals, at: int, weight: float, matrix: Complexes) -> None
 
 @leaf
 def product(left: Complexes, right: Complexes, out: Complexes) -> None:
+    """Write the matrix product left · right into `out`."""
     for i in range(len(out)):
         for j in range(len(out)):
             total = 0j
@@ -49,7 +59,7 @@ def product(left: Complexes, right: Complexes, out: Complexes) -> None:
 
 @leaf
 def invert(matrix: Complexes, out: Complexes) -> bool:
-    """out = matrix⁻¹ = L^-H L⁻¹; false unless positive definite. Destroys `matrix`."""
+    """Write matrix⁻¹ into `out`, and return whether it is positive definite. Destroys `matrix`."""
     order = len(matrix)
     definite = cholesky(matrix, order, 0.0, matrix)
     for j in range(order):
@@ -69,7 +79,10 @@ def invert(matrix: Complexes, out: Complexes) -> bool:
 
 @leaf
 def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
-    """The scaling as a real symmetric matrix on packed blocks."""
+    """Write the scaling into `out`, as a real symmetric matrix that acts on packed blocks.
+
+    `inverse` is S⁻¹ and `dual` is Z.
+    """
     order = len(dual)
     for i in range(order):
         for j in range(i + 1):
@@ -91,7 +104,7 @@ def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
 
 @leaf
 def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> bool:
-    """Whether the block of x + length · dx is positive definite."""
+    """Return whether the block of x + length · dx is positive definite."""
     order = len(work)
     for i in range(order):
         for j in range(i + 1):
@@ -103,10 +116,11 @@ def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) ->
 
 @leaf
 def longest_step(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> float:
-    """Nearly the longest step up to `length` that stays definite, by backing off ever faster."""
-    cut = 0.004
+    """Return nearly the longest step along dx, up to `length`, that keeps the block definite."""
+    cut = _FIRST_CUT
     while True:
-        too_long = (length > 1e-12) & (not is_definite(x, dx, at, length, work))
+        too_long = (length > _NO_STEP) & (not is_definite(x, dx, at, length, work))
         if not any_lane(too_long):
             return length
-        length, cut = where(too_long, length * (1.0 - cut), length), min(2.0 * cut, 0.15)
+        length = where(too_long, length * (1.0 - cut), length)
+        cut = min(2.0 * cut, _LARGEST_CUT)

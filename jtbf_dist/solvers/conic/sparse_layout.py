@@ -1,4 +1,8 @@
-"""Assembles a batch of cone programs that share one sparsity pattern."""
+"""Assembles the sparse matrices of a batch of cone programs that share one pattern.
+
+Each program minimises cᵀx with A x − b in a product of cones: non-negative scalars, Hermitian
+semidefinite matrices and second-order cones. A second-order cone's first row is its *head*.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,10 +17,10 @@ from jtbf_dist.solvers.conic.pattern import Pattern
 
 @dataclass(frozen=True)
 class Programs:
-    """Minimise cᵀx with A x − b in the pattern's cones. Each array has one row per program."""
+    """A batch of cone programs. Each array has one row per program."""
 
     pattern: Pattern
-    a: Reals
+    a: Reals  # the non-zero entries of A
     b: Reals
     c: Reals
 
@@ -25,10 +29,13 @@ class Programs:
 
 
 class SparseLayout:
-    """Hands out rows and collects entries. Second-order cones must be added last."""
+    """Hands out rows of A for new cones, and collects A's entries. Add second-order cones last."""
 
     def __init__(self, count: int, order: int, scalars: Ints, matrices: Ints) -> None:
-        """`scalars` and `matrices` (…, order²) are the variables, and so the first rows."""
+        """Start `count` programs whose semidefinite matrices are order × order.
+
+        `scalars` and `matrices` (…, order²) number the variables, which are also the first rows.
+        """
         self._count, self._order = count, order
         self._rows = scalars.size + matrices.size
         self._scalars, self._matrices = [scalars.ravel()], [matrices[..., 0].ravel()]
@@ -37,39 +44,44 @@ class SparseLayout:
         self.put(np.arange(self._rows), np.arange(self._rows), 1.0)
 
     def scalars(self, *shape: int) -> Ints:
-        self._scalars.append(self._take(*shape).ravel())
+        """Add rows that must be non-negative, and return their numbers in this shape."""
+        self._scalars.append(self._next_rows(*shape).ravel())
         return self._scalars[-1].reshape(shape)
 
     def matrices(self, count: int) -> Ints:
-        rows = self._take(count, self._order**2)
+        """Add semidefinite matrices, and return their rows as (count, order²)."""
+        rows = self._next_rows(count, self._order**2)
         self._matrices.append(rows[:, 0])
         return rows
 
     def second_order(self, count: int, size: int) -> Ints:
-        rows = self._take(count, size)
+        """Add second-order cones, and return their rows as (count, size)."""
+        rows = self._next_rows(count, size)
         self._heads.append(rows[:, 0])
         return rows
 
     def put(self, rows: Ints, columns: Ints, values: ArrayLike) -> None:
-        """A[rows, columns] = values, broadcast together; values may lead with the program."""
+        """Set A[rows, columns] = values, all broadcast. `values` may lead with a program axis."""
         rows, columns = np.broadcast_arrays(rows, columns)
-        spread = np.broadcast_to(np.asarray(values, np.float64), (self._count, *rows.shape))
-        self._entries.append((rows.ravel(), columns.ravel(), spread.reshape(self._count, -1)))
+        per_program = np.broadcast_to(np.asarray(values, np.float64), (self._count, *rows.shape))
+        self._entries.append((rows.ravel(), columns.ravel(), per_program.reshape(self._count, -1)))
 
     def finish(self, right_sides: Reals, c: Reals, used: Bools) -> Programs:
-        """`right_sides` is b on the first row of each second-order cone; elsewhere b is 0.
+        """Return the programs. `right_sides` is b in the heads, and b is 0 elsewhere.
 
         Only the `used` variables are kept. Of a matrix, they must be a principal submatrix.
         """
         rows, columns, values = (np.hstack(part) for part in zip(*self._entries, strict=True))
         kept = np.append(used, np.ones(self._rows - len(used), np.bool_))
-        number = np.append(0, kept.cumsum())  # of a row, or of the next one that is kept
+        number = np.append(0, kept.cumsum())  # a row's new number, or that of the next one kept
         entries = np.flatnonzero(used[columns])
         entries = entries[np.lexsort((columns[entries], rows[entries]))]
         rows, columns = number[rows[entries]], number[columns[entries]]
         heads, starts = number[np.concatenate(self._heads)], np.concatenate(self._matrices)
         matrices, sizes = number[starts], number[starts + self._order**2] - number[starts]
-        group = np.arange(self._rows)  # rows that the scaling couples
+
+        # The envelope of the normal equations. A block's rows form a group: its scaling mixes them.
+        group = np.arange(self._rows)
         group[starts[:, None] + np.arange(self._order**2)] = starts[:, None]
         banded = ~np.isin(rows, heads)
         first = _first_partners(group[kept][rows[banded]], columns[banded], int(used.sum()))
@@ -90,13 +102,13 @@ class SparseLayout:
         b[:, heads] = right_sides
         return Programs(pattern, values.take(entries, axis=1), b, c.compress(used, axis=1))
 
-    def _take(self, *shape: int) -> Ints:
+    def _next_rows(self, *shape: int) -> Ints:
         start, self._rows = self._rows, self._rows + math.prod(shape)
         return np.arange(start, self._rows).reshape(shape)
 
 
 def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
-    """For each variable, the first that shares a group of rows with it."""
+    """Return, for each variable, the first variable that shares a group of rows with it."""
     lowest = np.full(groups.max() + 1, variables)
     np.minimum.at(lowest, groups, columns)
     first = np.arange(variables)
@@ -105,15 +117,15 @@ def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
 
 
 def pack(matrix: Complexes) -> Reals:
-    """Hermitian (…, n, n) → (…, n²), in the layout of `semidefinite.py`."""
+    """Convert Hermitian (…, n, n) to real (…, n²), in the layout of `semidefinite.py`."""
     i, j = np.indices(matrix.shape[-2:])
-    packed: Reals = np.where(i >= j, matrix.real, -matrix.imag) * np.where(
-        i == j, 1.0, math.sqrt(2)
-    )
+    weight = np.where(i == j, 1.0, math.sqrt(2))
+    packed: Reals = weight * np.where(i >= j, matrix.real, -matrix.imag)
     return packed.reshape(*matrix.shape[:-2], i.size)
 
 
 def unpack(packed: Reals) -> Complexes:
+    """Undo `pack`."""
     order = math.isqrt(packed.shape[-1])
     square = packed.reshape(*packed.shape[:-1], order, order)
     lower = np.tril(square + 1j * square.swapaxes(-1, -2), -1) / math.sqrt(2)

@@ -1,11 +1,11 @@
-"""Power control to the highest SINR that all UEs can have, for given directions.
+"""Power control that gives all UEs the highest common SINR, for beams of given directions.
 
 With factors p on the UEs' powers, UE u has the SINR 1/t when
 
     t · gains[u, u] · p_u − Σ_{v≠u} |gains[u, v]| · p_v = 1
 
-A lower t needs more power. It is lowered until a norm of the BSs' loads is 1: the largest load,
-or the smooth (Σ weight · load^q)^(1/q).
+A lower t needs more power. A BS's *load* is its power over its cap, and t is lowered until a norm
+of the loads is 1: the largest load, or the smooth (Σ weight · load^q)^(1/q).
 """
 
 import math
@@ -24,85 +24,120 @@ from jtbf_dist.solvers.numerics.linear import (
     solve_uplink,
 )
 
-HARD = 0  # as q: the largest load
+HARD = 0  # the value of q that stands for the largest load
 _MAX_STEPS = 100
-_SETTLED = 1e-10  # of the norm
+_SETTLED = 1e-10  # the norm's distance from 1 that ends the search
 _ROUNDING = 1e-14  # of t. Where noise hardly counts, the norm cannot be set more finely
-_LEAST_PRICE = 1e-9  # of the average, which keeps every λ above zero
+_LEAST_PRICE = 1e-9  # as a share of the average price. It keeps every uplink power positive
 
 
 class Balance(NamedTuple):
+    """The caps, the loads and the scratch memory of `balance`."""
+
     cap: Reals  # (BS,)
-    weight: Reals  # (BS,): in the smooth norm. They sum to 1
+    weight: Reals  # (BS,): of each load in the smooth norm. They sum to 1
     link_load: Reals  # (BS, UE): power over cap, before the factors
-    load: Reals  # (BS,): after them
-    factors: Reals  # (UE, UE): scratch
-    trial: Reals  # (UE,): scratch
+    load: Reals  # (BS,): power over cap, with the factors
+    factors: Reals  # (UE, UE): the LU factors of the equations for the last t
+    trial: Reals  # (UE,): their solution
 
 
 @inner
 def new_balance(cap: Reals, ues: int) -> Balance:
-    per_bs, per_ue = np.empty((2, len(cap))), np.empty((ues + 1, ues))
-    fill(per_bs[0], 1.0 / len(cap))
-    return Balance(cap, per_bs[0], np.empty((len(cap), ues)), per_bs[1], per_ue[:ues], per_ue[ues])
+    """Allocate the state for BSs with these power caps, with equal weights."""
+    bss = len(cap)
+    weight = np.empty(bss)
+    fill(weight, 1.0 / bss)
+    return Balance(
+        cap, weight, np.empty((bss, ues)), np.empty(bss), np.empty((ues, ues)), np.empty(ues)
+    )
 
 
 @leaf
 def balance(
     state: Balance, gains: Reals, beams: Complexes, q: int, p: Reals, uplink: Reals, price: Reals
 ) -> float:
-    """Returns t. `price` and `uplink` get t's derivatives in each BS's power and each UE's noise.
+    """Return the least t, which is 1 / the common SINR, or infinity if a UE gets no signal.
 
+    `gains` is (UE, UE) and `beams` is (BS, UE, antenna). `p` gets the factors on the UEs' powers.
+    `price` and `uplink` get the sizes of t's derivatives in each BS's power and each UE's noise.
     Newton's method works on 1/norm, which is nearly linear in t, within a bracket.
     """
-    ues = len(p)
-    for b in range(len(beams)):
-        for v in range(ues):
-            state.link_load[b, v] = norm2(beams[b, v]) / state.cap[b]
+    _measure_link_loads(state, beams)
     fill(p, 1.0)
-    norm, low, high = _norm(state, p, q, price), math.inf, 0.0
-    for u in range(ues):
-        disturbance = norm
-        for v in range(ues):
-            disturbance += abs(gains[u, v]) if v != u else 0.0
-        if not 0.0 < disturbance / gains[u, u] < math.inf:
-            return math.inf
-        low, high = min(low, disturbance / gains[u, u]), max(high, disturbance / gains[u, u])
-
+    low, high = _bracket(gains, len(p), _norm(state, p, q, price))
+    if high == math.inf:
+        return math.inf
     t, found = high * (1.0 + _SETTLED), math.inf
     high *= 2.0
     for _ in range(_MAX_STEPS):
-        for u in range(ues):
-            state.trial[u] = 1.0
-            for v in range(ues):
-                state.factors[u, v] = t * gains[u, u] if v == u else -abs(gains[u, v])
-        following = 0.0
-        if factor_gains(state.factors) and solve_downlink(state.factors, state.trial):
+        next_t = 0.0
+        if _solve_powers(state, gains, t):
             norm, found = _norm(state, state.trial, q, price), t
             fall = _multipliers(state, gains, uplink, price)
-            for u in range(ues):
-                p[u] = state.trial[u] / norm
-            for b in range(len(price)):
-                state.load[b] /= norm
-            following = t + (norm - 1.0) * norm / fall
-            if abs(norm - 1.0) < _SETTLED or abs(following - t) < _ROUNDING * t:
+            _normalise(state, norm, p)
+            next_t = t + (norm - 1.0) * norm / fall
+            if abs(norm - 1.0) < _SETTLED or abs(next_t - t) < _ROUNDING * t:
                 break
             low, high = (t, high) if norm > 1.0 else (low, t)
         else:
             low = t
         if high - low < _ROUNDING * t:
             break
-        t = following if low < following < high else math.sqrt(low * high)
+        t = next_t if low < next_t < high else math.sqrt(low * high)
     return found
 
 
 @leaf
+def _measure_link_loads(state: Balance, beams: Complexes) -> None:
+    for b in range(len(beams)):
+        for v in range(len(state.trial)):
+            state.link_load[b, v] = norm2(beams[b, v]) / state.cap[b]
+
+
+@leaf
+def _bracket(gains: Reals, ues: int, noise: float) -> tuple[float, float]:
+    """Return the least and the greatest 1/SINR at equal factors. The best t lies between them."""
+    low, high = math.inf, 0.0
+    for u in range(ues):
+        disturbance = noise
+        for v in range(ues):
+            if v != u:
+                disturbance += abs(gains[u, v])
+        t = disturbance / gains[u, u]
+        if not 0.0 < t < math.inf:
+            return math.inf, math.inf
+        low, high = min(low, t), max(high, t)
+    return low, high
+
+
+@leaf
+def _solve_powers(state: Balance, gains: Reals, t: float) -> bool:
+    """Put the factors that give every UE the SINR 1/t into `state.trial`, if there are any."""
+    for u in range(len(state.trial)):
+        state.trial[u] = 1.0
+        for v in range(len(state.trial)):
+            state.factors[u, v] = t * gains[u, u] if v == u else -abs(gains[u, v])
+    return factor_gains(state.factors) and solve_downlink(state.factors, state.trial)
+
+
+@leaf
+def _normalise(state: Balance, norm: float, p: Reals) -> None:
+    """Put the trial factors into p, scaled together so that the norm of the loads is 1."""
+    for u in range(len(p)):
+        p[u] = state.trial[u] / norm
+    for b in range(len(state.load)):
+        state.load[b] /= norm
+
+
+@leaf
 def _norm(state: Balance, p: Reals, q: int, slope: Reals) -> float:
-    """Fills the loads, and the norm's slope in each of them."""
+    """Return the norm of the loads at the factors p. Fill in the loads and its slope in each."""
     busiest = 0
     for b in range(len(slope)):
         state.load[b], slope[b] = real_dot(state.link_load[b], p), 0.0
-        busiest = b if state.load[b] > state.load[busiest] else busiest
+        if state.load[b] > state.load[busiest]:
+            busiest = b
     largest, total = float(state.load[busiest]), 0.0
     if q == HARD:
         slope[busiest] = 1.0
@@ -118,7 +153,10 @@ def _norm(state: Balance, p: Reals, q: int, slope: Reals) -> float:
 
 @leaf
 def _multipliers(state: Balance, gains: Reals, uplink: Reals, price: Reals) -> float:
-    """From the norm's slopes in `price`. Returns how fast the norm falls with t."""
+    """Return how fast the norm falls as t rises, and fill in `uplink` and `price`.
+
+    On entry, `price` holds the norm's slopes in the loads.
+    """
     fill(uplink, 0.0)
     for b in range(len(price)):
         price[b] += _LEAST_PRICE / len(price)

@@ -1,4 +1,8 @@
-"""Hermitian eigenproblems, by Householder's tridiagonal form and the implicit QL iteration."""
+"""A compiled eigensolver for Hermitian matrices that are too small for LAPACK.
+
+Householder reflections make the matrix tridiagonal, and the implicit QL iteration diagonalises
+that. The tridiagonal matrix is kept as its `diagonal` and the real parts of `below`.
+"""
 
 import math
 
@@ -21,7 +25,11 @@ _ROUNDING = 1e-16
 
 @leaf
 def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> int:
-    """Eigenpairs, one vector per row. Destroys `a`. Returns the index of the largest value."""
+    """Fill in the eigenvalues and eigenvectors, and return the index of the largest value.
+
+    The values come in no order, and each vector is a row of `vectors`. `work` is a scratch vector
+    as long as a row. This destroys `a`.
+    """
     size, largest = len(a), 0
     set_identity(vectors, size, 1.0)
     diagonalise(a, size, values, vectors, size, work)
@@ -37,43 +45,58 @@ def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> in
 def diagonalise(
     a: Complexes, size: int, values: Reals, rows: Complexes, width: int, work: Complexes
 ) -> None:
-    """With a = V diag(values) V^H, rows ← V^H rows, over `width` columns. Destroys `a`.
+    """Find a = V diag(values) V^H, and replace `rows` by V^H rows. This destroys `a`.
 
-    `work` is a vector as long as `size` and `width`.
+    Only the leading size × size block of `a` counts, and size × width of `rows`. `work` is a
+    scratch vector, at least as long as `size` and `width`. The values come in no order.
     """
     for i in range(size - 1, 1, -1):
         _reflect_row(a, i, rows, width, work)
-    # Phases make the tridiagonal matrix real. Its subdiagonal goes to `work`.
-    phase = 1.0 + 0j
-    for i in range(size):
-        values[i], work[i] = a[i, i].real, 0.0
-        length = math.sqrt(abs2(a[i, i - 1])) if i else 0.0
-        if length > 0.0:
-            work[i - 1], phase = length, times(1.0 / length, phase * a[i, i - 1].conjugate())
-        for k in range(width if i else 0):
-            rows[i, k] *= phase
+    _make_real(a, size, values, work, rows, width)
     for low in range(size - 1):
         for _ in range(_MAX_SHIFTS):
-            high = low
-            while high < size - 1 and abs(work[high].real) > _ROUNDING * (
-                abs(values[high]) + abs(values[high + 1])
-            ):
-                high += 1
+            high = _end_of_block(values, work, low, size)
             if high == low:
                 break
-            _chase(values, work, low, high, rows, width)
+            _ql_step(values, work, low, high, rows, width)
+
+
+@leaf
+def _make_real(
+    a: Complexes, size: int, diagonal: Reals, below: Complexes, rows: Complexes, width: int
+) -> None:
+    """Move the phases of a tridiagonal `a` into `rows`, and copy out its two real diagonals."""
+    phase = 1.0 + 0j
+    for i in range(size):
+        diagonal[i], below[i] = a[i, i].real, 0.0
+    for i in range(1, size):
+        length = math.sqrt(abs2(a[i, i - 1]))
+        if length > 0.0:
+            below[i - 1] = length
+            phase = times(1.0 / length, phase * a[i, i - 1].conjugate())
+        for k in range(width):
+            rows[i, k] *= phase
+
+
+@leaf
+def _end_of_block(diagonal: Reals, below: Complexes, low: int, size: int) -> int:
+    """Return the first row from `low` on that only rounding couples to the next one."""
+    for i in range(low, size - 1):
+        if not abs(below[i].real) > _ROUNDING * (abs(diagonal[i]) + abs(diagonal[i + 1])):
+            return i
+    return size - 1
 
 
 @leaf
 def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Complexes) -> None:
-    """Zero a[i, :i − 1] by the reflection I − v^H v of the first i rows and columns; v is a row."""
+    """Zero a[i, :i − 1] by reflecting the first i rows and columns, and reflect `rows` too."""
     v = a[i, :i]
     rest, head = norm2(v[:-1]), math.sqrt(abs2(v[-1]))
     if rest == 0.0:
         return
     length = math.sqrt(rest + head * head)
-    landing = times(-length / head, v[-1]) if head > 0.0 else complex(-length)
-    v[-1] -= landing
+    image = times(-length / head, v[-1]) if head > 0.0 else complex(-length)
+    v[-1] -= image
     scale(v, 1.0 / math.sqrt(length * (length + head)))
     for k in range(i):
         work[k] = 0.0
@@ -89,14 +112,14 @@ def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Comple
         add_times(work, v[j], rows[j], width)
     for j in range(i):
         add_times(rows[j], -v[j].conjugate(), work, width)
-    a[i, i - 1] = landing
+    a[i, i - 1] = image
 
 
 @leaf
-def _chase(
+def _ql_step(
     diagonal: Reals, below: Complexes, low: int, high: int, rows: Complexes, width: int
 ) -> None:
-    """One QL step with Wilkinson's shift: Givens rotations chase a bulge from `high` to `low`."""
+    """Do one QL step with Wilkinson's shift on the block from row `low` to row `high`."""
     ratio = (diagonal[low + 1] - diagonal[low]) / (2.0 * below[low].real)
     root = math.copysign(math.sqrt(ratio * ratio + 1.0), ratio)
     pivot = diagonal[high] - diagonal[low] + below[low].real / (ratio + root)

@@ -1,4 +1,8 @@
-"""Small complex vectors and Hermitian matrices, where a LAPACK call costs more than the work."""
+"""Compiled operations on complex vectors and Hermitian matrices that are too small for LAPACK.
+
+Nothing here allocates. Where a function takes a `size` or a `count`, it works on that many leading
+rows or entries, so that one scratch array serves all sizes.
+"""
 
 import math
 
@@ -9,18 +13,19 @@ from jtbf_dist.solvers.numerics.lanes import any_lane, pair_at, put_pair, times_
 
 @leaf
 def abs2(z: complex) -> float:
+    """Return |z|²."""
     return z.real * z.real + z.imag * z.imag
 
 
 @leaf
 def times(real: float, z: complex) -> complex:
-    """`real * z` in two multiplications; numba's takes four."""
+    """Return `real * z`, in two multiplications where numba's own product takes four."""
     return complex(real * z.real, real * z.imag)
 
 
 @leaf
 def dot(a: Complexes, b: Complexes) -> complex:
-    """a^H b."""
+    """Return the inner product a^H b."""
     total = 0j
     for i in range(len(a)):
         total += a[i].conjugate() * b[i]
@@ -29,7 +34,7 @@ def dot(a: Complexes, b: Complexes) -> complex:
 
 @leaf
 def norm2(a: Complexes) -> float:
-    """‖a‖²."""
+    """Return the squared norm ‖a‖²."""
     total = 0.0
     for i in range(len(a)):
         total += abs2(a[i])
@@ -38,13 +43,14 @@ def norm2(a: Complexes) -> float:
 
 @leaf
 def scale(a: Complexes, factor: float) -> None:
+    """Multiply the vector by a real factor, in place."""
     for i in range(len(a)):
         a[i] = times(factor, a[i])
 
 
 @leaf
 def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
-    """target += factor · a, on the first `count` entries, two at a time."""
+    """Add factor · a to `target`, on the first `count` entries."""
     for n in range(count // 2):
         pair = pair_at(a, 2 * n)
         added = factor.real * pair + factor.imag * times_i(pair)
@@ -55,7 +61,7 @@ def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> N
 
 @leaf
 def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -> None:
-    """A Givens rotation of the first `count` entries, two at a time."""
+    """Replace (x, y) by (cosine · x − sine · y, sine · x + cosine · y) on `count` entries."""
     for n in range(count // 2):
         of_x, of_y = pair_at(x, 2 * n), pair_at(y, 2 * n)
         put_pair(x, 2 * n, cosine * of_x - sine * of_y)
@@ -68,6 +74,7 @@ def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -
 
 @leaf
 def set_identity(a: Complexes, size: int, diagonal: float) -> None:
+    """Set the leading size × size block to `diagonal` times the identity."""
     for i in range(size):
         for j in range(size):
             a[i, j] = diagonal if i == j else 0.0
@@ -75,7 +82,7 @@ def set_identity(a: Complexes, size: int, diagonal: float) -> None:
 
 @leaf
 def add_outer(a: Complexes, weight: float, x: Complexes, y: Complexes) -> None:
-    """a += weight · x y^H."""
+    """Add weight · x y^H to the matrix."""
     for i in range(len(x)):
         left = times(weight, x[i])
         for j in range(len(x)):
@@ -84,9 +91,10 @@ def add_outer(a: Complexes, weight: float, x: Complexes, y: Complexes) -> None:
 
 @leaf
 def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
-    """Factor a + shift·I = L L^H from its lower triangle; false unless positive definite.
+    """Factor a + shift · I = L L^H into `lower`, and return whether it is positive definite.
 
-    The diagonal of `lower` holds the reciprocals of L's. `lower` may be `a`.
+    Only the lower triangle of `a` is read, and `lower` may be `a` itself. The diagonal of `lower`
+    holds the reciprocals of L's. It also works on the vector lanes of `lanes.py`.
     """
     definite = True
     for j in range(size):

@@ -1,4 +1,9 @@
-"""An orthonormal basis of each BS's channels, kept as Householder reflections."""
+"""Changes between a BS's antennas and coordinates in the span of its channels, by QR.
+
+The unitary Q of each BS is never formed. It is kept as Householder *reflectors*: vectors v with
+‖v‖² = 2, each of which stands for the reflection I − v v^H. Every array here has the shape (BS, UE,
+antenna) or (BS, UE, coordinate), with the BSs of all realizations on the first axis.
+"""
 
 import math
 
@@ -8,44 +13,44 @@ from jtbf_dist.solvers.numerics.jit import leaf, short_entry
 
 
 @leaf
-def _reflect(mirror: Complexes, x: Complexes) -> None:
-    """x ← (I − v v^H) x, where ‖v‖² is 2 or 0."""
-    overlap = dot(mirror, x)
+def _reflect(reflector: Complexes, x: Complexes) -> None:
+    """Replace x by (I − v v^H) x, where the reflector v may also be zero."""
+    overlap = dot(reflector, x)
     for i in range(len(x)):
-        x[i] -= overlap * mirror[i]
+        x[i] -= overlap * reflector[i]
 
 
 @leaf
-def _make_mirror(x: Complexes) -> complex:
-    """Turn x into the v that reflects x onto its first axis, and return where x lands."""
+def _make_reflector(x: Complexes) -> complex:
+    """Replace x by the reflector that maps x onto the first axis. Return x's entry there."""
     length = math.sqrt(norm2(x))
     if length == 0.0:
         return 0j
     head = math.sqrt(abs2(x[0]))
-    landing = times(-length / head, x[0]) if head > 0.0 else complex(-length)
-    x[0] -= landing
+    image = times(-length / head, x[0]) if head > 0.0 else complex(-length)
+    x[0] -= image
     scale(x, 1.0 / math.sqrt(length * (length + head)))
-    return landing
+    return image
 
 
 @short_entry
 def triangularise(h: Complexes, coordinates: Complexes) -> None:
-    """QR of each h[i] (UE, antenna): R goes to `coordinates` and the mirrors replace `h`.
+    """Write each channel's coordinates into zeroed `coordinates`, and the reflectors over `h`.
 
     The basis is complete and orthonormal even where channels are zero or identical.
     """
     _, ues, antennas = h.shape
     for i in range(len(h)):
         for k in range(min(ues, antennas)):
-            coordinates[i, k, k] = _make_mirror(h[i, k, k:])
+            coordinates[i, k, k] = _make_reflector(h[i, k, k:])
             for u in range(k + 1, ues):
                 _reflect(h[i, k, k:], h[i, u, k:])
                 coordinates[i, u, k] = h[i, u, k]
 
 
 @short_entry
-def to_antennas(mirrors: Complexes, coordinates: Complexes, beams: Complexes) -> None:
-    """beams[i, u] = Q[i] · coordinates[i, u], into zeroed `beams`."""
+def to_antennas(reflectors: Complexes, coordinates: Complexes, beams: Complexes) -> None:
+    """Write the beams that have these coordinates, Q · coordinates, into zeroed `beams`."""
     _, ues, antennas = beams.shape
     for i in range(len(beams)):
         for u in range(ues):
@@ -54,14 +59,14 @@ def to_antennas(mirrors: Complexes, coordinates: Complexes, beams: Complexes) ->
             for k in range(coordinates.shape[2]):
                 beams[i, u, k] = coordinates[i, u, k]
             for k in range(min(ues, antennas) - 1, -1, -1):
-                _reflect(mirrors[i, k, k:], beams[i, u, k:])
+                _reflect(reflectors[i, k, k:], beams[i, u, k:])
 
 
 @short_entry
-def from_antennas(mirrors: Complexes, beams: Complexes) -> None:
-    """beams[i, u] ← Q[i]^H beams[i, u], whose first entries are the coordinates."""
+def from_antennas(reflectors: Complexes, beams: Complexes) -> None:
+    """Replace each beam by Q^H times it, whose first entries are its coordinates."""
     _, ues, antennas = beams.shape
     for i in range(len(beams)):
         for u in range(ues):
             for k in range(min(ues, antennas)):
-                _reflect(mirrors[i, k, k:], beams[i, u, k:])
+                _reflect(reflectors[i, k, k:], beams[i, u, k:])

@@ -1,4 +1,9 @@
-"""How kernels are compiled and cached."""
+"""Decorators that compile functions with numba, and the folder that keeps the machine code.
+
+A compiled function is a *kernel*. Python can call only the *entries* (`entry`, `short_entry`,
+`fixed_entry`). All other kernels (`leaf`, `inner`, `builder`) are compiled into the entries that
+call them. A new entry must be called in `compilation.py`, so that it is compiled with the rest.
+"""
 
 import hashlib
 import re
@@ -32,7 +37,7 @@ _OPTIONS = {
 
 
 def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function that only other compiled functions call."""
+    """Compile a function that only other kernels call, and that may allocate arrays."""
     return cast("Callable[Arguments, Result]", _callee(function, allocates=True))
 
 
@@ -42,11 +47,14 @@ def leaf(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
 
 def builder(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `inner`, for a function that returns arrays. It is inlined, so their shapes are seen."""
+    """Like `inner`, for a function that returns arrays. It is inlined, so that the compiler sees
+    their shapes in the caller.
+    """
     return cast("Callable[Arguments, Result]", _callee(function, allocates=True, forceinline=True))
 
 
 def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
+    """Compile a function without the wrapper that would let Python call it."""
     options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
     dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
     # numba would compile a copy for each integer constant that a caller passes.
@@ -61,7 +69,7 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
 
 def short_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `entry`, for a kernel whose loops are short, or already work on lanes."""
+    """Like `entry`, for a kernel whose loops are too short for automatic vectorisation."""
     return _entry(function, ShortLoopsCompiler)
 
 
@@ -71,42 +79,44 @@ def fixed_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
 
 def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Arguments, Result]:
+    """Wrap a function so that its first call compiles it, or loads it from the cache."""
+
     @cache
     def compiled() -> Any:
-        usual = numba.config.CACHE_LOCATOR_CLASSES
+        usual_locators = numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
         try:
             return numba.njit(cache=True, pipeline_class=compiler, **_OPTIONS)(function)
         finally:
-            numba.config.CACHE_LOCATOR_CLASSES = usual
+            numba.config.CACHE_LOCATOR_CLASSES = usual_locators
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        return compiled()(*map(_plain, arguments))
+        return compiled()(*map(_contiguous, arguments))
 
     return cast("Callable[Arguments, Result]", call)
 
 
-def _plain(argument: Any) -> Any:
-    """A strided or read-only array is another type to numba, and would compile anew."""
+def _contiguous(argument: Any) -> Any:
+    """Copy arrays that are strided or read-only, for which numba would compile another kernel."""
     if isinstance(argument, np.ndarray):
         return argument if argument.flags.carray else argument.copy()
     if isinstance(argument, tuple):
-        return type(argument)(*map(_plain, argument))
+        return type(argument)(*map(_contiguous, argument))
     return argument
 
 
 @cache
-def kernel_folder(budget: bool = False) -> Path:
-    """A cache folder named by everything the machine code depends on.
+def kernel_folder(*, rate_schemes: bool = False) -> Path:
+    """Return the cache folder, whose name hashes the sources, numba's version and the CPU.
 
-    The kernels in rates/ have one of their own, so that they compile only if they are used.
+    The kernels in rates/ have a folder of their own, so that they compile only if they are used.
     """
     from llvmlite import binding
 
     digest = hashlib.sha256()
     for source in kernel_sources():
-        if budget or not _is_budget(source):
+        if rate_schemes or not _is_rate_kernel(source):
             digest.update(source.read_bytes())
     digest.update(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
     folder = cache_folder() / f"kernels-{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
@@ -124,15 +134,15 @@ def kernel_sources() -> list[Path]:
     return sorted({*with_kernels, *numerics.glob("*.py"), package / "status.py"})
 
 
-def _is_budget(source: Path) -> bool:
+def _is_rate_kernel(source: Path) -> bool:
     return source.parent.name == "rates"
 
 
 class SourceKeyedLocator:
-    """Points numba's cache at `kernel_folder`.
+    """Points numba's cache at `kernel_folder`. numba calls these methods by name.
 
-    numba's own locators miss edits to callees in other files, and compile again for every
-    copy of the package, which Ray makes per upload.
+    numba's own locators miss edits to callees in other files, and compile again for every copy of
+    the package, which Ray makes per upload.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -140,7 +150,7 @@ class SourceKeyedLocator:
 
     @classmethod
     def from_function(cls, function: object, source_path: str) -> Self:
-        return cls(kernel_folder(_is_budget(Path(source_path))))
+        return cls(kernel_folder(rate_schemes=_is_rate_kernel(Path(source_path))))
 
     def ensure_cache_path(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)

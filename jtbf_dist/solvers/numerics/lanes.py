@@ -1,7 +1,11 @@
-"""A number that is four numbers, so that each vector instruction works on four problems.
+"""SIMD for compiled kernels: a number type that holds four numbers, one in each *lane*.
 
-A kernel that is written for floats runs on lanes too, with the same arithmetic in each, provided
-that it chooses by `where` and `any_lane` instead of `if`. A float counts as a single lane.
+One vector instruction then works on four problems. A kernel that is written for floats runs on
+lanes too, with the same arithmetic in each, provided that it chooses by `where` and `any_lane`
+instead of `if`. A float counts as a single lane.
+
+The Python bodies below are what runs without compilation. In a kernel, the instructions that are
+registered at the end of this file take their place.
 """
 
 import math
@@ -26,57 +30,70 @@ from numba.extending import (
 
 from jtbf_dist.arrays import Complexes, Reals
 
-LANES = 4  # AVX2's width; narrower machines take the halves in turn
+LANES = 4  # float64s in an AVX2 register; narrower machines take the halves in turn
 Value = TypeVar("Value")
 
 
 def where(condition: bool, chosen: float, otherwise: float) -> float:
+    """Choose between two values, separately in each lane."""
     return chosen if condition else otherwise
 
 
 def any_lane(condition: bool) -> bool:
+    """Return whether the condition holds in at least one lane, as a plain bool."""
     return condition
 
 
 def lane(x: Value, k: int) -> Value:
+    """Return the plain number or flag in lane k."""
     return cast("Value", x[k]) if isinstance(x, np.ndarray) else x
 
 
 def with_lane(x: float, k: int, value: float) -> float:
-    """x, with `value` in lane k."""
+    """Return x with lane k replaced by `value`."""
     return value
 
 
 def in_lanes(array: Reals) -> Reals:
-    """A view of a kernel's own array, whose rows' length is a multiple of LANES, as lanes."""
+    """View a (rows, n · LANES) array of floats as a (rows, n) array of lanes.
+
+    The array must have been allocated in a kernel, which aligns it for vector instructions.
+    """
     return array.reshape(len(array), -1, LANES)
 
 
 def pair_at(row: Complexes, i: int) -> Any:
-    """Two neighbouring complex numbers, as lanes of real and imaginary parts."""
+    """Load the complex numbers row[i] and row[i + 1] as four lanes: real, imag, real, imag."""
     return row[i : i + 2].copy()
 
 
 def put_pair(row: Complexes, i: int, pair: Any) -> None:
+    """Store a pair from `pair_at` into row[i] and row[i + 1]."""
     row[i : i + 2] = pair
 
 
 def times_i(pair: Any) -> Any:
+    """Multiply both complex numbers of a pair by the imaginary unit."""
     return 1j * pair
 
 
 def lanes_dtype() -> Any:
+    """Return the dtype with which a kernel allocates an array of lanes."""
     return np.float64
 
 
 def complex_dtype(real_dtype: Any) -> Any:
+    """Return the complex dtype that has as many lanes as `real_dtype`."""
     return np.complex128
 
 
-# The rest teaches numba the types, and those functions and Python's operators on them.
+# The rest of the file defines numba's types for lanes, and compiles the functions above and
+# Python's operators for them. `code` is always llvmlite's builder of instructions.
 
 
 class _Lanes(types.Type):
+    """The base of numba's types for four flags, four reals and four complex numbers."""
+
     widened: tuple[type, ...]  # the types that are converted to this one where they meet it
 
     def __init__(self) -> None:
@@ -104,6 +121,8 @@ class _Complexes(_Lanes):
 _FLAGS, _REALS, _COMPLEXES = _Flags(), _Reals(), _Complexes()
 _FLAG_VECTOR, _VECTOR = ir.VectorType(ir.IntType(1), LANES), ir.VectorType(ir.DoubleType(), LANES)
 
+_SIGNATURES: dict[Any, list[Any]] = {}  # of each function that is compiled for lanes
+
 register_model(_Flags)(lambda known, kind: models.PrimitiveModel(known, kind, _FLAG_VECTOR))
 register_model(_Reals)(lambda known, kind: models.PrimitiveModel(known, kind, _VECTOR))
 register_model(_Complexes)(
@@ -115,6 +134,7 @@ overload_method(_Complexes, "conjugate")(lambda z: lambda z: complex(z.real, -z.
 
 
 def _widen(context: Any, code: Any, old: Any, new: Any, value: Any) -> Any:
+    """Convert a value of the type `old` to lanes, by repeating it or adding an imaginary part."""
     if new == _COMPLEXES:
         parts = [(value, old), (ir.DoubleType()(0.0), types.float64)]
         if isinstance(old, types.Complex):
@@ -132,27 +152,31 @@ for _kind in (_Flags, _Reals, _Complexes):
         lower_cast(_narrow, _kind)(_widen)
 
 
-def _teach(function: Any, result: Any, arguments: list[Any], emit: Callable[..., Any]) -> None:
+def _register(function: Any, result: Any, arguments: list[Any], emit: Callable[..., Any]) -> None:
     """Have `emit` write the instructions for `function` on arguments of these types."""
 
     def lower(context: Any, code: Any, signature: Any, values: Any) -> Any:
         return emit(code, *values)
 
     lower_builtin(function, *arguments)(lower)
-    if function not in _CASES:
-        _CASES[function] = []
-        infer_global(function)(type("Lanes", (_Typer,), {"cases": _CASES[function]}))
-    _CASES[function].append(result(*arguments))
+    if function not in _SIGNATURES:
+        _SIGNATURES[function] = []
+        infer_global(function)(type("Lanes", (_Typer,), {"signatures": _SIGNATURES[function]}))
+    _SIGNATURES[function].append(result(*arguments))
 
 
 class _Typer(AbstractTemplate):  # type: ignore[misc]
+    """Tells numba which of a function's registered signatures a call has."""
+
     def generic(self, given: tuple[Any, ...], named: Any) -> Any:
-        """The first of `cases` that fits. Plain numbers become lanes only beside other lanes."""
-        for case in self.cases:
-            if len(case.args) == len(given) and _has_lanes(case.args) == _has_lanes(given):
-                conversions = map(self.context.can_convert, given, case.args)
+        """Return the first signature that fits. Plain numbers become lanes only beside lanes."""
+        for signature in self.signatures:
+            if len(signature.args) == len(given) and _has_lanes(signature.args) == _has_lanes(
+                given
+            ):
+                conversions = map(self.context.can_convert, given, signature.args)
                 if all(conversion and conversion <= Conversion.safe for conversion in conversions):
-                    return case
+                    return signature
         return None
 
 
@@ -161,10 +185,13 @@ def _has_lanes(kinds: tuple[Any, ...]) -> bool:
 
 
 def _join(code: Any, real: Any, imag: Any) -> Any:
+    """Make complex lanes from their real and imaginary parts."""
     return cgutils.make_anonymous_struct(code, [real, imag])
 
 
 def _by_parts(instruction: Any) -> Callable[..., Any]:
+    """Return an emitter that applies `instruction` to the real and imaginary parts in turn."""
+
     def emit(code: Any, x: Any, y: Any) -> Any:
         parts = zip(cgutils.unpack_tuple(code, x, 2), cgutils.unpack_tuple(code, y, 2), strict=True)
         return _join(code, *(instruction(code, *pair) for pair in parts))
@@ -179,6 +206,7 @@ def _complex_product(code: Any, x: Any, y: Any) -> Any:
 
 
 def _call(name: str, code: Any, x: Any) -> Any:
+    """Call the LLVM intrinsic of that name on all lanes."""
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
     function = cgutils.get_or_insert_function(code.module, kind, f"llvm.{name}.v{LANES}f64")
     return code.call(function, [x])
@@ -189,6 +217,7 @@ def _compare(relation: str, code: Any, x: Any, y: Any) -> Any:
 
 
 def _extreme(relation: str, code: Any, x: Any, y: Any) -> Any:
+    """Emit `min` for the relation "<", and `max` for ">"."""
     return code.select(code.fcmp_ordered(relation, y, x), y, x)
 
 
@@ -197,6 +226,7 @@ def _any(code: Any, flags: Any) -> Any:
 
 
 def _view(code: Any, array: Any) -> Any:
+    """Emit `in_lanes`, by rewriting the fields of numba's array structure."""
     owner, parent, items, item_bytes, start, shape, strides = cgutils.unpack_tuple(code, array, 7)
     lanes = items.type(LANES)
     items, item_bytes = code.udiv(items, lanes), code.mul(item_bytes, lanes)
@@ -208,7 +238,8 @@ def _view(code: Any, array: Any) -> Any:
 
 
 def _pair_pointer(code: Any, row: Any, i: Any) -> Any:
-    return code.bitcast(code.gep(code.extract_value(row, 4), [i]), _VECTOR.as_pointer())
+    start = code.extract_value(row, 4)  # the data pointer of numba's array structure
+    return code.bitcast(code.gep(start, [i]), _VECTOR.as_pointer())
 
 
 def _load_pair(code: Any, row: Any, i: Any) -> Any:
@@ -225,50 +256,56 @@ def _times_i(code: Any, pair: Any) -> Any:
     return code.fmul(swapped, _VECTOR([-1.0, 1.0, -1.0, 1.0]))
 
 
-def _teach_all() -> None:
-    emit, two, real, flag, index = ir.IRBuilder, [_REALS, _REALS], types.f8, types.b1, types.intp
+def _register_operators() -> None:
+    emit, two = ir.IRBuilder, [_REALS, _REALS]
     for functions, on_reals, on_complexes in (
         ((operator.add, operator.iadd), emit.fadd, _by_parts(emit.fadd)),
         ((operator.sub, operator.isub), emit.fsub, _by_parts(emit.fsub)),
         ((operator.mul, operator.imul), emit.fmul, _complex_product),
     ):
         for function in functions:
-            _teach(function, _REALS, two, on_reals)
-            _teach(function, _COMPLEXES, [_COMPLEXES, _COMPLEXES], on_complexes)
-    _teach(operator.truediv, _REALS, two, emit.fdiv)
-    _teach(operator.neg, _REALS, [_REALS], emit.fneg)
-    _teach(math.sqrt, _REALS, [_REALS], partial(_call, "sqrt"))
-    _teach(abs, _REALS, [_REALS], partial(_call, "fabs"))
-    _teach(float, _REALS, [_REALS], lambda code, x: x)
-    _teach(complex, _COMPLEXES, two, _join)
+            _register(function, _REALS, two, on_reals)
+            _register(function, _COMPLEXES, [_COMPLEXES, _COMPLEXES], on_complexes)
+    _register(operator.truediv, _REALS, two, emit.fdiv)
+    _register(operator.neg, _REALS, [_REALS], emit.fneg)
+    _register(math.sqrt, _REALS, [_REALS], partial(_call, "sqrt"))
+    _register(abs, _REALS, [_REALS], partial(_call, "fabs"))
+    _register(float, _REALS, [_REALS], lambda code, x: x)
+    _register(complex, _COMPLEXES, two, _join)
     for relation, comparison, extreme in (("<", operator.lt, min), (">", operator.gt, max)):
-        _teach(comparison, _FLAGS, two, partial(_compare, relation))
-        _teach(extreme, _REALS, two, partial(_extreme, relation))
+        _register(comparison, _FLAGS, two, partial(_compare, relation))
+        _register(extreme, _REALS, two, partial(_extreme, relation))
     for function in (operator.and_, operator.iand):
-        _teach(function, _FLAGS, [_FLAGS, _FLAGS], emit.and_)
-    _teach(operator.not_, _FLAGS, [_FLAGS], emit.not_)
+        _register(function, _FLAGS, [_FLAGS, _FLAGS], emit.and_)
+    _register(operator.not_, _FLAGS, [_FLAGS], emit.not_)
 
-    _teach(where, _REALS, [_FLAGS, *two], emit.select)
-    _teach(where, real, [flag, real, real], emit.select)
-    _teach(any_lane, flag, [_FLAGS], _any)
-    _teach(any_lane, flag, [flag], lambda code, x: x)
+
+def _register_functions() -> None:
+    emit, two = ir.IRBuilder, [_REALS, _REALS]
+    real, flag, index = types.float64, types.boolean, types.intp
+    _register(where, _REALS, [_FLAGS, *two], emit.select)
+    _register(where, real, [flag, real, real], emit.select)
+    _register(any_lane, flag, [_FLAGS], _any)
+    _register(any_lane, flag, [flag], lambda code, x: x)
     for wide, plain in ((_FLAGS, flag), (_REALS, real)):
-        _teach(lane, plain, [wide, index], emit.extract_element)
-        _teach(lane, plain, [plain, index], lambda code, x, k: x)
-    _teach(with_lane, _REALS, [_REALS, index, real], lambda c, x, k, y: c.insert_element(x, y, k))
-    _teach(with_lane, real, [real, index, real], lambda code, x, k, y: y)
+        _register(lane, plain, [wide, index], emit.extract_element)
+        _register(lane, plain, [plain, index], lambda code, x, k: x)
+    _register(
+        with_lane, _REALS, [_REALS, index, real], lambda code, x, k, y: code.insert_element(x, y, k)
+    )
+    _register(with_lane, real, [real, index, real], lambda code, x, k, y: y)
 
-    _teach(in_lanes, types.Array(_REALS, 2, "C"), [types.Array(real, 2, "C")], _view)
-    row = types.Array(types.c16, 1, "C")
-    _teach(pair_at, _REALS, [row, index], _load_pair)
-    _teach(put_pair, types.none, [row, index, _REALS], _store_pair)
-    _teach(times_i, _REALS, [_REALS], _times_i)
+    _register(in_lanes, types.Array(_REALS, 2, "C"), [types.Array(real, 2, "C")], _view)
+    row = types.Array(types.complex128, 1, "C")
+    _register(pair_at, _REALS, [row, index], _load_pair)
+    _register(put_pair, types.none, [row, index, _REALS], _store_pair)
+    _register(times_i, _REALS, [_REALS], _times_i)
 
     nothing = cgutils.voidptr_t(None)  # a dtype has no value at run time
-    _teach(lanes_dtype, types.DType(_REALS), [], lambda code: nothing)
-    for part, whole in ((_REALS, _COMPLEXES), (real, types.c16)):
-        _teach(complex_dtype, types.DType(whole), [types.DType(part)], lambda code, _: nothing)
+    _register(lanes_dtype, types.DType(_REALS), [], lambda code: nothing)
+    for part, whole in ((_REALS, _COMPLEXES), (real, types.complex128)):
+        _register(complex_dtype, types.DType(whole), [types.DType(part)], lambda code, _: nothing)
 
 
-_CASES: dict[Any, list[Any]] = {}
-_teach_all()
+_register_operators()
+_register_functions()

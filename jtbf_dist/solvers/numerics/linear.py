@@ -1,4 +1,11 @@
-"""Real linear systems: power-control matrices, and symmetric matrices stored by envelope."""
+"""Compiled operations on real vectors, and two kinds of linear system.
+
+A matrix of *gains* is (UE, UE), with each UE's signal on the diagonal and minus the interference
+off it. The powers p that meet all SINR targets solve gains · p = 1.
+
+A symmetric matrix is stored by its *envelope*: of row i only the columns first[i] to i are kept,
+and entry (i, j) is `matrix[offset[i] + j]`. The rest is zero, and stays so in the factors.
+"""
 
 import math
 
@@ -17,8 +24,11 @@ def real_dot(a: Reals, b: Reals) -> float:
 
 
 @leaf
-def lanes_dot(a: Reals, b: Reals) -> float:
-    """`real_dot` as four sums, which hide each other's latency. Lanes need that written out."""
+def unrolled_dot(a: Reals, b: Reals) -> float:
+    """Return `real_dot` from four partial sums, which the CPU can work on at once.
+
+    The compiler does this itself for floats, but not for the vector lanes of `lanes.py`.
+    """
     first = second = third = fourth = 0.0
     for k in range(len(a) // 4):
         first += a[4 * k] * b[4 * k]
@@ -32,30 +42,31 @@ def lanes_dot(a: Reals, b: Reals) -> float:
 
 @leaf
 def add_multiple(target: Reals, factor: float, a: Reals) -> None:
-    """target += factor · a."""
+    """Add factor · a to `target`."""
     for i in range(len(a)):
         target[i] += factor * a[i]
 
 
 @leaf
 def fill(target: Reals, value: float) -> None:
+    """Do `target[:] = value`, in a form that numba compiles quickly."""
     for i in range(len(target)):
         target[i] = value
 
 
 @leaf
 def assign(target: Reals, a: Reals) -> None:
-    """`target[:] = a`, which numba takes seconds to compile."""
+    """Do `target[:] = a`, in a form that numba compiles quickly."""
     for i in range(len(a)):
         target[i] = a[i]
 
 
 @leaf
 def factor_gains(gains: Reals) -> bool:
-    """LU in place, without pivoting.
+    """Replace the gains by their LU factors, and return whether positive powers meet the targets.
 
-    With non-positive entries off the diagonal, the pivots are all positive exactly when
-    `gains · p = 1` has a positive solution. Returns whether they are.
+    No entry off the diagonal is positive, so no pivoting is needed, and the pivots are all positive
+    exactly when gains · p = 1 has a positive solution.
     """
     for k in range(len(gains)):
         if not gains[k, k] > 0.0:
@@ -69,7 +80,7 @@ def factor_gains(gains: Reals) -> bool:
 
 @leaf
 def solve_downlink(factors: Reals, x: Reals) -> bool:
-    """x ← gains⁻¹ x. Returns whether the result is positive and finite."""
+    """Replace x by gains⁻¹ x, after `factor_gains`. Return whether it is positive and finite."""
     for i in range(len(x)):
         for j in range(i):
             x[i] -= factors[i, j] * x[j]
@@ -84,7 +95,7 @@ def solve_downlink(factors: Reals, x: Reals) -> bool:
 
 @leaf
 def solve_uplink(factors: Reals, x: Reals) -> bool:
-    """x ← gains⁻ᵀ x. Returns whether the result is positive and finite."""
+    """Replace x by gains⁻ᵀ x, after `factor_gains`. Return whether it is positive and finite."""
     for i in range(len(x)):
         for j in range(i):
             x[i] -= factors[j, i] * x[j]
@@ -99,6 +110,7 @@ def solve_uplink(factors: Reals, x: Reals) -> bool:
 
 @leaf
 def _offset_dot(a: Reals, a_at: int, b: Reals, b_at: int, length: int) -> float:
+    """Return the dot product of `length` entries, from a[a_at] and b[b_at] on."""
     total = 0.0
     for k in range(length):
         # Unsigned indices spare numba's test for negative ones, which stops vectorisation.
@@ -108,9 +120,9 @@ def _offset_dot(a: Reals, a_at: int, b: Reals, b_at: int, length: int) -> float:
 
 @leaf
 def factor_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals) -> None:
-    """L D Lᵀ in place, without pivoting; `reciprocals` gets 1/D.
+    """Factor a matrix that is stored by its envelope as L D Lᵀ, in place and without pivoting.
 
-    Entry (i, j) is `matrix[offset[i] + j]`, for first[i] ≤ j ≤ i. The rest is zero and stays so.
+    `reciprocals` gets the diagonal of D⁻¹.
     """
     for i in range(len(first)):
         row = offset[i]
@@ -129,7 +141,7 @@ def factor_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals
 
 @leaf
 def solve_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals, x: Reals) -> None:
-    """x ← (L D Lᵀ)⁻¹ x, after `factor_envelope`."""
+    """Replace x by (L D Lᵀ)⁻¹ x, after `factor_envelope`."""
     for i in range(len(first)):
         x[i] -= _offset_dot(matrix, offset[i] + first[i], x, first[i], i - first[i])
     for i in range(len(first)):

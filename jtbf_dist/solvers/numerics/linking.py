@@ -1,8 +1,9 @@
-"""Makes numba optimise and assemble a call tree once, at its root.
+"""Compilers that make numba optimise and assemble a tree of calls once, at its root.
 
-Left alone, it does both for every function together with all its callees, so the cost of small
-functions multiplies with their depth. The hook used here is private to numba. Should it stop being
-called, compilation and the kernels get slower, and the results stay the same.
+Left alone, numba does both for every function together with all its callees, so the cost of small
+functions multiplies with their depth. A *library* is numba's holder of one function's LLVM code.
+The hook used here, `_optimize_final_module`, is private to numba. Should it stop being called,
+compilation and the kernels get slower, and the results stay the same.
 """
 
 from typing import Any
@@ -14,8 +15,10 @@ from numba.core.compiler import Compiler
 
 
 class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Holds a function that only other compiled functions call."""
+
     def _optimize_final_module(self) -> None:
-        """Keep the code for callers to link, and emit none of it here."""
+        """Keep the unoptimised code for callers to link, and emit no machine code here."""
         self._shared_module = self._final_module.clone()
         _relink(self._shared_module, Linkage.external, Linkage.linkonce_odr)
         for linkage in (Linkage.external, Linkage.linkonce_odr):
@@ -23,8 +26,10 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Holds a function that Python calls, with all its callees."""
+
     def _optimize_final_module(self) -> None:
-        """Private callees lose their unused arguments, of which a tuple of arrays has many."""
+        """Make the callees private first, so that LLVM may drop their unused arguments."""
         _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal, prefix="_ZN9jtbf_dist")
         self._run_passes()
 
@@ -33,19 +38,19 @@ class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _ShortLoopsLibrary(_RootLibrary):
-    """Vectorising or unrolling a loop of unknown length costs more than a few turns of it."""
+    """A root whose loops are neither vectorised nor unrolled, which pays only for long ones."""
 
     unrolls = False
 
     def _run_passes(self) -> None:
         self._spread_constants()
-        builder = self._builder()
+        builder = self._pass_builder()
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
 
     def _spread_constants(self) -> None:
-        """Into the callees. Shapes come through the functions that build arrays, once inlined."""
+        """Pass constant sizes into the callees, after inlining numba's own array functions."""
         for function in self._final_module.functions:
             if function.name.startswith("_ZN5numba") and not function.is_declaration:
                 function.add_function_attribute("alwaysinline")
@@ -58,9 +63,9 @@ class _ShortLoopsLibrary(_RootLibrary):
             passes.add_simplify_cfg_pass()
             passes.add_ipsccp_pass()
         passes.add_refprune_pass()
-        passes.run(self._final_module, self._builder())
+        passes.run(self._final_module, self._pass_builder())
 
-    def _builder(self) -> Any:
+    def _pass_builder(self) -> Any:
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False
         tuning.loop_unrolling = self.unrolls
@@ -68,10 +73,13 @@ class _ShortLoopsLibrary(_RootLibrary):
 
 
 class _FixedLoopsLibrary(_ShortLoopsLibrary):
+    """A root whose loops are unrolled, since their lengths are constants."""
+
     unrolls = True
 
 
 def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
+    """Change the linkage of the module's own functions whose names start with `prefix`."""
     for function in module.functions:
         defined_here = not function.is_declaration and function.name.startswith(prefix)
         if defined_here and function.linkage == old:
@@ -79,6 +87,8 @@ def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
 
 
 class CalleeCompiler(Compiler):  # type: ignore[misc]
+    """numba's usual pipeline, writing into a library of the class `library_class`."""
+
     library_class: Any = _CalleeLibrary
 
     def compile_extra(self, function: Any) -> Any:

@@ -1,4 +1,7 @@
-"""Views whose shape the compiler can see, so that loops over a constant size unroll."""
+"""A reshape for compiled kernels that costs nothing, and whose result's shape the compiler sees.
+
+Kernels use it to fit scratch memory to the size at hand, and to make loop lengths constant.
+"""
 
 import math
 from typing import Any, TypeVar, cast
@@ -13,20 +16,22 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 def with_shape(array: Array, shape: tuple[int, ...]) -> Array:
-    """A view of the start of a C-contiguous array's memory, which must be large enough.
+    """Return a view of the start of a C-contiguous array's memory, which must be large enough.
 
-    In a kernel it holds no reference, so it costs nothing but does not keep the array alive.
+    In a kernel the view holds no reference, so it does not keep the array alive.
     """
     return cast("Array", array.ravel()[: math.prod(shape)].reshape(shape))
 
 
 @type_callable(with_shape)  # type: ignore[untyped-decorator]
 def _type(context: Any) -> Any:
+    """Tell numba the type that `with_shape` returns."""
     return lambda array, shape: array.copy(ndim=len(shape)) if array.layout == "C" else None
 
 
 @lower_builtin(with_shape, types.Array, UniTuple)  # type: ignore[untyped-decorator]
 def _emit(context: Any, code: Any, signature: Any, values: Any) -> Any:
+    """Write `with_shape` as LLVM instructions."""
     old = context.make_array(signature.args[0])(context, code, values[0])
     view = context.make_array(signature.return_type)(context, code)
     lengths = cgutils.unpack_tuple(code, values[1])

@@ -1,4 +1,8 @@
-"""Rank-one beams by local search, from a given or a guessed start."""
+"""Runs the local search for R-JTBF's beams on a batch, from a given or a guessed start.
+
+Where the search proves that its beams are optimal, it also gives a *bound*: a lower limit on the
+power of any beams, which theirs attains.
+"""
 
 from typing import NamedTuple
 
@@ -6,30 +10,41 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.rank_one.search import search, search_in_four, search_in_three
+from jtbf_dist.solvers.rank_one.search import (
+    search,
+    search_four_coordinates,
+    search_three_coordinates,
+)
 from jtbf_dist.solvers.rank_one.starts import mmse_start
 
 MAX_STEPS = 250
-_FIXED_SIZES = {3: search_in_three, 4: search_in_four}  # by the number of coordinates
+_SEARCH_BY_COORDINATES = {3: search_three_coordinates, 4: search_four_coordinates}
 
 
 class Found(NamedTuple):
+    """The beams that a search ends with, and what it has proved."""
+
     beams: Complexes  # (realization, transmitter, UE, coordinate)
-    power: Reals  # infinite where there are no beams
-    bound: Reals  # the relaxation's optimum where it was proved (infinite: infeasible), else NaN
+    power: Reals  # (realization,): infinite where there are no beams
+    bound: Reals  # (realization,): infinite if proved infeasible, and NaN if nothing was proved
 
 
 def search_from(
     batch: Instance, start: Complexes, cap_prices: Reals, steps: int = MAX_STEPS
 ) -> Found:
+    """Search from the beams `start`, which are left unchanged, for at most `steps` Newton steps.
+
+    `cap_prices` is (realization, BS): a guess at the multipliers of the BSs' power caps.
+    """
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
-    kernel = _FIXED_SIZES.get(start.shape[3], search)
-    if len(start):  # the kernel sizes its room by the first realization
+    kernel = _SEARCH_BY_COORDINATES.get(start.shape[3], search)
+    if len(start):  # the kernel sizes its workspace by the first realization
         kernel(batch, found.beams, cap_prices, steps, found.power, found.bound)
     return found
 
 
 def search_from_guess(batch: Instance) -> Found:
+    """Search from one MMSE beam for each UE."""
     start = np.zeros(batch.h.shape, np.complex128)
     mmse_start(batch, start)
     return search_from(batch, start, np.zeros((len(start), len(batch.cap))))

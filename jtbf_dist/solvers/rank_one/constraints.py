@@ -1,9 +1,15 @@
-"""R-JTBF's constraints f_u ≥ 1 as functions of the beams, and the powers that make them tight.
+"""R-JTBF's constraints as functions of the beams, and the power control that meets them exactly.
+
+For UE u and transmitter g, let A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H over the beams of g. With h
+the estimated channel, Q its error's covariance and τ = −ln ρ, the constraint is f_u ≥ 1, where
 
     f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g]
-    mean = Σ_g h^H A h + tr Q A,    deviation² = Σ_g ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²
+    mean = Σ_g h^H A h + tr Q A
+    deviation² = variance = Σ_g ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²
+    peak[u, g] = the largest eigenvalue of −Q^½ A Q^½, or 0 if that is larger
 
-f_u is concave in the matrices W and scales with them.
+f_u is concave in the matrices w w^H, and scales with them. In its derivatives, `peak_weights` (UE,
+transmitter) stand in for the maximum over g. `start` and `end` bound one transmitter's beams.
 """
 
 import math
@@ -14,22 +20,20 @@ from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, scale, times
 from jtbf_dist.solvers.numerics.jit import leaf
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink
-from jtbf_dist.solvers.rank_one.point import (
-    MEAN,
-    PEAK,
-    VARIANCE,
+from jtbf_dist.solvers.rank_one.iterate import (
     Iterate,
     beams_of,
     sign_of,
 )
 
-# As a share of the signal term; below the margin that every target carries.
-TIGHT = 1e-11
+# How far f_u may stay from 1, as a share of its signal term. Every target has a larger margin.
+POWER_TOLERANCE = 1e-11
 _MAX_POWER_STEPS = 25
 
 
 @leaf
 def linearise(problem: Instance, point: Iterate) -> None:
+    """Fill in the point's means, variances and peaks, and their gradients, from its beams."""
     for u in range(len(problem.gamma)):
         fill(point.peak[u], 0.0)
     start = 0
@@ -37,7 +41,7 @@ def linearise(problem: Instance, point: Iterate) -> None:
         _, end = beams_of(point, point.tx[start])
         for u in range(len(problem.gamma)):
             if end == start + 1:
-                _linearise_lone_beam(problem, point, u, start)
+                _linearise_single_beam(problem, point, u, start)
             else:
                 _moment_gradients(problem, point, u, start, end)
                 _find_peak(problem, point, u, start, end)
@@ -47,24 +51,26 @@ def linearise(problem: Instance, point: Iterate) -> None:
 
 @leaf
 def _sum_variances(problem: Instance, point: Iterate) -> None:
+    """Fill in each UE's variance and spread from the beams' parts."""
     for u in range(len(point.variance)):
         variance = 0.0
         for j in range(len(point.w)):
-            variance += point.parts[u, j, VARIANCE]
+            variance += point.variance_part[u, j]
         point.variance[u] = variance
         point.spread[u] = math.sqrt(2.0 * problem.tau[u] / variance) if variance > 0.0 else 0.0
 
 
 @leaf
-def _linearise_lone_beam(problem: Instance, point: Iterate, u: int, j: int) -> None:
-    """The next two functions for a transmitter with one beam, where A has rank one."""
+def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) -> None:
+    """Do `_moment_gradients` and `_find_peak` in closed form, for a transmitter with one beam."""
     g, sign = point.tx[j], sign_of(problem.gamma, u, point.ue[j])
     h, q, w = problem.h[g, u], problem.variance[g, u], point.w[j]
     received, error = 0j, 0.0
     for i in range(len(h)):
         received += h[i].conjugate() * w[i]
         error += q[i] * abs2(w[i])
-    total, peak = abs2(received) + error, error if sign < 0.0 else 0.0
+    total = abs2(received) + error
+    peak = error if sign < 0.0 else 0.0
     unit = 1.0 / math.sqrt(peak) if peak > 0.0 else 0.0
     for i in range(len(h)):
         along_channel, along_beam = h[i] * received, times(q[i], w[i])
@@ -72,14 +78,18 @@ def _linearise_lone_beam(problem: Instance, point: Iterate, u: int, j: int) -> N
         both = times(total, along_beam) + times(error, along_channel)
         point.variance_gradient[u, j, i] = times(sign * sign, both)
         point.peak_vector[u, g, i] = times(unit, along_beam)
-    point.parts[u, j, MEAN] = sign * total
-    point.parts[u, j, VARIANCE] = sign * sign * error * (total + abs2(received))
-    point.parts[u, j, PEAK] = point.peak[u, g] = peak
+    point.mean_part[u, j] = sign * total
+    point.variance_part[u, j] = sign * sign * error * (total + abs2(received))
+    point.peak_part[u, j] = point.peak[u, g] = peak
 
 
 @leaf
 def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
-    """(h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, signed, for one transmitter's beams."""
+    """Fill in the gradients and parts of UE u's mean and variance, for one transmitter's beams.
+
+    The gradients are (h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, times the beam's sign in
+    A.
+    """
     h, q, w = problem.h[point.tx[start], u], problem.variance[point.tx[start], u], point.w
     for j in range(start, end):
         sign, received = sign_of(problem.gamma, u, point.ue[j]), dot(h, w[j])
@@ -97,30 +107,32 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
             along_channel = times(both, other * overlap)
             for i in range(len(h)):
                 slope[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
-        point.parts[u, j, MEAN] = dot(w[j], point.mean_gradient[u, j]).real
-        point.parts[u, j, VARIANCE] = dot(w[j], slope).real
+        point.mean_part[u, j] = dot(w[j], point.mean_gradient[u, j]).real
+        point.variance_part[u, j] = dot(w[j], slope).real
 
 
 @leaf
 def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
+    """Fill in UE u's peak on one transmitter, its vector, and each beam's part of it."""
     g = point.tx[start]
     top, vector = peak_spectrum(problem, point, u, start, end), point.peak_vector[u, g]
-    point.peak[u, g] = max(point.reals[top], 0.0)
+    point.peak[u, g] = max(point.eigenvalues[top], 0.0)
     for i in range(len(vector)):
-        vector[i] = point.matrices[1, top, i] if point.peak[u, g] > 0.0 else 0j
+        vector[i] = point.eigenvectors[top, i] if point.peak[u, g] > 0.0 else 0j
     for j in range(start, end):
         sign = sign_of(problem.gamma, u, point.ue[j])
-        point.parts[u, j, PEAK] = -sign * abs2(dot(vector, point.w[j]))
+        point.peak_part[u, j] = -sign * abs2(dot(vector, point.w[j]))
 
 
 @leaf
 def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: int) -> int:
-    """Eigenvalues of −Q^½ A Q^½ into `reals`, and Q^½ times the vectors into `matrices[1]`.
+    """Solve the eigenproblem of −Q^½ A Q^½, and return the index of the largest eigenvalue.
 
-    Returns the index of the largest.
+    `point.eigenvalues` gets the values, and `point.eigenvectors` gets Q^½ times the vectors.
     """
     q = problem.variance[point.tx[start], u]
-    size, matrix, vectors, roots = len(q), point.matrices[0], point.matrices[1], point.reals
+    size, matrix, vectors = len(q), point.matrix, point.eigenvectors
+    roots = point.eigenvalues  # free until `eigh` fills it
     for i in range(size):
         roots[i] = math.sqrt(q[i])
     for i in range(size):
@@ -131,7 +143,7 @@ def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: in
                 value -= times(sign, point.w[j, i] * point.w[j, k].conjugate())
             matrix[i, k] = times(roots[i] * roots[k], value)
             matrix[k, i] = matrix[i, k].conjugate()
-    top = eigh(matrix, point.reals, vectors, point.matrices[2, 0])
+    top = eigh(matrix, point.eigenvalues, vectors, point.eigen_work)
     for i in range(size):
         root = math.sqrt(q[i])
         for k in range(size):
@@ -153,7 +165,7 @@ def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
 
 @leaf
 def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
-    """∂f_u/∂w̄ for every UE and beam."""
+    """Fill in ∂f_u/∂w̄ for every UE and beam of a linearised point."""
     for u in range(len(peak_weights)):
         spread = point.spread[u]
         for j in range(len(point.w)):
@@ -162,9 +174,8 @@ def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: R
                 on_variance = times(spread, point.variance_gradient[u, j, i])
                 slope[i] = point.mean_gradient[u, j, i] - on_variance
             if peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
-                weight = (
-                    problem.tau[u] * peak_weights[u, g] * sign_of(problem.gamma, u, point.ue[j])
-                )
+                sign = sign_of(problem.gamma, u, point.ue[j])
+                weight = problem.tau[u] * peak_weights[u, g] * sign
                 along = times(weight, dot(point.peak_vector[u, g], point.w[j]))
                 for i in range(len(slope)):
                     slope[i] += along * point.peak_vector[u, g, i]
@@ -172,26 +183,27 @@ def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: R
 
 @leaf
 def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
-    """gains[u, v] = ∂f_u / ∂(log of UE v's power). Row u sums to f_u."""
+    """Fill in gains[u, v] = ∂f_u / ∂(the logarithm of UE v's power). Row u sums to f_u."""
     for u in range(len(peak_weights)):
         fill(point.gains[u], 0.0)
-        spread, parts = point.spread[u], point.parts[u]
+        spread = point.spread[u]
         for j in range(len(point.w)):
-            peak = problem.tau[u] * peak_weights[u, point.tx[j]] * parts[j, PEAK]
-            point.gains[u, point.ue[j]] += parts[j, MEAN] - spread * parts[j, VARIANCE] - peak
+            peak = problem.tau[u] * peak_weights[u, point.tx[j]] * point.peak_part[u, j]
+            deviation = spread * point.variance_part[u, j]
+            point.gains[u, point.ue[j]] += point.mean_part[u, j] - deviation - peak
 
 
 @leaf
 def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance: float) -> bool:
-    """Rescale each UE's beams until every f_u is 1, by Newton's method; false if none do.
+    """Rescale each UE's beams until every f_u is 1, by Newton's method. Return whether they are.
 
-    Leaves the point linearised, and overwrites `peak_weights`.
+    This leaves the point linearised, and overwrites `peak_weights`.
     """
-    ues, all_alone = len(problem.gamma), True
+    ues, one_beam_each = len(problem.gamma), True
     for j in range(1, len(point.w)):
-        all_alone &= point.tx[j] != point.tx[j - 1]
+        one_beam_each &= point.tx[j] != point.tx[j - 1]
     for step in range(_MAX_POWER_STEPS):
-        if step == 0 or not all_alone:
+        if step == 0 or not one_beam_each:
             linearise(problem, point)
             fill(point.growth, 1.0)
         weigh_highest_peaks(point, peak_weights)
@@ -202,36 +214,39 @@ def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance
             for v in range(ues):
                 value += point.gains[u, v]
             tight &= abs(value - 1.0) <= tolerance * point.gains[u, u]
-        power_factor = point.reals[:ues]
+        power_factor = point.per_ue
         fill(power_factor, 1.0)
         if not (factor_gains(point.gains) and solve_downlink(point.gains, power_factor)):
             return False
         if not tight:
-            _grow_parts(problem, point, power_factor)
-        if tight or not all_alone:
-            _grow_beams(point)
+            _scale_parts(problem, point, power_factor)
+        if tight or not one_beam_each:
+            _scale_beams(point)
         if tight:
             return True
     return False
 
 
 @leaf
-def _grow_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None:
-    """What power control needs of a change of powers, if each beam is alone on its transmitter."""
+def _scale_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None:
+    """Update the parts and peaks for a factor on each UE's power, but not yet the beams.
+
+    This is exact if no transmitter has two beams. Otherwise the point must be linearised anew.
+    """
     for u in range(len(point.growth)):
         point.growth[u] *= power_factor[u]
         for j in range(len(point.w)):
             factor = power_factor[point.ue[j]]
-            point.parts[u, j, MEAN] *= factor
-            point.parts[u, j, VARIANCE] *= factor * factor
-            point.parts[u, j, PEAK] *= factor
+            point.mean_part[u, j] *= factor
+            point.variance_part[u, j] *= factor * factor
+            point.peak_part[u, j] *= factor
             point.peak[u, point.tx[j]] *= factor
     _sum_variances(problem, point)
 
 
 @leaf
-def _grow_beams(point: Iterate) -> None:
-    """Let the beams and the gradients catch up with `_grow_parts`."""
+def _scale_beams(point: Iterate) -> None:
+    """Scale the beams and their gradients by the factors that `_scale_parts` has collected."""
     for j in range(len(point.w)):
         factor = point.growth[point.ue[j]]
         root = math.sqrt(factor)

@@ -1,7 +1,10 @@
-"""Descent over the beams' directions, with the powers refitted after every step.
+"""The local search's main loop: Newton's method on the beams' directions, to a local optimum.
 
-Every point visited meets the SINR constraints, and the cost never rises. Links join when their
-slack says that they would save power, and leave when their beam fades.
+The powers are refitted after every step, so every point visited meets the UEs' constraints. The
+*cost* is the power plus an augmented Lagrangian's `penalty` for the BSs' caps, and no step raises
+it. The *residual* is the relative size of the Lagrangian's gradient. A link (g, v) from a
+transmitter to a UE joins when it would save power, and leaves when its beam fades. `dual.py`
+defines the multipliers λ and ν, the slacks and the lower bound.
 """
 
 import math
@@ -14,47 +17,45 @@ from jtbf_dist.solvers.numerics.hermitian import norm2, times
 from jtbf_dist.solvers.numerics.jit import inner, leaf
 from jtbf_dist.solvers.numerics.linear import assign
 from jtbf_dist.solvers.rank_one.constraints import (
-    TIGHT,
+    POWER_TOLERANCE,
     fit_powers,
     weigh_highest_peaks,
 )
 from jtbf_dist.solvers.rank_one.dual import (
+    NO_LINK,
     Dual,
+    check_slacks,
     dual_value,
     fit_uplink,
     measure_beams,
+    penalised_power,
     power_within_caps,
-    price_links,
-    priced_power,
 )
 from jtbf_dist.solvers.rank_one.hessian import (
-    GRADIENT,
-    SAVED,
-    STEP,
     System,
     fill_gradient,
     fill_hessian,
     new_system,
 )
-from jtbf_dist.solvers.rank_one.links import change_links, silence_faded
-from jtbf_dist.solvers.rank_one.point import Iterate, gather, scatter
+from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, scatter
+from jtbf_dist.solvers.rank_one.links import change_links, zero_faded_beams
 from jtbf_dist.solvers.rank_one.step import newton_step, relative_size
 
-GAP = 2e-7  # between the power and its bound, for a certificate
+_CERTIFIED_GAP = 2e-7  # beams count as optimal if their power is within this share of the bound
 
 # Residuals and steps are relative to their UE's beams: see `step.relative_size`.
-_STATIONARY = 1e-7  # for two steps running, so that the last one reaches rounding
+_STATIONARY = 1e-7  # the residual must be below this twice running, and then reaches rounding
 _JOINING_RESIDUALS = 2.0  # a link joins if its slack is this many residuals below zero
 _LONGEST_STEP = 0.7
-_BACKTRACK = 0.35
-_SHORTEST_SHARE = 1e-3  # of the first length tried
+_BACKTRACK = 0.35  # the factor on a length that raised the cost
+_SHORTEST_SHARE = 1e-3  # the line search gives up at this share of its first length
 
 # Levenberg-Marquardt damping, in units of the links' metrics.
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-9
 _MOST_DAMPING = 1e6
 _DAMPING_PER_RESIDUAL = 0.1  # at most, which keeps the convergence quadratic
-_DAMPING_IF_INDEFINITE = 5.0  # factors, like the next two
+_DAMPING_IF_INDEFINITE = 5.0  # a factor on the damping, like the next two
 _DAMPING_AFTER_FULL_STEP = 0.2
 _DAMPING_AFTER_SHORT_STEP = 4.0
 
@@ -70,39 +71,50 @@ _SETTLED_PEAKS = 1e-8  # the weighted peak may lie this share below the highest
 
 @inner
 def descend(
-    problem: Instance, beams: Complexes, room: Iterate, dual: Dual, penalty: float, max_steps: int
+    problem: Instance,
+    beams: Complexes,
+    workspace: Iterate,
+    dual: Dual,
+    penalty: float,
+    max_steps: int,
 ) -> tuple[float, float]:
     """Improve `beams`, which is (transmitter, UE, coordinate), in place.
 
-    Caps are ignored if `penalty` is 0. Returns the power, which is infinite if the beams miss a
-    constraint, and the relaxation's bound, which is NaN unless the beams attain it.
+    Caps are ignored if `penalty` is 0. Return the power, which is infinite if the beams miss a
+    constraint, and the lower bound, which is NaN unless the beams attain it.
     """
-    point = gather(beams, room)
-    if not fit_powers(problem, point, dual.peak_weights, TIGHT):
+    point = gather(beams, workspace)
+    if not fit_powers(problem, point, dual.peak_weights, POWER_TOLERANCE):
         return math.inf, math.nan
     system, direction = new_system(problem, point), np.empty(beams.shape[2], np.complex128)
-    damping, bound, last_unsettled, residual = _FIRST_DAMPING, math.nan, math.inf, math.inf
-    stalled = refused = False
+    damping, bound = _FIRST_DAMPING, math.nan
+    last_unsettled = residual = math.inf
+    stalled = False  # the last line search found no lower cost
+    refused = False  # the last link that tried to join did not lower the cost
     for _ in range(max_steps):
         # 1. The multipliers, and how far the point is from stationary.
-        cost = priced_power(problem, point, dual, penalty)
+        cost = penalised_power(problem, point, dual, penalty)
         before, residual = residual, _estimate_multipliers(problem, point, dual, system)
         if residual < 0.0:
             break
 
         # 2. The certificate of optimality.
         floor = _JOINING_RESIDUALS * residual
-        holds, g, v = price_links(problem, point, dual, False, floor, direction)
-        if holds and power_within_caps(point, dual) <= (1.0 + GAP) * dual_value(problem, dual):
-            bound = dual_value(problem, dual)
+        holds, g, v = check_slacks(problem, point, dual, False, floor, direction)
+        bound = _attained_bound(problem, point, dual, holds)
+        if not math.isnan(bound):
             break
 
         # 3. The links in use: one joins, or faded ones leave.
-        g, refused = -1 if refused else g, False
-        if g >= 0 or silence_faded(point, system.vectors[GRADIENT]):
-            point = change_links(problem, point, beams, room, g, v, direction, dual, penalty, cost)
-            system, refused = new_system(problem, point), g >= 0 and norm2(beams[g, v]) == 0.0
-            stalled = stalled and refused
+        g = NO_LINK if refused else g
+        refused = False
+        if g != NO_LINK or zero_faded_beams(point, system.gradient):
+            point = change_links(
+                problem, point, beams, workspace, g, v, direction, dual, penalty, cost
+            )
+            system = new_system(problem, point)
+            refused = g != NO_LINK and norm2(beams[g, v]) == 0.0
+            stalled &= refused
             continue
 
         # 4. The caps' prices, once the beams have settled for the present ones.
@@ -111,8 +123,7 @@ def descend(
             if unsettled > _SETTLED_LOAD:
                 if penalty > _LARGEST_PENALTY:
                     break
-                assign(dual.base_price, dual.price)
-                penalty *= _PENALTY_GROWTH if unsettled > _SLOW_PROGRESS * last_unsettled else 1.0
+                penalty = _move_prices(dual, penalty, unsettled, last_unsettled)
                 last_unsettled, stalled = unsettled, False
                 continue
             if stalled or _only_highest_peaks_weigh(point, dual):
@@ -121,46 +132,77 @@ def descend(
         # 5. Newton's step, and the line search along it.
         damping = _damped_step(problem, point, dual, penalty, damping, residual, system)
         length = _line_search(problem, point, dual, penalty, cost, system)
-        damping *= _DAMPING_AFTER_FULL_STEP if length == 1.0 else _DAMPING_AFTER_SHORT_STEP
+        damping = _next_damping(damping, length)
         stalled = length == 0.0
-    if math.isnan(bound) and not fit_powers(problem, point, dual.trial_weights, TIGHT):
-        return math.inf, math.nan
+    return _finish(problem, point, dual, penalty, bound, beams), bound
+
+
+@leaf
+def _finish(
+    problem: Instance, point: Iterate, dual: Dual, penalty: float, bound: float, beams: Complexes
+) -> float:
+    """Write the point into `beams` and return its power, or infinity if it misses a constraint."""
+    if math.isnan(bound) and not fit_powers(problem, point, dual.trial_weights, POWER_TOLERANCE):
+        return math.inf
     scatter(point, beams)
-    priced_power(problem, point, dual, penalty)
-    return power_within_caps(point, dual), bound
+    penalised_power(problem, point, dual, penalty)  # for the loads
+    return power_within_caps(point, dual)
+
+
+@leaf
+def _attained_bound(problem: Instance, point: Iterate, dual: Dual, slacks_hold: bool) -> float:
+    """Return the lower bound if it is valid and the beams' power attains it, and otherwise NaN."""
+    if not slacks_hold:
+        return math.nan
+    bound = dual_value(problem, dual)
+    return bound if power_within_caps(point, dual) <= (1.0 + _CERTIFIED_GAP) * bound else math.nan
+
+
+@leaf
+def _move_prices(dual: Dual, penalty: float, unsettled: float, last_unsettled: float) -> float:
+    """Adopt the caps' present prices. Return the penalty, raised if the loads settle slowly."""
+    assign(dual.base_price, dual.price)
+    return penalty * _PENALTY_GROWTH if unsettled > _SLOW_PROGRESS * last_unsettled else penalty
+
+
+@leaf
+def _next_damping(damping: float, length: float) -> float:
+    return damping * (_DAMPING_AFTER_FULL_STEP if length == 1.0 else _DAMPING_AFTER_SHORT_STEP)
 
 
 @leaf
 def _estimate_multipliers(problem: Instance, point: Iterate, dual: Dual, system: System) -> float:
-    """Fit λ and fill the Lagrangian's gradient. Returns its size, or −1 if no λ > 0 fits."""
+    """Fit λ and fill in the gradient. Return the residual, or −1 if no positive λ fits."""
     if not fit_uplink(problem, point, dual):
         weigh_highest_peaks(point, dual.peak_weights)
         if not fit_uplink(problem, point, dual):
             return -1.0
     measure_beams(problem, point, dual)
     fill_gradient(problem, point, dual, system)
-    return relative_size(point, system.vectors[GRADIENT], True)
+    return relative_size(point, system.gradient, True)
 
 
 @leaf
 def _is_stationary(before: float, residual: float, price_change: float) -> bool:
-    """To rounding, or well enough for prices that are about to change by `price_change`."""
+    """Return whether the residual is at rounding, or small beside the prices' coming change."""
     enough = _INNER_ACCURACY * min(price_change, 1.0)
     return max(before, residual) < _STATIONARY or residual < enough
 
 
 @leaf
 def _unsettled_load(dual: Dual, penalty: float) -> float:
-    """How far the loads are from complementary with the caps' prices."""
+    """Return the largest error of a BS's load: over its cap, or under a cap that has a price."""
+    if penalty == 0.0:
+        return 0.0
     largest = 0.0
-    for b in range(len(dual.price) if penalty else 0):
+    for b in range(len(dual.price)):
         largest = max(largest, abs(dual.price[b] - dual.base_price[b]) / penalty)
     return largest
 
 
 @leaf
 def _only_highest_peaks_weigh(point: Iterate, dual: Dual) -> bool:
-    """Whether ν is complementary with the peaks."""
+    """Return whether each UE's weights ν lie only on its highest peaks, as at an optimum."""
     for u in range(len(dual.peak_weights)):
         highest = weighted = 0.0
         for g in range(dual.peak_weights.shape[1]):
@@ -181,7 +223,7 @@ def _damped_step(
     residual: float,
     system: System,
 ) -> float:
-    """Fill the system's step, with damping that makes the Hessian definite. Returns that."""
+    """Fill in `system.step`, and return the damping that made the Hessian positive definite."""
     fill_hessian(problem, point, dual, penalty, system)
     damping = max(min(damping, _DAMPING_PER_RESIDUAL * residual), _LEAST_DAMPING)
     while damping < _MOST_DAMPING and not newton_step(problem, point, dual, damping, system):
@@ -193,10 +235,13 @@ def _damped_step(
 def _line_search(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, cost: float, system: System
 ) -> float:
-    """Move along the step as far as the cost does not rise. Returns the share taken, or 0."""
-    saved, step = system.vectors[SAVED], system.vectors[STEP]
+    """Move the beams along the step, shortened until the cost does not rise.
+
+    Return the share of the step that was taken. If that is 0, the beams are back where they were.
+    """
+    saved, step = system.scratch, system.step
     for u in range(len(dual.uplink)):
-        cost += 2.0 * TIGHT * dual.signal_cost[u]  # what power control leaves uncertain
+        cost += 2.0 * POWER_TOLERANCE * dual.signal_cost[u]  # what power control leaves uncertain
     for j in range(len(point.w)):
         for i in range(point.w.shape[1]):
             saved[j, i] = point.w[j, i]
@@ -206,7 +251,7 @@ def _line_search(
         for j in range(len(point.w)):
             for i in range(point.w.shape[1]):
                 point.w[j, i] = saved[j, i] + times(length, step[j, i]) if length else saved[j, i]
-        fits = fit_powers(problem, point, dual.trial_weights, TIGHT)
-        if length == 0.0 or (fits and priced_power(problem, point, dual, penalty) <= cost):
+        fits = fit_powers(problem, point, dual.trial_weights, POWER_TOLERANCE)
+        if length == 0.0 or (fits and penalised_power(problem, point, dual, penalty) <= cost):
             return length
         length = _BACKTRACK * length if length > shortest else 0.0

@@ -1,8 +1,13 @@
-"""Multipliers at a point, and the lower bound that they prove for the relaxation.
+"""The multipliers at a point of the local search, and the lower bound on the power that they prove.
 
-Concavity gives f_u(W) ≤ Σ_g tr(G[u, g] A[g, u]) for every W, where G is the gradient at the point.
-So if every link's slack S = (1 + price) I − Σ_u λ_u · sign · G[u, g] is at least −δ I, no W
-needs less power than (Σλ − Σ price · cap) / (1 + δ).
+UE u's constraint f_u ≥ 1 (see `constraints.py`, also for A, Q and τ) has the multiplier λ_u, and
+each BS's cap has a *price*. f_u is concave, so f_u ≤ Σ_g tr(G[u, g] A[g, u]) for any beams, where G
+is its gradient at the point. The *slack* of the link from transmitter g to UE v is the matrix
+
+    S = (1 + price) I − Σ_u λ_u · sign · G[u, g],    with sign = 1/γ for u = v, and otherwise −1.
+
+A slack *holds* if S ⪰ −δ I. If all do, no beams need less than (Σ λ − Σ price · cap) / (1 + δ). If
+one does not, a faint beam along its negative eigenvector would save power.
 """
 
 import math
@@ -10,44 +15,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, cholesky, dot, norm2, times
 from jtbf_dist.solvers.numerics.jit import builder, leaf
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_uplink
 from jtbf_dist.solvers.rank_one.constraints import fill_gains
-from jtbf_dist.solvers.rank_one.point import Iterate, beams_of, sign_of
+from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
+NO_LINK = -1  # in place of a link's transmitter or UE
 SLACK_TOLERANCE = 3e-8  # δ
-CAP_PENALTY = 10.0  # the augmented Lagrangian's, at first
+CAP_PENALTY = 10.0  # the first weight of the augmented Lagrangian's penalty for the caps
 # Loads aim this far below their caps, which they reach only in the limit.
 _CAP_MARGIN = 2e-8
-_FAR_FROM_STATIONARY = 1e-2  # with such a floor the slacks in use cannot hold, and are not tried
+# A `floor` this high means that the slacks of the links in use cannot hold, so none is tested.
+_FAR_FROM_STATIONARY = 1e-2
 _FULL_LOAD = 1.0 - 1e-12  # leaves room for rounding on the way back to the antennas
 
 
 class Dual(NamedTuple):
-    uplink: Reals  # (UE,): λ
+    """The multipliers of the UEs' constraints, of their peaks and of the BSs' caps."""
+
+    uplink: Reals  # (UE,): λ, which is also its power in the dual uplink
     signal_cost: Reals  # (UE,): λ_u times its signal term, the scale of its part of the Hessian
     peak_weights: Reals  # (UE, transmitter): ν, convex weights that stand in for max_g
     trial_weights: Reals  # scratch, like `peak_weights`
     load: Reals  # (BS,): power over the cap
     price: Reals  # (BS,): μ, the caps' multipliers
-    base_price: Reals  # (BS,): the augmented Lagrangian's estimate of them
+    base_price: Reals  # (BS,): the prices before the penalty for the present loads is added
 
 
 @builder
 def new_dual(problem: Instance) -> Dual:
+    """Return multipliers that are all zero. They share memory, since allocations take time."""
     transmitters, ues = problem.serves.shape
     per_ue, weights = np.zeros((2, ues)), np.zeros((2 * ues, transmitters))
     per_bs = np.zeros((3, len(problem.cap)))
-    return Dual(per_ue[0], per_ue[1], weights[:ues], weights[ues:], per_bs[0], per_bs[1], per_bs[2])
+    return Dual(
+        uplink=per_ue[0],
+        signal_cost=per_ue[1],
+        peak_weights=weights[:ues],
+        trial_weights=weights[ues:],
+        load=per_bs[0],
+        price=per_bs[1],
+        base_price=per_bs[2],
+    )
 
 
 @leaf
-def priced_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) -> float:
-    """The total power plus the augmented Lagrangian's charge for the caps. Sets load and price."""
+def penalised_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) -> float:
+    """Return the total power plus the penalty for the caps. Also set the loads and prices."""
     fill(dual.load, 0.0)
     cost = 0.0
     for j in range(len(point.w)):
@@ -64,7 +82,7 @@ def priced_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) 
 
 @leaf
 def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
-    """The λ at which the Lagrangian is stationary in every UE's power."""
+    """Set λ so that the Lagrangian is stationary in every UE's power. Return whether λ > 0."""
     fill_gains(problem, point, dual.peak_weights)
     for u in range(len(dual.uplink)):
         dual.signal_cost[u], dual.uplink[u] = point.gains[u, u], 0.0
@@ -81,8 +99,10 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
 
 @leaf
 def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
-    """The size of the terms in a link's slack. Beams are measured in it, not in watts: a faint
-    beam from a nearby BS can matter as much as a strong one from afar."""
+    """Return the size of the terms in a link's slack, by which its beam's power is weighted.
+
+    Watts would mislead: a faint beam from a nearby BS can matter as much as a strong one from afar.
+    """
     signal = error = size = 0.0
     for i in range(problem.h.shape[2]):
         if problem.support[g, v, i]:
@@ -96,6 +116,7 @@ def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
 
 @leaf
 def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
+    """Fill in the point's `metric` and `ue_size`."""
     fill(point.ue_size, 0.0)
     for j in range(len(point.w)):
         point.metric[j] = link_metric(problem, dual, point.tx[j], point.ue[j])
@@ -106,51 +127,73 @@ def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
 def link_slack(
     problem: Instance, point: Iterate, dual: Dual, g: int, v: int, slack: Complexes
 ) -> None:
-    """The lower triangle of S for link (g, v), with z the peak's vector and
+    """Write the lower triangle of the slack S of link (g, v) into `slack`.
 
-    G = h h^H + Q − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation + τ ν z z^H.
+    On coordinates that the link may not use, it is the identity. With z the peak's vector,
 
-    Outside the link's support it is the identity.
+        G = h h^H + Q + τ ν z z^H − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation
     """
-    size = len(slack)
     start, end = beams_of(point, g)
-    for i in range(size):
+    for i in range(len(slack)):
         for k in range(i):
             slack[i, k] = 0.0
         slack[i, i] = 1.0 + dual.price[problem.bs[g, i]]
     for u in range(len(dual.uplink)):
-        h, q, z = problem.h[g, u], problem.variance[g, u], point.peak_vector[u, g]
+        h, q = problem.h[g, u], problem.variance[g, u]
         weight = -dual.uplink[u] * sign_of(problem.gamma, u, v)
-        for i in range(size):
+        for i in range(len(slack)):
             slack[i, i] += weight * q[i]
-            for k in range(i + 1):
-                slack[i, k] += times(weight, h[i]) * h[k].conjugate()
+        _add_square(slack, weight, h)
         if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
-            for i in range(size):
-                left = times(weight * problem.tau[u] * dual.peak_weights[u, g], z[i])
-                for k in range(i + 1):
-                    slack[i, k] += left * z[k].conjugate()
-        for j in range(start, end if point.spread[u] > 0.0 else start):
-            factor = -weight * sign_of(problem.gamma, u, point.ue[j])
-            factor *= point.spread[u]
-            received = dot(h, point.w[j])
-            for i in range(size):
-                beam = times(factor * q[i], point.w[j, i])
-                both = beam + times(factor, h[i] * received)
-                beam *= received.conjugate()
-                for k in range(i + 1):
-                    slack[i, k] += both * times(q[k], point.w[j, k].conjugate())
-                    slack[i, k] += beam * h[k].conjugate()
-    for i in range(size):
-        if not problem.support[g, v, i]:
-            for k in range(size):
-                slack[i, k] = slack[k, i] = 1.0 if i == k else 0.0
+            peak_weight = weight * problem.tau[u] * dual.peak_weights[u, g]
+            _add_square(slack, peak_weight, point.peak_vector[u, g])
+        if point.spread[u] > 0.0:
+            for j in range(start, end):
+                factor = -weight * sign_of(problem.gamma, u, point.ue[j]) * point.spread[u]
+                _add_deviation_term(slack, factor, h, q, point.w[j])
+    _keep_to_support(slack, problem.support[g, v])
+
+
+@leaf
+def _add_square(slack: Complexes, weight: float, x: Complexes) -> None:
+    """Add weight · x x^H to the lower triangle."""
+    for i in range(len(slack)):
+        left = times(weight, x[i])
+        for k in range(i + 1):
+            slack[i, k] += left * x[k].conjugate()
+
+
+@leaf
+def _add_deviation_term(
+    slack: Complexes, factor: float, h: Complexes, q: Reals, w: Complexes
+) -> None:
+    """Add factor · (Q W Q + Q W h h^H + h h^H W Q) to the lower triangle, for W = w w^H."""
+    received = dot(h, w)
+    for i in range(len(slack)):
+        beam = times(factor * q[i], w[i])
+        both = beam + times(factor, h[i] * received)
+        beam *= received.conjugate()
+        for k in range(i + 1):
+            slack[i, k] += both * times(q[k], w[k].conjugate())
+            slack[i, k] += beam * h[k].conjugate()
+
+
+@leaf
+def _keep_to_support(slack: Complexes, support: Bools) -> None:
+    """Make the rows and columns outside the support those of the identity."""
+    for i in range(len(slack)):
+        if not support[i]:
+            for k in range(len(slack)):
+                slack[i, k] = slack[k, i] = 0.0
+            slack[i, i] = 1.0
 
 
 @leaf
 def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
-    """S ≥ −δ in the dimensions left out, where G is just Q."""
-    for i in range(problem.h.shape[2] if problem.spare else 0):
+    """Return whether a link's slack holds in the dimensions that no channel has, where G is Q."""
+    if not problem.spare:
+        return True
+    for i in range(problem.h.shape[2]):
         slack = 1.0 + dual.price[problem.bs[g, i]]
         for u in range(len(dual.uplink)):
             slack -= dual.uplink[u] * sign_of(problem.gamma, u, v) * problem.variance[g, u, i]
@@ -161,65 +204,85 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 
 @leaf
 def _is_too_weak(problem: Instance, dual: Dual, g: int, v: int) -> bool:
-    """On an idle transmitter: whether S ⪰ 0 even without the other UEs' terms h h^H."""
-    worth = dual.uplink[v] / problem.gamma[v]
-    signal = worth * norm2(problem.h[g, v])
+    """Return whether a link of a transmitter without beams passes a quick test for S ⪰ 0.
+
+    The test leaves out the other UEs' terms h h^H, which can only help.
+    """
+    own_weight = dual.uplink[v] / problem.gamma[v]
+    signal = own_weight * norm2(problem.h[g, v])
     for i in range(problem.h.shape[2]):
         diagonal = 1.0 + dual.price[problem.bs[g, i]]
         for u in range(len(dual.uplink)):
-            diagonal += (-worth if u == v else dual.uplink[u]) * problem.variance[g, u, i]
+            diagonal += (-own_weight if u == v else dual.uplink[u]) * problem.variance[g, u, i]
         if not diagonal > signal:
             return False
     return True
 
 
 @leaf
-def price_links(
+def check_slacks(
     problem: Instance,
     point: Iterate,
     dual: Dual,
-    used_too: bool,
+    include_used: bool,
     floor: float,
     direction: Complexes,
 ) -> tuple[bool, int, int]:
-    """Whether every slack holds, and the link (g, v) whose slack has the lowest eigenvalue.
+    """Return whether every slack holds, and the link (g, v) whose slack is the most negative.
 
-    Eigenvalues are relative to the link's metric, and only those below −floor count. Links in use
-    count only if `used_too`; g is −1 if none counts. `direction` gets the eigenvector,
-    with the relative eigenvalue's size as its squared length.
+    A slack's lowest eigenvalue is taken relative to its link's metric, and counts only if it is
+    below −floor. Links in use count only if `include_used`. If none counts, g and v are NO_LINK.
+    `direction` gets the eigenvector, with the relative eigenvalue's size as its squared length.
     """
-    slack, work, size = point.matrices[0], point.matrices[1], len(direction)
-    holds, best_g, best_v, lowest = floor < _FAR_FROM_STATIONARY, -1, -1, -floor
+    slack, work, size = point.matrix, point.eigenvectors, len(direction)
+    holds = floor < _FAR_FROM_STATIONARY
+    best_g, best_v, lowest = NO_LINK, NO_LINK, -floor
     for g in range(len(problem.serves)):
         start, end = beams_of(point, g)
         for v in range(len(dual.uplink)):
             if not problem.serves[g, v] or (start == end and _is_too_weak(problem, dual, g, v)):
                 continue
-            barred = False
-            for j in range(start, start if used_too else end):
-                barred = barred or point.ue[j] == v
-            if barred and not holds:
+            counts = include_used or not _is_among(v, point.ue[start:end])
+            if not (counts or holds):
                 continue
             link_slack(problem, point, dual, g, v, slack)
             holds = holds and _spare_slack_holds(problem, dual, g, v)
             holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
             metric = link_metric(problem, dual, g, v)
-            if barred or cholesky(slack, size, max(-lowest * metric, SLACK_TOLERANCE), work):
-                continue
-            for i in range(size):
-                for k in range(i + 1):
-                    slack[i, k] = -slack[i, k]
-                    slack[k, i] = slack[i, k].conjugate()
-            top = eigh(slack, point.reals, work, point.matrices[2, 0])
-            best_g, best_v, lowest = g, v, -point.reals[top] / metric
-            for i in range(size):
-                direction[i] = times(math.sqrt(abs(lowest)), work[top, i])
+            if counts and not cholesky(slack, size, max(-lowest * metric, SLACK_TOLERANCE), work):
+                best_g, best_v, lowest = g, v, _lowest_eigenpair(point, metric, direction)
     return holds, best_g, best_v
 
 
 @leaf
+def _is_among(value: int, values: Ints) -> bool:
+    found = False
+    for i in range(len(values)):
+        found |= values[i] == value
+    return found
+
+
+@leaf
+def _lowest_eigenpair(point: Iterate, metric: float, direction: Complexes) -> float:
+    """Return the lowest eigenvalue of the slack in `point.matrix`, over `metric`.
+
+    `direction` gets its eigenvector, scaled as `check_slacks` says.
+    """
+    slack = point.matrix
+    for i in range(len(slack)):
+        for k in range(i + 1):
+            slack[i, k] = -slack[i, k]
+            slack[k, i] = slack[i, k].conjugate()
+    top = eigh(slack, point.eigenvalues, point.eigenvectors, point.eigen_work)
+    lowest: float = -point.eigenvalues[top] / metric
+    for i in range(len(slack)):
+        direction[i] = times(math.sqrt(abs(lowest)), point.eigenvectors[top, i])
+    return lowest
+
+
+@leaf
 def dual_value(problem: Instance, dual: Dual) -> float:
-    """A lower bound on the power, if every slack holds."""
+    """Return the multipliers' lower bound on the power, which is valid if every slack holds."""
     value = 0.0
     for u in range(len(dual.uplink)):
         value += dual.uplink[u]
@@ -231,7 +294,7 @@ def dual_value(problem: Instance, dual: Dual) -> float:
 
 @leaf
 def power_within_caps(point: Iterate, dual: Dual) -> float:
-    """The total power, or infinity if a BS is over its cap."""
+    """Return the total power, or infinity if `penalised_power` last found a BS over its cap."""
     power = 0.0
     for j in range(len(point.w)):
         power += norm2(point.w[j])

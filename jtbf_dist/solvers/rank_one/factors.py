@@ -1,7 +1,9 @@
-"""L D Lᵀ of a dense matrix plus rank-one terms, sized for Newton's small systems.
+"""Solves the local search's Newton equations, by L D Lᵀ of a dense matrix plus rank-one terms.
 
-Matrices are stored by column, and worked on in panels of LANES columns and tiles of LANES rows.
-The terms stand as columns to the left of L, so that one inner loop adds them and eliminates.
+A vector is a complex (beam, coordinate) array, whose real and imaginary parts are the unknowns.
+Matrices are stored by column, and worked on in *panels* of four columns and *tiles* of four rows,
+which fill the SIMD lanes of `numerics/lanes.py`. The terms stand as columns to the left of L, so
+that one inner loop both adds them and eliminates.
 """
 
 import math
@@ -12,49 +14,54 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.jit import builder, leaf
 from jtbf_dist.solvers.numerics.lanes import LANES, in_lanes, lane
+from jtbf_dist.solvers.numerics.linear import fill
 
 
 class Factors(NamedTuple):
-    """The unknowns are padded to whole panels, with extra ones that are held at zero."""
+    """The matrix and its factors, padded to whole panels with unknowns that are held at zero."""
 
     matrix: Reals  # (column, row): the lower triangle, without the terms
     lower: Reals  # (term + column, row): minus the weighted terms' vectors, then L
     scaled: Reals  # like `lower`: the terms' vectors, then L D
-    vectors: Reals  # (2, unknown): 1/D, and scratch
+    shift: Reals  # (unknown,): added to the diagonal. Infinity holds an unknown at exactly zero
+    reciprocals: Reals  # (unknown,): the diagonal of D⁻¹
+    solution: Reals  # (1, unknown): scratch
     term_count: Ints  # (1,)
 
 
 @builder
 def new_factors(unknowns: int, most_terms: int) -> Factors:
+    """Allocate a zero matrix for that many real unknowns, with space for the rank-one terms."""
     size = (unknowns + LANES - 1) // LANES * LANES
     height = most_terms + size
-    rows = np.zeros((2 * height + size + 2, size))
-    lower, scaled, rest = rows[:height], rows[height : 2 * height], rows[2 * height :]
-    return Factors(rest[:size], lower, scaled, rest[size:], np.zeros(1, np.int64))
+    rows = np.zeros((2 * height + size + 3, size))  # one allocation is quicker than six
+    rest = rows[2 * height :]
+    fill(rest[size], math.inf)
+    return Factors(
+        matrix=rest[:size],
+        lower=rows[:height],
+        scaled=rows[height : 2 * height],
+        shift=rest[size],
+        reciprocals=rest[size + 1],
+        solution=rest[size + 2 :],
+        term_count=np.zeros(1, np.int64),
+    )
 
 
 @leaf
 def add_term(factors: Factors, weight: float, x: Complexes) -> None:
-    """Add weight · x xᵀ, with x as its real and imaginary parts in turn."""
-    term, size = factors.term_count[0], x.shape[1]
+    """Add the rank-one term weight · x xᵀ."""
+    term = factors.term_count[0]
     lower, scaled = factors.lower[term], factors.scaled[term]
-    for j in range(len(x)):
-        for i in range(size):
-            at = 2 * (j * size + i)
-            scaled[at], scaled[at + 1] = x[j, i].real, x[j, i].imag
+    _to_reals(x, scaled)
     for i in range(len(lower)):
-        if i >= x.size * 2:
-            scaled[i] = 0.0
         lower[i] = -weight * scaled[i]
     factors.term_count[0] = term + 1
 
 
 @leaf
-def factorise(factors: Factors, shift: Reals) -> bool:
-    """Of the matrix + diag(shift) + the terms; false unless that is positive definite.
-
-    An infinite shift holds its unknown at exactly zero.
-    """
+def factorise(factors: Factors) -> bool:
+    """Factor matrix + diag(shift) + the terms, and return whether that is positive definite."""
     lower, terms, panels = factors.lower, factors.term_count[0], len(factors.matrix) // LANES
     matrix_tiles, lower_tiles = in_lanes(factors.matrix), in_lanes(lower)
     tiles = in_lanes(factors.scaled)
@@ -77,10 +84,10 @@ def factorise(factors: Factors, shift: Reals) -> bool:
         # 2. Eliminate within the panel.
         for n in range(LANES):
             j, column = first + n, done + n
-            pivot = factors.scaled[column, j] + (shift[j] if j < len(shift) else math.inf)
+            pivot = factors.scaled[column, j] + factors.shift[j]
             if not pivot > 0.0:
                 return False
-            factors.vectors[0, j] = reciprocal = 1.0 / pivot
+            factors.reciprocals[j] = reciprocal = 1.0 / pivot
             head = reciprocal * tiles[column, panel]
             for i in range(panel, panels):
                 lower_tiles[column, i] = reciprocal * tiles[column, i]
@@ -90,13 +97,14 @@ def factorise(factors: Factors, shift: Reals) -> bool:
 
 
 @leaf
-def solve_factored(factors: Factors, x: Reals) -> None:
-    """x ← (L D Lᵀ)⁻¹ x."""
+def solve_factored(factors: Factors, x: Complexes) -> None:
+    """Replace x by (L D Lᵀ)⁻¹ x, after `factorise`."""
     lower, panels = factors.lower[factors.term_count[0] :], len(factors.matrix) // LANES
-    tiles, reciprocals = in_lanes(lower), factors.vectors[0]
-    y, y_tiles = factors.vectors[1], in_lanes(factors.vectors)[1]
-    for i in range(len(y)):
-        y[i] = x[i] if i < len(x) else 0.0
+    tiles, reciprocals = in_lanes(lower), factors.reciprocals
+    y, y_tiles = factors.solution[0], in_lanes(factors.solution)[0]
+    _to_reals(x, y)
+
+    # 1. Solve with L, a panel at a time.
     for panel in range(panels):
         j = LANES * panel
         a = y[j]
@@ -107,6 +115,8 @@ def solve_factored(factors: Factors, x: Reals) -> None:
         for i in range(panel + 1, panels):
             y_tiles[i] -= a * tiles[j, i] + b * tiles[j + 1, i]
             y_tiles[i] -= c * tiles[j + 2, i] + d * tiles[j + 3, i]
+
+    # 2. Solve with D Lᵀ.
     for panel in range(panels - 1, -1, -1):
         for n in range(LANES - 1, -1, -1):
             j, below = LANES * panel + n, 0.0 * y_tiles[0]
@@ -118,5 +128,26 @@ def solve_factored(factors: Factors, x: Reals) -> None:
             for k in range(n + 1, LANES):
                 value -= lower[j, j - n + k] * y[j - n + k]
             y[j] = value
-    for i in range(len(x)):
-        x[i] = y[i]
+    _from_reals(y, x)
+
+
+@leaf
+def _to_reals(x: Complexes, reals: Reals) -> None:
+    """Write the real and imaginary part of each entry of x in turn, and pad with zeros."""
+    count, size = x.shape
+    for j in range(count):
+        for i in range(size):
+            at = 2 * (j * size + i)
+            reals[at], reals[at + 1] = x[j, i].real, x[j, i].imag
+    for at in range(2 * count * size, len(reals)):
+        reals[at] = 0.0
+
+
+@leaf
+def _from_reals(reals: Reals, x: Complexes) -> None:
+    """Undo `_to_reals`."""
+    count, size = x.shape
+    for j in range(count):
+        for i in range(size):
+            at = 2 * (j * size + i)
+            x[j, i] = complex(reals[at], reals[at + 1])

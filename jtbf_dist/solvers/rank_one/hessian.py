@@ -1,4 +1,11 @@
-"""Half the gradient and Hessian of the Lagrangian, in the beams' real and imaginary parts."""
+"""Builds half the gradient and half the Hessian of the Lagrangian, for one Newton step on the
+beams.
+
+The Lagrangian is the power, less Σ λ_u f_u, plus the penalty for the caps. `constraints.py` defines
+f_u with its deviation and peaks, and Q, A and τ. `dual.py` defines λ and the slack S. For a step d
+of the beams w, dA is the first-order change of A. The unknowns are d's real and imaginary parts.
+Each `add_` function adds one term of the Hessian, as listed in docs/solvers.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,14 +16,13 @@ from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import abs2, add_outer, dot, norm2, set_identity, times
 from jtbf_dist.solvers.numerics.jit import builder, leaf
-from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.solvers.rank_one.constraints import (
     fill_constraint_gradients,
     peak_spectrum,
 )
 from jtbf_dist.solvers.rank_one.dual import Dual, link_slack
 from jtbf_dist.solvers.rank_one.factors import Factors, add_term, new_factors
-from jtbf_dist.solvers.rank_one.point import Iterate, beams_of, sign_of
+from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 # Holds the step to the constraints' tangent space; power control removes what is left.
 _TANGENT_WEIGHT = 1e4
@@ -25,30 +31,41 @@ _LEAST_EIGENVALUE_GAP = 1e-9  # relative: where two eigenvalues meet, the curvat
 
 
 class System(NamedTuple):
-    """Newton's equations."""
+    """Newton's equations at one point, with scratch memory for building and solving them."""
 
     factors: Factors  # the Hessian: a block for each transmitter's beams, and rank-one terms
-    vectors: Complexes  # (5, beam, coordinate): gradient, step, saved beams, scratch, scratch
-    flat: Reals  # the same memory, as (5, real unknown)
-
-
-GRADIENT, STEP, SAVED, SCRATCH, OTHER_SCRATCH = range(5)
+    gradient: Complexes  # (beam, coordinate), like the next three
+    step: Complexes
+    scratch: Complexes
+    other_scratch: Complexes
+    left: Complexes  # (coordinate, coordinate): L of `_add_trace_form`
+    right: Complexes  # (coordinate, coordinate): R of `_add_trace_form`
 
 
 @builder
 def new_system(problem: Instance, point: Iterate) -> System:
+    """Allocate the equations for as many beams as the point has."""
     count, size = point.w.shape
-    unknowns, most_terms = 2 * count * size, 2 * len(problem.gamma)
+    most_terms = 2 * len(problem.gamma)
     for b in range(len(problem.cap)):
-        most_terms += problem.cap[b] < math.inf
-    vectors = np.empty((5, count, size), np.complex128)
-    flat = with_shape(vectors.view(np.float64), (5, unknowns))
-    return System(new_factors(unknowns, most_terms), vectors, flat)
+        if problem.cap[b] < math.inf:
+            most_terms += 1
+    vectors = np.empty((4, count, size), np.complex128)
+    matrices = np.empty((2, size, size), np.complex128)
+    return System(
+        factors=new_factors(2 * count * size, most_terms),
+        gradient=vectors[0],
+        step=vectors[1],
+        scratch=vectors[2],
+        other_scratch=vectors[3],
+        left=matrices[0],
+        right=matrices[1],
+    )
 
 
 @leaf
 def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System) -> None:
-    """S w for every beam."""
+    """Fill in the gradient, which is S w for every beam."""
     fill_constraint_gradients(problem, point, dual.peak_weights)
     for j in range(len(point.w)):
         g = point.tx[j]
@@ -56,17 +73,19 @@ def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System)
             value = times(1.0 + dual.price[problem.bs[g, i]], point.w[j, i])
             for u in range(len(dual.uplink)):
                 value -= times(dual.uplink[u], point.constraint_gradient[u, j, i])
-            system.vectors[GRADIENT, j, i] = value if problem.support[g, point.ue[j], i] else 0j
+            system.gradient[j, i] = value if problem.support[g, point.ue[j], i] else 0j
 
 
 @leaf
 def fill_hessian(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
-    """The Lagrangian's curvature, plus the terms that hold phases and powers still."""
-    system.factors.term_count[0], per_beam = 0, 2 * point.w.shape[1]
+    """Fill in the Lagrangian's curvature, plus the terms that hold phases and powers still."""
+    system.factors.term_count[0] = 0
+    per_beam = 2 * point.w.shape[1]
     for j in range(len(point.w)):
-        for other in range(j, beams_of(point, point.tx[j])[1]):
+        _, end = beams_of(point, point.tx[j])
+        for other in range(j, end):
             for i in range(per_beam):
                 for k in range(per_beam):
                     system.factors.matrix[j * per_beam + i, other * per_beam + k] = 0.0
@@ -80,26 +99,27 @@ def fill_hessian(
 
 @leaf
 def add_tangent(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
-    """A steep penalty on any first-order change of f_u."""
+    """Add a steep penalty on any first-order change of f_u."""
     weight = _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u]
     add_term(system.factors, weight, point.constraint_gradient[u])
 
 
 @leaf
 def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System) -> None:
-    """How the price of each cap that binds rises with its load."""
+    """Add the penalty's curvature for each cap that binds: its price rises with the BS's power."""
     for b in range(len(dual.price)):
         if dual.price[b] > 0.0:
             for j in range(len(point.w)):
                 for i in range(point.w.shape[1]):
                     on_bs = problem.bs[point.tx[j], i] == b
-                    system.vectors[SCRATCH, j, i] = point.w[j, i] if on_bs else 0j
-            add_term(system.factors, 2.0 * penalty / problem.cap[b], system.vectors[SCRATCH])
+                    system.scratch[j, i] = point.w[j, i] if on_bs else 0j
+            add_term(system.factors, 2.0 * penalty / problem.cap[b], system.scratch)
 
 
 @leaf
 def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate: complex) -> None:
     """Add the form Re(d* · linear · e + d* · conjugate · e*) of complex unknowns row ≥ column."""
+    # Unsigned indices spare numba's test for negative ones.
     upper, left = np.uint64(2 * row), np.uint64(2 * column)
     lower, right = np.uint64(2 * row + 1), np.uint64(2 * column + 1)
     matrix[left, upper] += linear.real + conjugate.real
@@ -110,8 +130,8 @@ def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate:
 
 @leaf
 def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
-    """S, and a term along i·w that pins the beam's phase, which nothing else depends on."""
-    slack, w = point.matrices[0], point.w[j]
+    """Add beam j's slack S, and a term along i·w that pins its phase, on which nothing depends."""
+    slack, w = point.matrix, point.w[j]
     link_slack(problem, point, dual, point.tx[j], point.ue[j], slack)
     pin, at = _PHASE_WEIGHT * point.metric[j] / norm2(w), j * len(w)
     for i in range(len(w)):
@@ -123,17 +143,20 @@ def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: Sys
 
 @leaf
 def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, system: System) -> None:
-    """deviation″ = (Σ_g tr(Q dA (Q + 2 h h^H) dA) − deviation′²) / deviation."""
+    """Add the curvature of UE u's deviation, whose multiplier is `uplink` times √(2τ).
+
+    deviation″ = (Σ_g tr(Q dA (Q + 2 h h^H) dA) − deviation′²) / deviation
+    """
     if point.spread[u] == 0.0:
         return
     weight = uplink * point.spread[u]
-    left, right, size = point.matrices[2], point.matrices[3], point.w.shape[1]
+    left, right, size = system.left, system.right, point.w.shape[1]
     start = 0
     while start < len(point.w):
         g = point.tx[start]
         _, end = beams_of(point, g)
         if end == start + 1:
-            _add_lone_deviation(problem, point, weight, u, start, system)
+            _add_single_deviation(problem, point, weight, u, start, system)
         else:
             for i in range(size):
                 for k in range(size):
@@ -145,10 +168,10 @@ def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, syst
 
 
 @leaf
-def _add_lone_deviation(
+def _add_single_deviation(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
-    """The trace form written out for a transmitter with one beam, which is the usual case."""
+    """Add the trace in `add_deviation` in closed form, for a transmitter with only beam j."""
     h, q, w = problem.h[point.tx[j], u], problem.variance[point.tx[j], u], point.w[j]
     received, error, at = 0j, 0.0, j * len(w)
     for i in range(len(w)):
@@ -168,21 +191,22 @@ def _add_lone_deviation(
 
 @leaf
 def add_peaks(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
+    """Add the curvature of each of UE u's peaks that has a weight."""
     for g in range(len(problem.serves)):
         if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
             weight = dual.uplink[u] * problem.tau[u] * dual.peak_weights[u, g]
             start, end = beams_of(point, g)
             if end == start + 1:
-                _add_lone_peak(problem, point, weight, u, start, system)
+                _add_single_peak(problem, point, weight, u, start, system)
             else:
                 _add_peak(problem, point, weight, u, g, system)
 
 
 @leaf
-def _add_lone_peak(
+def _add_single_peak(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
-    """With one beam the other eigenvalues are 0, and the next function's form is Q − z z^H."""
+    """Do `_add_peak` for a transmitter with only beam j, where the form is Q − z z^H."""
     q, z = problem.variance[point.tx[j], u], point.peak_vector[u, point.tx[j]]
     for i in range(len(z)):
         for k in range(i + 1):
@@ -194,11 +218,14 @@ def _add_lone_peak(
 def _add_peak(
     problem: Instance, point: Iterate, weight: float, u: int, g: int, system: System
 ) -> None:
-    """An eigenvalue's curvature, 2 Σ_i |z_i^H dA z|² / (peak − eigenvalue_i)."""
+    """Add the curvature of the peak on transmitter g, 2 Σ_i |z_i^H dA z|² / (peak − value_i).
+
+    z is the peak's vector, and the sum is over the other eigenvalues and their vectors z_i.
+    """
     start, end = beams_of(point, g)
     top = peak_spectrum(problem, point, u, start, end)
-    values, vectors = point.reals, point.matrices[1]
-    left, right, size = point.matrices[2], point.matrices[3], point.w.shape[1]
+    values, vectors = point.eigenvalues, point.eigenvectors
+    left, right, size = system.left, system.right, point.w.shape[1]
     set_identity(left, size, 0.0)
     set_identity(right, size, 0.0)
     for i in range(size):
@@ -214,12 +241,12 @@ def _add_peak(
 def _add_trace_form(
     problem: Instance, point: Iterate, weight: float, u: int, start: int, end: int, system: System
 ) -> None:
-    """Add weight · tr(L dA R dA), where dA = Σ_j sign_j (w_j d_j^H + d_j w_j^H).
+    """Add weight · tr(L dA R dA) for one transmitter, with L and R taken from the system.
 
-    L and R are the point's last two scratch matrices.
+    dA = Σ_j sign_j (w_j d_j^H + d_j w_j^H), over the beams from `start` to `end`.
     """
-    left, right, w, size = point.matrices[2], point.matrices[3], point.w, point.w.shape[1]
-    left_w, right_w = system.vectors[SCRATCH], system.vectors[OTHER_SCRATCH]
+    left, right, w, size = system.left, system.right, point.w, point.w.shape[1]
+    left_w, right_w = system.scratch, system.other_scratch
     for j in range(start, end):
         for i in range(size):
             left_sum = right_sum = 0j

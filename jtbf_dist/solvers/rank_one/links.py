@@ -1,4 +1,9 @@
-"""The active set: which links carry a beam."""
+"""Adds and removes beams during the local search, which keeps only a few links in use.
+
+A *link* is a transmitter g with a UE v that it may serve. It joins when its *slack* has a negative
+eigenvalue, and leaves when its beam has faded. A beam's *size* is its power times its link's
+*metric*. `dual.py` defines slack and metric.
+"""
 
 import math
 
@@ -6,24 +11,27 @@ from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import dot, norm2, scale, times
 from jtbf_dist.solvers.numerics.jit import builder, leaf
-from jtbf_dist.solvers.rank_one.constraints import TIGHT, fit_powers
-from jtbf_dist.solvers.rank_one.dual import Dual, link_metric, priced_power
-from jtbf_dist.solvers.rank_one.point import Iterate, gather, scatter
+from jtbf_dist.solvers.rank_one.constraints import POWER_TOLERANCE, fit_powers
+from jtbf_dist.solvers.rank_one.dual import NO_LINK, Dual, link_metric, penalised_power
+from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, scatter
 
-# Shares of a UE's size, in the links' metrics.
+# Sizes of a beam, as shares of all its UE's beams.
 _FADED = 1e-5  # a beam this small leaves if it is still shrinking
 _VANISHED = 1e-13  # and one this small in any case
-_FIRST_SHARE = 0.15  # of a joining beam
-_LEAST_SHARE = 1e-7
+_FIRST_SHARE = 0.15  # the first that is tried for a joining beam
+_LEAST_SHARE = 1e-7  # below this, it does not join
 
-_FACTOR_RANGE = 0.05, 4.0  # by which a joining beam's share is corrected
-_CLOSE_ENOUGH = 0.3  # in the logarithm of that factor
-_SHRINKING = 0.005  # the slack along a beam, over its link's metric
+# A joining beam's share is corrected by a factor in this range, unless its logarithm is small.
+_LEAST_FACTOR = 0.05
+_LARGEST_FACTOR = 4.0
+_CLOSE_ENOUGH = 0.3
+
+_SHRINKING = 0.005  # a beam is shrinking if the slack along it is above this share of its metric
 
 
 @leaf
-def silence_faded(point: Iterate, gradient: Complexes) -> bool:
-    """Zero the beams that are nearly gone and still shrinking. Returns whether there were any."""
+def zero_faded_beams(point: Iterate, gradient: Complexes) -> bool:
+    """Zero the beams that are nearly gone and still shrinking. Return whether there were any."""
     found = False
     for j in range(len(point.w)):
         size = point.metric[j] * norm2(point.w[j])
@@ -39,7 +47,7 @@ def change_links(
     problem: Instance,
     point: Iterate,
     beams: Complexes,
-    room: Iterate,
+    workspace: Iterate,
     g: int,
     v: int,
     direction: Complexes,
@@ -47,27 +55,32 @@ def change_links(
     penalty: float,
     cost: float,
 ) -> Iterate:
-    """The point without its zero beams, and with as much of `direction` on link (g, v) as
-    lowers the cost. No link joins if g is −1."""
+    """Return the point without its zero beams, and with a new beam on link (g, v).
+
+    That beam lies along `direction`, from `check_slacks`, and is sized to bring the cost below
+    `cost`. None is added if no size does, or if g is NO_LINK. `beams` is overwritten.
+    """
     scatter(point, beams)
-    share, slope, first = 0.0, 0.0, True
-    if g >= 0:
+    share = slope = 0.0
+    if g != NO_LINK:
         share, slope = _FIRST_SHARE, -norm2(direction) * point.ue_size[v]
-        scale(
-            direction,
-            math.sqrt(point.ue_size[v] / (link_metric(problem, dual, g, v) * norm2(direction))),
-        )
+        size = link_metric(problem, dual, g, v) * norm2(direction)
+        scale(direction, math.sqrt(point.ue_size[v] / size))
+    is_first_try = True
     while True:
-        for i in range(len(direction) if g >= 0 else 0):
-            beams[g, v, i] = times(math.sqrt(share), direction[i])
-        point = gather(beams, room)
-        fits = fit_powers(problem, point, dual.trial_weights, TIGHT)
-        rise = priced_power(problem, point, dual, penalty) - cost if fits else math.inf
+        if g != NO_LINK:
+            for i in range(len(direction)):
+                beams[g, v, i] = times(math.sqrt(share), direction[i])
+        point = gather(beams, workspace)
+        fits = fit_powers(problem, point, dual.trial_weights, POWER_TOLERANCE)
+        rise = penalised_power(problem, point, dual, penalty) - cost if fits else math.inf
         if share == 0.0:
             return point
-        # The least of the parabola with that rise, and the slack as its slope at 0.
+        # Aim at the minimum of the parabola that has this rise, and the slack as its slope at 0.
         factor = slope * share / (2.0 * min(slope * share - rise, 0.1 * slope * share))
-        if rise < 0.0 and (not first or abs(math.log(factor)) < _CLOSE_ENOUGH):
+        if rise < 0.0 and (not is_first_try or abs(math.log(factor)) < _CLOSE_ENOUGH):
             return point
-        share *= min(max(factor, _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
-        share, first = share if share > _LEAST_SHARE else 0.0, False
+        share *= min(max(factor, _LEAST_FACTOR), _LARGEST_FACTOR)
+        if not share > _LEAST_SHARE:
+            share = 0.0
+        is_first_try = False

@@ -1,4 +1,9 @@
-"""Rank-one beams from a solved relaxation, by Gaussian randomization and local search."""
+"""Recovers beams from a solved relaxation, by Gaussian randomization and local search.
+
+The relaxation gives each link (a transmitter with a UE that it may serve) a matrix W ⪰ 0, which
+stands for a beam only if its rank is one. The search starts from the principal eigenvectors of the
+W, and if need be from random beams whose covariances are the W.
+"""
 
 import numpy as np
 
@@ -6,7 +11,7 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.conic.relaxation import Relaxation
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.rank_one.batch import search_from
+from jtbf_dist.solvers.rank_one.batch import Found, search_from
 from jtbf_dist.solvers.rank_one.starts import cheapest_draw
 from jtbf_dist.solvers.transmitters import take
 
@@ -16,17 +21,18 @@ _DRAWS = 50
 # Eigenvalues below this share of a UE's power are the interior-point method's residue.
 _RESIDUE = 1e-5
 # Weaker eigenvectors are mixed in, since the principal ones alone can be a saddle point.
-_ADMIXTURE = 0.3
+_WEAK_SHARE = 0.3
 _LAST_RESORT_DRAWS = 4
 
 
-def recover(batch: Instance, relaxation: Relaxation, known: Reals) -> tuple[Complexes, Reals]:
-    """The best beams over all starts, and their power, which is infinite if none were found.
+def recover(batch: Instance, relaxation: Relaxation, known_power: Reals) -> Found:
+    """Return the best beams over all starts, and the highest lower bound that a search proved.
 
-    `known` is the power of any beams found before, from another start. The batch's realizations
+    `known_power` is that of any beams found before, from another start. The batch's realizations
     must have the same `serves`.
     """
     beams, power = np.zeros(batch.h.shape, np.complex128), np.full(len(batch.h), np.inf)
+    bound = np.full(len(batch.h), np.nan)
     solved = np.isfinite(relaxation.bound)
     relaxation.matrices[~solved] = 0
     lengths, vectors = _eigenbeams(batch.serves[0], relaxation.matrices)
@@ -35,27 +41,34 @@ def recover(batch: Instance, relaxation: Relaxation, known: Reals) -> tuple[Comp
     noise = np.random.default_rng(0).standard_normal((_DRAWS, links, 2 * size)).view(np.complex128)
 
     def on_links(by_link: Complexes) -> Complexes:
+        """Convert (…, link, coordinate) to (…, transmitter, UE, coordinate)."""
         placed = np.zeros((len(by_link), *beams.shape[1:]), np.complex128)
         placed[:, batch.serves[0]] = by_link
         return np.where(batch.support[0], placed, 0)
 
     def try_from(chosen: Bools, start: Complexes) -> None:
+        """Search from `start` in the chosen realizations, and keep what is better."""
         found = search_from(take(batch, chosen), start[chosen], relaxation.cap_prices[chosen])
         better = found.power < power[chosen] * (1 - SAME_POWER)
         improved = np.flatnonzero(chosen)[better]
         beams[improved], power[improved] = found.beams[better], found.power[better]
+        proved = np.where(np.isfinite(found.power), found.bound, np.nan)
+        bound[chosen] = np.fmax(bound[chosen], proved)
 
-    def principal(admixture: float, draw: Complexes) -> Complexes:
-        """The draw sets the eigenvectors' phases, which are otherwise arbitrary."""
+    def principal(weak_share: float, draw: Complexes) -> Complexes:
+        """Return the principal eigenvectors, with a share of the weaker ones mixed in.
+
+        The draw sets the eigenvectors' phases, which are otherwise arbitrary.
+        """
         mix = lengths * np.exp(1j * np.angle(np.einsum("rlik,li->rlk", vectors.conj(), draw)))
-        mix[..., :-1] *= admixture
+        mix[..., :-1] *= weak_share
         return on_links(np.einsum("rlik,rlk->rli", vectors, mix))
 
-    try_from(solved, principal(_ADMIXTURE, noise[0]))
+    try_from(solved, principal(_WEAK_SHARE, noise[0]))
 
-    # Draws add nothing where two unrelated starts have ended at the same power.
-    confirmed = np.isclose(power, known, rtol=SAME_POWER, atol=0) & np.isfinite(power)
-    unsettled = (power > relaxation.bound * (1 + SAME_POWER)) & ~confirmed
+    # Draws add nothing to beams that are optimal, or that two unrelated starts have ended at.
+    confirmed = np.isclose(power, known_power, rtol=SAME_POWER, atol=0) & np.isfinite(power)
+    unsettled = (power > np.fmax(relaxation.bound, bound) * (1 + SAME_POWER)) & ~confirmed
     roots = (vectors * lengths[:, :, None, :]) @ vectors.conj().swapaxes(2, 3)
     drawn, start = np.zeros(len(solved), np.bool_), np.zeros_like(beams)
     for r in np.flatnonzero(unsettled).tolist():
@@ -64,24 +77,25 @@ def recover(batch: Instance, relaxation: Relaxation, known: Reals) -> tuple[Comp
     try_from(drawn, start)
 
     # Where those find nothing, local optima are many and far apart, so every start is tried.
-    if (unfound := solved & np.isinf(power)).any():
+    unfound = solved & np.isinf(power)
+    if unfound.any():
         try_from(unfound, principal(0.0, noise[0]))
         for draw in noise[:_LAST_RESORT_DRAWS]:
             try_from(unfound, on_links(np.einsum("rlik,lk->rli", roots, draw)))
         # Beams may need links that the relaxation leaves idle, so the last start has them all.
-        try_from(solved & np.isinf(power), _matched(batch))
-    return beams, power
+        try_from(solved & np.isinf(power), _maximum_ratio(batch))
+    return Found(beams, power, bound)
 
 
-def _matched(batch: Instance) -> Complexes:
-    """Maximum-ratio beams on every link, which all arrive with the same power."""
+def _maximum_ratio(batch: Instance) -> Complexes:
+    """Return maximum-ratio beams on every link, which all arrive with the same power."""
     h = np.where(batch.support, batch.h, 0)
     gain = link_power(h)[..., None]
     return np.asarray(h / np.where(gain > 0, gain, 1))
 
 
 def _eigenbeams(serves: Bools, matrices: Complexes) -> tuple[Reals, Complexes]:
-    """The eigenvalues' square roots, ascending, and the eigenvectors as columns."""
+    """Return the square roots of the eigenvalues, ascending, and the eigenvectors as columns."""
     values, vectors = np.linalg.eigh(matrices)
     ue = np.nonzero(serves)[1]
     ue_power = values.sum(axis=2) @ (ue[:, None] == ue)

@@ -1,4 +1,9 @@
-"""Where the search starts."""
+"""Chooses the beams that the local search for R-JTBF starts from.
+
+A start is either guessed from the dual uplink, in which each UE sends with a power `uplink` and
+each link (a transmitter g with a UE u) receives by MMSE, or picked from random draws. τ is −ln ρ,
+where ρ is the outage probability allowed.
+"""
 
 import math
 
@@ -11,8 +16,8 @@ from jtbf_dist.solvers.numerics.hermitian import norm2, set_identity, times
 from jtbf_dist.solvers.numerics.jit import leaf, short_entry
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rank_one.constraints import fit_powers
-from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, new_dual, priced_power
-from jtbf_dist.solvers.rank_one.point import gather, new_iterate, scatter
+from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, new_dual, penalised_power
+from jtbf_dist.solvers.rank_one.iterate import gather, new_iterate, scatter
 
 _UPLINK_ROUNDS = 4
 _POWER_PER_TAU = 0.3  # a robust UE needs roughly 1 + this · τ times the non-robust power
@@ -21,50 +26,69 @@ _DRAW_FIT = 1e-6  # power control's tolerance when draws are compared
 
 @leaf
 def _error_weight(tau: float) -> float:
-    """Roughly what Bernstein's bound charges per unit of interference through the error."""
+    """Return roughly what Bernstein's bound charges per unit of interference through the error."""
     return 1.0 + math.sqrt(tau) + 0.5 * tau
 
 
 @short_entry
 def mmse_start(batch: Instance, beams: Complexes) -> None:
-    """One beam per UE, from a few uplink rounds in which the others' errors count as noise."""
+    """Write one beam per UE into zeroed `beams`, which is (realization, transmitter, UE,
+    coordinate).
+
+    It is the MMSE beam of the UE's best link, after a few rounds of uplink power control in which
+    the other UEs' channel errors count as noise.
+    """
     _, transmitters, ues, size = beams.shape
     lower, w = np.empty((size, size), np.complex128), np.empty(size, np.complex128)
-    uplink, ceilings = np.empty(ues), np.empty((ues, transmitters))
+    uplink, gain_limits = np.empty(ues), np.empty((ues, transmitters))
     for r in range(len(beams)):
         problem = one_of(batch, r)
         fill(uplink, 0.0)
         for u in range(ues):
             for g in range(transmitters):
-                ceilings[u, g] = norm2(problem.h[g, u]) if problem.serves[g, u] else 0.0
+                gain_limits[u, g] = norm2(problem.h[g, u]) if problem.serves[g, u] else 0.0
         for round_ in range(_UPLINK_ROUNDS):
             for u in range(ues):
-                # Gains only fall as λ rises, so a link is the best once it tops the others' last.
-                best, highest, gain = -1, _highest(ceilings[u]), 0.0
-                while highest != best:
-                    best = highest
-                    gain = min(ceilings[u, best], _direction(problem, uplink, best, u, lower, w))
-                    ceilings[u, best] = gain
-                    highest = _highest(ceilings[u])
+                best, gain = _best_link(problem, uplink, u, gain_limits[u], lower, w)
                 if gain > 0.0:
                     uplink[u] = (1.0 + _POWER_PER_TAU * problem.tau[u]) * problem.gamma[u] / gain
-                    for i in range(size if round_ == _UPLINK_ROUNDS - 1 else 0):
-                        beams[r, best, u, i] = times(math.sqrt(uplink[u]), w[i])
+                    if round_ == _UPLINK_ROUNDS - 1:
+                        for i in range(size):
+                            beams[r, best, u, i] = times(math.sqrt(uplink[u]), w[i])
 
 
 @leaf
-def _highest(values: Reals) -> int:
+def _best_link(
+    problem: Instance, uplink: Reals, u: int, gain_limits: Reals, lower: Complexes, w: Complexes
+) -> tuple[int, float]:
+    """Return the transmitter with the highest gain for UE u, and that gain. w gets the direction.
+
+    Gains only fall as the uplink powers rise. So `gain_limits` keeps each link's last gain, and
+    only a link whose limit is the highest needs to be evaluated again.
+    """
+    best, highest = -1, _argmax(gain_limits)
+    while highest != best:
+        best = highest
+        gain = _link_direction(problem, uplink, best, u, lower, w)
+        gain_limits[best] = min(gain_limits[best], gain)
+        highest = _argmax(gain_limits)
+    return best, gain_limits[best]
+
+
+@leaf
+def _argmax(values: Reals) -> int:
     best = 0
     for i in range(len(values)):
-        best = i if values[i] > values[best] else best
+        if values[i] > values[best]:
+            best = i
     return best
 
 
 @leaf
-def _direction(
+def _link_direction(
     problem: Instance, uplink: Reals, g: int, u: int, lower: Complexes, w: Complexes
 ) -> float:
-    """w ← the MMSE direction of link (g, u). Returns its gain."""
+    """Write the MMSE direction of link (g, u) into w, and return its gain. `lower` is scratch."""
     set_identity(lower, len(w), 1.0)
     for i in range(len(w)):
         noise = 1.0
@@ -77,15 +101,15 @@ def _direction(
 
 @short_entry
 def cheapest_draw(problem: Instance, draws: Complexes, best: Complexes) -> bool:
-    """Of (draw, transmitter, UE, coordinate), the one that needs least power, into `best`.
+    """Write the draw that needs the least power into `best`. Return whether any meets the targets.
 
-    Returns whether any can meet the targets.
+    `draws` is (draw, transmitter, UE, coordinate).
     """
-    room, dual, least = new_iterate(problem), new_dual(problem), math.inf
+    workspace, dual, least = new_iterate(problem), new_dual(problem), math.inf
     for k in range(len(draws)):
-        point = gather(draws[k], room)
+        point = gather(draws[k], workspace)
         if fit_powers(problem, point, dual.peak_weights, _DRAW_FIT):
-            cost = priced_power(problem, point, dual, CAP_PENALTY)
+            cost = penalised_power(problem, point, dual, CAP_PENALTY)
             if cost < least:
                 least = cost
                 scatter(point, best)

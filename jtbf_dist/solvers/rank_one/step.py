@@ -1,27 +1,22 @@
-"""One damped Newton step, which also shares each UE's weight among peaks that are about to tie."""
+"""Solves for one damped Newton step of the local search.
+
+A UE's constraint holds the largest of its *peaks*, one on each transmitter (see `constraints.py`),
+so it has a kink where two of them tie. The weights ν, `dual.peak_weights`, stand in for that
+maximum. The step also moves them, so that it does not cross such a kink.
+"""
 
 import math
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.numerics.hermitian import dot, norm2, times
+from jtbf_dist.solvers.numerics.hermitian import add_times, dot, norm2, times
 from jtbf_dist.solvers.numerics.jit import leaf
-from jtbf_dist.solvers.numerics.linear import (
-    add_multiple,
-    assign,
-    fill,
-    real_dot,
-)
 from jtbf_dist.solvers.rank_one.dual import Dual
 from jtbf_dist.solvers.rank_one.factors import factorise, solve_factored
 from jtbf_dist.solvers.rank_one.hessian import (
-    GRADIENT,
-    OTHER_SCRATCH,
-    SCRATCH,
-    STEP,
     System,
 )
-from jtbf_dist.solvers.rank_one.point import Iterate, beams_of, sign_of
+from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 _MAX_WEIGHT_SWEEPS = 20
 _SETTLED_SWEEP = 1e-4  # a sweep that moves this share of the largest move is the last
@@ -32,18 +27,16 @@ _TIED = 1e-13  # the relative difference between peaks that is rounding
 def newton_step(
     problem: Instance, point: Iterate, dual: Dual, damping: float, system: System
 ) -> bool:
-    """Fill the system's step and move ν. False if the damped Hessian is indefinite."""
-    flat, size = system.flat, point.w.shape[1]
+    """Fill in `system.step` and move ν. Return false if the damped Hessian is indefinite."""
+    shifts, size = system.factors.shift, point.w.shape[1]
     for j in range(len(point.w)):
         for i in range(size):
             free, at = problem.support[point.tx[j], point.ue[j], i], 2 * (j * size + i)
-            shift = damping * point.metric[j] if free else math.inf
-            flat[SCRATCH, at] = flat[SCRATCH, at + 1] = shift
-    if not factorise(system.factors, flat[SCRATCH]):
+            shifts[at] = shifts[at + 1] = damping * point.metric[j] if free else math.inf
+            system.step[j, i] = -system.gradient[j, i]
+    if not factorise(system.factors):
         return False
-    for i in range(flat.shape[1]):
-        flat[STEP, i] = -flat[GRADIENT, i]
-    solve_factored(system.factors, flat[STEP])
+    solve_factored(system.factors, system.step)
     largest = 0.0
     for _ in range(_MAX_WEIGHT_SWEEPS):
         moved = 0.0
@@ -59,62 +52,82 @@ def newton_step(
 def _shift_peak_weight(
     problem: Instance, point: Iterate, dual: Dual, u: int, system: System
 ) -> float:
-    """Move weight from the lowest weighted peak to the highest until they tie after the step.
+    """Move UE u's weight from its lowest weighted peak to its highest, and return how much.
 
-    This is coordinate ascent on the dual of the step's minimax problem. Returns the amount.
+    The step is adjusted with it, until the two tie after the step. This is coordinate ascent on the
+    dual of the step's minimax problem.
     """
-    peak_weights, flat = dual.peak_weights[u], system.flat
+    peak_weights = dual.peak_weights[u]
     high, low, highest, lowest = 0, 0, -math.inf, math.inf
     for g in range(len(peak_weights)):
-        peak = point.peak[u, g]
-        if peak > 0.0:
-            start, end = beams_of(point, g)
-            for j in range(start, end):
-                along = _peak_slope(problem, point, u, j)
-                peak += 2.0 * (along * dot(system.vectors[STEP, j], point.peak_vector[u, g])).real
+        peak = _peak_after_step(problem, point, u, g, system.step)
         if peak > highest:
             high, highest = g, peak
         if peak < lowest and peak_weights[g] > 0.0:
             low, lowest = g, peak
     if highest - lowest <= _TIED * highest:
         return 0.0
-    fill(flat[SCRATCH], 0.0)
-    _put_peak_gradient(problem, point, u, high, 1.0, system.vectors[SCRATCH])
-    _put_peak_gradient(problem, point, u, low, -1.0, system.vectors[SCRATCH])
-    response = flat[OTHER_SCRATCH]
-    assign(response, flat[SCRATCH])
-    solve_factored(system.factors, response)
+    curvature = _respond_to_weight(problem, point, u, high, low, system)
     weight = dual.uplink[u] * problem.tau[u]
-    amount = (highest - lowest) / (2.0 * weight * real_dot(flat[SCRATCH], response))
+    amount = (highest - lowest) / (2.0 * weight * curvature)
     if not amount < peak_weights[low]:
         amount = peak_weights[low]
     peak_weights[high] += amount
     peak_weights[low] -= amount
-    add_multiple(flat[STEP], -amount * weight, response)
+    for j in range(len(point.w)):
+        add_times(
+            system.step[j], complex(-amount * weight), system.other_scratch[j], point.w.shape[1]
+        )
     return float(amount)
 
 
 @leaf
+def _respond_to_weight(
+    problem: Instance, point: Iterate, u: int, high: int, low: int, system: System
+) -> float:
+    """Write H⁻¹ e into `system.other_scratch` and return eᵀ H⁻¹ e, for the damped Hessian H.
+
+    e is the gradient of UE u's peak on transmitter `high`, less that of its peak on `low`.
+    """
+    slope, response = system.scratch, system.other_scratch
+    for j in range(len(point.w)):
+        g, along = point.tx[j], 0j
+        if g in (high, low) and point.peak[u, g] > 0.0:
+            along = times(1.0 if g == high else -1.0, _peak_slope(problem, point, u, j))
+        for i in range(slope.shape[1]):
+            slope[j, i] = response[j, i] = along * point.peak_vector[u, g, i]
+    solve_factored(system.factors, response)
+    curvature = 0.0
+    for j in range(len(point.w)):
+        curvature += dot(slope[j], response[j]).real
+    return curvature
+
+
+@leaf
 def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
-    """The peak's gradient in beam j is this times the peak's vector."""
+    """Return the factor on the peak's vector that gives UE u's peak's gradient in beam j."""
     vector = point.peak_vector[u, point.tx[j]]
     return times(-sign_of(problem.gamma, u, point.ue[j]), dot(vector, point.w[j]))
 
 
 @leaf
-def _put_peak_gradient(
-    problem: Instance, point: Iterate, u: int, g: int, sign: float, slope: Complexes
-) -> None:
-    start, end = beams_of(point, g)
-    for j in range(start, end if point.peak[u, g] > 0.0 else start):
-        along = times(sign, _peak_slope(problem, point, u, j))
-        for i in range(slope.shape[1]):
-            slope[j, i] = along * point.peak_vector[u, g, i]
+def _peak_after_step(problem: Instance, point: Iterate, u: int, g: int, step: Complexes) -> float:
+    """Predict UE u's peak on transmitter g after the step, to first order."""
+    peak: float = point.peak[u, g]
+    if peak > 0.0:
+        start, end = beams_of(point, g)
+        for j in range(start, end):
+            along = _peak_slope(problem, point, u, j)
+            peak += 2.0 * (along * dot(step[j], point.peak_vector[u, g])).real
+    return peak
 
 
 @leaf
 def relative_size(point: Iterate, vector: Complexes, is_gradient: bool) -> float:
-    """The largest part of a step or a gradient, in the links' metrics and over its UE's size."""
+    """Return the size of a step or a gradient: the largest of any beam, relative to its UE's beams.
+
+    Beams are weighted by their metrics, see `dual.link_metric`.
+    """
     largest = 0.0
     for j in range(len(point.w)):
         weight = 1.0 / point.metric[j] if is_gradient else point.metric[j]

@@ -1,4 +1,8 @@
-"""Rough sizes of the relaxation's unknowns. Path loss spreads them over many decades."""
+"""Estimates the sizes of the relaxation's unknowns, to serve as the units that it is solved in.
+
+Path loss spreads the powers over many decades, and an interior-point method is accurate only if its
+unknowns and rows are near 1. A *link* is a transmitter with a UE that it may serve.
+"""
 
 from typing import NamedTuple
 
@@ -12,14 +16,18 @@ _LEAST_UNIT = 1e-4  # of a link's natural unit
 
 
 class Units(NamedTuple):
-    power: Reals  # (realization, transmitter, UE)
-    level: Reals  # (realization, UE): of noise plus interference
+    """The expected size of each link's power and of each UE's constraint."""
+
+    power: Reals  # (realization, transmitter, UE): of each link's beam
+    level: Reals  # (realization, UE): of the noise plus interference that it receives
     share: Reals  # like h: each coordinate's part of `power`
 
 
 def natural_units(batch: Instance) -> Units:
-    """From two rounds of power control in which each UE uses its strongest link, and
-    nulling leaves the others only the error and a small part of the channel.
+    """Estimate the units from the channels alone, by two rounds of power control.
+
+    Each UE is taken to use its strongest link, and nulling to leave the other UEs only the channel
+    error and a small part of the channel.
     """
     error = batch.variance.mean(axis=3)
     gain = link_power(batch.h) + error
@@ -28,7 +36,7 @@ def natural_units(batch: Instance) -> Units:
     strength = np.where(own.max(axis=1) > 0, own.max(axis=1), 1.0)
     leak = error + gain / (batch.h.shape[3] * (1 + batch.gamma.max(axis=1)) ** 2)[:, None, None]
     others = ~np.eye(len(best.T), dtype=np.bool_)
-    leak_to = np.take_along_axis(leak, best[:, :, None], axis=1) * others  # (…, from, to)
+    leak_to = np.take_along_axis(leak, best[:, :, None], axis=1) * others  # (realization, from, to)
     level = np.ones_like(strength)
     for _ in range(2):
         level = 1 + np.einsum("rv,rvu->ru", batch.gamma * level / strength, leak_to)
@@ -40,7 +48,7 @@ def natural_units(batch: Instance) -> Units:
 
 
 def units_at(batch: Instance, matrices: Complexes) -> Units:
-    """The same from a rough solution, for problems in which weak links take over.
+    """Take the units from a rough solution, for problems in which weak links carry the power.
 
     `matrices` is (realization, link, coordinate, coordinate), and the realizations share `serves`.
     """
