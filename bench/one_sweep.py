@@ -39,7 +39,7 @@ _WARM_TASKS = 8  # by then every worker has loaded its kernels
 
 
 def _processes() -> list[Any]:
-    """The driver, the workers and every other process of Ray."""
+    """Return the driver, the workers and every other process of Ray."""
     return [psutil.Process(), *psutil.Process().children(recursive=True)]
 
 
@@ -52,7 +52,7 @@ def _all_cpu_s() -> float:
 
 
 def _peak_mb() -> float:
-    """Of the largest process; on macOS, of the driver."""
+    """Return the peak memory of the largest process; on macOS, that of the driver."""
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     peaks_kib = []
@@ -86,6 +86,8 @@ class _Meter(BarProgress):
 
 
 class _TimedRunner(InlineRunner):
+    """Runs the steps of the tables in this process, and notes the CPU time of the longest."""
+
     longest_s = 0.0
 
     def start(self, step: Callable[..., Any], inputs: Sequence[Any]) -> Any:
@@ -98,7 +100,7 @@ class _TimedRunner(InlineRunner):
 def _longest_table_step_s(folder: RunFolder) -> float:
     runner, measures = _TimedRunner(), {name: kind.measure for name, kind in TABLES.items()}
     build_tables(folder, 1, chosen=measures)  # loads what the steps need
-    build_tables(folder, chosen=measures, means=Means(lambda _: [runner]))
+    build_tables(folder, chosen=measures, execution=Means(lambda _: [runner]))
     return runner.longest_s
 
 
@@ -109,6 +111,7 @@ def main(
     shared_disk: bool = True,
     **settings: Any,
 ) -> None:
+    """Run a sweep and print its figures. Those named `whole_` include the tables and the answer."""
     if task_rows:
         plan._MAX_TASK_ROWS = task_rows
     import_module("jtbf_dist.report.brief")  # as the command does
@@ -119,7 +122,8 @@ def main(
             stack.enter_context(mock.patch.object(Writer, "witness", "absent"))
         outcome = run_sweep(make_request(make_study(None, **settings), out or folder), meter)
         print_run(outcome.folder, outcome.tables, full=False, as_json=False)
-        printed, start, end = meter.clocks(), meter.readings[0], meter.readings[-1]
+        printed = meter.clocks()
+        start, end = meter.readings[0], meter.readings[-1]
         figures = {name: end[name] - start[name] for name in end} | {
             "whole_driver_cpu_s": printed["driver_cpu_s"] - start["driver_cpu_s"],
             "whole_cpu_s": printed["cpu_s"] - start["cpu_s"],

@@ -1,4 +1,8 @@
-"""Whole sweeps on Ray: wall time, scaling, memory, the serial part, and the tables."""
+"""Measures whole sweeps on Ray: wall time, scaling, memory, the serial part, and the tables.
+
+The *serial part* is what no cluster can share: the driver's CPU time, plus the longest step of the
+tables. docs/performance.md has the results.
+"""
 
 import json
 import subprocess
@@ -18,6 +22,7 @@ _UES = 3
 
 
 def _sweep(**settings: Any) -> dict[str, float]:
+    """Run one sweep in a process of its own, and return its figures and its designs per second."""
     command = [
         sys.executable,
         "-m",
@@ -29,6 +34,7 @@ def _sweep(**settings: Any) -> dict[str, float]:
 
 
 def run() -> None:
+    """Measure the speed, the serial part and the memory of sweeps of two sizes."""
     with TemporaryDirectory() as folder:
         seconds = command_s(
             "sweep", "--gamma", "0:2:20", "--realizations", "10000", "--out", folder
@@ -56,6 +62,7 @@ def run() -> None:
 
 
 def run_tables() -> None:
+    """Measure the tables of one very long point, and of very many short ones."""
     huge = _sweep(workers=2, realizations=10**7, gamma_db=12, schemes="nr-jtbf")
     show("Largest process, 10 million at one point", f"{huge['peak_mb']:.0f} MB")
     _show_serial_part("  CPU time over its serial part", huge)
@@ -69,8 +76,10 @@ def run_tables() -> None:
             return time.process_time() - started_s
 
         sweep_s(rho="0.01:0.01:0.5")
-        discard_tables(folder := RunFolder.open(out))
-        parts, started_s = sound_parts(folder), time.process_time()
+        folder = RunFolder.open(out)
+        discard_tables(folder)
+        parts = sound_parts(folder)
+        started_s = time.process_time()
         points = len(renew_tables(folder, parts)["power"])
         tables_s = time.process_time() - started_s
         show(

@@ -1,4 +1,4 @@
-"""What the commands do, for scripts and notebooks."""
+"""Offers what the `jtbf` commands do as functions and as the class `Run`, for use from Python."""
 
 from __future__ import annotations
 
@@ -112,11 +112,12 @@ def merge(
     ...     merge(*runs, out=f"{folder}/both").tables()["power"]["seed"].to_pylist()
     [1, 2]
     """
-    from jtbf_dist.runs import merge as merging
+    import jtbf_dist.runs.merge
     from jtbf_dist.settings.value_types import split_list
 
-    places = [run._location if isinstance(run, Run) else run for run in runs]
-    return Run(merging.merge(places, out, split_list(add_axis), PlainProgress().announce))
+    locations = [run._location if isinstance(run, Run) else run for run in runs]
+    announce = PlainProgress().announce
+    return Run(jtbf_dist.runs.merge.merge(locations, out, split_list(add_axis), announce))
 
 
 class Run:
@@ -139,16 +140,16 @@ class Run:
 
     @property
     def path(self) -> str:
-        """The folder's absolute path, or its URI without credentials and options."""
+        """Return the folder's absolute path, or its URI without credentials and options."""
         return self._location.root if self._location.is_local else str(self._location)
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The axes, schemes, seed and so on; the network's settings are under "scenario"."""
+        """Return the axes, schemes, seed and so on, with the network's settings in "scenario"."""
         return self._open().manifest.study
 
     def rows(self) -> pa.Table:
-        """Every row, in memory: one per scheme, grid point, realization and UE, in that order."""
+        """Return all rows in memory: one per scheme, grid point, realization and UE, so sorted."""
         import pyarrow as pa
 
         folder = self._open_without_doubles()
@@ -157,11 +158,11 @@ class Run:
         return pa.concat_tables(parts).sort_by([(name, "ascending") for name in row_format.key])
 
     def dataset(self) -> ds.Dataset:
-        """The rows, read on demand and in no set order, for a run too large for memory."""
+        """Return the rows to be read on demand, in no set order, for a run too large for memory."""
         return self._open_without_doubles().dataset()
 
     def tables(self, *, common: bool = False) -> dict[str, pa.Table]:
-        """`cdf`, `power`, `satisfaction`, `efficiency` and `rate`, worked out from the rows.
+        """Return the tables `cdf`, `power`, `satisfaction`, `efficiency` and `rate`, by name.
 
         With `common`, each grid point keeps only the realizations that every scheme there has
         stored and solved.
@@ -196,11 +197,14 @@ class Run:
         return RunComparison.of(self._open(), against, y, common=common).table
 
     def metrics(self, *, means: bool = False) -> pa.Table:
-        """Each design's `seconds` and own metrics; or with `means`, theirs per grid point."""
+        """Return `seconds` and the own metrics for each scheme, grid point and realization.
+
+        With `means`, return their means for each scheme and grid point instead.
+        """
         from jtbf_dist.analysis.metrics import design_metrics
         from jtbf_dist.analysis.tables import metrics_table
 
-        return (metrics_table if means else design_metrics)(self._open())
+        return metrics_table(self._open()) if means else design_metrics(self._open())
 
     def arrays(
         self,
@@ -212,7 +216,7 @@ class Run:
         progress: bool = True,
         **axes: Any,
     ) -> dict[str, Any]:
-        """The channels and beams of all realizations at one point, computed again, in memory.
+        """Compute the channels and beams of all realizations at one point again, in memory.
 
         The point is chosen as for `replay`. `h`, `true_h` and `beams` are (realization, BS, UE,
         antenna), `error_std` and `serves` (realization, BS, UE), and `status` (realization,).
@@ -231,7 +235,10 @@ class Run:
         drop_schemes(self._open(), schemes, PlainProgress().announce)
 
     def status(self) -> pa.Table:
-        """Per scheme, how many designs are wanted, stored and missing, and have each status."""
+        """Return each scheme's counts of wanted, stored and missing designs, and of each status.
+
+        A design is one scheme at one grid point, on one realization.
+        """
         from jtbf_dist.store.overview import overview
 
         return overview(self._open()).designs
@@ -342,7 +349,7 @@ class Run:
         solver: str | None = None,
         **axes: Any,
     ) -> Replay:
-        """Solve one realization again. What is not chosen takes the run's first value."""
+        """Solve one realization again. A scheme or axis that is left out takes its first value."""
         from jtbf_dist.runs.replay import replay
 
         axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
@@ -351,7 +358,8 @@ class Run:
     def _open_without_doubles(self) -> RunFolder:
         from jtbf_dist.store.survey import refuse_doubled_rows
 
-        refuse_doubled_rows(folder := self._open())
+        folder = self._open()
+        refuse_doubled_rows(folder)
         return folder
 
     def _open(self) -> RunFolder:

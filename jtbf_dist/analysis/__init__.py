@@ -1,1 +1,1 @@
-"""The numbers of the tables, made from a run's stored rows alone."""
+"""Computes the summary tables and their 95% intervals, from a run's stored rows alone."""

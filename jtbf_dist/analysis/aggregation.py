@@ -1,12 +1,14 @@
-"""From a run's parts to tables: run the units, merge the blocks, and put the rows in order."""
+"""Builds tables from a run's result files: runs the planned steps, and puts their rows in order.
+
+shuffle.py defines the steps and the terms, and work_units.py plans them.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,73 +18,75 @@ from jtbf_dist.analysis.measures import Measure
 from jtbf_dist.analysis.samples import empty_sample
 from jtbf_dist.analysis.shuffle import (
     InlineRunner,
-    Merge,
+    MeasureStep,
+    MergeStep,
     Promise,
     Runner,
     RunnerFailedError,
-    Unit,
+    TableRows,
     statistics_of,
-    tabulated,
+    table_rows,
 )
 from jtbf_dist.analysis.statistics import POINT
-from jtbf_dist.analysis.work_units import UnitPlan, Wave
+from jtbf_dist.analysis.work_units import StepBatch, WorkPlan
 from jtbf_dist.beamforming.registry import scheme_order
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.row_ranges import point_stretches
 from jtbf_dist.store.survey import Report, no_report
 
-_ROW_COST, _POINT_COST = 1, 1000  # a point takes about as long as this many rows
-_WAITING_BLOCKS, _MERGED_AT_ONCE = 256, 8
-_FETCHED_PER_CORE = 16  # results at once, while as many again keep the cores busy
+_ROWS_PER_POINT = 1000  # a point takes about as long as this many rows
+_MAX_WAITING_BLOCKS = 256  # of all points together
+_MERGED_AT_ONCE = 8  # blocks, at most
 _STAGE = "Building the tables"
 
 
-@dataclass(frozen=True)
-class Means:
-    """Where the work is done, and who hears how far it has come."""
+class Means(NamedTuple):
+    """Where the steps of the tables run, and who is told of their progress."""
 
-    # For work of some cost: the runners to try in turn, before it is done in this process.
-    runners_for: Callable[[int], Iterable[Runner]] = field(default=lambda cost: ())
+    # Given the work's `cost_in_rows`: the runners to try in turn, before this process does it.
+    runners_for: Callable[[int], Iterable[Runner]]
     report: Report = no_report
 
 
+IN_THIS_PROCESS = Means(runners_for=lambda cost_rows: ())
+
+
 def cost_in_rows(rows: int, points: int) -> int:
-    return _ROW_COST * rows + _POINT_COST * points
+    """Return the time that tables take to build, as a number of rows that take as long."""
+    return rows + _ROWS_PER_POINT * points
 
 
 def aggregate(
     manifest: Manifest,
-    plan: UnitPlan,
+    plan: WorkPlan,
     measures: Mapping[str, Measure],
     points: Iterable[Point],
-    means: Means,
+    execution: Means,
 ) -> dict[str, pa.Table]:
-    """A table for each measure, with the rows of these points."""
+    """Return a table for each measure, with the rows of these points."""
     ordered = in_table_order(manifest, points)
     pieces = []
-    if not ordered or "metrics" in measures:  # it tells the columns that every point has
-        blank = statistics_of(empty_sample(), measures)
-        pieces.append(tabulated(blank, np.zeros(0, dtype=np.int64)))
+    if not ordered or "metrics" in measures:  # an empty piece sets the first columns
+        no_statistics = statistics_of(empty_sample(), measures)
+        pieces.append(table_rows(no_statistics, np.zeros(0, dtype=np.int64)))
     numbers = {point: number for number, point in enumerate(ordered)}
-    for narrows in (True, False):
-        results = _run(plan, numbers, measures, means, narrows=narrows)
+    for trims in (True, False):  # the second pass is for the points that trimming failed on
+        results = _measure_points(plan, numbers, measures, execution, trims=trims)
         pieces += [result for result in results if not isinstance(result, int)]
         numbers = {ordered[result]: result for result in results if isinstance(result, int)}
-    schema = manifest.row_format.schema
-    keys = {"scheme": pa.array([point.scheme for point in ordered], pa.string())}
-    for index, name in enumerate(manifest.axes):
-        keys[name] = pa.array([point.place[index][1] for point in ordered], schema.field(name).type)
+    keys = _key_columns(manifest, ordered)
     tables = {}
     for name in measures:
         rows = _concatenated([piece[name] for piece in pieces]).combine_chunks().sort_by(POINT)
         columns = {key: values.take(rows[POINT]) for key, values in keys.items()}
-        tables[name] = pa.table(columns | {n: rows[n] for n in rows.column_names[1:]})
+        columns |= {column: rows[column] for column in rows.column_names if column != POINT}
+        tables[name] = pa.table(columns)
     return tables
 
 
 def joined(manifest: Manifest, tables: Sequence[pa.Table]) -> pa.Table:
-    """Tables of different points as one, in the order that `aggregate` gives."""
+    """Return tables of different points as one, in the order that `aggregate` gives."""
     table = _concatenated(tables)
     points, lengths = point_stretches(table)
     number_of = {point: number for number, point in enumerate(in_table_order(manifest, points))}
@@ -91,83 +95,99 @@ def joined(manifest: Manifest, tables: Sequence[pa.Table]) -> pa.Table:
 
 
 def in_table_order(manifest: Manifest, points: Iterable[Point]) -> list[Point]:
-    """A parameter's values follow each other by size, and not by their spelling."""
-    points, orders = list(points), {}
+    """Return the points sorted by scheme and then by place. Numbers sort by size, not as text."""
+    points = list(points)
+    scheme_keys = {}
     for name in {point.scheme for point in points}:
         record = manifest.scheme(name)
         arguments = [(key, value_order(value)) for key, value in record.arguments.items()]
-        orders[name] = scheme_order(record.function), record.label or "", arguments, name
-    return sorted(points, key=lambda p: (orders[p.scheme], [value_order(v) for _, v in p.place]))
+        scheme_keys[name] = scheme_order(record.function), record.label or "", arguments, name
+
+    def sort_key(point: Point) -> tuple[object, ...]:
+        return scheme_keys[point.scheme], [value_order(value) for _, value in point.place]
+
+    return sorted(points, key=sort_key)
 
 
-def _run(
-    plan: UnitPlan,
-    numbers: Mapping[Point, int],
+def _key_columns(manifest: Manifest, points: Sequence[Point]) -> dict[str, pa.Array]:
+    """Return the columns of the scheme and the axes, with one entry per point."""
+    schema = manifest.row_format.schema
+    keys = {"scheme": pa.array([point.scheme for point in points], pa.string())}
+    settings = [point.at for point in points]
+    for name in manifest.axes:
+        keys[name] = pa.array([at[name] for at in settings], schema.field(name).type)
+    return keys
+
+
+def _measure_points(
+    plan: WorkPlan,
+    point_numbers: Mapping[Point, int],
     measures: Mapping[str, Measure],
-    means: Means,
+    execution: Means,
     *,
-    narrows: bool,
-) -> list[dict[str, pa.Table] | int]:
-    """Pieces of the tables, and the numbers of the points whose medians need all their values."""
-    total = plan.rows(list(numbers))
+    trims: bool,
+) -> list[TableRows | int]:
+    """Return pieces of the tables, and the numbers of the points to redo without trimming."""
+    total_rows = plan.rows(point_numbers)
 
-    def run_on(runner: Runner) -> list[Any]:
-        waves = plan.waves(numbers, measures, runner.cores, narrows=narrows)
-        measured = _started(runner, waves, lambda done: means.report(_STAGE, done, total))
-        results: list[Any] = []
-        waiting: list[Promise] = []
-        for promise in _with_blocks_merged(runner, measured, len(numbers)):
-            waiting.append(promise)
-            if len(waiting) == 2 * (older := _FETCHED_PER_CORE * runner.cores):
-                results += runner.results(waiting[:older])
-                del waiting[:older]
-        return results + runner.results(waiting)
+    def report(rows: int) -> None:
+        execution.report(_STAGE, rows, total_rows)
 
-    for runner in means.runners_for(cost_in_rows(total, len(numbers))):
+    def run_on(runner: Runner) -> list[TableRows | int]:
+        batches = plan.batches(point_numbers, measures, runner.cores, trims=trims)
+        started = _start_measuring(runner, batches, report)
+        return runner.results(list(_start_merging(runner, started, len(point_numbers))))
+
+    for runner in execution.runners_for(cost_in_rows(total_rows, len(point_numbers))):
         with suppress(RunnerFailedError):
             return run_on(runner)
     return run_on(InlineRunner())
 
 
-def _started(
-    runner: Runner, waves: Iterable[Wave], report: Callable[[int], None]
-) -> Iterator[tuple[Unit, Promise]]:
-    done = 0
-    for wave in waves:
+def _start_measuring(
+    runner: Runner, batches: Iterable[StepBatch], report: Callable[[int], None]
+) -> Iterator[tuple[MeasureStep, Promise]]:
+    """Start the read and measure steps, and yield each measure step with its promised result."""
+    rows = 0
+    for batch in batches:
         bundles = defaultdict(list)
-        for split in wave.splits:
-            for number, bundle in zip(split.bundles, runner.split(split), strict=True):
+        for read_step in batch.read_steps:
+            promises = runner.read(read_step)
+            for number, bundle in zip(read_step.bundle_numbers, promises, strict=True):
                 bundles[number].append(bundle)
-        for unit, rows in zip(wave.units, wave.rows, strict=True):
-            number = unit.index // wave.units_per_bundle
-            bundles.pop(number - 1, None)
-            yield unit, runner.start(unit.measured, bundles[number])
-            report(done := done + rows)
+        for step in batch.measure_steps:
+            number = step.index // batch.steps_per_bundle
+            bundles.pop(number - 1, None)  # no later step needs those, so free their memory
+            yield step, runner.start(step.run, bundles[number])
+            rows += step.rows
+            report(rows)
 
 
-def _with_blocks_merged(
-    runner: Runner, measured: Iterable[tuple[Unit, Promise]], point_count: int
+def _start_merging(
+    runner: Runner, started: Iterable[tuple[MeasureStep, Promise]], point_count: int
 ) -> Iterator[Promise]:
-    """A few blocks wait to be merged in one step, as far as memory allows."""
-    at_once = min(max(_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
-    blocks: defaultdict[Merge, list[Promise]] = defaultdict(list)
-    for unit, promise in measured:
-        if not unit.is_block:
+    """Yield the promises of table rows, starting the merge steps that long points need for theirs.
+
+    Each step costs the driver time, so as many blocks wait for one merge as memory allows.
+    """
+    at_once = min(max(_MAX_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
+    waiting: defaultdict[MergeStep, list[Promise]] = defaultdict(list)
+    for step, promise in started:
+        if not step.is_block:
             yield promise
             continue
-        merge = Merge(int(unit.numbers[0]), unit.narrows)
-        if len(blocks[merge]) == at_once:
-            blocks[merge] = [runner.start(merge.merged, blocks[merge])]
-        blocks[merge].append(promise)
-    for merge in list(blocks):
-        yield runner.start(merge.finished, blocks.pop(merge))
+        merge_step = MergeStep(int(step.point_numbers[0]), step.trims)
+        if len(waiting[merge_step]) == at_once:
+            waiting[merge_step] = [runner.start(merge_step.merge, waiting[merge_step])]
+        waiting[merge_step].append(promise)
+    for merge_step in list(waiting):
+        yield runner.start(merge_step.finish, waiting.pop(merge_step))
 
 
 def _concatenated(tables: Sequence[pa.Table]) -> pa.Table:
-    """Columns that the first table lacks, which are own metrics', follow in the order of names."""
+    """Stack tables. Columns that the first lacks, which are own metrics', follow by their names."""
     table = pa.concat_tables(tables, promote_options="default")
     first = tables[0].column_names
     own = [name for name in table.column_names if name not in first]
-    return table.select(
-        first + sorted(own, key=lambda name: name.removesuffix("_low").removesuffix("_high"))
-    )
+    own.sort(key=lambda name: name.removesuffix("_low").removesuffix("_high"))
+    return table.select(first + own)

@@ -1,4 +1,7 @@
-"""Every table, declared once: how it is measured, and how its columns are printed and plotted."""
+"""Declares every summary table: the measure that computes it, and how its columns are shown.
+
+A realization is *solved* if its status is "ok". γ is the SINR target, and ρ the allowed outage.
+"""
 
 from __future__ import annotations
 
@@ -13,19 +16,19 @@ from jtbf_dist.store.manifest import SchemeRecord
 
 @dataclass(frozen=True)
 class Quantity:
-    """A table's column, as people read it. One that is not declared is plotted under its name."""
+    """Says how a table's column is printed and plotted. Others are plotted under their names."""
 
     column: str
     heading: str = ""  # in printed tables, which leave out a column that has none
     label: str = ""  # along a figure's axis, where the scale is not applied
-    scale: float = 1.0
+    scale: float = 1.0  # printed values are multiplied by it
     decimals: int | None = 1  # None: three significant digits
     is_headline: bool = False  # shown with its interval even where room is short
     brief: str = ""  # its title in the terminal's short answer, if it is there
     figure: str = ""  # the name of its figures in the report, if it has any
     meaning: str = ""  # for captions, if the label does not say enough
     logarithmic: bool = False
-    asked_for: Callable[[float], float] | None = None  # by an allowed outage ρ
+    asked_for: Callable[[float], float] | None = None  # from ρ, the value that was asked for
     complement: Quantity | None = None  # one minus this share, which a log axis can resolve
     over_solved: bool = False  # whether unsolved realizations are left out
     has_mean_power: bool = False  # whether a mean power is in it, whose interval can be too narrow
@@ -36,13 +39,15 @@ class Quantity:
 
 
 def percent(column: str, heading: str = "", label: str = "", **more: Any) -> Quantity:
-    return Quantity(column, heading and f"{heading} (%)", label, scale=100, **more)
+    """Return the quantity of a share, which is printed in percent."""
+    return Quantity(column, f"{heading} (%)" if heading else "", label, scale=100, **more)
 
 
-def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity:
-    over_solved = kind.endswith("_when_solved")
+def _satisfied(suffix: str, heading: str, qualifier: str, **more: Any) -> Quantity:
+    """Return the quantity of the column `satisfied{suffix}`, with the outage as its complement."""
+    over_solved = suffix.endswith("_when_solved")
     outage = percent(
-        f"outage{kind}",
+        f"outage{suffix}",
         "",
         f"Outage{qualifier}",
         logarithmic=True,
@@ -50,7 +55,7 @@ def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity
         over_solved=over_solved,
     )
     return percent(
-        f"satisfied{kind}",
+        f"satisfied{suffix}",
         heading,
         f"Share of UEs satisfied{qualifier}",
         asked_for=lambda rho: 1 - rho,
@@ -61,11 +66,13 @@ def _satisfied(kind: str, heading: str, qualifier: str, **more: Any) -> Quantity
 
 
 def _cdf_mark(mark_db: float) -> Quantity:
+    """Return the quantity of the share of UEs whose SINR is below γ + `mark_db`."""
     threshold = f"γ{mark_db:+g}" if mark_db else "γ"
+    unit = " dB" if mark_db else ""
     return percent(
         f"cdf{mark_db:+g}",
         f"Below {threshold}",
-        f"Share of UEs below {threshold}{' dB' * bool(mark_db)}, when solved",
+        f"Share of UEs below {threshold}{unit}, when solved",
         is_headline=not mark_db,
         brief="" if mark_db else "UEs below γ when solved (%)",
         over_solved=True,
@@ -87,10 +94,12 @@ def _rate(column: str, heading: str, name: str, meaning: str, **more: Any) -> Qu
 
 @dataclass(frozen=True)
 class TableKind:
+    """One of a run's summary tables."""
+
     title: str
-    legend: str
+    legend: str  # the note that is printed with it
     measure: measures.Measure
-    quantities: tuple[Quantity, ...]
+    quantities: tuple[Quantity, ...]  # the columns that people are shown
 
 
 TABLES = {
@@ -224,30 +233,35 @@ SECONDS = Quantity(
 
 
 def built_in_scheme(scheme: SchemeRecord) -> Scheme | None:
+    """Return the built-in scheme that a run's record stands for, or None for an own scheme."""
     return None if scheme.source else SCHEMES.get(scheme.function)
 
 
 def maximised_by(scheme: SchemeRecord) -> str:
-    """The column of the rate table that a built-in scheme maximises, if any."""
+    """Return the column of the rate table that a built-in scheme maximises, or "" if none."""
     built_in = built_in_scheme(scheme)
     return built_in.maximises if built_in else ""
 
 
 def applies_to(column: str, scheme: SchemeRecord) -> bool:
-    """Only the max-min schemes have a common target."""
+    """Return whether a scheme has this column: only the max-min schemes have a common target."""
     return column != COMMON_TARGET or maximised_by(scheme) == COMMON_TARGET
 
 
 def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
-    """Those for the terminal and the report's figures, led by what the schemes optimise."""
+    """Return what the terminal and the report's figures show, led by what the schemes optimise."""
     records = list(schemes)
-    of = {name: kind.quantities for name, kind in TABLES.items()}
-    rates, aims = {one.column: one for one in of.pop("rate")}, set(map(maximised_by, records))
-    if not any(aims):
-        return [one for quantities in of.values() for one in quantities]
-    leading = [SUM_RATE] * (SUM_RATE in aims) + [COMMON_TARGET] * (COMMON_TARGET in aims)
+    objectives = {maximised_by(record) for record in records}
+    if not any(objectives):
+        return _quantities_of("cdf", "power", "satisfaction", "efficiency")
+    rates = _quantities_of("rate")
+    maximised = [quantity for quantity in rates if quantity.column in objectives]
     built_in = filter(None, map(built_in_scheme, records))
-    if any("gamma_db" not in scheme.ignores for scheme in built_in):
-        return [*map(rates.__getitem__, leading), *of["power"], *of["satisfaction"]]
-    columns = dict.fromkeys([*leading, *(name for name in rates if name != COMMON_TARGET)])
-    return [*map(rates.__getitem__, columns), *of["efficiency"]]
+    if any("gamma_db" not in scheme.ignores for scheme in built_in):  # some have an SINR target
+        return maximised + _quantities_of("power", "satisfaction")
+    others = [rate for rate in rates if rate.column not in (*objectives, COMMON_TARGET)]
+    return maximised + others + _quantities_of("efficiency")
+
+
+def _quantities_of(*tables: str) -> list[Quantity]:
+    return [quantity for name in tables for quantity in TABLES[name].quantities]

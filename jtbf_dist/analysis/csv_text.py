@@ -1,4 +1,4 @@
-"""Tables as CSV that spreadsheets, pandas and polars all read right."""
+"""Writes tables as CSV that spreadsheets, pandas and polars all read right."""
 
 import re
 
@@ -9,17 +9,22 @@ _CHUNK_ROWS = 20_000
 
 
 def csv_bytes(table: pa.Table) -> bytes:
-    """Arrow's writer prints 0.0 as 0, and polars then fails on a column that starts with zeros."""
+    """Return the table as CSV in UTF-8, with an empty cell for null.
+
+    Arrow's own writer prints 0.0 as 0, and polars then fails on a column that starts with zeros.
+    """
     chunks = [(",".join(map(_text_cell, table.column_names)) + "\r\n").encode()]
     for batch in table.combine_chunks().to_batches(_CHUNK_ROWS):
+        if not len(batch):
+            continue
         lines = pc.binary_join_element_wise(*_columns_as_text(batch), ",")
         whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\r\n")
-        chunks += [whole[0].as_buffer().to_pybytes(), b"\r\n"] * bool(len(lines))
+        chunks += [whole[0].as_buffer().to_pybytes(), b"\r\n"]
     return b"".join(chunks)
 
 
 def _columns_as_text(batch: pa.RecordBatch) -> list[pa.Array]:
-    """Those of one type are spelt together: for a short table, each call is most of the time."""
+    """Return each column's cells. Those of one type are converted in one call, which is quicker."""
     columns, rows = batch.columns, len(batch)
     types = [column.type for column in columns]
     for kind in set(types):
@@ -31,7 +36,7 @@ def _columns_as_text(batch: pa.RecordBatch) -> list[pa.Array]:
 
 
 def _cells(column: pa.Array) -> pa.Array:
-    """Each distinct value is spelt once: most columns of `cdf` repeat a few."""
+    """Return a column as text. Each distinct value is converted once, since many repeat."""
     encoded = column.dictionary_encode()
     values = encoded.dictionary
     if pa.types.is_floating(values.type):
@@ -46,6 +51,6 @@ def _cells(column: pa.Array) -> pa.Array:
 
 
 def _text_cell(text: str) -> str:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    """Quote text if need be, and put an apostrophe before what a spreadsheet would evaluate."""
     text = re.sub(r"^(\s*[=+\-@])", r"'\1", text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

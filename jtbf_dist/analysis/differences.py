@@ -2,6 +2,7 @@
 
 Both schemes see the same channels, so most of the spread between realizations cancels. The interval
 of the mean difference is therefore far narrower than the two schemes' own intervals suggest.
+A *design* is one scheme at one place on the grid, on one realization.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from jtbf_dist.analysis.catalogue import SECONDS, Quantity
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import Count, Statistic, count, mean, proportion, share
 from jtbf_dist.arrays import Reals
+from jtbf_dist.beamforming.sinr import decibels
 
 PAIRS, DIFFERENCE, ABOVE_SHARE = "paired_realizations", "difference", "above_share"
 PAIRED_DROPS = "paired_drops"  # only for the notes beside the columns
@@ -42,7 +44,7 @@ class Compared:
         if self.difference.is_share:
             # Most differences of shares are zero, and Student's interval would shrink to nothing
             # if all in the sample were. A share's interval keeps its width.
-            average = share((differences + 1) / 2, pairs).then(_from_unit_interval)
+            average = share((differences + 1) / 2, pairs).transformed(_from_unit_interval)
         return {
             PAIRS: count(pairs),
             PAIRED_DROPS: Count(pairs.sizes.count),
@@ -58,11 +60,12 @@ def own_metric(name: str, label: str) -> Compared:
 
 
 def _from_unit_interval(values: Reals) -> Reals:
+    """Undo (difference + 1) / 2, which made a share of a difference of shares."""
     return 2 * values - 1
 
 
 def _power_dbm(sample: Sample) -> Reals:
-    return measures.decibels(np.where(sample.solved, sample.total_power_mw, np.nan))
+    return decibels(np.where(sample.solved, sample.total_power_mw, np.nan))
 
 
 def _metric(name: str, sample: Sample) -> Reals:
@@ -70,6 +73,7 @@ def _metric(name: str, sample: Sample) -> Reals:
 
 
 def _difference(subject: str, label: str, heading: str, decimals: int | None = 2) -> Quantity:
+    """Return how a column of differences is shown. `subject` names the result in captions."""
     meaning = f"Mean paired difference in {subject}"
     return Quantity(DIFFERENCE, heading, label, decimals=decimals, meaning=meaning)
 

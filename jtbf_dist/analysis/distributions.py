@@ -1,4 +1,8 @@
-"""CDFs for figures. Only the SINR's is a table: the others are worked out when asked for."""
+"""Provides the CDFs that figures and printed tables show.
+
+The SINR's CDF is one of a run's stored tables. The others are computed from the rows on demand.
+A *point* is one scheme at one place on the grid.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +17,16 @@ import pyarrow.compute as pc
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.pairing import Pairing
+from jtbf_dist.analysis.statistics import ENDS as ENDS
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.arrays import Reals
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.row_ranges import point_stretches
 
-ENDS = ("", "_low", "_high")
-
 
 class CdfSteps(NamedTuple):
-    """The share of values strictly below each threshold, with its interval."""
+    """One point's share of values strictly below each threshold, with its interval."""
 
     thresholds: Reals
     share: Reals
@@ -33,10 +36,12 @@ class CdfSteps(NamedTuple):
 
 @dataclass(frozen=True)
 class CdfVariable:
-    column: str
-    label: str
-    meaning: str
-    measure: measures.Measure | None  # None for the one that is a table
+    """A result whose CDF can be drawn."""
+
+    column: str  # the name of its thresholds in a figure's CSV
+    label: str  # along the figure's axis
+    meaning: str  # for the caption
+    measure: measures.Measure | None  # None for the SINR, whose CDF is a stored table
     over_solved: bool = True  # whether unsolved realizations are left out
 
 
@@ -72,6 +77,7 @@ VARIABLES = {
 def cdfs_from_rows(
     folder: RunFolder, variable: CdfVariable, points: Collection[Point], pairing: Pairing
 ) -> dict[Point, CdfSteps]:
+    """Compute the CDF of a variable other than the SINR at these points."""
     assert variable.measure
     chosen = {"cdf": variable.measure}
     table = build_tables(folder, chosen=chosen, points=points, pairing=pairing)["cdf"]
@@ -79,6 +85,7 @@ def cdfs_from_rows(
 
 
 def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
+    """Return each point's CDF from a table, whose column `thresholds` has the thresholds."""
     points, lengths = point_stretches(cdf)
     columns = [cdf[name].to_numpy() for name in (thresholds, *("cdf" + end for end in ENDS))]
     return {
@@ -88,7 +95,7 @@ def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]
 
 
 def cdf_marks(cdf: pa.Table) -> pa.Table:
-    """One row per point, with the CDF at each mark around γ in a column of its own."""
+    """Return one row per point, with the SINR's CDF at each mark around γ as its own column."""
     at_marks = [
         cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], mark_db)))
         for mark_db in measures.CDF_MARKS_DB

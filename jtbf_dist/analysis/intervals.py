@@ -1,7 +1,8 @@
-"""95% intervals from sums over drops, for many points at once.
+"""Computes 95% confidence intervals from sums over drops, for many points at once.
 
-Drops are independent. Whatever shares a drop (its realizations, and their UEs) may be correlated
-in any way. Each array has one entry per point.
+A *drop* is the realizations that share positions and shadowing. Drops are independent, while values
+within one (of its realizations, and of their UEs) may be correlated in any way. A *point* is one
+scheme at one place on the grid. Arrays are (point,) unless noted.
 """
 
 from __future__ import annotations
@@ -14,12 +15,14 @@ from scipy.special import betaincinv, chdtri, stdtrit
 
 from jtbf_dist.arrays import Ints, Reals
 
-TAIL = 0.025
+TAIL = 0.025  # the probability beyond each end of an interval
+HITS, SQUARED_HITS, HITS_TIMES_SIZE = range(3)  # the rows of a share's `sums`
 _LARGEST_FACTOR = 1e3  # a bound this far from a mean power says no more than "unbounded" does
-_FEW_QUANTILES = 8  # take less time than finding the distinct ones
 
 
 class Estimate(NamedTuple):
+    """A value and the two ends of its interval, as numbers or as arrays."""
+
     value: Any
     low: Any
     high: Any
@@ -27,12 +30,12 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class DropSizes:
-    """Of the drops that hold any values."""
+    """A summary of n, the number of values in a drop, over each point's drops that have any."""
 
-    count: Reals
-    total: Reals
-    squares: Reals
-    largest: Reals
+    count: Reals  # of the drops
+    total: Reals  # Σ n
+    squares: Reals  # Σ n²
+    largest: Reals  # max n
 
     def __add__(self, other: DropSizes) -> DropSizes:
         sums = (self.count + other.count, self.total + other.total, self.squares + other.squares)
@@ -43,44 +46,50 @@ class DropSizes:
 
 
 def share_estimate(sums: Reals, sizes: DropSizes) -> Estimate:
-    """`sums` holds Σ hits, Σ hits² and Σ hits · size over the drops, along its first axis."""
+    """Return the share Σ h / Σ n and its interval, where a drop has h hits among its n values.
+
+    `sums` is (3, point), and holds Σ h, Σ h² and Σ h n over the drops.
+    """
     with np.errstate(invalid="ignore"):
-        value = sums[0] / sizes.total
+        value = sums[HITS] / sizes.total
     low, high = (share_bound(sums, sizes, is_upper=is_upper) for is_upper in (False, True))
     return Estimate(value, *(np.where(sizes.total > 0, end, np.nan) for end in (low, high)))
 
 
 def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
-    """Clopper and Pearson's bound, carried over to drops that hold a fraction of hits.
+    """Return Clopper and Pearson's bound, carried over to drops that hold a fraction of hits.
 
     Their upper bound is a quantile of the mean of the sample and one more hit, under Dirichlet
     weights. Here the addition is a whole drop of hits (of misses, for the lower bound), and the
     quantile is that of the beta distribution with the same mean and variance. So a bound never
-    collapses when the sample happens to show no spread.
+    collapses when the sample happens to show no spread. Over the D drops and the added one,
+
+        mean = Σ h / Σ n        variance = Σ (h − mean · n)² / (Σ n)² · (D + 1) / (D + 2)
     """
-    added_hits = sizes.largest * is_upper
+    added_hits = sizes.largest if is_upper else 0.0
     total, squared_sizes = sizes.total + sizes.largest, sizes.squares + sizes.largest**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean = (sums[0] + added_hits) / total
+        mean = (sums[HITS] + added_hits) / total
         squared_residuals = (
-            sums[1] - 2 * mean * sums[2] + mean**2 * squared_sizes
+            sums[SQUARED_HITS] - 2 * mean * sums[HITS_TIMES_SIZE] + mean**2 * squared_sizes
         ) + added_hits**2 * (1 - 2 * mean)
         variance = squared_residuals / total**2 * (sizes.count + 1) / (sizes.count + 2)
         trials = mean * (1 - mean) / variance - 1
-        # The quantile is most of a wide grid's table time, and few of its arguments differ.
-        shapes = mean * trials + 1j * ((1 - mean) * trials)
-        is_long = shapes.size > _FEW_QUANTILES
-        shapes, which = np.unique(shapes, return_inverse=True) if is_long else (shapes, ...)
+        # The quantile is most of a wide grid's table time, so it is computed once for each distinct
+        # pair of shape parameters. As complex numbers, pairs are quick to compare.
+        pairs = mean * trials + 1j * ((1 - mean) * trials)
+        shapes, which = np.unique(pairs, return_inverse=True)
         bound = betaincinv(shapes.real, shapes.imag, 1 - TAIL if is_upper else TAIL)[which]
     # There is no spread when every value equals the added drop's: the bound is then 0 or 1.
     return np.asarray(np.where(np.isnan(bound), np.rint(mean), bound))
 
 
 def ratio_estimate(value: Reals, squares: Reals, cubes: Reals, drops: Reals) -> Estimate:
-    """Student's interval on the drops' residuals, widened on the side of their skew.
+    """Return Student's interval around a ratio Σ y / Σ d, widened on the side of its skew.
 
-    `squares` and `cubes` are sums of the residuals' powers. The widening is Hall's cubic
-    transformation of the t statistic.
+    Each of the D drops has the residual r = (y − value · d) / Σ d. `squares` is Σ r², and `cubes`
+    is Σ r³. The standard error is √(Σ r² · D / (D − 1)), and the skew Σ r³ / (Σ r²)^1.5. The
+    widening is Hall's cubic transformation of the t statistic.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.sqrt(np.maximum(squares, 0))

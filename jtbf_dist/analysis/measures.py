@@ -1,4 +1,9 @@
-"""What each table says about a sample. docs/analysis.md defines every column."""
+"""Defines the columns of each table, as statistics of a sample of stored designs.
+
+A *measure* is a function from a `Sample` to a table's statistics, by column. A *design* is one
+scheme at one place on the grid, on one realization; it is *solved* if its status is "ok".
+docs/analysis.md explains every column.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +27,7 @@ from jtbf_dist.analysis.statistics import (
     share,
 )
 from jtbf_dist.arrays import Reals
+from jtbf_dist.beamforming.sinr import decibels as decibels
 from jtbf_dist.status import STATUS_NAMES
 
 Measure = Callable[[Sample], dict[str, Statistic]]
@@ -38,8 +44,8 @@ CDF_FINEST_STEP = 2.0**-6  # of powers in dB and of rates
 CDF_MAX_STEPS = 256
 
 
-def leading(sample: Sample) -> dict[str, Statistic]:
-    """What every table has after its key."""
+def shared_columns(sample: Sample) -> dict[str, Statistic]:
+    """Return what every table has after its key: the sample's size, and each status's share."""
     sizes = {"realizations": count(sample.designs), "drops": Count(sample.designs.sizes.count)}
     return sizes | {
         f"{name}_share": proportion(sample.status == code, sample.designs)
@@ -48,8 +54,10 @@ def leading(sample: Sample) -> dict[str, Statistic]:
 
 
 def power(sample: Sample) -> dict[str, Statistic]:
+    """Return the statistics of total power, and of its gap 10 log10(P / P of the reference)."""
     solved, designs = sample.solved, sample.solved_designs
     solved_mw = sample.total_power_mw[solved]
+    infinite_if_unsolved_mw = np.where(solved, sample.total_power_mw, np.inf)
     above_limit = sample.max_bs_power_mw > sample.limit_mw * (1 + POWER_ROUNDING)
     excess_db = decibels(sample.max_bs_power_mw[above_limit] / sample.limit_mw[above_limit])
     is_paired = solved & ~np.isnan(sample.reference_power_mw)
@@ -57,10 +65,8 @@ def power(sample: Sample) -> dict[str, Statistic]:
     pairs = sample.designs.where(is_paired)
     return {
         "ok_share": share(solved, sample.designs),
-        "median_dbm": median(np.where(solved, sample.total_power_mw, np.inf), sample.designs).then(
-            decibels
-        ),
-        "mean_dbm": mean_power(solved_mw, designs).then(decibels),
+        "median_dbm": median(infinite_if_unsolved_mw, sample.designs).transformed(decibels),
+        "mean_dbm": mean_power(solved_mw, designs).transformed(decibels),
         "geometric_mean_dbm": mean(decibels(solved_mw), designs),
         "median_gap_db": median(gap_db, pairs),
         "mean_gap_db": mean(gap_db, pairs),
@@ -72,6 +78,7 @@ def power(sample: Sample) -> dict[str, Statistic]:
 
 
 def satisfaction(sample: Sample) -> dict[str, Statistic]:
+    """Return the shares of UEs that meet their target: as drawn, and exactly, as 1 − outage."""
     solved = sample.solved
     met = sample.judged_sinr_db >= sample.target_db
     nearly = ~met & (sample.sinr_db >= sample.target_db - NEAR_MISS_DB)
@@ -87,30 +94,34 @@ def satisfaction(sample: Sample) -> dict[str, Statistic]:
 
 
 def efficiency(sample: Sample) -> dict[str, Statistic]:
+    """Return the statistics of sum rate over consumed power, in bit/s/Hz per W."""
     solved, designs = sample.solved, sample.solved_designs
     rate, watts = sum_rates(sample), sample.consumed_w
     per_watt = np.divide(rate, watts, out=np.zeros(len(rate)), where=solved & (watts > 0))
+    median_when_solved = median(per_watt[solved], designs)
     return {
-        "median_bps_hz_per_w": median(per_watt, sample.designs).then(_non_negative),
-        "median_when_solved_bps_hz_per_w": median(per_watt[solved], designs).then(_non_negative),
+        "median_bps_hz_per_w": median(per_watt, sample.designs).transformed(_non_negative),
+        "median_when_solved_bps_hz_per_w": median_when_solved.transformed(_non_negative),
         "ratio_of_means_bps_hz_per_w": per_mean_power(rate[solved], watts[solved], designs),
         "mean_rate_bps_hz": positive_ratio(rate[solved], None, designs),
     }
 
 
 def rate(sample: Sample) -> dict[str, Statistic]:
+    """Return the statistics of the rates log2(1 + SINR), and of max-min's common target."""
     rates, designs, seeking = sample.rate_bps_hz, sample.designs, sample.seeks_common_target
     ues = designs.repeated(rates.shape[1])
     target_db = np.where(sample.solved, sample.achieved_gamma_db, -np.inf)
     return {
         "sum_rate_bps_hz": positive_ratio(sum_rates(sample), None, designs),
         "worst_ue_rate_bps_hz": positive_ratio(worst_ue_rates(sample), None, designs),
-        "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).then(_non_negative),
+        "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).transformed(_non_negative),
         "achieved_gamma_db": median(target_db[seeking], designs.where(seeking)),
     }
 
 
 def cdf(sample: Sample) -> dict[str, Statistic]:
+    """Return the CDF of the SINR in dB, over the UEs of solved designs."""
     marks = sample.gamma_db[:, None] + np.array(CDF_MARKS_DB)
     thresholds = Thresholds("sinr_db", CDF_STEP_DB, CDF_MAX_STEPS, marks, SINR_ROUNDING_DB)
     sinr_db = sample.judged_sinr_db[sample.solved]
@@ -119,28 +130,31 @@ def cdf(sample: Sample) -> dict[str, Statistic]:
 
 
 def power_cdf(sample: Sample) -> dict[str, Statistic]:
+    """Return the CDF of total power in dBm, where an unsolved design's is infinite."""
     power_dbm = decibels(np.where(sample.solved, sample.total_power_mw, np.inf))
     return _fine_cdf(power_dbm, sample.designs)
 
 
 def ue_rate_cdf(sample: Sample) -> dict[str, Statistic]:
+    """Return the CDF of a UE's rate, over the UEs of solved designs."""
     rates = sample.rate_bps_hz[sample.solved]
     return _fine_cdf(rates.ravel(), sample.solved_designs.repeated(rates.shape[1]))
 
 
 def sum_rate_cdf(sample: Sample) -> dict[str, Statistic]:
+    """Return the CDF of the sum rate, over solved designs."""
     return _fine_cdf(sum_rates(sample)[sample.solved], sample.solved_designs)
 
 
 def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
-    """No table holds these. The mark at 0 gives a row to a point that has no finite value."""
+    """Return a CDF for a figure. A mark at 0 gives a row even to a point without finite values."""
     marks = np.zeros((grouping.point_count, 1))
     thresholds = Thresholds("threshold", CDF_FINEST_STEP, CDF_MAX_STEPS, marks, 0.0)
     return {"cdf": order_statistics.cdf(values, grouping, thresholds)}
 
 
 def metrics(sample: Sample) -> dict[str, Statistic]:
-    """Each metric's mean over the designs that have it."""
+    """Return the means of the time and of each own metric, over the designs that have it."""
     unknown = np.full(len(sample.status), np.nan)
     found = {"seconds": unknown} | dict(sorted(sample.metrics.items()))
     known = {name: ~np.isnan(values) for name, values in found.items()}
@@ -167,7 +181,7 @@ def worst_ue_rates(sample: Sample) -> Reals:
 
 
 def _ue_sum(values: np.ndarray) -> Reals:
-    """In one fixed order; sum picks its order by the array's shape."""
+    """Sum (design, UE) over the UEs in one fixed order. NumPy's order depends on the shape."""
     total = values[:, 0].astype(np.float64)
     for column in values.T[1:]:
         total += column
@@ -180,8 +194,3 @@ def _ue_mean(values: np.ndarray) -> Reals:
 
 def _non_negative(values: Reals) -> Reals:
     return np.maximum(values, 0.0)
-
-
-def decibels(linear: Reals) -> Reals:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(np.maximum(linear, 0.0))

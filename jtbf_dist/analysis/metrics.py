@@ -1,4 +1,8 @@
-"""Each design's time and own metrics. Unlike rows and tables, they need not repeat."""
+"""Lists the time of each design, and the metrics that own schemes report for it.
+
+A *design* is one scheme at one place on the grid, on one realization. Unlike rows and tables, these
+numbers may differ when a sweep is repeated.
+"""
 
 import pyarrow as pa
 
@@ -8,18 +12,17 @@ from jtbf_dist.store.survey import refuse_doubled_rows
 
 
 def design_metrics(folder: RunFolder) -> pa.Table:
-    """One row per design, in the key's order and in memory."""
+    """Return one row per design, in memory and sorted by scheme, grid point and realization."""
     refuse_doubled_rows(folder)
-    key = list(folder.manifest.row_format.key[:-1])
-    empty = folder.manifest.row_format.schema.empty_table().select(key)
+    row_format = folder.manifest.row_format
+    key = [name for name in row_format.key if name != "ue"]
+    empty = row_format.schema.empty_table().select(key)
     pieces = [empty.append_column("seconds", pa.array([], pa.float64()))]
     for stored in map(folder.read_with_metrics, folder.parts()):
         designs = stored.rows.select(key).filter(first_ues(stored.rows))
-        pieces.append(
-            pa.table([*designs.columns, *stored.metrics.columns], key + stored.metrics.column_names)
-        )
+        columns = [*designs.columns, *stored.metrics.columns]
+        pieces.append(pa.table(columns, key + stored.metrics.column_names))
     table = pa.concat_tables(pieces, promote_options="default")
-    own = [
-        name for name in table.column_names[len(key) + 1 :] if table[name].null_count < len(table)
-    ]
-    return table.select([*key, "seconds", *sorted(own)]).sort_by([(n, "ascending") for n in key])
+    own = table.column_names[empty.num_columns + 1 :]
+    reported = sorted(name for name in own if table[name].null_count < len(table))
+    return table.select([*key, "seconds", *reported]).sort_by([(name, "ascending") for name in key])

@@ -1,8 +1,11 @@
-"""Exact quantiles and CDFs that can be merged from blocks of whole drops.
+"""Exact quantiles and CDFs of many points at once, which can be merged from blocks of drops.
 
-A quantile needs only the values near it. Blocks are samples of one distribution, so each keeps
-those within a few standard errors of its own quantile, and counts the rest. Whether that was
-enough is checked at the end: the result is exact, or else it is worked out again from all values.
+statistics.py defines the terms. At a threshold x, the values below x are *hits*, and the CDF is
+their share, with a share's interval. A quantile and its interval are read off that CDF.
+
+A quantile needs only the values near it. Blocks are samples of one distribution, so each can be
+*trimmed*: it keeps the values within a few standard errors of its own quantile, and only counts the
+rest. Whether that was enough is checked at the end, so a result is always exact.
 """
 
 from __future__ import annotations
@@ -12,42 +15,51 @@ from typing import Any, Self
 
 import numpy as np
 
-from jtbf_dist.analysis.intervals import DropSizes, Estimate, share_bound, share_estimate
+from jtbf_dist.analysis.intervals import (
+    HITS,
+    HITS_TIMES_SIZE,
+    SQUARED_HITS,
+    DropSizes,
+    Estimate,
+    share_bound,
+    share_estimate,
+)
 from jtbf_dist.analysis.statistics import POINT, Columns, Estimated, Grouping, Statistic
 from jtbf_dist.arrays import Bools, Ints, Reals
 
-_KEPT_ERRORS = 7.0  # the interval's own two, and five by which a block's quantile may be off
+_KEPT_STANDARD_ERRORS = 7.0  # 2 for the interval, and 5 by which a block's quantile may be off
 
 
-class NarrowedTooFarError(Exception):
+class TrimmedTooFarError(Exception):
     """The blocks differ so much that the quantile lies among the values that were not kept."""
 
 
 @dataclass(frozen=True)
 class _Steps:
-    """Distinct values, sorted by point and value, with what each adds to a share's three sums."""
+    """The steps of each point's empirical CDF: its distinct values, sorted by point and value."""
 
-    point: Ints
-    value: Reals  # may be infinite
-    rise: Ints  # (3, step)
+    point: Ints  # (step,)
+    value: Reals  # (step,), which may be infinite
+    rise: Ints  # (3, step): what it adds to Σ h, Σ h² and Σ h n, for h hits of a drop's n values
     sizes: DropSizes
 
     @classmethod
     def of(cls, values: Reals, grouping: Grouping) -> _Steps:
         order = np.argsort(values)
         order = order[_stable_order(grouping.point[order])]
-        drop, size = grouping.drop[order], grouping.size.astype(np.int64)
+        drop, size = grouping.drop[order], grouping.values_per_drop.astype(np.int64)
         rise = np.ones((3, len(order)), dtype=np.int64)
         if size.max(initial=0) > 1:
-            # The k-th hit of a drop takes its hits² from k² to (k + 1)².
-            rise[1, _stable_order(drop)] = np.arange(len(drop))
-            rise[1] = 2 * (rise[1] - (np.cumsum(size) - size)[drop]) + 1
-            rise[2] = size[drop]
+            position = np.empty_like(drop)  # if the values were sorted by drop first
+            position[_stable_order(drop)] = np.arange(len(drop))
+            earlier_hits = position - (np.cumsum(size) - size)[drop]
+            rise[SQUARED_HITS] = 2 * earlier_hits + 1  # (h + 1)² − h²
+            rise[HITS_TIMES_SIZE] = size[drop]
         return cls._distinct(grouping.point[order], values[order], rise, grouping.sizes)
 
     def __add__(self, other: _Steps) -> _Steps:
         point, value = np.append(self.point, other.point), np.append(self.value, other.value)
-        order = np.argsort(_pairs(point, value), kind="stable")  # quick on two sorted runs
+        order = np.argsort(_sort_keys(point, value), kind="stable")  # quick on two sorted runs
         rise = np.hstack([self.rise, other.rise])[:, order]
         return self._distinct(point[order], value[order], rise, self.sizes + other.sizes)
 
@@ -55,13 +67,17 @@ class _Steps:
         return _Steps(self.point[kept], self.value[kept], self.rise[:, kept], self.sizes)
 
     def cumulated(self) -> tuple[Ints, Ints]:
-        """The sums before each step and after the last; and where each point's steps begin."""
+        """Return the sums of `rise` before each step, and the index of each point's first step.
+
+        Both end with one more entry, so they are (3, step + 1) and (point + 1,).
+        """
         sums = np.zeros((3, len(self.value) + 1), dtype=np.int64)
         np.cumsum(self.rise, axis=1, out=sums[:, 1:])
         return sums, np.searchsorted(self.point, np.arange(len(self.sizes.total) + 1))
 
     @classmethod
     def _distinct(cls, point: Ints, value: Reals, rise: Ints, sizes: DropSizes) -> _Steps:
+        """Return sorted steps with those at equal values joined into one."""
         firsts = np.flatnonzero(_is_new(point, value))
         if len(firsts) == len(value):
             return cls(point, value, rise, sizes)
@@ -70,67 +86,51 @@ class _Steps:
 
 @dataclass(frozen=True)
 class Quantile(Estimated):
-    """The interval holds every x at which the share below x could be `level`.
+    """A quantile, whose interval holds every x at which the share below x could be `level`.
 
-    With one value per drop this is the exact interval between two order statistics, which is
+    Of N sorted values, it is the one at index level · (N − 1), interpolated between two.
+    With one value per drop its interval is the exact one between two order statistics, which is
     unbounded for a median of fewer than six values.
     """
 
     level: float
     steps: _Steps
-    below: Ints  # (3, point): the sums of the values below the window
-    window: tuple[float, float] = (-np.inf, np.inf)  # within it, every value has its step
+    below: Ints  # (3, point): the sum of `rise` over the steps trimmed off below the window
+    window: tuple[float, float] = (-np.inf, np.inf)  # within it, no step has been trimmed off
 
     def merged(self, later: Self) -> Self:
         both = replace(self, steps=self.steps + later.steps, below=self.below + later.below)
         (low, high), (later_low, later_high) = self.window, later.window
         return both._within(max(low, later_low), min(high, later_high))
 
-    def narrowed(self) -> Self:
-        steps, total = self.steps, self.steps.sizes.total[0]
-        margin = _KEPT_ERRORS * np.sqrt(steps.sizes.squares[0] * self.level * (1 - self.level))
-        rank = self.below[0, 0] + np.cumsum(steps.rise[0])
+    def trimmed(self) -> Self:
+        steps = self.steps
+        (total,), (squared_sizes,) = steps.sizes.total, steps.sizes.squares
+        # The standard error of the number of hits is at most √(Σ n² · level · (1 − level)).
+        margin = _KEPT_STANDARD_ERRORS * np.sqrt(squared_sizes * self.level * (1 - self.level))
+        rank = self.below[HITS] + np.cumsum(steps.rise[HITS])
         first, last = np.searchsorted(rank, self.level * total + np.array([-margin, margin]))
-        low = steps.value[first] if 0 < first < len(rank) else self.window[0]
-        return self._within(low, steps.value[last] if last < len(rank) - 1 else self.window[1])
+        low, high = self.window
+        if 0 < first < len(rank):
+            low = steps.value[first]
+        if last < len(rank) - 1:
+            high = steps.value[last]
+        return self._within(low, high)
 
     def estimate(self) -> Estimate:
-        steps, total = self.steps, self.steps.sizes.total
-        sums, edges = steps.cumulated()
-        begin, end = edges[:-1], edges[1:]
-        base = self.below - sums[:, begin]
-        values = np.append(steps.value, np.nan)
-
-        def value_before(step: Ints) -> Reals:
-            before, past = step == begin, step > end
-            lacks = (before & (self.below[0] > 0)) | (past & (sums[0, end] + base[0] < total))
-            if lacks.any():
-                raise NarrowedTooFarError
-            found = np.where(before, -np.inf, np.where(past, np.inf, values[step - 1]))
-            return np.where(total > 0, found, np.nan)
-
-        def of_rank(rank: Reals) -> Reals:
-            step = np.searchsorted(sums[0], rank.astype(np.int64) - base[0], side="right")
-            return value_before(step.clip(begin, end + 1))
-
-        def bound(*, is_upper: bool) -> Reals:
-            """By bisection, the least value with which the share could reach the level."""
-            low, high = begin.copy(), end + 1
-            while len(open_ := np.flatnonzero((low < high) & (total > 0))):
-                middle = (low[open_] + high[open_]) // 2
-                up_to = (sums[:, middle] + base[:, open_]).astype(np.float64)
-                share = share_bound(up_to, steps.sizes.take(open_), is_upper=not is_upper)
-                held = share >= self.level
-                high[open_[held]], low[open_[~held]] = middle[held], middle[~held] + 1
-            return value_before(low)
-
-        rank, beyond = np.divmod(self.level * (total - 1), 1)
-        lower, upper = of_rank(rank), of_rank(rank + (beyond > 0))
+        """Return the quantile and its interval, or raise TrimmedTooFarError."""
+        search = _QuantileSearch(self.steps, self.below)
+        rank, fraction = np.divmod(self.level * (self.steps.sizes.total - 1), 1)
+        lower, upper = search.value_of_rank(rank), search.value_of_rank(np.ceil(rank + fraction))
         with np.errstate(invalid="ignore"):
-            value = np.where(beyond > 0, (1 - beyond) * lower + beyond * upper, lower)
-        return Estimate(value, bound(is_upper=False), bound(is_upper=True))
+            value = np.where(fraction > 0, (1 - fraction) * lower + fraction * upper, lower)
+        # The quantile can be as low as where the share's upper bound reaches the level.
+        low = search.value_where_bound_reaches(self.level, is_upper=True)
+        high = search.value_where_bound_reaches(self.level, is_upper=False)
+        return Estimate(value, low, high)
 
     def _within(self, low: float, high: float) -> Self:
+        """Return this with only the steps from `low` to `high`."""
         steps, is_below = self.steps, self.steps.value < low
         below = self.below.copy()
         np.add.at(below.T, steps.point[is_below], steps.rise[:, is_below].T)
@@ -138,9 +138,50 @@ class Quantile(Estimated):
         return replace(self, steps=kept, below=below, window=(low, high))
 
 
+class _QuantileSearch:
+    """Finds a value in each point's steps. Arguments and results are (point,)."""
+
+    def __init__(self, steps: _Steps, below: Ints) -> None:
+        self._sizes = steps.sizes
+        self._values = np.append(steps.value, np.nan)
+        self._sums, firsts = steps.cumulated()
+        self._begin, self._end = firsts[:-1], firsts[1:]
+        # Added to `_sums`, this takes out the earlier points and puts in what was trimmed off.
+        self._offset = below - self._sums[:, self._begin]
+        self._is_trimmed_below = below[HITS] > 0
+        self._is_trimmed_above = (
+            self._sums[HITS, self._end] + self._offset[HITS] < self._sizes.total
+        )
+
+    def value_of_rank(self, rank: Reals) -> Reals:
+        """Return the value at this index among all of a point's values in rising order."""
+        hits = rank.astype(np.int64) - self._offset[HITS]
+        step = np.searchsorted(self._sums[HITS], hits, side="right")
+        return self._value_before(step.clip(self._begin, self._end + 1))
+
+    def value_where_bound_reaches(self, level: float, *, is_upper: bool) -> Reals:
+        """Return, by bisection, the least value at which a bound on the CDF reaches `level`."""
+        low, high = self._begin.copy(), self._end + 1
+        while len(points := np.flatnonzero((low < high) & (self._sizes.total > 0))):
+            middle = (low[points] + high[points]) // 2
+            sums = (self._sums[:, middle] + self._offset[:, points]).astype(np.float64)
+            reaches = share_bound(sums, self._sizes.take(points), is_upper=is_upper) >= level
+            high[points[reaches]] = middle[reaches]
+            low[points[~reaches]] = middle[~reaches] + 1
+        return self._value_before(low)
+
+    def _value_before(self, step: Ints) -> Reals:
+        """Return the value of the step before this one, or ±∞ if that is outside the point's."""
+        is_below, is_above = step == self._begin, step > self._end
+        if ((is_below & self._is_trimmed_below) | (is_above & self._is_trimmed_above)).any():
+            raise TrimmedTooFarError
+        cases = [self._sizes.total == 0, is_below, is_above]
+        return np.select(cases, [np.nan, -np.inf, np.inf], self._values[step - 1])
+
+
 @dataclass(frozen=True)
 class Thresholds:
-    """Where a CDF is given: at round steps over the range of the values, and at some marks."""
+    """Says where a CDF is given: at multiples of `step` over the values' range, and at `marks`."""
 
     name: str  # of their column
     step: float  # doubled until the range has at most `max_steps`
@@ -151,11 +192,11 @@ class Thresholds:
 
 @dataclass(frozen=True)
 class Cdf(Statistic):
-    """The share of values below each threshold. It gives a table several rows per point."""
+    """The share of values strictly below each threshold, in several table rows per point."""
 
-    steps: _Steps  # of each value's first threshold that it is below
-    least: Reals  # finite value
-    most: Reals
+    steps: _Steps  # of the values, each rounded up to the first threshold above it
+    least: Reals  # (point,): the least finite value
+    most: Reals  # (point,): the greatest finite value
     thresholds: Thresholds
 
     def merged(self, later: Self) -> Self:
@@ -163,30 +204,30 @@ class Cdf(Statistic):
         return replace(self, steps=self.steps + later.steps, least=least, most=most)
 
     def columns(self, name: str) -> Columns:
-        point, threshold = self._chosen()
-        sums, edges = self.steps.cumulated()
-        steps = _pairs(self.steps.point, self.steps.value)
-        after = np.searchsorted(steps, _pairs(point, threshold), side="right")
-        below = (sums[:, after] - sums[:, edges[point]]).astype(np.float64)
+        point, threshold = self._row_thresholds()
+        sums, firsts = self.steps.cumulated()
+        steps = _sort_keys(self.steps.point, self.steps.value)
+        after = np.searchsorted(steps, _sort_keys(point, threshold), side="right")
+        below = (sums[:, after] - sums[:, firsts[point]]).astype(np.float64)
         value, low, high = share_estimate(below, self.steps.sizes.take(point))
         ends = {name: value, f"{name}_low": low, f"{name}_high": high}
         return {POINT: point, self.thresholds.name: threshold, **ends}
 
-    def _chosen(self) -> tuple[Ints, Reals]:
-        """From a threshold with no finite value below it to one with all of them below."""
-        chosen, has_values = self.thresholds, self.least <= self.most
+    def _row_thresholds(self) -> tuple[Ints, Reals]:
+        """Return each row's point and threshold, from below all finite values to above them."""
+        thresholds, has_values = self.thresholds, self.least <= self.most
         least = np.where(has_values, self.least, 0)
-        most = np.where(has_values, self.most, 0) + 2 * chosen.rounding
-        step = np.full(len(least), chosen.step)
-        while (is_short := most - least > chosen.max_steps * step).any():
+        most = np.where(has_values, self.most, 0) + 2 * thresholds.rounding
+        step = np.full(len(least), thresholds.step)
+        while (is_short := most - least > thresholds.max_steps * step).any():
             step[is_short] *= 2
         first = np.floor(least / step)
-        counts = (np.floor(most / step) + 2 - first).astype(np.int64) * has_values
+        counts = np.where(has_values, np.floor(most / step) + 2 - first, 0).astype(np.int64)
         point = np.repeat(np.arange(len(counts)), counts)
         number = np.arange(len(point)) - (np.cumsum(counts) - counts)[point]
-        rounds = _pairs(point, step[point] * (first[point] + number))
-        marks = _pairs(np.arange(len(counts))[:, None], chosen.marks)
-        both = np.unique(np.append(rounds, marks))
+        multiples = _sort_keys(point, step[point] * (first[point] + number))
+        marks = _sort_keys(np.arange(len(counts))[:, None], thresholds.marks)
+        both = np.unique(np.append(multiples, marks))
         return both.real.astype(np.int64), both.imag.copy()
 
 
@@ -195,12 +236,13 @@ def median(values: Reals, grouping: Grouping) -> Quantile:
 
 
 def quantile(values: Reals, grouping: Grouping, level: float) -> Quantile:
-    """Between two values it is interpolated, as by `numpy.quantile`."""
+    """Return each point's quantile, interpolated between two values as by `numpy.quantile`."""
     none_below = np.zeros((3, grouping.point_count), dtype=np.int64)
     return Quantile(level, _Steps.of(values, grouping), none_below)
 
 
 def cdf(values: Reals, grouping: Grouping, thresholds: Thresholds) -> Cdf:
+    """Return each point's CDF. It keeps a count per threshold, and not every value."""
     first_above = (np.floor((values + thresholds.rounding) / thresholds.step) + 1) * thresholds.step
     for marks in thresholds.marks.T:
         if (marks % thresholds.step).any():
@@ -214,17 +256,18 @@ def cdf(values: Reals, grouping: Grouping, thresholds: Thresholds) -> Cdf:
     return Cdf(_Steps.of(first_above, grouping), least, most, thresholds)
 
 
-def _pairs(point: Ints, value: Reals) -> Any:
-    """NumPy sorts and searches complex numbers by their real part first."""
+def _sort_keys(point: Ints, value: Reals) -> Any:
+    """Return keys that sort by point and then by value, as NumPy sorts complex numbers."""
     pairs = np.empty(value.shape, dtype=np.complex128)
     pairs.real, pairs.imag = point, value
     return pairs
 
 
 def _is_new(point: Ints, value: Reals) -> Bools:
+    """Return where a pair of point and value differs from the one before it."""
     return np.append(True, (point[1:] != point[:-1]) | (value[1:] != value[:-1]))[: len(value)]
 
 
 def _stable_order(numbers: Ints) -> Ints:
-    """With 16 bits or fewer, NumPy sorts by radix."""
+    """Return a stable argsort, made in the smallest type: NumPy sorts up to 16 bits by radix."""
     return np.argsort(numbers.astype(np.min_scalar_type(numbers.max(initial=0))), kind="stable")

@@ -15,11 +15,10 @@ from typing import TypeVar
 import numpy as np
 import pyarrow.compute as pc
 
+from jtbf_dist.analysis.shuffle import check_unchanged
 from jtbf_dist.arrays import Bools
-from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Place, Point
-from jtbf_dist.store.paths import digest_of
 from jtbf_dist.store.row_ranges import PartContents, first_ues
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -27,7 +26,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 @dataclass(frozen=True)
 class Pairing:
-    """What tables are to rest on. By default, that is every stored design, each on its own."""
+    """Says which designs tables count, and what they are compared with. By default all count."""
 
     against: str | None = None  # the scheme whose design is set beside each of the others'
     common: Mapping[Place, Bools] | None = None  # by realization: whether it counts
@@ -41,7 +40,7 @@ def common_realizations(
 ) -> dict[Place, Bools]:
     """Return, for each place, which realizations all of `points` there have stored and solved.
 
-    Without `points`, every stored one has a say.
+    Without `points`, all stored points are considered.
     """
     stops: dict[Point, int] = defaultdict(int)
     for contents in parts.values():
@@ -76,8 +75,6 @@ def intersected(masks: Iterable[tuple[_Key, Bools]]) -> dict[_Key, Bools]:
 def _solved_designs(folder: RunFolder, part: str, digest: str) -> Bools:
     """Return whether each design in one file of results is solved, in the file's order."""
     data = folder.location.read_file(part)
-    if digest_of(data) != digest:
-        path = folder.location.child(part)
-        raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
+    check_unchanged(folder.location, part, data, digest)
     rows = folder.decode(part, data)
     return np.asarray(pc.equal(rows["status"], "ok").to_numpy()[first_ues(rows)])

@@ -1,13 +1,18 @@
-"""How many realizations `--precision` needs. Imports nothing heavy, to check its value at once."""
+"""Decides how many realizations a sweep with `--precision` computes in each round.
+
+A *drop* is the realizations that share positions and shadowing, and counts are whole drops. This
+module imports nothing heavy, so that the option's value can be checked at once.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
+from jtbf_dist.beamforming.sinr import decibels
 from jtbf_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,14 +54,18 @@ class Precision:
         return cls(widths[0], widths[-1])
 
     def first_count(self, *, ceiling: int, realizations_per_drop: int) -> int:
-        """How many realizations to start with."""
+        """Return how many realizations to start with, which is at most `ceiling`."""
         wanted = max(FIRST_REALIZATIONS, FIRST_DROPS * realizations_per_drop)
         return _whole_drops(wanted, ceiling, realizations_per_drop)
 
     def next_count(
         self, tables: Mapping[str, pa.Table], *, done: int, ceiling: int, realizations_per_drop: int
     ) -> int:
-        """How many realizations to have in all, given the tables of `done`. `done` means stop."""
+        """Return how many realizations to have in all, given the tables of the first `done`.
+
+        A width falls as 1 / √count, so the count grows by (widest / allowed)². A result of `done`
+        means stop.
+        """
         excess = self._excess(_widest(tables))
         if excess <= 1 or done >= ceiling:
             return done
@@ -64,7 +73,7 @@ class Precision:
         return _whole_drops(done * growth, ceiling, realizations_per_drop)
 
     def verdict(self, tables: Mapping[str, pa.Table]) -> str:
-        """One sentence on whether the tables are as precise as asked."""
+        """Return one sentence on whether the tables are as precise as asked."""
         widest = _widest(tables)
         if self._excess(widest) <= 1:
             return f"Precision reached: the widest intervals are {widest}."
@@ -74,6 +83,7 @@ class Precision:
         )
 
     def _excess(self, widest: Precision) -> float:
+        """Return how many times wider than allowed the widest interval is."""
         return max(widest.power_db / self.power_db, widest.satisfied_points / self.satisfied_points)
 
     def __str__(self) -> str:
@@ -81,10 +91,14 @@ class Precision:
 
 
 def _widest(tables: Mapping[str, pa.Table]) -> Precision:
-    """Under a column that some schemes maximise, `tables` has their rows of the rate table."""
+    """Return the widest half-widths in the tables.
+
+    Besides `power` and `satisfaction`, `tables` has an entry for each column that some schemes
+    maximise, with their rows of the rate table.
+    """
     widths_db = [_widest_half_width(tables["power"], "median_dbm")]
     if SUM_RATE in tables:
-        widths_db.append(_widest_half_width(tables[SUM_RATE], SUM_RATE, _decibels))
+        widths_db.append(_widest_half_width(tables[SUM_RATE], SUM_RATE, in_db=True))
     if COMMON_TARGET in tables:
         widths_db.append(_widest_half_width(tables[COMMON_TARGET], COMMON_TARGET))
     return Precision(
@@ -93,17 +107,12 @@ def _widest(tables: Mapping[str, pa.Table]) -> Precision:
     )
 
 
-def _decibels(value: float) -> float:
-    return 10 * math.log10(value) if value > 0 else -math.inf
-
-
-def _widest_half_width(
-    table: pa.Table, column: str, scale: Callable[[float], float] = float
-) -> float:
-    ends = (map(scale, table[f"{column}_{end}"].to_pylist()) for end in ("low", "high"))
-    bounds = zip(*ends, strict=True)
+def _widest_half_width(table: pa.Table, column: str, *, in_db: bool = False) -> float:
+    ends = [table[f"{column}_{end}"].to_numpy() for end in ("low", "high")]
+    bounds = zip(*(map(decibels, ends) if in_db else ends), strict=True)
     # Two infinite bounds are a settled answer: most realizations are unsolved.
-    return max((0.0 if low == high else (high - low) / 2 for low, high in bounds), default=math.inf)
+    half_widths = [0.0 if low == high else float(high - low) / 2 for low, high in bounds]
+    return max(half_widths, default=math.inf)
 
 
 def _whole_drops(wanted: float, ceiling: int, realizations_per_drop: int) -> int:

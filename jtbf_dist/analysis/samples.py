@@ -1,4 +1,9 @@
-"""The stored designs of some points, as the arrays that the measures work on."""
+"""Turns the stored rows of some points into a `Sample`: the arrays that measures work on.
+
+A *point* is one scheme at one place on the grid. A *design* is a point on one realization, and is
+stored as one row per UE. A point's *reference* is the point that it is compared with, realization
+by realization: another scheme at the same place.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,7 @@ from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.arrays import Bools, Ints, Reals
 from jtbf_dist.beamforming.outage import TARGET_TOLERANCE_DB
 from jtbf_dist.status import STATUS_NAMES, Status
+from jtbf_dist.store.release_1_0_0 import outage_without_rounding_misses
 
 # The columns of results/ that the measures use.
 PER_UE = ("sinr_db", "outage")
@@ -21,18 +27,18 @@ PER_DESIGN = (
     *("realization", "status", "used_fallback", "total_power_mw", "max_bs_power_mw"),
     "achieved_gamma_db",
 )
-OF_REFERENCES = ("realization", "status", "total_power_mw")  # all that pairing needs
+REFERENCE_COLUMNS = ("realization", "status", "total_power_mw")  # enough for the gap in power
 
-Arrays = dict[str, np.ndarray]  # with a first axis of designs
+Arrays = dict[str, np.ndarray]  # by column; the first axis is the design, or the row
 
 
 @dataclass(frozen=True)
 class Designs:
-    """Some designs of a sample's points, in any order."""
+    """The stored columns of some designs, in any order."""
 
-    point: Ints
-    columns: Arrays
-    metrics: Arrays  # those that these designs have
+    point: Ints  # (design,), an index into `SamplePoints`
+    columns: Arrays  # (design,) for PER_DESIGN, and (design, UE) for PER_UE
+    metrics: Arrays  # (design,): the time, and the own metrics that any of these designs has
 
     def take(self, indices: Ints) -> Designs:
         columns = {name: values[indices] for name, values in self.columns.items()}
@@ -42,28 +48,35 @@ class Designs:
 
 @dataclass(frozen=True)
 class SamplePoints:
-    """What a sample needs to know about its points. They have the same UEs and drop length."""
+    """The settings of a sample's points, which all have the same UEs and length of drop.
 
-    measured: int  # how many; the others follow, and serve only as their references
-    reference: Ints  # the point that each is paired with, or −1
+    The measured points come first, and then those that serve only as references. Arrays are
+    (point,) unless noted.
+    """
+
+    measured_count: int
+    reference: Ints  # (measured point,): the index of its reference, or −1
     realizations_per_drop: int
     gamma_db: Reals
     gamma_offset_db: Reals  # (point, UE)
     csi_error: Reals
-    limit_mw: Reals
+    limit_mw: Reals  # of one BS
     circuit_power_w: Reals
     amplifier_efficiency: Reals
     seeks_common_target: Bools
     whole_references: bool = False  # whether references bring all their columns and metrics
-    kept: Ints | None = None  # the `design_keys` of the only designs that count
+    counted_keys: Ints | None = None  # the `design_keys` of the only designs that count
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Designs in the order of their points and realizations. NaN where there are no beams."""
+    """The designs of some points, sorted by point and realization.
+
+    Arrays are (design,) unless noted, and measurements are NaN where a design is unsolved.
+    """
 
     designs: Grouping
-    gamma_db: Reals  # per point; all others are per design
+    gamma_db: Reals  # (point,)
     status: Ints
     used_fallback: Bools
     total_power_mw: Reals
@@ -73,11 +86,11 @@ class Sample:
     seeks_common_target: Bools
     achieved_gamma_db: Reals
     has_reference: Bools  # whether the reference scheme has stored the same place and realization
-    reference_power_mw: Reals  # of that design, if it is solved
-    target_db: Reals  # (design, UE), as are the next three
-    sinr_db: Reals
-    judged_sinr_db: Reals  # the target itself, where the SINR is within the tolerance below it
-    outage: Reals
+    reference_power_mw: Reals  # of that design; NaN unless it is solved
+    target_db: Reals  # (design, UE)
+    sinr_db: Reals  # (design, UE)
+    judged_sinr_db: Reals  # (design, UE), raised to the target if within the tolerance below it
+    outage: Reals  # (design, UE)
     metrics: Arrays
     # With whole references: the reference's design beside each. Read only where `has_reference`.
     reference: Sample | None = None
@@ -92,20 +105,20 @@ class Sample:
 
     @cached_property
     def rate_bps_hz(self) -> Reals:
-        """(design, UE). Zero where there are no beams."""
+        """Return log2(1 + SINR) as (design, UE), which is zero where a design is unsolved."""
         return np.where(self.solved[:, None], np.log2(1 + 10 ** (self.sinr_db / 10)), 0.0)
 
 
 def row_arrays(rows: pa.Table) -> Arrays:
-    """A column that the run began without is NaN."""
-    codes = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8())
-    found = {n: (codes if n == "status" else rows[n]).to_numpy() for n in rows.column_names}
+    """Return the columns that measures use, with statuses as codes and NaN for a missing column."""
+    found = {name: rows[name].to_numpy() for name in rows.column_names if name != "status"}
+    found["status"] = pc.index_in(rows["status"], pa.array(STATUS_NAMES)).cast(pa.int8()).to_numpy()
     absent = np.broadcast_to(np.nan, len(rows))
     return {name: found.get(name, absent) for name in ("ue", *PER_UE, *PER_DESIGN)}
 
 
 def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
-    """The designs that begin at these rows. Raises ValueError if one does not have all its UEs."""
+    """Return the designs that begin at these rows, or raise ValueError if one lacks a UE's row."""
     every_ue = first_rows[:, None] + np.arange(ue_count)
     is_whole = every_ue.max(initial=-1) < len(rows["ue"])
     if (
@@ -123,30 +136,37 @@ def design_keys(point: Ints | int, realization: Ints) -> Ints:
     return point << 32 | realization
 
 
-def assemble(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
-    pieces = sorted(pieces, key=lambda piece: -len(piece.columns))  # the references' last
+def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
+    """Return the sample of the measured points, with each design matched to its reference's."""
     stored = _joined(pieces)
-    key = design_keys(stored.point, stored.columns["realization"])
-    order = np.argsort(key, kind="stable")
-    key, own = key[order], order[: np.count_nonzero(stored.point < points.measured)]
-    if points.kept is not None:
-        own = own[np.isin(key[: len(own)], points.kept)]
-    designs = stored.take(own)
+    keys = design_keys(stored.point, stored.columns["realization"])
+    order = np.argsort(keys, kind="stable")
+    sorted_keys = keys[order]
+    measured = order[: np.count_nonzero(stored.point < points.measured_count)]
+    if points.counted_keys is not None:
+        measured = measured[np.isin(keys[measured], points.counted_keys)]
+    designs = stored.take(measured)
 
-    wanted = design_keys(points.reference[designs.point], designs.columns["realization"])
-    found = np.searchsorted(key, wanted).clip(max=max(len(key) - 1, 0))
-    has_reference, references = key[found] == wanted, order[found]
+    wanted_keys = design_keys(points.reference[designs.point], designs.columns["realization"])
+    found = np.searchsorted(sorted_keys, wanted_keys).clip(max=max(len(keys) - 1, 0))
+    has_reference = sorted_keys[found] == wanted_keys
+    references = order[found]
     is_paired = has_reference & (stored.columns["status"][references] == Status.OK)
     reference_mw = np.where(is_paired, stored.columns["total_power_mw"][references], np.nan)
     sample = _sample(points, designs, has_reference, reference_mw)
     if not points.whole_references:
         return sample
-    beside = replace(stored.take(references), point=designs.point)
-    return replace(sample, reference=_sample(points, beside, has_reference, reference_mw))
+    reference_designs = replace(stored.take(references), point=designs.point)
+    reference = _sample(points, reference_designs, has_reference, reference_mw)
+    return replace(sample, reference=reference)
 
 
 def _joined(pieces: Sequence[Designs]) -> Designs:
-    """Return the pieces as one. A column that the last pieces lack ends early."""
+    """Return the pieces as one.
+
+    Those that have only REFERENCE_COLUMNS go last, and the other columns end before them.
+    """
+    pieces = sorted(pieces, key=lambda piece: -len(piece.columns))
     columns = {
         name: np.concatenate([piece.columns[name] for piece in pieces if name in piece.columns])
         for name in pieces[0].columns
@@ -163,23 +183,21 @@ def _sample(
     points: SamplePoints, designs: Designs, has_reference: Bools, reference_power_mw: Reals
 ) -> Sample:
     point, columns = designs.point, designs.columns
-    drop_key = point << 32 | columns["realization"] // points.realizations_per_drop
-    is_first = np.diff(drop_key, prepend=-1) != 0
+    drop_keys = design_keys(point, columns["realization"] // points.realizations_per_drop)
+    starts_drop = np.diff(drop_keys, prepend=-1) != 0
     target_db = (points.gamma_db[:, None] + points.gamma_offset_db)[point]
     sinr_db = columns["sinr_db"]
     is_met = sinr_db >= target_db - TARGET_TOLERANCE_DB
-    # Release 1.0.0 stored an outage of 1 for an SINR that only rounding kept from its target.
-    is_certain = (points.csi_error == 0)[point, None]
+    amplifiers_w = columns["total_power_mw"] / 1000 / points.amplifier_efficiency[point]
     return Sample(
-        designs=Grouping(np.cumsum(is_first) - 1, point[is_first], points.measured),
-        gamma_db=points.gamma_db[: points.measured],
+        designs=Grouping(np.cumsum(starts_drop) - 1, point[starts_drop], points.measured_count),
+        gamma_db=points.gamma_db[: points.measured_count],
         status=columns["status"],
         used_fallback=columns["used_fallback"],
         total_power_mw=columns["total_power_mw"],
         max_bs_power_mw=columns["max_bs_power_mw"],
         limit_mw=points.limit_mw[point],
-        consumed_w=columns["total_power_mw"] / 1000 / points.amplifier_efficiency[point]
-        + points.circuit_power_w[point],
+        consumed_w=amplifiers_w + points.circuit_power_w[point],
         seeks_common_target=points.seeks_common_target[point],
         achieved_gamma_db=columns["achieved_gamma_db"],
         has_reference=has_reference,
@@ -187,15 +205,26 @@ def _sample(
         target_db=target_db,
         sinr_db=sinr_db,
         judged_sinr_db=np.where(is_met, np.maximum(sinr_db, target_db), sinr_db),
-        outage=np.where(is_met & is_certain, 0.0, columns["outage"]),
+        outage=outage_without_rounding_misses(columns["outage"], is_met, points.csi_error[point]),
         metrics=designs.metrics,
     )
 
 
 def empty_sample() -> Sample:
-    """Its measures tell a table's columns when nothing is stored."""
-    none, no_ues = np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    empty = np.zeros(0)
-    points = SamplePoints(0, none, 1, empty, no_ues, empty, empty, empty, empty, none > 0)
-    columns = dict.fromkeys(PER_DESIGN, none) | dict.fromkeys(PER_UE, no_ues)
-    return assemble(replace(points, whole_references=True), [Designs(none, columns, {})])
+    """Return a sample without points, whose measures still give a table's columns and types."""
+    no_ints, no_reals, no_ues = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((0, 1))
+    points = SamplePoints(
+        measured_count=0,
+        reference=no_ints,
+        realizations_per_drop=1,
+        gamma_db=no_reals,
+        gamma_offset_db=no_ues,
+        csi_error=no_reals,
+        limit_mw=no_reals,
+        circuit_power_w=no_reals,
+        amplifier_efficiency=no_reals,
+        seeks_common_target=np.zeros(0, dtype=np.bool_),
+        whole_references=True,
+    )
+    columns = dict.fromkeys(PER_DESIGN, no_ints) | dict.fromkeys(PER_UE, no_ues)
+    return assemble_sample(points, [Designs(no_ints, columns, {})])

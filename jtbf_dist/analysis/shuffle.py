@@ -1,7 +1,14 @@
-"""The steps from parts to tables, which can each run anywhere.
+"""Defines the three kinds of step that turn a run's result files into tables, as in MapReduce.
 
-A split cuts some parts into the pieces that units need. A unit joins its pieces into a sample and
-measures it. A merge joins what units have measured of a point that is too long for one.
+A *part* is one Parquet file of results. A *point* is one scheme at one place on the grid, and a
+*design* is a point on one realization. Parts mix points, so the designs must be regrouped:
+
+1. A `ReadStep` reads some parts, and sorts their designs by the measure step that needs them.
+2. A `MeasureStep` computes the statistics of some whole points, or of one *block* of realizations
+   of a point that is too long for one step.
+3. A `MergeStep` combines the statistics of such a point's blocks.
+
+Steps can be pickled, so a `Runner` may run them in this process or on a cluster.
 """
 
 from __future__ import annotations
@@ -9,25 +16,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from jtbf_dist.analysis.measures import Measure, leading
-from jtbf_dist.analysis.order_statistics import NarrowedTooFarError
+from jtbf_dist.analysis.measures import Measure, shared_columns
+from jtbf_dist.analysis.order_statistics import TrimmedTooFarError
 from jtbf_dist.analysis.samples import (
-    OF_REFERENCES,
     PER_DESIGN,
     PER_UE,
+    REFERENCE_COLUMNS,
     Designs,
     Sample,
     SamplePoints,
-    assemble,
+    assemble_sample,
     pick_designs,
     row_arrays,
 )
-from jtbf_dist.analysis.statistics import POINT, Statistic
+from jtbf_dist.analysis.statistics import POINT, Columns, Statistic
 from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, read_metrics
@@ -36,98 +43,116 @@ from jtbf_dist.store.parts import parquet_table
 from jtbf_dist.store.paths import digest_of
 
 Statistics = dict[str, dict[str, Statistic]]  # by table, and by column
-# The pieces of a few units, by unit. They travel together: each object costs Ray's driver time.
+TableRows = dict[str, pa.Table]  # some points' rows of each table, by its name
+# Designs for several measure steps, by their index. They travel as one object, because each object
+# costs Ray's driver time.
 Bundle = dict[int, list[Designs]]
 Promise = Any  # a step's result, or what stands for it while the step runs elsewhere
-_LEADING = ""  # in place of a table's name: the columns that all have
+_SHARED = ""  # in `Statistics`, the key of the columns that every table has
+
+
+class DesignRanges(NamedTuple):
+    """Ranges of consecutive designs in one part, and where each goes. Every array is (range,)."""
+
+    step: Ints  # the index of the measure step that needs the range
+    power_only: Ints  # 1 if that step needs only REFERENCE_COLUMNS of it
+    point: Ints  # the index of its point within that step
+    ue_count: Ints
+    first_row: Ints
+    first_design: Ints
+    length: Ints  # in designs
 
 
 @dataclass(frozen=True)
-class PartCuts:
-    part: str
+class PartToRead:
+    """One part, and the designs that are needed from it."""
+
+    path: str
     digest: str
-    # A row per stretch of designs: its unit, whether it is only a reference there, its point, the
-    # UEs of a design, and the stretch's first row, first design and length.
-    cuts: Ints
-    # The file and its metrics, for a process that cannot read them. Ray copies no array twice.
-    data: Any = None
-    metrics: pa.Table | None = None
+    ranges: DesignRanges
+    data: Any = None  # the file's bytes, once loaded
+    metrics: pa.Table | None = None  # each design's time and own metrics, once loaded
 
 
 @dataclass(frozen=True)
-class Split:
+class ReadStep:
+    """Reads some parts, and gives their designs in bundles for the measure steps."""
+
     location: Location
-    parts: tuple[PartCuts, ...]
+    parts: tuple[PartToRead, ...]
     with_metrics: bool
-    units_per_bundle: int
+    steps_per_bundle: int
 
     @cached_property
-    def bundles(self) -> list[int]:
-        """The numbers of those that it gives, in their order."""
-        units = {unit for part in self.parts for unit in part.cuts[:, 0].tolist()}
-        return sorted({unit // self.units_per_bundle for unit in units})
+    def bundle_numbers(self) -> list[int]:
+        """Return the number of each bundle that `run` gives, in the same order."""
+        steps = {step for part in self.parts for step in part.ranges.step.tolist()}
+        return sorted({step // self.steps_per_bundle for step in steps})
 
-    def bundled(self) -> list[Bundle]:
-        found: dict[int, Bundle] = {number: {} for number in self.bundles}
+    def run(self) -> list[Bundle]:
+        bundles: dict[int, Bundle] = {number: {} for number in self.bundle_numbers}
         for part in map(self.loaded, self.parts):
-            path = str(self.location.child(part.part))
-            if digest_of(part.data) != part.digest:
-                raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
+            check_unchanged(self.location, part.path, part.data, part.digest)
             try:
-                for unit, designs in _cut(part):
-                    found[unit // self.units_per_bundle].setdefault(unit, []).append(designs)
+                for step, designs in _designs_by_step(part):
+                    bundles[step // self.steps_per_bundle].setdefault(step, []).append(designs)
             except ValueError as error:
-                raise DamagedPartError(path, str(error)) from None
-        return list(found.values())
+                raise DamagedPartError(str(self.location.child(part.path)), str(error)) from None
+        return list(bundles.values())
 
-    def loaded(self, part: PartCuts) -> PartCuts:
+    def loaded(self, part: PartToRead) -> PartToRead:
+        """Return the part with its contents, which are read from the run unless it has them."""
         if part.data is not None:
             return part
+        # Unlike bytes, an array is not copied out of Ray's shared memory.
+        data = np.frombuffer(self.location.read_file(part.path), np.uint8)
         metrics = read_metrics(self.location, part.digest) if self.with_metrics else None
-        return replace(
-            part, data=np.frombuffer(self.location.read_file(part.part), np.uint8), metrics=metrics
-        )
+        return replace(part, data=data, metrics=metrics)
 
 
 @dataclass(frozen=True)
-class Unit:
-    """Whole points, or one block of the realizations of one point."""
+class MeasureStep:
+    """Computes the statistics of some whole points, or of one block of a long point."""
 
-    index: int  # in its wave
-    numbers: Ints  # of its measured points, among the run's
+    index: int  # among the measure steps of its batch
+    point_numbers: Ints  # where its points come in the order of the tables
     points: SamplePoints
     measures: Mapping[str, Measure]
+    rows: int  # how many result rows it measures
     is_block: bool
-    narrows: bool
+    trims: bool  # whether a block's quantiles keep only the values near them
 
-    def measured(self, *bundles: Bundle) -> dict[str, pa.Table] | Statistics:
-        """The tables' rows; or for a block, what must be merged with the point's other blocks."""
-        sample = assemble(self.points, [one for b in bundles for one in b.get(self.index, ())])
-        statistics = statistics_of(sample, self.measures)
+    def run(self, *bundles: Bundle) -> TableRows | Statistics:
+        """Return the points' table rows; or, for a block, its statistics for a merge step."""
+        pieces = [designs for bundle in bundles for designs in bundle.get(self.index, ())]
+        statistics = statistics_of(assemble_sample(self.points, pieces), self.measures)
         if not self.is_block:
-            return tabulated(statistics, self.numbers)
-        return narrowed(statistics) if self.narrows else statistics
+            return table_rows(statistics, self.point_numbers)
+        return _trimmed(statistics) if self.trims else statistics
 
 
 @dataclass(frozen=True)
-class Merge:
-    """Of one point's blocks, in their order. The first may itself be merged from earlier ones."""
+class MergeStep:
+    """Combines the statistics of one point's blocks, which must be given in their order."""
 
-    number: int
-    narrows: bool
+    point_number: int
+    trims: bool
 
-    def merged(self, first: Statistics, *later: Statistics) -> Statistics:
+    def merge(self, first: Statistics, *later: Statistics) -> Statistics:
+        """Return the blocks as one, which may be passed as `first` again to add further blocks."""
+        merged = first
         for block in later:
-            first = _merged(first, block)
-            first = narrowed(first) if self.narrows else first
-        return first
+            merged = _merged(merged, block)
+            if self.trims:
+                merged = _trimmed(merged)
+        return merged
 
-    def finished(self, *blocks: Statistics) -> dict[str, pa.Table] | int:
-        """The tables' rows; or the point's number, if its medians need all their values."""
+    def finish(self, *blocks: Statistics) -> TableRows | int:
+        """Return the point's table rows; or its number, if it must be redone without trimming."""
         try:
-            return tabulated(self.merged(*blocks), np.array([self.number]))
-        except NarrowedTooFarError:
-            return self.number
+            return table_rows(self.merge(*blocks), np.array([self.point_number]))
+        except TrimmedTooFarError:
+            return self.point_number
 
 
 class RunnerFailedError(Exception):
@@ -135,22 +160,27 @@ class RunnerFailedError(Exception):
 
 
 class Runner(Protocol):
+    """Runs steps somewhere. Starting one may block until few enough others are running."""
+
     cores: int
 
-    def split(self, split: Split) -> list[Promise]:
-        """One for each of its bundles."""
+    def read(self, step: ReadStep) -> list[Promise]:
+        """Start a read step, and return a promise for each of its bundles."""
 
     def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
-        """Waits until there is room for it."""
+        """Start a measure or merge step, whose arguments are the values of `inputs`."""
 
-    def results(self, promises: Sequence[Promise]) -> list[Any]: ...
+    def results(self, promises: Sequence[Promise]) -> list[Any]:
+        """Wait for the promises, and return their values."""
 
 
 class InlineRunner:
+    """Runs each step at once in this process, so that a promise is simply the value."""
+
     cores = 1
 
-    def split(self, split: Split) -> list[Promise]:
-        return list(self.start(split.bundled, ()))
+    def read(self, step: ReadStep) -> list[Promise]:
+        return list(self.start(step.run, ()))
 
     def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
         return step(*inputs)
@@ -159,49 +189,76 @@ class InlineRunner:
         return list(promises)
 
 
+def check_unchanged(location: Location, part: str, data: bytes, digest: str) -> None:
+    """Raise RunError unless a part's bytes are those that the work was planned from."""
+    if digest_of(data) != digest:
+        path = location.child(part)
+        raise RunError(f"{path} has just changed. If a sweep is writing there, try again.")
+
+
 def statistics_of(sample: Sample, measures: Mapping[str, Measure]) -> Statistics:
-    return {name: measure(sample) for name, measure in {_LEADING: leading, **measures}.items()}
+    """Return the statistics of each measure's table, and those that all tables share."""
+    return {
+        name: measure(sample) for name, measure in {_SHARED: shared_columns, **measures}.items()
+    }
 
 
-def narrowed(statistics: Statistics) -> Statistics:
-    return {t: {c: one.narrowed() for c, one in of.items()} for t, of in statistics.items()}
+def table_rows(statistics: Statistics, point_numbers: Ints) -> TableRows:
+    """Return each table's rows, with their point's number as the first column. NaN becomes null."""
+    columns_by_table = {
+        table: [statistic.columns(name) for name, statistic in by_name.items()]
+        for table, by_name in statistics.items()
+    }
+    shared = columns_by_table.pop(_SHARED)
+    return {table: _table(shared + own, point_numbers) for table, own in columns_by_table.items()}
 
 
-def tabulated(statistics: Statistics, numbers: Ints) -> dict[str, pa.Table]:
-    """Each table's rows, led by the number of their point. What is undefined is null."""
-    measured = {t: [one.columns(name) for name, one in of.items()] for t, of in statistics.items()}
-    tables, first = {}, measured.pop(_LEADING)
-    for table, own in measured.items():
-        found = first + own
-        point = next((one[POINT] for one in found if POINT in one), np.arange(len(numbers)))
-        columns = {POINT: numbers[point]}
-        for one in found:
-            columns |= {n: v if POINT in one else v[point] for n, v in one.items() if n != POINT}
-        tables[table] = pa.table({n: pa.array(v, from_pandas=True) for n, v in columns.items()})
-    return tables
+def _table(column_groups: list[Columns], point_numbers: Ints) -> pa.Table:
+    """Join statistics' columns. Beside a CDF's several rows per point, the others are repeated."""
+    one_row_each = np.arange(len(point_numbers))
+    point = next((group[POINT] for group in column_groups if POINT in group), one_row_each)
+    columns = {POINT: point_numbers[point]}
+    for group in column_groups:
+        for name, values in group.items():
+            if name != POINT:
+                columns[name] = values if POINT in group else values[point]
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+
+
+def _trimmed(statistics: Statistics) -> Statistics:
+    return {
+        table: {name: statistic.trimmed() for name, statistic in by_name.items()}
+        for table, by_name in statistics.items()
+    }
 
 
 def _merged(earlier: Statistics, later: Statistics) -> Statistics:
-    """An own metric may be in one block and not in another."""
+    """Merge two blocks column by column. An own metric may be in only one of them."""
     merged = {}
-    for table, theirs in later.items():
-        mine = earlier.get(table, {})
-        merged[table] = mine | theirs | {n: mine[n].merged(theirs[n]) for n in mine if n in theirs}
+    for table, second in later.items():
+        first = earlier.get(table, {})
+        in_both = {name: first[name].merged(second[name]) for name in first if name in second}
+        merged[table] = first | second | in_both
     return merged
 
 
-def _cut(part: PartCuts) -> Iterator[tuple[int, Designs]]:
+def _designs_by_step(part: PartToRead) -> Iterator[tuple[int, Designs]]:
+    """Yield the designs that are needed from a loaded part, each with its measure step's index."""
     rows = row_arrays(parquet_table(part.data, ["ue", *PER_UE, *PER_DESIGN]))
     stored = part.metrics or pa.table({})
-    metrics = {name: stored[name].to_numpy() for name in stored.column_names}
-    for unit, is_reference in np.unique(part.cuts[:, :2], axis=0).tolist():
-        chosen = (part.cuts[:, 0] == unit) & (part.cuts[:, 1] == is_reference)
-        point, ue_count, first_row, first_design, length = part.cuts[chosen, 2:].T
-        step = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
-        first_rows = np.repeat(first_row, length) + step * ue_count[0]
-        if is_reference:
-            columns, own = {name: rows[name][first_rows] for name in OF_REFERENCES}, {}
+    all_metrics = {name: stored[name].to_numpy() for name in stored.column_names}
+    destinations = np.column_stack([part.ranges.step, part.ranges.power_only])
+    for step, power_only in np.unique(destinations, axis=0).tolist():
+        is_chosen = (part.ranges.step == step) & (part.ranges.power_only == power_only)
+        ranges = DesignRanges(*(column[is_chosen] for column in part.ranges))
+        length, ue_count = ranges.length, ranges.ue_count[0]  # a step has one number of UEs
+        index_in_range = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+        first_rows = np.repeat(ranges.first_row, length) + index_in_range * ue_count
+        if power_only:
+            columns = {name: rows[name][first_rows] for name in REFERENCE_COLUMNS}
+            metrics = {}
         else:
-            columns = pick_designs(rows, first_rows, ue_count[0])
-            own = {name: v[np.repeat(first_design, length) + step] for name, v in metrics.items()}
-        yield unit, Designs(np.repeat(point, length).astype(np.int32), columns, own)
+            columns = pick_designs(rows, first_rows, ue_count)
+            designs = np.repeat(ranges.first_design, length) + index_in_range
+            metrics = {name: values[designs] for name, values in all_metrics.items()}
+        yield step, Designs(np.repeat(ranges.point, length).astype(np.int32), columns, metrics)

@@ -1,4 +1,8 @@
-"""Statistics of many points at once, which can be merged from blocks of whole drops.
+"""Counts, shares, means and ratios of many points at once, in a form that can be merged.
+
+A *point* is one scheme at one place on the grid, and a *drop* is the realizations that share
+positions and shadowing. A statistic keeps sums over drops, as arrays of (point,), so two blocks of
+whole drops can be measured apart and then merged. intervals.py makes intervals from the sums.
 
 Every sum is a `bincount`, which adds in the order of the realizations. So a point's figures do not
 depend on which other points are worked out beside it.
@@ -24,43 +28,49 @@ from jtbf_dist.analysis.intervals import (
 )
 from jtbf_dist.arrays import Bools, Ints, Reals
 
-Columns = dict[str, Any]  # of a table: an array each
-POINT = "point"  # the column that says, in a table of several rows per point, whose a row is
+Columns = dict[str, Any]  # of a table: an array by each column's name
+ENDS = ("", "_low", "_high")  # the suffixes of an estimate's columns: its value and its interval
+POINT = "point"  # the column with the index of each row's point
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """Which drop each of some values belongs to, and which point each drop."""
+    """Says which drop each of some values belongs to, and which point each drop belongs to."""
 
-    drop: Ints
-    point_of_drop: Ints  # in rising order
+    drop: Ints  # (value,)
+    point_of_drop: Ints  # (drop,), in rising order
     point_count: int
 
     def where(self, kept: Bools) -> Grouping:
+        """Return the grouping of `values[kept]`."""
         return replace(self, drop=self.drop[kept])
 
     def repeated(self, times: int) -> Grouping:
+        """Return the grouping of values that come `times` in a row, as a design's UEs do."""
         return replace(self, drop=np.repeat(self.drop, times))
 
     def per_drop(self, values: Any = None) -> Reals:
+        """Return the sum of each drop's values, or without `values` their number."""
         return np.bincount(self.drop, values, len(self.point_of_drop)).astype(np.float64)
 
     def per_point(self, of_drops: Any) -> Reals:
+        """Return each point's sum of an array of (drop,)."""
         return np.bincount(self.point_of_drop, of_drops, self.point_count).astype(np.float64)
 
     @cached_property
     def point(self) -> Ints:
+        """Return the point of each value."""
         return self.point_of_drop[self.drop]
 
     @cached_property
-    def size(self) -> Reals:
-        """Of each drop."""
+    def values_per_drop(self) -> Reals:
         return self.per_drop()
 
     @cached_property
     def sizes(self) -> DropSizes:
         count, total, squares, largest = np.zeros((4, self.point_count))
-        if len(size := self.size):  # whole numbers, which may be added in any order
+        size = self.values_per_drop
+        if len(size):  # whole numbers, which may be added in any order
             firsts = np.flatnonzero(np.diff(self.point_of_drop, prepend=-1))
             points = self.point_of_drop[firsts]
             for sums, values in ((count, np.sign(size)), (total, size), (squares, size * size)):
@@ -71,34 +81,38 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Statistic(ABC):
+    """Sums from which one or more columns of a table follow."""
+
     @abstractmethod
     def merged(self, later: Self) -> Self:
-        """With that of the same points on later drops."""
+        """Return this statistic combined with that of the same points on later drops."""
 
     @abstractmethod
-    def columns(self, name: str) -> Columns: ...
+    def columns(self, name: str) -> Columns:
+        """Return the table's columns, which are named after `name`."""
 
-    def narrowed(self) -> Self:
-        """Without what no merge is likely to need. For one point only."""
+    def trimmed(self) -> Self:
+        """Return one point's statistic without the values that no merge is likely to need."""
         return self
 
 
 @dataclass(frozen=True)
 class Estimated(Statistic):
-    """It gives the columns NAME, NAME_low and NAME_high."""
+    """A statistic with an interval, which gives the columns NAME, NAME_low and NAME_high."""
 
-    scale: Callable[[Reals], Reals] | None = field(default=None, kw_only=True)
+    transform: Callable[[Reals], Reals] | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def estimate(self) -> Estimate: ...
 
-    def then(self, scale: Callable[[Reals], Reals]) -> Self:
-        """Pass the value and its bounds through a rising function, such as to decibels."""
-        return replace(self, scale=scale)
+    def transformed(self, transform: Callable[[Reals], Reals]) -> Self:
+        """Return this with its value and bounds passed through a rising function, as to dB."""
+        return replace(self, transform=transform)
 
     def columns(self, name: str) -> Columns:
-        ends = [self.scale(end) if self.scale else end for end in self.estimate()]
-        return {name: ends[0], f"{name}_low": ends[1], f"{name}_high": ends[2]}
+        estimate = self.estimate()
+        value, low, high = map(self.transform, estimate) if self.transform else estimate
+        return {name: value, f"{name}_low": low, f"{name}_high": high}
 
 
 @dataclass(frozen=True)
@@ -129,7 +143,9 @@ class Proportion(Statistic):
 
 @dataclass(frozen=True)
 class Share(Estimated):
-    sums: Reals  # as `share_estimate` takes them
+    """The share Σ h / Σ n with its interval, where a drop has h hits among its n values."""
+
+    sums: Reals  # (3, point): Σ h, Σ h² and Σ h n
     sizes: DropSizes
 
     def merged(self, later: Self) -> Self:
@@ -141,20 +157,22 @@ class Share(Estimated):
 
 @dataclass(frozen=True)
 class Ratio(Estimated):
-    """Of two sums. A drop's residual r is its numerator less the ratio times its denominator d."""
+    """The ratio Σ y / Σ d with its interval, where y and d are sums within one drop.
 
-    numerator: Reals
-    denominator: Reals
+    A mean is the ratio whose d counts the drop's values. The interval comes from the moments of
+    the drops' residuals r = y − ratio · d.
+    """
+
+    numerator: Reals  # Σ y
+    denominator: Reals  # Σ d
     moments: dict[tuple[int, int], Reals]  # (i, j) -> Σ r^i d^j, for i + j of 2 and 3
     drops: Reals
-    is_positive: bool
+    is_positive: bool  # if so, a lower bound of value − e becomes value / (1 + e / value)
 
     def merged(self, later: Self) -> Self:
-        numerator, denominator = (
-            self.numerator + later.numerator,
-            self.denominator + later.denominator,
-        )
-        centre = _centre(numerator, denominator)
+        numerator = self.numerator + later.numerator
+        denominator = self.denominator + later.denominator
+        centre = _ratio_or_zero(numerator, denominator)
         mine, theirs = self._moments_about(centre), later._moments_about(centre)
         moments = {powers: mine[powers] + theirs[powers] for powers in mine}
         drops = self.drops + later.drops
@@ -172,8 +190,8 @@ class Ratio(Estimated):
         return Estimate(value, low, high)
 
     def _moments_about(self, centre: Reals) -> dict[tuple[int, int], Reals]:
-        """About another ratio, each residual grows by the difference times its d."""
-        shift = _centre(self.numerator, self.denominator) - centre
+        """Return the moments of r + (ratio − centre) · d, the residuals about another ratio."""
+        shift = _ratio_or_zero(self.numerator, self.denominator) - centre
         with np.errstate(invalid="ignore", over="ignore"):
             return {
                 (i, j): np.sum(
@@ -189,7 +207,7 @@ class PowerRatio(Estimated):
     """A ratio with a mean power in it, whose interval allows for large powers not yet drawn.
 
     Shadowing makes power roughly log-normal, so a few rare drops carry much of its mean. A small
-    sample mostly lacks them, and then both its mean and its spread are too low.
+    sample mostly lacks them, and transformed both its mean and its spread are too low.
     """
 
     ratio: Ratio
@@ -209,16 +227,18 @@ class PowerRatio(Estimated):
 
 
 def count(grouping: Grouping) -> Count:
+    """Return how many values each point has."""
     return Count(grouping.sizes.total)
 
 
 def proportion(values: Reals | Bools, grouping: Grouping) -> Proportion:
+    """Return the mean of values in [0, 1], without an interval."""
     hits = np.bincount(grouping.point, values, grouping.point_count)
     return Proportion(hits.astype(np.float64), grouping.sizes.total)
 
 
 def share(values: Reals | Bools, grouping: Grouping) -> Share:
-    """The mean of values in [0, 1].
+    """Return the mean of values in [0, 1], with its interval.
 
     Three UEs that always agree count as one trial, and a share of 1 keeps an interval:
 
@@ -227,17 +247,20 @@ def share(values: Reals | Bools, grouping: Grouping) -> Share:
     [0.692]
     """
     hits = grouping.per_drop(values)
-    sums = [grouping.per_point(hits * factor) for factor in (1, hits, grouping.size)]
+    sums = [grouping.per_point(hits * factor) for factor in (1, hits, grouping.values_per_drop)]
     return Share(np.array(sums), grouping.sizes)
 
 
 def mean(values: Reals, grouping: Grouping) -> Ratio:
-    """The mean of values of either sign."""
-    return _ratio(grouping.per_drop(values), grouping.size, grouping, is_positive=False)
+    """Return the mean of values of either sign, with its interval."""
+    return _ratio(grouping.per_drop(values), grouping.values_per_drop, grouping, is_positive=False)
 
 
 def positive_ratio(numerators: Reals, denominators: Reals | None, grouping: Grouping) -> Ratio:
-    """Of two means of values of 0 or more, or one such mean. Its lower bound is never negative."""
+    """Return Σ numerators / Σ denominators, or without the latter a mean, of values of 0 or more.
+
+    The interval's lower bound is never negative.
+    """
     above, below = grouping.per_drop(numerators), grouping.per_drop(denominators)
     return _ratio(above, below, grouping, is_positive=True)
 
@@ -255,22 +278,30 @@ def per_mean_power(values: Reals, powers: Reals, grouping: Grouping) -> PowerRat
 
 
 def _mean_log(powers: Reals, grouping: Grouping) -> Ratio:
+    """Return the mean of ln(a drop's mean power), over the drops that have any power."""
     sums = grouping.per_drop(powers)
     drops = np.flatnonzero(sums > 0)
-    return mean(np.log(sums[drops] / grouping.size[drops]), replace(grouping, drop=drops))
+    return mean(
+        np.log(sums[drops] / grouping.values_per_drop[drops]), replace(grouping, drop=drops)
+    )
 
 
 def _ratio(above: Reals, below: Reals, grouping: Grouping, *, is_positive: bool) -> Ratio:
+    """Return the ratio of the sums of two arrays of (drop,)."""
     numerator, denominator = grouping.per_point(above), grouping.per_point(below)
     with np.errstate(invalid="ignore", over="ignore"):
-        residual = above - _centre(numerator, denominator)[grouping.point_of_drop] * below
-        r, d = ([np.ones_like(x), x, x * x, x * x * x] for x in (residual, below))
-        pairs = [(i, order - i) for order in (2, 3) for i in range(order + 1)]
-        moments = {(i, j): grouping.per_point(r[i] * d[j]) for i, j in pairs}
+        residual = above - _ratio_or_zero(numerator, denominator)[grouping.point_of_drop] * below
+        r, d = _powers_up_to_3(residual), _powers_up_to_3(below)
+        exponents = [(i, order - i) for order in (2, 3) for i in range(order + 1)]
+        moments = {(i, j): grouping.per_point(r[i] * d[j]) for i, j in exponents}
     return Ratio(numerator, denominator, moments, grouping.sizes.count, is_positive)
 
 
-def _centre(numerator: Reals, denominator: Reals) -> Reals:
+def _powers_up_to_3(x: Reals) -> list[Reals]:
+    return [np.ones_like(x), x, x * x, x * x * x]
+
+
+def _ratio_or_zero(numerator: Reals, denominator: Reals) -> Reals:
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = numerator / denominator
     return np.where(np.isfinite(ratio), ratio, 0.0)

@@ -1,7 +1,7 @@
 """Keeps the summary tables in a run's folder up to date, computing only what has changed.
 
 The results are stored in Parquet files called *parts*, and the tables have rows for each *point*:
-one scheme at one place on the grid. A point's *origin* is a hash of the parts that its table rows
+one scheme at one place on the grid. A point's *input hash* covers the parts that its table rows
 were computed from. While that is unchanged, and so is the code, the stored rows are used again.
 """
 
@@ -19,10 +19,11 @@ import pyarrow as pa
 
 from jtbf_dist._version import __version__
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.aggregation import Means, aggregate, joined
+from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Means, aggregate, joined
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.csv_text import csv_bytes
-from jtbf_dist.analysis.work_units import UnitPlan, reference_scheme
+from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.work_units import WorkPlan, reference_scheme
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
@@ -36,13 +37,12 @@ from jtbf_dist.store.survey import sound_parts
 Parts = Mapping[str, PartContents]
 
 _FORMATS = ("parquet", "csv")
-_ORIGINS = f"{WRITER}/tables.json"  # what the stored tables were made from
+_RECORD_PATH = f"{WRITER}/tables.json"  # what the stored tables were made from
 _ATTEMPTS = 5
-IN_THIS_PROCESS = Means()
 
 
 def renew_tables(
-    folder: RunFolder, parts: Parts | None = None, means: Means = IN_THIS_PROCESS
+    folder: RunFolder, parts: Parts | None = None, execution: Means = IN_THIS_PROCESS
 ) -> dict[str, pa.Table]:
     """Bring the stored tables up to date, and return them by name.
 
@@ -53,14 +53,14 @@ def renew_tables(
             made its last change to the rows. Anyone else leaves it out.
     """
     if parts is None:
-        return _renew_without_lock(folder.location, means)
+        return _renew_without_lock(folder.location, execution)
     declare_rows_final(folder)
-    update = _update_of_all_tables(folder, parts, means)
+    update = _update_of_all_tables(folder, parts, execution)
     update.store()
     return update.tables
 
 
-def _renew_without_lock(location: Location, means: Means) -> dict[str, pa.Table]:
+def _renew_without_lock(location: Location, execution: Means) -> dict[str, pa.Table]:
     """Renew the tables while a sweep or a drop may be at work, and never leave older ones.
 
     Whenever the rows have changed and no writer is still to store its tables, this starts again.
@@ -71,8 +71,8 @@ def _renew_without_lock(location: Location, means: Means) -> dict[str, pa.Table]
     for _ in range(_ATTEMPTS):
         snapshot = Snapshot.take(location)
         try:
-            parts = sound_parts(snapshot.folder, means.report)
-            update = _update_of_all_tables(snapshot.folder, parts, means)
+            parts = sound_parts(snapshot.folder, execution.report)
+            update = _update_of_all_tables(snapshot.folder, parts, execution)
         except RunError:
             if snapshot.has_lost_rows():
                 continue
@@ -85,9 +85,9 @@ def _renew_without_lock(location: Location, means: Means) -> dict[str, pa.Table]
     raise changed_while_read(location)
 
 
-def _update_of_all_tables(folder: RunFolder, parts: Parts, means: Means) -> TableUpdate:
+def _update_of_all_tables(folder: RunFolder, parts: Parts, execution: Means) -> TableUpdate:
     with_metrics = any(scheme.source for scheme in folder.manifest.schemes.values())
-    return TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), means)
+    return TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), execution)
 
 
 def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> dict[str, str]:
@@ -124,20 +124,24 @@ class TableUpdate:
     """Computes a run's current `tables`, taking the rows of unchanged points from stored ones."""
 
     def __init__(
-        self, folder: RunFolder, parts: Parts, chosen: Mapping[str, measures.Measure], means: Means
+        self,
+        folder: RunFolder,
+        parts: Parts,
+        chosen: Mapping[str, measures.Measure],
+        execution: Means,
     ) -> None:
         self._folder = folder
         self._stored_digests: dict[str, str] = {}  # by path, as they were when written
-        self._origins = _origins(parts, reference_scheme(folder.manifest))
-        stored, stored_origins = self._read_stored(chosen)
-        self._is_unchanged = bool(stored) and stored_origins == self._origins
+        self._input_hashes = _input_hashes(parts, reference_scheme(folder.manifest))
+        stored, stored_hashes = self._read_stored(chosen)
+        self._is_unchanged = bool(stored) and stored_hashes == self._input_hashes
         if self._is_unchanged:
             self.tables = stored
             return
-        unchanged = {point for point, _ in self._origins.items() & stored_origins.items()}
-        changed = self._origins.keys() - unchanged
-        plan = UnitPlan(folder, parts, None)
-        self.tables = aggregate(folder.manifest, plan, chosen, changed, means)
+        unchanged = {point for point, _ in self._input_hashes.items() & stored_hashes.items()}
+        changed = self._input_hashes.keys() - unchanged
+        plan = WorkPlan(folder, parts)
+        self.tables = aggregate(folder.manifest, plan, chosen, changed, execution)
         if unchanged:
             for name, table in stored.items():
                 self._add_stored_rows(name, table.filter(at_points(unchanged)(table)))
@@ -152,9 +156,9 @@ class TableUpdate:
         record = {
             "code": _code_digest(),
             "files": store_tables(self._folder, self.tables),
-            "points": [self._origins[point] for point in points],
+            "points": [self._input_hashes[point] for point in points],
         }
-        self._folder.write_file(_ORIGINS, json.dumps(record).encode())
+        self._folder.write_file(_RECORD_PATH, json.dumps(record).encode())
 
     def _add_stored_rows(self, name: str, old: pa.Table) -> None:
         if name == "metrics":
@@ -172,9 +176,9 @@ class TableUpdate:
         )
 
     def _read_stored(self, names: Iterable[str]) -> tuple[dict[str, pa.Table], dict[Point, str]]:
-        """Return the stored tables and their points' origins; nothing if any cannot be trusted."""
+        """Return the stored tables and their points' input hashes; nothing if any is in doubt."""
         with suppress(RunError, ValueError, KeyError, TypeError):
-            record = json.loads(self._folder.location.read_file(_ORIGINS))
+            record = json.loads(self._folder.location.read_file(_RECORD_PATH))
             if record["code"] == _code_digest():
                 self._stored_digests = dict(record["files"])
                 tables = {
@@ -194,8 +198,8 @@ class TableUpdate:
         return b""
 
 
-def _origins(parts: Parts, reference: str) -> dict[Point, str]:
-    """Return each point's origin.
+def _input_hashes(parts: Parts, reference: str) -> dict[Point, str]:
+    """Return each point's input hash.
 
     It also covers the parts of the reference scheme at the same place, which the point's gap in
     power is measured from. Digests are added up, so the order of the parts does not matter.
@@ -212,14 +216,9 @@ def _origins(parts: Parts, reference: str) -> dict[Point, str]:
 
 def _without_empty_metrics(table: pa.Table) -> pa.Table:
     """Remove the own metrics that no row has any more, as after their scheme was dropped."""
-    suffixes = (
-        "",
-        "_low",
-        "_high",
-    )  # each metric has a column for its mean, and two for its interval
     own_columns = table.column_names[table.column_names.index("seconds_high") + 1 :]
-    empty = [name for name in own_columns[:: len(suffixes)] if table[name].null_count == len(table)]
-    return table.drop_columns([name + suffix for name in empty for suffix in suffixes])
+    empty = [name for name in own_columns[:: len(ENDS)] if table[name].null_count == len(table)]
+    return table.drop_columns([name + suffix for name in empty for suffix in ENDS])
 
 
 @cache

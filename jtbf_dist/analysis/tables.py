@@ -1,4 +1,4 @@
-"""Builds a run's tables from its stored rows."""
+"""Builds a run's summary tables in memory, from all of its stored rows or from chosen ones."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.aggregation import Means, aggregate
+from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Means, aggregate
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, common_realizations
-from jtbf_dist.analysis.stored_tables import IN_THIS_PROCESS, Parts, TableUpdate, table_measures
-from jtbf_dist.analysis.work_units import UnitPlan
+from jtbf_dist.analysis.stored_tables import Parts, TableUpdate, table_measures
+from jtbf_dist.analysis.work_units import WorkPlan
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.survey import sound_parts
@@ -24,28 +24,28 @@ def build_tables(
     chosen: Mapping[str, measures.Measure] | None = None,
     points: Iterable[Point] | None = None,
     parts: Parts | None = None,
-    means: Means = IN_THIS_PROCESS,
+    execution: Means = IN_THIS_PROCESS,
     pairing: Pairing = NO_PAIRING,
 ) -> dict[str, pa.Table]:
-    """Aggregate the rows stored so far, or only those of the first `realizations`.
+    """Return the tables of the rows stored so far, or of the first `realizations` only.
 
     Each table has a row for every scheme and grid point with stored rows; `cdf` has one for every
     SINR threshold. What is undefined, such as a mean over no solved realization, is null.
 
     Args:
-        chosen: Measures to take in place of the catalogue's.
-        points: The only ones to aggregate.
-        parts: What the run's parts hold, if that is known without reading them.
+        chosen: The measure of each table to build, by its name. By default, the five of a run.
+        points: The only schemes and grid points to give rows to.
+        parts: What the run's result files hold, if that is known without reading them.
+        execution: Where the work is done.
         pairing: The only realizations that count, and the scheme that `chosen` compares with.
     """
-    parts = sound_parts(folder, means.report) if parts is None else parts
-    if not (realizations or chosen or points is not None or pairing is not NO_PAIRING):
-        return TableUpdate(folder, parts, table_measures(with_metrics=False), means).tables
-    plan = UnitPlan(folder, parts, realizations, pairing)
+    parts = sound_parts(folder, execution.report) if parts is None else parts
+    standard = table_measures(with_metrics=False)
+    if not realizations and not chosen and points is None and pairing is NO_PAIRING:
+        return TableUpdate(folder, parts, standard, execution).tables  # reuses the stored tables
+    plan = WorkPlan(folder, parts, realizations, pairing)
     wanted = plan.points if points is None else set(points).intersection(plan.points)
-    return aggregate(
-        folder.manifest, plan, chosen or table_measures(with_metrics=False), wanted, means
-    )
+    return aggregate(folder.manifest, plan, chosen or standard, wanted, execution)
 
 
 def common_tables(
@@ -59,11 +59,12 @@ def common_tables(
 
 
 def metrics_table(folder: RunFolder) -> pa.Table:
-    """Per scheme and grid point, each metric's mean over the designs that have it."""
+    """Return the mean time and own metrics of each scheme at each grid point."""
     return build_tables(folder, chosen={"metrics": measures.metrics})["metrics"]
 
 
 def rows_at(table: pa.Table, **values: object) -> pa.Table:
+    """Return the rows that have these values in these columns, where None matches null."""
     for name, value in values.items():
         table = table.filter(
             table[name].is_null() if value is None else pc.equal(table[name], value)

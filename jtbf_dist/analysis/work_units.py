@@ -1,15 +1,19 @@
-"""How the work on a run's tables is cut into units, and those into waves of bounded memory.
+"""Plans the steps that build a run's tables: which designs each one reads and measures.
 
-A point's realizations are measured in fixed blocks of whole drops, which are merged in their order.
-So no figure depends on how the rows were split into parts, or on where the units ran.
+shuffle.py defines the steps, and the terms *part*, *point* and *design*. A point's realizations are
+measured in fixed *blocks* of whole drops, which are merged in their order. So no figure depends on
+how the rows are spread over parts, or on where the steps run.
+
+A point's *reference* is the point that it is compared with: another scheme at the same place.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,198 +21,215 @@ from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.measures import Measure
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.samples import SamplePoints, design_keys
-from jtbf_dist.analysis.shuffle import PartCuts, Split, Unit
+from jtbf_dist.analysis.shuffle import DesignRanges, MeasureStep, PartToRead, ReadStep
 from jtbf_dist.arrays import Ints
 from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Point
+from jtbf_dist.store.grid import Place, Point
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.row_ranges import PartContents
 
-GAP_REFERENCE = "nr-jtbf"
+GAP_REFERENCE = "nr-jtbf"  # the scheme that the power table's gaps are measured from
 BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
-_UNIT_ROWS, _UNIT_POINTS = 2**16, 200
-_SPLIT_ROWS = 200_000
-_SPLIT_ROWS_PER_UNIT_ROW = 3  # which take about as long, so no split is the longest step
+# Short points share a measure step, up to these limits.
+_SHARED_STEP_ROWS = 2**16
+_SHARED_STEP_POINTS = 200
+_READ_STEP_ROWS = 200_000
+_ROWS_READ_PER_ROW_MEASURED = 3  # in the same time, at least; so no read step is the longest
 _BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
-_WAVE_ROWS_PER_CORE, _MAX_WAVE_ROWS = 3_000_000, 60_000_000
+_WAVE_ROWS_PER_CORE = 3_000_000
+_MAX_BATCH_ROWS = 60_000_000
+
+
+class StepBatch(NamedTuple):
+    """Measure steps, and the read steps that feed them. Its size bounds the rows held in memory."""
+
+    read_steps: list[ReadStep]
+    measure_steps: list[MeasureStep]
+    steps_per_bundle: int
 
 
 @dataclass(eq=False)
 class _Block:
-    """The stored designs of one point within one block of realizations."""
+    """Where the stored designs of one block of one point are."""
 
     point: Point
     network: NetworkRecord
+    index: int  # among the point's blocks
     rows: int = 0
-    # The part, and the stretch's first row, first design and length.
-    stretches: list[tuple[str, tuple[int, int, int]]] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Wave:
-    splits: list[Split]
-    units: list[Unit]
-    rows: list[int]  # of each unit
-    units_per_bundle: int
+    # For each range of consecutive designs: its part, first row, first design and length.
+    ranges: list[tuple[str, int, int, int]] = field(default_factory=list)
 
 
 def reference_scheme(manifest: Manifest) -> str:
-    """The name under which the run has the scheme that gaps are measured from."""
-    names = [name for name, one in manifest.schemes.items() if one.function == GAP_REFERENCE]
+    """Return the name under which the run has the scheme that gaps are measured from."""
+    names = [name for name, record in manifest.schemes.items() if record.function == GAP_REFERENCE]
     return min(names, default=GAP_REFERENCE)
 
 
-class UnitPlan:
+class WorkPlan:
+    """Knows where each block of a run is stored, and makes the steps that measure chosen points."""
+
     def __init__(
         self,
         folder: RunFolder,
         parts: Mapping[str, PartContents],
-        realizations: int | None,
+        realizations: int | None = None,
         pairing: Pairing = NO_PAIRING,
     ) -> None:
         """With `realizations`, only that many of each point's first ones count."""
-        self._folder, self._parts, self._common = folder, parts, pairing.common
+        self._folder = folder
+        self._parts = parts
+        self._common = pairing.common
         self._whole_references = pairing.against is not None
         self._reference = pairing.against or reference_scheme(folder.manifest)
-        self._blocks: dict[Point, dict[int, _Block]] = {}
-        stretches = defaultdict(list)
-        ue_counts = cache(lambda point: self._network(point).ue_count)
-        for part, contents in parts.items():
-            row = design = 0
-            for point, stored in contents.stretches:
-                stretches[point].append((stored, part, row, design))
-                row, design = row + len(stored) * ue_counts(point), design + len(stored)
-        for point, own in stretches.items():
-            if blocks := _in_blocks(point, self._network(point), own, realizations):
-                self._blocks[point] = blocks
+        self._blocks = _find_blocks(folder.manifest, parts, realizations)
 
     @property
     def points(self) -> list[Point]:
+        """Return the points that have stored designs."""
         return list(self._blocks)
 
-    def rows(self, points: Sequence[Point]) -> int:
+    def rows(self, points: Iterable[Point]) -> int:
+        """Return how many result rows these points have."""
         return sum(block.rows for point in points for block in self._blocks[point].values())
 
-    def waves(
+    def batches(
         self,
-        numbers: Mapping[Point, int],
+        point_numbers: Mapping[Point, int],
         measures: Mapping[str, Measure],
         cores: int,
         *,
-        narrows: bool,
-    ) -> Iterator[Wave]:
-        """For the points that have a number. A point's blocks come in their order."""
-        limit = min(_WAVE_ROWS_PER_CORE * cores, _MAX_WAVE_ROWS)
-        wave: list[tuple[int, list[_Block]]] = []
+        trims: bool,
+    ) -> Iterator[StepBatch]:
+        """Yield the steps that measure the numbered points. A point's blocks come in order."""
+        max_rows = min(_WAVE_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
+        steps: list[MeasureStep] = []
+        ranges: defaultdict[str, list[int]] = defaultdict(list)  # by part, as flat `DesignRanges`
         rows = 0
-        for index, blocks in self._groups(numbers):
-            if rows > limit:
-                yield self._wave(wave, numbers, measures, narrows)
-                wave, rows = [], 0
-            wave.append((index, blocks))
-            rows += sum(block.rows for block in blocks)
-        if wave:
-            yield self._wave(wave, numbers, measures, narrows)
+        for measured in self._blocks_of_each_step(point_numbers):
+            if rows > max_rows:
+                yield self._batch(steps, ranges)
+                steps, ranges, rows = [], defaultdict(list), 0
+            references = [self._reference_of(block) for block in measured]
+            blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
+            for point, block in enumerate(blocks):
+                power_only = point >= len(measured) and not self._whole_references
+                for part, *position in block.ranges:
+                    ranges[part] += len(steps), power_only, point, block.network.ue_count, *position
+            step = MeasureStep(
+                index=len(steps),
+                point_numbers=np.array([point_numbers[block.point] for block in measured]),
+                points=self._sample_points(blocks, references),
+                measures=measures,
+                rows=sum(block.rows for block in measured),
+                is_block=self._is_long(measured[0].point),
+                trims=trims,
+            )
+            steps.append(step)
+            rows += step.rows
+        if steps:
+            yield self._batch(steps, ranges)
 
-    def _network(self, point: Point) -> NetworkRecord:
-        network = self._folder.manifest.network_at(point.place)
-        assert network  # reading a part checks that
-        return network
+    def _is_long(self, point: Point) -> bool:
+        return len(self._blocks[point]) > 1
 
-    def _groups(self, numbers: Mapping[Point, int]) -> Iterator[tuple[int, list[_Block]]]:
-        """Each unit's blocks, and their index. Points at one place stay together where they fit."""
-        by_place = defaultdict(list)
-        for point in numbers:
-            by_place[point.place].append(point)
-        by_shape = defaultdict(list)
-        for point in (point for points in by_place.values() for point in points):
-            for index, block in self._blocks[point].items():
-                network = block.network
-                by_shape[index, network.ue_count, network.realizations_per_drop].append(block)
-        for (index, _, _), blocks in sorted(by_shape.items()):
+    def _reference_of(self, block: _Block) -> _Block | None:
+        return self._blocks.get(Point(self._reference, block.point.place), {}).get(block.index)
+
+    def _blocks_of_each_step(self, points: Iterable[Point]) -> Iterator[list[_Block]]:
+        """Yield the blocks that each step measures. A long point's block has a step to itself."""
+        for blocks in self._blocks_by_shape(points):
             group: list[_Block] = []
             rows = 0
             for block in blocks:
-                if len(self._blocks[block.point]) > 1:
-                    yield index, [block]
+                if self._is_long(block.point):
+                    yield [block]
                     continue
-                if group and (rows + block.rows > _UNIT_ROWS or len(group) == _UNIT_POINTS):
-                    yield index, group
+                is_full = rows + block.rows > _SHARED_STEP_ROWS or len(group) == _SHARED_STEP_POINTS
+                if group and is_full:
+                    yield group
                     group, rows = [], 0
                 group.append(block)
                 rows += block.rows
             if group:
-                yield index, group
+                yield group
 
-    def _wave(
-        self,
-        groups: list[tuple[int, list[_Block]]],
-        numbers: Mapping[Point, int],
-        measures: Mapping[str, Measure],
-        narrows: bool,
-    ) -> Wave:
-        units, cuts = [], defaultdict[str, list[int]](list)
-        for unit, (index, measured) in enumerate(groups):
-            references = [
-                self._blocks.get(Point(self._reference, block.point.place), {}).get(index)
-                for block in measured
-            ]
-            blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
-            for place, block in enumerate(blocks):
-                needs_only_power = place >= len(measured) and not self._whole_references
-                whose = unit, needs_only_power, place, block.network.ue_count
-                for part, stretch in block.stretches:
-                    cuts[part] += whose + stretch
-            units.append(
-                Unit(
-                    index=unit,
-                    numbers=np.array([numbers[block.point] for block in measured]),
-                    points=replace(
-                        _sample_points(self._folder.manifest, blocks, references),
-                        whole_references=self._whole_references,
-                        kept=self._kept(index, measured),
-                    ),
-                    measures=measures,
-                    is_block=len(self._blocks[measured[0].point]) > 1,
-                    narrows=narrows,
-                )
-            )
-        rows = [sum(block.rows for block in measured) for _, measured in groups]
-        bundled, location = max(1, _BUNDLE_ROWS // max(rows)), self._folder.location
-        splits = [
-            Split(location, parts, "metrics" in measures or self._whole_references, bundled)
-            for parts in self._by_split(
-                cuts, max(_SPLIT_ROWS, _SPLIT_ROWS_PER_UNIT_ROW * max(rows))
-            )
-        ]
-        return Wave(splits, units, rows, bundled)
+    def _blocks_by_shape(self, points: Iterable[Point]) -> list[list[_Block]]:
+        """Return lists of the blocks that could share a step, with earlier realizations first.
 
-    def _kept(self, index: int, blocks: list[_Block]) -> Ints | None:
-        """Return the keys of the common designs in a unit's blocks, or None if all count."""
+        Points at one place are kept next to each other, since they share their reference.
+        """
+        by_place: defaultdict[Place, list[_Block]] = defaultdict(list)
+        for point in points:
+            by_place[point.place] += self._blocks[point].values()
+        by_shape = defaultdict(list)
+        for blocks in by_place.values():
+            for block in blocks:
+                network = block.network
+                by_shape[block.index, network.ue_count, network.realizations_per_drop].append(block)
+        return [by_shape[shape] for shape in sorted(by_shape)]
+
+    def _sample_points(self, blocks: list[_Block], references: list[_Block | None]) -> SamplePoints:
+        """Describe a step's points. Its first blocks are measured, one for each of `references`."""
+        index_of = {block: index for index, block in enumerate(blocks)}
+        settings = [block.point.at for block in blocks]
+        networks = [block.network for block in blocks]
+        manifest = self._folder.manifest
+        objectives = [maximised_by(manifest.scheme(block.point.scheme)) for block in blocks]
+        return SamplePoints(
+            measured_count=len(references),
+            reference=np.array([index_of[block] if block else -1 for block in references]),
+            realizations_per_drop=networks[0].realizations_per_drop,
+            gamma_db=np.array([at["gamma_db"] for at in settings], dtype=np.float64),
+            gamma_offset_db=np.array([network.gamma_offset_db for network in networks]),
+            csi_error=np.array([at["csi_error"] for at in settings], dtype=np.float64),
+            limit_mw=np.array([network.max_bs_power_mw for network in networks]),
+            circuit_power_w=np.array([network.circuit_power_w for network in networks]),
+            amplifier_efficiency=np.array([network.amplifier_efficiency for network in networks]),
+            seeks_common_target=np.array([objective == COMMON_TARGET for objective in objectives]),
+            whole_references=self._whole_references,
+            counted_keys=self._common_keys(blocks[: len(references)]),
+        )
+
+    def _common_keys(self, blocks: list[_Block]) -> Ints | None:
+        """Return the keys of the blocks' designs on common realizations, or None if all count."""
         if self._common is None:
             return None
         keys = []
-        for number, block in enumerate(blocks):
+        for point, block in enumerate(blocks):
             length = _block_length(block.network)
-            is_common = self._common[block.point.place][index * length : (index + 1) * length]
-            keys.append(design_keys(number, index * length + np.flatnonzero(is_common)))
+            first = block.index * length
+            is_common = self._common[block.point.place][first : first + length]
+            keys.append(design_keys(point, first + np.flatnonzero(is_common)))
         return np.concatenate(keys)
 
-    def _by_split(
-        self, cuts: Mapping[str, list[int]], most_rows: int
-    ) -> Iterator[tuple[PartCuts, ...]]:
-        parts: list[PartCuts] = []
+    def _batch(self, steps: list[MeasureStep], ranges: Mapping[str, list[int]]) -> StepBatch:
+        """Return the measure steps together with the steps that read their ranges of designs."""
+        longest_rows = max(step.rows for step in steps)
+        steps_per_bundle = max(1, _BUNDLE_ROWS // longest_rows)
+        max_rows = max(_READ_STEP_ROWS, _ROWS_READ_PER_ROW_MEASURED * longest_rows)
+        with_metrics = "metrics" in steps[0].measures or self._whole_references
+        read_steps = [
+            ReadStep(self._folder.location, tuple(parts), with_metrics, steps_per_bundle)
+            for parts in self._parts_of_each_step(ranges, max_rows)
+        ]
+        return StepBatch(read_steps, steps, steps_per_bundle)
+
+    def _parts_of_each_step(
+        self, ranges: Mapping[str, list[int]], max_rows: int
+    ) -> Iterator[Sequence[PartToRead]]:
+        parts: list[PartToRead] = []
         rows = 0
-        for part, stretches in cuts.items():
-            contents = self._parts[part]
-            if parts and rows + contents.rows > most_rows:
-                yield tuple(parts)
+        for path, flat_ranges in ranges.items():
+            contents = self._parts[path]
+            if parts and rows + contents.rows > max_rows:
+                yield parts
                 parts, rows = [], 0
-            table = np.array(stretches, dtype=np.int64).reshape(-1, 7)
-            parts.append(PartCuts(part, contents.digest, table))
+            table = np.array(flat_ranges, dtype=np.int64).reshape(-1, len(DesignRanges._fields))
+            parts.append(PartToRead(path, contents.digest, DesignRanges(*table.T.copy())))
             rows += contents.rows
-        yield tuple(parts)
+        yield parts
 
 
 def _block_length(network: NetworkRecord) -> int:
@@ -217,42 +238,28 @@ def _block_length(network: NetworkRecord) -> int:
     return max(1, BLOCK_ROWS // network.ue_count // per_drop) * per_drop
 
 
-def _in_blocks(
-    point: Point,
-    network: NetworkRecord,
-    stretches: list[tuple[range, str, int, int]],
-    realizations: int | None,
-) -> dict[int, _Block]:
-    """Each stretch comes with its part, and its first row and design there."""
-    ue_count, length = network.ue_count, _block_length(network)
-    blocks: dict[int, _Block] = {}
-    for stored, part, row, design in stretches:
-        start, stop = stored.start, min(stored.stop, realizations or stored.stop)
-        while start < stop:
-            index = start // length
-            count = min(stop, (index + 1) * length) - start
-            block = blocks.get(index) or blocks.setdefault(index, _Block(point, network))
-            block.stretches.append((part, (row, design, count)))
-            block.rows += count * ue_count
-            start, row, design = start + count, row + count * ue_count, design + count
-    return blocks
-
-
-def _sample_points(
-    manifest: Manifest, blocks: list[_Block], references: list[_Block | None]
-) -> SamplePoints:
-    place_of = {block: place for place, block in enumerate(blocks)}
-    values = [block.point.at for block in blocks]
-    aims = [maximised_by(manifest.scheme(block.point.scheme)) for block in blocks]
-    return SamplePoints(
-        measured=len(references),
-        reference=np.array([place_of[block] if block else -1 for block in references]),
-        realizations_per_drop=blocks[0].network.realizations_per_drop,
-        gamma_db=np.array([at["gamma_db"] for at in values], dtype=np.float64),
-        gamma_offset_db=np.array([block.network.gamma_offset_db for block in blocks]),
-        csi_error=np.array([at["csi_error"] for at in values], dtype=np.float64),
-        limit_mw=np.array([block.network.max_bs_power_mw for block in blocks]),
-        circuit_power_w=np.array([block.network.circuit_power_w for block in blocks]),
-        amplifier_efficiency=np.array([block.network.amplifier_efficiency for block in blocks]),
-        seeks_common_target=np.array([aim == COMMON_TARGET for aim in aims]),
-    )
+def _find_blocks(
+    manifest: Manifest, parts: Mapping[str, PartContents], realizations: int | None
+) -> dict[Point, dict[int, _Block]]:
+    """Return each point's blocks by their index, cutting the parts' ranges at the blocks' ends."""
+    network_at = cache(manifest.network_at)
+    found: dict[Point, dict[int, _Block]] = {}
+    for part, contents in parts.items():
+        first_row = first_design = 0
+        for point, stored in contents.stretches:
+            network = network_at(point.place)
+            assert network  # reading a part checks that
+            length, blocks = _block_length(network), found.setdefault(point, {})
+            start, stop = stored.start, min(stored.stop, realizations or stored.stop)
+            while start < stop:
+                index, skipped = start // length, start - stored.start
+                count = min(stop, (index + 1) * length) - start
+                if index not in blocks:
+                    blocks[index] = _Block(point, network, index)
+                row = first_row + skipped * network.ue_count
+                blocks[index].ranges.append((part, row, first_design + skipped, count))
+                blocks[index].rows += count * network.ue_count
+                start += count
+            first_row += len(stored) * network.ue_count
+            first_design += len(stored)
+    return {point: blocks for point, blocks in found.items() if blocks}

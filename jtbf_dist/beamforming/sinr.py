@@ -29,3 +29,9 @@ def link_power(beams: Complexes) -> Reals:
     parts = np.ascontiguousarray(beams).view(np.float64)
     power: Reals = np.einsum("...n,...n->...", parts, parts)
     return power
+
+
+def decibels(linear: Reals) -> Reals:
+    """Return 10 log10 of an SINR or a power. Zero or less gives −∞, and NaN stays NaN."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.maximum(linear, 0.0))

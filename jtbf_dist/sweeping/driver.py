@@ -94,8 +94,8 @@ class _Driver:
             else:
                 self._compute_missing(study.realizations)
             self._announce_work_done()
-            with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
-                return renew_tables(self._writer.folder, self._writer.parts, means)
+            with self._dispatcher.table_means(workers_read=self._access.workers_read) as execution:
+                return renew_tables(self._writer.folder, self._writer.parts, execution)
 
     def explain_stop(self, stop: BaseException) -> None:
         """Tell the user what became of the work when the sweep was stopped, and how to go on."""
@@ -171,14 +171,14 @@ class _Driver:
         names = ["power", "satisfaction"]
         if any(objectives.values()):
             names.append("rate")
-        with self._dispatcher.table_means(workers_read=self._access.workers_read) as means:
+        with self._dispatcher.table_means(workers_read=self._access.workers_read) as execution:
             tables = build_tables(
                 self._writer.folder,
                 grid.realizations,
                 chosen={name: TABLES[name].measure for name in names},
                 points=grid.points(),
                 parts=self._writer.parts,
-                means=means,
+                execution=execution,
             )
         for objective in filter(None, objectives.values()):
             rates = tables["rate"]

@@ -1,4 +1,9 @@
-"""A run's tables, worked out by the workers of the Ray that has just computed its rows."""
+"""Runs the steps that build a run's tables as tasks on the Ray that has just computed its rows.
+
+analysis/shuffle.py defines the steps. A *part* is one Parquet file of results. If the workers can
+reach the run, they read the parts themselves. If not, they use the copies that the sweep has left
+in Ray's object store (the pool's `held_parts`), and the driver sends them the rest.
+"""
 
 from __future__ import annotations
 
@@ -8,112 +13,124 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from jtbf_dist.analysis.shuffle import PartCuts, Promise, RunnerFailedError, Split
+from jtbf_dist.analysis.shuffle import Promise, ReadStep, RunnerFailedError
 from jtbf_dist.store.parts import parquet_table
-from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.pools import MAX_ATTEMPTS, RayPool
 from jtbf_dist.sweeping.serialization import Sealed
 from jtbf_dist.sweeping.task import Result
 
 
 @dataclass
-class _Result:
-    reference: Any  # None once the value has been fetched
+class _Promise:
+    """A task's result: Ray's reference to it, or its value once the driver has fetched that."""
+
+    reference: Any
     value: Any = None
 
 
 class RayRunner:
-    """Results go from worker to worker. Ray makes those of a lost node again."""
+    """Runs steps on Ray, which passes results from worker to worker and redoes a lost node's."""
 
     def __init__(
         self, pool: RayPool, interrupted: Callable[[], bool], *, workers_read: bool
     ) -> None:
-        self.cores, self._pool = pool.cores, pool
-        self._interrupted, self._workers_read = interrupted, workers_read
-        # Those that may still run, the oldest first.
-        self._splits: list[_Result] = []
-        self._steps: list[_Result] = []
-        self._split, self._step = cache(_remote(_split).options), _remote(_step)
-
-    def split(self, split: Split) -> list[Promise]:
-        # Splits need not wait for anything, so they would overtake the units and fill the memory.
-        self._make_room_for_step(self._pool.capacity)
-        held = {} if self._workers_read else self._pool.held_parts
-        results = [held[part.digest] for part in split.parts if part.digest in held]
-        sends = not self._workers_read and len(results) < len(split.parts)
-        # Fetching tells early of workers that cannot read.
-        self.results(_take_older(self._splits, self._pool.capacity if sends else self._pool.burst))
-        if sends:
-            parts = (part if part.digest in held else split.loaded(part) for part in split.parts)
-            split = replace(split, parts=tuple(parts))
-        *bundles, ended = self._split(num_returns=len(split.bundles) + 1).remote(
-            Sealed(split), *results
-        )
-        self._splits.append(_Result(ended))
-        return list(map(_Result, bundles))
-
-    def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
-        self._make_room_for_step(self._pool.burst)
-        arguments = [
-            Sealed(one.value) if one.reference is None else one.reference for one in inputs
-        ]
-        # Ray's own pickler would be most of the driver's time per task.
-        self._steps.append(_Result(self._step.remote(pickle.dumps(step), *arguments)))
-        return self._steps[-1]
-
-    def results(self, promises: Sequence[Promise]) -> list[Any]:
         import ray
 
-        remote = [one for one in promises if one.reference is not None]
-        self._wait_for(remote, fetch=True)
+        self.cores = pool.cores
+        self._pool = pool
+        self._interrupted = interrupted
+        self._workers_read = workers_read
+        # The tasks that may still be running, oldest first.
+        self._reads: list[_Promise] = []
+        self._steps: list[_Promise] = []
+        as_task: Any = ray.remote(num_cpus=1, max_retries=MAX_ATTEMPTS)
+        self._read_task = cache(as_task(_split).options)
+        self._step_task = as_task(_run_pickled_step)
+
+    def read(self, step: ReadStep) -> list[Promise]:
+        # Reads have no inputs to wait for, so they would overtake other steps and fill the memory.
+        self._limit_running_steps(self._pool.capacity)
+        held = {} if self._workers_read else self._pool.held_parts
+        held_results = [held[part.digest] for part in step.parts if part.digest in held]
+        sends_parts = not self._workers_read and len(held_results) < len(step.parts)
+        max_reads = self._pool.capacity if sends_parts else self._pool.burst
+        self.results(_pop_oldest(self._reads, max_reads))  # raises early if workers cannot read
+        if sends_parts:
+            parts = (part if part.digest in held else step.loaded(part) for part in step.parts)
+            step = replace(step, parts=tuple(parts))
+        task = self._read_task(num_returns=len(step.bundle_numbers) + 1)
+        *bundles, end_marker = task.remote(Sealed(step), *held_results)
+        self._reads.append(_Promise(end_marker))
+        return [_Promise(bundle) for bundle in bundles]
+
+    def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
+        self._limit_running_steps(self._pool.burst)
+        arguments = [
+            Sealed(promise.value) if promise.reference is None else promise.reference
+            for promise in inputs
+        ]
+        # Ray's own pickler would be most of the driver's time per task.
+        started = _Promise(self._step_task.remote(pickle.dumps(step), *arguments))
+        self._steps.append(started)
+        return started
+
+    def results(self, promises: Sequence[Promise]) -> list[Any]:
+        remote = [promise for promise in promises if promise.reference is not None]
+        at_once = self._pool.burst  # all at once might not fit in this node's object store
+        for first in range(0, len(remote), at_once):
+            self._fetch(remote[first : first + at_once])
+        return [promise.value for promise in promises]
+
+    def _fetch(self, promises: list[_Promise]) -> None:
+        """Put the promises' values in place of their references, which frees them in Ray."""
+        import ray
+
+        self._wait_for(promises, fetch=True)
         try:
-            values = ray.get([one.reference for one in remote])
+            values = ray.get([promise.reference for promise in promises])
         except ray.exceptions.RayError as error:
             raise RunnerFailedError from error
-        for one, value in zip(remote, values, strict=True):
-            one.reference, one.value = None, value
-        return [one.value for one in promises]
+        for promise, value in zip(promises, values, strict=True):
+            promise.reference, promise.value = None, value
 
-    def _make_room_for_step(self, limit: int) -> None:
-        older = _take_older(self._steps, limit)
-        if self._workers_read:
-            self._wait_for(older, fetch=False)
+    def _limit_running_steps(self, limit: int) -> None:
+        oldest = _pop_oldest(self._steps, limit)
+        if self._workers_read:  # fetching would double the driver's time for long points
+            self._wait_for(oldest, fetch=False)
         else:  # Ray keeps the parts that were sent for as long as it holds anything made of them
-            self.results(older)
+            self.results(oldest)
 
-    def _wait_for(self, results: list[_Result], *, fetch: bool) -> None:
-        references = [one.reference for one in results if one.reference is not None]
+    def _wait_for(self, promises: list[_Promise], *, fetch: bool) -> None:
+        references = [promise.reference for promise in promises if promise.reference is not None]
         while references and not self._pool.are_ready(references, fetch=fetch):
             if self._interrupted():
                 raise KeyboardInterrupt
 
 
-def _take_older(running: list[_Result], limit: int) -> list[_Result]:
-    """At the limit, all but the newest half: tasks cost less when they are sent together."""
-    older = running[: len(running) - limit // 2] if len(running) >= limit else []
-    del running[: len(older)]
-    return older
+def _pop_oldest(running: list[_Promise], limit: int) -> list[_Promise]:
+    """Remove and return the tasks to wait for: at the limit, all but the newest half of it.
+
+    Making room for many at once lets the next tasks be sent together, which costs less.
+    """
+    if len(running) < limit:
+        return []
+    oldest = running[: len(running) - limit // 2]
+    del running[: len(oldest)]
+    return oldest
 
 
-def _remote(function: Callable[..., Any]) -> Any:
-    import ray
-
-    return ray.remote(num_cpus=1, max_retries=MAX_ATTEMPTS)(function)
-
-
-def _split(split: Split, *held: Result) -> list[object]:
-    """The last of these is small, and tells how the task has ended."""
-    encoded = {result.product.contents.digest: result.product for result in held}
-    parts = tuple(_filled(part, encoded.get(part.digest)) for part in split.parts)
-    return [*replace(split, parts=parts).bundled(), None]
-
-
-def _filled(part: PartCuts, encoded: EncodedPart | None) -> PartCuts:
-    if not encoded:
-        return part
-    metrics, data = encoded.files.values()
-    return replace(part, data=data, metrics=parquet_table(metrics))
+def _split(step: ReadStep, *held: Result) -> list[object]:
+    """Return the step's bundles, and then None, which is cheap to fetch to see how it has ended."""
+    held_files = {result.product.contents.digest: result.product.files for result in held}
+    parts = []
+    for part in step.parts:
+        if part.digest in held_files:
+            metrics, data = held_files[part.digest].values()
+            parts.append(replace(part, data=data, metrics=parquet_table(metrics)))
+        else:
+            parts.append(part)
+    return [*replace(step, parts=tuple(parts)).run(), None]
 
 
-def _step(step: bytes, *inputs: Any) -> Sealed:
+def _run_pickled_step(step: bytes, *inputs: Any) -> Sealed:
     return Sealed(pickle.loads(step)(*inputs))

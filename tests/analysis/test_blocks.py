@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from jtbf_dist import RunError, open_run, sweep
-from jtbf_dist.analysis import aggregation, order_statistics
-from jtbf_dist.analysis import work_units as units
+from jtbf_dist.analysis import aggregation, order_statistics, work_units
 from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.analysis.tables import build_tables, rows_at
 
@@ -29,13 +28,14 @@ def assert_close(tables, expected):
 @pytest.fixture
 def measured(monkeypatch):
     """For each pass over the rows: the points that it measures."""
-    passes, run = [], aggregation._run
+    passes, run = [], aggregation._measure_points
 
     def noting(plan, numbers, *more, **options):
-        passes.extend([set(numbers)] if numbers else [])
+        if numbers:
+            passes.append(set(numbers))
         return run(plan, numbers, *more, **options)
 
-    monkeypatch.setattr(aggregation, "_run", noting)
+    monkeypatch.setattr(aggregation, "_measure_points", noting)
     return passes
 
 
@@ -47,7 +47,7 @@ def test_blocks_give_the_tables_of_the_whole(
     rows = rows[(rows.scheme != "nr-jtbf") | ~rows.realization.between(500, 1400)]
     folder = run_of(rows, 3, realizations_per_drop=held)
     whole = build_tables(folder)
-    monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
+    monkeypatch.setattr(work_units, "BLOCK_ROWS", 1500)
     assert_close(build_tables(folder), whole)
     assert len(measured) == 2  # once each
 
@@ -57,7 +57,7 @@ def test_a_median_stays_exact_when_the_blocks_differ(made_up_rows, run_of, monke
     rows["total_power_mw"] *= 10.0 ** (rows.realization / 200)
     folder = run_of(rows)
     whole = build_tables(folder)
-    monkeypatch.setattr(units, "BLOCK_ROWS", 1500)
+    monkeypatch.setattr(work_units, "BLOCK_ROWS", 1500)
     assert_close(tables := build_tables(folder), whole)
     assert len(measured) == 3  # the blocks twice
     exact_dbm = 10 * np.log10(rows.total_power_mw[::3].median())
@@ -67,24 +67,24 @@ def test_a_median_stays_exact_when_the_blocks_differ(made_up_rows, run_of, monke
 def test_a_merged_median_keeps_few_values():
     rng, size = np.random.default_rng(0), 10_000
     grouping, blocks = Grouping(np.arange(size), np.zeros(size, int), 1), rng.random((50, size))
-    merged = order_statistics.median(blocks[0], grouping).narrowed()
+    merged = order_statistics.median(blocks[0], grouping).trimmed()
     for block in blocks[1:]:
-        merged = merged.merged(order_statistics.median(block, grouping).narrowed()).narrowed()
+        merged = merged.merged(order_statistics.median(block, grouping).trimmed()).trimmed()
     assert merged.estimate().value == np.median(blocks)
     assert len(merged.steps.value) < 8 * np.sqrt(blocks.size)
 
 
 @pytest.mark.parametrize("zeros", [0, 0.04, 0.05, 0.06, 0.9])
-def test_a_low_quantile_among_zeros_is_exact_from_narrowed_blocks(zeros):
+def test_a_low_quantile_among_zeros_is_exact_from_trimmed_blocks(zeros):
     def low_quantile(rates):
         drops = Grouping(np.arange(rates.size) // 6, np.zeros(rates.size // 6, int), 1)
         return order_statistics.quantile(rates.ravel(), drops, 0.05)
 
     rng = np.random.default_rng(0)
     blocks = rng.random((8, 6000, 3)) * (rng.random((8, 6000, 1)) >= zeros)
-    merged = low_quantile(blocks[0]).narrowed()
+    merged = low_quantile(blocks[0]).trimmed()
     for block in blocks[1:]:
-        merged = merged.merged(low_quantile(block).narrowed()).narrowed()
+        merged = merged.merged(low_quantile(block).trimmed()).trimmed()
     assert len(merged.steps.value) < blocks.size / 40
     assert merged.estimate() == low_quantile(blocks).estimate()
     assert merged.estimate().value == pytest.approx(np.quantile(blocks, 0.05), rel=1e-12)
@@ -139,6 +139,6 @@ def test_a_copied_part_is_never_read_twice(tmp_path, read):
     run = sweep(out=tmp_path, **SMALL)
     (part,) = Path(tmp_path, "results").iterdir()
     shutil.copy(part, part.with_stem(f"{part.stem} (conflicted copy)"))
-    with pytest.raises(RunError, match=r"part-.* repeats rows.*Run the sweep again"):
+    with pytest.raises(RunError, match=r"part-.* repeats.*sweep again"):
         getattr(run, read)()
     assert len(sweep(out=tmp_path, **SMALL).rows()) == 2 * 20 * 3

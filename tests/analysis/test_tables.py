@@ -12,7 +12,7 @@ import pytest
 from made_up_runs import POINT
 from scipy.stats import binomtest
 
-from jtbf_dist.analysis import work_units as units
+from jtbf_dist.analysis import work_units
 from jtbf_dist.analysis.stored_tables import store_tables
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import RunError
@@ -195,8 +195,8 @@ def test_a_drop_of_copies_counts_once(made_up_rows, run_of):
 
 
 def test_the_parts_do_not_change_a_bit(rows, folder, tables, run_of, monkeypatch):
-    for name in ("_UNIT_ROWS", "_SPLIT_ROWS", "_BUNDLE_ROWS", "_WAVE_ROWS_PER_CORE"):
-        monkeypatch.setattr(units, name, 100)
+    for name in ("_SHARED_STEP_ROWS", "_READ_STEP_ROWS", "_BUNDLE_ROWS", "_WAVE_ROWS_PER_CORE"):
+        monkeypatch.setattr(work_units, name, 100)
     again = build_tables(run_of(rows, 23, **folder.manifest.model_dump()))
     assert all(again[name].equals(tables[name]) for name in tables)
 
