@@ -10,7 +10,7 @@ import typer
 import jtbf_dist
 from jtbf_cli.app import app
 from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
-from jtbf_dist.settings.sweep import SETTINGS as DECLARED
+from jtbf_dist.settings.catalogue import SETTINGS as DECLARED
 from jtbf_dist.status import STATUS_NAMES
 
 POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells

@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "beamforming.design": "beamforming solvers",
     "settings": "system beamforming store",
     "readers": "system settings",
-    "network": "system settings readers",
+    "network": "system settings readers beamforming",
     "own_code": "system settings beamforming network",
     "study": "system settings readers network beamforming own_code store",
     "analysis": "beamforming store",
@@ -33,7 +33,7 @@ MAY_IMPORT = {
     "runs": "system settings readers network beamforming solvers own_code study store analysis "
     "sweeping",
     "report": "system settings beamforming study store analysis",
-    "paper": "beamforming study store analysis report",
+    "paper": "network beamforming study store analysis report",
 }
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_bytes())

@@ -54,10 +54,12 @@ class Command(TyperCommand):
         if not typed or typed in flags:
             return None
 
-        from jtbf_dist.settings.sweep import SETTINGS
-        from jtbf_dist.settings.values import spelling
+        from jtbf_dist.settings.catalogue import SETTINGS
+        from jtbf_dist.settings.values import canonical_name
 
-        setting = SETTINGS.get(_SETTING_BY_SYNONYM.get(spelling(typed), spelling(typed)))
+        setting = SETTINGS.get(
+            _SETTING_BY_SYNONYM.get(canonical_name(typed), canonical_name(typed))
+        )
         general_flag = min({"--set", "--where"} & flags, default=None)
         if setting and setting.flag in flags:
             return f"There is no {typed}. Use {setting.flag}: {setting.description}"

@@ -32,7 +32,7 @@ def status(run: RunArgument) -> None:
     # Imported only now, so that a wrong path is refused before the slow packages load.
     from jtbf_dist.store.lock import has_writer
     from jtbf_dist.store.overview import overview
-    from jtbf_dist.sweeping.manifest_updates import describe_grid
+    from jtbf_dist.sweeping.opening_lines import describe_grid
     from jtbf_dist.sweeping.progress import size
 
     location = folder.location

@@ -78,7 +78,7 @@ class StudyCommand(_WithSettings):
     """Takes every setting."""
 
     def options(self) -> dict[str, Any]:
-        from jtbf_dist.settings.sweep import SETTINGS
+        from jtbf_dist.settings.catalogue import SETTINGS
 
         options = {name: _study_option(one) for name, one in SETTINGS.items() if one.flag}
         config = "TOML file of settings, from `jtbf init`. Flags override it."
@@ -93,7 +93,7 @@ class PointCommand(_WithSettings):
     """Takes one value of each of a run's axes."""
 
     def options(self) -> dict[str, Any]:
-        from jtbf_dist.settings.sweep import AXES
+        from jtbf_dist.settings.catalogue import AXES
 
         flagged = [axis for axis in AXES.values() if axis.flag and axis.kind is not bool]
         options = {a.name: _option([str(a.flag)], "VALUE", _label(a) + ".") for a in flagged}

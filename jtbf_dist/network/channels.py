@@ -17,12 +17,11 @@ from jtbf_dist.settings.scenario import Scenario
 class Channels:
     """The channels of several realizations, scaled so that the noise power is 1 mW.
 
-    With `error_std = sqrt(csi_error) * link_std`, the true channel is
-    `h + error_std[..., None] * unit_error`. With pilots, `link_std` is `error_std` itself.
+    An `ErrorModel` makes the true channel of the first three fields.
     """
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
-    link_std: Reals  # (realization, BS, UE)
+    link_std: Reals  # (realization, BS, UE): the amplitude that the error is relative to
     unit_error: Complexes  # shaped like h, CN(0, 1)
     serves: Bools  # (BS, UE) or (realization, BS, UE): whether the BS may transmit to the UE
     # (realization, UE): the UE's strongest BS and that BS's cell. None if cells are fixed.

@@ -8,8 +8,7 @@ Each drop has its own `link_std`, Rician factor K and phase step ψ (see large_s
 uniform phase φ. Each realization has its own z ~ CN(0, 1), with E[z[n] z[m]*] = (r exp(jψ))^(n − m)
 for n ≥ m, where r is `antenna_correlation`. Rayleigh fading has K = 0.
 
-Without pilots, h is what the BSs know. With pilots it is the true channel, which they estimate (see
-pilots.py).
+The error model decides whether h is the true channel or its estimate (see error_models.py).
 """
 
 import math
@@ -20,9 +19,9 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.network.channels import Channels, Network
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.network.large_scale import Drops, draw_drops
 from jtbf_dist.network.layout import Layout
-from jtbf_dist.network.pilots import assign_pilots, estimate
 from jtbf_dist.network.random_streams import Purpose, Stream, normal_per_antenna
 from jtbf_dist.settings.scenario import Scenario
 
@@ -82,23 +81,13 @@ class GeneratedBatch:
         h = link_std[..., None] * self._fading(drops, drop_numbers, drop_index, shape)
         unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
         cluster_size = scenario.cluster_size
-        serves = drops.clusters(cluster_size) if cluster_size else self.layout.serves
-
-        if scenario.pilots and scenario.pilot_power_dbm is not None:
-            # What was drawn is then the true channel, and the noise on each pilot.
-            true_h, gain, noise = h, link_std**2, unit_error
-            pilot_of_ue = assign_pilots(drops.link_std**2, serves, scenario.pilots)[drop_index]
-            energy = scenario.pilots * 10 ** (scenario.pilot_power_dbm / 10)
-            h, link_std = estimate(true_h, gain, noise, pilot_of_ue, energy)
-            unit_error = (true_h - h) / link_std[..., None]
-
-        if not _serves_by_gain(scenario):
-            return Channels(h, link_std, unit_error, serves)
-        home_bs = drops.strongest_bss(1)[drop_index, 0]
-        cell_of_ue = self.layout.cell_of_bs[home_bs]
-        if cluster_size:
-            serves = serves[drop_index]
-        return Channels(h, link_std, unit_error, serves, home_bs, cell_of_ue)
+        serves = drops.clusters(cluster_size)[drop_index] if cluster_size else self.layout.serves
+        home_bs = cell_of_ue = None
+        if _serves_by_gain(scenario):
+            home_bs = drops.strongest_bss(1)[drop_index, 0]
+            cell_of_ue = self.layout.cell_of_bs[home_bs]
+        faded = Channels(h, link_std, unit_error, serves, home_bs, cell_of_ue)
+        return error_model_of(scenario).draw(faded)
 
     def _fading(
         self, drops: Drops, drop_numbers: range, drop_index: Ints, shape: tuple[int, int, int]

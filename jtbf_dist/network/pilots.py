@@ -42,8 +42,7 @@ def assign_pilots(gain: Reals, serves: Bools, count: int) -> Ints:
 def estimate(
     true_h: Complexes, gain: Reals, noise: Complexes, pilot_of_ue: Ints, energy: float
 ) -> tuple[Complexes, Reals]:
-    """Return the estimate, shaped as `true_h`, and its error's standard deviation, shaped as
-    `gain`.
+    """Return the estimate and its error's standard deviation, shaped as `true_h` and `gain`.
 
     Args:
         true_h: (realization, BS, UE, antenna).

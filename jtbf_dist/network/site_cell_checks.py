@@ -10,7 +10,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.readers.sites.cell_labels import CellLabels
-from jtbf_dist.settings.input_warnings import doubt
+from jtbf_dist.settings.input_warnings import refuse_unless_accepted
 from jtbf_dist.settings.scenario import Scenario
 
 _WIDEST_CELL_M = 20_000.0
@@ -42,7 +42,7 @@ def check_cells(
             if named
             else "Check the positions and their unit, or pick a denser area with --centre."
         )
-        yield doubt("wide-cells", scenario.accept, cause, remedy)
+        yield refuse_unless_accepted("wide-cells", scenario.accept, cause, remedy)
 
     if named and labels and len(labels) == len(bs_m) > 1:
         cause = f"No two sites share a value of {named.title!r}, so no BSs transmit jointly."
@@ -51,6 +51,6 @@ def check_cells(
         is_radio_like = has_long_ids or len(np.unique(bs_m)) < len(bs_m)
         if is_radio_like and not scenario.cell_column and "cell" in named.title.lower():
             remedy = f"If it holds the ids of radio cells or sectors, {_FORM_CELLS}."
-            yield doubt("radio-cells", scenario.accept, cause, remedy)
+            yield refuse_unless_accepted("radio-cells", scenario.accept, cause, remedy)
         else:
             yield cause

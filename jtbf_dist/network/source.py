@@ -9,6 +9,7 @@ import numpy as np
 
 from jtbf_dist.errors import InputError, counted
 from jtbf_dist.network.channels import Network
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.network.file_network import FileNetwork
 from jtbf_dist.network.fixed_ues import place_fixed_ues
 from jtbf_dist.network.generated_network import GeneratedNetwork
@@ -126,6 +127,4 @@ def _describe_models(scenario: Scenario) -> list[str]:
         phrases.append(f"3GPP {model.title} at {model.carrier_ghz:g} GHz")
         if scenario.shadowing_db is not None:
             phrases[-1] += f", with shadowing of {scenario.shadowing_db:g} dB in place of its own"
-    if scenario.pilots:
-        phrases.append(f"{counted(scenario.pilots, 'pilot')} at {scenario.pilot_power_dbm:g} dBm")
-    return phrases
+    return phrases + error_model_of(scenario).describe()

@@ -24,7 +24,7 @@ from jtbf_dist.own_code.sandbox import ChildDiedError, Sandbox
 from jtbf_dist.own_code.shipment import Shipment, SourceFile
 from jtbf_dist.own_code.source_hash import source_hash
 from jtbf_dist.own_code.special_calls import DEBUGGER_FUNCTIONS, SpecialCalls, is_ray_module
-from jtbf_dist.settings.values import spelling
+from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.system.input_file import InputFile
 
 MAX_DATA_BYTES = 1_000_000_000
@@ -181,7 +181,7 @@ def _with_modules(code: OwnCode, modules: Modules, scripts: Iterable[Path] = ())
 
 def _with_declaration(code: OwnCode, declared: Declared) -> OwnCode:
     """Check what the function declares, and return the code with that and its data files."""
-    ignores = tuple(map(spelling, declared.ignores))
+    ignores = tuple(map(canonical_name, declared.ignores))
     if unknown := [name for name in ignores if name not in IGNORABLE]:
         raise InputError(
             f"{code.name} cannot ignore {unknown[0]!r}. It can ignore: {', '.join(IGNORABLE)}."

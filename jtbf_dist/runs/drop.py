@@ -22,7 +22,7 @@ from jtbf_dist.store.paths import WRITER
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
-from jtbf_dist.sweeping import manifest_updates
+from jtbf_dist.sweeping import compatibility, manifest_updates
 from jtbf_dist.sweeping.scheme_removal import drop_rows
 
 # The names that drops were given. A drop may be killed after its last step, and running it again
@@ -33,7 +33,7 @@ _DROPPED = f"{WRITER}/dropped.json"
 def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[str], None]) -> None:
     """Remove the schemes that the user's names stand for from the rows, tables and run.json."""
     location = folder.location
-    manifest_updates.check_known_settings(folder.manifest, location)
+    compatibility.check_known_settings(folder.manifest, location)
     _schemes_to_drop(folder, asked)  # refuses a wrong name before waiting for the lock
     with open_writer(location, announce) as writer:
         names = _schemes_to_drop(writer.folder, asked)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.readers.channels.serving import HOME_VARIABLE
 from jtbf_dist.runs.array_files import array_file_at, check_fits, spooling, write_arrays
 from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
@@ -50,10 +51,11 @@ class _ArraysTask(Task):
         batch, problems = self.draws.batch, self.draws.problems(job)
         scorer = Scorer(job, batch, problems)
         ((_, designed, scored),) = scorer.run()
-        problem = problems.at(job.values_at(batch.points[0]))
+        settings = job.settings_at(batch.points[0])
+        problem = problems.at(settings)
         arrays = {
             "h": problem.h,
-            "true_h": problems.true_channel(problem),
+            "true_h": error_model_of(settings).true_channel(problems.channels),
             "error_std": problem.error_std,
             **channel_variables(problems.channels),
             "serves": problem.serves,
@@ -89,13 +91,13 @@ def export(
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
     location, network = array_file_at(file, study.input_files()), study.network_at(())
-    coefficients = study.realizations * network.serves.size * study.values["nt"]
+    coefficients = study.realizations * network.serves.size * study.settings.nt
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
     with spooling(location) as new_spool:
         arrays = _compute_arrays(study, point, resources, progress, new_spool)
-        values = study.values | {"realizations_per_drop": network.realizations_per_drop}
-        write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(values))
+        settings = study.settings.updated({"realizations_per_drop": network.realizations_per_drop})
+        write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(settings))
     return location
 
 

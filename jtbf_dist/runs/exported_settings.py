@@ -7,10 +7,10 @@ import json
 from typing import Any
 
 from jtbf_dist.network.channels import Channels
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.readers.channels.contents import SETTINGS_VARIABLE
 from jtbf_dist.readers.channels.serving import HOME_VARIABLE
-from jtbf_dist.settings.sweep import SETTINGS
-from jtbf_dist.study.problems import Values, error_scale
+from jtbf_dist.settings.catalogue import SETTINGS, Settings
 
 # The settings that say how an exported file is to be read.
 _HOW_TO_READ = {
@@ -19,7 +19,6 @@ _HOW_TO_READ = {
     "convention": "hHw",
     "noise_power": 1.0,
     "serves": "serves",
-    "csi_error_scale": "link_std",
 }
 
 
@@ -34,8 +33,8 @@ def channel_variables(channels: Channels) -> dict[str, Any]:
     return variables
 
 
-def settings_variables(values: Values) -> dict[str, str | float]:
+def settings_variables(settings: Settings) -> dict[str, str | float]:
     """Return the noise power, and as JSON the settings that a sweep takes from the file."""
-    values = {**values, **_HOW_TO_READ, "csi_error": error_scale(values)}
+    values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings()
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
     return {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}

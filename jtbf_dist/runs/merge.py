@@ -21,7 +21,7 @@ from jtbf_dist.store.staging import pack
 from jtbf_dist.store.survey import sound_parts
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
-from jtbf_dist.sweeping import manifest_updates
+from jtbf_dist.sweeping import compatibility, manifest_updates, scheme_versions
 
 
 def merge(
@@ -38,7 +38,7 @@ def merge(
     inputs = [Snapshot.take(RunFolder.open(run).location) for run in runs]
     folders = [snapshot.folder for snapshot in inputs]
     for folder in folders:
-        manifest_updates.check_known_settings(folder.manifest, folder.location)
+        compatibility.check_known_settings(folder.manifest, folder.location)
         if _lies_in(location, folder.location):
             raise InputError(f"--out must be a new run, but {location} is or lies in an input.")
     manifest = _merged_manifest(folders, [axis_named(name) for name in add_axes])
@@ -147,8 +147,8 @@ def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
             earlier = first.manifest.schemes[name]
             if earlier.function == scheme.function and earlier.revision != scheme.revision:
                 older = first if earlier.revision < scheme.revision else folder
-                raise InputError(manifest_updates.revision_notice(name, older.location))
-            if not manifest_updates.is_same_scheme(earlier, scheme):
+                raise InputError(scheme_versions.revision_notice(name, older.location))
+            if not scheme_versions.is_same_scheme(earlier, scheme):
                 or_redo = ", or compute it there again with --redo-changed" if scheme.source else ""
                 raise InputError(
                     f"{name} has other code, data or parameters in {folder.location} than in "

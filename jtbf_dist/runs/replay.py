@@ -17,6 +17,7 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.errors import InputError
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.runs.array_files import array_file_at, write_arrays
 from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
 from jtbf_dist.runs.stored_point import choose_point, study_at
@@ -105,12 +106,12 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
     from jtbf_dist.sweeping.task import warm_up
     from jtbf_dist.sweeping.workload import Workload
 
-    batch, values = Batch((point,), range(realization, realization + 1)), study.values
+    batch, settings = Batch((point,), range(realization, realization + 1)), study.settings
     with closing(Workload(study)) as workload:
         draws = workload.draws(batch)
         problems = draws.problems(workload.job)
-        problem = problems.at(values)
-        check_fits_solver(problem, values["nt"], values["solver"])
+        problem = problems.at(settings)
+        check_fits_solver(problem, settings.nt, settings.solver)
         prepare_kernels(progress.announce, workload.job.built_in.values())
         warm_up(workload.job, batch)
         ((_, designed, scored),) = Scorer(workload.job, batch, problems).run()
@@ -124,14 +125,14 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         status=STATUS_NAMES[solution.status[0]],
         cause=next((cause.text for _, cause in solution.failures()), None),
         h=problem.h[0],
-        true_h=problems.true_channel(problem)[0],
+        true_h=error_model_of(settings).true_channel(problems.channels)[0],
         error_std=problem.error_std[0],
         serves=problem.serves[0],
         beams=scored.beams[0],
         power_mw=float(scored.link_mw.sum()),
         power_bound_mw=float(solution.power_bound[0]),
         achieved_gamma_db=float(scored.achieved_gamma_db[0]),
-        target_db=values["gamma_db"] + gamma_offset_db(values, len(draws.cell_of_ue)),
+        target_db=settings.gamma_db + gamma_offset_db(settings, len(draws.cell_of_ue)),
         rho=problem.rho[0],
         design_sinr_db=scored.design_sinr_db[0],
         sinr_db=scored.sinr_db[0],
@@ -140,7 +141,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         _channel_variables={
             "serves": problem.serves[0],
             **channel_variables(problems.channels),
-            **settings_variables(values),
+            **settings_variables(settings),
         },
         _input_files=study.input_files(),
     )

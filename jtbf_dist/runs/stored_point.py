@@ -12,10 +12,10 @@ from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.own_code.source_hash import is_unchanged
 from jtbf_dist.runs.stored_files import located, stored_code
-from jtbf_dist.settings.input_warnings import Doubt, DoubtfulReadingError
-from jtbf_dist.settings.relevance import idle
-from jtbf_dist.settings.sweep import SETTINGS
-from jtbf_dist.settings.values import read_values, spelling
+from jtbf_dist.settings.catalogue import SETTINGS
+from jtbf_dist.settings.input_warnings import SuspiciousInputError, WarningKind
+from jtbf_dist.settings.relevance import ModelChoice, unused_settings
+from jtbf_dist.settings.values import canonical_name, read_values
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import Manifest
@@ -24,7 +24,7 @@ from jtbf_dist.study.config import assemble
 from jtbf_dist.study.lookup import schemes_called, values_called
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.study import Study
-from jtbf_dist.sweeping.manifest_updates import check_known_settings, check_same_reading
+from jtbf_dist.sweeping.compatibility import check_known_settings, check_same_reading
 
 
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
@@ -64,8 +64,11 @@ def study_at(
     study, warning = assemble(settings, schemes), ""
     try:
         study.network_at(())
-    except DoubtfulReadingError as doubt:  # which the release that made the run let pass
-        study, warning = assemble(settings | {"accept": [get_args(Doubt)]}, schemes), doubt.cause
+    except SuspiciousInputError as refusal:  # which the release that made the run let pass
+        study, warning = (
+            assemble(settings | {"accept": [get_args(WarningKind)]}, schemes),
+            refusal.cause,
+        )
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:
         announce(f"Warning: this run may rest on a misread file. {warning}")
@@ -92,7 +95,7 @@ def _chosen_axis_values(manifest: Manifest, chosen: Mapping[str, Any]) -> dict[s
     """Check that the run has each chosen value, and return those that belong to its axes."""
     values = {}
     for typed_name, given in chosen.items():
-        name = spelling(typed_name)
+        name = canonical_name(typed_name)
         if name not in SETTINGS:
             raise unknown_name("axis of this run:", typed_name, manifest.axes)
         if given is not None:
@@ -114,7 +117,8 @@ def _settings_at(
         settings[name] = (
             [None] if value is None else read_values(setting, value, setting.typed_as)[:1]
         )
-    for name in idle({name: values[0] for name, values in settings.items()}):
+    choice = ModelChoice.among({name: values[0] for name, values in settings.items()})
+    for name in unused_settings(choice):
         del settings[name]  # it has no effect here, though it may at the run's other points
     settings["realizations"] = [manifest.wanted().get(point, manifest.study["realizations"])]
     return settings

@@ -1,4 +1,4 @@
-"""The TOML file of `--config`: reading one, and writing a commented one."""
+"""Reads the TOML file of `--config`, and writes the commented one of `jtbf init`."""
 
 import json
 import re
@@ -10,23 +10,31 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.scheme_entries import read_entries
-from jtbf_dist.settings.sweep import SETTINGS
-from jtbf_dist.settings.values import spelling
+from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.system.input_file import read_text
 
 _RUN_FLAGS = (
-    *("out", "address", "workers", "no_ray", "dry_run"),
-    *("precision", "retry_failed", "redo_changed"),
+    "out",
+    "address",
+    "workers",
+    "no_ray",
+    "dry_run",
+    "precision",
+    "retry_failed",
+    "redo_changed",
 )
+# The value of these may be a TOML table. Any other table is a section of settings.
 _TAKE_TABLES = ("site_filter", "position_columns", "schemes")
-_PATHS = ("sites", "ue_positions", "channels")
+_PATHS = [name for name, setting in SETTINGS.items() if setting.metavar == "FILE"]
 # A live line in the template would override a channel file's counts, or clash with pilots.
 _COMMENTED_OUT = ("nt", "realizations", "csi_error")
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """The file's settings. Paths in it are relative to the file."""
+    """Return the file's settings by name, with its paths taken as relative to the file."""
+    # Text copied from a web page may bring code fences and no-break spaces along.
     text = re.sub(r"(?m)^```.*$", "", read_text(path).replace("\N{NO-BREAK SPACE}", " "))
     try:
         settings = by_name(tomllib.loads(text))
@@ -51,14 +59,14 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten sections, drop None, and give each setting its one spelling.
+    """Return settings under their declared names, with sections flattened.
 
     >>> by_name({"Gamma": 6, "network": {"bs-per-cell": 2}, "seed": None})
-    {'gamma_db': 6, 'bs_per_cell': 2}
+    {'gamma_db': 6, 'bs_per_cell': 2, 'seed': None}
     """
     found: dict[str, Any] = {}
     for key, value in settings.items():
-        name = spelling(key)
+        name = canonical_name(key)
         if isinstance(value, Mapping) and name not in _TAKE_TABLES:
             entries = by_name(value)
         elif name in _RUN_FLAGS:
@@ -67,15 +75,17 @@ def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
         elif name not in SETTINGS:
             raise unknown_name("setting", key, SETTINGS)
         else:
-            entries = {} if value is None else {name: value}
-        if twice := found.keys() & entries.keys():
-            raise InputError(f"The setting {min(twice)} is given twice. Keep one.")
-        found |= entries
+            entries = {name: value}
+        for entry, given in entries.items():
+            if found.get(entry) is None:
+                found[entry] = given
+            elif given is not None:
+                raise InputError(f"The setting {entry} is given twice. Keep one.")
     return found
 
 
 def template() -> str:
-    """Every setting with its comment, at its default."""
+    """Return the text of a config file that has every setting, with its comment and default."""
     lines = [
         "# Run this study with: jtbf sweep --config FILE",
         "# The values are the defaults. Flags override them. Paths are relative to this file.",

@@ -1,4 +1,9 @@
-"""How a setting is declared. Its flag, help, identity, column and labels all follow from that."""
+"""How a setting is declared.
+
+A setting is one field of a pydantic model, made with `setting()`. Its flag, its help, its place in
+a run's identity, its column and its labels all follow from that one declaration. An *axis* is a
+setting that is swept over several values.
+"""
 
 from __future__ import annotations
 
@@ -9,24 +14,26 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import Field
 
-from jtbf_dist.settings.value_types import Settings
+from jtbf_dist.settings.value_types import SettingGroup
 
 _AS_DEFAULT: Any = ...
 
 
 class Role(Enum):
-    """What a setting changes, and so what grid points that differ in it can share."""
+    """What a setting changes. That decides which work is shared along an axis of it."""
 
-    DRAWS = auto()  # the channels: they share nothing
-    PROBLEM = auto()  # what is asked of the same channels
-    TABLES = auto()  # only how the tables weigh the same designs
-    EXTENT = auto()  # how much is computed, but no stored row: not part of a run's identity
+    DRAWS = auto()  # the channels, so nothing is shared
+    PROBLEM = auto()  # the optimisation problem, so the channels are shared
+    TABLES = auto()  # only how the tables weigh the rows, so the beams are shared too
+    EXTENT = auto()  # how much is computed, but no row's value: not part of a run's identity
 
 
 @dataclass(frozen=True)
 class Setting:
+    """A declared setting. `setting()` explains the fields."""
+
     name: str
-    group: type[Settings]
+    group: type[SettingGroup]
     kind: type | None  # float, int, bool, or str for a choice; None if it cannot be an axis
     default: Any
     description: str
@@ -36,6 +43,7 @@ class Setting:
     flag: str | None
     metavar: str
     default_text: str
+    unset_text: str
     label: str
     symbol: str
     unit: str
@@ -44,7 +52,7 @@ class Setting:
 
     @property
     def typed_as(self) -> str:
-        """What messages call it."""
+        """The name by which messages call the setting: its flag, if it has one."""
         return self.flag or self.name
 
 
@@ -58,6 +66,7 @@ def setting(
     flag: str | None = None,
     metavar: str = "",
     default_text: str = "",
+    unset_text: str = "",
     label: str = "",
     symbol: str = "",
     unit: str = "",
@@ -68,18 +77,23 @@ def setting(
     """Declare a field of a group of settings. A number, a choice or a switch is also an axis.
 
     Args:
-        description: Its help, and its comment in the file of `jtbf init`.
-        example: What that file shows if the default is None.
-        formerly: What releases without this setting did, as JSON, if that is not the default.
-            Their runs are taken to have this value.
-        flag: A flag of its own. `--set NAME=VALUE` reaches every setting.
-        default_text: The default as the help puts it, where the value does not tell it.
-        label: Along a figure's axis.
-        symbol: In captions and headings, if not the name.
-        unit: Shown with the label, and allowed after a typed number.
-        choices: Its values, if it is text and not a `Literal`.
-        exported: Whether a channel file written by jtbf sets it. Never for what can run code.
-        **bounds: Pydantic's, such as `ge`.
+        default: The value when none is given. None means that the setting is unset.
+        description: The text of the flag's help, and of the comment that `jtbf init` writes.
+        example: The value that `jtbf init` shows if the default is None.
+        role: What the setting changes.
+        formerly: The value, as JSON, that describes what releases without this setting did, if
+            that is not the default. Their runs are taken to have this value.
+        flag: A command-line flag for it. Without one, `--set NAME=VALUE` still reaches it.
+        metavar: The placeholder for the flag's value in the help.
+        default_text: How the help words the default, where the value alone would not explain it.
+        unset_text: What captions say in place of "= none" at a grid point where it is unset.
+        label: The text along a figure's axis.
+        symbol: A short form for captions and headings. By default it is the name.
+        unit: The unit that is shown with the label, and that may follow a typed number.
+        choices: The allowed values of a text setting whose type is not a `Literal`.
+        exported: Whether a channel file written by jtbf carries the setting. Never set this for
+            a setting that can run code.
+        **bounds: Pydantic's constraints, such as `ge`.
     """
     declared = {
         "example": example,
@@ -88,6 +102,7 @@ def setting(
         "flag": flag,
         "metavar": metavar,
         "default_text": default_text,
+        "unset_text": unset_text,
         "label": label,
         "symbol": symbol,
         "unit": unit,
@@ -97,7 +112,8 @@ def setting(
     return Field(default, description=description, json_schema_extra=declared, **bounds)
 
 
-def settings_of(group: type[Settings]) -> Iterator[Setting]:
+def settings_of(group: type[SettingGroup]) -> Iterator[Setting]:
+    """Yield the settings that a group declares, in their order."""
     for name, field in group.model_fields.items():
         if not isinstance(field.json_schema_extra, dict):
             raise TypeError(f"Declare {group.__name__}.{name} with setting().")
@@ -105,14 +121,16 @@ def settings_of(group: type[Settings]) -> Iterator[Setting]:
         inner = _innermost(field.annotation)
         if get_origin(inner) is Literal:
             declared["choices"] = get_args(inner)
-        kind = str if declared["choices"] else inner if inner in (float, int, bool) else None
+        kind = inner if inner in (float, int, bool) else None
+        if declared["choices"]:
+            kind = str
         declared["label"] = declared["label"] or name
         declared["symbol"] = declared["symbol"] or name
         yield Setting(name, group, kind, field.default, field.description or "", **declared)
 
 
 def _innermost(annotation: Any) -> Any:
-    """The type inside `Annotated[...]` and `... | None`. Of a union, the first."""
+    """Return the type inside `Annotated[...]`, or the first type of a union such as `X | None`."""
     while get_args(annotation) and get_origin(annotation) not in (Literal, tuple, dict):
         annotation = get_args(annotation)[0]
     return annotation

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, get_args
 
 from jtbf_dist.settings.declaration import Role, setting
-from jtbf_dist.settings.input_warnings import Doubt
+from jtbf_dist.settings.input_warnings import WarningKind
 from jtbf_dist.settings.placement import MAX_LENGTH_M
 from jtbf_dist.settings.value_types import (
     AsList,
@@ -14,12 +14,12 @@ from jtbf_dist.settings.value_types import (
     Milliwatts,
     Real,
     Serving,
-    Settings,
+    SettingGroup,
 )
 from jtbf_dist.system.input_file import InputFile, InputFiles
 
 
-class Sites(Settings):
+class Sites(SettingGroup):
     """Real sites in place of hexagons"""
 
     sites: InputFile | None = setting(
@@ -76,7 +76,7 @@ class Sites(Settings):
     )
 
 
-class FixedUes(Settings):
+class FixedUes(SettingGroup):
     """Fixed UE positions in place of random ones"""
 
     ue_positions: InputFile | None = setting(
@@ -85,7 +85,7 @@ class FixedUes(Settings):
     ue_sheet: str | None = setting(None, "Which sheet or file within it holds the UEs.", "UEs")
 
 
-class ChannelFile(Settings):
+class ChannelFile(SettingGroup):
     """Channels from a file, in place of a layout and a propagation model"""
 
     channels: InputFiles | None = setting(
@@ -169,13 +169,13 @@ class ChannelFile(Settings):
     )
 
 
-class Checks(Settings):
+class Checks(SettingGroup):
     """Checks on site and channel files"""
 
-    # No reading changes with it, so a run that began without it can be extended with it.
-    accept: Annotated[tuple[Annotated[Doubt, Keyword], ...], AsList] | None = setting(
+    # It does not change how a file is read, so a run that began without it can be extended with it.
+    accept: Annotated[tuple[Annotated[WarningKind, Keyword], ...], AsList] | None = setting(
         None,
-        f"Go on with a file that looks wrong in these ways: {', '.join(get_args(Doubt))}.",
+        f"Go on with a file that looks wrong in these ways: {', '.join(get_args(WarningKind))}.",
         ["wide-cells"],
         role=Role.EXTENT,
         flag="--accept",

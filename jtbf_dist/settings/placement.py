@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.settings.declaration import setting
-from jtbf_dist.settings.value_types import Keyword, Real, Settings, Whole
+from jtbf_dist.settings.value_types import Keyword, Real, SettingGroup, Whole
 
 DEFAULT_CELLS = 3
 DEFAULT_BS_PER_CELL = 3
@@ -14,7 +14,7 @@ DEFAULT_SIDE_M = 500.0
 MAX_LENGTH_M = 1e6
 
 
-class Cells(Settings):
+class Cells(SettingGroup):
     """Cells and UEs"""
 
     cells: Whole | None = setting(
@@ -85,7 +85,7 @@ class Cells(Settings):
     )
 
 
-class Hexagons(Settings):
+class Hexagons(SettingGroup):
     """Hexagonal layout"""
 
     cell_distance_m: Real = setting(
@@ -115,7 +115,7 @@ class Hexagons(Settings):
     )
 
 
-class CellFree(Settings):
+class CellFree(SettingGroup):
     """Random layout"""
 
     bss: Whole | None = setting(

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from jtbf_dist.settings.declaration import setting
-from jtbf_dist.settings.value_types import Keyword, Real, Settings, Whole
+from jtbf_dist.settings.value_types import Keyword, Real, SettingGroup, Whole
 
 SLOPE_SHADOWING_DB = 8.0
 DEFAULT_CARRIER_GHZ = 3.5
@@ -12,7 +12,7 @@ DEFAULT_UE_HEIGHT_M = 1.5
 DEFAULT_PILOT_POWER_DBM = 20.0
 
 
-class Propagation(Settings):
+class Propagation(SettingGroup):
     """Propagation and noise"""
 
     propagation: Annotated[Literal["slope", "uma", "umi", "rma"], Keyword] = setting(
@@ -76,7 +76,7 @@ class Propagation(Settings):
     )
 
 
-class Tr38901(Settings):
+class Tr38901(SettingGroup):
     """3GPP propagation: uma, umi and rma"""
 
     carrier_ghz: Real | None = setting(
@@ -108,7 +108,7 @@ class Tr38901(Settings):
     )
 
 
-class Pilots(Settings):
+class Pilots(SettingGroup):
     """Estimates from pilots, in place of csi_error"""
 
     pilots: Whole | None = setting(

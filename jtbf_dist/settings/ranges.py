@@ -1,4 +1,8 @@
-"""Typed numbers: one, a list, MATLAB's start:step:stop, or log:first:last:count."""
+"""Reads and writes the values of an axis as text.
+
+A user may type one number, a list, MATLAB's start:step:stop, or log:first:last:count. The functions
+that read raise a `ValueError` that says what is wrong, and the caller adds the setting's name.
+"""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +21,7 @@ _FACTORS = {"%": Decimal("0.01"), "k": Decimal(10**3), "M": Decimal(10**6), "G":
 
 
 def split_axis(value: Any) -> list[Any]:
-    """The items of a list, or of text with commas. A `ValueError` says what is wrong."""
+    """Split a list, an array or comma-separated text into items, each a value or a range."""
     if isinstance(value, range):
         check_count(len(value))
     elif hasattr(value, "flat"):  # as text, a float32 0.1 stays 0.1
@@ -32,7 +36,7 @@ def split_axis(value: Any) -> list[Any]:
 
 
 def expand(item: object, unit: str = "") -> list[float]:
-    """The numbers that one item stands for, in order. A `ValueError` says what is wrong.
+    """Return the numbers that a typed number or range stands for, in order.
 
     >>> expand("0.1:0.1:0.3"), expand("log:1e-4:0.1:4"), expand("0:6:12 dB", unit="dB")
     ([0.1, 0.2, 0.3], [0.0001, 0.001, 0.01, 0.1], [0, 6, 12])
@@ -44,11 +48,11 @@ def expand(item: object, unit: str = "") -> list[float]:
     if unit:
         # A prefix keeps its case, so that 1 mW is never read as a megawatt.
         text = re.sub(rf"(?<=[\d.])\s*([kMG]?)(?i:{re.escape(unit)})(?![\w/])", r"\1", text)
-    return [_as_key(number) for word in text.split() or [""] for number in _expand(word, unit)]
+    return [_rounded(number) for word in text.split() or [""] for number in _expand(word, unit)]
 
 
 def format_axis(values: Sequence[Any]) -> str:
-    """The shortest of the texts that read back as these values.
+    """Write values as text that reads back the same: a range if they are evenly spaced.
 
     >>> format_axis((0.1, 0.2, 0.3, 0.4)), format_axis((1, 2, 4, 8)), format_axis((None, True))
     ('0.1:0.1:0.4', '1,2,4,8', 'none,true')
@@ -62,18 +66,19 @@ def format_axis(values: Sequence[Any]) -> str:
 
 
 def format_value(value: Any) -> str:
-    """The shortest text that tells the value from every other."""
+    """Write one value as the shortest text that reads back exactly."""
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def check_count(count: int) -> None:
+    """Refuse an axis with too many values, before they are listed."""
     if count > MAX_AXIS_VALUES:
         raise ValueError(f"an axis can have at most {MAX_AXIS_VALUES:,} values. Take longer steps")
 
 
-def _as_key(number: Decimal) -> float:
+def _rounded(number: Decimal) -> float:
     if abs(number) < _LARGEST_WHOLE and number == int(number):
         return int(number)
     return float(f"{number:.{_SIGNIFICANT_DIGITS}g}") + 0.0

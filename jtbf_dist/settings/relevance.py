@@ -1,121 +1,164 @@
-"""A few choices decide which other settings have an effect, and what their defaults are.
+"""Says which settings have an effect in each kind of network, and what their defaults are there.
 
-A *case* has a value for each of those choices. A grid that sweeps one of them has several cases.
+A few settings choose the model: the layout, the propagation, pilots, and input files. Together they
+are a `ModelChoice`. A study that sweeps one of them has several such choices.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from jtbf_dist.settings import placement, radio
 from jtbf_dist.settings.files import ChannelFile, FixedUes, Sites
 from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
 from jtbf_dist.settings.radio import Pilots, Propagation, Tr38901
 
-Case = Mapping[str, Any]
-
-_OF_HEXAGONS = ("cells", "bs_per_cell", "ues_per_cell", *Hexagons.model_fields)
-_OF_SLOPE = ("path_loss_at_1km_db", "path_loss_per_decade_db")
-# The choices that can be swept, each with the settings that hang on it.
-MODELS = {
-    "layout": (*_OF_HEXAGONS, *CellFree.model_fields),
-    "propagation": (*_OF_SLOPE, "shadowing_db", *Tr38901.model_fields),
+_HEXAGON_SETTINGS = ("cells", "bs_per_cell", "ues_per_cell", *Hexagons.model_fields)
+_SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
+# Each choice of model that can be swept, with the settings whose effect or default it decides.
+DEPENDENT_SETTINGS = {
+    "layout": (*_HEXAGON_SETTINGS, *CellFree.model_fields),
+    "propagation": (*_SLOPE_SETTINGS, "shadowing_db", *Tr38901.model_fields),
     "pilots": ("pilot_power_dbm",),
 }
-CHOICES = (*MODELS, "sites", "centre", "ue_positions", "channels", "noise_variable")
 
 
-def cases_of(values_of: Callable[[str], Iterable[Any]]) -> list[Case]:
-    return [dict(zip(CHOICES, one, strict=True)) for one in product(*map(values_of, CHOICES))]
+class ModelChoice(NamedTuple):
+    """The settings that decide which others have an effect.
 
-
-def idle(case: Case) -> dict[str, str]:
-    """The settings that have no effect, each with the end of a message that says why."""
-    found: dict[str, str] = {}
-
-    def mark(reason: str, *names: Iterable[str], remedy: str = "") -> None:
-        if not remedy and reason.startswith("without "):
-            remedy = f"add {reason.removeprefix('without ')}"
-        text = f"{reason}. Leave it out{f', or {remedy}' if remedy else ''}."
-        found.update({name: text for some in names for name in some})
-
-    if case["channels"]:
-        groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots, Sites, FixedUes)
-        mark("with a channel file", *(group.model_fields for group in groups))
-        mark("with a channel file", ["cluster_size"], remedy="give the clusters with --serves")
-        del found["realizations_per_drop"]  # it still tells the intervals what is independent
-        if case["noise_variable"]:
-            mark("with --noise-variable", ["noise_power"])
-        return found
-
-    mark("without --channels", ChannelFile.model_fields)
-    if case["sites"]:
-        mark("with a site file", ["layout"], Hexagons.model_fields, CellFree.model_fields)
-        if not case["centre"]:
-            mark("without --centre", ["area_radius_m"])
-    else:
-        mark("without --sites", Sites.model_fields)
-        if case["layout"] == "random":
-            mark("with --layout random", _OF_HEXAGONS, remedy="use --bss, --ues and side_m")
-        else:
-            mark("without --layout random", CellFree.model_fields)
-    if case["ue_positions"]:
-        mark("with ue_positions", ["ues_per_cell", "ue_radius_m"])
-        for name in ("position_unit", "position_columns", "cell_column"):  # it is read with them
-            found.pop(name, None)
-    else:
-        mark("without ue_positions", ["ue_sheet"])
-    if case["propagation"] == "slope":
-        mark("without --propagation uma, umi or rma", Tr38901.model_fields)
-    else:
-        mark(f"with --propagation {case['propagation']}, which has its own path loss", _OF_SLOPE)
-    if not case["pilots"]:
-        mark("without --pilots", ["pilot_power_dbm"])
-    return found
-
-
-def implied(cases: Sequence[Case]) -> dict[str, Any]:
-    """The defaults that depend on the choices, as far as these cases agree on them."""
-    first, *others = map(_implied, cases)
-    return {name: v for name, v in first.items() if all(one.get(name) == v for one in others)}
-
-
-def with_implied(values: Mapping[str, Any], cases: Sequence[Case]) -> dict[str, Any]:
-    return {**values, **{name: v for name, v in implied(cases).items() if values.get(name) is None}}
-
-
-def act_alike(name: str, one: Any, other: Any, cases: Sequence[Case]) -> bool:
-    """Whether two values of a setting give the same network in every case.
-
-    >>> slope = dict.fromkeys(CHOICES) | {"propagation": "slope"}
-    >>> uma = slope | {"propagation": "uma"}
-    >>> act_alike("shadowing_db", None, 8, [slope]), act_alike("shadowing_db", None, 8, [uma])
-    (True, False)
+    For those typed as `object`, all that matters is whether they are set.
     """
-    if one == other or name in CHOICES:
+
+    layout: str = "hexagons"
+    propagation: str = "slope"
+    pilots: int | None = None
+    sites: object = None
+    centre: object = None
+    ue_positions: object = None
+    channels: object = None
+    noise_variable: object = None
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """Pick the choice out of the values of all settings."""
+        return cls(*(values[name] for name in cls._fields))
+
+
+def model_choices(values_of: Callable[[str], Iterable[Any]]) -> list[ModelChoice]:
+    """List every choice on a grid, given a function from a setting's name to its values there."""
+    return [ModelChoice(*values) for values in product(*map(values_of, ModelChoice._fields))]
+
+
+def unused_settings(choice: ModelChoice) -> dict[str, str]:
+    """Return the settings that have no effect, each with a reason to follow "has no effect"."""
+    if choice.channels:
+        return _unused_with_channel_file(choice)
+    unused = _needing("--channels", ChannelFile.model_fields) | _unused_by_placement(choice)
+    if choice.propagation == "slope":
+        unused |= _needing("--propagation uma, umi or rma", Tr38901.model_fields)
+    else:
+        model = f"--propagation {choice.propagation}, which has its own path loss"
+        unused |= _replaced_by(model, _SLOPE_SETTINGS)
+    if not choice.pilots:
+        unused |= _needing("--pilots", ["pilot_power_dbm"])
+    return unused
+
+
+def model_defaults(choices: Sequence[ModelChoice]) -> dict[str, Any]:
+    """Return the defaults that depend on the model, as far as all these choices agree on them."""
+    first, *others = map(_defaults, choices)
+    return {
+        name: value
+        for name, value in first.items()
+        if all(defaults.get(name) == value for defaults in others)
+    }
+
+
+def with_model_defaults(
+    values: Mapping[str, Any], choices: Sequence[ModelChoice]
+) -> dict[str, Any]:
+    """Return the values with `model_defaults` filled in for the settings that are unset."""
+    defaults = model_defaults(choices)
+    return {**values, **{name: defaults[name] for name in defaults if values.get(name) is None}}
+
+
+def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelChoice]) -> bool:
+    """Say whether two values of a setting give the same network under each of these choices.
+
+    >>> have_same_effect("shadowing_db", None, 8, [ModelChoice(propagation="slope")])
+    True
+    >>> have_same_effect("shadowing_db", None, 8, [ModelChoice(propagation="uma")])
+    False
+    """
+    if one == other or name in ModelChoice._fields:
         return bool(one == other)
+
+    def is_unset_against_default(choice: ModelChoice) -> bool:
+        defaults = _defaults(choice)
+        return name in defaults and None in (one, other) and defaults[name] in (one, other)
+
     return all(
-        name in idle(case)
-        or (None in (one, other) and _implied(case).get(name, ...) in (one, other))
-        for case in cases
+        name in unused_settings(choice) or is_unset_against_default(choice) for choice in choices
     )
 
 
-def _implied(case: Case) -> dict[str, Any]:
+def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
+    groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots, Sites, FixedUes)
+    names = [name for group in groups for name in group.model_fields]
+    names.remove("realizations_per_drop")  # it still tells the intervals what is independent
+    unused = _replaced_by("a channel file", names)
+    unused |= _replaced_by("a channel file", ["cluster_size"], "give the clusters with --serves")
+    if choice.noise_variable:
+        unused |= _replaced_by("--noise-variable", ["noise_power"])
+    return unused
+
+
+def _unused_by_placement(choice: ModelChoice) -> dict[str, str]:
+    if choice.sites:
+        names = ["layout", *Hexagons.model_fields, *CellFree.model_fields]
+        unused = _replaced_by("a site file", names)
+        if not choice.centre:
+            unused |= _needing("--centre", ["area_radius_m"])
+    else:
+        unused = _needing("--sites", Sites.model_fields)
+        if choice.layout == "random":
+            remedy = "use --bss, --ues and side_m"
+            unused |= _replaced_by("--layout random", _HEXAGON_SETTINGS, remedy)
+        else:
+            unused |= _needing("--layout random", CellFree.model_fields)
+    if not choice.ue_positions:
+        return unused | _needing("ue_positions", ["ue_sheet"])
+    for name in ("position_unit", "position_columns", "cell_column"):  # the UEs' file uses them too
+        unused.pop(name, None)
+    return unused | _replaced_by("ue_positions", ["ues_per_cell", "ue_radius_m"])
+
+
+def _needing(missing: str, names: Iterable[str]) -> dict[str, str]:
+    return dict.fromkeys(names, f"without {missing}. Leave it out, or add {missing}.")
+
+
+def _replaced_by(given: str, names: Iterable[str], remedy: str = "") -> dict[str, str]:
+    alternative = f", or {remedy}" if remedy else ""
+    return dict.fromkeys(names, f"with {given}. Leave it out{alternative}.")
+
+
+def _defaults(choice: ModelChoice) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    if not (case["sites"] or case["channels"]):  # a file has its own counts
-        if case["layout"] == "random":
-            values["bss"], values["ues"] = placement.DEFAULT_BSS, placement.DEFAULT_UES
+    if not (choice.sites or choice.channels):  # a file has its own counts
+        if choice.layout == "random":
+            values["bss"] = placement.DEFAULT_BSS
+            values["ues"] = placement.DEFAULT_UES
             values["side_m"] = placement.DEFAULT_SIDE_M
         else:
             values["cells"] = placement.DEFAULT_CELLS
             values["bs_per_cell"] = placement.DEFAULT_BS_PER_CELL
-    if case["propagation"] in radio.DEFAULT_BS_HEIGHT_M:
-        values["carrier_ghz"], values["line_of_sight"] = radio.DEFAULT_CARRIER_GHZ, "random"
-        values["bs_height_m"] = radio.DEFAULT_BS_HEIGHT_M[case["propagation"]]
+    if choice.propagation in radio.DEFAULT_BS_HEIGHT_M:
+        values["carrier_ghz"] = radio.DEFAULT_CARRIER_GHZ
+        values["line_of_sight"] = "random"
+        values["bs_height_m"] = radio.DEFAULT_BS_HEIGHT_M[choice.propagation]
         values["ue_height_m"] = radio.DEFAULT_UE_HEIGHT_M
     else:
         values["shadowing_db"] = radio.SLOPE_SHADOWING_DB
-    if case["pilots"]:
+    if choice.pilots:
         values["pilot_power_dbm"] = radio.DEFAULT_PILOT_POWER_DBM
     return values

@@ -1,4 +1,7 @@
-"""How a scheme is typed: `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, with only FUNCTION required."""
+"""Parses the `schemes` setting.
+
+Each item is `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, of which only FUNCTION is required.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +18,18 @@ from jtbf_dist.settings.value_types import split_list
 
 @dataclass(frozen=True)
 class Entry:
-    """One item of `--schemes`. It stands for a scheme per combination of its lists' values."""
+    """One item of `--schemes`. A parameter given as a list makes one scheme for each value."""
 
     function: str | Callable[..., Any]  # a built-in name, PATH.py:FUNCTION, or a Python object
     label: str | None = None
-    fixed: dict[str, Any] = field(default_factory=dict)
-    lists: dict[str, list[Any]] = field(default_factory=dict)
+    fixed: dict[str, Any] = field(default_factory=dict)  # the parameters with one value
+    lists: dict[str, list[Any]] = field(default_factory=dict)  # the parameters that are swept
 
 
 def read_entries(given: Any, locate: Callable[[str], str] = str) -> list[Entry]:
-    """From text, a list, or a mapping from labels. `locate` turns a typed path into a real one.
+    """Parse schemes given as text, as a list, or as a dictionary by their labels.
+
+    `locate` turns a typed path into the real one, such as the path beside a config file.
 
     >>> read_entries("zf, Ours=mine.py:f(alpha=[0.1, 1], mode='a,b')")[1]
     Entry(function='mine.py:f', label='Ours', fixed={'mode': 'a,b'}, lists={'alpha': [0.1, 1]})
@@ -32,17 +37,17 @@ def read_entries(given: Any, locate: Callable[[str], str] = str) -> list[Entry]:
     if isinstance(given, Mapping):
         return [replace(_entry(item, locate), label=str(label)) for label, item in given.items()]
     items = split_schemes(given) if isinstance(given, str) else split_list(given)
-    return [
-        entry
-        for item in items
-        for entry in (
-            read_entries(item, locate) if isinstance(item, Mapping) else [_entry(item, locate)]
-        )
-    ]
+    entries = []
+    for item in items:
+        if isinstance(item, Mapping):
+            entries += read_entries(item, locate)
+        else:
+            entries.append(_entry(item, locate))
+    return entries
 
 
 def split_schemes(text: str) -> list[str]:
-    """Split at the commas that are not among a scheme's parameters."""
+    """Split a list of schemes at its commas, except those between a scheme's parameters."""
     text = text.strip()
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
@@ -74,17 +79,21 @@ def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
     return Entry(item) if callable(item) else _parse(str(item).strip(), locate)
 
 
-def _parse(text: str, locate: Callable[[str], str]) -> Entry:
-    head, values = text, {}
+def _split_parameters(text: str) -> tuple[str, dict[str, Any]]:
+    """Split an item into its `LABEL=FUNCTION` and its parameters' values."""
     # Parameters follow a function's name or a built-in one, and never a part of a path or a label.
     for name in re.finditer(r"(\.py\s*:\s*\w+|(^|=)\s*[\w-]+)\s*(?=\()", text, re.IGNORECASE):
         rest = text[name.end() :]
         if as_call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):
-            head, values = text[: name.end()].strip(), read_parameters(text, rest)
-            break
+            return text[: name.end()].strip(), read_parameters(text, rest)
+    return text, {}
+
+
+def _parse(text: str, locate: Callable[[str], str]) -> Entry:
+    head, values = _split_parameters(text)
     label, _, function = head.rpartition("=")
     if label and isfile(locate(head.rpartition(":")[0])):  # noqa: PTH113 (never raises)
-        label, function = "", head
+        label, function = "", head  # the = is part of a file's name
     if ":" in function:
         path, _, name_in_file = function.rpartition(":")
         function = f"{locate(path.strip())}:{name_in_file.strip()}"

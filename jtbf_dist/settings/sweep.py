@@ -1,4 +1,4 @@
-"""The settings of a sweep, and the one table of all settings."""
+"""The settings of the sweep itself: the targets, the schemes and the number of realizations."""
 
 from typing import Annotated, Any
 
@@ -8,9 +8,8 @@ from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE, MAX_ANTENNAS
 from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS, check_solver
 from jtbf_dist.errors import unknown_name
 from jtbf_dist.settings import limits
-from jtbf_dist.settings.declaration import Role, setting, settings_of
-from jtbf_dist.settings.scenario import GROUPS
-from jtbf_dist.settings.value_types import Keyword, Real, Settings, Whole, split_list
+from jtbf_dist.settings.declaration import Role, setting
+from jtbf_dist.settings.value_types import Keyword, Real, SettingGroup, Whole, split_list
 
 
 def _combining(name: str) -> str:
@@ -25,7 +24,7 @@ def _solver(name: str) -> str:
 
 
 def _groups(value: Any) -> Any:
-    """One group as "a,b" or ["a", "b"]; several as "a,b;c,d" or as a list of groups."""
+    """Read groups of axes: one as "a,b" or ["a", "b"], several as "a,b;c,d" or a list of lists."""
     if isinstance(value, str):
         value = value.split(";")
     elif all(isinstance(item, str) and "," not in item for item in split_list(value)):
@@ -33,7 +32,7 @@ def _groups(value: Any) -> Any:
     return [names for group in split_list(value) if (names := split_list(group))]
 
 
-class Sweep(Settings):
+class Sweep(SettingGroup):
     """The sweep"""
 
     gamma_db: Real = setting(
@@ -76,6 +75,7 @@ class Sweep(Settings):
         flag="--csi-error",
         label="CSI error variance",
         symbol="ε²",
+        unset_text="from pilots",
         exported=True,
         ge=0,
         le=limits.MAX_CSI_ERROR,
@@ -150,7 +150,3 @@ class Sweep(Settings):
         gt=0,
         le=1e7,
     )
-
-
-SETTINGS = {found.name: found for group in (Sweep, *GROUPS) for found in settings_of(group)}
-AXES = {name: found for name, found in SETTINGS.items() if found.kind and found.role != Role.EXTENT}

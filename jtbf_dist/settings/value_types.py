@@ -1,4 +1,4 @@
-"""Types of settings. Each takes what a flag, a TOML file or Python code would give it."""
+"""The types of settings' values, each of which accepts a flag's text, TOML or a Python value."""
 
 import math
 import re
@@ -12,7 +12,9 @@ NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | r
 POWER_UNITS = ("dbm", "dbw", "mw", "w")
 
 
-class Settings(BaseModel):
+class SettingGroup(BaseModel):
+    """Related settings. A subclass's docstring is their heading in the file of `jtbf init`."""
+
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -23,7 +25,7 @@ class Settings(BaseModel):
 
 
 def split_list(value: Any) -> Any:
-    """Make a list of comma-separated text, an array or a single value.
+    """Turn comma-separated text, an array or a single value into a list.
 
     >>> split_list("[a, b]"), split_list(3)
     (['a', 'b'], [3])
@@ -51,13 +53,14 @@ def _keyword(value: Any) -> Any:
 
 
 def _convention(value: Any) -> Any:
-    """Spaces, stars and a caret aside, so that `h^H w` and `H*w` can be typed as printed."""
+    """Ignore spaces, stars and carets, so that `h^H w` and `H*w` can be typed as printed."""
     bare = re.sub(r"[\s*^]", "", str(value)).lower()
     return {"hhw": "hHw", "h'w": "hHw", "hw": "Hw"}.get(bare, value)
 
 
 def _split_power_unit(text: str) -> tuple[str, str]:
-    """
+    """Split a typed power into its number and its unit in lower case.
+
     >>> _split_power_unit("-124 dBW"), _split_power_unit("1")
     (('-124', 'dbw'), ('1', ''))
     """
@@ -66,7 +69,10 @@ def _split_power_unit(text: str) -> tuple[str, str]:
 
 
 def to_milliwatts(power: float, unit: str) -> float:
-    """NaN for what no noise power can be. `unit` is one of `POWER_UNITS`, or empty for mW."""
+    """Convert a noise power to mW, or return NaN if no noise power could have that value.
+
+    `unit` is one of `POWER_UNITS`, or empty for mW.
+    """
     linear = 10 ** (min(power, 3000) / 10) if unit.startswith("db") else power
     power_mw = linear * (1000 if unit in ("w", "dbw") else 1)
     return power_mw if 1e-100 <= power_mw <= 1e100 else math.nan
@@ -104,7 +110,7 @@ def _serving(value: Any) -> Any:
 
 
 def split_pairs(value: Any) -> Any:
-    """Like `split_list`, and a table becomes its items as NAME=VALUE."""
+    """Return a list as `split_list` does, but turn a dictionary's items into NAME=VALUE texts."""
     if isinstance(value, dict):
         return [f"{column}={wanted}" for column, wanted in value.items()]
     return split_list(value)

@@ -1,4 +1,8 @@
-"""From what a user typed to a setting's name and its checked values."""
+"""Turns what a user typed into a setting's name and its checked values.
+
+The private functions raise a `ValueError` that says what is wrong with a value, and `read_values`
+makes a whole message of it. An `InputError` is a whole message already, and passes through.
+"""
 
 import re
 import reprlib
@@ -8,9 +12,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.settings.catalogue import AXES, SETTINGS
 from jtbf_dist.settings.declaration import Setting
 from jtbf_dist.settings.ranges import check_count, expand, split_axis
-from jtbf_dist.settings.sweep import AXES, SETTINGS
 from jtbf_dist.store.grid import FIRST_AXES
 
 _OTHER_SPELLINGS = {"center": "centre", "realisations": "realizations"} | {
@@ -18,10 +22,10 @@ _OTHER_SPELLINGS = {"center": "centre", "realisations": "realizations"} | {
 }
 
 
-def spelling(key: str) -> str:
-    """A name as the tables of settings have it, from a flag or from any case.
+def canonical_name(key: str) -> str:
+    """Return a setting's declared name, given its flag or its name in any case or spelling.
 
-    >>> spelling("--max-power"), spelling("BS per cell")
+    >>> canonical_name("--max-power"), canonical_name("BS per cell")
     ('max_bs_power_dbm', 'bs_per_cell')
     """
     name = re.sub(r"[\s-]+", "_", key.strip().lstrip("-").lower())
@@ -29,20 +33,23 @@ def spelling(key: str) -> str:
 
 
 def axis_named(key: str) -> str:
-    name = spelling(key)
+    """Return the declared name of a typed axis, and refuse a setting that cannot be swept."""
+    name = canonical_name(key)
     if name in SETTINGS and name not in AXES:
-        raise not_an_axis(name)
+        raise _not_an_axis(name)
     if name not in AXES:
         raise unknown_name("axis", key, AXES)
     return name
 
 
-def not_an_axis(subject: str, remedy: str = "") -> InputError:
+def _not_an_axis(subject: str, remedy: str = "") -> InputError:
     return InputError(f"{subject} cannot be an axis.{remedy} These can: {', '.join(AXES)}.")
 
 
 def read_values(setting: Setting, given: Any, label: str) -> list[Any]:
-    """The setting's values in the order typed: one, unless it is swept.
+    """Return a setting's checked values in the order typed. A swept setting has several.
+
+    `label` is what a message calls the setting.
 
     >>> read_values(SETTINGS["rician_k_db"], "none, 6:-3:0 dB", "K")
     [None, 6.0, 3.0, 0.0]
@@ -57,7 +64,7 @@ def read_values(setting: Setting, given: Any, label: str) -> list[Any]:
         typed = shown.repr(given.strip() if isinstance(given, str) else given)
         raise InputError(f"{label} cannot be {typed}: {error}.") from None
     if len(values) > 1 and setting.name not in AXES:
-        raise not_an_axis(label, " Give it one value.")
+        raise _not_an_axis(label, " Give it one value.")
     return values
 
 
@@ -67,11 +74,11 @@ def _read(setting: Setting, given: Any) -> list[Any]:
             return [_checked(setting, given)]
         except ValueError:
             takes_one_file = setting.metavar == "FILE" and setting.name != "channels"
-            if not takes_one_file or not _several_files(setting, given):
+            if not takes_one_file or not _are_several_files(setting, given):
                 raise
-            raise not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
+            raise _not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
     if setting.name not in FIRST_AXES:
-        with suppress(ValueError):  # a lone value is no key of rows, and keeps all its digits
+        with suppress(ValueError):  # a lone value is not stored in a column, so it is not rounded
             return [_checked(setting, given)]
     values: list[Any] = []
     items = split_axis(given)
@@ -96,7 +103,7 @@ def _read_item(setting: Setting, item: Any, *, is_alone: bool) -> list[Any]:
     return [_checked(setting, number, subject) for number in numbers]
 
 
-def _several_files(setting: Setting, given: Any) -> bool:
+def _are_several_files(setting: Setting, given: Any) -> bool:
     try:
         return len([_checked(setting, item) for item in split_axis(given)]) > 1
     except ValueError:
@@ -104,7 +111,7 @@ def _several_files(setting: Setting, given: Any) -> bool:
 
 
 def _checked(setting: Setting, value: Any, subject: str = "it") -> Any:
-    """Raises InputError with a whole message, or ValueError with what is wrong with the value."""
+    """Validate one value with pydantic, and reword its complaint as one about `subject`."""
     try:
         return getattr(setting.group.model_validate({setting.name: value}), setting.name)
     except ValidationError as invalid:

@@ -1,21 +1,22 @@
-"""The command line that reproduces a study."""
+"""Writes the command line that reproduces a study."""
 
 import json
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_axis
-from jtbf_dist.settings.relevance import implied
+from jtbf_dist.settings.relevance import model_defaults
 from jtbf_dist.settings.scheme_entries import split_schemes
-from jtbf_dist.settings.sweep import SETTINGS
-from jtbf_dist.study import error_model
+from jtbf_dist.study import error_axes
 from jtbf_dist.study.study import Study
 
 
 def command_line(study: Study) -> str:
-    """
+    """Return a `jtbf sweep` command, quoted for a shell, that needs no config file.
+
     >>> from jtbf_dist.study.config import make_study
     >>> command_line(make_study(gamma_db="0:2:20", schemes="zf", shadowing_db=6))
     'jtbf sweep --gamma 0:2:20 --schemes zf --realizations 1000 --seed 0 --set shadowing_db=6.0'
@@ -24,34 +25,36 @@ def command_line(study: Study) -> str:
 
 
 def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
-    """Flags that need no config file. `locate` says where each input file will be."""
-    axes, groups = dict[str, Sequence[Any]](study.axes), study.values["together"] or ()
-    if error_model.has_both_models(axes.get("pilots", ())):
-        axes |= error_model.typed_values(axes)
-        groups = [group for group in groups if group != error_model.ERROR_AXES]
-    values = study.values | {name: format_axis(values) for name, values in axes.items()}
+    """Return the flags that give this study. `locate` says where each input file will be."""
+    axes, groups = error_axes.to_typed(study.axes, study.settings.together or ())
+    values = dict(study.settings) | {name: format_axis(values) for name, values in axes.items()}
     for name, files in study.scenario.files().items():
         paths = tuple(str(locate(file.path)) for file in files)
-        values[name] = paths if paths[1:] else paths[0]
+        values[name] = paths if len(paths) > 1 else paths[0]
     values["schemes"] = tuple(choice.typed(locate) for choice in study.schemes.values())
     values["together"] = ";".join(map(",".join, groups)) or None
 
-    defaults = {name: setting.default for name, setting in SETTINGS.items()} | implied(study.cases)
-    if study.values["csi_error"] is None:  # every point has pilots
-        defaults["csi_error"] = None
-    defaults |= {name: format_axis([defaults[name]]) for name in study.axes}
-    always = {"schemes", "realizations", "seed"}
-    if values["channels"]:  # which may bring defaults of its own
-        always |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
-    return [
-        word
-        for name, value in values.items()
-        if value is not None and (name in always or value != defaults[name])
-        for word in _as_flag(name, value)
-    ]
+    defaults = {name: setting.default for name, setting in SETTINGS.items()}
+    defaults |= model_defaults(study.model_choices)
+    defaults |= {name: format_axis([defaults[name]]) for name in axes}
+    always = _always_stated(study)
+    words = []
+    for name, value in values.items():
+        if value is not None and (name in always or value != defaults[name]):
+            words += _as_flag(name, value)
+    return words
+
+
+def _always_stated(study: Study) -> set[str]:
+    """Name the settings that the command states even at their defaults."""
+    names = {"schemes", "realizations", "seed"}
+    if study.settings.channels:  # the file may bring other defaults
+        names |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
+    return names
 
 
 def _as_flag(name: str, value: Any) -> list[str]:
+    """Write a setting with its own flag if that reads back the same, and otherwise with --set."""
     flag = SETTINGS[name].flag
     if flag and isinstance(value, bool):
         return [flag if value else flag.replace("--", "--no-")]

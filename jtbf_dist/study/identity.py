@@ -1,4 +1,8 @@
-"""A study's settings as a run stores them, and a run's as a study reads them."""
+"""Compares a study's settings with a stored run's.
+
+A run's *identity* is the values of the settings that are not swept and that all its rows therefore
+share, as JSON. Rows are only ever added to a run with the same identity.
+"""
 
 import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -8,9 +12,9 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from jtbf_dist.settings import relevance
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.grid import FIRST_AXES, Value
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.study.study import Study
@@ -29,12 +33,12 @@ ROW_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is no
 
 
 def identity(study: Study) -> dict[str, Any]:
-    """What all rows share: every setting that is no axis, with a file's hash for its path."""
+    """Return the identity of a new run of this study."""
     return identifying(fixed_values(study))
 
 
 def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the fixed settings that enter an identity."""
+    """Keep those of the fixed settings that enter an identity."""
     return {
         name: value
         for name, value in fixed.items()
@@ -43,42 +47,42 @@ def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fixed_values(study: Study) -> dict[str, Any]:
-    values = to_jsonable_python({name: study.values[name] for name in ROW_SETTINGS})
-    scenario = study.scenario
-    values |= {name: v for name, v in scenario.identity().items() if name in scenario.files()}
+    """Return the study's settings that affect rows and are not swept, with hashes for files."""
+    values = to_jsonable_python(dict(study.settings)) | study.scenario.file_hashes()
     return {name: values[name] for name in ROW_SETTINGS if name not in study.axes}
 
 
 def stored_fixed_values(manifest: Manifest) -> dict[str, Any]:
-    """A setting that the run does not mention has the value that its release implied."""
+    """Return a run's `fixed_values`, with `formerly` for the settings that its release lacked."""
     implied = {name: formerly(name) for name in ROW_SETTINGS if name not in manifest.axes}
     return implied | manifest.identity
 
 
-def stored_cases(manifest: Manifest) -> list[relevance.Case]:
-    return relevance.cases_of(lambda name: stored_values(manifest, name))
+def _stored_model_choices(manifest: Manifest) -> list[relevance.ModelChoice]:
+    return relevance.model_choices(lambda name: stored_values(manifest, name))
 
 
 def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
-    """The run's fixed settings that would give other rows than the study's, with their values."""
+    """Return the run's values of the fixed settings in which the study would give other rows."""
     stored, fixed = stored_fixed_values(manifest), fixed_values(study)
-    meant, implied = dict(stored), relevance.implied(stored_cases(manifest))
-    for model, dependents in relevance.MODELS.items():
+    meant, implied = dict(stored), relevance.model_defaults(_stored_model_choices(manifest))
+    for model, dependents in relevance.DEPENDENT_SETTINGS.items():
         if model in stored and stored[model] != fixed.get(model, ...):
             # The model differs, so the defaults that came with it are no further difference.
             meant |= {name: None for name in dependents if stored.get(name) == implied.get(name)}
-    return {
-        name: value
-        for name, value in stored.items()
-        if name not in fixed
-        or not (
-            value == fixed[name] or relevance.act_alike(name, meant[name], fixed[name], study.cases)
+
+    def is_same(name: str) -> bool:
+        if name not in fixed:
+            return False
+        return stored[name] == fixed[name] or relevance.have_same_effect(
+            name, meant[name], fixed[name], study.model_choices
         )
-    }
+
+    return {name: value for name, value in stored.items() if not is_same(name)}
 
 
 def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> dict[str, Any]:
-    """Each setting, these columns aside, for which one value stands for all the runs'.
+    """Return the settings, other than `columns`, that can stay fixed when these runs are merged.
 
     Runs of different models need no column for a default that comes with the model, or for a
     setting that only one of the models reads.
@@ -89,23 +93,32 @@ def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> di
         for name, value in fixed[0].items()
         if name not in columns and all(values.get(name) == value for values in fixed)
     }
-    cases = [stored_cases(manifest) for manifest in manifests]
-    varying = [dependents for model, dependents in relevance.MODELS.items() if model not in common]
-    for name in (name for dependents in varying for name in dependents if name not in columns):
-        held = [values[name] for values in fixed]
-        for value in (SETTINGS[name].default, *held):
-            if all(relevance.act_alike(name, value, *one) for one in zip(held, cases, strict=True)):
-                common[name] = value
-                break
+    choices = [_stored_model_choices(manifest) for manifest in manifests]
+    for model, dependents in relevance.DEPENDENT_SETTINGS.items():
+        for name in dependents:
+            if model not in common and name not in columns:
+                common |= _one_value_for_all(name, [values[name] for values in fixed], choices)
     return common
 
 
+def _one_value_for_all(
+    name: str, values: Sequence[Any], choices: Sequence[Sequence[relevance.ModelChoice]]
+) -> dict[str, Any]:
+    """Return {name: value} for a value with the same effect as each run's own, or else {}."""
+    runs = list(zip(values, choices, strict=True))
+    for candidate in (SETTINGS[name].default, *values):
+        if all(relevance.have_same_effect(name, candidate, *run) for run in runs):
+            return {name: candidate}
+    return {}
+
+
 def formerly(name: str) -> Any:
+    """Return, as JSON, the value that a setting has in runs that do not mention it."""
     return to_jsonable_python(SETTINGS[name].formerly)
 
 
 def column_types(names: Iterable[str]) -> dict[str, str]:
-    """The columns of a run with these axes, in their order."""
+    """Return the Arrow type of each axis column of a run with these axes, in the columns' order."""
     chosen = set(names)
     return FIRST_AXES | {
         name: _ARROW_TYPES.get(setting.kind or str, "string")
@@ -115,7 +128,9 @@ def column_types(names: Iterable[str]) -> dict[str, str]:
 
 
 def column_value(value: Any) -> Value:
-    """A setting's value in a column. Files and lists, which merging can bring there, are text.
+    """Return a setting's value as its column holds it.
+
+    Files and lists become text. They are columns only in runs that were merged.
 
     >>> column_value([0, -3.5]), column_value({"path": "/a/h.npy", "sha256": 64 * "f"})
     ('[0, -3.5]', 'h.npy (ffffffffff)')
@@ -130,21 +145,21 @@ def column_value(value: Any) -> Value:
 
 
 def stored_values(manifest: Manifest, name: str) -> list[Any]:
-    """Each value that the setting has in the run, as JSON with the paths of files."""
+    """List the values that a setting has in a run, as JSON in which files keep their paths."""
     if name in manifest.axes:
         return list(flat(manifest).get(name, ()))
     return [flat(manifest).get(name, formerly(name))]
 
 
 def flat(manifest: Manifest) -> dict[str, Any]:
-    """The run's settings, with the network's beside the others."""
+    """Return a run's settings in one dictionary, without the nested "scenario"."""
     settings = dict(manifest.study)
     scenario: dict[str, Any] = settings.pop("scenario", {})
     return settings | scenario
 
 
 def nested(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The form of `Run.settings`, which has the network's settings under "scenario"."""
+    """Undo `flat`: put the network's settings under "scenario", as run.json has them."""
     scenario = {name: value for name, value in settings.items() if name in Scenario.model_fields}
     others = {name: value for name, value in settings.items() if name not in scenario}
     return others | {"scenario": scenario}

@@ -1,4 +1,4 @@
-"""Which of a stored run's schemes and axis values a user means."""
+"""Finds the schemes and axis values of a stored run that a user's text refers to."""
 
 from __future__ import annotations
 
@@ -8,16 +8,19 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_axis, format_value
 from jtbf_dist.settings.scheme_entries import read_entries
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.settings.values import read_values
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.study.identity import column_value
 
 
 def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]:
-    """By its name in any spelling; or all the parameter values under a label or function."""
+    """Return the names of the run's schemes that `asked` matches.
+
+    A label or a function without parameters matches all of its parameter values.
+    """
     if asked in schemes:
         return [asked]
     with suppress(InputError, ValueError):
@@ -36,7 +39,7 @@ def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]
 
 
 def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
-    """Those of a setting's stored values that one value, a list or a range stands for.
+    """Return those of a setting's stored values that a typed value, list or range names.
 
     >>> values_called("rho", "1%,0.1", [0.01, 0.05, 0.1])
     [0.01, 0.1]
@@ -46,7 +49,7 @@ def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
     setting = SETTINGS[name]
     if not hasattr(given, "flat") and given in stored:
         return [stored[stored.index(given)]]
-    if None in stored and str(given).strip().lower() == "none":  # also of a file or a list
+    if None in stored and str(given).strip().lower() == "none":  # a file can be unset too
         return [None]
     with suppress(InputError, ValueError):
         values = [column_value(value) for value in read_values(setting, given, name)]

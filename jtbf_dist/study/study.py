@@ -1,4 +1,8 @@
-"""A study: the settings that are fixed, those that are swept, and the schemes."""
+"""A study: what a sweep is asked to compute.
+
+Its *grid* is every combination of the swept settings' values. A *place* is one such combination,
+and a *point* is one scheme at one place.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
 from jtbf_dist.settings import relevance
+from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.settings.ranges import format_value
+from jtbf_dist.settings.relevance import ModelChoice
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.grid import Grid, Place, Point
 from jtbf_dist.study.schemes import SchemeChoice
 
@@ -22,70 +29,75 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Study:
-    """Build one with `config.make_study`, which also checks it against its files."""
+    """The fixed settings, the axes and the schemes. `config.make_study` builds and checks one."""
 
-    values: dict[str, Any]  # of every setting; an axis has its first
+    settings: Settings  # a swept setting has its first value here
     axes: dict[str, tuple[Any, ...]]  # the four that every run has, and whatever else is swept
     schemes: dict[str, SchemeChoice]  # by their names in the rows
     _networks: dict[Place, Network] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def realizations(self) -> int:
-        return int(self.values["realizations"])
+        return self.settings.realizations
 
     @cached_property
     def grid(self) -> Grid:
         return Grid(
             schemes=tuple(self.schemes),
             axes=self.axes,
-            together=self.values["together"] or (),
+            together=self.settings.together or (),
             realizations=self.realizations,
         )
 
     @cached_property
-    def cases(self) -> list[relevance.Case]:
-        return relevance.cases_of(
-            lambda name: dict.fromkeys(self.axes.get(name, [self.values[name]]))
-        )
+    def model_choices(self) -> list[ModelChoice]:
+        """Each combination of layout, propagation and pilots on the grid."""
+        fixed = {name: (value,) for name, value in self.settings}
+        return relevance.model_choices(lambda name: dict.fromkeys(self.axes.get(name, fixed[name])))
 
     @cached_property
-    def _always_idle(self) -> set[str]:
-        return set.intersection(*(set(relevance.idle(case)) for case in self.cases))
+    def _unused_everywhere(self) -> set[str]:
+        unused = (set(relevance.unused_settings(choice)) for choice in self.model_choices)
+        return set.intersection(*unused)
 
     @property
     def scenario(self) -> Scenario:
-        """At the grid's first place."""
+        """The network's settings at the grid's first place."""
         return self.scenario_at(())
 
     def with_realizations(self, count: int) -> Study:
-        return replace(self, values=self.values | {"realizations": count})
+        return replace(self, settings=self.settings.updated({"realizations": count}))
 
-    def values_at(self, place: Place) -> dict[str, Any]:
-        """A run may have columns for settings that this study holds fixed: those are its own."""
-        return self.values | {name: value for name, value in place if name in self.axes}
+    def settings_at(self, place: Place) -> Settings:
+        """Return the value of every setting at a place.
+
+        A stored run's places may name settings that this study holds fixed. Those keep its values.
+        """
+        return self.settings.updated({name: value for name, value in place if name in self.axes})
 
     def scenario_at(self, place: Place) -> Scenario:
-        from pydantic import ValidationError
-
-        values = self.values_at(place)
+        """Return the network's settings at a place, or refuse them if they do not go together."""
+        values = dict(self.settings_at(place))
         # A setting that has its effect elsewhere on the grid is no mistake.
-        for_elsewhere = relevance.idle(values).keys() - self._always_idle
+        unused_here = relevance.unused_settings(ModelChoice.among(values))
+        for_elsewhere = unused_here.keys() - self._unused_everywhere
         given = {name: values[name] for name in Scenario.model_fields if name not in for_elsewhere}
         try:
             return Scenario.model_validate(given)
         except ValidationError as invalid:  # each value has passed, so it is how they combine
             raise invalid.errors()[0]["ctx"]["error"] from None
 
-    def draws_at(self, place: Place) -> Place:
-        """Equal for places that have the same channels."""
-        return tuple(pair for pair in place if SETTINGS[pair[0]].role is Role.DRAWS)
+    def channels_key(self, place: Place) -> Place:
+        """Return a key that is equal for places that have the same channels."""
+        return tuple((name, value) for name, value in place if SETTINGS[name].role is Role.DRAWS)
 
     def network_at(self, place: Place) -> Network:
+        """Return the network at a place. Each network is opened only once."""
         from jtbf_dist.network.source import open_network
 
         key = tuple(
             (name, value)
-            for name, value in self.draws_at(place)
+            for name, value in self.channels_key(place)
             if name in self.axes and name in Scenario.model_fields
         )
         if key not in self._networks:
@@ -94,29 +106,30 @@ class Study:
 
     @cached_property
     def networks(self) -> list[Network]:
-        """Each of the grid's, once."""
+        """The grid's distinct networks."""
         return list(dict.fromkeys(map(self.network_at, self.grid.places())))
 
     def input_files(self) -> list[Path]:
+        """List the site and channel files, and the own schemes' code and data."""
         sources = [file for choice in self.schemes.values() for file in choice.files]
         read = [file for files in self.scenario.files().values() for file in files]
         return list(dict.fromkeys(file.path for file in [*read, *sources]))
 
 
 def describe_values(values: Mapping[str, Any]) -> str:
-    """
+    """Write some settings' values for a message or a caption.
+
     >>> describe_values({"gamma_db": 6.0, "bs_per_cell": 2, "rician_k_db": None})
     'γ = 6 dB, bs_per_cell = 2, rician_k_db = none'
     """
     texts = []
     for name, value in values.items():
         setting = SETTINGS[name]
-        if name == "csi_error" and value is None:
-            texts.append(f"{setting.symbol} from pilots")
-            continue
-        # A name carries its unit already.
-        unit = setting.unit if setting.symbol != name and value is not None else ""
-        texts.append(f"{setting.symbol} = {format_value(value)} {unit}".rstrip())
+        if value is None:
+            texts.append(f"{setting.symbol} {setting.unset_text or '= none'}")
+        else:
+            unit = "" if setting.symbol == name else setting.unit  # a name carries its unit already
+            texts.append(f"{setting.symbol} = {format_value(value)} {unit}".rstrip())
     return ", ".join(texts)
 
 

@@ -23,7 +23,7 @@ from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.survey import Survey, survey
-from jtbf_dist.sweeping import manifest_updates
+from jtbf_dist.sweeping import manifest_updates, opening_lines, scheme_versions
 from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, duration, size
@@ -61,12 +61,12 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
     manifest = manifest_updates.extended(folder.manifest if folder else None, study)
     grid = manifest_updates.grid_in(manifest, study)
     stored = _read_stored_work(request, folder, grid, progress) if folder else _StoredWork()
-    for warning in manifest_updates.network_warnings(study):
+    for warning in opening_lines.network_warnings(study):
         announce(warning)
     facts = {
         "run": f"{request.location} ({'exists' if folder else 'new'})",
-        "network": manifest_updates.describe_networks(study),
-        **manifest_updates.describe_grid(grid),
+        "network": opening_lines.describe_networks(study),
+        **opening_lines.describe_grid(grid),
     }
     with closing(Workload(study)) as workload:
         workload.try_own_schemes(announce)
@@ -95,11 +95,11 @@ def _read_stored_work(
     started_s = time.process_time()
     contents = survey(folder, failed_on(grid) if request.retry_failed else None, progress.stage)
     checking_s = time.process_time() - started_s
-    changed = manifest_updates.changed_schemes(study, folder.manifest, contents.statuses)
+    changed = scheme_versions.changed_schemes(study, folder.manifest, contents.statuses)
     if changed and not request.redo_changed:
-        raise manifest_updates.refuse_changed(changed, location)
+        raise scheme_versions.refuse_changed(changed, location)
     contents.coverage.forget(changed)
-    for warning in manifest_updates.revision_warnings(folder.manifest, study, location):
+    for warning in scheme_versions.revision_warnings(folder.manifest, study, location):
         progress.announce(warning)
     return _StoredWork(contents, changed, checking_s)
 

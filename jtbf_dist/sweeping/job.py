@@ -19,11 +19,10 @@ from jtbf_dist.beamforming.registry import SCHEMES, Scheme
 from jtbf_dist.own_code.sandbox import Sandbox, sandbox_for
 from jtbf_dist.own_code.scheme_calls import SchemeCall, answers_to
 from jtbf_dist.own_code.scheme_results import Answer
+from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.declaration import Role
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.grid import Point
-from jtbf_dist.study.problems import Values
 from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
 
@@ -59,7 +58,7 @@ class Job:
 
     choices: dict[str, SchemeChoice]  # all schemes, by their names in the rows
     built_in: dict[str, Scheme]  # the built-in ones among them, with their parameters bound
-    fixed: dict[str, Any]  # the settings that solving needs
+    settings: Settings  # a swept setting has its first value here
     swept: frozenset[str]  # the names of the settings that are axes
     is_on_worker: bool = False
     _sandboxes: dict[str, Sandbox] = field(default_factory=dict)  # by the hash of their code
@@ -72,25 +71,24 @@ class Job:
             for name, choice in study.schemes.items()
             if not choice.code
         }
-        fixed = {
-            name: study.values[name] for name in (*_PROBLEM_SETTINGS, "seed", "nt", "time_limit_s")
-        }
-        return cls(study.schemes, built_in, fixed, frozenset(study.axes))
+        return cls(study.schemes, built_in, study.settings, frozenset(study.axes))
 
     def for_workers(self) -> Job:
         """Return a copy that can be pickled, since it has no running processes."""
         return replace(self, is_on_worker=True, _sandboxes={})
 
-    def values_at(self, point: Point) -> Values:
-        """Return the value at this point of each setting that solving needs."""
-        return self.fixed | {name: value for name, value in point.place if name in self.swept}
+    def settings_at(self, point: Point) -> Settings:
+        """Return the value of every setting at this point."""
+        return self.settings.updated(
+            {name: value for name, value in point.place if name in self.swept}
+        )
 
     def beams_key(self, point: Point) -> tuple[Any, ...]:
         """Return a key that is equal for points which get the same beams on the same channels.
 
         Such points differ only in settings that their scheme ignores.
         """
-        values = self.values_at(point)
+        settings = self.settings_at(point)
         if code := self.choices[point.scheme].code:
             ignored = {"solver", *code.declared.ignores}
         else:
@@ -98,9 +96,11 @@ class Job:
             ignored = set(scheme.ignores)
             if not scheme.reads_max_power:
                 ignored.add("max_bs_power_dbm")
-        if values["enforce_max_power"]:
+        if settings.enforce_max_power:
             ignored.discard("max_bs_power_dbm")
-        relevant = [(name, values[name]) for name in _PROBLEM_SETTINGS if name not in ignored]
+        relevant = [
+            (name, getattr(settings, name)) for name in _PROBLEM_SETTINGS if name not in ignored
+        ]
         return point.scheme, *relevant
 
     def is_coherent(self, scheme: str, problem: Problem) -> bool:
@@ -111,7 +111,7 @@ class Job:
 
     def design(self, point: Point, problem: Problem, realizations: range) -> Designed:
         """Run the point's scheme on the problem, whose rows have the numbers `realizations`."""
-        values, choice = self.values_at(point), self.choices[point.scheme]
+        settings, choice = self.settings_at(point), self.choices[point.scheme]
         if choice.code:
             call = SchemeCall(
                 attribute=choice.code.attribute,
@@ -119,13 +119,13 @@ class Job:
                 declared=choice.code.declared,
                 problem=problem,
                 realizations=realizations,
-                seed=values["seed"],
-                time_limit_s=values["time_limit_s"],
+                seed=settings.seed,
+                time_limit_s=settings.time_limit_s,
                 taken_names=_TAKEN_NAMES,
             )
             return _designed_from(answers_to(call, self.sandbox(choice.code)), problem)
         started_s = time.perf_counter()
-        solution = design_beams(problem, self.built_in[point.scheme], values["solver"])
+        solution = design_beams(problem, self.built_in[point.scheme], settings.solver)
         seconds = (time.perf_counter() - started_s) / len(problem)
         return Designed(solution, {"seconds": np.full(len(problem), seconds)})
 

@@ -10,11 +10,8 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.study.study import Study
-from jtbf_dist.sweeping.manifest_updates import (
-    check_same_settings,
-    default_location,
-    earlier_location,
-)
+from jtbf_dist.sweeping.compatibility import check_same_settings
+from jtbf_dist.sweeping.default_folder import default_location, earlier_location
 
 
 @dataclass(frozen=True)

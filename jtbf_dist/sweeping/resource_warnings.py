@@ -32,7 +32,7 @@ def _task_bytes(workload: Workload, point: Point) -> int:
     first_realization = Problems.drawn(workload.study, point.place, range(1))
     scheme = workload.job.built_in.get(point.scheme)
     return peak_memory_bytes(
-        first_realization.at(workload.job.values_at(point)),
+        first_realization.at(workload.job.settings_at(point)),
         min(workload.study.realizations, workload.traits(point).max_realizations),
         robust=scheme is not None and "rho" not in scheme.ignores,
         every_link=scheme is not None and scheme.every_link,

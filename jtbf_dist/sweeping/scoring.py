@@ -1,4 +1,8 @@
-"""From a batch's channels to its rows, computing each thing once for the points that share it."""
+"""Designs and scores the beams of one task, and turns the scores into rows.
+
+A task's batch has several grid points on the same channels. Points that differ only in what their
+scheme ignores share their beams, and those with the same error model share the true channel.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.sinr import link_power, sinr
+from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.status import STATUS_NAMES, Status
 from jtbf_dist.store.columns import COLUMNS, Scored
 from jtbf_dist.store.grid import Point
@@ -30,21 +34,26 @@ def decibels(linear: Reals) -> Reals:
 
 
 def scoring_key(job: Job, point: Point) -> tuple[Any, ...]:
-    """Equal for points at which the same beams get the same scores. The target comes last."""
-    values = job.values_at(point)
-    return values["combining"], values["csi_error"], values["gamma_db"]
+    """Return a key that is equal for points at which the same beams get the same scores.
+
+    The target comes last, so that sorting by the key brings points with the same SINRs together.
+    """
+    settings = job.settings_at(point)
+    return settings.combining, error_model_of(settings), settings.gamma_db
 
 
 class Scorer:
+    """Designs the beams at each of a batch's points, and measures their SINR, outage and power."""
+
     def __init__(self, job: Job, batch: Batch, problems: Problems) -> None:
         self._job, self._batch, self._problems = job, batch, problems
-        # The last true channel, by its CSI error: every scheme and target sees the same one.
-        self._true: dict[float, Complexes] = {}
+        # Only the last one is kept, since each is as large as all of the task's channels.
+        self._true_channel: dict[ErrorModel, Complexes] = {}
         self.tally = Tally(tasks=1)
         self.seconds = np.zeros(len(batch.points))  # on the clock, for sizing later tasks
 
     def run(self) -> Iterator[tuple[slice, Designed, Scored]]:
-        """Each stretch of the batch's points that have the same beams and scores."""
+        """Yield each range of the batch's points that share beams and scores, with those."""
         every_point = slice(0, len(self._batch.points))
         for first, same_beams in self._split(every_point, self._job.beams_key):
             started_s = time.perf_counter()
@@ -55,7 +64,7 @@ class Scorer:
         self, first: Point, points: slice
     ) -> Iterator[tuple[slice, Designed, Scored]]:
         job, problems, tally = self._job, self._problems, self.tally
-        problem = problems.at(job.values_at(first))
+        problem = problems.at(job.settings_at(first))
         started_cpu_s = time.process_time()
         designed = job.design(first, problem, self._batch.realizations)
         tally.solving_cpu_s += time.process_time() - started_cpu_s
@@ -65,19 +74,19 @@ class Scorer:
         # cumsum adds in one fixed order; sum picks its order by the batch's shape.
         ue_mw, bs_mw = link_mw.cumsum(axis=1)[:, -1], link_mw.cumsum(axis=2)[:, :, -1]
 
-        channel_key = None
+        sinr_key = None
         for point, same_scores in self._split(points, lambda point: scoring_key(job, point)):
-            values = job.values_at(point)
-            problem = problem if point is first else problems.at(values)
-            coherent, csi_error = job.is_coherent(point.scheme, problem), values["csi_error"]
-            if channel_key != (coherent, csi_error):
-                channel_key = coherent, csi_error
-                if csi_error not in self._true:
-                    self._true = {csi_error: problems.true_channel(problem)}
+            settings = job.settings_at(point)
+            problem = problem if point is first else problems.at(settings)
+            coherent, error_model = job.is_coherent(point.scheme, problem), error_model_of(settings)
+            if sinr_key != (coherent, error_model):
+                sinr_key = coherent, error_model
+                if error_model not in self._true_channel:
+                    self._true_channel = {error_model: error_model.true_channel(problems.channels)}
                 design_sinr_db = decibels(sinr(problem.h, beams, coherent=coherent))
-                sinr_db = decibels(sinr(self._true[csi_error], beams, coherent=coherent))
+                sinr_db = decibels(sinr(self._true_channel[error_model], beams, coherent=coherent))
             started_cpu_s = time.process_time()
-            outage = exact_outage(problem, beams, coherent=coherent)
+            outage = error_model.outage(problem, beams, coherent=coherent)
             tally.solving_cpu_s += time.process_time() - started_cpu_s
             scored = Scored(
                 beams=beams,
@@ -97,7 +106,7 @@ class Scorer:
     def _split(
         self, points: slice, key: Callable[[Point], object]
     ) -> Iterator[tuple[Point, slice]]:
-        """Each stretch of points with one key, and its first point."""
+        """Cut a range of points where the key changes. Yield each piece with its first point."""
         start = points.start
         for _, group in groupby(self._batch.points[points], key):
             members = list(group)
@@ -106,7 +115,7 @@ class Scorer:
 
 
 class Rows:
-    """A batch's rows, as one (point, realization, UE) array per column."""
+    """Collects a batch's scores, as one (point, realization, UE) array per column."""
 
     def __init__(self, batch: Batch, cell_of_ue: Ints, row_format: RowFormat) -> None:
         self._batch, self._cell_of_ue, self._format = batch, cell_of_ue, row_format
@@ -116,6 +125,7 @@ class Rows:
         self._metrics: dict[str, Reals] = {}
 
     def put(self, points: slice, designed: Designed, scored: Scored) -> None:
+        """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
         for name, values in self._measured.items():
             values[points] = COLUMNS[name].measure(scored).reshape(self._shape[1], -1)
@@ -125,6 +135,7 @@ class Rows:
             self._metrics[name][points] = metric
 
     def to_arrow(self) -> LooseRows:
+        """Return the rows, one per UE of each design, and the metrics, one row per design."""
         point_count, realization_count, ue_count = self._shape
         schema, points = self._format.schema, self._batch.points
         point_of_row = np.repeat(np.arange(point_count), realization_count * ue_count)

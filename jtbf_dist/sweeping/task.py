@@ -36,8 +36,8 @@ class Draws:
 
     def problems(self, job: Job) -> Problems:
         """Draw the channels, from which each of the batch's points gets its problem."""
-        values = job.values_at(self.batch.points[0])
-        return Problems(self.channels.draw(values["nt"]), values)
+        settings = job.settings_at(self.batch.points[0])
+        return Problems(self.channels.draw(settings.nt), settings)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[LooseRows, Scorer]:
         """Design and score the batch. Give its rows, and the scorer with its counts and times."""
@@ -95,7 +95,7 @@ def run_task(job: Job, task: Task) -> Result:
 
 def warm_up(job: Job, batch: Batch) -> None:
     """Load what the batch needs, off the clock: loading says nothing about a design's cost."""
-    needed = {(point.scheme, job.values_at(point)["solver"]) for point in batch.points}
+    needed = {(point.scheme, job.settings_at(point).solver) for point in batch.points}
     for scheme, solver in needed:
         # An own scheme needs only the scoring kernels, which the cheapest scheme loads too.
         _load(job.built_in[scheme].name if scheme in job.built_in else "mrt", solver)

@@ -42,7 +42,7 @@ class Workload:
         """Return what a worker needs to draw the batch's channels."""
         place = batch.points[0].place
         network = self.study.network_at(place)
-        channels = network.batch(self.study.values_at(place)["seed"], batch.realizations)
+        channels = network.batch(self.study.settings_at(place).seed, batch.realizations)
         return Draws(batch, channels, network.cell_of_ue)
 
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
@@ -68,7 +68,7 @@ class Workload:
         causes, printed = [], []
         for realization in range(count):
             one = range(realization, realization + 1)
-            problem = Problems.drawn(self.study, point.place, one).at(self.job.values_at(point))
+            problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
             with Overdue(announce) as overdue:
                 overdue.watch({point: (Batch((point,), one), 0.0)})
                 failures = self.job.design(point, problem, one).solution.failures()
@@ -85,13 +85,16 @@ class Workload:
 
     def _traits(self, point: Point) -> Traits:
         """Return what the planner must know of a point: what it shares, and what sets its cost."""
-        values, network = self.job.values_at(point), self.study.network_at(point.place)
-        coefficients = network.serves.size * (network.antenna_limit or values["nt"])
+        settings, network = self.job.settings_at(point), self.study.network_at(point.place)
+        coefficients = network.serves.size * (network.antenna_limit or settings.nt)
         cost_settings = (
-            values[name] for name in ("nt", "combining", "enforce_max_power", "solver")
+            settings.nt,
+            settings.combining,
+            settings.enforce_max_power,
+            settings.solver,
         )
         return Traits(
-            draws=self.study.draws_at(point.place),
+            draws=self.study.channels_key(point.place),
             beams=self.job.beams_key(point),
             scores=scoring_key(self.job, point),
             kind=(point.scheme, *network.serves.shape, *cost_settings),

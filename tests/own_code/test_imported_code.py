@@ -49,7 +49,7 @@ def source(study):
 def gain(study):
     """Return the factor by which the scheme scales the channel, from a pickled job."""
     point, realizations = next(iter(study.grid.points())), range(2)
-    problem = Problems.drawn(study, point.place, realizations).at(study.values)
+    problem = Problems.drawn(study, point.place, realizations).at(study.settings)
     with closing(pickle.loads(pickle.dumps(Job.of(study)))) as job:
         solution = job.design(point, problem, realizations).solution
     assert not solution.failures()

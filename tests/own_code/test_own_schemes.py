@@ -43,7 +43,7 @@ def own(body, declaration="", **settings):
 def design(study, realizations=REALIZATIONS):
     """Return the problem, and the last scheme's solution and metrics from a pickled job."""
     point = list(study.grid.points())[-1]
-    problem = Problems.drawn(study, point.place, realizations).at(study.values)
+    problem = Problems.drawn(study, point.place, realizations).at(study.settings)
     with closing(pickle.loads(pickle.dumps(Job.of(study)))) as job:
         designed = job.design(point, problem, realizations)
     return problem, designed.solution, designed.metrics

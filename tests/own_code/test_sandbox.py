@@ -29,7 +29,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def design(scheme, count=1, **settings):
     study = make_study(schemes=scheme, **settings)
     point = next(iter(study.grid.points()))
-    problem = Problems.drawn(study, point.place, range(count)).at(study.values)
+    problem = Problems.drawn(study, point.place, range(count)).at(study.settings)
     with closing(Job.of(study)) as job:
         return job.design(point, problem, range(count))
 

@@ -11,8 +11,8 @@ import typer
 
 from jtbf_cli.study_options import StudyCommand, given_study
 from jtbf_dist import InputError
+from jtbf_dist.settings.catalogue import AXES, SETTINGS
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.settings.sweep import AXES, SETTINGS
 from jtbf_dist.study.command_line import command_line
 from jtbf_dist.study.config import make_study
 from jtbf_dist.study.identity import identity
@@ -162,9 +162,12 @@ def test_bad_config_files(content, message):
 
 def test_flags_override_the_file_even_with_a_default_value():
     from_config(CONFIG + "enforce_max_power = true\nseed = 4")
-    assert from_flags("--config study.toml").values["enforce_max_power"]
+    assert from_flags("--config study.toml").settings.enforce_max_power
     study = from_flags("--config study.toml --gamma 12 --no-enforce-max-power --set cells=3")
-    assert study.values.items() >= {"gamma_db": 12, "enforce_max_power": False, "seed": 4}.items()
+    assert (
+        dict(study.settings).items()
+        >= {"gamma_db": 12, "enforce_max_power": False, "seed": 4}.items()
+    )
     assert study.scenario == Scenario(shadowing_db=4.5)
 
 
@@ -177,7 +180,7 @@ def test_a_flag_changes_a_presets_model():
 
 def test_per_ue_targets():
     study = from_config("gamma = 10\ngamma_offset_db = [0, -10, 10]")
-    problem = Problems.drawn(study, (), range(1)).at(study.values)
+    problem = Problems.drawn(study, (), range(1)).at(study.settings)
     assert problem.gamma.tolist() == [[10, 1, 100]]
     assert problem.rho.tolist() == [[0.1, 0.1, 0.1]]
     assert problem.max_bs_power == pytest.approx(251.188643)
@@ -225,7 +228,11 @@ def test_together_keeps_the_order_typed():
 
 def test_a_repeated_setting_keeps_its_last_value_and_says_so(capsys):
     study = from_flags("--gamma 1 --gamma 2 --set cells=7 --cells 1 --realizations 10k")
-    assert [study.values[name] for name in ("gamma_db", "cells", "realizations")] == [2, 1, 10_000]
+    assert [getattr(study.settings, name) for name in ("gamma_db", "cells", "realizations")] == [
+        2,
+        1,
+        10_000,
+    ]
     said = capsys.readouterr().err
     assert "gamma_db is given 2 times, and only 2 counts" in said and "cells is given 2" in said
 
@@ -297,3 +304,22 @@ def test_identity_holds_what_changes_a_row_and_not_what_adds_rows():
     changes = {"seed": 1, "combining": "coherent", "enforce_max_power": True, "shadowing_db": 7}
     for name, value in changes.items():
         assert identity(make_study(**{name: value})) == base | {name: value} != base
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("cluster_size", 2), ("pilots", 2), ("rho_factor", [1, 1, 0.5])]
+)
+def test_none_unsets_a_setting_of_the_config_file_and_says_so(tmp_path, name, value):
+    config = tmp_path / "study.toml"
+    config.write_text(f"{name} = {value}\nseed = 7\n")
+    assert getattr(make_study(config).settings, name)
+    with pytest.warns(UserWarning, match=f"{name}=None unsets"):
+        study = make_study(config, **{name: None})
+    assert study.settings == make_study(seed=7).settings
+
+
+@pytest.mark.filterwarnings("error")
+def test_none_means_not_given_where_there_is_nothing_to_unset(tmp_path):
+    config = tmp_path / "study.toml"
+    config.write_text("seed = 7\n")
+    assert make_study(config, seed=None, cluster_size=None).settings == make_study(seed=7).settings

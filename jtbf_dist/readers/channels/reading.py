@@ -25,7 +25,7 @@ from jtbf_dist.readers.channels.variable_choice import (
     only_variable,
 )
 from jtbf_dist.settings.files import ChannelFile
-from jtbf_dist.settings.input_warnings import Doubt
+from jtbf_dist.settings.input_warnings import WarningKind
 from jtbf_dist.settings.scenario import check_network_size
 
 _SAMPLE_ENTRIES = 4096
@@ -43,7 +43,7 @@ class ChannelReading:
 
 
 def read_channels(
-    contents: Contents, settings: ChannelFile, accepted: tuple[Doubt, ...] | None
+    contents: Contents, settings: ChannelFile, accepted: tuple[WarningKind, ...] | None
 ) -> ChannelReading:
     """Return the file's channels or gains, or refuse with the settings that are still needed."""
     name, notes = settings.variable, list[str]()
@@ -69,7 +69,7 @@ def _read(
     axes_text: str,
     gains: str | None,
     skip_blocked_ues: bool,
-    accepted: tuple[Doubt, ...] | None,
+    accepted: tuple[WarningKind, ...] | None,
 ) -> ChannelReading:
     """Choose the variables, fit the axes to them, and check a sample of their values."""
     chosen = choose_variables(contents, name, axes_text.count(",") + 1, may_be_parts=not gains)

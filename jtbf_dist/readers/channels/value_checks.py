@@ -13,7 +13,7 @@ from jtbf_dist.readers.channels.axis_names import ROLES
 from jtbf_dist.readers.channels.contents import Contents
 from jtbf_dist.readers.channels.variable import Array, Variable
 from jtbf_dist.readers.channels.variable_choice import ChosenVariables, are_parts
-from jtbf_dist.settings.input_warnings import Doubt, doubt
+from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 
 _ANTENNA_AXIS = ROLES.index("antenna")
 _LIKE_GAINS = re.compile(r"(?<![a-z])(db|pl|beta|rsrp)(?![a-z])|(?-i:dB)|gain|loss", re.IGNORECASE)
@@ -28,7 +28,7 @@ def check_sample(
     chosen: ChosenVariables,
     sample: Array,
     gains: str | None,
-    accepted: tuple[Doubt, ...] | None,
+    accepted: tuple[WarningKind, ...] | None,
 ) -> tuple[bool, list[str]]:
     """Refuse implausible values. Return whether they are complex, and notes for the user."""
     if len(sample) > (1 if np.iscomplexobj(sample) else 2):
@@ -46,7 +46,7 @@ def check_sample(
     source = f"{chosen.label} in {contents.name}"
     if evidence := _evidence_of_gains(source, sample):
         cause = f"The values of {source} are {evidence}, not channels."
-        return False, [doubt("real-channels", accepted, cause, _READ_AS_GAINS)]
+        return False, [refuse_unless_accepted("real-channels", accepted, cause, _READ_AS_GAINS)]
     return False, ["If these real values are large-scale gains, add --gains."]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from jtbf_dist.readers.channels.contents import Contents, why_skipped
 from jtbf_dist.readers.channels.variable import Variable, stack
-from jtbf_dist.settings.input_warnings import Doubt, doubt
+from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 
 _ASK_FOR_VARIABLE = "Say which variable holds the channels: --variable NAME."
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^{(]*[})])")  # not that of H{1,2}
@@ -25,7 +25,7 @@ class ChosenVariables:
 
 
 def only_variable(
-    contents: Contents, in_other_use: set[str], accepted: tuple[Doubt, ...] | None
+    contents: Contents, in_other_use: set[str], accepted: tuple[WarningKind, ...] | None
 ) -> tuple[str, list[str]]:
     """Return the name of the file's only array, for when --variable is not given, and notes.
 
@@ -48,7 +48,7 @@ def only_variable(
 
 
 def _note_on_skipped(
-    contents: Contents, name: str, reasons: dict[str, str], accepted: tuple[Doubt, ...] | None
+    contents: Contents, name: str, reasons: dict[str, str], accepted: tuple[WarningKind, ...] | None
 ) -> str:
     """Say why only `name` is read. Refuse it unless it looks like channels or is accepted."""
     skipped = [f"{other} is skipped: {why}." for other, why in reasons.items() if other != name]
@@ -58,7 +58,7 @@ def _note_on_skipped(
     remedy = _ASK_FOR_VARIABLE
     if contents.from_matlab:
         remedy += " One entry of a cell array C is --variable 'C{1}'."
-    return doubt("skipped-variables", accepted, cause, remedy)
+    return refuse_unless_accepted("skipped-variables", accepted, cause, remedy)
 
 
 def choose_variables(

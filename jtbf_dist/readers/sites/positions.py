@@ -19,7 +19,7 @@ from jtbf_dist.readers.sites.header import find_header
 from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Header
 from jtbf_dist.readers.tables.table_file import read_table
-from jtbf_dist.settings.input_warnings import Doubt, doubt
+from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 from jtbf_dist.system.input_file import InputFile
 
 _LEAST_SPAN_M = 20.0  # x and y that span less are more likely degrees than metres
@@ -76,7 +76,7 @@ class PositionRequest:
     site_filter: tuple[str, ...]
     cell_column: str | None
     centre: tuple[float, ...] | None
-    accept: tuple[Doubt, ...] | None
+    accept: tuple[WarningKind, ...] | None
 
 
 @lru_cache(maxsize=4)
@@ -152,7 +152,7 @@ def _notes_on_whole_degrees(
         "If minutes and seconds have columns of their own, name them: --set "
         "position_columns=lat=DEGREES+MINUTES+SECONDS+HEMISPHERE,lon=DEGREES+..."
     )
-    return [doubt("whole-degrees", request.accept, cause, remedy)]
+    return [refuse_unless_accepted("whole-degrees", request.accept, cause, remedy)]
 
 
 def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]:
@@ -205,4 +205,4 @@ def _note_on_missing(
         raise InputError(f"{example} No row has a position. Fill them in.")
     cause = f"{example} Rows with no position: {lacking.sum():,} of {len(lacking):,}."
     remedy = "Fill them in. Going on leaves them out."
-    return doubt("missing-positions", request.accept, cause, remedy)
+    return refuse_unless_accepted("missing-positions", request.accept, cause, remedy)

@@ -283,13 +283,17 @@ def test_the_contents_and_not_the_path_identify_a_file(saved):
     network = saved("h.npy", {"H": H})
     np.save("copy.npy", H)
     assert (
-        make_study(channels="copy.npy", **PLAIN).scenario.identity() == network.scenario.identity()
+        make_study(channels="copy.npy", **PLAIN).scenario.file_hashes()
+        == network.scenario.file_hashes()
     )
     os.utime("h.npy", (0, 0))
     np.testing.assert_array_equal(everything(network), H)
 
     np.save("h.npy", 2 * H)
-    assert make_study(channels="h.npy", **PLAIN).scenario.identity() != network.scenario.identity()
+    assert (
+        make_study(channels="h.npy", **PLAIN).scenario.file_hashes()
+        != network.scenario.file_hashes()
+    )
     with pytest.raises(RunError, match="has changed"):
         everything(network)
     with pytest.raises(InputError, match="has changed"):

@@ -1,0 +1,98 @@
+"""Checks that a study's rows may be added to a stored run: its settings and files must agree."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from collections.abc import Iterable
+from hashlib import sha256
+
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES
+from jtbf_dist.errors import InputError
+from jtbf_dist.settings.catalogue import AXES, SETTINGS
+from jtbf_dist.store.grid import Place
+from jtbf_dist.store.location import Location
+from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.study import identity
+from jtbf_dist.study.study import Study
+from jtbf_dist.sweeping.manifest_updates import grid_in, network_places, reading_at
+
+
+def check_same_settings(study: Study, manifest: Manifest, location: Location) -> None:
+    """Refuse to add the study's rows to a run that was made with other settings."""
+    check_known_settings(manifest, location)
+    _check_has_columns(study, manifest, location)
+    fixed = identity.fixed_values(study)
+    differences = {}
+    for name, stored in identity.differences(study, manifest).items():
+        here = _shown(fixed[name]) if name in fixed else "swept"
+        differences[name] = f"{name} is {_shown(stored)} there and {here} here"
+    if not differences:
+        check_same_reading(study, manifest, location, grid_in(manifest, study).places())
+        return
+    remedy = "Use the run's settings to extend it, or another --out"
+    if differences.keys() <= AXES.keys():
+        wider = shlex.quote(f"{location}-wider")
+        remedy += (
+            f". To hold both in one run, give this sweep --out {wider} after: jtbf merge "
+            f"{shlex.quote(str(location))} --add-axis {','.join(differences)} --out {wider}"
+        )
+    else:
+        remedy += ": `jtbf merge` can then join the two."
+    raise InputError(
+        f"{location} holds a run with other settings: {'; '.join(differences.values())}. {remedy}"
+    )
+
+
+def _check_has_columns(study: Study, manifest: Manifest, location: Location) -> None:
+    """Refuse a max-min scheme in a run that began without the column for its result."""
+    for name, choice in study.schemes.items():
+        aim = None if choice.code else SCHEMES[choice.record.function].maximises
+        if aim == COMMON_TARGET and COMMON_TARGET not in manifest.columns:
+            copy = shlex.quote(f"{location}-new")
+            raise InputError(
+                f"{location} began without the column {COMMON_TARGET}, which {name} needs. Give "
+                f"this sweep --out {copy} after: jtbf merge {shlex.quote(str(location))} "
+                f"--out {copy}"
+            )
+
+
+def check_same_reading(
+    study: Study, manifest: Manifest, location: Location, places: Iterable[Place]
+) -> None:
+    """Refuse a run whose input files give another network now that a misreading is corrected."""
+    if not study.scenario.files():
+        return
+    for place in network_places(places):
+        stored = manifest.network_at(place)
+        if stored and stored.reading not in (None, reading_at(study, place)):
+            network = study.network_at(place)
+            then = (
+                f"the channels {network.correction}"
+                if network.correction
+                else "other positions or cells"
+            )
+            raise InputError(
+                f"{location} was made by jtbf {manifest.versions.get('jtbf')} from the same "
+                f"files, but it read {then}. They now give {network.description} The run's rows "
+                "are of another network, so check any result taken from them. It still opens, but "
+                "cannot be extended, replayed or exported: sweep again with another --out."
+            )
+
+
+def check_known_settings(manifest: Manifest, location: Location) -> None:
+    """Refuse a run that has a setting which this release does not know."""
+    if unknown := {*manifest.identity, *manifest.axes} - SETTINGS.keys():
+        raise InputError(
+            f"{location} was made with a later release's setting {min(unknown)}. Upgrade jtbf."
+        )
+
+
+def _shown(value: object) -> str:
+    """Write a value of an identity for a message."""
+    if isinstance(value, str) and value.startswith("sha256:"):
+        hashes = value.removeprefix("sha256:").split("+")
+        if hashes[1:]:
+            return f"{len(hashes)} files with the hash {sha256(value.encode()).hexdigest()[:10]}"
+        return f"a file with the hash {hashes[0][:10]}"
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
