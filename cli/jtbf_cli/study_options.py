@@ -1,4 +1,4 @@
-"""The flags that stand for settings. They are made from the settings' declarations.
+"""Makes a command-line flag for each setting, from the setting's declaration.
 
 Values stay text here, so that flags, config files and Python get one check and one message.
 """
@@ -22,15 +22,15 @@ if TYPE_CHECKING:
     from jtbf_dist.settings.declaration import Setting
     from jtbf_dist.study.study import Study
 
-_GIVEN = "jtbf settings"
+_GIVEN = "jtbf settings"  # the key under which a context keeps the flags' values
 _ASSIGNMENTS = "assignments"
-_ADD_UP = ("channels", "variable", "site_filter", "position_columns", "accept")
+_REPEATABLE = ("channels", "variable", "site_filter", "position_columns", "accept")
 
 
 class _WithSettings(Command):
-    """Its settings' flags are made only once it is called, which keeps `jtbf --help` quick.
+    """A command with flags for settings, whose values `given_settings` returns.
 
-    Their values go to `given_settings` and not to the command's function.
+    The flags are made only when the command is called, which keeps `jtbf --help` quick.
     """
 
     @property
@@ -48,8 +48,8 @@ class _WithSettings(Command):
 
     @cached_property
     def _setting_options(self) -> list[Any]:
-        def carrier(**_: Any) -> None:
-            """Typer reads options from a function's signature."""
+        def placeholder(**_: Any) -> None:
+            """Carry the options, since Typer reads them from a function's signature."""
 
         options = self.options()
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -57,15 +57,15 @@ class _WithSettings(Command):
             inspect.Parameter(name, keyword, default=None, annotation=annotation)
             for name, annotation in options.items()
         ]
-        carrier.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        carrier.__annotations__ = options
+        placeholder.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        placeholder.__annotations__ = options
         app = typer.Typer(add_completion=False)
-        app.command()(carrier)
+        app.command()(placeholder)
         return list(typer.main.get_command(app).params)
 
     @abstractmethod
     def options(self) -> dict[str, Any]:
-        """Each option's annotation, by the name of its setting."""
+        """Return each flag's Typer annotation, by the name of its setting."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         rest = super().parse_args(ctx, args)
@@ -75,7 +75,7 @@ class _WithSettings(Command):
 
 
 class StudyCommand(_WithSettings):
-    """Takes every setting."""
+    """A command that describes a study, and so takes every setting."""
 
     def options(self) -> dict[str, Any]:
         from jtbf_dist.settings.catalogue import SETTINGS
@@ -90,7 +90,7 @@ class StudyCommand(_WithSettings):
 
 
 class PointCommand(_WithSettings):
-    """Takes one value of each of a run's axes."""
+    """A command that picks one grid point of a run, and so takes one value for each axis."""
 
     def options(self) -> dict[str, Any]:
         from jtbf_dist.settings.catalogue import AXES
@@ -102,9 +102,10 @@ class PointCommand(_WithSettings):
 
 
 def given_settings(context: typer.Context) -> dict[str, Any]:
-    """By their names. One that is given again keeps its last value, and a flag beats --set.
+    """Return the settings that the command line gives, by their names.
 
-    The values of those in `_ADD_UP` make one list.
+    A repeated setting keeps its last value, and its own flag counts as later than --set. Only the
+    values of the settings in `_REPEATABLE` are joined into one list.
     """
     from jtbf_dist.study.config import parse_assignments
 
@@ -117,7 +118,7 @@ def given_settings(context: typer.Context) -> dict[str, Any]:
         pairs += [(name, value) for value in values if value is not None]
     settings = dict(pairs)
     for name, count in Counter(name for name, _ in pairs).items():
-        if count > 1 and name in _ADD_UP:
+        if count > 1 and name in _REPEATABLE:
             settings[name] = [item for key, v in pairs if key == name for item in _items(name, v)]
         elif count > 1:
             say(
@@ -128,6 +129,7 @@ def given_settings(context: typer.Context) -> dict[str, Any]:
 
 
 def given_study(context: typer.Context) -> Study:
+    """Build and check the study that the command line describes."""
     from jtbf_dist.study.config import make_study
 
     return make_study(**given_settings(context))
@@ -164,10 +166,8 @@ def _study_option(setting: Setting) -> Any:
     if setting.kind is bool:
         both = f"{flag}/{flag.replace('--', '--no-')}"
         return Annotated[bool | None, typer.Option(both, help=text, show_default=False)]
-    other_case = (
-        [f"--{setting.symbol}"]
-        if f"--{setting.symbol.lower()}" == flag != f"--{setting.symbol}"
-        else []
-    )
+    flags, as_symbol = [flag], f"--{setting.symbol}"
+    if as_symbol != flag and as_symbol.lower() == flag:
+        flags.append(as_symbol)  # --Nt, as papers write it
     choices = tuple(SCHEMES) if setting.name == "schemes" else setting.choices
-    return _option([flag, *other_case], setting.metavar or "AXIS", text, choices)
+    return _option(flags, setting.metavar or "AXIS", text, choices)

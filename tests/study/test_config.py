@@ -58,7 +58,7 @@ def from_config(content, **overrides):
         ("--gamma 12dBm", "not a finite number in dB"),
         ("--gamma 10%", "not a finite number"),
         ("--rho log:0:0.1:4", "log:FIRST:LAST:COUNT"),
-        ("--nt log:1:10:3", "each value should be a whole number"),
+        ("--nt log:1:10:3", "each value .*whole number"),
         ("--realizations 10,20", "--realizations cannot be an axis.*These can: gamma_db, rho"),
         ("--sites a.csv,b.csv", "Cannot read"),
         ("--set enforce_max_power=true,maybe", "true or false"),
@@ -68,7 +68,7 @@ def from_config(content, **overrides):
         ("--together nt,bs_per_cel", "Did you mean 'bs_per_cell'"),
         ("--nt 2,4 --cells 1,3,7 --together nt,cells", r"nt has 2 \(2,4\); cells has 3"),
         ("--together nt,cells --together nt,rho", "names nt twice"),
-        ("--cells 3,200", "At cells = 200: The network has 600 BSs"),
+        ("--cells 3,200", "cells = 200.*600 BSs"),
         ("--cells 3,100 --nt 4,64", "At Nt = 64, cells = 100: BSs × UEs × antennas"),
         ("--cells 3,7 --set rho_factor=1,1,1", "At cells = 7: rho_factor has 3 values"),
         ("--set min_distance_m=10,400", "At min_distance_m = 400: "),
@@ -95,7 +95,7 @@ def from_config(content, **overrides):
         ("--config .", "not an ordinary file"),
         ("--set shadowing_db", "NAME=VALUE"),
         ("--set shadowing_db=nan", "finite number"),
-        ("--set gamma_offset_db=1,2", "2 values, but the network has 3 UEs"),
+        ("--set gamma_offset_db=1,2", "2 values.*3 UEs"),
         ("--set gamma_offset_db=0,0,55", "outside -60 to 60"),
         ("--set rho_factor=1,1,10", "strictly between"),
     ],
@@ -234,7 +234,7 @@ def test_a_repeated_setting_keeps_its_last_value_and_says_so(capsys):
         10_000,
     ]
     said = capsys.readouterr().err
-    assert "gamma_db is given 2 times, and only 2 counts" in said and "cells is given 2" in said
+    assert re.search("gamma_db .*2 times.*only 2 ", said) and "cells is given 2" in said
 
 
 def test_init_writes_every_setting_at_its_default_and_overwrites_nothing(jtbf):

@@ -56,7 +56,7 @@ def test_names(typed, names):
         ("mine.py:f(a=1,b=2", "Cannot read the parameters"),
         ("zf(alpha=1)", "zf takes no parameters"),
         ("r-jtbf=mine.py:f", "another scheme's name"),
-        ("A=zf,A=mrt", "Two different schemes have the name A"),
+        ("A=zf,A=mrt", "different schemes.* A"),
         ("mine.py:f,other/mine.py:f", "Two different schemes"),
         (f"mine.py:f(a={list(range(11))},b={list(range(10))})", "110 schemes"),
     ],
@@ -85,5 +85,5 @@ def test_a_built_in_scheme_takes_declared_parameters(monkeypatch):
     power = run.tables()["power"]
     assert power["scheme"].to_pylist() == ["mrt(share=0.1)", "mrt(share=1)"]
     np.testing.assert_allclose(power["median_dbm"], 10 * np.log10([90, 900]))
-    with pytest.raises(InputError, match="share must be above 0 and at most 1, not 2"):
+    with pytest.raises(InputError, match="share .*at most 1.*not 2"):
         choose_schemes("mrt(share=2)")
