@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Many tests start Ray, which takes cores and memory of its own.
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install run test test-fast test-peers lint bench
+.PHONY: install run test test-fast test-peers coverage lint bench
 
 install: .venv/installed
 
@@ -21,6 +21,10 @@ test-fast: .venv/installed-dev
 # Against a real Slurm and a GCS emulator, which it fetches. It needs root, on Debian 12.
 test-peers: .venv/installed-dev
 	PATH=$(abspath $(BIN)):$$PATH bash tests/peers/run.sh .venv/peers
+
+# Lists the lines that no test reaches. It sees neither compiled kernels nor other processes.
+coverage: .venv/installed-dev
+	$(PYTEST) --cov --cov-report term-missing:skip-covered
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
