@@ -55,7 +55,7 @@ NETWORKS: dict[str, Callable[[int], dict[str, Any]]] = {
 }
 
 
-def one_of(drawn: dict[str, Any], r: int, csi_error: float) -> dict[str, Any]:
+def realization_of(drawn: dict[str, Any], r: int, csi_error: float) -> dict[str, Any]:
     serves = np.broadcast_to(drawn["serves"], drawn["error_std"].shape)[r]
     error_std = drawn["error_std"][r] * np.sqrt(csi_error / 0.1)
     return drawn | {"h": drawn["h"][r], "serves": serves, "error_std": error_std}
@@ -88,7 +88,7 @@ def run() -> None:
             free, capped = [], []
             for csi_error in CSI_ERRORS:
                 for r in range(COUNT):
-                    one = one_of(drawn, r, csi_error) | {"scheme": scheme}
+                    one = realization_of(drawn, r, csi_error) | {"scheme": scheme}
                     free.append(_timed(one))
                     busiest = link_power(free[-1][1].beams).sum(axis=1).max()
                     cap = CAP_SHARE * busiest if np.isfinite(busiest) else 10**2.4
@@ -102,7 +102,9 @@ def run() -> None:
             solve(**realizations(1), scheme=scheme)
             errors = CSI_ERRORS if scheme == "r-max-min" else CSI_ERRORS[:1]
             results = [
-                _timed(one_of(drawn, r, e), scheme=scheme) for e in errors for r in range(COUNT)
+                _timed(realization_of(drawn, r, e), scheme=scheme)
+                for e in errors
+                for r in range(COUNT)
             ]
             seconds = np.array([s for s, _ in results]).reshape(len(errors), -1)
             slowest_s = max(slowest_s, seconds.max())

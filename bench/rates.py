@@ -1,4 +1,4 @@
-"""The schemes that spend a power budget, and a plain numpy WMMSE to hold ours against."""
+"""The schemes that maximise rates, and a plain numpy WMMSE to hold ours against."""
 
 import time
 from collections.abc import Iterator

@@ -18,7 +18,7 @@ from jtbf_dist.beamforming.parameters import read_scheme
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.solvers.work import CHUNK_ENTRIES
+from jtbf_dist.solvers.costs import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
 _PAPER_BS_POWER_MW = 10**2.4
@@ -110,7 +110,7 @@ def solve(
     chosen = read_scheme(scheme, problem.h.shape[2])
     check_fits_solver(problem, problem.h.shape[3], solver)
     solution = design_beams(problem, chosen, solver)
-    coherent = problem.coherent or chosen.always_coherent
+    coherent = problem.coherent or chosen.uses_all_bss_coherently
     arrays: dict[str, Any] = {
         "status": np.array(STATUS_NAMES)[solution.status],
         "beams": solution.beams,

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from jtbf_dist.beamforming.quadratic_form import Terms, mean_and_std
 from jtbf_dist.solvers.numerics.hermitian import abs2, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import fill
 
 _BEND = 0.4
@@ -38,7 +38,7 @@ class _Contour(NamedTuple):
     bend: float
 
 
-@leaf
+@kernel
 def probability_below_zero(constant: float, terms: Terms, with_shifts: bool) -> tuple[float, float]:
     """Return Pr[X < 0], or NaN if no contour converges, and X's density at 0.
 
@@ -60,7 +60,7 @@ def probability_below_zero(constant: float, terms: Terms, with_shifts: bool) -> 
     return tail if scale > 0.0 else 1.0 - tail, density_sum * step / (math.pi * std)
 
 
-@leaf
+@kernel
 def _lower_tail(
     constant: float, mean: float, terms: Terms, with_shifts: bool
 ) -> tuple[float, float, float]:
@@ -91,7 +91,7 @@ def _lower_tail(
     return math.nan, math.nan, math.nan
 
 
-@leaf
+@kernel
 def _asymptotic_slope(constant: float, terms: Terms) -> float:
     """Return the limit of log M(s) / s for large |s|."""
     for i in range(len(terms.scaled_weight)):
@@ -100,7 +100,7 @@ def _asymptotic_slope(constant: float, terms: Terms) -> float:
     return constant
 
 
-@leaf
+@kernel
 def _saddle_point(constant: float, mean: float, terms: Terms) -> tuple[float, float]:
     """Roughly minimise log M(s) − log(−s) over s < 0, by bracketed Newton steps.
 
@@ -136,7 +136,7 @@ def _saddle_point(constant: float, mean: float, terms: Terms) -> tuple[float, fl
     return s, width
 
 
-@leaf
+@kernel
 def _sum_nodes(
     constant: float, terms: Terms, contour: _Contour, t: float, step: float, with_shifts: bool
 ) -> tuple[float, float]:

@@ -9,10 +9,10 @@ from jtbf_dist.beamforming.quadratic_form import (
     fill_margin_form,
     stream_statistics,
 )
-from jtbf_dist.solvers.numerics.jit import short_entry
+from jtbf_dist.solvers.numerics.jit import short_loops_entry
 
 
-@short_entry
+@short_loops_entry
 def score_margins(
     h: Complexes,
     variance: Reals,

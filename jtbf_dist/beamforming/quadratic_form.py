@@ -22,8 +22,8 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.eigen import diagonalise
-from jtbf_dist.solvers.numerics.hermitian import abs2, add_times, dot, norm2, times
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.hermitian import abs2, add_complex_multiple, dot, norm2, times
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 
 # A stream depends on the earlier ones if they leave less than this share of its variance.
 _DEPENDENT = 1e-14
@@ -65,7 +65,7 @@ class StreamStatistics(NamedTuple):
     scratch_vector: Complexes
 
 
-@inner
+@allocating_kernel
 def stream_statistics(
     h: Complexes, variance: Reals, beams: Complexes, coherent: bool
 ) -> StreamStatistics:
@@ -109,7 +109,7 @@ def stream_statistics(
     return statistics
 
 
-@leaf
+@kernel
 def update_statistics(
     statistics: StreamStatistics, h: Complexes, variance: Reals, beams: Complexes
 ) -> None:
@@ -135,10 +135,10 @@ def update_statistics(
             for k in range(j + 1 - start):
                 overlap = dot(beam, beams[b, owner[start + k]])
                 if overlap != 0.0:
-                    add_times(covariance[j, k], overlap, complex_variance, ues)
+                    add_complex_multiple(covariance[j, k], overlap, complex_variance, ues)
 
 
-@leaf
+@kernel
 def fill_margin_form(statistics: StreamStatistics, u: int, gamma: float, with_bases: bool) -> float:
     """Put the terms of UE u's margin into `statistics.terms`, and return its constant.
 
@@ -164,7 +164,7 @@ def fill_margin_form(statistics: StreamStatistics, u: int, gamma: float, with_ba
     return constant
 
 
-@leaf
+@kernel
 def _diagonalise_group(
     statistics: StreamStatistics, u: int, gamma: float, start: int, with_bases: bool
 ) -> None:
@@ -185,7 +185,7 @@ def _diagonalise_group(
         for i in range(j + 1):
             left = times(sign, lower[j, i].conjugate())
             rows[i, BETA_COLUMN] += left * statistics.mean[start + j, u]
-            add_times(matrix[i], left, lower[j], i + 1)
+            add_complex_multiple(matrix[i], left, lower[j], i + 1)
     for j in range(size):
         for k in range(j):
             matrix[k, j] = matrix[j, k].conjugate()
@@ -197,7 +197,7 @@ def _diagonalise_group(
     diagonalise(matrix, size, weight, rows, columns, statistics.scratch_vector)
 
 
-@leaf
+@kernel
 def _fill_adjoint_and_inverse(lower: Complexes, size: int, rows: Complexes) -> None:
     """Write L^H and L⁻¹ into the bases' `rows`, where the eigensolver makes them T^H and T⁻¹."""
     inverse_column = FIRST_BASIS_COLUMN + size
@@ -208,10 +208,12 @@ def _fill_adjoint_and_inverse(lower: Complexes, size: int, rows: Complexes) -> N
             rows[j, FIRST_BASIS_COLUMN + k] = lower[k, j].conjugate()
             inverse[k] = reciprocal if k == j else 0.0
         for i in range(j):
-            add_times(inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], i + 1)
+            add_complex_multiple(
+                inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], i + 1
+            )
 
 
-@leaf
+@kernel
 def _factor_semidefinite(a: Complexes, size: int) -> None:
     """Replace `a` by its Cholesky factor, with a zero column for each dependent stream."""
     for j in range(size):
@@ -222,13 +224,13 @@ def _factor_semidefinite(a: Complexes, size: int) -> None:
             a[i, j] = times(1.0 / root, a[i, j] - dot(a[j, :j], a[i, :j])) if root > 0.0 else 0j
 
 
-@leaf
+@kernel
 def stream_sign(statistics: StreamStatistics, j: int, u: int, gamma: float) -> float:
     """Return the factor on stream j's power in UE u's margin."""
     return 1.0 / gamma if statistics.owner[j] == u else -1.0
 
 
-@leaf
+@kernel
 def mean_and_std(constant: float, terms: Terms) -> tuple[float, float]:
     """Return the margin's mean and standard deviation."""
     mean, variance = constant, 0.0
@@ -238,7 +240,7 @@ def mean_and_std(constant: float, terms: Terms) -> tuple[float, float]:
     return mean, math.sqrt(variance)
 
 
-@leaf
+@kernel
 def bernstein_quantile(constant: float, terms: Terms, tau: float) -> float:
     """Return a value that, by Bernstein's inequality, X is below with probability ≤ exp(−τ)."""
     mean, std = mean_and_std(constant, terms)

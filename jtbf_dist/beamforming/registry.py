@@ -40,7 +40,9 @@ class Scheme:
     ignores: tuple[str, ...] = ()  # settings that leave the beams as they are
     reads_max_power: bool = False  # the BSs' maximum power matters even if it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    always_coherent: bool = False  # scored with coherent combining, whatever the problem says
+    uses_all_bss_coherently: bool = (
+        False  # scored with coherent combining, whatever the problem says
+    )
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
     every_link: bool = False  # each link gets a beam, where other schemes choose a few
     revision: int = 1  # goes up when a release gives other beams for the same problem
@@ -101,7 +103,11 @@ SCHEMES = {
         Scheme("nr-jtbf-printed", _LazyDesign("nr_jtbf_printed"), _ERROR_SETTINGS),
         Scheme("nr-njtbf", _LazyDesign("nr_njtbf"), (*_ERROR_SETTINGS, "combining")),
         Scheme(
-            "zf", _LazyDesign("zf"), _ALL_BUT_MAX_POWER, reads_max_power=True, always_coherent=True
+            "zf",
+            _LazyDesign("zf"),
+            _ALL_BUT_MAX_POWER,
+            reads_max_power=True,
+            uses_all_bss_coherently=True,
         ),
         Scheme(
             "mrt", _LazyDesign("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True

@@ -2,10 +2,10 @@
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2
-from jtbf_dist.solvers.numerics.jit import short_entry
+from jtbf_dist.solvers.numerics.jit import short_loops_entry
 
 
-@short_entry
+@short_loops_entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
     """Add to received[r, u, v] what UE u gets of UE v's beams in realization r, summed over BSs.
 

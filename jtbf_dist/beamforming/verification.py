@@ -51,7 +51,7 @@ def verified_max_power(problem: Problem, solution: Solution) -> Solution:
     return solution
 
 
-def consistent(solution: Solution) -> Solution:
+def with_checked_bounds(solution: Solution) -> Solution:
     """Lower each bound to at most its beams' power, and mark as FAILED one clearly above it."""
     power = solution.power()
     contradicted = solution.power_bound > power * (1 + _CONTRADICTION)

@@ -26,7 +26,7 @@ _ROWS_LOOKED_AT = 1000
 def has_other_rules(row: ResultRow) -> bool:
     """Return False only if it is certain that the study's rules are the scheme's own."""
     scheme = built_in_scheme(row.record)
-    if not (scheme and scheme.always_coherent):
+    if not (scheme and scheme.uses_all_bss_coherently):
         return False
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"

@@ -5,7 +5,7 @@ semidefinite matrix in place of a beam's w w^H, so the relaxation's optimum is a
 the power. Beams that attain the bound are optimal.
 
 A small problem starts with the local search of `rank_one/`, and a large one with L-BFGS
-(`quasi_newton/`). What they leave unproved goes to the relaxation's solver in `conic/`. `work.py`
+(`quasi_newton/`). What they leave unproved goes to the relaxation's solver in `conic/`. `costs.py`
 says which of these a problem's size allows.
 """
 
@@ -15,15 +15,15 @@ from jtbf_dist.arrays import Bools, Reals
 from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
 from jtbf_dist.beamforming.problem import Problem, Solution, groups, in_groups
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.beamforming.verification import consistent, verified
+from jtbf_dist.beamforming.verification import verified, with_checked_bounds
 from jtbf_dist.solvers.conic import batch as conic
 from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR
+from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.quasi_newton import batch as quasi_newton
 from jtbf_dist.solvers.rank_one.batch import MAX_STEPS, Found, search_from, search_from_guess
 from jtbf_dist.solvers.rank_one.recovery import SAME_POWER, recover
 from jtbf_dist.solvers.rank_one.tangent_bound import lower_bound
-from jtbf_dist.solvers.transmitters import Transmitters, full_size, reduced, take
-from jtbf_dist.solvers.work import Work
+from jtbf_dist.solvers.transmitters import Transmitters, full_size, in_channel_span, take
 from jtbf_dist.status import Status
 
 # Newton's method polishes the beams of L-BFGS if their power is within this share of the bound,
@@ -35,13 +35,13 @@ _LEAST_POLISHING_STEPS = 6
 def least_power(problem: Problem, solver: str) -> Solution:
     """Solve the batch with jtbf's own solvers ("auto"), or with the CVXPY solver of that name."""
     if solver != "auto":
-        return consistent(by_relaxation(problem, solver))
+        return with_checked_bounds(by_relaxation(problem, solver))
     return in_groups(problem, layout_sizes(problem), _by_native_solvers)
 
 
 def _by_native_solvers(problem: Problem) -> Solution:
     """Run the quick solver on all realizations, and the slower ones on what it leaves unproved."""
-    small = Work.of(problem).suits_newton()
+    small = SolverCosts.of(problem).affords_newton()
     solution = by_local_search(problem) if small else by_quasi_newton(problem)
     undecided = np.flatnonzero(_is_undecided(solution))
     if undecided.size:
@@ -53,7 +53,7 @@ def _by_native_solvers(problem: Problem) -> Solution:
     for group in groups(problem.serves[unsettled]):
         rows = unsettled[group]
         solution.put(rows, _settle(problem.take(rows), solution.take(rows), searched=small))
-    return consistent(solution)
+    return with_checked_bounds(solution)
 
 
 def _fades_too_much(problem: Problem) -> Bools:
@@ -89,8 +89,8 @@ def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
     """
     solution = Solution.blank(problem)
     solution.status[:] = Status.NOT_FOUND
-    work, serves = Work.of(problem), problem.serves[0]
-    if work.suits_relaxation(serves):
+    costs, serves = SolverCosts.of(problem), problem.serves[0]
+    if costs.affords_relaxation(serves):
         solution = _relax_and_recover(problem, "auto", found.power())
     undecided = _is_undecided(solution)
     if searched and undecided.any():
@@ -98,8 +98,12 @@ def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
         solution.put(undecided, _better_of(solution.take(undecided), descended))
     solution = _better_of(solution, found)
     undecided = solution.status == Status.NOT_FOUND
-    if undecided.any() and work.suits_verdict(serves) and not work.suits_relaxation(serves):
-        space, entries = reduced(problem.take(undecided)), work.relaxation_entries(serves)
+    if (
+        undecided.any()
+        and costs.affords_relaxation_alone(serves)
+        and not costs.affords_relaxation(serves)
+    ):
+        space, entries = in_channel_span(problem.take(undecided)), costs.relaxation_entries(serves)
         relaxation = conic.relax(space, entries, fallback=False)
         verdicts = {Status.OK: Status.NO_RANK_ONE, Status.FAILED: Status.NOT_FOUND}
         statuses = relaxation.status.tolist()
@@ -128,14 +132,16 @@ def _better_of(first: Solution, second: Solution) -> Solution:
 
 def by_quasi_newton(problem: Problem) -> Solution:
     """Find beams by L-BFGS, then bound and polish them as far as the work budget allows."""
-    work = Work.of(problem)
-    solution, last = quasi_newton.descend_from(problem, quasi_newton.guess(problem), exact=False)
+    costs = SolverCosts.of(problem)
+    solution, last = quasi_newton.search_from_beams(
+        problem, quasi_newton.initial_beams(problem), exact=False
+    )
     solution = verified(problem, solution)
     for r in range(len(problem)):
         one, beams = problem.take([r]), last.beams[r : r + 1]
         power = solution.take([r]).power()[0]
-        if work.suits_bound(problem.serves[r]) and np.isfinite(beams).all():
-            space = reduced(one, extra_dimensions=1)
+        if costs.affords_bound(problem.serves[r]) and np.isfinite(beams).all():
+            space = in_channel_span(one, extra_dimensions=1)
             point = space.to_coordinates(beams)[0], last.uplink[r], last.price[r], last.sharpness[r]
             bound = lower_bound(take(space.batch, 0), *point)
             if np.isfinite(bound):
@@ -143,9 +149,9 @@ def by_quasi_newton(problem: Problem) -> Solution:
             elif np.isinf(bound) and np.isinf(power):
                 solution.status[r] = Status.INFEASIBLE
         if power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]:
-            space = reduced(one)
+            space = in_channel_span(one)
             start = space.to_coordinates(solution.beams[r : r + 1])
-            steps = min(work.polishing_steps(int(start.any(axis=3).sum())), MAX_STEPS)
+            steps = min(costs.polishing_steps(int(start.any(axis=3).sum())), MAX_STEPS)
             if steps >= _LEAST_POLISHING_STEPS:
                 found = search_from(space.batch, start, last.price[r : r + 1] - 1, steps)
                 polished = _verified_search(one, space, found)
@@ -158,7 +164,7 @@ def by_local_search(problem: Problem) -> Solution:
 
     The status is FAILED where the search neither finds beams nor proves that there are none.
     """
-    space = reduced(problem)
+    space = in_channel_span(problem)
     return _verified_search(problem, space, search_from_guess(space.batch))
 
 
@@ -187,10 +193,10 @@ def _relax_and_recover(problem: Problem, solver: str, known_power: Reals) -> Sol
     `known_power` is that of any beams found before, or infinity.
     """
     if solver == "auto":
-        work, serves = Work.of(problem), problem.serves[0]
-        entries, fallback = work.relaxation_entries(serves), work.suits_clarabel(serves)
-        relaxation = conic.relax(reduced(problem), entries, fallback=fallback)
-        space = reduced(problem, extra_dimensions=1)
+        costs, serves = SolverCosts.of(problem), problem.serves[0]
+        entries, fallback = costs.relaxation_entries(serves), costs.affords_clarabel(serves)
+        relaxation = conic.relax(in_channel_span(problem), entries, fallback=fallback)
+        space = in_channel_span(problem, extra_dimensions=1)
     else:
         from jtbf_dist.solvers.conic import cvxpy_model
 

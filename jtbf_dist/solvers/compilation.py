@@ -23,14 +23,14 @@ from jtbf_dist.solvers.conic.lane_loop import solve_in_lanes, solve_singly
 from jtbf_dist.solvers.duality import uncapped
 from jtbf_dist.solvers.duality.fixed_point import summed_rule_directions
 from jtbf_dist.solvers.numerics.jit import kernel_folder
-from jtbf_dist.solvers.quasi_newton.batch import descend_from
+from jtbf_dist.solvers.quasi_newton.batch import search_from_beams
 from jtbf_dist.solvers.rank_one.batch import search_from_guess
 from jtbf_dist.solvers.rank_one.starts import cheapest_draw
-from jtbf_dist.solvers.rates.balanced_uplink import balanced_batch
+from jtbf_dist.solvers.rates.balanced_uplink import balanced_start_batch
 from jtbf_dist.solvers.rates.max_min import max_min_batch
-from jtbf_dist.solvers.rates.rzf import regularised_batch
+from jtbf_dist.solvers.rates.rzf import rzf_batch
 from jtbf_dist.solvers.rates.wmmse import wmmse_batch
-from jtbf_dist.solvers.transmitters import reduced, take
+from jtbf_dist.solvers.transmitters import in_channel_span, take
 from jtbf_dist.system.cache import ensure_compiled
 
 
@@ -54,9 +54,9 @@ def prepare_kernels(
 def _compile_rate_schemes() -> None:
     problem = _tiny_problem()
     network, beams = (problem.h, problem.serves, False, np.ones(1)), np.zeros_like(problem.h)
-    regularised_batch(*network, 1.0, beams)
+    rzf_batch(*network, 1.0, beams)
     wmmse_batch(*network, np.ones(1), np.ones((1, 1)), beams)
-    balanced_batch(*network, problem.error_std, beams)
+    balanced_start_batch(*network, problem.error_std, beams)
     max_min_batch(*network, beams, np.zeros(1))
 
 
@@ -82,7 +82,7 @@ def _compile_all() -> None:
 
 def _compile_the_search() -> None:
     for extra_dimensions in (3, 2, 0):  # four and three coordinates have kernels of their own
-        space = reduced(_tiny_problem(), extra_dimensions)
+        space = in_channel_span(_tiny_problem(), extra_dimensions)
         beams = search_from_guess(space.batch).beams
     cheapest_draw(take(space.batch, 0), beams, beams[0].copy())
     space.to_coordinates(space.to_beams(beams))
@@ -92,10 +92,10 @@ def _compile_the_search() -> None:
 
 def _compile_all_but_the_search() -> None:
     problem = _tiny_problem()
-    descend_from(problem, problem.h, exact=True)
+    search_from_beams(problem, problem.h, exact=True)
     exact_outage(problem, problem.h, coherent=False)
     sinr(problem.h, problem.h, coherent=False)
-    programs = ConeForm(reduced(problem).batch, 1, share_peaks=True).programs
+    programs = ConeForm(in_channel_span(problem).batch, 1, share_peaks=True).programs
     for kernel in (solve_in_lanes, solve_singly):
         conic.run(kernel, programs, careful=False)
 

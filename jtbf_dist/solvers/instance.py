@@ -8,7 +8,7 @@ from different transmitters add at a UE. A *link* is a transmitter with a UE tha
 from typing import NamedTuple
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.solvers.numerics.jit import builder
+from jtbf_dist.solvers.numerics.jit import inlined_kernel
 from jtbf_dist.solvers.numerics.shapes import with_shape
 
 
@@ -29,14 +29,14 @@ class Instance(NamedTuple):
     spare: int  # dimensions of each BS that were left out, because no channel has them
 
 
-@builder
-def one_of(batch: Instance, r: int) -> Instance:
+@inlined_kernel
+def realization_of(batch: Instance, r: int) -> Instance:
     """Return realization r of a batch, inside a kernel."""
     h, variance, gamma, tau, serves, support, bs, cap, spare = batch
     return Instance(h[r], variance[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)
 
 
-@builder
+@inlined_kernel
 def with_size(one: Instance, size: int) -> Instance:
     """Return the same realization with `size`, its number of coordinates, written into its shapes.
 

@@ -4,7 +4,7 @@ import math
 
 from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.solvers.work import BATCH_ENTRIES, CHUNK_ENTRIES, Work
+from jtbf_dist.solvers.costs import BATCH_ENTRIES, CHUNK_ENTRIES, SolverCosts
 
 _COMPLEX_BYTES = 16
 _CHANNEL_COPIES = 12  # the channels, the beams, and both in the solvers' coordinates
@@ -25,43 +25,45 @@ def peak_memory_bytes(
     solved in one call, and `robust` says whether the scheme allows for the channel error.
     `every_link` says that it puts a beam on each link, and the exact outage then pays for them all.
     """
-    work, serves = Work.of(problem), problem.serves[0]
+    costs, serves = SolverCosts.of(problem), problem.serves[0]
     channel_entries = math.prod(problem.h.shape[1:])
     chunk = min(realizations, max(1, CHUNK_ENTRIES // channel_entries))
     held_entries = channel_entries * (_CHANNEL_COPIES * chunk + 2 * realizations)
-    stage_bytes = _COMPLEX_BYTES * _largest_stage_entries(work, serves, robust, every_link)
-    may_relax = robust or (problem.capped and work.is_tiny())
-    if may_relax and (work.suits_relaxation(serves) or work.suits_verdict(serves)):
-        each = work.relaxation_entries(serves)
+    stage_bytes = _COMPLEX_BYTES * _largest_stage_entries(costs, serves, robust, every_link)
+    may_relax = robust or (problem.capped and costs.is_tiny())
+    if may_relax and (costs.affords_relaxation(serves) or costs.affords_relaxation_alone(serves)):
+        each = costs.relaxation_entries(serves)
         built_at_once = max(each, min(each * chunk, BATCH_ENTRIES))
         stage_bytes = max(stage_bytes, _RELAXATION_ENTRY_BYTES * built_at_once)
     return _COMPLEX_BYTES * held_entries + stage_bytes
 
 
-def _largest_stage_entries(work: Work, serves: Bools, robust: bool, every_link: bool) -> int:
+def _largest_stage_entries(
+    costs: SolverCosts, serves: Bools, robust: bool, every_link: bool
+) -> int:
     """Return the most complex numbers held by any stage that works on one realization at a time.
 
     A stream is one transmitter's beam for one UE, and a group is a transmitter's streams.
     """
-    ues = work.ues
-    if work.coherent:
+    ues = costs.ues
+    if costs.coherent:
         streams, group, bss_per_stream = ues, ues, int(serves.sum(axis=0).max())
-        clusters = work.transmitters if serves.all() else ues
+        clusters = costs.transmitters if serves.all() else ues
     else:  # a UE seldom has more than three streams, or five with those that L-BFGS tries out
-        streams, group, bss_per_stream = 5 * ues, min(ues, 5 + 5 * ues // work.transmitters), 1
-        clusters = work.transmitters
-    size = bss_per_stream * min(work.antennas, ues)
+        streams, group, bss_per_stream = 5 * ues, min(ues, 5 + 5 * ues // costs.transmitters), 1
+        clusters = costs.transmitters
+    size = bss_per_stream * min(costs.antennas, ues)
     outage = streams * group * ues  # the streams' covariances at each UE
     prices = _PRICES_COPIES * ues * max(clusters * (size + ues), size * ues // 8)
     stages = [outage, prices]
-    if every_link and not work.coherent:  # the outage again, with a stream on every link
+    if every_link and not costs.coherent:  # the outage again, with a stream on every link
         largest_group = int(serves.sum(axis=1).max())
         covariances, means, bases = largest_group * ues, ues, 2 * largest_group + 1
         stages.append(int(serves.sum()) * (covariances + means + bases + _TERM_ENTRIES))
     if robust:
-        per_stream = bss_per_stream * work.antennas * (_STEP_VECTORS + ues) + ues**2
+        per_stream = bss_per_stream * costs.antennas * (_STEP_VECTORS + ues) + ues**2
         stages.append(4 * outage + streams * per_stream)  # L-BFGS
-        if work.suits_bound(serves):
-            _, bound_entries = work.bound_cost(serves)
+        if costs.affords_bound(serves):
+            _, bound_entries = costs.bound_cost(serves)
             stages.append(int(_BOUND_COPIES * bound_entries))
     return max(stages)

@@ -59,7 +59,7 @@ class Transmitters:
         return per_bs[..., :size].swapaxes(2, 3).reshape(self.batch.h.shape)
 
 
-def reduced(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
+def in_channel_span(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
     """Express the problem in the span of each BS's channels, whose size does not grow with Nt.
 
     Errors are white, so all directions outside the span are alike, and the solvers treat them as

@@ -106,7 +106,7 @@ class Job:
     def is_coherent(self, scheme: str, problem: Problem) -> bool:
         """Tell whether the scheme's beams are scored with coherent combining across BSs."""
         return problem.coherent or (
-            scheme in self.built_in and self.built_in[scheme].always_coherent
+            scheme in self.built_in and self.built_in[scheme].uses_all_bss_coherently
         )
 
     def design(self, point: Point, problem: Problem, realizations: range) -> Designed:

@@ -158,8 +158,8 @@ def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
     real = bernstein.recover
 
     def slightly_weak(batch, relaxation, known):
-        beams, power = real(batch, relaxation, known)
-        return beams * (1 - 1e-6), power
+        found = real(batch, relaxation, known)
+        return found._replace(beams=found.beams * (1 - 1e-6))
 
     monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
     monkeypatch.setattr(bernstein, "by_quasi_newton", Solution.blank)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtbf_dist import solve
-from jtbf_dist.solvers import work
+from jtbf_dist.solvers import costs
 from jtbf_dist.solvers.conic import batch as conic
 
 pytestmark = pytest.mark.slow
@@ -107,7 +107,7 @@ def test_without_a_verdict_or_a_breakdown_the_status_is_not_found(monkeypatch):
     drawn = _two_by_two(0, 40, [[1, 1], [0, 1]], -3)
     usual = solve(**drawn).status
     monkeypatch.setattr(conic, "solve_in_lanes", lambda *_: None)
-    monkeypatch.setattr(work, "_CLARABEL_STEP", 0)
+    monkeypatch.setattr(costs, "_CLARABEL_STEP", 0)
     status = solve(**drawn).status
     assert set(status[usual == "no_rank_one"]) == {"not_found"}
     assert "failed" not in status

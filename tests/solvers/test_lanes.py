@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from uncompiled_kernels import compiled_entry
 
 from jtbf_dist.solvers.numerics.hermitian import cholesky
-from jtbf_dist.solvers.numerics.jit import inner
+from jtbf_dist.solvers.numerics.jit import allocating_kernel
 from jtbf_dist.solvers.numerics.lanes import (
     LANES,
     any_lane,
@@ -23,7 +23,7 @@ from jtbf_dist.solvers.numerics.lanes import (
 pytestmark = pytest.mark.slow  # the first use of each kernel compiles it
 
 
-@inner
+@allocating_kernel
 def _load(numbers):
     """Convert (n, LANES) floats to n lanes."""
     loaded = np.zeros(len(numbers), lanes_dtype())

@@ -11,14 +11,14 @@ from jtbf_dist import solve
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.solvers import work
+from jtbf_dist.solvers import costs
 from jtbf_dist.solvers.memory import peak_memory_bytes
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
     for budget in ("_NEWTON_STEP", "_NEWTON_POLISH", "_RELAXATION_STEP"):
-        monkeypatch.setattr(work, budget, 0)
+        monkeypatch.setattr(costs, budget, 0)
 
 
 @pytest.mark.parametrize("name", ["paper", "capped", "gamma_20", "high_rank", "nt_64", "two_ues"])
@@ -56,8 +56,8 @@ def test_tangents_prove_the_same_in_any_unit_where_the_descent_has_no_start(as_i
 
 
 def test_newtons_method_certifies_what_the_descent_finds(case, monkeypatch):
-    monkeypatch.setattr(work, "_NEWTON_STEP", 0)
-    monkeypatch.setattr(work, "_RELAXATION_STEP", 0)
+    monkeypatch.setattr(costs, "_NEWTON_STEP", 0)
+    monkeypatch.setattr(costs, "_RELAXATION_STEP", 0)
     design = solve(**case("nt_64").arguments)
     assert_allclose(design.power_bound, design.power, rtol=2e-7)
 
@@ -126,8 +126,8 @@ def test_overlapping_clusters_get_the_relaxations_verdict_where_no_beams_are_fou
     settings = {"gamma_db": 0, "combining": "coherent"}
     usual = solve(**drawn, **settings)
     assert {"ok", "infeasible", "no_rank_one"} <= set(usual.status)
-    monkeypatch.setattr(work, "_NEWTON_STEP", 0)
-    monkeypatch.setattr(work.Work, "suits_relaxation", lambda *_: False)
+    monkeypatch.setattr(costs, "_NEWTON_STEP", 0)
+    monkeypatch.setattr(costs.SolverCosts, "affords_relaxation", lambda *_: False)
     design = solve(**drawn, **settings)
     assert list(design.status == "infeasible") == list(usual.status == "infeasible")
     assert set(design.status) == set(usual.status)

@@ -89,7 +89,7 @@ def test_cholesky_gives_numpys_factor_and_finds_the_edge_of_definiteness(rng, si
 
 @compiled_entry
 def _complex_vector_operations(x, y, count, summed, rotated, outer):
-    hermitian.add_times(summed, 2 - 3j, x, count)
+    hermitian.add_complex_multiple(summed, 2 - 3j, x, count)
     hermitian.scale(summed, 0.5)
     hermitian.rotate(rotated[0], rotated[1], 0.6, 0.8, count)
     hermitian.set_identity(outer, len(x), 4.0)

@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jtbf_dist import solve
-from jtbf_dist.solvers import work
+from jtbf_dist.solvers import costs
 
 
 def by_prices(**arguments):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(work, "_DUALITY_KERNEL", 0)
-        patch.setattr(work, "_TINY_UNKNOWNS", 0)
+        patch.setattr(costs, "_DUALITY_KERNEL", 0)
+        patch.setattr(costs, "_TINY_UNKNOWNS", 0)
         return solve(**arguments, scheme="nr-jtbf")
 
 
@@ -29,7 +29,7 @@ def test_solved_cases(case, name):
 def test_caps_that_bind_cost_what_the_relaxation_says(network, monkeypatch, combining):
     arguments = network(30, seed=4, bss=(3, 2), ues=(2, 1)) | {"combining": combining}
     arguments |= {"gamma_db": 6, "max_bs_power": [0.1, 0.1, 0.1, 0.1, np.inf]}
-    monkeypatch.setattr(work, "_TINY_UNKNOWNS", np.inf)
+    monkeypatch.setattr(costs, "_TINY_UNKNOWNS", np.inf)
     expected, design = solve(**arguments, scheme="nr-jtbf"), by_prices(**arguments)
     assert set(design.status) == {"ok", "infeasible"}
     assert_array_equal(design.status, expected.status)

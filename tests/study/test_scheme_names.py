@@ -85,5 +85,5 @@ def test_a_built_in_scheme_takes_declared_parameters(monkeypatch):
     power = run.tables()["power"]
     assert power["scheme"].to_pylist() == ["mrt(share=0.1)", "mrt(share=1)"]
     np.testing.assert_allclose(power["median_dbm"], 10 * np.log10([90, 900]))
-    with pytest.raises(InputError, match="share .*at most 1.*not 2"):
+    with pytest.raises(InputError, match=r"share .*at most 1.*not 2"):
         choose_schemes("mrt(share=2)")

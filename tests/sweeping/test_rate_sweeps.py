@@ -1,4 +1,4 @@
-"""The schemes that spend a power budget, from the command to the tables and figures."""
+"""The schemes that maximise rates, from the command to the tables and figures."""
 
 import shlex
 import shutil

@@ -7,12 +7,12 @@ If the problem is capped, each BS's power is limited too. Uplink-downlink dualit
 
 from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
-from jtbf_dist.beamforming.verification import consistent, verified
+from jtbf_dist.beamforming.verification import verified, with_checked_bounds
 from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.duality import prices, uncapped
 from jtbf_dist.solvers.rank_one.recovery import SAME_POWER
-from jtbf_dist.solvers.transmitters import reduced
-from jtbf_dist.solvers.work import Work
+from jtbf_dist.solvers.transmitters import in_channel_span
 from jtbf_dist.status import Status
 
 
@@ -27,15 +27,15 @@ def design(problem: Problem, solver: str) -> Solution:
 
 def _native(problem: Problem) -> Solution:
     """Try the compiled solvers if the network is small, and then `prices` for what is left."""
-    solution, work = Solution.blank(problem), Work.of(problem)
-    if work.suits_duality_kernel():
-        solution = verified(problem, uncapped.least_power(reduced(problem)))
+    solution, costs = Solution.blank(problem), SolverCosts.of(problem)
+    if costs.affords_duality_kernel():
+        solution = verified(problem, uncapped.least_power(in_channel_span(problem)))
     unsolved = solution.status == Status.FAILED  # among them, all that exceed a cap
-    if problem.capped and work.is_tiny() and unsolved.any():
+    if problem.capped and costs.is_tiny() and unsolved.any():
         solution.put(unsolved, bernstein.least_power(problem.take(unsolved), "auto"))
         optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)
         unsolved &= ~optimal & (solution.status != Status.INFEASIBLE)
     if unsolved.any():
         part = problem.take(unsolved)
         solution.put(unsolved, verified(part, prices.least_power(part)))
-    return consistent(solution)
+    return with_checked_bounds(solution)

@@ -15,7 +15,7 @@ from jtbf_dist.beamforming.schemes import nr_jtbf
 from jtbf_dist.beamforming.verification import verified
 from jtbf_dist.solvers.duality import uncapped
 from jtbf_dist.solvers.duality.fixed_point import summed_rule_directions
-from jtbf_dist.solvers.transmitters import reduced
+from jtbf_dist.solvers.transmitters import in_channel_span
 from jtbf_dist.status import Status
 
 
@@ -36,7 +36,7 @@ def design(problem: Problem, solver: str) -> Solution:
 
 def _by_sum_rule(problem: Problem) -> Solution:
     """Find the paper's directions, and then the least powers along them."""
-    space = reduced(problem)
+    space = in_channel_span(problem)
     directions, settled = np.zeros_like(space.batch.h, order="C"), np.zeros(len(problem), np.bool_)
     summed_rule_directions(space.batch, directions, settled)
     solution = verified(problem, uncapped.least_power(space, directions))

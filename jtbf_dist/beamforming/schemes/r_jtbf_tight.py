@@ -18,8 +18,8 @@ from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
 from jtbf_dist.beamforming.verification import within_caps
 from jtbf_dist.solvers.bernstein import by_local_search
-from jtbf_dist.solvers.quasi_newton.batch import descend_from, guess
-from jtbf_dist.solvers.work import Work
+from jtbf_dist.solvers.costs import SolverCosts
+from jtbf_dist.solvers.quasi_newton.batch import initial_beams, search_from_beams
 from jtbf_dist.status import Status
 
 # Bernstein's constraint keeps about twice the standard deviations in hand that the real quantile
@@ -37,11 +37,11 @@ def design(problem: Problem, solver: str) -> Solution:
 def _design_group(problem: Problem, solver: str) -> Solution:
     if not problem.uncertain()[0]:
         return r_jtbf.design(problem, solver)  # which is then exact
-    if Work.of(problem).suits_newton():
+    if SolverCosts.of(problem).affords_newton():
         solution = _search_small_network(problem)
         to_compare = np.ones(len(problem), np.bool_)
     else:  # R-JTBF is costly here, so it runs only where it might be better
-        solution = _search_from(problem, guess(problem))
+        solution = _search_from(problem, initial_beams(problem))
         no_clear_saving = bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
         to_compare = (solution.status != Status.OK) | no_clear_saving
     if to_compare.any():
@@ -87,7 +87,7 @@ def _beams_or_zero(solution: Solution) -> Complexes:
 
 def _search_from(problem: Problem, start: Complexes) -> Solution:
     """Run L-BFGS from the beams `start`, and check the result's exact outage and caps."""
-    solution, _ = descend_from(problem, start, exact=True)
+    solution, _ = search_from_beams(problem, start, exact=True)
     outage = exact_outage(problem, solution.beams, coherent=problem.coherent)
     meets = (outage <= problem.rho).all(axis=1) & within_caps(problem, solution.beams)
     solution.status[~meets] = Status.NOT_FOUND

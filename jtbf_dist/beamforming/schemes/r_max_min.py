@@ -15,9 +15,9 @@ from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import max_min
 from jtbf_dist.beamforming.verification import within_caps
-from jtbf_dist.solvers.quasi_newton.batch import descend_from
-from jtbf_dist.solvers.rates.balanced_uplink import balanced_batch
-from jtbf_dist.solvers.work import Work
+from jtbf_dist.solvers.costs import SolverCosts
+from jtbf_dist.solvers.quasi_newton.batch import search_from_beams
+from jtbf_dist.solvers.rates.balanced_uplink import balanced_start_batch
 from jtbf_dist.status import Status
 
 
@@ -31,9 +31,9 @@ def _design_group(problem: Problem, solver: str) -> Solution:
         return max_min.design(problem, solver)  # which is then exact
     start, max_power = np.zeros_like(problem.h), problem.power_to_spend()
     variance = problem.error_std**2
-    balanced_batch(problem.h, problem.serves, problem.coherent, max_power, variance, start)
+    balanced_start_batch(problem.h, problem.serves, problem.coherent, max_power, variance, start)
     solution = _search_from(problem, start)
-    if Work.of(problem).suits_newton():  # a small network can afford a second start
+    if SolverCosts.of(problem).affords_newton():  # a small network can afford a second start
         other = _search_from(problem, max_min.design(problem, solver).beams)
         better = other.achieved_gamma > np.nan_to_num(solution.achieved_gamma)
         solution.put(better, other.take(better))
@@ -45,7 +45,7 @@ def _search_from(problem: Problem, start: Complexes) -> Solution:
     """Run L-BFGS from the beams `start`, and check the result's exact outage and powers."""
     max_power, ones = problem.power_to_spend(), np.ones_like(problem.gamma)
     capped = replace(problem, gamma=ones, max_bs_power=max_power, capped=True)
-    solution, _ = descend_from(capped, start, exact=True, max_min=True)
+    solution, _ = search_from_beams(capped, start, exact=True, max_min=True)
     reached = replace(problem, gamma=solution.achieved_gamma[:, None] * ones, capped=True)
     outage = exact_outage(reached, solution.beams, coherent=problem.coherent)
     meets = (outage <= problem.rho).all(axis=1) & within_caps(reached, solution.beams)

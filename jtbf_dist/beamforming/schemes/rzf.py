@@ -6,14 +6,12 @@ or, under coherent combining, of all that serve u.
 
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.verification import verified_max_power
-from jtbf_dist.solvers.rates.rzf import regularised_batch
+from jtbf_dist.solvers.rates.rzf import rzf_batch
 
 
 def design(problem: Problem, solver: str, alpha: float = 1.0) -> Solution:
     """Return the beams. `alpha` is α: the regulariser in units of the noise power."""
     solution, max_power = Solution.blank(problem), problem.power_to_spend()
     solution.beams[:] = 0
-    regularised_batch(
-        problem.h, problem.serves, problem.coherent, max_power, float(alpha), solution.beams
-    )
+    rzf_batch(problem.h, problem.serves, problem.coherent, max_power, float(alpha), solution.beams)
     return verified_max_power(problem, solution)

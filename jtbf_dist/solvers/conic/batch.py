@@ -14,9 +14,9 @@ from jtbf_dist.solvers.conic.lane_loop import Best, solve_in_lanes, solve_singly
 from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR, Relaxation
 from jtbf_dist.solvers.conic.sparse_layout import Programs
 from jtbf_dist.solvers.conic.units import units_at
+from jtbf_dist.solvers.costs import BATCH_ENTRIES, LANE_ENTRIES
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.transmitters import Transmitters, take
-from jtbf_dist.solvers.work import BATCH_ENTRIES, LANE_ENTRIES
 from jtbf_dist.status import Status
 
 _RESCALINGS = 2
@@ -28,8 +28,8 @@ _ROUGH_ERROR = 1e-2
 def relax(space: Transmitters, entries: int, *, fallback: bool) -> Relaxation:
     """Solve the relaxation of realizations that have the same `serves`.
 
-    `entries` is the size of one program, from `Work.relaxation_entries`, and sets how many are
-    built at once. Clarabel is used only if `fallback`.
+    `entries` is the size of one program, from `SolverCosts.relaxation_entries`, and sets
+    how many are built at once. Clarabel is used only if `fallback`.
     """
     size = max(1, BATCH_ENTRIES // entries)
     solved = (

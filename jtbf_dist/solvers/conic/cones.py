@@ -14,7 +14,7 @@ from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.conic import second_order, semidefinite
 from jtbf_dist.solvers.conic.pattern import Pattern
 from jtbf_dist.solvers.numerics.hermitian import cholesky
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, complex_dtype, where
 from jtbf_dist.solvers.numerics.linear import add_multiple, fill, unrolled_dot
 from jtbf_dist.solvers.numerics.shapes import with_shape
@@ -30,7 +30,7 @@ class Scaling(NamedTuple):
     work: Complexes  # (3, order, order): scratch
 
 
-@inner
+@allocating_kernel
 def new_scaling(pattern: Pattern, real: Any) -> Scaling:
     """Allocate a scaling of the dtype `real`, which is float64 or lanes."""
     blocks, order = len(pattern.matrices), pattern.largest_order
@@ -43,7 +43,7 @@ def new_scaling(pattern: Pattern, real: Any) -> Scaling:
     )
 
 
-@leaf
+@kernel
 def set_to_centre(pattern: Pattern, x: Reals) -> None:
     """Set x to the identity element of every cone, where the method starts."""
     fill(x, 0.0)
@@ -56,7 +56,7 @@ def set_to_centre(pattern: Pattern, x: Reals) -> None:
         x[pattern.second_order[k]] = 1.0
 
 
-@leaf
+@kernel
 def degree(pattern: Pattern) -> int:
     """Return the degree of the cones' barrier, which is s·z divided by μ on the central path."""
     total = len(pattern.scalars) + len(pattern.second_order) - 1
@@ -65,7 +65,7 @@ def degree(pattern: Pattern) -> int:
     return total
 
 
-@leaf
+@kernel
 def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bool:
     """Compute K at s and z. Return false if rounding has pushed either out of a cone."""
     inside = True
@@ -86,7 +86,7 @@ def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bo
     return inside
 
 
-@leaf
+@kernel
 def added_term(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
     """Return √weight · pᵀx for second-order cone k, where p pᵀ is the term that its K adds."""
     start, end = pattern.second_order[k], pattern.second_order[k + 1]
@@ -96,7 +96,7 @@ def added_term(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
     )
 
 
-@leaf
+@kernel
 def add_scaled(
     pattern: Pattern, scaling: Scaling, factor: float, x: Reals, border: Reals, out: Reals
 ) -> None:
@@ -128,7 +128,7 @@ def add_scaled(
         add_multiple(out[start + 1 : end], factor * along_v, tail)
 
 
-@leaf
+@kernel
 def add_correction(
     pattern: Pattern,
     scaling: Scaling,
@@ -161,13 +161,13 @@ def add_correction(
         )
 
 
-@leaf
+@kernel
 def longest_positive_step(x: float, dx: float, length: float) -> float:
     """Return the longest step along dx, up to `length`, that keeps the scalar x non-negative."""
     return where(x + length * dx < 0.0, -x / dx, length)
 
 
-@leaf
+@kernel
 def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length: float) -> float:
     """Return the longest step along dx, up to `length`, that keeps x inside every cone."""
     for row in pattern.scalars:
@@ -181,7 +181,7 @@ def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length
     return length
 
 
-@leaf
+@kernel
 def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float) -> bool:
     """Return whether x + shift · identity is inside the cones of the variables' own rows."""
     inside = True

@@ -27,7 +27,7 @@ from jtbf_dist.solvers.conic.pattern import (
     multiply,
     multiply_transposed,
 )
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, where
 from jtbf_dist.solvers.numerics.linear import (
     add_multiple,
@@ -57,14 +57,14 @@ class Vector(NamedTuple):
     kappa: Reals  # (1,)
 
 
-@inner
+@allocating_kernel
 def new_vector(variables: int, rows: int, real: Any) -> Vector:
     """Allocate a vector of the dtype `real`, which is float64 or lanes."""
     x, s, z = np.empty(variables, real), np.empty(rows, real), np.empty(rows, real)
     return Vector(x, s, z, np.empty(1, real), np.empty(1, real))
 
 
-@leaf
+@kernel
 def _residuals(pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, out: Vector) -> float:
     """Write Aᵀz − cτ into out.x and A x − bτ − s into out.s, and return the error of bᵀz/τ.
 
@@ -83,7 +83,7 @@ def _residuals(pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, out: 
     return float(error / (tau * tau))
 
 
-@leaf
+@kernel
 def _is_ray(
     pattern: Pattern, scaling: Scaling, b: Reals, c: Reals, at: Vector, residual: Reals, work: Reals
 ) -> bool:
@@ -99,7 +99,7 @@ def _is_ray(
     return (value > 0.0) & cones.variables_inside(pattern, scaling, work, RAY_TOLERANCE * value)
 
 
-@leaf
+@kernel
 def _solve_scaled(
     pattern: Pattern,
     a: Reals,
@@ -143,13 +143,13 @@ def _solve_scaled(
             break
 
 
-@leaf
+@kernel
 def _set_multiple(out: Reals, factor: float, a: Reals) -> None:
     for i in range(len(a)):
         out[i] = factor * a[i]
 
 
-@leaf
+@kernel
 def _add_step(out: Vector, factor: float, step: Vector) -> None:
     add_multiple(out.x, factor, step.x)
     add_multiple(out.s, factor, step.s)
@@ -158,7 +158,7 @@ def _add_step(out: Vector, factor: float, step: Vector) -> None:
     out.kappa[0] += factor * step.kappa[0]
 
 
-@leaf
+@kernel
 def _complete_step(
     pattern: Pattern,
     b: Reals,
@@ -181,7 +181,7 @@ def _complete_step(
     _add_step(step, shortfall / slope, per_tau)
 
 
-@leaf
+@kernel
 def _longest_step(pattern: Pattern, scaling: Scaling, at: Vector, step: Vector) -> float:
     """Return how far the iterate can move along the step, up to just over 1, inside the cones."""
     length = 1.0 / _TO_BOUNDARY
@@ -202,7 +202,7 @@ class Newton(NamedTuple):
     work: Vector  # scratch
 
 
-@inner
+@allocating_kernel
 def new_newton(pattern: Pattern, variables: int, rows: int, real: Any) -> Newton:
     """Allocate the equations with the dtype `real`, which is float64 or lanes."""
     return Newton(
@@ -215,7 +215,7 @@ def new_newton(pattern: Pattern, variables: int, rows: int, real: Any) -> Newton
     )
 
 
-@leaf
+@kernel
 def _factor_newton(
     pattern: Pattern, a: Reals, c: Reals, at: Vector, tolerance: float, newton: Newton
 ) -> None:
@@ -239,7 +239,7 @@ def _factor_newton(
     per_tau.tau[0], per_tau.kappa[0] = 1.0, -unit * at.kappa[0]
 
 
-@leaf
+@kernel
 def _direction(
     pattern: Pattern,
     a: Reals,
@@ -258,7 +258,7 @@ def _direction(
     add_multiple(step.s, 1.0 - sigma, residual.s)
 
 
-@leaf
+@kernel
 def examine(
     pattern: Pattern, a: Reals, b: Reals, c: Reals, at: Vector, newton: Newton
 ) -> tuple[float, float, bool, bool]:
@@ -273,7 +273,7 @@ def examine(
     return dot_heads(pattern, b, at.z) / at.tau[0], error, inside, ray
 
 
-@leaf
+@kernel
 def advance(
     pattern: Pattern,
     a: Reals,

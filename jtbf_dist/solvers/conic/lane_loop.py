@@ -19,7 +19,7 @@ from jtbf_dist.solvers.conic.interior_point import (
     new_vector,
 )
 from jtbf_dist.solvers.conic.pattern import Pattern
-from jtbf_dist.solvers.numerics.jit import entry, inner, leaf, short_entry
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel, short_loops_entry
 from jtbf_dist.solvers.numerics.lanes import LANES, lane, lanes_dtype, with_lane
 
 _TARGET_ERROR = 3e-8  # relative to the optimum
@@ -46,7 +46,7 @@ class _Data(NamedTuple):
     c: Reals
 
 
-@short_entry
+@short_loops_entry
 def solve_in_lanes(
     pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, best: Best
 ) -> None:
@@ -63,7 +63,7 @@ def solve_singly(pattern: Pattern, a: Reals, b: Reals, c: Reals, careful: bool, 
     _solve_all(pattern, _Data(a, b, c), careful, best, a.dtype, 1)
 
 
-@inner
+@allocating_kernel
 def _solve_all(
     pattern: Pattern, programs: _Data, careful: bool, best: Best, real: Any, lanes: int
 ) -> None:
@@ -106,7 +106,7 @@ def _solve_all(
             ended += _free_stuck_lanes(length, steps, program_in)
 
 
-@leaf
+@kernel
 def _start(programs: _Data, r: int, centre: Reals, k: int, loaded: _Data, at: Vector) -> None:
     """Load program r into lane k, with its iterate at the centre of the cones."""
     _load(programs.a[r], k, loaded.a)
@@ -118,13 +118,13 @@ def _start(programs: _Data, r: int, centre: Reals, k: int, loaded: _Data, at: Ve
     at.kappa[0] = with_lane(at.kappa[0], k, 1.0)
 
 
-@leaf
+@kernel
 def _load(source: Reals, k: int, target: Reals) -> None:
     for i in range(len(target)):
         target[i] = with_lane(target[i], k, source[i])
 
 
-@leaf
+@kernel
 def _keep_if_best(
     pattern: Pattern, at: Vector, k: int, value: float, error: float, r: int, best: Best
 ) -> None:
@@ -139,7 +139,7 @@ def _keep_if_best(
         best.head_multipliers[r, i] = per_tau * lane(at.z[pattern.second_order[i]], k)
 
 
-@leaf
+@kernel
 def _free_stuck_lanes(length: float, steps: Ints, program_in: Ints) -> int:
     """Count a step, and end the programs that are out of steps or hardly moved. Return how many."""
     freed = 0

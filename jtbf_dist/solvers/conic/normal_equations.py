@@ -15,7 +15,7 @@ from jtbf_dist.solvers.conic.cones import Scaling
 from jtbf_dist.solvers.conic.pattern import Pattern, add_row
 from jtbf_dist.solvers.conic.second_order import rank_one_terms
 from jtbf_dist.solvers.conic.semidefinite import scaling_matrix
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import add_multiple, factor_envelope, fill
 from jtbf_dist.solvers.numerics.shapes import with_shape
 
@@ -30,7 +30,7 @@ class Normal(NamedTuple):
     block: Reals  # scratch for one semidefinite block's K
 
 
-@inner
+@allocating_kernel
 def new_normal(pattern: Pattern, real: Any) -> Normal:
     """Allocate the equations with the dtype `real`, which is float64 or lanes."""
     size, rows = len(pattern.first), pattern.largest_order**2
@@ -44,7 +44,7 @@ def new_normal(pattern: Pattern, real: Any) -> Normal:
     )
 
 
-@leaf
+@kernel
 def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
     """Add weight · rᵀr to the matrix `out`, where r is one row of A."""
     start = np.uint64(pattern.row_start[row])
@@ -54,7 +54,7 @@ def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, ou
             out[np.uint64(at + pattern.column[n])] += left * values[n]
 
 
-@leaf
+@kernel
 def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, out: Reals) -> None:
     """Add Rᵀ · block · R to the matrix `out`, where R is A's rows from `first_row` on."""
     starts = pattern.row_start[first_row:]
@@ -69,7 +69,7 @@ def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, ou
                         out[np.uint64(at + pattern.column[n])] += left * values[n]
 
 
-@leaf
+@kernel
 def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) -> None:
     """Build the bordered matrix for this scaling, and factor it in place."""
     matrix, cones = normal.matrix, len(scaling.weight)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Ints, Reals
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import fill
 
 
@@ -27,7 +27,7 @@ class Pattern(NamedTuple):
     offset: Ints
 
 
-@leaf
+@kernel
 def multiply(pattern: Pattern, values: Reals, x: Reals, out: Reals) -> None:
     """Write A x into `out`."""
     for row in range(len(out)):
@@ -37,14 +37,14 @@ def multiply(pattern: Pattern, values: Reals, x: Reals, out: Reals) -> None:
         out[row] = total
 
 
-@leaf
+@kernel
 def add_row(pattern: Pattern, values: Reals, row: int, weight: float, out: Reals) -> None:
     """Add `weight` times one row of A to `out`."""
     for k in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
         out[np.uint64(pattern.column[k])] += weight * values[k]
 
 
-@leaf
+@kernel
 def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -> None:
     """Write Aᵀ z into `out`."""
     fill(out, 0.0)
@@ -52,7 +52,7 @@ def multiply_transposed(pattern: Pattern, values: Reals, z: Reals, out: Reals) -
         add_row(pattern, values, row, z[row], out)
 
 
-@leaf
+@kernel
 def dot_heads(pattern: Pattern, b: Reals, z: Reals) -> float:
     """Return bᵀz. Only the first row of each second-order cone, its *head*, has a non-zero b."""
     total = 0.0

@@ -12,18 +12,18 @@ with β = 2 v₀² − 1. Unlike v and the first axis, p and q are never nearly 
 import math
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.lanes import where
 from jtbf_dist.solvers.numerics.linear import add_multiple, assign, unrolled_dot
 
 
-@leaf
+@kernel
 def hyperbolic_dot(a: Reals, b: Reals) -> float:
     """Return aᵀ J b."""
     return float(a[0] * b[0] - unrolled_dot(a[1:], b[1:]))
 
 
-@leaf
+@kernel
 def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
     """Fill in v and return the weight, which is NaN if s or z is outside the cone."""
     s_norm, z_norm = math.sqrt(hyperbolic_dot(s, s)), math.sqrt(hyperbolic_dot(z, z))
@@ -35,7 +35,7 @@ def scaling_point(s: Reals, z: Reals, v: Reals) -> float:
     return z_norm / s_norm
 
 
-@leaf
+@kernel
 def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
     """Return p₀, the factor on v₁ in p, and the factor on v₁ in q, each times √weight."""
     beta = 2.0 * v[0] * v[0] - 1.0
@@ -43,7 +43,7 @@ def rank_one_terms(v: Reals, weight: float) -> tuple[float, float, float]:
     return beta * root, 2.0 * v[0] * root, math.sqrt(2.0) * root
 
 
-@leaf
+@kernel
 def _boost(v: Reals, sign: float, x: Reals) -> None:
     """Replace x by W⁻¹ x for sign 1, or by W x for sign −1, both as if the weight were 1."""
     head, along = x[0], sign * unrolled_dot(v[1:], x[1:])
@@ -51,7 +51,7 @@ def _boost(v: Reals, sign: float, x: Reals) -> None:
     x[0] = v[0] * head + along
 
 
-@leaf
+@kernel
 def add_correction(
     v: Reals, s: Reals, ds: Reals, dz: Reals, target: float, work: Reals, out: Reals
 ) -> None:
@@ -80,7 +80,7 @@ def add_correction(
     add_multiple(out, -1.0, ds)
 
 
-@leaf
+@kernel
 def longest_step(x: Reals, dx: Reals, length: float) -> float:
     """Return the longest step along dx, up to `length`, that keeps x inside the cone."""
     at_start, slope = hyperbolic_dot(x, x), hyperbolic_dot(x, dx)

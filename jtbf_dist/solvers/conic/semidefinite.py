@@ -12,7 +12,7 @@ import math
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import cholesky, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, where
 
 _HALF_ROOT = math.sqrt(0.5)
@@ -22,7 +22,7 @@ _LARGEST_CUT = 0.15
 _NO_STEP = 1e-12
 
 
-@leaf
+@kernel
 def unpack(packed: Reals, at: int, matrix: Complexes) -> None:
     """Write the packed block into `matrix`."""
     order = len(matrix)
@@ -34,7 +34,7 @@ def unpack(packed: Reals, at: int, matrix: Complexes) -> None:
             matrix[j, i] = complex(_HALF_ROOT * real, -_HALF_ROOT * imag)
 
 
-@leaf
+@kernel
 def add_packed(packed: Reals, at: int, weight: float, matrix: Complexes) -> None:
     """Add weight · (matrix + matrix^H) / 2 to the packed block."""
     order = len(matrix)
@@ -46,7 +46,7 @@ def add_packed(packed: Reals, at: int, weight: float, matrix: Complexes) -> None
             packed[at + j * order + i] += both.imag
 
 
-@leaf
+@kernel
 def product(left: Complexes, right: Complexes, out: Complexes) -> None:
     """Write the matrix product left · right into `out`."""
     for i in range(len(out)):
@@ -57,7 +57,7 @@ def product(left: Complexes, right: Complexes, out: Complexes) -> None:
             out[i, j] = total
 
 
-@leaf
+@kernel
 def invert(matrix: Complexes, out: Complexes) -> bool:
     """Write matrix⁻¹ into `out`, and return whether it is positive definite. Destroys `matrix`."""
     order = len(matrix)
@@ -77,7 +77,7 @@ def invert(matrix: Complexes, out: Complexes) -> bool:
     return definite
 
 
-@leaf
+@kernel
 def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
     """Write the scaling into `out`, as a real symmetric matrix that acts on packed blocks.
 
@@ -102,7 +102,7 @@ def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
                         out[imag_row, imag_column] = weight * (straight.real - crossed.real)
 
 
-@leaf
+@kernel
 def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> bool:
     """Return whether the block of x + length · dx is positive definite."""
     order = len(work)
@@ -114,7 +114,7 @@ def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) ->
     return cholesky(work, order, 0.0, work)
 
 
-@leaf
+@kernel
 def longest_step(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> float:
     """Return nearly the longest step along dx, up to `length`, that keeps the block definite."""
     cut = _FIRST_CUT

@@ -14,9 +14,9 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.solvers.instance import Instance, one_of
+from jtbf_dist.solvers.instance import Instance, realization_of
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale, set_identity, times
-from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
 from jtbf_dist.solvers.numerics.linear import (
     assign,
     factor_gains,
@@ -36,7 +36,7 @@ _MAX_SUM_RULE_SWEEPS = 24_000
 _SUM_RULE_SETTLED = 1e-10  # times 1 + γ, by which the rule magnifies rounding
 
 
-@leaf
+@kernel
 def _add_to_factor(lower: Complexes, x: Complexes) -> None:
     """Update the Cholesky factor `lower` so that L L^H gains x x^H. Destroys `x`.
 
@@ -53,7 +53,7 @@ def _add_to_factor(lower: Complexes, x: Complexes) -> None:
             x[i] = times(cosine, x[i]) - sine * old
 
 
-@leaf
+@kernel
 def mmse_direction(
     h: Complexes, support: Bools, uplink: Reals, u: int, lower: Complexes, w: Complexes
 ) -> float:
@@ -83,7 +83,7 @@ def mmse_direction(
     return gain
 
 
-@leaf
+@kernel
 def _gain_along(h: Complexes, uplink: Reals, u: int, w: Complexes) -> float:
     """Return UE u's uplink gain with the unit direction `w` as the receiver."""
     noise = 1.0
@@ -93,7 +93,7 @@ def _gain_along(h: Complexes, uplink: Reals, u: int, w: Complexes) -> float:
     return abs2(dot(h[u], w)) / noise
 
 
-@leaf
+@kernel
 def _choose_links(
     problem: Instance,
     uplink: Reals,
@@ -123,7 +123,7 @@ def _choose_links(
         required[u] = problem.gamma[u] / best_gain
 
 
-@leaf
+@kernel
 def _factor_link_gains(problem: Instance, directions: Complexes, best: Ints, gains: Reals) -> bool:
     """Factor into `gains` the matrix F, where F p = 1 says that the powers p meet every target.
 
@@ -136,7 +136,7 @@ def _factor_link_gains(problem: Instance, directions: Complexes, best: Ints, gai
     return factor_gains(gains)
 
 
-@leaf
+@kernel
 def _dual_bound(uplink: Reals, required: Reals, interference_free: Reals) -> float:
     """Return the lower bound α Σ λ on the power, for an α that makes αλ ≤ I(αλ).
 
@@ -149,7 +149,7 @@ def _dual_bound(uplink: Reals, required: Reals, interference_free: Reals) -> flo
     return total / (1.0 + excess)
 
 
-@inner
+@allocating_kernel
 def _least_power(
     problem: Instance, free_directions: bool, directions: Complexes, beams: Complexes
 ) -> tuple[int, float]:
@@ -208,7 +208,7 @@ def least_power(
     scratch. Otherwise it holds unit vectors, and the beams are multiples of them.
     """
     for r in range(len(beams)):
-        problem = one_of(batch, r)
+        problem = realization_of(batch, r)
         status[r], bound[r] = _least_power(problem, free_directions, directions[r], beams[r])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import norm2
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import (
     factor_gains,
     fill,
@@ -24,15 +24,15 @@ from jtbf_dist.solvers.numerics.linear import (
     solve_uplink,
 )
 
-HARD = 0  # the value of q that stands for the largest load
+LARGEST_LOAD = 0  # the value of q that stands for the largest load
 _MAX_STEPS = 100
 _SETTLED = 1e-10  # the norm's distance from 1 that ends the search
 _ROUNDING = 1e-14  # of t. Where noise hardly counts, the norm cannot be set more finely
 _LEAST_PRICE = 1e-9  # as a share of the average price. It keeps every uplink power positive
 
 
-class Balance(NamedTuple):
-    """The caps, the loads and the scratch memory of `balance`."""
+class CommonTarget(NamedTuple):
+    """The caps, the loads and the scratch memory of `equalise_sinr`."""
 
     cap: Reals  # (BS,)
     weight: Reals  # (BS,): of each load in the smooth norm. They sum to 1
@@ -42,20 +42,26 @@ class Balance(NamedTuple):
     trial: Reals  # (UE,): their solution
 
 
-@inner
-def new_balance(cap: Reals, ues: int) -> Balance:
+@allocating_kernel
+def new_common_target(cap: Reals, ues: int) -> CommonTarget:
     """Allocate the state for BSs with these power caps, with equal weights."""
     bss = len(cap)
     weight = np.empty(bss)
     fill(weight, 1.0 / bss)
-    return Balance(
+    return CommonTarget(
         cap, weight, np.empty((bss, ues)), np.empty(bss), np.empty((ues, ues)), np.empty(ues)
     )
 
 
-@leaf
-def balance(
-    state: Balance, gains: Reals, beams: Complexes, q: int, p: Reals, uplink: Reals, price: Reals
+@kernel
+def equalise_sinr(
+    state: CommonTarget,
+    gains: Reals,
+    beams: Complexes,
+    q: int,
+    p: Reals,
+    uplink: Reals,
+    price: Reals,
 ) -> float:
     """Return the least t, which is 1 / the common SINR, or infinity if a UE gets no signal.
 
@@ -88,14 +94,14 @@ def balance(
     return found
 
 
-@leaf
-def _measure_link_loads(state: Balance, beams: Complexes) -> None:
+@kernel
+def _measure_link_loads(state: CommonTarget, beams: Complexes) -> None:
     for b in range(len(beams)):
         for v in range(len(state.trial)):
             state.link_load[b, v] = norm2(beams[b, v]) / state.cap[b]
 
 
-@leaf
+@kernel
 def _bracket(gains: Reals, ues: int, noise: float) -> tuple[float, float]:
     """Return the least and the greatest 1/SINR at equal factors. The best t lies between them."""
     low, high = math.inf, 0.0
@@ -111,8 +117,8 @@ def _bracket(gains: Reals, ues: int, noise: float) -> tuple[float, float]:
     return low, high
 
 
-@leaf
-def _solve_powers(state: Balance, gains: Reals, t: float) -> bool:
+@kernel
+def _solve_powers(state: CommonTarget, gains: Reals, t: float) -> bool:
     """Put the factors that give every UE the SINR 1/t into `state.trial`, if there are any."""
     for u in range(len(state.trial)):
         state.trial[u] = 1.0
@@ -121,8 +127,8 @@ def _solve_powers(state: Balance, gains: Reals, t: float) -> bool:
     return factor_gains(state.factors) and solve_downlink(state.factors, state.trial)
 
 
-@leaf
-def _normalise(state: Balance, norm: float, p: Reals) -> None:
+@kernel
+def _normalise(state: CommonTarget, norm: float, p: Reals) -> None:
     """Put the trial factors into p, scaled together so that the norm of the loads is 1."""
     for u in range(len(p)):
         p[u] = state.trial[u] / norm
@@ -130,8 +136,8 @@ def _normalise(state: Balance, norm: float, p: Reals) -> None:
         state.load[b] /= norm
 
 
-@leaf
-def _norm(state: Balance, p: Reals, q: int, slope: Reals) -> float:
+@kernel
+def _norm(state: CommonTarget, p: Reals, q: int, slope: Reals) -> float:
     """Return the norm of the loads at the factors p. Fill in the loads and its slope in each."""
     busiest = 0
     for b in range(len(slope)):
@@ -139,7 +145,7 @@ def _norm(state: Balance, p: Reals, q: int, slope: Reals) -> float:
         if state.load[b] > state.load[busiest]:
             busiest = b
     largest, total = float(state.load[busiest]), 0.0
-    if q == HARD:
+    if q == LARGEST_LOAD:
         slope[busiest] = 1.0
         return largest
     for b in range(len(slope)):
@@ -151,8 +157,8 @@ def _norm(state: Balance, p: Reals, q: int, slope: Reals) -> float:
     return largest * root
 
 
-@leaf
-def _multipliers(state: Balance, gains: Reals, uplink: Reals, price: Reals) -> float:
+@kernel
+def _multipliers(state: CommonTarget, gains: Reals, uplink: Reals, price: Reals) -> float:
     """Return how fast the norm falls as t rises, and fill in `uplink` and `price`.
 
     On entry, `price` holds the norm's slopes in the loads.

@@ -9,7 +9,7 @@ import math
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import (
     abs2,
-    add_times,
+    add_complex_multiple,
     dot,
     norm2,
     rotate,
@@ -17,13 +17,13 @@ from jtbf_dist.solvers.numerics.hermitian import (
     set_identity,
     times,
 )
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 
 _MAX_SHIFTS = 60  # per eigenvalue, which takes about two
 _ROUNDING = 1e-16
 
 
-@leaf
+@kernel
 def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> int:
     """Fill in the eigenvalues and eigenvectors, and return the index of the largest value.
 
@@ -41,7 +41,7 @@ def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> in
     return largest
 
 
-@leaf
+@kernel
 def diagonalise(
     a: Complexes, size: int, values: Reals, rows: Complexes, width: int, work: Complexes
 ) -> None:
@@ -61,7 +61,7 @@ def diagonalise(
             _ql_step(values, work, low, high, rows, width)
 
 
-@leaf
+@kernel
 def _make_real(
     a: Complexes, size: int, diagonal: Reals, below: Complexes, rows: Complexes, width: int
 ) -> None:
@@ -78,7 +78,7 @@ def _make_real(
             rows[i, k] *= phase
 
 
-@leaf
+@kernel
 def _end_of_block(diagonal: Reals, below: Complexes, low: int, size: int) -> int:
     """Return the first row from `low` on that only rounding couples to the next one."""
     for i in range(low, size - 1):
@@ -87,7 +87,7 @@ def _end_of_block(diagonal: Reals, below: Complexes, low: int, size: int) -> int
     return size - 1
 
 
-@leaf
+@kernel
 def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Complexes) -> None:
     """Zero a[i, :i − 1] by reflecting the first i rows and columns, and reflect `rows` too."""
     v = a[i, :i]
@@ -101,21 +101,21 @@ def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Comple
     for k in range(i):
         work[k] = 0.0
     for j in range(i):
-        add_times(work, v[j], a[j], i)
-    add_times(work, complex(-0.5 * dot(v, work).real), v, i)
+        add_complex_multiple(work, v[j], a[j], i)
+    add_complex_multiple(work, complex(-0.5 * dot(v, work).real), v, i)
     for j in range(i):
-        add_times(a[j], -v[j].conjugate(), work, i)
-        add_times(a[j], -work[j].conjugate(), v, i)
+        add_complex_multiple(a[j], -v[j].conjugate(), work, i)
+        add_complex_multiple(a[j], -work[j].conjugate(), v, i)
     for k in range(width):
         work[k] = 0.0
     for j in range(i):
-        add_times(work, v[j], rows[j], width)
+        add_complex_multiple(work, v[j], rows[j], width)
     for j in range(i):
-        add_times(rows[j], -v[j].conjugate(), work, width)
+        add_complex_multiple(rows[j], -v[j].conjugate(), work, width)
     a[i, i - 1] = image
 
 
-@leaf
+@kernel
 def _ql_step(
     diagonal: Reals, below: Complexes, low: int, high: int, rows: Complexes, width: int
 ) -> None:

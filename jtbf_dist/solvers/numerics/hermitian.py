@@ -7,23 +7,23 @@ rows or entries, so that one scratch array serves all sizes.
 import math
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, pair_at, put_pair, times_i
 
 
-@leaf
+@kernel
 def abs2(z: complex) -> float:
     """Return |z|²."""
     return z.real * z.real + z.imag * z.imag
 
 
-@leaf
+@kernel
 def times(real: float, z: complex) -> complex:
     """Return `real * z`, in two multiplications where numba's own product takes four."""
     return complex(real * z.real, real * z.imag)
 
 
-@leaf
+@kernel
 def dot(a: Complexes, b: Complexes) -> complex:
     """Return the inner product a^H b."""
     total = 0j
@@ -32,7 +32,7 @@ def dot(a: Complexes, b: Complexes) -> complex:
     return total
 
 
-@leaf
+@kernel
 def norm2(a: Complexes) -> float:
     """Return the squared norm ‖a‖²."""
     total = 0.0
@@ -41,15 +41,15 @@ def norm2(a: Complexes) -> float:
     return total
 
 
-@leaf
+@kernel
 def scale(a: Complexes, factor: float) -> None:
     """Multiply the vector by a real factor, in place."""
     for i in range(len(a)):
         a[i] = times(factor, a[i])
 
 
-@leaf
-def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
+@kernel
+def add_complex_multiple(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
     """Add factor · a to `target`, on the first `count` entries."""
     for n in range(count // 2):
         pair = pair_at(a, 2 * n)
@@ -59,7 +59,7 @@ def add_times(target: Complexes, factor: complex, a: Complexes, count: int) -> N
         target[count - 1] += factor * a[count - 1]
 
 
-@leaf
+@kernel
 def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -> None:
     """Replace (x, y) by (cosine · x − sine · y, sine · x + cosine · y) on `count` entries."""
     for n in range(count // 2):
@@ -72,7 +72,7 @@ def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -
         y[count - 1] = times(sine, a) + times(cosine, b)
 
 
-@leaf
+@kernel
 def set_identity(a: Complexes, size: int, diagonal: float) -> None:
     """Set the leading size × size block to `diagonal` times the identity."""
     for i in range(size):
@@ -80,7 +80,7 @@ def set_identity(a: Complexes, size: int, diagonal: float) -> None:
             a[i, j] = diagonal if i == j else 0.0
 
 
-@leaf
+@kernel
 def add_outer(a: Complexes, weight: float, x: Complexes, y: Complexes) -> None:
     """Add weight · x y^H to the matrix."""
     for i in range(len(x)):
@@ -89,7 +89,7 @@ def add_outer(a: Complexes, weight: float, x: Complexes, y: Complexes) -> None:
             a[i, j] += left * y[j].conjugate()
 
 
-@leaf
+@kernel
 def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
     """Factor a + shift · I = L L^H into `lower`, and return whether it is positive definite.
 

@@ -9,10 +9,10 @@ import math
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale, times
-from jtbf_dist.solvers.numerics.jit import leaf, short_entry
+from jtbf_dist.solvers.numerics.jit import kernel, short_loops_entry
 
 
-@leaf
+@kernel
 def _reflect(reflector: Complexes, x: Complexes) -> None:
     """Replace x by (I − v v^H) x, where the reflector v may also be zero."""
     overlap = dot(reflector, x)
@@ -20,7 +20,7 @@ def _reflect(reflector: Complexes, x: Complexes) -> None:
         x[i] -= overlap * reflector[i]
 
 
-@leaf
+@kernel
 def _make_reflector(x: Complexes) -> complex:
     """Replace x by the reflector that maps x onto the first axis. Return x's entry there."""
     length = math.sqrt(norm2(x))
@@ -33,7 +33,7 @@ def _make_reflector(x: Complexes) -> complex:
     return image
 
 
-@short_entry
+@short_loops_entry
 def triangularise(h: Complexes, coordinates: Complexes) -> None:
     """Write each channel's coordinates into zeroed `coordinates`, and the reflectors over `h`.
 
@@ -48,7 +48,7 @@ def triangularise(h: Complexes, coordinates: Complexes) -> None:
                 coordinates[i, u, k] = h[i, u, k]
 
 
-@short_entry
+@short_loops_entry
 def to_antennas(reflectors: Complexes, coordinates: Complexes, beams: Complexes) -> None:
     """Write the beams that have these coordinates, Q · coordinates, into zeroed `beams`."""
     _, ues, antennas = beams.shape
@@ -62,7 +62,7 @@ def to_antennas(reflectors: Complexes, coordinates: Complexes, beams: Complexes)
                 _reflect(reflectors[i, k, k:], beams[i, u, k:])
 
 
-@short_entry
+@short_loops_entry
 def from_antennas(reflectors: Complexes, beams: Complexes) -> None:
     """Replace each beam by Q^H times it, whose first entries are its coordinates."""
     _, ues, antennas = beams.shape

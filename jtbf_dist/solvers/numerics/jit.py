@@ -1,7 +1,7 @@
 """Decorators that compile functions with numba, and the folder that keeps the machine code.
 
-A compiled function is a *kernel*. Python can call only the *entries* (`entry`, `short_entry`,
-`fixed_entry`). All other kernels (`leaf`, `inner`, `builder`) are compiled into the entries that
+A compiled function is a *kernel*. Python can call only the *entries*, whose decorators end in
+`entry`. All other kernels, whose decorators end in `kernel`, are compiled into the entries that
 call them. A new entry must be called in `compilation.py`, so that it is compiled with the rest.
 """
 
@@ -36,20 +36,18 @@ _OPTIONS = {
 }
 
 
-def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def allocating_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function that only other kernels call, and that may allocate arrays."""
     return cast("Callable[Arguments, Result]", _callee(function, allocates=True))
 
 
-def leaf(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `inner`, for a function that allocates nothing and so needs no reference counts."""
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that only other kernels call, and that allocates no arrays."""
     return cast("Callable[Arguments, Result]", _callee(function, allocates=False))
 
 
-def builder(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `inner`, for a function that returns arrays. It is inlined, so that the compiler sees
-    their shapes in the caller.
-    """
+def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that returns arrays, inlined so that the caller sees their shapes."""
     return cast("Callable[Arguments, Result]", _callee(function, allocates=True, forceinline=True))
 
 
@@ -68,13 +66,13 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return _entry(function, RootCompiler)
 
 
-def short_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def short_loops_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Like `entry`, for a kernel whose loops are too short for automatic vectorisation."""
     return _entry(function, ShortLoopsCompiler)
 
 
-def fixed_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `short_entry`, for a kernel that passes on a constant size. Its loops are unrolled."""
+def unrolled_entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `short_loops_entry`, but loops over a constant size are unrolled."""
     return _entry(function, FixedLoopsCompiler)
 
 
@@ -86,7 +84,8 @@ def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Ar
         usual_locators = numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
         try:
-            return numba.njit(cache=True, pipeline_class=compiler, **_OPTIONS)(function)
+            # Without the GIL, the thread that names slow designs runs on.
+            return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_LOCATOR_CLASSES = usual_locators
 
@@ -129,7 +128,7 @@ def kernel_sources() -> list[Path]:
     numerics = Path(__file__).parent
     package = numerics.parents[1]
     candidates = [*(package / "solvers").rglob("*.py"), *(package / "beamforming").rglob("*.py")]
-    defines_kernel = re.compile(rb"^@(inner|leaf|builder|\w*entry)\b", re.MULTILINE)
+    defines_kernel = re.compile(rb"^@\w*(kernel|entry)\b", re.MULTILINE)
     with_kernels = [file for file in candidates if defines_kernel.search(file.read_bytes())]
     return sorted({*with_kernels, *numerics.glob("*.py"), package / "status.py"})
 

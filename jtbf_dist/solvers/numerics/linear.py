@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Ints, Reals
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 
 
-@leaf
+@kernel
 def real_dot(a: Reals, b: Reals) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -23,7 +23,7 @@ def real_dot(a: Reals, b: Reals) -> float:
     return total
 
 
-@leaf
+@kernel
 def unrolled_dot(a: Reals, b: Reals) -> float:
     """Return `real_dot` from four partial sums, which the CPU can work on at once.
 
@@ -40,28 +40,28 @@ def unrolled_dot(a: Reals, b: Reals) -> float:
     return first + second + third + fourth
 
 
-@leaf
+@kernel
 def add_multiple(target: Reals, factor: float, a: Reals) -> None:
     """Add factor · a to `target`."""
     for i in range(len(a)):
         target[i] += factor * a[i]
 
 
-@leaf
+@kernel
 def fill(target: Reals, value: float) -> None:
     """Do `target[:] = value`, in a form that numba compiles quickly."""
     for i in range(len(target)):
         target[i] = value
 
 
-@leaf
+@kernel
 def assign(target: Reals, a: Reals) -> None:
     """Do `target[:] = a`, in a form that numba compiles quickly."""
     for i in range(len(a)):
         target[i] = a[i]
 
 
-@leaf
+@kernel
 def factor_gains(gains: Reals) -> bool:
     """Replace the gains by their LU factors, and return whether positive powers meet the targets.
 
@@ -78,7 +78,7 @@ def factor_gains(gains: Reals) -> bool:
     return True
 
 
-@leaf
+@kernel
 def solve_downlink(factors: Reals, x: Reals) -> bool:
     """Replace x by gains⁻¹ x, after `factor_gains`. Return whether it is positive and finite."""
     for i in range(len(x)):
@@ -93,7 +93,7 @@ def solve_downlink(factors: Reals, x: Reals) -> bool:
     return positive
 
 
-@leaf
+@kernel
 def solve_uplink(factors: Reals, x: Reals) -> bool:
     """Replace x by gains⁻ᵀ x, after `factor_gains`. Return whether it is positive and finite."""
     for i in range(len(x)):
@@ -108,7 +108,7 @@ def solve_uplink(factors: Reals, x: Reals) -> bool:
     return positive
 
 
-@leaf
+@kernel
 def _offset_dot(a: Reals, a_at: int, b: Reals, b_at: int, length: int) -> float:
     """Return the dot product of `length` entries, from a[a_at] and b[b_at] on."""
     total = 0.0
@@ -118,7 +118,7 @@ def _offset_dot(a: Reals, a_at: int, b: Reals, b_at: int, length: int) -> float:
     return total
 
 
-@leaf
+@kernel
 def factor_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals) -> None:
     """Factor a matrix that is stored by its envelope as L D Lᵀ, in place and without pivoting.
 
@@ -139,7 +139,7 @@ def factor_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals
         reciprocals[i] = 1.0 / pivot
 
 
-@leaf
+@kernel
 def solve_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals, x: Reals) -> None:
     """Replace x by (L D Lᵀ)⁻¹ x, after `factor_envelope`."""
     for i in range(len(first)):

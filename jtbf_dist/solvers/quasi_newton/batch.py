@@ -16,11 +16,11 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.duality.uplink import Uplink
 from jtbf_dist.solvers.quasi_newton.rounds import minimise
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, new_progress
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
-from jtbf_dist.solvers.work import Work
 from jtbf_dist.status import Status
 
 # The search ends when a step is predicted to save less than this share of the power.
@@ -39,7 +39,7 @@ class LastPoint(NamedTuple):
     sharpness: Reals  # (realization,): the p of the p-norm that smooths Bernstein's bound
 
 
-def descend_from(
+def search_from_beams(
     problem: Problem, start: Complexes, *, exact: bool, max_min: bool = False
 ) -> tuple[Solution, LastPoint]:
     """Search from the beams `start`, and return the best beams met and the last point.
@@ -62,7 +62,7 @@ def descend_from(
     )
     tolerance = _EXACT_TOLERANCE if exact else _BERNSTEIN_TOLERANCE
     beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
-    progress = new_progress(count, Work.of(problem).evaluations())
+    progress = new_progress(count, SolverCosts.of(problem).evaluations())
     solution = Solution.blank(problem)
     minimise(arrays, tolerance, beams, uplink, price, progress, solution.beams)
     found = np.isfinite(progress["best_cost"])
@@ -73,7 +73,7 @@ def descend_from(
     return solution, LastPoint(beams, uplink, price, progress["sharpness"])
 
 
-def guess(problem: Problem) -> Complexes:
+def initial_beams(problem: Problem) -> Complexes:
     """Return beams to start from: MMSE beams after a few uplink rounds with the errors as noise."""
     beams = np.zeros_like(problem.h)
     for r, h in enumerate(problem.h):

@@ -14,9 +14,9 @@ In the max-min form power control raises θ until the caps are reached, and the 
 import math
 
 from jtbf_dist.beamforming.quadratic_form import fill_margin_form, stream_sign, update_statistics
-from jtbf_dist.solvers.numerics.common_target import HARD, balance
+from jtbf_dist.solvers.numerics.common_target import LARGEST_LOAD, equalise_sinr
 from jtbf_dist.solvers.numerics.hermitian import abs2, norm2, scale, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink, solve_uplink
 from jtbf_dist.solvers.quasi_newton.quantiles import exact_quantile, fill_slopes, smooth_bernstein
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
@@ -30,7 +30,7 @@ _LOG_ODDS_BAND = 2e-6  # in the log-odds of the exact outage
 _ROUNDING_BAND = 1e-12  # as a share of f's signal term
 
 
-@leaf
+@kernel
 def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> float:
     """Apply power control to `state.beams`, and return their cost: infinite if no powers fit.
 
@@ -45,7 +45,7 @@ def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> fl
     return float(cost)
 
 
-@leaf
+@kernel
 def _priced_power(state: SearchState) -> float:
     """Fill the BSs' powers, the prices and λ, and return the cost."""
     beams, exponent = state.beams, state.progress.cap_exponent
@@ -67,7 +67,7 @@ def _priced_power(state: SearchState) -> float:
     return cost if solve_uplink(state.gains, state.uplink) else math.inf
 
 
-@leaf
+@kernel
 def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, final: bool) -> bool:
     """Run power control, which is Newton's method on f = 1, and return whether it converged.
 
@@ -99,7 +99,7 @@ def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, fin
     return False
 
 
-@leaf
+@kernel
 def _raise_to_caps(state: SearchState, final: bool) -> float:
     """Take a step of max-min power control, which moves θ too, and return θ's relative change.
 
@@ -113,8 +113,8 @@ def _raise_to_caps(state: SearchState, final: bool) -> float:
             disturbance -= state.gains[u, v] if v != u else 0.0
         state.gains[u, u] += max(1.0 - factor[u], 0.0)
         state.gains[u, u] *= disturbance / (disturbance + max(factor[u] - 1.0, 0.0))
-    q = HARD if final else int(state.progress.cap_exponent)
-    t = balance(state.loads, state.gains, state.beams, q, factor, state.uplink, state.price)
+    q = LARGEST_LOAD if final else int(state.progress.cap_exponent)
+    t = equalise_sinr(state.loads, state.gains, state.beams, q, factor, state.uplink, state.price)
     if t == math.inf:
         return t
     state.progress.target_factor = old_theta / t
@@ -125,7 +125,7 @@ def _raise_to_caps(state: SearchState, final: bool) -> float:
     return abs(t - 1.0)
 
 
-@leaf
+@kernel
 def _apply_power_factors(state: SearchState) -> None:
     for v in range(len(state.power_factor)):
         root = math.sqrt(state.power_factor[v])
@@ -133,7 +133,7 @@ def _apply_power_factors(state: SearchState) -> None:
             scale(state.beams[b, v], root)
 
 
-@leaf
+@kernel
 def _linearise_constraint(
     problem: ProblemArrays, state: SearchState, streams: Streams, u: int
 ) -> bool:
@@ -179,7 +179,7 @@ def _linearise_constraint(
     return bool(abs(quantile - 2.0 * band) < band)
 
 
-@leaf
+@kernel
 def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams) -> None:
     """Fill `streams.gradient`. The slopes are multiplied by their sign and λ on the way."""
     statistics, start = streams.statistics, 0
@@ -200,7 +200,7 @@ def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams)
                     streams.gradient[j, slot, i] = 0.0
 
 
-@leaf
+@kernel
 def _fill_bs_gradient(
     problem: ProblemArrays, state: SearchState, streams: Streams, start: int, j: int, slot: int
 ) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
 from jtbf_dist.solvers.quasi_newton.preconditioner import (
@@ -41,7 +41,7 @@ _LEAST_SAVING = 0.01  # for it to join
 _FULL_SAVING = 0.3  # one that saves less joins with a smaller share
 
 
-@inner
+@allocating_kernel
 def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, cost: float) -> bool:
     """Drop faded links, add those that lower the `cost`, and return whether any were added.
 
@@ -81,7 +81,7 @@ def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, c
     return False
 
 
-@inner
+@allocating_kernel
 def _join_saving_probes(
     problem: ProblemArrays, state: SearchState, probed: Streams, unprobed: Complexes, cost: float
 ) -> bool:
@@ -106,7 +106,7 @@ def _join_saving_probes(
     return False
 
 
-@leaf
+@kernel
 def _choose_probes(
     problem: ProblemArrays, state: SearchState, probed: Streams, unprobed: Complexes, growth: Reals
 ) -> bool:
@@ -123,20 +123,20 @@ def _choose_probes(
     return found
 
 
-@leaf
+@kernel
 def _mean_signal(problem: ProblemArrays, beams: Complexes, b: int, v: int) -> float:
     """Return the mean power that UE v gets of its own beam from BS b."""
     w = beams[b, v]
     return float(abs2(dot(problem.h[b, v], w)) + problem.variance[b, v] * norm2(w))
 
 
-@leaf
+@kernel
 def _signal_value(problem: ProblemArrays, state: SearchState, v: int) -> float:
     """Return the cost that one more unit of signal at UE v would save."""
     return float(state.uplink[v] / (state.progress.target_factor * problem.gamma[v]))
 
 
-@leaf
+@kernel
 def _mark_probes(problem: ProblemArrays, state: SearchState, v: int) -> int:
     """Set the beams of UE v's most promising unused links to their channels, and count them."""
     signal_value = _signal_value(problem, state, v)

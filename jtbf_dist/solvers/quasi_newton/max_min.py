@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import assign, fill
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
 from jtbf_dist.solvers.quasi_newton.links import change_links
@@ -35,7 +35,7 @@ _FIRST_TOLERANCE = 3e-3
 _TOLERANCE_PER_UNUSED = 0.05  # rounds need only be as exact as the weights
 
 
-@inner
+@allocating_kernel
 def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
     """Search one realization, and leave the result in `state.best_beams`."""
     progress, loads = state.progress, state.loads
@@ -63,7 +63,7 @@ def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: f
         progress.cap_exponent = min(2.0 * progress.cap_exponent, _LAST_EXPONENT)
 
 
-@leaf
+@kernel
 def _keep_if_best(state: SearchState, cost: float) -> float:
     """Remember the latest point if it would be the best once scaled down to keep every cap.
 
@@ -83,7 +83,7 @@ def _keep_if_best(state: SearchState, cost: float) -> float:
     return (priced_caps * largest_load - priced_power) / cost
 
 
-@leaf
+@kernel
 def _fill_next_weights(state: SearchState, weight: Reals) -> None:
     """Fill the weights with which the present prices would be paid at the caps."""
     loads, total = state.loads, 0.0

@@ -18,7 +18,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.hermitian import cholesky, dot, norm2, set_identity, times
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
 _MAX_RANK = 48  # only so many UEs enter M: those that the stream could disturb most
@@ -35,7 +35,7 @@ class Preconditioner(NamedTuple):
     scratch: Complexes  # (rank,)
 
 
-@leaf
+@kernel
 def diagonal_term(problem: ProblemArrays, state: SearchState, b: int, v: int) -> float:
     """Return D's entry on the antennas of BS b, for a stream of UE v."""
     own_weight = OWN_ERROR_WEIGHT / (state.progress.target_factor * problem.gamma[v])
@@ -46,7 +46,7 @@ def diagonal_term(problem: ProblemArrays, state: SearchState, b: int, v: int) ->
     return float(term)
 
 
-@inner
+@allocating_kernel
 def new_preconditioner(
     problem: ProblemArrays, state: SearchState, streams: Streams
 ) -> Preconditioner:
@@ -78,7 +78,7 @@ def new_preconditioner(
     return Preconditioner(inverse_root, channels, factor, np.empty(rank, np.complex128))
 
 
-@leaf
+@kernel
 def _fill_diagonal(
     problem: ProblemArrays,
     state: SearchState,
@@ -103,7 +103,7 @@ def _fill_diagonal(
             strength[u] += weight * inverse * norm2(problem.h[bs[k], u])
 
 
-@leaf
+@kernel
 def precondition(preconditioner: Preconditioner, j: int, x: Complexes) -> None:
     """Replace x by M⁻¹ x, with the M of stream j."""
     channels, lower = preconditioner.channels[j], preconditioner.factor[j]

@@ -22,15 +22,15 @@ from jtbf_dist.beamforming.quadratic_form import (
     bernstein_quantile,
     mean_and_std,
 )
-from jtbf_dist.solvers.numerics.hermitian import add_times, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.hermitian import add_complex_multiple, times
+from jtbf_dist.solvers.numerics.jit import kernel
 
 _MAX_QUANTILE_STEPS = 60
 _NEAR_QUANTILE = 0.1  # in log-odds: from here, one Newton step is left to the caller's iteration
 _EQUAL_WEIGHTS = 1e-4  # closer than this, a divided difference is taken as a derivative
 
 
-@leaf
+@kernel
 def exact_quantile(
     constant: float, terms: Terms, rho: float, extra_variance: Reals
 ) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def exact_quantile(
     return math.nan, math.nan
 
 
-@leaf
+@kernel
 def smooth_bernstein(
     constant: float, terms: Terms, tau: float, sharpness: float, extra_variance: Reals
 ) -> float:
@@ -87,7 +87,7 @@ def smooth_bernstein(
     return float(mean + shift * std * std - tau * norm)
 
 
-@leaf
+@kernel
 def fill_slopes(
     statistics: StreamStatistics,
     extra_variance: Reals,
@@ -120,7 +120,7 @@ def fill_slopes(
             if abs(gap * shift[i]) > _EQUAL_WEIGHTS:
                 pair = (shift[i] - shift[k]) / gap
             left = times(pair, bases[i, BETA_COLUMN] * bases[k, BETA_COLUMN].conjugate())
-            add_times(product[i], left, bases[k, FIRST_BASIS_COLUMN:], size)
+            add_complex_multiple(product[i], left, bases[k, FIRST_BASIS_COLUMN:], size)
     for j in range(size):
         total = statistics.mean[start + j, u].conjugate()
         for k in range(size):
@@ -128,7 +128,9 @@ def fill_slopes(
         for i in range(size):
             beta, adjoint_entry = bases[i, BETA_COLUMN], bases[i, FIRST_BASIS_COLUMN + j]
             total += times(shift[i], beta.conjugate() * adjoint_entry)
-            add_times(row, product[i, j].conjugate(), bases[i, FIRST_BASIS_COLUMN + size :], size)
+            add_complex_multiple(
+                row, product[i, j].conjugate(), bases[i, FIRST_BASIS_COLUMN + size :], size
+            )
         row[j] += 1.0
         along_channel[start + j, u] = total
         for k in range(size):

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.solvers.numerics.common_target import new_balance
-from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
+from jtbf_dist.solvers.numerics.common_target import new_common_target
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.quasi_newton.cost import evaluate, fit_powers
 from jtbf_dist.solvers.quasi_newton.links import change_links
@@ -73,7 +73,7 @@ def minimise(
     count, bss, ues, _ = beams.shape
     power, price_threshold, gains = np.empty(bss), np.empty(bss), np.empty((ues, ues))
     power_factor, interference_weight = np.empty(ues), np.empty(ues)
-    loads = new_balance(batch.cap, ues)
+    loads = new_common_target(batch.cap, ues)
     scratch = power, price_threshold, gains, power_factor, interference_weight, loads
     for r in range(count):
         h, variance, serves, gamma, rho, cap, coherent, exact, max_min = batch
@@ -96,7 +96,7 @@ def minimise(
             state.progress.sharpness = last_sharpness
 
 
-@inner
+@allocating_kernel
 def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
     """Run the three stages on one realization, until they settle or the evaluations run out."""
     progress = state.progress
@@ -123,7 +123,7 @@ def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float
             return
 
 
-@leaf
+@kernel
 def _tighten(
     problem: ProblemArrays, state: SearchState, settled: bool, evaluations_for_caps: float
 ) -> bool:
@@ -138,7 +138,7 @@ def _tighten(
     return False
 
 
-@leaf
+@kernel
 def _raise_targets(
     problem: ProblemArrays,
     state: SearchState,
@@ -173,7 +173,7 @@ def _raise_targets(
     return math.inf, 0.0
 
 
-@leaf
+@kernel
 def _move_prices(problem: ProblemArrays, state: SearchState) -> bool:
     """Move each BS's price threshold so that its present price would be paid at its cap.
 

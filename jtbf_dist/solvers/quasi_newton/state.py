@@ -16,8 +16,8 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.quadratic_form import StreamStatistics, stream_statistics
-from jtbf_dist.solvers.numerics.common_target import Balance
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.common_target import CommonTarget
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 
 
 class ProblemArrays(NamedTuple):
@@ -65,7 +65,7 @@ class SearchState(NamedTuple):
     gains: Reals  # (UE, UE): F, or its LU factors
     power_factor: Reals  # (UE,): what power control multiplies each UE's power by next
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
-    loads: Balance  # the BSs' power over their caps, in the max-min form only
+    loads: CommonTarget  # the BSs' power over their caps, in the max-min form only
 
 
 class Streams(NamedTuple):
@@ -80,7 +80,7 @@ class Streams(NamedTuple):
     gradient: Complexes  # ∂cost/∂w̄, a vector over the streams
 
 
-@inner
+@allocating_kernel
 def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
     """Return the streams that are non-zero in `beams`, with room for their gradient."""
     statistics = stream_statistics(problem.h, problem.variance, beams, problem.coherent)
@@ -111,7 +111,7 @@ def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
     )
 
 
-@leaf
+@kernel
 def read_beams(streams: Streams, beams: Complexes, vector: Complexes) -> None:
     """Gather `beams` (BS, UE, antenna) into a `vector` over the streams."""
     for j in range(len(vector)):
@@ -121,7 +121,7 @@ def read_beams(streams: Streams, beams: Complexes, vector: Complexes) -> None:
                 vector[j, k, i] = beams[b, v, i] if b >= 0 else 0j
 
 
-@leaf
+@kernel
 def write_beams(streams: Streams, vector: Complexes, beams: Complexes) -> None:
     """Scatter a `vector` over the streams into `beams` (BS, UE, antenna)."""
     for j in range(len(vector)):
@@ -132,7 +132,7 @@ def write_beams(streams: Streams, vector: Complexes, beams: Complexes) -> None:
                     beams[b, v, i] = vector[j, k, i]
 
 
-@leaf
+@kernel
 def copy_beams(source: Complexes, target: Complexes) -> None:
     """Do `target[:] = source` for three axes, which numba takes seconds to compile."""
     for b in range(len(source)):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import add_multiple, assign, real_dot
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
 from jtbf_dist.solvers.quasi_newton.preconditioner import new_preconditioner, precondition
@@ -31,7 +31,7 @@ _LEAST_BACKTRACK_FACTOR, _LARGEST_BACKTRACK_FACTOR = 0.1, 0.5
 _LARGEST_DECREASE = 0.5  # of the cost: a step that predicts more is cut before it is tried
 
 
-@inner
+@allocating_kernel
 def run_round(
     problem: ProblemArrays, state: SearchState, streams: Streams, cost: float, tolerance: float
 ) -> tuple[float, bool]:
@@ -100,14 +100,14 @@ def run_round(
     return cost, False
 
 
-@leaf
+@kernel
 def _advance(old: Reals, new: Reals, difference: Reals) -> None:
     """Write new − old into `difference`, and then `new` into `old`."""
     for i in range(len(old)):
         old[i], difference[i] = new[i], new[i] - old[i]
 
 
-@leaf
+@kernel
 def _keep_if_best(problem: ProblemArrays, state: SearchState) -> None:
     """Remember the latest point if it meets the targets and caps with the least power so far."""
     if problem.max_min or state.progress.target_factor != 1.0:

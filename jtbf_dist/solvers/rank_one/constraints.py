@@ -18,7 +18,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, scale, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink
 from jtbf_dist.solvers.rank_one.iterate import (
     Iterate,
@@ -31,7 +31,7 @@ POWER_TOLERANCE = 1e-11
 _MAX_POWER_STEPS = 25
 
 
-@leaf
+@kernel
 def linearise(problem: Instance, point: Iterate) -> None:
     """Fill in the point's means, variances and peaks, and their gradients, from its beams."""
     for u in range(len(problem.gamma)):
@@ -49,7 +49,7 @@ def linearise(problem: Instance, point: Iterate) -> None:
     _sum_variances(problem, point)
 
 
-@leaf
+@kernel
 def _sum_variances(problem: Instance, point: Iterate) -> None:
     """Fill in each UE's variance and spread from the beams' parts."""
     for u in range(len(point.variance)):
@@ -60,7 +60,7 @@ def _sum_variances(problem: Instance, point: Iterate) -> None:
         point.spread[u] = math.sqrt(2.0 * problem.tau[u] / variance) if variance > 0.0 else 0.0
 
 
-@leaf
+@kernel
 def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) -> None:
     """Do `_moment_gradients` and `_find_peak` in closed form, for a transmitter with one beam."""
     g, sign = point.tx[j], sign_of(problem.gamma, u, point.ue[j])
@@ -83,7 +83,7 @@ def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) ->
     point.peak_part[u, j] = point.peak[u, g] = peak
 
 
-@leaf
+@kernel
 def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
     """Fill in the gradients and parts of UE u's mean and variance, for one transmitter's beams.
 
@@ -111,7 +111,7 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
         point.variance_part[u, j] = dot(w[j], slope).real
 
 
-@leaf
+@kernel
 def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
     """Fill in UE u's peak on one transmitter, its vector, and each beam's part of it."""
     g = point.tx[start]
@@ -124,7 +124,7 @@ def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) 
         point.peak_part[u, j] = -sign * abs2(dot(vector, point.w[j]))
 
 
-@leaf
+@kernel
 def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: int) -> int:
     """Solve the eigenproblem of −Q^½ A Q^½, and return the index of the largest eigenvalue.
 
@@ -151,7 +151,7 @@ def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: in
     return top
 
 
-@leaf
+@kernel
 def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
     """Put all of each UE's weight on its highest peak."""
     for u in range(len(peak_weights)):
@@ -163,7 +163,7 @@ def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
         peak_weights[u, highest] = 1.0
 
 
-@leaf
+@kernel
 def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
     """Fill in ∂f_u/∂w̄ for every UE and beam of a linearised point."""
     for u in range(len(peak_weights)):
@@ -181,7 +181,7 @@ def fill_constraint_gradients(problem: Instance, point: Iterate, peak_weights: R
                     slope[i] += along * point.peak_vector[u, g, i]
 
 
-@leaf
+@kernel
 def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
     """Fill in gains[u, v] = ∂f_u / ∂(the logarithm of UE v's power). Row u sums to f_u."""
     for u in range(len(peak_weights)):
@@ -193,7 +193,7 @@ def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
             point.gains[u, point.ue[j]] += point.mean_part[u, j] - deviation - peak
 
 
-@leaf
+@kernel
 def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance: float) -> bool:
     """Rescale each UE's beams until every f_u is 1, by Newton's method. Return whether they are.
 
@@ -227,7 +227,7 @@ def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance
     return False
 
 
-@leaf
+@kernel
 def _scale_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None:
     """Update the parts and peaks for a factor on each UE's power, but not yet the beams.
 
@@ -244,7 +244,7 @@ def _scale_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None
     _sum_variances(problem, point)
 
 
-@leaf
+@kernel
 def _scale_beams(point: Iterate) -> None:
     """Scale the beams and their gradients by the factors that `_scale_parts` has collected."""
     for j in range(len(point.w)):

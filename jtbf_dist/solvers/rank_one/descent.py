@@ -14,7 +14,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import norm2, times
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import assign
 from jtbf_dist.solvers.rank_one.constraints import (
     POWER_TOLERANCE,
@@ -69,7 +69,7 @@ _LARGEST_PENALTY = 1e7
 _SETTLED_PEAKS = 1e-8  # the weighted peak may lie this share below the highest
 
 
-@inner
+@allocating_kernel
 def descend(
     problem: Instance,
     beams: Complexes,
@@ -137,7 +137,7 @@ def descend(
     return _finish(problem, point, dual, penalty, bound, beams), bound
 
 
-@leaf
+@kernel
 def _finish(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, bound: float, beams: Complexes
 ) -> float:
@@ -149,7 +149,7 @@ def _finish(
     return power_within_caps(point, dual)
 
 
-@leaf
+@kernel
 def _attained_bound(problem: Instance, point: Iterate, dual: Dual, slacks_hold: bool) -> float:
     """Return the lower bound if it is valid and the beams' power attains it, and otherwise NaN."""
     if not slacks_hold:
@@ -158,19 +158,19 @@ def _attained_bound(problem: Instance, point: Iterate, dual: Dual, slacks_hold: 
     return bound if power_within_caps(point, dual) <= (1.0 + _CERTIFIED_GAP) * bound else math.nan
 
 
-@leaf
+@kernel
 def _move_prices(dual: Dual, penalty: float, unsettled: float, last_unsettled: float) -> float:
     """Adopt the caps' present prices. Return the penalty, raised if the loads settle slowly."""
     assign(dual.base_price, dual.price)
     return penalty * _PENALTY_GROWTH if unsettled > _SLOW_PROGRESS * last_unsettled else penalty
 
 
-@leaf
+@kernel
 def _next_damping(damping: float, length: float) -> float:
     return damping * (_DAMPING_AFTER_FULL_STEP if length == 1.0 else _DAMPING_AFTER_SHORT_STEP)
 
 
-@leaf
+@kernel
 def _estimate_multipliers(problem: Instance, point: Iterate, dual: Dual, system: System) -> float:
     """Fit λ and fill in the gradient. Return the residual, or −1 if no positive λ fits."""
     if not fit_uplink(problem, point, dual):
@@ -182,14 +182,14 @@ def _estimate_multipliers(problem: Instance, point: Iterate, dual: Dual, system:
     return relative_size(point, system.gradient, True)
 
 
-@leaf
+@kernel
 def _is_stationary(before: float, residual: float, price_change: float) -> bool:
     """Return whether the residual is at rounding, or small beside the prices' coming change."""
     enough = _INNER_ACCURACY * min(price_change, 1.0)
     return max(before, residual) < _STATIONARY or residual < enough
 
 
-@leaf
+@kernel
 def _unsettled_load(dual: Dual, penalty: float) -> float:
     """Return the largest error of a BS's load: over its cap, or under a cap that has a price."""
     if penalty == 0.0:
@@ -200,7 +200,7 @@ def _unsettled_load(dual: Dual, penalty: float) -> float:
     return largest
 
 
-@leaf
+@kernel
 def _only_highest_peaks_weigh(point: Iterate, dual: Dual) -> bool:
     """Return whether each UE's weights ν lie only on its highest peaks, as at an optimum."""
     for u in range(len(dual.peak_weights)):
@@ -213,7 +213,7 @@ def _only_highest_peaks_weigh(point: Iterate, dual: Dual) -> bool:
     return True
 
 
-@leaf
+@kernel
 def _damped_step(
     problem: Instance,
     point: Iterate,
@@ -231,7 +231,7 @@ def _damped_step(
     return damping
 
 
-@leaf
+@kernel
 def _line_search(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, cost: float, system: System
 ) -> float:

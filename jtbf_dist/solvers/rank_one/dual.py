@@ -19,7 +19,7 @@ from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, cholesky, dot, norm2, times
-from jtbf_dist.solvers.numerics.jit import builder, leaf
+from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_uplink
 from jtbf_dist.solvers.rank_one.constraints import fill_gains
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
@@ -46,7 +46,7 @@ class Dual(NamedTuple):
     base_price: Reals  # (BS,): the prices before the penalty for the present loads is added
 
 
-@builder
+@inlined_kernel
 def new_dual(problem: Instance) -> Dual:
     """Return multipliers that are all zero. They share memory, since allocations take time."""
     transmitters, ues = problem.serves.shape
@@ -63,7 +63,7 @@ def new_dual(problem: Instance) -> Dual:
     )
 
 
-@leaf
+@kernel
 def penalised_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) -> float:
     """Return the total power plus the penalty for the caps. Also set the loads and prices."""
     fill(dual.load, 0.0)
@@ -80,7 +80,7 @@ def penalised_power(problem: Instance, point: Iterate, dual: Dual, penalty: floa
     return cost
 
 
-@leaf
+@kernel
 def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
     """Set λ so that the Lagrangian is stationary in every UE's power. Return whether λ > 0."""
     fill_gains(problem, point, dual.peak_weights)
@@ -97,7 +97,7 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
     return True
 
 
-@leaf
+@kernel
 def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
     """Return the size of the terms in a link's slack, by which its beam's power is weighted.
 
@@ -114,7 +114,7 @@ def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
     return float(1.0 + dual.uplink[v] * signal / problem.gamma[v] + error / size)
 
 
-@leaf
+@kernel
 def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
     """Fill in the point's `metric` and `ue_size`."""
     fill(point.ue_size, 0.0)
@@ -123,7 +123,7 @@ def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
         point.ue_size[point.ue[j]] += point.metric[j] * norm2(point.w[j])
 
 
-@leaf
+@kernel
 def link_slack(
     problem: Instance, point: Iterate, dual: Dual, g: int, v: int, slack: Complexes
 ) -> None:
@@ -154,7 +154,7 @@ def link_slack(
     _keep_to_support(slack, problem.support[g, v])
 
 
-@leaf
+@kernel
 def _add_square(slack: Complexes, weight: float, x: Complexes) -> None:
     """Add weight · x x^H to the lower triangle."""
     for i in range(len(slack)):
@@ -163,7 +163,7 @@ def _add_square(slack: Complexes, weight: float, x: Complexes) -> None:
             slack[i, k] += left * x[k].conjugate()
 
 
-@leaf
+@kernel
 def _add_deviation_term(
     slack: Complexes, factor: float, h: Complexes, q: Reals, w: Complexes
 ) -> None:
@@ -178,7 +178,7 @@ def _add_deviation_term(
             slack[i, k] += beam * h[k].conjugate()
 
 
-@leaf
+@kernel
 def _keep_to_support(slack: Complexes, support: Bools) -> None:
     """Make the rows and columns outside the support those of the identity."""
     for i in range(len(slack)):
@@ -188,7 +188,7 @@ def _keep_to_support(slack: Complexes, support: Bools) -> None:
             slack[i, i] = 1.0
 
 
-@leaf
+@kernel
 def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     """Return whether a link's slack holds in the dimensions that no channel has, where G is Q."""
     if not problem.spare:
@@ -202,7 +202,7 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     return True
 
 
-@leaf
+@kernel
 def _is_too_weak(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     """Return whether a link of a transmitter without beams passes a quick test for S ⪰ 0.
 
@@ -219,7 +219,7 @@ def _is_too_weak(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     return True
 
 
-@leaf
+@kernel
 def check_slacks(
     problem: Instance,
     point: Iterate,
@@ -254,7 +254,7 @@ def check_slacks(
     return holds, best_g, best_v
 
 
-@leaf
+@kernel
 def _is_among(value: int, values: Ints) -> bool:
     found = False
     for i in range(len(values)):
@@ -262,7 +262,7 @@ def _is_among(value: int, values: Ints) -> bool:
     return found
 
 
-@leaf
+@kernel
 def _lowest_eigenpair(point: Iterate, metric: float, direction: Complexes) -> float:
     """Return the lowest eigenvalue of the slack in `point.matrix`, over `metric`.
 
@@ -280,7 +280,7 @@ def _lowest_eigenpair(point: Iterate, metric: float, direction: Complexes) -> fl
     return lowest
 
 
-@leaf
+@kernel
 def dual_value(problem: Instance, dual: Dual) -> float:
     """Return the multipliers' lower bound on the power, which is valid if every slack holds."""
     value = 0.0
@@ -292,7 +292,7 @@ def dual_value(problem: Instance, dual: Dual) -> float:
     return value / (1.0 + SLACK_TOLERANCE)
 
 
-@leaf
+@kernel
 def power_within_caps(point: Iterate, dual: Dual) -> float:
     """Return the total power, or infinity if `penalised_power` last found a BS over its cap."""
     power = 0.0

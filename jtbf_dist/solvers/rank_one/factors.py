@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.solvers.numerics.jit import builder, leaf
+from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import LANES, in_lanes, lane
 from jtbf_dist.solvers.numerics.linear import fill
 
@@ -29,7 +29,7 @@ class Factors(NamedTuple):
     term_count: Ints  # (1,)
 
 
-@builder
+@inlined_kernel
 def new_factors(unknowns: int, most_terms: int) -> Factors:
     """Allocate a zero matrix for that many real unknowns, with space for the rank-one terms."""
     size = (unknowns + LANES - 1) // LANES * LANES
@@ -48,7 +48,7 @@ def new_factors(unknowns: int, most_terms: int) -> Factors:
     )
 
 
-@leaf
+@kernel
 def add_term(factors: Factors, weight: float, x: Complexes) -> None:
     """Add the rank-one term weight · x xᵀ."""
     term = factors.term_count[0]
@@ -59,7 +59,7 @@ def add_term(factors: Factors, weight: float, x: Complexes) -> None:
     factors.term_count[0] = term + 1
 
 
-@leaf
+@kernel
 def factorise(factors: Factors) -> bool:
     """Factor matrix + diag(shift) + the terms, and return whether that is positive definite."""
     lower, terms, panels = factors.lower, factors.term_count[0], len(factors.matrix) // LANES
@@ -96,7 +96,7 @@ def factorise(factors: Factors) -> bool:
     return True
 
 
-@leaf
+@kernel
 def solve_factored(factors: Factors, x: Complexes) -> None:
     """Replace x by (L D Lᵀ)⁻¹ x, after `factorise`."""
     lower, panels = factors.lower[factors.term_count[0] :], len(factors.matrix) // LANES
@@ -131,7 +131,7 @@ def solve_factored(factors: Factors, x: Complexes) -> None:
     _from_reals(y, x)
 
 
-@leaf
+@kernel
 def _to_reals(x: Complexes, reals: Reals) -> None:
     """Write the real and imaginary part of each entry of x in turn, and pad with zeros."""
     count, size = x.shape
@@ -143,7 +143,7 @@ def _to_reals(x: Complexes, reals: Reals) -> None:
         reals[at] = 0.0
 
 
-@leaf
+@kernel
 def _from_reals(reals: Reals, x: Complexes) -> None:
     """Undo `_to_reals`."""
     count, size = x.shape

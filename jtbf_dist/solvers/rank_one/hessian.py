@@ -15,7 +15,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import abs2, add_outer, dot, norm2, set_identity, times
-from jtbf_dist.solvers.numerics.jit import builder, leaf
+from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.rank_one.constraints import (
     fill_constraint_gradients,
     peak_spectrum,
@@ -42,7 +42,7 @@ class System(NamedTuple):
     right: Complexes  # (coordinate, coordinate): R of `_add_trace_form`
 
 
-@builder
+@inlined_kernel
 def new_system(problem: Instance, point: Iterate) -> System:
     """Allocate the equations for as many beams as the point has."""
     count, size = point.w.shape
@@ -63,7 +63,7 @@ def new_system(problem: Instance, point: Iterate) -> System:
     )
 
 
-@leaf
+@kernel
 def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System) -> None:
     """Fill in the gradient, which is S w for every beam."""
     fill_constraint_gradients(problem, point, dual.peak_weights)
@@ -76,7 +76,7 @@ def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System)
             system.gradient[j, i] = value if problem.support[g, point.ue[j], i] else 0j
 
 
-@leaf
+@kernel
 def fill_hessian(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
@@ -97,14 +97,14 @@ def fill_hessian(
     add_caps(problem, point, dual, penalty, system)
 
 
-@leaf
+@kernel
 def add_tangent(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
     """Add a steep penalty on any first-order change of f_u."""
     weight = _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u]
     add_term(system.factors, weight, point.constraint_gradient[u])
 
 
-@leaf
+@kernel
 def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System) -> None:
     """Add the penalty's curvature for each cap that binds: its price rises with the BS's power."""
     for b in range(len(dual.price)):
@@ -116,7 +116,7 @@ def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, syst
             add_term(system.factors, 2.0 * penalty / problem.cap[b], system.scratch)
 
 
-@leaf
+@kernel
 def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate: complex) -> None:
     """Add the form Re(d* · linear · e + d* · conjugate · e*) of complex unknowns row ≥ column."""
     # Unsigned indices spare numba's test for negative ones.
@@ -128,7 +128,7 @@ def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate:
     matrix[right, lower] += linear.real - conjugate.real
 
 
-@leaf
+@kernel
 def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
     """Add beam j's slack S, and a term along i·w that pins its phase, on which nothing depends."""
     slack, w = point.matrix, point.w[j]
@@ -141,7 +141,7 @@ def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: Sys
             _add_entry(system.factors.matrix, at + i, at + k, linear, conjugate)
 
 
-@leaf
+@kernel
 def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, system: System) -> None:
     """Add the curvature of UE u's deviation, whose multiplier is `uplink` times √(2τ).
 
@@ -167,7 +167,7 @@ def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, syst
     add_term(system.factors, -2.0 * weight / point.variance[u], point.variance_gradient[u])
 
 
-@leaf
+@kernel
 def _add_single_deviation(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
@@ -189,7 +189,7 @@ def _add_single_deviation(
             _add_entry(system.factors.matrix, at + i, at + k, linear, conjugate)
 
 
-@leaf
+@kernel
 def add_peaks(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
     """Add the curvature of each of UE u's peaks that has a weight."""
     for g in range(len(problem.serves)):
@@ -202,7 +202,7 @@ def add_peaks(problem: Instance, point: Iterate, dual: Dual, u: int, system: Sys
                 _add_peak(problem, point, weight, u, g, system)
 
 
-@leaf
+@kernel
 def _add_single_peak(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
@@ -214,7 +214,7 @@ def _add_single_peak(
             _add_entry(system.factors.matrix, j * len(z) + i, j * len(z) + k, linear, 0j)
 
 
-@leaf
+@kernel
 def _add_peak(
     problem: Instance, point: Iterate, weight: float, u: int, g: int, system: System
 ) -> None:
@@ -237,7 +237,7 @@ def _add_peak(
     _add_trace_form(problem, point, weight, u, start, end, system)
 
 
-@leaf
+@kernel
 def _add_trace_form(
     problem: Instance, point: Iterate, weight: float, u: int, start: int, end: int, system: System
 ) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import norm2
-from jtbf_dist.solvers.numerics.jit import builder, leaf
+from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.numerics.shapes import with_shape
 
@@ -49,7 +49,7 @@ class Iterate(NamedTuple):
     eigen_work: Complexes  # (coordinate,)
 
 
-@builder
+@inlined_kernel
 def new_iterate(problem: Instance) -> Iterate:
     """Allocate a workspace for `gather`, which has space for a beam on every link."""
     transmitters, ues, size = problem.h.shape
@@ -81,7 +81,7 @@ def new_iterate(problem: Instance) -> Iterate:
     )
 
 
-@builder
+@inlined_kernel
 def gather(beams: Complexes, workspace: Iterate) -> Iterate:
     """Return the point that lists the non-zero ones of `beams`, (transmitter, UE, coordinate).
 
@@ -125,7 +125,7 @@ def gather(beams: Complexes, workspace: Iterate) -> Iterate:
     )
 
 
-@leaf
+@kernel
 def scatter(point: Iterate, beams: Complexes) -> None:
     """Write the point's beams into `beams`, (transmitter, UE, coordinate), and zero the others."""
     transmitters, ues, size = beams.shape
@@ -138,13 +138,13 @@ def scatter(point: Iterate, beams: Complexes) -> None:
             beams[point.tx[j], point.ue[j], i] = point.w[j, i]
 
 
-@leaf
+@kernel
 def beams_of(point: Iterate, g: int) -> tuple[int, int]:
     """Return the start and the end of transmitter g's beams in the list."""
     return point.first[g], point.first[g + 1]
 
 
-@leaf
+@kernel
 def ue_powers(point: Iterate, powers: Reals) -> None:
     """Write the total power of each UE's beams into `powers`."""
     fill(powers, 0.0)
@@ -152,7 +152,7 @@ def ue_powers(point: Iterate, powers: Reals) -> None:
         powers[point.ue[j]] += norm2(point.w[j])
 
 
-@leaf
+@kernel
 def sign_of(gamma: Reals, u: int, owner: int) -> float:
     """Return the coefficient of a beam of UE `owner` in A[g, u] = W[g, u]/γ − Σ_{v≠u} W[g, v]."""
     target: float = gamma[u]

@@ -10,7 +10,7 @@ import math
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import dot, norm2, scale, times
-from jtbf_dist.solvers.numerics.jit import builder, leaf
+from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.rank_one.constraints import POWER_TOLERANCE, fit_powers
 from jtbf_dist.solvers.rank_one.dual import NO_LINK, Dual, link_metric, penalised_power
 from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, scatter
@@ -29,7 +29,7 @@ _CLOSE_ENOUGH = 0.3
 _SHRINKING = 0.005  # a beam is shrinking if the slack along it is above this share of its metric
 
 
-@leaf
+@kernel
 def zero_faded_beams(point: Iterate, gradient: Complexes) -> bool:
     """Zero the beams that are nearly gone and still shrinking. Return whether there were any."""
     found = False
@@ -42,7 +42,7 @@ def zero_faded_beams(point: Iterate, gradient: Complexes) -> bool:
     return found
 
 
-@builder
+@inlined_kernel
 def change_links(
     problem: Instance,
     point: Iterate,

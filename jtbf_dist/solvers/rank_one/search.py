@@ -11,9 +11,14 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.solvers.instance import Instance, one_of, with_size
+from jtbf_dist.solvers.instance import Instance, realization_of, with_size
 from jtbf_dist.solvers.numerics.hermitian import abs2, norm2
-from jtbf_dist.solvers.numerics.jit import fixed_entry, inner, leaf, short_entry
+from jtbf_dist.solvers.numerics.jit import (
+    allocating_kernel,
+    kernel,
+    short_loops_entry,
+    unrolled_entry,
+)
 from jtbf_dist.solvers.numerics.linear import assign, fill
 from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.solvers.rank_one.constraints import fit_powers, linearise
@@ -42,7 +47,7 @@ _ROUGH_FIT = 1e-3  # power control's tolerance for the easier targets
 _SADDLE_SHARE = 1e-3  # of a beam's power, see `_leave_saddle`
 
 
-@short_entry
+@short_loops_entry
 def search(
     batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
 ) -> None:
@@ -55,7 +60,7 @@ def search(
     _search(batch, beams, cap_prices, max_steps, power, bound, beams.shape[3])
 
 
-@fixed_entry
+@unrolled_entry
 def search_three_coordinates(
     batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
 ) -> None:
@@ -63,7 +68,7 @@ def search_three_coordinates(
     _search(batch, beams, cap_prices, max_steps, power, bound, 3)
 
 
-@fixed_entry
+@unrolled_entry
 def search_four_coordinates(
     batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
 ) -> None:
@@ -71,7 +76,7 @@ def search_four_coordinates(
     _search(batch, beams, cap_prices, max_steps, power, bound, 4)
 
 
-@inner
+@allocating_kernel
 def _search(
     batch: Instance,
     starts: Complexes,
@@ -82,9 +87,9 @@ def _search(
     size: int,
 ) -> None:
     """Do `search` with `size` coordinates, which the compiler may know as a constant."""
-    workspace = new_iterate(with_size(one_of(batch, 0), size))
+    workspace = new_iterate(with_size(realization_of(batch, 0), size))
     for r in range(len(starts)):
-        problem = with_size(one_of(batch, r), size)
+        problem = with_size(realization_of(batch, r), size)
         beams = with_shape(starts[r], problem.h.shape)
         dual = new_dual(problem)
         reached, infeasible = _reach_targets(problem, beams, workspace, dual, max_steps)
@@ -96,7 +101,7 @@ def _search(
             bound[r] = math.inf if infeasible else math.nan
 
 
-@inner
+@allocating_kernel
 def _reach_targets(
     problem: Instance, beams: Complexes, workspace: Iterate, dual: Dual, max_rounds: int
 ) -> tuple[bool, bool]:
@@ -144,7 +149,7 @@ def _reach_targets(
     return False, False
 
 
-@leaf
+@kernel
 def _meets_easier(
     problem: Instance, easier: Instance, fraction: float, point: Iterate, dual: Dual, powers: Reals
 ) -> bool:
@@ -161,7 +166,7 @@ def _meets_easier(
     return fits
 
 
-@leaf
+@kernel
 def _leave_saddle(problem: Instance, point: Iterate) -> None:
     """Give each beam a little of every coordinate that no channel has.
 
@@ -178,7 +183,7 @@ def _leave_saddle(problem: Instance, point: Iterate) -> None:
                 point.w[j, i] = math.sqrt(least)
 
 
-@leaf
+@kernel
 def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual, direction: Complexes) -> bool:
     """Return whether a vast multiple of the easier problem's λ proves the real one infeasible.
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.duality.fixed_point import mmse_direction
-from jtbf_dist.solvers.instance import Instance, one_of
+from jtbf_dist.solvers.instance import Instance, realization_of
 from jtbf_dist.solvers.numerics.hermitian import norm2, set_identity, times
-from jtbf_dist.solvers.numerics.jit import leaf, short_entry
+from jtbf_dist.solvers.numerics.jit import kernel, short_loops_entry
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rank_one.constraints import fit_powers
 from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, new_dual, penalised_power
@@ -24,13 +24,13 @@ _POWER_PER_TAU = 0.3  # a robust UE needs roughly 1 + this · τ times the non-r
 _DRAW_FIT = 1e-6  # power control's tolerance when draws are compared
 
 
-@leaf
+@kernel
 def _error_weight(tau: float) -> float:
     """Return roughly what Bernstein's bound charges per unit of interference through the error."""
     return 1.0 + math.sqrt(tau) + 0.5 * tau
 
 
-@short_entry
+@short_loops_entry
 def mmse_start(batch: Instance, beams: Complexes) -> None:
     """Write one beam per UE into zeroed `beams`, which is (realization, transmitter, UE,
     coordinate).
@@ -42,7 +42,7 @@ def mmse_start(batch: Instance, beams: Complexes) -> None:
     lower, w = np.empty((size, size), np.complex128), np.empty(size, np.complex128)
     uplink, gain_limits = np.empty(ues), np.empty((ues, transmitters))
     for r in range(len(beams)):
-        problem = one_of(batch, r)
+        problem = realization_of(batch, r)
         fill(uplink, 0.0)
         for u in range(ues):
             for g in range(transmitters):
@@ -57,7 +57,7 @@ def mmse_start(batch: Instance, beams: Complexes) -> None:
                             beams[r, best, u, i] = times(math.sqrt(uplink[u]), w[i])
 
 
-@leaf
+@kernel
 def _best_link(
     problem: Instance, uplink: Reals, u: int, gain_limits: Reals, lower: Complexes, w: Complexes
 ) -> tuple[int, float]:
@@ -75,7 +75,7 @@ def _best_link(
     return best, gain_limits[best]
 
 
-@leaf
+@kernel
 def _argmax(values: Reals) -> int:
     best = 0
     for i in range(len(values)):
@@ -84,7 +84,7 @@ def _argmax(values: Reals) -> int:
     return best
 
 
-@leaf
+@kernel
 def _link_direction(
     problem: Instance, uplink: Reals, g: int, u: int, lower: Complexes, w: Complexes
 ) -> float:
@@ -99,7 +99,7 @@ def _link_direction(
     return mmse_direction(problem.h[g], problem.support[g, u], uplink, u, lower, w)
 
 
-@short_entry
+@short_loops_entry
 def cheapest_draw(problem: Instance, draws: Complexes, best: Complexes) -> bool:
     """Write the draw that needs the least power into `best`. Return whether any meets the targets.
 

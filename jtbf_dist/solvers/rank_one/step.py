@@ -9,8 +9,8 @@ import math
 
 from jtbf_dist.arrays import Complexes
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.numerics.hermitian import add_times, dot, norm2, times
-from jtbf_dist.solvers.numerics.jit import leaf
+from jtbf_dist.solvers.numerics.hermitian import add_complex_multiple, dot, norm2, times
+from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.rank_one.dual import Dual
 from jtbf_dist.solvers.rank_one.factors import factorise, solve_factored
 from jtbf_dist.solvers.rank_one.hessian import (
@@ -23,7 +23,7 @@ _SETTLED_SWEEP = 1e-4  # a sweep that moves this share of the largest move is th
 _TIED = 1e-13  # the relative difference between peaks that is rounding
 
 
-@leaf
+@kernel
 def newton_step(
     problem: Instance, point: Iterate, dual: Dual, damping: float, system: System
 ) -> bool:
@@ -48,7 +48,7 @@ def newton_step(
     return True
 
 
-@leaf
+@kernel
 def _shift_peak_weight(
     problem: Instance, point: Iterate, dual: Dual, u: int, system: System
 ) -> float:
@@ -75,13 +75,13 @@ def _shift_peak_weight(
     peak_weights[high] += amount
     peak_weights[low] -= amount
     for j in range(len(point.w)):
-        add_times(
+        add_complex_multiple(
             system.step[j], complex(-amount * weight), system.other_scratch[j], point.w.shape[1]
         )
     return float(amount)
 
 
-@leaf
+@kernel
 def _respond_to_weight(
     problem: Instance, point: Iterate, u: int, high: int, low: int, system: System
 ) -> float:
@@ -103,14 +103,14 @@ def _respond_to_weight(
     return curvature
 
 
-@leaf
+@kernel
 def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
     """Return the factor on the peak's vector that gives UE u's peak's gradient in beam j."""
     vector = point.peak_vector[u, point.tx[j]]
     return times(-sign_of(problem.gamma, u, point.ue[j]), dot(vector, point.w[j]))
 
 
-@leaf
+@kernel
 def _peak_after_step(problem: Instance, point: Iterate, u: int, g: int, step: Complexes) -> float:
     """Predict UE u's peak on transmitter g after the step, to first order."""
     peak: float = point.peak[u, g]
@@ -122,7 +122,7 @@ def _peak_after_step(problem: Instance, point: Iterate, u: int, g: int, step: Co
     return peak
 
 
-@leaf
+@kernel
 def relative_size(point: Iterate, vector: Complexes, is_gradient: bool) -> float:
     """Return the size of a step or a gradient: the largest of any beam, relative to its UE's beams.
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.solvers.numerics.jit import entry, leaf
+from jtbf_dist.solvers.numerics.jit import entry, kernel
 from jtbf_dist.solvers.numerics.linear import fill, real_dot
 from jtbf_dist.solvers.rates.beams import scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_links
@@ -20,7 +20,7 @@ _ERROR_WEIGHT = 2.0  # an error costs more than noise of its power, since it flu
 
 
 @entry
-def balanced_batch(
+def balanced_start_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, variance: Reals, beams: Complexes
 ) -> None:
     """Write MMSE beams of equal cost for each UE's best few links into the zeroed `beams`.
@@ -45,7 +45,7 @@ def balanced_batch(
         scatter_beams(links, w, beams[r])
 
 
-@leaf
+@kernel
 def balance_uplink(
     links: Links, cap: Reals, variance: Reals, duals: Reals, best_link: Ints
 ) -> bool:
@@ -74,7 +74,7 @@ def balance_uplink(
     return True
 
 
-@leaf
+@kernel
 def _choose_links(links: Links, best_link: Ints) -> bool:
     """Fill each UE's link of least effective noise, or −1, and return whether every UE has one."""
     for u in range(len(best_link)):

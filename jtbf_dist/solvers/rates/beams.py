@@ -10,12 +10,12 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rates.mmse import Links
 
 
-@inner
+@allocating_kernel
 def zero_beams(links: Links) -> Complexes:
     """Return a zero beam for every link."""
     _, ues, antennas = links.h.shape
@@ -23,7 +23,7 @@ def zero_beams(links: Links) -> Complexes:
     return np.zeros((len(links.ue), largest_cluster, antennas), np.complex128)
 
 
-@leaf
+@kernel
 def set_mmse_beam(links: Links, link: int, duals: Reals, amplitude: complex, w: Complexes) -> None:
     """Set a link's beam to its MMSE beam, scaled so that its UE receives `amplitude`.
 
@@ -37,7 +37,7 @@ def set_mmse_beam(links: Links, link: int, duals: Reals, amplitude: complex, w: 
             w[link, k, i] = factor * links.residual[link, ues + k * antennas + i]
 
 
-@leaf
+@kernel
 def fill_received(links: Links, w: Complexes, amplitude: Complexes, received: Reals) -> None:
     """Fill each link's `amplitude` at its own UE, and received[u, v]: v's beams' power at UE u."""
     for u in range(len(received)):
@@ -58,7 +58,7 @@ def fill_received(links: Links, w: Complexes, amplitude: Complexes, received: Re
                 amplitude[link] = total
 
 
-@leaf
+@kernel
 def scale_to_caps(links: Links, w: Complexes, cap: Reals, max_factor: float, power: Reals) -> None:
     """Multiply each link's power by cap / power of its busiest BS, or by `max_factor` if less.
 
@@ -78,7 +78,7 @@ def scale_to_caps(links: Links, w: Complexes, cap: Reals, max_factor: float, pow
                 scale(w[link, k], math.sqrt(factor))
 
 
-@leaf
+@kernel
 def scatter_beams(links: Links, w: Complexes, beams: Complexes) -> None:
     """Copy the links' beams into their places in `beams` (BS, UE, antenna), which starts zeroed."""
     for link in range(len(w)):

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
-from jtbf_dist.solvers.numerics.common_target import HARD, balance, new_balance
+from jtbf_dist.solvers.numerics.common_target import LARGEST_LOAD, equalise_sinr, new_common_target
 from jtbf_dist.solvers.numerics.hermitian import times
-from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
 from jtbf_dist.solvers.numerics.linear import assign, factor_envelope, fill, solve_envelope
 from jtbf_dist.solvers.rates.balanced_uplink import balance_uplink
 from jtbf_dist.solvers.rates.beams import fill_received, scatter_beams, set_mmse_beam, zero_beams
@@ -76,7 +76,7 @@ def max_min_batch(
         bound[r] = _max_min(find_links(h[r], serves[r], coherent), cap, beams[r])
 
 
-@inner
+@allocating_kernel
 def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
     """Run the interior-point method on one realization: fill `beams`, and return the bound."""
     bss, ues, _ = links.h.shape
@@ -122,7 +122,7 @@ def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
     return bound
 
 
-@leaf
+@kernel
 def _centre_start(links: Links, point: _Iterate) -> tuple[float, float]:
     """Centre every inequality at half the largest feasible t, and return that t and the barrier."""
     bss, ues, _ = links.h.shape
@@ -141,7 +141,7 @@ def _centre_start(links: Links, point: _Iterate) -> tuple[float, float]:
     return t, 1.0 / total
 
 
-@leaf
+@kernel
 def _sinr_bound(links: Links, point: _Iterate) -> float:
     """Return the upper bound on the common SINR that the present duals prove.
 
@@ -159,7 +159,7 @@ def _sinr_bound(links: Links, point: _Iterate) -> float:
     return highest * max(priced_caps / uplink_sum, 1.0)
 
 
-@leaf
+@kernel
 def _set_target_products(links: Links, point: _Iterate, t: float, barrier: float) -> float:
     """Fill `term_size` and `target_product`, and return the least term size of any UE."""
     link_count, ues, term_size = len(links.ue), links.h.shape[1], point.term_size
@@ -178,13 +178,13 @@ def _set_target_products(links: Links, point: _Iterate, t: float, barrier: float
     return least
 
 
-@leaf
+@kernel
 def _slack_residual(links: Links, point: _Iterate, t: float, link: int) -> float:
     """Return I − t λ_u − slack, which I's curvature moves off zero at each step."""
     return float(links.noise[link] - t * point.duals[links.ue[link]] - point.slack[link])
 
 
-@leaf
+@kernel
 def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
     """Fill the lower triangle and the right side, leaving out the cross term of t and λ."""
     link_count, ues, t_row = len(links.ue), links.h.shape[1], len(point.duals)
@@ -224,7 +224,7 @@ def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
         matrix[a, a] *= 1.0 + _REGULARISATION
 
 
-@leaf
+@kernel
 def _take_step(links: Links, point: _Iterate, t: float) -> float:
     """Take the share of Newton's step that keeps slacks and multipliers positive, and return it."""
     link_count, t_row, step = len(links.ue), len(point.duals), point.step
@@ -254,7 +254,7 @@ def _take_step(links: Links, point: _Iterate, t: float) -> float:
     return float(length)
 
 
-@inner
+@allocating_kernel
 def _keep_better_beams(
     links: Links, point: _Iterate, t: float, reached: float, best: Complexes
 ) -> float:
@@ -275,8 +275,8 @@ def _keep_better_beams(
     scatter_beams(links, w, beams)
     fill_received(links, w, np.empty(len(w), np.complex128), gains)
     power_factor, uplink, price = np.empty(ues), np.empty(ues), np.empty(bss)
-    loads = new_balance(point.cap, ues)
-    sinr = 1.0 / balance(loads, gains, beams, HARD, power_factor, uplink, price)
+    loads = new_common_target(point.cap, ues)
+    sinr = 1.0 / equalise_sinr(loads, gains, beams, LARGEST_LOAD, power_factor, uplink, price)
     if not sinr > reached:
         return reached
     for b in range(bss):

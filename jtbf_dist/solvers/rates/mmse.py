@@ -19,7 +19,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale, times
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 
 # Gram-Schmidt projects a vector again if it has shrunk to this share of its squared length.
 _REPEAT_BELOW = 1e-3
@@ -45,7 +45,7 @@ class Links(NamedTuple):
     scratch: Complexes  # (part, vector)
 
 
-@inner
+@allocating_kernel
 def find_links(h: Complexes, serves: Bools, coherent: bool) -> Links:
     """Return the links of `h` (BS, UE, antenna), less those without any channel to their own UE."""
     bss, ues, antennas = h.shape
@@ -90,7 +90,7 @@ def find_links(h: Complexes, serves: Bools, coherent: bool) -> Links:
     )
 
 
-@leaf
+@kernel
 def _list_bss(serves: Bools, coherent: bool, candidate: int, bs: Ints) -> int:
     """Write a candidate cluster's BSs into `bs`, and return their number."""
     if not coherent:
@@ -104,7 +104,7 @@ def _list_bss(serves: Bools, coherent: bool, candidate: int, bs: Ints) -> int:
     return size
 
 
-@leaf
+@kernel
 def _same_cluster(serves: Bools, u: int, v: int) -> bool:
     same = True
     for b in range(len(serves)):
@@ -112,27 +112,27 @@ def _same_cluster(serves: Bools, u: int, v: int) -> bool:
     return same
 
 
-@leaf
+@kernel
 def dual_index(links: Links, link: int, part: int) -> int:
     """Return the index in θ of the dual that a link's `part` belongs to."""
     ues = links.h.shape[1]
     return part if part < ues else int(ues + links.cluster_bs[links.cluster[link], part - ues])
 
 
-@leaf
+@kernel
 def part_count(links: Links, link: int) -> int:
     """Return the number of parts of a link's effective noise: all UEs, and its cluster's BSs."""
     return int(links.h.shape[1] + links.cluster_size[links.cluster[link]])
 
 
-@leaf
+@kernel
 def fit_links(links: Links, duals: Reals) -> None:
     """Run `fit_cluster` on every cluster."""
     for c in range(len(links.cluster_size)):
         fit_cluster(links, c, duals)
 
 
-@leaf
+@kernel
 def fit_cluster(links: Links, c: int, duals: Reals) -> None:
     """Compute cluster c's basis at the `duals`, and its links' residuals and effective noises."""
     _, ues, antennas = links.h.shape
@@ -160,7 +160,7 @@ def fit_cluster(links: Links, c: int, duals: Reals) -> None:
             links.noise_parts[link, ues + k] = norm2(residual[ues + k * antennas :][:antennas])
 
 
-@leaf
+@kernel
 def _fill_spanning_vectors(
     links: Links, c: int, duals: Reals, is_complement: bool, vectors: int, rows: int
 ) -> None:
@@ -188,7 +188,7 @@ def _fill_spanning_vectors(
                     basis[k * antennas + i, v] = times(root, links.h[b, v, i].conjugate())
 
 
-@leaf
+@kernel
 def _orthonormalise(basis: Complexes, vectors: int, rows: int) -> None:
     """Orthonormalise the first `vectors` of `basis` in place, by modified Gram-Schmidt."""
     for n in range(vectors):
@@ -203,7 +203,7 @@ def _orthonormalise(basis: Complexes, vectors: int, rows: int) -> None:
         scale(vector, 1.0 / math.sqrt(length))
 
 
-@leaf
+@kernel
 def add_curvature(
     links: Links,
     link: int,

@@ -11,14 +11,14 @@ import math
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
-from jtbf_dist.solvers.numerics.jit import entry, inner
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rates.beams import scale_to_caps, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_cluster
 
 
 @entry
-def regularised_batch(
+def rzf_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, alpha: float, beams: Complexes
 ) -> None:
     """Write RZF's beams into the zeroed `beams`, which like `h` is (realization, BS, UE, antenna).
@@ -34,7 +34,7 @@ def regularised_batch(
         scatter_beams(links, w, beams[r])
 
 
-@inner
+@allocating_kernel
 def set_rzf_beams(links: Links, cap: Reals, alpha: float, share: Reals, w: Complexes) -> None:
     """Set the links' beams `w` to RZF, with each BS's power divided in proportion to `share` (UE,).
 

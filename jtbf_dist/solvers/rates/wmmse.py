@@ -13,7 +13,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2
-from jtbf_dist.solvers.numerics.jit import entry, inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
 from jtbf_dist.solvers.numerics.linear import assign
 from jtbf_dist.solvers.rates.beams import scale_to_caps, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links
@@ -65,13 +65,13 @@ def wmmse_batch(
             _best_of_starts(links, new_model(links, ue_weight, cap), shares, beams[r])
 
 
-@inner
+@allocating_kernel
 def _new_beams(links: Links) -> _Beams:
     w = zero_beams(links)
     return _Beams(w, w.reshape(w.size).view(np.float64))
 
 
-@inner
+@allocating_kernel
 def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Complexes) -> None:
     """Ascend roughly from every start, then finish the best and write it into `beams`."""
     present, best, highest = _new_beams(links), _new_beams(links), -math.inf
@@ -96,7 +96,7 @@ def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Comple
     scatter_beams(links, best.w, beams)
 
 
-@inner
+@allocating_kernel
 def _set_start(links: Links, cap: Reals, share: Reals, w: Complexes) -> None:
     """Set `w` to RZF, in which a BS spends as much of its cap as its most favoured UE's share."""
     spent = np.zeros(len(cap))
@@ -108,7 +108,7 @@ def _set_start(links: Links, cap: Reals, share: Reals, w: Complexes) -> None:
     set_rzf_beams(links, spent, 1.0, share, w)
 
 
-@leaf
+@kernel
 def _ascend(
     links: Links,
     model: RateModel,
@@ -153,7 +153,7 @@ def _ascend(
     return rate
 
 
-@leaf
+@kernel
 def _backtrack(
     links: Links,
     model: RateModel,
@@ -173,7 +173,7 @@ def _backtrack(
     return gain
 
 
-@leaf
+@kernel
 def _restart_faded_links(links: Links, model: RateModel, w: Complexes) -> bool:
     """Give a little power to each faded link that deserves more, and return whether any did.
 

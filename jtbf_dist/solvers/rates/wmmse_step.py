@@ -19,7 +19,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.hermitian import abs2
-from jtbf_dist.solvers.numerics.jit import inner, leaf
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import (
     assign,
     factor_envelope,
@@ -63,7 +63,7 @@ class RateModel(NamedTuple):
     fit_count: Ints  # (1,): how often the links have been fitted, which measures the work done
 
 
-@inner
+@allocating_kernel
 def new_model(links: Links, ue_weight: Reals, cap: Reals) -> RateModel:
     """Return a model for `linearise` to fill."""
     bss, ues, _ = links.h.shape
@@ -90,7 +90,7 @@ def new_model(links: Links, ue_weight: Reals, cap: Reals) -> RateModel:
     )
 
 
-@leaf
+@kernel
 def linearise(links: Links, model: RateModel, w: Complexes) -> float:
     """Build the model at the beams `w`, and return their weighted sum rate in nats."""
     fill_received(links, w, model.amplitude, model.received)
@@ -107,7 +107,7 @@ def linearise(links: Links, model: RateModel, w: Complexes) -> float:
     return rate
 
 
-@leaf
+@kernel
 def guess_prices(links: Links, model: RateModel) -> None:
     """Set first prices, by spreading each UE's λ over the BSs that its signal comes from.
 
@@ -124,7 +124,7 @@ def guess_prices(links: Links, model: RateModel) -> None:
                 model.duals[ues + b] += link_share / (links.cluster_size[c] * model.cap[b])
 
 
-@leaf
+@kernel
 def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Complexes) -> float:
     """Set `w` to the model's best beams, and return a bound on its gain, which is 0 at a KKT point.
 
@@ -161,7 +161,7 @@ def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Co
     return predicted
 
 
-@leaf
+@kernel
 def _amplitude_factor(links: Links, model: RateModel, link: int) -> float:
     """Return (b + κ) / (I + κ)."""
     u = links.ue[link]
@@ -169,13 +169,13 @@ def _amplitude_factor(links: Links, model: RateModel, link: int) -> float:
     return float((model.signal_slope[u] + curvature) / (links.noise[link] + curvature))
 
 
-@leaf
+@kernel
 def _new_signal(links: Links, model: RateModel, link: int) -> float:
     """Return the power that a link brings its UE after the update."""
     return float(abs2(model.amplitude[link]) * _amplitude_factor(links, model, link) ** 2)
 
 
-@leaf
+@kernel
 def _dual_value(links: Links, model: RateModel) -> float:
     """Fit the links at the present prices, fill each BS's power, and return the dual's value."""
     ues, dual = len(model.ue_weight), 0.0
@@ -193,7 +193,7 @@ def _dual_value(links: Links, model: RateModel) -> float:
     return dual + real_dot(price, model.cap)
 
 
-@leaf
+@kernel
 def _duality_gap(links: Links, model: RateModel) -> float:
     """Return what the model loses as the beams must be cut to some caps and leave others unused."""
     ues = len(model.ue_weight)
@@ -209,7 +209,7 @@ def _duality_gap(links: Links, model: RateModel) -> float:
     return gap
 
 
-@leaf
+@kernel
 def _newton_step(links: Links, model: RateModel, damping: float, faded: float) -> None:
     """Move the prices by a Newton step on 1/√power = 1/√cap, which is nearly linear in them.
 

@@ -37,38 +37,38 @@ _EVALUATIONS_RANGE = 60, 2500  # of L-BFGS, whatever they cost
 
 
 @dataclass(frozen=True)
-class Work:
+class SolverCosts:
     """A problem's sizes, and the costs that follow from them."""
 
     transmitters: int
-    width: int  # the most BSs in a transmitter
+    bss_per_transmitter: int  # the most BSs in a transmitter
     bss: int
     ues: int
     antennas: int
     coherent: bool
 
     @classmethod
-    def of(cls, problem: Problem) -> Work:
+    def of(cls, problem: Problem) -> SolverCosts:
         """Return the first realization's sizes, which those with equal `layout_sizes` share."""
         transmitters, width = layout_sizes(problem.take(slice(1)))[0].tolist()
         _, bss, ues, antennas = problem.h.shape
         return cls(transmitters, width, bss, ues, antennas, problem.coherent)
 
     @property
-    def order(self) -> int:
+    def beam_length(self) -> int:
         """The length of a beam in the solvers, which keep only the span of each BS's channels."""
-        return self.width * min(self.antennas, self.ues)
+        return self.bss_per_transmitter * min(self.antennas, self.ues)
 
-    def suits_duality_kernel(self) -> bool:
+    def affords_duality_kernel(self) -> bool:
         """Return whether NR-JTBF's compiled solver is quicker than the one that uses LAPACK."""
         links = self.ues * (1 if self.coherent else self.transmitters)
-        return links * self.ues * self.order**2 <= _DUALITY_KERNEL
+        return links * self.ues * self.beam_length**2 <= _DUALITY_KERNEL
 
     def is_tiny(self) -> bool:
         """Return whether a whole compiled search costs less than one step of a NumPy solver."""
-        return 2 * self.ues * self.order <= _TINY_UNKNOWNS
+        return 2 * self.ues * self.beam_length <= _TINY_UNKNOWNS
 
-    def suits_newton(self) -> bool:
+    def affords_newton(self) -> bool:
         """Return whether the rank-one search by Newton's method is affordable from a guess."""
         return self._newton_step(self.ues) <= _NEWTON_STEP
 
@@ -78,9 +78,9 @@ class Work:
 
     def _newton_step(self, beams: int) -> float:
         """Return a Newton step's cost: the factorisation, and each UE's terms and eigenproblems."""
-        unknowns = 2 * beams * self.order
+        unknowns = 2 * beams * self.beam_length
         shared = min(self.transmitters, beams // 2)
-        return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.order**3)
+        return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.beam_length**3)
 
     def evaluations(self) -> int:
         """Return how often L-BFGS may evaluate its cost.
@@ -99,20 +99,20 @@ class Work:
     def relaxation_entries(self, serves: Bools) -> int:
         """Return the size of the semidefinite relaxation's constraint matrix, per realization."""
         links = self.ues if self.coherent else int(serves.sum())
-        squares = self._unknowns(serves) if self.coherent else np.full(links, self.order**2)
-        largest = max(int((squares**2).sum()), self.order**4)
-        return max(links * self.order**2 * 7 * self.ues, largest // 16)
+        squares = self._unknowns(serves) if self.coherent else np.full(links, self.beam_length**2)
+        largest = max(int((squares**2).sum()), self.beam_length**4)
+        return max(links * self.beam_length**2 * 7 * self.ues, largest // 16)
 
     def _unknowns(self, serves: Bools) -> Ints:
         """Return the unknowns of each UE's matrix, which under coherent combining spans its BSs."""
         return np.asarray((serves.sum(axis=0) * min(self.antennas, self.ues)) ** 2)
 
-    def suits_relaxation(self, serves: Bools) -> bool:
+    def affords_relaxation(self, serves: Bools) -> bool:
         """Return whether the semidefinite relaxation and the recovery of beams are affordable."""
         fits = self.relaxation_entries(serves) <= _RELAXATION_ENTRIES
         return fits and self._relaxation_step(serves) <= _RELAXATION_STEP
 
-    def suits_verdict(self, serves: Bools) -> bool:
+    def affords_relaxation_alone(self, serves: Bools) -> bool:
         """Return whether the relaxation alone is affordable, without the recovery of beams.
 
         That differs only where clusters overlap: recovery pays for the whole joined array.
@@ -120,10 +120,10 @@ class Work:
         if not self.coherent or self.relaxation_entries(serves) > _RELAXATION_ENTRIES:
             return False
         block = np.bincount(self._transmitter_of_ue(serves), self._unknowns(serves))
-        peaks = 2 * self.ues * self.transmitters * self.order**4
+        peaks = 2 * self.ues * self.transmitters * self.beam_length**4
         return bool((block**3 / 12 + 8 * self.ues * block**2).sum() + peaks <= _RELAXATION_STEP)
 
-    def suits_clarabel(self, serves: Bools) -> bool:
+    def affords_clarabel(self, serves: Bools) -> bool:
         """Return whether Clarabel is affordable as the relaxation's fallback."""
         return self._relaxation_step(serves) <= _CLARABEL_STEP
 
@@ -133,14 +133,14 @@ class Work:
             links = np.bincount(self._transmitter_of_ue(serves))
         else:
             links = serves.sum(axis=1)
-        block = links * float(self.order**2)
+        block = links * float(self.beam_length**2)
         return float((block**3 / 12 + 8 * self.ues * block**2).sum())
 
     @staticmethod
     def _transmitter_of_ue(serves: Bools) -> Ints:
         return np.asarray(transmitter_of_bs(serves[None], coherent=True)[0, serves.argmax(0)])
 
-    def suits_bound(self, serves: Bools) -> bool:
+    def affords_bound(self, serves: Bools) -> bool:
         """Return whether the lower bound from tangents is affordable."""
         operations, entries = self.bound_cost(serves)
         return bool(operations <= _BOUND_PASS and entries <= _BOUND_ENTRIES)
@@ -155,7 +155,7 @@ class Work:
         else:
             links, supports, bss = serves.sum(), self.transmitters, 1
         size = float(bss * min(self.antennas, self.ues + 1))
-        factors = self.transmitters * self.order * self.ues**2
+        factors = self.transmitters * self.beam_length * self.ues**2
         columns = max(size, self.ues) if self.coherent else size
         entries = max(supports * self.ues * size * columns, factors / 8)
         return links * size**3, entries
