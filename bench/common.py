@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist import Design, solve
-from jtbf_dist.network.source import open_network
+from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 
 

@@ -20,9 +20,9 @@ from unittest import mock
 import psutil  # Ray brings it
 from rich.console import Console
 
-from jtbf_cli.answer import print_run
 from jtbf_cli.progress_bar import BarProgress
-from jtbf_dist.analysis.aggregation import Means
+from jtbf_cli.results import print_run
+from jtbf_dist.analysis.aggregation import Execution
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.shuffle import InlineRunner
 from jtbf_dist.analysis.tables import build_tables
@@ -100,7 +100,7 @@ class _TimedRunner(InlineRunner):
 def _longest_table_step_s(folder: RunFolder) -> float:
     runner, measures = _TimedRunner(), {name: kind.measure for name, kind in TABLES.items()}
     build_tables(folder, 1, chosen=measures)  # loads what the steps need
-    build_tables(folder, chosen=measures, execution=Means(lambda _: [runner]))
+    build_tables(folder, chosen=measures, execution=Execution(lambda _: [runner]))
     return runner.longest_s
 
 
@@ -114,12 +114,12 @@ def main(
     """Run a sweep and print its figures. Those named `whole_` include the tables and the answer."""
     if task_rows:
         plan._MAX_TASK_ROWS = task_rows
-    import_module("jtbf_dist.report.brief")  # as the command does
+    import_module("jtbf_dist.report.overview")  # as the command does
     meter = _Meter()
     with TemporaryDirectory() as folder, ray_session(None, workers), ExitStack() as stack:
         stack.enter_context(redirect_stdout(io.StringIO()))
         if not shared_disk:  # the workers then find what nodes with disks of their own would
-            stack.enter_context(mock.patch.object(Writer, "witness", "absent"))
+            stack.enter_context(mock.patch.object(Writer, "marker_file", "absent"))
         outcome = run_sweep(make_request(make_study(None, **settings), out or folder), meter)
         print_run(outcome.folder, outcome.tables, full=False, as_json=False)
         printed = meter.clocks()

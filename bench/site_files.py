@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from bench.common import show
-from jtbf_dist.network.source import open_network
+from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 
 ROWS = 10**6

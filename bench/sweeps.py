@@ -14,9 +14,9 @@ from typing import Any
 from bench.common import show
 from bench.start_up import command_s
 from jtbf_dist import sweep
-from jtbf_dist.analysis.stored_tables import discard_tables, renew_tables
+from jtbf_dist.analysis.stored_tables import discard_tables, update_tables
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.survey import sound_parts
+from jtbf_dist.store.inventory import valid_parts
 
 _UES = 3
 
@@ -78,9 +78,9 @@ def run_tables() -> None:
         sweep_s(rho="0.01:0.01:0.5")
         folder = RunFolder.open(out)
         discard_tables(folder)
-        parts = sound_parts(folder)
+        parts = valid_parts(folder)
         started_s = time.process_time()
-        points = len(renew_tables(folder, parts)["power"])
+        points = len(update_tables(folder, parts)["power"])
         tables_s = time.process_time() - started_s
         show(
             f"Tables of {points:,} points, built and stored",

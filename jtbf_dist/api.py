@@ -308,7 +308,7 @@ class Run:
         """
         from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
         from jtbf_dist.report.charts.resolve_request import requested_chart
-        from jtbf_dist.report.own_figures import figure_of, write_files
+        from jtbf_dist.report.requested_figure import figure_of, write_files
 
         if not all(isinstance(run, Run) for run in others):
             raise InputError('Only other runs go by position. Name the rest, as in x="gamma_db".')
@@ -356,7 +356,7 @@ class Run:
         return replay(self._open(), PlainProgress(), realization, scheme, axes | {"solver": solver})
 
     def _open_without_doubles(self) -> RunFolder:
-        from jtbf_dist.store.survey import refuse_doubled_rows
+        from jtbf_dist.store.inventory import refuse_doubled_rows
 
         folder = self._open()
         refuse_doubled_rows(folder)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from jtbf_cli.answer import print_json
+from jtbf_cli.results import print_json
 from jtbf_cli.run_options import Common, Json, Quiet, RunArgument
 from jtbf_cli.terminal import QUIET, say
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jtbf_cli.answer import print_json
+from jtbf_cli.results import print_json
 from jtbf_cli.run_options import Address, Full, Json, NoRay, Quiet, RetryFailed, Workers
 from jtbf_cli.sweep import run_with_progress
 from jtbf_cli.terminal import QUIET, say
@@ -57,7 +57,7 @@ def paper(
     asked = make_study(realizations=realizations, seed=seed)
     if "seed" in asked.axes:
         raise InputError("`jtbf paper` takes one --seed. Run it once for each.")
-    count, seed_used = asked.realizations, asked.values["seed"]
+    count, seed_used = asked.realizations, asked.settings.seed
     studies = {
         name: make_study(realizations=realizations_of(name, count), seed=seed, **settings)
         for name, settings in SWEEPS.items()

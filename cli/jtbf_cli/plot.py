@@ -125,7 +125,7 @@ def plot(
 
     chart = requested_chart(folders, request)
 
-    from jtbf_dist.report.own_figures import figure_of, write_files
+    from jtbf_dist.report.requested_figure import figure_of, write_files
 
     paths = paths or output_paths(f"{chart.file_stem}.pdf")
     written = write_files(chart, figure_of(chart, None, say), paths, say)

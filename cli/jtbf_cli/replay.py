@@ -39,12 +39,12 @@ def replay(
     Example:
       jtbf replay runs/first --realization 17 --gamma 12 --export case.mat
     """
-    from jtbf_dist.runs.array_files import array_file_at
+    from jtbf_dist.runs.array_files import export_location
     from jtbf_dist.runs.replay import replay as solve_again
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.sweeping.progress import PlainProgress
 
-    destination = None if export is None else array_file_at(export)
+    destination = None if export is None else export_location(export)
     folder = RunFolder.open(run)
     design = solve_again(folder, PlainProgress(), realization, scheme, given_settings(context))
     _print_summary(folder, design)

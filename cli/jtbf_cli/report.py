@@ -1,7 +1,7 @@
 """`jtbf report`: tables, figures and a page from a run's stored rows."""
 
-from jtbf_cli.answer import print_run
 from jtbf_cli.paper import is_paper_folder, report_on_paper
+from jtbf_cli.results import print_run
 from jtbf_cli.run_options import Common, Full, Json, Quiet, RunArgument
 from jtbf_cli.terminal import say
 from jtbf_dist.errors import InputError

@@ -33,7 +33,7 @@ def status(run: RunArgument) -> None:
     from jtbf_dist.store.lock import has_writer
     from jtbf_dist.store.overview import overview
     from jtbf_dist.sweeping.opening_lines import describe_grid
-    from jtbf_dist.sweeping.progress import size
+    from jtbf_dist.sweeping.progress import format_bytes
 
     location = folder.location
     is_running = has_writer(location)
@@ -53,7 +53,7 @@ def status(run: RunArgument) -> None:
             "run": str(location),
             "state": state,
             "coverage": f"{done:,} of {wanted:,} designs ({100 * done // max(wanted, 1)}%)",
-            "parts": f"{len(sizes):,} ({size(sum(sizes))})",
+            "parts": f"{len(sizes):,} ({format_bytes(sum(sizes))})",
         }
     )
     for grid in folder.manifest.grids:

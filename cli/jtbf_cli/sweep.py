@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jtbf_cli.answer import print_run
+from jtbf_cli.results import print_run
 from jtbf_cli.run_options import Address, Full, Json, NoRay, Quiet, RetryFailed, Workers
 from jtbf_cli.study_options import given_study
 from jtbf_cli.terminal import QUIET, complain, print_facts, say
@@ -14,7 +14,7 @@ from jtbf_cli.terminal import QUIET, complain, print_facts, say
 if TYPE_CHECKING:
     from jtbf_dist.store.location import Target
     from jtbf_dist.study.study import Study
-    from jtbf_dist.sweeping.driver import Outcome
+    from jtbf_dist.sweeping.driver import SweepOutcome
 
 
 def sweep(
@@ -95,7 +95,7 @@ def sweep(
     say(f"The run is in {outcome.folder.location}. `jtbf report` or `jtbf plot` draws it.")
 
 
-def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "Outcome":
+def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "SweepOutcome":
     """Sweep, showing progress but no tables. The options are those of `make_request`."""
     from jtbf_dist.sweeping.request import make_request
 
@@ -104,7 +104,7 @@ def run_with_progress(study: "Study", out: "Target | None", **options: Any) -> "
     from jtbf_cli.progress_bar import make_progress
     from jtbf_dist.sweeping.driver import run_sweep
 
-    import_module("jtbf_dist.report.brief")  # now, so that the results print without a pause
+    import_module("jtbf_dist.report.overview")  # now, so that the results print without a pause
     try:
         outcome = run_sweep(request, make_progress())
     except KeyboardInterrupt as stop:

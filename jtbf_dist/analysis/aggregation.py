@@ -31,9 +31,9 @@ from jtbf_dist.analysis.statistics import POINT
 from jtbf_dist.analysis.work_units import StepBatch, WorkPlan
 from jtbf_dist.beamforming.registry import scheme_order
 from jtbf_dist.store.grid import Point, value_order
+from jtbf_dist.store.inventory import ProgressCallback, ignore_progress
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.row_ranges import point_stretches
-from jtbf_dist.store.survey import Report, no_report
+from jtbf_dist.store.row_ranges import consecutive_points
 
 _ROWS_PER_POINT = 1000  # a point takes about as long as this many rows
 _MAX_WAITING_BLOCKS = 256  # of all points together
@@ -41,15 +41,15 @@ _MERGED_AT_ONCE = 8  # blocks, at most
 _STAGE = "Building the tables"
 
 
-class Means(NamedTuple):
+class Execution(NamedTuple):
     """Where the steps of the tables run, and who is told of their progress."""
 
     # Given the work's `cost_in_rows`: the runners to try in turn, before this process does it.
     runners_for: Callable[[int], Iterable[Runner]]
-    report: Report = no_report
+    report: ProgressCallback = ignore_progress
 
 
-IN_THIS_PROCESS = Means(runners_for=lambda cost_rows: ())
+IN_THIS_PROCESS = Execution(runners_for=lambda cost_rows: ())
 
 
 def cost_in_rows(rows: int, points: int) -> int:
@@ -62,7 +62,7 @@ def aggregate(
     plan: WorkPlan,
     measures: Mapping[str, Measure],
     points: Iterable[Point],
-    execution: Means,
+    execution: Execution,
 ) -> dict[str, pa.Table]:
     """Return a table for each measure, with the rows of these points."""
     ordered = in_table_order(manifest, points)
@@ -88,7 +88,7 @@ def aggregate(
 def joined(manifest: Manifest, tables: Sequence[pa.Table]) -> pa.Table:
     """Return tables of different points as one, in the order that `aggregate` gives."""
     table = _concatenated(tables)
-    points, lengths = point_stretches(table)
+    points, lengths = consecutive_points(table)
     number_of = {point: number for number, point in enumerate(in_table_order(manifest, points))}
     numbers = np.repeat(np.array([number_of[point] for point in points], dtype=np.int64), lengths)
     return table.take(pc.sort_indices(pa.array(numbers)))
@@ -123,7 +123,7 @@ def _measure_points(
     plan: WorkPlan,
     point_numbers: Mapping[Point, int],
     measures: Mapping[str, Measure],
-    execution: Means,
+    execution: Execution,
     *,
     trims: bool,
 ) -> list[TableRows | int]:

@@ -24,7 +24,7 @@ class Quantity:
     scale: float = 1.0  # printed values are multiplied by it
     decimals: int | None = 1  # None: three significant digits
     is_headline: bool = False  # shown with its interval even where room is short
-    brief: str = ""  # its title in the terminal's short answer, if it is there
+    short_title: str = ""  # its title in the terminal's short answer, if it is there
     figure: str = ""  # the name of its figures in the report, if it has any
     meaning: str = ""  # for captions, if the label does not say enough
     logarithmic: bool = False
@@ -74,7 +74,7 @@ def _cdf_mark(mark_db: float) -> Quantity:
         f"Below {threshold}",
         f"Share of UEs below {threshold}{unit}, when solved",
         is_headline=not mark_db,
-        brief="" if mark_db else "UEs below γ when solved (%)",
+        short_title="" if mark_db else "UEs below γ when solved (%)",
         over_solved=True,
     )
 
@@ -88,7 +88,14 @@ def _rate(column: str, heading: str, name: str, meaning: str, **more: Any) -> Qu
     label, figure = f"{name} (bit/s/Hz)", column.removesuffix("_bps_hz")
     meaning += ", on the true channel; an unsolved realization has zero rates"
     return Quantity(
-        column, heading, label, decimals=2, brief=label, figure=figure, meaning=meaning, **more
+        column,
+        heading,
+        label,
+        decimals=2,
+        short_title=label,
+        figure=figure,
+        meaning=meaning,
+        **more,
     )
 
 
@@ -121,7 +128,7 @@ TABLES = {
                 "Median (dBm)",
                 "Median total power (dBm)",
                 is_headline=True,
-                brief="Median power (dBm)",
+                short_title="Median power (dBm)",
                 figure="power",
                 meaning="Median total transmit power; an unsolved realization has infinite power",
             ),
@@ -165,7 +172,7 @@ TABLES = {
                 "Satisfied",
                 "",
                 is_headline=True,
-                brief="UEs satisfied (%)",
+                short_title="UEs satisfied (%)",
                 figure="satisfaction",
                 meaning="Share of UEs that meet their SINR target; every UE of an unsolved "
                 "realization is a miss",
@@ -186,7 +193,7 @@ TABLES = {
                 "Median",
                 "Median efficiency",
                 is_headline=True,
-                brief="Median efficiency (bit/s/Hz/W)",
+                short_title="Median efficiency (bit/s/Hz/W)",
                 figure="efficiency",
                 meaning="Median sum rate per watt; an unsolved realization has zero",
             ),
@@ -221,7 +228,7 @@ TABLES = {
                 COMMON_TARGET,
                 "Common target (dB)",
                 "Median common target reached (dB)",
-                brief="Common target (dB)",
+                short_title="Common target (dB)",
                 figure="common_target",
             ),
         ),

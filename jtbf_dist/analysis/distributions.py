@@ -17,12 +17,12 @@ import pyarrow.compute as pc
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.pairing import Pairing
-from jtbf_dist.analysis.statistics import ENDS as ENDS
+from jtbf_dist.analysis.statistics import ENDS
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.arrays import Reals
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
-from jtbf_dist.store.row_ranges import point_stretches
+from jtbf_dist.store.row_ranges import consecutive_points
 
 
 class CdfSteps(NamedTuple):
@@ -86,7 +86,7 @@ def cdfs_from_rows(
 
 def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
     """Return each point's CDF from a table, whose column `thresholds` has the thresholds."""
-    points, lengths = point_stretches(cdf)
+    points, lengths = consecutive_points(cdf)
     columns = [cdf[name].to_numpy() for name in (thresholds, *("cdf" + end for end in ENDS))]
     return {
         point: CdfSteps(*(column[stop - length : stop] for column in columns))

@@ -27,7 +27,7 @@ from jtbf_dist.analysis.statistics import (
     share,
 )
 from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.sinr import decibels as decibels
+from jtbf_dist.beamforming.sinr import decibels
 from jtbf_dist.status import STATUS_NAMES
 
 Measure = Callable[[Sample], dict[str, Statistic]]

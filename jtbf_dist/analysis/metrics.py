@@ -7,8 +7,8 @@ numbers may differ when a sweep is repeated.
 import pyarrow as pa
 
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.row_ranges import first_ues
-from jtbf_dist.store.survey import refuse_doubled_rows
+from jtbf_dist.store.inventory import refuse_doubled_rows
+from jtbf_dist.store.row_ranges import first_ue_mask
 
 
 def design_metrics(folder: RunFolder) -> pa.Table:
@@ -19,7 +19,7 @@ def design_metrics(folder: RunFolder) -> pa.Table:
     empty = row_format.schema.empty_table().select(key)
     pieces = [empty.append_column("seconds", pa.array([], pa.float64()))]
     for stored in map(folder.read_with_metrics, folder.parts()):
-        designs = stored.rows.select(key).filter(first_ues(stored.rows))
+        designs = stored.rows.select(key).filter(first_ue_mask(stored.rows))
         columns = [*designs.columns, *stored.metrics.columns]
         pieces.append(pa.table(columns, key + stored.metrics.column_names))
     table = pa.concat_tables(pieces, promote_options="default")

@@ -19,7 +19,7 @@ from jtbf_dist.analysis.shuffle import check_unchanged
 from jtbf_dist.arrays import Bools
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Place, Point
-from jtbf_dist.store.row_ranges import PartContents, first_ues
+from jtbf_dist.store.row_ranges import PartContents, first_ue_mask
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -44,15 +44,15 @@ def common_realizations(
     """
     stops: dict[Point, int] = defaultdict(int)
     for contents in parts.values():
-        for point, stored in contents.stretches:
+        for point, stored in contents.ranges:
             if points is None or point in points:
                 stops[point] = max(stops[point], stored.stop)
     solved = {point: np.zeros(stop, dtype=np.bool_) for point, stop in stops.items()}
     for part, contents in parts.items():
-        if not any(point in solved for point, _ in contents.stretches):
+        if not any(point in solved for point, _ in contents.ranges):
             continue
         is_solved, first = _solved_designs(folder, part, contents.digest), 0
-        for point, stored in contents.stretches:
+        for point, stored in contents.ranges:
             if point in solved:
                 solved[point][stored.start : stored.stop] = is_solved[first : first + len(stored)]
             first += len(stored)
@@ -77,4 +77,4 @@ def _solved_designs(folder: RunFolder, part: str, digest: str) -> Bools:
     data = folder.location.read_file(part)
     check_unchanged(folder.location, part, data, digest)
     rows = folder.decode(part, data)
-    return np.asarray(pc.equal(rows["status"], "ok").to_numpy()[first_ues(rows)])
+    return np.asarray(pc.equal(rows["status"], "ok").to_numpy()[first_ue_mask(rows)])

@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from jtbf_dist._version import __version__
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Means, aggregate, joined
+from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate, joined
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.statistics import ENDS
@@ -27,12 +27,12 @@ from jtbf_dist.analysis.work_units import WorkPlan, reference_scheme
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
+from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.parts import parquet_bytes, parquet_table
 from jtbf_dist.store.paths import METRICS, TABLES_FOLDER, WRITER, digest_of
-from jtbf_dist.store.row_ranges import PartContents, at_points, point_stretches
+from jtbf_dist.store.row_ranges import PartContents, at_points, consecutive_points
 from jtbf_dist.store.snapshot import Snapshot, changed_while_read, declare_rows_final
-from jtbf_dist.store.survey import sound_parts
 
 Parts = Mapping[str, PartContents]
 
@@ -41,8 +41,8 @@ _RECORD_PATH = f"{WRITER}/tables.json"  # what the stored tables were made from
 _ATTEMPTS = 5
 
 
-def renew_tables(
-    folder: RunFolder, parts: Parts | None = None, execution: Means = IN_THIS_PROCESS
+def update_tables(
+    folder: RunFolder, parts: Parts | None = None, execution: Execution = IN_THIS_PROCESS
 ) -> dict[str, pa.Table]:
     """Bring the stored tables up to date, and return them by name.
 
@@ -60,7 +60,7 @@ def renew_tables(
     return update.tables
 
 
-def _renew_without_lock(location: Location, execution: Means) -> dict[str, pa.Table]:
+def _renew_without_lock(location: Location, execution: Execution) -> dict[str, pa.Table]:
     """Renew the tables while a sweep or a drop may be at work, and never leave older ones.
 
     Whenever the rows have changed and no writer is still to store its tables, this starts again.
@@ -71,7 +71,7 @@ def _renew_without_lock(location: Location, execution: Means) -> dict[str, pa.Ta
     for _ in range(_ATTEMPTS):
         snapshot = Snapshot.take(location)
         try:
-            parts = sound_parts(snapshot.folder, execution.report)
+            parts = valid_parts(snapshot.folder, execution.report)
             update = _update_of_all_tables(snapshot.folder, parts, execution)
         except RunError:
             if snapshot.has_lost_rows():
@@ -85,7 +85,7 @@ def _renew_without_lock(location: Location, execution: Means) -> dict[str, pa.Ta
     raise changed_while_read(location)
 
 
-def _update_of_all_tables(folder: RunFolder, parts: Parts, execution: Means) -> TableUpdate:
+def _update_of_all_tables(folder: RunFolder, parts: Parts, execution: Execution) -> TableUpdate:
     with_metrics = any(scheme.source for scheme in folder.manifest.schemes.values())
     return TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), execution)
 
@@ -128,7 +128,7 @@ class TableUpdate:
         folder: RunFolder,
         parts: Parts,
         chosen: Mapping[str, measures.Measure],
-        execution: Means,
+        execution: Execution,
     ) -> None:
         self._folder = folder
         self._stored_digests: dict[str, str] = {}  # by path, as they were when written
@@ -152,7 +152,7 @@ class TableUpdate:
             return
         if "metrics" not in self.tables:
             discard_tables(self._folder, ["metrics"])
-        points, _ = point_stretches(self.tables["power"])
+        points, _ = consecutive_points(self.tables["power"])
         record = {
             "code": _code_digest(),
             "files": store_tables(self._folder, self.tables),
@@ -185,7 +185,7 @@ class TableUpdate:
                     name: parquet_table(self._read_if_intact(table_path(name, "parquet")))
                     for name in names
                 }
-                points, _ = point_stretches(tables["power"])
+                points, _ = consecutive_points(tables["power"])
                 return tables, dict(zip(points, record["points"], strict=True))
         return {}, {}
 
@@ -207,7 +207,7 @@ def _input_hashes(parts: Parts, reference: str) -> dict[Point, str]:
     sums: Counter[Point] = Counter()
     for contents in parts.values():
         number = int(contents.digest, 16)
-        for point, _ in contents.stretches:
+        for point, _ in contents.ranges:
             sums[point] += number
     return {
         point: f"{own:x} {sums[Point(reference, point.place)]:x}" for point, own in sums.items()

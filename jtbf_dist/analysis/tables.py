@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Means, aggregate
+from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, common_realizations
 from jtbf_dist.analysis.stored_tables import Parts, TableUpdate, table_measures
 from jtbf_dist.analysis.work_units import WorkPlan
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
-from jtbf_dist.store.survey import sound_parts
+from jtbf_dist.store.inventory import valid_parts
 
 
 def build_tables(
@@ -24,7 +24,7 @@ def build_tables(
     chosen: Mapping[str, measures.Measure] | None = None,
     points: Iterable[Point] | None = None,
     parts: Parts | None = None,
-    execution: Means = IN_THIS_PROCESS,
+    execution: Execution = IN_THIS_PROCESS,
     pairing: Pairing = NO_PAIRING,
 ) -> dict[str, pa.Table]:
     """Return the tables of the rows stored so far, or of the first `realizations` only.
@@ -39,7 +39,7 @@ def build_tables(
         execution: Where the work is done.
         pairing: The only realizations that count, and the scheme that `chosen` compares with.
     """
-    parts = sound_parts(folder, execution.report) if parts is None else parts
+    parts = valid_parts(folder, execution.report) if parts is None else parts
     standard = table_measures(with_metrics=False)
     if not realizations and not chosen and points is None and pairing is NO_PAIRING:
         return TableUpdate(folder, parts, standard, execution).tables  # reuses the stored tables
@@ -52,7 +52,7 @@ def common_tables(
     folder: RunFolder, *, with_metrics: bool = False
 ) -> tuple[dict[str, pa.Table], Pairing]:
     """Return the tables of the realizations that all schemes have solved, and which those are."""
-    parts = sound_parts(folder)
+    parts = valid_parts(folder)
     pairing = Pairing(common=common_realizations(folder, parts))
     chosen = table_measures(with_metrics=with_metrics)
     return build_tables(folder, chosen=chosen, parts=parts, pairing=pairing), pairing

@@ -37,7 +37,7 @@ _SHARED_STEP_POINTS = 200
 _READ_STEP_ROWS = 200_000
 _ROWS_READ_PER_ROW_MEASURED = 3  # in the same time, at least; so no read step is the longest
 _BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
-_WAVE_ROWS_PER_CORE = 3_000_000
+_BATCH_ROWS_PER_CORE = 3_000_000
 _MAX_BATCH_ROWS = 60_000_000
 
 
@@ -103,7 +103,7 @@ class WorkPlan:
         trims: bool,
     ) -> Iterator[StepBatch]:
         """Yield the steps that measure the numbered points. A point's blocks come in order."""
-        max_rows = min(_WAVE_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
+        max_rows = min(_BATCH_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
         steps: list[MeasureStep] = []
         ranges: defaultdict[str, list[int]] = defaultdict(list)  # by part, as flat `DesignRanges`
         rows = 0
@@ -246,7 +246,7 @@ def _find_blocks(
     found: dict[Point, dict[int, _Block]] = {}
     for part, contents in parts.items():
         first_row = first_design = 0
-        for point, stored in contents.stretches:
+        for point, stored in contents.ranges:
             network = network_at(point.place)
             assert network  # reading a part checks that
             length, blocks = _block_length(network), found.setdefault(point, {})

@@ -68,7 +68,7 @@ class Network(ABC):
         """Return the recipe for these realizations of the run that has this seed."""
 
     @abstractmethod
-    def layout(self, seed: int) -> dict[str, Any] | None:
+    def map_data(self, seed: int) -> dict[str, Any] | None:
         """Return the first drop's positions as JSON for a map, or None for a channel file."""
 
     def check_values(self, realizations: int) -> None:  # noqa: B027 (draws need no check)

@@ -102,7 +102,7 @@ class FileNetwork(Network):
         self.notes = self._reading_notes = [*notes, *noise_notes]
         self.correction = describe_misreading(contents, reading)
 
-    def layout(self, seed: int) -> None:
+    def map_data(self, seed: int) -> None:
         return None
 
     def batch(self, seed: int, realizations: range) -> FileBatch:

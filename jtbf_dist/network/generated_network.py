@@ -40,7 +40,7 @@ class GeneratedNetwork(Network):
     def batch(self, seed: int, realizations: range) -> "GeneratedBatch":
         return GeneratedBatch(self.scenario, self._layout, seed, realizations)
 
-    def layout(self, seed: int) -> dict[str, Any]:
+    def map_data(self, seed: int) -> dict[str, Any]:
         layout = self._layout
         ue_m = layout.place_ues(seed, range(1))[0]
         map_data = {

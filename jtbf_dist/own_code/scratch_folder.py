@@ -15,7 +15,7 @@ from pathlib import Path
 from jtbf_dist.errors import RunError
 from jtbf_dist.own_code import cleanup
 from jtbf_dist.system.file_locks import try_lock
-from jtbf_dist.system.scratch import has_room, no_room_in, scratch_parent
+from jtbf_dist.system.scratch import disk_full_message, has_room, scratch_parent
 
 _PREFIX = "jtbf-scheme-"
 _LOCK_FILE = "owner"  # locked by the owner, and holds the name of its machine
@@ -29,7 +29,7 @@ class ScratchFolder:
             parent = Path(scratch_parent() or tempfile.gettempdir())
             _remove_abandoned_folders(parent)
             if not has_room(parent, size_bytes):
-                raise RunError(f"Cannot run {name}. {no_room_in(parent)}")
+                raise RunError(f"Cannot run {name}. {disk_full_message(parent)}")
             self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent)).absolute()
             self._lock = (self.path / _LOCK_FILE).open("w", encoding="utf-8")
             if try_lock(self._lock):

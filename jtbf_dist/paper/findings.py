@@ -14,8 +14,8 @@ from typing import Any
 import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import Quantity
-from jtbf_dist.analysis.distributions import ENDS
 from jtbf_dist.analysis.intervals import Estimate
+from jtbf_dist.analysis.statistics import ENDS
 from jtbf_dist.paper.comparison import CONFIRMING_DISTANCE, Tables, our_estimate, verdict
 from jtbf_dist.paper.experiments import PER_DROP, QUOTES, Quote
 from jtbf_dist.paper.readings import ONE_DROP, Reading

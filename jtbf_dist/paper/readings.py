@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.intervals import Estimate
-from jtbf_dist.analysis.measures import decibels
 from jtbf_dist.analysis.statistics import Grouping, share
 from jtbf_dist.arrays import Reals
-from jtbf_dist.beamforming.sinr import link_power, sinr
+from jtbf_dist.beamforming.sinr import decibels, link_power, sinr
+from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.paper.comparison import PAPER_ROUNDING, Tables, estimate_from, verdict
 from jtbf_dist.paper.experiments import (
     HALF_ERROR,
@@ -98,12 +98,16 @@ def printed_zf(seed: int, realizations: int) -> Iterator[Reading]:
     met: dict[bool, list[Reals]] = {True: [], False: []}
     for start in range(0, realizations, _BATCH):
         problems = Problems.drawn(study, (), range(realizations)[start : start + _BATCH])
-        problem = problems.at(study.values)
+        problem = problems.at(study.settings)
         beams = problem.h * (problem.serves / link_power(problem.h))[..., None]
         load = (link_power(beams).sum(axis=2) / problem.max_bs_power).max(axis=1)
         beams /= np.sqrt(load)[:, None, None, None]
         for coherent, shares in met.items():
-            reached = sinr(problems.true_channel(problem), beams, coherent=coherent)
+            reached = sinr(
+                error_model_of(study.settings).true_channel(problems.channels),
+                beams,
+                coherent=coherent,
+            )
             shares.append((reached >= problem.gamma).mean(axis=1))
     for coherent, shares in met.items():
         one_point = Grouping(np.arange(realizations), np.zeros(realizations, dtype=np.int64), 1)

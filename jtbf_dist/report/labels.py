@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from jtbf_dist.analysis.catalogue import Quantity
-from jtbf_dist.settings.sweep import SETTINGS
+from jtbf_dist.settings.catalogue import SETTINGS
 
 
 def axis_heading(name: str) -> str:

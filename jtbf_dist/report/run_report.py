@@ -11,7 +11,7 @@ import pyarrow as pa
 from jtbf_dist.analysis.catalogue import TABLES, main_quantities
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
-from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.caveats import by_scheme, caveats_of
@@ -28,7 +28,7 @@ from jtbf_dist.report.summary import COMMON_REPORT, sample_notes, summarise
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.row_ranges import point_stretches
+from jtbf_dist.store.row_ranges import consecutive_points
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"
@@ -57,7 +57,7 @@ def write_report(
     place = COMMON_REPORT if common else REPORT
     folder.location.refuse_links(place)
     announce(f"Building the tables of {folder.location}.")
-    tables, pairing = renew_tables(folder), NO_PAIRING
+    tables, pairing = update_tables(folder), NO_PAIRING
     folder = RunFolder.open(folder.location)  # the tables may be of a newer run.json
     warnings = unfinished_notes(folder, tables)
     if common:
@@ -123,7 +123,7 @@ def notebook_view(folder: RunFolder) -> str:
 
 def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[str]:
     """Return a warning if the tables rest on less than the run's sweeps asked for."""
-    points, _ = point_stretches(tables["power"])
+    points, _ = consecutive_points(tables["power"])
     stored = dict(zip(points, tables["power"]["realizations"].to_pylist(), strict=True))
     wanted = folder.manifest.wanted()
     done = sum(min(count, stored.get(point, 0)) for point, count in wanted.items())

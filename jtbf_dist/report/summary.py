@@ -24,7 +24,7 @@ from jtbf_dist.report.labels import (
     with_enough_decimals,
 )
 from jtbf_dist.status import STATUS_NAMES
-from jtbf_dist.store.row_ranges import axes_of, point_stretches
+from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study.study import describe_values
 
 MAX_ROWS = 500  # more than anyone reads: the rest are in the files
@@ -59,7 +59,7 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
     shown = _printed_columns(quantities, table, power)
     with_interval = [quantity for quantity in shown if all_intervals or quantity.is_headline]
     row_at = {row.point: row for row in points.rows}
-    rows = [row_at[point] for point in point_stretches(table)[0]]
+    rows = [row_at[point] for point in consecutive_points(table)[0]]
     caveats = caveats_of(
         by_scheme(points.rows),
         over_solved=any(quantity.over_solved for quantity in shown),

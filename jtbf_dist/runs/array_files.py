@@ -69,7 +69,7 @@ class DiskArray:
         return np.frombuffer(data, self.dtype).reshape(-1, *self.shape[1:])
 
 
-def array_file_at(file: Target, inputs: Iterable[Path] = ()) -> Location:
+def export_location(file: Target, inputs: Iterable[Path] = ()) -> Location:
     """Return where to export to. Refuses an unknown suffix, a folder, and any of `inputs`."""
     location = Location.parse(file)
     if _suffix(location) not in _WRITERS:
@@ -91,7 +91,7 @@ def check_fits(location: Location, largest_bytes: int) -> None:
 
 
 @contextmanager
-def spooling(location: Location) -> Iterator[Callable[[tuple[int, ...], Any], DiskArray]]:
+def disk_arrays(location: Location) -> Iterator[Callable[[tuple[int, ...], Any], DiskArray]]:
     """Yield a function that makes a `DiskArray` from a shape and a type, for this export.
 
     The arrays last until the block ends. They lie beside the file if that is on a local disk.

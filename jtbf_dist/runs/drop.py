@@ -11,7 +11,7 @@ import shlex
 from collections.abc import Callable, Collection, Sequence
 from itertools import compress, pairwise
 
-from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.settings.scheme_entries import split_schemes
 from jtbf_dist.store.folder import RunFolder
@@ -43,7 +43,7 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
             _DROPPED, json.dumps(sorted({*_dropped_before(location), *asked})).encode()
         )
         drop_rows(writer, names)
-        renew_tables(RunFolder(location, remaining), writer.parts)
+        update_tables(RunFolder(location, remaining), writer.parts)
         writer.write_manifest(remaining)
     if names:
         designs = sum(stored.statuses[name].total() for name in names)

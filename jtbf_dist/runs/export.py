@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.network.error_models import error_model_of
-from jtbf_dist.readers.channels.serving import HOME_VARIABLE
-from jtbf_dist.runs.array_files import array_file_at, check_fits, spooling, write_arrays
+from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
+from jtbf_dist.runs.array_files import check_fits, disk_arrays, export_location, write_arrays
 from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
 from jtbf_dist.runs.stored_point import choose_point, study_at
 from jtbf_dist.solvers.compilation import prepare_kernels
@@ -37,7 +37,7 @@ Arrays = dict[str, Any]
 _TakeResults = Callable[[list[tuple[Batch, Arrays]]], None]
 
 _TASK_COEFFICIENTS = 250_000  # each comes back three times, in h, true_h and beams
-_FOR_FILES_ONLY = ("link_std", HOME_VARIABLE)
+_FOR_FILES_ONLY = ("link_std", HOME_BS_VARIABLE)
 _COMPLEX_BYTES = 16
 _TRIAL_S = 0.2  # a task of this length is long enough to be timed
 _WORTH_STARTING_RAY_S = 10.0
@@ -90,11 +90,11 @@ def export(
     """Write the point's arrays and settings to a file in bounded memory, and say where it is."""
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
-    location, network = array_file_at(file, study.input_files()), study.network_at(())
+    location, network = export_location(file, study.input_files()), study.network_at(())
     coefficients = study.realizations * network.serves.size * study.settings.nt
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
-    with spooling(location) as new_spool:
+    with disk_arrays(location) as new_spool:
         arrays = _compute_arrays(study, point, resources, progress, new_spool)
         settings = study.settings.updated({"realizations_per_drop": network.realizations_per_drop})
         write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(settings))

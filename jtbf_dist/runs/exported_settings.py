@@ -9,7 +9,7 @@ from typing import Any
 from jtbf_dist.network.channels import Channels
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.readers.channels.contents import SETTINGS_VARIABLE
-from jtbf_dist.readers.channels.serving import HOME_VARIABLE
+from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 
 # The settings that say how an exported file is to be read.
@@ -29,7 +29,7 @@ def channel_variables(channels: Channels) -> dict[str, Any]:
     """
     variables: dict[str, Any] = {"link_std": channels.link_std}
     if channels.home_bs is not None:
-        variables[HOME_VARIABLE] = channels.home_bs
+        variables[HOME_BS_VARIABLE] = channels.home_bs
     return variables
 
 

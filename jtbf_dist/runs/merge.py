@@ -8,17 +8,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.errors import InputError
 from jtbf_dist.runs.merged_rows import MergedRows, first_values
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.settings.values import axis_named
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
 from jtbf_dist.store.snapshot import Snapshot
 from jtbf_dist.store.staging import pack
-from jtbf_dist.store.survey import sound_parts
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.sweeping import compatibility, manifest_updates, scheme_versions
@@ -53,7 +53,7 @@ def merge(
         for rows in merged_rows.to_store():
             writer.store([pack(rows, manifest.row_format, None)])
         writer.flush()
-        renew_tables(writer.folder, sound_parts(writer.folder))
+        update_tables(writer.folder, valid_parts(writer.folder))
     announce(_summary(writer.folder, folders, merged_rows))
     return writer.folder
 
@@ -101,7 +101,7 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
     own_schemes = {}
     for manifest in manifests:
         values = first_values(manifest, axes)
-        grids += [grid.widened(values) for grid in manifest.grids]
+        grids += [grid.with_columns(values) for grid in manifest.grids]
         own_schemes.update(manifest.study["own_schemes"])
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
     first = identity.stored_fixed_values(manifests[0])

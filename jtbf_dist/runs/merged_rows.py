@@ -26,9 +26,10 @@ from jtbf_dist.store.columns import COLUMNS
 from jtbf_dist.store.grid import Point, Value
 from jtbf_dist.store.manifest import Manifest, RowFormat
 from jtbf_dist.store.paths import digest_of
-from jtbf_dist.store.row_ranges import first_ues, point_stretches
+from jtbf_dist.store.release_1_0_0 import columns_decided_by_rounding
+from jtbf_dist.store.row_ranges import consecutive_points, first_ue_mask
 from jtbf_dist.store.snapshot import Snapshot, changed_while_read
-from jtbf_dist.store.staging import LooseRows
+from jtbf_dist.store.staging import RowsWithMetrics
 from jtbf_dist.study import identity
 from jtbf_dist.study.study import describe_point
 
@@ -93,7 +94,7 @@ class MergedRows:
         self.duplicate_designs = 0
         self._find_duplicates()
 
-    def to_store(self) -> Iterator[LooseRows]:
+    def to_store(self) -> Iterator[RowsWithMetrics]:
         """Yield, part by part, the rows that the merged run does not hold yet."""
         for part in self._parts:
             if part.run == self._begun_run:
@@ -126,7 +127,7 @@ class MergedRows:
         """Order copies of a design: first one already merged, then one that did not fail."""
         return block.part.run != self._begun_run, block.failed, block.part.run
 
-    def _read_uncached(self, part: _Part) -> LooseRows:
+    def _read_uncached(self, part: _Part) -> RowsWithMetrics:
         run = self._runs[part.run]
         folder = run.folder
         try:
@@ -141,7 +142,7 @@ class MergedRows:
             raise changed_while_read(folder.location)
         stored = folder.decode_with_metrics(part.path, data)
         rows = _with_merged_columns(stored.rows, folder.manifest, self._row_format)
-        return LooseRows(rows, stored.metrics)
+        return RowsWithMetrics(rows, stored.metrics)
 
     def _check_agreement(self, overlap: _Overlap) -> None:
         """Raise InputError if the two copies differ by more than two machines' rounding would."""
@@ -183,12 +184,12 @@ def _with_merged_columns(rows: pa.Table, manifest: Manifest, row_format: RowForm
 
 def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
     """Split a part's rows into blocks."""
-    first_rows = np.flatnonzero(first_ues(rows))
+    first_rows = np.flatnonzero(first_ue_mask(rows))
     ue_counts = np.diff(first_rows, append=len(rows))
     designs = rows.take(first_rows)
     realization = designs["realization"].to_numpy()
     failed = pc.equal(designs["status"], "failed").to_numpy()
-    points, lengths = point_stretches(designs, (np.diff(realization) != 1) | np.diff(failed))
+    points, lengths = consecutive_points(designs, (np.diff(realization) != 1) | np.diff(failed))
     for point, first, length in zip(points, np.cumsum(lengths) - lengths, lengths, strict=True):
         yield _Block(
             part,
@@ -221,10 +222,8 @@ def _compared_columns(point: Point, manifest: Manifest, other: Manifest) -> list
     """Return the columns in which two runs' rows at a point must agree."""
     names = _COMPARED.get(maximised_by(manifest.scheme(point.scheme)), COLUMNS)
     in_both = [name for name in names if name in manifest.columns and name in other.columns]
-    if point.at["csi_error"] == 0:
-        # The outage then follows from the SINR, and release 1.0.0 let rounding decide it.
-        in_both = [name for name in in_both if name != "outage"]
-    return ["status", "cell", *in_both]
+    unreliable = columns_decided_by_rounding(point)
+    return ["status", "cell", *(name for name in in_both if name not in unreliable)]
 
 
 def _differs(name: str, one: pa.ChunkedArray, other: pa.ChunkedArray) -> Bools:

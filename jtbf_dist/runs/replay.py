@@ -18,7 +18,7 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.error_models import error_model_of
-from jtbf_dist.runs.array_files import array_file_at, write_arrays
+from jtbf_dist.runs.array_files import export_location, write_arrays
 from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
 from jtbf_dist.runs.stored_point import choose_point, study_at
 from jtbf_dist.status import STATUS_NAMES
@@ -77,7 +77,7 @@ class Replay:
             if not name.startswith("_") and name not in ("point", "at", "cause", "metrics"):
                 # Arrays lead with a realization axis, as `jtbf_dist.solve` has them.
                 variables[name] = value[None] if isinstance(value, np.ndarray) else value
-        write_arrays(array_file_at(file, self._input_files), variables | self._channel_variables)
+        write_arrays(export_location(file, self._input_files), variables | self._channel_variables)
 
 
 def replay(

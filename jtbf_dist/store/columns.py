@@ -20,7 +20,7 @@ MAX_MIN_COLUMNS = ("achieved_gamma_db", "gamma_bound_db")  # null for every othe
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredDesigns:
     """The designs of some realizations at one grid point, with what was measured on them.
 
     Each array's first axis is the realization. The comments give its other axes, if any.
@@ -54,14 +54,16 @@ class Column:
     """One measured column of the rows."""
 
     name: str
-    measure: Callable[[Scored], Any]  # (realization, UE), or (realization,) to repeat on each UE
+    measure: Callable[
+        [ScoredDesigns], Any
+    ]  # (realization, UE), or (realization,) to repeat on each UE
     arrow_type: str = "float64"
     needs_design: bool = True  # whether it is null unless the status is ok
     # How far two machines' values for one design may differ before a merge refuses them.
     tolerance: Tolerance | None = _DEFAULT_TOLERANCE  # None: the column is not compared
 
 
-def _serving_bs_count(scored: Scored) -> Any:
+def _serving_bs_count(scored: ScoredDesigns) -> Any:
     return (scored.link_mw > SERVING_SHARE * scored.ue_mw[:, None]).sum(axis=1)
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pyarrow.dataset as ds
     from pyarrow.fs import FileInfo
 
-    from jtbf_dist.store.staging import LooseRows
+    from jtbf_dist.store.staging import RowsWithMetrics
 
 
 class DamagedPartError(RunError):
@@ -95,21 +95,21 @@ class RunFolder:
         """Read one part's rows. Raises DamagedPartError if they fail a check."""
         return self.decode(part, self.location.read_file(part))
 
-    def read_with_metrics(self, part: str) -> LooseRows:
+    def read_with_metrics(self, part: str) -> RowsWithMetrics:
         """Read one part's rows and their metrics."""
         return self.decode_with_metrics(part, self.location.read_file(part))
 
-    def decode_with_metrics(self, part: str, data: bytes) -> LooseRows:
+    def decode_with_metrics(self, part: str, data: bytes) -> RowsWithMetrics:
         """Decode a part's bytes and add its metrics, which are null if lost or never kept."""
         import pyarrow as pa
 
-        from jtbf_dist.store.row_ranges import first_ues
-        from jtbf_dist.store.staging import LooseRows
+        from jtbf_dist.store.row_ranges import first_ue_mask
+        from jtbf_dist.store.staging import RowsWithMetrics
 
         rows = self.decode(part, data)
         metrics = read_metrics(self.location, digest_of(data))
-        unknown = pa.table({"seconds": pa.nulls(first_ues(rows).sum(), pa.float64())})
-        return LooseRows(rows, metrics or unknown)
+        unknown = pa.table({"seconds": pa.nulls(first_ue_mask(rows).sum(), pa.float64())})
+        return RowsWithMetrics(rows, metrics or unknown)
 
     def decode(self, part: str, data: bytes) -> pa.Table:
         """Turn a part's bytes into rows. Raises DamagedPartError if they fail a check."""

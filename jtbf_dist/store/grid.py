@@ -84,7 +84,7 @@ class Grid(BaseModel):
             and set(self.places()) >= set(other.places())
         )
 
-    def widened(self, columns: Mapping[str, Value]) -> Grid:
+    def with_columns(self, columns: Mapping[str, Value]) -> Grid:
         """Return the same grid with an axis for each of a run's columns.
 
         A column that is not an axis here becomes one, with the single value that `columns` gives.
@@ -102,7 +102,7 @@ class Grid(BaseModel):
         return steps
 
 
-def outermost(grids: list[Grid]) -> tuple[Grid, ...]:
+def without_covered_grids(grids: list[Grid]) -> tuple[Grid, ...]:
     """Return the grids that no other one covers. Of equal grids, the first is kept."""
     kept: list[Grid] = []
     for grid in grids:

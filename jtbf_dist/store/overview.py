@@ -10,7 +10,7 @@ import pyarrow as pa
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
-from jtbf_dist.store.survey import survey
+from jtbf_dist.store.inventory import take_inventory
 
 _COUNTS = ("wanted", "stored", "missing", *STATUS_NAMES, "used_fallback")
 _SCHEMA = pa.schema([("scheme", pa.string()), *((name, pa.int64()) for name in _COUNTS)])
@@ -27,7 +27,7 @@ class Overview:
 
 def overview(folder: RunFolder) -> Overview:
     """Read all of a run's rows, and count the designs by scheme and status."""
-    stored = survey(folder)
+    stored = take_inventory(folder)
     rows: dict[str, dict[str, int]] = {}
     gaps = {}
     for point, count in folder.manifest.wanted().items():

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jtbf_dist.store.manifest import Manifest, RowFormat
-from jtbf_dist.store.row_ranges import point_stretches
+from jtbf_dist.store.row_ranges import consecutive_points
 
 _RUN_STAMP = b"jtbf_run"  # the key of the run's fingerprint in a part's footer
 
@@ -63,7 +63,7 @@ def _check_whole_designs(rows: pa.Table, manifest: Manifest) -> None:
         ue_counts = [manifest.networks[0].ue_count]
         row_counts = np.array([len(rows)])
     else:
-        points, row_counts = point_stretches(rows)
+        points, row_counts = consecutive_points(rows)
         networks = [manifest.network_at(point.place) for point in points]
         ue_counts = [network.ue_count for network in networks if network]
         if len(ue_counts) < len(points):

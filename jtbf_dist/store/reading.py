@@ -19,7 +19,7 @@ def reading_mark(
 
     Args:
         layout: The positions and cells that were read, as run.json stores them.
-        is_corrected: Whether release 1.0.0 read other channels from this channel file.
+        is_corrected: Whether the channel file was once misread, as `Network.correction` says.
     """
     if settings.get("channels"):
         return "2" if is_corrected else "1"

@@ -1,10 +1,23 @@
-"""Corrects what release 1.0.0 stored differently, so that its runs read like today's."""
+"""What release 1.0.0 stored differently, for its runs to read, extend and merge like today's.
+
+The form of its run.json is migrated in versions.py.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Reals
+from jtbf_dist.store.grid import Point
+
+# Never add to these. Release 1.0.0 put them in every identity; a later setting enters one only
+# if it departs from what that release did, so that its commands keep their default folders.
+ALWAYS_IN_IDENTITY = """seed solver combining enforce_max_power max_bs_power_dbm gamma_offset_db
+    rho_factor cells bs_per_cell ues_per_cell min_distance_m realizations_per_drop cell_distance_m
+    bs_ring_m first_bs_angle_deg path_loss_at_1km_db path_loss_per_decade_db shadowing_db
+    antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db antenna_correlation sites centre
+    area_radius_m site_filter position_columns cell_column ue_radius_m ue_positions channels
+    variable axes convention noise_power serves csi_error_scale""".split()  # noqa: SIM905
 
 
 def outage_without_rounding_misses(outage: Reals, meets_target: Bools, csi_error: Reals) -> Reals:
@@ -19,3 +32,8 @@ def outage_without_rounding_misses(outage: Reals, meets_target: Bools, csi_error
         csi_error: (design,), the variance of the CSI error.
     """
     return np.where(meets_target & (csi_error == 0)[:, None], 0.0, outage)
+
+
+def columns_decided_by_rounding(point: Point) -> tuple[str, ...]:
+    """Name the columns in which two right copies of a row may differ, for the reason above."""
+    return ("outage",) if point.at["csi_error"] == 0 else ()

@@ -26,11 +26,11 @@ class PartContents:
 
     digest: str  # of its bytes
     rows: int  # how many
-    stretches: list[tuple[Point, range]]  # consecutive realizations at a point, in file order
+    ranges: list[tuple[Point, range]]  # consecutive realizations at a point, in file order
 
     @classmethod
     def of(cls, rows: pa.Table, digest: str) -> PartContents:
-        designs = rows.select(["scheme", *axes_of(rows), "realization"]).filter(first_ues(rows))
+        designs = rows.select(["scheme", *axes_of(rows), "realization"]).filter(first_ue_mask(rows))
         return cls(digest, len(rows), realization_ranges(designs))
 
 
@@ -41,7 +41,7 @@ def axes_of(table: pa.Table) -> list[str]:
     return names[1 : names.index(after_axes)]  # the scheme comes first
 
 
-def point_stretches(table: pa.Table, breaks: Bools | None = None) -> tuple[list[Point], Ints]:
+def consecutive_points(table: pa.Table, breaks: Bools | None = None) -> tuple[list[Point], Ints]:
     """Split a table into blocks of consecutive rows at one point; return their points and lengths.
 
     Args:
@@ -67,7 +67,7 @@ def point_stretches(table: pa.Table, breaks: Bools | None = None) -> tuple[list[
 def realization_ranges(designs: pa.Table) -> list[tuple[Point, range]]:
     """Return the ranges of consecutive realizations at one point, given one row per design."""
     realization = designs["realization"].to_numpy()
-    points, lengths = point_stretches(designs, np.diff(realization) != 1)
+    points, lengths = consecutive_points(designs, np.diff(realization) != 1)
     starts = realization[np.cumsum(lengths) - lengths].tolist()
     return [
         (point, range(start, start + length))
@@ -75,7 +75,7 @@ def realization_ranges(designs: pa.Table) -> list[tuple[Point, range]]:
     ]
 
 
-def first_ues(rows: pa.Table) -> Bools:
+def first_ue_mask(rows: pa.Table) -> Bools:
     """Return a mask of the rows of UE 0, which picks one row of each design."""
     return np.asarray(rows["ue"].to_numpy() == 0)
 
@@ -85,7 +85,7 @@ def at_points(points: Iterable[Point]) -> Selection:
     chosen = set(points)
 
     def select(table: pa.Table) -> Bools:
-        found, lengths = point_stretches(table)
+        found, lengths = consecutive_points(table)
         return np.repeat(np.array([point in chosen for point in found], dtype=np.bool_), lengths)
 
     return select

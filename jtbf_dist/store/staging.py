@@ -21,28 +21,30 @@ from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode, parquet_bytes
 from jtbf_dist.store.paths import STAGING, digest_of, metrics_name, part_name
-from jtbf_dist.store.row_ranges import PartContents, first_ues
+from jtbf_dist.store.row_ranges import PartContents, first_ue_mask
 
 MIN_PART_ROWS = 3_000  # low enough that the default sweep's shortest tasks still make parts
 
 
 @dataclass(frozen=True)
-class LooseRows:
+class RowsWithMetrics:
     """Result rows in memory, with the metrics of their designs."""
 
     rows: pa.Table
     metrics: pa.Table  # one row per design, in their order: `seconds`, and own metrics
 
-    def filter(self, kept: Bools) -> LooseRows:
+    def filter(self, kept: Bools) -> RowsWithMetrics:
         """Return the rows where `kept` is true, which must be all or none of a design's."""
-        return LooseRows(self.rows.filter(kept), self.metrics.filter(kept[first_ues(self.rows)]))
+        return RowsWithMetrics(
+            self.rows.filter(kept), self.metrics.filter(kept[first_ue_mask(self.rows)])
+        )
 
     @staticmethod
-    def joined(pieces: Sequence[LooseRows]) -> LooseRows:
+    def joined(pieces: Sequence[RowsWithMetrics]) -> RowsWithMetrics:
         """Concatenate rows. A metric that only some pieces have is null in the others."""
         metrics = pa.concat_tables([piece.metrics for piece in pieces], promote_options="default")
         rows = pa.concat_tables([piece.rows for piece in pieces])
-        return LooseRows(rows.combine_chunks(), metrics.combine_chunks())
+        return RowsWithMetrics(rows.combine_chunks(), metrics.combine_chunks())
 
     def encoded(self, row_format: RowFormat, name: str | None = None) -> EncodedPart:
         """Encode a part and its metrics. `name` is given when it replaces a stored part."""
@@ -79,17 +81,20 @@ class StagedPart:
     contents: PartContents
 
 
-PackedRows = LooseRows | EncodedPart | StagedPart
+PackedRows = RowsWithMetrics | EncodedPart | StagedPart
 
 
 def pack(
-    loose: LooseRows, row_format: RowFormat, location: Location | None, witness: str | None = None
+    loose: RowsWithMetrics,
+    row_format: RowFormat,
+    location: Location | None,
+    marker_file: str | None = None,
 ) -> PackedRows:
     """Bring a task's rows as near to being stored as this worker can.
 
     Args:
         location: The run, if the worker is to write there.
-        witness: A file that the driver has made in the run. If this worker does not see it, then
+        marker_file: A file that the driver has made in the run. If this worker does not see it,
             its folder at that path is another one.
     """
     if len(loose.rows) < MIN_PART_ROWS:
@@ -98,7 +103,7 @@ def pack(
     if location is None:
         return part
     try:
-        if witness and not location.info(witness).is_file:
+        if marker_file and not location.info(marker_file).is_file:
             return replace(part, staging_fault=f"It does not share {location}.")
         return stage(part, location)
     except (InputError, RunError) as error:

@@ -16,6 +16,7 @@ from uuid import uuid4
 
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.inventory import Inventory, ProgressCallback, ignore_progress, take_inventory
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.lock import writer_lock
 from jtbf_dist.store.manifest import Manifest
@@ -29,8 +30,7 @@ from jtbf_dist.store.paths import (
     metrics_name,
 )
 from jtbf_dist.store.row_ranges import PartContents, Selection
-from jtbf_dist.store.staging import EncodedPart, LooseRows, PackedRows, StagedPart, stage
-from jtbf_dist.store.survey import Report, Survey, no_report, survey
+from jtbf_dist.store.staging import EncodedPart, PackedRows, RowsWithMetrics, StagedPart, stage
 
 # Rows that are too few for a part are buffered until there are this many, or until they have
 # waited for a share of the time run so far. So a crash loses little, and the files stay few.
@@ -68,7 +68,7 @@ class Writer:
         self._confirm_lock = confirm_lock
         self._announce = announce
         self._opened_at = time.monotonic()
-        self._buffer: list[LooseRows] = []
+        self._buffer: list[RowsWithMetrics] = []
         self._buffered_rows = 0
         self._flush_at = 0.0
         self._folder = RunFolder.find(location)
@@ -84,7 +84,7 @@ class Writer:
         return self._folder.manifest if self._folder else None
 
     @cached_property
-    def witness(self) -> str | None:
+    def marker_file(self) -> str | None:
         """The path of a file by which a worker tells this run from a folder on its own disk.
 
         It is deleted with the staged files, so the tasks of an earlier writer then stop writing.
@@ -109,11 +109,11 @@ class Writer:
             self._folder = RunFolder.create(self.location, manifest)
         self.location.make_folder(RESULTS)
 
-    def check_parts(self, report: Report = no_report) -> Survey:
+    def check_parts(self, report: ProgressCallback = ignore_progress) -> Inventory:
         """Return what the run holds, after moving all but valid parts from results/ to damaged/."""
         if self._folder is None:
-            return Survey()
-        found = survey(self.folder, report=report)
+            return Inventory()
+        found = take_inventory(self.folder, report=report)
         self.parts = dict(found.valid)
         for part, reason in found.damaged.items():
             self._set_aside(part, f"is damaged: {reason}", "; any rows it owes are recomputed")
@@ -129,7 +129,7 @@ class Writer:
         """
         parts = []
         for packed in finished:
-            if isinstance(packed, LooseRows):
+            if isinstance(packed, RowsWithMetrics):
                 self._add_to_buffer(packed)
             else:
                 parts.append(packed)
@@ -149,7 +149,7 @@ class Writer:
         self._buffer = []
         self._buffered_rows = 0
         if pieces:
-            self._commit(LooseRows.joined(pieces).encoded(self.folder.manifest.row_format))
+            self._commit(RowsWithMetrics.joined(pieces).encoded(self.folder.manifest.row_format))
 
     def drop(self, part: str, selection: Selection) -> None:
         """Take the selected rows out of a part. They then count as missing."""
@@ -166,7 +166,7 @@ class Writer:
             self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
         self.location.delete_file(old_metrics)
 
-    def _add_to_buffer(self, loose: LooseRows) -> None:
+    def _add_to_buffer(self, loose: RowsWithMetrics) -> None:
         if not self._buffer:
             now = time.monotonic()
             wait_s = _WAIT_SHARE * (now - self._opened_at)

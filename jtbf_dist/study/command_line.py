@@ -31,7 +31,7 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
     for name, files in study.scenario.files().items():
         paths = tuple(str(locate(file.path)) for file in files)
         values[name] = paths if len(paths) > 1 else paths[0]
-    values["schemes"] = tuple(choice.typed(locate) for choice in study.schemes.values())
+    values["schemes"] = tuple(choice.as_entry(locate) for choice in study.schemes.values())
     values["together"] = ";".join(map(",".join, groups)) or None
 
     defaults = {name: setting.default for name, setting in SETTINGS.items()}

@@ -17,16 +17,9 @@ from jtbf_dist.settings.declaration import Role
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.store.grid import FIRST_AXES, Value
 from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.release_1_0_0 import ALWAYS_IN_IDENTITY
 from jtbf_dist.study.study import Study
 
-# Never add to these. Release 1.0.0 put them in every identity; a later setting enters one only
-# if it departs from what that release did, so that its commands keep their default folders.
-_ALWAYS_IN_IDENTITY = """seed solver combining enforce_max_power max_bs_power_dbm gamma_offset_db
-    rho_factor cells bs_per_cell ues_per_cell min_distance_m realizations_per_drop cell_distance_m
-    bs_ring_m first_bs_angle_deg path_loss_at_1km_db path_loss_per_decade_db shadowing_db
-    antenna_gain_dbi noise_dbm_per_hz bandwidth_hz rician_k_db antenna_correlation sites centre
-    area_radius_m site_filter position_columns cell_column ue_radius_m ue_positions channels
-    variable axes convention noise_power serves csi_error_scale""".split()  # noqa: SIM905
 _ARROW_TYPES = {float: "float64", int: "int64", bool: "bool"}
 
 ROW_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is not Role.EXTENT]
@@ -42,7 +35,7 @@ def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in fixed.items()
-        if name in _ALWAYS_IN_IDENTITY or value != formerly(name)
+        if name in ALWAYS_IN_IDENTITY or value != formerly(name)
     }
 
 

@@ -52,7 +52,7 @@ class SchemeChoice:
         """Return an own scheme's files of code and data. FILE.py, if there is one, comes first."""
         return (*self.code.files, *self.code.helpers) if self.code else ()
 
-    def typed(self, locate: Callable[[Path], object]) -> str:
+    def as_entry(self, locate: Callable[[Path], object]) -> str:
         """Return the `--schemes` entry for it. `locate` says where an own scheme's file will be."""
         record, function = self.record, self.record.function
         if self.code and self.code.attribute:

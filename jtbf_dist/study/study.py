@@ -93,7 +93,7 @@ class Study:
 
     def network_at(self, place: Place) -> Network:
         """Return the network at a place. Each network is opened only once."""
-        from jtbf_dist.network.source import open_network
+        from jtbf_dist.network.factory import open_network
 
         key = tuple(
             (name, value)

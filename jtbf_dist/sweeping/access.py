@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from jtbf_dist.store.staging import EncodedPart, PackedRows, StagedPart
 from jtbf_dist.store.writer import Writer
-from jtbf_dist.sweeping.task import Draws, RowsTask
+from jtbf_dist.sweeping.task import BatchChannels, RowsTask
 
 
 class WorkerAccess:
@@ -22,12 +22,12 @@ class WorkerAccess:
         self._workers_write = True
         self.workers_read = True  # whether all of them can read the run, to build its tables
 
-    def task(self, draws: Draws) -> RowsTask:
+    def task(self, draws: BatchChannels) -> RowsTask:
         """Return the task for a batch, which names the run if the worker is to write there."""
         row_format = self._writer.folder.manifest.row_format
         if not self._workers_write:
             return RowsTask(draws, row_format)
-        return RowsTask(draws, row_format, self._writer.location, self._writer.witness)
+        return RowsTask(draws, row_format, self._writer.location, self._writer.marker_file)
 
     def has_arrived(self, rows: PackedRows) -> bool:
         """Return whether a task's rows reached the driver. If not, it must be done again."""

@@ -14,17 +14,17 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from jtbf_dist.analysis.aggregation import Means
+from jtbf_dist.analysis.aggregation import Execution
 from jtbf_dist.analysis.shuffle import Runner
 from jtbf_dist.cluster.runtime.session import ray_session
 from jtbf_dist.solvers.compilation import prepare_kernels
-from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
+from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
 from jtbf_dist.sweeping.table_tasks import RayRunner
-from jtbf_dist.sweeping.task import Draws, Result, Task
+from jtbf_dist.sweeping.task import BatchChannels, Result, Task
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.interrupts import deferred_interrupts
 
@@ -51,7 +51,7 @@ class Dispatcher(ExitStack):
         self._planner = Planner(workload.traits)
         self._pool: Pool | None = None
         self._printed_lines = 0
-        self._submitted: dict[Draws, _Submitted] = {}  # the unfinished tasks, oldest first
+        self._submitted: dict[BatchChannels, _Submitted] = {}  # the unfinished tasks, oldest first
         self._is_plan_too_cautious = False
 
     def start(self) -> Pool:
@@ -71,7 +71,7 @@ class Dispatcher(ExitStack):
     def compute(
         self,
         batches: list[Batch],
-        make_task: Callable[[Draws], Task],
+        make_task: Callable[[BatchChannels], Task],
         take: Callable[[list[tuple[Batch, Any]]], None],
         interrupted: Callable[[], bool] = lambda: False,
         has_arrived: Callable[[Any], bool] = lambda _: True,
@@ -89,7 +89,7 @@ class Dispatcher(ExitStack):
         self._progress.update(tally, total)
         with ExitStack() as stack:
             stack.callback(self._progress.pause)
-            overdue = stack.enter_context(Overdue(self._progress.announce))
+            overdue = stack.enter_context(SlowTaskWatch(self._progress.announce))
             while (self._planner or self._submitted) and not interrupted():
                 self._submit_tasks(pool, make_task)
                 running = islice(self._submitted.items(), pool.running)  # the rest are queued
@@ -102,7 +102,7 @@ class Dispatcher(ExitStack):
                 tally.driver_cpu_s = time.process_time() - started_cpu_s
                 self._progress.update(tally, total)
 
-    def _submit_tasks(self, pool: Pool, make_task: Callable[[Draws], Task]) -> None:
+    def _submit_tasks(self, pool: Pool, make_task: Callable[[BatchChannels], Task]) -> None:
         planner = self._planner
         # While the planner overrates the cost, it cuts tasks far too small. So none is cut for
         # the queue: by the time that it could run, the planner knows better.
@@ -136,8 +136,8 @@ class Dispatcher(ExitStack):
         self.tally.busy_s += max(float(result.seconds.sum()), result.tally.task_cpu_s) / cores
 
     @contextmanager
-    def table_means(self, *, workers_read: bool) -> Iterator[Means]:
-        """Yield the means of building tables: large ones go to Ray, if that has been started."""
+    def table_execution(self, *, workers_read: bool) -> Iterator[Execution]:
+        """Yield where tables are to be built: large ones go to Ray, if that has been started."""
 
         def report(stage: str, done: int, total: int) -> None:
             if interrupted():
@@ -151,7 +151,7 @@ class Dispatcher(ExitStack):
                 yield RayRunner(self._pool, interrupted, workers_read=False)
 
         with deferred_interrupts() as interrupted:
-            yield Means(runners_for, report)
+            yield Execution(runners_for, report)
 
     def _show_printed(self, printed: str) -> None:
         """Show what own schemes have printed: all of it without Ray, and the start of it on Ray."""

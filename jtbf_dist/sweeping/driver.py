@@ -7,28 +7,35 @@ Work is counted in *designs*: one scheme at one grid point on one realization.
 from __future__ import annotations
 
 import math
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
+from jtbf_dist.analysis.aggregation import Execution
 from jtbf_dist.analysis.catalogue import TABLES, maximised_by
 from jtbf_dist.analysis.precision import Precision
-from jtbf_dist.analysis.stored_tables import discard_tables, renew_tables
+from jtbf_dist.analysis.stored_tables import discard_tables, update_tables
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
 from jtbf_dist.store.columns import COLUMNS, MAX_MIN_COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
+from jtbf_dist.store.inventory import Inventory
 from jtbf_dist.store.row_ranges import failed_on
-from jtbf_dist.store.survey import Survey
 from jtbf_dist.store.writer import Writer, open_writer
-from jtbf_dist.sweeping import manifest_updates, resource_warnings
+from jtbf_dist.sweeping import (
+    compatibility,
+    manifest_updates,
+    opening_lines,
+    resource_warnings,
+    scheme_versions,
+)
 from jtbf_dist.sweeping.access import WorkerAccess
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.plan import Batch, missing_work
-from jtbf_dist.sweeping.progress import Progress, Tally, duration
+from jtbf_dist.sweeping.progress import Progress, Tally, format_duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.scheme_removal import drop_rows
 from jtbf_dist.sweeping.workload import Workload
@@ -39,7 +46,7 @@ _SURELY_MOST = 4.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SweepOutcome:
     """What a finished sweep gives back."""
 
     folder: RunFolder
@@ -47,7 +54,7 @@ class Outcome:
     tally: Tally  # of this sweep only
 
 
-def run_sweep(request: Request, progress: Progress) -> Outcome:
+def run_sweep(request: Request, progress: Progress) -> SweepOutcome:
     """Compute and store what the request asks for and the run lacks."""
     with closing(Workload(request.study)) as workload:
         workload.try_own_schemes(progress.announce)
@@ -61,7 +68,7 @@ def run_sweep(request: Request, progress: Progress) -> Outcome:
     grid = manifest_updates.grid_in(writer.folder.manifest, request.study)
     for remark in [*driver.tally.causes(), *_remarks(tables["power"], grid)]:
         progress.announce(remark)
-    return Outcome(writer.folder, tables, driver.tally)
+    return SweepOutcome(writer.folder, tables, driver.tally)
 
 
 class _Driver:
@@ -84,8 +91,8 @@ class _Driver:
         """Compute and store what is missing, and return the whole run's tables."""
         study = self._request.study
         lines = [
-            manifest_updates.describe_networks(study),
-            *manifest_updates.network_warnings(study),
+            opening_lines.describe_networks(study),
+            *opening_lines.network_warnings(study),
         ]
         self._announce("\n".join(lines))
         with self._dispatcher:
@@ -94,8 +101,8 @@ class _Driver:
             else:
                 self._compute_missing(study.realizations)
             self._announce_work_done()
-            with self._dispatcher.table_means(workers_read=self._access.workers_read) as execution:
-                return renew_tables(self._writer.folder, self._writer.parts, execution)
+            with self._table_execution() as execution:
+                return update_tables(self._writer.folder, self._writer.parts, execution)
 
     def explain_stop(self, stop: BaseException) -> None:
         """Tell the user what became of the work when the sweep was stopped, and how to go on."""
@@ -112,10 +119,15 @@ class _Driver:
         elif self.tally.tasks:
             stop.add_note(f"{kept} Run the same command again once that is mended.")
 
+    def _table_execution(self) -> AbstractContextManager[Execution]:
+        return self._dispatcher.table_execution(workers_read=self._access.workers_read)
+
     def _announce_work_done(self) -> None:
         tally = self.tally
         if tally.designs:
-            self._announce(f"Computed {tally.designs:,} designs in {duration(tally.wall_s)}.")
+            self._announce(
+                f"Computed {tally.designs:,} designs in {format_duration(tally.wall_s)}."
+            )
         else:
             self._announce(f"Nothing is missing from {self._request.location}.")
         if tally.fallbacks:
@@ -123,19 +135,19 @@ class _Driver:
                 f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
             )
 
-    def _prepare_stored_rows(self) -> Survey:
+    def _prepare_stored_rows(self) -> Inventory:
         """Check the stored rows, remove those that are to be redone, and return what is left."""
         request, writer = self._request, self._writer
         if not writer.manifest:
-            return Survey()
+            return Inventory()
         # This was checked before, but another sweep may have created the run since.
-        manifest_updates.check_same_settings(request.study, writer.manifest, request.location)
+        compatibility.check_same_settings(request.study, writer.manifest, request.location)
         stored = writer.check_parts(self._report)
-        if changed := manifest_updates.changed_schemes(
+        if changed := scheme_versions.changed_schemes(
             request.study, writer.manifest, stored.statuses
         ):
             if not request.redo_changed:
-                raise manifest_updates.refuse_changed(changed, request.location)
+                raise scheme_versions.refuse_changed(changed, request.location)
             self._announce(f"Taking the rows of {', '.join(changed)} out of {request.location}.")
             discard_tables(writer.folder)  # they would show the old code under the new one's name
             drop_rows(writer, changed)
@@ -171,7 +183,7 @@ class _Driver:
         names = ["power", "satisfaction"]
         if any(objectives.values()):
             names.append("rate")
-        with self._dispatcher.table_means(workers_read=self._access.workers_read) as execution:
+        with self._table_execution() as execution:
             tables = build_tables(
                 self._writer.folder,
                 grid.realizations,
@@ -229,9 +241,7 @@ class _Driver:
         manifest, request = self._writer.folder.manifest, self._request
         if changes := manifest_updates.version_changes(manifest):
             self._announce(f"This run began with other versions: {changes}.")
-        for warning in manifest_updates.revision_warnings(
-            manifest, request.study, request.location
-        ):
+        for warning in scheme_versions.revision_warnings(manifest, request.study, request.location):
             self._announce(warning)
         # The max-min columns go unmentioned: a scheme that needs them has been refused already.
         known = {*manifest.columns, *MAX_MIN_COLUMNS}

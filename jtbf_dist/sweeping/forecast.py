@@ -19,16 +19,16 @@ from jtbf_dist.analysis.aggregation import cost_in_rows
 from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid, Point
+from jtbf_dist.store.inventory import Inventory, take_inventory
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.row_ranges import failed_on
-from jtbf_dist.store.survey import Survey, survey
 from jtbf_dist.sweeping import manifest_updates, opening_lines, scheme_versions
-from jtbf_dist.sweeping.overdue import Overdue
 from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
-from jtbf_dist.sweeping.progress import Progress, duration, size
+from jtbf_dist.sweeping.progress import Progress, format_bytes, format_duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.resource_warnings import local_workers, memory_warning, worker_bytes
+from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
 from jtbf_dist.sweeping.task import warm_up
 from jtbf_dist.sweeping.workload import Workload
 
@@ -43,7 +43,7 @@ _NOTABLE_S = 1.0  # shorter times get no line of their own
 class _StoredWork:
     """What the run holds already."""
 
-    contents: Survey = field(default_factory=Survey)
+    contents: Inventory = field(default_factory=Inventory)
     changed_schemes: list[str] = field(default_factory=list)  # own schemes that must be redone
     checking_s: float = 0.0  # the CPU time that reading it took
 
@@ -78,7 +78,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
             facts |= _costs(request, workload, missing, grid, manifest.row_format, announce)
     if stored.checking_s >= _NOTABLE_S:
         facts["checking"] = (
-            f"about {duration(stored.checking_s)} for the stored rows, on the driver"
+            f"about {format_duration(stored.checking_s)} for the stored rows, on the driver"
         )
     if stored.changed_schemes:
         facts["to redo"] = ", ".join(stored.changed_schemes)
@@ -93,7 +93,9 @@ def _read_stored_work(
     """Check the stored rows as a sweep would. Those that it would redo count as missing."""
     study, location = request.study, request.location
     started_s = time.process_time()
-    contents = survey(folder, failed_on(grid) if request.retry_failed else None, progress.stage)
+    contents = take_inventory(
+        folder, failed_on(grid) if request.retry_failed else None, progress.stage
+    )
     checking_s = time.process_time() - started_s
     changed = scheme_versions.changed_schemes(study, folder.manifest, contents.statuses)
     if changed and not request.redo_changed:
@@ -117,7 +119,7 @@ def _costs(
     cores = local_workers(resources) or resources.workers or 1
     about = "at most about" if request.precision else "about"
     prepare_kernels(announce, workload.job.built_in.values())
-    with Overdue(announce) as overdue:
+    with SlowTaskWatch(announce) as overdue:
         designs_s, disk_bytes = _seconds_and_bytes(workload, missing, row_format, overdue)
     # The tables measure a point again as a whole if it has any new row.
     points = {point for batch in missing for point in batch.points}
@@ -130,20 +132,20 @@ def _costs(
     costs = {"time": _describe_time(about, designs_s, cores)}
     if tables_s >= _NOTABLE_S:
         costs["tables"] = _describe_time(about, tables_s, cores)
-    costs["disk"] = f"{about} {size(disk_bytes)}"
-    costs["memory"] = f"about {size(bytes_per_worker)} per worker"
+    costs["disk"] = f"{about} {format_bytes(disk_bytes)}"
+    costs["memory"] = f"about {format_bytes(bytes_per_worker)} per worker"
     return costs
 
 
 def _describe_time(about: str, one_core_s: float, cores: int) -> str:
     if one_core_s < _NOTABLE_S:
-        return f"under {duration(_NOTABLE_S)} on one core like this one"
-    shared = f", {duration(max(one_core_s / cores, 0.1))} on {cores}" if cores > 1 else ""
-    return f"{about} {duration(one_core_s)} on one core like this one{shared}"
+        return f"under {format_duration(_NOTABLE_S)} on one core like this one"
+    shared = f", {format_duration(max(one_core_s / cores, 0.1))} on {cores}" if cores > 1 else ""
+    return f"{about} {format_duration(one_core_s)} on one core like this one{shared}"
 
 
 def _seconds_and_bytes(
-    workload: Workload, missing: list[Batch], row_format: RowFormat, overdue: Overdue
+    workload: Workload, missing: list[Batch], row_format: RowFormat, overdue: SlowTaskWatch
 ) -> tuple[float, float]:
     """Estimate the missing work's seconds on one core, and its bytes on disk."""
     designs_of_kind = designs_by_kind(missing, workload.traits)
@@ -185,7 +187,7 @@ def _sample(
     points: tuple[Point, ...],
     row_format: RowFormat,
     budget_s: float,
-    overdue: Overdue,
+    overdue: SlowTaskWatch,
 ) -> _Sample:
     """Time ever longer batches, and keep the last, in which overheads weigh least."""
     limit = workload.traits(points[0]).max_realizations

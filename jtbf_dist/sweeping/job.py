@@ -45,7 +45,7 @@ _TAKEN_NAMES = frozenset(
 
 
 @dataclass(frozen=True)
-class Designed:
+class DesignResult:
     """A scheme's beams and verdicts for some realizations, with its metrics for each."""
 
     solution: Solution
@@ -109,7 +109,7 @@ class Job:
             scheme in self.built_in and self.built_in[scheme].uses_all_bss_coherently
         )
 
-    def design(self, point: Point, problem: Problem, realizations: range) -> Designed:
+    def design(self, point: Point, problem: Problem, realizations: range) -> DesignResult:
         """Run the point's scheme on the problem, whose rows have the numbers `realizations`."""
         settings, choice = self.settings_at(point), self.choices[point.scheme]
         if choice.code:
@@ -127,7 +127,7 @@ class Job:
         started_s = time.perf_counter()
         solution = design_beams(problem, self.built_in[point.scheme], settings.solver)
         seconds = (time.perf_counter() - started_s) / len(problem)
-        return Designed(solution, {"seconds": np.full(len(problem), seconds)})
+        return DesignResult(solution, {"seconds": np.full(len(problem), seconds)})
 
     def sandbox(self, code: OwnCode) -> Sandbox:
         """Return the process for an own scheme. Schemes with the same code and data share one."""
@@ -146,7 +146,7 @@ class Job:
             self._sandboxes.popitem()[1].close()
 
 
-def _designed_from(answers: list[Answer], problem: Problem) -> Designed:
+def _designed_from(answers: list[Answer], problem: Problem) -> DesignResult:
     """Gather an own scheme's answers, one for each of the problem's rows, into arrays."""
     solution, count = Solution.blank(problem), len(problem)
     metrics: dict[str, Reals] = {}
@@ -160,4 +160,4 @@ def _designed_from(answers: list[Answer], problem: Problem) -> Designed:
             if name not in metrics:
                 metrics[name] = np.full(count, np.nan)
             metrics[name][row] = value
-    return Designed(solution, metrics)
+    return DesignResult(solution, metrics)

@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from jtbf_dist._version import __version__
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.store.grid import Grid, Place, outermost, value_order
+from jtbf_dist.store.grid import Grid, Place, value_order, without_covered_grids
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.reading import reading_mark
 from jtbf_dist.study import identity
@@ -27,7 +27,7 @@ _PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "mosek", "py
 def grid_in(manifest: Manifest, study: Study) -> Grid:
     """Return the study's grid with a value for each of the run's axes, and its command line."""
     columns = {name: identity.column_value(getattr(study.settings, name)) for name in manifest.axes}
-    return study.grid.widened(columns).model_copy(update={"command": command_line(study)})
+    return study.grid.with_columns(columns).model_copy(update={"command": command_line(study)})
 
 
 def extended(manifest: Manifest | None, study: Study) -> Manifest:
@@ -50,7 +50,7 @@ def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) 
 
     `settings` is as `identity.flat` gives it, with at least the grids' values for each axis.
     """
-    kept = outermost(grids)
+    kept = without_covered_grids(grids)
     names = list(dict.fromkeys(name for grid in kept for name in grid.schemes))
     settings = settings | {
         "schemes": names,
@@ -86,7 +86,7 @@ def network_places(places: Iterable[Place]) -> list[Place]:
 def reading_at(study: Study, place: Place) -> str | None:
     """Return the `reading_mark` of the network at a place."""
     settings, network = study.settings_at(place), study.network_at(place)
-    layout = network.layout(0) if settings.sites or settings.ue_positions else None
+    layout = network.map_data(0) if settings.sites or settings.ue_positions else None
     return reading_mark(dict(settings), layout, is_corrected=bool(network.correction))
 
 
@@ -126,7 +126,7 @@ def _new_manifest(study: Study) -> Manifest:
         identity=identity.identity(study),
         axes=identity.column_types(study.axes),
         networks=tuple(_new_network_records(study, study.grid, None)),
-        layout=study.network_at(()).layout(study.settings.seed),
+        layout=study.network_at(()).map_data(study.settings.seed),
         versions=_versions(),
     )
 

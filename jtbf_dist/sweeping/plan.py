@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jtbf_dist.store.grid import Grid, Point
-from jtbf_dist.store.survey import Coverage
+from jtbf_dist.store.inventory import Coverage
 
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
 _MAX_TASK_ROWS = 200_000
@@ -25,7 +25,7 @@ _LONG_RUN_SHARE = 0.02
 _GUESSED_DESIGN_S = 2.0
 
 
-class Traits(NamedTuple):
+class PointTraits(NamedTuple):
     """What planning needs to know about a point. Points with an equal key share that work."""
 
     draws: Hashable  # equal for points with the same channels
@@ -36,7 +36,7 @@ class Traits(NamedTuple):
     max_realizations: int  # in one task
 
 
-TraitsOf = Callable[[Point], Traits]
+TraitsOf = Callable[[Point], PointTraits]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from jtbf_dist.cluster.runtime.liveness import LivenessCheck
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.serialization import Sealed
+from jtbf_dist.sweeping.serialization import QuickPickle
 from jtbf_dist.sweeping.task import Result, Task, run_task
 from jtbf_dist.system.scratch import likely_shortage
 
@@ -97,7 +97,7 @@ class RayPool:
         self._recount_if_due()
 
     def has_room(self, *, may_queue: bool) -> bool:
-        return len(self._running) < (self.capacity if may_queue else self.cores)
+        return len(self._running) < (self.max_submitted if may_queue else self.cores)
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         # Ray's own pickler would be most of the driver's time per task.
@@ -169,14 +169,16 @@ class RayPool:
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
-        self.capacity = max(2 * cpus, self._least_capacity)
-        self.burst = _BURST_PER_CORE * self.cores  # for short tasks, which cost less sent together
+        self.max_submitted = max(2 * cpus, self._least_capacity)
+        self.max_submitted_short = (
+            _BURST_PER_CORE * self.cores
+        )  # for short tasks, which cost less sent together
         # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.
         if self._workers and self._workers != cpus:
-            self.capacity = self.burst = min(self.capacity, self._workers)
+            self.max_submitted = self.max_submitted_short = min(self.max_submitted, self._workers)
 
 
-def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> Sealed:
+def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> QuickPickle:
     """Run a task on a worker, which keeps the job, and so own schemes' processes, for the next."""
     import ray
 
@@ -185,7 +187,7 @@ def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> Sealed:
             _, earlier_job = _JOB_BY_ID.popitem()
             earlier_job.close()
         _JOB_BY_ID[job_id] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
-    return Sealed(run_task(_JOB_BY_ID[job_id], pickle.loads(task)))
+    return QuickPickle(run_task(_JOB_BY_ID[job_id], pickle.loads(task)))
 
 
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:

@@ -111,7 +111,7 @@ class Tally:
             return "starting"
         rate = self.designs / spent_s
         shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
-        return f"{shown} designs/s, {duration((total - self.designs) / rate)} left"
+        return f"{shown} designs/s, {format_duration((total - self.designs) / rate)} left"
 
 
 class _Stage(NamedTuple):
@@ -164,10 +164,10 @@ class PlainProgress(Progress):
             self.announce(f"{100 * tally.designs // total:3}%  {tally.pace(total)}; {counts}")
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Write a time for people to read, in a unit that leaves two digits or so.
 
-    >>> duration(0.42), duration(75), duration(600), duration(9000)
+    >>> format_duration(0.42), format_duration(75), format_duration(600), format_duration(9000)
     ('0.4 s', '75 s', '10 min', '2.5 h')
     """
     for unit, length_s, below in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 72)):
@@ -176,10 +176,10 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86400:,.0f} days"
 
 
-def size(size_bytes: float) -> str:
+def format_bytes(size_bytes: float) -> str:
     """Write a number of bytes for people to read.
 
-    >>> size(812), size(3_141_000), size(420_000_000), size(999_900_000)
+    >>> tuple(map(format_bytes, [812, 3_141_000, 420_000_000, 999_900_000]))
     ('812 bytes', '3.1 MB', '420 MB', '1 GB')
     """
     for unit in ("bytes", "kB", "MB", "GB", "TB"):

@@ -6,7 +6,7 @@ from jtbf_dist.solvers.memory import peak_memory_bytes
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.plan import Batch
-from jtbf_dist.sweeping.progress import size
+from jtbf_dist.sweeping.progress import format_bytes
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.machine import usable_cores, usable_memory_bytes
@@ -54,7 +54,9 @@ def memory_warning(bytes_per_worker: int, resources: Resources) -> str | None:
     if workers is None:  # a cluster's memory is not known here
         if bytes_per_worker <= _CLUSTER_BYTES_PER_CPU:
             return None
-        return f"Warning: each CPU of the cluster may need {size(bytes_per_worker)} of memory."
+        return (
+            f"Warning: each CPU of the cluster may need {format_bytes(bytes_per_worker)} of memory."
+        )
     needed_bytes, usable_bytes = workers * bytes_per_worker, usable_memory_bytes()
     if needed_bytes <= usable_bytes:
         return None
@@ -63,6 +65,6 @@ def memory_warning(bytes_per_worker: int, resources: Resources) -> str | None:
         f"Give --workers {fitting}." if fitting else "Use a smaller network or a larger machine."
     )
     return (
-        f"Warning: the workers may need {size(needed_bytes)} of memory, and this "
-        f"process may use {size(usable_bytes)}. {remedy}"
+        f"Warning: the workers may need {format_bytes(needed_bytes)} of memory, and this "
+        f"process may use {format_bytes(usable_bytes)}. {remedy}"
     )

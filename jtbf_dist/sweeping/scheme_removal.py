@@ -14,5 +14,5 @@ def drop_rows(writer: Writer, schemes: Collection[str]) -> None:
     """Rewrite each part that holds rows of these schemes. The tables and run.json stay."""
     dropped = pa.array(schemes, pa.string())
     for part, contents in list(writer.parts.items()):
-        if any(point.scheme in schemes for point, _ in contents.stretches):
+        if any(point.scheme in schemes for point, _ in contents.ranges):
             writer.drop(part, lambda rows: pc.is_in(rows["scheme"], dropped).to_numpy())

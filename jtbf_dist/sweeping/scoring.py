@@ -15,22 +15,17 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.beamforming.sinr import link_power, sinr
+from jtbf_dist.beamforming.sinr import decibels, link_power, sinr
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.status import STATUS_NAMES, Status
-from jtbf_dist.store.columns import COLUMNS, Scored
+from jtbf_dist.store.columns import COLUMNS, ScoredDesigns
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.manifest import RowFormat
-from jtbf_dist.store.staging import LooseRows
+from jtbf_dist.store.staging import RowsWithMetrics
 from jtbf_dist.study.problems import Problems
-from jtbf_dist.sweeping.job import Designed, Job
+from jtbf_dist.sweeping.job import DesignResult, Job
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Tally
-
-
-def decibels(linear: Reals) -> Reals:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(linear)
 
 
 def scoring_key(job: Job, point: Point) -> tuple[Any, ...]:
@@ -52,7 +47,7 @@ class Scorer:
         self.tally = Tally(tasks=1)
         self.seconds = np.zeros(len(batch.points))  # on the clock, for sizing later tasks
 
-    def run(self) -> Iterator[tuple[slice, Designed, Scored]]:
+    def run(self) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:
         """Yield each range of the batch's points that share beams and scores, with those."""
         every_point = slice(0, len(self._batch.points))
         for first, same_beams in self._split(every_point, self._job.beams_key):
@@ -62,7 +57,7 @@ class Scorer:
 
     def _design_and_score(
         self, first: Point, points: slice
-    ) -> Iterator[tuple[slice, Designed, Scored]]:
+    ) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:
         job, problems, tally = self._job, self._problems, self.tally
         problem = problems.at(job.settings_at(first))
         started_cpu_s = time.process_time()
@@ -88,7 +83,7 @@ class Scorer:
             started_cpu_s = time.process_time()
             outage = error_model.outage(problem, beams, coherent=coherent)
             tally.solving_cpu_s += time.process_time() - started_cpu_s
-            scored = Scored(
+            scored = ScoredDesigns(
                 beams=beams,
                 link_mw=link_mw,
                 bs_mw=bs_mw,
@@ -124,7 +119,7 @@ class Rows:
         self._measured = {name: np.empty(self._shape) for name in row_format.columns}
         self._metrics: dict[str, Reals] = {}
 
-    def put(self, points: slice, designed: Designed, scored: Scored) -> None:
+    def put(self, points: slice, designed: DesignResult, scored: ScoredDesigns) -> None:
         """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
         for name, values in self._measured.items():
@@ -134,7 +129,7 @@ class Rows:
                 self._metrics[name] = np.full(self._shape[:2], np.nan)
             self._metrics[name][points] = metric
 
-    def to_arrow(self) -> LooseRows:
+    def to_arrow(self) -> RowsWithMetrics:
         """Return the rows, one per UE of each design, and the metrics, one row per design."""
         point_count, realization_count, ue_count = self._shape
         schema, points = self._format.schema, self._batch.points
@@ -159,6 +154,6 @@ class Rows:
                 absent |= no_design
             columns[name] = pa.array(values.ravel(), mask=absent).cast(schema.field(name).type)
         metrics = {name: pa.array(v.ravel(), from_pandas=True) for name, v in self._metrics.items()}
-        return LooseRows(
+        return RowsWithMetrics(
             pa.table([columns[name] for name in schema.names], schema=schema), pa.table(metrics)
         )

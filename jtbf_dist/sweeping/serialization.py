@@ -15,7 +15,7 @@ import pyarrow as pa
 _MIN_SHARED_BUFFER_BYTES = 2**16
 
 
-class Sealed:
+class QuickPickle:
     """Wraps a value to pickle it in the quick form. Unpickling gives the bare value again."""
 
     def __init__(self, value: object) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 from jtbf_dist.analysis.shuffle import Promise, ReadStep, RunnerFailedError
 from jtbf_dist.store.parts import parquet_table
 from jtbf_dist.sweeping.pools import MAX_ATTEMPTS, RayPool
-from jtbf_dist.sweeping.serialization import Sealed
+from jtbf_dist.sweeping.serialization import QuickPickle
 from jtbf_dist.sweeping.task import Result
 
 
@@ -44,29 +44,29 @@ class RayRunner:
         self._reads: list[_Promise] = []
         self._steps: list[_Promise] = []
         as_task: Any = ray.remote(num_cpus=1, max_retries=MAX_ATTEMPTS)
-        self._read_task = cache(as_task(_split).options)
+        self._read_task = cache(as_task(_run_read_step).options)
         self._step_task = as_task(_run_pickled_step)
 
     def read(self, step: ReadStep) -> list[Promise]:
         # Reads have no inputs to wait for, so they would overtake other steps and fill the memory.
-        self._limit_running_steps(self._pool.capacity)
+        self._limit_running_steps(self._pool.max_submitted)
         held = {} if self._workers_read else self._pool.held_parts
         held_results = [held[part.digest] for part in step.parts if part.digest in held]
         sends_parts = not self._workers_read and len(held_results) < len(step.parts)
-        max_reads = self._pool.capacity if sends_parts else self._pool.burst
+        max_reads = self._pool.max_submitted if sends_parts else self._pool.max_submitted_short
         self.results(_pop_oldest(self._reads, max_reads))  # raises early if workers cannot read
         if sends_parts:
             parts = (part if part.digest in held else step.loaded(part) for part in step.parts)
             step = replace(step, parts=tuple(parts))
         task = self._read_task(num_returns=len(step.bundle_numbers) + 1)
-        *bundles, end_marker = task.remote(Sealed(step), *held_results)
+        *bundles, end_marker = task.remote(QuickPickle(step), *held_results)
         self._reads.append(_Promise(end_marker))
         return [_Promise(bundle) for bundle in bundles]
 
     def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
-        self._limit_running_steps(self._pool.burst)
+        self._limit_running_steps(self._pool.max_submitted_short)
         arguments = [
-            Sealed(promise.value) if promise.reference is None else promise.reference
+            QuickPickle(promise.value) if promise.reference is None else promise.reference
             for promise in inputs
         ]
         # Ray's own pickler would be most of the driver's time per task.
@@ -76,7 +76,9 @@ class RayRunner:
 
     def results(self, promises: Sequence[Promise]) -> list[Any]:
         remote = [promise for promise in promises if promise.reference is not None]
-        at_once = self._pool.burst  # all at once might not fit in this node's object store
+        at_once = (
+            self._pool.max_submitted_short
+        )  # all at once might not fit in this node's object store
         for first in range(0, len(remote), at_once):
             self._fetch(remote[first : first + at_once])
         return [promise.value for promise in promises]
@@ -119,7 +121,7 @@ def _pop_oldest(running: list[_Promise], limit: int) -> list[_Promise]:
     return oldest
 
 
-def _split(step: ReadStep, *held: Result) -> list[object]:
+def _run_read_step(step: ReadStep, *held: Result) -> list[object]:
     """Return the step's bundles, and then None, which is cheap to fetch to see how it has ended."""
     held_files = {result.product.contents.digest: result.product.files for result in held}
     parts = []
@@ -132,5 +134,5 @@ def _split(step: ReadStep, *held: Result) -> list[object]:
     return [*replace(step, parts=tuple(parts)).run(), None]
 
 
-def _run_pickled_step(step: bytes, *inputs: Any) -> Sealed:
-    return Sealed(pickle.loads(step)(*inputs))
+def _run_pickled_step(step: bytes, *inputs: Any) -> QuickPickle:
+    return QuickPickle(pickle.loads(step)(*inputs))

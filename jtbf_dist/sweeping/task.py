@@ -18,7 +18,7 @@ from jtbf_dist.beamforming.design import solve
 from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
-from jtbf_dist.store.staging import LooseRows, pack
+from jtbf_dist.store.staging import RowsWithMetrics, pack
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch
@@ -27,7 +27,7 @@ from jtbf_dist.sweeping.scoring import Rows, Scorer
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class BatchChannels:
     """A batch, with all that any worker needs to draw its channels."""
 
     batch: Batch
@@ -39,7 +39,7 @@ class Draws:
         settings = job.settings_at(self.batch.points[0])
         return Problems(self.channels.draw(settings.nt), settings)
 
-    def scored(self, job: Job, row_format: RowFormat) -> tuple[LooseRows, Scorer]:
+    def scored(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Scorer]:
         """Design and score the batch. Give its rows, and the scorer with its counts and times."""
         problems = self.problems(job)
         scorer = Scorer(job, self.batch, problems)
@@ -54,7 +54,7 @@ class Draws:
 class Task(ABC):
     """Work on one batch that can be sent to a worker."""
 
-    draws: Draws
+    draws: BatchChannels
 
     @abstractmethod
     def work(self, job: Job) -> tuple[Any, Scorer]:
@@ -67,11 +67,11 @@ class RowsTask(Task):
 
     row_format: RowFormat
     location: Location | None = None  # the run's, if the worker is to write the rows there itself
-    witness: str | None = None  # a file that shows that the worker sees the driver's folder
+    marker_file: str | None = None  # a file that shows that the worker sees the driver's folder
 
     def work(self, job: Job) -> tuple[Any, Scorer]:
         rows, scorer = self.draws.scored(job, self.row_format)
-        return pack(rows, self.row_format, self.location, self.witness), scorer
+        return pack(rows, self.row_format, self.location, self.marker_file), scorer
 
 
 @dataclass(frozen=True)

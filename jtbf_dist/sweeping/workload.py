@@ -15,11 +15,11 @@ from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.overdue import Overdue
-from jtbf_dist.sweeping.plan import Batch, Traits
+from jtbf_dist.sweeping.plan import Batch, PointTraits
 from jtbf_dist.sweeping.progress import Failure
 from jtbf_dist.sweeping.scoring import scoring_key
-from jtbf_dist.sweeping.task import Draws
+from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
+from jtbf_dist.sweeping.task import BatchChannels
 
 # Channels are drawn a task at a time; this many complex numbers are 16 MB.
 MAX_TASK_COEFFICIENTS = 1_000_000
@@ -38,12 +38,12 @@ class Workload:
         """End own schemes' processes."""
         self.job.close()
 
-    def draws(self, batch: Batch) -> Draws:
+    def draws(self, batch: Batch) -> BatchChannels:
         """Return what a worker needs to draw the batch's channels."""
         place = batch.points[0].place
         network = self.study.network_at(place)
         channels = network.batch(self.study.settings_at(place).seed, batch.realizations)
-        return Draws(batch, channels, network.cell_of_ue)
+        return BatchChannels(batch, channels, network.cell_of_ue)
 
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
         """Call each own scheme here, so that plain mistakes show before any work starts.
@@ -69,7 +69,7 @@ class Workload:
         for realization in range(count):
             one = range(realization, realization + 1)
             problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
-            with Overdue(announce) as overdue:
+            with SlowTaskWatch(announce) as overdue:
                 overdue.watch({point: (Batch((point,), one), 0.0)})
                 failures = self.job.design(point, problem, one).solution.failures()
             printed.append(self.job.take_printed())
@@ -83,7 +83,7 @@ class Workload:
             message += f"\nIt failed on each of the first {count} realizations."
         raise SchemeError(message)
 
-    def _traits(self, point: Point) -> Traits:
+    def _traits(self, point: Point) -> PointTraits:
         """Return what the planner must know of a point: what it shares, and what sets its cost."""
         settings, network = self.job.settings_at(point), self.study.network_at(point.place)
         coefficients = network.serves.size * (network.antenna_limit or settings.nt)
@@ -93,7 +93,7 @@ class Workload:
             settings.enforce_max_power,
             settings.solver,
         )
-        return Traits(
+        return PointTraits(
             draws=self.study.channels_key(point.place),
             beams=self.job.beams_key(point),
             scores=scoring_key(self.job, point),

@@ -158,10 +158,10 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def as_western(text: str) -> str:
+def as_windows_1252(text: str) -> str:
     r"""Read what `decode` left undecoded as Windows-1252, which has the degree sign.
 
-    >>> as_western("53\udcb0")
+    >>> as_windows_1252("53\udcb0")
     '53°'
     """
 

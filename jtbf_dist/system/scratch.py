@@ -20,11 +20,11 @@ def likely_shortage() -> str:
     """Give advice for a process that died silently: a full disk if there is one, else memory."""
     for folder in filter(None, [scratch_parent(), os.environ.get("TMPDIR")]):
         if Path(folder).is_dir() and not has_room(folder):
-            return no_room_in(folder)
+            return disk_full_message(folder)
     return "If memory ran out, use fewer --workers."
 
 
-def no_room_in(folder: str | Path) -> str:
+def disk_full_message(folder: str | Path) -> str:
     """Give the message for a temporary folder whose disk is full."""
     return (
         f"The disk of the temporary folder {folder} is full. Free some space, or set TMPDIR to "

@@ -195,7 +195,7 @@ def test_a_drop_of_copies_counts_once(made_up_rows, run_of):
 
 
 def test_the_parts_do_not_change_a_bit(rows, folder, tables, run_of, monkeypatch):
-    for name in ("_SHARED_STEP_ROWS", "_READ_STEP_ROWS", "_BUNDLE_ROWS", "_WAVE_ROWS_PER_CORE"):
+    for name in ("_SHARED_STEP_ROWS", "_READ_STEP_ROWS", "_BUNDLE_ROWS", "_BATCH_ROWS_PER_CORE"):
         monkeypatch.setattr(work_units, name, 100)
     again = build_tables(run_of(rows, 23, **folder.manifest.model_dump()))
     assert all(again[name].equals(tables[name]) for name in tables)

@@ -76,7 +76,7 @@ def test_draws_never_change_because_stored_runs_get_extended(network, settings, 
 
 
 def test_the_default_layout(network):
-    layout = network().layout(0)
+    layout = network().map_data(0)
     centres = 500 * np.array([0, 1, np.exp(1j * np.pi / 3)])
     ring = 250 / np.sqrt(3) * np.exp(1j * np.radians([90, 210, 330]))
     expected = (centres[:, None] + ring).ravel()
@@ -86,7 +86,7 @@ def test_the_default_layout(network):
 
 @pytest.mark.parametrize(("cells", "reach"), [(1, 0), (2, 1), (7, 1), (19, 2), (37, 3)])
 def test_any_count_of_cells_tiles_compactly(network, cells, reach):
-    centres = positions(network(cells=cells, bs_per_cell=1).layout(0)["bs_xy_m"])
+    centres = positions(network(cells=cells, bs_per_cell=1).map_data(0)["bs_xy_m"])
     gaps = np.abs(centres[:, None] - centres)[np.triu_indices(cells, 1)]
     assert len(centres) == cells
     assert (gaps > 499.99).all()
@@ -95,7 +95,7 @@ def test_any_count_of_cells_tiles_compactly(network, cells, reach):
 
 def test_the_link_budget(network):
     chosen = network(shadowing_db=0)
-    layout = chosen.layout(5)
+    layout = chosen.map_data(5)
     distance_km = np.abs(positions(layout["bs_xy_m"])[:, None] - positions(layout["ue_xy_m"])) / 1e3
     snr_db_per_mw = 5 - 145.4 - 37.5 * np.log10(distance_km) + 104
     link_std = chosen.batch(5, range(1)).draw(1).link_std[0]
@@ -137,7 +137,7 @@ def test_fading_has_the_stated_mean_and_covariance(network, k_db, correlation):
     channels = chosen.batch(2, range(count)).draw(4)
     z = fading(channels)[:, 0, 0]
 
-    ue = positions(chosen.layout(2)["ue_xy_m"])[0]
+    ue = positions(chosen.map_data(2)["ue_xy_m"])[0]
     steering = np.exp(1j * np.pi * np.arange(4) * ue.imag / abs(ue))
     k = 0 if k_db is None else 10 ** (k_db / 10)
     direct = np.outer(steering, steering.conj())

@@ -113,5 +113,5 @@ def test_clusters_are_the_strongest_bss_of_each_drop(network, settings):
     np.testing.assert_array_equal(channels.serves, channels.link_std >= third)
     assert (channels.serves[::2] == channels.serves[1::2]).all()
     assert (channels.serves[0] != channels.serves[2]).any()
-    cell_of_bs = np.array(clustered.layout(0)["cell_of_bs"])
+    cell_of_bs = np.array(clustered.map_data(0)["cell_of_bs"])
     np.testing.assert_array_equal(channels.cell_of_ue, cell_of_bs[channels.link_std.argmax(axis=1)])

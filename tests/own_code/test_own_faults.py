@@ -12,7 +12,7 @@ import pytest
 
 from jtbf_dist import InputError, open_run, scheme, sweep
 from jtbf_dist.cluster.runtime.session import ray_session
-from jtbf_dist.sweeping import dispatch, overdue
+from jtbf_dist.sweeping import dispatch, slow_tasks
 
 pytestmark = pytest.mark.slow
 FAULTY = """import ctypes, os, time
@@ -48,8 +48,8 @@ def designs(run, scheme="mine.py:beams"):
 
 
 def test_each_fault_fails_one_design_and_is_shown_once_with_its_line(jtbf, monkeypatch):
-    monkeypatch.setattr(overdue, "GRACE_S", 1.0)
-    monkeypatch.setattr(overdue, "_SLACK", 0.0)
+    monkeypatch.setattr(slow_tasks, "GRACE_S", 1.0)
+    monkeypatch.setattr(slow_tasks, "_SLACK", 0.0)
     Path("mine.py").write_text(FAULTY)
     flags = ["--schemes", "mine.py:beams,zf", "--realizations", 40, "--time-limit", 4]
     outcome = jtbf("sweep", *flags, "--out", "run")

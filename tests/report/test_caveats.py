@@ -10,8 +10,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from jtbf_dist import InputError, Run, sweep
-from jtbf_dist.report.brief import overview_lines
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.store.manifest import SchemeRecord
 
 OWN = {"mine": SchemeRecord(function="mine.py:f", label="mine", source="a hash")}

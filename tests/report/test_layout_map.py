@@ -14,7 +14,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 @pytest.mark.parametrize(("preset", "copies"), [("urban-macro", 6 * 19), ("cell-free", 8 * 100)])
 def test_a_presets_map_joins_each_ue_to_the_copies_of_its_bss(preset, copies):
     network, axes = make_study(EXAMPLES / f"{preset}.toml").network_at(()), Figure().add_subplot()
-    draw_layout(axes, network.layout(0))
+    draw_layout(axes, network.map_data(0))
     marks = {line.get_label(): line.get_xydata() @ [1, 1j] for line in axes.lines}
     assert len(marks["Wrapped BS"]) == copies
 

@@ -3,9 +3,9 @@
 import pytest
 
 from jtbf_dist import Run
-from jtbf_dist.report.brief import overview_lines
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.default_charts import run_charts
+from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.store.manifest import SchemeRecord
 
 ALPHAS = {

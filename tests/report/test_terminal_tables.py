@@ -4,8 +4,8 @@ import pytest
 
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report import summary
-from jtbf_dist.report.brief import MAX_LINES, overview_lines
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.overview import MAX_LINES, overview_lines
 from jtbf_dist.report.terminal_tables import print_tables
 
 LONG_NAME = "a_folder/with_a_rather_long_name/my_schemes.py:design_beams"

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
-from jtbf_dist.network.source import open_network
+from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.solvers.conic.cvxpy_model import relax
 from jtbf_dist.solvers.transmitters import full_size

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from uncompiled_kernels import uncompiled
 
 from jtbf_dist.beamforming.inputs import make_problem
-from jtbf_dist.network.source import open_network
+from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.solvers.bernstein import by_local_search
 from jtbf_dist.solvers.transmitters import full_size, take

@@ -7,7 +7,7 @@ import pytest
 
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.store.staging import LooseRows
+from jtbf_dist.store.staging import RowsWithMetrics
 
 
 @pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])
@@ -35,6 +35,6 @@ def make_rows(manifest):
             for point, k, ue in itertools.product(points, realizations, range(2))
         ]
         metrics = pa.table({"seconds": [row["sinr_db"] for row in rows[::2]]})
-        return LooseRows(pa.Table.from_pylist(rows, manifest.row_format.schema), metrics)
+        return RowsWithMetrics(pa.Table.from_pylist(rows, manifest.row_format.schema), metrics)
 
     return make

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from jtbf_dist import RunError, merge, open_run, sweep
-from jtbf_dist.analysis.stored_tables import renew_tables
+from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.inventory import take_inventory
 from jtbf_dist.store.location import Location
-from jtbf_dist.store.survey import survey
 from jtbf_dist.store.writer import open_writer
 
 pytestmark = pytest.mark.slow
@@ -90,7 +90,7 @@ def test_a_report_never_leaves_older_tables_than_a_writers(
         monkeypatch.setattr("jtbf_dist.store.snapshot.has_writer", lambda _: True)
 
     def report():
-        renew_tables(RunFolder.open("run"))
+        update_tables(RunFolder.open("run"))
 
     for error in interleavings(monkeypatch, report, RIVALS[rival]):
         assert stored_tables("run") == expected
@@ -110,7 +110,7 @@ def test_parts_at_grid_points_added_since_run_json_was_read_are_not_called_damag
     run_of("run", cells=[1, 3])
     folder = RunFolder.open("run")
     run_of("run", cells=7)
-    assert survey(folder).damaged == {}
+    assert take_inventory(folder).damaged == {}
 
 
 @pytest.mark.parametrize("rival", RIVALS)

@@ -13,12 +13,12 @@ from jtbf_dist import RunError
 from jtbf_dist.store import lock, staging
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid, Point
+from jtbf_dist.store.inventory import Coverage, take_inventory
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.paths import STAGING
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.staging import EncodedPart, StagedPart, pack
-from jtbf_dist.store.survey import Coverage, survey
 from jtbf_dist.store.writer import open_writer
 
 GRID = Grid(
@@ -119,30 +119,30 @@ def test_a_worker_without_access_hands_its_part_over(s3_uri, manifest, make_rows
 
 
 def test_a_worker_writes_only_to_the_folder_of_its_own_writer(tmp_path, manifest, make_rows):
-    def task(folder, witness):
+    def task(folder, marker_file):
         rows = make_rows(POINTS, range(9))
-        return pack(rows, manifest.row_format, Location.parse(tmp_path / folder), witness)
+        return pack(rows, manifest.row_format, Location.parse(tmp_path / folder), marker_file)
 
     with open_writer(Location.parse(tmp_path / "run"), print) as first:
         first.write_manifest(manifest)
         shutil.copytree(tmp_path / "run", tmp_path / "copy")
-        assert isinstance(task("run", first.witness), StagedPart)
-        assert isinstance(task("copy", first.witness), EncodedPart)
-        assert isinstance(task("absent", first.witness), EncodedPart)
+        assert isinstance(task("run", first.marker_file), StagedPart)
+        assert isinstance(task("copy", first.marker_file), EncodedPart)
+        assert isinstance(task("absent", first.marker_file), EncodedPart)
         shutil.copytree(tmp_path / "run", tmp_path / "killed", ignore=lambda *_: ["claims"])
-    assert isinstance(task("run", first.witness), EncodedPart)
+    assert isinstance(task("run", first.marker_file), EncodedPart)
     assert not (tmp_path / "absent").exists()
 
-    late = task("killed", first.witness)  # from a worker that outlives its driver
+    late = task("killed", first.marker_file)  # from a worker that outlives its driver
     with open_writer(Location.parse(tmp_path / "killed"), print) as second:
         assert not second.can_read(late)
-        assert isinstance(task("killed", first.witness), EncodedPart)
+        assert isinstance(task("killed", first.marker_file), EncodedPart)
         assert not second.check_parts().valid
 
 
 def test_a_staged_part_counts_only_once_all_of_it_is_there(tmp_path, manifest, make_rows):
     with open_writer(location := Location.parse(tmp_path), print) as writer:
-        part = pack(make_rows(POINTS, range(9)), manifest.row_format, location, writer.witness)
+        part = pack(make_rows(POINTS, range(9)), manifest.row_format, location, writer.marker_file)
         assert writer.can_read(part)
         file = tmp_path / [*part.staged.values()][-1].path
         file.write_bytes(file.read_bytes()[:-1])
@@ -198,7 +198,7 @@ def test_no_crash_point_loses_or_repeats_a_row(tmp_path, sweep_once, monkeypatch
         assert set(every_key(3)) <= set(keys(location))
         sweep_once(location, 30, 9)
         assert keys(location) == every_key(30)
-        assert survey(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
+        assert take_inventory(RunFolder.open(location)).statuses == {"zf": {"ok": 60}}
         folder = RunFolder.open(location)
         for stored in map(folder.read_with_metrics, folder.parts()):
             assert stored.metrics["seconds"].to_pylist() == stored.rows["sinr_db"][::2].to_pylist()

@@ -39,7 +39,7 @@ def own_files(tmp_path, monkeypatch):
 def test_names(typed, names):
     chosen = choose_schemes(typed)
     assert list(chosen) == names
-    again = choose_schemes([choice.typed(str) for choice in chosen.values()])
+    again = choose_schemes([choice.as_entry(str) for choice in chosen.values()])
     assert {n: c.record for n, c in again.items()} == {n: c.record for n, c in chosen.items()}
 
 

@@ -243,7 +243,7 @@ def test_parts_pass_through_the_driver_only_without_a_shared_disk(
         monkeypatch.setattr(pools, "_HELD_SHARE", 0.005)
     tally = run_sweep(make_request(make_study(**STUDY), run), PlainProgress()).tally
     moved, parts = moved_by_driver, len(list(run.glob("results/*")))
-    assert set(+moved) - {"LooseRows", "read"} == {
+    assert set(+moved) - {"RowsWithMetrics", "read"} == {
         "StagedPart" if disk == "shared" else "EncodedPart"
     }
     gathered = parts - moved["EncodedPart"]
@@ -260,30 +260,30 @@ def test_parts_pass_through_the_driver_only_without_a_shared_disk(
 
 
 @pytest.mark.parametrize(
-    "fault", ["a worker dies", "no worker can read", "held parts are lost", "no split works"]
+    "fault", ["a worker dies", "no worker can read", "held parts are lost", "no read step works"]
 )
 def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, fault):
     (fuse := tmp_path / "fuse").touch()
-    split, measured_here = table_tasks._split, []
+    read, measured_here = table_tasks._run_read_step, []
 
-    def faulty_split(parts, *held):
+    def faulty_read(step, *held):
         if fault == "a worker dies" and fuse.exists():
             fuse.unlink(missing_ok=True)
             os.kill(os.getpid(), 9)
         if held:
             fuse.unlink(missing_ok=True)
-        if fault == "no split works" or held:
+        if fault == "no read step works" or held:
             raise MemoryError
         if fault == "no worker can read":
-            parts = replace(parts, location=Location.parse(tmp_path / "absent"))
-        return split(parts)
+            step = replace(step, location=Location.parse(tmp_path / "absent"))
+        return read(step)
 
     if fault == "held parts are lost":
-        monkeypatch.setattr(Writer, "witness", "absent")
-    monkeypatch.setattr(table_tasks, "_split", faulty_split)
+        monkeypatch.setattr(Writer, "marker_file", "absent")
+    monkeypatch.setattr(table_tasks, "_run_read_step", faulty_read)
     monkeypatch.setattr(dispatch, "MIN_ROWS_FOR_RAY", 0)
     monkeypatch.setattr(work_units, "BLOCK_ROWS", 1500)
-    monkeypatch.setattr(work_units, "_WAVE_ROWS_PER_CORE", 8_000)
+    monkeypatch.setattr(work_units, "_BATCH_ROWS_PER_CORE", 8_000)
     monkeypatch.setattr(work_units, "_BUNDLE_ROWS", 6_000)
     monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 3)
     study = STUDY | {"gamma_db": "0,10,20"}
@@ -291,7 +291,7 @@ def test_tables_from_the_workers_are_those_of_the_driver(tmp_path, monkeypatch, 
         start = InlineRunner.start
         patch.setattr(InlineRunner, "start", lambda *a: measured_here.append(1) or start(*a))
         on_ray = sweep(out=tmp_path / "ray", **study)
-    assert bool(measured_here) == (fault == "no split works")
+    assert bool(measured_here) == (fault == "no read step works")
     assert fuse.exists() == (fault not in ("a worker dies", "held parts are lost"))
     monkeypatch.setattr(aggregation, "_MERGED_AT_ONCE", 2)
     assert on_ray.tables() == sweep(out=tmp_path / "here", no_ray=True, **study).tables()

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 from jtbf_dist.store.grid import Grid
-from jtbf_dist.store.survey import Coverage
-from jtbf_dist.sweeping.plan import Batch, Planner, Traits, missing_work
+from jtbf_dist.store.inventory import Coverage
+from jtbf_dist.sweeping.plan import Batch, Planner, PointTraits, missing_work
 
 
 def traits(point, max_realizations=10_000):
     at = point.at
     beams = point.scheme if point.scheme == "zf" else point
-    return Traits(at["nt"], beams, (at["gamma_db"],), (point.scheme, at["nt"]), 3, max_realizations)
+    return PointTraits(
+        at["nt"], beams, (at["gamma_db"],), (point.scheme, at["nt"]), 3, max_realizations
+    )
 
 
 def make_grid(realizations, gammas=11, nt=(4,)):

@@ -9,7 +9,7 @@ import pytest
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.study.problems import Problems
-from jtbf_dist.sweeping import overdue, resource_warnings
+from jtbf_dist.sweeping import resource_warnings, slow_tasks
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import PlainProgress
 from jtbf_dist.sweeping.request import Resources
@@ -37,9 +37,9 @@ def test_a_slow_design_is_named_before_it_ends(jtbf, monkeypatch, wait_until, ho
 
     monkeypatch.setitem(SCHEMES, name, replace(scheme, design=design_once_named_twice))
     monkeypatch.setattr(PlainProgress, "announce", lambda _, line: said.append(line))
-    monkeypatch.setattr(overdue, "GRACE_S", 0.0)
-    monkeypatch.setattr(overdue, "_POLL_S", 0.01)
-    monkeypatch.setattr(overdue, "_SLACK", 1000.0)  # a guessed cost must not put it off
+    monkeypatch.setattr(slow_tasks, "GRACE_S", 0.0)
+    monkeypatch.setattr(slow_tasks, "_POLL_S", 0.01)
+    monkeypatch.setattr(slow_tasks, "_SLACK", 1000.0)  # a guessed cost must not put it off
     flags = ["--schemes", name, "--nt", 5, "--gamma", 7, "--realizations", 1]
     assert jtbf("sweep", *flags, how).code == 0
     warnings = [line for line in said if "Still running" in line]
@@ -48,11 +48,11 @@ def test_a_slow_design_is_named_before_it_ends(jtbf, monkeypatch, wait_until, ho
 
 
 def test_a_task_is_not_late_while_it_takes_what_was_measured(monkeypatch, wait_until):
-    monkeypatch.setattr(overdue, "GRACE_S", 0.0)
-    monkeypatch.setattr(overdue, "_POLL_S", 0.01)
+    monkeypatch.setattr(slow_tasks, "GRACE_S", 0.0)
+    monkeypatch.setattr(slow_tasks, "_POLL_S", 0.01)
     points = tuple(Grid(schemes=["zf"], axes={"gamma_db": [0, 3, 6]}, realizations=9).points())
     said = []
-    with overdue.Overdue(said.append) as watch:
+    with slow_tasks.SlowTaskWatch(said.append) as watch:
         watch.watch({1: (Batch(points, range(4)), 1000.0), 2: (Batch(points, range(4, 9)), 0.0)})
         wait_until(lambda: said)
     assert re.search("4 to 8 .*γ = 0 dB.* 2 more points", said[0])

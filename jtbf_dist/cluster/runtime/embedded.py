@@ -28,7 +28,7 @@ from jtbf_dist.cluster.runtime.host import FAILED
 from jtbf_dist.cluster.runtime.process_tree import dead_children, kill_process_tree
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.system.background import in_background
-from jtbf_dist.system.scratch import SCRATCH_VARIABLE, has_room, no_room_in
+from jtbf_dist.system.scratch import SCRATCH_VARIABLE, disk_full_message, has_room
 
 # Ray's sockets lie 66 characters below this folder, and macOS allows a socket's path 103.
 _MAX_SCRATCH_CHARS = 37
@@ -122,7 +122,7 @@ def _await_address(host: subprocess.Popen[bytes], scratch: Path) -> str:
             return answer
         cause = answer.removeprefix(FAILED).strip() or "its process ended"
     if scratch.is_dir() and not has_room(scratch):
-        cause = no_room_in(scratch.parent)
+        cause = disk_full_message(scratch.parent)
     kill_process_tree(host.pid)  # the host may be too deep inside Ray to hear that it should end
     raise did_not_start(cause)
 
@@ -141,7 +141,7 @@ def _scratch_folder() -> Iterator[str]:
     try:
         parent = _scratch_parent()
         if not has_room(parent) and os.access(parent, os.W_OK):
-            raise did_not_start(no_room_in(parent))
+            raise did_not_start(disk_full_message(parent))
         scratch = tempfile.mkdtemp(prefix="jtbf-", dir=parent)
     except OSError as error:
         raise did_not_start(

@@ -9,7 +9,7 @@ from jtbf_dist.errors import InputError, counted
 from jtbf_dist.readers.channels.axis_map import AxisMap
 from jtbf_dist.readers.channels.contents import Contents, stored_settings
 
-HOME_VARIABLE = "home_bs"  # in jtbf's own exports: each UE's strongest BS
+HOME_BS_VARIABLE = "home_bs"  # in jtbf's own exports: each UE's strongest BS
 
 
 def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
@@ -41,20 +41,20 @@ def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: in
     jtbf exports these if it chose clusters by gain. They belong with the file's own `serves`, so
     the result is None if the `text` of --serves asks for other clusters, as it is for other files.
     """
-    if not contents.has(HOME_VARIABLE):
+    if not contents.has(HOME_BS_VARIABLE):
         return None
     stored = stored_settings(contents.paths[0])
     if "serves" not in stored or text != stored["serves"]:
         return None
-    homes = contents.find(HOME_VARIABLE).read_whole()
+    homes = contents.find(HOME_BS_VARIABLE).read_whole()
     bs_count, ue_count = serves.shape[-2:]
     if homes.size == count * ue_count:
         is_home = np.arange(bs_count)[:, None] == homes.reshape(count, 1, -1)
         if (is_home & serves).any(axis=1).all():
             return np.asarray(is_home.argmax(axis=1))
     raise InputError(
-        f"{HOME_VARIABLE} in {contents.name} must name one of each UE's own BSs, as (realization, "
-        f"UE) = {(count, ue_count)}. Export the file again, or delete that variable."
+        f"{HOME_BS_VARIABLE} in {contents.name} must name one of each UE's own BSs, as "
+        f"(realization, UE) = {(count, ue_count)}. Export the file again, or delete that variable."
     )
 
 

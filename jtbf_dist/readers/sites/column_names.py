@@ -10,7 +10,7 @@ import unicodedata
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.readers.tables.table import Table
-from jtbf_dist.system.input_file import as_western
+from jtbf_dist.system.input_file import as_windows_1252
 
 ROLE_WORDS = {
     "lat": {"lat", "latitude"},
@@ -83,7 +83,7 @@ def words(name: str) -> list[str]:
     >>> words("siteLat (deg)")
     ['site', 'lat', 'deg']
     """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_western(name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_windows_1252(name))
     return re.findall(r"[^\W\d_]+|\d+", plain(spaced))
 
 
@@ -102,7 +102,7 @@ def terms(name: str, *, split_glued: bool = True) -> list[str]:
 
 def unit_in(text: str) -> str | None:
     """Return the unit of length or angle that a column's name mentions, if any."""
-    if "°" in as_western(text):
+    if "°" in as_windows_1252(text):
         return "°"
     units = DEGREE_UNITS | set(METRES_PER_UNIT) | {"rad", "radians"}
     spelt = re.sub(r"\bus (survey )?(ft|feet|foot)\b|\bft us\b", "usft", " ".join(words(text)))

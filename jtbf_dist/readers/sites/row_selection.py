@@ -12,7 +12,7 @@ from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.readers.sites.column_names import named_column, plain, unit_in
 from jtbf_dist.readers.tables.table import Table
-from jtbf_dist.system.input_file import as_western
+from jtbf_dist.system.input_file import as_windows_1252
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class RowSelection:
     def describe(self, index: int, column: int) -> str:
         """Return a sentence that says where a field is and what it holds."""
         row, table = int(self.rows[index]), self.table
-        text = as_western(table.column(column)[row])[:100]
+        text = as_windows_1252(table.column(column)[row])[:100]
         return f"{table.source}, {table.place(row)}: {table.header[column]!r} is {text!r}."
 
     def matching(self, condition: str) -> "RowSelection":
@@ -58,8 +58,8 @@ class RowSelection:
                 f"site_filter has {condition!r}. Write each condition as COLUMN=VALUE."
             )
         texts = self.column(named_column(self.table, name))
-        present, bare = dict.fromkeys(texts), plain(as_western(wanted))
-        matches = {text for text in present if plain(as_western(text)) == bare}
+        present, bare = dict.fromkeys(texts), plain(as_windows_1252(wanted))
+        matches = {text for text in present if plain(as_windows_1252(text)) == bare}
         if not matches:
             raise unknown_name(f"value of {name.strip()}", wanted, list(present)[:20])
         return self.keep(np.array([text in matches for text in texts]))

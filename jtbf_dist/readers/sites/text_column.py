@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints, Reals
-from jtbf_dist.system.input_file import as_western
+from jtbf_dist.system.input_file import as_windows_1252
 
 _LOOKALIKES = {"-": "−–", "°": "º˚", "'": "′’‘´`", '"': "″”“"}
 
@@ -29,9 +29,9 @@ class TextColumn:
         import pyarrow as pa
 
         # They are joined by NULs and treated as one string, which is much faster.
-        joined = as_western("\0".join(texts))
+        joined = as_windows_1252("\0".join(texts))
         if joined.count("\0") >= len(texts):  # a field has a NUL of its own
-            joined = as_western("\0".join(text.replace("\0", " ") for text in texts))
+            joined = as_windows_1252("\0".join(text.replace("\0", " ") for text in texts))
         for plain, lookalikes in _LOOKALIKES.items():
             for lookalike in lookalikes:
                 joined = joined.replace(lookalike, plain)

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.tables.table import NoTableError, StoredNumber, Table
-from jtbf_dist.system.input_file import as_western
+from jtbf_dist.system.input_file import as_windows_1252
 
 # WGS 84, and the datums of Europe, America, Oceania and Japan that are within 2 m of it.
 _LIKE_WGS84 = re.compile(r"(CRS:?84|\D(4326|4979|4258|4171|4269|4674|4283|7844|4167|6668))$")
@@ -62,7 +62,7 @@ def kml_table(text: str, source: str) -> Table:
         with suppress(LookupError, UnicodeError):  # decode it again, in its own code page
             text = text.encode("utf-8", "surrogateescape").decode(declared[1])
     try:
-        root = ElementTree.fromstring(as_western(text).strip())
+        root = ElementTree.fromstring(as_windows_1252(text).strip())
         features = list(_placemarks(root, ""))
     except (ElementTree.ParseError, RecursionError) as error:
         raise NoTableError(f"{source} is not valid XML ({error}). Export it again.") from None

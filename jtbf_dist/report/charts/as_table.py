@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtbf_dist.analysis.distributions import ENDS
+from jtbf_dist.analysis.statistics import ENDS
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve
 from jtbf_dist.report.charts.dimensions import value_text

@@ -27,7 +27,7 @@ from jtbf_dist.report.charts.dimensions import SCHEME, describe, dimension_label
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.charts.styles import family_styles, variant
-from jtbf_dist.settings.sweep import SETTINGS
+from jtbf_dist.settings.catalogue import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
 _NO_NUMBERS: tuple[Reals, Reals, Reals, Reals] = (np.empty(0),) * 4

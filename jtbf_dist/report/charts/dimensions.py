@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from jtbf_dist.report.labels import axis_label, printable
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_value
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.study.study import describe_values
 
 SCHEME, RUN = "scheme", "run"

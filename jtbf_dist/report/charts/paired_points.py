@@ -22,9 +22,9 @@ from jtbf_dist.report.charts.points import (
     other_channels,
 )
 from jtbf_dist.report.labels import printable
-from jtbf_dist.settings.values import spelling
+from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.grid import Place
-from jtbf_dist.store.survey import sound_parts
+from jtbf_dist.store.inventory import valid_parts
 
 # The names of the report's figures, which `--y` takes without `--against` too.
 _SHORT_NAMES = {
@@ -70,7 +70,7 @@ def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
                 "`jtbf merge`, or sweep that scheme into this one."
             )
     typed = _default_y(points) if y is None else str(y)
-    name = _SHORT_NAMES.get(spelling(typed), spelling(typed))
+    name = _SHORT_NAMES.get(canonical_name(typed), canonical_name(typed))
     if name in COMPARED:
         return Comparison(scheme, name, COMPARED[name])
     metric = _own_metric(points, scheme, typed)
@@ -88,7 +88,7 @@ def paired_points(
     against = comparison.against if comparison else None
     places = {points.place_of(row) for row in shown}
     rows = [row for row in points.rows if points.place_of(row) in places]
-    parts = {run: sound_parts(run.folder) for run in points.runs}
+    parts = {run: valid_parts(run.folder) for run in points.runs}
     deciding = [*shown, *(row for row in rows if row.point.scheme == against)]
     masks = _common_masks(points, deciding, parts) if common else {}
     runs = []
@@ -155,7 +155,7 @@ def _own_metric(points: Points, against: str, typed: str) -> str:
             schemes_with.setdefault(quantity.column, set()).update(schemes)
     name = typed if typed in schemes_with else typed.removeprefix("metrics.")
     known = [*COMPARED, *schemes_with]
-    if name not in schemes_with and spelling(typed) in points.quantities:
+    if name not in schemes_with and canonical_name(typed) in points.quantities:
         raise InputError(
             f"{typed} sums up many realizations, and a paired difference needs a result of each. "
             f"Give --y one of: {', '.join(known)}."

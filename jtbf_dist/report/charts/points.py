@@ -17,18 +17,19 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity, main_quantities, percent
 from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS
-from jtbf_dist.analysis.distributions import ENDS, cdf_marks
+from jtbf_dist.analysis.distributions import cdf_marks
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
+from jtbf_dist.analysis.statistics import ENDS
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, Coordinates, short_name
 from jtbf_dist.report.labels import printable
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.declaration import Role
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import SchemeRecord
-from jtbf_dist.store.row_ranges import axes_of, point_stretches
+from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.study.schemes import with_parameters
@@ -49,7 +50,7 @@ class RunTables:
         Give all the run's `points` if the tables hold only some of them.
         """
         self.folder, self.tables, self.pairing = folder, tables, pairing
-        self.points = points or point_stretches(tables["power"])[0]
+        self.points = points or consecutive_points(tables["power"])[0]
         fixed = identity.stored_fixed_values(folder.manifest)
         self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
         self.differences = pa.table({})
@@ -69,7 +70,7 @@ class RunTables:
     def _rows_in(self, table: pa.Table) -> list[int]:
         """Return each point's row in a table, or one past its last if it is not there."""
         # A sweep may have stored more between the making of two tables.
-        row_of = {point: row for row, point in enumerate(point_stretches(table)[0])}
+        row_of = {point: row for row, point in enumerate(consecutive_points(table)[0])}
         return [row_of.get(point, len(table)) for point in self.points]
 
     def _add_table(self, table_name: str, table: pa.Table) -> None:

@@ -24,7 +24,7 @@ from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.selection import rows_where, swept_dimensions
 from jtbf_dist.report.charts.typed_names import dimension_called, name_list, values_meant
 from jtbf_dist.report.labels import printable
-from jtbf_dist.settings.values import spelling
+from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.study.lookup import values_called
 
@@ -74,7 +74,7 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     """Return the chart of these points, before the options for its axes are applied."""
     where, fixed = {}, points.runs[0].fixed
     for typed, given in request.where.items():
-        name = spelling(str(typed))
+        name = canonical_name(str(typed))
         if name in fixed and name not in points.axes:  # true of every point, or of none
             values_called(name, given, [fixed[name]])
         else:
@@ -115,7 +115,7 @@ def _column(points: Points, typed: str | None) -> str:
     names = _column_names(points)
     if typed is None:
         return points.plotted_quantities()[0].column
-    for name in (typed, spelling(typed), {"cdf": "cdf+0"}.get(typed)):
+    for name in (typed, canonical_name(typed), {"cdf": "cdf+0"}.get(typed)):
         if name in names:
             return names[name]
     raise unknown_name("column", typed, names)
@@ -124,10 +124,10 @@ def _column(points: Points, typed: str | None) -> str:
 def _cdf_variable(request: PlotRequest) -> str | None:
     """Return what the CDF is of, if --cdf asks for one, or --y cdf with no axis as x."""
     names = {one.column: name for name, one in VARIABLES.items()} | {n: n for n in VARIABLES}
-    if request.cdf and spelling(request.cdf) not in names:
+    if request.cdf and canonical_name(request.cdf) not in names:
         raise unknown_name("CDF", request.cdf, VARIABLES)
     if request.cdf or request.y == "cdf":
-        return names.get(spelling(request.cdf or request.x or "sinr"))
+        return names.get(canonical_name(request.cdf or request.x or "sinr"))
     return None
 
 

@@ -10,11 +10,11 @@ from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.selection import swept_dimensions
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import expand, format_axis, format_value
 from jtbf_dist.settings.scheme_entries import split_schemes
-from jtbf_dist.settings.sweep import SETTINGS
 from jtbf_dist.settings.value_types import split_list
-from jtbf_dist.settings.values import spelling
+from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.location import Location
 from jtbf_dist.study.lookup import values_called
 
@@ -23,7 +23,7 @@ def dimension_called(points: Points, typed: str) -> str:
     """Return the dimension meant. If a setting and a parameter fit, it is the one that varies."""
     known = [*points.dimensions, SCHEME, RUN]
     typed = str(typed).strip()
-    name = SCHEME if spelling(typed) == "schemes" else spelling(typed)
+    name = SCHEME if canonical_name(typed) == "schemes" else canonical_name(typed)
     if found := [one for one in (name, PARAMETER + typed, typed) if one in known]:
         return max(found, key=lambda one: len(values_of(points.rows, one)) > 1)
     if name in SETTINGS:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.analysis.csv_text import csv_bytes
-from jtbf_dist.analysis.distributions import ENDS
+from jtbf_dist.analysis.statistics import ENDS
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.dimensions import short_name
 from jtbf_dist.settings.ranges import format_value

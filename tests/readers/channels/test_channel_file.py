@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from jtbf_dist import InputError, RunError
-from jtbf_dist.network.source import open_network
+from jtbf_dist.network.factory import open_network
 from jtbf_dist.study.config import make_study
 
 AXES = "realization,bs,ue,antenna"

@@ -59,7 +59,7 @@ def test_a_table_from_pythons_writer_comes_back(
         writer.writerow({"x": x, "y": y, "cell": label, "remark": remark})
     Path("sites.csv").write_bytes(text.getvalue().encode(encoding))
 
-    layout = network(sites="sites.csv").layout(0)
+    layout = network(sites="sites.csv").map_data(0)
     by_cell = np.argsort(labels, kind="stable")
     assert layout["bs_xy_m"] == [points[row] for row in by_cell]
     assert layout["cell_of_bs"] == np.unique(labels, return_inverse=True)[1][by_cell].tolist()
@@ -76,11 +76,11 @@ any_file = st.one_of(
 def test_any_site_file_gives_sites_or_a_message(network, content):
     Path("sites.csv").write_bytes(content)
     with suppress(InputError):
-        assert np.isfinite(network(sites="sites.csv").layout(0)["bs_xy_m"]).all()
+        assert np.isfinite(network(sites="sites.csv").map_data(0)["bs_xy_m"]).all()
 
 
 @given(content=any_file)
 def test_any_ue_file_gives_ues_or_a_message(network, content):
     Path("ues.csv").write_bytes(content)
     with suppress(InputError):
-        assert np.isfinite(network(ue_positions="ues.csv").layout(0)["ue_xy_m"]).all()
+        assert np.isfinite(network(ue_positions="ues.csv").map_data(0)["ue_xy_m"]).all()

@@ -24,7 +24,7 @@ CENTRE = (40, -75)
 
 def assert_same_cells(network, expected, atol_m=3.0):
     """Seconds to one decimal are within 2 m."""
-    found, wanted = network.layout(0), expected.layout(0)
+    found, wanted = network.map_data(0), expected.map_data(0)
     assert np.bincount(found["cell_of_bs"]).tolist() == [3, 3, 3]
     gap_m = np.linalg.norm(np.array(found["bs_xy_m"])[:, None] - wanted["bs_xy_m"], axis=-1)
     assert sorted(gap_m.argmin(axis=1)) == list(range(9)) and gap_m.min(axis=1).max() < atol_m
@@ -77,11 +77,11 @@ def test_degrees_with_no_hemisphere_are_north_and_east(network, samples):
 
 def test_feet(network, samples):
     found = network(sites=samples / "feet.csv", position_unit="ft")
-    np.testing.assert_allclose(np.ptp(found.layout(0)["bs_xy_m"], axis=0), [617, 746], atol=1)
+    np.testing.assert_allclose(np.ptp(found.map_data(0)["bs_xy_m"], axis=0), [617, 746], atol=1)
     assert "x from 'X' in ft" in found.description
     assert "x from 'X' in m" in network(sites=samples / "feet.csv").description
     one = {"cells": 1, "bs_per_cell": 1, "centre": (1301100, 401000), "position_unit": "ft"}
-    nearest_m = network(sites=samples / "feet.csv", **one).layout(0)["bs_xy_m"]
+    nearest_m = network(sites=samples / "feet.csv", **one).map_data(0)["bs_xy_m"]
     np.testing.assert_allclose(nearest_m, [[1301037.2 * 0.3048, 401017.5 * 0.3048]], atol=0.001)
 
 
@@ -211,7 +211,7 @@ def test_the_opening_line_says_what_was_read_and_what_was_not(
 
 def test_south_of_the_equator_by_less_than_a_degree(sites):
     text = "lat_deg,lat_min,lon_deg,lon_min\n-0,0.3,10,0\n0,0.3,10,0\n0,-0.6,10,0\n"
-    north_m = [y for _, y in sites(text, centre=(0, 10), area_radius_m=2000).layout(0)["bs_xy_m"]]
+    north_m = [y for _, y in sites(text, centre=(0, 10), area_radius_m=2000).map_data(0)["bs_xy_m"]]
     np.testing.assert_allclose(sorted(north_m), np.array([-0.6, -0.3, 0.3]) * 1842.9, atol=0.1)
 
 
@@ -225,7 +225,7 @@ def test_a_column_of_sector_names_is_no_hemisphere(sites):
 
 
 def test_a_label_of_very_many_digits(sites):
-    assert sites(NAMED.format("40.002,-75," + 5000 * "9")).layout(0)["cell_of_bs"] == [0, 0, 1]
+    assert sites(NAMED.format("40.002,-75," + 5000 * "9")).map_data(0)["cell_of_bs"] == [0, 0, 1]
 
 
 NAMED = "lat,lon,cell\n40,-75,1\n40.001,-75,1\n{}\n"
@@ -323,4 +323,4 @@ def test_sites_and_ues_in_one_workbook(sites, truth):
     book = workbook({"BSs": SHEET, "UEs": [["lat", "lon"], [40, -75.001], [40.002, -75]]})
     found = sites(book, site_sheet="BSs", ue_positions="sites", ue_sheet="UEs")
     assert_same_cells(found, truth(), atol_m=0.05)
-    np.testing.assert_allclose(found.layout(0)["ue_xy_m"], [[-85.4, 0], [0, 222.1]], atol=0.1)
+    np.testing.assert_allclose(found.map_data(0)["ue_xy_m"], [[-85.4, 0], [0, 222.1]], atol=0.1)

@@ -64,7 +64,7 @@ SAME_TABLE = {
 
 @pytest.mark.parametrize("form", SAME_TABLE)
 def test_files_as_people_save_them_give_the_clean_result(sites, form):
-    layout = sites(SAME_TABLE[form]).layout(0)
+    layout = sites(SAME_TABLE[form]).map_data(0)
     assert layout["bs_xy_m"] == POSITIONS
     assert layout["cell_of_bs"] == [0, 0, 1, 1]
 
@@ -110,31 +110,31 @@ def test_what_cannot_be_read_one_way_is_refused(sites, content, settings, messag
 def test_degrees_become_true_distances(sites):
     # At 45° on WGS 84 a degree is 111,132 m northwards and 78,847 m eastwards.
     text = "bs_lat,bs_long,cell\n45,179.995,0\n45.01,179.995,0\n45° N,179.995° W,0\n"
-    positions = sites(text, centre=(45, 179.995)).layout(0)["bs_xy_m"]
+    positions = sites(text, centre=(45, 179.995)).map_data(0)["bs_xy_m"]
     np.testing.assert_allclose(positions, [[0, 0], [0, 1111.32], [788.47, 0]], atol=0.06)
 
 
 def test_named_columns_and_a_filter(sites):
     text = "u,v,owner\n0,0,A\n5,5,b\n300,0,a\n"
     chosen = sites(text, position_columns="x=u,y=v", site_filter={"Owner": "a"})
-    assert groups(chosen.layout(0)) == {frozenset({(0, 0), (300, 0)})}
+    assert groups(chosen.map_data(0)) == {frozenset({(0, 0), (300, 0)})}
 
 
 def test_an_area_is_the_nearest_sites_or_those_within_a_radius(sites):
     text = csv_of((100 * i, 0) for i in range(50))
-    nearest = sites(text, centre="2010,0", cells=2, bs_per_cell=2).layout(0)
+    nearest = sites(text, centre="2010,0", cells=2, bs_per_cell=2).map_data(0)
     assert groups(nearest) == {frozenset({(1900, 0), (2000, 0)}), frozenset({(2100, 0), (2200, 0)})}
-    within = sites(text, centre="2000,0", area_radius_m=350).layout(0)
+    within = sites(text, centre="2000,0", area_radius_m=350).map_data(0)
     assert sorted(x for x, _ in within["bs_xy_m"]) == list(range(1700, 2400, 100))
     assert sorted(np.bincount(within["cell_of_bs"])) == [2, 2, 3]
-    assert sites(CLEAN, centre="1300,0", cells=1).layout(0)["bs_xy_m"] == POSITIONS[2:]
+    assert sites(CLEAN, centre="1300,0", cells=1).map_data(0)["bs_xy_m"] == POSITIONS[2:]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_formed_cells_are_the_most_compact_whatever_the_order_of_rows(sites, seed):
     points = np.random.default_rng(seed).integers(0, 2000, (6, 2))
-    layout = sites(csv_of(points), cells=2).layout(0)
-    assert sites(csv_of(points[::-1]), cells=2).layout(0) == layout
+    layout = sites(csv_of(points), cells=2).map_data(0)
+    assert sites(csv_of(points[::-1]), cells=2).map_data(0) == layout
 
     def spread(cells):
         return sum(np.var(list(cell), axis=0).sum() for cell in cells)
@@ -159,7 +159,7 @@ def test_fixed_ues_join_the_named_cell_or_the_nearest(sites, network):
     Path("named.csv").write_text("x,y,cell\n1300,100,1\n0,1400,2\n")
     near = sites(CLEAN, ue_positions="near.csv", shadowing_db=0)
     assert near.cell_of_ue.tolist() == [1, 0, 1]
-    assert near.layout(9)["ue_xy_m"] == [[1300, 100], [0, 1400], [1200, 0]]
+    assert near.map_data(9)["ue_xy_m"] == [[1300, 100], [0, 1400], [1200, 0]]
     assert not np.diff(near.batch(0, range(3)).draw(1).link_std, axis=0).any()
     assert sites(CLEAN, ue_positions="named.csv").cell_of_ue.tolist() == [0, 1]
     assert network(ue_positions="near.csv").cell_of_ue.tolist() == [1, 2, 1]
@@ -168,7 +168,7 @@ def test_fixed_ues_join_the_named_cell_or_the_nearest(sites, network):
 def test_a_ue_file_among_hexagons_takes_the_settings_that_name_columns(network):
     Path("ues.csv").write_text("u,v,cell,zone\n480,30,0,2\n")
     named = {"ue_positions": "ues.csv", "position_columns": "x=u,y=v"}
-    assert network(**named).layout(0)["ue_xy_m"] == [[480, 30]]
+    assert network(**named).map_data(0)["ue_xy_m"] == [[480, 30]]
     cells = [network(**named, cell_column=name).cell_of_ue[0] for name in (None, "none", "zone")]
     assert cells == [0, 1, 2]
     with pytest.raises(InputError, match="Did you mean 'zone'"):

@@ -29,8 +29,8 @@ def print_run(
         print_json(folder.location, tables)
     elif full or not QUIET.get():
         from jtbf_dist.analysis.pairing import NO_PAIRING
-        from jtbf_dist.report.brief import overview_lines
         from jtbf_dist.report.charts.points import Points
+        from jtbf_dist.report.overview import overview_lines
         from jtbf_dist.report.terminal_tables import print_tables
 
         points = Points.of(folder, tables, pairing or NO_PAIRING)

@@ -14,7 +14,7 @@ from typing import Self
 
 from jtbf_dist.study.study import describe_values
 from jtbf_dist.sweeping.plan import Batch
-from jtbf_dist.sweeping.progress import duration
+from jtbf_dist.sweeping.progress import format_duration
 
 # A task is overdue after GRACE_S, plus _SLACK times what such work has been measured to take.
 GRACE_S = 20.0
@@ -30,7 +30,7 @@ class _RunningTask:
     overdue_at: float
 
 
-class Overdue:
+class SlowTaskWatch:
     """A context that announces each overdue task, and again whenever its running time has doubled.
 
     It has a thread of its own, since without Ray the driver is busy with the task itself.
@@ -78,7 +78,7 @@ class Overdue:
             describe_values(point.at) for point in oldest.batch.points
         )
         message = (
-            f"Still running after {duration(now - oldest.started_at)}: "
+            f"Still running after {format_duration(now - oldest.started_at)}: "
             f"{oldest.batch} at {first_place}"
         )
         if other_places:

@@ -18,10 +18,10 @@ from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import DamagedPartError, RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.paths import digest_of
-from jtbf_dist.store.row_ranges import PartContents, Selection, first_ues, realization_ranges
+from jtbf_dist.store.row_ranges import PartContents, Selection, first_ue_mask, realization_ranges
 
 # Is told the progress of a long stage: its name, the steps done, and the steps in all.
-Report = Callable[[str, int, int], None]
+ProgressCallback = Callable[[str, int, int], None]
 _DOUBLED = "it repeats rows, which would count twice"
 
 
@@ -73,7 +73,7 @@ class Coverage:
 
 
 @dataclass
-class Survey:
+class Inventory:
     """What a run's parts hold, and which of them cannot be used."""
 
     coverage: Coverage = field(default_factory=Coverage)
@@ -86,7 +86,7 @@ class Survey:
 
     def add_part(self, part: str, contents: PartContents, designs: pa.Table) -> None:
         """Count a part in, given one row per design. If it repeats a design, it is damaged."""
-        if not self.coverage.add_if_new(contents.stretches):
+        if not self.coverage.add_if_new(contents.ranges):
             self.damaged[part] = _DOUBLED
             return
         self.valid[part] = contents
@@ -99,15 +99,15 @@ class Survey:
             self.with_failures.append(part)
 
 
-def no_report(stage: str, done: int, total: int) -> None:
+def ignore_progress(stage: str, done: int, total: int) -> None:
     """Ignore the progress of a stage."""
 
 
-def survey(
-    folder: RunFolder, ignored: Selection | None = None, report: Report = no_report
-) -> Survey:
+def take_inventory(
+    folder: RunFolder, ignored: Selection | None = None, report: ProgressCallback = ignore_progress
+) -> Inventory:
     """Read and check every part, one at a time. Rows that `ignored` selects count as missing."""
-    found = Survey()
+    found = Inventory()
     parts = folder.parts()
     for done, part in enumerate(parts, 1):
         try:
@@ -121,7 +121,7 @@ def survey(
                 raise
         else:
             designs = rows.select([*folder.manifest.row_format.key, "status", "used_fallback"])
-            designs = designs.filter(first_ues(designs))
+            designs = designs.filter(first_ue_mask(designs))
             if ignored:
                 designs = designs.filter(~ignored(designs))
             contents = PartContents(digest_of(data), len(rows), realization_ranges(designs))
@@ -130,9 +130,11 @@ def survey(
     return found
 
 
-def sound_parts(folder: RunFolder, report: Report = no_report) -> dict[str, PartContents]:
+def valid_parts(
+    folder: RunFolder, report: ProgressCallback = ignore_progress
+) -> dict[str, PartContents]:
     """Return what each part holds. Raises DamagedPartError if any cannot be used."""
-    found = survey(folder, report=report)
+    found = take_inventory(folder, report=report)
     for part, reason in found.damaged.items():
         raise DamagedPartError(str(folder.location.child(part)), reason)
     return found.valid

@@ -72,7 +72,7 @@ class _Overview:
         """Yield the panels and any metrics, with an empty line after each table."""
         axes = _titled("", self._axis_columns())
         for side_by_side in self._panel_rows():
-            first, *others = (_titled(one.brief, self._panel(one)) for one in side_by_side)
+            first, *others = (_titled(one.short_title, self._panel(one)) for one in side_by_side)
             cells = [axes, first, *(indent(panel, _GAP) for panel in others)]
             yield from [*table_lines([cells], left_aligned=len(cells)), ""]
         if "metrics" in self._tables:
@@ -147,7 +147,7 @@ class _Overview:
         return [
             with_enough_decimals(one, self._rhos)
             for one in main_quantities(self._points.schemes.values())
-            if one.brief and self._schemes_with(one)
+            if one.short_title and self._schemes_with(one)
         ]
 
     def _schemes_with(self, quantity: Quantity) -> list[str]:
@@ -159,7 +159,7 @@ class _Overview:
         groups: list[list[Quantity]] = []
         used = WIDTH
         for quantity in self._quantities():
-            width = max(cell_len(quantity.brief), _width(self._panel(quantity)))
+            width = max(cell_len(quantity.short_title), _width(self._panel(quantity)))
             used += 2 * COLUMN_GAP + width
             if used > WIDTH:
                 groups.append([])
