@@ -1,4 +1,4 @@
-"""Writes api.md from the public names' signatures and docstrings. A test keeps it current."""
+"""Writes reference/api.md from the public signatures and docstrings. A test keeps it current."""
 
 import inspect
 import re
@@ -11,10 +11,10 @@ from typing import Any
 import jtbf_dist
 from jtbf_dist.runs.replay import Replay
 
-PAGE = Path(__file__).with_name("api.md")
+PAGE = Path(__file__).parent / "reference" / "api.md"
 _INTRODUCTION = """# Python reference
 
-All of `jtbf_dist` that is public; its submodules are not. [make_api.py](make_api.py) writes this
+All of `jtbf_dist` that is public; its submodules are not. [make_api.py](../make_api.py) writes this
 page from the docstrings, which `help()` shows too."""
 _ORDER = "solve Design sweep open_run merge Run Replay scheme SchemeProblem InputError RunError"
 _SECTION = re.compile(r"(Args|Attributes|Raises|Returns|Example):\n")

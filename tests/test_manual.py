@@ -16,12 +16,13 @@ SMALLER = {"200": "3", "100": "2", "5000": "3"}  # realizations
 
 def test_the_reference_is_current():
     made = runpy.run_path(str(DOCS / "make_api.py"))["page"]()
-    assert (DOCS / "api.md").read_text("utf-8") == made, "run: python docs/make_api.py"
+    assert (DOCS / "reference/api.md").read_text("utf-8") == made, "run: python docs/make_api.py"
 
 
 @pytest.mark.slow
 def test_the_tutorial_at_a_small_size(jtbf):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL)
+    page = (DOCS / "guide/tutorial.md").read_text("utf-8")
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
     outcomes, scheme = [], Path("mine.py")
     for kind, text in blocks:
         if kind in ("toml", "python"):

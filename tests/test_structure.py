@@ -168,7 +168,9 @@ def test_help_and_input_errors_load_nothing_heavy(arguments):
 
 
 @pytest.mark.parametrize(
-    "page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda page: page.name
+    "page",
+    sorted([*ROOT.glob("*.md"), *ROOT.glob("cluster/*.md"), *ROOT.glob("docs/**/*.md")]),
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_links_lead_somewhere(page):
     for link in re.findall(r'(?:\]\(|src=")([^)"\s]+)[)"]', page.read_text(encoding="utf-8")):
@@ -182,8 +184,15 @@ def test_links_lead_somewhere(page):
             ]
 
 
+def test_the_readme_lists_every_page():
+    linked = set(
+        re.findall(r"\| \[[\w-]+\]\((docs/\S+)\)", (ROOT / "README.md").read_text("utf-8"))
+    )
+    assert linked == {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")}
+
+
 def test_the_model_pages_example_runs():
-    page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/model.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python\n")[1].split("```")[0], names)
     assert names["solved"].any()

@@ -1,4 +1,4 @@
-"""docs/format.md lists the format that the code writes, and the example in docs/runs.md runs."""
+"""The manual's format.md lists the format that the code writes, and its example in runs.md runs."""
 
 import re
 from pathlib import Path
@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_format_page_lists_every_column_status_and_field():
-    page = (DOCS / "format.md").read_text(encoding="utf-8")
+    page = (DOCS / "reference/format.md").read_text(encoding="utf-8")
     columns = re.findall(r"^\| `(\w+)` \| (string|float64|int32|int64|bool) \|", page, re.MULTILINE)
     assert columns == [
         (f.name, str(f.type).replace("double", "float64"))
@@ -26,7 +26,7 @@ def test_the_format_page_lists_every_column_status_and_field():
 
 @pytest.mark.slow
 def test_the_python_example_runs(tmp_path, monkeypatch):
-    page = (DOCS / "runs.md").read_text(encoding="utf-8")
+    page = (DOCS / "guide/runs.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     exec(example.replace('out="runs/python"', 'out="runs/python", no_ray=True'), {})
