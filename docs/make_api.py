@@ -12,7 +12,10 @@ import jtbf_dist
 from jtbf_dist.runs.replay import Replay
 
 PAGE = Path(__file__).parent / "reference" / "api.md"
-_INTRODUCTION = """# Python reference
+# The signatures are no Python statements, so the first line tells ruff to leave the page alone.
+_INTRODUCTION = """<!-- fmt:off -->
+
+# Python reference
 
 All of `jtbf_dist` that is public; its submodules are not. [make_api.py](../make_api.py) writes this
 page from the docstrings, which `help()` shows too."""
