@@ -8,13 +8,14 @@ A *design* is one scheme at one place on the grid, on one realization.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.catalogue import SECONDS, Quantity
+from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import Count, Statistic, count, mean, proportion, share
 from jtbf_dist.arrays import Reals
@@ -31,7 +32,7 @@ class Compared:
 
     values: Callable[[Sample], Reals]  # one per design; NaN where a design has none
     difference: Quantity  # how its mean difference is shown
-    pairs_need: str = "have stored"  # completes "the realizations that both schemes"
+    pairs_need: str = "have stored"  # completes "the realizations that both"
 
     def measure(self, sample: Sample) -> dict[str, Statistic]:
         """Return the statistics of the pairs in a sample that was built with references."""
@@ -55,7 +56,7 @@ class Compared:
 
 def own_metric(name: str, label: str) -> Compared:
     """Return how to compare a metric that own schemes report, given its printable name."""
-    difference = _difference(label, f"Difference in {label}", "Difference", decimals=None)
+    difference = _difference(label, label, "Difference", decimals=None)
     return Compared(partial(_metric, name), difference, "report it for")
 
 
@@ -72,44 +73,38 @@ def _metric(name: str, sample: Sample) -> Reals:
     return sample.metrics.get(name, np.full(len(sample.status), np.nan))
 
 
-def _difference(subject: str, label: str, heading: str, decimals: int | None = 2) -> Quantity:
+def _difference(subject: str, label: str, heading: str, **more: Any) -> Quantity:
     """Return how a column of differences is shown. `subject` names the result in captions."""
     meaning = f"Mean paired difference in {subject}"
-    return Quantity(DIFFERENCE, heading, label, decimals=decimals, meaning=meaning)
+    return Quantity(DIFFERENCE, heading, f"Difference in {label}", meaning=meaning, **more)
 
 
 def _rate_difference(values: Callable[[Sample], Reals], name: str) -> Compared:
     subject = f"{name}, which is zero in an unsolved realization"
-    label = f"Difference in {name} (bit/s/Hz)"
-    return Compared(values, _difference(subject, label, "Difference (bit/s/Hz)"))
+    heading = "Difference (bit/s/Hz)"
+    return Compared(values, _difference(subject, f"{name} (bit/s/Hz)", heading, decimals=2))
 
 
 COMPARED = {
     "power_dbm": Compared(
         _power_dbm,
-        _difference("total transmit power", "Difference in power (dB)", "Difference (dB)"),
+        _difference("total transmit power", "power (dB)", "Difference (dB)", decimals=2),
         "have solved",
     ),
     "sum_rate_bps_hz": _rate_difference(measures.sum_rates, "sum rate"),
     "worst_ue_rate_bps_hz": _rate_difference(measures.worst_ue_rates, "worst UE's rate"),
     "satisfied": Compared(
         measures.satisfied_shares,
-        replace(
-            _difference(
-                "the share of UEs satisfied, which is zero in an unsolved realization",
-                "Difference in share of UEs satisfied",
-                "Difference (% points)",
-                decimals=1,
-            ),
+        _difference(
+            "the share of UEs satisfied, which is zero in an unsolved realization",
+            "share of UEs satisfied",
+            "Difference (% points)",
             scale=100,
         ),
     ),
     "seconds": Compared(
         partial(_metric, "seconds"),
-        replace(
-            _difference("time per design", "Difference in time (s)", "Difference (ms)", None),
-            scale=SECONDS.scale,
-        ),
+        _difference("time per design", "time (s)", "Difference (ms)", scale=1000, decimals=None),
         "have a time for",
     ),
 }

@@ -2,7 +2,7 @@
 
 A *measure* is a function from a `Sample` to a table's statistics, by column. A *design* is one
 scheme at one place on the grid, on one realization; it is *solved* if its status is "ok".
-docs/analysis.md explains every column.
+docs/reference/analysis.md explains every column.
 """
 
 from __future__ import annotations

@@ -7,9 +7,9 @@ it.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -30,6 +30,8 @@ class Pairing:
 
     against: str | None = None  # the scheme whose design is set beside each of the others'
     common: Mapping[Place, Bools] | None = None  # by realization: whether it counts
+    # With `common`: how many realizations each point has before any is left out.
+    stored: Mapping[Point, int] = field(default_factory=dict)
 
 
 NO_PAIRING = Pairing()
@@ -57,6 +59,15 @@ def common_realizations(
                 solved[point][stored.start : stored.stop] = is_solved[first : first + len(stored)]
             first += len(stored)
     return intersected((point.place, mask) for point, mask in solved.items())
+
+
+def stored_counts(parts: Mapping[str, PartContents]) -> Counter[Point]:
+    """Return how many realizations each point has stored."""
+    counts: Counter[Point] = Counter()
+    for contents in parts.values():
+        for point, stored in contents.ranges:
+            counts[point] += len(stored)
+    return counts
 
 
 def intersected(masks: Iterable[tuple[_Key, Bools]]) -> dict[_Key, Bools]:

@@ -207,7 +207,7 @@ class PowerRatio(Estimated):
     """A ratio with a mean power in it, whose interval allows for large powers not yet drawn.
 
     Shadowing makes power roughly log-normal, so a few rare drops carry much of its mean. A small
-    sample mostly lacks them, and transformed both its mean and its spread are too low.
+    sample mostly lacks them, and then both its mean and its spread are too low.
     """
 
     ratio: Ratio

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate
-from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, common_realizations
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, common_realizations, stored_counts
 from jtbf_dist.analysis.stored_tables import Parts, TableUpdate, table_measures
 from jtbf_dist.analysis.work_units import WorkPlan
 from jtbf_dist.store.folder import RunFolder
@@ -53,7 +53,7 @@ def common_tables(
 ) -> tuple[dict[str, pa.Table], Pairing]:
     """Return the tables of the realizations that all schemes have solved, and which those are."""
     parts = valid_parts(folder)
-    pairing = Pairing(common=common_realizations(folder, parts))
+    pairing = Pairing(common=common_realizations(folder, parts), stored=stored_counts(parts))
     chosen = table_measures(with_metrics=with_metrics)
     return build_tables(folder, chosen=chosen, parts=parts, pairing=pairing), pairing
 

@@ -20,7 +20,7 @@ from jtbf_dist.report.scoring_rules import has_other_rules
 
 OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "§"
 _MOST_IN_FIGURE, _MOST_IN_SENTENCE = 4, 8  # groups that are named; the others are counted
-_ENOUGH_DROPS = 30  # for a paired interval; docs/comparisons.md has its coverage
+_ENOUGH_DROPS = 30  # for a paired interval; docs/guide/comparisons.md has its coverage
 
 Groups = Mapping[str, Sequence[ResultRow]]
 
@@ -63,12 +63,13 @@ def caveats_of(
         return []
     with_reference = grouped([*groups.items(), *(reference or {}).items()])
     found = [_other_rules(with_reference), _over_limit(with_reference)]
-    is_common = _rows_in(groups)[0].run.pairing.common is not None
-    if over_solved and not is_common:
-        found.append(_solved_fewer(groups))
-    if is_common:
+    if _rows_in(groups)[0].run.pairing.common is not None:
         found.append(_common(groups))
     else:
+        if over_solved:
+            found.append(_solved_fewer(groups) or _unsolved_left_out(groups))
+        else:
+            found.append(_failures_counted(with_reference))
         found.append(_fewer_pairs(groups) if reference else _fewer_stored(groups))
     if reference:
         found += [_paired(groups, *reference), _few_paired_drops(groups)]
@@ -184,6 +185,39 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
     )
 
 
+def _unsolved_left_out(groups: Groups) -> Caveat | None:
+    """Give the lowest solved share, which matters even if no scheme is behind another."""
+    shares = [
+        (share, name)
+        for name, rows in groups.items()
+        for row in rows
+        if 0 < (share := row.value("ok_share")) < 1
+    ]
+    if not shares:
+        return None
+    share, name = min(shares)
+    lowest = f"{name} solved as few as {_percent(share)}"
+    return Caveat(
+        f"Unsolved realizations are left out: {lowest}.",
+        f"Results when solved leave out the hard realizations: {lowest}.",
+    )
+
+
+def _failures_counted(groups: Groups) -> Caveat | None:
+    """Name the groups whose numbers suffer from crashes, time-outs or a solver's failures."""
+    texts = []
+    for name, rows in groups.items():
+        if (share := max((row.value("failed_share") for row in rows), default=0)) > 0:
+            texts.append(f"{name} in {'up to ' if len(rows) > 1 else ''}{_percent(share)}")
+    if not texts:
+        return None
+    return Caveat(
+        f"Failures count as unsolved: {_listed(texts, _MOST_IN_FIGURE)} of realizations.",
+        f"Failures count as unsolved: {_listed(texts, _MOST_IN_SENTENCE)} of realizations. They "
+        "may have a solution: try the sweep with --retry-failed.",
+    )
+
+
 def _fewer_stored(groups: Groups) -> Caveat | None:
     """Give the groups' counts of realizations, if these differ."""
     rows = _rows_in(groups)
@@ -225,7 +259,9 @@ def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat 
 
 
 def _common(groups: Groups) -> Caveat:
-    count = _span(_rows_in(groups), "realizations")
+    """Say how many realizations are common to all schemes, and of how many."""
+    rows = _rows_in(groups)
+    count = _span_of(rows, "realizations", [row.run.pairing.stored[row.point] for row in rows])
     return Caveat(
         f"Only the realizations that all schemes solved: {count}.",
         f"Only the realizations that all schemes have stored and solved count: {count} per point.",
@@ -233,11 +269,17 @@ def _common(groups: Groups) -> Caveat:
 
 
 def _paired(groups: Groups, reference: str) -> Caveat:
-    count = _span(_rows_in(groups), PAIRS)
+    """Say what is subtracted, and why realizations have no pair if some have none."""
+    rows = _rows_in(groups)
+    count = _span_of(rows, PAIRS, [int(row.value("realizations")) for row in rows])
+    which = f"on the same {count} realizations"
+    if any(row.value(PAIRS) < row.value("realizations") for row in rows):
+        compared = rows[0].run.compared
+        assert compared
+        which = f"on only the {count} realizations that both {compared.pairs_need}"
     return Caveat(
-        f"Minus {reference}, on the same realizations: {count}.",
-        f"Each is a scheme's result minus that of {reference} on the same realization. Pairs per "
-        f"point: {count}.",
+        f"Minus {reference}, {which}.",
+        f"Each is a scheme's result minus that of {reference}, {which}.",
     )
 
 
@@ -276,6 +318,14 @@ def _rows_in(groups: Groups) -> list[ResultRow]:
 def _span(rows: Sequence[ResultRow], column: str) -> str:
     """Return the range of a count over the rows, such as "200 to 1,000"."""
     return span_text([int(row.value(column)) for row in rows])
+
+
+def _span_of(rows: Sequence[ResultRow], column: str, totals: Sequence[int]) -> str:
+    """Return a count's range, as in "20 to 59 of 60" if any row's is below its total."""
+    if [row.value(column) for row in rows] == totals:
+        return _span(rows, column)
+    up_to = "up to " if min(totals) < max(totals) else ""
+    return f"{_span(rows, column)} of {up_to}{max(totals):,}"
 
 
 def _listed(texts: Sequence[str], most: int, separator: str = "; ") -> str:

@@ -73,14 +73,13 @@ class RunComparison:
         return self.points.runs[0].differences
 
     def _legend(self) -> list[str]:
-        compared, table = self.comparison.compared, self._differences
+        table, meaning = self._differences, self.comparison.compared.difference.meaning
         sentences = [
-            f"{compared.difference.meaning}, over the realizations that both schemes "
-            f"{compared.pairs_need}. Brackets hold 95% intervals over drops.",
+            f"{meaning}. Brackets hold 95% intervals over drops.",
             *held_value_notes(table),
         ]
         if 0 in table[PAIRS].to_pylist():
-            sentences.append("Where there is no such realization, the difference is n/a.")
+            sentences.append("Without a pair, the difference is n/a.")
         if len(table) > MAX_ROWS:
             sentences.append(f"The first {MAX_ROWS} of {len(table):,} points; a .csv file has all.")
         return sentences

@@ -150,6 +150,37 @@ def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of):
         assert ("too narrow" in run.plot(**options).get_supxlabel()) == is_said
 
 
+def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of):
+    rows = made_up_rows(("r-jtbf",), nt=(4, 8), unsolved=0)
+    rows.loc[rows.eval("nt == 4 and realization < 45"), "status"] = "infeasible"
+    run = Run(run_of(rows))
+    text = figure_text(run.plot(cdf="sinr", by="nt"))
+    assert "left out: R-JTBF, Nt = 4" in text and "25%" in text
+    assert not run.plot(cdf="sinr", where={"nt": 8}).get_supxlabel()
+    assert not run.plot(y="satisfied").get_supxlabel()
+
+
+def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of, jtbf):
+    rows = within_limit(made_up_rows(("wmmse", "mine"), unsolved=0))
+    rows.loc[rows.eval("scheme == 'mine' and realization < 24"), "status"] = "failed"
+    run = Run(run_of(rows, schemes=OWN))
+    compared = one_line(jtbf("compare", run.path, "--against", "mine").out)
+    for text in (figure_text(run.plot()), compared):
+        assert "Failures" in text and "mine in 40%" in text
+    assert not run.plot(hide="mine").get_supxlabel()
+
+
+def test_outputs_say_how_many_realizations_they_drop(made_up_rows, run_of, jtbf):
+    rows = made_up_rows(("r-jtbf", "nr-jtbf"), unsolved=0)
+    rows.loc[rows.eval("scheme == 'r-jtbf' and realization < 20"), "status"] = "infeasible"
+    run = Run(run_of(rows))
+    assert "40 of 60" in figure_text(run.plot(y="satisfied", common=True))
+    assert "40 of 60 realizations that both have solved" in figure_text(run.plot(against="nr-jtbf"))
+    command = ("compare", run.path, "--against", "nr-jtbf", "--y", "satisfied")
+    assert "same 60 realizations" in one_line(jtbf(*command).out)
+    assert "40 of 60" in one_line(jtbf(*command, "--common").out)
+
+
 @pytest.fixture(scope="module")
 def rows(made_up_rows):
     return made_up_rows(("r-jtbf", "nr-jtbf", "mrt"), gamma_db=(0.0, 6.0), nt=(4, 8))
@@ -210,6 +241,7 @@ class TestCommonRealizations:
         assert [path.name for path in folder.parent.iterdir()] == ["common"]
         for text in (result.out, tex_text(folder / "rate.tex"), tex_text(folder / "index.html")):
             assert "all schemes have stored and solved" in one_line(text)
+        assert "of 60" in one_line(result.out) and not list(folder.glob("feasible*"))
         expected = run.tables(common=True)["power"]["realizations"].to_pylist()
         assert list(pd.read_csv(folder / "power.csv").realizations) == expected
         assert set(pd.read_csv(f"{run.path}/tables/power.csv").realizations) == {60}

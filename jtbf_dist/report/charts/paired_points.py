@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
-from jtbf_dist.analysis.pairing import Pairing, common_realizations, intersected
+from jtbf_dist.analysis.pairing import Pairing, common_realizations, intersected, stored_counts
 from jtbf_dist.analysis.stored_tables import Parts, table_measures
 from jtbf_dist.analysis.tables import build_tables, metrics_table
 from jtbf_dist.arrays import Bools
@@ -95,7 +95,8 @@ def paired_points(
     for run in points.runs:
         own = [row for row in rows if row.run is run]
         kept = {row.point.place: masks[points.place_of(row)] for row in own} if common else None
-        runs.append(_measured_again(run, parts[run], own, Pairing(against, kept), comparison))
+        pairing = Pairing(against, kept, stored_counts(parts[run]))
+        runs.append(_measured_again(run, parts[run], own, pairing, comparison))
     return Points(runs)
 
 
@@ -121,7 +122,7 @@ def _measured_again(
     wanted, tables = [row.point for row in rows], run.tables
     if pairing.common is not None:
         chosen = table_measures(with_metrics="metrics" in tables)
-        on_common = Pairing(common=pairing.common)
+        on_common = replace(pairing, against=None)
         tables = build_tables(
             run.folder, chosen=chosen, points=wanted, parts=parts, pairing=on_common
         )
@@ -133,7 +134,7 @@ def _measured_again(
         (table,) = build_tables(
             run.folder, chosen=chosen, points=others, parts=parts, pairing=pairing
         ).values()
-        again.add_differences(table, comparison.compared.difference)
+        again.add_differences(table, comparison.compared)
     return again
 
 

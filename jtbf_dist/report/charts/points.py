@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity, main_quantities, percent
-from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS
+from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS, Compared
 from jtbf_dist.analysis.distributions import cdf_marks
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.statistics import ENDS
@@ -54,16 +54,17 @@ class RunTables:
         fixed = identity.stored_fixed_values(folder.manifest)
         self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
         self.differences = pa.table({})
+        self.compared: Compared | None = None  # the result that `differences` are in
         self.quantities: dict[str, Quantity] = {}
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
         for name in sorted(tables, key=lambda name: name == "metrics"):
             self._add_table(name, cdf_marks(tables[name]) if name == "cdf" else tables[name])
 
-    def add_differences(self, table: pa.Table, difference: Quantity) -> None:
+    def add_differences(self, table: pa.Table, compared: Compared) -> None:
         """Take in the paired differences from the scheme `pairing.against`."""
-        self.differences, rows = table, self._rows_in(table)
-        self.quantities[DIFFERENCE] = difference
+        self.differences, self.compared, rows = table, compared, self._rows_in(table)
+        self.quantities[DIFFERENCE] = compared.difference
         for name in (PAIRS, PAIRED_DROPS, DIFFERENCE):
             self.estimates[name] = _estimates(table, name)[rows]
 
@@ -168,7 +169,9 @@ class Points:
 
     def plotted_quantities(self) -> list[Quantity]:
         """Return the quantities that a report draws. The first is a figure's default."""
-        return [one for one in main_quantities(self.schemes.values()) if one.figure]
+        plotted = [one for one in main_quantities(self.schemes.values()) if one.figure]
+        # On common realizations, the solved share is 1 whatever a scheme solves.
+        return [one for one in plotted if not (self.is_common and one.column == "ok_share")]
 
     def place_of(self, row: ResultRow) -> tuple[Any, ...]:
         """Return the row's value on each axis, in a form that is the same for all the runs."""
