@@ -201,10 +201,11 @@ class Run:
 
         With `means`, return their means for each scheme and grid point instead.
         """
-        from jtbf_dist.analysis.metrics import design_metrics
-        from jtbf_dist.analysis.tables import metrics_table
+        from jtbf_dist.analysis.tables import design_metrics, metrics_table
 
-        return metrics_table(self._open()) if means else design_metrics(self._open())
+        if means:
+            return metrics_table(self._open())
+        return design_metrics(self._open_without_doubles())
 
     def arrays(
         self,

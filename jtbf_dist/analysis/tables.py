@@ -15,6 +15,7 @@ from jtbf_dist.analysis.work_units import WorkPlan
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.inventory import valid_parts
+from jtbf_dist.store.row_ranges import first_ue_mask
 
 
 def build_tables(
@@ -61,6 +62,22 @@ def common_tables(
 def metrics_table(folder: RunFolder) -> pa.Table:
     """Return the mean time and own metrics of each scheme at each grid point."""
     return build_tables(folder, chosen={"metrics": measures.metrics})["metrics"]
+
+
+def design_metrics(folder: RunFolder) -> pa.Table:
+    """Return the time and own metrics of each scheme, grid point and realization, so sorted."""
+    row_format = folder.manifest.row_format
+    key = [name for name in row_format.key if name != "ue"]
+    empty = row_format.schema.empty_table().select(key)
+    pieces = [empty.append_column("seconds", pa.array([], pa.float64()))]
+    for stored in map(folder.read_with_metrics, folder.parts()):
+        designs = stored.rows.select(key).filter(first_ue_mask(stored.rows))
+        columns = [*designs.columns, *stored.metrics.columns]
+        pieces.append(pa.table(columns, key + stored.metrics.column_names))
+    table = pa.concat_tables(pieces, promote_options="default")
+    own = table.column_names[empty.num_columns + 1 :]
+    reported = sorted(name for name in own if table[name].null_count < len(table))
+    return table.select([*key, "seconds", *reported]).sort_by([(name, "ascending") for name in key])
 
 
 def rows_at(table: pa.Table, **values: object) -> pa.Table:

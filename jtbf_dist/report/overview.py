@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from textwrap import indent, wrap
+from textwrap import indent
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities,
 from jtbf_dist.report.charts.selection import best_covered, partners, swept_dimensions
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
 from jtbf_dist.report.summary import COMMON_REPORT, near_miss_notes, sample_notes
-from jtbf_dist.report.text_table import COLUMN_GAP, table_lines, table_width, text_width
+from jtbf_dist.report.text_table import COLUMN_GAP, table_lines, table_width, text_width, wrapped
 from jtbf_dist.store.grid import value_order
 
 WIDTH = 80
@@ -34,7 +34,6 @@ MAX_NAME_WIDTH = 16  # a scheme with a longer name gets a number
 MIN_METRIC_NAME_WIDTH = 14
 MAX_AXES_WIDTH = 36
 _GAP = " " * COLUMN_GAP
-_UNBROKEN_EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 Column = list[str]  # its cells, from the heading down
 
@@ -87,13 +86,7 @@ class _Overview:
         return height
 
     def note_lines(self) -> list[str]:
-        """Return the notes, wrapped so that no line ends within "name = value"."""
-        unbroken = (note.replace(" = ", _UNBROKEN_EQUALS) for note in self._notes())
-        return [
-            line.replace(_UNBROKEN_EQUALS, " = ")
-            for note in unbroken
-            for line in wrap(note, WIDTH, break_on_hyphens=False, max_lines=8, placeholder=" …")
-        ]
+        return [line for note in self._notes() for line in wrapped(note, WIDTH, max_lines=8)]
 
     def _choose_axes(self, most_places: int) -> list[ResultRow]:
         """Return the rows to show: all of a small grid, or those along a larger one's main axis."""

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.report.canvas import escape_math, file_bytes, legend_entries
+from jtbf_dist.report import canvas
 from jtbf_dist.report.charts.as_table import chart_summary
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.request import FORMATS
@@ -32,11 +32,11 @@ def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> F
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
     # Curves that an earlier call drew here keep their marks, and so they keep their notes.
-    legend = axes.get_legend() if legend_entries(axes) else None
+    legend = axes.get_legend() if canvas.legend_entries(axes) else None
     earlier = legend.get_title().get_text() if legend else ""
-    notes = [escape_math(fill(note, 40)) for note in draw_chart(chart, axes)]
+    notes = [canvas.escape_math(fill(note, 40)) for note in draw_chart(chart, axes)]
     title = "\n".join([earlier, *(note for note in notes if note not in earlier)]).strip()
-    entries = legend_entries(axes)
+    entries = canvas.legend_entries(axes)
     axes.legend(list(entries), list(entries.values()), title=title or None, title_fontsize="small")
     figure = axes.get_figure(root=True)
     assert figure
@@ -67,7 +67,7 @@ def write_files(
 def _content(chart: Chart, figure: Figure, suffix: str) -> bytes:
     if suffix == "tex":
         return latex_table(chart_summary(chart), []).encode()
-    return wide_csv(chart) if suffix == "csv" else file_bytes(figure, suffix)
+    return wide_csv(chart) if suffix == "csv" else canvas.file_bytes(figure, suffix)
 
 
 def _is_of_an_earlier_figure(path: Path) -> bool:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from shutil import get_terminal_size
-from textwrap import fill
 
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.summary import Summary, near_miss_notes, sample_notes, summarise
-from jtbf_dist.report.text_table import table_lines, table_width, text_width
+from jtbf_dist.report.text_table import table_lines, table_width, text_width, wrapped
 
 NAME_WIDTH = 24  # longer names are wrapped, if the table needs the room
 
@@ -31,7 +30,7 @@ def print_summaries(summaries: Sequence[Summary]) -> None:
 
 def print_paragraph(text: str) -> None:
     """Print text wrapped to the terminal's width."""
-    print(fill(text, get_terminal_size().columns, break_on_hyphens=False))
+    print(*wrapped(text, get_terminal_size().columns), sep="\n")
 
 
 def _print_summary(summary: Summary) -> None:

@@ -1,8 +1,9 @@
-"""Lays out cells of text in columns, with rich. Every table on the terminal is made here."""
+"""Lays out the terminal's tables, with rich, and wraps its paragraphs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from textwrap import wrap
 
 from rich import box
 from rich.cells import cell_len
@@ -49,6 +50,14 @@ def table_lines(
     console = Console(markup=False, highlight=False, emoji=False)
     lines = console.render_lines(table, console.options.update_width(total_width))
     return ["".join(segment.text for segment in line).rstrip() for line in lines]
+
+
+def wrapped(text: str, width: int, max_lines: int | None = None) -> list[str]:
+    """Return a paragraph's lines, of which none ends within "name = value" or a flag."""
+    unbroken = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+    text = text.replace(" = ", unbroken)
+    lines = wrap(text, width, break_on_hyphens=False, max_lines=max_lines, placeholder=" …")
+    return [line.replace(unbroken, " = ") for line in lines]
 
 
 def text_width(texts: Iterable[str]) -> int:

@@ -82,7 +82,7 @@ class Chart:
     absent: list[str] = field(default_factory=list)  # schemes and runs with no row at those values
     is_cdf: bool = False
     is_share: bool = False  # whether y runs from 0 to 1
-    is_numeric: bool = True  # whether the x axis is
+    is_numeric: bool = True  # whether the x axis holds numbers, and not names
     x_scale: str = "linear"
     log_y: bool = False
     bands: bool = True
