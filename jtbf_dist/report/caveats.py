@@ -178,8 +178,8 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
     in_figure, in_sentence = _pointers_to_common(rows)
     return Caveat(
         f"Solved fewer: {_listed(texts, _MOST_IN_FIGURE)}{in_figure}.",
-        f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. Leaving out the hard "
-        f"ones can flatter a result when solved.{in_sentence}",
+        f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. That lowers mean "
+        f"rates, and can flatter a result when solved.{in_sentence}",
         SOLVED_FEWER,
         behind,
     )
@@ -213,8 +213,7 @@ def _failures_counted(groups: Groups) -> Caveat | None:
         return None
     return Caveat(
         f"Failures count as unsolved: {_listed(texts, _MOST_IN_FIGURE)} of realizations.",
-        f"Failures count as unsolved: {_listed(texts, _MOST_IN_SENTENCE)} of realizations. They "
-        "may have a solution: try the sweep with --retry-failed.",
+        f"Failures count as unsolved: {_listed(texts, _MOST_IN_SENTENCE)} of realizations.",
     )
 
 

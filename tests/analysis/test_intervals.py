@@ -159,7 +159,7 @@ def test_coverage_of_a_mean(sampling):
 
 
 def test_coverage_of_a_mean_and_a_ratio_of_skewed_powers():
-    """Log-normal with 5 dB of spread. docs/analysis.md says what heavier tails cost."""
+    """Log-normal with 5 dB of spread. docs/reference/analysis.md says what heavier tails cost."""
     spread = 0.5 * np.log(10)
     mean_power = np.exp(spread**2 / 2)
 
