@@ -4,6 +4,7 @@ The hash of a decorated notebook function covers the name and the fields of `Dec
 of the wrapper `call`. A change to any of them makes stored runs take such a function for edited.
 """
 
+import inspect
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -69,6 +70,22 @@ def declared_by(function: Any) -> Declared:
     function = _inside_partials(function)
     found = getattr(function, _ATTRIBUTE, None) or getattr(function.__call__, _ATTRIBUTE, None)
     return found if isinstance(found, Declared) else Declared()
+
+
+def wrapped_batch_scheme(function: Any) -> str | None:
+    """Return the name of a batch scheme that this function refers to, if it is undeclared itself.
+
+    Such a wrapper hides the declaration, so the scheme would get no realization axis.
+    """
+    function = _inside_partials(function)
+    routine = function if inspect.isroutine(function) else function.__call__
+    if hasattr(function, _ATTRIBUTE) or hasattr(routine, _ATTRIBUTE):
+        return None
+    outer = inspect.getclosurevars(routine)
+    values = [*outer.nonlocals.values(), *outer.globals.values(), function]
+    names = routine.__code__.co_names
+    values += [inspect.getattr_static(value, name, None) for value in values for name in names]
+    return next((name_of(v) for v in values if callable(v) and declared_by(v).batch), None)
 
 
 def name_of(function: Any) -> str:

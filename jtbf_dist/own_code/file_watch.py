@@ -28,11 +28,13 @@ def watch_data_files(scratch: Path) -> set[str]:
     roots += [str(scratch), os.environ.get("JTBF_CACHE_DIR", str(scratch))]
     ignored_prefixes = tuple(os.path.normcase(root).rstrip(os.sep) + os.sep for root in roots)
     opened: set[str] = set()
+    started_s = time.time()
 
     def may_be_data(path: Path) -> bool:
         return not (
             os.path.normcase(path).startswith(ignored_prefixes)
-            or path.suffix in (".py", ".pyc")
+            or path.suffix == ".pyc"
+            or (path.suffix == ".py" and not _is_users_code(path, started_s))  # as read for `exec`
             or any(part.endswith(("-info", "-packages")) for part in path.parts)
             or _CACHE_FOLDERS.intersection(path.parts)
         )
@@ -44,7 +46,7 @@ def watch_data_files(scratch: Path) -> set[str]:
         if isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR):
             return
         path = Path(os.fsdecode(file)).absolute()
-        if may_be_data(path) and os.path.isfile(path):  # noqa: PTH113 (never raises)
+        if os.path.isfile(path) and may_be_data(path):  # noqa: PTH113 (never raises)
             opened.add(str(path))
 
     sys.addaudithook(on_event)
@@ -54,7 +56,7 @@ def watch_data_files(scratch: Path) -> set[str]:
 def watch_code_files(before_running: Callable[[Path], None]) -> None:
     """From now on, call `before_running` with each local Python file that is about to be run.
 
-    It may raise to prevent that. Files that libraries generate, now or in a cache, are left out.
+    It may raise to prevent that.
     """
     started_s = time.time()
 
@@ -63,8 +65,13 @@ def watch_code_files(before_running: Callable[[Path], None]) -> None:
         if not (name.endswith(".py") and os.path.isfile(name)):  # noqa: PTH113 (never raises)
             return
         path = plain_path(Path(name))
-        is_new = started_s <= path.stat().st_mtime <= time.time()
-        if is_local(path) and not is_new and _CACHE_FOLDERS.isdisjoint(path.parts):
+        if _is_users_code(path, started_s):
             before_running(path)
 
     sys.addaudithook(on_event)
+
+
+def _is_users_code(path: Path, started_s: float) -> bool:
+    """Tell a local Python file from one that a library has generated, since then or in a cache."""
+    is_new = started_s <= path.stat().st_mtime <= time.time()
+    return is_local(path) and not is_new and _CACHE_FOLDERS.isdisjoint(path.parts)

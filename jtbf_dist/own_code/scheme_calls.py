@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.errors import SchemeError
 from jtbf_dist.own_code.caller import Caller, Reply
-from jtbf_dist.own_code.declaration import Declared
+from jtbf_dist.own_code.declaration import Declared, wrapped_batch_scheme
 from jtbf_dist.own_code.problem import SchemeProblem, scheme_problem
 from jtbf_dist.own_code.sandbox import TIME_LIMIT_KIND, ChildDiedError, Sandbox
 from jtbf_dist.own_code.scheme_results import (
@@ -67,11 +68,8 @@ class SchemeCall:
 
     def _call_once(self, caller: Caller, function: Callable[..., Any], rows: slice) -> list[Answer]:
         """Return an answer for each of the rows, or a single one that says why there are none."""
-        is_batch, ignores, count = (
-            self.declared.batch,
-            self.declared.ignores,
-            rows.stop - rows.start,
-        )
+        is_batch, ignores = self.declared.batch, self.declared.ignores
+        count = rows.stop - rows.start
         index = rows if is_batch else rows.start
         argument = scheme_problem(self.problem, index, self.realizations, self.seed, ignores)
         try:
@@ -92,6 +90,23 @@ class SchemeCall:
                 answer = failed(wrong.fault)
             answers.append(answer._replace(seconds=seconds))
         return answers
+
+
+@dataclass(frozen=True)
+class CheckWrapping:
+    """The request to look for a hidden `batch=True`. It replies with a warning, if there is one."""
+
+    code_name: str
+    attribute: str | None
+
+    def run(self, caller: Caller, reply: Reply) -> None:
+        with suppress(Exception):  # the user's objects may resist being looked into
+            if inner := wrapped_batch_scheme(caller.unpacked.function(self.attribute)):
+                reply(
+                    f"Warning: {self.code_name} uses {inner}, which declares batch=True, but is "
+                    "itself called without a realization axis. Declare it too: "
+                    "@jtbf_dist.scheme(batch=True), or batch=False if it adds that axis."
+                )
 
 
 def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:

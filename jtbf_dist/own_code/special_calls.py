@@ -29,7 +29,10 @@ class SpecialCalls:
         self.ray = any(
             name[0] in ray_names or ("ray" in name[:-1] and "ray" in ray_names) for name in called
         )
-        self.debugger = any(name[-1] in DEBUGGER_FUNCTIONS for name in called)
+        # A path loss model may well have a method `breakpoint` of its own.
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        debuggers = DEBUGGER_FUNCTIONS - defined
+        self.debugger = any(name == ["breakpoint"] or name[-1] in debuggers for name in called)
 
 
 def _nodes_run_by_importers(tree: ast.Module) -> Iterator[ast.AST]:

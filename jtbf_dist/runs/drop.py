@@ -23,7 +23,6 @@ from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.sweeping import compatibility, manifest_updates
-from jtbf_dist.sweeping.scheme_removal import drop_rows
 
 # The names that drops were given. A drop may be killed after its last step, and running it again
 # must then succeed, while a mistyped name is still refused.
@@ -42,7 +41,7 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
         folder.write_file(
             _DROPPED, json.dumps(sorted({*_dropped_before(location), *asked})).encode()
         )
-        drop_rows(writer, names)
+        writer.drop_schemes(names)
         update_tables(RunFolder(location, remaining), writer.parts)
         writer.write_manifest(remaining)
     if names:

@@ -27,7 +27,7 @@ from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch
-from jtbf_dist.sweeping.progress import Progress
+from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.scoring import Scorer
 from jtbf_dist.sweeping.task import Task, run_task
@@ -88,14 +88,15 @@ def export(
     progress: Progress,
 ) -> Location:
     """Write the point's arrays and settings to a file in bounded memory, and say where it is."""
+    export_location(file)  # refuses a wrong name before any of the user's code is run
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
     location, network = export_location(file, study.input_files()), study.network_at(())
     coefficients = study.realizations * network.serves.size * study.settings.nt
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
-    with disk_arrays(location) as new_spool:
-        arrays = _compute_arrays(study, point, resources, progress, new_spool)
+    with disk_arrays(location) as allocate:
+        arrays = _compute_arrays(study, point, resources, progress, allocate)
         settings = study.settings.updated({"realizations_per_drop": network.realizations_per_drop})
         write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(settings))
     return location
@@ -110,6 +111,7 @@ def _compute_arrays(
 ) -> Arrays:
     """Compute all realizations into arrays that `allocate(shape, dtype)` makes."""
     arrays: Arrays = {}
+    tally = Tally()
 
     def take(finished: list[tuple[Batch, Arrays]]) -> None:
         for batch, pieces in finished:
@@ -122,25 +124,29 @@ def _compute_arrays(
         rest = range(study.realizations)
         if resources == Resources():  # the user leaves it open, so a trial tells if Ray pays
             prepare_kernels(progress.announce, workload.job.built_in.values())
-            done, design_s = _time_first_designs(workload, point, take)
+            done, design_s = _time_first_designs(workload, point, take, tally)
             rest = rest[done:]
             resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)
         with Dispatcher(workload, resources, progress) as dispatcher:
             if rest:
                 dispatcher.compute([Batch((point,), rest)], _ArraysTask, take)
-    for cause in dispatcher.tally.causes():
+    tally.add(dispatcher.tally)
+    for cause in tally.causes():
         progress.announce(cause)
     return arrays
 
 
-def _time_first_designs(workload: Workload, point: Point, take: _TakeResults) -> tuple[int, float]:
+def _time_first_designs(
+    workload: Workload, point: Point, take: _TakeResults, tally: Tally
+) -> tuple[int, float]:
     """Compute the first few realizations here. Return how many, and the seconds that one takes."""
     limit = min(workload.study.realizations, workload.traits(point).max_realizations)
-    done, tasks, last_task_s = 0, 0, 0.0
-    while done < limit and (last_task_s < _TRIAL_S or tasks < 2):  # the first may include loading
+    done, last_task_s = 0, 0.0
+    # At least two tasks are timed, since the first may include loading.
+    while done < limit and (last_task_s < _TRIAL_S or tally.tasks < 2):
         batch = Batch((point,), range(done, min(4 * done + 1, limit)))
         result = run_task(workload.job, _ArraysTask(workload.draws(batch)))
         take([(batch, result.product)])
         done, last_task_s = batch.realizations.stop, result.seconds[0]
-        tasks += 1
+        tally.add(result.tally)
     return done, last_task_s / batch.designs

@@ -6,6 +6,7 @@ This file makes the new run's run.json, called its manifest. merged_rows.py give
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from pathlib import Path
 
 from jtbf_dist.analysis.stored_tables import update_tables
@@ -21,7 +22,8 @@ from jtbf_dist.store.snapshot import Snapshot
 from jtbf_dist.store.staging import pack
 from jtbf_dist.store.writer import open_writer
 from jtbf_dist.study import identity
-from jtbf_dist.sweeping import compatibility, manifest_updates, scheme_versions
+from jtbf_dist.sweeping import compatibility, manifest_updates
+from jtbf_dist.sweeping.scheme_versions import has_same_code, is_on_one_curve, revision_notice
 
 
 def merge(
@@ -139,21 +141,34 @@ def _merged_versions(manifests: list[Manifest]) -> dict[str, str]:
 
 
 def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
-    """Return every run's schemes. Raises InputError if one name stands for two versions."""
-    first_with: dict[str, RunFolder] = {}
+    """Return every run's schemes. Raises InputError if a name or a curve would mix two versions."""
+    for first, second in combinations(folders, 2):
+        for name in second.manifest.schemes:
+            _check_same_version(name, second, first)
+    merged: dict[str, SchemeRecord] = {}
     for folder in folders:
         for name, scheme in folder.manifest.schemes.items():
-            first = first_with.setdefault(name, folder)
-            earlier = first.manifest.schemes[name]
-            if earlier.function == scheme.function and earlier.revision != scheme.revision:
-                older = first if earlier.revision < scheme.revision else folder
-                raise InputError(scheme_versions.revision_notice(name, older.location))
-            if not scheme_versions.is_same_scheme(earlier, scheme):
-                or_redo = ", or compute it there again with --redo-changed" if scheme.source else ""
-                raise InputError(
-                    f"{name} has other code, data or parameters in {folder.location} than in "
-                    f"{first.location}. Take it out of one with `jtbf drop`{or_redo}."
-                )
+            earlier = merged.setdefault(name, scheme)
             if len(scheme.source or "") > len(earlier.source or ""):  # it covers more modules
-                first_with[name] = folder
-    return {name: folder.manifest.schemes[name] for name, folder in first_with.items()}
+                merged[name] = scheme
+    return merged
+
+
+def _check_same_version(name: str, folder: RunFolder, first: RunFolder) -> None:
+    """Refuse a scheme of which `first` holds another version, at any values of its parameters."""
+    scheme, earlier = folder.manifest.schemes[name], first.manifest.schemes.get(name)
+    if earlier and earlier.function == scheme.function and earlier.revision != scheme.revision:
+        older = first if earlier.revision < scheme.revision else folder
+        raise InputError(revision_notice(name, older.location))
+    if earlier:
+        same_call = is_on_one_curve(earlier, scheme) and earlier.parameters == scheme.parameters
+        agrees = same_call and has_same_code(earlier, scheme)
+    else:
+        curve = [one for one in first.manifest.schemes.values() if is_on_one_curve(one, scheme)]
+        agrees = not curve or any(has_same_code(one, scheme) for one in curve)
+    if not agrees:
+        or_redo = ", or compute it there again with --redo-changed" if scheme.source else ""
+        raise InputError(
+            f"{name} has other code, data or parameters in {folder.location} than in "
+            f"{first.location}. Take it out of one with `jtbf drop`{or_redo}."
+        )

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.own_code.source_hash import hashes_in, is_unchanged, without_helpers
+from jtbf_dist.sweeping.scheme_versions import unhashed_helpers_warning
 from jtbf_dist.system.input_file import InputFile
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ def stored_code(
 
     if ":" not in function:
         return _python_object(name, function, source)
+    if not files:
+        raise InputError(f"run.json is damaged: it names no file of {name}. Restore it.")
     main = Path(located(files[0])["path"])
     code = read_code(f"{main}:{function.rpartition(':')[2]}")
     if changed := _first_changed_file(code, source, files):
@@ -64,8 +67,7 @@ def stored_code(
             "found. Restore it and PYTHONPATH, or sweep again with --redo-changed."
         )
     if code.helpers and not covers_helpers:
-        paths = ", ".join(str(file.path) for file in code.helpers)
-        announce(f"Warning: the run has no hash of {paths}. Its rows may be from another version.")
+        announce(unhashed_helpers_warning(code))
     return code
 
 

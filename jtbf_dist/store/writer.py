@@ -8,7 +8,7 @@ parts and no row twice. The next writer finds what is missing by reading what is
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -29,7 +29,7 @@ from jtbf_dist.store.paths import (
     is_part_name,
     metrics_name,
 )
-from jtbf_dist.store.row_ranges import PartContents, Selection
+from jtbf_dist.store.row_ranges import PartContents, Selection, at_points
 from jtbf_dist.store.staging import EncodedPart, PackedRows, RowsWithMetrics, StagedPart, stage
 
 # Rows that are too few for a part are buffered until there are this many, or until they have
@@ -166,6 +166,12 @@ class Writer:
             self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
         self.location.delete_file(old_metrics)
 
+    def drop_schemes(self, schemes: Collection[str]) -> None:
+        """Take these schemes' rows out of every part. The tables and run.json stay."""
+        for part, contents in list(self.parts.items()):
+            if points := [point for point, _ in contents.ranges if point.scheme in schemes]:
+                self.drop(part, at_points(points))
+
     def _add_to_buffer(self, loose: RowsWithMetrics) -> None:
         if not self._buffer:
             now = time.monotonic()
@@ -196,4 +202,5 @@ class Writer:
 
 def _empty_staging(location: Location) -> None:
     for entry in location.entries(STAGING):
-        location.delete_file(f"{STAGING}/{entry.base_name}")
+        if entry.is_file:  # jtbf puts nothing else there
+            location.delete_file(f"{STAGING}/{entry.base_name}")

@@ -37,7 +37,6 @@ from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.plan import Batch, missing_work
 from jtbf_dist.sweeping.progress import Progress, Tally, format_duration
 from jtbf_dist.sweeping.request import Request
-from jtbf_dist.sweeping.scheme_removal import drop_rows
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.interrupts import deferred_interrupts
 
@@ -90,10 +89,7 @@ class _Driver:
     def run(self) -> dict[str, pa.Table]:
         """Compute and store what is missing, and return the whole run's tables."""
         study = self._request.study
-        lines = [
-            opening_lines.describe_networks(study),
-            *opening_lines.network_warnings(study),
-        ]
+        lines = [opening_lines.describe_networks(study), *opening_lines.network_warnings(study)]
         self._announce("\n".join(lines))
         with self._dispatcher:
             if self._request.precision:
@@ -143,14 +139,12 @@ class _Driver:
         # This was checked before, but another sweep may have created the run since.
         compatibility.check_same_settings(request.study, writer.manifest, request.location)
         stored = writer.check_parts(self._report)
-        if changed := scheme_versions.changed_schemes(
-            request.study, writer.manifest, stored.statuses
+        if changed := scheme_versions.schemes_to_redo(
+            request.study, writer.folder, stored.statuses, request.redo_changed, self._announce
         ):
-            if not request.redo_changed:
-                raise scheme_versions.refuse_changed(changed, request.location)
             self._announce(f"Taking the rows of {', '.join(changed)} out of {request.location}.")
             discard_tables(writer.folder)  # they would show the old code under the new one's name
-            drop_rows(writer, changed)
+            writer.drop_schemes(changed)
             stored = writer.check_parts(self._report)
         if request.retry_failed and stored.with_failures:
             failed = failed_on(manifest_updates.grid_in(writer.manifest, request.study))

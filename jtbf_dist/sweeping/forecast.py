@@ -97,9 +97,9 @@ def _read_stored_work(
         folder, failed_on(grid) if request.retry_failed else None, progress.stage
     )
     checking_s = time.process_time() - started_s
-    changed = scheme_versions.changed_schemes(study, folder.manifest, contents.statuses)
-    if changed and not request.redo_changed:
-        raise scheme_versions.refuse_changed(changed, location)
+    changed = scheme_versions.schemes_to_redo(
+        study, folder, contents.statuses, request.redo_changed, progress.announce
+    )
     contents.coverage.forget(changed)
     for warning in scheme_versions.revision_warnings(folder.manifest, study, location):
         progress.announce(warning)

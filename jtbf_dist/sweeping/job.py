@@ -6,6 +6,7 @@ A "point" is one scheme at one combination of the swept settings' values.
 from __future__ import annotations
 
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -61,7 +62,7 @@ class Job:
     settings: Settings  # a swept setting has its first value here
     swept: frozenset[str]  # the names of the settings that are axes
     is_on_worker: bool = False
-    _sandboxes: dict[str, Sandbox] = field(default_factory=dict)  # by the hash of their code
+    _sandboxes: dict[Hashable, Sandbox] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Job:
@@ -130,11 +131,12 @@ class Job:
         return DesignResult(solution, {"seconds": np.full(len(problem), seconds)})
 
     def sandbox(self, code: OwnCode) -> Sandbox:
-        """Return the process for an own scheme. Schemes with the same code and data share one."""
-        if code.source not in self._sandboxes:
+        """Return the process for an own scheme. Functions of one file and its data share one."""
+        key = code.source, code.files[:1]  # copies of a file may differ in what lies beside them
+        if key not in self._sandboxes:
             sandbox = sandbox_for(code.name, code.shipment, is_on_worker=self.is_on_worker)
-            self._sandboxes[code.source] = sandbox
-        return self._sandboxes[code.source]
+            self._sandboxes[key] = sandbox
+        return self._sandboxes[key]
 
     def take_printed(self) -> str:
         """Return what own schemes have printed since the last call."""

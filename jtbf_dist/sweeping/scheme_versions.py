@@ -7,44 +7,67 @@ if a later release of jtbf gives other beams for it.
 from __future__ import annotations
 
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.own_code.source_hash import is_unchanged, without_helpers
+from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest, SchemeRecord
 from jtbf_dist.study.study import Study
 
+if TYPE_CHECKING:
+    from jtbf_dist.own_code.finding import OwnCode
 
-def changed_schemes(study: Study, manifest: Manifest, with_rows: Collection[str]) -> list[str]:
-    """List those of the schemes `with_rows` whose code, data or parameters have changed.
 
-    Other parameter values of a changed function count too, since they would share its curve.
+def schemes_to_redo(
+    study: Study,
+    folder: RunFolder,
+    with_rows: Collection[str],
+    redo_changed: bool,
+    announce: Callable[[str], None],
+) -> list[str]:
+    """List those of the schemes `with_rows` that have changed. Without `redo_changed`, refuse them.
+
+    It warns of the others if their stored hashes leave out modules that they import now.
     """
-    changed = []
-    for name in filter(with_rows.__contains__, manifest.schemes):
-        stored = manifest.schemes[name]
-        if name in study.schemes:
-            now = study.schemes[name].record
-            is_changed = not _has_same_definition(stored, now)
-        else:
-            is_changed = any(
-                (now.function, now.label) == (stored.function, stored.label)
-                and not is_unchanged(stored.source, now.source)
-                for now in (choice.record for choice in study.schemes.values())
-            )
-        if is_changed:
-            changed.append(name)
+    stored = {name: record for name, record in folder.manifest.schemes.items() if name in with_rows}
+    changed = [name for name, record in stored.items() if _has_changed(name, record, study)]
+    if changed and not redo_changed:
+        raise InputError(
+            f"The source of {', '.join(changed)} has changed since its rows were stored in "
+            f"{folder.location}: its code, a module that it imports, its data or its parameters. "
+            "--redo-changed (in Python, redo_changed=True) computes those rows again and keeps "
+            "all others. To keep both versions, give the new one a label: NEW=FILE.py:FUNCTION."
+        )
+    kept_sources = {record.source for name, record in stored.items() if name not in changed}
+    for code in dict.fromkeys(choice.code for choice in study.schemes.values()):
+        if code and code.helpers and without_helpers(code.source) in kept_sources:
+            announce(unhashed_helpers_warning(code))
     return changed
 
 
-def refuse_changed(names: list[str], location: Location) -> InputError:
-    """Return the error for a sweep that finds `changed_schemes` in its run."""
-    return InputError(
-        f"The source of {', '.join(names)} has changed since its rows were stored in {location}: "
-        "its code, a module that it imports, its data or its parameters. --redo-changed (in "
-        "Python, redo_changed=True) computes those rows again and keeps all others. To keep both "
-        "versions, give the new one a label: NEW=FILE.py:FUNCTION."
+def _has_changed(name: str, stored: SchemeRecord, study: Study) -> bool:
+    if name in study.schemes:
+        return not _has_same_definition(stored, study.schemes[name].record)
+    return any(
+        is_on_one_curve(stored, now) and not is_unchanged(stored.source, now.source)
+        for now in (choice.record for choice in study.schemes.values())
+    )
+
+
+def is_on_one_curve(one: SchemeRecord, other: SchemeRecord) -> bool:
+    """Tell whether a figure along a parameter would join the two, so that their code must agree."""
+    return (one.function, one.label) == (other.function, other.label)
+
+
+def unhashed_helpers_warning(code: OwnCode) -> str:
+    """Say that a run's hash of this code leaves out the modules that it imports from elsewhere."""
+    paths = ", ".join(str(file.path) for file in code.helpers)
+    return (
+        f"Warning: the run has no hash of {paths}. Its rows of {code.name} may be from another "
+        "version."
     )
 
 
@@ -74,10 +97,9 @@ def revised_schemes(manifest: Manifest, study: Study) -> list[str]:
     ]
 
 
-def is_same_scheme(one: SchemeRecord, other: SchemeRecord) -> bool:
-    """Tell whether two runs' records agree, though either may have an earlier release's hash."""
-    same_code = is_unchanged(one.source, other.source) or is_unchanged(other.source, one.source)
-    return same_code and one.model_copy(update={"source": other.source}) == other
+def has_same_code(one: SchemeRecord, other: SchemeRecord) -> bool:
+    """Tell whether two runs' hashes agree, though either may be an earlier release's."""
+    return is_unchanged(one.source, other.source) or is_unchanged(other.source, one.source)
 
 
 def _has_same_definition(stored: SchemeRecord, now: SchemeRecord) -> bool:

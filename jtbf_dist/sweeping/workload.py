@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from jtbf_dist.errors import SchemeError
+from jtbf_dist.own_code.scheme_calls import CheckWrapping
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.study import Study
@@ -50,17 +51,21 @@ class Workload:
 
         Raises `SchemeError` for a scheme that always fails, and warns of files that are not hashed.
         """
-        users_of_unhashed: dict[str, str] = {}  # by path, the first function that uses it
+        warnings: list[str] = []
+        users_of_unhashed: dict[Path, str] = {}  # the first function that uses each file
         for name, choice in self.study.schemes.items():
-            if not choice.code:
+            if not (code := choice.code):
                 continue
             self._try_until_one_works(Point(name, next(self.study.grid.places())), announce)
+            sandbox = self.job.sandbox(code)
+            sandbox.run(CheckWrapping(code.name, code.attribute), warnings.append)
             hashed = {file.path.resolve() for file in choice.files}
-            for path in self.job.sandbox(choice.code).unshipped_files:
-                if Path(path).resolve() not in hashed:
-                    users_of_unhashed.setdefault(path, choice.code.name)
-        for path, function in sorted(users_of_unhashed.items()):
-            announce(_unhashed_file_warning(function, Path(path)))
+            for path in map(Path, sandbox.unshipped_files):
+                if path.resolve() not in hashed:
+                    users_of_unhashed.setdefault(path, code.name)
+        warnings += [_unhashed_file_warning(user, path) for path, user in users_of_unhashed.items()]
+        for warning in dict.fromkeys(warnings):
+            announce(warning)
 
     def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
         """Design on the first realizations, one by one, and refuse a scheme that fails on each."""

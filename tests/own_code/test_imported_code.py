@@ -127,6 +127,89 @@ def test_a_module_that_only_a_call_reveals_is_warned_of(jtbf):
     assert outcome.code == 0 and "own_gain.py" in outcome.err and "at the top" in outcome.err
 
 
+def test_a_file_that_is_read_for_exec_is_warned_of(jtbf):
+    write("constants.py", "GAIN = 2")
+    write("work/mine.py", "exec(open('constants.py').read())\n" + BEAMS.replace("own_gain.", ""))
+    outcome = jtbf(*SWEEP, 1)
+    assert outcome.code == 0 and "constants.py" in outcome.err and "at the top" in outcome.err
+
+
+def test_code_that_a_library_generates_is_not_warned_of(jtbf):
+    generate = "time.sleep(0.05); Path('made.py').write_text(''); runpy.run_path('made.py')"
+    write("work/mine.py", f"import runpy, time\nfrom pathlib import Path\ndef beams(p): {generate}")
+    outcome = jtbf(*SWEEP, 1)
+    assert outcome.code == 0 and "Warning" not in outcome.err
+
+
+def test_a_module_that_has_appeared_since_the_rows_were_stored_is_warned_of(jtbf, lib_on_path):
+    write("work/mine.py", "try: import own_gain\nexcept ImportError: pass\ndef beams(p): pass")
+    assert "Warning" not in jtbf(*SWEEP, 1, "--out", "run").err
+    write("lib/own_gain.py", "GAIN = 2")
+    outcome = jtbf(*SWEEP, 2, "--out", "run")
+    assert outcome.code == 0 and "no hash of" in outcome.err and "own_gain.py" in outcome.err
+
+
+def test_copies_of_one_file_each_read_what_lies_beside_them(jtbf):
+    for factor in (1, 10):
+        write(f"v{factor}/gain.txt", str(factor))
+        read = "int(Path(__file__).with_name('gain.txt').read_text())"
+        write(
+            f"v{factor}/m.py", f"from pathlib import Path\ndef f(p): return None, {{'g': {read}}}"
+        )
+    schemes = ["--schemes", "A=v1/m.py:f,B=v10/m.py:f"]
+    assert jtbf("sweep", *schemes, "--realizations", 1, "--no-ray", "--out", "run").code == 0
+    metrics = open_run("run").metrics().to_pandas()
+    assert dict(zip(metrics.scheme, metrics.g, strict=True)) == {"A": 1, "B": 10}
+
+
+WRAPPERS = """
+import functools, jtbf_dist, net
+def timed(function):
+    return lambda p: function(p)
+decorated = timed(net.beams)
+def calling(p): return net.beams(p)
+class Model:
+    def __init__(self): self.inner = net.beams
+    def __call__(self, p): return self.inner(p)
+holding = Model()
+bound = functools.partial(net.beams)
+declared = jtbf_dist.scheme(batch=False)(calling)
+"""
+
+
+def test_a_wrapper_that_hides_a_batch_declaration_is_warned_of(jtbf):
+    write("net.py", "import jtbf_dist\n@jtbf_dist.scheme(batch=True)\ndef beams(p): pass")
+    write("m.py", WRAPPERS)
+    names = ["decorated", "calling", "holding", "bound", "declared"]
+    schemes = ",".join(f"m.py:{name}" for name in names)
+    outcome = jtbf("sweep", "--schemes", schemes, "--realizations", 1, "--no-ray")
+    assert [name for name in names if f"m.py:{name} uses beams" in outcome.err] == names[:3]
+    assert outcome.code == 0 and "batch=True" in outcome.err
+
+
+def test_a_merge_does_not_join_two_versions_along_a_parameter(jtbf):
+    for run, value, version in (("a", 1, 1), ("b", 2, 1), ("edited", 3, 2)):
+        write("m.py", f"def f(p, a): return None, {{'version': {version}}}")
+        jtbf(
+            "sweep", "--schemes", f"m.py:f(a={value})", "--realizations=1", "--no-ray", "--out", run
+        )
+    assert jtbf("merge", "a", "b", "--out", "both").code == 0
+    refused = jtbf("merge", "a", "edited", "--out", "mixed")
+    assert refused.code == 2 and "other code" in refused.err and "--redo-changed" in refused.err
+
+
+def test_an_export_names_failures_and_refuses_a_run_without_its_files(jtbf):
+    write("work/mine.py", "def beams(p): assert p.realization != 1")
+    assert jtbf(*SWEEP, 2, "--out", "run").code == 0
+    assert "failed on realization 1" in jtbf("export", "run", "--out", "data.npz").err
+    assert "runs the code" not in jtbf("export", "run", "--out", "data.csv").err
+    manifest = json.loads(Path("run/run.json").read_text())
+    manifest["study"]["own_schemes"] = {}
+    Path("run/run.json").write_text(json.dumps(manifest))
+    refused = jtbf("export", "run", "--out", "data.npz")
+    assert refused.code == 2 and "run.json is damaged" in refused.err
+
+
 def test_a_declaration_counts_wherever_it_was_made(lib_on_path):
     write(
         "lib/own_net.py",

@@ -57,6 +57,7 @@ def is_running(pid):
     [
         (in_file, '"""Unlike ray.get(x).\n\nNo breakpoint() either."""\nA = "ray.put(1)"', True),
         (in_file, "def trace(rays):\n    return [ray.conj() for ray in rays]", True),
+        (in_file, "class Loss:\n    def breakpoint(self): pass\nLoss().breakpoint()", True),
         (in_file, "if __name__ == '__main__':\n    import ray\n    ray.init()", True),
         (in_cell, "def elsewhere():\n    import ray\n    ray.init(); breakpoint()", True),
         (in_file, "def f(x):\n    import ray\n    return '#', ray.get(x)", False),

@@ -37,6 +37,11 @@ def test_the_next_command_that_writes_clears_a_run(jtbf, blank_figures, command)
     assert list(Path("run").rglob(".tmp-*")) == []
 
 
+def test_a_folder_among_the_staged_files_stops_no_sweep(jtbf):
+    Path("run/.writer/staged/copied").mkdir(parents=True)
+    assert jtbf(*SWEEP).code == 0
+
+
 def test_a_file_that_is_being_written_survives_the_clearing(location, monkeypatch):
     def start_a_writer():
         with open_writer(location, print):
