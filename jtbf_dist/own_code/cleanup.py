@@ -24,7 +24,6 @@ def kill_process_group(leader_pid: int) -> None:
 
 
 def main(folder: str) -> None:
-    """Wait for the owner to end, and clean up."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a batch system sends it to every process
     # Ray kills a worker's children with the worker, so this goes on as nobody's child.
     if sys.platform != "win32" and os.fork():

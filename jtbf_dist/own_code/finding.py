@@ -4,8 +4,6 @@ A file takes two steps, so that a stored hash can be checked between them: `read
 the user's code, and `inspect_code` imports it in a sandbox.
 """
 
-from __future__ import annotations
-
 import inspect
 import linecache
 import os

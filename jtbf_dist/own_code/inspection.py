@@ -60,7 +60,6 @@ class Inspect:
 
 
 def _imported_from(files: set[Path]) -> Modules:
-    """Return the modules of this process that came from these files."""
     modules = {}
     for name, module in list(sys.modules.items()):
         file = inspect.getattr_static(module, "__file__", None)  # which wakes no lazy module

@@ -106,7 +106,7 @@ class _InProcess(Sandbox):
     def __init__(self, name: str, shipment: Shipment, *, is_on_worker: bool) -> None:
         super().__init__(name, shipment)
         self._is_on_worker = is_on_worker
-        self._scratch = _scratch_for(name, shipment)
+        self._scratch = ScratchFolder(name, shipment)
         self._caller = Caller(shipment, self._scratch.path)
 
     def run(self, request: Request, take_reply: Reply) -> None:
@@ -137,7 +137,7 @@ class _ChildProcess:
     """One life of the `child` process, with its pipes and its scratch folder."""
 
     def __init__(self, name: str, shipment: Shipment, cwd: str | None) -> None:
-        self._scratch = _scratch_for(name, shipment)
+        self._scratch = ScratchFolder(name, shipment)
         self._texts = shipment.texts(self._scratch.path)
         self._printed_file = self._scratch.path / child.PRINTED_FILE
         # The child imports exactly what this process does, however its path came about.
@@ -222,10 +222,6 @@ class _ChildProcess:
         summary = f"it crashed: {_name_of_crash(exit_code)}"
         hints = [] if stack else ["The system kills a process when memory runs out."]
         return fault_with_lines(summary, summary, frames, self._texts, hints)
-
-
-def _scratch_for(name: str, shipment: Shipment) -> ScratchFolder:
-    return ScratchFolder(name, sum(map(len, shipment.data.values())))
 
 
 def _name_of_crash(exit_code: int) -> str:

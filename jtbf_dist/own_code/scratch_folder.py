@@ -14,6 +14,7 @@ from pathlib import Path
 
 from jtbf_dist.errors import RunError
 from jtbf_dist.own_code import cleanup
+from jtbf_dist.own_code.shipment import Shipment
 from jtbf_dist.system.file_locks import try_lock
 from jtbf_dist.system.scratch import disk_full_message, has_room, scratch_parent
 
@@ -22,13 +23,13 @@ _LOCK_FILE = "owner"  # locked by the owner, and holds the name of its machine
 
 
 class ScratchFolder:
-    """A new folder at `path`, with room for `size_bytes`. `name` is the function's, for errors."""
+    """A new folder at `path`, with room for the shipment's data. Errors give the `name`."""
 
-    def __init__(self, name: str, size_bytes: int) -> None:
+    def __init__(self, name: str, shipment: Shipment) -> None:
         try:
             parent = Path(scratch_parent() or tempfile.gettempdir())
             _remove_abandoned_folders(parent)
-            if not has_room(parent, size_bytes):
+            if not has_room(parent, sum(map(len, shipment.data.values()))):
                 raise RunError(f"Cannot run {name}. {disk_full_message(parent)}")
             self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent)).absolute()
             self._lock = (self.path / _LOCK_FILE).open("w", encoding="utf-8")

@@ -60,7 +60,6 @@ def _dotted_name(expression: ast.expr) -> list[str]:
 
 
 def _names_imported_from_ray(node: ast.AST) -> list[str]:
-    """Return the names that an import statement gives to Ray or to a part of it."""
     if isinstance(node, ast.Import):
         return [alias.asname or "ray" for alias in node.names if is_ray_module(alias.name)]
     if isinstance(node, ast.ImportFrom):

@@ -3,8 +3,6 @@
 The arrays may be larger than memory, and the file appears in one step, whole or not at all.
 """
 
-from __future__ import annotations
-
 import math
 import shutil
 import struct

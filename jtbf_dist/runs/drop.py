@@ -4,8 +4,6 @@ First the rows go, then the tables are replaced, and last run.json forgets the s
 always has tables, run.json describes every row that is left, and the rest count as missing.
 """
 
-from __future__ import annotations
-
 import json
 import shlex
 from collections.abc import Callable, Collection, Sequence

@@ -4,8 +4,6 @@ A run stores neither, so they are drawn and designed again. A "point" is one sch
 each axis. docs/own-schemes.md lists the arrays, each of which leads with the realization.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace

@@ -3,8 +3,6 @@
 This file makes the new run's run.json, called its manifest. merged_rows.py gives its rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -132,7 +130,6 @@ def _merged_networks(manifests: list[Manifest], axes: dict[str, str]) -> tuple[N
 
 
 def _merged_versions(manifests: list[Manifest]) -> dict[str, str]:
-    """Return, for each package, the versions that the runs were made with."""
     versions: dict[str, list[str]] = {}
     for manifest in manifests:
         for package, version in manifest.versions.items():

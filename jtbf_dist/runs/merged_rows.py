@@ -5,8 +5,6 @@ their rows in Parquet files called *parts*, which are read twice so that memory 
 first to find the designs that several runs hold, and then to copy all but those duplicates.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -183,7 +181,6 @@ def _with_merged_columns(rows: pa.Table, manifest: Manifest, row_format: RowForm
 
 
 def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
-    """Split a part's rows into blocks."""
     first_rows = np.flatnonzero(first_ue_mask(rows))
     ue_counts = np.diff(first_rows, append=len(rows))
     designs = rows.take(first_rows)
@@ -219,7 +216,6 @@ def _overlaps(
 
 
 def _compared_columns(point: Point, manifest: Manifest, other: Manifest) -> list[str]:
-    """Return the columns in which two runs' rows at a point must agree."""
     names = _COMPARED.get(maximised_by(manifest.scheme(point.scheme)), COLUMNS)
     in_both = [name for name in names if name in manifest.columns and name in other.columns]
     unreliable = columns_decided_by_rounding(point)

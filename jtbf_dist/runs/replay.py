@@ -3,8 +3,6 @@
 A "point" is one scheme at one value of each of the run's axes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field

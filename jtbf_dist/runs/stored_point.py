@@ -3,8 +3,6 @@
 A "point" is one scheme at one value of each of the run's axes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
@@ -65,10 +63,8 @@ def study_at(
     try:
         study.network_at(())
     except SuspiciousInputError as refusal:  # which the release that made the run let pass
-        study, warning = (
-            assemble(settings | {"accept": [get_args(WarningKind)]}, schemes),
-            refusal.cause,
-        )
+        study = assemble(settings | {"accept": [get_args(WarningKind)]}, schemes)
+        warning = refusal.cause
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:
         announce(f"Warning: this run may rest on a misread file. {warning}")

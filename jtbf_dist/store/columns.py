@@ -54,9 +54,7 @@ class Column:
     """One measured column of the rows."""
 
     name: str
-    measure: Callable[
-        [ScoredDesigns], Any
-    ]  # (realization, UE), or (realization,) to repeat on each UE
+    measure: Callable[[ScoredDesigns], Any]  # (realization, UE), or (realization,) for all UEs
     arrow_type: str = "float64"
     needs_design: bool = True  # whether it is null unless the status is ok
     # How far two machines' values for one design may differ before a merge refuses them.

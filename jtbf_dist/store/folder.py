@@ -96,7 +96,6 @@ class RunFolder:
         return self.decode(part, self.location.read_file(part))
 
     def read_with_metrics(self, part: str) -> RowsWithMetrics:
-        """Read one part's rows and their metrics."""
         return self.decode_with_metrics(part, self.location.read_file(part))
 
     def decode_with_metrics(self, part: str, data: bytes) -> RowsWithMetrics:

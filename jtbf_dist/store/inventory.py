@@ -4,8 +4,6 @@ A run has no index that could disagree with its rows. A *design* is one scheme a
 one realization, and must be stored only once.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection

@@ -181,7 +181,6 @@ class Location:
         return sorted(kept, key=lambda entry: entry.path)
 
     def read_file(self, relative: str) -> bytes:
-        """Return all the bytes of a file."""
 
         def read(files: FileSystem) -> bytes:
             path = self.path(relative)

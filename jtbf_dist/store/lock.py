@@ -6,8 +6,6 @@ is alive. On a disk it also takes the system's file lock, which gives a quicker 
 enough: on GPFS, Lustre and some NFS mounts each machine sees only its own file locks.
 """
 
-from __future__ import annotations
-
 import json
 import shutil
 import threading

@@ -3,8 +3,6 @@
 The form of its run.json is migrated in versions.py.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Reals

@@ -81,7 +81,6 @@ def first_ue_mask(rows: pa.Table) -> Bools:
 
 
 def at_points(points: Iterable[Point]) -> Selection:
-    """Return the selection of the rows at these points."""
     chosen = set(points)
 
     def select(table: pa.Table) -> Bools:

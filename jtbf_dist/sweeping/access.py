@@ -4,8 +4,6 @@ If they can, they write and read its result files directly. If not, as on a clus
 disk, the files travel through the driver.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from jtbf_dist.store.staging import EncodedPart, PackedRows, StagedPart

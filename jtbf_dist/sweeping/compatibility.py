@@ -1,7 +1,5 @@
 """Checks that a study's rows may be added to a stored run: its settings and files must agree."""
 
-from __future__ import annotations
-
 import json
 import shlex
 from collections.abc import Iterable

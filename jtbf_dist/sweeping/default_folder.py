@@ -1,7 +1,5 @@
 """Chooses the folder of a sweep that was given no `--out`."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

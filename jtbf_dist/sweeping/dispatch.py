@@ -4,8 +4,6 @@ The planner (plan.py) cuts the work into tasks, and the pool (pools.py) runs the
 "product" is what it was run for: rows to store, or arrays to export.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,7 +22,7 @@ from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
 from jtbf_dist.sweeping.table_tasks import RayRunner
-from jtbf_dist.sweeping.task import BatchChannels, Result, Task
+from jtbf_dist.sweeping.task import BatchChannels, Task
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.interrupts import deferred_interrupts
 
@@ -121,19 +119,17 @@ class Dispatcher(ExitStack):
         for task, result in pool.collect():
             batch, planned_s, _ = self._submitted.pop(task.draws)
             self._planner.learn(batch, result.seconds.tolist())
+            spent_s = float(result.seconds.sum())
             is_early = self.tally.tasks < _FIRST_TASKS_PER_CORE * pool.cores
-            self._is_plan_too_cautious = is_early and bool(result.seconds.sum() < planned_s / 4)
+            self._is_plan_too_cautious = is_early and spent_s < planned_s / 4
             if has_arrived(result.product):
-                self._count(result, pool.cores)
+                self.tally.add(result.tally)
+                self.tally.busy_s += max(spent_s, result.tally.task_cpu_s) / pool.cores
                 self._show_printed(result.printed)
                 products.append((batch, result.product))
             else:
                 self._planner.add([batch])
         return products
-
-    def _count(self, result: Result, cores: int) -> None:
-        self.tally.add(result.tally)
-        self.tally.busy_s += max(float(result.seconds.sum()), result.tally.task_cpu_s) / cores
 
     @contextmanager
     def table_execution(self, *, workers_read: bool) -> Iterator[Execution]:

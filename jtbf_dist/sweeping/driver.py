@@ -4,8 +4,6 @@ This is the *driver*, the one process that holds the run's lock and hands tasks 
 Work is counted in *designs*: one scheme at one grid point on one realization.
 """
 
-from __future__ import annotations
-
 import math
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass

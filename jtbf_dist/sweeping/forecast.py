@@ -3,13 +3,10 @@
 Time and disk are scaled up from a small sample of each kind of design (see plan.py), solved here.
 """
 
-from __future__ import annotations
-
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import closing
-from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple
 
@@ -19,7 +16,7 @@ from jtbf_dist.analysis.aggregation import cost_in_rows
 from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid, Point
-from jtbf_dist.store.inventory import Inventory, take_inventory
+from jtbf_dist.store.inventory import Coverage, take_inventory
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.row_ranges import failed_on
@@ -39,15 +36,6 @@ _LONGEST_SAMPLE = 256  # realizations
 _NOTABLE_S = 1.0  # shorter times get no line of their own
 
 
-@dataclass
-class _StoredWork:
-    """What the run holds already."""
-
-    contents: Inventory = field(default_factory=Inventory)
-    changed_schemes: list[str] = field(default_factory=list)  # own schemes that must be redone
-    checking_s: float = 0.0  # the CPU time that reading it took
-
-
 class _Sample(NamedTuple):
     designs: int
     seconds: float
@@ -60,7 +48,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
     folder = RunFolder.find(request.location)
     manifest = manifest_updates.extended(folder.manifest if folder else None, study)
     grid = manifest_updates.grid_in(manifest, study)
-    stored = _read_stored_work(request, folder, grid, progress) if folder else _StoredWork()
+    stored, notes = _stored_work(request, folder, grid, progress) if folder else (Coverage(), {})
     for warning in opening_lines.network_warnings(study):
         announce(warning)
     facts = {
@@ -70,27 +58,19 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
     }
     with closing(Workload(study)) as workload:
         workload.try_own_schemes(announce)
-        missing = missing_work(grid, stored.contents.coverage, workload.traits)
+        missing = missing_work(grid, stored, workload.traits)
         designs = sum(batch.designs for batch in missing)
         rows = sum(batch.designs * workload.traits(batch.points[0]).ue_count for batch in missing)
         facts["missing"] = f"{designs:,} of {grid.designs:,} designs, {rows:,} rows"
         if missing:
             facts |= _costs(request, workload, missing, grid, manifest.row_format, announce)
-    if stored.checking_s >= _NOTABLE_S:
-        facts["checking"] = (
-            f"about {format_duration(stored.checking_s)} for the stored rows, on the driver"
-        )
-    if stored.changed_schemes:
-        facts["to redo"] = ", ".join(stored.changed_schemes)
-    if stored.contents.damaged:
-        facts["damaged"] = ", ".join(stored.contents.damaged)
-    return facts
+    return facts | notes
 
 
-def _read_stored_work(
+def _stored_work(
     request: Request, folder: RunFolder, grid: Grid, progress: Progress
-) -> _StoredWork:
-    """Check the stored rows as a sweep would. Those that it would redo count as missing."""
+) -> tuple[Coverage, dict[str, str]]:
+    """Check the stored rows as a sweep would. Give those that it would keep, and lines on them."""
     study, location = request.study, request.location
     started_s = time.process_time()
     contents = take_inventory(
@@ -103,7 +83,16 @@ def _read_stored_work(
     contents.coverage.forget(changed)
     for warning in scheme_versions.revision_warnings(folder.manifest, study, location):
         progress.announce(warning)
-    return _StoredWork(contents, changed, checking_s)
+    notes = {}
+    if checking_s >= _NOTABLE_S:
+        notes["checking"] = (
+            f"about {format_duration(checking_s)} for the stored rows, on the driver"
+        )
+    if changed:
+        notes["to redo"] = ", ".join(changed)
+    if contents.damaged:
+        notes["damaged"] = ", ".join(contents.damaged)
+    return contents.coverage, notes
 
 
 def _costs(

@@ -79,7 +79,6 @@ class Job:
         return replace(self, is_on_worker=True, _sandboxes={})
 
     def settings_at(self, point: Point) -> Settings:
-        """Return the value of every setting at this point."""
         return self.settings.updated(
             {name: value for name, value in point.place if name in self.swept}
         )

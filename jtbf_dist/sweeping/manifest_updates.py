@@ -1,7 +1,5 @@
 """Records a study in its run's manifest, which is the content of run.json."""
 
-from __future__ import annotations
-
 import platform
 from collections.abc import Iterable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Shows the progress of a sweep that is run from Python: in Jupyter, as a bar in the cell."""
 
-from __future__ import annotations
-
 import sys
 import time
 from html import escape

@@ -1,7 +1,5 @@
 """Describes a study's network and grid, for the lines that a sweep prints before it starts."""
 
-from __future__ import annotations
-
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.study.study import Study

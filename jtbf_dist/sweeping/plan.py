@@ -5,8 +5,6 @@ channels. Designs of one "kind" (same scheme, network size and solver) cost abou
 planner learns the cost of each kind from the tasks that have finished.
 """
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
@@ -56,7 +54,6 @@ class Batch:
 
 
 def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hashable]:
-    """Count the batches' designs of each kind."""
     designs: Counter[Hashable] = Counter()
     for batch in batches:
         for kind, points in Counter([traits(point).kind for point in batch.points]).items():

@@ -3,8 +3,6 @@
 The job is what all tasks of a sweep share. A part is one Parquet file of a run's rows.
 """
 
-from __future__ import annotations
-
 import pickle
 import time
 from collections.abc import Callable
@@ -170,9 +168,8 @@ class RayPool:
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
         self.max_submitted = max(2 * cpus, self._least_capacity)
-        self.max_submitted_short = (
-            _BURST_PER_CORE * self.cores
-        )  # for short tasks, which cost less sent together
+        # Short tasks cost less when many are sent together.
+        self.max_submitted_short = _BURST_PER_CORE * self.cores
         # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.
         if self._workers and self._workers != cpus:
             self.max_submitted = self.max_submitted_short = min(self.max_submitted, self._workers)

@@ -1,7 +1,5 @@
 """Holds what a user asks of a sweep, and checks it before anything slow is imported."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Integral
 

@@ -1,7 +1,5 @@
 """Estimates the memory that a sweep's workers need, and warns if there is not enough."""
 
-from __future__ import annotations
-
 from jtbf_dist.solvers.memory import peak_memory_bytes
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems

@@ -4,8 +4,6 @@ A task's batch has several grid points on the same channels. Points that differ 
 scheme ignores share their beams, and those with the same error model share the true channel.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from itertools import groupby

@@ -3,8 +3,6 @@
 The driver handles every result of a sweep alone, so its time per result limits a large cluster.
 """
 
-from __future__ import annotations
-
 import io
 import pickle
 from typing import Any

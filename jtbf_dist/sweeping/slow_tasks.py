@@ -4,8 +4,6 @@ This is the only warning about slow designs. It goes by the clock alone, so it h
 scheme and solver. A sweep's first tasks have a design or two of each kind, so it comes early.
 """
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable, Hashable, Mapping

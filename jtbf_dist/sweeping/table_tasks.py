@@ -5,8 +5,6 @@ reach the run, they read the parts themselves. If not, they use the copies that 
 in Ray's object store (the pool's `held_parts`), and the driver sends them the rest.
 """
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -76,9 +74,7 @@ class RayRunner:
 
     def results(self, promises: Sequence[Promise]) -> list[Any]:
         remote = [promise for promise in promises if promise.reference is not None]
-        at_once = (
-            self._pool.max_submitted_short
-        )  # all at once might not fit in this node's object store
+        at_once = self._pool.max_submitted_short  # all might not fit in this node's object store
         for first in range(0, len(remote), at_once):
             self._fetch(remote[first : first + at_once])
         return [promise.value for promise in promises]

@@ -3,8 +3,6 @@
 It covers one `Batch` of grid points and realizations. What all tasks share is in the `Job`.
 """
 
-from __future__ import annotations
-
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

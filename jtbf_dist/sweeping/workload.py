@@ -4,8 +4,6 @@ It tells the planner what each point is like, prepares the channels of a batch (
 realizations that make one task), and tries own schemes before any work starts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path

@@ -111,7 +111,6 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _checksums(folder: Path) -> dict[str, int]:
-    """Work out the checksum of each of numba's files, by its name."""
     found = {}
     for file in folder.glob("*.nb[ic]"):
         with suppress(FileNotFoundError):  # another process is mending the folder

@@ -25,7 +25,6 @@ def likely_shortage() -> str:
 
 
 def disk_full_message(folder: str | Path) -> str:
-    """Give the message for a temporary folder whose disk is full."""
     return (
         f"The disk of the temporary folder {folder} is full. Free some space, or set TMPDIR to "
         "a folder on another disk."

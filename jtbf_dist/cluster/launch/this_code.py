@@ -29,7 +29,6 @@ class Versions:
 
     @classmethod
     def installed(cls) -> "Versions":
-        """Give the versions that this process runs on."""
         libraries = {}
         for requirement in _requirements():
             name = re.split(r"[ <>=!~]", requirement)[0]

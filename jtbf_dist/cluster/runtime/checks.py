@@ -140,7 +140,6 @@ def check_cpus(announce: Callable[[str], None]) -> None:
 
 
 def _node_is_autoscaled() -> bool:
-    """Tell whether the node that runs this belongs to a cluster with an autoscaler."""
     # KubeRay and Ray's launcher set the variable. The launcher's older mode leaves the file.
     launcher_file = Path("~/ray_bootstrap_config.yaml").expanduser()
     return "RAY_NODE_TYPE_NAME" in os.environ or (

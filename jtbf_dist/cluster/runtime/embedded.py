@@ -137,7 +137,6 @@ def _first_error(scratch: Path) -> str:
 
 @contextmanager
 def _scratch_folder() -> Iterator[str]:
-    """Make Ray's temporary folder, and remove it afterwards."""
     try:
         parent = _scratch_parent()
         if not has_room(parent) and os.access(parent, os.W_OK):

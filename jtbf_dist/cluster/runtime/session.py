@@ -62,7 +62,6 @@ def _check_same_cluster(address: str | None) -> None:
 
 @contextmanager
 def _cluster_connection(address: str) -> Iterator[None]:
-    """Check a user's cluster, and be connected to it within the block."""
     if address == "auto":
         address = _find_cluster()
     through_client = address.startswith("ray://")
@@ -113,7 +112,6 @@ def _without(settings: dict[str, Any], taken: dict[str, Any]) -> dict[str, Any]:
 def _connection(
     address: str, host: str, runtime_env: dict[str, Any] | None = None
 ) -> Iterator[None]:
-    """Call `ray.init` before the block, and `ray.shutdown` after it."""
     import ray
 
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
