@@ -81,9 +81,10 @@ def wrapped_batch_scheme(function: Any) -> str | None:
     routine = function if inspect.isroutine(function) else function.__call__
     if hasattr(function, _ATTRIBUTE) or hasattr(routine, _ATTRIBUTE):
         return None
-    outer = inspect.getclosurevars(routine)
+    unwrapped = inspect.unwrap(routine)
+    outer = inspect.getclosurevars(unwrapped)
     values = [*outer.nonlocals.values(), *outer.globals.values(), function]
-    names = routine.__code__.co_names
+    names = unwrapped.__code__.co_names
     values += [inspect.getattr_static(value, name, None) for value in values for name in names]
     return next((name_of(v) for v in values if callable(v) and declared_by(v).batch), None)
 
