@@ -1,7 +1,7 @@
 """Computes the channels and beams of all realizations at one point of a run, as for a training set.
 
 A run stores neither, so they are drawn and designed again. A "point" is one scheme at one value of
-each axis. docs/own-schemes.md lists the arrays, each of which leads with the realization.
+each axis. docs/guide/own-schemes.md lists the arrays, each of which leads with the realization.
 """
 
 from collections.abc import Callable, Mapping

@@ -1,7 +1,7 @@
 """Declares the measured columns of a run's rows: each one's type, and how its value is found.
 
 A *design* is the beams that one scheme gives at one grid point on one channel realization. It has
-one row per user (UE), who is served by base stations (BSs). docs/format.md explains each column.
+one row per user (UE), who is served by base stations (BSs). See docs/reference/format.md.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Defines the content of run.json, the *manifest*: a run's settings, and what was asked of it.
 
-docs/format.md describes each field. A change to the fields needs a new format version.
+docs/reference/format.md describes each field. A change to the fields needs a new format version.
 """
 
 from __future__ import annotations
