@@ -17,7 +17,7 @@ from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.parameters import read_scheme
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver
-from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.beamforming.sinr import decibels, link_power
 from jtbf_dist.solvers.costs import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
@@ -118,8 +118,8 @@ def solve(
         "power_bound": solution.power_bound,
         "outage": exact_outage(problem, solution.beams, coherent=coherent),
         "used_fallback": solution.used_fallback,
-        "achieved_gamma_db": 10 * np.log10(solution.achieved_gamma),
-        "gamma_bound_db": 10 * np.log10(solution.gamma_bound),
+        "achieved_gamma_db": decibels(solution.achieved_gamma),
+        "gamma_bound_db": decibels(solution.gamma_bound),
     }
     if np.ndim(h) == 3:  # it had no realization axis
         arrays = {name: array[0, ...] for name, array in arrays.items()}

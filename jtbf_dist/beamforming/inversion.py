@@ -104,8 +104,7 @@ def _asymptotic_slope(constant: float, terms: Terms) -> float:
 def _saddle_point(constant: float, mean: float, terms: Terms) -> tuple[float, float]:
     """Roughly minimise log M(s) − log(−s) over s < 0, by bracketed Newton steps.
 
-    Returns the point and the width of the integrand's peak. Width 0 says that the tail is below
-    1e-12.
+    Returns the point and the width of the integrand's peak. Width 0 means a tail below 1e-12.
     """
     weights = terms.scaled_weight
     low, high = -math.inf, 0.0

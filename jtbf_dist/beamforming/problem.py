@@ -9,7 +9,7 @@ and is the first axis of the arrays.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,25 +97,31 @@ class Solution:
     beams: Complexes  # shaped like h
     power_bound: Reals  # (realization,): a proved lower bound on the power, or NaN
     used_fallback: Bools  # (realization,): Clarabel took over from the native solver
-    cause: NDArray[np.object_] = field(init=False)  # (realization,): why it FAILED, if known
+    cause: NDArray[np.object_]  # (realization,): why it FAILED, if known
     # (realization,), and NaN but for the max-min schemes: the common SINR, and a proved limit to it
-    achieved_gamma: Reals = field(init=False)
-    gamma_bound: Reals = field(init=False)
+    achieved_gamma: Reals
+    gamma_bound: Reals
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "cause", np.full(len(self.status), None))
-        for name in ("achieved_gamma", "gamma_bound"):
-            object.__setattr__(self, name, np.full(len(self.status), np.nan))
+    @classmethod
+    def of(cls, status: Ints, beams: Complexes, power_bound: Reals) -> Solution:
+        """Return a solution that holds these arrays, with no fallback, cause or common SINR."""
+        count = len(status)
+        return cls(
+            status,
+            beams,
+            power_bound,
+            used_fallback=np.zeros(count, dtype=np.bool_),
+            cause=np.full(count, None),
+            achieved_gamma=np.full(count, np.nan),
+            gamma_bound=np.full(count, np.nan),
+        )
 
     @classmethod
     def blank(cls, problem: Problem) -> Solution:
         """Return a solution in which every realization is FAILED, for a scheme to fill in."""
-        return cls(
-            status=np.full(len(problem), Status.FAILED, dtype=np.int64),
-            beams=np.full(problem.h.shape, complex(np.nan, np.nan)),
-            power_bound=np.full(len(problem), np.nan),
-            used_fallback=np.zeros(len(problem), dtype=np.bool_),
-        )
+        status = np.full(len(problem), Status.FAILED, dtype=np.int64)
+        beams = np.full(problem.h.shape, complex(np.nan, np.nan))
+        return cls.of(status, beams, power_bound=np.full(len(problem), np.nan))
 
     def power(self) -> Reals:
         """Return each realization's total power, which is infinite where it has no beams."""
@@ -123,16 +129,7 @@ class Solution:
 
     def take(self, realizations: Rows) -> Solution:
         """Return the solution of just these realizations."""
-        part = Solution(
-            self.status[realizations],
-            self.beams[realizations],
-            self.power_bound[realizations],
-            self.used_fallback[realizations],
-        )
-        part.cause[:] = self.cause[realizations]
-        part.achieved_gamma[:] = self.achieved_gamma[realizations]
-        part.gamma_bound[:] = self.gamma_bound[realizations]
-        return part
+        return Solution(**{name: array[realizations] for name, array in vars(self).items()})
 
     def put(self, realizations: Rows, part: Solution) -> None:
         """Overwrite these realizations with `part`. An earlier use of the fallback stays noted."""

@@ -40,9 +40,7 @@ class Scheme:
     ignores: tuple[str, ...] = ()  # settings that leave the beams as they are
     reads_max_power: bool = False  # the BSs' maximum power matters even if it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    uses_all_bss_coherently: bool = (
-        False  # scored with coherent combining, whatever the problem says
-    )
+    uses_all_bss_coherently: bool = False  # and is scored so, whatever the problem says
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
     every_link: bool = False  # each link gets a beam, where other schemes choose a few
     revision: int = 1  # goes up when a release gives other beams for the same problem
@@ -88,30 +86,26 @@ _STARTS = Parameter(
 )
 
 
+def _scheme(name: str, ignores: tuple[str, ...] = (), **more: Any) -> Scheme:
+    """Declare the scheme whose `design` is in the file of its name in schemes/."""
+    return Scheme(name, _LazyDesign(name.replace("-", "_")), ignores, **more)
+
+
 def _rate_scheme(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
     """Declare a scheme that spends each BS's maximum power to maximise a rate."""
-    design = _LazyDesign(name.replace("-", "_"))
-    return Scheme(name, design, ignores, reads_max_power=True, maximises=maximises, **more)
+    return _scheme(name, ignores, reads_max_power=True, maximises=maximises, **more)
 
 
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("r-jtbf", _LazyDesign("r_jtbf")),
-        Scheme("r-jtbf-tight", _LazyDesign("r_jtbf_tight"), revision=2),
-        Scheme("nr-jtbf", _LazyDesign("nr_jtbf"), _ERROR_SETTINGS),
-        Scheme("nr-jtbf-printed", _LazyDesign("nr_jtbf_printed"), _ERROR_SETTINGS),
-        Scheme("nr-njtbf", _LazyDesign("nr_njtbf"), (*_ERROR_SETTINGS, "combining")),
-        Scheme(
-            "zf",
-            _LazyDesign("zf"),
-            _ALL_BUT_MAX_POWER,
-            reads_max_power=True,
-            uses_all_bss_coherently=True,
-        ),
-        Scheme(
-            "mrt", _LazyDesign("mrt"), _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True
-        ),
+        _scheme("r-jtbf"),
+        _scheme("r-jtbf-tight", revision=2),
+        _scheme("nr-jtbf", _ERROR_SETTINGS),
+        _scheme("nr-jtbf-printed", _ERROR_SETTINGS),
+        _scheme("nr-njtbf", (*_ERROR_SETTINGS, "combining")),
+        _scheme("zf", _ALL_BUT_MAX_POWER, reads_max_power=True, uses_all_bss_coherently=True),
+        _scheme("mrt", _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
         _rate_scheme(
             "rzf", SUM_RATE, _IGNORED_FOR_RATES, parameters={"alpha": _ALPHA}, every_link=True
         ),

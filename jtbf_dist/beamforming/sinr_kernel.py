@@ -9,8 +9,7 @@ from jtbf_dist.solvers.numerics.jit import short_loops_entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
     """Add to received[r, u, v] what UE u gets of UE v's beams in realization r, summed over BSs.
 
-    Amplitudes are added if `coherent`, and powers otherwise. `h` and `beams` are (realization, BS,
-    UE, antenna).
+    It adds amplitudes if `coherent`, else powers. Both inputs are (realization, BS, UE, antenna).
     """
     count, bss, ues, _ = h.shape
     for r in range(count):

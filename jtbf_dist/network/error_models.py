@@ -4,24 +4,21 @@ A model draws the estimate, describes itself, and scores beams under its error. 
 subclass of `ErrorModel` and choose it in `error_model_of`.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.errors import counted
 from jtbf_dist.network.channels import Channels
 from jtbf_dist.network.pilots import assign_pilots, estimate
 from jtbf_dist.settings.catalogue import Settings
 from jtbf_dist.settings.radio import DEFAULT_PILOT_POWER_DBM
 from jtbf_dist.settings.scenario import ScenarioFields
-
-if TYPE_CHECKING:
-    from jtbf_dist.beamforming.problem import Problem
 
 
 class ErrorModel(ABC):
@@ -57,8 +54,6 @@ class ErrorModel(ABC):
 
     def outage(self, problem: Problem, beams: Complexes, *, coherent: bool) -> Reals:
         """Return the probability that each UE misses its target, as (realization, UE)."""
-        from jtbf_dist.beamforming.outage import exact_outage  # numba is slow to import
-
         return exact_outage(problem, beams, coherent=coherent)
 
 

@@ -3,7 +3,6 @@
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +15,15 @@ from jtbf_dist.network.generated_network import GeneratedNetwork
 from jtbf_dist.network.hexagons import hexagonal_torus, place_hexagons
 from jtbf_dist.network.large_scale import tr38901_model
 from jtbf_dist.network.layout import Layout, Region
-from jtbf_dist.network.position_files import read_ue_file
+from jtbf_dist.network.position_files import read_position_file
 from jtbf_dist.network.site_cells import SiteCells
 from jtbf_dist.network.site_choice import choose_sites
 from jtbf_dist.network.square import Square
 from jtbf_dist.network.wrap_around import Torus
 from jtbf_dist.readers.sites.positions import Positions
+from jtbf_dist.settings.limits import check_network_size
 from jtbf_dist.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
-from jtbf_dist.settings.scenario import Scenario, check_network_size
-
-
-class _DescribedLayout(NamedTuple):
-    """A layout, with what the sweep's opening line says about it."""
-
-    layout: Layout
-    summary: str  # for the opening line
-    notes: list[str]  # on how its files were read
+from jtbf_dist.settings.scenario import Scenario
 
 
 @lru_cache(maxsize=1)  # checking a study and running it read its files once
@@ -47,9 +39,8 @@ def open_network(scenario: Scenario) -> Network:
         return FileNetwork(scenario)
 
     if scenario.bss and scenario.ues and scenario.side_m:
-        layout, summary, notes = _random_layout(
-            scenario, scenario.bss, scenario.ues, scenario.side_m
-        )
+        layout = _random_layout(scenario, scenario.bss, scenario.ues, scenario.side_m)
+        summary, notes = f"at random in a square of {scenario.side_m:g} m", list[str]()
     else:
         layout, summary, notes = _cellular_layout(scenario)
     if (scenario.cluster_size or 0) > (bs_count := len(layout.cell_of_bs)):
@@ -64,11 +55,11 @@ def open_network(scenario: Scenario) -> Network:
     return network
 
 
-def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> _DescribedLayout:
+def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> Layout:
     """Return the cell-free layout, in which each drop scatters BSs and UEs over a square."""
     square = Square(side_m)
     square.check_room(bss, scenario.min_distance_m)
-    layout = Layout(
+    return Layout(
         bs_m=None,
         cell_of_bs=np.arange(bss),
         cell_of_ue=np.zeros(ues, dtype=np.int64),
@@ -76,11 +67,13 @@ def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> _De
         min_distance_m=scenario.min_distance_m,
         torus=Torus(side_m, is_hexagonal=False) if scenario.wrap_around else None,
     )
-    return _DescribedLayout(layout, f"at random in a square of {side_m:g} m", [])
 
 
-def _cellular_layout(scenario: Scenario) -> _DescribedLayout:
-    """Return a layout of fixed BSs in cells, which are hexagons or groups of real sites."""
+def _cellular_layout(scenario: Scenario) -> tuple[Layout, str, list[str]]:
+    """Return a layout of fixed BSs in cells, which are hexagons or groups of real sites.
+
+    With it come its summary for the sweep's opening line, and notes on how its files were read.
+    """
     region: Region
     sites = torus = None
     if scenario.sites:
@@ -99,14 +92,14 @@ def _cellular_layout(scenario: Scenario) -> _DescribedLayout:
     cell_of_ue = np.repeat(np.arange(cell_of_bs.max() + 1), scenario.ues_per_cell)
     notes = [*sites.notes] if sites else []
     if file := scenario.ue_positions:
-        ues = read_ue_file(scenario, file)
+        ues = read_position_file(scenario, file, is_site_file=False)
         ue_m, cell_of_ue = place_fixed_ues(scenario, file.path, ues, bs_m, cell_of_bs, sites, torus)
         summary += f"; {_describe_fixed_ues(file.path, ues, len(ue_m))}"
         notes += ues.notes
     check_network_size(len(bs_m), len(cell_of_ue), "Use fewer cells, or smaller ones.")
     layout = Layout(bs_m, cell_of_bs, cell_of_ue, region, scenario.min_distance_m, ue_m, torus)
     layout.check_room()
-    return _DescribedLayout(layout, summary, notes)
+    return layout, summary, notes
 
 
 def _describe_fixed_ues(path: Path, ues: Positions, used_count: int) -> str:

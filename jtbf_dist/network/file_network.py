@@ -171,7 +171,6 @@ class FileNetwork(Network):
 
 
 def _summarize(reading: ChannelReading, row_count: int) -> str:
-    """Say what the file holds, for the opening line."""
     if reading.coefficients.gains:
         held = f"{counted(row_count, 'drop')} of gains, with Rayleigh fading drawn"
     else:

@@ -12,7 +12,8 @@ from jtbf_dist.network.wrap_around import Torus, wrapped
 from jtbf_dist.readers.sites.cell_labels import CellLabels
 from jtbf_dist.readers.sites.positions import Positions
 from jtbf_dist.readers.sites.projection import to_metres
-from jtbf_dist.settings.scenario import Scenario, check_network_size
+from jtbf_dist.settings.limits import check_network_size
+from jtbf_dist.settings.scenario import Scenario
 
 
 def place_fixed_ues(

@@ -13,7 +13,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.errors import InputError, counted
-from jtbf_dist.network.position_files import read_site_file
+from jtbf_dist.network.position_files import read_position_file
 from jtbf_dist.network.site_cell_checks import check_cells
 from jtbf_dist.network.site_clustering import form_cells
 from jtbf_dist.readers.sites.cell_labels import CellLabels
@@ -21,8 +21,9 @@ from jtbf_dist.readers.sites.column_names import METRES_PER_UNIT
 from jtbf_dist.readers.sites.coordinates import LARGEST
 from jtbf_dist.readers.sites.positions import Positions
 from jtbf_dist.readers.sites.projection import to_metres
+from jtbf_dist.settings.limits import check_network_size
 from jtbf_dist.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
-from jtbf_dist.settings.scenario import Scenario, check_network_size
+from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.system.input_file import InputFile
 
 _FARTHEST_CENTRE_M = 50_000.0  # a centre farther than this from every site is taken for a mistake
@@ -54,7 +55,7 @@ class _Area:
 
 def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
     """Read the site file, and return the BSs that the scenario asks for."""
-    path, positions = file.path, read_site_file(scenario, file)
+    path, positions = file.path, read_position_file(scenario, file, is_site_file=True)
     positions.refuse_degrees_as_metres(slice(None), path.name)
     _check_centre(scenario.centre, positions)
     area = _find_area(scenario, path, positions)
@@ -170,7 +171,6 @@ def _choose_labels(scenario: Scenario, named: CellLabels, area: _Area) -> list[i
 
 
 def _count_named_cells(scenario: Scenario, available: int, how_to_narrow: str) -> int:
-    """Return how many of the cells that the file names are to be used."""
     if scenario.bs_per_cell:
         raise InputError(
             "The site file names each site's cell, so bs_per_cell has no effect. Leave it out, "

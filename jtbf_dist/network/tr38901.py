@@ -2,8 +2,7 @@
 
 The numbers are those of its Tables 7.4.1-1 (path loss, shadowing), 7.4.2-1 (line of sight) and
 7.5-6 (Rician factor K). LOS is line of sight, and NLOS its absence. `ground_m` is the standard's
-d_2D and `direct_m` its d_3D. Each method takes an array of links of any shape, and keeps that
-shape.
+d_2D and `direct_m` its d_3D. Methods take arrays of links of any shape.
 """
 
 import math
@@ -29,9 +28,7 @@ class Environment(ABC):
     ue_height_m: float
 
     title: ClassVar[str]
-    valid_ranges: ClassVar[
-        dict[str, Range]
-    ]  # the range that the standard gives for each field above
+    valid_ranges: ClassVar[dict[str, Range]]  # the standard's, for each field above
     nlos_shadowing_db: ClassVar[float]
     k_mean_db: ClassVar[float]
     k_std_db: ClassVar[float]

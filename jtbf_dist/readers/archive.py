@@ -18,9 +18,8 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-_IGNORED_MEMBER = re.compile(
-    r"(^|/)(__MACOSX/|\.[^./])|/$"
-)  # folders, hidden files, macOS's extras
+# Matches macOS's extras, hidden files and folders.
+_IGNORED_MEMBER = re.compile(r"(^|/)(__MACOSX/|\.[^./])|/$")
 # RuntimeError is zipfile's answer to a password or an unknown method.
 _UNPACKING_ERRORS = (
     OSError,
@@ -47,10 +46,8 @@ def unpack(data: bytes, source: str) -> dict[str, bytes]:
 
     def read_within_limit(stream: Any) -> bytes:
         nonlocal bytes_left
-        with stream:
-            content: bytes = stream.read(
-                bytes_left + 1
-            )  # the size that an archive states may be false
+        with stream:  # the size that an archive states may be false
+            content: bytes = stream.read(bytes_left + 1)
         bytes_left -= len(content)
         if bytes_left < 0:
             raise InputError(

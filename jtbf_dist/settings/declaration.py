@@ -16,7 +16,7 @@ from pydantic import Field
 
 from jtbf_dist.settings.value_types import SettingGroup
 
-_AS_DEFAULT: Any = ...
+_BOUNDS = ("gt", "ge", "lt", "le", "pattern")  # pydantic's constraints on a value
 
 
 class Role(Enum):
@@ -30,25 +30,28 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Setting:
-    """A declared setting. `setting()` explains the fields."""
+    """A declared setting. The fields from `formerly` on are the keywords of `setting()`."""
 
     name: str
     group: type[SettingGroup]
     kind: type | None  # float, int, bool, or str for a choice; None if it cannot be an axis
-    default: Any
-    description: str
-    example: Any
-    role: Role
+    default: Any  # None means that the setting is unset
+    description: str  # the flag's help, and the comment that `jtbf init` writes
+    example: Any  # the value that `jtbf init` shows if the default is None
+    # The value, as JSON, that describes what releases without this setting did. Their runs are
+    # taken to have it. It is the default, unless given.
     formerly: Any
-    flag: str | None
-    metavar: str
-    default_text: str
-    unset_text: str
-    label: str
-    symbol: str
-    unit: str
-    choices: tuple[str, ...]
-    exported: bool
+    label: str  # the text along a figure's axis; the name, unless given
+    symbol: str  # a short form for captions and headings; the name, unless given
+    role: Role = Role.DRAWS
+    flag: str | None = None  # without one, `--set NAME=VALUE` still reaches the setting
+    metavar: str = ""  # the placeholder for the flag's value in the help
+    default_text: str = ""  # how the help words a default that its value would not explain
+    unset_text: str = ""  # what captions say in place of "= none" where it is unset
+    unit: str = ""  # shown with the label, and allowed after a typed number
+    choices: tuple[str, ...] = ()  # the allowed texts; a `Literal` type brings its own
+    # Whether a channel file written by jtbf carries it. Never for a setting that can run code.
+    exported: bool = False
 
     @property
     def typed_as(self) -> str:
@@ -56,59 +59,13 @@ class Setting:
         return self.flag or self.name
 
 
-def setting(
-    default: Any,
-    description: str,
-    example: object = None,
-    *,
-    role: Role = Role.DRAWS,
-    formerly: Any = _AS_DEFAULT,
-    flag: str | None = None,
-    metavar: str = "",
-    default_text: str = "",
-    unset_text: str = "",
-    label: str = "",
-    symbol: str = "",
-    unit: str = "",
-    choices: tuple[str, ...] = (),
-    exported: bool = False,
-    **bounds: Any,
-) -> Any:
+def setting(default: Any, description: str, example: object = None, **keywords: Any) -> Any:
     """Declare a field of a group of settings. A number, a choice or a switch is also an axis.
 
-    Args:
-        default: The value when none is given. None means that the setting is unset.
-        description: The text of the flag's help, and of the comment that `jtbf init` writes.
-        example: The value that `jtbf init` shows if the default is None.
-        role: What the setting changes.
-        formerly: The value, as JSON, that describes what releases without this setting did, if
-            that is not the default. Their runs are taken to have this value.
-        flag: A command-line flag for it. Without one, `--set NAME=VALUE` still reaches it.
-        metavar: The placeholder for the flag's value in the help.
-        default_text: How the help words the default, where the value alone would not explain it.
-        unset_text: What captions say in place of "= none" at a grid point where it is unset.
-        label: The text along a figure's axis.
-        symbol: A short form for captions and headings. By default it is the name.
-        unit: The unit that is shown with the label, and that may follow a typed number.
-        choices: The allowed values of a text setting whose type is not a `Literal`.
-        exported: Whether a channel file written by jtbf carries the setting. Never set this for
-            a setting that can run code.
-        **bounds: Pydantic's constraints, such as `ge`.
+    The `keywords` are fields of `Setting`, or bounds on the value such as `ge`.
     """
-    declared = {
-        "example": example,
-        "role": role,
-        "formerly": default if formerly is _AS_DEFAULT else formerly,
-        "flag": flag,
-        "metavar": metavar,
-        "default_text": default_text,
-        "unset_text": unset_text,
-        "label": label,
-        "symbol": symbol,
-        "unit": unit,
-        "choices": choices,
-        "exported": exported,
-    }
+    bounds = {name: keywords.pop(name) for name in _BOUNDS if name in keywords}
+    declared = {"example": example, "formerly": default, **keywords}
     return Field(default, description=description, json_schema_extra=declared, **bounds)
 
 
@@ -117,15 +74,13 @@ def settings_of(group: type[SettingGroup]) -> Iterator[Setting]:
     for name, field in group.model_fields.items():
         if not isinstance(field.json_schema_extra, dict):
             raise TypeError(f"Declare {group.__name__}.{name} with setting().")
-        declared: dict[str, Any] = dict(field.json_schema_extra)
+        declared: dict[str, Any] = {"label": name, "symbol": name, **field.json_schema_extra}
         inner = _innermost(field.annotation)
         if get_origin(inner) is Literal:
             declared["choices"] = get_args(inner)
         kind = inner if inner in (float, int, bool) else None
-        if declared["choices"]:
+        if "choices" in declared:
             kind = str
-        declared["label"] = declared["label"] or name
-        declared["symbol"] = declared["symbol"] or name
         yield Setting(name, group, kind, field.default, field.description or "", **declared)
 
 

@@ -4,23 +4,16 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from jtbf_dist.beamforming.limits import MAX_BSS, MAX_UES
 from jtbf_dist.errors import InputError
 from jtbf_dist.settings import relevance
 from jtbf_dist.settings.files import ChannelFile, Checks, FixedUes, Sites
+from jtbf_dist.settings.limits import check_network_size
 from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
 from jtbf_dist.settings.power import Consumption, Transmission
 from jtbf_dist.settings.radio import Pilots, Propagation, Tr38901
 from jtbf_dist.settings.relevance import ModelChoice
 from jtbf_dist.settings.value_types import SettingGroup
 from jtbf_dist.system.input_file import InputFile
-
-
-def check_network_size(bs_count: int, ue_count: int, remedy: str) -> None:
-    """Refuse a network with more BSs or UEs than jtbf takes."""
-    for count, limit, name in ((bs_count, MAX_BSS, "BSs"), (ue_count, MAX_UES, "UEs")):
-        if count > limit:
-            raise InputError(f"The network has {count:,} {name}; the limit is {limit}. {remedy}")
 
 
 class ScenarioFields(

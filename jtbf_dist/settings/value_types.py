@@ -58,16 +58,6 @@ def _convention(value: Any) -> Any:
     return {"hhw": "hHw", "h'w": "hHw", "hw": "Hw"}.get(bare, value)
 
 
-def _split_power_unit(text: str) -> tuple[str, str]:
-    """Split a typed power into its number and its unit in lower case.
-
-    >>> _split_power_unit("-124 dBW"), _split_power_unit("1")
-    (('-124', 'dbw'), ('1', ''))
-    """
-    unit = next((unit for unit in POWER_UNITS if text.lower().endswith(unit)), "")
-    return text[: len(text) - len(unit)].strip(), unit
-
-
 def to_milliwatts(power: float, unit: str) -> float:
     """Convert a noise power to mW, or return NaN if no noise power could have that value.
 
@@ -79,7 +69,9 @@ def to_milliwatts(power: float, unit: str) -> float:
 
 
 def _milliwatts(value: Any) -> float:
-    digits, unit = _split_power_unit(str(_number(value)))
+    text = str(_number(value)).lower()
+    unit = next((unit for unit in POWER_UNITS if text.endswith(unit)), "")
+    digits = text.removesuffix(unit).strip()
     power_mw = to_milliwatts(float(digits), unit) if NUMBER.fullmatch(digits) else math.nan
     if math.isnan(power_mw):
         raise ValueError(

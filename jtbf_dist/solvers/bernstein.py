@@ -174,8 +174,7 @@ def _verified_search(problem: Problem, space: Transmitters, found: Found) -> Sol
     status = np.full(len(problem), Status.FAILED, np.int64)
     status[np.isfinite(power)], status[np.isinf(bound)] = Status.OK, Status.INFEASIBLE
     bound[status != Status.OK] = np.nan
-    no_fallback = np.zeros(len(problem), np.bool_)
-    return verified(problem, Solution(status, space.to_beams(beams), bound, no_fallback))
+    return verified(problem, Solution.of(status, space.to_beams(beams), bound))
 
 
 def by_relaxation(problem: Problem, solver: str) -> Solution:
@@ -208,5 +207,6 @@ def _relax_and_recover(problem: Problem, solver: str, known_power: Reals) -> Sol
     if solver == "auto":  # a CVXPY solver is the reference, so it keeps its own bound
         # Where rounding stopped the interior-point method early, the search may prove more.
         bound = np.where(found.bound > bound * (1 + ACCEPTED_ERROR), found.bound, bound)
-    beams = space.to_beams(found.beams)
-    return verified(problem, Solution(status, beams, bound, relaxation.used_fallback))
+    solution = Solution.of(status, space.to_beams(found.beams), bound)
+    solution.used_fallback[:] = relaxation.used_fallback
+    return verified(problem, solution)

@@ -1,9 +1,8 @@
 """Estimates each solver's cost from a problem's shape, and so decides which solvers are tried.
 
 Cost is counted in operations, never in seconds, so that a result does not depend on the machine.
-docs/solvers.md describes the solvers. A *transmitter* is a set of BSs whose signals add in
-amplitude, and a *link* is a transmitter with a UE that it may serve. `serves` is one realization's
-(BS, UE).
+A *transmitter* is a set of BSs whose signals add in amplitude, and a *link* is a transmitter with a
+UE that it may serve. `serves` is one realization's (BS, UE). See docs/solvers.md for the solvers.
 """
 
 from __future__ import annotations

@@ -1,1 +1,1 @@
-"""What to run: axes, limits, the config file and users' own schemes."""
+"""What a sweep computes: its settings, grid and schemes. Start at `config.make_study`."""

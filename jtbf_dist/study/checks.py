@@ -61,7 +61,6 @@ def _errors_naming_place(study: Study, place: Place) -> Iterator[None]:
 
 
 def _distinct_places(study: Study, names: Iterable[str]) -> list[Place]:
-    """List the distinct combinations that these axes have on the grid."""
     kept = set(names)
     places = (tuple(pair for pair in place if pair[0] in kept) for place in study.grid.places())
     return list(dict.fromkeys(places))

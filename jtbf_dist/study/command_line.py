@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jtbf_dist.settings import error_axes
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.relevance import model_defaults
 from jtbf_dist.settings.scheme_entries import split_schemes
-from jtbf_dist.study import error_axes
 from jtbf_dist.study.study import Study
 
 
@@ -27,7 +27,7 @@ def command_line(study: Study) -> str:
 def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
     """Return the flags that give this study. `locate` says where each input file will be."""
     axes, groups = error_axes.to_typed(study.axes, study.settings.together or ())
-    values = dict(study.settings) | {name: format_axis(values) for name, values in axes.items()}
+    values = dict(study.settings) | {name: format_axis(axis) for name, axis in axes.items()}
     for name, files in study.scenario.files().items():
         paths = tuple(str(locate(file.path)) for file in files)
         values[name] = paths if len(paths) > 1 else paths[0]

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.settings import relevance
+from jtbf_dist.settings import error_axes, relevance
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.config_file import by_name, read_config
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.values import axis_named, read_values
 from jtbf_dist.store.grid import FIRST_AXES, value_order
-from jtbf_dist.study import error_axes
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.study import Study
 
@@ -29,8 +28,9 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     {'gamma_db': (0.0, 5.0, 10.0), 'rho': (0.1,), 'nt': (4,), 'csi_error': (0.1,), 'cells': (3, 7)}
     """
     from_config = {} if config is None else read_config(Path(config))
-    from_flags = {name: value for name, value in by_name(overrides).items() if value is not None}
-    for name in by_name(overrides).keys() - from_flags.keys():
+    overrides = by_name(overrides)
+    from_flags = {name: value for name, value in overrides.items() if value is not None}
+    for name in overrides.keys() - from_flags.keys():
         if name in from_config and SETTINGS[name].default is None:
             # Callers also pass None for "not given", so it is said which meaning applies.
             message = f"{name}=None unsets the {name} of {config}. To keep it, leave out {name}."
@@ -62,12 +62,12 @@ def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -
     """Build a study from the checked values of the given settings, each a list as it was typed."""
     typed = {name: given.get(name, [setting.default]) for name, setting in SETTINGS.items()}
     typed_groups = [tuple(map(axis_named, group)) for group in typed["together"][0] or ()]
-    _check_groups(typed_groups, typed)
     side_by_side = {name for group in typed_groups for name in group}
     for name, values in typed.items():
         if name not in side_by_side and len(values) > 1:
             typed[name] = sorted(set(values), key=value_order)
     lists, groups = error_axes.to_grid(typed, typed_groups)
+    _check_groups(typed_groups, lists)
     axes = {
         name: tuple(values)
         for name, values in lists.items()

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from jtbf_dist import InputError
+from jtbf_dist.settings.declaration import setting, settings_of
+from jtbf_dist.settings.value_types import SettingGroup
 from jtbf_dist.study.config import make_study
 
 FILE = {"channels": "h.npy", "axes": "ue,antenna", "convention": "Hw", "noise_power": 1}
@@ -34,6 +36,7 @@ def files(tmp_path, monkeypatch):
         ({"pilot_power_dbm": 20}, "or add --pilots"),
         ({"pilots": 2, "csi_error": 0.1}, "--pilots decides .* replaces --csi-error"),
         ({"pilots": "none,2", "nt": "2,4", "together": "pilots,nt"}, "`jtbf merge` the runs"),
+        ({"pilots": "1,2", "together": "pilots,csi_error"}, r"csi_error has 1 \(none\)"),
         ({"pilots": 2, "antenna_correlation": 0.1}, "With antenna_correlation .* not white"),
         ({"pilots": 2, "rician_k_db": 0}, "With rician_k_db .* not white"),
         ({"pilots": 2, "propagation": "umi"}, "not white.* --set line_of_sight=never"),
@@ -50,3 +53,11 @@ def test_what_cannot_go_together_is_refused_with_a_remedy(settings, message):
 def test_the_shadowing_that_an_earlier_template_spells_out_is_no_mistake():
     assert make_study(shadowing_db=8.0, **FILE) == make_study(**FILE)
     assert make_study(shadowing_db=8.0) == make_study()
+
+
+def test_a_misspelt_keyword_of_a_declaration_is_an_error():
+    class Walls(SettingGroup):
+        wall_db: float = setting(0.0, "Loss of the walls.", lable="Wall loss", ge=0)
+
+    with pytest.raises(TypeError, match="lable"):
+        list(settings_of(Walls))

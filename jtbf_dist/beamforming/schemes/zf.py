@@ -1,8 +1,7 @@
 """Zero forcing over all antennas of the network, scaled until the busiest BS is at its maximum.
 
 With the UEs' channels as the columns of H, the beams are the columns of H (H^H H)⁻¹, each scaled to
-the same power. Every BS sends to every UE, whatever `serves` says, and the nulls need coherent
-combining.
+the same power. Every BS sends to every UE, whatever `serves` says, and combining must be coherent.
 """
 
 import numpy as np

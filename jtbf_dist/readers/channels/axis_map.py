@@ -14,13 +14,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import InputError
-from jtbf_dist.readers.channels.axis_names import (
-    ONE_INDEX,
-    ROLES,
-    Axis,
-    Factor,
-    parse_axes,
-)
+from jtbf_dist.readers.channels.axis_names import ONE_INDEX, ROLES, Axis, Factor, parse_axes
 
 _MAX_AXES = 16  # that may go unnamed, which bounds the search for them
 
@@ -127,7 +121,6 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
 
 @lru_cache(maxsize=16)
 def _picked(picks: tuple[range, ...]) -> Ints:
-    """Return all the indices in these ranges, in their order."""
     return np.concatenate([np.arange(pick.start, pick.stop) for pick in picks])
 
 

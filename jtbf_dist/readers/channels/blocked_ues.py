@@ -17,10 +17,8 @@ from jtbf_dist.readers.channels.coefficients import Coefficients
 def find_blocked_ues(coefficients: Coefficients, serves: Bools, count: int) -> Bools:
     """Return whether each UE is blocked in the first `count` realizations, as (realization, UE)."""
     serves = serves[:count] if serves.ndim == 3 else serves
-    is_reached: Bools = np.asarray(
-        (coefficients.summarize_links(count).has_channel & serves).any(axis=1)
-    )
-    return ~is_reached
+    has_channel = coefficients.summarize_links(count).has_channel
+    return np.asarray(~(has_channel & serves).any(axis=1))
 
 
 def describe_blocked(is_blocked: Bools) -> list[str]:
@@ -43,9 +41,8 @@ def unblocked_in_list(coefficients: Coefficients, axis: int) -> Ints:
     axes[axis] = (Factor("realization", "realization", length),)
     ungrouped = replace(coefficients, axes=AxisMap(tuple(axes), coefficients.axes.shape))
     entries = ungrouped.axes.indices(np.arange(ungrouped.realizations))[axis].ravel()
-    reached = np.unique(
-        entries[ungrouped.summarize_links(ungrouped.realizations).has_channel.any(axis=(1, 2))]
-    )
+    has_channel = ungrouped.summarize_links(ungrouped.realizations).has_channel
+    reached = np.unique(entries[has_channel.any(axis=(1, 2))])
     if len(reached) < (coefficients.axes.axes[axis][1].size or 1):
         raise InputError(
             f"Only {len(reached):,} of the {counted(length, 'UE')} have a channel, too few for "

@@ -67,7 +67,6 @@ class Coefficients:
         return max(1, _CHUNK_ENTRIES // entries)
 
     def _amplitudes(self, realizations: Ints) -> Complexes:
-        """Return `amplitudes` for one chunk of realizations."""
         parts = self.as_stored(realizations).astype(np.float64 if self.gains else np.complex128)
         with np.errstate(invalid="ignore", over="ignore"):  # `LinkSummary.peak` shows these
             values = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]

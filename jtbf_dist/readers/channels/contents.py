@@ -152,7 +152,6 @@ def _axis_count(leaf: Variable | Unreadable) -> int:
 
 
 def _described(leaf: Variable | Unreadable) -> str:
-    """Return an array's shape, or why it cannot be read."""
     if isinstance(leaf, Unreadable):
         return leaf.reason
     return why_skipped(leaf) or str(leaf.shape)

@@ -62,7 +62,6 @@ def _read_hdf5(origin: Origin) -> Workspace:
 
 
 def _read_text(text: str, path: Path) -> Workspace:
-    """Read Octave's text format, or else a table of numbers."""
     if octave_text.RECORD_START.search(text[:2000]):
         return Workspace(octave_text.list_octave_text(text), from_matlab=True)
     is_binary = any(ord(letter) < 9 for letter in text.rstrip("\0")[:1000])

@@ -19,25 +19,12 @@ from jtbf_dist.readers.channels.nested_variables import (
     from_column_major,
     struct_array,
 )
-from jtbf_dist.readers.channels.variable import (
-    Array,
-    Box,
-    Origin,
-    Variable,
-    as_numbers,
-    is_numeric,
-)
+from jtbf_dist.readers.channels.variable import Array, Box, Origin, Variable, as_numbers, is_numeric
 
 _MAX_DEPTH = 12  # groups and references can form cycles
 _EXTERNAL_LINK = Unreadable("it is a link to another file, which the run's hash would not cover")
-_IGNORED_MATLAB_CLASSES = {
-    "char",
-    "string",
-    "function_handle",
-    "datetime",
-    "duration",
-    "canonical empty",
-}
+_TEXT_CLASSES = {"char", "string", "datetime", "duration"}
+_IGNORED_MATLAB_CLASSES = {*_TEXT_CLASSES, "function_handle", "canonical empty"}
 
 
 def list_hdf5(origin: Origin) -> dict[str, Node]:

@@ -71,7 +71,6 @@ def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
 
 
 def _as_node(value: Any) -> Node:
-    """Convert a value as scipy loads it into a `Node`."""
     if hasattr(value, "toarray"):
         return SPARSE
     kind = type(value).__name__

@@ -54,11 +54,9 @@ def struct_array(fields: dict[str, Node]) -> Node:
 
 
 def leaves(node: Node) -> Leaves:
-    """Return the leaves within a node, each under a path such as ".data.H", or "" for the node
-    itself.
+    """Return the leaves within a node by paths such as ".data.H", where "" is the node itself.
 
-    An array that every entry of a cell array has becomes one array, with the cell array's axes
-    first.
+    An array that all entries of a cell array have becomes one, with the cell array's axes first.
     """
     if isinstance(node, dict):
         return {f".{key}{rest}": leaf for key in node for rest, leaf in leaves(node[key]).items()}

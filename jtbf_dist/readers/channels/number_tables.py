@@ -50,13 +50,10 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Variable, list[str]] | No
         index_columns = {c: title for c, title in enumerate(titles) if c not in (*real, *imaginary)}
         return _arrange_by_indices(values, rows, index_columns, source)
     index_columns = {column: title for column, title in enumerate(titles) if role_of_column(title)}
-    if (
-        max(index_columns, default=0) > 0 and len(index_columns) < width
-    ):  # the first alone would name the rows
-        columns = [column for column in range(width) if column not in index_columns]
-        return _arrange_by_indices(
-            _parse_columns(rows, columns, source), rows, index_columns, source
-        )
+    value_columns = [column for column in range(width) if column not in index_columns]
+    if value_columns and max(index_columns, default=0) > 0:  # the first alone would name the rows
+        values = _parse_columns(rows, value_columns, source)
+        return _arrange_by_indices(values, rows, index_columns, source)
     return _plain_matrix(above, rows, source)
 
 
@@ -121,7 +118,6 @@ def _titles(above: list[Row], width: int, source: str) -> list[str]:
 
 
 def _part_columns(titles: list[str]) -> tuple[list[int], list[int]]:
-    """Return the columns whose names mark them as real parts, and as imaginary parts."""
     real = [column for column, title in enumerate(titles) if _REAL_NAME.search(title)]
     imaginary = [column for column, title in enumerate(titles) if _IMAGINARY_NAME.search(title)]
     return real, imaginary

@@ -59,7 +59,6 @@ def _as_node(kind: str, body: str, later: Iterator[_Record]) -> Node:
 
 
 def _take_entries(kind: str, count: int, later: Iterator[_Record]) -> list[tuple[str, Node]]:
-    """Return the names and the values of the next `count` variables."""
     entries = []
     for _ in range(count):
         name, inner_kind, body = next(later, ("", "", ""))

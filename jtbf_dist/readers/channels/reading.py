@@ -26,7 +26,7 @@ from jtbf_dist.readers.channels.variable_choice import (
 )
 from jtbf_dist.settings.files import ChannelFile
 from jtbf_dist.settings.input_warnings import WarningKind
-from jtbf_dist.settings.scenario import check_network_size
+from jtbf_dist.settings.limits import check_network_size
 
 _SAMPLE_ENTRIES = 4096
 
@@ -71,7 +71,6 @@ def _read(
     skip_blocked_ues: bool,
     accepted: tuple[WarningKind, ...] | None,
 ) -> ChannelReading:
-    """Choose the variables, fit the axes to them, and check a sample of their values."""
     chosen = choose_variables(contents, name, axes_text.count(",") + 1, may_be_parts=not gains)
     shape = chosen.parts[0].shape
     axes = _fit_axes(contents, chosen.label, chosen.parts[0], axes_text)
@@ -148,9 +147,6 @@ def _ask_for_what_is_missing(settings: ChannelFile, contents: Contents) -> None:
             settings.noise_power or settings.noise_variable
         ),
     }
-    if missing := [
-        f"  {error_with_listing}" for error_with_listing, answer in questions.items() if not answer
-    ]:
-        raise contents.error_with_listing(
-            "\n".join(["To read this channel file, also give:", *missing])
-        )
+    if missing := [f"  {question}" for question, answer in questions.items() if not answer]:
+        text = "\n".join(["To read this channel file, also give:", *missing])
+        raise contents.error_with_listing(text)

@@ -70,15 +70,10 @@ def cell_of_each_ue(serves: Bools) -> Ints:
 
 def _from_cells(axes: AxisMap) -> Bools:
     """Serve the UEs of cell k from the BSs of `bs_cell` k or, without that axis, from BS k."""
-    bs_factors = axes.factors("bs")
-    ue_cell_factor = next(
-        (i for i, factor in enumerate(axes.factors("ue")) if factor.is_cell), None
-    )
+    bs_factors, ue_factors = axes.factors("bs"), axes.factors("ue")
     bs_cell_factor = next((i for i, factor in enumerate(bs_factors) if factor.is_cell), 0)
-    if (
-        ue_cell_factor is None
-        or axes.factors("ue")[ue_cell_factor].size != bs_factors[bs_cell_factor].size
-    ):
+    ue_cell_factor = next((i for i, factor in enumerate(ue_factors) if factor.is_cell), None)
+    if ue_cell_factor is None or ue_factors[ue_cell_factor].size != bs_factors[bs_cell_factor].size:
         raise InputError(
             f"Say which of the {axes.size('bs')} BSs serve each of the "
             f"{counted(axes.size('ue'), 'UE')}: --serves all, a list counted from 0 such as "

@@ -40,17 +40,8 @@ HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 DIRECTION_WORDS = {"dir", "direction", "ref", "sign"}  # hemispheres only beside "lat" or "lon"
 _PART_WORDS = MINUTE_WORDS | SECOND_WORDS | HEMISPHERE_WORDS | DIRECTION_WORDS
 _FILLER_WORDS = {
-    "bs",
-    "ue",
-    "site",
-    "pos",
-    "position",
-    "coord",
-    "coordinate",
-    "in",
-    "wgs",
-    "84",
-    "dd",
+    *("bs", "ue", "site", "pos", "position", "coord", "coordinate"),
+    *("in", "wgs", "84", "dd"),
 }
 # A role and a part with nothing between them, as in LATMIN.
 _GLUED = re.compile(

@@ -147,9 +147,8 @@ def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
         first_fields = {column: next(filter(None, table.column(column)), "") for column in columns}
         columns = [column for column in columns if is_point(first_fields[column])]
         # Portals export each point twice, the second time as a GeoJSON shape.
-        columns = [
-            column for column in columns if "coordinates" not in first_fields[column]
-        ] or columns
+        plain = [column for column in columns if "coordinates" not in first_fields[column]]
+        columns = plain or columns
     if not columns:
         wanted = " and ".join(map(repr, given.values()))
         raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")

@@ -157,7 +157,6 @@ def _property_table(features: list[_Feature], source: str, noun: str) -> Table:
 
 
 def _as_field(value: object) -> str:
-    """Return a property as a table's text, which is empty for a missing one."""
     if isinstance(value, float):
         return StoredNumber(value)
     return "" if value is None else str(value).strip()

@@ -21,12 +21,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.conic import cones, normal_equations
 from jtbf_dist.solvers.conic.cones import Scaling
 from jtbf_dist.solvers.conic.normal_equations import Normal
-from jtbf_dist.solvers.conic.pattern import (
-    Pattern,
-    dot_heads,
-    multiply,
-    multiply_transposed,
-)
+from jtbf_dist.solvers.conic.pattern import Pattern, dot_heads, multiply, multiply_transposed
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, where
 from jtbf_dist.solvers.numerics.linear import (
@@ -90,8 +85,7 @@ def _is_ray(
     """Return whether z proves infeasibility by Farkas's lemma: bᵀz > 0 and Aᵀz = 0.
 
     The multipliers of the variables' own cones are chosen anew to make Aᵀz zero. They may lie a
-    little outside their cones, since that of a variable in none of the ray's constraints is exactly
-    0.
+    little outside their cones, since that of a variable in none of the ray's constraints is 0.
     """
     for i in range(len(c)):
         work[i] = at.z[i] - residual[i] - at.tau[0] * c[i]
@@ -175,9 +169,8 @@ def _complete_step(
     step.tau[0], step.kappa[0] = 0.0, target / tau - kappa
     gained = dot_heads(pattern, b, step.z) - unrolled_dot(c, step.x)
     shortfall = step.kappa[0] - gained - (1.0 - sigma) * residual
-    slope = kappa / tau - unrolled_dot(
-        per_tau.s, per_tau.z
-    )  # bᵀdz − cᵀdx, without its cancellation
+    # The dot product is bᵀdz − cᵀdx, in a form without cancellation.
+    slope = kappa / tau - unrolled_dot(per_tau.s, per_tau.z)
     _add_step(step, shortfall / slope, per_tau)
 
 

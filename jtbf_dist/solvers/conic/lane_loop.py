@@ -11,13 +11,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Ints, Reals
 from jtbf_dist.solvers.conic.cones import set_to_centre
-from jtbf_dist.solvers.conic.interior_point import (
-    Vector,
-    advance,
-    examine,
-    new_newton,
-    new_vector,
-)
+from jtbf_dist.solvers.conic.interior_point import Vector, advance, examine, new_newton, new_vector
 from jtbf_dist.solvers.conic.pattern import Pattern
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel, short_loops_entry
 from jtbf_dist.solvers.numerics.lanes import LANES, lane, lanes_dtype, with_lane

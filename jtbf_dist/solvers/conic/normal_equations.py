@@ -86,10 +86,8 @@ def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) ->
     for k in range(cones):
         # All additions come before all subtractions, which keeps the pivots away from zero.
         added, subtracted = variables + k, variables + cones + k
-        added_row, subtracted_row = (
-            matrix[pattern.offset[added] :],
-            matrix[pattern.offset[subtracted] :],
-        )
+        added_row = matrix[pattern.offset[added] :]
+        subtracted_row = matrix[pattern.offset[subtracted] :]
         start, end = pattern.second_order[k], pattern.second_order[k + 1]
         head, in_added, in_subtracted = rank_one_terms(scaling.by_row[start:end], scaling.weight[k])
         for row in range(start + 1, end):

@@ -20,4 +20,4 @@ def least_power(space: Transmitters, directions: Complexes | None = None) -> Sol
     beams = np.zeros(shape, np.complex128)
     status, bound = np.empty(count, np.int64), np.empty(count)
     fixed_point.least_power(space.batch, free_directions, directions, beams, status, bound)
-    return Solution(status, space.to_beams(beams), bound, np.zeros(count, np.bool_))
+    return Solution.of(status, space.to_beams(beams), bound)

@@ -171,10 +171,9 @@ class _Typer(AbstractTemplate):  # type: ignore[misc]
     def generic(self, given: tuple[Any, ...], named: Any) -> Any:
         """Return the first signature that fits. Plain numbers become lanes only beside lanes."""
         for signature in self.signatures:
-            if len(signature.args) == len(given) and _has_lanes(signature.args) == _has_lanes(
-                given
-            ):
-                conversions = map(self.context.can_convert, given, signature.args)
+            wanted = signature.args
+            if len(wanted) == len(given) and _has_lanes(wanted) == _has_lanes(given):
+                conversions = map(self.context.can_convert, given, wanted)
                 if all(conversion and conversion <= Conversion.safe for conversion in conversions):
                     return signature
         return None

@@ -20,11 +20,7 @@ from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, dot, scale, times
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink
-from jtbf_dist.solvers.rank_one.iterate import (
-    Iterate,
-    beams_of,
-    sign_of,
-)
+from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 # How far f_u may stay from 1, as a share of its signal term. Every target has a larger margin.
 POWER_TOLERANCE = 1e-11
@@ -87,8 +83,7 @@ def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) ->
 def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
     """Fill in the gradients and parts of UE u's mean and variance, for one transmitter's beams.
 
-    The gradients are (h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, times the beam's sign in
-    A.
+    The gradients are (h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, times w's sign in A.
     """
     h, q, w = problem.h[point.tx[start], u], problem.variance[point.tx[start], u], point.w
     for j in range(start, end):

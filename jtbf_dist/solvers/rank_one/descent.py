@@ -16,11 +16,7 @@ from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import norm2, times
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import assign
-from jtbf_dist.solvers.rank_one.constraints import (
-    POWER_TOLERANCE,
-    fit_powers,
-    weigh_highest_peaks,
-)
+from jtbf_dist.solvers.rank_one.constraints import POWER_TOLERANCE, fit_powers, weigh_highest_peaks
 from jtbf_dist.solvers.rank_one.dual import (
     NO_LINK,
     Dual,
@@ -31,12 +27,7 @@ from jtbf_dist.solvers.rank_one.dual import (
     penalised_power,
     power_within_caps,
 )
-from jtbf_dist.solvers.rank_one.hessian import (
-    System,
-    fill_gradient,
-    fill_hessian,
-    new_system,
-)
+from jtbf_dist.solvers.rank_one.hessian import System, fill_gradient, fill_hessian, new_system
 from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, scatter
 from jtbf_dist.solvers.rank_one.links import change_links, zero_faded_beams
 from jtbf_dist.solvers.rank_one.step import newton_step, relative_size

@@ -1,5 +1,4 @@
-"""Builds half the gradient and half the Hessian of the Lagrangian, for one Newton step on the
-beams.
+"""Builds half the Lagrangian's gradient and half its Hessian, for a Newton step on the beams.
 
 The Lagrangian is the power, less Σ λ_u f_u, plus the penalty for the caps. `constraints.py` defines
 f_u with its deviation and peaks, and Q, A and τ. `dual.py` defines λ and the slack S. For a step d
@@ -16,10 +15,7 @@ from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import abs2, add_outer, dot, norm2, set_identity, times
 from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
-from jtbf_dist.solvers.rank_one.constraints import (
-    fill_constraint_gradients,
-    peak_spectrum,
-)
+from jtbf_dist.solvers.rank_one.constraints import fill_constraint_gradients, peak_spectrum
 from jtbf_dist.solvers.rank_one.dual import Dual, link_slack
 from jtbf_dist.solvers.rank_one.factors import Factors, add_term, new_factors
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of

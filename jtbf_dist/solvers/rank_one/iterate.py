@@ -1,8 +1,7 @@
 """The point that the local search is at: the beams in use, and the constraints' terms there.
 
 Most links of a transmitter and a UE carry no beam, so only the non-zero beams are listed.
-`constraints.py` defines each UE's constraint f, its *mean*, *deviation* and *peaks*, and Q, A and
-τ.
+`constraints.py` defines a UE's constraint f, its *mean*, *deviation* and *peaks*, and Q, A and τ.
 """
 
 from typing import NamedTuple

@@ -24,13 +24,7 @@ from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.solvers.rank_one.constraints import fit_powers, linearise
 from jtbf_dist.solvers.rank_one.descent import descend
 from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, NO_LINK, Dual, check_slacks, new_dual
-from jtbf_dist.solvers.rank_one.iterate import (
-    Iterate,
-    gather,
-    new_iterate,
-    scatter,
-    ue_powers,
-)
+from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, new_iterate, scatter, ue_powers
 
 _MAX_ROUNDS_AHEAD = 100
 _STEPS_PER_ROUND = 6  # of Newton's method, for each θ
@@ -170,8 +164,7 @@ def _meets_easier(
 def _leave_saddle(problem: Instance, point: Iterate) -> None:
     """Give each beam a little of every coordinate that no channel has.
 
-    Such a part can pay off through the error, but at zero its slope is zero and it would never
-    grow.
+    Such a part can pay off through the error, but it has no slope at zero and would never grow.
     """
     for j in range(len(point.w)):
         least = _SADDLE_SHARE * norm2(point.w[j])

@@ -32,8 +32,7 @@ def _error_weight(tau: float) -> float:
 
 @short_loops_entry
 def mmse_start(batch: Instance, beams: Complexes) -> None:
-    """Write one beam per UE into zeroed `beams`, which is (realization, transmitter, UE,
-    coordinate).
+    """Write one beam per UE into zeroed `beams`, which is shaped like `batch.h`.
 
     It is the MMSE beam of the UE's best link, after a few rounds of uplink power control in which
     the other UEs' channel errors count as noise.

@@ -13,9 +13,7 @@ from jtbf_dist.solvers.numerics.hermitian import add_complex_multiple, dot, norm
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.rank_one.dual import Dual
 from jtbf_dist.solvers.rank_one.factors import factorise, solve_factored
-from jtbf_dist.solvers.rank_one.hessian import (
-    System,
-)
+from jtbf_dist.solvers.rank_one.hessian import System
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 _MAX_WEIGHT_SWEEPS = 20

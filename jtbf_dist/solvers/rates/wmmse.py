@@ -18,13 +18,7 @@ from jtbf_dist.solvers.numerics.linear import assign
 from jtbf_dist.solvers.rates.beams import scale_to_caps, scatter_beams, set_mmse_beam, zero_beams
 from jtbf_dist.solvers.rates.mmse import Links, find_links
 from jtbf_dist.solvers.rates.rzf import set_rzf_beams
-from jtbf_dist.solvers.rates.wmmse_step import (
-    RateModel,
-    guess_prices,
-    linearise,
-    new_model,
-    update,
-)
+from jtbf_dist.solvers.rates.wmmse_step import RateModel, guess_prices, linearise, new_model, update
 
 # An ascent ends when an update is predicted to gain less than this share of the rate, or when the
 # links have been fitted this often.
