@@ -1,7 +1,7 @@
 """Runs a scheme on a batch of channels: the public `solve`, and `design_beams` for sweeps.
 
-A *design* is one scheme's result for one realization of the channels. docs/model.md states the
-signal model and the schemes.
+A *design* is one scheme's result for one realization of the channels. docs/reference/model.md
+states the signal model and the schemes.
 """
 
 import math

@@ -41,7 +41,7 @@ class Scheme:
     reads_max_power: bool = False  # the BSs' maximum power matters even if it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     uses_all_bss_coherently: bool = False  # and is scored so, whatever the problem says
-    maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/rates.md
+    maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/reference/rates.md
     every_link: bool = False  # each link gets a beam, where other schemes choose a few
     revision: int = 1  # goes up when a release gives other beams for the same problem
 

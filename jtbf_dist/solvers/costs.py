@@ -2,7 +2,8 @@
 
 Cost is counted in operations, never in seconds, so that a result does not depend on the machine.
 A *transmitter* is a set of BSs whose signals add in amplitude, and a *link* is a transmitter with a
-UE that it may serve. `serves` is one realization's (BS, UE). See docs/solvers.md for the solvers.
+UE that it may serve. `serves` is one realization's (BS, UE).
+docs/internals/solvers.md describes the solvers.
 """
 
 from __future__ import annotations

@@ -253,7 +253,7 @@ def test_init_writes_every_setting_at_its_default_and_overwrites_nothing(jtbf):
 def test_the_manual_names_every_setting():
     manual = "".join(
         (ROOT / "docs" / page).read_text("utf-8")
-        for page in ("scenarios.md", "sites.md", "channels.md")
+        for page in ("reference/scenarios.md", "guide/sites.md", "guide/channels.md")
     )
     assert set(SETTINGS) <= set(re.findall(r"`(\w+)`", manual))
 

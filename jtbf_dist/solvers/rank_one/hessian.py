@@ -3,7 +3,7 @@
 The Lagrangian is the power, less Σ λ_u f_u, plus the penalty for the caps. `constraints.py` defines
 f_u with its deviation and peaks, and Q, A and τ. `dual.py` defines λ and the slack S. For a step d
 of the beams w, dA is the first-order change of A. The unknowns are d's real and imaginary parts.
-Each `add_` function adds one term of the Hessian, as listed in docs/solvers.md.
+Each `add_` function adds one term of the Hessian, as listed in docs/internals/solvers.md.
 """
 
 import math

@@ -1,1 +1,1 @@
-"""Solvers for the schemes that maximise rates within each BS's power. See docs/rates.md."""
+"""Solvers that maximise rates within each BS's power. See docs/internals/rate-solvers.md."""
