@@ -1,7 +1,7 @@
 """Measures whole sweeps on Ray: wall time, scaling, memory, the serial part, and the tables.
 
 The *serial part* is what no cluster can share: the driver's CPU time, plus the longest step of the
-tables. docs/performance.md has the results.
+tables. docs/reference/performance.md has the results.
 """
 
 import json

@@ -15,7 +15,12 @@ SMALL = ("--realizations", 6, "--no-ray")
 
 
 def documented(kind):
-    return (ROOT / "docs/rates.md").read_text("utf-8").split(f"```{kind}\n")[1].split("```")[0]
+    return (
+        (ROOT / "docs/reference/rates.md")
+        .read_text("utf-8")
+        .split(f"```{kind}\n")[1]
+        .split("```")[0]
+    )
 
 
 @pytest.mark.slow

@@ -103,9 +103,9 @@ def test_a_full_home_folder_gives_way_to_a_temporary_one(tmp_path, monkeypatch, 
 def test_a_sweep_mends_numbas_own_files(tmp_path, jtbf, stored_rows):
     prepare_kernels()
     copy = shutil.copytree(kernel_folder(), tmp_path / "cache" / kernel_folder().name)
-    for index, code in zip(copy.glob("householder.*.nbi"), copy.glob("sinr.*.nbc"), strict=False):
-        index.write_bytes(b"")
-        code.write_bytes(code.read_bytes()[:1000])
+    index, code = min(copy.glob("householder.*.nbi")), min(copy.glob("sinr_kernel.*.nbc"))
+    index.write_bytes(b"")
+    code.write_bytes(code.read_bytes()[:1000])
     words = ["sweep", "--schemes", "r-jtbf", "--realizations", "5", "--no-ray", "--out"]
     mended = subprocess.run(
         [sys.executable, "-m", "jtbf_cli", *words, "mended"],
