@@ -2,6 +2,10 @@
 
 jtbf's interior-point method runs first. A program that it cannot finish is tried again with shorter
 steps, in other units, with easier constraints, and at last by Clarabel.
+
+A *program* is one realization's relaxation as a cone program, and x is its vector of variables. Its
+optimum is the *bound*, below which no beams' power can be. `serves` says which transmitter (a BS,
+or several that send coherently) may serve which UE.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,6 +52,7 @@ def _solve(batch: Instance, bss_per_transmitter: int, fallback: bool) -> Relaxat
         rough = form.matrices_in_span(x)[r : r + 1]
         for attempt in _further_attempts(one, bss_per_transmitter, rough, fallback):
             result.used_fallback[r] = attempt.used_fallback[0]
+            # No bound yet is NaN, which counts as 0.
             higher = attempt.bound[0] > np.nan_to_num(result.bound[r])
             if attempt.status[0] != Status.FAILED or higher:
                 for whole, part in zip(result, attempt, strict=True):
@@ -65,12 +70,13 @@ def _further_attempts(
     """Yield other attempts at one realization, whose best matrices so far are `rough`."""
     if rough.any():
         for _ in range(_RESCALINGS):
+            # Each unknown is now measured in units of its size in the last rough solution.
             form = ConeForm(one, bss_per_transmitter, share_peaks=True, units=units_at(one, rough))
             result, x = _interior_point(form)
             rough = form.matrices_in_span(x)
             yield result
-    # A proof of infeasibility on the cones' edge is found only by luck. If the constraints are
-    # infeasible with a smaller τ = −ln ρ, which makes them easier, that proves as much.
+    # Rounding can hide the proof that a program is infeasible. Allowing more outage ρ, by a smaller
+    # τ = −ln ρ, gives another try: if even that is infeasible, so is the program itself.
     for share in _EASIER_TAU_SHARES:
         easier = one._replace(tau=share * one.tau)
         result, _ = _interior_point(ConeForm(easier, bss_per_transmitter, share_peaks=True))
@@ -104,7 +110,10 @@ def _interior_point(form: ConeForm) -> tuple[Relaxation, Reals]:
 
 
 def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Best:
-    """Call `solve_in_lanes` or `solve_singly`, and return each program's best iterate."""
+    """Call `solve_in_lanes` or `solve_singly`, and return each program's best iterate.
+
+    If `careful`, the steps are shorter and more accurate. The kernel fills in `best`.
+    """
     pattern, c = programs.pattern, programs.c
     best = Best(
         x=np.zeros(c.shape),
@@ -120,7 +129,10 @@ def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Be
 def _to_relaxation(
     form: ConeForm, status: Ints, bound: Reals, x: Reals, heads: Reals, *, used_fallback: bool
 ) -> Relaxation:
-    """Convert the programs' solutions from their own units into powers, matrices and prices."""
+    """Convert the programs' solutions from their own units into powers, matrices and prices.
+
+    `heads` is (program, second-order cone): the multiplier of each such cone's first row.
+    """
     flags = np.full(len(x), used_fallback)
     return Relaxation(
         status, bound * form.cost_unit, form.matrices(x), form.cap_prices(heads), flags

@@ -35,6 +35,7 @@ def solve_program(programs: Programs, r: int) -> tuple[Status, float, Reals, Rea
         result, a, b = run_clarabel(programs, r, options)
         c, x, s, z = programs.c[r], np.array(result.x), np.array(result.s), np.array(result.z)
         value = float(b @ z)
+        # How far the optimum may be from `value`: the gap, plus each residual times its multiplier.
         error = s @ z + np.abs(a.T @ z - c) @ np.abs(x) + np.abs(a @ x - b - s) @ np.abs(z)
         if "Solved" in str(result.status) and error < ACCEPTED_ERROR * value:
             return Status.OK, value, x, z[from_end]
@@ -54,6 +55,7 @@ def run_clarabel(programs: Programs, r: int, options: dict[str, object]) -> tupl
     for name, value in {"verbose": False, "max_threads": 1, **options}.items():
         setattr(settings, name, value)
     no_quadratic = sparse.csc_matrix((variables, variables))
+    # Clarabel's form is A x + s = b, so both change sign.
     solver = clarabel.DefaultSolver(
         no_quadratic, programs.c[r], sparse.csc_matrix(-a), -b, cones, settings
     )
@@ -63,23 +65,26 @@ def run_clarabel(programs: Programs, r: int, options: dict[str, object]) -> tupl
 def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
     """Return whether z, with `value` = bᵀz, proves infeasibility by Farkas's lemma.
 
-    The test is that of `interior_point._is_ray`.
+    That needs bᵀz > 0, Aᵀz = 0 and z in the cones. A's first rows are the identity, one for each
+    variable, so subtracting Aᵀz from z in those rows makes Aᵀz zero. It remains to test that they
+    are still in their cones, to a tolerance. `interior_point._is_ray` does the same.
     """
     excess = a.T @ z
     if not value > 0:
         return False
-    slack = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
-    lowest = slack[pattern.scalars[pattern.scalars < len(slack)]].min()
+    corrected = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
+    lowest = corrected[pattern.scalars[pattern.scalars < len(corrected)]].min()
     for at, order in zip(pattern.matrices, pattern.orders, strict=True):
-        if at < len(slack):
-            lowest = min(lowest, np.linalg.eigvalsh(unpack(slack[at : at + order**2])).min())
+        if at < len(corrected):
+            lowest = min(lowest, np.linalg.eigvalsh(unpack(corrected[at : at + order**2])).min())
     return bool(lowest > -RAY_TOLERANCE * value)
 
 
 def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
     """Return the matrix that maps jtbf's rows to Clarabel's, and Clarabel's cones.
 
-    Clarabel has only real cones, so a Hermitian X becomes [[Re X, −Im X], [Im X, Re X]].
+    Clarabel has only real cones, so a Hermitian X becomes [[Re X, −Im X], [Im X, Re X]]. Its rows
+    are the scalars, then the semidefinite blocks, then the second-order cones.
     """
     orders, heads = pattern.orders.tolist(), pattern.second_order
     rows = sparse.eye_array(heads[-1], format="csr")
@@ -100,7 +105,9 @@ def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
 @cache
 def _embedding(order: int) -> Any:
     """Return the matrix that maps a packed Hermitian block to the triangle of its real form."""
+    # A packed block is order² reals. Unpacking each unit vector gives one column of the map.
     basis = unpack(np.eye(order**2))
     doubled = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+    # Clarabel takes one triangle, with the entries off the diagonal times √2.
     i, j = np.tril_indices(2 * order)
     return sparse.csr_array((doubled[:, i, j] * np.where(i == j, 1, math.sqrt(2))).T)

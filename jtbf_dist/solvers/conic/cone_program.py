@@ -1,15 +1,20 @@
 """Writes R-JTBF's semidefinite relaxation as cone programs, and reads their solutions back.
 
-`cvxpy_model.py` states the same relaxation plainly, and defines W, A, Q and τ. Here it is reduced
-to the span of the channels, and the dimensions of a BS outside that span are its *spare* ones. A
-*link* is a transmitter g with a UE that it may serve. The variables are:
+A *link* is a transmitter g with a UE v that it may serve, and W[g, v] ⪰ 0 stands for its beam's
+w w^H. Towards UE u, g has the channel h, the error covariance Q (ε² I for a single BS) and
+A[g, u] = W[g, u]/γ − Σ_{v≠u} W[g, v]. γ is u's SINR target, and τ = −ln(its allowed outage).
+
+`cvxpy_model.py` states the relaxation plainly. Here it is reduced to the span of the channels,
+which has `order` coordinates, and the dimensions of a BS outside that span are its *spare* ones. A
+Hermitian matrix is *packed* into order² reals, as in `semidefinite.py`. The variables are:
 
     X    for each link, the Hermitian part of its W in the span
     T    for each BS of a link, the power that W spreads evenly over the spare dimensions
     x    for each UE, a bound on its *peaks*: the largest eigenvalue of each −Q^½ A Q^½
     y    for a BS that disturbs several UEs and serves none of them, a bound on its Σ W
 
-All variables and rows are measured in the units of `units.py`, so that they are near 1.
+All variables and rows are measured in the units of `units.py`, so that they are near 1. In the
+methods that read solutions, `x` is the whole vector of variables, as (realization, variable).
 """
 
 import math
@@ -45,6 +50,7 @@ class ConeForm:
         self._bss, self._bs_order = bss_per_transmitter, order // bss_per_transmitter
         self._spare_count = bss_per_transmitter if batch.spare else 0  # a link's variables T
         self._diagonal = np.arange(order) * (order + 1)  # within a packed matrix
+        # For all the UEs that a BS does not serve, A is the same −Σ W, so one y bounds their peaks.
         outsiders = ~batch.serves[0] & (share_peaks and bss_per_transmitter == 1)
         self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)  # (transmitter, UE)
         self._number_variables(transmitters, ues, order)
@@ -114,9 +120,11 @@ class ConeForm:
             np.flatnonzero(self._shared.any(axis=1)),
             np.full(ues, transmitters),
         ]
+        # Sorting twice gives each variable's place in the order of owners.
         numbers = np.argsort(np.argsort(np.concatenate(owners), kind="stable"))
         ends = np.cumsum([len(owner) for owner in owners[:-1]])
         matrix, t, self._shared_bound, self._peak_bound = np.split(numbers, ends)
+        # Variable numbers, with one row per link: of X, of T, and of those that sum to tr W.
         self._matrix = matrix.reshape(len(self._tx), order**2)
         self._spare_power = t.reshape(len(self._tx), self._spare_count)
         self._traces = np.hstack([self._matrix[:, self._diagonal], self._spare_power])
@@ -127,11 +135,14 @@ class ConeForm:
         self._power, self._level = units.power[:, tx, ue], units.level
         shares = units.share[:, tx, ue]
         shares = np.concatenate([shares, self._of_spares(shares)], axis=2)
+        # The power that a value of 1 means, for each variable in `_traces`.
         self._trace_units = self._power[..., None] * shares
         own = ue[:, None] == np.arange(batch.gamma.shape[1])
         sign = np.where(own, 1 / batch.gamma[:, None, :], -1.0)
         # The coefficient of a link's variables in A[g, u], as (realization, link, UE, 1).
         self._sign = (sign * self._power[:, :, None] / self._level[:, None, :])[..., None]
+        # X's unit differs by coordinate, and that share is moved into h and Q. Both become
+        # (realization, link, UE, coordinate), and are zero where the link's beam must be.
         support = (batch.support * units.share)[:, tx, ue, None]
         self._h = batch.h[:, tx] * np.sqrt(support)
         self._variance = batch.variance[:, tx] * support
@@ -144,22 +155,28 @@ class ConeForm:
         """Return the value for each variable T, which is that of its BS's first coordinate."""
         return per_coordinate[..., :: self._bs_order][..., : self._spare_count]
 
-    def _add_inequalities(self, bound: Ints, owner: Ints, link: Ints, x: Reals, t: Reals) -> None:
-        """Require bound[k] · I + Σ x[i] · X[link[i]] ⪰ 0, summed over the i with owner[i] = k.
+    def _add_inequalities(
+        self, bound: Ints, owner: Ints, link: Ints, on_x: Reals, on_t: Reals
+    ) -> None:
+        """Require bound[k] · I + Σ on_x[i] · X[link[i]] ⪰ 0, summed over the i with owner[i] = k.
 
-        `bound` numbers variables. The same is required of T, with the coefficients t in place of x.
+        `bound` holds variable numbers, and `on_x` multiplies X entry by entry. The same is required
+        in each spare dimension, where W is T over their number, with the coefficients `on_t`.
         """
         rows = self._layout.matrices(len(bound))
         spare_rows = self._layout.scalars(len(bound), self._spare_count)
         self._layout.put(np.hstack([rows[:, self._diagonal], spare_rows]), bound[:, None], 1.0)
-        self._layout.put(rows[owner], self._matrix[link], x)
-        self._layout.put(spare_rows[owner], self._spare_power[link], t / max(self._batch.spare, 1))
+        self._layout.put(rows[owner], self._matrix[link], on_x)
+        self._layout.put(
+            spare_rows[owner], self._spare_power[link], on_t / max(self._batch.spare, 1)
+        )
 
     def _bound_peaks(self) -> None:
         """Require x I + Q^½ A Q^½ ⪰ 0 for each UE, on each transmitter that serves another UE."""
         serves = self._batch.serves[0]
         needed: Bools = (serves.sum(axis=1, keepdims=True) > serves) & ~self._shared
         link, u = np.nonzero(needed[self._tx])
+        # One inequality per needed (transmitter, UE). `owner` says which one each term belongs to.
         owner = (np.cumsum(needed) - 1).reshape(needed.shape)[self._tx[link], u]
         sign = self._sign[:, link, u]
         on_x, on_t = sign * self._error_weights[:, link, u], sign * self._spare_variance[:, link, u]
@@ -170,6 +187,7 @@ class ConeForm:
         sharing = self._shared.any(axis=1)
         number = np.cumsum(sharing) - 1
         starts = np.searchsorted(self._tx, np.arange(len(sharing)))
+        # y is measured in the largest unit of its transmitter's links, which are adjacent.
         y_unit = np.maximum.reduceat(self._power, starts, axis=1)
         link = np.flatnonzero(sharing[self._tx])
         weight = -(self._power / y_unit[:, self._tx])[:, link, None]
@@ -181,7 +199,12 @@ class ConeForm:
         self._layout.put(rows, self._shared_bound[number[g]], -leak)
 
     def _add_bernstein_cones(self) -> None:
-        """Require mean − τx − 1 ≥ √(2τ) ‖(Q^½ A Q^½, √2 Q^½ A h)‖, over all transmitters."""
+        """Require mean − τx − 1 ≥ √(2τ) ‖(Q^½ A Q^½, √2 Q^½ A h)‖, over all transmitters.
+
+        The mean is Σ (h^H A h + tr Q A). Each UE gets one second-order cone, whose first row, the
+        head, is the left side. Then come each transmitter's rows: the packed Q^½ A Q^½, the real
+        and the imaginary part of √2 Q^½ A h, and the norm of Q^½ A Q^½ in the spare dimensions.
+        """
         _, transmitters, ues, order = self._batch.h.shape
         sizes = [order**2, order, order, self._spare_count]
         cones = self._layout.second_order(ues, 1 + transmitters * sum(sizes))
@@ -200,7 +223,9 @@ class ConeForm:
         spread = self._sign * np.sqrt(2 * self._batch.tau)[:, None, :, None]
         put(square, matrix, spread * self._error_weights)
         put(spare, t, spread * self._spare_variance / math.sqrt(max(self._batch.spare, 1)))
-        # (X h)_i takes h_j from the packed entries (i, j) and (j, i).
+        # With P the packed X, and the sum over j ≠ i of which `high` is max(i, j) and `low` min:
+        #   √2 (X h)_i = √2 P[i, i] h_i + Σ (P[high, low] + 1j · sign(i − j) · P[low, high]) h_j
+        # Each term adds factor · P[entry] · h[source] to the row `out`.
         i, j = np.nonzero(~np.eye(order, dtype=np.bool_))
         low, high, every = np.minimum(i, j), np.maximum(i, j), np.arange(order)
         out, source = np.concatenate([every, i, i]), np.concatenate([every, j, j])
@@ -218,6 +243,7 @@ class ConeForm:
         Each is a second-order cone of one row, since only such a first row may span several
         transmitters.
         """
+        # The BS whose power each variable in `_traces` adds to.
         bs = self._batch.bs[0, self._tx]
         bs = np.hstack([bs, self._of_spares(bs)])
         link, k = np.nonzero(np.isfinite(self._batch.cap[bs]))

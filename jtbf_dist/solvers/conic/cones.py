@@ -4,6 +4,11 @@ The cones are non-negative scalars, Hermitian semidefinite blocks (`semidefinite
 second-order cones (`second_order.py`), and `pattern` says which rows each has. The slack s and its
 multiplier z must both lie in them. The *scaling* K is the linear map with K s = z by which Newton's
 method linearises s·z = μ, as dz + K ds = a centring term.
+
+For a scalar, K is z/s. For a block with the matrices S and Z, K dS is the Hermitian part of
+S⁻¹ dS Z. For a second-order cone, K = weight · (diag(0, I) + p pᵀ − q qᵀ), where the *added* vector
+p and the *subtracted* q are made from its scaling point v. Vectors have one entry per row of the
+program. Numbers are floats, or SIMD *lanes* that hold four programs, hence `where` for `if`.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +28,7 @@ from jtbf_dist.solvers.numerics.shapes import with_shape
 class Scaling(NamedTuple):
     """What is stored of K at one iterate."""
 
-    by_row: Reals  # z/s for a scalar, and the point v for a second-order cone
+    by_row: Reals  # (row,): z/s for a scalar, and the point v for a second-order cone
     weight: Reals  # (second-order cone,): with v, it makes that cone's scaling
     inverse: Complexes  # (block, order, order): S⁻¹. A smaller block uses the start of its memory
     dual: Complexes  # like `inverse`: Z
@@ -88,7 +93,7 @@ def update_scaling(pattern: Pattern, s: Reals, z: Reals, scaling: Scaling) -> bo
 
 @kernel
 def added_term(pattern: Pattern, scaling: Scaling, k: int, x: Reals) -> float:
-    """Return √weight · pᵀx for second-order cone k, where p pᵀ is the term that its K adds."""
+    """Return √weight · pᵀx for second-order cone k, where p is that cone's added vector."""
     start, end = pattern.second_order[k], pattern.second_order[k + 1]
     head, added, _ = second_order.rank_one_terms(scaling.by_row[start:end], scaling.weight[k])
     return float(
@@ -102,8 +107,8 @@ def add_scaled(
 ) -> None:
     """Add factor · K x to `out`.
 
-    `border` is empty, or holds `added_term` for each second-order cone as the normal equations
-    solved for it. Working that out from x would magnify the rounding of x by 1/μ.
+    `border` is empty, or holds `added_term` for each second-order cone which the normal equations
+    have as extra unknowns. Working that out from x would magnify the rounding of x by 1/μ.
     """
     for row in pattern.scalars:
         out[row] += factor * scaling.by_row[row] * x[row]
@@ -116,6 +121,7 @@ def add_scaled(
         semidefinite.add_packed(out, pattern.matrices[k], factor, block)
     for k in range(len(scaling.weight)):
         start, end = pattern.second_order[k], pattern.second_order[k + 1]
+        # Times √weight, p is (head, added · tail) and q is (0, subtracted · tail).
         head, added, subtracted = second_order.rank_one_terms(
             scaling.by_row[start:end], scaling.weight[k]
         )
@@ -139,7 +145,7 @@ def add_correction(
     work: Reals,
     out: Reals,
 ) -> None:
-    """Add Mehrotra's term s⁻¹ (target − ds dz) to `out`. This destroys ds and dz."""
+    """Add Mehrotra's term s⁻¹ (target − ds dz) to `out`. This destroys ds, dz and `work`."""
     for row in pattern.scalars:
         out[row] += (target - ds[row] * dz[row]) / s[row]
     for k in range(len(pattern.matrices)):
@@ -183,7 +189,10 @@ def longest_step(pattern: Pattern, scaling: Scaling, x: Reals, dx: Reals, length
 
 @kernel
 def variables_inside(pattern: Pattern, scaling: Scaling, x: Reals, shift: float) -> bool:
-    """Return whether x + shift · identity is inside the cones of the variables' own rows."""
+    """Return whether x + shift · identity is inside the cones of the first len(x) rows.
+
+    Those rows are the variables themselves. `scaling` only lends its scratch memory.
+    """
     inside = True
     for row in pattern.scalars:
         if row < len(x):

@@ -6,6 +6,9 @@ and sums over the transmitters, each UE u has Bernstein's constraint
 
     Σ (h^H A h + tr Q A) − √(2τ) √(Σ ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²) − τ x ≥ 1
     x I + Q^½ A Q^½ ⪰ 0 on every transmitter,    x ≥ 0
+
+Here h is the estimated channel from g to u, γ is u's SINR target, ρ is the outage probability that
+it allows, and the noise power is 1. A transmitter is a BS, or several that send coherently.
 """
 
 import warnings
@@ -80,12 +83,14 @@ def _model(
 ) -> tuple[Any, list[Any], dict[int, Any]]:
     """Return one realization's CVXPY problem, its links' matrices, and its caps by BS.
 
-    `power`, `level` and `cost_unit` only change the units of the unknowns, the rows and the cost.
+    `power` (transmitter, UE) is the unit of each W, `level` (UE,) that of each UE's constraint, and
+    `cost_unit` that of the objective. They keep the numbers near 1, and change no solution.
     """
     transmitters, ues, order = one.h.shape
     links = list(zip(*np.nonzero(one.serves), strict=True))
     w, constraints = {}, []
     for link in links:
+        # W is zero outside the coordinates that the link may use. `place` puts the unknown there.
         size, place = int(one.support[link].sum()), np.eye(order)[:, one.support[link]]
         unknown = cp.Variable((size, size), hermitian=size > 1)
         w[link] = power[link] * (unknown if size == order else place @ unknown @ place.T)
@@ -98,7 +103,7 @@ def _model(
             h, root = one.h[g, u], np.diag(np.sqrt(one.variance[g, u]))
             mean += _real(h.conj() @ a @ h + cp.trace(root @ a @ root))
             deviation += [cp.vec(root @ a @ root, order="F"), np.sqrt(2) * root @ a @ h]
-            if list(signs) != [u]:
+            if list(signs) != [u]:  # if g serves only u, then A ⪰ 0 and this holds anyway
                 constraints.append(x * np.eye(order) + root @ a @ root >> 0)
         terms = cp.hstack(deviation)
         spread = np.sqrt(2 * one.tau[u]) * cp.norm(cp.hstack([cp.real(terms), cp.imag(terms)]))

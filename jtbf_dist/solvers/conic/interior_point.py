@@ -7,8 +7,10 @@ of the homogeneous self-dual embedding
     Aᵀz = c τ,    s = A x − b τ,    κ = bᵀz − cᵀx,    s, z in the cones,    τ, κ ≥ 0.
 
 In the limit either τ > 0 and x/τ is optimal, or κ > 0 and z is a *ray*, which proves that no x is
-feasible. μ is the mean of the products s·z and τκ, and a step aims to multiply it by σ. K is the
-scaling of `cones.py`, and the *border* is described in `normal_equations.py`.
+feasible. μ is the mean of the products s·z and τκ, and a step aims to multiply it by σ. `at` is the
+iterate. The *scaling* K is the linear map with K s = z, from `cones.py`. A step solves the *normal
+equations* Aᵀ K A dx = r, whose *border* is the extra unknowns for the second-order cones' rank-one
+terms in K.
 
 Every number here is a float, or the four lanes of `numerics/lanes.py` for four programs at once.
 """
@@ -84,8 +86,9 @@ def _is_ray(
 ) -> bool:
     """Return whether z proves infeasibility by Farkas's lemma: bᵀz > 0 and Aᵀz = 0.
 
-    The multipliers of the variables' own cones are chosen anew to make Aᵀz zero. They may lie a
-    little outside their cones, since that of a variable in none of the ray's constraints is 0.
+    A's first rows are the identity, so Aᵀz = `residual` + cτ becomes zero if it is subtracted from
+    z in those rows. The result, in `work`, must still be in its cones. It gets a tolerance, since
+    it is 0, on their edge, for a variable that plays no part in the proof.
     """
     for i in range(len(c)):
         work[i] = at.z[i] - residual[i] - at.tau[0] * c[i]
@@ -111,18 +114,20 @@ def _solve_scaled(
     """
     variables, count = len(step.x), len(scaling.weight)
     unknowns, solved_border = normal.unknowns, normal.solved_border
+    # Views of `unknowns`, which holds each pass's right side and then its solution.
     change, border = unknowns[:variables], unknowns[variables : variables + count]
-    assign(work.x, step.x)
+    assign(work.x, step.x)  # keeps p
     fill(step.x, 0.0)
     fill(step.s, 0.0)
     fill(solved_border, 0.0)
     fill(unknowns, 0.0)
     inaccurate = True
     for _ in range(_MAX_REFINEMENTS):
+        # Solve Aᵀ K A change = p + Aᵀdz, which is what the first equation still misses by.
         multiply_transposed(pattern, a, step.z, change)
         add_multiple(change, 1.0, work.x)
         solve_envelope(normal.matrix, pattern.first, pattern.offset, normal.reciprocals, unknowns)
-        for i in range(len(unknowns)):
+        for i in range(len(unknowns)):  # a lane that is accurate already stays as it is
             unknowns[i] = where(inaccurate, unknowns[i], 0.0)
         multiply(pattern, a, change, work.s)
         cones.add_scaled(pattern, scaling, -1.0, work.s, border, step.z)
@@ -130,6 +135,7 @@ def _solve_scaled(
         add_multiple(step.s, 1.0, work.s)
         add_multiple(solved_border, 1.0, border)
         fill(unknowns, 0.0)
+        # The border's error, which is also its right side in the next pass.
         for k in range(count):
             border[k] = solved_border[k] - cones.added_term(pattern, scaling, k, step.s)
         inaccurate &= not unrolled_dot(border, border) < tolerance
@@ -163,13 +169,16 @@ def _complete_step(
     target: float,
     step: Vector,
 ) -> None:
-    """Add the multiple of `per_tau` that leaves σ of κ's residual and takes τκ to `target`."""
+    """Complete a step that was found at fixed τ, by adding dτ times `per_tau` to it.
+
+    dτ and dκ solve  κ dτ + τ dκ = target − τκ  and  dκ − (bᵀdz − cᵀdx) = (1 − σ)(bᵀz − cᵀx − κ).
+    """
     tau, kappa = at.tau[0], at.kappa[0]
     residual = dot_heads(pattern, b, at.z) - unrolled_dot(c, at.x) - kappa
     step.tau[0], step.kappa[0] = 0.0, target / tau - kappa
     gained = dot_heads(pattern, b, step.z) - unrolled_dot(c, step.x)
     shortfall = step.kappa[0] - gained - (1.0 - sigma) * residual
-    # The dot product is bᵀdz − cᵀdx, in a form without cancellation.
+    # For `per_tau`, −ds·dz equals bᵀdz − cᵀdx, and has no cancellation.
     slope = kappa / tau - unrolled_dot(per_tau.s, per_tau.z)
     _add_step(step, shortfall / slope, per_tau)
 
@@ -189,7 +198,7 @@ class Newton(NamedTuple):
 
     scaling: Scaling
     normal: Normal
-    residual: Vector  # its z is K times its s
+    residual: Vector  # x is Aᵀz − cτ, s is A x − bτ − s, and z is K times that s
     per_tau: Vector  # the step that goes with a unit change of τ
     corrector: Reals  # Mehrotra's term, with one entry per row
     work: Vector  # scratch
@@ -214,14 +223,16 @@ def _factor_newton(
 ) -> None:
     """Factor the normal equations, and solve them for `newton.per_tau`.
 
-    That step is found relative to x/τ, where the identity K s = z spares a large cancellation.
+    That step has dτ = 1, Aᵀdz = c, ds = A dx − b and dz + K ds = 0. The unknown solved for is
+    dx − x/τ, since K s = z then spares a large cancellation in the right side.
     """
     scaling, normal, work = newton.scaling, newton.normal, newton.work
     residual, per_tau = newton.residual, newton.per_tau
     unit = 1.0 / at.tau[0]
     normal_equations.factor(pattern, a, scaling, normal)
     fill(residual.z, 0.0)
-    cones.add_scaled(pattern, scaling, 1.0, residual.s, work.x[:0], residual.z)
+    no_border = work.x[:0]
+    cones.add_scaled(pattern, scaling, 1.0, residual.s, no_border, residual.z)
     _set_multiple(per_tau.x, -1.0, c)
     for i in range(len(at.z)):
         per_tau.z[i] = -unit * (at.z[i] + residual.z[i])
@@ -242,7 +253,7 @@ def _direction(
     newton: Newton,
     step: Vector,
 ) -> None:
-    """Fill in the step at fixed τ that leaves σ of the residuals, with the corrector added."""
+    """Fill in the step at fixed τ that multiplies the residuals by σ: dz + K ds = corrector − z."""
     residual, corrector = newton.residual, newton.corrector
     _set_multiple(step.x, 1.0 - sigma, residual.x)
     for i in range(len(corrector)):
@@ -277,7 +288,7 @@ def advance(
     newton: Newton,
     step: Vector,
 ) -> float:
-    """Take one step from an examined iterate, and return its length.
+    """Move `at` by one step, after `examine`, and return the step's length. `step` is scratch.
 
     If `careful`, it stays further from the cones' edges and every solve is fully refined.
     """

@@ -68,12 +68,13 @@ def _solve_all(
     at, step = new_vector(variables, rows, real), new_vector(variables, rows, real)
     newton, centre = new_newton(pattern, variables, rows, real), np.empty(rows)
     set_to_centre(pattern, centre)
+    # For each lane: the number of its program, and how many steps that has taken.
     program_in, steps = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
     for k in range(lanes):
         program_in[k] = _FREE
     started = ended = 0
     while ended < count:
-        # 1. Free lanes start the next programs. With none left they repeat the last, unheeded.
+        # 1. Free lanes start the next programs. With none left they repeat the last, ignored.
         for k in range(lanes):
             if program_in[k] == _FREE:
                 _start(programs, min(started, count - 1), centre, k, _Data(a, b, c), at)
@@ -82,6 +83,7 @@ def _solve_all(
                     started += 1
 
         # 2. The tests for optimality and infeasibility.
+        # `inside` is false once rounding has left the cones, and `ray` proves infeasibility.
         value, error, inside, ray = examine(pattern, a, b, c, at, newton)
         for k in range(lanes):
             r = program_in[k]
@@ -126,6 +128,7 @@ def _keep_if_best(
     if not 0.0 <= error < best.error[r] * value:
         return
     best.value[r], best.error[r] = value, error / value
+    # The method's iterates are homogeneous: the program's own solution is x/τ and z/τ.
     per_tau = 1.0 / lane(at.tau[0], k)
     for i in range(best.x.shape[1]):
         best.x[r, i] = per_tau * lane(at.x[i], k)

@@ -1,9 +1,18 @@
 """Builds and factors the normal equations Aᵀ K A x = r of one interior-point step.
 
-A is the program's constraint matrix, whose non-zero entries are `values`, and K is the scaling of
-`cones.py`. The equations are block diagonal by transmitter, but for two rank-one terms per
-second-order cone, one added and one subtracted. Those become extra rows and columns, the *border*,
-so the factorisation never fills in between blocks.
+A is the program's constraint matrix, whose non-zero entries are `values`, and K is the *scaling*,
+the linear map that takes the slack to its multiplier, cone by cone (see `cones.py`).
+
+The matrix is B + P Pᵀ − Q Qᵀ. B is block diagonal by transmitter, and each second-order cone gives
+one dense column to P, its *added* term, and one to Q, its *subtracted* term. Those become extra
+rows and columns, the *border*, so the factorisation never fills in between blocks:
+
+    [ B    P   Q ]
+    [ Pᵀ  −I   0 ]
+    [ Qᵀ   0   I ]
+
+Only the lower triangle's *envelope* is stored: entry (i, j) is at `pattern.offset[i] + j`, for j
+from `pattern.first[i]` to i. Indices are cast to uint64 to spare numba's test for negative ones.
 """
 
 from typing import Any, NamedTuple
@@ -26,7 +35,7 @@ class Normal(NamedTuple):
     matrix: Reals  # stored by its envelope, and replaced by L of its factors L D Lᵀ
     reciprocals: Reals  # the diagonal of D⁻¹
     unknowns: Reals  # the variables, then the border's added and subtracted terms
-    solved_border: Reals  # the added terms, summed over the passes of one solve
+    solved_border: Reals  # Pᵀx, summed over the refinement passes of one solve
     block: Reals  # scratch for one semidefinite block's K
 
 
@@ -93,6 +102,7 @@ def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) ->
         for row in range(start + 1, end):
             _add_row_square(pattern, values, row, scaling.weight[k], matrix)
             add_row(pattern, values, row, in_subtracted * scaling.by_row[row], subtracted_row)
+        # Past the cone's first row, both terms are multiples of the same vector.
         add_multiple(added_row, in_added / in_subtracted, subtracted_row[:variables])
         add_row(pattern, values, start, head, added_row)
         added_row[added], subtracted_row[subtracted] = -1.0, 1.0

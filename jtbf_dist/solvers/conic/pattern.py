@@ -2,6 +2,7 @@
 
 The program minimises cᵀx subject to s = A x − b in a product of cones. The first rows of A are the
 identity, so every variable lies in a cone too. `values` is always A's non-zero entries.
+Indices are cast to uint64 to spare numba's test for negative ones.
 """
 
 from typing import NamedTuple
@@ -16,15 +17,15 @@ from jtbf_dist.solvers.numerics.linear import fill
 class Pattern(NamedTuple):
     """What the programs of a batch share: everything but the values of A, b and c."""
 
-    row_start: Ints  # A, in compressed rows, with each row's columns ascending
+    row_start: Ints  # row i of A is values[row_start[i] : row_start[i + 1]], by ascending column
     column: Ints  # of each of A's values
     scalars: Ints  # the rows that must be non-negative
     matrices: Ints  # the first row of each Hermitian semidefinite block
     orders: Ints  # of each such block; it takes order² rows, laid out as in `semidefinite.py`
     largest_order: int
     second_order: Ints  # cone k is the rows from second_order[k] to second_order[k + 1]
-    first: Ints  # with `offset`, the envelope of the normal equations: see `numerics/linear.py`
-    offset: Ints
+    first: Ints  # the first column that is stored of each row of the normal equations' matrix
+    offset: Ints  # that matrix's entry (i, j) is stored at offset[i] + j
 
 
 @kernel

@@ -61,16 +61,20 @@ def add_correction(
     Jordan product.
     """
     determinant, scaled = hyperbolic_dot(s, s), work
+    # The inverse of s is J s / sᵀJs.
     add_multiple(out, -target / determinant, s)
     out[0] += 2.0 * target * s[0] / determinant
+    # `scaled` becomes λ, ds becomes W⁻¹ ds, and dz becomes W dz. The weight cancels in the end.
     assign(scaled, s)
     _boost(v, 1.0, scaled)
     _boost(v, 1.0, ds)
     _boost(v, -1.0, dz)
+    # ds becomes r = ds ∘ dz = (dsᵀdz, ds₀ dz₁ + dz₀ ds₁).
     head, ds_head, dz_head = unrolled_dot(ds, dz), ds[0], dz[0]
     for i in range(len(ds)):
         ds[i] = ds_head * dz[i] + dz_head * ds[i]
     ds[0] = head
+    # ds becomes y, with y₀ = λᵀJr / sᵀJs and y₁ = (r₁ − y₀ λ₁) / λ₀.
     head = hyperbolic_dot(scaled, ds) / determinant
     reciprocal = 1.0 / scaled[0]
     for i in range(len(ds)):
@@ -83,6 +87,7 @@ def add_correction(
 @kernel
 def longest_step(x: Reals, dx: Reals, length: float) -> float:
     """Return the longest step along dx, up to `length`, that keeps x inside the cone."""
+    # The edge is at the least α > 0 with (x + α dx)ᵀ J (x + α dx) = 0: α = at_start / closing.
     at_start, slope = hyperbolic_dot(x, x), hyperbolic_dot(x, dx)
     closing = math.sqrt(max(slope * slope - at_start * hyperbolic_dot(dx, dx), 0.0)) - slope
     return where(closing * length > at_start, at_start / closing, length)

@@ -6,6 +6,8 @@ eigenvalues.
 
 A block X is *packed* into order² reals of a longer vector, from the index `at` on. For i > j, √2 Re
 X[i, j] is at (i, j) and √2 Im X[i, j] at (j, i), so dot products are traces of products.
+
+Numbers are floats, or SIMD *lanes* that hold four programs, hence `where` and `any_lane` for `if`.
 """
 
 import math
@@ -62,12 +64,14 @@ def invert(matrix: Complexes, out: Complexes) -> bool:
     """Write matrix⁻¹ into `out`, and return whether it is positive definite. Destroys `matrix`."""
     order = len(matrix)
     definite = cholesky(matrix, order, 0.0, matrix)
+    # `matrix` holds L, with its diagonal inverted already. Turn it into L⁻¹, column by column.
     for j in range(order):
         for i in range(j + 1, order):
             total = 0j
             for k in range(j, i):
                 total += matrix[i, k] * matrix[k, j]
             matrix[i, j] = times(-matrix[i, i].real, total)
+    # The inverse is L^-H L⁻¹.
     for i in range(order):
         for j in range(i + 1):
             total = 0j
@@ -81,7 +85,9 @@ def invert(matrix: Complexes, out: Complexes) -> bool:
 def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
     """Write the scaling into `out`, as a real symmetric matrix that acts on packed blocks.
 
-    `inverse` is S⁻¹ and `dual` is Z.
+    `inverse` is S⁻¹, `dual` is Z, and `out` is (order², order²). In entry (i, j) of
+    S⁻¹ dS Z + Z dS S⁻¹, `straight` is the coefficient of dS[k, n] and `crossed` that of its
+    conjugate dS[n, k]. `weight` halves the sum, and allows for the diagonal's packing without √2.
     """
     order = len(dual)
     for i in range(order):
@@ -104,7 +110,7 @@ def scaling_matrix(inverse: Complexes, dual: Complexes, out: Reals) -> None:
 
 @kernel
 def is_definite(x: Reals, dx: Reals, at: int, length: float, work: Complexes) -> bool:
-    """Return whether the block of x + length · dx is positive definite."""
+    """Return whether the block of x + length · dx is positive definite. `work` is scratch."""
     order = len(work)
     for i in range(order):
         for j in range(i + 1):

@@ -19,7 +19,7 @@ from jtbf_dist.solvers.conic.pattern import Pattern
 class Programs:
     """A batch of cone programs. Each array has one row per program."""
 
-    pattern: Pattern
+    pattern: Pattern  # shared by all: the places of A's entries, and the cones
     a: Reals  # the non-zero entries of A
     b: Reals
     c: Reals
@@ -72,6 +72,7 @@ class SparseLayout:
         Only the `used` variables are kept. Of a matrix, they must be a principal submatrix.
         """
         rows, columns, values = (np.hstack(part) for part in zip(*self._entries, strict=True))
+        # 1. Drop the unused variables with their own rows, and sort the entries by row and column.
         kept = np.append(used, np.ones(self._rows - len(used), np.bool_))
         number = np.append(0, kept.cumsum())  # a row's new number, or that of the next one kept
         entries = np.flatnonzero(used[columns])
@@ -80,11 +81,13 @@ class SparseLayout:
         heads, starts = number[np.concatenate(self._heads)], np.concatenate(self._matrices)
         matrices, sizes = number[starts], number[starts + self._order**2] - number[starts]
 
-        # The envelope of the normal equations. A block's rows form a group: its scaling mixes them.
+        # 2. Find each row's first non-zero column in the normal equations Aᵀ K A, where K mixes
+        # only the rows of one *group*: a semidefinite matrix, or else a single row. The heads are
+        # left out. Each cone's coupling goes into two dense rows at the end instead, the border.
         group = np.arange(self._rows)
         group[starts[:, None] + np.arange(self._order**2)] = starts[:, None]
-        banded = ~np.isin(rows, heads)
-        first = _first_partners(group[kept][rows[banded]], columns[banded], int(used.sum()))
+        not_head = ~np.isin(rows, heads)
+        first = _first_partners(group[kept][rows[not_head]], columns[not_head], int(used.sum()))
         first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the border's dense rows
         lengths = np.arange(len(first)) + 1 - first
         pattern = Pattern(

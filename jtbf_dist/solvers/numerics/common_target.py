@@ -1,6 +1,7 @@
 """Power control that gives all UEs the highest common SINR, for beams of given directions.
 
-With factors p on the UEs' powers, UE u has the SINR 1/t when
+|gains[u, v]| is the power that UE u receives from UE v's beams, over the noise. With *factors* p on
+the powers of the UEs' beams, UE u has the SINR 1/t when
 
     t · gains[u, u] · p_u − Σ_{v≠u} |gains[u, v]| · p_v = 1
 
@@ -27,7 +28,7 @@ from jtbf_dist.solvers.numerics.linear import (
 LARGEST_LOAD = 0  # the value of q that stands for the largest load
 _MAX_STEPS = 100
 _SETTLED = 1e-10  # the norm's distance from 1 that ends the search
-_ROUNDING = 1e-14  # of t. Where noise hardly counts, the norm cannot be set more finely
+_ROUNDING = 1e-14  # the relative change in t that also ends it, as when noise hardly counts
 _LEAST_PRICE = 1e-9  # as a share of the average price. It keeps every uplink power positive
 
 
@@ -38,8 +39,8 @@ class CommonTarget(NamedTuple):
     weight: Reals  # (BS,): of each load in the smooth norm. They sum to 1
     link_load: Reals  # (BS, UE): power over cap, before the factors
     load: Reals  # (BS,): power over cap, with the factors
-    factors: Reals  # (UE, UE): the LU factors of the equations for the last t
-    trial: Reals  # (UE,): their solution
+    lu: Reals  # (UE, UE): the LU decomposition of the equations for the last t
+    trial: Reals  # (UE,): their solution, the factors p before they are scaled to a norm of 1
 
 
 @allocating_kernel
@@ -65,8 +66,9 @@ def equalise_sinr(
 ) -> float:
     """Return the least t, which is 1 / the common SINR, or infinity if a UE gets no signal.
 
-    `gains` is (UE, UE) and `beams` is (BS, UE, antenna). `p` gets the factors on the UEs' powers.
-    `price` and `uplink` get the sizes of t's derivatives in each BS's power and each UE's noise.
+    `gains` is (UE, UE) and `beams` is (BS, UE, antenna). The last three arguments are outputs:
+    `p` (UE,) gets the factors, `uplink` (UE,) gets |∂t/∂(a UE's noise)|, and `price` (BS,) gets
+    |∂t/∂(a BS's power)|. `price` holds the norm's slopes in between.
     Newton's method works on 1/norm, which is nearly linear in t, within a bracket.
     """
     _measure_link_loads(state, beams)
@@ -74,10 +76,11 @@ def equalise_sinr(
     low, high = _bracket(gains, len(p), _norm(state, p, q, price))
     if high == math.inf:
         return math.inf
+    # Start just above `high`, where powers exist. `found` is the last t that had any.
     t, found = high * (1.0 + _SETTLED), math.inf
     high *= 2.0
     for _ in range(_MAX_STEPS):
-        next_t = 0.0
+        next_t = 0.0  # outside the bracket, so that a t without a solution leads to bisection
         if _solve_powers(state, gains, t):
             norm, found = _norm(state, state.trial, q, price), t
             fall = _multipliers(state, gains, uplink, price)
@@ -103,7 +106,10 @@ def _measure_link_loads(state: CommonTarget, beams: Complexes) -> None:
 
 @kernel
 def _bracket(gains: Reals, ues: int, noise: float) -> tuple[float, float]:
-    """Return the least and the greatest 1/SINR at equal factors. The best t lies between them."""
+    """Return the least and the greatest 1/SINR at equal factors. The best t lies between them.
+
+    `noise` is the norm of the loads at p = 1: dividing p by it is like multiplying the noise by it.
+    """
     low, high = math.inf, 0.0
     for u in range(ues):
         disturbance = noise
@@ -123,8 +129,8 @@ def _solve_powers(state: CommonTarget, gains: Reals, t: float) -> bool:
     for u in range(len(state.trial)):
         state.trial[u] = 1.0
         for v in range(len(state.trial)):
-            state.factors[u, v] = t * gains[u, u] if v == u else -abs(gains[u, v])
-    return factor_gains(state.factors) and solve_downlink(state.factors, state.trial)
+            state.lu[u, v] = t * gains[u, u] if v == u else -abs(gains[u, v])
+    return factor_gains(state.lu) and solve_downlink(state.lu, state.trial)
 
 
 @kernel
@@ -138,7 +144,7 @@ def _normalise(state: CommonTarget, norm: float, p: Reals) -> None:
 
 @kernel
 def _norm(state: CommonTarget, p: Reals, q: int, slope: Reals) -> float:
-    """Return the norm of the loads at the factors p. Fill in the loads and its slope in each."""
+    """Return the loads' norm at the factors p. Fill in `state.load`, and `slope` = ∂norm/∂load."""
     busiest = 0
     for b in range(len(slope)):
         state.load[b], slope[b] = real_dot(state.link_load[b], p), 0.0
@@ -148,6 +154,7 @@ def _norm(state: CommonTarget, p: Reals, q: int, slope: Reals) -> float:
     if q == LARGEST_LOAD:
         slope[busiest] = 1.0
         return largest
+    # The loads are divided by the largest, so that their q-th powers cannot overflow.
     for b in range(len(slope)):
         slope[b] = state.weight[b] * (state.load[b] / largest) ** (q - 1)
         total += slope[b] * state.load[b] / largest
@@ -159,16 +166,17 @@ def _norm(state: CommonTarget, p: Reals, q: int, slope: Reals) -> float:
 
 @kernel
 def _multipliers(state: CommonTarget, gains: Reals, uplink: Reals, price: Reals) -> float:
-    """Return how fast the norm falls as t rises, and fill in `uplink` and `price`.
+    """Return fall = −d norm/dt, and fill in `uplink` and `price` for `equalise_sinr`.
 
-    On entry, `price` holds the norm's slopes in the loads.
+    On entry, `price` holds ∂norm/∂load. With the equations written as M p = 1, λ = M⁻ᵀ ∂norm/∂p
+    gives fall = Σ λ_u · gains[u, u] · p_u, and `uplink` is λ / fall.
     """
     fill(uplink, 0.0)
     for b in range(len(price)):
         price[b] += _LEAST_PRICE / len(price)
         for v in range(len(uplink)):
             uplink[v] += price[b] * state.link_load[b, v]
-    solve_uplink(state.factors, uplink)
+    solve_uplink(state.lu, uplink)
     fall = 0.0
     for u in range(len(uplink)):
         fall += uplink[u] * gains[u, u] * state.trial[u]

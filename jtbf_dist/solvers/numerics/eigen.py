@@ -1,7 +1,9 @@
 """A compiled eigensolver for Hermitian matrices that are too small for LAPACK.
 
 Householder reflections make the matrix tridiagonal, and the implicit QL iteration diagonalises
-that. The tridiagonal matrix is kept as its `diagonal` and the real parts of `below`.
+that. The tridiagonal matrix is kept as its `diagonal` and as `below`, whose entry i couples rows i
+and i + 1. `below` is real, but lives in a complex scratch vector. Every transformation of the
+matrix is also applied to `rows`, from the left.
 """
 
 import math
@@ -32,6 +34,7 @@ def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> in
     """
     size, largest = len(a), 0
     set_identity(vectors, size, 1.0)
+    # This turns the identity into V^H, whose rows are the eigenvectors' conjugates.
     diagonalise(a, size, values, vectors, size, work)
     for i in range(size):
         for k in range(size):
@@ -52,6 +55,7 @@ def diagonalise(
     """
     for i in range(size - 1, 1, -1):
         _reflect_row(a, i, rows, width, work)
+    # From here on, `values` is the tridiagonal matrix's `diagonal` and `work` is its `below`.
     _make_real(a, size, values, work, rows, width)
     for low in range(size - 1):
         for _ in range(_MAX_SHIFTS):
@@ -89,15 +93,20 @@ def _end_of_block(diagonal: Reals, below: Complexes, low: int, size: int) -> int
 
 @kernel
 def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Complexes) -> None:
-    """Zero a[i, :i − 1] by reflecting the first i rows and columns, and reflect `rows` too."""
+    """Zero a[i, :i − 1] by reflecting the first i rows and columns, and reflect `rows` too.
+
+    The reflection is H = I − v^H v, for a row vector v with ‖v‖² = 2 that overwrites a[i, :i].
+    """
     v = a[i, :i]
     rest, head = norm2(v[:-1]), math.sqrt(abs2(v[-1]))
     if rest == 0.0:
         return
     length = math.sqrt(rest + head * head)
+    # The one entry that is left of the row. Its phase opposes v[-1], so that no digits cancel.
     image = times(-length / head, v[-1]) if head > 0.0 else complex(-length)
     v[-1] -= image
     scale(v, 1.0 / math.sqrt(length * (length + head)))
+    # H a H = a − v^H w − w^H v, with w = v a − ½ (v a v^H) v in `work`.
     for k in range(i):
         work[k] = 0.0
     for j in range(i):
@@ -106,6 +115,7 @@ def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Comple
     for j in range(i):
         add_complex_multiple(a[j], -v[j].conjugate(), work, i)
         add_complex_multiple(a[j], -work[j].conjugate(), v, i)
+    # H rows = rows − v^H (v rows), with v rows in `work`.
     for k in range(width):
         work[k] = 0.0
     for j in range(i):
@@ -119,9 +129,14 @@ def _reflect_row(a: Complexes, i: int, rows: Complexes, width: int, work: Comple
 def _ql_step(
     diagonal: Reals, below: Complexes, low: int, high: int, rows: Complexes, width: int
 ) -> None:
-    """Do one QL step with Wilkinson's shift on the block from row `low` to row `high`."""
+    """Do one QL step with Wilkinson's shift on the block from row `low` to row `high`.
+
+    Plane rotations chase an entry outside the three diagonals, the `bulge`, from the bottom up.
+    This is `tqli` of Numerical Recipes, whose f, b, g and p are `bulge`, `kept`, `pivot`, `moved`.
+    """
     ratio = (diagonal[low + 1] - diagonal[low]) / (2.0 * below[low].real)
     root = math.copysign(math.sqrt(ratio * ratio + 1.0), ratio)
+    # The last diagonal entry less the shift: the top 2 × 2 block's eigenvalue nearer its corner.
     pivot = diagonal[high] - diagonal[low] + below[low].real / (ratio + root)
     sine, cosine, moved = 1.0, 1.0, 0.0
     for i in range(high - 1, low - 1, -1):

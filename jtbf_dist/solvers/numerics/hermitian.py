@@ -51,6 +51,7 @@ def scale(a: Complexes, factor: float) -> None:
 @kernel
 def add_complex_multiple(target: Complexes, factor: complex, a: Complexes, count: int) -> None:
     """Add factor · a to `target`, on the first `count` entries."""
+    # A pair is two complex numbers in one vector register. An odd last entry is done alone.
     for n in range(count // 2):
         pair = pair_at(a, 2 * n)
         added = factor.real * pair + factor.imag * times_i(pair)
@@ -94,7 +95,8 @@ def cholesky(a: Complexes, size: int, shift: float, lower: Complexes) -> bool:
     """Factor a + shift · I = L L^H into `lower`, and return whether it is positive definite.
 
     Only the lower triangle of `a` is read, and `lower` may be `a` itself. The diagonal of `lower`
-    holds the reciprocals of L's. It also works on the vector lanes of `lanes.py`.
+    holds the reciprocals of L's. The entries may also be the SIMD *lanes* of `lanes.py`, which hold
+    four matrices at once. Then there is a verdict for each, and it stops only when all have failed.
     """
     definite = True
     for j in range(size):

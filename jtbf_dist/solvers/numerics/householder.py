@@ -22,11 +22,12 @@ def _reflect(reflector: Complexes, x: Complexes) -> None:
 
 @kernel
 def _make_reflector(x: Complexes) -> complex:
-    """Replace x by the reflector that maps x onto the first axis. Return x's entry there."""
+    """Replace x by the reflector that maps x onto the first axis. Return the image's entry."""
     length = math.sqrt(norm2(x))
     if length == 0.0:
         return 0j
     head = math.sqrt(abs2(x[0]))
+    # The phase opposes that of x[0], so that no digits cancel in the subtraction.
     image = times(-length / head, x[0]) if head > 0.0 else complex(-length)
     x[0] -= image
     scale(x, 1.0 / math.sqrt(length * (length + head)))

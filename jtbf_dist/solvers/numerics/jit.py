@@ -53,9 +53,11 @@ def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
     """Compile a function without the wrapper that would let Python call it."""
+    # _nrt is numba's runtime, which allocates arrays and counts the references to them.
     options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
     dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
-    # numba would compile a copy for each integer constant that a caller passes.
+    # numba would compile a copy for each integer constant that a caller passes, since it gives 3
+    # the type Literal(3). `unliteral` turns that into a plain integer before the call is matched.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
     return dispatcher
@@ -81,10 +83,11 @@ def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Ar
 
     @cache
     def compiled() -> Any:
+        # numba reads this global setting in njit. It is put back for other users of numba.
         usual_locators = numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
         try:
-            # Without the GIL, the thread that names slow designs runs on.
+            # nogil lets the thread that reports slow designs run during a long kernel.
             return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_LOCATOR_CLASSES = usual_locators
@@ -100,7 +103,7 @@ def _contiguous(argument: Any) -> Any:
     """Copy arrays that are strided or read-only, for which numba would compile another kernel."""
     if isinstance(argument, np.ndarray):
         return argument if argument.flags.carray else argument.copy()
-    if isinstance(argument, tuple):
+    if isinstance(argument, tuple):  # kernels take only named tuples
         return type(argument)(*map(_contiguous, argument))
     return argument
 
@@ -109,7 +112,8 @@ def _contiguous(argument: Any) -> Any:
 def kernel_folder(*, rate_schemes: bool = False) -> Path:
     """Return the cache folder, whose name hashes the sources, numba's version and the CPU.
 
-    The kernels in rates/ have a folder of their own, so that they compile only if they are used.
+    With `rate_schemes`, it is the folder for the kernels in solvers/rates/. They have their own, so
+    that they compile only if they are used.
     """
     from llvmlite import binding
 

@@ -50,7 +50,7 @@ def lane(x: Value, k: int) -> Value:
 
 
 def with_lane(x: float, k: int, value: float) -> float:
-    """Return x with lane k replaced by `value`."""
+    """Return x with lane k replaced by `value`. Uncompiled, x is a float, so that is all of it."""
     return value
 
 
@@ -88,7 +88,8 @@ def complex_dtype(real_dtype: Any) -> Any:
 
 
 # The rest of the file defines numba's types for lanes, and compiles the functions above and
-# Python's operators for them. `code` is always llvmlite's builder of instructions.
+# Python's operators for them. `code` is always llvmlite's builder of instructions. An *emitter*
+# takes it and the arguments' LLVM values, writes instructions, and returns the result's value.
 
 
 class _Lanes(types.Type):
@@ -123,10 +124,11 @@ _FLAG_VECTOR, _VECTOR = ir.VectorType(ir.IntType(1), LANES), ir.VectorType(ir.Do
 
 _SIGNATURES: dict[Any, list[Any]] = {}  # of each function that is compiled for lanes
 
-register_model(_Flags)(lambda known, kind: models.PrimitiveModel(known, kind, _FLAG_VECTOR))
-register_model(_Reals)(lambda known, kind: models.PrimitiveModel(known, kind, _VECTOR))
+# A model tells numba how a type is laid out in LLVM.
+register_model(_Flags)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAG_VECTOR))
+register_model(_Reals)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 register_model(_Complexes)(
-    lambda known, kind: models.StructModel(known, kind, [("real", _REALS), ("imag", _REALS)])
+    lambda manager, kind: models.StructModel(manager, kind, [("real", _REALS), ("imag", _REALS)])
 )
 make_attribute_wrapper(_Complexes, "real", "real")
 make_attribute_wrapper(_Complexes, "imag", "imag")
@@ -161,6 +163,7 @@ def _register(function: Any, result: Any, arguments: list[Any], emit: Callable[.
     lower_builtin(function, *arguments)(lower)
     if function not in _SIGNATURES:
         _SIGNATURES[function] = []
+        # One `_Typer` subclass per function. It shares the list, so it sees later signatures too.
         infer_global(function)(type("Lanes", (_Typer,), {"signatures": _SIGNATURES[function]}))
     _SIGNATURES[function].append(result(*arguments))
 
@@ -169,7 +172,7 @@ class _Typer(AbstractTemplate):  # type: ignore[misc]
     """Tells numba which of a function's registered signatures a call has."""
 
     def generic(self, given: tuple[Any, ...], named: Any) -> Any:
-        """Return the first signature that fits. Plain numbers become lanes only beside lanes."""
+        """Return the first signature that fits, or None. A call without lanes never gets lanes."""
         for signature in self.signatures:
             wanted = signature.args
             if len(wanted) == len(given) and _has_lanes(wanted) == _has_lanes(given):
@@ -221,6 +224,7 @@ def _extreme(relation: str, code: Any, x: Any, y: Any) -> Any:
 
 
 def _any(code: Any, flags: Any) -> Any:
+    """Emit `any_lane`, by reading the four flags as one 4-bit integer."""
     return cgutils.is_not_null(code, code.bitcast(flags, ir.IntType(LANES)))
 
 
@@ -232,6 +236,7 @@ def _view(code: Any, array: Any) -> Any:
     shape = code.insert_value(shape, code.udiv(code.extract_value(shape, 1), lanes), 1)
     start = code.bitcast(start, _VECTOR.as_pointer())
     strides = code.insert_value(strides, item_bytes, 1)
+    # A null owner: the view holds no reference, so it does not keep the array alive.
     fields = [owner.type(None), parent, items, item_bytes, start, shape, strides]
     return cgutils.make_anonymous_struct(code, fields)
 
@@ -251,38 +256,39 @@ def _store_pair(code: Any, row: Any, i: Any, pair: Any) -> Any:
 
 
 def _times_i(code: Any, pair: Any) -> Any:
+    # i (a + ib) = −b + ia, for both numbers of the pair.
     swapped = code.shuffle_vector(pair, pair, ir.VectorType(ir.IntType(32), LANES)([1, 0, 3, 2]))
     return code.fmul(swapped, _VECTOR([-1.0, 1.0, -1.0, 1.0]))
 
 
 def _register_operators() -> None:
-    emit, two = ir.IRBuilder, [_REALS, _REALS]
+    emit, two_reals = ir.IRBuilder, [_REALS, _REALS]
     for functions, on_reals, on_complexes in (
         ((operator.add, operator.iadd), emit.fadd, _by_parts(emit.fadd)),
         ((operator.sub, operator.isub), emit.fsub, _by_parts(emit.fsub)),
         ((operator.mul, operator.imul), emit.fmul, _complex_product),
     ):
         for function in functions:
-            _register(function, _REALS, two, on_reals)
+            _register(function, _REALS, two_reals, on_reals)
             _register(function, _COMPLEXES, [_COMPLEXES, _COMPLEXES], on_complexes)
-    _register(operator.truediv, _REALS, two, emit.fdiv)
+    _register(operator.truediv, _REALS, two_reals, emit.fdiv)
     _register(operator.neg, _REALS, [_REALS], emit.fneg)
     _register(math.sqrt, _REALS, [_REALS], partial(_call, "sqrt"))
     _register(abs, _REALS, [_REALS], partial(_call, "fabs"))
     _register(float, _REALS, [_REALS], lambda code, x: x)
-    _register(complex, _COMPLEXES, two, _join)
+    _register(complex, _COMPLEXES, two_reals, _join)
     for relation, comparison, extreme in (("<", operator.lt, min), (">", operator.gt, max)):
-        _register(comparison, _FLAGS, two, partial(_compare, relation))
-        _register(extreme, _REALS, two, partial(_extreme, relation))
+        _register(comparison, _FLAGS, two_reals, partial(_compare, relation))
+        _register(extreme, _REALS, two_reals, partial(_extreme, relation))
     for function in (operator.and_, operator.iand):
         _register(function, _FLAGS, [_FLAGS, _FLAGS], emit.and_)
     _register(operator.not_, _FLAGS, [_FLAGS], emit.not_)
 
 
 def _register_functions() -> None:
-    emit, two = ir.IRBuilder, [_REALS, _REALS]
+    emit, two_reals = ir.IRBuilder, [_REALS, _REALS]
     real, flag, index = types.float64, types.boolean, types.intp
-    _register(where, _REALS, [_FLAGS, *two], emit.select)
+    _register(where, _REALS, [_FLAGS, *two_reals], emit.select)
     _register(where, real, [flag, real, real], emit.select)
     _register(any_lane, flag, [_FLAGS], _any)
     _register(any_lane, flag, [flag], lambda code, x: x)

@@ -1,7 +1,7 @@
 """Compiled operations on real vectors, and two kinds of linear system.
 
-A matrix of *gains* is (UE, UE), with each UE's signal on the diagonal and minus the interference
-off it. The powers p that meet all SINR targets solve gains · p = 1.
+A matrix of *gains* is (UE, UE), with each UE's signal over its SINR target on the diagonal, and
+minus the interference off it. At unit noise, the powers p that meet the targets have gains · p = 1.
 
 A symmetric matrix is stored by its *envelope*: of row i only the columns first[i] to i are kept,
 and entry (i, j) is `matrix[offset[i] + j]`. The rest is zero, and stays so in the factors.
@@ -126,6 +126,7 @@ def factor_envelope(matrix: Reals, first: Ints, offset: Ints, reciprocals: Reals
     """
     for i in range(len(first)):
         row = offset[i]
+        # Row i first becomes that of L D. The second loop divides it by D, and finds D's entry i.
         for j in range(first[i], i):
             start = max(first[i], first[j])
             matrix[row + j] -= _offset_dot(

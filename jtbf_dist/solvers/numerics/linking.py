@@ -1,9 +1,24 @@
 """Compilers that make numba optimise and assemble a tree of calls once, at its root.
 
-Left alone, numba does both for every function together with all its callees, so the cost of small
-functions multiplies with their depth. A *library* is numba's holder of one function's LLVM code.
-The hook used here, `_optimize_final_module`, is private to numba. Should it stop being called,
-compilation and the kernels get slower, and the results stay the same.
+A *root* is a compiled function that Python calls, and a *callee* one that only compiled functions
+call. Left alone, numba optimises each function together with all its callees, so a small function
+is optimised again at every level above it. The decorators in `jit.py` pick one of the four
+compilers at the end of this file.
+
+A *library* is numba's holder of one function's LLVM code. These parts of it are private to numba:
+
+    _final_module           the function's code and its callees', which becomes machine code
+    _shared_module          the copy of that code which is linked into each caller
+    _optimize_final_module  the hook that runs after linking. Should it stop being called,
+                            compilation and the kernels get slower, and the results stay the same
+    _codegen._tm            LLVM's description of this CPU, its target machine
+
+A function's *linkage* tells LLVM who else may use its body:
+
+    external              anyone, so it must be emitted as it is
+    linkonce_odr          other modules may have the same body: copies merge, and unused ones go
+    available_externally  it is emitted elsewhere, so no machine code is made for it here
+    internal              only this module, so LLVM sees all its calls and may change its arguments
 """
 
 from typing import Any
@@ -13,6 +28,10 @@ from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# In LLVM, a function's name is _ZN, then each part of its dotted name after that part's length.
+_JTBF_PREFIX = "_ZN9jtbf_dist"
+_NUMBA_PREFIX = "_ZN5numba"
+
 
 class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Holds a function that only other compiled functions call."""
@@ -20,7 +39,9 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         """Keep the unoptimised code for callers to link, and emit no machine code here."""
         self._shared_module = self._final_module.clone()
+        # Several callers within one root may each bring a copy.
         _relink(self._shared_module, Linkage.external, Linkage.linkonce_odr)
+        # Nothing ever runs this module itself: only the copies inside the roots run.
         for linkage in (Linkage.external, Linkage.linkonce_odr):
             _relink(self._final_module, linkage, Linkage.available_externally)
 
@@ -29,11 +50,12 @@ class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Holds a function that Python calls, with all its callees."""
 
     def _optimize_final_module(self) -> None:
-        """Make the callees private first, so that LLVM may drop their unused arguments."""
-        _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal, prefix="_ZN9jtbf_dist")
+        """Make jtbf's callees internal first, so that LLVM may drop their unused arguments."""
+        _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal, prefix=_JTBF_PREFIX)
         self._run_passes()
 
     def _run_passes(self) -> None:
+        """Run numba's usual optimisation, which vectorises and unrolls loops."""
         super()._optimize_final_module()
 
 
@@ -43,25 +65,32 @@ class _ShortLoopsLibrary(_RootLibrary):
     unrolls = False
 
     def _run_passes(self) -> None:
+        """Run LLVM's standard -O3 passes in place of numba's, tuned by `_pass_builder`."""
         self._spread_constants()
         builder = self._pass_builder()
         passes = builder.getModulePassManager()
-        passes.add_refprune_pass()
+        passes.add_refprune_pass()  # drops needless counting of references to arrays
         passes.run(self._final_module, builder)
 
     def _spread_constants(self) -> None:
-        """Pass constant sizes into the callees, after inlining numba's own array functions."""
+        """Carry array sizes that are constant in the root into the loops of its callees.
+
+        A size is hidden in an array's structure, which numba's own functions, such as np.empty,
+        fill in. So those are inlined first. These passes serve speed only.
+        """
         for function in self._final_module.functions:
-            if function.name.startswith("_ZN5numba") and not function.is_declaration:
+            if function.name.startswith(_NUMBA_PREFIX) and not function.is_declaration:
                 function.add_function_attribute("alwaysinline")
         passes = binding.create_new_module_pass_manager()
         passes.add_always_inliner_pass()
+        # Four passes lay the constants bare within each function, and the fifth hands them to its
+        # callees. The second round does the same for the constants that have just arrived there.
         for _ in range(2):
-            passes.add_sroa_pass()
-            passes.add_instruction_combine_pass()
-            passes.add_jump_threading_pass()
-            passes.add_simplify_cfg_pass()
-            passes.add_ipsccp_pass()
+            passes.add_sroa_pass()  # splits structures in memory into plain values
+            passes.add_instruction_combine_pass()  # works out arithmetic on constants
+            passes.add_jump_threading_pass()  # skips tests whose outcome is known
+            passes.add_simplify_cfg_pass()  # removes the branches that are now dead
+            passes.add_ipsccp_pass()  # fixes each argument that is the same constant in all calls
         passes.add_refprune_pass()
         passes.run(self._final_module, self._pass_builder())
 
@@ -87,23 +116,30 @@ def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
 
 
 class CalleeCompiler(Compiler):  # type: ignore[misc]
-    """numba's usual pipeline, writing into a library of the class `library_class`."""
+    """For every callee. It is numba's usual pipeline, but writes into a `library_class`."""
 
     library_class: Any = _CalleeLibrary
 
     def compile_extra(self, function: Any) -> Any:
+        # numba starts each compilation here, and makes a library of its own only if none is set.
         self.state.library = self.library_class(self.state.targetctx.codegen(), function.__name__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
 class RootCompiler(CalleeCompiler):
+    """For a root with long loops, which gain from automatic vectorisation."""
+
     library_class = _RootLibrary
 
 
 class ShortLoopsCompiler(CalleeCompiler):
+    """For a root whose loops have a few turns, in a number that is known only at run time."""
+
     library_class = _ShortLoopsLibrary
 
 
 class FixedLoopsCompiler(CalleeCompiler):
+    """For a root whose loops have a few turns, in a number that is constant when it compiles."""
+
     library_class = _FixedLoopsLibrary

@@ -25,19 +25,20 @@ def with_shape(array: Array, shape: tuple[int, ...]) -> Array:
 
 @type_callable(with_shape)  # type: ignore[untyped-decorator]
 def _type(context: Any) -> Any:
-    """Tell numba the type that `with_shape` returns."""
+    """Tell numba the type that `with_shape` returns. Here `array` is a type, and None refuses."""
     return lambda array, shape: array.copy(ndim=len(shape)) if array.layout == "C" else None
 
 
 @lower_builtin(with_shape, types.Array, UniTuple)  # type: ignore[untyped-decorator]
 def _emit(context: Any, code: Any, signature: Any, values: Any) -> Any:
-    """Write `with_shape` as LLVM instructions."""
+    """Write `with_shape` as LLVM instructions, with llvmlite's builder `code`."""
     old = context.make_array(signature.args[0])(context, code, values[0])
     view = context.make_array(signature.return_type)(context, code)
     lengths = cgutils.unpack_tuple(code, values[1])
     item = context.get_constant(types.intp, context.get_abi_sizeof(old.data.type.pointee))
+    # C order: the last stride is one item's bytes, and each earlier one spans the axis after it.
     strides = [item]
-    for length in lengths[:0:-1]:
+    for length in reversed(lengths[1:]):
         strides.insert(0, code.mul(strides[0], length))
     populate_array(view, old.data, lengths, strides, item, meminfo=None)
     return view._getvalue()
