@@ -17,7 +17,7 @@ from jtbf_dist.settings.scenario import Scenario
 class Channels:
     """The channels of several realizations, scaled so that the noise power is 1 mW.
 
-    An `ErrorModel` makes the true channel of the first three fields.
+    The true channel is h + √variance · link_std · unit_error, with an `ErrorModel`'s variance.
     """
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
@@ -43,7 +43,7 @@ class Network(ABC):
     antenna_limit: int | None = None  # likewise, per BS
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
-    correction = ""  # see readers/channels/release_1_0_0.py
+    correction = ""  # how release 1.0.0 misread this channel file, if it did (release_1_0_0.py)
 
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
         bs_count, ue_count = serves.shape

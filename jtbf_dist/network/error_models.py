@@ -34,7 +34,11 @@ class ErrorModel(ABC):
 
     @abstractmethod
     def draw(self, faded: Channels) -> Channels:
-        """Return what the BSs know, given channels whose `h` is the fading times the link gains."""
+        """Return the channels with `h` as the BSs' estimate.
+
+        In `faded`, `link_std` is each link's √(gain / noise), `h` is that times the fading, and
+        `unit_error` is independent of both.
+        """
 
     @abstractmethod
     def describe(self) -> list[str]:

@@ -42,12 +42,12 @@ class FileBatch:
     """A task's slice of the file, which travels with it so that workers need not open the file."""
 
     h: Complexes  # (realization, BS, UE, antenna); if `draws_fading`, √gain at one antenna
-    link_std: Reals  # (realization, BS, UE)
+    link_std: Reals  # (realization, BS, UE): the amplitude that the channel error is relative to
     serves: Bools  # (BS, UE) or (realization, BS, UE)
     seed: int
     realizations: range
     draws_fading: bool
-    home_bs: Ints | None  # (realization, UE)
+    home_bs: Ints | None  # (realization, UE): each UE's strongest BS, if the file records it
 
     def draw(self, nt: int) -> Channels:
         shape = (self.h.shape[1], self.h.shape[2], nt)
@@ -74,10 +74,12 @@ class FileNetwork(Network):
         self._noise_std = np.sqrt(noise_mw)
         self._link_std = _find_link_std(scenario, contents, coefficients)
 
+        # A drop is the realizations that are not independent of each other. With gains it is one
+        # row, faded many times. With channels it is consecutive rows, such as the subcarriers.
         self._realizations_per_row = scenario.realizations_per_drop if scenario.gains else 1
         rows_per_drop = scenario.realizations_per_drop // self._realizations_per_row
         if rows_per_drop == 1 and axes.subcarriers() < coefficients.realizations:
-            rows_per_drop = axes.subcarriers()  # which are not independent of each other
+            rows_per_drop = axes.subcarriers()
         self._kept_rows: Ints | None = None  # None if all are kept
         self._kept_ues: Ints | slice = slice(None)
         self._row_count = coefficients.realizations
@@ -123,10 +125,11 @@ class FileNetwork(Network):
     def check_values(self, realizations: int) -> None:
         """Refuse NaN, infinite and huge values, and add a note on any UEs with no channel."""
         self._check_unchanged()
-        count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1
+        count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1  # up to the last row used
         peak = self._coefficients.summarize_links(count).peak
         if self._link_std:
             peak = np.maximum(peak, self._link_std.summarize_links(count).peak)
+        # ~(a < b) also catches NaN. The peak only suspects a row, since each UE has its own noise.
         for row in np.flatnonzero(~(peak < _LARGEST_AMPLITUDE * self._noise_std.min())):
             h, link_std = self._read(np.array([row]))
             usable = np.maximum(np.abs(h[0]).max(axis=-1), link_std[0]) < _LARGEST_AMPLITUDE

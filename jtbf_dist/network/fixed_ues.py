@@ -39,7 +39,7 @@ def place_fixed_ues(
     rows = np.flatnonzero(from_centre_m <= (scenario.area_radius_m or math.inf))
     if not len(rows):
         raise InputError(f"No UE of {path} lies in the area. Raise area_radius_m.")
-    check_network_size(0, len(rows), f"Keep fewer rows in {path}.")
+    check_network_size(bs_count=0, ue_count=len(rows), remedy=f"Keep fewer rows in {path}.")
 
     distance_m = np.abs(wrapped(ue_m[rows, None] - bs_m, torus))
     nearest_m = distance_m.min(axis=1)

@@ -41,6 +41,7 @@ class GeneratedNetwork(Network):
         return GeneratedBatch(self.scenario, self._layout, seed, realizations)
 
     def map_data(self, seed: int) -> dict[str, Any]:
+        """Return the positions in drop 0, which is `range(1)`, as JSON for a map."""
         layout = self._layout
         ue_m = layout.place_ues(seed, range(1))[0]
         map_data = {
@@ -56,6 +57,7 @@ class GeneratedNetwork(Network):
             drop = draw_drops(self.scenario, layout, seed, range(1))
             cluster_size = self.scenario.cluster_size or len(layout.cell_of_bs)
             mapped = drop.strongest_bss(cluster_size if cluster_size <= _MAX_MAPPED_BSS else 1)
+            # With wrap-around this is the copy of the BS that the UE sees.
             serving_m = ue_m - np.take_along_axis(drop.bs_to_ue_m, mapped, axis=1)[0]
             map_data |= {"cluster_size": cluster_size, "serving_xy_m": _as_pairs(serving_m.T)}
         return map_data

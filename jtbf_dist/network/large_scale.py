@@ -66,7 +66,7 @@ def draw_drops(scenario: Scenario, layout: Layout, seed: int, drops: range) -> D
     """Draw the drops with these numbers. Each depends only on the seed and its own number."""
     bs_to_ue_m = layout.bs_to_ue_m(seed, drops)
     ground_m, link_shape = np.abs(bs_to_ue_m), bs_to_ue_m.shape[1:]
-    # The real part is the shadowing, as a loss, and the imaginary part varies the Rician factor.
+    # √2 times each part is N(0, 1). The real one is X, and the imaginary one varies Rician factors.
     normal = Stream(seed, Purpose.SHADOWING).complex_normal(drops, link_shape)
     given_k = None if scenario.rician_k_db is None else 10 ** (scenario.rician_k_db / 10)
 
@@ -100,7 +100,10 @@ def draw_drops(scenario: Scenario, layout: Layout, seed: int, drops: range) -> D
 
 
 def _rician_k(model: Environment, normal: Complexes) -> Reals:
-    """Return log-normal Rician factors, correlated with the shadowing in `normal.real`."""
+    """Return Rician factors, which in dB are mean + std · (√(1 − c²) Y − c X).
+
+    X + jY is √2 · `normal`. c is the correlation with the shadowing as a gain, and X is a loss.
+    """
     correlation = model.k_shadowing_correlation
     standard = math.sqrt(2) * (
         math.sqrt(1 - correlation**2) * normal.imag - correlation * normal.real

@@ -15,7 +15,7 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.network.random_streams import Purpose, Stream
 from jtbf_dist.network.wrap_around import Torus, wrapped
 
-# A cell has room for UEs if either number of trial points gives this many accepted ones.
+# A cell has room for UEs if 8 of 64 trial points are accepted or, failing that, 8 of 4096.
 _QUICK_TRIAL_DROPS, _TRIAL_DROPS = 64, 4096
 _MIN_TRIAL_HITS = 8
 
@@ -77,7 +77,7 @@ class Layout:
             positions[pending], accepted = self._propose(
                 self.cell_of_ue[ue], uniform[pending], bs_m[drop]
             )
-            pending[pending] = ~accepted
+            pending[pending] = ~accepted  # the rejected stay pending, and are overwritten later
             attempt += 1
         return positions
 
@@ -89,17 +89,18 @@ class Layout:
     def link_range_m(self) -> tuple[float, float]:
         """Return a lower and an upper bound on the links' lengths along the ground."""
         if self.fixed_ue_m is not None:
-            lengths_m = np.abs(self.bs_to_ue_m(0, range(1)))
+            lengths_m = np.abs(self.bs_to_ue_m(seed=0, drops=range(1)))
             return float(lengths_m.min()), float(lengths_m.max())
         if self.torus:
             return self.min_distance_m, self.torus.reach_m()
-        return self.min_distance_m, self.region.max_distance_m(self.place_bss(0, range(1))[0])
+        bs_m = self.place_bss(seed=0, drops=range(1))[0]
+        return self.min_distance_m, self.region.max_distance_m(bs_m)
 
     def check_room(self) -> None:
         """Refuse a cell around fixed BSs in which `place_ues` would search for ever."""
         if self.fixed_ue_m is not None or self.bs_m is None:
             return
-        uniform = Stream(0, Purpose.POSITION).uniform(range(_TRIAL_DROPS), (3,))
+        uniform = Stream(seed=0, purpose=Purpose.POSITION).uniform(range(_TRIAL_DROPS), (3,))
         for cell in np.unique(self.cell_of_ue):
             hits = (
                 self._propose(np.full(count, cell), uniform[:count], self.bs_m)[1].sum()

@@ -47,7 +47,7 @@ def estimate(
     Args:
         true_h: (realization, BS, UE, antenna).
         gain: (realization, BS, UE).
-        noise: Shaped as `true_h`, but its third axis counts pilots. The rest of it is unused.
+        noise: CN(0, 1), shaped as `true_h`. noise[:, :, t] is that of pilot t, not of UE t.
         pilot_of_ue: (realization, UE).
         energy: The pilots' length times their power in mW.
     """
@@ -61,7 +61,10 @@ def estimate(
 def _sum_on_own_pilot(
     of_ue: NDArray[Any], of_pilot: NDArray[Any], pilot_of_ue: Ints
 ) -> NDArray[Any]:
-    """Return, for each UE, its pilot's `of_pilot` plus the `of_ue` of all UEs on that pilot."""
+    """Return of_pilot[:, :, t] + Σ_{v on t} of_ue[:, :, v] for each UE, where t is its pilot.
+
+    Both arrays and the result are (realization, BS, UE, ...).
+    """
     rows, total = np.arange(len(of_ue)), of_pilot.swapaxes(1, 2).copy()
     for ue, pilot in enumerate(pilot_of_ue.T):
         total[rows, pilot] += of_ue[:, :, ue]

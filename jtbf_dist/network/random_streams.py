@@ -22,12 +22,12 @@ class Purpose(IntEnum):
 
     POSITION = 0
     SHADOWING = 1
-    LINE_OF_SIGHT = 2
+    LINE_OF_SIGHT = 2  # the direct path's phase
     FADING = 3
     ERROR = 4
     SCHEME = 5
     BS_POSITION = 6
-    LINK_STATE = 7
+    LINK_STATE = 7  # whether a link has line of sight, and TR 38.901's environment height
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Stream:
         key = self.seed | self.purpose << 64 | self.number << 96
         generator = np.random.Philox(key=key, counter=rows.start * counts_per_row)
         words = generator.random_raw((len(rows), counts_per_row * _WORDS_PER_COUNT))
+        # (k + ½) / 2⁵² is exact in a float for k < 2⁵², and is never 0 or 1.
         top_52_bits = (words[:, :width] >> np.uint64(12)).view(np.int64)
         return ((top_52_bits.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
 

@@ -65,13 +65,13 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
         label_of_site = named.of_row[area.rows]
         labels = _choose_labels(scenario, named, area)
         chosen = np.flatnonzero(np.isin(label_of_site, labels))
-        check_network_size(len(chosen), 0, area.how_to_narrow)
+        check_network_size(len(chosen), ue_count=0, remedy=area.how_to_narrow)
         cell_labels = [named.labels[label] for label in labels]
         bs_m = area.site_m[chosen]
         cell_of_bs = np.array([labels.index(label) for label in label_of_site[chosen]])
     else:
         cells, bs_count = _count_cells_and_sites(scenario, path, area)
-        check_network_size(bs_count, 0, area.how_to_narrow)
+        check_network_size(bs_count, ue_count=0, remedy=area.how_to_narrow)
         chosen = np.sort(np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")[:bs_count])
         bs_m, cell_of_bs = form_cells(area.site_m[chosen], cells)
     positions.refuse_degrees_as_metres(area.rows[chosen], path.name)
@@ -171,6 +171,7 @@ def _choose_labels(scenario: Scenario, named: CellLabels, area: _Area) -> list[i
 
 
 def _count_named_cells(scenario: Scenario, available: int, how_to_narrow: str) -> int:
+    """Return how many of the area's `available` cells to take. Taking only some needs a centre."""
     if scenario.bs_per_cell:
         raise InputError(
             "The site file names each site's cell, so bs_per_cell has no effect. Leave it out, "
@@ -181,12 +182,16 @@ def _count_named_cells(scenario: Scenario, available: int, how_to_narrow: str) -
     if count > available or (count < available and not scenario.centre):
         remedy = "Leave cells out." + (f" Or: {how_to_narrow}" if count < available else "")
         raise InputError(f"cells is {count}, but the sites name {available}. {remedy}")
-    check_network_size(count, 0, how_to_narrow)
+    check_network_size(count, ue_count=0, remedy=how_to_narrow)  # each cell has a BS at least
     return count
 
 
 def _count_cells_and_sites(scenario: Scenario, path: Path, area: _Area) -> tuple[int, int]:
-    """Return how many cells to form by distance, and from how many sites."""
+    """Return how many cells to form by distance, and from how many sites.
+
+    With a centre but no radius, or with both counts given, that is cells × BSs per cell.
+    Otherwise all sites of the area are used.
+    """
     cells, per_cell, available = scenario.cells, scenario.bs_per_cell, len(area.rows)
     if (scenario.centre and not scenario.area_radius_m) or (cells and per_cell):
         cells = cells or DEFAULT_CELLS

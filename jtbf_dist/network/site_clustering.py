@@ -51,7 +51,8 @@ def _balanced_kmeans(site_m: Complexes, centres_m: Complexes) -> Ints:
     cells = len(centres_m)
     # Each cell has a slot for each site that it may take, and sites are matched to slots.
     cell_of_slot = np.arange(cells * math.ceil(len(site_m) / cells)) % cells
-    # A spare slot costs so much that it is used only once all the others are taken.
+    # If the sites do not divide evenly, each cell's last slot is spare. It costs so much that it
+    # is used only once all the others are taken.
     is_spare = np.arange(len(cell_of_slot)) >= len(site_m) // cells * cells
     cell_of_site = np.full(len(site_m), -1)
     for _ in range(_MAX_STEPS):

@@ -142,7 +142,9 @@ class UrbanMacro(_Urban):
         if self.ue_height_m <= 13:
             return 1.0
         term, count = self._height_term(ground_m), max(1, (self.ue_height_m - 10.5) // 3)
-        excess = uniform * (1 + term) - 1  # where positive, it is uniform up to C
+        # `term` is C, and `count` the number of heights from 12 m on. `excess` is positive with
+        # probability C / (1 + C). Then excess / C is uniform in (0, 1), and picks the height.
+        excess = uniform * (1 + term) - 1
         return np.where(excess > 0, 12 + 3 * (count * excess // np.maximum(term, 1e-16)), 1.0)
 
     def _height_term(self, ground_m: Reals) -> Reals | float:

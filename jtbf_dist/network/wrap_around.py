@@ -22,16 +22,17 @@ class Torus:
     is_hexagonal: bool
 
     def shortest(self, offsets_m: Complexes) -> Complexes:
-        """Return each offset as seen from the nearest copy of its start, in an array of any shape.
+        """Return each vector, say from a BS to a UE, as it is from the BS's nearest copy.
 
         >>> Torus(100, is_hexagonal=False).shortest(np.array([90 + 30j])).round()
         array([-10.+30.j])
         """
-        in_shifts = offsets_m / self.shift_m
+        in_shifts = offsets_m / self.shift_m  # rotated and scaled so that the shift is 1
         along, across = in_shifts.real - np.rint(in_shifts.real), in_shifts.imag
         if self.is_hexagonal:
             # This lattice is a rectangular one of 1 × √3, and the centres of its rectangles.
             across = across - _ROOT_3 * np.rint(across / _ROOT_3)
+            # (|x| − ½)² + (|y| − √3/2)² < x² + y² simplifies to this.
             is_centre_nearer = np.abs(along) + _ROOT_3 * np.abs(across) > 1
             along = np.where(is_centre_nearer, along - np.copysign(0.5, along), along)
             across = np.where(is_centre_nearer, across - np.copysign(_ROOT_3 / 2, across), across)

@@ -19,7 +19,7 @@ AXES = {
 
 
 class Settings(ScenarioFields, Sweep):
-    """One value for every setting, as at one place on a study's grid.
+    """One value for every setting, as at one combination of the swept values.
 
     It is made with `model_construct`, from values that have each been checked already.
     """

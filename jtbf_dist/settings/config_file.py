@@ -28,7 +28,7 @@ _RUN_FLAGS = (
 # The value of these may be a TOML table. Any other table is a section of settings.
 _TAKE_TABLES = ("site_filter", "position_columns", "schemes")
 _PATHS = [name for name, setting in SETTINGS.items() if setting.metavar == "FILE"]
-# A live line in the template would override a channel file's counts, or clash with pilots.
+# Set in the template, these would override a channel file's counts, or clash with pilots.
 _COMMENTED_OUT = ("nt", "realizations", "csi_error")
 
 
@@ -44,6 +44,7 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(_syntax_message(path, text, str(error))) from None
 
     def beside(name: Any) -> Any:
+        """Make a path, or each of a list, relative to the config file's folder."""
         if isinstance(name, list):
             return list(map(beside, name))
         is_relative = isinstance(name, str) and not name.startswith("~") and "://" not in name

@@ -2,7 +2,8 @@
 
 A setting is one field of a pydantic model, made with `setting()`. Its flag, its help, its place in
 a run's identity, its column and its labels all follow from that one declaration. An *axis* is a
-setting that is swept over several values.
+setting that is swept over several values. A run's *identity* is the fixed settings that all its
+rows of results share. A *group* is a model that holds related settings.
 """
 
 from __future__ import annotations
@@ -38,8 +39,8 @@ class Setting:
     default: Any  # None means that the setting is unset
     description: str  # the flag's help, and the comment that `jtbf init` writes
     example: Any  # the value that `jtbf init` shows if the default is None
-    # The value, as JSON, that describes what releases without this setting did. Their runs are
-    # taken to have it. It is the default, unless given.
+    # The value assumed for a stored run that does not mention the setting, as one from an older
+    # release may not. It is the default, unless given.
     formerly: Any
     label: str  # the text along a figure's axis; the name, unless given
     symbol: str  # a short form for captions and headings; the name, unless given

@@ -2,6 +2,8 @@
 
 A point has one model, so one of the two is unset at each point. `--csi-error 0.05,0.1 --pilots
 none,2` therefore makes three points, not four: the two axes step side by side, as by `--together`.
+`pilots` is None where it is unset and otherwise at least 1, so `all(pilots)` means that every point
+has pilots. `labels` holds what messages call each setting, such as its flag.
 """
 
 from collections.abc import Mapping, Sequence

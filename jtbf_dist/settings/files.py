@@ -1,4 +1,7 @@
-"""The settings that name site, UE and channel files, and say how to read them."""
+"""The settings that name site, UE and channel files, and say how to read them.
+
+Each is `setting(default, help, example)`. The example is shown where the default is None, "unset".
+"""
 
 from typing import Annotated, Literal, get_args
 

@@ -1,4 +1,7 @@
-"""The settings that turn distances into channels, and channels into estimates."""
+"""The settings that turn distances into channels, and channels into estimates.
+
+Each is `setting(default, help, example)`. The example is shown where the default is None, "unset".
+"""
 
 from typing import Annotated, Literal
 

@@ -81,7 +81,7 @@ def check_count(count: int) -> None:
 def _rounded(number: Decimal) -> float:
     if abs(number) < _LARGEST_WHOLE and number == int(number):
         return int(number)
-    return float(f"{number:.{_SIGNIFICANT_DIGITS}g}") + 0.0
+    return float(f"{number:.{_SIGNIFICANT_DIGITS}g}") + 0.0  # which turns -0.0 into 0.0
 
 
 def _expand(word: str, unit: str) -> list[Decimal]:
@@ -119,6 +119,7 @@ def _log_spaced(numbers: list[Decimal]) -> list[Decimal]:
 
 
 def _number(text: str, word: str, unit: str) -> Decimal:
+    """Parse one number, such as 2.5, 10k or 5%. `word` is the whole range, for the message."""
     has_factor = text[-1:] in _FACTORS and not (unit and text.endswith("%"))
     digits = text[:-1] if has_factor else text
     if not NUMBER.fullmatch(digits):

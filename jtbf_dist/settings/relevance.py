@@ -105,7 +105,7 @@ def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelCho
 def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
     groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots, Sites, FixedUes)
     names = [name for group in groups for name in group.model_fields]
-    names.remove("realizations_per_drop")  # it still tells the intervals what is independent
+    names.remove("realizations_per_drop")  # confidence intervals still need the drops
     unused = _replaced_by("a channel file", names)
     unused |= _replaced_by("a channel file", ["cluster_size"], "give the clusters with --serves")
     if choice.noise_variable:

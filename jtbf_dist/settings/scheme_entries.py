@@ -55,7 +55,8 @@ def split_schemes(text: str) -> list[str]:
     while at < len(text):
         if text[at] == "(":
             ends = [end + 1 for end in range(at, len(text)) if text[end] == ")"]
-            # Parameters that are not valid Python stay whole too, for the message about them.
+            # Skip to the first ")" that makes valid Python of the parameters. If none does, skip
+            # to the first of all, so that the later error can quote them whole.
             valid = (end for end in ends if as_call(text[at:end]))
             at = next(valid, ends[0] if ends else len(text))
             continue
@@ -72,7 +73,7 @@ def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
     if type(item) is partial and not item.args:
         # NumPy's scalars, as a loop over `linspace` gives them, become Python's.
         fixed = {
-            k: v.item() if getattr(v, "shape", 0) == () else v for k, v in item.keywords.items()
+            k: v.item() if getattr(v, "shape", None) == () else v for k, v in item.keywords.items()
         }
         if is_literal(fixed):
             return Entry(item.func, fixed=fixed)
@@ -81,7 +82,9 @@ def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
 
 def _split_parameters(text: str) -> tuple[str, dict[str, Any]]:
     """Split an item into its `LABEL=FUNCTION` and its parameters' values."""
-    # Parameters follow a function's name or a built-in one, and never a part of a path or a label.
+    # A "(" may also be in a path, "copy (2)/a.py:f", or in a label, "Ours (new)=zf". So try each
+    # that follows a name. It opens the parameters if they are valid Python, if the name follows
+    # ".py:", or if no ".py:" and no label's "=" comes later.
     for name in re.finditer(r"(\.py\s*:\s*\w+|(^|=)\s*[\w-]+)\s*(?=\()", text, re.IGNORECASE):
         rest = text[name.end() :]
         if as_call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):

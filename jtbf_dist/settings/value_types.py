@@ -63,6 +63,7 @@ def to_milliwatts(power: float, unit: str) -> float:
 
     `unit` is one of `POWER_UNITS`, or empty for mW.
     """
+    # The cap at 3000 dB avoids an OverflowError.
     linear = 10 ** (min(power, 3000) / 10) if unit.startswith("db") else power
     power_mw = linear * (1000 if unit in ("w", "dbw") else 1)
     return power_mw if 1e-100 <= power_mw <= 1e100 else math.nan

@@ -69,7 +69,7 @@ def read_values(setting: Setting, given: Any, label: str) -> list[Any]:
 
 
 def _read(setting: Setting, given: Any) -> list[Any]:
-    if setting.kind is None:
+    if setting.kind is None:  # a file, a list or free text, which cannot be swept
         try:
             return [_checked(setting, given)]
         except ValueError:
@@ -77,8 +77,10 @@ def _read(setting: Setting, given: Any) -> list[Any]:
             if not takes_one_file or not _are_several_files(setting, given):
                 raise
             raise _not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
+    # Values that become a column of the results are rounded by `expand`. `FIRST_AXES` always do.
+    # Any other setting does only if it has several values, so a single one is kept exact.
     if setting.name not in FIRST_AXES:
-        with suppress(ValueError):  # a lone value is not stored in a column, so it is not rounded
+        with suppress(ValueError):
             return [_checked(setting, given)]
     values: list[Any] = []
     items = split_axis(given)

@@ -1,4 +1,7 @@
-"""Checks every combination of settings on a study's grid before any work starts."""
+"""Checks every place on a study's grid before any work starts.
+
+A place is one combination of the swept values, as pairs like (("gamma_db", 6.0), ("nt", 4)).
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -61,6 +64,7 @@ def _errors_naming_place(study: Study, place: Place) -> Iterator[None]:
 
 
 def _distinct_places(study: Study, names: Iterable[str]) -> list[Place]:
+    """List the distinct combinations of the values of these settings alone."""
     kept = set(names)
     places = (tuple(pair for pair in place if pair[0] in kept) for place in study.grid.places())
     return list(dict.fromkeys(places))

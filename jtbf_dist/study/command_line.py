@@ -61,7 +61,7 @@ def _as_flag(name: str, value: Any) -> list[str]:
     items = [str(item) for item in (value if isinstance(value, tuple) else [value])]
     text = ",".join(items)
     read_back = split_schemes(text) if name == "schemes" else text.split(",")
-    if isinstance(value, tuple) and read_back != items:
+    if isinstance(value, tuple) and read_back != items:  # an item has a comma of its own
         text = json.dumps(items, ensure_ascii=False)
     elif flag and SETTINGS[name].kind is not bool:
         return [flag, text]

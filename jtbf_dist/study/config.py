@@ -59,7 +59,11 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
 
 
 def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -> Study:
-    """Build a study from the checked values of the given settings, each a list as it was typed."""
+    """Build a study from the checked values of the given settings, each a list as it was typed.
+
+    A setting with several values is an axis, as those of `FIRST_AXES` always are. Its values are
+    sorted, unless it is in a "group": axes that `--together` steps side by side.
+    """
     typed = {name: given.get(name, [setting.default]) for name, setting in SETTINGS.items()}
     typed_groups = [tuple(map(axis_named, group)) for group in typed["together"][0] or ()]
     side_by_side = {name for group in typed_groups for name in group}
@@ -127,7 +131,7 @@ def _with_channel_file_defaults(study: Study, given: dict[str, list[Any]]) -> St
         for name, setting in SETTINGS.items()
         if setting.exported and stored.get(name) is not None and name not in given
     }
-    network = assemble(defaults | given, study.schemes).network_at(())
+    network = assemble(defaults | given, study.schemes).network_at(())  # at each axis's first value
     for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
         if count and name not in given:
             label = f"The channel file's {SETTINGS[name].flag}"

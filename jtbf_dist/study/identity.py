@@ -1,7 +1,9 @@
 """Compares a study's settings with a stored run's.
 
 A run's *identity* is the values of the settings that are not swept and that all its rows therefore
-share, as JSON. Rows are only ever added to a run with the same identity.
+share, as JSON. Rows are only ever added to a run with the same identity. A `Manifest` is a stored
+run's run.json. A "model" is a value of `layout`, `propagation` or `pilots`, which decides whether
+some other settings, its "dependents", have an effect and what their defaults are.
 """
 
 import json
@@ -31,7 +33,7 @@ def identity(study: Study) -> dict[str, Any]:
 
 
 def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep those of the fixed settings that enter an identity."""
+    """Drop the settings at their `formerly` value, so that a new setting changes no identity."""
     return {
         name: value
         for name, value in fixed.items()
@@ -58,14 +60,15 @@ def _stored_model_choices(manifest: Manifest) -> list[relevance.ModelChoice]:
 def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
     """Return the run's values of the fixed settings in which the study would give other rows."""
     stored, fixed = stored_fixed_values(manifest), fixed_values(study)
-    meant, implied = dict(stored), relevance.model_defaults(_stored_model_choices(manifest))
+    implied = relevance.model_defaults(_stored_model_choices(manifest))
+    meant = dict(stored)  # with None, "unset", for each default that only came with a model
     for model, dependents in relevance.DEPENDENT_SETTINGS.items():
-        if model in stored and stored[model] != fixed.get(model, ...):
-            # The model differs, so the defaults that came with it are no further difference.
+        if model in stored and (model not in fixed or stored[model] != fixed[model]):
+            # Between "slope" and "uma", say, report the propagation but not slope's shadowing_db.
             meant |= {name: None for name in dependents if stored.get(name) == implied.get(name)}
 
     def is_same(name: str) -> bool:
-        if name not in fixed:
+        if name not in fixed:  # the study sweeps it
             return False
         return stored[name] == fixed[name] or relevance.have_same_effect(
             name, meant[name], fixed[name], study.model_choices
@@ -77,8 +80,8 @@ def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
 def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> dict[str, Any]:
     """Return the settings, other than `columns`, that can stay fixed when these runs are merged.
 
-    Runs of different models need no column for a default that comes with the model, or for a
-    setting that only one of the models reads.
+    Those are the settings on which the runs agree, and the dependents for which one value means
+    the same in every run. Unset, shadowing_db is 8 for a "slope" run and the model's own for "uma".
     """
     fixed = [stored_fixed_values(manifest) for manifest in manifests]
     common = {

@@ -47,7 +47,7 @@ def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
     [None]
     """
     setting = SETTINGS[name]
-    if not hasattr(given, "flat") and given in stored:
+    if not hasattr(given, "flat") and given in stored:  # `in` cannot take a numpy array
         return [stored[stored.index(given)]]
     if None in stored and str(given).strip().lower() == "none":  # a file can be unset too
         return [None]

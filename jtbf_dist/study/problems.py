@@ -35,7 +35,7 @@ class Problems:
 
     @classmethod
     def drawn(cls, study: Study, place: Place, realizations: range) -> "Problems":
-        """Draw the channels of some realizations at a place on the study's grid."""
+        """Draw the channels of some realizations at a place: one value for each swept setting."""
         settings, network = study.settings_at(place), study.network_at(place)
         channels = network.batch(settings.seed, realizations).draw(settings.nt)
         return cls(channels, settings)

@@ -59,7 +59,8 @@ class SchemeChoice:
             function = f"{locate(self.files[0].path)}:{self.code.attribute}"
         parameters = dict(record.parameters)
         for name, text in record.parameters.items():
-            # A list of one keeps a value that is itself a list whole, and a label's name as it is.
+            # x=[[1, 2]] keeps the list [1, 2] from being swept. And Ours=f(x=[1]) keeps the name
+            # Ours(x=1), where Ours=f(x=1) would be named just Ours.
             if text.startswith("[") or (record.label and name in self.listed):
                 parameters[name] = f"[{text}]"
         entry = with_parameters(function, parameters)
@@ -117,6 +118,7 @@ def _choices(entry: Entry) -> list[SchemeChoice]:
             arguments = {name: built_in_value(function, name, v) for name, v in arguments.items()}
         parameters = {name: repr(arguments[name]) for name in sorted(arguments)}
         source = code.source if code else None
+        # A revision counts changes to a built-in scheme. Own code is told apart by its `source`.
         revision = 1 if code else SCHEMES[function].revision
         record = SchemeRecord(
             function=function, label=label, parameters=parameters, source=source, revision=revision

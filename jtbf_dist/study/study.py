@@ -1,7 +1,8 @@
 """A study: what a sweep is asked to compute.
 
 Its *grid* is every combination of the swept settings' values. A *place* is one such combination,
-and a *point* is one scheme at one place.
+as pairs like (("gamma_db", 6.0), ("nt", 4)). A setting that it leaves out has its first value, so
+() is the first place. A *point* is one scheme at one place.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ class Study:
     """The fixed settings, the axes and the schemes. `config.make_study` builds and checks one."""
 
     settings: Settings  # a swept setting has its first value here
-    axes: dict[str, tuple[Any, ...]]  # the four that every run has, and whatever else is swept
+    axes: dict[str, tuple[Any, ...]]  # gamma_db, rho, nt, csi_error, and any others swept
     schemes: dict[str, SchemeChoice]  # by their names in the rows
     _networks: dict[Place, Network] = field(default_factory=dict, compare=False, repr=False)
 
@@ -78,7 +79,8 @@ class Study:
     def scenario_at(self, place: Place) -> Scenario:
         """Return the network's settings at a place, or refuse them if they do not go together."""
         values = dict(self.settings_at(place))
-        # A setting that has its effect elsewhere on the grid is no mistake.
+        # `Scenario` refuses a setting with no effect. So leave out those that only other places
+        # use, such as carrier_ghz at "slope" in a sweep of --propagation slope,uma.
         unused_here = relevance.unused_settings(ModelChoice.among(values))
         for_elsewhere = unused_here.keys() - self._unused_everywhere
         given = {name: values[name] for name in Scenario.model_fields if name not in for_elsewhere}

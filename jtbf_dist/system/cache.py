@@ -105,7 +105,7 @@ def _locked(folder: Path) -> Iterator[None]:
     On a disk without locks each process compiles, which is safe: numba renames whole files.
     """
     with (folder / "lock").open("a", encoding="ascii") as file:
-        while try_lock(file) is False:
+        while try_lock(file) is False:  # another process has it; None is a disk without locks
             time.sleep(_LOCK_POLL_S)
         yield
 
@@ -130,7 +130,7 @@ def _is_intact(folder: Path) -> bool:
 
 
 def _remove_damaged(folder: Path) -> None:
-    """Delete changed and truncated files, so that numba compiles just those again."""
+    """Delete truncated files and those unlike their recorded checksum, to be compiled again."""
     recorded = _recorded_checksums(folder) or {}
     for name, checksum in _checksums(folder).items():
         if recorded.get(name, checksum) != checksum or not _holds_whole_pickles(folder / name):

@@ -75,7 +75,7 @@ def _one_or_several(value: Any) -> Any:
             files += map(InputFile.at, _names_in(os.fspath(item)))
         elif isinstance(item, dict | InputFile):
             files.append(InputFile.model_validate(item))
-    if len(files) < len(items) or not files:
+    if len(files) < len(items) or not files:  # an item of another type was skipped above
         raise ValueError("it should be a file's path, or a list of them")
     [(commonest, count)] = Counter(file.path for file in files).most_common(1)
     if count > 1:
@@ -180,6 +180,8 @@ def _sha256(path: Path) -> str:
         if key in _HASHES:
             return _HASHES[key]
         # A second write within one tick of the file system's clock would leave the times alone.
+        # So the hash is remembered only if the last write is over a tick ago. A tick is taken as
+        # 20 ms, or as 2 s if the time is a multiple of 10 ms, as on FAT.
         has_coarse_clock = status.st_ctime_ns % 10**7 == 0
         tick_ns = 2 * 10**9 if has_coarse_clock else 2 * 10**7
         is_settled = time.time_ns() - status.st_ctime_ns > tick_ns

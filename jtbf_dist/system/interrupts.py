@@ -1,7 +1,8 @@
 """Turns Ctrl-C, SIGTERM and SIGHUP into a KeyboardInterrupt, at a moment when that is safe.
 
-A command runs within `prompt_interrupts`, which raises almost at once. Code that must not be cut
-short, such as storing finished work, runs within `deferred_interrupts`.
+A command runs in a `with prompt_interrupts()` block, which raises promptly: almost at once. Code
+that must not be cut short, such as storing finished work, runs in a `deferred_interrupts` block.
+Blocks nest, and the innermost one handles the signal.
 """
 
 import os
@@ -23,8 +24,8 @@ else:
 # A closing terminal and a batch system each signal twice: directly, and through a shell. Within
 # this time the second is taken for the same request.
 _DUPLICATE_S = 5.0
-_LONGEST_IMPORT_S = 5.0
-_RETRY_S = 0.02
+_LONGEST_IMPORT_S = 5.0  # after this an import is interrupted all the same
+_RESEND_S = 0.02  # how soon a signal that came during an import is sent again
 
 
 class _StopRequest:
@@ -36,15 +37,18 @@ class _StopRequest:
     def is_asked(self) -> bool:
         return self.asked_at is not None
 
-    def record(self) -> float:
-        """Record a signal, and give the seconds since the first."""
+    def age_s(self) -> float:
+        return 0.0 if self.asked_at is None else time.monotonic() - self.asked_at
+
+    def record(self) -> None:
+        """Note the time of the first signal, and mute the terminal if it has closed."""
         if self.asked_at is None:
             self.asked_at = time.monotonic()
         _mute_closed_terminal()
-        return time.monotonic() - self.asked_at
 
     def is_duplicate(self, number: int) -> bool:
-        return self.is_asked() and number != signal.SIGINT and self.record() < _DUPLICATE_S
+        """Tell whether this signal only repeats the recorded one. Each Ctrl-C is a new request."""
+        return self.is_asked() and number != signal.SIGINT and self.age_s() < _DUPLICATE_S
 
 
 _stops: list[_StopRequest] = []  # one for each block that is running, the outermost first
@@ -73,9 +77,10 @@ def deferred_interrupts() -> Iterator[Callable[[], bool]]:
     stop = _StopRequest()
 
     def on_signal(number: int, _: FrameType | None) -> None:
-        if stop.is_asked() and not stop.is_duplicate(number):
-            raise KeyboardInterrupt
+        is_second_request = stop.is_asked() and not stop.is_duplicate(number)
         stop.record()
+        if is_second_request:
+            raise KeyboardInterrupt
 
     try:
         with _handling(stop, on_signal):
@@ -95,29 +100,35 @@ def deferred_interrupts() -> Iterator[Callable[[], bool]]:
 def prompt_interrupts() -> Iterator[None]:
     """Have each signal that stops a sweep raise KeyboardInterrupt, as soon as no import is running.
 
-    A library that is interrupted while it loads may raise something else, go on, or crash.
+    A library that is interrupted while it loads may raise something else, go on, or crash. So
+    during an import the signal is postponed: a timer sends it again until the import is over.
     """
     stop = _StopRequest()
-    retry: threading.Timer | None = None
+    resend_timer: threading.Timer | None = None
+    is_postponed = False
 
     def on_signal(number: int, frame: FrameType | None) -> None:
-        nonlocal retry
-        if retry is None and stop.is_duplicate(number):
+        nonlocal resend_timer, is_postponed
+        # The timer's signal looks like a duplicate, but its KeyboardInterrupt is still to come.
+        has_raised_already = not is_postponed and stop.is_duplicate(number)
+        stop.record()
+        if has_raised_already:
             return
-        if retry:
-            retry.cancel()
-        retry = None
-        if stop.record() > _LONGEST_IMPORT_S or not _is_importing(frame):
+        if resend_timer:
+            resend_timer.cancel()
+        is_postponed = False
+        if stop.age_s() > _LONGEST_IMPORT_S or not _is_importing(frame):
             raise KeyboardInterrupt
-        retry = threading.Timer(_RETRY_S, _signal_main_thread, [number])
-        retry.start()
+        resend_timer = threading.Timer(_RESEND_S, _signal_main_thread, args=[number])
+        is_postponed = True
+        resend_timer.start()
 
     with _handling(stop, on_signal):
         try:
             yield
         finally:
-            if retry:
-                retry.cancel()
+            if resend_timer:
+                resend_timer.cancel()
 
 
 @contextmanager
@@ -133,7 +144,7 @@ def _handling(
         yield
     finally:
         _stops.remove(stop)
-        for number, former in previous.items():
+        for number, former in previous.items():  # None is a handler that Python did not install
             signal.signal(number, signal.SIG_DFL if former is None else former)
         if stop.is_asked():
             for outer in _stops:
@@ -155,7 +166,7 @@ def _signal_main_thread(number: int) -> None:
 
 def _mute_closed_terminal() -> None:
     """Discard output to a terminal that has hung up. Writing would raise during the clean-up."""
-    for descriptor in (1, 2):
+    for descriptor in (1, 2):  # stdout and stderr
         try:
             os.write(descriptor, b"")
         except OSError:

@@ -69,11 +69,15 @@ class Submission:
 
 def _quoted(words: Sequence[str]) -> str:
     """Quote the words for the head's shell, in which `$job` is the job's folder."""
+    # shlex puts a word with the placeholder in single quotes. Close them, expand $job, reopen them.
     return shlex.join(words).replace(_JOB_FOLDER, "'\"$job\"'")
 
 
 def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
-    """Give the word for one of a `Submission`'s files and import folders, which are `inputs`."""
+    """Give the command's argument for `path`, which becomes $job/inputs/... on the head.
+
+    `inputs` must be all the files and import folders of the `Submission`.
+    """
     return f"{_JOB_FOLDER}/{_archive_name(path, inputs)}"
 
 

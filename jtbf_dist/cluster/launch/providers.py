@@ -45,7 +45,7 @@ class Options:
         return value
 
     def unread_flags(self) -> list[str]:
-        """Give the flags that the user gave and the provider has not asked for."""
+        """Give the flags that were given, but never read by `text` or `count`."""
         return sorted(map(_flag, self._unread))
 
 
@@ -69,7 +69,7 @@ def common_values(options: Options) -> dict[str, object]:
     example = "my-study: up to 20 small letters, digits and hyphens"
     return {
         "name": options.text("name", name, example, default="jtbf"),
-        "workers": options.count("workers", 8),
+        "workers": options.count("workers", default=8),
     }
 
 
@@ -94,7 +94,7 @@ def _ssh_cidr(options: Options) -> str:
 
 def _x86_type(options: Options, pattern: str, arm_pattern: str, default: str) -> str:
     """Give the workers' machine type, refusing one that `arm_pattern` shows to be Arm."""
-    instance_type = options.text("instance_type", pattern, default, default)
+    instance_type = options.text("instance_type", pattern, example=default, default=default)
     if re.match(arm_pattern, instance_type):
         raise InputError(
             f"{instance_type} has Arm processors, and the launch files are for x86-64. "
@@ -143,9 +143,11 @@ def _kubernetes(options: Options) -> dict[str, object]:
         "bucket", r"(s3|gs)://[a-z0-9][\w./-]+", "s3://my-results or gs://my-results"
     )
     node_labels = {
-        "topology.kubernetes.io/region": options.text("region", r"[\w.-]+", "eu-west-1", ""),
+        "topology.kubernetes.io/region": options.text(
+            "region", r"[\w.-]+", "eu-west-1", default=""
+        ),
         "node.kubernetes.io/instance-type": options.text(
-            "instance_type", r"[\w.-]+", "c6i.4xlarge", ""
+            "instance_type", r"[\w.-]+", "c6i.4xlarge", default=""
         ),
     }
     cpus = options.count("cpus", _DEFAULT_POD_CPUS)

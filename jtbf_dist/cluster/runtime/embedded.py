@@ -95,7 +95,8 @@ def _host(
         try:
             yield host
         finally:
-            with suppress(OSError):  # closing is not enough if this process has forked
+            # A byte tells the host to end. Closing the pipe would not, if a fork holds it open.
+            with suppress(OSError):
                 host.stdin.write(b"\n")
             with suppress(subprocess.TimeoutExpired):
                 host.wait(_END_LIMIT_S)

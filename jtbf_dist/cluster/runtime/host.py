@@ -67,7 +67,8 @@ def _end_with_driver(from_driver: int, told_to_end: threading.Event) -> None:
     """Wait for the driver's word or its death, and then clean up. This runs in a thread."""
     with suppress(OSError):
         os.read(from_driver, 1)
-    # The main thread does it if it can, since it may be starting further processes.
+    # Let the main thread clean up, or it might start more processes meanwhile. If it is stuck,
+    # this thread does so after the wait.
     _thread.interrupt_main(signal.SIGINT)
     told_to_end.set()
     time.sleep(_MAIN_THREAD_LIMIT_S)
@@ -84,6 +85,7 @@ def main(workers: int | None = None) -> None:
     """Start Ray, tell the driver, and stay until the driver is done."""
     _clean_up_on_signals()
     # Ray's processes get neither pipe: the driver must see this process end, whatever they do.
+    # So keep private copies of stdin and stdout, and point those at /dev/null and at stderr.
     from_driver, to_driver = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

@@ -25,7 +25,7 @@ def kill_process_tree(root_pid: int) -> None:
     deadline = time.monotonic() + _LIMIT_S
     killed: set[Any] = set()
     while time.monotonic() < deadline:
-        # In this order: once the killed are dead, the list shows all that they have started.
+        # Check the killed first. If they are all dead, they can start nothing after `_members`.
         running = set(filter(_is_running, killed))
         running.update(filter(_is_running, _members(root_pid)))
         if not running:

@@ -77,7 +77,7 @@ def _cluster_connection(address: str) -> Iterator[None]:
             checks.check_client_server(address)
         else:
             checks.check_head(address)
-        with _connection(address, host, _runtime_env(through_client)):
+        with _connection(address, host, _runtime_env(through_client=through_client)):
             yield
 
 
@@ -90,7 +90,7 @@ def _find_cluster() -> str:
         ) from None
 
 
-def _runtime_env(through_client: bool) -> dict[str, Any]:
+def _runtime_env(*, through_client: bool) -> dict[str, Any]:
     """Make the settings that give every node this very code, and each task one thread."""
     runtime_env: dict[str, Any] = {
         "py_modules": [str(Path(jtbf_dist.__file__).parent)],
@@ -98,7 +98,7 @@ def _runtime_env(through_client: bool) -> dict[str, Any]:
     }
     uses_bash = not through_client and sys.platform != "win32"
     if uses_bash and shlex.quote(sys.executable) != sys.executable:
-        runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray passes it on bare
+        runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray gives it to bash unquoted
     # Inside a Ray job, Ray refuses any setting that the job has too.
     job = json.loads(os.environ.get(JOB_CONFIG_VARIABLE, "{}")).get("runtime_env", {})
     return _without(runtime_env, job) | {"env_vars": _without(ONE_THREAD, job.get("env_vars", {}))}

@@ -1,7 +1,8 @@
 """Fits the names in --axes to a variable's shape, and finds each channel coefficient in it.
 
-See axis_names.py for roles and factors. A "number" counts along a role, as in UE 3 or realization
-7, and an "index" counts along an axis or a factor in the file.
+Each name is a "factor" of an axis: `bs:2*antenna` splits an axis of 8 into factors of 2 and 4. A
+factor's "role" is what it counts, one of `ROLES`. A "number" counts along a role, as in UE 3 or
+realization 7, and an "index" counts along an axis or a factor in the file.
 """
 
 import math
@@ -39,7 +40,11 @@ class AxisMap:
         return [factor for axis in self.axes for factor in axis if factor.role == role]
 
     def factor_indices(self, role: str, numbers: Ints) -> list[Ints]:
-        """Return, for each of the role's factors, its indices in the file at these numbers."""
+        """Return, for each of the role's factors, its indices in the file at these numbers.
+
+        A number is split into one digit per factor. With `time:5,subcarrier:4`, realization 9 is
+        2·4 + 1: time 2 and subcarrier 1. A factor with `picks` takes the digit-th of those.
+        """
         factors = self.factors(role)
         slowest_first = sorted(range(len(factors)), key=lambda i: factors[i].pace)
         digits = np.unravel_index(numbers, [factors[i].count for i in slowest_first] or [1])
@@ -65,7 +70,7 @@ class AxisMap:
             for factor in axis:
                 is_fixed = factor.role == ONE_INDEX
                 within = factor.picks[0].start if is_fixed else next(of_role[factor.role])
-                index = index * (factor.size or 1) + within
+                index = index * (factor.size or 1) + within  # row-major, as numpy.reshape
             indices.append(index)
         return indices
 
@@ -104,6 +109,7 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
         raise InputError(f"{mismatch} Leave out the axes that it does not have.")
     padded = shape + (1,) * (len(named) - len(shape))
     singletons = [place for place, size in enumerate(padded[:_MAX_AXES]) if size == 1]
+    # Try each choice of the unnamed axes. Choices that give the names the same sizes count as one.
     readings = {}
     for unnamed in combinations(singletons, len(padded) - len(named)):
         places = [place for place in range(len(padded)) if place not in unnamed]

@@ -15,7 +15,8 @@ from jtbf_dist.errors import InputError
 ROLES = ("complex", "realization", "bs", "ue", "antenna", "path")
 ONE_INDEX = "index"  # the role of a factor that is written as a number, and fixed at that index
 
-# Each name's role, and how fast it counts among the factors of that role.
+# Each name's role and "pace". Factors of one role count like the digits of a number, and the pace
+# orders them: with `ue:4,cell:3`, the UEs of cell 0 come first. Equal paces keep the file's order.
 _SLOWEST, _IN_ORDER, _FASTEST = -1, 0, 1
 _NAMES = (
     {role: (role, _IN_ORDER) for role in ROLES}
@@ -38,7 +39,7 @@ class Factor:
     role: str
     size: int | None = None  # None until it is worked out from the array's shape
     picks: tuple[range, ...] = ()  # the indices to take, if not all
-    pace: int = _IN_ORDER  # how fast it counts among the factors of its role
+    pace: int = _IN_ORDER  # see `_NAMES`
 
     @property
     def count(self) -> int:
@@ -73,6 +74,7 @@ def role_of_column(title: str) -> str:
 def parse_axes(text: str, shape: tuple[int, ...]) -> list[Axis]:
     """Return the factors of each axis, or refuse the text. The array's `shape` is for messages."""
     named = [tuple(map(_parse_factor, axis.split("*"))) for axis in text.lower().split(",")]
+    # Pairs of (role, is_cell): `ue` is ("ue", False), and `cell` is ("ue", True).
     kinds = [(factor.role, factor.is_cell) for axis in named for factor in axis]
     if kinds.count(("antenna", False)) > 1:
         raise InputError(

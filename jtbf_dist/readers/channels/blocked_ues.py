@@ -40,10 +40,12 @@ def unblocked_in_list(coefficients: Coefficients, axis: int) -> Ints:
     # Read each entry of the list as a realization with one UE.
     axes[axis] = (Factor("realization", "realization", length),)
     ungrouped = replace(coefficients, axes=AxisMap(tuple(axes), coefficients.axes.shape))
+    # The index in the list of each such realization. Other axes, such as time, repeat the indices.
     entries = ungrouped.axes.indices(np.arange(ungrouped.realizations))[axis].ravel()
     has_channel = ungrouped.summarize_links(ungrouped.realizations).has_channel
     reached = np.unique(entries[has_channel.any(axis=(1, 2))])
-    if len(reached) < (coefficients.axes.axes[axis][1].size or 1):
+    ues_per_group = coefficients.axes.axes[axis][1].size or 1  # the 4 of `realization*ue:4`
+    if len(reached) < ues_per_group:
         raise InputError(
             f"Only {len(reached):,} of the {counted(length, 'UE')} have a channel, too few for "
             "one group. Check --variable and --axes."

@@ -31,6 +31,7 @@ class Coefficients:
     parts: tuple[Variable, ...]  # one array, or its real and its imaginary part
     axes: AxisMap
     gains: str | None = None  # "db", "loss-db" or "linear" if the values are power gains
+    # The cache of `summarize_links`: one for each chunk read so far, from realization 0 on.
     _summaries: list[LinkSummary] = field(default_factory=list, init=False, compare=False)
 
     @property
@@ -88,5 +89,5 @@ class Coefficients:
             return np.concatenate([self._gather(variable, half) for half in halves], axis=1)
         block = variable.read(box)
         entries: Array = block[tuple(i - side.start for i, side in zip(indices, box, strict=True))]
-        # With no axis of realizations, the one that there is may be asked for many times.
+        # A file with no realization axis gives its single realization for each one asked for.
         return np.broadcast_to(entries, (len(entries), len(realizations), *entries.shape[2:]))

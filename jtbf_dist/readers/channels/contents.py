@@ -36,7 +36,7 @@ class Contents:
         self.name = paths[0].name
         if len(paths) > 1:
             self.name = f"the {len(paths):,} files {paths[0].name} to {paths[-1].name}"
-        self._workspaces = []
+        self._workspaces = []  # the variables of each file
         for path in paths:
             with _explaining_errors(path):
                 self._workspaces.append(read_workspace(path))
@@ -158,7 +158,7 @@ def _described(leaf: Variable | Unreadable) -> str:
 
 
 def _with_explained_errors(variable: Variable, path: Path) -> Variable:
-    """Return the variable such that an error in a later read also names its file."""
+    """Wrap the variable's `read`, so that an error in it names the file."""
 
     def read(box: Box) -> Array:
         with _explaining_errors(path):

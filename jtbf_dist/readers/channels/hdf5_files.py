@@ -1,6 +1,6 @@
 """Lists the variables of HDF5 files, MATLAB's v7.3 and Octave's among them, to be read in slices.
 
-Both programs store an array's axes in reverse. They are turned back to the order of `size`.
+Both programs store an array's axes in reverse. They are turned back to the order that MATLAB shows.
 """
 
 import io
@@ -97,6 +97,7 @@ def list_octave_hdf5(origin: Origin) -> dict[str, Node]:
             return None
         if kind == "cell":
             entries = _convert_members(value, convert, depth)
+            # The entries are named _0, _1 and so on.
             numbered = sorted(entries.keys() - {"dims"}, key=lambda name: int(name[1:]))
             shape = tuple(value["dims"][()][::-1].tolist())
             return from_column_major(shape, [entries[name] for name in numbered])

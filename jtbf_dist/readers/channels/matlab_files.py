@@ -25,7 +25,7 @@ def list_mat(origin: Origin) -> dict[str, Node]:
         with open_origin(origin) as file:
             listing = whosmat(file)
     except TypeError:  # scipy cannot list a workspace that holds objects, such as strings
-        return dict(map(_named_node, _load(origin, None).items()))
+        return dict(map(_named_node, _load(origin, names=None).items()))
 
     variables: dict[str, Node] = {}
     for name, shape, matlab_class in listing:

@@ -22,6 +22,7 @@ def read_noise(settings: ChannelFile, contents: Contents, ue_count: int) -> tupl
             f"The name {name} suggests that it is not in mW. Give its unit, one of dBm, dBW, W "
             f"and mW, as in --noise-variable {name}:UNIT."
         )
+    # One value, or a vector of them in any orientation, such as (UE, 1).
     has_right_size = values.size == 1 or values.size == max(values.shape) == ue_count
     if np.iscomplexobj(values) or not has_right_size:
         raise InputError(

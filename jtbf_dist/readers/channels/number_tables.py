@@ -51,7 +51,8 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Variable, list[str]] | No
         return _arrange_by_indices(values, rows, index_columns, source)
     index_columns = {column: title for column, title in enumerate(titles) if role_of_column(title)}
     value_columns = [column for column in range(width) if column not in index_columns]
-    if value_columns and max(index_columns, default=0) > 0:  # the first alone would name the rows
+    # If column 0 is the only index column, this is a matrix with names for its rows.
+    if value_columns and max(index_columns, default=0) > 0:
         values = _parse_columns(rows, value_columns, source)
         return _arrange_by_indices(values, rows, index_columns, source)
     return _plain_matrix(above, rows, source)
@@ -118,6 +119,7 @@ def _titles(above: list[Row], width: int, source: str) -> list[str]:
 
 
 def _part_columns(titles: list[str]) -> tuple[list[int], list[int]]:
+    """Return the numbers of the columns that are titled as real parts, and as imaginary parts."""
     real = [column for column, title in enumerate(titles) if _REAL_NAME.search(title)]
     imaginary = [column for column, title in enumerate(titles) if _IMAGINARY_NAME.search(title)]
     return real, imaginary
@@ -135,7 +137,7 @@ def _is_like_number(field: str) -> bool:
 def _is_numbering(fields: list[str], others: list[Row]) -> bool:
     """Tell whether the fields are 0, 1, 2... or 1, 2, 3..., as pandas numbers rows and columns.
 
-    Among `others` that are all whole numbers, they could be data, and so do not count.
+    If the rows `others` hold only whole numbers, such fields could be data, and it returns False.
     """
     counting = ([str(n) for n in range(first, first + len(fields))] for first in (0, 1))
     has_fractions = any(re.search(r"\d[.,]\d|\d[ij]", f) for row in others for f in row.fields)
@@ -146,7 +148,7 @@ def _parse_number(field: str) -> complex | None:
     """Parse a real or complex number as common programs write it, or return None."""
     text = field.strip("()").replace(",", ".").replace("+-", "-")
     text = re.sub(r"\*?(im|[iIj])$", "j", text)
-    if field.startswith("(") and not text.endswith("j"):  # a spreadsheet's way to write a minus
+    if field.startswith("(") and not text.endswith("j"):  # (0.5) may be a spreadsheet's -0.5
         return None
     try:
         return None if "_" in text or text == "j" else complex(text)

@@ -31,7 +31,7 @@ _PICKLED = Unreadable(
 def list_npy(origin: Origin) -> dict[str, Node]:
     """Return the one array of a .npy file, under the name `UNNAMED_VARIABLE`."""
     with open_origin(origin) as file:
-        return {UNNAMED_VARIABLE: _as_node(origin, file, None)}
+        return {UNNAMED_VARIABLE: _as_node(origin, file, member=None)}
 
 
 def list_npz(origin: Origin) -> dict[str, Node]:

@@ -37,7 +37,7 @@ def list_octave_text(text: str) -> dict[str, Node]:
 
 
 def _as_node(kind: str, body: str, later: Iterator[_Record]) -> Node:
-    """Convert one record. A container takes its entries from the `later` records."""
+    """Convert one record. A cell array or struct consumes its entries from the iterator `later`."""
     keywords = {name: int(count) for name, count in _KEYWORD.findall(body[:500])}
     shape: tuple[int, ...] = (keywords.get("rows", 1), keywords.get("columns", 1))
     order: Literal["C", "F"] = "C"
@@ -77,7 +77,7 @@ def _parse_array(kind: str, body: str, shape: tuple[int, ...], order: Literal["C
     if kind.startswith("sparse"):  # each line has a row and a column, counted from 1, and a value
         listed = values.reshape(-1, 4 if "complex" in kind else 3)
         places, values = tuple(listed[:, :2].T.astype(np.int64) - 1), listed[:, 2:].flatten()
-    else:
+    else:  # used only for a diagonal matrix, which lists just its diagonal
         places = np.diag_indices(min(shape))
     values = values.view(np.complex128) if "complex" in kind else values
     if not kind.startswith("sparse") and "diagonal" not in kind:

@@ -33,7 +33,7 @@ _SAMPLE_ENTRIES = 4096
 
 @dataclass(frozen=True)
 class ChannelReading:
-    """A channel file as its settings make it out."""
+    """The variables that were chosen from a channel file, with their axes named."""
 
     variables: ChosenVariables
     coefficients: Coefficients
@@ -52,7 +52,7 @@ def read_channels(
         in_other_use = {settings.serves or "", settings.csi_error_scale, noise_name}
         name, notes = only_variable(contents, in_other_use, accepted)
     if not settings.axes:  # refuse a wrong name before asking for the axes
-        choose_variables(contents, name, 0, may_be_parts=False)
+        choose_variables(contents, name, axis_count=0, may_be_parts=False)
     _ask_for_what_is_missing(settings, contents)
     reading = _read(
         contents, name, settings.axes or "", settings.gains, settings.skip_blocked_ues, accepted
@@ -128,6 +128,7 @@ def _refuse_swapped_columns(contents: Contents, variable: Variable, axes: AxisMa
     """Refuse --axes that contradict the names of a table's index columns."""
     for title, axis in zip(variable.titles, axes.axes, strict=False):
         role = role_of_column(title)
+        # As when column 0 is titled "ue", but --axes is bs,ue.
         is_elsewhere = role in ("bs", "ue", "antenna") and axes.factors(role)
         if is_elsewhere and all(factor.role not in (role, ONE_INDEX) for factor in axis):
             raise InputError(

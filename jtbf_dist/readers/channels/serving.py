@@ -23,7 +23,7 @@ def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
         return np.ones((bs_count, ue_count), dtype=np.bool_)
     if text is None:
         serves = _from_cells(axes)
-    elif re.match(r"[^\W\d]|/", text):
+    elif re.match(r"[^\W\d]|/", text):  # it starts as a name or an HDF5 path does
         serves = _from_variable(text, contents, (axes.size("realization"), bs_count, ue_count))
     else:
         serves = _from_list(text, bs_count, ue_count)
@@ -38,8 +38,8 @@ def read_serves(text: str | None, contents: Contents, axes: AxisMap) -> Bools:
 def read_home_bss(text: str | None, contents: Contents, serves: Bools, count: int) -> Ints | None:
     """Return each UE's strongest BS in the file's `count` realizations, as (realization, UE).
 
-    jtbf exports these if it chose clusters by gain. They belong with the file's own `serves`, so
-    the result is None if the `text` of --serves asks for other clusters, as it is for other files.
+    jtbf exports these if each UE was served by its strongest BSs. The result is None for any
+    other file, and if the `text` of --serves differs from the one that the export stored.
     """
     if not contents.has(HOME_BS_VARIABLE):
         return None

@@ -1,7 +1,8 @@
 """Checks that a sample of a file's values looks like what the settings say: channels, or gains.
 
 A sample is the first few realizations, as (part, realization, BS, UE, antenna, path). There are two
-parts if the real and the imaginary one are stored apart.
+parts if the real and the imaginary one are stored apart. `gains` is the value of --gains, or None
+for channels. `accepted` is the kinds of suspicious input that --accept lets through.
 """
 
 import re

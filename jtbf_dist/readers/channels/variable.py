@@ -73,12 +73,13 @@ def stack(outer: tuple[int, ...], entries: Sequence[Variable]) -> Variable:
     axis_count = max(len(entry.shape) for entry in entries)
     shapes = np.array([entry.shape + (1,) * (axis_count - len(entry.shape)) for entry in entries])
     inner = tuple(shapes.max(axis=0).tolist())
+    # An axis is padded if some entry is shorter along it, or is itself padded along it.
     padded = set(np.flatnonzero(shapes.min(axis=0) < inner).tolist())
     padded = padded.union(*(entry.padded_axes for entry in entries))
     distinct_shapes = list(dict.fromkeys(str(entry.shape) for entry in entries))
     if len(distinct_shapes) > 1:
         unlike_shapes = " and ".join(distinct_shapes[:2])
-    else:  # the entries may be uneven stacks themselves
+    else:  # the entries may be uneven stacks themselves, and max() picks a text that is not ""
         unlike_shapes = max(entry.unlike_shapes for entry in entries)
     return Variable(
         shape=(*outer, *inner),

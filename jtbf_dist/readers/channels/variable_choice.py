@@ -32,6 +32,7 @@ def only_variable(
     Scalars do not count, nor do the variables `in_other_use`, such as the noise power. If another
     variable cannot be read, and so might be the channels, the choice must be accepted.
     """
+    # Each with the reason why it cannot be read, or "". A scalar has one entry in each file.
     candidates = {
         name: why_skipped(leaf)
         for name, leaf in contents.listing.items()
@@ -102,7 +103,10 @@ def _find_all(contents: Contents, text: str) -> tuple[list[str], list[Variable]]
 
 
 def _could_be_list(contents: Contents, pair: list[str]) -> bool:
-    """Tell whether a spare name in --axes may count these two real variables."""
+    """Tell whether two real variables are a list, like H1 and H2, and not parts, like Hre and Him.
+
+    It is asked when --axes has one name more than they have axes, which could count the list.
+    """
     are_numbered = len({re.sub(r"\d+", "", name) for name in pair}) == 1
     # In a MAT file, the spare name may also be for a last axis that MATLAB dropped.
     return are_numbered or not (contents.from_matlab or are_parts(*pair))

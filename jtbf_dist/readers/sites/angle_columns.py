@@ -103,6 +103,7 @@ def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) ->
     """
     parts = [degrees]
     for column in columns.sixtieths:
+        # Any role would do, since these are bare numbers.
         parts.append(parse_degrees(rows.column(column), "lon"))
         if np.isnan(parts[-1]).any():
             bare = [text.rstrip("'′’\"″” ") for text in rows.column(column)]
@@ -112,6 +113,7 @@ def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) ->
             column,
             "Write minutes and seconds as numbers from 0 to 60.",
         )
+        # After 53.5 degrees the minutes must be 0, and likewise the seconds after 21.5 minutes.
         rows.require(
             ~(parts[-2] > np.floor(parts[-2])) | (parts[-1] == 0),
             column,
@@ -183,6 +185,7 @@ def _most_alike(titles: list[set[str]], column: int, candidates: list[int]) -> i
     So `tx_lat_min` goes with `tx_lat_deg`, even beside `rx_lat_min`. Of equals the nearest wins,
     and then the one to the right.
     """
+    # The 0.1 breaks a tie in distance in favour of the right.
     return min(candidates, key=lambda c: (-len(titles[c] & titles[column]), abs(c - column - 0.1)))
 
 

@@ -2,7 +2,8 @@
 
 A "role" is what a column holds: "lat", "lon", "x" or "y". A point column holds two roles, in one of
 the `POINT_ORDERS`. `given` is the setting `position_columns` as a dict, from a role or an order to
-a column's name. It is empty if the names are to be recognised.
+a column's name, such as {"lat": "A", "lon": "B"}. It is empty if the names are to be recognised.
+A name's "terms" are its words in a standard spelling, such as {"lat", "min"} for `LATMIN`.
 """
 
 import re
@@ -84,7 +85,8 @@ def terms(name: str, *, split_glued: bool = True) -> list[str]:
     >>> terms("LATMIN"), terms("Lon E/W")
     (['lat', 'min'], ['lon', 'ew'])
     """
-    if not re.search(r"""['"‘“]\w""", name):  # or it is a name in quotes
+    # A final ′ means minutes and a final ″ seconds, unless it closes a quote.
+    if not re.search(r"""['"‘“]\w""", name):
         name = re.sub(r"['′’]\W*$", " min", re.sub(r"""(''|["″”])\W*$""", " sec", name))
     text = re.sub(r"\b(n|north) (or )?(s|south)\b", "ns", " ".join(words(name)))
     text = re.sub(r"\b((e|east) (or )?(w|west)|w e)\b", "ew", text)
@@ -123,7 +125,7 @@ def coordinate_columns(header: list[str], given: dict[str, str]) -> dict[str, li
     if given:
         found = {role: named_columns(header, parts_of(header, n)[0]) for role, n in given.items()}
         return _complete_pairs(found)
-    for split_glued in (False, True):
+    for split_glued in (False, True):  # names such as LATDEG count only if no others are found
         titles = _term_sets(header, split_glued=split_glued)
         if found := _complete_pairs({role: _candidates(titles, role) for role in ROLE_WORDS}):
             break
@@ -170,7 +172,7 @@ def _term_sets(header: list[str], *, split_glued: bool) -> list[set[str]]:
 
 
 def _complete_pairs(found: dict[str, list[int]]) -> dict[str, list[int]]:
-    """Keep the pairs of roles that both have columns, and not the very same ones."""
+    """Keep lat and lon, or x and y, if both have columns. A lone `lat_lon` column is no pair."""
     complete = [(a, b) for a, b in PAIRS if found.get(a) and found.get(b) and found[a] != found[b]]
     return {role: found[role] for pair in complete for role in pair}
 
@@ -178,7 +180,8 @@ def _complete_pairs(found: dict[str, list[int]]) -> dict[str, list[int]]:
 def _candidates(titles: list[set[str]], role: str) -> list[int]:
     """Return the columns whose names mention the role, keeping only the plainest if there are any.
 
-    So `lat` wins over `lat_error`, which still counts where nothing plainer exists.
+    So `lat` wins over `lat_error`, which still counts where nothing plainer exists. `titles` has
+    each name's terms. A name of six terms or more is taken for a sentence, and never counts.
     """
     names = ROLE_WORDS[role]
     mentions = [column for column, title in enumerate(titles) if title & names and len(title) < 6]

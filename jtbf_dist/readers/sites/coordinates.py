@@ -1,7 +1,8 @@
 """Finds the columns of a table that hold its positions, and reads them as numbers.
 
-Positions are two lengths, two angles, or one column of points. See column_names.py for the terms
-`role` and `given`.
+Positions are two lengths, two angles, or one column of points. A `role` is what a column holds:
+"lat", "lon", "x" or "y". `given` is the setting `position_columns`, such as {"x": "A", "y": "B"},
+and is empty if unset. "Sixtieths" are an angle's minutes and seconds.
 """
 
 from dataclasses import dataclass, field
@@ -85,7 +86,7 @@ def read_degrees(
         if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:
             unused = table.quoted_names(parts.sixtieths, " and ")
             notes.append(f"Not read: {unused}, since {table.header[parts.degrees]!r} has decimals.")
-            parts = AngleColumns(parts.degrees, (), parts.hemisphere)
+            parts = AngleColumns(parts.degrees, hemisphere=parts.hemisphere)
         if parts.sixtieths:
             degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
             rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _degrees_remedy(role))
@@ -136,7 +137,7 @@ def read_points(
     )
     for role, found in zip(texts, values, strict=True):
         _require_numbers(rows, found, column, LARGEST[role], remedy)
-    source = "the map's points" if rows.table.has_geometry and not column else repr(title)
+    source = "the map's points" if rows.table.has_geometry and column == 0 else repr(title)
     return Coordinates(np.stack(values, axis=1), f"lat and lon from {source}")
 
 

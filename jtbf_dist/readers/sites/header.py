@@ -7,7 +7,7 @@ from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites.points import is_point
 from jtbf_dist.readers.tables.table import Header, is_like_data
 
-# OpenCelliD, an open database of radio cells, leaves this out of its downloads for one country.
+# OpenCelliD, an open database of radio cells, leaves this header out of its per-country downloads.
 _OPENCELLID_HEADER = (
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
 )
@@ -22,6 +22,7 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
     """
     if names.coordinate_columns(fields, given):
         return _with_second_row(fields, below) or Header(fields)
+    # A row of OpenCelliD's has 13 fields, or 14 with the last one filled in.
     opencellid = _OPENCELLID_HEADER.split(",")
     # A flawed first row must be read, and refused, rather than pass for a title.
     is_row = _is_opencellid_row(fields) or (_is_opencellid_row(below) and is_like_data(fields, 13))
@@ -29,6 +30,7 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
         return Header(opencellid, height=0, rank=1)
     for column in names.point_columns(fields, given):
         first = below[column] if column < len(below) else ""
+        # A column that the user has named may be empty in the first row.
         if is_point(first) or (len(below) > 1 and not first and given):
             return Header(fields, rank=2)
     return None

@@ -24,7 +24,7 @@ def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
     if "," not in everything:
         return "."
     has_points = "." in everything
-    shown: set[str] = set()
+    shown: set[str] = set()  # the marks that some field, such as 1,5, proves to be decimal
     ambiguous = None  # the first row and field like 1,234
     for index, text in enumerate(chain.from_iterable(zip(xs, ys, strict=True))):
         digits = re.sub(r"[^\d.,]", "", text.lower().partition("e")[0])
@@ -36,7 +36,7 @@ def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
             if "." in shown or not has_points:  # no later field can change the answer
                 break
         elif marks == [","] and ambiguous is None:
-            ambiguous = index // 2, text
+            ambiguous = index // 2, text  # x and y alternate
     if shown or ambiguous is None:
         return "," if shown == {","} else "."
     return _mark_by_separator(rows, *ambiguous)

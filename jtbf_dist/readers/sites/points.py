@@ -22,11 +22,13 @@ _WKT = r"(?:srid=4326;)?(?:multi)?point ?z?m? ?\(+ ?"  # the start of a point in
 
 # Each form is a pattern with a group for each coordinate, and their order if the form shows it.
 _FORMS = (
+    # (53.35, -6.26); point (-6.26 53.35); lat: 53.35, lon: -6.26 and its reverse; GeoJSON:
     (rf"[(\[]?\s*{_NUMBER}\s*[,;/ ]\s*{_NUMBER}\s*[)\]]?", ""),
     (rf"{_WKT}{_NUMBER},? +{_NUMBER}(?: [-\d. ]*)?\)+", "lonlat"),
     (rf".*?{_LAT}.*?{_LON}.*", "latlon"),
     (rf".*?{_LON}.*?{_LAT}.*", "lonlat"),
     (rf"""\{{.*?coordinates["']: ?[(\[]{_NUMBER}, ?{_NUMBER}[-\d., ]*[)\]].*""", "lonlat"),
+    # 53°21'n 6°15'w and its reverse; n53°21' w6°15':
     (rf"({_ANGLE}[ns])[,;/ ]*({_ANGLE}[ew])", "latlon"),
     (rf"({_ANGLE}[ew])[,;/ ]*({_ANGLE}[ns])", "lonlat"),
     (rf"([ns] ?{_ANGLE})[,;/ ]*([ew] ?{_ANGLE})", "latlon"),
@@ -42,7 +44,8 @@ def is_point(text: str) -> bool:
     >>> is_point("POINT (-6.26 53.35)"), is_point("12 Main Street")
     (True, False)
     """
-    return bool(_split([text])[0][0])
+    firsts, _, _ = _split([text])
+    return bool(firsts[0])
 
 
 def split_points(
@@ -72,6 +75,7 @@ def split_points(
 def _split(texts: list[str]) -> tuple[Any, Any, Any]:
     """Return arrays of the points' first texts, second texts and orders ("" if not shown)."""
     firsts, seconds = np.full((2, len(texts)), "", dtype=object)
+    # A field that is no point keeps this order, so that none has to be worked out for it.
     orders = np.full(len(texts), "latlon")
     fields, unmatched = TextColumn.normalized(texts), np.arange(len(texts))
     for form, order in _FORMS:
@@ -106,7 +110,7 @@ def _order_of_values(
         if centre and len(centre) == 2:
             is_near = (np.abs(values - centre).max(axis=1) < 0.5).any()
             is_near_if_swapped = (np.abs(values - centre[::-1]).max(axis=1) < 0.5).any()
-            # The opposite case shows nothing, since the centre itself could be swapped.
+            # Being near only if swapped does not prove "lonlat": --centre itself may be swapped.
             if is_near and not is_near_if_swapped:
                 return "latlon"
     raise InputError(

@@ -39,7 +39,7 @@ class Positions:
 
     @cached_property
     def distinct_rows(self) -> Ints:
-        """The first of each set of rows with one position and cell, such as a mast's sectors.
+        """The row numbers without repeats of a position and cell, such as a mast's sectors.
 
         Without cells they are sorted by position, so that the order of the file does not matter.
         """
@@ -47,6 +47,7 @@ class Positions:
         if self.cells:
             keys.append(self.cells.of_row.astype(np.float64))
         order = np.lexsort(keys)
+        # In sorted order, a row is the first of its kind if any key differs from the row before.
         is_first = np.r_[True, np.diff(np.array(keys)[:, order]).any(axis=0)]
         return np.sort(order[is_first]) if self.cells else order[is_first]
 
@@ -69,7 +70,10 @@ class PositionRequest:
 
     file: InputFile
     is_site_file: bool
-    needs_named_columns: bool  # False if the settings that name columns may be for another file
+    # False for a UE file beside a site file: the columns that `position_columns` and `cell_column`
+    # name may then be the site file's alone.
+    needs_named_columns: bool
+    # The rest are the settings of these names. `sheet` is `site_sheet` or `ue_sheet`.
     sheet: str | None
     position_columns: tuple[str, ...] | None
     position_unit: str | None

@@ -27,6 +27,8 @@ def to_metres(values: Reals, origin_deg: tuple[float, ...] | None) -> Complexes:
 def _earth_centred(degrees: Reals) -> Reals:
     """Return the Earth-centred x, y and z in metres, as (3, row), of (row, 2) degrees."""
     lat, lon = np.radians(degrees).T
+    # With N = a / √(1 − e² sin² lat), a point is N (cos lat cos lon, cos lat sin lon,
+    # (1 − e²) sin lat). N is `radius`.
     radius = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     polar = (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(lat)
     equatorial = radius * np.cos(lat)

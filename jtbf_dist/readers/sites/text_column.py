@@ -79,6 +79,7 @@ def parse_bare_numbers(texts: list[str], mark: str) -> Reals | None:
     import pyarrow as pa
 
     joined = "".join(texts)
+    # translate(None, characters) deletes those, so whatever remains is no part of a number.
     if not joined.isascii() or joined.encode().translate(None, f"0123456789+-eE{mark}".encode()):
         return None
     fields = TextColumn(pa.array(texts, pa.string()))

@@ -63,7 +63,7 @@ def kml_table(text: str, source: str) -> Table:
             text = text.encode("utf-8", "surrogateescape").decode(declared[1])
     try:
         root = ElementTree.fromstring(as_windows_1252(text).strip())
-        features = list(_placemarks(root, ""))
+        features = list(_placemarks(root, folder=""))
     except (ElementTree.ParseError, RecursionError) as error:
         raise NoTableError(f"{source} is not valid XML ({error}). Export it again.") from None
     if not features:
@@ -153,7 +153,9 @@ def _property_table(features: list[_Feature], source: str, noun: str) -> Table:
         return [_as_field(feature.properties.get(names[number])) for feature in features]
 
     first_row = [_as_field(features[0].properties.get(name)) for name in names]
-    return Table(source, names, len(features), column, first_row, lambda row: f"{noun} {row + 1}")
+    return Table(
+        source, names, len(features), column, first_row, place=lambda row: f"{noun} {row + 1}"
+    )
 
 
 def _as_field(value: object) -> str:

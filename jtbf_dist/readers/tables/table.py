@@ -1,7 +1,8 @@
 """The table of text that every format is read into, and what the formats' readers share.
 
 People put titles and remarks above a table, so its header must be searched for. The caller, who
-knows which columns it needs, says what a header looks like by a `HeaderTest`.
+knows which columns it needs, says what a header looks like by a `HeaderTest`. A "field" is the
+text of one cell.
 """
 
 import re
@@ -22,7 +23,7 @@ class NoTableError(InputError):
 
 
 class StoredNumber(str):
-    """A field that the file holds as a number, so that its point is surely a decimal point."""
+    """A field that a workbook or JSON holds as a number. Its "." never groups thousands."""
 
     __slots__ = ()
 
@@ -35,18 +36,25 @@ class Row(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A candidate for a table's column names."""
+    """Column names that a `HeaderTest` has found. A file may have several such candidates."""
 
     names: list[str]
-    height: int = 1  # how many rows it takes: 1, 2, or 0 if the file has a known layout instead
-    rank: int = 0  # among several candidates, the lowest wins
+    # The rows that the names take up in the file. It is 2 if "Latitude" stands above "Deg" and
+    # "Min", and 0 if the file has only data, in a standard layout whose names the test supplies.
+    height: int = 1
+    # How weak the test's evidence is: 0 for columns named lat and lon, say, and more for a guess.
+    rank: int = 0
 
     def preference(self, rows_above: int) -> tuple[int, int, int]:
-        """Return a key that sorts the best first. The widest wins, as a title may name columns."""
+        """Return a key that sorts the best first: by lowest rank, most columns, then topmost.
+
+        A title such as "Sites by lat, lon" may pass the test too, but has fewer columns than the
+        real header. `rows_above` is the number of rows above this candidate's data.
+        """
         return self.rank, -len(self.names), rows_above
 
 
-# Given a row and the next one, the header that starts there, if one does.
+# Takes the fields of a row and of the next one. Returns the header that starts there, or None.
 HeaderTest = Callable[[list[str], list[str]], Header | None]
 
 
@@ -57,12 +65,12 @@ class Table:
     source: str  # for messages: the file, and its sheet or archive member
     header: list[str]
     row_count: int
-    column: Callable[[int], list[str]]  # returns a column's fields, without spaces around them
+    column: Callable[[int], list[str]]  # column(i) returns the fields of column i, stripped
     first_row: list[str]  # to look at without the cost of whole columns
-    place: Callable[[int], str]  # says where a row is in the file, such as "line 3"
+    place: Callable[[int], str]  # place(i) says where row i, from 0, is in the file: "line 3"
     separator: str = ""  # between the fields of a text file
     has_geometry: bool = False  # whether column 0 has a map's points, as "POINT (lon lat)"
-    notes: tuple[str, ...] = ()  # on what the file has and the table lacks
+    notes: tuple[str, ...] = ()  # sentences for the user on skipped rows, sheets and the like
 
     def quoted_names(self, columns: Iterable[int], joiner: str = ", ") -> str:
         """List the names of these columns for a message."""
@@ -79,7 +87,7 @@ def line_error(source: str, line: int, problem: str) -> InputError:
 
 
 def headers_in(rows: Iterable[Row], test: HeaderTest) -> Iterator[tuple[Header, int]]:
-    """Yield each candidate header near the top, with the number of the last row above its data."""
+    """Yield each candidate header near the top, with the `Row.number` after which data start."""
     top = list(islice(rows, _MAX_ROWS_ABOVE_HEADER))
     for row, below in zip_longest(top, top[1:], fillvalue=Row(0, [])):
         if header := test(row.fields, below.fields):
@@ -94,7 +102,10 @@ def is_like_data(fields: list[str], width: int) -> bool:
 
 
 def notes_on_top(rows: Iterable[Row], last_number: int, width: int) -> tuple[str, ...]:
-    """Return a note if rows up to `last_number` look like data. Mere titles need none."""
+    """Return a note for the user if rows above the header look like data, since they are skipped.
+
+    The header ends in row `last_number`, and has `width` columns.
+    """
     above = takewhile(lambda row: row.number <= last_number, rows)
     count = sum(is_like_data(row.fields, width) for row in above)
     return (f"Rows of numbers above the header are left out: {count}.",) if count else ()
@@ -118,7 +129,7 @@ def without_trailing_blanks(fields: list[str]) -> list[str]:
 
 
 def is_totals(fields: list[str]) -> bool:
-    """Tell whether a row starts with a word such as "Total" or "Mean"."""
+    """Tell whether one of a row's first two fields is a word such as "Total" or "Mean"."""
     return any(map(_TOTALS.fullmatch, fields[:2]))
 
 

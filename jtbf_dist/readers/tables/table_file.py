@@ -94,7 +94,10 @@ def _read_parts(
 
 
 def _parts(data: bytes, source: str, *, may_unpack: bool) -> _Parts:
-    """List a file's parts. An archive within an archive is not opened, unless it is a workbook."""
+    """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1".
+
+    `may_unpack` is False within an archive, where only a workbook is opened further.
+    """
     is_zip = data.startswith(ZIP_SIGNATURE)
     members = unpack(data, source) if is_zip or (may_unpack and is_compressed(data)) else {}
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):

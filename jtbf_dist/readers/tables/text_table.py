@@ -117,6 +117,7 @@ def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row
 
 def _swallows_rows(fields: list[str], separator: str) -> bool:
     """Tell whether a quoted field of several lines seems to hold whole rows, and not just text."""
+    # A row has several separators, and a remark or an address seldom has.
     return any("\n" in field and field.count(separator) > 1 for field in fields)
 
 
@@ -164,6 +165,7 @@ def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
         return None
 
     def column(number: int) -> list[str]:
+        # Joining in Arrow and decoding once is much faster than decoding each field.
         fields = table[number].combine_chunks()
         joined = compute.binary_join(pa.ListArray.from_arrays([0, len(fields)], fields), b"\n")
         return list(map(str.strip, _decoded(joined[0]).split("\n")))
@@ -171,6 +173,8 @@ def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
     def row(number: int) -> list[str]:
         return [_decoded(fields[number]).strip() for fields in table.columns]
 
+    # A quote left open shows as fewer rows than lines or, in the last field, as taking in the line
+    # feeds added above. Columns beyond `width` come from trailing separators, and must be empty.
     is_line_by_line = table.num_rows == body.count("\n") and "\n" not in _decoded(table[-1][-1])
     if not is_line_by_line or any(any(column(extra)) for extra in range(width, len(names))):
         return None
@@ -179,6 +183,7 @@ def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
 
 def _tidy_for_arrow(body: str, separator: str) -> str:
     """Remove empty rows, remarks and spare spaces. Each row of the result follows a line feed."""
+    # A blank line has only spaces, separators and "". A remark starts with one of `_REMARK_MARKS`.
     blank = rf'(?:[^\S\n]|{re.escape(separator)}|"")*+(?![^\n])'
     remark = r'[^\S\n]*+"?[^\S\n]*+(?:# |```)[^\n]*'
     body = re.sub(rf"\n(?:{blank}|{remark})", "", "\n" + body)

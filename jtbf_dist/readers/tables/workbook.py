@@ -24,6 +24,7 @@ from jtbf_dist.readers.tables.table import (
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 # A sheet is loaded as a full rectangle, so one stray value far out could exhaust the memory.
+# This finds a non-empty cell in the sheet's XML whose column has three letters, as in r="AAA7".
 _FAR_CELL = re.compile(rb""" r=["']([A-Z]{3})(\d+)["'][^>]*(?<!/)>""")
 
 
