@@ -2,11 +2,13 @@
 
     minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u for each UE,   and no caps
 
-In the dual uplink, UE v sends with the power λ_v. A *link* is a transmitter g with a UE u that it
-may serve, and with the MMSE receiver it has the gain h_u^H (I + Σ_{v≠u} λ_v h_v h_v^H)⁻¹ h_u. So
-UE u *requires* the power I_u(λ) = γ_u / (its best link's gain), which is a standard interference
-function. Every λ ≤ I(λ) proves that the downlink power is at least Σ λ. At the fixed point
-λ = I(λ) the two are equal, and the MMSE receivers are the optimal directions.
+A *transmitter* is a BS or several stacked, and its *coordinates* are its antennas or a basis of
+them. In the dual uplink, UE v sends with the power λ_v (`uplink`). A *link* is a transmitter g with
+a UE u that it may serve, and with the MMSE receiver it has the gain
+h_u^H (I + Σ_{v≠u} λ_v h_v h_v^H)⁻¹ h_u. So UE u *requires* the power I_u(λ) = γ_u / (its best
+link's gain), which is a standard interference function. Every λ ≤ I(λ) proves that the downlink
+power is at least Σ λ. At the fixed point λ = I(λ) the two are equal, and the MMSE receivers are the
+optimal directions.
 """
 
 import math
@@ -60,21 +62,22 @@ def mmse_direction(
     """Set `w` to UE u's unit MMSE direction at one transmitter, and return that link's gain.
 
     `h` is (UE, coordinate), and only the coordinates in `support` are used. `lower` comes as the
-    noise covariance's Cholesky factor, and gains the interference Σ_{v≠u} λ_v h_v h_v^H.
+    noise covariance's Cholesky factor L, and is updated in place to include the interference
+    Σ_{v≠u} λ_v h_v h_v^H.
     """
     size = len(w)
     for v in range(len(h)):
         if v != u and uplink[v] > 0.0:
             for i in range(size):
                 w[i] = times(math.sqrt(uplink[v]), h[v, i]) if support[i] else 0j
-            _add_to_factor(lower, w)
-    for i in range(size):
+            _add_to_factor(lower, w)  # with `w` as scratch
+    for i in range(size):  # w = L⁻¹ h_u
         value = h[u, i] if support[i] else 0j
         for k in range(i):
             value -= lower[i, k] * w[k]
         w[i] = times(1.0 / lower[i, i].real, value)
     gain = norm2(w)
-    for i in range(size - 1, -1, -1):
+    for i in range(size - 1, -1, -1):  # w = L⁻ᴴ w
         for k in range(i + 1, size):
             w[i] -= lower[k, i].conjugate() * w[k]
         w[i] = times(1.0 / lower[i, i].real, w[i])
@@ -105,7 +108,7 @@ def _choose_links(
 ) -> None:
     """Fill each UE's `best` transmitter and its `required` power I(λ). `lower` is scratch.
 
-    With `free_directions`, the `directions` become the MMSE ones.
+    With `free_directions`, the MMSE directions are written into `directions`. Otherwise it is read.
     """
     for u in range(len(uplink)):
         best_gain = 0.0
@@ -113,7 +116,7 @@ def _choose_links(
             if not problem.serves[g, u]:
                 continue
             if free_directions:
-                set_identity(lower, len(lower), 1.0)
+                set_identity(lower, len(lower), 1.0)  # noise of power 1
                 support = problem.support[g, u]
                 gain = mmse_direction(problem.h[g], support, uplink, u, lower, directions[g, u])
             else:
@@ -162,8 +165,9 @@ def _least_power(
     best, vectors = np.zeros(ues, np.int64), np.zeros((4, ues))
     uplink, required, interference_free, power = vectors[0], vectors[1], vectors[2], vectors[3]
     _choose_links(problem, uplink, free_directions, directions, lower, best, interference_free)
+    # `uplink` was 0, so that gave I(0). With three equal arguments, the bound is simply Σ I(0).
     least_total = _dual_bound(interference_free, interference_free, interference_free)
-    if least_total == math.inf:
+    if least_total == math.inf:  # a UE has no channel
         return Status.INFEASIBLE.value, math.nan
     assign(uplink, interference_free)
     last_change = math.inf
@@ -172,7 +176,7 @@ def _least_power(
         bound = _dual_bound(uplink, required, interference_free)
         if bound > UNBOUNDED * least_total:
             return Status.INFEASIBLE.value, math.nan
-        fill(power, 1.0)
+        fill(power, 1.0)  # the right side of F p = 1, which `solve_downlink` overwrites with p
         if _factor_link_gains(problem, directions, best, gains) and solve_downlink(gains, power):
             total = change = 0.0
             for u in range(ues):
@@ -185,9 +189,9 @@ def _least_power(
                     for i in range(size):
                         beams[best[u], u, i] = math.sqrt(power[u]) * directions[best[u], u, i]
                 return Status.OK.value, bound
-            fill(uplink, 1.0)
+            fill(uplink, 1.0)  # Newton's step on λ = I(λ) is to solve Fᵀ λ = 1, also in place
             solve_uplink(gains, uplink)
-        else:
+        else:  # no powers meet the targets along these directions
             for u in range(ues):
                 uplink[u] += required[u]
     return Status.FAILED.value, math.nan
@@ -214,13 +218,15 @@ def least_power(
 
 @entry
 def summed_rule_directions(batch: Instance, directions: Complexes, settled: Bools) -> None:
-    """Fill the MMSE `directions` at the fixed point of the paper's Algorithm 1, which sums links.
+    """Fill the MMSE `directions` at the fixed point of the JTBF paper's Algorithm 1.
+
+    That rule sums over a UE's transmitters g, where I(λ) takes the best one:
 
         λ_u Σ_g h_u^H Θ_g⁻¹ h_u = γ_u / (1 + γ_u),      Θ_g = I + Σ_v λ_v h_v h_v^H
 
     With e_g the link's gain, h_u^H Θ_g⁻¹ h_u = e_g / (1 + λ_u e_g). Each UE in turn takes a Newton
     step on its own equation, which is far quicker than the printed iteration at high γ. `settled`
-    (realization,) says where that converged.
+    (realization,) is filled with whether that converged.
     """
     _, transmitters, ues, size = directions.shape
     lower, uplink = np.empty((size, size), np.complex128), np.empty(ues)

@@ -2,14 +2,17 @@
 
     minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u for each UE,   power_b ≤ cap_b
 
-Give each cap a multiplier μ ≥ 0, so that the BS's power has the price 1 + μ. At given prices,
-`uplink` finds the uplink powers λ, whose sum is the least priced power. The dual function
+A *cluster* is a set of BSs whose signals add in amplitude, and a *link* is a UE with a cluster that
+serves it. Give each cap a multiplier μ ≥ 0, so that the BS's power has the price 1 + μ. At given
+prices, `uplink.py` finds the UEs' uplink powers λ, whose sum is the least priced power. Each λ_u is
+the least I of UE u's links, where I is the uplink power that meets γ on a link. The dual function
 
     g(μ) = Σ λ − Σ μ · cap
 
 is concave, has the gradient power − cap, and bounds the optimum from below. Where a UE's links tie,
-g has a kink. The method of multipliers smooths it: each round maximises g for a `SoftMin`, then
-takes the links' shares as the next weights. A BS's *load* is its power over its cap.
+g has a kink. The method of multipliers smooths it: each round maximises g with that least I
+replaced by a `SoftMin`, (Σ weight · I^−sharpness)^(−1/sharpness), and then takes the links' shares
+of their UE as the next weights. A BS's *load* is its power over its cap.
 """
 
 import math
@@ -35,14 +38,14 @@ from jtbf_dist.status import Status
 _GAP = 1e-7  # relative, between the power and its bound
 _CAP_MARGIN = 2e-8  # loads aim this far below 1, and further if rounding hides that
 _MARGIN_GROWTH = 10.0
-_FULL_LOAD = 1.0 - 1e-12
+_FULL_LOAD = 1.0 - 1e-12  # the largest load that counts as within the cap
 _MAX_ROUNDS = 30
 _MAX_EVALUATIONS = 4000
 _STEPS_PER_ROUND = 40
 _FIRST_SHARPNESS = 8.0
 _SHARPNESS_GROWTH = 4.0
 _MAX_SHARPNESS = 1e5  # it magnifies the rounding of the loads
-_LEAST_WEIGHT = 1e-13  # from which a link can come back
+_LEAST_WEIGHT = 1e-13  # of a link in the `SoftMin`: above 0, so that it can come back into use
 _ROUGH_LOAD = 0.1  # over the sharpness squared: the loads' error that ends an early round
 # The trust radius bounds a price's relative change where g is flat.
 _RADIUS_GROWTH = 4.0
@@ -98,7 +101,7 @@ def _solve(uplink: Uplink, cap: Reals) -> _Result:
         return _INFEASIBLE
     # A bound above this proves infeasibility: no beams within the caps spend more than their sum.
     limit = min(cap[np.unique(uplink.members)].sum(), UNBOUNDED * interference_free.sum())
-    point = uplink.fixed_point(interference_free, unit_price, None)
+    point = uplink.fixed_point(interference_free, unit_price, soft_min=None)
     beams = uplink.beams_on_target(point)
     if beams is None:
         bound = uplink.bound_from_subset(point.uplink, unit_price)
@@ -114,7 +117,10 @@ def _solve(uplink: Uplink, cap: Reals) -> _Result:
 def _price_caps(
     uplink: Uplink, point: UplinkPoint, cap: Reals, bound: float, limit: float
 ) -> _Result:
-    """Maximise g in rounds of rising sharpness, until beams within the caps meet the bound."""
+    """Maximise g in rounds of rising sharpness, until beams within the caps meet the bound.
+
+    `bound` is the best lower bound on the power so far. One above `limit` proves infeasibility.
+    """
     has_choice = uplink.links.sum(axis=0).max() > 1
     soft_min = SoftMin(np.zeros(uplink.links.shape), _FIRST_SHARPNESS) if has_choice else None
     best, least, margin = None, math.inf, _CAP_MARGIN
@@ -123,7 +129,9 @@ def _price_caps(
         tolerance = max(rough, 0.1 * margin)
         point, error = _maximise(uplink, point, soft_min, cap * (1 - margin), tolerance, 2 * limit)
         caps_value = _value_of_caps(point.price, cap)
-        unsmoothed = uplink.fixed_point(point.uplink, point.price, None) if soft_min else point
+        unsmoothed = point  # only g without smoothing is a bound
+        if soft_min:
+            unsmoothed = uplink.fixed_point(point.uplink, point.price, soft_min=None)
         if unsmoothed.uplink.sum() - caps_value > bound:
             priced_bound = uplink.bound_near_fixed_point(unsmoothed.uplink, point.price)
             bound = max(bound, priced_bound - caps_value)
@@ -135,7 +143,7 @@ def _price_caps(
         optimal = least - bound <= _GAP * bound + 2 * margin * caps_value
         if optimal or uplink.evaluations > _MAX_EVALUATIONS:
             break
-        if rough < margin < error:
+        if rough < margin < error:  # the loads cannot be set that finely, so aim further below 1
             margin = min(_MARGIN_GROWTH * margin, 2 * error, math.sqrt(_CAP_MARGIN))
         if soft_min:
             soft_min = _sharpened(soft_min, point)
@@ -170,18 +178,19 @@ def _maximise(
 
     Returns the last point, and the largest error of its loads.
     """
-    here = _evaluate(uplink, start.uplink, start.price, soft_min, cap, 0.0)
+    here = _evaluate(uplink, start.uplink, start.price, soft_min, cap, error=0.0)
     if here is None:
         return start, math.inf
     radius = 1 / soft_min.sharpness if soft_min else 1.0
     for _ in range(_STEPS_PER_ROUND):
         price = here.point.price
-        moving = np.flatnonzero((price > 1) | (here.excess > 0))
+        moving = np.flatnonzero((price > 1) | (here.excess > 0))  # the other BSs keep the price 1
         error = np.abs(here.excess / cap)[moving].max(initial=0)
         if error < tolerance or here.value > limit or uplink.evaluations > _MAX_EVALUATIONS:
             break
         curvature, response = _curvature(uplink, here, soft_min, moving)
         slope = (here.excess * price)[moving]
+        # Where g has no curvature, this damping makes a price's relative step equal the radius.
         damping = np.abs(slope) / radius + _LEAST_CURVATURE * (price * cap)[moving]
         to_floor = 1 / price[moving] - 1  # the relative change that makes a price 1
         step = _bounded_step(curvature + np.diag(damping), slope, to_floor)
@@ -190,7 +199,8 @@ def _maximise(
             trial[moving] = np.where(step > to_floor, price[moving] * (1 + step), 1.0)
             guess = here.point.uplink * (1 + response @ step).clip(1e-3)
             there = _evaluate(uplink, guess, trial, soft_min, cap, min(error, 1.0))
-            # Near the top the values differ by less than their rounding, but the slopes do not.
+            # Accept if g rose enough (Armijo), or if it is not yet falling steeply along the step:
+            # near the maximum, rounding hides the change of g but not that of its slope.
             if there and (
                 there.value > here.value + 0.1 * slope @ step
                 or (there.excess * price)[moving] @ step > -0.5 * slope @ step
@@ -214,7 +224,7 @@ def _evaluate(
     """
     tolerance = max(1e-3 * error**2, 1e-10) / (soft_min.sharpness if soft_min else 1.0)
     point = uplink.fixed_point(guess, price, soft_min, tolerance)
-    level = solve_positive(point.jacobian().T, point.uplink)
+    level = solve_positive(point.jacobian().T, point.uplink)  # downlink power control
     if level is None:
         return None
     multiplier = (level / point.uplink)[point.ue] * point.link_slope()
@@ -229,8 +239,12 @@ def _curvature(
 ) -> tuple[Reals, Reals]:
     """Return −∇²g and the derivative of log λ, both in relative changes of the `moving` prices.
 
-    A link's −∇²I is 2 Re J^H P J, where J holds the changes of its covariance applied to w, and P
-    is that covariance's inverse on h^H w = 0. With (I + Y^H Y)⁻¹, both reduce to the UEs' space.
+    They are (moving, moving) and (UE, moving). −∇²g sums the links' −∇²I, each times its
+    multiplier. A link's is 2 Re J^H P J, where J holds the changes of its uplink covariance applied
+    to its beam w, and P is that covariance's inverse on h^H w = 0. With Y = `point.channels`, both
+    reduce to the UEs' space through (1 + Y^H Y)⁻¹, here `inverse`.
+
+    In the subscripts, l is a link, k a BS of its cluster, a a moving BS, i an antenna and u a UE.
     """
     point, links = here.point, np.arange(len(here.point.ue))
     is_moving = (uplink.members[point.cluster][:, :, None] == moving).astype(float)
@@ -251,6 +265,8 @@ def _curvature(
     own = solved[links, :, point.ue]
     own_gain = 1 - inverse[cluster, point.ue, point.ue].real
     weight, interference = here.multiplier, np.abs(point.amplitude) ** 2
+    # Σ weight · Re J^H P J. The first three terms are that for the covariance's whole inverse, and
+    # the last restricts it to h^H w = 0.
     half = (
         np.diag(weight @ direct)
         + response.T @ ((weight @ interference)[:, None] * response)
@@ -260,7 +276,7 @@ def _curvature(
     scale = np.sqrt(np.where(weight @ direct > 0, weight @ direct, 1.0))
     values, vectors = np.linalg.eigh(half / np.outer(scale, scale))  # rounding leaves some below 0
     curvature = 2 * (vectors * values.clip(0)) @ vectors.T * np.outer(scale, scale)
-    if soft_min:
+    if soft_min:  # its own curvature: the variance of the change of log I among a UE's links
         link_response = (direct + interference @ response) / point.link_required[:, None]
         spread = link_response - response[point.ue]
         curvature += (soft_min.sharpness + 1) * (weight * point.link_required * spread.T) @ spread

@@ -1,4 +1,8 @@
-"""Runs the compiled duality solver of `fixed_point` on a batch. It ignores the BSs' caps."""
+"""Finds the least power that meets the SINR targets on the estimated channel, ignoring BS caps.
+
+It runs the compiled solver of `fixed_point` on a batch of realizations. `space` holds that batch in
+the solver's coordinates, and converts the result back to beams on antennas.
+"""
 
 import numpy as np
 
@@ -17,6 +21,7 @@ def least_power(space: Transmitters, directions: Complexes | None = None) -> Sol
     count, free_directions = shape[0], directions is None
     if directions is None:
         directions = np.empty(shape, np.complex128)
+    # The kernel writes into these three. `bound` is a lower bound on each realization's power.
     beams = np.zeros(shape, np.complex128)
     status, bound = np.empty(count, np.int64), np.empty(count)
     fixed_point.least_power(space.batch, free_directions, directions, beams, status, bound)

@@ -1,5 +1,7 @@
 """Solves the uplink problem that is dual to NR-JTBF, for any clusters and at given prices on power.
 
+That downlink problem is the least Σ_b price_b · power_b with every SINR_u ≥ γ_u on the estimate h.
+
 A *cluster* is a set of BSs whose signals add in amplitude: one BS or, under coherent combining, all
 that serve a UE. Its *coordinates* are its BSs' antennas, end to end. A *link* is a UE u with one of
 its clusters. With the uplink powers λ and D = diag(price), a link *requires* the uplink power
@@ -9,8 +11,8 @@ its clusters. With the uplink powers λ and D = diag(price), a link *requires* t
 and a UE requires the least of its links' I. Every λ ≤ I(λ) proves that Σ price · power ≥ Σ λ, and
 at the fixed point λ = I(λ) the best w are the optimal directions.
 
-Unlike `fixed_point`, this works on one realization with LAPACK, and factors each cluster once for
-all its UEs, which suits large networks.
+Unlike `fixed_point.py`, this works on one realization with LAPACK, and factors each cluster once
+for all its UEs, which suits large networks.
 """
 
 import math
@@ -45,12 +47,12 @@ class UplinkPoint(NamedTuple):
 
     uplink: Reals  # (UE,): λ
     price: Reals  # (BS,)
-    channels: Complexes  # (cluster, coordinate, UE): Y = D^−½ H Λ^½
+    channels: Complexes  # (cluster, coordinate, UE): Y = D^−½ H diag(λ)^½
     filters: Complexes  # like Y: the MMSE receivers (I + Y Y^H)⁻¹ Y
     cluster: Ints  # (link,)
     ue: Ints  # (link,)
     link_required: Reals  # (link,): I
-    share: Reals  # (link,): of its UE
+    share: Reals  # (link,): its share of its UE's signal. Without a `SoftMin`, that is 1
     w: Complexes  # (link, coordinate): D^½ w √γ, for the best w
     amplitude: Complexes  # (link, UE): Y^H times that, and 0 at the link's own UE
     priced_power: Reals  # (link, BS of its cluster): the part of I that is not interference
@@ -112,6 +114,8 @@ class Uplink:
         # The filter's output for its own UE is SINR / (1 + SINR).
         output = np.einsum("ciu,ciu->cu", channels.conj(), filters).real * self.links
         cluster, ue = _links_in_use(output, soft_min)
+        # Scale each filter to the amplitude √(γ λ) at its own UE. Then I is its noise, ‖w‖², plus
+        # its squared amplitudes at the other UEs.
         own_entries, wanted = (np.arange(len(ue)), ue), np.sqrt(self._gamma * uplink)[ue]
         w = filters[cluster, :, ue] * (wanted / output[cluster, ue])[:, None]
         amplitude = per_cluster(w.conj()[:, None], channels, cluster)[:, 0].conj()
@@ -122,7 +126,7 @@ class Uplink:
         required = priced_power.sum(axis=1) + link_power(amplitude)
         share, ue_required = np.ones(len(ue)), required
         if soft_min is not None:
-            least = np.full(len(uplink), np.inf)
+            least = np.full(len(uplink), np.inf)  # factored out, so that I^−p cannot overflow
             np.minimum.at(least, ue, required)
             weight = np.exp(soft_min.log_weight[cluster, ue])
             share = weight * (least[ue] / required) ** soft_min.sharpness
@@ -154,6 +158,8 @@ class Uplink:
         limit, last_change = UNBOUNDED * self.interference_free_power(price).sum(), math.inf
         for _ in range(_MAX_STEPS):
             point = self.evaluate(uplink, price, soft_min)
+            # Newton's step multiplies λ by `factor`. Since I = interference + noise, and the
+            # interference is linear in λ at fixed w, its right side is just the noise over λ.
             noise_share = point.sum_by_ue(point.priced_power.sum(axis=1)) / uplink
             factor = solve_positive(point.jacobian(), noise_share)
             if factor is None:
@@ -172,7 +178,7 @@ class Uplink:
         interference_free, best = self.interference_free_power(price), 0.0
         for back_off in _BACK_OFFS:
             lower = uplink * (1 - back_off)
-            required = self.evaluate(lower, price, None).link_required
+            required = self.evaluate(lower, price, soft_min=None).link_required
             # I is concave, so I(αλ) ≥ α I(λ) + (1 − α) I(0), which gives an α with αλ ≤ I(αλ).
             excess = ((lower - required) / interference_free).max(initial=0)
             best = max(best, lower.sum() / (1 + excess))
@@ -187,7 +193,7 @@ class Uplink:
         """
         interference_free = self.interference_free_power(price)
         for _ in range(len(uplink) + 1):
-            required = self.evaluate(uplink, price, None).link_required
+            required = self.evaluate(uplink, price, soft_min=None).link_required
             over = uplink > np.fmax(required, interference_free)  # a NaN proves nothing
             if not over.any():
                 return float(uplink.sum())
@@ -199,6 +205,8 @@ class Uplink:
 
         Returns None if no powers do that.
         """
+        # The downlink's equations are the uplink's, transposed. With a `SoftMin` a UE's link slopes
+        # need not sum to 1, so their sum replaces the 1 on the Jacobian's diagonal.
         signal = np.diag(point.sum_by_ue(np.ones(len(point.ue))) - 1)
         level = solve_positive((point.jacobian() + signal).T, point.uplink)
         return None if level is None else self.scaled_beams(point, level / point.uplink)
@@ -252,6 +260,7 @@ def _mmse_filters(y: Complexes) -> Complexes:
     gram, identity = adjoint(y) @ y, np.eye(y.shape[2])
     if np.einsum("cii->c", gram).real.max() < _WELL_CONDITIONED:
         return np.asarray(y @ np.linalg.inv(identity + gram))
+    # With the QR factorisation [Y; I] = [Q₁; Q₂] R, the result is Q₁ Q₂^H.
     stacked = np.concatenate([y, np.broadcast_to(identity, gram.shape)], axis=1)
     # Householder's QR keeps the small rows' digits if the large rows come first.
     order = np.argsort(-link_power(stacked), axis=1)[:, :, None]

@@ -3,10 +3,11 @@
     minimise Σ ‖w‖²   over the beams w,   with   f_u(w) ≥ 1 for each UE,   power_b ≤ cap_b
 
 f_u − 1 is the ρ-quantile of UE u's margin, signal / γ − interference − 1, or else Bernstein's lower
-bound on that quantile. The problem is not convex, so the result is a local optimum. In the max-min
-form, all targets γ are instead multiplied by the largest factor θ that the caps allow.
+bound on that quantile. So f_u ≥ 1 says that the SINR misses its target γ with probability ≤ ρ. The
+problem is not convex, so the result is a local optimum. In the max-min form, all targets are
+instead multiplied by the largest factor θ that the caps allow.
 
-`state` defines the symbols, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself, and
+`state` holds the data, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself, and
 `rounds` and `max_min` are the outer loops.
 """
 
@@ -44,16 +45,20 @@ def search_from_beams(
 ) -> tuple[Solution, LastPoint]:
     """Search from the beams `start`, and return the best beams met and the last point.
 
-    The constraint is the exact outage if `exact`, and Bernstein's otherwise. With `max_min`, the
-    targets rise together as far as the caps allow. The status is NOT_FOUND where no beams were
-    found, and the caller must verify the others.
+    The constraint is the exact outage if `exact`, and Bernstein's otherwise. The status is
+    NOT_FOUND where no beams were found, and the caller must verify the others.
+
+    With `max_min`, every `problem.gamma` must be 1. The factor θ is then the common SINR itself,
+    and is returned as the solution's `achieved_gamma`.
     """
     count, bss, ues, _ = problem.h.shape
+    # Against rounding. For the exact outage, `cost.fit_powers` already aims a little below ρ.
+    target_margin = 0.0 if exact else TARGET_MARGIN
     arrays = ProblemArrays(
         h=problem.h,
         variance=problem.error_std**2,
         serves=problem.serves,
-        gamma=problem.gamma * (1 if exact else 1 + TARGET_MARGIN),
+        gamma=problem.gamma * (1 + target_margin),
         rho=problem.rho,
         cap=problem.caps(),
         coherent=problem.coherent,
@@ -61,6 +66,7 @@ def search_from_beams(
         max_min=max_min,
     )
     tolerance = _EXACT_TOLERANCE if exact else _BERNSTEIN_TOLERANCE
+    # `minimise` returns nothing: it writes into all five of these.
     beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
     progress = new_progress(count, SolverCosts.of(problem).evaluations())
     solution = Solution.blank(problem)
@@ -74,15 +80,19 @@ def search_from_beams(
 
 
 def initial_beams(problem: Problem) -> Complexes:
-    """Return beams to start from: MMSE beams after a few uplink rounds with the errors as noise."""
+    """Return MMSE beams to start from, which stay zero where a UE has no channel.
+
+    Their uplink powers come from a few rounds of λ ← margin · (the power that meets the target).
+    """
     beams = np.zeros_like(problem.h)
     for r, h in enumerate(problem.h):
         margin = 1 - _GUESS_MARGIN * np.log(problem.rho[r])
         network = Uplink(h, problem.serves[r], problem.gamma[r], coherent=problem.coherent)
-        uplink = margin * network.interference_free_power(np.ones(len(h)))
+        uplink = margin * network.interference_free_power(price=np.ones(len(h)))
         if np.isfinite(uplink).all():
             for _ in range(_GUESS_ROUNDS):
-                point = network.evaluate(uplink, 1 + problem.error_std[r] ** 2 @ uplink, None)
+                noise = 1 + problem.error_std[r] ** 2 @ uplink  # at each BS, with the errors
+                point = network.evaluate(uplink, price=noise, soft_min=None)
                 uplink = margin * point.link_required
-            beams[r] = network.scaled_beams(point, margin)
+            beams[r] = network.scaled_beams(point, level=margin)
     return beams

@@ -1,14 +1,25 @@
-"""Computes the cost that L-BFGS minimises, and its gradient. `state` defines the symbols.
+"""Computes the cost that L-BFGS minimises over the beams w, and its gradient.
+
+    θ         a factor on every SINR target γ, which the outer loops raise (`target_factor`)
+    f_u       1 + the ρ-quantile of UE u's margin, signal / θγ − interference − 1, or Bernstein's
+              bound on that. The UE's outage is at most ρ if f_u ≥ 1
+    F[u, v]   ∂f_u / ∂ log(UE v's power) (`state.gains`)
 
 The cost depends on the beams' directions only, because *power control* first scales each UE's
-beams until every f_u = 1. The rows of F sum to f, so a Newton step multiplies the powers by F⁻¹ 1.
+beams until every f_u = 1. Doubling all powers doubles f, so the rows of F sum to f, and a Newton
+step multiplies the powers by the p that solves F p = 1.
 
 The cost is then the BSs' power, each at a price that rises above a threshold to enforce its cap:
 
     cost = Σ_b ∫ price_b d power_b,     price_b = max(1, power_b / threshold_b)^exponent
 
-With λ from Fᵀ λ = each UE's priced power, the gradient in a beam w is price · w − Σ_u λ_u ∂f_u/∂w̄.
-In the max-min form power control raises θ until the caps are reached, and the cost is 1/θ.
+The multipliers λ (`state.uplink`) solve Fᵀ λ = each UE's Σ_b price_b ‖w‖², and the gradient in a
+beam w is price · w − Σ_u λ_u ∂f_u/∂w̄. In the max-min form, power control also raises θ until the
+caps are reached, and the cost is 1/θ.
+
+A *stream* is a non-zero beam of one transmitter (a BS or, under coherent combining, all of them),
+and its `owner` is the UE that it is meant for. A *group* is all the streams of one transmitter.
+They are numbered consecutively, from `start` up to `group_end[start]`.
 """
 
 import math
@@ -25,18 +36,20 @@ _MAX_POWER_STEPS = 20
 # During the search, power control ends when no power changes by this share. The last step is still
 # applied, so the cost's error is the square of it.
 _ROUGH_POWER_CHANGE = 4e-3
-# At the end f − 1 lies between one and three bands above 0, so that rounding never makes a miss.
-_LOG_ODDS_BAND = 2e-6  # in the log-odds of the exact outage
-_ROUNDING_BAND = 1e-12  # as a share of f's signal term
+# The final power control puts each f − 1 between 1 and 3 times a small width, `band`, so that
+# rounding never makes a miss. That width is the sum of two parts:
+_LOG_ODDS_BAND = 2e-6  # what changes the log-odds of the exact outage by this much
+_ROUNDING_BAND = 1e-12  # this share of f's signal term, F[u, u]
 
 
 @kernel
 def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> float:
     """Apply power control to `state.beams`, and return their cost: infinite if no powers fit.
 
-    Fills the prices, λ and `streams.gradient`.
+    Rescales the beams in place, and fills `state.price`, `state.uplink` and `streams.gradient`.
     """
-    if not fit_powers(problem, state, streams, False):
+    final = False
+    if not fit_powers(problem, state, streams, final):
         return math.inf
     cost = 1.0 / state.progress.target_factor if problem.max_min else _priced_power(state)
     if cost < math.inf:
@@ -47,10 +60,11 @@ def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> fl
 
 @kernel
 def _priced_power(state: SearchState) -> float:
-    """Fill the BSs' powers, the prices and λ, and return the cost."""
+    """Fill `state.power`, `state.price` and `state.uplink`, and return the cost."""
     beams, exponent = state.beams, state.progress.cap_exponent
     cost = 0.0
-    fill(state.uplink, 0.0)
+    right_side = state.uplink  # of Fᵀ λ = priced power. `solve_uplink` overwrites it with λ
+    fill(right_side, 0.0)
     for b in range(len(beams)):
         power, threshold = 0.0, state.price_threshold[b]
         for v in range(beams.shape[1]):
@@ -63,17 +77,19 @@ def _priced_power(state: SearchState) -> float:
             cost += power
         state.power[b], state.price[b] = power, price
         for v in range(beams.shape[1]):
-            state.uplink[v] += price * norm2(beams[b, v])
-    return cost if solve_uplink(state.gains, state.uplink) else math.inf
+            right_side[v] += price * norm2(beams[b, v])
+    return cost if solve_uplink(state.gains, right_side) else math.inf
 
 
 @kernel
 def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, final: bool) -> bool:
-    """Run power control, which is Newton's method on f = 1, and return whether it converged.
+    """Scale `state.beams` by Newton's method on f = 1, and return whether it converged.
 
-    If `final`, it goes on until every f is in its band. Otherwise it stops at a rough fit, and the
-    last `state.power_factor` is left for the caller to apply.
+    If `final`, it has converged when every f is within its band. Otherwise it has when a step
+    changes no power, nor θ, by `_ROUGH_POWER_CHANGE`. That last step is left in
+    `state.power_factor` for the caller to apply, so that the beams still match `streams`.
     """
+    # Each step fills this with the right side of F p = 1, and the solver overwrites it with p.
     factor = state.power_factor
     for step in range(_MAX_POWER_STEPS):
         state.progress.evaluations_left -= 1.0
@@ -83,6 +99,7 @@ def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, fin
             in_band &= _linearise_constraint(problem, state, streams, u)
         change = 0.0
         if problem.max_min:
+            # Only a step brings the powers to the caps, so the final fit takes at least one.
             if final and step > 0 and in_band:
                 return True
             change, in_band = _raise_to_caps(state, final), False
@@ -103,21 +120,30 @@ def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, fin
 def _raise_to_caps(state: SearchState, final: bool) -> float:
     """Take a step of max-min power control, which moves θ too, and return θ's relative change.
 
-    Fills the prices and λ. The change is infinite if no powers fit.
+    Replaces the right sides r in `state.power_factor` by the factors p, and fills `state.price` and
+    `state.uplink`. The change is infinite if no powers fit. Dividing θ by t multiplies the signal
+    terms by t, so `equalise_sinr` finds the least t for which the caps allow
+
+        t · F[u, u] · p_u + Σ_{v≠u} F[u, v] · p_v = 1
     """
     factor, old_theta = state.power_factor, state.progress.target_factor
     for u in range(len(factor)):
-        # The right side must be 1. What differs goes into the signal, which must stay positive.
-        disturbance = 1.0
+        # Those equations have 1 where ours have r. F[u, u] is changed so that both agree at
+        # p = t = 1: by adding if r < 1, and by scaling if r > 1, which keeps it positive.
+        disturbance = 1.0  # noise plus interference
         for v in range(len(factor)):
             disturbance -= state.gains[u, v] if v != u else 0.0
         state.gains[u, u] += max(1.0 - factor[u], 0.0)
         state.gains[u, u] *= disturbance / (disturbance + max(factor[u] - 1.0, 0.0))
-    q = LARGEST_LOAD if final else int(state.progress.cap_exponent)
-    t = equalise_sinr(state.loads, state.gains, state.beams, q, factor, state.uplink, state.price)
+    # The caps are met when this norm of the BSs' power / cap is 1. The search uses a smooth one.
+    norm_order = LARGEST_LOAD if final else int(state.progress.cap_exponent)
+    t = equalise_sinr(
+        state.loads, state.gains, state.beams, norm_order, factor, state.uplink, state.price
+    )
     if t == math.inf:
         return t
     state.progress.target_factor = old_theta / t
+    # λ and the prices came as derivatives of t, and the cost is 1/θ = t / old_theta.
     for u in range(len(factor)):
         state.uplink[u] /= old_theta
     for b in range(len(state.price)):
@@ -137,29 +163,42 @@ def _apply_power_factors(state: SearchState) -> None:
 def _linearise_constraint(
     problem: ProblemArrays, state: SearchState, streams: Streams, u: int
 ) -> bool:
-    """Fill UE u's slopes and its row of F, and return whether its f is in the band above 1.
+    """Linearise f_u at the present beams, and return whether it is within its band above 1.
 
-    The right side of its equation in power control goes to `state.power_factor[u]`.
+    Fills UE u's entries of:
+        state.gains: its row of F.
+        state.power_factor: the right side of its equation in F p = 1.
+        state.interference_weight: what f_u loses per unit of mean interference, at least 1. Only
+            the preconditioner uses it, but the sums that it needs are at hand here.
+        streams.along_channel, streams.along_beams: for stream j, with Q the error's covariance,
+            ∂f_u/∂w̄_j = sign · (along_channel[j, u] h_u + Σ_k along_beams[j, k, u] Q w_k).
+            k counts the streams of j's group. The sign is 1/θγ for u's own streams, and else −1.
     """
     statistics, terms, gains = streams.statistics, streams.statistics.terms, state.gains[u]
     along_channel, along_beams = streams.along_channel, streams.along_beams
     theta, rho = state.progress.target_factor, problem.rho[u]
     gamma = theta * problem.gamma[u]
-    constant = fill_margin_form(statistics, u, gamma, True)
+    with_bases = True  # the margin's eigenvectors, which gradients need
+    constant = fill_margin_form(statistics, u, gamma, with_bases)
+    # Either branch fills `extra_variance`, which only passes on to `fill_slopes`.
     if problem.exact:
-        quantile, slope = exact_quantile(constant, terms, rho, streams.extra_variance)
+        quantile, per_log_odds = exact_quantile(constant, terms, rho, streams.extra_variance)
     else:
+        # θ relaxes Bernstein's τ = −ln ρ too. Otherwise a UE's own error, which grows with its
+        # signal, could put even the lowest target out of reach.
         tau, sharpness = -theta * math.log(rho), state.progress.sharpness
         quantile = smooth_bernstein(constant, terms, tau, sharpness, streams.extra_variance)
-        slope = 0.0
+        per_log_odds = 0.0
     fill(gains, 0.0)
-    start, total, interference = 0, 0.0, 0.0
+    start, row_sum, interference = 0, 0.0, 0.0
     while start < len(statistics.owner):
         fill_slopes(statistics, streams.extra_variance, u, start, along_channel, along_beams)
         size = statistics.group_end[start] - start
         for j in range(start, start + size):
+            # Stream j adds Re w_j^H ∂f_u/∂w̄_j to F. `mean` is w_j^H h_u.
             gain = (statistics.mean[j, u] * along_channel[j, u]).real
             for k in range(size):
+                # w_j^H Q w_k is Hermitian in j and k, and only its lower triangle is stored.
                 if start + k <= j:
                     covariance = statistics.covariance[j, k, u]
                 else:
@@ -167,21 +206,23 @@ def _linearise_constraint(
                 gain += (covariance * along_beams[j, k, u]).real
             gain *= stream_sign(statistics, j, u, gamma)
             gains[statistics.owner[j]] += gain
-            total += gain
+            row_sum += gain
             if statistics.owner[j] != u:
                 interference += abs2(statistics.mean[j, u])
                 interference += statistics.covariance[j, j - start, u].real
         start += size
-    weight = (gains[u] - total) / interference if interference > 0.0 else 1.0
+    weight = (gains[u] - row_sum) / interference if interference > 0.0 else 1.0
     state.interference_weight[u] = max(weight, 1.0)
-    band = _LOG_ODDS_BAND * slope + _ROUNDING_BAND * gains[u]
-    state.power_factor[u] = total + 2.0 * band - quantile
+    band = _LOG_ODDS_BAND * per_log_odds + _ROUNDING_BAND * gains[u]
+    # Newton's step aims at the band's middle: quantile + F (p − 1) = 2 band. The right side is
+    # about 1, since row_sum is f = 1 + quantile.
+    state.power_factor[u] = row_sum + 2.0 * band - quantile
     return bool(abs(quantile - 2.0 * band) < band)
 
 
 @kernel
 def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams) -> None:
-    """Fill `streams.gradient`. The slopes are multiplied by their sign and λ on the way."""
+    """Fill `streams.gradient`, after multiplying `along_channel` and `along_beams` by sign · λ."""
     statistics, start = streams.statistics, 0
     for j in range(len(statistics.owner)):
         start = j if j == statistics.group_end[start] else start
@@ -193,7 +234,7 @@ def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams)
             for k in range(size):
                 streams.along_beams[j, k, u] = times(weight, streams.along_beams[j, k, u])
         for slot in range(streams.bs.shape[1]):
-            if streams.bs[j, slot] >= 0:
+            if streams.bs[j, slot] >= 0:  # −1 pads the list of a stream's BSs
                 _fill_bs_gradient(problem, state, streams, start, j, slot)
             else:
                 for i in range(streams.gradient.shape[2]):
@@ -204,7 +245,7 @@ def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams)
 def _fill_bs_gradient(
     problem: ProblemArrays, state: SearchState, streams: Streams, start: int, j: int, slot: int
 ) -> None:
-    """Fill stream j's gradient on the BS in its `slot`. Its group's first stream is `start`."""
+    """Fill price · w − Σ_u λ_u ∂f_u/∂w̄ for stream j, on the antennas of BS streams.bs[j, slot]."""
     owner, beams = streams.statistics.owner, state.beams
     b, gradient = streams.bs[j, slot], streams.gradient[j, slot]
     ues, antennas = beams.shape[1:]

@@ -1,8 +1,11 @@
 """Chooses which links carry a stream, under non-coherent combining. Many may change at once.
 
-A *link* is a BS b with a UE v that it may serve. The gradient at a zero beam is zero, so L-BFGS
-never starts to use a link. An unused link is therefore given a faint beam w, a *probe*. If
-Re w^H gradient is negative there, more of that beam would save power, and the link joins.
+A *link* is a BS b with a UE v that it may serve, and a *stream* is a link's non-zero beam. The
+gradient at a zero beam is zero, so L-BFGS never starts to use a link. An unused link is therefore
+given a faint beam w, a *probe*. If Re w^H gradient is negative there, more of that beam would lower
+the cost, and the link *joins*: its beam is made strong enough for L-BFGS to carry on from.
+
+Stream j belongs to the BS `streams.bs[j, 0]` and the UE `streams.statistics.owner[j]`.
 """
 
 import math
@@ -29,13 +32,13 @@ from jtbf_dist.solvers.quasi_newton.state import (
 )
 
 _PROBES_PER_UE = 4
-# A link is probed if its signal's value over its cost exceeds this, counting no interference but
-# that through the channel errors.
+# A link is probed if the cost that its signal saves, over the cost of its power, exceeds this. Of
+# its interference, only that through the channel errors is counted.
 _LEAST_VALUE_RATIO = 0.7
-# Shares of a UE's mean signal.
-_PROBE_SHARE = 1e-6
-_FADED_SHARE = 1e-3
-_JOINING_SHARES = (0.1, 0.01)  # tried in turn
+# A link's signal, as a share of its UE's whole mean signal.
+_PROBE_SHARE = 1e-6  # for a probe
+_FADED_SHARE = 1e-3  # below this, a link that is still shrinking is dropped
+_JOINING_SHARES = (0.1, 0.01)  # for a link that joins, tried in turn
 # What a probe saves, as a share of its signal's value.
 _LEAST_SAVING = 0.01  # for it to join
 _FULL_SAVING = 0.3  # one that saves less joins with a smaller share
@@ -45,7 +48,7 @@ _FULL_SAVING = 0.3  # one that saves less joins with a smaller share
 def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, cost: float) -> bool:
     """Drop faded links, add those that lower the `cost`, and return whether any were added.
 
-    The point must have just been evaluated, and `streams` is out of date afterwards.
+    Changes `state.beams`, which must have just been evaluated. `streams` is out of date afterwards.
     """
     beams, ues = state.beams, len(problem.gamma)
     ue_signal, unprobed = np.empty(ues), np.empty(beams.shape, np.complex128)
@@ -53,7 +56,7 @@ def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, c
     for j in range(len(streams.bs)):
         b, v = streams.bs[j, 0], streams.statistics.owner[j]
         ue_signal[v] += _mean_signal(problem, beams, b, v)
-    copy_beams(beams, unprobed)
+    copy_beams(beams, unprobed)  # from here on, a probe is a stream that is zero in `unprobed`
     probes = 0
     for v in range(ues):
         probes += _mark_probes(problem, state, v)
@@ -110,7 +113,10 @@ def _join_saving_probes(
 def _choose_probes(
     problem: ProblemArrays, state: SearchState, probed: Streams, unprobed: Complexes, growth: Reals
 ) -> bool:
-    """Give a positive `growth` to each probe that saves power, and return whether there is one."""
+    """Fill `growth` (stream,), and return whether any probe saves enough to join.
+
+    Such a probe's power is to be multiplied by growth · joining share. Other streams get 0.
+    """
     beams, found = state.beams, False
     for j in range(len(growth)):
         b, v = probed.bs[j, 0], probed.statistics.owner[j]
@@ -132,7 +138,7 @@ def _mean_signal(problem: ProblemArrays, beams: Complexes, b: int, v: int) -> fl
 
 @kernel
 def _signal_value(problem: ProblemArrays, state: SearchState, v: int) -> float:
-    """Return the cost that one more unit of signal at UE v would save."""
+    """Return the cost that a unit of signal at UE v saves: its multiplier over its SINR target."""
     return float(state.uplink[v] / (state.progress.target_factor * problem.gamma[v]))
 
 
@@ -141,12 +147,13 @@ def _mark_probes(problem: ProblemArrays, state: SearchState, v: int) -> int:
     """Set the beams of UE v's most promising unused links to their channels, and count them."""
     signal_value = _signal_value(problem, state, v)
     for count in range(_PROBES_PER_UE):
-        best, highest = -1, _LEAST_VALUE_RATIO
+        best, highest = -1, _LEAST_VALUE_RATIO  # −1 until a BS qualifies
         for b in range(len(problem.h)):
             gain = norm2(problem.h[b, v])
             # The error's variance is added back, since the diagonal term charges for it.
             value = signal_value * (gain + (1.0 + OWN_ERROR_WEIGHT) * problem.variance[b, v])
             unused = problem.serves[b, v] and norm2(state.beams[b, v]) == 0.0
+            # `diagonal_term` is the cost of a unit of power. The price is a quick bound below it.
             if unused and gain > 0.0 and value > highest * state.price[b]:
                 ratio = value / diagonal_term(problem, state, b, v)
                 if ratio > highest:

@@ -1,11 +1,13 @@
 """The outer loop of the L-BFGS search for the highest target that all UEs can meet within the caps.
 
-A BS's *load* is its power over its cap. Power control raises the targets' common factor θ until
+A BS's *load* is its power over its cap. Each evaluation scales the UEs' powers to raise θ, the
+common factor on all SINR targets, until
 
-    (Σ_b weight_b · load_b^q)^(1/q) = 1
+    (Σ_b weight_b · load_b^q)^(1/q) = 1,        q = `progress.cap_exponent`
 
-and the cost is 1/θ. After each round of steps the method of multipliers moves the weights, and q
-doubles, so that this smooth norm comes to equal the largest load.
+The cost is 1/θ, and a BS's *price* is the cost that one more unit of its cap would save. After
+each round of steps the method of multipliers moves the weights, and q doubles, so that this smooth
+norm comes to equal the largest load.
 """
 
 import math
@@ -30,8 +32,8 @@ _FIRST_EXPONENT = 2.0
 _LAST_EXPONENT = 32.0
 _LEAST_WEIGHT = 1e-4  # of an equal share, from which a BS's weight can come back
 # Shares of the cost.
-_SETTLED_WEIGHTS = 5e-4  # what unused caps may be worth at the end
-_FIRST_TOLERANCE = 3e-3
+_SETTLED_WEIGHTS = 5e-4  # what the power left unused below the caps may be worth at the end
+_FIRST_TOLERANCE = 3e-3  # a round ends when a step would save less
 _TOLERANCE_PER_UNUSED = 0.05  # rounds need only be as exact as the weights
 
 
@@ -55,6 +57,7 @@ def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: f
         if progress.evaluations_left <= 0.0:
             return
         _fill_next_weights(state, next_weight)
+        # `change_links` edits the beams, and says whether a BS has begun to serve another UE.
         joined = not problem.coherent and change_links(problem, state, streams, cost)
         if settled and not joined and unused < _SETTLED_WEIGHTS and round_tolerance == tolerance:
             return
@@ -67,7 +70,8 @@ def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: f
 def _keep_if_best(state: SearchState, cost: float) -> float:
     """Remember the latest point if it would be the best once scaled down to keep every cap.
 
-    Returns the share of the cost that the caps left unused are worth.
+    Returns Σ price · cap · (largest load − load) / cost: the share of the cost that would be saved
+    if every BS were as loaded as the busiest. It is 0 when the weights are right.
     """
     loads = state.loads
     largest_load = priced_power = priced_caps = 0.0
@@ -75,7 +79,8 @@ def _keep_if_best(state: SearchState, cost: float) -> float:
         largest_load = max(largest_load, loads.load[b])
         priced_power += state.price[b] * loads.cap[b] * loads.load[b]
         priced_caps += state.price[b] * loads.cap[b]
-    # Less power is more noise, in which the cost is concave.
+    # Dividing all powers by the largest load is like multiplying the noise by it. The cost is
+    # concave in the noise, with the slope `priced_power`, so this tangent bounds it from above.
     cost_within_caps = cost + (largest_load - 1.0) * priced_power
     if cost_within_caps < state.progress.best_cost:
         state.progress.best_cost = cost_within_caps
@@ -85,7 +90,7 @@ def _keep_if_best(state: SearchState, cost: float) -> float:
 
 @kernel
 def _fill_next_weights(state: SearchState, weight: Reals) -> None:
-    """Fill the weights with which the present prices would be paid at the caps."""
+    """Fill `weight` with the multipliers' update, weight · load^q, normalised to sum to 1."""
     loads, total = state.loads, 0.0
     for b in range(len(weight)):
         weight[b] = loads.weight[b] * loads.load[b] ** state.progress.cap_exponent

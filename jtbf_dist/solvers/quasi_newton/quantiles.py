@@ -1,13 +1,20 @@
 """Computes a UE's constraint f ≥ 1 and its gradient. f − 1 is a quantile of the UE's margin X.
 
-X is the form in ξ ~ CN(0, I) that `beamforming/quadratic_form.py` defines, with its weights, its β
-and its basis T. The quantile is the exact one, or Bernstein's bound on it. Either way, f's gradient
-in a stream's beam w is sign · E[(h + e) ȳ] for y = w^H (h + e), where ξ has the moments
+X = signal / γ − interference − 1 is random through the channel error e. `quadratic_form.py` writes
+the amplitudes y_j = w_j^H (h + e) of the non-zero beams, or *streams*, as y = mean + T ξ, so that
+
+    X = constant + Σ_i (weight_i |ξ_i|² + 2 Re(β_i* ξ_i)),      ξ ~ CN(0, I)
+
+The quantile is the exact one, or Bernstein's bound on it. Either way, f's gradient in w_j is
+E[(h + e) ȳ_j] times 1/γ for the UE's own streams and −1 for the others, if ξ is given the moments
 
     E ξ_i = shift_i β_i,        E ξ ξ^H = I + diag(extra_variance) + pair ∘ β β^H
 
-pair[i, k] is the divided difference of the shifts in the weights, and pair[i, i] is the second
-shift. For the exact quantile these are ξ's moments given that X equals it.
+    pair[i, k] = (shift_i − shift_k) / (weight_i − weight_k),       pair[i, i] = second_shift_i
+
+For the exact quantile these are ξ's moments given that X equals it. For Bernstein's bound they are
+whatever makes the same formula its gradient. `exact_quantile` or `smooth_bernstein` fills the three
+arrays `shift`, `second_shift` and `extra_variance`, each (stream,), and `fill_slopes` uses them.
 """
 
 import math
@@ -39,13 +46,15 @@ def exact_quantile(
     Fills `extra_variance` and the terms' shifts.
     """
     mean, std = mean_and_std(constant, terms)
-    if std == 0.0:
-        return smooth_bernstein(constant, terms, 0.0, 1.0, extra_variance), 0.0
+    if std == 0.0:  # X is certain: Bernstein's bound at τ = 0 is its value, with a slope of 0
+        tau, sharpness = 0.0, 1.0
+        return smooth_bernstein(constant, terms, tau, sharpness, extra_variance), 0.0
     low = bernstein_quantile(constant, terms, -math.log(rho))
     high = mean + std * math.sqrt(rho / (1.0 - rho))  # Cantelli's inequality
     x = 0.0 if low < 0.0 < high else 0.5 * (low + high)
+    with_shifts = True
     for _ in range(_MAX_QUANTILE_STEPS):
-        below, density = probability_below_zero(constant - x, terms, True)
+        below, density = probability_below_zero(constant - x, terms, with_shifts)
         slope = below * (1.0 - below) / density
         log_odds_error = math.log(rho * (1.0 - below) / (below * (1.0 - rho)))
         low, high = (x, high) if below < rho else (low, x)
@@ -65,15 +74,15 @@ def smooth_bernstein(
 ) -> float:
     """Return mean − √(2τ) std − τ ‖negative weights‖_p, with p the `sharpness`.
 
-    That is Bernstein's bound if p is infinite, and a smooth function just below it otherwise.
-    Fills `extra_variance` and the terms' shifts.
+    With τ = −ln ρ, that is Bernstein's bound on the ρ-quantile if p is infinite, and a smooth
+    function just below it otherwise. Fills `extra_variance` and the terms' shifts.
     """
     mean, std = mean_and_std(constant, terms)
     shift = -math.sqrt(2.0 * tau) / std if std > 0.0 else 0.0
     largest = total = 0.0
     for i in range(len(terms.weight)):
         largest = max(largest, -terms.weight[i])
-    summands = extra_variance  # each is read before its entry is written
+    summands = extra_variance  # borrowed as scratch: the last loop reads each, then overwrites it
     for i in range(len(terms.weight)):
         weight = terms.weight[i]
         summands[i] = (-weight / largest) ** sharpness if weight < 0.0 else 0.0
@@ -81,6 +90,7 @@ def smooth_bernstein(
     norm = largest * total ** (1.0 / sharpness)
     for i in range(len(terms.weight)):
         weight = terms.weight[i]
+        # The p-norm's derivative in −weight.
         norm_slope = summands[i] * norm / (-weight * total) if summands[i] > 0.0 else 0.0
         extra_variance[i] = shift * weight + tau * norm_slope
         terms.shift[i], terms.second_shift[i] = shift, 0.0
@@ -96,11 +106,13 @@ def fill_slopes(
     along_channel: Complexes,
     along_beams: Complexes,
 ) -> None:
-    """Fill the coefficients of UE u's gradient, for the group whose first stream is `start`.
+    """Fill `along_channel` and `along_beams`, the coefficients of UE u's gradient, for one group.
 
         E[(h + e) ȳ_j] = along_channel[j, u] h + Σ_k along_beams[j, k, u] Q w_k
 
-    Q is the error's covariance. Within the span of the group's beams W, e = Q W T⁻ᴴ ξ.
+    A *group* is the streams of one transmitter, which see the same error, of covariance Q. Its
+    first stream is `start`, and k counts from there. Within the span of its beams W,
+    e = Q W T⁻ᴴ ξ. Row i of `bases` holds β_i, then row i of T^H, then row i of T⁻¹.
     """
     size, terms = statistics.group_end[start] - start, statistics.terms
     weight, shift = terms.weight[start:], terms.shift[start:]
@@ -121,6 +133,7 @@ def fill_slopes(
                 pair = (shift[i] - shift[k]) / gap
             left = times(pair, bases[i, BETA_COLUMN] * bases[k, BETA_COLUMN].conjugate())
             add_complex_multiple(product[i], left, bases[k, FIRST_BASIS_COLUMN:], size)
+    # along_channel = E ȳ, and along_beams[j] = column j of I + T⁻ᴴ product
     for j in range(size):
         total = statistics.mean[start + j, u].conjugate()
         for k in range(size):

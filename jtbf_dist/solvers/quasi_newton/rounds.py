@@ -1,11 +1,13 @@
-"""The outer loop of the L-BFGS search for the least power. `state` defines the symbols.
+"""The outer loop of the L-BFGS search for the least power that meets the SINR targets and caps.
 
-Between rounds of steps it changes the problem, in three stages:
+A *round* is a few L-BFGS steps. Between rounds the problem is changed, in three stages:
 
-1. The targets. If the start cannot meet them, they are multiplied by a θ < 1 that it can meet, and
-   θ is raised to 1 as the directions improve. This is continuation.
-2. The least power. The p-norm that smooths Bernstein's bound is sharpened, and links are added.
-3. The caps, by the method of multipliers: the price curves of `cost` move until every cap holds.
+1. The targets. If the start cannot meet them, they are multiplied by a θ < 1 (`target_factor`) that
+   it can meet, and θ is raised to 1 as the directions improve. This is continuation.
+2. The least power. Bernstein's bound has a maximum in it, which is smoothed to a p-norm, and p
+   (`sharpness`) rises. Under non-coherent combining, BSs may also begin to serve other UEs.
+3. The caps, by the method of multipliers. The cost charges for a BS's power at the *price*
+   max(1, power / threshold)^exponent, and the thresholds move until every cap holds.
 """
 
 import math
@@ -36,21 +38,21 @@ _ROUGH_TOLERANCE = 2e-3  # while the targets are out of reach
 _FIRST_THETA_FACTOR = 0.4  # θ shrinks by this until the start can meet it
 _LEAST_THETA = 1e-6
 _MAX_COST_GROWTH = 6.0  # the most that one rise of θ may cost
-_STRIDE_BACKTRACK = 0.35
-_MAX_ROUNDS_AHEAD = 60.0
+_STRIDE_BACKTRACK = 0.35  # a *stride*, the rise of log θ, shrinks by this if it costs more
+_MAX_ROUNDS_AHEAD = 60.0  # the search gives up if θ = 1 is more strides away
 
 _FIRST_SHARPNESS = 16.0
 _SHARPNESS_GROWTH = 3.0
 _LAST_SHARPNESS = 144.0
 
 # The method of multipliers for the caps.
-_EVALUATIONS_FOR_CAPS = 0.6  # it starts, at the latest, when this share of them is left
+_EVALUATIONS_FOR_CAPS = 0.6  # it starts, at the latest, when this share of the evaluations is left
 _FIRST_EXPONENT = 2.0
 _LAST_EXPONENT = 32.0
-_TARGET_LOAD = 1.0 - 6.0 * CAP_MARGIN
+_TARGET_LOAD = 1.0 - 6.0 * CAP_MARGIN  # the power / cap that the prices aim at
 _SETTLED_PRICES = 5e-4  # Σ (price − 1) · unused cap, over the power
-# The search gives up when the dual's value is this many times the sum of the caps, or a price is
-# this large.
+# The search gives up when the Lagrangian, Σ power + Σ (price − 1) (power − cap), is this many times
+# the sum of the caps, or a price is this large.
 _HOPELESS_DUAL_VALUE = 3.0
 _HOPELESS_PRICE = 1e9
 
@@ -67,8 +69,9 @@ def minimise(
 ) -> None:
     """Search from `beams` in each realization, which is the first axis of every array.
 
-    `beams`, `uplink` and `price` end as the last point. `best_beams` gets the result, which is
-    valid where the realization's `Progress.best_cost` is finite.
+    The last five arguments are written to. `beams`, the constraints' multipliers `uplink` and
+    `price` end as the last point. `best_beams` gets the result, which is valid where the
+    realization's `progress.best_cost` is finite.
     """
     count, bss, ues, _ = beams.shape
     power, price_threshold, gains = np.empty(bss), np.empty(bss), np.empty((ues, ues))
@@ -89,9 +92,10 @@ def minimise(
         if state.progress.best_cost < math.inf:
             # The best point's powers are fitted exactly, to Bernstein's bound without smoothing.
             at_best = SearchState(best, best, uplink[r], price[r], progress[r], *scratch)
+            final = True
             last_sharpness = state.progress.sharpness
             state.progress.sharpness = math.inf
-            if not fit_powers(problem, at_best, find_streams(problem, best), True):
+            if not fit_powers(problem, at_best, find_streams(problem, best), final):
                 state.progress.best_cost = math.inf
             state.progress.sharpness = last_sharpness
 
@@ -101,7 +105,7 @@ def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float
     """Run the three stages on one realization, until they settle or the evaluations run out."""
     progress = state.progress
     evaluations_for_caps = _EVALUATIONS_FOR_CAPS * progress.evaluations_left
-    progress.target_factor, progress.cap_exponent = 0.0, 0.0
+    progress.target_factor, progress.cap_exponent = 0.0, 0.0  # no θ is met, and no cap is priced
     progress.sharpness = _LAST_SHARPNESS if problem.exact else _FIRST_SHARPNESS
     fill(state.price_threshold, math.inf)
     saved, stride, cost = np.empty(state.beams.shape, np.complex128), 0.0, math.inf
@@ -118,6 +122,7 @@ def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float
         cost, settled = run_round(problem, state, streams, cost, round_tolerance)
         if progress.evaluations_left <= 0.0 or cost == math.inf:
             return
+        # `change_links` edits the beams, and says whether a BS has begun to serve another UE.
         joined = not problem.coherent and change_links(problem, state, streams, cost)
         if on_target and _tighten(problem, state, settled and not joined, evaluations_for_caps):
             return
@@ -175,9 +180,9 @@ def _raise_targets(
 
 @kernel
 def _move_prices(problem: ProblemArrays, state: SearchState) -> bool:
-    """Move each BS's price threshold so that its present price would be paid at its cap.
+    """Move each BS's threshold so that the price curve gives its present price just below its cap.
 
-    Returns whether the prices have settled, or show that the caps are out of reach.
+    Returns whether to stop: the prices have settled, or they show that the caps are out of reach.
     """
     total_power = total_cap = unused_value = dual_value = highest_price = 0.0
     within_caps = True

@@ -1,13 +1,15 @@
 """The data that the L-BFGS kernels share: the problem, the search's state and the streams in use.
 
-    f_u ≥ 1   UE u's constraint (see `quantiles`). It is homogeneous in the beams' powers
+    f_u ≥ 1   UE u's constraint. f_u − 1 is the ρ-quantile of signal / θγ − interference − 1, or
+              Bernstein's bound on it. Doubling all powers doubles f
     θ         a factor on every target γ. It rises to 1, or in the max-min form as far as it can
     λ_u       the multiplier of UE u's constraint, which is its power in the dual uplink
     price_b   1 + the multiplier of BS b's cap
     F[u, v]   the derivative of f_u in the logarithm of UE v's power
 
 A *stream* is the beam that one transmitter sends for one UE. A transmitter is one BS or, under
-coherent combining, all BSs stacked. Only non-zero streams are searched.
+coherent combining, all BSs stacked. Only non-zero streams are searched. A *group* is all the
+streams of one transmitter. *Power control* scales each UE's beams until every f_u = 1.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -39,8 +41,8 @@ class Progress(Protocol):
 
     target_factor: float  # θ
     sharpness: float  # the p of the p-norm that smooths Bernstein's bound
-    cap_exponent: float  # how steeply a price rises with its BS's power
-    evaluations_left: float
+    cap_exponent: float  # how steeply a price rises with its BS's power; 0 until caps are priced
+    evaluations_left: float  # the work budget: each step of power control uses one
     best_cost: float  # of the best beams so far; infinite while there are none
 
 
@@ -63,7 +65,9 @@ class SearchState(NamedTuple):
     power: Reals  # (BS,)
     price_threshold: Reals  # (BS,): the power above which the price exceeds 1
     gains: Reals  # (UE, UE): F, or its LU factors
-    power_factor: Reals  # (UE,): what power control multiplies each UE's power by next
+    # (UE,): the p of F p = 1, which multiplies each UE's power next. It is solved for in place, so
+    # it first holds the right side.
+    power_factor: Reals
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
     loads: CommonTarget  # the BSs' power over their caps, in the max-min form only
 
@@ -73,8 +77,9 @@ class Streams(NamedTuple):
 
     statistics: StreamStatistics
     bs: Ints  # (stream, k): its BSs, padded with −1
-    extra_variance: Reals  # (stream,): see `quantiles`
-    # The coefficients of each UE's ∂f/∂w̄, which `quantiles.fill_slopes` defines.
+    extra_variance: Reals  # (stream,): scratch that `quantiles` passes between its functions
+    # ∂f_u/∂w̄_j is a multiple of along_channel[j, u] h_u + Σ_k along_beams[j, k, u] Q w_k,
+    # where Q is the error's covariance and w_k are the beams of j's group.
     along_channel: Complexes  # (stream, UE)
     along_beams: Complexes  # (stream, stream of its group, UE)
     gradient: Complexes  # ∂cost/∂w̄, a vector over the streams

@@ -1,8 +1,11 @@
-"""Takes one round of L-BFGS steps, during which the streams, targets and price curves are fixed.
+"""Takes one round of L-BFGS steps on the non-zero beams, or *streams*, for a fixed cost function.
 
 This is the two-loop recursion with a backtracking line search. The complex beams are treated as
 one real vector, and `preconditioner` gives the first guess of the inverse Hessian. The gradient is
 ∂cost/∂w̄, so a move d changes the cost by 2 gradient · d.
+
+`evaluate` does more than return the cost: it rescales `state.beams` to meet the SINR targets, which
+is *power control*, and fills `streams.gradient`.
 """
 
 import math
@@ -35,7 +38,7 @@ _LARGEST_DECREASE = 0.5  # of the cost: a step that predicts more is cut before 
 def run_round(
     problem: ProblemArrays, state: SearchState, streams: Streams, cost: float, tolerance: float
 ) -> tuple[float, bool]:
-    """Descend from a point that was just evaluated at `cost`.
+    """Move `state.beams` downhill, from a point that was just evaluated at `cost`.
 
     Returns the new cost, and whether the search has stopped: because the next step would save less
     than the share `tolerance`, or no step helps, or no evaluations are left.
@@ -68,7 +71,7 @@ def run_round(
             precondition(preconditioner, j, step_by_stream[j])
         for n in range(stored):
             add_multiple(step, alpha[n] - real_dot(changes[n], step) / curvature[n], moves[n])
-        predicted = real_dot(gradient, step)
+        predicted = real_dot(gradient, step)  # what a full step saves in the quadratic model
         if not predicted > tolerance * cost or state.progress.evaluations_left <= 0.0:
             return cost, True
 
@@ -92,10 +95,10 @@ def run_round(
         # Power control has rescaled the trial, so the new point is read back.
         read_beams(streams, state.beams, complex_trial)
         _advance(point, trial, moves[stored])
-        copy_beams(streams.gradient, complex_trial)
+        copy_beams(streams.gradient, complex_trial)  # `trial` is reused, to view this as real
         _advance(gradient, trial, changes[stored])
         curvature[stored] = real_dot(moves[stored], changes[stored])
-        stored += 1 if curvature[stored] > 0.0 else 0
+        stored += 1 if curvature[stored] > 0.0 else 0  # BFGS can use a pair only if s · y > 0
     _keep_if_best(problem, state)
     return cost, False
 
@@ -110,6 +113,7 @@ def _advance(old: Reals, new: Reals, difference: Reals) -> None:
 @kernel
 def _keep_if_best(problem: ProblemArrays, state: SearchState) -> None:
     """Remember the latest point if it meets the targets and caps with the least power so far."""
+    # The max-min loop keeps its own best point, and a factor below 1 means relaxed targets.
     if problem.max_min or state.progress.target_factor != 1.0:
         return
     total = 0.0

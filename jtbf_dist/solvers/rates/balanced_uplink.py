@@ -1,7 +1,10 @@
 """Finds uplink powers that give all UEs about the same SINR. The max-min schemes start from them.
 
-A link's uplink SINR is λ_u / I, where λ are the UEs' uplink powers and I is its effective noise
-(see `mmse`). So a few rounds set each UE's λ in proportion to its best link's I, with Σ λ = 1.
+A *link* is a UE u with a cluster of BSs that add in amplitude. Its uplink SINR is λ_u / I, where λ
+are the UEs' uplink powers, and I (`links.noise`) is the noise and interference that its MMSE
+receiver lets through at unit gain. So a few rounds set each UE's λ in proportion to its best link's
+I, with Σ λ = 1. The `duals` (UE + BS,) are λ, followed by each BS's price on power, which is its
+noise in the uplink.
 """
 
 import math
@@ -17,13 +20,14 @@ from jtbf_dist.solvers.rates.mmse import Links, find_links, fit_links
 _ROUNDS = 4
 _LINKS_PER_UE = 4  # sharing a UE protects it from fades, which a search from one link overlooks
 _ERROR_WEIGHT = 2.0  # an error costs more than noise of its power, since it fluctuates
+_NO_LINK = -1
 
 
 @entry
 def balanced_start_batch(
     h: Complexes, serves: Bools, coherent: bool, cap: Reals, variance: Reals, beams: Complexes
 ) -> None:
-    """Write MMSE beams of equal cost for each UE's best few links into the zeroed `beams`.
+    """Write MMSE beams for each UE's best few links into the zeroed `beams`, with signals of 1 / I.
 
     `h` and `beams` are (realization, BS, UE, antenna). `serves` and the error's `variance` are
     (realization, BS, UE).
@@ -51,8 +55,8 @@ def balance_uplink(
 ) -> bool:
     """Fill the `duals` and each UE's `best_link`, and return whether every UE has a link.
 
-    Every BS's cap has the same total price, and the errors, of `variance` (BS, UE), count as noise.
-    The links are left fitted at the duals.
+    Each BS's price starts as 1 / (BSs · cap), and the channel errors, of `variance` (BS, UE), are
+    added to it as noise. `links.noise` and the MMSE beams in `links` are left at these duals.
     """
     ues = len(best_link)
     fill(duals[:ues], 1.0 / ues)
@@ -76,9 +80,9 @@ def balance_uplink(
 
 @kernel
 def _choose_links(links: Links, best_link: Ints) -> bool:
-    """Fill each UE's link of least effective noise, or −1, and return whether every UE has one."""
+    """Fill each UE's link of least finite I, or `_NO_LINK`, and return whether every UE has one."""
     for u in range(len(best_link)):
-        best_link[u] = -1
+        best_link[u] = _NO_LINK
     for link in range(len(links.ue)):
         u = links.ue[link]
         least = links.noise[best_link[u]] if best_link[u] >= 0 else math.inf

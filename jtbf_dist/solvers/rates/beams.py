@@ -1,7 +1,8 @@
 """Works on the rate schemes' beams `w`, which are kept by link as (link, k, antenna).
 
 A link is a UE with a cluster of BSs that add in amplitude, and k counts that cluster's BSs.
-`mmse` defines the links and the duals.
+For example, w[link, k] is sent by the BS links.cluster_bs[links.cluster[link], k] for the UE
+links.ue[link]. The `duals` (UE + BS,) are the UEs' uplink powers, then the BSs' prices on power.
 """
 
 import math
@@ -19,7 +20,7 @@ from jtbf_dist.solvers.rates.mmse import Links
 def zero_beams(links: Links) -> Complexes:
     """Return a zero beam for every link."""
     _, ues, antennas = links.h.shape
-    largest_cluster = links.noise_parts.shape[1] - ues
+    largest_cluster = links.noise_parts.shape[1] - ues  # it has a column per UE and per cluster BS
     return np.zeros((len(links.ue), largest_cluster, antennas), np.complex128)
 
 
@@ -27,7 +28,8 @@ def zero_beams(links: Links) -> Complexes:
 def set_mmse_beam(links: Links, link: int, duals: Reals, amplitude: complex, w: Complexes) -> None:
     """Set a link's beam to its MMSE beam, scaled so that its UE receives `amplitude`.
 
-    The link must have been fitted at these `duals`.
+    `mmse.fit_cluster` must have run at these `duals`. It leaves √price times the beam of amplitude
+    1 in `links.residual`, after one entry per UE.
     """
     _, ues, antennas = links.h.shape
     c = links.cluster[link]

@@ -1,14 +1,16 @@
 """Finds the largest SINR that all UEs can have within the BSs' caps, with a bound that proves it.
 
-The duals θ are the UEs' uplink powers λ and the BSs' prices, and I(θ) is a link's effective noise
-(see `mmse`). Whenever Σ λ = Σ price · cap = 1, no beams give every UE more than the largest λ_u / I
-of any link. So the dual problem is
+A *link* is a UE u with a cluster of BSs that add in amplitude. The duals θ are the UEs' uplink
+powers λ and then the BSs' prices on power. I(θ), in `links.noise`, is the noise and interference
+that a link's MMSE receiver lets through at unit gain, and `links.noise_parts` holds θ ∂I/∂θ.
+Whenever Σ λ = Σ price · cap = 1, no beams give every UE more than the largest λ_u / I of any link.
+So the dual problem is
 
     maximise log t   over θ and t,   with   I(θ) − t λ_u = slack ≥ 0   for every link
 
 and 1/t is the SINR. A link's multiplier x is the signal power that it brings its UE. A primal-dual
-interior-point method solves this. Prices have a small floor, which picks the optimal beams of least
-power.
+interior-point method solves this: it drives every slack · multiplier towards a value, the
+*barrier*, that falls to 0. Prices have a small floor, which picks the optimal beams of least power.
 """
 
 import math
@@ -81,7 +83,7 @@ def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
     """Run the interior-point method on one realization: fill `beams`, and return the bound."""
     bss, ues, _ = links.h.shape
     unknowns, inequalities = ues + bss + 3, len(links.ue) + ues + bss
-    # A dense matrix, as `factor_envelope` takes it.
+    # `factor_envelope` keeps entry (i, j) at entries[row_offset[i] + j], from first_column[i] on.
     entries, pivots = np.empty(unknowns * unknowns), np.empty(unknowns)
     first_column, row_offset = np.zeros(unknowns, np.int64), np.empty(unknowns, np.int64)
     for i in range(unknowns):
@@ -98,7 +100,8 @@ def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
         matrix=entries.reshape((unknowns, unknowns)),
         step=np.empty(unknowns),
     )
-    if not balance_uplink(links, cap, np.zeros((bss, ues)), point.duals, np.empty(ues, np.int64)):
+    no_error, best_link = np.zeros((bss, ues)), np.empty(ues, np.int64)
+    if not balance_uplink(links, cap, no_error, point.duals, best_link):  # fills the first duals
         return 0.0
     t, barrier = _centre_start(links, point)
     bound, reached = math.inf, 0.0
@@ -124,7 +127,10 @@ def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
 
 @kernel
 def _centre_start(links: Links, point: _Iterate) -> tuple[float, float]:
-    """Centre every inequality at half the largest feasible t, and return that t and the barrier."""
+    """Fill the first slacks and multipliers, and return the first t and barrier.
+
+    t is half the largest feasible one, and every slack · multiplier equals the barrier.
+    """
     bss, ues, _ = links.h.shape
     duals, link_count, total_cap = point.duals, len(links.ue), 0.0
     for b in range(bss):
@@ -186,7 +192,14 @@ def _slack_residual(links: Links, point: _Iterate, t: float, link: int) -> float
 
 @kernel
 def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
-    """Fill the lower triangle and the right side, leaving out the cross term of t and λ."""
+    """Fill the lower triangle of `point.matrix`, and the right side into `point.step`.
+
+    The rows are θ's, then `t_row`, then the two sums'. The steps of the slacks and multipliers are
+    eliminated, so each inequality c ≥ 0 adds x (−∇²c) + (x / slack) ∇c ∇cᵀ. For a link, ∇c is its
+    `noise_parts`, less `own` = t λ_u in the rows of λ_u and t. ∇²c's cross term of t and λ is left
+    out.
+    """
+    first_part = 0  # all duals have rows, the UEs' too
     link_count, ues, t_row = len(links.ue), links.h.shape[1], len(point.duals)
     matrix, right = point.matrix, point.step
     for i in range(len(matrix)):
@@ -202,7 +215,7 @@ def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
         ratio, own = x / slack, t * point.duals[u]
         residual = _slack_residual(links, point, t, link)
         centred = point.target_product[link] / slack - ratio * residual
-        add_curvature(links, link, point.duals, x, ratio, 0, matrix)
+        add_curvature(links, link, point.duals, x, ratio, first_part, matrix)
         for a in range(part_count(links, link)):
             i, part = dual_index(links, link, a), links.noise_parts[link, a]
             matrix[max(i, u), min(i, u)] -= ratio * own * part
@@ -212,7 +225,8 @@ def _fill_newton_system(links: Links, point: _Iterate, t: float) -> None:
             matrix[i, i] += ratio * own * own
             right[i] -= centred * own
         matrix[t_row, u] += ratio * own * own
-    # The two sums stay 1. Their squares make the leading block definite, and change no step.
+    # The last two rows keep Σ λ and Σ price · cap at 1. Adding each row's outer product to θ's
+    # block makes that definite, and changes no step, since steps are orthogonal to both rows.
     for a in range(t_row):
         if a < ues:
             row, coefficient = t_row + 1, 1.0
@@ -266,6 +280,8 @@ def _keep_better_beams(
     w, gains = zero_beams(links), np.empty((ues, ues))
     for link in range(len(w)):
         x, u = point.multiplier[link], links.ue[link]
+        # A link gets no beam if its share of log t, x t λ_u, is negligible both in itself and
+        # beside its relative slack.
         threshold = min(
             _NEGLIGIBLE_LINK, point.term_size[u] * point.slack[link] / links.noise[link]
         )
@@ -276,6 +292,7 @@ def _keep_better_beams(
     fill_received(links, w, np.empty(len(w), np.complex128), gains)
     power_factor, uplink, price = np.empty(ues), np.empty(ues), np.empty(bss)
     loads = new_common_target(point.cap, ues)
+    # This fills `power_factor`, which scales each UE's power so that the busiest BS is at its cap.
     sinr = 1.0 / equalise_sinr(loads, gains, beams, LARGEST_LOAD, power_factor, uplink, price)
     if not sinr > reached:
         return reached

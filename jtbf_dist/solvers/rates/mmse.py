@@ -7,9 +7,11 @@ power λ, followed by each BS's price on power. With D = diag(price), a link's *
     I = min over w with h_u^H w = 1 of  w^H D w + Σ_{v≠u} λ_v |h_v^H w|²
 
 The best w is the MMSE beam, and λ_u / I is the link's uplink SINR. I is concave and homogeneous in
-θ. Stack S = [Λ^½ H^H; D^½], and let Π project on its range. Then S w = Π e_u √λ_u / Π_uu, so one
-orthonormal basis serves all of a cluster's links. No Gram matrix is formed, because the duals lie
-many decades apart.
+θ. To *fit* a link is to compute its w and I at given duals.
+
+With the UEs' channels as the columns of H and Λ = diag(λ), stack S = [Λ^½ H^H; D^½], and let Π
+project on its range. Then S w = Π e_u √λ_u / Π_uu for the unit vector e_u, so one orthonormal basis
+serves all of a cluster's links. No Gram matrix is formed, because the duals lie many decades apart.
 """
 
 import math
@@ -38,7 +40,7 @@ class Links(NamedTuple):
     first_link: Ints  # (cluster + 1,): where its links begin
     cluster: Ints  # (link,)
     ue: Ints  # (link,)
-    basis: Complexes  # (cluster, vector, row): of Π, or of I − Π if that takes fewer vectors
+    basis: Complexes  # (cluster, vector, row): of S's range, or of its complement if smaller
     residual: Complexes  # (link, row): S w, and 0 at the link's own UE
     noise_parts: Reals  # (link, part): θ ∂I/∂θ, which sum to I
     noise: Reals  # (link,): I
@@ -54,7 +56,7 @@ def find_links(h: Complexes, serves: Bools, coherent: bool) -> Links:
     cluster_bs = np.empty((candidates, bss if coherent else 1), np.int64)
     sizes, first_link = np.empty(candidates, np.int64), np.empty(candidates + 1, np.int64)
     link_cluster, link_ue = np.empty(bss * ues, np.int64), np.empty(bss * ues, np.int64)
-    clusters = count = largest = 0
+    clusters = count = largest = 0  # clusters kept, links kept, and the most BSs of any cluster
     for n in range(candidates):
         size = _list_bss(serves, coherent, n, cluster_bs[clusters])
         first_link[clusters] = count
@@ -150,7 +152,9 @@ def fit_cluster(links: Links, c: int, duals: Reals) -> None:
             for j in range(rows):
                 residual[j] += own * basis[n, j]
         residual[u] = 0.0
-        # Π_uu (1 − Π_uu) is the rest of its column, squared. That avoids a subtraction.
+        # `residual` is now column u of the basis's projector, without its entry `diagonal`. For the
+        # complement that is minus Π's column, with diagonal = 1 − Π_uu. Its squared norm is
+        # Π_uu (1 − Π_uu), which gives −Π_uu without a subtraction that would lose digits.
         own_entry = -norm2(residual) / diagonal if is_complement else diagonal
         scale(residual, math.sqrt(duals[u]) / own_entry)
         links.noise[link] = norm2(residual)
@@ -216,7 +220,8 @@ def add_curvature(
     """Add factor · (−∇²I) + outer · ∇I ∇Iᵀ of one link to `matrix`, in relative changes d of θ.
 
     With r the residual, the form of −∇²I is 2 ‖Π (d ∘ r)‖² − 2 (d · parts)² / (I + λ_u). Only the
-    lower triangle is filled, and the duals before `first_part` have no rows.
+    lower triangle is filled. `first_part` is 0 if `matrix` has a row for every dual, or the number
+    of UEs if it has rows for the prices only.
     """
     _, ues, antennas = links.h.shape
     c, parts = links.cluster[link], part_count(links, link)
@@ -231,6 +236,7 @@ def add_curvature(
                 total += links.basis[c, n, j].conjugate() * links.residual[link, j]
             projected[a, n] = total
     outer -= 2.0 * factor / (links.noise[link] + duals[links.ue[link]])
+    # With the complement's basis B, ‖Π x‖² = ‖x‖² − ‖B^H x‖², and each part is its own ‖x‖².
     signed = -2.0 * factor if is_complement else 2.0 * factor
     for a in range(first_part, parts):
         row = matrix[dual_index(links, link, a) - first_part]

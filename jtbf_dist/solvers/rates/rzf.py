@@ -23,7 +23,7 @@ def rzf_batch(
 ) -> None:
     """Write RZF's beams into the zeroed `beams`, which like `h` is (realization, BS, UE, antenna).
 
-    `serves` is (realization, BS, UE), and `cap` is each BS's power.
+    `serves` is (realization, BS, UE), `cap` is each BS's power, and `alpha` is the regulariser α.
     """
     equal_shares = np.empty(h.shape[2])
     fill(equal_shares, 1.0)
@@ -46,6 +46,7 @@ def set_rzf_beams(links: Links, cap: Reals, alpha: float, share: Reals, w: Compl
         c = links.cluster[link]
         for k in range(links.cluster_size[c]):
             share_sum[links.cluster_bs[c, k]] += share[links.ue[link]]
+    # The MMSE code takes `duals`: an uplink power per UE, here p, and then a noise per BS, here α.
     fill(duals, alpha)
     for c in range(len(links.cluster_size)):
         power_per_share = 0.0
@@ -55,9 +56,11 @@ def set_rzf_beams(links: Links, cap: Reals, alpha: float, share: Reals, w: Compl
             duals[v] = power_per_share * share[v]
         fit_cluster(links, c, duals)
         for link in range(links.first_link[c], links.first_link[c + 1]):
+            # Scale the beam to the power p. Its k-th BS's entry of `noise_parts` is α ‖w‖².
             power_at_unit_amplitude = 0.0
             for k in range(links.cluster_size[c]):
                 power_at_unit_amplitude += links.noise_parts[link, ues + k] / alpha
             amplitude = math.sqrt(duals[links.ue[link]] / power_at_unit_amplitude)
             set_mmse_beam(links, link, duals, complex(amplitude), w)
-    scale_to_caps(links, w, cap, math.inf, np.empty(bss))
+    max_factor = math.inf  # so beams are also scaled up, as far as their busiest BS allows
+    scale_to_caps(links, w, cap, max_factor, np.empty(bss))

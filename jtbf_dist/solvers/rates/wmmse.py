@@ -2,8 +2,13 @@
 
     maximise Σ_u weight_u log(1 + SINR_u)   over the beams,   with   power_b ≤ cap_b for each BS
 
-Each start is RZF with other shares of power. All starts ascend roughly, and the best one is then
-finished. `wmmse_step` is the update, and defines its symbols.
+Each start is regularised zero-forcing (RZF) with a different division of power among the UEs. All
+starts ascend to a rough tolerance, and the best one then to a fine one.
+
+A *link* is a UE with a cluster of BSs that add in amplitude, and k counts those BSs. It has *faded*
+if its beam has shrunk to almost nothing. From `wmmse_step`, `linearise` rebuilds the quadratic
+`model` of the rate at given beams and returns their rate, and `update` writes the model's best
+beams into its last argument. Work is counted in *fits*: computations of all links' MMSE beams.
 """
 
 import math
@@ -28,8 +33,10 @@ _SUFFICIENT_GAIN = 0.3  # of the predicted gain
 _MAX_HALVINGS = 30
 
 _MAX_RESTARTS = 5
-_LEAST_SAVING = 1e-3  # a faded link restarts if its 1 − I / b is above this
-_RESTART_SHARE = 0.01  # of what its UE hears, and of its BSs' power
+# A unit of a link's signal gains `model.signal_slope` in rate, and costs `links.noise` in power and
+# interference. A faded link restarts if 1 − cost / gain is above this.
+_LEAST_SAVING = 1e-3
+_RESTART_SHARE = 0.01  # it gets at most this share of what its UE hears, and of its BSs' power
 
 
 class _Beams(NamedTuple):
@@ -92,14 +99,15 @@ def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Comple
 
 @allocating_kernel
 def _set_start(links: Links, cap: Reals, share: Reals, w: Complexes) -> None:
-    """Set `w` to RZF, in which a BS spends as much of its cap as its most favoured UE's share."""
+    """Set `w` to RZF, in which each BS spends its cap times the largest `share` of its UEs."""
     spent = np.zeros(len(cap))
     for link in range(len(w)):
         c = links.cluster[link]
         for k in range(links.cluster_size[c]):
             b = links.cluster_bs[c, k]
             spent[b] = max(spent[b], share[links.ue[link]] * cap[b])
-    set_rzf_beams(links, spent, 1.0, share, w)
+    regulariser = 1.0  # the noise power
+    set_rzf_beams(links, spent, regulariser, share, w)
 
 
 @kernel
@@ -116,6 +124,7 @@ def _ascend(
 
     After two good updates in a row, the next is taken from a point ahead, by Nesterov's rule. If
     that does not raise the rate, it is taken from the beams themselves and halved until it does.
+    `streak` counts the good updates. The ascent ends at the latest at fit number `last_fit`.
     """
     rate, streak = linearise(links, model, present.w), 0
     guess_prices(links, model)
@@ -189,5 +198,6 @@ def _restart_faded_links(links: Links, model: RateModel, w: Complexes) -> bool:
             if abs2(model.amplitude[link]) < signal:
                 set_mmse_beam(links, link, model.duals, complex(math.sqrt(signal)), w)
                 restarted = True
-    scale_to_caps(links, w, model.cap, 1.0, model.power)
+    max_factor = 1.0  # beams are only scaled down
+    scale_to_caps(links, w, model.cap, max_factor, model.power)
     return restarted

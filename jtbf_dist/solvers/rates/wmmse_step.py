@@ -1,15 +1,17 @@
 """Takes one WMMSE update: the beams that maximise a quadratic model of the weighted sum rate.
 
 At given beams, UE u has the signal S, and J of interference and noise. Its weighted rate gains
-b = weight / (S + J) per unit of signal, and loses λ = b S / J per unit of interference. A link on
-which it receives the amplitude a then gets its MMSE beam, with the amplitude
+b = weight / (S + J) per unit of signal, and loses λ = b S / J per unit of interference. A *link* is
+a UE with a cluster of BSs that add in amplitude. One on which the UE receives the amplitude a then
+gets its MMSE beam, with the amplitude
 
     a · (b + κ) / (I + κ)
 
-I is the link's effective noise (see `mmse`) at these λ, and at prices that keep each BS within its
-cap. Newton's method finds those prices by minimising the model's dual. κ = λ is the textbook's
-update. Every κ > 0 has the same fixed points, and the rate's own curvature, κ = b S / (S + J),
-allows steps that are longer by the SINR.
+I (`links.noise`) is what a unit of signal costs on that beam: Σ λ · interference + Σ price · power.
+`fit_links` computes the beams and I. The prices on the BSs' power keep each within its cap, and
+Newton's method finds them by minimising the model's dual. κ is the model's curvature in a, and
+κ = λ is the textbook's update. Every κ > 0 has the same fixed points, and the rate's own curvature,
+κ = b S / (S + J), allows steps that are longer by the SINR.
 """
 
 import math
@@ -128,7 +130,9 @@ def guess_prices(links: Links, model: RateModel) -> None:
 def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Complexes) -> float:
     """Set `w` to the model's best beams, and return a bound on its gain, which is 0 at a KKT point.
 
-    `rate` is that at the model's beams. Prices are left rough once the bound is below `least_gain`.
+    `rate` is the sum rate at which `linearise` built the model. The bound is the dual's value less
+    the model's `present_value`. The prices in `model.duals` move until it is below `least_gain`, or
+    until the duality gap is a small share of it.
     """
     ues = len(model.ue_weight)
     price, present_value = model.duals[ues:], 0.0
@@ -147,7 +151,7 @@ def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Co
         if dual > lowest_dual * (1.0 + _ROUNDING):
             damping = max(_DAMPING_GROWTH * damping, _FIRST_DAMPING)
             assign(price, model.last_price)
-            _dual_value(links, model)
+            _dual_value(links, model)  # to fit the links at the restored prices
         else:
             lowest_dual, predicted = dual, dual - present_value
             damping /= _DAMPING_GROWTH
@@ -157,7 +161,8 @@ def update(links: Links, model: RateModel, rate: float, least_gain: float, w: Co
         amplitude = model.amplitude[link] * _amplitude_factor(links, model, link)
         has_faded = model.signal_slope[links.ue[link]] * abs2(amplitude) < _FADED * rate
         set_mmse_beam(links, link, model.duals, 0j if has_faded else amplitude, w)
-    scale_to_caps(links, w, model.cap, 1.0, model.power)
+    max_factor = 1.0  # beams are only scaled down
+    scale_to_caps(links, w, model.cap, max_factor, model.power)
     return predicted
 
 
@@ -195,7 +200,11 @@ def _dual_value(links: Links, model: RateModel) -> float:
 
 @kernel
 def _duality_gap(links: Links, model: RateModel) -> float:
-    """Return what the model loses as the beams must be cut to some caps and leave others unused."""
+    """Return the dual's value less the model's, at the new beams once scaled down to the caps.
+
+    A link keeps the share `kept` of its power. The gap is the price of the power then left unused,
+    plus each link's (1 − √kept)² (I + κ) · signal, for missing its best amplitude.
+    """
     ues = len(model.ue_weight)
     gap = real_dot(model.duals[ues:], model.cap)
     for link in range(len(links.ue)):
@@ -213,16 +222,18 @@ def _duality_gap(links: Links, model: RateModel) -> float:
 def _newton_step(links: Links, model: RateModel, damping: float, faded: float) -> None:
     """Move the prices by a Newton step on 1/√power = 1/√cap, which is nearly linear in them.
 
-    Falling prices are damped, and links that bring less than `faded` are ignored.
+    That is for a BS above its cap. One below it aims at power = cap, with its diagonal entry raised
+    so that its price cannot fall to 0. Links whose signal · I is below `faded` are ignored.
     """
     bss, ues, _ = links.h.shape
     price, hessian = model.duals[ues:], model.hessian.reshape((bss, bss))
+    first_part = ues  # the UEs' duals are fixed, so only the prices have rows
     fill(model.hessian, 0.0)
     for link in range(len(links.ue)):
         signal = _new_signal(links, model, link)
         outer = 2.0 * signal / (links.noise[link] + model.curvature[links.ue[link]])
         if signal * links.noise[link] > faded:
-            add_curvature(links, link, model.duals, signal, outer, ues, hessian)
+            add_curvature(links, link, model.duals, signal, outer, first_part, hessian)
     for b in range(bss):
         power, cap = model.power[b], model.cap[b]
         if power > cap:
