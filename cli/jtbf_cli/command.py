@@ -28,6 +28,7 @@ class Command(TyperCommand):
     """Points a likely wrong flag to the right one, warns of repeated flags, and obeys --quiet."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        # A first parse lists each option as often as it was typed, which the real one forgets.
         try:
             _, _, given_options = self.make_parser(ctx).parse_args(args=list(args))
         except Exception as error:  # typer keeps the class of this one private
@@ -37,6 +38,7 @@ class Command(TyperCommand):
         rest = super().parse_args(ctx, args)
         for option, count in Counter(given_options).items():
             is_repeated = count > 1 and not option.multiple
+            # Parsing is "resilient" during shell completion, which must print nothing.
             if is_repeated and not (ctx.resilient_parsing or ctx.params.get("quiet")):
                 say(f"Warning: {option.opts[0]} is given {count} times, and only the last counts.")
         return rest
@@ -60,7 +62,7 @@ class Command(TyperCommand):
         setting = SETTINGS.get(
             _SETTING_BY_SYNONYM.get(canonical_name(typed), canonical_name(typed))
         )
-        general_flag = min({"--set", "--where"} & flags, default=None)
+        general_flag = next((flag for flag in ("--set", "--where") if flag in flags), None)
         if setting and setting.flag in flags:
             return f"There is no {typed}. Use {setting.flag}: {setting.description}"
         if setting and general_flag:

@@ -42,9 +42,10 @@ def compare(
       jtbf sweep --max-power 0:10:30 --schemes rzf,wmmse --out runs/rates
       jtbf compare runs/rates --against wmmse --y sum_rate_bps_hz
     """
+    # Each import waits until it is needed, so that bad input is refused before slow packages load.
     from jtbf_dist.report.charts.request import output_paths
 
-    paths = output_paths(out, ("csv", "tex"))
+    paths = output_paths(out, suffixes=("csv", "tex"))
 
     from jtbf_dist.store.folder import RunFolder
 
@@ -60,7 +61,7 @@ def compare(
     summary = comparison.summary()
     for path in paths:
         is_csv = path.suffix.lower() == ".csv"
-        data = csv_bytes(comparison.table) if is_csv else latex_table(summary, []).encode()
+        data = csv_bytes(comparison.table) if is_csv else latex_table(summary, notes=[]).encode()
         Location.parse(path.parent).write_file(path.name, data)
     if as_json:
         print_json(folder.location, {"comparison": comparison.table})

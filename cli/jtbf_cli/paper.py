@@ -51,6 +51,7 @@ def paper(
       jtbf paper --realizations 500
       jtbf paper
     """
+    # Imports are inside the functions, so that `jtbf --help` loads no slow package.
     from jtbf_dist.store.location import Location
     from jtbf_dist.study.config import make_study
 
@@ -80,7 +81,10 @@ def paper(
 def report_on_paper(
     location: "Location", realizations: int | None, *, full: bool, as_json: bool
 ) -> None:
-    """Write the report on the paper's experiments, and print its tables."""
+    """Write the report on the paper's experiments, and print its tables.
+
+    It counts the first `realizations`, or with None as many as all experiments were asked for.
+    """
     from jtbf_dist.paper.report import write_paper_report
     from jtbf_dist.report.run_report import PAGE
     from jtbf_dist.report.terminal_tables import print_paragraph, print_summaries

@@ -94,6 +94,7 @@ def plot(
       jtbf plot runs/old runs/new --cdf sum-rate --label r-jtbf=Robust
       jtbf plot runs/rates --against wmmse --y sum_rate_bps_hz
     """
+    # Each import waits until it is needed, so that bad input is refused before slow packages load.
     from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
 
     request = PlotRequest(
@@ -128,7 +129,7 @@ def plot(
     from jtbf_dist.report.requested_figure import figure_of, write_files
 
     paths = paths or output_paths(f"{chart.file_stem}.pdf")
-    written = write_files(chart, figure_of(chart, None, say), paths, say)
+    written = write_files(chart, figure_of(chart, axes=None, warn=say), paths, warn=say)
     say(chart.full_caption)
     say(f"Wrote {', '.join(map(str, written))}.")
 
@@ -141,6 +142,7 @@ def _conditions(texts: list[str]) -> dict[str, str]:
     """
     conditions: dict[str, str] = {}
     for text in texts:
+        # Split at each comma that is followed by NAME=, unless it is inside a scheme's brackets.
         for part in re.split(r",\s*(?=[\w.-]+=(?![^(]*\)))", text):
             name, equals, values = map(str.strip, part.partition("="))
             if not (name and equals and values):

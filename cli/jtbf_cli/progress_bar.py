@@ -30,7 +30,7 @@ class BarProgress(Progress):
         self._console = console
         self._live: Live | None = None
         self._latest = Tally(), 1  # the arguments of the last `update`
-        self._drawn_designs, self._redraw_at = -1, 0.0
+        self._drawn_designs, self._redraw_at = -1, 0.0  # −1: nothing is drawn yet
 
     def announce(self, message: str) -> None:
         self._console.print(message, soft_wrap=True)

@@ -39,6 +39,7 @@ def replay(
     Example:
       jtbf replay runs/first --realization 17 --gamma 12 --export case.mat
     """
+    # Imports are inside the functions, so that `jtbf --help` loads no slow package.
     from jtbf_dist.runs.array_files import export_location
     from jtbf_dist.runs.replay import replay as solve_again
     from jtbf_dist.store.folder import RunFolder
@@ -122,7 +123,7 @@ def _print_beams(design: "Replay", network: "NetworkRecord | None") -> None:
 
     limit = f" A BS's maximum power is {network.max_bs_power_mw:.4g} mW." if network else ""
     print(f"\nBeams.{limit}")
-    power_mw = link_power(design.beams)
+    power_mw = link_power(design.beams)  # (BS, UE), from beams of (BS, UE, antenna)
     rows = []
     for bs, ue in np.argwhere(power_mw > SERVING_SHARE * power_mw.sum(axis=0)):
         direction = design.beams[bs, ue] / np.sqrt(power_mw[bs, ue])

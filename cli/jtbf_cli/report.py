@@ -35,10 +35,11 @@ def report(
                 f"--common is for one run, and {location} holds the paper's several. Name one of "
                 f"them, such as {location.child('gamma')}."
             )
-        report_on_paper(location, None, full=full, as_json=as_json)
+        report_on_paper(location, realizations=None, full=full, as_json=as_json)
         return
     folder = RunFolder.open(location)
 
+    # Imported only now, so that a wrong path is refused before the slow packages load.
     from jtbf_dist.report.run_report import write_report
 
     written = write_report(folder, say, common=common)

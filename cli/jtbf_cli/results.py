@@ -1,4 +1,8 @@
-"""Prints a run's results on stdout: as a one-screen overview, as full tables, or as JSON."""
+"""Prints a run's results on stdout: as a one-screen overview, as full tables, or as JSON.
+
+Imports are inside the functions because every command loads this file, and `jtbf --help` must not
+wait for NumPy and Arrow.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,11 @@ def print_run(
     as_json: bool,
     pairing: Pairing | None = None,
 ) -> None:
-    """Print a run's tables. `pairing` says which realizations they rest on, if not on all."""
+    """Print a run's tables as --json or --full asks, or else its overview unless --quiet is given.
+
+    `pairing` comes from `jtbf report --common`, whose tables count only the realizations that all
+    schemes solved. It says which those are, for the footnotes. None means that all count.
+    """
     if as_json:
         print_json(folder.location, tables)
     elif full or not QUIET.get():
@@ -33,6 +41,7 @@ def print_run(
         from jtbf_dist.report.overview import overview_lines
         from jtbf_dist.report.terminal_tables import print_tables
 
+        # `Points` joins the tables into one row of results for each scheme and grid point.
         points = Points.of(folder, tables, pairing or NO_PAIRING)
         if full:
             print_tables(points)

@@ -39,7 +39,8 @@ class _ForgivingStream:
             yield
         except OSError as fault:
             self.fault = self.fault or fault
-            # Python flushes once more as it exits, and child processes inherit the stream.
+            # Point the file descriptor at the null device. Otherwise Python's last flush at exit,
+            # and child processes that inherit the stream, would fail in the same way.
             with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
                 os.dup2(nowhere.fileno(), self._stream.fileno())
 
@@ -59,7 +60,7 @@ def forgiving_streams() -> Iterator[None]:
                 yield
             finally:
                 out.flush()
-    except SystemExit as stop:
+    except SystemExit as stop:  # Typer ends every command so, with code 0 for success
         if not stop.code and out.fault and not isinstance(out.fault, BrokenPipeError):
             raise RunError(
                 f"Cannot write to stdout: {out.fault.strerror}. The work is done and stored. Run "

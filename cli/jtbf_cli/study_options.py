@@ -1,5 +1,6 @@
 """Makes a command-line flag for each setting, from the setting's declaration.
 
+A *study* is all the settings of a sweep, and an *axis* is a setting that may take several values.
 Values stay text here, so that flags, config files and Python get one check and one message.
 """
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from jtbf_dist.study.study import Study
 
 _GIVEN = "jtbf settings"  # the key under which a context keeps the flags' values
-_ASSIGNMENTS = "assignments"
+_ASSIGNMENTS = "assignments"  # the name under which the values of --set arrive
 _REPEATABLE = ("channels", "variable", "site_filter", "position_columns", "accept")
 
 
@@ -35,6 +36,7 @@ class _WithSettings(Command):
 
     @property
     def params(self) -> list[Any]:
+        """Typer's list of arguments and options. It sets the function's own; we add the rest."""
         return self._all_options
 
     @params.setter
@@ -70,6 +72,7 @@ class _WithSettings(Command):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         rest = super().parse_args(ctx, args)
         names = [str(option.name) for option in self._setting_options]
+        # Taken out of `ctx.params`, since the command's function has no parameters for them.
         ctx.meta[_GIVEN] = {name: ctx.params.pop(name, None) for name in names}
         return rest
 
@@ -113,7 +116,7 @@ def given_settings(context: typer.Context) -> dict[str, Any]:
     pairs = parse_assignments(flags.pop(_ASSIGNMENTS) or ())
     for name, values in flags.items():
         values = values if isinstance(values, tuple | list) else [values]
-        if name == "together" and values:
+        if name == "together" and values:  # each --together is one group, and ; separates groups
             values = [";".join(values)]
         pairs += [(name, value) for value in values if value is not None]
     settings = dict(pairs)

@@ -1,4 +1,7 @@
-"""Checks the command given to `jtbf submit` here, and restates it for the cluster's head."""
+"""Checks the command given to `jtbf submit` here, and restates it for the cluster's head node.
+
+The head runs the command, so paths are changed to where the uploaded files will lie there.
+"""
 
 from typing import Any
 
@@ -43,7 +46,7 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
         restated += command_line.arguments(study, lambda path: place_on_head(path, paths))
     else:
         make_study(realizations=values["realizations"], seed=values["seed"])  # to check them
-    for option in command.params:
+    for option in command.params:  # the other options, such as --out, unless at their defaults
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
             restated += [flag] if option.is_flag else [flag, str(values[option.name])]

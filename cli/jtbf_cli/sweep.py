@@ -76,6 +76,7 @@ def sweep(
     options: dict[str, Any] = {"address": address, "workers": workers, "no_ray": no_ray}
     options |= {"precision": precision, "retry_failed": retry_failed, "redo_changed": redo_changed}
     study = given_study(context)
+    # Each import waits until it is needed, so that bad input is refused before slow packages load.
     if dry_run:
         from jtbf_dist.sweeping.request import make_request
 

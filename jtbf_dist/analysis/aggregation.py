@@ -1,6 +1,10 @@
 """Builds tables from a run's result files: runs the planned steps, and puts their rows in order.
 
-shuffle.py defines the steps and the terms, and work_units.py plans them.
+A *point* is one scheme at one place on the grid, and a *measure* computes one table's columns.
+Read steps load the files, and measure steps compute points' statistics. A long point is measured in
+*blocks* of realizations, which merge steps combine. To save memory a block is *trimmed*: it keeps
+only the values near each quantile. If that proves too few, the point is measured again untrimmed.
+shuffle.py defines the steps, and work_units.py plans them.
 """
 
 from __future__ import annotations
@@ -73,6 +77,7 @@ def aggregate(
     numbers = {point: number for number, point in enumerate(ordered)}
     for trims in (True, False):  # the second pass is for the points that trimming failed on
         results = _measure_points(plan, numbers, measures, execution, trims=trims)
+        # A result is some points' rows, or else the number of a point to measure again.
         pieces += [result for result in results if not isinstance(result, int)]
         numbers = {ordered[result]: result for result in results if isinstance(result, int)}
     keys = _key_columns(manifest, ordered)
@@ -150,7 +155,7 @@ def _start_measuring(
     """Start the read and measure steps, and yield each measure step with its promised result."""
     rows = 0
     for batch in batches:
-        bundles = defaultdict(list)
+        bundles = defaultdict(list)  # by number: the promised inputs of a few measure steps
         for read_step in batch.read_steps:
             promises = runner.read(read_step)
             for number, bundle in zip(read_step.bundle_numbers, promises, strict=True):
@@ -168,7 +173,7 @@ def _start_merging(
 ) -> Iterator[Promise]:
     """Yield the promises of table rows, starting the merge steps that long points need for theirs.
 
-    Each step costs the driver time, so as many blocks wait for one merge as memory allows.
+    Starting a step takes time, so one merge takes as many blocks as memory allows to wait.
     """
     at_once = min(max(_MAX_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
     waiting: defaultdict[MergeStep, list[Promise]] = defaultdict(list)

@@ -1,5 +1,6 @@
 """Declares every summary table: the measure that computes it, and how its columns are shown.
 
+A *measure* is a function in measures.py that computes a table's columns from the stored rows.
 A realization is *solved* if its status is "ok". γ is the SINR target, and ρ the allowed outage.
 """
 
@@ -16,7 +17,7 @@ from jtbf_dist.store.manifest import SchemeRecord
 
 @dataclass(frozen=True)
 class Quantity:
-    """Says how a table's column is printed and plotted. Others are plotted under their names."""
+    """Says how a table's column is printed and plotted."""
 
     column: str
     heading: str = ""  # in printed tables, which leave out a column that has none
@@ -24,11 +25,11 @@ class Quantity:
     scale: float = 1.0  # printed values are multiplied by it
     decimals: int | None = 1  # None: three significant digits
     is_headline: bool = False  # shown with its interval even where room is short
-    short_title: str = ""  # its title in the terminal's short answer, if it is there
+    short_title: str = ""  # its title in the terminal's one-screen overview, if it is there
     figure: str = ""  # the name of its figures in the report, if it has any
     meaning: str = ""  # for captions, if the label does not say enough
     logarithmic: bool = False
-    asked_for: Callable[[float], float] | None = None  # from ρ, the value that was asked for
+    asked_for: Callable[[float], float] | None = None  # maps ρ to the aim: ρ or 1 − ρ
     complement: Quantity | None = None  # one minus this share, which a log axis can resolve
     over_solved: bool = False  # whether unsolved realizations are left out
     has_mean_power: bool = False  # whether a mean power is in it, whose interval can be too narrow
@@ -48,8 +49,7 @@ def _satisfied(suffix: str, heading: str, qualifier: str, **more: Any) -> Quanti
     over_solved = suffix.endswith("_when_solved")
     outage = percent(
         f"outage{suffix}",
-        "",
-        f"Outage{qualifier}",
+        label=f"Outage{qualifier}",
         logarithmic=True,
         asked_for=lambda rho: rho,
         over_solved=over_solved,
@@ -168,9 +168,9 @@ TABLES = {
         measures.satisfaction,
         (
             _satisfied(
-                "",
-                "Satisfied",
-                "",
+                suffix="",
+                heading="Satisfied",
+                qualifier="",
                 is_headline=True,
                 short_title="UEs satisfied (%)",
                 figure="satisfaction",
@@ -197,7 +197,9 @@ TABLES = {
                 figure="efficiency",
                 meaning="Median sum rate per watt; an unsolved realization has zero",
             ),
-            _per_watt("median_when_solved", "", "Median when solved", over_solved=True),
+            _per_watt(
+                "median_when_solved", heading="", label="Median when solved", over_solved=True
+            ),
             _per_watt(
                 "ratio_of_means",
                 "Ratio of means",
@@ -208,8 +210,7 @@ TABLES = {
             ),
             Quantity(
                 "mean_rate_bps_hz",
-                "",
-                "Mean sum rate when solved (bit/s/Hz)",
+                label="Mean sum rate when solved (bit/s/Hz)",
                 decimals=2,
                 over_solved=True,
             ),

@@ -18,6 +18,7 @@ def csv_bytes(table: pa.Table) -> bytes:
         if not len(batch):
             continue
         lines = pc.binary_join_element_wise(*_columns_as_text(batch), ",")
+        # Arrow joins the items of a list, so all the lines are first made into one list.
         whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\r\n")
         chunks += [whole[0].as_buffer().to_pybytes(), b"\r\n"]
     return b"".join(chunks)

@@ -2,7 +2,8 @@
 
 Both schemes see the same channels, so most of the spread between realizations cancels. The interval
 of the mean difference is therefore far narrower than the two schemes' own intervals suggest.
-A *design* is one scheme at one place on the grid, on one realization.
+A *design* is one scheme at one place on the grid, on one realization. A `Sample` has arrays of
+designs' results, and its `reference` has those of the subtracted scheme, in the same order.
 """
 
 from __future__ import annotations
@@ -44,7 +45,8 @@ class Compared:
         average: Statistic = mean(differences, pairs)
         if self.difference.is_share:
             # Most differences of shares are zero, and Student's interval would shrink to nothing
-            # if all in the sample were. A share's interval keeps its width.
+            # if all in the sample were. A share's interval keeps its width, so the differences
+            # are mapped from [−1, 1] to [0, 1], and the result is mapped back.
             average = share((differences + 1) / 2, pairs).transformed(_from_unit_interval)
         return {
             PAIRS: count(pairs),
@@ -56,8 +58,8 @@ class Compared:
 
 def own_metric(name: str, label: str) -> Compared:
     """Return how to compare a metric that own schemes report, given its printable name."""
-    difference = _difference(label, label, "Difference", decimals=None)
-    return Compared(partial(_metric, name), difference, "report it for")
+    difference = _difference(label, label, heading="Difference", decimals=None)
+    return Compared(partial(_metric, name), difference, pairs_need="report it for")
 
 
 def _from_unit_interval(values: Reals) -> Reals:
@@ -89,7 +91,7 @@ COMPARED = {
     "power_dbm": Compared(
         _power_dbm,
         _difference("total transmit power", "power (dB)", "Difference (dB)", decimals=2),
-        "have solved",
+        pairs_need="have solved",
     ),
     "sum_rate_bps_hz": _rate_difference(measures.sum_rates, "sum rate"),
     "worst_ue_rate_bps_hz": _rate_difference(measures.worst_ue_rates, "worst UE's rate"),
@@ -105,6 +107,6 @@ COMPARED = {
     "seconds": Compared(
         partial(_metric, "seconds"),
         _difference("time per design", "time (s)", "Difference (ms)", scale=1000, decimals=None),
-        "have a time for",
+        pairs_need="have a time for",
     ),
 }

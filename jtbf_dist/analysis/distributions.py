@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.pairing import Pairing
-from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.arrays import Reals
 from jtbf_dist.store.folder import RunFolder
@@ -50,7 +50,7 @@ VARIABLES = {
         "sinr_db",
         "SINR (dB)",
         "CDF of the SINR on the true channel, over the UEs of solved realizations",
-        None,
+        measure=None,
     ),
     "power": CdfVariable(
         "total_power_dbm",
@@ -77,7 +77,7 @@ VARIABLES = {
 def cdfs_from_rows(
     folder: RunFolder, variable: CdfVariable, points: Collection[Point], pairing: Pairing
 ) -> dict[Point, CdfSteps]:
-    """Compute the CDF of a variable other than the SINR at these points."""
+    """Compute a CDF other than the SINR's, over the realizations that `pairing` counts."""
     assert variable.measure
     chosen = {"cdf": variable.measure}
     table = build_tables(folder, chosen=chosen, points=points, pairing=pairing)["cdf"]
@@ -87,21 +87,27 @@ def cdfs_from_rows(
 def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
     """Return each point's CDF from a table, whose column `thresholds` has the thresholds."""
     points, lengths = consecutive_points(cdf)
-    columns = [cdf[name].to_numpy() for name in (thresholds, *("cdf" + end for end in ENDS))]
+    columns = [
+        cdf[name].to_numpy()
+        for name in (thresholds, *("cdf" + suffix for suffix in ESTIMATE_SUFFIXES))
+    ]
     return {
         point: CdfSteps(*(column[stop - length : stop] for column in columns))
         for point, length, stop in zip(points, lengths, np.cumsum(lengths), strict=True)
     }
 
 
-def cdf_marks(cdf: pa.Table) -> pa.Table:
-    """Return one row per point, with the SINR's CDF at each mark around γ as its own column."""
+def cdf_near_target(cdf: pa.Table) -> pa.Table:
+    """Return one row per point, with the SINR's CDF at a few offsets from the target γ.
+
+    The column "cdf-3", for example, is the share of UEs below γ − 3 dB.
+    """
     at_marks = [
         cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], mark_db)))
         for mark_db in measures.CDF_MARKS_DB
     ]
-    table = at_marks[0].drop_columns(["sinr_db", *("cdf" + end for end in ENDS)])
+    table = at_marks[0].drop_columns(["sinr_db", *("cdf" + suffix for suffix in ESTIMATE_SUFFIXES)])
     for rows, quantity in zip(at_marks, TABLES["cdf"].quantities, strict=True):
-        for end in ENDS:
-            table = table.append_column(quantity.column + end, rows["cdf" + end])
+        for suffix in ESTIMATE_SUFFIXES:
+            table = table.append_column(quantity.column + suffix, rows["cdf" + suffix])
     return table

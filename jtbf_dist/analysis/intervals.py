@@ -70,11 +70,12 @@ def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
     total, squared_sizes = sizes.total + sizes.largest, sizes.squares + sizes.largest**2
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (sums[HITS] + added_hits) / total
+        # Σ (h − mean · n)², multiplied out. The last term has the added drop's h² − 2 · mean · h n.
         squared_residuals = (
             sums[SQUARED_HITS] - 2 * mean * sums[HITS_TIMES_SIZE] + mean**2 * squared_sizes
         ) + added_hits**2 * (1 - 2 * mean)
         variance = squared_residuals / total**2 * (sizes.count + 1) / (sizes.count + 2)
-        trials = mean * (1 - mean) / variance - 1
+        trials = mean * (1 - mean) / variance - 1  # a + b of Beta(a, b), whose a is mean · trials
         # The quantile is most of a wide grid's table time, so it is computed once for each distinct
         # pair of shape parameters. As complex numbers, pairs are quick to compare.
         pairs = mean * trials + 1j * ((1 - mean) * trials)
@@ -96,7 +97,8 @@ def ratio_estimate(value: Reals, squares: Reals, cubes: Reals, drops: Reals) -> 
         skew = np.clip(np.nan_to_num(cubes / spread**3), -1, 1)
         counts, which = np.unique(drops, return_inverse=True)
         t = stdtrit(counts - 1, 1 - TAIL)[which]
-        # Hall's (cbrt(1 + skew · shifted) − 1) · 3 / skew, in a form that survives a skew of zero.
+        # Hall's quantile is 3 (1 − root) / |skew|. Since root³ − 1 = |skew| · shifted, it can be
+        # written without dividing by the skew, which may be zero.
         shifted = -t - abs(skew) / 6
         root = np.cbrt(1 + abs(skew) * shifted)
         widened = -3 * shifted / (root**2 + root + 1)

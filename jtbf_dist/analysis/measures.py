@@ -2,7 +2,9 @@
 
 A *measure* is a function from a `Sample` to a table's statistics, by column. A *design* is one
 scheme at one place on the grid, on one realization; it is *solved* if its status is "ok".
-docs/reference/analysis.md explains every column.
+A statistic takes values and their `Grouping`, such as `sample.designs`, which says to which point
+and independent drop each value belongs. γ is the SINR target. docs/reference/analysis.md explains
+every column.
 """
 
 from __future__ import annotations
@@ -22,7 +24,7 @@ from jtbf_dist.analysis.statistics import (
     mean,
     mean_power,
     per_mean_power,
-    positive_ratio,
+    positive_mean,
     proportion,
     share,
 )
@@ -38,7 +40,7 @@ POWER_ROUNDING = 1e-6
 NEAR_MISS_DB = 0.1
 EDGE_SHARE = 0.05  # of the UEs, whose rate stands for the cell edge's
 
-CDF_MARKS_DB = (-6.0, -3.0, 0.0, 3.0, 6.0)  # around γ: every CDF has a point at each
+CDF_MARKS_DB = (-6.0, -3.0, 0.0, 3.0, 6.0)  # offsets from γ that are always thresholds of the CDF
 CDF_STEP_DB = 0.25
 CDF_FINEST_STEP = 2.0**-6  # of powers in dB and of rates
 CDF_MAX_STEPS = 256
@@ -54,7 +56,7 @@ def shared_columns(sample: Sample) -> dict[str, Statistic]:
 
 
 def power(sample: Sample) -> dict[str, Statistic]:
-    """Return the statistics of total power, and of its gap 10 log10(P / P of the reference)."""
+    """Return the statistics of total power, and of its gap in dB to nr-jtbf's, per realization."""
     solved, designs = sample.solved, sample.solved_designs
     solved_mw = sample.total_power_mw[solved]
     infinite_if_unsolved_mw = np.where(solved, sample.total_power_mw, np.inf)
@@ -103,7 +105,7 @@ def efficiency(sample: Sample) -> dict[str, Statistic]:
         "median_bps_hz_per_w": median(per_watt, sample.designs).transformed(_non_negative),
         "median_when_solved_bps_hz_per_w": median_when_solved.transformed(_non_negative),
         "ratio_of_means_bps_hz_per_w": per_mean_power(rate[solved], watts[solved], designs),
-        "mean_rate_bps_hz": positive_ratio(rate[solved], None, designs),
+        "mean_rate_bps_hz": positive_mean(rate[solved], designs),
     }
 
 
@@ -113,8 +115,8 @@ def rate(sample: Sample) -> dict[str, Statistic]:
     ues = designs.repeated(rates.shape[1])
     target_db = np.where(sample.solved, sample.achieved_gamma_db, -np.inf)
     return {
-        "sum_rate_bps_hz": positive_ratio(sum_rates(sample), None, designs),
-        "worst_ue_rate_bps_hz": positive_ratio(worst_ue_rates(sample), None, designs),
+        "sum_rate_bps_hz": positive_mean(sum_rates(sample), designs),
+        "worst_ue_rate_bps_hz": positive_mean(worst_ue_rates(sample), designs),
         "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).transformed(_non_negative),
         "achieved_gamma_db": median(target_db[seeking], designs.where(seeking)),
     }
@@ -147,9 +149,9 @@ def sum_rate_cdf(sample: Sample) -> dict[str, Statistic]:
 
 
 def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
-    """Return a CDF for a figure. A mark at 0 gives a row even to a point without finite values."""
+    """Return a CDF for a figure. It always has the threshold 0, so that every point has a row."""
     marks = np.zeros((grouping.point_count, 1))
-    thresholds = Thresholds("threshold", CDF_FINEST_STEP, CDF_MAX_STEPS, marks, 0.0)
+    thresholds = Thresholds("threshold", CDF_FINEST_STEP, CDF_MAX_STEPS, marks, rounding=0.0)
     return {"cdf": order_statistics.cdf(values, grouping, thresholds)}
 
 

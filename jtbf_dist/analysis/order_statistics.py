@@ -1,7 +1,9 @@
 """Exact quantiles and CDFs of many points at once, which can be merged from blocks of drops.
 
-statistics.py defines the terms. At a threshold x, the values below x are *hits*, and the CDF is
-their share, with a share's interval. A quantile and its interval are read off that CDF.
+A *point* is one scheme at one place on the grid, and a *drop* is the realizations that share
+positions and shadowing. A `Grouping` says to which of each a value belongs. At a threshold x, the
+values below x are *hits*: a drop has h among its n values. The CDF is Σ h / Σ n over the drops, and
+its interval also needs Σ h² and Σ h n. A quantile and its interval are read off that CDF.
 
 A quantile needs only the values near it. Blocks are samples of one distribution, so each can be
 *trimmed*: it keeps the values within a few standard errors of its own quantile, and only counts the
@@ -45,14 +47,15 @@ class _Steps:
 
     @classmethod
     def of(cls, values: Reals, grouping: Grouping) -> _Steps:
+        """Return the steps. As x passes a value, its drop's h grows by one."""
         order = np.argsort(values)
         order = order[_stable_order(grouping.point[order])]
         drop, size = grouping.drop[order], grouping.values_per_drop.astype(np.int64)
         rise = np.ones((3, len(order)), dtype=np.int64)
-        if size.max(initial=0) > 1:
+        if size.max(initial=0) > 1:  # with one value per drop, all three sums rise by 1
             position = np.empty_like(drop)  # if the values were sorted by drop first
             position[_stable_order(drop)] = np.arange(len(drop))
-            earlier_hits = position - (np.cumsum(size) - size)[drop]
+            earlier_hits = position - (np.cumsum(size) - size)[drop]  # h: its drop's lesser values
             rise[SQUARED_HITS] = 2 * earlier_hits + 1  # (h + 1)² − h²
             rise[HITS_TIMES_SIZE] = size[drop]
         return cls._distinct(grouping.point[order], values[order], rise, grouping.sizes)
@@ -104,6 +107,7 @@ class Quantile(Estimated):
         return both._within(max(low, later_low), min(high, later_high))
 
     def trimmed(self) -> Self:
+        """Narrow the window to the ranks level · N ± margin. There must be just one point."""
         steps = self.steps
         (total,), (squared_sizes,) = steps.sizes.total, steps.sizes.squares
         # The standard error of the number of hits is at most √(Σ n² · level · (1 − level)).
@@ -186,7 +190,7 @@ class Thresholds:
     name: str  # of their column
     step: float  # doubled until the range has at most `max_steps`
     max_steps: int
-    marks: Reals  # (point, mark)
+    marks: Reals  # (point, mark): further thresholds, such as the SINR target
     rounding: float = 0.0  # a value this little below a threshold is not below it
 
 
@@ -221,6 +225,7 @@ class Cdf(Statistic):
         step = np.full(len(least), thresholds.step)
         while (is_short := most - least > thresholds.max_steps * step).any():
             step[is_short] *= 2
+        # Each point gets the thresholds step · (first + 0, 1, …), up to the first above `most`.
         first = np.floor(least / step)
         counts = np.where(has_values, np.floor(most / step) + 2 - first, 0).astype(np.int64)
         point = np.repeat(np.arange(len(counts)), counts)
@@ -245,7 +250,7 @@ def cdf(values: Reals, grouping: Grouping, thresholds: Thresholds) -> Cdf:
     """Return each point's CDF. It keeps a count per threshold, and not every value."""
     first_above = (np.floor((values + thresholds.rounding) / thresholds.step) + 1) * thresholds.step
     for marks in thresholds.marks.T:
-        if (marks % thresholds.step).any():
+        if (marks % thresholds.step).any():  # a mark between two multiples may come first
             mark = marks[grouping.point]
             is_nearer = (values < mark - thresholds.rounding) & (mark < first_above)
             first_above[is_nearer] = mark[is_nearer]

@@ -2,7 +2,10 @@
 
 At one place of the grid, realization k has the same channels for every scheme. So two schemes'
 designs of it form a *pair*. A realization is *common* if every scheme there has stored and solved
-it.
+it. A *place* is a value of each swept setting, and a *point* is a scheme at a place.
+
+*Parts* are a run's result files. A part's `ranges` list, in the file's order, each point that it
+holds with the range of its realizations.
 """
 
 from __future__ import annotations

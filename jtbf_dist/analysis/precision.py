@@ -69,6 +69,7 @@ class Precision:
         excess = self._excess(_widest(tables))
         if excess <= 1 or done >= ceiling:
             return done
+        # An unbounded interval says nothing of the count needed, which then simply doubles.
         growth = 2.0 if math.isinf(excess) else min(MARGIN * excess * excess, MAX_GROWTH)
         return _whole_drops(done * growth, ceiling, realizations_per_drop)
 

@@ -133,7 +133,7 @@ def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
 
 def design_keys(point: Ints | int, realization: Ints) -> Ints:
     """Return one number per design, which sorts by point and then by realization."""
-    return point << 32 | realization
+    return point << 32 | realization  # the point −1, for "no reference", matches no design
 
 
 def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
@@ -147,6 +147,8 @@ def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
         measured = measured[np.isin(keys[measured], points.counted_keys)]
     designs = stored.take(measured)
 
+    # Look up each design's reference by its key. Where there is none, `found` is some other design,
+    # which `has_reference` masks.
     wanted_keys = design_keys(points.reference[designs.point], designs.columns["realization"])
     found = np.searchsorted(sorted_keys, wanted_keys).clip(max=max(len(keys) - 1, 0))
     has_reference = sorted_keys[found] == wanted_keys
@@ -164,7 +166,8 @@ def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
 def _joined(pieces: Sequence[Designs]) -> Designs:
     """Return the pieces as one.
 
-    Those that have only REFERENCE_COLUMNS go last, and the other columns end before them.
+    Pieces that have only REFERENCE_COLUMNS go last. The other columns are then shorter than those
+    three, but one index still means the same design in all.
     """
     pieces = sorted(pieces, key=lambda piece: -len(piece.columns))
     columns = {

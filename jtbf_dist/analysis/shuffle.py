@@ -8,6 +8,8 @@ A *part* is one Parquet file of results. A *point* is one scheme at one place on
    of a point that is too long for one step.
 3. A `MergeStep` combines the statistics of such a point's blocks.
 
+To save memory a block may be *trimmed*: it keeps only the values near each quantile. A design that
+is needed only as the *reference* of another scheme's gap in power is read with fewer columns.
 Steps can be pickled, so a `Runner` may run them in this process or on a cluster.
 """
 
@@ -252,6 +254,7 @@ def _designs_by_step(part: PartToRead) -> Iterator[tuple[int, Designs]]:
         is_chosen = (part.ranges.step == step) & (part.ranges.power_only == power_only)
         ranges = DesignRanges(*(column[is_chosen] for column in part.ranges))
         length, ue_count = ranges.length, ranges.ue_count[0]  # a step has one number of UEs
+        # For lengths of 2 and 3, this is 0, 1, 0, 1, 2.
         index_in_range = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
         first_rows = np.repeat(ranges.first_row, length) + index_in_range * ue_count
         if power_only:

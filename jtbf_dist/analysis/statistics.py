@@ -4,6 +4,8 @@ A *point* is one scheme at one place on the grid, and a *drop* is the realizatio
 positions and shadowing. A statistic keeps sums over drops, as arrays of (point,), so two blocks of
 whole drops can be measured apart and then merged. intervals.py makes intervals from the sums.
 
+A *share* is a mean of values in [0, 1], and their sum counts its *hits*.
+
 Every sum is a `bincount`, which adds in the order of the realizations. So a point's figures do not
 depend on which other points are worked out beside it.
 """
@@ -29,7 +31,7 @@ from jtbf_dist.analysis.intervals import (
 from jtbf_dist.arrays import Bools, Ints, Reals
 
 Columns = dict[str, Any]  # of a table: an array by each column's name
-ENDS = ("", "_low", "_high")  # the suffixes of an estimate's columns: its value and its interval
+ESTIMATE_SUFFIXES = ("", "_low", "_high")  # of the columns of a value and its two bounds
 POINT = "point"  # the column with the index of each row's point
 
 
@@ -190,7 +192,10 @@ class Ratio(Estimated):
         return Estimate(value, low, high)
 
     def _moments_about(self, centre: Reals) -> dict[tuple[int, int], Reals]:
-        """Return the moments of r + (ratio − centre) · d, the residuals about another ratio."""
+        """Return the moments of r + shift · d, the residuals about the ratio `centre`.
+
+        By the binomial theorem, Σ (r + shift · d)^i d^j = Σ_k C(i, k) shift^k Σ r^(i−k) d^(j+k).
+        """
         shift = _ratio_or_zero(self.numerator, self.denominator) - centre
         with np.errstate(invalid="ignore", over="ignore"):
             return {
@@ -265,9 +270,14 @@ def positive_ratio(numerators: Reals, denominators: Reals | None, grouping: Grou
     return _ratio(above, below, grouping, is_positive=True)
 
 
+def positive_mean(values: Reals, grouping: Grouping) -> Ratio:
+    """Return the mean of values of 0 or more, whose lower bound is never negative."""
+    return positive_ratio(values, denominators=None, grouping=grouping)
+
+
 def mean_power(powers: Reals, grouping: Grouping) -> PowerRatio:
     """Return the mean of powers, in any linear unit."""
-    ratio = positive_ratio(powers, None, grouping)
+    ratio = positive_mean(powers, grouping)
     return PowerRatio(ratio, _mean_log(powers, grouping), divides_by_power=False)
 
 

@@ -22,7 +22,7 @@ from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate, joined
 from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.csv_text import csv_bytes
-from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.analysis.work_units import WorkPlan, reference_scheme
 from jtbf_dist.errors import RunError
 from jtbf_dist.store.folder import RunFolder
@@ -63,7 +63,8 @@ def update_tables(
 def _renew_without_lock(location: Location, execution: Execution) -> dict[str, pa.Table]:
     """Renew the tables while a sweep or a drop may be at work, and never leave older ones.
 
-    Whenever the rows have changed and no writer is still to store its tables, this starts again.
+    A snapshot notes the state of the run before its rows are read. It is *superseded* if the rows
+    have changed since and no writer is still to store its own tables; then this starts again.
     Taking the lock instead would turn away a sweep that starts meanwhile.
     """
     location.refuse_links(TABLES_FOLDER, METRICS, WRITER)
@@ -107,7 +108,7 @@ def discard_tables(folder: RunFolder, names: Iterable[str] = (*TABLES, "metrics"
 
 
 def table_path(name: str, suffix: str) -> str:
-    """Return a table's path in the run. Times differ between repeats, so are not in tables/."""
+    """Return a table's path. Metrics hold timings, so they stay out of the reproducible tables/."""
     folder = METRICS if name == "metrics" else TABLES_FOLDER
     return f"{folder}/{name}.{suffix}"
 
@@ -216,9 +217,14 @@ def _input_hashes(parts: Parts, reference: str) -> dict[Point, str]:
 
 def _without_empty_metrics(table: pa.Table) -> pa.Table:
     """Remove the own metrics that no row has any more, as after their scheme was dropped."""
+    # After the time's columns, each metric has three: NAME, NAME_low and NAME_high.
     own_columns = table.column_names[table.column_names.index("seconds_high") + 1 :]
-    empty = [name for name in own_columns[:: len(ENDS)] if table[name].null_count == len(table)]
-    return table.drop_columns([name + suffix for name in empty for suffix in ENDS])
+    empty = [
+        name
+        for name in own_columns[:: len(ESTIMATE_SUFFIXES)]
+        if table[name].null_count == len(table)
+    ]
+    return table.drop_columns([name + suffix for name in empty for suffix in ESTIMATE_SUFFIXES])
 
 
 @cache

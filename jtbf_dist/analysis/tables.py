@@ -34,11 +34,11 @@ def build_tables(
     SINR threshold. What is undefined, such as a mean over no solved realization, is null.
 
     Args:
-        chosen: The measure of each table to build, by its name. By default, the five of a run.
+        chosen: The function that computes each table, by its name. By default, a run's five.
         points: The only schemes and grid points to give rows to.
         parts: What the run's result files hold, if that is known without reading them.
         execution: Where the work is done.
-        pairing: The only realizations that count, and the scheme that `chosen` compares with.
+        pairing: Which realizations count (--common), and which scheme is subtracted (--against).
     """
     parts = valid_parts(folder, execution.report) if parts is None else parts
     standard = table_measures(with_metrics=False)
@@ -75,7 +75,7 @@ def design_metrics(folder: RunFolder) -> pa.Table:
         columns = [*designs.columns, *stored.metrics.columns]
         pieces.append(pa.table(columns, key + stored.metrics.column_names))
     table = pa.concat_tables(pieces, promote_options="default")
-    own = table.column_names[empty.num_columns + 1 :]
+    own = table.column_names[empty.num_columns + 1 :]  # those after the key and "seconds"
     reported = sorted(name for name in own if table[name].null_count < len(table))
     return table.select([*key, "seconds", *reported]).sort_by([(name, "ascending") for name in key])
 

@@ -1,8 +1,12 @@
 """Plans the steps that build a run's tables: which designs each one reads and measures.
 
-shuffle.py defines the steps, and the terms *part*, *point* and *design*. A point's realizations are
-measured in fixed *blocks* of whole drops, which are merged in their order. So no figure depends on
-how the rows are spread over parts, or on where the steps run.
+A *part* is one file of results, a *point* is one scheme at one place on the grid, and a *design* is
+a point on one realization. Read steps load parts, and pass the designs on in *bundles*, each for a
+few measure steps. Those compute the statistics. shuffle.py defines both kinds.
+
+A point's realizations are measured in fixed *blocks* of whole drops (sets of UE positions), which
+are merged in their order. So no figure depends on how the rows are spread over parts, or on where
+the steps run. A *long* point has several blocks.
 
 A point's *reference* is the point that it is compared with: another scheme at the same place.
 """
@@ -35,7 +39,7 @@ BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
 _SHARED_STEP_ROWS = 2**16
 _SHARED_STEP_POINTS = 200
 _READ_STEP_ROWS = 200_000
-_ROWS_READ_PER_ROW_MEASURED = 3  # in the same time, at least; so no read step is the longest
+_ROWS_READ_PER_ROW_MEASURED = 3  # reading a row is at least this much quicker than measuring it
 _BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
 _BATCH_ROWS_PER_CORE = 3_000_000
 _MAX_BATCH_ROWS = 60_000_000
@@ -105,7 +109,8 @@ class WorkPlan:
         """Yield the steps that measure the numbered points. A point's blocks come in order."""
         max_rows = min(_BATCH_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
         steps: list[MeasureStep] = []
-        ranges: defaultdict[str, list[int]] = defaultdict(list)  # by part, as flat `DesignRanges`
+        # By part: the fields of `DesignRanges` for one range after another, in one flat list.
+        ranges: defaultdict[str, list[int]] = defaultdict(list)
         rows = 0
         for measured in self._blocks_of_each_step(point_numbers):
             if rows > max_rows:

@@ -29,7 +29,8 @@ def verdict(quote: Quote, ours: Estimate) -> str:
 
 def our_estimate(quote: Quote, results: Mapping[str, Tables]) -> Estimate:
     """Return a quoted number under the paper's settings, from each experiment's `results`."""
-    return estimate_from(quote, results["rho" if quote.kind == "satisfied" else "gamma"], rho=0.1)
+    experiment = "rho" if quote.kind == "satisfied" else "gamma"  # named after what it sweeps
+    return estimate_from(quote, results[experiment], rho=0.1)
 
 
 def estimate_from(quote: Quote, tables: Tables, **place: float) -> Estimate:
@@ -41,10 +42,13 @@ def estimate_from(quote: Quote, tables: Tables, **place: float) -> Estimate:
         values = (row[column + end] for end in ("", "_low", "_high"))
         return Estimate(*(math.nan if value is None else scale * value for value in values))
 
-    if quote.kind == "below":
-        return estimate("cdf", "cdf", quote.scheme, 100, sinr_db=quote.gamma_db)
+    if quote.kind == "below":  # the percentage of UEs whose SINR is below the target
+        return estimate("cdf", "cdf", quote.scheme, scale=100, sinr_db=quote.gamma_db)
     if quote.kind == "satisfied":
-        return estimate("satisfaction", "satisfied", quote.scheme, 100)
-    more, less = (estimate("power", "median_dbm", one, 1) for one in (quote.scheme, quote.over))
+        return estimate("satisfaction", "satisfied", quote.scheme, scale=100)
+    more, less = (
+        estimate("power", "median_dbm", scheme, scale=1) for scheme in (quote.scheme, quote.over)
+    )
+    # A gap between two median powers.
     # Adding the half-widths is safe however the two medians are correlated.
     return Estimate(more.value - less.value, more.low - less.high, more.high - less.low)

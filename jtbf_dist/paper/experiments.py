@@ -29,9 +29,9 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
 }
 
 # The paper draws many channels "for each UE location", and may report a single location.
-PER_DROP = 100
+PER_DROP = 100  # realizations in each drop of the experiment "drops"
 ASKED_PER_DROP = 50  # one more drop for every so many realizations that the command is asked for
-# Halving τ = −ln ρ is asking for the square root of ρ.
+# τ = −ln ρ sets the robust scheme's margin. Halving it is asking for the square root of ρ.
 HALF_TAU = {"rho": round(math.sqrt(0.1), 12), "csi_error": 0.1}
 HALF_ERROR = {"rho": 0.1, "csi_error": 0.05}
 

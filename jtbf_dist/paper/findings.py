@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.analysis.intervals import Estimate
-from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.paper.comparison import CONFIRMING_DISTANCE, Tables, our_estimate, verdict
 from jtbf_dist.paper.experiments import PER_DROP, QUOTES, Quote
 from jtbf_dist.paper.readings import ONE_DROP, Reading
@@ -102,7 +102,10 @@ def _row(quote: Quote, **columns: Any) -> dict[str, Any]:
     row: dict[str, Any] = {QUOTE_COLUMN: quote.name, "unit": quote.unit, "paper": quote.value}
     for name, value in columns.items():
         if isinstance(value, Estimate):
-            numbers = {name + end: float(one) for end, one in zip(ENDS, value, strict=True)}
+            numbers = {
+                name + suffix: float(one)
+                for suffix, one in zip(ESTIMATE_SUFFIXES, value, strict=True)
+            }
             row |= {key: None if math.isnan(one) else one for key, one in numbers.items()}
         else:
             row[name] = value

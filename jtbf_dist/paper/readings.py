@@ -1,7 +1,8 @@
 """Computes what other *readings* of the paper would give for the numbers that it quotes.
 
 A reading is another way to understand what the paper did. None is established, and none is a
-default. τ = −ln ρ sets the robust scheme's margin, and ε² is the channel error's variance.
+default. τ = −ln ρ, for an allowed outage ρ, sets the robust scheme's margin, and ε² is the channel
+error's variance. A *quote* is a number in the paper's text, and a *drop* one set of UE positions.
 """
 
 from __future__ import annotations
@@ -95,10 +96,12 @@ def printed_zf(seed: int, realizations: int) -> Iterator[Reading]:
     """
     (quote,) = (one for one in QUOTES if one.scheme == "zf")
     study = make_study(gamma_db=quote.gamma_db, schemes="zf", seed=seed)
+    # By whether BSs combine coherently: each realization's share of UEs that meet their target.
     met: dict[bool, list[Reals]] = {True: [], False: []}
     for start in range(0, realizations, _BATCH):
         problems = Problems.drawn(study, (), range(realizations)[start : start + _BATCH])
         problem = problems.at(study.settings)
+        # h and the beams are (realization, BS, UE, antenna); `load` is the busiest BS's P / P_max.
         beams = problem.h * (problem.serves / link_power(problem.h))[..., None]
         load = (link_power(beams).sum(axis=2) / problem.max_bs_power).max(axis=1)
         beams /= np.sqrt(load)[:, None, None, None]
@@ -110,7 +113,11 @@ def printed_zf(seed: int, realizations: int) -> Iterator[Reading]:
             )
             shares.append((reached >= problem.gamma).mean(axis=1))
     for coherent, shares in met.items():
-        one_point = Grouping(np.arange(realizations), np.zeros(realizations, dtype=np.int64), 1)
+        one_point = Grouping(
+            drop=np.arange(realizations),  # each realization is a drop of its own
+            point_of_drop=np.zeros(realizations, dtype=np.int64),
+            point_count=1,
+        )
         satisfied = share(np.concatenate(shares), one_point).estimate()
         name = "h/|h|², coherent" if coherent else "h/|h|², in power"
         yield Reading(quote, name, Estimate(*(100 * float(end[0]) for end in satisfied)))
@@ -124,6 +131,7 @@ def _per_drop(folder: RunFolder, realizations: int, quote: Quote, scheme: str) -
         wanted &= pc.field(name) == value
     columns = ["realization", "outage", "total_power_mw"]
     rows = folder.dataset().to_table(columns, filter=wanted).sort_by("realization")
+    # Both are (drop, its realizations · UEs), and NaN where a realization is unsolved.
     outage, power_mw = (
         rows[n].to_numpy().reshape(realizations // PER_DROP, -1) for n in columns[1:]
     )

@@ -1,4 +1,8 @@
-"""Writes the report of `jtbf paper`: four figures, and the paper's numbers beside ours."""
+"""Writes the report of `jtbf paper`: four figures, and the paper's numbers beside ours.
+
+Each *experiment* is a sweep with a run folder of its own: "gamma", "rho" and "nt" for the figures,
+and "drops" and "readings" for other *readings* of the paper, which might explain a difference.
+"""
 
 from __future__ import annotations
 
@@ -109,11 +113,11 @@ def _charts(points: Mapping[str, Points]) -> list[Chart]:
         column_chart(points["rho"], "satisfied", ONE_MINUS_RHO),
         column_chart(points["nt"], "median_bps_hz_per_w", "nt"),
     ]
-    marks = dict.fromkeys(NOT_THE_PAPERS, " (not in the paper)")
+    tags = dict.fromkeys(NOT_THE_PAPERS, " (not in the paper)")
     return [
         replace(
             chart,
-            curves=[replace(c, label=c.label + marks.get(c.family, "")) for c in chart.curves],
+            curves=[replace(c, label=c.label + tags.get(c.family, "")) for c in chart.curves],
         )
         for chart in charts
     ]

@@ -21,7 +21,8 @@ from jtbf_dist.report.fonts import fonts_for
 
 SIZE_INCHES = (3.5, 2.8)
 LINE_INCHES = 0.14  # the height of a line of small text
-LEGEND_LETTERS = 56  # how many fit across a figure, a line's sample counting as seven
+LEGEND_LETTERS = 56  # how many fit across a figure
+_SAMPLE_LETTERS = 7  # the width of the piece of line in front of a legend's label
 NOTE_LETTERS = 68  # how many fit on a line under a figure
 IN_LEGEND = "legend"  # begins the gid of each line that belongs in the legend
 _SETTINGS = {
@@ -86,6 +87,7 @@ def new_figure(draw: Drawing, text: str = "") -> Figure:
         figure = ColumnFigure(figsize=SIZE_INCHES, layout="constrained")
         axes = figure.add_subplot()
         note = "\n".join(fill(note, NOTE_LETTERS, max_lines=6) for note in draw(axes))
+        # The usual height has room for two lines of legend.
         lines = max(0, _add_legend(figure, axes) - 2) + len(note.splitlines())
         lines += 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
         figure.set_figheight(SIZE_INCHES[1] + LINE_INCHES * lines)
@@ -118,10 +120,10 @@ def escape_math(text: str) -> str:
 
 
 def legend_entries(axes: Axes) -> dict[Line2D, str]:
-    """Return the lines that belong in the legend, each with its label and its marks.
+    """Return the lines that belong in the legend, each with its text there.
 
-    A line's gid is IN_LEGEND followed by its marks. They stay out of its label, by which programs
-    look the line up.
+    That is the line's label and any footnote signs, such as †. The signs are kept in matplotlib's
+    free-form `gid`, after IN_LEGEND, so that programs can still find a line by its plain label.
     """
     return {
         line: f"{line.get_label()}{gid.removeprefix(IN_LEGEND)}"
@@ -140,13 +142,16 @@ def _our_style(more: dict[str, Any]) -> Iterator[None]:
 def _add_legend(figure: Figure, axes: Axes) -> int:
     """Put the legend above the axes, where it hides no curve, and return its height in lines."""
     entries = legend_entries(axes)
-    lines, labels = list(entries), [fill(text, LEGEND_LETTERS - 7) for text in entries.values()]
+    lines, labels = (
+        list(entries),
+        [fill(text, LEGEND_LETTERS - _SAMPLE_LETTERS) for text in entries.values()],
+    )
     if not lines:
         return 0
     for columns in (3, 2, 1):
         rows = math.ceil(len(labels) / columns)
         starts = range(0, len(labels), rows)
-        widths = [max(map(cell_len, labels[at : at + rows])) + 7 for at in starts]
+        widths = [max(map(cell_len, labels[at : at + rows])) + _SAMPLE_LETTERS for at in starts]
         if sum(widths) <= LEGEND_LETTERS:
             break
     figure.legend(lines, labels, loc="outside upper center", ncols=len(widths))

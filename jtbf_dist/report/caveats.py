@@ -1,8 +1,10 @@
 """Finds what a reader must know before comparing the schemes that are shown together.
 
-The terminal, the figures, the LaTeX tables and the page all take their marks and notes from
-`caveats_of`. A *row* is one scheme at one place of the grid. An output shows rows in named
-*groups*: a figure's curves, or a table's schemes. To add a caveat, add a function to `caveats_of`.
+The terminal, the figures, the LaTeX tables and the page all take their notes, and the *marks*
+(footnote signs such as †) that point to them, from `caveats_of`. To add a caveat, add a function
+to it. A *row* has one scheme's results at one *place*, which is a value of each swept setting.
+An output shows rows in named *groups*: a figure's curves, or a table's schemes. A *drop* is the
+realizations that share positions and shadowing.
 """
 
 from __future__ import annotations
@@ -122,8 +124,8 @@ def _other_rules(groups: Groups) -> Caveat | None:
 def _over_limit(groups: Groups) -> Caveat | None:
     """Say how often and how far each group exceeds the BSs' maximum power.
 
-    The paper's own schemes are compared by the power that they need, with the limit left
-    unenforced. Among themselves they have only the power table's column for it.
+    There is no caveat if all are built-in schemes that maximise nothing: those are compared by the
+    power that they need, so the limit is not meant to bind. The power table still shows the excess.
     """
     rows = _rows_in(groups)
     over = frozenset(row for row in rows if row.value("above_limit_when_solved") > 0)
@@ -234,7 +236,7 @@ def _fewer_pairs(groups: Groups) -> Caveat | None:
 
 
 def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat | None:
-    """Give every group's counts, which are in `column`, if any rows have `fewer`."""
+    """List each group's count in `column`, as in "200 for zf; 1,000 for mrt", and mark `fewer`."""
     if not fewer:
         return None
     names_by_count = defaultdict(list)
@@ -242,7 +244,10 @@ def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat 
         names_by_count[_span(own, column)].append(name)
 
     def counts(most_named: int) -> str:
-        texts = (f"{n} for {_listed(names, 3, ' / ')}" for n, names in names_by_count.items())
+        texts = (
+            f"{count} for {_listed(names, most=3, separator=' / ')}"
+            for count, names in names_by_count.items()
+        )
         return _listed(list(texts), most_named)
 
     rows, in_figure, in_sentence = _rows_in(groups), "", ""

@@ -1,4 +1,8 @@
-"""Makes the table of paired differences that `jtbf compare` and `Run.compare` give."""
+"""Makes the table of paired differences that `jtbf compare` and `Run.compare` give.
+
+A *pair* is two schemes' results on the same realization, and so on the same channels. `Points`
+holds the numbers of each scheme and grid point, and a `Summary` is a table as text.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +48,7 @@ class RunComparison:
         return differences.select(["scheme", *axes_of(differences), *COLUMNS])
 
     def summary(self) -> Summary:
-        """Return the table as text, with the marks and notes that a reader needs."""
+        """Return the table as text, with footnotes on whatever makes the comparison unfair."""
         against, compared = self.comparison.against, self.comparison.compared
         rows = [row for row in self.points.rows if row.point.scheme != against][:MAX_ROWS]
         references = self.points.references_of(rows)

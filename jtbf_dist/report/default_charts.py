@@ -1,4 +1,8 @@
-"""Chooses the few figures that a run's report shows, and names their files."""
+"""Chooses the few figures that a run's report shows, and names their files.
+
+`Points` holds the run's results, with a row for each scheme and grid point. The *main* axis is the
+swept setting, or scheme's parameter, with the most values. ρ is the outage that a design allows.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ from jtbf_dist.settings.ranges import format_value
 
 MAX_AXES = 4
 MAX_VALUES = 12  # of a second axis, for a figure with a curve per value
-FEW_CURVES = 4  # such a figure takes the first schemes only, and at least one
+FEW_CURVES = 4  # such a figure shows as many schemes as give this many curves, and at least one
 SMALL_OUTAGE = 0.01  # from here down, a linear axis hides the differences
 _OUTAGE = "outage_exact_when_solved"
 
@@ -65,11 +69,11 @@ def _second_axis_charts(points: Points, column: str, main: str, other: str) -> I
         families = list(dict.fromkeys(row.family([main, other]) for row in rows))
         first = families[: max(1, FEW_CURVES // value_count)]
         schemes = {row.point.scheme for row in rows if row.family([main, other]) in first}
-        yield column_chart(points, column, main, [other], {SCHEME: list(schemes)})
+        yield column_chart(points, column, main, by=[other], where={SCHEME: list(schemes)})
 
 
 def _named(chart: Chart) -> Chart:
-    """Return the chart with its held values in its file's name, and no longer in the figure."""
+    """Move the values at which other axes are fixed from the title to the file's name: "…-nt4"."""
     name = chart.name
     for axis, value in chart.auto_held.items():
         separator = "" if are_numbers([value]) else "_"

@@ -1,4 +1,8 @@
-"""Draws a `Chart` on matplotlib's axes: its curves, 95% bands, guide lines, ticks and limits."""
+"""Draws a `Chart` on matplotlib's axes: its curves, 95% intervals, guide lines, ticks and limits.
+
+A *guide* is a grey line at what the schemes aim for, such as the SINR target. A *share* runs from
+0 to 1. A line is put in the legend by its `gid`: IN_LEGEND, followed by any footnote signs.
+"""
 
 from __future__ import annotations
 
@@ -66,11 +70,11 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
         assert guide.y is not None
         axes.plot(guide.x, guide.y, label=guide.label, gid=IN_LEGEND, **_GUIDE)
     if reference := chart.reference:
-        marked = IN_LEGEND + chart.marks(reference)
+        marked = IN_LEGEND + chart.caveat_marks(reference)
         axes.axhline(0, label=escape_math(reference.label), gid=marked, **_GUIDE)
     _set_x(chart, axes)
     bottom, top = _set_y(chart, axes)
-    if chart.bands:
+    if chart.shows_intervals:
         for curve, x in zip(curves, places, strict=True):
             _draw_intervals(chart, axes, curve, x, bottom, top)
     return []
@@ -97,9 +101,10 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
         # Past its last threshold, and before its first, a CDF is flat.
         x = np.concatenate([[min(left, curve.x[0])], curve.x, [max(right, curve.x[-1])]])
         value, low, high = (np.pad(y, 1, mode="edge") for y in (curve.value, curve.low, curve.high))
+        # (first, step) as shares of the axes' diagonal, staggered so that markers do not overlap.
         spacing = (0.12 * (number + 0.5) / len(curves), 0.12)
         axes.plot(x, chart.drawable(value), markevery=spacing, **_line_options(chart, curve))
-        if chart.bands:
+        if chart.shows_intervals:
             _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
         if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
             notes.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
@@ -118,6 +123,7 @@ def _x_positions(chart: Chart, curves: list[Curve], number: int) -> Reals:
         return curves[number].x
     if not chart.ticks:
         return np.array([float(number)])
+    # The curves are spread evenly over 0.6 of the distance between two ticks.
     return curves[number].x + 0.6 * ((number + 0.5) / len(curves) - 0.5)
 
 
@@ -125,7 +131,7 @@ def _line_options(chart: Chart, curve: Curve) -> dict[str, Any]:
     style = curve.style
     return {
         "label": escape_math(curve.label),
-        "gid": IN_LEGEND + chart.marks(curve),
+        "gid": IN_LEGEND + chart.caveat_marks(curve),
         "color": style.colour,
         "marker": style.marker,
         "markerfacecolor": style.colour if style.filled else "white",
@@ -138,8 +144,8 @@ def _band(axes: Axes, curve: Curve, x: Reals, low: Reals, high: Reals) -> None:
 
 
 def _set_x(chart: Chart, axes: Axes) -> None:
-    """Set the x ticks and limits. A few values are their own ticks, above their partners'."""
-    places = np.array([tick.place for tick in chart.ticks], dtype=float)
+    """Set the x limits, and put the ticks at the swept values if their labels have room."""
+    places = np.array([tick.position for tick in chart.ticks], dtype=float)
     labels = [_tick_label(chart, tick) for tick in chart.ticks]
     widest = max((len(line) for label in labels for line in label.splitlines()), default=1)
     if not chart.is_numeric:
@@ -151,9 +157,11 @@ def _set_x(chart: Chart, axes: Axes) -> None:
     else:
         axes.update_datalim([(places[0], 1), (places[-1], 1)], updatey=False)
         along = axes.xaxis.get_transform().transform(places)
+        # The narrowest gap, as a share of the axis, decides that every n-th label has room.
         room = np.diff(along).min() / np.ptp(along) if len(places) > 1 else 1.0
         every = int(widest / (room * TICK_LETTERS)) + 1
-        if every == 1 or len(chart.ticks[0].at) > 1:
+        has_several_axes = len(chart.ticks[0].coordinates) > 1  # matplotlib's ticks would show one
+        if every == 1 or has_several_axes:
             axes.xaxis.set_minor_locator(NullLocator())
             axes.set_xticks(places[::every], labels[::every], linespacing=1.1)
         elif (places % 1 == 0).all() and chart.x_scale == "linear":
@@ -164,18 +172,19 @@ def _set_x(chart: Chart, axes: Axes) -> None:
 
 
 def _tick_label(chart: Chart, tick: Tick) -> str:
-    first, *others = map(value_text, tick.at.values())
-    first = f"{tick.place:.10g}".replace("-", "−") if chart.is_numeric else first
+    """Return a tick's value, above those of any axes swept together with it, in brackets."""
+    first, *others = map(value_text, tick.coordinates.values())
+    first = f"{tick.position:.10g}".replace("-", "−") if chart.is_numeric else first
     return escape_math("\n".join([first, *(f"({other})" for other in others)]))
 
 
 def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     """Fit the y axis to the values and their finite bounds, and return its limits."""
-    fitted = [np.zeros(1) if chart.reference else np.empty(0)]
+    fitted = [np.zeros(1) if chart.reference else np.empty(0)]  # differences show their zero
     for curve in chart.drawn:
         shown = ~np.isnan(chart.drawable(curve.value))
         fitted.append(curve.value[shown])
-        if chart.bands:
+        if chart.shows_intervals:
             # A small share's lower bound is many decades down, and says nothing.
             bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
             fitted += [chart.drawable(bound[shown]) for bound in bounds]
@@ -183,7 +192,7 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     values = values[~np.isnan(values)]
     if chart.is_share and not chart.log_y:
         axes.set_ylim(-0.03, 1.03)
-    elif not len(values):
+    elif not len(values):  # nothing to draw: any range will do that a log axis takes
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
     elif chart.is_share:
@@ -194,13 +203,13 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     else:
         axes.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
         axes.autoscale_view(scalex=False)
-    axes.set_ylim(axes.get_ylim())
+    axes.set_ylim(axes.get_ylim())  # ends autoscaling, so the intervals cannot widen the axis
     return axes.set_ylim(*chart.y_limits)
 
 
 def _text_of(chart: Chart) -> str:
     """Return all of a chart's text that may come from a user, for choosing fonts."""
-    ticks = (value_text(value) for tick in chart.ticks for value in tick.at.values())
+    ticks = (value_text(value) for tick in chart.ticks for value in tick.coordinates.values())
     labels = (curve.label for curve in (*chart.curves, chart.reference) if curve)
     return "".join(
         [chart.x_label, chart.y_label, describe(chart.auto_held), *chart.absent, *labels, *ticks]

@@ -1,4 +1,7 @@
-"""Writes the names of axes and the digits of numbers, the same way in every output."""
+"""Writes the names of axes and the digits of numbers, the same way in every output.
+
+An *axis* is a setting that a sweep varies. A `Quantity` has a table column's scale and decimals.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,10 @@ def printable(text: str) -> str:
 
 
 def with_enough_decimals(quantity: Quantity, rhos: Iterable[float]) -> Quantity:
-    """Return the quantity with enough decimals, if a share, to hold it against the least ρ."""
+    """Give a percentage the decimals to be compared with the least of the allowed outages `rhos`.
+
+    ρ = 0.01 and above gets one decimal, 0.001 gets two (99.90%), and so on up to five.
+    """
     decimals = min(max(1, math.ceil(-math.log10(min(rhos, default=0.1))) - 1), 5)
     return replace(quantity, decimals=decimals) if quantity.is_share else quantity
 
@@ -66,8 +72,17 @@ def cell_text(quantity: Quantity, row: Mapping[str, Any], *, interval: bool) -> 
     >>> cell_text(Quantity("share", "Share (%)", scale=100), row, interval=True)
     '50.0 [40.0, 62.5]'
     """
-    value = number_text(quantity, row[quantity.column])
+    value = row[quantity.column]
     low, high = row.get(f"{quantity.column}_low"), row.get(f"{quantity.column}_high")
-    if not interval or low is None:
-        return value
-    return f"{value} [{number_text(quantity, low)}, {number_text(quantity, high)}]"
+    return estimate_text(quantity, value, (low, high) if interval and low is not None else None)
+
+
+def estimate_text(
+    quantity: Quantity, value: float | None, bounds: tuple[float, float | None] | None
+) -> str:
+    """Return "value [low, high]", or the value alone if there are no `bounds`."""
+    text = number_text(quantity, value)
+    if bounds is None:
+        return text
+    low, high = bounds
+    return f"{text} [{number_text(quantity, low)}, {number_text(quantity, high)}]"

@@ -34,13 +34,13 @@ _ESCAPES = str.maketrans(
 
 
 def latex_table(summary: Summary, notes: list[str]) -> str:
-    """Return a two-column float, or several for a long table, with `notes` in the caption."""
+    """Return a page-wide `table*`, or several for a long table, with `notes` in the caption."""
     starts = range(0, len(summary.rows), ROWS_PER_TABLE)
-    return "\n".join(_float(summary, notes, start) for start in starts)
+    return "\n".join(_table_environment(summary, notes, start) for start in starts)
 
 
-def _float(summary: Summary, notes: list[str], start: int) -> str:
-    """Return the float that holds the rows from number `start` on."""
+def _table_environment(summary: Summary, notes: list[str], start: int) -> str:
+    """Return the `table*` that holds the rows from number `start` on."""
     caption = " ".join([f"{summary.title}.", summary.legend, *notes, *summary.notes])
     label = f"tab:{summary.name}"
     if start:

@@ -68,8 +68,8 @@ def draw_layout(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
 
     # The copies fill the frame, and must not widen it.
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), aspect="equal")
-    shifts_m = np.array(layout["copies_xy_m"])[:, None]
-    copies_m = np.concatenate(outlines_m + shifts_m[:, None])
+    shifts_m = np.array(layout["copies_xy_m"])[:, None]  # (copy, 1, xy)
+    copies_m = np.concatenate(outlines_m + shifts_m[:, None])  # (copy · cell, corner, xy)
     axes.add_collection(
         PolyCollection(list(copies_m), facecolor="none", edgecolor="0.85", linewidth=0.4, zorder=0)
     )

@@ -1,7 +1,16 @@
 """Makes the one-screen overview of a run that `jtbf sweep` and `jtbf report` print.
 
 It has a *panel* for each main quantity, with a line for each *place* (a value of each axis shown)
-and a column for each scheme. Panels stand side by side where they fit.
+and a column for each scheme. Panels stand side by side where they fit. For example:
+
+            Median power (dBm)
+    γ (dB)  r-jtbf  zf*
+         6    21.4  25.0
+        12    28.0  31.0
+         ±     0.3   0.4
+
+The last line is the farthest that a 95% interval in the column reaches. A sign such as * after a
+scheme is the *mark* of a *caveat*: a footnote on why the comparison may be unfair.
 """
 
 from __future__ import annotations
@@ -89,7 +98,10 @@ class _Overview:
         return [line for note in self._notes() for line in wrapped(note, WIDTH, max_lines=8)]
 
     def _choose_axes(self, most_places: int) -> list[ResultRow]:
-        """Return the rows to show: all of a small grid, or those along a larger one's main axis."""
+        """Set `_axes`, and return the rows to show: for a large grid, those along its longest axis.
+
+        Axes swept together with that one are shown too, and the others are fixed at one value.
+        """
         points, rows = self._points, self._points.rows
         varying = [axis for axis in points.axes if len(values_of(rows, axis)) > 1]
         self._axes = varying or ["gamma_db"]
@@ -107,7 +119,7 @@ class _Overview:
         return tuple(row.at[axis] for axis in self._axes)
 
     def _choose_schemes(self, most: int) -> None:
-        """Show as many schemes as fit across, numbering them if their names are too long."""
+        """Set the headings of as many schemes as fit across, numbering those with long names."""
         schemes, by_priority = self._points.schemes, _schemes_by_priority(self._points)
         left_width = _width(self._axis_columns())
         if "metrics" in self._tables:
@@ -115,7 +127,7 @@ class _Overview:
         room = WIDTH - left_width - COLUMN_GAP
         for count in range(min(most, len(schemes)), 0, -1):
             chosen = [name for name in schemes if name in by_priority[:count]]
-            for longest_name in (MAX_NAME_WIDTH, 8, 0):
+            for longest_name in (MAX_NAME_WIDTH, 8, 0):  # at 0, every name becomes a number
                 self._set_headings(_headings(chosen, longest_name))
                 if all(_width(self._panel(one)) <= room for one in self._quantities()):
                     if count < len(schemes):
@@ -150,7 +162,7 @@ class _Overview:
     def _panel_rows(self) -> list[list[Quantity]]:
         """Return the quantities in groups whose panels fit side by side."""
         groups: list[list[Quantity]] = []
-        used = WIDTH
+        used = WIDTH  # as if a line were full, so that the first panel starts a group
         for quantity in self._quantities():
             width = max(cell_len(quantity.short_title), _width(self._panel(quantity)))
             used += 2 * COLUMN_GAP + width
@@ -219,7 +231,10 @@ class _Overview:
 
 
 def _evenly_spaced(count: int, most: int) -> list[int]:
-    """Return up to `most` of `count` indices: at equal steps, unless that costs half of them."""
+    """Return up to `most` indices from 0 to `count` − 1, with both ends among them.
+
+    Equal steps are preferred if they give over half of `most`: 21 and 12 give 0, 2, …, 20.
+    """
     if count <= most:
         return list(range(count))
     equal_steps = (n for n in range(most, most // 2, -1) if (count - 1) % (n - 1) == 0)

@@ -31,7 +31,7 @@ def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> F
         return chart_figure(chart)
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
-    # Curves that an earlier call drew here keep their marks, and so they keep their notes.
+    # Curves that an earlier call drew here still have footnote signs, so their notes must stay.
     legend = axes.get_legend() if canvas.legend_entries(axes) else None
     earlier = legend.get_title().get_text() if legend else ""
     notes = [canvas.escape_math(fill(note, 40)) for note in draw_chart(chart, axes)]
@@ -66,7 +66,7 @@ def write_files(
 
 def _content(chart: Chart, figure: Figure, suffix: str) -> bytes:
     if suffix == "tex":
-        return latex_table(chart_summary(chart), []).encode()
+        return latex_table(chart_summary(chart), notes=[]).encode()
     return wide_csv(chart) if suffix == "csv" else canvas.file_bytes(figure, suffix)
 
 
@@ -75,4 +75,5 @@ def _is_of_an_earlier_figure(path: Path) -> bool:
     if not (path.is_file() and any(path.with_suffix(f".{one}").exists() for one in FORMATS)):
         return False
     header = Location.parse(path.parent).read_file(path.name).partition(b"\n")[0].rstrip()
+    # A run's own tables may end in "_high" too, but they all have a column "realizations".
     return header.endswith(b"_high") and b",realizations," not in header

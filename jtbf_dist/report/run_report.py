@@ -38,7 +38,7 @@ class Report(NamedTuple):
     """What a written report rests on, and where it is."""
 
     tables: dict[str, pa.Table]
-    pairing: Pairing
+    pairing: Pairing  # which realizations the tables count
     page: str  # its path within the run
     warnings: list[str]
 

@@ -24,13 +24,16 @@ _ROWS_LOOKED_AT = 1000
 
 
 def has_other_rules(row: ResultRow) -> bool:
-    """Return False only if it is certain that the study's rules are the scheme's own."""
+    """Return whether a row's scheme may get more BSs, or better combining, than its study allows.
+
+    If the run does not record enough to tell, the answer is True.
+    """
     scheme = built_in_scheme(row.record)
     if not (scheme and scheme.uses_all_bss_coherently):
         return False
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"
-    if settings["channels"]:
+    if settings["channels"]:  # channels from a file, whose BSs the settings do not count
         if is_coherent and str(settings["serves"]).lower() == "all":
             return False
         return "channels" in row.point.at or not _uses_one_bs(row.run, row.point.scheme)
@@ -63,4 +66,5 @@ def _uses_one_bs(run: RunTables, scheme: str) -> bool:
     """
     solved = (pc.field("scheme") == scheme) & (pc.field("status") == "ok")
     rows = run.folder.dataset().head(_ROWS_LOOKED_AT, ["cell", "serving_bs_count"], filter=solved)
-    return [pc.max(column).as_py() for column in rows.columns] == [0, 1]
+    last_cell, most_serving_bss = (pc.max(column).as_py() for column in rows.columns)
+    return (last_cell, most_serving_bss) == (0, 1)

@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 
 from jtbf_dist.store.folder import RunFolder
 
-_ROOT = r"(?:/|[A-Z]:[\\/])"
+_ROOT = r"(?:/|[A-Z]:[\\/])"  # how an absolute path starts: / or C:\
+# From an opening quote to the closing one, or to the ".py:" in front of a function's name.
 _QUOTED_PATH = rf"""(?<=['"]){_ROOT}.*?(?=\.py:|['"])"""
-# In a command it may also be a flag's value, or an item of a list.
+# In a command a path may also start a word, or follow = or a comma. It then ends at ".py:", at the
+# next path of a list, or with the word.
 _ANY_PATH = rf"(?:^|(?<=[=,])){_ROOT}.*?(?=\.py:|,{_ROOT}|\Z)|{_QUOTED_PATH}"
 # These take the name of an HDF5 variable, which only looks like a path.
 _FLAGS_WITHOUT_PATHS = ("--variable", "--noise-variable", "--serves")
@@ -50,7 +52,7 @@ def with_short_names(
         )
         for name, record in records.items()
     }
-    # A short name may be taken, by a scheme that was given a relative path.
+    # Keep the full names if two would become one, as f('/data/a.csv') and f('a.csv') would.
     if shortened == records or len(shortened) < len(records):
         return folder, tables
 

@@ -1,4 +1,9 @@
-"""Turns a run's tables of numbers into text, which the terminal, the page and LaTeX all show."""
+"""Turns a run's tables of numbers into text, which the terminal, the page and LaTeX all show.
+
+A table has a row for each *point*: a scheme at one value of each *axis*, or swept setting. A
+`Quantity` says how a column is printed. *Marks* are footnote signs, such as †, that point to
+*caveats* on why a comparison may be unfair. ρ is the outage that a design allows.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.catalogue import TABLES, Quantity
-from jtbf_dist.analysis.distributions import cdf_marks
+from jtbf_dist.analysis.distributions import cdf_near_target
 from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
@@ -55,7 +60,7 @@ def summarise(points: Points, *, all_intervals: bool) -> list[Summary]:
 def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
     power, table = points.runs[0].tables["power"], points.runs[0].tables[name]
     title, legend, quantities = _description(name, table)
-    table = (cdf_marks(table) if name == "cdf" else table)[:MAX_ROWS]
+    table = (cdf_near_target(table) if name == "cdf" else table)[:MAX_ROWS]
     shown = _printed_columns(quantities, table, power)
     with_interval = [quantity for quantity in shown if all_intervals or quantity.is_headline]
     row_at = {row.point: row for row in points.rows}
@@ -77,7 +82,7 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
     keys = ["Scheme", *map(axis_heading, axes)]
     headings = keys + [quantity.heading for quantity in shown]
     notes = [caveat.note for caveat in caveats]
-    return Summary(name, title, legend, headings, cells, len(keys), notes)
+    return Summary(name, title, legend, headings, rows=cells, key_columns=len(keys), notes=notes)
 
 
 def _printed_columns(
@@ -115,7 +120,10 @@ def varying_axes(table: pa.Table) -> list[str]:
 
 
 def near_miss_notes(satisfaction: pa.Table) -> list[str]:
-    """Return a note on each scheme that would score much better with a little more margin."""
+    """Return a note on each scheme whose UEs often miss their SINR target by a hair.
+
+    That is, at some point at least half of the misses in solved designs are within NEAR_MISS_DB.
+    """
     shares: dict[str, float] = {}
     for row in satisfaction.filter(pc.field("realizations") > 0).to_pylist():
         exact = row["satisfied_exact_when_solved"] or 0.0

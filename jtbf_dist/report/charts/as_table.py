@@ -1,4 +1,8 @@
-"""Turns a chart's numbers into a table for people, with the x axis down and the curves across."""
+"""Turns a chart's numbers into a table of text, which `jtbf plot --out FILE.tex` writes as LaTeX.
+
+The table has a row for each x value and a column for each curve. A cell reads "12.3 [12.1, 12.6]":
+the value and its 95% interval. A heading may end in footnote signs, such as †, for its caveats.
+"""
 
 from __future__ import annotations
 
@@ -7,43 +11,58 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.catalogue import Quantity
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve
 from jtbf_dist.report.charts.dimensions import value_text
-from jtbf_dist.report.labels import cell_text
+from jtbf_dist.report.labels import estimate_text
 from jtbf_dist.report.summary import INTERVALS_NOTE, Summary
 
 
 def chart_summary(chart: Chart) -> Summary:
-    """Return a chart's table. Values are in the figure's unit, so a share runs from 0 to 1."""
-    if not chart.quantity:
+    """Return a chart's table, in the same unit as its figure."""
+    if chart.quantity is None:  # only a CDF has none, since its y is no column of a table
         raise InputError("A CDF makes no .tex table. Name a .csv file for its numbers.")
-    decimals = None if chart.quantity.logarithmic else chart.quantity.decimals
-    if decimals is not None:
-        decimals += round(math.log10(chart.quantity.scale))
-    quantity = replace(chart.quantity, scale=1.0, decimals=decimals)
+    quantity = _in_figure_unit(chart.quantity)
 
-    def cell(curve: Curve, place: float) -> str:
-        numbers = np.array([curve.value, curve.low, curve.high])[:, curve.x == place]
-        row = {
-            quantity.column + end: None if np.isnan(found).all() else float(found[0])
-            for end, found in zip(ENDS, numbers, strict=True)
-        }
-        return cell_text(quantity, row, interval=chart.bands)
+    def name(curve: Curve) -> str:
+        return curve.label + chart.caveat_marks(curve)
+
+    def cell(curve: Curve, x: float) -> str:
+        matches = np.flatnonzero(curve.x == x)
+        if not len(matches):  # the scheme has no result at this x
+            return "n/a"
+        value, low, high = (float(y[matches[0]]) for y in (curve.value, curve.low, curve.high))
+        has_interval = chart.shows_intervals and not math.isnan(low)
+        return estimate_text(quantity, value, (low, high) if has_interval else None)
 
     if chart.ticks:
-        headings = [chart.x_label, *(curve.label + chart.marks(curve) for curve in chart.curves)]
-        rows = [
-            [
-                ", ".join(map(value_text, tick.at.values())),
-                *(cell(curve, tick.place) for curve in chart.curves),
-            ]
-            for tick in chart.ticks
-        ]
-    else:
+        headings = [chart.x_label, *map(name, chart.curves)]
+        rows = []
+        for tick in chart.ticks:
+            # One value, or several such as "12, 1" if axes were swept together.
+            x_text = ", ".join(map(value_text, tick.coordinates.values()))
+            rows.append([x_text, *(cell(curve, tick.position) for curve in chart.curves)])
+    else:  # the schemes themselves are along x, so each curve is one value and gets a row
         headings = [chart.x_label, chart.y_label]
-        rows = [[one.label + chart.marks(one), cell(one, one.x[0])] for one in chart.curves]
-    legend = f"{chart.caption} {INTERVALS_NOTE}" if chart.bands else chart.caption
-    notes = [caveat.note for caveat in chart.caveats]
-    return Summary(chart.file_stem, chart.y_label, legend, headings, rows, 1, notes)
+        rows = [[name(curve), cell(curve, curve.x[0])] for curve in chart.curves]
+    return Summary(
+        name=chart.file_stem,
+        title=chart.y_label,
+        legend=f"{chart.caption} {INTERVALS_NOTE}" if chart.shows_intervals else chart.caption,
+        headings=headings,
+        rows=rows,
+        key_columns=1,
+        notes=[caveat.note for caveat in chart.caveats],
+    )
+
+
+def _in_figure_unit(quantity: Quantity) -> Quantity:
+    """Return a column's number format without the scale that other tables apply and figures do not.
+
+    A share that is printed as 93.5 (%) elsewhere reads 0.935 here, so it gains two decimals.
+    """
+    if quantity.logarithmic or quantity.decimals is None:
+        return replace(quantity, scale=1.0, decimals=None)  # None: three significant digits
+    decimals = quantity.decimals + round(math.log10(quantity.scale))
+    return replace(quantity, scale=1.0, decimals=decimals)

@@ -2,6 +2,11 @@
 
 Each kind selects its rows with `select_curves`, names and styles its curves with `_blank_curves`,
 and fills in their numbers. ρ is the outage that a design allows, and γ its SINR target.
+
+`points` has a row of results for each scheme and grid point. A *dimension* is what tells rows
+apart: the scheme, the run, a swept setting or a scheme's parameter. `by` names dimensions that get
+a curve for each value, and `where` the values to keep. A *family* is a scheme without the
+parameters that the figure varies.
 """
 
 from __future__ import annotations
@@ -30,6 +35,7 @@ from jtbf_dist.report.charts.styles import family_styles, variant
 from jtbf_dist.settings.catalogue import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
+# The x, value, low and high of an empty curve.
 _NO_NUMBERS: tuple[Reals, Reals, Reals, Reals] = (np.empty(0),) * 4
 
 
@@ -42,7 +48,7 @@ def column_chart(
         select_curves(points, dimension, by, where or {}), points.against
     )
     ticks = _ticks(selection, dimension, x)
-    places = {tick.at[dimension]: tick.place for tick in ticks}
+    places = {tick.coordinates[dimension]: tick.position for tick in ticks}
     blanks = _blank_curves(points, _with_a_value(column, selection), dimension)
     curves = [
         _filled(blank, number, column, dimension, places) for number, blank in enumerate(blanks)
@@ -115,7 +121,7 @@ def are_numbers(values: Sequence[Any]) -> bool:
 
 
 def x_scale(x: str, values: Sequence[float]) -> str:
-    """Return matplotlib's scale for an axis: not linear if its rising values span decades.
+    """Return matplotlib's scale for rising values: linear, unless one step is 4 times another.
 
     >>> x_scale("nt", [2, 4, 8, 16]), x_scale("nt", [2, 4, 6]), x_scale("gamma_db", [1, 2, 20])
     ('log', 'linear', 'linear')
@@ -131,12 +137,12 @@ def x_scale(x: str, values: Sequence[float]) -> str:
 def _filled(
     blank: Curve, number: int, column: str, dimension: str, places: Mapping[Any, float]
 ) -> Curve:
-    """Return a curve with a column's numbers. `places` has the x position of each tick's value.
+    """Return a curve with a column's numbers. `places` maps each x value to its position.
 
     With the schemes along x there are no ticks, and a curve stands at its own `number`.
     """
     is_level = dimension not in blank.rows[0].at
-    if is_level:
+    if is_level:  # the scheme lacks the parameter on x, so its one result is repeated all along
         rows, xs = blank.rows * len(places), list(places.values())
     else:
         rows = sorted(blank.rows, key=lambda row: places.get(row.at[dimension], 0))
@@ -150,7 +156,7 @@ def _cdfs_of(
     points: Points, rows: Sequence[ResultRow], variable: CdfVariable
 ) -> dict[ResultRow, CdfSteps]:
     """Return each row's CDF. The SINR's is in the tables, and others take a pass over the run."""
-    # On common realizations, a place whose curves are all hidden has not been measured.
+    # With --common, a grid point is not measured if --hide names all its curves.
     measured = [row for row in rows if not np.isnan(row.value("realizations"))]
     cdfs: dict[ResultRow, CdfSteps] = {}
     for run in points.runs:
@@ -198,7 +204,7 @@ def _blank_curves(points: Points, selection: Selection, x: str | None) -> Iterat
     variants = list(dict.fromkeys(tuple(one.at.items()) for one in selection.curves if one.at))
     for one in selection.curves:
         style = styles[one.family]
-        if one.at and len(selection.curves) > len(styles):
+        if one.at and len(selection.curves) > len(styles):  # some family has several curves
             style = variant(styles, one.family, variants.index(tuple(one.at.items())))
         label = ", ".join(filter(None, [style.label, describe(one.at)]))
         schemes = frozenset(values_of(one.rows, SCHEME))
@@ -219,7 +225,7 @@ def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:
         )
         for place, value in zip(places, values, strict=True)
     ]
-    return sorted(ticks, key=lambda tick: tick.place)
+    return sorted(ticks, key=lambda tick: tick.position)
 
 
 def _x_label(x: str, partners: Sequence[str]) -> str:
@@ -238,10 +244,13 @@ def _caption(subject: str, selection: Selection) -> str:
 def _asked_for(
     quantity: Quantity, rows: Sequence[ResultRow], x: str, ticks: Sequence[Tick]
 ) -> Guide | None:
-    """Return the line of what ρ asks for, unless the curves were asked for different outages."""
+    """Return the grey line at the outage ρ, or the satisfaction 1 − ρ, that the designs aim for.
+
+    There is none for other quantities, or if the curves have different ρ at the same x.
+    """
     rhos = {(row.at[x], row.at["rho"]) for row in rows if x in row.at}
     if not quantity.asked_for or len(rhos) != len(ticks):
         return None
-    asked = [quantity.asked_for(dict(rhos)[tick.at[x]]) for tick in ticks]
+    asked = [quantity.asked_for(dict(rhos)[tick.coordinates[x]]) for tick in ticks]
     label = "1 − ρ" if quantity.complement else "ρ"
-    return Guide(label, np.array([tick.place for tick in ticks]), np.array(asked))
+    return Guide(label, np.array([tick.position for tick in ticks]), np.array(asked))

@@ -10,13 +10,13 @@ from jtbf_dist.report.charts.chart import Chart, Curve, Limits
 
 TAIL = 0.02  # the share of each CDF that may lie outside the figure, at either end
 AIMING_DB = 10.0  # a scheme with its middle half this near to the target is taken to aim at it
-LEAST_ROOM_DB = 3.0
+LEAST_ROOM_DB = 3.0  # the range may reach at least this far beyond the schemes that aim at it
 
 
 def cdf_range(chart: Chart) -> tuple[float, float]:
     """Return the x limits. Schemes far from the SINR target widen the others' only a little."""
     curves, tail = chart.drawn, 0.0 if chart.log_y else TAIL
-    targets = list(chart.guide.x) if chart.guide else []
+    targets = list(chart.guide.x) if chart.guide else []  # the SINR targets, in dB
     left, right = _extent(curves, targets, tail)
     if aiming := [one for one in curves if any(_aims_at(one, target) for target in targets)]:
         low, high = _extent(aiming, targets, tail)
@@ -24,7 +24,7 @@ def cdf_range(chart: Chart) -> tuple[float, float]:
         left, right = max(left, low - room), min(right, high + room)
     margin = 0.04 * (right - left) or 1.0
     left, right = left - margin, right + margin
-    if chart.x_scale == "log":
+    if chart.x_scale == "log":  # start at the least positive x, and span a decade at least
         left = min((c.x[c.x > 0].min(initial=right / 10) for c in curves), default=right / 10)
     return _with_limits(left, right, chart.x_limits)
 

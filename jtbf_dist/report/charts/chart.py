@@ -1,4 +1,8 @@
-"""Defines a `Chart`: all that a figure shows, as numbers and text, before it is drawn or tabled."""
+"""Defines a `Chart`: all that a figure shows, as numbers and text, before it is drawn or tabled.
+
+A `ResultRow` has one scheme's results at one grid point. `Coordinates` give such a point's values
+by name, as in {"nt": 4}. A *caveat* is a footnote on why a comparison may be unfair.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from jtbf_dist.report.charts.points import ResultRow
 from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
-Limits = tuple[float | None, float | None]
+Limits = tuple[float | None, float | None]  # lower and upper; None leaves that end automatic
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,15 @@ class Curve:
 
     family: str  # its scheme, without the parameters that the figure varies
     schemes: frozenset[str]
-    at: Coordinates  # what tells it from the family's other curves
+    at: Coordinates  # such as {"nt": 4}, if the family has a curve for each nt
     label: str
     style: Style
     rows: list[ResultRow]
-    x: Reals  # for an axis that is not numeric: places among the chart's ticks
+    x: Reals  # for an axis that is not numeric: the positions 0, 1, … of the chart's ticks
     value: Reals
     low: Reals
     high: Reals
-    is_level: bool = False  # its scheme lacks the parameter on the x axis
+    is_level: bool = False  # drawn flat, since its scheme lacks the parameter on the x axis
 
     @property
     def key(self) -> str:
@@ -49,8 +53,8 @@ class Curve:
 class Tick:
     """A value of the x axis, and its position along that axis."""
 
-    place: float
-    at: Coordinates  # of the axis, and then of its partners
+    position: float
+    coordinates: Coordinates  # the axis's value, and then those of axes swept --together with it
 
 
 @dataclass(frozen=True)
@@ -78,14 +82,14 @@ class Chart:
     guide: Guide | None = None
     reference: Curve | None = None  # what paired differences are from. It has no numbers.
     over_solved: bool = False  # whether its numbers leave out unsolved realizations
-    auto_held: Coordinates = field(default_factory=dict)  # held values that the user did not choose
+    auto_held: Coordinates = field(default_factory=dict)  # swept axes that we fixed at one value
     absent: list[str] = field(default_factory=list)  # schemes and runs with no row at those values
     is_cdf: bool = False
     is_share: bool = False  # whether y runs from 0 to 1
     is_numeric: bool = True  # whether the x axis holds numbers, and not names
     x_scale: str = "linear"
     log_y: bool = False
-    bands: bool = True
+    shows_intervals: bool = True
     x_limits: Limits = (None, None)
     y_limits: Limits = (None, None)
 
@@ -121,15 +125,16 @@ class Chart:
 
     @cached_property
     def caveats(self) -> list[Caveat]:
+        is_mean_power = bool(self.quantity and self.quantity.has_mean_power)
         return caveats_of(
             grouped((curve.label, curve.rows) for curve in self.curves),
             over_solved=self.over_solved,
-            has_mean_power=self.bands and bool(self.quantity and self.quantity.has_mean_power),
+            has_mean_power=self.shows_intervals and is_mean_power,
             reference={self.reference.label: self.reference.rows} if self.reference else None,
         )
 
-    def marks(self, curve: Curve) -> str:
-        """Return what follows a curve's label to point to its caveats."""
+    def caveat_marks(self, curve: Curve) -> str:
+        """Return the footnote signs, such as "†‡", that follow a curve's label."""
         return marks_of(self.caveats, curve.rows)
 
     @property

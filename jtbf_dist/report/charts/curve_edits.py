@@ -19,7 +19,7 @@ from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.typed_names import dimension_called, name_list, values_meant
 from jtbf_dist.report.labels import printable
 
-_WHOLE = ""
+_WHOLE = ""  # in place of a part: the whole label
 
 
 class _Match(NamedTuple):
@@ -30,10 +30,10 @@ class _Match(NamedTuple):
 def edited_curves(
     points: Points, curves: list[Curve], request: PlotRequest, kept: Curve | None = None
 ) -> list[Curve]:
-    """Return the curves renamed and ordered, and without the hidden ones other than `kept`."""
+    """Return the curves renamed, ordered and without the hidden ones. `kept` is never hidden."""
     labels = _new_labels(points, curves, request)
     hidden = _keys_called(points, curves, request.hide)
-    order = [*_keys_called(points, curves, request.order), *labels]
+    order = [*_keys_called(points, curves, request.order), *labels]  # the named keys, and then all
     shown = [
         replace(curve, label=labels[curve.key])
         for curve in sorted(curves, key=lambda curve: order.index(curve.key))

@@ -53,7 +53,10 @@ def describe(values: Mapping[str, Any]) -> str:
 
 
 def distance_from_defaults(values: Mapping[str, Any]) -> float:
-    """Return the sum of some axes' relative distances from their defaults; 1 where none exists."""
+    """Return Σ |value / default − 1| over some axes, to find the most ordinary grid point.
+
+    Where that ratio is undefined, as for a text or a default of 0, any other value adds 1.
+    """
     distance = 0.0
     for axis, value in values.items():
         default = SETTINGS[axis].default

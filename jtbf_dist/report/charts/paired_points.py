@@ -1,4 +1,10 @@
-"""Measures the points of runs again: on common realizations, or as differences from one scheme."""
+"""Computes the tables of runs again, as --common and --against ask.
+
+At one *place* (a value of each swept setting), realization k has the same channels for all schemes.
+--common counts only the realizations that all the schemes shown have solved. --against subtracts
+one scheme's result from each other's, realization by realization. A *point* is a scheme at a place,
+`Points` holds a row of results for each, and *parts* are a run's result files.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +47,7 @@ class Comparison:
 
     against: str
     y: str
-    compared: Compared
+    compared: Compared  # how `y` is computed from the stored rows, and printed
 
 
 def check_same_channels(points: Points, flag: str) -> None:
@@ -95,7 +101,7 @@ def paired_points(
     for run in points.runs:
         own = [row for row in rows if row.run is run]
         kept = {row.point.place: masks[points.place_of(row)] for row in own} if common else None
-        pairing = Pairing(against, kept, stored_counts(parts[run]))
+        pairing = Pairing(against=against, common=kept, stored=stored_counts(parts[run]))
         runs.append(_measured_again(run, parts[run], own, pairing, comparison))
     return Points(runs)
 
@@ -151,7 +157,7 @@ def _own_metric(points: Points, against: str, typed: str) -> str:
     schemes_with: dict[str, set[str]] = {}
     for run in points.runs:
         table = metrics_table(run.folder)
-        for quantity in metric_quantities(table)[1:]:
+        for quantity in metric_quantities(table)[1:]:  # the first is the time
             schemes = table.filter(table[quantity.column].is_valid())["scheme"].to_pylist()
             schemes_with.setdefault(quantity.column, set()).update(schemes)
     name = typed if typed in schemes_with else typed.removeprefix("metrics.")

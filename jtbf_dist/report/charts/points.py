@@ -2,6 +2,8 @@
 
 A *place* is a value of each axis, and a *point* is a scheme at a place. A `ResultRow` is a point of
 one run with all its numbers. An *estimate* is a value with the bounds of its 95% interval.
+A `Quantity` says how a column is shown, and a `Pairing` which realizations count (--common) and
+which scheme is subtracted (--against). *Own metrics* are numbers that a user's scheme reports.
 """
 
 from __future__ import annotations
@@ -17,9 +19,9 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity, main_quantities, percent
 from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS, Compared
-from jtbf_dist.analysis.distributions import cdf_marks
+from jtbf_dist.analysis.distributions import cdf_near_target
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
-from jtbf_dist.analysis.statistics import ENDS
+from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, Coordinates, short_name
@@ -58,8 +60,9 @@ class RunTables:
         self.quantities: dict[str, Quantity] = {}
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
+        # Metrics come last, so that a built-in column keeps its name if a metric has the same.
         for name in sorted(tables, key=lambda name: name == "metrics"):
-            self._add_table(name, cdf_marks(tables[name]) if name == "cdf" else tables[name])
+            self._add_table(name, cdf_near_target(tables[name]) if name == "cdf" else tables[name])
 
     def add_differences(self, table: pa.Table, compared: Compared) -> None:
         """Take in the paired differences from the scheme `pairing.against`."""
@@ -69,7 +72,7 @@ class RunTables:
             self.estimates[name] = _estimates(table, name)[rows]
 
     def _rows_in(self, table: pa.Table) -> list[int]:
-        """Return each point's row in a table, or one past its last if it is not there."""
+        """Return each point's row in a table. An absent point gets `_estimates`' row of NaN."""
         # A sweep may have stored more between the making of two tables.
         row_of = {point: row for row, point in enumerate(consecutive_points(table)[0])}
         return [row_of.get(point, len(table)) for point in self.points]
@@ -86,7 +89,7 @@ class RunTables:
             self.quantities.pop(name, None)  # so it is listed with the table that declares it
             self.quantities[name] = replace(quantity, column=name)
             self.estimates[name] = estimates[rows]
-            if other := quantity.complement:
+            if other := quantity.complement:  # outage = 1 − satisfied, which swaps the bounds
                 self.quantities[other.column] = other
                 value, low, high = estimates[rows].T
                 self.estimates[other.column] = 1 - np.column_stack([value, high, low])
@@ -98,7 +101,7 @@ class ResultRow:
 
     run: RunTables
     index: int  # among the run's points
-    at: Coordinates  # of all the schemes' parameters, it has only its own scheme's
+    at: Coordinates  # its scheme, run, value on each axis, and its scheme's parameters
 
     @property
     def point(self) -> Point:
@@ -120,10 +123,13 @@ class ResultRow:
     def estimate(self, column: str) -> Reals:
         """Return a column's value, low bound and high bound, with NaN for what is unknown."""
         known = self.run.estimates.get(column)
-        return np.full(len(ENDS), np.nan) if known is None else known[self.index]
+        return np.full(len(ESTIMATE_SUFFIXES), np.nan) if known is None else known[self.index]
 
     def family(self, free: Iterable[str | None]) -> str:
-        """Return the scheme's name without the parameters that are among the `free` dimensions."""
+        """Return the scheme's name without the parameters that a figure varies, which are `free`.
+
+        With "scheme.a" free, "f(a=1,b=2)" and "f(a=3,b=2)" are both of the family "f(b=2)".
+        """
         record, name = self.record, self.point.scheme
         left_out = {short_name(one) for one in free if one and one.startswith(PARAMETER)}
         if not left_out & record.parameters.keys():
@@ -149,6 +155,7 @@ class Points:
         self.is_common = runs[0].pairing.common is not None  # only what all schemes solved counts
         common = identity.common_values(manifests, {name for m in manifests for name in m.axes})
         self.axes = [name for name in identity.ROW_SETTINGS if name not in common]
+        # Each group of axes that were swept in step, with --together.
         self.together = [group for one in manifests for g in one.grids for group in g.together]
         self.quantities = {name: one for run in runs for name, one in run.quantities.items()}
         self.rows = [row for number in range(len(runs)) for row in self._rows_of(number)]
@@ -228,7 +235,8 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
 def metric_quantities(metrics: pa.Table) -> list[Quantity]:
     """Return the time per design, and then each own metric in a table of metrics."""
     names = metrics.column_names
-    own = names[names.index("seconds") + len(ENDS) :: len(ENDS)]  # each has a mean and two bounds
+    columns_each = len(ESTIMATE_SUFFIXES)  # a mean and its two bounds
+    own = names[names.index("seconds") + columns_each :: columns_each]
     return [
         SECONDS,
         *(Quantity(n, printable(n), printable(n), decimals=None, over_solved=True) for n in own),
@@ -243,10 +251,10 @@ def values_of(rows: Iterable[ResultRow], dimension: str) -> list[Any]:
 
 def _estimates(table: pa.Table, column: str) -> Reals:
     """Return (row, 3): each value with its bounds, and a last row of NaN for absent points."""
-    estimates = np.full((len(table) + 1, len(ENDS)), np.nan)
-    for place, end in enumerate(ENDS):
-        if column + end in table.column_names:
-            estimates[:-1, place] = table[column + end].to_numpy()
+    estimates = np.full((len(table) + 1, len(ESTIMATE_SUFFIXES)), np.nan)
+    for place, suffix in enumerate(ESTIMATE_SUFFIXES):
+        if column + suffix in table.column_names:
+            estimates[:-1, place] = table[column + suffix].to_numpy()
     return estimates
 
 
@@ -262,8 +270,8 @@ def _quantities(name: str, table: pa.Table) -> list[Quantity]:
     if name == "metrics":
         return metric_quantities(table)
     declared = TABLES[name].quantities
-    columns = table.column_names[1 + len(axes_of(table)) :]
-    taken = {column + end for column in columns for end in ENDS[1:]}
+    columns = table.column_names[1 + len(axes_of(table)) :]  # those after the scheme and the axes
+    taken = {column + suffix for column in columns for suffix in ESTIMATE_SUFFIXES[1:]}
     taken |= {quantity.column for quantity in declared}
     return [
         *declared,

@@ -1,4 +1,8 @@
-"""Makes the chart that a `PlotRequest` asks for, by matching its typed names against the runs."""
+"""Makes the chart that a `PlotRequest` asks for, by matching its typed names against the runs.
+
+`Points` holds the runs' results, with a row for each scheme and grid point. A *dimension* is what
+tells rows apart: the scheme, the run, a swept setting or a scheme's parameter.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,7 @@ from jtbf_dist.study.lookup import values_called
 def requested_chart(folders: Sequence[RunFolder], request: PlotRequest) -> Chart:
     """Read the runs' tables, and return the chart that is asked for."""
     if request.against is not None:
-        chart = _difference_chart(_read_points(folders, None), request, request.against)
+        chart = _difference_chart(_read_points(folders, y=None), request, request.against)
     elif request.common:
         chart = _common_chart(_read_points(folders, request.y), request)
     else:
@@ -43,8 +47,8 @@ def requested_chart(folders: Sequence[RunFolder], request: PlotRequest) -> Chart
 def _common_chart(points: Points, request: PlotRequest) -> Chart:
     """Return the chart on the realizations that all the schemes which it shows have solved."""
     check_same_channels(points, "--common")
-    shown = _chart(points, request).rows
-    chart = _chart(paired_points(points, shown, None, common=True), request)
+    shown = _chart(points, request).rows  # a first chart only finds which rows are shown
+    chart = _chart(paired_points(points, shown, comparison=None, common=True), request)
     if not any(row.value("realizations") for row in chart.rows):
         fewest = min(shown, key=lambda row: row.value("ok_share")).point.scheme
         raise InputError(
@@ -58,6 +62,7 @@ def _difference_chart(points: Points, request: PlotRequest, against: str) -> Cha
     """Return the chart of each scheme's paired differences from the scheme `against`."""
     check_same_channels(points, "--against")
     comparison = read_comparison(points, against, request.y)
+    # A first chart, of a column that every table has, only finds which rows are shown.
     shown = _chart(points, replace(request, y="realizations", labels=(), order=())).rows
     paired = paired_points(points, shown, comparison, common=request.common)
     chart = _chart(paired, replace(request, y=DIFFERENCE))
@@ -75,7 +80,7 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     where, fixed = {}, points.runs[0].fixed
     for typed, given in request.where.items():
         name = canonical_name(str(typed))
-        if name in fixed and name not in points.axes:  # true of every point, or of none
+        if name in fixed and name not in points.axes:  # not swept: only check that the value fits
             values_called(name, given, [fixed[name]])
         else:
             name = dimension_called(points, typed)
@@ -115,6 +120,7 @@ def _column(points: Points, typed: str | None) -> str:
     names = _column_names(points)
     if typed is None:
         return points.plotted_quantities()[0].column
+    # With an axis as x, "cdf" means the column of the share of UEs below the target + 0 dB.
     for name in (typed, canonical_name(typed), {"cdf": "cdf+0"}.get(typed)):
         if name in names:
             return names[name]
@@ -154,7 +160,7 @@ def _x_dimension(
 def _check_log_x(chart: Chart) -> None:
     if not (chart.is_numeric and all((curve.x >= 0).all() for curve in chart.curves)):
         raise InputError(f"A log axis cannot show {chart.x_name}. Leave out --log-x.")
-    if any(tick.place == 0 for tick in chart.ticks):
+    if any(tick.position == 0 for tick in chart.ticks):
         raise InputError(f"A log axis cannot show {chart.x_name} = 0. Leave it out with --where.")
 
 
@@ -176,7 +182,7 @@ def _with_axes(chart: Chart, request: PlotRequest) -> Chart:
         y_label=chart.y_label if request.ylabel is None else printable(request.ylabel),
         x_scale=x_scale,
         log_y=log_y,
-        bands=request.bands,
+        shows_intervals=request.bands,
         x_limits=request.xlim,
         y_limits=request.ylim,
     )

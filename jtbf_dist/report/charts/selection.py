@@ -3,6 +3,9 @@
 A *dimension* is anything that tells rows apart: see dimensions.py. One dimension is on the x axis,
 some *separate* a scheme's curves, and every other axis is *held* at one value. An axis's *partners*
 are those that were swept `--together` with it.
+
+With `--x gamma --by nt` on a sweep of γ, nt and ρ: γ is on x, nt separates, and ρ is held.
+A row has one scheme's results at one grid point, and `row.at` its value of each dimension.
 """
 
 from __future__ import annotations
@@ -33,7 +36,7 @@ class CurveRows:
     """The rows that form one curve."""
 
     family: str  # the scheme's name, without the parameters that the figure varies
-    at: Coordinates  # what tells it from the family's other curves
+    at: Coordinates  # its values of the separating dimensions, such as {"nt": 4}
     rows: list[ResultRow]
 
 
@@ -109,6 +112,7 @@ def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where
     x_partners = partners(points, rows, x)
     separating = _separating_dimensions(points, rows, by, where, taken=[x, SCHEME, *x_partners])
     free = [a for a in _varying_axes(points, rows) if a not in (x, *x_partners, *separating)]
+    # An axis with one value in each run is not held, since that would hide all runs but one.
     between_runs = [axis for axis in free if _follows_from(rows, axis, RUN)]
     if RUN not in (x, *separating):
         separating += between_runs if len(between_runs) <= MAX_NAMED_DIFFERENCES else [RUN]

@@ -48,7 +48,8 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
     A built-in scheme looks the same in every run, under any label. Others get a spare style.
     """
     records = {row.family(free): row.record for row in rows}
-    # Of several that share a function, the one under the function's own name has its look.
+    # Several families may run one built-in function, as rzf and rzf with a parameter do. Only its
+    # *owner* gets the function's style: the family of that very name, or else the first.
     built_in = {
         n: one.function for n, one in records.items() if one.function in BUILT_IN and not one.source
     }
@@ -59,7 +60,8 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
         known, label = BUILT_IN[record.function] if name in built_in else None, printable(name)
         if known and not record.label:
             in_capitals = label.replace(record.function, known.label, 1)
-            label = label if in_capitals in records else in_capitals  # another scheme's label
+            if in_capitals not in records:  # else another scheme is called so already
+                label = in_capitals
         if known and owners[record.function] == name:
             styles[name] = replace(known, label=label)
             continue
@@ -75,5 +77,6 @@ def variant(styles: Mapping[str, Style], family: str, number: int) -> Style:
     style = styles[family]
     if len(styles) == 1:
         style = replace(list(BUILT_IN.values())[number % len(BUILT_IN)], label=style.label)
+    # Once the dashes are used up, they repeat with the markers' filling flipped.
     laps, place = divmod(number, len(DASHES))
     return replace(style, dashes=DASHES[place], filled=style.filled != bool(laps % 2))

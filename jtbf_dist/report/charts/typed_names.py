@@ -1,4 +1,8 @@
-"""Finds the dimensions and values of some runs that a user's typed names stand for."""
+"""Finds the dimensions and values of some runs that a user's typed names stand for.
+
+A *dimension* is what tells rows of results (`Points`) apart: the scheme, the run, a swept setting
+or a scheme's parameter. So "gamma" finds the dimension "gamma_db", and "0:6:12" three values of it.
+"""
 
 from __future__ import annotations
 

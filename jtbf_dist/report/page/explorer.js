@@ -3,6 +3,8 @@
 // A point is the index of one scheme at one place of the grid. A dimension is an axis or a scheme's
 // parameter: it is on the x axis, gives a curve for each value (`by`), or is held at one value. Its
 // partners were swept together with it. A sample is one x of a curve, with its value and interval.
+// A measure is a column that can be drawn. A dimension's `of_point` has, for each point, the index of
+// its value there; `state.held` has such indices too.
 // Every text is set as text, never as HTML.
 "use strict";
 (() => {
@@ -12,7 +14,7 @@
   const allPoints = data.schemes.map((_, point) => point);
   const [CDF, SCHEME] = ["CDF", "scheme"];
   const BOX = { left: 78, right: 845, top: 12, bottom: 378, width: 860 };
-  const LEAST_SHARE = 1e-7;
+  const LEAST_SHARE = 1e-7; // a log axis ends here, since outages are computed to within 1e-6
   const state = {
     measure: "0", x: data.x, by: "", log: data.measures[0].log, bands: true, hidden: new Set(),
     held: Object.fromEntries(data.dimensions.map((one) => [one.name, one.held])),
@@ -91,6 +93,7 @@
     return [...found.values()].map((one, place) => ({ ...one, samples: samples(one, place, xs) }));
   }
 
+  // `place` is the curve's x if the schemes are along x. `xs` indexes the x values that occur.
   function samples(curve, place, xs) {
     const sample = (x, title, [value, low, high], point) =>
       ({ x, title, point, value: number(value), low: number(low), high: number(high) });
@@ -150,6 +153,7 @@
     return { place, ticks, holds: (value) => along(value) >= start && along(value) <= stop };
   }
 
+  // Ticks at multiples of 1, 2 or 5 times a power of ten, with at most nine steps across.
   function roundTicks(start, stop) {
     const decade = 10 ** Math.floor(Math.log10((stop - start) / 8));
     const step = decade * [1, 2, 5, 10].find((factor) => (stop - start) / (factor * decade) <= 9);
@@ -157,6 +161,7 @@
     return Array.from({ length: Math.floor(stop / step) - first + 1 }, (_, n) => (first + n) * step);
   }
 
+  // `start` and `stop` are exponents of ten.
   function logTicks(start, stop) {
     if (stop - start < 1) return roundTicks(10 ** start, 10 ** stop);
     const ticks = [];

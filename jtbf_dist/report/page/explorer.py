@@ -1,7 +1,8 @@
 """Makes the page's interactive figure: its markup, and the numbers that explorer.js draws.
 
 The numbers go into the page as JSON. There a *point* is an index into the run's rows, and a
-*measure* is a column that can be drawn.
+*measure* is a column that can be drawn. A *dimension* is a swept setting or a scheme's parameter.
+A *caveat* is a footnote on why a comparison may be unfair, and its *mark* is its sign, such as †.
 """
 
 from __future__ import annotations
@@ -59,7 +60,7 @@ def _data(points: Points) -> dict[str, Any]:
     rows = points.rows
     varying = [name for name in points.dimensions if len(values_of(rows, name)) > 1]
     x = next(iter(swept_dimensions(points, rows)), SCHEME)
-    held = select_curves(points, x, (), {}).held
+    held = select_curves(points, x, by=(), where={}).held  # the values that the other axes start at
     schemes = values_of(rows, SCHEME)
     return {
         "x": x,
@@ -77,7 +78,7 @@ def _data(points: Points) -> dict[str, Any]:
 
 
 def _caveats(points: Points) -> list[dict[str, Any]]:
-    """Return the whole run's caveats. `needs` names what a measure must be for one to apply."""
+    """Return the run's caveats. If `needs` names a flag, one applies only to measures with it."""
     groups = by_scheme(points.rows)
     needs = dict.fromkeys(caveats_of(groups), "")
     for caveat in caveats_of(groups, over_solved=True):
@@ -96,7 +97,7 @@ def _caveats(points: Points) -> list[dict[str, Any]]:
 
 
 def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
-    """Describe an axis or a parameter. `held` and `of_point` are indices into its values."""
+    """Describe a dimension. "held" (its starting value) and "of_point" index into its values."""
     values = values_of(points.rows, name)
     index = {value: number for number, value in enumerate(values)}
     return {
@@ -115,7 +116,10 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
 
 
 def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict[str, Any]:
-    """Return each scheme's style: under "" as it is, and under each parameter with that as x."""
+    """Return the schemes' styles for each choice of x: a parameter, or "" for anything else.
+
+    With a parameter as x, schemes that differ only in it form one curve, and so share a style.
+    """
     a_row = {row.point.scheme: row for row in points.rows}
     families = {}
     for x in ("", *parameters):
@@ -137,7 +141,7 @@ def _measures(points: Points) -> list[dict[str, Any]]:
     rhos = values_of(points.rows, "rho")
 
     def rank(column: str) -> int:
-        return [*plotted, column].index(column)
+        return plotted.index(column) if column in plotted else len(plotted)
 
     return [
         {
@@ -150,7 +154,7 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "has_mean_power": one.has_mean_power,
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
             "schemes": [applies_to(one.column, record) for record in points.schemes.values()],
-            "estimates": [_rounded(one, 6) for one in estimates[one.column]],
+            "estimates": [_rounded(one, digits=6) for one in estimates[one.column]],
         }
         for one in sorted(quantities, key=lambda one: (rank(one.column), not one.label))
     ]
@@ -169,7 +173,8 @@ def _cdfs(points: Points) -> dict[str, Any] | None:
         thresholds, *shares = cdfs[row.point]  # the share, and its bounds
         kept = thresholds == row.at["gamma_db"]
         kept[:: math.ceil(len(kept) / each)] = kept[-1] = True
-        curves.append([_rounded(thresholds[kept], 12), *(_rounded(one[kept], 4) for one in shares)])
+        x = _rounded(thresholds[kept], digits=12)
+        curves.append([x, *(_rounded(one[kept], digits=4) for one in shares)])
     sinr = VARIABLES["sinr"]
     targets_db = [row.at["gamma_db"] for row in points.rows]
     described = {"label": sinr.label, "meaning": sinr.meaning, "over_solved": sinr.over_solved}
