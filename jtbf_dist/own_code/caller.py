@@ -1,4 +1,4 @@
-"""Loads and calls a user's function, and explains whatever goes wrong with the user's own lines.
+"""Loads and calls a user's function, and describes its errors by quoting the user's source lines.
 
 A `Caller` lives in the process that runs the user's code. It is handed a `Request`, which says what
 to do with the function, so that this module need not know what the function is for.
@@ -20,18 +20,24 @@ _SHOWN_FRAMES = 5
 _SHOWN_LETTERS = 1000
 
 Frame = tuple[str, int]  # a file's path and a line number
-Reply = Callable[[Any], None]
+Reply = Callable[[Any], None]  # sends one result to whoever made the request
 
 
 class Fault(NamedTuple):
     """Why a user's function gave no result."""
 
     text: str
-    kind: str = ""  # what faults of one kind share, if their texts differ
+    kind: str = ""  # groups faults whose texts differ, such as by exception type and source line
 
 
 class Caller:
-    """Holds a user's function. `time_limit(seconds)` guards a block that may take so long."""
+    """Holds a user's function.
+
+    Args:
+        shipment: The user's source and data, which are unpacked into the folder `scratch`.
+        time_limit: `with time_limit(seconds):` ends the process if the block takes longer. The
+            default sets no limit.
+    """
 
     def __init__(
         self,
@@ -41,7 +47,7 @@ class Caller:
     ) -> None:
         self.shipment, self.time_limit = shipment, time_limit
         self.unpacked = UnpackedShipment(shipment, scratch)
-        self._texts = shipment.texts(scratch)
+        self._texts = shipment.texts(scratch)  # the user's source, by path
 
     def serve(self, request: "Request", reply: Reply) -> None:
         """Carry out the request, with the user's modules importable."""
@@ -49,7 +55,7 @@ class Caller:
             request.run(self, reply)
 
     def load(self, attribute: str | None) -> Declared | Fault:
-        """Import the function, and return what it declares or why it cannot be imported."""
+        """Import the function. Return the arguments of its `@scheme(...)`, or why that failed."""
         try:
             with self.time_limit(_LOADING_LIMIT_S):
                 return declared_by(self.unpacked.function(attribute))
@@ -86,14 +92,14 @@ class Request(Protocol):
 class EndOfReplies:
     """What a child process sends when it has finished a request."""
 
-    unshipped_files: list[str]  # data and code that it has used so far, and got from no shipment
+    unshipped_files: list[str]  # the user's files that it has used from disk, not from the shipment
 
 
 @dataclass(frozen=True)
 class Load:
     """The request to import the function. Its one reply is what `Caller.load` returns."""
 
-    attribute: str | None
+    attribute: str | None  # the function's name in its file; None for a pickled function
 
     def run(self, caller: Caller, reply: Reply) -> None:
         reply(caller.load(self.attribute))

@@ -1,8 +1,8 @@
 """The process in which a user's function runs, so that a crash or a hang harms nothing else.
 
-`python -m jtbf_dist.own_code.child SCRATCH` reads a pickled `Shipment` from stdin, and then one
-`Request` after another. For each it writes the replies to stdout, and then an `EndOfReplies`.
-`sandbox` is the other end.
+`python -m jtbf_dist.own_code.child SCRATCH` reads from stdin a pickled `Shipment` (the user's code
+and data), and then one `Request` after another. For each it writes the replies to stdout, and then
+an `EndOfReplies`. SCRATCH is a temporary folder. sandbox.py is the parent's end of the pipes.
 """
 
 import faulthandler
@@ -25,6 +25,7 @@ from jtbf_dist.own_code.local_modules import plain_path
 PRINTED_FILE = "printed"  # what the user's code writes to stdout and stderr
 STACK_FILE = "stack"  # where it was when it crashed or ran out of time
 MAX_PRINTED_LETTERS = 100_000  # per request
+_STDIN, _STDOUT, _STDERR = 0, 1, 2  # file descriptors
 
 
 class _BoundedOutput(io.TextIOWrapper):
@@ -42,7 +43,7 @@ class _BoundedOutput(io.TextIOWrapper):
 def main(scratch: Path) -> None:
     """Serve the parent's requests until it closes the pipe."""
     requests, replies = _take_over_pipes(scratch / PRINTED_FILE)
-    output = _BoundedOutput(open(2, "wb", closefd=False), "utf-8", "replace")  # noqa: SIM115
+    output = _BoundedOutput(open(_STDERR, "wb", closefd=False), "utf-8", "replace")  # noqa: SIM115
     sys.stdout = sys.stderr = output
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     stack_file = (scratch / STACK_FILE).open("w", encoding="utf-8")
@@ -65,6 +66,7 @@ def main(scratch: Path) -> None:
     if caller.shipment.pickled:
         _let_pools_take_notebook_functions()
     shipped = {plain_path(Path(path)) for path in caller.shipment.texts(scratch)}
+    # Both sets keep growing as the user's code opens and runs files.
     data_files, code_files = watch_data_files(scratch), set[Path]()
     watch_code_files(code_files.add)
     while requests.peek(1):
@@ -75,13 +77,16 @@ def main(scratch: Path) -> None:
 
 
 def _take_over_pipes(printed_file: Path) -> tuple[io.BufferedReader, BinaryIO]:
-    """Return the pipes from and to the parent, after moving them out of the user's code's way."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Return copies of stdin and stdout, which are the pipes from and to the parent.
+
+    The user's code then finds stdin empty, and its stdout and stderr go to `printed_file`.
+    """
+    requests, replies = os.fdopen(os.dup(_STDIN), "rb"), os.fdopen(os.dup(_STDOUT), "wb")
     null = os.open(os.devnull, os.O_RDWR)
-    os.dup2(null, 0)
+    os.dup2(null, _STDIN)
     # The parent empties this file. On Windows, an inherited handle would not go on appending.
-    os.dup2(os.open(printed_file, os.O_WRONLY | os.O_APPEND), 2)
-    os.dup2(2, 1)
+    os.dup2(os.open(printed_file, os.O_WRONLY | os.O_APPEND), _STDERR)
+    os.dup2(_STDERR, _STDOUT)
 
     def let_go_after_fork() -> None:
         """Keep a pool's worker from holding the pipes open, or reporting its crash as ours."""

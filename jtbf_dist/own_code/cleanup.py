@@ -1,6 +1,6 @@
-"""A small process that cleans up after a sandbox whose owner was killed.
+"""A small process that cleans up after a user's function if jtbf's own process is killed.
 
-`python cleanup.py FOLDER` waits until its stdin closes, which happens however the owner ends. It
+`python cleanup.py FOLDER` waits until its stdin closes, which happens however its parent ends. It
 then kills the process group whose number is the last that it read (0 for none), and removes FOLDER.
 It imports nothing of jtbf, so that it starts quickly and stays small.
 """
@@ -25,10 +25,11 @@ def kill_process_group(leader_pid: int) -> None:
 
 def main(folder: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a batch system sends it to every process
-    # Ray kills a worker's children with the worker, so this goes on as nobody's child.
+    # Ray kills a worker's children with the worker, so fork and go on as an orphan.
     if sys.platform != "win32" and os.fork():
         os._exit(0)
-    leader_pid = int(["0", *sys.stdin.read().split()][-1])
+    numbers = sys.stdin.read().split()
+    leader_pid = int(numbers[-1]) if numbers else 0
     if leader_pid:
         kill_process_group(leader_pid)
     shutil.rmtree(folder, ignore_errors=True)

@@ -85,6 +85,7 @@ def wrapped_batch_scheme(function: Any) -> str | None:
     outer = inspect.getclosurevars(unwrapped)
     values = [*outer.nonlocals.values(), *outer.globals.values(), function]
     names = unwrapped.__code__.co_names
+    # Also the attributes that its code names, such as `module.function` or `self.model`.
     values += [inspect.getattr_static(value, name, None) for value in values for name in names]
     return next((name_of(v) for v in values if callable(v) and declared_by(v).batch), None)
 

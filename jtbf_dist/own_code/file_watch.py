@@ -1,6 +1,7 @@
 """Notes which of the user's files a process reads or runs, through Python's audit hooks.
 
-A hook cannot be removed, so this is for the sandbox's child process only.
+A hook cannot be removed, so this is only for the child process that runs the user's function. A
+file is "local" if it is neither in the standard library, nor installed, nor part of jtbf.
 """
 
 import os
@@ -34,7 +35,8 @@ def watch_data_files(scratch: Path) -> set[str]:
         return not (
             os.path.normcase(path).startswith(ignored_prefixes)
             or path.suffix == ".pyc"
-            or (path.suffix == ".py" and not _is_users_code(path, started_s))  # as read for `exec`
+            # The user's own .py files do count, since they may be read and passed to `exec`.
+            or (path.suffix == ".py" and not _is_users_code(path, started_s))
             or any(part.endswith(("-info", "-packages")) for part in path.parts)
             or _CACHE_FOLDERS.intersection(path.parts)
         )
@@ -72,6 +74,6 @@ def watch_code_files(before_running: Callable[[Path], None]) -> None:
 
 
 def _is_users_code(path: Path, started_s: float) -> bool:
-    """Tell a local Python file from one that a library has generated, since then or in a cache."""
+    """Tell whether a file is local and not generated: written since `started_s`, or in a cache."""
     is_new = started_s <= path.stat().st_mtime <= time.time()
     return is_local(path) and not is_new and _CACHE_FOLDERS.isdisjoint(path.parts)

@@ -1,7 +1,8 @@
 """Finds and hashes a user's function, given as `FILE.py:FUNCTION` or as a Python object.
 
 A file takes two steps, so that a stored hash can be checked between them: `read_code` runs none of
-the user's code, and `inspect_code` imports it in a sandbox.
+the user's code, and `inspect_code` imports it in a child process. A module is "local" if it is the
+user's own. What a function "declares" is the arguments of its `@scheme(...)`.
 """
 
 import inspect
@@ -35,7 +36,7 @@ class OwnCode:
     name: str  # FILE.py:FUNCTION without the folder, or a Python object's name
     attribute: str | None  # FUNCTION; None for a Python object
     files: tuple[InputFile, ...]  # FILE.py, the modules that it imports from its folder, its data
-    shipment: Shipment = field(compare=False, repr=False)
+    shipment: Shipment = field(compare=False, repr=False)  # their contents, to send to workers
     helpers: tuple[InputFile, ...] = ()  # all other local modules that it imports
     declared: Declared = field(default_factory=Declared)
     fingerprint: str | None = None  # the hash of a Python object itself
@@ -56,7 +57,7 @@ class OwnCode:
         for name, source in sorted(self.shipment.modules.items()):
             if (path := Path(source.path)) in helpers:
                 module_path = path.parent if path.name == "__init__.py" else path
-                folders.append(module_path.parents[name.count(".")])
+                folders.append(module_path.parents[name.count(".")])  # a.b in X/a/b.py gives X
         return list(dict.fromkeys(folders))
 
 
@@ -95,13 +96,14 @@ def inspect_code(code: OwnCode, allowed_hashes: frozenset[str] | None = None) ->
     for the first call to report, since `jtbf submit` needs none of the function's libraries here.
     """
     request = Inspect(code.attribute, allowed_hashes)
-    findings = _findings(code, request, code.shipment.folder)
-    # A function with declared data runs in its own folder, and any other in the current one.
+    findings = _findings(code, request, cwd=code.shipment.folder)
+    # A function with declared data will run in its own folder, and any other in the current one.
+    # So import it again from there if that may matter: it failed, or it extends `sys.path`.
     needs_current_folder = findings.declared is None or (
         findings.changes_sys_path and not findings.declared.files
     )
     if needs_current_folder and Path.cwd() != Path(code.shipment.folder):
-        in_current_folder = _findings(code, request, None)
+        in_current_folder = _findings(code, request, cwd=None)
         if in_current_folder.declared or not findings.declared:
             findings = in_current_folder
     code = _with_modules(code, findings.modules, findings.scripts)
@@ -109,12 +111,14 @@ def inspect_code(code: OwnCode, allowed_hashes: frozenset[str] | None = None) ->
 
 
 def _findings(code: OwnCode, request: Inspect, cwd: str | None) -> Findings:
+    """Import the file in a child process. If that dies, only the modules known before are found."""
     replies: list[Findings] = []
     with suppress(ChildDiedError), closing(Sandbox(code.name, code.shipment, cwd)) as sandbox:
         sandbox.run(request, replies.append)
     if replies:
         return replies[0]
-    return Findings(None, {name: Path(file.path) for name, file in code.shipment.modules.items()})
+    known = {name: Path(file.path) for name, file in code.shipment.modules.items()}
+    return Findings(declared=None, modules=known)
 
 
 def _file_reference(function: Any) -> str | None:
@@ -130,6 +134,7 @@ def _file_reference(function: Any) -> str | None:
 
 
 def _pickled_code(function: Any) -> OwnCode:
+    """Return the code of a callable that cannot be imported, such as a notebook's function."""
     from jtbf_dist.own_code.pickling import Fingerprint, pickled_by_value
 
     name = name_of(function)
@@ -146,18 +151,23 @@ def _pickled_code(function: Any) -> OwnCode:
         modules={},
         pickled=pickled,
         cells={path: "".join(linecache.getlines(path)) for path in cell_paths},
-        # Its cell or script may hold much else, so these go by the function's own bytecode.
+        # Judged from the function's bytecode, since its cell or script may hold unrelated calls.
         calls_ray=any(map(is_ray_module, fingerprint.modules)),
         calls_debugger=not DEBUGGER_FUNCTIONS.isdisjoint(fingerprint.names),
     )
     on_path = local_modules.modules_on_path(fingerprint.modules)
     files = tuple(map(InputFile.at, on_path.values()))
-    code = OwnCode(name, None, files, shipment, fingerprint=fingerprint.hexdigest)
+    code = OwnCode(
+        name, attribute=None, files=files, shipment=shipment, fingerprint=fingerprint.hexdigest
+    )
     return _with_modules(code, local_modules.with_imports(on_path, also=fingerprint.modules))
 
 
 def _with_modules(code: OwnCode, modules: Modules, scripts: Iterable[Path] = ()) -> OwnCode:
-    """Return the code with these modules to ship. They and the scripts are hashed as helpers."""
+    """Return the code with these modules to ship, and with `helpers` for those not in `files`.
+
+    `scripts` are files that it runs by path, as `runpy` does. They are hashed but not shipped.
+    """
     # By file name first, so that renaming a package's folder keeps the order of the hashes.
     names = sorted(modules, key=lambda name: (modules[name].name, name))
     paths = dict.fromkeys([*(plain_path(modules[name]) for name in names), *scripts])

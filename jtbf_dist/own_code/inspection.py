@@ -1,7 +1,10 @@
-"""Imports a user's file in a sandbox, to learn what only running it can tell.
+"""Imports the file of a user's function, to learn two things that its syntax does not tell.
 
-That is what the function declares, wherever its decorator stands, and which modules the file
-reaches, however it changes `sys.path` or imports them.
+One is the arguments of the function's `@scheme(...)`, which may be applied in another module. The
+other is which of the user's own ("local") modules it imports, even through `sys.path` or importlib.
+
+`Inspect` is pickled and run in a throwaway child process (see sandbox.py), so the audit hook and
+the environment variable that it sets are never undone.
 """
 
 import hashlib
@@ -22,7 +25,7 @@ class Findings:
     """What importing a file has shown."""
 
     declared: Declared | None  # None if the import failed
-    modules: Modules  # all local modules that it imports, now or when its function is called
+    modules: Modules  # name → file of each local module that it imports, now or inside a function
     scripts: tuple[Path, ...] = ()  # local files that it ran by their paths, as `runpy` does
     changes_sys_path: bool = False
 
@@ -31,10 +34,11 @@ class Findings:
 class Inspect:
     """The request to import a file. Its one reply is the `Findings`."""
 
-    attribute: str | None
+    attribute: str | None  # the function's name in the file
     allowed_hashes: frozenset[str] | None  # if given, no local file with another SHA-256 is run
 
     def run(self, caller: Caller, reply: Reply) -> None:
+        """Have `caller`, which holds the user's code, import it. `reply` sends to the parent."""
         was_run: set[Path] = set()
 
         def before_running(file: Path) -> None:
@@ -47,6 +51,7 @@ class Inspect:
         os.environ["PYTHONBREAKPOINT"] = "0"  # nobody could answer a debugger here
         path_before = list(sys.path)
         loaded = caller.load(self.attribute)
+        # The shipment has the modules that were found beforehand, by reading import statements.
         shipped = {name: Path(source.path) for name, source in caller.shipment.modules.items()}
         modules = with_imports(_imported_from(was_run) | shipped)
         reply(
@@ -60,9 +65,11 @@ class Inspect:
 
 
 def _imported_from(files: set[Path]) -> Modules:
+    """Return the imported modules whose source is one of these files."""
     modules = {}
     for name, module in list(sys.modules.items()):
-        file = inspect.getattr_static(module, "__file__", None)  # which wakes no lazy module
+        # A plain getattr would make a lazily imported module run its code.
+        file = inspect.getattr_static(module, "__file__", None)
         if isinstance(file, str) and plain_path(Path(file)) in files:
             modules[name] = plain_path(Path(file))
     return modules

@@ -3,8 +3,9 @@
 A module is "local" if it is the user's own: neither in the standard library, nor installed, nor
 part of jtbf. An editable install counts as local. Results map a module's dotted name to its file.
 
-`modules_beside` and `modules_on_path` decide the first part of a stored hash, so neither what they
-find nor its order may change. `with_imports` finds the rest, which `source_hash` calls helpers.
+FILE.py is the file that holds the function. A run stores the hashes of the modules that
+`modules_beside` and `modules_on_path` find, so neither those nor their order may change.
+`with_imports` finds further ones, whose hashes are stored after them.
 """
 
 import ast
@@ -45,9 +46,10 @@ def modules_on_path(module_names: Iterable[str]) -> Modules:
 
 
 def with_relative_imports(file: Path, beside: Modules) -> tuple[str, Modules]:
-    """Return the module name for FILE.py, and `beside` with the file and all relative imports.
+    """Return the name to import FILE.py under, and its modules: itself, `beside`, relative imports.
 
-    A file that has relative imports itself gets a name inside the package that they need.
+    `beside` is from `modules_beside`. The name is MAIN_MODULE, or for a file pkg/sub/FILE.py with
+    relative imports it is "pkg.sub." + MAIN_MODULE, so that they resolve.
     """
     top_folder = _top_package_folder(plain_path(file))
     package_folders, main = {}, MAIN_MODULE
@@ -140,7 +142,7 @@ def source_text(path: Path) -> str:
 def _is_installed(path: Path) -> bool:
     if path.is_relative_to(_STANDARD_LIBRARY) or {"site-packages", "dist-packages"} & {*path.parts}:
         return True
-    # Installers leave their records beside the packages, wherever they put those.
+    # Any other install folder, as from `pip --target`, shows by the *.dist-info folders in it.
     on_path = [folder for folder in (path, *path.parents) if str(folder) in sys.path]
     return bool(on_path) and any(on_path[0].glob("*.dist-info"))
 
@@ -165,7 +167,7 @@ def _modules_in(folder: Path, names: set[Name]) -> Modules:
 
 
 def _source_file(places: list[Path], inner_name: Name) -> Path | None:
-    """Return the file of the module that has `inner_name` within a top-level package or module."""
+    """Return the first PLACE/a/b/__init__.py or PLACE/a/b.py for the `inner_name` ("a", "b")."""
     for place in places:
         stem = place.joinpath(*inner_name)
         for file in (stem / "__init__.py", Path(f"{stem}.py")):
@@ -176,7 +178,7 @@ def _source_file(places: list[Path], inner_name: Name) -> Path | None:
 
 def _top_package_folder(file: Path) -> Path | None:
     """Return the outermost package that the file's relative imports need; None if it has none."""
-    reached: list[Path] = []
+    reached: list[Path] = []  # the folder that each import's leading dots stand for
     files = [file]
     for current in files:  # which grows in the loop
         for node in ast.walk(_parse(current)):

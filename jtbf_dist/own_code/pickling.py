@@ -81,6 +81,8 @@ class Fingerprint:
             return sha256(b"bytes " + value).digest()
         if kind in (set, frozenset):
             return sha256(b"set " + b"".join(sorted(map(self._digest, value)))).digest()
+        # An object met before is hashed as a back reference, which ends cycles. Tuples are exempt,
+        # since whether equal tuples are one object is up to the interpreter.
         if kind is not tuple:
             if id(value) in self._order_seen:
                 return sha256(b"again %d" % self._order_seen[id(value)]).digest()
@@ -112,7 +114,7 @@ class Fingerprint:
                 return [value.detach().cpu().resolve_conj().numpy()]
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)
-        if isinstance(reduced, str):
+        if isinstance(reduced, str):  # pickle's way to say that it is the global of that name
             self.modules.add(getattr(value, "__module__", None) or "builtins")
             return [reduced]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]

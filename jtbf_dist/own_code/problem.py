@@ -42,8 +42,9 @@ def scheme_problem(
 ) -> SchemeProblem:
     """Return one row of the problem as a scheme sees it, or a slice of rows for a batch.
 
-    `realizations` numbers the problem's rows. The arrays are copies, so that a function that writes
-    to them cannot change how it is scored. What it `ignores` is blanked, so that it cannot use it.
+    Row i is realization number `realizations[i]`. The arrays are copies, so that a function that
+    writes to them cannot change how it is scored. `ignores` names the axes that the scheme says it
+    does not depend on. Their fields become NaN or None, so that a false claim shows.
     """
 
     def generator(realization: int) -> np.random.Generator:

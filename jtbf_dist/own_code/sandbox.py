@@ -1,6 +1,8 @@
 """Runs a user's function in a child process, or in this one if the function needs that.
 
-The child leads a process group of its own, so that whatever it starts can be killed with it.
+The child (child.py) is sent a `Shipment`, which is the user's source and data, and then `Request`s,
+each of which says what to do with the function. It leads a process group of its own, so that
+whatever it starts can be killed with it.
 """
 
 from __future__ import annotations
@@ -36,7 +38,7 @@ from jtbf_dist.system.interrupts import STOP_SIGNALS, is_stopping
 
 TIME_LIMIT_KIND = "time limit"  # the `Fault.kind` of a call that took too long
 _POLL_S = 0.1
-# Windows has no deaths by signal. A crash's exit code is its status, which starts at this.
+# A process killed by signal N has the exit code -N. On Windows, a crash has a code from this up.
 _FIRST_WINDOWS_CRASH = 0xC0000000
 _WINDOWS_CTRL_C = 0xC000013A
 _STOPPED_CODES = {_WINDOWS_CTRL_C, *(-number for number in STOP_SIGNALS)}
@@ -55,13 +57,13 @@ class Sandbox:
 
     def __init__(self, name: str, shipment: Shipment, cwd: str | None = None) -> None:
         self.name = name
-        self.unshipped_files: list[str] = []  # data and code that the function has used
+        self.unshipped_files: list[str] = []  # files it has used that the shipment lacks
         self._shipment, self._cwd = shipment, cwd
         self._child: _ChildProcess | None = None
         self._printed = ""
 
     def load(self, attribute: str | None) -> Declared:
-        """Import the function if that is still to do, and return what it declares."""
+        """Import the function of this name, and return the arguments of its `@scheme(...)`."""
         replies: list[Declared | Fault] = []
         try:
             self.run(Load(attribute), replies.append)
@@ -205,9 +207,10 @@ class _ChildProcess:
         while not (self._is_closing.wait(_POLL_S) or self.has_ended() or is_stopping()):
             pass
         kill_process_group(self._process.pid)
-        self._scratch.kill_with_owner(0)
+        self._scratch.kill_with_owner(0)  # cancels it, since the number may be reused
 
     def _cause_of_death(self, exit_code: int) -> Fault:
+        """Explain the child's end from its exit code and the stack that faulthandler wrote."""
         file = self._scratch.path / child.STACK_FILE
         stack = file.read_text("utf-8", "replace") if file.exists() else ""
         # faulthandler spells what is not ASCII with escapes.
@@ -216,12 +219,15 @@ class _ChildProcess:
         frames = [(paths[path], int(line)) for path, line in reversed(found) if path in paths]
         if stack.startswith("Timeout"):
             summary = "it ran past the time limit, which --time-limit sets"
-            return Fault(fault_with_lines(summary, "", frames, self._texts).text, TIME_LIMIT_KIND)
+            fault = fault_with_lines(summary, kind="", frames=frames, texts=self._texts)
+            return Fault(fault.text, TIME_LIMIT_KIND)
         if 0 <= exit_code < _FIRST_WINDOWS_CRASH:
             return Fault(f"it ended its process, with exit code {exit_code}")
         summary = f"it crashed: {_name_of_crash(exit_code)}"
         hints = [] if stack else ["The system kills a process when memory runs out."]
-        return fault_with_lines(summary, summary, frames, self._texts, hints)
+        return fault_with_lines(
+            summary, kind=summary, frames=frames, texts=self._texts, hints=hints
+        )
 
 
 def _name_of_crash(exit_code: int) -> str:

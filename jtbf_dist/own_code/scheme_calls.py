@@ -1,7 +1,8 @@
 """Calls a user's scheme on many realizations, so that a fault fails only its own realization.
 
-`answers_to` runs in the sweep's process and survives the sandbox's deaths. `SchemeCall.run` runs
-inside the sandbox and survives exceptions.
+The scheme runs in a child process, the "sandbox". There `SchemeCall.run` catches its exceptions.
+`answers_to` runs in the parent, and goes on after a crash. Each row of a `Problem` is one
+realization. A "batch scheme" is declared with `@scheme(batch=True)`, and takes many rows at once.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ class SchemeCall:
 
     attribute: str | None  # the function's name in the scheme's file
     arguments: dict[str, Any]  # the scheme's parameters
-    declared: Declared
+    declared: Declared  # the arguments of its `@scheme(...)`
     problem: Problem
     realizations: range  # the number of each of the problem's rows
     seed: int
@@ -94,7 +95,7 @@ class SchemeCall:
 
 @dataclass(frozen=True)
 class CheckWrapping:
-    """The request to look for a hidden `batch=True`. It replies with a warning, if there is one."""
+    """The request to warn if the function wraps a batch scheme but has no `@scheme` itself."""
 
     code_name: str
     attribute: str | None
@@ -110,7 +111,11 @@ class CheckWrapping:
 
 
 def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
-    """Return an answer for each realization. One on which the sandbox dies is FAILED."""
+    """Return an answer for each realization, restarting the sandbox whenever it dies.
+
+    After a death, a batch is repeated row by row. A single row gets one more try, unless it ran
+    out of time, and is then FAILED.
+    """
     answers: list[Answer] = []
     count, deaths_in_a_row, retried_row = len(call.problem), 0, None
     while len(answers) < count:
@@ -118,7 +123,7 @@ def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
         try:
             sandbox.run(call.from_row(len(answers)), answers.extend)
         except ChildDiedError as died:
-            row = len(answers)
+            row = len(answers)  # the first without an answer; `count` if it died after the last
             if call.is_one_batch:
                 call = replace(call, one_by_one=True)
             elif died.fault.kind != TIME_LIMIT_KIND and retried_row != row:
@@ -136,7 +141,7 @@ def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
 
 
 def _check_declaration(call: SchemeCall, sandbox: Sandbox) -> None:
-    """Load the function, and refuse to call it in another way than it asks for."""
+    """Load the function, and refuse it if its `@scheme(...)` is not what the call was made for."""
     here, expected = sandbox.load(call.attribute), call.declared
     if here.batch != expected.batch or (here.files and not expected.files):
         raise SchemeError(

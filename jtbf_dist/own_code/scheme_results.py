@@ -17,7 +17,7 @@ from jtbf_dist.status import Status
 
 MAX_OVERSHOOT = 1e-3  # the share by which beams may exceed a cap, to be scaled back
 MAX_METRICS = 100
-_LARGEST_AMPLITUDE = 1e50
+_LARGEST_AMPLITUDE = 1e50  # anything larger counts as infinite
 
 
 class Answer(NamedTuple):
@@ -102,7 +102,7 @@ def _outcome_and_metrics(returned: Any) -> tuple[Any, Mapping[str, Any]]:
 def _is_sequence_of_outcomes(value: Any) -> bool:
     """Tell a batch's outcomes, which may differ in type, from one array of all its beams."""
     if isinstance(value, np.ndarray):
-        return value.ndim == 1 and value.dtype.kind in "OU"
+        return value.ndim == 1 and value.dtype.kind in "OU"  # objects or text
     if isinstance(value, tuple):
         return any(item is None or isinstance(item, str) for item in value)
     return isinstance(value, list)
@@ -132,7 +132,7 @@ def _checked_beams(
     beams = _as_array(returned, remedy)
     if beams.shape != shape:
         raise WrongReturnError(f"it returned shape {beams.shape}. {remedy}", "shape")
-    amplitude = np.abs(beams).max(axis=-1)
+    amplitude = np.abs(beams).max(axis=-1)  # (BS, UE); a NaN fails the comparison below too
     if not (amplitude < _LARGEST_AMPLITUDE).all():
         bs, ue = np.argwhere(~(amplitude < _LARGEST_AMPLITUDE))[0]
         hint = f" The scheme ignores {', '.join(ignores)}, so the problem holds NaN there."
@@ -155,13 +155,14 @@ def _checked_beams(
 def _within_caps(beams: Complexes, max_bs_power: Reals) -> Complexes:
     """Scale back beams that exceed a cap by a solver's tolerance, and refuse those further over."""
     load = (np.abs(beams) ** 2).sum(axis=(1, 2)) / max_bs_power
+    # `load` is each BS's power over its cap. The 1e-9 and 1e-13 are margins for rounding.
     if load.max() > 1 + MAX_OVERSHOOT * (1 + 1e-9):
         raise WrongReturnError(
             f"BS {load.argmax()} spends {load.max():.7g} times its maximum power, which "
             "--enforce-max-power forbids. Keep to problem.max_bs_power, or return None.",
             "cap",
         )
-    if load.max() > 1:  # all beams alike, which keeps their nulls
+    if load.max() > 1:  # one factor for all BSs, so that interference that cancels still does
         beams *= (1 - 1e-13) / np.sqrt(load.max())
     return beams
 
@@ -172,6 +173,7 @@ def _checked_metrics(metrics: Mapping[str, Any], taken_names: frozenset[str]) ->
     numbers = {}
     for name, value in metrics.items():
         is_name = isinstance(name, str) and name.isprintable() and name.strip()
+        # The tables name the ends of a confidence interval NAME_low and NAME_high.
         if not is_name or name.lower() in taken_names or name.endswith(("_low", "_high")):
             raise WrongReturnError(
                 f"a metric cannot be called {name!r}: jtbf's own columns take that name, or it is "

@@ -1,7 +1,8 @@
-"""The temporary folder of a sandbox, which goes away however its owner ends.
+"""The temporary folder in which a user's function is unpacked, and which is always removed.
 
-The owner removes it when it is done. If the owner is killed, the `cleanup` process does. If that is
-killed too, the next sandbox on the machine does: a folder whose lock is free has no owner.
+The process that made it, its owner, removes it when it is done. If the owner is killed, a process
+that runs cleanup.py does. If that is killed too, the next `ScratchFolder` on the machine does: a
+folder whose lock is free has no owner.
 """
 
 import shutil
@@ -23,7 +24,7 @@ _LOCK_FILE = "owner"  # locked by the owner, and holds the name of its machine
 
 
 class ScratchFolder:
-    """A new folder at `path`, with room for the shipment's data. Errors give the `name`."""
+    """A new folder at `path`, with room for the data files of the function called `name`."""
 
     def __init__(self, name: str, shipment: Shipment) -> None:
         try:
@@ -53,7 +54,7 @@ class ScratchFolder:
             raise cannot_start(name, error) from None
 
     def kill_with_owner(self, leader_pid: int) -> None:
-        """Have this process group killed if the owner dies. The number 0 takes that back."""
+        """Have this process group killed if the owner dies. The number 0 cancels that."""
         assert self._cleaner.stdin
         with suppress(OSError):
             self._cleaner.stdin.write(b"%d\n" % leader_pid)

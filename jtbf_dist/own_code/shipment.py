@@ -1,4 +1,8 @@
-"""A user's code and data as plain values, so that a worker needs none of the user's files."""
+"""Packs a user's code and data into a `Shipment`, and imports from it on another machine.
+
+It holds texts and bytes, so a worker needs none of the user's files. FILE.py is the file with the
+user's function. A function that no file holds, such as a notebook's, is pickled instead.
+"""
 
 import linecache
 import os
@@ -17,7 +21,7 @@ from jtbf_dist.errors import unknown_name
 from jtbf_dist.own_code.local_modules import MAIN_MODULE, package_of
 
 _MODULES_FILE = "modules.pickle"
-_SITECUSTOMIZE = f"from {__name__} import join_parent\njoin_parent(__file__)\n"
+_SITECUSTOMIZE = f"from {__name__} import add_shipped_modules\nadd_shipped_modules(__file__)\n"
 
 
 class SourceFile(NamedTuple):
@@ -68,7 +72,7 @@ class UnpackedShipment:
         self._shipment, self._scratch = shipment, scratch
         self._sources = shipment.unpacked_modules(scratch)
         self._finder = _ShippedFinder(self._sources)
-        self._imported: dict[str, ModuleType] = {}
+        self._imported: dict[str, ModuleType] = {}  # kept here between `active` blocks
         self._unpickled: Any = None
         for path, text in shipment.texts(scratch).items():
             # With no time stamp, tracebacks quote this text and never look for the file.
@@ -93,7 +97,9 @@ class UnpackedShipment:
             with ExitStack() as stack:
                 if self._shipment.data:
                     stack.enter_context(chdir(_data_folder(self._scratch)))
-                if not self._shipment.calls_ray:  # a Ray that it starts would outlive this version
+                # A Ray that the function starts would keep this PYTHONPATH, and so this code, even
+                # after the user has edited it.
+                if not self._shipment.calls_ray:
                     stack.enter_context(_first_on_pythonpath(self._startup_folder))
                 yield
         finally:
@@ -128,13 +134,14 @@ class UnpackedShipment:
         return module
 
 
-def join_parent(sitecustomize_file: str) -> None:
+def add_shipped_modules(sitecustomize_file: str) -> None:
     """Let a Python that the user's function starts, as for a process pool, import the shipment.
 
     Python calls this as it starts, through the `sitecustomize.py` that `active` puts on its path.
     """
     folder = Path(sitecustomize_file).parent
     sys.meta_path.insert(0, _ShippedFinder(pickle.loads((folder / _MODULES_FILE).read_bytes())))
+    # Ours hides any sitecustomize that the environment has, so run that too.
     others = [entry for entry in sys.path if Path(entry) != folder]
     hidden = PathFinder.find_spec("sitecustomize", others)
     if hidden and hidden.loader:

@@ -35,7 +35,7 @@ def hashes_in(source: str) -> list[str]:
 
 
 def is_unchanged(stored: str | None, present: str | None) -> bool:
-    """Tell whether the present code is the stored one, by the rule that the stored hash follows.
+    """Tell whether two hashes are of the same code. Helpers count only if `stored` has them.
 
     A built-in scheme has None for its hash.
 

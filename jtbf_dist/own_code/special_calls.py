@@ -14,7 +14,7 @@ _MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
 
 
 class SpecialCalls:
-    """What the modules with these texts call, taken together."""
+    """`ray` and `debugger` tell whether any of these source texts calls Ray, or a debugger."""
 
     def __init__(self, texts: Iterable[str]) -> None:
         nodes: list[ast.AST] = []
@@ -22,7 +22,7 @@ class SpecialCalls:
             with suppress(SyntaxError, ValueError):  # such a module cannot be imported either
                 nodes += _nodes_run_by_importers(ast.parse(text))
         called = [_dotted_name(function) for node in nodes for function in _functions_called(node)]
-        ray_names: set[str] = set()
+        ray_names: set[str] = set()  # the variables that hold Ray, or something imported from it
         for node in nodes:
             ray_names.update(_names_imported_from_ray(node), _names_assigned_ray(node))
         # `tools.ray.get()` counts too, but not `options.get()` after `from ray import get`.
@@ -70,7 +70,7 @@ def _names_imported_from_ray(node: ast.AST) -> list[str]:
 
 
 def _names_assigned_ray(node: ast.AST) -> list[str]:
-    """Return the names that an assignment gives to Ray, which it looks up by name."""
+    """Return ["r"] for an assignment such as `r = importlib.import_module("ray")`."""
     if isinstance(node, ast.Assign | ast.AnnAssign | ast.NamedExpr) and node.value:
         targets = node.targets if isinstance(node, ast.Assign) else [node.target]
         if any(map(_looks_up_ray, ast.walk(node.value))):

@@ -210,7 +210,11 @@ def _write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def _append_mat_variable(file: IO[bytes], name: str, array: DiskArray) -> None:
-    """Add an array to a MAT file piece by piece. scipy would need all of it in memory, twice."""
+    """Add an array to a MAT file piece by piece. scipy would need all of it in memory, twice.
+
+    A variable is one matrix element, which holds elements for its flags, shape and name, and then
+    its entries: for a complex array all real parts, and then all imaginary parts.
+    """
     shape = array.shape
     # The functions that take each stored component out of a piece of the array.
     components: list[Callable[[Any], Any]] = [np.asarray]
@@ -233,7 +237,8 @@ def _append_mat_variable(file: IO[bytes], name: str, array: DiskArray) -> None:
         file.write(_MAT_TAG.pack(mat_type.data_type, data_bytes))
         start = file.tell()
         for rows, chunk in _chunks(array):
-            # MATLAB's first axis runs fastest, so a chunk is a piece of every column.
+            # MATLAB stores entry (row, column) at column * shape[0] + row, where `column` counts
+            # through all further axes. So a chunk of rows is a piece of every column.
             columns = component(chunk).astype(mat_type.dtype).T.reshape(-1, len(chunk))
             for number, column in enumerate(columns):
                 file.seek(start + (number * shape[0] + rows.start) * entry_bytes)
@@ -244,6 +249,7 @@ def _append_mat_variable(file: IO[bytes], name: str, array: DiskArray) -> None:
 
 def _padded_letter_codes(texts: Any) -> Any:
     """Return texts as a (text, letter) matrix of character codes, padded with spaces."""
+    # numpy pads with the code 0, which the maximum turns into a space.
     return np.maximum(texts.view(np.uint32).reshape(len(texts), -1), ord(" "))
 
 

@@ -22,8 +22,8 @@ from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.sweeping import compatibility, manifest_updates
 
-# The names that drops were given. A drop may be killed after its last step, and running it again
-# must then succeed, while a mistyped name is still refused.
+# Lists the scheme names that `jtbf drop` has been given. It may be killed after its last step, and
+# running it again must then succeed, while a mistyped name is still refused.
 _DROPPED = f"{WRITER}/dropped.json"
 
 
@@ -89,7 +89,7 @@ def _grid_without(grid: Grid, names: Collection[str]) -> Grid:
     """
     is_kept = [name not in names for name in grid.schemes]
     words = shlex.split(grid.command)
-    for index, (flag, value) in enumerate(pairwise(words.copy()), 1):
+    for index, (flag, value) in enumerate(pairwise(words.copy()), start=1):  # the value's index
         if flag == "--schemes":
             words[index] = ",".join(compress(split_schemes(value), is_kept))
         elif flag == "--set" and value.startswith("schemes="):

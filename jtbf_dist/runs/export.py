@@ -34,8 +34,8 @@ from jtbf_dist.sweeping.workload import Workload
 Arrays = dict[str, Any]
 _TakeResults = Callable[[list[tuple[Batch, Arrays]]], None]
 
-_TASK_COEFFICIENTS = 250_000  # each comes back three times, in h, true_h and beams
-_FOR_FILES_ONLY = ("link_std", HOME_BS_VARIABLE)
+_TASK_COEFFICIENTS = 250_000  # channel entries per task; h, true_h and beams each have as many
+_FOR_FILES_ONLY = ("link_std", HOME_BS_VARIABLE)  # needed only to read an exported file back
 _COMPLEX_BYTES = 16
 _TRIAL_S = 0.2  # a task of this length is long enough to be timed
 _WORTH_STARTING_RAY_S = 10.0
@@ -48,7 +48,7 @@ class _ArraysTask(Task):
     def work(self, job: Job) -> tuple[Arrays, Scorer]:
         batch, problems = self.draws.batch, self.draws.problems(job)
         scorer = Scorer(job, batch, problems)
-        ((_, designed, scored),) = scorer.run()
+        ((_, designed, scored),) = scorer.run()  # one point gives one result
         settings = job.settings_at(batch.points[0])
         problem = problems.at(settings)
         arrays = {
@@ -73,7 +73,7 @@ def point_arrays(
     """Return the arrays, by name, at the point with this scheme and the `chosen` values."""
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
-    arrays = _compute_arrays(study, point, resources, progress, np.empty)
+    arrays = _compute_arrays(study, point, resources, progress, allocate=np.empty)
     return {name: array for name, array in arrays.items() if name not in _FOR_FILES_ONLY}
 
 
@@ -89,7 +89,8 @@ def export(
     export_location(file)  # refuses a wrong name before any of the user's code is run
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
-    location, network = export_location(file, study.input_files()), study.network_at(())
+    location = export_location(file, study.input_files())
+    network = study.network_at(())  # the study of one point has only one
     coefficients = study.realizations * network.serves.size * study.settings.nt
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
@@ -120,7 +121,7 @@ def _compute_arrays(
 
     with closing(Workload(study, _TASK_COEFFICIENTS)) as workload:
         rest = range(study.realizations)
-        if resources == Resources():  # the user leaves it open, so a trial tells if Ray pays
+        if resources == Resources():  # none were chosen, so time some work to see if Ray pays
             prepare_kernels(progress.announce, workload.job.built_in.values())
             done, design_s = _time_first_designs(workload, point, take, tally)
             rest = rest[done:]
@@ -137,7 +138,10 @@ def _compute_arrays(
 def _time_first_designs(
     workload: Workload, point: Point, take: _TakeResults, tally: Tally
 ) -> tuple[int, float]:
-    """Compute the first few realizations here. Return how many, and the seconds that one takes."""
+    """Compute the first realizations here. Return how many, and the seconds that one takes.
+
+    Each task is four times as long as the last. Its arrays go to `take`, and its counts to `tally`.
+    """
     limit = min(workload.study.realizations, workload.traits(point).max_realizations)
     done, last_task_s = 0, 0.0
     # At least two tasks are timed, since the first may include loading.

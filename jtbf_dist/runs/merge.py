@@ -1,6 +1,7 @@
 """Joins runs into a new one, in which the settings that differ between them are columns.
 
 This file makes the new run's run.json, called its manifest. merged_rows.py gives its rows.
+An "axis" is a setting that is a column. A "design" is one scheme's result for one realization.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,7 +43,7 @@ def merge(
         if _lies_in(location, folder.location):
             raise InputError(f"--out must be a new run, but {location} is or lies in an input.")
     manifest = _merged_manifest(folders, [axis_named(name) for name in add_axes])
-    begun = _snapshot_if_any(location)
+    begun = _snapshot_if_any(location)  # what an earlier, stopped merge has written
     if begun and begun.folder.manifest != manifest:
         raise InputError(f"{location} holds another run already. Give --out a new folder.")
     merged_rows = MergedRows(inputs, manifest.row_format, begun)
@@ -51,7 +52,7 @@ def merge(
             raise InputError(f"Something else has just written to {location}. Try again.")
         writer.write_manifest(manifest)
         for rows in merged_rows.to_store():
-            writer.store([pack(rows, manifest.row_format, None)])
+            writer.store([pack(rows, manifest.row_format, location=None)])
         writer.flush()
         update_tables(writer.folder, valid_parts(writer.folder))
     announce(_summary(writer.folder, folders, merged_rows))
@@ -85,6 +86,7 @@ def _lies_in(inner: Location, outer: Location) -> bool:
 
 
 def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
+    """Return the new run.json. Settings that the runs share stay fixed, and all others are axes."""
     manifests = [folder.manifest for folder in folders]
     columns = {*add_axes, *(name for manifest in manifests for name in manifest.axes)}
     common = identity.common_values(manifests, columns)
@@ -103,6 +105,7 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
         values = first_values(manifest, axes)
         grids += [grid.with_columns(values) for grid in manifest.grids]
         own_schemes.update(manifest.study["own_schemes"])
+    # The first run's settings, but with the shared values, and all runs' values on each axis.
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
     first = identity.stored_fixed_values(manifests[0])
     settings |= {name: value for name, value in common.items() if value != first[name]}
@@ -120,6 +123,7 @@ def _merged_networks(manifests: list[Manifest], axes: dict[str, str]) -> tuple[N
         values = first_values(manifest, axes)
         place = {name: value for name, value in values.items() if name in Scenario.model_fields}
         networks += [one.model_copy(update={"at": place | one.at}) for one in manifest.networks]
+    # `reading` tells how the input files were read. One place must not have two of them.
     readings = {(tuple(one.at.items()), one.reading) for one in networks if one.reading}
     if len(readings) > len({at for at, _ in readings}):
         raise InputError(
@@ -138,7 +142,7 @@ def _merged_versions(manifests: list[Manifest]) -> dict[str, str]:
 
 
 def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
-    """Return every run's schemes. Raises InputError if a name or a curve would mix two versions."""
+    """Return every run's schemes. Raises InputError if the runs hold two versions of one."""
     for first, second in combinations(folders, 2):
         for name in second.manifest.schemes:
             _check_same_version(name, second, first)
@@ -146,7 +150,8 @@ def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
     for folder in folders:
         for name, scheme in folder.manifest.schemes.items():
             earlier = merged.setdefault(name, scheme)
-            if len(scheme.source or "") > len(earlier.source or ""):  # it covers more modules
+            # `source` joins the hashes of a user's files. The longer one covers more of them.
+            if len(scheme.source or "") > len(earlier.source or ""):
                 merged[name] = scheme
     return merged
 
@@ -160,7 +165,7 @@ def _check_same_version(name: str, folder: RunFolder, first: RunFolder) -> None:
     if earlier:
         same_call = is_on_one_curve(earlier, scheme) and earlier.parameters == scheme.parameters
         agrees = same_call and has_same_code(earlier, scheme)
-    else:
+    else:  # f(a=1) and f(a=2) would be plotted as one curve, so their code must agree
         curve = [one for one in first.manifest.schemes.values() if is_on_one_curve(one, scheme)]
         agrees = not curve or any(has_same_code(one, scheme) for one in curve)
     if not agrees:

@@ -80,7 +80,7 @@ class MergedRows:
         self, inputs: list[Snapshot], row_format: RowFormat, begun: Snapshot | None
     ) -> None:
         self._runs = [begun, *inputs] if begun else inputs
-        self._begun_run = 0 if begun else None
+        self._begun_run = 0 if begun else None  # its position in `_runs`
         self._row_format = row_format
         self._parts = [
             _Part(number, path) for number, run in enumerate(self._runs) for path in run.parts
@@ -163,7 +163,7 @@ class MergedRows:
 
 
 def first_values(manifest: Manifest, axes: dict[str, str]) -> dict[str, Value]:
-    """Return a run's first value of each axis: its only one, if it has no column for it."""
+    """Return a run's first value of each of these settings, which it may or may not sweep."""
     return {name: identity.column_value(identity.stored_values(manifest, name)[0]) for name in axes}
 
 
@@ -181,12 +181,14 @@ def _with_merged_columns(rows: pa.Table, manifest: Manifest, row_format: RowForm
 
 
 def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
-    first_rows = np.flatnonzero(first_ue_mask(rows))
+    """Cut a part's rows wherever the point changes, a realization is skipped or `failed` flips."""
+    first_rows = np.flatnonzero(first_ue_mask(rows))  # of each design
     ue_counts = np.diff(first_rows, append=len(rows))
     designs = rows.take(first_rows)
     realization = designs["realization"].to_numpy()
     failed = pc.equal(designs["status"], "failed").to_numpy()
-    points, lengths = consecutive_points(designs, (np.diff(realization) != 1) | np.diff(failed))
+    breaks = (np.diff(realization) != 1) | np.diff(failed)
+    points, lengths = consecutive_points(designs, breaks)
     for point, first, length in zip(points, np.cumsum(lengths) - lengths, lengths, strict=True):
         yield _Block(
             part,
@@ -201,7 +203,10 @@ def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
 def _overlaps(
     blocks: list[_Block], rank: Callable[[_Block], tuple[bool, bool, int]]
 ) -> Iterator[_Overlap]:
-    """Yield where blocks at one point overlap. In each place, the one of lowest rank is kept."""
+    """Yield the realizations that several blocks of one point hold. The lowest rank is kept.
+
+    It walks from each start or stop of a block to the next, between which the same blocks apply.
+    """
     starts = {block.realizations.start for block in blocks}
     stops = {block.realizations.stop for block in blocks}
     waiting = sorted(blocks, key=lambda block: block.realizations.start, reverse=True)

@@ -65,8 +65,8 @@ class Replay:
     sinr_db: Reals  # on the true channel
     outage: Reals
     metrics: dict[str, float]  # `seconds`, and an own scheme's
-    _channel_variables: dict[str, Any] = field(repr=False)
-    _input_files: list[Path] = field(repr=False)
+    _channel_variables: dict[str, Any] = field(repr=False)  # what `export` adds, for reading back
+    _input_files: list[Path] = field(repr=False)  # which `export` must not overwrite
 
     def export(self, file: Target) -> None:
         """Write a .npz, .mat or HDF5 file that `jtbf sweep --channels` reads back."""
@@ -115,7 +115,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         ((_, designed, scored),) = Scorer(workload.job, batch, problems).run()
         if printed := workload.job.take_printed():
             progress.announce(printed.rstrip("\n"))
-    solution = designed.solution
+    solution = designed.solution  # its arrays lead with the realization, of which there is one
     return Replay(
         point=ReplayPoint(point.scheme, *(point.at[name] for name in FIRST_AXES)),
         at=point.at,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def located(setting: Any) -> Any:
-    """Return a stored setting. A file that has left its path is taken from the current folder."""
+    """Return a setting's value from run.json, pointing any missing file to the current folder."""
     if isinstance(setting, list):
         return list(map(located, setting))
     if not (isinstance(setting, dict) and "sha256" in setting) or Path(setting["path"]).is_file():
@@ -47,7 +47,7 @@ def stored_code(
     """
     from jtbf_dist.own_code.finding import inspect_code, read_code
 
-    if ":" not in function:
+    if ":" not in function:  # it is not FILE.py:FUNCTION
         return _python_object(name, function, source)
     if not files:
         raise InputError(f"run.json is damaged: it names no file of {name}. Restore it.")
@@ -59,8 +59,11 @@ def stored_code(
             "Restore it, or sweep again with --redo-changed."
         )
     announce(f"This runs the code of {name}, in {main}.")
+    # Helpers are modules imported from other folders. Releases up to 1.1.0 did not hash them, so
+    # only a hash that covers them can limit which files the import may run.
     covers_helpers = source != without_helpers(source)
-    code = inspect_code(code, frozenset(hashes_in(source)) if covers_helpers else None)
+    allowed_hashes = frozenset(hashes_in(source)) if covers_helpers else None
+    code = inspect_code(code, allowed_hashes)
     if not is_unchanged(source, code.source):
         raise InputError(
             f"A file that {main} uses has changed since the rows of {name} were stored, or is not "
@@ -88,7 +91,7 @@ def _first_changed_file(code: OwnCode, source: str, files: Sequence[dict[str, st
     """Return a file that no longer has its stored hash, among those found without running any."""
     stored_hashes = hashes_in(source)
     for position, file in enumerate(code.files):
-        if stored_hashes[position : position + 1] != [file.sha256]:
+        if position >= len(stored_hashes) or stored_hashes[position] != file.sha256:
             return file.path
     stored_folder, folder = Path(files[0]["path"]).parent, Path(code.shipment.folder)
     for stored in files:

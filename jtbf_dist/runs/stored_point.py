@@ -1,6 +1,7 @@
 """Picks one point of a stored run and makes a study of it again, for replay and export.
 
-A "point" is one scheme at one value of each of the run's axes.
+A "point" is one scheme at one value of each of the run's axes, which are its swept settings. A
+`Study` is the checked settings of a sweep, and the `Manifest` is the content of run.json.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,8 +29,9 @@ from jtbf_dist.sweeping.compatibility import check_known_settings, check_same_re
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
     """Return the point that has this scheme and the `chosen` values of settings.
 
-    `scheme` is a name, a function or None. What is not chosen takes the run's first value that goes
-    with the rest.
+    `scheme` is a name, a function, or None for any. Of the run's points that match, this is the
+    one with the first scheme and the lowest values. If no sweep asked for that combination, the
+    axes that are not chosen take their first values.
     """
     if callable(scheme):
         scheme = _stored_name_of(manifest, scheme)
@@ -61,8 +63,8 @@ def study_at(
     schemes = {point.scheme: _scheme(manifest, point.scheme, announce)}
     study, warning = assemble(settings, schemes), ""
     try:
-        study.network_at(())
-    except SuspiciousInputError as refusal:  # which the release that made the run let pass
+        study.network_at(())  # reads and checks the input files
+    except SuspiciousInputError as refusal:  # the run's release lacked this check, so only warn
         study = assemble(settings | {"accept": [get_args(WarningKind)]}, schemes)
         warning = refusal.cause
     check_same_reading(study, manifest, folder.location, [point.place])
@@ -78,7 +80,7 @@ def study_at(
 
 
 def _stored_name_of(manifest: Manifest, function: Callable[..., Any]) -> str:
-    """Return the name of the run's scheme with this function's code and parameters, or its own."""
+    """Return the run's name for the scheme with this code and parameters, else the function's."""
     (choice,) = choose_schemes([function]).values()
     for name, stored in manifest.schemes.items():
         same_code = is_unchanged(stored.source, choice.record.source)

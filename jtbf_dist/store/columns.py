@@ -33,10 +33,10 @@ class ScoredDesigns:
     sinr_db: Reals  # (UE,), on the true channel
     design_sinr_db: Reals  # (UE,), on the estimated channel
     outage: Reals  # (UE,)
-    power_bound_mw: Reals
-    used_fallback: Bools
-    achieved_gamma_db: Reals
-    gamma_bound_db: Reals
+    power_bound_mw: Reals  # a lower bound on the total power
+    used_fallback: Bools  # whether Clarabel took over from the native solver
+    achieved_gamma_db: Reals  # the common SINR target that a max-min scheme reached
+    gamma_bound_db: Reals  # an upper bound on that target
 
 
 class Tolerance(NamedTuple):
@@ -78,7 +78,7 @@ COLUMNS = {
         Column("outage", lambda scored: scored.outage, tolerance=Tolerance(absolute=1e-4)),
         Column("ue_power_mw", lambda scored: scored.ue_mw, tolerance=Tolerance(relative=1e-4)),
         Column("serving_bs_count", _serving_bs_count, "int32", tolerance=None),
-        # cumsum adds in one fixed order; sum picks its order by the batch's shape.
+        # The sum over UEs. Unlike sum, cumsum rounds alike whatever the number of realizations.
         Column("total_power_mw", lambda scored: scored.ue_mw.cumsum(axis=1)[:, -1]),
         Column(
             "max_bs_power_mw",

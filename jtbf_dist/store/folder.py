@@ -69,7 +69,7 @@ class RunFolder:
         names = {entry.base_name for entry in location.entries()}
         if MANIFEST in names:
             return cls(location, _read_manifest(location))
-        # A sweep that was killed before it wrote run.json leaves only these two kinds behind.
+        # A sweep killed before it wrote run.json leaves only its lock folder and temporary files.
         others = sorted(name for name in names - {WRITER} if not name.startswith(TEMPORARY_PREFIX))
         if others:
             first = location.child(others[0])
@@ -99,7 +99,10 @@ class RunFolder:
         return self.decode_with_metrics(part, self.location.read_file(part))
 
     def decode_with_metrics(self, part: str, data: bytes) -> RowsWithMetrics:
-        """Decode a part's bytes and add its metrics, which are null if lost or never kept."""
+        """Decode a part's bytes, and add its metrics: solving times, and what a scheme reported.
+
+        They are in a file of their own. Without it, every time is null.
+        """
         import pyarrow as pa
 
         from jtbf_dist.store.row_ranges import first_ue_mask
@@ -149,7 +152,7 @@ def part_files(location: Location) -> dict[str, FileInfo]:
 
 
 def read_metrics(location: Location, digest: str) -> pa.Table | None:
-    """Read the times and own metrics of the part with this digest; None if lost or damaged."""
+    """Read the metrics of the part whose bytes have this hash; None if lost or damaged."""
     from jtbf_dist.store.parts import parquet_table
 
     if location.info(metrics_name(digest)).is_file:

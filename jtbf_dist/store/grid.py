@@ -93,7 +93,10 @@ class Grid(BaseModel):
         return self.model_copy(update={"axes": axes})
 
     def _steps(self) -> list[list[Place]]:
-        """Return, for each axis or group of axes, its distinct values as (name, value) pairs."""
+        """Return the distinct choices for each axis, or for each group that steps together.
+
+        A choice for the axis nt is (("nt", 6),), and for a group (("nt", 6), ("bs_per_cell", 2)).
+        """
         group_of = {name: group for group in self.together for name in group}
         steps = []
         for group in dict.fromkeys(group_of.get(name, (name,)) for name in self.axes):

@@ -59,12 +59,14 @@ class Coverage:
     def overlaps(self, point: Point, new: range) -> bool:
         """Return whether any of these realizations is in the set."""
         ranges = self._ranges.get(point, [])
+        # Of the ranges that start before `new` stops, only the last can reach into it.
         before = bisect_left(ranges, new.stop, key=lambda stored: stored.start)
         return before > 0 and ranges[before - 1].stop > new.start
 
     def gaps(self, point: Point, count: int) -> list[range]:
         """Return the ranges of the first `count` realizations that are missing at a point."""
         ranges = self._ranges.get(point, [])
+        # A gap runs from the stop of one stored range to the start of the next.
         starts = [0, *(stored.stop for stored in ranges)]
         stops = [*(min(stored.start, count) for stored in ranges), count]
         return [gap for gap in map(range, starts, stops) if gap]
@@ -83,7 +85,7 @@ class Inventory:
     damaged: dict[str, str] = field(default_factory=dict)  # by part: what is wrong with it
 
     def add_part(self, part: str, contents: PartContents, designs: pa.Table) -> None:
-        """Count a part in, given one row per design. If it repeats a design, it is damaged."""
+        """Add a part's counts, given one row per design. One that repeats a design is damaged."""
         if not self.coverage.add_if_new(contents.ranges):
             self.damaged[part] = _DOUBLED
             return
@@ -159,7 +161,10 @@ def refuse_doubled_rows(folder: RunFolder) -> None:
 
 
 def _was_added_later(folder: RunFolder, part: str) -> bool:
-    """Return whether a part is of a grid point that a live sweep has since added to run.json."""
+    """Return whether a part that seemed damaged is valid by the run.json that is there now.
+
+    A running sweep may have added its grid point since `folder` was opened.
+    """
     current = RunFolder.open(folder.location)
     if current.manifest == folder.manifest:
         return False

@@ -181,11 +181,12 @@ class Location:
         return sorted(kept, key=lambda entry: entry.path)
 
     def read_file(self, relative: str) -> bytes:
+        """Return a file's whole content."""
 
         def read(files: FileSystem) -> bytes:
             path = self.path(relative)
             if self.store == "gs":
-                # Closing a seekable file of GCS makes a request without letting other threads run.
+                # Closing a seekable file of Google's storage makes a request while holding the GIL.
                 file = files.open_input_stream(path, compression=None)
             else:
                 file = files.open_input_file(path)
@@ -214,7 +215,7 @@ class Location:
                 try:
                     self.move(temporary, relative)
                     return
-                except RunError:
+                except RunError:  # worth repeating only if the temporary file has vanished
                     if attempt == _WRITE_ATTEMPTS or self.info(temporary).is_file:
                         raise
         except BaseException:
@@ -370,7 +371,7 @@ def _is_link(path: Path) -> bool:
 
 def _write_to_disk(path: Path, data: bytes, *, durably: bool) -> None:
     with suppress(FileNotFoundError):
-        if _is_link(path) or path.stat().st_nlink > 1:  # its content is another file's too
+        if _is_link(path) or path.stat().st_nlink > 1:  # writing would change another file too
             path.unlink()
     with path.open("wb") as file:
         file.write(data)
@@ -399,6 +400,7 @@ def _s3_options(query: str) -> str:
 
 @cache
 def _filesystem(bucket_uri: str) -> FileSystem:
+    """Return a bucket's file system, or the local one for an empty URI."""
     from pyarrow.fs import FileSystem, LocalFileSystem
 
     return FileSystem.from_uri(bucket_uri)[0] if bucket_uri else LocalFileSystem()
@@ -406,5 +408,5 @@ def _filesystem(bucket_uri: str) -> FileSystem:
 
 @cache
 def _retrier(bucket_uri: str, name: str) -> Retrier:
-    """Return the one retrier that all locations with this bucket, endpoint and login share."""
+    """Return the retrier that all locations with this `bucket_uri`, the cache's key, share."""
     return Retrier(name)

@@ -51,11 +51,12 @@ def writer_lock(
 
 def has_writer(location: Location) -> bool:
     """Return whether a live process holds the run's lock."""
-    is_free = _file_lock_is_free(location) if location.is_local else None
+    is_free = _file_lock_is_free(location) if location.is_local else None  # None: unknown
     if is_free is False:
         return True
     return any(
-        time.time() - seen < SILENCE_MEANS_DEAD_S and not _has_ended(location, token, bool(is_free))
+        time.time() - seen < SILENCE_MEANS_DEAD_S
+        and not _has_ended(location, token, file_lock_is_free=bool(is_free))
         for token, seen in _last_seen(location).items()
     )
 
@@ -93,6 +94,7 @@ def _file_lock(location: Location) -> Iterator[bool]:
             time.sleep(_LOCK_PAUSE_S)
         else:
             raise _in_use_error(location)
+        # Some file systems grant every lock, so check that a second attempt is refused.
         yield bool(has_file_lock) and _file_lock_is_free(location) is False
 
 
@@ -150,14 +152,15 @@ def _wait_for_other_claims(
     while True:
         others = _last_seen(location)
         now = others.pop(token, None)  # by the storage's clock, as the others are
-        if now is None:
+        if now is None:  # another writer has deleted this claim
             raise _in_use_error(location)
         for other, seen in list(others.items()):
+            # If this process has the file lock, no other holds it, which counts as free.
             if now - seen > SILENCE_MEANS_DEAD_S or _has_ended(location, other, has_file_lock):
                 for kind in ("claim", "beat"):
                     location.delete_file(f"{_CLAIMS}/{other}.{kind}")
                 del others[other]
-            elif seen > seen_before.get(other, seen):
+            elif seen > seen_before.get(other, seen):  # a heartbeat since the last look
                 raise _in_use_error(location)
         if not others:
             return

@@ -1,5 +1,7 @@
 """Defines the content of run.json, the *manifest*: a run's settings, and what was asked of it.
 
+An *axis* is a setting that is a column of the rows, and a *place* is one value of each axis. A
+*point* is a scheme at a place. A `Grid` is the points and realizations that one sweep asked for.
 docs/reference/format.md describes each field. A change to the fields needs a new format version.
 """
 
@@ -33,7 +35,7 @@ class SchemeRecord(_Record):
     label: str | None = None
     parameters: dict[str, str] = {}  # as Python literals
     source: str | None = None  # the hash of an own scheme's code and data
-    revision: int = 1  # of a built-in scheme: the earliest that made any of its rows
+    revision: int = 1  # the earliest version of a built-in scheme's algorithm among its rows
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class NetworkRecord(_Record):
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
     circuit_power_w: float = 0.0  # of all BSs together
     amplifier_efficiency: float = 1.0
-    reading: str | None = None  # tells how its input files were read: see `reading_mark`
+    reading: str | None = None  # changes if its input files are read otherwise: see reading.py
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,10 @@ class Manifest(_Record):
     columns: tuple[str, ...] = tuple(COLUMNS)  # the measured columns that its parts have
     schemes: dict[str, SchemeRecord] = {}
     study: dict[str, Any] = {}  # every setting; each axis holds the values of all the grids
-    grids: tuple[Grid, ...] = ()  # none covers another
+    grids: tuple[Grid, ...] = ()  # a grid that lies within another is left out
     networks: tuple[NetworkRecord, ...] = Field(min_length=1)
-    layout: dict[str, Any] | None = None
-    versions: dict[str, str] = {}
+    layout: dict[str, Any] | None = None  # the positions of BSs and UEs, for the map
+    versions: dict[str, str] = {}  # of jtbf and its libraries, when the run began
 
     @property
     def command(self) -> str:
@@ -112,11 +114,12 @@ class Manifest(_Record):
     def network_at(self, place: Place) -> NetworkRecord | None:
         """Return the network at a place of the grid, or None if the run has none there."""
         at = dict(place)
+        # Every network's `at` has the same keys.
         return self._networks.get(tuple(at[name] for name in self.networks[0].at))
 
     def wanted(self) -> dict[Point, int]:
         """Return the most realizations that any sweep has asked for at each point."""
-        grids = sorted(self.grids, key=lambda grid: grid.realizations)
+        grids = sorted(self.grids, key=lambda grid: grid.realizations)  # so the largest wins
         return {point: grid.realizations for grid in grids for point in grid.points()}
 
     @cached_property

@@ -1,4 +1,7 @@
-"""Encodes rows as a *part*, which is one Parquet file of a run, and decodes and checks parts."""
+"""Encodes rows as a *part*, which is one Parquet file of a run, and decodes and checks parts.
+
+A part carries its run's *fingerprint*, a hash of the settings, so that a foreign file is noticed.
+"""
 
 from typing import Any
 
@@ -58,8 +61,8 @@ def decode(data: bytes, manifest: Manifest) -> pa.Table:
 
 
 def _check_whole_designs(rows: pa.Table, manifest: Manifest) -> None:
-    """Raise ValueError unless the rows at each point are a multiple of its number of UEs."""
-    if not manifest.networks[0].at:  # the run has one network
+    """Raise ValueError unless the rows at each grid point are a multiple of its number of UEs."""
+    if not manifest.networks[0].at:  # no setting of the network is swept, so there is only one
         ue_counts = [manifest.networks[0].ue_count]
         row_counts = np.array([len(rows)])
     else:

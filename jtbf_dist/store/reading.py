@@ -19,10 +19,10 @@ def reading_mark(
 
     Args:
         layout: The positions and cells that were read, as run.json stores them.
-        is_corrected: Whether the channel file was once misread, as `Network.correction` says.
+        is_corrected: Whether an earlier release read other channels from this channel file.
     """
     if settings.get("channels"):
-        return "2" if is_corrected else "1"
+        return "2" if is_corrected else "1"  # the version of the reader that this file needs
     if not (layout and (settings.get("sites") or settings.get("ue_positions"))):
         return None
     points = list(layout["bs_xy_m"])

@@ -8,8 +8,9 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Reals
 from jtbf_dist.store.grid import Point
 
-# Never add to these. Release 1.0.0 put them in every identity; a later setting enters one only
-# if it departs from what that release did, so that its commands keep their default folders.
+# A run's "identity" is the settings that all its rows share, and its hash names the default folder.
+# Release 1.0.0 put these in every identity. Never add to them: a later setting enters one only if
+# it departs from what that release did, so that its commands keep their folders.
 ALWAYS_IN_IDENTITY = """seed solver combining enforce_max_power max_bs_power_dbm gamma_offset_db
     rho_factor cells bs_per_cell ues_per_cell min_distance_m realizations_per_drop cell_distance_m
     bs_ring_m first_bs_angle_deg path_loss_at_1km_db path_loss_per_decade_db shadowing_db
@@ -33,5 +34,5 @@ def outage_without_rounding_misses(outage: Reals, meets_target: Bools, csi_error
 
 
 def columns_decided_by_rounding(point: Point) -> tuple[str, ...]:
-    """Name the columns in which two right copies of a row may differ, for the reason above."""
+    """Name the columns that a merge must not compare at this grid point, for the reason above."""
     return ("outage",) if point.at["csi_error"] == 0 else ()

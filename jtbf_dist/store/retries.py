@@ -36,6 +36,7 @@ _TRANSIENT_FAULT = re.compile(
     r"|Status\((UNAVAILABLE|DEADLINE_EXCEEDED|RESOURCE_EXHAUSTED|INTERNAL)|Retry policy exhausted"
 )
 
+# A stack of the functions that show a notice. Only the last is used.
 _announcers: list[Callable[[str], None]] = [lambda text: print(text, file=sys.stderr)]
 
 
@@ -81,7 +82,7 @@ class Retrier:
         began = time.monotonic()
         transfer_s = size_bytes / _SLOWEST_BYTES_PER_S
         attempt_s = FIRST_ATTEMPT_S + transfer_s
-        retry_at = began + attempt_s
+        retry_at = began + attempt_s  # when to start anew, even if this attempt still hangs
         last_fault = ""
         attempt = in_background(request)
         while True:
@@ -94,7 +95,8 @@ class Retrier:
                 last_fault = short_message(error)
                 retry_at = min(retry_at, time.monotonic() + _PAUSE_S)
                 time.sleep(_POLL_S)
-            self._check_wait(began, last_fault, 0.0 if attempt.done() else transfer_s)
+            # Only an attempt that is still uploading is allowed the extra time.
+            self._check_wait(began, last_fault, transfer_s=0.0 if attempt.done() else transfer_s)
             if time.monotonic() >= retry_at:
                 if not attempt.done():
                     attempt_s *= 2
@@ -116,6 +118,7 @@ class Retrier:
             )
 
     def _timeout_s(self, began: float, last_fault: str, transfer_s: float) -> float:
+        """Return how long to keep trying a request that was first made at the time `began`."""
         if began < self._gave_up_at + _CLEANUP_TIMEOUT_S:
             return _CLEANUP_TIMEOUT_S
         if is_stopping():

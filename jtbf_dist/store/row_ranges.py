@@ -50,6 +50,7 @@ def consecutive_points(table: pa.Table, breaks: Bools | None = None) -> tuple[li
     if not len(table):
         return [], np.zeros(0, dtype=np.int64)
     axes = axes_of(table)
+    # ends[i] is true if a block ends between rows i and i + 1.
     ends = np.zeros(len(table) - 1, dtype=np.bool_) if breaks is None else breaks.copy()
     for name in ("scheme", *axes):
         before, after = table[name][:-1], table[name][1:]
@@ -67,7 +68,7 @@ def consecutive_points(table: pa.Table, breaks: Bools | None = None) -> tuple[li
 def realization_ranges(designs: pa.Table) -> list[tuple[Point, range]]:
     """Return the ranges of consecutive realizations at one point, given one row per design."""
     realization = designs["realization"].to_numpy()
-    points, lengths = consecutive_points(designs, np.diff(realization) != 1)
+    points, lengths = consecutive_points(designs, breaks=np.diff(realization) != 1)
     starts = realization[np.cumsum(lengths) - lengths].tolist()
     return [
         (point, range(start, start + length))
@@ -81,6 +82,7 @@ def first_ue_mask(rows: pa.Table) -> Bools:
 
 
 def at_points(points: Iterable[Point]) -> Selection:
+    """Return the selection of the rows at any of these points."""
     chosen = set(points)
 
     def select(table: pa.Table) -> Bools:

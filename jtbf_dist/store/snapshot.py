@@ -1,4 +1,8 @@
-"""Lets a reader, which holds no lock, tell whether a sweep or a drop changed a run meanwhile."""
+"""Lets a reader, which holds no lock, tell whether a sweep or `jtbf drop` changed a run meanwhile.
+
+A *part* is one of the run's Parquet files of rows. A writer first changes the parts, then declares
+them final, and last stores the summary tables.
+"""
 
 from __future__ import annotations
 
@@ -37,9 +41,10 @@ class Snapshot:
         return not self.parts.items() <= Snapshot.take(self.folder.location).parts.items()
 
     def is_superseded(self) -> bool:
-        """Return whether the run has changed since, and the writer that changed it is done.
+        """Return whether the run has changed since, and no writer will change more rows.
 
-        While a writer is still at work this is false: it will replace the tables in the end.
+        Tables built from a superseded snapshot must not be stored. While a writer still changes
+        rows this is false, since that writer will replace the tables in the end.
         """
         location = self.folder.location
         is_being_written = has_writer(location)

@@ -28,7 +28,10 @@ MIN_PART_ROWS = 3_000  # low enough that the default sweep's shortest tasks stil
 
 @dataclass(frozen=True)
 class RowsWithMetrics:
-    """Result rows in memory, with the metrics of their designs."""
+    """Result rows in memory, with the metrics of their designs.
+
+    A design is one scheme at one grid point on one realization, and has one row per UE.
+    """
 
     rows: pa.Table
     metrics: pa.Table  # one row per design, in their order: `seconds`, and own metrics
@@ -60,7 +63,7 @@ class RowsWithMetrics:
 class EncodedPart:
     """The bytes of a part and of its metrics, not yet written."""
 
-    # By path in the run, with the rows last. The bytes are numpy arrays, which Ray does not copy.
+    # By path in the run: the metrics, then the rows. As numpy arrays, which Ray does not copy.
     files: dict[str, Any]
     contents: PartContents
     staging_fault: str | None = None  # why the worker did not write them itself, if it tried
@@ -90,12 +93,12 @@ def pack(
     location: Location | None,
     marker_file: str | None = None,
 ) -> PackedRows:
-    """Bring a task's rows as near to being stored as this worker can.
+    """Return a task's rows as they are if they are few, else staged if possible, else encoded.
 
     Args:
         location: The run, if the worker is to write there.
         marker_file: A file that the driver has made in the run. If this worker does not see it,
-            its folder at that path is another one.
+            it does not share the driver's disk.
     """
     if len(loose.rows) < MIN_PART_ROWS:
         return loose

@@ -2,7 +2,8 @@
 
 Rows are kept in *parts*, Parquet files that are first written to a staging folder and then renamed.
 Every change is one atomic step on one file, so wherever a writer is killed, results/ holds whole
-parts and no row twice. The next writer finds what is missing by reading what is there.
+parts and no row twice. The next writer finds what is missing by reading what is there. Each part
+has a second file with its *metrics*, such as solving times, named by the hash of the part.
 """
 
 from __future__ import annotations
@@ -65,7 +66,7 @@ class Writer:
         self, location: Location, confirm_lock: Callable[[], None], announce: Callable[[str], None]
     ) -> None:
         self.location = location
-        self._confirm_lock = confirm_lock
+        self._confirm_lock = confirm_lock  # raises if another writer has taken the lock over
         self._announce = announce
         self._opened_at = time.monotonic()
         self._buffer: list[RowsWithMetrics] = []
@@ -104,7 +105,7 @@ class Writer:
 
     def write_manifest(self, manifest: Manifest) -> None:
         """Create or update run.json."""
-        if manifest != self.manifest:  # so a run of an earlier format stays so until it grows
+        if manifest != self.manifest:  # an old format is upgraded only when the run changes
             self._confirm_lock()
             self._folder = RunFolder.create(self.location, manifest)
         self.location.make_folder(RESULTS)
@@ -163,7 +164,8 @@ class Writer:
             self.location.delete_file(part)
             del self.parts[part]
         else:
-            self._commit(stored.filter(~dropped).encoded(self.folder.manifest.row_format, part))
+            kept = stored.filter(~dropped)
+            self._commit(kept.encoded(self.folder.manifest.row_format, name=part))
         self.location.delete_file(old_metrics)
 
     def drop_schemes(self, schemes: Collection[str]) -> None:
@@ -189,7 +191,7 @@ class Writer:
         self._confirm_lock()
         for destination, file in part.staged.items():
             self.location.move(file.path, destination)
-        *_, rows_path = part.staged
+        *_, rows_path = part.staged  # its keys are the paths of the metrics and of the rows
         self.parts[rows_path] = part.contents
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:

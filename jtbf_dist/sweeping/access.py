@@ -1,7 +1,7 @@
 """Tracks whether a sweep's workers can reach the run's folder themselves.
 
 If they can, they write and read its result files directly. If not, as on a cluster without a shared
-disk, the files travel through the driver.
+disk, the files travel through the driver, the process that hands out the tasks.
 """
 
 from collections.abc import Callable
@@ -27,8 +27,12 @@ class WorkerAccess:
             return RowsTask(draws, row_format)
         return RowsTask(draws, row_format, self._writer.location, self._writer.marker_file)
 
-    def has_arrived(self, rows: PackedRows) -> bool:
-        """Return whether a task's rows reached the driver. If not, it must be done again."""
+    def check_arrival(self, rows: PackedRows) -> bool:
+        """Return whether a task's rows reached the driver. If not, it must be done again.
+
+        This also updates what is assumed of the workers. A `StagedPart` is a file that the worker
+        wrote into the run. An `EncodedPart` with a `staging_fault` is one that it could not write.
+        """
         if isinstance(rows, StagedPart) and not self._writer.can_read(rows):
             self._let_driver_write(
                 "What a worker wrote to the folder cannot be read on this machine."

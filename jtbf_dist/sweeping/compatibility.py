@@ -1,4 +1,8 @@
-"""Checks that a study's rows may be added to a stored run: its settings and files must agree."""
+"""Checks that a sweep may add rows to a stored run: their settings and input files must agree.
+
+The `Study` holds the sweep's settings, and the `Manifest` the run's, from its run.json. A `Place`
+is one value of each swept setting.
+"""
 
 import json
 import shlex
@@ -58,7 +62,10 @@ def _check_has_columns(study: Study, manifest: Manifest, location: Location) -> 
 def check_same_reading(
     study: Study, manifest: Manifest, location: Location, places: Iterable[Place]
 ) -> None:
-    """Refuse a run whose input files give another network now that a misreading is corrected."""
+    """Refuse a run if this release reads its input files as another network than was stored.
+
+    That happens when a fault in a file reader has been corrected since.
+    """
     if not study.scenario.files():
         return
     for place in network_places(places):
@@ -87,7 +94,7 @@ def check_known_settings(manifest: Manifest, location: Location) -> None:
 
 
 def _shown(value: object) -> str:
-    """Write a value of an identity for a message."""
+    """Write a setting's value for a message. Input files are stored as "sha256:HASH+HASH…"."""
     if isinstance(value, str) and value.startswith("sha256:"):
         hashes = value.removeprefix("sha256:").split("+")
         if hashes[1:]:

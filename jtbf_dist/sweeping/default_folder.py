@@ -34,13 +34,14 @@ def default_location(
     settings = identity.identity(study)
     for name, choice in study.schemes.items():
         record = (schemes or {}).get(name, choice.record)
-        if record.source:  # as releases up to 1.1.0 hashed it, so that commands keep their folders
+        if record.source:  # the hash of a user's code, in the form of releases up to 1.1.0
             settings[f"source of {name}"] = without_helpers(record.source)
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]
     first_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
-    firsts = [sorted(axis, key=value_order) for axis in first_axes]
-    asked = [settings, firsts, study.realizations, *more]
+    sorted_values = [sorted(axis, key=value_order) for axis in first_axes]
+    asked = [settings, sorted_values, study.realizations, *more]
+    # FIRST_AXES are the four that every run has. Any other grid is hashed point by point.
     if len(study.axes) > len(FIRST_AXES) or study.grid.together:
         asked.append(sorted(map(str, study.grid.places())))
     digest = sha256(json.dumps(asked, sort_keys=True, default=str).encode()).hexdigest()
@@ -61,9 +62,9 @@ def earlier_location(study: Study, more: Sequence[object]) -> Location:
     for file in sorted(files, key=lambda file: file.stat().st_mtime_ns, reverse=True):
         with suppress(InputError, RunError):
             folder = RunFolder.open(file.parent)
-            is_asked = any(grid.command == command_line(study) for grid in folder.manifest.grids)
-            with_its_code = default_location(study, more, folder.manifest.schemes)
-            if is_asked or folder.location == with_its_code:
+            commands = [grid.command for grid in folder.manifest.grids]
+            default_with_stored_code = default_location(study, more, folder.manifest.schemes)
+            if command_line(study) in commands or folder.location == default_with_stored_code:
                 check_same_settings(study, folder.manifest, folder.location)
                 return folder.location
     return default

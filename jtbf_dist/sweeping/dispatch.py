@@ -1,6 +1,7 @@
 """Keeps a pool of workers busy with a sweep's tasks, and tells the user how they are doing.
 
-The planner (plan.py) cuts the work into tasks, and the pool (pools.py) runs them. A task's
+The planner (plan.py) cuts the work into tasks, and the pool (pools.py) runs them. A task covers a
+`Batch`: some grid points on some realizations. A "design" is one point on one realization. A task's
 "product" is what it was run for: rows to store, or arrays to export.
 """
 
@@ -28,7 +29,7 @@ from jtbf_dist.system.interrupts import deferred_interrupts
 
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_CHARS = 500
-# After this many tasks there is always a queue, since its length is what an autoscaler goes by.
+# Only so many first tasks may go without a queue behind them, which an autoscaler needs to see.
 _FIRST_TASKS_PER_CORE = 8
 MIN_ROWS_FOR_RAY = 100_000  # the tables of fewer take the driver under a tenth of a second
 
@@ -53,11 +54,11 @@ class Dispatcher(ExitStack):
         self._is_plan_too_cautious = False
 
     def start(self) -> Pool:
-        """Give the pool. The first call starts Ray and compiles the kernels, if need be."""
+        """Return the pool. The first call starts Ray and compiles the kernels, if need be."""
         if self._pool is None:
             job, resources, announce = self._workload.job, self._resources, self._progress.announce
             if not resources.no_ray:
-                job.close()
+                job.close()  # own schemes will run on the workers, so end their processes here
                 self.enter_context(ray_session(resources.address, resources.workers, announce))
             prepare_kernels(announce, job.built_in.values())
             pa.array([0])  # imports pandas, if it is installed, while the workers start
@@ -72,16 +73,17 @@ class Dispatcher(ExitStack):
         make_task: Callable[[BatchChannels], Task],
         take: Callable[[list[tuple[Batch, Any]]], None],
         interrupted: Callable[[], bool] = lambda: False,
-        has_arrived: Callable[[Any], bool] = lambda _: True,
+        check_arrival: Callable[[Any], bool] = lambda _: True,
     ) -> None:
         """Compute the batches, and hand the products of finished tasks to `take`.
 
         `take` is called several times a second, with an empty list if nothing has finished.
-        A task whose product fails the test `has_arrived` is done again.
+        A task is done again if `check_arrival(product)` is false.
         """
         pool, tally = self.start(), self.tally
         self._planner.add(batches)
         total = tally.designs + sum(batch.designs for batch in batches)
+        # Backdated, so that the tally's times go on from those of an earlier call.
         started_s = time.monotonic() - tally.wall_s
         started_cpu_s = time.process_time() - tally.driver_cpu_s
         self._progress.update(tally, total)
@@ -92,7 +94,7 @@ class Dispatcher(ExitStack):
                 self._submit_tasks(pool, make_task)
                 running = islice(self._submitted.items(), pool.running)  # the rest are queued
                 overdue.watch({draws: (task.batch, task.measured_s) for draws, task in running})
-                products = self._collect_products(pool, has_arrived)
+                products = self._collect_products(pool, check_arrival)
                 take(products)
                 tally.wall_s = time.monotonic() - started_s
                 if products and not tally.start_up_s:
@@ -102,8 +104,8 @@ class Dispatcher(ExitStack):
 
     def _submit_tasks(self, pool: Pool, make_task: Callable[[BatchChannels], Task]) -> None:
         planner = self._planner
-        # While the planner overrates the cost, it cuts tasks far too small. So none is cut for
-        # the queue: by the time that it could run, the planner knows better.
+        # While the planner overrates the cost, it cuts tasks far too small. Then only free cores
+        # get one, and the rest of the work is cut later, from better measurements.
         while planner and pool.has_room(may_queue=not self._is_plan_too_cautious):
             batch, planned_s = planner.next_task(cores=pool.cores, elapsed_s=self.tally.wall_s)
             task = make_task(self._workload.draws(batch))
@@ -111,7 +113,7 @@ class Dispatcher(ExitStack):
             self._submitted[task.draws] = _Submitted(batch, planned_s, planner.measured_s(batch))
 
     def _collect_products(
-        self, pool: Pool, has_arrived: Callable[[Any], bool]
+        self, pool: Pool, check_arrival: Callable[[Any], bool]
     ) -> list[tuple[Batch, Any]]:
         """Wait briefly for tasks to finish, learn from their times, and give their products."""
         products = []
@@ -122,7 +124,7 @@ class Dispatcher(ExitStack):
             spent_s = float(result.seconds.sum())
             is_early = self.tally.tasks < _FIRST_TASKS_PER_CORE * pool.cores
             self._is_plan_too_cautious = is_early and spent_s < planned_s / 4
-            if has_arrived(result.product):
+            if check_arrival(result.product):
                 self.tally.add(result.tally)
                 self.tally.busy_s += max(spent_s, result.tally.task_cpu_s) / pool.cores
                 self._show_printed(result.printed)
@@ -141,6 +143,7 @@ class Dispatcher(ExitStack):
             self._progress.stage(stage, done, total)
 
         def runners_for(cost_rows: int) -> Iterator[Runner]:
+            """Yield the ways to try in turn. In the second, the driver sends every result file."""
             if isinstance(self._pool, RayPool) and cost_rows >= MIN_ROWS_FOR_RAY:
                 yield RayRunner(self._pool, interrupted, workers_read=workers_read)
                 self._pool.held_parts.clear()  # some may have gone with their node

@@ -1,7 +1,8 @@
 """Runs a sweep: finds what the run lacks, has it computed, stores it, and builds the tables.
 
 This is the *driver*, the one process that holds the run's lock and hands tasks to the workers.
-Work is counted in *designs*: one scheme at one grid point on one realization.
+Work is counted in *designs*: one scheme at one grid point on one realization. An *own scheme*
+is a function that the user wrote.
 """
 
 import math
@@ -38,8 +39,8 @@ from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.interrupts import deferred_interrupts
 
-# How many standard deviations over one half a share of failures must lie to count as "most".
-_SURELY_MOST = 4.0
+# A sweep stops if an own scheme's failure rate is this many standard deviations above one half.
+_STOP_AT_SIGMAS = 4.0
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,10 @@ class _Driver:
         return stored
 
     def _compute_to_precision(self, precision: Precision) -> None:
-        """Add realizations in rounds, until the intervals are narrow enough or the limit is met."""
+        """Add realizations in rounds until the confidence intervals are narrow enough.
+
+        The study's `realizations` is the most that it goes to.
+        """
         study = self._request.study
         per_drop = max(study.network_at(at).realizations_per_drop for at in study.grid.places())
         limits = {"ceiling": study.realizations, "realizations_per_drop": per_drop}
@@ -212,7 +216,11 @@ class _Driver:
         with deferred_interrupts() as interrupted:
             try:
                 self._dispatcher.compute(
-                    missing, self._access.task, self._store, interrupted, self._access.has_arrived
+                    missing,
+                    make_task=self._access.task,
+                    take=self._store,
+                    interrupted=interrupted,
+                    check_arrival=self._access.check_arrival,
                 )
             except BaseException:
                 with suppress(RunError):  # the first fault is the one to report
@@ -254,14 +262,14 @@ class _Driver:
         Stored rows count too, so that retrying a few failed ones is never taken for most.
         """
         for name, choice in self._request.study.schemes.items():
-            newly_failed = self.tally.by_scheme[name, True]
+            newly_failed = self.tally.by_scheme[name, True]  # the key is (scheme, has failed)
             if not (choice.code and newly_failed):
                 continue
             stored = self._stored.statuses[name]
             designs = stored.total() + newly_failed + self.tally.by_scheme[name, False]
             failed = stored["failed"] + newly_failed
             # At a failure rate of one half, the left side has the standard deviation √designs.
-            if 2 * failed - designs > _SURELY_MOST * math.sqrt(designs):
+            if 2 * failed - designs > _STOP_AT_SIGMAS * math.sqrt(designs):
                 raise SchemeError(
                     f"{name} has failed on {failed:,} of its {designs:,} designs so far, so "
                     "the sweep stops."

@@ -1,6 +1,8 @@
 """The dry run: says what a sweep would compute, and the time, disk and memory that would take.
 
-Time and disk are scaled up from a small sample of each kind of design (see plan.py), solved here.
+A "design" is one scheme at one grid point on one realization. Designs of one "kind" (same scheme,
+network size and solver) cost about the same, so time and disk are scaled up from a small sample of
+each kind, solved in this process.
 """
 
 import time
@@ -25,13 +27,13 @@ from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, format_bytes, format_duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.resource_warnings import local_workers, memory_warning, worker_bytes
-from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
+from jtbf_dist.sweeping.slow_tasks import UNTIMED_S, SlowTaskWatch
 from jtbf_dist.sweeping.task import warm_up
 from jtbf_dist.sweeping.workload import Workload
 
 _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3  # of each kind
-_TABLE_ROW_S = 5e-7  # as `make bench` measures it
+_TABLE_ROW_S = 5e-7  # the time to build the tables, per stored row, as `make bench` measures it
 _LONGEST_SAMPLE = 256  # realizations
 _NOTABLE_S = 1.0  # shorter times get no line of their own
 
@@ -70,11 +72,11 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
 def _stored_work(
     request: Request, folder: RunFolder, grid: Grid, progress: Progress
 ) -> tuple[Coverage, dict[str, str]]:
-    """Check the stored rows as a sweep would. Give those that it would keep, and lines on them."""
+    """Return the stored designs that a sweep would keep, and lines for the answer, by label."""
     study, location = request.study, request.location
     started_s = time.process_time()
     contents = take_inventory(
-        folder, failed_on(grid) if request.retry_failed else None, progress.stage
+        folder, ignored=failed_on(grid) if request.retry_failed else None, report=progress.stage
     )
     checking_s = time.process_time() - started_s
     changed = scheme_versions.schemes_to_redo(
@@ -110,7 +112,7 @@ def _costs(
     prepare_kernels(announce, workload.job.built_in.values())
     with SlowTaskWatch(announce) as overdue:
         designs_s, disk_bytes = _seconds_and_bytes(workload, missing, row_format, overdue)
-    # The tables measure a point again as a whole if it has any new row.
+    # A point with any new row has its statistics computed again from all of its rows.
     points = {point for batch in missing for point in batch.points}
     ues = sum(workload.traits(point).ue_count for point in points)
     tables_s = cost_in_rows(ues * grid.realizations, len(points)) * _TABLE_ROW_S
@@ -166,7 +168,7 @@ def _points_to_sample(
     for kind, by_beams in groups.items():
         candidates = list(by_beams.values())
         step = len(candidates) / _SAMPLED_POINTS
-        middles = {int((n + 0.5) * step) for n in range(_SAMPLED_POINTS)}
+        middles = {int((n + 0.5) * step) for n in range(_SAMPLED_POINTS)}  # of equal slices
         chosen[kind] = [tuple(candidates[index]) for index in sorted(middles)]
     return chosen
 
@@ -184,7 +186,7 @@ def _sample(
     batch = Batch(points, range(1))
     warm_up(workload.job, batch)
     while True:
-        overdue.watch({batch: (batch, 0.0)})
+        overdue.watch({batch: (batch, UNTIMED_S)})
         scored, scorer = workload.draws(batch).scored(workload.job, row_format)
         spent_s, count = float(scorer.seconds.sum()), len(batch.realizations)
         if count == longest or 2 * spent_s > budget_s:

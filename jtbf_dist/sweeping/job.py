@@ -1,6 +1,7 @@
 """The job: what all tasks of a sweep share, namely the settings and the schemes that design beams.
 
-A "point" is one scheme at one combination of the swept settings' values.
+A "point" is one scheme at one combination of the swept settings' values. An "own scheme" is a
+function that the user wrote. Its `SchemeChoice` has `code`, and it runs in a child process.
 """
 
 from __future__ import annotations
@@ -96,7 +97,7 @@ class Job:
             ignored = set(scheme.ignores)
             if not scheme.reads_max_power:
                 ignored.add("max_bs_power_dbm")
-        if settings.enforce_max_power:
+        if settings.enforce_max_power:  # an enforced cap changes any scheme's result
             ignored.discard("max_bs_power_dbm")
         relevant = [
             (name, getattr(settings, name)) for name in _PROBLEM_SETTINGS if name not in ignored
@@ -131,7 +132,8 @@ class Job:
 
     def sandbox(self, code: OwnCode) -> Sandbox:
         """Return the process for an own scheme. Functions of one file and its data share one."""
-        key = code.source, code.files[:1]  # copies of a file may differ in what lies beside them
+        # The code's hash and its main file: copies in two folders may find other files beside them.
+        key = code.source, code.files[:1]
         if key not in self._sandboxes:
             sandbox = sandbox_for(code.name, code.shipment, is_on_worker=self.is_on_worker)
             self._sandboxes[key] = sandbox

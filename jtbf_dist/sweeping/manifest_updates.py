@@ -1,4 +1,8 @@
-"""Records a study in its run's manifest, which is the content of run.json."""
+"""Records a study, the settings of one sweep, in its run's manifest: the content of run.json.
+
+An "axis" is a setting that is a column of the run's rows, and a "place" is one value of each axis.
+Each sweep into a run adds a `Grid`: the schemes, places and realizations that it asked for.
+"""
 
 import platform
 from collections.abc import Iterable
@@ -34,6 +38,7 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
     grid = grid_in(manifest, study)
     schemes = with_helpers_hashed(manifest.schemes, study)
     schemes |= {name: choice.record for name, choice in study.schemes.items()}
+    # A built-in scheme with rows from an earlier release keeps that record, so warnings go on.
     schemes |= {name: manifest.schemes[name] for name in revised_schemes(manifest, study)}
     networks = (*manifest.networks, *_new_network_records(study, grid, manifest))
     return with_grids(
@@ -46,7 +51,8 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
 def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) -> Manifest:
     """Return the manifest with these grids, and with only the schemes and values that they use.
 
-    `settings` is as `identity.flat` gives it, with at least the grids' values for each axis.
+    `settings` maps each setting's name to its JSON value. An axis has a list, which must hold at
+    least the values that the grids use.
     """
     kept = without_covered_grids(grids)
     names = list(dict.fromkeys(name for grid in kept for name in grid.schemes))
@@ -78,13 +84,14 @@ def version_changes(manifest: Manifest) -> str:
 def network_places(places: Iterable[Place]) -> list[Place]:
     """List the distinct combinations of the network's settings among these places."""
     names = Scenario.model_fields
-    return list(dict.fromkeys(tuple(it for it in place if it[0] in names) for place in places))
+    reduced = (tuple((name, value) for name, value in place if name in names) for place in places)
+    return list(dict.fromkeys(reduced))
 
 
 def reading_at(study: Study, place: Place) -> str | None:
-    """Return the `reading_mark` of the network at a place."""
+    """Return a text that changes if the input files at this place are read as another network."""
     settings, network = study.settings_at(place), study.network_at(place)
-    layout = network.map_data(0) if settings.sites or settings.ue_positions else None
+    layout = network.map_data(seed=0) if settings.sites or settings.ue_positions else None
     return reading_mark(dict(settings), layout, is_corrected=bool(network.correction))
 
 
@@ -97,7 +104,7 @@ def _extended_settings(manifest: Manifest, study: Study) -> dict[str, Any]:
         for name in manifest.axes
     }
     stored = identity.flat(manifest)
-    # The study may differ from the run in what changes none of its own rows.
+    # The run's fixed values win. The study can differ only in settings that its rows do not use.
     fixed = identity.stored_fixed_values(manifest)
     latest |= {name: fixed[name] for name in fixed.keys() - study.scenario.files().keys()}
     # A run of an earlier release is not rewritten just to mention a later setting.
@@ -123,8 +130,8 @@ def _new_manifest(study: Study) -> Manifest:
     return Manifest(
         identity=identity.identity(study),
         axes=identity.column_types(study.axes),
-        networks=tuple(_new_network_records(study, study.grid, None)),
-        layout=study.network_at(()).map_data(study.settings.seed),
+        networks=tuple(_new_network_records(study, study.grid, known=None)),
+        layout=study.network_at(()).map_data(study.settings.seed),  # () is the first place
         versions=_versions(),
     )
 

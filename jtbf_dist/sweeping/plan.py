@@ -63,6 +63,7 @@ def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hasha
 
 def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch]:
     """Give the grid's designs that are not stored yet, in batches, earliest realizations first."""
+    # groups[missing realizations, key of the channels][key of the beams] lists the points.
     groups: defaultdict[tuple[range, Hashable], defaultdict[Hashable, list[Point]]]
     groups = defaultdict(lambda: defaultdict(list))
     for point in grid.points():
@@ -98,6 +99,7 @@ class Planner:
     def __init__(self, traits: TraitsOf) -> None:
         self._traits = traits
         self._queue: deque[Batch] = deque()
+        # All by kind: the designs queued, those timed, their total time, and the estimate for one.
         self._queued: Counter[Hashable] = Counter()
         self._measured_designs: Counter[Hashable] = Counter()
         self._total_s: defaultdict[Hashable, float] = defaultdict(float)
@@ -137,6 +139,7 @@ class Planner:
         """Take the next task's batch off the queue, and give it with its expected seconds."""
         longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
         shortest_s = min(max(_MIN_TASK_S, _LONG_RUN_SHARE * elapsed_s), _USUAL_TASK_S)
+        # Two thirds of one core's share of what is left, so that the cores end together.
         budget_s = min(max(self.queued_s / (1.5 * cores), shortest_s), longest_s)
         if self.queued_s < 1.5 * shortest_s:  # or a sliver would be left for a task of its own
             budget_s = 1.5 * shortest_s
@@ -164,7 +167,7 @@ class Planner:
         longest = min(len(whole.realizations), first.max_realizations, max_designs)
         affordable = int(budget_s / self._design_s[first.kind])
         length = max(1, min(affordable, _VECTOR_LENGTH, longest))
-        realization_s = 0.0
+        realization_s = 0.0  # for one realization of all the points up to this one
         for count, traits in enumerate(map(self._traits, whole.points)):
             realization_s += self._design_s[traits.kind]
             is_over_budget = realization_s * length > budget_s and traits.beams != previous.beams

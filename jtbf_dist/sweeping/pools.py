@@ -24,7 +24,7 @@ _POLL_S = 0.5  # the longest that an interrupt goes unseen
 _RECOUNT_S = 5.0  # how often the cluster's CPUs are counted
 _HELD_SHARE = 1 / 3  # of Ray's object store may be filled with `held_parts`
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
-_BURST_PER_CORE = 16
+_BURST_PER_CORE = 16  # short tasks that are submitted at once
 _MAX_INLINE_JOB_BYTES = 50_000
 _JOB_BY_ID: dict[str, Job] = {}  # in a worker, the job of the latest sweep
 
@@ -90,7 +90,7 @@ class RayPool:
         self.held_parts: dict[str, Any] = {}
         self._held_bytes = 0
         self._cpus = int(self._liveness.ask(ray.cluster_resources).get("CPU", 0))
-        self._least_capacity = 1 if self._cpus else _AUTOSCALER_DEMAND
+        self._least_max_submitted = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount_at = 0.0
         self._recount_if_due()
 
@@ -146,6 +146,7 @@ class RayPool:
         return not waiting
 
     def _hold_if_part(self, product: object, reference: Any) -> None:
+        """Keep a part's bytes alive in Ray's object store, until its share of that is full."""
         if isinstance(product, EncodedPart):
             self._held_bytes += sum(map(len, product.files.values()))
             if self._held_bytes <= _HELD_SHARE * self._store_bytes:
@@ -167,8 +168,8 @@ class RayPool:
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
-        self.max_submitted = max(2 * cpus, self._least_capacity)
-        # Short tasks cost less when many are sent together.
+        self.max_submitted = max(2 * cpus, self._least_max_submitted)
+        # The limit for the short tasks that build tables, which cost less when sent together.
         self.max_submitted_short = _BURST_PER_CORE * self.cores
         # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.
         if self._workers and self._workers != cpus:

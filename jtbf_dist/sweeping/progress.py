@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from jtbf_dist.beamforming.problem import Solution
 
 _WARM_UP_S = 2.0  # the first tasks are tiny, and their rate says nothing
-_RUNNING_S = 4.0  # the work that each core may have done on a task that has not finished
+_UNFINISHED_WORK_S = 4.0  # what each core may have spent on a task that is still running
 _SHORTEST_GAP_S, _LONGEST_GAP_S = 5.0, 60.0  # between lines of progress
 _QUIET_STAGE_S = 2.0  # a shorter stage is not mentioned
 _SHOWN_CAUSES = 10
@@ -62,14 +62,17 @@ class Tally:
         return self.statuses.total()
 
     def count(self, point: Point, realizations: range, solution: Solution, copies: int) -> None:
-        """Count the designs of a solution that `copies` points share, `point` being the first."""
+        """Count each realization of a solution `copies` times, once per point that shares it.
+
+        Failures are reported at `point`, the first of those points.
+        """
         for code, name in enumerate(STATUS_NAMES):
             if designs := copies * int((solution.status == code).sum()):
                 self.statuses[name] += designs
                 self.by_scheme[point.scheme, name == "failed"] += designs
         self.fallbacks += copies * int(solution.used_fallback.sum())
         for row, cause in solution.failures():
-            # One function fails in the same way whatever its parameters.
+            # "f(a=1)" and "f(a=2)" are counted together as "f".
             kind = f"{point.scheme.partition('(')[0]} {cause.kind or cause.text}"
             self._add_failure(kind, Failure(point, realizations[row], cause.text, copies))
 
@@ -105,8 +108,9 @@ class Tally:
 
     def pace(self, total: int) -> str:
         """Describe the designs per second, and the time that is left until `total` are done."""
-        # The clock also counts start-up and running tasks; `busy_s` misses cores that wait.
-        spent_s = max(self.busy_s, self.wall_s - self.start_up_s - _RUNNING_S)
+        # The larger of two low estimates of the time behind the finished designs: `busy_s`, which
+        # misses idle cores, and the wall clock less start-up and unfinished tasks.
+        spent_s = max(self.busy_s, self.wall_s - self.start_up_s - _UNFINISHED_WORK_S)
         if not (self.designs and spent_s) or (spent_s < _WARM_UP_S and self.designs < total):
             return "starting"
         rate = self.designs / spent_s

@@ -18,11 +18,12 @@ def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
 
     What an own scheme or CVXPY allocates is not known, and is left out.
     """
+    # One point stands for all of its kind: those with the same scheme, network size and solver.
     point_of_kind = {
         workload.traits(point).kind: point for batch in missing for point in batch.points
     }
     task_bytes = max((_task_bytes(workload, point) for point in point_of_kind.values()), default=0)
-    return round(_WORKER_BYTES + task_bytes, -7)
+    return round(_WORKER_BYTES + task_bytes, -7)  # to 10 MB
 
 
 def _task_bytes(workload: Workload, point: Point) -> int:
@@ -32,7 +33,7 @@ def _task_bytes(workload: Workload, point: Point) -> int:
     return peak_memory_bytes(
         first_realization.at(workload.job.settings_at(point)),
         min(workload.study.realizations, workload.traits(point).max_realizations),
-        robust=scheme is not None and "rho" not in scheme.ignores,
+        robust=scheme is not None and "rho" not in scheme.ignores,  # rho: the outage allowed
         every_link=scheme is not None and scheme.every_link,
     )
 

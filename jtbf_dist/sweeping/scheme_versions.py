@@ -1,7 +1,8 @@
 """Compares a study's schemes with a stored run's, so that no curve mixes two versions of one.
 
-An own scheme has *changed* if the hash of its code and data differs. A built-in scheme is *revised*
-if a later release of jtbf gives other beams for it.
+A user's own scheme has *changed* if the hash of its code and data, its `source`, differs. A
+built-in scheme is *revised* if a later release of jtbf gives other beams for it. *Helpers* are the
+modules that an own scheme imports from other folders, which releases up to 1.1.0 did not hash.
 """
 
 from __future__ import annotations
@@ -28,9 +29,10 @@ def schemes_to_redo(
     redo_changed: bool,
     announce: Callable[[str], None],
 ) -> list[str]:
-    """List those of the schemes `with_rows` that have changed. Without `redo_changed`, refuse them.
+    """List the changed schemes among `with_rows`, the names of those that have stored rows.
 
-    It warns of the others if their stored hashes leave out modules that they import now.
+    Without `redo_changed`, any such scheme raises InputError. An unchanged scheme gets a warning
+    if its stored hash leaves out its helpers.
     """
     stored = {name: record for name, record in folder.manifest.schemes.items() if name in with_rows}
     changed = [name for name, record in stored.items() if _has_changed(name, record, study)]
@@ -49,6 +51,7 @@ def schemes_to_redo(
 
 
 def _has_changed(name: str, stored: SchemeRecord, study: Study) -> bool:
+    """Tell whether a scheme has changed. So has f(a=1), if the study has f(a=2) with new code."""
     if name in study.schemes:
         return not _has_same_definition(stored, study.schemes[name].record)
     return any(
@@ -58,7 +61,7 @@ def _has_changed(name: str, stored: SchemeRecord, study: Study) -> bool:
 
 
 def is_on_one_curve(one: SchemeRecord, other: SchemeRecord) -> bool:
-    """Tell whether a figure along a parameter would join the two, so that their code must agree."""
+    """Tell whether two schemes differ at most in parameters, so that a plot may join them."""
     return (one.function, one.label) == (other.function, other.label)
 
 
@@ -110,7 +113,7 @@ def _has_same_definition(stored: SchemeRecord, now: SchemeRecord) -> bool:
 def with_helpers_hashed(
     stored: Mapping[str, SchemeRecord], study: Study
 ) -> dict[str, SchemeRecord]:
-    """Return the records with this release's hash wherever the study's code has an earlier one.
+    """Return the records, with the helpers' hashes added to each hash that was stored without them.
 
     From then on an edited helper module is noticed, also at parameter values that the study lacks.
     """

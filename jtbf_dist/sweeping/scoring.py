@@ -43,10 +43,14 @@ class Scorer:
         # Only the last one is kept, since each is as large as all of the task's channels.
         self._true_channel: dict[ErrorModel, Complexes] = {}
         self.tally = Tally(tasks=1)
-        self.seconds = np.zeros(len(batch.points))  # on the clock, for sizing later tasks
+        # Wall time, for sizing later tasks. Of points that share beams, the first gets all of it.
+        self.seconds = np.zeros(len(batch.points))
 
     def run(self) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:
-        """Yield each range of the batch's points that share beams and scores, with those."""
+        """Yield each slice of the batch's points that share results, with their beams and scores.
+
+        Iterating also fills in `tally` and `seconds`.
+        """
         every_point = slice(0, len(self._batch.points))
         for first, same_beams in self._split(every_point, self._job.beams_key):
             started_s = time.perf_counter()
@@ -62,12 +66,12 @@ class Scorer:
         designed = job.design(first, problem, self._batch.realizations)
         tally.solving_cpu_s += time.process_time() - started_cpu_s
         solution, beams = designed.solution, designed.solution.beams
-        tally.count(first, self._batch.realizations, solution, points.stop - points.start)
-        link_mw = link_power(beams)
-        # cumsum adds in one fixed order; sum picks its order by the batch's shape.
+        tally.count(first, self._batch.realizations, solution, copies=points.stop - points.start)
+        link_mw = link_power(beams)  # (realization, BS, UE)
+        # Sums over BSs and over UEs. Unlike sum, cumsum rounds alike whatever the batch's size.
         ue_mw, bs_mw = link_mw.cumsum(axis=1)[:, -1], link_mw.cumsum(axis=2)[:, :, -1]
 
-        sinr_key = None
+        sinr_key = None  # what the SINRs were last computed for; a new target alone reuses them
         for point, same_scores in self._split(points, lambda point: scoring_key(job, point)):
             settings = job.settings_at(point)
             problem = problem if point is first else problems.at(settings)
@@ -134,6 +138,7 @@ class Rows:
         point_of_row = np.repeat(np.arange(point_count), realization_count * ue_count)
         realizations = np.arange(self._batch.realizations.start, self._batch.realizations.stop)
         status = np.repeat(self._status, ue_count)
+        # For the scheme and then each axis, its values at all the points.
         keys = zip(*((point.scheme, *point.at.values()) for point in points), strict=True)
         columns = {
             name: pa.array(values, schema.field(name).type).take(point_of_row)

@@ -23,14 +23,15 @@ class QuickPickle:
         file = io.BytesIO()
         large_buffers = []
 
-        def goes_into_pickle(buffer: pickle.PickleBuffer) -> bool:
+        def set_aside_if_large(buffer: pickle.PickleBuffer) -> bool:
+            """Return True to have the buffer pickled, or move it to `large_buffers`."""
             if buffer.raw().nbytes < _MIN_SHARED_BUFFER_BYTES:
                 return True
             # As an array it stays in Ray's shared memory. As bytes it would be copied out.
             large_buffers.append(np.frombuffer(buffer.raw(), np.uint8))
             return False
 
-        _Pickler(file, protocol=5, buffer_callback=goes_into_pickle).dump(self._value)
+        _Pickler(file, protocol=5, buffer_callback=set_aside_if_large).dump(self._value)
         return _unpickle, (file.getvalue(), large_buffers)
 
 

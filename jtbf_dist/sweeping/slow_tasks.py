@@ -1,7 +1,7 @@
 """Tells the user which task is slow or hangs, while it still runs.
 
-This is the only warning about slow designs. It goes by the clock alone, so it holds for every
-scheme and solver. A sweep's first tasks have a design or two of each kind, so it comes early.
+A task solves a `Batch`: some grid points on some realizations. The warning goes by the clock alone,
+so it holds for every scheme and solver. A sweep's first tasks try each scheme, so it comes early.
 """
 
 import threading
@@ -17,6 +17,7 @@ from jtbf_dist.sweeping.progress import format_duration
 # A task is overdue after GRACE_S, plus _SLACK times what such work has been measured to take.
 GRACE_S = 20.0
 _SLACK = 3.0
+UNTIMED_S = 0.0  # the expected time of work that has never been measured
 _POLL_S = 1.0
 _REMEDY = "If the designs are this slow, try fewer --realizations first, or a cluster."
 
@@ -52,7 +53,7 @@ class SlowTaskWatch:
     def watch(self, running: Mapping[Hashable, tuple[Batch, float]]) -> None:
         """Take note of all the tasks that run now. The clock starts for each new key.
 
-        Each comes with the seconds that it should take, or 0 if no such work has been timed.
+        Each comes with the seconds that it should take, or UNTIMED_S.
         """
         now = time.monotonic()
         self._running = {

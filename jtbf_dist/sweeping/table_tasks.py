@@ -1,8 +1,11 @@
 """Runs the steps that build a run's tables as tasks on the Ray that has just computed its rows.
 
-analysis/shuffle.py defines the steps. A *part* is one Parquet file of results. If the workers can
-reach the run, they read the parts themselves. If not, they use the copies that the sweep has left
-in Ray's object store (the pool's `held_parts`), and the driver sends them the rest.
+A *part* is one Parquet file of results, and its *digest* is its hash. A read step regroups the rows
+of some parts into *bundles*, from which later steps compute statistics (see analysis/shuffle.py).
+
+If the workers can reach the run (`workers_read`), they read the parts themselves. If not, they use
+the copies that the sweep has left in Ray's object store (the pool's `held_parts`), and the driver
+sends them the rest.
 """
 
 import pickle
@@ -42,10 +45,11 @@ class RayRunner:
         self._reads: list[_Promise] = []
         self._steps: list[_Promise] = []
         as_task: Any = ray.remote(num_cpus=1, max_retries=MAX_ATTEMPTS)
-        self._read_task = cache(as_task(_run_read_step).options)
+        self._read_task = cache(as_task(_run_read_step).options)  # one for each `num_returns`
         self._step_task = as_task(_run_pickled_step)
 
     def read(self, step: ReadStep) -> list[Promise]:
+        """Start a read step, and return a promise of each of its bundles."""
         # Reads have no inputs to wait for, so they would overtake other steps and fill the memory.
         self._limit_running_steps(self._pool.max_submitted)
         held = {} if self._workers_read else self._pool.held_parts
@@ -62,6 +66,7 @@ class RayRunner:
         return [_Promise(bundle) for bundle in bundles]
 
     def start(self, step: Callable[..., Any], inputs: Sequence[Promise]) -> Promise:
+        """Start `step(*values of the inputs)`, and return a promise of its result."""
         self._limit_running_steps(self._pool.max_submitted_short)
         arguments = [
             QuickPickle(promise.value) if promise.reference is None else promise.reference
@@ -73,6 +78,7 @@ class RayRunner:
         return started
 
     def results(self, promises: Sequence[Promise]) -> list[Any]:
+        """Wait for the promises, and return their values."""
         remote = [promise for promise in promises if promise.reference is not None]
         at_once = self._pool.max_submitted_short  # all might not fit in this node's object store
         for first in range(0, len(remote), at_once):
@@ -92,10 +98,11 @@ class RayRunner:
             promise.reference, promise.value = None, value
 
     def _limit_running_steps(self, limit: int) -> None:
+        """If `limit` steps may be running, wait for the older ones to end."""
         oldest = _pop_oldest(self._steps, limit)
-        if self._workers_read:  # fetching would double the driver's time for long points
+        if self._workers_read:  # fetching can double the driver's time, with many realizations
             self._wait_for(oldest, fetch=False)
-        else:  # Ray keeps the parts that were sent for as long as it holds anything made of them
+        else:  # Ray frees the parts that the driver sent only once the results are out of it too
             self.results(oldest)
 
     def _wait_for(self, promises: list[_Promise], *, fetch: bool) -> None:
@@ -106,7 +113,7 @@ class RayRunner:
 
 
 def _pop_oldest(running: list[_Promise], limit: int) -> list[_Promise]:
-    """Remove and return the tasks to wait for: at the limit, all but the newest half of it.
+    """Once `running` has `limit` tasks, take out and return all but the newest `limit // 2`.
 
     Making room for many at once lets the next tasks be sent together, which costs less.
     """
@@ -118,7 +125,10 @@ def _pop_oldest(running: list[_Promise], limit: int) -> list[_Promise]:
 
 
 def _run_read_step(step: ReadStep, *held: Result) -> list[object]:
-    """Return the step's bundles, and then None, which is cheap to fetch to see how it has ended."""
+    """Return the step's bundles and then None, an end marker that is cheap to fetch to see errors.
+
+    `held` are results of the sweep's tasks, each with the bytes of a part and of its metrics.
+    """
     held_files = {result.product.contents.digest: result.product.files for result in held}
     parts = []
     for part in step.parts:

@@ -52,7 +52,7 @@ class BatchChannels:
 class Task(ABC):
     """Work on one batch that can be sent to a worker."""
 
-    draws: BatchChannels
+    draws: BatchChannels  # the batch, and how to draw its channels
 
     @abstractmethod
     def work(self, job: Job) -> tuple[Any, Scorer]:
@@ -102,5 +102,6 @@ def warm_up(job: Job, batch: Batch) -> None:
 @cache
 def _load(scheme: str, solver: str) -> None:
     """Solve a tiny problem, which loads the scheme's kernels and libraries."""
-    solve([[[1.0, 0.0]]], [[True]], scheme, error_std=0.1, solver=solver)
+    h, serves = [[[1.0, 0.0]]], [[True]]  # one BS with two antennas, and one UE
+    solve(h, serves, scheme, error_std=0.1, solver=solver)
     pa.array([0])  # Arrow's first array imports pandas, if it is installed

@@ -1,7 +1,8 @@
 """The workload: a study as the process that hands out tasks sees it.
 
 It tells the planner what each point is like, prepares the channels of a batch (some points and
-realizations that make one task), and tries own schemes before any work starts.
+realizations that make one task), and tries the user's own schemes before any work starts. A "point"
+is one scheme at one `place`, which is one value of each swept setting.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch, PointTraits
 from jtbf_dist.sweeping.progress import Failure
 from jtbf_dist.sweeping.scoring import scoring_key
-from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
+from jtbf_dist.sweeping.slow_tasks import UNTIMED_S, SlowTaskWatch
 from jtbf_dist.sweeping.task import BatchChannels
 
 # Channels are drawn a task at a time; this many complex numbers are 16 MB.
@@ -31,7 +32,7 @@ class Workload:
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
         self.study, self.job = study, Job.of(study)
         self._max_coefficients = max_coefficients or MAX_TASK_COEFFICIENTS
-        self.traits = cache(self._traits)
+        self.traits = cache(self._traits)  # per instance, so that the cache ends with it
 
     def close(self) -> None:
         """End own schemes' processes."""
@@ -73,7 +74,7 @@ class Workload:
             one = range(realization, realization + 1)
             problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
             with SlowTaskWatch(announce) as overdue:
-                overdue.watch({point: (Batch((point,), one), 0.0)})
+                overdue.watch({point: (Batch((point,), one), UNTIMED_S)})
                 failures = self.job.design(point, problem, one).solution.failures()
             printed.append(self.job.take_printed())
             if not failures:
@@ -81,7 +82,7 @@ class Workload:
             causes += [cause.text for _, cause in failures]
         if printed[0]:
             announce(printed[0].rstrip("\n"))
-        message = str(Failure(point, 0, causes[0]))
+        message = str(Failure(point, realization=0, cause=causes[0]))
         if count > 1:
             message += f"\nIt failed on each of the first {count} realizations."
         raise SchemeError(message)
@@ -89,6 +90,7 @@ class Workload:
     def _traits(self, point: Point) -> PointTraits:
         """Return what the planner must know of a point: what it shares, and what sets its cost."""
         settings, network = self.job.settings_at(point), self.study.network_at(point.place)
+        # Per realization: BSs × UEs × the antennas drawn, which a channel file fixes.
         coefficients = network.serves.size * (network.antenna_limit or settings.nt)
         cost_settings = (
             settings.nt,
