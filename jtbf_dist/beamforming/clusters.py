@@ -3,6 +3,8 @@
 Under non-coherent combining each BS is a transmitter. Under coherent combining a UE's *cluster* is
 the set of BSs that serve it, and clusters that overlap are joined into one transmitter. A UE's beam
 is then zero outside its own cluster.
+
+`serves` is (realization, BS, UE), and true where the BS may send to the UE.
 """
 
 import numpy as np
@@ -17,11 +19,13 @@ def transmitter_of_bs(serves: Bools, *, coherent: bool) -> Ints:
     if not coherent:
         return np.where(active, active.cumsum(axis=1) - 1, -1)
     # Each UE takes the lowest number of any UE that it shares a BS with, until none changes.
+    # `lowest` is (realization, UE). The fill values `ues - 1` and `ues` never win a minimum.
     lowest = np.broadcast_to(np.arange(ues), (len(serves), ues))
     while True:
         of_bs = np.where(serves, lowest[:, None], ues - 1).min(axis=2)
         before, lowest = lowest, np.where(serves, of_bs[:, :, None], ues).min(axis=1)
         if (lowest == before).all():
+            # Each transmitter has one UE that kept its own number. Counting those numbers them.
             number = (lowest == np.arange(ues)).cumsum(axis=1) - 1
             return np.where(active, np.take_along_axis(number, of_bs, axis=1), -1)
 
@@ -36,7 +40,7 @@ def layout_sizes(problem: Problem) -> Ints:
 
 
 def robust_batch_keys(problem: Problem) -> Ints:
-    """Return keys that are equal for realizations that a robust scheme can solve as one batch.
+    """Return (realization, 3) keys, equal for those that a robust scheme can solve as one batch.
 
     Such realizations have the same `layout_sizes`, and all or none of them have a channel error.
     """
@@ -51,6 +55,7 @@ def members(problem: Problem) -> Ints:
     of_bs = transmitter_of_bs(_distinct_serves(problem), coherent=problem.coherent)
     transmitters, width = _sizes(of_bs).max(axis=0)
     belongs = of_bs[:, None] == np.arange(transmitters)[:, None]
+    # `belongs` is (realization, transmitter, BS). The sort lists a transmitter's own BSs first.
     first = np.argsort(~belongs, axis=2, kind="stable")[:, :, :width]
     return np.where(np.take_along_axis(belongs, first, axis=2), first, -1)
 
@@ -62,5 +67,6 @@ def _distinct_serves(problem: Problem) -> Bools:
 
 
 def _sizes(of_bs: Ints) -> Ints:
+    """Return `layout_sizes`, given each BS's transmitter as (realization, BS)."""
     counts = (of_bs[:, None] == np.arange(of_bs.max() + 1)[:, None]).sum(axis=2)
     return np.stack([of_bs.max(axis=1) + 1, counts.max(axis=1)], axis=1)

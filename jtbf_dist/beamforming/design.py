@@ -21,7 +21,7 @@ from jtbf_dist.beamforming.sinr import decibels, link_power
 from jtbf_dist.solvers.costs import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
-_PAPER_BS_POWER_MW = 10**2.4
+_PAPER_BS_POWER_MW = 10**2.4  # 24 dBm, the default for the schemes that spend a BS's power
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,7 @@ def solve(
         "gamma_bound_db": decibels(solution.gamma_bound),
     }
     if np.ndim(h) == 3:  # it had no realization axis
+        # The ellipsis keeps a single number as an array without axes.
         arrays = {name: array[0, ...] for name, array in arrays.items()}
     return Design(**arrays)
 
@@ -148,7 +149,7 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
                 solution = Solution.blank(problem)
                 solution.fail(0, Cause(f"{kind}: {error}", kind))
                 return solution
-            size = (len(problem) + 1) // 2
+            size = (len(problem) + 1) // 2  # go on to the loop below, with two halves
         else:
             solution.beams[solution.status != Status.OK] = complex(np.nan, np.nan)
             return solution

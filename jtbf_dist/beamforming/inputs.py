@@ -66,6 +66,7 @@ def make_problem(
         capped=bool(capped and np.isfinite(caps).any()),
         coherent=combining == "coherent",
     )
+    # The view is h's real and imaginary parts. A NaN fails the comparison, and so is refused too.
     for name, values in (("h", problem.h.view(np.float64)), ("error_std", problem.error_std)):
         if not max(values.max(initial=0), -values.min(initial=0)) < _LARGEST_AMPLITUDE:
             raise InputError(
@@ -76,7 +77,10 @@ def make_problem(
 
 
 def _as_array(name: str, value: ArrayLike, kinds: str, what: str) -> NDArray[Any]:
-    """Return `value` as an array whose dtype is one of NumPy's `kinds`, which `what` describes."""
+    """Return `value` as an array whose dtype is one of `kinds`, which `what` describes in words.
+
+    The kinds are NumPy's letters: b(ool), i(nt), u(nsigned), f(loat) and c(omplex).
+    """
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -134,7 +138,7 @@ def _serves(serves: ArrayLike, count: int, bss: int, ues: int) -> Bools:
     _require("serves", array, (array == 0) | (array == 1), "true or false")
     mask = array.astype(np.bool_)
     if not mask.any(axis=-2).all():
-        *row, ue = np.argwhere(~mask.any(axis=-2))[0]
+        *row, ue = np.argwhere(~mask.any(axis=-2))[0]  # `row` is empty without a realization axis
         where, index = (f" in realization {row[0]}", f"{row[0]}, ") if row else ("", "")
         raise InputError(
             f"No BS serves UE {ue}{where}. Set serves[{index}bs, {ue}] for at least one BS."

@@ -19,7 +19,7 @@ TARGET_TOLERANCE_DB = 1e-3
 def exact_outage(problem: Problem, beams: Complexes, *, coherent: bool) -> Reals:
     """Return Pr[SINR < γ] as (realization, UE), with NaN where the beams are NaN.
 
-    For a UE without any error it is 0 or 1, and the target is then held with its tolerance.
+    For a UE without any error it is 0 or 1, against a target lowered by TARGET_TOLERANCE_DB.
     """
     if not problem.error_std.all():
         lenient = problem.gamma * 10 ** (-TARGET_TOLERANCE_DB / 10)
@@ -29,9 +29,10 @@ def exact_outage(problem: Problem, beams: Complexes, *, coherent: bool) -> Reals
 
 
 def bernstein_margin(problem: Problem, beams: Complexes) -> Reals:
-    """Return R-JTBF's constraint, left side minus right, as (realization, UE). It holds at ≥ 0.
+    """Return a value that X is below with probability at most ρ, by Bernstein's inequality.
 
-    It is worked out from the finished beams at full size, apart from every solver's algebra.
+    It is (realization, UE), and R-JTBF's constraint is that it is ≥ 0. It is computed on the
+    antennas, not in a solver's coordinates, so that it checks the solvers independently.
     """
     return _score(problem, beams, coherent=problem.coherent, exact=False)
 

@@ -40,7 +40,7 @@ def check_per_ue(scheme: Scheme, arguments: Mapping[str, Any], ue_count: int) ->
 
 
 def built_in_value(function: str, name: str, value: Any) -> Any:
-    """Return a checked value for the parameter `name` of the built-in scheme `function`.
+    """Return a checked value for the parameter `name` of the built-in scheme named `function`.
 
     Whole numbers come back as ints, so that 1.0 and 1 give a scheme the same name.
     """
@@ -56,6 +56,7 @@ def built_in_value(function: str, name: str, value: Any) -> Any:
 
 
 def _whole_as_int(value: Any) -> Any:
+    """Turn 2.0 into 2. A float such as 1e20 stays, or it would be written out in all its digits."""
     return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
 
 
@@ -85,7 +86,7 @@ def read_parameters(entry: str, parentheses: str) -> dict[str, Any]:
     `entry` is the scheme as the user wrote it, for messages.
     """
     call = as_call(parentheses)
-    names = [keyword.arg for keyword in call.keywords] if call else []
+    names = [keyword.arg for keyword in call.keywords] if call else []  # None for a `**mapping`
     if not call or call.args or None in names or len(set(names)) < len(names):
         raise InputError(
             f"Cannot read the parameters of {entry!r}. Give each once and by name, as in "

@@ -37,7 +37,7 @@ class Problem:
     max_bs_power: Reals  # (BS,): what ZF, MRT and the rate schemes spend
     capped: bool  # whether max_bs_power also binds the schemes that minimise power
     coherent: bool  # whether the BSs' amplitudes add at a UE, and not their powers
-    home_bs: Ints | None = None  # (realization, UE): its strongest, if BSs are chosen by gain
+    home_bs: Ints | None = None  # (realization, UE): its strongest BS, if chosen by gain
 
     def __len__(self) -> int:
         return len(self.h)
@@ -59,7 +59,7 @@ class Problem:
         return np.asarray(self.error_std.any(axis=(1, 2)))
 
     def unreachable(self) -> Bools:
-        """Return, for each realization, whether some UE has no channel or error from its BSs."""
+        """Return, for each realization, whether h and the error are 0 on all of some UE's links."""
         heard = self.serves & (self.h.any(axis=3) | (self.error_std > 0))
         return np.asarray((heard.sum(axis=1) == 0).any(axis=1))
 
@@ -83,7 +83,7 @@ class Cause:
     """The reason that a realization FAILED. A sweep shows the first reason of each kind."""
 
     text: str
-    kind: str = ""  # what causes of one kind share, if their texts differ
+    kind: str = ""  # groups causes whose texts differ, such as by an exception's class name
 
 
 _NO_VERDICT = Cause("no solver reached a solution or a proof that there is none")

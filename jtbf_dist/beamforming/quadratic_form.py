@@ -28,7 +28,7 @@ from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 # A stream depends on the earlier ones if they leave less than this share of its variance.
 _DEPENDENT = 1e-14
 
-# A row of `StreamStatistics.bases` holds β_i, then row i of T^H, then row i of T⁻¹. They share an
+# Row i of `StreamStatistics.bases` holds β_i, then row i of T^H, then row i of T⁻¹. They share an
 # array so that the eigensolver rotates all three in one pass.
 BETA_COLUMN, FIRST_BASIS_COLUMN = 0, 1
 
@@ -41,7 +41,8 @@ class Terms(NamedTuple):
     # The same two in units of X's standard deviation, as `inversion` integrates them.
     scaled_weight: Reals
     scaled_beta_squared: Reals
-    # What ξ's mean and second moments are built from, given X = 0. `inversion` defines them.
+    # Filled by `inversion`, for gradients. Given X = 0, the mean of ξ_i is shift_i β_i, and its
+    # second moments are built from `second_shift`.
     shift: Reals
     second_shift: Reals
 
@@ -57,7 +58,7 @@ class StreamStatistics(NamedTuple):
     first_bs: Ints  # (stream,): the first BS of its transmitter
     bss_per_transmitter: int
     mean: Complexes  # (stream, UE): w^H h
-    covariance: Complexes  # (stream, k, UE): w^H Q w_k, for its group's streams up to itself
+    covariance: Complexes  # (stream, k, UE): w^H Q w_k; only the lower triangle of each group
     terms: Terms  # of the UE that `fill_margin_form` was last called for
     bases: Complexes  # (term, 1 + 2k): of the same UE; see BETA_COLUMN
     scratch_factor: Complexes  # (k, k)
@@ -115,10 +116,10 @@ def update_statistics(
 ) -> None:
     """Recompute the means and covariances after the beams of the same streams have changed."""
     mean, covariance, owner = statistics.mean, statistics.covariance, statistics.owner
-    complex_variance = statistics.scratch_vector
+    complex_variance = statistics.scratch_vector  # `add_complex_multiple` takes only complex rows
     start, ues = 0, h.shape[1]
     for j in range(len(owner)):
-        start = j if j == statistics.group_end[start] else start
+        start = j if j == statistics.group_end[start] else start  # the first stream of j's group
         for u in range(ues):
             mean[j, u] = 0.0
         for k in range(j + 1 - start):
@@ -132,6 +133,7 @@ def update_statistics(
             for u in range(ues):
                 mean[j, u] += dot(beam, h[b, u])
                 complex_variance[u] = variance[b, u]
+            # Q is variance · I on each BS, so this BS adds variance · w^H w_k at every UE.
             for k in range(j + 1 - start):
                 overlap = dot(beam, beams[b, owner[start + k]])
                 if overlap != 0.0:
@@ -170,7 +172,8 @@ def _diagonalise_group(
 ) -> None:
     """Fill the weights and bases of the group whose first stream is `start`.
 
-    With the covariance L L^H and the signs S, L^H S L = V diag(weight) V^H and T = L V.
+    With the covariance L L^H and the signs S, L^H S L = V diag(weight) V^H and T = L V. Then
+    β = V^H L^H S mean. The rows start as L^H S mean, and `diagonalise` multiplies them by V^H.
     """
     size, rows = statistics.group_end[start] - start, statistics.bases[start:]
     lower, matrix = statistics.scratch_factor, statistics.scratch_matrix
@@ -180,7 +183,7 @@ def _diagonalise_group(
             lower[j, k] = statistics.covariance[start + j, k, u] if k <= j else 0j
             matrix[j, k] = 0.0
     _factor_semidefinite(lower, size)
-    for j in range(size):
+    for j in range(size):  # sum up L^H S mean, and the lower triangle of L^H S L in `matrix`
         sign = stream_sign(statistics, start + j, u, gamma)
         for i in range(j + 1):
             left = times(sign, lower[j, i].conjugate())
@@ -189,7 +192,7 @@ def _diagonalise_group(
     for j in range(size):
         for k in range(j):
             matrix[k, j] = matrix[j, k].conjugate()
-    columns = FIRST_BASIS_COLUMN
+    columns = FIRST_BASIS_COLUMN  # how many of the rows' columns are rotated: so far only β's
     if with_bases:
         _fill_adjoint_and_inverse(lower, size, rows)
         columns += 2 * size
@@ -207,7 +210,7 @@ def _fill_adjoint_and_inverse(lower: Complexes, size: int, rows: Complexes) -> N
         for k in range(size):
             rows[j, FIRST_BASIS_COLUMN + k] = lower[k, j].conjugate()
             inverse[k] = reciprocal if k == j else 0.0
-        for i in range(j):
+        for i in range(j):  # forward substitution; a dependent stream's row stays zero
             add_complex_multiple(
                 inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], i + 1
             )

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 SOLVERS = ("auto", "clarabel", "scs", "mosek")
 COMBININGS = ("noncoherent", "coherent")
-# What a scheme may maximise, as columns of the rate table.
+# What a scheme may maximise, named as the result's column: the sum rate, or the SINR of all UEs.
 SUM_RATE, COMMON_TARGET = "sum_rate_bps_hz", "achieved_gamma_db"
 
 
@@ -37,12 +37,12 @@ class Scheme:
 
     name: str
     design: Callable[..., Solution]  # takes a Problem, one of SOLVERS, and its parameters
-    ignores: tuple[str, ...] = ()  # settings that leave the beams as they are
+    ignores: tuple[str, ...] = ()  # the sweep's settings that its beams do not depend on
     reads_max_power: bool = False  # the BSs' maximum power matters even if it is not enforced
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    uses_all_bss_coherently: bool = False  # and is scored so, whatever the problem says
+    uses_all_bss_coherently: bool = False  # whatever the problem's `serves` and combining say
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/reference/rates.md
-    every_link: bool = False  # each link gets a beam, where other schemes choose a few
+    every_link: bool = False  # every BS sends to every UE that it may serve, not to a chosen few
     revision: int = 1  # goes up when a release gives other beams for the same problem
 
 
@@ -101,11 +101,13 @@ SCHEMES = {
     for scheme in (
         _scheme("r-jtbf"),
         _scheme("r-jtbf-tight", revision=2),
-        _scheme("nr-jtbf", _ERROR_SETTINGS),
-        _scheme("nr-jtbf-printed", _ERROR_SETTINGS),
-        _scheme("nr-njtbf", (*_ERROR_SETTINGS, "combining")),
-        _scheme("zf", _ALL_BUT_MAX_POWER, reads_max_power=True, uses_all_bss_coherently=True),
-        _scheme("mrt", _ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
+        _scheme("nr-jtbf", ignores=_ERROR_SETTINGS),
+        _scheme("nr-jtbf-printed", ignores=_ERROR_SETTINGS),
+        _scheme("nr-njtbf", ignores=(*_ERROR_SETTINGS, "combining")),
+        _scheme(
+            "zf", ignores=_ALL_BUT_MAX_POWER, reads_max_power=True, uses_all_bss_coherently=True
+        ),
+        _scheme("mrt", ignores=_ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
         _rate_scheme(
             "rzf", SUM_RATE, _IGNORED_FOR_RATES, parameters={"alpha": _ALPHA}, every_link=True
         ),

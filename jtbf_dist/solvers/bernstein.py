@@ -6,7 +6,11 @@ the power. Beams that attain the bound are optimal.
 
 A small problem starts with the local search of `rank_one/`, and a large one with L-BFGS
 (`quasi_newton/`). What they leave unproved goes to the relaxation's solver in `conic/`. `costs.py`
-says which of these a problem's size allows.
+says which of these a problem's size allows (its *work budget*).
+
+`problem.serves` (realization, BS, UE) says which BS may send to which UE. A `space` is the problem
+in the solvers' coordinates. The status NO_RANK_ONE means that the relaxation is feasible but gave
+no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
 """
 
 import numpy as np
@@ -59,10 +63,10 @@ def _by_native_solvers(problem: Problem) -> Solution:
 def _fades_too_much(problem: Problem) -> Bools:
     """Return, for each realization, whether a closed form proves that some UE cannot be served.
 
-    With τ = −ln ρ, the constraint needs the mean of a UE's margin to be above √(2τ) standard
-    deviations. On n antennas with x = Σ ‖h‖²/ε², any beams have
+    With τ = −ln ρ, the constraint needs the mean of signal / γ − interference to be above √(2τ)
+    standard deviations. On a transmitter of n antennas, with x = Σ_BS ‖h‖² / error_std²,
 
-        (mean / deviation)² ≤ (x + 1)² / (2x + 1) + n − 1
+        (mean / deviation)² ≤ x² / (2x + 1) + n,    whatever the beams
 
     These add over the UE's own transmitters, and the others only lower the mean. An interior-point
     method would lose its digits here, since the proof of infeasibility lies on the cones' edge.
@@ -71,10 +75,10 @@ def _fades_too_much(problem: Problem) -> Bools:
     x = np.where(gain > 0, gain / variance, 0.0)
     n = np.where(variance > 0, problem.h.shape[3], 0)
     counted = problem.serves
-    if problem.coherent:
+    if problem.coherent:  # a UE has one transmitter, so sum x and n over that one's BSs
         of_bs = transmitter_of_bs(problem.serves, coherent=True)
         of_ue = np.take_along_axis(of_bs, problem.serves.argmax(axis=1), axis=1)
-        own = of_bs[..., None] == of_ue[:, None]
+        own = of_bs[..., None] == of_ue[:, None]  # (realization, BS, UE)
         x, n = (np.where(own, values, 0).sum(axis=1, keepdims=True) for values in (x, n))
         counted = np.ones(x.shape, np.bool_)
     squared_ratio = np.where(counted, x**2 / (2 * x + 1) + n, 0.0).sum(axis=1)
@@ -97,6 +101,7 @@ def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
         descended = by_quasi_newton(problem.take(undecided))
         solution.put(undecided, _better_of(solution.take(undecided), descended))
     solution = _better_of(solution, found)
+    # Last, where recovering beams costs too much, the relaxation alone can still give a verdict.
     undecided = solution.status == Status.NOT_FOUND
     if (
         undecided.any()
@@ -123,9 +128,10 @@ def _better_of(first: Solution, second: Solution) -> Solution:
     first.beams[better], first.status[better] = second.beams[better], Status.OK
     proved = (second.status == Status.INFEASIBLE) & _is_undecided(first)
     first.status[proved] = Status.INFEASIBLE
-    # Without a cause, nothing broke: rounding ended the solvers at the edge of feasibility.
-    merely_open = (first.status == Status.FAILED) & ~first.cause.astype(np.bool_)
-    first.status[merely_open & (second.status == Status.NOT_FOUND)] = Status.NOT_FOUND
+    # FAILED with no recorded cause means only that rounding stopped a solver at the edge of
+    # feasibility. If the other solver found nothing either, that is NOT_FOUND.
+    without_cause = (first.status == Status.FAILED) & ~first.cause.astype(np.bool_)
+    first.status[without_cause & (second.status == Status.NOT_FOUND)] = Status.NOT_FOUND
     np.fmax(first.power_bound, second.power_bound, out=first.power_bound)
     return first
 
@@ -136,14 +142,20 @@ def by_quasi_newton(problem: Problem) -> Solution:
     solution, last = quasi_newton.search_from_beams(
         problem, quasi_newton.initial_beams(problem), exact=False
     )
+    # `last` is where L-BFGS stopped, even short of the targets. Its prices are 1 + cap multiplier.
     solution = verified(problem, solution)
     for r in range(len(problem)):
         one, beams = problem.take([r]), last.beams[r : r + 1]
         power = solution.take([r]).power()[0]
         if costs.affords_bound(problem.serves[r]) and np.isfinite(beams).all():
             space = in_channel_span(one, extra_dimensions=1)
-            point = space.to_coordinates(beams)[0], last.uplink[r], last.price[r], last.sharpness[r]
-            bound = lower_bound(take(space.batch, 0), *point)
+            bound = lower_bound(
+                take(space.batch, 0),
+                space.to_coordinates(beams)[0],
+                uplink=last.uplink[r],
+                price=last.price[r],
+                sharpness=last.sharpness[r],
+            )
             if np.isfinite(bound):
                 solution.power_bound[r] = bound
             elif np.isinf(bound) and np.isinf(power):
@@ -151,7 +163,8 @@ def by_quasi_newton(problem: Problem) -> Solution:
         if power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]:
             space = in_channel_span(one)
             start = space.to_coordinates(solution.beams[r : r + 1])
-            steps = min(costs.polishing_steps(int(start.any(axis=3).sum())), MAX_STEPS)
+            beams_in_use = int(start.any(axis=3).sum())
+            steps = min(costs.polishing_steps(beams_in_use), MAX_STEPS)
             if steps >= _LEAST_POLISHING_STEPS:
                 found = search_from(space.batch, start, last.price[r : r + 1] - 1, steps)
                 polished = _verified_search(one, space, found)
@@ -172,7 +185,8 @@ def _verified_search(problem: Problem, space: Transmitters, found: Found) -> Sol
     """Convert a search's result into a solution whose beams have passed the final check."""
     beams, power, bound = found
     status = np.full(len(problem), Status.FAILED, np.int64)
-    status[np.isfinite(power)], status[np.isinf(bound)] = Status.OK, Status.INFEASIBLE
+    status[np.isfinite(power)] = Status.OK
+    status[np.isinf(bound)] = Status.INFEASIBLE
     bound[status != Status.OK] = np.nan
     return verified(problem, Solution.of(status, space.to_beams(beams), bound))
 
@@ -182,7 +196,7 @@ def by_relaxation(problem: Problem, solver: str) -> Solution:
     return in_groups(
         problem,
         problem.serves,
-        lambda part: _relax_and_recover(part, solver, np.full(len(part), np.inf)),
+        lambda part: _relax_and_recover(part, solver, known_power=np.full(len(part), np.inf)),
     )
 
 

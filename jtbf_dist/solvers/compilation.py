@@ -1,7 +1,9 @@
 """Fills the cache with the solvers' compiled kernels, once per machine, and tells the user.
 
-numba compiles a kernel on its first call, whatever the problem's size. So each function here calls
-some of the kernels on a tiny problem, and throws the results away.
+A *kernel* is a function that numba compiles on its first call, for its arguments' types and not
+their values. So each function here calls some kernels on a tiny problem, with any values of the
+right types, and throws the results away. The *search* is R-JTBF's local search in `rank_one/`, and
+the *rate schemes* are those that maximise a rate, such as WMMSE.
 """
 
 import os
@@ -53,17 +55,19 @@ def prepare_kernels(
 
 def _compile_rate_schemes() -> None:
     problem = _tiny_problem()
-    network, beams = (problem.h, problem.serves, False, np.ones(1)), np.zeros_like(problem.h)
-    rzf_batch(*network, 1.0, beams)
-    wmmse_batch(*network, np.ones(1), np.ones((1, 1)), beams)
+    coherent, cap, alpha = False, np.ones(1), 1.0
+    ue_weight, shares, bound = np.ones(1), np.ones((1, 1)), np.zeros(1)
+    network, beams = (problem.h, problem.serves, coherent, cap), np.zeros_like(problem.h)
+    rzf_batch(*network, alpha, beams)
+    wmmse_batch(*network, ue_weight, shares, beams)
     balanced_start_batch(*network, problem.error_std, beams)
-    max_min_batch(*network, beams, np.zeros(1))
+    max_min_batch(*network, beams, bound)
 
 
 def _compile_all() -> None:
     """Compile the kernels in general use, with the rank-one search in a second process."""
     with np.errstate(all="ignore"):
-        # numba compiles on one core, so a second process takes half of the work.
+        # numba compiles on one core, so a second process runs this file as a script.
         root = str(Path(__file__).parents[2])
         path = os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")]))
         with subprocess.Popen(
@@ -81,7 +85,8 @@ def _compile_all() -> None:
 
 
 def _compile_the_search() -> None:
-    for extra_dimensions in (3, 2, 0):  # four and three coordinates have kernels of their own
+    # With one UE these give 4, 3 and 1 coordinates: both specialised kernels and the general one.
+    for extra_dimensions in (3, 2, 0):
         space = in_channel_span(_tiny_problem(), extra_dimensions)
         beams = search_from_guess(space.batch).beams
     cheapest_draw(take(space.batch, 0), beams, beams[0].copy())

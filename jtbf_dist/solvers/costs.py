@@ -2,8 +2,12 @@
 
 Cost is counted in operations, never in seconds, so that a result does not depend on the machine.
 A *transmitter* is a set of BSs whose signals add in amplitude, and a *link* is a transmitter with a
-UE that it may serve. `serves` is one realization's (BS, UE).
-docs/internals/solvers.md describes the solvers.
+UE that it may serve. `serves` is one realization's (BS, UE) mask of which BS may send to which UE.
+
+The robust problem has three solvers: Newton's method on the beams, L-BFGS for large networks, and
+the semidefinite *relaxation*, in which each link has a matrix instead of a beam. *Recovery* turns
+those matrices into beams, and the *bound from tangents* limits the power from below without them.
+The formulas' factors are rough. docs/internals/solvers.md describes the solvers.
 """
 
 from __future__ import annotations
@@ -18,22 +22,22 @@ from jtbf_dist.beamforming.problem import Problem
 
 # The most that each solver may cost, in multiply-adds. One core does about 10⁹ a second.
 _DUALITY_KERNEL = 4e5  # per sweep over the links; beyond it, LAPACK is quicker
-_NEWTON_STEP = 2e6  # for the search from a guess, which may take hundreds
+_NEWTON_STEP = 2e6  # per step of the search from a guess, which may take hundreds of steps
 _NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
 _QUASI_NEWTON = 3.5e9  # in all
-_RELAXATION_STEP = 4e8  # the interior-point method takes about 30
-_CLARABEL_STEP = 5e6  # the same count: Clarabel is about 100 times slower
+_RELAXATION_STEP = 4e8  # per step of the interior-point method, which takes about 30
+_CLARABEL_STEP = 5e6  # counted like _RELAXATION_STEP, but Clarabel is about 100 times slower
 _BOUND_PASS = 4e7  # per pass of the lower bound from tangents
 
 # The most array entries that may be held.
 CHUNK_ENTRIES = 1 << 19  # of the channels that are solved at once
 BATCH_ENTRIES = 1 << 20  # of the constraint matrices that are built at once
-LANE_ENTRIES = 1 << 16  # of a cone program that is solved in step with three others
+LANE_ENTRIES = 1 << 16  # of a cone program that shares SIMD registers with three others
 _RELAXATION_ENTRIES = 1 << 23  # each takes about 100 bytes while the program is built
 _BOUND_ENTRIES = 1 << 23
 
-_TINY_UNKNOWNS = 60  # real ones, with one beam per UE
-_EVALUATIONS_RANGE = 60, 2500  # of L-BFGS, whatever they cost
+_TINY_UNKNOWNS = 60  # the most real unknowns for `is_tiny`, with one beam per UE
+_EVALUATIONS_RANGE = 60, 2500  # the fewest and most evaluations of L-BFGS, whatever they cost
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class SolverCosts:
 
     @classmethod
     def of(cls, problem: Problem) -> SolverCosts:
-        """Return the first realization's sizes, which those with equal `layout_sizes` share."""
+        """Return the first realization's sizes. They hold for all with the same `layout_sizes`."""
         transmitters, width = layout_sizes(problem.take(slice(1)))[0].tolist()
         _, bss, ues, antennas = problem.h.shape
         return cls(transmitters, width, bss, ues, antennas, problem.coherent)
@@ -79,7 +83,7 @@ class SolverCosts:
     def _newton_step(self, beams: int) -> float:
         """Return a Newton step's cost: the factorisation, and each UE's terms and eigenproblems."""
         unknowns = 2 * beams * self.beam_length
-        shared = min(self.transmitters, beams // 2)
+        shared = min(self.transmitters, beams // 2)  # only those with two beams need eigenproblems
         return unknowns**3 / 12 + self.ues * (unknowns**2 / 2 + 100 * shared * self.beam_length**3)
 
     def evaluations(self) -> int:
@@ -91,20 +95,24 @@ class SolverCosts:
 
     def evaluation_cost(self) -> float:
         """Return the cost of one L-BFGS evaluation: an eigenproblem per UE and transmitter."""
-        group = self.ues if self.coherent else max(self.ues / self.bss, 2.0)
-        groups = 1 if self.coherent else min(self.bss, 2 * self.ues)
-        gram = self.ues * group * self.bss if self.coherent else 0
-        return self.ues * (groups * (8 * group**3 + 30 * group * self.antennas) + gram)
+        beams = self.ues if self.coherent else max(self.ues / self.bss, 2.0)  # per transmitter
+        in_use = 1 if self.coherent else min(self.bss, 2 * self.ues)  # transmitters with beams
+        covariances = self.ues * beams * self.bss if self.coherent else 0
+        return self.ues * (in_use * (8 * beams**3 + 30 * beams * self.antennas) + covariances)
 
     def relaxation_entries(self, serves: Bools) -> int:
-        """Return the size of the semidefinite relaxation's constraint matrix, per realization."""
+        """Return the size of the semidefinite relaxation's constraint matrix, per realization.
+
+        That is 7 entries for each unknown and UE or, if it is more, a sixteenth of the entries of
+        the dense (unknown, unknown) blocks that the links' matrices need.
+        """
         links = self.ues if self.coherent else int(serves.sum())
-        squares = self._unknowns(serves) if self.coherent else np.full(links, self.beam_length**2)
-        largest = max(int((squares**2).sum()), self.beam_length**4)
-        return max(links * self.beam_length**2 * 7 * self.ues, largest // 16)
+        unknowns = self._unknowns(serves) if self.coherent else np.full(links, self.beam_length**2)
+        block_entries = max(int((unknowns**2).sum()), self.beam_length**4)
+        return max(links * self.beam_length**2 * 7 * self.ues, block_entries // 16)
 
     def _unknowns(self, serves: Bools) -> Ints:
-        """Return the unknowns of each UE's matrix, which under coherent combining spans its BSs."""
+        """Return (UE,): the real unknowns of its matrix, which spans its BSs if coherent."""
         return np.asarray((serves.sum(axis=0) * min(self.antennas, self.ues)) ** 2)
 
     def affords_relaxation(self, serves: Bools) -> bool:
@@ -115,11 +123,13 @@ class SolverCosts:
     def affords_relaxation_alone(self, serves: Bools) -> bool:
         """Return whether the relaxation alone is affordable, without the recovery of beams.
 
-        That differs only where clusters overlap: recovery pays for the whole joined array.
+        That differs only under coherent combining, where UEs' sets of BSs overlap. A UE's matrix
+        then spans only its own BSs, but recovery works on all the BSs of its transmitter.
         """
         if not self.coherent or self.relaxation_entries(serves) > _RELAXATION_ENTRIES:
             return False
         block = np.bincount(self._transmitter_of_ue(serves), self._unknowns(serves))
+        # Each UE also has an eigenvalue constraint on each transmitter, at the full beam length.
         peaks = 2 * self.ues * self.transmitters * self.beam_length**4
         return bool((block**3 / 12 + 8 * self.ues * block**2).sum() + peaks <= _RELAXATION_STEP)
 
@@ -133,7 +143,7 @@ class SolverCosts:
             links = np.bincount(self._transmitter_of_ue(serves))
         else:
             links = serves.sum(axis=1)
-        block = links * float(self.beam_length**2)
+        block = links * float(self.beam_length**2)  # (transmitter,): its unknowns
         return float((block**3 / 12 + 8 * self.ues * block**2).sum())
 
     @staticmethod
@@ -148,7 +158,8 @@ class SolverCosts:
     def bound_cost(self, serves: Bools) -> tuple[float, float]:
         """Return the operations per pass and the array entries of the lower bound from tangents.
 
-        It solves an eigenproblem for each link, and holds every UE's matrix on each set of BSs.
+        It solves a size × size eigenproblem for each link. It holds every UE's matrix on each
+        *support*, a distinct set of BSs that serves a UE, and the thin `factors` of those matrices.
         """
         if self.coherent:
             links, supports, bss = self.ues, np.unique(serves, axis=1).shape[1], serves.sum(0).max()

@@ -26,7 +26,7 @@ class Instance(NamedTuple):
     support: Bools  # like h: the coordinates that a link's beam may use
     bs: Ints  # (transmitter, coordinate): the BS that a coordinate belongs to
     cap: Reals  # (BS,): the most power allowed, or infinity
-    spare: int  # dimensions of each BS that were left out, because no channel has them
+    spare: int  # a BS's antennas minus its coordinates; every channel is zero in those dimensions
 
 
 @inlined_kernel
@@ -43,14 +43,14 @@ def with_size(one: Instance, size: int) -> Instance:
     If the caller passes a constant, the compiler can unroll the loops over coordinates.
     """
     h, variance, gamma, tau, serves, support, bs, cap, spare = one
-    links = len(h), len(gamma), size
+    h_shape = len(h), len(gamma), size
     return Instance(
-        with_shape(h, links),
-        with_shape(variance, links),
+        with_shape(h, h_shape),
+        with_shape(variance, h_shape),
         with_shape(gamma, gamma.shape),
         with_shape(tau, gamma.shape),
         with_shape(serves, serves.shape),
-        with_shape(support, links),
+        with_shape(support, h_shape),
         with_shape(bs, (len(h), size)),
         cap,
         spare,

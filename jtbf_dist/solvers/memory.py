@@ -1,4 +1,9 @@
-"""Estimates the memory that solving a problem takes, so that a sweep can warn before it starts."""
+"""Estimates the memory that solving a problem takes, so that a sweep can warn before it starts.
+
+The estimate is what a batch holds throughout, plus the largest of the stages that run in turn. A
+*transmitter* is a BS or, under coherent combining, a stack of BSs. A *link* is a transmitter with a
+UE that it may serve, and a *stream* is a link that has a beam. The factors are rough.
+"""
 
 import math
 
@@ -10,10 +15,10 @@ _COMPLEX_BYTES = 16
 _CHANNEL_COPIES = 12  # the channels, the beams, and both in the solvers' coordinates
 _RELAXATION_ENTRY_BYTES = 110
 # How many arrays of its largest size each solver holds.
-_BOUND_COPIES = 6
-_PRICES_COPIES = 8
+_BOUND_COPIES = 6  # the lower bound from tangents
+_PRICES_COPIES = 8  # the non-robust solver, which puts a price on each BS's power
 _STEP_VECTORS = 40  # L-BFGS's history and scratch
-_TERM_ENTRIES = 5  # a stream's indices, and its term of the outage's quadratic form
+_TERM_ENTRIES = 5  # per stream: its indices, and its term in the formula for the exact outage
 
 
 def peak_memory_bytes(
@@ -27,9 +32,11 @@ def peak_memory_bytes(
     """
     costs, serves = SolverCosts.of(problem), problem.serves[0]
     channel_entries = math.prod(problem.h.shape[1:])
-    chunk = min(realizations, max(1, CHUNK_ENTRIES // channel_entries))
+    chunk = min(realizations, max(1, CHUNK_ENTRIES // channel_entries))  # solved at once
+    # The chunk's working copies, and the channels and beams of all the realizations.
     held_entries = channel_entries * (_CHANNEL_COPIES * chunk + 2 * realizations)
     stage_bytes = _COMPLEX_BYTES * _largest_stage_entries(costs, serves, robust, every_link)
+    # The semidefinite relaxation also serves a tiny non-robust problem that exceeds its caps.
     may_relax = robust or (problem.capped and costs.is_tiny())
     if may_relax and (costs.affords_relaxation(serves) or costs.affords_relaxation_alone(serves)):
         each = costs.relaxation_entries(serves)
@@ -43,7 +50,8 @@ def _largest_stage_entries(
 ) -> int:
     """Return the most complex numbers held by any stage that works on one realization at a time.
 
-    A stream is one transmitter's beam for one UE, and a group is a transmitter's streams.
+    `serves` is (BS, UE). `group` is the most streams of one transmitter, `clusters` the number of
+    distinct sets of BSs that serve a UE, and `size` a beam's length in the solvers' coordinates.
     """
     ues = costs.ues
     if costs.coherent:
@@ -58,6 +66,7 @@ def _largest_stage_entries(
     stages = [outage, prices]
     if every_link and not costs.coherent:  # the outage again, with a stream on every link
         largest_group = int(serves.sum(axis=1).max())
+        # Entries per stream, in the arrays of `quadratic_form.StreamStatistics`.
         covariances, means, bases = largest_group * ues, ues, 2 * largest_group + 1
         stages.append(int(serves.sum()) * (covariances + means + bases + _TERM_ENTRIES))
     if robust:

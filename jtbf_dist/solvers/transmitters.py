@@ -1,7 +1,8 @@
 """Converts a problem from BSs and antennas to the solvers' transmitters and coordinates, and back.
 
 A *transmitter* is a BS or, under coherent combining, several BSs stacked into one array. These are
-its *members*. A BS's *coordinates* are its antennas, or a basis of the span of its channels.
+its *members*. A BS's *coordinates* are its antennas, or a basis of the span of its channels. That
+basis is stored as Householder *reflectors*, (realization · transmitter · member, UE, antenna).
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ TARGET_MARGIN = 1e-10
 class Transmitters:
     """A batch in the solvers' coordinates, with what is needed to convert beams back.
 
-    Its realizations must agree in `clusters.layout_sizes`, or a result would depend on its batch.
+    Its realizations must agree in `clusters.layout_sizes`: the number of transmitters, and the
+    most members of any. Otherwise the padding, and so a result, would depend on the batch.
     """
 
     batch: Instance
@@ -36,6 +38,7 @@ class Transmitters:
         """Convert (realization, transmitter, UE, coordinate) to (realization, BS, UE, antenna)."""
         count, bss, ues, antennas = self.shape
         _, transmitters, width = self.members.shape
+        # Cut each transmitter's coordinates into those of its `width` members.
         per_bs = coordinates.reshape(count, transmitters, ues, width, -1).swapaxes(2, 3)
         if self.reflectors is not None:
             on_antennas = np.zeros(self.reflectors.shape, np.complex128)
@@ -43,7 +46,7 @@ class Transmitters:
             per_bs = on_antennas
         per_bs = per_bs.reshape(count, -1, ues, antennas)
         if len(self.members) == 1 and np.array_equal(self.members.ravel(), np.arange(bss)):
-            return np.ascontiguousarray(per_bs)
+            return np.ascontiguousarray(per_bs)  # the members are already the BSs, in order
         bs = np.broadcast_to(self.members.reshape(len(self.members), -1), per_bs.shape[:2])
         is_member = bs >= 0
         beams = np.zeros(self.shape, np.complex128)
@@ -60,7 +63,7 @@ class Transmitters:
 
 
 def in_channel_span(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
-    """Express the problem in the span of each BS's channels, whose size does not grow with Nt.
+    """Express the problem in the span of each BS's channels, of at most one dimension per UE.
 
     Errors are white, so all directions outside the span are alike, and the solvers treat them as
     one. `extra_dimensions` of them are kept as coordinates.
@@ -70,7 +73,7 @@ def in_channel_span(problem: Problem, extra_dimensions: int = 0) -> Transmitters
     reflectors = _of_members(problem.h, members).reshape(-1, ues, antennas)
     size = min(antennas, ues + extra_dimensions)
     coordinates = np.zeros((len(reflectors), ues, size), np.complex128)
-    triangularise(reflectors, coordinates)
+    triangularise(reflectors, coordinates)  # fills `coordinates`, and turns channels to reflectors
     batch = _stack(problem, members, coordinates.reshape(count, *members.shape[1:], ues, size))
     return Transmitters(batch, members, reflectors, problem.h.shape)
 
@@ -94,7 +97,7 @@ def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
         taken = values.take(members[0], axis=1)
     else:
         taken = values[np.arange(len(values))[:, None, None], members]
-    if members.min() < 0:
+    if members.min() < 0:  # the padding −1 has picked the last BS
         taken[np.broadcast_to(members < 0, taken.shape[:3])] = 0
     return np.asarray(taken)
 
@@ -106,6 +109,7 @@ def _stack(problem: Problem, members: Ints, per_bs: Complexes) -> Instance:
     """
     count, transmitters, _, ues, size = per_bs.shape
     serves = _of_members(problem.serves, members).swapaxes(2, 3)
+    # A padding member's coordinates, which no beam may use, count as the first member's.
     bs = np.where(members >= 0, members, members[..., :1]).repeat(size, axis=2)
     return Instance(
         h=per_bs.swapaxes(2, 3).reshape(count, transmitters, ues, -1),

@@ -1,5 +1,7 @@
 """Runs the local search for R-JTBF's beams on a batch, from a given or a guessed start.
 
+R-JTBF asks for the least-power beams whose outage, by Bernstein's bound, is within the limit. A
+*transmitter* is a BS or a stack of BSs, and its *coordinates* are its antennas in some basis.
 Where the search proves that its beams are optimal, it also gives a *bound*: a lower limit on the
 power of any beams, which theirs attains.
 """
@@ -18,6 +20,7 @@ from jtbf_dist.solvers.rank_one.search import (
 from jtbf_dist.solvers.rank_one.starts import mmse_start
 
 MAX_STEPS = 250
+# Copies of `search` that are compiled for a fixed number of coordinates, and so are faster.
 _SEARCH_BY_COORDINATES = {3: search_three_coordinates, 4: search_four_coordinates}
 
 
@@ -34,7 +37,8 @@ def search_from(
 ) -> Found:
     """Search from the beams `start`, which are left unchanged, for at most `steps` Newton steps.
 
-    `cap_prices` is (realization, BS): a guess at the multipliers of the BSs' power caps.
+    `start` is shaped like `Found.beams`. `cap_prices` is (realization, BS): a guess at the
+    multipliers of the BSs' power caps.
     """
     found = Found(start.copy(), np.empty(len(start)), np.empty(len(start)))
     kernel = _SEARCH_BY_COORDINATES.get(start.shape[3], search)

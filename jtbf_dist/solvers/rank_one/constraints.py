@@ -1,15 +1,20 @@
 """R-JTBF's constraints as functions of the beams, and the power control that meets them exactly.
 
-For UE u and transmitter g, let A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H over the beams of g. With h
-the estimated channel, Q its error's covariance and τ = −ln ρ, the constraint is f_u ≥ 1, where
+UE u must reach the SINR γ with probability 1 − ρ. For transmitter g (a BS, or a stack of BSs), let
+A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H over the beams of g. A beam's *sign* is its factor there, 1/γ
+or −1. With h the estimated channel, Q = diag(q) its error's covariance and τ = −ln ρ, Bernstein's
+bound makes the constraint f_u ≥ 1, where
 
     f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g]
     mean = Σ_g h^H A h + tr Q A
     deviation² = variance = Σ_g ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²
     peak[u, g] = the largest eigenvalue of −Q^½ A Q^½, or 0 if that is larger
 
-f_u is concave in the matrices w w^H, and scales with them. In its derivatives, `peak_weights` (UE,
-transmitter) stand in for the maximum over g. `start` and `end` bound one transmitter's beams.
+f_u is concave in the matrices w w^H, and scales with them. In its derivatives, max_g is replaced
+by an average with the `peak_weights` (UE, transmitter). Gradients are ∂/∂w̄. Beam j's *part* of the
+mean, variance or peak is Re(w_j^H gradient_j), and the beams' parts add up to the whole.
+
+`point.w` lists the beams in use, and w[start:end] are one transmitter's. Results go into `point`.
 """
 
 import math
@@ -47,7 +52,7 @@ def linearise(problem: Instance, point: Iterate) -> None:
 
 @kernel
 def _sum_variances(problem: Instance, point: Iterate) -> None:
-    """Fill in each UE's variance and spread from the beams' parts."""
+    """Fill in each UE's variance from the beams' parts, and its spread √(2τ) / deviation."""
     for u in range(len(point.variance)):
         variance = 0.0
         for j in range(len(point.w)):
@@ -58,7 +63,15 @@ def _sum_variances(problem: Instance, point: Iterate) -> None:
 
 @kernel
 def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) -> None:
-    """Do `_moment_gradients` and `_find_peak` in closed form, for a transmitter with one beam."""
+    """Do `_moment_gradients` and `_find_peak` in closed form, for a transmitter with one beam.
+
+    Here A = sign · w w^H. With received = h^H w and error = w^H Q w, the beam adds
+
+        sign · (|received|² + error) to the mean
+        sign² · error · (2 |received|² + error) to the variance
+
+    If it interferes, its peak is `error`, with the vector Q w / √error. The UE's own beam has none.
+    """
     g, sign = point.tx[j], sign_of(problem.gamma, u, point.ue[j])
     h, q, w = problem.h[g, u], problem.variance[g, u], point.w[j]
     received, error = 0j, 0.0
@@ -88,18 +101,20 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
     h, q, w = problem.h[point.tx[start], u], problem.variance[point.tx[start], u], point.w
     for j in range(start, end):
         sign, received = sign_of(problem.gamma, u, point.ue[j]), dot(h, w[j])
-        slope = point.variance_gradient[u, j]
+        slope = point.variance_gradient[u, j]  # a view, which is filled in below
         for i in range(len(h)):
             point.mean_gradient[u, j, i] = times(sign, h[i] * received + times(q[i], w[j, i]))
             slope[i] = 0.0
+        # A is a sum over the beams k. With other = h^H w_k and overlap = w_k^H Q w_j, each adds
+        # sign_j sign_k · (Q w_k (overlap + other* · received) + h · other · overlap).
         for k in range(start, end):
-            both = sign * sign_of(problem.gamma, u, point.ue[k])
+            signs = sign * sign_of(problem.gamma, u, point.ue[k])
             other = received if k == j else dot(h, w[k])
             overlap = 0j
             for i in range(len(h)):
                 overlap += times(q[i], w[k, i].conjugate() * w[j, i])
-            along_beam = times(both, overlap + other.conjugate() * received)
-            along_channel = times(both, other * overlap)
+            along_beam = times(signs, overlap + other.conjugate() * received)
+            along_channel = times(signs, other * overlap)
             for i in range(len(h)):
                 slope[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
         point.mean_part[u, j] = dot(w[j], point.mean_gradient[u, j]).real
@@ -108,7 +123,10 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
 
 @kernel
 def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
-    """Fill in UE u's peak on one transmitter, its vector, and each beam's part of it."""
+    """Fill in UE u's peak on one transmitter, its vector z, and each beam's part −sign |z^H w|².
+
+    z is Q^½ times the unit eigenvector, or zero if there is no positive eigenvalue.
+    """
     g = point.tx[start]
     top, vector = peak_spectrum(problem, point, u, start, end), point.peak_vector[u, g]
     point.peak[u, g] = max(point.eigenvalues[top], 0.0)
@@ -192,7 +210,11 @@ def fill_gains(problem: Instance, point: Iterate, peak_weights: Reals) -> None:
 def fit_powers(problem: Instance, point: Iterate, peak_weights: Reals, tolerance: float) -> bool:
     """Rescale each UE's beams until every f_u is 1, by Newton's method. Return whether they are.
 
-    This leaves the point linearised, and overwrites `peak_weights`.
+    Row u of the gains sums to f_u, so a step multiplies the UEs' powers by gains⁻¹ · 1. It fails
+    if a factor is not positive. Success leaves the point linearised. `peak_weights` is overwritten.
+
+    If no transmitter has two beams, the parts scale exactly with the powers. The steps then update
+    only the parts and collect their factors in `point.growth`, and the beams are scaled at the end.
     """
     ues, one_beam_each = len(problem.gamma), True
     for j in range(1, len(point.w)):
@@ -241,7 +263,10 @@ def _scale_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None
 
 @kernel
 def _scale_beams(point: Iterate) -> None:
-    """Scale the beams and their gradients by the factors that `_scale_parts` has collected."""
+    """Multiply each UE's power by its `point.growth`, and scale the gradients to match.
+
+    The mean's gradient is linear in the beam, and the variance's is cubic.
+    """
     for j in range(len(point.w)):
         factor = point.growth[point.ue[j]]
         root = math.sqrt(factor)

@@ -1,10 +1,17 @@
 """The local search's main loop: Newton's method on the beams' directions, to a local optimum.
 
-The powers are refitted after every step, so every point visited meets the UEs' constraints. The
-*cost* is the power plus an augmented Lagrangian's `penalty` for the BSs' caps, and no step raises
-it. The *residual* is the relative size of the Lagrangian's gradient. A link (g, v) from a
-transmitter to a UE joins when it would save power, and leaves when its beam fades. `dual.py`
-defines the multipliers λ and ν, the slacks and the lower bound.
+The powers are refitted after every step, so every point visited meets the UEs' constraints, whose
+multipliers are λ. A constraint holds the largest of the UE's *peaks*, an eigenvalue for each
+transmitter, and the weights ν over the peaks stand in for that maximum.
+
+A BS's *load* is its power divided by its cap, and its *price* is the cap's multiplier. An augmented
+Lagrangian sets price = max(0, base_price + penalty · (load − 1)). The *cost* is the power plus that
+method's term for the caps, and no step raises it. The *residual* is the relative size of the
+Lagrangian's gradient.
+
+The gradient in the beam w of a *link* (g, v), from transmitter g to UE v, is S w. The matrix S is
+the link's *slack*. If every slack *holds*, S ⪰ 0, the multipliers prove a lower bound on the power.
+An unused link whose slack fails gets a beam, and a beam that fades to nothing is removed.
 """
 
 import math
@@ -34,24 +41,25 @@ from jtbf_dist.solvers.rank_one.step import newton_step, relative_size
 
 _CERTIFIED_GAP = 2e-7  # beams count as optimal if their power is within this share of the bound
 
-# Residuals and steps are relative to their UE's beams: see `step.relative_size`.
-_STATIONARY = 1e-7  # the residual must be below this twice running, and then reaches rounding
-_JOINING_RESIDUALS = 2.0  # a link joins if its slack is this many residuals below zero
+# Residuals and steps are relative to the size of their UE's beams: see `step.relative_size`.
+_STATIONARY = 1e-7  # two residuals in a row below this mean that only rounding is left
+_NO_MULTIPLIERS = -1.0  # in place of a residual, if no positive λ fits
+_JOINING_RESIDUALS = 2.0  # a link joins if its slack has an eigenvalue below −this · residual
 _LONGEST_STEP = 0.7
 _BACKTRACK = 0.35  # the factor on a length that raised the cost
 _SHORTEST_SHARE = 1e-3  # the line search gives up at this share of its first length
 
-# Levenberg-Marquardt damping, in units of the links' metrics.
+# Levenberg-Marquardt damping, which adds damping · `dual.link_metric` to the Hessian's diagonal.
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-9
 _MOST_DAMPING = 1e6
-_DAMPING_PER_RESIDUAL = 0.1  # at most, which keeps the convergence quadratic
+_DAMPING_PER_RESIDUAL = 0.1  # damping ≤ this · residual keeps the convergence quadratic
 _DAMPING_IF_INDEFINITE = 5.0  # a factor on the damping, like the next two
 _DAMPING_AFTER_FULL_STEP = 0.2
 _DAMPING_AFTER_SHORT_STEP = 4.0
 
 # The augmented Lagrangian for the caps.
-_SETTLED_LOAD = 1e-8
+_SETTLED_LOAD = 1e-8  # the prices are final once `_unsettled_load` is below this
 _INNER_ACCURACY = 0.01  # prices move once the residual is this share of their pending change
 _SLOW_PROGRESS = 0.1  # the penalty grows unless the loads' error falls to this share
 _PENALTY_GROWTH = 10.0
@@ -73,6 +81,7 @@ def descend(
 
     Caps are ignored if `penalty` is 0. Return the power, which is infinite if the beams miss a
     constraint, and the lower bound, which is NaN unless the beams attain it.
+    `workspace` is overwritten. `dual` brings the base prices, and gets the final multipliers.
     """
     point = gather(beams, workspace)
     if not fit_powers(problem, point, dual.peak_weights, POWER_TOLERANCE):
@@ -86,12 +95,13 @@ def descend(
         # 1. The multipliers, and how far the point is from stationary.
         cost = penalised_power(problem, point, dual, penalty)
         before, residual = residual, _estimate_multipliers(problem, point, dual, system)
-        if residual < 0.0:
+        if residual < 0.0:  # _NO_MULTIPLIERS
             break
 
         # 2. The certificate of optimality.
         floor = _JOINING_RESIDUALS * residual
-        holds, g, v = check_slacks(problem, point, dual, False, floor, direction)
+        include_used = False  # (g, v) is the best link to add, and `direction` gets its beam
+        holds, g, v = check_slacks(problem, point, dual, include_used, floor, direction)
         bound = _attained_bound(problem, point, dual, holds)
         if not math.isnan(bound):
             break
@@ -99,13 +109,14 @@ def descend(
         # 3. The links in use: one joins, or faded ones leave.
         g = NO_LINK if refused else g
         refused = False
-        if g != NO_LINK or zero_faded_beams(point, system.gradient):
+        faded = g == NO_LINK and zero_faded_beams(point, system.gradient)
+        if g != NO_LINK or faded:
             point = change_links(
                 problem, point, beams, workspace, g, v, direction, dual, penalty, cost
             )
             system = new_system(problem, point)
             refused = g != NO_LINK and norm2(beams[g, v]) == 0.0
-            stalled &= refused
+            stalled &= refused  # with other links, the line search may succeed again
             continue
 
         # 4. The caps' prices, once the beams have settled for the present ones.
@@ -136,7 +147,7 @@ def _finish(
     if math.isnan(bound) and not fit_powers(problem, point, dual.trial_weights, POWER_TOLERANCE):
         return math.inf
     scatter(point, beams)
-    penalised_power(problem, point, dual, penalty)  # for the loads
+    penalised_power(problem, point, dual, penalty)  # sets `dual.load`, which the next line reads
     return power_within_caps(point, dual)
 
 
@@ -151,7 +162,7 @@ def _attained_bound(problem: Instance, point: Iterate, dual: Dual, slacks_hold: 
 
 @kernel
 def _move_prices(dual: Dual, penalty: float, unsettled: float, last_unsettled: float) -> float:
-    """Adopt the caps' present prices. Return the penalty, raised if the loads settle slowly."""
+    """Make the present prices the base prices. Return the penalty, raised if progress is slow."""
     assign(dual.base_price, dual.price)
     return penalty * _PENALTY_GROWTH if unsettled > _SLOW_PROGRESS * last_unsettled else penalty
 
@@ -163,26 +174,37 @@ def _next_damping(damping: float, length: float) -> float:
 
 @kernel
 def _estimate_multipliers(problem: Instance, point: Iterate, dual: Dual, system: System) -> float:
-    """Fit λ and fill in the gradient. Return the residual, or −1 if no positive λ fits."""
+    """Fit λ and fill in the gradient. Return the residual, or _NO_MULTIPLIERS.
+
+    If no positive λ fits the present weights ν, they are reset to the highest peaks.
+    """
     if not fit_uplink(problem, point, dual):
         weigh_highest_peaks(point, dual.peak_weights)
         if not fit_uplink(problem, point, dual):
-            return -1.0
+            return _NO_MULTIPLIERS
     measure_beams(problem, point, dual)
     fill_gradient(problem, point, dual, system)
-    return relative_size(point, system.gradient, True)
+    is_gradient = True
+    return relative_size(point, system.gradient, is_gradient)
 
 
 @kernel
 def _is_stationary(before: float, residual: float, price_change: float) -> bool:
-    """Return whether the residual is at rounding, or small beside the prices' coming change."""
+    """Return whether more steps at the present prices are pointless.
+
+    They are if this residual and the one `before` are tiny, or if the next update of the prices,
+    by `price_change`, will disturb the gradient far more than the residual that is left.
+    """
     enough = _INNER_ACCURACY * min(price_change, 1.0)
     return max(before, residual) < _STATIONARY or residual < enough
 
 
 @kernel
 def _unsettled_load(dual: Dual, penalty: float) -> float:
-    """Return the largest error of a BS's load: over its cap, or under a cap that has a price."""
+    """Return the largest |load − 1| of a BS that is over its cap, or under a cap that has a price.
+
+    It is read from the price's rule, price − base_price = penalty · (load − 1).
+    """
     if penalty == 0.0:
         return 0.0
     largest = 0.0
@@ -232,13 +254,15 @@ def _line_search(
     """
     saved, step = system.scratch, system.step
     for u in range(len(dual.uplink)):
-        cost += 2.0 * POWER_TOLERANCE * dual.signal_cost[u]  # what power control leaves uncertain
+        # Both costs are off by up to power control's tolerance, so allow a rise of that size.
+        cost += 2.0 * POWER_TOLERANCE * dual.signal_cost[u]
     for j in range(len(point.w)):
         for i in range(point.w.shape[1]):
             saved[j, i] = point.w[j, i]
-    length = min(1.0, _LONGEST_STEP / relative_size(point, step, False))
+    is_gradient = False
+    length = min(1.0, _LONGEST_STEP / relative_size(point, step, is_gradient))
     shortest = _SHORTEST_SHARE * length
-    while True:
+    while True:  # a last pass with length 0 restores the beams, even if the step holds NaN
         for j in range(len(point.w)):
             for i in range(point.w.shape[1]):
                 point.w[j, i] = saved[j, i] + times(length, step[j, i]) if length else saved[j, i]

@@ -1,8 +1,12 @@
 """The multipliers at a point of the local search, and the lower bound on the power that they prove.
 
-UE u's constraint f_u ≥ 1 (see `constraints.py`, also for A, Q and τ) has the multiplier λ_u, and
-each BS's cap has a *price*. f_u is concave, so f_u ≤ Σ_g tr(G[u, g] A[g, u]) for any beams, where G
-is its gradient at the point. The *slack* of the link from transmitter g to UE v is the matrix
+UE u's constraint is f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g] ≥ 1, with τ = −ln ρ for
+the outage probability ρ. Its terms, written out in `constraints.py`, depend on the channel h, the
+error's covariance Q = diag(q), and A[g, u] = Σ_v sign · w_v w_v^H over transmitter g's beams.
+
+The constraint has the multiplier λ_u, and that of a BS's power cap is its *price*. f_u is concave,
+so f_u ≤ Σ_g tr(G[u, g] A[g, u]) for any beams, where G is its gradient in A at the point. The
+*slack* of the *link* from transmitter g to UE v is the matrix
 
     S = (1 + price) I − Σ_u λ_u · sign · G[u, g],    with sign = 1/γ for u = v, and otherwise −1.
 
@@ -29,7 +33,7 @@ SLACK_TOLERANCE = 3e-8  # δ
 CAP_PENALTY = 10.0  # the first weight of the augmented Lagrangian's penalty for the caps
 # Loads aim this far below their caps, which they reach only in the limit.
 _CAP_MARGIN = 2e-8
-# A `floor` this high means that the slacks of the links in use cannot hold, so none is tested.
+# With a `floor` this high, the point is too far from optimal for `check_slacks` to try a proof.
 _FAR_FROM_STATIONARY = 1e-2
 _FULL_LOAD = 1.0 - 1e-12  # leaves room for rounding on the way back to the antennas
 
@@ -38,10 +42,10 @@ class Dual(NamedTuple):
     """The multipliers of the UEs' constraints, of their peaks and of the BSs' caps."""
 
     uplink: Reals  # (UE,): λ, which is also its power in the dual uplink
-    signal_cost: Reals  # (UE,): λ_u times its signal term, the scale of its part of the Hessian
+    signal_cost: Reals  # (UE,): λ_u times the term of f_u that its own beams give
     peak_weights: Reals  # (UE, transmitter): ν, convex weights that stand in for max_g
     trial_weights: Reals  # scratch, like `peak_weights`
-    load: Reals  # (BS,): power over the cap
+    load: Reals  # (BS,): its power divided by its cap
     price: Reals  # (BS,): μ, the caps' multipliers
     base_price: Reals  # (BS,): the prices before the penalty for the present loads is added
 
@@ -65,7 +69,10 @@ def new_dual(problem: Instance) -> Dual:
 
 @kernel
 def penalised_power(problem: Instance, point: Iterate, dual: Dual, penalty: float) -> float:
-    """Return the total power plus the penalty for the caps. Also set the loads and prices."""
+    """Set `dual.load` and `dual.price`, and return the augmented Lagrangian of the caps.
+
+    That is power + Σ_b cap · price² / (2 · penalty), up to a constant.
+    """
     fill(dual.load, 0.0)
     cost = 0.0
     for j in range(len(point.w)):
@@ -82,7 +89,11 @@ def penalised_power(problem: Instance, point: Iterate, dual: Dual, penalty: floa
 
 @kernel
 def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
-    """Set λ so that the Lagrangian is stationary in every UE's power. Return whether λ > 0."""
+    """Set λ so that the Lagrangian is stationary in every UE's power. Return whether λ > 0.
+
+    That is gainsᵀ λ = p, with gains[u, v] = ∂f_u / ∂ ln(UE v's power) and p each UE's power,
+    weighted by 1 + price. `dual.uplink` holds p until λ replaces it. `signal_cost` is set too.
+    """
     fill_gains(problem, point, dual.peak_weights)
     for u in range(len(dual.uplink)):
         dual.signal_cost[u], dual.uplink[u] = point.gains[u, u], 0.0
@@ -99,8 +110,9 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
 
 @kernel
 def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
-    """Return the size of the terms in a link's slack, by which its beam's power is weighted.
+    """Return a link's *metric*: the size of its slack's terms, as a weight on its beam's power.
 
+    It is 1 + λ_v ‖h‖² / γ + Σ_u λ_u |sign| · (the mean of q), on the coordinates that it may use.
     Watts would mislead: a faint beam from a nearby BS can matter as much as a strong one from afar.
     """
     signal = error = size = 0.0
@@ -116,7 +128,7 @@ def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
 
 @kernel
 def measure_beams(problem: Instance, point: Iterate, dual: Dual) -> None:
-    """Fill in the point's `metric` and `ue_size`."""
+    """Fill in each beam's `point.metric`, and each UE's `point.ue_size` = Σ metric · ‖w‖²."""
     fill(point.ue_size, 0.0)
     for j in range(len(point.w)):
         point.metric[j] = link_metric(problem, dual, point.tx[j], point.ue[j])
@@ -129,7 +141,7 @@ def link_slack(
 ) -> None:
     """Write the lower triangle of the slack S of link (g, v) into `slack`.
 
-    On coordinates that the link may not use, it is the identity. With z the peak's vector,
+    On coordinates that the link may not use, it is the identity. With z = `point.peak_vector`,
 
         G = h h^H + Q + τ ν z z^H − √(2τ) (Q A Q + Q A h h^H + h h^H A Q) / deviation
     """
@@ -190,7 +202,10 @@ def _keep_to_support(slack: Complexes, support: Bools) -> None:
 
 @kernel
 def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
-    """Return whether a link's slack holds in the dimensions that no channel has, where G is Q."""
+    """Return whether a link's slack holds in the antenna dimensions left out of the coordinates.
+
+    No channel or beam has a component there, so G is Q and the slack is diagonal.
+    """
     if not problem.spare:
         return True
     for i in range(problem.h.shape[2]):
@@ -203,10 +218,11 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 
 
 @kernel
-def _is_too_weak(problem: Instance, dual: Dual, g: int, v: int) -> bool:
+def _plainly_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     """Return whether a link of a transmitter without beams passes a quick test for S ⪰ 0.
 
-    The test leaves out the other UEs' terms h h^H, which can only help.
+    There G = h h^H + Q. Without the other UEs' terms h h^H, which can only help, S is a diagonal
+    minus λ_v h h^H / γ. That is positive definite if every diagonal entry exceeds λ_v ‖h‖² / γ.
     """
     own_weight = dual.uplink[v] / problem.gamma[v]
     signal = own_weight * norm2(problem.h[g, v])
@@ -230,9 +246,9 @@ def check_slacks(
 ) -> tuple[bool, int, int]:
     """Return whether every slack holds, and the link (g, v) whose slack is the most negative.
 
-    A slack's lowest eigenvalue is taken relative to its link's metric, and counts only if it is
-    below −floor. Links in use count only if `include_used`. If none counts, g and v are NO_LINK.
-    `direction` gets the eigenvector, with the relative eigenvalue's size as its squared length.
+    Links are ranked by e = (the slack's lowest eigenvalue) / `link_metric`. A link counts only if
+    e < −floor and, unless `include_used`, it has no beam. If none counts, g and v are NO_LINK.
+    `direction` (coordinate,) gets that link's eigenvector, with the squared length |e|.
     """
     slack, work, size = point.matrix, point.eigenvectors, len(direction)
     holds = floor < _FAR_FROM_STATIONARY
@@ -240,7 +256,7 @@ def check_slacks(
     for g in range(len(problem.serves)):
         start, end = beams_of(point, g)
         for v in range(len(dual.uplink)):
-            if not problem.serves[g, v] or (start == end and _is_too_weak(problem, dual, g, v)):
+            if not problem.serves[g, v] or (start == end and _plainly_holds(problem, dual, g, v)):
                 continue
             counts = include_used or not _is_among(v, point.ue[start:end])
             if not (counts or holds):
@@ -249,6 +265,8 @@ def check_slacks(
             holds = holds and _spare_slack_holds(problem, dual, g, v)
             holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
             metric = link_metric(problem, dual, g, v)
+            # Cholesky of S + shift · I fails only if an eigenvalue is below −shift, so the costly
+            # eigenproblem is solved only for a link that beats the lowest so far.
             if counts and not cholesky(slack, size, max(-lowest * metric, SLACK_TOLERANCE), work):
                 best_g, best_v, lowest = g, v, _lowest_eigenpair(point, metric, direction)
     return holds, best_g, best_v
@@ -266,7 +284,8 @@ def _is_among(value: int, values: Ints) -> bool:
 def _lowest_eigenpair(point: Iterate, metric: float, direction: Complexes) -> float:
     """Return the lowest eigenvalue of the slack in `point.matrix`, over `metric`.
 
-    `direction` gets its eigenvector, scaled as `check_slacks` says.
+    `direction` gets its eigenvector, scaled as `check_slacks` says. The matrix is destroyed: it is
+    negated, because `eigh` points out the largest eigenvalue.
     """
     slack = point.matrix
     for i in range(len(slack)):

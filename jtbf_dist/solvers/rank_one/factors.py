@@ -2,8 +2,11 @@
 
 A vector is a complex (beam, coordinate) array, whose real and imaginary parts are the unknowns.
 Matrices are stored by column, and worked on in *panels* of four columns and *tiles* of four rows,
-which fill the SIMD lanes of `numerics/lanes.py`. The terms stand as columns to the left of L, so
-that one inner loop both adds them and eliminates.
+which fill the LANES = 4 numbers of a SIMD register: `in_lanes(a)[k, i]` is a[k, 4i : 4i + 4].
+
+Column j of L D is the matrix's column j, less Σ_{k<j} L[j, k] · (column k of L D). A *term*
+weight · x xᵀ changes it in the same way as an earlier column with L = −weight · x and L D = x. So
+the terms are stored as such columns ahead of L's, and one inner loop both adds and eliminates.
 """
 
 import math
@@ -26,7 +29,7 @@ class Factors(NamedTuple):
     shift: Reals  # (unknown,): added to the diagonal. Infinity holds an unknown at exactly zero
     reciprocals: Reals  # (unknown,): the diagonal of D⁻¹
     solution: Reals  # (1, unknown): scratch
-    term_count: Ints  # (1,)
+    term_count: Ints  # (1,): the terms added so far, in an array so that it can change
 
 
 @inlined_kernel
@@ -36,7 +39,7 @@ def new_factors(unknowns: int, most_terms: int) -> Factors:
     height = most_terms + size
     rows = np.zeros((2 * height + size + 3, size))  # one allocation is quicker than six
     rest = rows[2 * height :]
-    fill(rest[size], math.inf)
+    fill(rest[size], math.inf)  # the shift: callers set all of it but the padding's
     return Factors(
         matrix=rest[:size],
         lower=rows[:height],
@@ -66,7 +69,8 @@ def factorise(factors: Factors) -> bool:
     matrix_tiles, lower_tiles = in_lanes(factors.matrix), in_lanes(lower)
     tiles = in_lanes(factors.scaled)
     for panel in range(panels):
-        # 1. Subtract all the columns to the left. The four sums hide each other's latency.
+        # 1. Subtract the `done` earlier columns, terms included. a to d are the sums for the
+        # panel's four columns, each a tile; the CPU works on them at the same time.
         first = LANES * panel
         done = terms + first
         for i in range(panel, panels):
@@ -81,14 +85,14 @@ def factorise(factors: Factors) -> bool:
             tiles[done + 2, i] = matrix_tiles[first + 2, i] - c
             tiles[done + 3, i] = matrix_tiles[first + 3, i] - d
 
-        # 2. Eliminate within the panel.
+        # 2. Eliminate within the panel. Unknown j is stored at `column`, after the terms.
         for n in range(LANES):
             j, column = first + n, done + n
             pivot = factors.scaled[column, j] + factors.shift[j]
             if not pivot > 0.0:
                 return False
             factors.reciprocals[j] = reciprocal = 1.0 / pivot
-            head = reciprocal * tiles[column, panel]
+            head = reciprocal * tiles[column, panel]  # L's entries in the panel's own rows
             for i in range(panel, panels):
                 lower_tiles[column, i] = reciprocal * tiles[column, i]
                 for later in range(n + 1, LANES):
@@ -104,7 +108,7 @@ def solve_factored(factors: Factors, x: Complexes) -> None:
     y, y_tiles = factors.solution[0], in_lanes(factors.solution)[0]
     _to_reals(x, y)
 
-    # 1. Solve with L, a panel at a time.
+    # 1. Solve with L, a panel at a time. a to d are the panel's four unknowns.
     for panel in range(panels):
         j = LANES * panel
         a = y[j]
@@ -119,6 +123,8 @@ def solve_factored(factors: Factors, x: Complexes) -> None:
     # 2. Solve with D Lᵀ.
     for panel in range(panels - 1, -1, -1):
         for n in range(LANES - 1, -1, -1):
+            # y[j] = y[j] / D[j] − Σ_{i>j} L[i, j] y[i]: the later panels' share is summed in the
+            # tile `below`, and this panel's is taken singly. 0.0 * a tile is a tile of zeros.
             j, below = LANES * panel + n, 0.0 * y_tiles[0]
             for i in range(panel + 1, panels):
                 below += tiles[j, i] * y_tiles[i]

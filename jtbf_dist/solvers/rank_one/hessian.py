@@ -1,8 +1,16 @@
 """Builds half the Lagrangian's gradient and half its Hessian, for a Newton step on the beams.
 
-The Lagrangian is the power, less Σ λ_u f_u, plus the penalty for the caps. `constraints.py` defines
-f_u with its deviation and peaks, and Q, A and τ. `dual.py` defines λ and the slack S. For a step d
-of the beams w, dA is the first-order change of A. The unknowns are d's real and imaginary parts.
+The Lagrangian is the power, less Σ λ_u f_u, plus a penalty for the BSs' caps. UE u's constraint is
+
+    f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g] ≥ 1
+
+Its terms, written out in `constraints.py`, depend on the channel h, the error's covariance
+Q = diag(q), and A = Σ_j sign_j w_j w_j^H over transmitter g's beams. The sign is 1/γ for u's own
+beam and otherwise −1. A peak is the largest eigenvalue of −Q^½ A Q^½, and z is Q^½ times its
+eigenvector. A beam's *slack* is the matrix S that makes the Lagrangian's gradient S w.
+
+For a step d of the beams, dA is A's first-order change. The unknowns are d's real and imaginary
+parts: coordinate i of beam j is complex unknown j · size + i, where `size` counts the coordinates.
 Each `add_` function adds one term of the Hessian, as listed in docs/internals/solvers.md.
 """
 
@@ -20,7 +28,7 @@ from jtbf_dist.solvers.rank_one.dual import Dual, link_slack
 from jtbf_dist.solvers.rank_one.factors import Factors, add_term, new_factors
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
-# Holds the step to the constraints' tangent space; power control removes what is left.
+# Keeps a step from changing any f_u to first order. Power control removes what change is left.
 _TANGENT_WEIGHT = 1e4
 _PHASE_WEIGHT = 0.25  # of the link's metric; any positive value will do
 _LEAST_EIGENVALUE_GAP = 1e-9  # relative: where two eigenvalues meet, the curvature is infinite
@@ -42,7 +50,7 @@ class System(NamedTuple):
 def new_system(problem: Instance, point: Iterate) -> System:
     """Allocate the equations for as many beams as the point has."""
     count, size = point.w.shape
-    most_terms = 2 * len(problem.gamma)
+    most_terms = 2 * len(problem.gamma)  # rank-one: each UE's deviation and tangent, then the caps
     for b in range(len(problem.cap)):
         if problem.cap[b] < math.inf:
             most_terms += 1
@@ -76,10 +84,11 @@ def fill_gradient(problem: Instance, point: Iterate, dual: Dual, system: System)
 def fill_hessian(
     problem: Instance, point: Iterate, dual: Dual, penalty: float, system: System
 ) -> None:
-    """Fill in the Lagrangian's curvature, plus the terms that hold phases and powers still."""
+    """Fill in the Lagrangian's curvature, plus penalties on changing a phase or an f_u."""
     system.factors.term_count[0] = 0
     per_beam = 2 * point.w.shape[1]
     for j in range(len(point.w)):
+        # Clear the last Hessian. Only blocks between beams of one transmitter are ever non-zero.
         _, end = beams_of(point, point.tx[j])
         for other in range(j, end):
             for i in range(per_beam):
@@ -114,7 +123,11 @@ def add_caps(problem: Instance, point: Iterate, dual: Dual, penalty: float, syst
 
 @kernel
 def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate: complex) -> None:
-    """Add the form Re(d* · linear · e + d* · conjugate · e*) of complex unknowns row ≥ column."""
+    """Add Re(d* · linear · e + d* · conjugate · e*), for the complex unknowns d and e.
+
+    d is number `row`, and e is number `column` ≤ `row`. Each is two real unknowns, so this is a
+    2 × 2 block of `matrix`, which is indexed [column, row].
+    """
     # Unsigned indices spare numba's test for negative ones.
     upper, left = np.uint64(2 * row), np.uint64(2 * column)
     lower, right = np.uint64(2 * row + 1), np.uint64(2 * column + 1)
@@ -126,7 +139,10 @@ def _add_entry(matrix: Reals, row: int, column: int, linear: complex, conjugate:
 
 @kernel
 def add_slack(problem: Instance, point: Iterate, dual: Dual, j: int, system: System) -> None:
-    """Add beam j's slack S, and a term along i·w that pins its phase, on which nothing depends."""
+    """Add d^H S d for beam j, and 2 · pin · Im(w^H d)², which resists a turn of the beam's phase.
+
+    Nothing depends on that phase, so the Hessian would otherwise be singular.
+    """
     slack, w = point.matrix, point.w[j]
     link_slack(problem, point, dual, point.tx[j], point.ue[j], slack)
     pin, at = _PHASE_WEIGHT * point.metric[j] / norm2(w), j * len(w)
@@ -153,13 +169,14 @@ def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, syst
         _, end = beams_of(point, g)
         if end == start + 1:
             _add_single_deviation(problem, point, weight, u, start, system)
-        else:
+        else:  # L = Q and R = Q + 2 h h^H
             for i in range(size):
                 for k in range(size):
                     left[i, k] = right[i, k] = problem.variance[g, u, i] if i == k else 0.0
             add_outer(right, 2.0, problem.h[g, u], problem.h[g, u])
             _add_trace_form(problem, point, 0.5 * weight, u, start, end, system)
         start = end
+    # The term −deviation′² couples the transmitters, and has rank one.
     add_term(system.factors, -2.0 * weight / point.variance[u], point.variance_gradient[u])
 
 
@@ -167,7 +184,13 @@ def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, syst
 def _add_single_deviation(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
-    """Add the trace in `add_deviation` in closed form, for a transmitter with only beam j."""
+    """Add weight / 2 times the trace in `add_deviation`, for a transmitter with only beam j.
+
+    With r = h^H w and error = w^H Q w, the matrices for `_add_entry` are weight · sign² times
+
+        linear = error · h h^H + (error + |r|²) Q
+        conjugate = (Q w + r h) (Q w)ᵀ + r Q w hᵀ
+    """
     h, q, w = problem.h[point.tx[j], u], problem.variance[point.tx[j], u], point.w[j]
     received, error, at = 0j, 0.0, j * len(w)
     for i in range(len(w)):
@@ -222,6 +245,7 @@ def _add_peak(
     top = peak_spectrum(problem, point, u, start, end)
     values, vectors = point.eigenvalues, point.eigenvectors
     left, right, size = system.left, system.right, point.w.shape[1]
+    # Start both from zero. The sum is tr(L dA R dA), for L = Σ_i z_i z_i^H / gap_i and R = z z^H.
     set_identity(left, size, 0.0)
     set_identity(right, size, 0.0)
     for i in range(size):
@@ -239,10 +263,14 @@ def _add_trace_form(
 ) -> None:
     """Add weight · tr(L dA R dA) for one transmitter, with L and R taken from the system.
 
-    dA = Σ_j sign_j (w_j d_j^H + d_j w_j^H), over the beams from `start` to `end`.
+    dA = Σ_j sign_j (w_j d_j^H + d_j w_j^H), over the beams from `start` to `end`. For the steps of
+    beams j and n, the matrices for `_add_entry` are weight · sign_j · sign_n times
+
+        linear = (w_n^H L w_j) R + (w_n^H R w_j) L
+        conjugate = R w_n (L w_j)ᵀ + L w_n (R w_j)ᵀ
     """
     left, right, w, size = system.left, system.right, point.w, point.w.shape[1]
-    left_w, right_w = system.scratch, system.other_scratch
+    left_w, right_w = system.scratch, system.other_scratch  # get L w and R w of each beam
     for j in range(start, end):
         for i in range(size):
             left_sum = right_sum = 0j
@@ -257,7 +285,7 @@ def _add_trace_form(
             on_left = times(both, dot(w[n], right_w[j]))
             for i in range(size):
                 right_i, left_i = times(both, right_w[n, i]), times(both, left_w[n, i])
-                for k in range(size if n < j else i + 1):
+                for k in range(size if n < j else i + 1):  # only the lower triangle
                     linear = right[i, k] * on_right + left[i, k] * on_left
                     conjugate = right_i * left_w[j, k] + left_i * right_w[j, k]
                     _add_entry(system.factors.matrix, j * size + i, n * size + k, linear, conjugate)

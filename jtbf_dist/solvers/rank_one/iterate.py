@@ -1,7 +1,11 @@
 """The point that the local search is at: the beams in use, and the constraints' terms there.
 
 Most links of a transmitter and a UE carry no beam, so only the non-zero beams are listed.
-`constraints.py` defines a UE's constraint f, its *mean*, *deviation* and *peaks*, and Q, A and τ.
+
+A UE's constraint is f = mean − √(2τ) · deviation − τ · (its largest peak) ≥ 1, with τ = −ln ρ for
+the outage probability ρ. The mean and deviation are those of signal / γ − interference under the
+channel error, whose covariance is Q. It has a *peak* for each transmitter, from the matrix
+A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H of that transmitter's beams. See `constraints.py`.
 """
 
 from typing import NamedTuple
@@ -19,15 +23,16 @@ from jtbf_dist.solvers.numerics.shapes import with_shape
 class Iterate(NamedTuple):
     """The beams in use. `constraints.linearise` fills in the gradients, parts and peaks.
 
-    A gradient is ∂/∂w̄, which is half the gradient in the real and imaginary parts.
+    A gradient is ∂/∂w̄, which is half the gradient in the real and imaginary parts. A beam's *part*
+    of a quantity is Re(w^H gradient), and the beams' parts add up to the quantity.
     """
 
     w: Complexes  # (beam, coordinate)
     tx: Ints  # (beam,): its transmitter
     ue: Ints  # (beam,): its UE
     first: Ints  # (transmitter + 1,): its first beam; a transmitter's beams are neighbours
-    mean_gradient: Complexes  # (UE, beam, coordinate): of the margin's mean
-    variance_gradient: Complexes  # (UE, beam, coordinate): of half its variance
+    mean_gradient: Complexes  # (UE, beam, coordinate): of the mean
+    variance_gradient: Complexes  # (UE, beam, coordinate): of half the variance
     constraint_gradient: Complexes  # (UE, beam, coordinate): of f, from `hessian.fill_gradient`
     mean_part: Reals  # (UE, beam): the beam's part of the mean
     variance_part: Reals  # (UE, beam): its part of the variance
@@ -36,11 +41,11 @@ class Iterate(NamedTuple):
     spread: Reals  # (UE,): √(2τ) / deviation, or 0 for a UE without error
     peak: Reals  # (UE, transmitter): the largest eigenvalue of −Q^½ A Q^½, or 0
     peak_vector: Complexes  # (UE, transmitter, coordinate): Q^½ times its eigenvector
-    metric: Reals  # (beam,): the weight that its size is measured with, see `dual.link_metric`
+    metric: Reals  # (beam,): makes near and far BSs' powers comparable, see `dual.link_metric`
     ue_size: Reals  # (UE,): Σ metric · ‖w‖² over its beams
     # The rest is scratch memory.
-    gains: Reals  # (UE, UE): for power control, see `constraints.fill_gains`
-    growth: Reals  # (UE,): the factor on its power that the beams have yet to be scaled by
+    gains: Reals  # (UE, UE): ∂f_u / ∂ ln(UE v's power), or its LU factors
+    growth: Reals  # (UE,): a factor on its power that power control has yet to apply to `w`
     per_ue: Reals  # (UE,)
     matrix: Complexes  # (coordinate, coordinate): for an eigenproblem, like the next three
     eigenvalues: Reals  # (coordinate,)
@@ -97,6 +102,7 @@ def gather(beams: Complexes, workspace: Iterate) -> Iterate:
                 workspace.tx[count], workspace.ue[count] = g, v
                 count += 1
     workspace.first[transmitters] = count
+    # Every field in Iterate's order, as a view that is cut down to `count` beams.
     return Iterate(
         with_shape(workspace.w, (count, size)),
         with_shape(workspace.tx, (count,)),
@@ -153,6 +159,6 @@ def ue_powers(point: Iterate, powers: Reals) -> None:
 
 @kernel
 def sign_of(gamma: Reals, u: int, owner: int) -> float:
-    """Return the coefficient of a beam of UE `owner` in A[g, u] = W[g, u]/γ − Σ_{v≠u} W[g, v]."""
+    """Return the factor on w w^H in UE u's matrix A, for a beam w that is meant for UE `owner`."""
     target: float = gamma[u]
     return 1.0 / target if owner == u else -1.0

@@ -3,6 +3,8 @@
 The relaxation gives each link (a transmitter with a UE that it may serve) a matrix W ⪰ 0, which
 stands for a beam only if its rank is one. The search starts from the principal eigenvectors of the
 W, and if need be from random beams whose covariances are the W.
+
+In `einsum`, r is the realization, l the link, i the coordinate, and k an eigenvector or coordinate.
 """
 
 import numpy as np
@@ -28,8 +30,8 @@ _LAST_RESORT_DRAWS = 4
 def recover(batch: Instance, relaxation: Relaxation, known_power: Reals) -> Found:
     """Return the best beams over all starts, and the highest lower bound that a search proved.
 
-    `known_power` is that of any beams found before, from another start. The batch's realizations
-    must have the same `serves`.
+    `known_power` (realization,) is that of beams found before from another start, or infinity. The
+    realizations must have the same `serves`. This zeroes the matrices of unsolved relaxations.
     """
     beams, power = np.zeros(batch.h.shape, np.complex128), np.full(len(batch.h), np.inf)
     bound = np.full(len(batch.h), np.nan)
@@ -58,7 +60,8 @@ def recover(batch: Instance, relaxation: Relaxation, known_power: Reals) -> Foun
     def principal(weak_share: float, draw: Complexes) -> Complexes:
         """Return the principal eigenvectors, with a share of the weaker ones mixed in.
 
-        The draw sets the eigenvectors' phases, which are otherwise arbitrary.
+        The beam is Σ_k mix_k v_k, where |mix_k| is √eigenvalue, times `weak_share` for all but the
+        last and largest. Its phase is that of v_k^H draw, which cancels v_k's arbitrary phase.
         """
         mix = lengths * np.exp(1j * np.angle(np.einsum("rlik,li->rlk", vectors.conj(), draw)))
         mix[..., :-1] *= weak_share
@@ -69,6 +72,7 @@ def recover(batch: Instance, relaxation: Relaxation, known_power: Reals) -> Foun
     # Draws add nothing to beams that are optimal, or that two unrelated starts have ended at.
     confirmed = np.isclose(power, known_power, rtol=SAME_POWER, atol=0) & np.isfinite(power)
     unsettled = (power > np.fmax(relaxation.bound, bound) * (1 + SAME_POWER)) & ~confirmed
+    # roots = W^½, so that roots @ noise has a covariance proportional to W.
     roots = (vectors * lengths[:, :, None, :]) @ vectors.conj().swapaxes(2, 3)
     drawn, start = np.zeros(len(solved), np.bool_), np.zeros_like(beams)
     for r in np.flatnonzero(unsettled).tolist():
@@ -76,13 +80,13 @@ def recover(batch: Instance, relaxation: Relaxation, known_power: Reals) -> Foun
         drawn[r] = cheapest_draw(take(batch, r), draws, start[r])
     try_from(drawn, start)
 
-    # Where those find nothing, local optima are many and far apart, so every start is tried.
+    # Where no beams were found yet, try more starts and keep the best: their optima differ widely.
     unfound = solved & np.isinf(power)
     if unfound.any():
-        try_from(unfound, principal(0.0, noise[0]))
+        try_from(unfound, principal(weak_share=0.0, draw=noise[0]))
         for draw in noise[:_LAST_RESORT_DRAWS]:
             try_from(unfound, on_links(np.einsum("rlik,lk->rli", roots, draw)))
-        # Beams may need links that the relaxation leaves idle, so the last start has them all.
+        # Beams may need links that the relaxation leaves unused, so the last start has them all.
         try_from(solved & np.isinf(power), _maximum_ratio(batch))
     return Found(beams, power, bound)
 
@@ -95,9 +99,12 @@ def _maximum_ratio(batch: Instance) -> Complexes:
 
 
 def _eigenbeams(serves: Bools, matrices: Complexes) -> tuple[Reals, Complexes]:
-    """Return the square roots of the eigenvalues, ascending, and the eigenvectors as columns."""
+    """Return the square roots of the eigenvalues, ascending, and the eigenvectors as columns.
+
+    `matrices` is (realization, link, coordinate, coordinate), and `serves` is (transmitter, UE).
+    """
     values, vectors = np.linalg.eigh(matrices)
     ue = np.nonzero(serves)[1]
-    ue_power = values.sum(axis=2) @ (ue[:, None] == ue)
+    ue_power = values.sum(axis=2) @ (ue[:, None] == ue)  # of each link's UE, over all its links
     values[values < _RESIDUE * ue_power[..., None]] = 0
     return np.sqrt(values), vectors

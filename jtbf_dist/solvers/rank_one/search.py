@@ -1,9 +1,13 @@
 """The compiled local search for R-JTBF: from any start to locally optimal beams.
 
 The start's directions may miss the UEs' targets at any power. *Continuation* then multiplies the
-SINR targets γ and τ = −ln ρ by a fraction θ that they can meet, improves the directions for those
-easier targets, and raises θ until it is 1. From there `descent.py` minimises the power. `dual.py`
-defines the multipliers λ and the slacks that prove optimality or infeasibility.
+SINR targets γ and τ = −ln ρ (ρ is the outage probability allowed) by a fraction θ that they can
+meet, improves the directions for those easier targets, and raises θ until it is 1. From there
+`descent.py` minimises the power.
+
+λ, or `dual.uplink`, holds the multipliers of the UEs' constraints. Each link from a transmitter to
+a UE has a *slack*, its matrix in the dual problem. If every slack *holds* (is positive
+semidefinite), no beams need less power than Σ λ, less a charge for any caps that bind.
 """
 
 import math
@@ -28,17 +32,19 @@ from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, new_iterate, sca
 
 _MAX_ROUNDS_AHEAD = 100
 _STEPS_PER_ROUND = 6  # of Newton's method, for each θ
-# Harder targets may cost this factor in power. Nearer the edge, Newton's steps get short.
+# A round's rise in θ may multiply a UE's power by this. Nearer to the highest θ that the directions
+# can meet, Newton's steps get short.
 _POWER_GROWTH = 6.0
 # A proved need for this many times the present power counts as infeasibility.
 _UNBOUNDED = 1e13
 # The bisection on θ ends within this share of the round's progress, or within _FINEST_FRACTION.
 _BISECTION_SHARE = 0.3
 _FINEST_FRACTION = 1e-5
-# The first bisection has no limit on the power, so it ends at the edge and θ backs off by this.
+# The first bisection has no limit on the power, so its θ is barely met and is scaled by this.
 _FIRST_RETREAT = 0.75
 _ROUGH_FIT = 1e-3  # power control's tolerance for the easier targets
 _SADDLE_SHARE = 1e-3  # of a beam's power, see `_leave_saddle`
+_IGNORE_CAPS = 0.0  # as the penalty of `descend`
 
 
 @short_loops_entry
@@ -109,14 +115,14 @@ def _reach_targets(
         h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, support, bs, cap, spare
     )
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
-    fill(limits, math.inf)
+    fill(limits, math.inf)  # each UE's power after the last round
     met = 0.0  # the highest θ that the beams have met
     for _ in range(max_rounds):
         # Bisect for the highest θ that the present directions can meet.
-        before, missed, fraction = met, 1.0, 1.0
+        before, missed, fraction = met, 1.0, 1.0  # `missed` is the lowest θ that has failed
         while missed - met > max(_BISECTION_SHARE * (met - before), _FINEST_FRACTION):
             point = gather(beams, workspace)
-            if not _meets_easier(problem, easier, fraction, point, dual, limits):
+            if not _fit_to_easier(problem, easier, fraction, point, dual, limits):
                 missed = fraction
             elif fraction == 1.0:
                 scatter(point, beams)
@@ -127,15 +133,16 @@ def _reach_targets(
         if before == 0.0:
             met *= _FIRST_RETREAT
         elif _MAX_ROUNDS_AHEAD * math.log(met / before) < -math.log(met):
-            break
+            break  # met · (met / before)^_MAX_ROUNDS_AHEAD is still below 1
 
         # Improve the directions for that θ.
         point = gather(beams, workspace)
         _leave_saddle(problem, point)
-        if met == 0.0 or not _meets_easier(problem, easier, met, point, dual, limits[:0]):
+        no_limits = limits[:0]
+        if met == 0.0 or not _fit_to_easier(problem, easier, met, point, dual, no_limits):
             break
         scatter(point, beams)
-        descend(easier, beams, workspace, dual, 0.0, _STEPS_PER_ROUND)
+        descend(easier, beams, workspace, dual, _IGNORE_CAPS, _STEPS_PER_ROUND)
         point = gather(beams, workspace)
         if _proves_infeasible(problem, point, dual, direction):
             return False, True
@@ -144,12 +151,13 @@ def _reach_targets(
 
 
 @kernel
-def _meets_easier(
+def _fit_to_easier(
     problem: Instance, easier: Instance, fraction: float, point: Iterate, dual: Dual, powers: Reals
 ) -> bool:
     """Set `easier` to this fraction of the targets, and return whether the directions meet them.
 
-    Each UE may take a few times its entry of `powers`. If that is empty, there is no limit.
+    This rescales the point's beams to meet them. Each UE's power must stay below _POWER_GROWTH
+    times its entry of `powers`. If that is empty, there is no limit.
     """
     for u in range(len(problem.gamma)):
         easier.gamma[u], easier.tau[u] = fraction * problem.gamma[u], fraction * problem.tau[u]
@@ -162,9 +170,10 @@ def _meets_easier(
 
 @kernel
 def _leave_saddle(problem: Instance, point: Iterate) -> None:
-    """Give each beam a little of every coordinate that no channel has.
+    """Put a little of each beam's power on every coordinate where all UEs' channels are zero.
 
-    Such a part can pay off through the error, but it has no slope at zero and would never grow.
+    Power there reaches the UE through the channel error, and can help. But the gradient is zero
+    while that entry is zero, so Newton's method alone would never raise it.
     """
     for j in range(len(point.w)):
         least = _SADDLE_SHARE * norm2(point.w[j])
@@ -181,14 +190,16 @@ def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual, direction:
     """Return whether a vast multiple of the easier problem's λ proves the real one infeasible.
 
     It does if every slack holds. A UE whose slack fails gets λ = 0, and the others are tried again.
+    This overwrites λ, and the scratch vector `direction`.
     """
     linearise(problem, point)
     for u in range(len(dual.uplink)):
         if not dual.uplink[u] > 0.0:
             return False
         dual.uplink[u] *= _UNBOUNDED
+    include_used, floor = True, 0.0  # v is the UE of the worst slack, over all links
     for _ in range(len(dual.uplink)):
-        holds, _, v = check_slacks(problem, point, dual, True, 0.0, direction)
+        holds, _, v = check_slacks(problem, point, dual, include_used, floor, direction)
         if holds:
             return True
         if v == NO_LINK or dual.uplink[v] == 0.0:

@@ -2,7 +2,7 @@
 
 A start is either guessed from the dual uplink, in which each UE sends with a power `uplink` and
 each link (a transmitter g with a UE u) receives by MMSE, or picked from random draws. τ is −ln ρ,
-where ρ is the outage probability allowed.
+where ρ is the outage probability allowed. A link's *gain* is its uplink SINR per unit of power.
 """
 
 import math
@@ -26,7 +26,10 @@ _DRAW_FIT = 1e-6  # power control's tolerance when draws are compared
 
 @kernel
 def _error_weight(tau: float) -> float:
-    """Return roughly what Bernstein's bound charges per unit of interference through the error."""
+    """Return the factor by which Bernstein's bound roughly inflates the interference w^H Q w.
+
+    Q is the channel error's covariance. The 1 is for the mean, and the rest is the safety margin.
+    """
     return 1.0 + math.sqrt(tau) + 0.5 * tau
 
 
@@ -63,9 +66,10 @@ def _best_link(
     """Return the transmitter with the highest gain for UE u, and that gain. w gets the direction.
 
     Gains only fall as the uplink powers rise. So `gain_limits` keeps each link's last gain, and
-    only a link whose limit is the highest needs to be evaluated again.
+    only a link whose limit is the highest needs to be evaluated again. The loop ends when the link
+    just evaluated is still the highest. `gain_limits` is updated in place, and `lower` is scratch.
     """
-    best, highest = -1, _argmax(gain_limits)
+    best, highest = -1, _argmax(gain_limits)  # −1: no link has been evaluated yet
     while highest != best:
         best = highest
         gain = _link_direction(problem, uplink, best, u, lower, w)
@@ -89,7 +93,7 @@ def _link_direction(
 ) -> float:
     """Write the MMSE direction of link (g, u) into w, and return its gain. `lower` is scratch."""
     set_identity(lower, len(w), 1.0)
-    for i in range(len(w)):
+    for i in range(len(w)):  # the Cholesky factor of the noise plus the other UEs' errors
         noise = 1.0
         for v in range(len(uplink)):
             weight = _error_weight(problem.tau[v]) if v != u else 0.0
@@ -102,7 +106,8 @@ def _link_direction(
 def cheapest_draw(problem: Instance, draws: Complexes, best: Complexes) -> bool:
     """Write the draw that needs the least power into `best`. Return whether any meets the targets.
 
-    `draws` is (draw, transmitter, UE, coordinate).
+    `draws` is (draw, transmitter, UE, coordinate). Their powers are fitted to the targets first,
+    and a draw that puts a BS over its cap is charged a penalty.
     """
     workspace, dual, least = new_iterate(problem), new_dual(problem), math.inf
     for k in range(len(draws)):

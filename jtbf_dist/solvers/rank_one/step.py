@@ -1,8 +1,12 @@
 """Solves for one damped Newton step of the local search.
 
-A UE's constraint holds the largest of its *peaks*, one on each transmitter (see `constraints.py`),
-so it has a kink where two of them tie. The weights ν, `dual.peak_weights`, stand in for that
-maximum. The step also moves them, so that it does not cross such a kink.
+UE u's constraint has the term −τ max_g peak[u, g], where a *peak* is an eigenvalue that depends on
+transmitter g's beams (see `constraints.py`). So it has a kink where two peaks tie. In the
+Lagrangian the term is λ_u τ Σ_g ν[u, g] peak[u, g], with the multiplier λ = `dual.uplink` and
+weights ν = `dual.peak_weights` that sum to 1. The step also moves ν, so as not to cross a kink.
+
+Steps and gradients are (beam, coordinate). A beam's *metric* is a weight on its power that makes
+the beams of near and far BSs comparable.
 """
 
 import math
@@ -17,7 +21,7 @@ from jtbf_dist.solvers.rank_one.hessian import System
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 _MAX_WEIGHT_SWEEPS = 20
-_SETTLED_SWEEP = 1e-4  # a sweep that moves this share of the largest move is the last
+_SETTLED_SWEEP = 1e-4  # sweeps end once ν moves by this share of its largest move so far
 _TIED = 1e-13  # the relative difference between peaks that is rounding
 
 
@@ -29,6 +33,7 @@ def newton_step(
     shifts, size = system.factors.shift, point.w.shape[1]
     for j in range(len(point.w)):
         for i in range(size):
+            # The shift is added to the diagonal. Infinity holds a forbidden coordinate at zero.
             free, at = problem.support[point.tx[j], point.ue[j], i], 2 * (j * size + i)
             shifts[at] = shifts[at + 1] = damping * point.metric[j] if free else math.inf
             system.step[j, i] = -system.gradient[j, i]
@@ -67,8 +72,10 @@ def _shift_peak_weight(
         return 0.0
     curvature = _respond_to_weight(problem, point, u, high, low, system)
     weight = dual.uplink[u] * problem.tau[u]
+    # Moving `amount` changes the step by −amount · weight · H⁻¹ e (see `_respond_to_weight`), which
+    # narrows the gap between the two peaks by 2 · amount · weight · curvature.
     amount = (highest - lowest) / (2.0 * weight * curvature)
-    if not amount < peak_weights[low]:
+    if not amount < peak_weights[low]:  # also if it is NaN
         amount = peak_weights[low]
     peak_weights[high] += amount
     peak_weights[low] -= amount
@@ -103,7 +110,7 @@ def _respond_to_weight(
 
 @kernel
 def _peak_slope(problem: Instance, point: Iterate, u: int, j: int) -> complex:
-    """Return the factor on the peak's vector that gives UE u's peak's gradient in beam j."""
+    """Return c = −sign · z^H w_j. UE u's peak, whose vector is z, has the gradient c z in w_j."""
     vector = point.peak_vector[u, point.tx[j]]
     return times(-sign_of(problem.gamma, u, point.ue[j]), dot(vector, point.w[j]))
 
@@ -122,9 +129,10 @@ def _peak_after_step(problem: Instance, point: Iterate, u: int, g: int, step: Co
 
 @kernel
 def relative_size(point: Iterate, vector: Complexes, is_gradient: bool) -> float:
-    """Return the size of a step or a gradient: the largest of any beam, relative to its UE's beams.
+    """Return the size of a step or a gradient, relative to the beams.
 
-    Beams are weighted by their metrics, see `dual.link_metric`.
+    That is the largest √(weight · ‖vector_j‖² / Σ metric ‖w‖²) of any beam j, with the sum over its
+    UE's beams. The weight is the metric for a step, and its reciprocal for a gradient.
     """
     largest = 0.0
     for j in range(len(point.w)):

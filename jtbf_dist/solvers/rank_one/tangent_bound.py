@@ -1,10 +1,15 @@
 """Proves a lower bound on R-JTBF's power from any beams, without solving the relaxation.
 
-Each UE's constraint f_u (see `constraints.py`, also for A and Q) is concave, so it lies below its
-tangent Σ_g tr(G[g, u] A[g, u]) at the beams. With the tangents as constraints, the problem is
-NR-JTBF with the matrices G in place of h h^H, and uplink duality solves it. Its uplink powers λ
-give the bound Σ λ if every link's *slack*, as defined in `dual.py`, is positive semidefinite. The
-nearer the beams are to the relaxation's solution, the better the bound.
+UE u's constraint f_u ≥ 1 (see `constraints.py`) is concave in A[g, u] = Σ_v sign · w_v w_v^H, a sum
+over transmitter g's beams whose sign is 1/γ for v = u and otherwise −1. So f_u lies below its
+tangent Σ_g tr(G[g, u] A[g, u]) at the beams. With the tangents as constraints, the problem is the
+non-robust one (NR-JTBF) with G in place of h h^H, and uplink duality solves it. Its uplink powers λ
+give the bound Σ λ − Σ_b (price − 1) · cap if, for each link from a transmitter g to a UE v, the
+
+    *slack* = D + Σ_u λ_u G[g, u] − (1 + 1/γ) λ_v G[g, v],      D = diag(the BSs' prices)
+
+*holds*, that is, is positive semidefinite. The nearer the beams are to the relaxation's solution,
+the better the bound. Q is the channel error's covariance, and τ = −ln(the outage allowed).
 """
 
 import math
@@ -29,9 +34,10 @@ def lower_bound(
 ) -> float:
     """Return the bound: infinite if the problem is infeasible, and NaN if nothing was proved.
 
-    `beams` is (transmitter, UE, coordinate), and `one` must keep a spare dimension of each BS that
-    has any. `uplink` is a guess at λ if it is positive. `price` is 1 plus each cap's multiplier,
-    and a lower `sharpness` spreads the weight more evenly over peaks that nearly tie.
+    `one` is one realization. If a BS has more antennas than there are UEs, its coordinates must
+    include a dimension outside its channels' span. `beams` is (transmitter, UE, coordinate).
+    `uplink` (UE,) is a guess at λ if it is positive. `price` (BS,) is 1 plus each cap's multiplier.
+    `sharpness` is the p of the p-norm that stands in for f_u's maximum over eigenvalues.
     """
     alone = _power_alone(one)
     if not np.isfinite(alone).all():
@@ -39,6 +45,7 @@ def lower_bound(
     uplink = uplink if (uplink > 0).all() else alone
     links = _Links(one, _tangent_factors(one, beams, sharpness), price)
     cap_charge = float((price - 1)[price > 1] @ one.cap[price > 1])
+    # A bound above `limit` proves infeasibility: it is vast, or more than all the caps allow.
     limit = min(_UNBOUNDED * max(uplink.sum(), alone.sum()), one.cap[np.unique(one.bs)].sum())
     for _ in range(_MAX_PASSES):
         try:
@@ -46,9 +53,10 @@ def lower_bound(
         except np.linalg.LinAlgError:
             break
         signal, interference = np.diag(gains) / one.gamma, gains - np.diag(np.diag(gains))
+        # Solve signal · λ′ = noise + interference @ λ′ for λ′ = factor · λ.
         coupling = np.eye(len(uplink)) - interference * uplink / (signal * uplink)[:, None]
         factor = solve_positive(coupling, noise / (signal * uplink))
-        if factor is None:
+        if factor is None:  # no powers suffice with these receivers: raise λ, and try for a proof
             need = ((noise + interference @ uplink) / signal).clip(0, _UNBOUNDED * uplink)
             uplink = _GROWTH * (uplink + np.where(signal > 0, need, _UNBOUNDED * uplink))
             if (
@@ -83,20 +91,29 @@ def _power_alone(one: Instance) -> Reals:
 def _tangent_factors(
     one: Instance, beams: Complexes, sharpness: float
 ) -> tuple[Complexes, Complexes]:
-    """Return L and R, as (transmitter, UE, coordinate, k), such that G = Q + L R^H."""
+    """Return L and R, as (transmitter, UE, coordinate, k), such that G = Q + L R^H.
+
+    G = h h^H + Q − slope · (Q A Q + Q A h h^H + h h^H A Q) + τ Σ weight · z z^H, where each z is
+    Q^½ times an eigenvector of Q^½ A Q^½, and slope = √(2τ / variance).
+    """
+    # Put each transmitter's non-zero beams first, and drop the columns that are zero in all.
+    # `owner` (transmitter, beam) is their UEs, and w is (transmitter, 1, coordinate, beam).
     in_use = beams.any(axis=2)
     owner = np.argsort(~in_use, axis=1, kind="stable")[:, : max(in_use.sum(axis=1).max(), 1)]
     w = np.take_along_axis(beams, owner[..., None], axis=1).swapaxes(1, 2)[:, None]
     own = owner[:, None, None] == np.arange(len(one.gamma))[:, None, None]
+    # From here on, arrays are matrices in the last two axes, for each (transmitter, UE).
     sign, h = np.where(own, 1 / one.gamma[:, None, None], -1.0), one.h[..., None]
-    root = np.sqrt(one.variance)[..., None]
+    root = np.sqrt(one.variance)[..., None]  # Q^½
 
-    # The eigenvalues of Q^½ A Q^½, in the span of the transmitter's few beams.
+    # Q^½ A Q^½ = basis (triangle · sign · triangle^H) basis^H, so the small middle factor has all
+    # its non-zero eigenvalues.
     basis, triangle = np.linalg.qr(root * w)
     values, vectors = np.linalg.eigh(triangle * sign @ adjoint(triangle))
     offset = root * (w * sign @ (adjoint(w) @ h))  # Q^½ A h
     variance = (values**2).sum(axis=(0, 2)) + 2 * (np.abs(offset) ** 2).sum(axis=(0, 2, 3))
     slope = np.where(variance > 0, np.sqrt(2 * one.tau / variance), 0.0)[:, None]
+    # The p-norm's gradient, scaled to sum to 1 for each UE: weight ∝ (peak / highest peak)^(p − 1).
     peaks = (-values).clip(0)
     weights = np.nan_to_num(peaks / peaks.max(axis=(0, 2), keepdims=True)) ** (sharpness - 1)
     weights /= weights.sum(axis=(0, 2), keepdims=True).clip(1)
@@ -108,14 +125,19 @@ def _tangent_factors(
 
 
 class _Links:
-    """Every UE's G on each distinct *support*: the coordinates that a link's beam may use."""
+    """Every UE's G on each distinct *support*: the coordinates that a link's beam may use.
+
+    Links with the same transmitter and support share their matrices. `_ue` and `_support_of_link`
+    are (link,), `_tangents` is G as (support, UE, n, n), and `_noise` is D as (support, n, n).
+    """
 
     def __init__(self, one: Instance, factors: tuple[Complexes, Complexes], price: Reals) -> None:
         tx, self._ue = np.nonzero(one.serves)
-        keys = np.column_stack([tx, one.support[tx, self._ue]])
+        keys = np.column_stack([tx, one.support[tx, self._ue]])  # per link: transmitter, mask
         keys, self._support_of_link = np.unique(keys, axis=0, return_inverse=True)
         g, support = keys[:, :1], keys[:, 1:] > 0
-        # Each support's coordinates, padded to the size of the largest.
+        # `place` (support, n) lists each support's coordinates. Those that only pad it to the
+        # size n of the largest are false in `is_used`, and their entries of L, R and Q are zeroed.
         place = np.argsort(~support, axis=1, kind="stable")[:, : support.sum(axis=1).max()]
         is_used = np.take_along_axis(support, place, axis=1)[:, None, :, None]
         arrays: list[Any] = [*factors, one.variance[..., None]]
@@ -130,10 +152,12 @@ class _Links:
 
     def best_directions(self, uplink: Reals) -> tuple[Reals, Reals]:
         """Return z^H D z (UE,) and z^H G z (UE, other UE), for the best receiver z of each UE."""
+        # A link's best z maximises z^H G z / z^H C z, for the covariance C = F F^H. That is the top
+        # eigenvector of F⁻¹ G F⁻ᴴ, times F⁻ᴴ. Each UE takes its link with the highest eigenvalue.
         factor = np.linalg.cholesky(self._covariance(uplink))
         whiten = np.asarray(np.linalg.inv(factor), np.complex128)[self._support_of_link]
         whitened = whiten @ self._tangents[self._support_of_link, self._ue] @ adjoint(whiten)
-        top = np.full((len(uplink), len(self._ue)), -np.inf)
+        top = np.full((len(uplink), len(self._ue)), -np.inf)  # (UE, link): −∞ on others' links
         top[self._ue, np.arange(len(self._ue))] = np.linalg.eigvalsh(whitened)[:, -1]
         best = top.argmax(axis=1)
         z = adjoint(whiten[best]) @ np.linalg.eigh(whitened[best])[1][..., -1:]
@@ -149,6 +173,7 @@ class _Links:
         own = (uplink * (1 + 1 / self._gamma))[self._ue, None, None]
         covariance = self._covariance(uplink)[self._support_of_link]
         slack = covariance - own * self._tangents[self._support_of_link, self._ue]
+        # Scaling by the covariance's diagonal keeps the eigenvalues' signs, and limits rounding.
         unit = np.abs(np.einsum("lii->li", covariance))[..., None] ** -0.5
         scaled = slack * unit * unit.swapaxes(1, 2)
         if not np.isfinite(scaled).all():
