@@ -9,10 +9,13 @@ import site
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jtbf_dist.errors import RunError
 from jtbf_dist.own_code.local_modules import is_local, plain_path
+from jtbf_dist.system.cache import cache_folder
 
 _MAX_DATA_FILES = 10
 _SYSTEM_FOLDERS = (
@@ -26,7 +29,9 @@ _CACHE_FOLDERS = {".cache", ".config", "__pycache__", "Caches"}
 def watch_data_files(scratch: Path) -> set[str]:
     """Return a set that gathers the first few files read from now on that may be a user's data."""
     roots = [sys.prefix, sys.base_prefix, site.getusersitepackages(), *_SYSTEM_FOLDERS]
-    roots += [str(scratch), os.environ.get("JTBF_CACHE_DIR", str(scratch))]
+    roots.append(str(scratch))
+    with suppress(RunError):  # without a cache, `solve` says so if the scheme calls it
+        roots.append(str(cache_folder()))
     ignored_prefixes = tuple(os.path.normcase(root).rstrip(os.sep) + os.sep for root in roots)
     opened: set[str] = set()
     started_s = time.time()

@@ -1,7 +1,7 @@
 """Turns Ctrl-C, SIGTERM and SIGHUP into a KeyboardInterrupt, at a moment when that is safe.
 
-A command runs in a `with prompt_interrupts()` block, which raises promptly: almost at once. Code
-that must not be cut short, such as storing finished work, runs in a `deferred_interrupts` block.
+A command runs in a `with prompt_interrupts()` block, which raises almost at once. Code that
+must not be cut short, such as storing finished work, runs in a `deferred_interrupts` block.
 Blocks nest, and the innermost one handles the signal.
 """
 

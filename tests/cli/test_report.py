@@ -14,7 +14,7 @@ from jtbf_dist.store.location import TEMPORARY_PREFIX
 
 pytestmark = pytest.mark.slow
 
-ANALYSIS_PAGE = Path(__file__).parents[2] / "docs" / "reference" / "reference/analysis.md"
+ANALYSIS_PAGE = Path(__file__).parents[2] / "docs" / "reference" / "analysis.md"
 SMALL = ["--no-ray", "--schemes", "nr-jtbf,zf", "--realizations", 12]
 
 

@@ -51,7 +51,11 @@ def test_the_cvxpy_scheme_matches_nr_jtbf_and_satisfies_every_ue(follow):
     assert "iterations" in outcome.out and "Warning" not in outcome.err
 
 
-def test_the_learned_scheme_learns_and_its_weights_are_part_of_it(follow, jtbf):
+def test_the_learned_scheme_learns_and_its_weights_are_part_of_it(follow, jtbf, monkeypatch):
+    # The scheme calls `solve`, whose cached kernels are not its data, wherever they are kept.
+    Path("elsewhere").mkdir()
+    Path("elsewhere/jtbf").symlink_to(cache_folder())
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("elsewhere").absolute()))
     run, outcome = follow("learned.py", 400)
     satisfied = by_scheme(run.tables()["satisfaction"]).satisfied
     assert satisfied["nr-jtbf"] < 0.55 and satisfied["Learned"] > 0.85

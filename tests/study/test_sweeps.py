@@ -32,7 +32,7 @@ def test_the_example_study_meets_each_ues_own_target(jtbf, stored_rows):
 
 
 def test_the_manuals_own_scheme_spends_what_it_says(jtbf, stored_rows):
-    page = (EXAMPLES.parent / "docs" / "guide" / "guide/own-schemes.md").read_text(encoding="utf-8")
+    page = (EXAMPLES.parent / "docs" / "guide" / "own-schemes.md").read_text(encoding="utf-8")
     Path("mine.py").write_text(page.split("```python\n")[1].split("```")[0])
     sweep = ("sweep", "--no-ray", "--realizations", 4, "--out", "run")
     assert jtbf(*sweep, "--schemes", "mine.py:matched").code == 0
