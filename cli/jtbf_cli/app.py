@@ -23,7 +23,7 @@ from jtbf_cli.submit import submit
 from jtbf_cli.sweep import sweep
 from jtbf_cli.terminal import complain
 from jtbf_dist import InputError, RunError, __version__
-from jtbf_dist.system.interrupts import prompt_interrupts
+from jtbf_dist.system.interrupts import immediate_interrupts
 
 EXIT_FAULT = 1
 EXIT_BAD_INPUT = 2
@@ -70,7 +70,7 @@ def _jtbf(
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit. Typer turns a KeyboardInterrupt into exit code 130."""
     try:
-        with prompt_interrupts(), forgiving_streams():
+        with immediate_interrupts(), forgiving_streams():
             app(arguments, prog_name="jtbf")
     except (InputError, RunError) as error:
         with forgiving_streams():

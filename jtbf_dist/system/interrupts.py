@@ -1,6 +1,6 @@
 """Turns Ctrl-C, SIGTERM and SIGHUP into a KeyboardInterrupt, at a moment when that is safe.
 
-A command runs in a `with prompt_interrupts()` block, which raises almost at once. Code that
+A command runs in a `with immediate_interrupts()` block, which raises almost at once. Code that
 must not be cut short, such as storing finished work, runs in a `deferred_interrupts` block.
 Blocks nest, and the innermost one handles the signal.
 """
@@ -97,7 +97,7 @@ def deferred_interrupts() -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
-def prompt_interrupts() -> Iterator[None]:
+def immediate_interrupts() -> Iterator[None]:
     """Have each signal that stops a sweep raise KeyboardInterrupt, as soon as no import is running.
 
     A library that is interrupted while it loads may raise something else, go on, or crash. So

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from jtbf_dist import RunError
-from jtbf_dist.system.interrupts import deferred_interrupts, prompt_interrupts
+from jtbf_dist.system.interrupts import deferred_interrupts, immediate_interrupts
 
 # Sends Ctrl-C from within an import, and takes it as compiled libraries do.
 INTERRUPTED_IMPORT = """
@@ -58,7 +58,7 @@ def test_only_a_second_ctrl_c_cuts_the_storing_short(name, waits):
 
 def test_under_nohup_a_hang_up_stops_nothing():
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    with prompt_interrupts(), deferred_interrupts() as interrupted:
+    with immediate_interrupts(), deferred_interrupts() as interrupted:
         signal.raise_signal(signal.SIGHUP)
         assert not interrupted()
     assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN

@@ -92,7 +92,7 @@ def _complex_vector_operations(x, y, count, summed, rotated, outer):
     hermitian.add_complex_multiple(summed, 2 - 3j, x, count)
     hermitian.scale(summed, 0.5)
     hermitian.rotate(rotated[0], rotated[1], 0.6, 0.8, count)
-    hermitian.set_identity(outer, len(x), 4.0)
+    hermitian.set_scaled_identity(outer, len(x), 4.0)
     hermitian.add_outer(outer, -2.0, x, y)
     return hermitian.dot(x, y), hermitian.norm2(x)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.solvers.instance import Instance, realization_of
-from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale, set_identity, times
+from jtbf_dist.solvers.numerics.hermitian import abs2, dot, norm2, scale, set_scaled_identity, times
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
 from jtbf_dist.solvers.numerics.linear import (
     assign,
@@ -116,7 +116,7 @@ def _choose_links(
             if not problem.serves[g, u]:
                 continue
             if free_directions:
-                set_identity(lower, len(lower), 1.0)  # noise of power 1
+                set_scaled_identity(lower, len(lower), 1.0)  # noise of power 1
                 support = problem.support[g, u]
                 gain = mmse_direction(problem.h[g], support, uplink, u, lower, directions[g, u])
             else:
@@ -238,7 +238,7 @@ def summed_rule_directions(batch: Instance, directions: Complexes, settled: Bool
                 shortfall, slope = batch.gamma[r, u] / (1.0 + batch.gamma[r, u]), 0.0
                 for g in range(transmitters):
                     if batch.serves[r, g, u]:
-                        set_identity(lower, size, 1.0)
+                        set_scaled_identity(lower, size, 1.0)
                         support, w = batch.support[r, g, u], directions[r, g, u]
                         gain = mmse_direction(batch.h[r, g], support, uplink, u, lower, w)
                         damping = 1.0 / (1.0 + uplink[u] * gain)

@@ -16,7 +16,7 @@ from jtbf_dist.solvers.numerics.hermitian import (
     norm2,
     rotate,
     scale,
-    set_identity,
+    set_scaled_identity,
     times,
 )
 from jtbf_dist.solvers.numerics.jit import kernel
@@ -33,7 +33,7 @@ def eigh(a: Complexes, values: Reals, vectors: Complexes, work: Complexes) -> in
     as long as a row. This destroys `a`.
     """
     size, largest = len(a), 0
-    set_identity(vectors, size, 1.0)
+    set_scaled_identity(vectors, size, 1.0)
     # This turns the identity into V^H, whose rows are the eigenvectors' conjugates.
     diagonalise(a, size, values, vectors, size, work)
     for i in range(size):

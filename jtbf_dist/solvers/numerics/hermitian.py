@@ -74,7 +74,7 @@ def rotate(x: Complexes, y: Complexes, cosine: float, sine: float, count: int) -
 
 
 @kernel
-def set_identity(a: Complexes, size: int, diagonal: float) -> None:
+def set_scaled_identity(a: Complexes, size: int, diagonal: float) -> None:
     """Set the leading size × size block to `diagonal` times the identity."""
     for i in range(size):
         for j in range(size):

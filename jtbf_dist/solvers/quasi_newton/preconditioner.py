@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
-from jtbf_dist.solvers.numerics.hermitian import cholesky, dot, norm2, set_identity, times
+from jtbf_dist.solvers.numerics.hermitian import cholesky, dot, norm2, set_scaled_identity, times
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
@@ -89,7 +89,7 @@ def new_preconditioner(
         added_to_diagonal = 1.0  # so that I + Y^H Y is factored, in place
         if not cholesky(factor[j], rank, added_to_diagonal, factor[j]):
             # This zeroes the factor. Its reciprocals of 0 drop the Y term, which leaves M = D.
-            set_identity(factor[j], rank, 0.0)
+            set_scaled_identity(factor[j], rank, 0.0)
     return Preconditioner(inverse_root, channels, factor, np.empty(rank, np.complex128))
 
 

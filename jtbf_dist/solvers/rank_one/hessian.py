@@ -21,7 +21,14 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.numerics.hermitian import abs2, add_outer, dot, norm2, set_identity, times
+from jtbf_dist.solvers.numerics.hermitian import (
+    abs2,
+    add_outer,
+    dot,
+    norm2,
+    set_scaled_identity,
+    times,
+)
 from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.rank_one.constraints import fill_constraint_gradients, peak_spectrum
 from jtbf_dist.solvers.rank_one.dual import Dual, link_slack
@@ -246,8 +253,8 @@ def _add_peak(
     values, vectors = point.eigenvalues, point.eigenvectors
     left, right, size = system.left, system.right, point.w.shape[1]
     # Start both from zero. The sum is tr(L dA R dA), for L = Σ_i z_i z_i^H / gap_i and R = z z^H.
-    set_identity(left, size, 0.0)
-    set_identity(right, size, 0.0)
+    set_scaled_identity(left, size, 0.0)
+    set_scaled_identity(right, size, 0.0)
     for i in range(size):
         if i == top:
             add_outer(right, 1.0, vectors[i], vectors[i])

@@ -12,7 +12,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.duality.fixed_point import mmse_direction
 from jtbf_dist.solvers.instance import Instance, realization_of
-from jtbf_dist.solvers.numerics.hermitian import norm2, set_identity, times
+from jtbf_dist.solvers.numerics.hermitian import norm2, set_scaled_identity, times
 from jtbf_dist.solvers.numerics.jit import kernel, short_loops_entry
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rank_one.constraints import fit_powers
@@ -92,7 +92,7 @@ def _link_direction(
     problem: Instance, uplink: Reals, g: int, u: int, lower: Complexes, w: Complexes
 ) -> float:
     """Write the MMSE direction of link (g, u) into w, and return its gain. `lower` is scratch."""
-    set_identity(lower, len(w), 1.0)
+    set_scaled_identity(lower, len(w), 1.0)
     for i in range(len(w)):  # the Cholesky factor of the noise plus the other UEs' errors
         noise = 1.0
         for v in range(len(uplink)):
