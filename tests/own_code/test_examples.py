@@ -12,6 +12,7 @@ import pytest
 from nbclient import NotebookClient
 
 from jtbf_dist import open_run
+from jtbf_dist.system.cache import cache_folder
 
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "examples"
