@@ -56,7 +56,8 @@ def common_realizations(
     for part, contents in parts.items():
         if not any(point in solved for point, _ in contents.ranges):
             continue
-        is_solved, first = _solved_designs(folder, part, contents.digest), 0
+        is_solved = _solved_designs(folder, part, contents.digest)
+        first = 0  # where the point's designs begin in `is_solved`
         for point, stored in contents.ranges:
             if point in solved:
                 solved[point][stored.start : stored.stop] = is_solved[first : first + len(stored)]
@@ -91,4 +92,5 @@ def _solved_designs(folder: RunFolder, part: str, digest: str) -> Bools:
     data = folder.location.read_file(part)
     check_unchanged(folder.location, part, data, digest)
     rows = folder.decode(part, data)
-    return np.asarray(pc.equal(rows["status"], "ok").to_numpy()[first_ue_mask(rows)])
+    is_ok = pc.equal(rows["status"], "ok").to_numpy()
+    return np.asarray(is_ok[first_ue_mask(rows)])  # a design has a row per UE, all of one status

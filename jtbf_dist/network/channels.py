@@ -1,6 +1,7 @@
 """The interface through which a sweep gets channels, be they generated or read from a file.
 
 A `Network` hands out a `ChannelBatch` for each task, from which a worker draws the `Channels`.
+A *drop* is one placement of the BSs and UEs, and a *realization* one draw of the fading in a drop.
 """
 
 from abc import ABC, abstractmethod

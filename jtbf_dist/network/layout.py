@@ -1,4 +1,4 @@
-"""Where the BSs and UEs of a drop stand.
+"""Draws where the BSs and UEs stand in each *drop*, which is one random placement of them.
 
 A position is the complex number east + j·north, in metres. Each UE is uniform over the part of its
 cell that is at least `min_distance_m` from every BS. It is drawn by rejection sampling: the cell's
@@ -51,7 +51,9 @@ class Layout:
     @property
     def serves(self) -> Bools:
         """Whether a BS is in a UE's cell, as (BS, UE). Scattered BSs all serve every UE."""
-        return np.asarray(self.cell_of_bs[:, None] == self.cell_of_ue) | (self.bs_m is None)
+        if self.bs_m is None:
+            return np.ones((len(self.cell_of_bs), len(self.cell_of_ue)), dtype=np.bool_)
+        return np.asarray(self.cell_of_bs[:, None] == self.cell_of_ue)
 
     def place_bss(self, seed: int, drops: range) -> Complexes:
         """Return the BSs' positions, as (drop, BS)."""
@@ -102,11 +104,11 @@ class Layout:
             return
         uniform = Stream(seed=0, purpose=Purpose.POSITION).uniform(range(_TRIAL_DROPS), (3,))
         for cell in np.unique(self.cell_of_ue):
-            hits = (
-                self._propose(np.full(count, cell), uniform[:count], self.bs_m)[1].sum()
-                for count in (_QUICK_TRIAL_DROPS, _TRIAL_DROPS)
-            )
-            if all(count < _MIN_TRIAL_HITS for count in hits):
+            for count in (_QUICK_TRIAL_DROPS, _TRIAL_DROPS):
+                _, accepted = self._propose(np.full(count, cell), uniform[:count], self.bs_m)
+                if accepted.sum() >= _MIN_TRIAL_HITS:
+                    break
+            else:
                 raise InputError(
                     f"Cell {cell} has almost no ground {self.min_distance_m:g} m or more from "
                     "every BS. Lower min_distance_m, or check that positions and distances are "

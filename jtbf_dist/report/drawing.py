@@ -49,7 +49,7 @@ def draw_chart(chart: Chart, axes: Axes) -> list[str]:
     axes.set_xlabel(escape_math(chart.x_label), linespacing=1.1)
     axes.set_ylabel(escape_math(chart.y_label))
     axes.set(xscale=chart.x_scale, yscale="log" if chart.log_y else "linear")
-    if chart.auto_held:
+    if chart.auto_held:  # swept axes that the figure shows at one value only
         axes.set_title(escape_math(describe(chart.auto_held)), loc="right", fontsize="small", pad=3)
     notes = _draw_cdfs(chart, axes) if chart.is_cdf else _draw_columns(chart, axes)
     return [*chart.notes, *notes, *(caveat.footnote for caveat in chart.caveats)]
@@ -61,7 +61,7 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
     places = [_x_positions(chart, curves, number) for number in range(len(curves))]
     for curve, x in zip(curves, places, strict=True):
         line = _line_options(chart, curve) | {"markevery": math.ceil(len(x) / MAX_MARKERS)}
-        if curve.is_level and len(x) > 1:
+        if curve.is_level and len(x) > 1:  # a flat line: its scheme lacks the parameter along x
             line["marker"] = "none"
         elif not chart.is_numeric:
             line["linestyle"] = "none"
@@ -69,7 +69,7 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
     if guide := chart.guide:
         assert guide.y is not None
         axes.plot(guide.x, guide.y, label=guide.label, gid=IN_LEGEND, **_GUIDE)
-    if reference := chart.reference:
+    if reference := chart.reference:  # the scheme that the curves are differences from
         marked = IN_LEGEND + chart.caveat_marks(reference)
         axes.axhline(0, label=escape_math(reference.label), gid=marked, **_GUIDE)
     _set_x(chart, axes)
@@ -88,14 +88,14 @@ def _draw_intervals(
     low, high = (np.where(shown, end, np.nan).clip(bottom, top) for end in (curve.low, curve.high))
     if chart.is_numeric:
         _band(axes, curve, x, low, high)
-        # A band needs two neighbours: a point on its own gets a bar.
-        shown &= ~np.append(shown[1:], False) & ~np.append(False, shown[:-1])
+        has_neighbour = np.append(shown[1:], False) | np.append(False, shown[:-1])
+        shown &= ~has_neighbour  # a band needs two points, so one on its own gets a bar
     axes.vlines(x[shown], low[shown], high[shown], color=curve.style.colour, linewidth=0.8)
 
 
 def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
     """Draw CDFs, and return a note on those that lie mostly outside the x range that we chose."""
-    curves, notes = chart.drawn, []
+    curves, beyond_edge = chart.drawn, []
     left, right = cdf_range(chart)
     for number, curve in enumerate(curves):
         # Past its last threshold, and before its first, a CDF is flat.
@@ -106,22 +106,25 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
         axes.plot(x, chart.drawable(value), markevery=spacing, **_line_options(chart, curve))
         if chart.shows_intervals:
             _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
+        # Only the SINR's CDF has a guide, so the median is in dB.
         if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
-            notes.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
+            beyond_edge.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
     if guide := chart.guide:
         for number, target in enumerate(guide.x):
-            axes.axvline(target, label=guide.label, gid=None if number else IN_LEGEND, **_GUIDE)
+            gid = IN_LEGEND if number == 0 else None  # one legend entry stands for all targets
+            axes.axvline(target, label=guide.label, gid=gid, **_GUIDE)
     axes.set_xlim(left, right)
     _set_y(chart, axes)
-    is_automatic = chart.x_limits == (None, None)
-    return [f"Mostly beyond the edge: {'; '.join(notes)}."] if notes and is_automatic else []
+    if beyond_edge and chart.x_limits == (None, None):
+        return [f"Mostly beyond the edge: {'; '.join(beyond_edge)}."]
+    return []
 
 
 def _x_positions(chart: Chart, curves: list[Curve], number: int) -> Reals:
     """Return where a curve's points lie. On a non-numeric axis, curves stand side by side."""
     if chart.is_numeric:
         return curves[number].x
-    if not chart.ticks:
+    if not chart.ticks:  # the schemes themselves are along x, with one value each
         return np.array([float(number)])
     # The curves are spread evenly over 0.6 of the distance between two ticks.
     return curves[number].x + 0.6 * ((number + 0.5) / len(curves) - 0.5)
@@ -156,19 +159,22 @@ def _set_x(chart: Chart, axes: Axes) -> None:
         axes.grid(False, axis="x")
     else:
         axes.update_datalim([(places[0], 1), (places[-1], 1)], updatey=False)
-        along = axes.xaxis.get_transform().transform(places)
-        # The narrowest gap, as a share of the axis, decides that every n-th label has room.
-        room = np.diff(along).min() / np.ptp(along) if len(places) > 1 else 1.0
-        every = int(widest / (room * TICK_LETTERS)) + 1
+        step = _label_step(axes.xaxis.get_transform().transform(places), widest)
         has_several_axes = len(chart.ticks[0].coordinates) > 1  # matplotlib's ticks would show one
-        if every == 1 or has_several_axes:
+        if step == 1 or has_several_axes:
             axes.xaxis.set_minor_locator(NullLocator())
-            axes.set_xticks(places[::every], labels[::every], linespacing=1.1)
+            axes.set_xticks(places[::step], labels[::step], linespacing=1.1)
         elif (places % 1 == 0).all() and chart.x_scale == "linear":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.autoscale_view(scaley=False)
     if chart.x_limits != (None, None):
         axes.set_xlim(*chart.x_limits)
+
+
+def _label_step(positions: Reals, letters: int) -> int:
+    """Return n such that labels of so many letters have room at every n-th of these positions."""
+    narrowest_share = np.diff(positions).min() / np.ptp(positions) if len(positions) > 1 else 1.0
+    return int(letters / (narrowest_share * TICK_LETTERS)) + 1
 
 
 def _tick_label(chart: Chart, tick: Tick) -> str:
@@ -178,8 +184,8 @@ def _tick_label(chart: Chart, tick: Tick) -> str:
     return escape_math("\n".join([first, *(f"({other})" for other in others)]))
 
 
-def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
-    """Fit the y axis to the values and their finite bounds, and return its limits."""
+def _y_values_to_fit(chart: Chart) -> Reals:
+    """Return the values and the finite bounds that the y axis must cover."""
     fitted = [np.zeros(1) if chart.reference else np.empty(0)]  # differences show their zero
     for curve in chart.drawn:
         shown = ~np.isnan(chart.drawable(curve.value))
@@ -189,13 +195,18 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
             bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
             fitted += [chart.drawable(bound[shown]) for bound in bounds]
     values = np.concatenate(fitted)
-    values = values[~np.isnan(values)]
+    return values[~np.isnan(values)]
+
+
+def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
+    """Fit the y axis to the curves, and return its limits."""
+    values = _y_values_to_fit(chart)
     if chart.is_share and not chart.log_y:
         axes.set_ylim(-0.03, 1.03)
     elif not len(values):  # nothing to draw: any range will do that a log axis takes
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
-    elif chart.is_share:
+    elif chart.is_share:  # on a log axis, with a margin of a factor 1.5 but little above 1
         least, most = min(max(values.min(), LEAST_SHARE), 1), values.max()
         if chart.guide and chart.guide.y is not None:
             least, most = min(least, chart.guide.y.min()), max(most, chart.guide.y.max())

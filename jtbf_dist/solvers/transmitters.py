@@ -47,10 +47,12 @@ class Transmitters:
         per_bs = per_bs.reshape(count, -1, ues, antennas)
         if len(self.members) == 1 and np.array_equal(self.members.ravel(), np.arange(bss)):
             return np.ascontiguousarray(per_bs)  # the members are already the BSs, in order
+        # per_bs[r, m] belongs to the BS bs[r, m]. A single row of members serves every r.
         bs = np.broadcast_to(self.members.reshape(len(self.members), -1), per_bs.shape[:2])
         is_member = bs >= 0
         beams = np.zeros(self.shape, np.complex128)
-        beams[np.nonzero(is_member)[0], bs[is_member]] = per_bs[is_member]
+        realization, _ = np.nonzero(is_member)
+        beams[realization, bs[is_member]] = per_bs[is_member]
         return beams
 
     def to_coordinates(self, beams: Complexes) -> Complexes:
@@ -87,13 +89,15 @@ def full_size(problem: Problem) -> Transmitters:
 
 def take(batch: Instance, realizations: Ints | Bools | slice | int) -> Instance:
     """Select realizations of a batch. A single index drops the realization axis."""
-    *varying, cap, spare = batch
-    return Instance._make([*(np.asarray(array)[realizations] for array in varying), cap, spare])
+    shared = ("cap", "spare")  # the fields without a realization axis
+    varying = {name: array for name, array in batch._asdict().items() if name not in shared}
+    selected = {name: np.asarray(array)[realizations] for name, array in varying.items()}
+    return Instance(**(batch._asdict() | selected))
 
 
 def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
     """Copy (realization, BS, …) into (realization, transmitter, member, …), padded with zeros."""
-    if len(members) == 1:
+    if len(members) == 1:  # all realizations have the same members
         taken = values.take(members[0], axis=1)
     else:
         taken = values[np.arange(len(values))[:, None, None], members]
@@ -111,14 +115,17 @@ def _stack(problem: Problem, members: Ints, per_bs: Complexes) -> Instance:
     serves = _of_members(problem.serves, members).swapaxes(2, 3)
     # A padding member's coordinates, which no beam may use, count as the first member's.
     bs = np.where(members >= 0, members, members[..., :1]).repeat(size, axis=2)
+    if len(bs) == 1:  # all realizations have the same members
+        bs = bs.repeat(count, axis=0)
+    error_variance = _of_members(problem.error_std, members).swapaxes(2, 3) ** 2
     return Instance(
         h=per_bs.swapaxes(2, 3).reshape(count, transmitters, ues, -1),
-        variance=(_of_members(problem.error_std, members).swapaxes(2, 3) ** 2).repeat(size, axis=3),
+        variance=error_variance.repeat(size, axis=3),
         gamma=problem.gamma * (1 + TARGET_MARGIN),
-        tau=-np.log(problem.rho),
+        tau=-np.log(problem.rho),  # rho is the outage probability allowed
         serves=np.asarray(serves.any(axis=3)),
         support=serves.repeat(size, axis=3),
-        bs=bs.repeat(count // len(bs), axis=0),
+        bs=bs,
         cap=problem.caps(),
-        spare=problem.h.shape[3] - size,
+        spare=problem.h.shape[3] - size,  # a BS's antennas minus its coordinates
     )

@@ -65,11 +65,13 @@ def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -
     sorted, unless it is in a "group": axes that `--together` steps side by side.
     """
     typed = {name: given.get(name, [setting.default]) for name, setting in SETTINGS.items()}
-    typed_groups = [tuple(map(axis_named, group)) for group in typed["together"][0] or ()]
+    together = typed["together"][0]  # it is never swept, so it has one value: the groups, or None
+    typed_groups = [tuple(map(axis_named, group)) for group in together or ()]
     side_by_side = {name for group in typed_groups for name in group}
     for name, values in typed.items():
         if name not in side_by_side and len(values) > 1:
             typed[name] = sorted(set(values), key=value_order)
+    # `pilots` replaces `csi_error`, so sweeping both makes them one more group.
     lists, groups = error_axes.to_grid(typed, typed_groups)
     _check_groups(typed_groups, lists)
     axes = {
@@ -78,7 +80,8 @@ def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -
         if name in FIRST_AXES or len(values) > 1
     }
     firsts = {name: values[0] for name, values in lists.items()}
-    firsts = relevance.with_model_defaults(firsts, relevance.model_choices(lists.__getitem__))
+    models = relevance.model_choices(values_of=lambda name: lists[name])
+    firsts = relevance.with_model_defaults(firsts, models)  # some defaults depend on the model
     firsts |= {"schemes": tuple(schemes), "together": tuple(groups) or None}
     return Study(Settings.model_construct(**firsts), axes, schemes)
 
@@ -96,8 +99,9 @@ def parse_assignments(assignments: Iterable[str]) -> list[tuple[str, Any]]:
             raise InputError(
                 f"--set takes NAME=VALUE, as in --set shadowing_db=6, not {assignment!r}."
             )
+        looks_like_toml = text.startswith(("[", "{", '"', "'"))
         try:
-            value = tomllib.loads(f"value = {text}")["value"] if text[0] in "[{\"'" else text
+            value = tomllib.loads(f"value = {text}")["value"] if looks_like_toml else text
         except tomllib.TOMLDecodeError:
             value = text
         settings += by_name({name: value}).items()

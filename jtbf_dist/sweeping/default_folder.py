@@ -38,8 +38,8 @@ def default_location(
             settings[f"source of {name}"] = without_helpers(record.source)
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]
-    first_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
-    sorted_values = [sorted(axis, key=value_order) for axis in first_axes]
+    schemes_and_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
+    sorted_values = [sorted(values, key=value_order) for values in schemes_and_axes]
     asked = [settings, sorted_values, study.realizations, *more]
     # FIRST_AXES are the four that every run has. Any other grid is hashed point by point.
     if len(study.axes) > len(FIRST_AXES) or study.grid.together:
@@ -57,10 +57,10 @@ def earlier_location(study: Study, more: Sequence[object]) -> Location:
     default = default_location(study, more)
     if default.info(MANIFEST).is_file:
         return default
-    stem = Path(default.root).name.rpartition("-")[0]
+    stem = Path(default.root).name.rpartition("-")[0]  # AXES, without the hash
     files = Path(default.root).parent.glob(f"{stem}-*/{MANIFEST}")
     for file in sorted(files, key=lambda file: file.stat().st_mtime_ns, reverse=True):
-        with suppress(InputError, RunError):
+        with suppress(InputError, RunError):  # skips a run that is damaged or has other settings
             folder = RunFolder.open(file.parent)
             commands = [grid.command for grid in folder.manifest.grids]
             default_with_stored_code = default_location(study, more, folder.manifest.schemes)

@@ -55,6 +55,7 @@ class RayRunner:
         held = {} if self._workers_read else self._pool.held_parts
         held_results = [held[part.digest] for part in step.parts if part.digest in held]
         sends_parts = not self._workers_read and len(held_results) < len(step.parts)
+        # The pool limits the tasks under way. Those that carry no files count as short.
         max_reads = self._pool.max_submitted if sends_parts else self._pool.max_submitted_short
         self.results(_pop_oldest(self._reads, max_reads))  # raises early if workers cannot read
         if sends_parts:
@@ -133,7 +134,7 @@ def _run_read_step(step: ReadStep, *held: Result) -> list[object]:
     parts = []
     for part in step.parts:
         if part.digest in held_files:
-            metrics, data = held_files[part.digest].values()
+            metrics, data = held_files[part.digest].values()  # the order of `EncodedPart.files`
             parts.append(replace(part, data=data, metrics=parquet_table(metrics)))
         else:
             parts.append(part)

@@ -19,9 +19,9 @@ def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # A group may use `quota` of CPU time in each `period`. Version 1 has a file for each number.
     quotas = list(_limits("", "cpu.max"))
-    version_1 = _limits("cpu", "cpu.cfs_quota_us"), _limits("cpu", "cpu.cfs_period_us")
-    quotas += [[quota, period] for (quota,), (period,) in zip(*version_1, strict=False)]
-    limits = [quota // period for quota, period in quotas if quota > 0]
+    v1_quotas, v1_periods = _limits("cpu", "cpu.cfs_quota_us"), _limits("cpu", "cpu.cfs_period_us")
+    quotas += [[quota, period] for (quota,), (period,) in zip(v1_quotas, v1_periods, strict=False)]
+    limits = [quota // period for quota, period in quotas if quota > 0]  # −1 is no limit
     return max(1, min([cores or 1, *limits]))
 
 
@@ -41,6 +41,7 @@ def _limits(controller: str, name: str) -> Iterator[list[int]]:
     """
     with suppress(OSError):
         for line in _OWN_GROUPS.read_text().splitlines():
+            # A line reads "4:cpu,cpuacct:/slurm/job" in version 1, and "0::/slurm/job" in 2.
             _, controllers, group = line.split(":", 2)
             if controller not in controllers.split(","):
                 continue

@@ -59,7 +59,7 @@ def explorer(points: Points) -> str:
 def _data(points: Points) -> dict[str, Any]:
     rows = points.rows
     varying = [name for name in points.dimensions if len(values_of(rows, name)) > 1]
-    x = next(iter(swept_dimensions(points, rows)), SCHEME)
+    x = next(iter(swept_dimensions(points, rows)), SCHEME)  # the x axis at the start
     held = select_curves(points, x, by=(), where={}).held  # the values that the other axes start at
     schemes = values_of(rows, SCHEME)
     return {
@@ -71,14 +71,18 @@ def _data(points: Points) -> dict[str, Any]:
         "cdf": _cdfs(points),
         "caveats": _caveats(points),
         "common": points.is_common,
-        "rho": [row.at["rho"] for row in rows],
+        "rho": [row.at["rho"] for row in rows],  # the outage probability allowed
         "palette": [style.colour for style in BUILT_IN.values()],
         "dashes": DASHES,
     }
 
 
 def _caveats(points: Points) -> list[dict[str, Any]]:
-    """Return the run's caveats. If `needs` names a flag, one applies only to measures with it."""
+    """Return the run's caveats. "needs" is "" for one that applies to every measure.
+
+    Otherwise it names the key that must be true in a measure: "over_solved" (unsolved realizations
+    are left out) or "has_mean_power" (its interval can be too narrow).
+    """
     groups = by_scheme(points.rows)
     needs = dict.fromkeys(caveats_of(groups), "")
     for caveat in caveats_of(groups, over_solved=True):
@@ -102,10 +106,10 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
     index = {value: number for number, value in enumerate(values)}
     return {
         "name": name,
-        "typed": short_name(name),
+        "typed": short_name(name),  # as in --where
         "label": dimension_label(name),
         "is_parameter": name.startswith(PARAMETER),
-        "partners": partners(points, points.rows, name),
+        "partners": partners(points, points.rows, name),  # the axes swept together with it
         "numbers": values if are_numbers(values) else None,
         "log": are_numbers(values) and x_scale(name, values) == "log",
         "texts": [value_text(value) for value in values],
@@ -120,29 +124,31 @@ def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict
 
     With a parameter as x, schemes that differ only in it form one curve, and so share a style.
     """
-    a_row = {row.point.scheme: row for row in points.rows}
+    row_of_scheme = {row.point.scheme: row for row in points.rows}
     families = {}
     for x in ("", *parameters):
         styles = family_styles(points.rows, [x])
-        families[x] = [asdict(styles[a_row[scheme].family([x])]) for scheme in schemes]
+        families[x] = [asdict(styles[row_of_scheme[scheme].family([x])]) for scheme in schemes]
     return families
 
 
 def _measures(points: Points) -> list[dict[str, Any]]:
     """Describe each column that can be drawn, the report's own figures first."""
-    estimates = points.runs[0].estimates
+    estimates = points.runs[0].estimates  # by column: (point, 3), the value and its 95% bounds
     is_large = len(points.rows) * len(estimates) > MAX_ESTIMATES
     plotted = [one.column for one in points.plotted_quantities()]
-    quantities = [
-        one
-        for one in points.quantities.values()
-        if one.column in plotted or not (is_large or np.isnan(estimates[one.column][:, 0]).all())
-    ]
     rhos = values_of(points.rows, "rho")
+
+    def is_offered(column: str) -> bool:
+        if column in plotted:
+            return True
+        return not is_large and not np.isnan(estimates[column][:, 0]).all()
 
     def rank(column: str) -> int:
         return plotted.index(column) if column in plotted else len(plotted)
 
+    quantities = [one for one in points.quantities.values() if is_offered(one.column)]
+    quantities.sort(key=lambda one: (rank(one.column), not one.label))  # unlabelled ones last
     return [
         {
             "name": one.column,
@@ -152,11 +158,12 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "is_share": one.is_share,
             "over_solved": one.over_solved,
             "has_mean_power": one.has_mean_power,
+            # For each ρ, the value that the schemes aim for: ρ for outage, 1 − ρ for satisfaction.
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
             "schemes": [applies_to(one.column, record) for record in points.schemes.values()],
-            "estimates": [_rounded(one, digits=6) for one in estimates[one.column]],
+            "estimates": [_rounded(row, digits=6) for row in estimates[one.column]],
         }
-        for one in sorted(quantities, key=lambda one: (rank(one.column), not one.label))
+        for one in quantities
     ]
 
 
@@ -165,14 +172,15 @@ def _cdfs(points: Points) -> dict[str, Any] | None:
 
     A large grid's CDFs keep every second threshold, or fewer, and always the one at the target γ.
     """
-    each = MAX_CDF_THRESHOLDS // len(points.rows)
-    if each < FEWEST_THRESHOLDS:
+    thresholds_per_point = MAX_CDF_THRESHOLDS // len(points.rows)
+    if thresholds_per_point < FEWEST_THRESHOLDS:
         return None
     cdfs, curves = cdfs_in(points.runs[0].tables["cdf"]), []
     for row in points.rows:
         thresholds, *shares = cdfs[row.point]  # the share, and its bounds
         kept = thresholds == row.at["gamma_db"]
-        kept[:: math.ceil(len(kept) / each)] = kept[-1] = True
+        step = math.ceil(len(thresholds) / thresholds_per_point)
+        kept[::step] = kept[-1] = True
         x = _rounded(thresholds[kept], digits=12)
         curves.append([x, *(_rounded(one[kept], digits=4) for one in shares)])
     sinr = VARIABLES["sinr"]

@@ -1,5 +1,6 @@
 """Proves a lower bound on R-JTBF's power from any beams, without solving the relaxation.
 
+R-JTBF is the robust design, and its relaxation is the semidefinite program in the matrices w w^H.
 UE u's constraint f_u ≥ 1 (see `constraints.py`) is concave in A[g, u] = Σ_v sign · w_v w_v^H, a sum
 over transmitter g's beams whose sign is 1/γ for v = u and otherwise −1. So f_u lies below its
 tangent Σ_g tr(G[g, u] A[g, u]) at the beams. With the tangents as constraints, the problem is the
@@ -94,7 +95,8 @@ def _tangent_factors(
     """Return L and R, as (transmitter, UE, coordinate, k), such that G = Q + L R^H.
 
     G = h h^H + Q − slope · (Q A Q + Q A h h^H + h h^H A Q) + τ Σ weight · z z^H, where each z is
-    Q^½ times an eigenvector of Q^½ A Q^½, and slope = √(2τ / variance).
+    Q^½ times an eigenvector of Q^½ A Q^½, and slope = √(2τ / margin_variance). That is the
+    variance, over the channel error, of the UE's margin: signal / γ − interference − 1.
     """
     # Put each transmitter's non-zero beams first, and drop the columns that are zero in all.
     # `owner` (transmitter, beam) is their UEs, and w is (transmitter, 1, coordinate, beam).
@@ -111,8 +113,8 @@ def _tangent_factors(
     basis, triangle = np.linalg.qr(root * w)
     values, vectors = np.linalg.eigh(triangle * sign @ adjoint(triangle))
     offset = root * (w * sign @ (adjoint(w) @ h))  # Q^½ A h
-    variance = (values**2).sum(axis=(0, 2)) + 2 * (np.abs(offset) ** 2).sum(axis=(0, 2, 3))
-    slope = np.where(variance > 0, np.sqrt(2 * one.tau / variance), 0.0)[:, None]
+    margin_variance = (values**2).sum(axis=(0, 2)) + 2 * (np.abs(offset) ** 2).sum(axis=(0, 2, 3))
+    slope = np.where(margin_variance > 0, np.sqrt(2 * one.tau / margin_variance), 0.0)[:, None]
     # The p-norm's gradient, scaled to sum to 1 for each UE: weight ∝ (peak / highest peak)^(p − 1).
     peaks = (-values).clip(0)
     weights = np.nan_to_num(peaks / peaks.max(axis=(0, 2), keepdims=True)) ** (sharpness - 1)
@@ -133,18 +135,25 @@ class _Links:
 
     def __init__(self, one: Instance, factors: tuple[Complexes, Complexes], price: Reals) -> None:
         tx, self._ue = np.nonzero(one.serves)
-        keys = np.column_stack([tx, one.support[tx, self._ue]])  # per link: transmitter, mask
-        keys, self._support_of_link = np.unique(keys, axis=0, return_inverse=True)
-        g, support = keys[:, :1], keys[:, 1:] > 0
+        link_keys = np.column_stack([tx, one.support[tx, self._ue]])  # transmitter, then mask
+        support_keys, self._support_of_link = np.unique(link_keys, axis=0, return_inverse=True)
+        g = support_keys[:, :1]  # (support, 1): its transmitter
+        support = support_keys[:, 1:] > 0  # (support, coordinate)
         # `place` (support, n) lists each support's coordinates. Those that only pad it to the
         # size n of the largest are false in `is_used`, and their entries of L, R and Q are zeroed.
         place = np.argsort(~support, axis=1, kind="stable")[:, : support.sum(axis=1).max()]
         is_used = np.take_along_axis(support, place, axis=1)[:, None, :, None]
-        arrays: list[Any] = [*factors, one.variance[..., None]]
-        left, right, variance = (array[g, :, place].swapaxes(1, 2) * is_used for array in arrays)
+
+        def on_supports(array: Any) -> Any:
+            """Turn (transmitter, UE, coordinate, k) into (support, UE, n, k)."""
+            return array[g, :, place].swapaxes(1, 2) * is_used
+
+        left, right = map(on_supports, factors)
+        variance = on_supports(one.variance[..., None])
         identity = np.eye(place.shape[1])
         self._tangents: Complexes = left @ adjoint(right) + variance * identity
-        self._noise, self._gamma = price[one.bs[g, place]][..., None] * identity, one.gamma
+        self._noise = price[one.bs[g, place]][..., None] * identity
+        self._gamma = one.gamma
 
     def _covariance(self, uplink: Reals) -> Complexes:
         """Return the uplink's covariance D + Σ λ G on each support, where D holds the prices."""
