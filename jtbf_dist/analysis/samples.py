@@ -2,7 +2,8 @@
 
 A *point* is one scheme at one place on the grid. A *design* is a point on one realization, and is
 stored as one row per UE. A point's *reference* is the point that it is compared with, realization
-by realization: another scheme at the same place.
+by realization: another scheme at the same place. A *drop* is a series of realizations with the same
+positions of the UEs. Those are correlated, so statistics group the designs by point and by drop.
 """
 
 from __future__ import annotations
@@ -92,7 +93,7 @@ class Sample:
     judged_sinr_db: Reals  # (design, UE), raised to the target if within the tolerance below it
     outage: Reals  # (design, UE)
     metrics: Arrays
-    # With whole references: the reference's design beside each. Read only where `has_reference`.
+    # Set if `whole_references`. Its design i is the reference of design i, where `has_reference`.
     reference: Sample | None = None
 
     @cached_property
@@ -120,11 +121,10 @@ def row_arrays(rows: pa.Table) -> Arrays:
 def pick_designs(rows: Arrays, first_rows: Ints, ue_count: int) -> Arrays:
     """Return the designs that begin at these rows, or raise ValueError if one lacks a UE's row."""
     every_ue = first_rows[:, None] + np.arange(ue_count)
-    is_whole = every_ue.max(initial=-1) < len(rows["ue"])
     if (
-        not is_whole
-        or (rows["ue"][every_ue] != np.arange(ue_count)).any()
-        or np.diff(rows["realization"][every_ue]).any()
+        every_ue.max(initial=-1) >= len(rows["ue"])  # the last design is cut short
+        or (rows["ue"][every_ue] != np.arange(ue_count)).any()  # a UE is skipped
+        or np.diff(rows["realization"][every_ue]).any()  # the UEs are of several realizations
     ):
         raise ValueError("it holds some designs only in part")
     per_design = {name: rows[name][first_rows] for name in PER_DESIGN}
@@ -142,7 +142,7 @@ def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:
     keys = design_keys(stored.point, stored.columns["realization"])
     order = np.argsort(keys, kind="stable")
     sorted_keys = keys[order]
-    measured = order[: np.count_nonzero(stored.point < points.measured_count)]
+    measured = order[stored.point[order] < points.measured_count]
     if points.counted_keys is not None:
         measured = measured[np.isin(keys[measured], points.counted_keys)]
     designs = stored.take(measured)
@@ -192,8 +192,9 @@ def _sample(
     sinr_db = columns["sinr_db"]
     is_met = sinr_db >= target_db - TARGET_TOLERANCE_DB
     amplifiers_w = columns["total_power_mw"] / 1000 / points.amplifier_efficiency[point]
+    drop_of_design, point_of_drop = np.cumsum(starts_drop) - 1, point[starts_drop]
     return Sample(
-        designs=Grouping(np.cumsum(starts_drop) - 1, point[starts_drop], points.measured_count),
+        designs=Grouping(drop_of_design, point_of_drop, points.measured_count),
         gamma_db=points.gamma_db[: points.measured_count],
         status=columns["status"],
         used_fallback=columns["used_fallback"],

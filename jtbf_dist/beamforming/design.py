@@ -128,31 +128,36 @@ def solve(
 
 
 def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
-    """Run a scheme on every realization, in chunks that bound the memory.
-
-    A chunk that raises a numerical error is halved and run again, so that only the realization at
-    fault is FAILED.
-    """
+    """Run a scheme on every realization, in chunks that bound the memory."""
     from jtbf_dist.solvers.compilation import prepare_kernels  # numba is slow to import
 
     prepare_kernels(schemes=[scheme])
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
     if 0 < len(problem) <= size:
-        try:
-            with np.errstate(all="ignore"):  # NaN marks missing beams, and fails every check
-                solution = scheme.design(problem, solver)
-        except BaseException as error:
-            if not _is_numerical(error):
-                raise
-            if len(problem) == 1:
-                kind = type(error).__name__
-                solution = Solution.blank(problem)
-                solution.fail(0, Cause(f"{kind}: {error}", kind))
-                return solution
-            size = (len(problem) + 1) // 2  # go on to the loop below, with two halves
-        else:
-            solution.beams[solution.status != Status.OK] = complex(np.nan, np.nan)
+        return _design_one_chunk(problem, scheme, solver)
+    return _design_in_chunks(problem, scheme, solver, size)
+
+
+def _design_one_chunk(problem: Problem, scheme: Scheme, solver: str) -> Solution:
+    """Run the scheme. After a numerical error, halve until only the realization at fault fails."""
+    try:
+        with np.errstate(all="ignore"):  # NaN marks missing beams, and fails every check
+            solution = scheme.design(problem, solver)
+    except BaseException as error:
+        if not _is_numerical(error):
+            raise
+        if len(problem) == 1:
+            kind = type(error).__name__
+            solution = Solution.blank(problem)
+            solution.fail(0, Cause(f"{kind}: {error}", kind))
             return solution
+    else:
+        solution.beams[solution.status != Status.OK] = complex(np.nan, np.nan)
+        return solution
+    return _design_in_chunks(problem, scheme, solver, size=(len(problem) + 1) // 2)
+
+
+def _design_in_chunks(problem: Problem, scheme: Scheme, solver: str, size: int) -> Solution:
     solution = Solution.blank(problem)
     for start in range(0, len(problem), size):
         chunk = slice(start, start + size)

@@ -38,12 +38,13 @@ def open_network(scenario: Scenario) -> Network:
     if scenario.channels:
         return FileNetwork(scenario)
 
-    if scenario.bss and scenario.ues and scenario.side_m:
+    if scenario.bss and scenario.ues and scenario.side_m:  # a cell-free network
         layout = _random_layout(scenario, scenario.bss, scenario.ues, scenario.side_m)
         summary, notes = f"at random in a square of {scenario.side_m:g} m", list[str]()
     else:
         layout, summary, notes = _cellular_layout(scenario)
-    if (scenario.cluster_size or 0) > (bs_count := len(layout.cell_of_bs)):
+    bs_count = len(layout.cell_of_bs)
+    if scenario.cluster_size and scenario.cluster_size > bs_count:
         raise InputError(
             f"--cluster-size is {scenario.cluster_size}, but the network has "
             f"{counted(bs_count, 'BS')}. Give at most {bs_count}."
@@ -56,7 +57,7 @@ def open_network(scenario: Scenario) -> Network:
 
 
 def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> Layout:
-    """Return the cell-free layout, in which each drop scatters BSs and UEs over a square."""
+    """Return the cell-free layout, whose BSs and UEs are drawn at random in a square."""
     square = Square(side_m)
     square.check_room(bss, scenario.min_distance_m)
     return Layout(

@@ -55,7 +55,7 @@ def with_relative_imports(file: Path, beside: Modules) -> tuple[str, Modules]:
     package_folders, main = {}, MAIN_MODULE
     if top_folder:
         top_name = top_folder.name.replace(".", "_")
-        if not top_name or top_name in beside:
+        if not top_name or top_name in beside:  # the file system's root, or a name that is taken
             top_name += "_package"
         package_folders[top_name] = top_folder
         inner_names = plain_path(file).parent.relative_to(top_folder).parts
@@ -114,7 +114,9 @@ def _names_imported_by(module: str, file: Path) -> set[Name]:
 def package_of(module: str, file: Path) -> str:
     """Return the package that the module's relative imports start from; "" if there is none."""
     parent, _, last = module.rpartition(".")
-    return module if file.name == "__init__.py" and last != MAIN_MODULE else parent
+    # FILE.py is imported as a plain module, even if it is an __init__.py.
+    is_package = file.name == "__init__.py" and last != MAIN_MODULE
+    return module if is_package else parent
 
 
 def is_local(path: Path) -> bool:
@@ -143,8 +145,10 @@ def _is_installed(path: Path) -> bool:
     if path.is_relative_to(_STANDARD_LIBRARY) or {"site-packages", "dist-packages"} & {*path.parts}:
         return True
     # Any other install folder, as from `pip --target`, shows by the *.dist-info folders in it.
-    on_path = [folder for folder in (path, *path.parents) if str(folder) in sys.path]
-    return bool(on_path) and any(on_path[0].glob("*.dist-info"))
+    for folder in (path, *path.parents):
+        if str(folder) in sys.path:  # only the nearest such folder counts
+            return any(folder.glob("*.dist-info"))
+    return False
 
 
 def _modules_in(folder: Path, names: set[Name]) -> Modules:
@@ -208,6 +212,7 @@ def _imported_names(path: Path, package: str = "") -> set[Name]:
         elif isinstance(node, ast.ImportFrom) and not node.level:
             names += _names_after_from(node)
         elif isinstance(node, ast.ImportFrom) and node.level <= len(package_parts):
+            # `level` counts the dots: in the package a.b, "." starts at a.b and ".." at a.
             start = package_parts[: len(package_parts) - node.level + 1]
             names += [".".join([*start, name]) for name in _names_after_from(node)]
     return _with_parents(names)

@@ -77,10 +77,11 @@ def _read(setting: Setting, given: Any) -> list[Any]:
             if not takes_one_file or not _are_several_files(setting, given):
                 raise
             raise _not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None
-    # Values that become a column of the results are rounded by `expand`. `FIRST_AXES` always do.
-    # Any other setting does only if it has several values, so a single one is kept exact.
-    if setting.name not in FIRST_AXES:
-        with suppress(ValueError):
+    # `expand` rounds numbers, as the results' columns need. A setting that is a column only when
+    # swept keeps a single value exact.
+    is_always_a_column = setting.name in FIRST_AXES
+    if not is_always_a_column:
+        with suppress(ValueError):  # not a single value, so try it as a list or a range
             return [_checked(setting, given)]
     values: list[Any] = []
     items = split_axis(given)
@@ -91,7 +92,9 @@ def _read(setting: Setting, given: Any) -> list[Any]:
 
 
 def _read_item(setting: Setting, item: Any, *, is_alone: bool) -> list[Any]:
-    if setting.default is None and str(item).strip().lower() == "none":
+    """Return the values of one item of a comma-separated list, such as "none", "3" or "0:2:6"."""
+    is_optional = setting.default is None
+    if is_optional and str(item).strip().lower() == "none":
         return [None]
     if setting.kind not in (float, int):
         return [_checked(setting, item)]
@@ -107,9 +110,10 @@ def _read_item(setting: Setting, item: Any, *, is_alone: bool) -> list[Any]:
 
 def _are_several_files(setting: Setting, given: Any) -> bool:
     try:
-        return len([_checked(setting, item) for item in split_axis(given)]) > 1
+        files = [_checked(setting, item) for item in split_axis(given)]
     except ValueError:
         return False
+    return len(files) > 1
 
 
 def _checked(setting: Setting, value: Any, subject: str = "it") -> Any:
@@ -130,5 +134,6 @@ def _checked(setting: Setting, value: Any, subject: str = "it") -> Any:
         problem = "it should be true or false"
     if error["type"] == "string_unicode":
         problem = "it should be saved as UTF-8"
-    subject = "each value" if len(error["loc"]) > 1 else subject
+    is_in_a_list = len(error["loc"]) > 1  # "loc" is then (setting, index)
+    subject = "each value" if is_in_a_list else subject
     raise ValueError(problem.replace("it should", f"{subject} should", 1))

@@ -19,18 +19,18 @@ from jtbf_dist.study.identity import column_value
 def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]:
     """Return the names of the run's schemes that `asked` matches.
 
-    A label or a function without parameters matches all of its parameter values.
+    "rzf" matches "rzf(alpha=0.1)" and "rzf(alpha=1)". A list, as "rzf(alpha=[0.1, 1])", is refused.
     """
     if asked in schemes:
         return [asked]
     with suppress(InputError, ValueError):
-        (entry,) = read_entries(asked)
-        head = PurePosixPath(str(entry.function)).name
+        (entry,) = read_entries(asked)  # a ValueError if it names several schemes
+        function = PurePosixPath(str(entry.function)).name  # "mine.py:f" for "code/mine.py:f"
         parameters = {name: repr(value) for name, value in entry.fixed.items()}
         names = [
             name
             for name, record in schemes.items()
-            if (entry.label or head) == (record.label or record.function)
+            if (entry.label or function) == (record.label or record.function)
             and parameters.items() <= record.parameters.items()
         ]
         if names and not entry.lists:
@@ -47,8 +47,9 @@ def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:
     [None]
     """
     setting = SETTINGS[name]
-    if not hasattr(given, "flat") and given in stored:  # `in` cannot take a numpy array
-        return [stored[stored.index(given)]]
+    is_from_numpy = hasattr(given, "flat")  # `in` cannot take an array
+    if not is_from_numpy and given in stored:
+        return [stored[stored.index(given)]]  # in the stored type: 4.0 for 4
     if None in stored and str(given).strip().lower() == "none":  # a file can be unset too
         return [None]
     with suppress(InputError, ValueError):

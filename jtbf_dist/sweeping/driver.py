@@ -58,6 +58,7 @@ def run_sweep(request: Request, progress: Progress) -> SweepOutcome:
         workload.try_own_schemes(progress.announce)
         with open_writer(request.location, progress.announce) as writer:
             driver = _Driver(request, workload, writer, progress)
+            driver.check_run_and_delete_rows_to_redo()
             try:
                 tables = driver.run()
             except (InputError, RunError, KeyboardInterrupt) as stop:
@@ -83,7 +84,7 @@ class _Driver:
         self._dispatcher = Dispatcher(workload, request.resources, progress)
         self.tally = self._dispatcher.tally
         self._access = WorkerAccess(writer, progress.announce)
-        self._stored = self._prepare_stored_rows()
+        self._stored = Inventory()  # what the run holds, once that has been checked
 
     def run(self) -> dict[str, pa.Table]:
         """Compute and store what is missing, and return the whole run's tables."""
@@ -106,12 +107,13 @@ class _Driver:
                 stop.add_note(cause)
             else:
                 self._announce(cause)
+        has_finished_work = self.tally.tasks > 0
         kept = f"Finished work is kept in {self._request.location}."
         if isinstance(stop, KeyboardInterrupt):
             stop.add_note(f"{kept} Run the same command again to go on.")
         elif isinstance(stop, SchemeError):
             stop.add_note(f"{kept} Once the scheme is mended, go on with --redo-changed.")
-        elif self.tally.tasks:
+        elif has_finished_work:
             stop.add_note(f"{kept} Run the same command again once that is mended.")
 
     def _table_execution(self) -> AbstractContextManager[Execution]:
@@ -130,11 +132,11 @@ class _Driver:
                 f"Clarabel took over from the native solver on {tally.fallbacks:,} of them."
             )
 
-    def _prepare_stored_rows(self) -> Inventory:
-        """Check the stored rows, remove those that are to be redone, and return what is left."""
+    def check_run_and_delete_rows_to_redo(self) -> None:
+        """Check the stored rows, and apply --redo-changed and --retry-failed. Call before `run`."""
         request, writer = self._request, self._writer
-        if not writer.manifest:
-            return Inventory()
+        if not writer.manifest:  # a new run
+            return
         # This was checked before, but another sweep may have created the run since.
         compatibility.check_same_settings(request.study, writer.manifest, request.location)
         stored = writer.check_parts(self._report)
@@ -150,7 +152,7 @@ class _Driver:
             for part in stored.with_failures:
                 writer.drop(part, failed)
             stored = writer.check_parts(self._report)
-        return stored
+        self._stored = stored
 
     def _compute_to_precision(self, precision: Precision) -> None:
         """Add realizations in rounds until the confidence intervals are narrow enough.
@@ -172,7 +174,8 @@ class _Driver:
         """Build the tables that a round is judged by.
 
         They cover only its grid, whatever else the run holds, so a rerun takes the same rounds.
-        For each quantity that schemes maximise, there is a table of just those schemes' rates.
+        Each column of the rate table that some schemes maximise is a key too. Its table is those
+        schemes' rows of the rate table.
         """
         schemes = self._request.study.schemes
         objectives = {name: maximised_by(choice.record) for name, choice in schemes.items()}
@@ -210,7 +213,8 @@ class _Driver:
             f"Computing {sum(batch.designs for batch in missing):,} of {grid.designs:,} "
             f"designs into {self._request.location}."
         )
-        if not self.tally.tasks:
+        is_first_work = self.tally.tasks == 0  # later rounds of --precision must not warn again
+        if is_first_work:
             self._warn_about_resources(missing)
             self._warn_of_an_earlier_release()
         with deferred_interrupts() as interrupted:
@@ -262,11 +266,12 @@ class _Driver:
         Stored rows count too, so that retrying a few failed ones is never taken for most.
         """
         for name, choice in self._request.study.schemes.items():
-            newly_failed = self.tally.by_scheme[name, True]  # the key is (scheme, has failed)
-            if not (choice.code and newly_failed):
+            is_built_in = choice.code is None
+            newly_failed = self.tally.failed_by_scheme[name]
+            if is_built_in or not newly_failed:
                 continue
             stored = self._stored.statuses[name]
-            designs = stored.total() + newly_failed + self.tally.by_scheme[name, False]
+            designs = stored.total() + self.tally.designs_by_scheme[name]
             failed = stored["failed"] + newly_failed
             # At a failure rate of one half, the left side has the standard deviation √designs.
             if 2 * failed - designs > _STOP_AT_SIGMAS * math.sqrt(designs):

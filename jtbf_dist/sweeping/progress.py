@@ -46,8 +46,8 @@ class Tally:
 
     tasks: int = 0
     statuses: Counter[str] = field(default_factory=Counter)  # designs, by their status
-    # Designs, by their scheme and by whether they failed.
-    by_scheme: Counter[tuple[str, bool]] = field(default_factory=Counter)
+    designs_by_scheme: Counter[str] = field(default_factory=Counter)
+    failed_by_scheme: Counter[str] = field(default_factory=Counter)  # the failed ones of those
     failures: dict[str, Failure] = field(default_factory=dict)  # by the kind of their cause
     fallbacks: int = 0  # designs on which Clarabel took over from the native solver
     solving_cpu_s: float = 0.0  # in the workers: the designs and their exact outage
@@ -69,7 +69,9 @@ class Tally:
         for code, name in enumerate(STATUS_NAMES):
             if designs := copies * int((solution.status == code).sum()):
                 self.statuses[name] += designs
-                self.by_scheme[point.scheme, name == "failed"] += designs
+                self.designs_by_scheme[point.scheme] += designs
+                if name == "failed":
+                    self.failed_by_scheme[point.scheme] += designs
         self.fallbacks += copies * int(solution.used_fallback.sum())
         for row, cause in solution.failures():
             # "f(a=1)" and "f(a=2)" are counted together as "f".
@@ -86,7 +88,8 @@ class Tally:
         """Add the counts and CPU times of a finished task."""
         for kind, failure in task.failures.items():
             self._add_failure(kind, failure)
-        self.by_scheme.update(task.by_scheme)
+        self.designs_by_scheme.update(task.designs_by_scheme)
+        self.failed_by_scheme.update(task.failed_by_scheme)
         self.tasks += task.tasks
         self.statuses.update(task.statuses)
         self.fallbacks += task.fallbacks
@@ -111,7 +114,8 @@ class Tally:
         # The larger of two low estimates of the time behind the finished designs: `busy_s`, which
         # misses idle cores, and the wall clock less start-up and unfinished tasks.
         spent_s = max(self.busy_s, self.wall_s - self.start_up_s - _UNFINISHED_WORK_S)
-        if not (self.designs and spent_s) or (spent_s < _WARM_UP_S and self.designs < total):
+        is_warming_up = spent_s < _WARM_UP_S and self.designs < total
+        if is_warming_up or not self.designs or not spent_s:
             return "starting"
         rate = self.designs / spent_s
         shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
@@ -142,7 +146,8 @@ class Progress:
     def stage(self, name: str, done: int, total: int) -> None:
         """Report on work other than tasks, such as the tables, once it turns out to be long."""
         now, stage = time.monotonic(), self._stage
-        if name != stage.name or done < stage.done:
+        is_new_stage = name != stage.name or done < stage.done
+        if is_new_stage:
             stage = _Stage(name, started_at=now, next_line_at=now + _QUIET_STAGE_S)
         if now >= stage.next_line_at and done < total:
             gap_s = min(max((now - stage.started_at) / 2, _QUIET_STAGE_S), _LONGEST_GAP_S)
@@ -162,7 +167,8 @@ class PlainProgress(Progress):
 
     def update(self, tally: Tally, total: int) -> None:
         now = time.monotonic()
-        if tally.designs == total or (now >= self._next_line_at and tally.wall_s > _SHORTEST_GAP_S):
+        is_line_due = now >= self._next_line_at and tally.wall_s > _SHORTEST_GAP_S
+        if is_line_due or tally.designs == total:
             self._next_line_at = now + min(max(tally.wall_s / 10, _SHORTEST_GAP_S), _LONGEST_GAP_S)
             counts = tally.status_counts() or "nothing finished yet"
             self.announce(f"{100 * tally.designs // total:3}%  {tally.pace(total)}; {counts}")

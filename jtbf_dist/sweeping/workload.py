@@ -27,7 +27,7 @@ _TRIAL_REALIZATIONS = 5  # an own scheme that fails on each of the first so many
 
 
 class Workload:
-    """A study with its `Job`. A task holds up to `max_coefficients` channel coefficients."""
+    """A study with its `Job`, which designs beams. `max_coefficients` limits a task's channels."""
 
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
         self.study, self.job = study, Job.of(study)
@@ -48,15 +48,16 @@ class Workload:
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
         """Call each own scheme here, so that plain mistakes show before any work starts.
 
-        Raises `SchemeError` for a scheme that always fails, and warns of files that are not hashed.
+        Raises `SchemeError` for a scheme that always fails. Warns if a scheme reads a file that its
+        hash does not cover, since a resumed run would not notice an edit to that file.
         """
         warnings: list[str] = []
         users_of_unhashed: dict[Path, str] = {}  # the first function that uses each file
         for name, choice in self.study.schemes.items():
-            if not (code := choice.code):
+            if not (code := choice.code):  # a built-in scheme
                 continue
             self._try_until_one_works(Point(name, next(self.study.grid.places())), announce)
-            sandbox = self.job.sandbox(code)
+            sandbox = self.job.sandbox(code)  # the process that has just run the scheme
             sandbox.run(CheckWrapping(code.name, code.attribute), warnings.append)
             hashed = {file.path.resolve() for file in choice.files}
             for path in map(Path, sandbox.unshipped_files):
@@ -73,8 +74,8 @@ class Workload:
         for realization in range(count):
             one = range(realization, realization + 1)
             problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
-            with SlowTaskWatch(announce) as overdue:
-                overdue.watch({point: (Batch((point,), one), UNTIMED_S)})
+            with SlowTaskWatch(announce) as slow_tasks:  # tells the user if the scheme hangs
+                slow_tasks.watch({point: (Batch((point,), one), UNTIMED_S)})
                 failures = self.job.design(point, problem, one).solution.failures()
             printed.append(self.job.take_printed())
             if not failures:

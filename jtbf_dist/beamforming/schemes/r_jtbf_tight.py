@@ -22,8 +22,8 @@ from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.quasi_newton.batch import initial_beams, search_from_beams
 from jtbf_dist.status import Status
 
-# Bernstein's constraint keeps about twice the standard deviations in hand that the real quantile
-# needs. Their number goes with √τ, for τ = −ln ρ, so a quarter of τ weighs the error about right.
+# Bernstein's constraint demands a margin of √(2τ) standard deviations, with τ = −ln ρ: about twice
+# what the exact outage needs. So the search starts from R-JTBF's beams for τ/4, that is for ρ^¼.
 _START_TAU_SHARE = 0.25
 # Beams that miss Bernstein's constraint by more than this need clearly less power than R-JTBF.
 _CLEAR_SAVING = 0.05
@@ -35,9 +35,11 @@ def design(problem: Problem, solver: str) -> Solution:
 
 
 def _design_group(problem: Problem, solver: str) -> Solution:
-    if not problem.uncertain()[0]:
+    has_channel_error = problem.uncertain()[0]  # the same for the whole group
+    if not has_channel_error:
         return r_jtbf.design(problem, solver)  # which is then exact
-    if SolverCosts.of(problem).affords_newton():
+    is_small_network = SolverCosts.of(problem).affords_newton()
+    if is_small_network:
         solution = _search_small_network(problem)
         to_compare = np.ones(len(problem), np.bool_)
     else:  # R-JTBF is costly here, so it runs only where it might be better

@@ -2,7 +2,8 @@
 
 Each name is a "factor" of an axis: `bs:2*antenna` splits an axis of 8 into factors of 2 and 4. A
 factor's "role" is what it counts, one of `ROLES`. A "number" counts along a role, as in UE 3 or
-realization 7, and an "index" counts along an axis or a factor in the file.
+realization 7, and an "index" counts along an axis or a factor in the file. A factor's `picks` are
+the indices to read, as in `ue=1..2`. A bare number in --axes has the role ONE_INDEX, and one pick.
 """
 
 import math
@@ -68,8 +69,8 @@ class AxisMap:
         for axis in self.axes:
             index = np.zeros((1,) * len(ROLES), dtype=np.int64)
             for factor in axis:
-                is_fixed = factor.role == ONE_INDEX
-                within = factor.picks[0].start if is_fixed else next(of_role[factor.role])
+                is_bare_number = factor.role == ONE_INDEX
+                within = factor.picks[0].start if is_bare_number else next(of_role[factor.role])
                 index = index * (factor.size or 1) + within  # row-major, as numpy.reshape
             indices.append(index)
         return indices
@@ -83,12 +84,12 @@ class AxisMap:
         """Yield a phrase on what is read of each axis that is not read whole."""
         for axis, length in zip(self.axes, self.shape, strict=True):
             for factor in axis:
-                if factor.count < (factor.size or 1):
-                    yield (
-                        f"index {factor.name} of an axis of {factor.size:,}"
-                        if factor.role == ONE_INDEX
-                        else f"{factor.count:,} of the {factor.size:,} along {factor.name}"
-                    )
+                if factor.count >= (factor.size or 1):
+                    continue
+                if factor.role == ONE_INDEX:
+                    yield f"index {factor.name} of an axis of {factor.size:,}"
+                else:
+                    yield f"{factor.count:,} of the {factor.size:,} along {factor.name}"
             if (used := math.prod(factor.size or 1 for factor in axis)) < length:
                 yield f"the first {used:,} of the {length:,} UEs, which make whole groups"
 
@@ -110,10 +111,12 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
     padded = shape + (1,) * (len(named) - len(shape))
     singletons = [place for place, size in enumerate(padded[:_MAX_AXES]) if size == 1]
     # Try each choice of the unnamed axes. Choices that give the names the same sizes count as one.
+    # "bs,ue" on (1, 1, 3) can only mean the sizes (1, 3), but on (1, 3, 1) also (3, 1).
     readings = {}
     for unnamed in combinations(singletons, len(padded) - len(named)):
         places = [place for place in range(len(padded)) if place not in unnamed]
-        readings[tuple(padded[place] for place in places)] = dict(zip(places, named, strict=True))
+        sizes = tuple(padded[place] for place in places)
+        readings[sizes] = dict(zip(places, named, strict=True))
     if len(readings) != 1:
         raise InputError(
             f"{mismatch} Name every axis. A number picks one index, so 0 stands for an axis of "
@@ -154,9 +157,9 @@ def _check_length(axis: Axis, known: int, length: int) -> None:
             "bs:3*antenna for 3 BSs."
         )
     fits = length % known == 0 if open_count else length == known
-    # Grouping a long list of UEs into realizations may leave a few over.
-    is_list = (axis[0].role, axis[0].size, axis[-1].role) == ("realization", None, "ue")
-    if fits or (is_list and known <= length):
+    # `realization*ue:4` on 10 UEs makes two realizations, and may leave two UEs over.
+    groups_ues = axis[0].role == "realization" and axis[0].size is None and axis[-1].role == "ue"
+    if fits or (groups_ues and known <= length):
         return
     needed = f"a multiple of {known}" if open_count else str(known)
     remedy = "Check the order of the axes."

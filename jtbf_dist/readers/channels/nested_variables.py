@@ -56,7 +56,8 @@ def struct_array(fields: dict[str, Node]) -> Node:
 def leaves(node: Node) -> Leaves:
     """Return the leaves within a node by paths such as ".data.H", where "" is the node itself.
 
-    An array that all entries of a cell array have becomes one, with the cell array's axes first.
+    A cell array's entries are stacked: a 1 × 5 struct array whose field H is 3 × 4 gives the one
+    leaf ".H", with the cell array's axes before those of H.
     """
     if isinstance(node, dict):
         return {f".{key}{rest}": leaf for key in node for rest, leaf in leaves(node[key]).items()}
@@ -104,20 +105,21 @@ def _entries(node: Node, subscripts: str, name: str) -> Node:
         raise InputError(
             f"{name} indexes a numeric array. Pick its entries in --axes, counting from 0."
         )
-    array = node if isinstance(node, CellArray) else CellArray((1, 1), [node])
+    array = node if isinstance(node, CellArray) else CellArray((1, 1), [node])  # s(1) is s
     texts = [text.strip() for text in subscripts.split(",")]
-    numbers = np.arange(len(array.entries)).reshape(array.shape)
+    positions = np.arange(len(array.entries)).reshape(array.shape)  # in `array.entries`
     if len(texts) == 1:  # one subscript counts through all entries, column by column
-        numbers = numbers.ravel(order="F")
-    indices = map(_parse_subscript, texts, numbers.shape)
-    box = [index for index in indices if index is not None]
-    if node is not None and not len(box) == len(texts) == numbers.ndim:
+        positions = positions.ravel(order="F")
+    parsed = map(_parse_subscript, texts, positions.shape)
+    valid = [index for index in parsed if index is not None]
+    subscripts_fit = len(texts) == positions.ndim and len(valid) == len(texts)
+    if node is not None and not subscripts_fit:  # an unknown name is for the caller to report
         raise InputError(
             f"{name} asks for entry {subscripts} of a cell or struct array of size {array.shape}. "
             "Entries count from 1, as in MATLAB."
         )
-    chosen = np.asarray(numbers[tuple(box)])
-    entries = [array.entries[number] for number in chosen.ravel()]
+    chosen = np.asarray(positions[tuple(valid)])
+    entries = [array.entries[position] for position in chosen.ravel()]
     return CellArray(chosen.shape, entries) if chosen.ndim else entries[0]
 
 

@@ -11,34 +11,40 @@ from jtbf_dist.readers.tables.table import Header, is_like_data
 _OPENCELLID_HEADER = (
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
 )
+_OPENCELLID_LEAST_FIELDS = 13  # of its 14, since a row's empty last field is cut off
 _RADIO = re.compile(r"gsm|umts|cdma|lte|nr|nb-?iot", re.IGNORECASE)
 
 
 def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> Header | None:
     """Return the header that starts at the row `fields`, if one does. `below` is the next row.
 
-    `given` has the names from the setting `position_columns`, if it is set. A header with a column
-    for each coordinate ranks first, then OpenCelliD's, and then one with a column of points.
+    `given` is the setting `position_columns`, such as {"lat": "A", "lon": "B"}, or else empty.
+    The lowest rank wins: a column for each coordinate, then OpenCelliD's header, which takes up no
+    row of the file, and then one column of points, whose cells hold both coordinates.
     """
     if names.coordinate_columns(fields, given):
         return _with_second_row(fields, below) or Header(fields)
-    # A row of OpenCelliD's has 13 fields, or 14 with the last one filled in.
     opencellid = _OPENCELLID_HEADER.split(",")
-    # A flawed first row must be read, and refused, rather than pass for a title.
-    is_row = _is_opencellid_row(fields) or (_is_opencellid_row(below) and is_like_data(fields, 13))
-    if is_row and names.coordinate_columns(opencellid, given):
+    if _starts_opencellid_data(fields, below) and names.coordinate_columns(opencellid, given):
         return Header(opencellid, height=0, rank=1)
     for column in names.point_columns(fields, given):
-        first = below[column] if column < len(below) else ""
-        # A column that the user has named may be empty in the first row.
-        if is_point(first) or (len(below) > 1 and not first and given):
+        first_value = below[column] if column < len(below) else ""
+        is_gap_in_data = len(below) > 1 and not first_value
+        if is_point(first_value) or (given and is_gap_in_data):  # trust a column that is named
             return Header(fields, rank=2)
     return None
 
 
+def _starts_opencellid_data(fields: list[str], below: list[str]) -> bool:
+    # A flawed first row must be read, and refused, rather than be skipped as a title.
+    is_flawed_row = _is_opencellid_row(below) and is_like_data(fields, _OPENCELLID_LEAST_FIELDS)
+    return _is_opencellid_row(fields) or is_flawed_row
+
+
 def _is_opencellid_row(fields: list[str]) -> bool:
     """Tell whether a row is data in OpenCelliD's 14 columns, the first of which is like "LTE"."""
-    return len(fields) <= 14 and is_like_data(fields, 13) and bool(_RADIO.fullmatch(fields[0]))
+    has_its_columns = len(fields) <= 14 and is_like_data(fields, _OPENCELLID_LEAST_FIELDS)
+    return has_its_columns and bool(_RADIO.fullmatch(fields[0]))
 
 
 def _with_second_row(fields: list[str], below: list[str]) -> Header | None:

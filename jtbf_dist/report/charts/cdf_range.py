@@ -14,8 +14,9 @@ LEAST_ROOM_DB = 3.0  # the range may reach at least this far beyond the schemes 
 
 
 def cdf_range(chart: Chart) -> tuple[float, float]:
-    """Return the x limits. Schemes far from the SINR target widen the others' only a little."""
-    curves, tail = chart.drawn, 0.0 if chart.log_y else TAIL
+    """Return the x limits. If some CDFs rise near an SINR target, zoom in on those."""
+    curves = chart.drawn
+    tail = 0.0 if chart.log_y else TAIL  # a log axis is there to show the tails
     targets = list(chart.guide.x) if chart.guide else []  # the SINR targets, in dB
     left, right = _extent(curves, targets, tail)
     if aiming := [one for one in curves if any(_aims_at(one, target) for target in targets)]:
@@ -41,13 +42,15 @@ def _extent(curves: Sequence[Curve], targets: list[float], tail: float) -> tuple
 
 
 def _with_limits(left: float, right: float, limits: Limits) -> tuple[float, float]:
-    """Return a range with a user's limits. If one passes the other end, the width is kept."""
+    """Apply a user's limits. If one lies beyond the other end, the range keeps its width."""
     low, high = limits
     width = right - left
     if low is not None:
-        left, right = low, right if right > low else low + width
+        left = low
+        right = right if right > left else left + width
     if high is not None:
-        left, right = left if left < high else high - width, high
+        right = high
+        left = left if left < right else right - width
     return left, right
 
 

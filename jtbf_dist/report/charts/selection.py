@@ -69,7 +69,7 @@ def rows_where(points: Points, where: Where) -> list[ResultRow]:
 
 
 def swept_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
-    """Return the dimensions that vary, longest first. Of partners, one stands for all."""
+    """Return the dimensions that vary, most values first, without partners of earlier ones."""
     counts = {name: len(values_of(rows, name)) for name in points.dimensions}
     found: list[str] = []
     for name in sorted(counts, key=lambda name: -counts[name]):
@@ -112,7 +112,7 @@ def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where
     x_partners = partners(points, rows, x)
     separating = _separating_dimensions(points, rows, by, where, taken=[x, SCHEME, *x_partners])
     free = [a for a in _varying_axes(points, rows) if a not in (x, *x_partners, *separating)]
-    # An axis with one value in each run is not held, since that would hide all runs but one.
+    # If run A has nt = 4 and run B has nt = 8, holding nt would hide a run. So nt separates.
     between_runs = [axis for axis in free if _follows_from(rows, axis, RUN)]
     if RUN not in (x, *separating):
         separating += between_runs if len(between_runs) <= MAX_NAMED_DIFFERENCES else [RUN]
@@ -154,8 +154,8 @@ def _hold(
     rows: Sequence[ResultRow], axes: Sequence[str], x: str | None
 ) -> tuple[Coordinates, list[ResultRow]]:
     """Choose a value for each of `axes`, and return those values and the rows that have them."""
-    # A scheme without the parameter on the x axis has no say in the choice.
-    held, _ = best_covered([row for row in rows if x in row.at] or rows, axes)
+    rows_with_x = [row for row in rows if x in row.at]  # x may be a parameter of only some schemes
+    held, _ = best_covered(rows_with_x or rows, axes)
     return held, [row for row in rows if all(row.at[axis] == held[axis] for axis in axes)]
 
 
@@ -186,7 +186,9 @@ def _grouped_into_curves(
 
 
 def _mixes_runs(rows: Sequence[ResultRow], x: str | None) -> bool:
-    """Return whether two runs give a curve the same point, or mean two schemes by one name."""
-    meanings = {(row.point.scheme, row.record.model_dump_json()) for row in rows}
-    places = {row.at.get(x or SCHEME) for row in rows}
-    return len(places) < len(rows) or len(meanings) > len(values_of(rows, SCHEME))
+    """Return whether a curve's rows come from runs that need a curve each."""
+    x_values = {row.at.get(x or SCHEME) for row in rows}
+    repeats_an_x = len(x_values) < len(rows)
+    definitions = {(row.point.scheme, row.record.model_dump_json()) for row in rows}
+    redefines_a_scheme = len(definitions) > len(values_of(rows, SCHEME))  # say, its code was edited
+    return repeats_an_x or redefines_a_scheme

@@ -3,6 +3,8 @@
 Path loss spreads the powers over many decades, and an interior-point method is accurate only if its
 unknowns and rows are near 1. A *link* is a transmitter with a UE that it may serve. The
 noise power is 1, γ is the SINR target, and h is (realization, transmitter, UE, coordinate).
+A transmitter is one BS or several stacked, and a *coordinate* is an antenna or an axis of a reduced
+basis. `batch.support`, shaped like h, marks the coordinates that a link's beam may use.
 """
 
 from typing import NamedTuple
@@ -28,7 +30,8 @@ def natural_units(batch: Instance) -> Units:
     """Estimate the units from the channels alone, by two rounds of power control.
 
     Each UE v is taken to use its strongest link, whose gain is `strength`. After nulling, a unit of
-    its power gives UE u the interference `leak`: the channel error and a small part of the channel.
+    its power gives UE u the interference `leak`: the channel error, plus the channel's gain over
+    coordinates · (1 + largest γ)².
     A round sets power_v = γ_v · level_v / strength_v and level_u = 1 + Σ_{v≠u} power_v · leak_vu.
     """
     error = batch.variance.mean(axis=3)
