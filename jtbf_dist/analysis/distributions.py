@@ -1,7 +1,7 @@
 """Provides the CDFs that figures and printed tables show.
 
 The SINR's CDF is one of a run's stored tables. The others are computed from the rows on demand.
-A *point* is one scheme at one place on the grid.
+A *point* is one scheme at one combination of the swept settings' values.
 """
 
 from __future__ import annotations
@@ -77,7 +77,7 @@ VARIABLES = {
 def cdfs_from_rows(
     folder: RunFolder, variable: CdfVariable, points: Collection[Point], pairing: Pairing
 ) -> dict[Point, CdfSteps]:
-    """Compute a CDF other than the SINR's, over the realizations that `pairing` counts."""
+    """Compute a CDF other than the SINR's. `pairing` says which realizations are included."""
     assert variable.measure
     chosen = {"cdf": variable.measure}
     table = build_tables(folder, chosen=chosen, points=points, pairing=pairing)["cdf"]
@@ -85,12 +85,10 @@ def cdfs_from_rows(
 
 
 def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
-    """Return each point's CDF from a table, whose column `thresholds` has the thresholds."""
+    """Split a table with a row per point and threshold into CDFs. `thresholds` names a column."""
     points, lengths = consecutive_points(cdf)
-    columns = [
-        cdf[name].to_numpy()
-        for name in (thresholds, *("cdf" + suffix for suffix in ESTIMATE_SUFFIXES))
-    ]
+    names = (thresholds, "cdf", "cdf_low", "cdf_high")  # in the order of `CdfSteps`
+    columns = [cdf[name].to_numpy() for name in names]
     return {
         point: CdfSteps(*(column[stop - length : stop] for column in columns))
         for point, length, stop in zip(points, lengths, np.cumsum(lengths), strict=True)
@@ -102,12 +100,12 @@ def cdf_near_target(cdf: pa.Table) -> pa.Table:
 
     The column "cdf-3", for example, is the share of UEs below γ − 3 dB.
     """
-    at_marks = [
-        cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], mark_db)))
-        for mark_db in measures.CDF_MARKS_DB
+    rows_by_offset = [
+        cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], offset_db)))
+        for offset_db in measures.CDF_MARKS_DB
     ]
-    table = at_marks[0].drop_columns(["sinr_db", *("cdf" + suffix for suffix in ESTIMATE_SUFFIXES)])
-    for rows, quantity in zip(at_marks, TABLES["cdf"].quantities, strict=True):
+    table = rows_by_offset[0].drop_columns(["sinr_db", "cdf", "cdf_low", "cdf_high"])
+    for rows, quantity in zip(rows_by_offset, TABLES["cdf"].quantities, strict=True):
         for suffix in ESTIMATE_SUFFIXES:
             table = table.append_column(quantity.column + suffix, rows["cdf" + suffix])
     return table

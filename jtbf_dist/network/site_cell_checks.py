@@ -27,10 +27,11 @@ def check_cells(
 ) -> Iterator[str]:
     """Refuse implausible cells unless the user accepts them, and yield notes for the opening line.
 
-    `bs_m` and `cell_of_bs` are (BS,). `named` is the file's cell column and `labels` has the name
-    of each cell in use. Both are None if the cells were formed by distance.
+    `bs_m`, the positions x + jy, and `cell_of_bs` are (BS,). `named` is the file's cell column, and
+    `labels` has the name of each cell in use. Both are None if the cells were formed by distance.
     """
-    spans_m = np.abs(bs_m[:, None] - bs_m) * (cell_of_bs[:, None] == cell_of_bs)
+    is_same_cell = cell_of_bs[:, None] == cell_of_bs
+    spans_m = np.where(is_same_cell, np.abs(bs_m[:, None] - bs_m), 0.0)
     if spans_m.max() > _WIDEST_CELL_M:
         cell = cell_of_bs[spans_m.max(axis=1).argmax()]
         cause = (
@@ -49,7 +50,8 @@ def check_cells(
         # Radio cells are numbered across a country, and several stand on each mast.
         has_long_ids = all(sum(map(str.isdecimal, label)) >= 3 for label in labels)
         is_radio_like = has_long_ids or len(np.unique(bs_m)) < len(bs_m)
-        if is_radio_like and not scenario.cell_column and "cell" in named.title.lower():
+        was_found_by_title = not scenario.cell_column and "cell" in named.title.lower()
+        if is_radio_like and was_found_by_title:
             remedy = f"If it holds the ids of radio cells or sectors, {_FORM_CELLS}."
             yield refuse_unless_accepted("radio-cells", scenario.accept, cause, remedy)
         else:

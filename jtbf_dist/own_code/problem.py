@@ -43,8 +43,8 @@ def scheme_problem(
     """Return one row of the problem as a scheme sees it, or a slice of rows for a batch.
 
     Row i is realization number `realizations[i]`. The arrays are copies, so that a function that
-    writes to them cannot change how it is scored. `ignores` names the axes that the scheme says it
-    does not depend on. Their fields become NaN or None, so that a false claim shows.
+    writes to them cannot change how it is scored. `ignores` names the settings that the scheme
+    says it does not depend on. Their fields become NaN or None, so that a false claim shows.
     """
 
     def generator(realization: int) -> np.random.Generator:
@@ -64,9 +64,12 @@ def scheme_problem(
         "realization": numbers if isinstance(numbers, int) else np.array(numbers),
         "rng": generator(numbers) if isinstance(numbers, int) else list(map(generator, numbers)),
     }
-    for name in (IGNORABLE[axis] for axis in ignores):
+    ignored_fields = {IGNORABLE[axis] for axis in ignores}
+    if problem.capped:  # an enforced cap cannot be ignored
+        ignored_fields.discard("max_bs_power")
+    for name in ignored_fields:
         if name == "coherent":
             fields[name] = None
-        elif name != "max_bs_power" or not problem.capped:  # a cap cannot be ignored
+        else:
             fields[name][...] = np.nan
     return SchemeProblem(**fields)

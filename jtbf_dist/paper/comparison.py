@@ -30,7 +30,7 @@ def verdict(quote: Quote, ours: Estimate) -> str:
 def our_estimate(quote: Quote, results: Mapping[str, Tables]) -> Estimate:
     """Return a quoted number under the paper's settings, from each experiment's `results`."""
     experiment = "rho" if quote.kind == "satisfied" else "gamma"  # named after what it sweeps
-    return estimate_from(quote, results[experiment], rho=0.1)
+    return estimate_from(quote, results[experiment], rho=0.1)  # the outage that the paper allows
 
 
 def estimate_from(quote: Quote, tables: Tables, **place: float) -> Estimate:
@@ -46,9 +46,8 @@ def estimate_from(quote: Quote, tables: Tables, **place: float) -> Estimate:
         return estimate("cdf", "cdf", quote.scheme, scale=100, sinr_db=quote.gamma_db)
     if quote.kind == "satisfied":
         return estimate("satisfaction", "satisfied", quote.scheme, scale=100)
-    more, less = (
-        estimate("power", "median_dbm", scheme, scale=1) for scheme in (quote.scheme, quote.over)
-    )
-    # A gap between two median powers.
+    # The remaining kind is the gap in dB between two schemes' median powers.
+    more = estimate("power", "median_dbm", quote.scheme, scale=1)
+    less = estimate("power", "median_dbm", quote.over, scale=1)
     # Adding the half-widths is safe however the two medians are correlated.
     return Estimate(more.value - less.value, more.low - less.high, more.high - less.low)

@@ -16,11 +16,11 @@ from jtbf_dist.analysis.catalogue import built_in_scheme
 from jtbf_dist.report.charts.points import ResultRow, RunTables
 from jtbf_dist.store.manifest import Manifest
 
-# If one of these is an axis, the one layout that run.json describes is not every point's.
+# run.json lists the BSs of the sweep's first network only. Sweeping these settings changes them.
 _CHOOSING_SITES = frozenset(
     {"sites", "centre", "area_radius_m", "site_filter", "cell_column", "cells", "bs_per_cell"}
 )
-_ROWS_LOOKED_AT = 1000
+_ROWS_LOOKED_AT = 1000  # a sample will do, since all realizations of a file have the same BSs
 
 
 def has_other_rules(row: ResultRow) -> bool:
@@ -34,37 +34,44 @@ def has_other_rules(row: ResultRow) -> bool:
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"
     if settings["channels"]:  # channels from a file, whose BSs the settings do not count
-        if is_coherent and str(settings["serves"]).lower() == "all":
+        all_bss_serve = str(settings["serves"]).lower() == "all"
+        is_file_swept = "channels" in row.point.at  # then a sample of rows may be another file's
+        if all_bss_serve and is_coherent:
             return False
-        return "channels" in row.point.at or not _uses_one_bs(row.run, row.point.scheme)
+        return is_file_swept or not _file_has_one_bs(row.run, row.point.scheme)
     cells, bss = _cell_and_bs_counts(settings, row.run.folder.manifest)
-    cluster_size = settings["cluster_size"]
-    all_bss_serve = cluster_size == bss if cluster_size else cells == 1
-    return not (all_bss_serve and (is_coherent or bss == 1))
+    gains_by_combining = not is_coherent and bss != 1
+    if gains_by_combining:
+        return True
+    if cluster_size := settings["cluster_size"]:  # the study serves each UE from that many BSs
+        return bool(cluster_size != bss)
+    return cells != 1  # the study serves each UE from its own cell's BSs
 
 
 def _cell_and_bs_counts(
     settings: Mapping[str, Any], manifest: Manifest
 ) -> tuple[int | None, int | None]:
-    """Return None for a count that the run does not tell. Scattered BSs form one cell."""
+    """Return the network's numbers of cells and of BSs, each None if the run does not tell."""
     if settings["sites"]:
         if not manifest.layout or _CHOOSING_SITES.intersection(manifest.axes):
             return None, None
         cell_of_bs = manifest.layout["cell_of_bs"]
         return len(set(cell_of_bs)), len(cell_of_bs)
-    if settings["layout"] == "random":
+    if settings["layout"] == "random":  # scattered BSs, which form one cell
         return 1, settings["bss"]
     cells, bs_per_cell = settings["cells"], settings["bs_per_cell"]
-    return cells, cells * bs_per_cell if cells and bs_per_cell else None
+    bss = cells * bs_per_cell if cells and bs_per_cell else None
+    return cells, bss
 
 
 @lru_cache(maxsize=1)
-def _uses_one_bs(run: RunTables, scheme: str) -> bool:
-    """Return whether a channel file has a single BS, which only the stored rows tell.
+def _file_has_one_bs(run: RunTables, scheme: str) -> bool:
+    """Infer from the result rows, one per UE and realization, whether a channel file has one BS.
 
-    All its UEs are then in one cell, and a scheme that may use every BS uses one.
+    run.json does not say. But `scheme` sends from every BS that reaches a UE, so a second BS shows
+    as a `serving_bs_count` above 1 or as a second cell. Without solved rows the answer is False.
     """
     solved = (pc.field("scheme") == scheme) & (pc.field("status") == "ok")
     rows = run.folder.dataset().head(_ROWS_LOOKED_AT, ["cell", "serving_bs_count"], filter=solved)
-    last_cell, most_serving_bss = (pc.max(column).as_py() for column in rows.columns)
-    return (last_cell, most_serving_bss) == (0, 1)
+    is_one_cell = pc.max(rows["cell"]).as_py() == 0  # cells are numbered from 0
+    return bool(is_one_cell and pc.max(rows["serving_bs_count"]).as_py() == 1)

@@ -100,7 +100,8 @@ def _compile_all_but_the_search() -> None:
     search_from_beams(problem, problem.h, exact=True)
     exact_outage(problem, problem.h, coherent=False)
     sinr(problem.h, problem.h, coherent=False)
-    programs = ConeForm(in_channel_span(problem).batch, 1, share_peaks=True).programs
+    batch = in_channel_span(problem).batch
+    programs = ConeForm(batch, bss_per_transmitter=1, share_peaks=True).programs
     for kernel in (solve_in_lanes, solve_singly):
         conic.run(kernel, programs, careful=False)
 

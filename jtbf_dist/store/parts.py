@@ -54,15 +54,16 @@ def decode(data: bytes, manifest: Manifest) -> pa.Table:
     if not rows.schema.equals(manifest.row_format.schema):
         raise ValueError("its columns are not this run's")
     stamp = (rows.schema.metadata or {}).get(_RUN_STAMP)
-    if stamp not in (None, manifest.row_format.fingerprint.encode()):
+    if stamp is not None and stamp != manifest.row_format.fingerprint.encode():
         raise ValueError("it belongs to a run with other settings")
     _check_whole_designs(rows, manifest)
     return rows.replace_schema_metadata()
 
 
 def _check_whole_designs(rows: pa.Table, manifest: Manifest) -> None:
-    """Raise ValueError unless the rows at each grid point are a multiple of its number of UEs."""
-    if not manifest.networks[0].at:  # no setting of the network is swept, so there is only one
+    """Raise ValueError unless each design (one scheme on one realization) has a row per UE."""
+    swept_network_settings = manifest.networks[0].at
+    if not swept_network_settings:  # then all grid points have the same number of UEs
         ue_counts = [manifest.networks[0].ue_count]
         row_counts = np.array([len(rows)])
     else:

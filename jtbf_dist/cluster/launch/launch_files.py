@@ -44,7 +44,7 @@ def plan_launch(provider_name: str, options: Options, versions: Versions) -> Lau
         # Templates have no leading dot: packaging tools may drop hidden files.
         return fill((_TEMPLATES / name.removeprefix(".")).read_text(encoding="utf-8"))
 
-    if "autoscaler_packages" in values:
+    if "autoscaler_packages" in values:  # AWS and Google Cloud, whose files share these commands
         values["launcher_commands"] = template("launcher-commands.yaml").rstrip()
     files = {name: template(name) for name in provider.files}
     files["node/install.sh"] = template("install.sh")

@@ -1,6 +1,7 @@
 """Finds, reports and leaves out blocked UEs: those whose serving links are all zeros.
 
-Ray tracers give such channels to UEs behind buildings.
+Ray tracers give such channels to UEs behind buildings. `serves` says which BSs serve each UE, as
+(BS, UE) or (realization, BS, UE). A *drop* is consecutive realizations with the same UE positions.
 """
 
 from dataclasses import replace
@@ -17,7 +18,7 @@ from jtbf_dist.readers.channels.coefficients import Coefficients
 def find_blocked_ues(coefficients: Coefficients, serves: Bools, count: int) -> Bools:
     """Return whether each UE is blocked in the first `count` realizations, as (realization, UE)."""
     serves = serves[:count] if serves.ndim == 3 else serves
-    has_channel = coefficients.summarize_links(count).has_channel
+    has_channel = coefficients.summarize_links(count).has_channel  # (realization, BS, UE)
     return np.asarray(~(has_channel & serves).any(axis=1))
 
 
@@ -35,16 +36,20 @@ def describe_blocked(is_blocked: Bools) -> list[str]:
 
 
 def unblocked_in_list(coefficients: Coefficients, axis: int) -> Ints:
-    """Return the indices along `axis`, a long list of UEs, that have a channel from any BS."""
+    """Return the indices along the array's `axis` of the UEs that have a channel from any BS.
+
+    That axis is a long list of UEs, which --axes cuts into groups: `realization*ue:4` makes a
+    realization of every 4. Here it is read again with each UE as a realization of its own.
+    """
     axes, length = list(coefficients.axes.axes), coefficients.axes.shape[axis]
-    # Read each entry of the list as a realization with one UE.
-    axes[axis] = (Factor("realization", "realization", length),)
+    ue_factor = axes[axis][1]  # the `ue:4` of `realization*ue:4`
+    axes[axis] = (Factor(name="realization", role="realization", size=length),)
     ungrouped = replace(coefficients, axes=AxisMap(tuple(axes), coefficients.axes.shape))
     # The index in the list of each such realization. Other axes, such as time, repeat the indices.
     entries = ungrouped.axes.indices(np.arange(ungrouped.realizations))[axis].ravel()
     has_channel = ungrouped.summarize_links(ungrouped.realizations).has_channel
     reached = np.unique(entries[has_channel.any(axis=(1, 2))])
-    ues_per_group = coefficients.axes.axes[axis][1].size or 1  # the 4 of `realization*ue:4`
+    ues_per_group = ue_factor.size or 1
     if len(reached) < ues_per_group:
         raise InputError(
             f"Only {len(reached):,} of the {counted(length, 'UE')} have a channel, too few for "
@@ -57,7 +62,7 @@ def without_blocked(is_blocked: Bools, per_drop: int) -> tuple[Ints, Ints, list[
     """Return the realizations and the UEs that --skip-blocked-ues keeps, and notes on the rest.
 
     `is_blocked` is (realization, UE). First the UEs that are always blocked are left out, and then
-    each drop, of `per_drop` realizations, in which another UE is.
+    each drop, of `per_drop` realizations, in which any remaining UE is ever blocked.
     """
     count, ue_count = is_blocked.shape
     ues = np.flatnonzero(~is_blocked.all(axis=0))

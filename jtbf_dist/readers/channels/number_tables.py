@@ -30,9 +30,10 @@ def text_rows(text: str, source: str) -> list[Row]:
     """Split a text into rows without its comments, by the separator that its last lines use."""
     text = _rewrite_pairs(text.replace("−", "-").replace("\0", ""))
     text = re.sub(r"(?<=[\d.]) +([-+]) +(?=[\d.])", r"\1", text)  # as in 1 + 2i
-    text = re.sub(r"(?m)^(%|#[^ ]).*", "", text)
-    lines = "\n".join(line for line in text[-100_000:].split("\n")[-5:] if line[:2] != "# ")
-    separator = next((mark for mark in "\t;|," if mark in lines.replace("\t\n", "\n")), " ")
+    text = re.sub(r"(?m)^(%|#[^ ]).*", "", text)  # `split_rows` drops lines that start with "# "
+    last_lines = [line for line in text[-100_000:].split("\n")[-5:] if not line.startswith("# ")]
+    sample = "\n".join(last_lines).replace("\t\n", "\n")  # a trailing tab separates nothing
+    separator = next((mark for mark in "\t;|," if mark in sample), " ")
     return list(split_rows(text, separator, source=source))
 
 
@@ -52,14 +53,15 @@ def read_matrix(rows: list[Row], source: str) -> tuple[Variable, list[str]] | No
     index_columns = {column: title for column, title in enumerate(titles) if role_of_column(title)}
     value_columns = [column for column in range(width) if column not in index_columns]
     # If column 0 is the only index column, this is a matrix with names for its rows.
-    if value_columns and max(index_columns, default=0) > 0:
+    has_row_per_value = any(column > 0 for column in index_columns)
+    if value_columns and has_row_per_value:
         values = _parse_columns(rows, value_columns, source)
         return _arrange_by_indices(values, rows, index_columns, source)
     return _plain_matrix(above, rows, source)
 
 
 def _split_off_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Return the rows above the numbers, and the rows of numbers."""
+    """Return the header's rows, and the rows of numbers. A first row of 0, 1, 2... is a header."""
     start = next((n for n, row in enumerate(rows) if _has_numbers(row.fields)), len(rows))
     above, rows = rows[:start], rows[start:]
     if len(rows) > 1:
@@ -84,9 +86,8 @@ def _plain_matrix(above: list[Row], rows: list[Row], source: str) -> tuple[Varia
     """Return the rows as a matrix, without a first column that only names them, and notes."""
     notes = [f"Line {above[-1].number} is taken for column names."] if above else []
     columns, first_fields = list(range(len(rows[0].fields))), column_of(rows, 0)
-    if len(columns) > 1 and (
-        _is_numbering(first_fields, rows) or not any(map(_is_like_number, first_fields))
-    ):
+    are_row_names = _is_numbering(first_fields, rows) or not any(map(_is_like_number, first_fields))
+    if len(columns) > 1 and are_row_names:
         notes.append("The first column is taken for row names.")
         columns = columns[1:]
     return in_memory(_parse_columns(rows, columns, source)), notes
@@ -98,17 +99,20 @@ def _rewrite_pairs(text: str) -> str:
 
 
 def _titles(above: list[Row], width: int, source: str) -> list[str]:
-    """Return the last row of `above` that names parts or index columns, or else empty names.
+    """Return the `width` column titles, from the header row with names such as `re`, `im` or `ue`.
 
-    A row of units may follow it. Real and imaginary columns that do not pair up are refused.
+    The header `above` is searched upwards, since a row of units may follow the names. Without such
+    a row the titles are empty. Real and imaginary columns that do not pair up are refused.
     """
     for row in reversed(above):
         real, imaginary = _part_columns(row.fields)
-        fits = len(row.fields) == width
-        if fits and len(real) == len(imaginary):
+        titles_each_column = len(row.fields) == width
+        # real == imaginary if one field has both words, as a caption "Real and imaginary" does.
+        titles_both_parts = real and imaginary and real != imaginary
+        if titles_each_column and len(real) == len(imaginary):
             if real or any(map(role_of_column, row.fields)):
                 return row.fields
-        elif fits or (real and imaginary and real != imaginary):
+        elif titles_each_column or titles_both_parts:
             raise line_error(
                 source,
                 row.number,
@@ -147,11 +151,13 @@ def _is_numbering(fields: list[str], others: list[Row]) -> bool:
 def _parse_number(field: str) -> complex | None:
     """Parse a real or complex number as common programs write it, or return None."""
     text = field.strip("()").replace(",", ".").replace("+-", "-")
-    text = re.sub(r"\*?(im|[iIj])$", "j", text)
+    text = re.sub(r"\*?(im|[iIj])$", "j", text)  # 2i, 2im and 2*I all become 2j
     if field.startswith("(") and not text.endswith("j"):  # (0.5) may be a spreadsheet's -0.5
         return None
+    if "_" in text or text == "j":  # names such as 1_2 and i, which `complex` would accept
+        return None
     try:
-        return None if "_" in text or text == "j" else complex(text)
+        return complex(text)
     except ValueError:
         return None
 
@@ -192,7 +198,9 @@ def _arrange_by_indices(
         indices.append([number[text] for text in texts])
         shape.append(len(labels))
     names = ", ".join(map(repr, index_columns.values()))
-    if not math.prod(shape) == len(rows) == len(set(zip(*indices, strict=True))):
+    distinct_combinations = set(zip(*indices, strict=True))
+    has_each_combination_once = len(rows) == len(distinct_combinations) == math.prod(shape)
+    if not has_each_combination_once:
         raise InputError(
             f"{source} needs one row for each combination of {names}, which is "
             f"{math.prod(shape):,} different rows. Add those that are missing, and delete columns "

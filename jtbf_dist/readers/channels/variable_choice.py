@@ -10,8 +10,8 @@ from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepte
 
 _ASK_FOR_VARIABLE = "Say which variable holds the channels: --variable NAME."
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^{(]*[})])")  # not that of H{1,2}
-_PART_OF_NAME = re.compile("real|imaginary|imag|re|im|r|i|q")
-_LIKE_CHANNELS = re.compile(r"(.*[./])?(h|ch)[^./]*", re.IGNORECASE)
+_PART_OF_NAME = re.compile("real|imaginary|imag|re|im|r|i|q")  # I and Q: in-phase, quadrature
+_LIKE_CHANNELS = re.compile(r"(.*[./])?(h|ch)[^./]*", re.IGNORECASE)  # as H or data.channel
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,25 @@ def only_variable(
 ) -> tuple[str, list[str]]:
     """Return the name of the file's only array, for when --variable is not given, and notes.
 
-    Scalars do not count, nor do the variables `in_other_use`, such as the noise power. If another
-    variable cannot be read, and so might be the channels, the choice must be accepted.
+    Scalars do not count. Nor do the variables `in_other_use`, such as the noise power, unless there
+    is nothing else. If another variable cannot be read, and so might be the channels, the choice
+    may be refused unless the user has `accepted` that kind of warning.
     """
-    # Each with the reason why it cannot be read, or "". A scalar has one entry in each file.
-    candidates = {
+    scalar_size = len(contents.paths)  # several files are stacked, so a scalar has an entry in each
+    reasons = {  # why each candidate cannot be read, or "" if it can
         name: why_skipped(leaf)
         for name, leaf in contents.listing.items()
-        if not isinstance(leaf, Variable) or math.prod(leaf.shape) > len(contents.paths)
+        if not isinstance(leaf, Variable) or math.prod(leaf.shape) > scalar_size
     }
-    candidates = {n: why for n, why in candidates.items() if n not in in_other_use} or candidates
-    if len(candidates) == 1:
-        return next(iter(candidates)), []
-    readable = [name for name, reason in candidates.items() if not reason]
+    if unused := {name: why for name, why in reasons.items() if name not in in_other_use}:
+        reasons = unused
+    if len(reasons) == 1:
+        return next(iter(reasons)), []
+    readable = [name for name, why in reasons.items() if not why]
     if len(readable) != 1:
         raise contents.error_with_listing(_ASK_FOR_VARIABLE)
     [name] = readable
-    return name, [_note_on_skipped(contents, name, candidates, accepted)]
+    return name, [_note_on_skipped(contents, name, reasons, accepted)]
 
 
 def _note_on_skipped(
@@ -67,16 +69,16 @@ def choose_variables(
 ) -> ChosenVariables:
     """Look up the `text` of --variable, given the number of axes that --axes names.
 
-    Several variables are stacked along a new first axis, unless they are two real ones that stand
-    for a real and an imaginary part.
+    Several variables, as in "H1,H2", are stacked along a new first axis. But if `may_be_parts`, two
+    real ones such as "Hre,Him" become the real and the imaginary part of one array.
     """
     names, found = _find_all(contents, text)
     if len(found) == 1:
         return ChosenVariables(text, names, names[0], found)
 
     are_real_pair = may_be_parts and len(found) == 2 and not any(map(is_complex, found))
-    has_spare_axis = axis_count > len(found[0].shape)
-    if are_real_pair and not (has_spare_axis and _could_be_list(contents, names)):
+    has_spare_axis = axis_count > len(found[0].shape)  # which could be the axis of a stack
+    if are_real_pair and (not has_spare_axis or _must_be_parts(contents, names)):
         if found[0].shape != found[1].shape:
             raise contents.error_with_listing(
                 "The real and the imaginary part must have one shape."
@@ -102,14 +104,11 @@ def _find_all(contents: Contents, text: str) -> tuple[list[str], list[Variable]]
     return names, found
 
 
-def _could_be_list(contents: Contents, pair: list[str]) -> bool:
-    """Tell whether two real variables are a list, like H1 and H2, and not parts, like Hre and Him.
-
-    It is asked when --axes has one name more than they have axes, which could count the list.
-    """
-    are_numbered = len({re.sub(r"\d+", "", name) for name in pair}) == 1
-    # In a MAT file, the spare name may also be for a last axis that MATLAB dropped.
-    return are_numbered or not (contents.from_matlab or are_parts(*pair))
+def _must_be_parts(contents: Contents, pair: list[str]) -> bool:
+    """Tell whether two real variables are parts of one array, although --axes has a spare name."""
+    are_numbered = len({re.sub(r"\d+", "", name) for name in pair}) == 1  # as H1 and H2 are
+    # MATLAB drops a last axis of length 1, so in a MAT file a spare name is no sign of a stack.
+    return not are_numbered and (contents.from_matlab or are_parts(*pair))
 
 
 def is_complex(variable: Variable) -> bool:

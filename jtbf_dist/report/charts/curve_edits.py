@@ -1,7 +1,8 @@
 """Renames, orders and hides a chart's curves, as --label, --order and --hide ask.
 
 A curve's label has *parts*, as in "R-JTBF, Nt = 4": one for its scheme, and one for each dimension
-that tells it from that scheme's other curves. A typed name may stand for a part or for the whole.
+(a swept setting, a parameter or the run) in `curve.at`, here {"nt": 4}. That curve's *key* is
+"r-jtbf nt=4". Typed in --label, the key renames the whole label, and "r-jtbf" or "nt=4" one part.
 """
 
 from __future__ import annotations
@@ -39,7 +40,8 @@ def edited_curves(
         for curve in sorted(curves, key=lambda curve: order.index(curve.key))
         if curve is kept or curve.key not in hidden
     ]
-    if len(shown) == (1 if kept else 0):
+    never_hidden_count = 1 if kept else 0
+    if len(shown) == never_hidden_count:
         raise InputError("--hide leaves no curve to draw. Hide fewer.")
     return shown
 
@@ -47,14 +49,11 @@ def edited_curves(
 def _new_labels(points: Points, curves: Sequence[Curve], request: PlotRequest) -> dict[str, str]:
     """Return each curve's label by its key, with the parts replaced that --label names."""
     given = request.labels
-    if hasattr(given, "items"):
+    if hasattr(given, "items"):  # {NAME: LABEL} from Python, and otherwise texts NAME=LABEL
         pairs = list(given.items())
     else:
         pairs = [_split_label(points, curves, text) for text in given]
-    parts = {
-        one.key: {SCHEME: one.style.label, **{n: describe({n: v}) for n, v in one.at.items()}}
-        for one in curves
-    }
+    parts = {curve.key: _label_parts(curve) for curve in curves}
     for typed, label in pairs:
         part, keys = _match(points, curves, str(typed))
         for key in keys:
@@ -63,6 +62,12 @@ def _new_labels(points: Points, curves: Sequence[Curve], request: PlotRequest) -
         key: texts.get(_WHOLE) or ", ".join(filter(None, texts.values()))
         for key, texts in parts.items()
     }
+
+
+def _label_parts(curve: Curve) -> dict[str, str]:
+    """Return the default text of each part, such as {"scheme": "R-JTBF", "nt": "Nt = 4"}."""
+    by_dimension = {name: describe({name: value}) for name, value in curve.at.items()}
+    return {SCHEME: curve.style.label, **by_dimension}
 
 
 def _split_label(points: Points, curves: Sequence[Curve], text: str) -> tuple[str, str]:
@@ -83,16 +88,21 @@ def _keys_called(points: Points, curves: Sequence[Curve], typed: str | Sequence[
 
 def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
     """Return the curves that a name stands for: one curve, a scheme, a run, or such as "nt=4"."""
+    # Without `at`, a curve's key is just its scheme, which the next rule matches.
     if keys := [curve.key for curve in curves if curve.at and curve.key == typed]:
         return _Match(_WHOLE, keys)
     schemes: set[str] = set()
     with suppress(InputError):
         schemes = set(points.schemes_called(typed))
+    # A curve along a parameter joins schemes such as f(a=1) and f(a=2), and its family is f.
     if keys := [one.key for one in curves if one.family == typed or one.schemes <= schemes]:
         return _Match(SCHEME, keys)
     with suppress(InputError):
-        name, equals, given = typed.partition("=")
-        dimension, given = (dimension_called(points, name), given) if equals else (RUN, typed)
+        if "=" in typed:
+            name, given = typed.split("=", maxsplit=1)
+            dimension = dimension_called(points, name)
+        else:
+            dimension, given = RUN, typed
         values = values_meant(points, dimension, given)
         if keys := [c.key for c in curves if dimension in c.at and c.at[dimension] in values]:
             return _Match(dimension, keys)

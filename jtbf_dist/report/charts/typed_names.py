@@ -29,7 +29,7 @@ def dimension_called(points: Points, typed: str) -> str:
     typed = str(typed).strip()
     name = SCHEME if canonical_name(typed) == "schemes" else canonical_name(typed)
     if found := [one for one in (name, PARAMETER + typed, typed) if one in known]:
-        return max(found, key=lambda one: len(values_of(points.rows, one)) > 1)
+        return next((one for one in found if len(values_of(points.rows, one)) > 1), found[0])
     if name in SETTINGS:
         varying = (
             ", ".join(map(short_name, swept_dimensions(points, points.rows))) or "only the scheme"
@@ -51,15 +51,14 @@ def values_meant(points: Points, dimension: str, given: Any) -> list[Any]:
 
 
 def _parameter_values(dimension: str, given: Any, stored: Sequence[Any]) -> list[Any]:
+    """Match the text as one stored value, which may hold commas, and else as a list or range."""
     by_text = {format_value(value): value for value in stored} | {str(v): v for v in stored}
     if str(given) in by_text:
         return [by_text[str(given)]]
     with suppress(ValueError):
-        values = [
-            value
-            for item in split_list(given)
-            for value in ([by_text[str(item)]] if str(item) in by_text else expand(item))
-        ]
+        values: list[Any] = []
+        for item in split_list(given):
+            values += [by_text[str(item)]] if str(item) in by_text else expand(item)
         if values and all(value in stored for value in values):
             return values
     raise InputError(

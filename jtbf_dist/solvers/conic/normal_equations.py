@@ -1,10 +1,16 @@
 """Builds and factors the normal equations Aᵀ K A x = r of one interior-point step.
 
 A is the program's constraint matrix, whose non-zero entries are `values`, and K is the *scaling*,
-the linear map that takes the slack to its multiplier, cone by cone (see `cones.py`).
+the linear map that takes the slack to its multiplier, cone by cone. A's rows are of three kinds:
+
+    non-negative rows, `pattern.scalars`: K is the number `scaling.by_row[row]`
+    semidefinite blocks, from row `pattern.matrices[k]`: K is what `scaling_matrix` builds
+    second-order cones, from row `pattern.second_order[k]`: with v the cone's `scaling.by_row`,
+        K = weight · diag(0, 1, …, 1) + p pᵀ − q qᵀ,   p = (head, in_added · v[1:]),
+        q = (0, in_subtracted · v[1:])
 
 The matrix is B + P Pᵀ − Q Qᵀ. B is block diagonal by transmitter, and each second-order cone gives
-one dense column to P, its *added* term, and one to Q, its *subtracted* term. Those become extra
+the dense column Aᵀp to P, its *added* term, and Aᵀq to Q, its *subtracted* term. Those become extra
 rows and columns, the *border*, so the factorisation never fills in between blocks:
 
     [ B    P   Q ]
@@ -41,7 +47,7 @@ class Normal(NamedTuple):
 
 @allocating_kernel
 def new_normal(pattern: Pattern, real: Any) -> Normal:
-    """Allocate the equations with the dtype `real`, which is float64 or lanes."""
+    """Allocate the equations with the dtype `real`, which is float64 or a SIMD vector of them."""
     size, rows = len(pattern.first), pattern.largest_order**2
     matrix = np.empty(pattern.offset[size - 1] + size, real)
     return Normal(
