@@ -3,8 +3,10 @@
 A *measure* is a function from a `Sample` to a table's statistics, by column. A *design* is one
 scheme at one place on the grid, on one realization; it is *solved* if its status is "ok".
 A statistic takes values and their `Grouping`, such as `sample.designs`, which says to which point
-and independent drop each value belongs. γ is the SINR target. docs/reference/analysis.md explains
-every column.
+(scheme and place) and *drop* (independent placement of the UEs) each value belongs. `share` and
+`proportion` are both means of values in [0, 1], but only `share` has a confidence interval.
+γ is the SINR target, and `judged_sinr_db` is the SINR, raised to γ if it is within the solvers'
+tolerance below it. docs/reference/analysis.md explains every column.
 """
 
 from __future__ import annotations
@@ -157,14 +159,14 @@ def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
 
 def metrics(sample: Sample) -> dict[str, Statistic]:
     """Return the means of the time and of each own metric, over the designs that have it."""
-    unknown = np.full(len(sample.status), np.nan)
-    found = {"seconds": unknown} | dict(sorted(sample.metrics.items()))
-    known = {name: ~np.isnan(values) for name, values in found.items()}
-    return {
-        name: mean(values[known[name]], sample.designs.where(known[name]))
-        for name, values in found.items()
-        if name == "seconds" or known[name].any()
-    }
+    # "seconds" is always the first column, even if no design was timed.
+    untimed = {"seconds": np.full(len(sample.status), np.nan)}
+    columns: dict[str, Statistic] = {}
+    for name, values in (untimed | dict(sorted(sample.metrics.items()))).items():
+        known = ~np.isnan(values)
+        if name == "seconds" or known.any():
+            columns[name] = mean(values[known], sample.designs.where(known))
+    return columns
 
 
 def satisfied_shares(sample: Sample) -> Reals:

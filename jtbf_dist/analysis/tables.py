@@ -42,7 +42,8 @@ def build_tables(
     """
     parts = valid_parts(folder, execution.report) if parts is None else parts
     standard = table_measures(with_metrics=False)
-    if not realizations and not chosen and points is None and pairing is NO_PAIRING:
+    uses_all_rows = not realizations and points is None and pairing is NO_PAIRING
+    if uses_all_rows and not chosen:
         return TableUpdate(folder, parts, standard, execution).tables  # reuses the stored tables
     plan = WorkPlan(folder, parts, realizations, pairing)
     wanted = plan.points if points is None else set(points).intersection(plan.points)

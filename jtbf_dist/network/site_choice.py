@@ -56,7 +56,7 @@ class _Area:
 def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
     """Read the site file, and return the BSs that the scenario asks for."""
     path, positions = file.path, read_position_file(scenario, file, is_site_file=True)
-    positions.refuse_degrees_as_metres(slice(None), path.name)
+    positions.refuse_degrees_as_metres(slice(None), path.name)  # in the whole file
     _check_centre(scenario.centre, positions)
     area = _find_area(scenario, path, positions)
 
@@ -72,7 +72,8 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
     else:
         cells, bs_count = _count_cells_and_sites(scenario, path, area)
         check_network_size(bs_count, ue_count=0, remedy=area.how_to_narrow)
-        chosen = np.sort(np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")[:bs_count])
+        nearest_first = np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")
+        chosen = np.sort(nearest_first[:bs_count])
         bs_m, cell_of_bs = form_cells(area.site_m[chosen], cells)
     positions.refuse_degrees_as_metres(area.rows[chosen], path.name)
 
@@ -177,11 +178,13 @@ def _count_named_cells(scenario: Scenario, available: int, how_to_narrow: str) -
             "The site file names each site's cell, so bs_per_cell has no effect. Leave it out, "
             "or form new cells with --set cell_column=none."
         )
-    has_only_centre = scenario.centre and not scenario.area_radius_m
-    count = scenario.cells or (min(DEFAULT_CELLS, available) if has_only_centre else available)
-    if count > available or (count < available and not scenario.centre):
-        remedy = "Leave cells out." + (f" Or: {how_to_narrow}" if count < available else "")
-        raise InputError(f"cells is {count}, but the sites name {available}. {remedy}")
+    default = min(DEFAULT_CELLS, available) if _has_only_centre(scenario) else available
+    count = scenario.cells or default
+    mismatch = f"cells is {count}, but the sites name {available}."
+    if count > available:
+        raise InputError(f"{mismatch} Leave cells out.")
+    if count < available and not scenario.centre:
+        raise InputError(f"{mismatch} Leave cells out. Or: {how_to_narrow}")
     check_network_size(count, ue_count=0, remedy=how_to_narrow)  # each cell has a BS at least
     return count
 
@@ -190,19 +193,24 @@ def _count_cells_and_sites(scenario: Scenario, path: Path, area: _Area) -> tuple
     """Return how many cells to form by distance, and from how many sites.
 
     With a centre but no radius, or with both counts given, that is cells × BSs per cell.
-    Otherwise all sites of the area are used.
+    Otherwise all sites of the area are used. Taking only some needs a centre.
     """
     cells, per_cell, available = scenario.cells, scenario.bs_per_cell, len(area.rows)
-    if (scenario.centre and not scenario.area_radius_m) or (cells and per_cell):
+    if _has_only_centre(scenario) or (cells and per_cell):
         cells = cells or DEFAULT_CELLS
         needed = cells * (per_cell or DEFAULT_BS_PER_CELL)
     else:
         cells = cells or math.ceil(available / (per_cell or DEFAULT_BS_PER_CELL))
         needed = max(available, cells)
-    if needed > available or (needed < available and not scenario.centre):
-        remedy = area.how_to_narrow if needed < available else "Lower --cells or --bs-per-cell."
-        raise InputError(
-            f"The cells take {needed} sites, but {path.name} has {available:,} distinct ones"
-            f"{' in the area' if scenario.area_radius_m else ''}. {remedy}"
-        )
+    where = " in the area" if scenario.area_radius_m else ""
+    mismatch = f"The cells take {needed} sites, but {path.name} has {available:,} distinct ones"
+    if needed > available:
+        raise InputError(f"{mismatch}{where}. Lower --cells or --bs-per-cell.")
+    if needed < available and not scenario.centre:
+        raise InputError(f"{mismatch}{where}. {area.how_to_narrow}")
     return cells, needed
+
+
+def _has_only_centre(scenario: Scenario) -> bool:
+    """Return whether there is a centre but no radius, so that the counts set the area's size."""
+    return bool(scenario.centre) and not scenario.area_radius_m

@@ -35,7 +35,7 @@ _MAX_DEATHS_IN_A_ROW = 20  # each costs a start, and perhaps the whole time limi
 class SchemeCall:
     """The request to design beams for each row of a problem. Each reply is a list of answers."""
 
-    attribute: str | None  # the function's name in the scheme's file
+    attribute: str | None  # the function's name in the scheme's file; None if it was pickled
     arguments: dict[str, Any]  # the scheme's parameters
     declared: Declared  # the arguments of its `@scheme(...)`
     problem: Problem
@@ -60,7 +60,7 @@ class SchemeCall:
         count = len(self.problem)
         if self.is_one_batch:
             answers = self._call_once(caller, function, slice(0, count))
-            if len(answers) == count:
+            if len(answers) == count:  # a batch that fails as a whole gives a single answer
                 reply(answers)
                 return
         # After a batch has failed as a whole, this finds the realizations that are at fault.
@@ -82,7 +82,7 @@ class SchemeCall:
         except WrongReturnError as wrong:
             return [failed(wrong.fault)]
         except (Exception, SystemExit) as error:
-            return [failed(caller.explain(error, "it", _hints(caller, error)))]
+            return [failed(caller.explain(error, subject="it", hints=_hints(caller, error)))]
         answers = []
         for row, one in enumerate(returned_by_row, rows.start):
             try:
@@ -124,13 +124,14 @@ def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
             sandbox.run(call.from_row(len(answers)), answers.extend)
         except ChildDiedError as died:
             row = len(answers)  # the first without an answer; `count` if it died after the last
+            timed_out = died.fault.kind == TIME_LIMIT_KIND
             if call.is_one_batch:
                 call = replace(call, one_by_one=True)
-            elif died.fault.kind != TIME_LIMIT_KIND and retried_row != row:
+            elif not timed_out and retried_row != row:
                 retried_row = row  # it may have been killed from outside, so it gets another try
             elif row < count:
-                is_repeat = row > 0 and answers[-1].fault == died.fault
-                deaths_in_a_row = deaths_in_a_row + 1 if is_repeat else 1
+                previous_died_alike = row > 0 and answers[-1].fault == died.fault
+                deaths_in_a_row = deaths_in_a_row + 1 if previous_died_alike else 1
                 answers.append(failed(died.fault))
             if deaths_in_a_row >= _MAX_DEATHS_IN_A_ROW:
                 raise SchemeError(
@@ -141,9 +142,10 @@ def answers_to(call: SchemeCall, sandbox: Sandbox) -> list[Answer]:
 
 
 def _check_declaration(call: SchemeCall, sandbox: Sandbox) -> None:
-    """Load the function, and refuse it if its `@scheme(...)` is not what the call was made for."""
-    here, expected = sandbox.load(call.attribute), call.declared
-    if here.batch != expected.batch or (here.files and not expected.files):
+    """Load the function, and refuse it if its `@scheme(...)` differs from the sweep's record."""
+    loaded, expected = sandbox.load(call.attribute), call.declared
+    needs_unsent_files = loaded.files and not expected.files
+    if loaded.batch != expected.batch or needs_unsent_files:
         raise SchemeError(
             f"{sandbox.name} declares something else with @scheme than when its file was first "
             "imported, or that import failed. Make the file import alike in every process."

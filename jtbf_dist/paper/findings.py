@@ -1,7 +1,8 @@
 """Makes the tables of the paper's numbers beside ours, and of possible causes of the differences.
 
 A *quote* is a number in the paper's text. A *reading* is another way to understand the paper, which
-may explain a quote that ours differs from.
+may explain a quote that ours differs from. A *drop* is one random placement of the UEs. *Marks* are
+footnote signs, such as †, that point to *caveats* on why a comparison may be unfair.
 """
 
 from __future__ import annotations
@@ -28,22 +29,22 @@ from jtbf_dist.report.summary import INTERVALS_NOTE, Summary
 
 def findings(results: Mapping[str, Tables], readings: Sequence[Reading]) -> dict[str, pa.Table]:
     """Return the tables "comparison", with a row for each quote, and "readings"."""
-    comparison, others = [], []
+    quote_rows, reading_rows = [], []
     for quote in QUOTES:
         ours = our_estimate(quote, results)
-        own = [
+        its_readings = [
             _row(quote, reading=one.name, gives=one.gives, match=one.match(ours.value))
             | {"drops": one.drops or None}
             for one in readings
             if one.quote == quote
         ]
         found = verdict(quote, ours)
-        cause = _cause(own) if found == "differs" else ""
-        comparison.append(_row(quote, ours=ours, verdict=found, cause=cause))
-        others += own
+        cause = _cause(its_readings) if found == "differs" else ""
+        quote_rows.append(_row(quote, ours=ours, verdict=found, cause=cause))
+        reading_rows += its_readings
     return {
-        "comparison": pa.Table.from_pylist(comparison),
-        "readings": pa.Table.from_pylist(others),
+        "comparison": pa.Table.from_pylist(quote_rows),
+        "readings": pa.Table.from_pylist(reading_rows),
     }
 
 
@@ -98,7 +99,7 @@ def summarise_findings(tables: Mapping[str, pa.Table], points: Points) -> list[S
 
 
 def _row(quote: Quote, **columns: Any) -> dict[str, Any]:
-    """Return a quote's row of a table. An estimate among `columns` fills three: with its bounds."""
+    """Return a quote's row of a table. An `Estimate` given as x fills x, x_low and x_high."""
     row: dict[str, Any] = {QUOTE_COLUMN: quote.name, "unit": quote.unit, "paper": quote.value}
     for name, value in columns.items():
         if isinstance(value, Estimate):
@@ -127,6 +128,7 @@ def _quoted(row: Mapping[str, Any]) -> str:
 
 
 def _cell(row: Mapping[str, Any], column: str) -> str:
+    """Return a value with its interval as text, or for single drops only the range of values."""
     quantity = Quantity(column)
     if row.get("reading") == ONE_DROP and row[column] is not None:
         return " to ".join(number_text(quantity, row[column + end]) for end in ("_low", "_high"))

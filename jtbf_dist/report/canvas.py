@@ -142,17 +142,14 @@ def _our_style(more: dict[str, Any]) -> Iterator[None]:
 def _add_legend(figure: Figure, axes: Axes) -> int:
     """Put the legend above the axes, where it hides no curve, and return its height in lines."""
     entries = legend_entries(axes)
-    lines, labels = (
-        list(entries),
-        [fill(text, LEGEND_LETTERS - _SAMPLE_LETTERS) for text in entries.values()],
-    )
-    if not lines:
+    if not entries:
         return 0
-    for columns in (3, 2, 1):
+    labels = [fill(text, LEGEND_LETTERS - _SAMPLE_LETTERS) for text in entries.values()]
+    for columns in (3, 2, 1):  # take the most that fit; labels fill one column after another
         rows = math.ceil(len(labels) / columns)
         starts = range(0, len(labels), rows)
         widths = [max(map(cell_len, labels[at : at + rows])) + _SAMPLE_LETTERS for at in starts]
         if sum(widths) <= LEGEND_LETTERS:
             break
-    figure.legend(lines, labels, loc="outside upper center", ncols=len(widths))
+    figure.legend(list(entries), labels, loc="outside upper center", ncols=len(widths))
     return rows + "".join(labels).count("\n")

@@ -58,7 +58,8 @@ def summarise(points: Points, *, all_intervals: bool) -> list[Summary]:
 
 
 def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
-    power, table = points.runs[0].tables["power"], points.runs[0].tables[name]
+    table = points.runs[0].tables[name]
+    power = points.runs[0].tables["power"]  # it has one row per point, with its axes and counts
     title, legend, quantities = _description(name, table)
     table = (cdf_near_target(table) if name == "cdf" else table)[:MAX_ROWS]
     shown = _printed_columns(quantities, table, power)
@@ -88,7 +89,7 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
 def _printed_columns(
     quantities: Sequence[Quantity], table: pa.Table, power: pa.Table
 ) -> list[Quantity]:
-    """Return those of a table's quantities that are printed, led by the count if counts differ."""
+    """Return the quantities to print, after a column N if points differ in their realizations."""
     rhos = set(power["rho"].to_pylist())
     shown = [
         with_enough_decimals(quantity, rhos)
@@ -127,7 +128,7 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     shares: dict[str, float] = {}
     for row in satisfaction.filter(pc.field("realizations") > 0).to_pylist():
         exact = row["satisfied_exact_when_solved"] or 0.0
-        if row["csi_error"] != 0 and exact >= 1 - row["rho"]:  # its misses are those that ρ allows
+        if row["csi_error"] != 0 and exact >= 1 - row["rho"]:  # it misses no more than ρ allows
             continue
         near, missed = row["near_miss_share"], row["ok_share"] - row["satisfied"]
         if near * row["realizations"] >= _FEWEST_NEAR_MISSES and near >= missed / 2:

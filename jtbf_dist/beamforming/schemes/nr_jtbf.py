@@ -2,7 +2,9 @@
 
     minimise Σ ‖w‖²   over the beams w,   with   SINR_u ≥ γ_u on the estimate, for each UE
 
-If the problem is capped, each BS's power is limited too. Uplink-downlink duality solves it exactly.
+If the problem is capped, each BS's power is limited too. Uplink-downlink duality solves it exactly:
+`uncapped` by a compiled iteration that ignores the caps, and `prices` for any network, by Newton's
+method on the caps' multipliers. `bernstein` solves R-JTBF, the robust form of this problem.
 """
 
 from jtbf_dist.beamforming.clusters import layout_sizes
@@ -18,19 +20,20 @@ from jtbf_dist.status import Status
 
 def design(problem: Problem, solver: str) -> Solution:
     """Return the optimal beams with a lower bound on their power, or INFEASIBLE."""
-    # Without error R-JTBF's constraint is this one, and its relaxation is exact.
+    # Without channel error R-JTBF is this problem, and its semidefinite relaxation is exact.
     problem = problem.without_error()
     if solver != "auto":
         return bernstein.least_power(problem, solver)
-    return in_groups(problem, layout_sizes(problem), _native)
+    # Realizations are solved together if their arrays have the same shapes in the solvers.
+    return in_groups(problem, layout_sizes(problem), _solve_quickest_first)
 
 
-def _native(problem: Problem) -> Solution:
-    """Try the compiled solvers if the network is small, and then `prices` for what is left."""
+def _solve_quickest_first(problem: Problem) -> Solution:
+    """Try up to three solvers, each on the realizations that the earlier ones left unsolved."""
     solution, costs = Solution.blank(problem), SolverCosts.of(problem)
     if costs.affords_duality_kernel():
         solution = verified(problem, uncapped.least_power(in_channel_span(problem)))
-    unsolved = solution.status == Status.FAILED  # among them, all that exceed a cap
+    unsolved = solution.status == Status.FAILED  # not tried yet, or `verified` found a cap exceeded
     if problem.capped and costs.is_tiny() and unsolved.any():
         solution.put(unsolved, bernstein.least_power(problem.take(unsolved), "auto"))
         optimal = solution.power() <= solution.power_bound * (1 + SAME_POWER)

@@ -27,7 +27,7 @@ def design(problem: Problem, solver: str) -> Solution:
     channels = np.nan_to_num(channels / np.sqrt(link_power(channels))[..., None])
     q, r = np.linalg.qr(channels.swapaxes(1, 2))
     independent = np.abs(np.diagonal(r, axis1=1, axis2=2)).min(axis=1) > _DEPENDENT
-    r[~independent] = np.eye(ues)
+    r[~independent] = np.eye(ues)  # only so that `solve` accepts the batch; these stay INFEASIBLE
     # With H = Q R the beams are the columns of Q R^-H.
     beams = np.linalg.solve(r, q.conj().swapaxes(1, 2)).conj()
     received = np.einsum("run,rvn->ruv", channels.conj(), beams)

@@ -1,4 +1,8 @@
-"""Opens one or several channel files, of any format, and looks up their variables by name."""
+"""Opens one or several channel files, of any format, and looks up their variables by name.
+
+Variables may nest, as in MATLAB's structs. A *leaf* is what is at the bottom: a `Variable`, which
+is an array that is read on demand, or an `Unreadable`, which says why it is not one.
+"""
 
 import json
 import re
@@ -103,13 +107,13 @@ class Contents:
         return InputError("\n".join([text, heading, *lines, *self.notes]))
 
     def _look_up(self, name: str) -> Variable | Unreadable | None:
-        """Find a listed name, a raw dataset's path, or a name with subscripts."""
+        """Find a listed name, an HDF5 path in a file of Octave's, or a name like `H{2}`."""
         if name in self.listing:
             return self.listing[name]
-        per_file = [
-            leaves(it.raw_datasets.get(name)).get("") or resolve_subscripts(it.variables, name)
-            for it in self._workspaces
-        ]
+        per_file = []
+        for workspace in self._workspaces:
+            dataset = leaves(workspace.raw_datasets.get(name)).get("")  # "" is the node itself
+            per_file.append(dataset or resolve_subscripts(workspace.variables, name))
         return self._across_files(per_file) if any(per_file) else None
 
     def _across_files(self, per_file: list[Variable | Unreadable | None]) -> Variable | Unreadable:

@@ -31,14 +31,15 @@ _Record = tuple[str, str, str]  # the name, the type, and the text up to the nex
 
 def list_octave_text(text: str) -> dict[str, Node]:
     """Return the variables in a file's text. An array's numbers are parsed when first needed."""
-    pieces = RECORD_START.split(text)[1:]
+    pieces = RECORD_START.split(text)[1:]  # name, type, body, name, type, body, ...
     records = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
     return {name.strip(): _as_node(kind.strip(), body, records) for name, kind, body in records}
 
 
 def _as_node(kind: str, body: str, later: Iterator[_Record]) -> Node:
     """Convert one record. A cell array or struct consumes its entries from the iterator `later`."""
-    keywords = {name: int(count) for name, count in _KEYWORD.findall(body[:500])}
+    header = body[:500]  # lines such as "# rows: 2" come before the numbers
+    keywords = {name: int(count) for name, count in _KEYWORD.findall(header)}
     shape: tuple[int, ...] = (keywords.get("rows", 1), keywords.get("columns", 1))
     order: Literal["C", "F"] = "C"
     if dimensions := _DIMENSIONS.match(body):  # then the numbers are in column-major order
@@ -54,7 +55,7 @@ def _as_node(kind: str, body: str, later: Iterator[_Record]) -> Node:
             return None
         return fields if kind == "scalar struct" else struct_array(fields)
     if not kind.endswith(("matrix", "scalar", "bool")) or "permutation" in kind:
-        return None
+        return None  # it cannot hold channels
     return on_demand(shape, partial(_parse_array, kind, body, shape, order))
 
 
@@ -72,16 +73,17 @@ def _parse_array(kind: str, body: str, shape: tuple[int, ...], order: Literal["C
     """Return the full array of a record, which may be complex, sparse or diagonal."""
     if body.count("(") != body.count(")"):
         raise ValueError("a number is not finished")
+    # Drop comments and Markdown fences. A complex "(re,im)" becomes two numbers.
     text = re.sub(r"(?m)^(?:[#%]|```).*", "", body).replace("NA", "nan").translate(_PUNCTUATION)
     values: Array = np.array(text.split(), dtype=np.float64)
+    dtype = np.complex128 if "complex" in kind else np.float64
     if kind.startswith("sparse"):  # each line has a row and a column, counted from 1, and a value
-        listed = values.reshape(-1, 4 if "complex" in kind else 3)
-        places, values = tuple(listed[:, :2].T.astype(np.int64) - 1), listed[:, 2:].flatten()
-    else:  # used only for a diagonal matrix, which lists just its diagonal
+        lines = values.reshape(-1, 4 if "complex" in kind else 3)
+        places, values = tuple(lines[:, :2].T.astype(np.int64) - 1), lines[:, 2:].flatten()
+    elif "diagonal" in kind:  # only the diagonal is listed
         places = np.diag_indices(min(shape))
-    values = values.view(np.complex128) if "complex" in kind else values
-    if not kind.startswith("sparse") and "diagonal" not in kind:
-        return values.reshape(shape, order=order)
-    full = np.zeros(shape, dtype=values.dtype)
-    full[places] = values
+    else:
+        return values.view(dtype).reshape(shape, order=order)
+    full: Array = np.zeros(shape, dtype=dtype)
+    full[places] = values.view(dtype)
     return full

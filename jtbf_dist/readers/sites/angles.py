@@ -34,8 +34,8 @@ def parse_degrees(texts: list[str], role: str) -> Reals:
     >>> parse_degrees(["6,25 W", "6°15′W", "-6:15:0", "6W1500", "6.25N"], "lon")
     array([-6.25, -6.25, -6.25, -6.25,   nan])
     """
-    for mark in ".,":
-        if (numbers := parse_bare_numbers(texts, mark)) is not None:
+    for decimal_mark in ".,":
+        if (numbers := parse_bare_numbers(texts, decimal_mark)) is not None:
             return numbers
     fields = TextColumn.normalized(texts).replaced(",", ".")
     degrees = _match_degrees(fields, role)
@@ -57,11 +57,12 @@ def _match_degrees(fields: TextColumn, role: str) -> Reals:
     is_negative = before.equals(negative) | after.equals(negative)
     has_own_letter = is_negative | before.equals(positive) | after.equals(positive)
 
-    is_wrong = letter_count != has_own_letter  # two letters, or one of the other role
+    is_wrong = letter_count != np.where(has_own_letter, 1, 0)  # "N6N", or "6E" for a latitude
     is_wrong |= has_own_letter & has_minus
     is_wrong |= fields.contains(r"- ?\.?$")  # a trailing minus
     is_wrong |= (minutes > 60) | (seconds > 60)
-    is_wrong |= (degrees > np.floor(degrees)) & (minutes >= 0)  # decimals, and minutes as well
-    is_wrong |= (minutes % 1 > 0) & (seconds > 0)
+    has_minutes = minutes >= 0  # a missing part is NaN
+    is_wrong |= (degrees > np.floor(degrees)) & has_minutes  # as in 6.5°15'
+    is_wrong |= (minutes % 1 > 0) & (seconds > 0)  # as in 6°15.5'30"
     magnitude = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
     return np.where(is_wrong, np.nan, np.where(has_minus | is_negative, -magnitude, magnitude))

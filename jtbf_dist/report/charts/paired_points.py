@@ -96,13 +96,16 @@ def paired_points(
     rows = [row for row in points.rows if points.place_of(row) in places]
     parts = {run: valid_parts(run.folder) for run in points.runs}
     deciding = [*shown, *(row for row in rows if row.point.scheme == against)]
-    masks = _common_masks(points, deciding, parts) if common else {}
+    solved_by_all = _common_masks(points, deciding, parts) if common else {}
     runs = []
     for run in points.runs:
-        own = [row for row in rows if row.run is run]
-        kept = {row.point.place: masks[points.place_of(row)] for row in own} if common else None
-        pairing = Pairing(against=against, common=kept, stored=stored_counts(parts[run]))
-        runs.append(_measured_again(run, parts[run], own, pairing, comparison))
+        run_rows = [row for row in rows if row.run is run]
+        counted = None  # every realization counts
+        if common:
+            # `point.place` has only its own run's axes, and `place_of` is comparable across runs.
+            counted = {row.point.place: solved_by_all[points.place_of(row)] for row in run_rows}
+        pairing = Pairing(against=against, common=counted, stored=stored_counts(parts[run]))
+        runs.append(_measured_again(run, parts[run], run_rows, pairing, comparison))
     return Points(runs)
 
 
@@ -124,23 +127,23 @@ def _measured_again(
     pairing: Pairing,
     comparison: Comparison | None,
 ) -> RunTables:
-    """Return a run's tables computed anew at the points of `rows`, under `pairing`."""
+    """Return a run's tables at `rows`: --common replaces them, and --against adds differences."""
     wanted, tables = [row.point for row in rows], run.tables
-    if pairing.common is not None:
+    counts_only_common = pairing.common is not None
+    if counts_only_common:
         chosen = table_measures(with_metrics="metrics" in tables)
-        on_common = replace(pairing, against=None)
+        without_against = replace(pairing, against=None)
         tables = build_tables(
-            run.folder, chosen=chosen, points=wanted, parts=parts, pairing=on_common
+            run.folder, chosen=chosen, points=wanted, parts=parts, pairing=without_against
         )
     again = RunTables(run.folder, tables, pairing, run.points)
-    again.quantities = run.quantities | again.quantities  # a metric may have no value left
+    # A metric without a value on the common realizations has lost its column. Keep its name known.
+    again.quantities = run.quantities | again.quantities
     if comparison:
         others = [point for point in wanted if point.scheme != comparison.against]
         chosen = {"differences": comparison.compared.measure}
-        (table,) = build_tables(
-            run.folder, chosen=chosen, points=others, parts=parts, pairing=pairing
-        ).values()
-        again.add_differences(table, comparison.compared)
+        built = build_tables(run.folder, chosen=chosen, points=others, parts=parts, pairing=pairing)
+        again.add_differences(built["differences"], comparison.compared)
     return again
 
 
@@ -153,7 +156,7 @@ def _default_y(points: Points) -> str:
 
 
 def _own_metric(points: Points, against: str, typed: str) -> str:
-    """Return the own metric that a user means. "metrics." in front tells it from a built-in."""
+    """Return the user's metric that --y names. One called like a built-in is "metrics.NAME"."""
     schemes_with: dict[str, set[str]] = {}
     for run in points.runs:
         table = metrics_table(run.folder)

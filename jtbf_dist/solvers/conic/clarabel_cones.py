@@ -2,6 +2,10 @@
 
 A program minimises cᵀx with s = A x − b in a product of cones, and z is the multiplier of s.
 Clarabel's verdict counts only if it passes the same tests as that of jtbf's method.
+
+A `Pattern` says which rows of s form which cone: `scalars` are non-negative rows, a Hermitian
+semidefinite block takes order² rows from each of `matrices`, and `second_order` holds the first
+row, or *head*, of each second-order cone, and then the number of all rows.
 """
 
 import math
@@ -28,9 +32,10 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
 
 
 def solve_program(programs: Programs, r: int) -> tuple[Status, float, Reals, Reals]:
-    """Return program r's status, its dual value, x, and z in each second-order cone's first row."""
+    """Solve program number r. Return its status, its dual value bᵀz, x, and z at the heads."""
     # The second-order cones come last in both solvers, so their rows agree if counted from the end.
-    from_end = programs.pattern.second_order[:-1] - programs.pattern.second_order[-1]
+    heads, row_count = programs.pattern.second_order[:-1], programs.pattern.second_order[-1]
+    from_end = heads - row_count
     for options in _ATTEMPTS:
         result, a, b = run_clarabel(programs, r, options)
         c, x, s, z = programs.c[r], np.array(result.x), np.array(result.s), np.array(result.z)
@@ -72,10 +77,13 @@ def _is_ray(pattern: Pattern, a: Any, z: Reals, value: float) -> bool:
     excess = a.T @ z
     if not value > 0:
         return False
-    corrected = (_real_cones(pattern)[0].T @ z)[: len(excess)] - excess
-    lowest = corrected[pattern.scalars[pattern.scalars < len(corrected)]].min()
+    to_real, _ = _real_cones(pattern)
+    variables = len(excess)
+    corrected = (to_real.T @ z)[:variables] - excess  # z in jtbf's identity rows, minus Aᵀz
+    # The lowest scalar or eigenvalue of the cones in those rows.
+    lowest = corrected[pattern.scalars[pattern.scalars < variables]].min()
     for at, order in zip(pattern.matrices, pattern.orders, strict=True):
-        if at < len(corrected):
+        if at < variables:
             lowest = min(lowest, np.linalg.eigvalsh(unpack(corrected[at : at + order**2])).min())
     return bool(lowest > -RAY_TOLERANCE * value)
 
@@ -87,7 +95,7 @@ def _real_cones(pattern: Pattern) -> tuple[Any, list[Any]]:
     are the scalars, then the semidefinite blocks, then the second-order cones.
     """
     orders, heads = pattern.orders.tolist(), pattern.second_order
-    rows = sparse.eye_array(heads[-1], format="csr")
+    rows = sparse.eye_array(heads[-1], format="csr")  # rows[i] is the map that picks jtbf's row i
     block_rows = [at + np.arange(n**2) for at, n in zip(pattern.matrices, orders, strict=True)]
     blocks = sparse.block_diag(list(map(_embedding, orders))) @ rows[np.concatenate(block_rows)]
     to_real = sparse.vstack([rows[pattern.scalars], blocks, rows[heads[0] :]], format="csr")

@@ -1,8 +1,9 @@
 """The local search's main loop: Newton's method on the beams' directions, to a local optimum.
 
-The powers are refitted after every step, so every point visited meets the UEs' constraints, whose
-multipliers are λ. A constraint holds the largest of the UE's *peaks*, an eigenvalue for each
-transmitter, and the weights ν over the peaks stand in for that maximum.
+It minimises the power under each UE's outage constraint, which `constraints.py` states. The powers
+are refitted after every step, so every point visited meets these constraints. Their multipliers λ
+are `dual.uplink`. A constraint has the term max_g peak[u, g], where a *peak* is an eigenvalue for
+UE u and transmitter g. Derivatives use Σ_g ν[u, g] · peak[u, g] instead; ν is `dual.peak_weights`.
 
 A BS's *load* is its power divided by its cap, and its *price* is the cap's multiplier. An augmented
 Lagrangian sets price = max(0, base_price + penalty · (load − 1)). The *cost* is the power plus that
@@ -106,7 +107,8 @@ def descend(
         if not math.isnan(bound):
             break
 
-        # 3. The links in use: one joins, or faded ones leave.
+        # 3. The links in use: (g, v) joins or, if no link is to join, faded beams are zeroed and
+        # leave. After a refusal no link joins for one step, so that the search moves on.
         g = NO_LINK if refused else g
         refused = False
         faded = g == NO_LINK and zero_faded_beams(point, system.gradient)
@@ -120,7 +122,7 @@ def descend(
             continue
 
         # 4. The caps' prices, once the beams have settled for the present ones.
-        unsettled = _unsettled_load(dual, penalty)
+        unsettled = _unsettled_load(dual, penalty)  # times the penalty, it is the prices' change
         if stalled or _is_stationary(before, residual, penalty * unsettled):
             if unsettled > _SETTLED_LOAD:
                 if penalty > _LARGEST_PENALTY:

@@ -8,7 +8,8 @@ starts ascend to a rough tolerance, and the best one then to a fine one.
 A *link* is a UE with a cluster of BSs that add in amplitude, and k counts those BSs. It has *faded*
 if its beam has shrunk to almost nothing. From `wmmse_step`, `linearise` rebuilds the quadratic
 `model` of the rate at given beams and returns their rate, and `update` writes the model's best
-beams into its last argument. Work is counted in *fits*: computations of all links' MMSE beams.
+beams into its last argument and returns the gain in rate that it predicts. Work is counted in
+*fits*: computations of all links' MMSE beams. A BS's *price* is the multiplier of its cap.
 """
 
 import math
@@ -88,7 +89,7 @@ def _best_of_starts(links: Links, model: RateModel, shares: Reals, beams: Comple
     last_fit = model.fit_count[0] + _FINAL_FITS
     for _ in range(_MAX_RESTARTS):
         rate = _ascend(links, model, present, trial, ahead, _FINAL_TOLERANCE, last_fit)
-        if not rate >= highest:
+        if not rate >= highest:  # "not" makes NaN stop the search too, here and in `_ascend`
             break
         highest = rate
         assign(best.flat, present.flat)
@@ -124,7 +125,9 @@ def _ascend(
 
     After two good updates in a row, the next is taken from a point ahead, by Nesterov's rule. If
     that does not raise the rate, it is taken from the beams themselves and halved until it does.
-    `streak` counts the good updates. The ascent ends at the latest at fit number `last_fit`.
+    `streak` counts the good updates, those that set `keeps_momentum`. Each pass begins with the
+    model linearised at `ahead` if streak > 1, and else at `present`. The ascent ends at the latest
+    at fit number `last_fit`.
     """
     rate, streak = linearise(links, model, present.w), 0
     guess_prices(links, model)
@@ -187,8 +190,11 @@ def _restart_faded_links(links: Links, model: RateModel, w: Complexes) -> bool:
     for link in range(len(w)):
         u, c = links.ue[link], links.cluster[link]
         saving = 1.0 - links.noise[link] / model.signal_slope[u]
+        # The signal power to restart with. weight / signal_slope is the power that the UE hears.
         signal = _RESTART_SHARE * saving * model.ue_weight[u] / model.signal_slope[u]
         if saving > _LEAST_SAVING and abs2(model.amplitude[link]) < signal:
+            # Over the link's BSs: Σ price · power per unit of signal, and Σ price · cap. In both
+            # `noise_parts` and `duals`, the BSs' entries follow those of the UEs.
             priced_power = priced_caps = 0.0
             for k in range(links.cluster_size[c]):
                 b = links.cluster_bs[c, k]
