@@ -84,7 +84,8 @@ class WorkPlan:
         """With `realizations`, only that many of each point's first ones count."""
         self._folder = folder
         self._parts = parts
-        self._common = pairing.common
+        self._common = pairing.common  # with --common: which realizations count at each place
+        # Paired differences (--against) need all of a reference's columns; gaps need its power.
         self._whole_references = pairing.against is not None
         self._reference = pairing.against or reference_scheme(folder.manifest)
         self._blocks = _find_blocks(folder.manifest, parts, realizations)
@@ -106,7 +107,10 @@ class WorkPlan:
         *,
         trims: bool,
     ) -> Iterator[StepBatch]:
-        """Yield the steps that measure the numbered points. A point's blocks come in order."""
+        """Yield the steps that measure the numbered points. A point's blocks come in order.
+
+        `trims` lets a block's quantiles keep only the values near them (order_statistics.py).
+        """
         max_rows = min(_BATCH_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
         steps: list[MeasureStep] = []
         # By part: the fields of `DesignRanges` for one range after another, in one flat list.
@@ -117,11 +121,14 @@ class WorkPlan:
                 yield self._batch(steps, ranges)
                 steps, ranges, rows = [], defaultdict(list), 0
             references = [self._reference_of(block) for block in measured]
+            # The measured blocks come first, and then those that are needed only as references.
             blocks = list(dict.fromkeys([*measured, *filter(None, references)]))
-            for point, block in enumerate(blocks):
-                power_only = point >= len(measured) and not self._whole_references
-                for part, *position in block.ranges:
-                    ranges[part] += len(steps), power_only, point, block.network.ue_count, *position
+            for point_index, block in enumerate(blocks):
+                is_only_reference = point_index >= len(measured)
+                power_only = is_only_reference and not self._whole_references
+                first_fields = len(steps), power_only, point_index, block.network.ue_count
+                for part, first_row, first_design, length in block.ranges:
+                    ranges[part].extend((*first_fields, first_row, first_design, length))
             step = MeasureStep(
                 index=len(steps),
                 point_numbers=np.array([point_numbers[block.point] for block in measured]),
@@ -202,11 +209,11 @@ class WorkPlan:
         if self._common is None:
             return None
         keys = []
-        for point, block in enumerate(blocks):
+        for point_index, block in enumerate(blocks):
             length = _block_length(block.network)
             first = block.index * length
             is_common = self._common[block.point.place][first : first + length]
-            keys.append(design_keys(point, first + np.flatnonzero(is_common)))
+            keys.append(design_keys(point_index, first + np.flatnonzero(is_common)))
         return np.concatenate(keys)
 
     def _batch(self, steps: list[MeasureStep], ranges: Mapping[str, list[int]]) -> StepBatch:
@@ -250,7 +257,7 @@ def _find_blocks(
     network_at = cache(manifest.network_at)
     found: dict[Point, dict[int, _Block]] = {}
     for part, contents in parts.items():
-        first_row = first_design = 0
+        first_row = first_design = 0  # of the range, within its part; a design has a row per UE
         for point, stored in contents.ranges:
             network = network_at(point.place)
             assert network  # reading a part checks that

@@ -46,7 +46,7 @@ class Reading:
     quote: Quote
     name: str
     gives: Estimate  # for ONE_DROP: the median over drops, and the ends of their middle 95%
-    drops: int = 0
+    drops: int = 0  # for ONE_DROP: how many drops have a value
 
     def match(self, ours: float) -> str:
         """Return "fits", "near" (much nearer to the quote than `ours`), "no" or "unclear"."""
@@ -72,7 +72,7 @@ def single_drops(folder: RunFolder, realizations: int) -> Iterator[Reading]:
     for quote in QUOTES:
         with np.errstate(invalid="ignore"):  # a drop may have no solved realization
             values = _per_drop(folder, realizations, quote, quote.scheme)
-            if quote.over:
+            if quote.over:  # a gap in power: the scheme `over` is subtracted
                 values = values - _per_drop(folder, realizations, quote, quote.over)
         values = values[~np.isnan(values)]
         spread = Estimate(math.nan, math.nan, math.nan)
@@ -132,11 +132,11 @@ def _per_drop(folder: RunFolder, realizations: int, quote: Quote, scheme: str) -
     columns = ["realization", "outage", "total_power_mw"]
     rows = folder.dataset().to_table(columns, filter=wanted).sort_by("realization")
     # Both are (drop, its realizations · UEs), and NaN where a realization is unsolved.
-    outage, power_mw = (
-        rows[n].to_numpy().reshape(realizations // PER_DROP, -1) for n in columns[1:]
-    )
+    outage = rows["outage"].to_numpy().reshape(realizations // PER_DROP, -1)
+    power_mw = rows["total_power_mw"].to_numpy().reshape(outage.shape)
     if quote.over:
         return decibels(np.median(np.where(np.isnan(power_mw), np.inf, power_mw), axis=1))
-    if quote.kind == "satisfied":
+    if quote.kind == "satisfied":  # an unsolved realization satisfies no UE
         return np.asarray(100 * np.nan_to_num(1 - outage).mean(axis=1))
+    # The share of UEs below their target, among the solved realizations only.
     return np.asarray(100 * np.nansum(outage, axis=1) / (~np.isnan(outage)).sum(axis=1))

@@ -4,7 +4,8 @@ The terminal, the figures, the LaTeX tables and the page all take their notes, a
 (footnote signs such as †) that point to them, from `caveats_of`. To add a caveat, add a function
 to it. A *row* has one scheme's results at one *place*, which is a value of each swept setting.
 An output shows rows in named *groups*: a figure's curves, or a table's schemes. A *drop* is the
-realizations that share positions and shadowing.
+realizations that share positions and shadowing. A *pair* is a realization on which both a scheme
+and the *reference*, the scheme that is subtracted from it, have a result.
 """
 
 from __future__ import annotations
@@ -63,10 +64,13 @@ def caveats_of(
     """
     if not _rows_in(groups):
         return []
+    # A flaw in the reference's own results enters every difference, so it is checked for those.
+    # Counts are not: a group's count of pairs already allows for what the reference lacks.
     with_reference = grouped([*groups.items(), *(reference or {}).items()])
     found = [_other_rules(with_reference), _over_limit(with_reference)]
-    if _rows_in(groups)[0].run.pairing.common is not None:
-        found.append(_common(groups))
+    only_solved_by_all = _rows_in(groups)[0].run.pairing.common is not None  # as --common asks
+    if only_solved_by_all:  # the schemes then have equal counts, and nothing unsolved
+        found.append(_only_common(groups))
     else:
         if over_solved:
             found.append(_solved_fewer(groups) or _unsolved_left_out(groups))
@@ -74,7 +78,8 @@ def caveats_of(
             found.append(_failures_counted(with_reference))
         found.append(_fewer_pairs(groups) if reference else _fewer_stored(groups))
     if reference:
-        found += [_paired(groups, *reference), _few_paired_drops(groups)]
+        reference_name = next(iter(reference))
+        found += [_paired(groups, reference_name), _few_paired_drops(groups)]
     if has_mean_power:
         found.append(_MEAN_POWER)
     return [caveat for caveat in found if caveat]
@@ -129,12 +134,14 @@ def _over_limit(groups: Groups) -> Caveat | None:
     """
     rows = _rows_in(groups)
     over = frozenset(row for row in rows if row.value("above_limit_when_solved") > 0)
-    schemes = [built_in_scheme(row.record) for row in rows] if over else []
+    if not over:
+        return None
+    schemes = [built_in_scheme(row.record) for row in rows]  # None for a user's own
     if all(scheme and not scheme.maximises for scheme in schemes):
         return None
-    found = {name: _excess(own) for name, own in groups.items() if not over.isdisjoint(own)}
+    found = [(name, *_excess(own)) for name, own in groups.items() if over.intersection(own)]
     texts: list[str] = []
-    for name, (share, excess_db) in sorted(found.items(), key=lambda pair: -pair[1][0]):
+    for name, share, excess_db in sorted(found, key=lambda one: -one[1]):  # largest share first
         how_often = _percent(share)
         how_far = f"{excess_db:.1f} dB" if excess_db >= 0.1 else "under 0.1 dB"
         if not texts:  # the first says what the numbers are
@@ -224,24 +231,25 @@ def _fewer_stored(groups: Groups) -> Caveat | None:
     rows = _rows_in(groups)
     most = max(row.value("realizations") for row in rows)
     fewer = frozenset(row for row in rows if row.value("realizations") < most)
-    return _counts(groups, fewer, "realizations")
+    return _unequal_counts(groups, fewer, "realizations")
 
 
 def _fewer_pairs(groups: Groups) -> Caveat | None:
     """Give the groups' counts of paired realizations, if these differ at any one place."""
     most = _highest_at_place(_rows_in(groups), PAIRS)
-    return _counts(
-        groups, frozenset(row for row in most if 0 < row.value(PAIRS) < most[row]), PAIRS
-    )
+    fewer = frozenset(row for row in most if 0 < row.value(PAIRS) < most[row])
+    return _unequal_counts(groups, fewer, PAIRS)
 
 
-def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat | None:
+def _unequal_counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat | None:
     """List each group's count in `column`, as in "200 for zf; 1,000 for mrt", and mark `fewer`."""
     if not fewer:
         return None
+    marked = [name for name, own in groups.items() if fewer.intersection(own)]
+    unmarked = [name for name in groups if name not in marked]
     names_by_count = defaultdict(list)
-    for name, own in sorted(groups.items(), key=lambda pair: fewer.isdisjoint(pair[1])):
-        names_by_count[_span(own, column)].append(name)
+    for name in marked + unmarked:  # in this order, since a long list is cut short
+        names_by_count[_count_range(groups[name], column)].append(name)
 
     def counts(most_named: int) -> str:
         texts = (
@@ -250,9 +258,11 @@ def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat 
         )
         return _listed(list(texts), most_named)
 
-    rows, in_figure, in_sentence = _rows_in(groups), "", ""
-    if any(row.value(column) < count for row, count in _highest_at_place(rows, column).items()):
-        in_figure, in_sentence = _pointers_to_common(rows)
+    rows = _rows_in(groups)
+    most = _highest_at_place(rows, column)
+    differ_at_one_place = any(row.value(column) < most[row] for row in rows)
+    # --common evens out the schemes at each place, but not one place with another.
+    in_figure, in_sentence = _pointers_to_common(rows) if differ_at_one_place else ("", "")
     return Caveat(
         f"Fewer realizations: {counts(_MOST_IN_FIGURE)}{in_figure}.",
         f"Fewer realizations: {counts(_MOST_IN_SENTENCE)}. Points with different counts do not "
@@ -262,10 +272,11 @@ def _counts(groups: Groups, fewer: frozenset[ResultRow], column: str) -> Caveat 
     )
 
 
-def _common(groups: Groups) -> Caveat:
+def _only_common(groups: Groups) -> Caveat:
     """Say how many realizations are common to all schemes, and of how many."""
     rows = _rows_in(groups)
-    count = _span_of(rows, "realizations", [row.run.pairing.stored[row.point] for row in rows])
+    stored = [row.run.pairing.stored[row.point] for row in rows]
+    count = _count_out_of_total(rows, "realizations", stored)
     return Caveat(
         f"Only the realizations that all schemes solved: {count}.",
         f"Only the realizations that all schemes have stored and solved count: {count} per point.",
@@ -275,11 +286,12 @@ def _common(groups: Groups) -> Caveat:
 def _paired(groups: Groups, reference: str) -> Caveat:
     """Say what is subtracted, and why realizations have no pair if some have none."""
     rows = _rows_in(groups)
-    count = _span_of(rows, PAIRS, [int(row.value("realizations")) for row in rows])
+    count = _count_out_of_total(rows, PAIRS, [int(row.value("realizations")) for row in rows])
     which = f"on the same {count} realizations"
     if any(row.value(PAIRS) < row.value("realizations") for row in rows):
         compared = rows[0].run.compared
         assert compared
+        # `pairs_need` is words such as "have solved" or "have stored".
         which = f"on only the {count} realizations that both {compared.pairs_need}"
     return Caveat(
         f"Minus {reference}, {which}.",
@@ -298,8 +310,8 @@ def _few_paired_drops(groups: Groups) -> Caveat | None:
 
 
 def _pointers_to_common(rows: Sequence[ResultRow]) -> tuple[str, str]:
-    """Return the remedy for a figure and for a sentence, unless the runs cannot be paired."""
-    if other_channels([row.run for row in rows]):
+    """Return the advice to use --common, for a figure and for a sentence, if it would work."""
+    if other_channels([row.run for row in rows]):  # runs with, say, two seeds share no realization
         return "", ""
     return " (see --common)", " With --common, report and plot keep those that all solved."
 
@@ -319,17 +331,17 @@ def _rows_in(groups: Groups) -> list[ResultRow]:
     return [row for rows in groups.values() for row in rows]
 
 
-def _span(rows: Sequence[ResultRow], column: str) -> str:
+def _count_range(rows: Sequence[ResultRow], column: str) -> str:
     """Return the range of a count over the rows, such as "200 to 1,000"."""
     return span_text([int(row.value(column)) for row in rows])
 
 
-def _span_of(rows: Sequence[ResultRow], column: str, totals: Sequence[int]) -> str:
+def _count_out_of_total(rows: Sequence[ResultRow], column: str, totals: Sequence[int]) -> str:
     """Return a count's range, as in "20 to 59 of 60" if any row's is below its total."""
     if [row.value(column) for row in rows] == totals:
-        return _span(rows, column)
+        return _count_range(rows, column)
     up_to = "up to " if min(totals) < max(totals) else ""
-    return f"{_span(rows, column)} of {up_to}{max(totals):,}"
+    return f"{_count_range(rows, column)} of {up_to}{max(totals):,}"
 
 
 def _listed(texts: Sequence[str], most: int, separator: str = "; ") -> str:

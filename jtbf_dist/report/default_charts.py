@@ -46,6 +46,7 @@ def _chosen(points: Points) -> Iterator[Chart]:
     main, *others = swept_dimensions(points, points.rows)[:MAX_AXES] or [SCHEME]
     quantities = points.plotted_quantities()
     for quantity in quantities:
+        # A quantity has `asked_for` if designs aim for it to be ρ or 1 − ρ.
         x = ONE_MINUS_RHO if main == "rho" and quantity.asked_for else main
         yield column_chart(points, quantity.column, x)
     for other in others:
@@ -66,9 +67,10 @@ def _second_axis_charts(points: Points, column: str, main: str, other: str) -> I
     rows = [row for row in rows if main in row.at]
     value_count = len(values_of(rows, other))
     if 0 < value_count <= MAX_VALUES:
+        # A family is a scheme without the plotted parameters: f(a=1) and f(a=2) are both f.
         families = list(dict.fromkeys(row.family([main, other]) for row in rows))
-        first = families[: max(1, FEW_CURVES // value_count)]
-        schemes = {row.point.scheme for row in rows if row.family([main, other]) in first}
+        shown = families[: max(1, FEW_CURVES // value_count)]
+        schemes = {row.point.scheme for row in rows if row.family([main, other]) in shown}
         yield column_chart(points, column, main, by=[other], where={SCHEME: list(schemes)})
 
 

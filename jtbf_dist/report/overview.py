@@ -67,7 +67,7 @@ class _Overview:
     def __init__(self, points: Points, most_places: int, most_schemes: int) -> None:
         self._points, self._tables = points, points.runs[0].tables
         self._limits: list[str] = []  # each completes "Shown above: only ..."
-        rows = self._choose_axes(most_places)
+        self._axes, rows = self._choose_axes(most_places)
         self._rhos = values_of(rows, "rho")
         self._rows = {(row.point.scheme, self._place(row)): row for row in rows}
         places = sorted({*map(self._place, rows)}, key=lambda place: [*map(value_order, place)])
@@ -97,23 +97,23 @@ class _Overview:
     def note_lines(self) -> list[str]:
         return [line for note in self._notes() for line in wrapped(note, WIDTH, max_lines=8)]
 
-    def _choose_axes(self, most_places: int) -> list[ResultRow]:
-        """Set `_axes`, and return the rows to show: for a large grid, those along its longest axis.
+    def _choose_axes(self, most_places: int) -> tuple[list[str], list[ResultRow]]:
+        """Return the axes and rows to show: for a large grid, those along its longest axis.
 
-        Axes swept together with that one are shown too, and the others are fixed at one value.
+        Axes swept together with that one are shown too. The others are fixed, as `_limits` notes.
         """
         points, rows = self._points, self._points.rows
         varying = [axis for axis in points.axes if len(values_of(rows, axis)) > 1]
-        self._axes = varying or ["gamma_db"]
-        if len({*map(self._place, rows)}) <= most_places and _axes_fit(rows, varying):
-            return rows
+        axes = varying or ["gamma_db"]
+        place_count = len({tuple(row.at[axis] for axis in axes) for row in rows})
+        if place_count <= most_places and _axes_fit(rows, varying):
+            return axes, rows
         main = next(name for name in swept_dimensions(points, rows) if name in varying)
         along = [main, *partners(points, rows, main)]
         held, rows = best_covered(rows, [axis for axis in varying if axis not in along])
-        self._axes = along if _axes_fit(rows, along) else [main]
         if held:
             self._limits.append(describe(held))
-        return rows
+        return (along if _axes_fit(rows, along) else [main]), rows
 
     def _place(self, row: ResultRow) -> tuple[Any, ...]:
         return tuple(row.at[axis] for axis in self._axes)
@@ -128,7 +128,7 @@ class _Overview:
         for count in range(min(most, len(schemes)), 0, -1):
             chosen = [name for name in schemes if name in by_priority[:count]]
             for longest_name in (MAX_NAME_WIDTH, 8, 0):  # at 0, every name becomes a number
-                self._set_headings(_headings(chosen, longest_name))
+                self._set_headings(_headings(chosen, longest_name))  # to measure the panels
                 if all(_width(self._panel(one)) <= room for one in self._quantities()):
                     if count < len(schemes):
                         self._limits.append(f"{count} of {len(schemes)} schemes")
@@ -245,7 +245,7 @@ def _schemes_by_priority(points: Points) -> list[str]:
     """Return the schemes with every function once before any twice, and a user's own first."""
     seen, rank = Counter[str](), {}
     for name, record in points.schemes.items():
-        rank[name] = seen[record.function], not record.source
+        rank[name] = seen[record.function], not record.source  # only a user's own has a source
         seen[record.function] += 1
     return sorted(rank, key=lambda name: rank[name])
 

@@ -83,11 +83,12 @@ def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
 def _split_parameters(text: str) -> tuple[str, dict[str, Any]]:
     """Split an item into its `LABEL=FUNCTION` and its parameters' values."""
     # A "(" may also be in a path, "copy (2)/a.py:f", or in a label, "Ours (new)=zf". So try each
-    # that follows a name. It opens the parameters if they are valid Python, if the name follows
-    # ".py:", or if no ".py:" and no label's "=" comes later.
+    # that follows a name, and take the first that can only open the parameters.
     for name in re.finditer(r"(\.py\s*:\s*\w+|(^|=)\s*[\w-]+)\s*(?=\()", text, re.IGNORECASE):
         rest = text[name.end() :]
-        if as_call(rest) or ":" in name[0] or not re.search(r"\.py\s*:|\)[^(]*=", rest):
+        follows_file_and_function = ":" in name[0]
+        function_comes_later = re.search(r"\.py\s*:|\)[^(]*=", rest)  # after ".py:" or "label)="
+        if as_call(rest) or follows_file_and_function or not function_comes_later:
             return text[: name.end()].strip(), read_parameters(text, rest)
     return text, {}
 

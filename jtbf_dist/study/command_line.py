@@ -26,6 +26,7 @@ def command_line(study: Study) -> str:
 
 def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]:
     """Return the flags that give this study. `locate` says where each input file will be."""
+    # `groups` are the axes that are swept in step, as --together names them.
     axes, groups = error_axes.to_typed(study.axes, study.settings.together or ())
     values = dict(study.settings) | {name: format_axis(axis) for name, axis in axes.items()}
     for name, files in study.scenario.files().items():
@@ -62,7 +63,8 @@ def _as_flag(name: str, value: Any) -> list[str]:
     text = ",".join(items)
     read_back = split_schemes(text) if name == "schemes" else text.split(",")
     if isinstance(value, tuple) and read_back != items:  # an item has a comma of its own
-        text = json.dumps(items, ensure_ascii=False)
-    elif flag and SETTINGS[name].kind is not bool:
+        return ["--set", f"{name}={json.dumps(items, ensure_ascii=False)}"]
+    flag_takes_value = SETTINGS[name].kind is not bool  # a swept on/off setting needs --set
+    if flag and flag_takes_value:
         return [flag, text]
     return ["--set", f"{name}={text}"]

@@ -26,7 +26,7 @@ def design(problem: Problem, solver: str) -> Solution:
         solution = verified(problem, nr_jtbf.design(replace(problem, capped=False), "auto"))
     else:
         solution = in_groups(problem, layout_sizes(problem), _by_sum_rule)
-    solution.power_bound[:] = np.nan  # it holds for these directions only
+    solution.power_bound[:] = np.nan  # the lower bound on the power assumed these directions
     missed = solution.status != Status.OK
     if missed.any():
         proved = nr_jtbf.design(problem.take(missed), "auto").status == Status.INFEASIBLE
@@ -36,9 +36,9 @@ def design(problem: Problem, solver: str) -> Solution:
 
 def _by_sum_rule(problem: Problem) -> Solution:
     """Find the paper's directions, and then the least powers along them."""
-    space = in_channel_span(problem)
+    space = in_channel_span(problem)  # the same problem, in the fewer coordinates that matter
     directions, settled = np.zeros_like(space.batch.h, order="C"), np.zeros(len(problem), np.bool_)
-    summed_rule_directions(space.batch, directions, settled)
+    summed_rule_directions(space.batch, directions, settled)  # fills both; settled means converged
     solution = verified(problem, uncapped.least_power(space, directions))
     solution.status[~settled] = Status.NOT_FOUND
     return solution

@@ -1,7 +1,8 @@
 """Turns an opened channel file and its settings into `Coefficients`, with notes on what was read.
 
-This is where reading starts. It chooses the variables, fits the axes to them, and checks a sample
-of the values.
+It chooses the variables, fits the axes to them, and checks a sample of the values. `accepted` is
+the warnings that --accept has turned from refusals into notes.
+A *blocked* UE's serving links are all zeros. The *path* axis counts propagation paths, to sum over.
 """
 
 import math
@@ -71,7 +72,9 @@ def _read(
     skip_blocked_ues: bool,
     accepted: tuple[WarningKind, ...] | None,
 ) -> ChannelReading:
-    chosen = choose_variables(contents, name, axes_text.count(",") + 1, may_be_parts=not gains)
+    axis_count = axes_text.count(",") + 1
+    # `chosen.parts` is one array, or a real and an imaginary part, which gains cannot have.
+    chosen = choose_variables(contents, name, axis_count, may_be_parts=not gains)
     shape = chosen.parts[0].shape
     axes = _fit_axes(contents, chosen.label, chosen.parts[0], axes_text)
     _refuse_swapped_columns(contents, chosen.parts[0], axes)
@@ -84,6 +87,7 @@ def _read(
     sample = coefficients.as_stored(np.arange(count))
     is_complex, notes = check_sample(contents, chosen, sample, gains, accepted)
 
+    # Only a list of UEs that is cut into realizations, as by realization*ue:4, can lose some.
     if skip_blocked_ues and (axis := axes.grouped_ue_axis()) is not None:
         kept = unblocked_in_list(coefficients, axis)
         if blocked_count := shape[axis] - len(kept):
@@ -102,8 +106,8 @@ def _read(
 def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> AxisMap:
     """Fit the `text` of --axes to a variable, and explain a misfit by how the variable was made.
 
-    Stacked entries may differ in their number of paths only, since the zeros that pad them add
-    nothing to the sum over paths.
+    A variable may be a stack of arrays, filled up with zeros along its `padded_axes`. Only the
+    path axis may be padded, since zeros add nothing to the sum over paths.
     """
     uneven = f"{label} cannot be read as one array: {why_skipped(variable)}."
     if contents.from_matlab:
@@ -114,12 +118,14 @@ def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> 
     except InputError as error:
         if variable.padded_axes and "path" not in text.lower():
             raise InputError(uneven) from None
-        is_list = "," in label or len(contents.paths) > 1
-        if is_list and "shape" in str(error):
+        is_list = "," in label or len(contents.paths) > 1  # of several variables or files
+        quotes_shape = "shape" in str(error)  # which for a list has an axis that no file has
+        if is_list and quotes_shape:
             hint = "Its first axis counts the variables or files that you listed."
             raise InputError(f"{error} {hint}") from None
         raise
-    if any(factor.role != "path" for axis in variable.padded_axes for factor in axes.axes[axis]):
+    padded_roles = {factor.role for axis in variable.padded_axes for factor in axes.axes[axis]}
+    if padded_roles - {"path"}:
         raise InputError(uneven)
     return axes
 
@@ -128,9 +134,11 @@ def _refuse_swapped_columns(contents: Contents, variable: Variable, axes: AxisMa
     """Refuse --axes that contradict the names of a table's index columns."""
     for title, axis in zip(variable.titles, axes.axes, strict=False):
         role = role_of_column(title)
-        # As when column 0 is titled "ue", but --axes is bs,ue.
-        is_elsewhere = role in ("bs", "ue", "antenna") and axes.factors(role)
-        if is_elsewhere and all(factor.role not in (role, ONE_INDEX) for factor in axis):
+        # As when column 0 is titled "ue", but --axes is bs,ue. An axis has several factors if it
+        # is written as a product, such as bs*antenna. A number (ONE_INDEX) fits any column.
+        is_in_axes = role in ("bs", "ue", "antenna") and axes.factors(role)
+        is_on_this_axis = any(factor.role in (role, ONE_INDEX) for factor in axis)
+        if is_in_axes and not is_on_this_axis:
             raise InputError(
                 f"The first axes of {contents.name} are its columns {', '.join(variable.titles)}, "
                 f"but --axes has {axis[0].name} in the place of {title}. List them in that order."

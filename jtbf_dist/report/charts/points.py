@@ -60,13 +60,18 @@ class RunTables:
         self.quantities: dict[str, Quantity] = {}
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
-        # Metrics come last, so that a built-in column keeps its name if a metric has the same.
-        for name in sorted(tables, key=lambda name: name == "metrics"):
-            self._add_table(name, cdf_near_target(tables[name]) if name == "cdf" else tables[name])
+        for name, table in tables.items():
+            if name == "cdf":  # it has several rows for each point, where one is needed
+                self._add_table(name, cdf_near_target(table))
+            elif name != "metrics":
+                self._add_table(name, table)
+        if "metrics" in tables:  # last, so that a built-in column keeps a name that both have
+            self._add_table("metrics", tables["metrics"])
 
     def add_differences(self, table: pa.Table, compared: Compared) -> None:
         """Take in the paired differences from the scheme `pairing.against`."""
-        self.differences, self.compared, rows = table, compared, self._rows_in(table)
+        self.differences, self.compared = table, compared
+        rows = self._rows_in(table)
         self.quantities[DIFFERENCE] = compared.difference
         for name in (PAIRS, PAIRED_DROPS, DIFFERENCE):
             self.estimates[name] = _estimates(table, name)[rows]
@@ -84,7 +89,7 @@ class RunTables:
             name = quantity.column
             if name in self.quantities and table_name == "metrics":
                 name = f"metrics.{name}"
-            elif name in self.quantities and not quantity.label:
+            elif name in self.quantities and not quantity.label:  # no label: not declared here
                 continue  # every table has the counts and the statuses
             self.quantities.pop(name, None)  # so it is listed with the table that declares it
             self.quantities[name] = replace(quantity, column=name)
@@ -134,11 +139,11 @@ class ResultRow:
         left_out = {short_name(one) for one in free if one and one.startswith(PARAMETER)}
         if not left_out & record.parameters.keys():
             return name
-        shown = {
-            key: text
-            for key, text in record.parameters.items()
-            if key not in left_out and any(f"{mark}{key}={text}" in name for mark in "(,")
-        }
+        shown = {}
+        for key, text in record.parameters.items():
+            is_in_name = f"({key}={text}" in name or f",{key}={text}" in name
+            if is_in_name and key not in left_out:
+                shown[key] = text
         return with_parameters(record.label or record.function, shown)
 
 
@@ -197,6 +202,7 @@ class Points:
         return schemes_called(self.schemes, typed)
 
     def _rows_of(self, number: int) -> Iterator[ResultRow]:
+        """Yield a run's rows. It goes by its folder's name, or by its path if any names clash."""
         run = self.runs[number]
         names = [one.folder.location.root.rpartition("/")[2] for one in self.runs]
         name = names[number] if len(set(names)) == len(names) else str(run.folder.location)
@@ -226,8 +232,9 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
     axes = {name for manifest in manifests for name in manifest.axes}
     alike = {*axes, *identity.common_values(manifests, axes)}
     for name in identity.ROW_SETTINGS:
-        if name not in alike and SETTINGS[name].role is Role.DRAWS:
+        if name not in alike and SETTINGS[name].role is Role.DRAWS:  # it affects the channels
             return name
+    # A `reading` changes if the same input files come to be read as another network.
     readings = [{network.reading for network in manifest.networks} for manifest in manifests]
     return None if set.intersection(*readings) else "how their files were read"
 
@@ -235,7 +242,8 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
 def metric_quantities(metrics: pa.Table) -> list[Quantity]:
     """Return the time per design, and then each own metric in a table of metrics."""
     names = metrics.column_names
-    columns_each = len(ESTIMATE_SUFFIXES)  # a mean and its two bounds
+    columns_each = len(ESTIMATE_SUFFIXES)
+    # The columns end: seconds, seconds_low, seconds_high, NAME, NAME_low, NAME_high, ...
     own = names[names.index("seconds") + columns_each :: columns_each]
     return [
         SECONDS,

@@ -1,5 +1,6 @@
 """Writes R-JTBF's semidefinite relaxation as cone programs, and reads their solutions back.
 
+A *transmitter* is one BS, or several that combine coherently. A *cap* is a BS's maximum power.
 A *link* is a transmitter g with a UE v that it may serve, and W[g, v] ⪰ 0 stands for its beam's
 w w^H. Towards UE u, g has the channel h, the error covariance Q (ε² I for a single BS) and
 A[g, u] = W[g, u]/γ − Σ_{v≠u} W[g, v]. γ is u's SINR target, and τ = −ln(its allowed outage).
@@ -51,8 +52,9 @@ class ConeForm:
         self._spare_count = bss_per_transmitter if batch.spare else 0  # a link's variables T
         self._diagonal = np.arange(order) * (order + 1)  # within a packed matrix
         # For all the UEs that a BS does not serve, A is the same −Σ W, so one y bounds their peaks.
-        outsiders = ~batch.serves[0] & (share_peaks and bss_per_transmitter == 1)
-        self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)  # (transmitter, UE)
+        may_share = share_peaks and bss_per_transmitter == 1
+        outsiders = ~batch.serves[0] & may_share  # (transmitter, UE); all false if it may not
+        self._shared = outsiders & (outsiders.sum(axis=1, keepdims=True) > 1)  # those under a y
         self._number_variables(transmitters, ues, order)
         self._scale_coefficients(units or natural_units(batch))
 
@@ -63,16 +65,13 @@ class ConeForm:
         self._add_bernstein_cones()
         cap_sides = self._add_caps()
 
-        variables = scalars.size + self._matrix.size
+        variable_count = scalars.size + self._matrix.size
         self.cost_unit: Reals = self._power.max(axis=1)  # the power that an objective of 1 means
-        c = np.zeros((count, variables))
-        c[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
-        # A link's X has variables only on the coordinates that its beam may use.
-        support = batch.support[0, self._tx, self._ue]
-        self._used = np.ones(variables, np.bool_)
-        self._used[self._matrix] = (support[:, None] & support[..., None]).reshape(len(support), -1)
-        right_sides = np.hstack([1 / self._level, cap_sides])
-        self.programs: Programs = self._layout.finish(right_sides, c, self._used)
+        cost = np.zeros((count, variable_count))  # the objective is the total power, Σ tr W
+        cost[:, self._traces] = self._trace_units / self.cost_unit[:, None, None]
+        self._used = self._used_variables(variable_count)
+        right_sides = np.hstack([1 / self._level, cap_sides])  # each UE's noise of 1, then caps
+        self.programs: Programs = self._layout.finish(right_sides, cost, self._used)
 
     def matrices_in_span(self, x: Reals) -> Complexes:
         """Return each link's X as (realization, link, coordinate, coordinate), from solutions x."""
@@ -106,6 +105,13 @@ class ConeForm:
         prices[:, self._capped] = of_caps * self.cost_unit[:, None]
         return prices / self._batch.cap
 
+    def _used_variables(self, variable_count: int) -> Bools:
+        """Return which variables are kept: an X only on the coordinates that its beam may use."""
+        support = self._batch.support[0, self._tx, self._ue]  # (link, coordinate)
+        used = np.ones(variable_count, np.bool_)
+        used[self._matrix] = (support[:, None] & support[..., None]).reshape(len(support), -1)
+        return used
+
     def _with_unused(self, x: Reals) -> Reals:
         """Return x with zeros put in for the variables that the programs leave out."""
         full = np.zeros((len(x), len(self._used)))
@@ -132,7 +138,8 @@ class ConeForm:
     def _scale_coefficients(self, units: Units) -> None:
         """Express each link's channels and errors towards every UE in the given units."""
         batch, tx, ue = self._batch, self._tx, self._ue
-        self._power, self._level = units.power[:, tx, ue], units.level
+        self._power = units.power[:, tx, ue]  # (realization, link): the unit of its W
+        self._level = units.level  # (realization, UE): the unit of its constraint's rows
         shares = units.share[:, tx, ue]
         shares = np.concatenate([shares, self._of_spares(shares)], axis=2)
         # The power that a value of 1 means, for each variable in `_traces`.
@@ -174,7 +181,8 @@ class ConeForm:
     def _bound_peaks(self) -> None:
         """Require x I + Q^½ A Q^½ ⪰ 0 for each UE, on each transmitter that serves another UE."""
         serves = self._batch.serves[0]
-        needed: Bools = (serves.sum(axis=1, keepdims=True) > serves) & ~self._shared
+        others_served = serves.sum(axis=1, keepdims=True) - serves  # (transmitter, UE)
+        needed: Bools = (others_served > 0) & ~self._shared
         link, u = np.nonzero(needed[self._tx])
         # One inequality per needed (transmitter, UE). `owner` says which one each term belongs to.
         owner = (np.cumsum(needed) - 1).reshape(needed.shape)[self._tx[link], u]
