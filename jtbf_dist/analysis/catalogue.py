@@ -260,7 +260,7 @@ def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
     """Return what the terminal and the report's figures show, led by what the schemes optimise."""
     records = list(schemes)
     objectives = {maximised_by(record) for record in records}
-    if not any(objectives):
+    if not any(objectives):  # all are "": no scheme maximises a rate or a common target
         return _quantities_of("cdf", "power", "satisfaction", "efficiency")
     rates = _quantities_of("rate")
     maximised = [quantity for quantity in rates if quantity.column in objectives]

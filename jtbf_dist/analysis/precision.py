@@ -109,8 +109,10 @@ def _widest(tables: Mapping[str, pa.Table]) -> Precision:
 
 
 def _widest_half_width(table: pa.Table, column: str, *, in_db: bool = False) -> float:
-    ends = [table[f"{column}_{end}"].to_numpy() for end in ("low", "high")]
-    bounds = zip(*(map(decibels, ends) if in_db else ends), strict=True)
+    lows, highs = table[f"{column}_low"].to_numpy(), table[f"{column}_high"].to_numpy()
+    if in_db:
+        lows, highs = decibels(lows), decibels(highs)
+    bounds = zip(lows, highs, strict=True)
     # Two infinite bounds are a settled answer: most realizations are unsolved.
     half_widths = [0.0 if low == high else float(high - low) / 2 for low, high in bounds]
     return max(half_widths, default=math.inf)

@@ -65,13 +65,14 @@ def study_at(
     try:
         study.network_at(())  # reads and checks the input files
     except SuspiciousInputError as refusal:  # the run's release lacked this check, so only warn
-        study = assemble(settings | {"accept": [get_args(WarningKind)]}, schemes)
+        study = assemble(settings | {"accept": [get_args(WarningKind)]}, schemes)  # every kind
         warning = refusal.cause
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:
         announce(f"Warning: this run may rest on a misread file. {warning}")
     record = manifest.scheme(point.scheme)
-    if not record.source and record.revision != SCHEMES[record.function].revision:
+    is_built_in = not record.source  # an own scheme has the hash of its code there
+    if is_built_in and record.revision != SCHEMES[record.function].revision:
         announce(
             f"Warning: the run's rows of {point.scheme} are from another release, which found "
             "other beams than this one does."
@@ -110,7 +111,7 @@ def _settings_at(
         stored = identity.stored_values(manifest, name)
         if name in manifest.axes:
             stored = [value for value in stored if identity.column_value(value) == point.at[name]]
-        value = overrides.get(name, located(stored[0]))
+        value = overrides.get(name, located(stored[0]))  # which finds an input file that has moved
         setting = SETTINGS[name]
         settings[name] = (
             [None] if value is None else read_values(setting, value, setting.typed_as)[:1]

@@ -3,7 +3,8 @@
 A run's *identity* is the values of the settings that are not swept and that all its rows therefore
 share, as JSON. Rows are only ever added to a run with the same identity. A `Manifest` is a stored
 run's run.json. A "model" is a value of `layout`, `propagation` or `pilots`, which decides whether
-some other settings, its "dependents", have an effect and what their defaults are.
+some other settings, its "dependents", have an effect and what their defaults are. A
+`ModelChoice` has one value of each, and a study has several choices if it sweeps a model.
 """
 
 import json
@@ -24,6 +25,7 @@ from jtbf_dist.study.study import Study
 
 _ARROW_TYPES = {float: "float64", int: "int64", bool: "bool"}
 
+# The settings that affect the values in rows, unlike the number of realizations, say.
 ROW_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is not Role.EXTENT]
 
 
@@ -33,7 +35,7 @@ def identity(study: Study) -> dict[str, Any]:
 
 
 def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
-    """Drop the settings at their `formerly` value, so that a new setting changes no identity."""
+    """Drop the settings at the value that older runs imply, so a new one changes no identity."""
     return {
         name: value
         for name, value in fixed.items()
@@ -60,21 +62,34 @@ def _stored_model_choices(manifest: Manifest) -> list[relevance.ModelChoice]:
 def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
     """Return the run's values of the fixed settings in which the study would give other rows."""
     stored, fixed = stored_fixed_values(manifest), fixed_values(study)
-    implied = relevance.model_defaults(_stored_model_choices(manifest))
-    meant = dict(stored)  # with None, "unset", for each default that only came with a model
-    for model, dependents in relevance.DEPENDENT_SETTINGS.items():
-        if model in stored and (model not in fixed or stored[model] != fixed[model]):
-            # Between "slope" and "uma", say, report the propagation but not slope's shadowing_db.
-            meant |= {name: None for name in dependents if stored.get(name) == implied.get(name)}
+    unset = _defaults_of_changed_models(manifest, stored, fixed)
 
     def is_same(name: str) -> bool:
         if name not in fixed:  # the study sweeps it
             return False
-        return stored[name] == fixed[name] or relevance.have_same_effect(
-            name, meant[name], fixed[name], study.model_choices
-        )
+        if stored[name] == fixed[name]:
+            return True
+        of_run = None if name in unset else stored[name]
+        return relevance.have_same_effect(name, of_run, fixed[name], study.model_choices)
 
     return {name: value for name, value in stored.items() if not is_same(name)}
+
+
+def _defaults_of_changed_models(
+    manifest: Manifest, stored: Mapping[str, Any], fixed: Mapping[str, Any]
+) -> set[str]:
+    """Return the dependents that the run has at the default of a model which the study changes.
+
+    `stored` and `fixed` are the run's and the study's fixed values. A "slope" run stores its
+    default shadowing_db of 8. That counts as unset, so a "uma" study differs only in propagation.
+    """
+    defaults = relevance.model_defaults(_stored_model_choices(manifest))
+    names: set[str] = set()
+    for model, dependents in relevance.DEPENDENT_SETTINGS.items():
+        study_sweeps_it = model not in fixed
+        if model in stored and (study_sweeps_it or stored[model] != fixed[model]):
+            names |= {name for name in dependents if stored.get(name) == defaults.get(name)}
+    return names
 
 
 def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> dict[str, Any]:
@@ -103,7 +118,7 @@ def _one_value_for_all(
     """Return {name: value} for a value with the same effect as each run's own, or else {}."""
     runs = list(zip(values, choices, strict=True))
     for candidate in (SETTINGS[name].default, *values):
-        if all(relevance.have_same_effect(name, candidate, *run) for run in runs):
+        if all(relevance.have_same_effect(name, candidate, own, models) for own, models in runs):
             return {name: candidate}
     return {}
 
@@ -116,7 +131,7 @@ def formerly(name: str) -> Any:
 def column_types(names: Iterable[str]) -> dict[str, str]:
     """Return the Arrow type of each axis column of a run with these axes, in the columns' order."""
     chosen = set(names)
-    return FIRST_AXES | {
+    return FIRST_AXES | {  # those are columns of every run, swept or not
         name: _ARROW_TYPES.get(setting.kind or str, "string")
         for name, setting in SETTINGS.items()
         if name in chosen and name not in FIRST_AXES

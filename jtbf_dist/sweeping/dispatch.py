@@ -29,7 +29,7 @@ from jtbf_dist.system.interrupts import deferred_interrupts
 
 MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_CHARS = 500
-# Only so many first tasks may go without a queue behind them, which an autoscaler needs to see.
+# After this many tasks per core, tasks are always queued, since an autoscaler needs to see a queue.
 _FIRST_TASKS_PER_CORE = 8
 MIN_ROWS_FOR_RAY = 100_000  # the tables of fewer take the driver under a tenth of a second
 
@@ -143,10 +143,11 @@ class Dispatcher(ExitStack):
             self._progress.stage(stage, done, total)
 
         def runners_for(cost_rows: int) -> Iterator[Runner]:
-            """Yield the ways to try in turn. In the second, the driver sends every result file."""
+            """Yield the runners to try in turn, or none for work that the driver does itself."""
             if isinstance(self._pool, RayPool) and cost_rows >= MIN_ROWS_FOR_RAY:
                 yield RayRunner(self._pool, interrupted, workers_read=workers_read)
-                self._pool.held_parts.clear()  # some may have gone with their node
+                # That failed, and Ray may have lost result files. Now the driver sends every one.
+                self._pool.held_parts.clear()
                 yield RayRunner(self._pool, interrupted, workers_read=False)
 
         with deferred_interrupts() as interrupted:

@@ -90,7 +90,7 @@ class RayPool:
         self.held_parts: dict[str, Any] = {}
         self._held_bytes = 0
         self._cpus = int(self._liveness.ask(ray.cluster_resources).get("CPU", 0))
-        self._least_max_submitted = 1 if self._cpus else _AUTOSCALER_DEMAND
+        self._max_submitted_floor = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount_at = 0.0
         self._recount_if_due()
 
@@ -168,7 +168,7 @@ class RayPool:
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
-        self.max_submitted = max(2 * cpus, self._least_max_submitted)
+        self.max_submitted = max(2 * cpus, self._max_submitted_floor)
         # The limit for the short tasks that build tables, which cost less when sent together.
         self.max_submitted_short = _BURST_PER_CORE * self.cores
         # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.

@@ -71,6 +71,7 @@ def _named_node(item: tuple[str, Any]) -> tuple[str, Node]:
 
 
 def _as_node(value: Any) -> Node:
+    """Convert what scipy has loaded. None stands for what cannot hold channels, such as text."""
     if hasattr(value, "toarray"):
         return SPARSE
     kind = type(value).__name__

@@ -1,4 +1,8 @@
-"""Works out which BSs serve which UEs of a channel file, from --serves or from the file itself."""
+"""Works out which BSs serve which UEs of a channel file, from --serves or from the file itself.
+
+`contents` gives the file's variables by name, and `axes` says what each axis of its channels
+counts. A *factor* is one name in --axes: with `cell,ue`, two factors together count the UEs.
+"""
 
 import re
 
@@ -88,17 +92,19 @@ def _from_cells(axes: AxisMap) -> Bools:
 def _from_variable(name: str, contents: Contents, shape: tuple[int, int, int]) -> Bools:
     """Read a variable of 0 and 1 whose shape is `shape`, (realization, BS, UE), or its last two."""
     variable = contents.find(name)
-    # MATLAB drops a last axis of length 1.
-    is_per_realization = variable.shape != shape[1:] and (*variable.shape, 1)[:3] == shape
-    if is_per_realization and len(variable.shape) <= 3 and not variable.padded_axes:
+    shared_shape = shape[1:]
+    fits_all_axes = shape in (variable.shape, (*variable.shape, 1))  # MATLAB drops a last axis of 1
+    is_ragged = bool(variable.padded_axes)  # its entries differ in shape, and zeros fill them up
+    if fits_all_axes and variable.shape != shared_shape and not is_ragged:
         values = variable.read_whole().reshape(shape)
-        values = values[0] if (values == values[0]).all() else values
+        if (values == values[0]).all():  # the same in every realization
+            values = values[0]
     else:
         values = contents.read_shared(name)
-    if values.shape not in (shape, shape[1:]) or not np.isin(values, (0, 1)).all():
+    if values.shape not in (shape, shared_shape) or not np.isin(values, (0, 1)).all():
         raise InputError(
             f"--serves {name} has shape {values.shape}. It must hold 0 and 1, as (BS, UE) = "
-            f"{shape[1:]} or (realization, BS, UE) = {shape}. Or list each UE's BSs, as in "
+            f"{shared_shape} or (realization, BS, UE) = {shape}. Or list each UE's BSs, as in "
             "--serves 0,0,1,1."
         )
     return values.astype(np.bool_)
@@ -113,8 +119,9 @@ def _from_list(text: str, bs_count: int, ue_count: int) -> Bools:
             f"--serves is {text!r}, but needs one entry for each of the {counted(ue_count, 'UE')}: "
             "its BS, or several joined by +, as in 0+1,0+1,2."
         )
+    named_bss = set(map(int, numbers))
     # A list that never names BS 0 was most likely counted from 1, as in MATLAB.
-    if numbers and (max(map(int, numbers)) >= bs_count or min(map(int, numbers)) > 0):
+    if named_bss and (max(named_bss) >= bs_count or 0 not in named_bss):
         raise InputError(
             f"--serves is {text!r}, but BSs count from 0 to {bs_count - 1} here. Lower each "
             "number by 1 if you counted from 1."

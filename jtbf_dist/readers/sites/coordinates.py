@@ -2,7 +2,8 @@
 
 Positions are two lengths, two angles, or one column of points. A `role` is what a column holds:
 "lat", "lon", "x" or "y". `given` is the setting `position_columns`, such as {"x": "A", "y": "B"},
-and is empty if unset. "Sixtieths" are an angle's minutes and seconds.
+and is empty if unset. "Sixtieths" are an angle's minutes and seconds. `rows` is a table with the
+rows that are to be read. Columns go by their numbers, and a *title* is a column's name.
 """
 
 from dataclasses import dataclass, field
@@ -83,13 +84,14 @@ def read_degrees(
         if units[role] in ("rad", "radians"):
             degrees = np.degrees(degrees)
         _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _degrees_remedy(role))
-        if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:
+        if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:  # most have the minutes as decimals
             unused = table.quoted_names(parts.sixtieths, " and ")
             notes.append(f"Not read: {unused}, since {table.header[parts.degrees]!r} has decimals.")
             parts = AngleColumns(parts.degrees, hemisphere=parts.hemisphere)
         if parts.sixtieths:
             degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
-            rows.require(~(np.abs(degrees) > LARGEST[role]), parts.degrees, _degrees_remedy(role))
+            is_too_large = np.abs(degrees) > LARGEST[role]  # false for a missing value, NaN
+            rows.require(~is_too_large, parts.degrees, _degrees_remedy(role))
         degrees, sign_notes = _with_signs(rows, degrees, parts, role)
         values.append(degrees)
         notes += sign_notes
@@ -122,8 +124,8 @@ def read_points(
 ) -> Coordinates:
     """Return the positions in a column of points.
 
-    `order` is one of the `POINT_ORDERS`, if the user gave it. `centre` may help to tell it
-    otherwise. `unit` is for x and y.
+    `order` says which number comes first, as "latlon" does, if the user gave it. Otherwise the
+    position `centre`, which the sites should be near, may tell. `unit` is for x and y.
     """
     title = rows.table.header[column]
     texts = split_points(rows.column(column), title, order, centre)

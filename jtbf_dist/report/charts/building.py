@@ -6,7 +6,8 @@ and fills in their numbers. ρ is the outage that a design allows, and γ its SI
 `points` has a row of results for each scheme and grid point. A *dimension* is what tells rows
 apart: the scheme, the run, a swept setting or a scheme's parameter. `by` names dimensions that get
 a curve for each value, and `where` the values to keep. A *family* is a scheme without the
-parameters that the figure varies.
+parameters that the figure varies. `at` maps dimensions to their values, as in {"nt": 4}. An axis's
+*partners* were swept `--together` with it, and a *held* axis has one value in the whole chart.
 """
 
 from __future__ import annotations
@@ -43,10 +44,10 @@ def column_chart(
     points: Points, column: str, x: str, by: Sequence[str] = (), where: Where | None = None
 ) -> Chart:
     """Return the chart of a column against `x`, which is a dimension or ONE_MINUS_RHO."""
-    quantity, dimension = points.quantities[column], "rho" if x == ONE_MINUS_RHO else x
-    selection = _without_reference(
-        select_curves(points, dimension, by, where or {}), points.against
-    )
+    quantity = points.quantities[column]
+    dimension = "rho" if x == ONE_MINUS_RHO else x
+    selection = select_curves(points, dimension, by, where or {})
+    selection = _without_reference(selection, points.against)
     ticks = _ticks(selection, dimension, x)
     places = {tick.coordinates[dimension]: tick.position for tick in ticks}
     blanks = _blank_curves(points, _with_a_value(column, selection), dimension)
@@ -156,7 +157,7 @@ def _cdfs_of(
     points: Points, rows: Sequence[ResultRow], variable: CdfVariable
 ) -> dict[ResultRow, CdfSteps]:
     """Return each row's CDF. The SINR's is in the tables, and others take a pass over the run."""
-    # With --common, a grid point is not measured if --hide names all its curves.
+    # --common builds tables only where a curve is shown. Rows at other grid points hold NaN.
     measured = [row for row in rows if not np.isnan(row.value("realizations"))]
     cdfs: dict[ResultRow, CdfSteps] = {}
     for run in points.runs:
@@ -199,16 +200,20 @@ def _reference_curve(points: Points, rows: Sequence[ResultRow]) -> Curve | None:
 
 def _blank_curves(points: Points, selection: Selection, x: str | None) -> Iterator[Curve]:
     """Yield each curve with its rows, label and style, and no numbers yet."""
-    every = family_styles(points.rows, [x, *{name for one in selection.curves for name in one.at}])
-    styles = {one.family: every[one.family] for one in selection.curves}
-    variants = list(dict.fromkeys(tuple(one.at.items()) for one in selection.curves if one.at))
-    for one in selection.curves:
-        style = styles[one.family]
-        if one.at and len(selection.curves) > len(styles):  # some family has several curves
-            style = variant(styles, one.family, variants.index(tuple(one.at.items())))
-        label = ", ".join(filter(None, [style.label, describe(one.at)]))
-        schemes = frozenset(values_of(one.rows, SCHEME))
-        yield Curve(one.family, schemes, one.at, label, style, one.rows, *_NO_NUMBERS)
+    curves = selection.curves
+    separating_dimensions = {name for curve in curves for name in curve.at}
+    all_styles = family_styles(points.rows, free=[x, *separating_dimensions])
+    styles = {curve.family: all_styles[curve.family] for curve in curves}
+    some_family_has_several = len(curves) > len(styles)
+    # Curves with the same `at`, such as all those of nt = 4, get the same dashes in every family.
+    variants = list(dict.fromkeys(tuple(curve.at.items()) for curve in curves if curve.at))
+    for curve in curves:
+        style = styles[curve.family]
+        if curve.at and some_family_has_several:
+            style = variant(styles, curve.family, variants.index(tuple(curve.at.items())))
+        label = ", ".join(filter(None, [style.label, describe(curve.at)]))
+        schemes = frozenset(values_of(curve.rows, SCHEME))
+        yield Curve(curve.family, schemes, curve.at, label, style, curve.rows, *_NO_NUMBERS)
 
 
 def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:
@@ -248,9 +253,11 @@ def _asked_for(
 
     There is none for other quantities, or if the curves have different ρ at the same x.
     """
-    rhos = {(row.at[x], row.at["rho"]) for row in rows if x in row.at}
-    if not quantity.asked_for or len(rhos) != len(ticks):
+    x_rho_pairs = {(row.at[x], row.at["rho"]) for row in rows if x in row.at}
+    has_one_rho_per_tick = len(x_rho_pairs) == len(ticks)
+    if not quantity.asked_for or not has_one_rho_per_tick:
         return None
-    asked = [quantity.asked_for(dict(rhos)[tick.coordinates[x]]) for tick in ticks]
-    label = "1 − ρ" if quantity.complement else "ρ"
+    rho_at = dict(x_rho_pairs)
+    asked = [quantity.asked_for(rho_at[tick.coordinates[x]]) for tick in ticks]
+    label = "1 − ρ" if quantity.complement else "ρ"  # only a satisfaction has a complement
     return Guide(label, np.array([tick.position for tick in ticks]), np.array(asked))

@@ -91,16 +91,17 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     else:
         x = _x_dimension(points, request.x, by, where)
         chart = column_chart(points, _column(points, request.y), x, by, where)
+    # Apply --label, --order and --hide. The reference is the scheme of --against, and is not drawn.
     if not (reference := chart.reference):
         return replace(chart, curves=edited_curves(points, chart.curves, request))
     # The reference can be renamed as a curve can, but it stays whatever is hidden.
     edited = edited_curves(points, [*chart.curves, reference], request, kept=reference)
-    (renamed,) = (curve for curve in edited if curve.rows is reference.rows)
+    (renamed,) = (curve for curve in edited if curve.rows is reference.rows)  # copies share rows
     return replace(chart, curves=[one for one in edited if one is not renamed], reference=renamed)
 
 
 def _read_points(folders: Sequence[RunFolder], y: str | None) -> Points:
-    """Build the runs' tables. Metrics take another pass, so only if `y` is in no other table."""
+    """Build the runs' tables, and that of the user's own metrics if no other has the column `y`."""
     distinct = {folder.location.root: folder for folder in folders}.values()
     runs = [RunTables(folder, build_tables(folder)) for folder in distinct]
     for run in runs:
@@ -111,7 +112,7 @@ def _read_points(folders: Sequence[RunFolder], y: str | None) -> Points:
 
 
 def _column_names(points: Points) -> dict[str, str]:
-    """Return the column that each name stands for: its own, or its figure's in the report."""
+    """Map each name that --y takes to its column: "median_dbm" to itself, and "power" to it too."""
     figures = {one.figure: name for name, one in points.quantities.items() if one.figure}
     return figures | {name: name for name in points.quantities}
 
@@ -121,7 +122,8 @@ def _column(points: Points, typed: str | None) -> str:
     if typed is None:
         return points.plotted_quantities()[0].column
     # With an axis as x, "cdf" means the column of the share of UEs below the target + 0 dB.
-    for name in (typed, canonical_name(typed), {"cdf": "cdf+0"}.get(typed)):
+    alias = "cdf+0" if typed == "cdf" else typed
+    for name in (typed, canonical_name(typed), alias):
         if name in names:
             return names[name]
     raise unknown_name("column", typed, names)
@@ -130,10 +132,12 @@ def _column(points: Points, typed: str | None) -> str:
 def _cdf_variable(request: PlotRequest) -> str | None:
     """Return what the CDF is of, if --cdf asks for one, or --y cdf with no axis as x."""
     names = {one.column: name for name, one in VARIABLES.items()} | {n: n for n in VARIABLES}
-    if request.cdf and canonical_name(request.cdf) not in names:
-        raise unknown_name("CDF", request.cdf, VARIABLES)
-    if request.cdf or request.y == "cdf":
-        return names.get(canonical_name(request.cdf or request.x or "sinr"))
+    if request.cdf:
+        if canonical_name(request.cdf) not in names:
+            raise unknown_name("CDF", request.cdf, VARIABLES)
+        return names[canonical_name(request.cdf)]
+    if request.y == "cdf":
+        return names.get(canonical_name(request.x or "sinr"))  # None if --x is an axis
     return None
 
 
@@ -144,12 +148,10 @@ def _x_dimension(
     rows = rows_where(points, where)
     if typed is None:
         return next((name for name in swept_dimensions(points, rows) if name not in by), SCHEME)
-    x = (
-        ONE_MINUS_RHO
-        if typed.replace(" ", "") == ONE_MINUS_RHO
-        else dimension_called(points, typed)
-    )
-    dimension = "rho" if x == ONE_MINUS_RHO else x
+    if typed.replace(" ", "") == ONE_MINUS_RHO:
+        x, dimension = ONE_MINUS_RHO, "rho"
+    else:
+        x = dimension = dimension_called(points, typed)
     if dimension in by and x != SCHEME:
         raise InputError(f"{typed} cannot be both --x and --by. Give --by another axis.")
     if not values_of(rows, dimension):
@@ -166,7 +168,9 @@ def _check_log_x(chart: Chart) -> None:
 
 def _with_axes(chart: Chart, request: PlotRequest) -> Chart:
     """Return the chart with the labels, scales, limits and bands that are asked for."""
-    x_scale = {None: chart.x_scale, True: "log", False: "linear"}[request.log_x]
+    x_scale = chart.x_scale
+    if request.log_x is not None:
+        x_scale = "log" if request.log_x else "linear"
     log_y = chart.log_y if request.log_y is None else request.log_y
     if request.log_x:
         _check_log_x(chart)

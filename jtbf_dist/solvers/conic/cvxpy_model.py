@@ -9,6 +9,7 @@ and sums over the transmitters, each UE u has Bernstein's constraint
 
 Here h is the estimated channel from g to u, γ is u's SINR target, ρ is the outage probability that
 it allows, and the noise power is 1. A transmitter is a BS, or several that send coherently.
+Its *coordinates* are its antennas or fewer combinations of them, and their number is W's `order`.
 """
 
 import warnings
@@ -58,11 +59,11 @@ def relax(batch: Instance, solver: str) -> Relaxation:
     """Solve each realization with the CVXPY solver of that name. They must share `serves`."""
     count, _, _, order = batch.h.shape
     result = Relaxation(
-        np.full(count, Status.FAILED, np.int64),
-        np.full(count, np.nan),
-        np.zeros((count, batch.serves[0].sum(), order, order), np.complex128),
-        np.zeros((count, len(batch.cap))),
-        np.zeros(count, np.bool_),
+        status=np.full(count, Status.FAILED, np.int64),
+        bound=np.full(count, np.nan),
+        matrices=np.zeros((count, batch.serves[0].sum(), order, order), np.complex128),
+        cap_prices=np.zeros((count, len(batch.cap))),
+        used_fallback=np.zeros(count, np.bool_),
     )
     units = natural_units(batch)
     for r in range(count):
@@ -110,7 +111,7 @@ def _model(
         constraints.append(mean - spread - one.tau[u] * x >= 1 / level[u])
     caps = {}
     for b in np.intersect1d(np.flatnonzero(np.isfinite(one.cap)), one.bs):
-        on_bs = (one.bs == b).astype(float)
+        on_bs = (one.bs == b).astype(float)  # (transmitter, coordinate): 1 on those of BS b
         load = sum(_real(cp.trace(np.diag(on_bs[g]) @ w[g, v])) for g, v in links)
         caps[b] = load / one.cap[b] <= 1
     total = sum(_real(cp.trace(matrix)) for matrix in w.values())

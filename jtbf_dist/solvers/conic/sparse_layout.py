@@ -2,6 +2,8 @@
 
 Each program minimises cᵀx with A x − b in a product of cones: non-negative scalars, Hermitian
 semidefinite matrices and second-order cones. A second-order cone's first row is its *head*.
+A Hermitian matrix of *order* n takes n² real rows, as `pack` lays them out. The first rows of A are
+the identity, so every variable lies in a cone too, and variable i has row i.
 """
 
 import math
@@ -38,9 +40,10 @@ class SparseLayout:
         """
         self._count, self._order = count, order
         self._rows = scalars.size + matrices.size
-        self._scalars, self._matrices = [scalars.ravel()], [matrices[..., 0].ravel()]
+        self._scalars = [scalars.ravel()]
+        self._matrix_starts = [matrices[..., 0].ravel()]  # the first row of each
         self._heads: list[Ints] = []
-        self._entries: list[tuple[Ints, Ints, Reals]] = []
+        self._entries: list[tuple[Ints, Ints, Reals]] = []  # rows, columns and values
         self.put(np.arange(self._rows), np.arange(self._rows), 1.0)
 
     def scalars(self, *shape: int) -> Ints:
@@ -51,7 +54,7 @@ class SparseLayout:
     def matrices(self, count: int) -> Ints:
         """Add semidefinite matrices, and return their rows as (count, order²)."""
         rows = self._next_rows(count, self._order**2)
-        self._matrices.append(rows[:, 0])
+        self._matrix_starts.append(rows[:, 0])
         return rows
 
     def second_order(self, count: int, size: int) -> Ints:
@@ -69,39 +72,43 @@ class SparseLayout:
     def finish(self, right_sides: Reals, c: Reals, used: Bools) -> Programs:
         """Return the programs. `right_sides` is b in the heads, and b is 0 elsewhere.
 
-        Only the `used` variables are kept. Of a matrix, they must be a principal submatrix.
+        Only the variables that the mask `used` marks are kept. Those of a matrix must form a
+        principal submatrix, which then is a cone of a lower order.
         """
         rows, columns, values = (np.hstack(part) for part in zip(*self._entries, strict=True))
         # 1. Drop the unused variables with their own rows, and sort the entries by row and column.
         kept = np.append(used, np.ones(self._rows - len(used), np.bool_))
-        number = np.append(0, kept.cumsum())  # a row's new number, or that of the next one kept
+        renumbered = np.append(0, kept.cumsum())  # a row's new number, or that of the next one kept
+        row_count = renumbered[-1]
         entries = np.flatnonzero(used[columns])
         entries = entries[np.lexsort((columns[entries], rows[entries]))]
-        rows, columns = number[rows[entries]], number[columns[entries]]
-        heads, starts = number[np.concatenate(self._heads)], np.concatenate(self._matrices)
-        matrices, sizes = number[starts], number[starts + self._order**2] - number[starts]
+        rows, columns = renumbered[rows[entries]], renumbered[columns[entries]]
+        heads = renumbered[np.concatenate(self._heads)]
+        old_starts = np.concatenate(self._matrix_starts)
+        matrix_starts, matrix_ends = renumbered[old_starts], renumbered[old_starts + self._order**2]
 
-        # 2. Find each row's first non-zero column in the normal equations Aᵀ K A, where K mixes
-        # only the rows of one *group*: a semidefinite matrix, or else a single row. The heads are
-        # left out. Each cone's coupling goes into two dense rows at the end instead, the border.
-        group = np.arange(self._rows)
-        group[starts[:, None] + np.arange(self._order**2)] = starts[:, None]
+        # 2. Lay out the matrix Aᵀ K A, which the solver factors in each step. Its row i is stored
+        # from the first non-zero column, first[i], to the diagonal. The scaling K mixes only the
+        # rows of one *group*: a semidefinite matrix, or else a single row. A second-order cone
+        # would mix all its rows, so its head is left out, and it gets two dense rows at the end.
+        group = np.arange(self._rows)  # of each old row, as the number of that group's first row
+        group[old_starts[:, None] + np.arange(self._order**2)] = old_starts[:, None]
         not_head = ~np.isin(rows, heads)
         first = _first_partners(group[kept][rows[not_head]], columns[not_head], int(used.sum()))
-        first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the border's dense rows
+        first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the dense rows
         lengths = np.arange(len(first)) + 1 - first
         pattern = Pattern(
-            row_start=np.searchsorted(rows, np.arange(number[-1] + 1)),
+            row_start=np.searchsorted(rows, np.arange(row_count + 1)),
             column=columns,
-            scalars=number[np.concatenate(self._scalars)],
-            matrices=matrices,
-            orders=np.sqrt(sizes).astype(np.int64),
+            scalars=renumbered[np.concatenate(self._scalars)],
+            matrices=matrix_starts,
+            orders=np.sqrt(matrix_ends - matrix_starts).astype(np.int64),
             largest_order=self._order,
-            second_order=np.append(heads, number[-1]),
+            second_order=np.append(heads, row_count),
             first=first,
-            offset=np.cumsum(lengths) - lengths - first,
+            offset=np.cumsum(lengths) - lengths - first,  # entry (i, j) is at offset[i] + j
         )
-        b = np.zeros((self._count, number[-1]))
+        b = np.zeros((self._count, row_count))
         b[:, heads] = right_sides
         return Programs(pattern, values.take(entries, axis=1), b, c.compress(used, axis=1))
 
@@ -112,6 +119,7 @@ class SparseLayout:
 
 def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
     """Return, for each variable, the first variable that shares a group of rows with it."""
+    # Entry k of A lies in a row of groups[k], and multiplies the variable columns[k].
     lowest = np.full(groups.max() + 1, variables)
     np.minimum.at(lowest, groups, columns)
     first = np.arange(variables)
@@ -120,7 +128,10 @@ def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
 
 
 def pack(matrix: Complexes) -> Reals:
-    """Convert Hermitian (…, n, n) to real (…, n²), in the layout of `semidefinite.py`."""
+    """Convert Hermitian (…, n, n) to real (…, n²), so that tr(X Y) = pack(X) · pack(Y).
+
+    The diagonal stays. An entry z below it becomes √2 Re z, and its mirror image √2 Im z.
+    """
     i, j = np.indices(matrix.shape[-2:])
     weight = np.where(i == j, 1.0, math.sqrt(2))
     packed: Reals = weight * np.where(i >= j, matrix.real, -matrix.imag)

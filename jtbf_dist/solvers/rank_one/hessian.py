@@ -9,6 +9,11 @@ Q = diag(q), and A = Σ_j sign_j w_j w_j^H over transmitter g's beams. The sign 
 beam and otherwise −1. A peak is the largest eigenvalue of −Q^½ A Q^½, and z is Q^½ times its
 eigenvector. A beam's *slack* is the matrix S that makes the Lagrangian's gradient S w.
 
+γ is the SINR target, and τ = −ln(outage allowed). A *transmitter* is a BS, or several that send
+coherently. Beam j is `point.w[j]`, from transmitter `point.tx[j]` to UE `point.ue[j]`. The
+multipliers are λ = `dual.uplink`, the caps' `dual.price`, and `dual.peak_weights` for the maximum.
+q is `problem.variance`, whereas `point.variance` is deviation², and `point.spread` √(2τ)/deviation.
+
 For a step d of the beams, dA is A's first-order change. The unknowns are d's real and imaginary
 parts: coordinate i of beam j is complex unknown j · size + i, where `size` counts the coordinates.
 Each `add_` function adds one term of the Hessian, as listed in docs/internals/solvers.md.
@@ -37,7 +42,7 @@ from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 # Keeps a step from changing any f_u to first order. Power control removes what change is left.
 _TANGENT_WEIGHT = 1e4
-_PHASE_WEIGHT = 0.25  # of the link's metric; any positive value will do
+_PHASE_WEIGHT = 0.25  # times `point.metric`, a beam's own scale; any positive value will do
 _LEAST_EIGENVALUE_GAP = 1e-9  # relative: where two eigenvalues meet, the curvature is infinite
 
 
@@ -112,6 +117,7 @@ def fill_hessian(
 @kernel
 def add_tangent(problem: Instance, point: Iterate, dual: Dual, u: int, system: System) -> None:
     """Add a steep penalty on any first-order change of f_u."""
+    # `signal_cost` is λ_u times the term of f_u that u's own beams give.
     weight = _TANGENT_WEIGHT * dual.uplink[u] * dual.uplink[u] / dual.signal_cost[u]
     add_term(system.factors, weight, point.constraint_gradient[u])
 
