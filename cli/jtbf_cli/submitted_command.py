@@ -32,9 +32,10 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
     root: Any = context.find_root()
     command = root.command.get_command(root, name)
     parsed = command.make_context(name, arguments, parent=root)
-    values = parsed.params
+    values = parsed.params  # by the option's Python name, such as no_ray
     _check_run_options(name, values)
-    values |= {"address": "auto", "out": _out_on_head(values["out"])}
+    values["out"] = _out_on_head(values["out"])
+    values["address"] = "auto"  # joins the Ray that runs on the head
 
     restated, inputs, import_folders = [name], [], []
     if name == "sweep":
@@ -44,14 +45,15 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
         import_folders = [folder for code in codes for folder in code.import_folders]
         paths = [*inputs, *import_folders]
         restated += command_line.arguments(study, lambda path: place_on_head(path, paths))
-    else:
-        make_study(realizations=values["realizations"], seed=values["seed"])  # to check them
+    else:  # `jtbf paper` has only these two settings, and make_study refuses bad ones
+        make_study(realizations=values["realizations"], seed=values["seed"])
     for option in command.params:  # the other options, such as --out, unless at their defaults
         if values.get(option.name) not in (None, option.default):
             flag = option.opts[0]
             restated += [flag] if option.is_flag else [flag, str(values[option.name])]
     job = Submission(restated, inputs, import_folders)
-    if "://" not in (values["out"] or "") and not values.get("dry_run"):
+    writes_to_bucket = "://" in (values["out"] or "")
+    if not writes_to_bucket and not values.get("dry_run"):
         say(
             "Warning: the results will be on the head node's disk, which goes away with the "
             "cluster. Give --out s3://… or gs://…, or copy them off first (`ray rsync-down`). "
@@ -78,11 +80,12 @@ def _out_on_head(out: str | None) -> str | None:
         return None
     location = Location.parse(out)
     if location.is_local:
-        return location.root if "://" in out else out
+        is_file_uri = "://" in out  # a plain path stays as typed, for the head to resolve
+        return location.root if is_file_uri else out
     if location.credentials:
         raise InputError(
             "--out holds credentials, which the cluster would show in its job list and logs. "
             "Leave them out: the nodes use their own access to the bucket."
         )
-    # The options include an endpoint that only this machine's variables name.
+    # An endpoint from this machine's environment goes into the URI's query, as the head lacks it.
     return f"{location}?{location.options}".removesuffix("?")

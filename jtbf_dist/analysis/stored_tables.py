@@ -61,7 +61,7 @@ def update_tables(
 
 
 def _renew_without_lock(location: Location, execution: Execution) -> dict[str, pa.Table]:
-    """Renew the tables while a sweep or a drop may be at work, and never leave older ones.
+    """Renew the tables while a sweep or `jtbf drop` may be changing the run's rows.
 
     A snapshot notes the state of the run before its rows are read. It is *superseded* if the rows
     have changed since and no writer is still to store its own tables; then this starts again.
@@ -153,7 +153,7 @@ class TableUpdate:
             return
         if "metrics" not in self.tables:
             discard_tables(self._folder, ["metrics"])
-        points, _ = consecutive_points(self.tables["power"])
+        points, _ = consecutive_points(self.tables["power"])  # which has rows for every point
         record = {
             "code": _code_digest(),
             "files": store_tables(self._folder, self.tables),
@@ -169,24 +169,24 @@ class TableUpdate:
         self.tables[name] = joined(self._folder.manifest, [new[:0], old, new])
 
     def _is_stored(self) -> bool:
-        """Return whether exactly these tables are stored. Their Parquet files were read already."""
-        return (
-            self._is_unchanged
-            and len(self._stored_digests) == len(_FORMATS) * len(self.tables)
-            and all(self._read_if_intact(table_path(name, "csv")) for name in self.tables)
-        )
+        """Return whether these tables, and no others, are stored intact in both formats."""
+        has_same_files = len(self._stored_digests) == len(_FORMATS) * len(self.tables)
+        if not (self._is_unchanged and has_same_files):
+            return False
+        # `_read_stored` has checked the Parquet files.
+        return all(self._read_if_intact(table_path(name, "csv")) for name in self.tables)
 
     def _read_stored(self, names: Iterable[str]) -> tuple[dict[str, pa.Table], dict[Point, str]]:
-        """Return the stored tables and their points' input hashes; nothing if any is in doubt."""
+        """Return the stored tables and input hashes, or {} and {} if the code or a file changed."""
         with suppress(RunError, ValueError, KeyError, TypeError):
             record = json.loads(self._folder.location.read_file(_RECORD_PATH))
             if record["code"] == _code_digest():
                 self._stored_digests = dict(record["files"])
-                tables = {
+                tables = {  # parquet_table raises on the b"" of a file that is not intact
                     name: parquet_table(self._read_if_intact(table_path(name, "parquet")))
                     for name in names
                 }
-                points, _ = consecutive_points(tables["power"])
+                points, _ = consecutive_points(tables["power"])  # in the order that `store` used
                 return tables, dict(zip(points, record["points"], strict=True))
         return {}, {}
 

@@ -4,9 +4,10 @@ The channel from antenna n of BS b to UE u, over a noise of 1, is
 
     h[b,u,n] = link_std[b,u] · (√K · exp(j(φ + nψ)) + z[n]) / √(K + 1)
 
-Each drop has its own `link_std`, Rician factor K and phase step ψ (see large_scale.py), and a
-uniform phase φ. Each realization has its own z ~ CN(0, 1), with E[z[n] z[m]*] = (r exp(jψ))^(n − m)
-for n ≥ m, where r is `antenna_correlation`. Rayleigh fading has K = 0.
+A *drop* is consecutive realizations that share positions and shadowing. It fixes the RMS amplitude
+`link_std`, Rician factor K, phase step ψ between antennas (see large_scale.py), and random phase φ.
+Each realization has its own z ~ CN(0, 1), with E[z[n] z[m]*] = (r exp(jψ))^(n − m) for n ≥ m, where
+r is `antenna_correlation`. Rayleigh fading has K = 0. Positions are complex numbers, x + jy.
 
 The error model decides whether h is the true channel or its estimate (see error_models.py).
 """

@@ -28,10 +28,12 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "nt": _USUAL | {"schemes": (*_OPTIMISED, "zf"), "nt": tuple(range(2, 13, 2))},
 }
 
-# The paper draws many channels "for each UE location", and may report a single location.
+# The paper draws many channels "for each UE location", and may report a single location. So the
+# experiment "drops" has enough realizations in each drop to give that drop's own result.
 PER_DROP = 100  # realizations in each drop of the experiment "drops"
 ASKED_PER_DROP = 50  # one more drop for every so many realizations that the command is asked for
-# τ = −ln ρ sets the robust scheme's margin. Halving it is asking for the square root of ρ.
+# The experiment "readings" tries two other ways to read the paper, each with a smaller safety
+# margin: half of τ = −ln ρ, which is the same as √ρ in place of ρ, or half of the error variance.
 HALF_TAU = {"rho": round(math.sqrt(0.1), 12), "csi_error": 0.1}
 HALF_ERROR = {"rho": 0.1, "csi_error": 0.05}
 
@@ -44,11 +46,12 @@ SIDE_EXPERIMENTS: dict[str, dict[str, Any]] = {
         "realizations_per_drop": PER_DROP,
     },
     "readings": _USUAL
-    | {name: (HALF_TAU[name], HALF_ERROR[name]) for name in HALF_TAU}
     | {
+        "rho": (HALF_TAU["rho"], HALF_ERROR["rho"]),
+        "csi_error": (HALF_TAU["csi_error"], HALF_ERROR["csi_error"]),
         "schemes": ("r-jtbf", "nr-jtbf", "nr-njtbf"),
         "gamma_db": (12, 20),
-        "together": "rho,csi_error",
+        "together": "rho,csi_error",  # two points, not all four combinations
     },
 }
 SWEEPS = EXPERIMENTS | SIDE_EXPERIMENTS

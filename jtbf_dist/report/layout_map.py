@@ -1,7 +1,8 @@
 """Draws the map of a run's network: its cells, base stations (BSs) and users (UEs).
 
-A `layout` is run.json's record of the first drop, with positions in metres. With wrap-around,
-`copies_xy_m` holds the shifts at which the whole network repeats.
+A `layout` is run.json's record of the positions in realization 0, in metres. With wrap-around,
+`copies_xy_m` holds the shifts at which the whole network repeats. If each UE is served by its
+`cluster_size` strongest BSs, `serving_xy_m` (UE, BS, xy) holds all of those, or only the strongest.
 """
 
 from __future__ import annotations

@@ -30,8 +30,8 @@ def without_folders(commands: str) -> str:
     words = shlex.split(commands)
     shorten = _shortener(_ANY_PATH, words)
     bare = [
-        word if flag in _FLAGS_WITHOUT_PATHS else shorten(word)
-        for flag, word in zip(["", *words], words, strict=False)
+        word if previous in _FLAGS_WITHOUT_PATHS else shorten(word)
+        for previous, word in zip(["", *words], words, strict=False)
     ]
     return shlex.join(bare).replace(" jtbf sweep --", "\njtbf sweep --")
 
@@ -77,11 +77,10 @@ def _shortener(path_pattern: str, texts: Iterable[str]) -> Callable[[str], str]:
         path = found[0]
         rivals = paths - {path}
         starts = [part.start() for part in re.finditer(r"[^/\\]+", path)]
-        tails = (path[start:] for start in reversed(starts))
-        return next((tail for tail in tails if not any(_ends_in(r, tail) for r in rivals)), path)
+        for start in reversed(starts):  # for /a/b/c.csv: c.csv, then b/c.csv, then a/b/c.csv
+            tail = path[start:]
+            if not any(rival.endswith((f"/{tail}", f"\\{tail}")) for rival in rivals):
+                return tail
+        return path
 
     return lambda text: pattern.sub(shortest, text)
-
-
-def _ends_in(path: str, tail: str) -> bool:
-    return path.endswith((f"/{tail}", f"\\{tail}"))

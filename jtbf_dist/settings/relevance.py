@@ -14,6 +14,7 @@ from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
 from jtbf_dist.settings.radio import Pilots, Propagation, Tr38901
 
 _HEXAGON_SETTINGS = ("cells", "bs_per_cell", "ues_per_cell", *Hexagons.model_fields)
+# The propagation "slope" is a path loss that is linear in log distance. The others are TR 38.901's.
 _SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
 # Each choice of model that can be swept, with the settings whose effect or default it decides.
 DEPENDENT_SETTINGS = {
@@ -93,12 +94,12 @@ def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelCho
     if one == other or name in ModelChoice._fields:
         return bool(one == other)
 
-    def is_unset_against_default(choice: ModelChoice) -> bool:
+    def are_none_and_its_default(choice: ModelChoice) -> bool:
         defaults = _defaults(choice)
         return name in defaults and None in (one, other) and defaults[name] in (one, other)
 
     return all(
-        name in unused_settings(choice) or is_unset_against_default(choice) for choice in choices
+        name in unused_settings(choice) or are_none_and_its_default(choice) for choice in choices
     )
 
 

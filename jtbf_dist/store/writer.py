@@ -86,7 +86,7 @@ class Writer:
 
     @cached_property
     def marker_file(self) -> str | None:
-        """The path of a file by which a worker tells this run from a folder on its own disk.
+        """The path of an empty file. A worker that sees it shares this disk, and may stage parts.
 
         It is deleted with the staged files, so the tasks of an earlier writer then stop writing.
         In object storage, where a path means the same to everyone, it is None.
@@ -191,7 +191,7 @@ class Writer:
         self._confirm_lock()
         for destination, file in part.staged.items():
             self.location.move(file.path, destination)
-        *_, rows_path = part.staged  # its keys are the paths of the metrics and of the rows
+        rows_path = list(part.staged)[-1]  # the metrics' path comes first
         self.parts[rows_path] = part.contents
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:

@@ -2,6 +2,7 @@
 
 An "axis" is a setting that is a column of the run's rows, and a "place" is one value of each axis.
 Each sweep into a run adds a `Grid`: the schemes, places and realizations that it asked for.
+The other settings are "fixed" for the whole run. "Own schemes" are functions that the user wrote.
 """
 
 import platform
@@ -38,7 +39,8 @@ def extended(manifest: Manifest | None, study: Study) -> Manifest:
     grid = grid_in(manifest, study)
     schemes = with_helpers_hashed(manifest.schemes, study)
     schemes |= {name: choice.record for name, choice in study.schemes.items()}
-    # A built-in scheme with rows from an earlier release keeps that record, so warnings go on.
+    # If a built-in scheme's results have changed since the release that made the run's rows, keep
+    # the old record: it is how later commands know to warn about those rows.
     schemes |= {name: manifest.schemes[name] for name in revised_schemes(manifest, study)}
     networks = (*manifest.networks, *_new_network_records(study, grid, manifest))
     return with_grids(
@@ -65,12 +67,13 @@ def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) 
         by_column_value = {identity.column_value(value): value for value in settings[name]}
         used = sorted({value for grid in kept for value in grid.axes[name]}, key=value_order)
         settings[name] = [by_column_value[value] for value in used]
-    networks = {tuple(network.at.values()): network for network in manifest.networks}
+    network_at = {tuple(network.at.values()): network for network in manifest.networks}
+    places = sorted(network_at, key=lambda place: [value_order(value) for value in place])
     return manifest.changed(
         study=identity.nested(settings),
         grids=kept,
         schemes={name: manifest.scheme(name) for name in names},
-        networks=[networks[at] for at in sorted(networks, key=lambda at: [*map(value_order, at)])],
+        networks=[network_at[place] for place in places],
     )
 
 
@@ -97,21 +100,23 @@ def reading_at(study: Study, place: Place) -> str | None:
 
 def _extended_settings(manifest: Manifest, study: Study) -> dict[str, Any]:
     """Return the run's settings as JSON, with the study's values added to each axis."""
-    # Files may have moved, so the paths are always the latest.
     latest = to_jsonable_python(dict(study.settings))
     axis_values = {
         name: [*identity.stored_values(manifest, name), *study.axes.get(name, [latest[name]])]
         for name in manifest.axes
     }
     stored = identity.flat(manifest)
-    # The run's fixed values win. The study can differ only in settings that its rows do not use.
+    is_new_run = not stored
+    # The run keeps its fixed values, from which the study can differ only where that has no effect.
+    # Input files are the exception: they may have moved, so their paths are the study's.
     fixed = identity.stored_fixed_values(manifest)
     latest |= {name: fixed[name] for name in fixed.keys() - study.scenario.files().keys()}
-    # A run of an earlier release is not rewritten just to mention a later setting.
+    # An older run.json lacks the settings of later releases, which then have the value `formerly`.
+    # Such a setting is added only if it has another value, to spare the file a needless rewrite.
     settings = {
         name: value
         for name, value in latest.items()
-        if name in stored or not stored or value != identity.formerly(name)
+        if is_new_run or name in stored or value != identity.formerly(name)
     }
     files = {name: choice.files for name, choice in study.schemes.items() if choice.code}
     settings["own_schemes"] = stored.get("own_schemes", {}) | to_jsonable_python(files)

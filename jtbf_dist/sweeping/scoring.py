@@ -1,7 +1,8 @@
 """Designs and scores the beams of one task, and turns the scores into rows.
 
-A task's batch has several grid points on the same channels. Points that differ only in what their
-scheme ignores share their beams, and those with the same error model share the true channel.
+A *point* is one scheme at one combination of the swept settings, and a *design* is its beams for
+one realization. A task's batch has several points on the same drawn channels. Neighbouring
+points that differ only in what their scheme ignores, as MRT ignores the target, share their beams.
 """
 
 import time
@@ -40,9 +41,8 @@ class Scorer:
 
     def __init__(self, job: Job, batch: Batch, problems: Problems) -> None:
         self._job, self._batch, self._problems = job, batch, problems
-        # Only the last one is kept, since each is as large as all of the task's channels.
-        self._true_channel: dict[ErrorModel, Complexes] = {}
-        self.tally = Tally(tasks=1)
+        self._last_true_channel: dict[ErrorModel, Complexes] = {}
+        self.tally = Tally(tasks=1)  # the counts and CPU time that the progress display shows
         # Wall time, for sizing later tasks. Of points that share beams, the first gets all of it.
         self.seconds = np.zeros(len(batch.points))
 
@@ -68,20 +68,20 @@ class Scorer:
         solution, beams = designed.solution, designed.solution.beams
         tally.count(first, self._batch.realizations, solution, copies=points.stop - points.start)
         link_mw = link_power(beams)  # (realization, BS, UE)
-        # Sums over BSs and over UEs. Unlike sum, cumsum rounds alike whatever the batch's size.
-        ue_mw, bs_mw = link_mw.cumsum(axis=1)[:, -1], link_mw.cumsum(axis=2)[:, :, -1]
+        # Unlike sum, cumsum rounds alike whatever the batch's size.
+        ue_mw = link_mw.cumsum(axis=1)[:, -1]  # summed over BSs
+        bs_mw = link_mw.cumsum(axis=2)[:, :, -1]  # summed over UEs
 
         sinr_key = None  # what the SINRs were last computed for; a new target alone reuses them
         for point, same_scores in self._split(points, lambda point: scoring_key(job, point)):
             settings = job.settings_at(point)
-            problem = problem if point is first else problems.at(settings)
+            if point is not first:
+                problem = problems.at(settings)
             coherent, error_model = job.is_coherent(point.scheme, problem), error_model_of(settings)
             if sinr_key != (coherent, error_model):
                 sinr_key = coherent, error_model
-                if error_model not in self._true_channel:
-                    self._true_channel = {error_model: error_model.true_channel(problems.channels)}
                 design_sinr_db = decibels(sinr(problem.h, beams, coherent=coherent))
-                sinr_db = decibels(sinr(self._true_channel[error_model], beams, coherent=coherent))
+                sinr_db = decibels(sinr(self._true_channel(error_model), beams, coherent=coherent))
             started_cpu_s = time.process_time()
             outage = error_model.outage(problem, beams, coherent=coherent)
             tally.solving_cpu_s += time.process_time() - started_cpu_s
@@ -99,6 +99,12 @@ class Scorer:
                 gamma_bound_db=decibels(solution.gamma_bound),
             )
             yield same_scores, designed, scored
+
+    def _true_channel(self, model: ErrorModel) -> Complexes:
+        """Return the true channel under this model. As they are large, only the last is cached."""
+        if model not in self._last_true_channel:
+            self._last_true_channel = {model: model.true_channel(self._problems.channels)}
+        return self._last_true_channel[model]
 
     def _split(
         self, points: slice, key: Callable[[Point], object]
@@ -125,6 +131,7 @@ class Rows:
         """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
         for name, values in self._measured.items():
+            # A column with one value per design becomes (realization, 1), and repeats for each UE.
             values[points] = COLUMNS[name].measure(scored).reshape(self._shape[1], -1)
         for name, metric in designed.metrics.items():
             if name not in self._metrics:

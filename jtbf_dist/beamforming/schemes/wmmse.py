@@ -11,7 +11,8 @@ from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.verification import verified_max_power
 from jtbf_dist.solvers.rates.wmmse import wmmse_batch
 
-# Local maxima differ mostly in which UEs they drop, so a start favours some UEs by up to this much.
+# Each start is regularised zero-forcing (RZF) with random shares of power, up to this far apart,
+# because local maxima differ mostly in which UEs they switch off.
 _SPREAD_DB = 30.0
 _NEGLIGIBLE_WEIGHT = 1e-60  # stands in for 0, by which the kernel would divide
 
@@ -25,7 +26,7 @@ def design(
     ue_weight = np.ones(ues) if weights is None else np.array(weights) / max(weights)
     # Every realization has the same draws, so its result does not depend on its batch.
     shares = 10 ** (-_SPREAD_DB / 10 * np.random.default_rng(ues).random((starts, ues)))
-    shares[0] = 1.0  # plain RZF
+    shares[0] = 1.0  # the first start has equal shares
     shares /= shares.max(axis=1, keepdims=True)
     serves = problem.serves & (ue_weight > 0)
     solution.beams[:] = 0

@@ -71,19 +71,19 @@ def _columns_by_name(
     rows: RowSelection, titles: list[set[str]], degrees: int, role: str, given: str
 ) -> AngleColumns:
     """Return the columns that `given` lists as "DEG+MIN+SEC+HEMISPHERE", or that names suggest."""
-    listed = names.parts_of(rows.table.header, given)[1:]
-    sixtieths = [names.named_column(rows.table, name) for name in listed]
-    if len({degrees, *sixtieths}) <= len(listed):
+    names_after_degrees = names.parts_of(rows.table.header, given)[1:]
+    listed = [names.named_column(rows.table, name) for name in names_after_degrees]
+    if degrees in listed or len(set(listed)) < len(listed):
         raise InputError(
             f"position_columns names one column twice for {role}. If several columns of "
             f"{rows.table.source} have one name, rename them."
         )
     hemisphere: int | None
-    if sixtieths and _holds_hemispheres(rows, sixtieths[-1], role):
-        hemisphere = sixtieths.pop()
+    if listed and _holds_hemispheres(rows, listed[-1], role):
+        hemisphere = listed.pop()
     else:
         hemisphere = _named_hemisphere(rows, titles, degrees, role)
-    sixtieths = sixtieths or _named_sixtieths(titles, degrees, role)
+    sixtieths = listed or _named_sixtieths(titles, degrees, role)
     return AngleColumns(degrees, tuple(sixtieths[:2]), hemisphere)
 
 
@@ -103,22 +103,23 @@ def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) ->
     """
     parts = [degrees]
     for column in columns.sixtieths:
-        # Any role would do, since these are bare numbers.
-        parts.append(parse_degrees(rows.column(column), "lon"))
-        if np.isnan(parts[-1]).any():
+        values = parse_degrees(rows.column(column), "lon")  # either role reads plain numbers
+        if np.isnan(values).any():  # try again without the unit marks, as in 21' or 30"
             bare = [text.rstrip("'′’\"″” ") for text in rows.column(column)]
-            parts[-1] = parse_degrees(bare, "lon")
+            values = parse_degrees(bare, "lon")
         rows.require(
-            np.isnan(degrees) | (np.abs(parts[-1]) <= 60),
+            np.isnan(degrees) | (np.abs(values) <= 60),
             column,
             "Write minutes and seconds as numbers from 0 to 60.",
         )
         # After 53.5 degrees the minutes must be 0, and likewise the seconds after 21.5 minutes.
+        follows_decimals = parts[-1] > np.floor(parts[-1])
         rows.require(
-            ~(parts[-2] > np.floor(parts[-2])) | (parts[-1] == 0),
+            ~follows_decimals | (values == 0),
             column,
             "The column before it has decimals, so the position is given twice. Keep one form.",
         )
+        parts.append(values)
     magnitude = sum(np.abs(part) / 60**place for place, part in enumerate(parts))
     signed: Reals = np.where(np.signbit(parts).any(axis=0), -magnitude, magnitude)
     return signed
@@ -139,21 +140,19 @@ def with_hemisphere(rows: RowSelection, degrees: Reals, column: int, role: str) 
 def _named_sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[int]:
     """Return the columns of minutes and of seconds, as far as their names show them.
 
-    Such a name must also mention the role, unless its column directly follows the part before it.
+    `lat_min` counts anywhere. A bare `min` counts only directly after the degrees, and a bare `sec`
+    directly after the minutes. A name is still bare if its other words are in the degrees' name.
     """
     found = [degrees]
     for part_words in (names.MINUTE_WORDS, names.SECOND_WORDS):
-        candidates = [
-            column
-            for column, title in enumerate(titles)
-            if title & part_words
-            and column not in found
-            and not title & _OWN_WORDS[_OTHER_ROLE[role]]
-            and (
-                title & _OWN_WORDS[role]
-                or (column == found[-1] + 1 and title - titles[degrees] <= part_words)
-            )
-        ]
+        candidates = []
+        for column, title in enumerate(titles):
+            if column in found or not title & part_words or title & _OWN_WORDS[_OTHER_ROLE[role]]:
+                continue
+            is_bare = (title - titles[degrees]).issubset(part_words)
+            is_next = column == found[-1] + 1
+            if title & _OWN_WORDS[role] or (is_bare and is_next):
+                candidates.append(column)
         if not candidates:
             break
         found.append(_most_alike(titles, found[-1], candidates))

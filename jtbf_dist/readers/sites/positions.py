@@ -1,7 +1,8 @@
 """Reads a file of BS or UE positions, with or without a column of cells.
 
 This is where reading starts. `given` is the setting `position_columns` as a dict, from a role
-("lat", "lon", "x", "y", or an order such as "latlon") to the name of a column.
+("lat", "lon", "x", "y", or an order such as "latlon") to the name of a column. `columns` has the
+column number of each role that was found: "lat" and "lon", "x" and "y", or "point" for both in one.
 """
 
 from collections.abc import Callable
@@ -93,10 +94,10 @@ def read_positions(request: PositionRequest) -> Positions:
     for condition in request.site_filter:
         rows = rows.matching(condition)
 
-    in_degrees = "x" not in columns and "xy" not in given
+    in_degrees = "x" not in columns and "xy" not in given  # only "xy" makes a "point" two lengths
     length_units = _length_units(request, units, in_degrees=in_degrees)
     if "point" in columns:
-        order = next(iter(given), None)
+        order = next(iter(given), None)  # its only key, such as "latlon", if the user gave one
         found = coordinates.read_points(
             rows, columns["point"], order, request.centre, length_units["point"]
         )
@@ -150,8 +151,8 @@ def _notes_on_whole_degrees(
     steps = degrees * 60 if has_minutes else degrees
     if len(degrees) < 2 or np.abs(steps - steps.round()).max() >= 1e-9:
         return []
-    step = "minutes, which are 1.9" if has_minutes else "degrees, which are 111"
-    cause = f"All positions in {source} are whole {step} km apart."
+    unit, step_km = ("minutes", 1.9) if has_minutes else ("degrees", 111)
+    cause = f"All positions in {source} are whole {unit}, which are {step_km} km apart."
     remedy = (
         "If minutes and seconds have columns of their own, name them: --set "
         "position_columns=lat=DEGREES+MINUTES+SECONDS+HEMISPHERE,lon=DEGREES+..."
@@ -163,9 +164,11 @@ def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]
     """Return all rows of the file's table, and `position_columns` if it applies to this file."""
     given = names.parse_position_columns(request.position_columns)
 
-    def test(fields: list[str], below: list[str]) -> Header | None:
+    def as_header(fields: list[str], below: list[str]) -> Header | None:
         header = find_header(fields, below, given)
-        return header if header or request.needs_named_columns else find_header(fields, below, {})
+        if header or request.needs_named_columns:
+            return header
+        return find_header(fields, below, {})  # by the usual names, as `given` is for the site file
 
     wanted = (
         "A header needs columns x and y (metres) or lat and lon (degrees). Add one, or name "
@@ -176,11 +179,13 @@ def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]
         wanted = f"position_columns asks for {' and '.join(map(repr, given.values()))}."
     setting = "site_sheet" if request.is_site_file else "ue_sheet"
     table = read_table(
-        request.file.path, test, wanted=wanted, part=request.sheet, part_setting=setting
+        request.file.path, as_header, wanted=wanted, part=request.sheet, part_setting=setting
     )
     rows, header = RowSelection(table, np.arange(table.row_count)), table.header
-    applies = names.coordinate_columns(header, given) or names.point_columns(header, given)
-    return rows, given if applies or request.needs_named_columns else {}
+    has_given = names.coordinate_columns(header, given) or names.point_columns(header, given)
+    if has_given or request.needs_named_columns:
+        return rows, given
+    return rows, {}
 
 
 def _length_units(
@@ -204,7 +209,8 @@ def _note_on_missing(
     """Refuse rows that have no position unless the user accepts that, and return a note."""
     lacking = np.isnan(values.sum(axis=1))
     first = int(lacking.argmax())
-    example = rows.describe(first, columns[0 if np.isnan(values[first, 0]) else -1])
+    empty_column = columns[0] if np.isnan(values[first, 0]) else columns[-1]
+    example = rows.describe(first, empty_column)
     if lacking.all():
         raise InputError(f"{example} No row has a position. Fill them in.")
     cause = f"{example} Rows with no position: {lacking.sum():,} of {len(lacking):,}."

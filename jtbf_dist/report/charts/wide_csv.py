@@ -1,4 +1,7 @@
-"""Writes a chart's numbers as CSV with a column for each curve, as pgfplots and MATLAB like."""
+"""Writes a chart's numbers as CSV with a column for each curve, as pgfplots and MATLAB like.
+
+A curve's columns share a *stem*: zf, zf_low and zf_high hold its value and its confidence interval.
+"""
 
 from __future__ import annotations
 
@@ -23,35 +26,36 @@ _MINUS, _DECIMAL_POINT = re.compile(r"-(?=\d)"), re.compile(r"(?<=\d)\.(?=\d)")
 def wide_csv(chart: Chart) -> bytes:
     """Return the CSV file. What is missing is nan, and an infinite value stays though not drawn."""
     if chart.is_cdf:
-        columns = _own_thresholds(chart)
-    elif chart.ticks:
+        columns = _x_per_curve(chart)
+    elif chart.ticks:  # the values of the x axis
         columns = _shared_x(chart)
-    else:
+    else:  # schemes side by side, with one number each
         columns = _row_per_curve(chart)
     return csv_bytes(pa.table({name: pa.array(values) for name, values in columns}))
 
 
 def _shared_x(chart: Chart) -> _Columns:
     """Yield the x axis, any axes swept together with it, and each curve's value and bounds."""
-    places, leading = [tick.position for tick in chart.ticks], list[tuple[str, Any]]()
-    for number, name in enumerate(chart.ticks[0].coordinates):
+    positions = [tick.position for tick in chart.ticks]
+    x_columns: list[tuple[str, Any]] = []
+    for number, name in enumerate(chart.ticks[0].coordinates):  # the x axis itself comes first
         if number == 0 and chart.is_numeric:
-            leading.append((chart.x_name, places))
+            x_columns.append((chart.x_name, positions))
         else:
             texts = [format_value(tick.coordinates[name]) for tick in chart.ticks]
-            leading.append((short_name(name), texts))
-    names = _column_stems([name for name, _ in leading], suffixes=[""])
-    yield from zip(names, (values for _, values in leading), strict=True)
+            x_columns.append((short_name(name), texts))
+    names = _column_stems([name for name, _ in x_columns], suffixes=[""])
+    yield from zip(names, (values for _, values in x_columns), strict=True)
     stems = _column_stems([curve.key for curve in chart.curves], ESTIMATE_SUFFIXES, taken=names)
     for curve, stem in zip(chart.curves, stems, strict=True):
         estimates = curve.value, curve.low, curve.high
         for suffix, values in zip(ESTIMATE_SUFFIXES, estimates, strict=True):
-            column = np.full(len(places), np.nan)
-            column[np.searchsorted(places, curve.x)] = values
+            column = np.full(len(positions), np.nan)
+            column[np.searchsorted(positions, curve.x)] = values
             yield stem + suffix, column
 
 
-def _own_thresholds(chart: Chart) -> _Columns:
+def _x_per_curve(chart: Chart) -> _Columns:
     """Yield each CDF's own x values, its shares and their bounds, padded to one length."""
     length = max(len(curve.x) for curve in chart.curves)
     suffixes = (f"_{chart.x_name}", *ESTIMATE_SUFFIXES)
@@ -89,7 +93,8 @@ def _column_stems(
     for index, key in enumerate(keys):
         if counts[stems[index]] > 1:
             stems[index] = _identifier(_DECIMAL_POINT.sub("p", _MINUS.sub("m", key)))
-    for index in sorted(range(len(keys)), key=lambda index: (len(stems[index]), keys[index])):
+    shortest_first = sorted(range(len(keys)), key=lambda index: (len(stems[index]), keys[index]))
+    for index in shortest_first:  # so that of two that clash, the longer one gets the number
         stem, number = stems[index], 1
         while any(stems[index] + suffix in used for suffix in suffixes):
             number += 1

@@ -53,10 +53,10 @@ def _solve(batch: Instance, bss_per_transmitter: int, fallback: bool) -> Relaxat
         for attempt in _further_attempts(one, bss_per_transmitter, rough, fallback):
             result.used_fallback[r] = attempt.used_fallback[0]
             # No bound yet is NaN, which counts as 0.
-            higher = attempt.bound[0] > np.nan_to_num(result.bound[r])
-            if attempt.status[0] != Status.FAILED or higher:
-                for whole, part in zip(result, attempt, strict=True):
-                    whole[r] = part[0]
+            has_higher_bound = attempt.bound[0] > np.nan_to_num(result.bound[r])
+            if attempt.status[0] != Status.FAILED or has_higher_bound:
+                for result_field, attempt_field in zip(result, attempt, strict=True):
+                    result_field[r] = attempt_field[0]
             if result.status[r] != Status.FAILED:
                 break
     # A rough solution still shows that the relaxation is feasible, and where to look for beams.
@@ -86,7 +86,8 @@ def _further_attempts(
         from jtbf_dist.solvers.conic.clarabel_cones import solve_program
 
         form = ConeForm(one, bss_per_transmitter, share_peaks=True)
-        status, bound, x, heads = (np.array([part]) for part in solve_program(form.programs, 0))
+        solution = solve_program(form.programs, r=0)
+        status, bound, x, heads = (np.array([part]) for part in solution)  # as a batch of one
         yield _to_relaxation(form, status, bound, x, heads, used_fallback=True)
 
 
@@ -99,8 +100,9 @@ def _interior_point(form: ConeForm) -> tuple[Relaxation, Reals]:
     best = run(kernel, programs, careful=False)
     again = ~best.infeasible & (best.error >= ACCEPTED_ERROR)
     if again.any():
-        for whole, part in zip(best, run(kernel, programs.take(again), careful=True), strict=True):
-            whole[again] = part
+        retried = run(kernel, programs.take(again), careful=True)
+        for best_field, retried_field in zip(best, retried, strict=True):
+            best_field[again] = retried_field
     solved = best.error < ACCEPTED_ERROR
     status = np.select([best.infeasible, solved], [Status.INFEASIBLE, Status.OK], Status.FAILED)
     bound = best.value * np.where(solved, 1.0, 1 - best.error)
@@ -110,7 +112,7 @@ def _interior_point(form: ConeForm) -> tuple[Relaxation, Reals]:
 
 
 def run(kernel: Callable[..., None], programs: Programs, *, careful: bool) -> Best:
-    """Call `solve_in_lanes` or `solve_singly`, and return each program's best iterate.
+    """Return each program's best iterate, by `solve_singly` or its SIMD form `solve_in_lanes`.
 
     If `careful`, the steps are shorter and more accurate. The kernel fills in `best`.
     """

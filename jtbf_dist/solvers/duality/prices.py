@@ -12,7 +12,9 @@ the least I of UE u's links, where I is the uplink power that meets γ on a link
 is concave, has the gradient power − cap, and bounds the optimum from below. Where a UE's links tie,
 g has a kink. The method of multipliers smooths it: each round maximises g with that least I
 replaced by a `SoftMin`, (Σ weight · I^−sharpness)^(−1/sharpness), and then takes the links' shares
-of their UE as the next weights. A BS's *load* is its power over its cap.
+of their UE's signal as the next weights. A BS's *load* is its power over its cap.
+
+`uplink` solves for λ. A `point` is its result at some prices, and `point.uplink` is λ itself.
 """
 
 import math
@@ -46,7 +48,7 @@ _FIRST_SHARPNESS = 8.0
 _SHARPNESS_GROWTH = 4.0
 _MAX_SHARPNESS = 1e5  # it magnifies the rounding of the loads
 _LEAST_WEIGHT = 1e-13  # of a link in the `SoftMin`: above 0, so that it can come back into use
-_ROUGH_LOAD = 0.1  # over the sharpness squared: the loads' error that ends an early round
+_ROUGH_LOAD = 0.1  # a round may end once the loads are within _ROUGH_LOAD / sharpness² of their aim
 # The trust radius bounds a price's relative change where g is flat.
 _RADIUS_GROWTH = 4.0
 _LARGEST_RADIUS = 1e3
@@ -71,7 +73,7 @@ class _Dual(NamedTuple):
     point: UplinkPoint
     value: float
     excess: Reals  # (BS,): power − cap, and 0 where there is no cap
-    multiplier: Reals  # (link,): of λ ≤ I
+    multiplier: Reals  # (link,): the Lagrange multiplier of the link's constraint λ ≤ I
 
 
 def least_power(problem: Problem) -> Solution:
@@ -103,7 +105,7 @@ def _solve(uplink: Uplink, cap: Reals) -> _Result:
     limit = min(cap[np.unique(uplink.members)].sum(), UNBOUNDED * interference_free.sum())
     point = uplink.fixed_point(interference_free, unit_price, soft_min=None)
     beams = uplink.beams_on_target(point)
-    if beams is None:
+    if beams is None:  # λ reached no fixed point
         bound = uplink.bound_from_subset(point.uplink, unit_price)
     else:
         bound = uplink.bound_near_fixed_point(point.uplink, unit_price)
@@ -121,12 +123,12 @@ def _price_caps(
 
     `bound` is the best lower bound on the power so far. One above `limit` proves infeasibility.
     """
-    has_choice = uplink.links.sum(axis=0).max() > 1
+    has_choice = uplink.links.sum(axis=0).max() > 1  # some UE has several links
     soft_min = SoftMin(np.zeros(uplink.links.shape), _FIRST_SHARPNESS) if has_choice else None
-    best, least, margin = None, math.inf, _CAP_MARGIN
+    best, best_power, margin = None, math.inf, _CAP_MARGIN
     for _ in range(_MAX_ROUNDS):
-        rough = _ROUGH_LOAD / soft_min.sharpness**2 if soft_min else 0.0
-        tolerance = max(rough, 0.1 * margin)
+        rough_tolerance = _ROUGH_LOAD / soft_min.sharpness**2 if soft_min else 0.0
+        tolerance = max(rough_tolerance, 0.1 * margin)
         point, error = _maximise(uplink, point, soft_min, cap * (1 - margin), tolerance, 2 * limit)
         caps_value = _value_of_caps(point.price, cap)
         unsmoothed = point  # only g without smoothing is a bound
@@ -138,12 +140,13 @@ def _price_caps(
         if bound > limit and best is None:
             return _INFEASIBLE
         beams = uplink.beams_on_target(point)
-        if beams is not None and _within_caps(beams, cap) and link_power(beams).sum() < least:
-            best, least = beams, link_power(beams).sum()
-        optimal = least - bound <= _GAP * bound + 2 * margin * caps_value
+        if beams is not None and _within_caps(beams, cap) and link_power(beams).sum() < best_power:
+            best, best_power = beams, link_power(beams).sum()
+        # Aiming below the caps costs about margin · Σ μ · cap, which the gap must allow for.
+        optimal = best_power - bound <= _GAP * bound + 2 * margin * caps_value
         if optimal or uplink.evaluations > _MAX_EVALUATIONS:
             break
-        if rough < margin < error:  # the loads cannot be set that finely, so aim further below 1
+        if rough_tolerance < margin < error:  # rounding exceeds the margin, so aim further below 1
             margin = min(_MARGIN_GROWTH * margin, 2 * error, math.sqrt(_CAP_MARGIN))
         if soft_min:
             soft_min = _sharpened(soft_min, point)
@@ -176,7 +179,8 @@ def _maximise(
 ) -> tuple[UplinkPoint, float]:
     """Take projected Newton steps on g until the loads are within `tolerance`, or g > `limit`.
 
-    Returns the last point, and the largest error of its loads.
+    Returns the last point, and the largest |load − 1| of the BSs whose price is free to move.
+    A step is relative: it multiplies those prices by 1 + step.
     """
     here = _evaluate(uplink, start.uplink, start.price, soft_min, cap, error=0.0)
     if here is None:
@@ -189,7 +193,7 @@ def _maximise(
         if error < tolerance or here.value > limit or uplink.evaluations > _MAX_EVALUATIONS:
             break
         curvature, response = _curvature(uplink, here, soft_min, moving)
-        slope = (here.excess * price)[moving]
+        slope = (here.excess * price)[moving]  # ∂g / ∂step
         # Where g has no curvature, this damping makes a price's relative step equal the radius.
         damping = np.abs(slope) / radius + _LEAST_CURVATURE * (price * cap)[moving]
         to_floor = 1 / price[moving] - 1  # the relative change that makes a price 1
@@ -197,22 +201,28 @@ def _maximise(
         for backtracks in range(_MAX_BACKTRACKS):
             trial = price.copy()
             trial[moving] = np.where(step > to_floor, price[moving] * (1 + step), 1.0)
-            guess = here.point.uplink * (1 + response @ step).clip(1e-3)
+            guess = here.point.uplink * (1 + response @ step).clip(1e-3)  # λ, to first order
             there = _evaluate(uplink, guess, trial, soft_min, cap, min(error, 1.0))
-            # Accept if g rose enough (Armijo), or if it is not yet falling steeply along the step:
-            # near the maximum, rounding hides the change of g but not that of its slope.
-            if there and (
-                there.value > here.value + 0.1 * slope @ step
-                or (there.excess * price)[moving] @ step > -0.5 * slope @ step
-            ):
+            if there and _is_progress(here, there, moving, step):
                 here = there
                 radius = np.abs(step).max() if backtracks else _RADIUS_GROWTH * radius
                 radius = min(radius, _LARGEST_RADIUS)
                 break
             step = _BACKTRACK * step
-        else:
+        else:  # even the shortest step made no progress
             break
     return here.point, error
+
+
+def _is_progress(here: _Dual, there: _Dual, moving: Ints, step: Reals) -> bool:
+    """Tell whether g rose enough along the step (Armijo's rule), or is not yet falling steeply.
+
+    The second test is for near the maximum, where rounding hides g's change but not its slope's.
+    """
+    slope_here = (here.excess * here.point.price)[moving]
+    slope_there = (there.excess * here.point.price)[moving]
+    rose_enough = there.value > here.value + 0.1 * slope_here @ step
+    return bool(rose_enough or slope_there @ step > -0.5 * slope_here @ step)
 
 
 def _evaluate(
@@ -224,7 +234,8 @@ def _evaluate(
     """
     tolerance = max(1e-3 * error**2, 1e-10) / (soft_min.sharpness if soft_min else 1.0)
     point = uplink.fixed_point(guess, price, soft_min, tolerance)
-    level = solve_positive(point.jacobian().T, point.uplink)  # downlink power control
+    # Downlink power control: level / λ is each UE's interference plus noise in the downlink.
+    level = solve_positive(point.jacobian().T, point.uplink)
     if level is None:
         return None
     multiplier = (level / point.uplink)[point.ue] * point.link_slope()
@@ -259,10 +270,11 @@ def _curvature(
     amplitude_by_bs = np.einsum(
         "lki,lkiu->lku", w_by_bs, y_by_bs[cluster] if len(y) > 1 else y_by_bs
     )
+    # Y^H J has two parts: from the prices themselves, and from the change that they cause in λ.
     through_uplink = point.amplitude[:, None, :] * response.T  # (link, moving, UE)
     difference = is_moving.swapaxes(1, 2) @ amplitude_by_bs - through_uplink
     solved = per_cluster(difference, inverse.conj(), cluster)
-    own = solved[links, :, point.ue]
+    own = solved[links, :, point.ue]  # (link, moving): the entry of the link's own UE
     own_gain = 1 - inverse[cluster, point.ue, point.ue].real
     weight, interference = here.multiplier, np.abs(point.amplitude) ** 2
     # Σ weight · Re J^H P J. The first three terms are that for the covariance's whole inverse, and
@@ -294,7 +306,7 @@ def _bounded_step(matrix: Reals, slope: Reals, lowest: Reals) -> Reals:
         scaled = (matrix / np.outer(scale, scale))[np.ix_(free, free)]
         move = np.zeros(len(slope))
         move[free] = np.linalg.solve(scaled, ((slope - matrix @ step) / scale)[free]) / scale[free]
-        room = np.where(move < 0, (lowest - step) / move, np.inf)
+        room = np.where(move < 0, (lowest - step) / move, np.inf)  # the share of `move` that fits
         if room.min() >= 1:
             return step + move
         step += room.min() * move
