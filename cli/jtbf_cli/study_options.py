@@ -46,7 +46,8 @@ class _WithSettings(Command):
     @cached_property
     def _all_options(self) -> list[Any]:
         arguments = [one for one in self._own_options if not isinstance(one, TyperOption)]
-        return [*arguments, *self._setting_options, *self._own_options[len(arguments) :]]
+        own_flags = self._own_options[len(arguments) :]  # the arguments come first
+        return [*arguments, *self._setting_options, *own_flags]
 
     @cached_property
     def _setting_options(self) -> list[Any]:
@@ -139,9 +140,10 @@ def given_study(context: typer.Context) -> Study:
 
 
 def _items(name: str, value: Any) -> list[Any]:
+    """Split one value of a repeatable setting at its commas, unless it names a file or variable."""
     from jtbf_dist.settings.value_types import split_pairs
 
-    is_whole = name in ("channels", "variable") and isinstance(value, str)  # it may hold commas
+    is_whole = name in ("channels", "variable") and isinstance(value, str)
     return [value] if is_whole else list(split_pairs(value))
 
 

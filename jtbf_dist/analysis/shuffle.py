@@ -8,8 +8,9 @@ A *part* is one Parquet file of results. A *point* is one scheme at one place on
    of a point that is too long for one step.
 3. A `MergeStep` combines the statistics of such a point's blocks.
 
-To save memory a block may be *trimmed*: it keeps only the values near each quantile. A design that
-is needed only as the *reference* of another scheme's gap in power is read with fewer columns.
+A `Measure` is the function that computes one table's statistics. To save memory a block may be
+*trimmed*: it keeps only the values near each quantile. Some designs are needed only so that their
+power can be subtracted from another scheme's. Those are read with just the REFERENCE_COLUMNS.
 Steps can be pickled, so a `Runner` may run them in this process or on a cluster.
 """
 
@@ -216,8 +217,9 @@ def table_rows(statistics: Statistics, point_numbers: Ints) -> TableRows:
 
 
 def _table(column_groups: list[Columns], point_numbers: Ints) -> pa.Table:
-    """Join statistics' columns. Beside a CDF's several rows per point, the others are repeated."""
+    """Join statistics' columns, repeating their rows to match a CDF's several rows per point."""
     one_row_each = np.arange(len(point_numbers))
+    # Each row's point, such as 0, 0, 1, 1. Only a CDF's group has this column.
     point = next((group[POINT] for group in column_groups if POINT in group), one_row_each)
     columns = {POINT: point_numbers[point]}
     for group in column_groups:

@@ -2,16 +2,19 @@
 
 With the file's amplitudes `a`, and the noise power `σ²[u]` of UE u in mW, the estimate is
 
-    h[r,b,u,n] = a[r,b,u,n] / σ[u]              (conjugated if the convention is Hw)
+    h[r,b,u,n] = a[r,b,u,n] / σ[u]
 
 for realization r, BS b and antenna n. From power gains `g` it is `√g[b,u] / σ[u] · CN(0, 1)`.
+Here a UE receives h^H w from a beam w. A file in the convention "Hw" means h^T w, so is conjugated.
 
-A "row" is one index along the file's realization axes. In a file of channels it is a realization.
-In a file of gains it is a drop, which several realizations may share.
+A *row* is one index along the file's realization axes. A row of channels is one realization, and a
+row of gains is faded anew for each of several. A *drop* is the consecutive realizations that share
+the UEs' positions, and so are not independent. A UE is *blocked* if its serving links are all zero.
 """
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +61,15 @@ class FileBatch:
         return Channels(h, self.link_std, unit_error, self.serves, self.home_bs)
 
 
+class _Kept(NamedTuple):
+    """The file's rows and UEs that a sweep uses: all, unless blocked UEs are skipped."""
+
+    row_count: int
+    rows: Ints | None = None  # None if all are kept
+    ues: Ints | slice = slice(None)
+    notes: tuple[str, ...] = ()  # on what is left out
+
+
 class FileNetwork(Network):
     """The network of a scenario that has `channels`. It reads the file a batch at a time."""
 
@@ -66,41 +78,29 @@ class FileNetwork(Network):
         self._file_stats = {file: _size_and_mtime(file.path) for file in files}
         self._contents = contents = open_contents(files)
         reading = read_channels(contents, scenario, scenario.accept)
-        self._coefficients = coefficients = reading.coefficients
-        axes, notes = coefficients.axes, list(reading.notes)
+        self._coefficients, axes = reading.coefficients, reading.coefficients.axes
         self._file_serves = serves = read_serves(scenario.serves, contents, axes)
         self._home_bs = read_home_bss(scenario.serves, contents, serves, axes.size("realization"))
         noise_mw, noise_notes = read_noise(scenario, contents, axes.size("ue"))
         self._noise_std = np.sqrt(noise_mw)
-        self._link_std = _find_link_std(scenario, contents, coefficients)
+        self._link_std_reader = _find_link_std(scenario, contents, self._coefficients)
 
-        # A drop is the realizations that are not independent of each other. With gains it is one
-        # row, faded many times. With channels it is consecutive rows, such as the subcarriers.
-        self._realizations_per_row = scenario.realizations_per_drop if scenario.gains else 1
-        rows_per_drop = scenario.realizations_per_drop // self._realizations_per_row
-        if rows_per_drop == 1 and axes.subcarriers() < coefficients.realizations:
-            rows_per_drop = axes.subcarriers()
-        self._kept_rows: Ints | None = None  # None if all are kept
-        self._kept_ues: Ints | slice = slice(None)
-        self._row_count = coefficients.realizations
-        if scenario.skip_blocked_ues:
-            is_blocked = find_blocked_ues(coefficients, serves, coefficients.realizations)
-            self._kept_rows, self._kept_ues, skipped = without_blocked(is_blocked, rows_per_drop)
-            self._row_count = len(self._kept_rows)
-            serves = serves[..., self._kept_ues]
-            notes += skipped
-
-        if not scenario.gains:
-            self.antenna_limit = axes.size("antenna")
-        if not scenario.gains or self._row_count > 1:  # fading over one drop never runs out
-            self.realization_limit = self._row_count * self._realizations_per_row
-        if serves.ndim == 3:
+        self._kept = kept = _choose_kept(scenario, self._coefficients, serves)
+        serves, notes = serves[..., kept.ues], [*reading.notes, *kept.notes]
+        if serves.ndim == 3:  # (realization, BS, UE)
             serves = np.asarray(serves.any(axis=0))
             notes.append("Who serves whom varies.")
         super().__init__(
-            scenario, serves, cell_of_each_ue(serves), _summarize(reading, self._row_count)
+            scenario, serves, cell_of_each_ue(serves), _summarize(reading, kept.row_count)
         )
-        self.realizations_per_drop = rows_per_drop * self._realizations_per_row
+
+        per_row = scenario.realizations_per_drop if scenario.gains else 1
+        self._realizations_per_row = per_row
+        self.realizations_per_drop = _rows_per_drop(scenario, self._coefficients) * per_row
+        if not scenario.gains:
+            self.antenna_limit, self.realization_limit = axes.size("antenna"), kept.row_count
+        elif kept.row_count > 1:  # a single row of gains is faded any number of times
+            self.realization_limit = kept.row_count * per_row
         self.notes = self._reading_notes = [*notes, *noise_notes]
         self.correction = describe_misreading(contents, reading)
 
@@ -113,13 +113,13 @@ class FileNetwork(Network):
         h, link_std = self._read(rows)
         serves = self._file_serves[rows] if self._file_serves.ndim == 3 else self._file_serves
         return FileBatch(
-            h=np.ascontiguousarray(h[:, :, self._kept_ues]),
-            link_std=np.ascontiguousarray(link_std[:, :, self._kept_ues]),
-            serves=serves[..., self._kept_ues],
+            h=np.ascontiguousarray(h[:, :, self._kept.ues]),
+            link_std=np.ascontiguousarray(link_std[:, :, self._kept.ues]),
+            serves=serves[..., self._kept.ues],
             seed=seed,
             realizations=realizations,
             draws_fading=bool(self.scenario.gains),
-            home_bs=None if self._home_bs is None else self._home_bs[rows][:, self._kept_ues],
+            home_bs=None if self._home_bs is None else self._home_bs[rows][:, self._kept.ues],
         )
 
     def check_values(self, realizations: int) -> None:
@@ -127,8 +127,8 @@ class FileNetwork(Network):
         self._check_unchanged()
         count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1  # up to the last row used
         peak = self._coefficients.summarize_links(count).peak
-        if self._link_std:
-            peak = np.maximum(peak, self._link_std.summarize_links(count).peak)
+        if self._link_std_reader:
+            peak = np.maximum(peak, self._link_std_reader.summarize_links(count).peak)
         # ~(a < b) also catches NaN. The peak only suspects a row, since each UE has its own noise.
         for row in np.flatnonzero(~(peak < _LARGEST_AMPLITUDE * self._noise_std.min())):
             h, link_std = self._read(np.array([row]))
@@ -140,22 +140,23 @@ class FileNetwork(Network):
                     f"value on the link from BS {bs} to UE {ue} (all counted from 0). Give links "
                     "with no path an amplitude of 0, and check --noise-power."
                 )
-        if self._kept_rows is None:
+        if self._kept.rows is None:
             is_blocked = find_blocked_ues(self._coefficients, self._file_serves, count)
             self.notes = self._reading_notes + describe_blocked(is_blocked)
 
     def _rows_of(self, realizations: Ints) -> Ints:
         """Return the row of the file that each of a sweep's realizations uses."""
-        rows = np.minimum(realizations // self._realizations_per_row, self._row_count - 1)
-        return rows if self._kept_rows is None else self._kept_rows[rows]
+        # The minimum is for a single row of gains, which serves every realization.
+        rows = np.minimum(realizations // self._realizations_per_row, self._kept.row_count - 1)
+        return rows if self._kept.rows is None else self._kept.rows[rows]
 
     def _read(self, rows: Ints) -> tuple[Complexes, Reals]:
         """Return `h` and `link_std` of these rows over a noise of 1, for every UE of the file."""
         with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
             h = self._coefficients.amplitudes(rows) / self._noise_std[:, None]
             h = np.ascontiguousarray(h.conj() if self.scenario.convention == "Hw" else h)
-            if self._link_std:
-                link_std = np.abs(self._link_std.amplitudes(rows)[..., 0]) / self._noise_std
+            if self._link_std_reader:
+                link_std = np.abs(self._link_std_reader.amplitudes(rows)[..., 0]) / self._noise_std
             elif self.scenario.csi_error_scale == "absolute":
                 link_std = np.ones(h.shape[:3]) / self._noise_std
             else:
@@ -171,6 +172,23 @@ class FileNetwork(Network):
                 except InputError as error:
                     raise RunError(str(error)) from None
                 self._file_stats[file] = current
+
+
+def _rows_per_drop(scenario: Scenario, coefficients: Coefficients) -> int:
+    """Return how many consecutive rows form a drop: as the user says, or else the subcarriers."""
+    if not scenario.gains and scenario.realizations_per_drop > 1:
+        return scenario.realizations_per_drop
+    subcarriers = coefficients.axes.subcarriers()
+    has_several_drops = subcarriers < coefficients.realizations  # as in 10 times × 64 subcarriers
+    return subcarriers if has_several_drops else 1
+
+
+def _choose_kept(scenario: Scenario, coefficients: Coefficients, serves: Bools) -> _Kept:
+    if not scenario.skip_blocked_ues:
+        return _Kept(row_count=coefficients.realizations)
+    is_blocked = find_blocked_ues(coefficients, serves, coefficients.realizations)
+    rows, ues, notes = without_blocked(is_blocked, _rows_per_drop(scenario, coefficients))
+    return _Kept(len(rows), rows, ues, tuple(notes))
 
 
 def _summarize(reading: ChannelReading, row_count: int) -> str:
@@ -190,7 +208,7 @@ def _size_and_mtime(path: Path) -> tuple[int, int] | None:
 def _find_link_std(
     scenario: Scenario, contents: Contents, channels: Coefficients
 ) -> Coefficients | None:
-    """Return the (realization, BS, UE) variable that scales the error, if one is named."""
+    """Return a reader of the (realization, BS, UE) variable that scales the error, if any."""
     name = scenario.csi_error_scale
     if name in ("link", "absolute"):
         return None
@@ -199,7 +217,7 @@ def _find_link_std(
         variable = contents.find(name)
         # MATLAB drops trailing axes of size 1.
         fits = len(variable.shape) <= 3 and (*variable.shape, 1, 1, 1)[:3] == wanted
-        if fits and not variable.padded_axes:
+        if fits and not variable.padded_axes:  # padded: joined from arrays of unequal shapes
             axes = map_axes("realization,bs,ue", variable.shape, from_matlab=True)
             return Coefficients((variable,), axes)
     raise contents.error_with_listing(

@@ -109,7 +109,7 @@ def _how_to_reproduce(manifest: Manifest) -> list[str]:
 
 
 def notebook_view(folder: RunFolder) -> str:
-    """Return the run's main tables as HTML, for a notebook's cell."""
+    """Return the tables that hold the schemes' main results as HTML, for a notebook's cell."""
     tables = build_tables(folder)
     notes = [*sample_notes(tables["power"]), *unfinished_notes(folder, tables)]
     summaries = {one.name: one for one in summarise(Points.of(folder, tables), all_intervals=False)}
@@ -143,9 +143,10 @@ def store_pictures(location: Location, pictures: Sequence[Picture], place: str =
     """
     present = {entry.base_name for entry in location.entries(place)}
     figure_list = f"{place}/figures.txt"
-    earlier = set(filter(is_figure_of_1_0_0, present))
     if location.info(figure_list).is_file:
         earlier = present & set(location.read_file(figure_list).decode(errors="replace").split())
+    else:  # release 1.0.0 wrote no list
+        earlier = set(filter(is_figure_of_1_0_0, present))
     files = {f"{one.name}.pdf": one.pdf for one in pictures}
     files |= {f"{one.name}.png": one.png for one in pictures}
     for name in earlier - set(files):

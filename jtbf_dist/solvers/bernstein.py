@@ -8,9 +8,10 @@ A small problem starts with the local search of `rank_one/`, and a large one wit
 (`quasi_newton/`). What they leave unproved goes to the relaxation's solver in `conic/`. `costs.py`
 says which of these a problem's size allows (its *work budget*).
 
-`problem.serves` (realization, BS, UE) says which BS may send to which UE. A `space` is the problem
-in the solvers' coordinates. The status NO_RANK_ONE means that the relaxation is feasible but gave
-no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
+`problem.serves` (realization, BS, UE) says which BS may send to which UE. A *transmitter* is a set
+of BSs whose signals add in amplitude. γ is a UE's SINR target, and ρ its allowed outage. A `space`
+is the problem in the solvers' coordinates. The status NO_RANK_ONE means that the relaxation is
+feasible but gave no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
 """
 
 import numpy as np
@@ -94,7 +95,8 @@ def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
     solution = Solution.blank(problem)
     solution.status[:] = Status.NOT_FOUND
     costs, serves = SolverCosts.of(problem), problem.serves[0]
-    if costs.affords_relaxation(serves):
+    affords_recovery = costs.affords_relaxation(serves)
+    if affords_recovery:
         solution = _relax_and_recover(problem, "auto", found.power())
     undecided = _is_undecided(solution)
     if searched and undecided.any():
@@ -103,11 +105,7 @@ def _settle(problem: Problem, found: Solution, *, searched: bool) -> Solution:
     solution = _better_of(solution, found)
     # Last, where recovering beams costs too much, the relaxation alone can still give a verdict.
     undecided = solution.status == Status.NOT_FOUND
-    if (
-        undecided.any()
-        and costs.affords_relaxation_alone(serves)
-        and not costs.affords_relaxation(serves)
-    ):
+    if undecided.any() and costs.affords_relaxation_alone(serves) and not affords_recovery:
         space, entries = in_channel_span(problem.take(undecided)), costs.relaxation_entries(serves)
         relaxation = conic.relax(space, entries, fallback=False)
         verdicts = {Status.OK: Status.NO_RANK_ONE, Status.FAILED: Status.NOT_FOUND}
@@ -142,34 +140,38 @@ def by_quasi_newton(problem: Problem) -> Solution:
     solution, last = quasi_newton.search_from_beams(
         problem, quasi_newton.initial_beams(problem), exact=False
     )
-    # `last` is where L-BFGS stopped, even short of the targets. Its prices are 1 + cap multiplier.
-    solution = verified(problem, solution)
+    solution = verified(problem, solution)  # `last` is where L-BFGS stopped, feasible or not
     for r in range(len(problem)):
-        one, beams = problem.take([r]), last.beams[r : r + 1]
-        power = solution.take([r]).power()[0]
-        if costs.affords_bound(problem.serves[r]) and np.isfinite(beams).all():
-            space = in_channel_span(one, extra_dimensions=1)
-            bound = lower_bound(
-                take(space.batch, 0),
-                space.to_coordinates(beams)[0],
-                uplink=last.uplink[r],
-                price=last.price[r],
-                sharpness=last.sharpness[r],
-            )
+        one, power = problem.take([r]), solution.take([r]).power()[0]
+        if costs.affords_bound(problem.serves[r]) and np.isfinite(last.beams[r]).all():
+            bound = _bound_from_tangents(one, last, r)
             if np.isfinite(bound):
                 solution.power_bound[r] = bound
-            elif np.isinf(bound) and np.isinf(power):
+            elif np.isinf(bound) and np.isinf(power):  # infinite power means no beams
                 solution.status[r] = Status.INFEASIBLE
-        if power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]:
+        if power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]:  # false if the bound is NaN
             space = in_channel_span(one)
             start = space.to_coordinates(solution.beams[r : r + 1])
             beams_in_use = int(start.any(axis=3).sum())
             steps = min(costs.polishing_steps(beams_in_use), MAX_STEPS)
             if steps >= _LEAST_POLISHING_STEPS:
-                found = search_from(space.batch, start, last.price[r : r + 1] - 1, steps)
+                cap_multipliers = last.price[r : r + 1] - 1
+                found = search_from(space.batch, start, cap_multipliers, steps)
                 polished = _verified_search(one, space, found)
                 solution.put([r], _better_of(polished, solution.take([r])))
     return solution
+
+
+def _bound_from_tangents(one: Problem, last: quasi_newton.LastPoint, r: int) -> float:
+    """Bound the power of `one`, realization r: infinite if infeasible, and NaN if unproved."""
+    space = in_channel_span(one, extra_dimensions=1)  # a bound must cover beams outside the span
+    return lower_bound(
+        take(space.batch, 0),
+        space.to_coordinates(last.beams[r : r + 1])[0],
+        uplink=last.uplink[r],
+        price=last.price[r],
+        sharpness=last.sharpness[r],
+    )
 
 
 def by_local_search(problem: Problem) -> Solution:
@@ -183,7 +185,7 @@ def by_local_search(problem: Problem) -> Solution:
 
 def _verified_search(problem: Problem, space: Transmitters, found: Found) -> Solution:
     """Convert a search's result into a solution whose beams have passed the final check."""
-    beams, power, bound = found
+    beams, power, bound = found.beams, found.power, found.bound
     status = np.full(len(problem), Status.FAILED, np.int64)
     status[np.isfinite(power)] = Status.OK
     status[np.isinf(bound)] = Status.INFEASIBLE

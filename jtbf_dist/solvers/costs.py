@@ -7,14 +7,17 @@ UE that it may serve. `serves` is one realization's (BS, UE) mask of which BS ma
 The robust problem has three solvers: Newton's method on the beams, L-BFGS for large networks, and
 the semidefinite *relaxation*, in which each link has a matrix instead of a beam. *Recovery* turns
 those matrices into beams, and the *bound from tangents* limits the power from below without them.
+*Coherent* combining joins BSs that share a UE into a transmitter; otherwise each BS is its own.
 The formulas' factors are rough. docs/internals/solvers.md describes the solvers.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.beamforming.clusters import layout_sizes, transmitter_of_bs
@@ -128,22 +131,25 @@ class SolverCosts:
         """
         if not self.coherent or self.relaxation_entries(serves) > _RELAXATION_ENTRIES:
             return False
-        block = np.bincount(self._transmitter_of_ue(serves), self._unknowns(serves))
+        block = np.bincount(self._transmitter_of_ue(serves), weights=self._unknowns(serves))
         # Each UE also has an eigenvalue constraint on each transmitter, at the full beam length.
-        peaks = 2 * self.ues * self.transmitters * self.beam_length**4
-        return bool((block**3 / 12 + 8 * self.ues * block**2).sum() + peaks <= _RELAXATION_STEP)
+        eigenvalue_cost = 2 * self.ues * self.transmitters * self.beam_length**4
+        return self._cost_of_blocks(block) + eigenvalue_cost <= _RELAXATION_STEP
 
     def affords_clarabel(self, serves: Bools) -> bool:
         """Return whether Clarabel is affordable as the relaxation's fallback."""
         return self._relaxation_step(serves) <= _CLARABEL_STEP
 
     def _relaxation_step(self, serves: Bools) -> float:
-        """Return an interior-point step's cost: filling and factoring each transmitter's block."""
+        """Return an interior-point step's cost, if each link's matrix spans its transmitter."""
         if self.coherent:
             links = np.bincount(self._transmitter_of_ue(serves))
         else:
             links = serves.sum(axis=1)
-        block = links * float(self.beam_length**2)  # (transmitter,): its unknowns
+        return self._cost_of_blocks(links * float(self.beam_length**2))
+
+    def _cost_of_blocks(self, block: NDArray[Any]) -> float:
+        """Return the cost to factor and to fill each transmitter's system of `block` unknowns."""
         return float((block**3 / 12 + 8 * self.ues * block**2).sum())
 
     @staticmethod
@@ -162,10 +168,11 @@ class SolverCosts:
         *support*, a distinct set of BSs that serves a UE, and the thin `factors` of those matrices.
         """
         if self.coherent:
-            links, supports, bss = self.ues, np.unique(serves, axis=1).shape[1], serves.sum(0).max()
+            links, supports = self.ues, np.unique(serves, axis=1).shape[1]
+            bss_per_link = serves.sum(axis=0).max()
         else:
-            links, supports, bss = serves.sum(), self.transmitters, 1
-        size = float(bss * min(self.antennas, self.ues + 1))
+            links, supports, bss_per_link = serves.sum(), self.transmitters, 1
+        size = float(bss_per_link * min(self.antennas, self.ues + 1))
         factors = self.transmitters * self.beam_length * self.ues**2
         columns = max(size, self.ues) if self.coherent else size
         entries = max(supports * self.ues * size * columns, factors / 8)

@@ -27,12 +27,12 @@ def design(problem: Problem, solver: str) -> Solution:
 
 
 def _design_group(problem: Problem, solver: str) -> Solution:
-    if not problem.uncertain()[0]:
+    if not problem.uncertain()[0]:  # a group has channel errors in all realizations or in none
         return max_min.design(problem, solver)  # which is then exact
     start, max_power = np.zeros_like(problem.h), problem.power_to_spend()
     variance = problem.error_std**2
     balanced_start_batch(problem.h, problem.serves, problem.coherent, max_power, variance, start)
-    solution = _search_from(problem, start)
+    solution = _search_from(problem, start)  # the call above has filled `start`
     if SolverCosts.of(problem).affords_newton():  # a small network can afford a second start
         other = _search_from(problem, max_min.design(problem, solver).beams)
         better = other.achieved_gamma > np.nan_to_num(solution.achieved_gamma)
@@ -44,6 +44,7 @@ def _design_group(problem: Problem, solver: str) -> Solution:
 def _search_from(problem: Problem, start: Complexes) -> Solution:
     """Run L-BFGS from the beams `start`, and check the result's exact outage and powers."""
     max_power, ones = problem.power_to_spend(), np.ones_like(problem.gamma)
+    # The search maximises a factor on the targets. With targets of 1, that factor is the SINR.
     capped = replace(problem, gamma=ones, max_bs_power=max_power, capped=True)
     solution, _ = search_from_beams(capped, start, exact=True, max_min=True)
     reached = replace(problem, gamma=solution.achieved_gamma[:, None] * ones, capped=True)

@@ -74,22 +74,24 @@ def role_of_column(title: str) -> str:
 def parse_axes(text: str, shape: tuple[int, ...]) -> list[Axis]:
     """Return the factors of each axis, or refuse the text. The array's `shape` is for messages."""
     named = [tuple(map(_parse_factor, axis.split("*"))) for axis in text.lower().split(",")]
-    # Pairs of (role, is_cell): `ue` is ("ue", False), and `cell` is ("ue", True).
-    kinds = [(factor.role, factor.is_cell) for axis in named for factor in axis]
-    if kinds.count(("antenna", False)) > 1:
+    factors = [factor for axis in named for factor in axis]
+    roles = [factor.role for factor in factors]
+    if roles.count("antenna") > 1:
         raise InputError(
             f"--axes names antenna twice, for the shape {shape}. A UE has one antenna here, and "
             "antenna means the BS's. Write 0 in place of the axis that counts the UE's antennas "
             "to take its first, or 1 to take its second."
         )
-    for factor in (factor for axis in named for factor in axis):
+    for factor in factors:
         may_repeat = factor.role in ("realization", "path", ONE_INDEX)
-        if not may_repeat and kinds.count((factor.role, factor.is_cell)) > 1:
+        # `cell` shares the role of `ue` without repeating it, as does `bs_cell` that of `bs`.
+        alike = [f for f in factors if f.role == factor.role and f.is_cell == factor.is_cell]
+        if not may_repeat and len(alike) > 1:
             raise InputError(
                 f"--axes names {factor.name} twice. Only realization and path may repeat. If one "
                 "axis counts cells, name it cell for the UEs' cell, or bs_cell for the BSs'."
             )
-    if ("ue", True) in kinds and not any(role == "bs" for role, _ in kinds):
+    if any(factor.name == "cell" for factor in factors) and "bs" not in roles:
         raise InputError(
             "--axes has cell but no bs. cell is the cell that a UE is in, and every UE needs its "
             "channel from every BS. If this axis counts the BSs, name it bs."

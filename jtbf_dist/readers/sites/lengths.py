@@ -12,6 +12,7 @@ from jtbf_dist.readers.sites.text_column import parse_bare_numbers
 from jtbf_dist.readers.tables.table import StoredNumber
 from jtbf_dist.settings.value_types import NUMBER
 
+# A number and an optional unit, as in "-1 200,5 km" or "1.2e3".
 _QUANTITY = re.compile(r"([+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?) ?([a-z]*)")
 
 
@@ -26,20 +27,21 @@ def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
     has_points = "." in everything
     shown: set[str] = set()  # the marks that some field, such as 1,5, proves to be decimal
     ambiguous = None  # the first row and field like 1,234
-    for index, text in enumerate(chain.from_iterable(zip(xs, ys, strict=True))):
+    fields = ((row, text) for row, xy in enumerate(zip(xs, ys, strict=True)) for text in xy)
+    for row, text in fields:
         digits = re.sub(r"[^\d.,]", "", text.lower().partition("e")[0])
         marks = re.findall(r"[.,]", digits)
         if not marks or isinstance(text, StoredNumber):
             continue
-        if not _is_grouped(digits, marks[0]):
+        if not _is_grouped(digits, separators=marks[0]):  # as in 1,5 or 1.234,5
             shown.add(marks[-1])
             if "." in shown or not has_points:  # no later field can change the answer
                 break
         elif marks == [","] and ambiguous is None:
-            ambiguous = index // 2, text  # x and y alternate
-    if shown or ambiguous is None:
-        return "," if shown == {","} else "."
-    return _mark_by_separator(rows, *ambiguous)
+            ambiguous = row, text
+    if ambiguous and not shown:
+        return _mark_by_separator(rows, *ambiguous)
+    return "," if shown == {","} else "."
 
 
 def _mark_by_separator(rows: RowSelection, row: int, ambiguous: str) -> str:

@@ -45,7 +45,7 @@ def read_table(
         wanted: What to tell a user whose file has no such header.
         part_setting: The name of the setting that gives `part`, for messages.
     """
-    parts = _parts(read_bytes(path), str(path), may_unpack=True)
+    parts = _file_parts(read_bytes(path), str(path))
     if part is not None:
         if list(parts) == [""]:
             raise InputError(f"{path} has no sheets or files in it. Leave {part_setting} out.")
@@ -93,26 +93,31 @@ def _read_parts(
     raise InputError(" ".join(causes))
 
 
-def _parts(data: bytes, source: str, *, may_unpack: bool) -> _Parts:
-    """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1".
+def _file_parts(data: bytes, source: str) -> _Parts:
+    """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1"."""
+    if not (data.startswith(ZIP_SIGNATURE) or is_compressed(data)):
+        return _document_parts(data, {}, source)
+    members = unpack(data, source)  # a .gz, .bz2 or .xz file has one, named ""
+    if is_workbook(members):  # .xlsx and .ods files are zip archives
+        return _document_parts(data, members, source)
+    parts = {}
+    for member, content in members.items():
+        where = f"{source}, file {member!r}" if member else source
+        # A zip within the archive is unpacked only in case it is a workbook.
+        inner_members = unpack(content, where) if content.startswith(ZIP_SIGNATURE) else {}
+        for sheet, read in _document_parts(content, inner_members, where).items():
+            parts["/".join(filter(None, (member, sheet)))] = read
+    return parts
 
-    `may_unpack` is False within an archive, where only a workbook is opened further.
-    """
-    is_zip = data.startswith(ZIP_SIGNATURE)
-    members = unpack(data, source) if is_zip or (may_unpack and is_compressed(data)) else {}
+
+def _document_parts(data: bytes, members: dict[str, bytes], source: str) -> _Parts:
+    """List a workbook's sheets, or another file as one part. `members` is what it unzips to."""
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):
         return {
             name: partial(sheet_table, rows, f"{source}, sheet {name!r}")
             for name, rows in read_sheets(data, members, source).items()
         }
-    if not (may_unpack and (is_zip or members)):
-        return {"": partial(_plain_table, data, source)}
-    parts = {}
-    for member, content in members.items():
-        member_source = f"{source}, file {member!r}" if member else source
-        for sheet, read in _parts(content, member_source, may_unpack=False).items():
-            parts["/".join(filter(None, (member, sheet)))] = read
-    return parts
+    return {"": partial(_plain_table, data, source)}
 
 
 def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:

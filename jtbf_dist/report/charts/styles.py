@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 from jtbf_dist.report.charts.points import ResultRow
 from jtbf_dist.report.labels import printable
@@ -43,37 +44,43 @@ _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
 
 
 def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) -> dict[str, Style]:
-    """Return each family's style, where the figure varies the `free` dimensions.
+    """Return each family's style. `free` names what the figure varies, such as "scheme.alpha".
 
-    A built-in scheme looks the same in every run, under any label. Others get a spare style.
+    A built-in scheme looks the same in every run, under any label. If several families run it, as
+    rzf and rzf(alpha=2) do, only one gets that style. All other families get spare styles.
     """
     records = {row.family(free): row.record for row in rows}
-    # Several families may run one built-in function, as rzf and rzf with a parameter do. Only its
-    # *owner* gets the function's style: the family of that very name, or else the first.
-    built_in = {
-        n: one.function for n, one in records.items() if one.function in BUILT_IN and not one.source
+    function_of = {  # only of the built-in families: a user's own code has a `source` hash
+        family: record.function
+        for family, record in records.items()
+        if record.function in BUILT_IN and not record.source
     }
-    owners = {function: name for name, function in reversed(built_in.items())}
-    owners |= {name: name for name in built_in if name in BUILT_IN}
-    styles, spare = {}, 0
-    for name, record in records.items():
-        known, label = BUILT_IN[record.function] if name in built_in else None, printable(name)
-        if known and not record.label:
-            in_capitals = label.replace(record.function, known.label, 1)
+    owners: dict[str, str] = {}  # by function: the family of that very name, or else the first
+    for family, function in function_of.items():
+        owners.setdefault(function, family)
+    owners |= {family: family for family in function_of if family in BUILT_IN}
+
+    styles, spare_styles = {}, map(_spare_style, count())
+    for family, record in records.items():
+        function, label = record.function, printable(family)
+        if family in function_of and not record.label:
+            in_capitals = label.replace(function, BUILT_IN[function].label, 1)
             if in_capitals not in records:  # else another scheme is called so already
                 label = in_capitals
-        if known and owners[record.function] == name:
-            styles[name] = replace(known, label=label)
-            continue
-        colour = _SPARE_COLOURS[spare % len(_SPARE_COLOURS)]
-        marker = _SPARE_MARKERS[spare % len(_SPARE_MARKERS)]
-        styles[name] = Style(label, colour, marker, (3, 1 + spare % 3), filled=spare % 2 == 0)
-        spare += 1
+        is_owner = family in function_of and owners[function] == family
+        style = BUILT_IN[function] if is_owner else next(spare_styles)
+        styles[family] = replace(style, label=label)
     return styles
 
 
+def _spare_style(number: int) -> Style:
+    colour = _SPARE_COLOURS[number % len(_SPARE_COLOURS)]
+    marker = _SPARE_MARKERS[number % len(_SPARE_MARKERS)]
+    return Style("", colour, marker, dashes=(3, 1 + number % 3), filled=number % 2 == 0)
+
+
 def variant(styles: Mapping[str, Style], family: str, number: int) -> Style:
-    """Return the style of one of a family's curves. A lone family also varies the colour."""
+    """Return the style of a family's curve `number`. A figure's only family also varies colour."""
     style = styles[family]
     if len(styles) == 1:
         style = replace(list(BUILT_IN.values())[number % len(BUILT_IN)], label=style.label)

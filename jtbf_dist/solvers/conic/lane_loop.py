@@ -108,7 +108,7 @@ def _start(programs: _Data, r: int, centre: Reals, k: int, loaded: _Data, at: Ve
     _load(programs.a[r], k, loaded.a)
     _load(programs.b[r], k, loaded.b)
     _load(programs.c[r], k, loaded.c)
-    for part in (at.x, at.s, at.z):
+    for part in (at.x, at.s, at.z):  # x takes the first entries, as A starts with the identity
         _load(centre, k, part)
     at.tau[0] = with_lane(at.tau[0], k, 1.0)
     at.kappa[0] = with_lane(at.kappa[0], k, 1.0)
