@@ -3,6 +3,7 @@
 A user's own scheme has *changed* if the hash of its code and data, its `source`, differs. A
 built-in scheme is *revised* if a later release of jtbf gives other beams for it. *Helpers* are the
 modules that an own scheme imports from other folders, which releases up to 1.1.0 did not hash.
+So a `source` is "sha256:A+helpers:B" today, "sha256:A" in such a run, and None for a built-in.
 """
 
 from __future__ import annotations
@@ -51,7 +52,11 @@ def schemes_to_redo(
 
 
 def _has_changed(name: str, stored: SchemeRecord, study: Study) -> bool:
-    """Tell whether a scheme has changed. So has f(a=1), if the study has f(a=2) with new code."""
+    """Tell whether a stored scheme's code, data or parameters differ from the study's.
+
+    A stored f(a=1) that the study lacks also counts as changed if the study sweeps f(a=2) with
+    edited code, because a plot would join the two in one curve.
+    """
     if name in study.schemes:
         return not _has_same_definition(stored, study.schemes[name].record)
     return any(
@@ -91,6 +96,7 @@ def revision_notice(scheme: str, location: Location) -> str:
 
 
 def revised_schemes(manifest: Manifest, study: Study) -> list[str]:
+    """List the study's built-in schemes whose stored rows are of another revision."""
     return [
         name
         for name, choice in study.schemes.items()
@@ -101,7 +107,7 @@ def revised_schemes(manifest: Manifest, study: Study) -> list[str]:
 
 
 def has_same_code(one: SchemeRecord, other: SchemeRecord) -> bool:
-    """Tell whether two runs' hashes agree, though either may be an earlier release's."""
+    """Tell whether two runs' hashes agree, where either one may leave out the helpers."""
     return is_unchanged(one.source, other.source) or is_unchanged(other.source, one.source)
 
 

@@ -22,6 +22,10 @@ class NoTableError(InputError):
     """This file, or this part of one, is not the table that is looked for."""
 
 
+class NoHeaderError(NoTableError):
+    """No row has the column names that are looked for."""
+
+
 class StoredNumber(str):
     """A field that a workbook or JSON holds as a number. Its "." never groups thousands."""
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.readers.archive import ZIP_SIGNATURE, is_compressed, unpack
 from jtbf_dist.readers.tables.map_features import json_table, kml_table
-from jtbf_dist.readers.tables.table import HeaderTest, NoTableError, Table
+from jtbf_dist.readers.tables.table import HeaderTest, NoHeaderError, NoTableError, Table
 from jtbf_dist.readers.tables.text_table import read_text_table
 from jtbf_dist.readers.tables.workbook import XLS_SIGNATURE, is_workbook, read_sheets, sheet_table
 from jtbf_dist.system.input_file import decode, read_bytes
@@ -77,20 +77,22 @@ def _read_parts(
     A flawed table is returned as its error, which matters only if that table is the one wanted.
     """
     tables: dict[str, Table | InputError] = {}
-    causes = []
+    causes: list[NoTableError] = []
     for name, read in parts.items():
         try:
             tables[name] = read(test)
         except NoTableError as cause:
-            causes.append(str(cause))
+            causes.append(cause)
         except InputError as flaw:
             tables[name] = flaw
     if tables:
         return tables
-    causes = causes[:5] or [f"{path} is empty. Save or export it again."]
-    if any(" has no header row" in cause for cause in causes):
-        causes.append(wanted)
-    raise InputError(" ".join(causes))
+    sentences = [str(cause) for cause in causes[:5]] or [
+        f"{path} is empty. Save or export it again."
+    ]
+    if any(isinstance(cause, NoHeaderError) for cause in causes[:5]):
+        sentences.append(wanted)
+    raise InputError(" ".join(sentences))
 
 
 def _file_parts(data: bytes, source: str) -> _Parts:
@@ -139,5 +141,5 @@ def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
         return read_text_table(text, source, test)
     table = json_table(unfenced, source)
     if not (table.has_geometry or test(table.header, table.first_row)):
-        raise NoTableError(f"{source} has no header row. Its records have {table.header[:20]}.")
+        raise NoHeaderError(f"{source} has no header row. Its records have {table.header[:20]}.")
     return table

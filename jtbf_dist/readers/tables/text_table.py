@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from jtbf_dist.readers.tables.table import (
     Header,
     HeaderTest,
-    NoTableError,
+    NoHeaderError,
     Row,
     Table,
     checked,
@@ -63,7 +63,7 @@ def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
     ]
     if not found:
         first_line = top.strip().partition("\n")[0][:200]
-        raise NoTableError(f"{source} has no header row. It starts with {first_line!r}.")
+        raise NoHeaderError(f"{source} has no header row. It starts with {first_line!r}.")
     header, separator, lines_above = min(found, key=_Candidate.preference)
     names = header.names
     if (separator, names[0]) == (" ", "#"):  # as numpy.savetxt writes it

@@ -10,7 +10,7 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.readers.tables.table import (
     Header,
     HeaderTest,
-    NoTableError,
+    NoHeaderError,
     Row,
     StoredNumber,
     Table,
@@ -61,7 +61,7 @@ def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
     """Return the table below the best of the sheet's headers that pass `test`."""
     found = list(headers_in(rows, test))
     if not found:
-        raise NoTableError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
+        raise NoHeaderError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
     header, rows_above = min(found, key=lambda candidate: Header.preference(*candidate))
     body = [row for row in rows if row.number > rows_above]
     column = cache(partial(column_of, body))
