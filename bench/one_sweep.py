@@ -3,6 +3,7 @@
 A process of its own gives each sweep its own peak memory.
 """
 
+import gc
 import io
 import json
 import re
@@ -100,6 +101,7 @@ class _TimedRunner(InlineRunner):
 def _longest_table_step_s(folder: RunFolder) -> float:
     runner, measures = _TimedRunner(), {name: kind.measure for name, kind in TABLES.items()}
     build_tables(folder, 1, chosen=measures)  # loads what the steps need
+    gc.collect()  # or collecting the whole sweep's garbage is charged to one step
     build_tables(folder, chosen=measures, execution=Execution(lambda _: [runner]))
     return runner.longest_s
 

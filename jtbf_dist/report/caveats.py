@@ -188,7 +188,7 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
     return Caveat(
         f"Solved fewer: {_listed(texts, _MOST_IN_FIGURE)}{in_figure}.",
         f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. That lowers mean "
-        f"rates, and can flatter a result when solved.{in_sentence}",
+        f"rates, and flatters means over the solved ones.{in_sentence}",
         SOLVED_FEWER,
         behind,
     )

@@ -269,7 +269,8 @@ def _margin_text(quantity: Quantity, value: Reals, low: Reals, high: Reals) -> s
 
 
 def _titled(title: str, columns: Sequence[Column]) -> str:
-    return "\n".join([title, *table_lines(list(zip(*columns, strict=True)), left_aligned=0)])
+    cells = ["\n".join(column) for column in columns]  # one row of tall cells renders faster
+    return "\n".join([title, *table_lines([cells], left_aligned=0)])
 
 
 def _width(columns: Sequence[Column]) -> int:
