@@ -34,7 +34,7 @@ def sweep(
     progress: bool = True,
     **settings: Any,
 ) -> Run:
-    """Compute and store what `out` lacks of a study, as `jtbf sweep` does.
+    """Compute and store the results that are not yet in `out`, as `jtbf sweep` does.
 
     Args:
         config: A TOML file of settings.
@@ -149,17 +149,17 @@ class Run:
         return self._open().manifest.study
 
     def rows(self) -> pa.Table:
-        """Return all rows in memory: one per scheme, grid point, realization and UE, so sorted."""
+        """Return all rows in memory: one per scheme, grid point, realization and UE, in order."""
         import pyarrow as pa
 
-        folder = self._open_without_doubles()
+        folder = self._open_refusing_duplicates()
         row_format = folder.manifest.row_format
         parts = [row_format.schema.empty_table(), *map(folder.read_part, folder.parts())]
         return pa.concat_tables(parts).sort_by([(name, "ascending") for name in row_format.key])
 
     def dataset(self) -> ds.Dataset:
         """Return the rows to be read on demand, in no set order, for a run too large for memory."""
-        return self._open_without_doubles().dataset()
+        return self._open_refusing_duplicates().dataset()
 
     def tables(self, *, common: bool = False) -> dict[str, pa.Table]:
         """Return the tables `cdf`, `power`, `satisfaction`, `efficiency` and `rate`, by name.
@@ -205,7 +205,7 @@ class Run:
 
         if means:
             return metrics_table(self._open())
-        return design_metrics(self._open_without_doubles())
+        return design_metrics(self._open_refusing_duplicates())
 
     def arrays(
         self,
@@ -356,7 +356,7 @@ class Run:
         axes |= {"gamma_db": gamma_db, "rho": rho, "nt": nt, "csi_error": csi_error}
         return replay(self._open(), PlainProgress(), realization, scheme, axes | {"solver": solver})
 
-    def _open_without_doubles(self) -> RunFolder:
+    def _open_refusing_duplicates(self) -> RunFolder:
         from jtbf_dist.store.inventory import refuse_doubled_rows
 
         folder = self._open()

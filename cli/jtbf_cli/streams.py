@@ -60,7 +60,7 @@ def forgiving_streams() -> Iterator[None]:
                 yield
             finally:
                 out.flush()
-    except SystemExit as stop:  # Typer ends every command so, with code 0 for success
+    except SystemExit as stop:  # Typer raises this after every command, with 0 for success
         if not stop.code and out.fault and not isinstance(out.fault, BrokenPipeError):
             raise RunError(
                 f"Cannot write to stdout: {out.fault.strerror}. The work is done and stored. Run "

@@ -1,4 +1,9 @@
-"""Builds a run's summary tables in memory, from all of its stored rows or from chosen ones."""
+"""Builds a run's summary tables from its stored rows. Nothing here writes to the run.
+
+A *design* is one scheme's beams at one grid point in one realization. It has a stored row for each
+UE, and one row of *metrics*: its time, and any numbers that a user's scheme reports. A *part* is
+one file of rows.
+"""
 
 from __future__ import annotations
 
@@ -34,10 +39,11 @@ def build_tables(
     SINR threshold. What is undefined, such as a mean over no solved realization, is null.
 
     Args:
-        chosen: The function that computes each table, by its name. By default, a run's five.
+        chosen: The function that computes each table, by the table's name. By default they are
+            power, satisfaction, cdf, efficiency and rate.
         points: The only schemes and grid points to give rows to.
-        parts: What the run's result files hold, if that is known without reading them.
-        execution: Where the work is done.
+        parts: Each part's grid points and ranges of realizations, if they are known already.
+        execution: Where the work is done, and the callback that is told of its progress.
         pairing: Which realizations count (--common), and which scheme is subtracted (--against).
     """
     parts = valid_parts(folder, execution.report) if parts is None else parts
@@ -61,20 +67,22 @@ def common_tables(
 
 
 def metrics_table(folder: RunFolder) -> pa.Table:
-    """Return the mean time and own metrics of each scheme at each grid point."""
+    """Return the mean of each metric for each scheme at each grid point."""
     return build_tables(folder, chosen={"metrics": measures.metrics})["metrics"]
 
 
 def design_metrics(folder: RunFolder) -> pa.Table:
-    """Return the time and own metrics of each scheme, grid point and realization, so sorted."""
+    """Return each design's metrics, sorted by scheme, grid point and realization."""
     row_format = folder.manifest.row_format
     key = [name for name in row_format.key if name != "ue"]
     empty = row_format.schema.empty_table().select(key)
     pieces = [empty.append_column("seconds", pa.array([], pa.float64()))]
     for stored in map(folder.read_with_metrics, folder.parts()):
+        # The metrics have no key of their own: their n-th row is that of the part's n-th design.
         designs = stored.rows.select(key).filter(first_ue_mask(stored.rows))
         columns = [*designs.columns, *stored.metrics.columns]
         pieces.append(pa.table(columns, key + stored.metrics.column_names))
+    # Schemes report different metrics, and a dropped scheme may have left columns of nulls.
     table = pa.concat_tables(pieces, promote_options="default")
     own = table.column_names[empty.num_columns + 1 :]  # those after the key and "seconds"
     reported = sorted(name for name in own if table[name].null_count < len(table))

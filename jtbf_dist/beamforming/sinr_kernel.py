@@ -9,7 +9,8 @@ from jtbf_dist.solvers.numerics.jit import short_loops_entry
 def add_received(h: Complexes, beams: Complexes, coherent: bool, received: Complexes) -> None:
     """Add to received[r, u, v] what UE u gets of UE v's beams in realization r, summed over BSs.
 
-    It adds amplitudes if `coherent`, else powers. Both inputs are (realization, BS, UE, antenna).
+    It adds the amplitudes hᴴw if `coherent`, else the powers |hᴴw|². `received` starts at zero.
+    `h` and `beams` are (realization, BS, UE, antenna).
     """
     count, bss, ues, _ = h.shape
     for r in range(count):

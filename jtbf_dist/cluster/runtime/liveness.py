@@ -1,4 +1,4 @@
-"""Notices that Ray has died. Ray would wait for ever, or for a minute and then end Python."""
+"""Notices that Ray has died. Without this, Ray waits for ever, or ends Python after a minute."""
 
 import socket
 from collections.abc import Callable

@@ -1,8 +1,11 @@
 """Reads a file of BS or UE positions, with or without a column of cells.
 
-This is where reading starts. `given` is the setting `position_columns` as a dict, from a role
-("lat", "lon", "x", "y", or an order such as "latlon") to the name of a column. `columns` has the
-column number of each role that was found: "lat" and "lon", "x" and "y", or "point" for both in one.
+A coordinate's *role* is "lat" or "lon" in degrees, "x" or "y" in lengths, or "point" if one column
+holds both coordinates. Two dictionaries pass between the functions:
+
+- `given`, the user's `position_columns`, has column names: {"lat": "N", "lon": "E"}. For a column
+  of points it has one key, which states their order: "latlon", "lonlat" or "xy".
+- `columns`, what was found, has column numbers in the order of the values: {"lat": 2, "lon": 3}.
 """
 
 from collections.abc import Callable
@@ -34,15 +37,16 @@ class Positions:
     in_degrees: bool
     cells: CellLabels | None  # None if the file has no cell column
     place: Callable[[int], str]  # says where a row is in the file, such as "line 3"
-    read_as: str  # which columns were read, for the sweep's opening line
-    notes: tuple[str, ...]  # sentences for that line
+    read_as: str  # which columns were read, to be printed before a sweep starts
+    notes: tuple[str, ...]  # sentences to be printed with it
     unitless_columns: tuple[str, ...]  # the names of x and y, if nothing states their unit
 
     @cached_property
     def distinct_rows(self) -> Ints:
         """The row numbers without repeats of a position and cell, such as a mast's sectors.
 
-        Without cells they are sorted by position, so that the order of the file does not matter.
+        With cells they keep the file's order. Without, they are sorted by position, so that the
+        cells that are formed from them do not depend on the file's order.
         """
         keys = [self.values[:, 1], self.values[:, 0]]
         if self.cells:
@@ -71,8 +75,8 @@ class PositionRequest:
 
     file: InputFile
     is_site_file: bool
-    # False for a UE file beside a site file: the columns that `position_columns` and `cell_column`
-    # name may then be the site file's alone.
+    # Whether the columns that `position_columns` and `cell_column` name must be in this file. They
+    # need not be in a UE file beside a site file.
     needs_named_columns: bool
     # The rest are the settings of these names. `sheet` is `site_sheet` or `ue_sheet`.
     sheet: str | None
@@ -80,7 +84,7 @@ class PositionRequest:
     position_unit: str | None
     site_filter: tuple[str, ...]
     cell_column: str | None
-    centre: tuple[float, ...] | None
+    centre: tuple[float, ...] | None  # helps to tell which of a point's numbers is the latitude
     accept: tuple[WarningKind, ...] | None
 
 
@@ -94,7 +98,8 @@ def read_positions(request: PositionRequest) -> Positions:
     for condition in request.site_filter:
         rows = rows.matching(condition)
 
-    in_degrees = "x" not in columns and "xy" not in given  # only "xy" makes a "point" two lengths
+    # A column of points is in degrees unless the user has called it "xy".
+    in_degrees = "x" not in columns and "xy" not in given
     length_units = _length_units(request, units, in_degrees=in_degrees)
     if "point" in columns:
         order = next(iter(given), None)  # its only key, such as "latlon", if the user gave one
@@ -110,15 +115,16 @@ def read_positions(request: PositionRequest) -> Positions:
     notes = [*table.notes, *found.notes]
     values = found.values
     if np.isnan(values).any():
-        notes.append(_note_on_missing(rows, values, list(columns.values()), request))
+        notes.append(_check_missing_positions(rows, values, list(columns.values()), request))
         is_known = ~np.isnan(values.sum(axis=1))
         rows, values = rows.keep(is_known), values[is_known]
     if in_degrees:
-        notes += _notes_on_whole_degrees(table.source, values, found.has_minutes, request)
+        notes += _check_whole_degrees(table.source, values, found.has_minutes, request)
 
     cell_column, cell_notes = find_cell_column(
         table, request.cell_column, required=request.needs_named_columns
     )
+    # A user who names the columns as x and y has thereby said that they are not degrees.
     is_unitless = "x" in columns and not (given or units["x"] or request.position_unit)
     return Positions(
         values=values,
@@ -144,10 +150,10 @@ def _find_units(
     return rows.keep(slice(1, None)), units
 
 
-def _notes_on_whole_degrees(
+def _check_whole_degrees(
     source: str, degrees: Reals, has_minutes: bool, request: PositionRequest
 ) -> list[str]:
-    """Refuse positions that are all whole degrees or minutes, unless the user accepts them."""
+    """Refuse positions that are all whole degrees or minutes. If accepted, return a note."""
     steps = degrees * 60 if has_minutes else degrees
     if len(degrees) < 2 or np.abs(steps - steps.round()).max() >= 1e-9:
         return []
@@ -203,7 +209,7 @@ def _length_units(
     return {role: own or unit or "m" for role, own in stated.items()}
 
 
-def _note_on_missing(
+def _check_missing_positions(
     rows: RowSelection, values: Reals, columns: list[int], request: PositionRequest
 ) -> str:
     """Refuse rows that have no position unless the user accepts that, and return a note."""
