@@ -269,8 +269,16 @@ def _margin_text(quantity: Quantity, value: Reals, low: Reals, high: Reals) -> s
 
 
 def _titled(title: str, columns: Sequence[Column]) -> str:
-    cells = ["\n".join(column) for column in columns]  # one row of tall cells renders faster
-    return "\n".join([title, *table_lines([cells], left_aligned=0)])
+    """Return a title above columns that are aligned right."""
+    # These cells never wrap, and rich would take a tenth of the driver's time in a short sweep.
+    widths = [text_width(column) for column in columns]
+    lines = [title]
+    for row in zip(*columns, strict=True):
+        cells = (
+            " " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=True)
+        )
+        lines.append((" " * COLUMN_GAP).join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def _width(columns: Sequence[Column]) -> int:
