@@ -39,11 +39,12 @@ def print_run(
         from jtbf_dist.analysis.pairing import NO_PAIRING
         from jtbf_dist.report.charts.points import Points
         from jtbf_dist.report.overview import overview_lines
-        from jtbf_dist.report.terminal_tables import print_tables
 
         # `Points` joins the tables into one row of results for each scheme and grid point.
         points = Points.of(folder, tables, pairing or NO_PAIRING)
         if full:
+            from jtbf_dist.report.terminal_tables import print_tables
+
             print_tables(points)
         else:
             print(*overview_lines(points), sep="\n", flush=True)

@@ -126,7 +126,7 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     That is, at some point at least half of the misses in solved designs are within NEAR_MISS_DB.
     """
     shares: dict[str, float] = {}
-    for row in satisfaction.filter(pc.field("realizations") > 0).to_pylist():
+    for row in satisfaction.filter(pc.greater(satisfaction["realizations"], 0)).to_pylist():
         exact = row["satisfied_exact_when_solved"] or 0.0
         if row["csi_error"] != 0 and exact >= 1 - row["rho"]:  # it misses no more than ρ allows
             continue
