@@ -59,6 +59,7 @@ def solve(
     gamma_db: ArrayLike = 12.0,
     rho: ArrayLike = 0.1,
     error_std: ArrayLike = 0.0,
+    error_cov: ArrayLike | None = None,
     noise_power: ArrayLike = 1.0,
     max_bs_power: ArrayLike | None = None,
     combining: str = "noncoherent",
@@ -76,6 +77,8 @@ def solve(
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).
         error_std: in the unit of `h`; broadcasts to (realization, BS, UE).
+        error_cov: in place of `error_std`, the covariance of `e`, which may be singular;
+            broadcasts to (realization, BS, UE, antenna, antenna).
         noise_power: in the unit of `|h^H w|²`; broadcasts to (realization, UE).
         max_bs_power: a cap that is enforced; broadcasts to (BS,). The schemes from "zf" on
             spend it, or 251.19 (24 dBm in mW) if none is given.
@@ -102,6 +105,7 @@ def solve(
         gamma_db=gamma_db,
         rho=rho,
         error_std=error_std,
+        error_cov=error_cov,
         noise_power=noise_power,
         max_bs_power=_PAPER_BS_POWER_MW if max_bs_power is None else max_bs_power,
         capped=max_bs_power is not None,

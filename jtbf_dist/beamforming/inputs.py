@@ -7,6 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.clusters import layout_sizes
+from jtbf_dist.beamforming.covariance import (
+    check_covariance_size,
+    checked_covariances,
+    mean_variance,
+)
+from jtbf_dist.beamforming.large_scale import PerDrop
 from jtbf_dist.beamforming.limits import (
     GAMMA_DB_RANGE,
     MAX_ANTENNAS,
@@ -28,7 +34,8 @@ def make_problem(
     *,
     gamma_db: ArrayLike,
     rho: ArrayLike,
-    error_std: ArrayLike,
+    error_std: ArrayLike = 0.0,
+    error_cov: ArrayLike | None = None,
     noise_power: ArrayLike = 1.0,
     max_bs_power: ArrayLike,
     capped: bool,
@@ -56,18 +63,27 @@ def make_problem(
     caps = _broadcast("max_bs_power", max_bs_power, {"BS": bss})
     _require("max_bs_power", caps, caps > 0, "above 0, in the unit of the beams' power")
     over_noise_std = 1 / np.sqrt(noise)[:, None, :]
+    errors = np.multiply(errors, over_noise_std, order="C")
+    covariances = None
+    if error_cov is not None:
+        if errors.any():
+            raise InputError("error_std and error_cov both describe the error. Give one of them.")
+        covariances = _error_covariances(error_cov, channels.shape, noise)
+        errors = np.sqrt(mean_variance(covariances.values))[covariances.index]
     problem = Problem(
         h=np.multiply(channels, over_noise_std[..., None], order="C"),
         serves=_serves(serves, count, bss, ues),
-        error_std=np.multiply(errors, over_noise_std, order="C"),
+        error_std=errors,
         gamma=10 ** (targets_db / 10),
         rho=outage,
         max_bs_power=caps,
         capped=bool(capped and np.isfinite(caps).any()),
         coherent=combining == "coherent",
+        error_cov=covariances,
     )
     # The view is h's real and imaginary parts. A NaN fails the comparison, and so is refused too.
-    for name, values in (("h", problem.h.view(np.float64)), ("error_std", problem.error_std)):
+    error_name = "error_cov's square root" if covariances else "error_std"
+    for name, values in (("h", problem.h.view(np.float64)), (error_name, problem.error_std)):
         if not max(values.max(initial=0), -values.min(initial=0)) < _LARGEST_AMPLITUDE:
             raise InputError(
                 f"{name} must be finite and below {_LARGEST_AMPLITUDE:g} times the noise's "
@@ -107,6 +123,27 @@ def _channels(h: ArrayLike) -> Complexes:
                 "(realization, BS, UE, antenna)."
             )
     return np.asarray(array if array.ndim == 4 else array[None], dtype=np.complex128)
+
+
+def _error_covariances(error_cov: ArrayLike, h_shape: tuple[int, ...], noise: Reals) -> PerDrop:
+    """Return `error_cov` checked, broadcast and divided by `noise`, which is (realization, UE)."""
+    array = _as_array("error_cov", error_cov, "iufc", "numbers").astype(np.complex128)
+    count, bss, ues, antennas = h_shape
+    shape = (*h_shape, antennas)
+    sizes = zip(array.shape[::-1], shape[::-1], strict=False)
+    broadcasts = array.ndim <= len(shape) and all(size in (1, full) for size, full in sizes)
+    if array.shape[-2:] != shape[-2:] or not broadcasts:
+        raise InputError(
+            f"error_cov has shape {array.shape}. Give matrices of {antennas} × {antennas} that "
+            f"broadcast to (realization, BS, UE, antenna, antenna) = {shape}."
+        )
+    check_covariance_size(bss * ues, antennas, "Use a smaller network, or error_std.")
+    axes = ("realization", "BS", "UE")[len(shape) - array.ndim :]
+    matrices = checked_covariances("error_cov", array, axes)
+    if (noise == noise[:1]).all():  # so that matrices which all realizations share are held once
+        noise = noise[:1]
+    values = np.divide(matrices, noise[:, None, :, None, None] * np.ones((bss, 1, 1, 1)), order="C")
+    return PerDrop(values, np.arange(count) if len(values) > 1 else np.zeros(count, np.int64))
 
 
 def _broadcast(name: str, value: ArrayLike, axes: dict[str, int]) -> Reals:

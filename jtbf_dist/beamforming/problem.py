@@ -1,9 +1,9 @@
 """The two types that every scheme shares: a batch of problems, and a scheme's solution to it.
 
 BS b knows an estimate h[b, u] of its channel to UE u. The true channel adds an error
-CN(0, error_std² I). A UE is in outage when its SINR on the true channel is below its target γ, and
-robust schemes keep the probability of that within ρ. A *realization* is one draw of all estimates,
-and is the first axis of the arrays.
+CN(0, error_cov), or CN(0, error_std² I) if the error is *white*. A UE is in outage when its SINR on
+the true channel is below its target γ, and robust schemes keep the probability of that within ρ. A
+*realization* is one draw of all estimates, and is the first axis of the arrays.
 """
 
 from __future__ import annotations
@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.large_scale import LargeScale, PerDrop, Rows
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.errors import InputError
 from jtbf_dist.status import Status
-
-Rows = Ints | Bools | slice | list[int]
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,15 @@ class Problem:
 
     h: Complexes  # (realization, BS, UE, antenna): the estimate
     serves: Bools  # (realization, BS, UE): whether the BS may send to the UE
-    error_std: Reals  # (realization, BS, UE): of each complex entry of the error
+    error_std: Reals  # (realization, BS, UE): of one complex entry, as an RMS over the antennas
     gamma: Reals  # (realization, UE): the SINR target, linear
     rho: Reals  # (realization, UE): the outage probability allowed
     max_bs_power: Reals  # (BS,): what ZF, MRT and the rate schemes spend
     capped: bool  # whether max_bs_power also binds the schemes that minimise power
     coherent: bool  # whether the BSs' amplitudes add at a UE, and not their powers
     home_bs: Ints | None = None  # (realization, UE): its strongest BS, if chosen by gain
+    error_cov: PerDrop | None = None  # of (drop, BS, UE, antenna, antenna); None if white
+    large_scale: LargeScale | None = None  # gains, pilots and positions, if a network drew h
 
     def __len__(self) -> int:
         return len(self.h)
@@ -52,6 +53,8 @@ class Problem:
             gamma=self.gamma[realizations],
             rho=self.rho[realizations],
             home_bs=None if self.home_bs is None else self.home_bs[realizations],
+            error_cov=self.error_cov and self.error_cov.take(realizations),
+            large_scale=self.large_scale and self.large_scale.take(realizations),
         )
 
     def uncertain(self) -> Bools:
@@ -65,7 +68,7 @@ class Problem:
 
     def without_error(self) -> Problem:
         """Return the same problem with the estimates taken as exact."""
-        return replace(self, error_std=np.zeros_like(self.error_std))
+        return replace(self, error_std=np.zeros_like(self.error_std), error_cov=None)
 
     def caps(self) -> Reals:
         """Return the most that a least-power scheme may spend at each BS: infinity if uncapped."""

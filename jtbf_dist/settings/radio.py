@@ -5,7 +5,7 @@ Each is `setting(default, help, example)`. The example is shown where the defaul
 
 from typing import Annotated, Literal
 
-from jtbf_dist.settings.declaration import setting
+from jtbf_dist.settings.declaration import Role, setting
 from jtbf_dist.settings.value_types import Keyword, Real, SettingGroup, Whole
 
 SLOPE_SHADOWING_DB = 8.0
@@ -131,4 +131,13 @@ class Pilots(SettingGroup):
         unit="dBm",
         ge=-100,
         le=100,
+    )
+    coherence_samples: Whole | None = setting(
+        None,
+        "Samples in a coherence block. Long-term rates are multiplied by 1 − pilots / this.",
+        200,
+        role=Role.TABLES,
+        label="Samples per coherence block",
+        ge=2,
+        le=10**9,
     )

@@ -20,7 +20,7 @@ _SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
 DEPENDENT_SETTINGS = {
     "layout": (*_HEXAGON_SETTINGS, *CellFree.model_fields),
     "propagation": (*_SLOPE_SETTINGS, "shadowing_db", *Tr38901.model_fields),
-    "pilots": ("pilot_power_dbm",),
+    "pilots": ("pilot_power_dbm", "coherence_samples"),
 }
 
 
@@ -61,7 +61,7 @@ def unused_settings(choice: ModelChoice) -> dict[str, str]:
         model = f"--propagation {choice.propagation}, which has its own path loss"
         unused |= _replaced_by(model, _SLOPE_SETTINGS)
     if not choice.pilots:
-        unused |= _needing("--pilots", ["pilot_power_dbm"])
+        unused |= _needing("--pilots", DEPENDENT_SETTINGS["pilots"])
     return unused
 
 

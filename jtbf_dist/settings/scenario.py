@@ -101,6 +101,11 @@ def _refuse_conflicts(scenario: ScenarioFields) -> None:
             "rician_k_db applies to links with line of sight, and line_of_sight is never. Leave "
             "out one of the two."
         )
+    if scenario.coherence_samples and (scenario.pilots or 0) >= scenario.coherence_samples:
+        raise InputError(
+            f"{scenario.pilots} pilots leave none of the {scenario.coherence_samples} "
+            "coherence_samples for data. Use fewer pilots, or more samples."
+        )
     if scenario.pilots:
         _refuse_correlated_errors(scenario)
 

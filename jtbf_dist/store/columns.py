@@ -27,6 +27,9 @@ class ScoredDesigns:
     """
 
     beams: Complexes  # (BS, UE, antenna)
+    h: Complexes  # like the beams: the estimated channel
+    true_h: Complexes  # likewise
+    coherent: bool  # whether the BSs' amplitudes add at a UE, and not their powers
     link_mw: Reals  # (BS, UE)
     bs_mw: Reals  # (BS,)
     ue_mw: Reals  # (UE,)

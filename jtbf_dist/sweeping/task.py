@@ -21,7 +21,8 @@ from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Tally
-from jtbf_dist.sweeping.scoring import Rows, Scorer
+from jtbf_dist.sweeping.rows import Rows
+from jtbf_dist.sweeping.scoring import Scorer
 
 
 @dataclass(frozen=True, eq=False)
