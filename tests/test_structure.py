@@ -84,12 +84,18 @@ def test_imports_run_one_way(folder):
     assert "ray" not in packages or folder.startswith(("cluster", "sweeping"))
 
 
-def test_the_kernels_cache_is_named_by_every_file_that_kernels_import():
-    from jtbf_dist.solvers.numerics.jit import kernel_sources
+def test_an_entry_is_cached_under_every_file_that_it_imports():
+    from jtbf_dist.solvers.numerics.machine_code import sources_of
 
-    hashed = {".".join(file.relative_to(ROOT).with_suffix("").parts) for file in kernel_sources()}
-    imported = {name for module in hashed & set(MODULES) for name in imports_of(module)}
-    assert imported & set(MODULES) - hashed == {"jtbf_dist.arrays", "jtbf_dist.system.cache"}
+    def module_of(file):
+        return ".".join(file.relative_to(ROOT).with_suffix("").parts)
+
+    files = [f for f in PACKAGE.rglob("*.py") if re.search(rb"\n@\w*entry\n", f.read_bytes())]
+    assert files
+    for file in files:
+        hashed = set(map(module_of, sources_of(file)))
+        imported = {name for module in hashed & set(MODULES) for name in imports_of(module)}
+        assert imported & set(MODULES) - hashed == {"jtbf_dist.solvers.numerics.machine_code"}, file
 
 
 def private_ray_names(tree):

@@ -1,12 +1,10 @@
-"""Chooses the folder for the compiled kernels, and has any that are damaged compiled again.
+"""The cache of compiled kernels: its folder, and files that are locked, checked and cleared away.
 
-The kernels are the solvers' inner loops, which numba compiles and saves as index files (.nbi) and
-code files (.nbc). numba does not check these, so their checksums are kept beside them.
+The kernels are the solvers' inner loops, which numba compiles. A file holds a checksum and then the
+machine code. It is read whole, so deleting it never harms a process that uses it.
 """
 
-import json
 import os
-import pickletools
 import stat
 import sys
 import tempfile
@@ -15,14 +13,27 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from jtbf_dist.errors import RunError
 from jtbf_dist.system.file_locks import try_lock
 from jtbf_dist.system.scratch import has_room
 
-_CHECKSUMS = "checksums.json"  # written last, so it also says that every kernel is there
-_LOCK_POLL_S = 0.2
-_checked: set[Path] = set()  # the folders that this process has found complete
+COMPILE_NOTICE = "Compiling the kernels that this needs: under a minute, once per machine."
+_CHECKSUM_BYTES = 4
+_LOCK_POLL_S = 0.1
+_KEEP_UNUSED_S = 30 * 24 * 3600
+
+
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+class CompileNotice:
+    """Where this process says that it compiles, which it does once."""
+
+    announce: Callable[[str], None] = _to_stderr
+    is_given = False
 
 
 def cache_folder() -> Path:
@@ -44,24 +55,32 @@ def cache_folder() -> Path:
     raise _cannot_keep(folder, "it is not a writable folder")
 
 
-def ensure_compiled(
-    find_folder: Callable[[], Path],
-    compile_all: Callable[[], None],
-    announce: Callable[[str], None],
-) -> None:
-    """Compile the kernels unless the folder has them all, intact. Other processes wait for it."""
+def kernel_folder() -> Path:
+    """Give the folder of the kernels' files."""
+    return cache_folder() / "kernels"
+
+
+def read_or_compile(name: str, compile_code: Callable[[], bytes]) -> bytes:
+    """Give the code kept under `name`. If it is missing or damaged, one process compiles it."""
+    file = kernel_folder() / f"{name}.bin"
     try:
-        folder = find_folder()
-        if folder not in _checked and not _is_intact(folder):
-            announce("Compiling the solver's kernels: under a minute, once per machine.")
-            with _locked(folder):
-                if not _is_intact(folder):
-                    _remove_damaged(folder)
-                    compile_all()
-                    (folder / _CHECKSUMS).write_text(json.dumps(_checksums(folder)), "ascii")
+        if code := _read_intact(file):
+            return code
+        if not CompileNotice.is_given:
+            CompileNotice.is_given = True
+            CompileNotice.announce(COMPILE_NOTICE)
+        file.parent.mkdir(exist_ok=True)
+        with _locked(file.with_suffix(".lock")):
+            if code := _read_intact(file):
+                return code
+            code = compile_code()
+            partial = file.with_suffix(f".{uuid4().hex}.partial")
+            partial.write_bytes(_checksum(code) + code)
+            partial.replace(file)
     except OSError as error:
         raise _cannot_keep(cache_folder(), error.strerror or str(error)) from None
-    _checked.add(folder)
+    _remove_unused(file.parent)
+    return code
 
 
 def _cannot_keep(folder: Path, cause: str) -> RunError:
@@ -99,50 +118,35 @@ def _temporary_cache_folder() -> Path | None:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock within the block.
-
-    On a disk without locks each process compiles, which is safe: numba renames whole files.
-    """
-    with (folder / "lock").open("a", encoding="ascii") as file:
+def _locked(lock: Path) -> Iterator[None]:
+    """Hold the lock within the block. On a disk without locks each process compiles for itself."""
+    with lock.open("a", encoding="ascii") as file:
         while try_lock(file) is False:  # another process has it; None is a disk without locks
             time.sleep(_LOCK_POLL_S)
         yield
+    with suppress(OSError):  # whoever comes later finds the code, and needs no lock
+        lock.unlink()
 
 
-def _checksums(folder: Path) -> dict[str, int]:
-    found = {}
-    for file in folder.glob("*.nb[ic]"):
-        with suppress(FileNotFoundError):  # another process is mending the folder
-            found[file.name] = zlib.crc32(file.read_bytes())
-    return found
+def _checksum(code: bytes) -> bytes:
+    return zlib.crc32(code).to_bytes(_CHECKSUM_BYTES)
 
 
-def _recorded_checksums(folder: Path) -> dict[str, int] | None:
+def _read_intact(file: Path) -> bytes | None:
+    """Give the file's code and mark it as used, or give None if it is missing or damaged."""
     try:
-        return dict(json.loads((folder / _CHECKSUMS).read_bytes()))
-    except (FileNotFoundError, ValueError, TypeError):
+        content = file.read_bytes()
+    except FileNotFoundError:
         return None
+    with suppress(OSError):
+        os.utime(file)
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if checksum == _checksum(code) else None
 
 
-def _is_intact(folder: Path) -> bool:
-    return _recorded_checksums(folder) == _checksums(folder)
-
-
-def _remove_damaged(folder: Path) -> None:
-    """Delete truncated files and those unlike their recorded checksum, to be compiled again."""
-    recorded = _recorded_checksums(folder) or {}
-    for name, checksum in _checksums(folder).items():
-        if recorded.get(name, checksum) != checksum or not _holds_whole_pickles(folder / name):
-            (folder / name).unlink(missing_ok=True)
-
-
-def _holds_whole_pickles(file: Path) -> bool:
-    """Tell whether the file is complete: an index has two pickles, and a code file has one."""
-    try:
-        with file.open("rb") as stream:
-            for _ in range(2 if file.suffix == ".nbi" else 1):
-                list(pickletools.genops(stream))
-    except (ValueError, FileNotFoundError):
-        return False
-    return True
+def _remove_unused(folder: Path) -> None:
+    """Delete the files that nothing has read for a month, such as those of an earlier release."""
+    for file in folder.iterdir():
+        with suppress(OSError):
+            if time.time() - file.stat().st_mtime > _KEEP_UNUSED_S:
+                file.unlink()

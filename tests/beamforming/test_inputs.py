@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtbf_dist import InputError, solve
-from jtbf_dist.solvers.numerics.jit import kernel_folder
 
 H, SERVES = np.arange(1, 25).reshape(2, 2, 2, 3) * np.exp(1j * np.arange(3)), np.eye(2)
 
@@ -59,10 +58,15 @@ def test_the_realization_axis_is_optional_and_may_be_empty():
     assert (none.status.shape, none.beams.shape, none.outage.shape) == ((0,), (0, 2, 2, 3), (0, 2))
 
 
-def test_no_size_or_memory_layout_compiles_anew_or_changes_the_input(network):
+def test_no_size_or_memory_layout_compiles_anew_or_changes_the_input(network, monkeypatch):
+    def solve_with_others(drawn):
+        for scheme in ("r-jtbf-tight", "nr-jtbf-printed", "zf"):
+            solve(**drawn, scheme=scheme, combining="coherent")
+
     drawn = network(4, seed=0)
     expected = solve(**drawn).power
-    compiled = set(kernel_folder().iterdir())
+    solve_with_others(network(30, 1, (1, 2), (2, 1), antennas=6))
+    monkeypatch.delattr("jtbf_dist.solvers.numerics.machine_code.read_or_compile")
     awkward = {name: np.asfortranarray(array) for name, array in drawn.items()}
     for array in awkward.values():
         array.flags.writeable = False
@@ -70,6 +74,4 @@ def test_no_size_or_memory_layout_compiles_anew_or_changes_the_input(network):
     assert_allclose(
         solve(**drawn | {"h": drawn["h"].astype(np.complex64)}).power, expected, rtol=1e-4
     )
-    for scheme in ("r-jtbf-tight", "nr-jtbf-printed", "zf"):
-        solve(**network(30, 1, (1, 2), (2, 1), antennas=5), scheme=scheme, combining="coherent")
-    assert set(kernel_folder().iterdir()) == compiled
+    solve_with_others(network(30, 1, (1, 2), (2, 1), antennas=5))

@@ -1,17 +1,16 @@
-"""Decorators that compile functions with numba, and the folder that keeps the machine code.
+"""Decorators that compile functions with numba.
 
 A compiled function is a *kernel*. Python can call only the *entries*, whose decorators end in
 `entry`. All other kernels, whose decorators end in `kernel`, are compiled into the entries that
-call them. A new entry must be called in `compilation.py`, so that it is compiled with the rest.
+call them. An entry is compiled on its first call with each set of argument types, and
+`machine_code.py` keeps the result on disk.
 """
 
-import hashlib
-import re
-import sys
+import inspect
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, ParamSpec, Self, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
@@ -23,7 +22,7 @@ from jtbf_dist.solvers.numerics.linking import (
     RootCompiler,
     ShortLoopsCompiler,
 )
-from jtbf_dist.system.cache import cache_folder
+from jtbf_dist.solvers.numerics.machine_code import keep_on_disk, read_source, sources_of
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -53,6 +52,9 @@ def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
     """Compile a function without the wrapper that would let Python call it."""
+    if numba.config.DISABLE_JIT:
+        return function
+    read_source(Path(inspect.getfile(function)))
     # _nrt is numba's runtime, which allocates arrays and counts the references to them.
     options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
     dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
@@ -80,17 +82,18 @@ def unrolled_entry(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Arguments, Result]:
     """Wrap a function so that its first call compiles it, or loads it from the cache."""
+    if function.__closure__:
+        raise TypeError(f"{function.__name__} is a closure, whose values the cache cannot see.")
+    source = Path(inspect.getfile(function))
+    sources_of(source)  # reads them now, while they are as imported
 
     @cache
     def compiled() -> Any:
-        # numba reads this global setting in njit. It is put back for other users of numba.
-        usual_locators = numba.config.CACHE_LOCATOR_CLASSES
-        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceKeyedLocator.__name__}"
-        try:
-            # nogil lets the thread that reports slow designs run during a long kernel.
-            return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
-        finally:
-            numba.config.CACHE_LOCATOR_CLASSES = usual_locators
+        # nogil lets the thread that reports slow designs run during a long kernel.
+        dispatcher = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
+        if not numba.config.DISABLE_JIT:
+            keep_on_disk(dispatcher, source)
+        return dispatcher
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -106,63 +109,3 @@ def _contiguous(argument: Any) -> Any:
     if isinstance(argument, tuple):  # kernels take only named tuples
         return type(argument)(*map(_contiguous, argument))
     return argument
-
-
-@cache
-def kernel_folder(*, rate_schemes: bool = False) -> Path:
-    """Return the cache folder, whose name hashes the sources, numba's version and the CPU.
-
-    With `rate_schemes`, it is the folder for the kernels in solvers/rates/. They have their own, so
-    that they compile only if they are used.
-    """
-    from llvmlite import binding
-
-    digest = hashlib.sha256()
-    for source in kernel_sources():
-        if rate_schemes or not _is_rate_kernel(source):
-            digest.update(source.read_bytes())
-    digest.update(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
-    folder = cache_folder() / f"kernels-{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
-    folder.mkdir(exist_ok=True)
-    return folder
-
-
-def kernel_sources() -> list[Path]:
-    """List the files that machine code is made from: those with kernels, and what they import."""
-    numerics = Path(__file__).parent
-    package = numerics.parents[1]
-    candidates = [*(package / "solvers").rglob("*.py"), *(package / "beamforming").rglob("*.py")]
-    defines_kernel = re.compile(rb"^@\w*(kernel|entry)\b", re.MULTILINE)
-    with_kernels = [file for file in candidates if defines_kernel.search(file.read_bytes())]
-    return sorted({*with_kernels, *numerics.glob("*.py"), package / "status.py"})
-
-
-def _is_rate_kernel(source: Path) -> bool:
-    return source.parent.name == "rates"
-
-
-class SourceKeyedLocator:
-    """Points numba's cache at `kernel_folder`. numba calls these methods by name.
-
-    numba's own locators miss edits to callees in other files, and compile again for every copy of
-    the package, which Ray makes per upload.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    @classmethod
-    def from_function(cls, function: object, source_path: str) -> Self:
-        return cls(kernel_folder(rate_schemes=_is_rate_kernel(Path(source_path))))
-
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def get_source_stamp(self) -> str:
-        return self._folder.name
-
-    def get_disambiguator(self) -> str:
-        return "0"
