@@ -1,7 +1,7 @@
 """The command `jtbf replay`, which solves one realization again and prints its design in detail."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -70,7 +70,12 @@ def _print_summary(folder: "RunFolder", design: "Replay") -> None:
     if design.cause:
         print(f"Cause:   {design.cause}")
     if own := {name: value for name, value in design.metrics.items() if name != "seconds"}:
-        print(f"Metrics: {', '.join(f'{name} = {value:.6g}' for name, value in own.items())}")
+        print(f"Metrics: {', '.join(f'{name} = {_metric_text(one)}' for name, one in own.items())}")
+
+
+def _metric_text(value: Any) -> str:
+    """Return a number, or the first and last of a metric's values per iteration."""
+    return f"{value:.6g}" if isinstance(value, float) else f"{value[0]:.6g} … {value[-1]:.6g}"
 
 
 def _verdict(status: str, power_mw: float | None, bound_mw: float | None) -> str:

@@ -19,6 +19,7 @@ from jtbf_dist.arrays import Bools
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
+from jtbf_dist.store.metrics import joined_metrics
 from jtbf_dist.store.parts import encode, parquet_bytes
 from jtbf_dist.store.paths import STAGING, digest_of, metrics_name, part_name
 from jtbf_dist.store.row_ranges import PartContents, first_ue_mask
@@ -45,7 +46,7 @@ class RowsWithMetrics:
     @staticmethod
     def joined(pieces: Sequence[RowsWithMetrics]) -> RowsWithMetrics:
         """Concatenate rows. A metric that only some pieces have is null in the others."""
-        metrics = pa.concat_tables([piece.metrics for piece in pieces], promote_options="default")
+        metrics = joined_metrics([piece.metrics for piece in pieces])
         rows = pa.concat_tables([piece.rows for piece in pieces])
         return RowsWithMetrics(rows.combine_chunks(), metrics.combine_chunks())
 
