@@ -43,6 +43,8 @@ class Scheme:
     uses_all_bss_coherently: bool = False  # whatever the problem's `serves` and combining say
     maximises: str = ""  # SUM_RATE or COMMON_TARGET, for the schemes in docs/reference/rates.md
     every_link: bool = False  # every BS sends to every UE that it may serve, not to a chosen few
+    # Its powers follow from means over a whole drop, and keep to the maximum power on average.
+    per_drop: bool = False
     revision: int = 1  # goes up when a release gives other beams for the same problem
 
 

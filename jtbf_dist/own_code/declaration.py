@@ -30,6 +30,11 @@ class Declared:
     batch: bool = False
     ignores: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    per_drop: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave `per_drop` out while it is false, so that hashes from before it existed hold."""
+        return {name: v for name, v in vars(self).items() if name != "per_drop" or self.per_drop}
 
 
 def scheme(
