@@ -5,6 +5,7 @@ beams, None if it found none, or "infeasible" if it has proved that there are no
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.beamforming.traces import thinned
 from jtbf_dist.own_code.caller import Fault
 from jtbf_dist.status import Status
 
@@ -25,7 +27,7 @@ class Answer(NamedTuple):
 
     status: Status
     beams: Complexes | None = None  # (BS, UE, antenna), if the status is OK
-    metrics: Mapping[str, float] = {}
+    metrics: Mapping[str, float | Reals] = {}  # an array has a value per iteration
     fault: Fault | None = None  # if the status is FAILED
     seconds: float = np.nan
 
@@ -57,10 +59,10 @@ def split_batch(returned: Any, count: int) -> list[tuple[Any, dict[str, Any]]]:
             "shape",
         )
     try:
-        columns = {name: np.broadcast_to(values, count) for name, values in metrics.items()}
+        columns = {name: _per_realization(values, count) for name, values in metrics.items()}
     except (TypeError, ValueError, RuntimeError):
         raise WrongReturnError(
-            "each metric must be one number, or one per realization.", "metric"
+            "each metric must be one number, or a number or a sequence per realization.", "metric"
         ) from None
     return [
         (
@@ -97,6 +99,13 @@ def _outcome_and_metrics(returned: Any) -> tuple[Any, Mapping[str, Any]]:
     if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
         return returned
     return returned, {}
+
+
+def _per_realization(metric: Any, count: int) -> Any:
+    """Return a batch's metric with an entry per realization. Sequences may differ in length."""
+    if isinstance(metric, list | tuple) and len(metric) == count:
+        return metric
+    return np.broadcast_to(metric, (count, *np.shape(metric)[1:]))
 
 
 def _is_sequence_of_outcomes(value: Any) -> bool:
@@ -167,7 +176,9 @@ def _within_caps(beams: Complexes, max_bs_power: Reals) -> Complexes:
     return beams
 
 
-def _checked_metrics(metrics: Mapping[str, Any], taken_names: frozenset[str]) -> dict[str, float]:
+def _checked_metrics(
+    metrics: Mapping[str, Any], taken_names: frozenset[str]
+) -> dict[str, float | Reals]:
     if len(metrics) > MAX_METRICS:
         raise WrongReturnError(f"it returned over {MAX_METRICS} metrics. Return fewer.", "metric")
     numbers = {}
@@ -180,12 +191,25 @@ def _checked_metrics(metrics: Mapping[str, Any], taken_names: frozenset[str]) ->
                 "no name. Choose another.",
                 "metric",
             )
-        if getattr(value, "shape", None) == ():  # a scalar of NumPy, PyTorch or the like
-            value = value.item()
-        if not (value is None or isinstance(value, Real)):
-            raise WrongReturnError(
-                f"the metric {name!r} is a {type(value).__name__}. Make it one real number.",
-                "metric",
-            )
-        numbers[name] = np.nan if value is None else float(value)
+        numbers[name] = _checked_metric(name, value)
     return numbers
+
+
+def _checked_metric(name: str, value: Any) -> float | Reals:
+    """Return a metric as a number, or as its values per iteration without any NaN at the end."""
+    if getattr(value, "shape", None) == ():  # a scalar of NumPy, PyTorch or the like
+        value = value.item()
+    if value is None or isinstance(value, Real):
+        return np.nan if value is None else float(value)
+    with suppress(TypeError, ValueError, RuntimeError):
+        if isinstance(value, list | tuple):
+            value = [np.nan if item is None else item for item in value]
+        trace = np.asarray(value)
+        if trace.ndim == 1 and trace.dtype.kind in "biuf":
+            known = np.flatnonzero(~np.isnan(trace))
+            return thinned(trace[: known[-1] + 1]).astype(np.float64) if len(known) else np.nan
+    raise WrongReturnError(
+        f"the metric {name!r} is a {type(value).__name__}. Make it one real number, or a sequence "
+        "of real numbers with one per iteration.",
+        "metric",
+    )

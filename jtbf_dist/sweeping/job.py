@@ -51,7 +51,9 @@ class DesignResult:
     """A scheme's beams and verdicts for some realizations, with its metrics for each."""
 
     solution: Solution
-    metrics: dict[str, Reals]  # `seconds` and an own scheme's: (realization,), NaN if missing
+    # `seconds` and an own scheme's: (realization,), NaN if missing. A metric with a value per
+    # iteration is an array of objects, each a number or a 1-D array.
+    metrics: dict[str, Reals]
 
 
 @dataclass
@@ -162,5 +164,7 @@ def _designed_from(answers: list[Answer], problem: Problem) -> DesignResult:
         for name, value in {"seconds": answer.seconds, **answer.metrics}.items():
             if name not in metrics:
                 metrics[name] = np.full(count, np.nan)
+            if isinstance(value, np.ndarray):
+                metrics[name] = metrics[name].astype(object, copy=False)
             metrics[name][row] = value
     return DesignResult(solution, metrics)
