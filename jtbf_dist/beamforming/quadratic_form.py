@@ -21,12 +21,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.beamforming.error_kernel import ChannelError, add_covariances, new_projections
+from jtbf_dist.beamforming.semidefinite import factor_semidefinite
 from jtbf_dist.solvers.numerics.eigen import diagonalise
-from jtbf_dist.solvers.numerics.hermitian import abs2, add_complex_multiple, dot, norm2, times
+from jtbf_dist.solvers.numerics.hermitian import (
+    abs2,
+    add_complex_multiple,
+    dot,
+    norm2,
+    set_scaled_identity,
+    times,
+)
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
-
-# A stream depends on the earlier ones if they leave less than this share of its variance.
-_DEPENDENT = 1e-14
 
 # Row i of `StreamStatistics.bases` holds β_i, then row i of T^H, then row i of T⁻¹. They share an
 # array so that the eigensolver rotates all three in one pass.
@@ -64,19 +70,21 @@ class StreamStatistics(NamedTuple):
     scratch_factor: Complexes  # (k, k)
     scratch_matrix: Complexes  # (k, k)
     scratch_vector: Complexes
+    scratch_order: Ints  # (k,)
+    scratch_projections: Complexes  # for `error_kernel.py`
 
 
 @allocating_kernel
 def stream_statistics(
-    h: Complexes, variance: Reals, beams: Complexes, coherent: bool
+    h: Complexes, error: ChannelError, beams: Complexes, coherent: bool
 ) -> StreamStatistics:
     """Make a stream of each non-zero beam, and return the statistics that margins are built from.
 
-    `h` and `beams` are (BS, UE, antenna), and the error's `variance` is (BS, UE).
+    `h` and `beams` are (BS, UE, antenna), and `error_kernel.py` describes the `error`.
     """
     bss, ues, _ = h.shape
     bss_per_transmitter = bss if coherent else 1
-    indices = np.empty((3, bss * ues), np.int64)
+    indices = np.empty((4, bss * ues), np.int64)
     owner, group_end, first_bs = indices[0], indices[1], indices[2]
     count = largest_group = 0
     for first in range(0, bss, bss_per_transmitter):
@@ -104,19 +112,20 @@ def stream_statistics(
         bases=np.empty((count, 1 + 2 * largest_group), np.complex128),
         scratch_factor=squares[0],
         scratch_matrix=squares[1],
-        scratch_vector=np.empty(max(1 + 2 * largest_group, ues), np.complex128),
+        scratch_vector=np.empty(1 + 2 * largest_group, np.complex128),
+        scratch_order=indices[3],
+        scratch_projections=new_projections(error, largest_group, ues),
     )
-    update_statistics(statistics, h, variance, beams)
+    update_statistics(statistics, h, error, beams)
     return statistics
 
 
 @kernel
 def update_statistics(
-    statistics: StreamStatistics, h: Complexes, variance: Reals, beams: Complexes
+    statistics: StreamStatistics, h: Complexes, error: ChannelError, beams: Complexes
 ) -> None:
     """Recompute the means and covariances after the beams of the same streams have changed."""
     mean, covariance, owner = statistics.mean, statistics.covariance, statistics.owner
-    complex_variance = statistics.scratch_vector  # `add_complex_multiple` takes only complex rows
     start, ues = 0, h.shape[1]
     for j in range(len(owner)):
         start = j if j == statistics.group_end[start] else start  # the first stream of j's group
@@ -128,16 +137,12 @@ def update_statistics(
         first = statistics.first_bs[j]
         for b in range(first, first + statistics.bss_per_transmitter):
             beam = beams[b, owner[j]]
-            if norm2(beam) == 0.0:
-                continue
-            for u in range(ues):
-                mean[j, u] += dot(beam, h[b, u])
-                complex_variance[u] = variance[b, u]
-            # Q is variance · I on each BS, so this BS adds variance · w^H w_k at every UE.
-            for k in range(j + 1 - start):
-                overlap = dot(beam, beams[b, owner[start + k]])
-                if overlap != 0.0:
-                    add_complex_multiple(covariance[j, k], overlap, complex_variance, ues)
+            if norm2(beam) > 0.0:
+                for u in range(ues):
+                    mean[j, u] += dot(beam, h[b, u])
+            if j + 1 == statistics.group_end[j]:  # the group's last stream: all its rows are zeroed
+                owners, scratch = owner[start : j + 1], statistics.scratch_projections
+                add_covariances(error, b, beams, owners, covariance[start:], scratch)
 
 
 @kernel
@@ -174,57 +179,50 @@ def _diagonalise_group(
 
     With the covariance L L^H and the signs S, L^H S L = V diag(weight) V^H and T = L V. Then
     β = V^H L^H S mean. The rows start as L^H S mean, and `diagonalise` multiplies them by V^H.
+    Row p of the triangular `lower` is L's row for stream `order[p]`. Terms beyond its rank are 0.
     """
     size, rows = statistics.group_end[start] - start, statistics.bases[start:]
     lower, matrix = statistics.scratch_factor, statistics.scratch_matrix
+    order, weight = statistics.scratch_order, statistics.terms.weight[start:]
+    variance = statistics.terms.beta_squared[start:]  # borrowed: the caller fills it afterwards
     for j in range(size):
-        rows[j, BETA_COLUMN] = 0.0
-        for k in range(size):
-            lower[j, k] = statistics.covariance[start + j, k, u] if k <= j else 0j
-            matrix[j, k] = 0.0
-    _factor_semidefinite(lower, size)
-    for j in range(size):  # sum up L^H S mean, and the lower triangle of L^H S L in `matrix`
-        sign = stream_sign(statistics, start + j, u, gamma)
-        for i in range(j + 1):
-            left = times(sign, lower[j, i].conjugate())
-            rows[i, BETA_COLUMN] += left * statistics.mean[start + j, u]
-            add_complex_multiple(matrix[i], left, lower[j], i + 1)
-    for j in range(size):
+        for k in range(j + 1):
+            matrix[j, k] = statistics.covariance[start + j, k, u]
+            matrix[k, j] = matrix[j, k].conjugate()
+        variance[j], weight[j], rows[j, BETA_COLUMN] = matrix[j, j].real, 0.0, 0j
+    rank = factor_semidefinite(matrix, size, variance, lower, order)
+    set_scaled_identity(matrix, rank, 0.0)
+    for p in range(size):  # sum up L^H S mean, and the lower triangle of L^H S L in `matrix`
+        sign = stream_sign(statistics, start + order[p], u, gamma)
+        for i in range(min(p + 1, rank)):
+            left = times(sign, lower[p, i].conjugate())
+            rows[i, BETA_COLUMN] += left * statistics.mean[start + order[p], u]
+            add_complex_multiple(matrix[i], left, lower[p], i + 1)
+    for j in range(rank):
         for k in range(j):
             matrix[k, j] = matrix[j, k].conjugate()
     columns = FIRST_BASIS_COLUMN  # how many of the rows' columns are rotated: so far only β's
     if with_bases:
-        _fill_adjoint_and_inverse(lower, size, rows)
+        _fill_adjoint_and_inverse(lower, order[:size], rows)
         columns += 2 * size
-    weight = statistics.terms.weight[start:]
-    diagonalise(matrix, size, weight, rows, columns, statistics.scratch_vector)
+    diagonalise(matrix, rank, weight, rows, columns, statistics.scratch_vector)
 
 
 @kernel
-def _fill_adjoint_and_inverse(lower: Complexes, size: int, rows: Complexes) -> None:
+def _fill_adjoint_and_inverse(lower: Complexes, order: Ints, rows: Complexes) -> None:
     """Write L^H and L⁻¹ into the bases' `rows`, where the eigensolver makes them T^H and T⁻¹."""
+    size = len(order)
     inverse_column = FIRST_BASIS_COLUMN + size
     for j in range(size):
         reciprocal = 1.0 / lower[j, j].real if lower[j, j].real > 0.0 else 0.0
         inverse = rows[j, inverse_column:]
-        for k in range(size):
-            rows[j, FIRST_BASIS_COLUMN + k] = lower[k, j].conjugate()
-            inverse[k] = reciprocal if k == j else 0.0
-        for i in range(j):  # forward substitution; a dependent stream's row stays zero
+        for p in range(size):
+            rows[j, FIRST_BASIS_COLUMN + order[p]] = lower[p, j].conjugate()
+            inverse[order[p]] = reciprocal if p == j else 0.0
+        for i in range(j):  # forward substitution; a row beyond the rank stays zero
             add_complex_multiple(
-                inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], i + 1
+                inverse, times(-reciprocal, lower[j, i]), rows[i, inverse_column:], size
             )
-
-
-@kernel
-def _factor_semidefinite(a: Complexes, size: int) -> None:
-    """Replace `a` by its Cholesky factor, with a zero column for each dependent stream."""
-    for j in range(size):
-        pivot = a[j, j].real - norm2(a[j, :j])
-        root = math.sqrt(pivot) if pivot > _DEPENDENT * a[j, j].real else 0.0
-        a[j, j] = root
-        for i in range(j + 1, size):
-            a[i, j] = times(1.0 / root, a[i, j] - dot(a[j, :j], a[i, :j])) if root > 0.0 else 0j
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The values and gradients that L-BFGS works with, against finite differences and plain formulas.
+"""The values and gradients that L-BFGS works with, against finite differences.
 
 The kernels run as plain Python, since only their entries can be called once they are compiled.
 """
@@ -12,12 +12,18 @@ from scipy.optimize import brentq
 from uncompiled_kernels import uncompiled
 
 from jtbf_dist.beamforming.inputs import make_problem
-from jtbf_dist.beamforming.outage import exact_outage
+from jtbf_dist.beamforming.outage import (
+    bernstein_margin,
+    exact_outage,
+    kernel_errors,
+    worst_case_margin,
+)
+from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT, WORST_CASE
 
 GAMMA_DB, RHO = np.array([-14.0, -11.0, -13.0]), np.array([0.1, 0.02, 0.3])
 STEP = 1e-4
 
-both_constraints = pytest.mark.parametrize("exact", [False, True], ids=["bernstein", "exact"])
+RADIUS = np.array([1.0, 2.0, 0.5])
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +39,9 @@ def complex_normal(rng, shape):
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
 
 
-@pytest.fixture(params=["noncoherent", "coherent"])
+@pytest.fixture(
+    params=["noncoherent white", "coherent white", "noncoherent rank-2", "coherent rank-2"]
+)
 def point(request, network):
     """Beams far from any optimum, on clusters that overlap, and directions to differentiate in.
 
@@ -42,7 +50,12 @@ def point(request, network):
     drawn = network(1, seed=1, bss=(3,), ues=(3,), antennas=3, csi_error=0.03)
     drawn["serves"] = serves = np.triu(np.ones((3, 3), bool))
     settings = {"gamma_db": GAMMA_DB, "rho": RHO, "max_bs_power": [0.1, 0.05, 0.02]}
-    problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
+    combining, error = request.param.split()
+    if error == "rank-2":
+        factor = complex_normal(np.random.default_rng(2), (1, 3, 3, 3, 2))
+        factor *= drawn.pop("error_std")[..., None, None] / 2
+        drawn["error_cov"] = factor @ factor.conj().swapaxes(-1, -2)
+    problem = make_problem(**drawn, **settings, capped=True, combining=combining)
     rng, h = np.random.default_rng(0), problem.h[0]
     along_channels = h / np.linalg.norm(h, axis=2, keepdims=True)
     beams = 0.2 * (along_channels + 0.15 * complex_normal(rng, h.shape)) * serves[..., None]
@@ -50,17 +63,18 @@ def point(request, network):
     return SimpleNamespace(problem=problem, beams=beams, directions=directions)
 
 
-def new_search(kernels, problem, beams, *, exact, max_min=False, sharpness=4.0):
+def new_search(kernels, problem, beams, constraint, max_min=False, sharpness=4.0):
     """Return the arguments of the cost's kernels, for a search that stands at `beams`."""
     arrays = kernels.state.ProblemArrays(
+        error=kernel_errors(problem)[0][0],
         h=problem.h[0],
         variance=problem.error_std[0] ** 2,
         serves=problem.serves[0],
         gamma=problem.gamma[0],
-        rho=problem.rho[0],
+        level=RADIUS if constraint == WORST_CASE else RHO,
         cap=problem.max_bs_power,
         coherent=problem.coherent,
-        exact=exact,
+        constraint=constraint,
         max_min=max_min,
     )
     progress = kernels.state.new_progress(1, evaluations=100)[0]
@@ -105,20 +119,19 @@ def exact_quantile(problem, beams, u):
     return brentq(excess_outage, 1e-3, 1e3, xtol=1e-14) - 1
 
 
-@both_constraints
-def test_each_constraints_gradient_and_power_derivatives(kernels, plain, point, exact):
+@pytest.mark.parametrize("constraint", [EXACT, BERNSTEIN, WORST_CASE])
+def test_each_constraints_gradient_and_power_derivatives(kernels, point, constraint):
     problem = point.problem
 
     def constraints(beams):
-        if exact:
+        if constraint == EXACT:
             return np.array([1 + exact_quantile(problem, beams, u) for u in range(3)])
-        one = problem.h[0], problem.error_std[0], beams
-        return plain.bernstein(*one, GAMMA_DB, RHO, problem.coherent)
+        if constraint == BERNSTEIN:
+            return 1 + bernstein_margin(problem, beams[None])[0]
+        return 1 + worst_case_margin(problem, beams[None], RADIUS[None])[0]
 
     # The exact quantile's slopes are those at f = 1, so the powers are fitted first.
-    arrays, state, streams = new_search(
-        kernels, problem, point.beams, exact=exact, sharpness=np.inf
-    )
+    arrays, state, streams = new_search(kernels, problem, point.beams, constraint, sharpness=np.inf)
     assert kernels.cost.fit_powers(arrays, state, streams, True)
     beams = state.beams.copy()
     assert_allclose(constraints(beams), 1, rtol=1e-5)
@@ -138,14 +151,16 @@ def test_each_constraints_gradient_and_power_derivatives(kernels, plain, point, 
 
 
 @pytest.mark.parametrize(
-    ("exact", "max_min"),
-    [(False, False), (True, False), (True, True)],
-    ids=["bernstein", "exact", "max-min"],
+    ("constraint", "max_min"),
+    [(BERNSTEIN, False), (WORST_CASE, False), (EXACT, False), (EXACT, True)],
+    ids=["bernstein", "worst-case", "exact", "max-min"],
 )
-def test_the_costs_gradient_allows_for_power_control_and_prices(kernels, point, exact, max_min):
+def test_the_costs_gradient_allows_for_power_control_and_prices(
+    kernels, point, constraint, max_min
+):
     def evaluate(beams):
         arrays, state, streams = new_search(
-            kernels, point.problem, beams, exact=exact, max_min=max_min
+            kernels, point.problem, beams, constraint, max_min=max_min
         )
         return kernels.cost.evaluate(arrays, state, streams), state, streams
 
@@ -157,15 +172,14 @@ def test_the_costs_gradient_allows_for_power_control_and_prices(kernels, point, 
         assert slope_along(kernels, streams, direction) == pytest.approx(expected, rel=1e-4)
 
 
-def test_smoothing_only_tightens_bernsteins_constraint(kernels, plain, point):
+def test_smoothing_only_tightens_bernsteins_constraint(kernels, point):
     problem, largest_room = point.problem, []
     for sharpness in (2.0, 144.0):
         arrays, state, streams = new_search(
-            kernels, problem, point.beams, exact=False, sharpness=sharpness
+            kernels, problem, point.beams, BERNSTEIN, sharpness=sharpness
         )
         assert kernels.cost.fit_powers(arrays, state, streams, True)
-        one = problem.h[0], problem.error_std[0], state.beams
-        room = plain.bernstein(*one, GAMMA_DB, RHO, problem.coherent) - 1
+        room = bernstein_margin(problem, state.beams[None])
         assert room.min() >= 0
         largest_room.append(room.max())
     assert largest_room[0] > 100 * largest_room[1]

@@ -16,16 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.outage import kernel_errors
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.duality.uplink import Uplink
+from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT, WORST_CASE
 from jtbf_dist.solvers.quasi_newton.rounds import minimise
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, new_progress
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
 from jtbf_dist.status import Status
 
 # The search ends when a step is predicted to save less than this share of the power.
-_BERNSTEIN_TOLERANCE = 2e-6
+_BOUND_TOLERANCE = 2e-6
 _EXACT_TOLERANCE = 1e-4
 _GUESS_ROUNDS = 4
 _GUESS_MARGIN = 0.3  # times −ln ρ: roughly what robustness adds to a UE's power and interference
@@ -37,16 +39,23 @@ class LastPoint(NamedTuple):
     beams: Complexes  # (realization, BS, UE, antenna)
     uplink: Reals  # (realization, UE): the multiplier λ of each UE's constraint
     price: Reals  # (realization, BS): 1 + the multiplier of each cap
-    sharpness: Reals  # (realization,): the p of the p-norm that smooths Bernstein's bound
+    sharpness: Reals  # (realization,): of the constraint's smoothing; see `quantiles.py`
+    target_factor: Reals  # (realization,): θ, which is below 1 if the targets were never met
 
 
 def search_from_beams(
-    problem: Problem, start: Complexes, *, exact: bool, max_min: bool = False
+    problem: Problem,
+    start: Complexes,
+    *,
+    exact: bool,
+    radius: Reals | None = None,
+    max_min: bool = False,
 ) -> tuple[Solution, LastPoint]:
     """Search from the beams `start`, and return the best beams met and the last point.
 
-    The constraint is the exact outage if `exact`, and Bernstein's otherwise. The status is
-    NOT_FOUND where no beams were found, and the caller must verify the others.
+    The constraint is the exact outage if `exact`. Otherwise it is the worst case over a ball of
+    errors if that has a `radius` (realization, UE), or else Bernstein's. The status is NOT_FOUND
+    where no beams were found, and the caller must verify the others.
 
     With `max_min`, every `problem.gamma` must be 1. The factor θ is then the common SINR itself,
     and is returned as the solution's `achieved_gamma`.
@@ -54,29 +63,33 @@ def search_from_beams(
     count, bss, ues, _ = problem.h.shape
     # Against rounding. For the exact outage, `cost.fit_powers` already aims a little below ρ.
     target_margin = 0.0 if exact else TARGET_MARGIN
+    errors, error_row = kernel_errors(problem)
     arrays = ProblemArrays(
-        h=problem.h,
+        error=errors,
         variance=problem.error_std**2,
+        h=problem.h,
         serves=problem.serves,
         gamma=problem.gamma * (1 + target_margin),
-        rho=problem.rho,
+        level=problem.rho if radius is None else radius,
         cap=problem.caps(),
         coherent=problem.coherent,
-        exact=exact,
+        constraint=EXACT if exact else BERNSTEIN if radius is None else WORST_CASE,
         max_min=max_min,
     )
-    tolerance = _EXACT_TOLERANCE if exact else _BERNSTEIN_TOLERANCE
+    tolerance = _EXACT_TOLERANCE if exact else _BOUND_TOLERANCE
     # `minimise` returns nothing: it writes into all five of these.
     beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
     progress = new_progress(count, SolverCosts.of(problem).evaluations())
     solution = Solution.blank(problem)
-    minimise(arrays, tolerance, beams, uplink, price, progress, solution.beams)
+    minimise(arrays, error_row, tolerance, beams, uplink, price, progress, solution.beams)
     found = np.isfinite(progress["best_cost"])
     solution.status[:] = np.where(found, Status.OK, Status.NOT_FOUND)
     solution.beams[~found] = np.nan
     if max_min:
         solution.achieved_gamma[:] = np.where(found, progress["target_factor"], np.nan)
-    return solution, LastPoint(beams, uplink, price, progress["sharpness"])
+    return solution, LastPoint(
+        beams, uplink, price, progress["sharpness"], progress["target_factor"]
+    )
 
 
 def initial_beams(problem: Problem) -> Complexes:

@@ -1,8 +1,8 @@
 """Computes the cost that L-BFGS minimises over the beams w, and its gradient.
 
     θ         a factor on every SINR target γ, which the outer loops raise (`target_factor`)
-    f_u       1 + the ρ-quantile of UE u's margin, signal / θγ − interference − 1, or Bernstein's
-              bound on that. The UE's outage is at most ρ if f_u ≥ 1
+    f_u       1 + the ρ-quantile of UE u's margin, signal / θγ − interference − 1, or a bound
+              on that (`quantiles.py`). The UE's constraint is f_u ≥ 1
     F[u, v]   ∂f_u / ∂ log(UE v's power) (`state.gains`)
 
 The cost depends on the beams' directions only, because *power control* first scales each UE's
@@ -24,12 +24,13 @@ They are numbered consecutively, from `start` up to `group_end[start]`.
 
 import math
 
+from jtbf_dist.beamforming.error_kernel import project_beams, subtract_error_terms
 from jtbf_dist.beamforming.quadratic_form import fill_margin_form, stream_sign, update_statistics
 from jtbf_dist.solvers.numerics.common_target import LARGEST_LOAD, equalise_sinr
 from jtbf_dist.solvers.numerics.hermitian import abs2, norm2, scale, times
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink, solve_uplink
-from jtbf_dist.solvers.quasi_newton.quantiles import exact_quantile, fill_slopes, smooth_bernstein
+from jtbf_dist.solvers.quasi_newton.quantiles import constrained_margin, fill_slopes
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
 _MAX_POWER_STEPS = 20
@@ -93,7 +94,7 @@ def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, fin
     factor = state.power_factor
     for step in range(_MAX_POWER_STEPS):
         state.progress.evaluations_left -= 1.0
-        update_statistics(streams.statistics, problem.h, problem.variance, state.beams)
+        update_statistics(streams.statistics, problem.h, problem.error, state.beams)
         in_band = True
         for u in range(len(factor)):
             in_band &= _linearise_constraint(problem, state, streams, u)
@@ -176,19 +177,18 @@ def _linearise_constraint(
     """
     statistics, terms, gains = streams.statistics, streams.statistics.terms, state.gains[u]
     along_channel, along_beams = streams.along_channel, streams.along_beams
-    theta, rho = state.progress.target_factor, problem.rho[u]
-    gamma = theta * problem.gamma[u]
+    gamma = state.progress.target_factor * problem.gamma[u]
     with_bases = True  # the margin's eigenvectors, which gradients need
     constant = fill_margin_form(statistics, u, gamma, with_bases)
-    # Either branch fills `extra_variance`, which only passes on to `fill_slopes`.
-    if problem.exact:
-        quantile, per_log_odds = exact_quantile(constant, terms, rho, streams.extra_variance)
-    else:
-        # θ relaxes Bernstein's τ = −ln ρ too. Otherwise a UE's own error, which grows with its
-        # signal, could put even the lowest target out of reach.
-        tau, sharpness = -theta * math.log(rho), state.progress.sharpness
-        quantile = smooth_bernstein(constant, terms, tau, sharpness, streams.extra_variance)
-        per_log_odds = 0.0
+    # This fills `extra_variance`, which only passes on to `fill_slopes`.
+    quantile, per_log_odds = constrained_margin(
+        problem.constraint,
+        problem.level[u],
+        state.progress,
+        constant,
+        terms,
+        streams.extra_variance,
+    )
     fill(gains, 0.0)
     start, row_sum, interference = 0, 0.0, 0.0
     while start < len(statistics.owner):
@@ -233,31 +233,32 @@ def _fill_gradient(problem: ProblemArrays, state: SearchState, streams: Streams)
             streams.along_channel[j, u] = times(weight, streams.along_channel[j, u])
             for k in range(size):
                 streams.along_beams[j, k, u] = times(weight, streams.along_beams[j, k, u])
-        for slot in range(streams.bs.shape[1]):
-            if streams.bs[j, slot] >= 0:  # −1 pads the list of a stream's BSs
-                _fill_bs_gradient(problem, state, streams, start, j, slot)
-            else:
-                for i in range(streams.gradient.shape[2]):
-                    streams.gradient[j, slot, i] = 0.0
+        if j + 1 == start + size:  # the group's last stream
+            first = statistics.first_bs[j]
+            for b in range(first, first + statistics.bss_per_transmitter):
+                _fill_bs_gradient(problem, state, streams, start, b)
 
 
 @kernel
 def _fill_bs_gradient(
-    problem: ProblemArrays, state: SearchState, streams: Streams, start: int, j: int, slot: int
+    problem: ProblemArrays, state: SearchState, streams: Streams, start: int, b: int
 ) -> None:
-    """Fill price · w − Σ_u λ_u ∂f_u/∂w̄ for stream j, on the antennas of BS streams.bs[j, slot]."""
-    owner, beams = streams.statistics.owner, state.beams
-    b, gradient = streams.bs[j, slot], streams.gradient[j, slot]
+    """Fill price · w − Σ_u λ_u ∂f_u/∂w̄ on BS b's antennas, for the group that begins at `start`."""
+    statistics, beams, error = streams.statistics, state.beams, problem.error
+    owners = statistics.owner[start : statistics.group_end[start]]
     ues, antennas = beams.shape[1:]
-    for i in range(antennas):
-        gradient[i] = times(state.price[b], beams[b, owner[j], i])
-    for u in range(ues):
+    projections = statistics.scratch_projections
+    project_beams(error, b, beams, owners, projections)
+    for j in range(start, start + len(owners)):
+        v, slot = statistics.owner[j], 0
+        if not problem.serves[b, v]:
+            continue
+        while streams.bs[j, slot] != b:
+            slot += 1
+        gradient = streams.gradient[j, slot]
         for i in range(antennas):
-            gradient[i] -= streams.along_channel[j, u] * problem.h[b, u, i]
-    for k in range(streams.statistics.group_end[start] - start):
-        other, along = owner[start + k], 0j
-        if problem.serves[b, other]:
-            for u in range(ues):
-                along += times(problem.variance[b, u], streams.along_beams[j, k, u])
+            gradient[i] = times(state.price[b], beams[b, v, i])
+        for u in range(ues):
             for i in range(antennas):
-                gradient[i] -= along * beams[b, other, i]
+                gradient[i] -= streams.along_channel[j, u] * problem.h[b, u, i]
+        subtract_error_terms(error, b, beams, owners, streams.along_beams[j], projections, gradient)

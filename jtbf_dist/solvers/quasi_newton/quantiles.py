@@ -5,16 +5,17 @@ the amplitudes y_j = w_j^H (h + e) of the non-zero beams, or *streams*, as y = m
 
     X = constant + Σ_i (weight_i |ξ_i|² + 2 Re(β_i* ξ_i)),      ξ ~ CN(0, I)
 
-The quantile is the exact one, or Bernstein's bound on it. Either way, f's gradient in w_j is
-E[(h + e) ȳ_j] times 1/γ for the UE's own streams and −1 for the others, if ξ is given the moments
+The quantile is the exact one, or Bernstein's bound on it, or X's least value over a ball of ξ. For
+each kind, f's gradient in w_j is E[(h + e) ȳ_j] times 1/γ for the UE's own streams and −1 for the
+others, if ξ is given the moments
 
     E ξ_i = shift_i β_i,        E ξ ξ^H = I + diag(extra_variance) + pair ∘ β β^H
 
     pair[i, k] = (shift_i − shift_k) / (weight_i − weight_k),       pair[i, i] = second_shift_i
 
-For the exact quantile these are ξ's moments given that X equals it. For Bernstein's bound they are
-whatever makes the same formula its gradient. `exact_quantile` or `smooth_bernstein` fills the three
-arrays `shift`, `second_shift` and `extra_variance`, each (stream,), and `fill_slopes` uses them.
+For the exact quantile these are ξ's moments given that X equals it. For the others they are
+whatever makes the same formula the gradient. So a kind of constraint is one function, which returns
+f − 1 and fills `shift`, `second_shift` and `extra_variance`, each (stream,), for `fill_slopes`.
 """
 
 import math
@@ -29,12 +30,42 @@ from jtbf_dist.beamforming.quadratic_form import (
     bernstein_quantile,
     mean_and_std,
 )
+from jtbf_dist.beamforming.worst_case import least_margin
 from jtbf_dist.solvers.numerics.hermitian import add_complex_multiple, times
 from jtbf_dist.solvers.numerics.jit import kernel
+from jtbf_dist.solvers.quasi_newton.state import Progress
+
+EXACT, BERNSTEIN, WORST_CASE = range(3)  # the kinds of constraint
 
 _MAX_QUANTILE_STEPS = 60
 _NEAR_QUANTILE = 0.1  # in log-odds: from here, one Newton step is left to the caller's iteration
 _EQUAL_WEIGHTS = 1e-4  # closer than this, a divided difference is taken as a derivative
+_LEAST_SMOOTHING = 1e-9  # of the worst case, whose gradient would otherwise be undefined at a kink
+
+
+@kernel
+def constrained_margin(
+    kind: int,
+    level: float,
+    progress: Progress,
+    constant: float,
+    terms: Terms,
+    extra_variance: Reals,
+) -> tuple[float, float]:
+    """Return f − 1 for this kind of constraint, and its slope in the log-odds of the exact outage.
+
+    `level` is ρ, or the ball's radius. The factor θ on the targets relaxes Bernstein's τ = −ln ρ
+    and the squared radius too. Otherwise a UE's own error, which grows with its signal, could put
+    even the lowest target out of reach.
+    """
+    theta, sharpness = progress.target_factor, progress.sharpness
+    if kind == EXACT:
+        return exact_quantile(constant, terms, level, extra_variance)
+    if kind == BERNSTEIN:
+        tau = -theta * math.log(level)
+        return smooth_bernstein(constant, terms, tau, sharpness, extra_variance), 0.0
+    radius = math.sqrt(theta) * level
+    return smooth_worst_case(constant, terms, radius, sharpness, extra_variance), 0.0
 
 
 @kernel
@@ -95,6 +126,28 @@ def smooth_bernstein(
         extra_variance[i] = shift * weight + tau * norm_slope
         terms.shift[i], terms.second_shift[i] = shift, 0.0
     return float(mean + shift * std * std - tau * norm)
+
+
+@kernel
+def smooth_worst_case(
+    constant: float, terms: Terms, radius: float, sharpness: float, extra_variance: Reals
+) -> float:
+    """Return a smooth function just below the least X over ‖ξ‖ ≤ `radius`.
+
+    That least value has a kink where the most negative term has β = 0, as when a beam's null lies
+    on the estimate. So each negative term's |β|² grows by (ε weight)², with ε = radius / (2
+    sharpness). Fills `extra_variance` and the terms' shifts.
+    """
+    epsilon = radius * max(0.5 / sharpness, _LEAST_SMOOTHING)
+    for i in range(len(terms.weight)):
+        terms.beta_squared[i] += (epsilon * min(terms.weight[i], 0.0)) ** 2
+    margin = least_margin(constant, terms, radius)
+    for i in range(len(terms.weight)):
+        ratio = min(terms.weight[i], 0.0) * terms.shift[i]
+        # The worst error is not random, so only the smoothing leaves ξ a variance.
+        extra_variance[i] = epsilon * epsilon * ratio * (2.0 + ratio) - 1.0
+        terms.second_shift[i] = terms.shift[i] ** 2
+    return margin
 
 
 @kernel

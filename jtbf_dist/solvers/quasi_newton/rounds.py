@@ -4,8 +4,8 @@ A *round* is a few L-BFGS steps. Between rounds the problem is changed, in three
 
 1. The targets. If the start cannot meet them, they are multiplied by a θ < 1 (`target_factor`) that
    it can meet, and θ is raised to 1 as the directions improve. This is continuation.
-2. The least power. Bernstein's bound has a maximum in it, which is smoothed to a p-norm, and p
-   (`sharpness`) rises. Under non-coherent combining, BSs may also begin to serve other UEs.
+2. The least power. Bernstein's bound and the worst case have kinks, which are smoothed less and
+   less (`sharpness`). Under non-coherent combining, BSs may also begin to serve other UEs.
 3. The caps, by the method of multipliers. The cost charges for a BS's power at the *price*
    max(1, power / threshold)^exponent, and the thresholds move until every cap holds.
 """
@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.common_target import new_common_target
-from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, kernel
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, entry, inlined_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.quasi_newton.cost import evaluate, fit_powers
 from jtbf_dist.solvers.quasi_newton.links import change_links
 from jtbf_dist.solvers.quasi_newton.max_min import raise_common_target
+from jtbf_dist.solvers.quasi_newton.quantiles import EXACT
 from jtbf_dist.solvers.quasi_newton.state import (
     ProblemArrays,
     SearchState,
@@ -60,6 +61,7 @@ _HOPELESS_PRICE = 1e9
 @entry
 def minimise(
     batch: ProblemArrays,
+    error_row: Ints,
     tolerance: float,
     beams: Complexes,
     uplink: Reals,
@@ -68,6 +70,8 @@ def minimise(
     best_beams: Complexes,
 ) -> None:
     """Search from `beams` in each realization, which is the first axis of every array.
+
+    Only `batch.error` has other rows: realization r takes `error_row[r]`.
 
     The last five arguments are written to. `beams`, the constraints' multipliers `uplink` and
     `price` end as the last point. `best_beams` gets the result, which is valid where the
@@ -79,18 +83,15 @@ def minimise(
     loads = new_common_target(batch.cap, ues)
     scratch = power, price_threshold, gains, power_factor, interference_weight, loads
     for r in range(count):
-        h, variance, serves, gamma, rho, cap, coherent, exact, max_min = batch
-        problem = ProblemArrays(
-            h[r], variance[r], serves[r], gamma[r], rho[r], cap, coherent, exact, max_min
-        )
+        problem = _realization(batch, r, error_row[r])
         best = best_beams[r]
         state = SearchState(beams[r], best, uplink[r], price[r], progress[r], *scratch)
-        if max_min:
+        if problem.max_min:
             raise_common_target(problem, state, tolerance)
         else:
             _minimise_power(problem, state, tolerance)
         if state.progress.best_cost < math.inf:
-            # The best point's powers are fitted exactly, to Bernstein's bound without smoothing.
+            # The best point's powers are fitted exactly, to the constraint without smoothing.
             at_best = SearchState(best, best, uplink[r], price[r], progress[r], *scratch)
             final = True
             last_sharpness = state.progress.sharpness
@@ -100,13 +101,29 @@ def minimise(
             state.progress.sharpness = last_sharpness
 
 
+@inlined_kernel
+def _realization(batch: ProblemArrays, r: int, error_row: int) -> ProblemArrays:
+    return ProblemArrays(
+        error=batch.error[error_row],
+        variance=batch.variance[r],
+        h=batch.h[r],
+        serves=batch.serves[r],
+        gamma=batch.gamma[r],
+        level=batch.level[r],
+        cap=batch.cap,
+        coherent=batch.coherent,
+        constraint=batch.constraint,
+        max_min=batch.max_min,
+    )
+
+
 @allocating_kernel
 def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
     """Run the three stages on one realization, until they settle or the evaluations run out."""
     progress = state.progress
     evaluations_for_caps = _EVALUATIONS_FOR_CAPS * progress.evaluations_left
     progress.target_factor, progress.cap_exponent = 0.0, 0.0  # no θ is met, and no cap is priced
-    progress.sharpness = _LAST_SHARPNESS if problem.exact else _FIRST_SHARPNESS
+    progress.sharpness = _LAST_SHARPNESS if problem.constraint == EXACT else _FIRST_SHARPNESS
     fill(state.price_threshold, math.inf)
     saved, stride, cost = np.empty(state.beams.shape, np.complex128), 0.0, math.inf
     for _ in range(_MAX_ROUNDS):
@@ -132,7 +149,7 @@ def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float
 def _tighten(
     problem: ProblemArrays, state: SearchState, settled: bool, evaluations_for_caps: float
 ) -> bool:
-    """Sharpen the p-norm and move the prices after a round. Returns whether the search is over."""
+    """Sharpen the constraint and move the prices after a round, and return whether to stop."""
     progress = state.progress
     settled &= progress.sharpness >= _LAST_SHARPNESS
     progress.sharpness = min(_SHARPNESS_GROWTH * progress.sharpness, _LAST_SHARPNESS)

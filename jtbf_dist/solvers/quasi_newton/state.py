@@ -1,7 +1,7 @@
 """The data that the L-BFGS kernels share: the problem, the search's state and the streams in use.
 
     f_u ≥ 1   UE u's constraint. f_u − 1 is the ρ-quantile of signal / θγ − interference − 1, or
-              Bernstein's bound on it. Doubling all powers doubles f
+              a lower bound on it: see `quantiles.py`. Doubling all powers doubles f
     θ         a factor on every target γ. It rises to 1, or in the max-min form as far as it can
     λ_u       the multiplier of UE u's constraint, which is its power in the dual uplink
     price_b   1 + the multiplier of BS b's cap
@@ -17,22 +17,24 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.error_kernel import ChannelError
 from jtbf_dist.beamforming.quadratic_form import StreamStatistics, stream_statistics
 from jtbf_dist.solvers.numerics.common_target import CommonTarget
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 
 
 class ProblemArrays(NamedTuple):
-    """A problem as kernels take it. In a batch, `h` to `rho` lead with the realization."""
+    """A problem as kernels take it. In a batch, `error` to `level` have one more axis."""
 
+    error: ChannelError
+    variance: Reals  # (BS, UE): the error's mean over the antennas, which only guides the search
     h: Complexes  # (BS, UE, antenna)
-    variance: Reals  # (BS, UE): of the error
     serves: Bools  # (BS, UE)
     gamma: Reals  # (UE,): the SINR target
-    rho: Reals  # (UE,): the outage allowed
+    level: Reals  # (UE,): the outage allowed, or the radius of the worst case
     cap: Reals  # (BS,): the most power, or infinity
     coherent: bool
-    exact: bool  # the constraint is the exact outage, and not Bernstein's bound
+    constraint: int  # one of the kinds in `quantiles.py`
     max_min: bool  # the targets rise together as far as the caps allow
 
 
@@ -40,7 +42,7 @@ class Progress(Protocol):
     """The numbers that change during one search. It is a NumPy record, which kernels can set."""
 
     target_factor: float  # θ
-    sharpness: float  # the p of the p-norm that smooths Bernstein's bound
+    sharpness: float  # how closely a smooth function follows a constraint that has kinks
     cap_exponent: float  # how steeply a price rises with its BS's power; 0 until caps are priced
     evaluations_left: float  # the work budget: each step of power control uses one
     best_cost: float  # of the best beams so far; infinite while there are none
@@ -88,7 +90,7 @@ class Streams(NamedTuple):
 @allocating_kernel
 def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
     """Return the streams that are non-zero in `beams`, with room for their gradient."""
-    statistics = stream_statistics(problem.h, problem.variance, beams, problem.coherent)
+    statistics = stream_statistics(problem.h, problem.error, beams, problem.coherent)
     count, largest_group, ues = statistics.covariance.shape
     most_bss = 1
     if problem.coherent:
@@ -98,6 +100,7 @@ def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
                 serving += problem.serves[b, v]
             most_bss = max(most_bss, serving)
     bs = np.empty((count, most_bss), np.int64)
+    gradient = np.empty((count, most_bss, beams.shape[2]), np.complex128)
     for j in range(count):
         k, first = 0, statistics.first_bs[j]
         for b in range(first, first + statistics.bss_per_transmitter):
@@ -106,13 +109,15 @@ def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
                 k += 1
         for padding in range(k, most_bss):
             bs[j, padding] = -1
+            for i in range(beams.shape[2]):
+                gradient[j, padding, i] = 0.0
     return Streams(
         statistics=statistics,
         bs=bs,
         extra_variance=np.empty(count),
         along_channel=np.empty((count, ues), np.complex128),
         along_beams=np.empty((count, largest_group, ues), np.complex128),
-        gradient=np.empty((count, most_bss, beams.shape[2]), np.complex128),
+        gradient=gradient,
     )
 
 
