@@ -72,7 +72,7 @@ def aggregate(
     ordered = in_table_order(manifest, points)
     pieces = []
     if not ordered or "metrics" in measures:  # an empty piece sets the first columns
-        no_statistics = statistics_of(empty_sample(), measures)
+        no_statistics = statistics_of(empty_sample(plan.reads), measures)
         pieces.append(table_rows(no_statistics, np.zeros(0, dtype=np.int64)))
     numbers = {point: number for number, point in enumerate(ordered)}
     for trims in (True, False):  # the second pass is for the points that trimming failed on

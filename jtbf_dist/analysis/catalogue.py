@@ -6,13 +6,17 @@ A realization is *solved* if its status is "ok". γ is the SINR target, and ρ t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from jtbf_dist.analysis import measures
+from jtbf_dist.analysis.long_term import ERGODIC_RATE, UATF_RATE
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES, SUM_RATE, Scheme
 from jtbf_dist.store.manifest import SchemeRecord
+
+LONG_TERM = "long_term_rate"  # the table that only runs with several realizations in a drop have
+LONG_TERM_RATES = {UATF_RATE: "UatF rate", ERGODIC_RATE: "Ergodic rate"}  # names, by column
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Quantity:
     complement: Quantity | None = None  # one minus this share, which a log axis can resolve
     over_solved: bool = False  # whether unsolved realizations are left out
     has_mean_power: bool = False  # whether a mean power is in it, whose interval can be too narrow
+    is_long_term: bool = False  # whether it rests on means over each drop's realizations
 
     @property
     def is_share(self) -> bool:
@@ -86,7 +91,7 @@ def _per_watt(column: str, heading: str, label: str, **more: Any) -> Quantity:
 
 def _rate(column: str, heading: str, name: str, meaning: str, **more: Any) -> Quantity:
     label, figure = f"{name} (bit/s/Hz)", column.removesuffix("_bps_hz")
-    meaning += ", on the true channel; an unsolved realization has zero rates"
+    meaning += ", instantaneous and on the true channel; an unsolved realization has zero rates"
     return Quantity(
         column,
         heading,
@@ -97,6 +102,32 @@ def _rate(column: str, heading: str, name: str, meaning: str, **more: Any) -> Qu
         meaning=meaning,
         **more,
     )
+
+
+def _long_term_rates(column: str, long_name: str) -> list[Quantity]:
+    """Return the quantities of one long-term rate: its mean, 5% point, median and worst UE."""
+    name = LONG_TERM_RATES[column]
+    kind = name.removesuffix(" rate")
+    statistics = {
+        "": ("mean", f"Mean of the UEs' {long_name}"),
+        "p5_": ("5%", f"The {long_name} that 95% of UEs exceed"),
+        "median_": ("median", f"Median of the UEs' {long_name}"),
+        "worst_ue_": ("worst UE", f"Mean over the drops of the lowest {long_name}"),
+    }
+    return [
+        Quantity(
+            prefix + column,
+            f"{kind} {statistic}",
+            f"{name}, {statistic} (bit/s/Hz)",
+            decimals=2,
+            is_headline=not prefix,
+            short_title=f"{kind} {statistic} (bit/s/Hz)",
+            figure=(prefix + column).removesuffix("_bps_hz") if prefix in ("", "p5_") else "",
+            meaning=f"{meaning}; an unsolved realization has zero beams",
+            is_long_term=True,
+        )
+        for prefix, (statistic, meaning) in statistics.items()
+    ]
 
 
 @dataclass(frozen=True)
@@ -217,9 +248,10 @@ TABLES = {
         ),
     ),
     "rate": TableKind(
-        "Rates in bit/s/Hz",
-        "On the true channel. The sum and the worst UE's are means, and an unsolved realization "
-        "has zero rates. The common target is the median of those that a max-min scheme reaches.",
+        "Rates in bit/s/Hz, instantaneous",
+        "Of single realizations, on the true channel. The sum and the worst UE's are means, and an "
+        "unsolved realization has zero rates. The common target is the median of those that a "
+        "max-min scheme reaches.",
         measures.rate,
         (
             _rate(SUM_RATE, "Sum", "Sum rate", "Mean sum rate", is_headline=True),
@@ -234,7 +266,18 @@ TABLES = {
             ),
         ),
     ),
+    LONG_TERM: TableKind(
+        "Long-term rates in bit/s/Hz",
+        "A UE's rates over the realizations of its drop, where an unsolved one has zero beams. "
+        "UatF is the use-and-then-forget bound. The worst UE's is a mean over the drops.",
+        measures.long_term_rate,
+        (
+            *_long_term_rates(UATF_RATE, "use-and-then-forget (UatF) rate"),
+            *_long_term_rates(ERGODIC_RATE, "ergodic rate"),
+        ),
+    ),
 }
+LONG_TERM_COLUMNS = tuple(quantity.column for quantity in TABLES[LONG_TERM].quantities)
 SECONDS = Quantity(
     "seconds", "Time (ms)", "Time per design (s)", scale=1000, decimals=None, logarithmic=True
 )
@@ -251,22 +294,39 @@ def maximised_by(scheme: SchemeRecord) -> str:
     return built_in.maximises if built_in else ""
 
 
+def is_per_drop(scheme: SchemeRecord) -> bool:
+    """Return whether a scheme sets its powers for whole drops, to keep the limit on average."""
+    return (built_in_scheme(scheme) or scheme).per_drop
+
+
+def leads_with_long_term_rates(schemes: Iterable[SchemeRecord], tables: Container[str]) -> bool:
+    """Return whether some scheme is made for long-term rates, and the run's `tables` have them."""
+    return LONG_TERM in tables and any(map(is_per_drop, schemes))
+
+
 def applies_to(column: str, scheme: SchemeRecord) -> bool:
     """Return whether a scheme has this column: only the max-min schemes have a common target."""
     return column != COMMON_TARGET or maximised_by(scheme) == COMMON_TARGET
 
 
-def main_quantities(schemes: Iterable[SchemeRecord]) -> list[Quantity]:
-    """Return what the terminal and the report's figures show, led by what the schemes optimise."""
+def main_quantities(schemes: Iterable[SchemeRecord], tables: Container[str] = ()) -> list[Quantity]:
+    """Return what the terminal and the report's figures show, led by what the schemes optimise.
+
+    `tables` names the run's tables. Long-term rates can lead only if theirs is among them.
+    """
     records = list(schemes)
     objectives = {maximised_by(record) for record in records}
-    if not any(objectives):  # all are "": no scheme maximises a rate or a common target
-        return _quantities_of("cdf", "power", "satisfaction", "efficiency")
     rates = _quantities_of("rate")
     maximised = [quantity for quantity in rates if quantity.column in objectives]
     built_in = filter(None, map(built_in_scheme, records))
-    if any("gamma_db" not in scheme.ignores for scheme in built_in):  # some have an SINR target
-        return maximised + _quantities_of("power", "satisfaction")
+    some_have_a_target = any("gamma_db" not in scheme.ignores for scheme in built_in)
+    for_targets = _quantities_of("power", "satisfaction") if some_have_a_target else []
+    if leads_with_long_term_rates(records, tables):
+        return _quantities_of(LONG_TERM) + maximised + for_targets
+    if some_have_a_target and maximised:
+        return maximised + for_targets
+    if some_have_a_target or not (maximised or any(map(is_per_drop, records))):
+        return _quantities_of("cdf", "power", "satisfaction", "efficiency")
     others = [rate for rate in rates if rate.column not in (*objectives, COMMON_TARGET)]
     return maximised + others + _quantities_of("efficiency")
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.analysis import measures
-from jtbf_dist.analysis.catalogue import Quantity
+from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, Quantity
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import Count, Statistic, count, mean, proportion, share
 from jtbf_dist.arrays import Reals
@@ -87,6 +87,14 @@ def _rate_difference(values: Callable[[Sample], Reals], name: str) -> Compared:
     return Compared(values, _difference(subject, f"{name} (bit/s/Hz)", heading, decimals=2))
 
 
+def _long_term_difference(column: str, name: str) -> Compared:
+    subject = f"the mean {name} of a drop's UEs"
+    label, heading = f"{name} (bit/s/Hz)", "Difference (bit/s/Hz)"
+    difference = _difference(subject, label, heading, decimals=2, is_long_term=True)
+    values = partial(measures.mean_long_term_rates, column)
+    return Compared(values, difference, pairs_need="have in complete drops")
+
+
 COMPARED = {
     "power_dbm": Compared(
         _power_dbm,
@@ -109,4 +117,5 @@ COMPARED = {
         _difference("time per design", "time (s)", "Difference (ms)", scale=1000, decimals=None),
         pairs_need="have a time for",
     ),
+    **{column: _long_term_difference(column, name) for column, name in LONG_TERM_RATES.items()},
 }

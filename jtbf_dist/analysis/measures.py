@@ -16,11 +16,21 @@ from collections.abc import Callable
 import numpy as np
 
 from jtbf_dist.analysis import order_statistics
+from jtbf_dist.analysis.long_term import (
+    DROP_LENGTH,
+    ERGODIC_DROPS,
+    ERGODIC_RATE,
+    UATF_DROPS,
+    UATF_RATE,
+)
 from jtbf_dist.analysis.order_statistics import Thresholds, median, quantile
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import (
+    POINT,
     Count,
     Grouping,
+    Listing,
+    Proportion,
     Statistic,
     count,
     mean,
@@ -30,7 +40,7 @@ from jtbf_dist.analysis.statistics import (
     proportion,
     share,
 )
-from jtbf_dist.arrays import Reals
+from jtbf_dist.arrays import Bools, Reals
 from jtbf_dist.beamforming.sinr import decibels
 from jtbf_dist.status import STATUS_NAMES
 
@@ -62,8 +72,8 @@ def power(sample: Sample) -> dict[str, Statistic]:
     solved, designs = sample.solved, sample.solved_designs
     solved_mw = sample.total_power_mw[solved]
     infinite_if_unsolved_mw = np.where(solved, sample.total_power_mw, np.inf)
-    above_limit = sample.max_bs_power_mw > sample.limit_mw * (1 + POWER_ROUNDING)
-    excess_db = decibels(sample.max_bs_power_mw[above_limit] / sample.limit_mw[above_limit])
+    above_limit = sample.judged_bs_power_mw > sample.limit_mw * (1 + POWER_ROUNDING)
+    excess_db = decibels(sample.judged_bs_power_mw[above_limit] / sample.limit_mw[above_limit])
     is_paired = solved & ~np.isnan(sample.reference_power_mw)
     gap_db = decibels((sample.total_power_mw / sample.reference_power_mw)[is_paired])
     pairs = sample.designs.where(is_paired)
@@ -112,7 +122,7 @@ def efficiency(sample: Sample) -> dict[str, Statistic]:
 
 
 def rate(sample: Sample) -> dict[str, Statistic]:
-    """Return the statistics of the rates log2(1 + SINR), and of max-min's common target."""
+    """Return the statistics of the instantaneous rates, and of max-min's common target."""
     rates, designs, seeking = sample.rate_bps_hz, sample.designs, sample.seeks_common_target
     ues = designs.repeated(rates.shape[1])
     target_db = np.where(sample.solved, sample.achieved_gamma_db, -np.inf)
@@ -122,6 +132,59 @@ def rate(sample: Sample) -> dict[str, Statistic]:
         "p5_ue_rate_bps_hz": quantile(rates.ravel(), ues, EDGE_SHARE).transformed(_non_negative),
         "achieved_gamma_db": median(target_db[seeking], designs.where(seeking)),
     }
+
+
+def long_term_rate(sample: Sample) -> dict[str, Statistic]:
+    """Return the statistics of the UEs' long-term rates, over the drops that have them."""
+    columns: dict[str, Statistic] = {}
+    for name, drop_count in ((UATF_RATE, UATF_DROPS), (ERGODIC_RATE, ERGODIC_DROPS)):
+        firsts = _first_of_each_drop(sample, name)
+        rates, drops = sample.long_term_bps_hz[name][firsts], sample.designs.where(firsts)
+        of_ues = long_term_ue_rates(sample, name)
+        columns |= {
+            name: positive_mean(_ue_mean(rates), drops),
+            f"p5_{name}": quantile(*of_ues, EDGE_SHARE).transformed(_non_negative),
+            f"median_{name}": median(*of_ues).transformed(_non_negative),
+            f"worst_ue_{name}": positive_mean(rates.min(axis=1), drops),
+            drop_count: count(drops),
+        }
+    sizes = sample.designs.where(_has_long_term_rate(sample, ERGODIC_RATE)).sizes
+    return columns | {DROP_LENGTH: Proportion(sizes.total, sizes.count)}
+
+
+def ue_rates(sample: Sample) -> dict[str, Statistic]:
+    """List the long-term rates of each UE in each drop that has any."""
+    firsts = _first_of_each_drop(sample, ERGODIC_RATE)
+    ue_count = sample.sinr_db.shape[1]
+    rows = {
+        POINT: np.repeat(sample.designs.point[firsts], ue_count),
+        "drop": np.repeat(sample.drop_number[firsts], ue_count),
+        "ue": np.tile(np.arange(ue_count, dtype=np.int32), firsts.sum()),
+    }
+    rates = {name: values[firsts].ravel() for name, values in sample.long_term_bps_hz.items()}
+    return {"ue_rates": Listing(rows | rates)}
+
+
+def long_term_ue_rates(sample: Sample, name: str) -> tuple[Reals, Grouping]:
+    """Return the long-term rate `name` of each UE in each drop that has it, and their grouping."""
+    firsts = _first_of_each_drop(sample, name)
+    rates = sample.long_term_bps_hz[name][firsts]
+    return rates.ravel(), sample.designs.where(firsts).repeated(rates.shape[1])
+
+
+def mean_long_term_rates(name: str, sample: Sample) -> Reals:
+    """Return, for each design, the mean of a long-term rate over its drop's UEs, or else NaN."""
+    return _ue_mean(sample.long_term_bps_hz[name])
+
+
+def _first_of_each_drop(sample: Sample, name: str) -> Bools:
+    """Return a mask of one design from each drop that has the long-term rate `name`."""
+    starts_drop = np.diff(sample.designs.drop, prepend=-1) != 0
+    return np.asarray(starts_drop & _has_long_term_rate(sample, name))
+
+
+def _has_long_term_rate(sample: Sample, name: str) -> Bools:
+    return ~np.isnan(sample.long_term_bps_hz[name][:, 0])
 
 
 def cdf(sample: Sample) -> dict[str, Statistic]:

@@ -25,6 +25,8 @@ from jtbf_dist.store.grid import Place, Point
 from jtbf_dist.store.row_ranges import PartContents, first_ue_mask
 
 _Key = TypeVar("_Key", bound=Hashable)
+STORED, SOLVED = range(2)  # the columns of a mask of common realizations
+_NONE_COMMON = np.zeros((0, 2), dtype=np.bool_)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Pairing:
     """Says which designs tables count, and what they are compared with. By default all count."""
 
     against: str | None = None  # the scheme whose design is set beside each of the others'
-    common: Mapping[Place, Bools] | None = None  # by realization: whether it counts
+    # (realization, 2): whether all schemes have STORED it, and SOLVED it. Only the solved count.
+    common: Mapping[Place, Bools] | None = None
     # With `common`: how many realizations each point has before any is left out.
     stored: Mapping[Point, int] = field(default_factory=dict)
 
@@ -45,24 +48,41 @@ def common_realizations(
 ) -> dict[Place, Bools]:
     """Return, for each place, which realizations all of `points` there have stored and solved.
 
-    Without `points`, all stored points are considered.
+    A mask is (realization, 2), with the columns STORED and SOLVED. Without `points`, all stored
+    points are considered.
     """
     stops: dict[Point, int] = defaultdict(int)
     for contents in parts.values():
         for point, stored in contents.ranges:
             if points is None or point in points:
                 stops[point] = max(stops[point], stored.stop)
-    solved = {point: np.zeros(stop, dtype=np.bool_) for point, stop in stops.items()}
+    masks = {point: np.zeros((stop, 2), dtype=np.bool_) for point, stop in stops.items()}
     for part, contents in parts.items():
-        if not any(point in solved for point, _ in contents.ranges):
+        if not any(point in masks for point, _ in contents.ranges):
             continue
         is_solved = _solved_designs(folder, part, contents.digest)
         first = 0  # where the point's designs begin in `is_solved`
         for point, stored in contents.ranges:
-            if point in solved:
-                solved[point][stored.start : stored.stop] = is_solved[first : first + len(stored)]
+            if point in masks:
+                mask = masks[point][stored.start : stored.stop]
+                mask[:, STORED], mask[:, SOLVED] = True, is_solved[first : first + len(stored)]
             first += len(stored)
-    return intersected((point.place, mask) for point, mask in solved.items())
+    return intersected((point.place, mask) for point, mask in masks.items())
+
+
+def counted_designs(contents: PartContents, common: Mapping[Place, Bools]) -> Bools:
+    """Return whether each of a part's designs, in their order, is on a common realization."""
+    counted = []
+    for point, stored in contents.ranges:
+        solved = common.get(point.place, _NONE_COMMON)[stored.start : stored.stop, SOLVED]
+        counted += [solved, np.zeros(len(stored) - len(solved), dtype=np.bool_)]
+    return np.concatenate(counted)
+
+
+def stored_by_all(mask: Bools) -> list[range]:
+    """Return the ranges of realizations that all schemes have stored, given a place's mask."""
+    edges = np.flatnonzero(np.diff(mask[:, STORED], prepend=False, append=False))
+    return list(map(range, edges[::2], edges[1::2]))
 
 
 def stored_counts(parts: Mapping[str, PartContents]) -> Counter[Point]:

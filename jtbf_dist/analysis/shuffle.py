@@ -24,24 +24,28 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
+from jtbf_dist.analysis.long_term import signal_sums
 from jtbf_dist.analysis.measures import Measure, shared_columns
 from jtbf_dist.analysis.order_statistics import TrimmedTooFarError
 from jtbf_dist.analysis.samples import (
-    PER_DESIGN,
-    PER_UE,
     REFERENCE_COLUMNS,
+    ROW_ARRAYS,
     Designs,
+    Reads,
     Sample,
     SamplePoints,
     assemble_sample,
+    design_keys,
     pick_designs,
     row_arrays,
 )
 from jtbf_dist.analysis.statistics import POINT, Columns, Statistic
-from jtbf_dist.arrays import Ints
+from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import RunError
+from jtbf_dist.store.columns import LINK_SIGNALS
 from jtbf_dist.store.folder import DamagedPartError, read_metrics
 from jtbf_dist.store.location import Location
+from jtbf_dist.store.metrics import last_values
 from jtbf_dist.store.parts import parquet_table
 from jtbf_dist.store.paths import digest_of
 
@@ -61,6 +65,7 @@ class DesignRanges(NamedTuple):
     power_only: Ints  # 1 if that step needs only REFERENCE_COLUMNS of it
     point: Ints  # the index of its point within that step
     ue_count: Ints
+    realizations_per_drop: Ints
     first_row: Ints
     first_design: Ints
     length: Ints  # in designs
@@ -73,6 +78,7 @@ class PartToRead:
     path: str
     digest: str
     ranges: DesignRanges
+    counted: Bools | None  # by the part's designs: whether each counts. None if all do
     data: Any = None  # the file's bytes, once loaded
     metrics: pa.Table | None = None  # each design's time and own metrics, once loaded
 
@@ -83,7 +89,7 @@ class ReadStep:
 
     location: Location
     parts: tuple[PartToRead, ...]
-    with_metrics: bool
+    reads: Reads
     steps_per_bundle: int
 
     @cached_property
@@ -97,7 +103,7 @@ class ReadStep:
         for part in map(self.loaded, self.parts):
             check_unchanged(self.location, part.path, part.data, part.digest)
             try:
-                for step, designs in _designs_by_step(part):
+                for step, designs in _designs_by_step(part, self.reads):
                     bundles[step // self.steps_per_bundle].setdefault(step, []).append(designs)
             except ValueError as error:
                 raise DamagedPartError(str(self.location.child(part.path)), str(error)) from None
@@ -109,7 +115,7 @@ class ReadStep:
             return part
         # Unlike bytes, an array is not copied out of Ray's shared memory.
         data = np.frombuffer(self.location.read_file(part.path), np.uint8)
-        metrics = read_metrics(self.location, part.digest) if self.with_metrics else None
+        metrics = read_metrics(self.location, part.digest) if self.reads.metrics else None
         return replace(part, data=data, metrics=metrics)
 
 
@@ -219,7 +225,7 @@ def table_rows(statistics: Statistics, point_numbers: Ints) -> TableRows:
 def _table(column_groups: list[Columns], point_numbers: Ints) -> pa.Table:
     """Join statistics' columns, repeating their rows to match a CDF's several rows per point."""
     one_row_each = np.arange(len(point_numbers))
-    # Each row's point, such as 0, 0, 1, 1. Only a CDF's group has this column.
+    # Each row's point, such as 0, 0, 1, 1. Only a CDF or a listing has this column.
     point = next((group[POINT] for group in column_groups if POINT in group), one_row_each)
     columns = {POINT: point_numbers[point]}
     for group in column_groups:
@@ -246,24 +252,44 @@ def _merged(earlier: Statistics, later: Statistics) -> Statistics:
     return merged
 
 
-def _designs_by_step(part: PartToRead) -> Iterator[tuple[int, Designs]]:
+def _designs_by_step(part: PartToRead, reads: Reads) -> Iterator[tuple[int, Designs]]:
     """Yield the designs that are needed from a loaded part, each with its measure step's index."""
-    rows = row_arrays(parquet_table(part.data, ["ue", *PER_UE, *PER_DESIGN]))
+    table = parquet_table(part.data, list({*ROW_ARRAYS, LINK_SIGNALS, *reads.columns}))
+    rows = row_arrays(table, reads.columns)
+    signals = table[LINK_SIGNALS].combine_chunks() if LINK_SIGNALS in table.column_names else None
     stored = part.metrics or pa.table({})
-    all_metrics = {name: stored[name].to_numpy() for name in stored.column_names}
+    all_metrics = {
+        name: stored[name].to_numpy() if name in reads.traces else last_values(stored[name])
+        for name in stored.column_names
+    }
     destinations = np.column_stack([part.ranges.step, part.ranges.power_only])
     for step, power_only in np.unique(destinations, axis=0).tolist():
         is_chosen = (part.ranges.step == step) & (part.ranges.power_only == power_only)
         ranges = DesignRanges(*(column[is_chosen] for column in part.ranges))
-        length, ue_count = ranges.length, ranges.ue_count[0]  # a step has one number of UEs
-        # For lengths of 2 and 3, this is 0, 1, 0, 1, 2.
-        index_in_range = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
-        first_rows = np.repeat(ranges.first_row, length) + index_in_range * ue_count
+        # All points of a step have the same number of UEs and length of drop.
+        ue_count, per_drop = int(ranges.ue_count[0]), int(ranges.realizations_per_drop[0])
+        point, design, first_row = _counted_designs(ranges, part.counted)
         if power_only:
-            columns = {name: rows[name][first_rows] for name in REFERENCE_COLUMNS}
-            metrics = {}
-        else:
-            columns = pick_designs(rows, first_rows, ue_count)
-            designs = np.repeat(ranges.first_design, length) + index_in_range
-            metrics = {name: values[designs] for name, values in all_metrics.items()}
-        yield step, Designs(np.repeat(ranges.point, length).astype(np.int32), columns, metrics)
+            columns = {name: rows[name][first_row] for name in REFERENCE_COLUMNS}
+            yield step, Designs(point.astype(np.int32), columns, metrics={})
+            continue
+        every_ue = first_row[:, None] + np.arange(ue_count)
+        columns = pick_designs(rows, every_ue, has_long_drops=per_drop > 1)
+        metrics = {name: values[design] for name, values in all_metrics.items()}
+        sums = []
+        if per_drop > 1 and signals is not None:
+            drop_keys = design_keys(point, columns["realization"] // per_drop)
+            sums = list(signal_sums(signals, every_ue, drop_keys, per_drop))
+        yield step, Designs(point.astype(np.int32), columns, metrics, sums)
+
+
+def _counted_designs(ranges: DesignRanges, counted: Bools | None) -> tuple[Ints, Ints, Ints]:
+    """Return the point, the index in its part and the first row of each design that counts."""
+    length = ranges.length
+    # For lengths of 2 and 3, this is 0, 1, 0, 1, 2.
+    index_in_range = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+    point = np.repeat(ranges.point, length)
+    design = np.repeat(ranges.first_design, length) + index_in_range
+    first_row = np.repeat(ranges.first_row, length) + index_in_range * ranges.ue_count[0]
+    kept = slice(None) if counted is None else counted[design]
+    return point[kept], design[kept], first_row[kept]

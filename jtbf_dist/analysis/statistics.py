@@ -130,7 +130,7 @@ class Count(Statistic):
 
 @dataclass(frozen=True)
 class Proportion(Statistic):
-    """A share without an interval."""
+    """A share, or any other ratio of two sums, without an interval."""
 
     hits: Reals
     total: Reals
@@ -141,6 +141,20 @@ class Proportion(Statistic):
     def columns(self, name: str) -> Columns:
         with np.errstate(invalid="ignore"):  # a share of nothing is undefined
             return {name: self.hits / self.total}
+
+
+@dataclass(frozen=True)
+class Listing(Statistic):
+    """Values that are listed as they are, in any number of table rows for each point."""
+
+    rows: Columns  # with the column POINT
+
+    def merged(self, later: Self) -> Self:
+        rows = {name: np.append(values, later.rows[name]) for name, values in self.rows.items()}
+        return replace(self, rows=rows)
+
+    def columns(self, name: str) -> Columns:
+        return self.rows
 
 
 @dataclass(frozen=True)

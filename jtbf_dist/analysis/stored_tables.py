@@ -20,7 +20,7 @@ import pyarrow as pa
 from jtbf_dist._version import __version__
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate, joined
-from jtbf_dist.analysis.catalogue import TABLES
+from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.analysis.work_units import WorkPlan, reference_scheme
@@ -29,6 +29,7 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.location import Location
+from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.parts import parquet_bytes, parquet_table
 from jtbf_dist.store.paths import METRICS, TABLES_FOLDER, WRITER, digest_of
 from jtbf_dist.store.row_ranges import PartContents, at_points, consecutive_points
@@ -88,7 +89,8 @@ def _renew_without_lock(location: Location, execution: Execution) -> dict[str, p
 
 def _update_of_all_tables(folder: RunFolder, parts: Parts, execution: Execution) -> TableUpdate:
     with_metrics = any(scheme.source for scheme in folder.manifest.schemes.values())
-    return TableUpdate(folder, parts, table_measures(with_metrics=with_metrics), execution)
+    chosen = table_measures(folder.manifest, with_metrics=with_metrics)
+    return TableUpdate(folder, parts, chosen, execution)
 
 
 def store_tables(folder: RunFolder, tables: Mapping[str, pa.Table]) -> dict[str, str]:
@@ -113,12 +115,17 @@ def table_path(name: str, suffix: str) -> str:
     return f"{folder}/{name}.{suffix}"
 
 
-def table_measures(*, with_metrics: bool) -> dict[str, measures.Measure]:
-    """Return the function that computes each table, by the table's name."""
-    by_name = {name: kind.measure for name, kind in TABLES.items()}
-    if with_metrics:
-        by_name["metrics"] = measures.metrics
-    return by_name
+def table_measures(
+    manifest: Manifest | None = None, *, with_metrics: bool
+) -> dict[str, measures.Measure]:
+    """Return the function that computes each of a run's tables, by the table's name."""
+    names = [name for name in TABLES if name != LONG_TERM or (manifest and manifest.has_long_drops)]
+    return measures_of([*names, "metrics"] if with_metrics else names)
+
+
+def measures_of(names: Iterable[str]) -> dict[str, measures.Measure]:
+    """Return the function that computes each of these tables."""
+    return {name: measures.metrics if name == "metrics" else TABLES[name].measure for name in names}
 
 
 class TableUpdate:

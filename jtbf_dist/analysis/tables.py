@@ -7,20 +7,24 @@ one file of rows.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis import measures
+from jtbf_dist.analysis import long_term, measures
 from jtbf_dist.analysis.aggregation import IN_THIS_PROCESS, Execution, aggregate
+from jtbf_dist.analysis.catalogue import LONG_TERM
+from jtbf_dist.analysis.long_term import ERGODIC_RATE, UATF_RATE
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, common_realizations, stored_counts
+from jtbf_dist.analysis.samples import NO_EXTRA_READS, Reads
 from jtbf_dist.analysis.stored_tables import Parts, TableUpdate, table_measures
 from jtbf_dist.analysis.work_units import WorkPlan
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.inventory import valid_parts
-from jtbf_dist.store.row_ranges import first_ue_mask
+from jtbf_dist.store.metrics import joined_metrics
+from jtbf_dist.store.row_ranges import axes_of, first_ue_mask
 
 
 def build_tables(
@@ -32,6 +36,7 @@ def build_tables(
     parts: Parts | None = None,
     execution: Execution = IN_THIS_PROCESS,
     pairing: Pairing = NO_PAIRING,
+    reads: Reads = NO_EXTRA_READS,
 ) -> dict[str, pa.Table]:
     """Return the tables of the rows stored so far, or of the first `realizations` only.
 
@@ -40,18 +45,19 @@ def build_tables(
 
     Args:
         chosen: The function that computes each table, by the table's name. By default they are
-            power, satisfaction, cdf, efficiency and rate.
+            power, satisfaction, cdf, efficiency, rate and, with long drops, long_term_rate.
         points: The only schemes and grid points to give rows to.
         parts: Each part's grid points and ranges of realizations, if they are known already.
         execution: Where the work is done, and the callback that is told of its progress.
         pairing: Which realizations count (--common), and which scheme is subtracted (--against).
+        reads: The further columns and metrics that the `chosen` functions need.
     """
     parts = valid_parts(folder, execution.report) if parts is None else parts
-    standard = table_measures(with_metrics=False)
+    standard = table_measures(folder.manifest, with_metrics=False)
     uses_all_rows = not realizations and points is None and pairing is NO_PAIRING
     if uses_all_rows and not chosen:
         return TableUpdate(folder, parts, standard, execution).tables  # reuses the stored tables
-    plan = WorkPlan(folder, parts, realizations, pairing)
+    plan = WorkPlan(folder, parts, realizations, pairing, reads)
     wanted = plan.points if points is None else set(points).intersection(plan.points)
     return aggregate(folder.manifest, plan, chosen or standard, wanted, execution)
 
@@ -61,9 +67,29 @@ def common_tables(
 ) -> tuple[dict[str, pa.Table], Pairing]:
     """Return the tables of the realizations that all schemes have solved, and which those are."""
     parts = valid_parts(folder)
-    pairing = Pairing(common=common_realizations(folder, parts), stored=stored_counts(parts))
-    chosen = table_measures(with_metrics=with_metrics)
+    pairing = _common_pairing(folder, parts)
+    chosen = table_measures(folder.manifest, with_metrics=with_metrics)
     return build_tables(folder, chosen=chosen, parts=parts, pairing=pairing), pairing
+
+
+def _common_pairing(folder: RunFolder, parts: Parts) -> Pairing:
+    return Pairing(common=common_realizations(folder, parts), stored=stored_counts(parts))
+
+
+def ue_rates(
+    folder: RunFolder, warn: Callable[[str], None] = lambda text: None, *, common: bool = False
+) -> pa.Table:
+    """Return the long-term rates of each UE in each drop, and warn of what limits them."""
+    long_term.check_has_long_term_rates(folder, ERGODIC_RATE)
+    parts = valid_parts(folder)
+    pairing = _common_pairing(folder, parts) if common else NO_PAIRING
+    chosen = {"ue_rates": measures.ue_rates, LONG_TERM: measures.long_term_rate}
+    tables = build_tables(folder, chosen=chosen, parts=parts, pairing=pairing)
+    counts = [tables[LONG_TERM][name].to_numpy() for name in long_term.COUNT_COLUMNS]
+    for warning in long_term.warnings_about(*counts):
+        warn(warning)
+    key = ["scheme", *axes_of(tables["ue_rates"]), "drop", "ue"]
+    return tables["ue_rates"].select([*key, ERGODIC_RATE, UATF_RATE])
 
 
 def metrics_table(folder: RunFolder) -> pa.Table:
@@ -83,7 +109,7 @@ def design_metrics(folder: RunFolder) -> pa.Table:
         columns = [*designs.columns, *stored.metrics.columns]
         pieces.append(pa.table(columns, key + stored.metrics.column_names))
     # Schemes report different metrics, and a dropped scheme may have left columns of nulls.
-    table = pa.concat_tables(pieces, promote_options="default")
+    table = joined_metrics(pieces)
     own = table.column_names[empty.num_columns + 1 :]  # those after the key and "seconds"
     reported = sorted(name for name in own if table[name].null_count < len(table))
     return table.select([*key, "seconds", *reported]).sort_by([(name, "ascending") for name in key])

@@ -21,10 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtbf_dist.analysis.catalogue import maximised_by
+from jtbf_dist.analysis.catalogue import built_in_scheme, is_per_drop, maximised_by
+from jtbf_dist.analysis.long_term import incomplete_drops, pre_log
 from jtbf_dist.analysis.measures import Measure
-from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
-from jtbf_dist.analysis.samples import SamplePoints, design_keys
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, counted_designs, stored_by_all
+from jtbf_dist.analysis.samples import NO_EXTRA_READS, Reads, SamplePoints, design_keys
 from jtbf_dist.analysis.shuffle import DesignRanges, MeasureStep, PartToRead, ReadStep
 from jtbf_dist.arrays import Ints
 from jtbf_dist.beamforming.registry import COMMON_TARGET
@@ -63,6 +64,7 @@ class _Block:
     rows: int = 0
     # For each range of consecutive designs: its part, first row, first design and length.
     ranges: list[tuple[str, int, int, int]] = field(default_factory=list)
+    realizations: list[range] = field(default_factory=list)  # of the same ranges
 
 
 def reference_scheme(manifest: Manifest) -> str:
@@ -80,15 +82,18 @@ class WorkPlan:
         parts: Mapping[str, PartContents],
         realizations: int | None = None,
         pairing: Pairing = NO_PAIRING,
+        reads: Reads = NO_EXTRA_READS,
     ) -> None:
         """With `realizations`, only that many of each point's first ones count."""
         self._folder = folder
         self._parts = parts
+        self.reads = reads
         self._common = pairing.common  # with --common: which realizations count at each place
         # Paired differences (--against) need all of a reference's columns; gaps need its power.
         self._whole_references = pairing.against is not None
         self._reference = pairing.against or reference_scheme(folder.manifest)
         self._blocks = _find_blocks(folder.manifest, parts, realizations)
+        self._incomplete_drops = cache(self._find_incomplete_drops)
 
     @property
     def points(self) -> list[Point]:
@@ -126,7 +131,8 @@ class WorkPlan:
             for point_index, block in enumerate(blocks):
                 is_only_reference = point_index >= len(measured)
                 power_only = is_only_reference and not self._whole_references
-                first_fields = len(steps), power_only, point_index, block.network.ue_count
+                shape = block.network.ue_count, block.network.realizations_per_drop
+                first_fields = len(steps), power_only, point_index, *shape
                 for part, first_row, first_design, length in block.ranges:
                     ranges[part].extend((*first_fields, first_row, first_design, length))
             step = MeasureStep(
@@ -188,7 +194,11 @@ class WorkPlan:
         settings = [block.point.at for block in blocks]
         networks = [block.network for block in blocks]
         manifest = self._folder.manifest
-        objectives = [maximised_by(manifest.scheme(block.point.scheme)) for block in blocks]
+        schemes = [manifest.scheme(block.point.scheme) for block in blocks]
+        incomplete = [
+            design_keys(index, self._incomplete_drops(block.point))
+            for index, block in enumerate(blocks)
+        ]
         return SamplePoints(
             measured_count=len(references),
             reference=np.array([index_of[block] if block else -1 for block in references]),
@@ -199,22 +209,26 @@ class WorkPlan:
             limit_mw=np.array([network.max_bs_power_mw for network in networks]),
             circuit_power_w=np.array([network.circuit_power_w for network in networks]),
             amplifier_efficiency=np.array([network.amplifier_efficiency for network in networks]),
-            seeks_common_target=np.array([objective == COMMON_TARGET for objective in objectives]),
+            seeks_common_target=np.array([maximised_by(one) == COMMON_TARGET for one in schemes]),
+            keeps_limit_on_average=np.array(
+                [is_per_drop(one) and built_in_scheme(one) is not None for one in schemes]
+            ),
+            pre_log=np.array([pre_log(manifest.identity | at) for at in settings]),
+            incomplete_drops=np.concatenate(incomplete),
             whole_references=self._whole_references,
-            counted_keys=self._common_keys(blocks[: len(references)]),
         )
 
-    def _common_keys(self, blocks: list[_Block]) -> Ints | None:
-        """Return the keys of the blocks' designs on common realizations, or None if all count."""
-        if self._common is None:
-            return None
-        keys = []
-        for point_index, block in enumerate(blocks):
-            length = _block_length(block.network)
-            first = block.index * length
-            is_common = self._common[block.point.place][first : first + length]
-            keys.append(design_keys(point_index, first + np.flatnonzero(is_common)))
-        return np.concatenate(keys)
+    def _find_incomplete_drops(self, point: Point) -> Ints:
+        """Return the drops without long-term rates. With --common, all schemes have the same."""
+        blocks = list(self._blocks[point].values())
+        per_drop = blocks[0].network.realizations_per_drop
+        if per_drop == 1:
+            stored = []
+        elif self._common is None:
+            stored = [some for block in blocks for some in block.realizations]
+        else:
+            stored = stored_by_all(self._common[point.place])
+        return np.array(incomplete_drops(stored, per_drop), dtype=np.int64)
 
     def _batch(self, steps: list[MeasureStep], ranges: Mapping[str, list[int]]) -> StepBatch:
         """Return the measure steps together with the steps that read their ranges of designs."""
@@ -222,8 +236,9 @@ class WorkPlan:
         steps_per_bundle = max(1, _BUNDLE_ROWS // longest_rows)
         max_rows = max(_READ_STEP_ROWS, _ROWS_READ_PER_ROW_MEASURED * longest_rows)
         with_metrics = "metrics" in steps[0].measures or self._whole_references
+        reads = self.reads._replace(metrics=True) if with_metrics else self.reads
         read_steps = [
-            ReadStep(self._folder.location, tuple(parts), with_metrics, steps_per_bundle)
+            ReadStep(self._folder.location, tuple(parts), reads, steps_per_bundle)
             for parts in self._parts_of_each_step(ranges, max_rows)
         ]
         return StepBatch(read_steps, steps, steps_per_bundle)
@@ -239,7 +254,8 @@ class WorkPlan:
                 yield parts
                 parts, rows = [], 0
             table = np.array(flat_ranges, dtype=np.int64).reshape(-1, len(DesignRanges._fields))
-            parts.append(PartToRead(path, contents.digest, DesignRanges(*table.T.copy())))
+            counted = None if self._common is None else counted_designs(contents, self._common)
+            parts.append(PartToRead(path, contents.digest, DesignRanges(*table.T.copy()), counted))
             rows += contents.rows
         yield parts
 
@@ -270,6 +286,7 @@ def _find_blocks(
                     blocks[index] = _Block(point, network, index)
                 row = first_row + skipped * network.ue_count
                 blocks[index].ranges.append((part, row, first_design + skipped, count))
+                blocks[index].realizations.append(range(start, start + count))
                 blocks[index].rows += count * network.ue_count
                 start += count
             first_row += len(stored) * network.ue_count

@@ -15,13 +15,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jtbf_dist.analysis.catalogue import built_in_scheme
+import numpy as np
+
+from jtbf_dist.analysis.catalogue import built_in_scheme, is_per_drop
 from jtbf_dist.analysis.differences import PAIRED_DROPS, PAIRS
+from jtbf_dist.analysis.long_term import (
+    COUNT_COLUMNS,
+    ERGODIC_DROPS,
+    UATF_DROPS,
+    pre_log,
+    warnings_about,
+)
 from jtbf_dist.report.charts.points import ResultRow, other_channels
 from jtbf_dist.report.labels import printable, span_text
 from jtbf_dist.report.scoring_rules import has_other_rules
 
 OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "§"
+LIMIT_ON_AVERAGE = "¶"
 _MOST_IN_FIGURE, _MOST_IN_SENTENCE = 4, 8  # groups that are named; the others are counted
 _ENOUGH_DROPS = 30  # for a paired interval; docs/guide/comparisons.md has its coverage
 
@@ -53,6 +63,7 @@ def caveats_of(
     *,
     over_solved: bool = False,
     has_mean_power: bool = False,
+    long_term: bool = False,
     reference: Groups | None = None,
 ) -> list[Caveat]:
     """Return the caveats of showing these groups together.
@@ -60,6 +71,7 @@ def caveats_of(
     Args:
         over_solved: Whether any of the numbers shown leaves out unsolved realizations.
         has_mean_power: Whether the interval of a mean power is shown.
+        long_term: Whether a long-term rate is shown.
         reference: For paired differences, the one group that is subtracted from the others.
     """
     if not _rows_in(groups):
@@ -68,6 +80,7 @@ def caveats_of(
     # Counts are not: a group's count of pairs already allows for what the reference lacks.
     with_reference = grouped([*groups.items(), *(reference or {}).items()])
     found = [_other_rules(with_reference), _over_limit(with_reference)]
+    found.append(_limit_on_average(with_reference))
     only_solved_by_all = _rows_in(groups)[0].run.pairing.common is not None  # as --common asks
     if only_solved_by_all:  # the schemes then have equal counts, and nothing unsolved
         found.append(_only_common(groups))
@@ -82,12 +95,33 @@ def caveats_of(
         found += [_paired(groups, reference_name), _few_paired_drops(groups)]
     if has_mean_power:
         found.append(_MEAN_POWER)
+    if long_term:
+        found += long_term_caveats(with_reference)
     return [caveat for caveat in found if caveat]
+
+
+def long_term_caveats(groups: Groups) -> list[Caveat]:
+    """Return the pre-log of the groups' long-term rates, and all that limits those rates."""
+    rows = _rows_in(groups)
+    counts = np.array([[row.value(column) for row in rows] for column in COUNT_COLUMNS])
+    caveats = [Caveat("", sentence) for sentence in warnings_about(*counts)]
+    least, most = (pick(pre_log(row.settings) for row in rows) for pick in (min, max))
+    if least < 1:
+        span = f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g}"
+        caveats.append(Caveat("", f"Long-term rates include the pre-log of {span}."))
+    elif any(row.settings["pilots"] for row in rows):
+        sentence = "Long-term rates have no pre-log for the pilots: that needs coherence_samples."
+        caveats.append(Caveat("", sentence))
+    if fewer := frozenset(r for r in rows if 0 < r.value(UATF_DROPS) < r.value(ERGODIC_DROPS)):
+        sentence = "The UatF rate rests on only some of the drops."
+        caveats.append(Caveat("Fewer realizations", sentence, FEWER_REALIZATIONS, fewer))
+    return caveats
 
 
 def marks_of(caveats: Iterable[Caveat], rows: Sequence[ResultRow]) -> str:
     """Return the marks that follow the name of a group of rows."""
-    return "".join(caveat.mark for caveat in caveats if not caveat.rows.isdisjoint(rows))
+    marks = (caveat.mark for caveat in caveats if not caveat.rows.isdisjoint(rows))
+    return "".join(dict.fromkeys(marks))
 
 
 def grouped(named_rows: Iterable[tuple[str, Iterable[ResultRow]]]) -> dict[str, list[ResultRow]]:
@@ -126,18 +160,32 @@ def _other_rules(groups: Groups) -> Caveat | None:
     )
 
 
+def _limit_on_average(groups: Groups) -> Caveat | None:
+    """Name the groups that design whole drops. They get a mark only beside other schemes."""
+    rows = frozenset(row for row in _rows_in(groups) if is_per_drop(row.record))
+    if not rows:
+        return None
+    rule = "held to the BS power limit on average over a drop, not in each realization"
+    names = [name for name, own in groups.items() if not rows.isdisjoint(own)]
+    if len(names) == len(groups):
+        return Caveat("", f"Each scheme is {rule}.")
+    sentence = f"{_listed(names, _MOST_IN_SENTENCE)}: {rule}."
+    return Caveat("BS power limit holds on average", sentence, LIMIT_ON_AVERAGE, rows)
+
+
 def _over_limit(groups: Groups) -> Caveat | None:
     """Say how often and how far each group exceeds the BSs' maximum power.
 
-    There is no caveat if all are built-in schemes that maximise nothing: those are compared by the
-    power that they need, so the limit is not meant to bind. The power table still shows the excess.
+    There is no caveat if all are built-in schemes that are not made for rates: those are compared
+    by the power that they need, so the limit is not meant to bind. The power table still shows the
+    excess. A scheme that designs whole drops is judged by its mean power over each.
     """
     rows = _rows_in(groups)
     over = frozenset(row for row in rows if row.value("above_limit_when_solved") > 0)
     if not over:
         return None
     schemes = [built_in_scheme(row.record) for row in rows]  # None for a user's own
-    if all(scheme and not scheme.maximises for scheme in schemes):
+    if all(scheme and not (scheme.maximises or scheme.per_drop) for scheme in schemes):
         return None
     found = [(name, *_excess(own)) for name, own in groups.items() if over.intersection(own)]
     texts: list[str] = []

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import isnan
 from typing import Any
 
 import pyarrow as pa
@@ -20,7 +21,7 @@ from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.dimensions import value_text
-from jtbf_dist.report.charts.points import Points, metric_quantities
+from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities
 from jtbf_dist.report.labels import (
     axis_heading,
     cell_text,
@@ -36,6 +37,10 @@ MAX_ROWS = 500  # more than anyone reads: the rest are in the files
 COMMON_REPORT = "report/common"  # the folder of a report on the realizations that all solved
 _HIDDEN_IF_EMPTY = ("median_gap_db", "achieved_gamma_db")  # only certain schemes have them
 INTERVALS_NOTE = "Brackets hold 95% intervals."
+_NO_OUTAGE_NOTE = (
+    "Exact shares are n/a where no outage was computed. A scheme that designs whole drops needs "
+    "--exact-outage for it, and a file's true channels need a model of the CSI error."
+)
 _FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
 
 
@@ -70,6 +75,7 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
         by_scheme(points.rows),
         over_solved=any(quantity.over_solved for quantity in shown),
         has_mean_power=any(quantity.has_mean_power for quantity in with_interval),
+        long_term=any(quantity.is_long_term for quantity in shown),
     )
     axes = varying_axes(power)
     cells = [
@@ -83,7 +89,13 @@ def _summary(points: Points, name: str, all_intervals: bool) -> Summary:
     keys = ["Scheme", *map(axis_heading, axes)]
     headings = keys + [quantity.heading for quantity in shown]
     notes = [caveat.note for caveat in caveats]
+    if name == "satisfaction" and any(map(_lacks_outage, rows)):
+        notes.append(_NO_OUTAGE_NOTE)
     return Summary(name, title, legend, headings, rows=cells, key_columns=len(keys), notes=notes)
+
+
+def _lacks_outage(row: ResultRow) -> bool:
+    return row.value("realizations") > 0 and isnan(row.value("satisfied_exact"))
 
 
 def _printed_columns(

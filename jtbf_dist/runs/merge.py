@@ -98,7 +98,7 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
         schemes=_merged_schemes(folders),
         layout=manifests[0].layout,
         versions=_merged_versions(manifests),
-    )
+    ).with_current_columns()
     grids = []
     own_schemes = {}
     for manifest in manifests:

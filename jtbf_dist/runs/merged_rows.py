@@ -20,7 +20,7 @@ from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.columns import COLUMNS, RECEIVED_POWER
 from jtbf_dist.store.grid import Point, Value
 from jtbf_dist.store.manifest import Manifest, RowFormat
 from jtbf_dist.store.paths import digest_of
@@ -52,6 +52,7 @@ class _Block:
     ue_count: int
     realizations: range
     failed: bool  # all of its designs have the status `failed`, or none
+    lacks_signals: bool  # likewise: they lack what the use-and-then-forget rate needs
 
     def rows(self, realizations: range) -> slice:
         """Return where in the part some of its realizations are."""
@@ -121,9 +122,9 @@ class MergedRows:
             self.duplicate_designs += len(realizations)
         self.designs -= self.duplicate_designs
 
-    def _rank(self, block: _Block) -> tuple[bool, bool, int]:
-        """Order copies of a design: first one already merged, then one that did not fail."""
-        return block.part.run != self._begun_run, block.failed, block.part.run
+    def _rank(self, block: _Block) -> tuple[int, ...]:
+        """Order copies of a design: one already merged, one that did not fail, the fuller one."""
+        return block.part.run != self._begun_run, block.failed, block.lacks_signals, block.part.run
 
     def _read_uncached(self, part: _Part) -> RowsWithMetrics:
         run = self._runs[part.run]
@@ -181,13 +182,16 @@ def _with_merged_columns(rows: pa.Table, manifest: Manifest, row_format: RowForm
 
 
 def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
-    """Cut a part's rows wherever the point changes, a realization is skipped or `failed` flips."""
+    """Cut a part's rows wherever the point changes, a realization is skipped or a flag flips."""
     first_rows = np.flatnonzero(first_ue_mask(rows))  # of each design
     ue_counts = np.diff(first_rows, append=len(rows))
     designs = rows.take(first_rows)
     realization = designs["realization"].to_numpy()
     failed = pc.equal(designs["status"], "failed").to_numpy()
-    breaks = (np.diff(realization) != 1) | np.diff(failed)
+    lacks_signals = np.zeros_like(failed)
+    if RECEIVED_POWER in designs.column_names:
+        lacks_signals = designs[RECEIVED_POWER].is_null().to_numpy()
+    breaks = (np.diff(realization) != 1) | np.diff(failed) | np.diff(lacks_signals)
     points, lengths = consecutive_points(designs, breaks)
     for point, first, length in zip(points, np.cumsum(lengths) - lengths, lengths, strict=True):
         yield _Block(
@@ -197,11 +201,12 @@ def _blocks(part: _Part, rows: pa.Table) -> Iterator[_Block]:
             ue_count=int(ue_counts[first]),
             realizations=range(realization[first], realization[first] + length),
             failed=bool(failed[first]),
+            lacks_signals=bool(lacks_signals[first]),
         )
 
 
 def _overlaps(
-    blocks: list[_Block], rank: Callable[[_Block], tuple[bool, bool, int]]
+    blocks: list[_Block], rank: Callable[[_Block], tuple[int, ...]]
 ) -> Iterator[_Overlap]:
     """Yield the realizations that several blocks of one point hold. The lowest rank is kept.
 

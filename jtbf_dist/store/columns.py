@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 # tiny powers on BSs that the optimum does not use.
 SERVING_SHARE = 1e-4
 MAX_MIN_COLUMNS = ("achieved_gamma_db", "gamma_bound_db")  # null for every other scheme
+RECEIVED_POWER, LINK_SIGNALS = "received_over_noise", "link_signals"
+MEAN_BS_POWER = "max_bs_mean_power_mw"
+TEXT = "large_string"  # Arrow's type for a column of text that may pass 2 GB
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class ScoredDesigns:
     used_fallback: Bools  # whether Clarabel took over from the native solver
     achieved_gamma_db: Reals  # the common SINR target that a max-min scheme reached
     gamma_bound_db: Reals  # an upper bound on that target
+    # (UE,): of all beams on the true channel, the UE's own included, over the noise power
+    received_power: Reals | None = None
+    # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
+    mean_bs_mw: Reals | None = None
 
 
 class Tolerance(NamedTuple):
@@ -57,15 +64,26 @@ class Column:
     """One measured column of the rows."""
 
     name: str
-    measure: Callable[[ScoredDesigns], Any]  # (realization, UE), or (realization,) for all UEs
+    # It gives (realization, UE), or (realization,) for all UEs, or None if the value is unknown.
+    # For TEXT it gives an Arrow array with a row for each realization and UE.
+    measure: Callable[[ScoredDesigns], Any]
     arrow_type: str = "float64"
-    needs_design: bool = True  # whether it is null unless the status is ok
+    needs_design: bool = True  # whether it is `without_design` unless the status is ok
+    without_design: float | str | None = None
     # How far two machines' values for one design may differ before a merge refuses them.
     tolerance: Tolerance | None = _DEFAULT_TOLERANCE  # None: the column is not compared
 
 
 def _serving_bs_count(scored: ScoredDesigns) -> Any:
     return (scored.link_mw > SERVING_SHARE * scored.ue_mw[:, None]).sum(axis=1)
+
+
+def _link_signals(scored: ScoredDesigns) -> Any:
+    from jtbf_dist.store.link_signals import link_signals, packed  # which loads Arrow
+
+    has_beam = scored.link_mw > 0
+    links = link_signals(scored.h, scored.true_h, scored.beams, has_beam, coherent=scored.coherent)
+    return packed(links, row_count=scored.ue_mw.size)
 
 
 # A run keeps the columns that it began with, so add new ones at the end and take none away.
@@ -109,3 +127,16 @@ COLUMNS = {
         Column("gamma_bound_db", lambda scored: scored.gamma_bound_db, tolerance=None),
     )
 }
+# Only runs with several realizations in a drop have these. An unsolved design has zero beams in the
+# first two, so that null is left to mean a row of an earlier release.
+LONG_DROP_COLUMNS = {
+    column.name: column
+    for column in (
+        Column(
+            RECEIVED_POWER, lambda scored: scored.received_power, without_design=0.0, tolerance=None
+        ),
+        Column(LINK_SIGNALS, _link_signals, TEXT, without_design="", tolerance=None),
+        Column(MEAN_BS_POWER, lambda scored: scored.mean_bs_mw, tolerance=None),
+    )
+}
+ALL_COLUMNS = COLUMNS | LONG_DROP_COLUMNS

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from jtbf_dist.errors import InputError, RunError
-from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.columns import ALL_COLUMNS
 from jtbf_dist.store.location import TEMPORARY_PREFIX, Location, Target
 from jtbf_dist.store.manifest import Manifest
 from jtbf_dist.store.paths import MANIFEST, RESULTS, WRITER, digest_of, is_part_name, metrics_name
@@ -185,6 +185,6 @@ def _read_manifest(location: Location) -> Manifest:
         fault = error.errors()[0]
         name = ".".join(map(str, fault["loc"]))
         raise InputError(f"{where} is damaged: {name}: {fault['msg']}. {remedy}") from None
-    if unknown := set(manifest.columns) - set(COLUMNS):
+    if unknown := set(manifest.columns) - set(ALL_COLUMNS):
         raise InputError(f"{location} has a later release's column {min(unknown)}. Upgrade jtbf.")
     return manifest

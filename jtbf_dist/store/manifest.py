@@ -2,21 +2,22 @@
 
 An *axis* is a setting that is a column of the rows, and a *place* is one value of each axis. A
 *point* is a scheme at a place. A `Grid` is the points and realizations that one sweep asked for.
-docs/reference/format.md describes each field. A change to the fields needs a new format version.
+docs/reference/format.md describes each field, and which changes need a new format version.
 """
 
 from __future__ import annotations
 
 import json
 from ast import literal_eval
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_serializer
 
-from jtbf_dist.store.columns import COLUMNS
+from jtbf_dist.store.columns import ALL_COLUMNS, COLUMNS
 from jtbf_dist.store.grid import FIRST_AXES, Grid, Place, Point
 from jtbf_dist.store.versions import FORMAT_VERSION
 
@@ -36,6 +37,12 @@ class SchemeRecord(_Record):
     parameters: dict[str, str] = {}  # as Python literals
     source: str | None = None  # the hash of an own scheme's code and data
     revision: int = 1  # the earliest version of a built-in scheme's algorithm among its rows
+    per_drop: bool = False  # whether an own scheme designs whole drops
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, serialize: Callable[[SchemeRecord], dict[str, Any]]) -> dict[str, Any]:
+        """Leave out `per_drop` while it is false, as earlier releases did."""
+        return {name: v for name, v in serialize(self).items() if name != "per_drop" or v}
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -75,7 +82,7 @@ class RowFormat:
 
         types = {"scheme": "string", **self.axes, "realization": "int64", "ue": "int32"}
         types |= {"cell": "int32", "status": "string"}
-        types |= {name: COLUMNS[name].arrow_type for name in self.columns}
+        types |= {name: ALL_COLUMNS[name].arrow_type for name in self.columns}
         return pa.schema([(name, pa.type_for_alias(alias)) for name, alias in types.items()])
 
 
@@ -97,6 +104,16 @@ class Manifest(_Record):
     def command(self) -> str:
         """The command lines that reproduce the run; one, unless its grids are not nested."""
         return "\n".join(grid.command for grid in self.grids)
+
+    @property
+    def has_long_drops(self) -> bool:
+        """Whether a drop has several realizations anywhere, which long-term rates need."""
+        return any(network.realizations_per_drop > 1 for network in self.networks)
+
+    def with_current_columns(self) -> Manifest:
+        """Return a new run's manifest with the columns that this release gives it."""
+        may_have_long_drops = self.has_long_drops or "realizations_per_drop" in self.axes
+        return self.changed(columns=tuple(ALL_COLUMNS if may_have_long_drops else COLUMNS))
 
     @cached_property
     def row_format(self) -> RowFormat:

@@ -138,7 +138,7 @@ def _new_manifest(study: Study) -> Manifest:
         networks=tuple(_new_network_records(study, study.grid, known=None)),
         layout=study.network_at(()).map_data(study.settings.seed),  # () is the first place
         versions=_versions(),
-    )
+    ).with_current_columns()
 
 
 def _new_network_records(study: Study, grid: Grid, known: Manifest | None) -> list[NetworkRecord]:

@@ -6,11 +6,13 @@ one realization. A task's batch has several points on the same realizations.
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jtbf_dist.arrays import Ints, Reals
 from jtbf_dist.status import STATUS_NAMES, Status
-from jtbf_dist.store.columns import COLUMNS, ScoredDesigns
+from jtbf_dist.store.columns import ALL_COLUMNS, TEXT, ScoredDesigns
 from jtbf_dist.store.manifest import RowFormat
+from jtbf_dist.store.metrics import metric_column
 from jtbf_dist.store.staging import RowsWithMetrics
 from jtbf_dist.sweeping.job import DesignResult
 from jtbf_dist.sweeping.plan import Batch
@@ -23,18 +25,25 @@ class Rows:
         self._batch, self._cell_of_ue, self._format = batch, cell_of_ue, row_format
         self._shape = (len(batch.points), len(batch.realizations), cell_of_ue.shape[-1])
         self._status = np.empty(self._shape[:2], dtype=np.int8)
-        self._measured = {name: np.empty(self._shape) for name in row_format.columns}
+        texts = [name for name in row_format.columns if ALL_COLUMNS[name].arrow_type == TEXT]
+        self._texts: dict[str, list[pa.Array]] = {name: [None] * self._shape[0] for name in texts}
+        self._numbers = {n: np.empty(self._shape) for n in row_format.columns if n not in texts}
         self._metrics: dict[str, Reals] = {}
 
     def put(self, points: slice, designed: DesignResult, scored: ScoredDesigns) -> None:
         """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
-        for name, values in self._measured.items():
+        for name, values in self._numbers.items():
+            measured = ALL_COLUMNS[name].measure(scored)
             # A column with one value per design becomes (realization, 1), and repeats for each UE.
-            values[points] = COLUMNS[name].measure(scored).reshape(self._shape[1], -1)
+            values[points] = np.nan if measured is None else measured.reshape(self._shape[1], -1)
+        for name, of_points in self._texts.items():
+            of_points[points] = [ALL_COLUMNS[name].measure(scored)] * len(of_points[points])
         for name, metric in designed.metrics.items():
             if name not in self._metrics:
                 self._metrics[name] = np.full(self._shape[:2], np.nan)
+            if metric.dtype == object:  # it has a value per iteration
+                self._metrics[name] = self._metrics[name].astype(object, copy=False)
             self._metrics[name][points] = metric
 
     def to_arrow(self) -> RowsWithMetrics:
@@ -57,12 +66,15 @@ class Rows:
             "status": pa.array(STATUS_NAMES).take(status),
         }
         no_design = status != Status.OK
-        for name, values in self._measured.items():
-            absent = np.isnan(values.ravel())
-            if COLUMNS[name].needs_design:
-                absent |= no_design
-            columns[name] = pa.array(values.ravel(), mask=absent).cast(schema.field(name).type)
-        metrics = {name: pa.array(v.ravel(), from_pandas=True) for name, v in self._metrics.items()}
+        for name, values in self._numbers.items():
+            column, flat = ALL_COLUMNS[name], values.ravel()
+            if column.needs_design:
+                flat[no_design] = column.without_design  # NumPy takes None as NaN
+            columns[name] = pa.array(flat, mask=np.isnan(flat)).cast(schema.field(name).type)
+        for name, of_points in self._texts.items():
+            without_design = ALL_COLUMNS[name].without_design
+            columns[name] = pc.if_else(no_design, without_design, pa.concat_arrays(of_points))
+        metrics = {name: metric_column(values.ravel()) for name, values in self._metrics.items()}
         return RowsWithMetrics(
             pa.table([columns[name] for name in schema.names], schema=schema), pa.table(metrics)
         )

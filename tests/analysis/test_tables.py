@@ -175,7 +175,7 @@ def test_every_interval_holds_its_estimate(tables):
             assert (known[f"{name}_low"] <= known[name]).all(), name
             assert (known[name] <= known[f"{name}_high"]).all(), name
             checked += 1
-    assert checked == 21
+    assert checked == 29
 
 
 def test_a_drop_of_copies_counts_once(made_up_rows, run_of):

@@ -1,0 +1,177 @@
+"""Computes each UE's long-term rates, which average over the realizations of one drop.
+
+A *drop* is the realizations that share positions and shadowing, and E is the mean over them. With
+the noise power 1, and g a link's signal as store/link_signals.py defines it,
+
+    ergodic rate                     = pre-log · E log2(1 + SINR)
+    use-and-then-forget (UatF) rate  = pre-log · log2(1 + S / (E received power − S + 1))
+    S = Σ |E g|² over the UE's links
+
+An unsolved realization has zero beams. A *design* is one *point* (a scheme at one value of each
+swept setting) on one realization. A *drop key* is one number for a point and a drop.
+
+A UE may have a hundred links, so their signals are summed as each file of rows is read. Those sums
+are exact, and so do not depend on how a drop is spread over the files.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.errors import InputError
+from jtbf_dist.store.columns import LINK_SIGNALS
+from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.link_signals import complex_sums, unpacked
+
+ERGODIC_RATE, UATF_RATE = "ergodic_rate_bps_hz", "uatf_rate_bps_hz"
+# Columns of the long-term table: how many drops have each rate, and their mean size.
+ERGODIC_DROPS, UATF_DROPS, DROP_LENGTH = "ergodic_drops", "uatf_drops", "mean_drop_realizations"
+COUNT_COLUMNS = ("drops", ERGODIC_DROPS, UATF_DROPS, DROP_LENGTH)
+
+ENOUGH_REALIZATIONS = 100  # in a drop; docs/reference/analysis.md has the bias that is left
+_UATF_NOT_STORED = (
+    "jtbf 1.1.0 and earlier did not store the signals that the use-and-then-forget (UatF) rate "
+    "needs. For that rate, sweep again with another --out."
+)
+
+# A signal is split into three terms, which are whole multiples of these units. Floats add such
+# multiples without rounding up to 2^53 units: 2^26 realizations with an SNR of 114 dB.
+_TERM_UNITS = (2.0**-8, 2.0**-36, 2.0**-64)
+_UNPACKED_ROWS = 8192  # at once, which bounds the memory that their links take
+
+
+class SignalSums(NamedTuple):
+    """The links' signals, summed over the realizations that some designs have of each drop."""
+
+    whole_drops: Ints  # (drop,): the keys of the drops that these designs hold whole
+    squared_sums: Reals  # (drop, UE): for those, Σ over the links of |Σ over realizations of g|²
+    partial_drops: Ints  # (drop,): the keys of the others
+    terms: Complexes  # (drop, UE, link, term): for those, the sums of each term
+
+
+def signal_sums(
+    texts: pa.Array, rows: Ints, drop_keys: Ints, realizations_per_drop: int
+) -> Iterator[SignalSums]:
+    """Yield the sums of some designs' signals, for a few designs at a time.
+
+    Args:
+        texts: The column `link_signals` of a file.
+        rows: (design, UE), the designs' rows in that file.
+        drop_keys: (design,)
+    """
+    ue_count = rows.shape[1]
+    at_once = max(1, _UNPACKED_ROWS // ue_count)
+    for first in range(0, len(rows), at_once):
+        some = slice(first, first + at_once)
+        keys, drop, counts = np.unique(drop_keys[some], return_inverse=True, return_counts=True)
+        links = unpacked(texts.take(rows[some].ravel()))
+        design, ue = np.divmod(links.row, ue_count)
+        shape = (len(keys), ue_count, int(links.link.max(initial=0)) + 1)
+        group = np.ravel_multi_index((drop[design], ue, links.link), shape)
+        sums = [complex_sums(group, term, int(np.prod(shape))) for term in _terms(links.signal)]
+        terms = np.stack(sums, axis=-1).reshape(*shape, len(sums))
+        whole = counts == realizations_per_drop
+        yield SignalSums(keys[whole], _squared_sums(terms[whole]), keys[~whole], terms[~whole])
+
+
+def coherent_power(
+    sums: Iterable[SignalSums], drop_keys: Ints, realizations: Ints, ue_count: int
+) -> Reals:
+    """Return S as (drop, UE), for drops with these rising keys and numbers of realizations."""
+    squared_sums = np.zeros((len(drop_keys), ue_count))
+    pieces = defaultdict(list)
+    for some in sums:
+        squared_sums[np.searchsorted(drop_keys, some.whole_drops)] = some.squared_sums
+        for drop, terms in zip(
+            np.searchsorted(drop_keys, some.partial_drops), some.terms, strict=True
+        ):
+            pieces[drop].append(terms)
+    for drop, of_drop in pieces.items():
+        link_count = max(terms.shape[1] for terms in of_drop)
+        total = np.zeros((ue_count, link_count, len(_TERM_UNITS)), dtype=np.complex128)
+        for terms in of_drop:
+            total[:, : terms.shape[1]] += terms
+        squared_sums[drop] = _squared_sums(total)
+    return squared_sums / realizations[:, None] ** 2
+
+
+def uatf_rate_bps_hz(coherent: Reals, mean_received: Reals) -> Reals:
+    """Return the UatF rate without the pre-log, from S and the mean received power."""
+    # Only rounding can make S the larger, where a signal does not fade.
+    return np.log2(1 + coherent / (np.maximum(mean_received - coherent, 0) + 1))
+
+
+def pre_log(settings: Mapping[str, Any]) -> float:
+    """Return the share of the samples that carry data, which is 1 without `coherence_samples`."""
+    samples = settings.get("coherence_samples")
+    return 1 - (settings.get("pilots") or 0) / samples if samples else 1.0
+
+
+def incomplete_drops(stored: Sequence[range], realizations_per_drop: int) -> list[int]:
+    """Return the drops that long-term rates leave out, given a point's stored realizations.
+
+    The rates of a drop that is stored only in part would be noisier than the others, and its UatF
+    rate higher. It counts only if it is the point's one drop, as when positions are held for good.
+
+    >>> incomplete_drops([range(0, 15), range(15, 25)], 10), incomplete_drops([range(5)], 10)
+    ([2], [])
+    """
+    length, counts = realizations_per_drop, Counter[int]()
+    for some in stored:
+        for drop in {some[0] // length, some[-1] // length}:  # the drops in between are whole
+            counts[drop] += min(some.stop, (drop + 1) * length) - max(some.start, drop * length)
+    return [drop for drop, count in counts.items() if count < length and len(counts) > 1]
+
+
+def check_has_long_term_rates(folder: RunFolder, column: str) -> None:
+    """Raise InputError if a run cannot have a column of the long-term table."""
+    if not folder.manifest.has_long_drops:
+        raise InputError(
+            f"{folder.location} has no long-term rates, since each of its drops has one "
+            "realization. Sweep with --set realizations_per_drop=200, say, and another --out."
+        )
+    if column.endswith(UATF_RATE) and LINK_SIGNALS not in folder.manifest.columns:
+        raise InputError(f"{folder.location} has only the ergodic rate: {_UATF_NOT_STORED}")
+
+
+def warnings_about(
+    drops: Reals, ergodic_drops: Reals, uatf_drops: Reals, drop_length: Reals
+) -> Iterator[str]:
+    """Yield what a reader must know of some points' long-term rates, from their COUNT_COLUMNS."""
+    if (is_short := drop_length < ENOUGH_REALIZATIONS).any():
+        yield (
+            f"With only {drop_length[is_short].min():.3g} realizations in a drop, long-term rates "
+            "are rough: the UatF rate is too high, and the UEs' rates spread too far. Use "
+            f"{ENOUGH_REALIZATIONS} or more (realizations_per_drop)."
+        )
+    if (ergodic_drops < drops).any():
+        most = np.nanargmax(drops - ergodic_drops)
+        yield (
+            "Long-term rates leave out drops that are incomplete or have one realization: up to "
+            f"{drops[most] - ergodic_drops[most]:,.0f} of a point's {drops[most]:,.0f}."
+        )
+    if (uatf_drops < ergodic_drops).any():
+        which = "Some drops have" if (uatf_drops > 0).any() else "There is"
+        yield f"{which} no UatF rate: {_UATF_NOT_STORED}"
+
+
+def _terms(signals: Complexes) -> Iterator[Complexes]:
+    """Yield terms that add up to the signals, each in whole multiples of one of `_TERM_UNITS`."""
+    rest = signals.view(np.float64)
+    for unit in _TERM_UNITS:
+        term = np.rint(rest / unit) * unit
+        rest = rest - term
+        yield term.view(np.complex128)
+
+
+def _squared_sums(terms: Complexes) -> Reals:
+    """Return Σ over the links of |Σ terms|², from (…, link, term)."""
+    sums = terms.cumsum(axis=-1)[..., -1]
+    # Unlike sum, cumsum rounds alike however many links without a signal follow.
+    return np.asarray((sums.real**2 + sums.imag**2).cumsum(axis=-1)[..., -1])

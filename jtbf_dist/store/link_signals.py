@@ -1,0 +1,86 @@
+"""Computes, packs and unpacks the column `link_signals`, which the use-and-then-forget rate needs.
+
+A *link* is a UE with a set of BSs whose signals add in amplitude. Under coherent combining a UE has
+one link, numbered 0. Otherwise it has one for each BS that sends to it, numbered as that BS.
+A link's *signal* is the amplitude hᴴw at which the UE receives its own beam on the true channel,
+over noise of power 1. A solver's beams have arbitrary phases, so each link is first turned to make
+its signal on the estimated channel real and positive.
+
+A row holds its links as Base64 text. UEs differ in their number of links, and a nested or binary
+column would keep the rows from being written as CSV.
+"""
+
+from __future__ import annotations
+
+from base64 import b64decode, b64encode
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jtbf_dist.arrays import Bools, Complexes, Ints
+
+# These 18 bytes make 24 characters without padding, so all rows can be converted in one call.
+_PACKED_LINK = np.dtype([("link", "<u2"), ("signal", "<c16")])
+_CHARACTERS_PER_LINK = 24
+
+
+class LinkSignals(NamedTuple):
+    """The links of some rows, in the order of the rows. Every array has an entry for each link."""
+
+    row: Ints
+    link: Ints  # its number within its row
+    signal: Complexes
+
+
+def link_signals(
+    h: Complexes, true_h: Complexes, beams: Complexes, has_beam: Bools, *, coherent: bool
+) -> LinkSignals:
+    """Return the signals of the links that have a beam. The rows are (realization, UE), flat.
+
+    The channels and beams are (realization, BS, UE, antenna), and `has_beam` lacks the last axis.
+    """
+    count, _, ue_count = has_beam.shape
+    realization, ue, bs = np.nonzero(has_beam.transpose(0, 2, 1))
+    row, beams = realization * ue_count + ue, beams[realization, bs, ue]
+    # Unlike a plain product of complex arrays, einsum rounds alike whatever their length.
+    estimated, true = (
+        np.einsum("ln,ln->l", channel[realization, bs, ue].conj(), beams) for channel in (h, true_h)
+    )
+    if coherent:
+        estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
+        row = np.arange(count * ue_count)
+        bs = np.zeros_like(row)
+    size = abs(estimated)
+    turn = np.divide(estimated.conj(), size, out=np.ones_like(estimated), where=size > 0)
+    return LinkSignals(row, bs, np.einsum("l,l->l", true, turn))
+
+
+def complex_sums(group: Ints, values: Complexes, group_count: int) -> Complexes:
+    """Return the sum of each group's values, added in their order."""
+    sums = np.empty(group_count, dtype=np.complex128)
+    sums.real = np.bincount(group, values.real, group_count)
+    sums.imag = np.bincount(group, values.imag, group_count)
+    return sums
+
+
+def packed(links: LinkSignals, row_count: int) -> pa.Array:
+    """Return each row's links as text, which is empty for a row without any."""
+    records = np.empty(len(links.row), _PACKED_LINK)
+    records["link"], records["signal"] = links.link, links.signal
+    offsets = _CHARACTERS_PER_LINK * np.searchsorted(links.row, np.arange(row_count + 1))
+    buffers = map(pa.py_buffer, (offsets.astype(np.int64), b64encode(records.tobytes())))
+    return pa.LargeStringArray.from_buffers(row_count, *buffers)
+
+
+def unpacked(texts: pa.Array) -> LinkSignals:
+    """Undo `packed`. A null has no links. Raises ValueError if the texts are not whole links."""
+    _, offset_buffer, characters = texts.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[texts.offset :][: len(texts) + 1]
+    link_counts, left_over = np.divmod(np.diff(offsets), _CHARACTERS_PER_LINK)
+    data = b64decode(memoryview(characters)[offsets[0] : offsets[-1]])
+    if left_over.any() or len(data) != link_counts.sum() * _PACKED_LINK.itemsize:
+        raise ValueError("its link_signals cannot be read")
+    records = np.frombuffer(data, _PACKED_LINK)
+    row = np.repeat(np.arange(len(texts)), link_counts)
+    return LinkSignals(row, records["link"].astype(np.int64), records["signal"].copy())
