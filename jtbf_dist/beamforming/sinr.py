@@ -14,14 +14,21 @@ from jtbf_dist.arrays import Complexes, Reals
 
 def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
     """Return the linear SINR (realization, UE), from arrays of (realization, BS, UE, antenna)."""
+    signal, interference = signal_and_interference(h, beams, coherent=coherent)
+    return signal / (interference + 1)
+
+
+def signal_and_interference(
+    h: Complexes, beams: Complexes, *, coherent: bool
+) -> tuple[Reals, Reals]:
+    """Return P[u, u] and Σ_{v≠u} P[u, v], each as (realization, UE)."""
     from jtbf_dist.beamforming.sinr_kernel import add_received  # numba is slow to import
 
-    sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)
+    sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)  # (realization, v, u)
     add_received(h, beams, bool(coherent), sums)
     received = sums.real**2 + sums.imag**2 if coherent else sums.real
     own = np.eye(h.shape[2], dtype=np.bool_)
-    ratio: Reals = received[:, own] / (np.where(own, 0.0, received).sum(axis=2) + 1)
-    return ratio
+    return received[:, own], np.where(own, 0.0, received).sum(axis=1)
 
 
 def link_power(beams: Complexes) -> Reals:

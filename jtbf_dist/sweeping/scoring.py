@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Complexes
-from jtbf_dist.beamforming.sinr import decibels, link_power, sinr
+from jtbf_dist.beamforming.sinr import decibels, link_power, signal_and_interference, sinr
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.store.columns import ScoredDesigns
 from jtbf_dist.store.grid import Point
@@ -77,20 +77,23 @@ class Scorer:
             if sinr_key != (coherent, error_model):
                 sinr_key = coherent, error_model
                 design_sinr_db = decibels(sinr(problem.h, beams, coherent=coherent))
-                sinr_db = decibels(sinr(self._true_channel(error_model), beams, coherent=coherent))
+                true_h = self._true_channel(error_model)
+                signal, interference = signal_and_interference(true_h, beams, coherent=coherent)
+                sinr_db = decibels(signal / (interference + 1))
             started_cpu_s = time.process_time()
             outage = error_model.outage(problem, beams, coherent=coherent)
             tally.solving_cpu_s += time.process_time() - started_cpu_s
             scored = ScoredDesigns(
                 beams=beams,
                 h=problem.h,
-                true_h=self._true_channel(error_model),
+                true_h=true_h,
                 coherent=coherent,
                 link_mw=link_mw,
                 bs_mw=bs_mw,
                 ue_mw=ue_mw,
                 sinr_db=sinr_db,
                 design_sinr_db=design_sinr_db,
+                received_power=signal + interference,
                 outage=outage,
                 power_bound_mw=solution.power_bound,
                 used_fallback=solution.used_fallback,
