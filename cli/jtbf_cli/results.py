@@ -1,4 +1,4 @@
-"""Prints a run's results on stdout: as a one-screen overview, as full tables, or as JSON.
+"""Prints a run's results on stdout: as an overview that fits the screen, full tables or JSON.
 
 Imports are inside the functions because every command loads this file, and `jtbf --help` must not
 wait for NumPy and Arrow.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
 from jtbf_cli.terminal import QUIET
@@ -16,8 +17,12 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from jtbf_dist.analysis.pairing import Pairing
+    from jtbf_dist.report.overview import Screen
     from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.location import Location
+
+_MIN_WIDTH = 40
+_CLOSING_LINES = 3  # below the overview: a last message, which may wrap, and the shell's prompt
 
 
 def print_run(
@@ -47,7 +52,17 @@ def print_run(
 
             print_tables(points)
         else:
-            print(*overview_lines(points), sep="\n", flush=True)
+            print(*overview_lines(points, _screen()), sep="\n", flush=True)
+
+
+def _screen() -> Screen:
+    """Return the terminal's room for the overview. A pipe, or a low window, gets a whole screen."""
+    from jtbf_dist.report.overview import ONE_SCREEN, Screen
+
+    if not sys.stdout.isatty():
+        return ONE_SCREEN
+    columns, lines = get_terminal_size()
+    return Screen(max(columns, _MIN_WIDTH), max(lines - _CLOSING_LINES, ONE_SCREEN.height))
 
 
 def print_json(location: Location, tables: Mapping[str, pa.Table]) -> None:

@@ -139,6 +139,9 @@ class TableKind:
     measure: measures.Measure
     quantities: tuple[Quantity, ...]  # the columns that people are shown
 
+    def quantity(self, column: str) -> Quantity:
+        return next(quantity for quantity in self.quantities if quantity.column == column)
+
 
 TABLES = {
     "cdf": TableKind(

@@ -144,12 +144,7 @@ def warnings_about(
     drops: Reals, ergodic_drops: Reals, uatf_drops: Reals, drop_length: Reals
 ) -> Iterator[str]:
     """Yield what a reader must know of some points' long-term rates, from their COUNT_COLUMNS."""
-    if (is_short := drop_length < ENOUGH_REALIZATIONS).any():
-        yield (
-            f"With only {drop_length[is_short].min():.3g} realizations in a drop, long-term rates "
-            "are rough: the UatF rate is too high, and the UEs' rates spread too far. Use "
-            f"{ENOUGH_REALIZATIONS} or more (realizations_per_drop)."
-        )
+    yield from short_drop_warning(drop_length)
     if (ergodic_drops < drops).any():
         most = np.nanargmax(drops - ergodic_drops)
         yield (
@@ -159,6 +154,16 @@ def warnings_about(
     if (uatf_drops < ergodic_drops).any():
         which = "Some drops have" if (uatf_drops > 0).any() else "There is"
         yield f"{which} no UatF rate: {_UATF_NOT_STORED}"
+
+
+def short_drop_warning(drop_length: Reals) -> Iterator[str]:
+    """Yield a warning if any point's drops are too short, given their mean realizations."""
+    if (is_short := drop_length < ENOUGH_REALIZATIONS).any():
+        yield (
+            f"With only {drop_length[is_short].min():.3g} realizations in a drop, long-term rates "
+            "are rough: the UatF rate is too high, and the UEs' rates spread too far. Use "
+            f"{ENOUGH_REALIZATIONS} or more (realizations_per_drop)."
+        )
 
 
 def _terms(signals: Complexes) -> Iterator[Complexes]:

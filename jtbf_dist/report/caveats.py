@@ -190,7 +190,7 @@ def _over_limit(groups: Groups) -> Caveat | None:
     found = [(name, *_excess(own)) for name, own in groups.items() if over.intersection(own)]
     texts: list[str] = []
     for name, share, excess_db in sorted(found, key=lambda one: -one[1]):  # largest share first
-        how_often = _percent(share)
+        how_often = percent_text(share)
         how_far = f"{excess_db:.1f} dB" if excess_db >= 0.1 else "under 0.1 dB"
         if not texts:  # the first says what the numbers are
             how_often, how_far = f"{how_often} of solved realizations", f"{how_far} on average"
@@ -230,7 +230,7 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
         worst = min(own, key=lambda row: row.value("ok_share") - best[row])
         if worst in behind:
             down_to = "down to " if len(own) > 1 else ""
-            shares = f"{_percent(worst.value('ok_share'))} against {_percent(best[worst])}"
+            shares = f"{percent_text(worst.value('ok_share'))} against {percent_text(best[worst])}"
             texts.append(f"{name} {down_to}{shares}")
     in_figure, in_sentence = _pointers_to_common(rows)
     return Caveat(
@@ -253,7 +253,7 @@ def _unsolved_left_out(groups: Groups) -> Caveat | None:
     if not shares:
         return None
     share, name = min(shares)
-    lowest = f"{name} solved as few as {_percent(share)}"
+    lowest = f"{name} solved as few as {percent_text(share)}"
     return Caveat(
         f"Unsolved realizations are left out: {lowest}.",
         f"Results when solved leave out the hard realizations: {lowest}.",
@@ -265,7 +265,7 @@ def _failures_counted(groups: Groups) -> Caveat | None:
     texts = []
     for name, rows in groups.items():
         if (share := max((row.value("failed_share") for row in rows), default=0)) > 0:
-            texts.append(f"{name} in {'up to ' if len(rows) > 1 else ''}{_percent(share)}")
+            texts.append(f"{name} in {'up to ' if len(rows) > 1 else ''}{percent_text(share)}")
     if not texts:
         return None
     return Caveat(
@@ -398,10 +398,10 @@ def _listed(texts: Sequence[str], most: int, separator: str = "; ") -> str:
     return f"{separator.join(texts[:most])} and {len(texts) - most} more"
 
 
-def _percent(share: float) -> str:
+def percent_text(share: float) -> str:
     """Return a share with enough digits that only none reads 0% and only all 100%.
 
-    >>> [_percent(share) for share in (0, 0.00004, 0.614, 0.9996, 1)]
+    >>> [percent_text(share) for share in (0, 0.00004, 0.614, 0.9996, 1)]
     ['0%', '0.004%', '61.4%', '99.96%', '100%']
     """
     percent = round(100 * share, 9)

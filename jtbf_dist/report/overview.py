@@ -1,233 +1,282 @@
-"""Makes the one-screen overview of a run that `jtbf sweep` and `jtbf report` print.
+"""Makes the overview of a run that `jtbf sweep` and `jtbf report` print, to fit a screen.
 
-It has a *panel* for each main quantity, with a line for each *place* (a value of each axis shown)
-and a column for each scheme. Panels stand side by side where they fit. For example:
-
-            Median power (dBm)
-    γ (dB)  r-jtbf  zf*
-         6    21.4  25.0
-        12    28.0  31.0
-         ±     0.3   0.4
-
-The last line is the farthest that a 95% interval in the column reaches. A sign such as * after a
-scheme is the *mark* of a *caveat*: a footnote on why the comparison may be unfair.
+It has a *panel* for each main quantity, with a number for each scheme at each *place* (a value of
+each axis shown), and the farthest that the scheme's 95% intervals reach. panels.py arranges them.
+A sign such as * after a scheme is the *mark* of a *caveat*: a footnote on why the comparison may be
+unfair. γ is the SINR target.
 """
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from textwrap import indent
-from typing import Any
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
-from jtbf_dist.analysis.catalogue import Quantity, applies_to, main_quantities
+from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, Quantity, applies_to, main_quantities
+from jtbf_dist.analysis.long_term import DROP_LENGTH, short_drop_warning
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.caveats import caveats_of, marks_of
+from jtbf_dist.report.caveats import Caveat, caveats_of, grouped, marks_of, percent_text
 from jtbf_dist.report.charts.dimensions import describe, value_text
 from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
 from jtbf_dist.report.charts.selection import best_covered, partners, swept_dimensions
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
-from jtbf_dist.report.summary import COMMON_REPORT, near_miss_notes, sample_notes
-from jtbf_dist.report.text_table import COLUMN_GAP, table_lines, table_width, text_width, wrapped
+from jtbf_dist.report.panels import Axes, Lines, Panel, aligned, schemes_across, schemes_down
+from jtbf_dist.report.summary import COMMON_REPORT, near_miss_notes, sample_notes, unused_axes
+from jtbf_dist.report.text_table import COLUMN_GAP, table_width, text_width, wrapped
 from jtbf_dist.store.grid import value_order
 
-WIDTH = 80
-MAX_LINES = 42  # which leaves room for a sweep's messages on a screen of 50
-MAX_PLACES = 12
-MAX_SCHEMES = 8
+
+class Screen(NamedTuple):
+    """The room for an overview, in characters and lines."""
+
+    width: int
+    height: int
+
+
+ONE_SCREEN = Screen(80, 42)  # which leaves room for a sweep's messages on a screen of 50
 MAX_METRICS = 5
-MAX_NAME_WIDTH = 16  # a scheme with a longer name gets a number
-MIN_METRIC_NAME_WIDTH = 14
-MAX_AXES_WIDTH = 36
+_MAIN_PANELS, _FEWEST_PANELS, _FEWEST_PLACES = 4, 2, 3
+# The most of the screen's width for the axes, and for a scheme's name when schemes stand across or
+# down. A scheme with a longer name gets a number.
+_AXES_SHARE, _NAME_SHARE_ACROSS, _NAME_SHARE_DOWN = 0.45, 0.2, 0.35
+_MAX_NOTE_CHARACTERS = 640
 _GAP = " " * COLUMN_GAP
+_SOLVED = replace(TABLES["power"].quantity("ok_share"), short_title="Solved (%)")
 
-Column = list[str]  # its cells, from the heading down
+
+class _Size(NamedTuple):
+    """The most that an overview shows."""
+
+    places: int
+    panels: int
+    schemes: int
+    has_solved_panel: bool = False  # otherwise a note gives the shares solved
 
 
-def overview_lines(points: Points) -> list[str]:
-    """Return the overview of one run. Places, and then schemes, are left out until it fits."""
+def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
+    """Return the overview of one run. What does not fit is left out, and a note says so.
+
+    The first to go is the panel of the shares solved, and then any beyond the main ones. Places
+    follow, down to a few, then more panels, and last of all schemes.
+    """
     if not points.rows:
         return sample_notes(points.runs[0].tables["power"])
-    sizes = [(places, MAX_SCHEMES) for places in range(MAX_PLACES, 2, -1)]
-    sizes += [(2, schemes) for schemes in range(MAX_SCHEMES, 0, -1)]
-    for places, schemes in sizes:
-        overview = _Overview(points, places, schemes)
-        notes = overview.note_lines()
-        if overview.grid_height() + len(notes) <= MAX_LINES:
-            break
-    return [*overview.grid_lines(), *notes]
+    content = _Content(points, screen)
+    lines_of = cache(lambda size: _Overview(content, size).lines())
+
+    def first_that_fits(sizes: list[_Size]) -> _Size:
+        """Return the first of ever smaller sizes that fits, or else the last."""
+        found = bisect_left(sizes, True, key=lambda size: _fits(lines_of(size), screen))
+        return sizes[min(found, len(sizes) - 1)]
+
+    places, panels, schemes = content.place_count, len(content.quantities), len(points.schemes)
+    main = min(panels, _MAIN_PANELS)
+    if places < screen.height:
+        sizes = [_Size(places, count, schemes) for count in range(panels, main - 1, -1)]
+        if content.has_unsolved:
+            sizes.insert(0, sizes[0]._replace(has_solved_panel=True))
+        if _fits(lines := lines_of(first_that_fits(sizes)), screen):
+            return lines
+    sizes = [_Size(_FEWEST_PLACES, count, schemes) for count in range(main, _FEWEST_PANELS, -1)]
+    sizes += [_Size(_FEWEST_PLACES, _FEWEST_PANELS, count) for count in range(schemes, 0, -1)]
+    least = first_that_fits(sizes)
+    counts = range(max(min(places, screen.height), _FEWEST_PLACES), _FEWEST_PLACES - 1, -1)
+    return lines_of(first_that_fits([least._replace(places=count) for count in counts]))
+
+
+def _fits(lines: Lines, screen: Screen) -> bool:
+    return len(lines) <= screen.height and text_width(lines) <= screen.width
+
+
+class _Content:
+    """All that an overview of a run could show."""
+
+    def __init__(self, points: Points, screen: Screen) -> None:
+        self.points, self.screen, self.tables = points, screen, points.runs[0].tables
+        rhos = values_of(points.rows, "rho")
+        main = main_quantities(points.schemes.values(), self.tables)
+        self.quantities = [with_enough_decimals(one, rhos) for one in main if one.short_title]
+        self.shows_target = any(one in main for one in TABLES["satisfaction"].quantities)
+        self.unused_axes = unused_axes(points, shows_target=self.shows_target)
+        # Rows that differ only in those axes repeat each other, so the fullest stands for them.
+        used = [axis for axis in points.axes if axis not in self.unused_axes]
+        by_size = sorted(points.rows, key=lambda row: row.value("realizations"))
+        distinct = {(row.point.scheme, *(row.at[axis] for axis in used)): row for row in by_size}
+        self.rows = list(distinct.values())
+        self._varying = [axis for axis in used if len(values_of(self.rows, axis)) > 1]
+        self.place_count = len({key[1:] for key in distinct})
+        self.has_unsolved = any(row.value("ok_share") < 1 for row in self.rows)
+        self.rows_of = grouped((row.point.scheme, [row]) for row in points.rows)  # by scheme
+        self._along_main_axis = cache(self._find_main_axis)
+
+    def axes_and_rows(self, most_places: int) -> tuple[list[str], list[ResultRow], dict[str, Any]]:
+        """Return the axes and rows to show, and the values at which other axes are then held."""
+        if self.place_count <= most_places and self._axes_fit(self._varying):
+            return self._varying, self.rows, {}
+        return self._along_main_axis()
+
+    def mean_metric(self, metric: Quantity, scheme: str) -> float | None:
+        """Return the mean of a metric over a scheme's grid points, or None if it has none."""
+        renamed = f"metrics.{metric.column}"  # its name if a built-in column has the same
+        column = renamed if renamed in self.points.quantities else metric.column
+        values = [row.value(column) for row in self.rows_of[scheme]]
+        known = [value for value in values if not np.isnan(value)]
+        return sum(known) / len(known) if known else None
+
+    def _find_main_axis(self) -> tuple[list[str], list[ResultRow], dict[str, Any]]:
+        """Choose the rows along a large grid's longest axis, and those swept together with it."""
+        main = next(n for n in swept_dimensions(self.points, self.rows) if n in self._varying)
+        along = [main, *partners(self.points, self.rows, main)]
+        held, rows = best_covered(self.rows, [axis for axis in self._varying if axis not in along])
+        return (along if self._axes_fit(along) else [main]), rows, held
+
+    def _axes_fit(self, axes: Sequence[str]) -> bool:
+        columns = [[axis_heading(a), *map(value_text, values_of(self.rows, a))] for a in axes]
+        return table_width(map(text_width, columns)) + COLUMN_GAP <= _AXES_SHARE * self.screen.width
 
 
 class _Overview:
-    """An overview with at most so many places and schemes, which says what it leaves out."""
+    """An overview of at most a certain size, which says what it leaves out."""
 
-    def __init__(self, points: Points, most_places: int, most_schemes: int) -> None:
-        self._points, self._tables = points, points.runs[0].tables
-        self._limits: list[str] = []  # each completes "Shown above: only ..."
-        self._axes, rows = self._choose_axes(most_places)
-        self._rhos = values_of(rows, "rho")
-        self._rows = {(row.point.scheme, self._place(row)): row for row in rows}
-        places = sorted({*map(self._place, rows)}, key=lambda place: [*map(value_order, place)])
-        self._places = [places[index] for index in _evenly_spaced(len(places), most_places)]
-        if len(self._places) < len(places):
-            self._limits.append(f"{len(self._places)} of {len(places):,} rows")
-        self._choose_schemes(most_schemes)
+    def __init__(self, content: _Content, size: _Size) -> None:
+        self._content, self._points, self._size = content, content.points, size
+        self._screen, self._tables = content.screen, content.tables
+        axes, rows, held = content.axes_and_rows(size.places)
+        self._rows = {(row.point.scheme, tuple(row.at[a] for a in axes)): row for row in rows}
+        places = sorted({at for _, at in self._rows}, key=lambda at: [*map(value_order, at)])
+        self._places = [places[index] for index in _evenly_spaced(len(places), size.places)]
+        values = [[_shortened(value_text(value)) for value in at] for at in self._places]
+        self._axes = Axes([axis_heading(axis) for axis in axes], values)
+        by_priority = _schemes_by_priority(self._points)[: size.schemes]
+        self._schemes = [name for name in self._points.schemes if name in by_priority]
+        self._quantities = content.quantities[: size.panels]
+        counts = {
+            "rows": (len(self._places), len(places)),
+            "quantities": (len(self._quantities), len(content.quantities)),
+            "schemes": (len(self._schemes), len(self._points.schemes)),
+        }
+        self._limits = [describe(held)] if held else []  # each completes "Shown above: only …"
+        self._limits += [
+            f"{n} of {total:,} {what}" for what, (n, total) in counts.items() if n < total
+        ]
+        if size.has_solved_panel:
+            self._quantities.append(_SOLVED)
 
-    def grid_lines(self) -> Iterator[str]:
-        """Yield the panels and any metrics, with an empty line after each table."""
-        axes = _titled("", self._axis_columns())
-        for side_by_side in self._panel_rows():
-            first, *others = (_titled(one.short_title, self._panel(one)) for one in side_by_side)
-            cells = [axes, first, *(indent(panel, _GAP) for panel in others)]
-            yield from [*table_lines([cells], left_aligned=len(cells)), ""]
-        if "metrics" in self._tables:
-            yield from [*self._metric_lines(), ""]
+    def lines(self) -> Lines:
+        """Return the overview with the schemes across if that fits, and otherwise down."""
+        across = self._lines(is_across=True)
+        return across if _fits(across, self._screen) else self._lines(is_across=False)
 
-    def grid_height(self) -> int:
-        """Return how many lines `grid_lines` yields, which is much quicker than making them."""
-        # Besides its numbers, a table has a title, headings and an empty line; a panel also has ±.
-        height = len(self._panel_rows()) * (len(self._places) + 4)
-        if "metrics" in self._tables:
-            height += min(len(metric_quantities(self._tables["metrics"])), MAX_METRICS) + 3
-        return height
-
-    def note_lines(self) -> list[str]:
-        return [line for note in self._notes() for line in wrapped(note, WIDTH, max_lines=8)]
-
-    def _choose_axes(self, most_places: int) -> tuple[list[str], list[ResultRow]]:
-        """Return the axes and rows to show: for a large grid, those along its longest axis.
-
-        Axes swept together with that one are shown too. The others are fixed, as `_limits` notes.
-        """
-        points, rows = self._points, self._points.rows
-        varying = [axis for axis in points.axes if len(values_of(rows, axis)) > 1]
-        axes = varying or ["gamma_db"]
-        place_count = len({tuple(row.at[axis] for axis in axes) for row in rows})
-        if place_count <= most_places and _axes_fit(rows, varying):
-            return axes, rows
-        main = next(name for name in swept_dimensions(points, rows) if name in varying)
-        along = [main, *partners(points, rows, main)]
-        held, rows = best_covered(rows, [axis for axis in varying if axis not in along])
-        if held:
-            self._limits.append(describe(held))
-        return (along if _axes_fit(rows, along) else [main]), rows
-
-    def _place(self, row: ResultRow) -> tuple[Any, ...]:
-        return tuple(row.at[axis] for axis in self._axes)
-
-    def _choose_schemes(self, most: int) -> None:
-        """Set the headings of as many schemes as fit across, numbering those with long names."""
-        schemes, by_priority = self._points.schemes, _schemes_by_priority(self._points)
-        left_width = _width(self._axis_columns())
-        if "metrics" in self._tables:
-            left_width = max(left_width, MIN_METRIC_NAME_WIDTH)
-        room = WIDTH - left_width - COLUMN_GAP
-        for count in range(min(most, len(schemes)), 0, -1):
-            chosen = [name for name in schemes if name in by_priority[:count]]
-            for longest_name in (MAX_NAME_WIDTH, 8, 0):  # at 0, every name becomes a number
-                self._set_headings(_headings(chosen, longest_name))  # to measure the panels
-                if all(_width(self._panel(one)) <= room for one in self._quantities()):
-                    if count < len(schemes):
-                        self._limits.append(f"{count} of {len(schemes)} schemes")
-                    return
-
-    def _set_headings(self, headings: dict[str, str]) -> None:
-        """Show these schemes, each under its heading and the marks of its rows' caveats."""
+    def _lines(self, *, is_across: bool) -> Lines:
+        width = self._screen.width
+        name_width = int(width * (_NAME_SHARE_ACROSS if is_across else _NAME_SHARE_DOWN))
+        names = _headings(self._schemes, name_width)
         rows = {
             scheme: [self._rows[scheme, at] for at in self._places if (scheme, at) in self._rows]
-            for scheme in headings
+            for scheme in names
         }
-        groups = {headings[scheme]: own for scheme, own in rows.items() if own}
-        self._headings, self._caveats = headings, caveats_of(groups, over_solved=True)
-        self._marked_headings = {
-            scheme: heading + marks_of(self._caveats, rows[scheme])
+        groups = {names[scheme]: own for scheme, own in rows.items() if own}
+        long_term = any(quantity.is_long_term for quantity in self._quantities)
+        caveats = caveats_of(groups, over_solved=True, long_term=long_term)
+        headings = {scheme: names[scheme] + marks_of(caveats, rows[scheme]) for scheme in names}
+        panels = [self._panel(quantity, headings) for quantity in self._quantities]
+        panels = [panel for panel in panels if panel.cells]
+        if is_across:
+            lines = schemes_across(self._axes, panels, width)
+        else:
+            lines = schemes_down(self._axes, list(headings.values()), panels, width)
+        if "metrics" in self._tables:
+            lines += [*self._metric_lines(headings, is_across=is_across), ""]
+        notes, most_lines = self._notes(names, caveats), math.ceil(_MAX_NOTE_CHARACTERS / width)
+        return lines + [line for note in notes for line in wrapped(note, width, most_lines)]
+
+    def _panel(self, quantity: Quantity, headings: dict[str, str]) -> Panel:
+        cells = {
+            heading: self._cells(quantity, scheme)
             for scheme, heading in headings.items()
+            if applies_to(quantity.column, self._points.schemes[scheme])
         }
+        return Panel(quantity.short_title, cells)
 
-    def _quantities(self) -> list[Quantity]:
-        """Return the quantities that get a panel."""
-        return [
-            with_enough_decimals(one, self._rhos)
-            for one in main_quantities(self._points.schemes.values())
-            if one.short_title and self._schemes_with(one)
-        ]
-
-    def _schemes_with(self, quantity: Quantity) -> list[str]:
-        records = self._points.schemes
-        return [name for name in self._headings if applies_to(quantity.column, records[name])]
-
-    def _panel_rows(self) -> list[list[Quantity]]:
-        """Return the quantities in groups whose panels fit side by side."""
-        groups: list[list[Quantity]] = []
-        used = WIDTH  # as if a line were full, so that the first panel starts a group
-        for quantity in self._quantities():
-            width = max(cell_len(quantity.short_title), _width(self._panel(quantity)))
-            used += 2 * COLUMN_GAP + width
-            if used > WIDTH:
-                groups.append([])
-                used = _width(self._axis_columns()) + COLUMN_GAP + width
-            groups[-1].append(quantity)
-        return groups
-
-    def _axis_columns(self) -> list[Column]:
-        columns = [
-            [axis_heading(axis), *(_shortened(value_text(one[at])) for one in self._places), ""]
-            for at, axis in enumerate(self._axes)
-        ]
-        columns[-1][-1] = "±"
-        return columns
-
-    def _panel(self, quantity: Quantity) -> list[Column]:
-        return [self._column(quantity, scheme) for scheme in self._schemes_with(quantity)]
-
-    def _column(self, quantity: Quantity, scheme: str) -> Column:
+    def _cells(self, quantity: Quantity, scheme: str) -> list[str]:
         rows = [self._rows.get((scheme, place)) for place in self._places]
         estimates = [row.estimate(quantity.column) if row else [np.nan] * 3 for row in rows]
         value, low, high = np.array(estimates).T
         cells = [number_text(quantity, one) for one in value]
-        return [self._marked_headings[scheme], *cells, _margin_text(quantity, value, low, high)]
+        return [*cells, _margin_text(quantity, value, low, high)]
 
-    def _metric_lines(self) -> list[str]:
-        quantities = metric_quantities(self._tables["metrics"])
-        shown = quantities[:MAX_METRICS]
-        columns = [
-            [heading, *(number_text(one, self._mean_metric(one, scheme)) for one in shown)]
-            for scheme, heading in self._marked_headings.items()
-        ]
-        room = max(WIDTH - COLUMN_GAP - _width(columns), 4)
-        names = ["", *(_shortened(quantity.heading, room) for quantity in shown)]
-        count = f" ({len(shown)} of {len(quantities)})" if len(shown) < len(quantities) else ""
+    def _metric_lines(self, headings: dict[str, str], *, is_across: bool) -> Lines:
+        """Return a table of the time per design and as many own metrics as fit."""
+        metrics = metric_quantities(self._tables["metrics"])
+        most = MAX_METRICS * self._screen.height // ONE_SCREEN.height
+        rows = [["", *headings.values()]]
+        for metric in metrics[:most]:
+            means = (number_text(metric, self._content.mean_metric(metric, s)) for s in headings)
+            rows.append([_shortened(metric.heading), *means])
+        if not is_across:  # each metric then takes a column
+            ends = np.cumsum([text_width(row) + COLUMN_GAP for row in rows]) - COLUMN_GAP
+            rows = rows[: max(2, (ends <= self._screen.width).sum())]
+        table = aligned(rows if is_across else list(zip(*rows, strict=True)), left_aligned=1)
+        count = f" ({len(rows) - 1} of {len(metrics)})" if len(rows) - 1 < len(metrics) else ""
         title = f"Time per design and own metrics{count}, averaged over the grid"
-        return [title, *table_lines(list(zip(names, *columns, strict=True)))]
+        return [*wrapped(title, self._screen.width), *table]
 
-    def _mean_metric(self, metric: Quantity, scheme: str) -> float | None:
-        renamed = f"metrics.{metric.column}"  # its name if a built-in column has the same
-        column = renamed if renamed in self._points.quantities else metric.column
-        values = [row.value(column) for row in self._points.rows if row.point.scheme == scheme]
-        known = [value for value in values if not np.isnan(value)]
-        return sum(known) / len(known) if known else None
-
-    def _notes(self) -> Iterator[str]:
-        yield from _joined_into_lines(
-            [
-                f"{heading} {_shortened(printable(name), 70)}"
-                for name, heading in self._headings.items()
-                if heading != printable(name)
-            ]
-        )
+    def _notes(self, names: dict[str, str], caveats: Sequence[Caveat]) -> Iterator[str]:
+        width, content = self._screen.width, self._content
+        numbered = [
+            f"{heading} {_shortened(printable(scheme), width - 10)}"
+            for scheme, heading in names.items()
+            if heading != printable(scheme)
+        ]
+        yield from _joined_into_lines(numbered, width)
         if self._limits:
             yield f"Shown above: only {'; '.join(self._limits)}."
-        yield from (caveat.note for caveat in self._caveats)
-        margins = "± is the farthest that a 95% interval in the column reaches."
-        yield " ".join([margins, *sample_notes(self._tables["power"], brackets=False)])
-        if near_misses := near_miss_notes(self._tables["satisfaction"]):
+        yield from (caveat.note for caveat in caveats)
+        yield from self._rate_notes()
+        sentences = ["± is the farthest that a scheme's 95% intervals reach."]
+        sentences += sample_notes(self._tables["power"], content.unused_axes, brackets=False)
+        if not (self._size.has_solved_panel or self._points.is_common):
+            sentences.append(self._solved_note(names))
+        yield " ".join(sentences)
+        if content.shows_target and (near_misses := near_miss_notes(self._tables["satisfaction"])):
             first, *others = near_misses
             yield f"{first} So too for {len(others)} more." if others else first
         folder = COMMON_REPORT if self._points.is_common else "tables"
         yield f"--full prints every row and interval. The run's {folder}/ has them as CSV."
+
+    def _rate_notes(self) -> Iterator[str]:
+        """Say which of the rates shown are instantaneous, and where the long-term ones are."""
+        sentences = []
+        shows_long_term = any(quantity.is_long_term for quantity in self._quantities)
+        rates = [one for one in self._quantities if one in TABLES["rate"].quantities]
+        if any(one.column.endswith("_bps_hz") for one in rates):
+            sentences.append(
+                f"{'The sum rate is' if shows_long_term else 'Rates are'} instantaneous."
+            )
+        if LONG_TERM in self._tables and not shows_long_term:
+            sentences.append(f"Long-term rates are in the table {LONG_TERM}.")
+            sentences += short_drop_warning(self._tables[LONG_TERM][DROP_LENGTH].to_numpy())
+        if sentences:
+            yield " ".join(sentences)
+
+    def _solved_note(self, names: dict[str, str]) -> str:
+        """Return the share of realizations that each scheme solved, over all its grid points."""
+        texts = []
+        for scheme, name in names.items():
+            shares = [row.value("ok_share") for row in self._content.rows_of[scheme]]
+            if min(shares) < 1:
+                ends = dict.fromkeys(map(percent_text, (min(shares), max(shares))))
+                texts.append(f"{name} {' to '.join(ends)}")
+        if len(texts) < len(names):
+            texts.append("the others 100%" if texts else "100%")
+        return f"Share solved: {'; '.join(texts)}."
 
 
 def _evenly_spaced(count: int, most: int) -> list[int]:
@@ -268,33 +317,11 @@ def _margin_text(quantity: Quantity, value: Reals, low: Reals, high: Reals) -> s
     return f"{relative.max():.0%}".replace("inf%", "inf") if len(relative) else "n/a"
 
 
-def _titled(title: str, columns: Sequence[Column]) -> str:
-    """Return a title above columns that are aligned right."""
-    # These cells never wrap, and rich would take a tenth of the driver's time in a short sweep.
-    widths = [text_width(column) for column in columns]
-    lines = [title]
-    for row in zip(*columns, strict=True):
-        cells = (
-            " " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=True)
-        )
-        lines.append((" " * COLUMN_GAP).join(cells).rstrip())
-    return "\n".join(lines)
-
-
-def _width(columns: Sequence[Column]) -> int:
-    return table_width(map(text_width, columns))
-
-
-def _axes_fit(rows: Sequence[ResultRow], axes: Sequence[str]) -> bool:
-    columns = [[axis_heading(axis), *map(value_text, values_of(rows, axis))] for axis in axes]
-    return _width(columns) + COLUMN_GAP <= MAX_AXES_WIDTH
-
-
-def _joined_into_lines(texts: Sequence[str]) -> list[str]:
+def _joined_into_lines(texts: Sequence[str], width: int) -> Lines:
     """Return the texts with as many on each line as fit whole."""
     lines: list[str] = []
     for text in texts:
-        if lines and cell_len(lines[-1] + _GAP + text) <= WIDTH:
+        if lines and cell_len(lines[-1] + _GAP + text) <= width:
             lines[-1] += _GAP + text
         else:
             lines.append(text)

@@ -7,7 +7,7 @@ A table has a row for each *point*: a scheme at one value of each *axis*, or swe
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from math import isnan
 from typing import Any
@@ -15,13 +15,13 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis.catalogue import TABLES, Quantity
+from jtbf_dist.analysis.catalogue import TABLES, Quantity, built_in_scheme
 from jtbf_dist.analysis.distributions import cdf_near_target
 from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.dimensions import value_text
-from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities
+from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
 from jtbf_dist.report.labels import (
     axis_heading,
     cell_text,
@@ -29,6 +29,7 @@ from jtbf_dist.report.labels import (
     span_text,
     with_enough_decimals,
 )
+from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study.study import describe_values
@@ -152,14 +153,32 @@ def near_miss_notes(satisfaction: pa.Table) -> list[str]:
     ]
 
 
-def held_value_notes(table: pa.Table) -> list[str]:
-    """Return a sentence with the axes that have a single value in a table, if any do."""
-    varying = varying_axes(table)
-    held = {axis: table[axis][0].as_py() for axis in axes_of(table) if axis not in varying}
+def unused_axes(points: Points, *, shows_target: bool) -> list[str]:
+    """Return which of γ, ρ and ε² have no effect on the schemes' results, and so go unmentioned.
+
+    `shows_target` says whether any result shown is judged against γ, as the share satisfied is.
+    A run does not record what an own scheme reads. It is taken to ignore what was left alone.
+    """
+    schemes = [built_in_scheme(record) for record in points.schemes.values()]
+    unused = ["csi_error"] if values_of(points.rows, "csi_error") == [None] else []  # with pilots
+    for axis in ["rho"] if shows_target else ["gamma_db", "rho"]:
+        is_default = values_of(points.rows, axis) == [SETTINGS[axis].default]
+        own_ignore_it = is_default and not shows_target
+        if all(axis in scheme.ignores if scheme else own_ignore_it for scheme in schemes):
+            unused.append(axis)
+    return unused
+
+
+def held_value_notes(table: pa.Table, unused: Collection[str] = ()) -> list[str]:
+    """Return a sentence with the axes that have a single value in a table, but for the `unused`."""
+    left_out = {*varying_axes(table), *unused}
+    held = {axis: table[axis][0].as_py() for axis in axes_of(table) if axis not in left_out}
     return [f"{describe_values(held)}."] if held else []
 
 
-def sample_notes(table: pa.Table, *, brackets: bool = True) -> list[str]:
+def sample_notes(
+    table: pa.Table, unused: Collection[str] = (), *, brackets: bool = True
+) -> list[str]:
     """Return sentences on what a table rests on: held values, sample sizes, unsolved designs."""
     if not len(table):
         return ["No rows are stored yet."]
@@ -167,7 +186,9 @@ def sample_notes(table: pa.Table, *, brackets: bool = True) -> list[str]:
     size = f"Realizations per point: {span_text(counts)}"
     if drops != counts:
         size += f" (independent drops: {span_text(drops)})"
-    sentences = [*held_value_notes(table), f"{size}."]
+    sentences = [*held_value_notes(table, unused), f"{size}."]
+    if swept := [SETTINGS[axis].symbol for axis in varying_axes(table) if axis in unused]:
+        sentences.append(f"These results do not depend on {' and '.join(swept)}.")
     if brackets:
         sentences.append(INTERVALS_NOTE)
     unsolved = {name: status_count(table, name) for name in STATUS_NAMES if name != "ok"}

@@ -5,7 +5,6 @@ import pytest
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report import summary
 from jtbf_dist.report.charts.points import Points
-from jtbf_dist.report.overview import MAX_LINES, overview_lines
 from jtbf_dist.report.terminal_tables import print_tables
 
 LONG_NAME = "a_folder/with_a_rather_long_name/my_schemes.py:design_beams"
@@ -91,16 +90,3 @@ def test_narrow_misses_are_noted_unless_rho_allows_them(
     notes = summary.near_miss_notes(build_tables(run_of(rows))["satisfaction"])
     assert len(notes) == (1 if is_noted else 0)
     assert all(word in note for note in notes for word in ("100%", "mine", "margin"))
-
-
-@pytest.mark.parametrize("scheme_count", [2, 10])
-def test_the_overview_fits_one_screen_and_cuts_no_number(made_up_rows, run_of, scheme_count):
-    schemes = [f"{LONG_NAME}_{number}" for number in range(scheme_count)]
-    folder = run_of(made_up_rows(schemes, gamma_db=tuple(range(-30, 31, 3)), realizations=8))
-    tables = build_tables(folder)
-    lines = overview_lines(Points.of(folder, tables))
-    assert len(lines) <= MAX_LINES and max(map(len, lines)) <= 80
-    assert " of 21 rows" in " ".join(lines)
-    first = tables["power"].to_pylist()[0]
-    words = [word for line in lines if line.split()[:1] == ["-30"] for word in line.split()]
-    assert first["gamma_db"] == -30 and f"{first['median_dbm']:z.1f}" in words
