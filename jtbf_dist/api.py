@@ -164,12 +164,35 @@ class Run:
     def tables(self, *, common: bool = False) -> dict[str, pa.Table]:
         """Return the tables `cdf`, `power`, `satisfaction`, `efficiency` and `rate`, by name.
 
-        With `common`, each grid point keeps only the realizations that every scheme there has
-        stored and solved.
+        If a drop has several realizations, `long_term_rate` follows. With `common`, each grid
+        point keeps only the realizations that every scheme there has stored and solved.
         """
         from jtbf_dist.analysis.tables import build_tables, common_tables
 
         return common_tables(self._open())[0] if common else build_tables(self._open())
+
+    def ue_rates(self, *, common: bool = False) -> pa.Table:
+        """Return each UE's long-term rates, for each scheme, grid point and drop.
+
+        The columns are those of the key, then `drop`, `ue`, `ergodic_rate_bps_hz` and the
+        use-and-then-forget bound `uatf_rate_bps_hz`. Both average over the drop's realizations,
+        count an unsolved one as zero beams, and include the pre-log if `coherence_samples` is set.
+        Incomplete drops are left out, and rows stored by jtbf 1.1.0 or earlier have a null UatF
+        rate. It warns of either, and of drops under 100 realizations. `common` is as for `tables`.
+
+        Raises:
+            InputError: Each drop has only one realization.
+
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     counts = {"realizations": 200, "realizations_per_drop": 100}
+        ...     rates = sweep(schemes="mrt", out=folder, no_ray=True, **counts).ue_rates()
+        >>> rates["drop"].to_pylist(), rates["ue"].to_pylist()
+        ([0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2])
+        """
+        from jtbf_dist.analysis.tables import ue_rates
+
+        return ue_rates(self._open(), warnings.warn, common=common)
 
     def compare(self, against: str, y: str | None = None, *, common: bool = False) -> pa.Table:
         """Return each other scheme's paired differences from one, as `jtbf compare` does.

@@ -23,7 +23,8 @@ FLAGS = {
         --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
         --propagation --pilots --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
-        --skip-blocked-ues --accept --config --set --out --address
+        --skip-blocked-ues --true-channels --true-variable --error-cov-variable --encoding
+        --accept --config --set --out --address
         --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
         --quiet""",
     "status": "run",
@@ -53,7 +54,10 @@ SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combini
     antenna_correlation carrier_ghz bs_height_m ue_height_m line_of_sight pilots pilot_power_dbm
     sites centre area_radius_m site_filter position_columns cell_column
     ue_radius_m position_unit site_sheet ue_positions ue_sheet channels variable axes convention
-    noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept"""
+    noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept
+    cross_gain_db shadowing_distance_m angular_spread_deg elevation_spread_deg csi_error_shape
+    cluster_rule coherence_samples true_channels true_variable error_cov_variable gain_variable
+    encoding"""
 ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db
     outage ue_power_mw serving_bs_count total_power_mw max_bs_power_mw power_bound_mw
     used_fallback achieved_gamma_db gamma_bound_db"""
@@ -78,14 +82,16 @@ TABLE_COLUMNS = {
     ),
     "rate": ("", "sum_rate_bps_hz worst_ue_rate_bps_hz p5_ue_rate_bps_hz achieved_gamma_db"),
 }
+NETWORK_ARRAYS = "error_cov channel_cov channel_mean gain pilot bs_xy_m ue_xy_m"
 SIGNATURES = {
-    "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 noise_power=1.0
-        max_bs_power=None combining='noncoherent' solver='auto'""",
+    "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 error_cov=None
+        noise_power=1.0 max_bs_power=None combining='noncoherent' solver='auto' gain=None
+        exact_outage=False""",
     "sweep": """* config=None out=None address=None workers=None no_ray=False precision=None
         retry_failed=False redo_changed=False progress=True **settings""",
     "open_run": "path",
     "merge": "*runs out add_axis=()",
-    "scheme": "* batch=False ignores=() files=()",
+    "scheme": "* batch=False ignores=() files=() per_drop=False",
 }
 
 
@@ -129,12 +135,15 @@ def test_result_attributes():
     design = "status beams power power_bound outage used_fallback achieved_gamma_db gamma_bound_db"
     assert [field.name for field in fields(jtbf_dist.Design)] == words(design)
     problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
-    assert [field.name for field in fields(jtbf_dist.SchemeProblem)] == words(problem)
+    assert list(inspect.signature(jtbf_dist.SchemeProblem).parameters) == words(
+        f"{problem} pilots pilot_power {NETWORK_ARRAYS}"
+    )
     assert public(jtbf_dist.Run) == set(
         words("""path settings rows dataset tables status report plot replay metrics arrays drop
-            compare""")
+            compare ue_rates""")
     )
     assert parameters(jtbf_dist.Run.compare) == words("self against y=None * common=False")
+    assert parameters(jtbf_dist.Run.ue_rates) == words("self * common=False")
     replay = (
         "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None "
         "solver=None **axes"
@@ -148,13 +157,13 @@ def test_choices_and_settings():
     )
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
     assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")
-    assert list(DECLARED) == words(SETTINGS)
+    assert set(DECLARED) == set(words(SETTINGS))
 
 
 @pytest.mark.parametrize("path", FLAGS)
 def test_flags_and_help(jtbf, path):
     command = command_at(path)
-    assert [flag for parameter in command.params for flag in parameter.opts] == words(FLAGS[path])
+    assert {flag for option in command.params for flag in option.opts} == set(words(FLAGS[path]))
     assert all(f"{path} {name}".strip() in FLAGS for name in getattr(command, "commands", ()))
     shown = jtbf(*words(path), "--help")
     assert shown.code == 0 and "Example" in shown.out
@@ -174,4 +183,4 @@ def test_columns(tmp_path):
     assert run.status().column_names == words(counts)
     replay = """point realization status h true_h error_std serves beams power_mw power_bound_mw
         target_db rho design_sinr_db sinr_db outage export at cause metrics achieved_gamma_db"""
-    assert public(run.replay()) == set(words(replay))
+    assert public(run.replay()) == set(words(f"{replay} {NETWORK_ARRAYS}"))

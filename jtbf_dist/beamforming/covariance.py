@@ -4,6 +4,7 @@ Every array here ends in the axes (antenna, antenna). A covariance may be singul
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from jtbf_dist.errors import InputError
 
 # These three are relative to the size of a matrix's entries.
 _ROUNDING = 1e-6  # a larger asymmetry or negative eigenvalue is a mistake, even in single precision
-_NEGLIGIBLE = 1e-12  # a negative eigenvalue that is left as it is
+_NEGLIGIBLE = 1e-14  # a negative eigenvalue that is left as it is
 _DIAGONAL_LOADING = 1e-11  # which lets Cholesky's method factor a singular matrix
 
 
@@ -83,8 +84,22 @@ def checked_covariances(
         "is not positive semidefinite",
         "A covariance has no negative eigenvalue: check how it was computed.",
     )
-    if (is_negative := least < -_NEGLIGIBLE * scale).any():
-        values, vectors = np.linalg.eigh(mended[is_negative])
-        clipped = (vectors * np.maximum(values, 0)[..., None, :]) @ hermitian_transpose(vectors)
-        mended[is_negative] = hermitian_part(clipped)
+    return without_negative_eigenvalues(mended) if (least < 0).any() else mended
+
+
+def without_negative_eigenvalues(matrices: Complexes) -> Complexes:
+    """Return Hermitian matrices with the negative eigenvalues that rounding has left set to 0.
+
+    Robust beams seek out the directions with the least error, and must not find a negative one.
+    """
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(matrices)  # which quickly shows that all are positive definite
+        return matrices
+    eigenvalues = np.linalg.eigvalsh(matrices)
+    is_negative = eigenvalues[..., 0] < -_NEGLIGIBLE * eigenvalues[..., -1]
+    values, vectors = np.linalg.eigh(matrices[is_negative])
+    mended = matrices.copy()
+    mended[is_negative] = hermitian_part(
+        (vectors * np.maximum(values, 0)[..., None, :]) @ hermitian_transpose(vectors)
+    )
     return mended

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming import outage
 from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
-from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.parameters import read_scheme
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import Scheme, check_solver
@@ -64,6 +64,8 @@ def solve(
     max_bs_power: ArrayLike | None = None,
     combining: str = "noncoherent",
     solver: str = "auto",
+    gain: ArrayLike | None = None,
+    exact_outage: bool = False,
 ) -> Design:
     """Design beams `w` for UEs that receive `(h + e)^H w`, with `e ~ CN(0, error_std² I)`.
 
@@ -72,8 +74,9 @@ def solve(
         serves: (BS, UE) or (realization, BS, UE), true where a BS may carry a UE. The UEs' sets
             of BSs may overlap.
         scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf", "mrt",
-            "rzf", "wmmse", "max-min" or "r-max-min". Parameters follow in brackets, as in
-            "rzf(alpha=0.1)" or "wmmse(weights=(2, 1, 1), starts=20)".
+            "rzf", "wmmse", "max-min" or "r-max-min"; or a per-drop scheme, which takes all the
+            realizations as one drop: "conjugate", "l-mmse", "lp-mmse", "c-mmse" or "p-mmse".
+            Parameters follow in brackets, as in "rzf(alpha=0.1)" or "p-mmse(p=100)".
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).
         error_std: in the unit of `h`; broadcasts to (realization, BS, UE).
@@ -84,6 +87,9 @@ def solve(
             spend it, or 251.19 (24 dBm in mW) if none is given.
         combining: "noncoherent" adds the BSs' powers at a UE, "coherent" their amplitudes.
         solver: "auto" is the native solver. "clarabel", "scs" and "mosek" solve the CVXPY model.
+        gain: the large-scale gains that per-drop schemes share out power by, in the unit of
+            `|h|²`; broadcasts to (realization, BS, UE). By default, the mean of `|h|²`.
+        exact_outage: whether per-drop schemes get an `outage` too, which is slow for them.
 
     Raises:
         InputError: for bad input, before any work.
@@ -110,17 +116,22 @@ def solve(
         max_bs_power=_PAPER_BS_POWER_MW if max_bs_power is None else max_bs_power,
         capped=max_bs_power is not None,
         combining=combining,
+        gain=gain,
     )
     chosen = read_scheme(scheme, problem.h.shape[2])
     check_fits_solver(problem, problem.h.shape[3], solver)
     solution = design_beams(problem, chosen, solver)
     coherent = problem.coherent or chosen.uses_all_bss_coherently
+    if exact_outage or not chosen.per_drop:
+        outages = outage.exact_outage(problem, solution.beams, coherent=coherent)
+    else:
+        outages = np.full(problem.rho.shape, np.nan)
     arrays: dict[str, Any] = {
         "status": np.array(STATUS_NAMES)[solution.status],
         "beams": solution.beams,
         "power": link_power(solution.beams).sum(axis=(1, 2)),
         "power_bound": solution.power_bound,
-        "outage": exact_outage(problem, solution.beams, coherent=coherent),
+        "outage": outages,
         "used_fallback": solution.used_fallback,
         "achieved_gamma_db": decibels(solution.achieved_gamma),
         "gamma_bound_db": decibels(solution.gamma_bound),
@@ -136,6 +147,8 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     from jtbf_dist.solvers.compilation import prepare_kernels  # numba is slow to import
 
     prepare_kernels(schemes=[scheme])
+    if scheme.per_drop and len(problem):  # its means are over all the realizations
+        return scheme.design(problem, solver)
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
     if 0 < len(problem) <= size:
         return _design_one_chunk(problem, scheme, solver)

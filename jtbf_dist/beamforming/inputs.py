@@ -12,7 +12,7 @@ from jtbf_dist.beamforming.covariance import (
     checked_covariances,
     mean_variance,
 )
-from jtbf_dist.beamforming.large_scale import PerDrop
+from jtbf_dist.beamforming.large_scale import LargeScale, PerDrop
 from jtbf_dist.beamforming.limits import (
     GAMMA_DB_RANGE,
     MAX_ANTENNAS,
@@ -40,6 +40,7 @@ def make_problem(
     max_bs_power: ArrayLike,
     capped: bool,
     combining: str,
+    gain: ArrayLike | None = None,
 ) -> Problem:
     """Check and broadcast the arguments, which are `solve`'s, and scale them to a noise power of 1.
 
@@ -80,6 +81,7 @@ def make_problem(
         capped=bool(capped and np.isfinite(caps).any()),
         coherent=combining == "coherent",
         error_cov=covariances,
+        large_scale=None if gain is None else _large_scale(gain, channels.shape, noise),
     )
     # The view is h's real and imaginary parts. A NaN fails the comparison, and so is refused too.
     error_name = "error_cov's square root" if covariances else "error_std"
@@ -144,6 +146,14 @@ def _error_covariances(error_cov: ArrayLike, h_shape: tuple[int, ...], noise: Re
         noise = noise[:1]
     values = np.divide(matrices, noise[:, None, :, None, None] * np.ones((bss, 1, 1, 1)), order="C")
     return PerDrop(values, np.arange(count) if len(values) > 1 else np.zeros(count, np.int64))
+
+
+def _large_scale(gain: ArrayLike, h_shape: tuple[int, ...], noise: Reals) -> LargeScale:
+    """Return `gain` checked, broadcast and divided by `noise`, which is (realization, UE)."""
+    count, bss, ues, _ = h_shape
+    gains = _broadcast("gain", gain, {"realization": count, "BS": bss, "UE": ues})
+    _require("gain", gains, np.isfinite(gains) & (gains >= 0), "finite, and 0 or more")
+    return LargeScale(np.arange(count), gain=gains / noise[:, None, :])
 
 
 def _broadcast(name: str, value: ArrayLike, axes: dict[str, int]) -> Reals:

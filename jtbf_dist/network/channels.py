@@ -1,40 +1,59 @@
-"""The interface through which a sweep gets channels, be they generated or read from a file.
+"""The interface through which a sweep gets channels, whatever their source.
 
 A `Network` hands out a `ChannelBatch` for each task, from which a worker draws the `Channels`.
 A *drop* is one placement of the BSs and UEs, and a *realization* one draw of the fading in a drop.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
-from jtbf_dist.errors import counted
+from jtbf_dist.arrays import Bools, Ints
+from jtbf_dist.beamforming.covariance import check_covariance_size
+from jtbf_dist.errors import InputError, counted
+from jtbf_dist.network.drops import Channels, Drops
+from jtbf_dist.network.propagation import tr38901_model
+from jtbf_dist.network.sources import Source
 from jtbf_dist.settings.scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Channels:
-    """The channels of several realizations, scaled so that the noise power is 1 mW.
-
-    The true channel is h + √variance · link_std · unit_error, with an `ErrorModel`'s variance.
-    """
-
-    h: Complexes  # (realization, BS, UE, antenna): the estimate
-    link_std: Reals  # (realization, BS, UE): the amplitude that the error is relative to
-    unit_error: Complexes  # shaped like h, CN(0, 1)
-    serves: Bools  # (BS, UE) or (realization, BS, UE): whether the BS may transmit to the UE
-    # (realization, UE): the UE's strongest BS and that BS's cell. None if cells are fixed.
-    home_bs: Ints | None = None
-    cell_of_ue: Ints | None = None
-
-
-class ChannelBatch(Protocol):
+class ChannelBatch:
     """The recipe for consecutive realizations, which is small enough to send with a task."""
+
+    scenario: Scenario
+    source: Source
+    seed: int
+    realizations: range
+    drop_length: int  # the realizations that share one of the source's drops
+    # The drops that were last drawn from, by their numbers and nt. `take` shares this.
+    _last_drops: dict[tuple[range, int], Drops] = field(default_factory=dict, compare=False)
+
+    def take(self, realizations: range) -> ChannelBatch:
+        """Return the recipe for some of these realizations. Pieces of one drop share its set-up."""
+        return replace(self, realizations=realizations)
+
+    def drops(self, nt: int) -> Drops:
+        """Return all that is fixed in the drops of these realizations."""
+        numbers = drop_numbers(self.realizations, self.drop_length)
+        if (numbers, nt) not in self._last_drops:
+            self._last_drops.clear()
+            supplied = self.source.supply(self.seed, numbers, nt)
+            drops = Drops(self.scenario, supplied, self.seed, numbers, self.drop_length, nt)
+            self._last_drops[numbers, nt] = drops
+        return self._last_drops[numbers, nt]
 
     def draw(self, nt: int) -> Channels:
         """Return the channels from the first `nt` antennas of every BS."""
+        return self.drops(nt).draw(self.realizations)
+
+
+def drop_numbers(realizations: range, drop_length: int) -> range:
+    """Return the numbers of the drops that these realizations lie in."""
+    return range(realizations.start // drop_length, (realizations.stop - 1) // drop_length + 1)
 
 
 class Network(ABC):
@@ -45,32 +64,88 @@ class Network(ABC):
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
     correction = ""  # how release 1.0.0 misread this channel file, if it did (release_1_0_0.py)
+    gives_true_h = False  # whether the source has true channels beside its estimates
+    gives_error = False  # whether it says how their error is distributed
+    gives_covariances = False  # of the channel or of the error
 
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
         bs_count, ue_count = serves.shape
         self.scenario = scenario
         self.serves = serves  # (BS, UE): whether the BS serves the UE in any realization
         self.cell_of_ue = cell_of_ue
-        self.realizations_per_drop = scenario.realizations_per_drop
+        self.realizations_per_drop = self._drop_length = scenario.realizations_per_drop
+        if scenario.cluster_size and scenario.cluster_size > bs_count:
+            raise InputError(
+                f"--cluster-size is {scenario.cluster_size}, but the network has "
+                f"{counted(bs_count, 'BS')}. Give at most {bs_count}."
+            )
+        phrases = [summary, *_describe_models(scenario)]
         if unused_bs_count := int((~serves.any(axis=1)).sum()):
-            summary += f"; {counted(unused_bs_count, 'BS')} with no UE to serve"
+            phrases.append(f"{counted(unused_bs_count, 'BS')} with no UE to serve")
         cells = "" if scenario.layout == "random" else f"{counted(len(set(cell_of_ue)), 'cell')}, "
-        self._summary = (
-            f"{cells}{counted(bs_count, 'BS')} and {counted(ue_count, 'UE')}: {summary}."
-        )
+        counts = f"{cells}{counted(bs_count, 'BS')} and {counted(ue_count, 'UE')}"
+        self._summary = f"{counts}: {'; '.join(phrases)}."
 
     @property
     def description(self) -> str:
         """The opening line of a sweep, which says what the network is and how it was read."""
         return " ".join([self._summary, *self.notes])
 
-    @abstractmethod
+    @property
+    def holds_covariances(self) -> bool:
+        """Whether drawing the channels takes a matrix for each link."""
+        scenario = self.scenario
+        error_follows_channel = bool(scenario.pilots) or scenario.csi_error_shape == "channel"
+        return (
+            self.gives_covariances
+            or scenario.angular_spread_deg is not None
+            or (scenario.has_correlated_fading and error_follows_channel)
+        )
+
+    def check_size(self, nt: int) -> None:
+        """Refuse covariances that would take too much memory with this many antennas per BS."""
+        if self.holds_covariances:
+            remedy = "Use fewer antennas or a smaller network, or uncorrelated fading."
+            check_covariance_size(self.serves.size, nt, remedy)
+
+    def entries_per_realization(self, nt: int) -> int:
+        """Return the complex numbers in h, and in a realization's share of a drop's covariances."""
+        antennas = self.antenna_limit or nt
+        in_matrices = antennas**2 // self._drop_length if self.holds_covariances else 0
+        return self.serves.size * (antennas + in_matrices)
+
     def batch(self, seed: int, realizations: range) -> ChannelBatch:
         """Return the recipe for these realizations of the run that has this seed."""
+        source = self._source(drop_numbers(realizations, self._drop_length))
+        return ChannelBatch(self.scenario, source, seed, realizations, self._drop_length)
 
     @abstractmethod
+    def _source(self, drops: range) -> Source:
+        """Return what a worker needs to get the drops with these numbers."""
+
     def map_data(self, seed: int) -> dict[str, Any] | None:
-        """Return the first drop's positions as JSON for a map, or None for a channel file."""
+        """Return the first drop's positions as JSON for a map, or None if there are none."""
+        return None
 
     def check_values(self, realizations: int) -> None:  # noqa: B027 (draws need no check)
         """Refuse NaN or infinite channels in the first `realizations`, before the sweep starts."""
+
+
+def _describe_models(scenario: Scenario) -> list[str]:
+    """Return a phrase for the opening line on each optional model that the scenario uses."""
+    phrases = ["wrap-around"] if scenario.wrap_around else []
+    if size := scenario.cluster_size:
+        phrases.append(f"each UE served by its strongest {counted(size, 'BS').removeprefix('1 ')}")
+    if scenario.cluster_rule == "per-pilot":
+        phrases.append("each BS serves its strongest UE on each pilot")
+    if model := tr38901_model(scenario):
+        phrases.append(f"3GPP {model.title} at {model.carrier_ghz:g} GHz")
+        if scenario.shadowing_db is not None:
+            phrases[-1] += f", with shadowing of {scenario.shadowing_db:g} dB in place of its own"
+    elif scenario.height_difference_m:
+        phrases.append(f"BSs and UEs {scenario.height_difference_m:g} m apart in height")
+    if scenario.angular_spread_deg is not None:
+        phrases.append(f"local scattering with a spread of {scenario.angular_spread_deg:g}°")
+    if scenario.pilots:
+        phrases.append(f"{counted(scenario.pilots, 'pilot')} at {scenario.pilot_power_dbm:g} dBm")
+    return phrases

@@ -1,4 +1,4 @@
-"""Builds the `Network` that a scenario describes: from a channel file, or from a layout."""
+"""Builds the `Network` that a scenario describes: from a channel file, a layout, or i.i.d."""
 
 from functools import lru_cache
 from itertools import chain
@@ -6,16 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jtbf_dist.errors import InputError, counted
 from jtbf_dist.network.channels import Network
-from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.network.file_network import FileNetwork
 from jtbf_dist.network.fixed_ues import place_fixed_ues
-from jtbf_dist.network.generated_network import GeneratedNetwork
+from jtbf_dist.network.generated_network import IidNetwork, LayoutNetwork
 from jtbf_dist.network.hexagons import hexagonal_torus, place_hexagons
-from jtbf_dist.network.large_scale import tr38901_model
 from jtbf_dist.network.layout import Layout, Region
 from jtbf_dist.network.position_files import read_position_file
+from jtbf_dist.network.propagation import propagation_warnings
 from jtbf_dist.network.site_cells import SiteCells
 from jtbf_dist.network.site_choice import choose_sites
 from jtbf_dist.network.square import Square
@@ -37,23 +35,26 @@ def open_network(scenario: Scenario) -> Network:
         input_file.check_unchanged()
     if scenario.channels:
         return FileNetwork(scenario)
+    if scenario.propagation == "iid":
+        return _iid_network(scenario)
 
     if scenario.bss and scenario.ues and scenario.side_m:  # a cell-free network
         layout = _random_layout(scenario, scenario.bss, scenario.ues, scenario.side_m)
         summary, notes = f"at random in a square of {scenario.side_m:g} m", list[str]()
     else:
         layout, summary, notes = _cellular_layout(scenario)
-    bs_count = len(layout.cell_of_bs)
-    if scenario.cluster_size and scenario.cluster_size > bs_count:
-        raise InputError(
-            f"--cluster-size is {scenario.cluster_size}, but the network has "
-            f"{counted(bs_count, 'BS')}. Give at most {bs_count}."
-        )
-    network = GeneratedNetwork(scenario, layout, "; ".join([summary, *_describe_models(scenario)]))
+    network = LayoutNetwork(scenario, layout, summary)
     network.notes = notes
-    if model := tr38901_model(scenario):
-        network.warnings = model.warnings(*layout.link_range_m())
+    network.warnings = propagation_warnings(scenario, layout.torus, layout.link_range_m)
     return network
+
+
+def _iid_network(scenario: Scenario) -> Network:
+    if scenario.bss and scenario.ues:  # cell-free: all are in one cell
+        return IidNetwork(scenario, np.zeros(scenario.bss, int), np.zeros(scenario.ues, int))
+    cells = np.arange(scenario.cells or DEFAULT_CELLS)
+    cell_of_bs = cells.repeat(scenario.bs_per_cell or DEFAULT_BS_PER_CELL)
+    return IidNetwork(scenario, cell_of_bs, cell_of_ue=cells.repeat(scenario.ues_per_cell))
 
 
 def _random_layout(scenario: Scenario, bss: int, ues: int, side_m: float) -> Layout:
@@ -110,15 +111,3 @@ def _describe_fixed_ues(path: Path, ues: Positions, used_count: int) -> str:
     if ues.cells:
         text += f", in cells as {ues.cells.title!r} names them"
     return text
-
-
-def _describe_models(scenario: Scenario) -> list[str]:
-    """Return a phrase for the opening line on each optional model that the scenario uses."""
-    phrases = ["wrap-around"] if scenario.wrap_around else []
-    if size := scenario.cluster_size:
-        phrases.append(f"each UE served by its strongest {counted(size, 'BS').removeprefix('1 ')}")
-    if model := tr38901_model(scenario):
-        phrases.append(f"3GPP {model.title} at {model.carrier_ghz:g} GHz")
-        if scenario.shadowing_db is not None:
-            phrases[-1] += f", with shadowing of {scenario.shadowing_db:g} dB in place of its own"
-    return phrases + error_model_of(scenario).describe()

@@ -12,16 +12,18 @@ row of gains is faded anew for each of several. A *drop* is the consecutive real
 the UEs' positions, and so are not independent. A UE is *blocked* if its serving links are all zero.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.errors import InputError, RunError, counted
-from jtbf_dist.network.channels import Channels, Network
-from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
+from jtbf_dist.network.channels import Network, drop_numbers
+from jtbf_dist.network.file_extras import FileExtras
+from jtbf_dist.network.sources import Source, Supplied
 from jtbf_dist.readers.channels.axis_map import map_axes
 from jtbf_dist.readers.channels.blocked_ues import (
     describe_blocked,
@@ -29,36 +31,44 @@ from jtbf_dist.readers.channels.blocked_ues import (
     without_blocked,
 )
 from jtbf_dist.readers.channels.coefficients import Coefficients
-from jtbf_dist.readers.channels.contents import Contents, open_contents
+from jtbf_dist.readers.channels.contents import (
+    Contents,
+    open_contents,
+)
 from jtbf_dist.readers.channels.noise import read_noise
 from jtbf_dist.readers.channels.reading import ChannelReading, read_channels
 from jtbf_dist.readers.channels.release_1_0_0 import describe_misreading
 from jtbf_dist.readers.channels.serving import cell_of_each_ue, read_home_bss, read_serves
+from jtbf_dist.readers.channels.side_variables import (
+    read_true_channels,
+)
+from jtbf_dist.readers.channels.variable import Array
 from jtbf_dist.settings.scenario import Scenario
 
 # Relative to the noise. The solvers take fourth powers and more, which must not overflow.
 _LARGEST_AMPLITUDE = 1e30
 
+# How many of an array's last axes count antennas.
+_ANTENNA_AXES = {"h": 1, "true_h": 1, "channel_mean": 1, "error_cov": 2, "channel_cov": 2}
+
 
 @dataclass(frozen=True)
-class FileBatch:
-    """A task's slice of the file, which travels with it so that workers need not open the file."""
+class _FileSlice:
+    """A task's rows of the file, which travel with it so that workers need not open the file."""
 
-    h: Complexes  # (realization, BS, UE, antenna); if `draws_fading`, √gain at one antenna
-    link_std: Reals  # (realization, BS, UE): the amplitude that the channel error is relative to
-    serves: Bools  # (BS, UE) or (realization, BS, UE)
-    seed: int
-    realizations: range
-    draws_fading: bool
-    home_bs: Ints | None  # (realization, UE): each UE's strongest BS, if the file records it
+    drops: range  # the sweep's numbers for these rows
+    per_row: dict[str, Array]  # fields of `Supplied`, each of which leads with the row
+    shared: Supplied  # the other fields
 
-    def draw(self, nt: int) -> Channels:
-        shape = (self.h.shape[1], self.h.shape[2], nt)
-        h = np.ascontiguousarray(self.h[..., :nt])
-        if self.draws_fading:
-            h = h.real * normal_per_antenna(self.seed, Purpose.FADING, self.realizations, shape)
-        unit_error = normal_per_antenna(self.seed, Purpose.ERROR, self.realizations, shape)
-        return Channels(h, self.link_std, unit_error, self.serves, self.home_bs)
+    def supply(self, seed: int, drops: range, nt: int) -> Supplied:
+        rows = slice(drops.start - self.drops.start, drops.stop - self.drops.start)
+        arrays: dict[str, Any] = {}
+        for name, array in self.per_row.items():
+            index: Any = (rows, ..., *[slice(nt)] * _ANTENNA_AXES.get(name, 0))
+            arrays[name] = np.ascontiguousarray(array[index])
+        if "mean_h_power" in arrays:
+            arrays["mean_h_power"] = arrays["mean_h_power"] * (nt / self.per_row["h"].shape[3])
+        return replace(self.shared, **arrays)
 
 
 class _Kept(NamedTuple):
@@ -75,15 +85,29 @@ class FileNetwork(Network):
 
     def __init__(self, scenario: Scenario) -> None:
         files = scenario.files()["channels"]
-        self._file_stats = {file: _size_and_mtime(file.path) for file in files}
+        every_file = chain.from_iterable(scenario.files().values())
+        self._file_stats = {file: _size_and_mtime(file.path) for file in every_file}
         self._contents = contents = open_contents(files)
         reading = read_channels(contents, scenario, scenario.accept)
         self._coefficients, axes = reading.coefficients, reading.coefficients.axes
-        self._file_serves = serves = read_serves(scenario.serves, contents, axes)
+        self._file_serves = serves = read_serves(
+            "all" if scenario.chooses_clusters else scenario.serves, contents, axes
+        )
         self._home_bs = read_home_bss(scenario.serves, contents, serves, axes.size("realization"))
         noise_mw, noise_notes = read_noise(scenario, contents, axes.size("ue"))
         self._noise_std = np.sqrt(noise_mw)
         self._link_std_reader = _find_link_std(scenario, contents, self._coefficients)
+        self._true = read_true_channels(scenario, contents, reading)
+        self._extras = FileExtras(scenario, contents, axes, noise_mw)
+        self.gives_true_h = self._true is not None
+        self.gives_error = "error_cov" in self._extras.variables
+        self.gives_covariances = self.gives_error or "channel_cov" in self._extras.variables
+        regroups_ues = scenario.skip_blocked_ues and axes.grouped_ue_axis() is not None
+        if regroups_ues and (self._true or self._extras.variables):
+            raise InputError(
+                "--skip-blocked-ues regroups this file's UEs, which would part them from their "
+                "true channels, gains and covariances. Remove the blocked UEs before saving."
+            )
 
         self._kept = kept = _choose_kept(scenario, self._coefficients, serves)
         serves, notes = serves[..., kept.ues], [*reading.notes, *kept.notes]
@@ -95,37 +119,45 @@ class FileNetwork(Network):
         )
 
         per_row = scenario.realizations_per_drop if scenario.gains else 1
-        self._realizations_per_row = per_row
+        self._drop_length = per_row
         self.realizations_per_drop = _rows_per_drop(scenario, self._coefficients) * per_row
         if not scenario.gains:
             self.antenna_limit, self.realization_limit = axes.size("antenna"), kept.row_count
         elif kept.row_count > 1:  # a single row of gains is faded any number of times
             self.realization_limit = kept.row_count * per_row
+        if self._true:
+            notes.append(self._describe_true_channels(self._true))
         self.notes = self._reading_notes = [*notes, *noise_notes]
         self.correction = describe_misreading(contents, reading)
 
-    def map_data(self, seed: int) -> None:
-        return None
-
-    def batch(self, seed: int, realizations: range) -> FileBatch:
+    def _source(self, drops: range) -> Source:
         self._check_unchanged()
-        rows = self._rows_of(np.arange(realizations.start, realizations.stop))
+        rows, ues = self._rows_of(drops), self._kept.ues
         h, link_std = self._read(rows)
-        serves = self._file_serves[rows] if self._file_serves.ndim == 3 else self._file_serves
-        return FileBatch(
-            h=np.ascontiguousarray(h[:, :, self._kept.ues]),
-            link_std=np.ascontiguousarray(link_std[:, :, self._kept.ues]),
-            serves=serves[..., self._kept.ues],
-            seed=seed,
-            realizations=realizations,
-            draws_fading=bool(self.scenario.gains),
-            home_bs=None if self._home_bs is None else self._home_bs[rows][:, self._kept.ues],
-        )
+        links: dict[str, Array] = {"error_scale": link_std}
+        if self.scenario.gains:
+            links["gain"] = h[..., 0].real ** 2
+        else:
+            links["h"] = h
+        if self._true:
+            links["true_h"] = self._over_noise(self._true.coefficients.amplitudes(rows))
+        shared = Supplied(**self._extras.pilot_settings)
+        if self.scenario.chooses_clusters:
+            shared = replace(shared, cell_of_bs=np.arange(len(self.serves)))
+        elif self._file_serves.ndim == 3:
+            links["serves"] = self._file_serves[rows]
+        else:
+            shared = replace(shared, serves=self._file_serves[:, ues])
+        per_row = {name: array[:, :, ues] for name, array in links.items()}
+        if self._home_bs is not None:
+            per_row["home_bs"] = self._home_bs[rows][:, ues]
+        return _FileSlice(drops, per_row | self._extras.read(rows, ues), shared)
 
     def check_values(self, realizations: int) -> None:
         """Refuse NaN, infinite and huge values, and add a note on any UEs with no channel."""
         self._check_unchanged()
-        count = int(self._rows_of(np.array([realizations - 1]))[0]) + 1  # up to the last row used
+        # All rows up to the last that is used.
+        count = int(self._rows_of(drop_numbers(range(realizations), self._drop_length)[-1:])[0]) + 1
         peak = self._coefficients.summarize_links(count).peak
         if self._link_std_reader:
             peak = np.maximum(peak, self._link_std_reader.summarize_links(count).peak)
@@ -140,21 +172,50 @@ class FileNetwork(Network):
                     f"value on the link from BS {bs} to UE {ue} (all counted from 0). Give links "
                     "with no path an amplitude of 0, and check --noise-power."
                 )
+        self._extras.check_values(count)
+        if self._true:
+            self._check_true_channels(self._true, count)
         if self._kept.rows is None:
             is_blocked = find_blocked_ues(self._coefficients, self._file_serves, count)
             self.notes = self._reading_notes + describe_blocked(is_blocked)
 
-    def _rows_of(self, realizations: Ints) -> Ints:
-        """Return the row of the file that each of a sweep's realizations uses."""
-        # The minimum is for a single row of gains, which serves every realization.
-        rows = np.minimum(realizations // self._realizations_per_row, self._kept.row_count - 1)
+    def _check_true_channels(self, true: ChannelReading, count: int) -> None:
+        peak = true.coefficients.summarize_links(count).peak
+        if not (is_usable := peak < _LARGEST_AMPLITUDE * self._noise_std.min()).all():
+            raise InputError(
+                "The true channels have a NaN, infinite or huge value in realization "
+                f"{is_usable.argmin()}. Give links with no path an amplitude of 0."
+            )
+
+    def _describe_true_channels(self, true: ChannelReading) -> str:
+        """Say how far the first estimate is off, which shows files that do not belong together."""
+        first_row = self._rows_of(range(1))
+        h, true_h = (
+            self._coefficients.amplitudes(first_row),
+            true.coefficients.amplitudes(first_row),
+        )
+        with np.errstate(all="ignore"):
+            error_db = 20 * np.log10(np.linalg.norm(true_h - h) / np.linalg.norm(true_h))
+        return (
+            f"The true channels are {true.read_as}; in the first realization the estimates' error "
+            f"is {error_db:.1f} dB of their power."
+        )
+
+    def _over_noise(self, amplitudes: Complexes) -> Complexes:
+        """Return (row, BS, UE, antenna) in jtbf's convention and over a noise of 1."""
+        scaled = amplitudes / self._noise_std[:, None]
+        return np.ascontiguousarray(scaled.conj() if self.scenario.convention == "Hw" else scaled)
+
+    def _rows_of(self, drops: range) -> Ints:
+        """Return the row of the file that each of a sweep's drops uses."""
+        # The minimum is for a single row of gains, which serves every drop.
+        rows = np.minimum(np.arange(drops.start, drops.stop), self._kept.row_count - 1)
         return rows if self._kept.rows is None else self._kept.rows[rows]
 
     def _read(self, rows: Ints) -> tuple[Complexes, Reals]:
         """Return `h` and `link_std` of these rows over a noise of 1, for every UE of the file."""
         with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
-            h = self._coefficients.amplitudes(rows) / self._noise_std[:, None]
-            h = np.ascontiguousarray(h.conj() if self.scenario.convention == "Hw" else h)
+            h = self._over_noise(self._coefficients.amplitudes(rows))
             if self._link_std_reader:
                 link_std = np.abs(self._link_std_reader.amplitudes(rows)[..., 0]) / self._noise_std
             elif self.scenario.csi_error_scale == "absolute":

@@ -83,19 +83,14 @@ class Layout:
             attempt += 1
         return positions
 
-    def bs_to_ue_m(self, seed: int, drops: range) -> Complexes:
-        """Return the vector to each UE from the nearest copy of each BS, as (drop, BS, UE)."""
-        ue_m, bs_m = self.place_ues(seed, drops), self.place_bss(seed, drops)
-        return wrapped(ue_m[:, None] - bs_m[:, :, None], self.torus)
-
     def link_range_m(self) -> tuple[float, float]:
         """Return a lower and an upper bound on the links' lengths along the ground."""
+        bs_m = self.place_bss(seed=0, drops=range(1))[0]
         if self.fixed_ue_m is not None:
-            lengths_m = np.abs(self.bs_to_ue_m(seed=0, drops=range(1)))
+            lengths_m = np.abs(wrapped(self.fixed_ue_m[:, None] - bs_m, self.torus))
             return float(lengths_m.min()), float(lengths_m.max())
         if self.torus:
             return self.min_distance_m, self.torus.reach_m()
-        bs_m = self.place_bss(seed=0, drops=range(1))[0]
         return self.min_distance_m, self.region.max_distance_m(bs_m)
 
     def check_room(self) -> None:

@@ -49,12 +49,15 @@ class Stream:
         top_52_bits = (words[:, :width] >> np.uint64(12)).view(np.int64)
         return ((top_52_bits.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
 
-    def complex_normal(self, rows: range, shape: tuple[int, ...]) -> Complexes:
+    def complex_normal(
+        self, rows: range, shape: tuple[int, ...], kept: int | None = None
+    ) -> Complexes:
         """Return CN(0, 1) numbers as (row, *shape), by the Box–Muller transform.
 
-        From uniform u and v, a number is √(−ln u) · exp(jθ) with θ = 2π(v − ½).
+        From uniform u and v, a number is √(−ln u) · exp(jθ) with θ = 2π(v − ½). With `kept`, only
+        that many entries along the last axis are worked out.
         """
-        uniform = self.uniform(rows, (2, *shape))
+        uniform = self.uniform(rows, (2, *shape))[..., :kept]
         # exp(jθ) = (1 − t² + 2jt) / (1 + t²) with t = tan(θ/2), which saves a slow function.
         t = np.tan(np.pi * (uniform[:, 1] - 0.5))
         scale = np.sqrt(-np.log(uniform[:, 0])) / (1 + t * t)
@@ -65,14 +68,15 @@ class Stream:
 
 
 def normal_per_antenna(
-    seed: int, purpose: Purpose, realizations: range, shape: tuple[int, int, int]
+    seed: int, purpose: Purpose, realizations: range, shape: tuple[int, ...], ues: int | None = None
 ) -> Complexes:
     """Return CN(0, 1) numbers as (realization, BS, UE, antenna), where `shape` is the last three.
 
-    Each antenna has its own stream, so adding antennas leaves the first ones as they were.
+    Each antenna has its own stream, so adding antennas leaves the first ones as they were. With
+    `ues`, only the numbers of so many UEs are returned.
     """
-    values = np.empty((len(realizations), *shape), dtype=np.complex128)
+    values = np.empty((len(realizations), shape[0], ues or shape[1], shape[2]), dtype=np.complex128)
     for antenna in range(shape[2]):
         stream = Stream(seed, purpose, antenna)
-        values[..., antenna] = stream.complex_normal(realizations, shape[:2])
+        values[..., antenna] = stream.complex_normal(realizations, shape[:2], ues)
     return values

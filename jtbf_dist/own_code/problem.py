@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming.network_arrays import NetworkArrays, on_demand_arrays
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.network.random_streams import Purpose
 from jtbf_dist.own_code.declaration import IGNORABLE
 
 
 @dataclass(frozen=True)
-class SchemeProblem:
+class SchemeProblem(NetworkArrays):
     """What an own scheme is given: one realization, with noise power 1 and powers in mW.
 
     UE u receives `h[b, u].conj() @ w[b, v]` from BS b's beam for UE v. The scheme returns `w`,
@@ -20,13 +21,13 @@ class SchemeProblem:
     `"infeasible"` if it has proved that there are none. Each may come with the scheme's own
     metrics: `(w, {"iterations": 7})`.
 
-    For a scheme declared with `batch=True`, `h`, `serves`, `error_std`, `gamma`, `rho`,
-    `realization` and `rng` have one entry per realization, along a first axis.
+    For a scheme declared with `batch=True` or `per_drop=True`, `realization`, `rng` and every array
+    but `max_bs_power` have one entry per realization, along a first axis.
     """
 
     h: Complexes  # (BS, UE, antenna): the estimate
     serves: Bools  # (BS, UE)
-    error_std: Reals  # (BS, UE): of each complex entry of the error
+    error_std: Reals  # (BS, UE): of one complex entry of the error, as an RMS over the antennas
     gamma: Reals  # (UE,): the SINR target, linear
     rho: Reals  # (UE,): the outage probability allowed
     max_bs_power: Reals  # (BS,)
@@ -35,6 +36,8 @@ class SchemeProblem:
     realization: Any = 0  # its number
     # A NumPy generator that depends on the run's seed and the realization alone.
     rng: Any = field(default_factory=lambda: np.random.default_rng(0))
+    pilots: int | None = None  # how many orthogonal pilots there are
+    pilot_power: float | None = None  # in mW
 
 
 def scheme_problem(
@@ -63,7 +66,12 @@ def scheme_problem(
         "coherent": problem.coherent,
         "realization": numbers if isinstance(numbers, int) else np.array(numbers),
         "rng": generator(numbers) if isinstance(numbers, int) else list(map(generator, numbers)),
+        **on_demand_arrays(problem, rows),
     }
+    if known := problem.large_scale:
+        fields |= {"pilots": known.pilots, "pilot_power": known.pilot_power}
+    if "csi_error" in ignores:
+        fields["error_cov"] = None
     ignored_fields = {IGNORABLE[axis] for axis in ignores}
     if problem.capped:  # an enforced cap cannot be ignored
         ignored_fields.discard("max_bs_power")

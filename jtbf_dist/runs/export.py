@@ -7,20 +7,26 @@ each axis. docs/guide/own-schemes.md lists the arrays, each of which leads with 
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jtbf_dist.network.error_models import error_model_of
-from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
 from jtbf_dist.runs.array_files import check_fits, disk_arrays, export_location, write_arrays
-from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
+from jtbf_dist.runs.exported_settings import (
+    FOR_FILES_ONLY,
+    channel_variables,
+    exports_channel_cov,
+    settings_variables,
+)
 from jtbf_dist.runs.stored_point import choose_point, study_at
 from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location, Target
+from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.job import Job
@@ -28,14 +34,13 @@ from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
 from jtbf_dist.sweeping.scoring import Scorer
-from jtbf_dist.sweeping.task import Task, run_task
+from jtbf_dist.sweeping.task import BatchChannels, Task, run_task
 from jtbf_dist.sweeping.workload import Workload
 
 Arrays = dict[str, Any]
 _TakeResults = Callable[[list[tuple[Batch, Arrays]]], None]
 
 _TASK_COEFFICIENTS = 250_000  # channel entries per task; h, true_h and beams each have as many
-_FOR_FILES_ONLY = ("link_std", HOME_BS_VARIABLE)  # needed only to read an exported file back
 _COMPLEX_BYTES = 16
 _TRIAL_S = 0.2  # a task of this length is long enough to be timed
 _WORTH_STARTING_RAY_S = 10.0
@@ -44,6 +49,8 @@ _WORTH_STARTING_RAY_S = 10.0
 @dataclass(frozen=True)
 class _ArraysTask(Task):
     """A task whose product is the arrays of its realizations, in place of rows."""
+
+    with_channel_cov: bool
 
     def work(self, job: Job) -> tuple[Arrays, Scorer]:
         batch, problems = self.draws.batch, self.draws.problems(job)
@@ -55,7 +62,7 @@ class _ArraysTask(Task):
             "h": problem.h,
             "true_h": error_model_of(settings).true_channel(problems.channels),
             "error_std": problem.error_std,
-            **channel_variables(problems.channels),
+            **channel_variables(problem, problems.channels, self.with_channel_cov),
             "serves": problem.serves,
             "beams": scored.beams,
             "status": np.array(STATUS_NAMES)[designed.solution.status],
@@ -74,7 +81,7 @@ def point_arrays(
     point = choose_point(folder.manifest, scheme, chosen)
     study = study_at(folder, point, progress.announce)
     arrays = _compute_arrays(study, point, resources, progress, allocate=np.empty)
-    return {name: array for name, array in arrays.items() if name not in _FOR_FILES_ONLY}
+    return {name: array for name, array in arrays.items() if name not in FOR_FILES_ONLY}
 
 
 def export(
@@ -92,13 +99,20 @@ def export(
     location = export_location(file, study.input_files())
     network = study.network_at(())  # the study of one point has only one
     coefficients = study.realizations * network.serves.size * study.settings.nt
+    coefficients *= _covariance_factor(study)
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
     with disk_arrays(location) as allocate:
         arrays = _compute_arrays(study, point, resources, progress, allocate)
         settings = study.settings.updated({"realizations_per_drop": network.realizations_per_drop})
-        write_arrays(location, arrays | {"scheme": point.scheme} | settings_variables(settings))
+        variables = settings_variables(settings, Problems.drawn(study, (), range(1)).channels)
+        write_arrays(location, arrays | {"scheme": point.scheme} | variables)
     return location
+
+
+def _covariance_factor(study: Study) -> int:
+    """Return how many times the size of `h` the largest array is, which may hold matrices."""
+    return study.settings.nt if study.network_at(()).holds_covariances else 1
 
 
 def _compute_arrays(
@@ -119,16 +133,20 @@ def _compute_arrays(
                     arrays[name] = allocate((study.realizations, *piece.shape[1:]), piece.dtype)
                 arrays[name][batch.realizations.start : batch.realizations.stop] = piece
 
-    with closing(Workload(study, _TASK_COEFFICIENTS)) as workload:
+    with_channel_cov = exports_channel_cov(study, study.realizations)
+    if study.settings.antenna_correlation and not with_channel_cov:
+        progress.announce("channel_cov is left out, being too large. A replay has it.")
+    task_of = partial(_ArraysTask, with_channel_cov=with_channel_cov)
+    with closing(Workload(study, _TASK_COEFFICIENTS // _covariance_factor(study))) as workload:
         rest = range(study.realizations)
         if resources == Resources():  # none were chosen, so time some work to see if Ray pays
             prepare_kernels(progress.announce, workload.job.built_in.values())
-            done, design_s = _time_first_designs(workload, point, take, tally)
+            done, design_s = _time_first_designs(workload, point, task_of, take, tally)
             rest = rest[done:]
             resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)
         with Dispatcher(workload, resources, progress) as dispatcher:
             if rest:
-                dispatcher.compute([Batch((point,), rest)], _ArraysTask, take)
+                dispatcher.compute([Batch((point,), rest)], task_of, take)
     tally.add(dispatcher.tally)
     for cause in tally.causes():
         progress.announce(cause)
@@ -136,7 +154,11 @@ def _compute_arrays(
 
 
 def _time_first_designs(
-    workload: Workload, point: Point, take: _TakeResults, tally: Tally
+    workload: Workload,
+    point: Point,
+    task_of: Callable[[BatchChannels], Task],
+    take: _TakeResults,
+    tally: Tally,
 ) -> tuple[int, float]:
     """Compute the first realizations here. Return how many, and the seconds that one takes.
 
@@ -147,7 +169,7 @@ def _time_first_designs(
     # At least two tasks are timed, since the first may include loading.
     while done < limit and (last_task_s < _TRIAL_S or tally.tasks < 2):
         batch = Batch((point,), range(done, min(4 * done + 1, limit)))
-        result = run_task(workload.job, _ArraysTask(workload.draws(batch)))
+        result = run_task(workload.job, task_of(workload.draws(batch)))
         take([(batch, result.product)])
         done, last_task_s = batch.realizations.stop, result.seconds[0]
         tally.add(result.tally)

@@ -6,12 +6,18 @@ With them, `jtbf sweep --channels FILE` reads the file back and needs no other f
 import json
 from typing import Any
 
-from jtbf_dist.network.channels import Channels
+from jtbf_dist.beamforming.network_arrays import NAMES, network_array
+from jtbf_dist.beamforming.problem import Problem
+from jtbf_dist.network.drops import Channels
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.readers.channels.contents import SETTINGS_VARIABLE
 from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
+from jtbf_dist.study.study import Study
 
+# Needed only to read a file back. `link_std` is the CSI error's standard deviation at ε² = 1.
+FOR_FILES_ONLY = ("link_std", "mean_h_power", HOME_BS_VARIABLE)
+_MAX_OPTIONAL_ENTRIES = 2**24  # 268 MB
 # The settings that say how an exported file is to be read.
 _HOW_TO_READ = {
     "variable": "h",
@@ -22,19 +28,39 @@ _HOW_TO_READ = {
 }
 
 
-def channel_variables(channels: Channels) -> dict[str, Any]:
-    """Return `link_std` and, where it varies, each UE's home BS, which is (realization, UE).
+def exports_channel_cov(study: Study, realizations: int) -> bool:
+    """Tell whether the channels' covariances, if they are correlated, go into a point's export.
 
-    `link_std` is (realization, BS, UE): the standard deviation of the CSI error at ε² = 1.
+    Those of `antenna_correlation` are cheap to do without, and would swamp a large array's export.
     """
-    variables: dict[str, Any] = {"link_std": channels.link_std}
-    if channels.home_bs is not None:
-        variables[HOME_BS_VARIABLE] = channels.home_bs
-    return variables
+    network = study.network_at(())
+    entries = realizations * network.serves.size * study.settings.nt**2
+    return network.holds_covariances or entries <= _MAX_OPTIONAL_ENTRIES
 
 
-def settings_variables(settings: Settings) -> dict[str, str | float]:
-    """Return the noise power, and as JSON the settings that a sweep takes from the file."""
-    values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings()
+def channel_variables(problem: Problem, channels: Channels, channel_cov: bool) -> dict[str, Any]:
+    """Return the network's arrays and those of `FOR_FILES_ONLY`, each led by the realization.
+
+    Covariances that are multiples of the identity are left out, as is `channel_cov` if false.
+    """
+    is_wanted = {
+        "error_cov": problem.error_cov is not None,
+        "channel_cov": channel_cov and channels.large_scale.is_correlated,
+    }
+    variables = {
+        name: network_array(problem, name, slice(None))
+        for name in (*NAMES, "mean_h_power")
+        if is_wanted.get(name, True)
+    }
+    variables |= {"link_std": channels.link_std, HOME_BS_VARIABLE: channels.home_bs}
+    return {name: array for name, array in variables.items() if array is not None}
+
+
+def settings_variables(settings: Settings, channels: Channels) -> dict[str, str | float]:
+    """Return the noise and pilots, and as JSON the settings that a sweep takes from the file."""
+    values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings(channels)
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
-    return {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
+    variables = {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
+    if (known := channels.large_scale).pilots:
+        variables |= {"pilots": known.pilots, "pilot_power": known.pilot_power}
+    return variables

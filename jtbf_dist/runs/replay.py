@@ -13,11 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.beamforming import network_arrays
 from jtbf_dist.beamforming.inputs import check_fits_solver
+from jtbf_dist.beamforming.network_arrays import NetworkArrays
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.runs.array_files import export_location, write_arrays
-from jtbf_dist.runs.exported_settings import channel_variables, settings_variables
+from jtbf_dist.runs.exported_settings import (
+    channel_variables,
+    exports_channel_cov,
+    settings_variables,
+)
 from jtbf_dist.runs.stored_point import choose_point, study_at
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
@@ -27,6 +33,9 @@ from jtbf_dist.study import identity
 from jtbf_dist.study.problems import gamma_offset_db
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.progress import Progress
+
+# A replay's `_channel_variables` has those of the network's arrays that a file needs.
+_NOT_EXPORTED = ("point", "at", "cause", "metrics", *network_arrays.NAMES)
 
 
 class ReplayPoint(NamedTuple):
@@ -43,7 +52,7 @@ class ReplayPoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(NetworkArrays):
     """A design and its scores. The noise power is 1; NaN stands where there are no beams."""
 
     point: ReplayPoint
@@ -64,7 +73,7 @@ class Replay:
     design_sinr_db: Reals  # on the estimate
     sinr_db: Reals  # on the true channel
     outage: Reals
-    metrics: dict[str, float]  # `seconds`, and an own scheme's
+    metrics: dict[str, Any]  # `seconds`, and an own scheme's: numbers, or arrays by iteration
     _channel_variables: dict[str, Any] = field(repr=False)  # what `export` adds, for reading back
     _input_files: list[Path] = field(repr=False)  # which `export` must not overwrite
 
@@ -72,7 +81,7 @@ class Replay:
         """Write a .npz, .mat or HDF5 file that `jtbf sweep --channels` reads back."""
         variables: dict[str, Any] = {"scheme": self.point.scheme}
         for name, value in vars(self).items():
-            if not name.startswith("_") and name not in ("point", "at", "cause", "metrics"):
+            if not name.startswith("_") and name not in _NOT_EXPORTED:
                 # Arrays lead with a realization axis, as `jtbf_dist.solve` has them.
                 variables[name] = value[None] if isinstance(value, np.ndarray) else value
         write_arrays(export_location(file, self._input_files), variables | self._channel_variables)
@@ -135,11 +144,12 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         design_sinr_db=scored.design_sinr_db[0],
         sinr_db=scored.sinr_db[0],
         outage=scored.outage[0],
-        metrics={name: float(metric[0]) for name, metric in designed.metrics.items()},
+        metrics={name: metric.item(0) for name, metric in designed.metrics.items()},
         _channel_variables={
             "serves": problem.serves[0],
-            **channel_variables(problems.channels),
-            **settings_variables(settings),
+            **channel_variables(problem, problems.channels, exports_channel_cov(study, 1)),
+            **settings_variables(settings, problems.channels),
         },
         _input_files=study.input_files(),
+        **network_arrays.on_demand_arrays(problem, 0),
     )

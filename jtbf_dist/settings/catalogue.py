@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from jtbf_dist.settings.declaration import Role, settings_of
-from jtbf_dist.settings.scenario import SCENARIO_GROUPS, ScenarioFields
+from jtbf_dist.settings.scenario_fields import SCENARIO_GROUPS, ScenarioFields
 from jtbf_dist.settings.sweep import Sweep
 from jtbf_dist.settings.value_types import SettingGroup
 

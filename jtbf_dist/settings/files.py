@@ -75,7 +75,15 @@ class Sites(SettingGroup):
         label="Unit of positions",
     )
     site_sheet: str | None = setting(
-        None, "Which sheet of a workbook, or which file of an archive, holds the sites.", "Sites"
+        None, "Which sheet, file of an archive or list in JSON holds the sites.", "Sites"
+    )
+    encoding: str | None = setting(
+        None,
+        "Code page of a site or UE file that is not Unicode, if its column names do not show it.",
+        "cp1251",
+        flag="--encoding",
+        metavar="NAME",
+        label="Encoding",
     )
 
 
@@ -169,6 +177,36 @@ class ChannelFile(SettingGroup):
         "Leave out UEs that have no channel.",
         flag="--skip-blocked-ues",
         label="Blocked UEs left out",
+    )
+    true_channels: InputFiles | None = setting(
+        None,
+        "The true channels, laid out as the estimates in --channels are.",
+        "true.mat",
+        flag="--true-channels",
+        metavar="FILE",
+    )
+    true_variable: CommaText | None = setting(
+        None,
+        "The variable of the true channels, in that file or else beside the estimates.",
+        "H_true",
+        flag="--true-variable",
+        metavar="NAME",
+        exported=True,
+    )
+    error_cov_variable: str | None = setting(
+        None,
+        "In place of csi_error, the variable of the error's covariances, which broadcasts to "
+        "(realization, BS, UE, antenna, antenna).",
+        "C",
+        flag="--error-cov-variable",
+        metavar="NAME",
+        exported=True,
+    )
+    gain_variable: str | None = setting(
+        None,
+        "The variable of the channels' large-scale gains, in the unit of |h|², which broadcasts to "
+        "(realization, BS, UE). Cell-free precoders share out their power by them.",
+        "beta",
     )
 
 

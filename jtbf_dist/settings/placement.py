@@ -51,10 +51,10 @@ class Cells(SettingGroup):
     )
     min_distance_m: Real = setting(
         10.0,
-        "Least distance from a UE to a BS.",
+        "Least distance from a UE to a BS, along the ground. It may be 0 if their heights differ.",
         label="Least distance to a BS",
         unit="m",
-        ge=0.01,
+        ge=0,
         le=1e5,
     )
     realizations_per_drop: Whole = setting(
@@ -86,6 +86,12 @@ class Cells(SettingGroup):
         label="BSs per UE",
         ge=1,
         le=MAX_BSS,
+    )
+    cluster_rule: Annotated[Literal["strongest", "per-pilot"], Keyword] = setting(
+        "strongest",
+        'As cluster_size says ("strongest"), or "per-pilot": each UE has its strongest BS, and '
+        "each BS serves its strongest UE on every pilot.",
+        label="Rule for clusters",
     )
 
 

@@ -18,10 +18,10 @@ DEFAULT_PILOT_POWER_DBM = 20.0
 class Propagation(SettingGroup):
     """Propagation and noise"""
 
-    propagation: Annotated[Literal["slope", "uma", "umi", "rma"], Keyword] = setting(
+    propagation: Annotated[Literal["slope", "uma", "umi", "rma", "iid"], Keyword] = setting(
         "slope",
-        'One path-loss "slope", or 3GPP TR 38.901\'s urban macro ("uma"), urban micro ("umi") or '
-        'rural macro ("rma").',
+        'One path-loss "slope"; 3GPP TR 38.901\'s urban macro ("uma"), urban micro ("umi") or '
+        'rural macro ("rma"); or "iid": CN(0, 1) links over a noise of 1 mW, with no positions.',
         flag="--propagation",
         label="Propagation",
     )
@@ -38,8 +38,7 @@ class Propagation(SettingGroup):
     )
     shadowing_db: Real | None = setting(
         None,
-        f"Standard deviation, independent per link. Unset: {SLOPE_SHADOWING_DB:g}, or a 3GPP "
-        "model's own.",
+        f"Standard deviation on each link. Unset: {SLOPE_SHADOWING_DB:g}, or a 3GPP model's own.",
         SLOPE_SHADOWING_DB,
         formerly=SLOPE_SHADOWING_DB,
         label="Shadowing",
@@ -77,10 +76,45 @@ class Propagation(SettingGroup):
         ge=0,
         le=1,
     )
+    angular_spread_deg: Real | None = setting(
+        None,
+        "Correlate the antennas by local scattering, with this standard deviation in azimuth.",
+        15.0,
+        label="Angular spread",
+        unit="deg",
+        ge=0,
+        le=360,
+    )
+    elevation_spread_deg: Real | None = setting(
+        None,
+        "Local scattering's standard deviation in elevation. Unset: 0.",
+        15.0,
+        label="Elevation spread",
+        unit="deg",
+        ge=0,
+        le=360,
+    )
+    shadowing_distance_m: Real | None = setting(
+        None,
+        "UEs this far apart have shadowing of correlation ½ towards one BS. Unset: independent.",
+        9.0,
+        label="Shadowing's correlation distance",
+        unit="m",
+        gt=0,
+        le=1e6,
+    )
+    cross_gain_db: Real = setting(
+        0.0,
+        "With iid, the gain of the links from other cells.",
+        label="Gain from other cells",
+        unit="dB",
+        ge=-300,
+        le=100,
+    )
 
 
 class Tr38901(SettingGroup):
-    """3GPP propagation: uma, umi and rma"""
+    """Heights, and 3GPP propagation: uma, umi and rma"""
 
     carrier_ghz: Real | None = setting(
         None,
@@ -93,21 +127,38 @@ class Tr38901(SettingGroup):
     )
     bs_height_m: Real | None = setting(
         None,
-        "Above the ground. Unset: 25 for uma, 10 for umi and 35 for rma.",
+        "Above the ground. Unset: 25 for uma, 10 for umi, 35 for rma and 0 for slope.",
         DEFAULT_BS_HEIGHT_M["uma"],
         label="BS height",
         unit="m",
-        gt=1,
+        ge=0,
         le=1000,
     )
     ue_height_m: Real | None = setting(
-        None, "Above the ground.", DEFAULT_UE_HEIGHT_M, label="UE height", unit="m", ge=1, le=1000
+        None,
+        "Above the ground. Unset: 1.5 for a 3GPP model, and 0 for slope.",
+        DEFAULT_UE_HEIGHT_M,
+        label="UE height",
+        unit="m",
+        ge=0,
+        le=1000,
     )
     line_of_sight: Annotated[Literal["random", "always", "never"], Keyword] | None = setting(
         None,
         'A link has it at "random", with the model\'s probability, or "always" or "never".',
         "random",
         label="Line of sight",
+    )
+
+
+class ErrorShape(SettingGroup):
+    """The error that csi_error scales"""
+
+    csi_error_shape: Annotated[Literal["white", "channel"], Keyword] = setting(
+        "white",
+        'Its covariance is ε² times the gain at each antenna ("white"), or ε² times the '
+        'channel\'s covariance ("channel").',
+        label="Shape of the CSI error",
     )
 
 

@@ -11,16 +11,30 @@ from typing import Any, NamedTuple, Self
 from jtbf_dist.settings import placement, radio
 from jtbf_dist.settings.files import ChannelFile, FixedUes, Sites
 from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
-from jtbf_dist.settings.radio import Pilots, Propagation, Tr38901
+from jtbf_dist.settings.radio import ErrorShape, Pilots, Propagation, Tr38901
 
 _HEXAGON_SETTINGS = ("cells", "bs_per_cell", "ues_per_cell", *Hexagons.model_fields)
-# The propagation "slope" is a path loss that is linear in log distance. The others are TR 38.901's.
 _SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
+_3GPP_SETTINGS = ("carrier_ghz", "line_of_sight")
+_CLUSTER_SETTINGS = ("cluster_size", "cluster_rule")
+# What turns distances into gains, and what needs the links' directions.
+_GAIN_SETTINGS = (
+    *_SLOPE_SETTINGS,
+    *_3GPP_SETTINGS,
+    *("shadowing_db", "shadowing_distance_m", "antenna_gain_dbi", "noise_dbm_per_hz"),
+    "bandwidth_hz",
+)
+_DIRECTION_SETTINGS = (
+    *("rician_k_db", "angular_spread_deg", "elevation_spread_deg"),
+    *("bs_height_m", "ue_height_m", "wrap_around"),
+)
 # Each choice of model that can be swept, with the settings whose effect or default it decides.
 DEPENDENT_SETTINGS = {
     "layout": (*_HEXAGON_SETTINGS, *CellFree.model_fields),
-    "propagation": (*_SLOPE_SETTINGS, "shadowing_db", *Tr38901.model_fields),
-    "pilots": ("pilot_power_dbm", "coherence_samples"),
+    "propagation": (*_GAIN_SETTINGS, *_DIRECTION_SETTINGS, "cross_gain_db"),
+    "pilots": ("pilot_power_dbm", "coherence_samples", "csi_error_shape"),
+    "cluster_rule": ("cluster_size",),
+    "angular_spread_deg": ("elevation_spread_deg",),
 }
 
 
@@ -33,11 +47,15 @@ class ModelChoice(NamedTuple):
     layout: str = "hexagons"
     propagation: str = "slope"
     pilots: int | None = None
+    cluster_rule: str = "strongest"
+    angular_spread_deg: object = None
     sites: object = None
     centre: object = None
     ue_positions: object = None
     channels: object = None
     noise_variable: object = None
+    gains: object = None
+    error_cov_variable: object = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
@@ -52,17 +70,17 @@ def model_choices(values_of: Callable[[str], Iterable[Any]]) -> list[ModelChoice
 
 def unused_settings(choice: ModelChoice) -> dict[str, str]:
     """Return the settings that have no effect, each with a reason to follow "has no effect"."""
-    if choice.channels:
-        return _unused_with_channel_file(choice)
-    unused = _needing("--channels", ChannelFile.model_fields) | _unused_by_placement(choice)
-    if choice.propagation == "slope":
-        unused |= _needing("--propagation uma, umi or rma", Tr38901.model_fields)
+    unused: dict[str, str] = {}
+    if choice.pilots:
+        unused |= _replaced_by("--pilots", ErrorShape.model_fields)
     else:
-        model = f"--propagation {choice.propagation}, which has its own path loss"
-        unused |= _replaced_by(model, _SLOPE_SETTINGS)
-    if not choice.pilots:
-        unused |= _needing("--pilots", DEPENDENT_SETTINGS["pilots"])
-    return unused
+        unused |= _needing("--pilots", ["pilot_power_dbm", "coherence_samples"])
+    if choice.cluster_rule == "per-pilot":
+        unused |= _replaced_by("cluster_rule = per-pilot", ["cluster_size"])
+    if choice.channels:
+        return unused | _unused_with_channel_file(choice)
+    unused |= _needing("--channels", ChannelFile.model_fields) | _unused_by_placement(choice)
+    return unused | _unused_by_propagation(choice)
 
 
 def model_defaults(choices: Sequence[ModelChoice]) -> dict[str, Any]:
@@ -104,14 +122,39 @@ def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelCho
 
 
 def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
-    groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, Pilots, Sites, FixedUes)
-    names = [name for group in groups for name in group.model_fields]
-    names.remove("realizations_per_drop")  # confidence intervals still need the drops
+    groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, ErrorShape, Sites, FixedUes)
+    # Confidence intervals still need the drops.
+    still_used = ("realizations_per_drop", *_CLUSTER_SETTINGS)
+    names = [name for group in groups for name in group.model_fields if name not in still_used]
     unused = _replaced_by("a channel file", names)
-    unused |= _replaced_by("a channel file", ["cluster_size"], "give the clusters with --serves")
     if choice.noise_variable:
         unused |= _replaced_by("--noise-variable", ["noise_power"])
-    return unused
+    if choice.gains:
+        beside_channels = ["true_channels", "true_variable", "error_cov_variable", "gain_variable"]
+        unused |= _replaced_by("--gains, from which the channels are drawn", beside_channels)
+        return unused | (_replaced_by("--pilots", ["csi_error_scale"]) if choice.pilots else {})
+    unused |= _replaced_by("a channel file", _CLUSTER_SETTINGS, "give the clusters with --serves")
+    if choice.error_cov_variable:  # pilots then say how the file's estimates were made
+        return unused | _replaced_by("error_cov_variable", ["csi_error_scale"])
+    remedy = "give a file of gains with --gains"
+    return unused | _replaced_by("a file of channels", Pilots.model_fields, remedy)
+
+
+def _unused_by_propagation(choice: ModelChoice) -> dict[str, str]:
+    if choice.propagation == "iid":
+        positions = (*Hexagons.model_fields, *Sites.model_fields, *FixedUes.model_fields)
+        names = [*positions, "min_distance_m", "side_m", *_CLUSTER_SETTINGS]
+        names += [*_GAIN_SETTINGS, *_DIRECTION_SETTINGS]
+        if choice.layout == "random":
+            names.append("cross_gain_db")  # all are in one cell
+        return _replaced_by("--propagation iid, which has no positions or path loss", names)
+    unused = _needing("--propagation iid", ["cross_gain_db"])
+    if choice.angular_spread_deg is None:
+        unused |= _needing("angular_spread_deg", ["elevation_spread_deg"])
+    if choice.propagation == "slope":
+        return unused | _needing("--propagation uma, umi or rma", _3GPP_SETTINGS)
+    model = f"--propagation {choice.propagation}, which has its own path loss"
+    return unused | _replaced_by(model, _SLOPE_SETTINGS)
 
 
 def _unused_by_placement(choice: ModelChoice) -> dict[str, str]:
@@ -129,8 +172,8 @@ def _unused_by_placement(choice: ModelChoice) -> dict[str, str]:
             unused |= _needing("--layout random", CellFree.model_fields)
     if not choice.ue_positions:
         return unused | _needing("ue_positions", ["ue_sheet"])
-    for name in ("position_unit", "position_columns", "cell_column"):  # the UEs' file uses them too
-        unused.pop(name, None)
+    for name in ("position_unit", "position_columns", "cell_column", "encoding"):
+        unused.pop(name, None)  # the UEs' file uses them too
     return unused | _replaced_by("ue_positions", ["ues_per_cell", "ue_radius_m"])
 
 

@@ -73,7 +73,7 @@ def _read(setting: Setting, given: Any) -> list[Any]:
         try:
             return [_checked(setting, given)]
         except ValueError:
-            takes_one_file = setting.metavar == "FILE" and setting.name != "channels"
+            takes_one_file = setting.metavar == "FILE" and not setting.name.endswith("channels")
             if not takes_one_file or not _are_several_files(setting, given):
                 raise
             raise _not_an_axis(setting.typed_as, " Run each file, and `jtbf merge` them.") from None

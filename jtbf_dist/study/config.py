@@ -14,6 +14,7 @@ from jtbf_dist.settings.config_file import by_name, read_config
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.values import axis_named, read_values
 from jtbf_dist.store.grid import FIRST_AXES, value_order
+from jtbf_dist.study import source_defaults
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.study import Study
 
@@ -40,6 +41,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     labels = {name: f"{name} in {config}" for name in from_config}
     labels |= {name: SETTINGS[name].typed_as for name in from_flags}
 
+    has_default_schemes = "schemes" not in given
     schemes = choose_schemes(given.pop("schemes", SETTINGS["schemes"].default))
     # In the order of SETTINGS, so that a typo shows before any large file is hashed.
     checked = {
@@ -50,7 +52,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     error_axes.refuse_replaced_error(checked, labels)
     study = assemble(checked, schemes)
     if study.settings.channels:
-        study = _with_channel_file_defaults(study, checked)
+        study = _with_source_defaults(study, checked, labels, has_default_schemes)
 
     from jtbf_dist.study.checks import check_grid  # numpy is slow to import
 
@@ -125,19 +127,14 @@ def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, Sequence[An
             )
 
 
-def _with_channel_file_defaults(study: Study, given: dict[str, list[Any]]) -> Study:
-    """Default nt and realizations to all that the file has, and apply an export's own settings."""
-    from jtbf_dist.readers.channels.contents import stored_settings
-
-    stored = stored_settings(study.scenario.files()["channels"][0].path)
-    defaults = {
-        name: read_values(setting, stored[name], f"The channel file's {name}")
-        for name, setting in SETTINGS.items()
-        if setting.exported and stored.get(name) is not None and name not in given
-    }
-    network = assemble(defaults | given, study.schemes).network_at(())  # at each axis's first value
-    for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
-        if count and name not in given:
-            label = f"The channel file's {SETTINGS[name].flag}"
-            defaults[name] = read_values(SETTINGS[name], count, label)
-    return assemble(defaults | given, study.schemes)
+def _with_source_defaults(
+    study: Study, given: dict[str, list[Any]], labels: Mapping[str, str], has_default_schemes: bool
+) -> Study:
+    """Return the study with the defaults that its channel file brings."""
+    stored = source_defaults.of_export(study, given)
+    network = assemble(stored | given, study.schemes).network_at(())  # at each axis's first value
+    values = stored | source_defaults.of_network(network, stored | given, labels) | given
+    schemes = study.schemes
+    if values.get("csi_error") == [None] and not network.gives_error:
+        schemes = source_defaults.without_error_model(schemes, are_default=has_default_schemes)
+    return assemble(values, schemes)

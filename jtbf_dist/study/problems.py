@@ -7,7 +7,7 @@ import numpy as np
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.network.channels import Channels
+from jtbf_dist.network.drops import Channels
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.settings.catalogue import Settings
 from jtbf_dist.store.grid import Place
@@ -37,6 +37,7 @@ class Problems:
     def drawn(cls, study: Study, place: Place, realizations: range) -> "Problems":
         """Draw the channels of some realizations at a place: one value for each swept setting."""
         settings, network = study.settings_at(place), study.network_at(place)
+        network.check_size(settings.nt)
         channels = network.batch(settings.seed, realizations).draw(settings.nt)
         return cls(channels, settings)
 
@@ -45,11 +46,14 @@ class Problems:
         count, bs_count, ue_count, _ = self._checked.h.shape
         rho = settings.rho * np.array(settings.rho_factor or np.ones(ue_count))
         gamma = 10 ** ((settings.gamma_db + gamma_offset_db(settings, ue_count)) / 10)
+        error_model = error_model_of(settings)
         return replace(
             self._checked,
             gamma=np.tile(gamma, (count, 1)),
             rho=np.tile(rho, (count, 1)),
-            error_std=error_model_of(settings).error_std(self.channels),
+            error_std=error_model.error_std(self.channels),
+            error_cov=error_model.error_cov(self.channels),
+            large_scale=self.channels.large_scale,
             max_bs_power=np.full(bs_count, settings.max_bs_power_mw),
             capped=settings.enforce_max_power,
             coherent=settings.combining == "coherent",

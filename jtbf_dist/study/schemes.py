@@ -48,6 +48,11 @@ class SchemeChoice:
         return with_parameters(label or self.record.function, shown)
 
     @property
+    def is_per_drop(self) -> bool:
+        """Whether its beams depend on all the realizations of a drop."""
+        return (self.code.declared if self.code else SCHEMES[self.record.function]).per_drop
+
+    @property
     def files(self) -> tuple[InputFile, ...]:
         """Return an own scheme's files of code and data. FILE.py, if there is one, comes first."""
         return (*self.code.files, *self.code.helpers) if self.code else ()
@@ -121,7 +126,12 @@ def _choices(entry: Entry) -> list[SchemeChoice]:
         # A revision counts changes to a built-in scheme. Own code is told apart by its `source`.
         revision = 1 if code else SCHEMES[function].revision
         record = SchemeRecord(
-            function=function, label=label, parameters=parameters, source=source, revision=revision
+            function=function,
+            label=label,
+            parameters=parameters,
+            source=source,
+            revision=revision,
+            per_drop=bool(code and code.declared.per_drop),
         )
         choices.append(SchemeChoice(record, tuple(entry.lists), code))
     return choices

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jtbf_dist.network.error_models import PilotEstimation, RelativeError, error_model_of
+from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.study.config import make_study
 from jtbf_dist.study.problems import Problems
 
@@ -11,7 +11,7 @@ from jtbf_dist.study.problems import Problems
 def test_each_place_of_a_grid_has_its_own_model():
     study = make_study(csi_error=[0.05, 0.1], pilots="none,2")
     models = [error_model_of(study.settings_at(place)) for place in study.grid.places()]
-    assert models == [RelativeError(0.05), RelativeError(0.1), PilotEstimation(2, 20.0)]
+    assert models == [ErrorModel(0.05, True), ErrorModel(0.1, True), ErrorModel()]
 
 
 @pytest.mark.parametrize("error", [{"csi_error": 0.3}, {"pilots": 2, "pilot_power_dbm": 10}])
@@ -31,5 +31,5 @@ def test_the_outage_is_how_often_the_true_channels_miss(error):
     is_uncertain = (outage > 0.1) & (outage < 0.9)
     assert is_uncertain.sum() > 1000
     assert missed[is_uncertain].mean() == pytest.approx(outage[is_uncertain].mean(), abs=0.04)
-    variance = model.exported_settings()["csi_error"]
+    variance = model.exported_settings(problems.channels)["csi_error"]
     np.testing.assert_allclose(problem.error_std**2, variance * problems.channels.link_std**2)

@@ -26,6 +26,12 @@ def positions(pairs):
     return np.array(pairs) @ [1, 1j]
 
 
+def unit_error_of(channels):
+    if channels.true_h is None:
+        return channels.unit_error
+    return (channels.true_h - channels.h) / channels.link_std[..., None]
+
+
 def fading(channels):
     return channels.h / channels.link_std[..., None]
 
@@ -37,7 +43,9 @@ def test_a_realization_depends_on_neither_its_batch_nor_the_antenna_count(networ
         batch = pickle.loads(pickle.dumps(network(**settings).batch(7, range(start, stop))))
         part = batch.draw(nt)
         np.testing.assert_array_equal(part.h, whole.h[start:stop, ..., :nt])
-        np.testing.assert_array_equal(part.unit_error, whole.unit_error[start:stop, ..., :nt])
+        np.testing.assert_array_equal(
+            unit_error_of(part), unit_error_of(whole)[start:stop, ..., :nt]
+        )
         np.testing.assert_array_equal(part.link_std, whole.link_std[start:stop])
     assert not np.isin(network(**settings).batch(8, range(40)).draw(9).h, whole.h).any()
 
@@ -72,7 +80,7 @@ def test_draws_never_change_because_stored_runs_get_extended(network, settings, 
     Path("sites.csv").write_text("x,y\n0,0\n900,0\n100,200\n800,300\n0,500\n700,100\n")
     channels = network(**settings).batch(3, range(1234, 1235)).draw(4)
     assert channels.h.sum() == pytest.approx(h, rel=1e-11)
-    assert channels.unit_error.sum() == pytest.approx(unit_error, rel=1e-11)
+    assert unit_error_of(channels).sum() == pytest.approx(unit_error, rel=1e-11)
 
 
 def test_the_default_layout(network):
@@ -104,7 +112,7 @@ def test_the_link_budget(network):
 
 def test_ues_are_uniform_in_their_hexagon_and_clear_of_every_bs(network):
     chosen = network(min_distance_m=60)
-    layout = chosen.batch(0, range(1)).layout
+    layout = chosen.batch(0, range(1)).source.layout
     ours = layout.place_ues(0, range(20_000))[:, 1] - 500
 
     box = np.random.default_rng(0).uniform(-300, 300, (60_000, 2)) @ [1, 1j]

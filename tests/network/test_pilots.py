@@ -3,14 +3,10 @@
 import numpy as np
 import pytest
 
-from jtbf_dist.network.pilots import assign_pilots
+from jtbf_dist.network.association import assign_pilots
 
 COUNT = 20_000
 SMALL = {"layout": "random", "bss": 2, "ues": 4, "side_m": 150, "shadowing_db": 0}
-
-
-def true_channel(channels):
-    return channels.h + channels.link_std[..., None] * channels.unit_error
 
 
 def simulated(gain, pilot_of_ue, length, power_mw):
@@ -35,7 +31,7 @@ def test_estimates_and_errors_have_the_joint_law_of_a_direct_simulation(network,
     ours = network(pilots=pilots, pilot_power_dbm=power_dbm, **held).batch(1, range(COUNT)).draw(1)
     for bs in range(2):
         theirs = np.hstack(simulated(gain[0, bs], pilot_of_ue, pilots, 10 ** (power_dbm / 10)))
-        h, error = ours.h[:, bs, :, 0], (true_channel(ours) - ours.h)[:, bs, :, 0]
+        h, error = ours.h[:, bs, :, 0], (ours.true_h - ours.h)[:, bs, :, 0]
         np.testing.assert_allclose(ours.link_std[0, bs] ** 2, theirs[:, 4:].var(axis=0), rtol=0.03)
         unit = theirs.std(axis=0)
         ours_cov, their_cov = (np.cov((one / unit).T) for one in (np.hstack([h, error]), theirs))
@@ -44,7 +40,7 @@ def test_estimates_and_errors_have_the_joint_law_of_a_direct_simulation(network,
 
 def test_pilots_change_the_estimate_and_not_the_true_channel(network):
     few, many = (network(pilots=count).batch(0, range(5)).draw(3) for count in (1, 3))
-    np.testing.assert_allclose(true_channel(few), true_channel(many), rtol=1e-9)
+    np.testing.assert_allclose(few.true_h, many.true_h, rtol=1e-9)
     assert (few.link_std > many.link_std).all()
     assert (np.linalg.matrix_rank(few.h) == 1).all() and (np.linalg.matrix_rank(many.h) == 3).all()
 

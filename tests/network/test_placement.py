@@ -43,7 +43,7 @@ def test_the_shortest_offset_is_that_of_a_search_over_the_copies(torus, shift_m,
 @pytest.mark.parametrize("cells", [3, 7, 19, 37, 61])
 def test_under_wrap_around_every_cell_has_the_same_surroundings(network, cells):
     """So a UE at one spot of each cell has the same distances and angles to the BSs."""
-    layout = network(cells=cells, bs_per_cell=2, wrap_around=True).batch(0, range(1)).layout
+    layout = network(cells=cells, bs_per_cell=2, wrap_around=True).batch(0, range(1)).source.layout
     ue_m = layout.region.centres_m + (101 + 57j)
     seen = np.sort(layout.torus.shortest(ue_m[:, None] - layout.bs_m).round(6), axis=1)
     np.testing.assert_allclose(seen, np.tile(seen[0], (cells, 1)), atol=1e-5)
@@ -73,7 +73,9 @@ def test_the_least_distance_holds_across_the_wrap(network, settings):
 @pytest.mark.parametrize("settings", [{"rician_k_db": 100}, {"antenna_correlation": 1}])
 def test_angles_are_those_of_the_nearest_copy(network, settings):
     batch = network(cells=7, wrap_around=True, **settings).batch(0, range(5))
-    plain_m = batch.layout.place_ues(0, range(5))[:, None] - batch.layout.bs_m[:, None]
+    plain_m = (
+        batch.source.layout.place_ues(0, range(5))[:, None] - batch.source.layout.bs_m[:, None]
+    )
     nearest_m = by_search(plain_m, 500 * (1 + 2 * TURN), TURN)
     assert (np.abs(plain_m - nearest_m) > 1).any()
     h, step = batch.draw(2).h, np.exp(1j * np.pi * nearest_m.imag / np.abs(nearest_m))
@@ -90,7 +92,10 @@ def test_a_fixed_ue_joins_the_cell_that_is_nearest_across_the_wrap(network):
 def test_a_random_layout_is_uniform_and_new_in_each_drop(network):
     settings = {"bss": 3, "ues": 2, "side_m": 400, "min_distance_m": 0.01, **SLOPE_ONLY}
     batch = network(layout="random", **settings).batch(0, range(4000))
-    bs_m, ue_m = batch.layout.place_bss(0, range(4000)), batch.layout.place_ues(0, range(4000))
+    bs_m, ue_m = (
+        batch.source.layout.place_bss(0, range(4000)),
+        batch.source.layout.place_ues(0, range(4000)),
+    )
     shares = np.hstack([bs_m, ue_m]).view(np.float64) / 400 + 0.5
     assert stats.kstest(shares.ravel(), "uniform").pvalue > 0.001
     np.testing.assert_allclose(np.corrcoef(shares.T), np.eye(10), atol=0.06)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jtbf_dist.network.large_scale import draw_drops
+from jtbf_dist.network.propagation import propagate
 from jtbf_dist.network.tr38901 import ENVIRONMENTS
 
 # Worked one by one from the formulas of Tables 7.4.1-1 and 7.4.2-1, on both sides of the
@@ -38,7 +38,8 @@ def link(network):
 
 def drops_of(chosen):
     """The loss in dB, and the Rician factor."""
-    drops = draw_drops(chosen.scenario, chosen.batch(0, range(1)).layout, 0, range(COUNT))
+    placed = chosen.batch(0, range(1)).source.supply(0, range(COUNT), nt=1)
+    drops = propagate(chosen.scenario, placed.bs_m, placed.ue_m, None, 0, range(COUNT))
     return 109 - 20 * np.log10(drops.link_std.ravel()), np.ravel(drops.rician_k)
 
 

@@ -1,0 +1,78 @@
+"""How the scattered part of a channel correlates between a BS's antennas.
+
+Each model is for consecutive drops, and stands for a matrix on each link whose diagonal has the
+mean 1. `index` gives each realization's drop, counted from the first of them.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.beamforming.covariance import cholesky_factors
+
+
+class Correlation(Protocol):
+    def matrices(self, drops: Ints | slice) -> Complexes:
+        """Return the matrices of some drops, as (drop, BS, UE, antenna, antenna)."""
+
+    def correlate(self, white: Complexes, index: Ints) -> Complexes:
+        """Turn CN(0, I) vectors, as (realization, BS, UE, antenna), into correlated ones.
+
+        Each antenna depends on the earlier ones only, so a smaller array is part of a larger one.
+        """
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """R[m, n] = (r exp(jψ))^(m − n) for m ≥ n. With r = 0 the antennas are uncorrelated."""
+
+    r: float
+    phase_step: Reals  # ψ, as (drop, BS, UE)
+    antennas: int
+
+    def matrices(self, drops: Ints | slice) -> Complexes:
+        lag = np.subtract.outer(np.arange(self.antennas), np.arange(self.antennas))
+        phase = self.phase_step[drops][..., None, None] * lag
+        return np.asarray(self.r ** np.abs(lag) * np.exp(1j * phase))
+
+    def correlate(self, white: Complexes, index: Ints) -> Complexes:
+        if not self.r:
+            return white
+        carried = self.r * np.exp(1j * self.phase_step[index])
+        fresh = math.sqrt(1 - self.r**2)
+        values = white.copy()
+        for antenna in range(1, self.antennas):
+            values[..., antenna] = carried * values[..., antenna - 1] + fresh * white[..., antenna]
+        return values
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """Any matrices, such as those of local scattering."""
+
+    values: Complexes  # (drop, BS, UE, antenna, antenna)
+
+    def matrices(self, drops: Ints | slice) -> Complexes:
+        return self.values[drops]
+
+    def correlate(self, white: Complexes, index: Ints) -> Complexes:
+        return multiply_by_drop(self._factors, white, index)
+
+    @cached_property
+    def _factors(self) -> Complexes:
+        return cholesky_factors(self.values)
+
+
+def multiply_by_drop(matrices: Complexes, vectors: Complexes, index: Ints) -> Complexes:
+    """Multiply each link's vector by that link's matrix in the realization's drop.
+
+    `index` must ascend and name every drop. The matrices are not copied for each realization.
+    """
+    if len(matrices) in (1, len(index)):
+        return np.asarray((matrices @ vectors[..., None])[..., 0])
+    of_drops = np.split(vectors[..., None], np.flatnonzero(np.diff(index)) + 1)
+    return np.concatenate(list(map(np.matmul, matrices, of_drops)))[..., 0]

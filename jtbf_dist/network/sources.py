@@ -1,0 +1,53 @@
+"""What a source of networks tells about its drops. Layouts, files and users' functions are sources.
+
+A *drop* is one placement of the BSs and UEs, and a *realization* one draw of the fading in a drop.
+A source stops at one of four levels, and drops.py works out the later ones from the settings:
+
+    positions  →  gains  →  covariances  →  channels
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.network.wrap_around import Torus
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """A source's arrays for consecutive drops, over a noise of 1. What it leaves open is None."""
+
+    bs_m: Complexes | None = None  # (drop, BS), as east + j·north
+    ue_m: Complexes | None = None  # (drop, UE)
+    torus: Torus | None = None  # with wrap-around
+    gain: Reals | None = None  # (drop, BS, UE): the mean power at one antenna
+    channel_cov: Complexes | None = None  # (drop, BS, UE, antenna, antenna)
+
+    h: Complexes | None = None  # (realization, BS, UE, antenna): the estimate, for the whole drops
+    true_h: Complexes | None = None  # like h
+    # (drop, BS, UE): the amplitude that `csi_error` is relative to, if that is not √gain.
+    error_scale: Reals | None = None
+    # In place of `csi_error`, the error itself: (drop, BS, UE), or with (antenna, antenna) too.
+    error_std: Reals | None = None
+    error_cov: Complexes | None = None
+
+    serves: Bools | None = None  # (BS, UE) or (drop, BS, UE). None: by gain, as the settings say
+    pilot: Ints | None = None  # (drop, UE)
+    cell_of_bs: Ints | None = None  # (BS,), if a UE is to count in its strongest BS's cell
+    # Only jtbf's exports have these, from the network that first drew their channels.
+    home_bs: Ints | None = None  # (drop, UE): each UE's strongest BS
+    mean_h_power: Reals | None = None  # (drop, BS, UE): the exact mean of ‖h‖²
+    channel_mean: Complexes | None = None  # (drop, BS, UE, antenna): the line-of-sight part
+    pilots: int | None = None
+    pilot_power: float | None = None  # in mW
+
+    @property
+    def states_error(self) -> bool:
+        return self.error_std is not None or self.error_cov is not None
+
+
+class Source(Protocol):
+    """The origin of some drops, which is small enough to be sent with a task."""
+
+    def supply(self, seed: int, drops: range, nt: int) -> Supplied:
+        """Return what is known of the drops with these numbers, for `nt` antennas per BS."""

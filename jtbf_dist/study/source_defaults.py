@@ -1,0 +1,77 @@
+"""Finds the settings that a network's source decides, where the user has not.
+
+Settings come and go as `assemble` takes them: by name, each a list of its checked values. `given`
+holds those that the user typed, and `labels` what messages call them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jtbf_dist.beamforming.registry import SCHEMES
+from jtbf_dist.errors import InputError
+from jtbf_dist.settings.catalogue import SETTINGS
+from jtbf_dist.settings.values import read_values
+from jtbf_dist.study.schemes import SchemeChoice
+from jtbf_dist.study.study import Study
+
+if TYPE_CHECKING:
+    from jtbf_dist.network.channels import Network
+
+Values = dict[str, list[Any]]
+
+# With any of these, the user asks for other true channels than an export holds.
+_REDRAW_TRUE_CHANNELS = {"csi_error", "csi_error_scale", "seed", "variable"}
+
+
+def of_export(study: Study, given: Values) -> Values:
+    """Return the settings that the study's channel file holds, if jtbf exported it."""
+    from jtbf_dist.readers.channels.contents import stored_settings
+
+    stored = stored_settings(study.scenario.files()["channels"][0].path)
+    if _REDRAW_TRUE_CHANNELS & given.keys():
+        stored.pop("true_variable", None)
+    return {
+        name: read_values(setting, stored[name], f"The channel file's {name}")
+        for name, setting in SETTINGS.items()
+        if setting.exported and stored.get(name) is not None and name not in given
+    }
+
+
+def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Values:
+    """Default nt and realizations to all that the source has, and unset an unused `csi_error`."""
+    defaults: Values = {}
+    for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
+        if count and name not in given:
+            label = f"The channel file's {SETTINGS[name].flag}"
+            defaults[name] = read_values(SETTINGS[name], count, label)
+    if network.gives_error and "csi_error" in given:
+        raise InputError(
+            f"{labels.get('csi_error', 'csi_error')} has no effect, since the channels come with "
+            "their error's covariance. Leave it out."
+        )
+    if (network.gives_error or network.gives_true_h) and "csi_error" not in given:
+        defaults["csi_error"] = [None]
+    return defaults
+
+
+def without_error_model(
+    schemes: dict[str, SchemeChoice], *, are_default: bool
+) -> dict[str, SchemeChoice]:
+    """Return the schemes for true channels whose error has no known distribution.
+
+    Built-in schemes that need one are refused, or left out if the user named no schemes. An own
+    scheme gets NaN as `error_std`.
+    """
+    needing = [
+        name
+        for name, choice in schemes.items()
+        if not choice.code and "csi_error" not in SCHEMES[choice.record.function].ignores
+    ]
+    if needing and not are_default:
+        raise InputError(
+            f"{needing[0]} needs a model of the error, and the true channels come without one. "
+            "Give --csi-error or the error's covariance, or choose schemes that ignore the error."
+        )
+    return {name: choice for name, choice in schemes.items() if name not in needing}
