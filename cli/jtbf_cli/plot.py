@@ -10,7 +10,10 @@ from jtbf_cli.run_options import Common, Quiet
 from jtbf_cli.terminal import say
 from jtbf_dist.errors import InputError
 
-_CDFS = ("sinr", "power", "ue-rate", "sum-rate")
+_RESULTS = (  # the usual ones, for the help and the shell's completion
+    *("sinr", "power", "ue-rate", "sum-rate", "uatf-rate", "ergodic-rate", "outage", "ue-power"),
+    *("serving-bs-count", "seconds"),
+)
 
 
 def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
@@ -28,7 +31,7 @@ def plot(
         _option(
             "--x",
             "AXIS",
-            "An axis, a scheme's parameter, 1-rho, scheme or run.  [default: the longest]",
+            "An axis, a scheme's parameter, 1-rho, scheme, run or ue.  [default: the longest]",
         ),
     ] = None,
     y: Annotated[
@@ -36,15 +39,32 @@ def plot(
         _option(
             "--y",
             "COLUMN",
-            "A column of any table, outage, seconds or an own metric.  "
+            "A column of any table, outage, or what --cdf takes, for its mean.  "
             "[default: median_dbm, or what the schemes maximise]",
         ),
     ] = None,
     cdf: Annotated[
         str | None,
         _option(
-            "--cdf", "OF", f"A CDF instead: {', '.join(_CDFS)}.", autocompletion=completing(_CDFS)
+            "--cdf",
+            "OF",
+            f"A CDF instead: {', '.join(_RESULTS)}, another column of the rows, or an own metric.",
+            autocompletion=completing(_RESULTS),
         ),
+    ] = None,
+    histogram: Annotated[
+        str | None,
+        _option(
+            "--histogram",
+            "OF",
+            "A histogram instead, of what --cdf takes.",
+            autocompletion=completing(_RESULTS),
+        ),
+    ] = None,
+    bins: Annotated[int | None, _option("--bins", "N", "Of a histogram.")] = None,
+    trace: Annotated[
+        list[str] | None,
+        _repeatable("--trace", "METRIC", "An own metric's mean at each iteration instead."),
     ] = None,
     against: Annotated[
         str | None,
@@ -55,7 +75,9 @@ def plot(
         ),
     ] = None,
     common: Common = False,
-    by: Annotated[list[str] | None, _repeatable("--by", "AXIS", "A curve for each value.")] = None,
+    by: Annotated[
+        list[str] | None, _repeatable("--by", "AXIS", "A curve for each value, or for each ue.")
+    ] = None,
     where: Annotated[
         list[str] | None,
         _repeatable("--where", "NAME=VALUES", "What to keep of an axis, a parameter or scheme."),
@@ -72,15 +94,27 @@ def plot(
     ylim: Annotated[str | None, _option("--ylim", "LOW,HIGH", "Either may be left empty.")] = None,
     xlabel: Annotated[str | None, _option("--xlabel", "TEXT", "Along the x axis.")] = None,
     ylabel: Annotated[str | None, _option("--ylabel", "TEXT", "Along the y axis.")] = None,
+    scale: Annotated[
+        str, _option("--scale", "FACTOR", "Multiply the result, such as by 20 (MHz) or by 1/40.")
+    ] = "1",
+    math: Annotated[
+        bool, typer.Option("--math", help="Read $...$ in the labels that you type as formulas.")
+    ] = False,
+    style: Annotated[
+        list[str] | None, _repeatable("--style", "STYLE", "A matplotlib style's name or file.")
+    ] = None,
+    legend: Annotated[
+        str, _option("--legend", "PLACE", "above, none, best, or such as 'lower left'.")
+    ] = "above",
     out: Annotated[
         list[str] | None,
         _repeatable(
-            "--out", "FILE", "A .pdf, .png, .svg, .csv or .tex file; by default Y_vs_X.pdf."
+            "--out", "FILE", "A .pdf, .png, .svg, .eps, .csv or .tex file; by default Y_vs_X.pdf."
         ),
     ] = None,
     quiet: Quiet = False,
 ) -> None:
-    """Draw any column against any axis, or a CDF, from one run or several.
+    """Draw any column against any axis, a CDF, a histogram or a trace, from one run or several.
 
     There is a curve for each scheme. An axis that no flag names is held nearest to its default,
     which the figure then says. The plotted numbers go beside the figure as CSV.
@@ -93,14 +127,18 @@ def plot(
       jtbf plot runs/first --x rho --y outage_exact --where nt=4 --hide zf
       jtbf plot runs/old runs/new --cdf sum-rate --label r-jtbf=Robust
       jtbf plot runs/rates --against wmmse --y sum_rate_bps_hz
+      jtbf plot runs/first --histogram serving_bs_count --legend 'upper right'
     """
     # Each import waits until it is needed, so that bad input is refused before slow packages load.
-    from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
+    from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits, read_scale
 
     request = PlotRequest(
         x=x,
         y=y,
         cdf=cdf,
+        histogram=histogram,
+        bins=bins,
+        trace=trace or (),
         by=",".join(by or ()),
         where=_conditions(where or []),
         labels=label or (),
@@ -115,6 +153,8 @@ def plot(
         ylabel=ylabel,
         common=common,
         against=against,
+        scale=read_scale(scale),
+        math=math,
     )
     paths = output_paths(out)
 
@@ -122,15 +162,20 @@ def plot(
 
     folders = [RunFolder.open(run) for run in runs]
 
+    from jtbf_dist.report.look import read_look
+
+    look = read_look(style, legend, warn=say)
+
     from jtbf_dist.report.charts.resolve_request import requested_chart
 
     chart = requested_chart(folders, request)
 
+    from jtbf_dist.report.charts.captions import full_caption
     from jtbf_dist.report.requested_figure import figure_of, write_files
 
     paths = paths or output_paths(f"{chart.file_stem}.pdf")
-    written = write_files(chart, figure_of(chart, axes=None, warn=say), paths, warn=say)
-    say(chart.full_caption)
+    written = write_files(chart, figure_of(chart, axes=None, warn=say, look=look), paths, warn=say)
+    say(full_caption(chart))
     say(f"Wrote {', '.join(map(str, written))}.")
 
 

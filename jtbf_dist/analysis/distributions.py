@@ -1,98 +1,188 @@
-"""Provides the CDFs that figures and printed tables show.
+"""Measures what only figures show: CDFs, histograms, means of single UEs, and traces.
 
-The SINR's CDF is one of a run's stored tables. The others are computed from the rows on demand.
-A *point* is one scheme at one combination of the swept settings' values.
+A `Variable` is a result of each UE or design, and a *trace* is an own metric with a value per
+iteration. A *measure* is a function from a `Sample` of designs to the statistics of a table. Those
+here give several rows for each *point*, which is one scheme at one place on the grid: a row for
+each threshold, bin or iteration, and for each UE if the UEs are told apart.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jtbf_dist.analysis import measures
+from jtbf_dist.analysis import measures, order_statistics
 from jtbf_dist.analysis.catalogue import TABLES
-from jtbf_dist.analysis.pairing import Pairing
-from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
-from jtbf_dist.analysis.tables import build_tables
-from jtbf_dist.arrays import Reals
-from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.analysis.measures import Measure
+from jtbf_dist.analysis.samples import Sample
+from jtbf_dist.analysis.statistics import (
+    ESTIMATE_SUFFIXES,
+    POINT,
+    Columns,
+    Grouping,
+    Statistic,
+    mean,
+    share,
+)
+from jtbf_dist.analysis.variables import Variable
+from jtbf_dist.arrays import Bools, Reals
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.row_ranges import consecutive_points
 
+VALUE = "value"  # the column of these tables' numbers, beside value_low and value_high
+UE, THRESHOLD, INDEX = "ue", "threshold", "index"  # the columns that tell a point's rows apart
 
-class CdfSteps(NamedTuple):
-    """One point's share of values strictly below each threshold, with its interval."""
+Summarize = Callable[[Reals, Grouping], Statistic]
 
-    thresholds: Reals
-    share: Reals
+
+class Series(NamedTuple):
+    """One curve's values along x, with the bounds of their intervals."""
+
+    x: Reals
+    value: Reals
     low: Reals
     high: Reals
 
 
+NO_SERIES = Series(*np.empty((4, 0)))
+
+
 @dataclass(frozen=True)
-class CdfVariable:
-    """A result whose CDF can be drawn."""
+class _Numbered(Statistic):
+    """A list of statistics, which gives a row for each. The `column` has its place in the list."""
 
-    column: str  # the name of its thresholds in a figure's CSV
-    label: str  # along the figure's axis
-    meaning: str  # for the caption
-    measure: measures.Measure | None  # None for the SINR, whose CDF is a stored table
-    over_solved: bool = True  # whether unsolved realizations are left out
+    column: str
+    items: Sequence[Statistic]
 
+    def merged(self, later: Self) -> Self:
+        # Only the lists of traces differ in length, and a trace holds its last value.
+        def item(items: Sequence[Statistic], index: int) -> Statistic:
+            return items[min(index, len(items) - 1)]
 
-VARIABLES = {
-    "sinr": CdfVariable(
-        "sinr_db",
-        "SINR (dB)",
-        "CDF of the SINR on the true channel, over the UEs of solved realizations",
-        measure=None,
-    ),
-    "power": CdfVariable(
-        "total_power_dbm",
-        "Total power (dBm)",
-        "CDF of the total transmit power; an unsolved realization has infinite power",
-        measures.power_cdf,
-        over_solved=False,
-    ),
-    "ue_rate": CdfVariable(
-        "ue_rate_bps_hz",
-        "UE rate (bit/s/Hz)",
-        "CDF of a UE's rate on the true channel, over the UEs of solved realizations",
-        measures.ue_rate_cdf,
-    ),
-    "sum_rate": CdfVariable(
-        "sum_rate_bps_hz",
-        "Sum rate (bit/s/Hz)",
-        "CDF of the sum rate on the true channel, over solved realizations",
-        measures.sum_rate_cdf,
-    ),
-}
+        indices = range(max(len(self.items), len(later.items)))
+        items = [item(self.items, i).merged(item(later.items, i)) for i in indices]
+        return replace(self, items=items)
+
+    def columns(self, name: str) -> Columns:
+        groups = []
+        for index, item in enumerate(self.items):
+            group = item.columns(name)
+            count = len(group[name])
+            groups.append({POINT: np.arange(count), self.column: np.full(count, index)} | group)
+        return {key: np.concatenate([group[key] for group in groups]) for key in groups[0]}
 
 
-def cdfs_from_rows(
-    folder: RunFolder, variable: CdfVariable, points: Collection[Point], pairing: Pairing
-) -> dict[Point, CdfSteps]:
-    """Compute a CDF other than the SINR's. `pairing` says which realizations are included."""
-    assert variable.measure
-    chosen = {"cdf": variable.measure}
-    table = build_tables(folder, chosen=chosen, points=points, pairing=pairing)["cdf"]
-    return cdfs_in(table, "threshold")
+@dataclass(frozen=True)
+class _Extent(Statistic):
+    """The range of each point's finite values, which the bins of a histogram must cover."""
+
+    least: Reals
+    least_positive: Reals
+    most: Reals
+    are_whole: Bools
+
+    def merged(self, later: Self) -> Self:
+        return type(self)(
+            np.minimum(self.least, later.least),
+            np.minimum(self.least_positive, later.least_positive),
+            np.maximum(self.most, later.most),
+            self.are_whole & later.are_whole,
+        )
+
+    def columns(self, name: str) -> Columns:
+        others = {"least_positive": self.least_positive, "are_whole": self.are_whole}
+        return {name: self.least, "most": self.most, **others}
 
 
-def cdfs_in(cdf: pa.Table, thresholds: str = "sinr_db") -> dict[Point, CdfSteps]:
-    """Split a table with a row per point and threshold into CDFs. `thresholds` names a column."""
-    points, lengths = consecutive_points(cdf)
-    names = (thresholds, "cdf", "cdf_low", "cdf_high")  # in the order of `CdfSteps`
-    columns = [cdf[name].to_numpy() for name in names]
+def measure_of(variable: Variable, summarize: Summarize, *, by_ue: bool = False) -> Measure:
+    """Return the measure that summarizes a variable's values, all together or UE by UE."""
+
+    def of_known(values: Reals, grouping: Grouping) -> Statistic:
+        is_known = ~np.isnan(values)
+        return summarize(values[is_known], grouping.where(is_known))
+
+    def measure(sample: Sample) -> dict[str, Statistic]:
+        values, designs = variable.values(sample), sample.designs
+        if by_ue:
+            return {VALUE: _Numbered(UE, [of_known(column, designs) for column in values.T])}
+        if variable.is_per_ue:
+            designs = designs.repeated(values.shape[1])
+        return {VALUE: of_known(values.ravel(), designs)}
+
+    return measure
+
+
+def cdf_of(variable: Variable) -> Summarize:
+    """Return the function that gives the share of a variable's values below each threshold."""
+    if not (step := variable.step):
+        return order_statistics.fitted_cdf
+
+    def cdf(values: Reals, grouping: Grouping) -> Statistic:
+        marks = np.zeros((grouping.point_count, 1))  # so that every point has a row
+        thresholds = order_statistics.Thresholds(THRESHOLD, step, measures.CDF_MAX_STEPS, marks)
+        return order_statistics.cdf(values, grouping, thresholds)
+
+    return cdf
+
+
+def extent(values: Reals, grouping: Grouping) -> Statistic:
+    """Return the range of each point's finite values, and whether all are whole numbers."""
+    point, values = grouping.point[np.isfinite(values)], values[np.isfinite(values)]
+    least, least_positive, negated_most = np.full((3, grouping.point_count), np.inf)
+    np.minimum.at(least, point, values)
+    np.minimum.at(least_positive, point, np.where(values > 0, values, np.inf))
+    np.minimum.at(negated_most, point, -values)
+    fractions = np.bincount(point, values % 1, grouping.point_count)
+    return _Extent(least, least_positive, -negated_most, are_whole=fractions == 0)
+
+
+def histogram(edges: Reals, values: Reals, grouping: Grouping) -> Statistic:
+    """Return the share of the values in each bin. As in numpy, only the last holds its top edge."""
+    bins = np.searchsorted(edges, values, side="right") - 1
+    bins[values == edges[-1]] -= 1
+    return _Numbered(INDEX, [share(bins == number, grouping) for number in range(len(edges) - 1)])
+
+
+def trace_measure(name: str) -> Measure:
+    """Return the measure of a metric's mean at each stored iteration.
+
+    The mean is over the designs that report it. One that has ended counts with its last value.
+    """
+
+    def measure(sample: Sample) -> dict[str, Statistic]:
+        stored = sample.metrics.get(name, np.full(len(sample.status), np.nan))
+        traces = [np.atleast_1d(np.nan if one is None else one) for one in stored]
+        lengths = np.array([len(trace) for trace in traces], dtype=np.int64)
+        joined, starts = np.concatenate([np.empty(0), *traces]), np.cumsum(lengths) - lengths
+        means = []
+        for index in range(lengths.max(initial=1)):
+            values = joined[starts + np.minimum(index, lengths - 1)]
+            is_known = ~np.isnan(values)
+            means.append(mean(values[is_known], sample.designs.where(is_known)))
+        return {VALUE: _Numbered(INDEX, means)}
+
+    return measure
+
+
+def rows_by_point(table: pa.Table) -> dict[Point, pa.Table]:
+    """Split a table that has several rows for each point."""
+    points, lengths = consecutive_points(table)
+    stops = np.cumsum(lengths)
     return {
-        point: CdfSteps(*(column[stop - length : stop] for column in columns))
-        for point, length, stop in zip(points, lengths, np.cumsum(lengths), strict=True)
+        point: table[stop - length : stop]
+        for point, length, stop in zip(points, lengths, stops, strict=True)
     }
+
+
+def series_in(table: pa.Table, x: str, value: str = VALUE) -> Series:
+    """Return one curve's numbers. `x` and `value` name the table's columns."""
+    names = (x, *(value + suffix for suffix in ESTIMATE_SUFFIXES))
+    return Series(*(table[name].to_numpy().astype(np.float64) for name in names))
 
 
 def cdf_near_target(cdf: pa.Table) -> pa.Table:

@@ -30,6 +30,10 @@ from jtbf_dist.analysis.statistics import POINT, Columns, Estimated, Grouping, S
 from jtbf_dist.arrays import Bools, Ints, Reals
 
 _KEPT_STANDARD_ERRORS = 7.0  # 2 for the interval, and 5 by which a block's quantile may be off
+_FITTED_BITS = 16
+NEAR_ZERO = 1e-30  # the threshold of a fitted CDF that follows 0
+_TAIL_LEVELS = np.geomspace(1e-6, 1e-2, 17)  # for a log axis
+_FITTED_LEVELS = np.concatenate([np.linspace(0, 1, 101), _TAIL_LEVELS, 1 - _TAIL_LEVELS])
 
 
 class TrimmedTooFarError(Exception):
@@ -77,6 +81,15 @@ class _Steps:
         sums = np.zeros((3, len(self.value) + 1), dtype=np.int64)
         np.cumsum(self.rise, axis=1, out=sums[:, 1:])
         return sums, np.searchsorted(self.point, np.arange(len(self.sizes.total) + 1))
+
+    def shares_up_to(self, point: Ints, limit: Reals, name: str) -> Columns:
+        """Return the columns of the share of each `point`'s values that are at most its `limit`."""
+        sums, firsts = self.cumulated()
+        keys = _sort_keys(self.point, self.value)
+        after = np.searchsorted(keys, _sort_keys(point, limit), side="right")
+        hits = (sums[:, after] - sums[:, firsts[point]]).astype(np.float64)
+        value, low, high = share_estimate(hits, self.sizes.take(point))
+        return {name: value, f"{name}_low": low, f"{name}_high": high}
 
     @classmethod
     def _distinct(cls, point: Ints, value: Reals, rise: Ints, sizes: DropSizes) -> _Steps:
@@ -209,13 +222,8 @@ class Cdf(Statistic):
 
     def columns(self, name: str) -> Columns:
         point, threshold = self._row_thresholds()
-        sums, firsts = self.steps.cumulated()
-        steps = _sort_keys(self.steps.point, self.steps.value)
-        after = np.searchsorted(steps, _sort_keys(point, threshold), side="right")
-        below = (sums[:, after] - sums[:, firsts[point]]).astype(np.float64)
-        value, low, high = share_estimate(below, self.steps.sizes.take(point))
-        ends = {name: value, f"{name}_low": low, f"{name}_high": high}
-        return {POINT: point, self.thresholds.name: threshold, **ends}
+        shares = self.steps.shares_up_to(point, threshold, name)
+        return {POINT: point, self.thresholds.name: threshold, **shares}
 
     def _row_thresholds(self) -> tuple[Ints, Reals]:
         """Return each row's point and threshold, from below all finite values to above them."""
@@ -234,6 +242,35 @@ class Cdf(Statistic):
         marks = _sort_keys(np.arange(len(counts))[:, None], thresholds.marks)
         both = np.unique(np.append(multiples, marks))
         return both.real.astype(np.int64), both.imag.copy()
+
+
+@dataclass(frozen=True)
+class FittedCdf(Statistic):
+    """The share of values strictly below thresholds that suit the values, whatever their scale.
+
+    There is a threshold just below and just above each of some quantiles, so that a line through
+    them jumps where many values are equal. A point without a finite value has no row.
+    """
+
+    steps: _Steps  # of the values, each rounded up by `_next_rounded`
+
+    def merged(self, later: Self) -> Self:
+        return replace(self, steps=self.steps + later.steps)
+
+    def columns(self, name: str) -> Columns:
+        finite = self.steps.where(np.isfinite(self.steps.value))
+        sums, firsts = finite.cumulated()
+        before, count = sums[HITS, firsts[:-1]], np.diff(sums[HITS, firsts])  # each (point,)
+        ranks = before[:, None] + np.rint((count[:, None] - 1) * _FITTED_LEVELS)
+        chosen = np.unique(np.searchsorted(sums[HITS], ranks[count > 0], side="right")) - 1
+        above = finite.value[chosen]
+        # This goes down by at least three rounded numbers, and so passes the value itself.
+        below = _next_rounded(above - abs(above) * 2.0 ** (3 - _FITTED_BITS))
+        below[below == NEAR_ZERO] = 0
+        rows = np.unique(_sort_keys(finite.point[chosen], np.stack([below, above])))
+        point, threshold = rows.real.astype(np.int64), rows.imag.copy()
+        shares = self.steps.shares_up_to(point, threshold, name)
+        return {POINT: point, "threshold": threshold, **shares}
 
 
 def median(values: Reals, grouping: Grouping) -> Quantile:
@@ -259,6 +296,22 @@ def cdf(values: Reals, grouping: Grouping, thresholds: Thresholds) -> Cdf:
     np.minimum.at(least, grouping.point[finite], values[finite])
     np.maximum.at(most, grouping.point[finite], values[finite])
     return Cdf(_Steps.of(first_above, grouping), least, most, thresholds)
+
+
+def fitted_cdf(values: Reals, grouping: Grouping) -> FittedCdf:
+    """Return each point's CDF. Rounding bounds how many distinct values it has to keep."""
+    return FittedCdf(_Steps.of(_next_rounded(values), grouping))
+
+
+def _next_rounded(values: Reals) -> Reals:
+    """Return the least number of `_FITTED_BITS` significant bits that is above each finite value.
+
+    A value is below any such number exactly if its result is at most that number.
+    """
+    fraction, exponent = np.frexp(np.nextafter(values, np.inf))
+    rounded = np.ldexp(np.ceil(fraction * 2**_FITTED_BITS), exponent - _FITTED_BITS)
+    rounded = np.where(values >= 0, np.maximum(rounded, NEAR_ZERO), rounded)
+    return np.where(np.isfinite(values), rounded, values)
 
 
 def _sort_keys(point: Ints, value: Reals) -> Any:

@@ -22,4 +22,4 @@ def thinned(trace: Reals) -> Reals:
     array([1000., 1100., 1200., 1234.])
     """
     count = np.searchsorted(KEPT_ITERATIONS, len(trace)) + 1
-    return trace[np.minimum(KEPT_ITERATIONS[:count], len(trace)) - 1]
+    return trace.take(np.minimum(KEPT_ITERATIONS[:count], len(trace)) - 1)

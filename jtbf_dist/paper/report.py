@@ -18,9 +18,10 @@ from jtbf_dist.paper.comparison import Tables
 from jtbf_dist.paper.experiments import EXPERIMENTS, NOT_THE_PAPERS, SWEEPS, realizations_of
 from jtbf_dist.paper.findings import findings, summarise_findings
 from jtbf_dist.paper.readings import Reading, other_margins, printed_zf, single_drops
-from jtbf_dist.report.charts.building import ONE_MINUS_RHO, cdf_chart, column_chart
+from jtbf_dist.report.charts.building import ONE_MINUS_RHO, column_chart
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.series_charts import CurveChoice, cdf_chart
 from jtbf_dist.report.default_charts import chart_picture
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.page import markup
@@ -108,7 +109,7 @@ def _notes(results: Mapping[str, Tables], count: int) -> Iterator[str]:
 def _charts(points: Mapping[str, Points]) -> list[Chart]:
     """Return the paper's four figures, from each experiment's points."""
     charts = [
-        cdf_chart(points["gamma"], where={"gamma_db": [12]}),
+        cdf_chart(points["gamma"], choice=CurveChoice(where={"gamma_db": [12]})),
         column_chart(points["gamma"], "median_dbm", "gamma_db"),
         column_chart(points["rho"], "satisfied", ONE_MINUS_RHO),
         column_chart(points["nt"], "median_bps_hz_per_w", "nt"),

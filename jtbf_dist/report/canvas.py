@@ -1,42 +1,43 @@
-"""Makes and saves figures in their shared look: one IEEE column wide, and legible in grey."""
+"""Makes and saves figures. Unless a style says otherwise, they are one IEEE column wide."""
 
 from __future__ import annotations
 
-import math
+import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from io import BytesIO
 from textwrap import fill
 from typing import Any
 
 import matplotlib.style
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import Collection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from rich.cells import cell_len
 
 from jtbf_dist.report.fonts import fonts_for
+from jtbf_dist.report.look import ABOVE, NO_LEGEND, USUAL_LOOK, Look
 
-SIZE_INCHES = (3.5, 2.8)
-LINE_INCHES = 0.14  # the height of a line of small text
-LEGEND_LETTERS = 56  # how many fit across a figure
-_SAMPLE_LETTERS = 7  # the width of the piece of line in front of a legend's label
-NOTE_LETTERS = 68  # how many fit on a line under a figure
 IN_LEGEND = "legend"  # begins the gid of each line that belongs in the legend
+_FONT_POINTS = 9
+_LETTER_WIDTH = 0.5  # on average, as a share of the font's size
+_LINE_HEIGHT = 1.26  # likewise
+_SAMPLE_LETTERS = 8  # the width of the piece of line in front of a legend's label
 _SETTINGS = {
+    "figure.figsize": (3.5, 2.8),
     "mathtext.fontset": "stix",
-    "font.size": 9,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "legend.fontsize": 8,
+    "font.size": _FONT_POINTS,
     "legend.frameon": False,
     "legend.handlelength": 2.8,
     "legend.handletextpad": 0.4,
     "legend.columnspacing": 1.0,
     "legend.labelspacing": 0.2,
-    "legend.borderaxespad": 0.0,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.linewidth": 0.6,
@@ -46,22 +47,27 @@ _SETTINGS = {
     "lines.markersize": 4.0,
     "lines.markeredgewidth": 0.8,
 }
+_SMALLER_TEXT = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
 _SAVING: Any = {
     "savefig.dpi": 300,
     "pdf.fonttype": 42,  # IEEE refuses Type 3 fonts
+    "ps.fonttype": 42,
     "svg.fonttype": "none",  # text stays text
     "svg.hashsalt": "jtbf",
 }
 _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
-Drawing = Callable[[Axes], Sequence[str]]  # returns notes to print under the figure
+Drawing = Callable[[Axes], Sequence[str]]  # returns footnotes to print under the figure
 
 
 class ColumnFigure(Figure):
     """A figure that saves itself fit for a paper, and shows in a notebook without pyplot."""
 
+    style: Mapping[str, Any] = {}  # the user's rcParams
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(_SAVING):
+        saving = _SAVING | {"savefig.dpi": self.style.get("figure.dpi", _SAVING["savefig.dpi"])}
+        with matplotlib.style.context([saving, dict(self.style)]):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -78,21 +84,31 @@ class Picture:
     png: bytes
 
 
-def new_figure(draw: Drawing, text: str = "") -> Figure:
-    """Return a figure that `draw` has drawn on, in our style whatever matplotlibrc says.
+def new_figure(draw: Drawing, text: str = "", look: Look = USUAL_LOOK) -> Figure:
+    """Return a figure that `draw` has drawn on, in our style and `look` whatever matplotlibrc says.
 
-    Its fonts cover the letters of `text`, and it grows taller to hold its legend and notes.
+    Its fonts cover the letters of `text`. Unless the style sets its size, it grows taller to hold
+    its legend and footnotes.
     """
-    with _our_style({"font.family": fonts_for(text).families}):
-        figure = ColumnFigure(figsize=SIZE_INCHES, layout="constrained")
+    with _our_style(*_styles_of(look, text)):
+        figure = ColumnFigure(layout="constrained")
+        figure.style = look.style
+        FigureCanvasAgg(figure)  # for measuring text
         axes = figure.add_subplot()
-        note = "\n".join(fill(note, NOTE_LETTERS, max_lines=6) for note in draw(axes))
-        # The usual height has room for two lines of legend.
-        lines = max(0, _add_legend(figure, axes) - 2) + len(note.splitlines())
-        lines += 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
-        figure.set_figheight(SIZE_INCHES[1] + LINE_INCHES * lines)
-        if note:
-            figure.supxlabel(escape_math(note), fontsize=7, color="0.3", linespacing=1.1)
+        footnotes = draw(axes)
+        lines = 2 * axes.get_xlabel().count("\n")  # the ticks then have as many lines
+        if look.legend == ABOVE:  # the usual height has room for two of its lines
+            lines += max(0, _add_legend_above(figure, axes) - 2)
+        elif look.legend != NO_LEGEND and (entries := legend_entries(axes)):
+            place: Any = look.legend
+            axes.legend(entries, entries.values(), loc=place)
+        if footnotes and look.legend != NO_LEGEND:
+            lines += _add_footnotes(figure, footnotes)
+        if "figure.figsize" not in look.style:
+            line_inches = _LINE_HEIGHT * _points("legend.fontsize") / 72
+            figure.set_figheight(figure.get_figheight() + line_inches * lines)
+        letters = letters_in(0.92 * figure.get_figheight(), "axes.labelsize")
+        axes.set_ylabel(_wrapped(axes.get_ylabel(), letters))
         for axis in (axes.xaxis, axes.yaxis):  # later ticks copy the look of the first
             axis.get_major_ticks()
             axis.get_minor_ticks()
@@ -102,9 +118,13 @@ def new_figure(draw: Drawing, text: str = "") -> Figure:
 def file_bytes(figure: Figure, suffix: str, **options: Any) -> bytes:
     """Return a figure's file in the format `suffix`, undated so that it is the same each time."""
     file = BytesIO()
-    with _our_style(_SAVING):
+    with _our_style(_SAVING), ExitStack() as changes:
+        if suffix == "eps":
+            for collection in figure.findobj(Collection):
+                changes.enter_context(_made_opaque(collection))
         figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix), **options)
-    return file.getvalue()
+    data = file.getvalue()
+    return re.sub(rb"%%CreationDate: .*\n", b"", data, count=1) if suffix == "eps" else data
 
 
 def picture(name: str, caption: str, figure: Figure) -> Picture:
@@ -112,11 +132,6 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
     png = file_bytes(figure, "png")
     figure.set_layout_engine("none")  # laying it out once more would take a third of the time
     return Picture(name, caption, file_bytes(figure, "pdf"), png)
-
-
-def escape_math(text: str) -> str:
-    """Return a user's text such that matplotlib does not read it as a formula."""
-    return text.replace("$", r"\$")
 
 
 def legend_entries(axes: Axes) -> dict[Line2D, str]:
@@ -132,24 +147,92 @@ def legend_entries(axes: Axes) -> dict[Line2D, str]:
     }
 
 
+def paled(colours: Any, opacity: float, axes: Axes) -> Any:
+    """Return the opaque colours that these look like at an opacity, on the axes' background."""
+    background = to_rgba_array(axes.get_facecolor())[:, :3]
+    return opacity * to_rgba_array(colours)[:, :3] + (1 - opacity) * background
+
+
+def letters_in(inches: float, size_parameter: str) -> int:
+    """Return how many letters fit in a length, at the font size that an rcParam gives."""
+    return max(1, int(72 * inches / (_LETTER_WIDTH * _points(size_parameter))))
+
+
+def _points(size_parameter: Any) -> float:
+    """Return a font size in points, also if its rcParam is a word such as "small"."""
+    return FontProperties(size=rcParams[size_parameter]).get_size_in_points()
+
+
+def _styles_of(look: Look, text: str) -> list[Mapping[str, Any]]:
+    """Return the rcParams that override ours, of which later ones count."""
+    points = look.style.get("font.size", _FONT_POINTS)
+    # The style's fonts come first, and ours supply the letters that they lack.
+    families = [*look.style.get("font.family", ()), *fonts_for(text).families]
+    return [
+        dict.fromkeys(_SMALLER_TEXT, points * 8 / 9),
+        {"legend.borderaxespad": 0.0 if look.legend == ABOVE else 0.3},
+        look.style,
+        {"font.family": families},
+    ]
+
+
 @contextmanager
-def _our_style(more: dict[str, Any]) -> Iterator[None]:
-    with matplotlib.style.context(["default", _SETTINGS, more]), warnings.catch_warnings():
+def _our_style(*more: Mapping[str, Any]) -> Iterator[None]:
+    styles: Any = ["default", _SETTINGS, *map(dict, more)]
+    with matplotlib.style.context(styles), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # said once, by `fonts_for`
         yield
 
 
-def _add_legend(figure: Figure, axes: Axes) -> int:
+@contextmanager
+def _made_opaque(collection: Collection) -> Iterator[None]:
+    """Turn a see-through band into a pale one behind all else, since EPS has no transparency."""
+    opacity, colours = collection.get_alpha(), to_rgba_array(collection.get_facecolor())
+    if opacity is None or opacity == 1 or not isinstance(collection.axes, Axes):
+        yield
+        return
+    zorder = collection.get_zorder()
+    collection.set(alpha=1, facecolor=paled(colours, opacity, collection.axes), zorder=0)
+    try:
+        yield
+    finally:
+        collection.set(alpha=opacity, facecolor=colours, zorder=zorder)
+
+
+def _wrapped(text: str, letters: int) -> str:
+    """Return a text in lines of so many letters, unless it has a formula, which must stay whole."""
+    has_formula = re.search(r"(?<!\\)\$", text)
+    return text if has_formula else fill(text, max(letters, 12))
+
+
+def _add_legend_above(figure: Figure, axes: Axes) -> int:
     """Put the legend above the axes, where it hides no curve, and return its height in lines."""
     entries = legend_entries(axes)
     if not entries:
         return 0
-    labels = [fill(text, LEGEND_LETTERS - _SAMPLE_LETTERS) for text in entries.values()]
-    for columns in (3, 2, 1):  # take the most that fit; labels fill one column after another
-        rows = math.ceil(len(labels) / columns)
-        starts = range(0, len(labels), rows)
-        widths = [max(map(cell_len, labels[at : at + rows])) + _SAMPLE_LETTERS for at in starts]
-        if sum(widths) <= LEGEND_LETTERS:
+    letters = letters_in(figure.get_figwidth(), "legend.fontsize")
+    labels = [_wrapped(text, letters - 2 * _SAMPLE_LETTERS) for text in entries.values()]
+    most_columns = max(1, min(letters // (2 * _SAMPLE_LETTERS), len(labels)))
+    for columns in range(most_columns, 0, -1):  # take the most that fit
+        rows = -(-len(labels) // columns)
+        # As few columns as need no more rows, so that they are evenly filled.
+        even_columns = -(-len(labels) // rows)
+        legend = figure.legend(entries, labels, loc="outside upper center", ncols=even_columns)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
             break
-    figure.legend(list(entries), labels, loc="outside upper center", ncols=len(widths))
+        legend.remove()
     return rows + "".join(labels).count("\n")
+
+
+def _add_footnotes(figure: Figure, footnotes: Sequence[str]) -> int:
+    """Print the footnotes under the figure, as many to a line as fit, and return the lines."""
+    letters = letters_in(figure.get_figwidth(), "legend.fontsize")
+    lines: list[str] = []
+    for footnote in footnotes:
+        if lines and len(lines[-1]) + len(footnote) + 3 <= letters:
+            lines[-1] += f"   {footnote}"
+        else:
+            lines += _wrapped(footnote, letters).splitlines()
+    points = _points("legend.fontsize") * 7 / 8
+    figure.supxlabel("\n".join(lines), fontsize=points, fontweight="normal", linespacing=1.1)
+    return len(lines)

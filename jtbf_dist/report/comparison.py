@@ -52,7 +52,11 @@ class RunComparison:
         against, compared = self.comparison.against, self.comparison.compared
         rows = [row for row in self.points.rows if row.point.scheme != against][:MAX_ROWS]
         references = self.points.references_of(rows)
-        caveats = caveats_of(by_scheme(rows), reference={printable(against): references})
+        caveats = caveats_of(
+            by_scheme(rows),
+            long_term=compared.difference.is_long_term,
+            reference={printable(against): references},
+        )
         axes = varying_axes(self._differences)
         shown = [_PAIRS, compared.difference, _ABOVE]
         cells = [

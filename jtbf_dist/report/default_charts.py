@@ -6,22 +6,20 @@ swept setting, or scheme's parameter, with the most values. ρ is the outage tha
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from jtbf_dist.analysis.catalogue import applies_to
+from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, TABLES, applies_to
+from jtbf_dist.analysis.variables import SINR, UE_RATE, VARIABLES, Variable
 from jtbf_dist.report.canvas import Picture, picture
-from jtbf_dist.report.charts.building import (
-    ONE_MINUS_RHO,
-    are_numbers,
-    cdf_chart,
-    column_chart,
-    slug,
-)
+from jtbf_dist.report.charts.building import ONE_MINUS_RHO, are_numbers, column_chart, slug
+from jtbf_dist.report.charts.captions import full_caption
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.dimensions import SCHEME
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.selection import swept_dimensions
+from jtbf_dist.report.charts.series_charts import cdf_chart
 from jtbf_dist.report.drawing import chart_figure
 from jtbf_dist.settings.ranges import format_value
 
@@ -33,13 +31,24 @@ _OUTAGE = "outage_exact_when_solved"
 
 
 def run_charts(points: Points) -> list[Chart]:
-    """Return each main quantity against the longest axis, the first against others, and a CDF."""
+    """Return each main quantity against the longest axis, the first against others, and CDFs."""
     return [_named(chart) for chart in _chosen(points)] if points.rows else []
 
 
 def chart_picture(chart: Chart) -> Picture:
     """Draw a chart, and return its files with their name and caption."""
-    return picture(chart.file_stem, chart.full_caption, chart_figure(chart))
+    return picture(chart.file_stem, full_caption(chart), chart_figure(chart))
+
+
+def main_variables(points: Points) -> list[Variable]:
+    """Return the results whose CDFs a report draws: the SINR, and rates where they matter."""
+    variables = [SINR]
+    if any(quantity in TABLES["rate"].quantities for quantity in points.plotted_quantities()):
+        variables.append(UE_RATE)
+    for column in LONG_TERM_RATES:
+        if not all(math.isnan(row.value(column)) for row in points.rows):
+            variables.append(VARIABLES[column])
+    return variables
 
 
 def _chosen(points: Points) -> Iterator[Chart]:
@@ -56,7 +65,8 @@ def _chosen(points: Points) -> Iterator[Chart]:
         yield column_chart(points, _OUTAGE, "rho" if len(rhos) > 1 else main)
     elif "rho" in others:
         yield column_chart(points, "satisfied", ONE_MINUS_RHO)
-    yield cdf_chart(points)
+    for variable in main_variables(points):
+        yield cdf_chart(points, variable)
 
 
 def _second_axis_charts(points: Points, column: str, main: str, other: str) -> Iterator[Chart]:
@@ -80,4 +90,4 @@ def _named(chart: Chart) -> Chart:
     for axis, value in chart.auto_held.items():
         separator = "" if are_numbers([value]) else "_"
         name += f"-{slug(axis)}{separator}{format_value(value)}"
-    return replace(chart, name=name, auto_held={})
+    return replace(chart, name=name, title="")

@@ -6,32 +6,40 @@ A *guide* is a grey line at what the schemes aim for, such as the SINR target. A
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.canvas import IN_LEGEND, escape_math, new_figure
-from jtbf_dist.report.charts.cdf_range import cdf_range, quantile_of
+from jtbf_dist.report.canvas import IN_LEGEND, letters_in, new_figure, paled
+from jtbf_dist.report.charts.cdf_range import cdf_range
 from jtbf_dist.report.charts.chart import Chart, Curve, Tick
-from jtbf_dist.report.charts.dimensions import describe, value_text
+from jtbf_dist.report.charts.dimensions import value_text
+from jtbf_dist.report.charts.formulas import DELIMITER, for_matplotlib
 from jtbf_dist.report.fonts import fonts_for
+from jtbf_dist.report.look import USUAL_LOOK, Look
 
-BAND_OPACITY = 0.18
+BAND_OPACITY, BAR_OPACITY = 0.18, 0.35
 MAX_MARKERS = 12
-TICK_LETTERS = 36  # how many fit along the x axis, with gaps between the labels
+MAX_BARS = 40  # a histogram that would have more is drawn as outlines
+BAR_LEVELS = (0.1, 0.5, 0.9)  # where a CDF has bars in place of a band
 LEAST_SHARE = 1e-7  # a log axis ends here, since outages are computed to within 1e-6
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "zorder": 1.5}
 
 
-def chart_figure(chart: Chart) -> Figure:
+def chart_figure(chart: Chart, look: Look = USUAL_LOOK) -> Figure:
     """Return a new figure with the chart drawn on it."""
-    return new_figure(partial(draw_chart, chart), _text_of(chart))
+    return new_figure(partial(draw_chart, chart, look), _text_of(chart), look)
 
 
 def font_notes(chart: Chart) -> list[str]:
@@ -44,18 +52,38 @@ def font_notes(chart: Chart) -> list[str]:
     return [note] if lacking else []
 
 
-def draw_chart(chart: Chart, axes: Axes) -> list[str]:
-    """Draw a chart on `axes`, and return the notes that must be printed beside it."""
-    axes.set_xlabel(escape_math(chart.x_label), linespacing=1.1)
-    axes.set_ylabel(escape_math(chart.y_label))
+def draw_chart(chart: Chart, look: Look, axes: Axes) -> list[str]:
+    """Draw a chart on `axes`, and return the footnotes that explain the signs in its legend."""
+    if cycle := look.style.get("axes.prop_cycle"):
+        chart = _in_colours(chart, cycle.by_key().get("color", ()))
+    axes.set_xlabel(for_matplotlib(chart.x_label), linespacing=1.1)
+    axes.set_ylabel(for_matplotlib(chart.y_label))
     axes.set(xscale=chart.x_scale, yscale="log" if chart.log_y else "linear")
-    if chart.auto_held:  # swept axes that the figure shows at one value only
-        axes.set_title(escape_math(describe(chart.auto_held)), loc="right", fontsize="small", pad=3)
-    notes = _draw_cdfs(chart, axes) if chart.is_cdf else _draw_columns(chart, axes)
-    return [*chart.notes, *notes, *(caveat.footnote for caveat in chart.caveats)]
+    if chart.title:
+        axes.set_title(for_matplotlib(chart.title), loc="right", fontsize="small", pad=3)
+    if chart.is_cdf:
+        _draw_cdfs(chart, axes)
+    elif chart.bin_edges is not None:
+        _draw_histograms(chart, chart.bin_edges, axes)
+    else:
+        _draw_columns(chart, axes)
+    footnotes = dict.fromkeys(caveat.footnote for caveat in chart.caveats if caveat.short)
+    return [*map(for_matplotlib, footnotes)]
 
 
-def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
+def _in_colours(chart: Chart, colours: Sequence[Any]) -> Chart:
+    """Return the chart with a style's colours in place of ours, in the order of the legend."""
+    ours = dict.fromkeys(curve.style.colour for curve in chart.curves)
+    new = dict(zip(ours, map(to_hex, itertools.cycle(colours)), strict=False))
+
+    def recoloured(curve: Curve) -> Curve:
+        colour = new.get(curve.style.colour, curve.style.colour)
+        return replace(curve, style=replace(curve.style, colour=colour))
+
+    return replace(chart, curves=[*map(recoloured, chart.curves)])
+
+
+def _draw_columns(chart: Chart, axes: Axes) -> None:
     """Draw curves of a table's column against an axis."""
     curves = chart.drawn
     places = [_x_positions(chart, curves, number) for number in range(len(curves))]
@@ -71,13 +99,12 @@ def _draw_columns(chart: Chart, axes: Axes) -> list[str]:
         axes.plot(guide.x, guide.y, label=guide.label, gid=IN_LEGEND, **_GUIDE)
     if reference := chart.reference:  # the scheme that the curves are differences from
         marked = IN_LEGEND + chart.caveat_marks(reference)
-        axes.axhline(0, label=escape_math(reference.label), gid=marked, **_GUIDE)
+        axes.axhline(0, label=for_matplotlib(reference.label), gid=marked, **_GUIDE)
     _set_x(chart, axes)
     bottom, top = _set_y(chart, axes)
     if chart.shows_intervals:
         for curve, x in zip(curves, places, strict=True):
             _draw_intervals(chart, axes, curve, x, bottom, top)
-    return []
 
 
 def _draw_intervals(
@@ -90,12 +117,11 @@ def _draw_intervals(
         _band(axes, curve, x, low, high)
         has_neighbour = np.append(shown[1:], False) | np.append(False, shown[:-1])
         shown &= ~has_neighbour  # a band needs two points, so one on its own gets a bar
-    axes.vlines(x[shown], low[shown], high[shown], color=curve.style.colour, linewidth=0.8)
+    _error_bars(axes, curve, x[shown], low[shown], high[shown])
 
 
-def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
-    """Draw CDFs, and return a note on those that lie mostly outside the x range that we chose."""
-    curves, beyond_edge = chart.drawn, []
+def _draw_cdfs(chart: Chart, axes: Axes) -> None:
+    curves, has_bars = chart.drawn, chart.has_bars_for_bands
     left, right = cdf_range(chart)
     for number, curve in enumerate(curves):
         # Past its last threshold, and before its first, a CDF is flat.
@@ -104,20 +130,83 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> list[str]:
         # (first, step) as shares of the axes' diagonal, staggered so that markers do not overlap.
         spacing = (0.12 * (number + 0.5) / len(curves), 0.12)
         axes.plot(x, chart.drawable(value), markevery=spacing, **_line_options(chart, curve))
-        if chart.shows_intervals:
+        if has_bars:
+            at = np.searchsorted(value[:-1], BAR_LEVELS)
+            _error_bars(axes, curve, x[at], low[at], high[at])
+        elif chart.shows_intervals:
             _band(axes, curve, x, np.where(np.isnan(chart.drawable(value)), np.nan, low), high)
-        # Only the SINR's CDF has a guide, so the median is in dB.
-        if chart.guide and not left <= (median := quantile_of(curve, 0.5)) <= right:
-            beyond_edge.append(f"{curve.label} (median {median:.0f} dB)".replace(" -", " −"))
     if guide := chart.guide:
         for number, target in enumerate(guide.x):
             gid = IN_LEGEND if number == 0 else None  # one legend entry stands for all targets
             axes.axvline(target, label=guide.label, gid=gid, **_GUIDE)
     axes.set_xlim(left, right)
+    if all(map(_has_whole_values, curves)) and chart.x_scale == "linear":
+        _tick_whole_numbers(axes)
     _set_y(chart, axes)
-    if beyond_edge and chart.x_limits == (None, None):
-        return [f"Mostly beyond the edge: {'; '.join(beyond_edge)}."]
-    return []
+
+
+def _has_whole_values(cdf: Curve) -> bool:
+    """Return whether a CDF rises only at whole numbers, as that of a count does."""
+    return bool(np.allclose(cdf.x, np.rint(cdf.x), rtol=2e-4))
+
+
+def _draw_histograms(chart: Chart, edges: Reals, axes: Axes) -> None:
+    """Draw bars for a single curve, or for bins of one whole number each; otherwise outlines."""
+    curves = chart.drawn
+    is_discrete = bool((np.diff(edges) == 1).all() and (edges % 1 == 0.5).all())
+    has_bars = len(curves) == 1 or (is_discrete and len(curves) * len(edges) <= MAX_BARS)
+    for number, curve in enumerate(curves):
+        if has_bars:
+            width = (0.8 if is_discrete else 1.0) * np.diff(edges) / len(curves)
+            left = edges[:-1] + (np.diff(edges) - len(curves) * width) / 2 + number * width
+            _draw_bars(chart, curve, left, width, axes)
+        else:
+            _draw_outline(chart, curve, edges, number, axes)
+    axes.set_xlim(edges[0], edges[-1])
+    axes.set_xlim(*chart.x_limits)
+    if is_discrete:
+        _tick_whole_numbers(axes)
+        axes.grid(False, axis="x")
+    _set_y(chart, axes)
+    if not chart.log_y and chart.y_limits[0] is None:
+        axes.set_ylim(bottom=0)
+
+
+def _draw_bars(chart: Chart, curve: Curve, left: Reals, width: Reals, axes: Axes) -> None:
+    """Draw a histogram as bars. Each has a marker on top, which tells the curves apart in grey."""
+    colour, is_filled = curve.style.colour, curve.value > 0
+    look: dict[str, Any] = {
+        "color": paled(colour, BAR_OPACITY, axes),
+        "edgecolor": colour,
+        "linewidth": 0.5,
+    }
+    axes.bar(left[is_filled], curve.value[is_filled], width[is_filled], align="edge", **look)
+    x = left + width / 2 if len(chart.drawn) > 1 else curve.x
+    line = _line_options(chart, curve) | {"linestyle": "none", "markevery": list(is_filled)}
+    axes.plot(x, chart.drawable(curve.value), **line)
+    if chart.shows_intervals:
+        _error_bars(axes, curve, x[is_filled], curve.low[is_filled], curve.high[is_filled])
+
+
+def _draw_outline(chart: Chart, curve: Curve, edges: Reals, number: int, axes: Axes) -> None:
+    """Draw a histogram as steps. Its `number` among the curves staggers its markers."""
+    # Each bin's value is at its left edge, at its centre (for a marker) and at its right edge.
+    x = np.column_stack([edges[:-1], curve.x, edges[1:]]).ravel()
+    value, low, high = (np.repeat(y, 3) for y in (curve.value, curve.low, curve.high))
+    step = math.ceil(2 * len(curve.x) / MAX_MARKERS)  # in bins
+    markers = (3 * (number % step) + 1, 3 * step)
+    axes.plot(x, chart.drawable(value), markevery=markers, **_line_options(chart, curve))
+    if chart.shows_intervals:
+        _band(axes, curve, x, np.where(value > 0, low, np.nan), high)
+
+
+def _tick_whole_numbers(axes: Axes) -> None:
+    locator = MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    axes.xaxis.set_major_locator(locator)
+
+
+def _error_bars(axes: Axes, curve: Curve, x: Reals, low: Reals, high: Reals) -> None:
+    axes.vlines(x, low, high, color=curve.style.colour, linewidth=0.8)
 
 
 def _x_positions(chart: Chart, curves: list[Curve], number: int) -> Reals:
@@ -133,11 +222,11 @@ def _x_positions(chart: Chart, curves: list[Curve], number: int) -> Reals:
 def _line_options(chart: Chart, curve: Curve) -> dict[str, Any]:
     style = curve.style
     return {
-        "label": escape_math(curve.label),
+        "label": for_matplotlib(curve.label),
         "gid": IN_LEGEND + chart.caveat_marks(curve),
         "color": style.colour,
         "marker": style.marker,
-        "markerfacecolor": style.colour if style.filled else "white",
+        "markerfacecolor": style.colour if style.filled else rcParams["axes.facecolor"],
         "linestyle": (0, style.dashes) if style.dashes else "-",
     }
 
@@ -151,37 +240,39 @@ def _set_x(chart: Chart, axes: Axes) -> None:
     places = np.array([tick.position for tick in chart.ticks], dtype=float)
     labels = [_tick_label(chart, tick) for tick in chart.ticks]
     widest = max((len(line) for label in labels for line in label.splitlines()), default=1)
+    width_inches = axes.get_window_extent().width / axes.figure.dpi
+    room = 0.75 * letters_in(width_inches, "xtick.labelsize")  # the rest is gaps between labels
     if not chart.is_numeric:
-        is_crowded = widest * len(labels) > 1.4 * TICK_LETTERS
+        is_crowded = widest * len(labels) > 1.4 * room
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
         axes.set_xticks(places, labels, linespacing=1.1, **slant)
         axes.set_xlim(-0.5, max(len(places) or len(chart.drawn), 1) - 0.5)
         axes.grid(False, axis="x")
     else:
         axes.update_datalim([(places[0], 1), (places[-1], 1)], updatey=False)
-        step = _label_step(axes.xaxis.get_transform().transform(places), widest)
+        step = _label_step(axes.xaxis.get_transform().transform(places), widest / room)
         has_several_axes = len(chart.ticks[0].coordinates) > 1  # matplotlib's ticks would show one
         if step == 1 or has_several_axes:
             axes.xaxis.set_minor_locator(NullLocator())
             axes.set_xticks(places[::step], labels[::step], linespacing=1.1)
         elif (places % 1 == 0).all() and chart.x_scale == "linear":
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            _tick_whole_numbers(axes)
         axes.autoscale_view(scaley=False)
     if chart.x_limits != (None, None):
         axes.set_xlim(*chart.x_limits)
 
 
-def _label_step(positions: Reals, letters: int) -> int:
-    """Return n such that labels of so many letters have room at every n-th of these positions."""
+def _label_step(positions: Reals, label_share: float) -> int:
+    """Return n such that labels, each this share of the axis, have room at every n-th position."""
     narrowest_share = np.diff(positions).min() / np.ptp(positions) if len(positions) > 1 else 1.0
-    return int(letters / (narrowest_share * TICK_LETTERS)) + 1
+    return int(label_share / narrowest_share) + 1
 
 
 def _tick_label(chart: Chart, tick: Tick) -> str:
     """Return a tick's value, above those of any axes swept together with it, in brackets."""
     first, *others = map(value_text, tick.coordinates.values())
     first = f"{tick.position:.10g}".replace("-", "−") if chart.is_numeric else first
-    return escape_math("\n".join([first, *(f"({other})" for other in others)]))
+    return for_matplotlib("\n".join([first, *(f"({other})" for other in others)]))
 
 
 def _y_values_to_fit(chart: Chart) -> Reals:
@@ -192,7 +283,8 @@ def _y_values_to_fit(chart: Chart) -> Reals:
         fitted.append(curve.value[shown])
         if chart.shows_intervals:
             # A small share's lower bound is many decades down, and says nothing.
-            bounds = [curve.high] if chart.is_share else [curve.low, curve.high]
+            is_share = chart.is_share or chart.bin_edges is not None
+            bounds = [curve.high] if is_share else [curve.low, curve.high]
             fitted += [chart.drawable(bound[shown]) for bound in bounds]
     values = np.concatenate(fitted)
     return values[~np.isnan(values)]
@@ -202,15 +294,16 @@ def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     """Fit the y axis to the curves, and return its limits."""
     values = _y_values_to_fit(chart)
     if chart.is_share and not chart.log_y:
-        axes.set_ylim(-0.03, 1.03)
+        axes.set_ylim(-0.03 * chart.y_scale, 1.03 * chart.y_scale)
     elif not len(values):  # nothing to draw: any range will do that a log axis takes
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
     elif chart.is_share:  # on a log axis, with a margin of a factor 1.5 but little above 1
-        least, most = min(max(values.min(), LEAST_SHARE), 1), values.max()
+        whole = chart.y_scale
+        least, most = min(max(values.min(), LEAST_SHARE * whole), whole), values.max()
         if chart.guide and chart.guide.y is not None:
             least, most = min(least, chart.guide.y.min()), max(most, chart.guide.y.max())
-        axes.set_ylim(least / 1.5, min(1.5 * max(most, least), 1.3))
+        axes.set_ylim(least / 1.5, min(1.5 * max(most, least), 1.3 * whole))
     else:
         axes.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
         axes.autoscale_view(scalex=False)
@@ -222,6 +315,5 @@ def _text_of(chart: Chart) -> str:
     """Return all of a chart's text that may come from a user, for choosing fonts."""
     ticks = (value_text(value) for tick in chart.ticks for value in tick.coordinates.values())
     labels = (curve.label for curve in (*chart.curves, chart.reference) if curve)
-    return "".join(
-        [chart.x_label, chart.y_label, describe(chart.auto_held), *chart.absent, *labels, *ticks]
-    )
+    text = "".join([chart.x_label, chart.y_label, chart.title, *labels, *ticks])
+    return text.replace(DELIMITER, "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from jtbf_dist.report.charts.formulas import DELIMITER
 from jtbf_dist.report.summary import Summary
 
 ROWS_PER_TABLE = 48  # what fits on a page
@@ -25,10 +26,12 @@ _ESCAPES = str.maketrans(
         "√": r"$\surd$",
         "ε": r"$\varepsilon$",
         "²": r"$^2$",
+        "×": r"$\times$",
         "−": "$-$",
         "†": r"\dag{}",
         "‡": r"\ddag{}",
         "§": r"\S{}",
+        "¶": r"\P{}",
     }
 )
 
@@ -70,7 +73,8 @@ def _table_environment(summary: Summary, notes: list[str], start: int) -> str:
 
 def _heading(text: str) -> str:
     """Return a heading with its unit on a line of its own, to keep the table narrow."""
-    return r"\shortstack{" + _escape(text).replace(" (", r"\\(") + "}"
+    lines = _escape(text) if DELIMITER in text else _escape(text).replace(" (", r"\\(")
+    return r"\shortstack{" + lines + "}"
 
 
 def _row(cells: list[str]) -> str:
@@ -87,4 +91,7 @@ def _cell(text: str) -> str:
 
 
 def _escape(text: str) -> str:
-    return text.translate(_ESCAPES).replace("--", "-{}-")
+    """Return text for LaTeX. The formulas of --math, which are every second piece, stay."""
+    pieces = text.split(DELIMITER)
+    pieces[::2] = [piece.translate(_ESCAPES).replace("--", "-{}-") for piece in pieces[::2]]
+    return "$".join(pieces)

@@ -3,6 +3,7 @@
 A `layout` is run.json's record of the positions in realization 0, in metres. With wrap-around,
 `copies_xy_m` holds the shifts at which the whole network repeats. If each UE is served by its
 `cluster_size` strongest BSs, `serving_xy_m` (UE, BS, xy) holds all of those, or only the strongest.
+Under any other rule for clusters it holds the strongest.
 """
 
 from __future__ import annotations
@@ -36,6 +37,8 @@ def _caption(layout: Mapping[str, Any]) -> str:
         shown = len(layout["serving_xy_m"][0])
         joined = f"its {size} BSs" if shown > 1 else "its strongest BS"
         joined += f", of the {size} that serve it" if shown < size else ""
+    elif "cluster_size" in layout:  # it is None, as the UEs have clusters of different sizes
+        joined = "its strongest BS, though others may serve it too"
     wrap = " Copies of the BSs around the layout show the wrap." if "copies_xy_m" in layout else ""
     return f"The BSs and UEs of realization 0{numbered}. Lines join each UE to {joined}.{wrap}"
 
@@ -47,9 +50,9 @@ def draw_layout(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
     if len(bs_xy_m) + len(ue_xy_m) > _UNCROWDED_MARKERS:
         size *= 0.65
     marker: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 5, "gid": IN_LEGEND}
-    outlines_m = np.array(layout["cell_outlines_m"])
+    outlines_m = list(np.array(layout["cell_outlines_m"]))  # each (corner, xy); there may be none
     axes.add_collection(
-        PolyCollection(list(outlines_m), facecolor="0.96", edgecolor="0.5", linewidth=0.6, zorder=1)
+        PolyCollection(outlines_m, facecolor="0.96", edgecolor="0.5", linewidth=0.6, zorder=1)
     )
     colour, opacity = (_UE_COLOUR, 0.55) if "cluster_size" in layout else ("0.65", 1)
     axes.add_collection(
@@ -70,9 +73,9 @@ def draw_layout(axes: Axes, layout: Mapping[str, Any]) -> list[str]:
     # The copies fill the frame, and must not widen it.
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), aspect="equal")
     shifts_m = np.array(layout["copies_xy_m"])[:, None]  # (copy, 1, xy)
-    copies_m = np.concatenate(outlines_m + shifts_m[:, None])  # (copy · cell, corner, xy)
+    copies_m = [outline_m + shift_m for shift_m in shifts_m for outline_m in outlines_m]
     axes.add_collection(
-        PolyCollection(list(copies_m), facecolor="none", edgecolor="0.85", linewidth=0.4, zorder=0)
+        PolyCollection(copies_m, facecolor="none", edgecolor="0.85", linewidth=0.4, zorder=0)
     )
     axes.plot(*np.concatenate(bs_xy_m + shifts_m).T, "^", color="0.7", label="Wrapped BS", **marker)
     return []

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from textwrap import fill
+from typing import Any
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,27 +18,34 @@ from jtbf_dist.report.charts.request import FORMATS
 from jtbf_dist.report.charts.wide_csv import wide_csv
 from jtbf_dist.report.drawing import chart_figure, draw_chart, font_notes
 from jtbf_dist.report.latex import latex_table
+from jtbf_dist.report.look import ABOVE, NO_LEGEND, USUAL_LOOK, Look
 from jtbf_dist.store.location import Location
 
 
-def figure_of(chart: Chart, axes: Axes | None, warn: Callable[[str], None]) -> Figure:
+def figure_of(
+    chart: Chart, axes: Axes | None, warn: Callable[[str], None], look: Look = USUAL_LOOK
+) -> Figure:
     """Draw a chart on a new figure, or on a user's `axes`, and return the figure.
 
-    On a user's axes their own style holds, and the legend goes inside with the notes as its title.
+    On a user's axes their own style holds, and the legend goes inside, under the footnotes.
     """
     if axes is None:
         for note in font_notes(chart):
             warn(note)
-        return chart_figure(chart)
+        return chart_figure(chart, look)
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
     # Curves that an earlier call drew here still have footnote signs, so their notes must stay.
     legend = axes.get_legend() if canvas.legend_entries(axes) else None
-    earlier = legend.get_title().get_text() if legend else ""
-    notes = [canvas.escape_math(fill(note, 40)) for note in draw_chart(chart, axes)]
-    title = "\n".join([earlier, *(note for note in notes if note not in earlier)]).strip()
-    entries = canvas.legend_entries(axes)
-    axes.legend(list(entries), list(entries.values()), title=title or None, title_fontsize="small")
+    earlier = legend.get_title().get_text().splitlines() if legend else []
+    with matplotlib.style.context(dict(look.style)):
+        title = "\n".join(dict.fromkeys([*earlier, *draw_chart(chart, look, axes)]))
+        if look.legend != NO_LEGEND:
+            entries = canvas.legend_entries(axes)
+            place: Any = None if look.legend == ABOVE else look.legend
+            axes.legend(
+                entries, entries.values(), loc=place, title=title or None, title_fontsize="small"
+            )
     figure = axes.get_figure(root=True)
     assert figure
     return figure

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from jtbf_dist.analysis.catalogue import TABLES, main_quantities
+from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, main_quantities
 from jtbf_dist.analysis.csv_text import csv_bytes
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.stored_tables import update_tables
@@ -65,6 +65,8 @@ def write_report(
         for name, table in tables.items():
             folder.write_file(f"{place}/{name}.csv", csv_bytes(table))
     points = Points.of(*with_short_names(folder, tables), pairing)
+    run = points.runs[0]
+    run.stored_folder, run.stored_points = folder, consecutive_points(tables["power"])[0]
     pictures = _pictures(points, announce)
     store_pictures(folder.location, pictures, place)
     summaries, notes = summarise(points, all_intervals=True), sample_notes(tables["power"])
@@ -112,9 +114,11 @@ def notebook_view(folder: RunFolder) -> str:
     """Return the tables that hold the schemes' main results as HTML, for a notebook's cell."""
     tables = build_tables(folder)
     notes = [*sample_notes(tables["power"]), *unfinished_notes(folder, tables)]
-    summaries = {one.name: one for one in summarise(Points.of(folder, tables), all_intervals=False)}
-    main = main_quantities(map(folder.manifest.scheme, set(tables["power"]["scheme"].to_pylist())))
-    names = [n for n in ("rate", "power", "satisfaction") if set(main) & set(TABLES[n].quantities)]
+    points = Points.of(folder, tables)
+    summaries = {one.name: one for one in summarise(points, all_intervals=False)}
+    main = set(main_quantities(points.schemes.values(), tables))
+    in_order = (LONG_TERM, "rate", "power", "satisfaction")
+    names = [name for name in in_order if main & set(TABLES[name].quantities)]
     shown = [markup.element("h3", summaries[n].title) + markup.table(summaries[n]) for n in names]
     return "".join(
         [markup.element("code", str(folder.location)), *shown, markup.element("p", " ".join(notes))]

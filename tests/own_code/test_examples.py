@@ -83,6 +83,7 @@ def test_the_notebook_runs_in_a_kernel_and_notices_an_edit(tmp_path, monkeypatch
     NotebookClient(notebook, timeout=600, allow_errors=True, resources=resources).execute()
 
     shown = [str(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
+    assert "image/png" in shown.pop(3)
     with_errors = [at for at, text in enumerate(shown) if "Traceback" in text or "'error'" in text]
     assert len(shown) == 8 and with_errors == [6]
     assert '<progress value="1200" max="1200">' in shown[1]

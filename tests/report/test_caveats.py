@@ -32,6 +32,17 @@ def figure_text(figure):
     return one_line(" ".join([*legend, figure.get_supxlabel()]))
 
 
+@pytest.fixture
+def told(capsys):
+    """Draws a figure, and returns its text with the notes that are printed beside it."""
+
+    def text(run, *others, **options):
+        capsys.readouterr()
+        return one_line(f"{figure_text(run.plot(*others, **options))} {capsys.readouterr().err}")
+
+    return text
+
+
 def tex_text(path):
     text = Path(path).read_text("utf-8")
     for command, letter in TEX_MARKS.items():
@@ -67,15 +78,15 @@ def solved_fewer(make):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [over_the_limit, other_rules, fewer_realizations, solved_fewer])
-def test_every_output_says_it(case, made_up_rows, run_of, jtbf, blank_figures):
+def test_every_output_says_it(case, made_up_rows, run_of, jtbf, blank_figures, told):
     rows, words = case(made_up_rows)
     run = Run(run_of(rows, schemes=OWN))
     plotted = jtbf("plot", run.path, "--y", "mean_rate_bps_hz", "--out", "t.tex")
     outputs = {
         "terminal": jtbf("report", run.path).out,
         "full": jtbf("report", run.path, "--full").out,
-        "figure": figure_text(run.plot(y="mean_rate_bps_hz")),
-        "CDF": figure_text(run.plot(cdf="sum-rate")),
+        "figure": told(run, y="mean_rate_bps_hz"),
+        "CDF": told(run, cdf="sum-rate"),
         "figure's table": tex_text("t.tex"),
         "report's table": tex_text(f"{run.path}/report/power.tex"),
         "page": html.unescape(Path(run.path, "report/index.html").read_text("utf-8")),
@@ -86,6 +97,9 @@ def test_every_output_says_it(case, made_up_rows, run_of, jtbf, blank_figures):
     for name, text in outputs.items():
         assert [word for word in words if word not in one_line(text).lower()] == [], name
         assert not re.search("wmmse[*†‡§]", text.lower()), name
+    inside = figure_text(run.plot(cdf="sum-rate")).lower()
+    assert words[0] in inside and inside.count(words[0][-1]) == 2  # the mark, and what it means
+    assert not re.search(r"\d|--", inside)
     assert all(word in plotted.err.lower() for word in words[1:])
     assert max(map(len, outputs["terminal"].splitlines())) <= 80
 
@@ -135,11 +149,11 @@ def test_marks_on_a_users_own_axes_keep_their_notes(made_up_rows, run_of):
     run.plot(hide="wmmse", ax=axes)
     run.plot(hide="zf", ax=axes)
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["ZF*", "WMMSE"]
-    assert "* Other rules" in axes.get_legend().get_title().get_text()
+    assert "* All BSs" in axes.get_legend().get_title().get_text()
     assert [line.get_label() for line in axes.lines] == ["ZF", "WMMSE"]
 
 
-def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of):
+def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of, told):
     run = Run(run_of(made_up_rows(unsolved=0)))
     for options, is_said in [
         ({"y": "mean_dbm"}, True),
@@ -147,35 +161,35 @@ def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of):
         ({"y": "mean_dbm", "bands": False}, False),
         ({"y": "median_dbm"}, False),
     ]:
-        assert ("too narrow" in run.plot(**options).get_supxlabel()) == is_said
+        assert ("too narrow" in told(run, **options)) == is_said
 
 
-def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of):
+def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of, told):
     rows = made_up_rows(("r-jtbf",), nt=(4, 8), unsolved=0)
     rows.loc[rows.eval("nt == 4 and realization < 45"), "status"] = "infeasible"
     run = Run(run_of(rows))
-    text = figure_text(run.plot(cdf="sinr", by="nt"))
-    assert "left out: R-JTBF, Nt = 4" in text and "25%" in text
-    assert not run.plot(cdf="sinr", where={"nt": 8}).get_supxlabel()
-    assert not run.plot(y="satisfied").get_supxlabel()
+    text = told(run, cdf="sinr", by="nt")
+    assert "hard realizations: R-JTBF, Nt = 4" in text and "25%" in text
+    assert "hard" not in told(run, cdf="sinr", where={"nt": 8}) + told(run, y="satisfied")
 
 
-def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of, jtbf):
+def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of, jtbf, told):
     rows = within_limit(made_up_rows(("wmmse", "mine"), unsolved=0))
     rows.loc[rows.eval("scheme == 'mine' and realization < 24"), "status"] = "failed"
     run = Run(run_of(rows, schemes=OWN))
     compared = one_line(jtbf("compare", run.path, "--against", "mine").out)
-    for text in (figure_text(run.plot()), compared):
+    for text in (told(run), compared):
         assert "Failures" in text and "mine in 40%" in text
+    assert run.plot().get_supxlabel() == "Failures count as unsolved: mine"
     assert not run.plot(hide="mine").get_supxlabel()
 
 
-def test_outputs_say_how_many_realizations_they_drop(made_up_rows, run_of, jtbf):
+def test_outputs_say_how_many_realizations_they_drop(made_up_rows, run_of, jtbf, told):
     rows = made_up_rows(("r-jtbf", "nr-jtbf"), unsolved=0)
     rows.loc[rows.eval("scheme == 'r-jtbf' and realization < 20"), "status"] = "infeasible"
     run = Run(run_of(rows))
-    assert "40 of 60" in figure_text(run.plot(y="satisfied", common=True))
-    assert "40 of 60 realizations that both have solved" in figure_text(run.plot(against="nr-jtbf"))
+    assert "40 of 60" in told(run, y="satisfied", common=True)
+    assert "40 of 60 realizations that both have solved" in told(run, against="nr-jtbf")
     command = ("compare", run.path, "--against", "nr-jtbf", "--y", "satisfied")
     assert "same 60 realizations" in one_line(jtbf(*command).out)
     assert "40 of 60" in one_line(jtbf(*command, "--common").out)
@@ -197,14 +211,15 @@ class TestCommonRealizations:
     def curve(figure, label):
         return next(line for line in figure.axes[0].lines if line.get_label() == label).get_data()
 
-    def test_only_the_schemes_shown_decide(self, rows, run_of):
+    def test_only_the_schemes_shown_decide(self, rows, run_of, capsys):
         figure = Run(run_of(rows)).plot(y="mean_dbm", x="gamma", common=True, hide="mrt")
         kept = self.solved_by_all(rows.query("scheme != 'mrt'"))
         kept = kept.query("scheme == 'r-jtbf' and nt == 4").groupby("gamma_db")
         expected = 10 * np.log10(kept.total_power_mw.mean())
         assert list(self.curve(figure, "R-JTBF")[1]) == pytest.approx(list(expected))
         text, counts = figure_text(figure), kept.realization.nunique()
-        assert "‡" not in text and f"all schemes solved: {counts.min()}" in text
+        assert "‡" not in text and "all schemes solved" in text
+        assert f"solved count: {counts.min()}" in capsys.readouterr().err
 
     @pytest.mark.parametrize("cdf", ["sinr", "power"])
     def test_cdfs(self, rows, run_of, cdf):
@@ -215,7 +230,7 @@ class TestCommonRealizations:
         x, y = self.curve(figure, "MRT, Nt = 8")
         assert list(y) == pytest.approx([(values < threshold).mean() for threshold in x])
 
-    def test_runs_are_paired_only_on_the_same_channels(self, rows, run_of):
+    def test_runs_are_paired_only_on_the_same_channels(self, rows, run_of, told):
         first, rest = rows.query("scheme == 'r-jtbf'"), rows.query("scheme != 'r-jtbf'")
         one, other = Run(run_of(first)), Run(run_of(rest))
         drawn = [
@@ -230,7 +245,7 @@ class TestCommonRealizations:
             for options in ({"common": True}, {"against": "mrt"}):
                 with pytest.raises(InputError, match=f"differ in {name}.*one run at a time"):
                     other.plot(foreign, **options)
-        text = figure_text(one.plot(foreign, y="mean_dbm"))
+        text = told(one, foreign, y="mean_dbm")
         assert "‡" in text and "--common" not in text
 
     def test_the_report_has_a_folder_of_its_own(self, rows, run_of, jtbf, blank_figures):

@@ -26,3 +26,10 @@ def test_a_presets_map_joins_each_ue_to_the_copies_of_its_bss(preset, copies):
     ue = np.abs(ue_m[:, None] - marks["UE"]).argmin(axis=1)
     serves = network.batch(0, range(1)).draw(1).serves[0]
     assert sorted(zip(bs, ue, strict=True)) == list(zip(*serves.nonzero(), strict=True))
+
+
+def test_a_network_without_cells_has_a_map():
+    layout = make_study(EXAMPLES / "urban-macro.toml").network_at(()).map_data(0)
+    axes = Figure().add_subplot()
+    draw_layout(axes, layout | {"cell_outlines_m": []})
+    assert [len(line.get_xdata()) for line in axes.lines[::2]] == [19, 6 * 19]

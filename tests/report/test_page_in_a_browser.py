@@ -5,6 +5,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -75,13 +77,27 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, blank_fi
         assert (len(names()), page.locator("[data-curve]").count()) == (12, 11)
         command = shlex.split(page.inner_text("#command"))
         assert jtbf("plot", run.path, *command[3:], "--out", "f.csv").code == 0
+        columns = list(pd.read_csv("f.csv"))
+        assert len(columns) == 1 + 3 * 11 and "r_jtbf_gamma_db_0" not in columns
 
         page.select_option("#by", "")
-        page.select_option("#measure", "CDF")
+        page.select_option("#measure", label="CDF of the SINR on the true channel")
         page.hover("#plot")
         tip = page.inner_text("#tip")
-        place = f"gamma_db == 0 and nt == 8 and sinr_db == {tip.split()[2]}"
+        place = f"gamma_db == 0 and nt == 8 and sinr_db == {tip.split()[3]}"
         assert expected("cdf", "cdf", place) in tip
+
+        page.select_option("#measure", label="CDF of a UE's instantaneous rate on the true channel")
+        page.hover("#plot")
+        words = page.inner_text("#tip").split()  # UE rate (bit/s/Hz) < X R-JTBF: SHARE ...
+        solved = rows.query("scheme == 'r-jtbf' and gamma_db == 0 and nt == 8").sinr_db.dropna()
+        below = np.log2(1 + 10 ** (solved / 10)) < float(words[4])
+        assert float(words[6]) == pytest.approx(below.mean(), abs=1e-4)
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.wait_for_function("document.querySelector('#plot').viewBox.baseVal.width < 360")
+        assert page.locator(".y-tick").first.bounding_box()["height"] >= 14
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
         browser.close()
     assert faults == []
     assert {one for one in requests if not one.startswith("data:")} == {url}

@@ -103,15 +103,18 @@ def test_cdfs_count_the_rows(run, rows, cdf):
     assert list(y) == pytest.approx([(values < threshold).mean() for threshold in x])
 
 
-def test_a_far_scheme_does_not_squash_the_cdf_and_an_empty_one_is_noted(made_up_rows, run_of):
+def test_a_far_scheme_does_not_squash_the_cdf_and_an_empty_one_is_noted(
+    made_up_rows, run_of, capsys
+):
     rows = made_up_rows(("r-jtbf", "zf", "mrt"))
     rows.loc[rows.scheme == "zf", "sinr_db"] += 60
     rows.loc[rows.scheme == "mrt", "status"] = "infeasible"
     run = Run(run_of(rows))
     figure = run.plot(cdf="sinr")
-    assert figure.axes[0].get_xlim()[1] < 30 and "ZF (median 7" in figure.get_supxlabel()
-    for figure in (run.plot(cdf="sinr"), run.plot(), run.plot(cdf="sum-rate")):
-        assert "MRT" not in lines(figure) and "No finite value: MRT." in figure.get_supxlabel()
+    assert figure.axes[0].get_xlim()[1] < 30 and "ZF (median 7" in capsys.readouterr().err
+    for options in ({"cdf": "sinr"}, {}, {"cdf": "sum-rate"}, {"histogram": "outage"}):
+        assert "MRT" not in lines(run.plot(**options))
+        assert "No finite value: MRT." in capsys.readouterr().err
 
 
 def test_axes_of_every_kind_and_several_runs(tmp_path):

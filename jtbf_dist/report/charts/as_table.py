@@ -7,7 +7,9 @@ the value and its 95% interval. A heading may end in footnote signs, such as †
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +25,7 @@ def chart_summary(chart: Chart) -> Summary:
     """Return a chart's table, in the same unit as its figure."""
     if chart.quantity is None:  # only a CDF has none, since its y is no column of a table
         raise InputError("A CDF makes no .tex table. Name a .csv file for its numbers.")
-    quantity = _in_figure_unit(chart.quantity)
+    quantity = _in_figure_unit(chart.quantity, chart.y_scale)
 
     def name(curve: Curve) -> str:
         return curve.label + chart.caveat_marks(curve)
@@ -39,17 +41,16 @@ def chart_summary(chart: Chart) -> Summary:
     if chart.ticks:
         headings = [chart.x_label, *map(name, chart.curves)]
         rows = []
-        for tick in chart.ticks:
-            # One value, or several such as "12, 1" if axes were swept together.
-            x_text = ", ".join(map(value_text, tick.coordinates.values()))
+        for tick, x_text in zip(chart.ticks, _x_texts(chart), strict=True):
             rows.append([x_text, *(cell(curve, tick.position) for curve in chart.curves)])
     else:  # the schemes themselves are along x, so each curve is one value and gets a row
         headings = [chart.x_label, chart.y_label]
         rows = [[name(curve), cell(curve, curve.x[0])] for curve in chart.curves]
+    held = f"{chart.held}." if chart.held else ""
     return Summary(
         name=chart.file_stem,
-        title=chart.y_label,
-        legend=f"{chart.caption} {INTERVALS_NOTE}" if chart.shows_intervals else chart.caption,
+        title=_title(chart),
+        legend=" ".join(filter(None, [held, INTERVALS_NOTE if chart.shows_intervals else ""])),
         headings=headings,
         rows=rows,
         key_columns=1,
@@ -57,12 +58,36 @@ def chart_summary(chart: Chart) -> Summary:
     )
 
 
-def _in_figure_unit(quantity: Quantity) -> Quantity:
+def _x_texts(chart: Chart) -> list[str]:
+    """Return each row's x: a bin, a value, or several such as "12, 1" of axes swept together."""
+    if chart.bin_edges is not None:
+        return [f"{low:.6g} to {high:.6g}" for low, high in pairwise(chart.bin_edges)]
+    return [", ".join(map(value_text, tick.coordinates.values())) for tick in chart.ticks]
+
+
+def _title(chart: Chart) -> str:
+    """Return the chart's subject with its unit, or with a typed label in place of its name.
+
+    A subject is a name and then perhaps remarks, as in "Mean sum rate, on the true channel".
+    """
+    if chart.y_label.startswith(chart.subject):  # the label says it all
+        return chart.y_label
+    name = re.split("[,;] ", chart.subject)[0]
+    remarks = chart.subject.removeprefix(name)
+    if chart.has_typed_y_label:
+        return chart.y_label + remarks
+    unit_and_scale = re.search(r"( \([^()]*\))?( × \S+)?$", chart.y_label)
+    assert unit_and_scale  # it may be empty
+    return name + unit_and_scale[0] + remarks
+
+
+def _in_figure_unit(quantity: Quantity, scale: float) -> Quantity:
     """Return a column's number format without the scale that other tables apply and figures do not.
 
     A share that is printed as 93.5 (%) elsewhere reads 0.935 here, so it gains two decimals.
+    `scale` is the factor of --scale, which takes decimals away again.
     """
     if quantity.logarithmic or quantity.decimals is None:
         return replace(quantity, scale=1.0, decimals=None)  # None: three significant digits
-    decimals = quantity.decimals + round(math.log10(quantity.scale))
-    return replace(quantity, scale=1.0, decimals=decimals)
+    decimals = quantity.decimals + math.ceil(round(math.log10(quantity.scale / scale), 9))
+    return replace(quantity, scale=1.0, decimals=max(decimals, 0))

@@ -1,7 +1,7 @@
-"""Builds each kind of chart: a table's column against an axis, and a distribution (CDF).
+"""Builds the chart of a table's column, or of another mean, against an axis.
 
-Each kind selects its rows with `select_curves`, names and styles its curves with `_blank_curves`,
-and fills in their numbers. ρ is the outage that a design allows, and γ its SINR target.
+Like each kind in series_charts.py, it selects its rows with `select_curves`, names and styles its
+curves with `blank_curves`, and fills in their numbers. ρ is the outage that a design allows.
 
 `points` has a row of results for each scheme and grid point. A *dimension* is what tells rows
 apart: the scheme, the run, a swept setting or a scheme's parameter. `by` names dimensions that get
@@ -18,49 +18,51 @@ from typing import Any
 
 import numpy as np
 
-from jtbf_dist.analysis.catalogue import Quantity, applies_to, maximised_by
-from jtbf_dist.analysis.distributions import (
-    VARIABLES,
-    CdfSteps,
-    CdfVariable,
-    cdfs_from_rows,
-    cdfs_in,
-)
+from jtbf_dist.analysis.catalogue import Quantity, applies_to
+from jtbf_dist.analysis.distributions import NO_SERIES
+from jtbf_dist.analysis.variables import Mean
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
-from jtbf_dist.report.charts.dimensions import SCHEME, describe, dimension_label, short_name
+from jtbf_dist.report.charts.dimensions import SCHEME, dimension_label, short_name
+from jtbf_dist.report.charts.measured import means_of
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.charts.styles import family_styles, variant
 from jtbf_dist.settings.catalogue import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
-# The x, value, low and high of an empty curve.
-_NO_NUMBERS: tuple[Reals, Reals, Reals, Reals] = (np.empty(0),) * 4
 
 
 def column_chart(
-    points: Points, column: str, x: str, by: Sequence[str] = (), where: Where | None = None
+    points: Points, y: str | Mean, x: str, by: Sequence[str] = (), where: Where | None = None
 ) -> Chart:
-    """Return the chart of a column against `x`, which is a dimension or ONE_MINUS_RHO."""
-    quantity = points.quantities[column]
+    """Return the chart of a column or a mean against `x`, a dimension or ONE_MINUS_RHO."""
+    quantity = y.quantity if isinstance(y, Mean) else points.quantities[y]
+    column = quantity.column
     dimension = "rho" if x == ONE_MINUS_RHO else x
     selection = select_curves(points, dimension, by, where or {})
     selection = _without_reference(selection, points.against)
     ticks = _ticks(selection, dimension, x)
     places = {tick.coordinates[dimension]: tick.position for tick in ticks}
-    blanks = _blank_curves(points, _with_a_value(column, selection), dimension)
+    blanks = blank_curves(points, _with_a_value(column, selection), dimension)
+    if isinstance(y, Mean):
+        estimates = means_of(selection.rows, y)
+    else:
+        estimates = {row: row.estimate(column) for row in selection.rows}
     curves = [
-        _filled(blank, number, column, dimension, places) for number, blank in enumerate(blanks)
+        _filled(blank, number, estimates, dimension, places) for number, blank in enumerate(blanks)
     ]
     is_numeric = x != SCHEME and are_numbers(list(places))
     along = "by_scheme" if x == SCHEME else f"vs_{slug(dimension)}"
-    return Chart(
-        name=_chart_name(f"{quantity.figure or column}_{along}", by),
-        caption=_caption(quantity.meaning or quantity.label or column, selection),
+    return chart_of(
+        points,
+        selection,
+        by,
+        name=f"{quantity.figure or column}_{along}",
+        subject=quantity.meaning or quantity.label or column,
         x_name="one_minus_rho" if x == ONE_MINUS_RHO else short_name(x),
-        x_label=_x_label(x, selection.partners),
+        x_label=_x_label(points, x, selection.partners),
         y_name=column,
         y_label=quantity.label or column,
         curves=curves,
@@ -69,8 +71,7 @@ def column_chart(
         guide=_asked_for(quantity, selection.rows, dimension, ticks) if is_numeric else None,
         reference=_reference_curve(points, selection.rows),
         over_solved=quantity.over_solved,
-        auto_held=selection.auto_held,
-        absent=selection.absent,
+        is_long_term=quantity.is_long_term,
         is_share=quantity.is_share and not points.against,
         is_numeric=is_numeric,
         x_scale=x_scale(x, list(places.values())) if is_numeric else "linear",
@@ -78,31 +79,17 @@ def column_chart(
     )
 
 
-def cdf_chart(
-    points: Points, name: str = "sinr", by: Sequence[str] = (), where: Where | None = None
+def chart_of(
+    points: Points, selection: Selection, by: Sequence[str], name: str, **fields: Any
 ) -> Chart:
-    """Return the chart of the CDF of one of `VARIABLES`, at one grid point for each curve."""
-    variable, selection = VARIABLES[name], select_curves(points, None, by, where or {})
-    cdfs, curves = _cdfs_of(points, selection.rows, variable), []
-    for blank in _blank_curves(points, selection, None):
-        cdf = cdfs.get(blank.rows[0], CdfSteps(*_NO_NUMBERS))
-        curves.append(replace(blank, x=cdf.thresholds, value=cdf.share, low=cdf.low, high=cdf.high))
-    targets_db = np.array(values_of(selection.rows, "gamma_db"))
-    has_target = name == "sinr" and not all(maximised_by(row.record) for row in selection.rows)
+    """Return a chart with these `fields`, and with what its selection holds or leaves out."""
     return Chart(
-        name=_chart_name("cdf" if name == "sinr" else f"cdf_{name}", by),
-        caption=_caption(variable.meaning, selection),
-        x_name=variable.column,
-        x_label=variable.label,
-        y_name="cdf",
-        y_label="CDF",
-        curves=curves,
-        guide=Guide("Target γ", targets_db) if has_target else None,
-        over_solved=variable.over_solved,
+        name="_".join([name, *(f"by_{slug(dimension)}" for dimension in by)]),
+        held=points.describe(selection.held),
+        title=points.describe(selection.auto_held),
         auto_held=selection.auto_held,
         absent=selection.absent,
-        is_cdf=True,
-        is_share=True,
+        **fields,
     )
 
 
@@ -136,9 +123,13 @@ def x_scale(x: str, values: Sequence[float]) -> str:
 
 
 def _filled(
-    blank: Curve, number: int, column: str, dimension: str, places: Mapping[Any, float]
+    blank: Curve,
+    number: int,
+    estimates: Mapping[ResultRow, Reals],
+    dimension: str,
+    places: Mapping[Any, float],
 ) -> Curve:
-    """Return a curve with a column's numbers. `places` maps each x value to its position.
+    """Return a curve with its rows' estimates. `places` maps each x value to its position.
 
     With the schemes along x there are no ticks, and a curve stands at its own `number`.
     """
@@ -148,26 +139,9 @@ def _filled(
     else:
         rows = sorted(blank.rows, key=lambda row: places.get(row.at[dimension], 0))
         xs = [places.get(row.at[dimension], number) for row in rows]
-    value, low, high = np.reshape([row.estimate(column) for row in rows], (-1, 3)).T
+    value, low, high = np.reshape([estimates[row] for row in rows], (-1, 3)).T
     x = np.array(xs, dtype=float)
     return replace(blank, x=x, value=value, low=low, high=high, is_level=is_level)
-
-
-def _cdfs_of(
-    points: Points, rows: Sequence[ResultRow], variable: CdfVariable
-) -> dict[ResultRow, CdfSteps]:
-    """Return each row's CDF. The SINR's is in the tables, and others take a pass over the run."""
-    # --common builds tables only where a curve is shown. Rows at other grid points hold NaN.
-    measured = [row for row in rows if not np.isnan(row.value("realizations"))]
-    cdfs: dict[ResultRow, CdfSteps] = {}
-    for run in points.runs:
-        if row_at := {row.point: row for row in measured if row.run is run}:
-            if variable.measure:
-                found = cdfs_from_rows(run.folder, variable, row_at, run.pairing)
-            else:
-                found = cdfs_in(run.tables["cdf"])
-            cdfs |= {row: found[point] for point, row in row_at.items()}
-    return cdfs
 
 
 def _with_a_value(column: str, selection: Selection) -> Selection:
@@ -194,15 +168,15 @@ def _reference_curve(points: Points, rows: Sequence[ResultRow]) -> Curve | None:
     """Return the name and rows of the scheme that is subtracted from `rows`, if one is."""
     if not (name := points.against):
         return None
-    style, references = family_styles(points.rows)[name], points.references_of(rows)
-    return Curve(name, frozenset([name]), {}, style.label, style, references, *_NO_NUMBERS)
+    style, references = family_styles(points.all_rows)[name], points.references_of(rows)
+    return Curve(name, frozenset([name]), {}, style.label, style, references, *NO_SERIES)
 
 
-def _blank_curves(points: Points, selection: Selection, x: str | None) -> Iterator[Curve]:
+def blank_curves(points: Points, selection: Selection, x: str | None) -> Iterator[Curve]:
     """Yield each curve with its rows, label and style, and no numbers yet."""
     curves = selection.curves
     separating_dimensions = {name for curve in curves for name in curve.at}
-    all_styles = family_styles(points.rows, free=[x, *separating_dimensions])
+    all_styles = family_styles(points.all_rows, free=[x, *separating_dimensions])
     styles = {curve.family: all_styles[curve.family] for curve in curves}
     some_family_has_several = len(curves) > len(styles)
     # Curves with the same `at`, such as all those of nt = 4, get the same dashes in every family.
@@ -211,9 +185,9 @@ def _blank_curves(points: Points, selection: Selection, x: str | None) -> Iterat
         style = styles[curve.family]
         if curve.at and some_family_has_several:
             style = variant(styles, curve.family, variants.index(tuple(curve.at.items())))
-        label = ", ".join(filter(None, [style.label, describe(curve.at)]))
+        label = ", ".join(filter(None, [style.label, points.describe(curve.at)]))
         schemes = frozenset(values_of(curve.rows, SCHEME))
-        yield Curve(curve.family, schemes, curve.at, label, style, curve.rows, *_NO_NUMBERS)
+        yield Curve(curve.family, schemes, curve.at, label, style, curve.rows, *NO_SERIES)
 
 
 def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:
@@ -233,17 +207,11 @@ def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:
     return sorted(ticks, key=lambda tick: tick.position)
 
 
-def _x_label(x: str, partners: Sequence[str]) -> str:
-    label = "Satisfaction asked for, 1 − ρ" if x == ONE_MINUS_RHO else dimension_label(x)
+def _x_label(points: Points, x: str, partners: Sequence[str]) -> str:
+    label = dimension_label(x, is_snr=points.is_snr)
+    if x == ONE_MINUS_RHO:
+        label = "Satisfaction asked for, 1 − ρ"
     return "\n".join([label, *(f"({SETTINGS[axis].label})" for axis in partners)])
-
-
-def _chart_name(stem: str, by: Sequence[str]) -> str:
-    return "_".join([stem, *(f"by_{slug(name)}" for name in by)])
-
-
-def _caption(subject: str, selection: Selection) -> str:
-    return f"{subject}. {describe(selection.held)}." if selection.held else f"{subject}."
 
 
 def _asked_for(

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jtbf_dist.analysis.order_statistics import NEAR_ZERO
+from jtbf_dist.analysis.variables import SINR
+from jtbf_dist.report.charts.bins import MOST_DECADES
 from jtbf_dist.report.charts.chart import Chart, Curve, Limits
 
 TAIL = 0.02  # the share of each CDF that may lie outside the figure, at either end
@@ -17,17 +20,28 @@ def cdf_range(chart: Chart) -> tuple[float, float]:
     """Return the x limits. If some CDFs rise near an SINR target, zoom in on those."""
     curves = chart.drawn
     tail = 0.0 if chart.log_y else TAIL  # a log axis is there to show the tails
-    targets = list(chart.guide.x) if chart.guide else []  # the SINR targets, in dB
+    targets = list(chart.guide.x) if chart.guide else []  # the SINR targets, or ρ
     left, right = _extent(curves, targets, tail)
-    if aiming := [one for one in curves if any(_aims_at(one, target) for target in targets)]:
+    aiming = [one for one in curves if any(_aims_at(one, target) for target in targets)]
+    if aiming and chart.x_name == SINR.column:
         low, high = _extent(aiming, targets, tail)
         room = max((high - low) / 4, LEAST_ROOM_DB)
         left, right = max(left, low - room), min(right, high + room)
-    margin = 0.04 * (right - left) or 1.0
-    left, right = left - margin, right + margin
-    if chart.x_scale == "log":  # start at the least positive x, and span a decade at least
-        left = min((c.x[c.x > 0].min(initial=right / 10) for c in curves), default=right / 10)
-    return _with_limits(left, right, chart.x_limits)
+    is_one_value = right - left <= 1e-3 * max(abs(left), abs(right)) + NEAR_ZERO
+    margin = (0.1 * abs(left) or 1.0) if is_one_value else 0.04 * (right - left)
+    if chart.x_scale == "log":
+        return _with_limits(*_log_range(curves, left, right), chart.x_limits)
+    return _with_limits(left - margin, right + margin, chart.x_limits)
+
+
+def _log_range(curves: Sequence[Curve], left: float, right: float) -> tuple[float, float]:
+    """Return a range with margins for a log axis, which shows nothing at or near zero."""
+    right = right if right > NEAR_ZERO else 1.0
+    if left <= NEAR_ZERO:
+        left = min((one.x[one.x > NEAR_ZERO].min(initial=right) for one in curves), default=right)
+    left = max(left, right / 10**MOST_DECADES)
+    factor = max((right / left) ** 0.04, 1.2)
+    return left / factor, right * factor
 
 
 def quantile_of(curve: Curve, share: float) -> float:

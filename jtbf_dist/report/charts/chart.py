@@ -21,6 +21,7 @@ from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
 Limits = tuple[float | None, float | None]  # lower and upper; None leaves that end automatic
+WIDEST_BAND = 0.25  # around a CDF; about 60 drops give it if each has one value
 
 
 @dataclass(frozen=True)
@@ -71,27 +72,54 @@ class Chart:
     """One figure's curves, axes and notes."""
 
     name: str
-    caption: str
+    subject: str  # what is drawn: the caption's first sentence, without its full stop
     x_name: str  # its column's name in the CSV file
     x_label: str
     y_name: str
     y_label: str
     curves: list[Curve]
+    held: str = ""  # the values of the axes that have only one here
+    title: str = ""  # those of `auto_held`, which the figure itself must say
     ticks: list[Tick] = field(default_factory=list)  # none for a CDF, or for schemes side by side
     quantity: Quantity | None = None  # none for a CDF
     guide: Guide | None = None
     reference: Curve | None = None  # what paired differences are from. It has no numbers.
     over_solved: bool = False  # whether its numbers leave out unsolved realizations
+    is_long_term: bool = False  # whether its numbers are rates over whole drops
     auto_held: Coordinates = field(default_factory=dict)  # swept axes that we fixed at one value
     absent: list[str] = field(default_factory=list)  # schemes and runs with no row at those values
     is_cdf: bool = False
-    is_share: bool = False  # whether y runs from 0 to 1
+    bin_edges: Reals | None = None  # of a histogram, whose ticks are the centres of the bins
+    is_share: bool = False  # whether y runs from 0 to 1, before any scale
     is_numeric: bool = True  # whether the x axis holds numbers, and not names
     x_scale: str = "linear"
     log_y: bool = False
     shows_intervals: bool = True
     x_limits: Limits = (None, None)
     y_limits: Limits = (None, None)
+    scale: float = 1.0  # the factor that the result drawn has been multiplied by
+    has_typed_y_label: bool = False
+
+    @property
+    def caption(self) -> str:
+        return f"{self.subject}. {self.held}." if self.held else f"{self.subject}."
+
+    @property
+    def is_distribution(self) -> bool:
+        """Whether the result drawn is along x, and not along y."""
+        return self.is_cdf or self.bin_edges is not None
+
+    @property
+    def y_scale(self) -> float:
+        """The factor that the y values have been multiplied by."""
+        return 1.0 if self.is_distribution else self.scale
+
+    @property
+    def has_bars_for_bands(self) -> bool:
+        """Whether the intervals of CDFs are so wide that bands would hide the curves."""
+        if not (self.is_cdf and self.shows_intervals):
+            return False
+        return any(np.nanmax(curve.high - curve.low) > WIDEST_BAND for curve in self.drawn)
 
     @property
     def file_stem(self) -> str:
@@ -130,18 +158,10 @@ class Chart:
             grouped((curve.label, curve.rows) for curve in self.curves),
             over_solved=self.over_solved,
             has_mean_power=self.shows_intervals and is_mean_power,
+            long_term=self.is_long_term,
             reference={self.reference.label: self.reference.rows} if self.reference else None,
         )
 
     def caveat_marks(self, curve: Curve) -> str:
         """Return the footnote signs, such as "†‡", that follow a curve's label."""
         return marks_of(self.caveats, curve.rows)
-
-    @property
-    def full_caption(self) -> str:
-        """The caption, followed by all the notes and caveats."""
-        sentences = [self.caption]
-        if not self.is_cdf and any(np.isnan(self.drawable(one.value)).any() for one in self.drawn):
-            what = "zero or not finite" if self.log_y else "not finite"
-            sentences.append(f"Values that are {what} are left out.")
-        return " ".join([*sentences, *self.notes, *(one.note for one in self.caveats)])

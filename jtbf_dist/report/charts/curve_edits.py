@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.chart import Curve
-from jtbf_dist.report.charts.dimensions import RUN, SCHEME, describe
+from jtbf_dist.report.charts.dimensions import METRIC, RUN, SCHEME
+from jtbf_dist.report.charts.formulas import typed_label
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.typed_names import dimension_called, name_list, values_meant
-from jtbf_dist.report.labels import printable
 
 _WHOLE = ""  # in place of a part: the whole label
 
@@ -53,20 +53,20 @@ def _new_labels(points: Points, curves: Sequence[Curve], request: PlotRequest) -
         pairs = list(given.items())
     else:
         pairs = [_split_label(points, curves, text) for text in given]
-    parts = {curve.key: _label_parts(curve) for curve in curves}
+    parts = {curve.key: _label_parts(points, curve) for curve in curves}
     for typed, label in pairs:
         part, keys = _match(points, curves, str(typed))
         for key in keys:
-            parts[key][part] = printable(str(label))
+            parts[key][part] = typed_label(label, math=request.math)
     return {
         key: texts.get(_WHOLE) or ", ".join(filter(None, texts.values()))
         for key, texts in parts.items()
     }
 
 
-def _label_parts(curve: Curve) -> dict[str, str]:
+def _label_parts(points: Points, curve: Curve) -> dict[str, str]:
     """Return the default text of each part, such as {"scheme": "R-JTBF", "nt": "Nt = 4"}."""
-    by_dimension = {name: describe({name: value}) for name, value in curve.at.items()}
+    by_dimension = {name: points.describe({name: value}) for name, value in curve.at.items()}
     return {SCHEME: curve.style.label, **by_dimension}
 
 
@@ -87,7 +87,7 @@ def _keys_called(points: Points, curves: Sequence[Curve], typed: str | Sequence[
 
 
 def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
-    """Return the curves that a name stands for: one curve, a scheme, a run, or such as "nt=4"."""
+    """Return the curves that a name stands for: one curve, a scheme, a run, a metric or "nt=4"."""
     # Without `at`, a curve's key is just its scheme, which the next rule matches.
     if keys := [curve.key for curve in curves if curve.at and curve.key == typed]:
         return _Match(_WHOLE, keys)
@@ -102,7 +102,7 @@ def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
             name, given = typed.split("=", maxsplit=1)
             dimension = dimension_called(points, name)
         else:
-            dimension, given = RUN, typed
+            dimension, given = METRIC if typed in points.metric_columns else RUN, typed
         values = values_meant(points, dimension, given)
         if keys := [c.key for c in curves if dimension in c.at and c.at[dimension] in values]:
             return _Match(dimension, keys)

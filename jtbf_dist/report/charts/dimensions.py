@@ -1,6 +1,8 @@
 """Names and describes *dimensions*, which are whatever tells two rows of results apart.
 
-A dimension is the scheme, the run, an axis (a setting that varies), or a scheme's parameter.
+A dimension is the scheme, the run, an axis (a setting that varies), or a scheme's parameter. In a
+figure that tells them apart, so are the UE and the own metric. With `is_snr` the links have a gain
+of 1 over the noise, so that the BSs' maximum power is called the SNR.
 """
 
 from __future__ import annotations
@@ -8,12 +10,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from jtbf_dist.analysis.distributions import UE
 from jtbf_dist.report.labels import axis_label, printable
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_value
 from jtbf_dist.study.study import describe_values
 
-SCHEME, RUN = "scheme", "run"
+SCHEME, RUN, METRIC = "scheme", "run", "metric"
+_MAX_POWER = "max_bs_power_dbm"
 PARAMETER = "scheme."  # in front of a parameter's name, which may also be a setting's
 
 Coordinates = dict[str, Any]  # a value for each of some dimensions
@@ -24,8 +28,12 @@ def short_name(dimension: str) -> str:
     return dimension.removeprefix(PARAMETER)
 
 
-def dimension_label(dimension: str) -> str:
+def dimension_label(dimension: str, *, is_snr: bool = False) -> str:
     """Return the label of a figure's axis that shows a dimension."""
+    if dimension == _MAX_POWER and is_snr:
+        return "SNR (dB)"
+    if dimension == UE:
+        return "UE"
     if dimension in SETTINGS:
         return axis_label(dimension)
     return short_name(dimension) if dimension.startswith(PARAMETER) else dimension.capitalize()
@@ -35,7 +43,7 @@ def value_text(value: Any) -> str:
     return printable(format_value(value))
 
 
-def describe(values: Mapping[str, Any]) -> str:
+def describe(values: Mapping[str, Any], *, is_snr: bool = False) -> str:
     """Return some dimensions' values as a phrase for a legend or a caption.
 
     >>> describe({"run": "first", "gamma_db": 6.0, "scheme.rho": 0.5})
@@ -43,7 +51,11 @@ def describe(values: Mapping[str, Any]) -> str:
     """
     texts = []
     for name, value in values.items():
-        if name in SETTINGS:
+        if name == _MAX_POWER and is_snr:
+            texts.append(f"SNR = {format_value(value)} dB")
+        elif name == UE:
+            texts.append(f"UE {value}")
+        elif name in SETTINGS:
             texts.append(describe_values({name: value}))
         elif name.startswith(PARAMETER):
             texts.append(f"{short_name(name)} = {format_value(value)}")

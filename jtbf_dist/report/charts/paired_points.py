@@ -12,10 +12,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jtbf_dist.analysis.catalogue import maximised_by
+from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, maximised_by
 from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
+from jtbf_dist.analysis.long_term import UATF_RATE, check_has_long_term_rates
 from jtbf_dist.analysis.pairing import Pairing, common_realizations, intersected, stored_counts
-from jtbf_dist.analysis.stored_tables import Parts, table_measures
+from jtbf_dist.analysis.stored_tables import Parts, measures_of
 from jtbf_dist.analysis.tables import build_tables, metrics_table
 from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
@@ -38,6 +39,7 @@ _SHORT_NAMES = {
     "sum_rate": SUM_RATE,
     "worst_ue_rate": "worst_ue_rate_bps_hz",
     "satisfaction": "satisfied",
+    **{column.removesuffix("_bps_hz"): column for column in LONG_TERM_RATES},
 }
 
 
@@ -77,6 +79,8 @@ def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
             )
     typed = _default_y(points) if y is None else str(y)
     name = _SHORT_NAMES.get(canonical_name(typed), canonical_name(typed))
+    for run in points.runs if name in LONG_TERM_RATES else ():
+        check_has_long_term_rates(run.folder, name)
     if name in COMPARED:
         return Comparison(scheme, name, COMPARED[name])
     metric = _own_metric(points, scheme, typed)
@@ -131,7 +135,7 @@ def _measured_again(
     wanted, tables = [row.point for row in rows], run.tables
     counts_only_common = pairing.common is not None
     if counts_only_common:
-        chosen = table_measures(with_metrics="metrics" in tables)
+        chosen = measures_of(tables)
         without_against = replace(pairing, against=None)
         tables = build_tables(
             run.folder, chosen=chosen, points=wanted, parts=parts, pairing=without_against
@@ -139,6 +143,7 @@ def _measured_again(
     again = RunTables(run.folder, tables, pairing, run.points)
     # A metric without a value on the common realizations has lost its column. Keep its name known.
     again.quantities = run.quantities | again.quantities
+    again.metric_columns = run.metric_columns
     if comparison:
         others = [point for point in wanted if point.scheme != comparison.against]
         chosen = {"differences": comparison.compared.measure}
@@ -148,7 +153,9 @@ def _measured_again(
 
 
 def _default_y(points: Points) -> str:
-    """Return what the schemes maximise, or else their power."""
+    """Return the rate that the schemes are made for, or else their power."""
+    if points.plotted_quantities()[0].is_long_term:
+        return UATF_RATE
     aims = set(map(maximised_by, points.schemes.values()))
     if SUM_RATE in aims:
         return SUM_RATE

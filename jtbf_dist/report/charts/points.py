@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,12 +20,20 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import SECONDS, TABLES, Quantity, main_quantities, percent
 from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS, Compared
-from jtbf_dist.analysis.distributions import cdf_near_target
+from jtbf_dist.analysis.distributions import UE, cdf_near_target
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, Coordinates, short_name
+from jtbf_dist.report.charts.dimensions import (
+    METRIC,
+    PARAMETER,
+    RUN,
+    SCHEME,
+    Coordinates,
+    describe,
+    short_name,
+)
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.declaration import Role
@@ -53,11 +62,16 @@ class RunTables:
         """
         self.folder, self.tables, self.pairing = folder, tables, pairing
         self.points = points or consecutive_points(tables["power"])[0]
+        # The same as the stored rows name them. A report shortens the paths in the others.
+        self.stored_folder, self.stored_points = folder, self.points
         fixed = identity.stored_fixed_values(folder.manifest)
         self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
         self.differences = pa.table({})
         self.compared: Compared | None = None  # the result that `differences` are in
         self.quantities: dict[str, Quantity] = {}
+        self.metric_columns: dict[
+            str, str
+        ] = {}  # by metric: NAME, or metrics.NAME if that is taken
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
         for name, table in tables.items():
@@ -91,6 +105,8 @@ class RunTables:
                 name = f"metrics.{name}"
             elif name in self.quantities and not quantity.label:  # no label: not declared here
                 continue  # every table has the counts and the statuses
+            if table_name == "metrics":
+                self.metric_columns[quantity.column] = name
             self.quantities.pop(name, None)  # so it is listed with the table that declares it
             self.quantities[name] = replace(quantity, column=name)
             self.estimates[name] = estimates[rows]
@@ -120,6 +136,12 @@ class ResultRow:
     def settings(self) -> dict[str, Any]:
         """Every setting's value here, swept or not."""
         return self.run.fixed | self.point.at
+
+    @property
+    def ue_count(self) -> int:
+        network = self.run.folder.manifest.network_at(self.point.place)
+        assert network  # reading the rows has checked that
+        return network.ue_count
 
     def value(self, column: str) -> float:
         """Return a column's value without its bounds, or NaN if it is unknown."""
@@ -163,8 +185,13 @@ class Points:
         # Each group of axes that were swept in step, with --together.
         self.together = [group for one in manifests for g in one.grids for group in g.together]
         self.quantities = {name: one for run in runs for name, one in run.quantities.items()}
+        self.metric_columns = {
+            name: one for run in runs for name, one in run.metric_columns.items()
+        }
         self.rows = [row for number in range(len(runs)) for row in self._rows_of(number)]
         self.schemes = {row.point.scheme: row.record for row in self.rows}
+        self.all_rows = self.rows  # also in a copy with other rows: they decide the curves' styles
+        self.is_snr = all(row.settings.get("propagation") == "iid" for row in self.rows)
 
     @classmethod
     def of(
@@ -179,9 +206,42 @@ class Points:
         names = dict.fromkeys(name for row in self.rows for name in row.at)
         return [name for name in names if name not in (SCHEME, RUN)]
 
+    def describe(self, values: Mapping[str, Any]) -> str:
+        """Return some dimensions' values as a phrase for a legend or a caption."""
+        return describe(values, is_snr=self.is_snr)
+
+    def for_each_ue(self) -> Points:
+        """Return these points with a row for each UE, which is then a dimension."""
+        return self._with_rows(
+            replace(row, at=row.at | {UE: ue}) for row in self.rows for ue in range(row.ue_count)
+        )
+
+    def for_each_metric(self, metrics: Sequence[str]) -> Points:
+        """Return these points with a row for each of these own metrics that its scheme reports."""
+        return self._with_rows(
+            replace(row, at=row.at | {METRIC: metric})
+            for metric in metrics
+            for row in self.reporting(metric).rows
+        )
+
+    def reporting(self, metric: str) -> Points:
+        """Return these points without the schemes that have no value of an own metric."""
+        column = self.metric_columns[metric]
+        schemes = {row.point.scheme for row in self.rows if not np.isnan(row.value(column))}
+        return self._with_rows(
+            row for row in self.rows if row.point.scheme in schemes or not schemes
+        )
+
+    def _with_rows(self, rows: Iterable[ResultRow]) -> Points:
+        other = copy(self)
+        other.rows = list(rows)
+        vars(other).pop("dimensions", None)  # it is cached
+        return other
+
     def plotted_quantities(self) -> list[Quantity]:
         """Return the quantities that a report draws. The first is a figure's default."""
-        plotted = [one for one in main_quantities(self.schemes.values()) if one.figure]
+        main = main_quantities(self.schemes.values(), self.runs[0].tables)
+        plotted = [one for one in main if one.figure]
         # On common realizations, the solved share is 1 whatever a scheme solves.
         return [one for one in plotted if not (self.is_common and one.column == "ok_share")]
 

@@ -8,16 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from jtbf_dist.analysis.differences import DIFFERENCE, PAIRS
-from jtbf_dist.analysis.distributions import VARIABLES
+from jtbf_dist.analysis.distributions import UE
 from jtbf_dist.analysis.tables import build_tables, metrics_table
-from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.report.charts.building import ONE_MINUS_RHO, cdf_chart, column_chart
+from jtbf_dist.errors import InputError
+from jtbf_dist.report.charts.axis_edits import with_axes
+from jtbf_dist.report.charts.building import ONE_MINUS_RHO, column_chart
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.curve_edits import edited_curves
-from jtbf_dist.report.charts.dimensions import SCHEME
+from jtbf_dist.report.charts.dimensions import METRIC, PARAMETER, SCHEME
 from jtbf_dist.report.charts.paired_points import (
     check_same_channels,
     paired_points,
@@ -26,8 +28,20 @@ from jtbf_dist.report.charts.paired_points import (
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows, values_of
 from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.selection import rows_where, swept_dimensions
+from jtbf_dist.report.charts.series_charts import (
+    CurveChoice,
+    cdf_chart,
+    histogram_chart,
+    trace_chart,
+)
 from jtbf_dist.report.charts.typed_names import dimension_called, name_list, values_meant
-from jtbf_dist.report.labels import printable
+from jtbf_dist.report.charts.typed_results import (
+    VARIABLE_NAMES,
+    column_names,
+    metrics_called,
+    variable_called,
+    y_called,
+)
 from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.study.lookup import values_called
@@ -35,13 +49,14 @@ from jtbf_dist.study.lookup import values_called
 
 def requested_chart(folders: Sequence[RunFolder], request: PlotRequest) -> Chart:
     """Read the runs' tables, and return the chart that is asked for."""
+    if request.y == "cdf" and canonical_name(request.x or "sinr") in VARIABLE_NAMES:
+        request = replace(request, x=None, y=None, cdf=request.cdf or request.x or "sinr")
+    points = _read_points(folders, request)
     if request.against is not None:
-        chart = _difference_chart(_read_points(folders, y=None), request, request.against)
-    elif request.common:
-        chart = _common_chart(_read_points(folders, request.y), request)
+        chart = _difference_chart(points, request, request.against)
     else:
-        chart = _chart(_read_points(folders, request.y), request)
-    return _with_axes(chart, request)
+        chart = _common_chart(points, request) if request.common else _chart(points, request)
+    return with_axes(chart, request)
 
 
 def _common_chart(points: Points, request: PlotRequest) -> Chart:
@@ -61,6 +76,8 @@ def _common_chart(points: Points, request: PlotRequest) -> Chart:
 def _difference_chart(points: Points, request: PlotRequest, against: str) -> Chart:
     """Return the chart of each scheme's paired differences from the scheme `against`."""
     check_same_channels(points, "--against")
+    if _names_the_ue(points, request):
+        raise InputError("--against compares whole designs, and no single UEs. Leave out ue.")
     comparison = read_comparison(points, against, request.y)
     # A first chart, of a column that every table has, only finds which rows are shown.
     shown = _chart(points, replace(request, y="realizations", labels=(), order=())).rows
@@ -77,20 +94,13 @@ def _difference_chart(points: Points, request: PlotRequest, against: str) -> Cha
 
 def _chart(points: Points, request: PlotRequest) -> Chart:
     """Return the chart of these points, before the options for its axes are applied."""
-    where, fixed = {}, points.runs[0].fixed
-    for typed, given in request.where.items():
-        name = canonical_name(str(typed))
-        if name in fixed and name not in points.axes:  # not swept: only check that the value fits
-            values_called(name, given, [fixed[name]])
-        else:
-            name = dimension_called(points, typed)
-            where[name] = values_meant(points, name, given)
-    by = [dimension_called(points, name) for name in name_list(request.by)]
-    if variable := _cdf_variable(request):
-        chart = cdf_chart(points, variable, by, where)
-    else:
-        x = _x_dimension(points, request.x, by, where)
-        chart = column_chart(points, _column(points, request.y), x, by, where)
+    if _names_the_ue(points, request):
+        points = points.for_each_ue()
+    if request.trace or request.cdf or request.histogram:
+        return _series_chart(points, request)
+    by, where = _by_and_where(points, request)
+    x = _x_dimension(points, request.x, by, where)
+    chart = column_chart(points, y_called(points, request.y), x, by, where)
     # Apply --label, --order and --hide. The reference is the scheme of --against, and is not drawn.
     if not (reference := chart.reference):
         return replace(chart, curves=edited_curves(points, chart.curves, request))
@@ -100,45 +110,66 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     return replace(chart, curves=[one for one in edited if one is not renamed], reference=renamed)
 
 
-def _read_points(folders: Sequence[RunFolder], y: str | None) -> Points:
-    """Build the runs' tables, and that of the user's own metrics if no other has the column `y`."""
+def _series_chart(points: Points, request: PlotRequest) -> Chart:
+    """Return the trace, the CDF or the histogram that is asked for."""
+
+    def choice(points: Points, *also_by: str) -> CurveChoice:
+        by, where = _by_and_where(points, request)
+        return CurveChoice([*by, *also_by], where, partial(edited_curves, points, request=request))
+
+    if request.trace:
+        metrics = metrics_called(points, request.trace)
+        points = points.for_each_metric(metrics)
+        also_by = [METRIC] if len(metrics) > 1 else []
+        return trace_chart(points, metrics, choice(points, *also_by))
+    variable = variable_called(points, str(request.cdf or request.histogram))
+    if variable.is_own_metric:
+        points = points.reporting(variable.column)
+    if request.cdf:
+        return cdf_chart(points, variable, choice(points))
+    low, high = (None if end is None else end / request.scale for end in request.xlim)
+    return histogram_chart(
+        points, variable, choice(points), request.bins, (low, high), request.log_x
+    )
+
+
+def _names_the_ue(points: Points, request: PlotRequest) -> bool:
+    """Return whether --x, --by or --where has ue, unless that is a scheme's parameter."""
+    names = [request.x, *name_list(request.by), *request.where]
+    is_named = any(str(name).strip().lower() == UE for name in names)
+    return is_named and PARAMETER + UE not in points.dimensions
+
+
+def _by_and_where(points: Points, request: PlotRequest) -> tuple[list[str], dict[str, list[Any]]]:
+    """Return the dimensions of --by, and the values that --where keeps of each that it names."""
+    where, fixed = {}, points.runs[0].fixed
+    for typed, given in request.where.items():
+        name = canonical_name(str(typed))
+        if name in fixed and name not in points.axes:  # not swept: only check that the value fits
+            values_called(name, given, [fixed[name]])
+        else:
+            name = dimension_called(points, typed)
+            where[name] = values_meant(points, name, given)
+    by = [dimension_called(points, name) for name in name_list(request.by)]
+    if UE in where and UE not in (*by, str(request.x).strip().lower()):
+        by.append(UE)  # so that the legend says which UEs are kept
+    return by, where
+
+
+def _read_points(folders: Sequence[RunFolder], request: PlotRequest) -> Points:
+    """Build the runs' tables, and that of the own metrics if the request may name one."""
     distinct = {folder.location.root: folder for folder in folders}.values()
     runs = [RunTables(folder, build_tables(folder)) for folder in distinct]
     for run in runs:
         check_has_rows(run)
-    if y and y != "cdf" and y not in _column_names(Points(runs)):
+    if typed := request.cdf or request.histogram:
+        needs_metrics = canonical_name(str(typed)) not in VARIABLE_NAMES
+    else:
+        is_known = request.y in (None, "cdf", *column_names(Points(runs)))
+        needs_metrics = bool(request.trace) or not (is_known or request.against is not None)
+    if needs_metrics:
         runs = [RunTables(r.folder, {**r.tables, "metrics": metrics_table(r.folder)}) for r in runs]
     return Points(runs)
-
-
-def _column_names(points: Points) -> dict[str, str]:
-    """Map each name that --y takes to its column: "median_dbm" to itself, and "power" to it too."""
-    figures = {one.figure: name for name, one in points.quantities.items() if one.figure}
-    return figures | {name: name for name in points.quantities}
-
-
-def _column(points: Points, typed: str | None) -> str:
-    names = _column_names(points)
-    if typed is None:
-        return points.plotted_quantities()[0].column
-    # With an axis as x, "cdf" means the column of the share of UEs below the target + 0 dB.
-    alias = "cdf+0" if typed == "cdf" else typed
-    for name in (typed, canonical_name(typed), alias):
-        if name in names:
-            return names[name]
-    raise unknown_name("column", typed, names)
-
-
-def _cdf_variable(request: PlotRequest) -> str | None:
-    """Return what the CDF is of, if --cdf asks for one, or --y cdf with no axis as x."""
-    names = {one.column: name for name, one in VARIABLES.items()} | {n: n for n in VARIABLES}
-    if request.cdf:
-        if canonical_name(request.cdf) not in names:
-            raise unknown_name("CDF", request.cdf, VARIABLES)
-        return names[canonical_name(request.cdf)]
-    if request.y == "cdf":
-        return names.get(canonical_name(request.x or "sinr"))  # None if --x is an axis
-    return None
 
 
 def _x_dimension(
@@ -157,36 +188,3 @@ def _x_dimension(
     if not values_of(rows, dimension):
         raise InputError(f"None of the chosen schemes has the parameter {typed}.")
     return x
-
-
-def _check_log_x(chart: Chart) -> None:
-    if not (chart.is_numeric and all((curve.x >= 0).all() for curve in chart.curves)):
-        raise InputError(f"A log axis cannot show {chart.x_name}. Leave out --log-x.")
-    if any(tick.position == 0 for tick in chart.ticks):
-        raise InputError(f"A log axis cannot show {chart.x_name} = 0. Leave it out with --where.")
-
-
-def _with_axes(chart: Chart, request: PlotRequest) -> Chart:
-    """Return the chart with the labels, scales, limits and bands that are asked for."""
-    x_scale = chart.x_scale
-    if request.log_x is not None:
-        x_scale = "log" if request.log_x else "linear"
-    log_y = chart.log_y if request.log_y is None else request.log_y
-    if request.log_x:
-        _check_log_x(chart)
-    for axis, is_log, limits in (("x", x_scale == "log", request.xlim), ("y", log_y, request.ylim)):
-        if is_log and any(end is not None and end <= 0 for end in limits):
-            raise InputError(
-                f"The {axis} axis is logarithmic, so --{axis}lim must be above 0. Raise it, or "
-                f"give --linear-{axis}."
-            )
-    return replace(
-        chart,
-        x_label=chart.x_label if request.xlabel is None else printable(request.xlabel),
-        y_label=chart.y_label if request.ylabel is None else printable(request.ylabel),
-        x_scale=x_scale,
-        log_y=log_y,
-        shows_intervals=request.bands,
-        x_limits=request.xlim,
-        y_limits=request.ylim,
-    )

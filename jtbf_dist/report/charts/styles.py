@@ -5,8 +5,10 @@ A *family* is a scheme without the parameters that a figure varies. Its curves s
 
 from __future__ import annotations
 
+import colorsys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from itertools import count
 
 from jtbf_dist.report.charts.points import ResultRow
@@ -37,9 +39,16 @@ BUILT_IN = {
     "wmmse": Style("WMMSE", "#117733", "X", (4, 1), True),
     "max-min": Style("Max-min", "#8C510A", "p", (3, 1, 1, 1), False),
     "r-max-min": Style("R-max-min", "#332288", ">", (8, 1, 1, 1), True),
+    "worst-case": Style("Worst-case", "#882255", "d", (6, 1, 2, 1), True),
+    "sphere-bounding": Style("Sphere bounding", "#999933", "h", (3, 2), False),
+    "conjugate": Style("Conjugate", "#B8860B", "+", (1, 1.5), True),
+    "l-mmse": Style("L-MMSE", "#44AA99", "^", (5, 1.5, 1, 1.5), False),
+    "lp-mmse": Style("LP-MMSE", "#CC3311", "s", (5, 2), True),
+    "c-mmse": Style("C-MMSE", "#AA4499", "D", (2, 1), True),
+    "p-mmse": Style("P-MMSE", "#004488", "o", (), False),
+    "bd": Style("BD", "#666666", "H", (4, 2), True),
 }
 DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
-_SPARE_COLOURS = ("#882255", "#666666", "#999933", "#AA4499", "#44AA99")
 _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
 
 
@@ -60,7 +69,7 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
         owners.setdefault(function, family)
     owners |= {family: family for family in function_of if family in BUILT_IN}
 
-    styles, spare_styles = {}, map(_spare_style, count())
+    styles, spare_numbers = {}, count()
     for family, record in records.items():
         function, label = record.function, printable(family)
         if family in function_of and not record.label:
@@ -68,13 +77,19 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
             if in_capitals not in records:  # else another scheme is called so already
                 label = in_capitals
         is_owner = family in function_of and owners[function] == family
-        style = BUILT_IN[function] if is_owner else next(spare_styles)
+        style = BUILT_IN[function] if is_owner else _spare_style(family, next(spare_numbers))
         styles[family] = replace(style, label=label)
     return styles
 
 
-def _spare_style(number: int) -> Style:
-    colour = _SPARE_COLOURS[number % len(_SPARE_COLOURS)]
+def _spare_style(family: str, number: int) -> Style:
+    """Return a style whose colour follows from the name alone, and so is the same in any figure.
+
+    Two names may get similar colours, so the marker and dashes go by the family's `number`.
+    """
+    hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
+    levels = colorsys.hls_to_rgb(hue / 256, 0.28 + 0.2 * lightness / 256, 0.7)
+    colour = "#" + "".join(f"{round(255 * level):02X}" for level in levels)
     marker = _SPARE_MARKERS[number % len(_SPARE_MARKERS)]
     return Style("", colour, marker, dashes=(3, 1 + number % 3), filled=number % 2 == 0)
 

@@ -61,8 +61,9 @@ def _parameter_values(dimension: str, given: Any, stored: Sequence[Any]) -> list
             values += [by_text[str(item)]] if str(item) in by_text else expand(item)
         if values and all(value in stored for value in values):
             return values
+    owner = "scheme" if dimension.startswith(PARAMETER) else "result"
     raise InputError(
-        f"No scheme has {short_name(dimension)}={given}. Choose from {format_axis(stored)}."
+        f"No {owner} has {short_name(dimension)}={given}. Choose from {format_axis(stored)}."
     )
 
 

@@ -35,7 +35,7 @@ def wide_csv(chart: Chart) -> bytes:
 
 
 def _shared_x(chart: Chart) -> _Columns:
-    """Yield the x axis, any axes swept together with it, and each curve's value and bounds."""
+    """Yield the x axis, any axes swept with it or the bins' edges, and the curves' numbers."""
     positions = [tick.position for tick in chart.ticks]
     x_columns: list[tuple[str, Any]] = []
     for number, name in enumerate(chart.ticks[0].coordinates):  # the x axis itself comes first
@@ -44,6 +44,8 @@ def _shared_x(chart: Chart) -> _Columns:
         else:
             texts = [format_value(tick.coordinates[name]) for tick in chart.ticks]
             x_columns.append((short_name(name), texts))
+    if chart.bin_edges is not None:
+        x_columns += [("bin_from", chart.bin_edges[:-1]), ("bin_to", chart.bin_edges[1:])]
     names = _column_stems([name for name, _ in x_columns], suffixes=[""])
     yield from zip(names, (values for _, values in x_columns), strict=True)
     stems = _column_stems([curve.key for curve in chart.curves], ESTIMATE_SUFFIXES, taken=names)

@@ -3,8 +3,9 @@
 // A point is the index of one scheme at one place of the grid. A dimension is an axis or a scheme's
 // parameter: it is on the x axis, gives a curve for each value (`by`), or is held at one value. Its
 // partners were swept together with it. A sample is one x of a curve, with its value and interval.
-// A measure is a column that can be drawn. A dimension's `of_point` has, for each point, the index of
-// its value there; `state.held` has such indices too.
+// A measure is a column that can be drawn, or a series: a CDF or a trace, which has a whole curve for
+// each point. A dimension's `of_point` has, for each point, the index of its value there;
+// `state.held` has such indices too.
 // Every text is set as text, never as HTML.
 "use strict";
 (() => {
@@ -12,8 +13,10 @@
   const data = JSON.parse(byId("data").textContent);
   const dimensions = Object.fromEntries(data.dimensions.map((one) => [one.name, one]));
   const allPoints = data.schemes.map((_, point) => point);
-  const [CDF, SCHEME] = ["CDF", "scheme"];
-  const BOX = { left: 78, right: 845, top: 12, bottom: 378, width: 860 };
+  const SCHEME = "scheme";
+  const measures = [data.measures[0], ...data.series, ...data.measures.slice(1)];
+  const BOX = { left: 78, top: 12, bottom: 378 }; // the axes, in pixels; `fitBox` adds the rest
+  const BAR_LEVELS = [0.1, 0.5, 0.9]; // where a CDF has bars in place of a wide band
   const LEAST_SHARE = 1e-7; // a log axis ends here, since outages are computed to within 1e-6
   const state = {
     measure: "0", x: data.x, by: "", log: data.measures[0].log, bands: true, hidden: new Set(),
@@ -24,9 +27,11 @@
   const unique = (values) => [...new Set(values)];
   const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
   const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
-  const isCdf = () => state.measure === CDF;
-  const measure = () => data.measures[state.measure];
-  const xDimension = () => (isCdf() ? undefined : dimensions[state.x]);
+  const measure = () => measures[state.measure];
+  const isSeries = () => "curves" in measure();
+  const isCdf = () => Boolean(measure().is_cdf);
+  const targetsOf = (shown) => unique(shown.flatMap((one) => measure().targets?.[one.points[0]] ?? []));
+  const xDimension = () => (isSeries() ? undefined : dimensions[state.x]);
   const withPartners = (one) => (one ? [one, ...one.partners.map((n) => dimensions[n])] : []);
   const drawable = (value) => Number.isFinite(value) && (value > 0 || !state.log);
 
@@ -75,7 +80,7 @@
     const families = data.families[xDimension()?.is_parameter ? state.x : ""];
     const by = dimensions[state.by];
     const points = pointsAt(heldDimensions())
-      .filter((point) => isCdf() || measure().schemes[data.schemes[point]]);
+      .filter((point) => (isSeries() ? measure().curves[point] : measure().schemes[data.schemes[point]]));
     const isAlone = unique(points.map((point) => families[data.schemes[point]].label)).length === 1;
     const found = new Map();
     for (const point of points) {
@@ -83,6 +88,7 @@
       if (by) {
         const variant = by.of_point[point];
         style.label += withPartners(by).map((one) => ", " + one.phrases[one.of_point[point]]).join("");
+        style.key += withPartners(by).map((one) => ` ${one.typed}=${one.texts[one.of_point[point]]}`).join("");
         style.dashes = data.dashes[variant % data.dashes.length];
         if (isAlone) style.colour = data.palette[variant % data.palette.length];
       }
@@ -97,9 +103,10 @@
   function samples(curve, place, xs) {
     const sample = (x, title, [value, low, high], point) =>
       ({ x, title, point, value: number(value), low: number(low), high: number(high) });
-    if (isCdf()) {
-      const [thresholds, ...shares] = data.cdf.curves[curve.points[0]];
-      return thresholds.map((x, at) => sample(x, `SINR < ${x} dB`, shares.map((one) => one[at])));
+    if (isSeries()) {
+      const [thresholds, ...estimates] = measure().curves[curve.points[0]];
+      const title = (x) => `${measure().x_label} ${isCdf() ? "<" : "="} ${text(x, 7)}`;
+      return thresholds.map((x, at) => sample(x, title(x), estimates.map((one) => one[at])));
     }
     const along = xDimension();
     const found = curve.points.flatMap((point) => {
@@ -120,7 +127,7 @@
   const concerns = (caveat, curve) => curve.points.some((point) => caveat.points.has(point));
 
   function caveatsOfMeasure() {
-    return caveats.filter((one) => !one.needs || (isCdf() ? data.cdf : measure())[one.needs]);
+    return caveats.filter((one) => !one.needs || measure()[one.needs]);
   }
 
   function markedLabel(curve) {
@@ -128,10 +135,10 @@
     return curve.label + own.map((one) => one.mark).join("");
   }
 
-  function drawCaveats(present) {
+  function drawCaveats(shown) {
     byId("caveats").replaceChildren();
     for (const caveat of caveatsOfMeasure()) {
-      if (!caveat.mark || present.some((curve) => concerns(caveat, curve))) {
+      if (!caveat.mark || shown.some((curve) => concerns(caveat, curve))) {
         add(byId("caveats"), "p", { class: "legend" }, caveat.note);
       }
     }
@@ -140,7 +147,7 @@
   // Scales
 
   // Maps the values from `low` to `high`, with a margin, onto the pixels from `from` to `to`.
-  function scale(low, high, log, from, to) {
+  function scale(low, high, log, from, to, tickPixels = 36) {
     const along = log ? Math.log10 : (value) => value;
     const [first, last] = [along(low), along(high)];
     const margin = 0.04 * (last - first) || 0.5;
@@ -149,45 +156,53 @@
       const share = log && value <= 0 ? 0 : (along(value) - start) / (stop - start);
       return from + (to - from) * Math.min(Math.max(share, 0), 1);
     };
-    const ticks = log ? logTicks(start, stop) : roundTicks(start, stop);
-    return { place, ticks, holds: (value) => along(value) >= start && along(value) <= stop };
+    const mostSteps = Math.min(Math.max(Math.floor(Math.abs(to - from) / tickPixels), 3), 9);
+    const ticks = (log ? logTicks : roundTicks)(start, stop, mostSteps);
+    const ends = [start, stop].map((end) => (log ? 10 ** end : end));
+    return { place, ticks, ends, holds: (value) => along(value) >= start && along(value) <= stop };
   }
 
-  // Ticks at multiples of 1, 2 or 5 times a power of ten, with at most nine steps across.
-  function roundTicks(start, stop) {
-    const decade = 10 ** Math.floor(Math.log10((stop - start) / 8));
-    const step = decade * [1, 2, 5, 10].find((factor) => (stop - start) / (factor * decade) <= 9);
+  // Ticks at multiples of 1, 2 or 5 times a power of ten, with at most so many steps across.
+  function roundTicks(start, stop, mostSteps) {
+    const decade = 10 ** Math.floor(Math.log10((stop - start) / mostSteps));
+    const step = decade * ([1, 2, 5].find((factor) => (stop - start) / (factor * decade) <= mostSteps) ?? 10);
     const first = Math.ceil(start / step);
     return Array.from({ length: Math.floor(stop / step) - first + 1 }, (_, n) => (first + n) * step);
   }
 
   // `start` and `stop` are exponents of ten.
-  function logTicks(start, stop) {
-    if (stop - start < 1) return roundTicks(10 ** start, 10 ** stop);
+  function logTicks(start, stop, mostSteps) {
+    if (stop - start < 1) return roundTicks(10 ** start, 10 ** stop, mostSteps);
     const ticks = [];
-    for (let power = Math.floor(start); power <= stop; power += Math.ceil((stop - start) / 10)) {
-      for (const factor of stop - start < 3 ? [1, 2, 5] : [1]) ticks.push(factor * 10 ** power);
+    for (let power = Math.floor(start); power <= stop; power += Math.ceil((stop - start) / mostSteps)) {
+      for (const factor of 3 * (stop - start) < mostSteps ? [1, 2, 5] : [1]) ticks.push(factor * 10 ** power);
     }
     return ticks.filter((tick) => tick >= 10 ** start && tick <= 10 ** stop);
+  }
+
+  // The x at which a CDF begins to rise, and at which it ends, but for 1% at either end.
+  function riseOf({ samples }) {
+    const [first, last] = [samples[0], samples.at(-1)];
+    const begin = samples.findLast((one) => one.value <= first.value + (state.log ? 0 : 0.01));
+    return [begin.x, samples.find((one) => one.value >= last.value - 0.01).x];
   }
 
   function xScale(shown) {
     let xs = shown.flatMap((curve) => curve.samples.map((sample) => sample.x));
     if (isCdf()) {
-      const rising = (sample) => (state.log || sample.value > 0.01) && sample.value < 0.99;
-      xs = shown.flatMap((curve) => curve.samples.filter(rising).map((sample) => sample.x));
-      xs.push(...shown.flatMap((one) => [-1, 1].map((dB) => data.cdf.targets[one.points[0]] + dB)));
+      xs = [...shown.flatMap(riseOf), ...targetsOf(shown)];
     }
     const along = xDimension();
-    const room = isCdf() || along?.numbers ? 0 : 0.4;
-    const made = scale(least(xs) - room, most(xs) + room, along?.log, BOX.left, BOX.right);
+    const room = isSeries() || along?.numbers ? 0 : 0.4;
+    const made = scale(least(xs) - room, most(xs) + room, along?.log, BOX.left, BOX.right, 56);
     made.tickText = (x) => (along && !along.numbers ? along.texts[x] : text(x, 10));
-    if (!isCdf() && (!along?.numbers || unique(xs).length <= 12)) made.ticks = along ? unique(xs) : [];
+    const hasRoom = unique(xs).length <= Math.min((BOX.right - BOX.left) / 36, 12);
+    if (!isSeries() && (!along?.numbers || hasRoom)) made.ticks = along ? unique(xs) : [];
     return made;
   }
 
   function yScale(shown, guide) {
-    const isShare = isCdf() || measure().is_share;
+    const isShare = measure().is_share;
     if (isShare && !state.log) return scale(0, 1, false, BOX.bottom, BOX.top);
     const ends = (sample) => (state.bands && !isShare ? [sample.low, sample.high] : []);
     const ys = shown
@@ -200,7 +215,7 @@
 
   // The grey line of what the allowed outage ρ asks for, where all the curves agree on it.
   function guideSamples(shown) {
-    if (isCdf() || !measure().asked || !xDimension()?.numbers) return [];
+    if (!measure().asked || !xDimension()?.numbers) return [];
     const asked = new Map(measure().asked);
     const pairs = shown.flatMap((one) => one.samples.map((s) => [s.x, asked.get(data.rho[s.point])]));
     const atX = new Map(pairs);
@@ -209,6 +224,13 @@
   }
 
   // Drawing
+
+  // One unit of the drawing is one pixel, so that its text has the same size in any window.
+  function fitBox(plot) {
+    BOX.width = byId("stage").clientWidth;
+    BOX.right = BOX.width - 15;
+    plot.setAttribute("viewBox", `0 0 ${BOX.width} ${BOX.bottom + 62}`);
+  }
 
   function drawAxes(plot, x, y) {
     const grid = { stroke: "#e2e2e2" };
@@ -225,8 +247,8 @@
     }
     const [width, height] = [BOX.right - BOX.left, BOX.bottom - BOX.top];
     add(plot, "rect", { x: BOX.left, y: BOX.top, width, height, fill: "none", stroke: "#555" });
-    const xLabel = isCdf() ? data.cdf.label : (xDimension()?.label ?? "Scheme");
-    const yLabel = isCdf() ? CDF : measure().label;
+    const xLabel = measure().x_label ?? xDimension()?.label ?? "Scheme";
+    const yLabel = measure().label;
     const middle = { "text-anchor": "middle" };
     add(plot, "text", { x: BOX.left + width / 2, y: BOX.bottom + 48, ...middle }, xLabel);
     const transform = `translate(16 ${BOX.top + height / 2}) rotate(-90)`;
@@ -239,24 +261,36 @@
     return { stroke: curve.colour, "stroke-width": 2, "stroke-dasharray": dashes, fill: "none" };
   }
 
+  // Those within the axis, and one at either end of it: a CDF is flat beyond its thresholds.
+  function cdfSamples({ samples }, x) {
+    const [left, right] = x.ends;
+    const valueAt = (end) => ({ ...(samples.findLast((one) => one.x <= end) ?? samples[0]), x: end });
+    return [valueAt(left), ...samples.filter((one) => x.holds(one.x)), valueAt(right)];
+  }
+
   // `shift` sets the curves side by side along an axis that is not numeric.
-  function drawCurve(plot, curve, x, y, shift) {
+  function drawCurve(plot, curve, x, y, shift, hasBars) {
     const group = add(plot, "g", { "data-curve": curve.label });
     const at = (sample, end) => `${x.place(sample.x + shift)},${y.place(sample[end])}`;
     const segments = [[]]; // the unbroken parts of the curve
-    for (const sample of curve.samples.filter((one) => x.holds(one.x))) {
+    for (const sample of isCdf() ? cdfSamples(curve, x) : curve.samples) {
       if (drawable(sample.value)) segments.at(-1).push(sample);
-      if (!drawable(sample.value) || !(isCdf() || xDimension()?.numbers)) segments.push([]);
+      if (!drawable(sample.value) || !(isSeries() || xDimension()?.numbers)) segments.push([]);
     }
     for (const segment of segments.filter((one) => one.length)) {
-      if (state.bands && segment.every((sample) => !Number.isNaN(sample.low))) {
+      if (state.bands && hasBars) {
+        for (const level of BAR_LEVELS) {
+          const sample = segment.find((one) => one.value >= level) ?? segment.at(-1);
+          add(group, "polyline", { points: `${at(sample, "low")} ${at(sample, "high")}`, stroke: curve.colour });
+        }
+      } else if (state.bands && segment.every((sample) => !Number.isNaN(sample.low))) {
         const bound = (end) => segment.map((sample) => at(sample, end));
         const edge = [...bound("low"), ...bound("high").reverse()];
         const look = segment.length > 1 ? { opacity: 0.18 } : { stroke: curve.colour };
         add(group, "polygon", { points: edge.join(" "), fill: curve.colour, ...look });
       }
       add(group, "polyline", { points: segment.map((s) => at(s, "value")).join(" "), ...stroke(curve) });
-      for (const sample of isCdf() ? [] : segment) {
+      for (const sample of isSeries() ? [] : segment) {
         const centre = { cx: x.place(sample.x + shift), cy: y.place(sample.value), r: 3.5 };
         const fill = curve.filled ? curve.colour : "white";
         add(group, "circle", { ...centre, fill, stroke: curve.colour });
@@ -268,7 +302,7 @@
     const look = { stroke: "#777", fill: "none" };
     const points = guide.map((sample) => `${x.place(sample.x)},${y.place(sample.value)}`).join(" ");
     add(plot, "polyline", { points, ...look });
-    for (const target of isCdf() ? unique(shown.map((c) => data.cdf.targets[c.points[0]])) : []) {
+    for (const target of targetsOf(shown)) {
       const at = x.place(target);
       add(plot, "line", { x1: at, x2: at, y1: BOX.top, y2: BOX.bottom, ...look });
     }
@@ -297,16 +331,19 @@
       const pointer = ((event.clientX - frame.left) / frame.width) * BOX.width;
       const distance = (sample) => Math.abs(x.place(sample.x) - pointer);
       const nearest = visible.reduce((best, one) => (distance(one) < distance(best) ? one : best));
-      const lines = shown.flatMap((curve) =>
-        curve.samples.filter((sample) => sample.x === nearest.x).map(({ value, low, high }) => {
-          const interval = Number.isNaN(low) ? "" : ` [${text(low)}, ${text(high)}]`;
-          return `${markedLabel(curve)}: ${text(value)}${interval}`;
-        }));
+      const lines = shown.flatMap((curve) => {
+        // Each CDF has its own thresholds, so a line names its own if that is another.
+        const own = curve.samples.reduce((best, one) => (distance(one) < distance(best) ? one : best));
+        if (own.x !== nearest.x && !isCdf()) return [];
+        const interval = Number.isNaN(own.low) ? "" : ` [${text(own.low)}, ${text(own.high)}]`;
+        const where = own.x === nearest.x ? "" : ` below ${text(own.x, 5)}`;
+        return `${markedLabel(curve)}: ${text(own.value)}${interval}${where}`;
+      });
       const share = x.place(nearest.x) / BOX.width;
       tip.textContent = [nearest.title, ...lines].filter(Boolean).join("\n");
-      tip.style.left = share < 0.55 ? `${100 * share + 2}%` : "";
-      tip.style.right = share < 0.55 ? "" : `${102 - 100 * share}%`;
       tip.hidden = false;
+      const beside = x.place(nearest.x) + (share < 0.55 ? 16 : -16 - tip.offsetWidth);
+      tip.style.left = `${Math.max(Math.min(beside, BOX.width - tip.offsetWidth), 0)}px`;
       for (const end of ["x1", "x2"]) cursor.setAttribute(end, x.place(nearest.x));
       cursor.setAttribute("opacity", 0.5);
     };
@@ -317,15 +354,16 @@
   }
 
   // The `jtbf plot` command that draws what the controls have chosen.
-  function command() {
+  function command(hidden) {
     const quoted = (word) => (/^[\w=.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
     const x = dimensions[state.x]?.name ?? SCHEME;
-    const words = isCdf() ? ["--cdf", "sinr"] : ["--x", x, "--y", measure().name];
+    const words = isSeries() ? [...measure().flags] : ["--x", x, "--y", measure().name];
     if (state.by) words.push("--by", state.by);
     for (const one of heldDimensions()) {
       words.push("--where", `${one.typed}=${one.texts[state.held[one.name]]}`);
     }
-    if (state.log !== Boolean(measure()?.log)) words.push(state.log ? "--log-y" : "--linear-y");
+    for (const curve of hidden) words.push("--hide", curve.key);
+    if (state.log !== Boolean(measure().log)) words.push(state.log ? "--log-y" : "--linear-y");
     if (data.common) words.push("--common");
     if (!state.bands) words.push("--no-bands");
     return ["jtbf plot RUN", ...words.map(quoted)].join(" ");
@@ -337,28 +375,35 @@
     const present = all.filter((curve) => curve.samples.some((sample) => drawable(sample.value)));
     const shown = present.filter((curve) => !state.hidden.has(curve.label));
     const guide = guideSamples(shown);
+    const isWide = (sample) => sample.high - sample.low > data.widest_band;
+    const hasBars = isCdf() && shown.some((curve) => curve.samples.some(isWide));
     plot.replaceChildren();
+    fitBox(plot);
     plot.onpointermove = plot.onpointerdown = null;
     byId("tip").hidden = true;
     drawLegend(present);
-    drawCaveats(present);
+    drawCaveats(shown);
     if (shown.length) {
       const [x, y] = [xScale(shown), yScale(shown, guide)];
       const spread = xDimension() && !xDimension().numbers ? 0.6 : 0;
       drawAxes(plot, x, y);
       drawGuides(plot, shown, guide, x, y);
-      shown.forEach((one, n) => drawCurve(plot, one, x, y, spread * ((n + 0.5) / shown.length - 0.5)));
+      const shift = (n) => spread * ((n + 0.5) / shown.length - 0.5);
+      shown.forEach((one, n) => drawCurve(plot, one, x, y, shift(n), hasBars));
       showNumbersAtPointer(plot, shown, x);
     }
     const empty = all.filter((curve) => !present.includes(curve)).map((curve) => curve.label);
-    const meaning = isCdf() ? data.cdf.meaning : measure().meaning;
+    const hidden = present.filter((curve) => !shown.includes(curve));
+    const { meaning } = measure();
     byId("note").textContent = [
       meaning && `${meaning}.`,
       empty.length && `No finite value${state.log ? " above zero" : ""}: ${empty.join("; ")}.`,
-      (guide.length || isCdf()) && "The grey line is what was asked for.",
+      (guide.length || targetsOf(shown).length) && "The grey line is what was asked for.",
+      hasBars && state.bands && "With so few drops, bars show the intervals in place of bands.",
+      data.common && hidden.length && "In the PDF, hidden schemes do not decide which realizations count.",
       "Point at the figure for its numbers, and click a name to hide its curve. As a PDF:",
     ].filter(Boolean).join(" ");
-    byId("command").textContent = command();
+    byId("command").textContent = command(hidden);
   }
 
   // Controls
@@ -393,13 +438,12 @@
     reconcile(justSet);
     byId("controls").replaceChildren();
     const named = (some) => some.map((one) => [one.name, one.label]);
-    const measures = data.measures.map((one, index) => [index, one.label]);
-    if (data.cdf) measures.splice(1, 0, [CDF, "CDF of the SINR"]);
-    choice("measure", "Measure", measures, state.measure, (value) => {
+    const titles = measures.map((one, index) => [index, one.title ?? one.label]);
+    choice("measure", "Measure", titles, state.measure, (value) => {
       state.measure = value;
-      state.log = Boolean(measure()?.log);
+      state.log = Boolean(measure().log);
     });
-    if (!isCdf()) {
+    if (!isSeries()) {
       const options = [...named(data.dimensions), [SCHEME, "Scheme"]];
       choice("x", "Against", options, state.x, (value) => (state.x = value));
     }
@@ -417,4 +461,7 @@
   }
 
   refresh();
+  new ResizeObserver(() => {
+    if (byId("stage").clientWidth !== BOX.width) requestAnimationFrame(draw);
+  }).observe(byId("stage"));
 })();

@@ -8,22 +8,19 @@ A *caveat* is a footnote on why a comparison may be unfair, and its *mark* is it
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import applies_to
-from jtbf_dist.analysis.distributions import VARIABLES, cdfs_in
-from jtbf_dist.arrays import Reals
 from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.building import are_numbers, x_scale
+from jtbf_dist.report.charts.chart import WIDEST_BAND
 from jtbf_dist.report.charts.dimensions import (
     PARAMETER,
     SCHEME,
     Coordinates,
-    describe,
     dimension_label,
     short_name,
     value_text,
@@ -31,17 +28,14 @@ from jtbf_dist.report.charts.dimensions import (
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.selection import partners, select_curves, swept_dimensions
 from jtbf_dist.report.charts.styles import BUILT_IN, DASHES, family_styles
-from jtbf_dist.report.json_tables import json_value
 from jtbf_dist.report.page.markup import asset
+from jtbf_dist.report.page.series import rounded, series_data
 
-# These keep the page to a few MB whatever the grid.
-MAX_ESTIMATES = 100_000  # beyond them, only the columns that have a figure in the report
-MAX_CDF_THRESHOLDS = 60_000
-FEWEST_THRESHOLDS = 16  # per point; with fewer there are no CDFs
+MAX_ESTIMATES = 100_000  # beyond them the page has only the columns of the report's figures
 
 _MARKUP = """<noscript><p class="warning">This part needs JavaScript.</p></noscript>
 <div id="controls"></div><div id="curves"></div>
-<div id="stage"><svg id="plot" viewBox="0 0 860 440" role="img"></svg>
+<div id="stage"><svg id="plot" role="img"></svg>
 <div id="tip" hidden></div></div>
 <div id="caveats"></div><p id="note" class="legend"></p><pre id="command"></pre>"""
 
@@ -68,7 +62,8 @@ def _data(points: Points) -> dict[str, Any]:
         "schemes": [schemes.index(row.point.scheme) for row in rows],
         "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
         "measures": _measures(points),
-        "cdf": _cdfs(points),
+        "series": series_data(points),
+        "widest_band": WIDEST_BAND,
         "caveats": _caveats(points),
         "common": points.is_common,
         "rho": [row.at["rho"] for row in rows],  # the outage probability allowed
@@ -81,14 +76,16 @@ def _caveats(points: Points) -> list[dict[str, Any]]:
     """Return the run's caveats. "needs" is "" for one that applies to every measure.
 
     Otherwise it names the key that must be true in a measure: "over_solved" (unsolved realizations
-    are left out) or "has_mean_power" (its interval can be too narrow).
+    are left out), "has_mean_power" (its interval can be too narrow) or "long_term".
     """
     groups = by_scheme(points.rows)
     needs = dict.fromkeys(caveats_of(groups), "")
-    for caveat in caveats_of(groups, over_solved=True):
-        needs.setdefault(caveat, "over_solved")
-    for caveat in caveats_of(groups, has_mean_power=True):
-        needs.setdefault(caveat, "has_mean_power")
+    for flag, caveats in {
+        "over_solved": caveats_of(groups, over_solved=True),
+        "has_mean_power": caveats_of(groups, has_mean_power=True),
+        "long_term": caveats_of(groups, long_term=True),
+    }.items():
+        needs |= {caveat: flag for caveat in caveats if caveat not in needs}
     return [
         {
             "mark": caveat.mark,
@@ -107,13 +104,13 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
     return {
         "name": name,
         "typed": short_name(name),  # as in --where
-        "label": dimension_label(name),
+        "label": dimension_label(name, is_snr=points.is_snr),
         "is_parameter": name.startswith(PARAMETER),
         "partners": partners(points, points.rows, name),  # the axes swept together with it
         "numbers": values if are_numbers(values) else None,
         "log": are_numbers(values) and x_scale(name, values) == "log",
         "texts": [value_text(value) for value in values],
-        "phrases": [describe({name: value}) for value in values],
+        "phrases": [points.describe({name: value}) for value in values],
         "held": index[held[name]] if name in held else 0,
         "of_point": [index[row.at[name]] if name in row.at else None for row in points.rows],
     }
@@ -128,7 +125,8 @@ def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict
     families = {}
     for x in ("", *parameters):
         styles = family_styles(points.rows, [x])
-        families[x] = [asdict(styles[row_of_scheme[scheme].family([x])]) for scheme in schemes]
+        names = [row_of_scheme[scheme].family([x]) for scheme in schemes]
+        families[x] = [asdict(styles[name]) | {"key": name} for name in names]  # as in --hide
     return families
 
 
@@ -158,36 +156,11 @@ def _measures(points: Points) -> list[dict[str, Any]]:
             "is_share": one.is_share,
             "over_solved": one.over_solved,
             "has_mean_power": one.has_mean_power,
+            "long_term": one.is_long_term,
             # For each ρ, the value that the schemes aim for: ρ for outage, 1 − ρ for satisfaction.
             "asked": [(rho, one.asked_for(rho)) for rho in rhos] if one.asked_for else None,
             "schemes": [applies_to(one.column, record) for record in points.schemes.values()],
-            "estimates": [_rounded(row, digits=6) for row in estimates[one.column]],
+            "estimates": [rounded(row, digits=6) for row in estimates[one.column]],
         }
         for one in quantities
     ]
-
-
-def _cdfs(points: Points) -> dict[str, Any] | None:
-    """Return each point's CDF of the SINR, or None if the grid is too large for them.
-
-    A large grid's CDFs keep every second threshold, or fewer, and always the one at the target γ.
-    """
-    thresholds_per_point = MAX_CDF_THRESHOLDS // len(points.rows)
-    if thresholds_per_point < FEWEST_THRESHOLDS:
-        return None
-    cdfs, curves = cdfs_in(points.runs[0].tables["cdf"]), []
-    for row in points.rows:
-        thresholds, *shares = cdfs[row.point]  # the share, and its bounds
-        kept = thresholds == row.at["gamma_db"]
-        step = math.ceil(len(thresholds) / thresholds_per_point)
-        kept[::step] = kept[-1] = True
-        x = _rounded(thresholds[kept], digits=12)
-        curves.append([x, *(_rounded(one[kept], digits=4) for one in shares)])
-    sinr = VARIABLES["sinr"]
-    targets_db = [row.at["gamma_db"] for row in points.rows]
-    described = {"label": sinr.label, "meaning": sinr.meaning, "over_solved": sinr.over_solved}
-    return described | {"curves": curves, "targets": targets_db}
-
-
-def _rounded(values: Reals, digits: int) -> list[Any]:
-    return [json_value(float(f"{value:.{digits}g}")) for value in values.tolist()]

@@ -1,0 +1,107 @@
+"""Measures a figure's numbers from the stored rows, where the summary tables do not have them.
+
+A `ResultRow` stands for one scheme at one grid point of a run, and perhaps for one UE there. A
+`Variable` is a result of each UE or design, and a `Series` has a curve's numbers along x.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from jtbf_dist.analysis.distributions import (
+    INDEX,
+    NO_SERIES,
+    THRESHOLD,
+    UE,
+    VALUE,
+    Series,
+    Summarize,
+    cdf_of,
+    measure_of,
+    rows_by_point,
+    series_in,
+    trace_measure,
+)
+from jtbf_dist.analysis.measures import Measure
+from jtbf_dist.analysis.samples import Reads
+from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
+from jtbf_dist.analysis.tables import build_tables, rows_at
+from jtbf_dist.analysis.variables import SINR, Mean, Variable
+from jtbf_dist.arrays import Reals
+from jtbf_dist.beamforming.traces import KEPT_ITERATIONS
+from jtbf_dist.report.charts.points import ResultRow
+
+
+def summarized(
+    rows: Sequence[ResultRow], variable: Variable, summarize: Summarize
+) -> dict[ResultRow, pa.Table]:
+    """Return each row's table of a variable's values, as `summarize` makes it."""
+    by_ue = any(UE in row.at for row in rows)
+    tables = _measured(rows, measure_of(variable, summarize, by_ue=by_ue), variable.reads)
+    if by_ue:
+        return {row: rows_at(table, ue=row.at[UE]) for row, table in tables.items()}
+    return tables
+
+
+def means_of(rows: Sequence[ResultRow], mean: Mean) -> dict[ResultRow, Reals]:
+    """Return each row's mean with its low and high bound, or three NaN."""
+    unknown = np.full(len(ESTIMATE_SUFFIXES), np.nan)
+    return dict.fromkeys(rows, unknown) | {
+        row: np.ravel(series_in(table, x=VALUE)[1:])
+        for row, table in summarized(rows, mean.variable, mean.statistic).items()
+    }
+
+
+def cdfs_of(rows: Sequence[ResultRow], variable: Variable) -> dict[ResultRow, Series]:
+    """Return each row's CDF. That of all UEs' SINR is in the tables."""
+    found = dict.fromkeys(rows, NO_SERIES)
+    if variable is not SINR or any(UE in row.at for row in rows):
+        tables = summarized(rows, variable, cdf_of(variable))
+        return found | {row: series_in(table, THRESHOLD) for row, table in tables.items()}
+    stored = {run: rows_by_point(run.tables["cdf"]) for run in {row.run for row in rows}}
+    for row in rows:
+        if row.point in stored[row.run]:
+            found[row] = series_in(stored[row.run][row.point], SINR.column, value="cdf")
+    return found
+
+
+def traces_of(rows: Sequence[ResultRow], metric: str) -> dict[ResultRow, Series]:
+    """Return each row's mean of an own metric at each stored iteration, up to the longest."""
+    tables = _measured(rows, trace_measure(metric), Reads(metrics=True, traces=(metric,)))
+    traces = {row: series_in(table, INDEX) for row, table in tables.items()}
+    count = max((len(trace.x) for trace in traces.values()), default=0)
+    return dict.fromkeys(rows, NO_SERIES) | {
+        row: held_until(trace, count) for row, trace in traces.items()
+    }
+
+
+def held_until(trace: Series, count: int) -> Series:
+    """Return a trace at the first `count` stored iterations, repeating its last value."""
+    if not len(trace.x):
+        return trace
+    held = (np.pad(values, (0, count - len(values)), mode="edge") for values in trace[1:])
+    return Series(KEPT_ITERATIONS[:count].astype(np.float64), *held)
+
+
+def _measured(
+    rows: Sequence[ResultRow], measure: Measure, reads: Reads
+) -> dict[ResultRow, pa.Table]:
+    """Return the table that a measure gives for each row's point, in one pass over each run."""
+    # --common builds tables only where a curve is shown. Rows at other grid points hold NaN.
+    rows = [row for row in rows if not np.isnan(row.value("realizations"))]
+    found: dict[ResultRow, pa.Table] = {}
+    for run in dict.fromkeys(row.run for row in rows):
+        point_of = {row: run.stored_points[row.index] for row in rows if row.run is run}
+        table = build_tables(
+            run.stored_folder,
+            chosen={VALUE: measure},
+            points=point_of.values(),
+            pairing=run.pairing,
+            reads=reads,
+        )[VALUE]
+        tables = rows_by_point(table)
+        found |= {row: tables[point] for row, point in point_of.items() if point in tables}
+    return found
