@@ -8,6 +8,7 @@ from bench.common import first, realizations, show, timed
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.solvers.conic.clarabel_cones import run_clarabel
 from jtbf_dist.solvers.conic.cone_program import ConeForm
+from jtbf_dist.solvers.constraints.bernstein import Bernstein
 from jtbf_dist.solvers.transmitters import in_channel_span
 
 # The fastest peer found, at a lower accuracy than jtbf's.
@@ -29,7 +30,9 @@ def baseline_s(drawn: dict[str, Any], gamma_db: float = 12, **options: object) -
         capped=False,
         combining="noncoherent",
     )
-    programs = ConeForm(in_channel_span(problem).batch, 1, share_peaks=False).programs
+    programs = ConeForm(
+        in_channel_span(problem).batch, 1, Bernstein(share_peaks=False).add_cones
+    ).programs
     return float(
         np.mean([run_clarabel(programs, r, options)[0].solve_time for r in range(len(problem))])
     )

@@ -3,11 +3,12 @@
 Each check that takes a `Solution` changes it in place, and returns it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Complexes
+from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.outage import bernstein_margin
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.sinr import link_power
@@ -26,18 +27,22 @@ def within_caps(problem: Problem, beams: Complexes) -> Bools:
     return np.asarray((link_power(beams).sum(axis=2) <= problem.max_bs_power).all(axis=1))
 
 
-def verified(problem: Problem, solution: Solution) -> Solution:
-    """Mark as FAILED the beams that miss a cap or Bernstein's constraint.
+def verified(
+    problem: Problem,
+    solution: Solution,
+    margin_of: Callable[[Problem, Complexes], Reals] = bernstein_margin,
+) -> Solution:
+    """Mark as FAILED the beams that miss a cap, or the constraint that each UE's margin is ≥ 0.
 
     Without channel error, that constraint is SINR ≥ γ. Beams that miss it only by rounding are
     given a little more power, and checked again.
     """
     ok = solution.status == Status.OK
-    margin = bernstein_margin(problem, solution.beams).min(axis=1)
+    margin = margin_of(problem, solution.beams).min(axis=1)
     near = ok & (margin < 0) & (margin > -_NEAR_MISS)
     if near.any():
         solution.beams[near] *= 1 + _NEAR_MISS  # which adds twice that to every margin
-        margin[near] = bernstein_margin(problem.take(near), solution.beams[near]).min(axis=1)
+        margin[near] = margin_of(problem.take(near), solution.beams[near]).min(axis=1)
     wrong = ok & ~((margin >= 0) & within_caps(problem, solution.beams))
     solution.fail(wrong, Cause("the solver's beams missed a constraint in the final check"))
     return solution

@@ -53,18 +53,30 @@ class SolverCosts:
     ues: int
     antennas: int
     coherent: bool
+    white: bool  # whether the errors are, which lets the solvers reduce a BS's dimensions
 
     @classmethod
     def of(cls, problem: Problem) -> SolverCosts:
         """Return the first realization's sizes. They hold for all with the same `layout_sizes`."""
         transmitters, width = layout_sizes(problem.take(slice(1)))[0].tolist()
         _, bss, ues, antennas = problem.h.shape
-        return cls(transmitters, width, bss, ues, antennas, problem.coherent)
+        return cls(
+            transmitters, width, bss, ues, antennas, problem.coherent, problem.error_cov is None
+        )
+
+    def coordinates(self, extra_dimensions: int = 0) -> int:
+        """Return a BS's dimensions in the solvers. White errors need only its channels' span."""
+        return min(self.antennas, self.ues + extra_dimensions) if self.white else self.antennas
 
     @property
     def beam_length(self) -> int:
-        """The length of a beam in the solvers, which keep only the span of each BS's channels."""
-        return self.bss_per_transmitter * min(self.antennas, self.ues)
+        """The length of a beam in the solvers."""
+        return self.bss_per_transmitter * self.coordinates()
+
+    @property
+    def _coupling(self) -> int:
+        """How many more unknowns of the relaxation a correlated error mixes into one entry."""
+        return 0 if self.white else 2 * self.antennas**2
 
     def affords_duality_kernel(self) -> bool:
         """Return whether NR-JTBF's compiled solver is quicker than the one that uses LAPACK."""
@@ -101,22 +113,25 @@ class SolverCosts:
         beams = self.ues if self.coherent else max(self.ues / self.bss, 2.0)  # per transmitter
         in_use = 1 if self.coherent else min(self.bss, 2 * self.ues)  # transmitters with beams
         covariances = self.ues * beams * self.bss if self.coherent else 0
+        if not self.white:  # each beam is multiplied by a covariance at each of its BSs
+            covariances = self.antennas * (covariances + beams * self.bss * self.antennas)
         return self.ues * (in_use * (8 * beams**3 + 30 * beams * self.antennas) + covariances)
 
     def relaxation_entries(self, serves: Bools) -> int:
         """Return the size of the semidefinite relaxation's constraint matrix, per realization.
 
-        That is 7 entries for each unknown and UE or, if it is more, a sixteenth of the entries of
-        the dense (unknown, unknown) blocks that the links' matrices need.
+        With white errors, that is 7 entries for each unknown and UE or, if it is more, a sixteenth
+        of the entries of the dense (unknown, unknown) blocks that the links' matrices need.
         """
         links = self.ues if self.coherent else int(serves.sum())
         unknowns = self._unknowns(serves) if self.coherent else np.full(links, self.beam_length**2)
         block_entries = max(int((unknowns**2).sum()), self.beam_length**4)
-        return max(links * self.beam_length**2 * 7 * self.ues, block_entries // 16)
+        per_unknown = (7 + 2 * self._coupling) * self.ues
+        return max(links * self.beam_length**2 * per_unknown, block_entries // 16)
 
     def _unknowns(self, serves: Bools) -> Ints:
         """Return (UE,): the real unknowns of its matrix, which spans its BSs if coherent."""
-        return np.asarray((serves.sum(axis=0) * min(self.antennas, self.ues)) ** 2)
+        return np.asarray((serves.sum(axis=0) * self.coordinates()) ** 2)
 
     def affords_relaxation(self, serves: Bools) -> bool:
         """Return whether the semidefinite relaxation and the recovery of beams are affordable."""
@@ -133,7 +148,8 @@ class SolverCosts:
             return False
         block = np.bincount(self._transmitter_of_ue(serves), weights=self._unknowns(serves))
         # Each UE also has an eigenvalue constraint on each transmitter, at the full beam length.
-        eigenvalue_cost = 2 * self.ues * self.transmitters * self.beam_length**4
+        blocks = self.ues * self.transmitters
+        eigenvalue_cost = (2 + self._coupling) * blocks * self.beam_length**4
         return self._cost_of_blocks(block) + eigenvalue_cost <= _RELAXATION_STEP
 
     def affords_clarabel(self, serves: Bools) -> bool:
@@ -150,7 +166,7 @@ class SolverCosts:
 
     def _cost_of_blocks(self, block: NDArray[Any]) -> float:
         """Return the cost to factor and to fill each transmitter's system of `block` unknowns."""
-        return float((block**3 / 12 + 8 * self.ues * block**2).sum())
+        return float((block**3 / 12 + (8 + self._coupling) * self.ues * block**2).sum())
 
     @staticmethod
     def _transmitter_of_ue(serves: Bools) -> Ints:
@@ -172,7 +188,7 @@ class SolverCosts:
             bss_per_link = serves.sum(axis=0).max()
         else:
             links, supports, bss_per_link = serves.sum(), self.transmitters, 1
-        size = float(bss_per_link * min(self.antennas, self.ues + 1))
+        size = float(bss_per_link * self.coordinates(extra_dimensions=1))
         factors = self.transmitters * self.beam_length * self.ues**2
         columns = max(size, self.ues) if self.coherent else size
         entries = max(supports * self.ues * size * columns, factors / 8)

@@ -8,6 +8,7 @@ from different transmitters add at a UE. A *link* is a transmitter with a UE tha
 from typing import NamedTuple
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.solvers.error_covariance import Covariance
 from jtbf_dist.solvers.numerics.jit import inlined_kernel
 from jtbf_dist.solvers.numerics.shapes import with_shape
 
@@ -19,7 +20,7 @@ class Instance(NamedTuple):
     """
 
     h: Complexes  # (transmitter, UE, coordinate): the estimated channels
-    variance: Reals  # like h: the diagonal of the error's covariance Q
+    error_cov: Covariance  # (transmitter, UE, …): Q, in a form of `error_covariance.py`
     gamma: Reals  # (UE,): the SINR target γ
     tau: Reals  # (UE,): τ = −ln ρ, where ρ is the outage probability allowed
     serves: Bools  # (transmitter, UE): the links
@@ -32,8 +33,8 @@ class Instance(NamedTuple):
 @inlined_kernel
 def realization_of(batch: Instance, r: int) -> Instance:
     """Return realization r of a batch, inside a kernel."""
-    h, variance, gamma, tau, serves, support, bs, cap, spare = batch
-    return Instance(h[r], variance[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)
+    h, q, gamma, tau, serves, support, bs, cap, spare = batch
+    return Instance(h[r], q[r], gamma[r], tau[r], serves[r], support[r], bs[r], cap, spare)
 
 
 @inlined_kernel
@@ -42,11 +43,11 @@ def with_size(one: Instance, size: int) -> Instance:
 
     If the caller passes a constant, the compiler can unroll the loops over coordinates.
     """
-    h, variance, gamma, tau, serves, support, bs, cap, spare = one
+    h, q, gamma, tau, serves, support, bs, cap, spare = one
     h_shape = len(h), len(gamma), size
     return Instance(
         with_shape(h, h_shape),
-        with_shape(variance, h_shape),
+        _sized_covariances(q, h_shape),
         with_shape(gamma, gamma.shape),
         with_shape(tau, gamma.shape),
         with_shape(serves, serves.shape),
@@ -55,3 +56,10 @@ def with_size(one: Instance, size: int) -> Instance:
         cap,
         spare,
     )
+
+
+@inlined_kernel
+def _sized_covariances(q: Covariance, h_shape: tuple[int, int, int]) -> Covariance:
+    if q.ndim == len(h_shape):  # white errors
+        return with_shape(q, h_shape)
+    return with_shape(q, q.shape)

@@ -13,6 +13,7 @@ from jtbf_dist.solvers.costs import BATCH_ENTRIES, CHUNK_ENTRIES, SolverCosts
 
 _COMPLEX_BYTES = 16
 _CHANNEL_COPIES = 12  # the channels, the beams, and both in the solvers' coordinates
+_COVARIANCE_COPIES = 4  # of the errors' covariances, for each realization that is being solved
 _RELAXATION_ENTRY_BYTES = 110
 # How many arrays of its largest size each solver holds.
 _BOUND_COPIES = 6  # the lower bound from tangents
@@ -35,6 +36,8 @@ def peak_memory_bytes(
     chunk = min(realizations, max(1, CHUNK_ENTRIES // channel_entries))  # solved at once
     # The chunk's working copies, and the channels and beams of all the realizations.
     held_entries = channel_entries * (_CHANNEL_COPIES * chunk + 2 * realizations)
+    if robust and not costs.white:
+        held_entries += channel_entries * costs.antennas * _COVARIANCE_COPIES * chunk
     stage_bytes = _COMPLEX_BYTES * _largest_stage_entries(costs, serves, robust, every_link)
     # The semidefinite relaxation also serves a tiny non-robust problem that exceeds its caps.
     may_relax = robust or (problem.capped and costs.is_tiny())

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jtbf_dist.arrays import Bools, Complexes, Ints
+from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming import clusters
+from jtbf_dist.beamforming.covariance import hermitian_transpose
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.householder import from_antennas, to_antennas, triangularise
@@ -67,9 +68,12 @@ class Transmitters:
 def in_channel_span(problem: Problem, extra_dimensions: int = 0) -> Transmitters:
     """Express the problem in the span of each BS's channels, of at most one dimension per UE.
 
-    Errors are white, so all directions outside the span are alike, and the solvers treat them as
-    one. `extra_dimensions` of them are kept as coordinates.
+    If errors are white, all directions outside the span are alike, and the solvers treat them as
+    one. `extra_dimensions` of them are kept as coordinates. Other errors allow no such reduction,
+    and every antenna is kept.
     """
+    if problem.error_cov is not None:
+        return full_size(problem)
     count, _, ues, antennas = problem.h.shape
     members = clusters.members(problem)
     reflectors = _of_members(problem.h, members).reshape(-1, ues, antennas)
@@ -95,6 +99,39 @@ def take(batch: Instance, realizations: Ints | Bools | slice | int) -> Instance:
     return Instance(**(batch._asdict() | selected))
 
 
+def is_white(batch: Instance) -> bool:
+    """Return whether the errors' covariances Q are stored as diagonals."""
+    return batch.error_cov.ndim == batch.h.ndim
+
+
+def error_variances(batch: Instance) -> Reals:
+    """Return the diagonal of each Q, shaped like h."""
+    if is_white(batch):
+        return batch.error_cov
+    return np.diagonal(batch.error_cov, axis1=-2, axis2=-1).real.reshape(batch.h.shape)
+
+
+def error_blocks(batch: Instance) -> NDArray[Any]:
+    """Return each Q's diagonal blocks, as (…, UE, block, n, n). For white errors, n is 1."""
+    return batch.error_cov[..., None, None] if is_white(batch) else batch.error_cov
+
+
+def error_factors(batch: Instance) -> NDArray[Any]:
+    """Return the blocks of a matrix E with E E^H = Q, like `error_blocks`. It is Q^½."""
+    if is_white(batch):
+        return np.asarray(np.sqrt(error_blocks(batch)))
+    values, vectors = np.linalg.eigh(batch.error_cov)
+    roots = np.sqrt(values.clip(0))[..., None, :]
+    return np.asarray(vectors * roots @ hermitian_transpose(vectors))
+
+
+def block_product(blocks: NDArray[Any], matrices: NDArray[Any]) -> NDArray[Any]:
+    """Multiply `matrices` (…, coordinate, k) from the left by block diagonal matrices."""
+    rows = matrices.reshape(*matrices.shape[:-2], *blocks.shape[-3:-1], -1)
+    product = blocks * rows if blocks.shape[-1] == 1 else blocks @ rows
+    return np.asarray(product.reshape(*product.shape[:-3], *matrices.shape[-2:]))
+
+
 def _of_members(values: NDArray[Any], members: Ints) -> NDArray[Any]:
     """Copy (realization, BS, …) into (realization, transmitter, member, …), padded with zeros."""
     if len(members) == 1:  # all realizations have the same members
@@ -117,10 +154,13 @@ def _stack(problem: Problem, members: Ints, per_bs: Complexes) -> Instance:
     bs = np.where(members >= 0, members, members[..., :1]).repeat(size, axis=2)
     if len(bs) == 1:  # all realizations have the same members
         bs = bs.repeat(count, axis=0)
-    error_variance = _of_members(problem.error_std, members).swapaxes(2, 3) ** 2
+    if problem.error_cov is None:
+        error_cov = (_of_members(problem.error_std, members).swapaxes(2, 3) ** 2).repeat(size, 3)
+    else:
+        error_cov = _of_members(problem.error_cov.expanded(), members).swapaxes(2, 3)
     return Instance(
         h=per_bs.swapaxes(2, 3).reshape(count, transmitters, ues, -1),
-        variance=error_variance.repeat(size, axis=3),
+        error_cov=error_cov,
         gamma=problem.gamma * (1 + TARGET_MARGIN),
         tau=-np.log(problem.rho),  # rho is the outage probability allowed
         serves=np.asarray(serves.any(axis=3)),

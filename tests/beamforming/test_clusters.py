@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers import robust
 
 KNOWN = dict(np.load(Path(__file__).parents[1] / "solvers" / "cases" / "hard" / "overlap.npz"))
 
@@ -35,7 +35,7 @@ def test_overlapping_clusters_reach_the_known_optima(plain, r):
 
 @pytest.mark.parametrize(("solver", "r"), [("auto", 0), ("auto", 10), ("clarabel", 2)])
 def test_the_relaxations_keep_each_beam_to_its_cluster(monkeypatch, solver, r):
-    monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+    monkeypatch.setattr(robust, "by_local_search", Solution.blank)
     design = solve(**overlapping(r), solver=solver)
     assert design.power_bound == pytest.approx(KNOWN["r_bound"][r], rel=1e-5)
     assert not design.beams[~KNOWN["serves"][r]].any()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
-from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers import robust
 
 GAMMA_DB, GAMMA, RHO = 3.0, 10**0.3, 0.1
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -72,11 +72,11 @@ def test_against_independent_models(network, plain, monkeypatch, bss, ues, anten
 
     cap = binding_cap("r-jtbf")
     expected = pytest.approx(relaxed_optimum(h, error_std, serves, cap), rel=1e-5)
-    robust = design("r-jtbf", cap)
-    assert robust.power_bound == expected
-    assert (plain.bernstein(h, error_std, robust.beams, GAMMA_DB, RHO, coherent=True) >= 1).all()
+    designed = design("r-jtbf", cap)
+    assert designed.power_bound == expected
+    assert (plain.bernstein(h, error_std, designed.beams, GAMMA_DB, RHO, coherent=True) >= 1).all()
     assert design("r-jtbf", cap, "clarabel").power_bound == expected
-    monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+    monkeypatch.setattr(robust, "by_local_search", Solution.blank)
     assert design("r-jtbf", cap).power_bound == expected
 
 

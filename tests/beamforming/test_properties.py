@@ -11,7 +11,7 @@ from jtbf_dist.beamforming import design as design_module
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Cause, Solution
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers import robust
 from jtbf_dist.solvers.duality import uncapped
 
 LEAST_POWER = ["r-jtbf", "nr-jtbf", "nr-njtbf", "nr-jtbf-printed"]
@@ -62,7 +62,7 @@ def test_local_search_and_interior_point_agree(network, plain, monkeypatch, seed
         "max_bs_power": 1.0 if seed % 2 else None,
     }
     usual = solve(**arguments)
-    monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+    monkeypatch.setattr(robust, "by_local_search", Solution.blank)
     relaxed = solve(**arguments)
     assert "failed" not in usual.status
     assert_array_equal(usual.status == "infeasible", relaxed.status == "infeasible")
@@ -155,13 +155,13 @@ def test_only_numerical_errors_are_caught_and_their_cause_is_kept(network, monke
 
 
 def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
-    real = bernstein.recover
+    real = robust.recover_by_newton
 
-    def slightly_weak(batch, relaxation, known):
-        found = real(batch, relaxation, known)
+    def slightly_weak(space, relaxation, known):
+        found = real(space, relaxation, known)
         return found._replace(beams=found.beams * (1 - 1e-6))
 
-    monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
-    monkeypatch.setattr(bernstein, "by_quasi_newton", Solution.blank)
-    monkeypatch.setattr(bernstein, "recover", slightly_weak)
+    monkeypatch.setattr(robust, "by_local_search", Solution.blank)
+    monkeypatch.setattr(robust, "by_quasi_newton", lambda problem, _: Solution.blank(problem))
+    monkeypatch.setattr(robust, "recover_by_newton", slightly_weak)
     assert_array_equal(solve(**network(5, seed=13), gamma_db=0).status, "failed")

@@ -17,6 +17,7 @@ from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
 from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.solvers.conic.cvxpy_model import relax
+from jtbf_dist.solvers.constraints.bernstein import BERNSTEIN
 from jtbf_dist.solvers.transmitters import full_size
 from jtbf_dist.status import Status
 
@@ -47,7 +48,7 @@ def stored_problems(path):
 def optimum(problem, solver):
     """Return each optimum: infinite if infeasible, and NaN where the solver gives no verdict."""
     check_fits_solver(problem, problem.h.shape[3], solver)
-    relaxation = relax(full_size(problem).batch, solver)
+    relaxation = relax(full_size(problem).batch, BERNSTEIN, solver)
     return np.where(relaxation.status == Status.INFEASIBLE, np.inf, relaxation.bound)
 
 

@@ -7,6 +7,7 @@ import pytest
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.solvers.conic import clarabel_cones, cvxpy_model
 from jtbf_dist.solvers.conic.cone_program import ConeForm
+from jtbf_dist.solvers.constraints.bernstein import BERNSTEIN
 from jtbf_dist.solvers.transmitters import full_size
 from jtbf_dist.status import Status
 
@@ -51,7 +52,7 @@ def outcomes(monkeypatch):
 def test_each_of_the_models_settings_can_take_over(monkeypatch, outcomes, settings):
     attempts = [OUT_OF_STEPS, BREAKS_DOWN, settings, OUT_OF_STEPS]
     monkeypatch.setitem(cvxpy_model._ATTEMPTS, "clarabel", attempts)
-    relaxation = cvxpy_model.relax(one_link(), "clarabel")
+    relaxation = cvxpy_model.relax(one_link(), BERNSTEIN, "clarabel")
     assert outcomes == [cvxpy.USER_LIMIT, "error", cvxpy.OPTIMAL]
     assert relaxation.status == Status.OK
     assert relaxation.bound == pytest.approx(OPTIMUM, rel=1e-6)
@@ -59,14 +60,17 @@ def test_each_of_the_models_settings_can_take_over(monkeypatch, outcomes, settin
 
 
 def test_infeasibility_is_a_verdict_and_is_not_retried(outcomes):
-    assert cvxpy_model.relax(one_link(0.9 * OPTIMUM), "clarabel").status == Status.INFEASIBLE
+    assert (
+        cvxpy_model.relax(one_link(0.9 * OPTIMUM), BERNSTEIN, "clarabel").status
+        == Status.INFEASIBLE
+    )
     assert outcomes == [cvxpy.INFEASIBLE]
 
 
 @pytest.mark.parametrize("attempts", [[OUT_OF_STEPS, BREAKS_DOWN], [BREAKS_DOWN, OUT_OF_STEPS]])
 def test_the_model_fails_without_a_bound_when_no_settings_work(monkeypatch, outcomes, attempts):
     monkeypatch.setitem(cvxpy_model._ATTEMPTS, "clarabel", attempts)
-    relaxation = cvxpy_model.relax(one_link(), "clarabel")
+    relaxation = cvxpy_model.relax(one_link(), BERNSTEIN, "clarabel")
     assert len(outcomes) == 2
     assert relaxation.status == Status.FAILED
     assert np.isnan(relaxation.bound)
@@ -75,7 +79,7 @@ def test_the_model_fails_without_a_bound_when_no_settings_work(monkeypatch, outc
 @pytest.mark.parametrize("settings", clarabel_cones._ATTEMPTS)
 def test_the_fallback_retries_a_solution_that_clarabel_accepts_too_early(monkeypatch, settings):
     sloppy = {"tol_gap_abs": 1e-2, "tol_gap_rel": 1e-2, "tol_feas": 1e-2}
-    form = ConeForm(one_link(), 1, share_peaks=True)
+    form = ConeForm(one_link(), 1, BERNSTEIN.add_cones)
     assert str(clarabel_cones.run_clarabel(form.programs, 0, sloppy)[0].status) == "Solved"
     monkeypatch.setattr(clarabel_cones, "_ATTEMPTS", (sloppy,))
     assert clarabel_cones.solve_program(form.programs, 0)[0] == Status.FAILED

@@ -61,8 +61,8 @@ def test_a_stored_case_comes_out_again(make_cases, case):
 def test_a_disputed_case_is_left_out_and_no_file_is_replaced(monkeypatch, request, capsys):
     from jtbf_dist.solvers.conic import cvxpy_model
 
-    def disputing(batch, solver, real=cvxpy_model.relax):
-        relaxation = real(batch, solver)
+    def disputing(batch, constraint, solver, real=cvxpy_model.relax):
+        relaxation = real(batch, constraint, solver)
         relaxation.bound[0] *= 1 + 1e-5 * (solver == "scs")
         return relaxation
 

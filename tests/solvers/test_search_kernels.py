@@ -10,8 +10,8 @@ from uncompiled_kernels import uncompiled
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.solvers.bernstein import by_local_search
-from jtbf_dist.solvers.transmitters import full_size, take
+from jtbf_dist.solvers.robust import by_local_search
+from jtbf_dist.solvers.transmitters import block_product, error_factors, full_size, take
 from jtbf_dist.status import Status
 
 PENALTY, STEP = 3.0, 1e-4
@@ -26,15 +26,24 @@ def kernels():
 
 
 @pytest.fixture(params=["noncoherent", "coherent"])
-def at(request, kernels, network):
+def combining(request):
+    return request.param
+
+
+@pytest.fixture(params=["white", "singular"])
+def at(request, combining, kernels, network):
     """Draw random beams and multipliers, with a step that leaves each beam's phase alone."""
     rng = np.random.default_rng(0)
     settings = {"gamma_db": [-3, 0, 2], "rho": [0.1, 0.01, 0.3], "max_bs_power": 0.5}
     drawn = network(1, seed=1, bss=(2, 2), ues=(2, 1), antennas=3, csi_error=0.3)
-    problem = make_problem(**drawn, **settings, capped=True, combining=request.param)
+    if request.param == "singular":
+        factor = rng.standard_normal((*drawn["h"].shape, 4)).view(complex) / 2
+        factor *= drawn.pop("error_std")[..., None, None]
+        drawn["error_cov"] = factor @ factor.conj().swapaxes(-1, -2)
+    problem = make_problem(**drawn, **settings, capped=True, combining=combining)
     one = take(full_size(problem).batch, 0)
     beams = rng.standard_normal((*one.h.shape, 2)).view(complex)[..., 0] * one.serves[..., None]
-    if request.param == "noncoherent":
+    if combining == "noncoherent":
         beams[0, 1] = 0  # so that one beam has its BS to itself
     point = kernels.iterate.gather(beams, kernels.iterate.new_iterate(one))
     dual = kernels.dual.new_dual(one)
@@ -60,10 +69,11 @@ def lagrangian_terms(at, matrix):
     """Return the Lagrangian's terms at the links' matrices, and each UE's constraint f."""
     one, dual = at.one, at.dual
     a = np.einsum("uv,gvij->guij", np.where(np.eye(3), 1 / one.gamma, -1), matrix)
-    root = np.sqrt(one.variance)
-    omega, a_h = root[..., None] * a * root[..., None, :], np.einsum("guij,guj->gui", a, one.h)
+    root = block_product(error_factors(one), np.eye(one.h.shape[2]))
+    omega, a_h = root @ a @ root, np.einsum("guij,guj->gui", a, one.h)
+    r = np.einsum("guij,guj->gui", root, a_h)
     mean = (np.einsum("gui,gui->u", one.h.conj(), a_h) + np.einsum("guii->u", omega)).real
-    variance = (abs(omega) ** 2).sum((0, 2, 3)) + 2 * (abs(root * a_h) ** 2).sum((0, 2))
+    variance = (abs(omega) ** 2).sum((0, 2, 3)) + 2 * (abs(r) ** 2).sum((0, 2))
     deviation = np.sqrt(2 * one.tau * variance)
     peak = one.tau * (dual.peak_weights * np.linalg.eigvalsh(-omega)[..., -1].clip(0).T).sum(1)
     power = np.bincount(one.bs.ravel(), np.einsum("gvii->gi", matrix).real.ravel())

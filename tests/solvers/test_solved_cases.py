@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
-from jtbf_dist.solvers import bernstein
+from jtbf_dist.solvers import robust
 from jtbf_dist.solvers.conic import batch as conic
-from jtbf_dist.solvers.rank_one.recovery import recover
+from jtbf_dist.solvers.recovery import recover_by_newton
 
 NAMES = sorted(path.stem for path in (Path(__file__).parent / "cases").glob("*.npz"))
 
@@ -23,14 +23,14 @@ def assert_optimum(design, values, expected):
 @pytest.fixture
 def relaxation_only(monkeypatch):
     """Have every bound come from the relaxation's solver, and none from the local search."""
-    monkeypatch.setattr(bernstein, "by_local_search", Solution.blank)
+    monkeypatch.setattr(robust, "by_local_search", Solution.blank)
 
     # The search that recovers beams may prove a bound too, which would hide a poor one.
     def recover_without_bound(*arguments):
-        found = recover(*arguments)
+        found = recover_by_newton(*arguments)
         return found._replace(bound=np.full_like(found.bound, np.nan))
 
-    monkeypatch.setattr(bernstein, "recover", recover_without_bound)
+    monkeypatch.setattr(robust, "recover_by_newton", recover_without_bound)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,4 +1,4 @@
-"""Solves R-JTBF's semidefinite relaxation for a batch, and retries what rounding leaves unsolved.
+"""Solves the semidefinite relaxation for a batch, and retries what rounding leaves unsolved.
 
 jtbf's interior-point method runs first. A program that it cannot finish is tried again with shorter
 steps, in other units, with easier constraints, and at last by Clarabel.
@@ -18,39 +18,44 @@ from jtbf_dist.solvers.conic.lane_loop import Best, solve_in_lanes, solve_singly
 from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR, Relaxation
 from jtbf_dist.solvers.conic.sparse_layout import Programs
 from jtbf_dist.solvers.conic.units import units_at
+from jtbf_dist.solvers.constraints.constraint import Constraint
 from jtbf_dist.solvers.costs import BATCH_ENTRIES, LANE_ENTRIES
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.transmitters import Transmitters, take
 from jtbf_dist.status import Status
 
 _RESCALINGS = 2
-_EASIER_TAU_SHARES = (0.99, 0.9)
+_EASIER_SHARES = (0.99, 0.9)  # of the robustness
 # Up to this relative error, an unfinished run still gives a bound: its value less its error.
 _ROUGH_ERROR = 1e-2
 
 
-def relax(space: Transmitters, entries: int, *, fallback: bool) -> Relaxation:
+def relax(
+    space: Transmitters, constraint: Constraint, entries: int, *, fallback: bool
+) -> Relaxation:
     """Solve the relaxation of realizations that have the same `serves`.
 
     `entries` is the size of one program, from `SolverCosts.relaxation_entries`, and sets
     how many are built at once. Clarabel is used only if `fallback`.
     """
-    size = max(1, BATCH_ENTRIES // entries)
+    size, width = max(1, BATCH_ENTRIES // entries), space.members.shape[2]
     solved = (
-        _solve(take(space.batch, slice(start, start + size)), space.members.shape[2], fallback)
+        _solve(take(space.batch, slice(start, start + size)), width, constraint, fallback)
         for start in range(0, len(space.batch.h), size)
     )
     return Relaxation(*map(np.concatenate, zip(*solved, strict=True)))
 
 
-def _solve(batch: Instance, bss_per_transmitter: int, fallback: bool) -> Relaxation:
+def _solve(
+    batch: Instance, bss_per_transmitter: int, constraint: Constraint, fallback: bool
+) -> Relaxation:
     """Solve the programs together, then retry each one that failed and keep its highest bound."""
-    form = ConeForm(batch, bss_per_transmitter, share_peaks=True)
+    form = ConeForm(batch, bss_per_transmitter, constraint.add_cones)
     result, x = _interior_point(form)
     for r in np.flatnonzero(result.status == Status.FAILED).tolist():
         one = take(batch, slice(r, r + 1))
         rough = form.matrices_in_span(x)[r : r + 1]
-        for attempt in _further_attempts(one, bss_per_transmitter, rough, fallback):
+        for attempt in _further_attempts(one, bss_per_transmitter, constraint, rough, fallback):
             result.used_fallback[r] = attempt.used_fallback[0]
             # No bound yet is NaN, which counts as 0.
             has_higher_bound = attempt.bound[0] > np.nan_to_num(result.bound[r])
@@ -65,27 +70,31 @@ def _solve(batch: Instance, bss_per_transmitter: int, fallback: bool) -> Relaxat
 
 
 def _further_attempts(
-    one: Instance, bss_per_transmitter: int, rough: Complexes, fallback: bool
+    one: Instance,
+    bss_per_transmitter: int,
+    constraint: Constraint,
+    rough: Complexes,
+    fallback: bool,
 ) -> Iterator[Relaxation]:
     """Yield other attempts at one realization, whose best matrices so far are `rough`."""
     if rough.any():
         for _ in range(_RESCALINGS):
             # Each unknown is now measured in units of its size in the last rough solution.
-            form = ConeForm(one, bss_per_transmitter, share_peaks=True, units=units_at(one, rough))
+            form = ConeForm(one, bss_per_transmitter, constraint.add_cones, units_at(one, rough))
             result, x = _interior_point(form)
             rough = form.matrices_in_span(x)
             yield result
-    # Rounding can hide the proof that a program is infeasible. Allowing more outage ρ, by a smaller
-    # τ = −ln ρ, gives another try: if even that is infeasible, so is the program itself.
-    for share in _EASIER_TAU_SHARES:
-        easier = one._replace(tau=share * one.tau)
-        result, _ = _interior_point(ConeForm(easier, bss_per_transmitter, share_peaks=True))
+    # Rounding can hide the proof that a program is infeasible. Asking for less robustness gives
+    # another try: if even that is infeasible, so is the program itself.
+    for share in _EASIER_SHARES:
+        easier = constraint.eased(one, share)
+        result, _ = _interior_point(ConeForm(easier, bss_per_transmitter, constraint.add_cones))
         if result.status[0] == Status.INFEASIBLE:
             yield result
     if fallback:
         from jtbf_dist.solvers.conic.clarabel_cones import solve_program
 
-        form = ConeForm(one, bss_per_transmitter, share_peaks=True)
+        form = ConeForm(one, bss_per_transmitter, constraint.add_cones)
         solution = solve_program(form.programs, r=0)
         status, bound, x, heads = (np.array([part]) for part in solution)  # as a batch of one
         yield _to_relaxation(form, status, bound, x, heads, used_fallback=True)

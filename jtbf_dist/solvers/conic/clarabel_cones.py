@@ -18,9 +18,10 @@ from scipy import sparse
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.conic.interior_point import RAY_TOLERANCE
+from jtbf_dist.solvers.conic.packing import unpack
 from jtbf_dist.solvers.conic.pattern import Pattern
 from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR
-from jtbf_dist.solvers.conic.sparse_layout import Programs, unpack
+from jtbf_dist.solvers.conic.sparse_layout import Programs
 from jtbf_dist.status import Status
 
 # Tried in turn. The programs are already scaled, and Clarabel's own scaling sometimes hurts.

@@ -1,15 +1,14 @@
-"""R-JTBF's semidefinite relaxation as a plain CVXPY model, the reference for jtbf's own solvers.
+"""The semidefinite relaxation as a plain CVXPY model, the reference for jtbf's own solvers.
 
 Each link (g, v) of a transmitter g and a UE v has a matrix W ⪰ 0 in place of its beam's w w^H. The
-total trace is minimised. With A = W[g, u]/γ − Σ_{v≠u} W[g, v], the error's covariance Q, τ = −ln ρ
-and sums over the transmitters, each UE u has Bernstein's constraint
+total trace is minimised. Each UE u has one robust constraint (see `constraints/`), which is built
+from every transmitter's
 
-    Σ (h^H A h + tr Q A) − √(2τ) √(Σ ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²) − τ x ≥ 1
-    x I + Q^½ A Q^½ ⪰ 0 on every transmitter,    x ≥ 0
+    Ω = Q^½ A Q^½,    r = Q^½ A h,    s = h^H A h,    where A = W[g, u]/γ − Σ_{v≠u} W[g, v]
 
-Here h is the estimated channel from g to u, γ is u's SINR target, ρ is the outage probability that
-it allows, and the noise power is 1. A transmitter is a BS, or several that send coherently.
-Its *coordinates* are its antennas or fewer combinations of them, and their number is W's `order`.
+Here h is the estimated channel from g to u, Q its error's covariance and γ u's SINR target, and the
+noise power is 1. A transmitter is a BS, or several that send coherently. Its *coordinates* are its
+antennas, and their number is W's `order`.
 """
 
 import warnings
@@ -17,12 +16,14 @@ from typing import Any
 
 import cvxpy
 import numpy as np
+from scipy.linalg import block_diag
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.solvers.conic.relaxation import Relaxation
 from jtbf_dist.solvers.conic.units import natural_units
+from jtbf_dist.solvers.constraints.constraint import Constraint, Expressions
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.transmitters import take
+from jtbf_dist.solvers.transmitters import error_factors, take
 from jtbf_dist.status import Status
 
 cp: Any = cvxpy  # its atoms are not typed
@@ -55,7 +56,7 @@ _VERDICTS = {
 }
 
 
-def relax(batch: Instance, solver: str) -> Relaxation:
+def relax(batch: Instance, constraint: Constraint, solver: str) -> Relaxation:
     """Solve each realization with the CVXPY solver of that name. They must share `serves`."""
     count, _, _, order = batch.h.shape
     result = Relaxation(
@@ -69,7 +70,7 @@ def relax(batch: Instance, solver: str) -> Relaxation:
     for r in range(count):
         power, level = units.power[r], units.level[r]
         cost_unit = power[batch.serves[0]].max()
-        model, matrices, caps = _model(take(batch, r), power, level, cost_unit)
+        model, matrices, caps = _model(take(batch, r), constraint, power, level, cost_unit)
         result.status[r] = _verdict(model, solver)
         if result.status[r] == Status.OK:
             result.bound[r] = np.real(model.value) * cost_unit
@@ -80,7 +81,7 @@ def relax(batch: Instance, solver: str) -> Relaxation:
 
 
 def _model(
-    one: Instance, power: Reals, level: Reals, cost_unit: float
+    one: Instance, constraint: Constraint, power: Reals, level: Reals, cost_unit: float
 ) -> tuple[Any, list[Any], dict[int, Any]]:
     """Return one realization's CVXPY problem, its links' matrices, and its caps by BS.
 
@@ -96,19 +97,16 @@ def _model(
         unknown = cp.Variable((size, size), hermitian=size > 1)
         w[link] = power[link] * (unknown if size == order else place @ unknown @ place.T)
         constraints.append(unknown >> 0)
+    roots = error_factors(one)
     for u in range(ues):
-        x, mean, deviation = cp.Variable(nonneg=True), 0, []
+        terms = []
         for g in range(transmitters):
             signs = {v: 1 / one.gamma[u] if v == u else -1 for v in np.flatnonzero(one.serves[g])}
             a = sum(sign * w[g, v] for v, sign in signs.items()) / level[u]
-            h, root = one.h[g, u], np.diag(np.sqrt(one.variance[g, u]))
-            mean += _real(h.conj() @ a @ h + cp.trace(root @ a @ root))
-            deviation += [cp.vec(root @ a @ root, order="F"), np.sqrt(2) * root @ a @ h]
-            if list(signs) != [u]:  # if g serves only u, then A ⪰ 0 and this holds anyway
-                constraints.append(x * np.eye(order) + root @ a @ root >> 0)
-        terms = cp.hstack(deviation)
-        spread = np.sqrt(2 * one.tau[u]) * cp.norm(cp.hstack([cp.real(terms), cp.imag(terms)]))
-        constraints.append(mean - spread - one.tau[u] * x >= 1 / level[u])
+            h, root = one.h[g, u], block_diag(*roots[g, u])
+            omega, r, s = root @ a @ root, root @ a @ h, h.conj() @ a @ h
+            terms.append(Expressions(omega, r, s, interferes=list(signs) != [u]))
+        constraints += constraint.in_cvxpy(cp, terms, one.tau[u], noise=1 / level[u])
     caps = {}
     for b in np.intersect1d(np.flatnonzero(np.isfinite(one.cap)), one.bs):
         on_bs = (one.bs == b).astype(float)  # (transmitter, coordinate): 1 on those of BS b

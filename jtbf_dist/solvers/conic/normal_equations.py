@@ -70,18 +70,24 @@ def _add_row_square(pattern: Pattern, values: Reals, row: int, weight: float, ou
 
 
 @kernel
-def _add_block(pattern: Pattern, values: Reals, first_row: int, block: Reals, out: Reals) -> None:
-    """Add Rᵀ · block · R to the matrix `out`, where R is A's rows from `first_row` on."""
-    starts = pattern.row_start[first_row:]
+def _add_block(pattern: Pattern, values: Reals, k: int, block: Reals, normal: Normal) -> None:
+    """Add Rᵀ · block · R to the matrix, where R is the rows of A in semidefinite block k."""
+    first_row, out = pattern.matrices[k], normal.matrix
+    columns = pattern.block_column[pattern.block_start[k] : pattern.block_start[k + 1]]
+    product = normal.unknowns  # free until the next solve, and gets row i of block · R
     for i in range(len(block)):
-        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            column = pattern.column[k]
-            at = pattern.offset[np.uint64(column)]
-            for j in range(len(block)):
-                left = values[k] * block[i, j]
-                for n in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                    if pattern.column[n] <= column:
-                        out[np.uint64(at + pattern.column[n])] += left * values[n]
+        for column in columns:
+            product[np.uint64(column)] = 0.0
+        for j in range(len(block)):
+            add_row(pattern, values, first_row + j, block[i, j], product)
+        row = first_row + i
+        for n in range(np.uint64(pattern.row_start[row]), np.uint64(pattern.row_start[row + 1])):
+            own_column, value = pattern.column[n], values[n]
+            at = pattern.offset[np.uint64(own_column)]
+            for column in columns:
+                if column > own_column:
+                    break
+                out[np.uint64(at + column)] += value * product[np.uint64(column)]
 
 
 @kernel
@@ -97,7 +103,7 @@ def factor(pattern: Pattern, values: Reals, scaling: Scaling, normal: Normal) ->
         square, block = (order, order), with_shape(normal.block, (order * order, order * order))
         inverse, dual = with_shape(scaling.inverse[k], square), with_shape(scaling.dual[k], square)
         scaling_matrix(inverse, dual, block)
-        _add_block(pattern, values, pattern.matrices[k], block, matrix)
+        _add_block(pattern, values, k, block, normal)
     for k in range(cones):
         # All additions come before all subtractions, which keeps the pivots away from zero.
         added, subtracted = variables + k, variables + cones + k

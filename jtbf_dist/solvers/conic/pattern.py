@@ -23,6 +23,8 @@ class Pattern(NamedTuple):
     matrices: Ints  # the first row of each Hermitian semidefinite block
     orders: Ints  # of each such block; it takes order² rows, laid out as in `semidefinite.py`
     largest_order: int
+    block_start: Ints  # block k has entries in block_column[block_start[k] : block_start[k + 1]]
+    block_column: Ints  # ascending within a block
     second_order: Ints  # cone k is the rows from second_order[k] to second_order[k + 1]
     first: Ints  # the first column that is stored of each row of the normal equations' matrix
     offset: Ints  # that matrix's entry (i, j) is stored at offset[i] + j

@@ -1,4 +1,4 @@
-"""The result of solving R-JTBF's semidefinite relaxation, whichever solver did it.
+"""The result of solving a robust design's semidefinite relaxation, whichever solver did it.
 
 The relaxation allows any positive semidefinite matrix W in place of a beam's w w^H, so its optimum
 is a lower bound on the power. A *link* is a transmitter with a UE that it may serve.

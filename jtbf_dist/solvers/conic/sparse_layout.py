@@ -2,19 +2,33 @@
 
 Each program minimises cᵀx with A x − b in a product of cones: non-negative scalars, Hermitian
 semidefinite matrices and second-order cones. A second-order cone's first row is its *head*.
-A Hermitian matrix of *order* n takes n² real rows, as `pack` lays them out. The first rows of A are
-the identity, so every variable lies in a cone too, and variable i has row i.
+A Hermitian matrix of *order* n takes n² real rows, as in `packing.py`. The first rows of A are the
+identity, so every variable lies in a cone too, and variable i has row i.
 """
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.arrays import Bools, Ints, Reals
 from jtbf_dist.solvers.conic.pattern import Pattern
+
+# A row's *rank* sets its place in A. The variables' own rows come first, ranked by transmitter,
+# which makes the normal equations block diagonal. These three ranks follow.
+_CONSTRAINT_RANK, _SECOND_ORDER_RANK, _LEFT_OUT = 1 << 30, 1 << 31, 1 << 32
+
+
+class _Cone(IntEnum):
+    """What a row belongs to."""
+
+    SCALAR = 0
+    MATRIX = 1
+    HEAD = 2
+    TAIL = 3  # a second-order cone, after its head
 
 
 @dataclass(frozen=True)
@@ -31,37 +45,53 @@ class Programs:
 
 
 class SparseLayout:
-    """Hands out rows of A for new cones, and collects A's entries. Add second-order cones last."""
+    """Hands out variables and rows of A for new cones, and collects A's entries.
 
-    def __init__(self, count: int, order: int, scalars: Ints, matrices: Ints) -> None:
-        """Start `count` programs whose semidefinite matrices are order × order.
+    A variable is named by the number of its own row. The numbers hold only within this class, as
+    `finish` reorders the rows.
+    """
 
-        `scalars` and `matrices` (…, order²) number the variables, which are also the first rows.
-        """
-        self._count, self._order = count, order
-        self._rows = scalars.size + matrices.size
-        self._scalars = [scalars.ravel()]
-        self._matrix_starts = [matrices[..., 0].ravel()]  # the first row of each
-        self._heads: list[Ints] = []
+    def __init__(self, count: int) -> None:
+        """Start `count` programs."""
+        self._count, self._row_count = count, 0
+        # Each row's rank, cone and *group*: the first row of its matrix, or else the row itself.
+        self._row_facts: list[Ints] = []
+        self._right_sides: list[Reals] = []  # b in the heads. It is 0 elsewhere
         self._entries: list[tuple[Ints, Ints, Reals]] = []  # rows, columns and values
-        self.put(np.arange(self._rows), np.arange(self._rows), 1.0)
+
+    def scalar_variables(self, transmitter: Ints) -> Ints:
+        """Add a variable ≥ 0 for each entry of `transmitter`, which says where it appears."""
+        variables = self._add_rows(transmitter.shape, transmitter, _Cone.SCALAR)
+        self.put(variables, variables, 1.0)
+        return variables
+
+    def matrix_variables(self, transmitter: Ints, support: Bools) -> Ints:
+        """Add semidefinite matrices of variables, and return them as (matrix, order²).
+
+        Outside its `support` (matrix, coordinate) a matrix is 0, so its cone has a lower order.
+        """
+        used = (support[:, None] & support[..., None]).reshape(len(support), -1)
+        rank = np.where(used, transmitter[:, None], _LEFT_OUT)
+        variables = self._add_rows(used.shape, rank, _Cone.MATRIX)
+        self.put(variables, variables, 1.0)
+        return variables
 
     def scalars(self, *shape: int) -> Ints:
         """Add rows that must be non-negative, and return their numbers in this shape."""
-        self._scalars.append(self._next_rows(*shape).ravel())
-        return self._scalars[-1].reshape(shape)
+        return self._add_rows(shape, _CONSTRAINT_RANK, _Cone.SCALAR)
 
-    def matrices(self, count: int) -> Ints:
+    def matrices(self, count: int, order: int) -> Ints:
         """Add semidefinite matrices, and return their rows as (count, order²)."""
-        rows = self._next_rows(count, self._order**2)
-        self._matrix_starts.append(rows[:, 0])
-        return rows
+        return self._add_rows((count, order**2), _CONSTRAINT_RANK, _Cone.MATRIX)
 
-    def second_order(self, count: int, size: int) -> Ints:
-        """Add second-order cones, and return their rows as (count, size)."""
-        rows = self._next_rows(count, size)
-        self._heads.append(rows[:, 0])
-        return rows
+    def second_order(self, size: int, right_sides: Reals) -> Ints:
+        """Add second-order cones, and return their rows as (cone, size).
+
+        `right_sides` (program, cone) is b in their heads.
+        """
+        self._right_sides.append(right_sides)
+        cone = np.where(np.arange(size) == 0, _Cone.HEAD, _Cone.TAIL)
+        return self._add_rows((right_sides.shape[1], size), _SECOND_ORDER_RANK, cone)
 
     def put(self, rows: Ints, columns: Ints, values: ArrayLike) -> None:
         """Set A[rows, columns] = values, all broadcast. `values` may lead with a program axis."""
@@ -69,52 +99,76 @@ class SparseLayout:
         per_program = np.broadcast_to(np.asarray(values, np.float64), (self._count, *rows.shape))
         self._entries.append((rows.ravel(), columns.ravel(), per_program.reshape(self._count, -1)))
 
-    def finish(self, right_sides: Reals, c: Reals, used: Bools) -> Programs:
-        """Return the programs. `right_sides` is b in the heads, and b is 0 elsewhere.
-
-        Only the variables that the mask `used` marks are kept. Those of a matrix must form a
-        principal submatrix, which then is a cone of a lower order.
-        """
+    def finish(self, variables: Ints, cost: Reals) -> Programs:
+        """Return the programs, with c = `cost` (program, …) for these `variables` and else 0."""
+        # 1. Sort the rows by rank, and the entries by row and column.
+        rank, cone, group = np.hstack(self._row_facts)
+        self._is_kept = rank != _LEFT_OUT
+        old_rows = np.argsort(rank, kind="stable")
+        self._place = np.argsort(old_rows)  # the final number of each row
+        old_rows = old_rows[: self._is_kept.sum()]
         rows, columns, values = (np.hstack(part) for part in zip(*self._entries, strict=True))
-        # 1. Drop the unused variables with their own rows, and sort the entries by row and column.
-        kept = np.append(used, np.ones(self._rows - len(used), np.bool_))
-        renumbered = np.append(0, kept.cumsum())  # a row's new number, or that of the next one kept
-        row_count = renumbered[-1]
-        entries = np.flatnonzero(used[columns])
-        entries = entries[np.lexsort((columns[entries], rows[entries]))]
-        rows, columns = renumbered[rows[entries]], renumbered[columns[entries]]
-        heads = renumbered[np.concatenate(self._heads)]
-        old_starts = np.concatenate(self._matrix_starts)
-        matrix_starts, matrix_ends = renumbered[old_starts], renumbered[old_starts + self._order**2]
+        entries = np.flatnonzero(self._is_kept[columns])
+        entries = entries[np.lexsort((self._place[columns[entries]], self._place[rows[entries]]))]
+        rows, columns = self._place[rows[entries]], self._place[columns[entries]]
+        variable_count = int((rank < _CONSTRAINT_RANK).sum())
+        pattern = _pattern(rows, columns, cone[old_rows], group[old_rows], variable_count)
 
-        # 2. Lay out the matrix Aᵀ K A, which the solver factors in each step. Its row i is stored
-        # from the first non-zero column, first[i], to the diagonal. The scaling K mixes only the
-        # rows of one *group*: a semidefinite matrix, or else a single row. A second-order cone
-        # would mix all its rows, so its head is left out, and it gets two dense rows at the end.
-        group = np.arange(self._rows)  # of each old row, as the number of that group's first row
-        group[old_starts[:, None] + np.arange(self._order**2)] = old_starts[:, None]
-        not_head = ~np.isin(rows, heads)
-        first = _first_partners(group[kept][rows[not_head]], columns[not_head], int(used.sum()))
-        first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the dense rows
-        lengths = np.arange(len(first)) + 1 - first
-        pattern = Pattern(
-            row_start=np.searchsorted(rows, np.arange(row_count + 1)),
-            column=columns,
-            scalars=renumbered[np.concatenate(self._scalars)],
-            matrices=matrix_starts,
-            orders=np.sqrt(matrix_ends - matrix_starts).astype(np.int64),
-            largest_order=self._order,
-            second_order=np.append(heads, row_count),
-            first=first,
-            offset=np.cumsum(lengths) - lengths - first,  # entry (i, j) is at offset[i] + j
+        # 2. The vectors b and c.
+        b, c = np.zeros((self._count, len(old_rows))), np.zeros((self._count, variable_count))
+        b[:, pattern.second_order[:-1]] = np.hstack(self._right_sides)
+        is_kept = self._is_kept[variables]
+        c[:, self._place[variables[is_kept]]] = cost[:, is_kept]
+        return Programs(pattern, values.take(entries, axis=1), b, c)
+
+    def values_of(self, variables: Ints, x: Reals) -> Reals:
+        """Return these variables' values in the solutions x, which is (program, variable)."""
+        values = x.take(self._place[variables], axis=1, mode="clip")
+        return np.where(self._is_kept[variables], values, 0.0)
+
+    def _add_rows(self, shape: tuple[int, ...], rank: ArrayLike, cone: Ints | _Cone) -> Ints:
+        start, self._row_count = self._row_count, self._row_count + math.prod(shape)
+        rows = np.arange(start, self._row_count).reshape(shape)
+        group = rows[:, :1] if cone is _Cone.MATRIX else rows
+        self._row_facts.append(
+            np.array(np.broadcast_arrays(rank, cone, group, rows)[:3]).reshape(3, -1)
         )
-        b = np.zeros((self._count, row_count))
-        b[:, heads] = right_sides
-        return Programs(pattern, values.take(entries, axis=1), b, c.compress(used, axis=1))
+        return rows
 
-    def _next_rows(self, *shape: int) -> Ints:
-        start, self._rows = self._rows, self._rows + math.prod(shape)
-        return np.arange(start, self._rows).reshape(shape)
+
+def _pattern(rows: Ints, columns: Ints, cone: Ints, group: Ints, variables: int) -> Pattern:
+    """Describe the cones and A, whose entries are at the sorted `rows` and `columns`.
+
+    `cone` and `group` say what each row belongs to.
+    """
+    heads, in_matrix = np.flatnonzero(cone == _Cone.HEAD), cone == _Cone.MATRIX
+    begins_matrix = in_matrix & (group != np.append(-1, group[:-1]))
+    block = np.cumsum(begins_matrix) - 1  # for a matrix's rows, that matrix's number
+    orders = np.sqrt(np.bincount(block[in_matrix])).astype(np.int64)
+    block_and_column = np.unique((block[rows] * variables + columns)[in_matrix[rows]])
+    block_of_column, block_column = np.divmod(block_and_column, variables)
+
+    # Lay out the matrix Aᵀ K A, which the solver factors in each step. Its row i is stored from
+    # the first non-zero column, first[i], to the diagonal. The scaling K mixes only the rows of one
+    # group. A second-order cone would mix all its rows, so its head is left out, and it gets two
+    # dense rows at the end.
+    not_head = cone[rows] != _Cone.HEAD
+    first = _first_partners(group[rows[not_head]], columns[not_head], variables)
+    first = np.append(first, np.zeros(2 * len(heads), np.int64))  # the dense rows
+    lengths = np.arange(len(first)) + 1 - first
+    return Pattern(
+        row_start=np.searchsorted(rows, np.arange(len(cone) + 1)),
+        column=columns,
+        scalars=np.flatnonzero(cone == _Cone.SCALAR),
+        matrices=np.flatnonzero(begins_matrix),
+        orders=orders,
+        largest_order=int(orders.max()),
+        block_start=np.searchsorted(block_of_column, np.arange(len(orders) + 1)),
+        block_column=block_column,
+        second_order=np.append(heads, len(cone)),
+        first=first,
+        offset=np.cumsum(lengths) - lengths - first,  # entry (i, j) is at offset[i] + j
+    )
 
 
 def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
@@ -125,22 +179,3 @@ def _first_partners(groups: Ints, columns: Ints, variables: int) -> Ints:
     first = np.arange(variables)
     np.minimum.at(first, columns, lowest[groups])
     return first
-
-
-def pack(matrix: Complexes) -> Reals:
-    """Convert Hermitian (…, n, n) to real (…, n²), so that tr(X Y) = pack(X) · pack(Y).
-
-    The diagonal stays. An entry z below it becomes √2 Re z, and its mirror image √2 Im z.
-    """
-    i, j = np.indices(matrix.shape[-2:])
-    weight = np.where(i == j, 1.0, math.sqrt(2))
-    packed: Reals = weight * np.where(i >= j, matrix.real, -matrix.imag)
-    return packed.reshape(*matrix.shape[:-2], i.size)
-
-
-def unpack(packed: Reals) -> Complexes:
-    """Undo `pack`."""
-    order = math.isqrt(packed.shape[-1])
-    square = packed.reshape(*packed.shape[:-1], order, order)
-    lower = np.tril(square + 1j * square.swapaxes(-1, -2), -1) / math.sqrt(2)
-    return np.asarray(lower + lower.conj().swapaxes(-1, -2) + square * np.eye(order), np.complex128)

@@ -14,6 +14,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.instance import Instance
+from jtbf_dist.solvers.transmitters import block_product, error_blocks, error_variances
 
 _LEAST_UNIT = 1e-4  # of a link's natural unit
 
@@ -34,9 +35,10 @@ def natural_units(batch: Instance) -> Units:
     coordinates · (1 + largest γ)².
     A round sets power_v = γ_v · level_v / strength_v and level_u = 1 + Σ_{v≠u} power_v · leak_vu.
     """
-    error = batch.variance.mean(axis=3)
+    variance = error_variances(batch)
+    error = variance.mean(axis=3)
     gain = link_power(batch.h) + error
-    own = link_power(batch.h * batch.support) + (batch.variance * batch.support).mean(axis=3)
+    own = link_power(batch.h * batch.support) + (variance * batch.support).mean(axis=3)
     best = own.argmax(axis=1)
     strength = np.where(own.max(axis=1) > 0, own.max(axis=1), 1.0)
     leak = error + gain / (batch.h.shape[3] * (1 + batch.gamma.max(axis=1)) ** 2)[:, None, None]
@@ -59,9 +61,10 @@ def units_at(batch: Instance, matrices: Complexes) -> Units:
     """
     tx, ue = np.nonzero(batch.serves[0])
     h, diagonal = batch.h[:, tx], np.einsum("rlii->rli", matrices).real
-    # The mean power h^H W h + tr Q W from each link's matrix W at each UE, with Q the variance.
+    # The mean power h^H W h + tr Q W from each link's matrix W at each UE, with the error's Q.
     received = np.einsum("rlui,rlik,rluk->rlu", h.conj(), matrices, h).real
-    received += np.einsum("rlui,rli->rlu", batch.variance[:, tx], diagonal)
+    q_w = block_product(error_blocks(batch)[:, tx], matrices[:, :, None])
+    received += np.einsum("rluii->rlu", q_w).real
     own = ue[:, None] == np.arange(batch.gamma.shape[1])
     # Where a target is just met, noise plus interference equals the signal over γ.
     level = np.maximum((received * own).sum(axis=1) / batch.gamma, 1.0)

@@ -2,13 +2,13 @@
 
 UE u must reach the SINR γ with probability 1 − ρ. For transmitter g (a BS, or a stack of BSs), let
 A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H over the beams of g. A beam's *sign* is its factor there, 1/γ
-or −1. With h the estimated channel, Q = diag(q) its error's covariance and τ = −ln ρ, Bernstein's
+or −1. With h the estimated channel, Q = E E^H its error's covariance and τ = −ln ρ, Bernstein's
 bound makes the constraint f_u ≥ 1, where
 
     f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g]
     mean = Σ_g h^H A h + tr Q A
-    deviation² = variance = Σ_g ‖Q^½ A Q^½‖² + 2 ‖Q^½ A h‖²
-    peak[u, g] = the largest eigenvalue of −Q^½ A Q^½, or 0 if that is larger
+    deviation² = variance = Σ_g ‖E^H A E‖² + 2 ‖E^H A h‖²
+    peak[u, g] = the largest eigenvalue of −E^H A E, or 0 if that is larger
 
 f_u is concave in the matrices w w^H, and scales with them. In its derivatives, max_g is replaced
 by an average with the `peak_weights` (UE, transmitter). Gradients are ∂/∂w̄. Beam j's *part* of the
@@ -20,9 +20,17 @@ mean, variance or peak is Re(w_j^H gradient_j), and the beams' parts add up to t
 import math
 
 from jtbf_dist.arrays import Reals
+from jtbf_dist.solvers.error_covariance import fill_factor, multiply, multiply_adjoint
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
-from jtbf_dist.solvers.numerics.hermitian import abs2, dot, scale, times
+from jtbf_dist.solvers.numerics.hermitian import (
+    abs2,
+    add_outer,
+    dot,
+    scale,
+    set_scaled_identity,
+    times,
+)
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
@@ -73,16 +81,14 @@ def _linearise_single_beam(problem: Instance, point: Iterate, u: int, j: int) ->
     If it interferes, its peak is `error`, with the vector Q w / √error. The UE's own beam has none.
     """
     g, sign = point.tx[j], sign_of(problem.gamma, u, point.ue[j])
-    h, q, w = problem.h[g, u], problem.variance[g, u], point.w[j]
-    received, error = 0j, 0.0
-    for i in range(len(h)):
-        received += h[i].conjugate() * w[i]
-        error += q[i] * abs2(w[i])
+    h, w, q_w = problem.h[g, u], point.w[j], point.q_w[u, j]
+    multiply(problem.error_cov[g, u], w, q_w)
+    received, error = dot(h, w), max(dot(w, q_w).real, 0.0)  # rounding can make it negative
     total = abs2(received) + error
     peak = error if sign < 0.0 else 0.0
     unit = 1.0 / math.sqrt(peak) if peak > 0.0 else 0.0
     for i in range(len(h)):
-        along_channel, along_beam = h[i] * received, times(q[i], w[i])
+        along_channel, along_beam = h[i] * received, q_w[i]
         point.mean_gradient[u, j, i] = times(sign, along_channel + along_beam)
         both = times(total, along_beam) + times(error, along_channel)
         point.variance_gradient[u, j, i] = times(sign * sign, both)
@@ -98,25 +104,25 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
 
     The gradients are (h h^H + Q) w and (Q A Q + Q A h h^H + h h^H A Q) w, times w's sign in A.
     """
-    h, q, w = problem.h[point.tx[start], u], problem.variance[point.tx[start], u], point.w
+    h, w, q_w = problem.h[point.tx[start], u], point.w, point.q_w[u]
+    for j in range(start, end):
+        multiply(problem.error_cov[point.tx[start], u], w[j], q_w[j])
     for j in range(start, end):
         sign, received = sign_of(problem.gamma, u, point.ue[j]), dot(h, w[j])
         slope = point.variance_gradient[u, j]  # a view, which is filled in below
         for i in range(len(h)):
-            point.mean_gradient[u, j, i] = times(sign, h[i] * received + times(q[i], w[j, i]))
+            point.mean_gradient[u, j, i] = times(sign, h[i] * received + q_w[j, i])
             slope[i] = 0.0
         # A is a sum over the beams k. With other = h^H w_k and overlap = w_k^H Q w_j, each adds
         # sign_j sign_k · (Q w_k (overlap + other* · received) + h · other · overlap).
         for k in range(start, end):
             signs = sign * sign_of(problem.gamma, u, point.ue[k])
             other = received if k == j else dot(h, w[k])
-            overlap = 0j
-            for i in range(len(h)):
-                overlap += times(q[i], w[k, i].conjugate() * w[j, i])
+            overlap = dot(w[k], q_w[j])
             along_beam = times(signs, overlap + other.conjugate() * received)
             along_channel = times(signs, other * overlap)
             for i in range(len(h)):
-                slope[i] += times(q[i], w[k, i]) * along_beam + h[i] * along_channel
+                slope[i] += q_w[k, i] * along_beam + h[i] * along_channel
         point.mean_part[u, j] = dot(w[j], point.mean_gradient[u, j]).real
         point.variance_part[u, j] = dot(w[j], slope).real
 
@@ -125,7 +131,7 @@ def _moment_gradients(problem: Instance, point: Iterate, u: int, start: int, end
 def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) -> None:
     """Fill in UE u's peak on one transmitter, its vector z, and each beam's part −sign |z^H w|².
 
-    z is Q^½ times the unit eigenvector, or zero if there is no positive eigenvalue.
+    z is E times the unit eigenvector, or zero if there is no positive eigenvalue.
     """
     g = point.tx[start]
     top, vector = peak_spectrum(problem, point, u, start, end), point.peak_vector[u, g]
@@ -139,28 +145,22 @@ def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) 
 
 @kernel
 def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: int) -> int:
-    """Solve the eigenproblem of −Q^½ A Q^½, and return the index of the largest eigenvalue.
+    """Solve the eigenproblem of −E^H A E, and return the index of the largest eigenvalue.
 
-    `point.eigenvalues` gets the values, and `point.eigenvectors` gets Q^½ times the vectors.
+    `point.eigenvalues` gets the values, and `point.eigenvectors` gets E times the vectors.
     """
-    q = problem.variance[point.tx[start], u]
-    size, matrix, vectors = len(q), point.matrix, point.eigenvectors
-    roots = point.eigenvalues  # free until `eigh` fills it
-    for i in range(size):
-        roots[i] = math.sqrt(q[i])
-    for i in range(size):
-        for k in range(i + 1):
-            value = 0j
-            for j in range(start, end):
-                sign = sign_of(problem.gamma, u, point.ue[j])
-                value -= times(sign, point.w[j, i] * point.w[j, k].conjugate())
-            matrix[i, k] = times(roots[i] * roots[k], value)
-            matrix[k, i] = matrix[i, k].conjugate()
-    top = eigh(matrix, point.eigenvalues, vectors, point.eigen_work)
-    for i in range(size):
-        root = math.sqrt(q[i])
-        for k in range(size):
-            vectors[k, i] = times(root, vectors[k, i])
+    factor, matrix = point.error_factor, point.matrix
+    vectors, work = point.eigenvectors, point.eigen_work
+    fill_factor(problem.error_cov[point.tx[start], u], factor)
+    set_scaled_identity(matrix, len(work), 0.0)
+    for j in range(start, end):
+        multiply_adjoint(factor, point.w[j], work)
+        add_outer(matrix, -sign_of(problem.gamma, u, point.ue[j]), work, work)
+    top = eigh(matrix, point.eigenvalues, vectors, work)
+    for k in range(len(work)):
+        multiply(factor, vectors[k], work)
+        for i in range(len(work)):
+            vectors[k, i] = work[i]
     return top
 
 
@@ -265,12 +265,13 @@ def _scale_parts(problem: Instance, point: Iterate, power_factor: Reals) -> None
 def _scale_beams(point: Iterate) -> None:
     """Multiply each UE's power by its `point.growth`, and scale the gradients to match.
 
-    The mean's gradient is linear in the beam, and the variance's is cubic.
+    Q w and the mean's gradient are linear in the beam, and the variance's gradient is cubic.
     """
     for j in range(len(point.w)):
         factor = point.growth[point.ue[j]]
         root = math.sqrt(factor)
         scale(point.w[j], root)
         for u in range(len(point.growth)):
+            scale(point.q_w[u, j], root)
             scale(point.mean_gradient[u, j], root)
             scale(point.variance_gradient[u, j], root * factor)

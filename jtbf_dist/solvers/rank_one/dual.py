@@ -2,7 +2,7 @@
 
 UE u's constraint is f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g] ≥ 1, with τ = −ln ρ for
 the outage probability ρ. Its terms, written out in `constraints.py`, depend on the channel h, the
-error's covariance Q = diag(q), and A[g, u] = Σ_v sign · w_v w_v^H over transmitter g's beams.
+error's covariance Q, and A[g, u] = Σ_v sign · w_v w_v^H over transmitter g's beams.
 
 The constraint has the multiplier λ_u, and that of a BS's power cap is its *price*. f_u is concave,
 so f_u ≤ Σ_g tr(G[u, g] A[g, u]) for any beams, where G is its gradient in A at the point. The
@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.solvers.error_covariance import add_covariance, variance_at, variance_range
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
 from jtbf_dist.solvers.numerics.hermitian import abs2, cholesky, dot, norm2, times
@@ -112,7 +113,7 @@ def fit_uplink(problem: Instance, point: Iterate, dual: Dual) -> bool:
 def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
     """Return a link's *metric*: the size of its slack's terms, as a weight on its beam's power.
 
-    It is 1 + λ_v ‖h‖² / γ + Σ_u λ_u |sign| · (the mean of q), on the coordinates that it may use.
+    It is 1 + λ_v ‖h‖² / γ + Σ_u λ_u |sign| · (the mean Q[i, i]), on the coordinates it may use.
     Watts would mislead: a faint beam from a nearby BS can matter as much as a strong one from afar.
     """
     signal = error = size = 0.0
@@ -122,7 +123,7 @@ def link_metric(problem: Instance, dual: Dual, g: int, v: int) -> float:
             size += 1.0
             for u in range(len(dual.uplink)):
                 weight = dual.uplink[u] * abs(sign_of(problem.gamma, u, v))
-                error += weight * problem.variance[g, u, i]
+                error += weight * variance_at(problem.error_cov[g, u], i)
     return float(1.0 + dual.uplink[v] * signal / problem.gamma[v] + error / size)
 
 
@@ -151,10 +152,8 @@ def link_slack(
             slack[i, k] = 0.0
         slack[i, i] = 1.0 + dual.price[problem.bs[g, i]]
     for u in range(len(dual.uplink)):
-        h, q = problem.h[g, u], problem.variance[g, u]
-        weight = -dual.uplink[u] * sign_of(problem.gamma, u, v)
-        for i in range(len(slack)):
-            slack[i, i] += weight * q[i]
+        h, weight = problem.h[g, u], -dual.uplink[u] * sign_of(problem.gamma, u, v)
+        add_covariance(slack, weight, problem.error_cov[g, u])
         _add_square(slack, weight, h)
         if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
             peak_weight = weight * problem.tau[u] * dual.peak_weights[u, g]
@@ -162,7 +161,7 @@ def link_slack(
         if point.spread[u] > 0.0:
             for j in range(start, end):
                 factor = -weight * sign_of(problem.gamma, u, point.ue[j]) * point.spread[u]
-                _add_deviation_term(slack, factor, h, q, point.w[j])
+                _add_deviation_term(slack, factor, h, point.w[j], point.q_w[u, j])
     _keep_to_support(slack, problem.support[g, v])
 
 
@@ -177,16 +176,16 @@ def _add_square(slack: Complexes, weight: float, x: Complexes) -> None:
 
 @kernel
 def _add_deviation_term(
-    slack: Complexes, factor: float, h: Complexes, q: Reals, w: Complexes
+    slack: Complexes, factor: float, h: Complexes, w: Complexes, q_w: Complexes
 ) -> None:
     """Add factor · (Q W Q + Q W h h^H + h h^H W Q) to the lower triangle, for W = w w^H."""
     received = dot(h, w)
     for i in range(len(slack)):
-        beam = times(factor * q[i], w[i])
+        beam = times(factor, q_w[i])
         both = beam + times(factor, h[i] * received)
         beam *= received.conjugate()
         for k in range(i + 1):
-            slack[i, k] += both * times(q[k], w[k].conjugate())
+            slack[i, k] += both * q_w[k].conjugate()
             slack[i, k] += beam * h[k].conjugate()
 
 
@@ -204,14 +203,16 @@ def _keep_to_support(slack: Complexes, support: Bools) -> None:
 def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     """Return whether a link's slack holds in the antenna dimensions left out of the coordinates.
 
-    No channel or beam has a component there, so G is Q and the slack is diagonal.
+    Only white errors leave any out. No channel or beam has a component there, so G is Q and the
+    slack is diagonal.
     """
     if not problem.spare:
         return True
     for i in range(problem.h.shape[2]):
         slack = 1.0 + dual.price[problem.bs[g, i]]
         for u in range(len(dual.uplink)):
-            slack -= dual.uplink[u] * sign_of(problem.gamma, u, v) * problem.variance[g, u, i]
+            weight = dual.uplink[u] * sign_of(problem.gamma, u, v)
+            slack -= weight * variance_at(problem.error_cov[g, u], i)
         if problem.support[g, v, i] and not slack >= -SLACK_TOLERANCE:
             return False
     return True
@@ -221,15 +222,16 @@ def _spare_slack_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 def _plainly_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
     """Return whether a link of a transmitter without beams passes a quick test for S ⪰ 0.
 
-    There G = h h^H + Q. Without the other UEs' terms h h^H, which can only help, S is a diagonal
-    minus λ_v h h^H / γ. That is positive definite if every diagonal entry exceeds λ_v ‖h‖² / γ.
+    There G = h h^H + Q. Without the other UEs' terms h h^H, which can only help, S is at least a
+    diagonal minus λ_v h h^H / γ. That is positive definite if the diagonal exceeds λ_v ‖h‖² / γ.
     """
     own_weight = dual.uplink[v] / problem.gamma[v]
     signal = own_weight * norm2(problem.h[g, v])
     for i in range(problem.h.shape[2]):
         diagonal = 1.0 + dual.price[problem.bs[g, i]]
         for u in range(len(dual.uplink)):
-            diagonal += (-own_weight if u == v else dual.uplink[u]) * problem.variance[g, u, i]
+            low, high = variance_range(problem.error_cov[g, u], i)
+            diagonal += -own_weight * high if u == v else dual.uplink[u] * low
         if not diagonal > signal:
             return False
     return True

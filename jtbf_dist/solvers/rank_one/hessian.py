@@ -5,14 +5,14 @@ The Lagrangian is the power, less Σ λ_u f_u, plus a penalty for the BSs' caps.
     f_u = mean − √(2τ) · deviation − τ · max_g peak[u, g] ≥ 1
 
 Its terms, written out in `constraints.py`, depend on the channel h, the error's covariance
-Q = diag(q), and A = Σ_j sign_j w_j w_j^H over transmitter g's beams. The sign is 1/γ for u's own
-beam and otherwise −1. A peak is the largest eigenvalue of −Q^½ A Q^½, and z is Q^½ times its
+Q = E E^H, and A = Σ_j sign_j w_j w_j^H over transmitter g's beams. The sign is 1/γ for u's own
+beam and otherwise −1. A peak is the largest eigenvalue of −E^H A E, and z is E times its
 eigenvector. A beam's *slack* is the matrix S that makes the Lagrangian's gradient S w.
 
 γ is the SINR target, and τ = −ln(outage allowed). A *transmitter* is a BS, or several that send
 coherently. Beam j is `point.w[j]`, from transmitter `point.tx[j]` to UE `point.ue[j]`. The
 multipliers are λ = `dual.uplink`, the caps' `dual.price`, and `dual.peak_weights` for the maximum.
-q is `problem.variance`, whereas `point.variance` is deviation², and `point.spread` √(2τ)/deviation.
+`point.variance` is deviation², and `point.spread` is √(2τ) / deviation.
 
 For a step d of the beams, dA is A's first-order change. The unknowns are d's real and imaginary
 parts: coordinate i of beam j is complex unknown j · size + i, where `size` counts the coordinates.
@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.solvers.error_covariance import covariance_at
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import (
     abs2,
@@ -185,7 +186,7 @@ def add_deviation(problem: Instance, point: Iterate, uplink: float, u: int, syst
         else:  # L = Q and R = Q + 2 h h^H
             for i in range(size):
                 for k in range(size):
-                    left[i, k] = right[i, k] = problem.variance[g, u, i] if i == k else 0.0
+                    left[i, k] = right[i, k] = covariance_at(problem.error_cov[g, u], i, k)
             add_outer(right, 2.0, problem.h[g, u], problem.h[g, u])
             _add_trace_form(problem, point, 0.5 * weight, u, start, end, system)
         start = end
@@ -204,20 +205,18 @@ def _add_single_deviation(
         linear = error · h h^H + (error + |r|²) Q
         conjugate = (Q w + r h) (Q w)ᵀ + r Q w hᵀ
     """
-    h, q, w = problem.h[point.tx[j], u], problem.variance[point.tx[j], u], point.w[j]
-    received, error, at = 0j, 0.0, j * len(w)
-    for i in range(len(w)):
-        received += h[i].conjugate() * w[i]
-        error += q[i] * abs2(w[i])
+    h, q = problem.h[point.tx[j], u], problem.error_cov[point.tx[j], u]
+    w, q_w = point.w[j], point.q_w[u, j]
+    received, error, at = dot(h, w), dot(w, q_w).real, j * len(w)
     weight *= sign_of(problem.gamma, u, point.ue[j]) ** 2
     for i in range(len(w)):
-        along_beam, channel = times(weight * q[i], w[i]), times(weight * error, h[i])
+        along_beam, channel = times(weight, q_w[i]), times(weight * error, h[i])
         both = along_beam + times(weight, h[i] * received)
         along_beam *= received
         for k in range(i + 1):
             linear = channel * h[k].conjugate()
-            linear += weight * (error + abs2(received)) * q[i] if k == i else 0.0
-            conjugate = both * times(q[k], w[k]) + along_beam * h[k]
+            linear += times(weight * (error + abs2(received)), covariance_at(q, i, k))
+            conjugate = both * q_w[k] + along_beam * h[k]
             _add_entry(system.factors.matrix, at + i, at + k, linear, conjugate)
 
 
@@ -239,10 +238,10 @@ def _add_single_peak(
     problem: Instance, point: Iterate, weight: float, u: int, j: int, system: System
 ) -> None:
     """Do `_add_peak` for a transmitter with only beam j, where the form is Q − z z^H."""
-    q, z = problem.variance[point.tx[j], u], point.peak_vector[u, point.tx[j]]
+    q, z = problem.error_cov[point.tx[j], u], point.peak_vector[u, point.tx[j]]
     for i in range(len(z)):
         for k in range(i + 1):
-            linear = times(weight, (q[i] if k == i else 0.0) - z[i] * z[k].conjugate())
+            linear = times(weight, covariance_at(q, i, k) - z[i] * z[k].conjugate())
             _add_entry(system.factors.matrix, j * len(z) + i, j * len(z) + k, linear, 0j)
 
 

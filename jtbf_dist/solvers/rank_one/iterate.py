@@ -4,7 +4,7 @@ Most links of a transmitter and a UE carry no beam, so only the non-zero beams a
 
 A UE's constraint is f = mean − √(2τ) · deviation − τ · (its largest peak) ≥ 1, with τ = −ln ρ for
 the outage probability ρ. The mean and deviation are those of signal / γ − interference under the
-channel error, whose covariance is Q. It has a *peak* for each transmitter, from the matrix
+channel error, whose covariance is Q = E E^H. It has a *peak* for each transmitter, from the matrix
 A = w_u w_u^H / γ − Σ_{v≠u} w_v w_v^H of that transmitter's beams. See `constraints.py`.
 """
 
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.solvers.error_covariance import Covariance
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.hermitian import norm2
 from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
@@ -31,6 +32,7 @@ class Iterate(NamedTuple):
     tx: Ints  # (beam,): its transmitter
     ue: Ints  # (beam,): its UE
     first: Ints  # (transmitter + 1,): its first beam; a transmitter's beams are neighbours
+    q_w: Complexes  # (UE, beam, coordinate): Q w, with that UE's Q
     mean_gradient: Complexes  # (UE, beam, coordinate): of the mean
     variance_gradient: Complexes  # (UE, beam, coordinate): of half the variance
     constraint_gradient: Complexes  # (UE, beam, coordinate): of f, from `hessian.fill_gradient`
@@ -39,14 +41,15 @@ class Iterate(NamedTuple):
     peak_part: Reals  # (UE, beam): its part of its transmitter's peak
     variance: Reals  # (UE,): the deviation squared
     spread: Reals  # (UE,): √(2τ) / deviation, or 0 for a UE without error
-    peak: Reals  # (UE, transmitter): the largest eigenvalue of −Q^½ A Q^½, or 0
-    peak_vector: Complexes  # (UE, transmitter, coordinate): Q^½ times its eigenvector
+    peak: Reals  # (UE, transmitter): the largest eigenvalue of −E^H A E, or 0
+    peak_vector: Complexes  # (UE, transmitter, coordinate): E times its eigenvector
     metric: Reals  # (beam,): makes near and far BSs' powers comparable, see `dual.link_metric`
     ue_size: Reals  # (UE,): Σ metric · ‖w‖² over its beams
     # The rest is scratch memory.
     gains: Reals  # (UE, UE): ∂f_u / ∂ ln(UE v's power), or its LU factors
     growth: Reals  # (UE,): a factor on its power that power control has yet to apply to `w`
     per_ue: Reals  # (UE,)
+    error_factor: Covariance  # E, for one transmitter and UE
     matrix: Complexes  # (coordinate, coordinate): for an eigenproblem, like the next three
     eigenvalues: Reals  # (coordinate,)
     eigenvectors: Complexes  # (coordinate, coordinate): one in each row
@@ -63,6 +66,7 @@ def new_iterate(problem: Instance) -> Iterate:
         tx=np.empty(most, np.int64),
         ue=np.empty(most, np.int64),
         first=np.empty(transmitters + 1, np.int64),
+        q_w=np.empty((ues, most, size), np.complex128),
         mean_gradient=np.empty((ues, most, size), np.complex128),
         variance_gradient=np.empty((ues, most, size), np.complex128),
         constraint_gradient=np.empty((ues, most, size), np.complex128),
@@ -78,6 +82,7 @@ def new_iterate(problem: Instance) -> Iterate:
         gains=np.empty((ues, ues)),
         growth=np.empty(ues),
         per_ue=np.empty(ues),
+        error_factor=np.empty(problem.error_cov.shape[2:], problem.error_cov.dtype),
         matrix=np.empty((size, size), np.complex128),
         eigenvalues=np.empty(size),
         eigenvectors=np.empty((size, size), np.complex128),
@@ -108,6 +113,7 @@ def gather(beams: Complexes, workspace: Iterate) -> Iterate:
         with_shape(workspace.tx, (count,)),
         with_shape(workspace.ue, (count,)),
         with_shape(workspace.first, (transmitters + 1,)),
+        with_shape(workspace.q_w, (ues, count, size)),
         with_shape(workspace.mean_gradient, (ues, count, size)),
         with_shape(workspace.variance_gradient, (ues, count, size)),
         with_shape(workspace.constraint_gradient, (ues, count, size)),
@@ -123,6 +129,7 @@ def gather(beams: Complexes, workspace: Iterate) -> Iterate:
         with_shape(workspace.gains, (ues, ues)),
         with_shape(workspace.growth, (ues,)),
         with_shape(workspace.per_ue, (ues,)),
+        with_shape(workspace.error_factor, workspace.error_factor.shape),
         with_shape(workspace.matrix, (size, size)),
         with_shape(workspace.eigenvalues, (size,)),
         with_shape(workspace.eigenvectors, (size, size)),

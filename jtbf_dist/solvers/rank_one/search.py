@@ -110,10 +110,9 @@ def _reach_targets(
     Return whether they do, and whether the targets were proved out of reach. This gives up if, at
     the present pace, θ would need more than _MAX_ROUNDS_AHEAD rounds to reach 1.
     """
-    h, variance, gamma, tau, serves, support, bs, cap, spare = problem
-    easier = Instance(
-        h, variance, np.empty(len(gamma)), np.empty(len(tau)), serves, support, bs, cap, spare
-    )
+    h, q, gamma, tau, serves, support, bs, cap, spare = problem
+    easier_gamma, easier_tau = np.empty(len(gamma)), np.empty(len(tau))
+    easier = Instance(h, q, easier_gamma, easier_tau, serves, support, bs, cap, spare)
     limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
     fill(limits, math.inf)  # each UE's power after the last round
     met = 0.0  # the highest θ that the beams have met

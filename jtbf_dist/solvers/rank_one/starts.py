@@ -11,8 +11,9 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.duality.fixed_point import mmse_direction
+from jtbf_dist.solvers.error_covariance import add_covariance
 from jtbf_dist.solvers.instance import Instance, realization_of
-from jtbf_dist.solvers.numerics.hermitian import norm2, set_scaled_identity, times
+from jtbf_dist.solvers.numerics.hermitian import cholesky, norm2, set_scaled_identity, times
 from jtbf_dist.solvers.numerics.jit import kernel, short_loops_entry
 from jtbf_dist.solvers.numerics.linear import fill
 from jtbf_dist.solvers.rank_one.constraints import fit_powers
@@ -93,12 +94,15 @@ def _link_direction(
 ) -> float:
     """Write the MMSE direction of link (g, u) into w, and return its gain. `lower` is scratch."""
     set_scaled_identity(lower, len(w), 1.0)
-    for i in range(len(w)):  # the Cholesky factor of the noise plus the other UEs' errors
-        noise = 1.0
-        for v in range(len(uplink)):
-            weight = _error_weight(problem.tau[v]) if v != u else 0.0
-            noise += uplink[v] * weight * problem.variance[g, v, i]
-        lower[i, i] = math.sqrt(noise)
+    for v in range(len(uplink)):
+        if v != u:
+            weight = uplink[v] * _error_weight(problem.tau[v])
+            add_covariance(lower, weight, problem.error_cov[g, v])
+    # That is the noise plus the other UEs' errors. Rounding can leave a singular Q indefinite.
+    if not cholesky(lower, len(w), 0.0, lower):
+        set_scaled_identity(lower, len(w), 1.0)
+    for i in range(len(w)):
+        lower[i, i] = 1.0 / lower[i, i].real  # `cholesky` leaves the reciprocals there
     return mmse_direction(problem.h[g], problem.support[g, u], uplink, u, lower, w)
 
 

@@ -1,27 +1,34 @@
-"""Proves a lower bound on R-JTBF's power from any beams, without solving the relaxation.
+"""Proves a lower bound on a robust design's power from any beams, without solving the relaxation.
 
-R-JTBF is the robust design, and its relaxation is the semidefinite program in the matrices w w^H.
-UE u's constraint f_u ≥ 1 (see `constraints.py`) is concave in A[g, u] = Σ_v sign · w_v w_v^H, a sum
-over transmitter g's beams whose sign is 1/γ for v = u and otherwise −1. So f_u lies below its
-tangent Σ_g tr(G[g, u] A[g, u]) at the beams. With the tangents as constraints, the problem is the
+The relaxation is the semidefinite program in the matrices w w^H. UE u's constraint f_u ≥ 1 (see
+`constraints/constraint.py`) is concave in A[g, u] = Σ_v sign · w_v w_v^H, a sum over transmitter
+g's beams whose sign is 1/γ for v = u and otherwise −1. So f_u lies below its tangent
+Σ_g tr(G[g, u] A[g, u]) at the beams. With the tangents as constraints, the problem is the
 non-robust one (NR-JTBF) with G in place of h h^H, and uplink duality solves it. Its uplink powers λ
 give the bound Σ λ − Σ_b (price − 1) · cap if, for each link from a transmitter g to a UE v, the
 
     *slack* = D + Σ_u λ_u G[g, u] − (1 + 1/γ) λ_v G[g, v],      D = diag(the BSs' prices)
 
 *holds*, that is, is positive semidefinite. The nearer the beams are to the relaxation's solution,
-the better the bound. Q is the channel error's covariance, and τ = −ln(the outage allowed).
+the better the bound. Q = E E^H is the channel error's covariance.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.solvers.constraints.constraint import Constraint
 from jtbf_dist.solvers.duality.uplink import adjoint, solve_positive
 from jtbf_dist.solvers.instance import Instance
+from jtbf_dist.solvers.transmitters import (
+    block_product,
+    error_blocks,
+    error_factors,
+    error_variances,
+)
 
 _MAX_PASSES = 25
 _SETTLED = 1e-7  # the relative change of λ that ends the passes
@@ -31,20 +38,25 @@ _UNBOUNDED = 1e10  # a proved need for this many times the usual power counts as
 
 
 def lower_bound(
-    one: Instance, beams: Complexes, uplink: Reals, price: Reals, sharpness: float
+    one: Instance,
+    constraint: Constraint,
+    beams: Complexes,
+    uplink: Reals,
+    price: Reals,
+    sharpness: float,
 ) -> float:
     """Return the bound: infinite if the problem is infeasible, and NaN if nothing was proved.
 
-    `one` is one realization. If a BS has more antennas than there are UEs, its coordinates must
-    include a dimension outside its channels' span. `beams` is (transmitter, UE, coordinate).
+    `one` is one realization. If its coordinates leave out some of a BS's dimensions, they must
+    include one outside the channels' span. `beams` is (transmitter, UE, coordinate).
     `uplink` (UE,) is a guess at λ if it is positive. `price` (BS,) is 1 plus each cap's multiplier.
-    `sharpness` is the p of the p-norm that stands in for f_u's maximum over eigenvalues.
+    `sharpness` is that of the smoothed f_u with which L-BFGS found the beams.
     """
     alone = _power_alone(one)
     if not np.isfinite(alone).all():
         return math.nan
     uplink = uplink if (uplink > 0).all() else alone
-    links = _Links(one, _tangent_factors(one, beams, sharpness), price)
+    links = _Links(one, _tangents(one, constraint, beams, sharpness), price)
     cap_charge = float((price - 1)[price > 1] @ one.cap[price > 1])
     # A bound above `limit` proves infeasibility: it is vast, or more than all the caps allow.
     limit = min(_UNBOUNDED * max(uplink.sum(), alone.sum()), one.cap[np.unique(one.bs)].sum())
@@ -85,19 +97,22 @@ def _checked_bound(links: "_Links", uplink: Reals, cap_charge: float, limit: flo
 
 def _power_alone(one: Instance) -> Reals:
     """Return the power that each UE needs on its best link's mean gain, without interference."""
-    gain = link_power(one.h * one.support) + (one.variance * one.support).max(axis=2)
+    gain = link_power(one.h * one.support) + (error_variances(one) * one.support).max(axis=2)
     return np.asarray(one.gamma / gain.max(axis=0))
 
 
-def _tangent_factors(
-    one: Instance, beams: Complexes, sharpness: float
-) -> tuple[Complexes, Complexes]:
-    """Return L and R, as (transmitter, UE, coordinate, k), such that G = Q + L R^H.
+class _Tangents(NamedTuple):
+    """Each G as variance · Q + L R^H, where L and R are (transmitter, UE, coordinate, k)."""
 
-    G = h h^H + Q − slope · (Q A Q + Q A h h^H + h h^H A Q) + τ Σ weight · z z^H, where each z is
-    Q^½ times an eigenvector of Q^½ A Q^½, and slope = √(2τ / margin_variance). That is the
-    variance, over the channel error, of the UE's margin: signal / γ − interference − 1.
-    """
+    variance: float
+    left: Complexes
+    right: Complexes
+
+
+def _tangents(
+    one: Instance, constraint: Constraint, beams: Complexes, sharpness: float
+) -> _Tangents:
+    """Return each G, the mean of (h + E v)(h + E v)^H for the moments of v that f's tangent has."""
     # Put each transmitter's non-zero beams first, and drop the columns that are zero in all.
     # `owner` (transmitter, beam) is their UEs, and w is (transmitter, 1, coordinate, beam).
     in_use = beams.any(axis=2)
@@ -106,24 +121,20 @@ def _tangent_factors(
     own = owner[:, None, None] == np.arange(len(one.gamma))[:, None, None]
     # From here on, arrays are matrices in the last two axes, for each (transmitter, UE).
     sign, h = np.where(own, 1 / one.gamma[:, None, None], -1.0), one.h[..., None]
-    root = np.sqrt(one.variance)[..., None]  # Q^½
+    root = error_factors(one)  # E, which is Hermitian
 
-    # Q^½ A Q^½ = basis (triangle · sign · triangle^H) basis^H, so the small middle factor has all
-    # its non-zero eigenvalues.
-    basis, triangle = np.linalg.qr(root * w)
+    # Ω = E^H A E = basis (triangle · sign · triangle^H) basis^H, so the small middle factor has all
+    # its non-zero eigenvalues. Each column of z is E times an eigenvector.
+    basis, triangle = np.linalg.qr(block_product(root, w))
     values, vectors = np.linalg.eigh(triangle * sign @ adjoint(triangle))
-    offset = root * (w * sign @ (adjoint(w) @ h))  # Q^½ A h
-    margin_variance = (values**2).sum(axis=(0, 2)) + 2 * (np.abs(offset) ** 2).sum(axis=(0, 2, 3))
-    slope = np.where(margin_variance > 0, np.sqrt(2 * one.tau / margin_variance), 0.0)[:, None]
-    # The p-norm's gradient, scaled to sum to 1 for each UE: weight ∝ (peak / highest peak)^(p − 1).
-    peaks = (-values).clip(0)
-    weights = np.nan_to_num(peaks / peaks.max(axis=(0, 2), keepdims=True)) ** (sharpness - 1)
-    weights /= weights.sum(axis=(0, 2), keepdims=True).clip(1)
+    z = block_product(root, basis @ vectors)
+    r = adjoint(z) @ (w * sign @ (adjoint(w) @ h))
+    moments = constraint.tangent(values, r[..., 0], one.tau, sharpness)
 
-    # G − Q = h h^H + cross h^H + h cross^H + Σ z_weight z z^H, over the eigenvectors z.
-    z, cross = root * (basis @ vectors), -slope[..., None] * root * offset
-    z_weight = (one.tau[:, None] * weights - slope * values)[:, :, None]
-    return np.concatenate([h + cross, h, z * z_weight], 3), np.concatenate([h, cross, z], 3)
+    # G = variance · Q + h h^H + shift h^H + h shift^H + z excess z^H, where shift is E v's mean.
+    shift = z @ moments.mean[..., None]
+    left = np.concatenate([h + shift, h, z @ moments.excess], axis=3)
+    return _Tangents(moments.variance, left, np.concatenate([h, shift, z], axis=3))
 
 
 class _Links:
@@ -133,7 +144,7 @@ class _Links:
     are (link,), `_tangents` is G as (support, UE, n, n), and `_noise` is D as (support, n, n).
     """
 
-    def __init__(self, one: Instance, factors: tuple[Complexes, Complexes], price: Reals) -> None:
+    def __init__(self, one: Instance, tangents: _Tangents, price: Reals) -> None:
         tx, self._ue = np.nonzero(one.serves)
         link_keys = np.column_stack([tx, one.support[tx, self._ue]])  # transmitter, then mask
         support_keys, self._support_of_link = np.unique(link_keys, axis=0, return_inverse=True)
@@ -148,10 +159,14 @@ class _Links:
             """Turn (transmitter, UE, coordinate, k) into (support, UE, n, k)."""
             return array[g, :, place].swapaxes(1, 2) * is_used
 
-        left, right = map(on_supports, factors)
-        variance = on_supports(one.variance[..., None])
-        identity = np.eye(place.shape[1])
-        self._tangents: Complexes = left @ adjoint(right) + variance * identity
+        left, right = on_supports(tangents.left), on_supports(tangents.right)
+        self._tangents: Complexes = left @ adjoint(right)
+        # A support holds whole BSs, so Q's blocks lie along the diagonal here too.
+        blocks, identity = error_blocks(one), np.eye(place.shape[1])
+        block_size = blocks.shape[-1]
+        block_rows = on_supports(blocks.reshape(*one.h.shape, block_size))
+        blocks = block_rows.reshape(*block_rows.shape[:2], -1, block_size, block_size)
+        self._tangents += tangents.variance * block_product(blocks, identity)
         self._noise = price[one.bs[g, place]][..., None] * identity
         self._gamma = one.gamma
 
