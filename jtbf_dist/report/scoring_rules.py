@@ -33,15 +33,18 @@ def has_other_rules(row: ResultRow) -> bool:
         return False
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"
-    if settings["channels"]:  # channels from a file, whose BSs the settings do not count
-        all_bss_serve = str(settings["serves"]).lower() == "all"
-        is_file_swept = "channels" in row.point.at  # then a sample of rows may be another file's
+    is_per_pilot = settings.get("cluster_rule") == "per-pilot"  # a BS serves one UE on each pilot
+    sources = {"channels", "network"}  # a file or an own function, whose BSs no setting counts
+    if any(map(settings.get, sources)):
+        has_clusters = is_per_pilot or settings["cluster_size"]
+        all_bss_serve = str(settings["serves"]).lower() == "all" and not has_clusters
+        is_source_swept = not sources.isdisjoint(row.point.at)  # so rows may be another file's
         if all_bss_serve and is_coherent:
             return False
-        return is_file_swept or not _file_has_one_bs(row.run, row.point.scheme)
+        return is_source_swept or not _file_has_one_bs(row.run, row.point.scheme)
     cells, bss = _cell_and_bs_counts(settings, row.run.folder.manifest)
     gains_by_combining = not is_coherent and bss != 1
-    if gains_by_combining:
+    if gains_by_combining or (is_per_pilot and bss != 1):
         return True
     if cluster_size := settings["cluster_size"]:  # the study serves each UE from that many BSs
         return bool(cluster_size != bss)

@@ -43,8 +43,7 @@ class ScoredDesigns:
     used_fallback: Bools  # whether Clarabel took over from the native solver
     achieved_gamma_db: Reals  # the common SINR target that a max-min scheme reached
     gamma_bound_db: Reals  # an upper bound on that target
-    # (UE,): of all beams on the true channel, the UE's own included, over the noise power
-    received_power: Reals | None = None
+    received_power: Reals  # (UE,): of all beams on the true channel, over the noise power
     # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
     mean_bs_mw: Reals | None = None
 

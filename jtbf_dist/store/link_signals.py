@@ -40,13 +40,18 @@ def link_signals(
 
     The channels and beams are (realization, BS, UE, antenna), and `has_beam` lacks the last axis.
     """
-    count, _, ue_count = has_beam.shape
-    realization, ue, bs = np.nonzero(has_beam.transpose(0, 2, 1))
-    row, beams = realization * ue_count + ue, beams[realization, bs, ue]
+    count, bs_count, ue_count, antenna_count = beams.shape
+    row, bs = np.divmod(np.flatnonzero(has_beam.transpose(0, 2, 1)), bs_count)
+    realization, ue = np.divmod(row, ue_count)
+    flat_index = (realization * bs_count + bs) * ue_count + ue
+
+    def on_links(vectors: Complexes) -> Complexes:
+        """Return vectors[realization, bs, ue], ten times faster than that expression does."""
+        return vectors.reshape(-1, antenna_count).take(flat_index, axis=0)
+
     # Unlike a plain product of complex arrays, einsum rounds alike whatever their length.
-    estimated, true = (
-        np.einsum("ln,ln->l", channel[realization, bs, ue].conj(), beams) for channel in (h, true_h)
-    )
+    w = on_links(beams)
+    estimated, true = (np.einsum("ln,ln->l", on_links(one).conj(), w) for one in (h, true_h))
     if coherent:
         estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
         row = np.arange(count * ue_count)
