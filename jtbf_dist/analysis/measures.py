@@ -54,7 +54,6 @@ EDGE_SHARE = 0.05  # of the UEs, whose rate stands for the cell edge's
 
 CDF_MARKS_DB = (-6.0, -3.0, 0.0, 3.0, 6.0)  # offsets from γ that are always thresholds of the CDF
 CDF_STEP_DB = 0.25
-CDF_FINEST_STEP = 2.0**-6  # of powers in dB and of rates
 CDF_MAX_STEPS = 256
 
 
@@ -194,30 +193,6 @@ def cdf(sample: Sample) -> dict[str, Statistic]:
     sinr_db = sample.judged_sinr_db[sample.solved]
     ues = sample.solved_designs.repeated(sinr_db.shape[1])
     return {"cdf": order_statistics.cdf(sinr_db.ravel(), ues, thresholds)}
-
-
-def power_cdf(sample: Sample) -> dict[str, Statistic]:
-    """Return the CDF of total power in dBm, where an unsolved design's is infinite."""
-    power_dbm = decibels(np.where(sample.solved, sample.total_power_mw, np.inf))
-    return _fine_cdf(power_dbm, sample.designs)
-
-
-def ue_rate_cdf(sample: Sample) -> dict[str, Statistic]:
-    """Return the CDF of a UE's rate, over the UEs of solved designs."""
-    rates = sample.rate_bps_hz[sample.solved]
-    return _fine_cdf(rates.ravel(), sample.solved_designs.repeated(rates.shape[1]))
-
-
-def sum_rate_cdf(sample: Sample) -> dict[str, Statistic]:
-    """Return the CDF of the sum rate, over solved designs."""
-    return _fine_cdf(sum_rates(sample)[sample.solved], sample.solved_designs)
-
-
-def _fine_cdf(values: Reals, grouping: Grouping) -> dict[str, Statistic]:
-    """Return a CDF for a figure. It always has the threshold 0, so that every point has a row."""
-    marks = np.zeros((grouping.point_count, 1))
-    thresholds = Thresholds("threshold", CDF_FINEST_STEP, CDF_MAX_STEPS, marks, rounding=0.0)
-    return {"cdf": order_statistics.cdf(values, grouping, thresholds)}
 
 
 def metrics(sample: Sample) -> dict[str, Statistic]:

@@ -115,11 +115,9 @@ def table_path(name: str, suffix: str) -> str:
     return f"{folder}/{name}.{suffix}"
 
 
-def table_measures(
-    manifest: Manifest | None = None, *, with_metrics: bool
-) -> dict[str, measures.Measure]:
+def table_measures(manifest: Manifest, *, with_metrics: bool) -> dict[str, measures.Measure]:
     """Return the function that computes each of a run's tables, by the table's name."""
-    names = [name for name in TABLES if name != LONG_TERM or (manifest and manifest.has_long_drops)]
+    names = [name for name in TABLES if name != LONG_TERM or manifest.has_long_drops]
     return measures_of([*names, "metrics"] if with_metrics else names)
 
 

@@ -32,7 +32,7 @@ from jtbf_dist.report.scoring_rules import has_other_rules
 
 OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "§"
 LIMIT_ON_AVERAGE = "¶"
-_MOST_IN_FIGURE, _MOST_IN_SENTENCE = 4, 8  # groups that are named; the others are counted
+_MOST_IN_SENTENCE = 8  # groups that are named; the others are counted
 _ENOUGH_DROPS = 30  # for a paired interval; docs/guide/comparisons.md has its coverage
 
 Groups = Mapping[str, Sequence[ResultRow]]
@@ -42,7 +42,7 @@ Groups = Mapping[str, Sequence[ResultRow]]
 class Caveat:
     """One reason why a comparison may be unfair, in a short and a long form."""
 
-    short: str  # for the inside of a figure
+    short: str  # a few words under a figure; "" unless a fair comparison needs them there
     sentence: str  # for the terminal, the page and captions
     mark: str = ""  # follows the name of each group that has any of `rows`
     rows: frozenset[ResultRow] = frozenset()
@@ -138,7 +138,7 @@ def by_scheme(rows: Iterable[ResultRow]) -> dict[str, list[ResultRow]]:
 
 
 _MEAN_POWER = Caveat(
-    "Intervals may be too narrow: a few rare draws carry the mean power.",
+    "",
     "The 95% interval of a mean power, or of a ratio to one, can be too narrow, since a few rare "
     "draws carry the mean: in simulations it held the truth 90 to 96% of the time, and as little "
     "as 65% for a scheme near infeasibility. The median's interval is sound.",
@@ -152,7 +152,7 @@ def _other_rules(groups: Groups) -> Caveat | None:
         return None
     names = [name for name, own in groups.items() if not rows.isdisjoint(own)]
     return Caveat(
-        "Other rules: all BSs serve every UE, coherently.",
+        "All BSs serve every UE, coherently",
         f"{_listed(names, _MOST_IN_SENTENCE)}: scored under other rules than the study's, with all "
         "BSs serving every UE coherently.",
         OTHER_RULES,
@@ -196,7 +196,7 @@ def _over_limit(groups: Groups) -> Caveat | None:
             how_often, how_far = f"{how_often} of solved realizations", f"{how_far} on average"
         texts.append(f"{name} in {how_often}, by {how_far}")
     return Caveat(
-        f"Over the BS power limit: {_listed(texts, _MOST_IN_FIGURE)}.",
+        "Over the BS power limit",
         f"Over the BS power limit: {_listed(texts, _MOST_IN_SENTENCE)}. --enforce-max-power "
         "holds every scheme to it.",
         OVER_LIMIT,
@@ -232,11 +232,10 @@ def _solved_fewer(groups: Groups) -> Caveat | None:
             down_to = "down to " if len(own) > 1 else ""
             shares = f"{percent_text(worst.value('ok_share'))} against {percent_text(best[worst])}"
             texts.append(f"{name} {down_to}{shares}")
-    in_figure, in_sentence = _pointers_to_common(rows)
     return Caveat(
-        f"Solved fewer: {_listed(texts, _MOST_IN_FIGURE)}{in_figure}.",
+        "Solved fewer realizations",
         f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. That lowers mean "
-        f"rates, and flatters means over the solved ones.{in_sentence}",
+        f"rates, and flatters means over the solved ones.{_pointer_to_common(rows)}",
         SOLVED_FEWER,
         behind,
     )
@@ -254,23 +253,21 @@ def _unsolved_left_out(groups: Groups) -> Caveat | None:
         return None
     share, name = min(shares)
     lowest = f"{name} solved as few as {percent_text(share)}"
-    return Caveat(
-        f"Unsolved realizations are left out: {lowest}.",
-        f"Results when solved leave out the hard realizations: {lowest}.",
-    )
+    return Caveat("", f"Results when solved leave out the hard realizations: {lowest}.")
 
 
 def _failures_counted(groups: Groups) -> Caveat | None:
     """Name the groups whose numbers suffer from crashes, time-outs or a solver's failures."""
-    texts = []
+    texts = {}
     for name, rows in groups.items():
         if (share := max((row.value("failed_share") for row in rows), default=0)) > 0:
-            texts.append(f"{name} in {'up to ' if len(rows) > 1 else ''}{percent_text(share)}")
+            texts[name] = f"{name} in {'up to ' if len(rows) > 1 else ''}{percent_text(share)}"
     if not texts:
         return None
+    shares = _listed([*texts.values()], _MOST_IN_SENTENCE)
     return Caveat(
-        f"Failures count as unsolved: {_listed(texts, _MOST_IN_FIGURE)} of realizations.",
-        f"Failures count as unsolved: {_listed(texts, _MOST_IN_SENTENCE)} of realizations.",
+        f"Failures count as unsolved: {_listed([*texts], most=3)}",
+        f"Failures count as unsolved: {shares} of realizations.",
     )
 
 
@@ -298,23 +295,19 @@ def _unequal_counts(groups: Groups, fewer: frozenset[ResultRow], column: str) ->
     names_by_count = defaultdict(list)
     for name in marked + unmarked:  # in this order, since a long list is cut short
         names_by_count[_count_range(groups[name], column)].append(name)
-
-    def counts(most_named: int) -> str:
-        texts = (
-            f"{count} for {_listed(names, most=3, separator=' / ')}"
-            for count, names in names_by_count.items()
-        )
-        return _listed(list(texts), most_named)
-
+    texts = [
+        f"{count} for {_listed(names, most=3, separator=' / ')}"
+        for count, names in names_by_count.items()
+    ]
     rows = _rows_in(groups)
     most = _highest_at_place(rows, column)
     differ_at_one_place = any(row.value(column) < most[row] for row in rows)
     # --common evens out the schemes at each place, but not one place with another.
-    in_figure, in_sentence = _pointers_to_common(rows) if differ_at_one_place else ("", "")
+    advice = _pointer_to_common(rows) if differ_at_one_place else ""
     return Caveat(
-        f"Fewer realizations: {counts(_MOST_IN_FIGURE)}{in_figure}.",
-        f"Fewer realizations: {counts(_MOST_IN_SENTENCE)}. Points with different counts do not "
-        f"rest on the same channels.{in_sentence}",
+        "Fewer realizations",
+        f"Fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. Points with different counts "
+        f"do not rest on the same channels.{advice}",
         FEWER_REALIZATIONS,
         fewer,
     )
@@ -326,7 +319,7 @@ def _only_common(groups: Groups) -> Caveat:
     stored = [row.run.pairing.stored[row.point] for row in rows]
     count = _count_out_of_total(rows, "realizations", stored)
     return Caveat(
-        f"Only the realizations that all schemes solved: {count}.",
+        "Only realizations that all schemes solved",
         f"Only the realizations that all schemes have stored and solved count: {count} per point.",
     )
 
@@ -341,27 +334,24 @@ def _paired(groups: Groups, reference: str) -> Caveat:
         assert compared
         # `pairs_need` is words such as "have solved" or "have stored".
         which = f"on only the {count} realizations that both {compared.pairs_need}"
-    return Caveat(
-        f"Minus {reference}, {which}.",
-        f"Each is a scheme's result minus that of {reference}, {which}.",
-    )
+    return Caveat("", f"Each is a scheme's result minus that of {reference}, {which}.")
 
 
 def _few_paired_drops(groups: Groups) -> Caveat | None:
     if not any(0 < row.value(PAIRED_DROPS) < _ENOUGH_DROPS for row in _rows_in(groups)):
         return None
     return Caveat(
-        f"Intervals may be too narrow: fewer than {_ENOUGH_DROPS} drops.",
+        "",
         f"With fewer than {_ENOUGH_DROPS} drops, the 95% interval of a skewed difference can be "
         "too narrow: in simulations with 10 it held the truth as little as 89% of the time.",
     )
 
 
-def _pointers_to_common(rows: Sequence[ResultRow]) -> tuple[str, str]:
-    """Return the advice to use --common, for a figure and for a sentence, if it would work."""
+def _pointer_to_common(rows: Sequence[ResultRow]) -> str:
+    """Return the advice to use --common, if it would work."""
     if other_channels([row.run for row in rows]):  # runs with, say, two seeds share no realization
-        return "", ""
-    return " (see --common)", " With --common, report and plot keep those that all solved."
+        return ""
+    return " With --common, report and plot keep those that all solved."
 
 
 def _highest_at_place(rows: Sequence[ResultRow], column: str) -> dict[ResultRow, float]:

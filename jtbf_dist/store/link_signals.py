@@ -13,6 +13,7 @@ column would keep the rows from being written as CSV.
 from __future__ import annotations
 
 from base64 import b64decode, b64encode
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from jtbf_dist.arrays import Bools, Complexes, Ints
 # These 18 bytes make 24 characters without padding, so all rows can be converted in one call.
 _PACKED_LINK = np.dtype([("link", "<u2"), ("signal", "<c16")])
 _CHARACTERS_PER_LINK = 24
+_BEAMS_AT_ONCE = 2048  # few enough for their channels to stay in the CPU's cache
 
 
 class LinkSignals(NamedTuple):
@@ -40,18 +42,11 @@ def link_signals(
 
     The channels and beams are (realization, BS, UE, antenna), and `has_beam` lacks the last axis.
     """
-    count, bs_count, ue_count, antenna_count = beams.shape
+    count, bs_count, ue_count = has_beam.shape
     row, bs = np.divmod(np.flatnonzero(has_beam.transpose(0, 2, 1)), bs_count)
     realization, ue = np.divmod(row, ue_count)
     flat_index = (realization * bs_count + bs) * ue_count + ue
-
-    def on_links(vectors: Complexes) -> Complexes:
-        """Return vectors[realization, bs, ue], ten times faster than that expression does."""
-        return vectors.reshape(-1, antenna_count).take(flat_index, axis=0)
-
-    # Unlike a plain product of complex arrays, einsum rounds alike whatever their length.
-    w = on_links(beams)
-    estimated, true = (np.einsum("ln,ln->l", on_links(one).conj(), w) for one in (h, true_h))
+    estimated, true = _amplitudes((h, true_h), beams, flat_index)
     if coherent:
         estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
         row = np.arange(count * ue_count)
@@ -59,6 +54,19 @@ def link_signals(
     size = abs(estimated)
     turn = np.divide(estimated.conj(), size, out=np.ones_like(estimated), where=size > 0)
     return LinkSignals(row, bs, np.einsum("l,l->l", true, turn))
+
+
+def _amplitudes(channels: Sequence[Complexes], beams: Complexes, flat_index: Ints) -> Complexes:
+    """Return hᴴw as (channel, index), at these indices into the flat (realization, BS, UE)."""
+    flat_beams, *flat_channels = (one.reshape(-1, one.shape[-1]) for one in (beams, *channels))
+    conjugates = np.empty((len(channels), len(flat_index)), dtype=np.complex128)
+    for first in range(0, len(flat_index), _BEAMS_AT_ONCE):
+        some = slice(first, first + _BEAMS_AT_ONCE)
+        w = flat_beams.take(flat_index[some], axis=0).conj()
+        for h, found in zip(flat_channels, conjugates, strict=True):
+            # Unlike a plain product of complex arrays, einsum rounds alike whatever their length.
+            found[some] = np.einsum("ln,ln->l", w, h.take(flat_index[some], axis=0))
+    return conjugates.conj()
 
 
 def complex_sums(group: Ints, values: Complexes, group_count: int) -> Complexes:
