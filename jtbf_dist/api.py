@@ -222,7 +222,8 @@ class Run:
     def metrics(self, *, means: bool = False) -> pa.Table:
         """Return `seconds` and the own metrics for each scheme, grid point and realization.
 
-        With `means`, return their means for each scheme and grid point instead.
+        A metric with a value per iteration is a column of lists. With `means`, return the means
+        for each scheme and grid point instead, of the last values for such a metric.
         """
         from jtbf_dist.analysis.tables import design_metrics, metrics_table
 
@@ -284,6 +285,9 @@ class Run:
         x: str | None = None,
         y: str | None = None,
         cdf: str | None = None,
+        histogram: str | None = None,
+        bins: int | None = None,
+        trace: str | Sequence[str] | None = None,
         against: str | None = None,
         common: bool = False,
         by: str | Sequence[str] | None = None,
@@ -298,30 +302,43 @@ class Run:
         ylim: tuple[float | None, float | None] | None = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
+        scale: float = 1,
+        math: bool = False,
+        style: Any = None,
+        legend: str | None = None,
         ax: Axes | None = None,
         out: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     ) -> Figure:
-        """Draw a column against an axis, or a CDF, as `jtbf plot` does.
+        """Draw a column against an axis, a distribution or a trace, as `jtbf plot` does.
+
+        The notes that a caption needs are printed on stderr.
 
         Args:
             *others: More runs for the same figure.
-            x: An axis, a scheme's parameter, "1-rho", "scheme" or "run". By default, the one with
-                the most values.
-            y: A column of any table, "outage", "seconds" or an own metric. By default, power,
-                or what the schemes maximise.
-            cdf: In place of `x` and `y`: "sinr", "power", "ue_rate" or "sum_rate".
+            x: An axis, a scheme's parameter, "1-rho", "scheme", "run" or "ue". By default, the one
+                with the most values.
+            y: A column of any table, "outage", or what `cdf` takes, for its mean. By default,
+                power, or what the schemes maximise.
+            cdf, histogram: In place of `x` and `y`: a result of each UE or design, such as "sinr",
+                "power", "ue_rate", "uatf_rate_bps_hz", "outage", "seconds" or an own metric.
+            bins: How many a histogram has. By default they have a round width.
+            trace: In place of `x` and `y`: own metrics that have a value per iteration.
             against: Draw each scheme's paired difference from this one. `y` is then as for
                 `compare`.
             common: Use only the realizations that every scheme shown has stored and solved.
-            by: An axis with a curve for each of its values, within each scheme.
+            by: An axis, or "ue", with a curve for each of its values, within each scheme.
             where: The value, or the values, to keep of an axis, a parameter or "scheme". Other
                 axes are held nearest to their defaults, which the figure then says.
             labels: New names. A key, like an item of `order` or `hide`, is a scheme, a run, a
                 value such as "nt=4", or one curve such as "r-jtbf nt=4".
             log_x, log_y: By default, whichever suits the values.
+            scale: A factor for the result that is drawn, such as the bandwidth in MHz for Mbit/s.
+            math: Read $…$ in `labels`, `xlabel` and `ylabel` as formulas.
+            style: A matplotlib style's name or file, a dict of rcParams, or a list of these.
+            legend: "above", "none", or one of matplotlib's places, such as "lower left".
             ax: Draw here, in your own style, and not on a new figure.
-            out: Files to write: .pdf, .png, .svg, .csv, or .tex for a LaTeX table. The numbers go
-                beside a figure as CSV.
+            out: Files to write: .pdf, .png, .svg, .eps, .csv, or .tex for a LaTeX table. The
+                numbers go beside a figure as CSV.
 
         >>> from tempfile import TemporaryDirectory
         >>> with TemporaryDirectory() as folder:
@@ -330,8 +347,15 @@ class Run:
         >>> [(line.get_label(), line.get_xdata().tolist()) for line in figure.axes[0].lines]
         [('Zero forcing', [2.0, 4.0])]
         """
-        from jtbf_dist.report.charts.request import PlotRequest, output_paths, read_limits
+        from jtbf_dist.report.charts.captions import all_notes
+        from jtbf_dist.report.charts.request import (
+            PlotRequest,
+            output_paths,
+            read_limits,
+            read_scale,
+        )
         from jtbf_dist.report.charts.resolve_request import requested_chart
+        from jtbf_dist.report.look import read_look
         from jtbf_dist.report.requested_figure import figure_of, write_files
 
         if not all(isinstance(run, Run) for run in others):
@@ -340,6 +364,9 @@ class Run:
             x=x,
             y=y,
             cdf=cdf,
+            histogram=histogram,
+            bins=bins,
+            trace=trace or (),
             by=by or (),
             where=where or {},
             labels=labels or {},
@@ -354,11 +381,15 @@ class Run:
             ylabel=ylabel,
             common=common,
             against=against,
+            scale=read_scale(scale),
+            math=math,
         )
-        paths = output_paths(out)
+        paths, look = output_paths(out), read_look(style, legend, warnings.warn)
         chart = requested_chart([run._open() for run in (self, *others)], request)
-        figure = figure_of(chart, ax, warnings.warn)
+        figure = figure_of(chart, ax, warnings.warn, look)
         write_files(chart, figure, paths, warnings.warn)
+        for note in all_notes(chart):
+            PlainProgress().announce(note)
         return figure
 
     def replay(

@@ -30,7 +30,8 @@ FLAGS = {
     "status": "run",
     "report": "run --common --full --json --quiet",
     "plot": """runs --x --y --cdf --against --common --by --where --label --order --hide --bands
-        --log-x --log-y --xlim --ylim --xlabel --ylabel --out --quiet""",
+        --log-x --log-y --xlim --ylim --xlabel --ylabel --out --quiet --histogram --bins --trace
+        --scale --math --style --legend""",
     "compare": "run --against --y --common --out --json --quiet",
     "replay": f"run {POINT_FLAGS} --realization --scheme --export",
     "export": f"run {POINT_FLAGS} --out --scheme --address --workers --no-ray",
