@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -104,11 +105,11 @@ def new_figure(draw: Drawing, text: str = "", look: Look = USUAL_LOOK) -> Figure
             axes.legend(entries, entries.values(), loc=place)
         if footnotes and look.legend != NO_LEGEND:
             lines += _add_footnotes(figure, footnotes)
+        letters = letters_in(0.85 * figure.get_figheight(), "axes.labelsize")
+        axes.set_ylabel(_wrapped(axes.get_ylabel(), letters))
         if "figure.figsize" not in look.style:
             line_inches = _LINE_HEIGHT * _points("legend.fontsize") / 72
             figure.set_figheight(figure.get_figheight() + line_inches * lines)
-        letters = letters_in(0.92 * figure.get_figheight(), "axes.labelsize")
-        axes.set_ylabel(_wrapped(axes.get_ylabel(), letters))
         for axis in (axes.xaxis, axes.yaxis):  # later ticks copy the look of the first
             axis.get_major_ticks()
             axis.get_minor_ticks()
@@ -206,18 +207,19 @@ def _wrapped(text: str, letters: int) -> str:
 
 
 def _add_legend_above(figure: Figure, axes: Axes) -> int:
-    """Put the legend above the axes, where it hides no curve, and return its height in lines."""
+    """Put the legend above the axes, where it hides no curve, and return its height in lines.
+
+    It gets the fewest rows with which it is no wider than the figure.
+    """
     entries = legend_entries(axes)
     if not entries:
         return 0
     letters = letters_in(figure.get_figwidth(), "legend.fontsize")
     labels = [_wrapped(text, letters - 2 * _SAMPLE_LETTERS) for text in entries.values()]
-    most_columns = max(1, min(letters // (2 * _SAMPLE_LETTERS), len(labels)))
-    for columns in range(most_columns, 0, -1):  # take the most that fit
-        rows = -(-len(labels) // columns)
-        # As few columns as need no more rows, so that they are evenly filled.
-        even_columns = -(-len(labels) // rows)
-        legend = figure.legend(entries, labels, loc="outside upper center", ncols=even_columns)
+    most_columns = max(1, letters // (_SAMPLE_LETTERS + min(map(len, labels))))
+    for rows in range(math.ceil(len(labels) / most_columns), len(labels) + 1):
+        columns = math.ceil(len(labels) / rows)
+        legend = figure.legend(entries, labels, loc="outside upper center", ncols=columns)
         if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
             break
         legend.remove()

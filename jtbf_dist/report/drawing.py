@@ -22,7 +22,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.canvas import IN_LEGEND, letters_in, new_figure, paled
-from jtbf_dist.report.charts.cdf_range import cdf_range
+from jtbf_dist.report.charts.cdf_range import cdf_range, is_of_a_count
 from jtbf_dist.report.charts.chart import Chart, Curve, Tick
 from jtbf_dist.report.charts.dimensions import value_text
 from jtbf_dist.report.charts.formulas import DELIMITER, for_matplotlib
@@ -140,14 +140,9 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> None:
             gid = IN_LEGEND if number == 0 else None  # one legend entry stands for all targets
             axes.axvline(target, label=guide.label, gid=gid, **_GUIDE)
     axes.set_xlim(left, right)
-    if all(map(_has_whole_values, curves)) and chart.x_scale == "linear":
+    if is_of_a_count(chart) and chart.x_scale == "linear":
         _tick_whole_numbers(axes)
     _set_y(chart, axes)
-
-
-def _has_whole_values(cdf: Curve) -> bool:
-    """Return whether a CDF rises only at whole numbers, as that of a count does."""
-    return bool(np.allclose(cdf.x, np.rint(cdf.x), rtol=2e-4))
 
 
 def _draw_histograms(chart: Chart, edges: Reals, axes: Axes) -> None:
@@ -189,15 +184,17 @@ def _draw_bars(chart: Chart, curve: Curve, left: Reals, width: Reals, axes: Axes
 
 
 def _draw_outline(chart: Chart, curve: Curve, edges: Reals, number: int, axes: Axes) -> None:
-    """Draw a histogram as steps. Its `number` among the curves staggers its markers."""
+    """Draw a histogram as steps. Its `number` among the curves staggers markers and bars."""
     # Each bin's value is at its left edge, at its centre (for a marker) and at its right edge.
     x = np.column_stack([edges[:-1], curve.x, edges[1:]]).ravel()
-    value, low, high = (np.repeat(y, 3) for y in (curve.value, curve.low, curve.high))
+    value = np.repeat(chart.drawable(curve.value), 3)
     step = math.ceil(2 * len(curve.x) / MAX_MARKERS)  # in bins
     markers = (3 * (number % step) + 1, 3 * step)
-    axes.plot(x, chart.drawable(value), markevery=markers, **_line_options(chart, curve))
+    axes.plot(x, value, markevery=markers, **_line_options(chart, curve))
     if chart.shows_intervals:
-        _band(axes, curve, x, np.where(value > 0, low, np.nan), high)
+        within = edges[:-1] + np.diff(edges) * (number + 1) / (len(chart.drawn) + 1)
+        is_filled = curve.value > 0
+        _error_bars(axes, curve, within[is_filled], curve.low[is_filled], curve.high[is_filled])
 
 
 def _tick_whole_numbers(axes: Axes) -> None:

@@ -19,7 +19,8 @@ LEAST_ROOM_DB = 3.0  # the range may reach at least this far beyond the schemes 
 def cdf_range(chart: Chart) -> tuple[float, float]:
     """Return the x limits. If some CDFs rise near an SINR target, zoom in on those."""
     curves = chart.drawn
-    tail = 0.0 if chart.log_y else TAIL  # a log axis is there to show the tails
+    # A log axis is there to show the tails, and a count has few values, all of which matter.
+    tail = 0.0 if chart.log_y or is_of_a_count(chart) else TAIL
     targets = list(chart.guide.x) if chart.guide else []  # the SINR targets, or ρ
     left, right = _extent(curves, targets, tail)
     aiming = [one for one in curves if any(_aims_at(one, target) for target in targets)]
@@ -42,6 +43,12 @@ def _log_range(curves: Sequence[Curve], left: float, right: float) -> tuple[floa
     left = max(left, right / 10**MOST_DECADES)
     factor = max((right / left) ** 0.04, 1.2)
     return left / factor, right * factor
+
+
+def is_of_a_count(chart: Chart) -> bool:
+    """Return whether the CDFs rise only at small whole numbers."""
+    x = np.concatenate([np.empty(0), *(curve.x for curve in chart.drawn)])
+    return bool((abs(x) < 100).all() and np.allclose(x, np.rint(x), rtol=2e-4))
 
 
 def quantile_of(curve: Curve, share: float) -> float:

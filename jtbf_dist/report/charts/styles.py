@@ -88,10 +88,12 @@ def _spare_style(family: str, number: int) -> Style:
     Two names may get similar colours, so the marker and dashes go by the family's `number`.
     """
     hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
-    levels = colorsys.hls_to_rgb(hue / 256, 0.28 + 0.2 * lightness / 256, 0.7)
+    levels = colorsys.hls_to_rgb(hue / 256, 0.28 + 0.2 * lightness / 256, 0.62)
     colour = "#" + "".join(f"{round(255 * level):02X}" for level in levels)
     marker = _SPARE_MARKERS[number % len(_SPARE_MARKERS)]
-    return Style("", colour, marker, dashes=(3, 1 + number % 3), filled=number % 2 == 0)
+    return Style(
+        "", colour, marker, dashes=DASHES[(number + 4) % len(DASHES)], filled=number % 2 == 0
+    )
 
 
 def variant(styles: Mapping[str, Style], family: str, number: int) -> Style:

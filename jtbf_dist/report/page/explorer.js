@@ -191,6 +191,8 @@
     let xs = shown.flatMap((curve) => curve.samples.map((sample) => sample.x));
     if (isCdf()) {
       xs = [...shown.flatMap(riseOf), ...targetsOf(shown)];
+      const isOneValue = most(xs) - least(xs) <= 1e-3 * Math.abs(most(xs)) + 1e-9;
+      if (isOneValue) xs = [xs[0] - 1, xs[0] + 1];
     }
     const along = xDimension();
     const room = isSeries() || along?.numbers ? 0 : 0.4;
