@@ -17,7 +17,14 @@ from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.paired_points import Comparison, paired_points, read_comparison
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows
 from jtbf_dist.report.labels import axis_heading, cell_text, printable
-from jtbf_dist.report.summary import MAX_ROWS, Summary, held_value_notes, key_cells, varying_axes
+from jtbf_dist.report.summary import (
+    MAX_ROWS,
+    Summary,
+    held_value_notes,
+    key_cells,
+    unused_axes,
+    varying_axes,
+)
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.row_ranges import axes_of
 
@@ -81,10 +88,11 @@ class RunComparison:
         return self.points.runs[0].differences
 
     def _legend(self) -> list[str]:
-        table, meaning = self._differences, self.comparison.compared.difference.meaning
+        table, shown = self._differences, self.comparison.compared.difference
+        unused = unused_axes(self.points, shows_target=shown.is_share)  # the share satisfied
         sentences = [
-            f"{meaning}. Brackets hold 95% intervals over drops.",
-            *held_value_notes(table),
+            f"{shown.meaning}. Brackets hold 95% intervals over drops.",
+            *held_value_notes(table, unused),
         ]
         if 0 in table[PAIRS].to_pylist():
             sentences.append("Without a pair, the difference is n/a.")

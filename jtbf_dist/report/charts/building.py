@@ -29,9 +29,11 @@ from jtbf_dist.report.charts.measured import means_of
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.charts.styles import family_styles, variant
+from jtbf_dist.report.summary import unused_axes
 from jtbf_dist.settings.catalogue import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
+_JUDGED_BY_TARGET = ("outage", "satisfied")  # along the x axis of a distribution
 
 
 def column_chart(
@@ -83,9 +85,17 @@ def chart_of(
     points: Points, selection: Selection, by: Sequence[str], name: str, **fields: Any
 ) -> Chart:
     """Return a chart with these `fields`, and with what its selection holds or leaves out."""
+    quantity = fields.get("quantity")
+    is_judged_by_target = (quantity and quantity.is_share) or fields["x_name"] in _JUDGED_BY_TARGET
+    unused = unused_axes(points, shows_target=bool(is_judged_by_target))
+    held = {
+        axis: value
+        for axis, value in selection.held.items()
+        if axis not in unused or axis in selection.auto_held
+    }
     return Chart(
         name="_".join([name, *(f"by_{slug(dimension)}" for dimension in by)]),
-        held=points.describe(selection.held),
+        held=points.describe(held),
         title=points.describe(selection.auto_held),
         auto_held=selection.auto_held,
         absent=selection.absent,
