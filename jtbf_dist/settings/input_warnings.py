@@ -14,6 +14,8 @@ WarningKind = Literal[
     "missing-positions",
     "real-channels",
     "skipped-variables",
+    "index-like",
+    "implausible-snr",
 ]
 
 

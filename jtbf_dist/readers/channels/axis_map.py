@@ -16,7 +16,14 @@ import numpy as np
 
 from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import InputError
-from jtbf_dist.readers.channels.axis_names import ONE_INDEX, ROLES, Axis, Factor, parse_axes
+from jtbf_dist.readers.channels.axis_names import (
+    ONE_INDEX,
+    ROLES,
+    Axis,
+    Factor,
+    ShapeError,
+    parse_axes,
+)
 
 _MAX_AXES = 16  # that may go unnamed, which bounds the search for them
 
@@ -75,6 +82,14 @@ class AxisMap:
             indices.append(index)
         return indices
 
+    def reads(self, axis: int, index: int) -> bool:
+        """Tell whether this index of one of the variable's axes is among those that are read."""
+        for factor in reversed(self.axes[axis]):
+            index, digit = divmod(index, factor.size or 1)
+            if factor.picks and digit not in _picked(factor.picks):
+                return False
+        return True
+
     def grouped_ue_axis(self) -> int | None:
         """Return the axis whose UEs are grouped into realizations, as by `realization*ue:4`."""
         roles = [[factor.role for factor in axis] for axis in self.axes]
@@ -107,7 +122,7 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
     named = parse_axes(text, shape)
     mismatch = f"--axes names {len(named)} axes, but the variable's shape is {shape}."
     if len(named) > len(shape) and not from_matlab:
-        raise InputError(f"{mismatch} Leave out the axes that it does not have.")
+        raise ShapeError(f"{mismatch} Leave out the axes that it does not have.")
     padded = shape + (1,) * (len(named) - len(shape))
     singletons = [place for place, size in enumerate(padded[:_MAX_AXES]) if size == 1]
     # Try each choice of the unnamed axes. Choices that give the names the same sizes count as one.
@@ -118,7 +133,7 @@ def map_axes(text: str, shape: tuple[int, ...], *, from_matlab: bool) -> AxisMap
         sizes = tuple(padded[place] for place in places)
         readings[sizes] = dict(zip(places, named, strict=True))
     if len(readings) != 1:
-        raise InputError(
+        raise ShapeError(
             f"{mismatch} Name every axis. A number picks one index, so 0 stands for an axis of "
             "size 1, or for a UE's first receive antenna. An axis of paths is path."
         )

@@ -31,6 +31,10 @@ _NAMES = (
 _PICK = re.compile(r"(\d{1,11})(?:(?:\.\.|-)(\d{1,11}))?")
 
 
+class ShapeError(InputError):
+    """The names in --axes do not match the array's axes. The message quotes the array's shape."""
+
+
 @dataclass(frozen=True)
 class Factor:
     """One name in --axes, with its size and the indices that it picks."""
@@ -77,7 +81,7 @@ def parse_axes(text: str, shape: tuple[int, ...]) -> list[Axis]:
     factors = [factor for axis in named for factor in axis]
     roles = [factor.role for factor in factors]
     if roles.count("antenna") > 1:
-        raise InputError(
+        raise ShapeError(
             f"--axes names antenna twice, for the shape {shape}. A UE has one antenna here, and "
             "antenna means the BS's. Write 0 in place of the axis that counts the UE's antennas "
             "to take its first, or 1 to take its second."

@@ -7,69 +7,131 @@ both forms the real and imaginary parts may have columns of their own.
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jtbf_dist.errors import InputError
+from jtbf_dist.readers.channels import labels
 from jtbf_dist.readers.channels.axis_names import role_of_column
+from jtbf_dist.readers.channels.number_text import has_numbers, is_like_number, parse_columns
 from jtbf_dist.readers.channels.variable import Array, Variable, in_memory
-from jtbf_dist.readers.tables.table import Row, StoredNumber, column_of, is_totals, line_error
-from jtbf_dist.readers.tables.text_table import split_rows
+from jtbf_dist.readers.tables.table import Row, column_of, is_totals, line_error
 
 _REAL_NAME = re.compile(r"(?<![a-z])(re|real)(?![a-z])", re.IGNORECASE)
 _IMAGINARY_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])", re.IGNORECASE)
-_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-# A complex number as C++, Fortran and Octave write it: (1.5,-2).
-_PAIR = re.compile(rf"\(\s*([-+]?{_UNSIGNED}),\s*([-+]?{_UNSIGNED})\s*\)")
-# Nearly a number, such as $1.50 or (0.5). It must be refused, and not be taken for a name.
-_FLAWED_NUMBER = re.compile(r"\W*\d+[.,]\d\d|\([\d.,]+\)$")
 
 
-def text_rows(text: str, source: str) -> list[Row]:
-    """Split a text into rows without its comments, by the separator that its last lines use."""
-    text = _rewrite_pairs(text.replace("−", "-").replace("\0", ""))
-    text = re.sub(r"(?<=[\d.]) +([-+]) +(?=[\d.])", r"\1", text)  # as in 1 + 2i
-    text = re.sub(r"(?m)^(%|#[^ ]).*", "", text)  # `split_rows` drops lines that start with "# "
-    last_lines = [line for line in text[-100_000:].split("\n")[-5:] if not line.startswith("# ")]
-    sample = "\n".join(last_lines).replace("\t\n", "\n")  # a trailing tab separates nothing
-    separator = next((mark for mark in "\t;|," if mark in sample), " ")
-    return list(split_rows(text, separator, source=source))
+class _Layout(NamedTuple):
+    """Which rows and columns of a table are not values."""
+
+    header_rows: int
+    axis_columns: list[int]  # index columns, each of which becomes an axis
+    name_columns: list[int]  # which only name the rows, and are left out
 
 
-def read_matrix(rows: list[Row], source: str) -> tuple[Variable, list[str]] | None:
-    """Return the table's numbers and notes on how they were read, or None if it has no numbers."""
-    rows = [Row(row.number, list(map(_rewrite_pairs, row.fields))) for row in rows]
-    above, rows = _split_off_header(rows)
-    if not rows:
+def read_matrix(
+    rows: list[Row], comment: list[str], source: str
+) -> tuple[Variable, list[str]] | None:
+    """Return the table's numbers and notes on how they were read, or None if it has no numbers.
+
+    `comment` has the fields of a comment above the rows, which may name the columns.
+    """
+    start = labels.count_header_rows(rows) if rows else 0
+    if start == len(rows):
         return None
-    width = _common_width(rows, source)
+    above, body = rows[:start], rows[start:]
+    width = _common_width(body, source)
     titles = _titles(above, width, source)
+    if not above and len(comment) == width and not any(_part_columns(comment)):
+        titles = comment
+    layout = _find_layout(start, titles, body)
+    variable, notes = _read_values(body, titles or [""] * width, layout, source)
+
+    with suppress(InputError):  # which release 1.1.0 raised too
+        former_titles, former_layout = _layout_in_1_1_0(rows, source)
+        if former_layout != layout:
+            former_body = rows[former_layout.header_rows :]
+            former, _ = _read_values(former_body, former_titles, former_layout, source)
+            variable = replace(variable, former=former if former.shape != variable.shape else None)
+    if above and not layout.axis_columns:
+        notes.insert(0, f"Line {above[-1].number} is taken for column names.")
+    return variable, notes
+
+
+def _find_layout(header_rows: int, titles: list[str] | None, body: list[Row]) -> _Layout:
+    """Find the index columns, and decide which are axes and which only name the rows."""
+    indices = labels.find_index_columns(titles, body)
+    if titles is None:
+        return _Layout(header_rows, [], indices)
+    real, imaginary = _part_columns(titles)
+    with_role = [column for column, title in enumerate(titles) if role_of_column(title)]
+    if real:
+        indices = [column for column in range(len(titles)) if column not in real + imaginary]
+    elif any(with_role) and len(with_role) < len(titles):  # column 0 alone names a matrix's rows
+        indices = sorted({*indices, *with_role})
+
+    def label_count(column: int) -> int:
+        return len(set(column_of(body, column)))
+
+    # A column with another label in each row, as pandas adds one, is no axis beside other axes.
+    axes = [c for c in indices if c in with_role or (titles[c] and label_count(c) < len(body))]
+    is_grid = bool(axes) and math.prod(map(label_count, axes)) == len(body)
+    has_one_value = len(titles) - len(indices) == 1
+    if real and math.prod(map(label_count, indices)) == len(body):
+        axes = indices
+    elif not (len(axes) > 1 or (any(axes) and (is_grid or has_one_value))):
+        axes = []
+    return _Layout(header_rows, axes, [column for column in indices if column not in axes])
+
+
+def _layout_in_1_1_0(rows: list[Row], source: str) -> tuple[list[str], _Layout]:
+    """Return the titles and the layout that release 1.1.0 found, which knew fewer labels."""
+    start = next((n for n, row in enumerate(rows) if has_numbers(row.fields)), len(rows) - 1)
+    above, first = rows[:start], rows[start].fields
+    if labels.is_plain_count(first if first[0] else first[1:], rows[start + 1 :]):
+        above, start = [rows[start]], start + 1
+    body = rows[start:]
+    width = _common_width(body, source)
+    titles = _titles(above, width, source) or [""] * width
     real, imaginary = _part_columns(titles)
     if real:
-        values = _parse_columns(rows, real, source) + 1j * _parse_columns(rows, imaginary, source)
-        index_columns = {c: title for c, title in enumerate(titles) if c not in (*real, *imaginary)}
-        return _arrange_by_indices(values, rows, index_columns, source)
-    index_columns = {column: title for column, title in enumerate(titles) if role_of_column(title)}
-    value_columns = [column for column in range(width) if column not in index_columns]
-    # If column 0 is the only index column, this is a matrix with names for its rows.
-    has_row_per_value = any(column > 0 for column in index_columns)
-    if value_columns and has_row_per_value:
-        values = _parse_columns(rows, value_columns, source)
-        return _arrange_by_indices(values, rows, index_columns, source)
-    return _plain_matrix(above, rows, source)
+        return titles, _Layout(start, [c for c in range(width) if c not in real + imaginary], [])
+    with_role = [column for column, title in enumerate(titles) if role_of_column(title)]
+    if any(with_role) and len(with_role) < width:
+        return titles, _Layout(start, with_role, [])
+    names = column_of(body, 0)
+    are_names = labels.is_plain_count(names, body) or not any(map(is_like_number, names))
+    return titles, _Layout(start, [], [0] if are_names and width > 1 else [])
 
 
-def _split_off_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Return the header's rows, and the rows of numbers. A first row of 0, 1, 2... is a header."""
-    start = next((n for n, row in enumerate(rows) if _has_numbers(row.fields)), len(rows))
-    above, rows = rows[:start], rows[start:]
-    if len(rows) > 1:
-        first = rows[0].fields
-        names = first if first[0] else first[1:]  # pandas leaves the corner empty
-        if _is_numbering(names, rows[1:]):
-            return rows[:1], rows[1:]
-    return above, rows
+def _read_values(
+    body: list[Row], titles: list[str], layout: _Layout, source: str
+) -> tuple[Variable, list[str]]:
+    """Return the values in the rows below the header, and notes on the columns that are not."""
+    real, imaginary = _part_columns(titles)
+    not_values = layout.axis_columns + layout.name_columns
+    columns = real or [column for column in range(len(titles)) if column not in not_values]
+    values = parse_columns(body, columns, source)
+    if real:
+        values = values + 1j * parse_columns(body, imaginary, source)
+    notes = [
+        f"Column {column + 1}{f', {titles[column]!r},' if titles[column] else ''} is taken for "
+        "row names."
+        for column in layout.name_columns
+        if body[0].fields[column]
+    ]
+    doubts = labels.find_odd_columns([titles[column] for column in columns], values)
+    if layout.axis_columns:
+        index_columns = {column: titles[column] for column in layout.axis_columns}
+        variable = _arrange_by_indices(values, body, index_columns, source)
+        notes.append(f"Its first axes are {', '.join(map(repr, variable.titles))}.")
+    else:
+        variable = in_memory(values)
+        doubts += labels.find_doubts(values, is_table=True)
+    return replace(variable, doubts=tuple(doubts)), notes
 
 
 def _common_width(rows: list[Row], source: str) -> int:
@@ -82,36 +144,29 @@ def _common_width(rows: list[Row], source: str) -> int:
     return width
 
 
-def _plain_matrix(above: list[Row], rows: list[Row], source: str) -> tuple[Variable, list[str]]:
-    """Return the rows as a matrix, without a first column that only names them, and notes."""
-    notes = [f"Line {above[-1].number} is taken for column names."] if above else []
-    columns, first_fields = list(range(len(rows[0].fields))), column_of(rows, 0)
-    are_row_names = _is_numbering(first_fields, rows) or not any(map(_is_like_number, first_fields))
-    if len(columns) > 1 and are_row_names:
-        notes.append("The first column is taken for row names.")
-        columns = columns[1:]
-    return in_memory(_parse_columns(rows, columns, source)), notes
+def _titles(above: list[Row], width: int, source: str) -> list[str] | None:
+    """Return the `width` column titles, or None if no row of the header `above` has them.
 
-
-def _rewrite_pairs(text: str) -> str:
-    """Rewrite each (1.5,-2) as 1.5+-2j, so that its comma is not taken for a separator."""
-    return _PAIR.sub(r"\1+\2j", text) if "(" in text else text
-
-
-def _titles(above: list[Row], width: int, source: str) -> list[str]:
-    """Return the `width` column titles, from the header row with names such as `re`, `im` or `ue`.
-
-    The header `above` is searched upwards, since a row of units may follow the names. Without such
-    a row the titles are empty. Real and imaginary columns that do not pair up are refused.
+    A row with names such as `re`, `im` or `ue` is preferred, since a row of units may follow it.
+    Real and imaginary columns that do not pair up are refused.
     """
+    others = []
     for row in reversed(above):
-        real, imaginary = _part_columns(row.fields)
-        titles_each_column = len(row.fields) == width
+        fields = row.fields
+        # R writes no title over its row names, so that "V1 V2 V3" stands above four columns.
+        if len(fields) == width - 1 and _are_one_series(fields):
+            fields = ["", *fields]
+        if len(fields) > width and _are_one_series(fields[width - 1 :]):
+            problem = f"the column {fields[width]!r} has no values. Fill it in, or delete it."
+            raise line_error(source, row.number, problem)
+        real, imaginary = _part_columns(fields)
+        titles_each_column = len(fields) == width
         # real == imaginary if one field has both words, as a caption "Real and imaginary" does.
         titles_both_parts = real and imaginary and real != imaginary
         if titles_each_column and len(real) == len(imaginary):
-            if real or any(map(role_of_column, row.fields)):
-                return row.fields
+            if real or any(map(role_of_column, fields)):
+                return fields
+            others.append(fields)
         elif titles_each_column or titles_both_parts:
             raise line_error(
                 source,
@@ -119,7 +174,12 @@ def _titles(above: list[Row], width: int, source: str) -> list[str]:
                 f"these names do not pair real with imaginary columns in the rows of {width} "
                 "fields below. Name each column, with an im for each re, and fill them all.",
             )
-    return [""] * width
+    return others[0] if others else None
+
+
+def _are_one_series(titles: list[str]) -> bool:
+    """Tell whether there are several titles, which differ only as ue1 and ue2 or h_a and h_b do."""
+    return len(titles) > 1 and len({re.sub(r"\d+|_[a-z]$", "0", title) for title in titles}) == 1
 
 
 def _part_columns(titles: list[str]) -> tuple[list[int], list[int]]:
@@ -129,74 +189,21 @@ def _part_columns(titles: list[str]) -> tuple[list[int], list[int]]:
     return real, imaginary
 
 
-def _has_numbers(fields: list[str]) -> bool:
-    """Tell whether at least half the fields are numbers, unlike in a title with a year."""
-    return 2 * sum(map(_is_like_number, fields)) >= len(fields)
-
-
-def _is_like_number(field: str) -> bool:
-    return _parse_number(field) is not None or bool(_FLAWED_NUMBER.match(field))
-
-
-def _is_numbering(fields: list[str], others: list[Row]) -> bool:
-    """Tell whether the fields are 0, 1, 2... or 1, 2, 3..., as pandas numbers rows and columns.
-
-    If the rows `others` hold only whole numbers, such fields could be data, and it returns False.
-    """
-    counting = ([str(n) for n in range(first, first + len(fields))] for first in (0, 1))
-    has_fractions = any(re.search(r"\d[.,]\d|\d[ij]", f) for row in others for f in row.fields)
-    return len(fields) > 1 and fields in counting and has_fractions
-
-
-def _parse_number(field: str) -> complex | None:
-    """Parse a real or complex number as common programs write it, or return None."""
-    text = field.strip("()").replace(",", ".").replace("+-", "-")
-    text = re.sub(r"\*?(im|[iIj])$", "j", text)  # 2i, 2im and 2*I all become 2j
-    if field.startswith("(") and not text.endswith("j"):  # (0.5) may be a spreadsheet's -0.5
-        return None
-    if "_" in text or text == "j":  # names such as 1_2 and i, which `complex` would accept
-        return None
-    try:
-        return complex(text)
-    except ValueError:
-        return None
-
-
-def _parse_columns(rows: list[Row], columns: list[int], source: str) -> Array:
-    """Return these columns as a (row, column) array, which is real unless a value is complex.
-
-    A comma marks decimals only if no field has a decimal point.
-    """
-    typed = [row.fields[c] for row in rows for c in columns]
-    has_points = any("." in field for field in typed if not isinstance(field, StoredNumber))
-    values = np.empty((len(rows), len(columns)), dtype=np.complex128)
-    for index, row in enumerate(rows):
-        for place, column in enumerate(columns):
-            field = row.fields[column]
-            if (number := _parse_number(field)) is None or (has_points and "," in field):
-                problem = f"{field[:60]!r} is not a number like 0.5 or 0.5-1.2i. Mend it."
-                raise line_error(source, row.number, problem)
-            values[index, place] = number
-    return values if values.imag.any() else values.real
-
-
 def _arrange_by_indices(
     values: Array, rows: list[Row], index_columns: dict[int, str], source: str
-) -> tuple[Variable, list[str]]:
-    """Arrange (row, column) `values` along an axis for each index column, and return a note too.
+) -> Variable:
+    """Arrange (row, column) `values` along an axis for each index column.
 
     `index_columns` has their titles by their numbers. Several columns of values are a last axis.
     """
-    if not index_columns:
-        return in_memory(values), []
     indices, shape = [], []
     for column in index_columns:
         texts = column_of(rows, column)
-        labels = list(dict.fromkeys(texts))
-        labels = sorted(labels, key=int) if all(map(str.isdecimal, labels)) else labels
-        number = {label: index for index, label in enumerate(labels)}
+        distinct = list(dict.fromkeys(texts))
+        distinct = sorted(distinct, key=int) if all(map(str.isdecimal, distinct)) else distinct
+        number = {label: index for index, label in enumerate(distinct)}
         indices.append([number[text] for text in texts])
-        shape.append(len(labels))
+        shape.append(len(distinct))
     names = ", ".join(map(repr, index_columns.values()))
     distinct_combinations = set(zip(*indices, strict=True))
     has_each_combination_once = len(rows) == len(distinct_combinations) == math.prod(shape)
@@ -209,4 +216,4 @@ def _arrange_by_indices(
     array = np.empty((*shape, values.shape[1]), dtype=values.dtype)
     array[tuple(indices)] = values
     variable = in_memory(array[..., 0] if values.shape[1] == 1 else array)
-    return replace(variable, titles=tuple(index_columns.values())), [f"Its first axes are {names}."]
+    return replace(variable, titles=tuple(index_columns.values()))

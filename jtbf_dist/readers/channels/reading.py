@@ -6,30 +6,36 @@ A *blocked* UE's serving links are all zeros. The *path* axis counts propagation
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 
+from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels.axis_map import AxisMap, map_axes
-from jtbf_dist.readers.channels.axis_names import ONE_INDEX, role_of_column
+from jtbf_dist.readers.channels.axis_names import ONE_INDEX, ShapeError, role_of_column
 from jtbf_dist.readers.channels.blocked_ues import unblocked_in_list
 from jtbf_dist.readers.channels.coefficients import Coefficients
 from jtbf_dist.readers.channels.contents import Contents, why_skipped
-from jtbf_dist.readers.channels.noise import split_noise_variable
+from jtbf_dist.readers.channels.labels import find_doubts
+from jtbf_dist.readers.channels.noise import read_noise, split_noise_variable
+from jtbf_dist.readers.channels.signal_levels import check_levels, sample_levels_db
 from jtbf_dist.readers.channels.value_checks import check_sample
-from jtbf_dist.readers.channels.variable import Variable, take_indices
+from jtbf_dist.readers.channels.variable import Doubt, Variable, take_indices
 from jtbf_dist.readers.channels.variable_choice import (
     ChosenVariables,
     choose_variables,
     only_variable,
 )
 from jtbf_dist.settings.files import ChannelFile
-from jtbf_dist.settings.input_warnings import WarningKind
+from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 from jtbf_dist.settings.limits import check_network_size
 
 _SAMPLE_ENTRIES = 4096
+_LARGEST_MATRIX = 2**20  # entries of an array that is searched for labels, which loads it whole
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class ChannelReading:
     variables: ChosenVariables
     coefficients: Coefficients
     is_complex: bool
+    levels_db: Reals  # (realization, UE): each UE's strongest link, in a sample of realizations
     read_as: str  # the variable, its shape and its file, for the sweep's opening line
     notes: tuple[str, ...]  # sentences for that line
 
@@ -60,6 +67,8 @@ def read_channels(
     )
     if contents.is_octave_hdf5 and "/" in name:
         notes.append(f"{name} has its axes as stored, in the reverse of Octave's order.")
+    noise_mw, _ = read_noise(settings, contents, reading.coefficients.axes.size("ue"))
+    notes += check_levels(contents, reading.levels_db, noise_mw, settings.gains, accepted)
     return replace(reading, notes=(*notes, *contents.notes, *reading.notes))
 
 
@@ -75,8 +84,9 @@ def _read(
     axis_count = axes_text.count(",") + 1
     # `chosen.parts` is one array, or a real and an imaginary part, which gains cannot have.
     chosen = choose_variables(contents, name, axis_count, may_be_parts=not gains)
+    chosen = _as_counted_by_axes(contents, chosen, axes_text)
     shape = chosen.parts[0].shape
-    axes = _fit_axes(contents, chosen.label, chosen.parts[0], axes_text)
+    axes, notes = _fit_to_data(contents, chosen, axes_text, accepted)
     _refuse_swapped_columns(contents, chosen.parts[0], axes)
     remedy = f"Check --axes against the shape {shape}, or group UEs with realization*ue:4."
     check_network_size(axes.size("bs"), axes.size("ue"), remedy)  # before any of it is loaded
@@ -85,7 +95,8 @@ def _read(
     per_realization = math.prod(map(axes.size, ("bs", "ue", "antenna", "path")))
     count = min(coefficients.realizations, math.ceil(_SAMPLE_ENTRIES / per_realization))
     sample = coefficients.as_stored(np.arange(count))
-    is_complex, notes = check_sample(contents, chosen, sample, gains, accepted)
+    is_complex, value_notes = check_sample(contents, chosen, sample, gains, accepted)
+    notes += value_notes
 
     # Only a list of UEs that is cut into realizations, as by realization*ue:4, can lose some.
     if skip_blocked_ues and (axis := axes.grouped_ue_axis()) is not None:
@@ -100,7 +111,64 @@ def _read(
     read_as = f"{chosen.label} {shape} in {contents.name}"
     if axes.size("path") > 1:
         read_as += f", summed over {axes.size('path'):,} paths"
-    return ChannelReading(chosen, coefficients, is_complex, read_as, tuple(notes))
+    levels_db = sample_levels_db(coefficients)
+    return ChannelReading(chosen, coefficients, is_complex, levels_db, read_as, tuple(notes))
+
+
+def _as_counted_by_axes(contents: Contents, chosen: ChosenVariables, text: str) -> ChosenVariables:
+    """Return a table with its labels, if the `text` of --axes fits only so and passes over them.
+
+    Release 1.1.0 took more labels for data, and `ue=1..4` was the way to leave out such a column.
+    """
+    if not any(part.former for part in chosen.parts):
+        return chosen
+    with suppress(InputError):
+        map_axes(text, chosen.parts[0].shape, from_matlab=contents.from_matlab)
+        return chosen
+    with suppress(InputError):
+        formers = [part.former or part for part in chosen.parts]
+        shape, former_shape = chosen.parts[0].shape, formers[0].shape
+        axes = map_axes(text, former_shape, from_matlab=contents.from_matlab)
+        # The labels were index 0 of each axis that was longer, or that is now gone.
+        sizes = zip_longest(former_shape, shape[: len(former_shape)])
+        if not any(axes.reads(axis, 0) for axis, (then, now) in enumerate(sizes) if then != now):
+            return replace(chosen, parts=formers)
+    return chosen
+
+
+def _fit_to_data(
+    contents: Contents, chosen: ChosenVariables, text: str, accepted: tuple[WarningKind, ...] | None
+) -> tuple[AxisMap, list[str]]:
+    """Fit the `text` of --axes, and ask about each row or column that is read but may be labels."""
+    variable = chosen.parts[0]
+    doubts = list(variable.doubts)
+    if not doubts and len(variable.shape) == 2 and math.prod(variable.shape) <= _LARGEST_MATRIX:
+        doubts = find_doubts(variable.read_whole(), is_table=False)
+
+    def finding(doubt: Doubt) -> str:
+        line, label = ("Row", "a header") if doubt.axis == -2 else ("Column", "an index")
+        return (
+            f"{line} {doubt.position} (counted from 0) of the {variable.shape} matrix in "
+            f"{contents.name} {doubt.evidence}, so it may be {label} and not data."
+        )
+
+    try:
+        axes = _fit_axes(contents, chosen.label, variable, text)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *map(finding, doubts[:1])])) from None
+    doubts = [doubt for doubt in doubts if axes.reads(doubt.axis, doubt.position)]
+    if not doubts:
+        return axes, []
+    first = doubts[0]
+    is_label = [
+        (first.axis, n) in {it[:2] for it in doubts} for n in range(variable.shape[first.axis])
+    ]
+    data = np.flatnonzero(np.logical_not(is_label))
+    remedy = "If so, delete it."
+    if len(factors := axes.axes[first.axis]) == 1 and len(data) and (np.diff(data) == 1).all():
+        picks = f"{factors[0].name}={data[0]}..{data[-1]}"
+        remedy = f"If so, delete it, or pass over it with {picks} in --axes."
+    return axes, [refuse_unless_accepted("index-like", accepted, finding(first), remedy)]
 
 
 def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> AxisMap:
@@ -119,8 +187,7 @@ def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> 
         if variable.padded_axes and "path" not in text.lower():
             raise InputError(uneven) from None
         is_list = "," in label or len(contents.paths) > 1  # of several variables or files
-        quotes_shape = "shape" in str(error)  # which for a list has an axis that no file has
-        if is_list and quotes_shape:
+        if is_list and isinstance(error, ShapeError):  # whose shape has an axis that no file has
             hint = "Its first axis counts the variables or files that you listed."
             raise InputError(f"{error} {hint}") from None
         raise

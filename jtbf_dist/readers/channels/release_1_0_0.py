@@ -1,7 +1,7 @@
-"""All that is known of how release 1.0.0 read some channel files differently.
+"""All that is known of how releases 1.0.0 and 1.1.0 read some channel files differently.
 
 A run remembers its files by their hashes, which do not change when a reader is corrected. So a run
-that 1.0.0 made from a misread file must be told apart in another way, or it would be extended with
+that was made from a misread file must be told apart in another way, or it would be extended with
 rows of a different network. `Network.correction` carries this module's answer to those checks.
 """
 
@@ -11,9 +11,12 @@ from jtbf_dist.readers.channels.variable_choice import is_complex
 
 
 def describe_misreading(contents: Contents, reading: ChannelReading) -> str:
-    """Complete "1.0.0 read the channels ...", or return "" if it read them as they are read now."""
+    """Complete "That release read the channels ...", or return "" if all read them as now."""
     variables = reading.variables
-    # It took Octave's HDF5 for plain HDF5. A dataset that is named by its path is still read so.
+    if any(part.former for part in variables.parts):
+        return "with a header or an index column among them"
+
+    # Release 1.0.0 took Octave's HDF5 for plain HDF5. A dataset named by its path is still read so.
     if contents.is_octave_hdf5 and "/" not in variables.requested:
         return "with its axes in the reverse of Octave's order"
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,14 @@ UNNAMED_VARIABLE = "array"  # the name of the array in a file that has no names,
 _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
+class Doubt(NamedTuple):
+    """A row or a column of a matrix that may be a header or an index, and not data."""
+
+    axis: int  # -2 for a row and -1 for a column, which still holds once matrices are stacked
+    position: int  # along that axis
+    evidence: str  # completes "The row ..."
+
+
 @dataclass(frozen=True)
 class Variable:
     """The shape of an array, and a function that reads any box of it."""
@@ -33,6 +41,9 @@ class Variable:
     padded_axes: frozenset[int] = frozenset()  # along which zeros fill up the smaller entries
     unlike_shapes: str = ""  # two of those shapes, for messages
     titles: tuple[str, ...] = ()  # of its first axes, if they are a table's index columns
+    doubts: tuple[Doubt, ...] = ()
+    # A table as release 1.1.0 read it, if that took some of its labels for data.
+    former: "Variable | None" = None
 
     def read_whole(self) -> Array:
         return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))
@@ -81,11 +92,16 @@ def stack(outer: tuple[int, ...], entries: Sequence[Variable]) -> Variable:
         unlike_shapes = " and ".join(distinct_shapes[:2])
     else:  # the entries may be uneven stacks themselves, and max() picks a text that is not ""
         unlike_shapes = max(entry.unlike_shapes for entry in entries)
+    former = None
+    if any(entry.former for entry in entries):
+        former = stack(outer, [entry.former or entry for entry in entries])
     return Variable(
         shape=(*outer, *inner),
         read=partial(_read_stack, outer, entries),
         padded_axes=frozenset(axis + len(outer) for axis in padded),
         unlike_shapes=unlike_shapes,
+        doubts=tuple(dict.fromkeys(doubt for entry in entries for doubt in entry.doubts)),
+        former=former,
     )
 
 

@@ -266,7 +266,7 @@ def test_nothing_is_unpickled(saved, network):
 
 @pytest.mark.parametrize("name", ["h.npy", "fortran.NPY", "h.npz", "v73.mat", "h.h5"])
 def test_a_task_gets_only_its_slice_and_the_file_is_not_loaded_whole(saved, name):
-    large = np.arange(40_000 * 24).reshape(-1, 2, 3, 4) * 1j
+    large = np.arange(40_000 * 24).reshape(-1, 2, 3, 4) * 1e-6j
     scenario = saved(name, {"H": large}, realizations=1).scenario
     open_network.cache_clear()
     tracemalloc.start()

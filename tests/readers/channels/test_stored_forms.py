@@ -236,7 +236,7 @@ def test_gains_over_the_noise_may_reach_above_0_db(opened):
 
 @pytest.mark.parametrize("form", ["db", "loss-db", "linear"])
 def test_drops_of_gains(opened, form):
-    gain = 1e-9 * abs(H[..., 0]) ** 2
+    gain = 1e-5 * abs(H[..., 0]) ** 2
     level_db = 10 * np.log10(gain)
     np.save("g.npy", {"db": level_db, "loss-db": -level_db, "linear": gain}[form])
     with pytest.raises(InputError, match="--accept real-channels"):
@@ -295,9 +295,9 @@ def test_a_ue_that_is_always_blocked_goes_and_so_does_a_drop_in_which_one_is(ope
     ],
 )
 def test_noise_in_other_units_and_from_a_variable(opened, settings):
-    np.savez("h.npz", H=H, sigma2=10**-12.4, N0_dBm=[[-94]], each=np.full(3, 10**-9.4))
+    np.savez("h.npz", H=H / 1e5, sigma2=10**-12.4, N0_dBm=[[-94]], each=np.full(3, 10**-9.4))
     found = opened("h.npz", AXES, variable="H", serves="all", **{"noise_power": None} | settings)
-    np.testing.assert_allclose(everything(found), H * 10**4.7)
+    np.testing.assert_allclose(everything(found), H * 10**-0.3)
 
 
 def test_noise_that_differs_between_ues_or_has_no_clear_unit(opened):
