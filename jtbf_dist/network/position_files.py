@@ -17,6 +17,7 @@ def read_position_file(scenario: Scenario, file: InputFile, *, is_site_file: boo
         sheet=scenario.site_sheet if is_site_file else scenario.ue_sheet,
         position_columns=scenario.position_columns,
         position_unit=scenario.position_unit,
+        encoding=scenario.encoding,
         site_filter=(scenario.site_filter or ()) if is_site_file else (),
         cell_column=scenario.cell_column,
         centre=scenario.centre,

@@ -14,7 +14,38 @@ from jtbf_dist.settings.input_warnings import refuse_unless_accepted
 from jtbf_dist.settings.scenario import Scenario
 
 _WIDEST_CELL_M = 20_000.0
+_MAST_WIDTH_M = 5.0  # surveys may place each antenna of a mast
 _FORM_CELLS = "form cells by distance with --set cell_column=none"
+
+
+def check_sectors(
+    scenario: Scenario, path: Path, named: CellLabels, site_m: Complexes, label_of_site: Ints
+) -> Iterator[str]:
+    """Refuse cells that lie on each other's masts, as sectors 1, 2 and 3 do, unless accepted.
+
+    Cells that cooperate may share a mast at their edge, but not most of their masts. `site_m`, the
+    positions x + jy, and `label_of_site` are (site,). An accepted finding is yielded as a note.
+    """
+    if not _was_found_by_title(scenario, named):
+        return
+    is_in_cell = np.unique(label_of_site)[:, None] == label_of_site  # (cell, site)
+    is_same_mast = np.abs(site_m[:, None] - site_m) < _MAST_WIDTH_M
+    stands_on_mast = is_in_cell.astype(np.float64) @ is_same_mast > 0  # (cell, site)
+    # shared[a, b] is the share of the sites of cell a on whose masts cell b stands too.
+    shared = is_in_cell / is_in_cell.sum(axis=1, keepdims=True) @ stands_on_mast.T
+    np.fill_diagonal(shared, 0)
+    if np.mean(shared.max(axis=1) > 0.7) >= 0.5:
+        cause = (
+            f"The cells that {named.title!r} names in {path.name} stand on the same masts, as "
+            "sectors or radio cells do."
+        )
+        remedy = f"To take each mast as one BS, {_FORM_CELLS}."
+        yield refuse_unless_accepted("radio-cells", scenario.accept, cause, remedy)
+
+
+def _was_found_by_title(scenario: Scenario, named: CellLabels) -> bool:
+    """Tell whether only the word "cell", which operators use for a sector, marks this column."""
+    return not scenario.cell_column and "cell" in named.title.lower()
 
 
 def check_cells(
@@ -50,8 +81,7 @@ def check_cells(
         # Radio cells are numbered across a country, and several stand on each mast.
         has_long_ids = all(sum(map(str.isdecimal, label)) >= 3 for label in labels)
         is_radio_like = has_long_ids or len(np.unique(bs_m)) < len(bs_m)
-        was_found_by_title = not scenario.cell_column and "cell" in named.title.lower()
-        if is_radio_like and was_found_by_title:
+        if is_radio_like and _was_found_by_title(scenario, named):
             remedy = f"If it holds the ids of radio cells or sectors, {_FORM_CELLS}."
             yield refuse_unless_accepted("radio-cells", scenario.accept, cause, remedy)
         else:

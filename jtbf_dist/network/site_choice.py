@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Ints, Reals
+from jtbf_dist.beamforming.limits import MAX_BSS
 from jtbf_dist.errors import InputError, counted
 from jtbf_dist.network.position_files import read_position_file
-from jtbf_dist.network.site_cell_checks import check_cells
+from jtbf_dist.network.site_cell_checks import check_cells, check_sectors
 from jtbf_dist.network.site_clustering import form_cells
 from jtbf_dist.readers.sites.cell_labels import CellLabels
 from jtbf_dist.readers.sites.column_names import METRES_PER_UNIT
@@ -60,19 +61,22 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
     _check_centre(scenario.centre, positions)
     area = _find_area(scenario, path, positions)
 
-    cell_labels = None
+    cell_labels, sector_notes = None, list[str]()
+    nearest_first = np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")
     if named := positions.cells:
         label_of_site = named.of_row[area.rows]
         labels = _choose_labels(scenario, named, area)
         chosen = np.flatnonzero(np.isin(label_of_site, labels))
-        check_network_size(len(chosen), ue_count=0, remedy=area.how_to_narrow)
+        # Before the size is checked: "cell 1" of a whole country is too large for this reason.
+        near = nearest_first[np.isin(nearest_first, chosen)][:MAX_BSS]
+        sector_notes += check_sectors(scenario, path, named, area.site_m[near], label_of_site[near])
+        _check_size(scenario, len(labels), len(chosen), area)
         cell_labels = [named.labels[label] for label in labels]
         bs_m = area.site_m[chosen]
         cell_of_bs = np.array([labels.index(label) for label in label_of_site[chosen]])
     else:
         cells, bs_count = _count_cells_and_sites(scenario, path, area)
-        check_network_size(bs_count, ue_count=0, remedy=area.how_to_narrow)
-        nearest_first = np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")
+        _check_size(scenario, cells, bs_count, area)
         chosen = np.sort(nearest_first[:bs_count])
         bs_m, cell_of_bs = form_cells(area.site_m[chosen], cells)
     positions.refuse_degrees_as_metres(area.rows[chosen], path.name)
@@ -86,8 +90,15 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
         origin_deg=area.origin_deg,
         centre_m=area.centre_m,
         summary=_summarize(scenario, path, positions, bs_m),
-        notes=(*positions.notes, *cell_notes),
+        notes=(*positions.notes, *sector_notes, *cell_notes),
     )
+
+
+def _check_size(scenario: Scenario, cells: int, bs_count: int, area: _Area) -> None:
+    """Refuse a network past the limits, before any time goes into forming its cells."""
+    ue_count = 0 if scenario.ue_positions else cells * scenario.ues_per_cell
+    check_network_size(bs_count, ue_count=0, remedy=area.how_to_narrow)
+    check_network_size(0, ue_count, f"Use fewer cells or UEs per cell. {area.how_to_narrow}")
 
 
 def _summarize(scenario: Scenario, path: Path, positions: Positions, bs_m: Complexes) -> str:

@@ -47,7 +47,7 @@ def find_angle_columns(
 
     `given` has the names that the setting `position_columns` lists for each role, if it is set.
     """
-    titles = [set(names.terms(title)) for title in rows.table.header]
+    titles = [{*names.terms(title), *names.roles_in(title)} for title in rows.table.header]
     found = {
         role: _columns_by_name(rows, titles, column, role, given.get(role, ""))
         for role, column in degrees.items()

@@ -10,6 +10,7 @@ import re
 import unicodedata
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.readers.sites.languages import foreign_roles
 from jtbf_dist.readers.tables.table import Table
 from jtbf_dist.system.input_file import as_windows_1252
 
@@ -53,6 +54,7 @@ _POINT_WORDS = {
     *("point", "geopoint", "geo", "geom", "geometry", "wkt", "shape", "georeference"),
     *("coord", "coords", "coordinate", "coordinates", "coordonnees", "coordonnées", "gps", "xy"),
     *("location", "geolocation", "pos", "position"),
+    *("coordenadas", "koordinaten", "współrzędne", "координаты", "坐标", "经纬度"),
 }
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0{1,2}")
 # Marks a field as data, though it may mention a role, as in {"lat": 53.351, "lon": -6.262}.
@@ -91,6 +93,13 @@ def terms(name: str, *, split_glued: bool = True) -> list[str]:
     text = re.sub(r"\b(n|north) (or )?(s|south)\b", "ns", " ".join(words(name)))
     text = re.sub(r"\b((e|east) (or )?(w|west)|w e)\b", "ew", text)
     return (_GLUED.sub(r"\1 \2", text) if split_glued else text).split()
+
+
+def roles_in(name: str) -> list[str]:
+    """Return which of "lat" and "lon" a name mentions in any language, in its order."""
+    found = [role for word in terms(name) for role in PAIRS[0] if word in ROLE_WORDS[role]]
+    found = found or [role for role in foreign_roles(as_windows_1252(name)) if role in PAIRS[0]]
+    return list(dict.fromkeys(found))
 
 
 def unit_in(text: str) -> str | None:
@@ -132,6 +141,17 @@ def coordinate_columns(header: list[str], given: dict[str, str]) -> dict[str, li
     return found
 
 
+def foreign_columns(header: list[str]) -> dict[str, list[int]]:
+    """Return what `coordinate_columns` does, but for names in other languages than English."""
+    titles = _term_sets(header, split_glued=False)
+    for title, name in zip(titles, header, strict=True):
+        if title and (roles := foreign_roles(as_windows_1252(name))):
+            # The role's word stands in for the foreign one, so that "Breite" is as plain as "lat".
+            title -= {word for word in title if foreign_roles(word)}
+            title.update(roles)
+    return _complete_pairs({role: _candidates(titles, role) for role in ROLE_WORDS})
+
+
 def parts_of(header: list[str], name: str) -> list[str]:
     """Split "DEGREES+MINUTES+SECONDS" into names, unless the whole is one column's name."""
     return [name] if named_columns(header, name) else name.split("+")
@@ -146,7 +166,7 @@ def point_columns(header: list[str], given: dict[str, str]) -> list[int]:
     return [
         column
         for column, title in enumerate(titles)
-        if title & _POINT_WORDS or (title & ROLE_WORDS["lat"] and title & ROLE_WORDS["lon"])
+        if title & _POINT_WORDS or (title and len(roles_in(header[column])) == 2)
     ]
 
 

@@ -47,7 +47,10 @@ def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
         return {"point": 0}
     candidates = names.coordinate_columns(table.header, given)
     if not candidates:
-        return _point_column(table, given)
+        points = _point_columns(table, given)
+        candidates = {} if points or given else names.foreign_columns(table.header)
+        if not candidates:
+            return _only_point_column(table, points, given)
     flattened = [column for columns in candidates.values() for column in columns]
     if len(flattened) > 2:
         roles = [*candidates][:2]
@@ -143,8 +146,8 @@ def read_points(
     return Coordinates(np.stack(values, axis=1), f"lat and lon from {source}")
 
 
-def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
-    """Return {"point": column} for the one column that holds points, or refuse the table."""
+def _point_columns(table: Table, given: dict[str, str]) -> list[int]:
+    """Return the columns that hold points."""
     columns = names.point_columns(table.header, given)
     if not given:
         first_fields = {column: next(filter(None, table.column(column)), "") for column in columns}
@@ -152,6 +155,11 @@ def _point_column(table: Table, given: dict[str, str]) -> dict[str, int]:
         # Portals export each point twice, the second time as a GeoJSON shape.
         plain = [column for column in columns if "coordinates" not in first_fields[column]]
         columns = plain or columns
+    return columns
+
+
+def _only_point_column(table: Table, columns: list[int], given: dict[str, str]) -> dict[str, int]:
+    """Return {"point": column} if `columns` has one, or refuse the table."""
     if not columns:
         wanted = " and ".join(map(repr, given.values()))
         raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites.angles import parse_degrees
-from jtbf_dist.readers.sites.column_names import POINT_ORDERS, ROLE_WORDS, terms
+from jtbf_dist.readers.sites.column_names import POINT_ORDERS, ROLE_WORDS, roles_in, terms
 from jtbf_dist.readers.sites.text_column import TextColumn
 
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
@@ -18,7 +18,7 @@ _LAT, _LON = (
     rf"""\b(?:{"|".join(sorted(ROLE_WORDS[role]))})["']?\s*[:=]\s*["']?{_NUMBER}"""
     for role in ("lat", "lon")
 )
-_WKT = r"(?:srid=4326;)?(?:multi)?point ?z?m? ?\(+ ?"  # the start of a point in well-known text
+_WKT = r"(?:srid=\d+;)?(?:multi)?point ?z?m? ?\(+ ?"  # the start of a point in well-known text
 
 # Each form is a pattern with a group for each coordinate, and their order if the form shows it.
 _FORMS = (
@@ -90,9 +90,8 @@ def _split(texts: list[str]) -> tuple[Any, Any, Any]:
 
 def _order_in_title(title: str) -> str | None:
     """Return the order that a column's name, such as `lat_lon`, shows, if any."""
-    found = terms(title)
-    order = "".join(role for word in found for role in ("lat", "lon") if word in ROLE_WORDS[role])
-    if "".join(found).startswith("geopoint"):  # as open-data portals export it
+    order = "".join(roles_in(title))
+    if "".join(terms(title)).startswith("geopoint"):  # as open-data portals export it
         return "latlon"
     return order if order in POINT_ORDERS else None
 

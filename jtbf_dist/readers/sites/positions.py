@@ -10,7 +10,7 @@ holds both coordinates. Two dictionaries pass between the functions:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites import coordinates
 from jtbf_dist.readers.sites.cell_labels import CellLabels, find_cell_column, read_labels
+from jtbf_dist.readers.sites.grids import is_grid, refuse_degrees
 from jtbf_dist.readers.sites.header import find_header
+from jtbf_dist.readers.sites.languages import check_encoding, find_code_page
 from jtbf_dist.readers.sites.row_selection import RowSelection
-from jtbf_dist.readers.tables.table import Header
-from jtbf_dist.readers.tables.table_file import read_table
+from jtbf_dist.readers.tables.table import Header, Table
+from jtbf_dist.readers.tables.table_file import TableSearch, read_table
 from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 from jtbf_dist.system.input_file import InputFile
 
@@ -82,6 +84,7 @@ class PositionRequest:
     sheet: str | None
     position_columns: tuple[str, ...] | None
     position_unit: str | None
+    encoding: str | None
     site_filter: tuple[str, ...]
     cell_column: str | None
     centre: tuple[float, ...] | None  # helps to tell which of a point's numbers is the latitude
@@ -93,7 +96,7 @@ def read_positions(request: PositionRequest) -> Positions:
     """Return the positions and cells in a file, or refuse it with the line that is at fault."""
     rows, given = _open_table(request)
     table = rows.table
-    columns = coordinates.find_columns(table, given)
+    columns, given = _find_columns(table, given, request)
     rows, units = _find_units(rows, columns)
     for condition in request.site_filter:
         rows = rows.matching(condition)
@@ -120,6 +123,8 @@ def read_positions(request: PositionRequest) -> Positions:
         rows, values = rows.keep(is_known), values[is_known]
     if in_degrees:
         notes += _check_whole_degrees(table.source, values, found.has_minutes, request)
+    elif table.crs and table.has_geometry:
+        refuse_degrees(values, table.crs, table.source)
 
     cell_column, cell_notes = find_cell_column(
         table, request.cell_column, required=request.needs_named_columns
@@ -135,6 +140,21 @@ def read_positions(request: PositionRequest) -> Positions:
         notes=(*notes, *cell_notes),
         unitless_columns=tuple(table.header[c] for c in columns.values()) if is_unitless else (),
     )
+
+
+def _find_columns(
+    table: Table, given: dict[str, str], request: PositionRequest
+) -> tuple[dict[str, int], dict[str, str]]:
+    """Return `columns`, and `given` with what the file's coordinate system says of them."""
+    columns = coordinates.find_columns(table, given)
+    if not table.crs or "lat" in columns:
+        return columns, given
+    on_grid = is_grid(table.crs, table.source, has_unit=bool(request.position_unit))
+    if on_grid and "point" in columns and not given:
+        return columns, {"xy": table.header[columns["point"]]}
+    if not on_grid and "x" in columns and not given:  # x is the longitude
+        return {"lat": columns["y"], "lon": columns["x"]}, given
+    return columns, given
 
 
 def _find_units(
@@ -177,15 +197,18 @@ def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]
         return find_header(fields, below, {})  # by the usual names, as `given` is for the site file
 
     wanted = (
-        "A header needs columns x and y (metres) or lat and lon (degrees). Add one, or name "
-        "yours with --set position_columns=lat=COLUMN,lon=COLUMN for degrees or "
-        "x=COLUMN,y=COLUMN for lengths."
+        "A header needs columns x and y (metres) or lat and lon (degrees). Name others with "
+        "--set position_columns=lat=COLUMN,lon=COLUMN for degrees or x=COLUMN,y=COLUMN for lengths."
     )
     if given and request.needs_named_columns:
         wanted = f"position_columns asks for {' and '.join(map(repr, given.values()))}."
     setting = "site_sheet" if request.is_site_file else "ue_sheet"
+    check_encoding(request.encoding)
+    typed = [part for it in request.site_filter for part in it.split("=", 1)]
+    typed += [*given.values(), request.cell_column or ""]
+    search = TableSearch(as_header, partial(find_code_page, encoding=request.encoding, typed=typed))
     table = read_table(
-        request.file.path, as_header, wanted=wanted, part=request.sheet, part_setting=setting
+        request.file.path, search, wanted=wanted, part=request.sheet, part_setting=setting
     )
     rows, header = RowSelection(table, np.arange(table.row_count)), table.header
     has_given = names.coordinate_columns(header, given) or names.point_columns(header, given)

@@ -1,1 +1,1 @@
-"""Reads tables of text from CSV files, workbooks, GeoJSON and KML. Start at table_file.py."""
+"""Reads tables of text from CSV files, workbooks, JSON and KML. Start at table_file.py."""

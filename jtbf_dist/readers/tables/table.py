@@ -12,6 +12,7 @@ from itertools import islice, takewhile, zip_longest
 from typing import NamedTuple
 
 from jtbf_dist.errors import InputError
+from jtbf_dist.system.input_file import as_windows_1252
 
 _MAX_ROWS_ABOVE_HEADER = 100
 _LIKE_A_NUMBER = re.compile(r"[-+−]?\d[\d.,]*")
@@ -74,11 +75,12 @@ class Table:
     place: Callable[[int], str]  # place(i) says where row i, from 0, is in the file: "line 3"
     separator: str = ""  # between the fields of a text file
     has_geometry: bool = False  # whether column 0 has a map's points, as "POINT (lon lat)"
+    crs: str = ""  # the name of the coordinate system, if the file states one
     notes: tuple[str, ...] = ()  # sentences for the user on skipped rows, sheets and the like
 
     def quoted_names(self, columns: Iterable[int], joiner: str = ", ") -> str:
         """List the names of these columns for a message."""
-        return joiner.join(repr(self.header[column]) for column in columns)
+        return joiner.join(repr(as_windows_1252(self.header[column])) for column in columns)
 
     def error(self, row: int, problem: str) -> InputError:
         """Return an error that names the file and the row's place in it."""
@@ -88,6 +90,12 @@ class Table:
 def line_error(source: str, line: int, problem: str) -> InputError:
     """Return an error that names a file and one of its lines, counted from 1."""
     return InputError(f"{source}, line {line}: {problem}")
+
+
+def any_header(fields: list[str], below: list[str]) -> Header | None:
+    """Take any row of several names above a row with digits for a header. It is a `HeaderTest`."""
+    are_names = len(fields) > 1 and not any(map(_LIKE_A_NUMBER.fullmatch, fields))
+    return Header(fields) if are_names and re.search(r"\d", "".join(below)) else None
 
 
 def headers_in(rows: Iterable[Row], test: HeaderTest) -> Iterator[tuple[Header, int]]:

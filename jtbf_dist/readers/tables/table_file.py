@@ -1,21 +1,28 @@
 """Finds the wanted table in a file of any format, which is told by content and not by name.
 
-A "part" is a sheet of a workbook or a file of an archive. A plain file is one part, named "".
+A "part" is a sheet, a file of an archive or a list in JSON. A plain file is one part, named "".
 """
 
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.readers.archive import ZIP_SIGNATURE, is_compressed, unpack
-from jtbf_dist.readers.tables.map_features import json_table, kml_table
-from jtbf_dist.readers.tables.table import HeaderTest, NoHeaderError, NoTableError, Table
+from jtbf_dist.readers.tables.json_tables import json_tables
+from jtbf_dist.readers.tables.map_features import kml_table
+from jtbf_dist.readers.tables.table import (
+    HeaderTest,
+    NoHeaderError,
+    NoTableError,
+    Table,
+    any_header,
+)
 from jtbf_dist.readers.tables.text_table import read_text_table
 from jtbf_dist.readers.tables.workbook import XLS_SIGNATURE, is_workbook, read_sheets, sheet_table
-from jtbf_dist.system.input_file import decode, read_bytes
+from jtbf_dist.system.input_file import UNDECODED, decode, read_bytes
 
 _OTHER_FORMATS = {
     b"\x00\x00\x27\x0a": "a shapefile",
@@ -29,23 +36,31 @@ _OTHER_FORMATS = {
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!\x1a": "a RAR archive",
 }
-_JSON_START = re.compile(r'\s*(/[/*].*\s*)?(\[\s*)?\{\s*"')
+_JSON_START = re.compile(r'[\s\x1e]*(/[/*].*\s*)?((\[\s*)?\{\s*"|\[\s*\[)')
 _XML_START = re.compile(r"\s*<(\?xml|!|(\w+:)?kml\b)")
 
-_Parts = dict[str, Callable[[HeaderTest], Table]]  # for each part's name, a function that reads it
+_Parts = dict[str, Table | InputError]  # by name, each part's table or why it has none
+
+
+class TableSearch(NamedTuple):
+    """What the caller knows of the table that it wants."""
+
+    test: HeaderTest
+    # Takes the bytes of a text that is not Unicode. Returns their code page, or None if unclear.
+    find_code_page: Callable[[bytes], str | None]
 
 
 def read_table(
-    path: Path, test: HeaderTest, *, wanted: str, part: str | None, part_setting: str
+    path: Path, search: TableSearch, *, wanted: str, part: str | None, part_setting: str
 ) -> Table:
     """Return the table in the part named `part`, or else in the only part that has one.
 
     Args:
-        test: Recognises the header of the table that is wanted.
-        wanted: What to tell a user whose file has no such header.
+        wanted: What to tell a user whose file has no header that fits.
         part_setting: The name of the setting that gives `part`, for messages.
     """
-    parts = _file_parts(read_bytes(path), str(path))
+    data = read_bytes(path)
+    parts = _file_parts(data, str(path), search)
     if part is not None:
         if list(parts) == [""]:
             raise InputError(f"{path} has no sheets or files in it. Leave {part_setting} out.")
@@ -53,7 +68,10 @@ def read_table(
             raise unknown_name(part_setting, part, parts)
         parts = {part: parts[part]}
 
-    tables = _read_parts(path, parts, test, wanted)
+    # A flawed table stays as its error, which matters only if that table is the one wanted.
+    tables = {name: it for name, it in parts.items() if not isinstance(it, NoTableError)}
+    if not tables:
+        raise _no_table_error(data, str(path), parts, search, wanted)
     if len(tables) > 1:
         raise InputError(
             f"{path} has several tables that fit: {', '.join(map(repr, tables))}. Choose one "
@@ -69,61 +87,70 @@ def read_table(
     return table
 
 
-def _read_parts(
-    path: Path, parts: _Parts, test: HeaderTest, wanted: str
-) -> dict[str, Table | InputError]:
-    """Return the parts that have a fitting header, or refuse a file in which none has.
-
-    A flawed table is returned as its error, which matters only if that table is the one wanted.
-    """
-    tables: dict[str, Table | InputError] = {}
-    causes: list[NoTableError] = []
-    for name, read in parts.items():
-        try:
-            tables[name] = read(test)
-        except NoTableError as cause:
-            causes.append(cause)
-        except InputError as flaw:
-            tables[name] = flaw
-    if tables:
-        return tables
-    sentences = [str(cause) for cause in causes[:5]] or [
-        f"{path} is empty. Save or export it again."
+def _no_table_error(
+    data: bytes, source: str, parts: _Parts, search: TableSearch, wanted: str
+) -> InputError:
+    """Explain why no part fits. If only the names in a header are unknown, list them."""
+    causes = list(parts.values())[:5]
+    sentences = [str(cause) for cause in causes] or [f"{source} is empty. Save or export it again."]
+    if not any(isinstance(cause, NoHeaderError) for cause in causes):
+        return InputError(" ".join(sentences))
+    any_parts = _file_parts(data, source, search._replace(test=any_header))
+    tables = [
+        it
+        for name, it in any_parts.items()
+        if isinstance(it, Table) and (name in parts or "" in parts)
     ]
-    if any(isinstance(cause, NoHeaderError) for cause in causes[:5]):
-        sentences.append(wanted)
-    raise InputError(" ".join(sentences))
+    listed = [
+        f"{it.source} has the columns {it.quoted_names(range(len(it.header))[:40])}."
+        for it in tables[:5]
+    ]
+    sentences = [*(listed or sentences), wanted]
+    if any(UNDECODED.search(name) for table in tables for name in table.header):
+        sentences.append(
+            "The file is not Unicode. If those names are garbled, give its code page, as in "
+            "--encoding cp1251, or save it as UTF-8."
+        )
+    return InputError(" ".join(sentences))
 
 
-def _file_parts(data: bytes, source: str) -> _Parts:
+def _file_parts(data: bytes, source: str, search: TableSearch) -> _Parts:
     """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1"."""
     if not (data.startswith(ZIP_SIGNATURE) or is_compressed(data)):
-        return _document_parts(data, {}, source)
+        return _document_parts(data, {}, source, search)
     members = unpack(data, source)  # a .gz, .bz2 or .xz file has one, named ""
     if is_workbook(members):  # .xlsx and .ods files are zip archives
-        return _document_parts(data, members, source)
+        return _document_parts(data, members, source, search)
     parts = {}
     for member, content in members.items():
         where = f"{source}, file {member!r}" if member else source
         # A zip within the archive is unpacked only in case it is a workbook.
         inner_members = unpack(content, where) if content.startswith(ZIP_SIGNATURE) else {}
-        for sheet, read in _document_parts(content, inner_members, where).items():
-            parts["/".join(filter(None, (member, sheet)))] = read
+        for sheet, table in _document_parts(content, inner_members, where, search).items():
+            parts["/".join(filter(None, (member, sheet)))] = table
     return parts
 
 
-def _document_parts(data: bytes, members: dict[str, bytes], source: str) -> _Parts:
-    """List a workbook's sheets, or another file as one part. `members` is what it unzips to."""
+def _document_parts(
+    data: bytes, members: dict[str, bytes], source: str, search: TableSearch
+) -> _Parts:
+    """List a workbook's sheets, or another file's tables. `members` is what it unzips to."""
+    parts: _Parts = {}
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):
-        return {
-            name: partial(sheet_table, rows, f"{source}, sheet {name!r}")
-            for name, rows in read_sheets(data, members, source).items()
-        }
-    return {"": partial(_plain_table, data, source)}
+        for name, rows in read_sheets(data, members, source).items():
+            try:
+                parts[name] = sheet_table(rows, f"{source}, sheet {name!r}", search.test)
+            except InputError as error:
+                parts[name] = error
+        return parts
+    try:
+        return {**_plain_tables(_as_text(data, source, search), source, search.test)}
+    except InputError as error:
+        return {"": error}
 
 
-def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
-    """Read a file that is no workbook and no archive: KML, JSON or delimited text."""
+def _as_text(data: bytes, source: str, search: TableSearch) -> str:
+    """Decode a file that is no workbook and no archive, or refuse one that is no text."""
     for signature, kind in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise NoTableError(f"{source} is {kind}. Export the table as CSV or GeoJSON.")
@@ -133,13 +160,23 @@ def _plain_table(data: bytes, source: str, test: HeaderTest) -> Table:
         text = decode(data, source)
     except InputError as error:
         raise NoTableError(str(error)) from None
+    is_unicode = text.isascii() or not UNDECODED.search(text)
+    if is_unicode or not (code_page := search.find_code_page(data)):
+        return text
+    try:
+        return decode(data.decode(code_page).encode(), source)
+    except UnicodeError as error:
+        raise InputError(
+            f"{source} is not all in {code_page} ({error}). Check --encoding, or save it as UTF-8."
+        ) from None
+
+
+def _plain_tables(text: str, source: str, test: HeaderTest) -> dict[str, Table]:
+    """Read KML, JSON or delimited text. Only JSON can have several tables."""
     # Text that was copied from a web page or a chat may still be in a Markdown code fence.
     unfenced = re.sub(r"\A\s*```.*\n|```\s*\Z", "", text) if "```" in text[:100] else text
     if _XML_START.match(unfenced):
-        return kml_table(unfenced, source)
-    if not _JSON_START.match(unfenced):
-        return read_text_table(text, source, test)
-    table = json_table(unfenced, source)
-    if not (table.has_geometry or test(table.header, table.first_row)):
-        raise NoHeaderError(f"{source} has no header row. Its records have {table.header[:20]}.")
-    return table
+        return {"": kml_table(unfenced, source)}
+    if _JSON_START.match(unfenced):
+        return json_tables(unfenced, source, test)
+    return {"": read_text_table(text, source, test)}
