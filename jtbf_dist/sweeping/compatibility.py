@@ -12,6 +12,7 @@ from hashlib import sha256
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SCHEMES
 from jtbf_dist.errors import InputError
 from jtbf_dist.settings.catalogue import AXES, SETTINGS
+from jtbf_dist.store.columns import LINK_SIGNALS
 from jtbf_dist.store.grid import Place
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
@@ -47,13 +48,18 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
 
 
 def _check_has_columns(study: Study, manifest: Manifest, location: Location) -> None:
-    """Refuse a max-min scheme in a run that began without the column for its result."""
+    """Refuse a scheme in a run that began without the column for its main result."""
     for name, choice in study.schemes.items():
-        aim = None if choice.code else SCHEMES[choice.record.function].maximises
-        if aim == COMMON_TARGET and COMMON_TARGET not in manifest.columns:
+        built_in = None if choice.code else SCHEMES[choice.record.function]
+        needed = None
+        if built_in and built_in.maximises == COMMON_TARGET:
+            needed = COMMON_TARGET
+        elif (built_in or choice.record).per_drop and manifest.has_long_drops:
+            needed = LINK_SIGNALS
+        if needed and needed not in manifest.columns:
             copy = shlex.quote(f"{location}-new")
             raise InputError(
-                f"{location} began without the column {COMMON_TARGET}, which {name} needs. Give "
+                f"{location} began without the column {needed}, which {name} needs. Give "
                 f"this sweep --out {copy} after: jtbf merge {shlex.quote(str(location))} "
                 f"--out {copy}"
             )

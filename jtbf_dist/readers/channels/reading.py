@@ -57,7 +57,9 @@ def read_channels(
     name, notes = settings.variable, list[str]()
     if name is None:
         noise_name, _ = split_noise_variable(settings.noise_variable or "")
-        in_other_use = {settings.serves or "", settings.csi_error_scale, noise_name}
+        beside = (settings.true_variable, settings.error_cov_variable, settings.gain_variable)
+        others = (settings.serves, settings.csi_error_scale, noise_name, *beside)
+        in_other_use = set(filter(None, others))
         name, notes = only_variable(contents, in_other_use, accepted)
     if not settings.axes:  # refuse a wrong name before asking for the axes
         choose_variables(contents, name, axis_count=0, may_be_parts=False)

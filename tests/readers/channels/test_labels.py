@@ -263,6 +263,33 @@ def test_a_level_that_no_radio_has_is_refused_with_its_likely_cause(matrix, sett
     )
 
 
+@pytest.mark.slow
+def test_gains_take_pilots_and_clusters():
+    settings = AS_GAINS | {"serves": None, "cluster_size": 2, "pilots": 2, "schemes": "mrt"}
+    run = jtbf_dist.sweep(
+        channels=SAVED / "gains_id.csv", realizations=1, out="run", no_ray=True, **settings
+    )
+    found = run.replay(0)
+    np.testing.assert_array_equal(found.serves.sum(axis=0), 2)
+    assert not found.serves[GAINS_DB.argmin(axis=0)[1:], [1, 2, 3]].any()
+    assert (found.error_std**2 < 10 ** ((GAINS_DB + 94) / 10)).all()
+
+
+@pytest.mark.slow
+def test_beams_are_designed_on_the_estimates_and_scored_on_the_true_channels():
+    files = {"channels": SAVED / "estimate.mat", "true_channels": SAVED / "true.mat"}
+    settings = AS_CHANNELS | {"axes": "realization,ue,antenna", "convention": "Hw"}
+    run = jtbf_dist.sweep(schemes="zf", out="run", no_ray=True, **files, **settings)
+    found = run.replay(1)
+    estimate, true = (next(iter(read_workspace(it).variables.values())) for it in files.values())
+    designed, received = (
+        abs(it.read_whole()[1] @ found.beams[0].T) ** 2 for it in (estimate, true)
+    )
+    np.testing.assert_allclose(designed, np.diag(designed.diagonal()), atol=1e-9 * designed.max())
+    sinr = received.diagonal() / (received.sum(axis=1) - received.diagonal() + 1)
+    np.testing.assert_allclose(found.sinr_db, 10 * np.log10(sinr), atol=1e-4)
+
+
 def test_losses_are_read_once_they_are_called_so():
     with pytest.raises(InputError, match="--gains loss-db"):
         gains_db(SAVED / "losses.csv")
