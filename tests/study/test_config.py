@@ -290,7 +290,7 @@ def test_the_manual_names_every_setting():
 )
 def test_the_command_line_reproduces_a_study(settings):
     Path("my sites.csv").write_text("x;y;owner\n0;0;A, Ltd\n0;300;A, Ltd\n300;0;A, Ltd\n")
-    np.save("h.npy", np.eye(2))
+    np.save("h.npy", 1e-5 * np.eye(2))
     study = make_study(**settings)
     assert from_flags(command_line(study).removeprefix("jtbf sweep")) == study
 
