@@ -43,17 +43,20 @@ def link_signals(
     The channels and beams are (realization, BS, UE, antenna), and `has_beam` lacks the last axis.
     """
     count, bs_count, ue_count = has_beam.shape
-    row, bs = np.divmod(np.flatnonzero(has_beam.transpose(0, 2, 1)), bs_count)
-    realization, ue = np.divmod(row, ue_count)
-    flat_index = (realization * bs_count + bs) * ue_count + ue
+    flat_index = np.flatnonzero(has_beam)
+    realization_and_bs, ue = np.divmod(flat_index, ue_count)
+    row = realization_and_bs // bs_count * ue_count + ue
     estimated, true = _amplitudes((h, true_h), beams, flat_index)
     if coherent:
         estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
         row = np.arange(count * ue_count)
-        bs = np.zeros_like(row)
+        link = np.zeros_like(row)
+    else:
+        link = realization_and_bs % bs_count
     size = abs(estimated)
     turn = np.divide(estimated.conj(), size, out=np.ones_like(estimated), where=size > 0)
-    return LinkSignals(row, bs, np.einsum("l,l->l", true, turn))
+    by_row = np.argsort(row, kind="stable")
+    return LinkSignals(row[by_row], link[by_row], np.einsum("l,l->l", true, turn)[by_row])
 
 
 def _amplitudes(channels: Sequence[Complexes], beams: Complexes, flat_index: Ints) -> Complexes:
