@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ SOLVERS = ("auto", "clarabel", "scs", "mosek")
 COMBININGS = ("noncoherent", "coherent")
 # What a scheme may maximise, named as the result's column: the sum rate, or the SINR of all UEs.
 SUM_RATE, COMMON_TARGET = "sum_rate_bps_hz", "achieved_gamma_db"
+CENTRAL_PRECODERS = ("c-mmse", "p-mmse")  # the cell-free precoders that stack a UE's BSs
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,10 @@ _STARTS = Parameter(
     lambda value: type(value) is int and 1 <= value <= _MAX_STARTS,
     f"a whole number from 1 to {_MAX_STARTS:,}",
 )
+_EXPONENT = Parameter(lambda value: _is_between(value, -2, 2), "a number from -2 to 2")
+_UPLINK_POWER = Parameter(
+    lambda value: _is_between(value, 1e-30, 1e30), "a power in mW, from 1e-30 to 1e30"
+)
 
 
 def _scheme(name: str, ignores: tuple[str, ...] = (), **more: Any) -> Scheme:
@@ -96,6 +102,28 @@ def _scheme(name: str, ignores: tuple[str, ...] = (), **more: Any) -> Scheme:
 def _rate_scheme(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
     """Declare a scheme that spends each BS's maximum power to maximise a rate."""
     return _scheme(name, ignores, reads_max_power=True, maximises=maximises, **more)
+
+
+def _cell_free_scheme(name: str) -> Scheme:
+    """Declare a precoder of schemes/cell_free.py, whose powers follow from a drop's means."""
+    ignores: tuple[str, ...] = (*_LEAST_POWER_SETTINGS, "rho", "combining")
+    parameters = {"exponent": _EXPONENT}
+    if name in CENTRAL_PRECODERS:
+        parameters["kappa"] = _EXPONENT
+    if name == "conjugate":
+        ignores += ("csi_error",)
+    else:
+        parameters["p"] = _UPLINK_POWER
+    design = partial(_LazyDesign("cell_free"), name=name)
+    return Scheme(
+        name,
+        design,
+        ignores,
+        reads_max_power=True,
+        parameters=parameters,
+        every_link=True,
+        per_drop=True,
+    )
 
 
 SCHEMES = {
@@ -121,6 +149,7 @@ SCHEMES = {
         ),
         _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES),
         _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS),
+        *map(_cell_free_scheme, ("conjugate", "l-mmse", "lp-mmse", *CENTRAL_PRECODERS)),
     )
 }
 

@@ -32,6 +32,11 @@ class Declared:
     files: tuple[str, ...] = ()
     per_drop: bool = False
 
+    @property
+    def has_realization_axis(self) -> bool:
+        """Whether the function's arrays lead with the realization."""
+        return self.batch or self.per_drop
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave `per_drop` out while it is false, so that hashes from before it existed hold."""
         return {name: v for name, v in vars(self).items() if name != "per_drop" or self.per_drop}
@@ -42,6 +47,7 @@ def scheme(
     batch: bool = False,
     ignores: str | Iterable[str] = (),
     files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
+    per_drop: bool = False,
 ) -> Callable[[_Function], _Function]:
     """Decorate an own scheme that needs more than one realization at a time and its source.
 
@@ -52,6 +58,8 @@ def scheme(
             them: any of "gamma_db", "rho", "csi_error", "max_bs_power_dbm" and "combining".
         files: Weights and other data, as files or folders, relative to the scheme's file. They
             go to the workers with it, and a run notices when they change.
+        per_drop: Be called with all the realizations of one drop, arranged as for `batch`, so
+            that powers can follow from its means. A cap then holds for each BS's mean power.
 
     >>> @scheme(ignores=["gamma_db", "rho", "csi_error"])
     ... def matched(problem):
@@ -59,7 +67,8 @@ def scheme(
     """
     names = [ignores] if isinstance(ignores, str) else ignores
     paths = [files] if isinstance(files, str | os.PathLike) else files
-    declared = Declared(bool(batch), tuple(names), tuple(os.fspath(path) for path in paths))
+    path_texts = tuple(os.fspath(path) for path in paths)
+    declared = Declared(bool(batch), tuple(names), path_texts, bool(per_drop))
 
     def declare(function: _Function) -> _Function:
         if not isinstance(function, type):
@@ -77,8 +86,8 @@ def declared_by(function: Any) -> Declared:
     return found if isinstance(found, Declared) else Declared()
 
 
-def wrapped_batch_scheme(function: Any) -> str | None:
-    """Return the name of a batch scheme that this function refers to, if it is undeclared itself.
+def wrapped_batch_scheme(function: Any) -> Any:
+    """Return a batch or per-drop scheme that this function refers to, if it is undeclared itself.
 
     Such a wrapper hides the declaration, so the scheme would get no realization axis.
     """
@@ -92,7 +101,7 @@ def wrapped_batch_scheme(function: Any) -> str | None:
     names = unwrapped.__code__.co_names
     # Also the attributes that its code names, such as `module.function` or `self.model`.
     values += [inspect.getattr_static(value, name, None) for value in values for name in names]
-    return next((name_of(v) for v in values if callable(v) and declared_by(v).batch), None)
+    return next((v for v in values if callable(v) and declared_by(v).has_realization_axis), None)
 
 
 def name_of(function: Any) -> str:

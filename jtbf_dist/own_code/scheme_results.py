@@ -6,6 +6,7 @@ beams, None if it found none, or "infeasible" if it has proved that there are no
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -95,6 +96,25 @@ def checked_answer(
     return Answer(status, beams, _checked_metrics(metrics, taken_names))
 
 
+def checked_drop(
+    returned: list[Any],
+    problem: Problem,
+    first_row: int,
+    taken_names: frozenset[str],
+    ignores: tuple[str, ...],
+) -> list[Answer]:
+    """Like `checked_answer`, for all the rows of one drop. Any caps hold for its mean powers."""
+    uncapped = replace(problem, capped=False)
+    answers = [
+        checked_answer(one, uncapped, row, taken_names, ignores)
+        for row, one in enumerate(returned, first_row)
+    ]
+    if problem.capped:
+        all_beams = [answer.beams for answer in answers if answer.beams is not None]
+        _keep_to_caps(all_beams, problem.max_bs_power, len(answers))
+    return answers
+
+
 def _outcome_and_metrics(returned: Any) -> tuple[Any, Mapping[str, Any]]:
     if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
         return returned
@@ -158,22 +178,29 @@ def _checked_beams(
             "problem.serves[..., None].",
             "serves",
         )
-    return _within_caps(beams, problem.max_bs_power) if problem.capped else beams
+    if problem.capped:
+        _keep_to_caps([beams], problem.max_bs_power)
+    return beams
 
 
-def _within_caps(beams: Complexes, max_bs_power: Reals) -> Complexes:
-    """Scale back beams that exceed a cap by a solver's tolerance, and refuse those further over."""
-    load = (np.abs(beams) ** 2).sum(axis=(1, 2)) / max_bs_power
+def _keep_to_caps(all_beams: list[Complexes], max_bs_power: Reals, realizations: int = 1) -> None:
+    """Scale back, in place, beams that exceed a cap by a solver's tolerance. Refuse larger ones.
+
+    The caps are on each BS's mean power over so many realizations, of which some have these beams.
+    """
+    energy = sum((np.abs(beams) ** 2).sum(axis=(1, 2)) for beams in all_beams)
+    load = energy / (realizations * max_bs_power)
     # `load` is each BS's power over its cap. The 1e-9 and 1e-13 are margins for rounding.
     if load.max() > 1 + MAX_OVERSHOOT * (1 + 1e-9):
+        when = " on average over a drop" if realizations > 1 else ""
         raise WrongReturnError(
-            f"BS {load.argmax()} spends {load.max():.7g} times its maximum power, which "
+            f"BS {load.argmax()} spends {load.max():.7g} times its maximum power{when}, which "
             "--enforce-max-power forbids. Keep to problem.max_bs_power, or return None.",
             "cap",
         )
     if load.max() > 1:  # one factor for all BSs, so that interference that cancels still does
-        beams *= (1 - 1e-13) / np.sqrt(load.max())
-    return beams
+        for beams in all_beams:
+            beams *= (1 - 1e-13) / np.sqrt(load.max())
 
 
 def _checked_metrics(

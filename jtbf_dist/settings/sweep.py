@@ -132,6 +132,14 @@ class Sweep(SettingGroup):
         label="Maximum power enforced",
         exported=True,
     )
+    exact_outage: bool = setting(
+        False,
+        "Compute the exact outage of per-drop schemes too, such as p-mmse. It is slow.",
+        role=Role.PROBLEM,
+        flag="--exact-outage",
+        label="Exact outage of per-drop schemes",
+        exported=True,
+    )
     together: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_groups)] | None = setting(
         None,
         "Axes that step side by side, in the order typed, rather than in every combination.",

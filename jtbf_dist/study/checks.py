@@ -51,6 +51,7 @@ def check_grid(study: Study, labels: Mapping[str, str]) -> None:
             settings = study.settings_at(place)
             problem = Problems.drawn(study, place, range(1)).at(settings)
             check_fits_solver(problem, settings.nt, settings.solver)
+    _check_whole_drops(study, labels)
 
 
 @contextmanager
@@ -84,6 +85,26 @@ def _check_targets(study: Study) -> None:
                 f"rho_factor has {factor:g}, but rho × rho_factor must lie strictly between "
                 "0 and 1. Change the factor."
             )
+
+
+def _check_whole_drops(study: Study, labels: Mapping[str, str]) -> None:
+    """Refuse a count of realizations that ends inside a drop, if a scheme works on whole drops."""
+    scheme = next((name for name, choice in study.schemes.items() if choice.is_per_drop), None)
+    if scheme is None:
+        return
+    lengths = sorted({network.realizations_per_drop for network in study.networks})
+    count, step = study.realizations, math.lcm(*lengths)
+    if count % step == 0:
+        return
+    most = min(network.realization_limit or limits.MAX_REALIZATIONS for network in study.networks)
+    multiples = [(count // step + shift) * step for shift in (0, 1, 2, -1)]  # by preference
+    nearest = sorted([multiple for multiple in multiples if 0 < multiple <= most][:2])
+    label = labels.get("realizations", SETTINGS["realizations"].typed_as)
+    remedy = f"Give {label} {' or '.join(map(str, nearest))}" if nearest else "Use shorter drops"
+    raise InputError(
+        f"{scheme} works on whole drops of {' and '.join(map(str, lengths))} realizations, and "
+        f"{counted(count, 'realization')} would end inside one. {remedy}."
+    )
 
 
 def _check_place(study: Study, place: Place, labels: Mapping[str, str]) -> None:

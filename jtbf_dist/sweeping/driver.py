@@ -89,7 +89,7 @@ class _Driver:
     def run(self) -> dict[str, pa.Table]:
         """Compute and store what is missing, and return the whole run's tables."""
         study = self._request.study
-        lines = [opening_lines.describe_networks(study), *opening_lines.network_warnings(study)]
+        lines = [opening_lines.describe_networks(study), *opening_lines.warnings(study)]
         self._announce("\n".join(lines))
         with self._dispatcher:
             if self._request.precision:
@@ -160,7 +160,9 @@ class _Driver:
         The study's `realizations` is the most that it goes to.
         """
         study = self._request.study
-        per_drop = max(study.network_at(at).realizations_per_drop for at in study.grid.places())
+        lengths = [network.realizations_per_drop for network in study.networks]
+        needs_whole_drops = any(choice.is_per_drop for choice in study.schemes.values())
+        per_drop = math.lcm(*lengths) if needs_whole_drops else max(lengths)
         limits = {"ceiling": study.realizations, "realizations_per_drop": per_drop}
         done = 0
         count = precision.first_count(**limits)
@@ -265,7 +267,8 @@ class _Driver:
 
         Stored rows count too, so that retrying a few failed ones is never taken for most.
         """
-        for name, choice in self._request.study.schemes.items():
+        study = self._request.study
+        for name, choice in study.schemes.items():
             is_built_in = choice.code is None
             newly_failed = self.tally.failed_by_scheme[name]
             if is_built_in or not newly_failed:
@@ -273,8 +276,11 @@ class _Driver:
             stored = self._stored.statuses[name]
             designs = stored.total() + self.tally.designs_by_scheme[name]
             failed = stored["failed"] + newly_failed
-            # At a failure rate of one half, the left side has the standard deviation √designs.
-            if 2 * failed - designs > _STOP_AT_SIGMAS * math.sqrt(designs):
+            per_call = 1  # the designs that fail together
+            if choice.is_per_drop:
+                per_call = max(network.realizations_per_drop for network in study.networks)
+            # At a failure rate of one half, the square root is the left side's standard deviation.
+            if 2 * failed - designs > _STOP_AT_SIGMAS * math.sqrt(designs * per_call):
                 raise SchemeError(
                     f"{name} has failed on {failed:,} of its {designs:,} designs so far, so "
                     "the sweep stops."

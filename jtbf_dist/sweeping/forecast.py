@@ -23,7 +23,7 @@ from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.sweeping import manifest_updates, opening_lines, scheme_versions
-from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
+from jtbf_dist.sweeping.plan import Batch, TaskLimits, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, format_bytes, format_duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.resource_warnings import local_workers, memory_warning, worker_bytes
@@ -51,7 +51,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
     manifest = manifest_updates.extended(folder.manifest if folder else None, study)
     grid = manifest_updates.grid_in(manifest, study)
     stored, notes = _stored_work(request, folder, grid, progress) if folder else (Coverage(), {})
-    for warning in opening_lines.network_warnings(study):
+    for warning in opening_lines.warnings(study):
         announce(warning)
     facts = {
         "run": f"{request.location} ({'exists' if folder else 'new'})",
@@ -181,14 +181,17 @@ def _sample(
     overdue: SlowTaskWatch,
 ) -> _Sample:
     """Time ever longer batches, and keep the last, in which overheads weigh least."""
-    limit = workload.traits(points[0]).max_realizations
-    longest = min(workload.study.realizations, limit, _LONGEST_SAMPLE)
-    batch = Batch(points, range(1))
+    limits, passes = workload.traits(points[0]).limits, 1
+    if limits.drop_length > limits.drawn:  # a long drop takes two passes, and one piece is timed
+        limits, passes = TaskLimits(limits.drawn, limits.drawn, drop_length=limits.drawn), 2
+    everything = range(workload.study.realizations)
+    longest = everything[: limits.task_length(everything, _LONGEST_SAMPLE)]
+    batch = Batch(points, range(limits.drop_length))
     warm_up(workload.job, batch)
     while True:
         overdue.watch({batch: (batch, UNTIMED_S)})
-        scored, scorer = workload.draws(batch).scored(workload.job, row_format)
-        spent_s, count = float(scorer.seconds.sum()), len(batch.realizations)
-        if count == longest or 2 * spent_s > budget_s:
-            return _Sample(batch.designs, spent_s, scored.rows)
-        batch = Batch(points, range(min(4 * count, longest)))
+        scored, effort = workload.draws(batch, limits).scored(workload.job, row_format)
+        spent_s = float(effort.seconds.sum())
+        if batch.realizations == longest or 2 * spent_s > budget_s:
+            return _Sample(batch.designs, passes * spent_s, scored.rows)
+        batch = Batch(points, longest[: 4 * len(batch.realizations)])

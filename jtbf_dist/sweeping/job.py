@@ -1,7 +1,8 @@
 """The job: what all tasks of a sweep share, namely the settings and the schemes that design beams.
 
 A "point" is one scheme at one combination of the swept settings' values. An "own scheme" is a
-function that the user wrote. Its `SchemeChoice` has `code`, and it runs in a child process.
+function that the user wrote. Its `SchemeChoice` has `code`, and it runs in a child process. A
+"per-drop" scheme needs all the realizations of a drop: those that share positions and gains.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from jtbf_dist.beamforming.design import design_beams
 from jtbf_dist.beamforming.parameters import with_arguments
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.own_code.sandbox import Sandbox, sandbox_for
 from jtbf_dist.own_code.scheme_calls import SchemeCall, answers_to
 from jtbf_dist.own_code.scheme_results import Answer
@@ -30,6 +32,7 @@ from jtbf_dist.study.study import Study
 
 if TYPE_CHECKING:
     from jtbf_dist.own_code.finding import OwnCode
+    from jtbf_dist.solvers.cell_free.precoders import Precoder
 
 _PROBLEM_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
 # Columns of the metrics table, whose names an own scheme's metric must not have.
@@ -54,6 +57,14 @@ class DesignResult:
     # `seconds` and an own scheme's: (realization,), NaN if missing. A metric with a value per
     # iteration is an array of objects, each a number or a 1-D array.
     metrics: dict[str, Reals]
+    # For an own per-drop scheme, (realization,): the largest mean power of a BS in its drop.
+    mean_bs_mw: Reals | None = None
+
+    def take(self, rows: slice) -> DesignResult:
+        """Return the result of just these realizations."""
+        metrics = {name: values[rows] for name, values in self.metrics.items()}
+        mean_bs_mw = None if self.mean_bs_mw is None else self.mean_bs_mw[rows]
+        return DesignResult(self.solution.take(rows), metrics, mean_bs_mw)
 
 
 @dataclass
@@ -66,6 +77,7 @@ class Job:
     swept: frozenset[str]  # the names of the settings that are axes
     is_on_worker: bool = False
     _sandboxes: dict[Hashable, Sandbox] = field(default_factory=dict)
+    _means_of_last_drop: dict[range, dict[Point, Reals]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Job:
@@ -79,7 +91,7 @@ class Job:
 
     def for_workers(self) -> Job:
         """Return a copy that can be pickled, since it has no running processes."""
-        return replace(self, is_on_worker=True, _sandboxes={})
+        return replace(self, is_on_worker=True, _sandboxes={}, _means_of_last_drop={})
 
     def settings_at(self, point: Point) -> Settings:
         return self.settings.updated(
@@ -112,8 +124,19 @@ class Job:
             scheme in self.built_in and self.built_in[scheme].uses_all_bss_coherently
         )
 
-    def design(self, point: Point, problem: Problem, realizations: range) -> DesignResult:
-        """Run the point's scheme on the problem, whose rows have the numbers `realizations`."""
+    def design(
+        self,
+        point: Point,
+        problem: Problem,
+        realizations: range,
+        drop_length: int = 1,
+        means: Reals | None = None,
+    ) -> DesignResult:
+        """Run the point's scheme on the problem, whose rows have the numbers `realizations`.
+
+        For a per-drop scheme the rows are whole drops of `drop_length`. A built-in one also takes
+        a part of one drop, with that drop's `means`.
+        """
         settings, choice = self.settings_at(point), self.choices[point.scheme]
         if choice.code:
             call = SchemeCall(
@@ -125,12 +148,32 @@ class Job:
                 seed=settings.seed,
                 time_limit_s=settings.time_limit_s,
                 taken_names=_TAKEN_NAMES,
+                drop_length=drop_length,
             )
-            return _designed_from(answers_to(call, self.sandbox(choice.code)), problem)
+            designed = _designed_from(answers_to(call, self.sandbox(choice.code)), problem)
+            if not call.declared.per_drop:
+                return designed
+            return replace(designed, mean_bs_mw=_mean_bs_mw(designed.solution, drop_length))
         started_s = time.perf_counter()
-        solution = design_beams(problem, self.built_in[point.scheme], settings.solver)
+        if self.built_in[point.scheme].per_drop:
+            solution = self.precoder(point.scheme).design(problem, drop_length, means)
+        else:
+            solution = design_beams(problem, self.built_in[point.scheme], settings.solver)
         seconds = (time.perf_counter() - started_s) / len(problem)
         return DesignResult(solution, {"seconds": np.full(len(problem), seconds)})
+
+    def precoder(self, scheme: str) -> Precoder:
+        """Return a built-in per-drop scheme, in the form that can take a drop in pieces."""
+        from jtbf_dist.solvers.cell_free.precoders import Precoder  # numba is slow to import
+
+        record = self.choices[scheme].record
+        return Precoder(record.function, **record.arguments)
+
+    def means_known_in(self, drop: range) -> dict[Point, Reals]:
+        """Return the dict in which tasks keep this drop's means. Only one drop's are kept."""
+        if drop not in self._means_of_last_drop:
+            self._means_of_last_drop = {drop: {}}
+        return self._means_of_last_drop[drop]
 
     def sandbox(self, code: OwnCode) -> Sandbox:
         """Return the process for an own scheme. Functions of one file and its data share one."""
@@ -149,6 +192,14 @@ class Job:
         """End own schemes' processes. They start again when they are needed."""
         while self._sandboxes:
             self._sandboxes.popitem()[1].close()
+
+
+def _mean_bs_mw(solution: Solution, drop_length: int) -> Reals:
+    """Return the largest mean power of a BS in each realization's drop. No beams count as 0."""
+    bs_mw = np.nan_to_num(link_power(solution.beams)).cumsum(axis=2)[:, :, -1]
+    # Unlike sum, cumsum rounds alike whatever the number of drops.
+    sums = bs_mw.reshape(-1, drop_length, bs_mw.shape[1]).cumsum(axis=1)[:, -1]
+    return np.repeat(sums.max(axis=1) / drop_length, drop_length)
 
 
 def _designed_from(answers: list[Answer], problem: Problem) -> DesignResult:

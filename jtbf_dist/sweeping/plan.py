@@ -23,6 +23,34 @@ _LONG_RUN_SHARE = 0.02
 _GUESSED_DESIGN_S = 2.0
 
 
+class TaskLimits(NamedTuple):
+    """How a point's realizations may be cut. A *drop* is those that share positions and gains."""
+
+    longest: int  # the most realizations in one task
+    drawn: int  # the most whose channels are held at once
+    drop_length: int = 1  # for a scheme that works on whole drops, and otherwise 1
+
+    def aligned_length(self, realizations: range, wanted: int, most: int) -> int:
+        """Return how many of these to take: about `wanted`, as whole drops or a part of one.
+
+        A drop is cut only if it has more than `most` realizations.
+
+        >>> limits = TaskLimits(longest=1000, drawn=1000, drop_length=100)
+        >>> [limits.aligned_length(range(900), wanted, most=1000) for wanted in (1, 250)]
+        [100, 200]
+        >>> limits.aligned_length(range(130, 900), 250, most=1000)
+        70
+        """
+        most, into_drop = min(most, len(realizations)), realizations.start % self.drop_length
+        if into_drop or most < self.drop_length:
+            return min(most, self.drop_length - into_drop)
+        return max(min(wanted, most) // self.drop_length, 1) * self.drop_length
+
+    def task_length(self, realizations: range, wanted: int) -> int:
+        """Return the `aligned_length` of a task."""
+        return self.aligned_length(realizations, wanted, self.longest)
+
+
 class PointTraits(NamedTuple):
     """What planning needs to know about a point. Points with an equal key share that work."""
 
@@ -31,7 +59,12 @@ class PointTraits(NamedTuple):
     scores: tuple[Any, ...]  # among those, equal for points whose beams are scored alike
     kind: Hashable  # what the cost of a design mostly depends on
     ue_count: int
-    max_realizations: int  # in one task
+    limits: TaskLimits
+    extra_rows: int = 0  # a design's rows take the memory of this many more, if they are wide
+
+    @property
+    def max_realizations(self) -> int:
+        return self.limits.longest
 
 
 TraitsOf = Callable[[Point], PointTraits]
@@ -63,12 +96,13 @@ def designs_by_kind(batches: Iterable[Batch], traits: TraitsOf) -> Counter[Hasha
 
 def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch]:
     """Give the grid's designs that are not stored yet, in batches, earliest realizations first."""
-    # groups[missing realizations, key of the channels][key of the beams] lists the points.
+    # groups[missing realizations, (key of the channels, limits)][key of the beams] lists points.
     groups: defaultdict[tuple[range, Hashable], defaultdict[Hashable, list[Point]]]
     groups = defaultdict(lambda: defaultdict(list))
     for point in grid.points():
+        own = traits(point)
         for gap in coverage.gaps(point, grid.realizations):
-            groups[gap, traits(point).draws][traits(point).beams].append(point)
+            groups[gap, (own.draws, own.limits)][own.beams].append(point)
     batches = [
         Batch(_in_working_order(by_beams.values(), traits), gap)
         for (gap, _), by_beams in groups.items()
@@ -163,19 +197,23 @@ class Planner:
         fit, and only then further realizations. The budget never parts points that share beams.
         """
         previous = first = self._traits(whole.points[0])
-        max_designs = max(1, _MAX_TASK_ROWS // first.ue_count)
-        longest = min(len(whole.realizations), first.max_realizations, max_designs)
-        affordable = int(budget_s / self._design_s[first.kind])
-        length = max(1, min(affordable, _VECTOR_LENGTH, longest))
+        max_designs = max(1, _MAX_TASK_ROWS // (first.ue_count + first.extra_rows))
+        limits, affordable = first.limits, int(budget_s / self._design_s[first.kind])
+        length = limits.task_length(
+            whole.realizations, min(affordable, _VECTOR_LENGTH, max_designs)
+        )
+        # Points that are parted each draw the channels again, which is dear for a whole drop.
+        points_budget_s = max(budget_s, _USUAL_TASK_S) if limits.drop_length > 1 else budget_s
         realization_s = 0.0  # for one realization of all the points up to this one
         for count, traits in enumerate(map(self._traits, whole.points)):
             realization_s += self._design_s[traits.kind]
-            is_over_budget = realization_s * length > budget_s and traits.beams != previous.beams
-            if count and (is_over_budget or (count + 1) * length > max_designs):
+            is_over_budget = realization_s * length > points_budget_s
+            has_too_many_rows = (count + 1) * length > max_designs
+            if count and (has_too_many_rows or (is_over_budget and traits.beams != previous.beams)):
                 return count, length
             previous = traits
         affordable = min(int(budget_s / realization_s), max_designs // len(whole.points))
-        return len(whole.points), max(length, min(affordable, longest))
+        return len(whole.points), limits.task_length(whole.realizations, max(length, affordable))
 
     def _seconds(self, designs: Counter[Hashable]) -> float:
         return sum(count * self._design_s[kind] for kind, count in designs.items())

@@ -10,6 +10,7 @@ from jtbf_dist.sweeping.workload import Workload
 from jtbf_dist.system.machine import usable_cores, usable_memory_bytes
 
 _WORKER_BYTES = 300_000_000  # Python, its libraries and a task's rows
+_WHOLE_DROP_COPIES = 7  # arrays of the size of h that a per-drop scheme's task holds at once
 _CLUSTER_BYTES_PER_CPU = 10**9  # the least that our launch files give
 
 
@@ -29,13 +30,21 @@ def worker_bytes(workload: Workload, missing: list[Batch]) -> int:
 def _task_bytes(workload: Workload, point: Point) -> int:
     """Estimate the memory of the largest task at this point, from its first realization."""
     first_realization = Problems.drawn(workload.study, point.place, range(1))
-    scheme = workload.job.built_in.get(point.scheme)
-    return peak_memory_bytes(
-        first_realization.at(workload.job.settings_at(point)),
-        min(workload.study.realizations, workload.traits(point).max_realizations),
+    scheme, settings = workload.job.built_in.get(point.scheme), workload.job.settings_at(point)
+    problem = first_realization.at(settings)
+    count = min(workload.study.realizations, workload.traits(point).limits.drawn)
+    whole_drops_bytes = 0
+    if workload.study.schemes[point.scheme].is_per_drop:
+        whole_drops_bytes = _WHOLE_DROP_COPIES * count * problem.h.nbytes
+        if not settings.exact_outage:
+            return whole_drops_bytes
+    solving_bytes = peak_memory_bytes(
+        problem,
+        count,
         robust=scheme is not None and "rho" not in scheme.ignores,  # rho: the outage allowed
         every_link=scheme is not None and scheme.every_link,
     )
+    return max(whole_drops_bytes, solving_bytes)
 
 
 def local_workers(resources: Resources) -> int | None:

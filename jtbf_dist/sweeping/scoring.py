@@ -8,11 +8,12 @@ points that differ only in what their scheme ignores, as MRT ignores the target,
 import time
 from collections.abc import Callable, Iterator
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.beamforming.sinr import decibels, link_power, signal_and_interference, sinr
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.store.columns import ScoredDesigns
@@ -29,17 +30,34 @@ def scoring_key(job: Job, point: Point) -> tuple[Any, ...]:
     The target comes last, so that sorting by the key brings points with the same SINRs together.
     """
     settings = job.settings_at(point)
-    return settings.combining, error_model_of(settings), settings.gamma_db
+    return settings.combining, error_model_of(settings), settings.exact_outage, settings.gamma_db
+
+
+class Effort(NamedTuple):
+    """What the work on a batch has taken."""
+
+    tally: Tally  # the counts and CPU time that the progress display shows
+    # (point,): wall time, for sizing later tasks. Of points that share beams, the first has it all.
+    seconds: Reals
 
 
 class Scorer:
-    """Designs the beams at each of a batch's points, and measures their SINR, outage and power."""
+    """Designs the beams at each of a batch's points, and measures their SINR, outage and power.
 
-    def __init__(self, job: Job, batch: Batch, problems: Problems) -> None:
+    `design` takes a point, its problem and that problem's realizations, as `Job.design` does.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        batch: Batch,
+        problems: Problems,
+        design: Callable[[Point, Problem, range], DesignResult] | None = None,
+    ) -> None:
         self._job, self._batch, self._problems = job, batch, problems
+        self._design = design or job.design
         self._last_true_channel: dict[ErrorModel, Complexes] = {}
-        self.tally = Tally(tasks=1)  # the counts and CPU time that the progress display shows
-        # Wall time, for sizing later tasks. Of points that share beams, the first gets all of it.
+        self.tally = Tally(tasks=1)
         self.seconds = np.zeros(len(batch.points))
 
     def run(self) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:
@@ -59,7 +77,7 @@ class Scorer:
         job, problems, tally = self._job, self._problems, self.tally
         problem = problems.at(job.settings_at(first))
         started_cpu_s = time.process_time()
-        designed = job.design(first, problem, self._batch.realizations)
+        designed = self._design(first, problem, self._batch.realizations)
         tally.solving_cpu_s += time.process_time() - started_cpu_s
         solution, beams = designed.solution, designed.solution.beams
         tally.count(first, self._batch.realizations, solution, copies=points.stop - points.start)
@@ -81,7 +99,10 @@ class Scorer:
                 signal, interference = signal_and_interference(true_h, beams, coherent=coherent)
                 sinr_db = decibels(signal / (interference + 1))
             started_cpu_s = time.process_time()
-            outage = error_model.outage(problem, beams, coherent=coherent)
+            if settings.exact_outage or not job.choices[point.scheme].is_per_drop:
+                outage = error_model.outage(problem, beams, coherent=coherent)
+            else:
+                outage = np.full(problem.rho.shape, np.nan)
             tally.solving_cpu_s += time.process_time() - started_cpu_s
             scored = ScoredDesigns(
                 beams=beams,
@@ -94,6 +115,7 @@ class Scorer:
                 sinr_db=sinr_db,
                 design_sinr_db=design_sinr_db,
                 received_power=signal + interference,
+                mean_bs_mw=designed.mean_bs_mw,
                 outage=outage,
                 power_bound_mw=solution.power_bound,
                 used_fallback=solution.used_fallback,

@@ -5,24 +5,27 @@ It covers one `Batch` of grid points and realizations. What all tasks share is i
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.arrays import Ints, Reals
 from jtbf_dist.beamforming.design import solve
 from jtbf_dist.network.channels import ChannelBatch
+from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.staging import RowsWithMetrics, pack
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.plan import Batch
+from jtbf_dist.sweeping.plan import Batch, TaskLimits
 from jtbf_dist.sweeping.progress import Tally
 from jtbf_dist.sweeping.rows import Rows
-from jtbf_dist.sweeping.scoring import Scorer
+from jtbf_dist.sweeping.scoring import Effort, Scorer
+from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops, pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,23 +33,50 @@ class BatchChannels:
     """A batch, with all that any worker needs to draw its channels."""
 
     batch: Batch
+    # Of the batch. For per-drop schemes, of the whole drops that it lies in, unless `means` is set.
     channels: ChannelBatch
     cell_of_ue: Ints  # (UE,), for networks in which it is the same in every drop
+    limits: TaskLimits
+    means: dict[Point, Reals] = field(default_factory=dict)  # of its drop, if the driver has them
 
     def problems(self, job: Job) -> Problems:
         """Draw the channels, from which each of the batch's points gets its problem."""
         settings = job.settings_at(self.batch.points[0])
-        return Problems(self.channels.draw(settings.nt), settings)
+        return Problems(self.channels.take(self.batch.realizations).draw(settings.nt), settings)
 
-    def scored(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Scorer]:
-        """Design and score the batch. Give its rows, and the scorer with its counts and times."""
+    def scorer(self, job: Job, problems: Problems) -> Scorer:
+        """Return the scorer for the batch's `problems`, which are whole drops or a part of one."""
+        batch, drop_length = self.batch, self.limits.drop_length
+        drops = enclosing_drops(batch.realizations, drop_length)
+        if drops == batch.realizations:
+            return Scorer(job, batch, problems, partial(job.design, drop_length=drop_length))
+        if len(drops) > drop_length:
+            raise ValueError(f"{batch} is neither whole drops nor a part of one")
+        job.means_known_in(drops).update(self.means)
+        drop = EnclosingDrop(job, batch.points, drops, self.limits, self.channels.take)
+        return Scorer(job, batch, problems, drop.design)
+
+    def scored(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Effort]:
+        """Design and score the batch, in pieces whose channels fit in memory, and give its rows."""
+        points, rows = self.batch.points, []
+        effort = Effort(Tally(), np.zeros(len(points)))
+        for piece in pieces(self.batch.realizations, self.limits):
+            part = replace(self, batch=Batch(points, piece))
+            rows.append(part._rows(job, row_format, effort))
+        effort.tally.tasks = 1
+        return RowsWithMetrics.joined(rows) if len(rows) > 1 else rows[0], effort
+
+    def _rows(self, job: Job, row_format: RowFormat, effort: Effort) -> RowsWithMetrics:
+        """Design and score the whole batch at once, and add what that takes to `effort`."""
         problems = self.problems(job)
-        scorer = Scorer(job, self.batch, problems)
+        scorer = self.scorer(job, problems)
         drawn_cells = problems.channels.cell_of_ue
         rows = Rows(self.batch, self.cell_of_ue if drawn_cells is None else drawn_cells, row_format)
         for points, designed, scored in scorer.run():
             rows.put(points, designed, scored)
-        return rows.to_arrow(), scorer
+        effort.tally.add(scorer.tally)
+        effort.seconds[:] += scorer.seconds
+        return rows.to_arrow()
 
 
 @dataclass(frozen=True)
@@ -56,8 +86,8 @@ class Task(ABC):
     draws: BatchChannels  # the batch, and how to draw its channels
 
     @abstractmethod
-    def work(self, job: Job) -> tuple[Any, Scorer]:
-        """Do the work. Give its product, and the scorer with its counts and times."""
+    def work(self, job: Job) -> tuple[Any, Effort]:
+        """Do the work. Give its product, and its counts and times."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +98,9 @@ class RowsTask(Task):
     location: Location | None = None  # the run's, if the worker is to write the rows there itself
     marker_file: str | None = None  # a file that shows that the worker sees the driver's folder
 
-    def work(self, job: Job) -> tuple[Any, Scorer]:
-        rows, scorer = self.draws.scored(job, self.row_format)
-        return pack(rows, self.row_format, self.location, self.marker_file), scorer
+    def work(self, job: Job) -> tuple[Any, Effort]:
+        rows, effort = self.draws.scored(job, self.row_format)
+        return pack(rows, self.row_format, self.location, self.marker_file), effort
 
 
 @dataclass(frozen=True)
@@ -87,9 +117,9 @@ def run_task(job: Job, task: Task) -> Result:
     """Do a task in this process, and time it."""
     warm_up(job, task.draws.batch)
     started_cpu_s = time.process_time()
-    product, scorer = task.work(job)
-    scorer.tally.task_cpu_s = time.process_time() - started_cpu_s
-    return Result(product, scorer.tally, scorer.seconds, job.take_printed())
+    product, effort = task.work(job)
+    effort.tally.task_cpu_s = time.process_time() - started_cpu_s
+    return Result(product, effort.tally, effort.seconds, job.take_printed())
 
 
 def warm_up(job: Job, batch: Batch) -> None:

@@ -6,44 +6,61 @@ is one scheme at one `place`, which is one value of each swept setting.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from jtbf_dist.errors import SchemeError
+from jtbf_dist.network.channels import Network
 from jtbf_dist.own_code.scheme_calls import CheckWrapping
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
+from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.plan import Batch, PointTraits
+from jtbf_dist.sweeping.plan import Batch, PointTraits, TaskLimits
 from jtbf_dist.sweeping.progress import Failure
 from jtbf_dist.sweeping.scoring import scoring_key
 from jtbf_dist.sweeping.slow_tasks import UNTIMED_S, SlowTaskWatch
 from jtbf_dist.sweeping.task import BatchChannels
+from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops
 
 # Channels are drawn a task at a time; this many complex numbers are 16 MB.
 MAX_TASK_COEFFICIENTS = 1_000_000
-_TRIAL_REALIZATIONS = 5  # an own scheme that fails on each of the first so many is refused
+# A drop up to this many times as large is still drawn at once, to spare a second pass through it.
+_WHOLE_DROP_ALLOWANCE = 4
+_MAX_ROWS_OF_LONG_DROP = 500_000  # in one task; each further task may repeat the first pass
+_LINKS_PER_ROW = 8  # the stored signals of so many links are as large as the rest of a row
+_TRIAL_CALLS = 5  # an own scheme that fails on each of the first so many is refused
 
 
 class Workload:
-    """A study with its `Job`, which designs beams. `max_coefficients` limits a task's channels."""
+    """A study with its `Job`, which designs beams.
+
+    `max_coefficients` is for tasks that return their channels, and limits those of a whole task.
+    """
 
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
         self.study, self.job = study, Job.of(study)
         self._max_coefficients = max_coefficients or MAX_TASK_COEFFICIENTS
+        self._returns_channels = max_coefficients is not None
         self.traits = cache(self._traits)  # per instance, so that the cache ends with it
 
     def close(self) -> None:
         """End own schemes' processes."""
         self.job.close()
 
-    def draws(self, batch: Batch) -> BatchChannels:
-        """Return what a worker needs to draw the batch's channels."""
-        place = batch.points[0].place
-        network = self.study.network_at(place)
-        channels = network.batch(self.study.settings_at(place).seed, batch.realizations)
-        return BatchChannels(batch, channels, network.cell_of_ue)
+    def draws(self, batch: Batch, limits: TaskLimits | None = None) -> BatchChannels:
+        """Return what a worker needs to draw the batch's channels, by default within its limits."""
+        first = batch.points[0]
+        network, limits = self.study.network_at(first.place), limits or self.traits(first).limits
+        channels_of = partial(network.batch, self.study.settings_at(first.place).seed)
+        drops = enclosing_drops(batch.realizations, limits.drop_length)
+        if limits.drop_length > limits.drawn and _sends_channels(network):
+            # The drop is too large to send, so its means are found here.
+            means = EnclosingDrop(self.job, batch.points, drops, limits, channels_of).means()
+            channels = channels_of(batch.realizations)
+            return BatchChannels(batch, channels, network.cell_of_ue, limits, means)
+        return BatchChannels(batch, channels_of(drops), network.cell_of_ue, limits)
 
     def try_own_schemes(self, announce: Callable[[str], None]) -> None:
         """Call each own scheme here, so that plain mistakes show before any work starts.
@@ -68,15 +85,16 @@ class Workload:
             announce(warning)
 
     def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
-        """Design on the first realizations, one by one, and refuse a scheme that fails on each."""
-        count = min(_TRIAL_REALIZATIONS, self.study.realizations)
+        """Design on the first realizations or drops in turn. Refuse a scheme that fails on each."""
+        length = self.traits(point).limits.drop_length
+        count = min(_TRIAL_CALLS, self.study.realizations // length)
         causes, printed = [], []
-        for realization in range(count):
-            one = range(realization, realization + 1)
+        for call in range(count):
+            one = range(call * length, (call + 1) * length)
             problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
             with SlowTaskWatch(announce) as slow_tasks:  # tells the user if the scheme hangs
                 slow_tasks.watch({point: (Batch((point,), one), UNTIMED_S)})
-                failures = self.job.design(point, problem, one).solution.failures()
+                failures = self.job.design(point, problem, one, length).solution.failures()
             printed.append(self.job.take_printed())
             if not failures:
                 return
@@ -85,14 +103,13 @@ class Workload:
             announce(printed[0].rstrip("\n"))
         message = str(Failure(point, realization=0, cause=causes[0]))
         if count > 1:
-            message += f"\nIt failed on each of the first {count} realizations."
+            tried = "drops" if length > 1 else "realizations"
+            message += f"\nIt failed on each of the first {count} {tried}."
         raise SchemeError(message)
 
     def _traits(self, point: Point) -> PointTraits:
         """Return what the planner must know of a point: what it shares, and what sets its cost."""
         settings, network = self.job.settings_at(point), self.study.network_at(point.place)
-        # Per realization: BSs × UEs × the antennas drawn, which a channel file fixes.
-        coefficients = network.serves.size * (network.antenna_limit or settings.nt)
         cost_settings = (
             settings.nt,
             settings.combining,
@@ -105,8 +122,32 @@ class Workload:
             scores=scoring_key(self.job, point),
             kind=(point.scheme, *network.serves.shape, *cost_settings),
             ue_count=network.serves.shape[1],
-            max_realizations=max(1, self._max_coefficients // coefficients),
+            limits=self._limits(self.study.schemes[point.scheme], network, settings.nt),
+            extra_rows=self._extra_rows(network),
         )
+
+    def _limits(self, choice: SchemeChoice, network: Network, nt: int) -> TaskLimits:
+        """Return how a scheme's realizations are cut, so that tasks keep to their memory."""
+        drawn = max(1, self._max_coefficients // network.entries_per_realization(nt))
+        drop_length = network.realizations_per_drop if choice.is_per_drop else 1
+        if choice.code or drop_length <= _WHOLE_DROP_ALLOWANCE * drawn:
+            drawn = max(drawn, drop_length)
+        elif not (self._returns_channels or _sends_channels(network)):
+            design_rows = network.serves.shape[1] + self._extra_rows(network)
+            longest = max(drawn, _MAX_ROWS_OF_LONG_DROP // design_rows)
+            return TaskLimits(longest, drawn, drop_length)
+        return TaskLimits(longest=drawn, drawn=drawn, drop_length=drop_length)
+
+    def _extra_rows(self, network: Network) -> int:
+        """Return the memory, in rows, of the signals that a design stores for each of its links."""
+        combinings = self.study.axes.get("combining", [self.study.settings.combining])
+        stores_each_link = "noncoherent" in combinings and network.realizations_per_drop > 1
+        return int(network.serves.sum()) // _LINKS_PER_ROW if stores_each_link else 0
+
+
+def _sends_channels(network: Network) -> bool:
+    """Tell whether the channels come from a file, and so travel with each task."""
+    return bool(network.scenario.channels) and not network.scenario.gains
 
 
 def _unhashed_file_warning(function: str, path: Path) -> str:

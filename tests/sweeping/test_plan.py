@@ -9,14 +9,19 @@ import pytest
 
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.inventory import Coverage
-from jtbf_dist.sweeping.plan import Batch, Planner, PointTraits, missing_work
+from jtbf_dist.sweeping.plan import Batch, Planner, PointTraits, TaskLimits, missing_work
 
 
 def traits(point, max_realizations=10_000):
     at = point.at
     beams = point.scheme if point.scheme == "zf" else point
     return PointTraits(
-        at["nt"], beams, (at["gamma_db"],), (point.scheme, at["nt"]), 3, max_realizations
+        at["nt"],
+        beams,
+        (at["gamma_db"],),
+        (point.scheme, at["nt"]),
+        3,
+        TaskLimits(max_realizations, max_realizations),
     )
 
 

@@ -1,0 +1,1 @@
+"""The cell-free precoders, whose powers follow from means over a drop."""
