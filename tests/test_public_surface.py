@@ -19,7 +19,7 @@ POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --ma
 FLAGS = {
     "": "--version --install-completion --show-completion",
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
-        --combining --enforce-max-power --together --time-limit --max-power
+        --combining --enforce-max-power --together --time-limit --exact-outage --max-power
         --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
         --propagation --pilots --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
@@ -46,7 +46,7 @@ FLAGS = {
         --project --image --name --out --force""",
 }
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
-    together time_limit_s
+    together time_limit_s exact_outage
     max_bs_power_dbm gamma_offset_db rho_factor circuit_power_w amplifier_efficiency
     cells bs_per_cell ues_per_cell min_distance_m
     realizations_per_drop layout wrap_around cluster_size cell_distance_m bs_ring_m
@@ -154,7 +154,8 @@ def test_result_attributes():
 
 def test_choices_and_settings():
     assert list(SCHEMES) == words(
-        "r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min r-max-min"
+        """r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min r-max-min
+        conjugate l-mmse lp-mmse c-mmse p-mmse"""
     )
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
     assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")

@@ -33,7 +33,7 @@ from jtbf_dist.sweeping.job import Job
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Progress, Tally
 from jtbf_dist.sweeping.request import Resources
-from jtbf_dist.sweeping.scoring import Scorer
+from jtbf_dist.sweeping.scoring import Effort
 from jtbf_dist.sweeping.task import BatchChannels, Task, run_task
 from jtbf_dist.sweeping.workload import Workload
 
@@ -52,9 +52,9 @@ class _ArraysTask(Task):
 
     with_channel_cov: bool
 
-    def work(self, job: Job) -> tuple[Arrays, Scorer]:
+    def work(self, job: Job) -> tuple[Arrays, Effort]:
         batch, problems = self.draws.batch, self.draws.problems(job)
-        scorer = Scorer(job, batch, problems)
+        scorer = self.draws.scorer(job, problems)
         ((_, designed, scored),) = scorer.run()  # one point gives one result
         settings = job.settings_at(batch.points[0])
         problem = problems.at(settings)
@@ -67,7 +67,7 @@ class _ArraysTask(Task):
             "beams": scored.beams,
             "status": np.array(STATUS_NAMES)[designed.solution.status],
         }
-        return arrays, scorer
+        return arrays, Effort(scorer.tally, scorer.seconds)
 
 
 def point_arrays(
@@ -164,11 +164,13 @@ def _time_first_designs(
 
     Each task is four times as long as the last. Its arrays go to `take`, and its counts to `tally`.
     """
-    limit = min(workload.study.realizations, workload.traits(point).max_realizations)
+    limits = workload.traits(point).limits
+    limit = min(workload.study.realizations, limits.longest)
     done, last_task_s = 0, 0.0
     # At least two tasks are timed, since the first may include loading.
     while done < limit and (last_task_s < _TRIAL_S or tally.tasks < 2):
-        batch = Batch((point,), range(done, min(4 * done + 1, limit)))
+        rest = range(done, limit)
+        batch = Batch((point,), rest[: limits.task_length(rest, wanted=3 * done + 1)])
         result = run_task(workload.job, task_of(workload.draws(batch)))
         take([(batch, result.product)])
         done, last_task_s = batch.realizations.stop, result.seconds[0]

@@ -109,7 +109,6 @@ def replay(
 def _solve(study: Study, point: Point, realization: int, progress: Progress) -> Replay:
     from jtbf_dist.solvers.compilation import prepare_kernels
     from jtbf_dist.sweeping.plan import Batch
-    from jtbf_dist.sweeping.scoring import Scorer
     from jtbf_dist.sweeping.task import warm_up
     from jtbf_dist.sweeping.workload import Workload
 
@@ -121,7 +120,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         check_fits_solver(problem, settings.nt, settings.solver)
         prepare_kernels(progress.announce, workload.job.built_in.values())
         warm_up(workload.job, batch)
-        ((_, designed, scored),) = Scorer(workload.job, batch, problems).run()
+        ((_, designed, scored),) = draws.scorer(workload.job, problems).run()
         if printed := workload.job.take_printed():
             progress.announce(printed.rstrip("\n"))
     solution = designed.solution  # its arrays lead with the realization, of which there is one
