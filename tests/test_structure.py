@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "cluster.runtime": "system",
     "cluster.launch": "system cluster.runtime",
     "solvers.numerics": "system",
-    "beamforming": "solvers.numerics",
+    "beamforming": "system solvers.numerics",
     "solvers": "system solvers.numerics beamforming",
     "beamforming.schemes": "beamforming solvers",
     "beamforming.design": "beamforming solvers",

@@ -1,14 +1,15 @@
-"""Tells the user, once, that kernels are being compiled."""
+"""What a command does before it calls kernels, which are compiled as they are reached."""
 
 from collections.abc import Callable, Iterable
 
-from jtbf_dist.beamforming.registry import Scheme
-from jtbf_dist.system.cache import CompileNotice
+from jtbf_dist.system.cache import cache_folder
+from jtbf_dist.system.compile_reports import announce_compiling_to
 
 
 def prepare_kernels(
-    announce: Callable[[str], None] | None = None, schemes: Iterable[Scheme] = ()
+    announce: Callable[[str], None] | None = None, schemes: Iterable[object] = ()
 ) -> None:
-    """Choose where the notice goes. Each kernel is compiled on its first call."""
+    """Refuse a cache that cannot be written to, and have the first compilation announced."""
     if announce:
-        CompileNotice.announce = announce
+        cache_folder()
+        announce_compiling_to(announce)

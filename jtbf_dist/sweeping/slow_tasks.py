@@ -2,6 +2,7 @@
 
 A task solves a `Batch`: some grid points on some realizations. The warning goes by the clock alone,
 so it holds for every scheme and solver. A sweep's first tasks try each scheme, so it comes early.
+The clock stands still while any of the sweep's processes compiles kernels.
 """
 
 import threading
@@ -13,6 +14,7 @@ from typing import Self
 from jtbf_dist.study.study import describe_values
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import format_duration
+from jtbf_dist.system.compile_reports import is_compiling
 
 # A task is overdue after GRACE_S, plus _SLACK times what such work has been measured to take.
 GRACE_S = 20.0
@@ -25,7 +27,7 @@ _REMEDY = "If the designs are this slow, try fewer --realizations first, or a cl
 @dataclass
 class _RunningTask:
     batch: Batch
-    started_at: float  # both by `time.monotonic`
+    started_at: float  # both by `SlowTaskWatch._now`
     overdue_at: float
 
 
@@ -39,6 +41,7 @@ class SlowTaskWatch:
         self._announce = announce
         self._running: dict[Hashable, _RunningTask] = {}
         self._has_given_remedy = False
+        self._compiling_s = 0.0
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._poll, daemon=True)
 
@@ -55,16 +58,23 @@ class SlowTaskWatch:
 
         Each comes with the seconds that it should take, or UNTIMED_S.
         """
-        now = time.monotonic()
+        now = self._now()
         self._running = {
             key: self._running.get(key)
             or _RunningTask(batch, now, now + GRACE_S + _SLACK * expected_s)
             for key, (batch, expected_s) in running.items()
         }
 
+    def _now(self) -> float:
+        return time.monotonic() - self._compiling_s
+
     def _poll(self) -> None:
+        now = self._now()
         while not self._closed.wait(_POLL_S):
-            now = time.monotonic()
+            if is_compiling():
+                self._compiling_s += self._now() - now
+                continue
+            now = self._now()
             overdue = [task for task in self._running.values() if now >= task.overdue_at]
             for task in overdue:
                 task.overdue_at = now + (now - task.started_at)

@@ -16,24 +16,13 @@ from pathlib import Path
 from uuid import uuid4
 
 from jtbf_dist.errors import RunError
+from jtbf_dist.system.compile_reports import reporting
 from jtbf_dist.system.file_locks import try_lock
 from jtbf_dist.system.scratch import has_room
 
-COMPILE_NOTICE = "Compiling the kernels that this needs: under a minute, once per machine."
 _CHECKSUM_BYTES = 4
 _LOCK_POLL_S = 0.1
 _KEEP_UNUSED_S = 30 * 24 * 3600
-
-
-def _to_stderr(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-class CompileNotice:
-    """Where this process says that it compiles, which it does once."""
-
-    announce: Callable[[str], None] = _to_stderr
-    is_given = False
 
 
 def cache_folder() -> Path:
@@ -66,11 +55,8 @@ def read_or_compile(name: str, compile_code: Callable[[], bytes]) -> bytes:
     try:
         if code := _read_intact(file):
             return code
-        if not CompileNotice.is_given:
-            CompileNotice.is_given = True
-            CompileNotice.announce(COMPILE_NOTICE)
         file.parent.mkdir(exist_ok=True)
-        with _locked(file.with_suffix(".lock")):
+        with reporting(), _locked(file.with_suffix(".lock")):
             if code := _read_intact(file):
                 return code
             code = compile_code()

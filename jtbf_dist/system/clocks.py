@@ -1,38 +1,67 @@
-"""Clocks for timing work, which stand still while this process compiles or loads a kernel.
+"""Clocks for timing work, which stand still while this process compiles or loads code.
 
 A kernel is compiled on its first call, which may come in the middle of a timed design.
 """
 
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+_SHORTEST_COUNTDOWN_S = 1e-6  # a timer must be given some time
+_pausing = threading.RLock()
 
 
 class _Clocks:
-    wall_paused_s = 0.0
-    cpu_paused_s = 0.0
-    stopped_at: float | None = None  # what `work_s` gives during a pause
+    is_paused = False
+    paused_wall_s = 0.0
+    paused_cpu_s = 0.0
+    timer: tuple[Callable[[], None], Callable[[], None]] | None = None  # how to start and stop it
 
 
 def work_s() -> float:
-    """Give `time.perf_counter()` less all pauses. Another thread may read it during a pause."""
-    now, stopped_at = time.perf_counter(), _Clocks.stopped_at
-    return now - _Clocks.wall_paused_s if stopped_at is None else stopped_at
+    """Give `time.perf_counter()` less the pauses."""
+    return time.perf_counter() - _Clocks.paused_wall_s
 
 
 def work_cpu_s() -> float:
-    """Give `time.process_time()` less all pauses that have ended."""
-    return time.process_time() - _Clocks.cpu_paused_s
+    """Give `time.process_time()` less the pauses."""
+    return time.process_time() - _Clocks.paused_cpu_s
 
 
 @contextmanager
 def paused() -> Iterator[None]:
-    """Stop both clocks within the block. Pauses must not overlap."""
-    wall_s, cpu_s = work_s(), work_cpu_s()
-    _Clocks.stopped_at = wall_s
+    """Leave the block out of both clocks, and out of any `countdown`. Blocks may be nested."""
+    with _pausing:
+        if _Clocks.is_paused:
+            yield
+            return
+        wall_s, cpu_s = time.perf_counter(), time.process_time()
+        _Clocks.is_paused = True
+        if _Clocks.timer:
+            _, stop = _Clocks.timer
+            stop()
+        try:
+            yield
+        finally:
+            _Clocks.paused_wall_s += time.perf_counter() - wall_s
+            _Clocks.paused_cpu_s += time.process_time() - cpu_s
+            _Clocks.is_paused = False
+            if _Clocks.timer:
+                start, _ = _Clocks.timer
+                start()
+
+
+@contextmanager
+def countdown(
+    seconds: float, start: Callable[[float], None], stop: Callable[[], None]
+) -> Iterator[None]:
+    """Run a timer within the block. After each pause, `start` gets the seconds that are left."""
+    ends_at = work_s() + seconds
+    _Clocks.timer = lambda: start(max(ends_at - work_s(), _SHORTEST_COUNTDOWN_S)), stop
+    start(seconds)
     try:
         yield
     finally:
-        _Clocks.wall_paused_s = time.perf_counter() - wall_s
-        _Clocks.cpu_paused_s = time.process_time() - cpu_s
-        _Clocks.stopped_at = None
+        _Clocks.timer = None
+        stop()

@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -38,6 +40,21 @@ def test_a_damaged_or_lost_file_is_compiled_again_and_no_other(compiles):
         assert (compiles("a"), compiles("a"), compiles("b")) == (True, False, False)
     file.unlink()
     assert compiles("a")
+
+
+def test_of_several_workers_one_compiles_and_the_others_wait_for_it(compiles):
+    compiler = Mock(side_effect=lambda: time.sleep(0.1) or CODE)
+    with ThreadPoolExecutor(3) as workers:  # each opens the lock for itself, as a process does
+        codes = list(workers.map(cache.read_or_compile, "aaa", [compiler] * 3))
+    assert (codes, compiler.call_count) == ([CODE] * 3, 1)
+
+
+def test_compiling_clears_away_the_files_that_have_long_been_unread(compiles):
+    assert compiles("unread") and compiles("read")
+    for file in cache.kernel_folder().iterdir():
+        os.utime(file, (0, time.time() - 40 * 24 * 3600))
+    assert not compiles("read") and compiles("new")
+    assert {file.name for file in cache.kernel_folder().iterdir()} == {"read.bin", "new.bin"}
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])

@@ -15,6 +15,7 @@ from typing import Any
 from jtbf_dist.errors import RunError
 
 SUPPORTED_RAY = "ray[default]>=2.61,<2.62"
+_NAMESPACE = "jtbf"
 _CHANNEL_OPTIONS = [("grpc.enable_http_proxy", 0)]
 
 
@@ -38,6 +39,9 @@ class PrivateName(Enum):
     HEAD_REQUEST = "ray.core.generated.gcs_service_pb2:GetAllNodeInfoRequest"
     CLIENT_STUB = "ray.core.generated.ray_client_pb2_grpc:RayletDriverStub"
     CLIENT_REQUEST = "ray.core.generated.ray_client_pb2:ClusterInfoRequest"
+
+    READ_VALUE = "ray.experimental.internal_kv:_internal_kv_get"
+    WRITE_VALUE = "ray.experimental.internal_kv:_internal_kv_put"
 
     @property
     def dotted(self) -> str:
@@ -166,6 +170,21 @@ def ping_client_server(address: str, timeout_s: float) -> None:
     with PrivateName.OPEN_CHANNEL.find()(address, _CHANNEL_OPTIONS) as channel:
         ask = _member(PrivateName.CLIENT_STUB.find()(channel), "ClusterInfo")
         ask(request, timeout=timeout_s)
+
+
+def write_shared_value(key: str, value: bytes) -> None:
+    """Put a value in the head's key-value store. The public way, an actor, costs a process."""
+    PrivateName.WRITE_VALUE.find()(key, value, overwrite=True, namespace=_NAMESPACE)
+
+
+def read_shared_value(key: str) -> bytes | None:
+    """Give what `write_shared_value` has put, or None, which a Ray without that store gives too."""
+    try:
+        read = PrivateName.READ_VALUE.find()
+    except RunError:
+        return None
+    value: bytes | None = read(key, namespace=_NAMESPACE)
+    return value
 
 
 def ray_version_of_server(job_client: object) -> str | None:

@@ -6,10 +6,8 @@ call them. An entry is compiled on its first call with each set of argument type
 `machine_code.py` keeps the result on disk.
 """
 
-import inspect
 from collections.abc import Callable
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -22,7 +20,7 @@ from jtbf_dist.solvers.numerics.linking import (
     RootCompiler,
     ShortLoopsCompiler,
 )
-from jtbf_dist.solvers.numerics.machine_code import keep_on_disk, read_source, sources_of
+from jtbf_dist.solvers.numerics.machine_code import keep_on_disk, read_sources
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -50,11 +48,19 @@ def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return cast("Callable[Arguments, Result]", _callee(function, allocates=True, forceinline=True))
 
 
-def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
+def shared_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `allocating_kernel`, for the large body of several entries, which is kept on disk too.
+
+    An entry that is first called in another process then has only its optimisation left to do.
+    """
+    return cast("Callable[Arguments, Result]", _callee(function, allocates=True, is_kept=True))
+
+
+def _callee(function: Any, *, allocates: bool, is_kept: bool = False, **more: bool) -> Any:
     """Compile a function without the wrapper that would let Python call it."""
     if numba.config.DISABLE_JIT:
         return function
-    read_source(Path(inspect.getfile(function)))
+    read_sources(function)
     # _nrt is numba's runtime, which allocates arrays and counts the references to them.
     options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
     dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
@@ -62,6 +68,8 @@ def _callee(function: Any, *, allocates: bool, **more: bool) -> Any:
     # the type Literal(3). `unliteral` turns that into a plain integer before the call is matched.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
+    if is_kept:
+        keep_on_disk(dispatcher)
     return dispatcher
 
 
@@ -82,17 +90,14 @@ def unrolled_entry(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Arguments, Result]:
     """Wrap a function so that its first call compiles it, or loads it from the cache."""
-    if function.__closure__:
-        raise TypeError(f"{function.__name__} is a closure, whose values the cache cannot see.")
-    source = Path(inspect.getfile(function))
-    sources_of(source)  # reads them now, while they are as imported
+    read_sources(function)
 
     @cache
     def compiled() -> Any:
         # nogil lets the thread that reports slow designs run during a long kernel.
         dispatcher = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
         if not numba.config.DISABLE_JIT:
-            keep_on_disk(dispatcher, source)
+            keep_on_disk(dispatcher)
         return dispatcher
 
     @wraps(function)

@@ -27,6 +27,9 @@ from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from jtbf_dist.solvers.numerics.lowering import LeanLowering
 
 # In LLVM, a function's name is _ZN, then each part of its dotted name after that part's length.
 _JTBF_PREFIX = "_ZN9jtbf_dist"
@@ -44,6 +47,19 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
         # Nothing ever runs this module itself: only the copies inside the roots run.
         for linkage in (Linkage.external, Linkage.linkonce_odr):
             _relink(self._final_module, linkage, Linkage.available_externally)
+        passes = binding.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()  # drops all those functions
+        tuning = binding.create_pipeline_tuning_options()
+        passes.run(self._final_module, binding.create_pass_builder(self._codegen._tm, tuning))
+
+    def serialize_using_object_code(self) -> Any:
+        """Give the callee's code for the cache, and go on with it as another process reads it.
+
+        Reading reorders LLVM's lists of uses, which could change how a root's sums are rounded.
+        """
+        name, kind, (machine_code, bitcode) = super().serialize_using_object_code()
+        self._shared_module = binding.parse_bitcode(bitcode)
+        return name, kind, (machine_code, bitcode)
 
 
 class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -125,6 +141,15 @@ class CalleeCompiler(Compiler):  # type: ignore[misc]
         self.state.library = self.library_class(self.state.targetctx.codegen(), function.__name__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (LeanLowering if step is NativeLowering else step, description)
+            for step, description in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class RootCompiler(CalleeCompiler):

@@ -5,10 +5,14 @@ to callees in other files, compiles again for every copy of the package, which R
 and neither locks nor checks its files.
 """
 
+import gc
 import hashlib
+import inspect
 import pickle
 import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,31 +32,58 @@ _ROOT = Path(__file__).parents[3]  # the folder that holds the package
 _IMPORT = re.compile(rb"^from (jtbf_dist[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def keep_on_disk(dispatcher: Any, source: Path) -> None:
-    """Make numba's `dispatcher`, of a function in the file `source`, compile only what is new."""
-    compile_anew, function = dispatcher.compile, dispatcher.py_func
-    context = dispatcher.targetctx
+def keep_on_disk(dispatcher: Any) -> None:
+    """Make numba's `dispatcher` of a function load its code from the cache, or put it there."""
+    compile_anew, function, context = dispatcher.compile, dispatcher.py_func, dispatcher.targetctx
+    if function.__closure__:
+        raise TypeError(f"{function.__name__} is a closure, whose values the cache cannot see.")
+    source = Path(inspect.getfile(function))
 
     def compile_and_pickle(types: tuple[Any, ...]) -> bytes:
-        compile_anew(types)
-        return bytes(dumps(dispatcher.overloads[types]._reduce()))
+        with _without_garbage_collection():
+            compile_anew(types)
+            return bytes(dumps(dispatcher.overloads[types]._reduce()))
+
+    def load(code: bytes) -> None:
+        context.refresh()
+        loaded = CompileResult._rebuild(context, *pickle.loads(code))
+        context.insert_user_function(loaded.entry_point, loaded.fndesc, [loaded.library])
+        dispatcher.add_overload(loaded)
 
     def load_or_compile(types: tuple[Any, ...]) -> Any:
-        with global_compiler_lock, clocks.paused():
-            key = _key(source, types, context.codegen().magic_tuple())
-            name = f"{source.stem}.{function.__name__}-{key}"
-            code = read_or_compile(name, lambda: compile_and_pickle(types))
+        with clocks.paused(), global_compiler_lock:
             if types not in dispatcher.overloads:
-                context.refresh()
-                dispatcher.add_overload(CompileResult._rebuild(context, *pickle.loads(code)))
+                key = _key(source, types, context.codegen().magic_tuple())
+                name = f"{source.stem}.{function.__name__}-{key}"
+                code = read_or_compile(name, lambda: compile_and_pickle(types))
+                if types not in dispatcher.overloads:  # another process has compiled it
+                    load(code)
             return dispatcher.overloads[types].entry_point
 
     dispatcher.compile = load_or_compile  # numba calls it for each new set of argument types
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Collect garbage once, after the block: scanning numba's objects takes a tenth of its time."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(generation=0)  # all that the block has made
+        # This makes the rest old at once. Ageing would bring on a full scan, in some timed design.
+        if not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
+        gc.enable()
+
+
 def _key(source: Path, types: tuple[Any, ...], cpu: tuple[str, ...]) -> str:
     """Hash the sources, the arguments' types, the compiler, and the CPU's name and features."""
-    sources = sorted(read_source(file)[0] for file in sources_of(source))
+    sources = sorted(_read_source(file)[0] for file in sources_of(source))
     versions = [package.__version__ for package in (numba, llvmlite, np)]
     options = [numba.config.OPT, numba.config.BOUNDSCHECK]
     parts = [sources, _describe(types), sys.implementation.cache_tag, versions, options, cpu]
@@ -67,23 +98,28 @@ def _describe(types: Any) -> list[Any]:
     ]
 
 
+def read_sources(function: Callable[..., Any]) -> None:
+    """Hash a kernel's sources now, as it is imported.
+
+    A later edit, as by an upgrade, then cannot give the code in memory the new sources' key.
+    """
+    sources_of(Path(inspect.getfile(function)))
+
+
+@cache
 def sources_of(source: Path) -> set[Path]:
     """Give the file and all of jtbf that it imports, directly or not, but for the cache's code."""
     found, pending = set(), {source}
     while pending:
         found |= pending
-        imported = {file for importer in pending for file in read_source(importer)[1]}
+        imported = {file for importer in pending for file in _read_source(importer)[1]}
         pending = imported - found - {Path(__file__)}
     return found
 
 
 @cache
-def read_source(file: Path) -> tuple[str, list[Path]]:
-    """Give a file's hash and the files of jtbf that it imports.
-
-    Call it as the file is imported. A later edit, as by an upgrade, then cannot give the code that
-    is in memory the key of the new source.
-    """
+def _read_source(file: Path) -> tuple[str, list[Path]]:
+    """Give a file's hash and the files of jtbf that it imports."""
     text = file.read_bytes()
     imported = []
     for module, names in _IMPORT.findall(text):
