@@ -50,7 +50,7 @@ def test_the_outage_of_overlapping_clusters_agrees_with_sampling(plain):
 
 
 @pytest.mark.parametrize("combining", ["noncoherent", "coherent"])
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if not SCHEMES[name].per_drop])
 def test_each_realization_follows_its_own_serves(network, scheme, combining):
     drawn = network(10, seed=3, bss=(2, 2, 1), antennas=3, csi_error=0.02)
     h, error_std = drawn["h"], drawn["error_std"]
