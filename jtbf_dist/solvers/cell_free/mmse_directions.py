@@ -154,16 +154,24 @@ def _whiten(
 ) -> None:
     """Set each row of `x` to L⁻¹ h for one of the UEs."""
     antennas = h.shape[2]
-    for j in range(len(bss)):
-        block = x[:, j * antennas : (j + 1) * antennas]
-        for m in range(antennas):
-            scale = factors[j, m, m].real if len(factors) else white_scale[j]
-            earlier = m if len(factors) else 0
-            for i in range(len(ues)):
-                value = h[bss[j], np.uint64(ues[i]), m]
-                for n in range(earlier):
-                    value -= factors[j, m, n] * block[i, n]
-                block[i, m] = times(scale, value)
+    for i in range(len(ues)):
+        for j in range(len(bss)):
+            channel, block = h[bss[j], ues[i]], x[i, j * antennas : (j + 1) * antennas]
+            if len(factors):
+                _solve_lower(factors[j], channel, block)
+            else:
+                for m in range(antennas):
+                    block[m] = times(white_scale[j], channel[m])
+
+
+@kernel
+def _solve_lower(lower: Complexes, given: Complexes, y: Complexes) -> None:
+    """Set y to L⁻¹ `given`, where `lower` holds L as `cholesky` leaves it. They may be one."""
+    for i in range(len(y)):
+        value = given[i]
+        for j in range(i):
+            value -= lower[i, j] * y[j]
+        y[i] = times(lower[i, i].real, value)
 
 
 @kernel
@@ -241,11 +249,7 @@ def _whitened_direction(
 @kernel
 def _solve(lower: Complexes, y: Complexes) -> None:
     """Replace y by (L L^H)⁻¹ y, where `lower` holds L as `cholesky` leaves it."""
-    for i in range(len(y)):
-        value = y[i]
-        for j in range(i):
-            value -= lower[i, j] * y[j]
-        y[i] = times(lower[i, i].real, value)
+    _solve_lower(lower, y, y)
     _solve_upper(lower, y)
 
 

@@ -44,9 +44,10 @@ class Precoder:
             by_drop = moments.reshape(-1, drop_length, *moments.shape[1:])
             means = _sum_in_order(by_drop) / drop_length
         amplitude = self._amplitudes(means, problem.power_to_spend())
-        # Scaled in place, as real numbers: (drop, realization, BS, UE, real and imaginary parts).
-        parts = directions.view(np.float64).reshape(len(means), -1, *problem.h.shape[1:], 2)
-        parts *= amplitude[:, None, :, :, None, None]
+        # Scaled in place, with each realization as one flat row of real and imaginary parts.
+        factors = amplitude.reshape(len(means), 1, -1).repeat(2 * problem.h.shape[3], axis=2)
+        parts = directions.view(np.float64).reshape(len(means), -1, factors.shape[2])
+        parts *= factors
         count = len(problem)
         solution = Solution.of(
             np.full(count, Status.OK, np.int64), directions, np.full(count, np.nan)
