@@ -5,6 +5,7 @@ network size and solver) cost about the same, so time and disk are scaled up fro
 each kind, solved in this process.
 """
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -35,6 +36,7 @@ _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3  # of each kind
 _TABLE_ROW_S = 5e-7  # the time to build the tables, per stored row, as `make bench` measures it
 _LONGEST_SAMPLE = 256  # realizations
+_SLOW_TO_TIME_LINKS = 10_000  # BSs × UEs, from which one design may take seconds
 _NOTABLE_S = 1.0  # shorter times get no line of their own
 
 
@@ -110,6 +112,9 @@ def _costs(
     cores = local_workers(resources) or resources.workers or 1
     about = "at most about" if request.precision else "about"
     prepare_kernels(announce, workload.job.built_in.values())
+    bs_count, ue_count = max((net.serves.shape for net in request.study.networks), key=math.prod)
+    if bs_count * ue_count >= _SLOW_TO_TIME_LINKS:
+        announce(f"Timing a design of each scheme on {bs_count:,} BSs and {ue_count:,} UEs.")
     with SlowTaskWatch(announce) as overdue:
         designs_s, disk_bytes = _seconds_and_bytes(workload, missing, row_format, overdue)
     # A point with any new row has its statistics computed again from all of its rows.
