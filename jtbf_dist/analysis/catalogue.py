@@ -281,6 +281,7 @@ TABLES = {
     ),
 }
 LONG_TERM_COLUMNS = tuple(quantity.column for quantity in TABLES[LONG_TERM].quantities)
+_LEADING_LONG_TERM_COLUMNS = (UATF_RATE, f"p5_{UATF_RATE}", ERGODIC_RATE)
 SECONDS = Quantity(
     "seconds", "Time (ms)", "Time per design (s)", scale=1000, decimals=None, logarithmic=True
 )
@@ -325,7 +326,9 @@ def main_quantities(schemes: Iterable[SchemeRecord], tables: Container[str] = ()
     some_have_a_target = any("gamma_db" not in scheme.ignores for scheme in built_in)
     for_targets = _quantities_of("power", "satisfaction") if some_have_a_target else []
     if leads_with_long_term_rates(records, tables):
-        return _quantities_of(LONG_TERM) + maximised + for_targets
+        first = [TABLES[LONG_TERM].quantity(column) for column in _LEADING_LONG_TERM_COLUMNS]
+        others = [rate for rate in _quantities_of(LONG_TERM) if rate not in first]
+        return first + maximised + for_targets + others
     if some_have_a_target and maximised:
         return maximised + for_targets
     if some_have_a_target or not (maximised or any(map(is_per_drop, records))):

@@ -103,8 +103,9 @@ def coherent_power(
 
 def uatf_rate_bps_hz(coherent: Reals, mean_received: Reals) -> Reals:
     """Return the UatF rate without the pre-log, from S and the mean received power."""
-    # Only rounding can make S the larger, where a signal does not fade.
-    return np.log2(1 + coherent / (np.maximum(mean_received - coherent, 0) + 1))
+    # Rounding can put S above the received power, where a signal does not fade.
+    disturbance = np.maximum(mean_received - coherent, 0) + 1
+    return np.asarray(np.log2(1 + coherent / disturbance))
 
 
 def pre_log(settings: Mapping[str, Any]) -> float:

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
+from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.beamforming.sinr import decibels
 from jtbf_dist.errors import InputError
 
@@ -95,13 +95,12 @@ def _widest(tables: Mapping[str, pa.Table]) -> Precision:
     """Return the widest half-widths in the tables.
 
     Besides `power` and `satisfaction`, `tables` has an entry for each column that some schemes
-    maximise, with their rows of the rate table.
+    are made for, such as the sum rate, with their rows of the table that has it.
     """
     widths_db = [_widest_half_width(tables["power"], "median_dbm")]
-    if SUM_RATE in tables:
-        widths_db.append(_widest_half_width(tables[SUM_RATE], SUM_RATE, in_db=True))
-    if COMMON_TARGET in tables:
-        widths_db.append(_widest_half_width(tables[COMMON_TARGET], COMMON_TARGET))
+    for column, table in tables.items():
+        if f"{column}_low" in table.column_names:
+            widths_db.append(_widest_half_width(table, column, in_db=column != COMMON_TARGET))
     return Precision(
         max(widths_db),
         100 * _widest_half_width(tables["satisfaction"], "satisfied"),

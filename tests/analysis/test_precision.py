@@ -70,3 +70,9 @@ def test_the_rule_stops_once_real_tables_are_narrow_enough(made_up_rows, run_of)
     assert (satisfaction.satisfied_high - satisfaction.satisfied_low).max() <= 0.04
     assert len(counts) <= 5
     assert precision.verdict(tables).startswith("Precision reached")
+
+
+def test_a_rate_that_schemes_are_made_for_counts_in_db():
+    rates = pa.table({"uatf_rate_bps_hz_low": [1.0], "uatf_rate_bps_hz_high": [10**0.2]})
+    tables = tables_with([(0.0, 0.1)]) | {"uatf_rate_bps_hz": rates}
+    assert "are ±1 dB" in Precision(0.5, 1).verdict(tables)
