@@ -20,6 +20,7 @@ from jtbf_dist.solvers.numerics.hermitian import abs2, norm2
 from jtbf_dist.solvers.numerics.jit import (
     allocating_kernel,
     kernel,
+    shared_kernel,
     short_loops_entry,
     unrolled_entry,
 )
@@ -76,7 +77,7 @@ def search_four_coordinates(
     _search(batch, beams, cap_prices, max_steps, power, bound, 4)
 
 
-@allocating_kernel
+@shared_kernel
 def _search(
     batch: Instance,
     starts: Complexes,
