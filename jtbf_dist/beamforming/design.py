@@ -144,9 +144,6 @@ def solve(
 
 def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     """Run a scheme on every realization, in chunks that bound the memory."""
-    from jtbf_dist.solvers.compilation import prepare_kernels  # numba is slow to import
-
-    prepare_kernels(schemes=[scheme])
     if scheme.per_drop and len(problem):  # its means are over all the realizations
         return scheme.design(problem, solver)
     size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))

@@ -95,6 +95,10 @@ class EndOfReplies:
     unshipped_files: list[str]  # the user's files that it has used from disk, not from the shipment
 
 
+class Compiling:
+    """What a child process sends every second while it compiles jtbf's kernels."""
+
+
 @dataclass(frozen=True)
 class Load:
     """The request to import the function. Its one reply is what `Caller.load` returns."""

@@ -11,15 +11,17 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any, BinaryIO
 
-from jtbf_dist.own_code.caller import Caller, EndOfReplies
+from jtbf_dist.own_code.caller import Caller, Compiling, EndOfReplies
 from jtbf_dist.own_code.file_watch import watch_code_files, watch_data_files
 from jtbf_dist.own_code.local_modules import plain_path
+from jtbf_dist.system.clocks import countdown
+from jtbf_dist.system.compile_reports import forward_compiling_to
 
 # Files in the scratch folder, which the parent reads.
 PRINTED_FILE = "printed"  # what the user's code writes to stdout and stderr
@@ -49,19 +51,16 @@ def main(scratch: Path) -> None:
     stack_file = (scratch / STACK_FILE).open("w", encoding="utf-8")
     faulthandler.enable(stack_file)
 
-    @contextmanager
-    def time_limit(seconds: float) -> Iterator[None]:
+    def time_limit(seconds: float) -> AbstractContextManager[None]:
         # This watchdog needs no GIL, so it also ends a loop in compiled code.
-        faulthandler.dump_traceback_later(seconds, file=stack_file, exit=True)
-        try:
-            yield
-        finally:
-            faulthandler.cancel_dump_traceback_later()
+        start = partial(faulthandler.dump_traceback_later, file=stack_file, exit=True)
+        return countdown(seconds, start, faulthandler.cancel_dump_traceback_later)
 
     def reply(value: object) -> None:
-        pickle.dump(value, replies)
+        replies.write(pickle.dumps(value))  # in one piece, since another thread reports compiling
         replies.flush()
 
+    forward_compiling_to(lambda: reply(Compiling()))
     caller = Caller(pickle.load(requests), scratch, time_limit)
     if caller.shipment.pickled:
         _let_pools_take_notebook_functions()

@@ -23,6 +23,7 @@ from jtbf_dist.errors import SchemeError
 from jtbf_dist.own_code import child
 from jtbf_dist.own_code.caller import (
     Caller,
+    Compiling,
     EndOfReplies,
     Fault,
     Load,
@@ -34,6 +35,7 @@ from jtbf_dist.own_code.cleanup import kill_process_group
 from jtbf_dist.own_code.declaration import Declared
 from jtbf_dist.own_code.scratch_folder import ScratchFolder, cannot_start
 from jtbf_dist.own_code.shipment import Shipment
+from jtbf_dist.system.compile_reports import report_compiling
 from jtbf_dist.system.interrupts import STOP_SIGNALS, is_stopping
 
 TIME_LIMIT_KIND = "time limit"  # the `Fault.kind` of a call that took too long
@@ -83,7 +85,10 @@ class Sandbox:
                 self._child.send(self._shipment)
             self._child.send(request)
             while not isinstance(reply := self._child.receive(), EndOfReplies):
-                take_reply(reply)
+                if isinstance(reply, Compiling):
+                    report_compiling()
+                else:
+                    take_reply(reply)
         except BaseException:
             self.close()  # or its next reply would be taken for another request's
             raise

@@ -137,10 +137,10 @@ def _compute_arrays(
     if study.settings.antenna_correlation and not with_channel_cov:
         progress.announce("channel_cov is left out, being too large. A replay has it.")
     task_of = partial(_ArraysTask, with_channel_cov=with_channel_cov)
+    prepare_kernels(progress.announce)
     with closing(Workload(study, _TASK_COEFFICIENTS // _covariance_factor(study))) as workload:
         rest = range(study.realizations)
         if resources == Resources():  # none were chosen, so time some work to see if Ray pays
-            prepare_kernels(progress.announce, workload.job.built_in.values())
             done, design_s = _time_first_designs(workload, point, task_of, take, tally)
             rest = rest[done:]
             resources = replace(resources, no_ray=design_s * len(rest) < _WORTH_STARTING_RAY_S)

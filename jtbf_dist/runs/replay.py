@@ -118,7 +118,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
         problems = draws.problems(workload.job)
         problem = problems.at(settings)
         check_fits_solver(problem, settings.nt, settings.solver)
-        prepare_kernels(progress.announce, workload.job.built_in.values())
+        prepare_kernels(progress.announce)
         warm_up(workload.job, batch)
         ((_, designed, scored),) = draws.scorer(workload.job, problems).run()
         if printed := workload.job.take_printed():
