@@ -60,19 +60,12 @@ class Tabulated:
         return self.values[drops]
 
     def correlate(self, white: Complexes, index: Ints) -> Complexes:
-        return multiply_by_drop(self._factors, white, index)
+        from jtbf_dist.beamforming.covariance_kernel import multiply_links  # which loads numba
+
+        values = np.empty(white.shape, np.complex128)
+        multiply_links(self._factors, white, index, values)
+        return values
 
     @cached_property
     def _factors(self) -> Complexes:
         return cholesky_factors(self.values)
-
-
-def multiply_by_drop(matrices: Complexes, vectors: Complexes, index: Ints) -> Complexes:
-    """Multiply each link's vector by that link's matrix in the realization's drop.
-
-    `index` must ascend and name every drop. The matrices are not copied for each realization.
-    """
-    if len(matrices) in (1, len(index)):
-        return np.asarray((matrices @ vectors[..., None])[..., 0])
-    of_drops = np.split(vectors[..., None], np.flatnonzero(np.diff(index)) + 1)
-    return np.concatenate(list(map(np.matmul, matrices, of_drops)))[..., 0]

@@ -28,7 +28,6 @@ from jtbf_dist.beamforming.covariance import (
     without_negative_eigenvalues,
 )
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.network.correlation import multiply_by_drop
 from jtbf_dist.network.fading import Fading
 
 
@@ -67,12 +66,16 @@ class PilotEstimator:
         `noise` is (realization, BS, used pilot, antenna), and `index` each realization's drop.
         """
         mean = None if self._mean is None else self._mean[index]
-        sent = math.sqrt(self._energy) * (true_h if mean is None else true_h - mean)
-        received = _sum_on_own_pilot(sent, self._pilot_of_ue[index], noise)
+        scattered, amplitude = true_h if mean is None else true_h - mean, math.sqrt(self._energy)
         if self.error_cov is None:
+            received = _sum_on_own_pilot(amplitude * scattered, self._pilot_of_ue[index], noise)
             h: Complexes = self._filters[index, ..., None] * received
         else:
-            h = multiply_by_drop(self._filters, received, index)
+            from jtbf_dist.beamforming.covariance_kernel import filter_pilots  # which loads numba
+
+            h = np.empty(true_h.shape, np.complex128)
+            pilot_of_ue = self._pilot_of_ue
+            filter_pilots(self._filters, scattered, amplitude, pilot_of_ue, noise.copy(), index, h)
         return h if mean is None else h + mean
 
     def _fit_to_variances(self, variance: Reals, antennas: int) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 
 _WORDS_PER_COUNT = 4  # Philox gives four 64-bit words for each value of its counter
+_CACHED_NUMBERS = 16_000  # are made at a time, so that the steps stay in the CPU's cache
 
 
 class Purpose(IntEnum):
@@ -38,26 +39,29 @@ class Stream:
     purpose: Purpose
     number: int = 0  # the antenna, or the attempt at placing a UE
 
-    def uniform(self, rows: range, shape: tuple[int, ...]) -> Reals:
-        """Return uniform numbers strictly between 0 and 1, as (row, *shape)."""
+    def uniform(self, rows: range, shape: tuple[int, ...], kept: int | None = None) -> Reals:
+        """Return uniform numbers strictly between 0 and 1, as (row, *shape).
+
+        With `kept`, only that many entries along the last axis are worked out.
+        """
         width = math.prod(shape)
         counts_per_row = math.ceil(width / _WORDS_PER_COUNT)
         key = self.seed | self.purpose << 64 | self.number << 96
         generator = np.random.Philox(key=key, counter=rows.start * counts_per_row)
         words = generator.random_raw((len(rows), counts_per_row * _WORDS_PER_COUNT))
         # (k + ½) / 2⁵² is exact in a float for k < 2⁵², and is never 0 or 1.
-        top_52_bits = (words[:, :width] >> np.uint64(12)).view(np.int64)
-        return ((top_52_bits.astype(np.float64) + 0.5) * 2.0**-52).reshape(len(rows), *shape)
+        words = words[:, :width].reshape(len(rows), *shape)
+        top_52_bits = (words[..., :kept] >> np.uint64(12)).view(np.int64)
+        return (top_52_bits + 0.5) * 2.0**-52
 
     def complex_normal(
         self, rows: range, shape: tuple[int, ...], kept: int | None = None
     ) -> Complexes:
         """Return CN(0, 1) numbers as (row, *shape), by the Box–Muller transform.
 
-        From uniform u and v, a number is √(−ln u) · exp(jθ) with θ = 2π(v − ½). With `kept`, only
-        that many entries along the last axis are worked out.
+        From uniform u and v, a number is √(−ln u) · exp(jθ) with θ = 2π(v − ½).
         """
-        uniform = self.uniform(rows, (2, *shape))[..., :kept]
+        uniform = self.uniform(rows, (2, *shape), kept)
         # exp(jθ) = (1 − t² + 2jt) / (1 + t²) with t = tan(θ/2), which saves a slow function.
         t = np.tan(np.pi * (uniform[:, 1] - 0.5))
         scale = np.sqrt(-np.log(uniform[:, 0])) / (1 + t * t)
@@ -76,7 +80,10 @@ def normal_per_antenna(
     `ues`, only the numbers of so many UEs are returned.
     """
     values = np.empty((len(realizations), shape[0], ues or shape[1], shape[2]), dtype=np.complex128)
-    for antenna in range(shape[2]):
-        stream = Stream(seed, purpose, antenna)
-        values[..., antenna] = stream.complex_normal(realizations, shape[:2], ues)
+    step = max(1, _CACHED_NUMBERS // (shape[0] * shape[1]))
+    for first in range(0, len(realizations), step):
+        rows = slice(first, first + step)
+        for antenna in range(shape[2]):
+            stream = Stream(seed, purpose, antenna)
+            values[rows, ..., antenna] = stream.complex_normal(realizations[rows], shape[:2], ues)
     return values
