@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.system.clocks import paused
 
 if TYPE_CHECKING:
     from jtbf_dist.beamforming.problem import Problem, Solution
@@ -57,9 +58,14 @@ class _LazyDesign:
     module: str
 
     def __call__(self, problem: Problem, solver: str, **parameters: Any) -> Solution:
-        design = import_module(f"{__package__}.schemes.{self.module}").design
-        solution: Solution = design(problem, solver, **parameters)
+        solution: Solution = _import_scheme(self.module).design(problem, solver, **parameters)
         return solution
+
+
+@cache
+def _import_scheme(module: str) -> Any:
+    with paused():  # importing is no part of a design's time
+        return import_module(f"{__package__}.schemes.{module}")
 
 
 # Settings that some schemes ignore.

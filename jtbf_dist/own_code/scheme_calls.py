@@ -8,7 +8,6 @@ A "per-drop scheme" takes the rows of one drop at once, and they all fail togeth
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -29,6 +28,7 @@ from jtbf_dist.own_code.scheme_results import (
     failed,
     split_batch,
 )
+from jtbf_dist.system.clocks import work_s
 
 _MAX_DEATHS_IN_A_ROW = 20  # each costs a start, and perhaps the whole time limit
 
@@ -80,9 +80,9 @@ class SchemeCall:
         argument = scheme_problem(self.problem, index, self.realizations, self.seed, ignores)
         try:
             with caller.time_limit(self.time_limit_s):
-                started_s = time.perf_counter()
+                started_s = work_s()
                 returned = function(argument)
-                seconds = (time.perf_counter() - started_s) / count
+                seconds = (work_s() - started_s) / count
             returned_by_row = split_batch(returned, count) if is_batch else [returned]
             if self.declared.per_drop:
                 drop = checked_drop(

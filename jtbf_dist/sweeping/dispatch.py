@@ -16,7 +16,6 @@ import pyarrow as pa
 from jtbf_dist.analysis.aggregation import Execution
 from jtbf_dist.analysis.shuffle import Runner
 from jtbf_dist.cluster.runtime.session import ray_session
-from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.sweeping.plan import Batch, Planner
 from jtbf_dist.sweeping.pools import InlinePool, Pool, RayPool
 from jtbf_dist.sweeping.progress import Progress, Tally
@@ -25,6 +24,7 @@ from jtbf_dist.sweeping.slow_tasks import SlowTaskWatch
 from jtbf_dist.sweeping.table_tasks import RayRunner
 from jtbf_dist.sweeping.task import BatchChannels, Task
 from jtbf_dist.sweeping.workload import Workload
+from jtbf_dist.system.compile_reports import is_compiling
 from jtbf_dist.system.interrupts import deferred_interrupts
 
 MAX_PRINTED_LINES = 40  # of all workers together
@@ -54,13 +54,12 @@ class Dispatcher(ExitStack):
         self._is_plan_too_cautious = False
 
     def start(self) -> Pool:
-        """Return the pool. The first call starts Ray and compiles the kernels, if need be."""
+        """Return the pool. The first call starts Ray, if need be."""
         if self._pool is None:
             job, resources, announce = self._workload.job, self._resources, self._progress.announce
             if not resources.no_ray:
                 job.close()  # own schemes will run on the workers, so end their processes here
                 self.enter_context(ray_session(resources.address, resources.workers, announce))
-            prepare_kernels(announce, job.built_in.values())
             pa.array([0])  # imports pandas, if it is installed, while the workers start
             self._pool = (
                 InlinePool(job) if resources.no_ray else RayPool(job, resources.workers, announce)
@@ -96,7 +95,9 @@ class Dispatcher(ExitStack):
                 overdue.watch({draws: (task.batch, task.measured_s) for draws, task in running})
                 products = self._collect_products(pool, check_arrival)
                 take(products)
-                tally.wall_s = time.monotonic() - started_s
+                earlier_wall_s, tally.wall_s = tally.wall_s, time.monotonic() - started_s
+                if tally.start_up_s and is_compiling():
+                    tally.start_up_s += tally.wall_s - earlier_wall_s
                 if products and not tally.start_up_s:
                     tally.start_up_s = tally.wall_s
                 tally.driver_cpu_s = time.process_time() - started_cpu_s

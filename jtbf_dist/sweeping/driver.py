@@ -18,6 +18,7 @@ from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.stored_tables import discard_tables, update_tables
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.errors import InputError, RunError, SchemeError
+from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.store.columns import COLUMNS, MAX_MIN_COLUMNS
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Grid
@@ -55,6 +56,7 @@ class SweepOutcome:
 def run_sweep(request: Request, progress: Progress) -> SweepOutcome:
     """Compute and store what the request asks for and the run lacks."""
     with closing(Workload(request.study)) as workload:
+        prepare_kernels(progress.announce)
         workload.try_own_schemes(progress.announce)
         with open_writer(request.location, progress.announce) as writer:
             driver = _Driver(request, workload, writer, progress)

@@ -61,6 +61,7 @@ def forecast(request: Request, progress: Progress) -> dict[str, str]:
         **opening_lines.describe_grid(grid),
     }
     with closing(Workload(study)) as workload:
+        prepare_kernels(announce)
         workload.try_own_schemes(announce)
         missing = missing_work(grid, stored, workload.traits)
         designs = sum(batch.designs for batch in missing)
@@ -111,7 +112,6 @@ def _costs(
     resources = request.resources
     cores = local_workers(resources) or resources.workers or 1
     about = "at most about" if request.precision else "about"
-    prepare_kernels(announce, workload.job.built_in.values())
     bs_count, ue_count = max((net.serves.shape for net in request.study.networks), key=math.prod)
     if bs_count * ue_count >= _SLOW_TO_TIME_LINKS:
         announce(f"Timing a design of each scheme on {bs_count:,} BSs and {ue_count:,} UEs.")

@@ -7,7 +7,6 @@ function that the user wrote. Its `SchemeChoice` has `code`, and it runs in a ch
 
 from __future__ import annotations
 
-import time
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -29,6 +28,7 @@ from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
+from jtbf_dist.system.clocks import work_s
 
 if TYPE_CHECKING:
     from jtbf_dist.own_code.finding import OwnCode
@@ -154,12 +154,12 @@ class Job:
             if not call.declared.per_drop:
                 return designed
             return replace(designed, mean_bs_mw=_mean_bs_mw(designed.solution, drop_length))
-        started_s = time.perf_counter()
+        started_s = work_s()
         if self.built_in[point.scheme].per_drop:
             solution = self.precoder(point.scheme).design(problem, drop_length, means)
         else:
             solution = design_beams(problem, self.built_in[point.scheme], settings.solver)
-        seconds = (time.perf_counter() - started_s) / len(problem)
+        seconds = (work_s() - started_s) / len(problem)
         return DesignResult(solution, {"seconds": np.full(len(problem), seconds)})
 
     def precoder(self, scheme: str) -> Precoder:

@@ -11,6 +11,7 @@ from uuid import uuid4
 
 import cloudpickle
 
+from jtbf_dist.cluster.runtime.compile_relay import CompileReportReceiver, send_compile_reports
 from jtbf_dist.cluster.runtime.liveness import LivenessCheck
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.staging import EncodedPart
@@ -78,6 +79,7 @@ class RayPool:
         # Retrying here rather than in Ray lets the sweep say so, and Ray keeps no task's inputs.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_pickled)
         self._job_id = uuid4().hex
+        self._compile_reports = CompileReportReceiver(self._job_id, self._liveness)
         pickled = cloudpickle.dumps(job.for_workers())
         # Ray does not resolve a reference inside a list, so a large job is fetched only by
         # a worker that does not have the job yet.
@@ -130,6 +132,7 @@ class RayPool:
         import ray
 
         self._recount_if_due()
+        self._compile_reports.poll()
         ready: list[Any]
         ready, waiting = ray.wait(references, timeout=_POLL_S)
         if ready and waiting:
@@ -184,6 +187,7 @@ def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> QuickPickl
         while _JOB_BY_ID:
             _, earlier_job = _JOB_BY_ID.popitem()
             earlier_job.close()
+        send_compile_reports(job_id)
         _JOB_BY_ID[job_id] = pickle.loads(job if isinstance(job, bytes) else ray.get(job[0]))
     return QuickPickle(run_task(_JOB_BY_ID[job_id], pickle.loads(task)))
 

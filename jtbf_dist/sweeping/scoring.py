@@ -5,7 +5,6 @@ one realization. A task's batch has several points on the same drawn channels. N
 points that differ only in what their scheme ignores, as MRT ignores the target, share their beams.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import DesignResult, Job
 from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Tally
+from jtbf_dist.system.clocks import work_cpu_s, work_s
 
 
 def scoring_key(job: Job, point: Point) -> tuple[Any, ...]:
@@ -67,18 +67,18 @@ class Scorer:
         """
         every_point = slice(0, len(self._batch.points))
         for first, same_beams in self._split(every_point, self._job.beams_key):
-            started_s = time.perf_counter()
+            started_s = work_s()
             yield from self._design_and_score(first, same_beams)
-            self.seconds[same_beams.start] = time.perf_counter() - started_s
+            self.seconds[same_beams.start] = work_s() - started_s
 
     def _design_and_score(
         self, first: Point, points: slice
     ) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:
         job, problems, tally = self._job, self._problems, self.tally
         problem = problems.at(job.settings_at(first))
-        started_cpu_s = time.process_time()
+        started_cpu_s = work_cpu_s()
         designed = self._design(first, problem, self._batch.realizations)
-        tally.solving_cpu_s += time.process_time() - started_cpu_s
+        tally.solving_cpu_s += work_cpu_s() - started_cpu_s
         solution, beams = designed.solution, designed.solution.beams
         tally.count(first, self._batch.realizations, solution, copies=points.stop - points.start)
         link_mw = link_power(beams)  # (realization, BS, UE)
@@ -98,12 +98,12 @@ class Scorer:
                 true_h = self._true_channel(error_model)
                 signal, interference = signal_and_interference(true_h, beams, coherent=coherent)
                 sinr_db = decibels(signal / (interference + 1))
-            started_cpu_s = time.process_time()
+            started_cpu_s = work_cpu_s()
             if settings.exact_outage or not job.choices[point.scheme].is_per_drop:
                 outage = error_model.outage(problem, beams, coherent=coherent)
             else:
                 outage = np.full(problem.rho.shape, np.nan)
-            tally.solving_cpu_s += time.process_time() - started_cpu_s
+            tally.solving_cpu_s += work_cpu_s() - started_cpu_s
             scored = ScoredDesigns(
                 beams=beams,
                 h=problem.h,

@@ -3,17 +3,16 @@
 It covers one `Batch` of grid points and realizations. What all tasks share is in the `Job`.
 """
 
-import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.arrays import Ints, Reals
-from jtbf_dist.beamforming.design import solve
 from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location
@@ -26,6 +25,7 @@ from jtbf_dist.sweeping.progress import Tally
 from jtbf_dist.sweeping.rows import Rows
 from jtbf_dist.sweeping.scoring import Effort, Scorer
 from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops, pieces
+from jtbf_dist.system.clocks import work_cpu_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,23 +116,15 @@ class Result:
 def run_task(job: Job, task: Task) -> Result:
     """Do a task in this process, and time it."""
     warm_up(job, task.draws.batch)
-    started_cpu_s = time.process_time()
+    started_cpu_s = work_cpu_s()
     product, effort = task.work(job)
-    effort.tally.task_cpu_s = time.process_time() - started_cpu_s
+    effort.tally.task_cpu_s = work_cpu_s() - started_cpu_s
     return Result(product, effort.tally, effort.seconds, job.take_printed())
 
 
 def warm_up(job: Job, batch: Batch) -> None:
-    """Load what the batch needs, off the clock: loading says nothing about a design's cost."""
-    needed = {(point.scheme, job.settings_at(point).solver) for point in batch.points}
-    for scheme, solver in needed:
-        # An own scheme needs only the scoring kernels, which the cheapest scheme loads too.
-        _load(job.built_in[scheme].name if scheme in job.built_in else "mrt", solver)
-
-
-@cache
-def _load(scheme: str, solver: str) -> None:
-    """Solve a tiny problem, which loads the scheme's kernels and libraries."""
-    h, serves = [[[1.0, 0.0]]], [[True]]  # one BS with two antennas, and one UE
-    solve(h, serves, scheme, error_std=0.1, solver=solver)
+    """Import the batch's libraries, off the clock: that says nothing about a design's cost."""
+    import_module("jtbf_dist.solvers.numerics.jit")  # numba, which scores every scheme's beams
+    if any(job.settings_at(point).solver != "auto" for point in batch.points):
+        import_module("jtbf_dist.solvers.conic.cvxpy_model")
     pa.array([0])  # Arrow's first array imports pandas, if it is installed
