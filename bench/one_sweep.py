@@ -24,8 +24,8 @@ from rich.console import Console
 from jtbf_cli.progress_bar import BarProgress
 from jtbf_cli.results import print_run
 from jtbf_dist.analysis.aggregation import Execution
-from jtbf_dist.analysis.catalogue import TABLES
 from jtbf_dist.analysis.shuffle import InlineRunner
+from jtbf_dist.analysis.stored_tables import table_measures
 from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.cluster.runtime.session import ray_session
 from jtbf_dist.store.folder import RunFolder
@@ -99,7 +99,7 @@ class _TimedRunner(InlineRunner):
 
 
 def _longest_table_step_s(folder: RunFolder) -> float:
-    runner, measures = _TimedRunner(), {name: kind.measure for name, kind in TABLES.items()}
+    runner, measures = _TimedRunner(), table_measures(folder.manifest, with_metrics=False)
     build_tables(folder, 1, chosen=measures)  # loads what the steps need
     gc.collect()  # or collecting the whole sweep's garbage is charged to one step
     build_tables(folder, chosen=measures, execution=Execution(lambda _: [runner]))

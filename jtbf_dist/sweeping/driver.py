@@ -13,7 +13,8 @@ from typing import Any
 import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import Execution
-from jtbf_dist.analysis.catalogue import TABLES, maximised_by
+from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, is_per_drop, maximised_by
+from jtbf_dist.analysis.long_term import UATF_RATE
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.stored_tables import discard_tables, update_tables
 from jtbf_dist.analysis.tables import build_tables
@@ -178,14 +179,16 @@ class _Driver:
         """Build the tables that a round is judged by.
 
         They cover only its grid, whatever else the run holds, so a rerun takes the same rounds.
-        Each column of the rate table that some schemes maximise is a key too. Its table is those
-        schemes' rows of the rate table.
+        Each column that some schemes are made for, such as the sum rate, is a key too. Its table
+        is those schemes' rows of the table that has it.
         """
-        schemes = self._request.study.schemes
-        objectives = {name: maximised_by(choice.record) for name, choice in schemes.items()}
-        names = ["power", "satisfaction"]
-        if any(objectives.values()):
-            names.append("rate")
+        objectives = {}  # by scheme: a table, and its column
+        for name, choice in self._request.study.schemes.items():
+            if is_per_drop(choice.record) and self._writer.folder.manifest.has_long_drops:
+                objectives[name] = LONG_TERM, UATF_RATE
+            elif column := maximised_by(choice.record):
+                objectives[name] = "rate", column
+        names = ["power", "satisfaction", *(table for table, _ in objectives.values())]
         with self._table_execution() as execution:
             tables = build_tables(
                 self._writer.folder,
@@ -195,10 +198,10 @@ class _Driver:
                 parts=self._writer.parts,
                 execution=execution,
             )
-        for objective in filter(None, objectives.values()):
-            rates = tables["rate"]
-            has_it = [objectives[scheme] == objective for scheme in rates["scheme"].to_pylist()]
-            tables[objective] = rates.filter(has_it)
+        for table, column in objectives.values():
+            schemes = tables[table]["scheme"].to_pylist()
+            has_it = [objectives.get(scheme) == (table, column) for scheme in schemes]
+            tables[column] = tables[table].filter(has_it)
         return tables
 
     def _compute_missing(self, realizations: int) -> Grid:
