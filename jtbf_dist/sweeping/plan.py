@@ -62,10 +62,6 @@ class PointTraits(NamedTuple):
     limits: TaskLimits
     extra_rows: int = 0  # a design's rows take the memory of this many more, if they are wide
 
-    @property
-    def max_realizations(self) -> int:
-        return self.limits.longest
-
 
 TraitsOf = Callable[[Point], PointTraits]
 

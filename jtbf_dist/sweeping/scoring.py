@@ -52,10 +52,10 @@ class Scorer:
         job: Job,
         batch: Batch,
         problems: Problems,
-        design: Callable[[Point, Problem, range], DesignResult] | None = None,
+        design: Callable[[Point, Problem, range], DesignResult],
     ) -> None:
         self._job, self._batch, self._problems = job, batch, problems
-        self._design = design or job.design
+        self._design = design
         self._last_true_channel: dict[ErrorModel, Complexes] = {}
         self.tally = Tally(tasks=1)
         self.seconds = np.zeros(len(batch.points))
