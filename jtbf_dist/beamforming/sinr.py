@@ -7,28 +7,40 @@ u of UE v's beams. Over the BSs b,
     P[u, v] = |Σ_b h[b, u]^H w[b, v]|²      under coherent combining
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 
 
+class Reception(NamedTuple):
+    """What each UE u receives. Every array is (realization, UE)."""
+
+    signal: Reals  # P[u, u]
+    interference: Reals  # Σ_{v≠u} P[u, v]
+    amplitude: Complexes | None  # Σ_b h[b, u]^H w[b, u], under coherent combining only
+
+    @property
+    def sinr(self) -> Reals:
+        return self.signal / (self.interference + 1)
+
+
 def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
     """Return the linear SINR (realization, UE), from arrays of (realization, BS, UE, antenna)."""
-    signal, interference = signal_and_interference(h, beams, coherent=coherent)
-    return signal / (interference + 1)
+    return reception(h, beams, coherent=coherent).sinr
 
 
-def signal_and_interference(
-    h: Complexes, beams: Complexes, *, coherent: bool
-) -> tuple[Reals, Reals]:
-    """Return P[u, u] and Σ_{v≠u} P[u, v], each as (realization, UE)."""
+def reception(h: Complexes, beams: Complexes, *, coherent: bool) -> Reception:
+    """Return the terms of the SINR, from arrays of (realization, BS, UE, antenna)."""
     from jtbf_dist.beamforming.sinr_kernel import add_received  # numba is slow to import
 
     sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)  # (realization, v, u)
     add_received(h, beams, bool(coherent), sums)
     received = sums.real**2 + sums.imag**2 if coherent else sums.real
     own = np.eye(h.shape[2], dtype=np.bool_)
-    return received[:, own], np.where(own, 0.0, received).sum(axis=1)
+    interference = np.where(own, 0.0, received).sum(axis=1)
+    return Reception(received[:, own], interference, sums[:, own] if coherent else None)
 
 
 def link_power(beams: Complexes) -> Reals:

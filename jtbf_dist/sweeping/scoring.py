@@ -13,7 +13,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.beamforming.sinr import decibels, link_power, signal_and_interference, sinr
+from jtbf_dist.beamforming.sinr import decibels, link_power, reception
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.store.columns import ScoredDesigns
 from jtbf_dist.store.grid import Point
@@ -94,10 +94,10 @@ class Scorer:
             coherent, error_model = job.is_coherent(point.scheme, problem), error_model_of(settings)
             if sinr_key != (coherent, error_model):
                 sinr_key = coherent, error_model
-                design_sinr_db = decibels(sinr(problem.h, beams, coherent=coherent))
                 true_h = self._true_channel(error_model)
-                signal, interference = signal_and_interference(true_h, beams, coherent=coherent)
-                sinr_db = decibels(signal / (interference + 1))
+                estimated = reception(problem.h, beams, coherent=coherent)
+                true = reception(true_h, beams, coherent=coherent)
+                design_sinr_db, sinr_db = decibels(estimated.sinr), decibels(true.sinr)
             started_cpu_s = work_cpu_s()
             if settings.exact_outage or not job.choices[point.scheme].is_per_drop:
                 outage = error_model.outage(problem, beams, coherent=coherent)
@@ -114,7 +114,7 @@ class Scorer:
                 ue_mw=ue_mw,
                 sinr_db=sinr_db,
                 design_sinr_db=design_sinr_db,
-                received_power=signal + interference,
+                received_power=true.signal + true.interference,
                 mean_bs_mw=designed.mean_bs_mw,
                 outage=outage,
                 power_bound_mw=solution.power_bound,
