@@ -66,25 +66,30 @@ def _find_layout(header_rows: int, titles: list[str] | None, body: list[Row]) ->
     indices = labels.find_index_columns(titles, body)
     if titles is None:
         return _Layout(header_rows, [], indices)
-    real, imaginary = _part_columns(titles)
-    with_role = [column for column, title in enumerate(titles) if role_of_column(title)]
-    if real:
-        indices = [column for column in range(len(titles)) if column not in real + imaginary]
-    elif any(with_role) and len(with_role) < len(titles):  # column 0 alone names a matrix's rows
-        indices = sorted({*indices, *with_role})
-
-    def label_count(column: int) -> int:
-        return len(set(column_of(body, column)))
-
-    # A column with another label in each row, as pandas adds one, is no axis beside other axes.
-    axes = [c for c in indices if c in with_role or (titles[c] and label_count(c) < len(body))]
-    is_grid = bool(axes) and math.prod(map(label_count, axes)) == len(body)
-    has_one_value = len(titles) - len(indices) == 1
-    if real and math.prod(map(label_count, indices)) == len(body):
-        axes = indices
-    elif not (len(axes) > 1 or (any(axes) and (is_grid or has_one_value))):
-        axes = []
+    named = _named_axes(titles)
+    indices = sorted({*indices, *named})
+    label_counts = {column: len(set(column_of(body, column))) for column in indices}
+    has_parts = any(_part_columns(titles))
+    if has_parts and math.prod(label_counts.values()) == len(body):
+        return _Layout(header_rows, indices, [])
+    # Unless its title has a role, a column with another label in each row only names the rows.
+    axes = [
+        column
+        for column in indices
+        if role_of_column(titles[column]) or (titles[column] and label_counts[column] < len(body))
+    ]
+    if len(axes) == 1 and (axes == [0] or len(indices) > 1) and not has_parts:
+        axes = []  # a matrix whose rows have names
     return _Layout(header_rows, axes, [column for column in indices if column not in axes])
+
+
+def _named_axes(titles: list[str]) -> list[int]:
+    """Return the columns that titles make axes: all beside `re` and `im`, or those such as `ue`."""
+    real, imaginary = _part_columns(titles)
+    if real:
+        return [column for column in range(len(titles)) if column not in real + imaginary]
+    with_role = [column for column, title in enumerate(titles) if role_of_column(title)]
+    return with_role if with_role != [0] and len(with_role) < len(titles) else []
 
 
 def _layout_in_1_1_0(rows: list[Row], source: str) -> tuple[list[str], _Layout]:
@@ -96,12 +101,8 @@ def _layout_in_1_1_0(rows: list[Row], source: str) -> tuple[list[str], _Layout]:
     body = rows[start:]
     width = _common_width(body, source)
     titles = _titles(above, width, source) or [""] * width
-    real, imaginary = _part_columns(titles)
-    if real:
-        return titles, _Layout(start, [c for c in range(width) if c not in real + imaginary], [])
-    with_role = [column for column, title in enumerate(titles) if role_of_column(title)]
-    if any(with_role) and len(with_role) < width:
-        return titles, _Layout(start, with_role, [])
+    if (axes := _named_axes(titles)) or any(_part_columns(titles)):
+        return titles, _Layout(start, axes, [])
     names = column_of(body, 0)
     are_names = labels.is_plain_count(names, body) or not any(map(is_like_number, names))
     return titles, _Layout(start, [], [0] if are_names and width > 1 else [])

@@ -161,16 +161,12 @@ def _fit_to_data(
     doubts = [doubt for doubt in doubts if axes.reads(doubt.axis, doubt.position)]
     if not doubts:
         return axes, []
-    first = doubts[0]
-    is_label = [
-        (first.axis, n) in {it[:2] for it in doubts} for n in range(variable.shape[first.axis])
-    ]
-    data = np.flatnonzero(np.logical_not(is_label))
-    remedy = "If so, delete it."
-    if len(factors := axes.axes[first.axis]) == 1 and len(data) and (np.diff(data) == 1).all():
-        picks = f"{factors[0].name}={data[0]}..{data[-1]}"
-        remedy = f"If so, delete it, or pass over it with {picks} in --axes."
-    return axes, [refuse_unless_accepted("index-like", accepted, finding(first), remedy)]
+    first, remedy = doubts[0], "If so, delete it, or put a title such as id or bs at its start"
+    doubted = [doubt.position for doubt in doubts if doubt.axis == first.axis]
+    kept = np.delete(np.arange(variable.shape[first.axis]), doubted)
+    if len(factors := axes.axes[first.axis]) == 1 and len(kept) and (np.diff(kept) == 1).all():
+        remedy += f", or pass over it with {factors[0].name}={kept[0]}..{kept[-1]} in --axes"
+    return axes, [refuse_unless_accepted("index-like", accepted, finding(first), f"{remedy}.")]
 
 
 def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> AxisMap:

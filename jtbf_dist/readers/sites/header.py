@@ -20,8 +20,8 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
 
     `given` is the setting `position_columns`, such as {"lat": "A", "lon": "B"}, or else empty.
     The lowest rank wins: a column for each coordinate, then OpenCelliD's header, which takes up no
-    row of the file, then one column of points, whose cells hold both coordinates, and last the
-    coordinates in another language, in which "Breite" or "ширина" may as well be a width.
+    row of the file, and then one column of points, whose cells hold both coordinates, or names in
+    another language, in which "Breite" or "ширина" may as well be a width.
     """
     if names.coordinate_columns(fields, given):
         return _with_second_row(fields, below) or Header(fields)
@@ -34,7 +34,7 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
         if is_point(first_value) or (given and is_gap_in_data):  # trust a column that is named
             return Header(fields, rank=2)
     if not given and names.foreign_columns(fields):
-        return (_with_second_row(fields, below) or Header(fields))._replace(rank=3)
+        return (_with_second_row(fields, below) or Header(fields))._replace(rank=2)
     return None
 
 

@@ -18,6 +18,7 @@ Record = dict[str, Any]
 
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # a JSON sequence starts each with this control code
 _SHAPES = {"point", "linestring", "polygon", "geometrycollection"}  # and each with "multi" in front
+_BOUNDS = re.compile(r"bbox|bound(s|ing)|viewport|extent", re.IGNORECASE)
 _MAX_DEPTH = 12
 
 
@@ -52,6 +53,8 @@ class _Search:
     ) -> Iterator[tuple[str, Table]]:
         """Yield each table in or below the `nodes` at a path. They inherit the `crs` above them."""
         items = [item for node in nodes if isinstance(node, list) for item in node]
+        while _are_all(items, list) and _are_all(items[0], dict):  # such as a list of pages
+            items = [item for page in items for item in page]
         objects = [node for node in (*nodes, *items) if isinstance(node, dict)]
         crs = next(filter(None, map(_crs_of, objects[:1])), crs)
         if _are_all(items, dict):
@@ -108,13 +111,15 @@ def _parse(text: str, source: str) -> Any:
 
 
 def _children_by_key(objects: list[Record]) -> dict[str, list[Any]]:
-    """Gather the lists and objects in these objects, but for the parts of a feature's geometry."""
+    """Gather the lists and objects in these objects, but for geometries and bounding boxes."""
     children: dict[str, list[Any]] = {}
     for record in objects:
         for key, child in record.items():
+            if not isinstance(child, list | dict):
+                continue
             is_geometry = key == "geometry" and _is_shape(child)
             is_coordinates = key == "coordinates" and _is_shape(record)
-            if isinstance(child, list | dict) and not (is_geometry or is_coordinates):
+            if not (is_geometry or is_coordinates or _BOUNDS.search(key)):
                 children.setdefault(key, []).append(child)
     return children
 

@@ -95,15 +95,10 @@ def _no_table_error(
     sentences = [str(cause) for cause in causes] or [f"{source} is empty. Save or export it again."]
     if not any(isinstance(cause, NoHeaderError) for cause in causes):
         return InputError(" ".join(sentences))
-    any_parts = _file_parts(data, source, search._replace(test=any_header))
-    tables = [
-        it
-        for name, it in any_parts.items()
-        if isinstance(it, Table) and (name in parts or "" in parts)
-    ]
+    any_parts = _file_parts(data, source, search._replace(test=any_header)).values()
+    tables = [table for table in any_parts if isinstance(table, Table)][:5]
     listed = [
-        f"{it.source} has the columns {it.quoted_names(range(len(it.header))[:40])}."
-        for it in tables[:5]
+        f"{it.source} has the columns {it.quoted_names(range(len(it.header)))}." for it in tables
     ]
     sentences = [*(listed or sentences), wanted]
     if any(UNDECODED.search(name) for table in tables for name in table.header):

@@ -39,9 +39,12 @@ class _Candidate(NamedTuple):
     separator: str
     lines_above_data: int
 
-    def preference(self) -> tuple[bool, tuple[int, int, int]]:
+    def preference(self) -> tuple[bool, int, bool, tuple[int, int, int]]:
         """Return a key that sorts the best first. Spaces come last, as any title has them."""
-        return self.separator == " ", self.header.preference(self.lines_above_data)
+        # Between semicolons a name may have a comma, as "Lat, deg" has, but seldom the reverse.
+        is_missplit = self.separator == "," and bool(re.search("[;\t]", "".join(self.header.names)))
+        by_header = self.header.preference(self.lines_above_data)
+        return self.separator == " ", self.header.rank, is_missplit, by_header
 
 
 class _Split(NamedTuple):

@@ -123,6 +123,7 @@ WRITERS = {
     "saved twice": lambda f: pd.read_csv(io.StringIO(f.to_csv())).to_csv(),
     "reset_index": lambda f: f.reset_index().to_csv(),
     "index last": lambda f: f.assign(ap_id=f.index).to_csv(index=False),
+    "any ids": lambda f: f.set_axis([2.5, -1, 0]).rename_axis("APID").to_csv(),
     "id and name": lambda f: f.assign(name=["a", "b", "c"]).to_csv(),
     "to_string": lambda f: f.set_axis(range(4), axis=1).to_string(float_format="{:.9g}".format),
     "two levels of columns": lambda f: f.set_axis(
@@ -194,7 +195,7 @@ def test_what_could_be_either_is_asked_about_and_takes_both_answers(content, fin
 
 def test_an_index_in_an_array_or_a_list_of_links_without_a_header_is_asked_about():
     np.save("g.npy", numbered(GAINS_DB))
-    links = long_form(pd.DataFrame(GAINS_DB)).to_csv(header=False, index=False)
+    links = long_form(pd.DataFrame(GAINS_DB[:2] + 100)).to_csv(header=False, index=False)
     for file in ("g.npy", saved(links)):
         with pytest.raises(InputError, match=r"Column 0 .* may be an index"):
             gains_db(file)

@@ -61,6 +61,7 @@ def test_the_samples_hold_the_nine_sites(nine, name):
     [
         ("Breitengrad;Längengrad", "cp1252 cp850 mac-roman"),
         ("geogr. Breite (°);geogr. Länge (°)", "cp1252"),
+        ("Lat, deg;Lon, deg", "ascii"),
         ("LATITUDINE;LONGITUDINE", "ascii"),
         ("SZEROKOSC_GEOGR;DLUGOSC_GEOGR", "ascii"),
         ("Szerokość;Długość", "iso8859-2 cp852 utf-16"),
@@ -80,6 +81,11 @@ def test_the_samples_hold_the_nine_sites(nine, name):
 def test_the_words_for_latitude_and_longitude(nine, names, encodings):
     for encoding in ("utf-8", *encodings.split()):
         assert layout(headed(names, encoding)) == nine, encoding
+
+
+def test_two_foreign_names_with_a_comma_between_are_no_column_of_points(nine):
+    assert layout(SITES.to_csv(index=False, header=["широта", "долгота"])) == nine
+    assert "lat from 'широта' and" in open_network(Scenario(sites="sites")).description
 
 
 def test_a_width_and_a_length_do_not_displace_coordinates(nine):
@@ -148,6 +154,8 @@ NESTINGS = {
     "a point in each": {"items": [{"id": 1, "location": it} for it in POINTS]},
     "wrapped features": {"data": collection(POINTS), "border": collection([AREA])},
     "several collections": [collection(POINTS[:4]), collection(POINTS[4:])],
+    "beside its bounds": {"bbox": [[48, 16], [49, 17]], "sites": RECORDS},
+    "in pages": [RECORDS[:4], RECORDS[4:]],
     "bare points": POINTS,
     "one multipoint": {"type": "MultiPoint", "coordinates": [it["coordinates"] for it in POINTS]},
     "one feature": collection([{"type": "GeometryCollection", "geometries": POINTS}])["features"][
