@@ -1,13 +1,15 @@
-"""CPU time from a file of a million sites to its network."""
+"""CPU time from a file of a million sites to its network, and to the refusal of too many."""
 
 import gzip
 import time
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from bench.common import show
+from jtbf_dist import InputError
 from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
 
@@ -43,3 +45,11 @@ def run() -> None:
             started_s = time.process_time()
             open_network(Scenario(sites=file, centre=(50, 10)))
             show(name, f"{time.process_time() - started_s:.1f} s")
+
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "sites")
+        np.savetxt(file, points[:368], header="lat lon")
+        started_s = time.process_time()
+        with suppress(InputError):
+            open_network(Scenario(sites=file, ues_per_cell=3))
+        show("Refusing 368 sites, for their 369 UEs", f"{time.process_time() - started_s:.2f} s")

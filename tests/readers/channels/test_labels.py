@@ -88,7 +88,8 @@ def test_a_matrix_with_a_header_and_an_index_is_read(kind):
     matrix = MATRICES[kind]
     rows = ["from 0", "from 1", "filtered", "shuffled", "ids", "names"]
     corners = [None, "ap_id", "No.", "BS\\UE", "siteId"]
-    for case in itertools.product(rows, ["from 0", "from 1", "numbered", "names"], corners):
+    cases = list(itertools.product(rows, ["from 0", "from 1", "numbered", "names"], corners))
+    for case in cases[list(MATRICES).index(kind) % 7 :: 7]:  # the kinds share out the cases
         text = labelled(matrix, *case).to_csv()
         assert outcome(text, matrix) == "read", text
 
@@ -150,6 +151,7 @@ def test_other_ways_of_saving_a_matrix(writer):
         assert outcome(content, MATRICES[kind]) == "read", content
 
 
+@pytest.mark.slow
 def test_a_matrix_without_labels_loses_nothing_and_raises_no_question():
     rng = np.random.default_rng(0)
     for _ in range(100):

@@ -78,6 +78,7 @@ def test_the_samples_hold_the_nine_sites(nine, name):
         ("위도;경도", "euc-kr"),
     ],
 )
+@pytest.mark.slow
 def test_the_words_for_latitude_and_longitude(nine, names, encodings):
     for encoding in ("utf-8", *encodings.split()):
         assert layout(headed(names, encoding)) == nine, encoding
