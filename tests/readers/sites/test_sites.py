@@ -145,7 +145,7 @@ def test_formed_cells_are_the_most_compact_whatever_the_order_of_rows(sites, see
 
 def test_ues_are_uniform_over_the_ground_nearest_their_cell(sites):
     text = "x,y,cell\n0,0,a\n100,0,a\n300,0,b\n"
-    ues = sites(text, min_distance_m=0.01).batch(0, range(20_000)).drops(nt=1).ue_m
+    ues = sites(text, min_distance_m=0.01)._layout.place_ues(0, range(20_000))
     axis = np.arange(-260, 260) + 0.5
     grid = (axis[:, None] + 1j * axis).ravel()
     ground = grid[(np.minimum(abs(grid), abs(grid - 100)) < 250) & (grid.real < 200)]
