@@ -38,6 +38,8 @@ def default_location(
             settings[f"source of {name}"] = without_helpers(record.source)
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]
+    for name, choice in study.own_networks.items():
+        settings[f"network {name}"] = [choice.record.source, choice.record.parameters]
     schemes_and_axes = (study.schemes, *(study.axes[name] for name in FIRST_AXES))
     sorted_values = [sorted(values, key=value_order) for values in schemes_and_axes]
     asked = [settings, sorted_values, study.realizations, *more]

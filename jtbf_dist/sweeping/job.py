@@ -7,8 +7,8 @@ function that the user wrote. Its `SchemeChoice` has `code`, and it runs in a ch
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,19 +19,20 @@ from jtbf_dist.beamforming.parameters import with_arguments
 from jtbf_dist.beamforming.problem import Cause, Problem, Solution
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
 from jtbf_dist.beamforming.sinr import link_power
-from jtbf_dist.own_code.sandbox import Sandbox, sandbox_for
+from jtbf_dist.network.channels import ChannelBatch
+from jtbf_dist.own_code.sandboxes import Sandboxes
 from jtbf_dist.own_code.scheme_calls import SchemeCall, answers_to
 from jtbf_dist.own_code.scheme_results import Answer
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.grid import Point
+from jtbf_dist.study.own_network import OwnSource
 from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
 from jtbf_dist.system.clocks import work_s
 
 if TYPE_CHECKING:
-    from jtbf_dist.own_code.finding import OwnCode
     from jtbf_dist.solvers.cell_free.precoders import Precoder
 
 _PROBLEM_SETTINGS = [name for name, setting in SETTINGS.items() if setting.role is Role.PROBLEM]
@@ -75,8 +76,8 @@ class Job:
     built_in: dict[str, Scheme]  # the built-in ones among them, with their parameters bound
     settings: Settings  # a swept setting has its first value here
     swept: frozenset[str]  # the names of the settings that are axes
-    is_on_worker: bool = False
-    _sandboxes: dict[Hashable, Sandbox] = field(default_factory=dict)
+    own_networks: dict[str, SchemeChoice]  # by their names in the rows
+    sandboxes: Sandboxes
     _means_of_last_drop: dict[range, dict[Point, Reals]] = field(default_factory=dict)
 
     @classmethod
@@ -87,11 +88,18 @@ class Job:
             for name, choice in study.schemes.items()
             if not choice.code
         }
-        return cls(study.schemes, built_in, study.settings, frozenset(study.axes))
+        return cls(
+            study.schemes,
+            built_in,
+            study.settings,
+            frozenset(study.axes),
+            study.own_networks,
+            study.sandboxes,
+        )
 
     def for_workers(self) -> Job:
-        """Return a copy that can be pickled, since it has no running processes."""
-        return replace(self, is_on_worker=True, _sandboxes={}, _means_of_last_drop={})
+        """Return the copy to pickle for workers, which has nothing of this process's work."""
+        return replace(self, _means_of_last_drop={})
 
     def settings_at(self, point: Point) -> Settings:
         return self.settings.updated(
@@ -150,7 +158,7 @@ class Job:
                 taken_names=_TAKEN_NAMES,
                 drop_length=drop_length,
             )
-            designed = _designed_from(answers_to(call, self.sandbox(choice.code)), problem)
+            designed = _designed_from(answers_to(call, self.sandboxes.of(choice.code)), problem)
             if not call.declared.per_drop:
                 return designed
             return replace(designed, mean_bs_mw=_mean_bs_mw(designed.solution, drop_length))
@@ -175,23 +183,21 @@ class Job:
             self._means_of_last_drop = {drop: {}}
         return self._means_of_last_drop[drop]
 
-    def sandbox(self, code: OwnCode) -> Sandbox:
-        """Return the process for an own scheme. Functions of one file and its data share one."""
-        # The code's hash and its main file: copies in two folders may find other files beside them.
-        key = code.source, code.files[:1]
-        if key not in self._sandboxes:
-            sandbox = sandbox_for(code.name, code.shipment, is_on_worker=self.is_on_worker)
-            self._sandboxes[key] = sandbox
-        return self._sandboxes[key]
+    def connected(self, channels: ChannelBatch) -> ChannelBatch:
+        """Return a task's channels, with an own network set to run in this job's process for it."""
+        if not (name := channels.scenario.network):
+            return channels
+        source, code = channels.source, self.own_networks[name].code
+        assert isinstance(source, OwnSource) and code
+        return replace(channels, source=replace(source, sandbox=partial(self.sandboxes.of, code)))
 
     def take_printed(self) -> str:
-        """Return what own schemes have printed since the last call."""
-        return "".join(sandbox.take_printed() for sandbox in self._sandboxes.values())
+        """Return what own schemes and networks have printed since the last call."""
+        return self.sandboxes.take_printed()
 
     def close(self) -> None:
-        """End own schemes' processes. They start again when they are needed."""
-        while self._sandboxes:
-            self._sandboxes.popitem()[1].close()
+        """End the processes of own code. They start again when they are needed."""
+        self.sandboxes.close()
 
 
 def _mean_bs_mw(solution: Solution, drop_length: int) -> Reals:

@@ -42,7 +42,8 @@ class BatchChannels:
     def problems(self, job: Job) -> Problems:
         """Draw the channels, from which each of the batch's points gets its problem."""
         settings = job.settings_at(self.batch.points[0])
-        return Problems(self.channels.take(self.batch.realizations).draw(settings.nt), settings)
+        channels = job.connected(self.channels).take(self.batch.realizations)
+        return Problems(channels.draw(settings.nt), settings)
 
     def scorer(self, job: Job, problems: Problems) -> Scorer:
         """Return the scorer for the batch's `problems`, which are whole drops or a part of one."""
@@ -53,7 +54,8 @@ class BatchChannels:
         if len(drops) > drop_length:
             raise ValueError(f"{batch} is neither whole drops nor a part of one")
         job.means_known_in(drops).update(self.means)
-        drop = EnclosingDrop(job, batch.points, drops, self.limits, self.channels.take)
+        channels_of = job.connected(self.channels).take
+        drop = EnclosingDrop(job, batch.points, drops, self.limits, channels_of)
         return Scorer(job, batch, problems, drop.design)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Effort]:

@@ -69,18 +69,16 @@ class Workload:
         hash does not cover, since a resumed run would not notice an edit to that file.
         """
         warnings: list[str] = []
-        users_of_unhashed: dict[Path, str] = {}  # the first function that uses each file
+        unhashed: dict[Path, str] = {}  # the warning for the first function that uses each file
         for name, choice in self.study.schemes.items():
             if not (code := choice.code):  # a built-in scheme
                 continue
             self._try_until_one_works(Point(name, next(self.study.grid.places())), announce)
-            sandbox = self.job.sandbox(code)  # the process that has just run the scheme
+            sandbox = self.job.sandboxes.of(code)  # the process that has just run the scheme
             sandbox.run(CheckWrapping(code.name, code.attribute), warnings.append)
-            hashed = {file.path.resolve() for file in choice.files}
-            for path in map(Path, sandbox.unshipped_files):
-                if path.resolve() not in hashed:
-                    users_of_unhashed.setdefault(path, code.name)
-        warnings += [_unhashed_file_warning(user, path) for path, user in users_of_unhashed.items()]
+            for path, warning in code.unhashed_file_warnings(sandbox).items():
+                unhashed.setdefault(path, f"Warning: {warning}")
+        warnings += unhashed.values()
         for warning in dict.fromkeys(warnings):
             announce(warning)
 
@@ -148,13 +146,3 @@ class Workload:
 def _sends_channels(network: Network) -> bool:
     """Tell whether the channels come from a file, and so travel with each task."""
     return bool(network.scenario.channels) and not network.scenario.gains
-
-
-def _unhashed_file_warning(function: str, path: Path) -> str:
-    if path.suffix == ".py":
-        remedy = "Import it at the top of the scheme's file."
-    else:
-        remedy = f"Declare it: @jtbf_dist.scheme(files=[{path.name!r}])."
-    return (
-        f"Warning: {function} reads {path}, and the run will not notice when that changes. {remedy}"
-    )
