@@ -19,7 +19,8 @@ _INTRODUCTION = """<!-- fmt:off -->
 
 All of `jtbf_dist` that is public; its submodules are not. [make_api.py](../make_api.py) writes this
 page from the docstrings, which `help()` shows too."""
-_ORDER = "solve Design sweep open_run merge Run Replay scheme SchemeProblem InputError RunError"
+_ORDER = """solve Design sweep open_run merge Run Replay scheme SchemeProblem NetworkDraw
+    InputError RunError"""
 _SECTION = re.compile(r"(Args|Attributes|Raises|Returns|Example):\n")
 
 

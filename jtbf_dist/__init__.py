@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from jtbf_dist.api import Run, merge, open_run, sweep
     from jtbf_dist.beamforming.design import Design, solve
     from jtbf_dist.own_code.declaration import scheme
+    from jtbf_dist.own_code.network_calls import NetworkDraw
     from jtbf_dist.own_code.problem import SchemeProblem
 
 __all__ = [
     "Design",
     "InputError",
+    "NetworkDraw",
     "Run",
     "RunError",
     "SchemeProblem",
@@ -29,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that `jtbf --help` does not wait for numba, Arrow or Ray.
 _HOMES = {
     "Design": "beamforming.design",
+    "NetworkDraw": "own_code.network_calls",
     "Run": "api",
     "SchemeProblem": "own_code.problem",
     "merge": "api",

@@ -15,7 +15,7 @@ from jtbf_dist.status import STATUS_NAMES
 
 POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
     --bs-per-cell --ues-per-cell --layout --cluster-size --bss --ues --propagation --pilots
-    --position-unit --convention --noise-power --gains --set"""
+    --position-unit --convention --noise-power --gains --network --set"""
 FLAGS = {
     "": "--version --install-completion --show-completion",
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
@@ -23,7 +23,7 @@ FLAGS = {
         --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
         --propagation --pilots --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
-        --skip-blocked-ues --true-channels --true-variable --error-cov-variable --encoding
+        --skip-blocked-ues --true-channels --true-variable --error-cov-variable --encoding --network
         --accept --config --set --out --address
         --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
         --quiet""",
@@ -58,7 +58,7 @@ SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combini
     noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept
     cross_gain_db shadowing_distance_m angular_spread_deg elevation_spread_deg csi_error_shape
     cluster_rule coherence_samples true_channels true_variable error_cov_variable gain_variable
-    encoding"""
+    encoding network"""
 ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db
     outage ue_power_mw serving_bs_count total_power_mw max_bs_power_mw power_bound_mw
     used_fallback achieved_gamma_db gamma_bound_db"""
@@ -118,9 +118,8 @@ def command_at(path):
 
 
 def test_names():
-    names = (
-        "Design InputError Run RunError SchemeProblem __version__ merge open_run scheme solve sweep"
-    )
+    names = """Design InputError NetworkDraw Run RunError SchemeProblem __version__ merge open_run
+        scheme solve sweep"""
     assert jtbf_dist.__all__ == words(names)
     assert all(getattr(jtbf_dist, name).__doc__ for name in jtbf_dist.__all__)
     assert issubclass(jtbf_dist.InputError, ValueError)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _GIVEN = "jtbf settings"  # the key under which a context keeps the flags' values
 _ASSIGNMENTS = "assignments"  # the name under which the values of --set arrive
-_REPEATABLE = ("channels", "variable", "site_filter", "position_columns", "accept")
+_REPEATABLE = ("channels", "true_channels", "variable", "site_filter", "position_columns", "accept")
 
 
 class _WithSettings(Command):
@@ -143,7 +143,7 @@ def _items(name: str, value: Any) -> list[Any]:
     """Split one value of a repeatable setting at its commas, unless it names a file or variable."""
     from jtbf_dist.settings.value_types import split_pairs
 
-    is_whole = name in ("channels", "variable") and isinstance(value, str)
+    is_whole = name in ("channels", "true_channels", "variable") and isinstance(value, str)
     return [value] if is_whole else list(split_pairs(value))
 
 

@@ -41,7 +41,7 @@ def pack_command(words: list[str], context: typer.Context) -> Submission:
     if name == "sweep":
         study = given_study(parsed)
         inputs = study.input_files()
-        codes = [choice.code for choice in study.schemes.values() if choice.code]
+        codes = [choice.code for choice in study.choices if choice.code]
         import_folders = [folder for code in codes for folder in code.import_folders]
         paths = [*inputs, *import_folders]
         restated += command_line.arguments(study, lambda path: place_on_head(path, paths))

@@ -82,7 +82,8 @@ class Network(ABC):
         phrases = [summary, *_describe_models(scenario)]
         if unused_bs_count := int((~serves.any(axis=1)).sum()):
             phrases.append(f"{counted(unused_bs_count, 'BS')} with no UE to serve")
-        cells = "" if scenario.layout == "random" else f"{counted(len(set(cell_of_ue)), 'cell')}, "
+        has_cells = scenario.layout != "random" and not scenario.network
+        cells = f"{counted(len(set(cell_of_ue)), 'cell')}, " if has_cells else ""
         counts = f"{cells}{counted(bs_count, 'BS')} and {counted(ue_count, 'UE')}"
         self._summary = f"{counts}: {'; '.join(phrases)}."
 

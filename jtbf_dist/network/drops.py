@@ -124,9 +124,9 @@ class Drops:
             return supplied.error_std, None
         if supplied.error_scale is not None:
             return supplied.error_scale, None
-        assert fading
+        assert fading and self.gain is not None
         if not self._shapes_error:
-            return fading.link_std, None
+            return np.sqrt(self.gain), None
         if not fading.is_correlated:
             return fading.scattered_std(), None
         return fading.scattered_std(), without_negative_eigenvalues(fading.covariances())
@@ -201,12 +201,12 @@ def _serves_and_pilots(
     """Return who serves whom, and each UE's pilot as (drop, UE) if there are pilots."""
     serves, pilot = supplied.serves, supplied.pilot
     if gain is None:
-        assert serves is not None
-        return serves, pilot
+        assert supplied.h is not None
+        return np.ones(supplied.h.shape[1:3], np.bool_) if serves is None else serves, pilot
     if serves is None and scenario.cluster_size:
         serves = association.strongest_clusters(gain, scenario.cluster_size)
     everyone = np.ones(gain.shape[1:], np.bool_)
-    if pilot is None and scenario.pilots:
+    if pilot is None and scenario.pilots and supplied.h is None:
         pilot = association.assign_pilots(
             gain, everyone if serves is None else serves, scenario.pilots
         )

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     SCHEME = 5
     BS_POSITION = 6
     LINK_STATE = 7  # whether a link has line of sight, and TR 38.901's environment height
+    OWN_NETWORK = 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Stream:
         # (k + ½) / 2⁵² is exact in a float for k < 2⁵², and is never 0 or 1.
         words = words[:, :width].reshape(len(rows), *shape)
         top_52_bits = (words[..., :kept] >> np.uint64(12)).view(np.int64)
-        return (top_52_bits + 0.5) * 2.0**-52
+        return np.asarray((top_52_bits + 0.5) * 2.0**-52)
 
     def complex_normal(
         self, rows: range, shape: tuple[int, ...], kept: int | None = None

@@ -60,6 +60,19 @@ class OwnCode:
                 folders.append(module_path.parents[name.count(".")])  # a.b in X/a/b.py gives X
         return list(dict.fromkeys(folders))
 
+    def unhashed_file_warnings(self, sandbox: Sandbox) -> dict[Path, str]:
+        """Warn of each file that the function has just used there, and that its hash leaves out."""
+        hashed = {file.path.resolve() for file in (*self.files, *self.helpers)}
+        warnings = {}
+        for path in map(Path, sandbox.unshipped_files):
+            if path.resolve() not in hashed:
+                remedy = f"Declare it: @jtbf_dist.scheme(files=[{path.name!r}])."
+                if path.suffix == ".py":
+                    remedy = "Import it at the top of the function's file."
+                cause = f"{self.name} reads {path}, and the run will not notice when that changes."
+                warnings[path] = f"{cause} {remedy}"
+        return warnings
+
 
 # The Python objects that this process has hashed. Replay looks here, since no file holds them.
 OBJECTS_BY_SOURCE: dict[str, OwnCode] = {}
@@ -79,7 +92,7 @@ def read_code(reference: str) -> OwnCode:
     """Return `FILE.py:FUNCTION` with the modules that can be found without running it."""
     path, _, attribute = reference.rpartition(":")
     if not path.lower().endswith(".py") or not attribute.isidentifier():
-        raise InputError(f"Give an own scheme as FILE.py:FUNCTION, not {reference!r}.")
+        raise InputError(f"Give your own function as FILE.py:FUNCTION, not {reference!r}.")
     file = InputFile.at(path).path
     beside = local_modules.modules_beside(file)
     main, modules = local_modules.with_relative_imports(file, beside)
@@ -142,7 +155,7 @@ def _pickled_code(function: Any) -> OwnCode:
         pickled, fingerprint = pickled_by_value(function), Fingerprint(function)
     except Exception as error:
         raise InputError(
-            f"The scheme {name} cannot be sent to the workers ({type(error).__name__}: {error}). "
+            f"The function {name} cannot be sent to the workers ({type(error).__name__}: {error}). "
             "Make such things as open files inside the function, or put it in a .py file."
         ) from None
     cell_paths = fingerprint.source_paths - {declaration.__file__}

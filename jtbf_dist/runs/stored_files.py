@@ -40,23 +40,26 @@ def stored_code(
     source: str,
     files: Sequence[dict[str, str]],
     announce: Callable[[str], None],
+    kind: str = "scheme",
 ) -> OwnCode:
     """Return the code that made the rows of `name`, or refuse if it has changed since.
 
     `function`, the hash `source` and the `files`, of which FILE.py is the first, are from run.json.
+    `kind` is "scheme" or "network".
     """
     from jtbf_dist.own_code.finding import inspect_code, read_code
 
     if ":" not in function:  # it is not FILE.py:FUNCTION
-        return _python_object(name, function, source)
+        return _python_object(name, function, source, kind)
     if not files:
         raise InputError(f"run.json is damaged: it names no file of {name}. Restore it.")
+    redo = "--redo-changed" if kind == "scheme" else "another --out"
     main = Path(located(files[0])["path"])
     code = read_code(f"{main}:{function.rpartition(':')[2]}")
     if changed := _first_changed_file(code, source, files):
         raise InputError(
             f"{changed} has changed since the rows of {name} were stored, so nothing was run. "
-            "Restore it, or sweep again with --redo-changed."
+            f"Restore it, or sweep again with {redo}."
         )
     announce(f"This runs the code of {name}, in {main}.")
     # Helpers are modules imported from other folders. Releases up to 1.1.0 did not hash them, so
@@ -67,14 +70,14 @@ def stored_code(
     if not is_unchanged(source, code.source):
         raise InputError(
             f"A file that {main} uses has changed since the rows of {name} were stored, or is not "
-            "found. Restore it and PYTHONPATH, or sweep again with --redo-changed."
+            f"found. Restore it and PYTHONPATH, or sweep again with {redo}."
         )
     if code.helpers and not covers_helpers:
         announce(unhashed_helpers_warning(code))
     return code
 
 
-def _python_object(name: str, function: str, source: str) -> OwnCode:
+def _python_object(name: str, function: str, source: str, kind: str) -> OwnCode:
     """Return the object with this hash that this process has been given, the latest first."""
     from jtbf_dist.own_code.finding import OBJECTS_BY_SOURCE
 
@@ -83,7 +86,7 @@ def _python_object(name: str, function: str, source: str) -> OwnCode:
             return code
     raise InputError(
         f"{name} is a Python object that no file holds. In Python, define it as it was "
-        f"and pass it: scheme={function}."
+        f"and pass it: {kind}={function}."
     )
 
 

@@ -17,11 +17,12 @@ from jtbf_dist.settings.relevance import ModelChoice, unused_settings
 from jtbf_dist.settings.values import canonical_name, read_values
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
-from jtbf_dist.store.manifest import Manifest
+from jtbf_dist.store.manifest import Manifest, SchemeRecord
 from jtbf_dist.study import identity
 from jtbf_dist.study.config import assemble
 from jtbf_dist.study.lookup import schemes_called, values_called
 from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
+from jtbf_dist.study.stored_networks import stored_networks, stored_records
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.compatibility import check_known_settings, check_same_reading
 
@@ -34,7 +35,7 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
     axes that are not chosen take their first values.
     """
     if callable(scheme):
-        scheme = _stored_name_of(manifest, scheme)
+        scheme = _stored_name_of(manifest.schemes, scheme)
     schemes = list(manifest.schemes) if scheme is None else schemes_called(manifest.schemes, scheme)
     values = _chosen_axis_values(manifest, chosen)
     points = [
@@ -61,7 +62,8 @@ def study_at(
     check_known_settings(manifest, folder.location)
     settings = _settings_at(manifest, point, overrides)
     schemes = {point.scheme: _scheme(manifest, point.scheme, announce)}
-    study, warning = assemble(settings, schemes), ""
+    networks = _own_network(manifest, settings["network"][0], announce)
+    study, warning = assemble(settings, schemes, networks), ""
     try:
         study.network_at(())  # reads and checks the input files
     except SuspiciousInputError as refusal:  # the run's release lacked this check, so only warn
@@ -80,10 +82,10 @@ def study_at(
     return study
 
 
-def _stored_name_of(manifest: Manifest, function: Callable[..., Any]) -> str:
-    """Return the run's name for the scheme with this code and parameters, else the function's."""
+def _stored_name_of(records: Mapping[str, SchemeRecord], function: Callable[..., Any]) -> str:
+    """Return the name of the record with this code and parameters, else the function's."""
     (choice,) = choose_schemes([function]).values()
-    for name, stored in manifest.schemes.items():
+    for name, stored in records.items():
         same_code = is_unchanged(stored.source, choice.record.source)
         if same_code and stored.parameters == choice.record.parameters:
             return name
@@ -130,6 +132,9 @@ def _column_values(manifest: Manifest, name: str) -> list[Any]:
 
 def _stored_value(manifest: Manifest, name: str, given: Any) -> Any:
     """Return the one value of the run's setting that the user means by `given`."""
+    if name == "network" and (networks := stored_networks(manifest)) and given != "none":
+        given = _stored_name_of(networks, given) if callable(given) else given
+        return schemes_called(networks, given, kind="network")[0]
     value, *others = values_called(name, given, _column_values(manifest, name))
     if others:
         raise InputError(f"Give {SETTINGS[name].typed_as} one value, not {given}.")
@@ -145,3 +150,14 @@ def _scheme(manifest: Manifest, name: str, announce: Callable[[str], None]) -> S
     if record.function not in SCHEMES:
         raise InputError(f"{name} is a scheme of a later release. Upgrade jtbf.")
     return SchemeChoice(record)
+
+
+def _own_network(
+    manifest: Manifest, name: str | None, announce: Callable[[str], None]
+) -> dict[str, SchemeChoice]:
+    """Return the run's own network of this name, under that name, or {} if `name` is None."""
+    if name is None:
+        return {}
+    record, files = stored_networks(manifest)[name], stored_records(manifest)[name]["files"]
+    code = stored_code(name, record.function, str(record.source), files, announce, kind="network")
+    return {name: SchemeChoice(record, code=code)}

@@ -50,12 +50,13 @@ def read_config(path: Path) -> dict[str, Any]:
         is_relative = isinstance(name, str) and not name.startswith("~") and "://" not in name
         return str(path.parent / name.strip()) if is_relative else name
 
-    channels = settings.get("channels")
-    if isinstance(channels, str) and "," in channels and not Path(beside(channels)).exists():
-        settings["channels"] = channels.split(",")
+    for name in ("channels", "true_channels"):
+        files = settings.get(name)
+        if isinstance(files, str) and "," in files and not Path(beside(files)).exists():
+            settings[name] = files.split(",")
     settings |= {name: beside(settings[name]) for name in _PATHS if name in settings}
-    if "schemes" in settings:
-        settings["schemes"] = read_entries(settings["schemes"], beside)
+    for name in settings.keys() & {"schemes", "network"}:
+        settings[name] = read_entries(settings[name], beside)
     return settings
 
 
@@ -68,7 +69,7 @@ def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in settings.items():
         name = canonical_name(key)
-        if isinstance(value, Mapping) and name not in _TAKE_TABLES:
+        if isinstance(value, Mapping) and not _is_one_setting(name, value):
             entries = by_name(value)
         elif name in _RUN_FLAGS:
             flag = "--" + name.replace("_", "-")
@@ -83,6 +84,13 @@ def by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
             elif given is not None:
                 raise InputError(f"The setting {entry} is given twice. Keep one.")
     return found
+
+
+def _is_one_setting(name: str, table: Mapping[str, Any]) -> bool:
+    """Tell whether a table is a setting's value, and not a section of settings."""
+    if name == "network":  # functions by their labels, or a section of that name
+        return bool(table) and all(callable(v) or ".py:" in str(v) for v in table.values())
+    return name in _TAKE_TABLES
 
 
 def template() -> str:

@@ -15,6 +15,11 @@ def refuse_conflicts(scenario: ScenarioFields) -> None:
 
 
 def _check_placement(scenario: ScenarioFields) -> None:
+    if scenario.network and scenario.propagation == "iid":
+        raise InputError(
+            "--propagation iid and --network each give the whole network. Leave out the first, "
+            'and return {"gain": ones} for such links.'
+        )
     if scenario.wrap_around and scenario.sites:
         raise InputError(
             "Real sites do not tile the plane, so they cannot wrap around. Leave out "

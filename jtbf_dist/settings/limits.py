@@ -6,6 +6,7 @@ from jtbf_dist.errors import InputError
 MAX_GRID_POINTS = 100_000
 MAX_NETWORKS = 10_000  # each is opened and checked before work starts
 MAX_SCHEMES = 100
+MAX_OWN_NETWORKS = 1000  # one for each value of a function's parameters
 MAX_REALIZATIONS = 10**9
 MAX_SEED = 2**63 - 1
 MAX_CSI_ERROR = 100.0

@@ -95,6 +95,22 @@ class Cells(SettingGroup):
     )
 
 
+class OwnNetwork(SettingGroup):
+    """Your own network, in place of a layout"""
+
+    # A value is the name of one function with one value for each of its parameters.
+    network: str | None = setting(
+        None,
+        "A function that returns each drop's positions, gains or channels, as FILE.py:FUNCTION. "
+        "With a label and parameters: Ring=mine.py:f(radius_m=[100,200]).",
+        "mine.py:ring",
+        flag="--network",
+        metavar="FUNCTION",
+        label="Network",
+        choices=(),
+    )
+
+
 class Hexagons(SettingGroup):
     """Hexagonal layout"""
 

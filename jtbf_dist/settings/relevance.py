@@ -18,21 +18,22 @@ _SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
 _3GPP_SETTINGS = ("carrier_ghz", "line_of_sight")
 _CLUSTER_SETTINGS = ("cluster_size", "cluster_rule")
 # What turns distances into gains, and what needs the links' directions.
-_GAIN_SETTINGS = (
+GAIN_SETTINGS = (
     *_SLOPE_SETTINGS,
     *_3GPP_SETTINGS,
     *("shadowing_db", "shadowing_distance_m", "antenna_gain_dbi", "noise_dbm_per_hz"),
     "bandwidth_hz",
 )
-_DIRECTION_SETTINGS = (
+DIRECTION_SETTINGS = (
     *("rician_k_db", "angular_spread_deg", "elevation_spread_deg"),
     *("bs_height_m", "ue_height_m", "wrap_around"),
 )
 # Each choice of model that can be swept, with the settings whose effect or default it decides.
 DEPENDENT_SETTINGS = {
     "layout": (*_HEXAGON_SETTINGS, *CellFree.model_fields),
-    "propagation": (*_GAIN_SETTINGS, *_DIRECTION_SETTINGS, "cross_gain_db"),
+    "propagation": (*GAIN_SETTINGS, *DIRECTION_SETTINGS, "cross_gain_db"),
     "pilots": ("pilot_power_dbm", "coherence_samples", "csi_error_shape"),
+    "network": (*_HEXAGON_SETTINGS, *CellFree.model_fields, "layout", "min_distance_m"),
     "cluster_rule": ("cluster_size",),
     "angular_spread_deg": ("elevation_spread_deg",),
 }
@@ -56,6 +57,7 @@ class ModelChoice(NamedTuple):
     noise_variable: object = None
     gains: object = None
     error_cov_variable: object = None
+    network: object = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
@@ -77,6 +79,8 @@ def unused_settings(choice: ModelChoice) -> dict[str, str]:
         unused |= _needing("--pilots", ["pilot_power_dbm", "coherence_samples"])
     if choice.cluster_rule == "per-pilot":
         unused |= _replaced_by("cluster_rule = per-pilot", ["cluster_size"])
+    if choice.network:  # own_network.py refuses more, once the function's keys are known
+        return unused | _unused_with_own_network() | _unused_by_propagation(choice)
     if choice.channels:
         return unused | _unused_with_channel_file(choice)
     unused |= _needing("--channels", ChannelFile.model_fields) | _unused_by_placement(choice)
@@ -140,11 +144,19 @@ def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
     return unused | _replaced_by("a file of channels", Pilots.model_fields, remedy)
 
 
+def _unused_with_own_network() -> dict[str, str]:
+    groups = (Hexagons, CellFree, Sites, FixedUes, ChannelFile)
+    names = ["layout", "bs_per_cell", "ues_per_cell", "min_distance_m"]
+    names += [name for group in groups for name in group.model_fields]
+    sizes_of_wrap = ("side_m", "cell_distance_m")
+    return _replaced_by("--network", [name for name in names if name not in sizes_of_wrap])
+
+
 def _unused_by_propagation(choice: ModelChoice) -> dict[str, str]:
     if choice.propagation == "iid":
         positions = (*Hexagons.model_fields, *Sites.model_fields, *FixedUes.model_fields)
         names = [*positions, "min_distance_m", "side_m", *_CLUSTER_SETTINGS]
-        names += [*_GAIN_SETTINGS, *_DIRECTION_SETTINGS]
+        names += [*GAIN_SETTINGS, *DIRECTION_SETTINGS]
         if choice.layout == "random":
             names.append("cross_gain_db")  # all are in one cell
         return _replaced_by("--propagation iid, which has no positions or path loss", names)
@@ -188,7 +200,7 @@ def _replaced_by(given: str, names: Iterable[str], remedy: str = "") -> dict[str
 
 def _defaults(choice: ModelChoice) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    if not (choice.sites or choice.channels):  # a file has its own counts
+    if not (choice.sites or choice.channels or choice.network):  # these have their own counts
         if choice.layout == "random":
             values["bss"] = placement.DEFAULT_BSS
             values["ues"] = placement.DEFAULT_UES

@@ -1,7 +1,7 @@
 """All the settings that describe a network, with the values that follow directly from them."""
 
 from jtbf_dist.settings.files import ChannelFile, Checks, FixedUes, Sites
-from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
+from jtbf_dist.settings.placement import CellFree, Cells, Hexagons, OwnNetwork
 from jtbf_dist.settings.power import Consumption, Transmission
 from jtbf_dist.settings.radio import ErrorShape, Pilots, Propagation, Tr38901
 from jtbf_dist.settings.value_types import SettingGroup
@@ -11,6 +11,7 @@ from jtbf_dist.system.input_file import InputFile
 class ScenarioFields(
     # Pydantic takes the fields of the last base first, so this is the reverse of their order.
     Checks,
+    OwnNetwork,
     ChannelFile,
     FixedUes,
     Sites,

@@ -33,6 +33,9 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
         paths = tuple(str(locate(file.path)) for file in files)
         values[name] = paths if len(paths) > 1 else paths[0]
     values["schemes"] = tuple(choice.as_entry(locate) for choice in study.schemes.values())
+    if study.own_networks:
+        own, names = study.own_networks, study.axes["network"]
+        values["network"] = tuple(own[name].as_entry(locate) if name else "none" for name in names)
     values["together"] = ";".join(map(",".join, groups)) or None
 
     defaults = {name: setting.default for name, setting in SETTINGS.items()}
@@ -61,7 +64,7 @@ def _as_flag(name: str, value: Any) -> list[str]:
         return [flag if value else flag.replace("--", "--no-")]
     items = [str(item) for item in (value if isinstance(value, tuple) else [value])]
     text = ",".join(items)
-    read_back = split_schemes(text) if name == "schemes" else text.split(",")
+    read_back = split_schemes(text) if name in ("schemes", "network") else text.split(",")
     if isinstance(value, tuple) and read_back != items:  # an item has a comma of its own
         return ["--set", f"{name}={json.dumps(items, ensure_ascii=False)}"]
     flag_takes_value = SETTINGS[name].kind is not bool  # a swept on/off setting needs --set

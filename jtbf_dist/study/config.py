@@ -4,6 +4,7 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.values import axis_named, read_values
 from jtbf_dist.store.grid import FIRST_AXES, value_order
 from jtbf_dist.study import source_defaults
-from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
+from jtbf_dist.study.schemes import SchemeChoice, choose_networks, choose_schemes
 from jtbf_dist.study.study import Study
 
 
@@ -43,15 +44,18 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
 
     has_default_schemes = "schemes" not in given
     schemes = choose_schemes(given.pop("schemes", SETTINGS["schemes"].default))
+    networks = choose_networks(given.pop("network", "none"))
+    own_networks = {name: choice for name, choice in networks.items() if name and choice}
     # In the order of SETTINGS, so that a typo shows before any large file is hashed.
     checked = {
         name: read_values(setting, given[name], labels[name])
         for name, setting in SETTINGS.items()
         if name in given
     }
+    checked["network"] = list(networks)
     error_axes.refuse_replaced_error(checked, labels)
-    study = assemble(checked, schemes)
-    if study.settings.channels:
+    study = assemble(checked, schemes, own_networks)
+    if study.settings.channels or own_networks:
         study = _with_source_defaults(study, checked, labels, has_default_schemes)
 
     from jtbf_dist.study.checks import check_grid  # numpy is slow to import
@@ -60,11 +64,15 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     return study
 
 
-def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -> Study:
+def assemble(
+    given: Mapping[str, list[Any]],
+    schemes: dict[str, SchemeChoice],
+    own_networks: dict[str, SchemeChoice] | None = None,
+) -> Study:
     """Build a study from the checked values of the given settings, each a list as it was typed.
 
-    A setting with several values is an axis, as those of `FIRST_AXES` always are. Its values are
-    sorted, unless it is in a "group": axes that `--together` steps side by side.
+    A setting with several values is an axis, as those of `FIRST_AXES` and an own network always
+    are. Its values are sorted, unless it is in a "group": axes that `--together` steps together.
     """
     typed = {name: given.get(name, [setting.default]) for name, setting in SETTINGS.items()}
     together = typed["together"][0]  # it is never swept, so it has one value: the groups, or None
@@ -79,13 +87,13 @@ def assemble(given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]) -
     axes = {
         name: tuple(values)
         for name, values in lists.items()
-        if name in FIRST_AXES or len(values) > 1
+        if name in FIRST_AXES or len(values) > 1 or (name == "network" and own_networks)
     }
     firsts = {name: values[0] for name, values in lists.items()}
     models = relevance.model_choices(values_of=lambda name: lists[name])
     firsts = relevance.with_model_defaults(firsts, models)  # some defaults depend on the model
     firsts |= {"schemes": tuple(schemes), "together": tuple(groups) or None}
-    return Study(Settings.model_construct(**firsts), axes, schemes)
+    return Study(Settings.model_construct(**firsts), axes, schemes, own_networks or {})
 
 
 def parse_assignments(assignments: Iterable[str]) -> list[tuple[str, Any]]:
@@ -130,11 +138,22 @@ def _check_groups(groups: list[tuple[str, ...]], lists: Mapping[str, Sequence[An
 def _with_source_defaults(
     study: Study, given: dict[str, list[Any]], labels: Mapping[str, str], has_default_schemes: bool
 ) -> Study:
-    """Return the study with the defaults that its channel file brings."""
-    stored = source_defaults.of_export(study, given)
-    network = assemble(stored | given, study.schemes).network_at(())  # at each axis's first value
+    """Return the study with the defaults that its channel file or its own networks bring."""
+    stored = source_defaults.of_export(study, given) if study.settings.channels else {}
+    study = _reassembled(study, stored | given, study.schemes)
+    network = source_defaults.typical_network(study)
     values = stored | source_defaults.of_network(network, stored | given, labels) | given
     schemes = study.schemes
     if values.get("csi_error") == [None] and not network.gives_error:
         schemes = source_defaults.without_error_model(schemes, are_default=has_default_schemes)
-    return assemble(values, schemes)
+    return _reassembled(study, values, schemes)
+
+
+def _reassembled(
+    study: Study, given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]
+) -> Study:
+    """Return a study of other values. Own networks, which are slow to open, stay open."""
+    other = assemble(given, schemes, study.own_networks)
+    if not study.own_networks:
+        return other
+    return replace(study, settings=other.settings, axes=other.axes, schemes=schemes)

@@ -16,8 +16,10 @@ from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.study.identity import column_value
 
 
-def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]:
-    """Return the names of the run's schemes that `asked` matches.
+def schemes_called(
+    schemes: Mapping[str, SchemeRecord], asked: str, kind: str = "scheme"
+) -> list[str]:
+    """Return the names of the run's schemes, or own networks, that `asked` matches.
 
     "rzf" matches "rzf(alpha=0.1)" and "rzf(alpha=1)". A list, as "rzf(alpha=[0.1, 1])", is refused.
     """
@@ -35,7 +37,7 @@ def schemes_called(schemes: Mapping[str, SchemeRecord], asked: str) -> list[str]
         ]
         if names and not entry.lists:
             return names
-    raise unknown_name("scheme for this run:", asked, schemes)
+    raise unknown_name(f"{kind} for this run:", asked, schemes)
 
 
 def values_called(name: str, given: Any, stored: Sequence[Any]) -> list[Any]:

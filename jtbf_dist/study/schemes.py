@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from jtbf_dist.beamforming.parameters import built_in_value
 from jtbf_dist.beamforming.registry import SCHEMES, find_scheme
 from jtbf_dist.errors import InputError
-from jtbf_dist.settings.limits import MAX_SCHEMES
+from jtbf_dist.settings.limits import MAX_OWN_NETWORKS, MAX_SCHEMES
 from jtbf_dist.settings.scheme_entries import Entry, read_entries
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.system.input_file import InputFile
@@ -29,7 +29,7 @@ _MAX_LABEL_LETTERS = 100
 
 @dataclass(frozen=True)
 class SchemeChoice:
-    """One scheme of a study, with one value for each of its parameters."""
+    """One scheme or own network of a study, with one value for each of its parameters."""
 
     record: SchemeRecord  # what run.json keeps about it
     listed: tuple[str, ...] = ()  # the parameters that were given as lists
@@ -103,16 +103,47 @@ def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
     return chosen
 
 
+def choose_networks(given: Any) -> dict[str | None, SchemeChoice | None]:
+    """Return the own networks that `--network` lists, by name. They are named as own schemes are.
+
+    The entry "none" stands for the network of the other settings, and gives None: None.
+    """
+    chosen: dict[str | None, SchemeChoice | None] = {}
+    for entry in read_entries(given):
+        if str(entry.function).lower() == "none":
+            chosen[None] = None
+            continue
+        if not _is_own(entry):
+            raise InputError(f"Give --network as FILE.py:FUNCTION, not {entry.function!r}.")
+        if len(chosen) + math.prod(map(len, entry.lists.values())) > MAX_OWN_NETWORKS:
+            raise InputError(f"--network lists over {MAX_OWN_NETWORKS} networks. Sweep fewer.")
+        for choice in _choices(entry):
+            known = chosen.setdefault(choice.name, choice)
+            if known and known.record != choice.record:
+                raise InputError(
+                    f"Two different networks have the name {choice.name}. Give each a label of "
+                    "its own: LABEL=FILE.py:FUNCTION."
+                )
+    if not chosen:
+        raise InputError("--network is empty. Give it as FILE.py:FUNCTION, or leave it out.")
+    return chosen
+
+
+def _is_own(entry: Entry) -> bool:
+    function = entry.function
+    return callable(function) or ":" in function or function.lower().endswith(".py")
+
+
 def _choices(entry: Entry) -> list[SchemeChoice]:
     """Return a scheme for each combination of the values in the entry's lists."""
     code = None
-    if callable(entry.function) or ":" in entry.function or entry.function.lower().endswith(".py"):
+    if _is_own(entry):
         from jtbf_dist.own_code.finding import find_code
 
         code = find_code(entry.function)
         function = code.name
     else:
-        function = find_scheme(entry.function.lower()).name
+        function = find_scheme(str(entry.function).lower()).name
     label = None if entry.label == function else entry.label
     if label is not None:
         _check_label(label)

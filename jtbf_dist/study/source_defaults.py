@@ -39,6 +39,21 @@ def of_export(study: Study, given: Values) -> Values:
     }
 
 
+def typical_network(study: Study) -> Network:
+    """Return the study's first network, after checking that all others have its kind of error."""
+    by_name = {
+        name: study.network_at((("network", name),)) for name in study.axes.get("network", ())
+    }
+    kinds = {(net.gives_error, net.gives_true_h): name for name, net in by_name.items()}
+    if len(kinds) > 1:
+        one, other = (name or "the built-in one" for name in list(kinds.values())[:2])
+        raise InputError(
+            f"Of the networks {one} and {other}, only one returns its error or true channels, so "
+            "csi_error cannot apply alike. Sweep them apart, and `jtbf merge` the runs."
+        )
+    return study.network_at(())
+
+
 def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Values:
     """Default nt and realizations to all that the source has, and unset an unused `csi_error`."""
     defaults: Values = {}
@@ -49,7 +64,7 @@ def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Va
     if network.gives_error and "csi_error" in given:
         raise InputError(
             f"{labels.get('csi_error', 'csi_error')} has no effect, since the channels come with "
-            "their error's covariance. Leave it out."
+            "their error. Leave it out."
         )
     if (network.gives_error or network.gives_true_h) and "csi_error" not in given:
         defaults["csi_error"] = [None]

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from jtbf_dist.own_code.sandboxes import Sandboxes
 from jtbf_dist.settings import relevance
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.declaration import Role
@@ -35,6 +36,9 @@ class Study:
     settings: Settings  # a swept setting has its first value here
     axes: dict[str, tuple[Any, ...]]  # gamma_db, rho, nt, csi_error, and any others swept
     schemes: dict[str, SchemeChoice]  # by their names in the rows
+    # By their names in the `network` axis.
+    own_networks: dict[str, SchemeChoice] = field(default_factory=dict)
+    sandboxes: Sandboxes = field(default_factory=Sandboxes, compare=False, repr=False)
     _networks: dict[Place, Network] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -95,16 +99,30 @@ class Study:
 
     def network_at(self, place: Place) -> Network:
         """Return the network at a place. Each network is opened only once."""
-        from jtbf_dist.network.factory import open_network
-
+        at = {name: values[0] for name, values in self.axes.items()} | dict(place)
         key = tuple(
             (name, value)
-            for name, value in self.channels_key(place)
+            for name, value in self.channels_key(tuple(at.items()))
             if name in self.axes and name in Scenario.model_fields
         )
         if key not in self._networks:
-            self._networks[key] = open_network(self.scenario_at(key))
+            self._networks[key] = self._open_network(self.scenario_at(key))
         return self._networks[key]
+
+    def _open_network(self, scenario: Scenario) -> Network:
+        from jtbf_dist.network.factory import open_network
+
+        if not scenario.network:
+            return open_network(scenario)
+        from jtbf_dist.study.own_network import OwnNetwork
+
+        choice = self.own_networks[scenario.network]
+        return OwnNetwork(scenario, choice, self.sandboxes, self.settings)
+
+    @property
+    def choices(self) -> list[SchemeChoice]:
+        """The schemes and the own networks."""
+        return [*self.schemes.values(), *self.own_networks.values()]
 
     @cached_property
     def networks(self) -> list[Network]:
@@ -112,8 +130,8 @@ class Study:
         return list(dict.fromkeys(map(self.network_at, self.grid.places())))
 
     def input_files(self) -> list[Path]:
-        """List the site and channel files, and the own schemes' code and data."""
-        sources = [file for choice in self.schemes.values() for file in choice.files]
+        """List the site and channel files, and the user's code and data."""
+        sources = [file for choice in self.choices for file in choice.files]
         read = [file for files in self.scenario.files().values() for file in files]
         return list(dict.fromkeys(file.path for file in [*read, *sources]))
 

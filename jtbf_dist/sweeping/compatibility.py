@@ -16,7 +16,7 @@ from jtbf_dist.store.columns import LINK_SIGNALS
 from jtbf_dist.store.grid import Place
 from jtbf_dist.store.location import Location
 from jtbf_dist.store.manifest import Manifest
-from jtbf_dist.study import identity
+from jtbf_dist.study import identity, stored_networks
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.manifest_updates import grid_in, network_places, reading_at
 
@@ -25,6 +25,7 @@ def check_same_settings(study: Study, manifest: Manifest, location: Location) ->
     """Refuse to add the study's rows to a run that was made with other settings."""
     check_known_settings(manifest, location)
     _check_has_columns(study, manifest, location)
+    stored_networks.with_study(manifest, study)  # refuses an own network that has been edited
     fixed = identity.fixed_values(study)
     differences = {}
     for name, stored in identity.differences(study, manifest).items():
