@@ -20,7 +20,7 @@ from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
 from jtbf_dist.store.snapshot import Snapshot
 from jtbf_dist.store.staging import pack
 from jtbf_dist.store.writer import open_writer
-from jtbf_dist.study import identity
+from jtbf_dist.study import identity, stored_networks
 from jtbf_dist.sweeping import compatibility, manifest_updates
 from jtbf_dist.sweeping.scheme_versions import has_same_code, is_on_one_curve, revision_notice
 
@@ -107,6 +107,7 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
         own_schemes.update(manifest.study["own_schemes"])
     # The first run's settings, but with the shared values, and all runs' values on each axis.
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
+    settings |= stored_networks.of_runs(manifests)
     first = identity.stored_fixed_values(manifests[0])
     settings |= {name: value for name, value in common.items() if value != first[name]}
     for name in axes:

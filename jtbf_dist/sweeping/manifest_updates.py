@@ -18,7 +18,7 @@ from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.store.grid import Grid, Place, value_order, without_covered_grids
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.reading import reading_mark
-from jtbf_dist.study import identity
+from jtbf_dist.study import identity, stored_networks
 from jtbf_dist.study.command_line import command_line
 from jtbf_dist.study.problems import gamma_offset_db
 from jtbf_dist.study.study import Study
@@ -120,7 +120,7 @@ def _extended_settings(manifest: Manifest, study: Study) -> dict[str, Any]:
     }
     files = {name: choice.files for name, choice in study.schemes.items() if choice.code}
     settings["own_schemes"] = stored.get("own_schemes", {}) | to_jsonable_python(files)
-    return settings | axis_values
+    return settings | axis_values | stored_networks.with_study(manifest, study)
 
 
 def _versions() -> dict[str, str]:
