@@ -46,6 +46,9 @@ class ScoredDesigns:
     received_power: Reals  # (UE,): of all beams on the true channel, over the noise power
     # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
     mean_bs_mw: Reals | None = None
+    # (UE,), if coherent: at which the UE receives its own beam, on the estimated and true channels
+    design_amplitude: Complexes | None = None
+    amplitude: Complexes | None = None
 
 
 class Tolerance(NamedTuple):
@@ -78,10 +81,15 @@ def _serving_bs_count(scored: ScoredDesigns) -> Any:
 
 
 def _link_signals(scored: ScoredDesigns) -> Any:
-    from jtbf_dist.store.link_signals import link_signals, packed  # which loads Arrow
+    from jtbf_dist.store.link_signals import coherent_signals, link_signals, packed  # loads Arrow
 
-    has_beam = scored.link_mw > 0
-    links = link_signals(scored.h, scored.true_h, scored.beams, has_beam, coherent=scored.coherent)
+    if scored.design_amplitude is None or scored.amplitude is None:
+        has_beam = scored.link_mw > 0
+        links = link_signals(
+            scored.h, scored.true_h, scored.beams, has_beam, coherent=scored.coherent
+        )
+    else:
+        links = coherent_signals(scored.design_amplitude, scored.amplitude)
     return packed(links, row_count=scored.ue_mw.size)
 
 

@@ -49,14 +49,23 @@ def link_signals(
     estimated, true = _amplitudes((h, true_h), beams, flat_index)
     if coherent:
         estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
-        row = np.arange(count * ue_count)
-        link = np.zeros_like(row)
-    else:
-        link = realization_and_bs % bs_count
+        return coherent_signals(estimated, true)
+    by_row, link = np.argsort(row, kind="stable"), realization_and_bs % bs_count
+    return LinkSignals(row[by_row], link[by_row], _turned(estimated, true)[by_row])
+
+
+def coherent_signals(estimated: Complexes, true: Complexes) -> LinkSignals:
+    """Return each row's one link, from the amplitudes of its own beam: (realization, UE)."""
+    row = np.arange(true.size)
+    return LinkSignals(row, np.zeros_like(row), _turned(estimated.ravel(), true.ravel()))
+
+
+def _turned(estimated: Complexes, true: Complexes) -> Complexes:
+    """Return the true amplitudes with the phases that make the estimated ones real and positive."""
     size = abs(estimated)
     turn = np.divide(estimated.conj(), size, out=np.ones_like(estimated), where=size > 0)
-    by_row = np.argsort(row, kind="stable")
-    return LinkSignals(row[by_row], link[by_row], np.einsum("l,l->l", true, turn)[by_row])
+    turned: Complexes = np.einsum("l,l->l", true, turn)
+    return turned
 
 
 def _amplitudes(channels: Sequence[Complexes], beams: Complexes, flat_index: Ints) -> Complexes:
