@@ -8,12 +8,23 @@ from jtbf_dist.cluster.runtime.environment import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
 
-from bench import features, large, random_problems, rates, site_files, solvers, start_up, sweeps
+from bench import (
+    features,
+    large,
+    networks,
+    random_problems,
+    rates,
+    site_files,
+    solvers,
+    start_up,
+    sweeps,
+)
 
 SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
     "rates": rates.run,
+    "networks": networks.run,
     "large": large.run,
     "random": random_problems.run,
     "sweeps": sweeps.run,
