@@ -72,9 +72,13 @@ def run() -> None:
 
     book = read_config(BOOK)
     placed = {name: book[name] for name in book.keys() - {"layout", "bss", "ues", "min_distance_m"}}
+    placed["network"] = book_positions
     _book_sweep_s(1, **book)  # loads the kernels
-    built_in_s, own_s = (
-        _book_sweep_s(12, **book),
-        _book_sweep_s(12, network=book_positions, **placed),
+    (one_s, many_s), (own_one_s, own_many_s) = (
+        [_book_sweep_s(drops, **settings) for drops in (1, 12)] for settings in (book, placed)
     )
-    show("the book's positions from a function add", f"{own_s / built_in_s - 1:.1%} to 12 drops")
+    added = (own_many_s - own_one_s) / (many_s - one_s) - 1
+    show(
+        "the book's positions from a function add",
+        f"{added:.1%}, and {own_one_s - one_s:.1f} s once",
+    )

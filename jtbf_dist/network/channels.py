@@ -63,7 +63,7 @@ class Network(ABC):
     antenna_limit: int | None = None  # likewise, per BS
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
-    correction = ""  # how release 1.0.0 misread this channel file, if it did (release_1_0_0.py)
+    correction = ""  # how an earlier release misread this channel file, if one did
     gives_true_h = False  # whether the source has true channels beside its estimates
     gives_error = False  # whether it says how their error is distributed
     gives_covariances = False  # of the channel or of the error

@@ -35,9 +35,9 @@ from jtbf_dist.readers.channels.contents import (
     Contents,
     open_contents,
 )
+from jtbf_dist.readers.channels.earlier_readings import describe_misreading
 from jtbf_dist.readers.channels.noise import read_noise
 from jtbf_dist.readers.channels.reading import ChannelReading, read_channels
-from jtbf_dist.readers.channels.release_1_0_0 import describe_misreading
 from jtbf_dist.readers.channels.serving import cell_of_each_ue, read_home_bss, read_serves
 from jtbf_dist.readers.channels.side_variables import (
     read_true_channels,
