@@ -6,14 +6,13 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from unittest import mock
 from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.constants_ast import Constants
-
-from jtbf_dist.system.cache import cache_folder
 
 # Ray and the AWS SDK read these on import, and child processes inherit them.
 for variable in [name for name in os.environ if name.startswith("AWS_")] + ["RAY_ADDRESS"]:
@@ -32,8 +31,9 @@ os.environ.update(
     NO_PROXY="127.0.0.1,localhost",
     no_proxy="127.0.0.1,localhost",
     COLUMNS="80",
-    JTBF_CACHE_DIR=str(cache_folder()),  # or a test with another HOME would compile for itself
 )
+# Or a test with another HOME would compile the kernels for itself.
+os.environ.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
 
 
 pytest_plugins = ["made_up_runs"]

@@ -46,7 +46,6 @@ def test_they_are_solved_once_along_the_axes_that_they_ignore(tmp_path, monkeypa
 
     calls, real = [], job.design_beams
     monkeypatch.setattr(job, "design_beams", lambda *a: calls.append(a[1].name) or real(*a))
-    monkeypatch.setattr("jtbf_dist.sweeping.task.warm_up", lambda *_: None)
     axes = {"gamma_db": [0, 9], "rho": [0.1, 0.2], "circuit_power_w": [0, 1]}
     run = jtbf_dist.sweep(
         schemes="max-min,r-max-min", realizations=1, out=tmp_path, no_ray=True, **axes
