@@ -60,9 +60,7 @@ def read_or_compile(name: str, compile_code: Callable[[], bytes]) -> bytes:
             if code := _read_intact(file):
                 return code
             code = compile_code()
-            partial = file.with_suffix(f".{uuid4().hex}.partial")
-            partial.write_bytes(_checksum(code) + code)
-            partial.replace(file)
+            _write_whole(file, _checksum(code) + code)
     except OSError as error:
         raise _cannot_keep(cache_folder(), error.strerror or str(error)) from None
     _remove_unused(file.parent)
@@ -118,11 +116,20 @@ def _checksum(code: bytes) -> bytes:
     return zlib.crc32(code).to_bytes(_CHECKSUM_BYTES)
 
 
+def _write_whole(file: Path, content: bytes) -> None:
+    partial = file.with_suffix(f".{uuid4().hex}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def _read_intact(file: Path) -> bytes | None:
     """Give the file's code and mark it as used, or give None if it is missing or damaged."""
     try:
         content = file.read_bytes()
-    except FileNotFoundError:
+    except OSError:  # on Windows also while another process moves it into place
         return None
     with suppress(OSError):
         os.utime(file)

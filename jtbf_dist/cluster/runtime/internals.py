@@ -3,6 +3,7 @@
 Each function says why Ray's public interface will not do. A name is looked up before it is used
 or replaced, and a missing one stops jtbf with a message. Replacing a name that Ray has dropped
 would silently do nothing, and some of the replacements are what keeps Ray off the network.
+Only the key-value store may be missing, since it carries nothing but news.
 """
 
 from collections.abc import Iterator

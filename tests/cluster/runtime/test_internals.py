@@ -11,10 +11,14 @@ import pytest
 
 from jtbf_dist import RunError
 from jtbf_dist.cluster.runtime import internals
+from jtbf_dist.cluster.runtime.compile_relay import send_compile_reports
 from jtbf_dist.cluster.runtime.environment import ray_environment
 from jtbf_dist.cluster.runtime.internals import SUPPORTED_RAY, PrivateName
+from jtbf_dist.system import compile_reports
 
 ROOT = Path(__file__).parents[3]
+OPTIONAL = [PrivateName.READ_VALUE, PrivateName.WRITE_VALUE]
+REQUIRED = [name for name in PrivateName if name not in OPTIONAL]
 
 
 @pytest.fixture
@@ -47,13 +51,23 @@ def test_each_name_exists(name):
     assert name.find() is not None
 
 
-@pytest.mark.parametrize("name", PrivateName, ids=lambda name: name.name)
+@pytest.mark.parametrize("name", REQUIRED, ids=lambda name: name.name)
 def test_a_renamed_name_is_named_with_the_remedy(use_every_name, monkeypatch, name):
     message = re.escape(name.dotted) + ".*" + re.escape(SUPPORTED_RAY)
     with monkeypatch.context() as patch:
         patch.delattr(name.dotted)
         with pytest.raises(RunError, match=message):
             use_every_name()
+
+
+def test_without_rays_key_value_store_reports_of_compiling_are_only_lost(monkeypatch):
+    for name in OPTIONAL:
+        name.find()
+        monkeypatch.delattr(name.dotted)
+    monkeypatch.setattr(compile_reports._Reports, "forward", None)
+    send_compile_reports("job")
+    compile_reports.report_compiling()
+    assert internals.read_shared_value("job") is None
 
 
 def test_a_renamed_module_parameter_or_member_is_named(use_every_name, monkeypatch):
