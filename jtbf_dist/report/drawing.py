@@ -121,7 +121,7 @@ def _draw_intervals(
 
 
 def _draw_cdfs(chart: Chart, axes: Axes) -> None:
-    curves, has_bars = chart.drawn, chart.has_bars_for_bands
+    curves, has_bars = chart.drawn, chart.has_wide_intervals
     left, right = cdf_range(chart)
     for number, curve in enumerate(curves):
         # Past its last threshold, and before its first, a CDF is flat.
@@ -147,6 +147,8 @@ def _draw_cdfs(chart: Chart, axes: Axes) -> None:
 
 def _draw_histograms(chart: Chart, edges: Reals, axes: Axes) -> None:
     """Draw bars for a single curve, or for bins of one whole number each; otherwise outlines."""
+    if chart.has_wide_intervals:
+        chart = replace(chart, shows_intervals=False)
     curves = chart.drawn
     is_discrete = bool((np.diff(edges) == 1).all() and (edges % 1 == 0.5).all())
     has_bars = len(curves) == 1 or (is_discrete and len(curves) * len(edges) <= MAX_BARS)

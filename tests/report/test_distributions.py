@@ -181,6 +181,7 @@ def test_long_term_rates(tmp_path):
     # Four drops would give bands as high as the figure.
     collections = run.plot(cdf="uatf-rate").axes[0].collections
     assert [len(bars.get_segments()) for bars in collections] == [3, 3]
+    assert not run.plot(histogram="uatf-rate").axes[0].collections
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,8 @@ def test_elsewhere_a_trace_counts_as_its_last_value(run):
     assert difference["Loop"] == pytest.approx(costs(7)[:, -1].mean() - 2.5)
     with pytest.raises(InputError, match="no value per iteration"):
         run.plot(trace="cost", hide="Loop")
+    with pytest.raises(InputError, match="Only Loop reports"):
+        run.plot(cdf="steps", where={"scheme": "zf"})
     with pytest.raises(InputError, match="Did you mean 'cost'"):
         run.plot(trace="cots")
 

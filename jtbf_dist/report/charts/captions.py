@@ -8,8 +8,6 @@ from jtbf_dist.report.charts.cdf_range import cdf_range, quantile_of
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.formulas import as_typed
 
-BARS_NOTE = "With so few drops, bars show the 95% intervals in place of bands."
-
 
 def full_caption(chart: Chart) -> str:
     """Return the caption, followed by all the notes."""
@@ -25,8 +23,10 @@ def all_notes(chart: Chart) -> list[str]:
         notes += _outside_the_bins(chart)
     elif any(np.isnan(chart.drawable(curve.value)).any() for curve in chart.drawn):
         notes.append(f"Values that are {'zero or ' if chart.log_y else ''}not finite are left out.")
-    if chart.has_bars_for_bands:
-        notes.append(BARS_NOTE)
+    if chart.has_wide_intervals and chart.is_cdf:
+        notes.append("With so few drops, bars show the 95% intervals in place of bands.")
+    elif chart.has_wide_intervals:
+        notes.append("With so few drops, the 95% intervals are too wide to draw. The CSV has them.")
     scaled = chart.x_name if chart.is_distribution else chart.y_name
     if chart.scale != 1 and scaled.endswith(("_db", "_dbm")):
         notes.append(

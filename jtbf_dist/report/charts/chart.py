@@ -115,11 +115,13 @@ class Chart:
         return 1.0 if self.is_distribution else self.scale
 
     @property
-    def has_bars_for_bands(self) -> bool:
-        """Whether the intervals of CDFs are so wide that bands would hide the curves."""
-        if not (self.is_cdf and self.shows_intervals):
+    def has_wide_intervals(self) -> bool:
+        """Whether the intervals of a CDF or a histogram, drawn in full, would hide its curves."""
+        if not (self.is_distribution and self.shows_intervals and self.drawn):
             return False
-        return any(np.nanmax(curve.high - curve.low) > WIDEST_BAND for curve in self.drawn)
+        widest = max(np.nanmax(curve.high - curve.low) for curve in self.drawn)
+        highest = max(np.nanmax(curve.value) for curve in self.drawn)
+        return bool(widest > (WIDEST_BAND if self.is_cdf else highest))
 
     @property
     def file_stem(self) -> str:

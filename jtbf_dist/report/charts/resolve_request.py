@@ -115,6 +115,9 @@ def _series_chart(points: Points, request: PlotRequest) -> Chart:
 
     def choice(points: Points, *also_by: str) -> CurveChoice:
         by, where = _by_and_where(points, request)
+        reporting = values_of(points.rows, SCHEME)  # all schemes, unless a metric is drawn
+        if set(where.get(SCHEME, reporting)).isdisjoint(reporting):
+            raise InputError(f"Only {', '.join(reporting)} reports that. Keep it with --where.")
         return CurveChoice([*by, *also_by], where, partial(edited_curves, points, request=request))
 
     if request.trace:
