@@ -18,7 +18,7 @@ from jtbf_dist.report.charts.captions import full_caption
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.dimensions import SCHEME
 from jtbf_dist.report.charts.points import Points, values_of
-from jtbf_dist.report.charts.selection import swept_dimensions
+from jtbf_dist.report.charts.selection import plotted_dimensions
 from jtbf_dist.report.charts.series_charts import cdf_chart
 from jtbf_dist.report.drawing import chart_figure
 from jtbf_dist.settings.ranges import format_value
@@ -52,7 +52,7 @@ def main_variables(points: Points) -> list[Variable]:
 
 
 def _chosen(points: Points) -> Iterator[Chart]:
-    main, *others = swept_dimensions(points, points.rows)[:MAX_AXES] or [SCHEME]
+    main, *others = plotted_dimensions(points, points.rows)[:MAX_AXES] or [SCHEME]
     quantities = points.plotted_quantities()
     for quantity in quantities:
         # A quantity has `asked_for` if designs aim for it to be ρ or 1 − ρ.

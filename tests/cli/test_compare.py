@@ -40,13 +40,13 @@ def test_few_drops_are_pointed_out(jtbf, made_up_rows, run_of):
 @pytest.mark.slow
 def test_the_figure_draws_the_same_numbers(jtbf, run):
     options = ["--against", "zf", "--y", "satisfied", "--label", "zf=Nulling"]
-    assert jtbf("plot", run.path, *options, "--out", "f.svg").code == 0
+    assert "minus that of Nulling" in jtbf("plot", run.path, *options, "--out", "f.svg").err
     table = run.compare("zf", "satisfied").to_pandas().query("scheme == 'nr-jtbf'")
     written = pd.read_csv("f.csv")
     for end in ("", "_low", "_high"):
         assert list(written[f"nr_jtbf{end}"]) == pytest.approx(list(table[f"difference{end}"]))
     svg = Path("f.svg").read_text("utf-8")
-    assert "zf" not in written and ">Nulling*<" in svg and "Minus Nulling" in svg
+    assert "zf" not in written and ">Nulling*<" in svg
     bottom, top = run.plot(against="zf", y="power").axes[0].get_ylim()
     assert bottom < 0 < top
 

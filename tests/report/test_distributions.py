@@ -168,7 +168,8 @@ def test_one_ues_cdf_on_the_common_realizations(run, rows, point):
 def test_long_term_rates(tmp_path):
     options = {"realizations": 24, "realizations_per_drop": 6, "no_ray": True, "progress": False}
     run = sweep(schemes="mrt,rzf", out=tmp_path / "run", **options)
-    rates = run.ue_rates().to_pandas().query("scheme == 'rzf'")
+    with pytest.warns(UserWarning, match="only 6"):
+        rates = run.ue_rates().to_pandas().query("scheme == 'rzf'")
     charts = {one.name: one for one in run_charts(Points.of(run._open(), run.tables()))}
     assert {"cdf", "cdf_ue_rate"} < charts.keys()
     for column in ("uatf_rate_bps_hz", "ergodic_rate_bps_hz"):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.chart import Curve
-from jtbf_dist.report.charts.dimensions import METRIC, RUN, SCHEME
+from jtbf_dist.report.charts.dimensions import METRIC, NETWORK_FAMILY, RUN, SCHEME
 from jtbf_dist.report.charts.formulas import typed_label
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.request import PlotRequest
@@ -97,6 +97,9 @@ def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
     # A curve along a parameter joins schemes such as f(a=1) and f(a=2), and its family is f.
     if keys := [one.key for one in curves if one.family == typed or one.schemes <= schemes]:
         return _Match(SCHEME, keys)
+    network = typed.removeprefix("network=")
+    if keys := [curve.key for curve in curves if curve.at.get(NETWORK_FAMILY) == network]:
+        return _Match(NETWORK_FAMILY, keys)
     with suppress(InputError):
         if "=" in typed:
             name, given = typed.split("=", maxsplit=1)

@@ -1,13 +1,13 @@
 """Names and describes *dimensions*, which are whatever tells two rows of results apart.
 
-A dimension is the scheme, the run, an axis (a setting that varies), or a scheme's parameter. In a
-figure that tells them apart, so are the UE and the own metric. With `is_snr` the links have a gain
-of 1 over the noise, so that the BSs' maximum power is called the SNR.
+A dimension is the scheme, the run, an axis (a setting that varies), or a parameter of a scheme
+or of an own network. In a figure that tells them apart, so are the UE and the own metric. With
+`is_snr` the links have a gain of 1 over the noise, so that the maximum power is called the SNR.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jtbf_dist.analysis.distributions import UE
@@ -19,13 +19,28 @@ from jtbf_dist.study.study import describe_values
 SCHEME, RUN, METRIC = "scheme", "run", "metric"
 _MAX_POWER = "max_bs_power_dbm"
 PARAMETER = "scheme."  # in front of a parameter's name, which may also be a setting's
+NETWORK, NETWORK_PARAMETER = "network", "network."  # the axis of own networks, and such a prefix
+# Takes that axis's place in a figure that names a network's parameter: its name without those.
+NETWORK_FAMILY = "network family"
 
 Coordinates = dict[str, Any]  # a value for each of some dimensions
 
 
 def short_name(dimension: str) -> str:
     """Return a dimension's name as a user types it."""
-    return dimension.removeprefix(PARAMETER)
+    if dimension == NETWORK_FAMILY:
+        return NETWORK
+    return dimension.removeprefix(PARAMETER).removeprefix(NETWORK_PARAMETER)
+
+
+def is_parameter(dimension: str) -> bool:
+    """Return whether a dimension is a parameter, which only some rows may have."""
+    return dimension.startswith((PARAMETER, NETWORK_PARAMETER))
+
+
+def network_parameters(dimensions: Iterable[str | None]) -> list[str]:
+    """Return those of the dimensions that are parameters of own networks."""
+    return [name for name in dimensions if name and name.startswith(NETWORK_PARAMETER)]
 
 
 def dimension_label(dimension: str, *, is_snr: bool = False) -> str:
@@ -36,7 +51,8 @@ def dimension_label(dimension: str, *, is_snr: bool = False) -> str:
         return "UE"
     if dimension in SETTINGS:
         return axis_label(dimension)
-    return short_name(dimension) if dimension.startswith(PARAMETER) else dimension.capitalize()
+    name = short_name(dimension)
+    return name if is_parameter(dimension) else name.capitalize()
 
 
 def value_text(value: Any) -> str:
@@ -57,7 +73,7 @@ def describe(values: Mapping[str, Any], *, is_snr: bool = False) -> str:
             texts.append(f"UE {value}")
         elif name in SETTINGS:
             texts.append(describe_values({name: value}))
-        elif name.startswith(PARAMETER):
+        elif is_parameter(name):
             texts.append(f"{short_name(name)} = {format_value(value)}")
         else:
             texts.append(format_value(value))
@@ -71,7 +87,7 @@ def distance_from_defaults(values: Mapping[str, Any]) -> float:
     """
     distance = 0.0
     for axis, value in values.items():
-        default = SETTINGS[axis].default
+        default = SETTINGS[short_name(axis)].default
         if default and isinstance(default, int | float) and isinstance(value, int | float):
             distance += abs(value / default - 1)
         elif value != default:

@@ -27,12 +27,14 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import (
     METRIC,
+    NETWORK,
+    NETWORK_FAMILY,
+    NETWORK_PARAMETER,
     PARAMETER,
     RUN,
     SCHEME,
     Coordinates,
     describe,
-    short_name,
 )
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.catalogue import SETTINGS
@@ -44,6 +46,7 @@ from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.study.schemes import with_parameters
+from jtbf_dist.study.stored_networks import stored_networks
 
 
 class RunTables:
@@ -66,6 +69,7 @@ class RunTables:
         self.stored_folder, self.stored_points = folder, self.points
         fixed = identity.stored_fixed_values(folder.manifest)
         self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
+        self.networks = stored_networks(folder.manifest)  # the own ones, by name
         self.differences = pa.table({})
         self.compared: Compared | None = None  # the result that `differences` are in
         self.quantities: dict[str, Quantity] = {}
@@ -157,16 +161,12 @@ class ResultRow:
 
         With "scheme.a" free, "f(a=1,b=2)" and "f(a=3,b=2)" are both of the family "f(b=2)".
         """
-        record, name = self.record, self.point.scheme
-        left_out = {short_name(one) for one in free if one and one.startswith(PARAMETER)}
-        if not left_out & record.parameters.keys():
-            return name
-        shown = {}
-        for key, text in record.parameters.items():
-            is_in_name = f"({key}={text}" in name or f",{key}={text}" in name
-            if is_in_name and key not in left_out:
-                shown[key] = text
-        return with_parameters(record.label or record.function, shown)
+        return _without_parameters(self.point.scheme, self.record, PARAMETER, free)
+
+    @property
+    def network(self) -> SchemeRecord | None:
+        """The function and parameters of its own network, if it has one."""
+        return self.run.networks.get(self.settings.get(NETWORK) or "")
 
 
 class Points:
@@ -202,7 +202,7 @@ class Points:
 
     @cached_property
     def dimensions(self) -> list[str]:
-        """The axes, and then the schemes' parameters."""
+        """The axes, and then the parameters of the schemes and networks."""
         names = dict.fromkeys(name for row in self.rows for name in row.at)
         return [name for name in names if name not in (SCHEME, RUN)]
 
@@ -223,6 +223,25 @@ class Points:
             for metric in metrics
             for row in self.reporting(metric).rows
         )
+
+    def by_network_family(self, parameters: Sequence[str]) -> Points:
+        """Return these points with the networks' names, less `parameters`, as their axis.
+
+        Without that, holding the network at one name would hold all its parameters too.
+        """
+
+        def family(row: ResultRow) -> str | None:
+            name = row.settings.get(NETWORK)
+            if not (name and row.network):
+                return None
+            return _without_parameters(name, row.network, NETWORK_PARAMETER, parameters)
+
+        if not parameters:
+            return self
+        rows = (replace(row, at=row.at | {NETWORK_FAMILY: family(row)}) for row in self.rows)
+        other = self._with_rows(rows)
+        other.axes = [NETWORK_FAMILY if axis == NETWORK else axis for axis in self.axes]
+        return other
 
     def reporting(self, metric: str) -> Points:
         """Return these points without the schemes that have no value of an own metric."""
@@ -267,12 +286,16 @@ class Points:
         names = [one.folder.location.root.rpartition("/")[2] for one in self.runs]
         name = names[number] if len(set(names)) == len(names) else str(run.folder.location)
         parameters = {
-            scheme: _parameters(run.folder.manifest.scheme(scheme))
+            scheme: _parameters(run.folder.manifest.scheme(scheme), PARAMETER)
             for scheme in {point.scheme for point in run.points}
+        }
+        of_network = {
+            name: _parameters(one, NETWORK_PARAMETER) for name, one in run.networks.items()
         }
         for index, point in enumerate(run.points):
             at = {axis: run.fixed.get(axis) for axis in self.axes} | point.at
             at |= {SCHEME: point.scheme, RUN: name} | parameters[point.scheme]
+            at |= of_network.get(at.get(NETWORK, run.fixed.get(NETWORK)), {})
             yield ResultRow(run, index, at)
 
 
@@ -326,11 +349,26 @@ def _estimates(table: pa.Table, column: str) -> Reals:
     return estimates
 
 
-def _parameters(record: SchemeRecord) -> Coordinates:
+def _parameters(record: SchemeRecord, prefix: str) -> Coordinates:
     return {
-        PARAMETER + name: value if isinstance(value, int | float | str | None) else repr(value)
+        prefix + name: value if isinstance(value, int | float | str | None) else repr(value)
         for name, value in record.arguments.items()
     }
+
+
+def _without_parameters(
+    name: str, record: SchemeRecord, prefix: str, dimensions: Iterable[str | None]
+) -> str:
+    """Return a scheme's or a network's name without the parameters that are among `dimensions`."""
+    left_out = {one.removeprefix(prefix) for one in dimensions if one and one.startswith(prefix)}
+    if not left_out & record.parameters.keys():
+        return name
+    shown = {}
+    for key, text in record.parameters.items():
+        is_in_name = f"({key}={text}" in name or f",{key}={text}" in name
+        if is_in_name and key not in left_out:
+            shown[key] = text
+    return with_parameters(record.label or record.function, shown)
 
 
 def _quantities(name: str, table: pa.Table) -> list[Quantity]:

@@ -19,7 +19,15 @@ from jtbf_dist.report.charts.axis_edits import with_axes
 from jtbf_dist.report.charts.building import ONE_MINUS_RHO, column_chart
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.curve_edits import edited_curves
-from jtbf_dist.report.charts.dimensions import METRIC, PARAMETER, SCHEME
+from jtbf_dist.report.charts.dimensions import (
+    METRIC,
+    NETWORK,
+    NETWORK_FAMILY,
+    NETWORK_PARAMETER,
+    PARAMETER,
+    SCHEME,
+    network_parameters,
+)
 from jtbf_dist.report.charts.paired_points import (
     check_same_channels,
     paired_points,
@@ -27,7 +35,7 @@ from jtbf_dist.report.charts.paired_points import (
 )
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows, values_of
 from jtbf_dist.report.charts.request import PlotRequest
-from jtbf_dist.report.charts.selection import rows_where, swept_dimensions
+from jtbf_dist.report.charts.selection import Where, plotted_dimensions, rows_where
 from jtbf_dist.report.charts.series_charts import (
     CurveChoice,
     cdf_chart,
@@ -100,6 +108,7 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
         return _series_chart(points, request)
     by, where = _by_and_where(points, request)
     x = _x_dimension(points, request.x, by, where)
+    x, *by = _with_network_family([x, *by], where)
     chart = column_chart(points, y_called(points, request.y), x, by, where)
     # Apply --label, --order and --hide. The reference is the scheme of --against, and is not drawn.
     if not (reference := chart.reference):
@@ -118,7 +127,8 @@ def _series_chart(points: Points, request: PlotRequest) -> Chart:
         reporting = values_of(points.rows, SCHEME)  # all schemes, unless a metric is drawn
         if set(where.get(SCHEME, reporting)).isdisjoint(reporting):
             raise InputError(f"Only {', '.join(reporting)} reports that. Keep it with --where.")
-        return CurveChoice([*by, *also_by], where, partial(edited_curves, points, request=request))
+        by = _with_network_family([*by, *also_by], where)
+        return CurveChoice(by, where, partial(edited_curves, points, request=request))
 
     if request.trace:
         metrics = metrics_called(points, request.trace)
@@ -136,6 +146,13 @@ def _series_chart(points: Points, request: PlotRequest) -> Chart:
     )
 
 
+def _with_network_family(dimensions: list[str], where: Where) -> list[str]:
+    """Let the network stand for its name without any of its parameters that the request names."""
+    if not network_parameters([*dimensions, *where]):
+        return dimensions
+    return [NETWORK_FAMILY if name == NETWORK else name for name in dimensions]
+
+
 def _names_the_ue(points: Points, request: PlotRequest) -> bool:
     """Return whether --x, --by or --where has ue, unless that is a scheme's parameter."""
     names = [request.x, *name_list(request.by), *request.where]
@@ -148,7 +165,8 @@ def _by_and_where(points: Points, request: PlotRequest) -> tuple[list[str], dict
     where, fixed = {}, points.runs[0].fixed
     for typed, given in request.where.items():
         name = canonical_name(str(typed))
-        if name in fixed and name not in points.axes:  # not swept: only check that the value fits
+        is_dimension = name in points.axes or NETWORK_PARAMETER + name in points.dimensions
+        if name in fixed and not is_dimension:  # not swept: only check that the value fits
             values_called(name, given, [fixed[name]])
         else:
             name = dimension_called(points, typed)
@@ -181,7 +199,7 @@ def _x_dimension(
     """Return the dimension that --x names, or else the longest that --by does not use."""
     rows = rows_where(points, where)
     if typed is None:
-        return next((name for name in swept_dimensions(points, rows) if name not in by), SCHEME)
+        return next((name for name in plotted_dimensions(points, rows) if name not in by), SCHEME)
     if typed.replace(" ", "") == ONE_MINUS_RHO:
         x, dimension = ONE_MINUS_RHO, "rho"
     else:

@@ -17,11 +17,14 @@ from typing import Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import (
+    NETWORK,
+    NETWORK_FAMILY,
     RUN,
     SCHEME,
     Coordinates,
     describe,
     distance_from_defaults,
+    network_parameters,
 )
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.store.grid import value_order
@@ -78,6 +81,12 @@ def swept_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
     return found
 
 
+def plotted_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
+    """Return the swept dimensions, where the parameters of own networks stand for their names."""
+    swept = swept_dimensions(points, rows)
+    return [name for name in swept if name != NETWORK or not network_parameters(swept)]
+
+
 def partners(points: Points, rows: Sequence[ResultRow], dimension: str | None) -> list[str]:
     """Return the axes that were swept together with this one, and whose values follow from it."""
     together = {name for group in points.together if dimension in group for name in group}
@@ -108,7 +117,12 @@ def best_covered(
 
 def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where) -> Selection:
     """Return a curve for each scheme and value of `by`, holding whatever else varies in a run."""
+    of_networks = network_parameters([x, *by, *where])
+    points = points.by_network_family(of_networks)
     rows = rows_where(points, where)
+    functions = {row.network and (row.network.label, row.network.function) for row in rows}
+    if of_networks and len(functions) > 1:
+        by = [*by, NETWORK_FAMILY]
     x_partners = partners(points, rows, x)
     separating = _separating_dimensions(points, rows, by, where, taken=[x, SCHEME, *x_partners])
     free = [a for a in _varying_axes(points, rows) if a not in (x, *x_partners, *separating)]
@@ -123,6 +137,9 @@ def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where
         curves = _grouped_into_curves(shown, x, [*separating, RUN])
     not_held = {x, *_varying_axes(points, shown)}
     held = {axis: shown[0].at[axis] for axis in points.axes if axis not in not_held}
+    for name in of_networks:
+        if name != x and len(values := values_of(shown, name)) == 1:
+            held[name] = values[0]
     return Selection(curves, x_partners, held, auto_held, _absent(rows, shown))
 
 
@@ -144,7 +161,7 @@ def _separating_dimensions(
     taken: Sequence[str | None],
 ) -> list[str]:
     """Return `by`, the axes of which `where` keeps several values, and the partners of both."""
-    varying = _varying_axes(points, rows)
+    varying = [*_varying_axes(points, rows), *network_parameters(where)]
     listed = [name for name, values in where.items() if len(values) > 1 and name in varying]
     names = [name for one in (*by, *listed) for name in (one, *partners(points, rows, one))]
     return [name for name in dict.fromkeys(names) if name not in taken]
@@ -191,4 +208,6 @@ def _mixes_runs(rows: Sequence[ResultRow], x: str | None) -> bool:
     repeats_an_x = len(x_values) < len(rows)
     definitions = {(row.point.scheme, row.record.model_dump_json()) for row in rows}
     redefines_a_scheme = len(definitions) > len(values_of(rows, SCHEME))  # say, its code was edited
-    return repeats_an_x or redefines_a_scheme
+    network_codes = {row.network and row.network.source for row in rows}
+    redefines_a_network = len(network_codes) > 1 and bool(network_parameters([x]))
+    return repeats_an_x or redefines_a_scheme or redefines_a_network

@@ -11,16 +11,23 @@ from contextlib import suppress
 from typing import Any
 
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.report.charts.dimensions import PARAMETER, RUN, SCHEME, short_name
+from jtbf_dist.report.charts.dimensions import (
+    NETWORK,
+    NETWORK_PARAMETER,
+    PARAMETER,
+    RUN,
+    SCHEME,
+    short_name,
+)
 from jtbf_dist.report.charts.points import Points, values_of
-from jtbf_dist.report.charts.selection import swept_dimensions
+from jtbf_dist.report.charts.selection import plotted_dimensions
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import expand, format_axis, format_value
 from jtbf_dist.settings.scheme_entries import split_schemes
 from jtbf_dist.settings.value_types import split_list
 from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.location import Location
-from jtbf_dist.study.lookup import values_called
+from jtbf_dist.study.lookup import schemes_called, values_called
 
 
 def dimension_called(points: Points, typed: str) -> str:
@@ -28,11 +35,12 @@ def dimension_called(points: Points, typed: str) -> str:
     known = [*points.dimensions, SCHEME, RUN]
     typed = str(typed).strip()
     name = SCHEME if canonical_name(typed) == "schemes" else canonical_name(typed)
-    if found := [one for one in (name, PARAMETER + typed, typed) if one in known]:
+    meanings = (name, PARAMETER + typed, NETWORK_PARAMETER + typed, typed)
+    if found := [one for one in meanings if one in known]:
         return next((one for one in found if len(values_of(points.rows, one)) > 1), found[0])
     if name in SETTINGS:
         varying = (
-            ", ".join(map(short_name, swept_dimensions(points, points.rows))) or "only the scheme"
+            ", ".join(map(short_name, plotted_dimensions(points, points.rows))) or "only the scheme"
         )
         raise InputError(f"{name} was not swept. What varies here: {varying}.")
     raise unknown_name("axis or parameter", typed, dict.fromkeys(map(short_name, known)))
@@ -41,6 +49,8 @@ def dimension_called(points: Points, typed: str) -> str:
 def values_meant(points: Points, dimension: str, given: Any) -> list[Any]:
     """Return the stored values of a dimension that one value, a list or a range stands for."""
     stored = values_of(points.rows, dimension)
+    if dimension == NETWORK:
+        return [name for one in name_list(given) or ["none"] for name in _networks(points, one)]
     if dimension in SETTINGS:
         return values_called(dimension, given, stored)
     if dimension == SCHEME:
@@ -65,6 +75,14 @@ def _parameter_values(dimension: str, given: Any, stored: Sequence[Any]) -> list
     raise InputError(
         f"No {owner} has {short_name(dimension)}={given}. Choose from {format_axis(stored)}."
     )
+
+
+def _networks(points: Points, typed: str) -> list[Any]:
+    """Return the networks that a name stands for, as a scheme's would. "none" is the built-in."""
+    records = {name: one for run in points.runs for name, one in run.networks.items()}
+    with suppress(InputError):
+        return schemes_called(records, typed)
+    return values_called(NETWORK, typed, values_of(points.rows, NETWORK))
 
 
 def _run(points: Points, typed: str) -> str:

@@ -63,7 +63,9 @@
   }
 
   function pointsAt(held) {
-    return allPoints.filter((p) => held.every((one) => one.of_point[p] === state.held[one.name]));
+    // A point without a value is of a network that lacks this parameter, and always fits.
+    const fits = (point, one) => [null, state.held[one.name]].includes(one.of_point[point]);
+    return allPoints.filter((point) => held.every((one) => fits(point, one)));
   }
 
   // Not every combination exists, as when axes step together: the others follow the one just set.
@@ -73,7 +75,7 @@
     const agreement = (p) => held.filter((one) => one.of_point[p] === state.held[one.name]).length;
     const nearest = pointsAt(justSet ? [justSet] : [])
       .reduce((best, point) => (agreement(point) > agreement(best) ? point : best));
-    for (const one of held) state.held[one.name] = one.of_point[nearest];
+    for (const one of held) state.held[one.name] = one.of_point[nearest] ?? 0;
   }
 
   function curves() {
@@ -85,7 +87,7 @@
     const found = new Map();
     for (const point of points) {
       const style = { ...families[data.schemes[point]] };
-      if (by) {
+      if (by && by.of_point[point] !== null) {
         const variant = by.of_point[point];
         style.label += withPartners(by).map((one) => ", " + one.phrases[one.of_point[point]]).join("");
         style.key += withPartners(by).map((one) => ` ${one.typed}=${one.texts[one.of_point[point]]}`).join("");
@@ -358,11 +360,11 @@
   // The `jtbf plot` command that draws what the controls have chosen.
   function command(hidden) {
     const quoted = (word) => (/^[\w=.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-    const x = dimensions[state.x]?.name ?? SCHEME;
+    const x = dimensions[state.x]?.in_flags ?? SCHEME;
     const words = isSeries() ? [...measure().flags] : ["--x", x, "--y", measure().name];
-    if (state.by) words.push("--by", state.by);
+    if (state.by) words.push("--by", dimensions[state.by].in_flags);
     for (const one of heldDimensions()) {
-      words.push("--where", `${one.typed}=${one.texts[state.held[one.name]]}`);
+      words.push("--where", `${one.in_flags}=${one.texts[state.held[one.name]]}`);
     }
     for (const curve of hidden) words.push("--hide", curve.key);
     if (state.log !== Boolean(measure().log)) words.push(state.log ? "--log-y" : "--linear-y");

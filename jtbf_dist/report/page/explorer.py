@@ -18,15 +18,18 @@ from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.building import are_numbers, x_scale
 from jtbf_dist.report.charts.chart import WIDEST_BAND
 from jtbf_dist.report.charts.dimensions import (
+    NETWORK,
     PARAMETER,
     SCHEME,
     Coordinates,
     dimension_label,
+    is_parameter,
+    network_parameters,
     short_name,
     value_text,
 )
 from jtbf_dist.report.charts.points import Points, values_of
-from jtbf_dist.report.charts.selection import partners, select_curves, swept_dimensions
+from jtbf_dist.report.charts.selection import partners, plotted_dimensions, select_curves
 from jtbf_dist.report.charts.styles import BUILT_IN, DASHES, family_styles
 from jtbf_dist.report.page.markup import asset
 from jtbf_dist.report.page.series import rounded, series_data
@@ -51,10 +54,10 @@ def explorer(points: Points) -> str:
 
 
 def _data(points: Points) -> dict[str, Any]:
-    rows = points.rows
-    varying = [name for name in points.dimensions if len(values_of(rows, name)) > 1]
-    x = next(iter(swept_dimensions(points, rows)), SCHEME)  # the x axis at the start
+    x = next(iter(plotted_dimensions(points, points.rows)), SCHEME)  # the x axis at the start
     held = select_curves(points, x, by=(), where={}).held  # the values that the other axes start at
+    points, varying = _with_varying_dimensions(points)
+    rows = points.rows
     schemes = values_of(rows, SCHEME)
     return {
         "x": x,
@@ -70,6 +73,18 @@ def _data(points: Points) -> dict[str, Any]:
         "palette": [style.colour for style in BUILT_IN.values()],
         "dashes": DASHES,
     }
+
+
+def _with_varying_dimensions(points: Points) -> tuple[Points, list[str]]:
+    """Return the points, and what varies. Own networks are told apart by family and parameters."""
+
+    def varying(points: Points) -> list[str]:
+        return [name for name in points.dimensions if len(values_of(points.rows, name)) > 1]
+
+    if not (parameters := network_parameters(varying(points))):
+        return points, varying(points)
+    points = points.by_network_family(parameters)
+    return points, [name for name in varying(points) if name != NETWORK]
 
 
 def _caveats(points: Points) -> list[dict[str, Any]]:
@@ -103,9 +118,12 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
     index = {value: number for number, value in enumerate(values)}
     return {
         "name": name,
-        "typed": short_name(name),  # as in --where
+        "typed": short_name(name),  # as in a curve's key
+        "in_flags": name if is_parameter(name) else short_name(name),  # a setting may have its name
         "label": dimension_label(name, is_snr=points.is_snr),
-        "is_parameter": name.startswith(PARAMETER),
+        "is_parameter": name.startswith(
+            PARAMETER
+        ),  # of a scheme; a network's is held as an axis is
         "partners": partners(points, points.rows, name),  # the axes swept together with it
         "numbers": values if are_numbers(values) else None,
         "log": are_numbers(values) and x_scale(name, values) == "log",
