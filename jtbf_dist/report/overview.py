@@ -23,9 +23,16 @@ from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, Quantity, applies_to
 from jtbf_dist.analysis.long_term import DROP_LENGTH, short_drop_warning
 from jtbf_dist.arrays import Reals
 from jtbf_dist.report.caveats import Caveat, caveats_of, grouped, marks_of, percent_text
-from jtbf_dist.report.charts.dimensions import describe, value_text
+from jtbf_dist.report.charts.dimensions import (
+    NETWORK,
+    describe,
+    is_parameter,
+    network_parameters,
+    short_name,
+    value_text,
+)
 from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
-from jtbf_dist.report.charts.selection import best_covered, partners, swept_dimensions
+from jtbf_dist.report.charts.selection import best_covered, partners
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
 from jtbf_dist.report.panels import Axes, Lines, Panel, aligned, schemes_across, schemes_down
 from jtbf_dist.report.summary import COMMON_REPORT, near_miss_notes, sample_notes, unused_axes
@@ -106,7 +113,7 @@ class _Content:
         self.shows_target = any(one in main for one in TABLES["satisfaction"].quantities)
         self.unused_axes = unused_axes(points, shows_target=self.shows_target)
         # Rows that differ only in those axes repeat each other, so the fullest stands for them.
-        used = [axis for axis in points.axes if axis not in self.unused_axes]
+        used = [axis for axis in _axes_of(points) if axis not in self.unused_axes]
         by_size = sorted(points.rows, key=lambda row: row.value("realizations"))
         distinct = {(row.point.scheme, *(row.at[axis] for axis in used)): row for row in by_size}
         self.rows = list(distinct.values())
@@ -132,13 +139,13 @@ class _Content:
 
     def _find_main_axis(self) -> tuple[list[str], list[ResultRow], dict[str, Any]]:
         """Choose the rows along a large grid's longest axis, and those swept together with it."""
-        main = next(n for n in swept_dimensions(self.points, self.rows) if n in self._varying)
+        main = max(self._varying, key=lambda axis: len(values_of(self.rows, axis)))
         along = [main, *partners(self.points, self.rows, main)]
         held, rows = best_covered(self.rows, [axis for axis in self._varying if axis not in along])
         return (along if self._axes_fit(along) else [main]), rows, held
 
     def _axes_fit(self, axes: Sequence[str]) -> bool:
-        columns = [[axis_heading(a), *map(value_text, values_of(self.rows, a))] for a in axes]
+        columns = [[_heading(a), *map(value_text, values_of(self.rows, a))] for a in axes]
         return table_width(map(text_width, columns)) + COLUMN_GAP <= _AXES_SHARE * self.screen.width
 
 
@@ -152,8 +159,8 @@ class _Overview:
         self._rows = {(row.point.scheme, tuple(row.at[a] for a in axes)): row for row in rows}
         places = sorted({at for _, at in self._rows}, key=lambda at: [*map(value_order, at)])
         self._places = [places[index] for index in _evenly_spaced(len(places), size.places)]
-        values = [[_shortened(value_text(value)) for value in at] for at in self._places]
-        self._axes = Axes([axis_heading(axis) for axis in axes], values)
+        values = _place_texts(self._places)
+        self._axes = Axes([_heading(axis) for axis in axes], values)
         by_priority = _schemes_by_priority(self._points)[: size.schemes]
         self._schemes = [name for name in self._points.schemes if name in by_priority]
         self._quantities = content.quantities[: size.panels]
@@ -277,6 +284,30 @@ class _Overview:
         if len(texts) < len(names):
             texts.append("the others 100%" if texts else "100%")
         return f"Share solved: {'; '.join(texts)}."
+
+
+def _axes_of(points: Points) -> list[str]:
+    """Return the axes, with the own networks' parameters for their names if those tell as much."""
+    parameters = network_parameters(points.dimensions)
+    if NETWORK not in points.axes or not all(
+        p in row.at for row in points.rows for p in parameters
+    ):
+        return points.axes
+    distinct = {tuple(row.at[name] for name in parameters) for row in points.rows}
+    if len(distinct) < len(values_of(points.rows, NETWORK)):
+        return points.axes
+    return [*(axis for axis in points.axes if axis != NETWORK), *parameters]
+
+
+def _heading(axis: str) -> str:
+    return printable(short_name(axis)) if is_parameter(axis) else axis_heading(axis)
+
+
+def _place_texts(places: Sequence[tuple[Any, ...]]) -> list[list[str]]:
+    """Return the places' values as text. Long ones are cut, unless two places would look alike."""
+    whole = [[value_text(value) for value in at] for at in places]
+    short = [[_shortened(text) for text in texts] for texts in whole]
+    return short if len(set(map(tuple, short))) == len(places) else whole
 
 
 def _evenly_spaced(count: int, most: int) -> list[int]:

@@ -2,13 +2,15 @@
 
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
 from jtbf_cli import results
-from jtbf_dist import Run
+from jtbf_dist import Run, sweep
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.overview import ONE_SCREEN, Screen, overview_lines
+from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.manifest import SchemeRecord
 
 TEN = "r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min".split()  # noqa: SIM905
@@ -103,3 +105,12 @@ def test_only_a_terminal_gets_more_than_one_screen(ten_schemes, monkeypatch, cap
     results.print_run(run.folder, run.tables, full=False, as_json=False)
     screen = Screen(200, 60) if is_terminal else ONE_SCREEN
     assert capsys.readouterr().out.splitlines() == overview_lines(ten_schemes, screen)
+
+
+@pytest.mark.slow
+def test_own_networks_are_told_apart_by_their_parameters(tmp_path):
+    network = f"{Path(__file__).parents[2]}/examples/ring.py:ring(radius_m=[90,200],ues=[2,3])"
+    run = sweep(network=network, schemes="mrt", realizations=2, out=tmp_path, no_ray=True)
+    lines = overview_lines(points_of(RunFolder.open(run.path)))
+    expected = [["radius_m", "ues"], ["90", "2"], ["90", "3"], ["200", "2"], ["200", "3"]]
+    assert [line.split()[:2] for line in lines[1:6]] == expected
