@@ -21,7 +21,7 @@ _MAX_POWER = "max_bs_power_dbm"
 PARAMETER = "scheme."  # in front of a parameter's name, which may also be a setting's
 NETWORK, NETWORK_PARAMETER = "network", "network."  # the axis of own networks, and such a prefix
 # Takes that axis's place in a figure that names a network's parameter: its name without those.
-NETWORK_FAMILY = "network family"
+NETWORK_FAMILY = "network_family"
 
 Coordinates = dict[str, Any]  # a value for each of some dimensions
 

@@ -295,7 +295,7 @@ class Points:
         for index, point in enumerate(run.points):
             at = {axis: run.fixed.get(axis) for axis in self.axes} | point.at
             at |= {SCHEME: point.scheme, RUN: name} | parameters[point.scheme]
-            at |= of_network.get(at.get(NETWORK, run.fixed.get(NETWORK)), {})
+            at |= of_network.get(at.get(NETWORK, run.fixed.get(NETWORK)) or "", {})
             yield ResultRow(run, index, at)
 
 

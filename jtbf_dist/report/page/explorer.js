@@ -19,7 +19,7 @@
   const BAR_LEVELS = [0.1, 0.5, 0.9]; // where a CDF has bars in place of a wide band
   const LEAST_SHARE = 1e-7; // a log axis ends here, since outages are computed to within 1e-6
   const state = {
-    measure: "0", x: data.x, by: "", log: data.measures[0].log, bands: true, hidden: new Set(),
+    measure: "0", x: data.x, by: data.by, log: data.measures[0].log, bands: true, hidden: new Set(),
     held: Object.fromEntries(data.dimensions.map((one) => [one.name, one.held])),
   };
 
@@ -71,10 +71,13 @@
   // Not every combination exists, as when axes step together: the others follow the one just set.
   function reconcile(justSet) {
     const held = heldDimensions();
-    if (pointsAt(held).length) return;
+    const possible = pointsAt(justSet ? [justSet] : []);
+    // Only some schemes or networks may have the parameter on the x axis.
+    const withX = possible.filter((point) => xDimension()?.of_point[point] !== null);
+    const wanted = new Set(withX.length ? withX : possible);
+    if (pointsAt(held).some((point) => wanted.has(point))) return;
     const agreement = (p) => held.filter((one) => one.of_point[p] === state.held[one.name]).length;
-    const nearest = pointsAt(justSet ? [justSet] : [])
-      .reduce((best, point) => (agreement(point) > agreement(best) ? point : best));
+    const nearest = [...wanted].reduce((best, point) => (agreement(point) > agreement(best) ? point : best));
     for (const one of held) state.held[one.name] = one.of_point[nearest] ?? 0;
   }
 

@@ -19,6 +19,7 @@ from jtbf_dist.report.charts.building import are_numbers, x_scale
 from jtbf_dist.report.charts.chart import WIDEST_BAND
 from jtbf_dist.report.charts.dimensions import (
     NETWORK,
+    NETWORK_FAMILY,
     PARAMETER,
     SCHEME,
     Coordinates,
@@ -61,6 +62,7 @@ def _data(points: Points) -> dict[str, Any]:
     schemes = values_of(rows, SCHEME)
     return {
         "x": x,
+        "by": NETWORK_FAMILY if NETWORK_FAMILY in varying else "",
         "dimensions": [_dimension(points, name, held) for name in varying],
         "schemes": [schemes.index(row.point.scheme) for row in rows],
         "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
