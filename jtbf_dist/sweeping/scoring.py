@@ -115,6 +115,8 @@ class Scorer:
                 sinr_db=sinr_db,
                 design_sinr_db=design_sinr_db,
                 received_power=true.signal + true.interference,
+                design_amplitude=estimated.amplitude,
+                amplitude=true.amplitude,
                 mean_bs_mw=designed.mean_bs_mw,
                 outage=outage,
                 power_bound_mw=solution.power_bound,
