@@ -75,7 +75,7 @@ class Sweep(SettingGroup):
         flag="--csi-error",
         label="CSI error variance",
         symbol="ε²",
-        unset_text="from pilots",
+        unset_text="unused",
         exported=True,
         ge=0,
         le=limits.MAX_CSI_ERROR,
