@@ -27,7 +27,7 @@ from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.store.columns import LINK_SIGNALS
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.link_signals import complex_sums, unpacked
+from jtbf_dist.store.link_signals import unpacked
 
 ERGODIC_RATE, UATF_RATE = "ergodic_rate_bps_hz", "uatf_rate_bps_hz"
 # Columns of the long-term table: how many drops have each rate, and their mean size.
@@ -74,7 +74,7 @@ def signal_sums(
         design, ue = np.divmod(links.row, ue_count)
         shape = (len(keys), ue_count, int(links.link.max(initial=0)) + 1)
         group = np.ravel_multi_index((drop[design], ue, links.link), shape)
-        sums = [complex_sums(group, term, int(np.prod(shape))) for term in _terms(links.signal)]
+        sums = [_complex_sums(group, term, int(np.prod(shape))) for term in _terms(links.signal)]
         terms = np.stack(sums, axis=-1).reshape(*shape, len(sums))
         whole = counts == realizations_per_drop
         yield SignalSums(keys[whole], _squared_sums(terms[whole]), keys[~whole], terms[~whole])
@@ -174,6 +174,14 @@ def _terms(signals: Complexes) -> Iterator[Complexes]:
         term = np.rint(rest / unit) * unit
         rest = rest - term
         yield term.view(np.complex128)
+
+
+def _complex_sums(group: Ints, values: Complexes, group_count: int) -> Complexes:
+    """Return the sum of each group's values, added in their order."""
+    sums = np.empty(group_count, dtype=np.complex128)
+    sums.real = np.bincount(group, values.real, group_count)
+    sums.imag = np.bincount(group, values.imag, group_count)
+    return sums
 
 
 def _squared_sums(terms: Complexes) -> Reals:

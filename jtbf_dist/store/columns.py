@@ -46,7 +46,7 @@ class ScoredDesigns:
     received_power: Reals  # (UE,): of all beams on the true channel, over the noise power
     # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
     mean_bs_mw: Reals | None = None
-    # (UE,), if coherent: at which the UE receives its own beam, on the estimated and true channels
+    # (UE,), if coherent: the amplitude of its own beam, on the estimated and on the true channel
     design_amplitude: Complexes | None = None
     amplitude: Complexes | None = None
 
@@ -81,16 +81,15 @@ def _serving_bs_count(scored: ScoredDesigns) -> Any:
 
 
 def _link_signals(scored: ScoredDesigns) -> Any:
-    from jtbf_dist.store.link_signals import coherent_signals, link_signals, packed  # loads Arrow
+    from jtbf_dist.store import link_signals  # which loads Arrow
 
-    if scored.design_amplitude is None or scored.amplitude is None:
-        has_beam = scored.link_mw > 0
-        links = link_signals(
-            scored.h, scored.true_h, scored.beams, has_beam, coherent=scored.coherent
-        )
+    if scored.coherent:
+        assert scored.design_amplitude is not None and scored.amplitude is not None
+        links = link_signals.coherent_signals(scored.design_amplitude, scored.amplitude)
     else:
-        links = coherent_signals(scored.design_amplitude, scored.amplitude)
-    return packed(links, row_count=scored.ue_mw.size)
+        has_beam = scored.link_mw > 0
+        links = link_signals.noncoherent_signals(scored.h, scored.true_h, scored.beams, has_beam)
+    return link_signals.packed(links, row_count=scored.ue_mw.size)
 
 
 # A run keeps the columns that it began with, so add new ones at the end and take none away.

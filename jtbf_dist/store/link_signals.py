@@ -35,23 +35,19 @@ class LinkSignals(NamedTuple):
     signal: Complexes
 
 
-def link_signals(
-    h: Complexes, true_h: Complexes, beams: Complexes, has_beam: Bools, *, coherent: bool
+def noncoherent_signals(
+    h: Complexes, true_h: Complexes, beams: Complexes, has_beam: Bools
 ) -> LinkSignals:
-    """Return the signals of the links that have a beam. The rows are (realization, UE), flat.
+    """Return a link for each BS that sends to a UE. The rows are (realization, UE), flat.
 
     The channels and beams are (realization, BS, UE, antenna), and `has_beam` lacks the last axis.
     """
-    count, bs_count, ue_count = has_beam.shape
     flat_index = np.flatnonzero(has_beam)
-    realization_and_bs, ue = np.divmod(flat_index, ue_count)
-    row = realization_and_bs // bs_count * ue_count + ue
+    realization, bs, ue = np.unravel_index(flat_index, has_beam.shape)
+    row = realization * has_beam.shape[2] + ue
     estimated, true = _amplitudes((h, true_h), beams, flat_index)
-    if coherent:
-        estimated, true = (complex_sums(row, each, count * ue_count) for each in (estimated, true))
-        return coherent_signals(estimated, true)
-    by_row, link = np.argsort(row, kind="stable"), realization_and_bs % bs_count
-    return LinkSignals(row[by_row], link[by_row], _turned(estimated, true)[by_row])
+    by_row = np.argsort(row, kind="stable")
+    return LinkSignals(row[by_row], bs[by_row], _turned(estimated, true)[by_row])
 
 
 def coherent_signals(estimated: Complexes, true: Complexes) -> LinkSignals:
@@ -79,14 +75,6 @@ def _amplitudes(channels: Sequence[Complexes], beams: Complexes, flat_index: Int
             # Unlike a plain product of complex arrays, einsum rounds alike whatever their length.
             found[some] = np.einsum("ln,ln->l", w, h.take(flat_index[some], axis=0))
     return conjugates.conj()
-
-
-def complex_sums(group: Ints, values: Complexes, group_count: int) -> Complexes:
-    """Return the sum of each group's values, added in their order."""
-    sums = np.empty(group_count, dtype=np.complex128)
-    sums.real = np.bincount(group, values.real, group_count)
-    sums.imag = np.bincount(group, values.imag, group_count)
-    return sums
 
 
 def packed(links: LinkSignals, row_count: int) -> pa.Array:

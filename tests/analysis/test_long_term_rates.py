@@ -18,7 +18,7 @@ from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.report.summary import summarise
 from jtbf_dist.store.columns import ALL_COLUMNS, COLUMNS, LONG_DROP_COLUMNS
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.link_signals import LinkSignals, link_signals, packed, unpacked
+from jtbf_dist.store.link_signals import LinkSignals, noncoherent_signals, packed, unpacked
 from jtbf_dist.store.manifest import Manifest, SchemeRecord
 from jtbf_dist.store.parts import encode
 from jtbf_dist.sweeping import workload
@@ -134,14 +134,13 @@ def test_each_ue_and_drop_by_the_definition(tmp_path, combining):
         np.testing.assert_allclose(found[RATES], PRE_LOG * expected, rtol=1e-10, atol=1e-13)
 
 
-@pytest.mark.parametrize("coherent", [False, True])
-def test_a_links_phase_does_not_matter(coherent):
+def test_a_links_phase_does_not_matter():
     rng = np.random.default_rng(0)
     h, error, beams = rng.normal(size=(3, 5, 4, 3, 2, 2)) @ [1, 1j]
-    turned = beams * np.exp(2j * np.pi * rng.random((5, 1 if coherent else 4, 3, 1)))
+    turned = beams * np.exp(2j * np.pi * rng.random((5, 4, 3, 1)))
     has_beam = np.ones(h.shape[:3], dtype=bool)
     plain, other, exact = (
-        link_signals(h, true_h, w, has_beam, coherent=coherent).signal
+        noncoherent_signals(h, true_h, w, has_beam).signal
         for true_h, w in ((h + error, beams), (h + error, turned), (h, turned))
     )
     np.testing.assert_allclose(other, plain)
