@@ -61,6 +61,8 @@ def keep_on_disk(dispatcher: Any) -> None:
             return dispatcher.overloads[types].entry_point
 
     dispatcher.compile = load_or_compile  # numba calls it for each new set of argument types
+    # A call from Python gets there through this method, which also sets numba up.
+    dispatcher._compile_for_args = clocks.paused()(dispatcher._compile_for_args)
 
 
 @contextmanager
