@@ -1,6 +1,9 @@
 """Sweeps of schemes that work on whole drops: cuts, resumes, replays, exports and closed forms."""
 
 import pickle
+import re
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -267,3 +270,20 @@ def test_the_max_min_example_lifts_the_worst_ue_to_what_it_promises(sweep):
     promised_db = run.metrics().to_pandas().promised_sinr_db.max()
     assert worst["Fair"] == pytest.approx(np.log2(1 + 10 ** (promised_db / 10)), rel=0.08)
     assert worst["Fair"] > 1.1 * worst["conjugate"]
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_a_small_network(jtbf):
+    page = (EXAMPLES.parent / "docs/guide/cell-free.md").read_text("utf-8")
+    shutil.copy(EXAMPLES / "cell-free-book.toml", ".")
+    Path("mine.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0])
+    smaller = shlex.split("--bss 6 --ues 3 --nt 2 --realizations 8 --set realizations_per_drop=4")
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("\\\n", "")
+    for line in commands.replace("--realizations 200", "").splitlines():
+        words = shlex.split(line)[1:]
+        outcome = jtbf(*words, *([*smaller, "--no-ray"] if words[0] == "sweep" else []))
+        assert outcome.code == 0, outcome.err
+    rates = jtbf_dist.open_run("runs/book").ue_rates().to_pandas()
+    assert set(rates.scheme) == {"conjugate", "lp-mmse", "p-mmse", "Equal"}
+    assert len(rates) == 4 * 2 * 3 and (rates.uatf_rate_bps_hz > 0).all()
+    assert all(Path(f"{name}.pdf").exists() for name in ("book", "robust", "ours"))
