@@ -90,6 +90,7 @@ def new_search(kernels, problem, beams, constraint, max_min=False, sharpness=4.0
         gains=np.zeros((3, 3)),
         power_factor=np.zeros(3),
         interference_weight=np.zeros(3),
+        fading_weight=np.zeros(3),
         loads=kernels.common_target.new_common_target(arrays.cap, 3),
     )
     return arrays, state, kernels.state.find_streams(arrays, state.beams)

@@ -3,23 +3,28 @@
     minimise Σ ‖w‖²   over the beams w,   with   Pr[SINR_u < γ_u] ≤ ρ_u for each UE
 
 R-JTBF replaces this constraint by Bernstein's sufficient condition, and so spends more. The problem
-is not convex, so L-BFGS searches from a start. The result is never worse than R-JTBF's. This scheme
-is not in the paper.
+is not convex, so L-BFGS searches from one or more starts. If they miss or disagree, it also starts
+from the beams of robust max-min, so that it meets the targets which that scheme reaches. The
+result is never worse than R-JTBF's. This scheme is not in the paper.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes
+from jtbf_dist.arrays import Bools, Complexes, Ints
 from jtbf_dist.beamforming.clusters import robust_batch_keys
 from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage
-from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
-from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf
+from jtbf_dist.beamforming.problem import Problem, Solution, groups, in_groups
+from jtbf_dist.beamforming.schemes import nr_jtbf, r_jtbf, r_max_min
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.verification import within_caps
-from jtbf_dist.solvers.bernstein import by_local_search
 from jtbf_dist.solvers.costs import SolverCosts
-from jtbf_dist.solvers.quasi_newton.batch import initial_beams, search_from_beams
+from jtbf_dist.solvers.quasi_newton import restarts
+from jtbf_dist.solvers.quasi_newton.batch import Effort, initial_beams, search_from_beams
+from jtbf_dist.solvers.robust import by_local_search
 from jtbf_dist.status import Status
 
 # Bernstein's constraint demands a margin of √(2τ) standard deviations, with τ = −ln ρ: about twice
@@ -27,23 +32,28 @@ from jtbf_dist.status import Status
 _START_TAU_SHARE = 0.25
 # Beams that miss Bernstein's constraint by more than this need clearly less power than R-JTBF.
 _CLEAR_SAVING = 0.05
+# Random starts, where there are many optima. The rest are made unless the first ones all agree.
+_FIRST_RESTARTS, _ALL_RESTARTS = 3, 8
+_NEAR_MISS = 10 ** (-0.5 / 10)  # beams that meet this share of the targets earn a longer search
+# An ample cap gives the weakest UE this SNR over the highest target, or over a usual one if higher.
+_AMPLE_SNR, _USUAL_TARGET = 1e5, 10.0
 
 
 def design(problem: Problem, solver: str) -> Solution:
     """Return the best beams found. A miss is NOT_FOUND, since the search proves nothing."""
-    return in_groups(problem, robust_batch_keys(problem), lambda part: _design_group(part, solver))
+    keys = np.column_stack([robust_batch_keys(problem), restarts.has_many_optima(problem)])
+    return in_groups(problem, keys, lambda part: _design_group(part, solver))
 
 
 def _design_group(problem: Problem, solver: str) -> Solution:
     has_channel_error = problem.uncertain()[0]  # the same for the whole group
     if not has_channel_error:
         return r_jtbf.design(problem, solver)  # which is then exact
-    is_small_network = SolverCosts.of(problem).affords_newton()
-    if is_small_network:
-        solution = _search_small_network(problem)
+    if SolverCosts.of(problem).affords_newton():
+        solution = _search(problem, _lenient_beams(problem))
         to_compare = np.ones(len(problem), np.bool_)
-    else:  # R-JTBF is costly here, so it runs only where it might be better
-        solution = _search_from(problem, initial_beams(problem))
+    else:  # R-JTBF is costly on a large network, so it runs only where it might be better
+        solution = _search(problem, initial_beams(problem))
         no_clear_saving = bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
         to_compare = (solution.status != Status.OK) | no_clear_saving
     if to_compare.any():
@@ -53,16 +63,79 @@ def _design_group(problem: Problem, solver: str) -> Solution:
     return solution
 
 
-def _search_small_network(problem: Problem) -> Solution:
-    """Search from R-JTBF's uncapped beams for a larger ρ or, failing that, from NR-JTBF's."""
+def _lenient_beams(problem: Problem) -> Complexes:
+    """Return R-JTBF's uncapped beams for a larger ρ, or else NR-JTBF's, or else MMSE beams."""
     uncapped = replace(problem, capped=False)
-    lenient = by_local_search(replace(uncapped, rho=problem.rho**_START_TAU_SHARE))
-    solution = _search_from(problem, _beams_or_zero(lenient))
-    missing = solution.status != Status.OK
+    start = by_local_search(replace(uncapped, rho=problem.rho**_START_TAU_SHARE))
+    missing = start.status != Status.OK
     if missing.any():
-        start = _beams_or_zero(nr_jtbf.design(uncapped.take(missing), "auto"))
-        solution.put(missing, _search_from(problem.take(missing), start))
-    return solution
+        start.put(missing, nr_jtbf.design(uncapped.take(missing), "auto"))
+        missing = start.status != Status.OK
+        start.beams[missing] = initial_beams(problem.take(missing))
+    return start.beams
+
+
+def _search(problem: Problem, start: Complexes) -> Solution:
+    """Search from `start`, then from random beams and from max-min's where those may do better."""
+    has_many_optima = restarts.has_many_optima(problem.take([0]))[0]  # the same for the whole group
+    draws = range(restarts.affordable_restarts(problem, _ALL_RESTARTS if has_many_optima else 0))
+    best, last_beams = _search_from(problem, start, "thorough" if draws else "usual")
+    reachable = ~problem.unreachable()
+    if draws:
+        restart = partial(restarts.restart, problem, best, _search_from_draw, Solution.power)
+        worst = best.power()
+        worst = np.maximum(worst, restart(reachable, draws[:_FIRST_RESTARTS]))
+        disagree = worst > restarts.SAME_OPTIMUM * best.power()
+        restart(disagree, draws[_FIRST_RESTARTS:])
+        in_doubt = disagree | (reachable & (best.status != Status.OK))
+    else:
+        in_doubt = _nearly_meets(problem, last_beams, reachable & (best.status != Status.OK))
+    for rows, with_caps in _as_max_min(problem, in_doubt):
+        found = _lower_power(problem.take(rows), r_max_min.raise_targets(with_caps))
+        restarts.keep_better(best, rows, found, Solution.power)
+    return best
+
+
+def _nearly_meets(problem: Problem, beams: Complexes, chosen: Bools) -> Bools:
+    """Return those `chosen` realizations whose beams' directions can nearly meet the targets."""
+    near = np.zeros(len(problem), np.bool_)
+    for rows, with_caps in _as_max_min(problem, chosen):
+        reached = r_max_min.search_from(with_caps, beams[rows], "powers only").achieved_gamma
+        near[rows] = reached > _NEAR_MISS * problem.gamma[rows].max(axis=1)
+    return near
+
+
+def _search_from_draw(problem: Problem, draw: int) -> Solution:
+    return _search_from(problem, restarts.random_beams(problem, draw), "thorough")[0]
+
+
+def _as_max_min(problem: Problem, chosen: Bools) -> Iterator[tuple[Ints, Problem]]:
+    """Yield the `chosen` realizations in groups, each with its problem for robust max-min.
+
+    A BS without a cap gets an ample one, rounded so that many realizations share it. The targets
+    are divided by the highest, so that max-min finds the same beams whatever their level.
+    """
+    rows = np.flatnonzero(chosen)
+    if not rows.size:
+        return
+    part = problem.take(rows)
+    highest = part.gamma.max(axis=1, keepdims=True)
+    gain = (part.serves * (link_power(part.h) + part.error_std**2)).max(axis=1)
+    ample = (_AMPLE_SNR * np.maximum(highest, _USUAL_TARGET) / gain).max(axis=1)
+    decades = np.ceil(np.log10(ample)).astype(np.int64)
+    for group in groups(decades):
+        caps = np.where(np.isfinite(part.caps()), part.caps(), 10.0 ** decades[group[0]])
+        relative = replace(part, gamma=part.gamma / highest, max_bs_power=caps)
+        yield rows[group], relative.take(group)
+
+
+def _lower_power(problem: Problem, highest: Solution) -> Solution:
+    """Search from robust max-min's beams. Where that fails, keep them if they meet the targets."""
+    lowered, _ = _search_from(problem, highest.beams, "thorough")
+    # The search leaves a little of each cap unused, which the very edge has no room for.
+    kept = (lowered.status != Status.OK) & (highest.status == Status.OK)
+    lowered.beams[kept], lowered.status[kept] = highest.beams[kept], Status.OK
+    return _checked(problem, lowered)
 
 
 def _no_worse_than(problem: Problem, tight: Solution, robust: Solution) -> Solution:
@@ -75,21 +148,21 @@ def _no_worse_than(problem: Problem, tight: Solution, robust: Solution) -> Solut
     worse = tight.power() > robust.power()
     if worse.any():
         robust = robust.take(worse)
-        again = _search_from(problem.take(worse), robust.beams)
+        again, _ = _search_from(problem.take(worse), robust.beams, "usual")
         still_worse = again.power() > robust.power()
         again.put(still_worse, robust.take(still_worse))
         tight.put(worse, again)
     return tight
 
 
-def _beams_or_zero(solution: Solution) -> Complexes:
-    """Return the beams, with zeros for missing ones. A search from zeros finds nothing."""
-    return np.where((solution.status == Status.OK)[:, None, None, None], solution.beams, 0)
+def _search_from(problem: Problem, start: Complexes, effort: Effort) -> tuple[Solution, Complexes]:
+    """Run L-BFGS from the beams `start`. Return the checked result, and the last beams tried."""
+    solution, last = search_from_beams(problem, start, exact=True, effort=effort)
+    return _checked(problem, solution), last.beams
 
 
-def _search_from(problem: Problem, start: Complexes) -> Solution:
-    """Run L-BFGS from the beams `start`, and check the result's exact outage and caps."""
-    solution, _ = search_from_beams(problem, start, exact=True)
+def _checked(problem: Problem, solution: Solution) -> Solution:
+    """Mark as NOT_FOUND the beams that miss their exact outage or a cap."""
     outage = exact_outage(problem, solution.beams, coherent=problem.coherent)
     meets = (outage <= problem.rho).all(axis=1) & within_caps(problem, solution.beams)
     solution.status[~meets] = Status.NOT_FOUND

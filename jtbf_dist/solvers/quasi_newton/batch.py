@@ -8,10 +8,10 @@ problem is not convex, so the result is a local optimum. In the max-min form, al
 instead multiplied by the largest factor θ that the caps allow.
 
 `state` holds the data, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself, and
-`rounds` and `max_min` are the outer loops.
+`rounds` and `max_min` are the outer loops, and `restarts` repeats the search from random beams.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.duality.uplink import Uplink
 from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT, WORST_CASE
+from jtbf_dist.solvers.quasi_newton.restarts import nonzero_channels
 from jtbf_dist.solvers.quasi_newton.rounds import minimise
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, new_progress
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
@@ -29,8 +30,15 @@ from jtbf_dist.status import Status
 # The search ends when a step is predicted to save less than this share of the power.
 _BOUND_TOLERANCE = 2e-6
 _EXACT_TOLERANCE = 1e-4
+_THOROUGH_TOLERANCE = 1e-5  # crosses most of the plateaus that lie between local optima
+# A thorough max-min search begins with this norm of the BSs' loads. The usual 2-norm is so close to
+# the total power that it draws all starts to one optimum, which need not suit the single caps.
+_THOROUGH_CAP_EXPONENT = 8.0
 _GUESS_ROUNDS = 4
 _GUESS_MARGIN = 0.3  # times −ln ρ: roughly what robustness adds to a UE's power and interference
+
+# "powers only" keeps the start's directions, and "thorough" is for many local optima.
+Effort = Literal["powers only", "usual", "thorough"]
 
 
 class LastPoint(NamedTuple):
@@ -50,6 +58,7 @@ def search_from_beams(
     exact: bool,
     radius: Reals | None = None,
     max_min: bool = False,
+    effort: Effort = "usual",
 ) -> tuple[Solution, LastPoint]:
     """Search from the beams `start`, and return the best beams met and the last point.
 
@@ -57,8 +66,8 @@ def search_from_beams(
     errors if that has a `radius` (realization, UE), or else Bernstein's. The status is NOT_FOUND
     where no beams were found, and the caller must verify the others.
 
-    With `max_min`, every `problem.gamma` must be 1. The factor θ is then the common SINR itself,
-    and is returned as the solution's `achieved_gamma`.
+    With `max_min`, the solution's `achieved_gamma` is the factor θ on the targets. If those are 1,
+    it is the common SINR itself.
     """
     count, bss, ues, _ = problem.h.shape
     # Against rounding. For the exact outage, `cost.fit_powers` already aims a little below ρ.
@@ -76,10 +85,14 @@ def search_from_beams(
         constraint=EXACT if exact else BERNSTEIN if radius is None else WORST_CASE,
         max_min=max_min,
     )
-    tolerance = _EXACT_TOLERANCE if exact else _BOUND_TOLERANCE
+    exact_tolerance = _THOROUGH_TOLERANCE if effort == "thorough" else _EXACT_TOLERANCE
+    tolerance = exact_tolerance if exact else _BOUND_TOLERANCE
+    evaluations = 1 if effort == "powers only" else SolverCosts.of(problem).evaluations()
     # `minimise` returns nothing: it writes into all five of these.
     beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
-    progress = new_progress(count, SolverCosts.of(problem).evaluations())
+    progress = new_progress(count, evaluations)
+    if max_min and effort == "thorough":
+        progress["cap_exponent"] = _THOROUGH_CAP_EXPONENT
     solution = Solution.blank(problem)
     minimise(arrays, error_row, tolerance, beams, uplink, price, progress, solution.beams)
     found = np.isfinite(progress["best_cost"])
@@ -93,12 +106,12 @@ def search_from_beams(
 
 
 def initial_beams(problem: Problem) -> Complexes:
-    """Return MMSE beams to start from, which stay zero where a UE has no channel.
+    """Return MMSE beams to start from, which stay zero where a UE has neither estimate nor error.
 
     Their uplink powers come from a few rounds of λ ← margin · (the power that meets the target).
     """
     beams = np.zeros_like(problem.h)
-    for r, h in enumerate(problem.h):
+    for r, h in enumerate(nonzero_channels(problem)):
         margin = 1 - _GUESS_MARGIN * np.log(problem.rho[r])
         network = Uplink(h, problem.serves[r], problem.gamma[r], coherent=problem.coherent)
         uplink = margin * network.interference_free_power(price=np.ones(len(h)))

@@ -30,7 +30,7 @@ from jtbf_dist.solvers.numerics.common_target import LARGEST_LOAD, equalise_sinr
 from jtbf_dist.solvers.numerics.hermitian import abs2, norm2, scale, times
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink, solve_uplink
-from jtbf_dist.solvers.quasi_newton.quantiles import constrained_margin, fill_slopes
+from jtbf_dist.solvers.quasi_newton.quantiles import EXACT, constrained_margin, fill_slopes
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
 _MAX_POWER_STEPS = 20
@@ -41,6 +41,7 @@ _ROUGH_POWER_CHANGE = 4e-3
 # rounding never makes a miss. That width is the sum of two parts:
 _LOG_ODDS_BAND = 2e-6  # what changes the log-odds of the exact outage by this much
 _ROUNDING_BAND = 1e-12  # this share of f's signal term, F[u, u]
+_DEEP_FADE = 1 / 3  # of the mean signal: with less at the quantile, f is flatter in proportion
 
 
 @kernel
@@ -121,21 +122,13 @@ def fit_powers(problem: ProblemArrays, state: SearchState, streams: Streams, fin
 def _raise_to_caps(state: SearchState, final: bool) -> float:
     """Take a step of max-min power control, which moves θ too, and return θ's relative change.
 
-    Replaces the right sides r in `state.power_factor` by the factors p, and fills `state.price` and
-    `state.uplink`. The change is infinite if no powers fit. Dividing θ by t multiplies the signal
-    terms by t, so `equalise_sinr` finds the least t for which the caps allow
+    Fills `state.power_factor` with the factors p, and `state.price` and `state.uplink`. The change
+    is infinite if no powers fit. Dividing θ by t multiplies the signal terms by t, so
+    `equalise_sinr` finds the least t for which the caps allow
 
         t · F[u, u] · p_u + Σ_{v≠u} F[u, v] · p_v = 1
     """
     factor, old_theta = state.power_factor, state.progress.target_factor
-    for u in range(len(factor)):
-        # Those equations have 1 where ours have r. F[u, u] is changed so that both agree at
-        # p = t = 1: by adding if r < 1, and by scaling if r > 1, which keeps it positive.
-        disturbance = 1.0  # noise plus interference
-        for v in range(len(factor)):
-            disturbance -= state.gains[u, v] if v != u else 0.0
-        state.gains[u, u] += max(1.0 - factor[u], 0.0)
-        state.gains[u, u] *= disturbance / (disturbance + max(factor[u] - 1.0, 0.0))
     # The caps are met when this norm of the BSs' power / cap is 1. The search uses a smooth one.
     norm_order = LARGEST_LOAD if final else int(state.progress.cap_exponent)
     t = equalise_sinr(
@@ -168,9 +161,9 @@ def _linearise_constraint(
 
     Fills UE u's entries of:
         state.gains: its row of F.
-        state.power_factor: the right side of its equation in F p = 1.
-        state.interference_weight: what f_u loses per unit of mean interference, at least 1. Only
-            the preconditioner uses it, but the sums that it needs are at hand here.
+        state.power_factor: the right side of its equation in F p = 1, which is 1.
+        state.interference_weight, state.fading_weight: only the preconditioner uses these, but
+            the sums that they need are at hand here.
         streams.along_channel, streams.along_beams: for stream j, with Q the error's covariance,
             ∂f_u/∂w̄_j = sign · (along_channel[j, u] h_u + Σ_k along_beams[j, k, u] Q w_k).
             k counts the streams of j's group. The sign is 1/θγ for u's own streams, and else −1.
@@ -190,7 +183,7 @@ def _linearise_constraint(
         streams.extra_variance,
     )
     fill(gains, 0.0)
-    start, row_sum, interference = 0, 0.0, 0.0
+    start, row_sum, signal, interference = 0, 0.0, 0.0, 0.0
     while start < len(statistics.owner):
         fill_slopes(statistics, streams.extra_variance, u, start, along_channel, along_beams)
         size = statistics.group_end[start] - start
@@ -207,16 +200,27 @@ def _linearise_constraint(
             gain *= stream_sign(statistics, j, u, gamma)
             gains[statistics.owner[j]] += gain
             row_sum += gain
-            if statistics.owner[j] != u:
-                interference += abs2(statistics.mean[j, u])
-                interference += statistics.covariance[j, j - start, u].real
+            mean_power = abs2(statistics.mean[j, u]) + statistics.covariance[j, j - start, u].real
+            if statistics.owner[j] == u:
+                signal += mean_power
+            else:
+                interference += mean_power
         start += size
     weight = (gains[u] - row_sum) / interference if interference > 0.0 else 1.0
-    state.interference_weight[u] = max(weight, 1.0)
+    kept_signal = gamma * gains[u] / signal if problem.constraint == EXACT else 1.0
+    fading = min(kept_signal / _DEEP_FADE, 1.0)
+    state.fading_weight[u] = fading
+    state.interference_weight[u] = max(weight, fading)
     band = _LOG_ODDS_BAND * per_log_odds + _ROUNDING_BAND * gains[u]
-    # Newton's step aims at the band's middle: quantile + F (p − 1) = 2 band. The right side is
-    # about 1, since row_sum is f = 1 + quantile.
-    state.power_factor[u] = row_sum + 2.0 * band - quantile
+    # Newton's step aims at the band's middle, so the row must sum to 1 + quantile − 2 band. It is
+    # off a little, since the slopes are taken only near the quantile. At a high SNR that little can
+    # outweigh the noise, so the signal term absorbs it. Scaling it down keeps it positive.
+    shortfall = 1.0 + quantile - 2.0 * band - row_sum
+    if shortfall > 0.0:
+        gains[u] += shortfall
+    else:
+        gains[u] *= gains[u] / (gains[u] - shortfall)
+    state.power_factor[u] = 1.0
     return bool(abs(quantile - 2.0 * band) < band)
 
 

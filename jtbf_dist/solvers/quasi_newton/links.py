@@ -151,7 +151,9 @@ def _mark_probes(problem: ProblemArrays, state: SearchState, v: int) -> int:
         for b in range(len(problem.h)):
             gain = norm2(problem.h[b, v])
             # The error's variance is added back, since the diagonal term charges for it.
-            value = signal_value * (gain + (1.0 + OWN_ERROR_WEIGHT) * problem.variance[b, v])
+            value = signal_value * (
+                gain + (1.0 + state.fading_weight[v] * OWN_ERROR_WEIGHT) * problem.variance[b, v]
+            )
             unused = problem.serves[b, v] and norm2(state.beams[b, v]) == 0.0
             # `diagonal_term` is the cost of a unit of power. The price is a quick bound below it.
             if unused and gain > 0.0 and value > highest * state.price[b]:

@@ -41,7 +41,8 @@ _TOLERANCE_PER_UNUSED = 0.05  # rounds need only be as exact as the weights
 def raise_common_target(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
     """Search one realization, and leave the result in `state.best_beams`."""
     progress, loads = state.progress, state.loads
-    progress.target_factor, progress.cap_exponent = 1.0, _FIRST_EXPONENT
+    progress.target_factor = 1.0
+    progress.cap_exponent = max(progress.cap_exponent, _FIRST_EXPONENT)
     fill(loads.weight, 1.0 / len(loads.weight))
     round_tolerance, next_weight = _FIRST_TOLERANCE, np.empty(len(loads.weight))
     for _ in range(_MAX_ROUNDS):

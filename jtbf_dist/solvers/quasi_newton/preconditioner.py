@@ -69,12 +69,12 @@ def diagonal_term(problem: ProblemArrays, state: SearchState, b: int, v: int) ->
 def _error_weight(problem: ProblemArrays, state: SearchState, u: int, v: int) -> float:
     """Return the factor κ_u λ_u on UE u's error covariance, in the D of a stream of UE v.
 
-    For UE v itself, κ is replaced by OWN_ERROR_WEIGHT over its present SINR target.
+    For UE v itself, κ is replaced by OWN_ERROR_WEIGHT · fading weight / its present SINR target.
     """
     if u != v:
         return float(state.uplink[u] * state.interference_weight[u])
     target = state.progress.target_factor * problem.gamma[v]
-    return float(state.uplink[v] * OWN_ERROR_WEIGHT / target)
+    return float(state.uplink[v] * state.fading_weight[v] * OWN_ERROR_WEIGHT / target)
 
 
 @allocating_kernel

@@ -79,9 +79,9 @@ def minimise(
     """
     count, bss, ues, _ = beams.shape
     power, price_threshold, gains = np.empty(bss), np.empty(bss), np.empty((ues, ues))
-    power_factor, interference_weight = np.empty(ues), np.empty(ues)
+    power_factor, interference_weight, fading_weight = np.empty(ues), np.empty(ues), np.empty(ues)
     loads = new_common_target(batch.cap, ues)
-    scratch = power, price_threshold, gains, power_factor, interference_weight, loads
+    scratch = power, price_threshold, gains, power_factor, interference_weight, fading_weight, loads
     for r in range(count):
         problem = _realization(batch, r, error_row[r])
         best = best_beams[r]

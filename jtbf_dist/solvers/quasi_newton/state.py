@@ -71,6 +71,9 @@ class SearchState(NamedTuple):
     # it first holds the right side.
     power_factor: Reals
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
+    # (UE,): a factor of at most 1 on the curvature that the preconditioner expects of f. It is
+    # small where the signal at the exact quantile is far below its mean.
+    fading_weight: Reals
     loads: CommonTarget  # the BSs' power over their caps, in the max-min form only
 
 
