@@ -28,6 +28,7 @@ from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops
 MAX_TASK_COEFFICIENTS = 1_000_000
 # A drop up to this many times as large is still drawn at once, to spare a second pass through it.
 _WHOLE_DROP_ALLOWANCE = 4
+_PIECE_COEFFICIENTS = 260_000  # of a longer drop, drawn at a time beside the rows made so far
 _MAX_ROWS_OF_LONG_DROP = 500_000  # in one task; each further task may repeat the first pass
 _LINKS_PER_ROW = 8  # the stored signals of so many links are as large as the rest of a row
 _TRIAL_CALLS = 5  # an own scheme that fails on each of the first so many is refused
@@ -126,12 +127,14 @@ class Workload:
 
     def _limits(self, choice: SchemeChoice, network: Network, nt: int) -> TaskLimits:
         """Return how a scheme's realizations are cut, so that tasks keep to their memory."""
-        drawn = max(1, self._max_coefficients // network.entries_per_realization(nt))
+        coefficients = network.entries_per_realization(nt)
+        drawn = max(1, self._max_coefficients // coefficients)
         drop_length = network.realizations_per_drop if choice.is_per_drop else 1
         if choice.code or drop_length <= _WHOLE_DROP_ALLOWANCE * drawn:
             drawn = max(drawn, drop_length)
         elif not (self._returns_channels or _sends_channels(network)):
             design_rows = network.serves.shape[1] + self._extra_rows(network)
+            drawn = max(1, min(drawn, _PIECE_COEFFICIENTS // coefficients))
             longest = max(drawn, _MAX_ROWS_OF_LONG_DROP // design_rows)
             return TaskLimits(longest, drawn, drop_length)
         return TaskLimits(longest=drawn, drawn=drawn, drop_length=drop_length)
