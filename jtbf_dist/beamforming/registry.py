@@ -136,7 +136,7 @@ SCHEMES = {
     scheme.name: scheme
     for scheme in (
         _scheme("r-jtbf"),
-        _scheme("r-jtbf-tight", revision=2),
+        _scheme("r-jtbf-tight", revision=3),
         _scheme("nr-jtbf", ignores=_ERROR_SETTINGS),
         _scheme("nr-jtbf-printed", ignores=_ERROR_SETTINGS),
         _scheme("nr-njtbf", ignores=(*_ERROR_SETTINGS, "combining")),
@@ -154,7 +154,7 @@ SCHEMES = {
             parameters={"weights": _WEIGHTS, "starts": _STARTS},
         ),
         _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES),
-        _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS),
+        _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS, revision=2),
         *map(_cell_free_scheme, ("conjugate", "l-mmse", "lp-mmse", *CENTRAL_PRECODERS)),
     )
 }
