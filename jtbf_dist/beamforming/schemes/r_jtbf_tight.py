@@ -3,9 +3,9 @@
     minimise Σ ‖w‖²   over the beams w,   with   Pr[SINR_u < γ_u] ≤ ρ_u for each UE
 
 R-JTBF replaces this constraint by Bernstein's sufficient condition, and so spends more. The problem
-is not convex, so L-BFGS searches from one or more starts. If they miss or disagree, it also starts
-from the beams of robust max-min, so that it meets the targets which that scheme reaches. The
-result is never worse than R-JTBF's. This scheme is not in the paper.
+is not convex, so L-BFGS searches from one or more starts. In doubt, it also starts from the beams
+of robust max-min, so that it meets the targets which that scheme reaches. The result is never worse
+than R-JTBF's. This scheme is not in the paper.
 """
 
 from collections.abc import Iterator
@@ -34,6 +34,7 @@ _START_TAU_SHARE = 0.25
 _CLEAR_SAVING = 0.05
 # Random starts, where there are many optima. The rest are made unless the first ones all agree.
 _FIRST_RESTARTS, _ALL_RESTARTS = 3, 8
+_BINDING = 0.99  # a BS that spends this share of its cap is held back by it
 _NEAR_MISS = 10 ** (-0.5 / 10)  # beams that meet this share of the targets earn a longer search
 # An ample cap gives the weakest UE this SNR over the highest target, or over a usual one if higher.
 _AMPLE_SNR, _USUAL_TARGET = 1e5, 10.0
@@ -50,10 +51,10 @@ def _design_group(problem: Problem, solver: str) -> Solution:
     if not has_channel_error:
         return r_jtbf.design(problem, solver)  # which is then exact
     if SolverCosts.of(problem).affords_newton():
-        solution = _search(problem, _lenient_beams(problem))
+        solution = _search(problem, *_lenient_beams(problem))
         to_compare = np.ones(len(problem), np.bool_)
     else:  # R-JTBF is costly on a large network, so it runs only where it might be better
-        solution = _search(problem, initial_beams(problem))
+        solution = _search(problem, initial_beams(problem), is_proved=np.zeros(len(problem), bool))
         no_clear_saving = bernstein_margin(problem, solution.beams).min(axis=1) > -_CLEAR_SAVING
         to_compare = (solution.status != Status.OK) | no_clear_saving
     if to_compare.any():
@@ -63,33 +64,41 @@ def _design_group(problem: Problem, solver: str) -> Solution:
     return solution
 
 
-def _lenient_beams(problem: Problem) -> Complexes:
-    """Return R-JTBF's uncapped beams for a larger ρ, or else NR-JTBF's, or else MMSE beams."""
+def _lenient_beams(problem: Problem) -> tuple[Complexes, Bools]:
+    """Return R-JTBF's uncapped beams for a larger ρ, and where they are proved optimal for that.
+
+    Where there are none, the beams are NR-JTBF's, or else MMSE beams.
+    """
     uncapped = replace(problem, capped=False)
     start = by_local_search(replace(uncapped, rho=problem.rho**_START_TAU_SHARE))
     missing = start.status != Status.OK
+    is_proved = ~missing & np.isfinite(start.power_bound)
     if missing.any():
         start.put(missing, nr_jtbf.design(uncapped.take(missing), "auto"))
         missing = start.status != Status.OK
         start.beams[missing] = initial_beams(problem.take(missing))
-    return start.beams
+    return start.beams, is_proved
 
 
-def _search(problem: Problem, start: Complexes) -> Solution:
-    """Search from `start`, then from random beams and from max-min's where those may do better."""
+def _search(problem: Problem, start: Complexes, is_proved: Bools) -> Solution:
+    """Search from `start`, then from random beams and from max-min's where those may do better.
+
+    A start that `is_proved` optimal for a similar problem is trusted, unless a cap comes into play.
+    """
     has_many_optima = restarts.has_many_optima(problem.take([0]))[0]  # the same for the whole group
     draws = range(restarts.affordable_restarts(problem, _ALL_RESTARTS if has_many_optima else 0))
     best, last_beams = _search_from(problem, start, "thorough" if draws else "usual")
-    reachable = ~problem.unreachable()
     if draws:
+        has_room = (link_power(best.beams).sum(axis=2) < _BINDING * problem.caps()).all(axis=1)
+        in_doubt = ~(is_proved & has_room & (best.status == Status.OK)) & ~problem.unreachable()
+        # Each call of this improves `best` in place.
         restart = partial(restarts.restart, problem, best, _search_from_draw, Solution.power)
-        worst = best.power()
-        worst = np.maximum(worst, restart(reachable, draws[:_FIRST_RESTARTS]))
-        disagree = worst > restarts.SAME_OPTIMUM * best.power()
-        restart(disagree, draws[_FIRST_RESTARTS:])
-        in_doubt = disagree | (reachable & (best.status != Status.OK))
+        first_power = best.power()
+        worst = np.maximum(first_power, restart(in_doubt, draws[:_FIRST_RESTARTS]))
+        restart(worst > restarts.SAME_OPTIMUM * best.power(), draws[_FIRST_RESTARTS:])
     else:
-        in_doubt = _nearly_meets(problem, last_beams, reachable & (best.status != Status.OK))
+        missed = (best.status != Status.OK) & ~problem.unreachable()
+        in_doubt = _nearly_meets(problem, last_beams, missed)
     for rows, with_caps in _as_max_min(problem, in_doubt):
         found = _lower_power(problem.take(rows), r_max_min.raise_targets(with_caps))
         restarts.keep_better(best, rows, found, Solution.power)
