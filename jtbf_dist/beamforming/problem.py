@@ -4,6 +4,10 @@ BS b knows an estimate h[b, u] of its channel to UE u. The true channel adds an 
 CN(0, error_cov), or CN(0, error_std² I) if the error is *white*. A UE is in outage when its SINR on
 the true channel is below its target γ, and robust schemes keep the probability of that within ρ. A
 *realization* is one draw of all estimates, and is the first axis of the arrays.
+
+If UEs have several antennas, `h` has a *UE antenna* axis before the last, and beams a *stream* axis.
+The error of a link is then that of each of the UE's antennas. Only `ue_antennas.py` and the schemes
+that are declared for it take such a problem.
 """
 
 from __future__ import annotations
@@ -39,9 +43,20 @@ class Problem:
     home_bs: Ints | None = None  # (realization, UE): its strongest BS, if chosen by gain
     error_cov: PerDrop | None = None  # of (drop, BS, UE, antenna, antenna); None if white
     large_scale: LargeScale | None = None  # gains, pilots and positions, if a network drew h
+    streams: int = 1  # the most per UE, or per BS and UE under non-coherent combining
 
     def __len__(self) -> int:
         return len(self.h)
+
+    @property
+    def ue_antennas(self) -> int:
+        return int(self.h.shape[3]) if self.h.ndim == 5 else 1
+
+    @property
+    def beam_shape(self) -> tuple[int, ...]:
+        """The shape of h, with the streams in place of any UE antennas."""
+        shape = self.h.shape
+        return (*shape[:3], self.streams, shape[4]) if self.ue_antennas > 1 else shape
 
     def take(self, realizations: Rows) -> Problem:
         """Return the batch of just these realizations."""
@@ -81,6 +96,12 @@ class Problem:
         return self.max_bs_power * (1 - 1e-13)
 
 
+def beam_power(beams: Complexes) -> Reals:
+    """Return the power that each BS sends to each UE, as (realization, BS, UE), over all streams."""
+    power = link_power(beams)
+    return power if power.ndim == 3 else np.asarray(power.cumsum(axis=3)[..., -1])
+
+
 @dataclass(frozen=True)
 class Cause:
     """The reason that a realization FAILED. A sweep shows the first reason of each kind."""
@@ -97,7 +118,7 @@ class Solution:
     """A scheme's answer to a `Problem`. Beams are NaN unless the status is OK."""
 
     status: Ints  # (realization,) of Status
-    beams: Complexes  # shaped like h
+    beams: Complexes  # of the problem's `beam_shape`
     power_bound: Reals  # (realization,): a proved lower bound on the power, or NaN
     used_fallback: Bools  # (realization,): Clarabel took over from the native solver
     cause: NDArray[np.object_]  # (realization,): why it FAILED, if known
@@ -123,12 +144,12 @@ class Solution:
     def blank(cls, problem: Problem) -> Solution:
         """Return a solution in which every realization is FAILED, for a scheme to fill in."""
         status = np.full(len(problem), Status.FAILED, dtype=np.int64)
-        beams = np.full(problem.h.shape, complex(np.nan, np.nan))
+        beams = np.full(problem.beam_shape, complex(np.nan, np.nan))
         return cls.of(status, beams, power_bound=np.full(len(problem), np.nan))
 
     def power(self) -> Reals:
         """Return each realization's total power, which is infinite where it has no beams."""
-        return np.where(self.status == Status.OK, link_power(self.beams).sum(axis=(1, 2)), np.inf)
+        return np.where(self.status == Status.OK, beam_power(self.beams).sum(axis=(1, 2)), np.inf)
 
     def take(self, realizations: Rows) -> Solution:
         """Return the solution of just these realizations."""
