@@ -111,7 +111,7 @@ def _print_margins(design: "Replay") -> None:
             *(str(ue), f"{target:.2f}"),
             *(f"{estimated:.2f}", f"{estimated - target:+z.2f}"),
             *(f"{true:.2f}", f"{true - target:+z.2f}"),
-            *(f"{outage:.4g}", f"{rho:g}"),
+            *("n/a" if math.isnan(outage) else f"{outage:.4g}", f"{rho:g}"),
         ]
         for ue, (target, estimated, true, outage, rho) in enumerate(zip(*scores, strict=True))
     ]
@@ -128,12 +128,13 @@ def _print_beams(design: "Replay", network: "NetworkRecord | None") -> None:
 
     limit = f" A BS's maximum power is {network.max_bs_power_mw:.4g} mW." if network else ""
     print(f"\nBeams.{limit}")
-    power_mw = link_power(design.beams)  # (BS, UE), from beams of (BS, UE, antenna)
+    power_mw = link_power(design.beams)  # (BS, UE), or (BS, UE, stream)
+    ue_mw = power_mw.sum(axis=(0, *range(2, power_mw.ndim)), keepdims=True)
     rows = []
-    for bs, ue in np.argwhere(power_mw > SERVING_SHARE * power_mw.sum(axis=0)):
-        direction = design.beams[bs, ue] / np.sqrt(power_mw[bs, ue])
+    for beam in map(tuple, np.argwhere(power_mw > SERVING_SHARE * ue_mw)):
+        direction = design.beams[beam] / np.sqrt(power_mw[beam])
         weights = " ".join(f"{weight:+.2f}" for weight in direction[:_SHOWN_WEIGHTS])
         more = " …" if len(direction) > _SHOWN_WEIGHTS else ""
-        powers = [f"{power_mw[bs, ue]:.4g}", f"{power_mw[bs].sum():.4g}"]
-        rows.append([str(bs), str(ue), *powers, weights + more])
-    print_columns(["BS", "UE", "mW", "BS's mW", "direction"], rows)
+        powers = [f"{power_mw[beam]:.4g}", f"{power_mw[beam[0]].sum():.4g}"]
+        rows.append([*map(str, beam), *powers, weights + more])
+    print_columns([*("BS", "UE", "stream")[: power_mw.ndim], "mW", "BS's mW", "direction"], rows)

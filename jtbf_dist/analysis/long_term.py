@@ -154,7 +154,7 @@ def warnings_about(
         )
     if (uatf_drops < ergodic_drops).any():
         which = "Some drops have" if (uatf_drops > 0).any() else "There is"
-        yield f"{which} no UatF rate: {_UATF_NOT_STORED}"
+        yield f"{which} no UatF rate: it needs UEs with one antenna, and {_UATF_NOT_STORED}"
 
 
 def short_drop_warning(drop_length: Reals) -> Iterator[str]:

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
-from jtbf_dist.beamforming import outage
 from jtbf_dist.beamforming.inputs import check_fits_solver, make_problem
 from jtbf_dist.beamforming.parameters import read_scheme
-from jtbf_dist.beamforming.problem import Cause, Problem, Solution
-from jtbf_dist.beamforming.registry import Scheme, check_solver
-from jtbf_dist.beamforming.sinr import decibels, link_power
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution, beam_power
+from jtbf_dist.beamforming.registry import Scheme, check_solver, check_ue_antennas
+from jtbf_dist.beamforming.sinr import decibels
+from jtbf_dist.beamforming.ue_antennas import design_outage, run_scheme
 from jtbf_dist.solvers.costs import CHUNK_ENTRIES
 from jtbf_dist.status import STATUS_NAMES, Status
 
@@ -30,11 +30,13 @@ class Design:
 
     Attributes:
         status: (realization,) of "ok", "infeasible", "no_rank_one", "not_found" or "failed".
-        beams: shaped like `h`. Like `power` and `outage`, NaN unless the status is "ok".
+        beams: shaped like `h`, with the streams in place of any UE antennas. Like `power` and
+            `outage`, NaN unless the status is "ok".
         power: (realization,), summed over all beams.
         power_bound: (realization,): no beams that meet the scheme's constraints need less.
             NaN for schemes that prove no bound.
-        outage: (realization, UE): the exact probability that the SINR is below the target.
+        outage: (realization, UE): the exact probability that the SINR is below the target. With
+            several UE antennas it is that behind a fixed combiner, and NaN for several streams.
         used_fallback: (realization,): whether Clarabel took over from the native solver.
         achieved_gamma_db: (realization,): the SINR that "max-min" gives every UE, or that
             "r-max-min" gives it with probability 1 − ρ. NaN for other schemes.
@@ -66,6 +68,8 @@ def solve(
     solver: str = "auto",
     gain: ArrayLike | None = None,
     exact_outage: bool = False,
+    ue_antennas: int = 1,
+    streams: int | None = None,
 ) -> Design:
     """Design beams `w` for UEs that receive `(h + e)^H w`, with `e ~ CN(0, error_std² I)`.
 
@@ -73,9 +77,9 @@ def solve(
         h: (realization, BS, UE, antenna): the estimated channel. The first axis is optional.
         serves: (BS, UE) or (realization, BS, UE), true where a BS may carry a UE. The UEs' sets
             of BSs may overlap.
-        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf", "mrt",
-            "rzf", "wmmse", "max-min" or "r-max-min"; or a per-drop scheme, which takes all the
-            realizations as one drop: "conjugate", "l-mmse", "lp-mmse", "c-mmse" or "p-mmse".
+        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf", "bd",
+            "mrt", "rzf", "wmmse", "max-min" or "r-max-min"; or a per-drop scheme, which takes all
+            the realizations as one drop: "conjugate", "l-mmse", "lp-mmse", "c-mmse" or "p-mmse".
             Parameters follow in brackets, as in "rzf(alpha=0.1)" or "p-mmse(p=100)".
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).
@@ -90,6 +94,11 @@ def solve(
         gain: the large-scale gains that per-drop schemes share out power by, in the unit of
             `|h|²`; broadcasts to (realization, BS, UE). By default, the mean of `|h|²`.
         exact_outage: whether per-drop schemes get an `outage` too, which is slow for them.
+        ue_antennas: above 1, `h` is (realization, BS, UE, UE antenna, antenna), the beams are
+            (realization, BS, UE, stream, antenna), and a UE's antennas receive `h.conj() @ w`.
+            Each of them has its link's error, independently.
+        streams: the most per UE, by default `ue_antennas`. The least-power, robust and max-min
+            schemes send only the first.
 
     Raises:
         InputError: for bad input, before any work.
@@ -117,26 +126,28 @@ def solve(
         capped=max_bs_power is not None,
         combining=combining,
         gain=gain,
+        ue_antennas=ue_antennas,
+        streams=streams,
     )
     chosen = read_scheme(scheme, problem.h.shape[2])
-    check_fits_solver(problem, problem.h.shape[3], solver)
+    check_ue_antennas(chosen, problem.ue_antennas)
+    check_fits_solver(problem, problem.h.shape[-1], solver)
     solution = design_beams(problem, chosen, solver)
-    coherent = problem.coherent or chosen.uses_all_bss_coherently
     if exact_outage or not chosen.per_drop:
-        outages = outage.exact_outage(problem, solution.beams, coherent=coherent)
+        outages = design_outage(problem, solution.beams, chosen)
     else:
         outages = np.full(problem.rho.shape, np.nan)
     arrays: dict[str, Any] = {
         "status": np.array(STATUS_NAMES)[solution.status],
         "beams": solution.beams,
-        "power": link_power(solution.beams).sum(axis=(1, 2)),
+        "power": beam_power(solution.beams).sum(axis=(1, 2)),
         "power_bound": solution.power_bound,
         "outage": outages,
         "used_fallback": solution.used_fallback,
         "achieved_gamma_db": decibels(solution.achieved_gamma),
         "gamma_bound_db": decibels(solution.gamma_bound),
     }
-    if np.ndim(h) == 3:  # it had no realization axis
+    if np.ndim(h) < problem.h.ndim:  # it had no realization axis
         # The ellipsis keeps a single number as an array without axes.
         arrays = {name: array[0, ...] for name, array in arrays.items()}
     return Design(**arrays)
@@ -156,7 +167,7 @@ def _design_one_chunk(problem: Problem, scheme: Scheme, solver: str) -> Solution
     """Run the scheme. After a numerical error, halve until only the realization at fault fails."""
     try:
         with np.errstate(all="ignore"):  # NaN marks missing beams, and fails every check
-            solution = scheme.design(problem, solver)
+            solution = run_scheme(problem, scheme, solver)
     except BaseException as error:
         if not _is_numerical(error):
             raise

@@ -1,5 +1,6 @@
 """Checks a caller's arrays and turns them into a `Problem`."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from jtbf_dist.beamforming.limits import (
     MAX_ANTENNAS,
     MAX_BSS,
     MAX_CVXPY_ANTENNAS,
+    MAX_UE_ANTENNAS,
     MAX_UES,
 )
 from jtbf_dist.beamforming.problem import Problem
@@ -41,6 +43,8 @@ def make_problem(
     capped: bool,
     combining: str,
     gain: ArrayLike | None = None,
+    ue_antennas: int = 1,
+    streams: int | None = None,
 ) -> Problem:
     """Check and broadcast the arguments, which are `solve`'s, and scale them to a noise power of 1.
 
@@ -48,8 +52,10 @@ def make_problem(
     """
     if combining not in COMBININGS:
         raise unknown_name("combining", combining, COMBININGS)
-    channels = _channels(h)
-    count, bss, ues, _ = channels.shape
+    ue_antennas = _count("ue_antennas", ue_antennas, MAX_UE_ANTENNAS)
+    channels = _channels(h, ue_antennas)
+    count, bss, ues, *_, antennas = channels.shape
+    per_antenna = (count, bss, ues, antennas)
     per_ue = {"realization": count, "UE": ues}
     targets_db = _broadcast("gamma_db", gamma_db, per_ue)
     low_db, high_db = GAMMA_DB_RANGE
@@ -69,10 +75,12 @@ def make_problem(
     if error_cov is not None:
         if errors.any():
             raise InputError("error_std and error_cov both describe the error. Give one of them.")
-        covariances = _error_covariances(error_cov, channels.shape, noise)
+        covariances = _error_covariances(error_cov, per_antenna, noise)
         errors = np.sqrt(mean_variance(covariances.values))[covariances.index]
     problem = Problem(
-        h=np.multiply(channels, over_noise_std[..., None], order="C"),
+        h=np.multiply(
+            channels, np.expand_dims(over_noise_std, tuple(range(3, channels.ndim))), order="C"
+        ),
         serves=_serves(serves, count, bss, ues),
         error_std=errors,
         gamma=10 ** (targets_db / 10),
@@ -81,7 +89,8 @@ def make_problem(
         capped=bool(capped and np.isfinite(caps).any()),
         coherent=combining == "coherent",
         error_cov=covariances,
-        large_scale=None if gain is None else _large_scale(gain, channels.shape, noise),
+        large_scale=None if gain is None else _large_scale(gain, per_antenna, noise),
+        streams=ue_antennas if streams is None else _count("streams", streams, ue_antennas),
     )
     # The view is h's real and imaginary parts. A NaN fails the comparison, and so is refused too.
     error_name = "error_cov's square root" if covariances else "error_std"
@@ -109,22 +118,40 @@ def _as_array(name: str, value: ArrayLike, kinds: str, what: str) -> NDArray[Any
     return array
 
 
-def _channels(h: ArrayLike) -> Complexes:
-    """Return `h` as (realization, BS, UE, antenna), after checking its shape."""
-    array = _as_array("h", h, "iufc", "numbers")
-    if array.ndim not in (3, 4) or 0 in array.shape[-3:]:
+def _count(name: str, value: Any, most: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not 1 <= int(value) <= most:
+        limit = f"ue_antennas, {most}" if name == "streams" else most
+        raise InputError(f"{name} must be a whole number from 1 to {limit}, but is {value!r}.")
+    return int(value)
+
+
+def _channels(h: ArrayLike, ue_antennas: int) -> Complexes:
+    """Return `h` with a realization axis, after checking its shape."""
+    given = _as_array("h", h, "iufc", "numbers")
+    axes = "BS, UE, antenna" if ue_antennas == 1 else "BS, UE, UE antenna, antenna"
+    ndim = axes.count(",") + 2
+    array = given if given.ndim == ndim else given[None]
+    if array.ndim != ndim or 0 in array.shape[1:]:
+        hint = " For UEs with several antennas, give ue_antennas." if given.ndim == 5 else ""
         raise InputError(
-            f"h has shape {array.shape}. Give it as (realization, BS, UE, antenna) or "
-            "(BS, UE, antenna), with at least one BS, UE and antenna."
+            f"h has shape {given.shape}. Give it as (realization, {axes}) or ({axes}), with at "
+            f"least one BS, UE and antenna.{hint}"
+        )
+    if ue_antennas > 1 and array.shape[3] != ue_antennas:
+        raise InputError(
+            f"ue_antennas is {ue_antennas}, but h has shape {given.shape}. Give it as "
+            f"(realization, {axes})."
         )
     limits = {"BSs": MAX_BSS, "UEs": MAX_UES, "antennas": MAX_ANTENNAS}
-    for size, (what, limit) in zip(array.shape[-3:], limits.items(), strict=True):
+    for size, (what, limit) in zip(
+        (*array.shape[1:3], array.shape[-1]), limits.items(), strict=True
+    ):
         if size > limit:
             raise InputError(
                 f"h has {size} {what}, and the limit is {limit}. Check that its axes are "
-                "(realization, BS, UE, antenna)."
+                f"(realization, {axes})."
             )
-    return np.asarray(array if array.ndim == 4 else array[None], dtype=np.complex128)
+    return np.asarray(array, dtype=np.complex128)
 
 
 def _error_covariances(error_cov: ArrayLike, h_shape: tuple[int, ...], noise: Reals) -> PerDrop:

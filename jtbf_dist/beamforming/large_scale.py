@@ -1,7 +1,8 @@
 """What stays the same during a *drop*: the consecutive realizations that share positions and gains.
 
 Such arrays have one row for each drop, since a covariance matrix for each link is large. All are
-scaled to a noise power of 1.
+scaled to a noise power of 1. A UE's antennas share them, but for `channel_mean`, which has h's
+axes.
 """
 
 from __future__ import annotations

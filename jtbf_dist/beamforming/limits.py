@@ -1,6 +1,7 @@
 """Limits on a problem's size, far above real use, checked before anything is allocated."""
 
 MAX_ANTENNAS = 1024
+MAX_UE_ANTENNAS = 64
 MAX_BSS = 512
 MAX_UES = 256
 GAMMA_DB_RANGE = (-60.0, 60.0)

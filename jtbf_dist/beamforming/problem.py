@@ -5,9 +5,9 @@ CN(0, error_cov), or CN(0, error_std² I) if the error is *white*. A UE is in ou
 the true channel is below its target γ, and robust schemes keep the probability of that within ρ. A
 *realization* is one draw of all estimates, and is the first axis of the arrays.
 
-If UEs have several antennas, `h` has a *UE antenna* axis before the last, and beams a *stream* axis.
-The error of a link is then that of each of the UE's antennas. Only `ue_antennas.py` and the schemes
-that are declared for it take such a problem.
+If UEs have several antennas, `h` has a *UE antenna* axis before the last, and beams a *stream*
+axis. The error of a link is then that of each of the UE's antennas. Only `ue_antennas.py` and the
+schemes that are declared for it take such a problem.
 """
 
 from __future__ import annotations
@@ -97,7 +97,7 @@ class Problem:
 
 
 def beam_power(beams: Complexes) -> Reals:
-    """Return the power that each BS sends to each UE, as (realization, BS, UE), over all streams."""
+    """Return the power of all streams from each BS to each UE, as (realization, BS, UE)."""
     power = link_power(beams)
     return power if power.ndim == 3 else np.asarray(power.cumsum(axis=3)[..., -1])
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -23,6 +24,14 @@ COMBININGS = ("noncoherent", "coherent")
 # What a scheme may maximise, named as the result's column: the sum rate, or the SINR of all UEs.
 SUM_RATE, COMMON_TARGET = "sum_rate_bps_hz", "achieved_gamma_db"
 CENTRAL_PRECODERS = ("c-mmse", "p-mmse")  # the cell-free precoders that stack a UE's BSs
+
+
+class Streams(Enum):
+    """How a scheme sends to UEs that have several antennas. `ue_antennas.py` has the first two."""
+
+    ONE = auto()  # one stream, as if each UE had the single antenna behind its best combiner
+    AS_UES = auto()  # several, each of which it takes for a UE with a single antenna
+    JOINTLY = auto()  # several: its `design` takes the further axes itself
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,7 @@ class Scheme:
     every_link: bool = False  # every BS sends to every UE that it may serve, not to a chosen few
     # Its powers follow from means over a whole drop, and keep to the maximum power on average.
     per_drop: bool = False
+    streams: Streams = Streams.ONE
     revision: int = 1  # goes up when a release gives other beams for the same problem
 
 
@@ -73,7 +83,6 @@ _ERROR_SETTINGS = ("rho", "csi_error")
 _LEAST_POWER_SETTINGS = ("gamma_db", "enforce_max_power", "solver")
 _ALL_BUT_MAX_POWER = ("gamma_db", *_ERROR_SETTINGS, "combining", "enforce_max_power", "solver")
 _IGNORED_FOR_RATES = (*_LEAST_POWER_SETTINGS, *_ERROR_SETTINGS)
-_MAX_STARTS = 10_000
 
 
 def _is_between(value: Any, low: float, high: float) -> bool:
@@ -84,16 +93,24 @@ def _are_weights(value: Any) -> bool:
     return type(value) is tuple and all(_is_between(v, 0, 1e100) for v in value) and any(value)
 
 
+def _count_up_to(most: int) -> Parameter:
+    rule = f"a whole number from 1 to {most:,}"
+    return Parameter(lambda value: type(value) is int and 1 <= value <= most, rule)
+
+
 _ALPHA = Parameter(lambda value: _is_between(value, 1e-12, 1e12), "a number from 1e-12 to 1e12")
 _WEIGHTS = Parameter(
     _are_weights,
     "a number of 0 or more for each UE, not all 0, in round brackets as in (2, 1, 1)",
     per_ue=True,
 )
-_STARTS = Parameter(
-    lambda value: type(value) is int and 1 <= value <= _MAX_STARTS,
-    f"a whole number from 1 to {_MAX_STARTS:,}",
-)
+_WMMSE_PARAMETERS = {
+    "weights": _WEIGHTS,
+    "starts": _count_up_to(10_000),
+    "iterations": _count_up_to(1_000_000),
+    "accelerate": Parameter(lambda value: type(value) is bool, "True or False"),
+    "start": Parameter(lambda value: value in ("rzf", "matched"), "'rzf' or 'matched'"),
+}
 _EXPONENT = Parameter(lambda value: _is_between(value, -2, 2), "a number from -2 to 2")
 _UPLINK_POWER = Parameter(
     lambda value: _is_between(value, 1e-30, 1e30), "a power in mW, from 1e-30 to 1e30"
@@ -103,6 +120,11 @@ _UPLINK_POWER = Parameter(
 def _scheme(name: str, ignores: tuple[str, ...] = (), **more: Any) -> Scheme:
     """Declare the scheme whose `design` is in the file of its name in schemes/."""
     return Scheme(name, _LazyDesign(name.replace("-", "_")), ignores, **more)
+
+
+def _baseline(name: str, streams: Streams, **more: Any) -> Scheme:
+    """Declare a scheme whose beams depend on the estimate and the BSs' maximum power alone."""
+    return _scheme(name, _ALL_BUT_MAX_POWER, reads_max_power=True, streams=streams, **more)
 
 
 def _rate_scheme(name: str, maximises: str, ignores: tuple[str, ...], **more: Any) -> Scheme:
@@ -140,18 +162,23 @@ SCHEMES = {
         _scheme("nr-jtbf", ignores=_ERROR_SETTINGS),
         _scheme("nr-jtbf-printed", ignores=_ERROR_SETTINGS),
         _scheme("nr-njtbf", ignores=(*_ERROR_SETTINGS, "combining")),
-        _scheme(
-            "zf", ignores=_ALL_BUT_MAX_POWER, reads_max_power=True, uses_all_bss_coherently=True
-        ),
-        _scheme("mrt", ignores=_ALL_BUT_MAX_POWER, reads_max_power=True, every_link=True),
+        _baseline("zf", Streams.AS_UES, uses_all_bss_coherently=True),
+        _baseline("bd", Streams.JOINTLY, uses_all_bss_coherently=True),
+        _baseline("mrt", Streams.AS_UES, every_link=True),
         _rate_scheme(
-            "rzf", SUM_RATE, _IGNORED_FOR_RATES, parameters={"alpha": _ALPHA}, every_link=True
+            "rzf",
+            SUM_RATE,
+            _IGNORED_FOR_RATES,
+            parameters={"alpha": _ALPHA},
+            every_link=True,
+            streams=Streams.AS_UES,
         ),
         _rate_scheme(
             "wmmse",
             SUM_RATE,
             _IGNORED_FOR_RATES,
-            parameters={"weights": _WEIGHTS, "starts": _STARTS},
+            parameters=_WMMSE_PARAMETERS,
+            streams=Streams.JOINTLY,
         ),
         _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES),
         _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS, revision=2),
@@ -165,6 +192,15 @@ def find_scheme(name: str) -> Scheme:
     if not isinstance(name, str) or name not in SCHEMES:
         raise unknown_name("scheme", name, SCHEMES)
     return SCHEMES[name]
+
+
+def check_ue_antennas(scheme: Scheme, ue_antennas: int) -> None:
+    """Raise InputError if the scheme has no form for UEs with this many antennas."""
+    if scheme.per_drop and ue_antennas > 1:
+        raise InputError(
+            f"{scheme.name} is defined only for UEs with one antenna, and these have "
+            f"{ue_antennas}. Leave it out, or choose mrt or rzf, which send several streams."
+        )
 
 
 def scheme_order(name: str) -> tuple[int, str]:

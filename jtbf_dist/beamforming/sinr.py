@@ -5,6 +5,9 @@ u of UE v's beams. Over the BSs b,
 
     P[u, v] = Σ_b |h[b, u]^H w[b, v]|²      under non-coherent combining
     P[u, v] = |Σ_b h[b, u]^H w[b, v]|²      under coherent combining
+
+A UE with several antennas receives the covariance S from its own streams, and N from the others
+and the noise. Its rate is R = log2 det(I + S N⁻¹), and its SINR is taken to be 2^R − 1.
 """
 
 from typing import NamedTuple
@@ -17,22 +20,21 @@ from jtbf_dist.arrays import Complexes, Reals
 class Reception(NamedTuple):
     """What each UE u receives. Every array is (realization, UE)."""
 
-    signal: Reals  # P[u, u]
-    interference: Reals  # Σ_{v≠u} P[u, v]
-    amplitude: Complexes | None  # Σ_b h[b, u]^H w[b, u], under coherent combining only
-
-    @property
-    def sinr(self) -> Reals:
-        return self.signal / (self.interference + 1)
+    sinr: Reals
+    # Only for UEs with one antenna:
+    power: Reals | None = None  # Σ_v P[u, v]
+    amplitude: Complexes | None = None  # Σ_b h[b, u]^H w[b, u], under coherent combining only
 
 
 def sinr(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
-    """Return the linear SINR (realization, UE), from arrays of (realization, BS, UE, antenna)."""
+    """Return the linear SINR (realization, UE), from arrays shaped as those of a `Problem`."""
     return reception(h, beams, coherent=coherent).sinr
 
 
 def reception(h: Complexes, beams: Complexes, *, coherent: bool) -> Reception:
-    """Return the terms of the SINR, from arrays of (realization, BS, UE, antenna)."""
+    """Return the SINR and its terms, from arrays shaped as those of a `Problem`."""
+    if h.ndim == 5:
+        return Reception(_sinr_of_streams(h, beams, coherent=coherent))
     from jtbf_dist.beamforming.sinr_kernel import add_received  # numba is slow to import
 
     sums = np.zeros((len(h), h.shape[2], h.shape[2]), np.complex128)  # (realization, v, u)
@@ -40,7 +42,18 @@ def reception(h: Complexes, beams: Complexes, *, coherent: bool) -> Reception:
     received = sums.real**2 + sums.imag**2 if coherent else sums.real
     own = np.eye(h.shape[2], dtype=np.bool_)
     interference = np.where(own, 0.0, received).sum(axis=1)
-    return Reception(received[:, own], interference, sums[:, own] if coherent else None)
+    signal, amplitude = received[:, own], sums[:, own] if coherent else None
+    return Reception(signal / (interference + 1), signal + interference, amplitude)
+
+
+def _sinr_of_streams(h: Complexes, beams: Complexes, *, coherent: bool) -> Reals:
+    from jtbf_dist.beamforming.ue_antennas_kernel import fill_sinr  # numba is slow to import
+
+    if coherent:  # all BSs then act as one array
+        h, beams = (np.moveaxis(a, 1, 3).reshape(len(a), 1, *a.shape[2:4], -1) for a in (h, beams))
+    result = np.empty((len(h), h.shape[2]))
+    fill_sinr(h, beams, result)
+    return result
 
 
 def link_power(beams: Complexes) -> Reals:

@@ -8,16 +8,46 @@ independent and alike, so that channel's error has their covariance too.
 A UE's combiners are the singular directions of its estimated channel from the BSs that serve it.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from jtbf_dist.arrays import Complexes
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.registry import Scheme, Streams
 
 
-def combined_channels(problem: Problem, count: int) -> Complexes:
+def run_scheme(problem: Problem, scheme: Scheme, solver: str) -> Solution:
+    """Return the scheme's solution, by way of a single-antenna problem if it needs one."""
+    if problem.ue_antennas == 1 or scheme.streams is Streams.JOINTLY:
+        return scheme.design(problem, solver)
+    reduce = _behind_best_combiner if scheme.streams is Streams.ONE else streams_as_ues
+    solution = scheme.design(reduce(_as_served_by(scheme, problem)), solver)
+    return replace(solution, beams=with_all_streams(problem, solution.beams))
+
+
+def design_outage(problem: Problem, beams: Complexes, scheme: Scheme | None) -> Reals:
+    """Return the exact outage (realization, UE) of a built-in scheme's beams, or an own one's.
+
+    With several antennas it is that behind the best combiner, and NaN for several streams.
+    """
+    problem = _as_served_by(scheme, problem)
+    if problem.ue_antennas > 1:
+        if problem.streams > 1 and not (scheme and scheme.streams is Streams.ONE):
+            return np.full(problem.rho.shape, np.nan)
+        problem, beams = _behind_best_combiner(problem), beams[:, :, :, 0]
+    return exact_outage(problem, beams, coherent=problem.coherent)
+
+
+def _as_served_by(scheme: Scheme | None, problem: Problem) -> Problem:
+    """Return the problem with the BSs and the combining that the scheme uses."""
+    if scheme and scheme.uses_all_bss_coherently:
+        return replace(problem, serves=np.ones_like(problem.serves), coherent=True)
+    return problem
+
+
+def _combined_channels(problem: Problem, count: int) -> Complexes:
     """Return the channels behind each UE's `count` strongest combiners, on the UE antennas' axis.
 
     They are zero beyond the rank of the UE's channel from its BSs.
@@ -29,9 +59,9 @@ def combined_channels(problem: Problem, count: int) -> Complexes:
     return combined
 
 
-def behind_best_combiner(problem: Problem) -> Problem:
+def _behind_best_combiner(problem: Problem) -> Problem:
     """Return the single-antenna problem in which each UE listens through its strongest combiner."""
-    return replace(problem, h=combined_channels(problem, 1)[:, :, :, 0], streams=1)
+    return replace(problem, h=_combined_channels(problem, 1)[:, :, :, 0], streams=1)
 
 
 def streams_as_ues(problem: Problem) -> Problem:
@@ -41,8 +71,10 @@ def streams_as_ues(problem: Problem) -> Problem:
     """
     count, bss, _, _, antennas = problem.h.shape
     streams = min(problem.streams, bss * antennas)
-    combined = combined_channels(problem, streams)
-    serves = problem.serves[..., None] & combined.any(axis=(1, 4))[:, None]
+    combined = _combined_channels(problem, streams)
+    serves = (
+        problem.serves[..., None] & np.asarray(combined.any(axis=(1, 4), keepdims=True))[..., 0]
+    )
     return Problem(
         h=combined.reshape(count, bss, -1, antennas),
         serves=serves.reshape(count, bss, -1),
@@ -53,14 +85,6 @@ def streams_as_ues(problem: Problem) -> Problem:
         capped=problem.capped,
         coherent=problem.coherent,
     )
-
-
-def design_through(
-    reduce: Callable[[Problem], Problem], design: Callable[[Problem], Solution], problem: Problem
-) -> Solution:
-    """Solve the single-antenna problem that `reduce` makes, and give the beams their streams."""
-    solution = design(reduce(problem))
-    return replace(solution, beams=with_all_streams(problem, solution.beams))
 
 
 def with_all_streams(problem: Problem, beams: Complexes) -> Complexes:

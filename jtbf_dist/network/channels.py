@@ -61,6 +61,7 @@ class Network(ABC):
 
     realization_limit: int | None = None  # how many a channel file holds
     antenna_limit: int | None = None  # likewise, per BS
+    ue_antenna_limit: int | None = None  # and per UE
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
     correction = ""  # how an earlier release misread this channel file, if one did
@@ -93,6 +94,21 @@ class Network(ABC):
         return " ".join([self._summary, *self.notes])
 
     @property
+    def size_limits(self) -> dict[str, int]:
+        """The most that the source has of each size, by the name of its setting."""
+        limits = {
+            "nt": self.antenna_limit,
+            "ue_antennas": self.ue_antenna_limit,
+            "realizations": self.realization_limit,
+        }
+        return {name: limit for name, limit in limits.items() if limit}
+
+    @property
+    def channel_count(self) -> int:
+        """The number of a realization's channel vectors: from each BS to each UE's antennas."""
+        return self.serves.size * self.scenario.ue_antennas
+
+    @property
     def holds_covariances(self) -> bool:
         """Whether drawing the channels takes a matrix for each link."""
         scenario = self.scenario
@@ -113,7 +129,7 @@ class Network(ABC):
         """Return the complex numbers in h, and in a realization's share of a drop's covariances."""
         antennas = self.antenna_limit or nt
         in_matrices = antennas**2 // self._drop_length if self.holds_covariances else 0
-        return self.serves.size * (antennas + in_matrices)
+        return self.channel_count * antennas + self.serves.size * in_matrices
 
     def batch(self, seed: int, realizations: range) -> ChannelBatch:
         """Return the recipe for these realizations of the run that has this seed."""
@@ -147,6 +163,12 @@ def _describe_models(scenario: Scenario) -> list[str]:
         phrases.append(f"BSs and UEs {scenario.height_difference_m:g} m apart in height")
     if scenario.angular_spread_deg is not None:
         phrases.append(f"local scattering with a spread of {scenario.angular_spread_deg:g}°")
+    if scenario.ue_antennas > 1:
+        has_own_fading = scenario.network or (scenario.channels and not scenario.gains)
+        independent = "any error drawn is" if has_own_fading else "fading and errors are"
+        phrases.append(
+            f"{scenario.ue_antennas} antennas per UE, between which {independent} independent"
+        )
     if scenario.pilots:
         phrases.append(f"{counted(scenario.pilots, 'pilot')} at {scenario.pilot_power_dbm:g} dBm")
     return phrases

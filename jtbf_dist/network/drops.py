@@ -5,6 +5,9 @@ every source, each skipped if the source has supplied its result:
 
     gains and directions (propagation.py)  →  each UE's BSs and pilot (association.py)
     →  fading (fading.py)  →  estimates (pilots.py)
+
+A UE's antennas share all that is fixed in a drop, but for the phase of a line of sight. Their
+fading, errors and pilots are independent, so each is drawn as if it were a further realization.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from jtbf_dist.network import association
 from jtbf_dist.network.fading import Fading
 from jtbf_dist.network.pilots import PilotEstimator
 from jtbf_dist.network.propagation import Links, links_by_direction, propagate, vectors_m
-from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
+from jtbf_dist.network.random_streams import Purpose, Stream, normal_per_antenna
 from jtbf_dist.network.sources import Supplied
 from jtbf_dist.settings.scenario import Scenario
 
@@ -33,7 +36,7 @@ class Channels:
     given, the true channel is h + √csi_error · link_std · unit_error.
     """
 
-    h: Complexes  # (realization, BS, UE, antenna): the estimate
+    h: Complexes  # (realization, BS, UE, antenna): the estimate, with any UE antennas fourth
     link_std: Reals  # (realization, BS, UE): the error's RMS over the antennas
     serves: Bools  # (BS, UE) or (realization, BS, UE): whether the BS may transmit to the UE
     large_scale: LargeScale
@@ -59,6 +62,7 @@ class Drops:
         nt: int,
     ) -> None:
         self.supplied, self._seed, self._nt = supplied, seed, nt
+        self._ue_antennas, self._numbers = scenario.ue_antennas, numbers
         self._length, self._first_realization = length, numbers.start * length
         self._fading = fading = _fading(scenario, supplied, seed, numbers, nt)
         self.gain = gain = fading.link_std**2 if fading and supplied.gain is None else supplied.gain
@@ -73,45 +77,76 @@ class Drops:
         self._estimator = None
         if self._pilots and supplied.h is None:
             assert fading and self._pilot_power and self._pilot is not None
-            energy = self._pilots * self._pilot_power
+            energy = self._pilots * self._pilot_power / self._ue_antennas  # they share the power
             self._estimator = PilotEstimator(fading, self._pilot, energy, nt)
         self._shapes_error = scenario.csi_error_shape == "channel"
         self._error_std, self._error_cov = self._error()
 
     def draw(self, realizations: range) -> Channels:
         """Return the channels of some realizations, of which each of the drops must have one."""
-        supplied, fading, estimator = self.supplied, self._fading, self._estimator
+        supplied = self.supplied
         rows = np.arange(realizations.start, realizations.stop) - self._first_realization
         index = rows // self._length
-        shape = (*self._error_std.shape[1:], self._nt)
-
-        def normal(purpose: Purpose, ues: int | None = None) -> Complexes:
-            return normal_per_antenna(self._seed, purpose, realizations, shape, ues)
-
-        true_h = None if supplied.true_h is None else supplied.true_h[rows]
-        if supplied.h is not None:
-            h = supplied.h[rows]
+        if supplied.h is None:
+            h, true_h = self._draw_fading(realizations, index)
         else:
-            assert fading
-            h = fading.draw(normal(Purpose.FADING), index)
-        if estimator:  # the drawn channel is the true one. Pilot t's noise has the numbers of UE t
-            noise = normal(Purpose.ERROR, estimator.used_pilots)
-            true_h, h = h, estimator.estimate(h, noise, index)
+            h, true_h = supplied.h[rows], None if supplied.true_h is None else supplied.true_h[rows]
         channels = Channels(
             h=h,
             link_std=self._error_std[index],
             serves=self.serves[index] if self.serves.ndim == 3 else self.serves,
             large_scale=self._large_scale(index),
-            unit_error=self._unit_error(normal(Purpose.ERROR), index) if true_h is None else None,
+            unit_error=self._unit_error(realizations, index) if true_h is None else None,
             true_h=true_h,
             error_cov=None if self._error_cov is None else PerDrop(self._error_cov, index),
-            states_error=bool(estimator) or supplied.states_error,
+            states_error=bool(self._estimator) or supplied.states_error,
         )
         if self.home_bs is None:
             return channels
         home_bs, cell_of_bs = self.home_bs[index], supplied.cell_of_bs
         cell_of_ue = None if cell_of_bs is None else cell_of_bs[home_bs]
         return replace(channels, home_bs=home_bs, cell_of_ue=cell_of_ue)
+
+    def _draw_fading(self, realizations: range, index: Ints) -> tuple[Complexes, Complexes | None]:
+        """Return the estimates, and with pilots the true channels. `index` gives their drops."""
+        fading, estimator, drop = self._fading, self._estimator, np.tile(index, self._ue_antennas)
+        assert fading
+        drawn = [fading.draw(self._normal(Purpose.FADING, realizations), drop)]
+        if estimator:  # the drawn channel is the true one. Pilot t's noise has the numbers of UE t
+            noise = self._normal(Purpose.ERROR, realizations, estimator.used_pilots)
+            drawn.insert(0, estimator.estimate(drawn[0], noise, drop))
+        drawn = [self._by_ue_antenna(values) for values in drawn]
+        if self._ue_antennas > 1 and (mean := self._mean()) is not None:
+            change = (mean - mean[:, :, :, :1])[index]  # from the first antenna's line of sight
+            drawn = [values + change for values in drawn]
+        return drawn[0], drawn[1] if estimator else None
+
+    def _normal(self, purpose: Purpose, realizations: range, ues: int | None = None) -> Complexes:
+        """Return CN(0, 1) numbers as (UE antenna · realization, BS, UE, antenna)."""
+        shape = (*self._error_std.shape[1:], self._nt)
+        values = [
+            normal_per_antenna(self._seed, purpose, realizations, shape, ues, ue_antenna)
+            for ue_antenna in range(self._ue_antennas)
+        ]
+        return np.concatenate(values) if len(values) > 1 else values[0]
+
+    def _by_ue_antenna(self, values: Complexes) -> Complexes:
+        """Split the first axis of `_normal`'s shape, if UEs have several antennas."""
+        count = self._ue_antennas
+        return np.stack(np.split(values, count), axis=3) if count > 1 else values
+
+    def _mean(self) -> Complexes | None:
+        """Return the line-of-sight part of h for each drop, or None if there is none."""
+        if self.supplied.h is not None or not self._fading:
+            return self.supplied.channel_mean
+        if (first := self._fading.mean()) is None:
+            return None
+        turned = [first]
+        for ue_antenna in range(1, self._ue_antennas):
+            stream = Stream(self._seed, Purpose.LINE_OF_SIGHT, ue_antenna)
+            phase = 2 * np.pi * stream.uniform(self._numbers, first.shape[1:3])
+            turned.append(first * np.exp(1j * phase)[..., None])
+        return self._by_ue_antenna(np.concatenate(turned))
 
     def _error(self) -> tuple[Reals, Complexes | None]:
         """Return the error's RMS as (drop, BS, UE), and its covariances unless it is white."""
@@ -131,24 +166,24 @@ class Drops:
             return fading.scattered_std(), None
         return fading.scattered_std(), without_negative_eigenvalues(fading.covariances())
 
-    def _unit_error(self, white: Complexes, index: Ints) -> Complexes:
-        """Give CN(0, 1) numbers the error's correlation between the antennas."""
-        if self._error_cov is None:
-            return white
-        if self._shapes_error and self._fading:
-            return self._fading.correlation.correlate(white, index)
-        return Fading.of_covariances(self._error_cov).correlation.correlate(white, index)
+    def _unit_error(self, realizations: range, index: Ints) -> Complexes:
+        """Return CN(0, 1) numbers with the error's correlation between a BS's antennas."""
+        values = self._normal(Purpose.ERROR, realizations)
+        if self._error_cov is not None:
+            like_channel = self._fading if self._shapes_error else None
+            correlation = (like_channel or Fading.of_covariances(self._error_cov)).correlation
+            values = correlation.correlate(values, np.tile(index, self._ue_antennas))
+        return self._by_ue_antenna(values)
 
     def _large_scale(self, index: Ints) -> LargeScale:
         supplied, fading = self.supplied, self._fading
-        mean = fading.mean() if fading and supplied.h is None else supplied.channel_mean
         # Of supplied channels, only supplied covariances are known.
         is_known = fading and (supplied.h is None or supplied.channel_cov is not None)
         return LargeScale(
             index=index,
             gain=self.gain,
             mean_h_power=self._mean_h_power(),
-            channel_mean=mean,
+            channel_mean=self._mean(),
             channel_cov=fading.covariances if fading and is_known else None,
             is_correlated=bool(fading and fading.is_correlated),
             pilot=self._pilot,
@@ -206,9 +241,9 @@ def _serves_and_pilots(
     if serves is None and scenario.cluster_size:
         serves = association.strongest_clusters(gain, scenario.cluster_size)
     everyone = np.ones(gain.shape[1:], np.bool_)
-    if pilot is None and scenario.pilots and supplied.h is None:
+    if pilot is None and scenario.ue_pilots and supplied.h is None:
         pilot = association.assign_pilots(
-            gain, everyone if serves is None else serves, scenario.pilots
+            gain, everyone if serves is None else serves, scenario.ue_pilots
         )
     if serves is None and pilot is not None and scenario.cluster_rule == "per-pilot":
         serves = association.per_pilot_clusters(gain, pilot)

@@ -11,8 +11,6 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.large_scale import PerDrop
-from jtbf_dist.beamforming.outage import exact_outage
-from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.network.drops import Channels
 from jtbf_dist.settings.catalogue import Settings
 
@@ -46,13 +44,8 @@ class ErrorModel:
         if channels.true_h is not None:
             return channels.true_h
         assert channels.unit_error is not None
-        return channels.h + self.error_std(channels)[..., None] * channels.unit_error
-
-    def outage(self, problem: Problem, beams: Complexes, *, coherent: bool) -> Reals:
-        """Return the probability that each UE misses its target, as (realization, UE)."""
-        if np.isnan(problem.error_std).any():
-            return np.full(problem.rho.shape, np.nan)
-        return exact_outage(problem, beams, coherent=coherent)
+        error_std = np.expand_dims(self.error_std(channels), tuple(range(3, channels.h.ndim)))
+        return channels.h + error_std * channels.unit_error
 
     def exported_settings(self, channels: Channels) -> dict[str, Any]:
         """Return the settings under which an export of these channels has this same error."""

@@ -23,7 +23,7 @@ _AXES = {
     "error_cov": _MATRIX_AXES,
     "channel_cov": _MATRIX_AXES,
     "mean_h_power": ("BS", "UE"),
-    "channel_mean": ("BS", "UE", "antenna"),
+    "channel_mean": ("BS", "UE", "UE antenna", "antenna"),
     "pilot": ("UE",),
     "bs_xy_m": ("BS", "xy"),
     "ue_xy_m": ("UE", "xy"),
@@ -62,9 +62,13 @@ class FileExtras:
 
         sizes = {axis: axes.size(axis.lower()) for axis in ("realization", "BS", "UE", "antenna")}
         sizes |= {"antenna again": sizes["antenna"], "xy": 2}
+        if axes.size("ue_antenna") > 1:
+            sizes["UE antenna"] = axes.size("ue_antenna")
         self.variables = {
             name: find_side_variable(
-                contents, in_file, {axis: sizes[axis] for axis in ("realization", *_AXES[name])}
+                contents,
+                in_file,
+                {a: sizes[a] for a in ("realization", *_AXES[name]) if a in sizes},
             )
             for name, in_file in self._names.items()
         }
@@ -85,7 +89,7 @@ class FileExtras:
         arrays = {}
         for name, variable in self.variables.items():
             values = self._read(name, rows if variable.has_rows else rows[:1])
-            values = values[:, *(ues if axis == "UE" else slice(None) for axis in _AXES[name])]
+            values = values[:, *(ues if axis == "UE" else slice(None) for axis in _AXES[name][:2])]
             arrays[name] = np.broadcast_to(values, (len(rows), *values.shape[1:]))
         for node in ("bs", "ue"):
             if f"{node}_xy_m" in arrays:
@@ -115,5 +119,6 @@ class FileExtras:
             )
             return np.asarray(values / self._noise_mw[:, None, None])
         if name == "channel_mean":
-            return np.asarray(values / np.sqrt(self._noise_mw)[:, None])
+            noise_std = np.sqrt(self._noise_mw).reshape(-1, *[1] * (values.ndim - 3))
+            return np.asarray(values / noise_std)
         return values

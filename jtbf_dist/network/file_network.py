@@ -67,7 +67,7 @@ class _FileSlice:
             index: Any = (rows, ..., *[slice(nt)] * _ANTENNA_AXES.get(name, 0))
             arrays[name] = np.ascontiguousarray(array[index])
         if "mean_h_power" in arrays:
-            arrays["mean_h_power"] = arrays["mean_h_power"] * (nt / self.per_row["h"].shape[3])
+            arrays["mean_h_power"] = arrays["mean_h_power"] * (nt / self.per_row["h"].shape[-1])
         return replace(self.shared, **arrays)
 
 
@@ -123,6 +123,7 @@ class FileNetwork(Network):
         self.realizations_per_drop = _rows_per_drop(scenario, self._coefficients) * per_row
         if not scenario.gains:
             self.antenna_limit, self.realization_limit = axes.size("antenna"), kept.row_count
+            self.ue_antenna_limit = axes.size("ue_antenna")
         elif kept.row_count > 1:  # a single row of gains is faded any number of times
             self.realization_limit = kept.row_count * per_row
         if self._true:
@@ -151,7 +152,18 @@ class FileNetwork(Network):
         per_row = {name: array[:, :, ues] for name, array in links.items()}
         if self._home_bs is not None:
             per_row["home_bs"] = self._home_bs[rows][:, ues]
-        return _FileSlice(drops, per_row | self._extras.read(rows, ues), shared)
+        per_row |= self._extras.read(rows, ues)
+        for name in per_row.keys() & {"h", "true_h", "channel_mean"}:
+            per_row[name] = self._first_ue_antennas(per_row[name])
+        return _FileSlice(drops, per_row, shared)
+
+    def _first_ue_antennas(self, values: Array) -> Array:
+        """Keep the scenario's UE antennas, on an axis of their own if there are several."""
+        count = self.scenario.ue_antennas
+        by_ue_antenna = values.reshape(
+            *values.shape[:3], -1, self._coefficients.axes.size("antenna")
+        )
+        return by_ue_antenna[:, :, :, :count] if count > 1 else by_ue_antenna[:, :, :, 0]
 
     def check_values(self, realizations: int) -> None:
         """Refuse NaN, infinite and huge values, and add a note on any UEs with no channel."""
@@ -259,6 +271,8 @@ def _summarize(reading: ChannelReading, row_count: int) -> str:
         kind = "channels" if reading.is_complex else "real channels"
         antennas = counted(reading.coefficients.axes.size("antenna"), "antenna")
         held = f"{counted(row_count, 'realization')} of {kind} with {antennas} per BS"
+        if (ue_antennas := reading.coefficients.axes.size("ue_antenna")) > 1:
+            held += f" and {ue_antennas} per UE"
     return f"{held}, from {reading.read_as}"
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 
 _WORDS_PER_COUNT = 4  # Philox gives four 64-bit words for each value of its counter
+_STREAMS_PER_UE_ANTENNA = 2**16  # more than a BS has antennas
 _CACHED_NUMBERS = 16_000  # are made at a time, so that the steps stay in the CPU's cache
 
 
@@ -38,7 +39,7 @@ class Stream:
 
     seed: int
     purpose: Purpose
-    number: int = 0  # the antenna, or the attempt at placing a UE
+    number: int = 0  # the antenna at a BS or a UE, or the attempt at placing a UE
 
     def uniform(self, rows: range, shape: tuple[int, ...], kept: int | None = None) -> Reals:
         """Return uniform numbers strictly between 0 and 1, as (row, *shape).
@@ -73,18 +74,23 @@ class Stream:
 
 
 def normal_per_antenna(
-    seed: int, purpose: Purpose, realizations: range, shape: tuple[int, ...], ues: int | None = None
+    seed: int,
+    purpose: Purpose,
+    realizations: range,
+    shape: tuple[int, ...],
+    ues: int | None = None,
+    ue_antenna: int = 0,
 ) -> Complexes:
     """Return CN(0, 1) numbers as (realization, BS, UE, antenna), where `shape` is the last three.
 
-    Each antenna has its own stream, so adding antennas leaves the first ones as they were. With
-    `ues`, only the numbers of so many UEs are returned.
+    Each pair of an antenna and a `ue_antenna` has its own stream, so adding antennas leaves the
+    first ones as they were. With `ues`, only the numbers of so many UEs are returned.
     """
     values = np.empty((len(realizations), shape[0], ues or shape[1], shape[2]), dtype=np.complex128)
     step = max(1, _CACHED_NUMBERS // (shape[0] * shape[1]))
     for first in range(0, len(realizations), step):
         rows = slice(first, first + step)
         for antenna in range(shape[2]):
-            stream = Stream(seed, purpose, antenna)
+            stream = Stream(seed, purpose, ue_antenna * _STREAMS_PER_UE_ANTENNA + antenna)
             values[rows, ..., antenna] = stream.complex_normal(realizations[rows], shape[:2], ues)
     return values

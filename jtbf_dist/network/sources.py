@@ -4,6 +4,9 @@ A *drop* is one placement of the BSs and UEs, and a *realization* one draw of th
 A source stops at one of four levels, and drops.py works out the later ones from the settings:
 
     positions  →  gains  →  covariances  →  channels
+
+If UEs have several antennas, `h`, `true_h` and `channel_mean` have an axis for them before the
+last.
 """
 
 from dataclasses import dataclass

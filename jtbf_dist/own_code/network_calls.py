@@ -31,14 +31,15 @@ class NetworkDraw:
 
     The keys are `bs_xy_m` and `ue_xy_m`; or `gain`; or `channel_cov`; or `h`, with `true_h` and
     `error_std` or `error_cov` if it likes. It may add `serves` and `pilot`. All are over a noise
-    of 1, and only `h` and `true_h` lead with the drop's realizations.
+    of 1, and only `h` and `true_h` lead with the drop's realizations. With several
+    `ue_antennas`, they are (realization, BS, UE, UE antenna, antenna).
     """
 
     rng: np.random.Generator  # depends on the run's seed and the drop alone
     drop: int = 0  # its number
     realizations: int = 1  # how many it holds
     nt: int = 4  # antennas per BS
-    ue_antennas: int = 1
+    ue_antennas: int = 1  # per UE
 
 
 @dataclass(frozen=True)
@@ -49,19 +50,26 @@ class NetworkCall:
     attribute: str | None  # the function's name in its file; None if it was pickled
     arguments: dict[str, Any]  # its parameters
     realizations: int  # in each drop
-    pilots: int | None
+    ue_antennas: int
+    pilots: int | None  # how many a UE can choose from
     time_limit_s: float
     form: Form | None = None  # what every drop must look like; None: as the first does
     seed: int = 0
     drops: range = range(1)
     nt: int = 1
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The sizes of the axes that the function does not choose, as `read_drop` takes them."""
+        sizes = {"realization": self.realizations, "antenna": self.nt, "xy": 2}
+        return sizes | ({"UE antenna": self.ue_antennas} if self.ue_antennas > 1 else {})
+
     def run(self, caller: Caller, reply: Reply) -> None:
         function = partial(caller.unpacked.function(self.attribute), **self.arguments)
         form, results = self.form, list[Arrays]()
         try:
             for returned in self._results(caller, function):
-                arrays, form = read_drop(returned, form, self.realizations, self.nt)
+                arrays, form = read_drop(returned, form, self.sizes)
                 results.append(arrays)
         except WrongDropError as wrong:
             reply(Fault(f"in drop {self.drops[len(results)]}, {wrong}"))
@@ -83,7 +91,8 @@ class NetworkCall:
 
     def _draw(self, drop: int) -> NetworkDraw:
         seeds = np.random.SeedSequence(self.seed, spawn_key=(Purpose.OWN_NETWORK, drop))
-        return NetworkDraw(np.random.default_rng(seeds), drop, self.realizations, self.nt)
+        rng = np.random.default_rng(seeds)
+        return NetworkDraw(rng, drop, self.realizations, self.nt, self.ue_antennas)
 
     def _joined(self, results: list[Arrays]) -> Arrays | Fault:
         try:

@@ -21,7 +21,7 @@ class _Key(NamedTuple):
     dtype: type
 
 
-_CHANNEL = _Key(("realization", "BS", "UE", "antenna"), np.complex128)
+_CHANNEL = _Key(("realization", "BS", "UE", "UE antenna", "antenna"), np.complex128)
 _MATRICES = _Key(("BS", "UE", "antenna", "antenna"), np.complex128)
 _KEYS = {
     "bs_xy_m": _Key(("BS", "xy"), np.float64),
@@ -52,27 +52,34 @@ class Form(NamedTuple):
     ue_count: int
 
 
-def read_drop(returned: Any, form: Form | None, realizations: int, nt: int) -> tuple[Arrays, Form]:
-    """Return copies of one drop's arrays, and their form, which must be `form` if that is given."""
+def read_drop(returned: Any, form: Form | None, sizes: dict[str, int]) -> tuple[Arrays, Form]:
+    """Return copies of one drop's arrays, and their form, which must be `form` if that is given.
+
+    `sizes` has those of all axes but "BS" and "UE". It lacks "UE antenna" if a UE has only one.
+    """
     if not isinstance(returned, Mapping):
         raise WrongDropError(
             f"it returned {type(returned).__name__}. Return a dict, such as "
             '{"bs_xy_m": …, "ue_xy_m": …} or {"gain": …}.'
         )
     arrays = {key: _as_array(key, value) for key, value in returned.items() if value is not None}
-    form = form or _form_of(arrays)
+    form = form or _form_of(arrays, sizes)
     if changed := arrays.keys() ^ form.keys:
         raise WrongDropError(
             f"{min(changed)} is {'new' if min(changed) in arrays else 'missing'}. Return the same "
             "keys in every drop."
         )
-    sizes = {"realization": realizations, "BS": form.bs_count, "UE": form.ue_count}
-    sizes |= {"antenna": nt, "xy": 2}
+    sizes = sizes | {"BS": form.bs_count, "UE": form.ue_count}
     for key, array in arrays.items():
-        shape = tuple(sizes[axis] for axis in _KEYS[key].axes)
+        axes = _axes_of(key, sizes)
+        shape = tuple(sizes[axis] for axis in axes)
         if array.shape != shape:
-            arrays[key] = _broadcast(key, array, shape)
+            arrays[key] = _broadcast(key, array, axes, shape)
     return arrays, form
+
+
+def _axes_of(key: str, sizes: dict[str, int]) -> list[str]:
+    return [axis for axis in _KEYS[key].axes if axis != "UE antenna" or axis in sizes]
 
 
 def _as_array(key: Any, value: Any) -> NDArray[Any]:
@@ -86,7 +93,7 @@ def _as_array(key: Any, value: Any) -> NDArray[Any]:
         raise WrongDropError(f"{key} must be a rectangular array of {numbers}.") from None
 
 
-def _form_of(arrays: Arrays) -> Form:
+def _form_of(arrays: Arrays, sizes: dict[str, int]) -> Form:
     """Return the form of a first drop, or refuse keys that do not make a network."""
     has_positions = "bs_xy_m" in arrays and "ue_xy_m" in arrays
     if ("bs_xy_m" in arrays) != ("ue_xy_m" in arrays):
@@ -99,22 +106,24 @@ def _form_of(arrays: Arrays) -> Form:
         raise WrongDropError("it returned both error_std and error_cov. Return one of them.")
     counts: dict[str, int] = {}
     for key in (key for key in _KEYS if key in arrays and key not in _BROADCAST_KEYS):
-        axes, shape = _KEYS[key].axes, arrays[key].shape
+        axes, shape = _axes_of(key, sizes), arrays[key].shape
         if len(shape) != len(axes) or 0 in shape:
             raise WrongDropError(f"{key} has the shape {shape}. It must be ({', '.join(axes)}).")
         counts = dict(zip(axes, shape, strict=True)) | counts
     return Form(frozenset(arrays), counts["BS"], counts["UE"])
 
 
-def _broadcast(key: str, array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+def _broadcast(
+    key: str, array: NDArray[Any], axes: list[str], shape: tuple[int, ...]
+) -> NDArray[Any]:
     """Return an error that all links share in the full shape, and refuse any other misfit."""
     is_one_matrix = key == "error_cov" and array.shape == shape[2:]
     if is_one_matrix or (key == "error_std" and not array.shape):
         return np.broadcast_to(array, shape)
     raise WrongDropError(
-        f"{key} has the shape {array.shape}, not ({', '.join(_KEYS[key].axes)}) = {shape}. Keep "
-        "the same BSs and UEs in every key and drop, and take the other sizes from draw.nt and "
-        "draw.realizations."
+        f"{key} has the shape {array.shape}, not ({', '.join(axes)}) = {shape}. Keep "
+        "the same BSs and UEs in every key and drop, and take the other sizes from draw.nt, "
+        "draw.ue_antennas and draw.realizations."
     )
 
 
@@ -147,6 +156,6 @@ def joined(results: list[Arrays], drops: range, pilots: int | None) -> Arrays:
         arrays["serves"] = serves.astype(np.bool_)
     if (pilot := arrays.get("pilot")) is not None:
         require("pilot", (pilot >= 0) & (pilot % 1 == 0), "must be whole numbers from 0.")
-        require("pilot", pilot < (pilots or np.inf), f"must be below --pilots, {pilots}.")
+        require("pilot", pilot < (pilots or np.inf), f"must be below {pilots}: --pilots over --nr.")
         arrays["pilot"] = pilot.astype(np.int64)
     return arrays

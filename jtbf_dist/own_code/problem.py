@@ -23,6 +23,9 @@ class SchemeProblem(NetworkArrays):
 
     For a scheme declared with `batch=True` or `per_drop=True`, `realization`, `rng` and every array
     but `max_bs_power` have one entry per realization, along a first axis.
+
+    With several `ue_antennas`, `h` is (BS, UE, UE antenna, antenna), and `w` is (BS, UE, stream,
+    antenna) with up to `streams` streams. UE u's antennas receive `h[b, u].conj() @ w[b, v, s]`.
     """
 
     h: Complexes  # (BS, UE, antenna): the estimate
@@ -38,6 +41,8 @@ class SchemeProblem(NetworkArrays):
     rng: Any = field(default_factory=lambda: np.random.default_rng(0))
     pilots: int | None = None  # how many orthogonal pilots there are
     pilot_power: float | None = None  # in mW
+    ue_antennas: int = 1
+    streams: int = 1  # the most that a UE may be sent
 
 
 def scheme_problem(
@@ -64,6 +69,8 @@ def scheme_problem(
         "max_bs_power": problem.max_bs_power.copy(),
         "capped": problem.capped,
         "coherent": problem.coherent,
+        "ue_antennas": problem.ue_antennas,
+        "streams": problem.streams,
         "realization": numbers if isinstance(numbers, int) else np.array(numbers),
         "rng": generator(numbers) if isinstance(numbers, int) else list(map(generator, numbers)),
         **on_demand_arrays(problem, rows),

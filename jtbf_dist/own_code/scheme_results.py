@@ -27,7 +27,9 @@ class Answer(NamedTuple):
     """A scheme's result for one realization."""
 
     status: Status
-    beams: Complexes | None = None  # (BS, UE, antenna), if the status is OK
+    beams: Complexes | None = (
+        None  # (BS, UE, antenna) or (BS, UE, stream, antenna), if the status is OK
+    )
     metrics: Mapping[str, float | Reals] = {}  # an array has a value per iteration
     fault: Fault | None = None  # if the status is FAILED
     seconds: float = np.nan
@@ -153,15 +155,9 @@ def _as_array(returned: Any, remedy: str) -> Complexes:
 def _checked_beams(
     returned: Any, problem: Problem, row: int, ignores: tuple[str, ...]
 ) -> Complexes:
-    shape = problem.h.shape[1:]
-    remedy = (
-        f"Return an array of shape (BS, UE, antenna) = {shape}, like problem.h, alone or with a "
-        "dict of metrics."
-    )
-    beams = _as_array(returned, remedy)
-    if beams.shape != shape:
-        raise WrongReturnError(f"it returned shape {beams.shape}. {remedy}", "shape")
-    amplitude = np.abs(beams).max(axis=-1)  # (BS, UE); a NaN fails the comparison below too
+    beams = _in_shape(returned, problem.beam_shape[1:])
+    # (BS, UE); a NaN fails the comparison below too
+    amplitude = np.abs(beams).reshape(*beams.shape[:2], -1).max(axis=2)
     if not (amplitude < _LARGEST_AMPLITUDE).all():
         bs, ue = np.argwhere(~(amplitude < _LARGEST_AMPLITUDE))[0]
         hint = f" The scheme ignores {', '.join(ignores)}, so the problem holds NaN there."
@@ -175,11 +171,26 @@ def _checked_beams(
         bs, ue = np.argwhere(amplitude * unserved)[0]
         raise WrongReturnError(
             f"BS {bs} has a beam for UE {ue}, which it does not serve. Multiply the beams by "
-            "problem.serves[..., None].",
+            f"problem.serves[...{', None' * (beams.ndim - 2)}].",
             "serves",
         )
     if problem.capped:
         _keep_to_caps([beams], problem.max_bs_power)
+    return beams
+
+
+def _in_shape(returned: Any, shape: tuple[int, ...]) -> Complexes:
+    """Return one realization's beams in this shape, with zeros for any streams that they lack."""
+    has_streams = len(shape) == 4
+    wanted = f"(BS, UE, antenna) = {shape}, like problem.h"
+    if has_streams:
+        wanted = f"(BS, UE, stream, antenna) = {shape}, since UEs have several antennas"
+    remedy = f"Return an array of shape {wanted}, alone or with a dict of metrics."
+    given = beams = _as_array(returned, remedy)
+    if has_streams and given.ndim == 4 and 0 < given.shape[2] < shape[2]:
+        beams = np.pad(given, [(0, 0), (0, 0), (0, shape[2] - given.shape[2]), (0, 0)])
+    if beams.shape != shape:
+        raise WrongReturnError(f"it returned shape {given.shape}. {remedy}", "shape")
     return beams
 
 
@@ -188,7 +199,7 @@ def _keep_to_caps(all_beams: list[Complexes], max_bs_power: Reals, realizations:
 
     The caps are on each BS's mean power over so many realizations, of which some have these beams.
     """
-    energy = sum((np.abs(beams) ** 2).sum(axis=(1, 2)) for beams in all_beams)
+    energy = sum((np.abs(beams) ** 2).sum(axis=tuple(range(1, beams.ndim))) for beams in all_beams)
     load = energy / (realizations * max_bs_power)
     # `load` is each BS's power over its cap. The 1e-9 and 1e-13 are margins for rounding.
     if load.max() > 1 + MAX_OVERSHOOT * (1 + 1e-9):

@@ -26,6 +26,7 @@ from jtbf_dist.analysis.long_term import (
     pre_log,
     warnings_about,
 )
+from jtbf_dist.beamforming.registry import Streams
 from jtbf_dist.report.charts.points import ResultRow, other_channels
 from jtbf_dist.report.labels import printable, span_text
 from jtbf_dist.report.scoring_rules import has_other_rules
@@ -80,7 +81,7 @@ def caveats_of(
     # Counts are not: a group's count of pairs already allows for what the reference lacks.
     with_reference = grouped([*groups.items(), *(reference or {}).items()])
     found = [_other_rules(with_reference), _over_limit(with_reference)]
-    found.append(_limit_on_average(with_reference))
+    found += [_limit_on_average(with_reference), _one_stream(with_reference)]
     only_solved_by_all = _rows_in(groups)[0].run.pairing.common is not None  # as --common asks
     if only_solved_by_all:  # the schemes then have equal counts, and nothing unsolved
         found.append(_only_common(groups))
@@ -171,6 +172,24 @@ def _limit_on_average(groups: Groups) -> Caveat | None:
         return Caveat("", f"Each scheme is {rule}.")
     sentence = f"{_listed(names, _MOST_IN_SENTENCE)}: {rule}."
     return Caveat("BS power limit holds on average", sentence, LIMIT_ON_AVERAGE, rows)
+
+
+def _one_stream(groups: Groups) -> Caveat | None:
+    """Name the groups that send a single stream to UEs with several antennas."""
+
+    def sends_one(row: ResultRow) -> bool:
+        scheme = built_in_scheme(row.record)
+        always = scheme is not None and scheme.streams is Streams.ONE
+        return bool(row.settings["ue_antennas"] > 1 and (always or row.settings["streams"] == 1))
+
+    if not (names := [name for name, rows in groups.items() if any(map(sends_one, rows))]):
+        return None
+    listed = _listed(names, _MOST_IN_SENTENCE)
+    return Caveat(
+        f"One stream per UE: {_listed(names, most=3)}" if len(names) < len(groups) else "",
+        f"One stream per UE: {listed}. The exact outage is that behind a fixed combiner, so the "
+        "best receiver, whose SINRs and rates are shown, meets its target at least as often.",
+    )
 
 
 def _over_limit(groups: Groups) -> Caveat | None:

@@ -98,7 +98,7 @@ def export(
     study = study_at(folder, point, progress.announce)
     location = export_location(file, study.input_files())
     network = study.network_at(())  # the study of one point has only one
-    coefficients = study.realizations * network.serves.size * study.settings.nt
+    coefficients = study.realizations * network.channel_count * study.settings.nt
     coefficients *= _covariance_factor(study)
     check_fits(location, _COMPLEX_BYTES * coefficients)
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")

@@ -59,6 +59,8 @@ def channel_variables(problem: Problem, channels: Channels, channel_cov: bool) -
 def settings_variables(settings: Settings, channels: Channels) -> dict[str, str | float]:
     """Return the noise and pilots, and as JSON the settings that a sweep takes from the file."""
     values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings(channels)
+    if settings.ue_antennas > 1:
+        values["axes"] = "realization,bs,ue,ue_antenna,antenna"
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
     variables = {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
     if (known := channels.large_scale).pilots:

@@ -53,7 +53,11 @@ class ReplayPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Replay(NetworkArrays):
-    """A design and its scores. The noise power is 1; NaN stands where there are no beams."""
+    """A design and its scores. The noise power is 1; NaN stands where there are no beams.
+
+    If UEs have several antennas, `h` is (BS, UE, UE antenna, antenna) and `beams` is (BS, UE,
+    stream, antenna).
+    """
 
     point: ReplayPoint
     at: dict[str, Any]  # the value of every axis of the run

@@ -65,6 +65,11 @@ def _check_clusters_and_pilots(scenario: ScenarioFields) -> None:
             "--serves says who serves whom, which the gains decide with --cluster-size or "
             "cluster_rule. Leave out one of them."
         )
+    if (scenario.pilots or 0) % scenario.ue_antennas:
+        raise InputError(
+            f"Each of a UE's {scenario.ue_antennas} antennas takes a pilot of its own, and "
+            f"--pilots is {scenario.pilots}. Give a multiple of {scenario.ue_antennas}."
+        )
     if scenario.coherence_samples and (scenario.pilots or 0) >= scenario.coherence_samples:
         raise InputError(
             f"{scenario.pilots} pilots leave none of the {scenario.coherence_samples} "

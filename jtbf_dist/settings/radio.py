@@ -5,6 +5,7 @@ Each is `setting(default, help, example)`. The example is shown where the defaul
 
 from typing import Annotated, Literal
 
+from jtbf_dist.beamforming.limits import MAX_UE_ANTENNAS
 from jtbf_dist.settings.declaration import Role, setting
 from jtbf_dist.settings.value_types import Keyword, Real, SettingGroup, Whole
 
@@ -13,6 +14,33 @@ DEFAULT_CARRIER_GHZ = 3.5
 DEFAULT_BS_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
 DEFAULT_UE_HEIGHT_M = 1.5
 DEFAULT_PILOT_POWER_DBM = 20.0
+
+
+class UeAntennas(SettingGroup):
+    """UEs with several antennas"""
+
+    ue_antennas: Whole = setting(
+        1,
+        "Antennas per UE, with independent fading and errors.",
+        flag="--nr",
+        default_text="1, or a channel file's",
+        label="Antennas per UE",
+        symbol="Nr",
+        ge=1,
+        le=MAX_UE_ANTENNAS,
+    )
+    streams: Whole | None = setting(
+        None,
+        "The most streams that a UE is sent. Unset: one for each of its antennas.",
+        1,
+        role=Role.PROBLEM,
+        flag="--streams",
+        label="Streams per UE",
+        unset_text="= all",
+        exported=True,
+        ge=1,
+        le=MAX_UE_ANTENNAS,
+    )
 
 
 class Propagation(SettingGroup):

@@ -3,7 +3,7 @@
 from jtbf_dist.settings.files import ChannelFile, Checks, FixedUes, Sites
 from jtbf_dist.settings.placement import CellFree, Cells, Hexagons, OwnNetwork
 from jtbf_dist.settings.power import Consumption, Transmission
-from jtbf_dist.settings.radio import ErrorShape, Pilots, Propagation, Tr38901
+from jtbf_dist.settings.radio import ErrorShape, Pilots, Propagation, Tr38901, UeAntennas
 from jtbf_dist.settings.value_types import SettingGroup
 from jtbf_dist.system.input_file import InputFile
 
@@ -24,6 +24,7 @@ class ScenarioFields(
     Cells,
     Consumption,
     Transmission,
+    UeAntennas,
 ):
     """All the settings that describe a network, without any check of how they combine."""
 
@@ -44,6 +45,11 @@ class ScenarioFields(
     @property
     def pilot_power_mw(self) -> float | None:
         return None if self.pilot_power_dbm is None else float(10 ** (self.pilot_power_dbm / 10))
+
+    @property
+    def ue_pilots(self) -> int | None:
+        """How many UEs can send without sharing a pilot, since each antenna takes its own."""
+        return self.pilots and self.pilots // self.ue_antennas
 
     def files(self) -> dict[str, tuple[InputFile, ...]]:
         """Return the input files, under the names of the settings that give them."""

@@ -29,8 +29,8 @@ class ScoredDesigns:
     Each array's first axis is the realization. The comments give its other axes, if any.
     """
 
-    beams: Complexes  # (BS, UE, antenna)
-    h: Complexes  # like the beams: the estimated channel
+    beams: Complexes  # (BS, UE, antenna), or (BS, UE, stream, antenna)
+    h: Complexes  # the estimated channel, with the UE's antennas in place of any streams
     true_h: Complexes  # likewise
     coherent: bool  # whether the BSs' amplitudes add at a UE, and not their powers
     link_mw: Reals  # (BS, UE)
@@ -43,7 +43,8 @@ class ScoredDesigns:
     used_fallback: Bools  # whether Clarabel took over from the native solver
     achieved_gamma_db: Reals  # the common SINR target that a max-min scheme reached
     gamma_bound_db: Reals  # an upper bound on that target
-    received_power: Reals  # (UE,): of all beams on the true channel, over the noise power
+    # (UE,): of all beams on the true channel, over the noise power. None for several UE antennas
+    received_power: Reals | None
     # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
     mean_bs_mw: Reals | None = None
     # (UE,), if coherent: the amplitude of its own beam, on the estimated and on the true channel
@@ -83,6 +84,8 @@ def _serving_bs_count(scored: ScoredDesigns) -> Any:
 def _link_signals(scored: ScoredDesigns) -> Any:
     from jtbf_dist.store import link_signals  # which loads Arrow
 
+    if scored.received_power is None:
+        return None
     if scored.coherent:
         assert scored.design_amplitude is not None and scored.amplitude is not None
         links = link_signals.coherent_signals(scored.design_amplitude, scored.amplitude)
@@ -134,7 +137,8 @@ COLUMNS = {
     )
 }
 # Only runs with several realizations in a drop have these. An unsolved design has zero beams in the
-# first two, so that null is left to mean a row of an earlier release.
+# first two, so that null is left to mean a row of an earlier release, or of UEs with several
+# antennas.
 LONG_DROP_COLUMNS = {
     column.name: column
     for column in (

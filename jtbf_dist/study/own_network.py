@@ -54,7 +54,8 @@ class OwnSource:
             if f"{node}_xy_m" in arrays:
                 arrays[f"{node}_m"] = arrays.pop(f"{node}_xy_m").view(np.complex128)[..., 0]
         if "h" in arrays and not arrays.keys() & {"gain", "channel_cov"}:
-            arrays["error_scale"] = np.sqrt(np.mean(np.abs(arrays["h"]) ** 2, axis=(1, 4)))
+            averaged = (1, *range(4, arrays["h"].ndim))  # the realizations and all antennas
+            arrays["error_scale"] = np.sqrt(np.mean(np.abs(arrays["h"]) ** 2, axis=averaged))
         for key in arrays.keys() & {"h", "true_h"}:  # from (drop, realization, …)
             arrays[key] = arrays[key].reshape(-1, *arrays[key].shape[2:])
         if not arrays.keys() & {"h", "gain", "channel_cov"}:
@@ -91,13 +92,14 @@ class OwnNetwork(Network):
             attribute=choice.code.attribute,
             arguments=choice.record.arguments,
             realizations=scenario.realizations_per_drop,
-            pilots=scenario.pilots,
+            ue_antennas=scenario.ue_antennas,
+            pilots=scenario.ue_pilots,
             time_limit_s=settings.time_limit_s,
             seed=settings.seed,
             nt=settings.nt,
         )
         first = call_network(call, sandbox())
-        _, form = read_drop({k: v[0] for k, v in first.items()}, None, call.realizations, call.nt)
+        _, form = read_drop({k: v[0] for k, v in first.items()}, None, call.sizes)
         check_network_size(form.bs_count, form.ue_count, f"Return fewer from {choice.name}.")
         refuse_overridden_settings(scenario, form.keys)
         call = replace(call, form=form)

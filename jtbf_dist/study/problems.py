@@ -31,6 +31,7 @@ class Problems:
             max_bs_power=1.0,
             capped=False,
             combining=settings.combining,
+            ue_antennas=settings.ue_antennas,
         )
 
     @classmethod
@@ -43,7 +44,7 @@ class Problems:
 
     def at(self, settings: Settings) -> Problem:
         """Return the batch of problems that these settings pose."""
-        count, bs_count, ue_count, _ = self._checked.h.shape
+        count, bs_count, ue_count, *_ = self._checked.h.shape
         rho = settings.rho * np.array(settings.rho_factor or np.ones(ue_count))
         gamma = 10 ** ((settings.gamma_db + gamma_offset_db(settings, ue_count)) / 10)
         error_model = error_model_of(settings)
@@ -58,6 +59,7 @@ class Problems:
             capped=settings.enforce_max_power,
             coherent=settings.combining == "coherent",
             home_bs=self.channels.home_bs,
+            streams=min(settings.streams or settings.ue_antennas, settings.ue_antennas),
         )
 
 

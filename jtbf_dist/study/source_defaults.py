@@ -55,10 +55,10 @@ def typical_network(study: Study) -> Network:
 
 
 def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Values:
-    """Default nt and realizations to all that the source has, and unset an unused `csi_error`."""
+    """Default the sizes to all that the source has, and unset an unused `csi_error`."""
     defaults: Values = {}
-    for name, count in (("nt", network.antenna_limit), ("realizations", network.realization_limit)):
-        if count and name not in given:
+    for name, count in network.size_limits.items():
+        if name not in given:
             label = f"The channel file's {SETTINGS[name].flag}"
             defaults[name] = read_values(SETTINGS[name], count, label)
     if network.gives_error and "csi_error" in given:

@@ -16,9 +16,8 @@ import numpy as np
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.design import design_beams
 from jtbf_dist.beamforming.parameters import with_arguments
-from jtbf_dist.beamforming.problem import Cause, Problem, Solution
+from jtbf_dist.beamforming.problem import Cause, Problem, Solution, beam_power
 from jtbf_dist.beamforming.registry import SCHEMES, Scheme
-from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.own_code.sandboxes import Sandboxes
 from jtbf_dist.own_code.scheme_calls import SchemeCall, answers_to
@@ -202,7 +201,7 @@ class Job:
 
 def _mean_bs_mw(solution: Solution, drop_length: int) -> Reals:
     """Return the largest mean power of a BS in each realization's drop. No beams count as 0."""
-    bs_mw = np.nan_to_num(link_power(solution.beams)).cumsum(axis=2)[:, :, -1]
+    bs_mw = np.nan_to_num(beam_power(solution.beams)).cumsum(axis=2)[:, :, -1]
     # Unlike sum, cumsum rounds alike whatever the number of drops.
     sums = bs_mw.reshape(-1, drop_length, bs_mw.shape[1]).cumsum(axis=1)[:, -1]
     return np.repeat(sums.max(axis=1) / drop_length, drop_length)

@@ -1,5 +1,9 @@
 """Estimates the memory that a sweep's workers need, and warns if there is not enough."""
 
+from dataclasses import replace
+
+from jtbf_dist.beamforming.registry import Streams
+from jtbf_dist.beamforming.ue_antennas import streams_as_ues
 from jtbf_dist.solvers.memory import peak_memory_bytes
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
@@ -38,6 +42,9 @@ def _task_bytes(workload: Workload, point: Point) -> int:
         whole_drops_bytes = _WHOLE_DROP_COPIES * count * problem.h.nbytes
         if not settings.exact_outage:
             return whole_drops_bytes
+    if problem.ue_antennas > 1:  # roughly as if each stream were a UE
+        sends_one = scheme is not None and scheme.streams is Streams.ONE
+        problem = streams_as_ues(replace(problem, streams=1) if sends_one else problem)
     solving_bytes = peak_memory_bytes(
         problem,
         count,

@@ -29,16 +29,19 @@ class Rows:
         self._texts: dict[str, list[pa.Array]] = {name: [None] * self._shape[0] for name in texts}
         self._numbers = {n: np.empty(self._shape) for n in row_format.columns if n not in texts}
         self._metrics: dict[str, Reals] = {}
+        self._known: set[str] = set()  # the other columns are null, even where there is no design
 
     def put(self, points: slice, designed: DesignResult, scored: ScoredDesigns) -> None:
         """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
+        found = {name: ALL_COLUMNS[name].measure(scored) for name in self._format.columns}
+        self._known |= {name for name, measured in found.items() if measured is not None}
         for name, values in self._numbers.items():
-            measured = ALL_COLUMNS[name].measure(scored)
+            measured = found[name]
             # A column with one value per design becomes (realization, 1), and repeats for each UE.
             values[points] = np.nan if measured is None else measured.reshape(self._shape[1], -1)
         for name, of_points in self._texts.items():
-            of_points[points] = [ALL_COLUMNS[name].measure(scored)] * len(of_points[points])
+            of_points[points] = [found[name]] * len(of_points[points])
         for name, metric in designed.metrics.items():
             if name not in self._metrics:
                 self._metrics[name] = np.full(self._shape[:2], np.nan)
@@ -68,12 +71,14 @@ class Rows:
         no_design = status != Status.OK
         for name, values in self._numbers.items():
             column, flat = ALL_COLUMNS[name], values.ravel()
-            if column.needs_design:
+            if column.needs_design and name in self._known:
                 flat[no_design] = column.without_design  # NumPy takes None as NaN
             columns[name] = pa.array(flat, mask=np.isnan(flat)).cast(schema.field(name).type)
         for name, of_points in self._texts.items():
-            without_design = ALL_COLUMNS[name].without_design
-            columns[name] = pc.if_else(no_design, without_design, pa.concat_arrays(of_points))
+            columns[name] = pa.nulls(len(status), TEXT)
+            if name in self._known:
+                without_design = ALL_COLUMNS[name].without_design
+                columns[name] = pc.if_else(no_design, without_design, pa.concat_arrays(of_points))
         metrics = {name: metric_column(values.ravel()) for name, values in self._metrics.items()}
         return RowsWithMetrics(
             pa.table([columns[name] for name in schema.names], schema=schema), pa.table(metrics)

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
-from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.beamforming.sinr import decibels, link_power, reception
+from jtbf_dist.beamforming.problem import Problem, beam_power
+from jtbf_dist.beamforming.sinr import decibels, reception
+from jtbf_dist.beamforming.ue_antennas import design_outage
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.store.columns import ScoredDesigns
 from jtbf_dist.store.grid import Point
@@ -81,7 +82,7 @@ class Scorer:
         tally.solving_cpu_s += work_cpu_s() - started_cpu_s
         solution, beams = designed.solution, designed.solution.beams
         tally.count(first, self._batch.realizations, solution, copies=points.stop - points.start)
-        link_mw = link_power(beams)  # (realization, BS, UE)
+        link_mw = beam_power(beams)  # (realization, BS, UE)
         # Unlike sum, cumsum rounds alike whatever the batch's size.
         ue_mw = link_mw.cumsum(axis=1)[:, -1]  # summed over BSs
         bs_mw = link_mw.cumsum(axis=2)[:, :, -1]  # summed over UEs
@@ -100,7 +101,7 @@ class Scorer:
                 design_sinr_db, sinr_db = decibels(estimated.sinr), decibels(true.sinr)
             started_cpu_s = work_cpu_s()
             if settings.exact_outage or not job.choices[point.scheme].is_per_drop:
-                outage = error_model.outage(problem, beams, coherent=coherent)
+                outage = design_outage(problem, beams, job.built_in.get(point.scheme))
             else:
                 outage = np.full(problem.rho.shape, np.nan)
             tally.solving_cpu_s += work_cpu_s() - started_cpu_s
@@ -114,7 +115,7 @@ class Scorer:
                 ue_mw=ue_mw,
                 sinr_db=sinr_db,
                 design_sinr_db=design_sinr_db,
-                received_power=true.signal + true.interference,
+                received_power=true.power,
                 design_amplitude=estimated.amplitude,
                 amplitude=true.amplitude,
                 mean_bs_mw=designed.mean_bs_mw,

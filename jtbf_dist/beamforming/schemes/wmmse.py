@@ -2,11 +2,11 @@
 
 maximise Σ_u weight_u log2(1 + SINR_u)   over the beams,   with   power_b ≤ max_bs_power_b
 
-If UEs have several antennas, the rate is log2 det(I + S N⁻¹). That, a given number of iterations
-and the textbook's iteration are the work of `solvers/streams`. The rest goes to `solvers/rates`.
+If UEs have several antennas, the rate is log2 det(I + S N⁻¹). `solvers/streams` handles that, and
+any change to the iterations or their start. The rest goes to `solvers/rates`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,9 +15,9 @@ import numpy as np
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem, Solution, in_groups
 from jtbf_dist.beamforming.schemes import rzf
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.ue_antennas import streams_as_ues, with_all_streams
 from jtbf_dist.beamforming.verification import verified_max_power
-from jtbf_dist.solvers.numerics.lanes import LANES
 from jtbf_dist.solvers.rates.wmmse import wmmse_batch
 from jtbf_dist.solvers.streams.batch import Ascents
 
@@ -34,16 +34,19 @@ def design(
     starts: int = 12,
     iterations: int | None = None,
     accelerate: bool = True,
+    start: str = "rzf",
 ) -> Solution:
     """Return the best of `starts` local maxima. `weights` has one entry per UE, by default 1.
 
     `iterations` ends each ascent early. Without `accelerate`, the iterations are the textbook's.
+    With `start` "matched", they begin at the matched filter in place of RZF.
     """
     max_power, ues = problem.power_to_spend(), problem.h.shape[2]
     ue_weight = np.ones(ues) if weights is None else np.array(weights) / max(weights)
     problem = replace(problem, serves=problem.serves & (ue_weight > 0))
-    if problem.ue_antennas > 1 or iterations is not None or not accelerate:
-        ascend = partial(_in_matrix_form, ue_weight, starts, iterations, accelerate)
+    if problem.ue_antennas > 1 or iterations is not None or not accelerate or start != "rzf":
+        beams_of = _rzf_beams if start == "rzf" else _matched_beams
+        ascend = partial(_in_matrix_form, ue_weight, beams_of, starts, iterations, accelerate)
         return in_groups(problem, problem.serves, ascend)
     solution, shares = Solution.blank(problem), _shares(starts, ues)
     solution.beams[:] = 0
@@ -62,24 +65,36 @@ def _shares(starts: int, count: int) -> Reals:
 
 
 def _in_matrix_form(
-    ue_weight: Reals, starts: int, iterations: int | None, accelerate: bool, problem: Problem
+    ue_weight: Reals,
+    beams_of: Callable[[Problem], Complexes],
+    starts: int,
+    iterations: int | None,
+    accelerate: bool,
+    problem: Problem,
 ) -> Solution:
     """Return the solution for realizations that have the same `serves`."""
     count, bss, ues, *_, antennas = problem.h.shape
+    shape = (count, bss, ues, -1, antennas)
     by_stream = streams_as_ues(problem) if problem.ue_antennas > 1 else problem
-    h, shape = problem.h.reshape(count, bss, ues, -1, antennas), (count, bss, ues, -1, antennas)
+
+    def start(share: Reals) -> Complexes:
+        amplitude = np.sqrt(share)[:, None]  # a stream's share weighs its channel and its power
+        return (beams_of(replace(by_stream, h=amplitude * by_stream.h)) * amplitude).reshape(shape)
+
+    h = problem.h.reshape(shape)
     ascents = Ascents(h, problem.serves[0], problem.coherent, problem.power_to_spend(), ue_weight)
     shares = _shares(starts, by_stream.h.shape[2])
-    blocks = (
-        [_start(by_stream, share).reshape(shape) for share in shares[first : first + LANES]]
-        for first in range(0, starts, LANES)
-    )
-    beams = with_all_streams(problem, ascents.best(blocks, accelerate, iterations))
+    beams = with_all_streams(problem, ascents.best(map(start, shares), accelerate, iterations))
     joined = replace(Solution.blank(problem), beams=beams.reshape(count, bss, ues, -1))
     return replace(verified_max_power(problem, joined), beams=beams)
 
 
-def _start(problem: Problem, share: Reals) -> Complexes:
-    """Return RZF's beams for single-antenna UEs, with each UE's power multiplied by its share."""
-    amplitude = np.sqrt(share)[:, None]
-    return rzf.design(replace(problem, h=amplitude * problem.h), "auto").beams * amplitude
+def _rzf_beams(problem: Problem) -> Complexes:
+    return rzf.design(problem, "auto").beams
+
+
+def _matched_beams(problem: Problem) -> Complexes:
+    """Return each BS's channels to its UEs, scaled together to its maximum power."""
+    beams = problem.h * problem.serves[..., None]
+    load = link_power(beams).sum(axis=2) / problem.power_to_spend()
+    return np.asarray(beams / np.sqrt(np.where(load > 0, load, 1))[..., None, None])

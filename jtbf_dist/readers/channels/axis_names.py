@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from jtbf_dist.errors import InputError
 
-ROLES = ("complex", "realization", "bs", "ue", "antenna", "path")
+ROLES = ("complex", "realization", "bs", "ue", "ue_antenna", "antenna", "path")
 ONE_INDEX = "index"  # the role of a factor that is written as a number, and fixed at that index
 
 # Each name's role and "pace". Factors of one role count like the digits of a number, and the pace
@@ -82,9 +82,8 @@ def parse_axes(text: str, shape: tuple[int, ...]) -> list[Axis]:
     roles = [factor.role for factor in factors]
     if roles.count("antenna") > 1:
         raise ShapeError(
-            f"--axes names antenna twice, for the shape {shape}. A UE has one antenna here, and "
-            "antenna means the BS's. Write 0 in place of the axis that counts the UE's antennas "
-            "to take its first, or 1 to take its second."
+            f"--axes names antenna twice, for the shape {shape}. It means the BS's. Name the axis "
+            "that counts the UE's antennas ue_antenna, or write 0 in its place to take the first."
         )
     for factor in factors:
         may_repeat = factor.role in ("realization", "path", ONE_INDEX)
@@ -132,7 +131,7 @@ def _known_name(name: str) -> str:
         hint = f" Did you mean {hints[0]!r}?" if hints else ""
         raise InputError(
             f"Unknown axis {name!r}.{hint} Choose from: {', '.join(_NAMES)}. A number takes one "
-            "index, as for a UE's own antennas."
+            "index."
         )
     return known
 

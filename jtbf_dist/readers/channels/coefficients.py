@@ -1,6 +1,7 @@
 """Reads a file's array as amplitudes by realization, BS, UE and antenna, a chunk at a time.
 
 They are still in the file's units and convention: not divided by the noise, and not conjugated.
+Here the *antenna* axis counts every pair of a UE's antenna and a BS's, the BS's running fastest.
 """
 
 import math
@@ -41,7 +42,8 @@ class Coefficients:
 
     def as_stored(self, realizations: Ints) -> Array:
         """Return the file's own values, as (part, realization, BS, UE, antenna, path)."""
-        return np.concatenate([self._gather(part, realizations) for part in self.parts])
+        values = np.concatenate([self._gather(part, realizations) for part in self.parts])
+        return values.reshape(*values.shape[:4], -1, values.shape[-1])
 
     def amplitudes(self, realizations: Ints) -> Complexes:
         """Return the amplitudes, summed over paths, as (realization, BS, UE, antenna).

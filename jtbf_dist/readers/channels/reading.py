@@ -94,7 +94,7 @@ def _read(
     check_network_size(axes.size("bs"), axes.size("ue"), remedy)  # before any of it is loaded
     coefficients = Coefficients(tuple(chosen.parts), axes, gains)
 
-    per_realization = math.prod(map(axes.size, ("bs", "ue", "antenna", "path")))
+    per_realization = math.prod(map(axes.size, ("bs", "ue", "ue_antenna", "antenna", "path")))
     count = min(coefficients.realizations, math.ceil(_SAMPLE_ENTRIES / per_realization))
     sample = coefficients.as_stored(np.arange(count))
     is_complex, value_notes = check_sample(contents, chosen, sample, gains, accepted)
@@ -201,7 +201,7 @@ def _refuse_swapped_columns(contents: Contents, variable: Variable, axes: AxisMa
         role = role_of_column(title)
         # As when column 0 is titled "ue", but --axes is bs,ue. An axis has several factors if it
         # is written as a product, such as bs*antenna. A number (ONE_INDEX) fits any column.
-        is_in_axes = role in ("bs", "ue", "antenna") and axes.factors(role)
+        is_in_axes = role in ("bs", "ue", "ue_antenna", "antenna") and axes.factors(role)
         is_on_this_axis = any(factor.role in (role, ONE_INDEX) for factor in axis)
         if is_in_axes and not is_on_this_axis:
             raise InputError(

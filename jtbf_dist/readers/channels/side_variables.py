@@ -75,11 +75,14 @@ def read_true_channels(
     except InputError as error:
         cause = str(error).replace("--variable", "--true-variable")
         raise InputError(f"In the true channels: {cause}") from None
-    roles = ("realization", "bs", "ue", "antenna")
-    true_sizes, sizes = (tuple(map(r.coefficients.axes.size, roles)) for r in (reading, estimates))
+    both = reading.coefficients.axes, estimates.coefficients.axes
+    roles = ["realization", "bs", "ue", "ue_antenna", "antenna"]
+    if all(axes.size("ue_antenna") == 1 for axes in both):
+        roles.remove("ue_antenna")
+    true_sizes, sizes = (tuple(map(axes.size, roles)) for axes in both)
     if true_sizes != sizes:
         raise InputError(
-            f"As (realization, BS, UE, antenna), the estimates are {sizes} but the true channels "
+            f"As ({', '.join(roles)}), the estimates are {sizes} but the true channels "
             f"are {true_sizes}. Save both with the same shape."
         )
     return reading

@@ -10,13 +10,12 @@ import re
 import numpy as np
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.readers.channels.axis_names import ROLES
 from jtbf_dist.readers.channels.contents import Contents
 from jtbf_dist.readers.channels.variable import Array, Variable
 from jtbf_dist.readers.channels.variable_choice import ChosenVariables, are_parts
 from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
 
-_ANTENNA_AXIS = ROLES.index("antenna")
+_ANTENNA_AXIS = 4  # of a sample
 _LIKE_GAINS = re.compile(r"(?<![a-z])(db|pl|beta|rsrp)(?![a-z])|(?-i:dB)|gain|loss", re.IGNORECASE)
 _READ_AS_GAINS = (
     "If they are large-scale gains, say so, and the fading is drawn: --gains db, --gains loss-db "
@@ -57,8 +56,8 @@ def _check_gains(label: str, sample: Array, gains: str, *, is_complex: bool) -> 
         raise InputError(f"{label} is complex, so it holds channels. Leave --gains out.")
     if sample.shape[_ANTENNA_AXIS] > 1:
         raise InputError(
-            "Gains have no antenna axis: --nt sets the antennas. Name the axes bs and ue, and "
-            "realization if the file has several drops."
+            "Gains have no antenna axis: --nt and --nr set the antennas. Name the axes bs and "
+            "ue, and realization if the file has several drops."
         )
     if gains == "linear" and (sample < 0).any():
         raise InputError(f"{label} has negative values. If they are in dB, use --gains db.")

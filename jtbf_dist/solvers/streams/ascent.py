@@ -65,7 +65,7 @@ class _Progress(NamedTuple):
 
 @short_loops_entry
 def ascend(links: Links, h: Complexes, rule: Rule, beams: Complexes, rates: Reals) -> None:
-    """Improve `beams` in place, and write their weighted sum rates into `rates`, which is (ascent,).
+    """Improve `beams` in place, and write their weighted sum rates into `rates` (ascent,).
 
     `h` is (realization, cluster, UE, UE antenna, coordinate), and `beams` is (ascent, link, stream,
     coordinate) and within the caps. Each realization has equally many ascents, which are adjacent.

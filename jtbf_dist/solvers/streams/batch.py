@@ -3,11 +3,13 @@
 Beams are (realization, BS, UE, stream, antenna), and `h` has the UE's antennas in place of streams.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
+from jtbf_dist.solvers.numerics.lanes import LANES
 from jtbf_dist.solvers.streams.ascent import Rule, ascend
 from jtbf_dist.solvers.streams.model import Links
 
@@ -42,9 +44,9 @@ class Ascents:
         self._bs = links.cluster_bs[links.cluster[self._link], self._member]
 
     def best(
-        self, blocks: Iterable[list[Complexes]], accelerate: bool, iterations: int | None
+        self, starts: Iterator[Complexes], accelerate: bool, iterations: int | None
     ) -> Complexes:
-        """Return the best beams found from any of the starts, which come a few at a time.
+        """Return the best beams found from any of the `starts`.
 
         With `iterations`, each start gets that many. Otherwise each ascends to a rough tolerance,
         and the best then to a fine one.
@@ -53,14 +55,11 @@ class Ascents:
         rule = Rule(accelerate, _ROUGH_TOLERANCE, slower * _ROUGH_ITERATIONS)
         if iterations is not None:
             rule = rule._replace(tolerance=_FINAL_TOLERANCE, iterations=iterations)
-        best = first = None
-        highest = np.full(len(self._h), -np.inf)
-        for block in blocks:
-            starts = np.stack([self._by_link(beams) for beams in block], axis=1)
-            if best is None:
-                best, first = starts[:, 0].copy(), starts[:, 0].copy()
-            self._improve(rule, starts, best, highest)
-        assert best is not None and first is not None
+        first = self._by_link(next(starts))
+        pending = chain([first], map(self._by_link, starts))
+        best, highest = first.copy(), np.full(len(first), -np.inf)
+        while some := list(islice(pending, LANES)):  # enough to fill the lanes for one realization
+            self._improve(rule, np.stack(some, axis=1), best, highest)
         if iterations is None:
             revival = _REVIVAL if accelerate else 0.0
             start = (1 - revival) * best + revival * first  # within the caps, as they are convex
@@ -69,7 +68,7 @@ class Ascents:
         return self._by_bs(best)
 
     def _improve(self, rule: Rule, starts: Complexes, best: Complexes, highest: Reals) -> None:
-        """Ascend from `starts`, as (realization, start, link, …), and update `best` and its rate."""
+        """Ascend from `starts` (realization, start, link, …), and update `best` and its rate."""
         ends, rates = np.ascontiguousarray(starts), np.empty(starts.shape[:2])
         ascend(self._links, self._h, rule, ends.reshape(-1, *ends.shape[2:]), rates.reshape(-1))
         for start in range(ends.shape[1]):

@@ -52,7 +52,8 @@ class Prices(NamedTuple):
     latest: Fit
     lowest: Fit  # the fit of this update that has the lowest dual
     next_price: Reals  # (BS,)
-    # Of each link at the latest fit: Re tr(R^H W), Σ price · power, and what its beams are scaled by.
+    # Of each link at the latest fit: Re tr(R^H W), Σ price · power, and what its beams are scaled
+    # by.
     value: Reals
     priced_power: Reals
     factor: Reals
