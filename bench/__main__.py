@@ -25,6 +25,7 @@ SECTIONS = {
     "features": features.run,
     "rates": rates.run,
     "networks": networks.run,
+    "cell-free": cell_free.run,
     "large": large.run,
     "random": random_problems.run,
     "sweeps": sweeps.run,

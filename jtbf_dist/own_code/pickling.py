@@ -39,6 +39,7 @@ HASHED_MODULE_OF = {
     "merge": "jtbf_dist.api",
     "open_run": "jtbf_dist.api",
     "sweep": "jtbf_dist.api",
+    "NetworkDraw": "jtbf_dist",
 }
 
 
