@@ -9,6 +9,7 @@ from jtbf_dist.cluster.runtime.environment import ONE_THREAD
 os.environ.update(ONE_THREAD)  # before numpy loads its BLAS
 
 from bench import (
+    cell_free,
     features,
     large,
     networks,
@@ -18,12 +19,14 @@ from bench import (
     solvers,
     start_up,
     sweeps,
+    ue_antennas,
 )
 
 SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
     "rates": rates.run,
+    "ue-antennas": ue_antennas.run,
     "networks": networks.run,
     "cell-free": cell_free.run,
     "large": large.run,

@@ -13,7 +13,8 @@ from jtbf_dist.beamforming.registry import COMBININGS, SCHEMES, SOLVERS
 from jtbf_dist.settings.catalogue import SETTINGS as DECLARED
 from jtbf_dist.status import STATUS_NAMES
 
-POINT_FLAGS = """--gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
+POINT_FLAGS = """--nr --streams
+    --gamma --rho --nt --csi-error --seed --solver --combining --max-power --cells
     --bs-per-cell --ues-per-cell --layout --cluster-size --bss --ues --propagation --pilots
     --position-unit --convention --noise-power --gains --network --set"""
 FLAGS = {
@@ -21,7 +22,7 @@ FLAGS = {
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
         --combining --enforce-max-power --together --time-limit --exact-outage --max-power
         --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
-        --propagation --pilots --sites --centre --position-unit --channels
+        --nr --Nr --streams --propagation --pilots --sites --centre --position-unit --channels
         --variable --axes --convention --noise-power --serves --noise-variable --gains
         --skip-blocked-ues --true-channels --true-variable --error-cov-variable --encoding --network
         --accept --config --set --out --address
@@ -46,7 +47,7 @@ FLAGS = {
         --project --image --name --out --force""",
 }
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
-    together time_limit_s exact_outage
+    together time_limit_s exact_outage ue_antennas streams
     max_bs_power_dbm gamma_offset_db rho_factor circuit_power_w amplifier_efficiency
     cells bs_per_cell ues_per_cell min_distance_m
     realizations_per_drop layout wrap_around cluster_size cell_distance_m bs_ring_m
@@ -87,7 +88,7 @@ NETWORK_ARRAYS = "error_cov channel_cov channel_mean gain pilot bs_xy_m ue_xy_m"
 SIGNATURES = {
     "solve": """h serves scheme='r-jtbf' * gamma_db=12.0 rho=0.1 error_std=0.0 error_cov=None
         noise_power=1.0 max_bs_power=None combining='noncoherent' solver='auto' gain=None
-        exact_outage=False""",
+        exact_outage=False ue_antennas=1 streams=None""",
     "sweep": """* config=None out=None address=None workers=None no_ray=False precision=None
         retry_failed=False redo_changed=False progress=True **settings""",
     "open_run": "path",
@@ -136,7 +137,7 @@ def test_result_attributes():
     assert [field.name for field in fields(jtbf_dist.Design)] == words(design)
     problem = "h serves error_std gamma rho max_bs_power capped coherent realization rng"
     assert list(inspect.signature(jtbf_dist.SchemeProblem).parameters) == words(
-        f"{problem} pilots pilot_power {NETWORK_ARRAYS}"
+        f"{problem} pilots pilot_power ue_antennas streams {NETWORK_ARRAYS}"
     )
     assert public(jtbf_dist.Run) == set(
         words("""path settings rows dataset tables status report plot replay metrics arrays drop
@@ -153,7 +154,8 @@ def test_result_attributes():
 
 def test_choices_and_settings():
     assert list(SCHEMES) == words(
-        """r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min r-max-min
+        """r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf bd mrt rzf wmmse max-min
+        r-max-min
         conjugate l-mmse lp-mmse c-mmse p-mmse"""
     )
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")

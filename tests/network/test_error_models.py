@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from jtbf_dist.beamforming.outage import exact_outage
 from jtbf_dist.network.error_models import ErrorModel, error_model_of
 from jtbf_dist.study.config import make_study
 from jtbf_dist.study.problems import Problems
@@ -27,7 +28,7 @@ def test_the_outage_is_how_often_the_true_channels_miss(error):
     power = (abs(np.einsum("kbun,kbvn->kbuv", true_h.conj(), beams)) ** 2).sum(axis=1)
     signal = np.diagonal(power, axis1=1, axis2=2)
     missed = signal < power.sum(axis=2) - signal + 1
-    outage = model.outage(problem, beams, coherent=False)
+    outage = exact_outage(problem, beams, coherent=False)
     is_uncertain = (outage > 0.1) & (outage < 0.9)
     assert is_uncertain.sum() > 1000
     assert missed[is_uncertain].mean() == pytest.approx(outage[is_uncertain].mean(), abs=0.04)

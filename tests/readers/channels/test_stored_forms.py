@@ -185,7 +185,7 @@ def test_a_range_of_an_axis(opened, samples, text, ues):
 @pytest.mark.parametrize(
     ("axes", "message"),
     [
-        ("realization,ue,antenna,antenna", "A UE has one antenna.*Write 0"),
+        ("realization,ue,antenna,antenna", "ue_antenna, or write 0"),
         ("realization,ue,rx_antenna,antenna", "'rx_antenna'. Choose"),
         ("patch,ue,0,antenna", "'patch'. Did you mean 'path'"),
         ("realization,ue[0:2],0,antenna", "includes both ends"),
