@@ -37,7 +37,7 @@ COUNT_COLUMNS = ("drops", ERGODIC_DROPS, UATF_DROPS, DROP_LENGTH)
 ENOUGH_REALIZATIONS = 100  # in a drop; docs/reference/analysis.md has the bias that is left
 _UATF_NOT_STORED = (
     "jtbf 1.1.0 and earlier did not store the signals that the use-and-then-forget (UatF) rate "
-    "needs. For that rate, sweep again with another --out."
+    "needs, so sweep their runs again with another --out."
 )
 
 # A signal is split into three terms, which are whole multiples of these units. Floats add such
@@ -154,7 +154,7 @@ def warnings_about(
         )
     if (uatf_drops < ergodic_drops).any():
         which = "Some drops have" if (uatf_drops > 0).any() else "There is"
-        yield f"{which} no UatF rate: it needs UEs with one antenna, and {_UATF_NOT_STORED}"
+        yield f"{which} no UatF rate. UEs with several antennas have none. {_UATF_NOT_STORED}"
 
 
 def short_drop_warning(drop_length: Reals) -> Iterator[str]:

@@ -139,14 +139,14 @@ class Drops:
         """Return the line-of-sight part of h for each drop, or None if there is none."""
         if self.supplied.h is not None or not self._fading:
             return self.supplied.channel_mean
-        if (first := self._fading.mean()) is None:
-            return None
+        if (first := self._fading.mean()) is None or self._ue_antennas == 1:
+            return first
         turned = [first]
         for ue_antenna in range(1, self._ue_antennas):
             stream = Stream(self._seed, Purpose.LINE_OF_SIGHT, ue_antenna)
             phase = 2 * np.pi * stream.uniform(self._numbers, first.shape[1:3])
             turned.append(first * np.exp(1j * phase)[..., None])
-        return self._by_ue_antenna(np.concatenate(turned))
+        return np.stack(turned, axis=3)
 
     def _error(self) -> tuple[Reals, Complexes | None]:
         """Return the error's RMS as (drop, BS, UE), and its covariances unless it is white."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from jtbf_dist.errors import SchemeError
 from jtbf_dist.network.channels import Network
 from jtbf_dist.own_code.scheme_calls import CheckWrapping
-from jtbf_dist.store.grid import Point
+from jtbf_dist.store.grid import Place, Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
@@ -32,6 +32,10 @@ _PIECE_COEFFICIENTS = 260_000  # of a longer drop, drawn at a time beside the ro
 _MAX_ROWS_OF_LONG_DROP = 500_000  # in one task; each further task may repeat the first pass
 _LINKS_PER_ROW = 8  # the stored signals of so many links are as large as the rest of a row
 _TRIAL_CALLS = 5  # an own scheme that fails on each of the first so many is refused
+_FURTHER_AXES = (
+    "gets h as (BS, UE, UE antenna, antenna), and must return beams as (BS, UE, stream, antenna). "
+    "Code that was written for UEs with one antenna is wrong there, even if it runs."
+)
 
 
 class Workload:
@@ -74,7 +78,10 @@ class Workload:
         for name, choice in self.study.schemes.items():
             if not (code := choice.code):  # a built-in scheme
                 continue
-            self._try_until_one_works(Point(name, next(self.study.grid.places())), announce)
+            for place in self._trial_places():
+                self._try_until_one_works(Point(name, place), announce)
+                if self.study.settings_at(place).ue_antennas > 1:
+                    warnings.append(f"With --nr above 1, {name} {_FURTHER_AXES}")
             sandbox = self.job.sandboxes.of(code)  # the process that has just run the scheme
             sandbox.run(CheckWrapping(code.name, code.attribute), warnings.append)
             for path, warning in code.unhashed_file_warnings(sandbox).items():
@@ -82,6 +89,13 @@ class Workload:
         warnings += unhashed.values()
         for warning in dict.fromkeys(warnings):
             announce(warning)
+
+    def _trial_places(self) -> list[Place]:
+        """Return the first place at which UEs have one antenna, and the first with several."""
+        first: dict[bool, Place] = {}
+        for place in self.study.grid.places():
+            first.setdefault(dict(place).get("ue_antennas") == 1, place)
+        return list(first.values())
 
     def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
         """Design on the first realizations or drops in turn. Refuse a scheme that fails on each."""
@@ -101,6 +115,8 @@ class Workload:
         if printed[0]:
             announce(printed[0].rstrip("\n"))
         message = str(Failure(point, realization=0, cause=causes[0]))
+        if problem.ue_antennas > 1:
+            message += f"\nIt {_FURTHER_AXES}"
         if count > 1:
             tried = "drops" if length > 1 else "realizations"
             message += f"\nIt failed on each of the first {count} {tried}."
@@ -111,6 +127,7 @@ class Workload:
         settings, network = self.job.settings_at(point), self.study.network_at(point.place)
         cost_settings = (
             settings.nt,
+            settings.ue_antennas,
             settings.combining,
             settings.enforce_max_power,
             settings.solver,

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
@@ -168,7 +169,7 @@ def test_the_ergodic_rate_is_defined_and_the_uatf_rate_is_null_even_if_nothing_i
     assert (rows_of(run, scheme="bd").status == "infeasible").all()
     with pytest.warns(UserWarning) as warned:
         rates = run.ue_rates().to_pandas()
-    assert any("one antenna" in str(one.message) for one in warned)
+    assert any("several antennas" in str(one.message) for one in warned)
     each = np.log2(1 + 10 ** (rows_of(run, scheme="rzf").sinr_db.to_numpy() / 10)).reshape(4, 3)
     assert_allclose(rates.query("scheme == 'rzf'").ergodic_rate_bps_hz, each.mean(axis=0))
     assert rates.uatf_rate_bps_hz.isna().all()
@@ -250,7 +251,7 @@ def test_the_manuals_figure_of_sum_rate_against_snr(jtbf):
     commands = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "")
     first, second = (shlex.split(line)[1:] for line in commands.splitlines())
     assert jtbf(*first, "--realizations", "3", "--no-ray").code == 0 and jtbf(*second).code == 0
-    rate = jtbf_dist.open_run(first[-1]).tables()["rate"].to_pandas().query("scheme == 'wmmse'")
-    curves = rate.pivot_table("sum_rate_bps_hz", "max_bs_power_dbm", "ue_antennas")
-    assert list(curves) == [1, 2, 4] and Path(second[-1]).exists()
+    drawn = pd.read_csv(Path(second[-1]).with_suffix(".csv"), index_col=0)
+    curves = drawn.filter(regex=r"Nr = [124]$")
+    assert curves.shape == (7, 3) and Path(second[-1]).exists()
     assert (np.diff(curves, axis=0) > 0).all() and (np.diff(curves, axis=1) > 0).all()
