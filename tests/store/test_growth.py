@@ -157,7 +157,7 @@ def test_rows_of_an_earlier_revision_of_a_scheme_are_not_mixed_in_unnoticed(jtbf
     for run in ("old", "new"):
         assert "earlier release" not in jtbf(*sweep, 1, "--out", run).err
     manifest = Path("old/run.json")
-    manifest.write_text(manifest.read_text("utf-8").replace('"revision": 2', '"revision": 1'))
+    manifest.write_text(manifest.read_text("utf-8").replace('"revision": 3', '"revision": 2'))
     advice = "jtbf drop old --scheme r-jtbf-tight"
     for runs in (("old", "new"), ("new", "old")):
         refused = jtbf("merge", *runs, "--out", "both")

@@ -85,7 +85,7 @@ def random_channels(problem: Problem, draw: int) -> Complexes:
 
 def nonzero_channels(problem: Problem) -> Complexes:
     """Return the estimates, with a draw of the error for each UE that has none from its BSs."""
-    lacks_estimate = ~(problem.h.any(axis=3) & problem.serves).any(axis=1)
+    lacks_estimate = np.asarray(~(problem.h.any(axis=3) & problem.serves).any(axis=1))
     if not lacks_estimate.any():
         return problem.h
     return np.where(lacks_estimate[:, None, :, None], random_channels(problem, draw=0), problem.h)
@@ -102,7 +102,7 @@ def random_beams(problem: Problem, draw: int) -> Complexes:
         rank = np.argsort(np.argsort(-gain * in_use, axis=1, kind="stable"), axis=1)
         in_use &= rank < _LINKS_PER_UE
     if draw % 2:
-        return _complex_normal(problem, draw) * in_use[..., None]
+        return np.asarray(_complex_normal(problem, draw) * in_use[..., None])
     amplitude = np.random.default_rng([draw, 1]).lognormal(0, _LINK_SPREAD, gain.shape[1:])
     factor = in_use * amplitude / np.sqrt(np.where(in_use, gain, 1))
     return np.asarray(factor[..., None] * random_channels(problem, draw))
