@@ -40,7 +40,8 @@ _HIDDEN_IF_EMPTY = ("median_gap_db", "achieved_gamma_db")  # only certain scheme
 INTERVALS_NOTE = "Brackets hold 95% intervals."
 _NO_OUTAGE_NOTE = (
     "Exact shares are n/a where no outage was computed. A scheme that designs whole drops needs "
-    "--exact-outage for it, and a file's true channels need a model of the CSI error."
+    "--exact-outage for it, a file's true channels need a model of the CSI error, and several "
+    "streams have none."
 )
 _FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
 
