@@ -55,19 +55,28 @@ class RowsWithMetrics:
         data = encode(self.rows, row_format)
         metrics = parquet_bytes(self.metrics, write_statistics=False)
         digest = digest_of(data)
-        files = {metrics_name(digest): metrics, name or part_name(digest): data}
-        arrays = {path: np.frombuffer(file, np.uint8) for path, file in files.items()}
-        return EncodedPart(arrays, PartContents.of(self.rows, digest))
+        return EncodedPart(
+            path=name or part_name(digest),
+            data=np.frombuffer(data, np.uint8),
+            metrics=np.frombuffer(metrics, np.uint8),
+            contents=PartContents.of(self.rows, digest),
+        )
 
 
 @dataclass(frozen=True)
 class EncodedPart:
     """The bytes of a part and of its metrics, not yet written."""
 
-    # By path in the run: the metrics, then the rows. As numpy arrays, which Ray does not copy.
-    files: dict[str, Any]
+    path: str  # where the part belongs in the run
+    data: Any  # the part's bytes, as a numpy array, which Ray does not copy
+    metrics: Any  # likewise
     contents: PartContents
     staging_fault: str | None = None  # why the worker did not write them itself, if it tried
+
+    @property
+    def files(self) -> dict[str, Any]:
+        """The two files by path, in the order of storing: a part never lacks its metrics."""
+        return {metrics_name(self.contents.digest): self.metrics, self.path: self.data}
 
 
 class StagedFile(NamedTuple):
@@ -81,7 +90,8 @@ class StagedFile(NamedTuple):
 class StagedPart:
     """A part and its metrics, written into the staging folder but not yet moved into place."""
 
-    staged: dict[str, StagedFile]  # by the path where each belongs, with the rows last
+    path: str  # where the part belongs in the run
+    staged: dict[str, StagedFile]  # by the path where each belongs, in the order of storing
     contents: PartContents
 
 
@@ -121,4 +131,4 @@ def stage(part: EncodedPart, location: Location) -> StagedPart:
         path = f"{STAGING}/{uuid4().hex}"
         location.write_in_place(path, data)
         staged[destination] = StagedFile(path, len(data))
-    return StagedPart(staged, part.contents)
+    return StagedPart(part.path, staged, part.contents)

@@ -191,8 +191,7 @@ class Writer:
         self._confirm_lock()
         for destination, file in part.staged.items():
             self.location.move(file.path, destination)
-        rows_path = list(part.staged)[-1]  # the metrics' path comes first
-        self.parts[rows_path] = part.contents
+        self.parts[part.path] = part.contents
 
     def _set_aside(self, path: str, fault: str, outlook: str = "") -> None:
         """Move a file to damaged/, and tell the user its fault and what follows from it."""

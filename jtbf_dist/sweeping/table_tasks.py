@@ -130,12 +130,11 @@ def _run_read_step(step: ReadStep, *held: Result) -> list[object]:
 
     `held` are results of the sweep's tasks, each with the bytes of a part and of its metrics.
     """
-    held_files = {result.product.contents.digest: result.product.files for result in held}
+    encoded = {result.product.contents.digest: result.product for result in held}
     parts = []
     for part in step.parts:
-        if part.digest in held_files:
-            metrics, data = held_files[part.digest].values()  # the order of `EncodedPart.files`
-            parts.append(replace(part, data=data, metrics=parquet_table(metrics)))
+        if copy := encoded.get(part.digest):
+            parts.append(replace(part, data=copy.data, metrics=parquet_table(copy.metrics)))
         else:
             parts.append(part)
     return [*replace(step, parts=tuple(parts)).run(), None]
