@@ -79,9 +79,11 @@ def check_count(count: int) -> None:
 
 
 def _rounded(number: Decimal) -> float:
-    if abs(number) < _LARGEST_WHOLE and number == int(number):
-        return int(number)
-    return float(f"{number:.{_SIGNIFICANT_DIGITS}g}") + 0.0  # which turns -0.0 into 0.0
+    rounded = Decimal(f"{number:.{_SIGNIFICANT_DIGITS}g}")
+    for candidate in (number, rounded):  # log:1:1000:4 gives 9.999… for 10
+        if abs(candidate) < _LARGEST_WHOLE and candidate == int(candidate):
+            return int(candidate)
+    return float(rounded) + 0.0  # which turns -0.0 into 0.0
 
 
 def _expand(word: str, unit: str) -> list[Decimal]:

@@ -1,6 +1,7 @@
 """Parses the `schemes` setting.
 
-Each item is `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, of which only FUNCTION is required.
+Each item is `LABEL=FUNCTION(PARAMETER=VALUE, ...)`, of which only FUNCTION is required. A VALUE is
+a Python literal, in which numbers may also be written as the ranges of an axis, such as 0:2:20.
 """
 
 from __future__ import annotations
@@ -13,12 +14,22 @@ from os.path import isfile
 from typing import Any
 
 from jtbf_dist.beamforming.parameters import as_call, is_literal, read_parameters
+from jtbf_dist.errors import InputError
+from jtbf_dist.settings.ranges import expand
 from jtbf_dist.settings.value_types import split_list
+
+# What matters for finding ranges among parameters: quoted text, brackets, and the ranges.
+_TOKEN = re.compile(
+    r"""(?P<text> '(\\.|[^\\'])*' | "(\\.|[^\\"])*" )
+      | (?P<opening> [(\[{] ) | (?P<closing> [)\]}] )
+      | (?<=[=,(\[]) \s* (?P<range> (log|[-−+.\d]) [-−+.%\w\s]* : [-−+.%\w\s:]* )""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One item of `--schemes`. A parameter given as a list makes one scheme for each value."""
+    """One item of `--schemes`. A parameter with a list or a range makes a scheme per value."""
 
     function: str | Callable[..., Any]  # a built-in name, PATH.py:FUNCTION, or a Python object
     label: str | None = None
@@ -57,7 +68,7 @@ def split_schemes(text: str) -> list[str]:
             ends = [end + 1 for end in range(at, len(text)) if text[end] == ")"]
             # Skip to the first ")" that makes valid Python of the parameters. If none does, skip
             # to the first of all, so that the later error can quote them whole.
-            valid = (end for end in ends if as_call(text[at:end]))
+            valid = (end for end in ends if _are_parameters(text[at:end]))
             at = next(valid, ends[0] if ends else len(text))
             continue
         if text[at] == ",":
@@ -65,6 +76,39 @@ def split_schemes(text: str) -> list[str]:
             start = at + 1
         at += 1
     return [item.strip() for item in [*items, text[start:]] if item.strip()]
+
+
+def _are_parameters(text: str) -> bool:
+    """Tell whether a text has the form "(NAME=VALUE, ...)", even if a range in it is wrong."""
+    return as_call(_without_ranges(text, numbers_of=lambda _: [0])) is not None
+
+
+def _numbers_of(typed: str) -> list[float]:
+    try:
+        return expand(typed)
+    except ValueError as error:
+        raise InputError(f"A parameter cannot be {typed.strip()}: {error}.") from None
+
+
+def _without_ranges(text: str, numbers_of: Callable[[str], list[float]] = _numbers_of) -> str:
+    """Write out the ranges among parameters. One that is a whole value becomes a list.
+
+    >>> _without_ranges("(a=0:2:4, b=[0, log:0.1:10:3], c='1:3', d={1:2,3:4})")
+    "(a=[0, 2, 4], b=[0,0.1, 1, 10], c='1:3', d={1:2,3:4})"
+    """
+    brackets: list[str] = []  # those that are open
+
+    def written_out(token: re.Match[str]) -> str:
+        if token["opening"]:
+            brackets.append(token["opening"])
+        elif token["closing"]:
+            del brackets[-1:]
+        elif token["range"] and brackets[-1:] != ["{"]:  # there a colon follows a key
+            numbers = ", ".join(map(repr, numbers_of(token["range"])))
+            return f"[{numbers}]" if len(brackets) == 1 else numbers
+        return token[0]
+
+    return _TOKEN.sub(written_out, text)
 
 
 def _entry(item: Any, locate: Callable[[str], str]) -> Entry:
@@ -88,8 +132,8 @@ def _split_parameters(text: str) -> tuple[str, dict[str, Any]]:
         rest = text[name.end() :]
         follows_file_and_function = ":" in name[0]
         function_comes_later = re.search(r"\.py\s*:|\)[^(]*=", rest)  # after ".py:" or "label)="
-        if as_call(rest) or follows_file_and_function or not function_comes_later:
-            return text[: name.end()].strip(), read_parameters(text, rest)
+        if _are_parameters(rest) or follows_file_and_function or not function_comes_later:
+            return text[: name.end()].strip(), read_parameters(text, _without_ranges(rest))
     return text, {}
 
 
