@@ -54,6 +54,8 @@ def _always_stated(study: Study) -> set[str]:
     names = {"schemes", "realizations", "seed"}
     if study.settings.channels:  # the file may bring other defaults
         names |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
+        if "ue_antenna" in (study.settings.axes or "").lower().replace("-", "_"):
+            names.add("ue_antennas")
     return names
 
 
