@@ -100,10 +100,12 @@ def merge(
     *runs: Run | str | os.PathLike[str],
     out: str | os.PathLike[str],
     add_axis: str | Sequence[str] = (),
+    pool: bool = False,
 ) -> Run:
     """Join runs into the new run `out`, as `jtbf merge` does. They stay as they are.
 
-    Settings that differ between them become columns, as do those named in `add_axis`.
+    Settings that differ between them become columns, as do those named in `add_axis`. With
+    `pool`, the seed does not: all seeds' realizations are one sample, numbered seed after seed.
 
     >>> from tempfile import TemporaryDirectory
     >>> with TemporaryDirectory() as folder:
@@ -117,7 +119,8 @@ def merge(
 
     locations = [run._location if isinstance(run, Run) else run for run in runs]
     announce = PlainProgress().announce
-    return Run(jtbf_dist.runs.merge.merge(locations, out, split_list(add_axis), announce))
+    axes = split_list(add_axis)
+    return Run(jtbf_dist.runs.merge.merge(locations, out, axes, announce, pool=pool))
 
 
 class Run:

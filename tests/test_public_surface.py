@@ -20,6 +20,7 @@ POINT_FLAGS = """--nr --streams
 FLAGS = {
     "": "--version --install-completion --show-completion",
     "sweep": """--gamma --rho --nt --Nt --csi-error --schemes --realizations --seed --solver
+        --first-realization
         --combining --enforce-max-power --together --time-limit --exact-outage --max-power
         --cells --bs-per-cell --ues-per-cell --layout --wrap-around --cluster-size --bss --ues
         --nr --Nr --streams --propagation --pilots --sites --centre --position-unit --channels
@@ -36,7 +37,7 @@ FLAGS = {
     "compare": "run --against --y --common --out --json --quiet",
     "replay": f"run {POINT_FLAGS} --realization --scheme --export",
     "export": f"run {POINT_FLAGS} --out --scheme --address --workers --no-ray",
-    "merge": "runs --out --add-axis",
+    "merge": "runs --out --add-axis --pool",
     "drop": "run --scheme",
     "paper": """--realizations --seed --out --address --workers --no-ray --retry-failed --full
         --json --quiet""",
@@ -47,7 +48,7 @@ FLAGS = {
         --project --image --name --out --force""",
 }
 SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combining enforce_max_power
-    together time_limit_s exact_outage ue_antennas streams
+    together time_limit_s exact_outage first_realization ue_antennas streams
     max_bs_power_dbm gamma_offset_db rho_factor circuit_power_w amplifier_efficiency
     cells bs_per_cell ues_per_cell min_distance_m
     realizations_per_drop layout wrap_around cluster_size cell_distance_m bs_ring_m
@@ -92,7 +93,7 @@ SIGNATURES = {
     "sweep": """* config=None out=None address=None workers=None no_ray=False precision=None
         retry_failed=False redo_changed=False progress=True **settings""",
     "open_run": "path",
-    "merge": "*runs out add_axis=()",
+    "merge": "*runs out add_axis=() pool=False",
     "scheme": "* batch=False ignores=() files=() per_drop=False",
 }
 

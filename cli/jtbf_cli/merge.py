@@ -18,6 +18,12 @@ def merge(
             "other values of it. May be a list, or repeated.",
         ),
     ] = None,
+    pool: Annotated[
+        bool,
+        typer.Option(
+            "--pool", help="Make one sample of all seeds' realizations, with no column of seeds."
+        ),
+    ] = False,
 ) -> None:
     """Join runs from other machines, seeds or settings into a new run.
 
@@ -25,10 +31,11 @@ def merge(
     contradict each other are refused. The inputs are never changed.
 
     \b
-    Example:
-      jtbf merge runs/seed1 runs/seed2 --out runs/both
+    Examples:
+      jtbf merge runs/piece-* --out runs/whole
+      jtbf merge runs/seed1 runs/seed2 --pool --out runs/both
     """
     from jtbf_dist.runs.merge import merge as merge_runs
     from jtbf_dist.settings.value_types import split_list
 
-    merge_runs(runs, out, split_list(",".join(add_axis or ())), say)
+    merge_runs(runs, out, split_list(",".join(add_axis or ())), say, pool=pool)

@@ -7,11 +7,11 @@ from jtbf_cli.run_options import RunArgument
 from jtbf_cli.terminal import print_columns, print_facts
 
 if TYPE_CHECKING:
+    from jtbf_dist.store.folder import RunFolder
     from jtbf_dist.store.grid import Point
     from jtbf_dist.store.overview import Overview
 
 _SHOWN_POINTS = 5
-_SHOWN_GAPS = 3
 
 
 def status(run: RunArgument) -> None:
@@ -63,10 +63,26 @@ def status(run: RunArgument) -> None:
     _print_counts(summary)
     for part, reason in summary.damaged.items():
         print(f"\n{part} is damaged: {reason}. The next sweep sets it aside.")
-    if missing and not is_running:
-        _print_gaps(summary.gaps)
-        print(f"\nTo go on, run the same command again, or this one with --out {location}:")
-        print(folder.manifest.command)
+    if not is_running:
+        _print_what_is_left(folder, summary)
+
+
+def _print_what_is_left(folder: "RunFolder", summary: "Overview") -> None:
+    from jtbf_dist.store.grid import format_ranges
+    from jtbf_dist.store.overview import skipped_realizations
+
+    manifest = folder.manifest
+    if skipped := skipped_realizations(manifest):
+        print(f"\nThe sweeps have skipped realizations {format_ranges(skipped)}.")
+        print("If a piece of a job array is left out, merge again with it.")
+    if not summary.gaps:
+        return
+    _print_gaps(summary.gaps)
+    if manifest.pool:
+        print("\nTo go on, finish the runs of these commands, and pool them again:")
+    else:
+        print(f"\nTo go on, run the same command again, or this one with --out {folder.location}:")
+    print(manifest.command)
 
 
 def _print_counts(summary: "Overview") -> None:
@@ -84,12 +100,11 @@ def _print_counts(summary: "Overview") -> None:
 
 def _print_gaps(gaps: "dict[Point, list[range]]") -> None:
     """Print the first few ranges of missing realizations, at the first few points."""
+    from jtbf_dist.store.grid import format_ranges
     from jtbf_dist.study.study import describe_point
 
     print("\nMissing realizations")
     for point, ranges in islice(gaps.items(), _SHOWN_POINTS):
-        spans = [f"{gap[0]}-{gap[-1]}" if len(gap) > 1 else str(gap[0]) for gap in ranges]
-        more = ", …" if len(spans) > _SHOWN_GAPS else ""
-        print(f"  {describe_point(point)}: {', '.join(spans[:_SHOWN_GAPS])}{more}")
+        print(f"  {describe_point(point)}: {format_ranges(ranges, dash='-')}")
     if len(gaps) > _SHOWN_POINTS:
         print(f"  and at {len(gaps) - _SHOWN_POINTS:,} more")

@@ -36,6 +36,8 @@ LONG_DROP_NUMBERS = (RECEIVED_POWER, MEAN_BS_POWER)  # also, where a drop has se
 REFERENCE_COLUMNS = ("realization", "status", "total_power_mw")  # enough for the gap in power
 ROW_ARRAYS = ("ue", *PER_UE, *PER_DESIGN, *LONG_DROP_NUMBERS)
 
+REALIZATION_BITS = 48  # of a key, which leaves 15 for the few hundred points of a sample
+
 Arrays = dict[str, np.ndarray]  # by column; the first axis is the design, or the row
 _EXTRA = "extra."  # in `Designs.columns`, in front of the name of one of `Reads.columns`
 
@@ -176,7 +178,7 @@ def _extra_columns(columns: Arrays) -> list[str]:
 
 def design_keys(point: Ints | int, realization: Ints) -> Ints:
     """Return one number per design, which sorts by point and then by realization."""
-    return point << 32 | realization  # the point −1, for "no reference", matches no design
+    return point << REALIZATION_BITS | realization  # the point −1, "no reference", matches nothing
 
 
 def assemble_sample(points: SamplePoints, pieces: Sequence[Designs]) -> Sample:

@@ -29,7 +29,7 @@ from jtbf_dist.store.row_ranges import axes_of, first_ue_mask
 
 def build_tables(
     folder: RunFolder,
-    realizations: int | None = None,
+    realizations: int | range | None = None,
     *,
     chosen: Mapping[str, measures.Measure] | None = None,
     points: Iterable[Point] | None = None,
@@ -38,12 +38,13 @@ def build_tables(
     pairing: Pairing = NO_PAIRING,
     reads: Reads = NO_EXTRA_READS,
 ) -> dict[str, pa.Table]:
-    """Return the tables of the rows stored so far, or of the first `realizations` only.
+    """Return the tables of the rows stored so far.
 
     Each table has a row for every scheme and grid point with stored rows; `cdf` has one for every
     SINR threshold. What is undefined, such as a mean over no solved realization, is null.
 
     Args:
+        realizations: The only ones to count, as a range of their numbers or as the first so many.
         chosen: The function that computes each table, by the table's name. By default they are
             power, satisfaction, cdf, efficiency, rate and, with long drops, long_term_rate.
         points: The only schemes and grid points to give rows to.
@@ -57,7 +58,8 @@ def build_tables(
     uses_all_rows = not realizations and points is None and pairing is NO_PAIRING
     if uses_all_rows and not chosen:
         return TableUpdate(folder, parts, standard, execution).tables  # reuses the stored tables
-    plan = WorkPlan(folder, parts, realizations, pairing, reads)
+    numbers = range(realizations) if isinstance(realizations, int) else realizations
+    plan = WorkPlan(folder, parts, numbers, pairing, reads)
     wanted = plan.points if points is None else set(points).intersection(plan.points)
     return aggregate(folder.manifest, plan, chosen or standard, wanted, execution)
 

@@ -24,13 +24,13 @@ import numpy as np
 from jtbf_dist.analysis.catalogue import built_in_scheme, is_per_drop, maximised_by
 from jtbf_dist.analysis.long_term import incomplete_drops, pre_log
 from jtbf_dist.analysis.measures import Measure
-from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, counted_designs, stored_by_all
+from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing, counted_designs
 from jtbf_dist.analysis.samples import NO_EXTRA_READS, Reads, SamplePoints, design_keys
 from jtbf_dist.analysis.shuffle import DesignRanges, MeasureStep, PartToRead, ReadStep
 from jtbf_dist.arrays import Ints
 from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Place, Point
+from jtbf_dist.store.grid import Place, Point, union
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.row_ranges import PartContents
 
@@ -80,11 +80,11 @@ class WorkPlan:
         self,
         folder: RunFolder,
         parts: Mapping[str, PartContents],
-        realizations: int | None = None,
+        realizations: range | None = None,
         pairing: Pairing = NO_PAIRING,
         reads: Reads = NO_EXTRA_READS,
     ) -> None:
-        """With `realizations`, only that many of each point's first ones count."""
+        """With `realizations`, only those count."""
         self._folder = folder
         self._parts = parts
         self.reads = reads
@@ -227,7 +227,13 @@ class WorkPlan:
         elif self._common is None:
             stored = [some for block in blocks for some in block.realizations]
         else:
-            stored = stored_by_all(self._common[point.place])
+            stored = self._common[point.place].stored_ranges
+        # Seeds that each hold the same part of one drop are alike, and count as one such seed does.
+        offsets = set(self._folder.manifest.pool.values())
+        ranges = union(stored)
+        lengths = {len(some) for some in ranges}
+        if len(lengths) == 1 and max(lengths) < per_drop and {r.start for r in ranges} <= offsets:
+            stored = []
         return np.array(incomplete_drops(stored, per_drop), dtype=np.int64)
 
     def _batch(self, steps: list[MeasureStep], ranges: Mapping[str, list[int]]) -> StepBatch:
@@ -267,7 +273,7 @@ def _block_length(network: NetworkRecord) -> int:
 
 
 def _find_blocks(
-    manifest: Manifest, parts: Mapping[str, PartContents], realizations: int | None
+    manifest: Manifest, parts: Mapping[str, PartContents], realizations: range | None
 ) -> dict[Point, dict[int, _Block]]:
     """Return each point's blocks by their index, cutting the parts' ranges at the blocks' ends."""
     network_at = cache(manifest.network_at)
@@ -278,7 +284,8 @@ def _find_blocks(
             network = network_at(point.place)
             assert network  # reading a part checks that
             length, blocks = _block_length(network), found.setdefault(point, {})
-            start, stop = stored.start, min(stored.stop, realizations or stored.stop)
+            wanted = realizations or stored
+            start, stop = max(stored.start, wanted.start), min(stored.stop, wanted.stop)
             while start < stop:
                 index, skipped = start // length, start - stored.start
                 count = min(stop, (index + 1) * length) - start

@@ -4,19 +4,23 @@ This file makes the new run's run.json, called its manifest. merged_rows.py give
 An "axis" is a setting that is a column. A "design" is one scheme's result for one realization.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
 
 from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.errors import InputError
+from jtbf_dist.runs import pooling
 from jtbf_dist.runs.merged_rows import MergedRows, first_values
+from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.settings.values import axis_named
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import Grid, format_ranges
 from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
+from jtbf_dist.store.overview import skipped_realizations
 from jtbf_dist.store.snapshot import Snapshot
 from jtbf_dist.store.staging import pack
 from jtbf_dist.store.writer import open_writer
@@ -26,12 +30,18 @@ from jtbf_dist.sweeping.scheme_versions import has_same_code, is_on_one_curve, r
 
 
 def merge(
-    runs: Sequence[Target], out: Target, add_axes: Sequence[str], announce: Callable[[str], None]
+    runs: Sequence[Target],
+    out: Target,
+    add_axes: Sequence[str],
+    announce: Callable[[str], None],
+    *,
+    pool: bool = False,
 ) -> RunFolder:
     """Merge runs into `out`, or finish such a merge that was stopped, and return the new run.
 
     The inputs are only read, and are all checked before anything is written. The settings in
-    `add_axes` become columns even if they do not differ.
+    `add_axes` become columns even if they do not differ. With `pool`, the seed does not: the
+    realizations of all seeds are one sample (see pooling.py).
     """
     if not runs:
         raise InputError("Name the runs to merge, as in: jtbf merge first second --out both.")
@@ -42,11 +52,16 @@ def merge(
         compatibility.check_known_settings(folder.manifest, folder.location)
         if _lies_in(location, folder.location):
             raise InputError(f"--out must be a new run, but {location} is or lies in an input.")
-    manifest = _merged_manifest(folders, [axis_named(name) for name in add_axes])
+        if folder.manifest.pool and not pool:
+            raise InputError(f"{folder.location} pools several seeds. Merge it with --pool.")
+    new_axes = [axis_named(name) for name in add_axes]
+    if pool and "seed" in new_axes:
+        raise InputError("--pool leaves no column of seeds. Leave out --pool or --add-axis seed.")
+    manifest = _merged_manifest(folders, new_axes, pooling.pool_of(folders) if pool else {})
     begun = _snapshot_if_any(location)  # what an earlier, stopped merge has written
     if begun and begun.folder.manifest != manifest:
         raise InputError(f"{location} holds another run already. Give --out a new folder.")
-    merged_rows = MergedRows(inputs, manifest.row_format, begun)
+    merged_rows = MergedRows(inputs, manifest, begun)
     with open_writer(location, announce) as writer:
         if _snapshot_if_any(location) != begun:
             raise InputError(f"Something else has just written to {location}. Try again.")
@@ -56,6 +71,8 @@ def merge(
         writer.flush()
         update_tables(writer.folder, valid_parts(writer.folder))
     announce(_summary(writer.folder, folders, merged_rows))
+    for warning in _warnings(manifest, merged_rows.designs):
+        announce(f"Warning: {warning}")
     return writer.folder
 
 
@@ -74,7 +91,25 @@ def _summary(merged: RunFolder, inputs: list[RunFolder], rows: MergedRows) -> st
     ]
     if new_columns:
         text += f". New columns: {', '.join(new_columns)}"
+    if pool := merged.manifest.pool:
+        text += f". Seeds {format_axis(list(pool))} are one sample, numbered one after another"
     return f"{text}."
+
+
+def _warnings(merged: Manifest, stored_designs: int) -> Iterator[str]:
+    """Yield what the merged run lacks, which its tables alone would not show."""
+    asked = merged.asked()
+    if missing := sum(merged.wanted().values()) - stored_designs:
+        yield f"the inputs are unfinished, and lack {missing:,} designs. `jtbf status` lists them."
+    if skipped := skipped_realizations(merged):
+        yield f"the inputs skip realizations {format_ranges(skipped)}. Is a piece left out?"
+    # Counts that differ show in the tables, but other seeds or first realizations do not.
+    starts = {tuple(ranges) if merged.pool else ranges[0].start for ranges in asked.values()}
+    if len(starts) > 1:
+        yield (
+            "not all schemes and grid points have the same seeds and realizations. Compare "
+            "schemes with --common or --against, which pair them."
+        )
 
 
 def _lies_in(inner: Location, outer: Location) -> bool:
@@ -85,15 +120,20 @@ def _lies_in(inner: Location, outer: Location) -> bool:
     return Path(inner.root).is_relative_to(outer.root)
 
 
-def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
-    """Return the new run.json. Settings that the runs share stay fixed, and all others are axes."""
+def _merged_manifest(folders: list[RunFolder], add_axes: list[str], pool: pooling.Pool) -> Manifest:
+    """Return the new run.json. Settings that the runs share stay fixed, and all others are axes.
+
+    `pool` is empty without --pool. A pool of one seed gives an ordinary run of that seed.
+    """
     manifests = [folder.manifest for folder in folders]
     columns = {*add_axes, *(name for manifest in manifests for name in manifest.axes)}
-    common = identity.common_values(manifests, columns)
+    pooled_seed = {"seed": pooling.seed_value(pool)} if pool else {}
+    common = identity.common_values(manifests, columns) | pooled_seed
     axes = identity.column_types(set(identity.ROW_SETTINGS) - common.keys())
     merged = Manifest(
         identity=identity.identifying(common),
         axes=axes,
+        pool=dict(pool) if len(pool) > 1 else {},
         networks=_merged_networks(manifests, axes),
         schemes=_merged_schemes(folders),
         layout=manifests[0].layout,
@@ -103,18 +143,27 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str]) -> Manifest:
     own_schemes = {}
     for manifest in manifests:
         values = first_values(manifest, axes)
-        grids += [grid.with_columns(values) for grid in manifest.grids]
+        grids += [grid.with_columns(values) for grid in _grids_of(manifest, pool)]
         own_schemes.update(manifest.study["own_schemes"])
     # The first run's settings, but with the shared values, and all runs' values on each axis.
     settings = identity.flat(manifests[0]) | {"own_schemes": own_schemes}
     settings |= stored_networks.of_runs(manifests)
-    first = identity.stored_fixed_values(manifests[0])
+    settings |= pooled_seed
+    first = identity.stored_fixed_values(manifests[0]) | pooled_seed
     settings |= {name: value for name, value in common.items() if value != first[name]}
     for name in axes:
         settings[name] = [
             value for manifest in manifests for value in identity.stored_values(manifest, name)
         ]
     return manifest_updates.with_grids(merged, grids, settings)
+
+
+def _grids_of(manifest: Manifest, pool: pooling.Pool) -> list[Grid]:
+    """Return a run's grids. For a pool of several seeds, each is of one seed, which it names."""
+    if len(pool) < 2:
+        return list(manifest.grids)
+    by_seed = pooling.grids_by_seed(manifest)
+    return [grid.model_copy(update={"seed": seed}) for seed, grid in by_seed]
 
 
 def _merged_networks(manifests: list[Manifest], axes: dict[str, str]) -> tuple[NetworkRecord, ...]:

@@ -6,7 +6,7 @@ first to find the designs that several runs hold, and then to copy all but those
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -20,6 +20,7 @@ from jtbf_dist.analysis.catalogue import maximised_by
 from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.runs.pooling import renumbered
 from jtbf_dist.store.columns import COLUMNS, RECEIVED_POWER
 from jtbf_dist.store.grid import Point, Value
 from jtbf_dist.store.manifest import Manifest, RowFormat
@@ -33,7 +34,13 @@ from jtbf_dist.study.study import describe_point
 
 # By what a scheme maximises, the only measured columns in which two runs must agree. Rates are
 # flat at their maximum, so rounding moves these schemes' other columns.
-_COMPARED = {COMMON_TARGET: [COMMON_TARGET], SUM_RATE: ["total_power_mw", "outage"]}
+_SINRS = ("design_sinr_db", "sinr_db")
+_COMPARED = {
+    COMMON_TARGET: [COMMON_TARGET, *_SINRS],
+    SUM_RATE: ["total_power_mw", "outage", *_SINRS],
+}
+# Their SINRs are compared as rates, since that of a UE which is all but switched off may be any.
+_RATE_TOLERANCE_BPS_HZ = 5e-3
 _CACHED_PARTS = 8
 
 
@@ -74,21 +81,21 @@ class MergedRows:
     Making one reads all the rows, and raises InputError if two runs contradict each other.
 
     Args:
+        merged: The merged run's run.json.
         begun: The merged run, if a merge that was stopped has begun it. Its rows stay as they are.
     """
 
-    def __init__(
-        self, inputs: list[Snapshot], row_format: RowFormat, begun: Snapshot | None
-    ) -> None:
+    def __init__(self, inputs: list[Snapshot], merged: Manifest, begun: Snapshot | None) -> None:
         self._runs = [begun, *inputs] if begun else inputs
         self._begun_run = 0 if begun else None  # its position in `_runs`
-        self._row_format = row_format
+        self._merged = merged
         self._parts = [
             _Part(number, path) for number, run in enumerate(self._runs) for path in run.parts
         ]
         self._digests: dict[_Part, str] = {}
         self._read = lru_cache(maxsize=_CACHED_PARTS)(self._read_uncached)
         self._duplicate_rows: defaultdict[_Part, list[slice]] = defaultdict(list)
+        self._seeds: dict[Hashable, int] = {}  # by the values of a few designs: their seed
         self.designs = 0  # in the merged run
         self.duplicate_designs = 0
         self._find_duplicates()
@@ -111,6 +118,7 @@ class MergedRows:
             for block in _blocks(part, self._read(part).rows):
                 blocks_at[block.point].append(block)
                 self.designs += len(block.realizations)
+                self._check_seeds_matter(block)
         overlaps = [one for blocks in blocks_at.values() for one in _overlaps(blocks, self._rank)]
         # In the order of the parts, so that few are read more than once.
         overlaps.sort(key=lambda overlap: (overlap.duplicate.part, overlap.kept.part.path))
@@ -121,6 +129,28 @@ class MergedRows:
             self._duplicate_rows[duplicate.part].append(duplicate.rows(realizations))
             self.duplicate_designs += len(realizations)
         self.designs -= self.duplicate_designs
+
+    def _check_seeds_matter(self, block: _Block) -> None:
+        """Refuse a pool if a seed's first design in this block is the very same as another seed's.
+
+        That is so for an own network that reads its channels from a data set.
+        """
+        if not self._merged.pool:
+            return
+        held = block.realizations
+        for first in {held.start, *(at for at in self._merged.pool.values() if at in held)}:
+            rows = self._read(block.part).rows[block.rows(range(first, first + 1))]
+            if not rows["total_power_mw"][0].as_py():  # designs without beams are all alike
+                continue
+            values = (*rows["design_sinr_db"].to_pylist(), *rows["ue_power_mw"].to_pylist())
+            seed, number = self._merged.origin(first)
+            other_seed = self._seeds.setdefault((block.point, number, values), seed)
+            if other_seed != seed:
+                raise InputError(
+                    f"Seeds {other_seed} and {seed} give {block.point.scheme} the same design in "
+                    f"realization {number}. So the channels do not depend on the seed, and --pool "
+                    "would count them twice. Split such a run with --first-realization."
+                )
 
     def _rank(self, block: _Block) -> tuple[int, ...]:
         """Order copies of a design: one already merged, one that did not fail, the fuller one."""
@@ -140,7 +170,10 @@ class MergedRows:
         if self._digests.setdefault(part, digest) != digest:
             raise changed_while_read(folder.location)
         stored = folder.decode_with_metrics(part.path, data)
-        rows = _with_merged_columns(stored.rows, folder.manifest, self._row_format)
+        rows, pool = stored.rows, self._merged.pool
+        if pool:
+            rows = renumbered(rows, folder.manifest, pool)
+        rows = _with_merged_columns(rows, folder.manifest, self._merged.row_format)
         return RowsWithMetrics(rows, stored.metrics)
 
     def _check_agreement(self, overlap: _Overlap) -> None:
@@ -150,13 +183,23 @@ class MergedRows:
         other_rows = self._read(duplicate.part).rows[duplicate.rows(realizations)]
         folder = self._runs[kept.part.run].folder
         other_folder = self._runs[duplicate.part.run].folder
-        for name in _compared_columns(kept.point, folder.manifest, other_folder.manifest):
-            differs = _differs(name, rows[name], other_rows[name])
+        objective = maximised_by(folder.manifest.scheme(kept.point.scheme))
+        for name in _compared_columns(
+            kept.point, objective, folder.manifest, other_folder.manifest
+        ):
+            if objective and name in _SINRS:
+                differs = _rates_differ(rows[name], other_rows[name])
+            else:
+                differs = _differs(name, rows[name], other_rows[name])
             if differs.any():
                 row = int(differs.argmax())
+                number = realizations[row // kept.ue_count]
+                which = f"realization {number}"
+                if self._merged.pool:
+                    which = "seed {}, realization {}".format(*self._merged.origin(number))
                 raise InputError(
-                    f"The runs contradict each other on {describe_point(kept.point)}, realization "
-                    f"{realizations[row // kept.ue_count]}: {name} is {rows[name][row]} in "
+                    f"The runs contradict each other on {describe_point(kept.point)}, {which}: "
+                    f"{name} is {rows[name][row]} in "
                     f"{folder.location} and {other_rows[name][row]} in {other_folder.location}. "
                     "`jtbf replay` shows what this jtbf gives; `jtbf drop` takes the scheme out "
                     "of the run that is wrong."
@@ -225,11 +268,19 @@ def _overlaps(
             yield _Overlap(covering[0], duplicate, range(start, stop))
 
 
-def _compared_columns(point: Point, manifest: Manifest, other: Manifest) -> list[str]:
-    names = _COMPARED.get(maximised_by(manifest.scheme(point.scheme)), COLUMNS)
+def _compared_columns(
+    point: Point, objective: str, manifest: Manifest, other: Manifest
+) -> list[str]:
+    names = _COMPARED.get(objective, COLUMNS)
     in_both = [name for name in names if name in manifest.columns and name in other.columns]
     unreliable = columns_decided_by_rounding(point)
     return ["status", "cell", *(name for name in in_both if name not in unreliable)]
+
+
+def _rates_differ(sinr_db: pa.ChunkedArray, other_sinr_db: pa.ChunkedArray) -> Bools:
+    """Return a mask of the rows in which two copies' rates log2(1 + SINR) differ too much."""
+    rate, other = (np.log2(1 + 10 ** (db.to_numpy() / 10)) for db in (sinr_db, other_sinr_db))
+    return np.asarray(~np.isclose(rate, other, rtol=0, atol=_RATE_TOLERANCE_BPS_HZ, equal_nan=True))
 
 
 def _differs(name: str, one: pa.ChunkedArray, other: pa.ChunkedArray) -> Bools:

@@ -5,7 +5,8 @@ A "point" is one scheme at one value of each of the run's axes, which are its sw
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, get_args
+from numbers import Integral
+from typing import Any, NamedTuple, get_args
 
 from jtbf_dist.beamforming.registry import SCHEMES
 from jtbf_dist.errors import InputError, unknown_name
@@ -13,10 +14,11 @@ from jtbf_dist.own_code.source_hash import is_unchanged
 from jtbf_dist.runs.stored_files import located, stored_code
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.input_warnings import SuspiciousInputError, WarningKind
+from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.relevance import ModelChoice, unused_settings
 from jtbf_dist.settings.values import canonical_name, read_values
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Point, value_order
+from jtbf_dist.store.grid import Point, format_ranges, union, value_order
 from jtbf_dist.store.manifest import Manifest, SchemeRecord
 from jtbf_dist.study import identity
 from jtbf_dist.study.config import assemble
@@ -25,6 +27,14 @@ from jtbf_dist.study.schemes import SchemeChoice, choose_schemes
 from jtbf_dist.study.stored_networks import stored_networks, stored_records
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.compatibility import check_known_settings, check_same_reading
+
+
+class Located(NamedTuple):
+    """One realization of a run."""
+
+    in_rows: int  # its number in the run's rows
+    in_seed: int  # its number within its seed, which differs only in a pooled run
+    settings: dict[str, int]  # for a study that has it
 
 
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
@@ -51,15 +61,81 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
     return Point(schemes[0], tuple((firsts | values).items()))
 
 
+def locate_realization(manifest: Manifest, realization: Any, seed: Any) -> Located:
+    """Check that the run has a realization, and return how to draw it.
+
+    In a pooled run, `realization` counts within `seed`, or else as the rows do.
+    """
+    seed = _pooled_seed(manifest, seed)
+    if seed is None:
+        held, owner = union(map(manifest.numbers_of, manifest.grids)), "The run"
+    else:
+        held, owner = union(g.numbers for g in manifest.grids if g.seed == seed), f"Seed {seed}"
+    if not isinstance(realization, Integral) or not any(int(realization) in some for some in held):
+        raise InputError(f"{owner} has realizations {format_ranges(held)}, not {realization!r}.")
+    number = int(realization)
+    if manifest.pool and seed is None:
+        seed, number = manifest.origin(number)
+    of_seed = union(grid.numbers for grid in manifest.grids if grid.seed == seed)
+    around = next(some for some in of_seed if number in some)
+    offset = 0 if seed is None else manifest.pool[seed]
+    return Located(offset + number, number, _settings_for(around, seed))
+
+
+def all_realizations(manifest: Manifest, point: Point, seed: Any) -> dict[str, int]:
+    """Return the settings that draw a point's realizations, which must be one seed's in a row."""
+    seed = _pooled_seed(manifest, seed)
+    if manifest.pool and seed is None:
+        raise InputError(
+            f"This run pools the seeds {format_axis(list(manifest.pool))}, and an export holds "
+            "one. Choose it with --seed, or in Python with seed=."
+        )
+    grids = [grid for grid in manifest.grids if grid.seed == seed]
+    at_point = [grid for grid in grids if point in grid.points()]
+    numbers, *more = held = union(grid.numbers for grid in at_point or grids)
+    if more:
+        raise InputError(
+            f"The run has realizations {format_ranges(held)}, and an export has no gaps. Sweep "
+            "the realizations between them, or export each piece's own run."
+        )
+    return _settings_for(numbers, seed)
+
+
+def _settings_for(numbers: range, seed: int | None) -> dict[str, int]:
+    settings = {"first_realization": numbers.start, "realizations": len(numbers)}
+    return settings if seed is None else settings | {"seed": seed}
+
+
+def draws_from_file(manifest: Manifest) -> bool:
+    """Tell whether a file decides the run's drops, which are then the same for every seed.
+
+    A single matrix of gains does not, since all that varies is the fading, which is drawn.
+    """
+    for grid in manifest.grids:
+        point = next(grid.points())
+        fixed = identity.stored_fixed_values(manifest) | point.at
+        if not fixed["channels"]:
+            continue
+        if not fixed["gains"]:
+            return True
+        settings = _settings_at(manifest, point, {"seed": 0, "accept": get_args(WarningKind)})
+        if assemble(settings, {}).network_at(()).realization_limit:
+            return True
+    return False
+
+
 def study_at(
     folder: RunFolder, point: Point, announce: Callable[[str], None], **overrides: Any
 ) -> Study:
     """Return the study of this point alone, with any `overrides` of its settings.
 
+    They include those of `locate_realization` or `all_realizations`.
     For an own scheme this imports its code, after checking that against the run's hash.
     """
     manifest = folder.manifest
     check_known_settings(manifest, folder.location)
+    if "realizations" not in overrides:
+        overrides |= all_realizations(manifest, point, seed=None)
     settings = _settings_at(manifest, point, overrides)
     schemes = {point.scheme: _scheme(manifest, point.scheme, announce)}
     networks = _own_network(manifest, settings["network"][0], announce)
@@ -99,7 +175,7 @@ def _chosen_axis_values(manifest: Manifest, chosen: Mapping[str, Any]) -> dict[s
         name = canonical_name(typed_name)
         if name not in SETTINGS:
             raise unknown_name("axis of this run:", typed_name, manifest.axes)
-        if given is not None:
+        if given is not None and not (name == "seed" and manifest.pool):  # that is no point's
             values[name] = _stored_value(manifest, name, given)
     return {name: value for name, value in values.items() if name in manifest.axes}
 
@@ -121,8 +197,15 @@ def _settings_at(
     choice = ModelChoice.among({name: values[0] for name, values in settings.items()})
     for name in unused_settings(choice):
         del settings[name]  # it has no effect here, though it may at the run's other points
-    settings["realizations"] = [manifest.wanted().get(point, manifest.study["realizations"])]
-    return settings
+    extent = overrides.keys() & {"first_realization", "realizations"}
+    return settings | {name: [overrides[name]] for name in extent}
+
+
+def _pooled_seed(manifest: Manifest, given: Any) -> int | None:
+    """Return the seed of a pooled run that the user has chosen, if any."""
+    if not manifest.pool or given is None:
+        return None
+    return int(_one_value("seed", given, list(manifest.pool)))
 
 
 def _column_values(manifest: Manifest, name: str) -> list[Any]:
@@ -135,7 +218,11 @@ def _stored_value(manifest: Manifest, name: str, given: Any) -> Any:
     if name == "network" and (networks := stored_networks(manifest)) and given != "none":
         given = _stored_name_of(networks, given) if callable(given) else given
         return schemes_called(networks, given, kind="network")[0]
-    value, *others = values_called(name, given, _column_values(manifest, name))
+    return _one_value(name, given, _column_values(manifest, name))
+
+
+def _one_value(name: str, given: Any, stored: list[Any]) -> Any:
+    value, *others = values_called(name, given, stored)
     if others:
         raise InputError(f"Give {SETTINGS[name].typed_as} one value, not {given}.")
     return value

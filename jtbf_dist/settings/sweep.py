@@ -98,6 +98,15 @@ class Sweep(SettingGroup):
         ge=1,
         le=limits.MAX_REALIZATIONS,
     )
+    first_realization: Whole = setting(
+        0,
+        "The number of the first realization, to compute one piece of a run for `jtbf merge`.",
+        role=Role.EXTENT,
+        flag="--first-realization",
+        metavar="K",
+        ge=0,
+        le=limits.MAX_REALIZATIONS,
+    )
     seed: Whole = setting(
         0,
         "Decides every random draw.",

@@ -6,8 +6,9 @@ An *axis* is a setting with a list of values. A *place* gives each axis one of i
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from itertools import chain, product
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, pairwise, product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -48,7 +49,14 @@ class Grid(BaseModel):
     axes: dict[str, tuple[Any, ...]]
     together: tuple[tuple[str, ...], ...] = ()  # groups of axes that step side by side
     realizations: int
+    first_realization: int = 0
+    seed: int | None = None  # only in a pooled run, whose grids count within their own seeds
     command: str = ""  # the command line that asks for this grid
+
+    @property
+    def numbers(self) -> range:
+        """The numbers of its realizations."""
+        return range(self.first_realization, self.first_realization + self.realizations)
 
     @property
     def sizes(self) -> list[int]:
@@ -79,10 +87,27 @@ class Grid(BaseModel):
     def covers(self, other: Grid) -> bool:
         """Return whether this grid asks for everything that the other one does."""
         return (
-            self.realizations >= other.realizations
+            self.seed == other.seed
+            and self.numbers.start <= other.numbers.start
+            and self.numbers.stop >= other.numbers.stop
             and set(self.schemes) >= set(other.schemes)
             and set(self.places()) >= set(other.places())
         )
+
+    def adjoins(self, other: Grid) -> bool:
+        """Return whether the two differ only in realizations, and leave no gap between those."""
+        return (
+            self.seed == other.seed
+            and self.numbers.start <= other.numbers.stop
+            and other.numbers.start <= self.numbers.stop
+            and set(self.points()) == set(other.points())
+        )
+
+    def with_flag(self, flag: str, value: int) -> Grid:
+        """Return the grid with another value after a flag that its command line has."""
+        words = shlex.split(self.command)
+        words = [str(value) if was == flag else word for was, word in pairwise(["", *words])]
+        return self.model_copy(update={"command": shlex.join(words)})
 
     def with_columns(self, columns: Mapping[str, Value]) -> Grid:
         """Return the same grid with an axis for each of a run's columns.
@@ -105,11 +130,45 @@ class Grid(BaseModel):
         return steps
 
 
-def without_covered_grids(grids: list[Grid]) -> tuple[Grid, ...]:
-    """Return the grids that no other one covers. Of equal grids, the first is kept."""
+def fewest_grids(grids: list[Grid]) -> tuple[Grid, ...]:
+    """Join the grids that adjoin, and leave out those that another covers.
+
+    Of equal grids, the first is kept.
+    """
     kept: list[Grid] = []
     for grid in grids:
-        if not any(earlier.covers(grid) for earlier in kept):
-            kept = [earlier for earlier in kept if not grid.covers(earlier)]
-            kept.append(grid)
+        if any(earlier.covers(grid) for earlier in kept):
+            continue
+        pieces = [grid, *(earlier for earlier in kept if earlier.adjoins(grid))]
+        whole = min(pieces, key=lambda piece: piece.first_realization)
+        count = max(piece.numbers.stop for piece in pieces) - whole.first_realization
+        if count > whole.realizations:
+            whole = whole.with_flag("--realizations", count)
+            whole = whole.model_copy(update={"realizations": count})
+        kept = [*(earlier for earlier in kept if not whole.covers(earlier)), whole]
     return tuple(kept)
+
+
+def union(ranges: Iterable[range]) -> list[range]:
+    """Return the numbers that are in any of these ranges, as sorted ranges with gaps between.
+
+    >>> union([range(7, 9), range(2, 5), range(3)])
+    [range(0, 5), range(7, 9)]
+    """
+    joined: list[range] = []
+    for some in sorted(ranges, key=lambda some: some.start):
+        if joined and some.start <= joined[-1].stop:
+            joined[-1] = range(joined[-1].start, max(joined[-1].stop, some.stop))
+        else:
+            joined.append(some)
+    return joined
+
+
+def format_ranges(ranges: list[range], most: int = 3, dash: str = " to ") -> str:
+    """Write the first few ranges of realizations for a message.
+
+    >>> format_ranges([range(5), range(7, 8), range(20, 30)], most=2)
+    '0 to 4, 7, …'
+    """
+    texts = [f"{one[0]}{dash}{one[-1]}" if len(one) > 1 else str(one[0]) for one in ranges]
+    return ", ".join([*texts[:most], "…"] if len(texts) > most else texts)

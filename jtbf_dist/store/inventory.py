@@ -63,12 +63,12 @@ class Coverage:
         before = bisect_left(ranges, new.stop, key=lambda stored: stored.start)
         return before > 0 and ranges[before - 1].stop > new.start
 
-    def gaps(self, point: Point, count: int) -> list[range]:
-        """Return the ranges of the first `count` realizations that are missing at a point."""
+    def gaps(self, point: Point, wanted: range) -> list[range]:
+        """Return the ranges of the `wanted` realizations that are missing at a point."""
         ranges = self._ranges.get(point, [])
         # A gap runs from the stop of one stored range to the start of the next.
-        starts = [0, *(stored.stop for stored in ranges)]
-        stops = [*(min(stored.start, count) for stored in ranges), count]
+        starts = [wanted.start, *(max(stored.stop, wanted.start) for stored in ranges)]
+        stops = [*(min(stored.start, wanted.stop) for stored in ranges), wanted.stop]
         return [gap for gap in map(range, starts, stops) if gap]
 
 

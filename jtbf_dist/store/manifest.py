@@ -2,6 +2,7 @@
 
 An *axis* is a setting that is a column of the rows, and a *place* is one value of each axis. A
 *point* is a scheme at a place. A `Grid` is the points and realizations that one sweep asked for.
+A *pooled* run holds the realizations of several seeds, and numbers them one seed after another.
 docs/reference/format.md describes each field, and which changes need a new format version.
 """
 
@@ -9,16 +10,16 @@ from __future__ import annotations
 
 import json
 from ast import literal_eval
-from collections.abc import Callable
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_serializer
+from pydantic import BaseModel, ConfigDict, Field
 
 from jtbf_dist.store.columns import ALL_COLUMNS, COLUMNS
-from jtbf_dist.store.grid import FIRST_AXES, Grid, Place, Point
+from jtbf_dist.store.grid import FIRST_AXES, Grid, Place, Point, union
 from jtbf_dist.store.versions import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -39,11 +40,6 @@ class SchemeRecord(_Record):
     revision: int = 1  # the earliest version of a built-in scheme's algorithm among its rows
     per_drop: bool = False  # whether an own scheme designs whole drops
 
-    @model_serializer(mode="wrap")
-    def _as_stored(self, serialize: Callable[[SchemeRecord], dict[str, Any]]) -> dict[str, Any]:
-        """Leave out `per_drop` while it is false, as earlier releases did."""
-        return {name: v for name, v in serialize(self).items() if name != "per_drop" or v}
-
     @property
     def arguments(self) -> dict[str, Any]:
         """The parameters as Python values."""
@@ -60,6 +56,9 @@ class NetworkRecord(_Record):
     gamma_offset_db: tuple[float, ...]  # per UE: its target is gamma_db plus this
     circuit_power_w: float = 0.0  # of all BSs together
     amplifier_efficiency: float = 1.0
+    # These two are None for a network that a run of format 1 or 2 began with.
+    bs_count: int | None = None
+    all_bss_serve: bool | None = None  # whether every BS is sure to serve every UE, in any drop
     reading: str | None = None  # changes if its input files are read otherwise: see reading.py
 
 
@@ -96,6 +95,8 @@ class Manifest(_Record):
     schemes: dict[str, SchemeRecord] = {}
     study: dict[str, Any] = {}  # every setting; each axis holds the values of all the grids
     grids: tuple[Grid, ...] = ()  # a grid that lies within another is left out
+    # In a pooled run, by seed: the offset that its rows add to the seed's own realization numbers.
+    pool: dict[int, int] = {}
     networks: tuple[NetworkRecord, ...] = Field(min_length=1)
     layout: dict[str, Any] | None = None  # the positions of BSs and UEs, for the map
     versions: dict[str, str] = {}  # of jtbf and its libraries, when the run began
@@ -134,10 +135,28 @@ class Manifest(_Record):
         # Every network's `at` has the same keys.
         return self._networks.get(tuple(at[name] for name in self.networks[0].at))
 
+    def numbers_of(self, grid: Grid) -> range:
+        """Return the numbers that a grid's realizations have in the rows."""
+        offset = 0 if grid.seed is None else self.pool[grid.seed]
+        return range(offset + grid.numbers.start, offset + grid.numbers.stop)
+
+    def origin(self, realization: int) -> tuple[int, int]:
+        """Return the seed of a pooled run's realization, and its number within that seed."""
+        offset, seed = max((at, seed) for seed, at in self.pool.items() if at <= realization)
+        return seed, realization - offset
+
+    def asked(self) -> dict[Point, list[range]]:
+        """Return the realizations that the sweeps have asked for at each point."""
+        ranges = defaultdict(list)
+        for grid in sorted(self.grids, key=lambda grid: grid.realizations):
+            numbers = self.numbers_of(grid)
+            for point in grid.points():
+                ranges[point].append(numbers)
+        return {point: union(some) for point, some in ranges.items()}
+
     def wanted(self) -> dict[Point, int]:
-        """Return the most realizations that any sweep has asked for at each point."""
-        grids = sorted(self.grids, key=lambda grid: grid.realizations)  # so the largest wins
-        return {point: grid.realizations for grid in grids for point in grid.points()}
+        """Return how many realizations the sweeps have asked for at each point."""
+        return {point: sum(map(len, ranges)) for point, ranges in self.asked().items()}
 
     @cached_property
     def _networks(self) -> dict[tuple[Any, ...], NetworkRecord]:

@@ -4,13 +4,15 @@ Counts are of designs: one scheme at one grid point on one realization.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import pyarrow as pa
 
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Point
+from jtbf_dist.store.grid import Point, union
 from jtbf_dist.store.inventory import take_inventory
+from jtbf_dist.store.manifest import Manifest
 
 _COUNTS = ("wanted", "stored", "missing", *STATUS_NAMES, "used_fallback")
 _SCHEMA = pa.schema([("scheme", pa.string()), *((name, pa.int64()) for name in _COUNTS)])
@@ -30,10 +32,10 @@ def overview(folder: RunFolder) -> Overview:
     stored = take_inventory(folder)
     rows: dict[str, dict[str, int]] = {}
     gaps = {}
-    for point, count in folder.manifest.wanted().items():
+    for point, asked in folder.manifest.asked().items():
         row = rows.setdefault(point.scheme, dict.fromkeys(_COUNTS, 0))
-        row["wanted"] += count
-        if missing := stored.coverage.gaps(point, count):
+        row["wanted"] += sum(map(len, asked))
+        if missing := [gap for some in asked for gap in stored.coverage.gaps(point, some)]:
             gaps[point] = missing
             row["missing"] += sum(map(len, missing))
     for scheme, row in rows.items():
@@ -41,3 +43,17 @@ def overview(folder: RunFolder) -> Overview:
         row.update(statuses, stored=statuses.total(), used_fallback=stored.fallbacks[scheme])
     designs = pa.Table.from_pylist([{"scheme": name} | rows[name] for name in rows], _SCHEMA)
     return Overview(designs, gaps, stored.damaged)
+
+
+def skipped_realizations(manifest: Manifest) -> list[range]:
+    """Return the gaps between the realizations that were asked for at any point.
+
+    A job array leaves such a gap if one of its pieces is not merged. Gaps between seeds are none.
+    """
+    gaps = (
+        range(before.stop, after.start)
+        for ranges in manifest.asked().values()
+        for before, after in pairwise(ranges)
+    )
+    offsets = manifest.pool.values()
+    return union(gap for gap in set(gaps) if not any(gap.start <= at <= gap.stop for at in offsets))

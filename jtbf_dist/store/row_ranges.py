@@ -98,7 +98,8 @@ def failed_on(grid: Grid) -> Selection:
 
     def select(rows: pa.Table) -> Bools:
         failed = pc.equal(rows["status"], "failed").to_numpy()
-        asked_for = on_grid(rows) & (rows["realization"].to_numpy() < grid.realizations)
-        return np.asarray(failed & asked_for)
+        realization = rows["realization"].to_numpy()
+        in_range = (grid.numbers.start <= realization) & (realization < grid.numbers.stop)
+        return np.asarray(failed & on_grid(rows) & in_range)
 
     return select

@@ -9,7 +9,7 @@ from typing import Any
 
 from jtbf_dist.store.reading import reading_mark
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Content = dict[str, Any]
 
@@ -43,4 +43,10 @@ def _from_1(content: Content) -> Content:
     }
 
 
-_MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_1}
+def _from_2(content: Content) -> Content:
+    """Convert format 2, whose realizations were of one seed at each point, and began at 0."""
+    grids = [grid | {"first_realization": 0, "seed": None} for grid in content.get("grids", ())]
+    return content | {"grids": grids, "pool": {}}
+
+
+_MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_1, 2: _from_2}

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE
 from jtbf_dist.beamforming.parameters import check_per_ue
-from jtbf_dist.beamforming.registry import SCHEMES
+from jtbf_dist.beamforming.registry import SCHEMES, check_ue_antennas
 from jtbf_dist.errors import InputError, counted
 from jtbf_dist.settings import limits
 from jtbf_dist.settings.catalogue import SETTINGS
@@ -35,6 +35,7 @@ def check_grid(study: Study, labels: Mapping[str, str]) -> None:
             f"{limits.MAX_GRID_POINTS:,}. Take longer steps, or sweep fewer axes at once."
         )
     _check_targets(study)
+    _check_streams(study, labels)
     if len(_distinct_places(study, Scenario.model_fields)) > limits.MAX_NETWORKS:
         raise InputError(
             f"The grid has more than {limits.MAX_NETWORKS:,} different networks. Take longer "
@@ -46,7 +47,7 @@ def check_grid(study: Study, labels: Mapping[str, str]) -> None:
             _check_place(study, place, labels)
             if (network := study.network_at(place)) not in checked_networks:
                 checked_networks.add(network)
-                network.check_values(study.realizations)
+                network.check_values(study.grid.numbers.stop)
             # Making a problem refuses what the schemes would.
             settings = study.settings_at(place)
             problem = Problems.drawn(study, place, range(1)).at(settings)
@@ -87,24 +88,41 @@ def _check_targets(study: Study) -> None:
             )
 
 
+def _check_streams(study: Study, labels: Mapping[str, str]) -> None:
+    """Refuse more streams than any UE on the grid can take. Elsewhere a UE gets all that it can."""
+    streams, antennas = (
+        max(value or 1 for value in study.axes.get(name, [getattr(study.settings, name)]))
+        for name in ("streams", "ue_antennas")
+    )
+    if "streams" in labels and streams > antennas:
+        raise InputError(
+            f"{labels['streams']} asks for {streams}, but a UE has {counted(antennas, 'antenna')}, "
+            "and takes a stream for each. Give fewer streams, or more antennas with --nr."
+        )
+
+
 def _check_whole_drops(study: Study, labels: Mapping[str, str]) -> None:
-    """Refuse a count of realizations that ends inside a drop, if a scheme works on whole drops."""
+    """Refuse realizations that begin or end inside a drop, if a scheme works on whole drops."""
     scheme = next((name for name, choice in study.schemes.items() if choice.is_per_drop), None)
     if scheme is None:
         return
     lengths = sorted({network.realizations_per_drop for network in study.networks})
     count, step = study.realizations, math.lcm(*lengths)
+    first = study.settings.first_realization
+    rule = f"{scheme} works on whole drops of {' and '.join(map(str, lengths))} realizations"
+    if first % step:
+        raise InputError(
+            f"{rule}, and realization {first} lies inside one. Give --first-realization a "
+            f"multiple of {step}."
+        )
     if count % step == 0:
         return
     most = min(network.realization_limit or limits.MAX_REALIZATIONS for network in study.networks)
     multiples = [(count // step + shift) * step for shift in (0, 1, 2, -1)]  # by preference
-    nearest = sorted([multiple for multiple in multiples if 0 < multiple <= most][:2])
+    nearest = sorted([multiple for multiple in multiples if 0 < multiple <= most - first][:2])
     label = labels.get("realizations", SETTINGS["realizations"].typed_as)
     remedy = f"Give {label} {' or '.join(map(str, nearest))}" if nearest else "Use shorter drops"
-    raise InputError(
-        f"{scheme} works on whole drops of {' and '.join(map(str, lengths))} realizations, and "
-        f"{counted(count, 'realization')} would end inside one. {remedy}."
-    )
+    raise InputError(f"{rule}, and {counted(count, 'realization')} would end inside one. {remedy}.")
 
 
 def _check_place(study: Study, place: Place, labels: Mapping[str, str]) -> None:
@@ -120,16 +138,20 @@ def _check_place(study: Study, place: Place, labels: Mapping[str, str]) -> None:
     for choice in study.schemes.values():
         if not choice.code:
             check_per_ue(SCHEMES[choice.record.function], choice.record.arguments, ue_count)
-    for name, asked, count in (
-        ("nt", settings.nt, network.antenna_limit),
-        ("realizations", settings.realizations, network.realization_limit),
-    ):
-        if count and asked > count:
+            check_ue_antennas(SCHEMES[choice.record.function], settings.ue_antennas)
+    first, held = settings.first_realization, network.realization_limit
+    if first and held and study.grid.numbers.stop > held:
+        raise InputError(
+            f"This asks for realizations {first} to {study.grid.numbers[-1]}, but the channel file "
+            f"has 0 to {held - 1}. Lower --first-realization or --realizations."
+        )
+    for name, count in network.size_limits.items():
+        if (asked := getattr(settings, name)) > count:
             raise InputError(
                 f"{labels.get(name, SETTINGS[name].typed_as)} asks for {asked:,}, but the "
                 f"channel file has {count:,}. Leave it out to use them all, or check --axes."
             )
-    coefficients = network.serves.size * (network.antenna_limit or settings.nt)
+    coefficients = network.channel_count * (network.antenna_limit or settings.nt)
     if coefficients > limits.MAX_COEFFICIENTS:
         raise InputError(
             f"BSs × UEs × antennas is {coefficients:,}; the limit is "

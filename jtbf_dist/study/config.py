@@ -143,6 +143,9 @@ def _with_source_defaults(
     study = _reassembled(study, stored | given, study.schemes)
     network = source_defaults.typical_network(study)
     values = stored | source_defaults.of_network(network, stored | given, labels) | given
+    if "realizations" in values and "realizations" not in given:  # all from the first one on
+        first = study.settings.first_realization
+        values["realizations"] = [max(values["realizations"][0] - first, 1)]
     schemes = study.schemes
     if values.get("csi_error") == [None] and not network.gives_error:
         schemes = source_defaults.without_error_model(schemes, are_default=has_default_schemes)

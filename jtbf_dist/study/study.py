@@ -52,6 +52,7 @@ class Study:
             axes=self.axes,
             together=self.settings.together or (),
             realizations=self.realizations,
+            first_realization=self.settings.first_realization,
         )
 
     @cached_property

@@ -24,6 +24,11 @@ from jtbf_dist.sweeping.manifest_updates import grid_in, network_places, reading
 def check_same_settings(study: Study, manifest: Manifest, location: Location) -> None:
     """Refuse to add the study's rows to a run that was made with other settings."""
     check_known_settings(manifest, location)
+    if manifest.pool:
+        raise InputError(
+            f"{location} pools several seeds, so a sweep cannot add to it. Sweep with another "
+            f"--out, and then: jtbf merge {shlex.quote(str(location))} THAT_RUN --pool --out NEW"
+        )
     _check_has_columns(study, manifest, location)
     stored_networks.with_study(manifest, study)  # refuses an own network that has been edited
     fixed = identity.fixed_values(study)

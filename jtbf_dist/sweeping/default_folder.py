@@ -46,6 +46,8 @@ def default_location(
     # FIRST_AXES are the four that every run has. Any other grid is hashed point by point.
     if len(study.axes) > len(FIRST_AXES) or study.grid.together:
         asked.append(sorted(map(str, study.grid.places())))
+    if study.settings.first_realization:
+        asked.append({"first_realization": study.settings.first_realization})
     digest = sha256(json.dumps(asked, sort_keys=True, default=str).encode()).hexdigest()
     swept = [name.removesuffix("_db") for name, values in study.axes.items() if len(values) > 1]
     return Location.parse(f"runs/{'-'.join(swept)[:100] or 'point'}-{digest[:10]}")

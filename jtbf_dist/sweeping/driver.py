@@ -192,7 +192,7 @@ class _Driver:
         with self._table_execution() as execution:
             tables = build_tables(
                 self._writer.folder,
-                grid.realizations,
+                grid.numbers,
                 chosen={name: TABLES[name].measure for name in names},
                 points=grid.points(),
                 parts=self._writer.parts,

@@ -15,7 +15,7 @@ from pydantic_core import to_jsonable_python
 
 from jtbf_dist._version import __version__
 from jtbf_dist.settings.scenario import Scenario
-from jtbf_dist.store.grid import Grid, Place, value_order, without_covered_grids
+from jtbf_dist.store.grid import Grid, Place, fewest_grids, union, value_order
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.reading import reading_mark
 from jtbf_dist.study import identity, stored_networks
@@ -56,13 +56,16 @@ def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) 
     `settings` maps each setting's name to its JSON value. An axis has a list, which must hold at
     least the values that the grids use.
     """
-    kept = without_covered_grids(grids)
+    kept = fewest_grids(grids)
+    numbers = union(map(manifest.numbers_of, kept))
     names = list(dict.fromkeys(name for grid in kept for name in grid.schemes))
     settings = settings | {
         "schemes": names,
-        "realizations": max(grid.realizations for grid in kept),
+        "realizations": sum(map(len, numbers)),
         "own_schemes": {k: v for k, v in settings["own_schemes"].items() if k in names},
     }
+    if "first_realization" in settings:  # an earlier release's run has none, and begins at 0
+        settings["first_realization"] = numbers[0].start
     for name in manifest.axes:
         by_column_value = {identity.column_value(value): value for value in settings[name]}
         used = sorted({value for grid in kept for value in grid.axes[name]}, key=value_order)
@@ -156,7 +159,21 @@ def _new_network_records(study: Study, grid: Grid, known: Manifest | None) -> li
                 gamma_offset_db=tuple(gamma_offset_db(settings, ue_count)),
                 circuit_power_w=settings.circuit_power_w * len(network.serves),
                 amplifier_efficiency=settings.amplifier_efficiency,
+                bs_count=len(network.serves),
+                all_bss_serve=_all_bss_serve(study, place),
                 reading=reading_at(study, place),
             )
             records.append(record)
     return records
+
+
+def _all_bss_serve(study: Study, place: Place) -> bool:
+    """Tell whether every BS is sure to serve every UE, in any drop."""
+    network, settings = study.network_at(place), study.settings_at(place)
+    bs_count = len(network.serves)
+    if bs_count == 1 or not network.serves.all():  # `serves` is true if it is so in some drop
+        return bool(network.serves.all())
+    if settings.channels or settings.network:  # which may say who serves whom, drop by drop
+        serves = network.batch(settings.seed, range(1)).drops(settings.nt).serves
+        return bool(serves.ndim == 2 and serves.all())
+    return not network.scenario.chooses_clusters or settings.cluster_size == bs_count

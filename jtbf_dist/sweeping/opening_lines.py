@@ -12,7 +12,12 @@ def describe_grid(grid: Grid) -> dict[str, str]:
     facts |= {name: format_axis(values) for name, values in grid.axes.items()}
     if grid.together:
         facts["together"] = "; ".join(map(", ".join, grid.together))
-    return facts | {"realizations": f"{grid.realizations:,}"}
+    if grid.seed is not None:
+        facts["seed"] = str(grid.seed)
+    facts["realizations"] = f"{grid.realizations:,}"
+    if grid.first_realization:
+        facts["realizations"] += f", from number {grid.first_realization}"
+    return facts
 
 
 def describe_networks(study: Study) -> str:

@@ -97,7 +97,7 @@ def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch
     groups = defaultdict(lambda: defaultdict(list))
     for point in grid.points():
         own = traits(point)
-        for gap in coverage.gaps(point, grid.realizations):
+        for gap in coverage.gaps(point, grid.numbers):
             groups[gap, (own.draws, own.limits)][own.beams].append(point)
     batches = [
         Batch(_in_working_order(by_beams.values(), traits), gap)

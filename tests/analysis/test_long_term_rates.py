@@ -248,7 +248,7 @@ def test_only_long_drops_store_more(run, tmp_path):
     short = sweep(out=tmp_path / "short", **STUDY | {"realizations_per_drop": 1})
     assert short.rows().column_names[-len(COLUMNS) :] == list(COLUMNS)
     assert "long_term_rate" not in short.tables()
-    assert "per_drop" not in json.loads(Path(short.path, "run.json").read_text())["schemes"]["zf"]
+    assert not json.loads(Path(short.path, "run.json").read_text())["schemes"]["zf"]["per_drop"]
     with pytest.raises(InputError, match="realizations_per_drop"):
         ue_rates(short)
     rates, _ = ue_rates(merge(short, run, out=tmp_path / "both"))

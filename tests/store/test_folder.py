@@ -25,7 +25,7 @@ def test_the_manifest_comes_back(location, manifest):
         ("notes.txt", "", "not a run.*notes.txt.*empty"),
         ("run.json", "{", "not valid JSON"),
         ("run.json", "[1]", "no format_version"),
-        ("run.json", json.dumps({"format_version": 3}), "version 3.*Upgrade jtbf"),
+        ("run.json", json.dumps({"format_version": 4}), "version 4.*Upgrade jtbf"),
         ("run.json", json.dumps({"format_version": 1}), "damaged: KeyError"),
         ("run.json", json.dumps({"format_version": 2}), "damaged: networks"),
     ],

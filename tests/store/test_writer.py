@@ -56,7 +56,7 @@ def test_coverage_agrees_with_a_set():
                 coverage.add(POINTS[0], new)
                 stored |= set(new)
         count = random.integers(50)
-        gaps = [k for gap in coverage.gaps(POINTS[0], count) for k in gap]
+        gaps = [k for gap in coverage.gaps(POINTS[0], range(count)) for k in gap]
         assert gaps == sorted(set(range(count)) - stored)
 
 
@@ -160,7 +160,7 @@ def sweep_once(manifest, make_rows):
                 writer.drop(part, failed_on(GRID))
             coverage = writer.check_parts().coverage
             for point in POINTS:
-                for gap in coverage.gaps(point, count):
+                for gap in coverage.gaps(point, range(count)):
                     for start in range(0, len(gap), length):
                         rows = make_rows([point], gap[start : start + length], failed)
                         writer.store([pack(rows, manifest.row_format, None)])
@@ -215,8 +215,8 @@ def test_only_the_failed_rows_asked_for_are_dropped(location, manifest, make_row
         writer.store([pack(rows, manifest.row_format, None)])
         writer.drop(*writer.check_parts().with_failures, failed_on(GRID))
         coverage = writer.check_parts().coverage
-    assert coverage.gaps(POINTS[0], 40) == [range(5, 6)]
-    assert coverage.gaps(outside, 40) == []
+    assert coverage.gaps(POINTS[0], range(40)) == [range(5, 6)]
+    assert coverage.gaps(outside, range(40)) == []
 
 
 def test_whatever_is_not_a_valid_part_is_set_aside(location, manifest, make_rows):
@@ -236,7 +236,7 @@ def test_whatever_is_not_a_valid_part_is_set_aside(location, manifest, make_rows
         location.write_file(f"results/{name}", data)
     said = []
     with open_writer(location, said.append) as writer:
-        assert writer.check_parts().coverage.gaps(POINTS[0], 30) == [range(10, 30)]
+        assert writer.check_parts().coverage.gaps(POINTS[0], range(30)) == [range(10, 30)]
     for name, (_, words) in invalid.items():
         assert any(name in line and words in line for line in said)
     assert [entry.base_name for entry in location.entries("results")] == ["a.parquet"]
