@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jtbf_dist.errors import InputError
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.runs.array_files import check_fits, disk_arrays, export_location, write_arrays
 from jtbf_dist.runs.exported_settings import (
@@ -20,7 +21,7 @@ from jtbf_dist.runs.exported_settings import (
     exports_channel_cov,
     settings_variables,
 )
-from jtbf_dist.runs.stored_point import choose_point, study_at
+from jtbf_dist.runs.stored_point import all_realizations, choose_point, study_at
 from jtbf_dist.solvers.compilation import prepare_kernels
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
@@ -79,7 +80,8 @@ def point_arrays(
 ) -> Arrays:
     """Return the arrays, by name, at the point with this scheme and the `chosen` values."""
     point = choose_point(folder.manifest, scheme, chosen)
-    study = study_at(folder, point, progress.announce)
+    extent = all_realizations(folder.manifest, point, chosen.get("seed"))
+    study = study_at(folder, point, progress.announce, **extent)
     arrays = _compute_arrays(study, point, resources, progress, allocate=np.empty)
     return {name: array for name, array in arrays.items() if name not in FOR_FILES_ONLY}
 
@@ -95,9 +97,16 @@ def export(
     """Write the point's arrays and settings to a file in bounded memory, and say where it is."""
     export_location(file)  # refuses a wrong name before any of the user's code is run
     point = choose_point(folder.manifest, scheme, chosen)
-    study = study_at(folder, point, progress.announce)
+    extent = all_realizations(folder.manifest, point, chosen.get("seed"))
+    study = study_at(folder, point, progress.announce, **extent)
     location = export_location(file, study.input_files())
     network = study.network_at(())  # the study of one point has only one
+    first = study.settings.first_realization
+    if first % network.realizations_per_drop:
+        raise InputError(
+            f"This run begins inside a drop, at realization {first}, so a file of it would be read "
+            "with other drops. Merge it with the piece before it, or use run.arrays()."
+        )
     coefficients = study.realizations * network.channel_count * study.settings.nt
     coefficients *= _covariance_factor(study)
     check_fits(location, _COMPLEX_BYTES * coefficients)
@@ -131,7 +140,8 @@ def _compute_arrays(
             for name, piece in pieces.items():
                 if name not in arrays:
                     arrays[name] = allocate((study.realizations, *piece.shape[1:]), piece.dtype)
-                arrays[name][batch.realizations.start : batch.realizations.stop] = piece
+                first_row = study.grid.numbers.index(batch.realizations.start)
+                arrays[name][first_row : first_row + len(piece)] = piece
 
     with_channel_cov = exports_channel_cov(study, study.realizations)
     if study.settings.antenna_correlation and not with_channel_cov:
@@ -139,7 +149,7 @@ def _compute_arrays(
     task_of = partial(_ArraysTask, with_channel_cov=with_channel_cov)
     prepare_kernels(progress.announce)
     with closing(Workload(study, _TASK_COEFFICIENTS // _covariance_factor(study))) as workload:
-        rest = range(study.realizations)
+        rest = study.grid.numbers
         if resources == Resources():  # none were chosen, so time some work to see if Ray pays
             done, design_s = _time_first_designs(workload, point, task_of, take, tally)
             rest = rest[done:]
@@ -169,10 +179,10 @@ def _time_first_designs(
     done, last_task_s = 0, 0.0
     # At least two tasks are timed, since the first may include loading.
     while done < limit and (last_task_s < _TRIAL_S or tally.tasks < 2):
-        rest = range(done, limit)
+        rest = workload.study.grid.numbers[done:limit]
         batch = Batch((point,), rest[: limits.task_length(rest, wanted=3 * done + 1)])
         result = run_task(workload.job, task_of(workload.draws(batch)))
         take([(batch, result.product)])
-        done, last_task_s = batch.realizations.stop, result.seconds[0]
+        done, last_task_s = done + batch.designs, result.seconds[0]
         tally.add(result.tally)
     return done, last_task_s / batch.designs

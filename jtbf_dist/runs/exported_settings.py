@@ -61,6 +61,8 @@ def settings_variables(settings: Settings, channels: Channels) -> dict[str, str 
     values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings(channels)
     if settings.ue_antennas > 1:
         values["axes"] = "realization,bs,ue,ue_antenna,antenna"
+    if settings.first_realization:  # the seed would give the errors of realization 0 on
+        values["true_variable"] = "true_h"
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
     variables = {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
     if (known := channels.large_scale).pilots:

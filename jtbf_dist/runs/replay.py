@@ -6,7 +6,6 @@ A "point" is one scheme at one value of each of the run's axes.
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming import network_arrays
 from jtbf_dist.beamforming.inputs import check_fits_solver
 from jtbf_dist.beamforming.network_arrays import NetworkArrays
-from jtbf_dist.errors import InputError
 from jtbf_dist.network.error_models import error_model_of
 from jtbf_dist.runs.array_files import export_location, write_arrays
 from jtbf_dist.runs.exported_settings import (
@@ -24,7 +22,7 @@ from jtbf_dist.runs.exported_settings import (
     exports_channel_cov,
     settings_variables,
 )
-from jtbf_dist.runs.stored_point import choose_point, study_at
+from jtbf_dist.runs.stored_point import Located, choose_point, locate_realization, study_at
 from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import FIRST_AXES, Point
@@ -103,20 +101,19 @@ def replay(
         overrides["solver"] = chosen["solver"]
     of_the_run = {name: value for name, value in chosen.items() if name not in overrides}
     point = choose_point(manifest, scheme, of_the_run)
-    count = manifest.study["realizations"]
-    if not isinstance(realization, Integral) or not 0 <= realization < count:
-        raise InputError(f"The run has realizations 0 to {count - 1}, not {realization!r}.")
-    study = study_at(folder, point, progress.announce, **overrides)
-    return _solve(study, point, int(realization), progress)
+    located = locate_realization(manifest, realization, chosen.get("seed"))
+    study = study_at(folder, point, progress.announce, **overrides, **located.settings)
+    return _solve(study, point, located, progress)
 
 
-def _solve(study: Study, point: Point, realization: int, progress: Progress) -> Replay:
+def _solve(study: Study, point: Point, located: Located, progress: Progress) -> Replay:
     from jtbf_dist.solvers.compilation import prepare_kernels
     from jtbf_dist.sweeping.plan import Batch
     from jtbf_dist.sweeping.task import warm_up
     from jtbf_dist.sweeping.workload import Workload
 
-    batch, settings = Batch((point,), range(realization, realization + 1)), study.settings
+    numbers = range(located.in_seed, located.in_seed + 1)
+    batch, settings = Batch((point,), numbers), study.settings
     with closing(Workload(study)) as workload:
         draws = workload.draws(batch)
         problems = draws.problems(workload.job)
@@ -131,7 +128,7 @@ def _solve(study: Study, point: Point, realization: int, progress: Progress) -> 
     return Replay(
         point=ReplayPoint(point.scheme, *(point.at[name] for name in FIRST_AXES)),
         at=point.at,
-        realization=realization,
+        realization=located.in_rows,
         status=STATUS_NAMES[solution.status[0]],
         cause=next((cause.text for _, cause in solution.failures()), None),
         h=problem.h[0],

@@ -103,7 +103,9 @@ class OwnNetwork(Network):
         check_network_size(form.bs_count, form.ue_count, f"Return fewer from {choice.name}.")
         refuse_overridden_settings(scenario, form.keys)
         call = replace(call, form=form)
-        has_second_drop = settings.realizations > scenario.realizations_per_drop
+        has_second_drop = (
+            settings.first_realization + settings.realizations > scenario.realizations_per_drop
+        )
         second = _check_repeats(call, sandbox(), first, has_second_drop)
 
         self.gives_true_h = "true_h" in form.keys

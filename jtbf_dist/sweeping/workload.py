@@ -100,10 +100,11 @@ class Workload:
     def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
         """Design on the first realizations or drops in turn. Refuse a scheme that fails on each."""
         length = self.traits(point).limits.drop_length
-        count = min(_TRIAL_CALLS, self.study.realizations // length)
+        numbers = self.study.grid.numbers
+        count = min(_TRIAL_CALLS, len(numbers) // length)
         causes, printed = [], []
         for call in range(count):
-            one = range(call * length, (call + 1) * length)
+            one = numbers[call * length : (call + 1) * length]
             problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
             with SlowTaskWatch(announce) as slow_tasks:  # tells the user if the scheme hangs
                 slow_tasks.watch({point: (Batch((point,), one), UNTIMED_S)})
@@ -114,7 +115,7 @@ class Workload:
             causes += [cause.text for _, cause in failures]
         if printed[0]:
             announce(printed[0].rstrip("\n"))
-        message = str(Failure(point, realization=0, cause=causes[0]))
+        message = str(Failure(point, realization=numbers[0], cause=causes[0]))
         if problem.ue_antennas > 1:
             message += f"\nIt {_FURTHER_AXES}"
         if count > 1:
