@@ -30,6 +30,7 @@ _NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
 _QUASI_NEWTON = 3.5e9  # in all
 _RELAXATION_STEP = 4e8  # per step of the interior-point method, which takes about 30
 _CLARABEL_STEP = 5e6  # counted like _RELAXATION_STEP, but Clarabel is about 100 times slower
+_ADVERSARY = 4e9  # in all, for the errors that prove a worst-case design infeasible
 _BOUND_PASS = 4e7  # per pass of the lower bound from tangents
 
 # The most array entries that may be held.
@@ -40,6 +41,7 @@ _RELAXATION_ENTRIES = 1 << 23  # each takes about 100 bytes while the program is
 _BOUND_ENTRIES = 1 << 23
 
 _TINY_UNKNOWNS = 60  # the most real unknowns for `is_tiny`, with one beam per UE
+_ADVERSARY_STEPS_RANGE = 40, 800  # with fewer steps than that, it is not tried
 _EVALUATIONS_RANGE = 60, 2500  # the fewest and most evaluations of L-BFGS, whatever they cost
 
 
@@ -116,6 +118,16 @@ class SolverCosts:
         if not self.white:  # each beam is multiplied by a covariance at each of its BSs
             covariances = self.antennas * (covariances + beams * self.bss * self.antennas)
         return self.ues * (in_use * (8 * beams**3 + 30 * beams * self.antennas) + covariances)
+
+    def adversary_steps(self) -> int:
+        """Return how many steps `duality/adversary.py` may take, each of which solves the uplink."""
+        if self.coherent:
+            step = self.ues**4 + self.bss * self.ues**2 * (self.ues / 2 + 4 * self.antennas)
+        else:
+            step = 20 * self.bss * self.antennas**2 * (self.ues + self.antennas)
+        fewest, most = _ADVERSARY_STEPS_RANGE
+        steps = int(_ADVERSARY / step)
+        return min(steps, most) if steps >= fewest else 0
 
     def relaxation_entries(self, serves: Bools) -> int:
         """Return the size of the semidefinite relaxation's constraint matrix, per realization.

@@ -25,7 +25,6 @@ from jtbf_dist.beamforming.verification import verified, with_checked_bounds
 from jtbf_dist.solvers.conic import batch as conic
 from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR, Relaxation
 from jtbf_dist.solvers.constraints.constraint import Constraint
-from jtbf_dist.solvers.constraints.hopeless import has_hopeless_ue
 from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.quasi_newton.batch import LastPoint, initial_beams
 from jtbf_dist.solvers.rank_one.batch import MAX_STEPS, Found, search_from, search_from_guess
@@ -56,7 +55,7 @@ def _by_native_solvers(problem: Problem, constraint: Constraint) -> Solution:
     solution = by_local_search(problem) if by_newton else Solution.blank(problem)
     undecided = np.flatnonzero(_is_undecided(solution))
     if undecided.size:
-        hopeless = has_hopeless_ue(problem.take(undecided), constraint)
+        hopeless = constraint.is_hopeless(problem.take(undecided)).any(axis=1)
         solution.status[undecided[hopeless]] = Status.INFEASIBLE
         if not small and (rest := undecided[~hopeless]).size:
             solution.put(rest, by_quasi_newton(problem.take(rest), constraint))
@@ -68,6 +67,9 @@ def _by_native_solvers(problem: Problem, constraint: Constraint) -> Solution:
         rows = unsettled[group]
         part, found = problem.take(rows), solution.take(rows)
         solution.put(rows, _settle(part, constraint, found, ran_lbfgs=not small))
+    for r in np.flatnonzero(solution.status == Status.NOT_FOUND).tolist():
+        if constraint.finds_infeasible(problem.take([r])):
+            solution.status[r] = Status.INFEASIBLE
     return with_checked_bounds(solution)
 
 

@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.beamforming.clusters import transmitter_of_bs
 from jtbf_dist.beamforming.outage import bernstein_margin
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.solvers.conic.cone_program import ConeForm
 from jtbf_dist.solvers.constraints.constraint import Constraint, Expressions, Moments
+from jtbf_dist.solvers.constraints.strength import strength_and_rank
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.quasi_newton.batch import LastPoint, search_from_beams
 from jtbf_dist.solvers.transmitters import is_white
@@ -75,15 +77,24 @@ class Bernstein(Constraint):
     def eased(self, batch: Instance, share: float) -> Instance:
         return batch._replace(tau=share * batch.tau)
 
-    def is_hopeless(self, strength: Reals, rank: Reals, tau: Reals) -> Bools:
-        """Test whether the mean can reach √(2τ) deviations. On one transmitter, whatever the beams,
+    def is_hopeless(self, problem: Problem) -> Bools:
+        """Test whether the mean can reach √(2τ) deviations.
 
-            (mean / deviation)² ≤ strength² / (2 strength + 1) + rank
+        On a transmitter whose Q has the rank n, with x = h^H Q⁻¹ h and whatever the beams,
+
+            (mean / deviation)² ≤ x² / (2x + 1) + n
 
         These add over the UE's own transmitters, and the others only lower the mean.
         """
-        squared_ratio = strength / (2 + 1 / strength) + rank
-        return np.asarray(squared_ratio.sum(axis=1) <= 2 * tau)
+        (x, n), own = strength_and_rank(problem), problem.serves
+        if problem.coherent:  # a UE has one transmitter, so sum x and n over that one's BSs
+            of_bs = transmitter_of_bs(problem.serves, coherent=True)
+            of_ue = np.take_along_axis(of_bs, problem.serves.argmax(axis=1), axis=1)
+            is_member = of_bs[..., None] == of_ue[:, None]  # (realization, BS, UE)
+            x, n = (np.where(is_member, values, 0).sum(axis=1, keepdims=True) for values in (x, n))
+            own = np.ones(x.shape, np.bool_)
+        squared_ratio = np.where(own, x / (2 + 1 / x) + n, 0.0).sum(axis=1)
+        return np.asarray(squared_ratio <= -2 * np.log(problem.rho))
 
 
 BERNSTEIN = Bernstein()

@@ -76,9 +76,12 @@ class Constraint(ABC):
         """Return a problem that asks only this share of the robustness, and so is easier."""
 
     @abstractmethod
-    def is_hopeless(self, strength: Reals, rank: Reals, tau: Reals) -> Bools:
+    def is_hopeless(self, problem: Problem) -> Bools:
         """Return (realization, UE): whether a closed form proves that no beams serve the UE.
 
-        `strength` is h^H Q⁻¹ h, which is infinite if h leaves Q's range, and `rank` is Q's. Both
-        are (realization, transmitter, UE), and 0 for a transmitter that does not serve the UE.
+        An interior-point method would lose its digits there, as the proof lies on the cones' edge.
         """
+
+    def finds_infeasible(self, one: Problem) -> bool:
+        """Try a further proof of infeasibility, for one realization that has no verdict yet."""
+        return False

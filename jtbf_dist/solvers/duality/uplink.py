@@ -110,7 +110,7 @@ class Uplink:
         self.evaluations += 1
         root_price = np.sqrt(price)[self.members].repeat(self._antennas, axis=1)
         channels = self._h * (np.sqrt(uplink) / root_price[:, :, None])
-        filters = _mmse_filters(channels)
+        filters = mmse_filters(channels)
         # The filter's output for its own UE is SINR / (1 + SINR).
         output = np.einsum("ciu,ciu->cu", channels.conj(), filters).real * self.links
         cluster, ue = _links_in_use(output, soft_min)
@@ -253,10 +253,10 @@ def solve_positive(matrix: Reals, right: Reals) -> Reals | None:
     return solution if ((solution > 0) & (solution < np.inf)).all() else None
 
 
-def _mmse_filters(y: Complexes) -> Complexes:
+def mmse_filters(y: Complexes) -> Complexes:
     """Return Y (I + Y^H Y)⁻¹ = (I + Y Y^H)⁻¹ Y for each cluster, inverting on the smaller side."""
     if y.shape[1] < y.shape[2]:
-        return adjoint(_mmse_filters(adjoint(y)))
+        return adjoint(mmse_filters(adjoint(y)))
     gram, identity = adjoint(y) @ y, np.eye(y.shape[2])
     if np.einsum("cii->c", gram).real.max() < _WELL_CONDITIONED:
         return np.asarray(y @ np.linalg.inv(identity + gram))
