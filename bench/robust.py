@@ -48,9 +48,14 @@ def compare(name: str, drawn: dict[str, Any], scheme: str) -> None:
     started_s = work_cpu_s()
     design = solve(**drawn, scheme=scheme)
     ours_s = (work_cpu_s() - started_s) / len(design.status)
-    show(name, f"{ours_s * 1e6:.0f} µs, {theirs_s / ours_s:.0f}× Clarabel's {theirs_s * 1e3:.0f} ms")
+    show(
+        name, f"{ours_s * 1e6:.0f} µs, {theirs_s / ours_s:.0f}× Clarabel's {theirs_s * 1e3:.0f} ms"
+    )
     counts = ", ".join(f"{n} {status}" for status, n in Counter(design.status.tolist()).items())
-    show("", f"{counts}; {(design.power > 1.001 * design.power_bound).sum()} over 0.1% above the bound")
+    show(
+        "",
+        f"{counts}; {(design.power > 1.001 * design.power_bound).sum()} over 0.1% above the bound",
+    )
 
 
 def run() -> None:

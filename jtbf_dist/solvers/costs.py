@@ -29,6 +29,7 @@ _NEWTON_STEP = 2e6  # per step of the search from a guess, which may take hundre
 _NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
 _QUASI_NEWTON = 3.5e9  # in all
 _RELAXATION_STEP = 4e8  # per step of the interior-point method, which takes about 30
+_QUICK_RELAXATION_STEP = 1e6  # beyond it, L-BFGS and the bound from tangents are quicker
 _CLARABEL_STEP = 5e6  # counted like _RELAXATION_STEP, but Clarabel is about 100 times slower
 _ADVERSARY = 4e9  # in all, for the errors that prove a worst-case design infeasible
 _BOUND_PASS = 4e7  # per pass of the lower bound from tangents
@@ -120,7 +121,7 @@ class SolverCosts:
         return self.ues * (in_use * (8 * beams**3 + 30 * beams * self.antennas) + covariances)
 
     def adversary_steps(self) -> int:
-        """Return how many steps `duality/adversary.py` may take, each of which solves the uplink."""
+        """Return how many steps `duality/adversary.py` may take. Each one solves the uplink."""
         if self.coherent:
             step = self.ues**4 + self.bss * self.ues**2 * (self.ues / 2 + 4 * self.antennas)
         else:
@@ -149,6 +150,10 @@ class SolverCosts:
         """Return whether the semidefinite relaxation and the recovery of beams are affordable."""
         fits = self.relaxation_entries(serves) <= _RELAXATION_ENTRIES
         return fits and self._relaxation_step(serves) <= _RELAXATION_STEP
+
+    def relaxes_quickly(self, serves: Bools) -> bool:
+        """Return whether the relaxation is cheap enough to come before L-BFGS."""
+        return self._relaxation_step(serves) <= _QUICK_RELAXATION_STEP
 
     def affords_relaxation_alone(self, serves: Bools) -> bool:
         """Return whether the relaxation alone is affordable, without the recovery of beams.

@@ -19,9 +19,9 @@ from jtbf_dist.beamforming.verification import within_caps
 from jtbf_dist.solvers.conic.relaxation import Relaxation
 from jtbf_dist.solvers.constraints.constraint import Constraint
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.rank_one.batch import Found, search_from
+from jtbf_dist.solvers.rank_one.batch import Found, search_from, search_from_guess
 from jtbf_dist.solvers.rank_one.starts import cheapest_draw
-from jtbf_dist.solvers.transmitters import Transmitters, take
+from jtbf_dist.solvers.transmitters import Transmitters, error_variances, is_white, take
 
 # Powers this close count as equal, so that rounding never chooses between beams.
 SAME_POWER = 1e-6
@@ -31,6 +31,7 @@ _RESIDUE = 1e-5
 # Weaker eigenvectors are mixed in, since the principal ones alone can be a saddle point.
 _WEAK_SHARE = 0.3
 _LAST_RESORT_DRAWS = 4
+_NOISE_FACTORS = (5.0, 40.0)  # on one UE's noise, so that its beams exceed its real target
 _LBFGS_GAP = 1e-4  # L-BFGS is not tried on beams this close to the bound, as it is less accurate
 _RESCALED_MARGIN = 1e-9  # how far above 1 rescaling puts the lowest constraint
 
@@ -76,10 +77,22 @@ class _Starts:
             yield self._on_links(np.einsum("rlik,lk->rli", roots, draw))
 
     def maximum_ratio(self) -> Complexes:
-        """Return maximum-ratio beams on every link, which all arrive with the same power."""
+        """Return maximum-ratio beams on every link, which all arrive with the same power.
+
+        Where the estimate is 0, only the error carries the signal, and a draw of it stands in.
+        """
         h = np.where(self._batch.support, self._batch.h, 0)
+        error = np.sqrt(error_variances(self._batch)) * self._on_links(self._noise[:1])
+        h = np.where(h.any(axis=3, keepdims=True), h, error)
         gain = link_power(h)[..., None]
         return np.asarray(h / np.where(gain > 0, gain, 1))
+
+    def links_of_rank_one(self) -> Bools:
+        """Return `serves` without the links whose W has a higher rank, unless a UE has no other."""
+        serves = self._batch.serves
+        left = np.zeros_like(serves)
+        left[:, serves[0]] = (self._lengths > 0).sum(axis=2) <= 1
+        return np.asarray(left | serves & ~left.any(axis=1, keepdims=True))
 
     def _roots(self, realizations: int | slice) -> Complexes:
         """Return W^½, so that W^½ noise has a covariance proportional to W."""
@@ -125,7 +138,41 @@ def recover_by_newton(space: Transmitters, relaxation: Relaxation, known_power: 
             try_from(unfound, start)
         # Beams may need links that the relaxation leaves unused, so the last start has them all.
         try_from(starts.solved & np.isinf(best.power), starts.maximum_ratio())
+        unfound = starts.solved & np.isinf(best.power)
+        detour = _nothing_found(batch.h.shape)
+        for chosen, found in _detours(batch, starts, unfound, relaxation.cap_prices):
+            _keep_better(detour, chosen, found.beams, found.power)
+        _keep_better(best, unfound, detour.beams[unfound], detour.power[unfound])
+        try_from(np.isfinite(detour.power), detour.beams)
     return best._replace(beams=space.to_beams(best.beams))
+
+
+def has_low_target(gamma: Reals) -> Bools:
+    """Return, for each realization, whether some UE's target is below 0 dB.
+
+    There another UE's beam can help a UE, by cancelling part of its signal's variance. So beams
+    may exist only if they exceed some target, while Newton's method meets all targets exactly.
+    """
+    return np.asarray((gamma < 1).any(axis=1))
+
+
+def _detours(
+    batch: Instance, starts: _Starts, chosen: Bools, cap_prices: Reals
+) -> Iterator[tuple[Bools, Found]]:
+    """Search stricter problems, whose beams solve the real one too. Yield where, and what."""
+    # A strong BS in a deep fade draws every search to itself, though only a W of a higher rank can
+    # serve a UE from there.
+    yield chosen, search_from_guess(take(batch._replace(serves=starts.links_of_rank_one()), chosen))
+    chosen = chosen & has_low_target(batch.gamma)
+    if not chosen.any():
+        return
+    part, start = take(batch, chosen), starts.principal(_WEAK_SHARE)[chosen]
+    for is_noisier in np.eye(batch.gamma.shape[1], dtype=np.bool_):
+        for factor in _NOISE_FACTORS:
+            noise = np.where(is_noisier, factor, 1.0)[:, None]
+            error_cov = part.error_cov / (noise if is_white(part) else noise[..., None, None])
+            noisier = part._replace(h=part.h / np.sqrt(noise), error_cov=error_cov)
+            yield chosen, search_from(noisier, start, cap_prices[chosen])
 
 
 def recover_by_lbfgs(

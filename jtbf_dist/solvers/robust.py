@@ -5,8 +5,8 @@ positive semidefinite matrix in place of a beam's w w^H, so the relaxation's opt
 *bound* on the power. Beams that attain the bound are optimal.
 
 A small problem starts with the local search of `rank_one/`, if that knows the constraint, and a
-large one with L-BFGS (`quasi_newton/`). What they leave unproved goes to the relaxation's solver in
-`conic/`. `costs.py` says which of these a problem's size allows (its *work budget*).
+large one with L-BFGS (`quasi_newton/`). Whatever is not proved by then goes to the relaxation's
+solver in `conic/`. `costs.py` says which of these a problem's size allows (its *work budget*).
 
 `problem.serves` (realization, BS, UE) says which BS may send to which UE. A *transmitter* is a set
 of BSs whose signals add in amplitude. γ is a UE's SINR target, and ρ its allowed outage. A `space`
@@ -14,22 +14,31 @@ is the problem in the solvers' coordinates. The status NO_RANK_ONE means that th
 feasible but gave no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
 """
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Reals
+from jtbf_dist.arrays import Bools, Complexes
 from jtbf_dist.beamforming.clusters import layout_sizes
 from jtbf_dist.beamforming.problem import Problem, Solution, groups, in_groups
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.beamforming.verification import verified, with_checked_bounds
-from jtbf_dist.solvers.conic import batch as conic
-from jtbf_dist.solvers.conic.relaxation import ACCEPTED_ERROR, Relaxation
 from jtbf_dist.solvers.constraints.constraint import Constraint
 from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.quasi_newton.batch import LastPoint, initial_beams
-from jtbf_dist.solvers.rank_one.batch import MAX_STEPS, Found, search_from, search_from_guess
+from jtbf_dist.solvers.quasi_newton.restarts import nonzero_channels
+from jtbf_dist.solvers.rank_one.batch import (
+    MAX_STEPS,
+    Found,
+    guessed_beams,
+    search_from,
+    search_from_guess,
+)
 from jtbf_dist.solvers.rank_one.tangent_bound import lower_bound
-from jtbf_dist.solvers.recovery import SAME_POWER, recover_by_lbfgs, recover_by_newton
+from jtbf_dist.solvers.recovery import (
+    SAME_POWER,
+)
+from jtbf_dist.solvers.relax_and_recover import by_relaxation, relax, relax_and_recover
 from jtbf_dist.solvers.transmitters import Transmitters, full_size, in_channel_span, take
 from jtbf_dist.status import Status
 
@@ -37,22 +46,24 @@ from jtbf_dist.status import Status
 # which suggests that the relaxation has rank one, and if the budget allows this many steps.
 _MAX_GAP_TO_POLISH = 0.05
 _LEAST_POLISHING_STEPS = 6
-_CAP_ROOM = 1e-6  # the share of a cap that is left for rescaling the relaxation's eigenvectors
+_ACCEPTED_LBFGS_GAP = 1e-5  # to the bound, where no polishing can close it
+_GAP_TO_RESTART = 0.01  # with correlated errors, L-BFGS gets a second start beyond this gap
 
 
 def least_power(problem: Problem, constraint: Constraint, solver: str) -> Solution:
     """Solve the batch with jtbf's own solvers ("auto"), or with the CVXPY solver of that name."""
     if solver != "auto":
         return with_checked_bounds(by_relaxation(problem, constraint, solver))
-    sizes = layout_sizes(problem)
-    return in_groups(problem, sizes, lambda part: _by_native_solvers(part, constraint))
+    # Realizations are solved together if the same solvers suit them, with arrays of one shape.
+    keys = layout_sizes(problem) if constraint.has_newton_search else problem.serves
+    return in_groups(problem, keys, lambda part: _by_native_solvers(part, constraint))
 
 
 def _by_native_solvers(problem: Problem, constraint: Constraint) -> Solution:
     """Run the quickest solver on all realizations, and slower ones on what it leaves unproved."""
-    small = SolverCosts.of(problem).affords_newton()
-    by_newton = small and constraint.has_newton_search
-    solution = by_local_search(problem) if by_newton else Solution.blank(problem)
+    costs, has_newton = SolverCosts.of(problem), constraint.has_newton_search
+    small = costs.affords_newton() if has_newton else costs.relaxes_quickly(problem.serves[0])
+    solution = by_local_search(problem) if small and has_newton else Solution.blank(problem)
     undecided = np.flatnonzero(_is_undecided(solution))
     if undecided.size:
         hopeless = constraint.is_hopeless(problem.take(undecided)).any(axis=1)
@@ -61,7 +72,8 @@ def _by_native_solvers(problem: Problem, constraint: Constraint) -> Solution:
             solution.put(rest, by_quasi_newton(problem.take(rest), constraint))
     unproved = np.isnan(solution.power_bound)  # the local search gives only bounds that it attains
     if not small:
-        unproved |= solution.power() > solution.power_bound * (1 + SAME_POWER)
+        accepted_gap = SAME_POWER if has_newton else _ACCEPTED_LBFGS_GAP
+        unproved |= solution.power() > solution.power_bound * (1 + accepted_gap)
     unsettled = np.flatnonzero(unproved & (solution.status != Status.INFEASIBLE))
     for group in groups(problem.serves[unsettled]):
         rows = unsettled[group]
@@ -86,7 +98,7 @@ def _settle(
     costs, serves = SolverCosts.of(problem), problem.serves[0]
     affords_recovery = costs.affords_relaxation(serves)
     if affords_recovery:
-        solution = _relax_and_recover(problem, constraint, "auto", found.power())
+        solution = relax_and_recover(problem, constraint, "auto", found.power())
     undecided = _is_undecided(solution)
     if undecided.any() and not ran_lbfgs:
         descended = by_quasi_newton(problem.take(undecided), constraint)
@@ -95,7 +107,7 @@ def _settle(
     # Last, where recovering beams costs too much, the relaxation alone can still give a verdict.
     undecided = solution.status == Status.NOT_FOUND
     if undecided.any() and costs.affords_relaxation_alone(serves) and not affords_recovery:
-        relaxation = _relax(problem.take(undecided), constraint, "auto")
+        relaxation = relax(problem.take(undecided), constraint, "auto")
         verdicts = {Status.OK: Status.NO_RANK_ONE, Status.FAILED: Status.NOT_FOUND}
         statuses = relaxation.status.tolist()
         solution.status[undecided] = [verdicts.get(status, status) for status in statuses]
@@ -123,9 +135,38 @@ def _better_of(first: Solution, second: Solution) -> Solution:
 
 
 def by_quasi_newton(problem: Problem, constraint: Constraint) -> Solution:
-    """Find beams by L-BFGS, then bound and polish them as far as the work budget allows."""
+    """Find beams by L-BFGS, with a second start if correlated errors have led the first astray."""
+    solution = _search_and_bound(problem, constraint, _first_start(problem))
+    if problem.error_cov is None:
+        return solution
+    is_close = solution.power() <= (1 + _GAP_TO_RESTART) * solution.power_bound
     costs = SolverCosts.of(problem)
-    solution, last = constraint.run_lbfgs(problem, initial_beams(problem))
+    for r in np.flatnonzero(~is_close & (solution.status != Status.INFEASIBLE)).tolist():
+        if costs.affords_bound(problem.serves[r]):  # this start factors as many matrices
+            one = problem.take([r])
+            space = full_size(one)
+            again = _search_and_bound(one, constraint, space.to_beams(guessed_beams(space.batch)))
+            solution.put([r], _better_of(solution.take([r]), again))
+    return solution
+
+
+def _first_start(problem: Problem) -> Complexes:
+    """Return MMSE beams, which take the errors for white.
+
+    A UE without an estimate gets beams on all its links. Its signal is pure fading, which is steady
+    only as the sum over many.
+    """
+    lacks_estimate = ~(problem.h.any(axis=3) & problem.serves).any(axis=1)
+    h = nonzero_channels(problem) * problem.serves[..., None]
+    gain = link_power(h)[..., None]
+    on_all_links = h / np.where(gain > 0, gain, 1)
+    return np.where(lacks_estimate[:, None, :, None], on_all_links, initial_beams(problem))
+
+
+def _search_and_bound(problem: Problem, constraint: Constraint, start: Complexes) -> Solution:
+    """Run L-BFGS, then bound and polish its beams as far as the work budget allows."""
+    costs = SolverCosts.of(problem)
+    solution, last = constraint.run_lbfgs(problem, start)
     solution = verified(problem, solution, constraint.margin)
     for r in range(len(problem)):
         one, power = problem.take([r]), solution.take([r]).power()[0]
@@ -152,14 +193,12 @@ def by_quasi_newton(problem: Problem, constraint: Constraint) -> Solution:
 def _bound_from_tangents(one: Problem, constraint: Constraint, last: LastPoint, r: int) -> float:
     """Bound the power of `one`, realization r: infinite if infeasible, and NaN if unproved."""
     space = in_channel_span(one, extra_dimensions=1)  # a bound must cover beams outside the span
-    return lower_bound(
-        take(space.batch, 0),
-        constraint,
-        space.to_coordinates(last.beams[r : r + 1])[0],
-        uplink=last.uplink[r],
-        price=last.price[r],
-        sharpness=last.sharpness[r],
-    )
+    beams = space.to_coordinates(last.beams[r : r + 1])[0]
+    bound_at = partial(lower_bound, take(space.batch, 0), constraint, sharpness=last.sharpness[r])
+    bound = bound_at(beams, last.uplink[r], last.price[r])
+    if np.isnan(bound):  # the tangents at zero beams prove less, but are positive semidefinite
+        return bound_at(0 * beams, 0 * last.uplink[r], np.ones_like(last.price[r]))
+    return bound
 
 
 def by_local_search(problem: Problem) -> Solution:
@@ -179,63 +218,3 @@ def _verified_search(problem: Problem, space: Transmitters, found: Found) -> Sol
     status[np.isinf(bound)] = Status.INFEASIBLE
     bound[status != Status.OK] = np.nan
     return verified(problem, Solution.of(status, space.to_beams(beams), bound))
-
-
-def by_relaxation(problem: Problem, constraint: Constraint, solver: str) -> Solution:
-    """Solve the relaxation, then look for rank-one beams near its solution."""
-    return in_groups(
-        problem,
-        problem.serves,
-        lambda part: _relax_and_recover(part, constraint, solver, np.full(len(part), np.inf)),
-    )
-
-
-def _relax_and_recover(
-    problem: Problem, constraint: Constraint, solver: str, known_power: Reals
-) -> Solution:
-    """Do `by_relaxation` for realizations with the same `serves`.
-
-    `known_power` is that of any beams found before, or infinity.
-    """
-    relaxation = _relax(problem, constraint, solver)
-    space = in_channel_span(problem, extra_dimensions=1) if solver == "auto" else full_size(problem)
-    if constraint.has_newton_search:
-        found = recover_by_newton(space, relaxation, known_power)
-    else:
-        _leave_room_below_caps(problem, constraint, solver, relaxation)
-        found = recover_by_lbfgs(problem, constraint, space, relaxation)
-    status, bound = relaxation.status, relaxation.bound
-    status[(status == Status.OK) & np.isinf(found.power)] = Status.NO_RANK_ONE
-    if solver == "auto":  # a CVXPY solver is the reference, so it keeps its own bound
-        # Where rounding stopped the interior-point method early, the search may prove more.
-        bound = np.where(found.bound > bound * (1 + ACCEPTED_ERROR), found.bound, bound)
-    solution = Solution.of(status, found.beams, bound)
-    solution.used_fallback[:] = relaxation.used_fallback
-    return verified(problem, solution, constraint.margin)
-
-
-def _relax(problem: Problem, constraint: Constraint, solver: str) -> Relaxation:
-    """Solve the relaxation of realizations that have the same `serves`."""
-    if solver != "auto":
-        from jtbf_dist.solvers.conic import cvxpy_model
-
-        return cvxpy_model.relax(full_size(problem).batch, constraint, solver)
-    costs, serves = SolverCosts.of(problem), problem.serves[0]
-    entries, fallback = costs.relaxation_entries(serves), costs.affords_clarabel(serves)
-    return conic.relax(in_channel_span(problem), constraint, entries, fallback=fallback)
-
-
-def _leave_room_below_caps(
-    problem: Problem, constraint: Constraint, solver: str, relaxation: Relaxation
-) -> None:
-    """Where a cap binds, replace the relaxation's matrices by those for slightly lower caps.
-
-    Otherwise the solver's last digits would put its eigenvectors over a cap or below a target.
-    """
-    value_of_caps = np.nansum(relaxation.cap_prices * problem.caps(), axis=1)
-    binding = np.flatnonzero(value_of_caps > ACCEPTED_ERROR * relaxation.bound)
-    if binding.size:
-        lower = replace(problem.take(binding), max_bs_power=problem.caps() * (1 - _CAP_ROOM))
-        again = _relax(lower, constraint, solver)
-        solved = again.status == Status.OK
-        relaxation.matrices[binding[solved]] = again.matrices[solved]

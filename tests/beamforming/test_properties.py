@@ -11,7 +11,7 @@ from jtbf_dist.beamforming import design as design_module
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Cause, Solution
 from jtbf_dist.beamforming.registry import SCHEMES
-from jtbf_dist.solvers import robust
+from jtbf_dist.solvers import relax_and_recover, robust
 from jtbf_dist.solvers.duality import uncapped
 
 LEAST_POWER = ["r-jtbf", "nr-jtbf", "nr-njtbf", "nr-jtbf-printed"]
@@ -155,7 +155,7 @@ def test_only_numerical_errors_are_caught_and_their_cause_is_kept(network, monke
 
 
 def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
-    real = robust.recover_by_newton
+    real = relax_and_recover.recover_by_newton
 
     def slightly_weak(space, relaxation, known):
         found = real(space, relaxation, known)
@@ -163,5 +163,5 @@ def test_beams_that_miss_their_target_are_never_ok(network, monkeypatch):
 
     monkeypatch.setattr(robust, "by_local_search", Solution.blank)
     monkeypatch.setattr(robust, "by_quasi_newton", lambda problem, _: Solution.blank(problem))
-    monkeypatch.setattr(robust, "recover_by_newton", slightly_weak)
+    monkeypatch.setattr(relax_and_recover, "recover_by_newton", slightly_weak)
     assert_array_equal(solve(**network(5, seed=13), gamma_db=0).status, "failed")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jtbf_dist import solve
 from jtbf_dist.beamforming.problem import Solution
-from jtbf_dist.solvers import robust
+from jtbf_dist.solvers import relax_and_recover, robust
 from jtbf_dist.solvers.conic import batch as conic
 from jtbf_dist.solvers.recovery import recover_by_newton
 
@@ -30,7 +30,7 @@ def relaxation_only(monkeypatch):
         found = recover_by_newton(*arguments)
         return found._replace(bound=np.full_like(found.bound, np.nan))
 
-    monkeypatch.setattr(robust, "recover_by_newton", recover_without_bound)
+    monkeypatch.setattr(relax_and_recover, "recover_by_newton", recover_without_bound)
 
 
 @pytest.mark.parametrize("name", NAMES)

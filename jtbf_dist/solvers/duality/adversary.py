@@ -3,8 +3,9 @@
 The design must serve UE u on every channel h + E v with ‖v‖ ≤ 1, where E E^H is the error's
 covariance. By the S-lemma it then also serves u on average over any random v with E‖v‖² ≤ 1. So an
 *adversary* may give each UE a fixed error, and under coherent combining add white *jamming* on each
-BS. In the dual uplink, UE u sends with the power λ_u over those channels. If no link's best receiver
-then reaches its UE's SINR target γ, the downlink needs a power of at least Σ λ. A vast Σ λ is a proof.
+BS. In the dual uplink, UE u sends with the power λ_u over those channels. If no link's best
+receiver then reaches its UE's SINR target γ, the downlink needs a power of at least Σ λ. A vast Σ λ
+is a proof.
 
 Adam's method lowers Σ max(0, ln(SINR / γ) + margin)² over the links, in the errors, the jamming
 and ln λ. Each unknown's step is relative to its own gradient, which suits gains that are decades
@@ -87,7 +88,10 @@ def proves_infeasible(one: Problem) -> bool:
         # On the ball's edge, remove the part of the gradient that would lead outside.
         outward = -(in_errors.conj() * errors).real.sum(axis=(0, 2)) - in_jamming.sum(axis=0)
         outward = np.where(used > 0.99, outward.clip(0), 0.0)
-        in_errors, in_jamming = in_errors + outward[:, None] * errors, in_jamming + outward * jamming**2
+        in_errors, in_jamming = (
+            in_errors + outward[:, None] * errors,
+            in_jamming + outward * jamming**2,
+        )
         pace = 1 / (1 + step / _HALVING_STEPS)
         errors = errors + pace * _ERROR_STEP * for_errors.step(in_errors)
         jamming *= np.exp(pace * _JAMMING_STEP * for_jamming.step(in_jamming[..., None])[..., 0])
@@ -162,7 +166,10 @@ def _is_proof(one: Problem, signals: Complexes, jammed: Reals) -> bool:
         return bool((_outputs(signals.swapaxes(1, 2)) <= largest_output)[serves].all())
     for v, bss in enumerate(serves.T):
         whitened = signals[bss] / np.sqrt(noise[bss, v])[:, None, None]
-        if not _outputs(whitened.swapaxes(1, 2).reshape(1, -1, len(gamma)))[0, v] <= largest_output[v]:
+        if (
+            not _outputs(whitened.swapaxes(1, 2).reshape(1, -1, len(gamma)))[0, v]
+            <= largest_output[v]
+        ):
             return False
     return True
 

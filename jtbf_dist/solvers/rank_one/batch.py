@@ -47,8 +47,13 @@ def search_from(
     return found
 
 
+def guessed_beams(batch: Instance) -> Complexes:
+    """Return one MMSE beam for each UE, which avoids the other UEs' channels and errors."""
+    beams = np.zeros(batch.h.shape, np.complex128)
+    mmse_start(batch, beams)
+    return beams
+
+
 def search_from_guess(batch: Instance) -> Found:
-    """Search from one MMSE beam for each UE."""
-    start = np.zeros(batch.h.shape, np.complex128)
-    mmse_start(batch, start)
-    return search_from(batch, start, np.zeros((len(start), len(batch.cap))))
+    """Search from `guessed_beams`."""
+    return search_from(batch, guessed_beams(batch), np.zeros((len(batch.h), len(batch.cap))))

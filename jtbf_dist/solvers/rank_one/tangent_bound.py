@@ -137,6 +137,10 @@ def _tangents(
     return _Tangents(moments.variance, left, np.concatenate([h, shift, z], axis=3))
 
 
+def _inverse_factor(matrices: Complexes) -> Complexes:
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(matrices)), np.complex128)
+
+
 class _Links:
     """Every UE's G on each distinct *support*: the coordinates that a link's beam may use.
 
@@ -178,9 +182,14 @@ class _Links:
         """Return z^H D z (UE,) and z^H G z (UE, other UE), for the best receiver z of each UE."""
         # A link's best z maximises z^H G z / z^H C z, for the covariance C = F F^H. That is the top
         # eigenvector of F⁻¹ G F⁻ᴴ, times F⁻ᴴ. Each UE takes its link with the highest eigenvalue.
-        factor = np.linalg.cholesky(self._covariance(uplink))
-        whiten = np.asarray(np.linalg.inv(factor), np.complex128)[self._support_of_link]
-        whitened = whiten @ self._tangents[self._support_of_link, self._ue] @ adjoint(whiten)
+        covariance, own = self._covariance(uplink), self._tangents[self._support_of_link, self._ue]
+        try:
+            whiten = _inverse_factor(covariance)[self._support_of_link]
+        except np.linalg.LinAlgError:
+            # G can be indefinite. Leaving a link's own out of C changes no z, but is more work.
+            others = covariance[self._support_of_link] - uplink[self._ue, None, None] * own
+            whiten = _inverse_factor(others)
+        whitened = whiten @ own @ adjoint(whiten)
         top = np.full((len(uplink), len(self._ue)), -np.inf)  # (UE, link): −∞ on others' links
         top[self._ue, np.arange(len(self._ue))] = np.linalg.eigvalsh(whitened)[:, -1]
         best = top.argmax(axis=1)
