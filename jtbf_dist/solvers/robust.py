@@ -156,7 +156,7 @@ def _first_start(problem: Problem) -> Complexes:
     A UE without an estimate gets beams on all its links. Its signal is pure fading, which is steady
     only as the sum over many.
     """
-    lacks_estimate = ~(problem.h.any(axis=3) & problem.serves).any(axis=1)
+    lacks_estimate = np.asarray(~(problem.h.any(axis=3) & problem.serves).any(axis=1))
     h = nonzero_channels(problem) * problem.serves[..., None]
     gain = link_power(h)[..., None]
     on_all_links = h / np.where(gain > 0, gain, 1)
