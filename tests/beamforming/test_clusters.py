@@ -63,7 +63,7 @@ def test_each_realization_follows_its_own_serves(network, scheme, combining):
     assert_allclose(together.beams, [design.beams for design in apart], atol=1e-9)
     ok = together.status == "ok"
     assert ok.any()
-    assert scheme == "zf" or not together.beams[ok][~serves[ok]].any()
+    assert SCHEMES[scheme].uses_all_bss_coherently or not together.beams[ok][~serves[ok]].any()
 
 
 @pytest.mark.parametrize("scheme", ["nr-jtbf", "r-jtbf"])
