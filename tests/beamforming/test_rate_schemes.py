@@ -134,6 +134,20 @@ def test_max_min_is_capped_nr_jtbf_at_its_limit(network, coherent):
     assert_array_equal(least_power(design.achieved_gamma_db - 1e-3).status, "ok")
 
 
+@both_combinings
+@pytest.mark.parametrize("spread_db", [60, 100])
+def test_max_min_gives_the_same_beams_whatever_the_rounding(coherent, spread_db):
+    """Another CPU rounds otherwise, much as if the channels were changed in their last bit."""
+    drawn = draw(7, coherent, 200, 5, 4, 4, spread_db)
+    last_bit = np.random.default_rng(0).integers(-1, 2, drawn["h"].shape) * np.finfo(float).eps
+    first, second = (
+        solve(**drawn | {"h": h}, scheme="max-min").beams
+        for h in (drawn["h"], drawn["h"] * (1 + last_bit))
+    )
+    change, power = ((abs(beams) ** 2).sum(axis=(1, 3)) for beams in (second - first, first))
+    assert np.sqrt(change / power).max() < 1e-6
+
+
 def test_max_min_spends_no_more_than_its_target_needs():
     # UE 0 limits the target to 2. UE 1 then needs 2/900 from its better BS, which must null UE 0.
     h = np.array([[[1, 0], [0, 0]], [[5, 0], [40, 30]], [[0, 0], [20, 0]]], complex)

@@ -37,6 +37,8 @@ from jtbf_dist.solvers.rates.mmse import (
 _GAP = 3e-7  # relative, between the bound and the SINR reached
 _PRICE_FLOOR = 1e-7  # as a share of Σ price · cap, and so the most that it can cost in SINR
 _LEAST_POWER_GAP = 1e-4  # the barrier ends below this share of every UE's term in the Lagrangian
+_SETTLED = 1e-6  # the relative step of the duals below which the beams no longer change
+_STALLED = 1e-15  # with the barrier below this share of every UE's term, the steps are rounding
 _FINEST = 1e-9  # no product of a slack and its multiplier aims below this share of its own term
 _NEGLIGIBLE_LINK = 1e-8  # a link that brings less to log t, and has slack, gets no beam
 
@@ -108,7 +110,7 @@ def _max_min(links: Links, cap: Reals, beams: Complexes) -> float:
     for count in range(_MAX_STEPS + 1):
         bound = min(bound, _sinr_bound(links, point))
         least_term = _set_target_products(links, point, t, barrier)
-        if barrier < min(_LEAST_POWER_GAP * least_term, _FINEST) or count == _MAX_STEPS:
+        if _has_settled(point, barrier, least_term) or count == _MAX_STEPS:
             reached = _keep_better_beams(links, point, t, reached, beams)
             if bound < reached * (1.0 + _GAP):
                 break
@@ -182,6 +184,21 @@ def _set_target_products(links: Links, point: _Iterate, t: float, barrier: float
         dual = links.ue[i] if i < link_count else i - link_count
         point.target_product[i] = max(barrier, _FINEST * term_size[dual])
     return least
+
+
+@kernel
+def _has_settled(point: _Iterate, barrier: float, least_term: float) -> bool:
+    """Tell whether the iterate has converged, so that its beams may be returned.
+
+    An earlier one can have the optimal SINR too, but with other powers for the UEs that do not
+    limit it. Among such iterates rounding would choose, and differently on each kind of CPU.
+    """
+    if barrier >= min(_LEAST_POWER_GAP * least_term, _FINEST):
+        return False
+    largest_step = 0.0
+    for a in range(len(point.duals)):
+        largest_step = max(largest_step, abs(point.step[a]))
+    return largest_step < _SETTLED or barrier < _STALLED * least_term
 
 
 @kernel
