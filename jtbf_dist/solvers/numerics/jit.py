@@ -12,13 +12,14 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.types.misc import unliteral
 
 from jtbf_dist.solvers.numerics.linking import (
+    CAN_LINK,
     CalleeCompiler,
     FixedLoopsCompiler,
     RootCompiler,
     ShortLoopsCompiler,
+    unliteral,
 )
 from jtbf_dist.solvers.numerics.machine_code import keep_on_disk, read_sources
 
@@ -26,11 +27,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_OPTIONS = {
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 
 def allocating_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -61,9 +58,11 @@ def _callee(function: Any, *, allocates: bool, is_kept: bool = False, **more: bo
     if numba.config.DISABLE_JIT:
         return function
     read_sources(function)
+    if not CAN_LINK:
+        return numba.njit(**more, **_OPTIONS)(function)
     # _nrt is numba's runtime, which allocates arrays and counts the references to them.
-    options = {"no_cpython_wrapper": True, "_nrt": allocates, "pipeline_class": CalleeCompiler}
-    dispatcher = numba.njit(**options, **more, **_OPTIONS)(function)
+    options = {"no_cpython_wrapper": True, "_nrt": allocates, **more}
+    dispatcher = numba.njit(**options, **_options_for(CalleeCompiler))(function)
     # numba would compile a copy for each integer constant that a caller passes, since it gives 3
     # the type Literal(3). `unliteral` turns that into a plain integer before the call is matched.
     resolve = dispatcher.get_call_template
@@ -71,6 +70,11 @@ def _callee(function: Any, *, allocates: bool, is_kept: bool = False, **more: bo
     if is_kept:
         keep_on_disk(dispatcher)
     return dispatcher
+
+
+def _options_for(compiler: type) -> dict[str, Any]:
+    """Give numba's options for one of the compilers in `linking.py`, or for its own if need be."""
+    return _OPTIONS | ({"pipeline_class": compiler, "no_cfunc_wrapper": True} if CAN_LINK else {})
 
 
 def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -95,7 +99,7 @@ def _entry(function: Callable[Arguments, Result], compiler: type) -> Callable[Ar
     @cache
     def compiled() -> Any:
         # nogil lets the thread that reports slow designs run during a long kernel.
-        dispatcher = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, **_options_for(compiler))(function)
         if not numba.config.DISABLE_JIT:
             keep_on_disk(dispatcher)
         return dispatcher

@@ -12,13 +12,13 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
+from inspect import Parameter, Signature
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba import types
+from numba.core import cgutils
 from numba.extending import (
     lower_builtin,
     lower_cast,
@@ -26,6 +26,7 @@ from numba.extending import (
     models,
     overload_method,
     register_model,
+    type_callable,
 )
 
 from jtbf_dist.arrays import Complexes, Reals
@@ -92,7 +93,7 @@ def complex_dtype(real_dtype: Any) -> Any:
 # takes it and the arguments' LLVM values, writes instructions, and returns the result's value.
 
 
-class _Lanes(types.Type):
+class _Lanes(types.Type):  # type: ignore[misc]
     """The base of numba's types for four flags, four reals and four complex numbers."""
 
     widened: tuple[type, ...]  # the types that are converted to this one where they meet it
@@ -101,10 +102,15 @@ class _Lanes(types.Type):
         super().__init__(type(self).__name__)
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if isinstance(other, self.widened) else None
+        return _safe_conversion(context) if isinstance(other, self.widened) else None
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, self.widened) else None
+
+
+def _safe_conversion(context: Any) -> Any:
+    """Give numba's rank for a conversion that loses nothing. Better ones rank lower."""
+    return context.can_convert(types.int32, types.float64)
 
 
 class _Flags(_Lanes):
@@ -163,23 +169,34 @@ def _register(function: Any, result: Any, arguments: list[Any], emit: Callable[.
     lower_builtin(function, *arguments)(lower)
     if function not in _SIGNATURES:
         _SIGNATURES[function] = []
-        # One `_Typer` subclass per function. It shares the list, so it sees later signatures too.
-        infer_global(function)(type("Lanes", (_Typer,), {"signatures": _SIGNATURES[function]}))
+        _register_typer(function, len(arguments))
     _SIGNATURES[function].append(result(*arguments))
 
 
-class _Typer(AbstractTemplate):  # type: ignore[misc]
-    """Tells numba which of a function's registered signatures a call has."""
+def _register_typer(function: Any, argument_count: int) -> None:
+    """Tell numba how to find which of the function's `_SIGNATURES` a call has."""
+    parameters = Signature(
+        [Parameter(f"x{n}", Parameter.POSITIONAL_OR_KEYWORD) for n in range(argument_count)]
+    )
 
-    def generic(self, given: tuple[Any, ...], named: Any) -> Any:
-        """Return the first signature that fits, or None. A call without lanes never gets lanes."""
-        for signature in self.signatures:
-            wanted = signature.args
-            if len(wanted) == len(given) and _has_lanes(wanted) == _has_lanes(given):
-                conversions = map(self.context.can_convert, given, wanted)
-                if all(conversion and conversion <= Conversion.safe for conversion in conversions):
-                    return signature
-        return None
+    def make_typer(context: Any) -> Any:
+        def typer(*given: Any) -> Any:
+            return _first_fit(context, _SIGNATURES[function], given)
+
+        vars(typer)["__signature__"] = parameters  # or numba would pass `given` as one tuple
+        return typer
+
+    type_callable(function)(make_typer)
+
+
+def _first_fit(context: Any, signatures: list[Any], given: tuple[Any, ...]) -> Any:
+    """Return the first signature that fits, or None. A call without lanes never gets lanes."""
+    for signature in signatures:
+        if _has_lanes(signature.args) == _has_lanes(given):
+            ranks = map(context.can_convert, given, signature.args)
+            if all(rank and rank <= _safe_conversion(context) for rank in ranks):
+                return signature
+    return None
 
 
 def _has_lanes(kinds: tuple[Any, ...]) -> bool:

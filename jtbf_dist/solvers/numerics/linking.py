@@ -3,7 +3,7 @@
 A *root* is a compiled function that Python calls, and a *callee* one that only compiled functions
 call. Left alone, numba optimises each function together with all its callees, so a small function
 is optimised again at every level above it. The decorators in `jit.py` pick one of the four
-compilers at the end of this file.
+compilers at the end of this file, or numba's own unless `CAN_LINK` is set.
 
 A *library* is numba's holder of one function's LLVM code. These parts of it are private to numba:
 
@@ -25,18 +25,47 @@ from typing import Any
 
 from llvmlite import binding
 from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.typed_passes import NativeLowering
 
-from jtbf_dist.solvers.numerics.lowering import LeanLowering
+from jtbf_dist.solvers.numerics.lowering import REPLACED_PASSES
+from jtbf_dist.solvers.numerics.private_names import PrivateNames
+
+# The passes that this file runs, each with its name in the older pass manager of llvmlite 0.44.
+_OLDER_PASS_NAMES = {
+    "always_inliner": "always_inliner",
+    "global_dead_code_eliminate": "global_dce",
+    "instruction_combine": "instruction_combining",
+    "ipsccp": "ipsccp",
+    "jump_threading": "jump_threading",
+    "refprune": "refprune",
+    "simplify_cfg": "cfg_simplification",
+    "sroa": "sroa",
+}
+_HAS_OLDER_MANAGER = hasattr(binding, "create_module_pass_manager")
+
+_names = PrivateNames()
+JITCodeLibrary = _names.find(
+    "numba.core.codegen:JITCodeLibrary",
+    *("_final_module", "_shared_module", "_optimize_final_module", "_codegen"),
+    *("enable_object_caching", "serialize_using_object_code"),
+)
+Compiler = _names.find("numba.core.compiler:Compiler", "compile_extra", "define_pipelines")
+_names.find("numba.core.codegen:JITCPUCodegen", "_tm")
+for _function in ("new_module_pass_manager", "pass_builder", "pipeline_tuning_options"):
+    _names.find(f"llvmlite.binding:create_{_function}")
+for _name in _OLDER_PASS_NAMES.values() if _HAS_OLDER_MANAGER else _OLDER_PASS_NAMES:
+    _names.find(f"llvmlite.binding:ModulePassManager.add_{_name}_pass")
+# `jit.py` uses these together with the compilers.
+_names.find("numba.core.cpu:CPUTargetOptions", "_nrt", "no_cpython_wrapper", "no_cfunc_wrapper")
+_names.find("numba.core.dispatcher:Dispatcher", "get_call_template")
+unliteral = _names.find("numba.core.types:unliteral")
+CAN_LINK = _names.all_exist
 
 # In LLVM, a function's name is _ZN, then each part of its dotted name after that part's length.
 _JTBF_PREFIX = "_ZN9jtbf_dist"
 _NUMBA_PREFIX = "_ZN5numba"
 
 
-class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc, valid-type]
     """Holds a function that only other compiled functions call."""
 
     def _optimize_final_module(self) -> None:
@@ -47,10 +76,10 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
         # Nothing ever runs this module itself: only the copies inside the roots run.
         for linkage in (Linkage.external, Linkage.linkonce_odr):
             _relink(self._final_module, linkage, Linkage.available_externally)
-        passes = binding.create_new_module_pass_manager()
-        passes.add_global_dead_code_eliminate_pass()  # drops all those functions
-        tuning = binding.create_pipeline_tuning_options()
-        passes.run(self._final_module, binding.create_pass_builder(self._codegen._tm, tuning))
+        builder = binding.create_pass_builder(
+            self._codegen._tm, binding.create_pipeline_tuning_options()
+        )
+        _run(["global_dead_code_eliminate"], self._final_module, builder)  # drops those functions
 
     def serialize_using_object_code(self) -> Any:
         """Give the callee's code for the cache, and go on with it as another process reads it.
@@ -62,7 +91,7 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
         return name, kind, (machine_code, bitcode)
 
 
-class _RootLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _RootLibrary(JITCodeLibrary):  # type: ignore[misc, valid-type]
     """Holds a function that Python calls, with all its callees."""
 
     def _optimize_final_module(self) -> None:
@@ -97,18 +126,17 @@ class _ShortLoopsLibrary(_RootLibrary):
         for function in self._final_module.functions:
             if function.name.startswith(_NUMBA_PREFIX) and not function.is_declaration:
                 function.add_function_attribute("alwaysinline")
-        passes = binding.create_new_module_pass_manager()
-        passes.add_always_inliner_pass()
         # Four passes lay the constants bare within each function, and the fifth hands them to its
         # callees. The second round does the same for the constants that have just arrived there.
-        for _ in range(2):
-            passes.add_sroa_pass()  # splits structures in memory into plain values
-            passes.add_instruction_combine_pass()  # works out arithmetic on constants
-            passes.add_jump_threading_pass()  # skips tests whose outcome is known
-            passes.add_simplify_cfg_pass()  # removes the branches that are now dead
-            passes.add_ipsccp_pass()  # fixes each argument that is the same constant in all calls
-        passes.add_refprune_pass()
-        passes.run(self._final_module, self._pass_builder())
+        one_round = [
+            "sroa",  # splits structures in memory into plain values
+            "instruction_combine",  # works out arithmetic on constants
+            "jump_threading",  # skips tests whose outcome is known
+            "simplify_cfg",  # removes the branches that are now dead
+            "ipsccp",  # fixes each argument that is the same constant in all calls
+        ]
+        passes = ["always_inliner", *one_round, *one_round, "refprune"]
+        _run(passes, self._final_module, self._pass_builder())
 
     def _pass_builder(self) -> Any:
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
@@ -123,6 +151,18 @@ class _FixedLoopsLibrary(_ShortLoopsLibrary):
     unrolls = True
 
 
+def _run(pass_names: list[str], module: Any, builder: Any) -> None:
+    """Run LLVM's passes of these names on the module, in this order."""
+    if _HAS_OLDER_MANAGER:
+        manager, run_options = binding.create_module_pass_manager(), []
+        pass_names = [_OLDER_PASS_NAMES[name] for name in pass_names]
+    else:
+        manager, run_options = binding.create_new_module_pass_manager(), [builder]
+    for name in pass_names:
+        getattr(manager, f"add_{name}_pass")()
+    manager.run(module, *run_options)
+
+
 def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
     """Change the linkage of the module's own functions whose names start with `prefix`."""
     for function in module.functions:
@@ -131,7 +171,7 @@ def _relink(module: Any, old: Linkage, new: Linkage, prefix: str = "") -> None:
             function.linkage = new
 
 
-class CalleeCompiler(Compiler):  # type: ignore[misc]
+class CalleeCompiler(Compiler):  # type: ignore[misc, valid-type]
     """For every callee. It is numba's usual pipeline, but writes into a `library_class`."""
 
     library_class: Any = _CalleeLibrary
@@ -145,8 +185,7 @@ class CalleeCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
-            (LeanLowering if step is NativeLowering else step, description)
-            for step, description in pipeline.passes
+            (REPLACED_PASSES.get(step, step), description) for step, description in pipeline.passes
         ]
         pipeline.finalize()
         return [pipeline]

@@ -11,14 +11,26 @@ arrays that is much of the code, and LLVM only removes it again. These names are
 from collections import defaultdict
 from typing import Any
 
-from numba.core import ir
-from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
-from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering
+import numba
+
+from jtbf_dist.solvers.numerics.private_names import PrivateNames
+
+# A later release might keep these names and change their meaning, which would give wrong code.
+_NEWEST_TESTED_NUMBA = (0, 68)
+
+_names = PrivateNames()
+Arg = _names.find("numba.core.ir:Arg")
+Assign = _names.find("numba.core.ir:Assign")
+compute_cfg_from_blocks = _names.find("numba.core.analysis:compute_cfg_from_blocks")
+compute_use_defs = _names.find("numba.core.analysis:compute_use_defs")
+register_pass = _names.find("numba.core.compiler_machinery:register_pass")
+Lower = _names.find(
+    "numba.core.lowering:Lower", "_singly_assigned_vars", "fnargs", "init", "lower_assign", "delvar"
+)
+NativeLowering = _names.find("numba.core.typed_passes:NativeLowering", "lowering_class")
 
 
-class _FewerSlots(Lower):  # type: ignore[misc]
+class _FewerSlots(Lower):  # type: ignore[misc, valid-type]
     """Gives no slot to a variable that is assigned once, and has no reference to release."""
 
     def init(self) -> None:
@@ -43,7 +55,7 @@ class _FewerSlots(Lower):  # type: ignore[misc]
 
     def _is_plain_argument(self, name: str, value: Any) -> bool:
         """Tell whether the variable's value is an argument that needs no conversion."""
-        return isinstance(value, ir.Arg) and self.typeof(f"arg.{value.name}") == self.typeof(name)
+        return isinstance(value, Arg) and self.typeof(f"arg.{value.name}") == self.typeof(name)
 
     def _counts_references(self, name: str) -> bool:
         model = self.context.data_model_manager[self.typeof(name)]
@@ -57,7 +69,7 @@ def _assigned_once_before_use(blocks: dict[int, Any]) -> dict[str, Any]:
     """
     assignments = defaultdict(list)
     for label, block in blocks.items():
-        for assignment in block.find_insts(ir.Assign):
+        for assignment in block.find_insts(Assign):
             assignments[assignment.target.name].append((label, assignment.value))
     once = {name: found[0] for name, found in assignments.items() if len(found) == 1}
     dominators = compute_cfg_from_blocks(blocks).dominators()  # the blocks on every path to each
@@ -69,9 +81,14 @@ def _assigned_once_before_use(blocks: dict[int, Any]) -> dict[str, Any]:
     return {name: value for name, (_, value) in once.items()}
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class LeanLowering(NativeLowering):  # type: ignore[misc]
+class _LeanLowering(NativeLowering):  # type: ignore[misc, valid-type]
     """The compiler's pass that takes the place of numba's `NativeLowering`."""
 
     _name = "jtbf_lean_lowering"
     lowering_class = _FewerSlots
+
+
+REPLACED_PASSES = {}  # jtbf's passes, by the pass of numba's that each replaces
+if _names.all_exist and numba.version_info.short <= _NEWEST_TESTED_NUMBA:
+    register_pass(mutates_CFG=True, analysis_only=False)(_LeanLowering)
+    REPLACED_PASSES[NativeLowering] = _LeanLowering

@@ -2,7 +2,8 @@
 
 An *entry* is a compiled function that Python calls (see `jit.py`). numba's own cache misses edits
 to callees in other files, compiles again for every copy of the package, which Ray makes per upload,
-and neither locks nor checks its files.
+and neither locks nor checks its files. If numba lacks a private name that is used here, nothing is
+kept, and each process compiles for itself.
 """
 
 import gc
@@ -20,12 +21,19 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.serialize import dumps
 
+from jtbf_dist.solvers.numerics.private_names import PrivateNames
 from jtbf_dist.system import clocks
 from jtbf_dist.system.cache import read_or_compile
+from jtbf_dist.system.compile_reports import reporting
+
+_names = PrivateNames()
+CompileResult = _names.find("numba.core.compiler:CompileResult", "_reduce", "_rebuild")
+global_compiler_lock = _names.find("numba.core.compiler_lock:global_compiler_lock")
+dumps = _names.find("numba.core.serialize:dumps")
+_names.find("numba.core.dispatcher:Dispatcher", "targetctx", "overloads", "add_overload")
+_names.find("numba.core.cpu:CPUContext", "refresh", "insert_user_function", "codegen")
+_names.find("numba.core.codegen:JITCPUCodegen", "magic_tuple")
 
 _ROOT = Path(__file__).parents[3]  # the folder that holds the package
 # The groups are the module and the names in `from jtbf_dist... import ...`, outside any function.
@@ -34,9 +42,20 @@ _IMPORT = re.compile(rb"^from (jtbf_dist[\w.]*) import (\([^)]*\)|.*)", re.MULTI
 
 def keep_on_disk(dispatcher: Any) -> None:
     """Make numba's `dispatcher` of a function load its code from the cache, or put it there."""
-    compile_anew, function, context = dispatcher.compile, dispatcher.py_func, dispatcher.targetctx
+    function = dispatcher.py_func
     if function.__closure__:
         raise TypeError(f"{function.__name__} is a closure, whose values the cache cannot see.")
+    # numba calls `compile` for each new set of argument types.
+    step = _through_cache(dispatcher) if _names.all_exist else reporting()(dispatcher.compile)
+    dispatcher.compile = clocks.paused()(step)
+    # A call from Python gets there through this method, which also sets numba up.
+    if hasattr(dispatcher, "_compile_for_args"):
+        dispatcher._compile_for_args = clocks.paused()(dispatcher._compile_for_args)
+
+
+def _through_cache(dispatcher: Any) -> Callable[[tuple[Any, ...]], Any]:
+    """Give a stand-in for `dispatcher.compile` that compiles only what the cache lacks."""
+    compile_anew, function, context = dispatcher.compile, dispatcher.py_func, dispatcher.targetctx
     source = Path(inspect.getfile(function))
 
     def compile_and_pickle(types: tuple[Any, ...]) -> bytes:
@@ -51,7 +70,7 @@ def keep_on_disk(dispatcher: Any) -> None:
         dispatcher.add_overload(loaded)
 
     def load_or_compile(types: tuple[Any, ...]) -> Any:
-        with clocks.paused(), global_compiler_lock:
+        with global_compiler_lock:
             if types not in dispatcher.overloads:
                 key = _key(source, types, context.codegen().magic_tuple())
                 name = f"{source.stem}.{function.__name__}-{key}"
@@ -60,9 +79,7 @@ def keep_on_disk(dispatcher: Any) -> None:
                     load(code)
             return dispatcher.overloads[types].entry_point
 
-    dispatcher.compile = load_or_compile  # numba calls it for each new set of argument types
-    # A call from Python gets there through this method, which also sets numba up.
-    dispatcher._compile_for_args = clocks.paused()(dispatcher._compile_for_args)
+    return load_or_compile
 
 
 @contextmanager

@@ -4,12 +4,12 @@ Kernels use it to fit scratch memory to the size at hand, and to make loop lengt
 """
 
 import math
+from functools import partial, reduce
 from typing import Any, TypeVar, cast
 
-from numba.core import cgutils, types
-from numba.core.types.containers import UniTuple
+from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
-from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -29,7 +29,7 @@ def _type(context: Any) -> Any:
     return lambda array, shape: array.copy(ndim=len(shape)) if array.layout == "C" else None
 
 
-@lower_builtin(with_shape, types.Array, UniTuple)  # type: ignore[untyped-decorator]
+@lower_builtin(with_shape, types.Array, types.UniTuple)  # type: ignore[untyped-decorator]
 def _emit(context: Any, code: Any, signature: Any, values: Any) -> Any:
     """Write `with_shape` as LLVM instructions, with llvmlite's builder `code`."""
     old = context.make_array(signature.args[0])(context, code, values[0])
@@ -40,5 +40,8 @@ def _emit(context: Any, code: Any, signature: Any, values: Any) -> Any:
     strides = [item]
     for length in reversed(lengths[1:]):
         strides.insert(0, code.mul(strides[0], length))
-    populate_array(view, old.data, lengths, strides, item, meminfo=None)
+    view.data, view.itemsize = old.data, item
+    view.shape, view.strides = values[1], cgutils.pack_array(code, strides)
+    view.nitems = reduce(partial(code.mul, flags=["nsw"]), lengths)  # nsw: it cannot overflow
+    view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
     return view._getvalue()
