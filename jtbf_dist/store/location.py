@@ -20,10 +20,11 @@ from functools import cache
 from hashlib import sha256
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, TypeVar
-from urllib.parse import parse_qsl, quote, unquote, urlencode
+from urllib.parse import quote, unquote
 from uuid import uuid4
 
 from jtbf_dist.errors import InputError, RunError
+from jtbf_dist.store import s3
 from jtbf_dist.store.ignored_files import is_ignored
 from jtbf_dist.store.retries import Retrier, StorageTimeoutError, is_transient, short_message
 
@@ -99,7 +100,9 @@ class Location:
         if not root:
             raise InputError(f"The URI names no bucket. Write {prefix}://BUCKET/FOLDER.")
         store = _STORES[prefix.lower()]
-        return cls(root, store, _s3_options(options) if store == "s3" else options, credentials)
+        if store == "s3":
+            options = s3.with_endpoint(options)
+        return cls(root, store, options, credentials)
 
     def __str__(self) -> str:
         if self.store:
@@ -116,7 +119,7 @@ class Location:
     def filesystem(self) -> FileSystem:
         """The Arrow file system of this location. Use it only to read."""
         try:
-            return _filesystem(self._bucket_uri)
+            return (s3.open_bucket if self.store == "s3" else _filesystem)(self._bucket_uri)
         except (OSError, ValueError, NotImplementedError) as error:
             if is_transient(error):
                 raise
@@ -280,7 +283,10 @@ class Location:
 
         def delete(files: FileSystem) -> None:
             with suppress(FileNotFoundError):
-                files.delete_file(self.path(relative))
+                if self.store == "s3":
+                    s3.delete_object(self._bucket_uri, self.path(relative))
+                else:
+                    files.delete_file(self.path(relative))
 
         self._check_stays_inside(relative)
         self._request("write to", delete)
@@ -378,24 +384,6 @@ def _write_to_disk(path: Path, data: bytes, *, durably: bool) -> None:
         if durably:
             file.flush()
             os.fsync(file.fileno())
-
-
-def _s3_options(query: str) -> str:
-    """Add the AWS variables' endpoint to a URI's query, so that workers use the same server."""
-    options = dict(parse_qsl(query))
-    endpoint = (
-        options.get("endpoint_override")
-        or os.environ.get("AWS_ENDPOINT_URL_S3")
-        or os.environ.get("AWS_ENDPOINT_URL")
-    )
-    if endpoint:
-        protocol, _, host = endpoint.rpartition("://")
-        options["endpoint_override"] = host.rstrip("/")
-        options.setdefault("scheme", protocol or "https")
-        # Without a region, pyarrow would ask Amazon about a bucket that is not there.
-        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-        options.setdefault("region", region or "us-east-1")
-    return urlencode(options)
 
 
 @cache
