@@ -16,6 +16,7 @@ from jtbf_dist.cluster.runtime.liveness import LivenessCheck
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.store.staging import EncodedPart
 from jtbf_dist.sweeping.job import Job
+from jtbf_dist.sweeping.progress import format_duration
 from jtbf_dist.sweeping.serialization import QuickPickle
 from jtbf_dist.sweeping.task import Result, Task, run_task
 from jtbf_dist.system.scratch import likely_shortage
@@ -23,6 +24,7 @@ from jtbf_dist.system.scratch import likely_shortage
 MAX_ATTEMPTS = 10
 _POLL_S = 0.5  # the longest that an interrupt goes unseen
 _RECOUNT_S = 5.0  # how often the cluster's CPUs are counted
+_REMINDER_GAPS_S = 30.0, 600.0  # the first and the longest, while a cluster has no CPUs
 _HELD_SHARE = 1 / 3  # of Ray's object store may be filled with `held_parts`
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
 _BURST_PER_CORE = 16  # short tasks that are submitted at once
@@ -94,6 +96,7 @@ class RayPool:
         self._cpus = int(self._liveness.ask(ray.cluster_resources).get("CPU", 0))
         self._max_submitted_floor = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount_at = 0.0
+        self._had_cpus_at = self._reminded_at = time.monotonic()
         self._recount_if_due()
 
     def has_room(self, *, may_queue: bool) -> bool:
@@ -168,6 +171,7 @@ class RayPool:
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
         self._cpus, self._recount_at = cpus, time.monotonic() + _RECOUNT_S
+        self._remind_if_without_cpus()
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)
         # Twice the CPUs: a next task is always ready, and an autoscaler sees demand.
@@ -177,6 +181,20 @@ class RayPool:
         # Only the number of submitted tasks can keep a sweep to fewer CPUs than Ray has.
         if self._workers and self._workers != cpus:
             self.max_submitted = self.max_submitted_short = min(self.max_submitted, self._workers)
+
+    def _remind_if_without_cpus(self) -> None:
+        """Say that the sweep still waits for a node, each time that the wait has doubled."""
+        now, (first_gap_s, longest_gap_s) = time.monotonic(), _REMINDER_GAPS_S
+        gap_s = min(max(self._reminded_at - self._had_cpus_at, first_gap_s), longest_gap_s)
+        if self._cpus:
+            self._had_cpus_at = self._reminded_at = now
+        elif now >= self._reminded_at + gap_s:
+            self._reminded_at = now
+            self._announce(
+                f"The cluster has had no CPUs for {format_duration(now - self._had_cpus_at)}. "
+                "Add a worker if its size is fixed, or see with `ray status` why its autoscaler "
+                "starts none. Ctrl-C keeps what is stored."
+            )
 
 
 def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> QuickPickle:

@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import Enum, auto
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,10 +20,13 @@ from jtbf_dist.errors import InputError, RunError
 ANSWER_TIMEOUT_S = 5.0
 # Nodes that start together with the sweep get this long to show their first CPU.
 _CPU_WAIT_S = 5.0
+_POD_WAIT_S = 300.0  # Kubernetes may have to start a machine for a pod, and pull its image
+_HEAD_NODE = {"node:__internal_head__": 0.001}  # the resource that places a task on the head
 
 _TOKEN_REMEDY = (
     "Run `ray get-auth-token` on the head node, and put the token in ~/.ray/auth_token or in "
-    "RAY_AUTH_TOKEN here. If the cluster runs without tokens, set RAY_AUTH_MODE=disabled."
+    "RAY_AUTH_TOKEN here, with RAY_AUTH_MODE=token. If the cluster runs without tokens, set "
+    "RAY_AUTH_MODE=disabled."
 )
 
 
@@ -61,27 +65,30 @@ def refused_token(address: str) -> InputError:
 
 def check_client_server(address: str) -> None:
     """Check that Ray answers at a `ray://` address, and that it accepts our token."""
-    with _explaining_grpc_errors(address):
+    with _asking_over_grpc(address):
         internals.ping_client_server(address.removeprefix("ray://"), ANSWER_TIMEOUT_S)
 
 
 def check_head(address: str) -> None:
     """Check that a head answers there, accepts our token, and has a node on this machine."""
-    with _explaining_grpc_errors(address):
+    with _asking_over_grpc(address):
         sockets = internals.node_sockets(address, ANSWER_TIMEOUT_S)
-    if not any(map(_is_on_this_machine, sockets)):
-        raise InputError(
-            f"This machine is not a node of the cluster at {address}, and Ray needs that of a "
-            "driver. Run the command on the head node, or send it there with `jtbf submit`."
-        )
+        if not any(map(_is_on_this_machine, sockets)):
+            raise InputError(
+                f"This machine is not a node of the cluster at {address}, and Ray needs that of a "
+                "driver. Run the command on the head node, or send it there with `jtbf submit`."
+            )
 
 
 @contextmanager
-def _explaining_grpc_errors(address: str) -> Iterator[None]:
+def _asking_over_grpc(address: str) -> Iterator[None]:
+    """Explain the block's gRPC errors. Skip its check if Ray lacks a private name for it."""
     import grpc  # type: ignore[import-untyped]
 
     try:
         yield
+    except internals.MissingNameError:
+        pass
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.UNAUTHENTICATED:
             raise refused_token(address) from None
@@ -119,29 +126,63 @@ def connection_error(address: str, error: Exception) -> InputError | RunError:
     )
 
 
+class _WorkerSource(Enum):
+    """What starts a cluster's workers."""
+
+    USER = auto()
+    FIXED_KUBERAY = auto()  # a given number of pods, which may be none
+    AUTOSCALER = auto()
+
+
 def check_cpus(announce: Callable[[str], None]) -> None:
     """Refuse the connected cluster if it has no CPU and no autoscaler to bring one."""
     import ray
 
-    deadline = time.monotonic() + _CPU_WAIT_S
-    autoscales = None
+    if _has_cpus_within(0.0):
+        return
+    source = ray.get(ray.remote(num_cpus=0, resources=_HEAD_NODE)(_worker_source).remote())
+    if source is _WorkerSource.AUTOSCALER:
+        announce("The cluster has no workers yet. Its autoscaler needs a few minutes.")
+        return
+    wait_s = _CPU_WAIT_S
+    remedy = (
+        "Join a worker with `ray start --address HEAD:PORT`, or start the head with --num-cpus "
+        "above 0."
+    )
+    if source is _WorkerSource.FIXED_KUBERAY:
+        wait_s = _POD_WAIT_S
+        remedy = (
+            "Raise a worker group's `replicas`, or set `enableInTreeAutoscaling`. If pods are "
+            "pending, `kubectl describe pods` says why."
+        )
+        announce(
+            "The cluster has no workers, and no autoscaler. Waiting up to "
+            f"{wait_s / 60:.0f} minutes for pods that are starting. {remedy}"
+        )
+    if not _has_cpus_within(wait_s):
+        raise InputError(f"The cluster has no CPUs, and no autoscaler to add any. {remedy}")
+
+
+def _has_cpus_within(wait_s: float) -> bool:
+    import ray
+
+    deadline = time.monotonic() + wait_s
     while ray.cluster_resources().get("CPU", 0) < 1:
-        if autoscales is None:
-            autoscales = ray.get(ray.remote(num_cpus=0)(_node_is_autoscaled).remote())
-        if autoscales:
-            announce("The cluster has no workers yet. Its autoscaler needs a few minutes.")
-            return
-        if time.monotonic() > deadline:
-            raise InputError(
-                "The cluster has no CPUs, and no autoscaler to add any. Join a worker with "
-                "`ray start --address HEAD:PORT`, or start the head with --num-cpus above 0."
-            )
+        if time.monotonic() >= deadline:
+            return False
         time.sleep(0.2)
+    return True
 
 
-def _node_is_autoscaled() -> bool:
-    # KubeRay and Ray's launcher set the variable. The launcher's older mode leaves the file.
+def _worker_source() -> _WorkerSource:
+    """Tell what starts the workers, from the environment of the head, on which this must run."""
+    if start_command := os.environ.get("KUBERAY_GEN_RAY_START_CMD"):
+        # KubeRay's autoscaler takes the place of Ray's monitor process.
+        autoscales = "--no-monitor" in start_command
+        return _WorkerSource.AUTOSCALER if autoscales else _WorkerSource.FIXED_KUBERAY
+    # Ray's launcher sets the variable, and its older mode leaves the file.
     launcher_file = Path("~/ray_bootstrap_config.yaml").expanduser()
-    return "RAY_NODE_TYPE_NAME" in os.environ or (
+    autoscales = "RAY_NODE_TYPE_NAME" in os.environ or (
         launcher_file.is_file() and "provider" in launcher_file.read_text("utf-8", "replace")
     )
+    return _WorkerSource.AUTOSCALER if autoscales else _WorkerSource.USER

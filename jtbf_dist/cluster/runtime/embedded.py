@@ -25,6 +25,7 @@ from jtbf_dist.cluster.runtime.environment import (
     ray_environment,
 )
 from jtbf_dist.cluster.runtime.host import FAILED
+from jtbf_dist.cluster.runtime.internals import require_names_of_private_ray
 from jtbf_dist.cluster.runtime.process_tree import dead_children, kill_process_tree
 from jtbf_dist.errors import InputError, RunError
 from jtbf_dist.system.background import in_background
@@ -44,7 +45,10 @@ _INFO_LINE = re.compile(r"\S+ \S+\s(I|INFO) ")  # a date, a time and the level
 
 @contextmanager
 def private_ray(workers: int | None) -> Iterator[str]:
-    """Start Ray in a process of its own and give its address; this process holds the token."""
+    """Start Ray in a process of its own and give its address; this process holds the token.
+
+    Raises MissingNameError if the installed Ray cannot be kept private.
+    """
     cores = os.cpu_count() or 1
     if workers and workers > _MAX_WORKERS_PER_CORE * cores:
         raise InputError(
@@ -58,6 +62,7 @@ def private_ray(workers: int | None) -> Iterator[str]:
         _host(workers, Path(scratch), _host_environment(scratch) | shared) as host,
         ray_environment(shared | {SCRATCH_VARIABLE: scratch}),  # imports Ray while the host starts
     ):
+        require_names_of_private_ray()
         yield _await_address(host, Path(scratch))
 
 

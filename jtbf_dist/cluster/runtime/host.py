@@ -33,6 +33,7 @@ def start_ray(workers: int | None) -> str:
     sys.modules["aiohttp"] = None  # type: ignore[assignment]
     from ray.cluster_utils import Cluster
 
+    internals.require_names_of_private_ray()
     cpus = workers or usable_cores()
     store_mib = min(max(cpus, 2) * _OBJECT_STORE_MIB_PER_CPU, _MAX_OBJECT_STORE_MIB)
     with internals.without_api_server():

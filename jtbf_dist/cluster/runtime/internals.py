@@ -1,23 +1,29 @@
 """Holds every private name of Ray's that jtbf uses. Read it first when raising Ray's version.
 
-Each function says why Ray's public interface will not do. A name is looked up before it is used
-or replaced, and a missing one stops jtbf with a message. Replacing a name that Ray has dropped
-would silently do nothing, and some of the replacements are what keeps Ray off the network.
-Only the key-value store may be missing, since it carries nothing but news.
+Each function says why Ray's public interface will not do. Another release may lack any of the
+names. A user's cluster is then joined with fewer checks. A private Ray is not started at all if it
+lacks one that keeps it off the network, and the sweep runs without Ray.
 """
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum
-from functools import reduce
 from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from jtbf_dist.errors import RunError
 
-SUPPORTED_RAY = "ray[default]>=2.61,<2.62"
+TESTED_RAY = "ray[default]>=2.52.1,<2.62"
 _NAMESPACE = "jtbf"
 _CHANNEL_OPTIONS = [("grpc.enable_http_proxy", 0)]
+
+
+class MissingNameError(RunError):
+    """The installed Ray lacks one of the private names."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"Ray {import_module('ray').__version__} does not have {name}.")
 
 
 class PrivateName(Enum):
@@ -31,8 +37,9 @@ class PrivateName(Enum):
     ENSURE_TOKEN = (
         "ray._private.authentication.authentication_token_setup:ensure_token_if_auth_enabled"
     )
-    TOKEN_LOADER = "ray._raylet:AuthenticationTokenLoader"
-    CONFIG = "ray._raylet:Config"
+    TOKEN_LOADER = "ray._raylet:AuthenticationTokenLoader.instance"
+    RESET_TOKEN = "ray._raylet:AuthenticationTokenLoader.reset_cache"
+    READ_CONFIG = "ray._raylet:Config.initialize"
 
     FIND_ADDRESS = "ray._private.services:get_ray_address_from_environment"
     OPEN_CHANNEL = "ray._private.grpc_utils:init_grpc_channel"
@@ -50,24 +57,29 @@ class PrivateName(Enum):
         return self.value.replace(":", ".")
 
     def find(self) -> Any:
-        """Import and give the object, or raise a RunError that names the supported versions."""
-        module, attributes = self.value.split(":")
+        """Import and give the object, or raise a MissingNameError."""
         try:
-            return reduce(getattr, attributes.split("."), import_module(module))
+            return resolve_name(self.value)
         except AttributeError:
-            raise _missing(self.dotted) from None
+            raise MissingNameError(self.dotted) from None
         except ModuleNotFoundError as error:
             if not (error.name or "").startswith("ray."):
                 raise
-            raise _missing(self.dotted) from None
+            raise MissingNameError(self.dotted) from None
+
+    def exists(self) -> bool:
+        with suppress(MissingNameError):
+            self.find()
+            return True
+        return False
 
     @contextmanager
     def replaced(self, value: object) -> Iterator[None]:
         """Have the name stand for `value` within the block."""
         original = self.find()
         module, attributes = self.value.split(":")
-        *path, attribute = attributes.split(".")
-        owner = reduce(getattr, path, import_module(module))
+        path, _, attribute = attributes.rpartition(".")
+        owner = resolve_name(f"{module}:{path}")
         setattr(owner, attribute, value)
         try:
             yield
@@ -76,18 +88,23 @@ class PrivateName(Enum):
 
 
 def _member(owner: object, name: str) -> Any:
-    """Get an attribute of one of Ray's private objects, with the same message if it is missing."""
+    """Get an attribute of one of Ray's private objects, or raise a MissingNameError."""
     if not hasattr(owner, name):
-        kind = owner if isinstance(owner, type) else type(owner)
-        raise _missing(f"{kind.__name__}.{name}")
+        raise MissingNameError(f"{type(owner).__name__}.{name}")
     return getattr(owner, name)
 
 
-def _missing(name: str) -> RunError:
-    return RunError(
-        f"jtbf needs {name}, which Ray {import_module('ray').__version__} does not have. "
-        f"Run `pip install '{SUPPORTED_RAY}'`, or sweep on this machine with --no-ray."
-    )
+def require_names_of_private_ray() -> None:
+    """Raise a MissingNameError unless Ray has all the names that a private Ray depends on."""
+    for name in (
+        PrivateName.START_API_SERVER,
+        PrivateName.USES_OUTER_ADDRESS,
+        PrivateName.HAS_WORKING_DIR,
+        PrivateName.TOKEN_LOADER,
+        PrivateName.RESET_TOKEN,
+        PrivateName.READ_CONFIG,
+    ):
+        name.find()
 
 
 def without_api_server() -> AbstractContextManager[None]:
@@ -106,11 +123,14 @@ def plain_driver(*, on_loopback: bool) -> Iterator[None]:
     Ray has an environment variable for each, but reads it only on import, which a user's program
     may have done already.
     """
+    # Under `uv run` Ray would upload the current folder and build its environment anew.
+    switches = [PrivateName.USES_UV]
+    if on_loopback:  # or Ray swaps 127.0.0.1 for this machine's outer address
+        switches.append(PrivateName.USES_OUTER_ADDRESS)
     with ExitStack() as stack:
-        # Under `uv run` Ray would upload the current folder and build its environment anew.
-        stack.enter_context(PrivateName.USES_UV.replaced(False))
-        if on_loopback:  # or Ray swaps 127.0.0.1 for this machine's outer address
-            stack.enter_context(PrivateName.USES_OUTER_ADDRESS.replaced(False))
+        for switch in switches:
+            with suppress(MissingNameError):
+                stack.enter_context(switch.replaced(False))
         yield
 
 
@@ -119,9 +139,8 @@ def job_config_without_current_folder() -> Any:
 
     It would go first there, where a file of the user's, or another copy of jtbf, would stand in
     for the driver's module of that name. The public way, a `working_dir`, moves the workers to
-    another folder and costs an upload.
+    another folder and costs an upload. It is needed all the same without `HAS_WORKING_DIR`.
     """
-    PrivateName.HAS_WORKING_DIR.find()
     config = import_module("ray.job_config").JobConfig()
     config._runtime_env_has_working_dir = lambda: True
     return config
@@ -132,7 +151,8 @@ def require_token() -> None:
 
     Connecting without one would end the whole process.
     """
-    PrivateName.ENSURE_TOKEN.find()(create_token_if_missing=False)
+    with suppress(MissingNameError):
+        PrivateName.ENSURE_TOKEN.find()(create_token_if_missing=False)
 
 
 def forget_token() -> None:
@@ -140,17 +160,20 @@ def forget_token() -> None:
 
     It does so once per process, but each private Ray has a token of its own.
     """
-    _member(PrivateName.CONFIG.find(), "initialize")("")
-    token_loader = _member(PrivateName.TOKEN_LOADER.find(), "instance")()
-    _member(token_loader, "reset_cache")()
+    with suppress(MissingNameError):
+        PrivateName.READ_CONFIG.find()("")
+        PrivateName.RESET_TOKEN.find()(PrivateName.TOKEN_LOADER.find()())
 
 
 def find_local_cluster() -> str:
     """Give the address of a Ray that runs on this machine, or raise a ConnectionError.
 
-    `ray.init("auto")` would connect to it at once, before it could be checked.
+    `ray.init("auto")` would connect to it at once, before it could be checked. Without the
+    private name, "auto" is given all the same.
     """
-    return str(PrivateName.FIND_ADDRESS.find()("auto", None))
+    with suppress(MissingNameError):
+        return str(PrivateName.FIND_ADDRESS.find()("auto", None))
+    return "auto"
 
 
 def node_sockets(head_address: str, timeout_s: float) -> list[str]:
@@ -180,12 +203,10 @@ def write_shared_value(key: str, value: bytes) -> None:
 
 def read_shared_value(key: str) -> bytes | None:
     """Give what `write_shared_value` has put, or None, which a Ray without that store gives too."""
-    try:
-        read = PrivateName.READ_VALUE.find()
-    except RunError:
-        return None
-    value: bytes | None = read(key, namespace=_NAMESPACE)
-    return value
+    with suppress(MissingNameError):
+        value: bytes | None = PrivateName.READ_VALUE.find()(key, namespace=_NAMESPACE)
+        return value
+    return None
 
 
 def ray_version_of_server(job_client: object) -> str | None:

@@ -26,9 +26,10 @@ _ADDRESS_REMEDY = (
 @contextmanager
 def ray_session(
     address: str | None, workers: int | None, announce: Callable[[str], None] = lambda _: None
-) -> Iterator[None]:
+) -> Iterator[bool]:
     """Be connected to Ray: the cluster at `address`, or a private one with `workers` CPUs.
 
+    It gives True, or False if the installed Ray cannot be kept private and so is not started.
     A caller that is already connected, as a notebook may be, keeps its Ray and the tasks run
     there. Signal handlers stay the caller's, and the environment is restored afterwards.
     """
@@ -36,18 +37,33 @@ def ray_session(
         _check_same_cluster(address)
         announce("Using the Ray that this process is already connected to.")
         checks.check_cpus(announce)
-        yield
+        yield True
     elif address in (None, "local"):
-        with private_ray(workers) as private_address, ExitStack() as stack:
-            try:
-                stack.enter_context(_connection(private_address, "127.0.0.1"))
-            except Exception as error:
-                raise did_not_start(error) from None
-            yield
+        with ExitStack() as stack:
+            yield _connect_to_private_ray(stack, workers, announce)
     else:
         with _cluster_connection(address):
             checks.check_cpus(announce)
-            yield
+            yield True
+
+
+def _connect_to_private_ray(
+    stack: ExitStack, workers: int | None, announce: Callable[[str], None]
+) -> bool:
+    """Start a private Ray and join it, until `stack` closes. Tell whether that could be done."""
+    try:
+        address = stack.enter_context(private_ray(workers))
+    except internals.MissingNameError as error:
+        announce(
+            f"Warning: {error} jtbf needs that to start it, so this sweep runs on one core. "
+            f"To use them all, run `pip install '{internals.TESTED_RAY}'`."
+        )
+        return False
+    try:
+        stack.enter_context(_connection(address, "127.0.0.1"))
+    except Exception as error:
+        raise did_not_start(error) from None
+    return True
 
 
 def _check_same_cluster(address: str | None) -> None:
@@ -70,12 +86,13 @@ def _cluster_connection(address: str) -> Iterator[None]:
             f"--address {address} is a URL, as a job server has: use it with `jtbf submit "
             f"--address {address} -- sweep ...`. {_ADDRESS_REMEDY}"
         )
-    host = checks.check_listening(address, _ADDRESS_REMEDY)
+    is_known = address != "auto"  # if not, `ray.init` finds the address by itself
+    host = checks.check_listening(address, _ADDRESS_REMEDY) if is_known else ""
     with ray_environment({}):
         checks.check_token()
         if through_client:
             checks.check_client_server(address)
-        else:
+        elif is_known:
             checks.check_head(address)
         with _connection(address, host, _runtime_env(through_client=through_client)):
             yield
@@ -96,6 +113,9 @@ def _runtime_env(*, through_client: bool) -> dict[str, Any]:
         "py_modules": [str(Path(jtbf_dist.__file__).parent)],
         "excludes": ["__pycache__"],
     }
+    if not through_client and not internals.PrivateName.HAS_WORKING_DIR.exists():
+        # Any folder without Python modules keeps the driver's current one off the workers' path.
+        runtime_env["working_dir"] = str(Path(__file__).parents[1] / "launch" / "templates")
     uses_bash = not through_client and sys.platform != "win32"
     if uses_bash and shlex.quote(sys.executable) != sys.executable:
         runtime_env["py_executable"] = shlex.quote(sys.executable)  # Ray gives it to bash unquoted

@@ -53,6 +53,7 @@ def running_cluster():
         home.mkdir()
         (home / "ray_bootstrap_config.yaml").write_text("{}")  # keeps Ray from probing for clouds
         shared = {"RAY_AUTH_TOKEN": secrets.token_hex(16), "RAY_TMPDIR": scratch}
+        shared["RAY_AUTH_MODE"] = "token"  # which older releases of Ray do not assume
         own = {"HOME": str(home), "JTBF_CACHE_DIR": str(cache_folder())}
         with subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("loopback_cluster.py")],

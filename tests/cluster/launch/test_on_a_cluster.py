@@ -13,7 +13,10 @@ import pytest
 import ray
 from ray.job_submission import JobSubmissionClient
 
+from jtbf_dist.cluster.runtime import checks
+from jtbf_dist.cluster.runtime.internals import PrivateName
 from jtbf_dist.cluster.runtime.session import ray_session
+from jtbf_dist.sweeping import pools
 
 JTBF = [sys.executable, "-m", "jtbf_cli"]
 SMALL = ["--gamma", "0,6", "--realizations", "40"]
@@ -100,6 +103,62 @@ def test_an_autoscaled_cluster_without_cpus_is_awaited(cluster):
             assert "autoscaler" in said[0]
     finally:
         launcher_file.write_text("{}")
+
+
+@pytest.mark.parametrize(
+    ("flag", "source"), [("", "FIXED_KUBERAY"), ("--no-monitor", "AUTOSCALER")]
+)
+def test_kuberays_autoscaler_is_known_by_the_heads_command(monkeypatch, flag, source):
+    monkeypatch.setenv("RAY_NODE_TYPE_NAME", "headgroup")  # on every pod, autoscaled or not
+    monkeypatch.setenv("KUBERAY_GEN_RAY_START_CMD", f"ray start --head {flag} --num-cpus=0")
+    assert checks._worker_source().name == source
+
+
+def test_a_fixed_kuberay_without_workers_is_awaited_aloud_and_then_refused(
+    cluster, refusal, monkeypatch
+):
+    monkeypatch.setattr(checks, "_POD_WAIT_S", 0.3)
+    monkeypatch.setattr(
+        "jtbf_dist.cluster.runtime.session.ONE_THREAD",  # reaches the task that asks the head
+        {"RAY_NODE_TYPE_NAME": "headgroup", "KUBERAY_GEN_RAY_START_CMD": "ray start --head"},
+    )
+    cluster.resize(0)
+    said = " ".join(refusal("sweep", "--address", cluster.address).split())
+    assert said.index("Waiting up to") < said.index("has no CPUs") < said.rindex("replicas")
+
+
+def test_a_sweep_that_waits_for_a_node_keeps_saying_so(cluster, jtbf, monkeypatch):
+    reminders = []
+
+    def add_a_worker_at_the_second_reminder(seconds):
+        reminders.append(seconds)
+        cluster.resize(1 if len(reminders) >= 2 else 0)
+        return "a while"
+
+    monkeypatch.setattr(checks, "check_cpus", lambda announce: None)  # as under an autoscaler
+    monkeypatch.setattr(pools, "_RECOUNT_S", 0.1)
+    monkeypatch.setattr(pools, "_REMINDER_GAPS_S", (0.2, 600))
+    monkeypatch.setattr(pools, "format_duration", add_a_worker_at_the_second_reminder)
+    cluster.resize(0)
+    outcome = jtbf("sweep", "--schemes", "zf", "--realizations", 2, "--address", cluster.address)
+    assert outcome.code == 0, outcome.err
+    assert outcome.err.count("no CPUs for a while") >= 2
+    assert reminders[1] >= 2 * reminders[0] - 1e-9
+
+
+def test_a_cluster_is_joined_without_any_of_rays_private_names(
+    cluster, jtbf, hide_from_jtbf, local_rows, stored_rows
+):
+    options = ["--schemes", "zf", "--realizations", 4]
+    expected = local_rows(*options)
+    Path("jtbf_dist.py").write_text("raise ImportError('the current folder was on the path')")
+    cluster.resize(1)
+    # This process has had other tokens, unlike a new command, so it must still forget them.
+    kept = {PrivateName.READ_CONFIG, PrivateName.TOKEN_LOADER, PrivateName.RESET_TOKEN}
+    hide_from_jtbf(*set(PrivateName) - kept)
+    outcome = jtbf("sweep", *options, "--address", cluster.address, "--out", "run")
+    assert outcome.code == 0, outcome.err
+    assert stored_rows("run").equals(expected)
 
 
 def test_a_missing_or_wrong_token_is_named(cluster, refusal, monkeypatch, tmp_path):
