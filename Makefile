@@ -3,8 +3,11 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Many tests start Ray, which takes cores and memory of its own.
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+OLDEST ?= .venv/oldest
+VERSION_SENSITIVE_TESTS := tests/cluster tests/store/test_s3_requests.py \
+	tests/solvers/test_machine_code.py tests/solvers/test_private_names.py
 
-.PHONY: install run test test-fast test-peers coverage lint bench
+.PHONY: install run test test-fast test-oldest test-peers coverage lint bench
 
 install: .venv/installed
 
@@ -17,6 +20,13 @@ test: .venv/installed-dev
 # It lists the tests that take half a second, which should be marked slow.
 test-fast: .venv/installed-dev
 	$(PYTEST) -m "not slow" --durations=10 --durations-min=0.5
+
+# The quick tests and a sweep on Ray, with every dependency at its lower bound in pyproject.toml.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python -m pytest -m "not slow"
+	$(OLDEST)/bin/python -m pytest -m slow $(VERSION_SENSITIVE_TESTS)
+	rm -rf $(OLDEST)/run
+	$(OLDEST)/bin/jtbf sweep --gamma 0,12 --out $(OLDEST)/run
 
 # Against a real Slurm and a GCS emulator, which it fetches. It needs root, on Debian 12.
 test-peers: .venv/installed-dev
@@ -44,4 +54,10 @@ bench: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(PIP) --editable '.[dev]'
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --requirement $(OLDEST)/pins.txt --editable '.[dev]'
 	touch $@

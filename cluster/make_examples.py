@@ -1,5 +1,7 @@
 """Rewrites the launch files of this folder from jtbf_dist/cluster/launch/templates."""
 
+import re
+import tomllib
 from pathlib import Path
 
 from jtbf_dist.cluster.launch.launch_files import plan_launch
@@ -21,7 +23,9 @@ def example_files() -> dict[Path, str]:
     """The examples pin what constraints.txt does, whatever is installed here."""
     lines = (HERE.parent / "constraints.txt").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if "==" in line)
-    libraries = {name: pins[name.partition("[")[0]] for name in Versions.installed().libraries}
+    project = tomllib.loads((HERE.parent / "pyproject.toml").read_text())["project"]
+    names = [re.split("[<>]", requirement)[0] for requirement in project["dependencies"]]
+    libraries = {name: pins[name.partition("[")[0]] for name in names}
     return {
         HERE / name: text
         for provider, options in EXAMPLES.items()
