@@ -19,12 +19,14 @@ from bench import (
     solvers,
     start_up,
     sweeps,
+    tight_outage,
     ue_antennas,
 )
 
 SECTIONS = {
     "solvers": solvers.run,
     "features": features.run,
+    "tight": tight_outage.run,
     "rates": rates.run,
     "ue-antennas": ue_antennas.run,
     "networks": networks.run,

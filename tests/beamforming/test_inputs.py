@@ -60,7 +60,7 @@ def test_the_realization_axis_is_optional_and_may_be_empty():
 
 def test_no_size_or_memory_layout_compiles_anew_or_changes_the_input(network, monkeypatch):
     def solve_with_others(drawn):
-        for scheme in ("r-jtbf-tight", "nr-jtbf-printed", "zf"):
+        for scheme in ("r-jtbf-tight", "r-max-min", "nr-jtbf-printed", "zf"):
             solve(**drawn, scheme=scheme, combining="coherent")
 
     drawn = network(4, seed=0)
