@@ -1,7 +1,7 @@
 """Tells whether a scheme is scored under other rules than its study's.
 
 A study says which BSs may serve each UE, and whether their signals add coherently or in power.
-Zero forcing needs every BS and coherent combining, so it gets them whatever the study says.
+`zf` and `bd` need every BS and coherent combining, so they get them whatever the study says.
 """
 
 from __future__ import annotations
@@ -33,6 +33,10 @@ def has_other_rules(row: ResultRow) -> bool:
         return False
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"
+    network = row.run.folder.manifest.network_at(row.point.place)
+    if network and network.bs_count:
+        return not (network.all_bss_serve and (is_coherent or network.bs_count == 1))
+    # The rest is for runs of earlier releases, which did not record who serves whom.
     is_per_pilot = settings.get("cluster_rule") == "per-pilot"  # a BS serves one UE on each pilot
     sources = {"channels", "network"}  # a file or an own function, whose BSs no setting counts
     if any(map(settings.get, sources)):

@@ -145,10 +145,15 @@ def _check_repeats(
 ) -> Arrays:
     """Refuse a function whose drop 0 differs in a new process, after another drop. Return that one.
 
-    The other drop is drop 1, or drop 0 again if the sweep has no more.
+    The other drop is drop 1. It is drop 0 again if the function lacks one that the sweep lacks too.
     """
     sandbox.close()
-    other = call_network(replace(call, drops=range(1, 2)) if has_second_drop else call, sandbox)
+    try:  # even for a sweep of one drop, whose cells must be those of a longer sweep
+        other = call_network(replace(call, drops=range(1, 2)), sandbox)
+    except InputError:
+        if has_second_drop:
+            raise
+        other = first
     again = call_network(call, sandbox)
     for key, array in first.items():
         if not np.array_equal(array, again[key]):

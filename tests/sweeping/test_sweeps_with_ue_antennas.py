@@ -252,6 +252,6 @@ def test_the_manuals_figure_of_sum_rate_against_snr(jtbf):
     first, second = (shlex.split(line)[1:] for line in commands.splitlines())
     assert jtbf(*first, "--realizations", "3", "--no-ray").code == 0 and jtbf(*second).code == 0
     drawn = pd.read_csv(Path(second[-1]).with_suffix(".csv"), index_col=0)
-    curves = drawn.filter(regex=r"Nr = [124]$")
+    curves = drawn.filter(regex=r"ue_antennas_[124]$")
     assert curves.shape == (7, 3) and Path(second[-1]).exists()
     assert (np.diff(curves, axis=0) > 0).all() and (np.diff(curves, axis=1) > 0).all()
