@@ -77,10 +77,11 @@ def solve(
         h: (realization, BS, UE, antenna): the estimated channel. The first axis is optional.
         serves: (BS, UE) or (realization, BS, UE), true where a BS may carry a UE. The UEs' sets
             of BSs may overlap.
-        scheme: "r-jtbf", "r-jtbf-tight", "nr-jtbf", "nr-jtbf-printed", "nr-njtbf", "zf", "bd",
-            "mrt", "rzf", "wmmse", "max-min" or "r-max-min"; or a per-drop scheme, which takes all
-            the realizations as one drop: "conjugate", "l-mmse", "lp-mmse", "c-mmse" or "p-mmse".
-            Parameters follow in brackets, as in "rzf(alpha=0.1)" or "p-mmse(p=100)".
+        scheme: "r-jtbf", "r-jtbf-tight", "sphere-bounding", "worst-case", "nr-jtbf",
+            "nr-jtbf-printed", "nr-njtbf", "zf", "bd", "mrt", "rzf", "wmmse", "max-min" or
+            "r-max-min"; or a per-drop scheme, which takes all the realizations as one drop:
+            "conjugate", "l-mmse", "lp-mmse", "c-mmse" or "p-mmse". Parameters follow in brackets,
+            as in "worst-case(radius=2)", "rzf(alpha=0.1)" or "p-mmse(p=100)".
         gamma_db: the SINR target; broadcasts to (realization, UE).
         rho: the outage probability allowed; broadcasts to (realization, UE).
         error_std: in the unit of `h`; broadcasts to (realization, BS, UE).

@@ -99,6 +99,7 @@ def _count_up_to(most: int) -> Parameter:
 
 
 _ALPHA = Parameter(lambda value: _is_between(value, 1e-12, 1e12), "a number from 1e-12 to 1e12")
+_RADIUS = Parameter(lambda value: _is_between(value, 0, 1e6), "a number from 0 to 1e6")
 _WEIGHTS = Parameter(
     _are_weights,
     "a number of 0 or more for each UE, not all 0, in round brackets as in (2, 1, 1)",
@@ -159,6 +160,8 @@ SCHEMES = {
     for scheme in (
         _scheme("r-jtbf"),
         _scheme("r-jtbf-tight", revision=3),
+        _scheme("sphere-bounding"),
+        _scheme("worst-case", ignores=("rho",), parameters={"radius": _RADIUS}),
         _scheme("nr-jtbf", ignores=_ERROR_SETTINGS),
         _scheme("nr-jtbf-printed", ignores=_ERROR_SETTINGS),
         _scheme("nr-njtbf", ignores=(*_ERROR_SETTINGS, "combining")),

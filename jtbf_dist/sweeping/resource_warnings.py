@@ -48,7 +48,7 @@ def _task_bytes(workload: Workload, point: Point) -> int:
     solving_bytes = peak_memory_bytes(
         problem,
         count,
-        robust=scheme is not None and "rho" not in scheme.ignores,  # rho: the outage allowed
+        robust=scheme is not None and "csi_error" not in scheme.ignores and not scheme.per_drop,
         every_link=scheme is not None and scheme.every_link,
     )
     return max(whole_drops_bytes, solving_bytes)
