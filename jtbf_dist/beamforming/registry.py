@@ -183,7 +183,7 @@ SCHEMES = {
             parameters=_WMMSE_PARAMETERS,
             streams=Streams.JOINTLY,
         ),
-        _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES),
+        _rate_scheme("max-min", COMMON_TARGET, _IGNORED_FOR_RATES, revision=2),
         _rate_scheme("r-max-min", COMMON_TARGET, _LEAST_POWER_SETTINGS, revision=2),
         *map(_cell_free_scheme, ("conjugate", "l-mmse", "lp-mmse", *CENTRAL_PRECODERS)),
     )
