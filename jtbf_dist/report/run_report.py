@@ -107,6 +107,8 @@ def _how_to_reproduce(manifest: Manifest) -> list[str]:
     command, hint = without_folders(manifest.command), ""
     if command != manifest.command:
         hint = markup.element("p", "Run it in a folder that holds the files it names.", "legend")
+    if manifest.pool:
+        command += "\njtbf merge THOSE_RUNS --pool --out NEW"
     return [markup.element("h2", "To reproduce"), markup.element("pre", command), hint]
 
 

@@ -15,10 +15,15 @@ from typing import Any
 from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, maximised_by
 from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
 from jtbf_dist.analysis.long_term import UATF_RATE, check_has_long_term_rates
-from jtbf_dist.analysis.pairing import Pairing, common_realizations, intersected, stored_counts
+from jtbf_dist.analysis.pairing import (
+    Common,
+    Pairing,
+    common_realizations,
+    intersected,
+    stored_counts,
+)
 from jtbf_dist.analysis.stored_tables import Parts, measures_of
 from jtbf_dist.analysis.tables import build_tables, metrics_table
-from jtbf_dist.arrays import Bools
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.report.charts.points import (
@@ -100,7 +105,7 @@ def paired_points(
     rows = [row for row in points.rows if points.place_of(row) in places]
     parts = {run: valid_parts(run.folder) for run in points.runs}
     deciding = [*shown, *(row for row in rows if row.point.scheme == against)]
-    solved_by_all = _common_masks(points, deciding, parts) if common else {}
+    solved_by_all = _solved_by_all(points, deciding, parts) if common else {}
     runs = []
     for run in points.runs:
         run_rows = [row for row in rows if row.run is run]
@@ -113,11 +118,11 @@ def paired_points(
     return Points(runs)
 
 
-def _common_masks(
+def _solved_by_all(
     points: Points, rows: Sequence[ResultRow], parts: Mapping[RunTables, Parts]
-) -> dict[tuple[Any, ...], Bools]:
+) -> dict[tuple[Any, ...], Common]:
     """Return, by `Points.place_of`, the realizations that all the rows there have solved."""
-    of_run: dict[RunTables, dict[Place, Bools]] = {
+    of_run: dict[RunTables, dict[Place, Common]] = {
         run: common_realizations(run.folder, parts[run], {r.point for r in rows if r.run is run})
         for run in points.runs
     }
