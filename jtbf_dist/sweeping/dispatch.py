@@ -57,13 +57,13 @@ class Dispatcher(ExitStack):
         """Return the pool. The first call starts Ray, if need be."""
         if self._pool is None:
             job, resources, announce = self._workload.job, self._resources, self._progress.announce
+            has_ray = False
             if not resources.no_ray:
                 job.close()  # own schemes will run on the workers, so end their processes here
-                self.enter_context(ray_session(resources.address, resources.workers, announce))
+                session = ray_session(resources.address, resources.workers, announce)
+                has_ray = self.enter_context(session)
             pa.array([0])  # imports pandas, if it is installed, while the workers start
-            self._pool = (
-                InlinePool(job) if resources.no_ray else RayPool(job, resources.workers, announce)
-            )
+            self._pool = RayPool(job, resources.workers, announce) if has_ray else InlinePool(job)
         return self._pool
 
     def compute(
