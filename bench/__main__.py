@@ -15,6 +15,7 @@ from bench import (
     networks,
     random_problems,
     rates,
+    robust,
     site_files,
     solvers,
     start_up,
@@ -25,6 +26,7 @@ from bench import (
 
 SECTIONS = {
     "solvers": solvers.run,
+    "robust": robust.run,
     "features": features.run,
     "tight": tight_outage.run,
     "rates": rates.run,

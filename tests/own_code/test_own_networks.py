@@ -177,7 +177,7 @@ ONES = np.ones((2, 3))
 )
 def test_a_wrong_result_is_refused_with_its_key(returned, message):
     with pytest.raises((WrongDropError, InputError), match=message):
-        arrays, _ = read_drop(returned, None, realizations=5, nt=4)
+        arrays, _ = read_drop(returned, None, {"realization": 5, "antenna": 4, "xy": 2})
         joined([arrays], range(7, 8), pilots=2)
 
 

@@ -41,7 +41,8 @@ def read_hdf5(path):
 
 def test_the_arrays_give_the_stored_rows(run, rows):
     arrays = run.arrays(**POINT)
-    assert set(arrays) == {"h", "true_h", "error_std", "serves", "beams", "status"}
+    of_network = {"gain", "bs_xy_m", "ue_xy_m"}
+    assert set(arrays) == {"h", "true_h", "error_std", "serves", "beams", "status"} | of_network
     assert {len(array) for array in arrays.values()} == {COUNT}
     assert list(arrays["status"]) == list(rows.status[::3]) and len(set(arrays["status"])) > 1
     for name, column in (("h", "design_sinr_db"), ("true_h", "sinr_db")):
