@@ -83,7 +83,7 @@ def run() -> None:
     for name, draw in NETWORKS.items():
         drawn = draw(COUNT)
         print(f"  {name}")
-        for scheme in ("nr-jtbf", "r-jtbf", "r-jtbf-tight"):
+        for scheme in ("nr-jtbf", "r-jtbf", "r-jtbf-tight", "worst-case", "sphere-bounding"):
             solve(**realizations(1), scheme=scheme)  # loads the code
             free, capped = [], []
             for csi_error in CSI_ERRORS:
