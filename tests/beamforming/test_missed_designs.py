@@ -84,6 +84,17 @@ def test_the_relations_hold_with_independent_estimates(network, seed, combining)
     check_relations(drawn | {"h": drawn["h"][0], "combining": combining})
 
 
+@pytest.mark.parametrize("seed", [41, 45])
+def test_the_relations_hold_with_errors_of_rank_one(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(1, 4), rng.integers(1, 4), rng.choice([2, 4])
+    factor = rng.standard_normal((*shape, 2)).view(complex)
+    factor *= 10 ** rng.uniform(-2, 0, (*shape[:2], 1, 1)) * (rng.random((*shape[:2], 1, 1)) < 0.8)
+    h = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+    covariance = factor @ factor.conj().swapaxes(-1, -2)
+    check_relations({"h": h, "serves": np.ones(shape[:2]), "error_cov": covariance})
+
+
 @both_schemes
 def test_restarts_do_not_depend_on_the_batch(network, scheme):
     parts = [shared_pilots(seed, shape=(3, 3, 2)) for seed in range(3)]

@@ -3,11 +3,12 @@
     minimise Σ ‖w‖²   over the beams w,   with   f_u(w) ≥ 1 for each UE,   power_b ≤ cap_b
 
 f_u − 1 is the ρ-quantile of UE u's margin, signal / γ − interference − 1, or else Bernstein's lower
-bound on that quantile. So f_u ≥ 1 says that the SINR misses its target γ with probability ≤ ρ. The
-problem is not convex, so the result is a local optimum. In the max-min form, all targets are
-instead multiplied by the largest factor θ that the caps allow.
+bound on that quantile. So f_u ≥ 1 says that the SINR misses its target γ with probability ≤ ρ. A
+third kind of f_u − 1 is the least margin over a ball of errors. The problem is not convex, so the
+result is a local optimum. In the max-min form, all targets are instead multiplied by the largest
+factor θ that the caps allow.
 
-`state` holds the data, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself, and
+`state` holds the data, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself,
 `rounds` and `max_min` are the outer loops, and `restarts` repeats the search from random beams.
 """
 

@@ -214,12 +214,9 @@ def _linearise_constraint(
     band = _LOG_ODDS_BAND * per_log_odds + _ROUNDING_BAND * gains[u]
     # Newton's step aims at the band's middle, so the row must sum to 1 + quantile − 2 band. It is
     # off a little, since the slopes are taken only near the quantile. At a high SNR that little can
-    # outweigh the noise, so the signal term absorbs it. Scaling it down keeps it positive.
+    # outweigh the noise, so the signal term absorbs it, as far as that keeps it positive.
     shortfall = 1.0 + quantile - 2.0 * band - row_sum
-    if shortfall > 0.0:
-        gains[u] += shortfall
-    else:
-        gains[u] *= gains[u] / (gains[u] - shortfall)
+    gains[u] = max(gains[u] + shortfall, 0.5 * gains[u])
     state.power_factor[u] = 1.0
     return bool(abs(quantile - 2.0 * band) < band)
 

@@ -116,7 +116,9 @@ def smooth_bernstein(
     summands = extra_variance  # borrowed as scratch: the last loop reads each, then overwrites it
     for i in range(len(terms.weight)):
         weight = terms.weight[i]
-        summands[i] = (-weight / largest) ** sharpness if weight < 0.0 else 0.0
+        # Compiled division may leave largest / largest just below 1, which an infinite p makes 0.
+        ratio = 1.0 if -weight == largest else -weight / largest
+        summands[i] = ratio**sharpness if weight < 0.0 else 0.0
         total += summands[i]
     norm = largest * total ** (1.0 / sharpness)
     for i in range(len(terms.weight)):

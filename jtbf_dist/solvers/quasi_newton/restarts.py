@@ -22,13 +22,18 @@ SAME_OPTIMUM = 10 ** (0.05 / 10)  # two results within this factor are taken to 
 
 _PARALLEL = 0.999  # the squared cosine of the angle between two estimates
 _UNCERTAIN_LINKS = 0.05  # the share of links with more error than estimate that is still harmless
+_SINGULAR = 1e-4  # about the ratio of a covariance's least eigenvalue to its largest
 _RESTARTS_COST = 2e6  # the most operations for one evaluation in each restart
 _LINKS_PER_UE = 8  # the most streams that a UE starts with, under non-coherent combining
 _LINK_SPREAD = 1.5  # the standard deviation of the logarithm of a random beam's amplitude
 
 
 def has_many_optima(problem: Problem) -> Bools:
-    """Return, for each realization, whether it has parallel estimates or many dominant errors."""
+    """Return, for each realization, whether its search is likely to have many local optima.
+
+    The signs are parallel estimates, many links with more error than estimate, and a covariance
+    that is nearly singular, since a beam may then put a null on the error or not.
+    """
     _, _, ues, antennas = problem.h.shape
     gain = link_power(problem.h)
     is_uncertain = antennas * problem.error_std**2 > gain
@@ -37,6 +42,11 @@ def has_many_optima(problem: Problem) -> Bools:
         overlap = np.einsum("rbn,rbvn->rbv", problem.h[:, :, u].conj(), problem.h[:, :, :u])
         is_parallel = abs(overlap) ** 2 > _PARALLEL * gain[:, :, u, None] * gain[:, :, :u]
         many |= is_parallel.any(axis=(1, 2))
+    if problem.error_cov is not None:
+        adjoints, row = kernel_errors(problem)
+        # A factor's first column is its largest, and its last is its least.
+        size = (abs(adjoints[:, :, [0, -1]]) ** 2).sum(axis=3)  # (drop, BS, 2, UE)
+        many |= (size[:, :, 1] < _SINGULAR * size[:, :, 0]).any(axis=(1, 2))[row]
     return np.asarray(many)
 
 
