@@ -161,7 +161,7 @@ def _merged_manifest(folders: list[RunFolder], add_axes: list[str], pool: poolin
 def _grids_of(manifest: Manifest, pool: pooling.Pool) -> list[Grid]:
     """Return a run's grids. For a pool of several seeds, each is of one seed, which it names."""
     if len(pool) < 2:
-        return list(manifest.grids)
+        return [grid.model_copy(update={"seed": None}) for grid in manifest.grids]
     by_seed = pooling.grids_by_seed(manifest)
     return [grid.model_copy(update={"seed": seed}) for seed, grid in by_seed]
 
@@ -193,7 +193,8 @@ def _merged_versions(manifests: list[Manifest]) -> dict[str, str]:
 
 def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
     """Return every run's schemes. Raises InputError if the runs hold two versions of one."""
-    for first, second in combinations(folders, 2):
+    distinct = {repr(folder.manifest.schemes): folder for folder in folders}  # pieces are alike
+    for first, second in combinations(distinct.values(), 2):
         for name in second.manifest.schemes:
             _check_same_version(name, second, first)
     merged: dict[str, SchemeRecord] = {}

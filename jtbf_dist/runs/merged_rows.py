@@ -170,9 +170,7 @@ class MergedRows:
         if self._digests.setdefault(part, digest) != digest:
             raise changed_while_read(folder.location)
         stored = folder.decode_with_metrics(part.path, data)
-        rows, pool = stored.rows, self._merged.pool
-        if pool:
-            rows = renumbered(rows, folder.manifest, pool)
+        rows = renumbered(stored.rows, folder.manifest, self._merged.pool)
         rows = _with_merged_columns(rows, folder.manifest, self._merged.row_format)
         return RowsWithMetrics(rows, stored.metrics)
 

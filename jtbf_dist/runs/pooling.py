@@ -15,7 +15,6 @@ import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.analysis.samples import REALIZATION_BITS
-from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import InputError
 from jtbf_dist.runs.stored_point import draws_from_file
 from jtbf_dist.settings.ranges import format_axis
@@ -84,7 +83,9 @@ def grids_by_seed(manifest: Manifest) -> list[tuple[int, Grid]]:
 
 
 def renumbered(rows: pa.Table, manifest: Manifest, pool: Pool) -> pa.Table:
-    """Return a run's rows with the numbers that their realizations have in this pool."""
+    """Return a run's rows with the numbers that their realizations have in this pool, if any."""
+    if not (pool or manifest.pool):
+        return rows
     numbers = rows["realization"].to_numpy()
     if manifest.pool:
         old_offsets = np.array(list(manifest.pool.values()))
@@ -94,9 +95,6 @@ def renumbered(rows: pa.Table, manifest: Manifest, pool: Pool) -> pa.Table:
         seeds = rows["seed"].to_numpy()
     else:
         seeds = np.array(identity.stored_values(manifest, "seed"))
-    column = rows.column_names.index("realization")
-    return rows.set_column(column, "realization", pa.array(numbers + _offsets(seeds, pool)))
-
-
-def _offsets(seeds: Ints, pool: Pool) -> Ints:
-    return np.asarray(np.array(list(pool.values()))[np.searchsorted(list(pool), seeds)])
+    if pool:  # it is empty if `jtbf drop` has left a pooled run only one seed
+        numbers = numbers + np.array(list(pool.values()))[np.searchsorted(list(pool), seeds)]
+    return rows.set_column(rows.column_names.index("realization"), "realization", pa.array(numbers))

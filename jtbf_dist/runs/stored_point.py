@@ -129,13 +129,11 @@ def study_at(
 ) -> Study:
     """Return the study of this point alone, with any `overrides` of its settings.
 
-    They include those of `locate_realization` or `all_realizations`.
-    For an own scheme this imports its code, after checking that against the run's hash.
+    These must include the settings from `locate_realization` or `all_realizations`. For an own
+    scheme this imports its code, after checking that against the run's hash.
     """
     manifest = folder.manifest
     check_known_settings(manifest, folder.location)
-    if "realizations" not in overrides:
-        overrides |= all_realizations(manifest, point, seed=None)
     settings = _settings_at(manifest, point, overrides)
     schemes = {point.scheme: _scheme(manifest, point.scheme, announce)}
     networks = _own_network(manifest, settings["network"][0], announce)
@@ -205,7 +203,7 @@ def _pooled_seed(manifest: Manifest, given: Any) -> int | None:
     """Return the seed of a pooled run that the user has chosen, if any."""
     if not manifest.pool or given is None:
         return None
-    return int(_one_value("seed", given, list(manifest.pool)))
+    return int(_one_value("seed", given, list(dict.fromkeys(g.seed for g in manifest.grids))))
 
 
 def _column_values(manifest: Manifest, name: str) -> list[Any]:

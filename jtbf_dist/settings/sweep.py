@@ -83,7 +83,7 @@ class Sweep(SettingGroup):
     schemes: tuple[str, ...] = setting(
         ("r-jtbf", "nr-jtbf", "nr-njtbf", "zf"),
         f"Any of {', '.join(SCHEMES)}, or your own as FILE.py:FUNCTION. With a label and "
-        "parameters: Ours=mine.py:f(alpha=[0.1,1]).",
+        "parameters: Ours=mine.py:f(alpha=[0.1,1],steps=0:2:20).",
         role=Role.EXTENT,
         flag="--schemes",
         metavar="LIST",

@@ -16,6 +16,7 @@ from scipy import stats
 
 from jtbf_dist import InputError, merge, open_run, sweep
 from jtbf_dist.store.grid import Grid, fewest_grids
+from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.study.config import make_study
 from jtbf_dist.sweeping.request import make_request
 
@@ -115,6 +116,12 @@ def test_joined_grids_ask_for_each_realization_once(pieces):
     assert sorted(k for one in joined for k in one.numbers) == sorted(numbers)
     assert len(joined) == len([k for k in numbers if k - 1 not in numbers])
     assert all(one == grid(one.first_realization, one.realizations) for one in joined)
+
+
+def test_only_a_pieces_own_failures_are_retried():
+    grid = Grid(schemes=["zf"], axes={"nt": [4]}, first_realization=2, realizations=2)
+    rows = {"scheme": ["zf"] * 5, "nt": [4] * 5, "realization": range(5), "status": ["failed"] * 5}
+    assert list(failed_on(grid)(pa.table(rows))) == [False, False, True, True, False]
 
 
 def test_each_piece_has_its_own_default_folder():
@@ -263,6 +270,11 @@ def test_schemes_pair_only_within_a_seed(jtbf):
     assert open_run("both").compare("zf", "satisfied")["paired_realizations"].to_pylist() == [0]
     with pytest.raises(InputError, match="differ in seed"):
         open_run("both").plot(open_run("a"), common=True)
+    open_run("both").drop("zf")
+    with pytest.raises(InputError, match="Choose from 2"):
+        open_run("both").arrays(seed=1)
+    assert merge("both", pool=True, out="only-b").rows().equals(open_run("b").rows())
+    assert open_run("only-b").status()["missing"].to_pylist() == [0]
 
 
 @pytest.mark.slow

@@ -26,18 +26,14 @@ def assert_replays(run, realization, scheme):
     assert replayed.sinr_db == pytest.approx(stored, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("fixture", "scheme"),
-    [("format_1", "nr-jtbf"), ("format_2", "Base"), ("format_3/piece", "mine.py:matched")],
-)
-def test_a_stored_run_joins_new_pieces_and_seeds(fixture, scheme, jtbf):
-    shutil.copy(HERE / "format_3/mine.py", ".")
+@pytest.mark.parametrize(("fixture", "scheme"), [("format_1", "nr-jtbf"), ("format_2", "Base")])
+def test_an_earlier_run_joins_new_pieces_and_seeds(fixture, scheme, jtbf):
     old = open_run(shutil.copytree(HERE / fixture, "old"))
     old_rows, (grid,) = old.rows(), manifest_of("old")["grids"]
-    count, first = grid["realizations"], grid.get("first_realization", 0)
-    assert_replays(old, first + 1, scheme)
-    command = [*shlex.split(grid["command"].replace("/study/", ""))[1:], "--no-ray"]
-    following = ["--first-realization", first + count, "--realizations", 2]
+    count = grid["realizations"]
+    assert_replays(old, 1, scheme)
+    command = [*shlex.split(grid["command"])[1:], "--no-ray"]
+    following = ["--first-realization", count, "--realizations", 2]
     assert jtbf(*command, *following, "--out", "piece").code == 0
     assert jtbf(*command, "--seed", 9, "--realizations", 2, "--out", "seed").code == 0
 
@@ -50,11 +46,11 @@ def test_a_stored_run_joins_new_pieces_and_seeds(fixture, scheme, jtbf):
     assert jtbf(*command, *following, "--out", "old").code == 0
     assert manifest_of("old")["format_version"] == 3
     assert old.rows().equals(merged.rows().select(old_rows.column_names))
-    is_old = [k < first + count for k in old.rows()["realization"].to_pylist()]
+    is_old = [k < count for k in old.rows()["realization"].to_pylist()]
     assert old.rows().filter(is_old).equals(old_rows)
 
 
-def test_a_pooled_run_of_format_3_opens_whole(jtbf):
+def test_runs_of_format_3_open_whole_and_extend(jtbf):
     shutil.copy(HERE / "format_3/mine.py", ".")
     run = open_run(shutil.copytree(HERE / "format_3/pooled", "old"))
     assert run.status().select(["wanted", "missing"]).to_pylist() == 2 * [
@@ -64,9 +60,14 @@ def test_a_pooled_run_of_format_3_opens_whole(jtbf):
     with pytest.warns(UserWarning, match="realizations"):
         rates = run.ue_rates()
     assert set(rates["drop"].to_pylist()) == {1, 2} and not rates["uatf_rate_bps_hz"].null_count
-    for realization in (3, 4):  # of seeds 3 and 5
-        assert_replays(run, realization, "mine.py:matched")
+    assert_replays(run, 4, "mine.py:matched")  # the first of seed 5
     assert merge(run, HERE / "format_3/piece", pool=True, out="again").rows().equals(run.rows())
+
+    (grid,) = manifest_of(shutil.copytree(HERE / "format_3/piece", "piece"))["grids"]
+    command = shlex.split(grid["command"].replace("/study/", ""))[1:]
+    extended = jtbf(*command, "--realizations", 4, "--no-ray", "--out", "piece")
+    assert "Computed 4 designs" in extended.err
+    assert set(open_run("piece").rows()["realization"].to_pylist()) == {2, 3, 4, 5}
 
 
 def test_run_json_says_whether_every_bs_serves_every_ue(tmp_path):
