@@ -155,9 +155,8 @@ def test_result_attributes():
 
 def test_choices_and_settings():
     assert list(SCHEMES) == words(
-        """r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf bd mrt rzf wmmse max-min
-        r-max-min
-        conjugate l-mmse lp-mmse c-mmse p-mmse"""
+        """r-jtbf r-jtbf-tight sphere-bounding worst-case nr-jtbf nr-jtbf-printed nr-njtbf zf bd mrt
+        rzf wmmse max-min r-max-min conjugate l-mmse lp-mmse c-mmse p-mmse"""
     )
     assert [*SOLVERS, *COMBININGS] == words("auto clarabel scs mosek noncoherent coherent")
     assert list(STATUS_NAMES) == words("ok infeasible no_rank_one not_found failed")
