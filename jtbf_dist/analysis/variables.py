@@ -246,7 +246,10 @@ def _satisfaction_means() -> Iterator[Mean]:
     for share in TABLES["satisfaction"].quantities:
         for quantity, values in ((share, satisfied), (share.complement, missed)):
             if quantity:
-                variable = replace(SINR, values=partial(values, share.column))
+                if_unsolved = "" if share.over_solved else VARIABLES["satisfied"].if_unsolved
+                variable = replace(
+                    SINR, values=partial(values, share.column), if_unsolved=if_unsolved
+                )
                 yield Mean(variable, quantity, statistics.share)
 
 

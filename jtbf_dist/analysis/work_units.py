@@ -44,6 +44,7 @@ _ROWS_READ_PER_ROW_MEASURED = 3  # reading a row is at least this much quicker t
 _BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
 _BATCH_ROWS_PER_CORE = 3_000_000
 _MAX_BATCH_ROWS = 60_000_000
+_MAX_BATCH_ROWS_WITH_TRACES = 50_000  # a design's trace may take 10 kB
 
 
 class StepBatch(NamedTuple):
@@ -116,7 +117,8 @@ class WorkPlan:
 
         `trims` lets a block's quantiles keep only the values near them (order_statistics.py).
         """
-        max_rows = min(_BATCH_ROWS_PER_CORE * cores, _MAX_BATCH_ROWS)
+        limit = _MAX_BATCH_ROWS_WITH_TRACES if self.reads.traces else _MAX_BATCH_ROWS
+        max_rows = min(_BATCH_ROWS_PER_CORE * cores, limit)
         steps: list[MeasureStep] = []
         # By part: the fields of `DesignRanges` for one range after another, in one flat list.
         ranges: defaultdict[str, list[int]] = defaultdict(list)
