@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from jtbf_dist import merge, open_run, sweep
+from jtbf_dist.beamforming.registry import SCHEMES
 
 HERE = Path(__file__).parent
 pytestmark = pytest.mark.slow
@@ -29,9 +30,13 @@ def assert_replays(run, realization, scheme):
 @pytest.mark.parametrize(("fixture", "scheme"), [("format_1", "nr-jtbf"), ("format_2", "Base")])
 def test_an_earlier_run_joins_new_pieces_and_seeds(fixture, scheme, jtbf):
     old = open_run(shutil.copytree(HERE / fixture, "old"))
+    assert_replays(old, 1, scheme)
+    assert merge(old, out="copy").tables()["power"] == old.tables()["power"]
+    for name, record in manifest_of("copy")["schemes"].items():
+        if record["revision"] != SCHEMES[record["function"]].revision:
+            old.drop(name)  # as a merge asks, since the scheme gives other beams now
     old_rows, (grid,) = old.rows(), manifest_of("old")["grids"]
     count = grid["realizations"]
-    assert_replays(old, 1, scheme)
     command = [*shlex.split(grid["command"])[1:], "--no-ray"]
     following = ["--first-realization", count, "--realizations", 2]
     assert jtbf(*command, *following, "--out", "piece").code == 0
