@@ -33,7 +33,7 @@ _START_TAU_SHARE = 0.25
 # Beams that miss Bernstein's constraint by more than this need clearly less power than R-JTBF.
 _CLEAR_SAVING = 0.05
 # Random starts, where there are many optima. The rest are made unless the first ones all agree.
-_FIRST_RESTARTS, _ALL_RESTARTS = 3, 8
+_FIRST_RESTARTS, _ALL_RESTARTS = 4, 8
 _BINDING = 0.99  # a BS that spends this share of its cap is held back by it
 _NEAR_MISS = 10 ** (-0.5 / 10)  # beams that meet this share of the targets earn a longer search
 # An ample cap gives the weakest UE this SNR over the highest target, or over a usual one if higher.

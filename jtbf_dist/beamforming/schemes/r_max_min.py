@@ -22,7 +22,7 @@ from jtbf_dist.solvers.rates.balanced_uplink import balanced_start_batch
 from jtbf_dist.status import Status
 
 # Random starts, where there are many optima. The rest are made unless the first ones all agree.
-_FIRST_RESTARTS, _ALL_RESTARTS = 6, 24
+_FIRST_RESTARTS, _ALL_RESTARTS = 8, 24
 _FEW_RESTARTS = 2  # where there are few optima, if the two usual starts disagree
 _PROMISING = 10 ** (1 / 10)  # a large network searches on from beams within this factor of its best
 
@@ -94,7 +94,7 @@ def _mmse_beams(problem: Problem, h: Complexes) -> Complexes:
 
 
 def _search_from_draw(problem: Problem, draw: int, effort: Effort) -> Solution:
-    if draw % 3 == 2:  # random beams alone seldom find the optima that rest on nulls
+    if draw % 4 == 2:  # random beams alone seldom find the optima that rest on nulls
         start = _mmse_beams(problem, restarts.random_channels(problem, draw))
     else:
         start = restarts.random_beams(problem, draw)

@@ -26,6 +26,7 @@ _SINGULAR = 1e-4  # about the ratio of a covariance's least eigenvalue to its la
 _RESTARTS_COST = 2e6  # the most operations for one evaluation in each restart
 _LINKS_PER_UE = 8  # the most streams that a UE starts with, under non-coherent combining
 _LINK_SPREAD = 1.5  # the standard deviation of the logarithm of a random beam's amplitude
+_OWN_PART = 0.01  # of a beam that all UEs share: enough to leave a saddle point
 
 
 def has_many_optima(problem: Problem) -> Bools:
@@ -102,20 +103,28 @@ def nonzero_channels(problem: Problem) -> Complexes:
 
 
 def random_beams(problem: Problem, draw: int) -> Complexes:
-    """Return beams on each UE's strongest links, in one of two ways by turns.
+    """Return beams on each UE's strongest links. The draws take turns at three kinds.
 
-    Even draws point along `random_channels`, with powers that differ widely. Odd ones are white.
+    Even draws point along `random_channels`, with powers that differ widely. Draws 1, 5, … are
+    white. Draws 3, 7, … give all UEs nearly the same beam, mostly from BSs that serve many of them.
+    A UE's signal and interference then fade together, which can be best when ρ is small.
     """
     gain = link_power(problem.h) + problem.h.shape[3] * problem.error_std**2
     in_use = problem.serves & (gain > 0)
     if not problem.coherent:
         rank = np.argsort(np.argsort(-gain * in_use, axis=1, kind="stable"), axis=1)
         in_use &= rank < _LINKS_PER_UE
-    if draw % 2:
-        return np.asarray(_complex_normal(problem, draw) * in_use[..., None])
-    amplitude = np.random.default_rng([draw, 1]).lognormal(0, _LINK_SPREAD, gain.shape[1:])
-    factor = in_use * amplitude / np.sqrt(np.where(in_use, gain, 1))
-    return np.asarray(factor[..., None] * random_channels(problem, draw))
+    white = _complex_normal(problem, draw)
+    amplitude = np.random.default_rng([draw, 1]).lognormal(0, _LINK_SPREAD, (*gain.shape[1:], 1))
+    if draw % 2 == 0:
+        root_gain = np.sqrt(np.where(in_use, gain, 1))[..., None]
+        beams = amplitude * random_channels(problem, draw) / root_gain
+    elif draw % 4 == 1:
+        beams = white
+    else:
+        served = in_use.sum(axis=2)[..., None, None]
+        beams = served**3 * amplitude[:, :1] * (white[:, :1] + _OWN_PART * white)
+    return np.asarray(beams * in_use[..., None])
 
 
 def _complex_normal(problem: Problem, draw: int) -> Complexes:
