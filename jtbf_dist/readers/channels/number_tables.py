@@ -70,7 +70,8 @@ def _find_layout(header_rows: int, titles: list[str] | None, body: list[Row]) ->
     indices = sorted({*indices, *named})
     label_counts = {column: len(set(column_of(body, column))) for column in indices}
     has_parts = any(_part_columns(titles))
-    if has_parts and math.prod(label_counts.values()) == len(body):
+    is_stacked = len(indices) == len(titles) - 1 and len(body) not in label_counts.values()
+    if (has_parts or is_stacked) and math.prod(label_counts.values()) == len(body):
         return _Layout(header_rows, indices, [])
     # Unless its title has a role, a column with another label in each row only names the rows.
     axes = [

@@ -13,7 +13,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites.angles import parse_degrees
-from jtbf_dist.readers.sites.row_selection import RowSelection
+from jtbf_dist.readers.tables.table import Table
 
 _SIGN_OF_TEXT = {
     "lat": dict.fromkeys(("n", "north", "nord", "norte", "+", "1"), 1.0)
@@ -41,15 +41,15 @@ class AngleColumns:
 
 
 def find_angle_columns(
-    rows: RowSelection, degrees: dict[str, int], given: dict[str, str]
+    table: Table, degrees: dict[str, int], given: dict[str, str]
 ) -> dict[str, AngleColumns]:
     """Return all the columns of each role, given its column of `degrees`.
 
     `given` has the names that the setting `position_columns` lists for each role, if it is set.
     """
-    titles = [{*names.terms(title), *names.roles_in(title)} for title in rows.table.header]
+    titles = [{*names.terms(title), *names.roles_in(title)} for title in table.header]
     found = {
-        role: _columns_by_name(rows, titles, column, role, given.get(role, ""))
+        role: _columns_by_name(table, titles, column, role, given.get(role, ""))
         for role, column in degrees.items()
     }
     if any(columns.hemisphere is not None for columns in found.values()):
@@ -60,7 +60,7 @@ def find_angle_columns(
     before = {role: min(columns.all) - 1 for role, columns in found.items()}
     for beside in (after, before):
         if all(
-            0 <= column < len(titles) and _holds_hemispheres(rows, column, role)
+            0 <= column < len(titles) and _holds_hemispheres(table, column, role)
             for role, column in beside.items()
         ):
             return {role: replace(found[role], hemisphere=beside[role]) for role in found}
@@ -68,53 +68,53 @@ def find_angle_columns(
 
 
 def _columns_by_name(
-    rows: RowSelection, titles: list[set[str]], degrees: int, role: str, given: str
+    table: Table, titles: list[set[str]], degrees: int, role: str, given: str
 ) -> AngleColumns:
     """Return the columns that `given` lists as "DEG+MIN+SEC+HEMISPHERE", or that names suggest."""
-    names_after_degrees = names.parts_of(rows.table.header, given)[1:]
-    listed = [names.named_column(rows.table, name) for name in names_after_degrees]
+    names_after_degrees = names.parts_of(table.header, given)[1:]
+    listed = [names.named_column(table, name) for name in names_after_degrees]
     if degrees in listed or len(set(listed)) < len(listed):
         raise InputError(
             f"position_columns names one column twice for {role}. If several columns of "
-            f"{rows.table.source} have one name, rename them."
+            f"{table.source} have one name, rename them."
         )
     hemisphere: int | None
-    if listed and _holds_hemispheres(rows, listed[-1], role):
+    if listed and _holds_hemispheres(table, listed[-1], role):
         hemisphere = listed.pop()
     else:
-        hemisphere = _named_hemisphere(rows, titles, degrees, role)
+        hemisphere = _named_hemisphere(table, titles, degrees, role)
     sixtieths = listed or _named_sixtieths(titles, degrees, role)
     return AngleColumns(degrees, tuple(sixtieths[:2]), hemisphere)
 
 
-def unread_hemisphere(rows: RowSelection, columns: AngleColumns, role: str) -> int | None:
+def unread_hemisphere(table: Table, columns: AngleColumns, role: str) -> int | None:
     """Return the column after these if it has a south or a west, so that the user can be told."""
     column = max(columns.all) + 1
-    if column < len(rows.table.header) and _holds_hemispheres(rows, column, role):
-        signs = {_SIGN_OF_TEXT[role].get(names.plain(text)) for text in set(rows.column(column))}
+    if column < len(table.header) and _holds_hemispheres(table, column, role):
+        signs = {_SIGN_OF_TEXT[role].get(names.plain(text)) for text in set(table.column(column))}
         return column if -1 in signs else None
     return None
 
 
-def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) -> Reals:
+def with_sixtieths(table: Table, degrees: Reals, columns: AngleColumns) -> Reals:
     """Return the degrees plus their minutes and seconds, as (row,).
 
     A minus on any part makes the whole negative, since -0 degrees often loses its sign.
     """
     parts = [degrees]
     for column in columns.sixtieths:
-        values = parse_degrees(rows.column(column), "lon")  # either role reads plain numbers
+        values = parse_degrees(table.column(column), "lon")  # either role reads plain numbers
         if np.isnan(values).any():  # try again without the unit marks, as in 21' or 30"
-            bare = [text.rstrip("'′’\"″” ") for text in rows.column(column)]
+            bare = [text.rstrip("'′’\"″” ") for text in table.column(column)]
             values = parse_degrees(bare, "lon")
-        rows.require(
+        table.require(
             np.isnan(degrees) | (np.abs(values) <= 60),
             column,
             "Write minutes and seconds as numbers from 0 to 60.",
         )
         # After 53.5 degrees the minutes must be 0, and likewise the seconds after 21.5 minutes.
         follows_decimals = parts[-1] > np.floor(parts[-1])
-        rows.require(
+        table.require(
             ~follows_decimals | (values == 0),
             column,
             "The column before it has decimals, so the position is given twice. Keep one form.",
@@ -125,14 +125,14 @@ def with_sixtieths(rows: RowSelection, degrees: Reals, columns: AngleColumns) ->
     return signed
 
 
-def with_hemisphere(rows: RowSelection, degrees: Reals, column: int, role: str) -> Reals:
+def with_hemisphere(table: Table, degrees: Reals, column: int, role: str) -> Reals:
     """Return the degrees with the signs that the column of hemispheres gives them, as (row,)."""
-    texts = rows.column(column)
+    texts = table.column(column)
     sign_of = {text: _SIGN_OF_TEXT[role].get(names.plain(text), 0.0) for text in set(texts)}
     signs = np.fromiter(map(sign_of.get, texts), np.float64)
     letters = "N or S" if role == "lat" else "E or W"
-    rows.require(np.isnan(degrees) | (signs != 0), column, f"Write {letters}.")
-    rows.require(~(degrees < 0) | (signs < 0), column, "The degrees are negative. Mend one.")
+    table.require(np.isnan(degrees) | (signs != 0), column, f"Write {letters}.")
+    table.require(~(degrees < 0) | (signs < 0), column, "The degrees are negative. Mend one.")
     signed: Reals = np.abs(degrees) * signs
     return signed
 
@@ -159,9 +159,7 @@ def _named_sixtieths(titles: list[set[str]], degrees: int, role: str) -> list[in
     return found[1:]
 
 
-def _named_hemisphere(
-    rows: RowSelection, titles: list[set[str]], degrees: int, role: str
-) -> int | None:
+def _named_hemisphere(table: Table, titles: list[set[str]], degrees: int, role: str) -> int | None:
     """Return the role's column of hemispheres, if a name shows one.
 
     A name such as `lat_dir` is enough. With `hemisphere` or `lat_code`, the content must agree.
@@ -170,9 +168,9 @@ def _named_hemisphere(
     def fits(column: int, title: set[str]) -> bool:
         names_role = title & _OWN_WORDS[role]
         if names_role and title & (names.HEMISPHERE_WORDS | names.DIRECTION_WORDS):
-            return any(rows.column(column))
+            return any(table.column(column))
         is_likely = names_role or title & names.HEMISPHERE_WORDS
-        return bool(is_likely) and _holds_hemispheres(rows, column, role)
+        return bool(is_likely) and _holds_hemispheres(table, column, role)
 
     candidates = [c for c, title in enumerate(titles) if c != degrees and fits(c, title)]
     return _most_alike(titles, degrees, candidates) if candidates else None
@@ -188,11 +186,11 @@ def _most_alike(titles: list[set[str]], column: int, candidates: list[int]) -> i
     return min(candidates, key=lambda c: (-len(titles[c] & titles[column]), abs(c - column - 0.1)))
 
 
-def _holds_hemispheres(rows: RowSelection, column: int, role: str) -> bool:
+def _holds_hemispheres(table: Table, column: int, role: str) -> bool:
     """Tell whether all of a column's fields are hemispheres of this role, in letters, or empty."""
-    if re.search(r"\d", rows.table.first_row[column]):
+    if re.search(r"\d", table.row(0)[column]):
         return False
-    texts = rows.column(column)
+    texts = table.column(column)
     return any(texts) and all(
         not text or (text.isalpha() and names.plain(text) in _SIGN_OF_TEXT[role])
         for text in set(texts)

@@ -8,7 +8,6 @@ import numpy as np
 from jtbf_dist.arrays import Ints
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.sites import column_names as names
-from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Table
 from jtbf_dist.system.input_file import UNDECODED
 
@@ -40,11 +39,7 @@ def find_cell_column(
         return None, []
     if name and (required or names.named_columns(table.header, name)):
         return names.named_column(table, name), []
-    return _recognise_cell_column(table)
-
-
-def _recognise_cell_column(table: Table) -> tuple[int | None, list[str]]:
-    """Look for a name such as `cell_id` or `cluster`, unless it stands for a radio cell."""
+    # Look for a name such as `cell_id` or `cluster`, unless it stands for a radio cell.
     titles = ["".join(names.words(title)) for title in table.header]
     columns = [column for column, title in enumerate(titles) if _CELL_NAME.fullmatch(title)]
     radio_ids = [t for t in table.header if _RADIO_IDS & {*names.words(t), t.lower()}]
@@ -66,29 +61,23 @@ def _recognise_cell_column(table: Table) -> tuple[int | None, list[str]]:
     ]
 
 
-def read_labels(rows: RowSelection, column: int) -> CellLabels:
+def read_labels(table: Table, column: int) -> CellLabels:
     """Return each row's cell. Labels that differ only in case or spacing are the same cell."""
-    texts = rows.column(column)
+    texts = table.column(column)
     label_of = {
         text: text if text.isdecimal() and text.isascii() else names.plain(text)
         for text in dict.fromkeys(texts)
     }
     accented = [text for text in label_of if not text.isascii()]
     undecoded = [text for text in accented if UNDECODED.search(text)]
-    title = rows.table.header[column]
-
-    def refuse(text: str, problem: str) -> InputError:
-        return rows.error(texts.index(text), problem)
-
+    title = table.header[column]
     for text, label in label_of.items():
         if label in ("", "nan", "n/a", "#n/a", "null"):
-            raise refuse(
-                text,
-                f"{title!r} names no cell. Fill it in, or ignore the column with "
-                "--set cell_column=none.",
-            )
+            remedy = "Fill it in, or ignore the column with --set cell_column=none."
+            raise table.error(texts.index(text), f"{title!r} names no cell. {remedy}")
     if 0 < len(undecoded) < len(accented):  # one label could pass for two
-        raise refuse(undecoded[0], "the cell's name mixes encodings. Save the file as UTF-8.")
+        problem = "the cell's name mixes encodings. Save the file as UTF-8."
+        raise table.error(texts.index(undecoded[0]), problem)
     number = {label: index for index, label in enumerate(dict.fromkeys(label_of.values()))}
     number_of = {text: number[label] for text, label in label_of.items()}
     return CellLabels(title, list(number), np.fromiter(map(number_of.get, texts), np.int64))

@@ -2,8 +2,7 @@
 
 Positions are two lengths, two angles, or one column of points. A `role` is what a column holds:
 "lat", "lon", "x" or "y". `given` is the setting `position_columns`, such as {"x": "A", "y": "B"},
-and is empty if unset. "Sixtieths" are an angle's minutes and seconds. `rows` is a table with the
-rows that are to be read. Columns go by their numbers, and a *title* is a column's name.
+and is empty if unset. "Sixtieths" are an angle's minutes and seconds. Columns go by their numbers.
 """
 
 from dataclasses import dataclass, field
@@ -23,7 +22,6 @@ from jtbf_dist.readers.sites.angle_columns import (
 from jtbf_dist.readers.sites.angles import parse_degrees
 from jtbf_dist.readers.sites.lengths import decimal_mark, parse_metres
 from jtbf_dist.readers.sites.points import is_point, split_points
-from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Table
 
 LARGEST = {"lat": 90.0, "lon": 360.0, "x": 1e8, "y": 1e8}  # in degrees or metres
@@ -44,58 +42,74 @@ class Coordinates:
 def find_columns(table: Table, given: dict[str, str]) -> dict[str, int]:
     """Return the column of each of two roles, or {"point": column} if one column holds both."""
     if table.has_geometry and not given:
-        return {"point": 0}
-    candidates = names.coordinate_columns(table.header, given)
-    if not candidates:
-        points = _point_columns(table, given)
-        candidates = {} if points or given else names.foreign_columns(table.header)
-        if not candidates:
-            return _only_point_column(table, points, given)
-    flattened = [column for columns in candidates.values() for column in columns]
-    if len(flattened) > 2:
-        roles = [*candidates][:2]
-        raise InputError(
-            f"{table.source} has several columns of coordinates: {table.quoted_names(flattened)}. "
-            f"Choose two with --set 'position_columns={roles[0]}=COLUMN,{roles[1]}=COLUMN'."
-        )
-    return {role: columns[0] for role, columns in candidates.items()}
+        return {"point": table.header.index("geometry")}
+    candidates = (
+        names.coordinate_columns(table.header, given)
+        or _point_columns(table, given)
+        or ({} if given else names.foreign_columns(table.header))
+    )
+    found = [column for columns in candidates.values() for column in columns]
+    if not found:
+        wanted = " and ".join(map(repr, given.values()))
+        raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")
+    if len(found) == len(candidates) <= 2:
+        return {role: columns[0] for role, columns in candidates.items()}
+    if "point" in candidates:
+        kind, remedy = "points", "latlon=COLUMN', or with lonlat if the longitude comes first"
+    else:
+        kind, remedy = "coordinates", "{}=COLUMN,{}=COLUMN'".format(*candidates)
+    raise InputError(
+        f"{table.source} has several columns of {kind}: {table.quoted_names(found)}. Choose with "
+        f"--set 'position_columns={remedy}."
+    )
+
+
+def _point_columns(table: Table, given: dict[str, str]) -> dict[str, list[int]]:
+    """Return {"point": the columns that hold points}, or {} if none does."""
+    columns = names.point_columns(table.header, given)
+    if not given:
+        first_fields = {column: next(filter(None, table.column(column)), "") for column in columns}
+        columns = [column for column in columns if is_point(first_fields[column])]
+        # Portals export each point twice, the second time as a GeoJSON shape.
+        plain = [column for column in columns if "coordinates" not in first_fields[column]]
+        columns = plain or columns
+    return {"point": columns} if columns else {}
 
 
 def read_lengths(
-    rows: RowSelection, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
+    table: Table, texts: dict[str, list[str]], columns: dict[str, int], units: dict[str, str]
 ) -> Coordinates:
     """Return x and y in metres, given the texts, the column and the unit of each."""
-    mark = decimal_mark(rows, *texts.values())
+    mark = decimal_mark(table, *texts.values())
     values = [parse_metres(texts[role], units[role], mark) for role in texts]
     for role, found in zip(texts, values, strict=True):
         remedy = f"Write a number of metres, like 52{mark}35, or delete the row."
-        _require_numbers(rows, found, columns[role], LARGEST[role], remedy)
+        _require_numbers(table, found, columns[role], LARGEST[role], remedy)
     read_as = " and ".join(
-        f"{role} from {rows.table.header[columns[role]]!r} in {units[role]}" for role in texts
+        f"{role} from {table.header[columns[role]]!r} in {units[role]}" for role in texts
     )
     return Coordinates(np.stack(values, axis=1), read_as)
 
 
 def read_degrees(
-    rows: RowSelection, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
+    table: Table, columns: dict[str, int], given: dict[str, str], units: dict[str, str | None]
 ) -> Coordinates:
     """Return latitudes and longitudes, with the minutes, seconds and hemispheres beside them."""
-    table = rows.table
     values, read_as, notes, has_minutes = [], [], [], False
-    for role, parts in find_angle_columns(rows, columns, given).items():
-        degrees = parse_degrees(rows.column(parts.degrees), role)
+    for role, parts in find_angle_columns(table, columns, given).items():
+        degrees = parse_degrees(table.column(parts.degrees), role)
         if units[role] in ("rad", "radians"):
             degrees = np.degrees(degrees)
-        _require_numbers(rows, degrees, parts.degrees, LARGEST[role], _degrees_remedy(role))
+        _require_numbers(table, degrees, parts.degrees, LARGEST[role], _degrees_remedy(role))
         if parts.sixtieths and np.mean(degrees % 1 > 0) > 0.5:  # most have the minutes as decimals
             unused = table.quoted_names(parts.sixtieths, " and ")
             notes.append(f"Not read: {unused}, since {table.header[parts.degrees]!r} has decimals.")
             parts = AngleColumns(parts.degrees, hemisphere=parts.hemisphere)
         if parts.sixtieths:
-            degrees, has_minutes = with_sixtieths(rows, degrees, parts), True
+            degrees, has_minutes = with_sixtieths(table, degrees, parts), True
             is_too_large = np.abs(degrees) > LARGEST[role]  # false for a missing value, NaN
-            rows.require(~is_too_large, parts.degrees, _degrees_remedy(role))
-        degrees, sign_notes = _with_signs(rows, degrees, parts, role)
+            table.require(~is_too_large, parts.degrees, _degrees_remedy(role))
+        degrees, sign_notes = _with_signs(table, degrees, parts, role)
         values.append(degrees)
         notes += sign_notes
         read_as.append(f"{role} from {table.quoted_names(parts.all, ' + ')}")
@@ -103,17 +117,17 @@ def read_degrees(
 
 
 def _with_signs(
-    rows: RowSelection, degrees: Reals, parts: AngleColumns, role: str
+    table: Table, degrees: Reals, parts: AngleColumns, role: str
 ) -> tuple[Reals, list[str]]:
     """Apply the hemisphere that a column or a name such as "Lon (W)" gives, or note its lack."""
     if parts.hemisphere is not None:
-        return with_hemisphere(rows, degrees, parts.hemisphere, role), []
-    title, is_unsigned = rows.table.header[parts.degrees], not (degrees < 0).any()
+        return with_hemisphere(table, degrees, parts.hemisphere, role), []
+    title, is_unsigned = table.header[parts.degrees], not (degrees < 0).any()
     if is_unsigned and _NEGATIVE_IN_TITLE[role] & set(names.terms(title, split_glued=False)):
         return -degrees, []
-    if (unread := unread_hemisphere(rows, parts, role)) is not None:
+    if (unread := unread_hemisphere(table, parts, role)) is not None:
         return degrees, [
-            f"Not read: {rows.table.header[unread]!r}. If it holds the hemisphere of {role}, join "
+            f"Not read: {table.header[unread]!r}. If it holds the hemisphere of {role}, join "
             "it to that column's name with + in position_columns."
         ]
     if is_unsigned and parts.sixtieths:
@@ -123,17 +137,17 @@ def _with_signs(
 
 
 def read_points(
-    rows: RowSelection, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
+    table: Table, column: int, order: str | None, centre: tuple[float, ...] | None, unit: str
 ) -> Coordinates:
     """Return the positions in a column of points.
 
     `order` says which number comes first, as "latlon" does, if the user gave it. Otherwise the
     position `centre`, which the sites should be near, may tell. `unit` is for x and y.
     """
-    title = rows.table.header[column]
-    texts = split_points(rows.column(column), title, order, centre)
+    title = table.header[column]
+    texts = split_points(table.column(column), title, order, centre)
     if "x" in texts:
-        return read_lengths(rows, texts, dict.fromkeys(texts, column), dict.fromkeys(texts, unit))
+        return read_lengths(table, texts, dict.fromkeys(texts, column), dict.fromkeys(texts, unit))
     values = [parse_degrees(texts[role], role) for role in texts]
     remedy = (
         "Write a latitude within ±90 and a longitude. If these are x and y on a grid that keeps "
@@ -141,35 +155,9 @@ def read_points(
         f"--set 'position_columns=xy={title}'."
     )
     for role, found in zip(texts, values, strict=True):
-        _require_numbers(rows, found, column, LARGEST[role], remedy)
-    source = "the map's points" if rows.table.has_geometry and column == 0 else repr(title)
+        _require_numbers(table, found, column, LARGEST[role], remedy)
+    source = "the map's points" if table.has_geometry and title == "geometry" else repr(title)
     return Coordinates(np.stack(values, axis=1), f"lat and lon from {source}")
-
-
-def _point_columns(table: Table, given: dict[str, str]) -> list[int]:
-    """Return the columns that hold points."""
-    columns = names.point_columns(table.header, given)
-    if not given:
-        first_fields = {column: next(filter(None, table.column(column)), "") for column in columns}
-        columns = [column for column in columns if is_point(first_fields[column])]
-        # Portals export each point twice, the second time as a GeoJSON shape.
-        plain = [column for column in columns if "coordinates" not in first_fields[column]]
-        columns = plain or columns
-    return columns
-
-
-def _only_point_column(table: Table, columns: list[int], given: dict[str, str]) -> dict[str, int]:
-    """Return {"point": column} if `columns` has one, or refuse the table."""
-    if not columns:
-        wanted = " and ".join(map(repr, given.values()))
-        raise InputError(f"{table.source} has {table.header[:30]}, and not {wanted}.")
-    if len(columns) > 1:
-        raise InputError(
-            f"{table.source} has several columns of points: {table.quoted_names(columns)}. "
-            "Choose one with --set position_columns=latlon=COLUMN, or with lonlat if its "
-            "longitude comes first."
-        )
-    return {"point": columns[0]}
 
 
 def _degrees_remedy(role: str) -> str:
@@ -179,11 +167,9 @@ def _degrees_remedy(role: str) -> str:
     )
 
 
-def _require_numbers(
-    rows: RowSelection, values: Reals, column: int, largest: float, remedy: str
-) -> None:
+def _require_numbers(table: Table, values: Reals, column: int, largest: float, remedy: str) -> None:
     """Refuse a value that is NaN or beyond ±`largest`, unless its field says that it is missing."""
-    is_fine, texts = np.abs(values) <= largest, rows.column(column)
-    for index in np.flatnonzero(~is_fine).tolist():
-        if texts[index].lower() not in _MISSING:
-            raise InputError(f"{rows.describe(index, column)} {remedy}")
+    is_fine, texts = np.abs(values) <= largest, table.column(column)
+    for row in np.flatnonzero(~is_fine).tolist():
+        is_fine[row] = texts[row].lower() in _MISSING
+    table.require(is_fine, column, remedy)

@@ -7,16 +7,15 @@ import numpy as np
 
 from jtbf_dist.arrays import Reals
 from jtbf_dist.readers.sites.column_names import METRES_PER_UNIT, plain
-from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.sites.text_column import parse_bare_numbers
-from jtbf_dist.readers.tables.table import StoredNumber
+from jtbf_dist.readers.tables.table import StoredNumber, Table
 from jtbf_dist.settings.value_types import NUMBER
 
 # A number and an optional unit, as in "-1 200,5 km" or "1.2e3".
 _QUANTITY = re.compile(r"([+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?) ?([a-z]*)")
 
 
-def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
+def decimal_mark(table: Table, xs: list[str], ys: list[str]) -> str:
     """Return the file's decimal mark, "." or ",", as its x and y fields show it.
 
     `1,234` does not show which it is. A file that has only such numbers is refused.
@@ -39,19 +38,15 @@ def decimal_mark(rows: RowSelection, xs: list[str], ys: list[str]) -> str:
                 break
         elif marks == [","] and ambiguous is None:
             ambiguous = row, text
-    if ambiguous and not shown:
-        return _mark_by_separator(rows, *ambiguous)
-    return "," if shown == {","} else "."
-
-
-def _mark_by_separator(rows: RowSelection, row: int, ambiguous: str) -> str:
-    """Return "," for a file with semicolons, as locales with a decimal comma write. Else refuse."""
-    if rows.table.separator == ";":
+    if shown or not ambiguous:
+        return "," if shown == {","} else "."
+    if table.separator == ";":  # which is what locales with a decimal comma write
         return ","
-    raise rows.error(
+    row, text = ambiguous
+    raise table.error(
         row,
-        f"the comma in {ambiguous!r} may mark decimals or thousands. Write numbers with a "
-        "decimal point and no thousands separator.",
+        f"the comma in {text!r} may mark decimals or thousands. Write numbers with a decimal "
+        "point and no thousands separator.",
     )
 
 

@@ -8,6 +8,7 @@ holds both coordinates. Two dictionaries pass between the functions:
 - `columns`, what was found, has column numbers in the order of the values: {"lat": 2, "lon": 3}.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -15,18 +16,17 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from jtbf_dist.arrays import Ints, Reals
-from jtbf_dist.errors import InputError
+from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.readers.sites import column_names as names
 from jtbf_dist.readers.sites import coordinates
 from jtbf_dist.readers.sites.cell_labels import CellLabels, find_cell_column, read_labels
 from jtbf_dist.readers.sites.grids import is_grid, refuse_degrees
 from jtbf_dist.readers.sites.header import find_header
 from jtbf_dist.readers.sites.languages import check_encoding, find_code_page
-from jtbf_dist.readers.sites.row_selection import RowSelection
 from jtbf_dist.readers.tables.table import Header, Table
 from jtbf_dist.readers.tables.table_file import TableSearch, read_table
 from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
-from jtbf_dist.system.input_file import InputFile
+from jtbf_dist.system.input_file import InputFile, as_windows_1252
 
 _LEAST_SPAN_M = 20.0  # x and y that span less are more likely degrees than metres
 
@@ -94,33 +94,31 @@ class PositionRequest:
 @lru_cache(maxsize=4)
 def read_positions(request: PositionRequest) -> Positions:
     """Return the positions and cells in a file, or refuse it with the line that is at fault."""
-    rows, given = _open_table(request)
-    table = rows.table
+    table, given = _open_table(request)
     columns, given = _find_columns(table, given, request)
-    rows, units = _find_units(rows, columns)
+    table, units = _find_units(table, columns)
     for condition in request.site_filter:
-        rows = rows.matching(condition)
+        table = _matching_rows(table, condition)
 
     # A column of points is in degrees unless the user has called it "xy".
     in_degrees = "x" not in columns and "xy" not in given
     length_units = _length_units(request, units, in_degrees=in_degrees)
     if "point" in columns:
         order = next(iter(given), None)  # its only key, such as "latlon", if the user gave one
-        found = coordinates.read_points(
-            rows, columns["point"], order, request.centre, length_units["point"]
-        )
+        unit = length_units["point"]
+        found = coordinates.read_points(table, columns["point"], order, request.centre, unit)
     elif in_degrees:
-        found = coordinates.read_degrees(rows, columns, given, units)
+        found = coordinates.read_degrees(table, columns, given, units)
     else:
-        texts = {role: rows.column(column) for role, column in columns.items()}
-        found = coordinates.read_lengths(rows, texts, columns, length_units)
+        texts = {role: table.column(column) for role, column in columns.items()}
+        found = coordinates.read_lengths(table, texts, columns, length_units)
 
     notes = [*table.notes, *found.notes]
     values = found.values
     if np.isnan(values).any():
-        notes.append(_check_missing_positions(rows, values, list(columns.values()), request))
+        notes.append(_check_missing_positions(table, values, list(columns.values()), request))
         is_known = ~np.isnan(values.sum(axis=1))
-        rows, values = rows.keep(is_known), values[is_known]
+        table, values = table.keep(is_known), values[is_known]
     if in_degrees:
         notes += _check_whole_degrees(table.source, values, found.has_minutes, request)
     elif table.crs and table.has_geometry:
@@ -134,8 +132,8 @@ def read_positions(request: PositionRequest) -> Positions:
     return Positions(
         values=values,
         in_degrees=in_degrees,
-        cells=None if cell_column is None else read_labels(rows, cell_column),
-        place=rows.place,
+        cells=None if cell_column is None else read_labels(table, cell_column),
+        place=table.place,
         read_as=found.read_as,
         notes=(*notes, *cell_notes),
         unitless_columns=tuple(table.header[c] for c in columns.values()) if is_unitless else (),
@@ -157,17 +155,28 @@ def _find_columns(
     return columns, given
 
 
-def _find_units(
-    rows: RowSelection, columns: dict[str, int]
-) -> tuple[RowSelection, dict[str, str | None]]:
+def _find_units(table: Table, columns: dict[str, int]) -> tuple[Table, dict[str, str | None]]:
     """Return the rows below any row of units, and the unit that the file states for each role."""
-    table = rows.table
     units = {role: names.unit_in(table.header[column]) for role, column in columns.items()}
-    if not rows.starts_with_units(list(columns.values())):
-        return rows, units
-    for role, column in columns.items():
-        units[role] = names.unit_in(table.first_row[column]) or units[role]
-    return rows.keep(slice(1, None)), units
+    first = table.row(0)
+    are_units = all(names.unit_in(first[c]) or first[c] in ("-", "[-]") for c in columns.values())
+    if not are_units or table.row_count == 1 or re.search(r"\d", "".join(first)):
+        return table, units
+    units = {role: names.unit_in(first[column]) or units[role] for role, column in columns.items()}
+    return table.keep(np.arange(table.row_count) > 0), units
+
+
+def _matching_rows(table: Table, condition: str) -> Table:
+    """Return the rows that meet one condition of `site_filter`, written COLUMN=VALUE."""
+    name, equals, wanted = condition.partition("=")
+    if not equals:
+        raise InputError(f"site_filter has {condition!r}. Write each condition as COLUMN=VALUE.")
+    texts = table.column(names.named_column(table, name))
+    present, bare = dict.fromkeys(texts), names.plain(as_windows_1252(wanted))
+    matches = {text for text in present if names.plain(as_windows_1252(text)) == bare}
+    if not matches:
+        raise unknown_name(f"value of {name.strip()}", wanted, list(present)[:20])
+    return table.keep(np.array([text in matches for text in texts]))
 
 
 def _check_whole_degrees(
@@ -186,8 +195,8 @@ def _check_whole_degrees(
     return [refuse_unless_accepted("whole-degrees", request.accept, cause, remedy)]
 
 
-def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]:
-    """Return all rows of the file's table, and `position_columns` if it applies to this file."""
+def _open_table(request: PositionRequest) -> tuple[Table, dict[str, str]]:
+    """Return the file's table, and `position_columns` if it applies to this file."""
     given = names.parse_position_columns(request.position_columns)
 
     def as_header(fields: list[str], below: list[str]) -> Header | None:
@@ -210,11 +219,9 @@ def _open_table(request: PositionRequest) -> tuple[RowSelection, dict[str, str]]
     table = read_table(
         request.file.path, search, wanted=wanted, part=request.sheet, part_setting=setting
     )
-    rows, header = RowSelection(table, np.arange(table.row_count)), table.header
+    header = table.header
     has_given = names.coordinate_columns(header, given) or names.point_columns(header, given)
-    if has_given or request.needs_named_columns:
-        return rows, given
-    return rows, {}
+    return table, given if has_given or request.needs_named_columns else {}
 
 
 def _length_units(
@@ -233,13 +240,13 @@ def _length_units(
 
 
 def _check_missing_positions(
-    rows: RowSelection, values: Reals, columns: list[int], request: PositionRequest
+    table: Table, values: Reals, columns: list[int], request: PositionRequest
 ) -> str:
     """Refuse rows that have no position unless the user accepts that, and return a note."""
     lacking = np.isnan(values.sum(axis=1))
     first = int(lacking.argmax())
     empty_column = columns[0] if np.isnan(values[first, 0]) else columns[-1]
-    example = rows.describe(first, empty_column)
+    example = table.describe(first, empty_column)
     if lacking.all():
         raise InputError(f"{example} No row has a position. Fill them in.")
     cause = f"{example} Rows with no position: {lacking.sum():,} of {len(lacking):,}."

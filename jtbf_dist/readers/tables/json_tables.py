@@ -1,12 +1,14 @@
 """Finds the lists of points or records in a JSON text, wherever it nests them, as tables.
 
 A list goes by its "path": the keys that lead to it, joined by dots, as in "data.sites". Lists with
-one path, such as the sites of each of several regions, are joined.
+one path, such as the sites of each of several regions, are joined. A `crs` is the name of a
+coordinate system, or "" if none is stated.
 """
 
 import json
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -28,74 +30,25 @@ def json_tables(text: str, source: str, test: HeaderTest) -> dict[str, Table]:
     A list at the top is the only one if it fits, and its path is "". `source` is for messages.
     """
     document = _parse(text, source)
-    search = _Search(source, test)
     if isinstance(document, dict) and document.get("type") == "Topology":
         raise NoTableError(f"{source} is TopoJSON. Export the points as GeoJSON or CSV.")
-    top = document if isinstance(document, list) else document.get("features")
-    if _are_all(top, dict) and (table := search.table(top, _crs_of(document))):
-        return {"": table}
-    if tables := dict(search.tables_in([document], path=(), crs="")):
-        return tables
-    if isinstance(document, dict) and (table := search.table([document], crs="")):
-        return {"": table}  # one record, or one point
-    raise search.cause or NoHeaderError(f"{source} has no list of points or records that fits.")
+    causes: list[NoTableError] = [NoHeaderError(f"{source} has no list of records that fits.")]
 
-
-class _Search:
-    """Tries the lists of one document, and keeps the likeliest `cause` in case none fits."""
-
-    def __init__(self, source: str, test: HeaderTest) -> None:
-        self.source, self.test = source, test
-        self.cause: NoTableError | None = None
-
-    def tables_in(
-        self, nodes: list[Any], path: tuple[str, ...], crs: str
-    ) -> Iterator[tuple[str, Table]]:
-        """Yield each table in or below the `nodes` at a path. They inherit the `crs` above them."""
-        items = [item for node in nodes if isinstance(node, list) for item in node]
-        while _are_all(items, list) and _are_all(items[0], dict):  # such as a list of pages
-            items = [item for page in items for item in page]
-        objects = [node for node in (*nodes, *items) if isinstance(node, dict)]
-        crs = next(filter(None, map(_crs_of, objects[:1])), crs)
-        if _are_all(items, dict):
-            if table := self.table(items, crs):
-                yield ".".join(path), table
-        elif len(nodes) == 1:
-            for records in _as_records(nodes[0]):
-                if table := self.table(records, crs):
-                    yield ".".join(path), table
-                    return
-        if len(path) < _MAX_DEPTH:
-            for key, children in _children_by_key(objects).items():
-                yield from self.tables_in(children, (*path, key), crs)
-
-    def table(self, records: list[Record], crs: str) -> Table | None:
-        """Return the table of these features or records, or None if it does not fit."""
-        shapes = [it if "type" in it and _is_shape(it) else it.get("geometry") for it in records]
-        if any(map(_is_shape, shapes)):
-            try:
-                table = point_table(self._features(records, shapes), self.source, "feature")
-            except NoTableError as cause:
-                self.cause = cause
-                return None
-            return replace(table, crs=crs or _crs_of(shapes[0]))
-        table = record_table(records, self.source, "record")
-        if not self.test(table.header, table.first_row):
-            table = record_table(list(map(_flattened, records)), self.source, "record")
-        return replace(table, crs=crs) if self.test(table.header, table.first_row) else None
-
-    def _features(self, records: list[Record], shapes: list[Any]) -> list[Feature]:
+    def as_table(records: Any, crs: str) -> Table | None:
         try:
-            return [
-                Feature(
-                    list(_points(shape)), dict(it.get("properties") or it.get("attributes") or {})
-                )
-                for it, shape in zip(records, shapes, strict=True)
-            ]
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{self.source} is not valid GeoJSON ({error}). Export it again."
-            ) from None
+            return _table(records, crs, source, test) if _are_all(records, dict) else None
+        except NoTableError as cause:  # a map without points, beside which there may be another
+            causes.append(cause)
+            return None
+
+    top = document.get("features") if isinstance(document, dict) else document
+    if table := as_table(top, _crs_of(document)):
+        return {"": table}
+    if tables := dict(_tables_in([document], "", "", as_table)):
+        return tables
+    if table := as_table([document], ""):  # one record, or one point
+        return {"": table}
+    raise causes[-1]
 
 
 def _parse(text: str, source: str) -> Any:
@@ -110,48 +63,76 @@ def _parse(text: str, source: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
+def _tables_in(
+    nodes: list[Any], path: str, crs: str, as_table: Callable[[Any, str], Table | None]
+) -> Iterator[tuple[str, Table]]:
+    """Yield each table in or below the `nodes` at a path. They inherit the `crs` above them."""
+    items = [item for node in nodes if isinstance(node, list) for item in node]
+    while _are_all(items, list) and _are_all(items[0], dict):  # such as a list of pages
+        items = [item for page in items for item in page]
+    objects = [node for node in (*nodes, *items) if isinstance(node, dict)]
+    crs = (_crs_of(objects[0]) if objects else "") or crs
+    if table := as_table(items, crs):
+        yield path, table
+    for records in _as_records(nodes[0]) if len(nodes) == 1 else []:
+        if table := as_table(records, crs):
+            yield path, table
+            return
+    for key, children in _children_by_key(objects).items():
+        if path.count(".") < _MAX_DEPTH:
+            yield from _tables_in(children, f"{path}.{key}" if path else key, crs, as_table)
+
+
 def _children_by_key(objects: list[Record]) -> dict[str, list[Any]]:
     """Gather the lists and objects in these objects, but for geometries and bounding boxes."""
-    children: dict[str, list[Any]] = {}
+    children = defaultdict(list)
     for record in objects:
         for key, child in record.items():
-            if not isinstance(child, list | dict):
-                continue
-            is_geometry = key == "geometry" and _is_shape(child)
-            is_coordinates = key == "coordinates" and _is_shape(record)
-            if not (is_geometry or is_coordinates or _BOUNDS.search(key)):
-                children.setdefault(key, []).append(child)
+            if isinstance(child, list | dict) and not _BOUNDS.search(key):
+                shape = {"geometry": child, "coordinates": record}.get(key)
+                if not _is_shape(shape):
+                    children[key].append(child)
     return children
 
 
 def _as_records(node: list[Any] | Record) -> Iterator[list[Record]]:
     """Yield each way in which something other than a list of records can be read as one."""
     values = list(node.values()) if isinstance(node, dict) else node
-    lists = [value for value in values if isinstance(value, list) and value]
     if isinstance(node, dict):
-        if (
-            _are_all(values, dict)
-            and len(values) > 1
-            and len(values[0].keys() & values[1].keys()) > 1
-        ):
+        is_nested = _are_all(values, dict) and len(values) > 1
+        if is_nested and len(values[0].keys() & values[1].keys()) > 1:
             yield values  # by id, as in {"A": {"lat": 53, "lon": -6}, "B": ...}
             yield [{name: node[name].get(row) for name in node} for row in values[0]]  # by column
-        columns = {k: v for k, v in node.items() if isinstance(v, list) and _are_scalars(v)}
+        columns = {name: column for name, column in node.items() if _are_scalars(column)}
         if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
-            yield [
-                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-            ]
-        tables = [rows for rows in lists if _are_all(rows, list)]
-    else:
-        tables = [node[1:]] if _are_all(node[1:], list) else []
-    for rows in tables:  # rows with their names beside or above them
-        for names in lists:
+            yield _named(list(columns), list(zip(*columns.values(), strict=True)))
+    # Rows with their names beside them, or above them.
+    for rows in values if isinstance(node, dict) else [node[1:]]:
+        for names in values if _are_all(rows, list) else []:
             if _are_all(names, str) and all(len(row) == len(names) for row in rows):
-                yield [dict(zip(names, row, strict=True)) for row in rows]
-    if _are_all(values, list) and all(
-        len(pair) in (2, 3) and _are_scalars(pair) for pair in values
-    ):
+                yield _named(names, rows)
+    if all(_are_scalars(pair) and len(pair) in (2, 3) for pair in values):  # bare positions
         yield [{"point": ", ".join(map(str, pair))} for pair in values]
+
+
+def _named(names: list[str], rows: list[Any]) -> list[Record]:
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def _table(records: list[Record], crs: str, source: str, test: HeaderTest) -> Table | None:
+    """Return the table of a list of features or records, or None if it does not fit."""
+    shapes = [it if "type" in it and _is_shape(it) else it.get("geometry") for it in records]
+    if any(map(_is_shape, shapes)):
+        properties = (it.get("properties") or it.get("attributes") or {} for it in records)
+        try:
+            features = list(map(Feature, map(_points, shapes), map(dict, properties)))
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{source} is not valid GeoJSON ({error}). Export it again.") from None
+        return replace(point_table(features, source, "feature"), crs=crs or _crs_of(shapes[0]))
+    table = record_table(records, source)
+    if not test(table.header, table.row(0)):
+        table = record_table(list(map(_flattened, records)), source)
+    return replace(table, crs=crs) if test(table.header, table.row(0)) else None
 
 
 def _are_all(items: Any, kind: type) -> bool:
@@ -159,8 +140,8 @@ def _are_all(items: Any, kind: type) -> bool:
     return isinstance(items, list) and bool(items) and all(isinstance(it, kind) for it in items)
 
 
-def _are_scalars(items: list[Any]) -> bool:
-    return bool(items) and not any(isinstance(item, list | dict) for item in items)
+def _are_scalars(items: Any) -> bool:
+    return _are_all(items, object) and not any(isinstance(item, list | dict) for item in items)
 
 
 def _flattened(record: Record, depth: int = 0) -> Record:
@@ -182,17 +163,17 @@ def _is_shape(node: Any) -> bool:
     return has_parts and str(node.get("type")).lower().removeprefix("multi") in _SHAPES
 
 
-def _points(shape: Any) -> Iterator[tuple[Any, ...]]:
-    """Yield the (longitude, latitude) or (x, y) of each point of a geometry."""
+def _points(shape: Any) -> list[tuple[Any, ...]]:
+    """Return the (longitude, latitude) or (x, y) of each point of a geometry."""
     kind = shape.get("type", "").lower() if shape else None
     if kind == "":
-        yield shape["x"], shape["y"]
-    elif kind == "geometrycollection":
-        for part in shape["geometries"]:
-            yield from _points(part)
-    elif kind in ("point", "multipoint"):
+        return [(shape["x"], shape["y"])]
+    if kind == "geometrycollection":
+        return [point for part in shape["geometries"] for point in _points(part)]
+    if kind in ("point", "multipoint"):
         points = [shape["coordinates"]] if kind == "point" else shape["coordinates"]
-        yield from (tuple(point[:2]) for point in points if point)
+        return [tuple(point[:2]) for point in points if point]
+    return []
 
 
 def _crs_of(node: Any) -> str:

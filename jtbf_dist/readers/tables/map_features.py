@@ -1,11 +1,12 @@
 """Makes a table of a map's points, from KML or GeoJSON, or of plain records.
 
-A map's table has a row for each point. Its first column is the point, and its properties follow.
+A map's table has a row for each point. The column "geometry" has it as "POINT (lon lat)".
 """
 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -18,9 +19,7 @@ from jtbf_dist.system.input_file import as_windows_1252
 class Feature(NamedTuple):
     """A GeoJSON feature or a KML placemark."""
 
-    points: list[
-        tuple[Any, ...]
-    ]  # each (longitude, latitude) or (x, y); none for a line or an area
+    points: list[tuple[Any, ...]]  # each (lon, lat) or (x, y); none for a line or an area
     properties: dict[str, Any]
 
 
@@ -71,39 +70,34 @@ def _kml_point(text: str) -> tuple[str, ...]:
 
 def point_table(features: list[Feature], source: str, noun: str) -> Table:
     """Return a table with a row for each point. `noun` is the format's word for a feature."""
-    feature_of_row = [index for index, feature in enumerate(features) for _ in feature.points]
-    if not feature_of_row:
+    records, feature_numbers = [], []
+    for number, feature in enumerate(features, start=1):
+        for point in feature.points:
+            geometry = f"POINT ({' '.join(map(str, point))})"
+            records.append(feature.properties | {"geometry": geometry})
+            feature_numbers.append(number)
+    if not records:
         raise NoTableError(f"{source} has no points, only lines or areas. Export the points.")
-    geometry = [f"POINT ({' '.join(map(str, point))})" for it in features for point in it.points]
-    properties = record_table(
-        [features[index].properties for index in feature_of_row], source, noun
-    )
-    notes = []
-    if left_out := sum(not feature.points for feature in features):
-        notes.append(f"Left out, having no point: {left_out:,} of the {len(features):,} {noun}s.")
-    return Table(
-        source=source,
-        header=["geometry", *properties.header],
-        row_count=len(geometry),
-        column=lambda column: properties.column(column - 1) if column else geometry,
-        first_row=[geometry[0], *properties.first_row],
-        place=lambda row: f"{noun} {feature_of_row[row] + 1}",
+    left_out = sum(not feature.points for feature in features)
+    note = f"Left out, having no point: {left_out:,} of the {len(features):,} {noun}s."
+    return replace(
+        record_table(records, source),
+        place=lambda row: f"{noun} {feature_numbers[row]}",
         has_geometry=True,
-        notes=tuple(notes),
+        notes=(note,) if left_out else (),
     )
 
 
-def record_table(records: list[dict[str, Any]], source: str, noun: str) -> Table:
+def record_table(records: list[dict[str, Any]], source: str) -> Table:
     """Return a table with a row for each record, and a column for each key that any has."""
     names = list(dict.fromkeys(name for record in records for name in record))
-
-    @cache
-    def column(number: int) -> list[str]:
-        return [_as_field(record.get(names[number])) for record in records]
-
-    first_row = [_as_field(records[0].get(name)) for name in names]
     return Table(
-        source, names, len(records), column, first_row, place=lambda row: f"{noun} {row + 1}"
+        source,
+        names,
+        len(records),
+        column=cache(lambda column: [_as_field(it.get(names[column])) for it in records]),
+        row=lambda row: [_as_field(records[row].get(name)) for name in names],
+        place=lambda row: f"record {row + 1}",
     )
 
 

@@ -6,11 +6,13 @@ text of one cell.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, takewhile, zip_longest
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
+from jtbf_dist.arrays import Bools
 from jtbf_dist.errors import InputError
 from jtbf_dist.system.input_file import as_windows_1252
 
@@ -50,14 +52,6 @@ class Header(NamedTuple):
     # How weak the test's evidence is: 0 for columns named lat and lon, say, and more for a guess.
     rank: int = 0
 
-    def preference(self, rows_above: int) -> tuple[int, int, int]:
-        """Return a key that sorts the best first: by lowest rank, most columns, then topmost.
-
-        A title such as "Sites by lat, lon" may pass the test too, but has fewer columns than the
-        real header. `rows_above` is the number of rows above this candidate's data.
-        """
-        return self.rank, -len(self.names), rows_above
-
 
 # Takes the fields of a row and of the next one. Returns the header that starts there, or None.
 HeaderTest = Callable[[list[str], list[str]], Header | None]
@@ -71,20 +65,97 @@ class Table:
     header: list[str]
     row_count: int
     column: Callable[[int], list[str]]  # column(i) returns the fields of column i, stripped
-    first_row: list[str]  # to look at without the cost of whole columns
+    row: Callable[[int], list[str]]  # likewise, to look at without the cost of whole columns
     place: Callable[[int], str]  # place(i) says where row i, from 0, is in the file: "line 3"
     separator: str = ""  # between the fields of a text file
-    has_geometry: bool = False  # whether column 0 has a map's points, as "POINT (lon lat)"
+    has_geometry: bool = False  # whether the column "geometry" has a map's points
     crs: str = ""  # the name of the coordinate system, if the file states one
     notes: tuple[str, ...] = ()  # sentences for the user on skipped rows, sheets and the like
+
+    def keep(self, is_wanted: Bools) -> "Table":
+        """Return the table of only some rows. Messages still give each row's place in the file."""
+        kept = is_wanted.nonzero()[0].tolist()
+        return replace(
+            self,
+            row_count=len(kept),
+            column=cache(lambda column: list(map(self.column(column).__getitem__, kept))),
+            row=lambda row: self.row(kept[row]),
+            place=lambda row: self.place(kept[row]),
+        )
 
     def quoted_names(self, columns: Iterable[int], joiner: str = ", ") -> str:
         """List the names of these columns for a message."""
         return joiner.join(repr(as_windows_1252(self.header[column])) for column in columns)
 
+    def describe(self, row: int, column: int) -> str:
+        """Return a sentence that says where a field is and what it holds."""
+        text = as_windows_1252(self.column(column)[row])[:100]
+        return f"{self.source}, {self.place(row)}: {self.header[column]!r} is {text!r}."
+
+    def require(self, holds: Bools, column: int, remedy: str) -> None:
+        """Refuse the first row for which `holds` is false, quoting its field in this column."""
+        if not holds.all():
+            raise InputError(f"{self.describe(int(holds.argmin()), column)} {remedy}")
+
     def error(self, row: int, problem: str) -> InputError:
         """Return an error that names the file and the row's place in it."""
         return InputError(f"{self.source}, {self.place(row)}: {problem}")
+
+
+class TableStart(NamedTuple):
+    """Where a header was found, and how the text was split to find it."""
+
+    header: Header
+    separator: str  # "" in a sheet
+    last_line: int  # the `Row.number` after which the data start
+    rows_of_numbers_above: int
+
+    def preference(self) -> tuple[bool, int, bool, int, int]:
+        """Return a key that sorts the likeliest first. Spaces come last, as any title has them.
+
+        A title such as "Sites by lat, lon" may pass for a header too, but has fewer columns.
+        """
+        names, _, rank = self.header
+        # Between semicolons a name may have a comma, as "Lat, deg" has, but seldom the reverse.
+        is_missplit = self.separator == "," and bool(re.search("[;\t]", "".join(names)))
+        return self.separator == " ", rank, is_missplit, -len(names), self.last_line
+
+
+def find_start(splits: Mapping[str, Iterable[Row]], test: HeaderTest) -> TableStart | None:
+    """Return the likeliest header near the top. `splits` has the rows that each separator gives."""
+    found = []
+    for separator, rows in splits.items():
+        top = list(islice(rows, _MAX_ROWS_ABOVE_HEADER))
+        for row, below in zip_longest(top, top[1:], fillvalue=Row(0, [])):
+            if header := test(row.fields, below.fields):
+                last_line = {0: row.number - 1, 1: row.number, 2: below.number}[header.height]
+                above = [it.fields for it in top if it.number <= last_line]
+                skipped = sum(is_like_data(fields, len(header.names)) for fields in above)
+                found.append(TableStart(header, separator, last_line, skipped))
+    return min(found, key=TableStart.preference, default=None)
+
+
+def table_of_rows(source: str, names: list[str], rows: list[Row], noun: str) -> Table:
+    """Return the table of rows that are split already. `noun` is the format's word for one."""
+    return Table(
+        source,
+        names,
+        len(rows),
+        column=cache(partial(column_of, rows)),
+        row=lambda row: padded(rows[row].fields, len(names)),
+        place=lambda row: f"{noun} {rows[row].number}",
+    )
+
+
+def checked(table: Table, start: TableStart) -> Table:
+    """Refuse a table with no rows or with totals, and note any numbers above its header."""
+    if not table.row_count:
+        raise NoTableError(f"{table.source} has a header but no rows below it.")
+    if is_totals(table.row(table.row_count - 1)):
+        raise table.error(table.row_count - 1, "this looks like a row of totals. Delete it.")
+    skipped = start.rows_of_numbers_above
+    notes = [f"Rows of numbers above the header are left out: {skipped}."] if skipped else []
+    return replace(table, separator=start.separator, notes=(*notes, *table.notes))
 
 
 def line_error(source: str, line: int, problem: str) -> InputError:
@@ -98,29 +169,15 @@ def any_header(fields: list[str], below: list[str]) -> Header | None:
     return Header(fields) if are_names and re.search(r"\d", "".join(below)) else None
 
 
-def headers_in(rows: Iterable[Row], test: HeaderTest) -> Iterator[tuple[Header, int]]:
-    """Yield each candidate header near the top, with the `Row.number` after which data start."""
-    top = list(islice(rows, _MAX_ROWS_ABOVE_HEADER))
-    for row, below in zip_longest(top, top[1:], fillvalue=Row(0, [])):
-        if header := test(row.fields, below.fields):
-            last_row_by_height = {0: row.number - 1, 1: row.number, 2: below.number}
-            yield header, last_row_by_height[header.height]
-
-
 def is_like_data(fields: list[str], width: int) -> bool:
     """Tell whether a row has at least `width` fields, most of which are numbers."""
     numbers = sum(bool(_LIKE_A_NUMBER.fullmatch(field)) for field in fields)
     return len(fields) >= width and 2 * numbers > len(fields)
 
 
-def notes_on_top(rows: Iterable[Row], last_number: int, width: int) -> tuple[str, ...]:
-    """Return a note for the user if rows above the header look like data, since they are skipped.
-
-    The header ends in row `last_number`, and has `width` columns.
-    """
-    above = takewhile(lambda row: row.number <= last_number, rows)
-    count = sum(is_like_data(row.fields, width) for row in above)
-    return (f"Rows of numbers above the header are left out: {count}.",) if count else ()
+def is_totals(fields: list[str]) -> bool:
+    """Tell whether one of a row's first two fields is a word such as "Total" or "Mean"."""
+    return any(map(_TOTALS.fullmatch, fields[:2]))
 
 
 def column_of(rows: Sequence[Row], column: int) -> list[str]:
@@ -138,17 +195,3 @@ def without_trailing_blanks(fields: list[str]) -> list[str]:
     while fields and not fields[-1]:
         fields.pop()
     return fields
-
-
-def is_totals(fields: list[str]) -> bool:
-    """Tell whether one of a row's first two fields is a word such as "Total" or "Mean"."""
-    return any(map(_TOTALS.fullmatch, fields[:2]))
-
-
-def checked(table: Table, last_fields: list[str]) -> Table:
-    """Return the table, unless it has no rows or its last row, `last_fields`, holds totals."""
-    if not table.row_count:
-        raise NoTableError(f"{table.source} has a header but no rows below it.")
-    if is_totals(last_fields):
-        raise table.error(table.row_count - 1, "this looks like a row of totals. Delete it.")
-    return table

@@ -17,11 +17,15 @@ from jtbf_dist.readers.tables.table import (
     HeaderTest,
     NoHeaderError,
     NoTableError,
+    Row,
     Table,
     any_header,
+    checked,
+    find_start,
+    table_of_rows,
 )
 from jtbf_dist.readers.tables.text_table import read_text_table
-from jtbf_dist.readers.tables.workbook import XLS_SIGNATURE, is_workbook, read_sheets, sheet_table
+from jtbf_dist.readers.tables.workbook import XLS_SIGNATURE, is_workbook, read_sheets
 from jtbf_dist.system.input_file import UNDECODED, decode, read_bytes
 
 _OTHER_FORMATS = {
@@ -134,7 +138,7 @@ def _document_parts(
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):
         for name, rows in read_sheets(data, members, source).items():
             try:
-                parts[name] = sheet_table(rows, f"{source}, sheet {name!r}", search.test)
+                parts[name] = _sheet_table(rows, f"{source}, sheet {name!r}", search.test)
             except InputError as error:
                 parts[name] = error
         return parts
@@ -142,6 +146,13 @@ def _document_parts(
         return {**_plain_tables(_as_text(data, source, search), source, search.test)}
     except InputError as error:
         return {"": error}
+
+
+def _sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
+    if not (start := find_start({"": rows}, test)):
+        raise NoHeaderError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
+    body = [row for row in rows if row.number > start.last_line]
+    return checked(table_of_rows(source, start.header.names, body, "row"), start)
 
 
 def _as_text(data: bytes, source: str, search: TableSearch) -> str:

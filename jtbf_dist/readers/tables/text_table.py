@@ -7,23 +7,21 @@ are regular, which is much faster, and otherwise by Python's `csv`. Both give th
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from jtbf_dist.readers.tables.table import (
-    Header,
     HeaderTest,
     NoHeaderError,
     Row,
     Table,
     checked,
-    column_of,
-    headers_in,
+    find_start,
     line_error,
-    notes_on_top,
-    padded,
+    table_of_rows,
     without_trailing_blanks,
 )
 
@@ -32,64 +30,25 @@ _TOP_CHARACTERS = 10**6  # in which the header is searched for
 _REMARK_MARKS = ("# ", "```")
 
 
-class _Candidate(NamedTuple):
-    """A possible header, and how the text was split to find it."""
-
-    header: Header
-    separator: str
-    lines_above_data: int
-
-    def preference(self) -> tuple[bool, int, bool, tuple[int, int, int]]:
-        """Return a key that sorts the best first. Spaces come last, as any title has them."""
-        # Between semicolons a name may have a comma, as "Lat, deg" has, but seldom the reverse.
-        is_missplit = self.separator == "," and bool(re.search("[;\t]", "".join(self.header.names)))
-        by_header = self.header.preference(self.lines_above_data)
-        return self.separator == " ", self.header.rank, is_missplit, by_header
-
-
-class _Split(NamedTuple):
-    """The rows below the header, with functions that return a column's or a row's fields."""
-
-    row_count: int
-    column: Callable[[int], list[str]]
-    row: Callable[[int], list[str]]
-
-
 def read_text_table(text: str, source: str, test: HeaderTest) -> Table:
     """Return the table whose header passes `test`. `source` names the file in messages."""
     text = text.replace("\0", "")
     top = text[:_TOP_CHARACTERS]
-    found = [
-        _Candidate(header, separator, lines_above)
-        for separator in SEPARATORS
-        for header, lines_above in headers_in(split_rows(top, separator, source=None), test)
-    ]
-    if not found:
+    start = find_start({mark: split_rows(top, mark, source=None) for mark in SEPARATORS}, test)
+    if not start:
         first_line = top.strip().partition("\n")[0][:200]
         raise NoHeaderError(f"{source} has no header row. It starts with {first_line!r}.")
-    header, separator, lines_above = min(found, key=_Candidate.preference)
-    names = header.names
+    names, separator, last_line = start.header.names, start.separator, start.last_line
     if (separator, names[0]) == (" ", "#"):  # as numpy.savetxt writes it
         names = names[1:]
     # The lines above are emptied, not removed, so that messages give the file's line numbers.
-    body = "\n" * lines_above + "".join(text.split("\n", lines_above)[lines_above:])
-    rows = partial(split_rows, body, separator, source=source)
-
-    def place(row: int) -> str:
-        return f"line {next(islice(rows(), row, None)).number}"
-
-    width = len(names)
-    split = _split_at_once(body, separator, width)
-    if split is None:
-        split = _split_by_row(rows(), source, separator, width)
-    first_row = padded(split.row(0) if split.row_count else [], width)
-    last_row = padded(split.row(-1) if split.row_count else [], width)
-    notes = notes_on_top(split_rows(top, separator, source=None), lines_above, width)
+    body = "\n" * last_line + "".join(text.split("\n", last_line)[last_line:])
+    table = _split_at_once(body, separator, names, source)
+    table = table or _split_by_row(body, separator, names, source)
     if remarks := len(re.findall(r'\n *"?# ', body)):
-        notes += (f"Lines left out as remarks, for starting with '# ': {remarks:,}.",)
-    column = cache(split.column)
-    table = Table(source, names, split.row_count, column, first_row, place, separator, notes=notes)
-    return checked(table, last_row)
+        note = f"Lines left out as remarks, for starting with '# ': {remarks:,}."
+        table = replace(table, notes=(note,))
+    return checked(table, start)
 
 
 def split_rows(text: str, separator: str, *, source: str | None) -> Iterator[Row]:
@@ -130,9 +89,9 @@ def _is_remark(fields: list[str], separator: str) -> bool:
     return start.startswith(_REMARK_MARKS)
 
 
-def _split_by_row(rows: Iterator[Row], source: str, separator: str, width: int) -> _Split:
-    """Collect the rows, and refuse one whose fields cannot be matched to the `width` columns."""
-    kept = []
+def _split_by_row(body: str, separator: str, names: list[str], source: str) -> Table:
+    """Split the rows with `csv`, and refuse one whose fields cannot be matched to the `names`."""
+    rows, width = list(split_rows(body, separator, source=source)), len(names)
     for row in rows:
         # Between spaces, an empty field leaves no trace and shifts those after it.
         if len(row.fields) > width or (separator == " " and len(row.fields) < width):
@@ -142,31 +101,31 @@ def _split_by_row(rows: Iterator[Row], source: str, separator: str, width: int) 
                 f"{len(row.fields)} fields under {width} column names. If a field holds a comma "
                 "or a space, separate the fields with semicolons.",
             )
-        kept.append(row)
-    return _Split(len(kept), partial(column_of, kept), lambda row: kept[row].fields)
+    return table_of_rows(source, names, rows, "line")
 
 
-def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
+def _split_at_once(body: str, separator: str, names: list[str], source: str) -> Table | None:
     """Split all rows with Arrow. Return None unless each line is one row, and all are as wide."""
     import pyarrow as pa
     from pyarrow import compute
     from pyarrow import csv as arrow_csv
 
-    body = _tidy_for_arrow(body, separator)
-    first_row = next(csv.reader([body[1:10_000].partition("\n")[0]], delimiter=separator))
-    names = [str(column) for column in range(len(first_row))]
-    if len(names) < width or (separator == " " and '"' in body):
+    tidy = _tidy_for_arrow(body, separator)
+    first_row = next(csv.reader([tidy[1:10_000].partition("\n")[0]], delimiter=separator))
+    keys = [str(column) for column in range(len(first_row))]
+    if len(keys) < len(names) or (separator == " " and '"' in tidy):
         return None
     try:
         table = arrow_csv.read_csv(
-            pa.py_buffer((body[1:] + "\n\n").encode("utf-8", "surrogateescape")),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            pa.py_buffer((tidy[1:] + "\n\n").encode("utf-8", "surrogateescape")),
+            arrow_csv.ReadOptions(column_names=keys, use_threads=False),
             arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary())),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.binary())),
         )
     except pa.ArrowInvalid:
         return None
 
+    @cache
     def column(number: int) -> list[str]:
         # Joining in Arrow and decoding once is much faster than decoding each field.
         fields = table[number].combine_chunks()
@@ -176,12 +135,16 @@ def _split_at_once(body: str, separator: str, width: int) -> _Split | None:
     def row(number: int) -> list[str]:
         return [_decoded(fields[number]).strip() for fields in table.columns]
 
+    def place(number: int) -> str:
+        rows = split_rows(body, separator, source=source)
+        return f"line {next(islice(rows, number, None)).number}"
+
     # A quote left open shows as fewer rows than lines or, in the last field, as taking in the line
-    # feeds added above. Columns beyond `width` come from trailing separators, and must be empty.
-    is_line_by_line = table.num_rows == body.count("\n") and "\n" not in _decoded(table[-1][-1])
-    if not is_line_by_line or any(any(column(extra)) for extra in range(width, len(names))):
+    # feeds added above. Columns beyond the names come from trailing separators, and must be empty.
+    is_line_by_line = table.num_rows == tidy.count("\n") and "\n" not in _decoded(table[-1][-1])
+    if not is_line_by_line or any(any(column(extra)) for extra in range(len(names), len(keys))):
         return None
-    return _Split(table.num_rows, column, row)
+    return Table(source, names, table.num_rows, column, row, place)
 
 
 def _tidy_for_arrow(body: str, separator: str) -> str:

@@ -1,26 +1,12 @@
-"""Reads the sheets of an Excel or OpenDocument workbook as rows of text, and those as tables."""
+"""Reads the sheets of an Excel or OpenDocument workbook as rows of text."""
 
 import io
 import re
 from collections.abc import Collection
-from functools import cache, partial
 from typing import Any
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.readers.tables.table import (
-    Header,
-    HeaderTest,
-    NoHeaderError,
-    Row,
-    StoredNumber,
-    Table,
-    checked,
-    column_of,
-    headers_in,
-    notes_on_top,
-    padded,
-    without_trailing_blanks,
-)
+from jtbf_dist.readers.tables.table import Row, StoredNumber, without_trailing_blanks
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 # A sheet is loaded as a full rectangle, so one stray value far out could exhaust the memory.
@@ -55,24 +41,6 @@ def read_sheets(data: bytes, members: dict[str, bytes], source: str) -> dict[str
             "as CSV."
         ) from None
     return {name: rows for name, rows in sheets.items() if rows}
-
-
-def sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
-    """Return the table below the best of the sheet's headers that pass `test`."""
-    found = list(headers_in(rows, test))
-    if not found:
-        raise NoHeaderError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
-    header, rows_above = min(found, key=lambda candidate: Header.preference(*candidate))
-    body = [row for row in rows if row.number > rows_above]
-    column = cache(partial(column_of, body))
-    first_row = padded(body[0].fields if body else [], len(header.names))
-    notes = notes_on_top(rows, rows_above, len(header.names))
-
-    def place(row: int) -> str:
-        return f"row {body[row].number}"
-
-    table = Table(source, header.names, len(body), column, first_row, place, notes=notes)
-    return checked(table, rows[-1].fields)
 
 
 def _non_empty_rows(sheet: Any) -> list[Row]:
