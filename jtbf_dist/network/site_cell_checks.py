@@ -14,7 +14,9 @@ from jtbf_dist.settings.input_warnings import refuse_unless_accepted
 from jtbf_dist.settings.scenario import Scenario
 
 _WIDEST_CELL_M = 20_000.0
-_MAST_WIDTH_M = 5.0  # surveys may place each antenna of a mast
+# Surveys may place each antenna of a mast or a roof. Its width is taken as a fifth of the way to
+# the next site of the same cell, within these bounds.
+_MAST_WIDTHS_M = (5.0, 50.0)
 _FORM_CELLS = "form cells by distance with --set cell_column=none"
 
 
@@ -29,7 +31,11 @@ def check_sectors(
     if not _was_found_by_title(scenario, named):
         return
     is_in_cell = np.unique(label_of_site)[:, None] == label_of_site  # (cell, site)
-    is_same_mast = np.abs(site_m[:, None] - site_m) < _MAST_WIDTH_M
+    distance_m = np.abs(site_m[:, None] - site_m)
+    is_cell_mate = (label_of_site[:, None] == label_of_site) & (distance_m > 0)
+    next_site_m = distance_m.min(axis=0, where=is_cell_mate, initial=np.inf)
+    width_m = np.clip(np.nan_to_num(next_site_m / 5, posinf=0), *_MAST_WIDTHS_M)
+    is_same_mast = distance_m < width_m
     stands_on_mast = is_in_cell.astype(np.float64) @ is_same_mast > 0  # (cell, site)
     # shared[a, b] is the share of the sites of cell a on whose masts cell b stands too.
     shared = is_in_cell / is_in_cell.sum(axis=1, keepdims=True) @ stands_on_mast.T

@@ -7,6 +7,7 @@ or, without one, are formed by distance. Positions are complex, east + j·north,
 import math
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -54,31 +55,35 @@ class _Area:
     how_to_narrow: str  # the remedy for too many sites
 
 
+@dataclass(frozen=True)
+class _Selection:
+    """The sites of an area that become BSs, before any are grouped by distance."""
+
+    area: _Area
+    sites: Ints  # (BS,): indices into the area's sites
+    cells: int
+    labels: list[int]  # of the cells, as indices into `CellLabels.labels`, if the file names them
+    ue_count: int
+    notes: list[str]
+
+
+def count_links(scenario: Scenario, file: InputFile) -> int:
+    """Return BSs × UEs, or refuse too many of either. Unlike `choose_sites`, this is quick."""
+    selection = _select(scenario, file)
+    return len(selection.sites) * selection.ue_count
+
+
 def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
     """Read the site file, and return the BSs that the scenario asks for."""
     path, positions = file.path, read_position_file(scenario, file, is_site_file=True)
-    positions.refuse_degrees_as_metres(slice(None), path.name)  # in the whole file
-    _check_centre(scenario.centre, positions)
-    area = _find_area(scenario, path, positions)
-
-    cell_labels, sector_notes = None, list[str]()
-    nearest_first = np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")
-    if named := positions.cells:
-        label_of_site = named.of_row[area.rows]
-        labels = _choose_labels(scenario, named, area)
-        chosen = np.flatnonzero(np.isin(label_of_site, labels))
-        # Before the size is checked: "cell 1" of a whole country is too large for this reason.
-        near = nearest_first[np.isin(nearest_first, chosen)][:MAX_BSS]
-        sector_notes += check_sectors(scenario, path, named, area.site_m[near], label_of_site[near])
-        _check_size(scenario, len(labels), len(chosen), area)
+    selection, named, cell_labels = _select(scenario, file), positions.cells, None
+    area, chosen, labels = selection.area, selection.sites, selection.labels
+    if named:
         cell_labels = [named.labels[label] for label in labels]
         bs_m = area.site_m[chosen]
-        cell_of_bs = np.array([labels.index(label) for label in label_of_site[chosen]])
+        cell_of_bs = np.array([labels.index(label) for label in named.of_row[area.rows[chosen]]])
     else:
-        cells, bs_count = _count_cells_and_sites(scenario, path, area)
-        _check_size(scenario, cells, bs_count, area)
-        chosen = np.sort(nearest_first[:bs_count])
-        bs_m, cell_of_bs = form_cells(area.site_m[chosen], cells)
+        bs_m, cell_of_bs = form_cells(area.site_m[chosen], selection.cells)
     positions.refuse_degrees_as_metres(area.rows[chosen], path.name)
 
     order = np.argsort(cell_of_bs, kind="stable")
@@ -90,15 +95,45 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
         origin_deg=area.origin_deg,
         centre_m=area.centre_m,
         summary=_summarize(scenario, path, positions, bs_m),
-        notes=(*positions.notes, *sector_notes, *cell_notes),
+        notes=(*positions.notes, *selection.notes, *cell_notes),
     )
 
 
-def _check_size(scenario: Scenario, cells: int, bs_count: int, area: _Area) -> None:
-    """Refuse a network past the limits, before any time goes into forming its cells."""
-    ue_count = 0 if scenario.ue_positions else cells * scenario.ues_per_cell
-    check_network_size(bs_count, ue_count=0, remedy=area.how_to_narrow)
-    check_network_size(0, ue_count, f"Use fewer cells or UEs per cell. {area.how_to_narrow}")
+@lru_cache(maxsize=2)
+def _select(scenario: Scenario, file: InputFile) -> _Selection:
+    """Return the sites that the scenario asks for, or refuse more BSs or UEs than the limits."""
+    path, positions = file.path, read_position_file(scenario, file, is_site_file=True)
+    positions.refuse_degrees_as_metres(slice(None), path.name)  # in the whole file
+    _check_centre(scenario.centre, positions)
+    area = _find_area(scenario, path, positions)
+    nearest_first = np.argsort(np.abs(area.site_m - area.centre_m), kind="stable")
+    labels, notes = list[int](), list[str]()
+    if named := positions.cells:
+        label_of_site = named.of_row[area.rows]
+        labels = _choose_labels(scenario, named, area)
+        cells, chosen = len(labels), nearest_first[np.isin(label_of_site[nearest_first], labels)]
+        # Before the size is checked: "cell 1" of a whole country is too large for this reason.
+        near = chosen[:MAX_BSS]
+        notes += check_sectors(scenario, path, named, area.site_m[near], label_of_site[near])
+    else:
+        cells, bs_count = _count_cells_and_sites(scenario, path, area)
+        chosen = nearest_first[:bs_count]
+    check_network_size(len(chosen), ue_count=0, remedy=area.how_to_narrow)
+    ue_count = _count_ues(scenario, cells, area)
+    return _Selection(area, np.sort(chosen), cells, labels, ue_count, notes)
+
+
+def _count_ues(scenario: Scenario, cells: int, area: _Area) -> int:
+    """Return how many UEs the area has, or refuse more than the limit."""
+    count = cells * scenario.ues_per_cell
+    remedy = f"Use fewer cells or UEs per cell. {area.how_to_narrow}"
+    if file := scenario.ue_positions:
+        ues = read_position_file(scenario, file, is_site_file=False)
+        ue_m = to_metres(ues.values, area.origin_deg)
+        count = int(np.sum(np.abs(ue_m - area.centre_m) <= (scenario.area_radius_m or math.inf)))
+        remedy = f"Keep fewer rows in {file.path}."
+    check_network_size(bs_count=0, ue_count=count, remedy=remedy)
+    return count
 
 
 def _summarize(scenario: Scenario, path: Path, positions: Positions, bs_m: Complexes) -> str:

@@ -5,6 +5,7 @@ sizes differ by one at most. Positions are complex, east + j·north, in metres.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,12 @@ def form_cells(site_m: Complexes, cells: int) -> tuple[Complexes, Ints]:
 
     All arrays are (site,). The best of several starts is taken, and nothing is random.
     """
+    return _form_cells(tuple(site_m), cells)
+
+
+@lru_cache(maxsize=32)  # it takes up to a second, and the networks of a sweep share their sites
+def _form_cells(sites: tuple[complex, ...], cells: int) -> tuple[Complexes, Ints]:
+    site_m = np.array(sites)
     # With many sites each start is slow, so fewer are tried.
     first_sites = range(0, len(site_m), 1 + len(site_m) ** 2 // 1000)
     groupings = [

@@ -16,6 +16,7 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels import labels
 from jtbf_dist.readers.channels.axis_names import role_of_column
+from jtbf_dist.readers.channels.doubts import find_doubts, find_odd_columns
 from jtbf_dist.readers.channels.number_text import has_numbers, is_like_number, parse_columns
 from jtbf_dist.readers.channels.variable import Array, Variable, in_memory
 from jtbf_dist.readers.tables.table import Row, column_of, is_totals, line_error
@@ -28,6 +29,7 @@ class _Layout(NamedTuple):
     """Which rows and columns of a table are not values."""
 
     header_rows: int
+    titles: list[str]  # of all columns, and "" without a header
     axis_columns: list[int]  # index columns, each of which becomes an axis
     name_columns: list[int]  # which only name the rows, and are left out
 
@@ -47,41 +49,29 @@ def read_matrix(
     titles = _titles(above, width, source)
     if not above and len(comment) == width and not any(_part_columns(comment)):
         titles = comment
-    layout = _find_layout(start, titles, body)
-    variable, notes = _read_values(body, titles or [""] * width, layout, source)
-
+    indices = sorted({*labels.find_index_columns(titles, body), *_named_axes(titles or [])})
+    axes = _choose_axes(titles, indices, body) if titles else []
+    layout = _Layout(start, titles or [""] * width, axes, [c for c in indices if c not in axes])
+    variable, notes = _read_values(rows, layout, source)
     with suppress(InputError):  # which release 1.1.0 raised too
-        former_titles, former_layout = _layout_in_1_1_0(rows, source)
+        former_layout = _layout_in_1_1_0(rows, source)
         if former_layout != layout:
-            former_body = rows[former_layout.header_rows :]
-            former, _ = _read_values(former_body, former_titles, former_layout, source)
+            former, _ = _read_values(rows, former_layout, source)
             variable = replace(variable, former=former if former.shape != variable.shape else None)
-    if above and not layout.axis_columns:
-        notes.insert(0, f"Line {above[-1].number} is taken for column names.")
     return variable, notes
 
 
-def _find_layout(header_rows: int, titles: list[str] | None, body: list[Row]) -> _Layout:
-    """Find the index columns, and decide which are axes and which only name the rows."""
-    indices = labels.find_index_columns(titles, body)
-    if titles is None:
-        return _Layout(header_rows, [], indices)
-    named = _named_axes(titles)
-    indices = sorted({*indices, *named})
+def _choose_axes(titles: list[str], indices: list[int], body: list[Row]) -> list[int]:
+    """Return the index columns that are axes. The other `indices` only name the rows."""
     label_counts = {column: len(set(column_of(body, column))) for column in indices}
+    repeating = [column for column in indices if label_counts[column] < len(body)]
     has_parts = any(_part_columns(titles))
-    is_stacked = len(indices) == len(titles) - 1 and len(body) not in label_counts.values()
+    is_stacked = len(repeating) == len(titles) - 1  # beside one column of values
     if (has_parts or is_stacked) and math.prod(label_counts.values()) == len(body):
-        return _Layout(header_rows, indices, [])
-    # Unless its title has a role, a column with another label in each row only names the rows.
-    axes = [
-        column
-        for column in indices
-        if role_of_column(titles[column]) or (titles[column] and label_counts[column] < len(body))
-    ]
-    if len(axes) == 1 and (axes == [0] or len(indices) > 1) and not has_parts:
-        axes = []  # a matrix whose rows have names
-    return _Layout(header_rows, axes, [column for column in indices if column not in axes])
+        return indices
+    axes = [c for c in indices if role_of_column(titles[c]) or (titles[c] and c in repeating)]
+    only_names_rows = len(axes) == 1 and (axes == [0] or len(indices) > 1) and not has_parts
+    return [] if only_names_rows else axes
 
 
 def _named_axes(titles: list[str]) -> list[int]:
@@ -93,8 +83,8 @@ def _named_axes(titles: list[str]) -> list[int]:
     return with_role if with_role != [0] and len(with_role) < len(titles) else []
 
 
-def _layout_in_1_1_0(rows: list[Row], source: str) -> tuple[list[str], _Layout]:
-    """Return the titles and the layout that release 1.1.0 found, which knew fewer labels."""
+def _layout_in_1_1_0(rows: list[Row], source: str) -> _Layout:
+    """Return the layout that release 1.1.0 found, which knew fewer labels."""
     start = next((n for n, row in enumerate(rows) if has_numbers(row.fields)), len(rows) - 1)
     above, first = rows[:start], rows[start].fields
     if labels.is_plain_count(first if first[0] else first[1:], rows[start + 1 :]):
@@ -103,37 +93,35 @@ def _layout_in_1_1_0(rows: list[Row], source: str) -> tuple[list[str], _Layout]:
     width = _common_width(body, source)
     titles = _titles(above, width, source) or [""] * width
     if (axes := _named_axes(titles)) or any(_part_columns(titles)):
-        return titles, _Layout(start, axes, [])
+        return _Layout(start, titles, axes, [])
     names = column_of(body, 0)
     are_names = labels.is_plain_count(names, body) or not any(map(is_like_number, names))
-    return titles, _Layout(start, [], [0] if are_names and width > 1 else [])
+    return _Layout(start, titles, [], [0] if are_names and width > 1 else [])
 
 
-def _read_values(
-    body: list[Row], titles: list[str], layout: _Layout, source: str
-) -> tuple[Variable, list[str]]:
-    """Return the values in the rows below the header, and notes on the columns that are not."""
-    real, imaginary = _part_columns(titles)
-    not_values = layout.axis_columns + layout.name_columns
-    columns = real or [column for column in range(len(titles)) if column not in not_values]
+def _read_values(rows: list[Row], layout: _Layout, source: str) -> tuple[Variable, list[str]]:
+    """Return the table's values, and notes on its rows and columns that are not."""
+    start, titles, axis_columns, name_columns = layout
+    body, (real, imaginary) = rows[start:], _part_columns(titles)
+    columns = real or [c for c in range(len(titles)) if c not in axis_columns + name_columns]
     values = parse_columns(body, columns, source)
     if real:
         values = values + 1j * parse_columns(body, imaginary, source)
     notes = [
-        f"Column {column + 1}{f', {titles[column]!r},' if titles[column] else ''} is taken for "
-        "row names."
-        for column in layout.name_columns
-        if body[0].fields[column]
+        f"Column {c + 1}{f', {titles[c]!r},' if titles[c] else ''} is taken for row names."
+        for c in name_columns
+        if body[0].fields[c]
     ]
-    doubts = labels.find_odd_columns([titles[column] for column in columns], values)
-    if layout.axis_columns:
-        index_columns = {column: titles[column] for column in layout.axis_columns}
-        variable = _arrange_by_indices(values, body, index_columns, source)
+    doubts = find_odd_columns([titles[column] for column in columns], values)
+    if axis_columns:
+        variable = _arrange_by_indices(values, body, {c: titles[c] for c in axis_columns}, source)
         notes.append(f"Its first axes are {', '.join(map(repr, variable.titles))}.")
-    else:
-        variable = in_memory(values)
-        doubts += labels.find_doubts(values, is_table=True)
-    return replace(variable, doubts=tuple(doubts)), notes
+        return replace(variable, doubts=tuple(doubts)), notes
+    is_labelled = {-2: any(titles), -1: any(body[0].fields[c] for c in name_columns)}
+    doubts += find_doubts(values, [axis for axis in is_labelled if not is_labelled[axis]])
+    if start:
+        notes.insert(0, f"Line {rows[start - 1].number} is taken for column names.")
+    return replace(in_memory(values), doubts=tuple(doubts)), notes
 
 
 def _common_width(rows: list[Row], source: str) -> int:
@@ -207,9 +195,8 @@ def _arrange_by_indices(
         indices.append([number[text] for text in texts])
         shape.append(len(distinct))
     names = ", ".join(map(repr, index_columns.values()))
-    distinct_combinations = set(zip(*indices, strict=True))
-    has_each_combination_once = len(rows) == len(distinct_combinations) == math.prod(shape)
-    if not has_each_combination_once:
+    combinations = set(zip(*indices, strict=True))
+    if not len(rows) == len(combinations) == math.prod(shape):
         raise InputError(
             f"{source} needs one row for each combination of {names}, which is "
             f"{math.prod(shape):,} different rows. Add those that are missing, and delete columns "

@@ -20,10 +20,9 @@ from jtbf_dist.readers.channels.axis_names import ONE_INDEX, ShapeError, role_of
 from jtbf_dist.readers.channels.blocked_ues import unblocked_in_list
 from jtbf_dist.readers.channels.coefficients import Coefficients
 from jtbf_dist.readers.channels.contents import Contents, why_skipped
-from jtbf_dist.readers.channels.labels import find_doubts
+from jtbf_dist.readers.channels.doubts import find_doubts
 from jtbf_dist.readers.channels.noise import read_noise, split_noise_variable
-from jtbf_dist.readers.channels.signal_levels import check_levels, sample_levels_db
-from jtbf_dist.readers.channels.value_checks import check_sample
+from jtbf_dist.readers.channels.value_checks import check_levels, check_sample, sample_levels_db
 from jtbf_dist.readers.channels.variable import Doubt, Variable, take_indices
 from jtbf_dist.readers.channels.variable_choice import (
     ChosenVariables,
@@ -145,7 +144,7 @@ def _fit_to_data(
     variable = chosen.parts[0]
     doubts = list(variable.doubts)
     if not doubts and len(variable.shape) == 2 and math.prod(variable.shape) <= _LARGEST_MATRIX:
-        doubts = find_doubts(variable.read_whole(), is_table=False)
+        doubts = find_doubts(variable.read_whole())
 
     def finding(doubt: Doubt) -> str:
         line, label = ("Row", "a header") if doubt.axis == -2 else ("Column", "an index")

@@ -1,16 +1,20 @@
-"""Checks that a sample of a file's values looks like what the settings say: channels, or gains.
+"""Checks that a file's values are what the settings say, channels or gains, at a possible level.
 
-A sample is the first few realizations, as (part, realization, BS, UE, antenna, path). There are two
-parts if the real and the imaginary one are stored apart. `gains` is the value of --gains, or None
-for channels. `accepted` is the kinds of suspicious input that --accept lets through.
+A *sample* is the first few realizations, as (part, realization, BS, UE, antenna, path), with two
+parts if the real and the imaginary one are stored apart. A UE's *level* is 10 log10 of the mean
+|h|² over the antennas of its strongest BS. `gains` is the value of --gains, or None for channels.
+`accepted` is the kinds of suspicious input that --accept lets through.
 """
 
 import re
 
 import numpy as np
 
+from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
-from jtbf_dist.readers.channels.contents import Contents
+from jtbf_dist.readers.channels.coefficients import Coefficients
+from jtbf_dist.readers.channels.contents import Contents, stored_settings
+from jtbf_dist.readers.channels.doubts import LEVELS_DB
 from jtbf_dist.readers.channels.variable import Array, Variable
 from jtbf_dist.readers.channels.variable_choice import ChosenVariables, are_parts
 from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted
@@ -21,6 +25,17 @@ _READ_AS_GAINS = (
     "If they are large-scale gains, say so, and the fading is drawn: --gains db, --gains loss-db "
     "for path losses, or --gains linear for power ratios. Gains have no antenna axis."
 )
+_CHECK_THE_NOISE = (
+    "Check the noise power: it is 1 if the file is normalised or already divided by the noise, and "
+    "otherwise in mW or as in -94dBm."
+)
+_FORMS = {"loss-db": "path losses in dB", "linear": "power ratios"}
+_SAMPLED_REALIZATIONS = 16
+# Of the SNR that 1 mW gives the median UE. A loss of 40 dB, that of 1 m of free space at 2.4 GHz,
+# over a noise of -120 dBm gives the highest. At the lowest, even 100 W give an SNR of -30 dB.
+_LOWEST_SNR_DB, _HIGHEST_SNR_DB = -80.0, 80.0
+_USABLE_SNR_DB = -60.0  # if any UE has this, the others may just be in the shade
+_IMPOSSIBLE_SNR_DB = 90.0  # for any one UE. A gain of 0 dB over a noise of -94 dBm is beyond it
 
 
 def check_sample(
@@ -92,3 +107,56 @@ def _evidence_of_gains(source: str, sample: Array) -> str:
     if _LIKE_GAINS.search(source):
         return "real, and the name is that of gains or losses"
     return ""
+
+
+def sample_levels_db(coefficients: Coefficients) -> Reals:
+    """Return the levels, as (realization, UE), in a few realizations from all over the file."""
+    rows = np.unique(
+        np.linspace(0, coefficients.realizations - 1, _SAMPLED_REALIZATIONS, dtype=int)
+    )
+    with np.errstate(all="ignore"):  # zeros and invalid values are left to other checks
+        amplitudes = (np.abs(coefficients.amplitudes(row)[0]) for row in rows[:, None])
+        return 10 * np.log10([np.mean(it**2, axis=-1).max(axis=0) for it in amplitudes])
+
+
+def check_levels(
+    contents: Contents,
+    levels_db: Reals,
+    noise_mw: Reals,
+    gains: str | None,
+    accepted: tuple[WarningKind, ...] | None,
+) -> list[str]:
+    """Refuse levels that no radio link has, or return a note if accepted. `noise_mw` is (UE,)."""
+    is_known = np.isfinite(levels_db)
+    if not is_known.any():
+        return []
+    snr_db = (levels_db - 10 * np.log10(noise_mw))[is_known]
+    typical_db, typical_snr_db = float(np.median(levels_db[is_known])), np.median(snr_db)
+    is_too_low = typical_snr_db < _LOWEST_SNR_DB and snr_db.max() < _USABLE_SNR_DB
+    form = _likely_form(gains, typical_db) if gains else None
+    hint = f"If the values are {_FORMS[form]}, give --gains {form}. " if form else ""
+    are_ratios = form == "linear" and np.ptp(levels_db[is_known]) > 0
+    if are_ratios or (gains and typical_db > _HIGHEST_SNR_DB):  # even if divided by the noise
+        finding = f"a typical UE's best gain is {typical_db:+.3g} dB"
+    elif is_too_low or typical_snr_db > _HIGHEST_SNR_DB:
+        finding = f"1 mW gives a typical UE an SNR of {typical_snr_db:+.0f} dB"
+    elif snr_db.max() > _IMPOSSIBLE_SNR_DB:
+        finding = f"1 mW gives one UE an SNR of {snr_db.max():+.0f} dB"
+        hint = "A link with no path has an infinite loss in dB, and not 0. " if gains else ""
+    else:
+        return []
+    if stored_settings(contents.paths[0]):  # jtbf's own exports hold what was asked for
+        return []
+    cause = f"As {contents.name} is read, {finding}, which no radio link has."
+    return [refuse_unless_accepted("implausible-snr", accepted, cause, hint + _CHECK_THE_NOISE)]
+
+
+def _likely_form(gains: str, level_db: float) -> str | None:
+    """Return another value of --gains if the number behind this level is typical of that one."""
+    ratio = 10 ** min(level_db / 10, 100)  # bounded, so that it cannot overflow
+    stored = {"db": level_db, "loss-db": -level_db, "linear": ratio}[gains]
+    least_loss_db, most_loss_db = LEVELS_DB
+    if least_loss_db < stored < most_loss_db and gains != "loss-db":
+        return "loss-db"
+    is_like_ratio = 0 < stored < 0.01 or stored > most_loss_db
+    return "linear" if is_like_ratio and gains != "linear" else None

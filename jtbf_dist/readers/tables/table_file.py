@@ -113,34 +113,26 @@ def _no_table_error(
     return InputError(" ".join(sentences))
 
 
-def _file_parts(data: bytes, source: str, search: TableSearch) -> _Parts:
-    """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1"."""
-    if not (data.startswith(ZIP_SIGNATURE) or is_compressed(data)):
-        return _document_parts(data, {}, source, search)
-    members = unpack(data, source)  # a .gz, .bz2 or .xz file has one, named ""
-    if is_workbook(members):  # .xlsx and .ods files are zip archives
-        return _document_parts(data, members, source, search)
-    parts = {}
-    for member, content in members.items():
-        where = f"{source}, file {member!r}" if member else source
-        # A zip within the archive is unpacked only in case it is a workbook.
-        inner_members = unpack(content, where) if content.startswith(ZIP_SIGNATURE) else {}
-        for sheet, table in _document_parts(content, inner_members, where, search).items():
-            parts["/".join(filter(None, (member, sheet)))] = table
-    return parts
-
-
-def _document_parts(
-    data: bytes, members: dict[str, bytes], source: str, search: TableSearch
+def _file_parts(
+    data: bytes, source: str, search: TableSearch, *, is_member: bool = False
 ) -> _Parts:
-    """List a workbook's sheets, or another file's tables. `members` is what it unzips to."""
-    parts: _Parts = {}
+    """List a file's parts, with names such as "Sheet1", "sites.csv" or "book.xlsx/Sheet1".
+
+    A member of an archive is unpacked only in case it is a workbook, as .xlsx and .ods are zips.
+    """
+    is_archive = data.startswith(ZIP_SIGNATURE) or (is_compressed(data) and not is_member)
+    members = unpack(data, source) if is_archive else {}  # a .gz, .bz2 or .xz has one, named ""
     if is_workbook(members) or data.startswith(XLS_SIGNATURE):
-        for name, rows in read_sheets(data, members, source).items():
-            try:
-                parts[name] = _sheet_table(rows, f"{source}, sheet {name!r}", search.test)
-            except InputError as error:
-                parts[name] = error
+        sheets = read_sheets(data, members, source).items()
+        return {
+            name: _sheet(rows, f"{source}, sheet {name!r}", search.test) for name, rows in sheets
+        }
+    if is_archive and not is_member:
+        parts = {}
+        for member, content in members.items():
+            where = f"{source}, file {member!r}" if member else source
+            for name, part in _file_parts(content, where, search, is_member=True).items():
+                parts["/".join(filter(None, (member, name)))] = part
         return parts
     try:
         return {**_plain_tables(_as_text(data, source, search), source, search.test)}
@@ -148,11 +140,15 @@ def _document_parts(
         return {"": error}
 
 
-def _sheet_table(rows: list[Row], source: str, test: HeaderTest) -> Table:
+def _sheet(rows: list[Row], source: str, test: HeaderTest) -> Table | InputError:
+    """Return the table in a sheet's rows, or why it has none."""
     if not (start := find_start({"": rows}, test)):
-        raise NoHeaderError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
+        return NoHeaderError(f"{source} has no header row. It starts with {rows[0].fields[:20]}.")
     body = [row for row in rows if row.number > start.last_line]
-    return checked(table_of_rows(source, start.header.names, body, "row"), start)
+    try:
+        return checked(table_of_rows(source, start.header.names, body, "row"), start)
+    except InputError as error:
+        return error
 
 
 def _as_text(data: bytes, source: str, search: TableSearch) -> str:

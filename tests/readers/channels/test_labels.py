@@ -97,9 +97,7 @@ def test_a_matrix_with_a_header_and_an_index_is_read(kind):
 @pytest.mark.parametrize("kind", MATRICES)
 def test_labels_that_no_corner_shows_are_left_out_or_asked_about(kind):
     matrix = MATRICES[kind]
-    # Whole gains over the noise look like any whole labels that do not rise from 0 or 1.
-    labels = ["from 0", "from 1", "filtered", "names"]
-    labels += ["shuffled", "ids"] if kind != "whole gains over the noise" else []
+    labels = ["from 0", "from 1", "filtered", "shuffled", "ids", "names"]
     for name, (header, index) in itertools.product(labels, [(True, False), (False, True)]):
         text = labelled(matrix, name, name).to_csv(header=header, index=index)
         assert outcome(text, matrix) in ("read", "asked"), text
@@ -139,6 +137,7 @@ WRITERS = {
     "savetxt with names": lambda f: savetxt(f.reset_index().to_numpy(), header="id a b c d"),
     "a frame of numbers": lambda f: savetxt(np.vstack([range(5), numbered(f.to_numpy())])),
     "a row for each value": lambda f: long_form(f).to_csv(index=False),
+    "stacked": lambda f: f.stack().to_csv(),
     "those rows numbered": lambda f: long_form(f).to_csv(),
     "sheet": lambda f: in_excel(f.map(str) if np.iscomplexobj(f) else f, startrow=2, startcol=2),
 }
@@ -181,6 +180,9 @@ def test_a_filtered_index_is_no_antenna(spell):
     [
         ("3,-93,-80\n7,-70,-99\n9,-85,-75\n", "Column 0 .* holds 3, 7, 9", "bs,ue=1..2"),
         ("Kennung,ue1,ue2\n3,9,8\n7,7,4\n", "Column 0 .* titled 'Kennung'", "bs,ue=1..2"),
+        ("foo,ue_a,ue_b\n7,9,8\n3,7,4\n", "Column 0 .* titled 'foo'", "bs,ue=1..2"),
+        ("3,31,20\n7,1,14\n12,2,9\n", "Column 0 .* holds 3, 7, 12", "bs,ue=1..2"),
+        ("0,12.5,7\n", "Column 0 .* holds 0", "bs,ue=1..2"),
         ("ue1,ue2,mean\n-93,-80,-86.5\n", "Column 2 .* titled 'mean'", "bs,ue=0..1"),
         ("0,1,2\n12,-5,7\n3,20,9\n", "Row 0 .* holds 0, 1, 2", "bs=1..2,ue"),
     ],
@@ -193,6 +195,13 @@ def test_what_could_be_either_is_asked_about_and_takes_both_answers(content, fin
     without = opened("m", **settings | {"axes": axes})
     whole = opened("m", **settings, accept="index-like")
     assert sum(whole.serves.shape) == sum(without.serves.shape) + 1
+
+
+def test_rising_losses_are_data_unless_they_are_consecutive_and_unlabelled():
+    losses_db = np.array([[80, 91, 105], [120, 99, 85]])
+    assert outcome(savetxt(losses_db, fmt="%d"), losses_db) == "read"
+    assert outcome(savetxt([[101, 102, 103], *losses_db], fmt="%d"), losses_db) == "asked"
+    assert outcome(pd.DataFrame(losses_db - 75).to_csv(), losses_db - 75) == "read"
 
 
 def test_an_index_in_an_array_or_a_list_of_links_without_a_header_is_asked_about():
@@ -252,6 +261,7 @@ def test_labels_that_release_1_1_0_knew_are_no_correction():
         (10 ** (GAINS_DB / 10), {}, "--gains linear"),
         (10 ** (GAINS_DB / 10), {"gains": "loss-db"}, "--gains linear"),
         (GAINS_DB, {"noise_power": 1}, "SNR of -96 dB, which no radio link has. Check the noise"),
+        (np.where(GAINS_DB == -85, 0, GAINS_DB), {}, r"one UE an SNR of \+94 dB.*no path"),
         (GAINS_DB + 94, {}, r"SNR of \+92 dB.*already divided"),
         (CHANNEL, AS_CHANNELS | {"gains": None, "noise_power": "-94dBm"}, r"\+9\d dB.*normalised"),
         (CHANNEL * 1e-5, AS_CHANNELS | {"gains": None}, "Check the noise"),

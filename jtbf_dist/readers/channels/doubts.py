@@ -1,0 +1,108 @@
+"""Finds the rows and columns of a matrix whose values may be labels, to ask the user about them.
+
+A *line* is a row or a column, and its `data` are the values beside it. Labels are whole numbers
+that stand apart from the data, or that are ordered as ids are.
+*Levels* are path gains or losses in dB.
+"""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from jtbf_dist.readers.channels.variable import Array, Doubt
+from jtbf_dist.system.input_file import as_windows_1252
+
+_OTHER_QUANTITY = re.compile(
+    r"(?<![a-z])([xyz]|lat|lon|latitude|longitude|height|dist|distance|noise|power"
+    r"|total|sum|mean|average|min|max)(?![a-z])",
+    re.IGNORECASE,
+)
+_IN_SERIES = re.compile(r"\d|[ _][a-w]$", re.IGNORECASE)  # as ue1 and ue_a are, but not pos_x
+LEVELS_DB = (40, 300)  # between which the size of a path gain or loss lies
+_ABOVE_ANY_SNR_DB = 100
+
+
+def find_doubts(matrix: Array, unlabelled_axes: Collection[int] = ()) -> list[Doubt]:
+    """Return the outer lines of a matrix whose values could be labels.
+
+    Programs label tables unasked, so less evidence is needed in the first line of a table's
+    `unlabelled_axes`: -2 if no header was found, and -1 if no index column was.
+    """
+    doubts = []
+    for axis, index in ((-2, 0), (-1, 0), (-1, matrix.shape[1] - 1)):
+        line, rest = matrix.take(index, axis), np.delete(matrix, index, axis)
+        test = may_be_labels if axis in unlabelled_axes and index == 0 else stands_apart
+        starts_list = (axis, index) == (-1, 0) and _is_list_of_links(matrix)
+        if rest.size and (starts_list or test(line, rest)):
+            shown = ", ".join(f"{value:g}" for value in line[:4].real)
+            doubts.append(Doubt(axis, index, f"holds {shown}{', ...' if len(line) > 4 else ''}"))
+    return doubts
+
+
+def find_odd_columns(titles: list[str], matrix: Array) -> list[Doubt]:
+    """Return the columns beside a series such as ue1, ue2 that may hold an id or a total."""
+    odd = [column for column, title in enumerate(titles) if not _IN_SERIES.search(title)]
+    has_series = len(titles) - len(odd) > 1
+    return [
+        Doubt(-1, column, f"is titled {as_windows_1252(titles[column])!r}")
+        for column in odd
+        if has_series and (_OTHER_QUANTITY.search(titles[column]) or are_whole(matrix[:, column]))
+    ]
+
+
+def _is_list_of_links(matrix: Array) -> bool:
+    """Tell whether the rows start with each pair of two indices once: 0,0, then 0,1 and so on."""
+    pairs, sizes = matrix[:, :2], [len(np.unique(column)) for column in matrix.T[:2]]
+    is_each_pair = min(sizes) > 1 and np.prod(sizes) == len(matrix) == len(np.unique(pairs, axis=0))
+    return bool(matrix.shape[1] > 2 and are_whole(pairs) and is_each_pair)
+
+
+def may_be_labels(line: Array, data: Array) -> bool:
+    """Tell whether a line has whole numbers that are unlike the `data`, or ordered as ids are."""
+    if not are_whole(line):
+        return False
+    if stands_apart(line, data) or is_count(line) or (line[0] == 0 and rises(line)):
+        return True
+    is_consecutive = bool((np.diff(np.sort(line.real)) == 1).all())
+    # Path losses rise too, along UEs that are listed by their distance, so they must do both.
+    needed = all if are_levels(data) else any
+    return len(line) > 2 and needed([is_consecutive, rises(line)])
+
+
+def stands_apart(line: Array, data: Array) -> bool:
+    """Tell whether a line has whole numbers, as labels do, that are unlike the `data` beside it."""
+    distinct = np.unique(line.real).tolist()
+    if not are_whole(line) or len(distinct) == 1 < len(line):  # such as a blocked UE's zeros
+        return False
+    if are_levels(data):  # only losses are positive, as labels are
+        return not (np.median(data.real) > 0 and are_levels(line))
+    if distinct[0] > max(_ABOVE_ANY_SNR_DB, 2 * np.abs(data).max()):  # as 1003, 1007 do
+        return True
+    # Among data with d decimals, n values are whole with the chance 10^(-d n). Ask below 1%.
+    decimals = sum(np.mean(data != np.round(data, d)) >= 0.75 for d in range(3))
+    is_like_unit_vector = distinct[-1] == 1 and not is_count(line)
+    return bool(decimals * len(distinct) >= 2 and not is_like_unit_vector)
+
+
+def are_whole(values: Array) -> bool:
+    """Tell whether there are values, and each is one of 0, 1, 2..."""
+    is_whole = np.isfinite(values) & (values == np.abs(np.round(values.real)))
+    return bool(values.size and is_whole.all())
+
+
+def rises(line: Array) -> bool:
+    """Tell whether a line starts at 0 or above, and each value is larger than the one before."""
+    return bool(line[0].real >= 0 and (line.real[1:] > line.real[:-1]).all())
+
+
+def is_count(line: Array) -> bool:
+    """Tell whether a line counts in steps of 1, from 0 or 1."""
+    return len(line) > 1 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
+
+
+def are_levels(data: Array) -> bool:
+    """Tell whether at least half the values have the size of path gains or losses in dB."""
+    low_db, high_db = LEVELS_DB
+    is_level = (data.imag == 0) & (np.abs(data) > low_db) & (np.abs(data) < high_db)
+    return bool(data.size and np.mean(is_level) >= 0.5)
