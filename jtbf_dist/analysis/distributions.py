@@ -100,19 +100,24 @@ class _Extent(Statistic):
 
 
 def measure_of(variable: Variable, summarize: Summarize, *, by_ue: bool = False) -> Measure:
-    """Return the measure that summarizes a variable's values, all together or UE by UE."""
+    """Return the measure that summarizes a variable's values, all together or UE by UE.
 
-    def of_known(values: Reals, grouping: Grouping) -> Statistic:
-        is_known = ~np.isnan(values)
-        return summarize(values[is_known], grouping.where(is_known))
+    NaN values are left out, unless every design must count: the summary is then unknown too. The
+    unsolved designs would otherwise stand for all, where the solved ones have no outage stored.
+    """
+    counts_every_design = not (variable.over_solved or variable.is_long_term)
+
+    def of_counted(values: Reals, grouping: Grouping) -> Statistic:
+        is_counted = ~np.isnan(values) | counts_every_design
+        return summarize(values[is_counted], grouping.where(is_counted))
 
     def measure(sample: Sample) -> dict[str, Statistic]:
         values, designs = variable.values(sample), sample.designs
         if by_ue:
-            return {VALUE: _Numbered(UE, [of_known(column, designs) for column in values.T])}
+            return {VALUE: _Numbered(UE, [of_counted(column, designs) for column in values.T])}
         if variable.is_per_ue:
             designs = designs.repeated(values.shape[1])
-        return {VALUE: of_known(values.ravel(), designs)}
+        return {VALUE: of_counted(values.ravel(), designs)}
 
     return measure
 
