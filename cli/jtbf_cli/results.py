@@ -56,13 +56,13 @@ def print_run(
 
 
 def _screen() -> Screen:
-    """Return the terminal's room for the overview. A pipe, or a low window, gets a whole screen."""
+    """Return the terminal's room for the overview. A pipe gets one usual screen."""
     from jtbf_dist.report.overview import ONE_SCREEN, Screen
 
     if not sys.stdout.isatty():
         return ONE_SCREEN
     columns, lines = get_terminal_size()
-    return Screen(max(columns, _MIN_WIDTH), max(lines - _CLOSING_LINES, ONE_SCREEN.height))
+    return Screen(max(columns, _MIN_WIDTH), lines - _CLOSING_LINES)
 
 
 def print_json(location: Location, tables: Mapping[str, pa.Table]) -> None:

@@ -24,6 +24,7 @@ from matplotlib.lines import Line2D
 
 from jtbf_dist.report.fonts import fonts_for
 from jtbf_dist.report.look import ABOVE, NO_LEGEND, USUAL_LOOK, Look
+from jtbf_dist.report.text_table import packed
 
 IN_LEGEND = "legend"  # begins the gid of each line that belongs in the legend
 _FONT_POINTS = 9
@@ -229,12 +230,11 @@ def _add_legend_above(figure: Figure, axes: Axes) -> int:
 def _add_footnotes(figure: Figure, footnotes: Sequence[str]) -> int:
     """Print the footnotes under the figure, as many to a line as fit, and return the lines."""
     letters = letters_in(figure.get_figwidth(), "legend.fontsize")
-    lines: list[str] = []
-    for footnote in footnotes:
-        if lines and len(lines[-1]) + len(footnote) + 3 <= letters:
-            lines[-1] += f"   {footnote}"
-        else:
-            lines += _wrapped(footnote, letters).splitlines()
+    lines = [
+        line
+        for text in packed(footnotes, letters, gap="   ")
+        for line in _wrapped(text, letters).splitlines()
+    ]
     points = _points("legend.fontsize") * 7 / 8
     figure.supxlabel("\n".join(lines), fontsize=points, fontweight="normal", linespacing=1.1)
     return len(lines)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ MAX_MARKERS = 12
 MAX_BARS = 40  # a histogram that would have more is drawn as outlines
 BAR_LEVELS = (0.1, 0.5, 0.9)  # where a CDF has bars in place of a band
 LEAST_SHARE = 1e-7  # a log axis ends here, since outages are computed to within 1e-6
+_TICK_LETTERS = 20  # in a line of a tick's label; a longer line would squash the axes
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "zorder": 1.5}
 
 
@@ -67,8 +69,7 @@ def draw_chart(chart: Chart, look: Look, axes: Axes) -> list[str]:
         _draw_histograms(chart, chart.bin_edges, axes)
     else:
         _draw_columns(chart, axes)
-    footnotes = dict.fromkeys(caveat.footnote for caveat in chart.caveats if caveat.short)
-    return [*map(for_matplotlib, footnotes)]
+    return [*map(for_matplotlib, chart.footnotes)]
 
 
 def _in_colours(chart: Chart, colours: Sequence[Any]) -> Chart:
@@ -226,6 +227,7 @@ def _line_options(chart: Chart, curve: Curve) -> dict[str, Any]:
         "color": style.colour,
         "marker": style.marker,
         "markerfacecolor": style.colour if style.filled else rcParams["axes.facecolor"],
+        "markeredgewidth": rcParams["lines.markeredgewidth"] or 0.8,  # hollow markers need an edge
         "linestyle": (0, style.dashes) if style.dashes else "-",
     }
 
@@ -270,7 +272,9 @@ def _label_step(positions: Reals, label_share: float) -> int:
 def _tick_label(chart: Chart, tick: Tick) -> str:
     """Return a tick's value, above those of any axes swept together with it, in brackets."""
     first, *others = map(value_text, tick.coordinates.values())
-    first = f"{tick.position:.10g}".replace("-", "−") if chart.is_numeric else first
+    if chart.is_numeric:
+        first = f"{tick.position:.10g}".replace("-", "−")
+    first = fill(first, _TICK_LETTERS)
     return for_matplotlib("\n".join([first, *(f"({other})" for other in others)]))
 
 
@@ -291,14 +295,13 @@ def _y_values_to_fit(chart: Chart) -> Reals:
 
 def _set_y(chart: Chart, axes: Axes) -> tuple[float, float]:
     """Fit the y axis to the curves, and return its limits."""
-    values = _y_values_to_fit(chart)
+    values, whole = _y_values_to_fit(chart), chart.y_scaling.factor  # a share of 1, once scaled
     if chart.is_share and not chart.log_y:
-        axes.set_ylim(-0.03 * chart.y_scale, 1.03 * chart.y_scale)
+        axes.set_ylim(-0.03 * whole, 1.03 * whole)
     elif not len(values):  # nothing to draw: any range will do that a log axis takes
         axes.set(ylim=(1, 10), yticks=[])
         axes.yaxis.set_minor_locator(NullLocator())
     elif chart.is_share:  # on a log axis, with a margin of a factor 1.5 but little above 1
-        whole = chart.y_scale
         least, most = min(max(values.min(), LEAST_SHARE * whole), whole), values.max()
         if chart.guide and chart.guide.y is not None:
             least, most = min(least, chart.guide.y.min()), max(most, chart.guide.y.max())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -67,9 +69,7 @@ def _parameters(style: Any) -> dict[Any, Any]:
         if isinstance(style, Mapping):
             return dict(matplotlib.RcParams(style))
         if isinstance(style, str | os.PathLike) and (path := Path(style).expanduser()).is_file():
-            # An absolute path is never taken for a URL, which matplotlib would fetch.
-            options = {"fail_on_error": True, "use_default_template": False}
-            return dict(matplotlib.rc_params_from_file(path.absolute(), **options))
+            return _read_file(path)
     except (KeyError, ValueError, OSError, RuntimeError) as error:
         reason = str(error.args[0] if isinstance(error, KeyError) else error).rstrip(".")
         raise InputError(f"Cannot use the style {style}: {reason}. Correct it.") from None
@@ -77,6 +77,25 @@ def _parameters(style: Any) -> dict[Any, Any]:
     raise InputError(
         f"The style {style} is neither a file nor one of matplotlib's: {', '.join(names)}."
     )
+
+
+def _read_file(path: Path) -> dict[Any, Any]:
+    """Return a style file's rcParams. Raise ValueError for a line that matplotlib would skip."""
+
+    def refuse(record: logging.LogRecord) -> bool:
+        message = record.getMessage().strip().splitlines()[0]
+        if record.levelno >= logging.WARNING and not message.startswith("Duplicate key"):
+            raise ValueError(re.sub(r" in file .*?(?=, line \d)", "", message))
+        return True
+
+    logger = logging.getLogger("matplotlib")  # which is the only place where it reports them
+    logger.addFilter(refuse)
+    try:
+        # An absolute path is never taken for a URL, which matplotlib would fetch.
+        options = {"fail_on_error": True, "use_default_template": False}
+        return dict(matplotlib.rc_params_from_file(path.absolute(), **options))
+    finally:
+        logger.removeFilter(refuse)
 
 
 def _installed_families(parameters: Mapping[Any, Any], warn: Callable[[str], None]) -> list[str]:

@@ -11,9 +11,10 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +35,16 @@ from jtbf_dist.report.charts.dimensions import (
 from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
 from jtbf_dist.report.charts.selection import best_covered, partners
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
-from jtbf_dist.report.panels import Axes, Lines, Panel, aligned, schemes_across, schemes_down
+from jtbf_dist.report.panels import Axes, Lines, Panel, schemes_across, schemes_down
 from jtbf_dist.report.summary import COMMON_REPORT, near_miss_notes, sample_notes, unused_axes
-from jtbf_dist.report.text_table import COLUMN_GAP, table_width, text_width, wrapped
+from jtbf_dist.report.text_table import (
+    COLUMN_GAP,
+    packed,
+    table_lines,
+    table_width,
+    text_width,
+    wrapped,
+)
 from jtbf_dist.store.grid import value_order
 
 
@@ -53,8 +61,8 @@ _MAIN_PANELS, _FEWEST_PANELS, _FEWEST_PLACES = 4, 2, 3
 # The most of the screen's width for the axes, and for a scheme's name when schemes stand across or
 # down. A scheme with a longer name gets a number.
 _AXES_SHARE, _NAME_SHARE_ACROSS, _NAME_SHARE_DOWN = 0.45, 0.2, 0.35
+_LONGEST_VALUE = 24  # of an axis; a longer one, such as a network's name, gets a number too
 _MAX_NOTE_CHARACTERS = 640
-_GAP = " " * COLUMN_GAP
 _SOLVED = replace(TABLES["power"].quantity("ok_share"), short_title="Solved (%)")
 
 
@@ -71,7 +79,8 @@ def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
     """Return the overview of one run. What does not fit is left out, and a note says so.
 
     The first to go is the panel of the shares solved, and then any beyond the main ones. Places
-    follow, down to a few, then more panels, and last of all schemes.
+    follow, down to a few, then more panels, and last of all schemes. A window that is lower than
+    ONE_SCREEN keeps fewer panels as the main ones, and rather scrolls than loses a scheme.
     """
     if not points.rows:
         return sample_notes(points.runs[0].tables["power"])
@@ -84,7 +93,8 @@ def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
         return sizes[min(found, len(sizes) - 1)]
 
     places, panels, schemes = content.place_count, len(content.quantities), len(points.schemes)
-    main = min(panels, _MAIN_PANELS)
+    is_low = screen.height < ONE_SCREEN.height
+    main = min(panels, _FEWEST_PANELS if is_low else _MAIN_PANELS)
     if places < screen.height:
         sizes = [_Size(places, count, schemes) for count in range(panels, main - 1, -1)]
         if content.has_unsolved:
@@ -93,6 +103,8 @@ def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
             return lines
     sizes = [_Size(_FEWEST_PLACES, count, schemes) for count in range(main, _FEWEST_PANELS, -1)]
     sizes += [_Size(_FEWEST_PLACES, _FEWEST_PANELS, count) for count in range(schemes, 0, -1)]
+    if is_low and not _fits(lines_of(sizes[0]), screen):
+        return overview_lines(points, screen._replace(height=ONE_SCREEN.height))
     least = first_that_fits(sizes)
     counts = range(max(min(places, screen.height), _FEWEST_PLACES), _FEWEST_PLACES - 1, -1)
     return lines_of(first_that_fits([least._replace(places=count) for count in counts]))
@@ -131,8 +143,7 @@ class _Content:
 
     def mean_metric(self, metric: Quantity, scheme: str) -> float | None:
         """Return the mean of a metric over a scheme's grid points, or None if it has none."""
-        renamed = f"metrics.{metric.column}"  # its name if a built-in column has the same
-        column = renamed if renamed in self.points.quantities else metric.column
+        column = self.points.metric_columns[metric.column]
         values = [row.value(column) for row in self.rows_of[scheme]]
         known = [value for value in values if not np.isnan(value)]
         return sum(known) / len(known) if known else None
@@ -145,8 +156,11 @@ class _Content:
         return (along if self._axes_fit(along) else [main]), rows, held
 
     def _axes_fit(self, axes: Sequence[str]) -> bool:
-        columns = [[_heading(a), *map(value_text, values_of(self.rows, a))] for a in axes]
-        return table_width(map(text_width, columns)) + COLUMN_GAP <= _AXES_SHARE * self.screen.width
+        widths = []
+        for axis in axes:
+            names = _numbered(map(value_text, values_of(self.rows, axis)), _LONGEST_VALUE, "({})")
+            widths.append(text_width([_heading(axis), *names.values()]))
+        return table_width(widths) + COLUMN_GAP <= _AXES_SHARE * self.screen.width
 
 
 class _Overview:
@@ -159,7 +173,9 @@ class _Overview:
         self._rows = {(row.point.scheme, tuple(row.at[a] for a in axes)): row for row in rows}
         places = sorted({at for _, at in self._rows}, key=lambda at: [*map(value_order, at)])
         self._places = [places[index] for index in _evenly_spaced(len(places), size.places)]
-        values = _place_texts(self._places)
+        texts = [[*map(value_text, place)] for place in self._places]
+        self._value_names = _numbered(chain(*texts), _LONGEST_VALUE, "({})")
+        values = [[self._value_names[text] for text in place] for place in texts]
         self._axes = Axes([_heading(axis) for axis in axes], values)
         by_priority = _schemes_by_priority(self._points)[: size.schemes]
         self._schemes = [name for name in self._points.schemes if name in by_priority]
@@ -184,7 +200,7 @@ class _Overview:
     def _lines(self, *, is_across: bool) -> Lines:
         width = self._screen.width
         name_width = int(width * (_NAME_SHARE_ACROSS if is_across else _NAME_SHARE_DOWN))
-        names = _headings(self._schemes, name_width)
+        names = _numbered(self._schemes, name_width, "[{}]")
         rows = {
             scheme: [self._rows[scheme, at] for at in self._places if (scheme, at) in self._rows]
             for scheme in names
@@ -222,7 +238,7 @@ class _Overview:
     def _metric_lines(self, headings: dict[str, str], *, is_across: bool) -> Lines:
         """Return a table of the time per design and as many own metrics as fit."""
         metrics = metric_quantities(self._tables["metrics"])
-        most = MAX_METRICS * self._screen.height // ONE_SCREEN.height
+        most = max(MAX_METRICS * self._screen.height // ONE_SCREEN.height, 2)
         rows = [["", *headings.values()]]
         for metric in metrics[:most]:
             means = (number_text(metric, self._content.mean_metric(metric, s)) for s in headings)
@@ -230,7 +246,7 @@ class _Overview:
         if not is_across:  # each metric then takes a column
             ends = np.cumsum([text_width(row) + COLUMN_GAP for row in rows]) - COLUMN_GAP
             rows = rows[: max(2, (ends <= self._screen.width).sum())]
-        table = aligned(rows if is_across else list(zip(*rows, strict=True)), left_aligned=1)
+        table = table_lines(rows if is_across else list(zip(*rows, strict=True)))
         count = f" ({len(rows) - 1} of {len(metrics)})" if len(rows) - 1 < len(metrics) else ""
         title = f"Time per design and own metrics{count}, averaged over the grid"
         return [*wrapped(title, self._screen.width), *table]
@@ -238,11 +254,11 @@ class _Overview:
     def _notes(self, names: dict[str, str], caveats: Sequence[Caveat]) -> Iterator[str]:
         width, content = self._screen.width, self._content
         numbered = [
-            f"{heading} {_shortened(printable(scheme), width - 10)}"
-            for scheme, heading in names.items()
-            if heading != printable(scheme)
+            f"{short} {_shortened(printable(text), width - 10)}"
+            for text, short in (*names.items(), *self._value_names.items())
+            if short != printable(text)
         ]
-        yield from _joined_into_lines(numbered, width)
+        yield from packed(numbered, width)
         if self._limits:
             yield f"Shown above: only {'; '.join(self._limits)}."
         yield from (caveat.note for caveat in caveats)
@@ -289,9 +305,8 @@ class _Overview:
 def _axes_of(points: Points) -> list[str]:
     """Return the axes, with the own networks' parameters for their names if those tell as much."""
     parameters = network_parameters(points.dimensions)
-    if NETWORK not in points.axes or not all(
-        p in row.at for row in points.rows for p in parameters
-    ):
+    all_have_them = all(name in row.at for row in points.rows for name in parameters)
+    if NETWORK not in points.axes or not all_have_them:
         return points.axes
     distinct = {tuple(row.at[name] for name in parameters) for row in points.rows}
     if len(distinct) < len(values_of(points.rows, NETWORK)):
@@ -301,13 +316,6 @@ def _axes_of(points: Points) -> list[str]:
 
 def _heading(axis: str) -> str:
     return printable(short_name(axis)) if is_parameter(axis) else axis_heading(axis)
-
-
-def _place_texts(places: Sequence[tuple[Any, ...]]) -> list[list[str]]:
-    """Return the places' values as text. Long ones are cut, unless two places would look alike."""
-    whole = [[value_text(value) for value in at] for at in places]
-    short = [[_shortened(text) for text in texts] for texts in whole]
-    return short if len(set(map(tuple, short))) == len(places) else whole
 
 
 def _evenly_spaced(count: int, most: int) -> list[int]:
@@ -330,11 +338,11 @@ def _schemes_by_priority(points: Points) -> list[str]:
     return sorted(rank, key=lambda name: rank[name])
 
 
-def _headings(schemes: Sequence[str], longest_name: int) -> dict[str, str]:
-    """Return each scheme's heading: its name, or a number such as [1] if that is too long."""
-    long = [name for name in schemes if cell_len(printable(name)) > longest_name]
-    numbers = {name: f"[{number}]" for number, name in enumerate(long, 1)}
-    return {name: numbers.get(name, printable(name)) for name in schemes}
+def _numbered(texts: Iterable[str], longest: int, form: str) -> dict[str, str]:
+    """Map each text to itself, or to a number in this `form`, such as "[{}]", if it is too long."""
+    short = {text: printable(text) for text in texts}
+    too_long = [text for text in short if cell_len(short[text]) > longest]
+    return short | {text: form.format(number) for number, text in enumerate(too_long, 1)}
 
 
 def _margin_text(quantity: Quantity, value: Reals, low: Reals, high: Reals) -> str:
@@ -348,16 +356,9 @@ def _margin_text(quantity: Quantity, value: Reals, low: Reals, high: Reals) -> s
     return f"{relative.max():.0%}".replace("inf%", "inf") if len(relative) else "n/a"
 
 
-def _joined_into_lines(texts: Sequence[str], width: int) -> Lines:
-    """Return the texts with as many on each line as fit whole."""
-    lines: list[str] = []
-    for text in texts:
-        if lines and cell_len(lines[-1] + _GAP + text) <= width:
-            lines[-1] += _GAP + text
-        else:
-            lines.append(text)
-    return lines
-
-
-def _shortened(name: str, width: int = 24) -> str:
-    return name if cell_len(name) <= width else set_cell_size(name, width - 1) + "…"
+def _shortened(name: str, width: int = _LONGEST_VALUE) -> str:
+    """Return a name with … for its middle if it is too long. Its end may hold its parameters."""
+    if cell_len(name) <= width:
+        return name
+    end = set_cell_size(name[::-1], width // 2)[::-1]
+    return set_cell_size(name, width - cell_len(end) - 1) + "…" + end

@@ -15,11 +15,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from rich.cells import cell_len, set_cell_size
+from rich.cells import set_cell_size
 
-from jtbf_dist.report.text_table import COLUMN_GAP, text_width, wrapped
+from jtbf_dist.report.text_table import COLUMN_GAP, GAP, table_lines, text_width, wrapped
 
-_GAP = " " * COLUMN_GAP
 _MIN_TITLE_WIDTH = 15  # to which a title is wrapped above schemes that stand down
 
 Lines = list[str]
@@ -41,13 +40,13 @@ class Axes(NamedTuple):
 
 def schemes_across(axes: Axes, panels: Sequence[Panel], width: int) -> Lines:
     """Return the panels with a column for each scheme, and an empty line after each row of them."""
-    key = [[*row[:-1], *(row[-1:] or [""])] for row in (axes.headings, *axes.values)]
+    key = [row or [""] for row in (axes.headings, *axes.values)]  # ± needs a column, axis or not
     key.append([*[""] * (len(key[0]) - 1), "±"])
     blocks = []
     for title, cells in panels:
         rows = [list(cells), *zip(*cells.values(), strict=True)]
-        blocks.append([title, *aligned(rows)])
-    return _side_by_side(aligned(key), blocks, width)
+        blocks.append([title, *table_lines(rows, left_aligned=0)])
+    return _side_by_side(table_lines(key, left_aligned=0), blocks, width)
 
 
 def schemes_down(axes: Axes, schemes: Sequence[str], panels: Sequence[Panel], width: int) -> Lines:
@@ -56,24 +55,10 @@ def schemes_down(axes: Axes, schemes: Sequence[str], panels: Sequence[Panel], wi
     blank = [""] * len(headings)
     blocks = []
     for title, cells in panels:
-        table = aligned([headings, *(cells.get(scheme, blank) for scheme in schemes)])
+        rows = [headings, *(cells.get(scheme, blank) for scheme in schemes)]
+        table = table_lines(rows, left_aligned=0)
         blocks.append([*wrapped(title, max(text_width(table), _MIN_TITLE_WIDTH)), *table])
     return _side_by_side([",".join(axes.headings), *schemes], blocks, width)
-
-
-def aligned(rows: Sequence[Sequence[str]], *, left_aligned: int = 0) -> Lines:
-    """Return a table's lines, with its first columns aligned left and the others right."""
-    # These cells never wrap, and rich would take a tenth of the driver's time in a short sweep.
-    widths = [text_width(column) for column in zip(*rows, strict=True)]
-    return [
-        _GAP.join(
-            set_cell_size(cell, width)
-            if at < left_aligned
-            else " " * (width - cell_len(cell)) + cell
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
 
 
 def _side_by_side(key: Lines, blocks: Sequence[Lines], width: int) -> Lines:
@@ -90,7 +75,7 @@ def _side_by_side(key: Lines, blocks: Sequence[Lines], width: int) -> Lines:
     for row in rows:
         height = max(map(len, row))
         for label, *texts in zip(*(_padded(block, height) for block in (key, *row)), strict=True):
-            lines.append((label + _GAP + (2 * _GAP).join(texts)).rstrip())
+            lines.append((label + GAP + (2 * GAP).join(texts)).rstrip())
         lines.append("")
     return lines
 

@@ -15,7 +15,7 @@ from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.caveats import by_scheme, caveats_of
-from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.points import Points, RunTables
 from jtbf_dist.report.default_charts import chart_picture, run_charts
 from jtbf_dist.report.drawing import font_notes
 from jtbf_dist.report.latex import latex_table
@@ -64,12 +64,11 @@ def write_report(
         tables, pairing = common_tables(folder, with_metrics="metrics" in tables)
         for name, table in tables.items():
             folder.write_file(f"{place}/{name}.csv", csv_bytes(table))
-    points = Points.of(*with_short_names(folder, tables), pairing)
-    run = points.runs[0]
-    run.stored_folder, run.stored_points = folder, consecutive_points(tables["power"])[0]
+    points = Points([with_short_names(RunTables(folder, tables, pairing))])
     pictures = _pictures(points, announce)
     store_pictures(folder.location, pictures, place)
-    summaries, notes = summarise(points, all_intervals=True), sample_notes(tables["power"])
+    summaries = summarise(points, all_intervals=True)
+    notes = sample_notes(points.runs[0].tables["power"])
     for summary in summaries:
         source = latex_table(summary, notes + warnings)
         folder.write_file(f"{place}/{summary.name}.tex", source.encode())

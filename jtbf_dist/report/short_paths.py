@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jtbf_dist.report.charts.dimensions import NETWORK, SCHEME
+from jtbf_dist.report.charts.points import RunTables
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.row_ranges import consecutive_points
 
 _ROOT = r"(?:/|[A-Z]:[\\/])"  # how an absolute path starts: / or C:\
 # From an opening quote to the closing one, or to the ".py:" in front of a function's name.
@@ -36,33 +41,42 @@ def without_folders(commands: str) -> str:
     return shlex.join(bare).replace(" jtbf sweep --", "\njtbf sweep --")
 
 
-def with_short_names(
-    folder: RunFolder, tables: Mapping[str, pa.Table]
-) -> tuple[RunFolder, Mapping[str, pa.Table]]:
-    """Return the run and its tables with the paths in their schemes' parameters shortened.
-
-    The result is for showing only, since the stored rows keep the schemes' full names.
-    """
-    records = folder.manifest.schemes
+def with_short_names(run: RunTables) -> RunTables:
+    """Return the run with the paths in its schemes' and networks' parameters shortened."""
+    manifest = run.folder.manifest
+    records = manifest.schemes | run.networks
     texts = [text for record in records.values() for text in record.parameters.values()]
     shorten = _shortener(_QUOTED_PATH, texts)
-    shortened = {
-        shorten(name): record.model_copy(
-            update={"parameters": {key: shorten(text) for key, text in record.parameters.items()}}
-        )
-        for name, record in records.items()
-    }
     # Keep the full names if two would become one, as f('/data/a.csv') and f('a.csv') would.
-    if shortened == records or len(shortened) < len(records):
-        return folder, tables
+    if [*map(shorten, texts)] == texts or len({*map(shorten, records)}) < len(records):
+        return run
+    with_names = manifest.model_dump(include={"identity", "schemes", "study", "networks"})
+    folder = RunFolder(run.folder.location, manifest.changed(**_in_each_text(with_names, shorten)))
+    tables = {name: _renamed(table, shorten) for name, table in run.tables.items()}
+    points, _ = consecutive_points(tables["power"])
+    counts = {
+        new: run.pairing.stored.get(old, 0) for old, new in zip(run.points, points, strict=True)
+    }
+    return RunTables(folder, tables, replace(run.pairing, stored=counts), as_stored=run)
 
-    def renamed(table: pa.Table) -> pa.Table:
-        names = pc.unique(table["scheme"])
-        short = pa.array(map(shorten, names.to_pylist()), pa.string())
-        return table.set_column(0, "scheme", short.take(pc.index_in(table["scheme"], names)))
 
-    shown = RunFolder(folder.location, folder.manifest.changed(schemes=shortened))
-    return shown, {name: renamed(table) for name, table in tables.items()}
+def _in_each_text(value: Any, change: Callable[[str], str]) -> Any:
+    """Return nested dicts and lists with each text changed, the keys too."""
+    if isinstance(value, dict):
+        return {change(key): _in_each_text(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_in_each_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _renamed(table: pa.Table, shorten: Callable[[str], str]) -> pa.Table:
+    """Return a table with the names of its schemes and networks shortened."""
+    for column in {SCHEME, NETWORK}.intersection(table.column_names):
+        names = pc.unique(table[column])
+        short = pa.array(_in_each_text(names.to_pylist(), shorten), pa.string())
+        place = table.column_names.index(column)
+        table = table.set_column(place, column, short.take(pc.index_in(table[column], names)))
+    return table
 
 
 def _shortener(path_pattern: str, texts: Iterable[str]) -> Callable[[str], str]:

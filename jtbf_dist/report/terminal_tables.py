@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from shutil import get_terminal_size
 
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.summary import Summary, near_miss_notes, sample_notes, summarise
-from jtbf_dist.report.text_table import table_lines, table_width, text_width, wrapped
+from jtbf_dist.report.text_table import table_width, text_width, wrapped
 
 NAME_WIDTH = 24  # longer names are wrapped, if the table needs the room
 
@@ -44,13 +48,24 @@ def _print_summary(summary: Summary) -> None:
     left_for_names = available - table_width(widths) + widths[0]
     widths[0] = min(widths[0], max(left_for_names, NAME_WIDTH))
     for columns in _blocks(widths, summary.key_columns, available):
-        lines = table_lines(
-            [[row[column] for column in columns] for row in summary.rows],
-            headings=[summary.headings[column] for column in columns],
-            widths=[widths[column] for column in columns],
-        )
-        print("", *lines, sep="\n")
+        print("", *_block_lines(summary, {column: widths[column] for column in columns}), sep="\n")
     print()
+
+
+def _block_lines(summary: Summary, widths: dict[int, int]) -> list[str]:
+    """Return the lines of some columns, given by number with their widths. Longer text wraps."""
+    # The box puts one more space between the columns.
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column, width in widths.items():
+        heading = summary.headings[column]
+        table.add_column(
+            heading, justify="right" if column else "left", width=width, overflow="fold"
+        )
+    for row in summary.rows:
+        table.add_row(*(row[column] for column in widths))
+    console = Console(markup=False, highlight=False, emoji=False)
+    lines = console.render_lines(table, console.options.update_width(table_width(widths.values())))
+    return ["".join(segment.text for segment in line).rstrip() for line in lines]
 
 
 def _blocks(widths: list[int], key_columns: int, available: int) -> Iterator[list[int]]:

@@ -1,55 +1,30 @@
-"""Lays out the terminal's tables, with rich, and wraps its paragraphs."""
+"""Lays out the terminal's tables, and wraps its paragraphs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from textwrap import wrap
 
-from rich import box
-from rich.cells import cell_len
-from rich.console import Console
-from rich.table import Table
+from rich.cells import cell_len, set_cell_size
 
 COLUMN_GAP = 2
+GAP = " " * COLUMN_GAP
 
 
-def table_lines(
-    rows: Sequence[Sequence[str]],
-    *,
-    left_aligned: int = 1,
-    headings: Sequence[str] = (),
-    widths: Sequence[int] = (),
-) -> list[str]:
-    """Return a table's lines. Nothing is cut, however narrow the terminal is.
-
-    Args:
-        rows: The cells. One may have several lines, and so may hold another table.
-        left_aligned: How many of the first columns are aligned left. The others are aligned right.
-        headings: A heading for each column, to stand above a rule.
-        widths: The width of each column, by default that of its widest cell. Longer text wraps.
+def table_lines(rows: Sequence[Sequence[str]], *, left_aligned: int = 1) -> list[str]:
+    """Return a table's lines, with its first columns aligned left and the others right.
 
     >>> table_lines([["zf", "1.5"], ["wmmse", "12.0"]])
     ['zf      1.5', 'wmmse  12.0']
     """
-    widths = widths or [text_width(column) for column in zip(*rows, strict=True)]
-    total_width = table_width(widths)
-    if headings:  # the box puts one more space between the columns
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    else:
-        table = Table(box=None, show_header=False, padding=(0, COLUMN_GAP, 0, 0))
-        total_width += COLUMN_GAP  # the last column has its padding too
-    for number, width in enumerate(widths):
-        table.add_column(
-            headings[number] if headings else "",
-            justify="left" if number < left_aligned else "right",
-            width=width,
-            overflow="fold",
-        )
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
-    lines = console.render_lines(table, console.options.update_width(total_width))
-    return ["".join(segment.text for segment in line).rstrip() for line in lines]
+    widths = [text_width(column) for column in zip(*rows, strict=True)]
+
+    def padded(column: int, cell: str) -> str:
+        if column < left_aligned:
+            return set_cell_size(cell, widths[column])
+        return " " * (widths[column] - cell_len(cell)) + cell
+
+    return [GAP.join(padded(*numbered) for numbered in enumerate(row)).rstrip() for row in rows]
 
 
 def wrapped(text: str, width: int, max_lines: int | None = None) -> list[str]:
@@ -58,6 +33,17 @@ def wrapped(text: str, width: int, max_lines: int | None = None) -> list[str]:
     text = text.replace(" = ", unbroken)
     lines = wrap(text, width, break_on_hyphens=False, max_lines=max_lines, placeholder=" …")
     return [line.replace(unbroken, " = ") for line in lines]
+
+
+def packed(texts: Iterable[str], width: int, gap: str = GAP) -> list[str]:
+    """Return lines that each hold as many of the texts as fit whole."""
+    lines: list[str] = []
+    for text in texts:
+        if lines and cell_len(lines[-1] + gap + text) <= width:
+            lines[-1] += gap + text
+        else:
+            lines.append(text)
+    return lines
 
 
 def text_width(texts: Iterable[str]) -> int:

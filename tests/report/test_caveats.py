@@ -2,6 +2,7 @@
 
 import html
 import re
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,11 @@ import pytest
 from matplotlib.figure import Figure
 
 from jtbf_dist import InputError, Run, sweep
+from jtbf_dist.report.charts.captions import all_notes
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.request import PlotRequest
+from jtbf_dist.report.charts.resolve_request import requested_chart
+from jtbf_dist.report.charts.wide_csv import wide_csv
 from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.store.manifest import SchemeRecord
 
@@ -32,15 +37,15 @@ def figure_text(figure):
     return one_line(" ".join([*legend, figure.get_supxlabel()]))
 
 
-@pytest.fixture
-def told(capsys):
-    """Draws a figure, and returns its text with the notes that are printed beside it."""
+def chart(*runs, **options):
+    return requested_chart([run._open() for run in runs], PlotRequest(**options))
 
-    def text(run, *others, **options):
-        capsys.readouterr()
-        return one_line(f"{figure_text(run.plot(*others, **options))} {capsys.readouterr().err}")
 
-    return text
+def told(*runs, **options):
+    """Returns what a figure's legend and footnotes would say, and the notes printed beside it."""
+    one = chart(*runs, **options)
+    legend = [curve.label + one.caveat_marks(curve) for curve in one.drawn]
+    return one_line(" ".join([*legend, *one.footnotes, *all_notes(one)]))
 
 
 def tex_text(path):
@@ -78,15 +83,16 @@ def solved_fewer(make):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [over_the_limit, other_rules, fewer_realizations, solved_fewer])
-def test_every_output_says_it(case, made_up_rows, run_of, jtbf, blank_figures, told):
+def test_every_output_says_it(case, made_up_rows, run_of, jtbf, no_figures, capsys):
     rows, words = case(made_up_rows)
     run = Run(run_of(rows, schemes=OWN))
     plotted = jtbf("plot", run.path, "--y", "mean_rate_bps_hz", "--out", "t.tex")
+    inside, beside = figure_text(run.plot(cdf="sum-rate")).lower(), capsys.readouterr().err
     outputs = {
         "terminal": jtbf("report", run.path).out,
         "full": jtbf("report", run.path, "--full").out,
         "figure": told(run, y="mean_rate_bps_hz"),
-        "CDF": told(run, cdf="sum-rate"),
+        "CDF": f"{inside} {beside}",
         "figure's table": tex_text("t.tex"),
         "report's table": tex_text(f"{run.path}/report/power.tex"),
         "page": html.unescape(Path(run.path, "report/index.html").read_text("utf-8")),
@@ -97,7 +103,6 @@ def test_every_output_says_it(case, made_up_rows, run_of, jtbf, blank_figures, t
     for name, text in outputs.items():
         assert [word for word in words if word not in one_line(text).lower()] == [], name
         assert not re.search("wmmse[*†‡§]", text.lower()), name
-    inside = figure_text(run.plot(cdf="sum-rate")).lower()
     assert words[0] in inside and inside.count(words[0][-1]) == 2  # the mark, and what it means
     assert not re.search(r"\d|--", inside)
     assert all(word in plotted.err.lower() for word in words[1:])
@@ -153,7 +158,7 @@ def test_marks_on_a_users_own_axes_keep_their_notes(made_up_rows, run_of):
     assert [line.get_label() for line in axes.lines] == ["ZF", "WMMSE"]
 
 
-def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of, told):
+def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of):
     run = Run(run_of(made_up_rows(unsolved=0)))
     for options, is_said in [
         ({"y": "mean_dbm"}, True),
@@ -164,7 +169,7 @@ def test_a_mean_powers_interval_comes_with_its_warning(made_up_rows, run_of, tol
         assert ("too narrow" in told(run, **options)) == is_said
 
 
-def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of, told):
+def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of):
     rows = made_up_rows(("r-jtbf",), nt=(4, 8), unsolved=0)
     rows.loc[rows.eval("nt == 4 and realization < 45"), "status"] = "infeasible"
     run = Run(run_of(rows))
@@ -173,7 +178,7 @@ def test_a_lone_curve_says_that_it_leaves_out_the_unsolved(made_up_rows, run_of,
     assert "hard" not in told(run, cdf="sinr", where={"nt": 8}) + told(run, y="satisfied")
 
 
-def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of, jtbf, told):
+def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of, jtbf):
     rows = within_limit(made_up_rows(("wmmse", "mine"), unsolved=0))
     rows.loc[rows.eval("scheme == 'mine' and realization < 24"), "status"] = "failed"
     run = Run(run_of(rows, schemes=OWN))
@@ -181,10 +186,17 @@ def test_failures_are_named_where_they_count_as_zero_rates(made_up_rows, run_of,
     for text in (told(run), compared):
         assert "Failures" in text and "mine in 40%" in text
     assert run.plot().get_supxlabel() == "Failures count as unsolved: mine"
-    assert not run.plot(hide="mine").get_supxlabel()
+    assert not chart(run, hide="mine").footnotes
 
 
-def test_outputs_say_how_many_realizations_they_drop(made_up_rows, run_of, jtbf, told):
+def test_a_figure_explains_no_mark_that_it_lacks(made_up_rows, run_of):
+    rows = made_up_rows(("r-jtbf", "zf"), unsolved=0)
+    rows.loc[rows.scheme == "zf", "status"] = "infeasible"
+    run = Run(run_of(rows))
+    assert chart(run, y="satisfied").footnotes and not chart(run, y="mean_dbm").footnotes
+
+
+def test_outputs_say_how_many_realizations_they_drop(made_up_rows, run_of, jtbf):
     rows = made_up_rows(("r-jtbf", "nr-jtbf"), unsolved=0)
     rows.loc[rows.eval("scheme == 'r-jtbf' and realization < 20"), "status"] = "infeasible"
     run = Run(run_of(rows))
@@ -230,14 +242,14 @@ class TestCommonRealizations:
         x, y = self.curve(figure, "MRT, Nt = 8")
         assert list(y) == pytest.approx([(values < threshold).mean() for threshold in x])
 
-    def test_runs_are_paired_only_on_the_same_channels(self, rows, run_of, told):
+    def test_runs_are_paired_only_on_the_same_channels(self, rows, run_of):
         first, rest = rows.query("scheme == 'r-jtbf'"), rows.query("scheme != 'r-jtbf'")
         one, other = Run(run_of(first)), Run(run_of(rest))
-        drawn = [
-            self.curve(run.plot(*others, y="mean_dbm", common=True), "MRT")[1].tolist()
-            for run, *others in ([one, other], [Run(run_of(rows))])
-        ]
-        assert drawn[0] == drawn[1]
+        apart, together = (
+            [curve.value.tolist() for curve in chart(*runs, y="mean_dbm", common=True).curves]
+            for runs in ([one, other], [Run(run_of(rows))])
+        )
+        assert sorted(apart) == sorted(together) and len(apart) == 3
         with pytest.raises(InputError, match=r"no rows of mrt.*jtbf merge"):
             one.plot(other, against="mrt")
         for name, value in {"seed": 1, "shadowing_db": 3.0}.items():
@@ -248,7 +260,7 @@ class TestCommonRealizations:
         text = told(one, foreign, y="mean_dbm")
         assert "‡" in text and "--common" not in text
 
-    def test_the_report_has_a_folder_of_its_own(self, rows, run_of, jtbf, blank_figures):
+    def test_the_report_has_a_folder_of_its_own(self, rows, run_of, jtbf, no_figures):
         unsolved = rows.eval("scheme == 'mrt' and gamma_db == 0")
         run = Run(run_of(rows.assign(status=rows.status.mask(unsolved, "infeasible"))))
         result = jtbf("report", run.path, "--common")
@@ -264,7 +276,7 @@ class TestCommonRealizations:
             run.plot(common=True, where={"gamma": 0})
 
 
-def test_latex_leaves_labels_alone(made_up_rows, run_of, jtbf, blank_figures):
+def test_latex_leaves_labels_alone(made_up_rows, run_of, jtbf, no_figures):
     rows = made_up_rows(("mrt",), unsolved=0.8)
     rows = pd.concat([rows.assign(sites=name) for name in ("info-a.csv", "inf.csv")])
     axes = {"gamma_db": "float64", "rho": "float64", "nt": "int32", "csi_error": "float64"}
@@ -274,13 +286,11 @@ def test_latex_leaves_labels_alone(made_up_rows, run_of, jtbf, blank_figures):
 
 
 @pytest.mark.parametrize("options", [{"y": "mean_dbm"}, {"cdf": "power"}])
-def test_each_curve_has_csv_columns_of_its_own(made_up_rows, run_of, tmp_path, options):
+def test_each_curve_has_csv_columns_of_its_own(made_up_rows, run_of, options):
     names = ("f(a=(1,2))", "f(a=(1,-2))", "g h", "g_h", "g_h_low", "gamma_db")
     run = Run(run_of(made_up_rows(names, gamma_db=(0.0, 6.0))))
-    tables = []
-    for order in (names, names[::-1]):
-        run.plot(order=order, out=tmp_path / "f.csv", **options)
-        tables.append(pd.read_csv(tmp_path / "f.csv"))
+    files = (wide_csv(chart(run, order=order, **options)) for order in (names, names[::-1]))
+    tables = [pd.read_csv(BytesIO(file)) for file in files]
     pd.testing.assert_frame_equal(*tables, check_like=True)
     stems = [name.removesuffix("_high") for name in tables[0] if name.endswith("_high")]
     assert len(stems) == len(names) and "f_a_1_m2" in stems

@@ -10,6 +10,7 @@ from jtbf_dist import InputError, Run, sweep
 from jtbf_dist.analysis import work_units
 from jtbf_dist.analysis.order_statistics import fitted_cdf
 from jtbf_dist.analysis.statistics import Grouping
+from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.report.charts.bins import Extent, bin_edges
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.request import PlotRequest
@@ -30,7 +31,9 @@ def rows(made_up_rows):
 
 @pytest.fixture(scope="module")
 def run(rows, run_of):
-    return Run(run_of(rows, parts=3))
+    folder = run_of(rows, parts=3)
+    update_tables(folder)  # so that no figure has to build them
+    return Run(folder)
 
 
 @pytest.fixture(scope="module")
@@ -119,10 +122,10 @@ def test_a_histogram_as_drawn_and_in_its_files(run, point, tmp_path, capsys):
     assert list(written.bin_from) == [0.5, 1.5, 2.5, 3.5]
     assert f"0.5 to 1.5 & {shares[1]:.3f} [" in out[1].read_text()
 
-    figure = run.plot(histogram="sinr", bins=4, xlim=(0, 16), scale=2, where={"gamma": 6})
+    figure = run.plot(histogram="sinr", bins=4, xlim=(10, 26), scale=10, where={"gamma": 6})
     x, y = figure.axes[0].lines[0].get_data()
-    counts, _ = np.histogram(2 * point.sinr_db.dropna(), [0, 4, 8, 12, 16])
-    assert list(x[1::3]) == [2, 6, 10, 14]
+    counts, _ = np.histogram(point.sinr_db.dropna(), [0, 4, 8, 12, 16])
+    assert list(x[1::3]) == [12, 16, 20, 24]
     assert list(y[1::3]) == pytest.approx(list(counts / point.sinr_db.count()))
     outside = 100 * (1 - counts.sum() / point.sinr_db.count())
     assert f"In no bin: {outside:.3g}% for R-JTBF" in capsys.readouterr().err
@@ -155,6 +158,13 @@ def test_the_means_of_single_ues(run, rows, point):
     assert list(curves[1].value) == pytest.approx(list(means[2]))
     (of_all,) = chart(run, x="gamma", y="serving_bs_count").curves
     assert list(of_all.value) == pytest.approx([point.serving_bs_count.mean()])
+
+
+def test_a_ue_has_no_exact_share_where_no_outage_is_stored(rows, run_of):
+    """The unsolved designs, which count as misses, are not the whole sample."""
+    run = Run(run_of(rows.assign(outage=np.nan)))
+    for y in ("outage_exact", "satisfied_exact", "outage_exact_when_solved"):
+        assert np.isnan(chart(run, x="ue", y=y).curves[0].value).all()
 
 
 def test_one_ues_cdf_on_the_common_realizations(run, rows, point):

@@ -1,5 +1,6 @@
 """Scales, formulas, styles, legends and formats."""
 
+import math
 import runpy
 import shutil
 from pathlib import Path
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import rcParams
+from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from jtbf_dist import InputError, Run
+from jtbf_dist.report.charts.as_table import chart_summary
 from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.resolve_request import requested_chart
+from jtbf_dist.report.latex import latex_table
 from jtbf_dist.store.manifest import SchemeRecord
 
 pytestmark = pytest.mark.slow
@@ -39,6 +43,14 @@ def test_a_scale_multiplies_the_result_everywhere(run, tmp_path):
     np.testing.assert_allclose(third.get_xydata()[1:-1], plain.get_xydata()[1:-1] / [3, 1])
 
 
+def test_a_scale_shifts_a_result_in_db(run, tmp_path):
+    table = run.tables()["power"].to_pandas().query("scheme == 'r-jtbf'")
+    run.plot(scale="1/4", out=[tmp_path / "f.csv", tmp_path / "f.tex"])
+    written_mw = 10 ** (pd.read_csv(tmp_path / "f.csv").r_jtbf / 10)
+    assert list(written_mw) == pytest.approx(list(10 ** (table.median_dbm / 10) / 4))
+    assert "(dBm) $-$ 6.02 dB" in (tmp_path / "f.tex").read_text()
+
+
 def test_only_typed_labels_become_formulas(run, tmp_path):
     out = [tmp_path / "f.svg", tmp_path / "f.tex"]
     labels = {"gamma=6": r"$\gamma_1$ for \$5"}
@@ -52,9 +64,10 @@ def test_only_typed_labels_become_formulas(run, tmp_path):
 
 
 @pytest.mark.parametrize("y", ["median_dbm", "mean_dbm", "sum_rate_bps_hz"])
-def test_a_table_says_its_caption_once(run, tmp_path, y):
-    run.plot(y=y, hide=DOLLARS, bands=False, out=tmp_path / "f.tex")
-    (caption,) = (line for line in (tmp_path / "f.tex").open() if "caption" in line)
+def test_a_table_says_its_caption_once(run, y):
+    chart = requested_chart([run._open()], PlotRequest(y=y, hide=DOLLARS, bands=False))
+    source = latex_table(chart_summary(chart), notes=[])
+    (caption,) = (line for line in source.splitlines() if "caption" in line)
     name, unit = ("sum rate", "(bit/s/Hz)") if "rate" in y else ("total", "(dBm)")
     assert (caption.lower().count(name), caption.count(unit), caption.count("Nt = 4")) == (1, 1, 1)
 
@@ -74,6 +87,9 @@ def test_a_style_sets_size_resolution_fonts_and_colours(run, tmp_path):
     with pytest.warns(UserWarning, match="Nowhere Sans|usetex") as said:
         figure = run.plot(style=["ggplot", {"font.family": "Nowhere Sans", "text.usetex": True}])
     assert len(said) == 2 and figure.axes[0].lines[0].get_color() == "#e24a33"
+    (tmp_path / "typo.mplstyle").write_text("font.size: 8\nfont.sise: 9\n")
+    with pytest.raises(InputError, match=r"font\.sise, line 2"):
+        run.plot(style=tmp_path / "typo.mplstyle")
     bare = run.plot(legend="none")
     assert not bare.legends and not bare.axes[0].get_legend()
 
@@ -89,13 +105,22 @@ def test_eps_has_pale_bands_and_leaves_the_figure_alone(run, tmp_path, caplog):
 
 def test_an_own_scheme_keeps_its_colour(made_up_rows, run_of):
     def colours(*names):
-        records = {name: SchemeRecord(function="m.py:f", label=name, source="1") for name in names}
+        records = {
+            name: SchemeRecord(function=name.partition("(")[0], source="1") for name in names
+        }
         folder = run_of(made_up_rows(names, realizations=3), schemes=records)
         curves = requested_chart([folder], PlotRequest()).curves
         return {curve.label: curve.style.colour for curve in curves}
 
     together = colours("A", "B", "Ours")
     assert together["Ours"] == colours("Ours")["Ours"] and len(set(together.values())) == 3
+    # Each alone is the same green, but one function's curves must differ.
+    variants = "A(step=1)", "A(step=2)"
+    for found, are_alike in [
+        (colours(variants[0]) | colours(variants[1]), True),
+        (colours(*variants), False),
+    ]:
+        assert (math.dist(*map(to_rgb, found.values())) < 0.25) == are_alike
 
 
 def test_without_path_loss_the_maximum_power_is_called_the_snr(made_up_rows, run_of):
@@ -116,6 +141,8 @@ def test_without_path_loss_the_maximum_power_is_called_the_snr(made_up_rows, run
     [
         ({"scale": 0}, "above 0"),
         ({"scale": "1/0"}, "above 0"),
+        ({"scale": 1e308}, "below 1e"),
+        ({"scale": 2, "against": "r-jtbf"}, "difference in dB"),
         ({"math": True, "xlabel": "$x"}, "not closed"),
         ({"math": True, "ylabel": r"$\gama$"}, r"Unknown symbol: \\gama"),
         ({"style": "ggplott"}, "neither a file"),

@@ -2,15 +2,14 @@
 
 import os
 import sys
-from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from jtbf_cli import results
-from jtbf_dist import Run, sweep
+from jtbf_dist import Run
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.overview import ONE_SCREEN, Screen, overview_lines
-from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.manifest import SchemeRecord
 
 TEN = "r-jtbf r-jtbf-tight nr-jtbf nr-jtbf-printed nr-njtbf zf mrt rzf wmmse max-min".split()  # noqa: SIM905
@@ -107,10 +106,43 @@ def test_only_a_terminal_gets_more_than_one_screen(ten_schemes, monkeypatch, cap
     assert capsys.readouterr().out.splitlines() == overview_lines(ten_schemes, screen)
 
 
-@pytest.mark.slow
-def test_own_networks_are_told_apart_by_their_parameters(tmp_path):
-    network = f"{Path(__file__).parents[2]}/examples/ring.py:ring(radius_m=[90,200],ues=[2,3])"
-    run = sweep(network=network, schemes="mrt", realizations=2, out=tmp_path, no_ray=True)
-    lines = overview_lines(points_of(RunFolder.open(run.path)))
-    expected = [["radius_m", "ues"], ["90", "2"], ["90", "3"], ["200", "2"], ["200", "3"]]
-    assert [line.split()[:2] for line in lines[1:6]] == expected
+def test_a_low_window_is_kept_to_unless_that_would_lose_a_scheme(made_up_rows, run_of, ten_schemes):
+    points = points_of(run_of(made_up_rows(gamma_db=tuple(range(8)), unsolved=0, realizations=4)))
+    lines = overview_lines(points, Screen(80, 21))
+    assert len(lines) <= 21 and [line.split()[0] for line in lines[2:10]] == list("01234567")
+    assert overview_lines(ten_schemes, Screen(80, 12)) == overview_lines(ten_schemes)
+
+
+@pytest.fixture
+def of_networks(made_up_rows, run_of):
+    """Returns the overview of own networks, each given as a function and its parameters."""
+
+    def overview(*networks):
+        records = {}
+        for function, parameters in networks:
+            name = f"{function}({','.join(map('='.join, parameters.items()))})"
+            records[name] = {"function": function, "source": "1", "parameters": parameters}
+        rows = made_up_rows(realizations=2, unsolved=0)
+        axes = {"gamma_db": "float64", "rho": "float64", "nt": "int32", "csi_error": "float64"}
+        folder = run_of(
+            pd.concat(rows.assign(network=name) for name in records),
+            axes=axes | {"network": "string"},
+            study={"own_networks": records},
+        )
+        return overview_lines(points_of(folder))
+
+    return overview
+
+
+def test_own_networks_are_told_apart_by_their_parameters(of_networks):
+    places = [[radius, ues] for radius in ("90", "200") for ues in "23"]
+    lines = of_networks(*(("m.py:ring", {"radius_m": r, "ues": ues}) for r, ues in places))
+    assert [line.split()[:2] for line in lines[1:6]] == [["radius_m", "ues"], *places]
+
+
+def test_networks_with_long_names_get_numbers_and_cost_no_scheme(of_networks):
+    long = [(LONG_NAME, {"file": repr(LONG_NAME), "size": size}) for size in "12"]
+    lines = of_networks(*long, ("m.py:ring", {}))
+    assert max(map(len, lines)) <= 80 and "Shown above" not in text_of(lines)
+    assert [line.split()[0] for line in lines[2:5]] == ["(1)", "(2)", "m.py:ring()"]
+    assert any(line.startswith("(2) a_folder") and line.endswith("size=2)") for line in lines)

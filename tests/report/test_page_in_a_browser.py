@@ -31,7 +31,7 @@ pytestmark = [
 ]
 
 
-def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, blank_figures):
+def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, no_figures):
     assert BROWSER, "Chromium is required here, and is not on PATH"
     rows = made_up_rows(("r-jtbf", AWKWARD, "zf", "max-min"), gamma_db=(0.0, 6.0, 12.0), nt=(4, 8))
     rows.loc[rows.scheme == "zf", "status"] = "infeasible"
@@ -93,6 +93,17 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, blank_fi
         solved = rows.query("scheme == 'r-jtbf' and gamma_db == 0 and nt == 8").sinr_db.dropna()
         below = np.log2(1 + 10 ** (solved / 10)) < float(words[4])
         assert float(words[6]) == pytest.approx(below.mean(), abs=1e-4)
+
+        page.select_option("#measure", label="Histogram of the power that is sent to a UE")
+        page.hover("#plot")
+        words = page.inner_text("#tip").split()  # UE power (dBm) from LOW to HIGH R-JTBF: SHARE ...
+        solved = rows.query("scheme == 'r-jtbf' and gamma_db == 0 and nt == 8").ue_power_mw.dropna()
+        share = (10 * np.log10(solved)).between(float(words[4]), float(words[6])).mean()
+        assert share > 0 and float(words[8]) == pytest.approx(share, abs=1e-4)
+        command = shlex.split(page.inner_text("#command"))
+        assert jtbf("plot", run.path, *command[3:], "--out", "f.csv").code == 0
+        in_pdf = pd.read_csv("f.csv").set_index("bin_from").r_jtbf
+        assert in_pdf[float(words[4])] == pytest.approx(share)
 
         page.set_viewport_size({"width": 360, "height": 700})
         page.wait_for_function("document.querySelector('#plot').viewBox.baseVal.width < 360")

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 from jtbf_dist import InputError, Run, sweep
+from jtbf_dist.analysis.stored_tables import update_tables
+from jtbf_dist.report.charts.building import column_chart
+from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.styles import BUILT_IN
+from jtbf_dist.report.charts.typed_results import y_called
 
 pytestmark = pytest.mark.slow
 ENDS = ("", "_low", "_high")
@@ -19,7 +22,9 @@ def rows(made_up_rows):
 
 @pytest.fixture(scope="module")
 def run(rows, run_of):
-    return Run(run_of(rows))
+    folder = run_of(rows)
+    update_tables(folder)  # so that no figure has to build them
+    return Run(folder)
 
 
 def lines(figure):
@@ -29,13 +34,13 @@ def lines(figure):
 @pytest.mark.parametrize("name", ["power", "satisfaction", "efficiency"])
 def test_every_column_is_drawn_as_the_table_has_it(run, name):
     table = run.tables()[name].to_pandas().query("scheme == 'r-jtbf' and rho == 0.3 and nt == 8")
-    for column in table.loc[:, "realizations":]:
-        if not column.endswith(ENDS[1:]):
-            where = {"rho": "30%", "nt": 8}
-            axes = Figure().add_subplot()
-            figure = run.plot(x="gamma", y=column, where=where, log_y=False, ax=axes)
-            drawn = lines(figure)["R-JTBF"].get_xydata()
-            np.testing.assert_array_equal(drawn, table[["gamma_db", column]].to_numpy())
+    columns = [one for one in table.loc[:, "realizations":] if not one.endswith(ENDS[1:])]
+    points, where = Points.of(run._open(), run.tables()), {"rho": [0.3], "nt": [8]}
+    for column in columns:
+        curve = column_chart(points, y_called(points, column), "gamma_db", where=where).curves[0]
+        np.testing.assert_array_equal([curve.x, curve.value], table[["gamma_db", column]].T)
+    figure = run.plot(x="gamma", y=column, where={"rho": "30%", "nt": 8}, log_y=False)
+    np.testing.assert_array_equal(lines(figure)["R-JTBF"].get_xydata(), table[["gamma_db", column]])
 
 
 def test_bands_files_and_the_csv(run, tmp_path):
@@ -162,6 +167,8 @@ def test_a_parameter_as_the_axis_with_times_and_own_metrics(jtbf, tmp_path):
         ({"x": "nt", "by": "nt"}, "both --x and --by"),
         ({"xlim": "3,1"}, "lower and the upper"),
         ({"y": "outage", "ylim": (0, 1)}, "above 0"),
+        ({"x": 3}, "Give a name"),
+        ({"by": 4}, "Give a name"),
         ({"out": "f.jpg"}, ".pdf, .png"),
     ],
 )

@@ -113,7 +113,7 @@ def test_latex_compiles(report, tmp_path):
     assert result.returncode == 0, result.stdout[-1000:]
 
 
-def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, blank_figures):
+def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, no_figures):
     folder = run_of(made_up_rows())
     report = report_of(folder)
     assert {"cdf", "power_by_scheme", "feasible_by_scheme"} <= stems(report)
@@ -123,9 +123,7 @@ def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, blank_figures):
     assert stems(report_of(grown)) == {*curves, "cdf-nt4", "cdf-mine"}
 
 
-def test_two_swept_axes_are_held_where_they_have_the_most_points(
-    made_up_rows, run_of, blank_figures
-):
+def test_two_swept_axes_are_held_where_they_have_the_most_points(made_up_rows, run_of, no_figures):
     """Nt = 8 was added at one target only, so there is no curve against the target there."""
     rows = made_up_rows(("zf",), gamma_db=(0.0, 6.0), nt=(4, 8))
     found = stems(report_of(run_of(rows[(rows.nt == 4) | (rows.gamma_db == 6)])))
@@ -138,7 +136,13 @@ def test_two_swept_axes_are_held_where_they_have_the_most_points(
 
 
 @pytest.mark.parametrize("settings", [{"unsolved": 1}, {"realizations": 1, "unsolved": 0}])
-def test_a_run_with_little_to_show(made_up_rows, run_of, settings):
+def test_a_run_with_little_to_show(made_up_rows, run_of, settings, monkeypatch):
+    def drawn_once(figure, suffix):  # which any warning about its axes needs, and no file does
+        if suffix == "png":
+            figure.draw_without_rendering()
+        return b"blank"
+
+    monkeypatch.setattr("jtbf_dist.report.canvas.file_bytes", drawn_once)
     assert len(stems(report_of(run_of(made_up_rows(csi_error=(0.0, 0.1), **settings))))) == 5
 
 

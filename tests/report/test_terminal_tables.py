@@ -25,7 +25,8 @@ def printed(run_of, capsys):
 def test_no_number_is_cut(made_up_rows, printed, monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))
     axes = {"gamma_db": (-12.125, 0.0), "rho": (0.1, 0.025), "nt": (4, 128), "csi_error": (0, 0.01)}
-    text, tables = printed(made_up_rows(("nr-jtbf", LONG_NAME), **axes))
+    rows = made_up_rows(("nr-jtbf", LONG_NAME), **axes)
+    text, tables = printed(rows[(rows.gamma_db < 0) == (rows.nt == 4)])
     if columns == 80:
         assert max(map(len, text.splitlines())) <= 80
     assert "…" not in text

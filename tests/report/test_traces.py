@@ -60,9 +60,11 @@ def test_the_tables_and_a_replay(run):
 
 
 @pytest.mark.parametrize("block_rows", [work_units.BLOCK_ROWS, 6])
-def test_a_trace_is_the_mean_of_the_held_values(run, monkeypatch, tmp_path, block_rows):
+def test_a_trace_is_the_mean_of_the_held_values(run, monkeypatch, tmp_path, block_rows, capsys):
     monkeypatch.setattr(work_units, "BLOCK_ROWS", block_rows)
+    monkeypatch.setattr(work_units, "_MAX_BATCH_ROWS_WITH_TRACES", block_rows)
     curves = drawn(run.plot(trace="cost", out=tmp_path / "f.csv"))
+    assert "Not reported by: zf." in capsys.readouterr().err
     assert curves.keys() == {"Loop", "Once"} and list(curves["Once"][1]) == [2.5] * 7
     written = pd.read_csv(tmp_path / "f.csv")
     for x, y in (curves["Loop"], (written.iteration, written.Loop)):
@@ -71,8 +73,8 @@ def test_a_trace_is_the_mean_of_the_held_values(run, monkeypatch, tmp_path, bloc
 
 
 def test_several_metrics_and_a_long_trace(run):
-    curves = drawn(run.plot(trace="cost,steps", labels={"steps": "count"}, hide="Once"))
-    assert list(curves) == ["Loop, cost", "Loop, count"]
+    curves = drawn(run.plot(trace="steps,cost", labels={"steps": "count"}, hide="Once,zf"))
+    assert list(curves) == ["Loop, count", "Loop, cost"]
     x, y = curves["Loop, count"]
     assert list(x[-7:]) == [1000, 1100, 1200, 1300, 1400, 1500, 1600]
     assert list(y) == pytest.approx(list((np.minimum(x, 1501) + 5) / 6))
@@ -86,13 +88,13 @@ def test_elsewhere_a_trace_counts_as_its_last_value(run):
     assert difference["Loop"] == pytest.approx(costs(7)[:, -1].mean() - 2.5)
     with pytest.raises(InputError, match="no value per iteration"):
         run.plot(trace="cost", hide="Loop")
-    with pytest.raises(InputError, match="Only Loop reports"):
+    with pytest.raises(InputError, match="only by Loop"):
         run.plot(cdf="steps", where={"scheme": "zf"})
     with pytest.raises(InputError, match="Did you mean 'cost'"):
         run.plot(trace="cots")
 
 
-def test_the_page_has_the_trace(run, blank_figures):
+def test_the_page_has_the_trace(run, no_figures):
     page = Path(run.report()).read_text("utf-8")
     means = ",".join(str(float(f"{mean:.6g}")) for mean in costs(7).mean(axis=0))
     assert '"flags":["--trace","cost"]' in page and f"[{means}]" in page

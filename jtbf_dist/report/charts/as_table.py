@@ -25,7 +25,7 @@ def chart_summary(chart: Chart) -> Summary:
     """Return a chart's table, in the same unit as its figure."""
     if chart.quantity is None:  # only a CDF has none, since its y is no column of a table
         raise InputError("A CDF makes no .tex table. Name a .csv file for its numbers.")
-    quantity = _in_figure_unit(chart.quantity, chart.y_scale)
+    quantity = _in_figure_unit(chart.quantity, chart.y_scaling.factor)
 
     def name(curve: Curve) -> str:
         return curve.label + chart.caveat_marks(curve)
@@ -76,9 +76,9 @@ def _title(chart: Chart) -> str:
     remarks = chart.subject.removeprefix(name)
     if chart.has_typed_y_label:
         return chart.y_label + remarks
-    unit_and_scale = re.search(r"( \([^()]*\))?( × \S+)?$", chart.y_label)
-    assert unit_and_scale  # it may be empty
-    return name + unit_and_scale[0] + remarks
+    scale_text = chart.y_scaling.text
+    unit = re.search(r" \([^()]*\)$", chart.y_label.removesuffix(scale_text))
+    return name + (unit[0] if unit else "") + scale_text + remarks
 
 
 def _in_figure_unit(quantity: Quantity, scale: float) -> Quantity:

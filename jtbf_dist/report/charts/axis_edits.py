@@ -8,13 +8,14 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Tick
 from jtbf_dist.report.charts.formulas import typed_label
 from jtbf_dist.report.charts.request import PlotRequest, check_limits
+from jtbf_dist.report.charts.scaling import Scaling
 
 
 def with_axes(chart: Chart, request: PlotRequest) -> Chart:
     """Return the chart with the labels, scales, limits and bands that are asked for."""
     if request.scale != 1:
         scaled = _with_x_scaled if chart.is_distribution else _with_y_scaled
-        chart = replace(scaled(chart, request.scale), scale=request.scale)
+        chart = scaled(chart, request.scale)
     if request.log_x:
         _check_log_x(chart)
     if request.log_x is not None:
@@ -40,24 +41,29 @@ def _check_log_x(chart: Chart) -> None:
         raise InputError(f"A log axis cannot show {chart.x_name} = 0. Leave it out with --where.")
 
 
-def _with_y_scaled(chart: Chart, factor: float) -> Chart:
+def _with_y_scaled(chart: Chart, scale: float) -> Chart:
+    scaling = Scaling.of(scale, chart.y_label)
+    scaled = scaling.applied
     curves = [
-        replace(curve, value=factor * curve.value, low=factor * curve.low, high=factor * curve.high)
+        replace(curve, value=scaled(curve.value), low=scaled(curve.low), high=scaled(curve.high))
         for curve in chart.curves
     ]
     guide = chart.guide
     if guide and guide.y is not None:
-        guide = replace(guide, y=factor * guide.y)
-    return replace(chart, curves=curves, guide=guide, y_label=f"{chart.y_label} × {factor:g}")
+        guide = replace(guide, y=scaled(guide.y))
+    y_label = chart.y_label + scaling.text
+    return replace(chart, curves=curves, guide=guide, y_label=y_label, y_scaling=scaling)
 
 
-def _with_x_scaled(chart: Chart, factor: float) -> Chart:
-    places = [factor * tick.position for tick in chart.ticks]
+def _with_x_scaled(chart: Chart, scale: float) -> Chart:
+    scaling = Scaling.of(scale, chart.x_label)
+    scaled = scaling.applied
+    places = [scaled(tick.position) for tick in chart.ticks]
     return replace(
         chart,
-        curves=[replace(curve, x=factor * curve.x) for curve in chart.curves],
+        curves=[replace(curve, x=scaled(curve.x)) for curve in chart.curves],
         ticks=[Tick(place, {chart.x_name: place}) for place in places],
-        guide=chart.guide and replace(chart.guide, x=factor * chart.guide.x),
-        bin_edges=None if chart.bin_edges is None else factor * chart.bin_edges,
-        x_label=f"{chart.x_label} × {factor:g}",
+        guide=chart.guide and replace(chart.guide, x=scaled(chart.guide.x)),
+        bin_edges=None if chart.bin_edges is None else scaled(chart.bin_edges),
+        x_label=chart.x_label + scaling.text,
     )

@@ -33,7 +33,6 @@ from jtbf_dist.report.summary import unused_axes
 from jtbf_dist.settings.catalogue import SETTINGS
 
 ONE_MINUS_RHO = "1-rho"
-_JUDGED_BY_TARGET = ("outage", "satisfied")  # along the x axis of a distribution
 
 
 def column_chart(
@@ -57,10 +56,7 @@ def column_chart(
     ]
     is_numeric = x != SCHEME and are_numbers(list(places))
     along = "by_scheme" if x == SCHEME else f"vs_{slug(dimension)}"
-    return chart_of(
-        points,
-        selection,
-        by,
+    chart = Chart(
         name=f"{quantity.figure or column}_{along}",
         subject=quantity.meaning or quantity.label or column,
         x_name="one_minus_rho" if x == ONE_MINUS_RHO else short_name(x),
@@ -79,27 +75,29 @@ def column_chart(
         x_scale=x_scale(x, list(places.values())) if is_numeric else "linear",
         log_y=quantity.logarithmic,
     )
+    return with_selection(chart, points, selection, by, shows_target=quantity.is_share)
 
 
-def chart_of(
-    points: Points, selection: Selection, by: Sequence[str], name: str, **fields: Any
+def with_selection(
+    chart: Chart, points: Points, selection: Selection, by: Sequence[str], *, shows_target: bool
 ) -> Chart:
-    """Return a chart with these `fields`, and with what its selection holds or leaves out."""
-    quantity = fields.get("quantity")
-    is_judged_by_target = (quantity and quantity.is_share) or fields["x_name"] in _JUDGED_BY_TARGET
-    unused = unused_axes(points, shows_target=bool(is_judged_by_target))
+    """Return the chart with what its selection holds or leaves out, and with `by` in its name.
+
+    `shows_target` says whether the result drawn is judged against the SINR target.
+    """
+    unused = unused_axes(points, shows_target=shows_target)
     held = {
         axis: value
         for axis, value in selection.held.items()
         if axis not in unused or axis in selection.auto_held
     }
-    return Chart(
-        name="_".join([name, *(f"by_{slug(dimension)}" for dimension in by)]),
+    return replace(
+        chart,
+        name="_".join([chart.name, *(f"by_{slug(dimension)}" for dimension in by)]),
         held=points.describe(held),
         title=points.describe(selection.auto_held),
         auto_held=selection.auto_held,
         absent=selection.absent,
-        **fields,
     )
 
 
@@ -190,11 +188,12 @@ def blank_curves(points: Points, selection: Selection, x: str | None) -> Iterato
     styles = {curve.family: all_styles[curve.family] for curve in curves}
     some_family_has_several = len(curves) > len(styles)
     # Curves with the same `at`, such as all those of nt = 4, get the same dashes in every family.
-    variants = list(dict.fromkeys(tuple(curve.at.items()) for curve in curves if curve.at))
+    variants = dict.fromkeys(tuple(curve.at.items()) for curve in curves if curve.at)
+    variant_number = {at: number for number, at in enumerate(variants)}
     for curve in curves:
         style = styles[curve.family]
         if curve.at and some_family_has_several:
-            style = variant(styles, curve.family, variants.index(tuple(curve.at.items())))
+            style = variant(styles, curve.family, variant_number[tuple(curve.at.items())])
         label = ", ".join(filter(None, [style.label, points.describe(curve.at)]))
         schemes = frozenset(values_of(curve.rows, SCHEME))
         yield Curve(curve.family, schemes, curve.at, label, style, curve.rows, *NO_SERIES)

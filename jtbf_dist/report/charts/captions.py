@@ -27,11 +27,6 @@ def all_notes(chart: Chart) -> list[str]:
         notes.append("With so few drops, bars show the 95% intervals in place of bands.")
     elif chart.has_wide_intervals:
         notes.append("With so few drops, the 95% intervals are too wide to draw. The CSV has them.")
-    scaled = chart.x_name if chart.is_distribution else chart.y_name
-    if chart.scale != 1 and scaled.endswith(("_db", "_dbm")):
-        notes.append(
-            "--scale multiplies the numbers in dB, and not the powers that they stand for."
-        )
     notes += [*chart.notes, *(caveat.note for caveat in chart.caveats)]
     return [as_typed(note) for note in notes]
 

@@ -17,6 +17,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.report.caveats import Caveat, caveats_of, grouped, marks_of
 from jtbf_dist.report.charts.dimensions import RUN, Coordinates, short_name
 from jtbf_dist.report.charts.points import ResultRow
+from jtbf_dist.report.charts.scaling import Scaling
 from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
@@ -88,6 +89,7 @@ class Chart:
     is_long_term: bool = False  # whether its numbers are rates over whole drops
     auto_held: Coordinates = field(default_factory=dict)  # swept axes that we fixed at one value
     absent: list[str] = field(default_factory=list)  # schemes and runs with no row at those values
+    unreported: list[str] = field(default_factory=list)  # schemes that lack the own metric drawn
     is_cdf: bool = False
     bin_edges: Reals | None = None  # of a histogram, whose ticks are the centres of the bins
     is_share: bool = False  # whether y runs from 0 to 1, before any scale
@@ -97,7 +99,7 @@ class Chart:
     shows_intervals: bool = True
     x_limits: Limits = (None, None)
     y_limits: Limits = (None, None)
-    scale: float = 1.0  # the factor that the result drawn has been multiplied by
+    y_scaling: Scaling = field(default_factory=Scaling)  # what --scale has done to the y values
     has_typed_y_label: bool = False
 
     @property
@@ -108,11 +110,6 @@ class Chart:
     def is_distribution(self) -> bool:
         """Whether the result drawn is along x, and not along y."""
         return self.is_cdf or self.bin_edges is not None
-
-    @property
-    def y_scale(self) -> float:
-        """The factor that the y values have been multiplied by."""
-        return 1.0 if self.is_distribution else self.scale
 
     @property
     def has_wide_intervals(self) -> bool:
@@ -145,7 +142,7 @@ class Chart:
     def notes(self) -> list[str]:
         """Sentences that name the curves which are missing from the figure, and say why."""
         drawn = {id(curve) for curve in self.drawn}
-        reasons: dict[str, list[str]] = {"No rows here": self.absent}
+        reasons = {"No rows here": self.absent, "Not reported by": self.unreported}
         for curve in self.curves:
             if id(curve) not in drawn:
                 is_finite = np.isfinite(curve.value).any()
@@ -163,6 +160,13 @@ class Chart:
             long_term=self.is_long_term,
             reference={self.reference.label: self.reference.rows} if self.reference else None,
         )
+
+    @property
+    def footnotes(self) -> list[str]:
+        """The caveats' few words for under the figure, unless their marks are on no drawn curve."""
+        marks = "".join(self.caveat_marks(one) for one in (*self.drawn, self.reference) if one)
+        shown = (caveat for caveat in self.caveats if caveat.short and caveat.mark in marks)
+        return list(dict.fromkeys(caveat.footnote for caveat in shown))
 
     def caveat_marks(self, curve: Curve) -> str:
         """Return the footnote signs, such as "†‡", that follow a curve's label."""

@@ -109,4 +109,6 @@ def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
         values = values_meant(points, dimension, given)
         if keys := [c.key for c in curves if dimension in c.at and c.at[dimension] in values]:
             return _Match(dimension, keys)
+    if schemes:  # the runs have it, though it has no curve here
+        return _Match(SCHEME, [])
     raise unknown_name("curve", typed, [curve.key for curve in curves])

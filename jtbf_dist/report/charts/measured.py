@@ -32,7 +32,8 @@ from jtbf_dist.analysis.tables import build_tables, rows_at
 from jtbf_dist.analysis.variables import SINR, Mean, Variable
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.traces import KEPT_ITERATIONS
-from jtbf_dist.report.charts.points import ResultRow
+from jtbf_dist.report.charts.dimensions import METRIC
+from jtbf_dist.report.charts.points import ResultRow, values_of
 
 
 def summarized(
@@ -68,17 +69,18 @@ def cdfs_of(rows: Sequence[ResultRow], variable: Variable) -> dict[ResultRow, Se
     return found
 
 
-def traces_of(rows: Sequence[ResultRow], metric: str) -> dict[ResultRow, Series]:
-    """Return each row's mean of an own metric at each stored iteration, up to the longest."""
-    tables = _measured(rows, trace_measure(metric), Reads(metrics=True, traces=(metric,)))
-    traces = {row: series_in(table, INDEX) for row, table in tables.items()}
-    count = max((len(trace.x) for trace in traces.values()), default=0)
-    return dict.fromkeys(rows, NO_SERIES) | {
-        row: held_until(trace, count) for row, trace in traces.items()
-    }
+def traces_of(rows: Sequence[ResultRow]) -> dict[ResultRow, Series]:
+    """Return each row's mean of its own metric at each stored iteration, up to the longest."""
+    traces = dict.fromkeys(rows, NO_SERIES)
+    for metric in values_of(rows, METRIC):
+        of_metric = [row for row in rows if row.at[METRIC] == metric]
+        tables = _measured(of_metric, trace_measure(metric), Reads(metrics=True, traces=(metric,)))
+        traces |= {row: series_in(table, INDEX) for row, table in tables.items()}
+    count = max(len(trace.x) for trace in traces.values())
+    return {row: _held_until(trace, count) for row, trace in traces.items()}
 
 
-def held_until(trace: Series, count: int) -> Series:
+def _held_until(trace: Series, count: int) -> Series:
     """Return a trace at the first `count` stored iterations, repeating its last value."""
     if not len(trace.x):
         return trace
@@ -94,12 +96,14 @@ def _measured(
     rows = [row for row in rows if not np.isnan(row.value("realizations"))]
     found: dict[ResultRow, pa.Table] = {}
     for run in dict.fromkeys(row.run for row in rows):
-        point_of = {row: run.stored_points[row.index] for row in rows if row.run is run}
+        stored = run.as_stored or run
+        point_of = {row: stored.points[row.index] for row in rows if row.run is run}
         table = build_tables(
-            run.stored_folder,
+            stored.folder,
             chosen={VALUE: measure},
             points=point_of.values(),
-            pairing=run.pairing,
+            parts=stored.parts,
+            pairing=stored.pairing,
             reads=reads,
         )[VALUE]
         tables = rows_by_point(table)

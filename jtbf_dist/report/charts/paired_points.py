@@ -3,12 +3,12 @@
 At one *place* (a value of each swept setting), realization k has the same channels for all schemes.
 --common counts only the realizations that all the schemes shown have solved. --against subtracts
 one scheme's result from each other's, realization by realization. A *point* is a scheme at a place,
-`Points` holds a row of results for each, and *parts* are a run's result files.
+and `Points` holds a row of results for each.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from jtbf_dist.analysis.pairing import (
     intersected,
     stored_counts,
 )
-from jtbf_dist.analysis.stored_tables import Parts, measures_of
+from jtbf_dist.analysis.stored_tables import measures_of
 from jtbf_dist.analysis.tables import build_tables, metrics_table
 from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, unknown_name
@@ -36,7 +36,6 @@ from jtbf_dist.report.charts.points import (
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.grid import Place
-from jtbf_dist.store.inventory import valid_parts
 
 # The names of the report's figures, which `--y` takes without `--against` too.
 _SHORT_NAMES = {
@@ -103,9 +102,8 @@ def paired_points(
     against = comparison.against if comparison else None
     places = {points.place_of(row) for row in shown}
     rows = [row for row in points.rows if points.place_of(row) in places]
-    parts = {run: valid_parts(run.folder) for run in points.runs}
     deciding = [*shown, *(row for row in rows if row.point.scheme == against)]
-    solved_by_all = _solved_by_all(points, deciding, parts) if common else {}
+    solved_by_all = _solved_by_all(points, deciding) if common else {}
     runs = []
     for run in points.runs:
         run_rows = [row for row in rows if row.run is run]
@@ -113,31 +111,25 @@ def paired_points(
         if common:
             # `point.place` has only its own run's axes, and `place_of` is comparable across runs.
             counted = {row.point.place: solved_by_all[points.place_of(row)] for row in run_rows}
-        pairing = Pairing(against=against, common=counted, stored=stored_counts(parts[run]))
-        runs.append(_measured_again(run, parts[run], run_rows, pairing, comparison))
+        pairing = Pairing(against=against, common=counted, stored=stored_counts(run.parts))
+        runs.append(_measured_again(run, run_rows, pairing, comparison))
     return Points(runs)
 
 
-def _solved_by_all(
-    points: Points, rows: Sequence[ResultRow], parts: Mapping[RunTables, Parts]
-) -> dict[tuple[Any, ...], Common]:
+def _solved_by_all(points: Points, rows: Sequence[ResultRow]) -> dict[tuple[Any, ...], Common]:
     """Return, by `Points.place_of`, the realizations that all the rows there have solved."""
     of_run: dict[RunTables, dict[Place, Common]] = {
-        run: common_realizations(run.folder, parts[run], {r.point for r in rows if r.run is run})
+        run: common_realizations(run.folder, run.parts, {r.point for r in rows if r.run is run})
         for run in points.runs
     }
     return intersected((points.place_of(row), of_run[row.run][row.point.place]) for row in rows)
 
 
 def _measured_again(
-    run: RunTables,
-    parts: Parts,
-    rows: Sequence[ResultRow],
-    pairing: Pairing,
-    comparison: Comparison | None,
+    run: RunTables, rows: Sequence[ResultRow], pairing: Pairing, comparison: Comparison | None
 ) -> RunTables:
     """Return a run's tables at `rows`: --common replaces them, and --against adds differences."""
-    wanted, tables = [row.point for row in rows], run.tables
+    wanted, tables, parts = [row.point for row in rows], run.tables, run.parts
     counts_only_common = pairing.common is not None
     if counts_only_common:
         chosen = measures_of(tables)

@@ -23,6 +23,7 @@ from jtbf_dist.analysis.differences import DIFFERENCE, PAIRED_DROPS, PAIRS, Comp
 from jtbf_dist.analysis.distributions import UE, cdf_near_target
 from jtbf_dist.analysis.pairing import NO_PAIRING, Pairing
 from jtbf_dist.analysis.statistics import ESTIMATE_SUFFIXES
+from jtbf_dist.analysis.stored_tables import Parts
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import (
@@ -41,6 +42,7 @@ from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.declaration import Role
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
+from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study import identity
@@ -58,24 +60,24 @@ class RunTables:
         tables: Mapping[str, pa.Table],
         pairing: Pairing = NO_PAIRING,
         points: list[Point] | None = None,
+        as_stored: RunTables | None = None,
     ) -> None:
         """Index the tables, whose realizations `pairing` describes.
 
-        Give all the run's `points` if the tables hold only some of them.
+        Give all the run's `points` if the tables hold only some of them. If the names here
+        have shortened paths, `as_stored` is the same run with the names that its rows have.
         """
         self.folder, self.tables, self.pairing = folder, tables, pairing
         self.points = points or consecutive_points(tables["power"])[0]
-        # The same as the stored rows name them. A report shortens the paths in the others.
-        self.stored_folder, self.stored_points = folder, self.points
+        self.as_stored = as_stored
         fixed = identity.stored_fixed_values(folder.manifest)
         self.fixed = {name: identity.column_value(value) for name, value in fixed.items()}
         self.networks = stored_networks(folder.manifest)  # the own ones, by name
         self.differences = pa.table({})
         self.compared: Compared | None = None  # the result that `differences` are in
         self.quantities: dict[str, Quantity] = {}
-        self.metric_columns: dict[
-            str, str
-        ] = {}  # by metric: NAME, or metrics.NAME if that is taken
+        # Each metric's column, which is NAME, or metrics.NAME if a built-in column has that name.
+        self.metric_columns: dict[str, str] = {}
         # (point, 3): each value with its low and high bound. NaN is undefined, or no interval.
         self.estimates: dict[str, Reals] = {}
         for name, table in tables.items():
@@ -85,6 +87,11 @@ class RunTables:
                 self._add_table(name, table)
         if "metrics" in tables:  # last, so that a built-in column keeps a name that both have
             self._add_table("metrics", tables["metrics"])
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The run's files of rows. They are listed once, so that every pass reads the same."""
+        return valid_parts(self.folder)
 
     def add_differences(self, table: pa.Table, compared: Compared) -> None:
         """Take in the paired differences from the scheme `pairing.against`."""
@@ -205,6 +212,10 @@ class Points:
         """The axes, and then the parameters of the schemes and networks."""
         names = dict.fromkeys(name for row in self.rows for name in row.at)
         return [name for name in names if name not in (SCHEME, RUN)]
+
+    @property
+    def own_metrics(self) -> list[str]:
+        return [name for name in self.metric_columns if name != "seconds"]
 
     def describe(self, values: Mapping[str, Any]) -> str:
         """Return some dimensions' values as a phrase for a legend or a caption."""
@@ -335,9 +346,9 @@ def metric_quantities(metrics: pa.Table) -> list[Quantity]:
 
 
 def values_of(rows: Iterable[ResultRow], dimension: str) -> list[Any]:
-    """Return a dimension's distinct values: rising, or for schemes and runs as they come."""
+    """Return a dimension's distinct values: rising, but schemes, runs and metrics as they come."""
     values = dict.fromkeys(row.at[dimension] for row in rows if dimension in row.at)
-    return list(values) if dimension in (SCHEME, RUN) else sorted(values, key=value_order)
+    return list(values) if dimension in (SCHEME, RUN, METRIC) else sorted(values, key=value_order)
 
 
 def _estimates(table: pa.Table, column: str) -> Reals:

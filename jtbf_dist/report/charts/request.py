@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -15,6 +15,7 @@ from jtbf_dist.errors import InputError
 
 FORMATS = ("pdf", "png", "svg", "eps")
 MAX_BINS = 1000
+_MAX_SCALE = 1e30  # far below where the scaled numbers would overflow
 _SUFFIXES = (*FORMATS, "csv", "tex")
 
 
@@ -46,6 +47,7 @@ class PlotRequest:
     math: bool = False
 
     def __post_init__(self) -> None:
+        self._check_names()
         self._check_kind()
         if self.bins is not None and not self.histogram:
             raise InputError("--bins is for a histogram. Add --histogram, or leave it out.")
@@ -56,6 +58,14 @@ class PlotRequest:
             raise InputError("A log axis cannot show differences below zero. Leave out --log-y.")
         if not isinstance(self.where, Mapping):
             raise InputError(f'where cannot be {self.where!r}. Write it as {{"nt": 4}}.')
+
+    def _check_names(self) -> None:
+        """Refuse what Python passes in place of a name, or of a list of names."""
+        kinds: dict[str, Any] = dict.fromkeys(("x", "y", "cdf", "histogram"), str | None)
+        kinds |= dict.fromkeys(("trace", "by", "order", "hide"), Iterable)
+        for option, kind in kinds.items():
+            if not isinstance(given := getattr(self, option), kind):
+                raise InputError(f"{option} cannot be {given!r}. Give a name.")
 
     def _check_kind(self) -> None:
         """Refuse what does not go with a CDF, a histogram or a trace."""
@@ -85,9 +95,12 @@ def read_scale(given: Any) -> float:
     with suppress(TypeError, ValueError, ZeroDivisionError):
         numerator, slash, denominator = str(given).partition("/")
         factor = float(numerator) / (float(denominator) if slash else 1)
-        if 0 < factor < math.inf:
+        if 0 < factor < _MAX_SCALE:
             return factor
-    raise InputError(f"--scale cannot be {given!r}. Give a number above 0, such as 20 or 1/40.")
+    raise InputError(
+        f"--scale cannot be {given!r}. Give a number above 0 and below {_MAX_SCALE:g}, such as 20 "
+        "or 1/40."
+    )
 
 
 def read_limits(given: Any, flag: str) -> tuple[float | None, float | None]:

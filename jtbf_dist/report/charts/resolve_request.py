@@ -20,7 +20,6 @@ from jtbf_dist.report.charts.building import ONE_MINUS_RHO, column_chart
 from jtbf_dist.report.charts.chart import Chart
 from jtbf_dist.report.charts.curve_edits import edited_curves
 from jtbf_dist.report.charts.dimensions import (
-    METRIC,
     NETWORK,
     NETWORK_FAMILY,
     NETWORK_PARAMETER,
@@ -35,6 +34,7 @@ from jtbf_dist.report.charts.paired_points import (
 )
 from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows, values_of
 from jtbf_dist.report.charts.request import PlotRequest
+from jtbf_dist.report.charts.scaling import Scaling, is_in_db
 from jtbf_dist.report.charts.selection import Where, plotted_dimensions, rows_where
 from jtbf_dist.report.charts.series_charts import (
     CurveChoice,
@@ -50,6 +50,7 @@ from jtbf_dist.report.charts.typed_results import (
     variable_called,
     y_called,
 )
+from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.values import canonical_name
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.study.lookup import values_called
@@ -87,6 +88,8 @@ def _difference_chart(points: Points, request: PlotRequest, against: str) -> Cha
     if _names_the_ue(points, request):
         raise InputError("--against compares whole designs, and no single UEs. Leave out ue.")
     comparison = read_comparison(points, against, request.y)
+    if request.scale != 1 and is_in_db(comparison.compared.difference.label):
+        raise InputError("A factor does not change a difference in dB. Leave out --scale.")
     # A first chart, of a column that every table has, only finds which rows are shown.
     shown = _chart(points, replace(request, y="realizations", labels=(), order=())).rows
     paired = paired_points(points, shown, comparison, common=request.common)
@@ -110,7 +113,11 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
     x = _x_dimension(points, request.x, by, where)
     x, *by = _with_network_family([x, *by], where)
     chart = column_chart(points, y_called(points, request.y), x, by, where)
-    # Apply --label, --order and --hide. The reference is the scheme of --against, and is not drawn.
+    return _with_edited_curves(chart, points, request)
+
+
+def _with_edited_curves(chart: Chart, points: Points, request: PlotRequest) -> Chart:
+    """Apply --label, --order and --hide. A chart's reference is the scheme of --against."""
     if not (reference := chart.reference):
         return replace(chart, curves=edited_curves(points, chart.curves, request))
     # The reference can be renamed as a curve can, but it stays whatever is hidden.
@@ -121,29 +128,31 @@ def _chart(points: Points, request: PlotRequest) -> Chart:
 
 def _series_chart(points: Points, request: PlotRequest) -> Chart:
     """Return the trace, the CDF or the histogram that is asked for."""
-
-    def choice(points: Points, *also_by: str) -> CurveChoice:
-        by, where = _by_and_where(points, request)
-        reporting = values_of(points.rows, SCHEME)  # all schemes, unless a metric is drawn
-        if set(where.get(SCHEME, reporting)).isdisjoint(reporting):
-            raise InputError(f"Only {', '.join(reporting)} reports that. Keep it with --where.")
-        by = _with_network_family([*by, *also_by], where)
-        return CurveChoice(by, where, partial(edited_curves, points, request=request))
-
     if request.trace:
-        metrics = metrics_called(points, request.trace)
-        points = points.for_each_metric(metrics)
-        also_by = [METRIC] if len(metrics) > 1 else []
-        return trace_chart(points, metrics, choice(points, *also_by))
-    variable = variable_called(points, str(request.cdf or request.histogram))
-    if variable.is_own_metric:
-        points = points.reporting(variable.column)
-    if request.cdf:
-        return cdf_chart(points, variable, choice(points))
-    low, high = (None if end is None else end / request.scale for end in request.xlim)
-    return histogram_chart(
-        points, variable, choice(points), request.bins, (low, high), request.log_x
-    )
+        reporting = points.for_each_metric(metrics_called(points, request.trace))
+    else:
+        variable = variable_called(points, str(request.cdf or request.histogram))
+        reporting = points.reporting(variable.column) if variable.is_own_metric else points
+    by, where = _by_and_where(points, request)
+    asked, with_a_curve = where.get(SCHEME, points.schemes), values_of(reporting.rows, SCHEME)
+    unreported = [scheme for scheme in asked if scheme not in with_a_curve]
+    if len(unreported) == len(asked):
+        raise InputError(
+            f"That metric is reported only by {', '.join(with_a_curve)}. Keep more with --where."
+        )
+    edit = partial(edited_curves, reporting, request=request)
+    choice = CurveChoice(_with_network_family(by, where), where, edit)
+    if request.trace:
+        chart = trace_chart(reporting, choice)
+    elif request.cdf:
+        chart = cdf_chart(reporting, variable, choice)
+    else:
+        scaling = Scaling.of(request.scale, variable.label)
+        low, high = (None if end is None else scaling.undone(end) for end in request.xlim)
+        chart = histogram_chart(
+            reporting, variable, choice, request.bins, (low, high), request.log_x
+        )
+    return replace(chart, unreported=[*map(printable, unreported)])
 
 
 def _with_network_family(dimensions: list[str], where: Where) -> list[str]:

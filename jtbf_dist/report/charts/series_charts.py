@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,17 +28,17 @@ from jtbf_dist.analysis.distributions import (
 from jtbf_dist.analysis.variables import SINR, VARIABLES, Variable
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.bins import Extent, bin_edges
-from jtbf_dist.report.charts.building import blank_curves, chart_of
+from jtbf_dist.report.charts.building import blank_curves, with_selection
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Limits, Tick
 from jtbf_dist.report.charts.dimensions import METRIC
-from jtbf_dist.report.charts.measured import cdfs_of, held_until, summarized, traces_of
+from jtbf_dist.report.charts.measured import cdfs_of, summarized, traces_of
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.request import check_limits
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.labels import printable
 
 _UNITS = ("_bps_hz_per_w", "_bps_hz", "_dbm", "_db")
-TRACE_MEANING = "at each iteration; a design that has ended counts with its last value"
+_JUDGED_BY_TARGET = ("outage", "satisfied")
 
 
 @dataclass(frozen=True)
@@ -72,20 +71,23 @@ def cdf_chart(
 ) -> Chart:
     """Return the chart of a variable's CDF."""
     selection, curves = _curves(points, choice)
-    return chart_of(
-        points,
-        selection,
-        choice.by,
+    chart = Chart(
         name="cdf" if variable is SINR else f"cdf_{variable_name(variable)}",
         subject=f"CDF of {variable.meaning}",
+        x_name=variable.column,
+        x_label=variable.label,
+        x_scale="log" if variable.logarithmic else "linear",
         y_name="cdf",
         y_label="CDF",
         curves=_filled(curves, cdfs_of(_rows_of(curves), variable)),
         guide=target_of(variable, selection.rows),
+        over_solved=variable.over_solved,
+        is_long_term=variable.is_long_term,
         is_cdf=True,
         is_share=True,
-        **_along(variable, is_log=variable.logarithmic),
     )
+    shows_target = variable.column in _JUDGED_BY_TARGET
+    return with_selection(chart, points, selection, choice.by, shows_target=shows_target)
 
 
 def target_of(variable: Variable, rows: Sequence[ResultRow]) -> Guide | None:
@@ -101,9 +103,9 @@ def histogram_chart(
     points: Points,
     variable: Variable,
     choice: CurveChoice,
-    bin_count: int | None,
-    limits: Limits,
-    log_x: bool | None,
+    bin_count: int | None = None,
+    limits: Limits = (None, None),
+    log_x: bool | None = None,
 ) -> Chart:
     """Return the chart of the share of a variable's values in each bin, as `bin_edges` has them."""
     selection, curves = _curves(points, choice)
@@ -116,28 +118,31 @@ def histogram_chart(
     tables = summarized(rows, variable, partial(histogram, edges))
     shares = {row: series_in(table, INDEX)._replace(x=centres) for row, table in tables.items()}
     label = f"Share of {'UEs' if variable.is_per_ue else 'realizations'}"
-    return chart_of(
-        points,
-        selection,
-        choice.by,
+    chart = Chart(
         name=f"histogram_{variable_name(variable)}",
         subject=f"{label} in each bin of {variable.meaning}",
+        x_name=variable.column,
+        x_label=variable.label,
+        x_scale="log" if is_log else "linear",
         y_name="share",
         y_label=label,
         curves=_filled(curves, shares),
         ticks=[Tick(centre, {variable.column: centre}) for centre in centres.tolist()],
         quantity=percent("share"),
+        over_solved=variable.over_solved,
+        is_long_term=variable.is_long_term,
         bin_edges=edges,
-        **_along(variable, is_log=is_log),
     )
+    shows_target = variable.column in _JUDGED_BY_TARGET
+    return with_selection(chart, points, selection, choice.by, shows_target=shows_target)
 
 
-def trace_chart(points: Points, metrics: Sequence[str], choice: CurveChoice) -> Chart:
-    """Return the chart of own metrics' means at each iteration. Rows must be split by METRIC."""
-    selection, curves = _curves(points, choice)
-    traces: dict[ResultRow, Series] = {}
-    for metric in metrics:
-        traces |= traces_of([row for row in _rows_of(curves) if row.at[METRIC] == metric], metric)
+def trace_chart(points: Points, choice: CurveChoice) -> Chart:
+    """Return the chart of own metrics' means at each iteration. `points` has a row per metric."""
+    metrics = values_of(points.rows, METRIC)
+    by = [*choice.by, METRIC] if len(metrics) > 1 else choice.by
+    selection, curves = _curves(points, replace(choice, by=by))
+    traces = traces_of(_rows_of(curves))
     iterations = max((trace.x for trace in traces.values()), key=len)
     label = printable(", ".join(metrics))
     if len(iterations) < 2:
@@ -145,13 +150,10 @@ def trace_chart(points: Points, metrics: Sequence[str], choice: CurveChoice) -> 
             f"{label} has no value per iteration here. Return a sequence as the metric, or draw "
             "its mean with --y."
         )
-    traces = {row: held_until(trace, len(iterations)) for row, trace in traces.items()}
-    return chart_of(
-        points,
-        selection,
-        [name for name in choice.by if name != METRIC],
+    chart = Chart(
         name="_".join(["trace", *metrics]),
-        subject=f"Mean of {label}, {TRACE_MEANING}",
+        subject=f"Mean of {label} at each iteration, over the designs that report it; one that has "
+        "ended counts with its last value",
         x_name="iteration",
         x_label="Iteration",
         y_name="_".join(metrics),
@@ -161,6 +163,7 @@ def trace_chart(points: Points, metrics: Sequence[str], choice: CurveChoice) -> 
         quantity=Quantity("trace", decimals=None),
         over_solved=True,
     )
+    return with_selection(chart, points, selection, choice.by, shows_target=False)
 
 
 def _curves(points: Points, choice: CurveChoice) -> tuple[Selection, list[Curve]]:
@@ -175,17 +178,6 @@ def _rows_of(curves: Sequence[Curve]) -> list[ResultRow]:
 
 def _filled(curves: Sequence[Curve], series: Mapping[ResultRow, Series]) -> list[Curve]:
     return [replace(curve, **series.get(curve.rows[0], NO_SERIES)._asdict()) for curve in curves]
-
-
-def _along(variable: Variable, *, is_log: bool) -> dict[str, Any]:
-    """Return the fields of a chart that has this variable along x."""
-    return {
-        "x_name": variable.column,
-        "x_label": variable.label,
-        "x_scale": "log" if is_log else "linear",
-        "over_solved": variable.over_solved,
-        "is_long_term": variable.is_long_term,
-    }
 
 
 def _extent(rows: Sequence[ResultRow], variable: Variable, *, is_log: bool) -> Extent:

@@ -5,8 +5,9 @@ A *family* is a scheme without the parameters that a figure varies. Its curves s
 
 from __future__ import annotations
 
-import colorsys
+import math
 from collections.abc import Mapping, Sequence
+from colorsys import hls_to_rgb
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from itertools import count
@@ -50,6 +51,8 @@ BUILT_IN = {
 }
 DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
 _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
+_GOLDEN_TURN, _MOST_TURNS = 0.382, 8  # of the colour wheel; such turns spread hues evenly
+_LEAST_RGB_DISTANCE = 70  # with levels from 0 to 255
 
 
 def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) -> dict[str, Style]:
@@ -69,7 +72,8 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
         owners.setdefault(function, family)
     owners |= {family: family for family in function_of if family in BUILT_IN}
 
-    styles, spare_numbers = {}, count()
+    styles: dict[str, Style] = {}
+    spare_numbers = count()
     for family, record in records.items():
         function, label = record.function, printable(family)
         if family in function_of and not record.label:
@@ -77,19 +81,33 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
             if in_capitals not in records:  # else another scheme is called so already
                 label = in_capitals
         is_owner = family in function_of and owners[function] == family
-        style = BUILT_IN[function] if is_owner else _spare_style(family, next(spare_numbers))
+        if is_owner:
+            style = BUILT_IN[function]
+        else:
+            siblings = [one for name, one in styles.items() if records[name].function == function]
+            style = _spare_style(_colour_of(family, siblings), next(spare_numbers))
         styles[family] = replace(style, label=label)
     return styles
 
 
-def _spare_style(family: str, number: int) -> Style:
-    """Return a style whose colour follows from the name alone, and so is the same in any figure.
+def _colour_of(family: str, siblings: Sequence[Style]) -> str:
+    """Return a colour that follows from the name, and so is the same in any figure.
 
-    Two names may get similar colours, so the marker and dashes go by the family's `number`.
+    Only if it is nearly that of a sibling, which is the same function with other parameters, is
+    the hue turned until it is not.
     """
     hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
-    levels = colorsys.hls_to_rgb(hue / 256, 0.28 + 0.2 * lightness / 256, 0.62)
-    colour = "#" + "".join(f"{round(255 * level):02X}" for level in levels)
+    taken = [bytes.fromhex(style.colour[1:]) for style in siblings]
+    for turn in range(_MOST_TURNS):
+        levels = hls_to_rgb(hue / 256 + turn * _GOLDEN_TURN, 0.28 + 0.2 * lightness / 256, 0.62)
+        rgb = bytes(round(255 * level) for level in levels)
+        if all(math.dist(rgb, other) >= _LEAST_RGB_DISTANCE for other in taken):
+            break
+    return f"#{rgb.hex().upper()}"
+
+
+def _spare_style(colour: str, number: int) -> Style:
+    """Return a style whose marker and dashes go by `number`, since two colours may be similar."""
     marker = _SPARE_MARKERS[number % len(_SPARE_MARKERS)]
     return Style(
         "", colour, marker, dashes=DASHES[(number + 4) % len(DASHES)], filled=number % 2 == 0

@@ -66,7 +66,7 @@ def variable_called(points: Points, typed: str) -> Variable:
     elif metric := _metric_called(points, typed):
         variable = metric_variable(metric, printable(metric))
     else:
-        known = [*map(variable_name, VARIABLES.values()), *_own_metrics(points)]
+        known = [*map(variable_name, VARIABLES.values()), *points.own_metrics]
         raise unknown_name("result of each UE or design:", typed, known)
     if UE in points.dimensions and not variable.is_per_ue:
         raise _not_per_ue(typed, [name for name, one in VARIABLES.items() if one.is_per_ue])
@@ -75,7 +75,7 @@ def variable_called(points: Points, typed: str) -> Variable:
 
 def metrics_called(points: Points, typed: str | Sequence[str]) -> list[str]:
     """Return the own metrics that --trace names."""
-    if not (own := _own_metrics(points)):
+    if not (own := points.own_metrics):
         raise InputError(
             "--trace draws an own scheme's metric, and none is stored here. Return one with a "
             'value per iteration, as in `return beams, {"objective": values}`.'
@@ -109,13 +109,9 @@ def _column_of(typed: str) -> str:
     return VARIABLE_NAMES.get(name, name)
 
 
-def _own_metrics(points: Points) -> list[str]:
-    return [name for name in points.metric_columns if name != "seconds"]
-
-
 def _metric_called(points: Points, typed: str) -> str | None:
     """Return the own metric that is typed as NAME, or as metrics.NAME."""
-    own = _own_metrics(points)
+    own = points.own_metrics
     return next((name for name in (typed, typed.removeprefix("metrics.")) if name in own), None)
 
 

@@ -3,9 +3,9 @@
 // A point is the index of one scheme at one place of the grid. A dimension is an axis or a scheme's
 // parameter: it is on the x axis, gives a curve for each value (`by`), or is held at one value. Its
 // partners were swept together with it. A sample is one x of a curve, with its value and interval.
-// A measure is a column that can be drawn, or a series: a CDF or a trace, which has a whole curve for
-// each point. A dimension's `of_point` has, for each point, the index of its value there;
-// `state.held` has such indices too.
+// A measure is a column that can be drawn, or a series: a CDF, a histogram or a trace, which has a
+// whole curve for each point. A dimension's `of_point` has, for each point, the index of its value
+// there; `state.held` has such indices too.
 // Every text is set as text, never as HTML.
 "use strict";
 (() => {
@@ -110,8 +110,11 @@
       ({ x, title, point, value: number(value), low: number(low), high: number(high) });
     if (isSeries()) {
       const [thresholds, ...estimates] = measure().curves[curve.points[0]];
-      const title = (x) => `${measure().x_label} ${isCdf() ? "<" : "="} ${text(x, 7)}`;
-      return thresholds.map((x, at) => sample(x, title(x), estimates.map((one) => one[at])));
+      const { x_label: label, edges } = measure();
+      const title = (x, at) => (edges
+        ? `${label} from ${text(edges[at], 7)} to ${text(edges[at + 1], 7)}`
+        : `${label} ${isCdf() ? "<" : "="} ${text(x, 7)}`);
+      return thresholds.map((x, at) => sample(x, title(x, at), estimates.map((one) => one[at])));
     }
     const along = xDimension();
     const found = curve.points.flatMap((point) => {
@@ -193,15 +196,16 @@
   }
 
   function xScale(shown) {
-    let xs = shown.flatMap((curve) => curve.samples.map((sample) => sample.x));
+    let xs = measure().edges ?? shown.flatMap((curve) => curve.samples.map((sample) => sample.x));
     if (isCdf()) {
       xs = [...shown.flatMap(riseOf), ...targetsOf(shown)];
       const isOneValue = most(xs) - least(xs) <= 1e-3 * Math.abs(most(xs)) + 1e-9;
-      if (isOneValue) xs = [xs[0] - 1, xs[0] + 1];
+      if (isOneValue) xs = measure().log_x ? [xs[0] / 2, xs[0] * 2] : [xs[0] - 1, xs[0] + 1];
     }
     const along = xDimension();
+    const isLog = measure().log_x ? least(xs) > 0 : along?.log;
     const room = isSeries() || along?.numbers ? 0 : 0.4;
-    const made = scale(least(xs) - room, most(xs) + room, along?.log, BOX.left, BOX.right, 56);
+    const made = scale(least(xs) - room, most(xs) + room, isLog, BOX.left, BOX.right, 56);
     made.tickText = (x) => (along && !along.numbers ? along.texts[x] : text(x, 10));
     const hasRoom = unique(xs).length <= Math.min((BOX.right - BOX.left) / 36, 12);
     if (!isSeries() && (!along?.numbers || hasRoom)) made.ticks = along ? unique(xs) : [];
@@ -216,7 +220,7 @@
       .flatMap((curve) => curve.samples.filter((sample) => drawable(sample.value)))
       .flatMap((sample) => [sample.value, ...ends(sample)].filter(drawable))
       .map((y) => (isShare ? Math.max(y, LEAST_SHARE) : y))
-      .concat(guide.map((sample) => sample.value));
+      .concat(guide.map((sample) => sample.value), measure().edges && !state.log ? [0] : []);
     return scale(least(ys), most(ys), state.log, BOX.bottom, BOX.top);
   }
 
@@ -305,6 +309,19 @@
     }
   }
 
+  // Draws the outline of the bins, with a bar for each interval. `shift` is a share of a bin's width.
+  function drawHistogram(plot, curve, x, y, shift) {
+    const group = add(plot, "g", { "data-curve": curve.label });
+    const { edges } = measure();
+    const at = (position, share) => `${x.place(position)},${y.place(share)}`;
+    const corners = curve.samples.flatMap(({ value }, bin) => [at(edges[bin], value), at(edges[bin + 1], value)]);
+    add(group, "polyline", { points: corners.join(" "), ...stroke(curve) });
+    for (const sample of curve.samples.filter(({ value }) => state.bands && value > 0)) {
+      const position = sample.x + shift * (edges[1] - edges[0]);
+      add(group, "polyline", { points: `${at(position, sample.low)} ${at(position, sample.high)}`, stroke: curve.colour });
+    }
+  }
+
   function drawGuides(plot, shown, guide, x, y) {
     const look = { stroke: "#777", fill: "none" };
     const points = guide.map((sample) => `${x.place(sample.x)},${y.place(sample.value)}`).join(" ");
@@ -362,7 +379,7 @@
 
   // The `jtbf plot` command that draws what the controls have chosen.
   function command(hidden) {
-    const quoted = (word) => (/^[\w=.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+    const quoted = (word) => (/^[\w=.,+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
     const x = dimensions[state.x]?.in_flags ?? SCHEME;
     const words = isSeries() ? [...measure().flags] : ["--x", x, "--y", measure().name];
     if (state.by) words.push("--by", dimensions[state.by].in_flags);
@@ -392,11 +409,12 @@
     drawCaveats(shown);
     if (shown.length) {
       const [x, y] = [xScale(shown), yScale(shown, guide)];
-      const spread = xDimension() && !xDimension().numbers ? 0.6 : 0;
+      const spread = measure().edges || (xDimension() && !xDimension().numbers) ? 0.6 : 0;
       drawAxes(plot, x, y);
       drawGuides(plot, shown, guide, x, y);
       const shift = (n) => spread * ((n + 0.5) / shown.length - 0.5);
-      shown.forEach((one, n) => drawCurve(plot, one, x, y, shift(n), hasBars));
+      const drawOne = measure().edges ? drawHistogram : drawCurve;
+      shown.forEach((one, n) => drawOne(plot, one, x, y, shift(n), hasBars));
       showNumbersAtPointer(plot, shown, x);
     }
     const empty = all.filter((curve) => !present.includes(curve)).map((curve) => curve.label);

@@ -57,6 +57,7 @@ def explorer(points: Points) -> str:
 def _data(points: Points) -> dict[str, Any]:
     x = next(iter(plotted_dimensions(points, points.rows)), SCHEME)  # the x axis at the start
     held = select_curves(points, x, by=(), where={}).held  # the values that the other axes start at
+    series = series_data(points)
     points, varying = _with_varying_dimensions(points)
     rows = points.rows
     schemes = values_of(rows, SCHEME)
@@ -67,7 +68,7 @@ def _data(points: Points) -> dict[str, Any]:
         "schemes": [schemes.index(row.point.scheme) for row in rows],
         "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
         "measures": _measures(points),
-        "series": series_data(points),
+        "series": series,
         "widest_band": WIDEST_BAND,
         "caveats": _caveats(points),
         "common": points.is_common,
@@ -123,9 +124,8 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
         "typed": short_name(name),  # as in a curve's key
         "in_flags": name if is_parameter(name) else short_name(name),  # a setting may have its name
         "label": dimension_label(name, is_snr=points.is_snr),
-        "is_parameter": name.startswith(
-            PARAMETER
-        ),  # of a scheme; a network's is held as an axis is
+        # Only a scheme's. A network's parameter is held at one value, as an axis is.
+        "is_parameter": name.startswith(PARAMETER),
         "partners": partners(points, points.rows, name),  # the axes swept together with it
         "numbers": values if are_numbers(values) else None,
         "log": are_numbers(values) and x_scale(name, values) == "log",

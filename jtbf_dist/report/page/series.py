@@ -1,4 +1,4 @@
-"""Makes the page's *series*: the CDFs and traces, which have a whole curve for each point.
+"""Makes the page's *series*: the CDFs, histograms and traces, which have a curve for each point.
 
 A *point* is an index into the run's rows, and a *trace* is an own metric with a value per
 iteration. Each series but the SINR's takes a pass over the stored rows, so a large run gets only a
@@ -8,18 +8,26 @@ few.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from jtbf_dist.analysis.distributions import Series
 from jtbf_dist.analysis.variables import SINR, VARIABLES, Variable, metric_variable
 from jtbf_dist.arrays import Reals
-from jtbf_dist.report.charts.measured import cdfs_of, traces_of
-from jtbf_dist.report.charts.points import Points, ResultRow
-from jtbf_dist.report.charts.series_charts import TRACE_MEANING, target_of, variable_name
+from jtbf_dist.errors import InputError
+from jtbf_dist.report.charts.chart import Chart, Curve
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.series_charts import (
+    CurveChoice,
+    cdf_chart,
+    histogram_chart,
+    target_of,
+    trace_chart,
+    variable_name,
+)
 from jtbf_dist.report.default_charts import main_variables
 from jtbf_dist.report.json_tables import json_value
 from jtbf_dist.report.labels import printable
@@ -30,8 +38,9 @@ WHOLE_CURVE_SAMPLES = 270  # enough for any CDF
 MAX_ROWS_FOR_MORE = 1_000_000  # of a run that gets more series than its report has figures of
 _MORE_CDFS = (
     *("ue_rate_bps_hz", "sum_rate_bps_hz", "total_power_dbm", "outage", "ue_power_dbm"),
-    "serving_bs_count",
+    "seconds",
 )
+_HISTOGRAMS = ("serving_bs_count", "ue_power_dbm")
 
 
 def series_data(points: Points) -> list[dict[str, Any]]:
@@ -43,7 +52,11 @@ def series_data(points: Points) -> list[dict[str, Any]]:
     count = len(main)
     if sum(row.value("realizations") * row.ue_count for row in points.rows) <= MAX_ROWS_FOR_MORE:
         count = max(count, samples_per_point // WHOLE_CURVE_SAMPLES)
-    return list(islice(_all_series(points, main, samples_per_point // max(count, 1)), count))
+    with_values = (series for series in _all_series(points, main) if series[0].drawn)
+    return [
+        own_fields | _chart_fields(chart, len(points.rows), samples_per_point // count)
+        for chart, own_fields in islice(with_values, count)
+    ]
 
 
 def rounded(values: Reals, digits: int) -> list[Any]:
@@ -51,59 +64,74 @@ def rounded(values: Reals, digits: int) -> list[Any]:
     return [json_value(float(f"{value:.{digits}g}")) for value in values.tolist()]
 
 
-def _all_series(points: Points, main: list[Variable], samples: int) -> Iterator[dict[str, Any]]:
-    """Yield the series, the most useful first. Each is measured only when it is taken."""
-    yield from (_cdf(points, variable, samples) for variable in main)
-    own = [name for name in points.metric_columns if name != "seconds"]
-    for name in own:
-        traces = traces_of(points.reporting(name).rows, name)
-        if any(len(trace.x) > 1 for trace in traces.values()):
-            label = printable(name)
-            yield {
-                "title": f"{label} at each iteration",
-                "flags": ["--trace", name],
-                "x_label": "Iteration",
-                "label": label,
-                "meaning": f"Mean of {label}, {TRACE_MEANING}",
-                "over_solved": True,
-                "curves": _curves(points, traces, samples, digits=6),
-            }
+def _all_series(points: Points, main: list[Variable]) -> Iterator[tuple[Chart, dict[str, Any]]]:
+    """Yield each series' chart, and the fields that only its kind has. The most useful come first.
+
+    A chart is measured only when it is taken. Its "flags" draw it with `jtbf plot`.
+    """
+    every_point = CurveChoice(by=points.axes)
+
+    def reporting(variable: Variable) -> Points:
+        return points.reporting(variable.column) if variable.is_own_metric else points
+
+    def cdf(variable: Variable) -> tuple[Chart, dict[str, Any]]:
+        targets = [target_of(variable, [row]) for row in points.rows]
+        return cdf_chart(reporting(variable), variable, every_point), {
+            "title": f"CDF of {variable.subject}",
+            "flags": ["--cdf", _typed_name(variable)],
+            "targets": [target.x.tolist() if target else [] for target in targets],
+        }
+
+    yield from map(cdf, main)
+    for name in points.own_metrics:
+        with suppress(InputError):  # it has no value per iteration
+            chart = trace_chart(points.for_each_metric([name]), every_point)
+            yield chart, {"title": f"{chart.y_label} at each iteration", "flags": ["--trace", name]}
+    own = [metric_variable(name, printable(name)) for name in points.own_metrics]
     more = [VARIABLES[column] for column in _MORE_CDFS if VARIABLES[column] not in main]
-    for variable in [*more, *(metric_variable(name, printable(name)) for name in own)]:
-        yield _cdf(points, variable, samples)
+    yield from map(cdf, [*more, *own])
+    for variable in [*(VARIABLES[column] for column in _HISTOGRAMS), *own]:
+        with suppress(InputError):  # it has no finite value
+            chart = histogram_chart(reporting(variable), variable, every_point)
+            assert chart.bin_edges is not None
+            edges = rounded(chart.bin_edges, digits=12)
+            # The page's bins cover all its points, so the command must ask for the same.
+            bins = ["--bins", str(len(edges) - 1), f"--xlim={edges[0]},{edges[-1]}"]
+            flags = ["--histogram", _typed_name(variable), *bins]
+            yield (
+                chart,
+                {"title": f"Histogram of {variable.subject}", "flags": flags, "edges": edges},
+            )
 
 
-def _cdf(points: Points, variable: Variable, samples: int) -> dict[str, Any]:
-    rows = points.reporting(variable.column).rows if variable.is_own_metric else points.rows
-    targets = [target_of(variable, [row]) for row in points.rows]
+def _typed_name(variable: Variable) -> str:
     prefix = "metrics." if variable.is_own_metric else ""  # a built-in result may have its name
+    return prefix + variable_name(variable)
+
+
+def _chart_fields(chart: Chart, point_count: int, most_samples: int) -> dict[str, Any]:
+    """Describe a chart that has a curve for each point. A point whose scheme has none gets None."""
+    curves = {one.rows[0].index: _thinned(chart, one, most_samples) for one in chart.curves}
     return {
-        "title": f"CDF of {variable.subject}",
-        "flags": ["--cdf", prefix + variable_name(variable)],
-        "x_label": variable.label,
-        "label": "CDF",
-        "meaning": f"CDF of {variable.meaning}",
-        "is_cdf": True,
-        "is_share": True,
-        "over_solved": variable.over_solved,
-        "long_term": variable.is_long_term,
-        "targets": [target.x.tolist() if target else [] for target in targets],
-        "curves": _curves(points, cdfs_of(rows, variable), samples, digits=4),
+        "x_label": chart.x_label,
+        "log_x": chart.x_scale == "log",
+        "label": chart.y_label,
+        "meaning": chart.subject,
+        "is_cdf": chart.is_cdf,
+        "is_share": chart.is_share,
+        "over_solved": chart.over_solved,
+        "long_term": chart.is_long_term,
+        "curves": [curves.get(point) for point in range(point_count)],
     }
 
 
-def _curves(
-    points: Points, series: Mapping[ResultRow, Series], samples: int, digits: int
-) -> list[list[list[Any]] | None]:
-    """Return each point's curve, or None if its scheme has none.
+def _thinned(chart: Chart, curve: Curve, most_samples: int) -> list[list[Any]]:
+    """Return a curve's x, values and bounds.
 
     A long curve keeps every second x, or fewer, and always its last and the one at the target γ.
     """
-
-    def thinned(row: ResultRow) -> list[list[Any]]:
-        x, *estimates = series[row]
-        kept = np.asarray(x == row.at["gamma_db"])
-        kept[:: max(math.ceil(len(x) / samples), 1)] = kept[-1:] = True
-        return [rounded(x[kept], digits=9), *(rounded(one[kept], digits) for one in estimates)]
-
-    return [thinned(row) if row in series else None for row in points.rows]
+    kept = np.asarray(curve.x == curve.rows[0].at["gamma_db"])
+    kept[:: max(math.ceil(len(curve.x) / most_samples), 1)] = kept[-1:] = True
+    digits = 4 if chart.is_distribution else 6
+    estimates = (rounded(one[kept], digits) for one in (curve.value, curve.low, curve.high))
+    return [rounded(curve.x[kept], digits=9), *estimates]
