@@ -6,6 +6,7 @@ A *family* is a scheme without the parameters that a figure varies. Its curves s
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from colorsys import hls_to_rgb
 from dataclasses import dataclass, replace
@@ -72,8 +73,8 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
         owners.setdefault(function, family)
     owners |= {family: family for family in function_of if family in BUILT_IN}
 
-    styles: dict[str, Style] = {}
-    spare_numbers = count()
+    styles, spare_numbers = {}, count()
+    styles_by_name = defaultdict[str, list[Style]](list)  # the name without any parameters
     for family, record in records.items():
         function, label = record.function, printable(family)
         if family in function_of and not record.label:
@@ -81,11 +82,12 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
             if in_capitals not in records:  # else another scheme is called so already
                 label = in_capitals
         is_owner = family in function_of and owners[function] == family
+        siblings = styles_by_name[record.label or function]
         if is_owner:
             style = BUILT_IN[function]
         else:
-            siblings = [one for name, one in styles.items() if records[name].function == function]
             style = _spare_style(_colour_of(family, siblings), next(spare_numbers))
+        siblings.append(style)
         styles[family] = replace(style, label=label)
     return styles
 
@@ -93,7 +95,7 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
 def _colour_of(family: str, siblings: Sequence[Style]) -> str:
     """Return a colour that follows from the name, and so is the same in any figure.
 
-    Only if it is nearly that of a sibling, which is the same function with other parameters, is
+    Only if it is nearly that of a sibling, whose name differs only in its parameters, is
     the hue turned until it is not.
     """
     hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
