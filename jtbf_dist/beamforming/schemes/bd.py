@@ -26,7 +26,7 @@ def design(problem: Problem, solver: str) -> Solution:
     stacked = (np.sqrt(power)[..., None] * directions).reshape(count, ues, -1, bss, antennas)
     beams = with_all_streams(problem, np.moveaxis(stacked, 3, 1))
     load = (beam_power(beams).sum(axis=2) / max_power).max(axis=1)
-    beams.T[:] /= np.sqrt(load)
+    beams /= np.sqrt(load).reshape(count, *[1] * (beams.ndim - 1))
     status = np.where((gains[:, :, 0] > 0).all(axis=1), Status.OK, Status.INFEASIBLE)
     return Solution.of(status, beams, power_bound=np.full(count, np.nan))
 

@@ -44,9 +44,16 @@ def design(
     max_power, ues = problem.power_to_spend(), problem.h.shape[2]
     ue_weight = np.ones(ues) if weights is None else np.array(weights) / max(weights)
     problem = replace(problem, serves=problem.serves & (ue_weight > 0))
-    if problem.ue_antennas > 1 or iterations is not None or not accelerate or start != "rzf":
-        beams_of = _rzf_beams if start == "rzf" else _matched_beams
-        ascend = partial(_in_matrix_form, ue_weight, beams_of, starts, iterations, accelerate)
+    has_default_iterations = iterations is None and accelerate and start == "rzf"
+    if problem.ue_antennas > 1 or not has_default_iterations:
+        ascend = partial(
+            _in_matrix_form,
+            ue_weight=ue_weight,
+            first_beams=_rzf_beams if start == "rzf" else _matched_beams,
+            starts=starts,
+            iterations=iterations,
+            accelerate=accelerate,
+        )
         return in_groups(problem, problem.serves, ascend)
     solution, shares = Solution.blank(problem), _shares(starts, ues)
     solution.beams[:] = 0
@@ -65,26 +72,31 @@ def _shares(starts: int, count: int) -> Reals:
 
 
 def _in_matrix_form(
+    problem: Problem,
     ue_weight: Reals,
-    beams_of: Callable[[Problem], Complexes],
+    first_beams: Callable[[Problem], Complexes],
     starts: int,
     iterations: int | None,
     accelerate: bool,
-    problem: Problem,
 ) -> Solution:
-    """Return the solution for realizations that have the same `serves`."""
+    """Return the solution from `solvers/streams`, for realizations that have the same `serves`.
+
+    `first_beams` gives a start for a problem whose UEs have one antenna.
+    """
     count, bss, ues, *_, antennas = problem.h.shape
-    shape = (count, bss, ues, -1, antennas)
+    shape = (count, bss, ues, -1, antennas)  # with an axis of streams even if there is only one
     by_stream = streams_as_ues(problem) if problem.ue_antennas > 1 else problem
 
     def start(share: Reals) -> Complexes:
         amplitude = np.sqrt(share)[:, None]  # a stream's share weighs its channel and its power
-        return (beams_of(replace(by_stream, h=amplitude * by_stream.h)) * amplitude).reshape(shape)
+        weighted = replace(by_stream, h=amplitude * by_stream.h)
+        return (first_beams(weighted) * amplitude).reshape(shape)
 
     h = problem.h.reshape(shape)
     ascents = Ascents(h, problem.serves[0], problem.coherent, problem.power_to_spend(), ue_weight)
     shares = _shares(starts, by_stream.h.shape[2])
     beams = with_all_streams(problem, ascents.best(map(start, shares), accelerate, iterations))
+    # The check of the powers takes one beam for each link, so a link's streams are joined for it.
     joined = replace(Solution.blank(problem), beams=beams.reshape(count, bss, ues, -1))
     return replace(verified_max_power(problem, joined), beams=beams)
 

@@ -30,6 +30,7 @@ from jtbf_dist.solvers.numerics.lanes import (
     where,
     with_lane,
 )
+from jtbf_dist.solvers.numerics.triangular import solve_lower, solve_upper
 
 # A Cholesky pivot this many times smaller than its diagonal entry has only four digits left.
 _MAX_CANCELLATION = 1e12
@@ -158,20 +159,10 @@ def _whiten(
         for j in range(len(bss)):
             channel, block = h[bss[j], ues[i]], x[i, j * antennas : (j + 1) * antennas]
             if len(factors):
-                _solve_lower(factors[j], channel, block)
+                solve_lower(factors[j], 0, len(block), channel, block)
             else:
                 for m in range(antennas):
                     block[m] = times(white_scale[j], channel[m])
-
-
-@kernel
-def _solve_lower(lower: Complexes, given: Complexes, y: Complexes) -> None:
-    """Set y to L⁻¹ `given`, where `lower` holds L as `cholesky` leaves it. They may be one."""
-    for i in range(len(y)):
-        value = given[i]
-        for j in range(i):
-            value -= lower[i, j] * y[j]
-        y[i] = times(lower[i, i].real, value)
 
 
 @kernel
@@ -182,7 +173,7 @@ def _unwhiten(
     for j in range(bs_count):
         block = y[j * antennas : (j + 1) * antennas]
         if len(factors):
-            _solve_upper(factors[j], block)
+            solve_upper(factors[j], len(block), block)
         else:
             for m in range(antennas):
                 block[m] = times(white_scale[j], block[m])
@@ -249,17 +240,8 @@ def _whitened_direction(
 @kernel
 def _solve(lower: Complexes, y: Complexes) -> None:
     """Replace y by (L L^H)⁻¹ y, where `lower` holds L as `cholesky` leaves it."""
-    _solve_lower(lower, y, y)
-    _solve_upper(lower, y)
-
-
-@kernel
-def _solve_upper(lower: Complexes, y: Complexes) -> None:
-    """Replace y by L^(−H) y, where `lower` holds L as `cholesky` leaves it."""
-    for i in range(len(y) - 1, -1, -1):
-        y[i] = times(lower[i, i].real, y[i])
-        for j in range(i):
-            y[j] -= lower[i, j].conjugate() * y[i]
+    solve_lower(lower, 0, len(y), y, y)
+    solve_upper(lower, len(y), y)
 
 
 @kernel

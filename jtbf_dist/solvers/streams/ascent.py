@@ -156,7 +156,7 @@ def _judge(rule: Rule, rate: float, progress: _Progress, rates: Reals) -> tuple[
 
     That gain is infinite in the lanes that need no update.
     """
-    highest = least_gain = rate
+    highest = least_gain = rate  # only for the type, since each lane is replaced
     for k in range(LANES):
         ascent, found = progress.ascent[k], lane(rate, k)
         highest = with_lane(highest, k, math.inf if ascent == _FREE else rates[ascent])
@@ -189,8 +189,12 @@ def _choose(chosen: bool, source: Complexes, target: Complexes) -> None:
 def _move(
     links: Links, rule: Rule, progress: _Progress, is_best: bool, at: _Beams, power: Reals
 ) -> None:
-    """Set the point at which the next iteration begins. `power` (BS,) is scratch."""
-    momentum = retreat = where(is_best, 0.0, 0.0)
+    """Set the point at which the next iteration begins. `power` (BS,) is scratch.
+
+    After a best point it is `updated` + momentum · (`updated` − `previous`). After any other it is
+    `previous`, moved halfway to the best beams unless the momentum was to blame.
+    """
+    momentum = retreat = where(is_best, 0.0, 0.0)  # zero in every lane
     for k in range(LANES):
         streak = progress.streak[k]
         if streak > 1 and rule.accelerate:

@@ -42,6 +42,7 @@ from jtbf_dist.solvers.numerics.lanes import (
     where,
     with_lane,
 )
+from jtbf_dist.solvers.numerics.triangular import solve_lower, solve_upper
 
 _PROXIMAL = 1e-13  # Δ, as a share of M's diagonal
 
@@ -118,10 +119,10 @@ def measure(links: Links, model: Model, w: Complexes) -> float:
                 total[i, j] += disturbance[i, j]
         is_definite = cholesky(disturbance, size, 0.0, disturbance)
         is_definite &= cholesky(total, size, 0.0, total)
-        root = where(is_definite, 1.0, math.nan)  # of det(S + N) / det N
+        root = where(is_definite, 1.0, math.nan)  # becomes √(det(S + N) / det N)
         for i in range(size):
             root *= disturbance[i, i].real / total[i, i].real  # the factors hold reciprocals
-        logarithm = root
+        logarithm = root  # taken lane by lane, since there is no SIMD logarithm
         for k in range(LANES):
             logarithm = with_lane(logarithm, k, math.log(lane(root, k)))
         rate += 2.0 * links.ue_weight[u] * logarithm
@@ -234,25 +235,3 @@ def add_congruence(
             for j in range(len(h)):
                 value += scratch[j] * h[j, n].conjugate()
             matrix[m, n] = value
-
-
-@kernel
-def solve_lower(lower: Complexes, first: int, size: int, b: Complexes, x: Complexes) -> None:
-    """Set x = L⁻¹ b, for a factor from `cholesky` and a b that is zero before the entry `first`.
-
-    Those entries are neither read nor written. `x` may be `b` itself.
-    """
-    for i in range(max(first, 0), size):  # the max shows the compiler that no index is negative
-        value = b[i]
-        for j in range(max(first, 0), i):
-            value -= lower[i, j] * x[j]
-        x[i] = times(lower[i, i].real, value)
-
-
-@kernel
-def solve_upper(lower: Complexes, size: int, x: Complexes) -> None:
-    """Replace x by L⁻ᴴ x, for a factor from `cholesky`."""
-    for i in range(size - 1, -1, -1):
-        value = x[i] = times(lower[i, i].real, x[i])
-        for j in range(i):
-            x[j] -= lower[i, j].conjugate() * value

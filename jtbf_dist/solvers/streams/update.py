@@ -19,18 +19,12 @@ from jtbf_dist.solvers.numerics.hermitian import cholesky, dot, norm2, scale, ti
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import any_lane, complex_dtype, lanes_dtype, where
 from jtbf_dist.solvers.numerics.linear import factor_envelope, fill, real_dot, solve_envelope
-from jtbf_dist.solvers.streams.model import (
-    Links,
-    Model,
-    add_congruence,
-    coordinates_of,
-    solve_lower,
-    solve_upper,
-)
+from jtbf_dist.solvers.numerics.triangular import solve_lower, solve_upper
+from jtbf_dist.solvers.streams.model import Links, Model, add_congruence, coordinates_of
 
 _FADED = 1e-25  # a link that brings less than this share of the model's value is switched off
-_ROUNDING = 1e-13
-_PRICE_FLOOR = 1e-16  # times Σ tr Λ, over the cap
+_ROUNDING = 1e-13  # a relative change that counts as rounding
+_PRICE_FLOOR = 1e-16  # the least price · cap, as a share of Σ tr Λ
 _SETTLED = 1e-10  # the relative change at which the prices count as exact
 _MAX_PRICE_STEPS = 40
 _LARGEST_FALL = 0.999  # of a price in one step
@@ -52,11 +46,10 @@ class Prices(NamedTuple):
     latest: Fit
     lowest: Fit  # the fit of this update that has the lowest dual
     next_price: Reals  # (BS,)
-    # Of each link at the latest fit: Re tr(R^H W), Σ price · power, and what its beams are scaled
-    # by.
-    value: Reals
-    priced_power: Reals
-    factor: Reals
+    # These three are (link,), at the latest fit.
+    value: Reals  # Re tr(R^H W)
+    priced_power: Reals  # Σ price · power over its BSs
+    factor: Reals  # what its beams are scaled by
     # Scratch for a link's M, and for L⁻¹ times each BS's part of a beam, where M = L L^H.
     matrix: Complexes  # (coordinate, coordinate)
     parts: Complexes  # (k, coordinate)
@@ -216,8 +209,8 @@ def largest_factor(links: Links, power: Reals, link: int) -> float:
 @kernel
 def _keep_as_lowest(prices: Prices, chosen: bool) -> None:
     """Copy the latest fit to the lowest in the `chosen` lanes."""
-    for index in range(3):
-        latest, lowest = prices.latest[index], prices.lowest[index]
+    for field in range(len(prices.latest)):  # the three arrays of a `Fit`
+        latest, lowest = prices.latest[field], prices.lowest[field]
         for i in range(len(latest)):
             lowest[i] = where(chosen, latest[i], lowest[i])
 
