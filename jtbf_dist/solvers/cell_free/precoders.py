@@ -2,8 +2,9 @@
 
 A *drop* is the consecutive realizations that share their large-scale gains β. In each realization
 a precoder finds directions v. It scales each link's by a factor that is the same throughout the
-drop, and follows from two *moments* of each link: the drop's means of ‖v‖² and of β.
-docs/reference/rates.md has the formulas.
+drop, and follows from the *moments* of each link: the drop's means of ‖v‖² and of β. `conjugate`
+has a third, if the network's model gives the exact mean of ‖v‖². docs/reference/rates.md has the
+formulas.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.cell_free.mmse_directions import Transmitters, mmse_directions
 from jtbf_dist.status import Status
 
+# The mean power of n Gaussian channels is within a factor 1 ± (√(2t/n) + t/n) of its exact value,
+# except with a probability of 2 exp(−t), by the tail bounds of the χ² distribution. This is t.
+_IMPLAUSIBLE = 30.0
 _INACCURATE = Cause(
     "rounding has swamped a beam of its drop, as happens where p times a link's gain is over "
     "120 dB. Check the noise power, or give a smaller p."
@@ -43,7 +47,7 @@ class Precoder:
             moments = self._moments(problem, directions)
             by_drop = moments.reshape(-1, drop_length, *moments.shape[1:])
             means = _sum_in_order(by_drop) / drop_length
-        amplitude = self._amplitudes(means, problem.power_to_spend())
+        amplitude = self._amplitudes(means, drop_length, problem.power_to_spend())
         # Scaled in place, with each realization as one flat row of real and imaginary parts.
         factors = amplitude.reshape(len(means), 1, -1).repeat(2 * problem.h.shape[3], axis=2)
         parts = directions.view(np.float64).reshape(len(means), -1, factors.shape[2])
@@ -59,7 +63,7 @@ class Precoder:
         return solution
 
     def moment_sums(self, problem: Problem, earlier: Reals | None) -> Reals:
-        """Return the sums whose means are one drop's moments, as (1, 2, BS, UE).
+        """Return the sums whose means are one drop's moments, as (1, moment, BS, UE).
 
         The problem is the drop's next realizations, and `earlier` the sums of any before them.
         """
@@ -100,24 +104,25 @@ class Precoder:
         return Transmitters(bss, sharing_a_bs if is_partial else np.ones_like(served), served)
 
     def _moments(self, problem: Problem, directions: Complexes) -> Reals:
-        """Return the terms whose means are the moments, as (realization, 2, BS, UE).
+        """Return the terms whose means are the moments, as (realization, moment, BS, UE).
 
         A mean that the network knows exactly stands in for each of its terms.
         """
         known = problem.large_scale or LargeScale(np.arange(len(problem)))
-        if self.name == "conjugate" and known.mean_h_power is not None:
-            power = known.mean_h_power[known.index] * problem.serves
-        else:
-            power = link_power(directions)
         if known.gain is None:
             gain = link_power(problem.h) / problem.h.shape[3]
         else:
             gain = known.gain[known.index]
-        return np.stack([power, gain], axis=1)
+        moments = [link_power(directions), gain]
+        if self.name == "conjugate" and known.mean_h_power is not None:
+            moments.append(known.mean_h_power[known.index] * problem.serves)
+        return np.stack(moments, axis=1)
 
-    def _amplitudes(self, means: Reals, max_power: Reals) -> Reals:
+    def _amplitudes(self, means: Reals, drop_length: int, max_power: Reals) -> Reals:
         """Return the factors that turn directions into beams, as (drop, BS, UE)."""
-        power, gain = means[:, 0], means[:, 1]
+        power, gain, *exact_power = means.swapaxes(0, 1)
+        if exact_power:
+            power = _exact_if_plausible(exact_power[0], power, drop_length)
         with np.errstate(all="ignore"):  # links without a direction are 0 / 0, and are masked
             if self.name in CENTRAL_PRECODERS:
                 exponent = -0.5 if self.exponent is None else self.exponent
@@ -126,6 +131,17 @@ class Precoder:
                 exponent = 0.5 if self.exponent is None else self.exponent
                 squares = _local_rule(power, gain, max_power, exponent)
             return np.sqrt(np.where(power > 0, squares, 0.0))
+
+
+def _exact_if_plausible(exact: Reals, sampled: Reals, drop_length: int) -> Reals:
+    """Return the exact means (drop, BS, UE), but the sampled ones of a drop that contradicts them.
+
+    A user's own estimates need not fit the gains that come with them. Beams that were scaled by
+    such gains would not keep to the power limit.
+    """
+    margin = np.sqrt(2 * _IMPLAUSIBLE / drop_length) + _IMPLAUSIBLE / drop_length
+    is_plausible = (abs(sampled - exact) <= margin * exact).all(axis=(1, 2), keepdims=True)
+    return np.where(is_plausible, exact, sampled)
 
 
 def _local_rule(power: Reals, gain: Reals, max_power: Reals, exponent: float) -> Reals:
