@@ -10,14 +10,15 @@ the noise power 1, and g a link's signal as store/link_signals.py defines it,
 An unsolved realization has zero beams. A *design* is one *point* (a scheme at one value of each
 swept setting) on one realization. A *drop key* is one number for a point and a drop.
 
-A UE may have a hundred links, so their signals are summed as each file of rows is read. Those sums
-are exact, and so do not depend on how a drop is spread over the files.
+A UE may have a hundred links, so their signals are summed as each file of rows is read. A drop may
+be spread over the files in any way, and a float sum would depend on that. So each signal is split
+into a coarse, a middle and a fine *term*, and each kind of term is summed without rounding.
 """
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.store.columns import LINK_SIGNALS
 from jtbf_dist.store.folder import RunFolder
+from jtbf_dist.store.grid import union
 from jtbf_dist.store.link_signals import unpacked
 
 ERGODIC_RATE, UATF_RATE = "ergodic_rate_bps_hz", "uatf_rate_bps_hz"
@@ -40,14 +42,18 @@ _UATF_NOT_STORED = (
     "needs, so sweep their runs again with another --out."
 )
 
-# A signal is split into three terms, which are whole multiples of these units. Floats add such
-# multiples without rounding up to 2^53 units: 2^26 realizations with an SNR of 114 dB.
+# The terms are whole multiples of these units. Floats add such multiples without rounding up to
+# 2^53 units, which allows 2^26 realizations with an SNR of 114 dB.
 _TERM_UNITS = (2.0**-8, 2.0**-36, 2.0**-64)
 _UNPACKED_ROWS = 8192  # at once, which bounds the memory that their links take
 
 
 class SignalSums(NamedTuple):
-    """The links' signals, summed over the realizations that some designs have of each drop."""
+    """The links' signals g in some designs, summed over the realizations of each drop.
+
+    A drop that these designs hold whole is already reduced to one number for each UE. The others
+    keep their links' sums, to which other designs will add.
+    """
 
     whole_drops: Ints  # (drop,): the keys of the drops that these designs hold whole
     squared_sums: Reals  # (drop, UE): for those, Σ over the links of |Σ over realizations of g|²
@@ -63,7 +69,7 @@ def signal_sums(
     Args:
         texts: The column `link_signals` of a file.
         rows: (design, UE), the designs' rows in that file.
-        drop_keys: (design,)
+        drop_keys: (design,), each design's point and drop.
     """
     ue_count = rows.shape[1]
     at_once = max(1, _UNPACKED_ROWS // ue_count)
@@ -80,19 +86,21 @@ def signal_sums(
         yield SignalSums(keys[whole], _squared_sums(terms[whole]), keys[~whole], terms[~whole])
 
 
-def coherent_power(
+def mean_signal_power(
     sums: Iterable[SignalSums], drop_keys: Ints, realizations: Ints, ue_count: int
 ) -> Reals:
-    """Return S as (drop, UE), for drops with these rising keys and numbers of realizations."""
+    """Return S = Σ |E g|² as (drop, UE), from the sums of all the drops' designs.
+
+    `drop_keys` is (drop,) and sorted, and `realizations` counts those of each drop.
+    """
     squared_sums = np.zeros((len(drop_keys), ue_count))
-    pieces = defaultdict(list)
+    terms_of_drop = defaultdict(list)
     for some in sums:
         squared_sums[np.searchsorted(drop_keys, some.whole_drops)] = some.squared_sums
-        for drop, terms in zip(
-            np.searchsorted(drop_keys, some.partial_drops), some.terms, strict=True
-        ):
-            pieces[drop].append(terms)
-    for drop, of_drop in pieces.items():
+        partial = np.searchsorted(drop_keys, some.partial_drops)
+        for drop, terms in zip(partial, some.terms, strict=True):
+            terms_of_drop[drop].append(terms)
+    for drop, of_drop in terms_of_drop.items():
         link_count = max(terms.shape[1] for terms in of_drop)
         total = np.zeros((ue_count, link_count, len(_TERM_UNITS)), dtype=np.complex128)
         for terms in of_drop:
@@ -101,11 +109,11 @@ def coherent_power(
     return squared_sums / realizations[:, None] ** 2
 
 
-def uatf_rate_bps_hz(coherent: Reals, mean_received: Reals) -> Reals:
+def uatf_rate_bps_hz(signal_power: Reals, mean_received: Reals) -> Reals:
     """Return the UatF rate without the pre-log, from S and the mean received power."""
     # Rounding can put S above the received power, where a signal does not fade.
-    disturbance = np.maximum(mean_received - coherent, 0) + 1
-    return np.asarray(np.log2(1 + coherent / disturbance))
+    disturbance = np.maximum(mean_received - signal_power, 0) + 1
+    return np.asarray(np.log2(1 + signal_power / disturbance))
 
 
 def pre_log(settings: Mapping[str, Any]) -> float:
@@ -114,15 +122,26 @@ def pre_log(settings: Mapping[str, Any]) -> float:
     return 1 - (settings.get("pilots") or 0) / samples if samples else 1.0
 
 
-def incomplete_drops(stored: Sequence[range], realizations_per_drop: int) -> list[int]:
+def incomplete_drops(
+    stored: Sequence[range], realizations_per_drop: int, seed_starts: Collection[int] = ()
+) -> list[int]:
     """Return the drops that long-term rates leave out, given a point's stored realizations.
 
     The rates of a drop that is stored only in part would be noisier than the others, and its UatF
-    rate higher. It counts only if it is the point's one drop, as when positions are held for good.
+    rate higher. It counts only if it is the point's one drop, as when positions are held for good,
+    or if each pooled seed has the same part of one drop. `seed_starts` are their first numbers.
 
     >>> incomplete_drops([range(0, 15), range(15, 25)], 10), incomplete_drops([range(5)], 10)
     ([2], [])
+    >>> incomplete_drops([range(0, 5), range(10, 15)], 10, seed_starts=[0, 10])
+    []
     """
+    stored = union(stored)
+    are_alike = len({len(some) for some in stored}) == 1
+    if are_alike and all(
+        some.start in seed_starts and len(some) < realizations_per_drop for some in stored
+    ):
+        return []
     length, counts = realizations_per_drop, Counter[int]()
     for some in stored:
         for drop in {some[0] // length, some[-1] // length}:  # the drops in between are whole
@@ -141,20 +160,25 @@ def check_has_long_term_rates(folder: RunFolder, column: str) -> None:
         raise InputError(f"{folder.location} has only the ergodic rate: {_UATF_NOT_STORED}")
 
 
-def warnings_about(
-    drops: Reals, ergodic_drops: Reals, uatf_drops: Reals, drop_length: Reals
-) -> Iterator[str]:
-    """Yield what a reader must know of some points' long-term rates, from their COUNT_COLUMNS."""
-    yield from short_drop_warning(drop_length)
+def warnings_about(counts: Mapping[str, Reals], ue_antennas: Reals) -> Iterator[str]:
+    """Yield what a reader must know of some points' long-term rates.
+
+    `counts` has the points' COUNT_COLUMNS. Each of those, like `ue_antennas`, is (point,).
+    """
+    drops, ergodic_drops, uatf_drops = counts["drops"], counts[ERGODIC_DROPS], counts[UATF_DROPS]
+    yield from short_drop_warning(counts[DROP_LENGTH])
     if (ergodic_drops < drops).any():
         most = np.nanargmax(drops - ergodic_drops)
         yield (
             "Long-term rates leave out drops that are incomplete or have one realization: up to "
             f"{drops[most] - ergodic_drops[most]:,.0f} of a point's {drops[most]:,.0f}."
         )
-    if (uatf_drops < ergodic_drops).any():
+    lacks_uatf = uatf_drops < ergodic_drops
+    if (lacks_uatf & (ue_antennas > 1)).any():
+        yield f"UEs with several antennas have no UatF rate, only the ergodic one: {ERGODIC_RATE}."
+    if (lacks_uatf & (ue_antennas == 1)).any():
         which = "Some drops have" if (uatf_drops > 0).any() else "There is"
-        yield f"{which} no UatF rate. UEs with several antennas have none. {_UATF_NOT_STORED}"
+        yield f"{which} no UatF rate: {_UATF_NOT_STORED}"
 
 
 def short_drop_warning(drop_length: Reals) -> Iterator[str]:

@@ -86,7 +86,7 @@ class SamplePoints:
     circuit_power_w: Reals
     amplifier_efficiency: Reals
     seeks_common_target: Bools
-    keeps_limit_on_average: Bools  # by construction, as the built-in schemes for whole drops do
+    keeps_limit_on_average: Bools  # true for the cell-free precoders, whose power rule ensures it
     pre_log: Reals  # of the long-term rates
     incomplete_drops: Ints  # (drop,): the `design_keys` of the point and the drop's number
     whole_references: bool = False  # whether references bring all their columns and metrics
@@ -243,11 +243,12 @@ def _with_long_term_rates(points: SamplePoints, stored: Designs, in_order: Ints)
         return np.asarray(np.add.reduceat(values, firsts) / counts[:, None])
 
     sinr_db, solved = columns["sinr_db"][in_order], columns["status"][in_order] == Status.OK
-    coherent = long_term.coherent_power(stored.signal_sums, drop_keys, counts, sinr_db.shape[1])
+    ue_count = sinr_db.shape[1]
+    signal_power = long_term.mean_signal_power(stored.signal_sums, drop_keys, counts, ue_count)
     mean_received = drop_means(columns[RECEIVED_POWER][in_order])  # NaN if a row lacks it
     of_drops = {
         ERGODIC_RATE: drop_means(_rate_bps_hz(sinr_db, solved)),
-        UATF_RATE: long_term.uatf_rate_bps_hz(coherent, mean_received),
+        UATF_RATE: long_term.uatf_rate_bps_hz(signal_power, mean_received),
     }
     is_left_out = np.isin(drop_keys, points.incomplete_drops)
     pre_log = np.where(is_left_out, np.nan, points.pre_log[point[firsts]])

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -87,8 +88,10 @@ def ue_rates(
     pairing = _common_pairing(folder, parts) if common else NO_PAIRING
     chosen = {"ue_rates": measures.ue_rates, LONG_TERM: measures.long_term_rate}
     tables = build_tables(folder, chosen=chosen, parts=parts, pairing=pairing)
-    counts = [tables[LONG_TERM][name].to_numpy() for name in long_term.COUNT_COLUMNS]
-    for warning in long_term.warnings_about(*counts):
+    counts = {name: tables[LONG_TERM][name].to_numpy() for name in long_term.COUNT_COLUMNS}
+    settings = [folder.manifest.identity | row for row in tables[LONG_TERM].to_pylist()]
+    ue_antennas = np.array([at.get("ue_antennas", 1) for at in settings])
+    for warning in long_term.warnings_about(counts, ue_antennas):
         warn(warning)
     key = ["scheme", *axes_of(tables["ue_rates"]), "drop", "ue"]
     return tables["ue_rates"].select([*key, ERGODIC_RATE, UATF_RATE])

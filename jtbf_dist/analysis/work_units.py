@@ -30,7 +30,7 @@ from jtbf_dist.analysis.shuffle import DesignRanges, MeasureStep, PartToRead, Re
 from jtbf_dist.arrays import Ints
 from jtbf_dist.beamforming.registry import COMMON_TARGET
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Place, Point, union
+from jtbf_dist.store.grid import Place, Point
 from jtbf_dist.store.manifest import Manifest, NetworkRecord
 from jtbf_dist.store.row_ranges import PartContents
 
@@ -230,13 +230,8 @@ class WorkPlan:
             stored = [some for block in blocks for some in block.realizations]
         else:
             stored = self._common[point.place].stored_ranges
-        # Seeds that each hold the same part of one drop are alike, and count as one such seed does.
-        offsets = set(self._folder.manifest.pool.values())
-        ranges = union(stored)
-        lengths = {len(some) for some in ranges}
-        if len(lengths) == 1 and max(lengths) < per_drop and {r.start for r in ranges} <= offsets:
-            stored = []
-        return np.array(incomplete_drops(stored, per_drop), dtype=np.int64)
+        seed_starts = set(self._folder.manifest.pool.values())
+        return np.array(incomplete_drops(stored, per_drop, seed_starts), dtype=np.int64)
 
     def _batch(self, steps: list[MeasureStep], ranges: Mapping[str, list[int]]) -> StepBatch:
         """Return the measure steps together with the steps that read their ranges of designs."""

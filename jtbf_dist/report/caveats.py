@@ -97,15 +97,16 @@ def caveats_of(
     if has_mean_power:
         found.append(_MEAN_POWER)
     if long_term:
-        found += long_term_caveats(with_reference)
+        found += _long_term_caveats(with_reference)
     return [caveat for caveat in found if caveat]
 
 
-def long_term_caveats(groups: Groups) -> list[Caveat]:
+def _long_term_caveats(groups: Groups) -> list[Caveat]:
     """Return the pre-log of the groups' long-term rates, and all that limits those rates."""
     rows = _rows_in(groups)
-    counts = np.array([[row.value(column) for row in rows] for column in COUNT_COLUMNS])
-    caveats = [Caveat("", sentence) for sentence in warnings_about(*counts)]
+    counts = {column: np.array([row.value(column) for row in rows]) for column in COUNT_COLUMNS}
+    ue_antennas = np.array([row.settings["ue_antennas"] for row in rows])
+    caveats = [Caveat("", sentence) for sentence in warnings_about(counts, ue_antennas)]
     least, most = (pick(pre_log(row.settings) for row in rows) for pick in (min, max))
     if least < 1:
         span = f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g}"

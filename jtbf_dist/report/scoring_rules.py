@@ -31,24 +31,25 @@ def has_other_rules(row: ResultRow) -> bool:
     scheme = built_in_scheme(row.record)
     if not (scheme and scheme.uses_all_bss_coherently):
         return False
-    settings = row.settings
-    is_coherent = settings["combining"] == "coherent"
+    is_coherent = row.settings["combining"] == "coherent"
     network = row.run.folder.manifest.network_at(row.point.place)
     if network and network.bs_count:
         return not (network.all_bss_serve and (is_coherent or network.bs_count == 1))
-    # The rest is for runs of earlier releases, which did not record who serves whom.
-    is_per_pilot = settings.get("cluster_rule") == "per-pilot"  # a BS serves one UE on each pilot
-    sources = {"channels", "network"}  # a file or an own function, whose BSs no setting counts
-    if any(map(settings.get, sources)):
-        has_clusters = is_per_pilot or settings["cluster_size"]
-        all_bss_serve = str(settings["serves"]).lower() == "all" and not has_clusters
-        is_source_swept = not sources.isdisjoint(row.point.at)  # so rows may be another file's
+    return _had_other_rules(row)
+
+
+def _had_other_rules(row: ResultRow) -> bool:
+    """Work out `has_other_rules` for jtbf 1.1.0 and earlier, which did not record who serves."""
+    settings = row.settings
+    is_coherent = settings["combining"] == "coherent"
+    if settings["channels"]:  # a file, whose BSs no setting counts
+        all_bss_serve = str(settings["serves"]).lower() == "all" and not settings["cluster_size"]
         if all_bss_serve and is_coherent:
             return False
-        return is_source_swept or not _file_has_one_bs(row.run, row.point.scheme)
+        is_file_swept = "channels" in row.point.at  # so the run's rows may be another file's
+        return is_file_swept or not _file_has_one_bs(row.run, row.point.scheme)
     cells, bss = _cell_and_bs_counts(settings, row.run.folder.manifest)
-    gains_by_combining = not is_coherent and bss != 1
-    if gains_by_combining or (is_per_pilot and bss != 1):
+    if not is_coherent and bss != 1:
         return True
     if cluster_size := settings["cluster_size"]:  # the study serves each UE from that many BSs
         return bool(cluster_size != bss)

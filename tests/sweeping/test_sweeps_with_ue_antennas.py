@@ -169,7 +169,8 @@ def test_the_ergodic_rate_is_defined_and_the_uatf_rate_is_null_even_if_nothing_i
     assert (rows_of(run, scheme="bd").status == "infeasible").all()
     with pytest.warns(UserWarning) as warned:
         rates = run.ue_rates().to_pandas()
-    assert any("several antennas" in str(one.message) for one in warned)
+    said = " ".join(str(one.message) for one in warned)
+    assert "several antennas" in said and "1.1.0" not in said
     each = np.log2(1 + 10 ** (rows_of(run, scheme="rzf").sinr_db.to_numpy() / 10)).reshape(4, 3)
     assert_allclose(rates.query("scheme == 'rzf'").ergodic_rate_bps_hz, each.mean(axis=0))
     assert rates.uatf_rate_bps_hz.isna().all()
