@@ -99,8 +99,9 @@ def _widest(tables: Mapping[str, pa.Table]) -> Precision:
     """
     widths_db = [_widest_half_width(tables["power"], "median_dbm")]
     for column, table in tables.items():
-        if f"{column}_low" in table.column_names:
-            widths_db.append(_widest_half_width(table, column, in_db=column != COMMON_TARGET))
+        is_rate = column.endswith("_bps_hz")
+        if is_rate or column == COMMON_TARGET:
+            widths_db.append(_widest_half_width(table, column, in_db=is_rate))
     return Precision(
         max(widths_db),
         100 * _widest_half_width(tables["satisfaction"], "satisfied"),

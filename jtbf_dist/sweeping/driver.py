@@ -13,8 +13,8 @@ from typing import Any
 import pyarrow as pa
 
 from jtbf_dist.analysis.aggregation import Execution
-from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, is_per_drop, maximised_by
-from jtbf_dist.analysis.long_term import UATF_RATE
+from jtbf_dist.analysis.catalogue import LONG_TERM, TABLES, maximised_by
+from jtbf_dist.analysis.long_term import ERGODIC_RATE, UATF_RATE
 from jtbf_dist.analysis.precision import Precision
 from jtbf_dist.analysis.stored_tables import discard_tables, update_tables
 from jtbf_dist.analysis.tables import build_tables
@@ -26,6 +26,7 @@ from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.inventory import Inventory
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.store.writer import Writer, open_writer
+from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping import (
     compatibility,
     manifest_updates,
@@ -71,6 +72,20 @@ def run_sweep(request: Request, progress: Progress) -> SweepOutcome:
     for remark in [*driver.tally.causes(), *_remarks(tables["power"], grid)]:
         progress.announce(remark)
     return SweepOutcome(writer.folder, tables, driver.tally)
+
+
+def _objectives(study: Study) -> dict[str, tuple[str, str]]:
+    """Return the table and the column of the result that each scheme is made for, if any."""
+    has_long_drops = any(network.realizations_per_drop > 1 for network in study.networks)
+    ue_antennas = study.axes.get("ue_antennas", [study.settings.ue_antennas])
+    long_term_rate = UATF_RATE if max(ue_antennas) == 1 else ERGODIC_RATE  # UatF needs one antenna
+    objectives = {}
+    for name, choice in study.schemes.items():
+        if choice.is_per_drop and has_long_drops:
+            objectives[name] = LONG_TERM, long_term_rate
+        elif column := maximised_by(choice.record):
+            objectives[name] = "rate", column
+    return objectives
 
 
 class _Driver:
@@ -182,12 +197,7 @@ class _Driver:
         Each column that some schemes are made for, such as the sum rate, is a key too. Its table
         is those schemes' rows of the table that has it.
         """
-        objectives = {}  # by scheme: a table, and its column
-        for name, choice in self._request.study.schemes.items():
-            if is_per_drop(choice.record) and self._writer.folder.manifest.has_long_drops:
-                objectives[name] = LONG_TERM, UATF_RATE
-            elif column := maximised_by(choice.record):
-                objectives[name] = "rate", column
+        objectives = _objectives(self._request.study)
         names = ["power", "satisfaction", *(table for table, _ in objectives.values())]
         with self._table_execution() as execution:
             tables = build_tables(
@@ -198,10 +208,12 @@ class _Driver:
                 parts=self._writer.parts,
                 execution=execution,
             )
-        for table, column in objectives.values():
-            schemes = tables[table]["scheme"].to_pylist()
-            has_it = [objectives.get(scheme) == (table, column) for scheme in schemes]
-            tables[column] = tables[table].filter(has_it)
+        for table, column in set(objectives.values()):
+            # A point has no long-term rate if its drops have one realization.
+            with_value = tables[table].filter(tables[table][column].is_valid())
+            schemes = with_value["scheme"].to_pylist()
+            is_made_for_it = [objectives.get(scheme) == (table, column) for scheme in schemes]
+            tables[column] = with_value.filter(pa.array(is_made_for_it, pa.bool_()))
         return tables
 
     def _compute_missing(self, realizations: int) -> Grid:

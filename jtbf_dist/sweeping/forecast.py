@@ -24,13 +24,15 @@ from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.parts import encode
 from jtbf_dist.store.row_ranges import failed_on
 from jtbf_dist.sweeping import manifest_updates, opening_lines, scheme_versions
-from jtbf_dist.sweeping.plan import Batch, TaskLimits, designs_by_kind, missing_work
+from jtbf_dist.sweeping.plan import Batch, designs_by_kind, missing_work
 from jtbf_dist.sweeping.progress import Progress, format_bytes, format_duration
 from jtbf_dist.sweeping.request import Request
 from jtbf_dist.sweeping.resource_warnings import local_workers, memory_warning, worker_bytes
 from jtbf_dist.sweeping.slow_tasks import UNTIMED_S, SlowTaskWatch
 from jtbf_dist.sweeping.task import warm_up
+from jtbf_dist.sweeping.task_limits import TaskLimits
 from jtbf_dist.sweeping.workload import Workload
+from jtbf_dist.system.clocks import work_s
 
 _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3  # of each kind
@@ -42,7 +44,8 @@ _NOTABLE_S = 1.0  # shorter times get no line of their own
 
 class _Sample(NamedTuple):
     designs: int
-    seconds: float
+    design_s: float  # for one design
+    drawing_s: float  # for one realization's channels, which all the points of a batch share
     rows: pa.Table
 
 
@@ -147,14 +150,19 @@ def _seconds_and_bytes(
     designs_of_kind = designs_by_kind(missing, workload.traits)
     empty_file_bytes = len(encode(row_format.schema.empty_table(), row_format))
     seconds = disk_bytes = 0.0
+    drawing_s = {}  # by kind
     for kind, groups in _points_to_sample(workload, missing).items():
         budget_s = _SAMPLING_S / len(designs_of_kind) / len(groups)
         samples = [_sample(workload, points, row_format, budget_s, overdue) for points in groups]
         designs = designs_of_kind[kind]
-        seconds += designs * fmean(sample.seconds / sample.designs for sample in samples)
+        seconds += designs * fmean(sample.design_s for sample in samples)
+        drawing_s[kind] = fmean(sample.drawing_s for sample in samples)
         rows = pa.concat_tables([sample.rows for sample in samples])
         sample_bytes = len(encode(rows, row_format)) - empty_file_bytes
         disk_bytes += designs * sample_bytes / sum(sample.designs for sample in samples)
+    for batch in missing:  # a first sample is slowed by first uses, so the quickest kind counts
+        kinds = designs_by_kind([batch], workload.traits)
+        seconds += len(batch.realizations) * min(drawing_s[kind] for kind in kinds)
     return seconds, disk_bytes
 
 
@@ -187,16 +195,20 @@ def _sample(
 ) -> _Sample:
     """Time ever longer batches, and keep the last, in which overheads weigh least."""
     limits, passes = workload.traits(points[0]).limits, 1
-    if limits.drop_length > limits.drawn:  # a long drop takes two passes, and one piece is timed
-        limits, passes = TaskLimits(limits.drawn, limits.drawn, drop_length=limits.drawn), 2
+    if limits.cuts_drops:  # one piece is timed as if it were a drop, and counts for both passes
+        piece = limits.longest_piece
+        limits, passes = TaskLimits(longest=piece, longest_piece=piece, drop_length=piece), 2
     everything = range(workload.study.realizations)
     longest = everything[: limits.task_length(everything, _LONGEST_SAMPLE)]
     batch = Batch(points, range(limits.drop_length))
     warm_up(workload.job, batch)
     while True:
         overdue.watch({batch: (batch, UNTIMED_S)})
+        started_s = work_s()
         scored, effort = workload.draws(batch, limits).scored(workload.job, row_format)
-        spent_s = float(effort.seconds.sum())
+        spent_s, designing_s = work_s() - started_s, float(effort.seconds.sum())
         if batch.realizations == longest or 2 * spent_s > budget_s:
-            return _Sample(batch.designs, passes * spent_s, scored.rows)
+            design_s = passes * designing_s / batch.designs
+            drawing_s = passes * (spent_s - designing_s) / len(batch.realizations)
+            return _Sample(batch.designs, design_s, drawing_s, scored.rows)
         batch = Batch(points, longest[: 4 * len(batch.realizations)])

@@ -97,7 +97,7 @@ class Job:
         )
 
     def for_workers(self) -> Job:
-        """Return the copy to pickle for workers, which has nothing of this process's work."""
+        """Return the copy to pickle for workers, which has no cached means."""
         return replace(self, _means_of_last_drop={})
 
     def settings_at(self, point: Point) -> Settings:
@@ -157,7 +157,7 @@ class Job:
                 taken_names=_TAKEN_NAMES,
                 drop_length=drop_length,
             )
-            designed = _designed_from(answers_to(call, self.sandboxes.of(choice.code)), problem)
+            designed = _gathered(answers_to(call, self.sandboxes.of(choice.code)), problem)
             if not call.declared.per_drop:
                 return designed
             return replace(designed, mean_bs_mw=_mean_bs_mw(designed.solution, drop_length))
@@ -176,8 +176,8 @@ class Job:
         record = self.choices[scheme].record
         return Precoder(record.function, **record.arguments)
 
-    def means_known_in(self, drop: range) -> dict[Point, Reals]:
-        """Return the dict in which tasks keep this drop's means. Only one drop's are kept."""
+    def means_cache(self, drop: range) -> dict[Point, Reals]:
+        """Return the dict in which to cache this drop's means, and forget any other drop's."""
         if drop not in self._means_of_last_drop:
             self._means_of_last_drop = {drop: {}}
         return self._means_of_last_drop[drop]
@@ -207,7 +207,7 @@ def _mean_bs_mw(solution: Solution, drop_length: int) -> Reals:
     return np.repeat(sums.max(axis=1) / drop_length, drop_length)
 
 
-def _designed_from(answers: list[Answer], problem: Problem) -> DesignResult:
+def _gathered(answers: list[Answer], problem: Problem) -> DesignResult:
     """Gather an own scheme's answers, one for each of the problem's rows, into arrays."""
     solution, count = Solution.blank(problem), len(problem)
     metrics: dict[str, Reals] = {}

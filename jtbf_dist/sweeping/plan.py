@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from jtbf_dist.store.grid import Grid, Point
 from jtbf_dist.store.inventory import Coverage
+from jtbf_dist.sweeping.task_limits import TaskLimits
 
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
 _MAX_TASK_ROWS = 200_000
@@ -23,34 +24,6 @@ _LONG_RUN_SHARE = 0.02
 _GUESSED_DESIGN_S = 2.0
 
 
-class TaskLimits(NamedTuple):
-    """How a point's realizations may be cut. A *drop* is those that share positions and gains."""
-
-    longest: int  # the most realizations in one task
-    drawn: int  # the most whose channels are held at once
-    drop_length: int = 1  # for a scheme that works on whole drops, and otherwise 1
-
-    def aligned_length(self, realizations: range, wanted: int, most: int) -> int:
-        """Return how many of these to take: about `wanted`, as whole drops or a part of one.
-
-        A drop is cut only if it has more than `most` realizations.
-
-        >>> limits = TaskLimits(longest=1000, drawn=1000, drop_length=100)
-        >>> [limits.aligned_length(range(900), wanted, most=1000) for wanted in (1, 250)]
-        [100, 200]
-        >>> limits.aligned_length(range(130, 900), 250, most=1000)
-        70
-        """
-        most, into_drop = min(most, len(realizations)), realizations.start % self.drop_length
-        if into_drop or most < self.drop_length:
-            return min(most, self.drop_length - into_drop)
-        return max(min(wanted, most) // self.drop_length, 1) * self.drop_length
-
-    def task_length(self, realizations: range, wanted: int) -> int:
-        """Return the `aligned_length` of a task."""
-        return self.aligned_length(realizations, wanted, self.longest)
-
-
 class PointTraits(NamedTuple):
     """What planning needs to know about a point. Points with an equal key share that work."""
 
@@ -60,7 +33,7 @@ class PointTraits(NamedTuple):
     kind: Hashable  # what the cost of a design mostly depends on
     ue_count: int
     limits: TaskLimits
-    extra_rows: int = 0  # a design's rows take the memory of this many more, if they are wide
+    extra_rows: int = 0  # the memory of a design's `link_signals`, counted in plain rows
 
 
 TraitsOf = Callable[[Point], PointTraits]
@@ -195,10 +168,9 @@ class Planner:
         previous = first = self._traits(whole.points[0])
         max_designs = max(1, _MAX_TASK_ROWS // (first.ue_count + first.extra_rows))
         limits, affordable = first.limits, int(budget_s / self._design_s[first.kind])
-        length = limits.task_length(
-            whole.realizations, min(affordable, _VECTOR_LENGTH, max_designs)
-        )
-        # Points that are parted each draw the channels again, which is dear for a whole drop.
+        wanted = min(affordable, _VECTOR_LENGTH, max_designs)
+        length = limits.task_length(whole.realizations, wanted)
+        # Each task draws its own channels. That is slow for a whole drop, so more points share one.
         points_budget_s = max(budget_s, _USUAL_TASK_S) if limits.drop_length > 1 else budget_s
         realization_s = 0.0  # for one realization of all the points up to this one
         for count, traits in enumerate(map(self._traits, whole.points)):

@@ -36,7 +36,7 @@ def _task_bytes(workload: Workload, point: Point) -> int:
     first_realization = Problems.drawn(workload.study, point.place, range(1))
     scheme, settings = workload.job.built_in.get(point.scheme), workload.job.settings_at(point)
     problem = first_realization.at(settings)
-    count = min(workload.study.realizations, workload.traits(point).limits.drawn)
+    count = min(workload.study.realizations, workload.traits(point).limits.longest_piece)
     whole_drops_bytes = 0
     if workload.study.schemes[point.scheme].is_per_drop:
         whole_drops_bytes = _WHOLE_DROP_COPIES * count * problem.h.nbytes

@@ -26,16 +26,18 @@ class Rows:
         self._shape = (len(batch.points), len(batch.realizations), cell_of_ue.shape[-1])
         self._status = np.empty(self._shape[:2], dtype=np.int8)
         texts = [name for name in row_format.columns if ALL_COLUMNS[name].arrow_type == TEXT]
+        # A column of text has an Arrow array for each point, which `put` fills in.
         self._texts: dict[str, list[pa.Array]] = {name: [None] * self._shape[0] for name in texts}
         self._numbers = {n: np.empty(self._shape) for n in row_format.columns if n not in texts}
         self._metrics: dict[str, Reals] = {}
-        self._known: set[str] = set()  # the other columns are null, even where there is no design
+        # The columns that apply to some of the batch's points. The others are null throughout.
+        self._applicable: set[str] = set()
 
     def put(self, points: slice, designed: DesignResult, scored: ScoredDesigns) -> None:
         """Record the same designs and scores for a range of the batch's points."""
         self._status[points] = designed.solution.status
         found = {name: ALL_COLUMNS[name].measure(scored) for name in self._format.columns}
-        self._known |= {name for name, measured in found.items() if measured is not None}
+        self._applicable |= {name for name, measured in found.items() if measured is not None}
         for name, values in self._numbers.items():
             measured = found[name]
             # A column with one value per design becomes (realization, 1), and repeats for each UE.
@@ -71,12 +73,12 @@ class Rows:
         no_design = status != Status.OK
         for name, values in self._numbers.items():
             column, flat = ALL_COLUMNS[name], values.ravel()
-            if column.needs_design and name in self._known:
+            if column.needs_design and name in self._applicable:
                 flat[no_design] = column.without_design  # NumPy takes None as NaN
             columns[name] = pa.array(flat, mask=np.isnan(flat)).cast(schema.field(name).type)
         for name, of_points in self._texts.items():
             columns[name] = pa.nulls(len(status), TEXT)
-            if name in self._known:
+            if name in self._applicable:
                 without_design = ALL_COLUMNS[name].without_design
                 columns[name] = pc.if_else(no_design, without_design, pa.concat_arrays(of_points))
         metrics = {name: metric_column(values.ravel()) for name, values in self._metrics.items()}

@@ -58,7 +58,7 @@ class Scorer:
         self._job, self._batch, self._problems = job, batch, problems
         self._design = design
         self._last_true_channel: dict[ErrorModel, Complexes] = {}
-        self.tally = Tally(tasks=1)
+        self.tally = Tally()
         self.seconds = np.zeros(len(batch.points))
 
     def run(self) -> Iterator[tuple[slice, DesignResult, ScoredDesigns]]:

@@ -1,6 +1,7 @@
 """A task is what a worker does in one go: draw channels, design beams, score them, pack the rows.
 
 It covers one `Batch` of grid points and realizations. What all tasks share is in the `Job`.
+A *per-drop* scheme's beams depend on a whole *drop*: the realizations that share their positions.
 """
 
 from abc import ABC, abstractmethod
@@ -20,11 +21,12 @@ from jtbf_dist.store.manifest import RowFormat
 from jtbf_dist.store.staging import RowsWithMetrics, pack
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.plan import Batch, TaskLimits
+from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import Tally
 from jtbf_dist.sweeping.rows import Rows
 from jtbf_dist.sweeping.scoring import Effort, Scorer
-from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops, pieces
+from jtbf_dist.sweeping.task_limits import TaskLimits
+from jtbf_dist.sweeping.whole_drops import EnclosingDrop
 from jtbf_dist.system.clocks import work_cpu_s
 
 
@@ -33,11 +35,12 @@ class BatchChannels:
     """A batch, with all that any worker needs to draw its channels."""
 
     batch: Batch
-    # Of the batch. For per-drop schemes, of the whole drops that it lies in, unless `means` is set.
+    # Those of the batch. For per-drop schemes they extend to whole drops, unless `means` is given.
     channels: ChannelBatch
     cell_of_ue: Ints  # (UE,), for networks in which it is the same in every drop
     limits: TaskLimits
-    means: dict[Point, Reals] = field(default_factory=dict)  # of its drop, if the driver has them
+    # For a channel file's drop that is too long to send: what `EnclosingDrop.means` gives for it.
+    means: dict[Point, Reals] = field(default_factory=dict)
 
     def problems(self, job: Job) -> Problems:
         """Draw the channels, from which each of the batch's points gets its problem."""
@@ -48,37 +51,35 @@ class BatchChannels:
     def scorer(self, job: Job, problems: Problems) -> Scorer:
         """Return the scorer for the batch's `problems`, which are whole drops or a part of one."""
         batch, drop_length = self.batch, self.limits.drop_length
-        drops = enclosing_drops(batch.realizations, drop_length)
+        drops = self.limits.enclosing_drops(batch.realizations)
         if drops == batch.realizations:
             return Scorer(job, batch, problems, partial(job.design, drop_length=drop_length))
         if len(drops) > drop_length:
             raise ValueError(f"{batch} is neither whole drops nor a part of one")
-        job.means_known_in(drops).update(self.means)
         channels_of = job.connected(self.channels).take
-        drop = EnclosingDrop(job, batch.points, drops, self.limits, channels_of)
+        drop = EnclosingDrop(job, batch.points, drops, self.limits, channels_of, self.means)
         return Scorer(job, batch, problems, drop.design)
 
     def scored(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Effort]:
         """Design and score the batch, in pieces whose channels fit in memory, and give its rows."""
         points, rows = self.batch.points, []
-        effort = Effort(Tally(), np.zeros(len(points)))
-        for piece in pieces(self.batch.realizations, self.limits):
-            part = replace(self, batch=Batch(points, piece))
-            rows.append(part._rows(job, row_format, effort))
-        effort.tally.tasks = 1
-        return RowsWithMetrics.joined(rows) if len(rows) > 1 else rows[0], effort
+        tally, seconds = Tally(), np.zeros(len(points))
+        for realizations in self.limits.pieces(self.batch.realizations):
+            piece = replace(self, batch=Batch(points, realizations))
+            piece_rows, effort = piece._scored_at_once(job, row_format)
+            rows.append(piece_rows)
+            tally.add(effort.tally)
+            seconds += effort.seconds
+        return RowsWithMetrics.joined(rows) if len(rows) > 1 else rows[0], Effort(tally, seconds)
 
-    def _rows(self, job: Job, row_format: RowFormat, effort: Effort) -> RowsWithMetrics:
-        """Design and score the whole batch at once, and add what that takes to `effort`."""
+    def _scored_at_once(self, job: Job, row_format: RowFormat) -> tuple[RowsWithMetrics, Effort]:
         problems = self.problems(job)
         scorer = self.scorer(job, problems)
         drawn_cells = problems.channels.cell_of_ue
         rows = Rows(self.batch, self.cell_of_ue if drawn_cells is None else drawn_cells, row_format)
         for points, designed, scored in scorer.run():
             rows.put(points, designed, scored)
-        effort.tally.add(scorer.tally)
-        effort.seconds[:] += scorer.seconds
-        return rows.to_arrow()
+        return rows.to_arrow(), Effort(scorer.tally, scorer.seconds)
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ def run_task(job: Job, task: Task) -> Result:
     warm_up(job, task.draws.batch)
     started_cpu_s = work_cpu_s()
     product, effort = task.work(job)
+    effort.tally.tasks = 1
     effort.tally.task_cpu_s = work_cpu_s() - started_cpu_s
     return Result(product, effort.tally, effort.seconds, job.take_printed())
 

@@ -2,12 +2,16 @@
 
 A *drop* is the consecutive realizations that share positions and gains, and a *per-drop* scheme's
 beams depend on all of them. Usually a task holds whole drops in memory, and needs nothing from
-here. A replay wants one realization, though, and a long drop is drawn in *pieces*. Then a built-in
-scheme first goes through the drop for its means, and an own scheme is given all of it at once.
+here. A replay wants one realization, though, and a long drop is drawn in pieces. Then a built-in
+scheme first goes through the drop for its *means*, from which `Precoder` finds its powers. An own
+scheme is given all of the drop at once.
+
+A *point* is one scheme at one combination of the swept settings. Neighbouring points that differ
+only in what their scheme ignores share their beams, and only the first of them is designed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 
 from jtbf_dist.arrays import Reals
@@ -16,25 +20,7 @@ from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.store.grid import Point
 from jtbf_dist.study.problems import Problems
 from jtbf_dist.sweeping.job import DesignResult, Job
-from jtbf_dist.sweeping.plan import TaskLimits
-
-
-def enclosing_drops(realizations: range, drop_length: int) -> range:
-    """Return the realizations of all the drops that these lie in.
-
-    >>> enclosing_drops(range(130, 131), 100)
-    range(100, 200)
-    """
-    start, stop = realizations.start, realizations.stop
-    return range(start - start % drop_length, stop + -stop % drop_length)
-
-
-def pieces(realizations: range, limits: TaskLimits) -> Iterator[range]:
-    """Cut realizations into ranges that fit in memory, each of whole drops or within one."""
-    while realizations:
-        length = limits.aligned_length(realizations, wanted=limits.drawn, most=limits.drawn)
-        yield realizations[:length]
-        realizations = realizations[length:]
+from jtbf_dist.sweeping.task_limits import TaskLimits
 
 
 @dataclass(frozen=True)
@@ -46,32 +32,41 @@ class EnclosingDrop:
     realizations: range  # all of the drop's
     limits: TaskLimits
     channels_of: Callable[[range], ChannelBatch]
+    given_means: Mapping[Point, Reals] = field(default_factory=dict)  # if the driver found them
 
     def design(self, point: Point, problem: Problem, realizations: range) -> DesignResult:
         """Return what the point's scheme gives these realizations when it has the whole drop."""
         job, drop = self.job, self.realizations
         if point.scheme in job.built_in:
-            return job.design(point, problem, realizations, len(drop), self.means()[point])
+            means = self.given_means or self.means()
+            return job.design(point, problem, realizations, len(drop), means[point])
         whole = self._problems(drop).at(job.settings_at(point))
         rows = slice(realizations.start - drop.start, realizations.stop - drop.start)
         return job.design(point, whole, drop, len(drop)).take(rows)
 
     def means(self) -> dict[Point, Reals]:
-        """Return the drop's means at the points of built-in schemes, as `Precoder` takes them.
+        """Return the drop's means at each point of a built-in scheme that is designed.
 
-        Of neighbouring points that share their beams, only the first has an entry.
+        The job caches them, so that the drop's later pieces and tasks need no first pass.
         """
-        job, known = self.job, self.job.means_known_in(self.realizations)
-        firsts = [next(same_beams) for _, same_beams in groupby(self.points, job.beams_key)]
-        missing = [point for point in firsts if point.scheme in job.built_in and point not in known]
+        job = self.job
+        designed = [next(same_beams) for _, same_beams in groupby(self.points, job.beams_key)]
+        wanted = [point for point in designed if point.scheme in job.built_in]
+        cache = job.means_cache(self.realizations)
+        if missing := [point for point in wanted if point not in cache]:
+            cache.update(self._first_pass(missing))
+        return {point: cache[point] for point in wanted}
+
+    def _first_pass(self, points: list[Point]) -> dict[Point, Reals]:
+        """Go through the drop piece by piece, and return its means at these points."""
+        job = self.job
         sums: dict[Point, Reals] = {}
-        for piece in pieces(self.realizations, self.limits) if missing else ():
+        for piece in self.limits.pieces(self.realizations):
             problems = self._problems(piece)
-            for point in missing:
+            for point in points:
                 problem = problems.at(job.settings_at(point))
                 sums[point] = job.precoder(point.scheme).moment_sums(problem, sums.get(point))
-        known |= {point: total / len(self.realizations) for point, total in sums.items()}
-        return {point: known[point] for point in firsts if point in known}
+        return {point: total / len(self.realizations) for point, total in sums.items()}
 
     def _problems(self, realizations: range) -> Problems:
         settings = self.job.settings_at(self.points[0])

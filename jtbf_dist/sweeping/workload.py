@@ -14,25 +14,19 @@ from jtbf_dist.network.channels import Network
 from jtbf_dist.own_code.scheme_calls import CheckWrapping
 from jtbf_dist.store.grid import Place, Point
 from jtbf_dist.study.problems import Problems
-from jtbf_dist.study.schemes import SchemeChoice
 from jtbf_dist.study.study import Study
 from jtbf_dist.sweeping.job import Job
-from jtbf_dist.sweeping.plan import Batch, PointTraits, TaskLimits
+from jtbf_dist.sweeping.plan import Batch, PointTraits
 from jtbf_dist.sweeping.progress import Failure
 from jtbf_dist.sweeping.scoring import scoring_key
 from jtbf_dist.sweeping.slow_tasks import UNTIMED_S, SlowTaskWatch
 from jtbf_dist.sweeping.task import BatchChannels
-from jtbf_dist.sweeping.whole_drops import EnclosingDrop, enclosing_drops
+from jtbf_dist.sweeping.task_limits import TaskLimits, sends_channels, task_limits
+from jtbf_dist.sweeping.whole_drops import EnclosingDrop
 
-# Channels are drawn a task at a time; this many complex numbers are 16 MB.
-MAX_TASK_COEFFICIENTS = 1_000_000
-# A drop up to this many times as large is still drawn at once, to spare a second pass through it.
-_WHOLE_DROP_ALLOWANCE = 4
-_PIECE_COEFFICIENTS = 260_000  # of a longer drop, drawn at a time beside the rows made so far
-_MAX_ROWS_OF_LONG_DROP = 500_000  # in one task; each further task may repeat the first pass
 _LINKS_PER_ROW = 8  # the stored signals of so many links are as large as the rest of a row
 _TRIAL_CALLS = 5  # an own scheme that fails on each of the first so many is refused
-_FURTHER_AXES = (
+_SHAPES_WITH_UE_ANTENNAS = (
     "gets h as (BS, UE, UE antenna, antenna), and must return beams as (BS, UE, stream, antenna). "
     "Code that was written for UEs with one antenna is wrong there, even if it runs."
 )
@@ -41,13 +35,12 @@ _FURTHER_AXES = (
 class Workload:
     """A study with its `Job`, which designs beams.
 
-    `max_coefficients` is for tasks that return their channels, and limits those of a whole task.
+    If tasks return their channels, `max_coefficients` is the most complex numbers that one may.
     """
 
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
         self.study, self.job = study, Job.of(study)
-        self._max_coefficients = max_coefficients or MAX_TASK_COEFFICIENTS
-        self._returns_channels = max_coefficients is not None
+        self._max_coefficients = max_coefficients
         self.traits = cache(self._traits)  # per instance, so that the cache ends with it
 
     def close(self) -> None:
@@ -55,12 +48,15 @@ class Workload:
         self.job.close()
 
     def draws(self, batch: Batch, limits: TaskLimits | None = None) -> BatchChannels:
-        """Return what a worker needs to draw the batch's channels, by default within its limits."""
+        """Return what a worker needs to draw the batch's channels.
+
+        `limits` replaces those of the batch's points.
+        """
         first = batch.points[0]
         network, limits = self.study.network_at(first.place), limits or self.traits(first).limits
         channels_of = partial(network.batch, self.study.settings_at(first.place).seed)
-        drops = enclosing_drops(batch.realizations, limits.drop_length)
-        if limits.drop_length > limits.drawn and _sends_channels(network):
+        drops = limits.enclosing_drops(batch.realizations)
+        if limits.cuts_drops and sends_channels(network):
             # The drop is too large to send, so its means are found here.
             means = EnclosingDrop(self.job, batch.points, drops, limits, channels_of).means()
             channels = channels_of(batch.realizations)
@@ -81,7 +77,7 @@ class Workload:
             for place in self._trial_places():
                 self._try_until_one_works(Point(name, place), announce)
                 if self.study.settings_at(place).ue_antennas > 1:
-                    warnings.append(f"With --nr above 1, {name} {_FURTHER_AXES}")
+                    warnings.append(f"With --nr above 1, {name} {_SHAPES_WITH_UE_ANTENNAS}")
             sandbox = self.job.sandboxes.of(code)  # the process that has just run the scheme
             sandbox.run(CheckWrapping(code.name, code.attribute), warnings.append)
             for path, warning in code.unhashed_file_warnings(sandbox).items():
@@ -92,23 +88,23 @@ class Workload:
 
     def _trial_places(self) -> list[Place]:
         """Return the first place at which UEs have one antenna, and the first with several."""
-        first: dict[bool, Place] = {}
+        first: dict[bool, Place] = {}  # unless `ue_antennas` is swept, all places have one key
         for place in self.study.grid.places():
             first.setdefault(dict(place).get("ue_antennas") == 1, place)
         return list(first.values())
 
     def _try_until_one_works(self, point: Point, announce: Callable[[str], None]) -> None:
         """Design on the first realizations or drops in turn. Refuse a scheme that fails on each."""
-        length = self.traits(point).limits.drop_length
+        drop_length = self.traits(point).limits.drop_length  # the realizations of one call
         numbers = self.study.grid.numbers
-        count = min(_TRIAL_CALLS, len(numbers) // length)
+        count = min(_TRIAL_CALLS, len(numbers) // drop_length)
         causes, printed = [], []
         for call in range(count):
-            one = numbers[call * length : (call + 1) * length]
-            problem = Problems.drawn(self.study, point.place, one).at(self.job.settings_at(point))
+            trial = numbers[call * drop_length : (call + 1) * drop_length]
+            problem = Problems.drawn(self.study, point.place, trial).at(self.job.settings_at(point))
             with SlowTaskWatch(announce) as slow_tasks:  # tells the user if the scheme hangs
-                slow_tasks.watch({point: (Batch((point,), one), UNTIMED_S)})
-                failures = self.job.design(point, problem, one, length).solution.failures()
+                slow_tasks.watch({point: (Batch((point,), trial), UNTIMED_S)})
+                failures = self.job.design(point, problem, trial, drop_length).solution.failures()
             printed.append(self.job.take_printed())
             if not failures:
                 return
@@ -117,15 +113,18 @@ class Workload:
             announce(printed[0].rstrip("\n"))
         message = str(Failure(point, realization=numbers[0], cause=causes[0]))
         if problem.ue_antennas > 1:
-            message += f"\nIt {_FURTHER_AXES}"
+            message += f"\nIt {_SHAPES_WITH_UE_ANTENNAS}"
         if count > 1:
-            tried = "drops" if length > 1 else "realizations"
+            tried = "drops" if drop_length > 1 else "realizations"
             message += f"\nIt failed on each of the first {count} {tried}."
         raise SchemeError(message)
 
     def _traits(self, point: Point) -> PointTraits:
         """Return what the planner must know of a point: what it shares, and what sets its cost."""
         settings, network = self.job.settings_at(point), self.study.network_at(point.place)
+        scheme = self.study.schemes[point.scheme]
+        ue_count, extra_rows = network.serves.shape[1], self._extra_rows(network)
+        design_rows = ue_count + extra_rows
         cost_settings = (
             settings.nt,
             settings.ue_antennas,
@@ -138,32 +137,13 @@ class Workload:
             beams=self.job.beams_key(point),
             scores=scoring_key(self.job, point),
             kind=(point.scheme, *network.serves.shape, *cost_settings),
-            ue_count=network.serves.shape[1],
-            limits=self._limits(self.study.schemes[point.scheme], network, settings.nt),
-            extra_rows=self._extra_rows(network),
+            ue_count=ue_count,
+            limits=task_limits(scheme, network, settings.nt, design_rows, self._max_coefficients),
+            extra_rows=extra_rows,
         )
-
-    def _limits(self, choice: SchemeChoice, network: Network, nt: int) -> TaskLimits:
-        """Return how a scheme's realizations are cut, so that tasks keep to their memory."""
-        coefficients = network.entries_per_realization(nt)
-        drawn = max(1, self._max_coefficients // coefficients)
-        drop_length = network.realizations_per_drop if choice.is_per_drop else 1
-        if choice.code or drop_length <= _WHOLE_DROP_ALLOWANCE * drawn:
-            drawn = max(drawn, drop_length)
-        elif not (self._returns_channels or _sends_channels(network)):
-            design_rows = network.serves.shape[1] + self._extra_rows(network)
-            drawn = max(1, min(drawn, _PIECE_COEFFICIENTS // coefficients))
-            longest = max(drawn, _MAX_ROWS_OF_LONG_DROP // design_rows)
-            return TaskLimits(longest, drawn, drop_length)
-        return TaskLimits(longest=drawn, drawn=drawn, drop_length=drop_length)
 
     def _extra_rows(self, network: Network) -> int:
         """Return the memory, in rows, of the signals that a design stores for each of its links."""
         combinings = self.study.axes.get("combining", [self.study.settings.combining])
         stores_each_link = "noncoherent" in combinings and network.realizations_per_drop > 1
         return int(network.serves.sum()) // _LINKS_PER_ROW if stores_each_link else 0
-
-
-def _sends_channels(network: Network) -> bool:
-    """Tell whether the channels come from a file, and so travel with each task."""
-    return bool(network.scenario.channels) and not network.scenario.gains

@@ -21,7 +21,7 @@ from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.link_signals import LinkSignals, noncoherent_signals, packed, unpacked
 from jtbf_dist.store.manifest import Manifest, SchemeRecord
 from jtbf_dist.store.parts import encode
-from jtbf_dist.sweeping import workload
+from jtbf_dist.sweeping import task_limits
 
 RATES = ["ergodic_rate_bps_hz", "uatf_rate_bps_hz"]
 HERE = {"no_ray": True, "progress": False}
@@ -184,7 +184,7 @@ def test_paired_differences(run):
 @pytest.mark.slow
 def test_no_digit_depends_on_tasks_parts_or_blocks(run, tmp_path, monkeypatch):
     expected, _ = ue_rates(run)
-    monkeypatch.setattr(workload, "MAX_TASK_COEFFICIENTS", 3 * 9 * 3 * 4)  # three realizations
+    monkeypatch.setattr(task_limits, "MAX_TASK_COEFFICIENTS", 3 * 9 * 3 * 4)  # three realizations
     sweep(out=tmp_path / "cut", **STUDY | {"realizations": 11})
     cut = sweep(out=tmp_path / "cut", **STUDY)
     assert cut.rows().equals(run.rows()) and cut.tables() == run.tables()

@@ -9,7 +9,8 @@ import pytest
 
 from jtbf_dist.store.grid import Grid
 from jtbf_dist.store.inventory import Coverage
-from jtbf_dist.sweeping.plan import Batch, Planner, PointTraits, TaskLimits, missing_work
+from jtbf_dist.sweeping.plan import Batch, Planner, PointTraits, missing_work
+from jtbf_dist.sweeping.task_limits import TaskLimits
 
 
 def traits(point, max_realizations=10_000):

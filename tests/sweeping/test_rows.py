@@ -8,7 +8,7 @@ from jtbf_dist.api import sweep
 from jtbf_dist.network.factory import open_network
 from jtbf_dist.store import staging
 from jtbf_dist.study.config import make_study
-from jtbf_dist.sweeping import plan, workload
+from jtbf_dist.sweeping import plan, task_limits
 
 KEY = ("scheme", "gamma_db", "rho", "nt", "csi_error", "realization", "ue")
 STUDY = {
@@ -88,7 +88,7 @@ def test_measurements_are_null_exactly_where_there_is_no_design(run):
 
 @pytest.mark.slow
 def test_rows_and_tables_do_not_depend_on_the_batching(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(workload, "MAX_TASK_COEFFICIENTS", 1)
+    monkeypatch.setattr(task_limits, "MAX_TASK_COEFFICIENTS", 1)
     monkeypatch.setattr(plan, "_MAX_TASK_ROWS", 15)
     monkeypatch.setattr(staging, "MIN_PART_ROWS", 15)
     cut_small = sweep(out=tmp_path, no_ray=True, progress=False, **STUDY)

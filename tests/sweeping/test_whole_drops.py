@@ -14,12 +14,13 @@ from scipy.special import exp1
 import jtbf_dist
 from jtbf_dist.own_code.declaration import Declared
 from jtbf_dist.store.writer import Writer
-from jtbf_dist.sweeping import workload
-from jtbf_dist.sweeping.plan import TaskLimits
+from jtbf_dist.sweeping import task_limits
+from jtbf_dist.sweeping.task_limits import TaskLimits
 
 NAMES = ["conjugate", "l-mmse", "lp-mmse", "c-mmse", "p-mmse"]
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BSS, UES, NT, DROP = 6, 4, 2, 22
+ONE_LINK = {"propagation": "iid", "cells": 1, "bs_per_cell": 1}
 NETWORK = {
     "layout": "random",
     "side_m": 300,
@@ -47,8 +48,8 @@ def long_drops(monkeypatch):
     """Makes a drop too long to hold: it is drawn 5 realizations at a time, in tasks of 13."""
 
     def shrink():
-        monkeypatch.setattr(workload, "MAX_TASK_COEFFICIENTS", 5 * BSS * UES * NT)
-        monkeypatch.setattr(workload, "_MAX_ROWS_OF_LONG_DROP", 13 * UES)
+        monkeypatch.setattr(task_limits, "MAX_TASK_COEFFICIENTS", 5 * BSS * UES * NT)
+        monkeypatch.setattr(task_limits, "_MAX_ROWS_OF_LONG_DROP", 13 * UES)
 
     return shrink
 
@@ -94,8 +95,8 @@ def test_a_sweep_stopped_inside_a_drop_resumes_to_the_same_rows(
 
     with monkeypatch.context() as patch:
         patch.setattr(Writer, "store", store_and_stop)
-        patch.setattr(workload, "MAX_TASK_COEFFICIENTS", 1)
-        patch.setattr(workload, "_MAX_ROWS_OF_LONG_DROP", 13 * UES)
+        patch.setattr(task_limits, "MAX_TASK_COEFFICIENTS", 1)
+        patch.setattr(task_limits, "_MAX_ROWS_OF_LONG_DROP", 13 * UES)
         with pytest.raises(KeyboardInterrupt):
             sweep()
     assert set(stored_rows(tmp_path / "run")["realization"].to_pylist()) == set(range(13))
@@ -196,7 +197,7 @@ def test_conjugate_reaches_its_closed_form_with_shared_pilots(sweep):
 @pytest.mark.slow
 def test_one_link_reaches_the_closed_forms_of_both_rates(sweep):
     count, snr = 40_000, 10.0
-    link = {"propagation": "iid", "cells": 1, "bs_per_cell": 1, "nt": 1, "csi_error": 0}
+    link = ONE_LINK | {"nt": 1, "csi_error": 0}
     run = sweep(
         network=link | {"max_bs_power_dbm": 10, "realizations_per_drop": count},
         schemes="conjugate,l-mmse(p=1e-9),c-mmse(p=1e-9),mrt",
@@ -207,6 +208,29 @@ def test_one_link_reaches_the_closed_forms_of_both_rates(sweep):
     assert_allclose(rates.uatf_rate_bps_hz.drop("mrt"), np.log2(1 + snr / (snr + 1)), rtol=0.03)
     rayleigh = np.exp(1 / snr) * exp1(1 / snr) / np.log(2)
     assert rates.ergodic_rate_bps_hz["mrt"] == pytest.approx(rayleigh, rel=0.01)
+
+
+@pytest.mark.parametrize("pilots", [{}, {"pilots": 1, "error_cov_variable": "error_cov"}])
+def test_conjugate_keeps_the_limit_even_if_a_file_s_gains_do_not_fit(sweep, tmp_path, pilots):
+    h = np.random.default_rng(0).normal(size=(DROP, 2, 2, 4)).view(complex)  # E|h|² is 2
+    np.savez(tmp_path / "h.npz", h=h, gain=np.full((2, 2), 0.2), error_cov=0.1 * np.eye(2))
+    file = {"channels": tmp_path / "h.npz", "variable": "h", "axes": "realization,bs,ue,antenna"}
+    file |= {"convention": "hHw", "noise_power": 1, "serves": "all", "gain_variable": "gain"}
+    run = sweep(
+        network=file | pilots, schemes="conjugate", realizations=DROP, realizations_per_drop=DROP
+    )
+    assert_allclose((abs(run.arrays()["beams"]) ** 2).sum(axis=(2, 3)).mean(axis=0), 10**2.4)
+
+
+def test_precision_holds_for_the_uatf_rate_beside_points_that_have_none(sweep):
+    run = sweep(
+        network=ONE_LINK | {"nt": 8, "csi_error": 8, "realizations_per_drop": [1, 2]},
+        schemes="l-mmse",
+        realizations=10_000,
+        precision=(0.25, 100),
+    )
+    rates = run.tables()["long_term_rate"].to_pandas().iloc[1]
+    assert 5 * np.log10(rates.uatf_rate_bps_hz_high / rates.uatf_rate_bps_hz_low) <= 0.25
 
 
 OWN_CONJUGATE = """
