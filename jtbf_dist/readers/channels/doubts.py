@@ -26,18 +26,30 @@ _ABOVE_ANY_SNR_DB = 100
 def find_doubts(matrix: Array, unlabelled_axes: Collection[int] = ()) -> list[Doubt]:
     """Return the outer lines of a matrix whose values could be labels.
 
-    Programs label tables unasked, so less evidence is needed in the first line of a table's
+    Programs label tables unasked, so less evidence is needed in the first lines of a table's
     `unlabelled_axes`: -2 if no header was found, and -1 if no index column was.
     """
     doubts = []
-    for axis, index in ((-2, 0), (-1, 0), (-1, matrix.shape[1] - 1)):
-        line, rest = matrix.take(index, axis), np.delete(matrix, index, axis)
-        test = may_be_labels if axis in unlabelled_axes and index == 0 else stands_apart
-        starts_list = (axis, index) == (-1, 0) and _is_list_of_links(matrix)
-        if rest.size and (starts_list or test(line, rest)):
-            shown = ", ".join(f"{value:g}" for value in line[:4].real)
-            doubts.append(Doubt(axis, index, f"holds {shown}{', ...' if len(line) > 4 else ''}"))
+    for axis, lines in ((-2, matrix), (-1, matrix.T)):
+        test = may_be_labels if axis in unlabelled_axes else stands_apart
+        last, middle = len(lines) - 1, len(lines) // 2
+        # Several lines of labels may lead, so each is compared with the later half.
+        suspects = []
+        for index in range(last):
+            if not test(lines[index], lines[max(index + 1, middle) :]):
+                break
+            suspects.append(index)
+        if not suspects and axis == -1 and _is_list_of_links(matrix):
+            suspects = [0, 1]
+        if last and stands_apart(lines[last], lines[:last]):
+            suspects.append(last)
+        doubts += [Doubt(axis, index, _quoted(lines[index])) for index in suspects]
     return doubts
+
+
+def _quoted(line: Array) -> str:
+    shown = ", ".join(f"{value:g}" for value in line[:4].real)
+    return f"holds {shown}{', ...' if len(line) > 4 else ''}"
 
 
 def find_odd_columns(titles: list[str], matrix: Array) -> list[Doubt]:
@@ -62,7 +74,7 @@ def may_be_labels(line: Array, data: Array) -> bool:
     """Tell whether a line has whole numbers that are unlike the `data`, or ordered as ids are."""
     if not are_whole(line):
         return False
-    if stands_apart(line, data) or is_count(line) or (line[0] == 0 and rises(line)):
+    if stands_apart(line, data) or (line[0] in (0, 1) and rises(line)):
         return True
     is_consecutive = bool((np.diff(np.sort(line.real)) == 1).all())
     # Path losses rise too, along UEs that are listed by their distance, so they must do both.
@@ -75,8 +87,9 @@ def stands_apart(line: Array, data: Array) -> bool:
     distinct = np.unique(line.real).tolist()
     if not are_whole(line) or len(distinct) == 1 < len(line):  # such as a blocked UE's zeros
         return False
-    if are_levels(data):  # only losses are positive, as labels are
-        return not (np.median(data.real) > 0 and are_levels(line))
+    if are_levels(data):  # losses are positive too, so labels must then be of another size
+        is_far_off = distinct[0] < np.nanmin(data.real) / 3 or distinct[-1] > LEVELS_DB[1]
+        return bool(np.nanmedian(data.real) < 0 or is_far_off)
     if distinct[0] > max(_ABOVE_ANY_SNR_DB, 2 * np.abs(data).max()):  # as 1003, 1007 do
         return True
     # Among data with d decimals, n values are whole with the chance 10^(-d n). Ask below 1%.

@@ -182,7 +182,7 @@ def test_a_filtered_index_is_no_antenna(spell):
         ("Kennung,ue1,ue2\n3,9,8\n7,7,4\n", "Column 0 .* titled 'Kennung'", "bs,ue=1..2"),
         ("foo,ue_a,ue_b\n7,9,8\n3,7,4\n", "Column 0 .* titled 'foo'", "bs,ue=1..2"),
         ("3,31,20\n7,1,14\n12,2,9\n", "Column 0 .* holds 3, 7, 12", "bs,ue=1..2"),
-        ("0,12.5,7\n", "Column 0 .* holds 0", "bs,ue=1..2"),
+        ("1,12.5,7\n", "Column 0 .* holds 1", "bs,ue=1..2"),
         ("ue1,ue2,mean\n-93,-80,-86.5\n", "Column 2 .* titled 'mean'", "bs,ue=0..1"),
         ("0,1,2\n12,-5,7\n3,20,9\n", "Row 0 .* holds 0, 1, 2", "bs=1..2,ue"),
     ],
@@ -195,6 +195,20 @@ def test_what_could_be_either_is_asked_about_and_takes_both_answers(content, fin
     without = opened("m", **settings | {"axes": axes})
     whole = opened("m", **settings, accept="index-like")
     assert sum(whole.serves.shape) == sum(without.serves.shape) + 1
+
+
+@pytest.mark.parametrize("kind", ["whole gains", "whole losses", "power ratios", "channels"])
+def test_each_of_several_untitled_labels_and_a_last_row_of_ids_are_asked_about(kind):
+    matrix = MATRICES[kind]
+    assert outcome(savetxt(np.c_[[3, 3, 7], [1, 2, 1], matrix]), matrix) == "asked"
+    assert outcome(savetxt(np.vstack([matrix, [3, 7, 12, 15]])), matrix) == "asked"
+
+
+def test_whole_snrs_as_high_as_losses_are_data_and_a_long_index_of_losses_is_not():
+    snrs_db = np.array([[35, 22, 31, 28], [18, 47, 55, 41], [27, 52, 44, 58]])
+    assert outcome(savetxt(snrs_db, fmt="%d"), snrs_db) == "read"
+    losses_db = np.tile(-GAINS_DB, (40, 1))
+    assert outcome(savetxt(numbered(losses_db), fmt="%d"), losses_db) == "read"
 
 
 def test_rising_losses_are_data_unless_they_are_consecutive_and_unlabelled():
