@@ -87,9 +87,10 @@ def stands_apart(line: Array, data: Array) -> bool:
     distinct = np.unique(line.real).tolist()
     if not are_whole(line) or len(distinct) == 1 < len(line):  # such as a blocked UE's zeros
         return False
-    if are_levels(data):  # losses are positive too, so labels must then be of another size
-        is_far_off = distinct[0] < np.nanmin(data.real) / 3 or distinct[-1] > LEVELS_DB[1]
-        return bool(np.nanmedian(data.real) < 0 or is_far_off)
+    if are_levels(data):  # labels are unlike any gains, but losses are positive too
+        typical_db = np.nanmedian(data.real)
+        is_like_losses = 0 < typical_db / 3 < np.median(line.real) < LEVELS_DB[1]
+        return is_count(line) or not is_like_losses
     if distinct[0] > max(_ABOVE_ANY_SNR_DB, 2 * np.abs(data).max()):  # as 1003, 1007 do
         return True
     # Among data with d decimals, n values are whole with the chance 10^(-d n). Ask below 1%.
