@@ -1,8 +1,8 @@
 """Outdoor path loss and line of sight in 3GPP TR 38.901's UMa, UMi street canyon and RMa.
 
-The numbers are those of its Tables 7.4.1-1 (path loss, shadowing), 7.4.2-1 (line of sight) and
-7.5-6 (Rician factor K). LOS is line of sight, and NLOS its absence. `ground_m` is the standard's
-d_2D and `direct_m` its d_3D. Methods take arrays of links of any shape.
+The numbers are those of V16.1.0's Tables 7.4.1-1 (path loss, shadowing), 7.4.2-1 (line of sight)
+and 7.5-6 (Rician factor K). LOS is line of sight, and NLOS its absence. `ground_m` is the
+standard's d_2D and `direct_m` its d_3D. Methods take arrays of links of any shape.
 """
 
 import math
