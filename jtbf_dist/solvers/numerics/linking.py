@@ -123,9 +123,10 @@ class _ShortLoopsLibrary(_RootLibrary):
         A size is hidden in an array's structure, which numba's own functions, such as np.empty,
         fill in. So those are inlined first. These passes serve speed only.
         """
-        for function in self._final_module.functions:
-            if function.name.startswith(_NUMBA_PREFIX) and not function.is_declaration:
-                function.add_function_attribute("alwaysinline")
+        if _can_force_inlining():
+            for function in self._final_module.functions:
+                if function.name.startswith(_NUMBA_PREFIX) and not function.is_declaration:
+                    function.add_function_attribute("alwaysinline")
         # Four passes lay the constants bare within each function, and the fifth hands them to its
         # callees. The second round does the same for the constants that have just arrived there.
         one_round = [
@@ -149,6 +150,17 @@ class _FixedLoopsLibrary(_ShortLoopsLibrary):
     """A root whose loops are unrolled, since their lengths are constants."""
 
     unrolls = True
+
+
+def _can_force_inlining() -> bool:
+    """Try to mark a function. Older releases of llvmlite mark its result, which is invalid code."""
+    module = binding.parse_assembly("define i32 @f() { ret i32 0 }")
+    try:
+        module.get_function("f").add_function_attribute("alwaysinline")
+        module.verify()
+    except (AttributeError, RuntimeError):
+        return False
+    return True
 
 
 def _run(pass_names: list[str], module: Any, builder: Any) -> None:

@@ -83,6 +83,15 @@ def test_a_replaced_name_is_put_back_after_an_error(name):
     assert name.find() is original
 
 
+@pytest.mark.slow
+def test_a_ray_that_cannot_be_kept_private_is_done_without(jtbf, hide_from_jtbf, stored_rows):
+    hide_from_jtbf(PrivateName.START_API_SERVER)
+    outcome = jtbf("sweep", "--schemes", "zf", "--realizations", 5, "--out", "run")
+    assert outcome.code == 0, outcome.err
+    assert "start_api_server" in outcome.err and "one core" in " ".join(outcome.err.split())
+    assert len(stored_rows("run")) == 5 * 3
+
+
 def test_the_remedy_names_versions_from_the_oldest_declared_to_the_pinned():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     oldest, newest = TESTED_RAY.split(",<2.")
