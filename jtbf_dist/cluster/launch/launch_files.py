@@ -6,7 +6,6 @@ Every provider's files come with a folder node/, from which each node installs j
 
 import re
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
 from jtbf_dist._version import __version__
@@ -46,7 +45,7 @@ def plan_launch(provider_name: str, options: Options, versions: Versions) -> Lau
         return fill((_TEMPLATES / name.removeprefix(".")).read_text(encoding="utf-8"))
 
     if "autoscaler_packages" in values:  # AWS and Google Cloud, whose files share these commands
-        _check_launcher_has_tokens()
+        _check_launcher_has_tokens(versions.libraries["ray[default]"])
         values["launcher_commands"] = template("launcher-commands.yaml").rstrip()
     files = {name: template(name) for name in provider.files}
     files["node/install.sh"] = template("install.sh")
@@ -55,14 +54,13 @@ def plan_launch(provider_name: str, options: Options, versions: Versions) -> Lau
     return Launch(files, fill(provider.next_steps))
 
 
-def _check_launcher_has_tokens() -> None:
+def _check_launcher_has_tokens(ray_version: str) -> None:
     """Refuse a Ray whose `ray up` does not know `auth_mode`, which gives the cluster its token."""
-    ray = metadata.distribution("ray")
-    schema = Path(str(ray.locate_file("ray/autoscaler/ray-schema.json")))
-    if schema.is_file() and b'"auth_mode"' not in schema.read_bytes():
+    major, minor, *_ = ray_version.split(".")
+    if (int(major), int(minor)) < (2, 61):
         raise InputError(
-            f"The launcher of Ray {ray.version} cannot give a cluster a token. "
-            "Run `pip install --upgrade 'ray[default]'`, and then this command again."
+            f"The launcher of Ray {ray_version} cannot give a cluster a token. "
+            "Run `pip install 'ray[default]>=2.61'`, and then this command again."
         )
 
 

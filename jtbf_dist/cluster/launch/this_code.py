@@ -8,6 +8,7 @@ import hashlib
 import io
 import platform
 import re
+import sys
 import zipfile
 from dataclasses import dataclass
 from importlib import metadata, util
@@ -29,12 +30,14 @@ class Versions:
 
     @classmethod
     def installed(cls) -> "Versions":
+        # Once imported, Ray puts its own copy of psutil first on the path.
+        path = [folder for folder in sys.path if Path(folder).name != "thirdparty_files"]
         libraries = {}
         for requirement in _requirements():
             name = re.split(r"[ <>=!~]", requirement)[0]
-            version = metadata.version(name.partition("[")[0])
+            found, *_ = metadata.distributions(name=name.partition("[")[0], path=path)
             # A suffix such as +mkl names a build that the package index does not have.
-            libraries[name] = version.partition("+")[0]
+            libraries[name] = found.version.partition("+")[0]
         return cls(platform.python_version(), libraries)
 
 

@@ -19,6 +19,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jtbf_dist.cluster.runtime.environment import (
+    LEAVE_GPUS_VISIBLE,
     LOOPBACK_ONLY,
     ONE_THREAD,
     SINGLE_MACHINE_TUNING,
@@ -56,7 +57,7 @@ def private_ray(workers: int | None) -> Iterator[str]:
             "Leave it out to use them all, or give a cluster's --address."
         )
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    shared = token | SINGLE_MACHINE_TUNING  # by Ray's processes and this one
+    shared = token | SINGLE_MACHINE_TUNING | LEAVE_GPUS_VISIBLE  # by Ray's processes and this one
     with (
         _scratch_folder() as scratch,
         _host(workers, Path(scratch), _host_environment(scratch) | shared) as host,

@@ -24,6 +24,9 @@ LOOPBACK_ONLY = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
 }
 
+# The default of later releases. Earlier ones hide the GPUs from tasks, and warn of the change.
+LEAVE_GPUS_VISIBLE = {"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+
 # Ray takes each of its internal settings from RAY_<name>, and ignores those that it does not know.
 SINGLE_MACHINE_TUNING = {
     # Nothing reads metrics or task events, and collecting them takes CPU from the tasks.

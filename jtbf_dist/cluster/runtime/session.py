@@ -13,7 +13,12 @@ from typing import Any
 import jtbf_dist
 from jtbf_dist.cluster.runtime import checks, internals
 from jtbf_dist.cluster.runtime.embedded import did_not_start, private_ray
-from jtbf_dist.cluster.runtime.environment import JOB_CONFIG_VARIABLE, ONE_THREAD, ray_environment
+from jtbf_dist.cluster.runtime.environment import (
+    JOB_CONFIG_VARIABLE,
+    LEAVE_GPUS_VISIBLE,
+    ONE_THREAD,
+    ray_environment,
+)
 from jtbf_dist.errors import InputError
 from jtbf_dist.system.interrupts import deferred_interrupts
 
@@ -88,7 +93,7 @@ def _cluster_connection(address: str) -> Iterator[None]:
         )
     is_known = address != "auto"  # if not, `ray.init` finds the address by itself
     host = checks.check_listening(address, _ADDRESS_REMEDY) if is_known else ""
-    with ray_environment({}):
+    with ray_environment(LEAVE_GPUS_VISIBLE):
         checks.check_token()
         if through_client:
             checks.check_client_server(address)

@@ -6,9 +6,11 @@ import secrets
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from jtbf_dist.system.cache import cache_folder
 
@@ -63,6 +65,13 @@ def running_cluster():
             text=True,
         ) as process:
             yield LoopbackCluster(process, home, shared)
+
+
+@pytest.fixture
+def launcher_with_tokens():
+    """Skips a test of the files for `ray up` under a Ray for which jtbf refuses to write them."""
+    if Version(version("ray")) < Version("2.61"):
+        pytest.skip("this Ray's launcher has no tokens")
 
 
 @pytest.fixture

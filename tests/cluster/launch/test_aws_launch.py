@@ -15,6 +15,7 @@ REGION = "us-east-1"
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("launcher_with_tokens")
 def test_the_launcher_takes_the_stacks_firewall_and_roles(jtbf, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     options = ["--region", REGION, "--bucket", "lab-results", "--ssh-cidr", "198.51.100.9"]

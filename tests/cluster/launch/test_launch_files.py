@@ -20,6 +20,7 @@ from ray.autoscaler._private.util import prepare_config, validate_config
 
 import jtbf_cli
 import jtbf_dist
+from jtbf_dist.cluster.launch.this_code import Versions
 
 ROOT = Path(__file__).parents[3]
 BIN = Path(sys.executable).parent
@@ -57,6 +58,7 @@ def test_scripts_pass_shellcheck():
 
 
 @pytest.mark.parametrize("arguments", [AWS, GCP], ids=["aws", "gcp"])
+@pytest.mark.usefixtures("launcher_with_tokens")
 def test_launcher_file_passes_rays_schema_and_overrides_its_defaults(config, arguments):
     from ray.scripts.scripts import start
 
@@ -83,6 +85,7 @@ def test_launcher_file_passes_rays_schema_and_overrides_its_defaults(config, arg
     assert worker["address"] == f"$RAY_HEAD_IP:{head['port']}"
 
 
+@pytest.mark.usefixtures("launcher_with_tokens")
 def test_gcp_file_uses_what_its_access_script_makes(config, tmp_path):
     config(*GCP, "--instance-type", "c3-standard-22-lssd", "--name", "lab")
     gcloud = tmp_path / "gcloud"
@@ -105,6 +108,16 @@ def test_gcp_file_uses_what_its_access_script_makes(config, tmp_path):
     for node in launcher["available_node_types"].values():
         [interface] = node["node_config"]["networkInterfaces"]
         assert interface["subnetwork"] == "projects/lab-42x/regions/us-east1/subnetworks/lab"
+
+
+def test_a_launcher_without_tokens_is_refused_and_slurm_is_not(config, jtbf, monkeypatch):
+    monkeypatch.setattr(
+        Versions, "installed", lambda: Versions("3.11.7", {"ray[default]": "2.55.1"})
+    )
+    outcome = jtbf("cluster", "config", *AWS)
+    assert (outcome.code, FOLDER.exists()) == (2, False)
+    assert "token" in outcome.err and "pip install" in outcome.err
+    config("slurm")
 
 
 def test_rayjob_is_locked_down_and_ends_with_its_sweep(config, jtbf):

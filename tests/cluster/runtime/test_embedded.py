@@ -25,6 +25,11 @@ from jtbf_dist.cluster.runtime.session import ray_session
 pytestmark = pytest.mark.slow
 
 
+def connections_of(process):
+    """psutil 6 has renamed the method."""
+    return (getattr(process, "net_connections", None) or process.connections)()
+
+
 def is_loopback(text):
     address = ipaddress.ip_address(text)
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
@@ -66,7 +71,7 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(
             assert is_tuned()
             worker = ray.get(ray.remote(describe_worker).remote())
             processes = set(psutil.Process().children(recursive=True)) - others
-            sockets = [s for p in [*processes, psutil.Process()] for s in p.net_connections()]
+            sockets = [s for p in [*processes, psutil.Process()] for s in connections_of(p)]
             commands = " ".join(word for process in processes for word in process.cmdline())
             token = os.environ["RAY_AUTH_TOKEN"].encode()
             scratch = Path(worker.pop("scratch"))
@@ -83,7 +88,7 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(
         "tuned": True,
     }
     assert sum(socket.status == psutil.CONN_LISTEN for socket in sockets) >= 3
-    assert all(is_loopback(socket.laddr.ip) for socket in sockets)
+    assert not [socket for socket in sockets if not is_loopback(socket.laddr.ip)]
     assert "gcs_server" in commands
     assert "dashboard.py" not in commands  # the process that probes for clouds
     assert not is_tuned()  # a user's next Ray has its own settings
