@@ -19,7 +19,7 @@ mean, variance or peak is Re(w_j^H gradient_j), and the beams' parts add up to t
 
 import math
 
-from jtbf_dist.arrays import Reals
+from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.solvers.error_covariance import fill_factor, multiply, multiply_adjoint
 from jtbf_dist.solvers.instance import Instance
 from jtbf_dist.solvers.numerics.eigen import eigh
@@ -134,13 +134,49 @@ def _find_peak(problem: Instance, point: Iterate, u: int, start: int, end: int) 
     z is E times the unit eigenvector, or zero if there is no positive eigenvalue.
     """
     g = point.tx[start]
-    top, vector = peak_spectrum(problem, point, u, start, end), point.peak_vector[u, g]
-    point.peak[u, g] = max(point.eigenvalues[top], 0.0)
-    for i in range(len(vector)):
-        vector[i] = point.eigenvectors[top, i] if point.peak[u, g] > 0.0 else 0j
+    vector = point.peak_vector[u, g]
+    if end == start + 2:
+        point.peak[u, g] = _peak_of_two_beams(problem, point, u, start, vector)
+    else:
+        top = peak_spectrum(problem, point, u, start, end)
+        point.peak[u, g] = max(point.eigenvalues[top], 0.0)
+        for i in range(len(vector)):
+            vector[i] = point.eigenvectors[top, i] if point.peak[u, g] > 0.0 else 0j
     for j in range(start, end):
         sign = sign_of(problem.gamma, u, point.ue[j])
         point.peak_part[u, j] = -sign * abs2(dot(vector, point.w[j]))
+
+
+@kernel
+def _peak_of_two_beams(
+    problem: Instance, point: Iterate, u: int, j: int, vector: Complexes
+) -> float:
+    """Return the peak of a transmitter with only the beams j and j + 1, and fill in its `vector`.
+
+    With the beams as the columns of W, the peak is also the largest eigenvalue of the 2 × 2 matrix
+    M = −diag(signs) W^H Q W. For its eigenvector c, z is Q W c / ‖E^H W c‖.
+    """
+    w, q_w, k = point.w, point.q_w[u], j + 1
+    sign_j, sign_k = sign_of(problem.gamma, u, point.ue[j]), sign_of(problem.gamma, u, point.ue[k])
+    error_j, error_k = dot(w[j], q_w[j]).real, dot(w[k], q_w[k]).real
+    overlap = dot(w[j], q_w[k])
+    half_gap = 0.5 * (sign_k * error_k - sign_j * error_j)  # (M[0, 0] − M[1, 1]) / 2
+    root = math.sqrt(max(half_gap * half_gap + sign_j * sign_k * abs2(overlap), 0.0))
+    peak = root - 0.5 * (sign_j * error_j + sign_k * error_k)
+    # Either row of M − peak · I gives c. This takes the one in which no digits cancel.
+    if half_gap >= 0.0:
+        c_j, c_k = (
+            complex(root + half_gap if root > 0.0 else 1.0),
+            times(-sign_k, overlap.conjugate()),
+        )
+    else:
+        c_j, c_k = times(-sign_j, overlap), complex(root - half_gap)
+    squared_length = error_j * abs2(c_j) + error_k * abs2(c_k)
+    squared_length += 2.0 * (c_j.conjugate() * overlap * c_k).real
+    unit = 1.0 / math.sqrt(squared_length) if peak > 0.0 and squared_length > 0.0 else 0.0
+    for i in range(len(vector)):
+        vector[i] = times(unit, c_j * q_w[j, i] + c_k * q_w[k, i])
+    return peak if unit > 0.0 else 0.0
 
 
 @kernel

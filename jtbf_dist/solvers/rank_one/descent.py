@@ -101,8 +101,8 @@ def descend(
 
         # 2. The certificate of optimality.
         floor = _JOINING_RESIDUALS * residual
-        include_used = False  # (g, v) is the best link to add, and `direction` gets its beam
-        holds, g, v = check_slacks(problem, point, dual, include_used, floor, direction)
+        # (g, v) is the best link to add, and `direction` gets its beam.
+        holds, g, v = check_slacks(problem, point, dual, floor, direction)
         bound = _attained_bound(problem, point, dual, holds)
         if not math.isnan(bound):
             break

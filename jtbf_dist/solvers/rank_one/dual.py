@@ -238,18 +238,34 @@ def _plainly_holds(problem: Instance, dual: Dual, g: int, v: int) -> bool:
 
 
 @kernel
+def slacks_hold_for(problem: Instance, point: Iterate, dual: Dual, v: int) -> bool:
+    """Return whether the slacks of all UE v's links hold."""
+    slack = point.matrix
+    for g in range(len(problem.serves)):
+        start, end = beams_of(point, g)
+        if problem.serves[g, v] and not (start == end and _plainly_holds(problem, dual, g, v)):
+            link_slack(problem, point, dual, g, v, slack)
+            if not _slack_holds(problem, point, dual, g, v):
+                return False
+    return True
+
+
+@kernel
+def _slack_holds(problem: Instance, point: Iterate, dual: Dual, g: int, v: int) -> bool:
+    """Return whether link (g, v)'s slack holds, given in `point.matrix`, which stays as it is."""
+    if not _spare_slack_holds(problem, dual, g, v):
+        return False
+    return cholesky(point.matrix, len(point.matrix), SLACK_TOLERANCE, point.eigenvectors)
+
+
+@kernel
 def check_slacks(
-    problem: Instance,
-    point: Iterate,
-    dual: Dual,
-    include_used: bool,
-    floor: float,
-    direction: Complexes,
+    problem: Instance, point: Iterate, dual: Dual, floor: float, direction: Complexes
 ) -> tuple[bool, int, int]:
     """Return whether every slack holds, and the link (g, v) whose slack is the most negative.
 
     Links are ranked by e = (the slack's lowest eigenvalue) / `link_metric`. A link counts only if
-    e < −floor and, unless `include_used`, it has no beam. If none counts, g and v are NO_LINK.
+    e < −floor and it has no beam. If none counts, g and v are NO_LINK.
     `direction` (coordinate,) gets that link's eigenvector, with the squared length |e|.
     """
     slack, work, size = point.matrix, point.eigenvectors, len(direction)
@@ -260,12 +276,11 @@ def check_slacks(
         for v in range(len(dual.uplink)):
             if not problem.serves[g, v] or (start == end and _plainly_holds(problem, dual, g, v)):
                 continue
-            counts = include_used or not _is_among(v, point.ue[start:end])
+            counts = not _is_among(v, point.ue[start:end])
             if not (counts or holds):
                 continue
             link_slack(problem, point, dual, g, v, slack)
-            holds = holds and _spare_slack_holds(problem, dual, g, v)
-            holds = holds and cholesky(slack, size, SLACK_TOLERANCE, work)
+            holds = holds and _slack_holds(problem, point, dual, g, v)
             metric = link_metric(problem, dual, g, v)
             # Cholesky of S + shift · I fails only if an eigenvalue is below −shift, so the costly
             # eigenproblem is solved only for a link that beats the lowest so far.

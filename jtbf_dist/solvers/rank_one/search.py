@@ -28,7 +28,7 @@ from jtbf_dist.solvers.numerics.linear import assign, fill
 from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.solvers.rank_one.constraints import fit_powers, linearise
 from jtbf_dist.solvers.rank_one.descent import descend
-from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, NO_LINK, Dual, check_slacks, new_dual
+from jtbf_dist.solvers.rank_one.dual import CAP_PENALTY, Dual, new_dual, slacks_hold_for
 from jtbf_dist.solvers.rank_one.iterate import Iterate, gather, new_iterate, scatter, ue_powers
 
 _MAX_ROUNDS_AHEAD = 100
@@ -38,6 +38,8 @@ _STEPS_PER_ROUND = 6  # of Newton's method, for each θ
 _POWER_GROWTH = 6.0
 # A proved need for this many times the present power counts as infeasibility.
 _UNBOUNDED = 1e13
+# In that proof, a failing UE's λ is cut by this factor, and to 0 below this share of its start.
+_UPLINK_CUT, _LEAST_UPLINK_SHARE = 0.8, 0.05
 # The bisection on θ ends within this share of the round's progress, or within _FINEST_FRACTION.
 _BISECTION_SHARE = 0.3
 _FINEST_FRACTION = 1e-5
@@ -114,7 +116,7 @@ def _reach_targets(
     h, q, gamma, tau, serves, support, bs, cap, spare = problem
     easier_gamma, easier_tau = np.empty(len(gamma)), np.empty(len(tau))
     easier = Instance(h, q, easier_gamma, easier_tau, serves, support, bs, cap, spare)
-    limits, direction = np.empty(len(gamma)), np.empty(h.shape[2], np.complex128)
+    limits = np.empty(len(gamma))
     fill(limits, math.inf)  # each UE's power after the last round
     met = 0.0  # the highest θ that the beams have met
     for _ in range(max_rounds):
@@ -144,7 +146,7 @@ def _reach_targets(
         scatter(point, beams)
         descend(easier, beams, workspace, dual, _IGNORE_CAPS, _STEPS_PER_ROUND)
         point = gather(beams, workspace)
-        if _proves_infeasible(problem, point, dual, direction):
+        if _proves_infeasible(problem, point, dual):
             return False, True
         ue_powers(point, limits)
     return False, False
@@ -186,23 +188,27 @@ def _leave_saddle(problem: Instance, point: Iterate) -> None:
 
 
 @kernel
-def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual, direction: Complexes) -> bool:
+def _proves_infeasible(problem: Instance, point: Iterate, dual: Dual) -> bool:
     """Return whether a vast multiple of the easier problem's λ proves the real one infeasible.
 
-    It does if every slack holds. A UE whose slack fails gets λ = 0, and the others are tried again.
-    This overwrites λ, and the scratch vector `direction`.
+    It does if every slack holds. A UE whose slacks fail gets a lower λ, which may make those of
+    others fail. That goes on until all hold, or every λ is 0. This overwrites λ.
     """
     linearise(problem, point)
-    for u in range(len(dual.uplink)):
-        if not dual.uplink[u] > 0.0:
+    uplink, least = dual.uplink, point.per_ue
+    for u in range(len(uplink)):
+        if not uplink[u] > 0.0:
             return False
-        dual.uplink[u] *= _UNBOUNDED
-    include_used, floor = True, 0.0  # v is the UE of the worst slack, over all links
-    for _ in range(len(dual.uplink)):
-        holds, _, v = check_slacks(problem, point, dual, include_used, floor, direction)
-        if holds:
-            return True
-        if v == NO_LINK or dual.uplink[v] == 0.0:
-            break
-        dual.uplink[v] = 0.0
-    return False
+        uplink[u] *= _UNBOUNDED
+        least[u] = _LEAST_UPLINK_SHARE * uplink[u]
+    v, holding, sending = 0, 0, len(uplink)  # how many UEs in a row hold, and have λ > 0
+    while holding < len(uplink):
+        if slacks_hold_for(problem, point, dual, v):
+            v, holding = (v + 1) % len(uplink), holding + 1
+        elif uplink[v] > least[v]:
+            uplink[v], holding = _UPLINK_CUT * uplink[v], 0
+        elif uplink[v] > 0.0 and sending > 1:
+            uplink[v], holding, sending = 0.0, 0, sending - 1
+        else:
+            return False
+    return True
