@@ -34,7 +34,7 @@ def warnings(study: Study) -> list[str]:
     ):
         texts.append(
             "the true channels come without a model of the error, so the outage is null, and "
-            "schemes that need one are left out. Give --csi-error or --error-cov-variable."
+            "schemes that need one are left out. Give --csi-error or the error's covariance."
         )
     return [f"Warning: {text}" for text in dict.fromkeys([*texts, *_per_drop_warnings(study)])]
 
