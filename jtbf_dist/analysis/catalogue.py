@@ -6,9 +6,11 @@ A realization is *solved* if its status is "ok". γ is the SINR target, and ρ t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import pyarrow as pa
 
 from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.long_term import ERGODIC_RATE, UATF_RATE
@@ -303,20 +305,17 @@ def is_per_drop(scheme: SchemeRecord) -> bool:
     return (built_in_scheme(scheme) or scheme).per_drop
 
 
-def leads_with_long_term_rates(schemes: Iterable[SchemeRecord], tables: Container[str]) -> bool:
-    """Return whether some scheme is made for long-term rates, and the run's `tables` have them."""
-    return LONG_TERM in tables and any(map(is_per_drop, schemes))
-
-
 def applies_to(column: str, scheme: SchemeRecord) -> bool:
     """Return whether a scheme has this column: only the max-min schemes have a common target."""
     return column != COMMON_TARGET or maximised_by(scheme) == COMMON_TARGET
 
 
-def main_quantities(schemes: Iterable[SchemeRecord], tables: Container[str] = ()) -> list[Quantity]:
+def main_quantities(
+    schemes: Iterable[SchemeRecord], tables: Mapping[str, pa.Table]
+) -> list[Quantity]:
     """Return what the terminal and the report's figures show, led by what the schemes optimise.
 
-    `tables` names the run's tables. Long-term rates can lead only if theirs is among them.
+    Long-term rates lead if a scheme designs whole drops, and the run's `tables` have them.
     """
     records = list(schemes)
     objectives = {maximised_by(record) for record in records}
@@ -325,9 +324,8 @@ def main_quantities(schemes: Iterable[SchemeRecord], tables: Container[str] = ()
     built_in = filter(None, map(built_in_scheme, records))
     some_have_a_target = any("gamma_db" not in scheme.ignores for scheme in built_in)
     for_targets = _quantities_of("power", "satisfaction") if some_have_a_target else []
-    if leads_with_long_term_rates(records, tables):
-        first = [TABLES[LONG_TERM].quantity(column) for column in _LEADING_LONG_TERM_COLUMNS]
-        others = [rate for rate in _quantities_of(LONG_TERM) if rate not in first]
+    if LONG_TERM in tables and any(map(is_per_drop, records)):
+        first, others = _leading_and_other_rates(tables[LONG_TERM])
         return first + maximised + for_targets + others
     if some_have_a_target and maximised:
         return maximised + for_targets
@@ -335,6 +333,16 @@ def main_quantities(schemes: Iterable[SchemeRecord], tables: Container[str] = ()
         return _quantities_of("cdf", "power", "satisfaction", "efficiency")
     others = [rate for rate in rates if rate.column not in (*objectives, COMMON_TARGET)]
     return maximised + others + _quantities_of("efficiency")
+
+
+def _leading_and_other_rates(table: pa.Table) -> tuple[list[Quantity], list[Quantity]]:
+    """Return the quantities of this long-term table that lead, and the rest."""
+    rates = _quantities_of(LONG_TERM)
+    leading = [TABLES[LONG_TERM].quantity(column) for column in _LEADING_LONG_TERM_COLUMNS]
+    if table[UATF_RATE].null_count == len(table):  # as when UEs have several antennas
+        rates = [rate for rate in rates if rate.column.endswith(ERGODIC_RATE)]
+        leading = [rate for rate in leading if rate in rates]
+    return leading, [rate for rate in rates if rate not in leading]
 
 
 def _quantities_of(*tables: str) -> list[Quantity]:
