@@ -93,3 +93,20 @@ def test_a_larger_task_needs_more_memory(jtbf):
 
     # 1,000 realizations of 9 × 3 × 32 complex numbers are 14 MB, and they are held many times.
     assert megabytes("--nt", 32) > megabytes("--realizations", 1) + 50
+
+
+def test_a_dry_run_counts_the_drawing_once_for_all_schemes(jtbf, monkeypatch):
+    from jtbf_dist.network.channels import ChannelBatch
+    from jtbf_dist.sweeping import forecast, scoring
+
+    drawn, draw = [], ChannelBatch.draw
+
+    def noted_draw(batch, nt):
+        drawn.extend(batch.realizations)
+        return draw(batch, nt)
+
+    monkeypatch.setattr(ChannelBatch, "draw", noted_draw)
+    for module in (forecast, scoring):  # a clock on which only drawing takes time, 1 s each
+        monkeypatch.setattr(module, "work_s", lambda: float(len(drawn)))
+    said = jtbf("sweep", "--schemes", "mrt,zf", "--realizations", 40, "--dry-run").out
+    assert "about 40 s on one core" in said

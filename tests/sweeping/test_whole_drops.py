@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import exp1
 
 import jtbf_dist
+from jtbf_dist.network.channels import ChannelBatch
 from jtbf_dist.own_code.declaration import Declared
 from jtbf_dist.store.writer import Writer
 from jtbf_dist.sweeping import task_limits
@@ -76,12 +77,21 @@ def test_a_task_is_whole_drops_or_lies_in_one(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fading", [{"combining": "noncoherent"}, {"angular_spread_deg": 20}])
-def test_rows_do_not_depend_on_how_the_work_is_cut(sweep, long_drops, stored_rows, fading):
+def test_rows_do_not_depend_on_how_the_work_is_cut(
+    sweep, long_drops, stored_rows, monkeypatch, fading
+):
     at_once = stored_rows(sweep("at-once", **fading).path)
     sweep("grown", schemes=NAMES[::2], realizations=DROP, **fading)
-    assert stored_rows(sweep("grown", **fading).path).equals(at_once)
+    lengths, draw = [], ChannelBatch.draw
+
+    def noted_draw(batch, nt):
+        lengths.append(len(batch.realizations))
+        return draw(batch, nt)
+
+    monkeypatch.setattr(ChannelBatch, "draw", noted_draw)
     long_drops()
-    assert stored_rows(sweep("in-pieces", **fading).path).equals(at_once)
+    assert stored_rows(sweep("grown", **fading).path).equals(at_once)
+    assert max(lengths) == 5  # a long drop is never drawn at once
 
 
 def test_a_sweep_stopped_inside_a_drop_resumes_to_the_same_rows(
@@ -101,21 +111,6 @@ def test_a_sweep_stopped_inside_a_drop_resumes_to_the_same_rows(
             sweep()
     assert set(stored_rows(tmp_path / "run")["realization"].to_pylist()) == set(range(13))
     assert stored_rows(sweep().path).equals(expected)
-
-
-def test_a_long_drop_is_never_drawn_at_once(sweep, long_drops, monkeypatch):
-    from jtbf_dist.network.channels import ChannelBatch
-
-    lengths, draw = [], ChannelBatch.draw
-
-    def noted_draw(batch, nt):
-        lengths.append(len(batch.realizations))
-        return draw(batch, nt)
-
-    monkeypatch.setattr(ChannelBatch, "draw", noted_draw)
-    long_drops()
-    sweep()
-    assert max(lengths) == 5
 
 
 def test_replay_and_export_see_the_whole_drop(sweep, long_drops, stored_rows, jtbf, tmp_path):
@@ -297,6 +292,7 @@ def test_the_max_min_example_lifts_the_worst_ue_to_what_it_promises(sweep):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With only 4 realizations")
 def test_the_tutorial_on_a_small_network(jtbf):
     page = (EXAMPLES.parent / "docs/guide/cell-free.md").read_text("utf-8")
     shutil.copy(EXAMPLES / "cell-free-book.toml", ".")
