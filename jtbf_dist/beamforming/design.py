@@ -158,7 +158,9 @@ def design_beams(problem: Problem, scheme: Scheme, solver: str) -> Solution:
     """Run a scheme on every realization, in chunks that bound the memory."""
     if scheme.per_drop and len(problem):  # its means are over all the realizations
         return scheme.design(problem, solver)
-    size = max(1, CHUNK_ENTRIES // math.prod(problem.h.shape[1:]))
+    # The solvers copy each realization's covariances, which have an axis more than its channels.
+    largest = problem.h if problem.error_cov is None else problem.error_cov.values
+    size = max(1, CHUNK_ENTRIES // math.prod(largest.shape[1:]))
     if 0 < len(problem) <= size:
         return _design_one_chunk(problem, scheme, solver)
     return _design_in_chunks(problem, scheme, solver, size)
