@@ -66,10 +66,8 @@ def network_array(problem: Problem, name: str, rows: int | slice) -> NDArray[Any
     if name == "error_cov":
         if problem.error_cov:
             return problem.error_cov.take(rows).expanded()
-        variance, identity = (
-            problem.error_std[rows] ** 2,
-            np.eye(problem.h.shape[-1], dtype=complex),
-        )
+        variance = problem.error_std[rows] ** 2
+        identity = np.eye(problem.h.shape[-1], dtype=complex)
         return None if np.isnan(variance).any() else variance[..., None, None] * identity
     if not problem.large_scale or (held := getattr(problem.large_scale, name)) is None:
         return None

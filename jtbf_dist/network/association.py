@@ -12,6 +12,11 @@ def strongest_bss(gain: Reals, count: int) -> Ints:
     return np.argsort(-gain, axis=1, kind="stable")[:, :count]
 
 
+def strongest_serving_bs(gain: Reals, serves: Bools) -> Ints:
+    """Return the strongest of the BSs that serve each UE, as (drop, UE)."""
+    return np.asarray(np.where(serves, gain, -1).argmax(axis=1))
+
+
 def strongest_clusters(gain: Reals, size: int) -> Bools:
     """Return whether each BS is among each UE's `size` strongest, as (drop, BS, UE)."""
     serves = np.zeros(gain.shape, dtype=np.bool_)
@@ -45,7 +50,7 @@ def assign_pilots(gain: Reals, serves: Bools, count: int) -> Ints:
     array([[0, 1, 1]])
     """
     drop_count, bs_count, ue_count = gain.shape
-    drops, own_bs = np.arange(drop_count), np.where(serves, gain, -1).argmax(axis=1)
+    drops, own_bs = np.arange(drop_count), strongest_serving_bs(gain, serves)
     gain_on_pilot = np.zeros((drop_count, min(count, ue_count), bs_count))
     pilot_of_ue = np.empty((drop_count, ue_count), dtype=np.int64)
     for ue in range(ue_count):

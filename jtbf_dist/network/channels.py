@@ -7,15 +7,16 @@ A *drop* is one placement of the BSs and UEs, and a *realization* one draw of th
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.beamforming.covariance import check_covariance_size
 from jtbf_dist.errors import InputError, counted
-from jtbf_dist.network.drops import Channels, Drops
+from jtbf_dist.network.drops import Drops, complete_drops
 from jtbf_dist.network.propagation import tr38901_model
+from jtbf_dist.network.realizations import Channels, draw_channels
 from jtbf_dist.network.sources import Source
 from jtbf_dist.settings.scenario import Scenario
 
@@ -42,13 +43,15 @@ class ChannelBatch:
         if (numbers, nt) not in self._last_drops:
             self._last_drops.clear()
             supplied = self.source.supply(self.seed, numbers, nt)
-            drops = Drops(self.scenario, supplied, self.seed, numbers, self.drop_length, nt)
+            drops = complete_drops(self.scenario, supplied, self.seed, numbers, nt)
             self._last_drops[numbers, nt] = drops
         return self._last_drops[numbers, nt]
 
     def draw(self, nt: int) -> Channels:
         """Return the channels from the first `nt` antennas of every BS."""
-        return self.drops(nt).draw(self.realizations)
+        return draw_channels(
+            self.scenario, self.drops(nt), self.seed, self.realizations, self.drop_length, nt
+        )
 
 
 def drop_numbers(realizations: range, drop_length: int) -> range:
@@ -65,6 +68,8 @@ class Network(ABC):
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
     correction = ""  # how an earlier release misread this channel file, if one did
+    # The settings that an own network leaves unused, each with the message that refuses it.
+    overridden: Mapping[str, str] = {}
     gives_true_h = False  # whether the source has true channels beside its estimates
     gives_error = False  # whether it says how their error is distributed
     gives_covariances = False  # of the channel or of the error

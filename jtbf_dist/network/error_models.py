@@ -11,7 +11,7 @@ import numpy as np
 
 from jtbf_dist.arrays import Complexes, Reals
 from jtbf_dist.beamforming.large_scale import PerDrop
-from jtbf_dist.network.drops import Channels
+from jtbf_dist.network.realizations import Channels
 from jtbf_dist.settings.catalogue import Settings
 
 
@@ -52,7 +52,7 @@ class ErrorModel:
         has_covariance = self.error_cov(channels) is not None
         is_scaled = not (has_covariance or self.is_unknown(channels))
         # Otherwise the reader draws the same true channels again from the seed.
-        needs_true_h = has_covariance or channels.true_h is not None
+        needs_true_h = has_covariance or channels.states_error or channels.true_h is not None
         return {
             "csi_error": self.variance if is_scaled else None,
             "csi_error_scale": "link" if has_covariance else "link_std",

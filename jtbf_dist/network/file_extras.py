@@ -46,10 +46,10 @@ class FileExtras:
         self._is_conjugated = scenario.convention == "Hw"
         stored = stored_settings(contents.paths[0])
         # With other axes or variables, an export's arrays would no longer fit its channels.
-        is_export = (stored.get("variable"), stored.get("axes")) == (
-            scenario.variable,
-            scenario.axes,
+        is_export = bool(stored) and all(
+            stored.get(name) == getattr(scenario, name) for name in ("variable", "axes")
         )
+        # An export names its error_cov in its settings, as any other file must.
         exported = set(contents.listing) - {"error_cov"} if is_export else set()
         named = {"gain": scenario.gain_variable, "error_cov": scenario.error_cov_variable}
         self._names = {name: name for name in _AXES if name in exported}

@@ -1,12 +1,5 @@
 """A network whose channel estimates, or whose large-scale gains, come from a file.
 
-With the file's amplitudes `a`, and the noise power `σ²[u]` of UE u in mW, the estimate is
-
-    h[r,b,u,n] = a[r,b,u,n] / σ[u]
-
-for realization r, BS b and antenna n. From power gains `g` it is `√g[b,u] / σ[u] · CN(0, 1)`.
-Here a UE receives h^H w from a beam w. A file in the convention "Hw" means h^T w, so is conjugated.
-
 A *row* is one index along the file's realization axes. A row of channels is one realization, and a
 row of gains is faded anew for each of several. A *drop* is the consecutive realizations that share
 the UEs' positions, and so are not independent. A UE is *blocked* if its serving links are all zero.
@@ -19,34 +12,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
+from jtbf_dist.arrays import Bools, Ints
 from jtbf_dist.errors import InputError, RunError, counted
 from jtbf_dist.network.channels import Network, drop_numbers
+from jtbf_dist.network.file_channels import FileChannels
 from jtbf_dist.network.file_extras import FileExtras
 from jtbf_dist.network.sources import Source, Supplied
-from jtbf_dist.readers.channels.axis_map import map_axes
 from jtbf_dist.readers.channels.blocked_ues import (
     describe_blocked,
     find_blocked_ues,
     without_blocked,
 )
 from jtbf_dist.readers.channels.coefficients import Coefficients
-from jtbf_dist.readers.channels.contents import (
-    Contents,
-    open_contents,
-)
+from jtbf_dist.readers.channels.contents import open_contents
 from jtbf_dist.readers.channels.earlier_readings import describe_misreading
 from jtbf_dist.readers.channels.noise import read_noise
 from jtbf_dist.readers.channels.reading import ChannelReading, read_channels
 from jtbf_dist.readers.channels.serving import cell_of_each_ue, read_home_bss, read_serves
-from jtbf_dist.readers.channels.side_variables import (
-    read_true_channels,
-)
 from jtbf_dist.readers.channels.variable import Array
 from jtbf_dist.settings.scenario import Scenario
-
-# Relative to the noise. The solvers take fourth powers and more, which must not overflow.
-_LARGEST_AMPLITUDE = 1e30
 
 # How many of an array's last axes count antennas.
 _ANTENNA_AXES = {"h": 1, "true_h": 1, "channel_mean": 1, "error_cov": 2, "channel_cov": 2}
@@ -87,7 +71,7 @@ class FileNetwork(Network):
         files = scenario.files()["channels"]
         every_file = chain.from_iterable(scenario.files().values())
         self._file_stats = {file: _size_and_mtime(file.path) for file in every_file}
-        self._contents = contents = open_contents(files)
+        contents = open_contents(files)
         reading = read_channels(contents, scenario, scenario.accept)
         self._coefficients, axes = reading.coefficients, reading.coefficients.axes
         self._file_serves = serves = read_serves(
@@ -95,15 +79,13 @@ class FileNetwork(Network):
         )
         self._home_bs = read_home_bss(scenario.serves, contents, serves, axes.size("realization"))
         noise_mw, noise_notes = read_noise(scenario, contents, axes.size("ue"))
-        self._noise_std = np.sqrt(noise_mw)
-        self._link_std_reader = _find_link_std(scenario, contents, self._coefficients)
-        self._true = read_true_channels(scenario, contents, reading)
+        self._channels = FileChannels(scenario, contents, reading, noise_mw)
         self._extras = FileExtras(scenario, contents, axes, noise_mw)
-        self.gives_true_h = self._true is not None
+        self.gives_true_h = self._channels.true is not None
         self.gives_error = "error_cov" in self._extras.variables
         self.gives_covariances = self.gives_error or "channel_cov" in self._extras.variables
         regroups_ues = scenario.skip_blocked_ues and axes.grouped_ue_axis() is not None
-        if regroups_ues and (self._true or self._extras.variables):
+        if regroups_ues and (self.gives_true_h or self._extras.variables):
             raise InputError(
                 "--skip-blocked-ues regroups this file's UEs, which would part them from their "
                 "true channels, gains and covariances. Remove the blocked UEs before saving."
@@ -118,30 +100,23 @@ class FileNetwork(Network):
             scenario, serves, cell_of_each_ue(serves), _summarize(reading, kept.row_count)
         )
 
-        per_row = scenario.realizations_per_drop if scenario.gains else 1
-        self._drop_length = per_row
-        self.realizations_per_drop = _rows_per_drop(scenario, self._coefficients) * per_row
+        # Each row counts as one of the source's drops, whatever the drops of the statistics are.
+        self._drop_length = scenario.realizations_per_drop if scenario.gains else 1
+        rows_per_drop = _rows_per_drop(scenario, self._coefficients)
+        self.realizations_per_drop = rows_per_drop * self._drop_length
         if not scenario.gains:
             self.antenna_limit, self.realization_limit = axes.size("antenna"), kept.row_count
             self.ue_antenna_limit = axes.size("ue_antenna")
         elif kept.row_count > 1:  # a single row of gains is faded any number of times
-            self.realization_limit = kept.row_count * per_row
-        if self._true:
-            notes.append(self._describe_true_channels(self._true))
+            self.realization_limit = kept.row_count * self._drop_length
+        notes += self._channels.describe_true_channels(self._rows_of(range(1)))
         self.notes = self._reading_notes = [*notes, *noise_notes]
         self.correction = describe_misreading(contents, reading)
 
     def _source(self, drops: range) -> Source:
         self._check_unchanged()
         rows, ues = self._rows_of(drops), self._kept.ues
-        h, link_std = self._read(rows)
-        links: dict[str, Array] = {"error_scale": link_std}
-        if self.scenario.gains:
-            links["gain"] = h[..., 0].real ** 2
-        else:
-            links["h"] = h
-        if self._true:
-            links["true_h"] = self._over_noise(self._true.coefficients.amplitudes(rows))
+        links = self._channels.read(rows)  # each leads with (row, BS, UE)
         shared = Supplied(**self._extras.pilot_settings)
         if self.scenario.chooses_clusters:
             shared = replace(shared, cell_of_bs=np.arange(len(self.serves)))
@@ -168,73 +143,19 @@ class FileNetwork(Network):
     def check_values(self, realizations: int) -> None:
         """Refuse NaN, infinite and huge values, and add a note on any UEs with no channel."""
         self._check_unchanged()
-        # All rows up to the last that is used.
-        count = int(self._rows_of(drop_numbers(range(realizations), self._drop_length)[-1:])[0]) + 1
-        peak = self._coefficients.summarize_links(count).peak
-        if self._link_std_reader:
-            peak = np.maximum(peak, self._link_std_reader.summarize_links(count).peak)
-        # ~(a < b) also catches NaN. The peak only suspects a row, since each UE has its own noise.
-        for row in np.flatnonzero(~(peak < _LARGEST_AMPLITUDE * self._noise_std.min())):
-            h, link_std = self._read(np.array([row]))
-            usable = np.maximum(np.abs(h[0]).max(axis=-1), link_std[0]) < _LARGEST_AMPLITUDE
-            if not usable.all():
-                bs, ue = np.argwhere(~usable)[0]
-                raise InputError(
-                    f"In {self._contents.name}, realization {row} has a NaN, infinite or huge "
-                    f"value on the link from BS {bs} to UE {ue} (all counted from 0). Give links "
-                    "with no path an amplitude of 0, and check --noise-power."
-                )
+        last_drop = drop_numbers(range(realizations), self._drop_length)[-1:]
+        count = int(self._rows_of(last_drop)[0]) + 1  # of the rows up to the last that is used
+        self._channels.check_values(count)
         self._extras.check_values(count)
-        if self._true:
-            self._check_true_channels(self._true, count)
         if self._kept.rows is None:
             is_blocked = find_blocked_ues(self._coefficients, self._file_serves, count)
             self.notes = self._reading_notes + describe_blocked(is_blocked)
-
-    def _check_true_channels(self, true: ChannelReading, count: int) -> None:
-        peak = true.coefficients.summarize_links(count).peak
-        if not (is_usable := peak < _LARGEST_AMPLITUDE * self._noise_std.min()).all():
-            raise InputError(
-                "The true channels have a NaN, infinite or huge value in realization "
-                f"{is_usable.argmin()}. Give links with no path an amplitude of 0."
-            )
-
-    def _describe_true_channels(self, true: ChannelReading) -> str:
-        """Say how far the first estimate is off, which shows files that do not belong together."""
-        first_row = self._rows_of(range(1))
-        h, true_h = (
-            self._coefficients.amplitudes(first_row),
-            true.coefficients.amplitudes(first_row),
-        )
-        with np.errstate(all="ignore"):
-            error_db = 20 * np.log10(np.linalg.norm(true_h - h) / np.linalg.norm(true_h))
-        return (
-            f"The true channels are {true.read_as}; in the first realization the estimates' error "
-            f"is {error_db:.1f} dB of their power."
-        )
-
-    def _over_noise(self, amplitudes: Complexes) -> Complexes:
-        """Return (row, BS, UE, antenna) in jtbf's convention and over a noise of 1."""
-        scaled = amplitudes / self._noise_std[:, None]
-        return np.ascontiguousarray(scaled.conj() if self.scenario.convention == "Hw" else scaled)
 
     def _rows_of(self, drops: range) -> Ints:
         """Return the row of the file that each of a sweep's drops uses."""
         # The minimum is for a single row of gains, which serves every drop.
         rows = np.minimum(np.arange(drops.start, drops.stop), self._kept.row_count - 1)
         return rows if self._kept.rows is None else self._kept.rows[rows]
-
-    def _read(self, rows: Ints) -> tuple[Complexes, Reals]:
-        """Return `h` and `link_std` of these rows over a noise of 1, for every UE of the file."""
-        with np.errstate(invalid="ignore", over="ignore"):  # check_values reports these
-            h = self._over_noise(self._coefficients.amplitudes(rows))
-            if self._link_std_reader:
-                link_std = np.abs(self._link_std_reader.amplitudes(rows)[..., 0]) / self._noise_std
-            elif self.scenario.csi_error_scale == "absolute":
-                link_std = np.ones(h.shape[:3]) / self._noise_std
-            else:
-                link_std = np.sqrt(np.mean(h.real**2 + h.imag**2, axis=-1))
-        return h, link_std
 
     def _check_unchanged(self) -> None:
         """Stop the run if a file has changed. It is hashed only if its size or time has."""
@@ -278,24 +199,3 @@ def _summarize(reading: ChannelReading, row_count: int) -> str:
 
 def _size_and_mtime(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
-
-
-def _find_link_std(
-    scenario: Scenario, contents: Contents, channels: Coefficients
-) -> Coefficients | None:
-    """Return a reader of the (realization, BS, UE) variable that scales the error, if any."""
-    name = scenario.csi_error_scale
-    if name in ("link", "absolute"):
-        return None
-    wanted = tuple(channels.axes.size(role) for role in ("realization", "bs", "ue"))
-    if contents.has(name):
-        variable = contents.find(name)
-        # MATLAB drops trailing axes of size 1.
-        fits = len(variable.shape) <= 3 and (*variable.shape, 1, 1, 1)[:3] == wanted
-        if fits and not variable.padded_axes:  # padded: joined from arrays of unequal shapes
-            axes = map_axes("realization,bs,ue", variable.shape, from_matlab=True)
-            return Coefficients((variable,), axes)
-    raise contents.error_with_listing(
-        f"csi_error_scale is {name!r}. It must be link, absolute, or a variable of shape "
-        f"(realization, BS, UE) = {wanted}."
-    )

@@ -47,11 +47,8 @@ class PilotEstimator:
     _filters: NDArray[Any]  # G: (drop, BS, UE), with (antenna, antenna) unless the error is white
 
     def __init__(self, fading: Fading, pilot_of_ue: Ints, energy: float, antennas: int) -> None:
-        self._pilot_of_ue, self._energy, self._mean = (
-            _renumbered(pilot_of_ue),
-            energy,
-            fading.mean(),
-        )
+        self._pilot_of_ue = _renumbered(pilot_of_ue)
+        self._energy, self._mean = energy, fading.mean()
         self.used_pilots = int(self._pilot_of_ue.max()) + 1
         if fading.is_correlated:
             self._fit_to_covariances(fading.covariances())

@@ -1,7 +1,7 @@
 """What a source of networks tells about its drops. Layouts, files and users' functions are sources.
 
 A *drop* is one placement of the BSs and UEs, and a *realization* one draw of the fading in a drop.
-A source stops at one of four levels, and drops.py works out the later ones from the settings:
+A source stops at one of four levels, and drops.py and realizations.py work out the later ones:
 
     positions  →  gains  →  covariances  →  channels
 

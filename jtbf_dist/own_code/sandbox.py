@@ -113,17 +113,21 @@ class _InProcess(Sandbox):
     def __init__(self, name: str, shipment: Shipment, *, is_on_worker: bool) -> None:
         super().__init__(name, shipment)
         self._is_on_worker = is_on_worker
-        self._scratch = ScratchFolder(name, shipment)
-        self._caller = Caller(shipment, self._scratch.path)
+        self._scratch: ScratchFolder | None = None
 
     def run(self, request: Request, take_reply: Reply) -> None:
+        if self._scratch is None:  # not yet started, or closed since
+            self._scratch = ScratchFolder(self.name, self._shipment)
+            self._caller = Caller(self._shipment, self._scratch.path)
         captured = io.StringIO()
         with redirect_stdout(captured if self._is_on_worker else sys.stderr):
             self._caller.serve(request, take_reply)
         self._printed += captured.getvalue()[: child.MAX_PRINTED_LETTERS]
 
     def close(self) -> None:
-        self._scratch.remove()
+        if self._scratch:
+            self._scratch.remove()
+        self._scratch = None
 
 
 def sandbox_for(name: str, shipment: Shipment, *, is_on_worker: bool) -> Sandbox:

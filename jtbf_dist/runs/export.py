@@ -113,8 +113,7 @@ def export(
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
     with disk_arrays(location) as allocate:
         arrays = _compute_arrays(study, point, resources, progress, allocate)
-        settings = study.settings.updated({"realizations_per_drop": network.realizations_per_drop})
-        variables = settings_variables(settings, Problems.drawn(study, (), range(1)).channels)
+        variables = settings_variables(study, Problems.drawn(study, (), range(1)).channels, first)
         write_arrays(location, arrays | {"scheme": point.scheme} | variables)
     return location
 

@@ -8,11 +8,12 @@ from typing import Any
 
 from jtbf_dist.beamforming.network_arrays import NAMES, network_array
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.network.drops import Channels
 from jtbf_dist.network.error_models import error_model_of
+from jtbf_dist.network.realizations import Channels
 from jtbf_dist.readers.channels.contents import SETTINGS_VARIABLE
 from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
-from jtbf_dist.settings.catalogue import SETTINGS, Settings
+from jtbf_dist.settings.catalogue import SETTINGS
+from jtbf_dist.study.source_defaults import GIVEN_TRUE_CHANNELS
 from jtbf_dist.study.study import Study
 
 # Needed only to read a file back. `link_std` is the CSI error's standard deviation at ε² = 1.
@@ -56,14 +57,23 @@ def channel_variables(problem: Problem, channels: Channels, channel_cov: bool) -
     return {name: array for name, array in variables.items() if array is not None}
 
 
-def settings_variables(settings: Settings, channels: Channels) -> dict[str, str | float]:
-    """Return the noise and pilots, and as JSON the settings that a sweep takes from the file."""
+def settings_variables(
+    study: Study, channels: Channels, first_realization: int
+) -> dict[str, str | float]:
+    """Return the noise and pilots, and as JSON the settings that a sweep takes from the file.
+
+    `study` is that of the exported point alone.
+    """
+    settings, network = study.settings, study.network_at(())
     values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings(channels)
+    values["realizations_per_drop"] = network.realizations_per_drop
     if settings.ue_antennas > 1:
         values["axes"] = "realization,bs,ue,ue_antenna,antenna"
-    if settings.first_realization:  # the seed would give the errors of realization 0 on
+    if first_realization:  # the seed would give the errors of realization 0 on
         values["true_variable"] = "true_h"
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
+    if network.gives_true_h:
+        exported[GIVEN_TRUE_CHANNELS] = True
     variables = {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
     if (known := channels.large_scale).pilots:
         variables |= {"pilots": known.pilots, "pilot_power": known.pilot_power}

@@ -148,7 +148,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
         _channel_variables={
             "serves": problem.serves[0],
             **channel_variables(problem, problems.channels, exports_channel_cov(study, 1)),
-            **settings_variables(settings, problems.channels),
+            **settings_variables(study, problems.channels, located.in_seed),
         },
         _input_files=study.input_files(),
         **network_arrays.on_demand_arrays(problem, 0),

@@ -14,8 +14,9 @@ from jtbf_dist.own_code.source_hash import is_unchanged
 from jtbf_dist.runs.stored_files import located, stored_code
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.input_warnings import SuspiciousInputError, WarningKind
+from jtbf_dist.settings.model_choice import ModelChoice
 from jtbf_dist.settings.ranges import format_axis
-from jtbf_dist.settings.relevance import ModelChoice, unused_settings
+from jtbf_dist.settings.relevance import unused_settings
 from jtbf_dist.settings.values import canonical_name, read_values
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, format_ranges, union, value_order

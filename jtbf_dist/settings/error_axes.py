@@ -57,15 +57,14 @@ def to_grid(typed: ValueLists, groups: Groups) -> tuple[ValueLists, Groups]:
 
 def to_typed(axes: ValueLists, groups: Groups) -> tuple[ValueLists, Groups]:
     """Undo `to_grid`: return the axes and groups that a user would type to get this grid."""
-    if all(variance is None for variance in axes["csi_error"]):
-        return {name: values for name, values in axes.items() if name != "csi_error"}, groups
-    if not _has_both_models(axes):
-        return axes, groups
-    typed = {
-        "csi_error": [variance for variance in axes["csi_error"] if variance is not None],
-        "pilots": list(dict.fromkeys(axes["pilots"])),
-    }
-    return {**axes, **typed}, [group for group in groups if group != ERROR_AXES]
+    typed = dict(axes)
+    typed["csi_error"] = [variance for variance in axes["csi_error"] if variance is not None]
+    if not typed["csi_error"]:
+        del typed["csi_error"]
+    if _has_both_models(axes):
+        typed["pilots"] = list(dict.fromkeys(axes["pilots"]))
+        groups = [group for group in groups if group != ERROR_AXES]
+    return typed, groups
 
 
 def _has_both_models(values: ValueLists) -> bool:

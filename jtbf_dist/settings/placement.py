@@ -1,7 +1,7 @@
 """The settings that say where BSs and UEs stand, and who serves whom.
 
 Each is `setting(default, help, example)`. The example is shown where the default is None, "unset".
-relevance.py fills in the `DEFAULT_` values, for the layouts in which they apply.
+model_choice.py fills in the `DEFAULT_` values, for the layouts in which they apply.
 """
 
 from typing import Annotated, Literal

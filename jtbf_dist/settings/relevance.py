@@ -1,22 +1,20 @@
-"""Says which settings have an effect in each kind of network, and what their defaults are there.
+"""Says which settings have an effect under each `ModelChoice`: a layout, propagation and so on.
 
-A few settings choose the model: the layout, the propagation, pilots, and input files. Together they
-are a `ModelChoice`. A study that sweeps one of them has several such choices.
+own_network.py adds those that an own network overrides, which only a call of it can show.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import product
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from jtbf_dist.settings import placement, radio
 from jtbf_dist.settings.files import ChannelFile, FixedUes, Sites
+from jtbf_dist.settings.model_choice import ModelChoice, model_defaults
 from jtbf_dist.settings.placement import CellFree, Cells, Hexagons
 from jtbf_dist.settings.radio import ErrorShape, Pilots, Propagation, Tr38901
 
 _HEXAGON_SETTINGS = ("cells", "bs_per_cell", "ues_per_cell", *Hexagons.model_fields)
 _SLOPE_SETTINGS = ("path_loss_at_1km_db", "path_loss_per_decade_db")
 _3GPP_SETTINGS = ("carrier_ghz", "line_of_sight")
-_CLUSTER_SETTINGS = ("cluster_size", "cluster_rule")
+CLUSTER_SETTINGS = ("cluster_size", "cluster_rule")
 # What turns distances into gains, and what needs the links' directions.
 GAIN_SETTINGS = (
     *_SLOPE_SETTINGS,
@@ -39,37 +37,6 @@ DEPENDENT_SETTINGS = {
 }
 
 
-class ModelChoice(NamedTuple):
-    """The settings that decide which others have an effect.
-
-    For those typed as `object`, all that matters is whether they are set.
-    """
-
-    layout: str = "hexagons"
-    propagation: str = "slope"
-    pilots: int | None = None
-    cluster_rule: str = "strongest"
-    angular_spread_deg: object = None
-    sites: object = None
-    centre: object = None
-    ue_positions: object = None
-    channels: object = None
-    noise_variable: object = None
-    gains: object = None
-    error_cov_variable: object = None
-    network: object = None
-
-    @classmethod
-    def among(cls, values: Mapping[str, Any]) -> Self:
-        """Pick the choice out of the values of all settings."""
-        return cls(*(values[name] for name in cls._fields))
-
-
-def model_choices(values_of: Callable[[str], Iterable[Any]]) -> list[ModelChoice]:
-    """List every choice on a grid, given a function from a setting's name to its values there."""
-    return [ModelChoice(*values) for values in product(*map(values_of, ModelChoice._fields))]
-
-
 def unused_settings(choice: ModelChoice) -> dict[str, str]:
     """Return the settings that have no effect, each with a reason to follow "has no effect"."""
     unused: dict[str, str] = {}
@@ -79,30 +46,12 @@ def unused_settings(choice: ModelChoice) -> dict[str, str]:
         unused |= _needing("--pilots", ["pilot_power_dbm", "coherence_samples"])
     if choice.cluster_rule == "per-pilot":
         unused |= _replaced_by("cluster_rule = per-pilot", ["cluster_size"])
-    if choice.network:  # own_network.py refuses more, once the function's keys are known
-        return unused | _unused_with_own_network() | _unused_by_propagation(choice)
+    if choice.network:
+        return unused | _unused_by_propagation(choice) | _unused_with_own_network()
     if choice.channels:
         return unused | _unused_with_channel_file(choice)
     unused |= _needing("--channels", ChannelFile.model_fields) | _unused_by_placement(choice)
     return unused | _unused_by_propagation(choice)
-
-
-def model_defaults(choices: Sequence[ModelChoice]) -> dict[str, Any]:
-    """Return the defaults that depend on the model, as far as all these choices agree on them."""
-    first, *others = map(_defaults, choices)
-    return {
-        name: value
-        for name, value in first.items()
-        if all(defaults.get(name) == value for defaults in others)
-    }
-
-
-def with_model_defaults(
-    values: Mapping[str, Any], choices: Sequence[ModelChoice]
-) -> dict[str, Any]:
-    """Return the values with `model_defaults` filled in for the settings that are unset."""
-    defaults = model_defaults(choices)
-    return {**values, **{name: defaults[name] for name in defaults if values.get(name) is None}}
 
 
 def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelChoice]) -> bool:
@@ -117,7 +66,7 @@ def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelCho
         return bool(one == other)
 
     def are_none_and_its_default(choice: ModelChoice) -> bool:
-        defaults = _defaults(choice)
+        defaults = model_defaults([choice])
         return name in defaults and None in (one, other) and defaults[name] in (one, other)
 
     return all(
@@ -128,7 +77,7 @@ def have_same_effect(name: str, one: Any, other: Any, choices: Sequence[ModelCho
 def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
     groups = (Cells, Hexagons, CellFree, Propagation, Tr38901, ErrorShape, Sites, FixedUes)
     # Confidence intervals still need the drops.
-    still_used = ("realizations_per_drop", *_CLUSTER_SETTINGS)
+    still_used = ("realizations_per_drop", *CLUSTER_SETTINGS)
     names = [name for group in groups for name in group.model_fields if name not in still_used]
     unused = _replaced_by("a channel file", names)
     if choice.noise_variable:
@@ -137,7 +86,7 @@ def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
         beside_channels = ["true_channels", "true_variable", "error_cov_variable", "gain_variable"]
         unused |= _replaced_by("--gains, from which the channels are drawn", beside_channels)
         return unused | (_replaced_by("--pilots", ["csi_error_scale"]) if choice.pilots else {})
-    unused |= _replaced_by("a channel file", _CLUSTER_SETTINGS, "give the clusters with --serves")
+    unused |= _replaced_by("a channel file", CLUSTER_SETTINGS, "give the clusters with --serves")
     if choice.error_cov_variable:  # pilots then say how the file's estimates were made
         return unused | _replaced_by("error_cov_variable", ["csi_error_scale"])
     remedy = "give a file of gains with --gains"
@@ -146,7 +95,7 @@ def _unused_with_channel_file(choice: ModelChoice) -> dict[str, str]:
 
 def _unused_with_own_network() -> dict[str, str]:
     groups = (Hexagons, CellFree, Sites, FixedUes, ChannelFile)
-    names = ["layout", "bs_per_cell", "ues_per_cell", "min_distance_m"]
+    names = ["layout", "bs_per_cell", "ues_per_cell", "min_distance_m", "cross_gain_db"]
     names += [name for group in groups for name in group.model_fields]
     sizes_of_wrap = ("side_m", "cell_distance_m")
     return _replaced_by("--network", [name for name in names if name not in sizes_of_wrap])
@@ -155,7 +104,7 @@ def _unused_with_own_network() -> dict[str, str]:
 def _unused_by_propagation(choice: ModelChoice) -> dict[str, str]:
     if choice.propagation == "iid":
         positions = (*Hexagons.model_fields, *Sites.model_fields, *FixedUes.model_fields)
-        names = [*positions, "min_distance_m", "side_m", *_CLUSTER_SETTINGS]
+        names = [*positions, "min_distance_m", "side_m", *CLUSTER_SETTINGS]
         names += [*GAIN_SETTINGS, *DIRECTION_SETTINGS]
         if choice.layout == "random":
             names.append("cross_gain_db")  # all are in one cell
@@ -196,25 +145,3 @@ def _needing(missing: str, names: Iterable[str]) -> dict[str, str]:
 def _replaced_by(given: str, names: Iterable[str], remedy: str = "") -> dict[str, str]:
     alternative = f", or {remedy}" if remedy else ""
     return dict.fromkeys(names, f"with {given}. Leave it out{alternative}.")
-
-
-def _defaults(choice: ModelChoice) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    if not (choice.sites or choice.channels or choice.network):  # these have their own counts
-        if choice.layout == "random":
-            values["bss"] = placement.DEFAULT_BSS
-            values["ues"] = placement.DEFAULT_UES
-            values["side_m"] = placement.DEFAULT_SIDE_M
-        else:
-            values["cells"] = placement.DEFAULT_CELLS
-            values["bs_per_cell"] = placement.DEFAULT_BS_PER_CELL
-    if choice.propagation in radio.DEFAULT_BS_HEIGHT_M:
-        values["carrier_ghz"] = radio.DEFAULT_CARRIER_GHZ
-        values["line_of_sight"] = "random"
-        values["bs_height_m"] = radio.DEFAULT_BS_HEIGHT_M[choice.propagation]
-        values["ue_height_m"] = radio.DEFAULT_UE_HEIGHT_M
-    else:
-        values["shadowing_db"] = radio.SLOPE_SHADOWING_DB
-    if choice.pilots:
-        values["pilot_power_dbm"] = radio.DEFAULT_PILOT_POWER_DBM
-    return values

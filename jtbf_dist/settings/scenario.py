@@ -8,7 +8,7 @@ from jtbf_dist.errors import InputError
 from jtbf_dist.settings import relevance
 from jtbf_dist.settings.conflicts import refuse_conflicts
 from jtbf_dist.settings.limits import check_network_size
-from jtbf_dist.settings.relevance import ModelChoice
+from jtbf_dist.settings.model_choice import ModelChoice, model_defaults, with_model_defaults
 from jtbf_dist.settings.scenario_fields import ScenarioFields
 
 
@@ -21,14 +21,14 @@ class Scenario(ScenarioFields):
         if not isinstance(values, dict):
             return values
         defaults = {name: field.default for name, field in cls.model_fields.items()}
-        return relevance.with_model_defaults(values, [ModelChoice.among(defaults | values)])
+        return with_model_defaults(values, [ModelChoice.among(defaults | values)])
 
     @model_validator(mode="after")
     def _refuse_unused_settings(self) -> Self:
         """Refuse a setting that would change nothing, since the results would not show it."""
         values = dict(self)
         choice = ModelChoice.among(values)
-        defaults = relevance.model_defaults([choice])
+        defaults = model_defaults([choice])
         for name, reason in relevance.unused_settings(choice).items():
             if values[name] != defaults.get(name, Scenario.model_fields[name].default):
                 raise InputError(f"The setting {name} has no effect {reason}")

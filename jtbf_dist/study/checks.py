@@ -12,6 +12,7 @@ from jtbf_dist.beamforming.limits import GAMMA_DB_RANGE
 from jtbf_dist.beamforming.parameters import check_per_ue
 from jtbf_dist.beamforming.registry import SCHEMES, check_ue_antennas
 from jtbf_dist.errors import InputError, counted
+from jtbf_dist.network.site_choice import count_links
 from jtbf_dist.settings import limits
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.scenario import Scenario
@@ -41,8 +42,10 @@ def check_grid(study: Study, labels: Mapping[str, str]) -> None:
             f"The grid has more than {limits.MAX_NETWORKS:,} different networks. Take longer "
             "steps, or sweep fewer of the network's settings at once."
         )
+    places = _distinct_places(study, set(study.axes) - set(_SKIPPED_AXES))
+    _check_site_counts(study, places)
     checked_networks = set()
-    for place in _distinct_places(study, set(study.axes) - set(_SKIPPED_AXES)):
+    for place in places:
         with _errors_naming_place(study, place):
             _check_place(study, place, labels)
             if (network := study.network_at(place)) not in checked_networks:
@@ -52,6 +55,7 @@ def check_grid(study: Study, labels: Mapping[str, str]) -> None:
             settings = study.settings_at(place)
             problem = Problems.drawn(study, place, range(1)).at(settings)
             check_fits_solver(problem, settings.nt, settings.solver)
+    _check_overridden_settings(study)
     _check_whole_drops(study, labels)
 
 
@@ -70,6 +74,15 @@ def _distinct_places(study: Study, names: Iterable[str]) -> list[Place]:
     kept = set(names)
     places = (tuple(pair for pair in place if pair[0] in kept) for place in study.grid.places())
     return list(dict.fromkeys(places))
+
+
+def _check_site_counts(study: Study, places: list[Place]) -> None:
+    """Refuse too large a network of real sites before any is opened, as forming cells is slow."""
+    for place in places:
+        if (settings := study.settings_at(place)).sites:
+            with _errors_naming_place(study, place):
+                links = count_links(study.scenario_at(place), settings.sites)
+                _check_coefficients(links * settings.ue_antennas * settings.nt)
 
 
 def _check_targets(study: Study) -> None:
@@ -99,6 +112,16 @@ def _check_streams(study: Study, labels: Mapping[str, str]) -> None:
             f"{labels['streams']} asks for {streams}, but a UE has {counted(antennas, 'antenna')}, "
             "and takes a stream for each. Give fewer streams, or more antennas with --nr."
         )
+
+
+def _check_overridden_settings(study: Study) -> None:
+    """Refuse a setting that an own network overrides, unless another network uses it."""
+    messages = {name: text for net in study.networks for name, text in net.overridden.items()}
+    for name, message in messages.items():
+        used = {getattr(network.scenario, name) for network in study.networks}
+        asked = study.axes.get(name, [getattr(study.settings, name)])
+        if any(value is not None and value not in used for value in asked):
+            raise InputError(message)
 
 
 def _check_whole_drops(study: Study, labels: Mapping[str, str]) -> None:
@@ -151,7 +174,10 @@ def _check_place(study: Study, place: Place, labels: Mapping[str, str]) -> None:
                 f"{labels.get(name, SETTINGS[name].typed_as)} asks for {asked:,}, but the "
                 f"channel file has {count:,}. Leave it out to use them all, or check --axes."
             )
-    coefficients = network.channel_count * (network.antenna_limit or settings.nt)
+    _check_coefficients(network.channel_count * (network.antenna_limit or settings.nt))
+
+
+def _check_coefficients(coefficients: int) -> None:
     if coefficients > limits.MAX_COEFFICIENTS:
         raise InputError(
             f"BSs × UEs × antennas is {coefficients:,}; the limit is "

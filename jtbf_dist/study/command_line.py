@@ -8,8 +8,8 @@ from typing import Any
 
 from jtbf_dist.settings import error_axes
 from jtbf_dist.settings.catalogue import SETTINGS
+from jtbf_dist.settings.model_choice import model_defaults
 from jtbf_dist.settings.ranges import format_axis
-from jtbf_dist.settings.relevance import model_defaults
 from jtbf_dist.settings.scheme_entries import split_schemes
 from jtbf_dist.study.study import Study
 
@@ -52,6 +52,8 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
 def _always_stated(study: Study) -> set[str]:
     """Name the settings that the command states even at their defaults."""
     names = {"schemes", "realizations", "seed"}
+    if study.own_networks:  # beside true channels it has no default
+        names.add("csi_error")
     if study.settings.channels:  # the file may bring other defaults
         names |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}
         if "ue_antenna" in (study.settings.axes or "").lower().replace("-", "_"):

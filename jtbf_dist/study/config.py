@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jtbf_dist.errors import InputError
-from jtbf_dist.settings import error_axes, relevance
+from jtbf_dist.settings import error_axes
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.config_file import by_name, read_config
+from jtbf_dist.settings.model_choice import model_choices, with_model_defaults
 from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.values import axis_named, read_values
 from jtbf_dist.store.grid import FIRST_AXES, value_order
@@ -90,8 +91,8 @@ def assemble(
         if name in FIRST_AXES or len(values) > 1 or (name == "network" and own_networks)
     }
     firsts = {name: values[0] for name, values in lists.items()}
-    models = relevance.model_choices(values_of=lambda name: lists[name])
-    firsts = relevance.with_model_defaults(firsts, models)  # some defaults depend on the model
+    models = model_choices(values_of=lambda name: lists[name])
+    firsts = with_model_defaults(firsts, models)  # some defaults depend on the model
     firsts |= {"schemes": tuple(schemes), "together": tuple(groups) or None}
     return Study(Settings.model_construct(**firsts), axes, schemes, own_networks or {})
 

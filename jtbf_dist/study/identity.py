@@ -17,6 +17,7 @@ from pydantic_core import to_jsonable_python
 from jtbf_dist.settings import relevance
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.model_choice import ModelChoice, model_choices, model_defaults
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.store.grid import FIRST_AXES, Value
 from jtbf_dist.store.manifest import Manifest
@@ -55,8 +56,8 @@ def stored_fixed_values(manifest: Manifest) -> dict[str, Any]:
     return implied | manifest.identity
 
 
-def _stored_model_choices(manifest: Manifest) -> list[relevance.ModelChoice]:
-    return relevance.model_choices(lambda name: stored_values(manifest, name))
+def _stored_model_choices(manifest: Manifest) -> list[ModelChoice]:
+    return model_choices(lambda name: stored_values(manifest, name))
 
 
 def differences(study: Study, manifest: Manifest) -> dict[str, Any]:
@@ -83,7 +84,7 @@ def _defaults_of_changed_models(
     `stored` and `fixed` are the run's and the study's fixed values. A "slope" run stores its
     default shadowing_db of 8. That counts as unset, so a "uma" study differs only in propagation.
     """
-    defaults = relevance.model_defaults(_stored_model_choices(manifest))
+    defaults = model_defaults(_stored_model_choices(manifest))
     names: set[str] = set()
     for model, dependents in relevance.DEPENDENT_SETTINGS.items():
         study_sweeps_it = model not in fixed
@@ -113,7 +114,7 @@ def common_values(manifests: Sequence[Manifest], columns: Collection[str]) -> di
 
 
 def _one_value_for_all(
-    name: str, values: Sequence[Any], choices: Sequence[Sequence[relevance.ModelChoice]]
+    name: str, values: Sequence[Any], choices: Sequence[Sequence[ModelChoice]]
 ) -> dict[str, Any]:
     """Return {name: value} for a value with the same effect as each run's own, or else {}."""
     runs = list(zip(values, choices, strict=True))

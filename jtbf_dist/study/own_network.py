@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,12 +26,13 @@ from jtbf_dist.readers.channels.serving import cell_of_each_ue
 from jtbf_dist.settings.catalogue import Settings
 from jtbf_dist.settings.conflicts import LEAST_DISTANCE_M
 from jtbf_dist.settings.limits import check_network_size
-from jtbf_dist.settings.own_network import refuse_overridden_settings
+from jtbf_dist.settings.own_network import overridden_settings, refuse_conflicts_with_keys
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.study.schemes import SchemeChoice
 
 # What the opening line calls the function's result, by its most telling key.
 _LEVELS = {"h": "channels", "channel_cov": "covariances", "gain": "gains", "bs_xy_m": "positions"}
+_DROPS_THAT_SHOW_CELLS = 8  # in fewer, a random association is too often the same by chance
 
 
 @dataclass(frozen=True)
@@ -99,19 +101,19 @@ class OwnNetwork(Network):
             nt=settings.nt,
         )
         first = call_network(call, sandbox())
-        _, form = read_drop({k: v[0] for k, v in first.items()}, None, call.sizes)
+        _, form = read_drop({key: rows[0] for key, rows in first.items()}, None, call.sizes)
         check_network_size(form.bs_count, form.ue_count, f"Return fewer from {choice.name}.")
-        refuse_overridden_settings(scenario, form.keys)
+        self.overridden = overridden_settings(scenario, form.keys)
+        used = {name: value for name, value in scenario if name not in self.overridden}
+        scenario = Scenario.model_validate(used)
+        refuse_conflicts_with_keys(scenario, form.keys)
         call = replace(call, form=form)
-        has_second_drop = (
-            settings.first_realization + settings.realizations > scenario.realizations_per_drop
-        )
-        second = _check_repeats(call, sandbox(), first, has_second_drop)
+        _check_repeats(call, sandbox(), first, settings.first_realization + settings.realizations)
 
         self.gives_true_h = "true_h" in form.keys
         self.gives_error = bool(form.keys & {"error_std", "error_cov"})
         self.gives_covariances = bool(form.keys & {"channel_cov", "error_cov"})
-        self._cells = _fixed_cells(first, second)
+        self._cells = _fixed_cells(call, sandbox()) if "serves" in form.keys else None
         self._own_source = OwnSource(
             call, _torus(scenario), scenario.height_difference_m, self._cells is not None, sandbox
         )
@@ -140,20 +142,17 @@ class OwnNetwork(Network):
         return float(lengths_m.min()), float(lengths_m.max())
 
 
-def _check_repeats(
-    call: NetworkCall, sandbox: Sandbox, first: Arrays, has_second_drop: bool
-) -> Arrays:
-    """Refuse a function whose drop 0 differs in a new process, after another drop. Return that one.
+def _check_repeats(call: NetworkCall, sandbox: Sandbox, first: Arrays, realizations: int) -> None:
+    """Refuse a function whose drop 0 is not `first` again in a new process, after drop 1.
 
-    The other drop is drop 1. It is drop 0 again if the function lacks one that the sweep lacks too.
+    The sweep ends before realization number `realizations`, so it may not need a drop 1.
     """
     sandbox.close()
-    try:  # even for a sweep of one drop, whose cells must be those of a longer sweep
-        other = call_network(replace(call, drops=range(1, 2)), sandbox)
+    try:
+        call_network(replace(call, drops=range(1, 2)), sandbox)
     except InputError:
-        if has_second_drop:
+        if realizations > call.realizations:
             raise
-        other = first
     again = call_network(call, sandbox)
     for key, array in first.items():
         if not np.array_equal(array, again[key]):
@@ -162,19 +161,25 @@ def _check_repeats(
                 "schemes would be compared on different channels. Take every random number from "
                 "draw.rng, and keep nothing from one call to the next."
             )
-    return other
 
 
-def _fixed_cells(first: Arrays, second: Arrays) -> Bools | None:
-    """Return `serves` as (BS, UE) if two drops have the same cells, or else None.
+def _fixed_cells(call: NetworkCall, sandbox: Sandbox) -> Bools | None:
+    """Return `serves` as (BS, UE) if it makes the same cells in each of the first drops, or None.
 
     There are cells if any two UEs have the same BSs or none in common, and not all BSs serve all.
+    The drops are those of seed 0, so that all sweeps that add to one run find the same answer.
     """
-    if "serves" not in first or not np.array_equal(first["serves"], second["serves"]):
-        return None
-    serves: Bools = first["serves"][0]
-    share_no_bs = np.unique(serves, axis=1).sum(axis=1).max() == 1
-    return serves if share_no_bs and not serves.all() else None
+    cells: Bools | None = None
+    with suppress(InputError):  # the function may lack a drop that the sweep does not need
+        for drop in range(_DROPS_THAT_SHOW_CELLS):
+            one_drop = replace(call, seed=0, drops=range(drop, drop + 1))
+            serves = call_network(one_drop, sandbox)["serves"][0]
+            share_no_bs = np.unique(serves, axis=1).sum(axis=1).max() == 1
+            has_changed = cells is not None and not np.array_equal(serves, cells)
+            if has_changed or serves.all() or not share_no_bs:
+                return None
+            cells = serves
+    return cells
 
 
 def _torus(scenario: Scenario) -> Torus | None:

@@ -7,8 +7,8 @@ import numpy as np
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.network.drops import Channels
 from jtbf_dist.network.error_models import error_model_of
+from jtbf_dist.network.realizations import Channels
 from jtbf_dist.settings.catalogue import Settings
 from jtbf_dist.store.grid import Place
 from jtbf_dist.study.study import Study

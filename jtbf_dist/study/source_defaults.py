@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 Values = dict[str, list[Any]]
 
-# With any of these, the user asks for other true channels than an export holds.
-_REDRAW_TRUE_CHANNELS = {"csi_error", "csi_error_scale", "seed", "variable"}
+# With any of these, the user asks for other true channels than those that jtbf drew for an export.
+_REDRAW_TRUE_CHANNELS = {"csi_error", "csi_error_scale", "seed"}
+# An export's settings have this key if its true channels are a user's, which no model can redraw.
+GIVEN_TRUE_CHANNELS = "given_true_channels"
 
 
 def of_export(study: Study, given: Values) -> Values:
@@ -30,7 +32,9 @@ def of_export(study: Study, given: Values) -> Values:
     from jtbf_dist.readers.channels.contents import stored_settings
 
     stored = stored_settings(study.scenario.files()["channels"][0].path)
-    if _REDRAW_TRUE_CHANNELS & given.keys():
+    redraws = _REDRAW_TRUE_CHANNELS & given.keys() and not stored.get(GIVEN_TRUE_CHANNELS)
+    reads_other_estimates = "variable" in given and given["variable"] != [stored.get("variable")]
+    if redraws or reads_other_estimates:
         stored.pop("true_variable", None)
     return {
         name: read_values(setting, stored[name], f"The channel file's {name}")

@@ -19,8 +19,8 @@ from jtbf_dist.own_code.sandboxes import Sandboxes
 from jtbf_dist.settings import relevance
 from jtbf_dist.settings.catalogue import SETTINGS, Settings
 from jtbf_dist.settings.declaration import Role
+from jtbf_dist.settings.model_choice import ModelChoice, model_choices
 from jtbf_dist.settings.ranges import format_value
-from jtbf_dist.settings.relevance import ModelChoice
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.store.grid import Grid, Place, Point
 from jtbf_dist.study.schemes import SchemeChoice
@@ -59,7 +59,7 @@ class Study:
     def model_choices(self) -> list[ModelChoice]:
         """Each combination of layout, propagation and pilots on the grid."""
         fixed = {name: (value,) for name, value in self.settings}
-        return relevance.model_choices(lambda name: dict.fromkeys(self.axes.get(name, fixed[name])))
+        return model_choices(lambda name: dict.fromkeys(self.axes.get(name, fixed[name])))
 
     @cached_property
     def _unused_everywhere(self) -> set[str]:

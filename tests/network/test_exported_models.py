@@ -52,7 +52,7 @@ def test_an_export_sweeps_to_the_same_rows_and_keeps_the_networks_arrays(jtbf, s
         np.testing.assert_array_equal(getattr(replay, name), arrays[name][4])
     replay.export(f"one.{suffix}")
     one = jtbf_dist.sweep(out="one", channels=f"one.{suffix}", **QUICK)
-    np.testing.assert_allclose(scores(one)[1:], scores(run)[1:, 12:15], rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(scores(one), scores(run)[:, 12:15], rtol=1e-9, atol=1e-12)
 
 
 def test_an_export_with_pilots_can_still_be_swept_over_the_size_of_its_error(jtbf):
@@ -94,6 +94,16 @@ def test_true_channels_alone_give_no_outage_and_no_robust_design():
     assumed = jtbf_dist.sweep(out="assumed", schemes="zf", csi_error=0.2, **files, **READ)
     np.testing.assert_allclose(assumed.replay(2).sinr_db, replay.sinr_db)
     assert np.isfinite(assumed.replay(2).outage).all()
+
+
+@pytest.mark.parametrize("flag", [{"seed": 3}, {"csi_error": 0.1}, {"variable": "h"}])
+def test_an_export_never_replaces_a_users_true_channels_by_drawn_ones(jtbf, flag):
+    np.savez("both.npz", h=H, t=TRUE_H)
+    jtbf_dist.sweep(out="run", channels="both.npz", variable="h", true_variable="t", **READ | QUICK)
+    jtbf("export", "run", "--out", "all.npz")
+    replay = jtbf_dist.sweep(out="again", channels="all.npz", **flag, **QUICK).replay(4)
+    np.testing.assert_array_equal(replay.true_h, TRUE_H[4])
+    assert np.isnan(replay.error_std).all() == ("csi_error" not in flag)
 
 
 @pytest.mark.parametrize(

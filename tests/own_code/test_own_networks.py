@@ -9,7 +9,7 @@ import pytest
 import jtbf_dist
 from jtbf_dist import InputError, NetworkDraw
 from jtbf_dist.own_code.network_results import WrongDropError, joined, read_drop
-from jtbf_dist.settings.own_network import refuse_overridden_settings
+from jtbf_dist.settings.own_network import overridden_settings, refuse_conflicts_with_keys
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.study.command_line import arguments
 from jtbf_dist.study.config import make_study
@@ -55,7 +55,6 @@ def assert_same_rows(run, other, ignored=("network", "csi_error")):
         np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "replaced", "shared"),
     [
@@ -68,7 +67,7 @@ def assert_same_rows(run, other, ignored=("network", "csi_error")):
         (("h", "true_h", "error_cov", "gain", "serves"), CELL_FREE | WRAP | SPREAD | PILOTS, {}),
     ],
 )
-def test_a_built_in_networks_arrays_give_its_rows(keys, replaced, shared):
+def test_a_built_in_networks_arrays_give_its_rows(own_code_in_process, keys, replaced, shared):
     shared = QUICK | {"realizations_per_drop": 2} | shared
     built_in = jtbf_dist.sweep(out="built-in", **replaced, **shared)
     np.savez("arrays.npz", **built_in.arrays())
@@ -78,7 +77,9 @@ def test_a_built_in_networks_arrays_give_its_rows(keys, replaced, shared):
 
 
 @pytest.mark.slow
-def test_parameters_are_an_axis_that_extends_replays_exports_merges_and_runs_on_ray(jtbf):
+def test_parameters_are_an_axis_that_extends_replays_exports_merges_and_runs_on_ray(
+    jtbf, own_code_in_process
+):
     shutil.copy(EXAMPLES / "ring.py", "ring.py")
     both = "ring.py:ring(radius_m=[100,200])"
     whole = jtbf_dist.sweep(out="whole", network=both, **QUICK | {"no_ray": False})
@@ -119,8 +120,59 @@ def test_a_notebooks_function_stands_beside_the_built_in_network_and_has_a_map()
     np.testing.assert_allclose(layout["ue_xy_m"], run.replay(network=pair).ue_xy_m, atol=1e-3)
 
 
-@pytest.mark.slow
-def test_a_config_file_finds_the_function_beside_it_and_the_command_restates_it():
+KEYED = """
+import numpy as np
+
+def f(draw, keys):
+    h = draw.rng.normal(size=(draw.realizations, 2, 3, draw.nt, 2)) @ [1, 1j]
+    arrays = {"gain": draw.rng.uniform(1, 2, (2, 3)), "h": h, "true_h": h + 0.1, "error_std": 0.1}
+    return {key: arrays[key] for key in keys.split()}
+
+def moving(draw):
+    first_bs = np.array([True, False, draw.drop < 3])
+    return {"gain": np.ones((2, 3)), "serves": [first_bs, ~first_bs]}
+"""
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"network": "mine.py:f(keys='h true_h')", "csi_error": 0.1},
+        {"network": "mine.py:f(keys='h error_std')", "pilots": "none,2"},
+        {"network": "none,mine.py:f(keys='gain')", "cells": 2, "propagation": "umi"},
+    ],
+)
+def test_the_stored_command_asks_for_the_same_rows(jtbf, own_code_in_process, settings):
+    Path("mine.py").write_text(KEYED)
+    settings = settings | {"schemes": "mrt", "realizations": 2}
+    row_count = len(jtbf_dist.sweep(out="run", no_ray=True, **settings).rows())
+    outcome = jtbf("sweep", *arguments(make_study(**settings)), "--out", "run", "--no-ray")
+    assert (outcome.code, len(jtbf_dist.open_run("run").rows())) == (0, row_count)
+
+
+def test_an_overridden_setting_applies_to_the_other_networks_or_is_refused(own_code_in_process):
+    Path("mine.py").write_text(KEYED)
+    gains, settings = "mine.py:f(keys='gain')", {"cells": 2, "propagation": "umi"}
+    both = jtbf_dist.sweep(out="both", network=["none", gains], **settings, **QUICK)
+    for network, own_settings in (("none", settings), (gains, {})):
+        alone = jtbf_dist.sweep(network=network, **own_settings, **QUICK).replay(5)
+        np.testing.assert_array_equal(both.replay(5, network=network).true_h, alone.true_h)
+    for network, unused in ((gains, {"shadowing_db": [4, 8]}), (["none", gains], {"side_m": 90})):
+        with pytest.raises(InputError, match=f"{next(iter(unused))} has no effect"):
+            make_study(network=network, **unused)
+
+
+def test_a_ues_cell_follows_its_bs_however_the_realizations_are_split(own_code_in_process):
+    Path("mine.py").write_text(KEYED)
+    for first, cells in ((0, [0, 1, 0]), (5, [0, 1, 1])):
+        extent = {"first_realization": first, "realizations": 1}
+        run = jtbf_dist.sweep(network="mine.py:moving", no_ray=True, schemes="mrt", **extent)
+        assert sorted_rows(run)["cell"].to_pylist() == cells
+
+
+def test_a_config_file_finds_the_function_beside_it_and_the_command_restates_it(
+    own_code_in_process,
+):
     study = make_study(EXAMPLES / "three-slopes.toml")
     words = arguments(study, lambda path: f"there/{path.name}")
     entry = words[words.index("--network") + 1]
@@ -135,14 +187,19 @@ def test_a_config_file_finds_the_function_beside_it_and_the_command_restates_it(
         ("return {'gain': np.random.rand(2, 2)}", r"another gain.*draw\.rng"),
         ("return {'gain': FIXED}", r"another gain.*draw\.rng"),
         ("return {'gain': np.ones((2, 2 + (draw.drop == 4)))}", r"drop 4, gain has the shape"),
-        ("return {'gain': np.ones((2, 2)) / (draw.drop != 3)}", "drop 3, gain has a NaN, infinite"),
+        (
+            "return {'gain': [[np.inf if draw.drop == 3 else 1]]}",
+            "drop 3, gain has a NaN, infinite",
+        ),
         ("return {'gain': [[1 / (draw.drop - 5) ** 2]]}", r"(?s)drop 5, it raised Zero.*line 5"),
         ("while draw.drop == 1: pass\n    return {'gain': [[1]]}", "drop 1, it ran past the time"),
         ("draw.drop == 4 and os._exit(7)\n    return {'gain': [[1]]}", "drop 4, .*exit code 7"),
         ("return {'bs_xy_m': [(1, 2)], 'ue_xy_m': [(1, 2)]}", "drop 0, ue_xy_m puts UE 0 on BS 0"),
     ],
 )
-def test_a_fault_stops_the_sweep_with_one_message_that_names_its_drop(body, message):
+def test_a_fault_stops_the_sweep_with_one_message_that_names_its_drop(request, body, message):
+    if not any(word in body for word in ("FIXED", "while", "_exit")):  # those need a new process
+        request.getfixturevalue("own_code_in_process")
     head = "import os, numpy as np\nFIXED = np.random.rand(2, 2)\n\ndef f(draw):\n    "
     Path("mine.py").write_text(head + body)
     with pytest.raises(InputError, match=message):
@@ -200,12 +257,16 @@ def test_a_wrong_result_is_refused_with_its_key(returned, message):
         (["channel_cov"], {"antenna_correlation": 0.5}, "antenna_correlation has no effect"),
         (["h"], {"pilots": 2}, "pilots has no effect"),
         (["h"], {"cluster_size": 1}, "no gain to choose BSs by"),
+        (["h", "true_h", "gain"], PILOTS, "Return pilot too"),
         (["h", "gain"], {"csi_error_shape": "channel"}, "csi_error_shape has no effect"),
     ],
 )
 def test_a_setting_that_the_function_overrides_is_refused(keys, settings, message):
     with pytest.raises(ValueError, match=message):
-        refuse_overridden_settings(Scenario(network="mine.py:f", **settings), set(keys))
+        scenario = Scenario(network="mine.py:f", **settings)
+        if overridden := overridden_settings(scenario, set(keys)):
+            raise InputError(" ".join(overridden.values()))
+        refuse_conflicts_with_keys(scenario, set(keys))
 
 
 def example(name):
