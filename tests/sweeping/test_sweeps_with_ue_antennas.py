@@ -212,6 +212,9 @@ def test_own_networks_and_schemes_get_the_further_axes():
         assert arrays["h"].shape == (4, 2, 3, 3, 4) and arrays["beams"].shape == (4, 2, 3, 2, 4)
         expected = log_det_rates(arrays["true_h"], arrays["h"][:, :, :, :streams], coherent=False)
         assert_allclose(np.log2(1 + 10 ** (rows.sinr_db / 10)), expected)
+    # A per-drop scheme leads with the long-term rate that such UEs have.
+    ergodic = run.compare("mine.py:first_stream", "ergodic_rate_bps_hz")
+    assert run.compare("mine.py:first_stream").equals(ergodic)
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from typing import Any
 
 from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, maximised_by
 from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
-from jtbf_dist.analysis.long_term import UATF_RATE, check_has_long_term_rates
+from jtbf_dist.analysis.long_term import check_has_long_term_rates
 from jtbf_dist.analysis.pairing import (
     Common,
     Pairing,
@@ -151,8 +151,8 @@ def _measured_again(
 
 def _default_y(points: Points) -> str:
     """Return the rate that the schemes are made for, or else their power."""
-    if points.plotted_quantities()[0].is_long_term:
-        return UATF_RATE
+    if (leading := points.plotted_quantities()[0]).is_long_term:
+        return leading.column
     aims = set(map(maximised_by, points.schemes.values()))
     if SUM_RATE in aims:
         return SUM_RATE

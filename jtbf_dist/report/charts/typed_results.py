@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from jtbf_dist.analysis.catalogue import LONG_TERM_COLUMNS, TABLES
 from jtbf_dist.analysis.distributions import UE
-from jtbf_dist.analysis.long_term import UATF_RATE, check_has_long_term_rates
+from jtbf_dist.analysis.long_term import check_has_long_term_rates
 from jtbf_dist.analysis.variables import (
     MEANS,
     UE_RATE,
@@ -96,7 +96,7 @@ def _mean_of_each_ue(points: Points, typed: str | None) -> Mean:
     if typed is None:
         leading = points.plotted_quantities()[0]
         typed = UE_RATE.column if leading in TABLES["rate"].quantities else "ue_power_dbm"
-        typed = UATF_RATE if leading.is_long_term else typed
+        typed = leading.column if leading.is_long_term else typed
     per_ue = [name for name, mean in MEANS.items() if mean.variable.is_per_ue]
     if (column := _column_of(typed)) not in per_ue:
         raise _not_per_ue(typed, per_ue)
