@@ -11,6 +11,7 @@ from jtbf_dist import InputError
 from jtbf_dist.network import site_choice
 from jtbf_dist.network.factory import open_network
 from jtbf_dist.settings.scenario import Scenario
+from jtbf_dist.study.config import make_study
 
 SAVED = Path(__file__).parents[1] / "samples/saved"
 SITES = pd.read_csv(SAVED / "sites.csv")
@@ -236,6 +237,14 @@ def test_sectors_are_not_cooperating_cells(nine, form):
     assert len(layout(text, accept="radio-cells")[0]) == len(SECTORED[form])
 
 
+def test_sectors_that_stand_apart_on_a_roof_are_no_cells():
+    rows = "".join(f"{500 * n},{12 * sector},{sector}\n" for n in range(4) for sector in (1, 2, 3))
+    with pytest.raises(InputError, match="same masts"):
+        layout("x,y,cell\n" + rows)
+    indoors = "".join(f"{15 * n},{12 * cell},{cell}\n" for n in range(4) for cell in (1, 2, 3))
+    assert len(layout("x,y,cell\n" + indoors)[1]) == 12
+
+
 def test_a_countrys_sectors_are_named_before_its_size():
     rows = "".join(f"{500 * n + sector},0,{sector}\n" for n in range(600) for sector in (1, 2, 3))
     with pytest.raises(InputError, match="--accept radio-cells"):
@@ -247,7 +256,17 @@ def test_cells_may_share_the_masts_at_their_edges():
     assert layout(text)[1] == [0, 0, 1, 1, 2, 2]
 
 
-def test_too_many_ues_are_refused_before_cells_are_formed(monkeypatch):
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"ues_per_cell": [1, 3]}, r"369 UEs; the limit is 256.*--centre"),
+        ({"ue_positions": "sites.csv"}, "368 UEs; the limit is 256. Keep fewer rows"),
+        ({"nt": [4, 64]}, "BSs × UEs × antennas is 2,896,896"),
+        ({"nt": 8, "ue_antennas": 4}, "BSs × UEs × antennas is 1,448,448"),
+    ],
+)
+def test_the_limits_are_checked_before_cells_are_formed(monkeypatch, settings, message):
     monkeypatch.setattr(site_choice, "form_cells", None)
-    with pytest.raises(InputError, match=r"369 UEs; the limit is 256.*--centre"):
-        layout("x,y\n" + "".join(f"{100 * n},0\n" for n in range(368)), ues_per_cell=3)
+    Path("sites.csv").write_text("x,y\n" + "".join(f"{100 * n},0\n" for n in range(368)))
+    with pytest.raises(InputError, match=message):
+        make_study(sites="sites.csv", schemes="mrt", **settings)
