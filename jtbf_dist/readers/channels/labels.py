@@ -82,8 +82,17 @@ def _is_index(title: str | None, rows: list[Row], column: int) -> bool:
         return True
     is_whole = doubts.are_whole(values)
     if title and _is_index_title(title):  # times are an index too, but gains titled "BS" are not
+        if _are_losses(values, _sample(rows)):
+            return False
         return not all(map(is_like_number, fields)) or is_whole or doubts.rises(values)
     return (title == "" and is_whole) or (column == 0 and _is_sure_count(fields, rows))
+
+
+def _are_losses(values: Array, data: Array) -> bool:
+    """Tell whether a column looks like one more of the path losses in dB that `data` holds."""
+    low_db, high_db = doubts.LEVELS_DB
+    all_are_losses = all(((low_db < x.real) & (x.real < high_db)).all() for x in (values, data))
+    return all_are_losses and not doubts.may_be_labels(values, data)
 
 
 def is_plain_count(fields: list[str], others: list[Row]) -> bool:

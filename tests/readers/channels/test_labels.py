@@ -321,3 +321,9 @@ def test_losses_are_read_once_they_are_called_so():
     with pytest.raises(InputError, match="--gains loss-db"):
         gains_db(SAVED / "losses.csv")
     np.testing.assert_allclose(gains_db(SAVED / "losses.csv", gains="loss-db"), GAINS_DB)
+
+
+def test_losses_under_a_title_that_an_index_could_have_are_data():
+    losses = np.array([[93, 101], [110, 97], [88, 120]])
+    assert outcome("BS,RIS\n93,101\n110,97\n88,120\n", losses) == "read"
+    assert outcome("BS,a,b\n101,93,101\n102,110,97\n103,88,120\n", losses) == "read"
