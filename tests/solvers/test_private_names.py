@@ -21,7 +21,7 @@ def resolve_name(name, resolve=pkgutil.resolve_name):
 pkgutil.resolve_name = resolve_name
 
 from jtbf_dist.solvers.numerics import lanes, linking, lowering
-from jtbf_dist.solvers.numerics.jit import kernel, shared_kernel, unrolled_entry
+from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel, shared_kernel, unrolled_entry
 from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.system import clocks
 
@@ -29,13 +29,19 @@ from jtbf_dist.system import clocks
 def square(pair):
     return pair * pair
 
+@allocating_kernel
+def holding(pair):
+    array = np.empty(1, lanes.lanes_dtype())  # which numba could not hand to Python
+    array[0] = pair
+    return array
+
 @shared_kernel
 def corner(numbers):
     return with_shape(numbers, (2, 2))[1]
 
 @unrolled_entry
 def imaginary_part_squared(numbers):
-    return lanes.lane(square(lanes.pair_at(corner(numbers), 0)), 3)
+    return lanes.lane(square(holding(lanes.pair_at(corner(numbers), 0))[0]), 3)
 
 result = imaginary_part_squared(np.arange(6) * (1 + 2j))
 is_timed = clocks._Clocks.paused_cpu_s == 0

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from jtbf_dist.solvers.numerics.linking import (
     CAN_LINK,
@@ -59,7 +60,7 @@ def _callee(function: Any, *, allocates: bool, is_kept: bool = False, **more: bo
         return function
     read_sources(function)
     if not CAN_LINK:
-        return numba.njit(**more, **_OPTIONS)(function)
+        return register_jitable(**more, **_OPTIONS)(function)
     # _nrt is numba's runtime, which allocates arrays and counts the references to them.
     options = {"no_cpython_wrapper": True, "_nrt": allocates, **more}
     dispatcher = numba.njit(**options, **_options_for(CalleeCompiler))(function)
