@@ -36,7 +36,7 @@ def refuse_conflicts_with_keys(scenario: Scenario, keys: Set[str]) -> None:
     describes_estimates = has_h and (states_error or "true_h" in keys)
     if scenario.pilots and (has_h or states_error) and not describes_estimates:
         raise InputError(_no_effect(scenario, "pilots", "returns the estimates or their error"))
-    if "pilot" in keys and not has_h and not scenario.pilots:
+    if "pilot" in keys and not (has_h or states_error or scenario.pilots):
         raise InputError(f"{scenario.network} returns pilot. Say how many there are: --pilots T.")
     if scenario.cluster_rule == "per-pilot" and has_h and "pilot" not in keys:
         raise InputError(

@@ -150,6 +150,13 @@ def test_the_stored_command_asks_for_the_same_rows(jtbf, own_code_in_process, se
     assert (outcome.code, len(jtbf_dist.open_run("run").rows())) == (0, row_count)
 
 
+def test_pilots_beside_a_stated_error_need_no_count_which_would_be_refused():
+    refuse_conflicts_with_keys(Scenario(network="mine.py:f"), {"gain", "error_std", "pilot"})
+    with pytest.raises(InputError, match="--pilots T"):
+        refuse_conflicts_with_keys(Scenario(network="mine.py:f"), {"gain", "pilot"})
+
+
+@pytest.mark.slow
 def test_an_overridden_setting_applies_to_the_other_networks_or_is_refused(own_code_in_process):
     Path("mine.py").write_text(KEYED)
     gains, settings = "mine.py:f(keys='gain')", {"cells": 2, "propagation": "umi"}

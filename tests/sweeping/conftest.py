@@ -1,0 +1,1 @@
+from quick_own_code import own_code_in_process  # noqa: F401
