@@ -33,11 +33,13 @@ def peak_memory_bytes(
     """
     costs, serves = SolverCosts.of(problem), problem.serves[0]
     channel_entries = math.prod(problem.h.shape[1:])
-    chunk = min(realizations, max(1, CHUNK_ENTRIES // channel_entries))  # solved at once
+    covariance_entries = 0 if costs.white else channel_entries * costs.antennas
+    at_once = CHUNK_ENTRIES // max(channel_entries, covariance_entries)
+    chunk = min(realizations, max(1, at_once))
     # The chunk's working copies, and the channels and beams of all the realizations.
     held_entries = channel_entries * (_CHANNEL_COPIES * chunk + 2 * realizations)
-    if robust and not costs.white:
-        held_entries += channel_entries * costs.antennas * _COVARIANCE_COPIES * chunk
+    if robust:
+        held_entries += _COVARIANCE_COPIES * covariance_entries * chunk
     stage_bytes = _COMPLEX_BYTES * _largest_stage_entries(costs, serves, robust, every_link)
     # The semidefinite relaxation also serves a tiny non-robust problem that exceeds its caps.
     may_relax = robust or (problem.capped and costs.is_tiny())

@@ -190,7 +190,7 @@ def recover_by_lbfgs(
     def try_rescaled(chosen: Bools, start: Complexes) -> None:
         if chosen.any():
             beams = space.to_beams(start)[chosen]
-            _keep_better(best, chosen, *_rescaled(problem.take(chosen), constraint, beams))
+            _keep_better(best, chosen, *rescaled(problem.take(chosen), constraint, beams))
 
     def try_from(chosen: Bools, start: Complexes) -> None:
         if chosen.any():
@@ -208,9 +208,7 @@ def recover_by_lbfgs(
     return best
 
 
-def _rescaled(
-    problem: Problem, constraint: Constraint, beams: Complexes
-) -> tuple[Complexes, Reals]:
+def rescaled(problem: Problem, constraint: Constraint, beams: Complexes) -> tuple[Complexes, Reals]:
     """Scale all beams together until they just meet the constraints. Also return their power.
 
     The power is infinite if no factor does that within the caps.

@@ -14,6 +14,7 @@ is the problem in the solvers' coordinates. The status NO_RANK_ONE means that th
 feasible but gave no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -35,9 +36,7 @@ from jtbf_dist.solvers.rank_one.batch import (
     search_from_guess,
 )
 from jtbf_dist.solvers.rank_one.tangent_bound import lower_bound
-from jtbf_dist.solvers.recovery import (
-    SAME_POWER,
-)
+from jtbf_dist.solvers.recovery import SAME_POWER, rescaled
 from jtbf_dist.solvers.relax_and_recover import by_relaxation, relax, relax_and_recover
 from jtbf_dist.solvers.transmitters import Transmitters, full_size, in_channel_span, take
 from jtbf_dist.status import Status
@@ -47,6 +46,7 @@ from jtbf_dist.status import Status
 _MAX_GAP_TO_POLISH = 0.05
 _LEAST_POLISHING_STEPS = 6
 _ACCEPTED_LBFGS_GAP = 1e-5  # to the bound, where no polishing can close it
+_LOWER_CAP_SHARE = 0.88  # that a second search aims at, if the first ended above a cap
 _GAP_TO_RESTART = 0.01  # with correlated errors, L-BFGS gets a second start beyond this gap
 
 
@@ -176,6 +176,8 @@ def _search_and_bound(problem: Problem, constraint: Constraint, start: Complexes
                 solution.power_bound[r] = bound
             elif np.isinf(bound) and np.isinf(power):  # infinite power means no beams
                 solution.status[r] = Status.INFEASIBLE
+        if solution.status[r] == Status.NOT_FOUND and last.target_factor[r] == 1 and one.capped:
+            solution.put([r], _better_of(solution.take([r]), _below_caps(one, constraint, last, r)))
         is_near = power < (1 + _MAX_GAP_TO_POLISH) * solution.power_bound[r]  # false if that is NaN
         if is_near and constraint.has_newton_search:
             space = in_channel_span(one)
@@ -188,6 +190,19 @@ def _search_and_bound(problem: Problem, constraint: Constraint, start: Complexes
                 polished = _verified_search(one, space, found)
                 solution.put([r], _better_of(polished, solution.take([r])))
     return solution
+
+
+def _below_caps(one: Problem, constraint: Constraint, last: LastPoint, r: int) -> Solution:
+    """Search on from realization r's beams, which meet the targets but not yet the caps.
+
+    The caps' prices rise too slowly for a short work budget, so this aims well below each cap.
+    """
+    load = link_power(last.beams[r]).sum(axis=1) / one.max_bs_power
+    lower_caps = one.max_bs_power * _LOWER_CAP_SHARE / load.clip(1) ** 2
+    _, end = constraint.run_lbfgs(replace(one, max_bs_power=lower_caps), last.beams[r : r + 1])
+    beams, power = rescaled(one, constraint, end.beams)  # which checks them, with the real caps
+    status = np.where(np.isfinite(power), Status.OK, Status.NOT_FOUND)
+    return Solution.of(status, beams, power_bound=np.full(1, np.nan))
 
 
 def _bound_from_tangents(one: Problem, constraint: Constraint, last: LastPoint, r: int) -> float:

@@ -227,3 +227,17 @@ def test_a_ue_without_an_estimate_is_served_through_its_error(plain, monkeypatch
     design = solve(h, np.ones((6, 2), bool), error_std=error_std, gamma_db=-5)
     assert design.status == "ok"
     assert (plain.bernstein(h, error_std, design.beams, -5, 0.1) >= 1).all()
+
+
+def test_caps_are_met_where_the_work_ends_before_their_prices_have_risen(network, monkeypatch):
+    drawn = network(1, seed=2, bss=(12,), ues=(8,), csi_error=0.1)
+    settings = {"scheme": "worst-case", "gamma_db": 0, "combining": "coherent"}
+    free = solve(**drawn, **settings)
+    cap = 0.8 * (abs(free.beams) ** 2).sum(axis=(2, 3)).max()
+    monkeypatch.setattr(costs, "_EVALUATIONS_RANGE", (36, 36))
+    problem = as_problem(drawn | {"combining": "coherent", "max_bs_power": cap})
+    assert np.isinf(WORST_CASE.run_lbfgs(problem, robust.initial_beams(problem))[0].power())
+    capped = solve(**drawn, **settings, max_bs_power=cap)
+    assert capped.status == "ok"
+    assert (abs(capped.beams) ** 2).sum(axis=(2, 3)).max() <= cap
+    assert free.power < capped.power < 1.1 * free.power
