@@ -40,11 +40,12 @@ def own(body, declaration="", **settings):
     return make_study(schemes="mine.py:beams", **settings)
 
 
-def design(study, realizations=REALIZATIONS):
-    """Return the problem, and the last scheme's solution and metrics from a pickled job."""
+def design(study, realizations=REALIZATIONS, on_worker=True):
+    """Return the problem, and the last scheme's solution and metrics. A worker's job is pickled."""
     point = list(study.grid.points())[-1]
     problem = Problems.drawn(study, point.place, realizations).at(study.settings)
-    with closing(pickle.loads(pickle.dumps(Job.of(study)))) as job:
+    job = pickle.loads(pickle.dumps(Job.of(study))) if on_worker else Job.of(study)
+    with closing(job):
         designed = job.design(point, problem, realizations)
     return problem, designed.solution, designed.metrics
 
@@ -115,7 +116,7 @@ MISTAKES = {
     "p.H": "has: h, serves",
     "'optimal'": "'optimal'",
     "(None, {'nt': 1})": "cannot be called 'nt'",
-    "(None, {'steps': [1, 2]})": "'steps' is a list",
+    "(None, {'steps': [[1], [2]]})": "'steps'",
 }
 
 
@@ -169,7 +170,8 @@ def test_mistakes_that_show_before_any_work(text, entry, message):
 
 @pytest.mark.parametrize("debugging", ["", "; 0 and breakpoint()"])
 def test_a_scheme_cannot_alter_the_problem_or_the_tables_and_may_give_up(capfd, debugging):
-    problem, solution, _ = design(own(f"p.h[:] = 0; p.gamma[:] = 0; print('hello'){debugging}"))
+    study = own(f"p.h[:] = 0; p.gamma[:] = 0; print('hello'){debugging}")
+    problem, solution, _ = design(study, on_worker=False)
     assert problem.h.all() and problem.gamma.all()
     assert (solution.status == Status.NOT_FOUND).all() and np.isnan(solution.beams).all()
     assert capfd.readouterr() == ("", "hello\n" * 4 if debugging else "")

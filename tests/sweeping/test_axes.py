@@ -77,9 +77,9 @@ def test_status_and_a_dry_run_know_every_axis(run, jtbf):
 def test_shared_beams_are_designed_once(tmp_path, monkeypatch):
     designs, design = Counter(), Job.design
 
-    def counting(job, point, problem, realizations):
+    def counting(job, point, problem, realizations, **more):
         designs[point.scheme] += len(realizations)
-        return design(job, point, problem, realizations)
+        return design(job, point, problem, realizations, **more)
 
     monkeypatch.setattr(Job, "design", counting)
     axes = {name: AXES[name] for name in ("max_bs_power_dbm", "combining", "enforce_max_power")}
