@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 from jtbf_dist.beamforming.problem import Problem
@@ -172,5 +173,5 @@ def _hints(caller: Caller, error: BaseException) -> list[str]:
     if isinstance(error, TypeError) and not caller.user_frames(error):
         return ["The function must take one argument, the problem, and its parameters."]
     if isinstance(error, AttributeError) and isinstance(error.obj, SchemeProblem):
-        return [f"The problem has: {', '.join(vars(error.obj))}."]
+        return [f"The problem has: {', '.join(signature(SchemeProblem).parameters)}."]
     return []
