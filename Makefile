@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# Many tests start Ray, which takes cores and memory of its own.
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# Python compiles what it imports, which is a small part of what is installed.
+PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# Tests often wait for Ray or for a kernel to compile, so three fill two cores. Ray takes memory too.
+PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 OLDEST ?= .venv/oldest
 VERSION_SENSITIVE_TESTS := tests/cluster tests/store/test_s3_requests.py \
 	tests/solvers/test_machine_code.py tests/solvers/test_private_names.py
