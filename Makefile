@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles what it imports, which is a small part of what is installed.
-PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Tests often wait for Ray or for a kernel to compile, so three fill two cores. Ray takes memory too.
-PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+# They start hundreds of processes, which must not each compile Python's bytecode again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 OLDEST ?= .venv/oldest
 VERSION_SENSITIVE_TESTS := tests/cluster tests/store/test_s3_requests.py \
 	tests/solvers/test_machine_code.py tests/solvers/test_private_names.py
@@ -54,11 +54,11 @@ bench: .venv/installed
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(PIP) --editable '.[dev]'
+	$(PIP) --no-compile --editable '.[dev]'
 	touch $@
 
 $(OLDEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(OLDEST)
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
-	$(OLDEST)/bin/python -m pip install --quiet --no-compile --requirement $(OLDEST)/pins.txt --editable '.[dev]'
+	$(OLDEST)/bin/python -m pip install --quiet --requirement $(OLDEST)/pins.txt --editable '.[dev]'
 	touch $@
