@@ -17,7 +17,7 @@ from jtbf_dist.study.config import make_study
 from jtbf_dist.study.problems import Problems
 
 BOOK = Path(__file__).parents[1] / "examples" / "cell-free-book.toml"
-DEFAULT_DROPS, TASK_DROPS = 20_000, 200
+DEFAULT_DROPS, TASK_DROPS, BOOK_DROPS = 20_000, 200, 50
 
 
 def default_positions(draw: NetworkDraw) -> dict[str, Any]:
@@ -74,11 +74,5 @@ def run() -> None:
     placed = {name: book[name] for name in book.keys() - {"layout", "bss", "ues", "min_distance_m"}}
     placed["network"] = book_positions
     _book_sweep_s(1, **book)  # loads the kernels
-    (one_s, many_s), (own_one_s, own_many_s) = (
-        [_book_sweep_s(drops, **settings) for drops in (1, 12)] for settings in (book, placed)
-    )
-    added = (own_many_s - own_one_s) / (many_s - one_s) - 1
-    show(
-        "the book's positions from a function add",
-        f"{added:.1%}, and {own_one_s - one_s:.1f} s once",
-    )
+    built_in_s, own_s = (_book_sweep_s(BOOK_DROPS, **settings) for settings in (book, placed))
+    show("the book's positions from a function add", f"{own_s / built_in_s - 1:.1%}")
