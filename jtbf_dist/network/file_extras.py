@@ -10,6 +10,7 @@ import numpy as np
 from jtbf_dist.arrays import Ints, Reals
 from jtbf_dist.beamforming.covariance import check_covariance_size, checked_covariances
 from jtbf_dist.errors import InputError
+from jtbf_dist.network.sources import from_xy
 from jtbf_dist.readers.channels.axis_map import AxisMap
 from jtbf_dist.readers.channels.contents import Contents, stored_settings
 from jtbf_dist.readers.channels.side_variables import find_side_variable
@@ -93,7 +94,7 @@ class FileExtras:
             arrays[name] = np.broadcast_to(values, (len(rows), *values.shape[1:]))
         for node in ("bs", "ue"):
             if f"{node}_xy_m" in arrays:
-                arrays[f"{node}_m"] = arrays.pop(f"{node}_xy_m") @ np.array([1, 1j])
+                arrays[f"{node}_m"] = from_xy(arrays.pop(f"{node}_xy_m"))
         return arrays
 
     def _read(self, name: str, rows: Ints) -> Array:

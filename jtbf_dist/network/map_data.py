@@ -8,6 +8,7 @@ from jtbf_dist.arrays import Complexes, Ints
 from jtbf_dist.network.association import strongest_bss
 from jtbf_dist.network.drops import Drops
 from jtbf_dist.network.propagation import vectors_m
+from jtbf_dist.network.sources import as_xy
 
 _MAX_MAPPED_BSS = 8  # a map links a UE with a larger cluster to its strongest BS only
 
@@ -45,4 +46,4 @@ def map_data(
 
 def _as_pairs(positions_m: Complexes) -> Any:
     """Return complex positions as nested lists of [x, y], rounded to millimetres."""
-    return np.stack([positions_m.real, positions_m.imag], axis=-1).round(3).tolist()
+    return as_xy(positions_m).round(3).tolist()

@@ -18,6 +18,7 @@ from jtbf_dist.beamforming.large_scale import LargeScale, PerDrop
 from jtbf_dist.network.drops import Drops
 from jtbf_dist.network.fading import Fading
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
+from jtbf_dist.network.sources import as_xy
 from jtbf_dist.settings.scenario import Scenario
 
 
@@ -141,11 +142,6 @@ def _large_scale(scenario: Scenario, drops: Drops, index: Ints) -> LargeScale:
         pilot=drops.pilot,
         pilots=scenario.pilots or supplied.pilots,
         pilot_power=scenario.pilot_power_mw or supplied.pilot_power,
-        bs_xy_m=_as_xy(supplied.bs_m),
-        ue_xy_m=_as_xy(supplied.ue_m),
+        bs_xy_m=None if supplied.bs_m is None else as_xy(supplied.bs_m),
+        ue_xy_m=None if supplied.ue_m is None else as_xy(supplied.ue_m),
     )
-
-
-def _as_xy(positions_m: Complexes | None) -> Reals | None:
-    """Return complex positions with a last axis of (x, y)."""
-    return None if positions_m is None else np.stack([positions_m.real, positions_m.imag], axis=-1)

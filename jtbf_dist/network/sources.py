@@ -12,6 +12,8 @@ last.
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.network.wrap_around import Torus
 
@@ -54,3 +56,13 @@ class Source(Protocol):
 
     def supply(self, seed: int, drops: range, nt: int) -> Supplied:
         """Return what is known of the drops with these numbers, for `nt` antennas per BS."""
+
+
+def as_xy(positions_m: Complexes) -> Reals:
+    """Return complex positions with a last axis of (x, y)."""
+    return np.stack([positions_m.real, positions_m.imag], axis=-1)
+
+
+def from_xy(xy_m: Reals) -> Complexes:
+    """Undo `as_xy`: return each (x, y) on the last axis as x + jy."""
+    return np.ascontiguousarray(xy_m, np.float64).view(np.complex128)[..., 0]

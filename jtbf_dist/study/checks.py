@@ -104,8 +104,7 @@ def _check_targets(study: Study) -> None:
 def _check_streams(study: Study, labels: Mapping[str, str]) -> None:
     """Refuse more streams than any UE on the grid can take. Elsewhere a UE gets all that it can."""
     streams, antennas = (
-        max(value or 1 for value in study.axes.get(name, [getattr(study.settings, name)]))
-        for name in ("streams", "ue_antennas")
+        max(value or 1 for value in study.values_of(name)) for name in ("streams", "ue_antennas")
     )
     if "streams" in labels and streams > antennas:
         raise InputError(
@@ -119,7 +118,7 @@ def _check_overridden_settings(study: Study) -> None:
     messages = {name: text for net in study.networks for name, text in net.overridden.items()}
     for name, message in messages.items():
         used = {getattr(network.scenario, name) for network in study.networks}
-        asked = study.axes.get(name, [getattr(study.settings, name)])
+        asked = study.values_of(name)
         if any(value is not None and value not in used for value in asked):
             raise InputError(message)
 

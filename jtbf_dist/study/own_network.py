@@ -16,7 +16,7 @@ from jtbf_dist.network.channels import Network
 from jtbf_dist.network.hexagons import hexagonal_torus
 from jtbf_dist.network.map_data import map_data
 from jtbf_dist.network.propagation import propagation_warnings, vectors_m
-from jtbf_dist.network.sources import Source, Supplied
+from jtbf_dist.network.sources import Source, Supplied, from_xy
 from jtbf_dist.network.wrap_around import Torus
 from jtbf_dist.own_code.network_calls import NetworkCall, call_network
 from jtbf_dist.own_code.network_results import Arrays, read_drop
@@ -54,7 +54,7 @@ class OwnSource:
         arrays = call_network(call, self.sandbox())
         for node in ("bs", "ue"):
             if f"{node}_xy_m" in arrays:
-                arrays[f"{node}_m"] = arrays.pop(f"{node}_xy_m").view(np.complex128)[..., 0]
+                arrays[f"{node}_m"] = from_xy(arrays.pop(f"{node}_xy_m"))
         if "h" in arrays and not arrays.keys() & {"gain", "channel_cov"}:
             averaged = (1, *range(4, arrays["h"].ndim))  # the realizations and all antennas
             arrays["error_scale"] = np.sqrt(np.mean(np.abs(arrays["h"]) ** 2, axis=averaged))
@@ -114,8 +114,9 @@ class OwnNetwork(Network):
         self.gives_error = bool(form.keys & {"error_std", "error_cov"})
         self.gives_covariances = bool(form.keys & {"channel_cov", "error_cov"})
         self._cells = _fixed_cells(call, sandbox()) if "serves" in form.keys else None
+        torus = _torus(scenario)
         self._own_source = OwnSource(
-            call, _torus(scenario), scenario.height_difference_m, self._cells is not None, sandbox
+            call, torus, scenario.height_difference_m, self._cells is not None, sandbox
         )
         everyone = np.ones((form.bs_count, form.ue_count), np.bool_)
         level = next(level for key, level in _LEVELS.items() if key in form.keys)
@@ -123,7 +124,7 @@ class OwnNetwork(Network):
         super().__init__(scenario, everyone, cell_of_ue, f"{level} from {choice.name}")
         self.warnings = [
             *choice.code.unhashed_file_warnings(sandbox()).values(),
-            *propagation_warnings(scenario, _torus(scenario), partial(self._link_range_m, first)),
+            *propagation_warnings(scenario, torus, partial(self._link_range_m, first)),
         ]
 
     def _source(self, drops: range) -> Source:
@@ -137,7 +138,7 @@ class OwnNetwork(Network):
         return map_data(first_drop, cell_of_bs, self.cell_of_ue, np.zeros((0, 0), np.complex128))
 
     def _link_range_m(self, drop: Arrays) -> tuple[float, float]:
-        bs_m, ue_m = (drop[key] @ np.array([1, 1j]) for key in ("bs_xy_m", "ue_xy_m"))
+        bs_m, ue_m = (from_xy(drop[key]) for key in ("bs_xy_m", "ue_xy_m"))
         lengths_m = np.abs(vectors_m(bs_m, ue_m, self._own_source.torus))
         return float(lengths_m.min()), float(lengths_m.max())
 

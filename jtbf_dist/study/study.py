@@ -58,8 +58,7 @@ class Study:
     @cached_property
     def model_choices(self) -> list[ModelChoice]:
         """Each combination of layout, propagation and pilots on the grid."""
-        fixed = {name: (value,) for name, value in self.settings}
-        return model_choices(lambda name: dict.fromkeys(self.axes.get(name, fixed[name])))
+        return model_choices(lambda name: dict.fromkeys(self.values_of(name)))
 
     @cached_property
     def _unused_everywhere(self) -> set[str]:
@@ -70,6 +69,10 @@ class Study:
     def scenario(self) -> Scenario:
         """The network's settings at the grid's first place."""
         return self.scenario_at(())
+
+    def values_of(self, name: str) -> tuple[Any, ...]:
+        """Return a setting's values on the grid: its axis, or else its one fixed value."""
+        return self.axes.get(name, (getattr(self.settings, name),))
 
     def with_realizations(self, count: int) -> Study:
         return replace(self, settings=self.settings.updated({"realizations": count}))
