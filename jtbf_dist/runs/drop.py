@@ -22,9 +22,9 @@ from jtbf_dist.study import identity
 from jtbf_dist.study.lookup import schemes_called
 from jtbf_dist.sweeping import compatibility, manifest_updates
 
-# Lists the scheme names that `jtbf drop` has been given. It may be killed after its last step, and
-# running it again must then succeed, while a mistyped name is still refused.
-_DROPPED = f"{WRITER}/dropped.json"
+# Lists the names given to a `jtbf drop` until it has ended. If it is killed after run.json has
+# forgotten them, running it again must succeed, while any other unknown name is refused.
+_UNFINISHED = f"{WRITER}/dropping.json"
 
 
 def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[str], None]) -> None:
@@ -36,9 +36,7 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
         names = _schemes_to_drop(writer.folder, asked)
         remaining = _manifest_without(writer.folder.manifest, names)
         stored = writer.check_parts()
-        folder.write_file(
-            _DROPPED, json.dumps(sorted({*_dropped_before(location), *asked})).encode()
-        )
+        folder.write_file(_UNFINISHED, json.dumps(list(asked)).encode())
         writer.drop_schemes(names)
         update_tables(RunFolder(location, remaining), writer.parts)
         writer.write_manifest(remaining)
@@ -47,6 +45,7 @@ def drop_schemes(folder: RunFolder, asked: Sequence[str], announce: Callable[[st
         announce(f"Dropped {designs:,} designs of {', '.join(names)} from {location}.")
     else:
         announce(f"Already dropped from {location}: {', '.join(asked)}.")
+    location.delete_file(_UNFINISHED)
 
 
 def _schemes_to_drop(folder: RunFolder, asked: Sequence[str]) -> list[str]:
@@ -59,17 +58,17 @@ def _schemes_to_drop(folder: RunFolder, asked: Sequence[str]) -> list[str]:
         try:
             names += schemes_called(schemes, typed)
         except InputError:
-            if typed not in _dropped_before(folder.location):
+            if typed not in _names_of_stopped_drop(folder.location):
                 raise
     if set(names) == set(schemes):
         raise InputError("That would leave the run without a scheme. Delete its folder instead.")
     return list(dict.fromkeys(names))
 
 
-def _dropped_before(location: Location) -> list[str]:
-    """Return the names that earlier drops were given; none if their record is lost or damaged."""
+def _names_of_stopped_drop(location: Location) -> list[str]:
+    """Return the names that an unfinished drop was given; none if there is no readable record."""
     try:
-        return [str(name) for name in json.loads(location.read_file(_DROPPED))]
+        return [str(name) for name in json.loads(location.read_file(_UNFINISHED))]
     except (RunError, ValueError, TypeError):
         return []
 

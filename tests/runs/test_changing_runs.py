@@ -299,12 +299,11 @@ def test_a_drop_that_is_cut_off_keeps_tables_and_can_be_run_again(
         assert not Path("run/metrics/metrics.csv").exists()
 
 
-def test_a_drop_that_is_killed_after_its_last_step_can_be_run_again(jtbf):
+def test_a_finished_drop_is_refused_when_it_is_repeated(jtbf):
     run_of("run")
     assert jtbf("drop", "run", "--scheme", "zf").code == 0
     before = contents("run")
     again = jtbf("drop", "run", "--scheme", "zf")
-    assert again.code == 0 and "Already dropped" in again.err and contents("run") == before
-    assert jtbf("drop", "run", "--scheme", "mrt").code == 2
+    assert again.code == 2 and contents("run") == before
     run_of("run")
     assert "Dropped 12 designs" in jtbf("drop", "run", "--scheme", "zf").err
