@@ -12,12 +12,14 @@ A UE's antennas share all of this, but for the phase of a line of sight.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.covariance import mean_variance, without_negative_eigenvalues
 from jtbf_dist.network import association
+from jtbf_dist.network.correlation import Correlation
 from jtbf_dist.network.fading import Fading
 from jtbf_dist.network.pilots import PilotEstimator
 from jtbf_dist.network.propagation import Links, links_by_direction, propagate, vectors_m
@@ -38,11 +40,20 @@ class Drops:
     channel_mean: Complexes | None  # (drop, BS, UE, any UE antennas, antenna): the line of sight
     serves: Bools  # (BS, UE) or (drop, BS, UE)
     pilot: Ints | None  # (drop, UE)
-    home_bs: Ints | None  # (drop, UE): the UE's strongest serving BS, unless cells are fixed
+    home_bs: Ints | None  # (drop, UE): the BS whose cell the UE counts in, if that can vary
     # The error at `csi_error` = 1.
     error_std: Reals  # (drop, BS, UE): its RMS over the antennas
     error_cov: Complexes | None  # (drop, BS, UE, antenna, antenna), unless it is white
     mean_h_power: Reals | None  # (drop, BS, UE): the exact mean of the estimate's ‖h‖²
+
+    @cached_property
+    def error_correlation(self) -> Correlation | None:
+        """How a drawn error correlates between a BS's antennas, or None if it is white."""
+        if self.error_cov is None:
+            return None
+        if self.fading and self.supplied.error_cov is None:  # it has the shape of the channel
+            return self.fading.correlation
+        return Fading.of_covariances(self.error_cov).correlation
 
 
 def complete_drops(
@@ -52,10 +63,6 @@ def complete_drops(
     fading = _fading(scenario, supplied, seed, numbers, nt)
     gain = fading.link_std**2 if fading and supplied.gain is None else supplied.gain
     serves, pilot = _serves_and_pilots(scenario, supplied, gain)
-    home_bs = supplied.home_bs
-    if gain is not None and supplied.cell_of_bs is not None:
-        home_bs = association.strongest_serving_bs(gain, serves)
-
     estimator, channel_mean = None, supplied.channel_mean
     if fading and supplied.h is None:  # the channels are to be drawn
         channel_mean = _line_of_sight(fading, scenario.ue_antennas, seed, numbers)
@@ -79,7 +86,7 @@ def complete_drops(
         channel_mean=channel_mean,
         serves=serves,
         pilot=pilot,
-        home_bs=home_bs,
+        home_bs=_home_bss(supplied, gain, serves, error_std.shape),
         error_std=error_std,
         error_cov=error_cov,
         mean_h_power=mean_h_power,
@@ -123,6 +130,22 @@ def _serves_and_pilots(
     if serves is None and pilot is not None and scenario.cluster_rule == "per-pilot":
         serves = association.per_pilot_clusters(gain, pilot)
     return everyone if serves is None else serves, pilot
+
+
+def _home_bss(
+    supplied: Supplied, gain: Reals | None, serves: Bools, shape: tuple[int, ...]
+) -> Ints | None:
+    """Return each UE's strongest serving BS as (drop, UE), where `shape` is (drop, BS, UE).
+
+    Without gains, and in a drop that keeps to the `fixed_cells`, it is the first that serves it.
+    """
+    if supplied.cell_of_bs is None:
+        return supplied.home_bs
+    strength = np.ones(shape) if gain is None else gain  # of equals, the first is taken
+    if supplied.fixed_cells is not None:
+        keeps_cells = (serves == supplied.fixed_cells).all(axis=(1, 2), keepdims=True)
+        strength = np.where(keeps_cells, 1.0, strength)
+    return association.strongest_serving_bs(strength, serves)
 
 
 def _line_of_sight(fading: Fading, ue_antennas: int, seed: int, numbers: range) -> Complexes | None:

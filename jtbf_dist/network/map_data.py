@@ -32,11 +32,13 @@ def map_data(
     }
     if torus:
         record["copies_xy_m"] = _as_pairs(torus.neighbours_m())
-    if drop.home_bs is not None and drop.gain is not None:  # its gains decide a UE's cell
+    if drop.home_bs is not None and drop.supplied.fixed_cells is None:  # cells do not show links
+        strength = drop.supplied.error_scale if drop.gain is None else drop.gain
+        assert strength is not None
         sizes = drop.serves.sum(axis=-2)
         size = int(sizes.max())
         shows_all = size <= _MAX_MAPPED_BSS and (sizes == size).all()
-        mapped = strongest_bss(np.where(drop.serves, drop.gain, -1), size if shows_all else 1)
+        mapped = strongest_bss(np.where(drop.serves, strength, -1), size if shows_all else 1)
         # With wrap-around this is the copy of the BS that the UE sees.
         serving_m = ue_m - np.take_along_axis(vectors_m(bs_m, ue_m, torus), mapped, axis=1)[0]
         record["cluster_size"] = size if (sizes == size).all() else None

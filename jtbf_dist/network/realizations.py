@@ -16,7 +16,6 @@ import numpy as np
 from jtbf_dist.arrays import Bools, Complexes, Ints, Reals
 from jtbf_dist.beamforming.large_scale import LargeScale, PerDrop
 from jtbf_dist.network.drops import Drops
-from jtbf_dist.network.fading import Fading
 from jtbf_dist.network.random_streams import Purpose, normal_per_antenna
 from jtbf_dist.network.sources import as_xy
 from jtbf_dist.settings.scenario import Scenario
@@ -38,9 +37,13 @@ class Channels:
     true_h: Complexes | None = None  # shaped like h
     error_cov: PerDrop | None = None  # of (drop, BS, UE, antenna, antenna); None if white
     states_error: bool = False  # whether pilots or the source set the error, and not `csi_error`
-    # (realization, UE): the UE's strongest BS and that BS's cell. None if cells are fixed.
+    # (realization, UE): the UE's home BS, as in `Drops`, and that BS's cell.
     home_bs: Ints | None = None
     cell_of_ue: Ints | None = None
+
+    @property
+    def ue_antennas(self) -> int:
+        return int(self.h.shape[3]) if self.h.ndim == 5 else 1
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def draw_channels(
         link_std=drops.error_std[index],
         serves=drops.serves[index] if drops.serves.ndim == 3 else drops.serves,
         large_scale=_large_scale(scenario, drops, index),
-        unit_error=_unit_error(scenario, drops, index, white) if true_h is None else None,
+        unit_error=_unit_error(drops, index, white) if true_h is None else None,
         true_h=true_h,
         error_cov=None if drops.error_cov is None else PerDrop(drops.error_cov, index),
         states_error=bool(drops.estimator) or supplied.states_error,
@@ -119,14 +122,11 @@ def _draw_fading(
     return in_shape_of_h(estimate), in_shape_of_h(drawn)
 
 
-def _unit_error(scenario: Scenario, drops: Drops, index: Ints, white: _WhiteNoise) -> Complexes:
+def _unit_error(drops: Drops, index: Ints, white: _WhiteNoise) -> Complexes:
     """Return CN(0, 1) numbers with the error's correlation between a BS's antennas."""
     values = white.stacked(Purpose.ERROR)
-    if drops.error_cov is not None:
-        follows_channel = scenario.csi_error_shape == "channel"
-        fading = drops.fading if follows_channel else Fading.of_covariances(drops.error_cov)
-        assert fading
-        values = fading.correlation.correlate(values, np.tile(index, white.ue_antennas))
+    if drops.error_correlation:
+        values = drops.error_correlation.correlate(values, np.tile(index, white.ue_antennas))
     return white.unstacked(values)
 
 

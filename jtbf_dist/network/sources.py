@@ -39,6 +39,7 @@ class Supplied:
     serves: Bools | None = None  # (BS, UE) or (drop, BS, UE). None: by gain, as the settings say
     pilot: Ints | None = None  # (drop, UE)
     cell_of_bs: Ints | None = None  # (BS,), if a UE is to count in its strongest BS's cell
+    fixed_cells: Bools | None = None  # (BS, UE): the `serves` that an own network keeps as a rule
     # Only jtbf's exports have these, from the network that first drew their channels.
     home_bs: Ints | None = None  # (drop, UE): each UE's strongest BS
     mean_h_power: Reals | None = None  # (drop, BS, UE): the exact mean of ‖h‖²

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jtbf_dist.arrays import Bools, Complexes
+from jtbf_dist.arrays import Bools, Complexes, Ints
 from jtbf_dist.errors import InputError
 from jtbf_dist.network.channels import Network
 from jtbf_dist.network.hexagons import hexagonal_torus
@@ -32,7 +32,6 @@ from jtbf_dist.study.schemes import SchemeChoice
 
 # What the opening line calls the function's result, by its most telling key.
 _LEVELS = {"h": "channels", "channel_cov": "covariances", "gain": "gains", "bs_xy_m": "positions"}
-_DROPS_THAT_SHOW_CELLS = 8  # in fewer, a random association is too often the same by chance
 
 
 @dataclass(frozen=True)
@@ -42,14 +41,15 @@ class OwnSource:
     call: NetworkCall
     torus: Torus | None
     height_difference_m: float
-    has_fixed_cells: bool  # if not, each BS is a cell, and a UE counts in its strongest BS's
+    cell_of_bs: Ints  # (BS,)
+    fixed_cells: Bools | None  # (BS, UE), from `_fixed_cells`
     sandbox: Callable[[], Sandbox] | None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"sandbox": None}
 
     def supply(self, seed: int, drops: range, nt: int) -> Supplied:
-        assert self.sandbox and self.call.form
+        assert self.sandbox
         call = replace(self.call, seed=seed, drops=drops, nt=nt)
         arrays = call_network(call, self.sandbox())
         for node in ("bs", "ue"):
@@ -62,10 +62,10 @@ class OwnSource:
             arrays[key] = arrays[key].reshape(-1, *arrays[key].shape[2:])
         if not arrays.keys() & {"h", "gain", "channel_cov"}:
             self._check_distances(arrays["bs_m"], arrays["ue_m"], drops)
-        fields: dict[str, Any] = {"torus": self.torus, **arrays}
-        if not self.has_fixed_cells:
-            fields["cell_of_bs"] = np.arange(self.call.form.bs_count)
-        return Supplied(**fields)
+        same_in_all = Supplied(
+            torus=self.torus, cell_of_bs=self.cell_of_bs, fixed_cells=self.fixed_cells
+        )
+        return replace(same_in_all, **cast("dict[str, Any]", arrays))
 
     def _check_distances(self, bs_m: Complexes, ue_m: Complexes, drops: range) -> None:
         if self.height_difference_m < LEAST_DISTANCE_M:
@@ -108,20 +108,28 @@ class OwnNetwork(Network):
         scenario = Scenario.model_validate(used)
         refuse_conflicts_with_keys(scenario, form.keys)
         call = replace(call, form=form)
-        _check_repeats(call, sandbox(), first, settings.first_realization + settings.realizations)
+        end = settings.first_realization + settings.realizations
+        tried = _checked_trial(call, sandbox(), first, needs_drop_1=end > call.realizations)
 
         self.gives_true_h = "true_h" in form.keys
         self.gives_error = bool(form.keys & {"error_std", "error_cov"})
         self.gives_covariances = bool(form.keys & {"channel_cov", "error_cov"})
-        self._cells = _fixed_cells(call, sandbox()) if "serves" in form.keys else None
-        torus = _torus(scenario)
-        self._own_source = OwnSource(
-            call, torus, scenario.height_difference_m, self._cells is not None, sandbox
-        )
+        cells = _fixed_cells(call, sandbox(), tried) if "serves" in form.keys else None
         everyone = np.ones((form.bs_count, form.ue_count), np.bool_)
+        cell_of_ue = cell_of_each_ue(everyone if cells is None else cells)
+        torus, cell_of_bs = _torus(scenario), np.arange(form.bs_count)
         level = next(level for key, level in _LEVELS.items() if key in form.keys)
-        cell_of_ue = cell_of_each_ue(everyone if self._cells is None else self._cells)
-        super().__init__(scenario, everyone, cell_of_ue, f"{level} from {choice.name}")
+        summary = f"{level} from {choice.name}"
+        if cells is not None:
+            cell_count = cell_of_ue.max() + 1
+            summary += f", in {cell_count} fixed cells"
+            is_idle = ~cells.any(axis=1)  # each such BS is a further cell
+            further_cell = cell_count + is_idle.cumsum() - 1
+            cell_of_bs = np.where(is_idle, further_cell, cell_of_ue[cells.argmax(axis=1)])
+        self._own_source = OwnSource(
+            call, torus, scenario.height_difference_m, cell_of_bs, cells, sandbox
+        )
+        super().__init__(scenario, everyone, cell_of_ue, summary)
         self.warnings = [
             *choice.code.unhashed_file_warnings(sandbox()).values(),
             *propagation_warnings(scenario, torus, partial(self._link_range_m, first)),
@@ -131,11 +139,9 @@ class OwnNetwork(Network):
         return self._own_source
 
     def map_data(self, seed: int) -> dict[str, Any] | None:
-        cell_of_bs = np.zeros(len(self.serves), np.int64)
-        if self._cells is not None:  # a BS that serves nobody is in no cell
-            cell_of_bs = np.where(self._cells, self.cell_of_ue, -1).max(axis=1)
         first_drop = self.batch(seed, range(1)).drops(self._trial_nt)
-        return map_data(first_drop, cell_of_bs, self.cell_of_ue, np.zeros((0, 0), np.complex128))
+        no_outlines = np.zeros((0, 0), np.complex128)
+        return map_data(first_drop, self._own_source.cell_of_bs, self.cell_of_ue, no_outlines)
 
     def _link_range_m(self, drop: Arrays) -> tuple[float, float]:
         bs_m, ue_m = (from_xy(drop[key]) for key in ("bs_xy_m", "ue_xy_m"))
@@ -143,16 +149,19 @@ class OwnNetwork(Network):
         return float(lengths_m.min()), float(lengths_m.max())
 
 
-def _check_repeats(call: NetworkCall, sandbox: Sandbox, first: Arrays, realizations: int) -> None:
+def _checked_trial(
+    call: NetworkCall, sandbox: Sandbox, first: Arrays, *, needs_drop_1: bool
+) -> list[Arrays]:
     """Refuse a function whose drop 0 is not `first` again in a new process, after drop 1.
 
-    The sweep ends before realization number `realizations`, so it may not need a drop 1.
+    Returns both drops, or only the first if the function fails in a drop 1 that is not needed.
     """
     sandbox.close()
+    tried = [first]
     try:
-        call_network(replace(call, drops=range(1, 2)), sandbox)
+        tried.append(call_network(replace(call, drops=range(1, 2)), sandbox))
     except InputError:
-        if realizations > call.realizations:
+        if needs_drop_1:
             raise
     again = call_network(call, sandbox)
     for key, array in first.items():
@@ -162,25 +171,29 @@ def _check_repeats(call: NetworkCall, sandbox: Sandbox, first: Arrays, realizati
                 "schemes would be compared on different channels. Take every random number from "
                 "draw.rng, and keep nothing from one call to the next."
             )
+    return tried
 
 
-def _fixed_cells(call: NetworkCall, sandbox: Sandbox) -> Bools | None:
-    """Return `serves` as (BS, UE) if it makes the same cells in each of the first drops, or None.
+def _fixed_cells(call: NetworkCall, sandbox: Sandbox, tried: list[Arrays]) -> Bools | None:
+    """Return `serves` as (BS, UE) if it makes the same cells in drops 0 and 1, or else None.
 
-    There are cells if any two UEs have the same BSs or none in common, and not all BSs serve all.
+    There are cells if the UEs form two or more groups that share no BS, each served by all the BSs
+    of its group. Cells of one BS each need no such notice, as a BS is a cell by default.
+
     The drops are those of seed 0, so that all sweeps that add to one run find the same answer.
+    `tried` has those of the call's own seed.
     """
-    cells: Bools | None = None
-    with suppress(InputError):  # the function may lack a drop that the sweep does not need
-        for drop in range(_DROPS_THAT_SHOW_CELLS):
-            one_drop = replace(call, seed=0, drops=range(drop, drop + 1))
-            serves = call_network(one_drop, sandbox)["serves"][0]
-            share_no_bs = np.unique(serves, axis=1).sum(axis=1).max() == 1
-            has_changed = cells is not None and not np.array_equal(serves, cells)
-            if has_changed or serves.all() or not share_no_bs:
-                return None
-            cells = serves
-    return cells
+    if call.seed != 0:
+        tried = []
+        with suppress(InputError):  # the function may lack a drop that the sweep does not need
+            for drops in (range(1), range(1, 2)):
+                tried.append(call_network(replace(call, seed=0, drops=drops), sandbox))
+    if not tried or not np.array_equal(tried[0]["serves"], tried[-1]["serves"]):
+        return None
+    serves: Bools = tried[0]["serves"][0]
+    groups = np.unique(serves, axis=1)  # (BS, group)
+    are_separate = groups.shape[1] > 1 and groups.sum(axis=1).max() == 1
+    return serves if are_separate and groups.sum(axis=0).max() > 1 else None
 
 
 def _torus(scenario: Scenario) -> Torus | None:

@@ -177,6 +177,57 @@ def test_a_ues_cell_follows_its_bs_however_the_realizations_are_split(own_code_i
         assert sorted_rows(run)["cell"].to_pylist() == cells
 
 
+HANDOVER = """
+import numpy as np
+
+def f(draw):
+    with open("calls.txt", "a") as calls:
+        print(draw.drop, file=calls)
+    serves = np.array([[1, 0], [1, 0], [0, 1], [0, 1], [0, 0]])
+    if draw.drop == 20:  # UE 0 goes to the other cell, and UE 1 to the idle BS
+        serves = np.array([[0, 0], [0, 0], [1, 0], [1, 0], [0, 1]])
+    return {"gain": np.outer([1, 2, 3, 4, 5], [1e3, 1e3]), "serves": serves}
+"""
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_fixed_cells_hold_until_a_drop_leaves_them(own_code_in_process, seed):
+    Path("mine.py").write_text(HANDOVER)
+    settings = QUICK | {"schemes": "nr-njtbf", "gamma_db": -20, "first_realization": 19}
+    run = jtbf_dist.sweep(network="mine.py:f", seed=seed, **settings | {"realizations": 2})
+    assert set(Path("calls.txt").read_text().split()) == {"0", "1", "19", "20"}
+    assert sorted_rows(run)["cell"].to_pylist() == [0, 1, 1, 2]
+    sending_bs = abs(run.arrays()["beams"]).sum(axis=3).argmax(axis=1)
+    assert sending_bs.tolist() == [[0, 2], [3, 4]]  # each cell's first, and then the strongest
+
+
+def test_an_own_network_beside_a_file_has_its_ue_antennas(own_code_in_process):
+    Path("mine.py").write_text(KEYED)
+    np.save("h.npy", np.random.default_rng(0).normal(size=(2, 2, 3, 2, 4, 2)) @ [1, 1j])
+    read = {"axes": "realization,bs,ue,ue_antenna,antenna", "convention": "Hw", "noise_power": 1}
+    networks = ["none", "mine.py:f(keys='gain')"]
+    run = jtbf_dist.sweep(
+        channels="h.npy", serves="all", network=networks, schemes="mrt", no_ray=True, **read
+    )
+    assert [run.replay(1, network=name).h.shape for name in networks] == [(2, 3, 2, 4)] * 2
+
+
+def test_an_edited_network_goes_on_under_a_label_as_its_refusal_says(own_code_in_process):
+    Path("mine.py").write_text(KEYED)
+    quick, network = QUICK | {"schemes": "mrt", "realizations": 1}, "mine.py:f(keys='gain')"
+    old = jtbf_dist.sweep(out="old", network=network, **quick)
+    Path("mine.py").write_text(KEYED.replace("uniform(1, 2,", "uniform(3, 4,"))
+    with pytest.raises(InputError, match=r"--network NEW=.*--redo-changed is for schemes"):
+        jtbf_dist.sweep(out="old", network=network, redo_changed=True, **quick)
+    new = jtbf_dist.sweep(out="new", network=f"NEW={network}", **quick)
+    merged = jtbf_dist.merge(old, new, out="merged")
+    extended = jtbf_dist.sweep(out="old", network=f"NEW={network}", **quick)
+    assert set(extended.rows()["network"].to_pylist()) == {network, "NEW"}
+    assert_same_rows(merged, extended, ignored=())
+    with pytest.raises(InputError, match="label none"):
+        make_study(network=f"none={network}")
+
+
 def test_a_config_file_finds_the_function_beside_it_and_the_command_restates_it(
     own_code_in_process,
 ):
