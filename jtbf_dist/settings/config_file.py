@@ -28,8 +28,8 @@ _RUN_FLAGS = (
 # The value of these may be a TOML table. Any other table is a section of settings.
 _TAKE_TABLES = ("site_filter", "position_columns", "schemes")
 _PATHS = [name for name, setting in SETTINGS.items() if setting.metavar == "FILE"]
-# Set in the template, these would override a channel file's counts, or clash with pilots.
-_COMMENTED_OUT = ("nt", "realizations", "csi_error")
+# Set in the template, these would override what a channel file says, or clash with pilots.
+_COMMENTED_OUT = ("nt", "ue_antennas", "realizations", "csi_error", "csi_error_scale")
 
 
 def read_config(path: Path) -> dict[str, Any]:

@@ -159,7 +159,7 @@ class Sweep(SettingGroup):
     )
     time_limit_s: Real = setting(
         600.0,
-        "The longest that one call of an own scheme may take before its design fails.",
+        "The longest that one call of an own scheme or network may take before it fails.",
         role=Role.EXTENT,
         flag="--time-limit",
         metavar="SECONDS",

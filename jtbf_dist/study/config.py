@@ -141,7 +141,7 @@ def _with_source_defaults(
 ) -> Study:
     """Return the study with the defaults that its channel file or its own networks bring."""
     stored = source_defaults.of_export(study, given) if study.settings.channels else {}
-    study = _reassembled(study, stored | given, study.schemes)
+    study = assemble(stored | given, study.schemes, study.own_networks)
     network = source_defaults.typical_network(study)
     values = stored | source_defaults.of_network(network, stored | given, labels) | given
     if "realizations" in values and "realizations" not in given:  # all from the first one on
@@ -149,15 +149,9 @@ def _with_source_defaults(
         values["realizations"] = [max(values["realizations"][0] - first, 1)]
     schemes = study.schemes
     if values.get("csi_error") == [None] and not network.gives_error:
+        source_defaults.refuse_error_scale(given, stored, labels)
         schemes = source_defaults.without_error_model(schemes, are_default=has_default_schemes)
-    return _reassembled(study, values, schemes)
-
-
-def _reassembled(
-    study: Study, given: Mapping[str, list[Any]], schemes: dict[str, SchemeChoice]
-) -> Study:
-    """Return a study of other values. Own networks, which are slow to open, stay open."""
-    other = assemble(given, schemes, study.own_networks)
-    if not study.own_networks:
-        return other
-    return replace(study, settings=other.settings, axes=other.axes, schemes=schemes)
+    completed = assemble(values, schemes, study.own_networks)
+    if study.own_networks and completed.scenario == study.scenario:  # they are slow to open again
+        return replace(study, settings=completed.settings, axes=completed.axes, schemes=schemes)
+    return completed

@@ -2,8 +2,8 @@
 
 A run's *identity* is the values of the settings that are not swept and that all its rows therefore
 share, as JSON. Rows are only ever added to a run with the same identity. A `Manifest` is a stored
-run's run.json. A "model" is a value of `layout`, `propagation` or `pilots`, which decides whether
-some other settings, its "dependents", have an effect and what their defaults are. A
+run's run.json. A "model" is a setting such as `layout`, `propagation` or `pilots`, which decides
+whether some other settings, its "dependents", have an effect and what their defaults are. A
 `ModelChoice` has one value of each, and a study has several choices if it sweeps a model.
 """
 

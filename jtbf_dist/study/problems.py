@@ -17,10 +17,10 @@ from jtbf_dist.study.study import Study
 class Problems:
     """Poses problems with different targets, errors and power limits on the same channels.
 
-    The channels are checked once, as a problem with placeholder targets that `at` replaces.
+    The channels are checked once, as a problem with placeholder settings that `at` replaces.
     """
 
-    def __init__(self, channels: Channels, settings: Settings) -> None:
+    def __init__(self, channels: Channels, _: object = None) -> None:
         self.channels = channels
         self._checked = make_problem(
             channels.h,
@@ -30,8 +30,8 @@ class Problems:
             error_std=channels.link_std,
             max_bs_power=1.0,
             capped=False,
-            combining=settings.combining,
-            ue_antennas=settings.ue_antennas,
+            combining="noncoherent",
+            ue_antennas=channels.ue_antennas,
         )
 
     @classmethod
@@ -39,8 +39,7 @@ class Problems:
         """Draw the channels of some realizations at a place: one value for each swept setting."""
         settings, network = study.settings_at(place), study.network_at(place)
         network.check_size(settings.nt)
-        channels = network.batch(settings.seed, realizations).draw(settings.nt)
-        return cls(channels, settings)
+        return cls(network.batch(settings.seed, realizations).draw(settings.nt))
 
     def at(self, settings: Settings) -> Problem:
         """Return the batch of problems that these settings pose."""

@@ -115,6 +115,8 @@ def choose_networks(given: Any) -> dict[str | None, SchemeChoice | None]:
             continue
         if not _is_own(entry):
             raise InputError(f"Give --network as FILE.py:FUNCTION, not {entry.function!r}.")
+        if str(entry.label or "").lower() == "none":
+            raise InputError("The label none stands for the built-in network. Choose another.")
         if len(chosen) + math.prod(map(len, entry.lists.values())) > MAX_OWN_NETWORKS:
             raise InputError(f"--network lists over {MAX_OWN_NETWORKS} networks. Sweep fewer.")
         for choice in _choices(entry):
@@ -169,7 +171,7 @@ def _choices(entry: Entry) -> list[SchemeChoice]:
 
 
 def _check_label(label: str) -> None:
-    if label.lower() in SCHEMES and label == label.lower():
+    if label in SCHEMES:
         raise InputError(f"The label {label} is another scheme's name. Choose another.")
     if not (label.strip() and label.isprintable() and len(label) <= _MAX_LABEL_LETTERS):
         raise InputError(

@@ -75,6 +75,19 @@ def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Va
     return defaults
 
 
+def refuse_error_scale(given: Values, stored: Values, labels: Mapping[str, str]) -> None:
+    """Refuse a `csi_error_scale` for true channels that have no `csi_error` for it to scale.
+
+    `stored` has an export's settings, which the command of its run states again.
+    """
+    name = "csi_error_scale"
+    if name in given and given[name] not in ([SETTINGS[name].default], stored.get(name)):
+        raise InputError(
+            f"{labels[name]} has no effect, since the true channels are given and no error is "
+            "drawn. Leave it out, or add --csi-error to give the error a model."
+        )
+
+
 def without_error_model(
     schemes: dict[str, SchemeChoice], *, are_default: bool
 ) -> dict[str, SchemeChoice]:

@@ -24,15 +24,21 @@ def with_study(manifest: Manifest, study: Study) -> dict[str, Records]:
         name: to_jsonable_python({**choice.record.model_dump(), "files": choice.files})
         for name, choice in study.own_networks.items()
     }
-    return _joined([stored_records(manifest), added])
+    remedy = (
+        "Use another --out, or keep both versions by giving the new one a label: --network "
+        "NEW=FILE.py:FUNCTION. (--redo-changed is for schemes only.)"
+    )
+    return _joined([stored_records(manifest), added], remedy)
 
 
 def of_runs(manifests: Iterable[Manifest]) -> dict[str, Records]:
     """Return run.json's entry for the networks of runs to be merged, or refuse two versions."""
-    return _joined(map(stored_records, manifests))
+    remedy = "To merge the two versions, sweep one under a label: --network NEW=FILE.py:FUNCTION."
+    return _joined(map(stored_records, manifests), remedy)
 
 
 def stored_records(manifest: Manifest) -> Records:
+    """Return the run's records as JSON, with their `files`."""
     return dict(manifest.study.get(KEY, {}))
 
 
@@ -41,7 +47,7 @@ def stored_networks(manifest: Manifest) -> dict[str, SchemeRecord]:
     return {name: SchemeRecord(**record) for name, record in stored_records(manifest).items()}
 
 
-def _joined(several: Iterable[Records]) -> dict[str, Records]:
+def _joined(several: Iterable[Records], remedy: str) -> dict[str, Records]:
     """Return run.json's entry for all these networks, if any, or refuse two versions of one.
 
     Networks that differ only in their parameters must have the same code, as a plot joins them.
@@ -57,8 +63,7 @@ def _joined(several: Iterable[Records]) -> dict[str, Records]:
             if is_edited or is_redefined:
                 raise InputError(
                     f"The network {name} has changed since the rows of {known_name} were stored: "
-                    "its code, a module that it imports, its data or its parameters. Use another "
-                    "--out, or give the new version a label: --network NEW=FILE.py:FUNCTION."
+                    f"its code, a module that it imports, its data or its parameters. {remedy}"
                 )
         joined[name] = record
     return {KEY: joined} if joined else {}

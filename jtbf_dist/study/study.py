@@ -57,7 +57,7 @@ class Study:
 
     @cached_property
     def model_choices(self) -> list[ModelChoice]:
-        """Each combination of layout, propagation and pilots on the grid."""
+        """Each combination on the grid of the settings that choose a model, such as `layout`."""
         return model_choices(lambda name: dict.fromkeys(self.values_of(name)))
 
     @cached_property

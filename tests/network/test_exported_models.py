@@ -7,6 +7,7 @@ import pytest
 
 import jtbf_dist
 from jtbf_dist import InputError
+from jtbf_dist.settings.config_file import template
 
 SMALL = {"layout": "random", "bss": 3, "ues": 3, "side_m": 120, "nt": 2, "realizations_per_drop": 3}
 QUICK = {"gamma_db": -10, "no_ray": True, "schemes": "nr-njtbf"}
@@ -60,6 +61,15 @@ def test_an_export_with_pilots_can_still_be_swept_over_the_size_of_its_error(jtb
     jtbf("export", "run", "--out", "all.npz")
     perfect = jtbf_dist.sweep(out="again", channels="all.npz", csi_error=0, **QUICK)
     np.testing.assert_array_equal(*scores(perfect)[:2])
+
+
+def test_the_template_leaves_an_exports_antennas_and_error_as_they_are(jtbf):
+    run = jtbf_dist.sweep(out="run", realizations=3, pilots=2, ue_antennas=2, **QUICK, **SMALL)
+    jtbf("export", "run", "--out", "all.npz")
+    Path("study.toml").write_text(template(), "utf-8")
+    again = jtbf_dist.sweep(config="study.toml", out="again", channels="all.npz", **QUICK)
+    for name in ("h", "error_std"):
+        np.testing.assert_allclose(getattr(again.replay(2), name), getattr(run.replay(2), name))
 
 
 @pytest.mark.parametrize("convention", ["hHw", "Hw"])
@@ -116,6 +126,7 @@ def test_an_export_never_replaces_a_users_true_channels_by_drawn_ones(jtbf, flag
         ({"c": COV * (1 + np.tri(3))}, {}, "c in file.npz is not Hermitian"),
         ({"c": [COV, COV, COV, -COV, COV]}, {}, "semidefinite at realization 3, BS 0, UE 0"),
         ({"c": COV}, {"csi_error": 0.1}, "--csi-error has no effect"),
+        ({"t": TRUE_H}, {"csi_error_scale": "absolute"}, "csi_error_scale has no effect"),
         ({"g": -np.ones((2, 2))}, {}, "0 or more.*dB"),
     ],
 )
