@@ -4,6 +4,7 @@
 run notices an edit, and a `Shipment`, which holds all that a worker needs to call the function. A
 `Sandbox` is the process in which it is called.
 
-Only `declaration`, `problem`, `scheme_calls` and `scheme_results` know that the function is a
-beamforming scheme.
+The function is a beamforming scheme or a network. `declaration`, `problem`, `scheme_calls` and
+`scheme_results` are about schemes, `network_calls` and `network_results` about networks, and the
+other modules serve both.
 """

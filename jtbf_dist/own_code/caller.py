@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Protocol
 
@@ -73,12 +74,21 @@ class Caller:
     def explain(self, error: BaseException, subject: str, hints: Iterable[str] = ()) -> Fault:
         """Describe an exception as "SUBJECT raised …", with the user's lines and any remedy."""
         if isinstance(error, ImportError):
-            hints = ["Install it on every node, or put it beside the scheme's file."]
+            hints = ["Install it on every node, or put it beside the function's file."]
         elif isinstance(error, FileNotFoundError):
             hints = ["Declare data files with @jtbf_dist.scheme(files=[...])."]
         name = type(error).__name__
         summary = f"{subject} raised {name}: {str(error)[:_SHOWN_LETTERS]}".removesuffix(": ")
         return fault_with_lines(summary, name, self.user_frames(error), self._texts, hints)
+
+    def explain_call(self, error: BaseException, subject: str, noun: str, argument: type) -> Fault:
+        """Like `explain`, for a call with one argument of this class, which is called `noun`."""
+        hints = []
+        if isinstance(error, TypeError) and not self.user_frames(error):
+            hints = [f"The function must take one argument, the {noun}, and its parameters."]
+        elif isinstance(error, AttributeError) and isinstance(error.obj, argument):
+            hints = [f"The {noun} has: {', '.join(signature(argument).parameters)}."]
+        return self.explain(error, subject, hints)
 
 
 class Request(Protocol):

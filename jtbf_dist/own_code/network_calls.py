@@ -75,7 +75,7 @@ class NetworkCall:
             reply(Fault(f"in drop {self.drops[len(results)]}, {wrong}"))
         except (Exception, SystemExit) as error:
             subject = f"in drop {self.drops[len(results)]}, it"
-            reply(caller.explain(error, subject, _hints(caller, error)))
+            reply(caller.explain_call(error, subject, "draw", NetworkDraw))
         else:
             reply(self._joined(results))
 
@@ -120,12 +120,3 @@ def call_network(call: NetworkCall, sandbox: Sandbox) -> Arrays:
             error.add_note(f"It printed:\n{printed}")
         raise error
     return reply
-
-
-def _hints(caller: Caller, error: BaseException) -> list[str]:
-    """Return the remedy for an exception that comes from mistaking how networks are called."""
-    if isinstance(error, TypeError) and not caller.user_frames(error):
-        return ["The function must take one argument, the draw, and its parameters."]
-    if isinstance(error, AttributeError) and isinstance(error.obj, NetworkDraw):
-        return [f"The draw has: {', '.join(vars(error.obj))}."]
-    return []

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from inspect import signature
 from typing import Any
 
 from jtbf_dist.beamforming.problem import Problem
@@ -93,7 +92,7 @@ class SchemeCall:
         except WrongReturnError as wrong:
             return [failed(wrong.fault)]
         except (Exception, SystemExit) as error:
-            return [failed(caller.explain(error, subject="it", hints=_hints(caller, error)))]
+            return [failed(caller.explain_call(error, "it", "problem", SchemeProblem))]
         answers = []
         for row, one in enumerate(returned_by_row, rows.start):
             try:
@@ -166,12 +165,3 @@ def _check_declaration(call: SchemeCall, sandbox: Sandbox) -> None:
             f"{sandbox.name} declares something else with @scheme than when its file was first "
             "imported, or that import failed. Make the file import alike in every process."
         )
-
-
-def _hints(caller: Caller, error: BaseException) -> list[str]:
-    """Return the remedy for an exception that comes from mistaking how schemes are called."""
-    if isinstance(error, TypeError) and not caller.user_frames(error):
-        return ["The function must take one argument, the problem, and its parameters."]
-    if isinstance(error, AttributeError) and isinstance(error.obj, SchemeProblem):
-        return [f"The problem has: {', '.join(signature(SchemeProblem).parameters)}."]
-    return []

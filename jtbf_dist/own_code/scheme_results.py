@@ -27,9 +27,7 @@ class Answer(NamedTuple):
     """A scheme's result for one realization."""
 
     status: Status
-    beams: Complexes | None = (
-        None  # (BS, UE, antenna) or (BS, UE, stream, antenna), if the status is OK
-    )
+    beams: Complexes | None = None  # (BS, UE, any streams, antenna), if the status is OK
     metrics: Mapping[str, float | Reals] = {}  # an array has a value per iteration
     fault: Fault | None = None  # if the status is FAILED
     seconds: float = np.nan
