@@ -79,7 +79,9 @@ class Network(ABC):
         self.scenario = scenario
         self.serves = serves  # (BS, UE): whether the BS serves the UE in any realization
         self.cell_of_ue = cell_of_ue
-        self.realizations_per_drop = self._drop_length = scenario.realizations_per_drop
+        self.realizations_per_drop = scenario.realizations_per_drop  # for means and intervals
+        # How many realizations share one of the source's drops. Only a file's can differ.
+        self._drop_length = scenario.realizations_per_drop
         if scenario.cluster_size and scenario.cluster_size > bs_count:
             raise InputError(
                 f"--cluster-size is {scenario.cluster_size}, but the network has "
@@ -107,6 +109,13 @@ class Network(ABC):
             "realizations": self.realization_limit,
         }
         return {name: limit for name, limit in limits.items() if limit}
+
+    @property
+    def pilot_settings(self) -> dict[str, Any]:
+        """The `pilots` and `pilot_power` in mW from which the estimates were made, if any."""
+        if not self.scenario.pilots:
+            return {}
+        return {"pilots": self.scenario.pilots, "pilot_power": self.scenario.pilot_power_mw}
 
     @property
     def channel_count(self) -> int:

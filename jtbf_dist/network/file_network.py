@@ -113,6 +113,10 @@ class FileNetwork(Network):
         self.notes = self._reading_notes = [*notes, *noise_notes]
         self.correction = describe_misreading(contents, reading)
 
+    @property
+    def pilot_settings(self) -> dict[str, Any]:
+        return super().pilot_settings or self._extras.pilot_settings
+
     def _source(self, drops: range) -> Source:
         self._check_unchanged()
         rows, ues = self._rows_of(drops), self._kept.ues

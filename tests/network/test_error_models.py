@@ -32,5 +32,5 @@ def test_the_outage_is_how_often_the_true_channels_miss(error):
     is_uncertain = (outage > 0.1) & (outage < 0.9)
     assert is_uncertain.sum() > 1000
     assert missed[is_uncertain].mean() == pytest.approx(outage[is_uncertain].mean(), abs=0.04)
-    variance = model.exported_settings(problems.channels)["csi_error"]
+    variance = error.get("csi_error", 1)
     np.testing.assert_allclose(problem.error_std**2, variance * problems.channels.link_std**2)
