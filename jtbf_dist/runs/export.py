@@ -27,7 +27,6 @@ from jtbf_dist.status import STATUS_NAMES
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.location import Location, Target
-from jtbf_dist.study.problems import Problems
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.dispatch import Dispatcher
 from jtbf_dist.sweeping.job import Job
@@ -113,7 +112,7 @@ def export(
     progress.announce(f"Exporting {study.realizations:,} realizations of {describe_point(point)}.")
     with disk_arrays(location) as allocate:
         arrays = _compute_arrays(study, point, resources, progress, allocate)
-        variables = settings_variables(study, Problems.drawn(study, (), range(1)).channels, first)
+        variables = settings_variables(study, first, has_error_cov="error_cov" in arrays)
         write_arrays(location, arrays | {"scheme": point.scheme} | variables)
     return location
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jtbf_dist.beamforming.network_arrays import NAMES, network_array
 from jtbf_dist.beamforming.problem import Problem
-from jtbf_dist.network.error_models import error_model_of
+from jtbf_dist.network.channels import Network
 from jtbf_dist.network.realizations import Channels
 from jtbf_dist.readers.channels.contents import SETTINGS_VARIABLE
 from jtbf_dist.readers.channels.serving import HOME_BS_VARIABLE
@@ -58,14 +58,15 @@ def channel_variables(problem: Problem, channels: Channels, channel_cov: bool) -
 
 
 def settings_variables(
-    study: Study, channels: Channels, first_realization: int
+    study: Study, first_realization: int, *, has_error_cov: bool
 ) -> dict[str, str | float]:
     """Return the noise and pilots, and as JSON the settings that a sweep takes from the file.
 
-    `study` is that of the exported point alone.
+    `study` is that of the exported point alone. `has_error_cov` says whether the file holds one.
     """
     settings, network = study.settings, study.network_at(())
-    values = dict(settings) | _HOW_TO_READ | error_model_of(settings).exported_settings(channels)
+    values = dict(settings) | _HOW_TO_READ
+    values |= _error_settings(settings.csi_error, network, has_error_cov=has_error_cov)
     values["realizations_per_drop"] = network.realizations_per_drop
     if settings.ue_antennas > 1:
         values["axes"] = "realization,bs,ue,ue_antenna,antenna"
@@ -75,6 +76,23 @@ def settings_variables(
     if network.gives_true_h:
         exported[GIVEN_TRUE_CHANNELS] = True
     variables = {"noise_power": values["noise_power"], SETTINGS_VARIABLE: json.dumps(exported)}
-    if (known := channels.large_scale).pilots:
-        variables |= {"pilots": known.pilots, "pilot_power": known.pilot_power}
-    return variables
+    return variables | network.pilot_settings
+
+
+def _error_settings(
+    csi_error: float | None, network: Network, *, has_error_cov: bool
+) -> dict[str, Any]:
+    """Return the settings under which the file has the error that the network has at `csi_error`.
+
+    That is None if pilots or the source set the error, or if true channels come without one.
+    """
+    is_unknown = csi_error is None and network.gives_true_h and not network.gives_error
+    factor = 1.0 if csi_error is None else csi_error  # on the square of the file's `link_std`
+    # Otherwise the reader draws the same true channels again from the seed.
+    needs_true_h = has_error_cov or csi_error is None or network.gives_true_h
+    return {
+        "csi_error": None if has_error_cov or is_unknown else factor,
+        "csi_error_scale": "link" if has_error_cov else "link_std",
+        "error_cov_variable": "error_cov" if has_error_cov else None,
+        "true_variable": "true_h" if needs_true_h else None,
+    }

@@ -125,6 +125,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
         if printed := workload.job.take_printed():
             progress.announce(printed.rstrip("\n"))
     solution = designed.solution  # its arrays lead with the realization, of which there is one
+    has_error_cov = problem.error_cov is not None
     return Replay(
         point=ReplayPoint(point.scheme, *(point.at[name] for name in FIRST_AXES)),
         at=point.at,
@@ -148,7 +149,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
         _channel_variables={
             "serves": problem.serves[0],
             **channel_variables(problem, problems.channels, exports_channel_cov(study, 1)),
-            **settings_variables(study, problems.channels, located.in_seed),
+            **settings_variables(study, located.in_seed, has_error_cov=has_error_cov),
         },
         _input_files=study.input_files(),
         **network_arrays.on_demand_arrays(problem, 0),
