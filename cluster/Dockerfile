@@ -1,4 +1,4 @@
-# A Ray node with Python 3.11.7, Ray 2.61.0 and jtbf 1.1.0. Build it in this folder.
+# A Ray node with Python 3.11.7, Ray 2.61.0 and jtbf 1.2.0. Build it in this folder.
 FROM python:3.11.7-slim
 
 # KubeRay's health probes call wget.
@@ -11,7 +11,7 @@ WORKDIR /home/ray/node
 COPY node/requirements.txt ./
 RUN pip install --no-cache-dir -r requirements.txt
 COPY node/ ./
-RUN pip install --no-cache-dir --no-deps ./jtbf-1.1.0-py3-none-any.whl && chown -R ray /home/ray
+RUN pip install --no-cache-dir --no-deps ./jtbf-1.2.0-py3-none-any.whl && chown -R ray /home/ray
 
 USER 1000
 CMD ["jtbf", "--help"]

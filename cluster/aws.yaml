@@ -1,4 +1,4 @@
-# Ray launcher file for AWS: Python 3.11.7, Ray 2.61.0, jtbf 1.1.0.
+# Ray launcher file for AWS: Python 3.11.7, Ray 2.61.0, jtbf 1.2.0.
 # Run `ray up aws.yaml` in this folder, after deploying aws-access.yaml.
 cluster_name: jtbf
 auth_mode: token

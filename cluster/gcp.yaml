@@ -1,4 +1,4 @@
-# Ray launcher file for Google Cloud: Python 3.11.7, Ray 2.61.0, jtbf 1.1.0.
+# Ray launcher file for Google Cloud: Python 3.11.7, Ray 2.61.0, jtbf 1.2.0.
 # Run `ray up gcp.yaml` in this folder, after `bash gcp-access.sh create`.
 cluster_name: jtbf
 auth_mode: token

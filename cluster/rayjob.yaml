@@ -1,4 +1,4 @@
-# KubeRay (1.6 or later) job: Python 3.11.7, Ray 2.61.0, jtbf 1.1.0.
+# KubeRay (1.6 or later) job: Python 3.11.7, Ray 2.61.0, jtbf 1.2.0.
 # The image comes from the Dockerfile beside this file.
 apiVersion: ray.io/v1
 kind: RayJob

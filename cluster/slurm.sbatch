@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a jtbf command on a Ray across the job's nodes: Python 3.11.7, Ray 2.61.0, jtbf 1.1.0.
+# Runs a jtbf command on a Ray across the job's nodes: Python 3.11.7, Ray 2.61.0, jtbf 1.2.0.
 # Once, in this folder on a disk that the nodes share:  bash node/install.sh venv
 # Then:  sbatch slurm.sbatch sweep --gamma 0:2:20 --out runs/gamma
 # To use another environment, name its folder in JTBF_VENV.

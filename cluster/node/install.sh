@@ -22,4 +22,4 @@ fi
 venv=$(cd "$venv" && pwd)
 cd "$here"
 "$uv" pip install --python "$venv" --compile-bytecode --reinstall-package jtbf \
-    -r requirements.txt ./jtbf-1.1.0-py3-none-any.whl "$@"
+    -r requirements.txt ./jtbf-1.2.0-py3-none-any.whl "$@"
