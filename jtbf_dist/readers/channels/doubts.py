@@ -1,4 +1,4 @@
-"""Finds the rows and columns of a matrix whose values may be labels, to ask the user about them.
+"""Finds the rows and columns of a matrix whose values may not be data, to ask the user about them.
 
 A *line* is a row or a column, and its `data` are the values beside it. Labels are whole numbers
 that stand apart from the data, or that are ordered as ids are.
@@ -10,7 +10,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jtbf_dist.readers.channels.variable import Array, Doubt
+from jtbf_dist.readers.channels.variable import Array, Doubt, Variable
+from jtbf_dist.readers.tables.table import Row
 from jtbf_dist.system.input_file import as_windows_1252
 
 _OTHER_QUANTITY = re.compile(
@@ -19,6 +20,8 @@ _OTHER_QUANTITY = re.compile(
     re.IGNORECASE,
 )
 _IN_SERIES = re.compile(r"\d|[ _][a-w]$", re.IGNORECASE)  # as ue1 and ue_a are, but not pos_x
+_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_NO_TWO_INTEGERS = re.compile(r"^-0,|,0\d|e", re.IGNORECASE)  # as -0,5 and 13,01 and 3,7e-9 are not
 LEVELS_DB = (40, 300)  # between which the size of a path gain or loss lies
 _ABOVE_ANY_SNR_DB = 100
 
@@ -61,6 +64,25 @@ def find_odd_columns(titles: list[str], matrix: Array) -> list[Doubt]:
         for column in odd
         if has_series and (_OTHER_QUANTITY.search(titles[column]) or are_whole(matrix[:, column]))
     ]
+
+
+def find_decimals(above: list[Row], body: list[Row], variable: Variable) -> tuple[Doubt, ...]:
+    """Return a doubt if two columns seem to be one, whose decimal commas were taken for separators.
+
+    `variable` was read from the rows of the `body`, and those `above` do not title both columns.
+    """
+    lines = [",".join(row.fields) for row in body]
+    if not all(map(_WITH_DECIMAL_COMMA.fullmatch, lines)):
+        return ()
+    matrix = variable.read_whole()
+    first_are_levels, second_are_levels = _is_level(matrix).all(axis=0)
+    has_one_title = bool(above) and len(above[-1].fields) == 1
+    is_likely = (
+        any(map(_NO_TWO_INTEGERS.search, lines))
+        or any((doubt.axis, doubt.position) == (-1, 1) for doubt in variable.doubts)
+        or (not second_are_levels and (has_one_title or (first_are_levels and len(body) > 2)))
+    )
+    return (Doubt(-1, 1, _quoted(matrix[:, 1]), may_be_decimals=True),) if is_likely else ()
 
 
 def _is_list_of_links(matrix: Array) -> bool:
@@ -117,6 +139,9 @@ def is_count(line: Array) -> bool:
 
 def are_levels(data: Array) -> bool:
     """Tell whether at least half the values have the size of path gains or losses in dB."""
+    return bool(data.size and np.mean(_is_level(data)) >= 0.5)
+
+
+def _is_level(data: Array) -> Array:
     low_db, high_db = LEVELS_DB
-    is_level = (data.imag == 0) & (np.abs(data) > low_db) & (np.abs(data) < high_db)
-    return bool(data.size and np.mean(is_level) >= 0.5)
+    return np.asarray((data.imag == 0) & (np.abs(data) > low_db) & (np.abs(data) < high_db))

@@ -14,9 +14,8 @@ from jtbf_dist.readers.archive import is_compressed, unpack
 from jtbf_dist.readers.channels import hdf5_files, matlab_files, numpy_files, octave_text
 from jtbf_dist.readers.channels.nested_variables import Node
 from jtbf_dist.readers.channels.number_tables import read_matrix
-from jtbf_dist.readers.channels.number_text import text_rows
+from jtbf_dist.readers.channels.number_text import SplitTable, split_text
 from jtbf_dist.readers.channels.variable import UNNAMED_VARIABLE, Origin, open_origin
-from jtbf_dist.readers.tables.table import Row
 from jtbf_dist.readers.tables.workbook import is_workbook, read_sheets
 from jtbf_dist.system.input_file import decode, read_bytes
 
@@ -51,7 +50,8 @@ def read_workspace(path: Path) -> Workspace:
             return _read_hdf5(origin)
     data = read_bytes(origin) if isinstance(origin, Path) else origin
     if kind == "workbook":
-        return _matrices(read_sheets(data, unpack(data, str(path)), str(path)), [], path)
+        sheets = read_sheets(data, unpack(data, str(path)), str(path))
+        return _matrices({name: SplitTable(rows) for name, rows in sheets.items()}, path)
     return _read_text(decode(data, str(path)), path)
 
 
@@ -66,8 +66,7 @@ def _read_text(text: str, path: Path) -> Workspace:
     if octave_text.RECORD_START.search(text[:2000]):
         return Workspace(octave_text.list_octave_text(text), from_matlab=True)
     is_binary = any(ord(letter) < 9 for letter in text.rstrip("\0")[:1000])
-    rows, comment = ([], []) if is_binary else text_rows(text, str(path))
-    return _matrices({UNNAMED_VARIABLE: rows}, comment, path)
+    return _matrices({} if is_binary else {UNNAMED_VARIABLE: split_text(text, str(path))}, path)
 
 
 def stored_text(path: Path, name: str) -> str | None:
@@ -77,12 +76,12 @@ def stored_text(path: Path, name: str) -> str | None:
     return read[kind](origin, name) if kind in read else None
 
 
-def _matrices(tables: dict[str, list[Row]], comment: list[str], path: Path) -> Workspace:
+def _matrices(tables: dict[str, SplitTable], path: Path) -> Workspace:
     """Return a variable for each sheet or text that has numbers, or refuse a file with none."""
     variables: dict[str, Node] = {}
     notes = []
-    for name, rows in tables.items():
-        if matrix := read_matrix(rows, comment, str(path)):
+    for name, table in tables.items():
+        if matrix := read_matrix(table, str(path)):
             variables[name], own_notes = matrix
             notes += own_notes
     if not variables:

@@ -37,9 +37,21 @@ def count_header_rows(rows: list[Row]) -> int:
         # A row of data may be mostly names, as "A,u1,-93" is, if the last row is so too.
         is_like_last = list(map(is_like_number, row.fields)) == numeric_in_last
         may_be_data = has_numbers(row.fields) or (is_like_last and any(numeric_in_last))
-        if may_be_data and (row is rows[-1] or not _is_header(row.fields, rows[count + 1 :])):
+        if not may_be_data:
+            continue
+        above, below = rows[:count], rows[count + 1 :]
+        if not below or _lacks_its_name(row, above, below) or not _is_header(row.fields, below):
             return count
     return len(rows)
+
+
+def _lacks_its_name(row: Row, above: list[Row], below: list[Row]) -> bool:
+    """Tell whether a row that starts with an empty field is data, and not a second header."""
+    has_header = bool(above) and len(above[-1].fields) == len(row.fields)
+    if row.fields[0] or not has_header:
+        return False
+    numbers = _values(filter(is_like_number, row.fields))
+    return not doubts.are_whole(numbers) or _are_losses(numbers, _sample(below))
 
 
 def _is_header(fields: list[str], below: list[Row]) -> bool:
@@ -89,7 +101,7 @@ def _is_index(title: str | None, rows: list[Row], column: int) -> bool:
 
 
 def _are_losses(values: Array, data: Array) -> bool:
-    """Tell whether a column looks like one more of the path losses in dB that `data` holds."""
+    """Tell whether a line looks like one more of the path losses in dB that `data` holds."""
     low_db, high_db = doubts.LEVELS_DB
     all_are_losses = all(((low_db < x.real) & (x.real < high_db)).all() for x in (values, data))
     return all_are_losses and not doubts.may_be_labels(values, data)

@@ -16,8 +16,13 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels import labels
 from jtbf_dist.readers.channels.axis_names import role_of_column
-from jtbf_dist.readers.channels.doubts import find_doubts, find_odd_columns
-from jtbf_dist.readers.channels.number_text import has_numbers, is_like_number, parse_columns
+from jtbf_dist.readers.channels.doubts import find_decimals, find_doubts, find_odd_columns
+from jtbf_dist.readers.channels.number_text import (
+    SplitTable,
+    has_numbers,
+    is_like_number,
+    parse_columns,
+)
 from jtbf_dist.readers.channels.variable import Array, Variable, in_memory
 from jtbf_dist.readers.tables.table import Row, column_of, is_totals, line_error
 
@@ -34,13 +39,9 @@ class _Layout(NamedTuple):
     name_columns: list[int]  # which only name the rows, and are left out
 
 
-def read_matrix(
-    rows: list[Row], comment: list[str], source: str
-) -> tuple[Variable, list[str]] | None:
-    """Return the table's numbers and notes on how they were read, or None if it has no numbers.
-
-    `comment` has the fields of a comment above the rows, which may name the columns.
-    """
+def read_matrix(table: SplitTable, source: str) -> tuple[Variable, list[str]] | None:
+    """Return the table's numbers and notes on how they were read, or None if it has no numbers."""
+    rows, comment = table.rows, list(table.comment)
     start = labels.count_header_rows(rows) if rows else 0
     if start == len(rows):
         return None
@@ -53,6 +54,8 @@ def read_matrix(
     axes = _choose_axes(titles, indices, body) if titles else []
     layout = _Layout(start, titles or [""] * width, axes, [c for c in indices if c not in axes])
     variable, notes = _read_values(rows, layout, source)
+    if table.separator == "," and not titles and variable.shape[-1] == width == 2:
+        variable = replace(variable, doubts=find_decimals(above, body, variable) or variable.doubts)
     with suppress(InputError):  # which release 1.1.0 raised too
         former_layout = _layout_in_1_1_0(rows, source)
         if former_layout != layout:

@@ -1,6 +1,7 @@
 """Splits a text into rows of fields, and parses numbers as common programs write them."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,22 @@ _SHEET_ERROR = r"#(N/A|DIV/0!|[A-Z]+[!?])"
 # Nearly a number, such as $1.50 or (0.5), or a mark for a missing one, such as NA or #DIV/0!. It
 # must be refused, and not be taken for a name.
 _FLAWED_NUMBER = re.compile(rf"\W*\d+[.,]\d\d|(\([\d.,]+\)|{_SHEET_ERROR}|(?i:n/?a|null)|-?∞)$")
+# The typographic minus, and the wide signs and point of East Asian keyboards.
+_LOOKALIKES = str.maketrans("−－＋．", "--+.", "\0")
 
 
-def text_rows(text: str, source: str) -> tuple[list[Row], list[str]]:
-    """Split a text into rows, by the separator that its last lines use.
+class SplitTable(NamedTuple):
+    """The rows of a text or of a sheet, each split into its fields."""
 
-    Comments are left out. The fields of the last one above the rows are returned too, without its
-    `#` or `%`, since numpy.savetxt writes the column names as a comment.
-    """
-    text = _rewrite_pairs(text.replace("−", "-").replace("\0", ""))
+    rows: list[Row]
+    # The fields of the last comment above the rows, where numpy.savetxt writes the column names.
+    comment: tuple[str, ...] = ()
+    separator: str = ""  # of a text
+
+
+def split_text(text: str, source: str) -> SplitTable:
+    """Split a text into rows, by the separator that its last lines use. Comments are left out."""
+    text = _rewrite_pairs(text.translate(_LOOKALIKES))
     text = re.sub(r"(?<=[\d.]) +([-+]) +(?=[\d.]|[ij]\d)", r"\1", text)  # as in 1 + 2i
     top_comments = re.match(r"(?:[#%] *(.*)\n+)+", text)
     # `split_rows` drops the lines that start with "# ".
@@ -34,7 +42,12 @@ def text_rows(text: str, source: str) -> tuple[list[Row], list[str]]:
     comment = next(
         split_rows(top_comments[1] if top_comments else "", separator, source=None), None
     )
-    return list(split_rows(text, separator, source=source)), comment.fields if comment else []
+    rows = list(split_rows(text, separator, source=source))
+    # pandas writes "" for a missing value that is alone in its row, which is not a blank line.
+    if rows and len(rows[-1].fields) == 1 and (missing := re.search(r'\n""$', text, re.MULTILINE)):
+        line = text.count("\n", 0, missing.end()) + 1
+        raise line_error(source, line, "a value is missing. Fill it in, or delete the line.")
+    return SplitTable(rows, tuple(comment.fields) if comment else (), separator)
 
 
 def parse_number(field: str) -> complex | None:

@@ -148,6 +148,8 @@ def _fit_to_data(
 
     def finding(doubt: Doubt) -> str:
         line, label = ("Row", "a header") if doubt.axis == -2 else ("Column", "an index")
+        if doubt.may_be_decimals:
+            label = "what follows a decimal comma,"
         return (
             f"{line} {doubt.position} (counted from 0) of the {variable.shape} matrix in "
             f"{contents.name} {doubt.evidence}, so it may be {label} and not data."
@@ -160,12 +162,20 @@ def _fit_to_data(
     doubts = [doubt for doubt in doubts if axes.reads(doubt.axis, doubt.position)]
     if not doubts:
         return axes, []
-    first, remedy = doubts[0], "If so, delete it, or put a title such as id or bs at its start"
-    doubted = [doubt.position for doubt in doubts if doubt.axis == first.axis]
-    kept = np.delete(np.arange(variable.shape[first.axis]), doubted)
-    if len(factors := axes.axes[first.axis]) == 1 and len(kept) and (np.diff(kept) == 1).all():
+    remedy = _remedy(doubts, axes)
+    return axes, [refuse_unless_accepted("index-like", accepted, finding(doubts[0]), remedy)]
+
+
+def _remedy(doubts: list[Doubt], axes: AxisMap) -> str:
+    """Say what to do if the first of the `doubts` is right."""
+    if doubts[0].may_be_decimals:
+        return "If so, write the numbers with decimal points."
+    axis, remedy = doubts[0].axis, "If so, delete it, or put a title such as id or bs at its start"
+    doubted = [doubt.position for doubt in doubts if doubt.axis == axis]
+    kept = np.delete(np.arange(axes.shape[axis]), doubted)
+    if len(factors := axes.axes[axis]) == 1 and len(kept) and (np.diff(kept) == 1).all():
         remedy += f", or pass over it with {factors[0].name}={kept[0]}..{kept[-1]} in --axes"
-    return axes, [refuse_unless_accepted("index-like", accepted, finding(first), f"{remedy}.")]
+    return f"{remedy}."
 
 
 def _fit_axes(contents: Contents, label: str, variable: Variable, text: str) -> AxisMap:

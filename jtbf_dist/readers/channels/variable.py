@@ -24,11 +24,12 @@ _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
 class Doubt(NamedTuple):
-    """A row or a column of a matrix that may be a header or an index, and not data."""
+    """A row or a column of a matrix that may be a header, an index or decimals, and not data."""
 
     axis: int  # -2 for a row and -1 for a column, which still holds once matrices are stacked
     position: int  # along that axis
     evidence: str  # completes "The row ..."
+    may_be_decimals: bool = False  # of the column before it, cut off at a decimal comma
 
 
 @dataclass(frozen=True)

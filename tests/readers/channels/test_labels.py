@@ -242,6 +242,50 @@ def test_a_missing_value_is_no_corner_and_no_name(content):
         gains_db(saved(content))
 
 
+@pytest.mark.parametrize("kind", ["whole gains", "whole losses", "gains", "channels"])
+def test_a_first_row_that_lacks_its_name_is_no_second_header(kind):
+    matrix = MATRICES[kind]
+    frame = labelled(matrix, "names", "numbered").rename(index={"north": ""})
+    assert outcome(frame.to_csv(), matrix) == "read"
+    with pytest.raises(InputError, match=r"line 2: '' is not a number"):
+        outcome(frame.set_axis(["", 2, 5]).to_csv(), matrix)
+    two_levels = pd.MultiIndex.from_product([[0, 1], [0, 1]])
+    assert outcome(pd.DataFrame(matrix, columns=two_levels).to_csv(), matrix) == "read"
+
+
+def test_a_single_column_loses_no_value():
+    with pytest.raises(InputError, match="line 3: a value is missing"):
+        gains_db(saved(pd.DataFrame({"gain": [-93, np.nan, -80]}).to_csv(index=False)))
+    assert outcome("gain\n－９３．５\n\n-80\n", np.array([[-93.5], [-80]])) == "read"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "-93,5\n-80,25\n",
+        "93,55\n101,72\n88,31\n",
+        "13,01\n4,25\n",
+        "-0,44\n37,32\n",
+        "3,78e-11\n3,92e-10\n",
+        "snr\n17,71\n10,27\n",
+    ],
+)
+def test_a_column_with_decimal_commas_does_not_pass_for_two(content):
+    settings = AS_GAINS | {"noise_power": 1e-3, "accept": "implausible-snr"}
+    with pytest.raises(InputError, match=r"decimal comma.*decimal points.*--accept .*index-like"):
+        opened(saved(content), **settings)
+    settings["accept"] += ",index-like"
+    assert opened("m", **settings).serves.shape[1] == 2
+
+
+@pytest.mark.parametrize(
+    "text", ["Losses\n93,71\n88,120\n", "17,21\n-10,27\n", "a,b\n13,01\n4,25\n"]
+)
+def test_two_columns_of_whole_numbers_stay_two(text):
+    matrix = np.loadtxt(text.splitlines()[-2:], delimiter=",")
+    assert outcome(text, matrix) == "read"
+
+
 @pytest.mark.parametrize(
     ("name", "axes"), [("gains_id", "bs,ue=1..4"), ("gains_pandas", "bs=1..3,ue")]
 )
