@@ -23,6 +23,7 @@ from jtbf_dist.system.scratch import has_room
 _CHECKSUM_BYTES = 4
 _LOCK_POLL_S = 0.1
 _KEEP_UNUSED_S = 30 * 24 * 3600
+_OWN_SUFFIXES = (".bin", ".lock", ".partial")  # $JTBF_CACHE_DIR may hold a user's files too
 
 
 def cache_folder() -> Path:
@@ -141,5 +142,5 @@ def _remove_unused(folder: Path) -> None:
     """Delete the files that nothing has read for a month, such as those of an earlier release."""
     for file in folder.iterdir():
         with suppress(OSError):
-            if time.time() - file.stat().st_mtime > _KEEP_UNUSED_S:
+            if file.suffix in _OWN_SUFFIXES and time.time() - file.stat().st_mtime > _KEEP_UNUSED_S:
                 file.unlink()

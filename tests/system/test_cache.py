@@ -51,10 +51,12 @@ def test_of_several_workers_one_compiles_and_the_others_wait_for_it(compiles):
 
 def test_compiling_clears_away_the_files_that_have_long_been_unread(compiles):
     assert compiles("unread") and compiles("read")
+    (cache.kernel_folder() / "mine.py").touch()
     for file in cache.kernel_folder().iterdir():
         os.utime(file, (0, time.time() - 40 * 24 * 3600))
     assert not compiles("read") and compiles("new")
-    assert {file.name for file in cache.kernel_folder().iterdir()} == {"read.bin", "new.bin"}
+    left = {file.name for file in cache.kernel_folder().iterdir()}
+    assert left == {"read.bin", "new.bin", "mine.py"}
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
