@@ -18,9 +18,9 @@ _POLL_S = 0.005
 
 def kill_process_tree(root_pid: int) -> None:
     """Kill that process, its descendants, and the sessions that they lead, but not this one."""
-    if "ray" not in sys.modules:  # then there is no Ray to end, and there may be no psutil
+    if "ray" not in sys.modules:  # then there is no Ray to end
         return
-    import psutil  # type: ignore[import-untyped]  # Ray brings it
+    import psutil  # type: ignore[import-untyped]
 
     deadline = time.monotonic() + _LIMIT_S
     killed: set[Any] = set()
