@@ -116,3 +116,8 @@ def test_fading_is_rician_only_with_line_of_sight_which_comes_from_above(link):
 )
 def test_a_model_outside_its_range_warns(network, settings, scope):
     assert [scope in text for text in network(**settings).warnings] == [True] * bool(scope)
+
+
+@pytest.mark.parametrize("page", ["guide/deployments.md", "reference/references.md"])
+def test_the_manual_says_which_version_is_followed(page):
+    assert "V16.1.0" in (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
+from numba.core.registry import cpu_target
 from uncompiled_kernels import compiled_entry
 
 from jtbf_dist.solvers.numerics import jit, machine_code
@@ -65,14 +66,24 @@ def test_only_what_is_called_is_compiled_and_only_once_until_it_is_edited(import
     assert import_anew(KERNELS.replace("2 * x", "5 * x")).first(3) == 15
 
 
-def test_the_name_depends_on_the_cpus_name_and_on_a_tuples_fields():
-    def key(fields="ab", cpu_name="znver3"):
-        pair = NamedTuple("Pair", [(field, int) for field in fields])(1, 2)
-        source = Path(jit.__file__)
-        return machine_code._key(source, (numba.typeof(pair),), ("x86_64", cpu_name, "+avx2"))
+@pytest.mark.slow
+def test_two_models_of_cpu_with_the_same_features_each_keep_their_own_files(
+    import_anew, monkeypatch
+):
+    assert import_anew(KERNELS).first(3) == 6
+    files, codegen = cached(), cpu_target.target_context.codegen()
+    triple, _, features = codegen.magic_tuple()
+    monkeypatch.setattr(codegen, "magic_tuple", lambda: (triple, "another model", features))
+    assert import_anew(KERNELS).first(3) == 6
+    assert cached().items() > files.items() and len(cached()) == 2 * len(files)
 
-    assert key() == key()
-    assert len({key(), key(cpu_name="znver2"), key(fields="ba")}) == 3
+
+def test_the_name_depends_on_a_tuples_fields():
+    def key(fields):
+        pair = NamedTuple("Pair", [(field, int) for field in fields])(1, 2)
+        return machine_code._key(Path(jit.__file__), (numba.typeof(pair),), ("x86_64",))
+
+    assert key("ab") == key("ab") != key("ba")
 
 
 def test_a_closure_is_refused_since_its_values_are_not_in_the_name():

@@ -17,7 +17,7 @@ from jtbf_dist.solvers.numerics import machine_code
 
 real = machine_code.read_or_compile
 machine_code.read_or_compile = lambda name, code: print(name.split(".")[0]) or real(name, code)
-jtbf_dist.sweep(schemes="zf", realizations=2, no_ray=True, out="run")
+jtbf_dist.sweep(schemes="zf,own.py:matched", realizations=2, no_ray=True, out="run")
 """
 # A compilation of 3 s, on a realization that the driver does not try for itself.
 LATE_COMPILER = """
@@ -32,7 +32,8 @@ def late(problem):
 """
 
 
-def test_zf_needs_only_the_kernels_that_score_it(tmp_path):
+def test_zf_and_an_own_scheme_need_only_the_kernels_that_score_them(tmp_path):
+    (tmp_path / "own.py").write_text("def matched(p):\n    return p.h * p.serves[..., None]\n")
     command = [sys.executable, "-c", LIST_KERNELS]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert set(done.stdout.split()) <= {"outage_kernel", "sinr_kernel"} and done.stdout

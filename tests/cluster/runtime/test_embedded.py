@@ -12,11 +12,9 @@ from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import ray
-
-# isort: split
-import psutil  # comes with Ray
 
 from jtbf_dist import InputError, RunError
 from jtbf_dist.cluster.runtime import embedded
@@ -35,6 +33,7 @@ def is_loopback(text):
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")  # as of older releases' default for GPUs
 def test_is_loopback_only_and_quiet_and_leaves_nothing(
     monkeypatch, tmp_path, capfd, closed_port, still_running
 ):
@@ -48,6 +47,8 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(
             "blas": os.environ["OPENBLAS_NUM_THREADS"],
             "numba": numba.config.NUMBA_NUM_THREADS,
             "clarabel": os.environ["RAYON_NUM_THREADS"],
+            "gpus": os.environ["CUDA_VISIBLE_DEVICES"],
+            "hides_gpus": os.environ["RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO"],
             "home": str(Path.home()),
             "scratch": os.environ["RAY_TMPDIR"],
             "tuned": is_tuned(),
@@ -60,6 +61,7 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
     monkeypatch.setenv("RAY_ADDRESS", f"127.0.0.1:{closed_port}")
     environment = dict(os.environ)
     others = set(psutil.Process().children(recursive=True))
@@ -84,6 +86,8 @@ def test_is_loopback_only_and_quiet_and_leaves_nothing(
         "blas": "1",
         "numba": 1,
         "clarabel": "1",
+        "gpus": "1",
+        "hides_gpus": "0",
         "home": str(tmp_path),
         "tuned": True,
     }
