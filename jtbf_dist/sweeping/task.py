@@ -46,7 +46,7 @@ class BatchChannels:
         """Draw the channels, from which each of the batch's points gets its problem."""
         settings = job.settings_at(self.batch.points[0])
         channels = job.connected(self.channels).take(self.batch.realizations)
-        return Problems(channels.draw(settings.nt), settings)
+        return Problems(channels.draw(settings.nt))
 
     def scorer(self, job: Job, problems: Problems) -> Scorer:
         """Return the scorer for the batch's `problems`, which are whole drops or a part of one."""

@@ -70,4 +70,4 @@ class EnclosingDrop:
 
     def _problems(self, realizations: range) -> Problems:
         settings = self.job.settings_at(self.points[0])
-        return Problems(self.channels_of(realizations).draw(settings.nt), settings)
+        return Problems(self.channels_of(realizations).draw(settings.nt))
