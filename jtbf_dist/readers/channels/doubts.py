@@ -21,7 +21,8 @@ _OTHER_QUANTITY = re.compile(
 )
 _IN_SERIES = re.compile(r"\d|[ _][a-w]$", re.IGNORECASE)  # as ue1 and ue_a are, but not pos_x
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
-_NO_TWO_INTEGERS = re.compile(r"^-0,|,0\d|e", re.IGNORECASE)  # as -0,5 and 13,01 and 3,7e-9 are not
+# Matches what no pair of integers is written as: -0,5 and 13,01 and 3,7e-9.
+_NOT_TWO_INTEGERS = re.compile(r"^-0,|,0\d|e", re.IGNORECASE)
 LEVELS_DB = (40, 300)  # between which the size of a path gain or loss lies
 _ABOVE_ANY_SNR_DB = 100
 
@@ -75,10 +76,10 @@ def find_decimals(above: list[Row], body: list[Row], variable: Variable) -> tupl
     if not all(map(_WITH_DECIMAL_COMMA.fullmatch, lines)):
         return ()
     matrix = variable.read_whole()
-    first_are_levels, second_are_levels = _is_level(matrix).all(axis=0)
+    first_are_levels, second_are_levels = (_is_level(column).all() for column in matrix.T)
     has_one_title = bool(above) and len(above[-1].fields) == 1
     is_likely = (
-        any(map(_NO_TWO_INTEGERS.search, lines))
+        any(map(_NOT_TWO_INTEGERS.search, lines))
         or any((doubt.axis, doubt.position) == (-1, 1) for doubt in variable.doubts)
         or (not second_are_levels and (has_one_title or (first_are_levels and len(body) > 2)))
     )
