@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from matplotlib import font_manager
 from matplotlib.legend import Legend
 
 from jtbf_dist.errors import InputError, unknown_name
+from jtbf_dist.system.input_file import as_windows_1252, read_text
 
 ABOVE, NO_LEGEND = "above", "none"
 # What matplotlib's style "default" resets, of the parameters that shape a figure.
@@ -88,12 +90,15 @@ def _read_file(path: Path) -> dict[Any, Any]:
             raise ValueError(re.sub(r" in file .*?(?=, line \d)", "", message))
         return True
 
+    text = as_windows_1252(read_text(path)) if path.stat().st_size else ""
     logger = logging.getLogger("matplotlib")  # which is the only place where it reports them
     logger.addFilter(refuse)
     try:
-        # An absolute path is never taken for a URL, which matplotlib would fetch.
-        options = {"fail_on_error": True, "use_default_template": False}
-        return dict(matplotlib.rc_params_from_file(path.absolute(), **options))
+        with tempfile.TemporaryDirectory() as folder:  # matplotlib reads only plain UTF-8
+            copy = Path(folder, "style")
+            copy.write_text(text, "utf-8")
+            options = {"fail_on_error": True, "use_default_template": False}
+            return dict(matplotlib.rc_params_from_file(copy, **options))
     finally:
         logger.removeFilter(refuse)
 
