@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat
 
 from jtbf_dist import open_run, sweep
-from jtbf_dist.runs import array_files, export
+from jtbf_dist.runs import array_files, disk_array, export
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,7 @@ def rows(run):
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(export, "_TASK_COEFFICIENTS", 700)
-    monkeypatch.setattr(array_files, "_CHUNK_BYTES", 8000)
+    monkeypatch.setattr(disk_array, "_CHUNK_BYTES", 8000)
 
 
 def read_hdf5(path):
