@@ -16,7 +16,7 @@ from jtbf_dist.settings.ranges import format_axis
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.settings.values import axis_named
 from jtbf_dist.store.folder import RunFolder
-from jtbf_dist.store.grid import Grid, format_ranges
+from jtbf_dist.store.grid import Grid, format_ranges, union
 from jtbf_dist.store.inventory import valid_parts
 from jtbf_dist.store.location import Location, Target
 from jtbf_dist.store.manifest import Manifest, NetworkRecord, SchemeRecord
@@ -84,6 +84,7 @@ def _summary(merged: RunFolder, inputs: list[RunFolder], rows: MergedRows) -> st
     text = f"Merged into {merged.location}: {rows.designs:,} designs"
     if rows.duplicate_designs:
         text += f", of which {rows.duplicate_designs:,} were held twice"
+    text += f", on realizations {format_ranges(_realizations(merged.manifest))}"
     new_columns = [
         name
         for name in merged.manifest.axes
@@ -96,12 +97,17 @@ def _summary(merged: RunFolder, inputs: list[RunFolder], rows: MergedRows) -> st
     return f"{text}."
 
 
+def _realizations(manifest: Manifest) -> list[range]:
+    return union(map(manifest.numbers_of, manifest.grids))
+
+
 def _warnings(merged: Manifest, stored_designs: int) -> Iterator[str]:
     """Yield what the merged run lacks, which its tables alone would not show."""
     asked = merged.asked()
     if missing := sum(merged.wanted().values()) - stored_designs:
         yield f"the inputs are unfinished, and lack {missing:,} designs. `jtbf status` lists them."
-    if skipped := skipped_realizations(merged):
+    before_first = range(0 if merged.pool else _realizations(merged)[0].start)
+    if skipped := [*filter(None, [before_first]), *skipped_realizations(merged)]:
         yield f"the inputs skip realizations {format_ranges(skipped)}. Is a piece left out?"
     # Counts that differ show in the tables, but other seeds or first realizations do not.
     starts = {tuple(ranges) if merged.pool else ranges[0].start for ranges in asked.values()}

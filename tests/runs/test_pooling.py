@@ -104,6 +104,13 @@ def test_a_piece_that_is_left_out_is_named_and_can_be_filled_in(jtbf):
     assert_same(run_of("both", 4, first=4), run_of("whole", 12))
 
 
+def test_a_merge_names_its_realizations_and_a_missing_first_piece(jtbf):
+    for first in (4, 8):
+        sweep(schemes="mrt", first_realization=first, realizations=4, out=f"p{first}", no_ray=True)
+    said = jtbf("merge", "p4", "p8", "--out", "late").err
+    assert "realizations 4 to 11" in said and "skip realizations 0 to 3" in said
+
+
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(1, 4)), min_size=1, max_size=6))
 def test_joined_grids_ask_for_each_realization_once(pieces):
     def grid(first, count):
