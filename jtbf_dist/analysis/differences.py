@@ -19,6 +19,7 @@ from jtbf_dist.analysis import measures
 from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, Quantity
 from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import Count, Statistic, count, mean, proportion, share
+from jtbf_dist.analysis.variables import mid_sentence
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.sinr import decibels
 
@@ -42,24 +43,24 @@ class Compared:
             differences = self.values(sample) - self.values(sample.reference)
         is_paired = sample.has_reference & ~np.isnan(differences)
         differences, pairs = differences[is_paired], sample.designs.where(is_paired)
+        counts: dict[str, Statistic] = {PAIRS: count(pairs), PAIRED_DROPS: Count(pairs.sizes.count)}
+        if self.difference.is_long_term:
+            # As in the tables, each drop counts once, however few of its realizations are paired.
+            firsts = pairs.is_first_of_drop
+            differences, pairs = differences[firsts], pairs.where(firsts)
         average: Statistic = mean(differences, pairs)
         if self.difference.is_share:
             # Most differences of shares are zero, and Student's interval would shrink to nothing
             # if all in the sample were. A share's interval keeps its width, so the differences
             # are mapped from [−1, 1] to [0, 1], and the result is mapped back.
             average = share((differences + 1) / 2, pairs).transformed(_from_unit_interval)
-        return {
-            PAIRS: count(pairs),
-            PAIRED_DROPS: Count(pairs.sizes.count),
-            DIFFERENCE: average,
-            ABOVE_SHARE: proportion(differences > 0, pairs),
-        }
+        return counts | {DIFFERENCE: average, ABOVE_SHARE: proportion(differences > 0, pairs)}
 
 
 def own_metric(name: str, label: str) -> Compared:
     """Return how to compare a metric that own schemes report, given its printable name."""
     difference = _difference(label, label, heading="Difference", decimals=None)
-    return Compared(partial(_metric, name), difference, pairs_need="report it for")
+    return Compared(partial(Sample.metric, name=name), difference, pairs_need="report it for")
 
 
 def _from_unit_interval(values: Reals) -> Reals:
@@ -69,10 +70,6 @@ def _from_unit_interval(values: Reals) -> Reals:
 
 def _power_dbm(sample: Sample) -> Reals:
     return decibels(np.where(sample.solved, sample.total_power_mw, np.nan))
-
-
-def _metric(name: str, sample: Sample) -> Reals:
-    return sample.metrics.get(name, np.full(len(sample.status), np.nan))
 
 
 def _difference(subject: str, label: str, heading: str, **more: Any) -> Quantity:
@@ -87,7 +84,8 @@ def _rate_difference(values: Callable[[Sample], Reals], name: str) -> Compared:
     return Compared(values, _difference(subject, f"{name} (bit/s/Hz)", heading, decimals=2))
 
 
-def _long_term_difference(column: str, name: str) -> Compared:
+def _long_term_difference(column: str) -> Compared:
+    name = mid_sentence(LONG_TERM_RATES[column])
     subject = f"the mean {name} of a drop's UEs"
     label, heading = f"{name} (bit/s/Hz)", "Difference (bit/s/Hz)"
     difference = _difference(subject, label, heading, decimals=2, is_long_term=True)
@@ -113,9 +111,9 @@ COMPARED = {
         ),
     ),
     "seconds": Compared(
-        partial(_metric, "seconds"),
+        partial(Sample.metric, name="seconds"),
         _difference("time per design", "time (s)", "Difference (ms)", scale=1000, decimals=None),
         pairs_need="have a time for",
     ),
-    **{column: _long_term_difference(column, name) for column, name in LONG_TERM_RATES.items()},
+    **{column: _long_term_difference(column) for column in LONG_TERM_RATES},
 }

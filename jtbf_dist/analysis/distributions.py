@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -31,25 +31,11 @@ from jtbf_dist.analysis.statistics import (
 )
 from jtbf_dist.analysis.variables import Variable
 from jtbf_dist.arrays import Bools, Reals
-from jtbf_dist.store.grid import Point
-from jtbf_dist.store.row_ranges import consecutive_points
 
 VALUE = "value"  # the column of these tables' numbers, beside value_low and value_high
 UE, THRESHOLD, INDEX = "ue", "threshold", "index"  # the columns that tell a point's rows apart
 
 Summarize = Callable[[Reals, Grouping], Statistic]
-
-
-class Series(NamedTuple):
-    """One curve's values along x, with the bounds of their intervals."""
-
-    x: Reals
-    value: Reals
-    low: Reals
-    high: Reals
-
-
-NO_SERIES = Series(*np.empty((4, 0)))
 
 
 @dataclass(frozen=True)
@@ -160,8 +146,7 @@ def trace_measure(name: str) -> Measure:
     """
 
     def measure(sample: Sample) -> dict[str, Statistic]:
-        stored = sample.metrics.get(name, np.full(len(sample.status), np.nan))
-        traces = [np.atleast_1d(np.nan if one is None else one) for one in stored]
+        traces = [np.atleast_1d(np.nan if one is None else one) for one in sample.metric(name)]
         lengths = np.array([len(trace) for trace in traces], dtype=np.int64)
         joined, starts = np.concatenate([np.empty(0), *traces]), np.cumsum(lengths) - lengths
         means = []
@@ -172,22 +157,6 @@ def trace_measure(name: str) -> Measure:
         return {VALUE: _Numbered(INDEX, means)}
 
     return measure
-
-
-def rows_by_point(table: pa.Table) -> dict[Point, pa.Table]:
-    """Split a table that has several rows for each point."""
-    points, lengths = consecutive_points(table)
-    stops = np.cumsum(lengths)
-    return {
-        point: table[stop - length : stop]
-        for point, length, stop in zip(points, lengths, stops, strict=True)
-    }
-
-
-def series_in(table: pa.Table, x: str, value: str = VALUE) -> Series:
-    """Return one curve's numbers. `x` and `value` name the table's columns."""
-    names = (x, *(value + suffix for suffix in ESTIMATE_SUFFIXES))
-    return Series(*(table[name].to_numpy().astype(np.float64) for name in names))
 
 
 def cdf_near_target(cdf: pa.Table) -> pa.Table:

@@ -5,8 +5,7 @@ scheme at one place on the grid, on one realization; it is *solved* if its statu
 A statistic takes values and their `Grouping`, such as `sample.designs`, which says to which point
 (scheme and place) and *drop* (independent placement of the UEs) each value belongs. `share` and
 `proportion` are both means of values in [0, 1], but only `share` has a confidence interval.
-γ is the SINR target, and `judged_sinr_db` is the SINR, raised to γ if it is within the solvers'
-tolerance below it. docs/reference/analysis.md explains every column.
+γ is the SINR target. docs/reference/analysis.md explains every column.
 """
 
 from __future__ import annotations
@@ -28,7 +27,6 @@ from jtbf_dist.analysis.samples import Sample
 from jtbf_dist.analysis.statistics import (
     POINT,
     Count,
-    Grouping,
     Listing,
     Proportion,
     Statistic,
@@ -93,8 +91,7 @@ def power(sample: Sample) -> dict[str, Statistic]:
 def satisfaction(sample: Sample) -> dict[str, Statistic]:
     """Return the shares of UEs that meet their target: as drawn, and exactly, as 1 − outage."""
     solved = sample.solved
-    met = sample.judged_sinr_db >= sample.target_db
-    nearly = ~met & (sample.sinr_db >= sample.target_db - NEAR_MISS_DB)
+    nearly = ~sample.meets_target & (sample.sinr_db >= sample.target_db - NEAR_MISS_DB)
     sampled = satisfied_shares(sample)
     exact = np.where(solved, 1 - _ue_mean(sample.outage), 0.0)
     return {
@@ -109,8 +106,7 @@ def satisfaction(sample: Sample) -> dict[str, Statistic]:
 def efficiency(sample: Sample) -> dict[str, Statistic]:
     """Return the statistics of sum rate over consumed power, in bit/s/Hz per W."""
     solved, designs = sample.solved, sample.solved_designs
-    rate, watts = sum_rates(sample), sample.consumed_w
-    per_watt = np.divide(rate, watts, out=np.zeros(len(rate)), where=solved & (watts > 0))
+    rate, watts, per_watt = sum_rates(sample), sample.consumed_w, efficiencies(sample)
     median_when_solved = median(per_watt[solved], designs)
     return {
         "median_bps_hz_per_w": median(per_watt, sample.designs).transformed(_non_negative),
@@ -139,7 +135,7 @@ def long_term_rate(sample: Sample) -> dict[str, Statistic]:
     for name, drop_count in ((UATF_RATE, UATF_DROPS), (ERGODIC_RATE, ERGODIC_DROPS)):
         firsts = _first_of_each_drop(sample, name)
         rates, drops = sample.long_term_bps_hz[name][firsts], sample.designs.where(firsts)
-        of_ues = long_term_ue_rates(sample, name)
+        of_ues = rates.ravel(), drops.repeated(rates.shape[1])
         columns |= {
             name: positive_mean(_ue_mean(rates), drops),
             f"p5_{name}": quantile(*of_ues, EDGE_SHARE).transformed(_non_negative),
@@ -164,13 +160,6 @@ def ue_rates(sample: Sample) -> dict[str, Statistic]:
     return {"ue_rates": Listing(rows | rates)}
 
 
-def long_term_ue_rates(sample: Sample, name: str) -> tuple[Reals, Grouping]:
-    """Return the long-term rate `name` of each UE in each drop that has it, and their grouping."""
-    firsts = _first_of_each_drop(sample, name)
-    rates = sample.long_term_bps_hz[name][firsts]
-    return rates.ravel(), sample.designs.where(firsts).repeated(rates.shape[1])
-
-
 def mean_long_term_rates(name: str, sample: Sample) -> Reals:
     """Return, for each design, the mean of a long-term rate over its drop's UEs, or else NaN."""
     return _ue_mean(sample.long_term_bps_hz[name])
@@ -178,8 +167,7 @@ def mean_long_term_rates(name: str, sample: Sample) -> Reals:
 
 def _first_of_each_drop(sample: Sample, name: str) -> Bools:
     """Return a mask of one design from each drop that has the long-term rate `name`."""
-    starts_drop = np.diff(sample.designs.drop, prepend=-1) != 0
-    return np.asarray(starts_drop & _has_long_term_rate(sample, name))
+    return np.asarray(sample.designs.is_first_of_drop & _has_long_term_rate(sample, name))
 
 
 def _has_long_term_rate(sample: Sample, name: str) -> Bools:
@@ -198,9 +186,9 @@ def cdf(sample: Sample) -> dict[str, Statistic]:
 def metrics(sample: Sample) -> dict[str, Statistic]:
     """Return the means of the time and of each own metric, over the designs that have it."""
     # "seconds" is always the first column, even if no design was timed.
-    untimed = {"seconds": np.full(len(sample.status), np.nan)}
+    times = {"seconds": sample.metric("seconds")}
     columns: dict[str, Statistic] = {}
-    for name, values in (untimed | dict(sorted(sample.metrics.items()))).items():
+    for name, values in (times | dict(sorted(sample.metrics.items()))).items():
         known = ~np.isnan(values)
         if name == "seconds" or known.any():
             columns[name] = mean(values[known], sample.designs.where(known))
@@ -209,7 +197,7 @@ def metrics(sample: Sample) -> dict[str, Statistic]:
 
 def satisfied_shares(sample: Sample) -> Reals:
     """Return the share of each design's UEs that meet their target; zero if it is unsolved."""
-    return np.where(sample.solved, _ue_mean(sample.judged_sinr_db >= sample.target_db), 0.0)
+    return np.where(sample.solved, _ue_mean(sample.meets_target), 0.0)
 
 
 def sum_rates(sample: Sample) -> Reals:
@@ -220,6 +208,13 @@ def sum_rates(sample: Sample) -> Reals:
 def worst_ue_rates(sample: Sample) -> Reals:
     """Return each design's lowest UE rate in bit/s/Hz; zero if it is unsolved."""
     return np.asarray(sample.rate_bps_hz.min(axis=1))
+
+
+def efficiencies(sample: Sample) -> Reals:
+    """Return each design's sum rate per consumed watt; zero if it is unsolved or consumes none."""
+    rate, watts = sum_rates(sample), sample.consumed_w
+    consumes = sample.solved & (watts > 0)
+    return np.asarray(np.divide(rate, watts, out=np.zeros(len(rate)), where=consumes))
 
 
 def _ue_sum(values: np.ndarray) -> Reals:

@@ -105,8 +105,7 @@ class Sample:
     status: Ints
     used_fallback: Bools
     total_power_mw: Reals
-    max_bs_power_mw: Reals
-    judged_bs_power_mw: Reals  # against the limit: that, or a drop's mean if the scheme has one
+    judged_bs_power_mw: Reals  # the busiest BS's, or its mean over the drop for a per-drop scheme
     limit_mw: Reals
     consumed_w: Reals  # by the amplifiers and the circuits
     seeks_common_target: Bools
@@ -136,6 +135,15 @@ class Sample:
     def rate_bps_hz(self) -> Reals:
         """Return log2(1 + SINR) as (design, UE), which is zero where a design is unsolved."""
         return _rate_bps_hz(self.sinr_db, self.solved)
+
+    @cached_property
+    def meets_target(self) -> Bools:
+        """Return (design, UE): whether the SINR reaches its target, within the tolerance."""
+        return np.asarray(self.judged_sinr_db >= self.target_db)
+
+    def metric(self, name: str) -> Reals:
+        """Return each design's time or own metric, which is NaN where it reports none."""
+        return self.metrics.get(name, np.full(len(self.status), np.nan))
 
 
 def _rate_bps_hz(sinr_db: Reals, solved: Bools) -> Reals:
@@ -277,7 +285,6 @@ def _sample(
         status=columns["status"],
         used_fallback=columns["used_fallback"],
         total_power_mw=columns["total_power_mw"],
-        max_bs_power_mw=columns["max_bs_power_mw"],
         judged_bs_power_mw=_judged_bs_power_mw(points, designs),
         limit_mw=points.limit_mw[point],
         consumed_w=amplifiers_w + points.circuit_power_w[point],

@@ -64,6 +64,11 @@ class Grouping:
         """Return the point of each value."""
         return self.point_of_drop[self.drop]
 
+    @property
+    def is_first_of_drop(self) -> Bools:
+        """Return whether each value is the first of its drop, whose values lie side by side."""
+        return np.asarray(np.diff(self.drop, prepend=-1) != 0)
+
     @cached_property
     def values_per_drop(self) -> Reals:
         return self.per_drop()

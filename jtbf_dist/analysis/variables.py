@@ -20,6 +20,7 @@ from jtbf_dist.analysis.statistics import Estimated, Grouping
 from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.sinr import decibels
 
+_UNITS = ("_bps_hz_per_w", "_bps_hz", "_dbm", "_db")
 _FINEST_STEP = 2.0**-6  # of the thresholds of a power in dBm, or of a rate
 
 
@@ -38,6 +39,18 @@ class Variable:
     logarithmic: bool = False
     step: float | None = None  # a CDF's thresholds are multiples of it, or else fit the values
     is_own_metric: bool = False
+
+    @property
+    def name(self) -> str:
+        """Its short name, for --cdf and in the names of files.
+
+        >>> [VARIABLES[column].name for column in ("total_power_dbm", "sum_rate_bps_hz")]
+        ['power', 'sum_rate']
+        """
+        if self.is_own_metric:
+            return self.column
+        unit = next((unit for unit in _UNITS if self.column.endswith(unit)), "")
+        return "power" if self.column == "total_power_dbm" else self.column.removesuffix(unit)
 
     @property
     def over_solved(self) -> bool:
@@ -64,10 +77,7 @@ class Mean:
 
 def metric_variable(name: str, label: str) -> Variable:
     """Return the variable of a metric that own schemes report. Of a trace, it is the last value."""
-
-    def values(sample: Sample) -> Reals:
-        return sample.metrics.get(name, np.full(len(sample.status), np.nan))
-
+    values = partial(Sample.metric, name=name)
     return Variable(name, label, label, values, reads=Reads(metrics=True), is_own_metric=True)
 
 
@@ -97,13 +107,13 @@ def _in_dbm(power_mw: Variable) -> Variable:
 
 def _long_term(column: str, name: str) -> Variable:
     def values(sample: Sample) -> Reals:
-        is_first_of_drop = np.diff(sample.designs.drop, prepend=-1) != 0
-        return np.where(is_first_of_drop[:, None], sample.long_term_bps_hz[column], np.nan)
+        once_per_drop = sample.designs.is_first_of_drop[:, None]
+        return np.where(once_per_drop, sample.long_term_bps_hz[column], np.nan)
 
     return Variable(
         column,
         f"{name} (bit/s/Hz)",
-        f"a UE's {_mid_sentence(name)} over a drop",
+        f"a UE's {mid_sentence(name)} over a drop",
         values,
         is_per_ue=True,
         if_unsolved="an unsolved realization counts as zero beams",
@@ -111,14 +121,9 @@ def _long_term(column: str, name: str) -> Variable:
     )
 
 
-def _mid_sentence(label: str) -> str:
+def mid_sentence(label: str) -> str:
     """Return a label without its capital, unless it begins with an abbreviation such as UatF."""
     return label[0].lower() + label[1:] if label.split()[0][1:].islower() else label
-
-
-def _efficiency(sample: Sample) -> Reals:
-    rate, watts = measures.sum_rates(sample), sample.consumed_w
-    return np.asarray(np.divide(rate, watts, out=np.zeros(len(rate)), where=watts > 0))
 
 
 SINR = Variable(
@@ -176,7 +181,7 @@ _OTHERS = (
         "efficiency_bps_hz_per_w",
         "Efficiency (bit/s/Hz/W)",
         "the sum rate per watt",
-        _when_solved(_efficiency),
+        _when_solved(measures.efficiencies),
         logarithmic=True,
     ),
     Variable(
@@ -210,7 +215,7 @@ VARIABLES = {  # by column
 def _mean(variable: Variable, statistic: Callable[[Reals, Grouping], Estimated]) -> Mean:
     quantity = Quantity(
         variable.column,
-        label=f"Mean {_mid_sentence(variable.label)}",
+        label=f"Mean {mid_sentence(variable.label)}",
         decimals=None,
         meaning=f"Mean of {variable.meaning}",
         over_solved=variable.over_solved,
@@ -235,8 +240,7 @@ def _satisfaction_means() -> Iterator[Mean]:
     """Yield the columns of the satisfaction table, and their complements, as means over UEs."""
 
     def satisfied(column: str, sample: Sample) -> Reals:
-        is_met = sample.judged_sinr_db >= sample.target_db
-        when_solved = 1 - sample.outage if "_exact" in column else is_met
+        when_solved = 1 - sample.outage if "_exact" in column else sample.meets_target
         if_unsolved = np.nan if column.endswith("_when_solved") else 0.0
         return np.where(sample.solved[:, None], when_solved, if_unsolved)
 

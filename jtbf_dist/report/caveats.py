@@ -12,8 +12,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,15 @@ from jtbf_dist.analysis.catalogue import built_in_scheme, is_per_drop
 from jtbf_dist.analysis.differences import PAIRED_DROPS, PAIRS
 from jtbf_dist.analysis.long_term import (
     COUNT_COLUMNS,
+    DROP_LENGTH,
     ERGODIC_DROPS,
     UATF_DROPS,
     pre_log,
     warnings_about,
 )
 from jtbf_dist.beamforming.registry import Streams
-from jtbf_dist.report.charts.points import ResultRow, other_channels
+from jtbf_dist.report.charts.points import ResultRow
+from jtbf_dist.report.charts.run_tables import other_channels
 from jtbf_dist.report.labels import printable, span_text
 from jtbf_dist.report.scoring_rules import has_other_rules
 
@@ -39,6 +41,13 @@ _ENOUGH_DROPS = 30  # for a paired interval; docs/guide/comparisons.md has its c
 Groups = Mapping[str, Sequence[ResultRow]]
 
 
+class Finding(NamedTuple):
+    """What a caveat says of one row."""
+
+    severity: float  # higher is worse
+    text: str  # follows a name, as in "61% against 100%"
+
+
 @dataclass(frozen=True)
 class Caveat:
     """One reason why a comparison may be unfair, in a short and a long form."""
@@ -47,6 +56,10 @@ class Caveat:
     sentence: str  # for the terminal, the page and captions
     mark: str = ""  # follows the name of each group that has any of `rows`
     rows: frozenset[ResultRow] = frozenset()
+    # The page's reader chooses the rows shown, so it lists their findings itself, in place of the
+    # {} in this form of the sentence.
+    template: str = ""
+    findings: Mapping[ResultRow, Finding] = field(default_factory=dict, compare=False)
 
     @property
     def footnote(self) -> str:
@@ -98,6 +111,8 @@ def caveats_of(
         found.append(_MEAN_POWER)
     if long_term:
         found += _long_term_caveats(with_reference)
+    if long_term and reference:
+        found.append(_shorter_drops(with_reference))
     return [caveat for caveat in found if caveat]
 
 
@@ -145,6 +160,18 @@ _MEAN_POWER = Caveat(
     "draws carry the mean: in simulations it held the truth 90 to 96% of the time, and as little "
     "as 65% for a scheme near infeasibility. The median's interval is sound.",
 )
+
+
+def _listing(
+    short: str,
+    template: str,
+    texts: Sequence[str],
+    findings: Mapping[ResultRow, Finding],
+    mark: str = "",
+) -> Caveat:
+    """Return a caveat on the rows of `findings`, whose sentence lists the groups' `texts`."""
+    sentence = template.format(_listed(texts, _MOST_IN_SENTENCE))
+    return Caveat(short, sentence, mark, frozenset(findings), template, findings)
 
 
 def _other_rules(groups: Groups) -> Caveat | None:
@@ -207,25 +234,30 @@ def _over_limit(groups: Groups) -> Caveat | None:
     schemes = [built_in_scheme(row.record) for row in rows]  # None for a user's own
     if all(scheme and not (scheme.maximises or scheme.per_drop) for scheme in schemes):
         return None
-    found = [(name, *_excess(own)) for name, own in groups.items() if over.intersection(own)]
-    texts: list[str] = []
-    for name, share, excess_db in sorted(found, key=lambda one: -one[1]):  # largest share first
-        how_often = percent_text(share)
-        how_far = f"{excess_db:.1f} dB" if excess_db >= 0.1 else "under 0.1 dB"
-        if not texts:  # the first says what the numbers are
-            how_often, how_far = f"{how_often} of solved realizations", f"{how_far} on average"
-        texts.append(f"{name} in {how_often}, by {how_far}")
-    return Caveat(
+    excesses = {name: _excess(own) for name, own in groups.items() if over.intersection(own)}
+    first, *others = sorted(excesses, key=lambda name: -excesses[name].share)
+    texts = [f"{first} {excesses[first].explained}"]
+    texts += [f"{name} {excesses[name].brief}" for name in others]
+    of_rows = {row: _excess([row]) for row in over}
+    return _listing(
         "Over the BS power limit",
-        f"Over the BS power limit: {_listed(texts, _MOST_IN_SENTENCE)}. --enforce-max-power "
-        "holds every scheme to it.",
+        "Over the BS power limit: {}. --enforce-max-power holds every scheme to it.",
+        texts,
+        {row: Finding(excess.share, excess.explained) for row, excess in of_rows.items()},
         OVER_LIMIT,
-        over,
     )
 
 
-def _excess(rows: Sequence[ResultRow]) -> tuple[float, float]:
-    """Return the share of solved designs with a BS over the limit, and their mean excess in dB."""
+class _Excess(NamedTuple):
+    """The share of solved designs with a BS over the limit, and two phrases that give it."""
+
+    share: float
+    explained: str  # says what the numbers are
+    brief: str
+
+
+def _excess(rows: Sequence[ResultRow]) -> _Excess:
+    """Return how often the rows' solved designs exceed the limit, and by how much on average."""
     solved = over = total_db = 0.0
     for row in rows:
         solved_here = row.value("realizations") * row.value("ok_share")
@@ -235,60 +267,71 @@ def _excess(rows: Sequence[ResultRow]) -> tuple[float, float]:
         if over_here > 0:
             over += over_here
             total_db += over_here * row.value("mean_excess_db")
-    return over / solved, total_db / over
+    how_often, mean_db = percent_text(over / solved), total_db / over
+    how_far = f"{mean_db:.1f} dB" if mean_db >= 0.1 else "under 0.1 dB"
+    explained = f"in {how_often} of solved realizations, by {how_far} on average"
+    return _Excess(over / solved, explained, brief=f"in {how_often}, by {how_far}")
 
 
 def _solved_fewer(groups: Groups) -> Caveat | None:
     """Name each group that solves a smaller share than another does at the same place."""
     rows = _rows_in(groups)
-    best = _highest_at_place(rows, "ok_share")
-    behind = frozenset(row for row in rows if row.value("ok_share") < best[row])
-    if not behind:
+    findings = {
+        row: Finding(best - share, f"{percent_text(share)} against {percent_text(best)}")
+        for row, best in _highest_at_place(rows, "ok_share").items()
+        if (share := row.value("ok_share")) < best
+    }
+    if not findings:
         return None
-    texts = []
-    for name, own in groups.items():
-        worst = min(own, key=lambda row: row.value("ok_share") - best[row])
-        if worst in behind:
-            down_to = "down to " if len(own) > 1 else ""
-            shares = f"{percent_text(worst.value('ok_share'))} against {percent_text(best[worst])}"
-            texts.append(f"{name} {down_to}{shares}")
-    return Caveat(
-        "Solved fewer realizations",
-        f"Solved fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. That lowers mean "
-        f"rates, and flatters means over the solved ones.{_pointer_to_common(rows)}",
-        SOLVED_FEWER,
-        behind,
+    template = (
+        "Solved fewer realizations: {}. That lowers mean rates, and flatters means over the solved "
+        "ones." + _pointer_to_common(rows)
     )
+    texts = [
+        f"{name} {'down to ' if len(groups[name]) > 1 else ''}{worst.text}"
+        for name, worst in _worst_of_each(groups, findings).items()
+    ]
+    return _listing("Solved fewer realizations", template, texts, findings, SOLVED_FEWER)
 
 
 def _unsolved_left_out(groups: Groups) -> Caveat | None:
     """Give the lowest solved share, which matters even if no scheme is behind another."""
-    shares = [
-        (share, name)
-        for name, rows in groups.items()
-        for row in rows
+    findings = {
+        row: Finding(-share, f"solved as few as {percent_text(share)}")
+        for row in _rows_in(groups)
         if 0 < (share := row.value("ok_share")) < 1
-    ]
-    if not shares:
+    }
+    if not (worst := _worst_of_each(groups, findings)):
         return None
-    share, name = min(shares)
-    lowest = f"{name} solved as few as {percent_text(share)}"
-    return Caveat("", f"Results when solved leave out the hard realizations: {lowest}.")
+    name = max(sorted(worst), key=lambda name: worst[name].severity)
+    template = "Results when solved leave out the hard realizations: {}."
+    return _listing("", template, [f"{name} {worst[name].text}"], findings)
 
 
 def _failures_counted(groups: Groups) -> Caveat | None:
     """Name the groups whose numbers suffer from crashes, time-outs or a solver's failures."""
-    texts = {}
-    for name, rows in groups.items():
-        if (share := max((row.value("failed_share") for row in rows), default=0)) > 0:
-            texts[name] = f"{name} in {'up to ' if len(rows) > 1 else ''}{percent_text(share)}"
-    if not texts:
+    findings = {
+        row: Finding(share, f"in {percent_text(share)}")
+        for row in _rows_in(groups)
+        if (share := row.value("failed_share")) > 0
+    }
+    if not (worst := _worst_of_each(groups, findings)):
         return None
-    shares = _listed([*texts.values()], _MOST_IN_SENTENCE)
-    return Caveat(
-        f"Failures count as unsolved: {_listed([*texts], most=3)}",
-        f"Failures count as unsolved: {shares} of realizations.",
-    )
+    texts = [
+        f"{name} in {'up to ' if len(groups[name]) > 1 else ''}{percent_text(finding.severity)}"
+        for name, finding in worst.items()
+    ]
+    short = f"Failures count as unsolved: {_listed([*worst], most=3)}"
+    return _listing(short, "Failures count as unsolved: {} of realizations.", texts, findings)
+
+
+def _worst_of_each(groups: Groups, findings: Mapping[ResultRow, Finding]) -> dict[str, Finding]:
+    """Return the most severe finding of each group that has any."""
+    return {
+        name: max(own, key=lambda finding: finding.severity)
+        for name, rows in groups.items()
+        if (own := [findings[row] for row in rows if row in findings])
+    }
 
 
 def _fewer_stored(groups: Groups) -> Caveat | None:
@@ -324,13 +367,13 @@ def _unequal_counts(groups: Groups, fewer: frozenset[ResultRow], column: str) ->
     differ_at_one_place = any(row.value(column) < most[row] for row in rows)
     # --common evens out the schemes at each place, but not one place with another.
     advice = _pointer_to_common(rows) if differ_at_one_place else ""
-    return Caveat(
-        "Fewer realizations",
-        f"Fewer realizations: {_listed(texts, _MOST_IN_SENTENCE)}. Points with different counts "
-        f"do not rest on the same channels.{advice}",
-        FEWER_REALIZATIONS,
-        fewer,
+    template = (
+        "Fewer realizations: {}. Points with different counts do not rest on the same channels."
     )
+    findings = {
+        row: Finding(-row.value(column), f"has as few as {row.value(column):,.0f}") for row in fewer
+    }
+    return _listing("Fewer realizations", template + advice, texts, findings, FEWER_REALIZATIONS)
 
 
 def _only_common(groups: Groups) -> Caveat:
@@ -355,6 +398,18 @@ def _paired(groups: Groups, reference: str) -> Caveat:
         # `pairs_need` is words such as "have solved" or "have stored".
         which = f"on only the {count} realizations that both {compared.pairs_need}"
     return Caveat("", f"Each is a scheme's result minus that of {reference}, {which}.")
+
+
+def _shorter_drops(groups: Groups) -> Caveat | None:
+    """Mark the rows that have less of a run's only drop than others: pairing cannot mend that."""
+    longest = _highest_at_place(_rows_in(groups), DROP_LENGTH)
+    if not (shorter := frozenset(row for row in longest if row.value(DROP_LENGTH) < longest[row])):
+        return None
+    sentence = (
+        "Fewer realizations in the drop than another scheme has, so their long-term rates do not "
+        "rest on the same channels. Give --common."
+    )
+    return Caveat("Fewer realizations", sentence, FEWER_REALIZATIONS, shorter)
 
 
 def _few_paired_drops(groups: Groups) -> Caveat | None:

@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from jtbf_dist.analysis.catalogue import Quantity, percent
 from jtbf_dist.analysis.differences import ABOVE_SHARE, COLUMNS, PAIRS
-from jtbf_dist.analysis.tables import build_tables
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
-from jtbf_dist.report.charts.paired_points import Comparison, paired_points, read_comparison
-from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows
+from jtbf_dist.report.charts.paired_points import Comparison, paired_points
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.run_tables import RunTables
+from jtbf_dist.report.charts.typed_results import read_comparison
 from jtbf_dist.report.labels import axis_heading, cell_text, printable
 from jtbf_dist.report.summary import (
     MAX_ROWS,
@@ -42,9 +43,7 @@ class RunComparison:
     @classmethod
     def of(cls, folder: RunFolder, against: str, y: str | None, *, common: bool) -> RunComparison:
         """Measure the result `y` of each scheme minus that of the scheme `against`."""
-        run = RunTables(folder, build_tables(folder))
-        check_has_rows(run)
-        points = Points([run])
+        points = Points([RunTables.read(folder)])
         comparison = read_comparison(points, against, y)
         return cls(paired_points(points, points.rows, comparison, common=common), comparison)
 

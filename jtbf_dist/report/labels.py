@@ -21,13 +21,6 @@ def axis_heading(name: str) -> str:
     return f"{setting.symbol} ({setting.unit})" if has_unit else setting.symbol
 
 
-def axis_label(name: str) -> str:
-    """Return the full name of an axis, with its symbol and unit, for a figure."""
-    setting = SETTINGS[name]
-    label = setting.label + (f", {setting.symbol}" if setting.symbol != name else "")
-    return f"{label} ({setting.unit})" if setting.unit else label
-
-
 def printable(text: str) -> str:
     r"""Return a user's text with its control characters spelt out.
 

@@ -13,7 +13,8 @@ from typing import Any
 import pyarrow.compute as pc
 
 from jtbf_dist.analysis.catalogue import built_in_scheme
-from jtbf_dist.report.charts.points import ResultRow, RunTables
+from jtbf_dist.report.charts.points import ResultRow
+from jtbf_dist.report.charts.run_tables import RunTables
 from jtbf_dist.store.manifest import Manifest
 
 # run.json lists the BSs of the sweep's first network only. Sweeping these settings changes them.

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jtbf_dist.report.charts.dimensions import NETWORK, SCHEME
-from jtbf_dist.report.charts.points import RunTables
+from jtbf_dist.report.charts.run_tables import RunTables
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.row_ranges import consecutive_points
 

@@ -21,7 +21,8 @@ from jtbf_dist.analysis.measures import NEAR_MISS_DB
 from jtbf_dist.analysis.stored_tables import table_path
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.dimensions import value_text
-from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
+from jtbf_dist.report.charts.points import Points, ResultRow, values_of
+from jtbf_dist.report.charts.run_tables import metric_quantities
 from jtbf_dist.report.labels import (
     axis_heading,
     cell_text,

@@ -14,6 +14,7 @@ from scipy.special import exp1, gamma
 from jtbf_dist import InputError, Run, merge, sweep
 from jtbf_dist.analysis import long_term, tables, work_units
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.comparison import RunComparison
 from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.report.summary import summarise
 from jtbf_dist.store.columns import ALL_COLUMNS, COLUMNS, LONG_DROP_COLUMNS
@@ -175,10 +176,22 @@ def test_the_table_sums_up_the_ues(run):
         assert 2.776 * error <= row[f"{name}_high"] - row[name] < 8 * error
 
 
-def test_paired_differences(run):
-    means = ue_rates(run)[0].groupby("scheme").uatf_rate_bps_hz.mean()
-    found = run.compare("mrt", "uatf_rate_bps_hz").to_pandas().set_index("scheme").difference
-    assert dict(found) == pytest.approx(dict(means.drop("mrt") - means["mrt"]))
+@pytest.mark.parametrize("common", [False, True])
+def test_paired_differences_count_each_drop_once(run, common):
+    rates = ue_rates(run, common=common)[0]
+    means = rates.groupby(["drop", "scheme"]).uatf_rate_bps_hz.mean().unstack()
+    differences = means.drop(columns="mrt").sub(means["mrt"], axis=0)
+    found = run.compare("mrt", "uatf_rate_bps_hz", common=common).to_pandas().set_index("scheme")
+    assert dict(found.difference) == pytest.approx(dict(differences.mean()))
+    assert dict(found.above_share) == pytest.approx(dict((differences > 0).mean()))
+
+
+def test_a_difference_between_unequal_parts_of_the_only_drop_is_marked(made_up_rows, run_of):
+    rows = made_up_rows(("mrt", "rzf"), realizations=9, unsolved=0)
+    folder = run_of(rows.query("scheme == 'rzf' or realization < 5"), realizations_per_drop=20)
+    for common, name in ((False, "mrt§"), (True, "mrt")):
+        summary = RunComparison.of(folder, "rzf", "ergodic_rate", common=common).summary()
+        assert summary.rows[0][0].replace("†", "") == name
 
 
 @pytest.mark.slow

@@ -78,6 +78,23 @@ def test_by_and_where_and_the_names_themselves(run):
     assert list(difference.curves[0].value) == list(table.difference[rings(3)])
 
 
+def test_a_network_at_its_defaults_stands_for_no_value_of_them(made_up_rows, run_of):
+    networks = {name: RINGS[name] for name in rings(3)}
+    networks["Ring(ues=3)"] = networks[rings(3)[0]] | {"parameters": {"ues": "3"}}
+    rows = pd.concat(
+        made_up_rows(("r-jtbf",), gamma_db=(6.0,), realizations=5, seed=number).assign(network=name)
+        for number, name in enumerate(networks)
+    )
+    run = Run(run_of(rows, axes=AXES | {"network": "string"}, study={"own_networks": networks}))
+    (curve,) = chart(run, x="radius_m").curves
+    assert list(curve.value) == means(run, *rings(3))
+    (curve,) = chart(run, x="gamma", where={"radius_m": 200}).curves
+    assert list(curve.value) == means(run, rings(3)[1])
+    curves = chart(run, x="radius_m", by="network").curves
+    assert curves[1].label.endswith("radius_m = default")
+    assert list(curves[1].value) == 3 * means(run, "Ring(ues=3)")
+
+
 @pytest.mark.slow
 def test_the_report_and_the_page(run):
     points = Points.of(run._open(), run.tables())

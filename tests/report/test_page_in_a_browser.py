@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from jtbf_dist import Run
+from jtbf_dist.report.caveats import percent_text
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
 BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
@@ -63,6 +64,13 @@ def test_exploring_shows_the_tables_numbers(made_up_rows, run_of, jtbf, no_figur
         assert "--common" not in page.inner_text("#caveats")
         page.select_option("#measure", label="Mean total power when solved (dBm)")
         assert "‡" in "".join(names()) and "too narrow" in page.inner_text("#caveats")
+        for nt in (8, 4):  # the notes are of the points shown
+            page.select_option("#held-nt", label=str(nt))
+            is_ok = rows.query(f"nt == {nt}").assign(ok=lambda rows: rows.status == "ok")
+            solved = is_ok.groupby(["gamma_db", "scheme"]).ok.mean().unstack()
+            worst = solved.loc[(solved.max(axis=1) - solved[AWKWARD]).idxmax()]
+            shares = " against ".join(map(percent_text, (worst[AWKWARD], worst.max())))
+            assert f"{AWKWARD}, at its worst point, {shares}" in page.inner_text("#caveats")
         page.select_option("#measure", label="Median total power (dBm)")
         assert "No finite value: ZF." in page.inner_text("#note")
         assert expected("power", "median_dbm", "gamma_db == 6 and nt == 4") in tip_at(1)

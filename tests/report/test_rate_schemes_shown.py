@@ -3,9 +3,11 @@
 import pytest
 
 from jtbf_dist import Run
+from jtbf_dist.report.charts.captions import all_notes
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.default_charts import run_charts
 from jtbf_dist.report.overview import overview_lines
+from jtbf_dist.report.page.explorer import _data
 from jtbf_dist.store.manifest import SchemeRecord
 
 ALPHAS = {
@@ -33,7 +35,8 @@ def test_only_max_min_schemes_show_a_common_target(folder):
         "max-min",
     ]
     chart = charts_of(folder)["common_target_vs_nt"]
-    assert ([curve.label for curve in chart.curves], chart.notes) == (["Max-min"], [])
+    assert [curve.label for curve in chart.curves] == ["Max-min"]
+    assert "WMMSE" not in " ".join(all_notes(chart))
 
 
 def test_they_lead_a_notebooks_view_and_aim_at_no_target(folder):
@@ -73,5 +76,24 @@ def test_axes_are_held_where_the_parameter_has_rows(made_up_rows, run_of):
     )
     rows = rows[rows.scheme.isin(ALPHAS) == (rows.nt == 2)]
     chart = charts_of(run_of(rows, schemes=ALPHAS))["sum_rate_vs_alpha-nt2"]
-    (note,) = chart.notes
-    assert "No rows" in note and "nr-jtbf; zf; mrt; max-min" in note
+    assert "No rows here: nr-jtbf; zf; mrt; max-min." in all_notes(chart)
+
+
+def test_a_parameter_that_is_left_at_its_default_is_a_level_line_beside_its_curve(
+    made_up_rows, run_of
+):
+    folder = run_of(made_up_rows(("rzf", *ALPHAS), realizations=5), schemes=ALPHAS)
+    tables = Run(folder).tables()
+    rates = tables["rate"].to_pandas().set_index("scheme").sum_rate_bps_hz
+    curves = charts_of(folder)["sum_rate_vs_alpha"].curves
+    assert {curve.label: list(curve.value) for curve in curves} == {
+        "RZF": list(rates[list(ALPHAS)]),
+        "RZF, alpha = default": 4 * [rates["rzf"]],
+    }
+    on_page = _data(Points.of(folder, tables))["families"]["scheme.alpha"]
+    assert {(one["key"], one["label"]) for one in on_page} == {(c.key, c.label) for c in curves}
+
+
+def test_the_cell_free_precoders_aim_at_no_target(made_up_rows, run_of):
+    folder = run_of(made_up_rows(("conjugate", "p-mmse"), realizations=5))
+    assert charts_of(folder)["cdf"].guide is None

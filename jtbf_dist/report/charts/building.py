@@ -19,13 +19,12 @@ from typing import Any
 import numpy as np
 
 from jtbf_dist.analysis.catalogue import Quantity, applies_to
-from jtbf_dist.analysis.distributions import NO_SERIES
 from jtbf_dist.analysis.variables import Mean
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
 from jtbf_dist.report.charts.dimensions import SCHEME, dimension_label, short_name
-from jtbf_dist.report.charts.measured import means_of
+from jtbf_dist.report.charts.measured import NO_SERIES, means_of
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.charts.styles import family_styles, variant
@@ -177,7 +176,7 @@ def _reference_curve(points: Points, rows: Sequence[ResultRow]) -> Curve | None:
     if not (name := points.against):
         return None
     style, references = family_styles(points.all_rows)[name], points.references_of(rows)
-    return Curve(name, frozenset([name]), {}, style.label, style, references, *NO_SERIES)
+    return Curve(name, {}, style.label, style, references, *NO_SERIES)
 
 
 def blank_curves(points: Points, selection: Selection, x: str | None) -> Iterator[Curve]:
@@ -195,8 +194,7 @@ def blank_curves(points: Points, selection: Selection, x: str | None) -> Iterato
         if curve.at and some_family_has_several:
             style = variant(styles, curve.family, variant_number[tuple(curve.at.items())])
         label = ", ".join(filter(None, [style.label, points.describe(curve.at)]))
-        schemes = frozenset(values_of(curve.rows, SCHEME))
-        yield Curve(curve.family, schemes, curve.at, label, style, curve.rows, *NO_SERIES)
+        yield Curve(curve.family, curve.at, label, style, curve.rows, *NO_SERIES)
 
 
 def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:

@@ -27,8 +27,19 @@ def all_notes(chart: Chart) -> list[str]:
         notes.append("With so few drops, bars show the 95% intervals in place of bands.")
     elif chart.has_wide_intervals:
         notes.append("With so few drops, the 95% intervals are too wide to draw. The CSV has them.")
-    notes += [*chart.notes, *(caveat.note for caveat in chart.caveats)]
+    notes += [*_missing_curves(chart), *(caveat.note for caveat in chart.caveats)]
     return [as_typed(note) for note in notes]
+
+
+def _missing_curves(chart: Chart) -> list[str]:
+    """Name the curves which are missing from the figure, and say why."""
+    drawn = {id(curve) for curve in chart.drawn}
+    reasons = {"No rows here": chart.absent, "Not reported by": chart.unreported}
+    for curve in chart.curves:
+        if id(curve) not in drawn:
+            reason = "Nothing above zero" if np.isfinite(curve.value).any() else "No finite value"
+            reasons.setdefault(reason, []).append(curve.label)
+    return [f"{reason}: {'; '.join(names)}." for reason, names in reasons.items() if names]
 
 
 def _beyond_the_edge(chart: Chart) -> list[str]:

@@ -30,7 +30,6 @@ class Curve:
     """One scheme's values along the x axis, with the bounds of their 95% intervals."""
 
     family: str  # its scheme, without the parameters that the figure varies
-    schemes: frozenset[str]
     at: Coordinates  # such as {"nt": 4}, if the family has a curve for each nt
     label: str
     style: Style
@@ -137,18 +136,6 @@ class Chart:
     def drawn(self) -> list[Curve]:
         """The curves that have at least one value that can be shown."""
         return [one for one in self.curves if not np.isnan(self.drawable(one.value)).all()]
-
-    @property
-    def notes(self) -> list[str]:
-        """Sentences that name the curves which are missing from the figure, and say why."""
-        drawn = {id(curve) for curve in self.drawn}
-        reasons = {"No rows here": self.absent, "Not reported by": self.unreported}
-        for curve in self.curves:
-            if id(curve) not in drawn:
-                is_finite = np.isfinite(curve.value).any()
-                reason = "Nothing above zero" if is_finite else "No finite value"
-                reasons.setdefault(reason, []).append(curve.label)
-        return [f"{reason}: {'; '.join(names)}." for reason, names in reasons.items() if names]
 
     @cached_property
     def caveats(self) -> list[Caveat]:

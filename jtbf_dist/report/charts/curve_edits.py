@@ -95,7 +95,11 @@ def _match(points: Points, curves: Sequence[Curve], typed: str) -> _Match:
     with suppress(InputError):
         schemes = set(points.schemes_called(typed))
     # A curve along a parameter joins schemes such as f(a=1) and f(a=2), and its family is f.
-    if keys := [one.key for one in curves if one.family == typed or one.schemes <= schemes]:
+    if keys := [
+        curve.key
+        for curve in curves
+        if curve.family == typed or all(row.point.scheme in schemes for row in curve.rows)
+    ]:
         return _Match(SCHEME, keys)
     network = typed.removeprefix("network=")
     if keys := [curve.key for curve in curves if curve.at.get(NETWORK_FAMILY) == network]:

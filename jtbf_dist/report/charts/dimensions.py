@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jtbf_dist.analysis.distributions import UE
-from jtbf_dist.report.labels import axis_label, printable
+from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.ranges import format_value
 from jtbf_dist.study.study import describe_values
@@ -22,6 +22,8 @@ PARAMETER = "scheme."  # in front of a parameter's name, which may also be a set
 NETWORK, NETWORK_PARAMETER = "network", "network."  # the axis of own networks, and such a prefix
 # Takes that axis's place in a figure that names a network's parameter: its name without those.
 NETWORK_FAMILY = "network_family"
+# Stands for a parameter's value where it was not given. A run does not record what it was then.
+DEFAULT = "default"
 
 Coordinates = dict[str, Any]  # a value for each of some dimensions
 
@@ -49,8 +51,9 @@ def dimension_label(dimension: str, *, is_snr: bool = False) -> str:
         return "SNR (dB)"
     if dimension == UE:
         return "UE"
-    if dimension in SETTINGS:
-        return axis_label(dimension)
+    if setting := SETTINGS.get(dimension):
+        label = setting.label + (f", {setting.symbol}" if setting.symbol != dimension else "")
+        return f"{label} ({setting.unit})" if setting.unit else label
     name = short_name(dimension)
     return name if is_parameter(dimension) else name.capitalize()
 

@@ -1,28 +1,25 @@
 """Measures a figure's numbers from the stored rows, where the summary tables do not have them.
 
 A `ResultRow` stands for one scheme at one grid point of a run, and perhaps for one UE there. A
-`Variable` is a result of each UE or design, and a `Series` has a curve's numbers along x.
+`Variable` is a result of each UE or design.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from jtbf_dist.analysis.distributions import (
     INDEX,
-    NO_SERIES,
     THRESHOLD,
     UE,
     VALUE,
-    Series,
     Summarize,
     cdf_of,
     measure_of,
-    rows_by_point,
-    series_in,
     trace_measure,
 )
 from jtbf_dist.analysis.measures import Measure
@@ -34,6 +31,20 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.beamforming.traces import KEPT_ITERATIONS
 from jtbf_dist.report.charts.dimensions import METRIC
 from jtbf_dist.report.charts.points import ResultRow, values_of
+from jtbf_dist.store.grid import Point
+from jtbf_dist.store.row_ranges import consecutive_points
+
+
+class Series(NamedTuple):
+    """One curve's values along x, with the bounds of their intervals."""
+
+    x: Reals
+    value: Reals
+    low: Reals
+    high: Reals
+
+
+NO_SERIES = Series(*np.empty((4, 0)))
 
 
 def summarized(
@@ -62,7 +73,7 @@ def cdfs_of(rows: Sequence[ResultRow], variable: Variable) -> dict[ResultRow, Se
     if variable is not SINR or any(UE in row.at for row in rows):
         tables = summarized(rows, variable, cdf_of(variable))
         return found | {row: series_in(table, THRESHOLD) for row, table in tables.items()}
-    stored = {run: rows_by_point(run.tables["cdf"]) for run in {row.run for row in rows}}
+    stored = {run: _rows_by_point(run.tables["cdf"]) for run in {row.run for row in rows}}
     for row in rows:
         if row.point in stored[row.run]:
             found[row] = series_in(stored[row.run][row.point], SINR.column, value="cdf")
@@ -78,6 +89,12 @@ def traces_of(rows: Sequence[ResultRow]) -> dict[ResultRow, Series]:
         traces |= {row: series_in(table, INDEX) for row, table in tables.items()}
     count = max(len(trace.x) for trace in traces.values())
     return {row: _held_until(trace, count) for row, trace in traces.items()}
+
+
+def series_in(table: pa.Table, x: str, value: str = VALUE) -> Series:
+    """Return one curve's numbers. `x` and `value` name the table's columns."""
+    names = (x, *(value + suffix for suffix in ESTIMATE_SUFFIXES))
+    return Series(*(table[name].to_numpy().astype(np.float64) for name in names))
 
 
 def _held_until(trace: Series, count: int) -> Series:
@@ -106,6 +123,16 @@ def _measured(
             pairing=stored.pairing,
             reads=reads,
         )[VALUE]
-        tables = rows_by_point(table)
+        tables = _rows_by_point(table)
         found |= {row: tables[point] for row, point in point_of.items() if point in tables}
     return found
+
+
+def _rows_by_point(table: pa.Table) -> dict[Point, pa.Table]:
+    """Split a table that has several rows for each point."""
+    points, lengths = consecutive_points(table)
+    stops = np.cumsum(lengths)
+    return {
+        point: table[stop - length : stop]
+        for point, length, stop in zip(points, lengths, stops, strict=True)
+    }

@@ -12,9 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jtbf_dist.analysis.catalogue import LONG_TERM_RATES, maximised_by
-from jtbf_dist.analysis.differences import COMPARED, Compared, own_metric
-from jtbf_dist.analysis.long_term import check_has_long_term_rates
+from jtbf_dist.analysis.differences import Compared
 from jtbf_dist.analysis.pairing import (
     Common,
     Pairing,
@@ -23,28 +21,11 @@ from jtbf_dist.analysis.pairing import (
     stored_counts,
 )
 from jtbf_dist.analysis.stored_tables import measures_of
-from jtbf_dist.analysis.tables import build_tables, metrics_table
-from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
-from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.report.charts.points import (
-    Points,
-    ResultRow,
-    RunTables,
-    metric_quantities,
-    other_channels,
-)
-from jtbf_dist.report.labels import printable
-from jtbf_dist.settings.values import canonical_name
+from jtbf_dist.analysis.tables import build_tables
+from jtbf_dist.errors import InputError
+from jtbf_dist.report.charts.points import Points, ResultRow
+from jtbf_dist.report.charts.run_tables import RunTables, other_channels
 from jtbf_dist.store.grid import Place
-
-# The names of the report's figures, which `--y` takes without `--against` too.
-_SHORT_NAMES = {
-    "power": "power_dbm",
-    "sum_rate": SUM_RATE,
-    "worst_ue_rate": "worst_ue_rate_bps_hz",
-    "satisfaction": "satisfied",
-    **{column.removesuffix("_bps_hz"): column for column in LONG_TERM_RATES},
-}
 
 
 @dataclass(frozen=True)
@@ -63,32 +44,6 @@ def check_same_channels(points: Points, flag: str) -> None:
             f"{flag} pairs realizations, but these runs differ in {difference}, so their channels "
             f"are not the same. Plot one run at a time, or leave out {flag}."
         )
-
-
-def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
-    """Check a user's choice of a scheme and a result against the runs."""
-    scheme, *more = points.schemes_called(str(against))
-    if more:
-        raise InputError(
-            f"--against takes one scheme, and {against} stands for several. Choose from: "
-            f"{', '.join([scheme, *more])}."
-        )
-    if len(points.schemes) == 1:
-        raise InputError(f"There is only {scheme} here. Sweep another scheme into the same run.")
-    for run in points.runs:
-        if all(point.scheme != scheme for point in run.points):
-            raise InputError(
-                f"{run.folder.location} has no rows of {scheme} to pair with. Join the runs with "
-                "`jtbf merge`, or sweep that scheme into this one."
-            )
-    typed = _default_y(points) if y is None else str(y)
-    name = _SHORT_NAMES.get(canonical_name(typed), canonical_name(typed))
-    for run in points.runs if name in LONG_TERM_RATES else ():
-        check_has_long_term_rates(run.folder, name)
-    if name in COMPARED:
-        return Comparison(scheme, name, COMPARED[name])
-    metric = _own_metric(points, scheme, typed)
-    return Comparison(scheme, metric, own_metric(metric, printable(metric)))
 
 
 def paired_points(
@@ -147,38 +102,3 @@ def _measured_again(
         built = build_tables(run.folder, chosen=chosen, points=others, parts=parts, pairing=pairing)
         again.add_differences(built["differences"], comparison.compared)
     return again
-
-
-def _default_y(points: Points) -> str:
-    """Return the rate that the schemes are made for, or else their power."""
-    if (leading := points.plotted_quantities()[0]).is_long_term:
-        return leading.column
-    aims = set(map(maximised_by, points.schemes.values()))
-    if SUM_RATE in aims:
-        return SUM_RATE
-    return "worst_ue_rate_bps_hz" if COMMON_TARGET in aims else "power_dbm"
-
-
-def _own_metric(points: Points, against: str, typed: str) -> str:
-    """Return the user's metric that --y names. One called like a built-in is "metrics.NAME"."""
-    schemes_with: dict[str, set[str]] = {}
-    for run in points.runs:
-        table = metrics_table(run.folder)
-        for quantity in metric_quantities(table)[1:]:  # the first is the time
-            schemes = table.filter(table[quantity.column].is_valid())["scheme"].to_pylist()
-            schemes_with.setdefault(quantity.column, set()).update(schemes)
-    name = typed if typed in schemes_with else typed.removeprefix("metrics.")
-    known = [*COMPARED, *schemes_with]
-    if name not in schemes_with and canonical_name(typed) in points.quantities:
-        raise InputError(
-            f"{typed} sums up many realizations, and a paired difference needs a result of each. "
-            f"Give --y one of: {', '.join(known)}."
-        )
-    if name not in schemes_with:
-        raise unknown_name("result to compare:", typed, known)
-    if against not in schemes_with[name] or len(schemes_with[name]) < 2:
-        raise InputError(
-            f"Only {', '.join(sorted(schemes_with[name]))} reports {name}. Compare two schemes "
-            "that both report it, or give another --y."
-        )
-    return name

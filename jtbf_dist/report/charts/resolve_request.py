@@ -13,7 +13,6 @@ from typing import Any
 
 from jtbf_dist.analysis.differences import DIFFERENCE, PAIRS
 from jtbf_dist.analysis.distributions import UE
-from jtbf_dist.analysis.tables import build_tables, metrics_table
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.axis_edits import with_axes
 from jtbf_dist.report.charts.building import ONE_MINUS_RHO, column_chart
@@ -27,13 +26,10 @@ from jtbf_dist.report.charts.dimensions import (
     SCHEME,
     network_parameters,
 )
-from jtbf_dist.report.charts.paired_points import (
-    check_same_channels,
-    paired_points,
-    read_comparison,
-)
-from jtbf_dist.report.charts.points import Points, RunTables, check_has_rows, values_of
+from jtbf_dist.report.charts.paired_points import check_same_channels, paired_points
+from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.request import PlotRequest
+from jtbf_dist.report.charts.run_tables import RunTables
 from jtbf_dist.report.charts.scaling import Scaling, is_in_db
 from jtbf_dist.report.charts.selection import Where, plotted_dimensions, rows_where
 from jtbf_dist.report.charts.series_charts import (
@@ -47,6 +43,7 @@ from jtbf_dist.report.charts.typed_results import (
     VARIABLE_NAMES,
     column_names,
     metrics_called,
+    read_comparison,
     variable_called,
     y_called,
 )
@@ -189,17 +186,13 @@ def _by_and_where(points: Points, request: PlotRequest) -> tuple[list[str], dict
 def _read_points(folders: Sequence[RunFolder], request: PlotRequest) -> Points:
     """Build the runs' tables, and that of the own metrics if the request may name one."""
     distinct = {folder.location.root: folder for folder in folders}.values()
-    runs = [RunTables(folder, build_tables(folder)) for folder in distinct]
-    for run in runs:
-        check_has_rows(run)
+    runs = [RunTables.read(folder) for folder in distinct]
     if typed := request.cdf or request.histogram:
         needs_metrics = canonical_name(str(typed)) not in VARIABLE_NAMES
     else:
         is_known = request.y in (None, "cdf", *column_names(Points(runs)))
         needs_metrics = bool(request.trace) or not (is_known or request.against is not None)
-    if needs_metrics:
-        runs = [RunTables(r.folder, {**r.tables, "metrics": metrics_table(r.folder)}) for r in runs]
-    return Points(runs)
+    return Points([run.with_metrics() for run in runs] if needs_metrics else runs)
 
 
 def _x_dimension(
@@ -216,5 +209,6 @@ def _x_dimension(
     if dimension in by and x != SCHEME:
         raise InputError(f"{typed} cannot be both --x and --by. Give --by another axis.")
     if not values_of(rows, dimension):
-        raise InputError(f"None of the chosen schemes has the parameter {typed}.")
+        owners = "networks" if network_parameters([dimension]) else "schemes"
+        raise InputError(f"None of the chosen {owners} has the parameter {typed}.")
     return x

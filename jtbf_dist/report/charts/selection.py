@@ -17,8 +17,10 @@ from typing import Any
 
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.dimensions import (
+    DEFAULT,
     NETWORK,
     NETWORK_FAMILY,
+    PARAMETER,
     RUN,
     SCHEME,
     Coordinates,
@@ -71,20 +73,17 @@ def rows_where(points: Points, where: Where) -> list[ResultRow]:
     return rows
 
 
-def swept_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
-    """Return the dimensions that vary, most values first, without partners of earlier ones."""
+def plotted_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
+    """Return the dimensions that vary, most values first, without partners of earlier ones.
+
+    If parameters of own networks vary, they stand for the networks' names.
+    """
     counts = {name: len(values_of(rows, name)) for name in points.dimensions}
     found: list[str] = []
     for name in sorted(counts, key=lambda name: -counts[name]):
         if counts[name] > 1 and not any(name in partners(points, rows, one) for one in found):
             found.append(name)
-    return found
-
-
-def plotted_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
-    """Return the swept dimensions, where the parameters of own networks stand for their names."""
-    swept = swept_dimensions(points, rows)
-    return [name for name in swept if name != NETWORK or not network_parameters(swept)]
+    return [name for name in found if name != NETWORK or not network_parameters(found)]
 
 
 def partners(points: Points, rows: Sequence[ResultRow], dimension: str | None) -> list[str]:
@@ -120,8 +119,7 @@ def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where
     of_networks = network_parameters([x, *by, *where])
     points = points.by_network_family(of_networks)
     rows = rows_where(points, where)
-    functions = {row.network and (row.network.label, row.network.function) for row in rows}
-    if of_networks and len(functions) > 1:
+    if of_networks and len({row.network_function for row in rows}) > 1:
         by = [*by, NETWORK_FAMILY]
     x_partners = partners(points, rows, x)
     separating = _separating_dimensions(points, rows, by, where, taken=[x, SCHEME, *x_partners])
@@ -130,7 +128,8 @@ def select_curves(points: Points, x: str | None, by: Sequence[str], where: Where
     between_runs = [axis for axis in free if _follows_from(rows, axis, RUN)]
     if RUN not in (x, *separating):
         separating += between_runs if len(between_runs) <= MAX_NAMED_DIFFERENCES else [RUN]
-    auto_held, shown = _hold(rows, [axis for axis in free if axis not in between_runs], x)
+    to_hold = [axis for axis in free if axis not in between_runs]
+    auto_held, shown = _hold(rows, to_hold, named=[*filter(None, [x]), *of_networks])
 
     curves = _grouped_into_curves(shown, x, separating)
     if x != RUN and any(_mixes_runs(curve.rows, x) for curve in curves):
@@ -168,11 +167,14 @@ def _separating_dimensions(
 
 
 def _hold(
-    rows: Sequence[ResultRow], axes: Sequence[str], x: str | None
+    rows: Sequence[ResultRow], axes: Sequence[str], named: Sequence[str]
 ) -> tuple[Coordinates, list[ResultRow]]:
-    """Choose a value for each of `axes`, and return those values and the rows that have them."""
-    rows_with_x = [row for row in rows if x in row.at]  # x may be a parameter of only some schemes
-    held, _ = best_covered(rows_with_x or rows, axes)
+    """Choose a value for each of `axes`, and return those values and the rows that have them.
+
+    The rows with all the `named` dimensions decide, since a parameter belongs to only some.
+    """
+    deciding = [row for row in rows if all(name in row.at for name in named)]
+    held, _ = best_covered(deciding or rows, axes)
     return held, [row for row in rows if all(row.at[axis] == held[axis] for axis in axes)]
 
 
@@ -189,12 +191,19 @@ def _absent(rows: Sequence[ResultRow], shown: Sequence[ResultRow]) -> list[str]:
 def _grouped_into_curves(
     rows: Sequence[ResultRow], x: str | None, separating: Sequence[str]
 ) -> list[CurveRows]:
-    """Return the curves family by family, each family's in the order of its separating values."""
-    families: dict[str, dict[tuple[Any, ...], list[ResultRow]]] = defaultdict(dict)
-    for row in rows:
-        at = tuple((name, row.at[name]) for name in separating if name in row.at)
-        families[row.family([x, *separating])].setdefault(at, []).append(row)
+    """Return the curves family by family, each family's in the order of its separating values.
+
+    Along alpha, rzf is of one family with rzf(alpha=2). It gets a curve of its own, at DEFAULT.
+    """
+    family_of = {row: row.family([x, *separating]) for row in rows}
+    along_x = {family_of[row] for row in rows if x in row.at}
     order = {name: values_of(rows, name) for name in separating}
+    families: dict[str, dict[tuple[Any, ...], list[ResultRow]]] = defaultdict(dict)
+    for row, family in family_of.items():
+        at = tuple((name, row.at[name]) for name in separating if name in row.at)
+        if x and x.startswith(PARAMETER) and x not in row.at and family in along_x:
+            at, order[x] = ((x, DEFAULT), *at), [DEFAULT]
+        families[family].setdefault(at, []).append(row)
     return [
         CurveRows(family, dict(at), groups[at])
         for family, groups in families.items()

@@ -15,29 +15,27 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from jtbf_dist.analysis.catalogue import Quantity, maximised_by, percent
-from jtbf_dist.analysis.distributions import (
-    INDEX,
-    NO_SERIES,
-    VALUE,
-    Series,
-    extent,
-    histogram,
-    series_in,
-)
+from jtbf_dist.analysis.catalogue import Quantity, built_in_scheme, percent
+from jtbf_dist.analysis.distributions import INDEX, VALUE, extent, histogram
 from jtbf_dist.analysis.variables import SINR, VARIABLES, Variable
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.bins import Extent, bin_edges
 from jtbf_dist.report.charts.building import blank_curves, with_selection
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Limits, Tick
 from jtbf_dist.report.charts.dimensions import METRIC
-from jtbf_dist.report.charts.measured import cdfs_of, summarized, traces_of
+from jtbf_dist.report.charts.measured import (
+    NO_SERIES,
+    Series,
+    cdfs_of,
+    series_in,
+    summarized,
+    traces_of,
+)
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.request import check_limits
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
 from jtbf_dist.report.labels import printable
 
-_UNITS = ("_bps_hz_per_w", "_bps_hz", "_dbm", "_db")
 _JUDGED_BY_TARGET = ("outage", "satisfied")
 
 
@@ -53,26 +51,13 @@ class CurveChoice:
 EACH_SCHEME = CurveChoice()
 
 
-def variable_name(variable: Variable) -> str:
-    """Return a variable's short name, for --cdf and in the names of files.
-
-    >>> [variable_name(VARIABLES[name]) for name in ("total_power_dbm", "sum_rate_bps_hz")]
-    ['power', 'sum_rate']
-    """
-    name = variable.column
-    if variable.is_own_metric:
-        return name
-    unit = next((unit for unit in _UNITS if name.endswith(unit)), "")
-    return "power" if name == "total_power_dbm" else name.removesuffix(unit)
-
-
 def cdf_chart(
     points: Points, variable: Variable = SINR, choice: CurveChoice = EACH_SCHEME
 ) -> Chart:
     """Return the chart of a variable's CDF."""
     selection, curves = _curves(points, choice)
     chart = Chart(
-        name="cdf" if variable is SINR else f"cdf_{variable_name(variable)}",
+        name="cdf" if variable is SINR else f"cdf_{variable.name}",
         subject=f"CDF of {variable.meaning}",
         x_name=variable.column,
         x_label=variable.label,
@@ -92,7 +77,8 @@ def cdf_chart(
 
 def target_of(variable: Variable, rows: Sequence[ResultRow]) -> Guide | None:
     """Return the grey lines at the SINR targets γ or the allowed outages ρ, if schemes have any."""
-    if all(maximised_by(row.record) for row in rows):
+    schemes = (built_in_scheme(row.record) for row in rows)  # None for a user's own
+    if all(scheme and (scheme.maximises or scheme.per_drop) for scheme in schemes):
         return None
     if variable is SINR:
         return Guide("Target γ", np.array(values_of(rows, "gamma_db")))
@@ -119,7 +105,7 @@ def histogram_chart(
     shares = {row: series_in(table, INDEX)._replace(x=centres) for row, table in tables.items()}
     label = f"Share of {'UEs' if variable.is_per_ue else 'realizations'}"
     chart = Chart(
-        name=f"histogram_{variable_name(variable)}",
+        name=f"histogram_{variable.name}",
         subject=f"{label} in each bin of {variable.meaning}",
         x_name=variable.column,
         x_label=variable.label,

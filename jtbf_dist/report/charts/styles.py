@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 from colorsys import hls_to_rgb
 from dataclasses import dataclass, replace
 from hashlib import sha256
-from itertools import count
 
 from jtbf_dist.report.charts.points import ResultRow
 from jtbf_dist.report.labels import printable
@@ -52,8 +51,10 @@ BUILT_IN = {
 }
 DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
 _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
-_GOLDEN_TURN, _MOST_TURNS = 0.382, 8  # of the colour wheel; such turns spread hues evenly
-_LEAST_RGB_DISTANCE = 70  # with levels from 0 to 255
+_GOLDEN_TURN, _MOST_TURNS = 0.382, 21  # of the colour wheel; such turns spread hues evenly
+# The least distances between colours, with RGB levels from 0 to 255. Schemes of different names are
+# allowed nearer than variants of one, so that a scheme seldom changes its colour for another's.
+_BETWEEN_VARIANTS, _BETWEEN_SCHEMES = 70, 50
 
 
 def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) -> dict[str, Style]:
@@ -73,39 +74,45 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
         owners.setdefault(function, family)
     owners |= {family: family for family in function_of if family in BUILT_IN}
 
-    styles, spare_numbers = {}, count()
-    styles_by_name = defaultdict[str, list[Style]](list)  # the name without any parameters
+    styles: dict[str, Style] = {}
+    spare_colours: list[str] = []
+    colours_by_name = defaultdict[str, list[str]](list)  # the name without any parameters
     for family, record in records.items():
         function, label = record.function, printable(family)
         if family in function_of and not record.label:
             in_capitals = label.replace(function, BUILT_IN[function].label, 1)
             if in_capitals not in records:  # else another scheme is called so already
                 label = in_capitals
-        is_owner = family in function_of and owners[function] == family
-        siblings = styles_by_name[record.label or function]
-        if is_owner:
+        of_variants = colours_by_name[record.label or function]
+        if family in function_of and owners[function] == family:
             style = BUILT_IN[function]
         else:
-            style = _spare_style(_colour_of(family, siblings), next(spare_numbers))
-        siblings.append(style)
+            avoided = dict.fromkeys(spare_colours, _BETWEEN_SCHEMES)
+            colour = _colour_of(family, avoided | dict.fromkeys(of_variants, _BETWEEN_VARIANTS))
+            style = _spare_style(colour, number=len(spare_colours))
+            spare_colours.append(colour)
+        of_variants.append(style.colour)
         styles[family] = replace(style, label=label)
     return styles
 
 
-def _colour_of(family: str, siblings: Sequence[Style]) -> str:
+def _colour_of(family: str, avoided: Mapping[str, float]) -> str:
     """Return a colour that follows from the name, and so is the same in any figure.
 
-    Only if it is nearly that of a sibling, whose name differs only in its parameters, is
-    the hue turned until it is not.
+    `avoided` has other colours, each with the distance to keep from it. Only if one is too near is
+    the hue turned: until none is, or else to where it falls short the least.
     """
     hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
-    taken = [bytes.fromhex(style.colour[1:]) for style in siblings]
-    for turn in range(_MOST_TURNS):
-        levels = hls_to_rgb(hue / 256 + turn * _GOLDEN_TURN, 0.28 + 0.2 * lightness / 256, 0.62)
-        rgb = bytes(round(255 * level) for level in levels)
-        if all(math.dist(rgb, other) >= _LEAST_RGB_DISTANCE for other in taken):
-            break
-    return f"#{rgb.hex().upper()}"
+    others = {bytes.fromhex(colour[1:]): distance for colour, distance in avoided.items()}
+
+    def turned(turns: int) -> bytes:
+        levels = hls_to_rgb(hue / 256 + turns * _GOLDEN_TURN, 0.28 + 0.2 * lightness / 256, 0.62)
+        return bytes(round(255 * level) for level in levels)
+
+    def shortfall(rgb: bytes) -> float:
+        return max([0, *(distance - math.dist(rgb, other) for other, distance in others.items())])
+
+    return f"#{min(map(turned, range(_MOST_TURNS)), key=shortfall).hex().upper()}"
 
 
 def _spare_style(colour: str, number: int) -> Style:

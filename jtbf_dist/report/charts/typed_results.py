@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from jtbf_dist.analysis.catalogue import LONG_TERM_COLUMNS, TABLES
+from jtbf_dist.analysis.catalogue import LONG_TERM_COLUMNS, LONG_TERM_RATES, TABLES, maximised_by
+from jtbf_dist.analysis.differences import COMPARED, own_metric
 from jtbf_dist.analysis.distributions import UE
 from jtbf_dist.analysis.long_term import check_has_long_term_rates
 from jtbf_dist.analysis.variables import (
@@ -19,19 +20,22 @@ from jtbf_dist.analysis.variables import (
     Variable,
     metric_variable,
 )
+from jtbf_dist.beamforming.registry import COMMON_TARGET, SUM_RATE
 from jtbf_dist.errors import InputError, unknown_name
-from jtbf_dist.report.charts.points import Points
-from jtbf_dist.report.charts.series_charts import variable_name
+from jtbf_dist.report.charts.dimensions import SCHEME
+from jtbf_dist.report.charts.paired_points import Comparison
+from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.typed_names import name_list
 from jtbf_dist.report.labels import printable
 from jtbf_dist.settings.values import canonical_name
 
 # Each name of a variable, with its column: "sum_rate" and "sum_rate_bps_hz" both give the latter.
 VARIABLE_NAMES = {
-    **{variable_name(variable): column for column, variable in VARIABLES.items()},
+    **{variable.name: column for column, variable in VARIABLES.items()},
     **{column: column for column in VARIABLES},
     "power_dbm": "total_power_dbm",  # as `jtbf compare` calls it
 }
+_COMPARED_AS = {"total_power_dbm": "power_dbm", "satisfaction": "satisfied"}
 
 
 def column_names(points: Points) -> dict[str, str]:
@@ -66,7 +70,7 @@ def variable_called(points: Points, typed: str) -> Variable:
     elif metric := _metric_called(points, typed):
         variable = metric_variable(metric, printable(metric))
     else:
-        known = [*map(variable_name, VARIABLES.values()), *points.own_metrics]
+        known = [*(one.name for one in VARIABLES.values()), *points.own_metrics]
         raise unknown_name("result of each UE or design:", typed, known)
     if UE in points.dimensions and not variable.is_per_ue:
         raise _not_per_ue(typed, [name for name, one in VARIABLES.items() if one.is_per_ue])
@@ -89,6 +93,63 @@ def metrics_called(points: Points, typed: str | Sequence[str]) -> list[str]:
                 raise unknown_name("own metric", name, own)
             metrics.append(metric)
     return list(dict.fromkeys(metrics))
+
+
+def read_comparison(points: Points, against: str, y: str | None) -> Comparison:
+    """Check a user's choice of a scheme and a result against the runs."""
+    scheme, *more = points.schemes_called(str(against))
+    if more:
+        raise InputError(
+            f"--against takes one scheme, and {against} stands for several. Choose from: "
+            f"{', '.join([scheme, *more])}."
+        )
+    if len(points.schemes) == 1:
+        raise InputError(f"There is only {scheme} here. Sweep another scheme into the same run.")
+    for run in points.runs:
+        if all(point.scheme != scheme for point in run.points):
+            raise InputError(
+                f"{run.folder.location} has no rows of {scheme} to pair with. Join the runs with "
+                "`jtbf merge`, or sweep that scheme into this one."
+            )
+    typed = _compared_by_default(points) if y is None else str(y)
+    column = _column_of(typed)
+    name = _COMPARED_AS.get(column, column)
+    for run in points.runs if name in LONG_TERM_RATES else ():
+        check_has_long_term_rates(run.folder, name)
+    if name in COMPARED:
+        return Comparison(scheme, name, COMPARED[name])
+    metric = _compared_metric(points, scheme, typed)
+    return Comparison(scheme, metric, own_metric(metric, printable(metric)))
+
+
+def _compared_by_default(points: Points) -> str:
+    """Return the rate that the schemes are made for, or else their power."""
+    if (leading := points.plotted_quantities()[0]).is_long_term:
+        return leading.column
+    aims = set(map(maximised_by, points.schemes.values()))
+    if SUM_RATE in aims:
+        return SUM_RATE
+    return "worst_ue_rate_bps_hz" if COMMON_TARGET in aims else "power_dbm"
+
+
+def _compared_metric(points: Points, against: str, typed: str) -> str:
+    """Return the own metric that --y names, which `against` and another scheme must report."""
+    points = Points([run.with_metrics() for run in points.runs])
+    if not (metric := _metric_called(points, typed)):
+        known = [*COMPARED, *points.own_metrics]
+        if canonical_name(typed) not in points.quantities:
+            raise unknown_name("result to compare:", typed, known)
+        raise InputError(
+            f"{typed} sums up many realizations, and a paired difference needs a result of each. "
+            f"Give --y one of: {', '.join(known)}."
+        )
+    schemes = values_of(points.reporting(metric).rows, SCHEME)
+    if against not in schemes or len(schemes) < 2:
+        raise InputError(
+            f"Only {', '.join(sorted(schemes))} reports {metric}. Compare two schemes that both "
+            "report it, or give another --y."
+        )
+    return metric
 
 
 def _mean_of_each_ue(points: Points, typed: str | None) -> Mean:

@@ -143,12 +143,23 @@
     return curve.label + own.map((one) => one.mark).join("");
   }
 
+  // A caveat with findings, each [severity, text] by point, lists the worst of each curve shown.
+  function noteOn(caveat, curves) {
+    if (!caveat.template) return caveat.note;
+    const texts = curves.map((curve) => {
+      const findings = curve.points.map((point) => caveat.findings[point]).filter(Boolean);
+      const [, worst] = findings.reduce((a, b) => (b[0] > a[0] ? b : a));
+      return `${curve.label}${curve.points.length > 1 ? ", at its worst point," : ""} ${worst}`;
+    });
+    return `${caveat.mark} ${caveat.template.split("{}").join(texts.join("; "))}`.trim();
+  }
+
   function drawCaveats(shown) {
     byId("caveats").replaceChildren();
     for (const caveat of caveatsOfMeasure()) {
-      if (!caveat.mark || shown.some((curve) => concerns(caveat, curve))) {
-        add(byId("caveats"), "p", { class: "legend" }, caveat.note);
-      }
+      const concerned = shown.filter((curve) => concerns(caveat, curve));
+      const isGeneral = !caveat.points.size;
+      if (isGeneral || concerned.length) add(byId("caveats"), "p", { class: "legend" }, noteOn(caveat, concerned));
     }
   }
 

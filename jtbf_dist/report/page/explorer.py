@@ -8,7 +8,7 @@ A *caveat* is a footnote on why a comparison may be unfair, and its *mark* is it
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.building import are_numbers, x_scale
 from jtbf_dist.report.charts.chart import WIDEST_BAND
 from jtbf_dist.report.charts.dimensions import (
+    DEFAULT,
     NETWORK,
     NETWORK_FAMILY,
     PARAMETER,
@@ -66,7 +67,7 @@ def _data(points: Points) -> dict[str, Any]:
         "by": NETWORK_FAMILY if NETWORK_FAMILY in varying else "",
         "dimensions": [_dimension(points, name, held) for name in varying],
         "schemes": [schemes.index(row.point.scheme) for row in rows],
-        "families": _families(points, schemes, [n for n in varying if n.startswith(PARAMETER)]),
+        "families": _families(points, [n for n in varying if n.startswith(PARAMETER)]),
         "measures": _measures(points),
         "series": series,
         "widest_band": WIDEST_BAND,
@@ -110,6 +111,8 @@ def _caveats(points: Points) -> list[dict[str, Any]]:
             "note": caveat.note,
             "needs": flag,
             "points": sorted(row.index for row in caveat.rows),
+            "template": caveat.template,
+            "findings": dict(sorted((row.index, one) for row, one in caveat.findings.items())),
         }
         for caveat, flag in needs.items()
     ]
@@ -136,17 +139,26 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
     }
 
 
-def _families(points: Points, schemes: list[str], parameters: list[str]) -> dict[str, Any]:
+def _families(points: Points, parameters: list[str]) -> dict[str, Any]:
     """Return the schemes' styles for each choice of x: a parameter, or "" for anything else.
 
     With a parameter as x, schemes that differ only in it form one curve, and so share a style.
+    One that leaves it at its default stands apart from them.
     """
     row_of_scheme = {row.point.scheme: row for row in points.rows}
-    families = {}
+    families: dict[str, list[dict[str, Any]]] = {}
     for x in ("", *parameters):
         styles = family_styles(points.rows, [x])
-        names = [row_of_scheme[scheme].family([x]) for scheme in schemes]
-        families[x] = [asdict(styles[name]) | {"key": name} for name in names]  # as in --hide
+        along_x = {row.family([x]) for row in row_of_scheme.values() if x in row.at}
+        families[x] = []
+        for row in row_of_scheme.values():
+            key = row.family([x])  # as in --hide
+            style = styles[key]
+            if key in along_x and x not in row.at:
+                key += f" {short_name(x)}={DEFAULT}"
+                label = f"{style.label}, {points.describe({x: DEFAULT})}"
+                style = replace(style, label=label, dashes=())
+            families[x].append(asdict(style) | {"key": key})
     return families
 
 

@@ -26,7 +26,6 @@ from jtbf_dist.report.charts.series_charts import (
     histogram_chart,
     target_of,
     trace_chart,
-    variable_name,
 )
 from jtbf_dist.report.default_charts import main_variables
 from jtbf_dist.report.json_tables import json_value
@@ -106,7 +105,7 @@ def _all_series(points: Points, main: list[Variable]) -> Iterator[tuple[Chart, d
 
 def _typed_name(variable: Variable) -> str:
     prefix = "metrics." if variable.is_own_metric else ""  # a built-in result may have its name
-    return prefix + variable_name(variable)
+    return prefix + variable.name
 
 
 def _chart_fields(chart: Chart, point_count: int, most_samples: int) -> dict[str, Any]:
