@@ -3,6 +3,7 @@
 import math
 import runpy
 import shutil
+from itertools import combinations, starmap
 from pathlib import Path
 
 import numpy as np
@@ -112,15 +113,17 @@ def test_an_own_scheme_keeps_its_colour(made_up_rows, run_of):
         curves = requested_chart([folder], PlotRequest()).curves
         return {curve.label: curve.style.colour for curve in curves}
 
-    together = colours("A", "B", "Ours")
+    def least_distance(found):
+        return min(starmap(math.dist, combinations(map(to_rgb, found.values()), 2)))
+
+    together = colours("A", "Mine", "Ours")
     assert together["Ours"] == colours("Ours")["Ours"] and len(set(together.values())) == 3
-    # Each alone is the same green, but one function's curves must differ.
+    # Each alone is the same green, but in one run they must differ.
     variants = "A(step=1)", "A(step=2)"
-    for found, are_alike in [
-        (colours(variants[0]) | colours(variants[1]), True),
-        (colours(*variants), False),
-    ]:
-        assert (math.dist(*map(to_rgb, found.values())) < 0.25) == are_alike
+    assert least_distance(colours(variants[0]) | colours(variants[1])) < 0.25
+    assert least_distance(colours(*variants)) > 0.25
+    assert least_distance(colours("B") | colours("Ours")) < 0.19  # two purples
+    assert least_distance(colours("A", "B", "C", "D", "Ours", "Theirs")) > 0.19
 
 
 def test_without_path_loss_the_maximum_power_is_called_the_snr(made_up_rows, run_of):
