@@ -88,10 +88,12 @@ def revision_warnings(manifest: Manifest, study: Study, location: Location) -> l
 
 def revision_notice(scheme: str, location: Location) -> str:
     """Say that a scheme's stored rows are of an earlier revision, and what to do about it."""
+    remedy = f"first run: jtbf drop {shlex.quote(str(location))} --scheme {shlex.quote(scheme)}"
+    if len(RunFolder.open(location).manifest.schemes) == 1:  # a run's last scheme cannot be dropped
+        remedy = "sweep again with another --out, and use that run instead."
     return (
         f"The rows of {scheme} in {location} are from an earlier release, which found other beams. "
-        f"To have one version in the tables, first run: jtbf drop {shlex.quote(str(location))} "
-        f"--scheme {shlex.quote(scheme)}"
+        f"To have one version in the tables, {remedy}"
     )
 
 
