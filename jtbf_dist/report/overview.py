@@ -32,7 +32,8 @@ from jtbf_dist.report.charts.dimensions import (
     short_name,
     value_text,
 )
-from jtbf_dist.report.charts.points import Points, ResultRow, metric_quantities, values_of
+from jtbf_dist.report.charts.points import Points, ResultRow, values_of
+from jtbf_dist.report.charts.run_tables import metric_quantities
 from jtbf_dist.report.charts.selection import best_covered, partners
 from jtbf_dist.report.labels import axis_heading, number_text, printable, with_enough_decimals
 from jtbf_dist.report.panels import Axes, Lines, Panel, schemes_across, schemes_down
