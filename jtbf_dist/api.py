@@ -271,16 +271,22 @@ class Run:
 
         return overview(self._open()).designs
 
-    def report(self, *, progress: bool = False, common: bool = False) -> str:
+    def report(
+        self, *, progress: bool = False, common: bool = False, all_figures: bool = False
+    ) -> str:
         """Write tables/ and report/, as `jtbf report` does, and return the page's path.
 
         With `common`, the report is on the realizations that every scheme has stored and solved,
-        and goes to report/common/.
+        and goes to report/common/. `all_figures` adds every figure that jtbf 1.0.0 drew, under the
+        same name. A warning on stderr names any older figures there, which are never deleted.
         """
         from jtbf_dist.report.run_report import write_report
 
         announce = (PlainProgress() if progress else Progress()).announce
-        return f"{self.path}/{write_report(self._open(), announce, common=common).page}"
+        written = write_report(self._open(), announce, common=common, all_figures=all_figures)
+        for warning in written.warnings:
+            PlainProgress().announce(warning)
+        return f"{self.path}/{written.page}"
 
     def plot(
         self,

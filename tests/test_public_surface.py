@@ -30,7 +30,7 @@ FLAGS = {
         --workers --no-ray --precision --retry-failed --redo-changed --dry-run --full --json
         --quiet""",
     "status": "run",
-    "report": "run --common --full --json --quiet",
+    "report": "run --common --all-figures --full --json --quiet",
     "plot": """runs --x --y --cdf --against --common --by --where --label --order --hide --bands
         --log-x --log-y --xlim --ylim --xlabel --ylabel --out --quiet --histogram --bins --trace
         --scale --math --style --legend""",

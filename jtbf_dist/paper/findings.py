@@ -23,8 +23,9 @@ from jtbf_dist.paper.readings import ONE_DROP, Reading
 from jtbf_dist.report.caveats import by_scheme, caveats_of, marks_of
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.labels import cell_text, number_text
-from jtbf_dist.report.legacy_names import QUOTE_COLUMN
 from jtbf_dist.report.summary import INTERVALS_NOTE, Summary
+
+QUOTE_COLUMN = "figure"  # names a quote in the tables; programs read it under this name
 
 
 def findings(results: Mapping[str, Tables], readings: Sequence[Reading]) -> dict[str, pa.Table]:

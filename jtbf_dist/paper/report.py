@@ -25,7 +25,14 @@ from jtbf_dist.report.charts.series_charts import CurveChoice, cdf_chart
 from jtbf_dist.report.default_charts import chart_picture
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.page import markup
-from jtbf_dist.report.run_report import PAGE, REPORT, settings_sections, store_pictures
+from jtbf_dist.report.run_report import (
+    PAGE,
+    REPORT,
+    older_files_section,
+    older_files_warnings,
+    settings_sections,
+    store_files,
+)
 from jtbf_dist.report.short_paths import without_folders
 from jtbf_dist.report.summary import Summary, status_count
 from jtbf_dist.store.folder import RunFolder
@@ -76,8 +83,8 @@ def write_paper_report(
     summaries = summarise_findings(tables, points["rho"])
     report = PaperReport(tables, summaries, list(_notes(results, count)))
     announce("Drawing the figures.")
-    charts = _charts(points)
-    _store(location, report, charts, folders, f"jtbf paper --realizations {count} --seed {seed}")
+    command = f"jtbf paper --realizations {count} --seed {seed}"
+    _store(location, report, _charts(points), folders, command, announce)
     return report
 
 
@@ -130,18 +137,23 @@ def _store(
     charts: list[Chart],
     folders: Mapping[str, RunFolder],
     command: str,
+    announce: Callable[[str], None],
 ) -> None:
     """Write the figures, the tables as CSV and LaTeX, and the page."""
     pictures = [*map(chart_picture, charts)]
-    store_pictures(location, pictures)
+    files = {}
+    for summary in report.summaries:
+        files[f"{summary.name}.csv"] = csv_bytes(report.tables[summary.name])
+        files[f"{summary.name}.tex"] = latex_table(summary, report.notes).encode()
+    older = store_files(location, REPORT, pictures, files)
+    for warning in older_files_warnings(older, REPORT):
+        announce(warning)
     body = [
         markup.element("p", "Lin and Liu's experiments, run again. Bands are 95% intervals."),
         markup.gallery(pictures),
+        *older_files_section(older),
     ]
     for summary in report.summaries:
-        stem = f"{REPORT}/{summary.name}"
-        location.write_file(f"{stem}.csv", csv_bytes(report.tables[summary.name]))
-        location.write_file(f"{stem}.tex", latex_table(summary, report.notes).encode())
         body += [markup.element("h2", summary.title), markup.table(summary)]
     sweeps = (without_folders(folder.manifest.command) for folder in folders.values())
     body += [

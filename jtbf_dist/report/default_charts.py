@@ -16,7 +16,7 @@ from jtbf_dist.report.canvas import Picture, picture
 from jtbf_dist.report.charts.building import ONE_MINUS_RHO, are_numbers, column_chart, slug
 from jtbf_dist.report.charts.captions import full_caption
 from jtbf_dist.report.charts.chart import Chart
-from jtbf_dist.report.charts.dimensions import SCHEME
+from jtbf_dist.report.charts.dimensions import SCHEME, Coordinates
 from jtbf_dist.report.charts.points import Points, values_of
 from jtbf_dist.report.charts.selection import plotted_dimensions
 from jtbf_dist.report.charts.series_charts import cdf_chart
@@ -32,7 +32,7 @@ _OUTAGE = "outage_exact_when_solved"
 
 def run_charts(points: Points) -> list[Chart]:
     """Return each main quantity against the longest axis, the first against others, and CDFs."""
-    return [_named(chart) for chart in _chosen(points)] if points.rows else []
+    return [named(chart, chart.auto_held) for chart in _chosen(points)] if points.rows else []
 
 
 def chart_picture(chart: Chart) -> Picture:
@@ -84,10 +84,10 @@ def _second_axis_charts(points: Points, column: str, main: str, other: str) -> I
         yield column_chart(points, column, main, by=[other], where={SCHEME: list(schemes)})
 
 
-def _named(chart: Chart) -> Chart:
+def named(chart: Chart, held: Coordinates) -> Chart:
     """Move the values at which other axes are fixed from the title to the file's name: "…-nt4"."""
     name = chart.name
-    for axis, value in chart.auto_held.items():
+    for axis, value in held.items():
         separator = "" if are_numbers([value]) else "_"
         name += f"-{slug(axis)}{separator}{format_value(value)}"
     return replace(chart, name=name, title="")

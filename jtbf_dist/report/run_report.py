@@ -16,11 +16,12 @@ from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.caveats import by_scheme, caveats_of
 from jtbf_dist.report.charts.points import Points, RunTables
+from jtbf_dist.report.charts_of_1_0_0 import charts_of_1_0_0
 from jtbf_dist.report.default_charts import chart_picture, run_charts
 from jtbf_dist.report.drawing import font_notes
+from jtbf_dist.report.labels import printable
 from jtbf_dist.report.latex import latex_table
 from jtbf_dist.report.layout_map import layout_picture
-from jtbf_dist.report.legacy_names import is_figure_of_1_0_0
 from jtbf_dist.report.page import markup
 from jtbf_dist.report.page.explorer import explorer
 from jtbf_dist.report.short_paths import with_short_names, without_folders
@@ -32,6 +33,8 @@ from jtbf_dist.store.row_ranges import consecutive_points
 
 REPORT = "report"
 PAGE = f"{REPORT}/index.html"
+_RESULT_SUFFIXES = (".pdf", ".png", ".tex", ".csv")
+_NAMED_FILES = 3  # in a message; the page lists them all
 
 
 class Report(NamedTuple):
@@ -48,11 +51,13 @@ def write_report(
     announce: Callable[[str], None] = lambda message: None,
     *,
     common: bool = False,
+    all_figures: bool = False,
 ) -> Report:
     """Rebuild and store the tables, and write report/.
 
     With `common`, the report rests on the realizations that all schemes have solved. It then has a
     folder of its own, with its tables as CSV, so that it replaces no file that a paper may use.
+    `all_figures` adds every figure that release 1.0.0 drew.
     """
     place = COMMON_REPORT if common else REPORT
     folder.location.refuse_links(place)
@@ -60,18 +65,16 @@ def write_report(
     tables, pairing = update_tables(folder), NO_PAIRING
     folder = RunFolder.open(folder.location)  # the tables may be of a newer run.json
     warnings = unfinished_notes(folder, tables)
+    files = {}
     if common:
         tables, pairing = common_tables(folder, with_metrics="metrics" in tables)
-        for name, table in tables.items():
-            folder.write_file(f"{place}/{name}.csv", csv_bytes(table))
+        files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
     points = Points([with_short_names(RunTables(folder, tables, pairing))])
-    pictures = _pictures(points, announce)
-    store_pictures(folder.location, pictures, place)
+    pictures = _pictures(points, announce, all_figures=all_figures)
     summaries = summarise(points, all_intervals=True)
     notes = sample_notes(points.runs[0].tables["power"])
-    for summary in summaries:
-        source = latex_table(summary, notes + warnings)
-        folder.write_file(f"{place}/{summary.name}.tex", source.encode())
+    files |= {f"{one.name}.tex": latex_table(one, notes + warnings).encode() for one in summaries}
+    older = store_files(folder.location, place, pictures, files)
     caveats = [caveat.note for caveat in caveats_of(by_scheme(points.rows))]
     body = [
         *(markup.element("p", warning, "warning") for warning in warnings + caveats),
@@ -80,6 +83,7 @@ def write_report(
         markup.element("h2", "Figures"),
         markup.element("p", "Bands and bars are 95% intervals.", "legend"),
         markup.gallery(pictures),
+        *older_files_section(older),
         markup.element("h2", "Tables"),
         *(markup.folded(summary.title, markup.table(summary)) for summary in summaries),
         *_how_to_reproduce(folder.manifest),
@@ -87,11 +91,16 @@ def write_report(
     ]
     name, page = folder.location.root.rpartition("/")[2], f"{place}/index.html"
     folder.write_file(page, markup.page(f"jtbf run: {name}", body))
-    return Report(tables, pairing, page, warnings)
+    remedy = "" if all_figures else "--all-figures draws those of jtbf 1.0.0 again."
+    return Report(tables, pairing, page, warnings + older_files_warnings(older, place, remedy))
 
 
-def _pictures(points: Points, announce: Callable[[str], None]) -> list[Picture]:
+def _pictures(
+    points: Points, announce: Callable[[str], None], *, all_figures: bool
+) -> list[Picture]:
     charts, pictures = run_charts(points), []
+    if all_figures:  # where both have a name, the figure is as 1.0.0 drew it
+        charts = list({one.name: one for one in (*charts, *charts_of_1_0_0(points))}.values())
     for number, chart in enumerate(charts, 1):
         announce(f"Figure {number} of {len(charts)}: {chart.name}")
         pictures.append(chart_picture(chart))
@@ -141,24 +150,38 @@ def unfinished_notes(folder: RunFolder, tables: Mapping[str, pa.Table]) -> list[
     ]
 
 
-def store_pictures(location: Location, pictures: Sequence[Picture], place: str = REPORT) -> None:
-    """Write the figures into the folder `place`, and delete those that the last report left.
+def store_files(
+    location: Location, place: str, pictures: Sequence[Picture], tables: Mapping[str, bytes]
+) -> list[str]:
+    """Write the figures, their list and the tables' files into the folder `place`.
 
-    So no figure outlives the rows that it was drawn from. A user's own files there are kept.
+    Return the names of the older figures and tables there. They are never deleted, since a user's
+    paper may include them, but they may show rows that the run no longer has, or too few.
     """
-    present = {entry.base_name for entry in location.entries(place)}
-    figure_list = f"{place}/figures.txt"
-    if location.info(figure_list).is_file:
-        earlier = present & set(location.read_file(figure_list).decode(errors="replace").split())
-    else:  # release 1.0.0 wrote no list
-        earlier = set(filter(is_figure_of_1_0_0, present))
-    files = {f"{one.name}.pdf": one.pdf for one in pictures}
-    files |= {f"{one.name}.png": one.png for one in pictures}
-    for name in earlier - set(files):
-        location.delete_file(f"{place}/{name}")
-    location.write_file(figure_list, "".join(f"{name}\n" for name in sorted(files)).encode())
+    figures = {f"{one.name}.pdf": one.pdf for one in pictures}
+    figures |= {f"{one.name}.png": one.png for one in pictures}
+    figure_list = "".join(f"{name}\n" for name in sorted(figures)).encode()
+    files = {**figures, "figures.txt": figure_list, **tables}
     for name, data in files.items():
         location.write_file(f"{place}/{name}", data)
+    present = (entry.base_name for entry in location.entries(place) if entry.is_file)
+    return [name for name in present if name.endswith(_RESULT_SUFFIXES) and name not in files]
+
+
+def older_files_section(names: Sequence[str]) -> list[str]:
+    """Return the page's warning about the files that this report did not write, as HTML."""
+    text = f"These files beside this page are older, and may be out of date: {', '.join(names)}."
+    return [markup.element("p", printable(text), "warning")] if names else []
+
+
+def older_files_warnings(names: Sequence[str], place: str, remedy: str = "") -> list[str]:
+    """Return a warning that names the first few files that this report did not write, if any."""
+    if not names:
+        return []
+    shown = printable(", ".join(names[:_NAMED_FILES]))
+    if len(names) > _NAMED_FILES:
+        shown += f" and {len(names) - _NAMED_FILES:,} more, which the page lists"
+    return [f"Warning: older files in {place}/ may be out of date: {shown}. {remedy}".rstrip()]
 
 
 def settings_sections(manifest: Manifest) -> list[str]:
