@@ -248,7 +248,9 @@ class Run:
 
         The point is chosen as for `replay`. `h`, `true_h` and `beams` are (realization, BS, UE,
         antenna), `error_std` and `serves` (realization, BS, UE), and `status` (realization,).
-        Beams are NaN unless the status is "ok". Ray is started if it pays, or as for `sweep`.
+        Beams are NaN unless the status is "ok". The gains, covariances, pilots and positions of
+        `SchemeProblem` follow where the study has them, each with the realization in front.
+        Ray is started if it pays, or as for `sweep`.
         """
         from jtbf_dist.runs.export import point_arrays
         from jtbf_dist.sweeping.request import Resources

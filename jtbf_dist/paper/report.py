@@ -29,7 +29,7 @@ from jtbf_dist.report.run_report import (
     PAGE,
     REPORT,
     older_files_section,
-    older_files_warnings,
+    older_files_warning,
     settings_sections,
     store_files,
 )
@@ -146,8 +146,8 @@ def _store(
         files[f"{summary.name}.csv"] = csv_bytes(report.tables[summary.name])
         files[f"{summary.name}.tex"] = latex_table(summary, report.notes).encode()
     older = store_files(location, REPORT, pictures, files)
-    for warning in older_files_warnings(older, REPORT):
-        announce(warning)
+    if older:
+        announce(older_files_warning(older, REPORT))
     body = [
         markup.element("p", "Lin and Liu's experiments, run again. Bands are 95% intervals."),
         markup.gallery(pictures),

@@ -15,7 +15,8 @@ from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.analysis.tables import build_tables, common_tables
 from jtbf_dist.report.canvas import Picture
 from jtbf_dist.report.caveats import by_scheme, caveats_of
-from jtbf_dist.report.charts.points import Points, RunTables
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.run_tables import RunTables
 from jtbf_dist.report.charts_of_1_0_0 import charts_of_1_0_0
 from jtbf_dist.report.default_charts import chart_picture, run_charts
 from jtbf_dist.report.drawing import font_notes
@@ -35,6 +36,7 @@ REPORT = "report"
 PAGE = f"{REPORT}/index.html"
 _RESULT_SUFFIXES = (".pdf", ".png", ".tex", ".csv")
 _NAMED_FILES = 3  # in a message; the page lists them all
+_REDRAW_HINT = " --all-figures (in Python, all_figures=True) draws those of jtbf 1.0.0 again."
 
 
 class Report(NamedTuple):
@@ -91,8 +93,9 @@ def write_report(
     ]
     name, page = folder.location.root.rpartition("/")[2], f"{place}/index.html"
     folder.write_file(page, markup.page(f"jtbf run: {name}", body))
-    remedy = "" if all_figures else "--all-figures draws those of jtbf 1.0.0 again."
-    return Report(tables, pairing, page, warnings + older_files_warnings(older, place, remedy))
+    if older:
+        warnings.append(older_files_warning(older, place) + ("" if all_figures else _REDRAW_HINT))
+    return Report(tables, pairing, page, warnings)
 
 
 def _pictures(
@@ -174,14 +177,15 @@ def older_files_section(names: Sequence[str]) -> list[str]:
     return [markup.element("p", printable(text), "warning")] if names else []
 
 
-def older_files_warnings(names: Sequence[str], place: str, remedy: str = "") -> list[str]:
-    """Return a warning that names the first few files that this report did not write, if any."""
-    if not names:
-        return []
+def older_files_warning(names: Sequence[str], place: str) -> str:
+    """Return a warning that names the first few of the files that this report did not write."""
     shown = printable(", ".join(names[:_NAMED_FILES]))
     if len(names) > _NAMED_FILES:
         shown += f" and {len(names) - _NAMED_FILES:,} more, which the page lists"
-    return [f"Warning: older files in {place}/ may be out of date: {shown}. {remedy}".rstrip()]
+    return (
+        f"Warning: {place}/ keeps older files, which may be out of date: {shown}. Delete those "
+        "that you no longer need."
+    )
 
 
 def settings_sections(manifest: Manifest) -> list[str]:

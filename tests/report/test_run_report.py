@@ -11,6 +11,10 @@ import matplotlib
 import pytest
 from matplotlib.image import imread
 
+from jtbf_dist import open_run
+from jtbf_dist.analysis.tables import build_tables
+from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts_of_1_0_0 import charts_of_1_0_0
 from jtbf_dist.report.run_report import write_report
 from jtbf_dist.store.grid import Grid
 
@@ -113,14 +117,41 @@ def test_latex_compiles(report, tmp_path):
     assert result.returncode == 0, result.stdout[-1000:]
 
 
-def test_a_grown_run_keeps_no_stale_figure(made_up_rows, run_of, no_figures):
+def test_older_figures_are_kept_and_named(made_up_rows, run_of, no_figures, capsys):
     folder = run_of(made_up_rows())
-    report = report_of(folder)
-    assert {"cdf", "power_by_scheme", "feasible_by_scheme"} <= stems(report)
-    (report / "cdf-mine.pdf").write_text("a user's own file")
-    grown = run_of(made_up_rows(nt=(2, 8)), at=folder.location)
-    curves = {f"{name}_vs_nt" for name in ("power", "satisfaction", "efficiency", "feasible")}
-    assert stems(report_of(grown)) == {*curves, "cdf-nt4", "cdf-mine"}
+    run, report = open_run(folder.location.root), Path(folder.location.path("report"))
+    run.report()
+    assert not capsys.readouterr().err
+    (report / "cdf-nt8.pdf").write_text("as release 1.0.0 drew it, and did not list it")
+    older = {path: path.read_bytes() for path in report.glob("*.p??")}
+    run_of(made_up_rows(nt=(2, 8)), at=folder.location)
+
+    page = " ".join(Page(Path(run.report())).texts)
+    assert {path: path.read_bytes() for path in older} == older
+    warning = capsys.readouterr().err
+    assert "out of date: cdf-nt8.pdf" in warning and "--all-figures" in warning
+    listed = re.search(r"out of date: (\S+(, \S+)*)\.", page)[1].split(", ")
+    assert set(listed) == {path.name for path in older}
+    assert set(listed).isdisjoint((report / "figures.txt").read_text().split())
+
+    run.report(all_figures=True)
+    assert (report / "cdf-nt8.pdf").read_bytes() == b"blank"
+    assert "cdf-nt8" not in capsys.readouterr().err
+
+
+def test_the_figures_of_1_0_0_show_the_slices_that_they_name(made_up_rows, run_of):
+    targets = tuple(map(float, range(21)))
+    rows = made_up_rows(("zf",), gamma_db=targets, rho=(1e-5, 0.1), realizations=3, unsolved=0)
+    folder = run_of(rows[(rows.rho == 0.1) | (rows.gamma_db > 0)])
+    charts = {one.name: one for one in charts_of_1_0_0(Points.of(folder, build_tables(folder)))}
+    # Release 1.0.0 kept the 12 slices nearest to the defaults, and had 1 − ρ along x.
+    expected = {f"power_vs_rho-gamma{gamma}" for gamma in range(6, 18)}
+    expected |= {"power_vs_gamma-rho0.1", "power_vs_gamma-rho1e-05"}
+    assert {name for name in charts if name.startswith("power")} == expected
+    (curve,) = charts["power_vs_rho-gamma7"].curves
+    median_mw = rows[rows.gamma_db == 7].groupby("rho").total_power_mw.median()
+    drawn_mw = dict(zip(curve.x, 10 ** (curve.value / 10), strict=True))
+    assert drawn_mw == pytest.approx({0.9: median_mw[0.1], 0.99999: median_mw[1e-5]})
 
 
 def test_two_swept_axes_are_held_where_they_have_the_most_points(made_up_rows, run_of, no_figures):
