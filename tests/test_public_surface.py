@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import fields
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -95,6 +96,19 @@ SIGNATURES = {
     "open_run": "path",
     "merge": "*runs out add_axis=() pool=False",
     "scheme": "* batch=False ignores=() files=() per_drop=False",
+    "Run.tables": "self * common=False",
+    "Run.ue_rates": "self * common=False",
+    "Run.compare": "self against y=None * common=False",
+    "Run.metrics": "self * means=False",
+    "Run.arrays": "self * scheme=None address=None workers=None no_ray=False progress=True **axes",
+    "Run.drop": "self *schemes",
+    "Run.report": "self * progress=False common=False all_figures=False",
+    "Run.plot": """self *others x=None y=None cdf=None histogram=None bins=None trace=None
+        against=None common=False by=None where=None labels=None order=None hide=None bands=True
+        log_x=None log_y=None xlim=None ylim=None xlabel=None ylabel=None scale=1 math=False
+        style=None legend=None ax=None out=None""",
+    "Run.replay": """self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None
+        solver=None **axes""",
 }
 
 
@@ -130,7 +144,7 @@ def test_names():
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_signatures(name):
-    assert parameters(getattr(jtbf_dist, name)) == words(SIGNATURES[name])
+    assert parameters(attrgetter(name)(jtbf_dist)) == words(SIGNATURES[name])
 
 
 def test_result_attributes():
@@ -144,13 +158,8 @@ def test_result_attributes():
         words("""path settings rows dataset tables status report plot replay metrics arrays drop
             compare ue_rates""")
     )
-    assert parameters(jtbf_dist.Run.compare) == words("self against y=None * common=False")
-    assert parameters(jtbf_dist.Run.ue_rates) == words("self * common=False")
-    replay = (
-        "self realization=0 * scheme=None gamma_db=None rho=None nt=None csi_error=None "
-        "solver=None **axes"
-    )
-    assert parameters(jtbf_dist.Run.replay) == words(replay)
+    draw = "rng drop realizations nt ue_antennas"
+    assert [field.name for field in fields(jtbf_dist.NetworkDraw)] == words(draw)
 
 
 def test_choices_and_settings():
