@@ -6,6 +6,8 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
+from quick_own_code import own_code_in_process  # noqa: F401
 
 from jtbf_dist import merge, open_run, sweep
 from jtbf_dist.beamforming.registry import SCHEMES
@@ -53,6 +55,55 @@ def test_an_earlier_run_joins_new_pieces_and_seeds(fixture, scheme, jtbf):
     assert old.rows().equals(merged.rows().select(old_rows.column_names))
     is_old = [k < count for k in old.rows()["realization"].to_pylist()]
     assert old.rows().filter(is_old).equals(old_rows)
+
+
+def copy_of_release(release):
+    """Copy the run that a release made, with its input files, and return it and its command."""
+    shutil.copytree(HERE / "runs_of_releases", ".", dirs_exist_ok=True)
+    manifest = Path(release, "run.json")
+    text = manifest.read_text("utf-8").replace("/study", Path.cwd().as_posix())
+    manifest.write_text(text, "utf-8")
+    (grid,) = manifest_of(release)["grids"]
+    return open_run(release), [*shlex.split(grid["command"])[1:], "--no-ray"]
+
+
+def follow_remedy(jtbf, refused):
+    """Run the command that ends a refusal's message."""
+    assert refused.code == 2
+    assert jtbf(*shlex.split(refused.err.rpartition(": jtbf ")[2])).code == 0
+
+
+@pytest.mark.usefixtures("own_code_in_process")
+@pytest.mark.parametrize(("release", "own"), [("1.0.0", "mine.py:matched"), ("1.1.0", "Mine")])
+def test_a_releases_run_with_own_code_long_drops_and_a_revised_scheme(
+    release, own, jtbf, monkeypatch, blank_figures
+):
+    """The first is on a site file, and the second has pilots."""
+    old, command = copy_of_release(release)
+    assert old.status()["missing"].to_pylist() == [0, 0]
+    assert_replays(old, 1, own)
+    power_mw = (abs(old.arrays(scheme=own, no_ray=True)["beams"]) ** 2).sum(axis=(1, 2, 3))
+    assert power_mw == pytest.approx([1, 1])
+    monkeypatch.setattr("jtbf_dist.report.default_charts.chart_figure", lambda chart: Figure())
+    assert jtbf("report", release).code == 0
+
+    assert jtbf(*command, "--realizations", 4, "--out", "new").code == 0
+    follow_remedy(jtbf, jtbf("merge", release, "new", "--out", "merged"))
+    expected = pytest.approx(open_run("new").rows()["sinr_db"].to_pylist())
+    assert merge(old, "new", out="merged").rows()["sinr_db"].to_pylist() == expected
+
+    extended = jtbf(*command, "--realizations", 4, "--out", release)
+    assert "Computed 6 designs" in extended.err and "release" not in extended.err
+    assert old.rows()["sinr_db"].to_pylist() == expected
+
+
+@pytest.mark.usefixtures("own_code_in_process")
+def test_a_run_of_only_a_revised_scheme_is_not_told_to_drop_it(jtbf):
+    old, command = copy_of_release("1.1.0")
+    old.drop("Mine")
+    jtbf(*command, "--out", "new")
+    refused = jtbf("merge", "1.1.0", "new", "--out", "merged")
+    assert refused.code == 2 and "another --out" in refused.err and "drop" not in refused.err
 
 
 def test_runs_of_format_3_open_whole_and_extend(jtbf):
