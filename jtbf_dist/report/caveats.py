@@ -29,7 +29,7 @@ from jtbf_dist.analysis.long_term import (
 )
 from jtbf_dist.beamforming.registry import Streams
 from jtbf_dist.report.charts.points import ResultRow
-from jtbf_dist.report.charts.run_tables import other_channels
+from jtbf_dist.report.charts.run_tables import edited_network, other_channels
 from jtbf_dist.report.labels import printable, span_text
 from jtbf_dist.report.scoring_rules import has_other_rules
 
@@ -95,6 +95,7 @@ def caveats_of(
     with_reference = grouped([*groups.items(), *(reference or {}).items()])
     found = [_other_rules(with_reference), _over_limit(with_reference)]
     found += [_limit_on_average(with_reference), _one_stream(with_reference)]
+    found.append(_other_network(groups))
     only_solved_by_all = _rows_in(groups)[0].run.pairing.common is not None  # as --common asks
     if only_solved_by_all:  # the schemes then have equal counts, and nothing unsolved
         found.append(_only_common(groups))
@@ -186,6 +187,17 @@ def _other_rules(groups: Groups) -> Caveat | None:
         "BSs serving every UE coherently.",
         OTHER_RULES,
         rows,
+    )
+
+
+def _other_network(groups: Groups) -> Caveat | None:
+    """Say if one name stands for two own networks, which no setting in the legend would show."""
+    if not (name := edited_network(dict.fromkeys(row.run for row in _rows_in(groups)))):
+        return None
+    return Caveat(
+        "The runs' networks differ",
+        f"The runs hold different versions of the network {printable(name)}: its code, data or "
+        "parameters changed between them.",
     )
 
 

@@ -1,9 +1,11 @@
 """An own network's parameters are dimensions of figures, as a scheme's are."""
 
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 
-from jtbf_dist import Run
+from jtbf_dist import InputError, Run
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.resolve_request import requested_chart
@@ -93,6 +95,20 @@ def test_a_network_at_its_defaults_stands_for_no_value_of_them(made_up_rows, run
     curves = chart(run, x="radius_m", by="network").curves
     assert curves[1].label.endswith("radius_m = default")
     assert list(curves[1].value) == 3 * means(run, "Ring(ues=3)")
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_runs_of_an_edited_network_are_not_taken_for_one(made_up_rows, run_of, is_edited):
+    def run_with(scheme, source):
+        rows = made_up_rows((scheme,), realizations=5, unsolved=0).assign(network="m.py:grid")
+        networks = {"m.py:grid": {"function": "m.py:grid", "source": source}}
+        return run_of(rows, axes=AXES | {"network": "string"}, study={"own_networks": networks})
+
+    folders = [run_with("mrt", "1"), run_with("rzf", "2" if is_edited else "1")]
+    footnotes = requested_chart(folders, PlotRequest()).footnotes
+    assert ("The runs' networks differ" in footnotes) == is_edited
+    with pytest.raises(InputError, match=r"m\.py:grid") if is_edited else nullcontext():
+        requested_chart(folders, PlotRequest(common=True))
 
 
 @pytest.mark.slow

@@ -5,6 +5,8 @@ import pytest
 from jtbf_dist import Run
 from jtbf_dist.report.charts.captions import all_notes
 from jtbf_dist.report.charts.points import Points
+from jtbf_dist.report.charts.request import PlotRequest
+from jtbf_dist.report.charts.resolve_request import requested_chart
 from jtbf_dist.report.default_charts import run_charts
 from jtbf_dist.report.overview import overview_lines
 from jtbf_dist.report.page.explorer import _data
@@ -90,6 +92,8 @@ def test_a_parameter_that_is_left_at_its_default_is_a_level_line_beside_its_curv
         "RZF": list(rates[list(ALPHAS)]),
         "RZF, alpha = default": 4 * [rates["rzf"]],
     }
+    differences = requested_chart([folder], PlotRequest(x="alpha", against="rzf"))
+    assert differences.reference.label == "RZF, alpha = default"
     on_page = _data(Points.of(folder, tables))["families"]["scheme.alpha"]
     assert {(one["key"], one["label"]) for one in on_page} == {(c.key, c.label) for c in curves}
 

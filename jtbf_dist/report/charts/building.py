@@ -23,7 +23,13 @@ from jtbf_dist.analysis.variables import Mean
 from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.report.charts.chart import Chart, Curve, Guide, Tick
-from jtbf_dist.report.charts.dimensions import SCHEME, dimension_label, short_name
+from jtbf_dist.report.charts.dimensions import (
+    DEFAULT,
+    SCHEME,
+    dimension_label,
+    is_parameter,
+    short_name,
+)
 from jtbf_dist.report.charts.measured import NO_SERIES, means_of
 from jtbf_dist.report.charts.points import Points, ResultRow, values_of
 from jtbf_dist.report.charts.selection import Selection, Where, select_curves
@@ -66,7 +72,7 @@ def column_chart(
         ticks=ticks,
         quantity=quantity,
         guide=_asked_for(quantity, selection.rows, dimension, ticks) if is_numeric else None,
-        reference=_reference_curve(points, selection.rows),
+        reference=_reference_curve(points, selection, dimension),
         over_solved=quantity.over_solved,
         is_long_term=quantity.is_long_term,
         is_share=quantity.is_share and not points.against,
@@ -171,12 +177,16 @@ def _without_reference(selection: Selection, against: str | None) -> Selection:
     )
 
 
-def _reference_curve(points: Points, rows: Sequence[ResultRow]) -> Curve | None:
-    """Return the name and rows of the scheme that is subtracted from `rows`, if one is."""
+def _reference_curve(points: Points, selection: Selection, x: str) -> Curve | None:
+    """Return the name and rows of the scheme that is subtracted from the selection, if one is."""
     if not (name := points.against):
         return None
-    style, references = family_styles(points.all_rows)[name], points.references_of(rows)
-    return Curve(name, {}, style.label, style, references, *NO_SERIES)
+    style, references = family_styles(points.all_rows)[name], points.references_of(selection.rows)
+    # Along alpha, rzf(alpha=[2,3]) is called rzf too.
+    at = (
+        {x: DEFAULT} if is_parameter(x) and name in (one.family for one in selection.curves) else {}
+    )
+    return Curve(name, at, style.label, style, references, *NO_SERIES)
 
 
 def blank_curves(points: Points, selection: Selection, x: str | None) -> Iterator[Curve]:

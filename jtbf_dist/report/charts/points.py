@@ -36,7 +36,6 @@ from jtbf_dist.report.charts.dimensions import (
     describe,
 )
 from jtbf_dist.report.charts.run_tables import RunTables as RunTables
-from jtbf_dist.report.charts.run_tables import metric_quantities as metric_quantities
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import SchemeRecord

@@ -30,6 +30,7 @@ from jtbf_dist.settings.declaration import Role
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point
 from jtbf_dist.store.inventory import valid_parts
+from jtbf_dist.store.manifest import SchemeRecord
 from jtbf_dist.store.row_ranges import axes_of, consecutive_points
 from jtbf_dist.study import identity
 from jtbf_dist.study.stored_networks import stored_networks
@@ -128,7 +129,8 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
 
     A setting that one of the runs sweeps is no such difference: rows are paired at equal values.
     """
-    manifests = [run.folder.manifest for run in dict.fromkeys(runs)]
+    runs = list(dict.fromkeys(runs))
+    manifests = [run.folder.manifest for run in runs]
     if len(manifests) == 1:
         return None
     axes = {name for manifest in manifests for name in manifest.axes}
@@ -136,9 +138,21 @@ def other_channels(runs: Iterable[RunTables]) -> str | None:
     for name in identity.ROW_SETTINGS:
         if name not in alike and SETTINGS[name].role is Role.DRAWS:  # it affects the channels
             return name
+    if network := edited_network(runs):
+        return f"the code, data or parameters of the network {printable(network)}"
     # A `reading` changes if the same input files come to be read as another network.
     readings = [{network.reading for network in manifest.networks} for manifest in manifests]
     return None if set.intersection(*readings) else "how their files were read"
+
+
+def edited_network(runs: Iterable[RunTables]) -> str | None:
+    """Return the name of an own network of which these runs hold different versions, if any."""
+    versions: dict[str, SchemeRecord] = {}
+    for run in runs:
+        for name, network in run.networks.items():
+            if versions.setdefault(name, network) != network:
+                return name
+    return None
 
 
 def metric_quantities(metrics: pa.Table) -> list[Quantity]:
