@@ -84,11 +84,13 @@ class FileNetwork(Network):
         self.gives_true_h = self._channels.true is not None
         self.gives_error = "error_cov" in self._extras.variables
         self.gives_covariances = self.gives_error or "channel_cov" in self._extras.variables
-        regroups_ues = scenario.skip_blocked_ues and axes.grouped_ue_axis() is not None
-        if regroups_ues and (self.gives_true_h or self._extras.variables):
+        regroups_ues = axes.shape != reading.variables.parts[0].shape  # some were left out
+        has_error_scale = scenario.csi_error_scale not in ("link", "absolute")
+        goes_by_row = self.gives_true_h or has_error_scale or serves.ndim == 3
+        if regroups_ues and (goes_by_row or self._extras.variables):
             raise InputError(
                 "--skip-blocked-ues regroups this file's UEs, which would part them from their "
-                "true channels, gains and covariances. Remove the blocked UEs before saving."
+                "values in the other variables. Remove the blocked UEs before saving."
             )
 
         self._kept = kept = _choose_kept(scenario, self._coefficients, serves)

@@ -13,7 +13,7 @@ from jtbf_dist.errors import InputError, unknown_name
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.settings.scheme_entries import read_entries
 from jtbf_dist.settings.values import canonical_name
-from jtbf_dist.system.input_file import read_text
+from jtbf_dist.system.input_file import as_windows_1252, read_text
 
 _RUN_FLAGS = (
     "out",
@@ -34,8 +34,9 @@ _COMMENTED_OUT = ("nt", "ue_antennas", "realizations", "csi_error", "csi_error_s
 
 def read_config(path: Path) -> dict[str, Any]:
     """Return the file's settings by name, with its paths taken as relative to the file."""
+    text = as_windows_1252(read_text(path))
     # Text copied from a web page may bring code fences and no-break spaces along.
-    text = re.sub(r"(?m)^```.*$", "", read_text(path).replace("\N{NO-BREAK SPACE}", " "))
+    text = re.sub(r"(?m)^```.*$", "", text.replace("\N{NO-BREAK SPACE}", " "))
     try:
         settings = by_name(tomllib.loads(text))
     except InputError as error:
