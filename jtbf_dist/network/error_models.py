@@ -5,7 +5,6 @@ The error is Gaussian and independent of the estimate. Drawn `Channels` describe
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -46,19 +45,6 @@ class ErrorModel:
         assert channels.unit_error is not None
         error_std = np.expand_dims(self.error_std(channels), tuple(range(3, channels.h.ndim)))
         return channels.h + error_std * channels.unit_error
-
-    def exported_settings(self, channels: Channels) -> dict[str, Any]:
-        """Return the settings under which an export of these channels has this same error."""
-        has_covariance = self.error_cov(channels) is not None
-        is_scaled = not (has_covariance or self.is_unknown(channels))
-        # Otherwise the reader draws the same true channels again from the seed.
-        needs_true_h = has_covariance or channels.states_error or channels.true_h is not None
-        return {
-            "csi_error": self.variance if is_scaled else None,
-            "csi_error_scale": "link" if has_covariance else "link_std",
-            "error_cov_variable": "error_cov" if has_covariance else None,
-            "true_variable": "true_h" if needs_true_h else None,
-        }
 
 
 def error_model_of(settings: Settings) -> ErrorModel:

@@ -20,7 +20,7 @@ class Problems:
     The channels are checked once, as a problem with placeholder settings that `at` replaces.
     """
 
-    def __init__(self, channels: Channels, _: object = None) -> None:
+    def __init__(self, channels: Channels) -> None:
         self.channels = channels
         self._checked = make_problem(
             channels.h,
