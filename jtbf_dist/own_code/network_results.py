@@ -156,6 +156,7 @@ def joined(results: list[Arrays], drops: range, pilots: int | None) -> Arrays:
         arrays["serves"] = serves.astype(np.bool_)
     if (pilot := arrays.get("pilot")) is not None:
         require("pilot", (pilot >= 0) & (pilot % 1 == 0), "must be whole numbers from 0.")
-        require("pilot", pilot < (pilots or np.inf), f"must be below --pilots / --nr, {pilots}.")
+        too_high = f"must be below --pilots / --nr, {pilots}. Count from 0, or give more --pilots."
+        require("pilot", pilot < (pilots or np.inf), too_high)
         arrays["pilot"] = pilot.astype(np.int64)
     return arrays

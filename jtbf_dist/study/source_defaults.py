@@ -36,6 +36,8 @@ def of_export(study: Study, given: Values) -> Values:
     reads_other_estimates = "variable" in given and given["variable"] != [stored.get("variable")]
     if redraws or reads_other_estimates:
         stored.pop("true_variable", None)
+    if "ue_antennas" in given and max(given["ue_antennas"]) < (stored.get("streams") or 1):
+        del stored["streams"]  # so that each UE gets all that it can take
     return {
         name: read_values(setting, stored[name], f"The channel file's {name}")
         for name, setting in SETTINGS.items()

@@ -8,6 +8,8 @@ import pytest
 import jtbf_dist
 from jtbf_dist import InputError
 from jtbf_dist.settings.config_file import template
+from jtbf_dist.study.command_line import arguments
+from jtbf_dist.study.config import make_study
 
 SMALL = {"layout": "random", "bss": 3, "ues": 3, "side_m": 120, "nt": 2, "realizations_per_drop": 3}
 QUICK = {"gamma_db": -10, "no_ray": True, "schemes": "nr-njtbf"}
@@ -70,6 +72,13 @@ def test_the_template_leaves_an_exports_antennas_and_error_as_they_are(jtbf):
     again = jtbf_dist.sweep(config="study.toml", out="again", channels="all.npz", **QUICK)
     for name in ("h", "error_std"):
         np.testing.assert_allclose(getattr(again.replay(2), name), getattr(run.replay(2), name))
+
+
+def test_an_exports_streams_give_way_to_fewer_antennas_so_that_its_command_works(jtbf):
+    jtbf_dist.sweep(out="run", realizations=3, ue_antennas=2, streams=2, **QUICK, **SMALL)
+    jtbf("export", "run", "--out", "all.npz")
+    command = arguments(make_study(channels="all.npz", ue_antennas=1, schemes="mrt"))
+    assert jtbf("sweep", *command, "--out", "again", "--no-ray").code == 0
 
 
 @pytest.mark.parametrize("convention", ["hHw", "Hw"])
