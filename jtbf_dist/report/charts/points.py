@@ -35,7 +35,7 @@ from jtbf_dist.report.charts.dimensions import (
     Coordinates,
     describe,
 )
-from jtbf_dist.report.charts.run_tables import RunTables as RunTables
+from jtbf_dist.report.charts.run_tables import RunTables
 from jtbf_dist.store.folder import RunFolder
 from jtbf_dist.store.grid import Point, value_order
 from jtbf_dist.store.manifest import SchemeRecord
