@@ -14,7 +14,6 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from jtbf_dist.analysis import measures, order_statistics
 from jtbf_dist.analysis.catalogue import TABLES
@@ -164,12 +163,12 @@ def cdf_near_target(cdf: pa.Table) -> pa.Table:
 
     The column "cdf-3", for example, is the share of UEs below γ − 3 dB.
     """
-    rows_by_offset = [
-        cdf.filter(pc.equal(cdf["sinr_db"], pc.add(cdf["gamma_db"], offset_db)))
-        for offset_db in measures.CDF_MARKS_DB
-    ]
-    table = rows_by_offset[0].drop_columns(["sinr_db", "cdf", "cdf_low", "cdf_high"])
+    sinr_db, gamma_db = cdf["sinr_db"].to_numpy(), cdf["gamma_db"].to_numpy()
+    rows_by_offset = [np.flatnonzero(sinr_db == gamma_db + db) for db in measures.CDF_MARKS_DB]
+    shares = cdf.select(["cdf" + suffix for suffix in ESTIMATE_SUFFIXES])
+    keys = cdf.drop_columns(["sinr_db", *shares.column_names]).take(rows_by_offset[0])
+    columns = dict(zip(keys.column_names, keys.columns, strict=True))
     for rows, quantity in zip(rows_by_offset, TABLES["cdf"].quantities, strict=True):
-        for suffix in ESTIMATE_SUFFIXES:
-            table = table.append_column(quantity.column + suffix, rows["cdf" + suffix])
-    return table
+        names = [quantity.column + suffix for suffix in ESTIMATE_SUFFIXES]
+        columns.update(zip(names, shares.take(rows).columns, strict=True))
+    return pa.table(columns)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, chdtri, stdtrit
+from scipy.special import betainc, betaincinv, chdtri, stdtrit
 
-from jtbf_dist.arrays import Ints, Reals
+from jtbf_dist.arrays import Bools, Ints, Reals
 
 TAIL = 0.025  # the probability beyond each end of an interval
 HITS, SQUARED_HITS, HITS_TIMES_SIZE = range(3)  # the rows of a share's `sums`
@@ -62,7 +62,31 @@ def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
     Their upper bound is a quantile of the mean of the sample and one more hit, under Dirichlet
     weights. Here the addition is a whole drop of hits (of misses, for the lower bound), and the
     quantile is that of the beta distribution with the same mean and variance. So a bound never
-    collapses when the sample happens to show no spread. Over the D drops and the added one,
+    collapses when the sample happens to show no spread.
+    """
+    mean, a, b = _beta_fit(sums, sizes, is_upper=is_upper)
+    # The quantile is most of a wide grid's table time, so it is computed once for each distinct
+    # pair of shape parameters. As complex numbers, pairs are quick to compare.
+    with np.errstate(invalid="ignore"):
+        shapes, which = np.unique(a + 1j * b, return_inverse=True)
+    bound = betaincinv(shapes.real, shapes.imag, 1 - TAIL if is_upper else TAIL)[which]
+    # There is no spread when every value equals the added drop's: the bound is then 0 or 1.
+    return np.asarray(np.where(np.isnan(bound), np.rint(mean), bound))
+
+
+def share_bound_reaches(sums: Reals, sizes: DropSizes, level: float, *, is_upper: bool) -> Bools:
+    """Return `share_bound(...) >= level` by the beta CDF, which is quicker than its inverse."""
+    mean, a, b = _beta_fit(sums, sizes, is_upper=is_upper)
+    below_level = betainc(a, b, level)
+    has_spread = (a > 0) & (b > 0) & np.isfinite(a + b)
+    tail = 1 - TAIL if is_upper else TAIL
+    return np.asarray(np.where(has_spread, below_level <= tail, np.rint(mean) >= level))
+
+
+def _beta_fit(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> tuple[Reals, Reals, Reals]:
+    """Return the mean and the shapes a, b of the beta distribution behind a share's bound.
+
+    Over the D drops and the added one,
 
         mean = Σ h / Σ n        variance = Σ (h − mean · n)² / (Σ n)² · (D + 1) / (D + 2)
     """
@@ -76,13 +100,7 @@ def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
         ) + added_hits**2 * (1 - 2 * mean)
         variance = squared_residuals / total**2 * (sizes.count + 1) / (sizes.count + 2)
         trials = mean * (1 - mean) / variance - 1  # a + b of Beta(a, b), whose a is mean · trials
-        # The quantile is most of a wide grid's table time, so it is computed once for each distinct
-        # pair of shape parameters. As complex numbers, pairs are quick to compare.
-        pairs = mean * trials + 1j * ((1 - mean) * trials)
-        shapes, which = np.unique(pairs, return_inverse=True)
-        bound = betaincinv(shapes.real, shapes.imag, 1 - TAIL if is_upper else TAIL)[which]
-    # There is no spread when every value equals the added drop's: the bound is then 0 or 1.
-    return np.asarray(np.where(np.isnan(bound), np.rint(mean), bound))
+        return mean, mean * trials, (1 - mean) * trials
 
 
 def ratio_estimate(value: Reals, squares: Reals, cubes: Reals, drops: Reals) -> Estimate:

@@ -17,14 +17,14 @@ def table_lines(rows: Sequence[Sequence[str]], *, left_aligned: int = 1) -> list
     >>> table_lines([["zf", "1.5"], ["wmmse", "12.0"]])
     ['zf      1.5', 'wmmse  12.0']
     """
-    widths = [text_width(column) for column in zip(*rows, strict=True)]
-
-    def padded(column: int, cell: str) -> str:
-        if column < left_aligned:
-            return set_cell_size(cell, widths[column])
-        return " " * (widths[column] - cell_len(cell)) + cell
-
-    return [GAP.join(padded(*numbered) for numbered in enumerate(row)).rstrip() for row in rows]
+    padded = []
+    for number, cells in enumerate(zip(*rows, strict=True)):
+        width = text_width(cells)
+        if number < left_aligned:
+            padded.append([set_cell_size(cell, width) for cell in cells])
+        else:
+            padded.append([" " * (width - cell_len(cell)) + cell for cell in cells])
+    return [GAP.join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
 def wrapped(text: str, width: int, max_lines: int | None = None) -> list[str]:
@@ -48,7 +48,7 @@ def packed(texts: Iterable[str], width: int, gap: str = GAP) -> list[str]:
 
 def text_width(texts: Iterable[str]) -> int:
     """Return how many terminal columns the widest line of these texts takes."""
-    return max(cell_len(line) for text in texts for line in text.split("\n"))
+    return max(map(cell_len, "\n".join(texts).split("\n")))
 
 
 def table_width(column_widths: Iterable[int]) -> int:

@@ -107,12 +107,12 @@ class RunTables:
     def _add_table(self, table_name: str, table: pa.Table) -> None:
         rows = self._rows_in(table)
         for quantity in _quantities(table_name, table):
-            estimates = _estimates(table, quantity.column)
             name = quantity.column
             if name in self.quantities and table_name == "metrics":
                 name = f"metrics.{name}"
             elif name in self.quantities and not quantity.label:  # no label: not declared here
                 continue  # every table has the counts and the statuses
+            estimates = _estimates(table, quantity.column)
             if table_name == "metrics":
                 self.metric_columns[quantity.column] = name
             self.quantities.pop(name, None)  # so it is listed with the table that declares it
@@ -171,7 +171,7 @@ def _estimates(table: pa.Table, column: str) -> Reals:
     """Return (row, 3): each value with its bounds, and a last row of NaN for absent points."""
     estimates = np.full((len(table) + 1, len(ESTIMATE_SUFFIXES)), np.nan)
     for place, suffix in enumerate(ESTIMATE_SUFFIXES):
-        if column + suffix in table.column_names:
+        if table.schema.get_field_index(column + suffix) >= 0:
             estimates[:-1, place] = table[column + suffix].to_numpy()
     return estimates
 
