@@ -3,6 +3,7 @@
 import io
 import os
 import shlex
+import shutil
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,14 +43,14 @@ class Submission:
     def _paths(self) -> list[Path]:
         return [*self.inputs, *self.import_folders]
 
-    def archive(self) -> bytes:
-        """Give the job's folder as a zip file. Ray puts that folder first on Python's path."""
-        data = io.BytesIO(build_wheel())
-        with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-            archive.writestr("sitecustomize.py", _SITECUSTOMIZE)
-            for path in self.inputs:
-                archive.write(path, _archive_name(path, self._paths))
-        return data.getvalue()
+    def write_folder(self, folder: Path) -> None:
+        """Write the job's code and inputs into `folder`, which Ray puts first on Python's path."""
+        zipfile.ZipFile(io.BytesIO(build_wheel())).extractall(folder)
+        (folder / "sitecustomize.py").write_text(_SITECUSTOMIZE)
+        for path in self.inputs:
+            copy = folder / _path_in_job(path, self._paths)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
 
     def entrypoint(self) -> str:
         """Give the shell command that the head runs, starting in the job's folder."""
@@ -78,10 +79,10 @@ def place_on_head(path: Path, inputs: Sequence[Path]) -> str:
 
     `inputs` must be all the files and import folders of the `Submission`.
     """
-    return f"{_JOB_FOLDER}/{_archive_name(path, inputs)}"
+    return f"{_JOB_FOLDER}/{_path_in_job(path, inputs)}"
 
 
-def _archive_name(path: Path, inputs: Sequence[Path]) -> str:
+def _path_in_job(path: Path, inputs: Sequence[Path]) -> str:
     """Give a file's path in the job's folder. Files keep their places relative to each other."""
     if len({file.absolute().drive.lower() for file in inputs}) > 1:
         raise InputError("The input files are on several drives. Copy them to one.")

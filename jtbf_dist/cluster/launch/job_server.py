@@ -25,6 +25,11 @@ Answer = TypeVar("Answer")
 _POLL_S = 1.0
 _REQUEST_TIMEOUT_S = 120.0
 _EXIT_INTERRUPTED = 130
+# Ray would leave out the inputs that lie in a folder such as venv/, or that a .gitignore lists.
+_UPLOAD_EVERY_FILE = {
+    "RAY_OVERRIDE_RUNTIME_ENV_DEFAULT_EXCLUDES": "",
+    "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1",
+}
 
 
 def _ask(request: Callable[[], Answer]) -> Answer:
@@ -40,15 +45,15 @@ class JobServer:
 
     def start(self, job: Submission) -> str:
         """Upload and start the job, and give its id. It then needs nothing from this machine."""
-        with tempfile.TemporaryDirectory() as scratch:
-            archive = Path(scratch, "job.zip")
-            archive.write_bytes(job.archive())
+        # A zip file would be simpler than a folder, but older releases of Ray cannot upload one.
+        with tempfile.TemporaryDirectory() as folder:
+            job.write_folder(Path(folder))
             submit = partial(
                 self._client.submit_job,
                 submission_id=f"jtbf-{secrets.token_hex(4)}",
                 entrypoint=job.entrypoint(),
                 runtime_env={
-                    "working_dir": str(archive),
+                    "working_dir": folder,
                     # A stopped sweep needs more than Ray's 3 s to store its finished work.
                     "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"},
                 },
@@ -100,7 +105,7 @@ def job_server(url: str, announce: Callable[[str], None]) -> Iterator[JobServer]
     logging.disable(logging.WARNING)  # Ray's client reports every step
     try:
         # Ray lets this variable, and RAY_ADDRESS after it, win over an explicit address.
-        with ray_environment({"RAY_API_SERVER_ADDRESS": url}):
+        with ray_environment({"RAY_API_SERVER_ADDRESS": url} | _UPLOAD_EVERY_FILE):
             checks.check_token()
             client = _connect(url)
             version = internals.ray_version_of_server(client)

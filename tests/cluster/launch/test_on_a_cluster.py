@@ -209,7 +209,7 @@ def test_rows_are_the_same_when_a_node_dies_and_another_joins(
 ):
     options = [*SMALL, "--schemes", f"{gate.scheme},r-jtbf,zf"]
     expected = local_rows(*options)
-    cluster.resize(2)
+    cluster.resize(1)
     command = [*JTBF, "sweep", *options, "--address", cluster.address, "--out", "shared"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as sweep:
 
@@ -219,7 +219,11 @@ def test_rows_are_the_same_when_a_node_dies_and_another_joins(
 
         try:
             wait_until(every_node_has_a_task)
-            cluster.kill_worker(min(cluster.workers))
+            # All nodes have one address, so an older Ray may attach the driver to any that it
+            # finds. The one that dies must therefore join later.
+            joined = cluster.add_worker()
+            wait_until(every_node_has_a_task)
+            cluster.kill_worker(joined)
             cluster.add_worker()
             wait_until(every_node_has_a_task)
             assert len(gate.nodes()) == 3
@@ -250,8 +254,10 @@ class TestSubmit:
     def test_a_job_outlives_its_client_and_writes_to_s3(
         self, cluster, gate, jtbf, local_rows, stored_rows, s3_uri, wait_until
     ):
-        Path("sites.csv").write_text("x,y\n0,0\n300,0\n0,400\n350,420\n")
-        Path("study.toml").write_text('sites = "sites.csv"\ncells = 2\nbs_per_cell = 2\nseed = 5\n')
+        sites = "venv/sites.csv"  # in a folder that Ray leaves out of an upload by default
+        Path(sites).parent.mkdir()
+        Path(sites).write_text("x,y\n0,0\n300,0\n0,400\n350,420\n")
+        Path("study.toml").write_text(f'sites = "{sites}"\ncells = 2\nbs_per_cell = 2\nseed = 5\n')
         options = [*SMALL, "--config", "study.toml", "--schemes", f"{gate.scheme},nr-jtbf"]
         expected = local_rows(*options)
         cluster.resize(2)
@@ -259,7 +265,7 @@ class TestSubmit:
         command = [*JTBF, *submit, "--", "sweep", *options, "--out", s3_uri]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
             job_id = client.stderr.readline().removeprefix("Job ").partition(".")[0]
-            for name in ("study.toml", "sites.csv", "Zoë's schemes/beside.py"):
+            for name in ("study.toml", sites, "Zoë's schemes/beside.py"):
                 Path(name).unlink()  # the job has its own copies
             wait_until(lambda: gate.nodes() or client.poll() is not None)
             client.send_signal(signal.SIGINT)
