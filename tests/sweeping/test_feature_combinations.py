@@ -1,25 +1,31 @@
 """Studies drawn at random across the features, which must all work together or say why not.
 
-Set JTBF_TEST_STUDIES to draw more of them, as after adding a feature.
+A study that is refused is tried again without the cause that the refusal names, so each ends up
+running. Set JTBF_TEST_STUDIES to draw more of them, as after adding a feature.
 """
 
+import functools
 import os
 import random
+import re
 import shlex
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import jtbf_dist
 from jtbf_dist.beamforming.registry import SCHEMES
+from jtbf_dist.own_code import finding
 from jtbf_dist.settings.catalogue import SETTINGS
 from jtbf_dist.store.folder import RunFolder
 
-STUDIES = int(os.environ.get("JTBF_TEST_STUDIES", "16"))
-SCORES = ("sinr_db", "design_sinr_db", "outage", "ue_power_mw")
+STUDIES = int(os.environ.get("JTBF_TEST_STUDIES", "21"))  # one for each scheme
 OWN_CODE = '''
 import numpy as np
+import jtbf_dist
 
 def network(draw, keys):
     """Return the arrays that `keys` names, for 2 BSs and 3 UEs."""
@@ -50,6 +56,11 @@ def network(draw, keys):
 def matched(problem):
     h = problem.h if problem.ue_antennas == 1 else problem.h[:, :, :1]
     return (h.T * problem.serves.T).T / np.linalg.norm(h)
+
+@jtbf_dist.scheme(per_drop=True)
+def matched_per_drop(problem):
+    h = problem.h if problem.ue_antennas == 1 else problem.h[:, :, :, :1]
+    return (h.T * problem.serves.T).T / np.linalg.norm(h)
 '''
 HEXAGONS = {"cells": 2, "bs_per_cell": 2, "cell_distance_m": 150}
 CELL_FREE = {"layout": "random", "bss": 3, "ues": 3}
@@ -79,17 +90,54 @@ OTHER_FEATURES = (
     ({}, {"combining": "coherent"}),
     ({}, {"enforce_max_power": True, "max_bs_power_dbm": 10}),
 )
+AXES = (
+    *[{}] * 4,
+    {"gamma_db": [-8, -5]},
+    {"nt": [1, 2]},
+    {"csi_error": [0, 0.02]},
+    {"pilots": ["none", 2]},
+    {"ue_antennas": [1, 2]},
+)
+NEVER_REFUSED = {"nt", "gamma_db", "ue_antennas", "streams", "combining", "enforce_max_power"}
+ALL_SCHEMES = (*sorted(SCHEMES), "mine.py:matched", "mine.py:matched_per_drop")
+
+FILE = {"channels": "file.npz", "noise_power": 0.5}
+GAINS = FILE | {"variable": "gain", "axes": "bs,ue", "gains": "linear"}
+CHANNELS = FILE | {
+    "variable": "h",
+    "axes": "realization,bs,ue,ue_antenna,antenna",
+    "convention": "Hw",
+    "serves": "0,0+1,1",
+}
+BESIDE_CHANNELS = (
+    {"gain_variable": "gain"},
+    {"true_variable": "true_h"},
+    {"error_cov_variable": "error_cov"},
+    {"true_variable": "true_h", "error_cov_variable": "error_cov"},
+)
+
+
+def write_inputs():
+    rng = np.random.default_rng(0)
+    h, error = rng.normal(size=(2, 4, 2, 3, 2, 2, 2)) @ [1, 1j]
+    error_cov = 0.01 * np.array([[1, 0.5j], [-0.5j, 1]])
+    gain = rng.uniform(0.5, 4, (2, 3))
+    np.savez("file.npz", h=h, true_h=h + 0.1 * error, error_cov=error_cov, gain=gain)
+    Path("mine.py").write_text(OWN_CODE)
 
 
 def draw_network(rng):
-    """Return the settings of a layout, of i.i.d. channels, or of an own network."""
-    kind = rng.choice(["layout", "layout", "iid", "own", "own", "own"])
+    """Return the settings of a layout, of i.i.d. channels, of a file, or of an own network."""
+    kind = rng.choice(["layout", "layout", "iid", "file", "own", "own", "own"])
     if kind == "layout":
         wrapped = CELL_FREE | {"side_m": 150, "wrap_around": True}
         return rng.choice([HEXAGONS, wrapped]) | rng.choice(PROPAGATION)
     if kind == "iid":
         cells = {"cells": 2, "bs_per_cell": 1, "cross_gain_db": -6, "antenna_correlation": 0.5}
         return {"propagation": "iid"} | rng.choice([cells, CELL_FREE])
+    if kind == "file":
+        of_channels = CHANNELS | {"ue_antennas": 1} | rng.choice(BESIDE_CHANNELS)
+        return rng.choice([GAINS | {"serves": "all"}, of_channels, of_channels])
     level = rng.choice(OWN_LEVELS)
     errors = ["true_h", "true_h error_cov"] if "h" in level.split() else []
     error = rng.choice(["", "", "error_std", "error_cov", *errors])
@@ -99,59 +147,88 @@ def draw_network(rng):
 
 
 def draw_study(seed):
-    """Return the settings that make the channels, and the scheme."""
+    """Return the settings of a study with one scheme. The schemes take turns."""
     rng = random.Random(seed)
-    settings = draw_network(rng) | {"nt": 2, "gamma_db": -5, "realizations_per_drop": 2}
-    if "error_" not in settings.get("network", "") or rng.random() < 0.3:
-        settings |= rng.choice(ERRORS)
-    for choices in OTHER_FEATURES:
+    settings = {"nt": 2, "gamma_db": -5, "realizations_per_drop": 2} | draw_network(rng)
+    for choices in (ERRORS, *OTHER_FEATURES, AXES):
         settings |= rng.choice(choices)
-    return settings, rng.choice([*sorted(SCHEMES), "mine.py:matched"])
+    return settings | {"schemes": ALL_SCHEMES[seed % len(ALL_SCHEMES)]}
 
 
-def assert_same_rows(run, other):
-    order = [("realization", "ascending"), ("ue", "ascending")]
-    found, expected = (each.rows().sort_by(order) for each in (run, other))
-    assert found["status"].to_pylist() == expected["status"].to_pylist()
-    for name in SCORES:
-        np.testing.assert_allclose(found[name], expected[name], rtol=1e-6, atol=1e-6, err_msg=name)
+def without_cause(settings, refusal):
+    """Return the settings without the one that a refusal names, or with one that it asks for."""
+    message = re.sub(r"^At .*?: ", "", str(refusal))  # which says where on the grid
+    if message.startswith(f"{settings['schemes']} "):
+        return settings | {"schemes": "mrt"}
+    if "--pilots T" in message or "more --pilots" in message:
+        return {name: v for name, v in settings.items() if "csi_error" not in name} | {"pilots": 4}
+    for word in re.findall(r"[\w-]+", message):
+        for name in settings:
+            if word in (name, SETTINGS[name].flag) and name not in ("network", "channels"):
+                return {other: value for other, value in settings.items() if other != name}
+    pytest.fail(f"This refusal names no setting of the study: {refusal}")
+
+
+def must_run(settings):
+    """Tell whether a study has none of the combinations that the manual says are refused."""
+    is_generated = "channels" not in settings and settings.get("propagation") != "iid"
+    has_layout = is_generated and f"keys='{XY}'" in settings.get("network", f"keys='{XY}'")
+    has_two_cluster_rules = {"cluster_size", "cluster_rule"} <= settings.keys()
+    needs_pilots = "cluster_rule" in settings and isinstance(settings.get("pilots", []), list)
+    has_two_errors = "csi_error" in settings and isinstance(settings.get("pilots"), int)
+    scheme = SCHEMES.get(settings["schemes"])
+    is_unfit = scheme and scheme.per_drop and "ue_antennas" in settings
+    return has_layout and not (has_two_cluster_rules or needs_pilots or has_two_errors or is_unfit)
+
+
+def assert_same_rows(rows, expected, names):
+    order = [(name, "ascending") for name in (*SETTINGS, "realization", "ue") if name in names]
+    rows, expected = rows.sort_by(order), expected.sort_by(order)
+    for name in names:
+        found, wanted = rows[name], expected[name]
+        if pa.types.is_floating(wanted.type):
+            np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-6, err_msg=name)
+        else:
+            assert found.to_pylist() == wanted.to_pylist(), name
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("own_code_in_process")
 @pytest.mark.parametrize("seed", range(STUDIES))
-def test_a_study_runs_resumes_and_exports_to_the_same_rows_or_is_refused(jtbf, seed):
-    Path("mine.py").write_text(OWN_CODE)
-    settings, scheme = draw_study(seed)
-    print(settings, scheme)
-    shared = {"schemes": scheme, "no_ray": True}
-    try:
-        whole = jtbf_dist.sweep(out="whole", realizations=4, **settings, **shared)
-    except jtbf_dist.InputError as refusal:
-        assert may_be_refused(settings, scheme) and not Path("whole").exists(), refusal
-        assert any(name in str(refusal) for name in names_of(settings, scheme)), refusal
-        return
-    assert "failed" not in whole.rows()["status"].to_pylist()
+def test_a_study_runs_resumes_and_exports_to_the_same_rows_or_is_refused(jtbf, monkeypatch, seed):
+    write_inputs()
+    # Each look at the file starts a process, which would take most of the time.
+    monkeypatch.setattr(finding, "find_code", functools.cache(finding.find_code))
+    settings, whole, refused = draw_study(seed), None, []
+    while whole is None:
+        assert settings not in refused
+        print(settings)
+        try:
+            whole = jtbf_dist.sweep(out="whole", realizations=4, no_ray=True, **settings)
+        except jtbf_dist.InputError as refusal:
+            print(refusal)
+            assert not must_run(settings) and not Path("whole").exists()
+            refused.append(settings)
+            settings = without_cause(settings, refusal)
+            assert not NEVER_REFUSED & (refused[-1].keys() - settings.keys())
+    rows = whole.rows()
+    assert "failed" not in rows["status"].to_pylist()
 
-    resumed = jtbf_dist.sweep(out="resumed", realizations=2, **settings, **shared)
+    resumed = jtbf_dist.sweep(out="resumed", realizations=2, no_ray=True, **settings)
     command = shlex.split(RunFolder.open("whole").manifest.command)[1:]
     outcome = jtbf(*command, "--out", "resumed", "--no-ray", "--quiet")
     assert outcome.code == 0, outcome.err
-    assert_same_rows(resumed, whole)
+    columns = [field.name for field in rows.schema if not pa.types.is_nested(field.type)]
+    assert_same_rows(resumed.rows(), rows, columns)
 
-    assert jtbf("export", "whole", "--out", "all.npz", "--no-ray").code == 0
-    assert_same_rows(jtbf_dist.sweep(out="exported", channels="all.npz", **shared), whole)
-
-
-def may_be_refused(settings, scheme):
-    """Tell whether a setting can be without effect, or the scheme unfit for the UEs' antennas."""
-    lacks_layout = "network" in settings or settings.get("propagation") == "iid"
-    has_two_cluster_rules = {"cluster_size", "cluster_rule"} <= settings.keys()
-    is_precoder = scheme in SCHEMES and SCHEMES[scheme].per_drop
-    return lacks_layout or has_two_cluster_rules or (is_precoder and "ue_antennas" in settings)
-
-
-def names_of(settings, scheme):
-    """Return the words by which a refusal can name its cause."""
-    flags = [SETTINGS[name].typed_as for name in settings]
-    return [*settings, *flags, scheme, "mine.py:network"]
+    point = {name: axis[-1] for name, axis in settings.items() if isinstance(axis, list)}
+    flags = [word for name, value in point.items() for word in ("--set", f"{name}={value}")]
+    outcome = jtbf("export", "whole", *flags, "--out", "all.npz", "--no-ray")
+    assert outcome.code == 0, outcome.err
+    exported = jtbf_dist.sweep(
+        out="exported", channels="all.npz", schemes=settings["schemes"], no_ray=True
+    )
+    for name, value in point.items():
+        rows = rows.filter(pc.field(name) == value)
+    results = [name for name in columns if name not in SETTINGS and name != "cell"]
+    assert_same_rows(exported.rows(), rows, results)
