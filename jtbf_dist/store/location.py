@@ -16,7 +16,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from hashlib import sha256
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, TypeVar
@@ -208,9 +208,8 @@ class Location:
         self._check_stays_inside(relative)
         prefix = temporary_prefix(relative)
         if self.is_local:
-            for leftover in Path(self.root).glob(f"{prefix}*"):
-                with suppress(RunError):
-                    self.delete_file(leftover.name)
+            with suppress(OSError):  # such as a folder that is not there yet
+                self._remove_files(os.listdir(self.root), prefix)  # noqa: PTH208 (only names count)
         temporary = prefix + uuid4().hex
         try:
             for attempt in range(1, _WRITE_ATTEMPTS + 1):
@@ -228,10 +227,15 @@ class Location:
 
     def remove_temporary_files(self) -> None:
         """Delete what killed processes left of `write_file`. A live one just writes again."""
-        for entry in self.entries():
-            if entry.is_file and entry.base_name.startswith(TEMPORARY_PREFIX):
+        names = [entry.base_name for entry in self.entries() if entry.is_file]
+        self._remove_files(names, TEMPORARY_PREFIX)
+
+    def _remove_files(self, names: list[str], prefix: str) -> None:
+        """Delete those of the named files that begin with `prefix`, as far as that is possible."""
+        for name in names:
+            if name.startswith(prefix):
                 with suppress(RunError):  # Windows does not delete a file that is open
-                    self.delete_file(entry.base_name)
+                    self.delete_file(name)
 
     def write_in_place(self, relative: str, data: bytes, *, durably: bool = True) -> None:
         """Write a file directly, so that on a disk a reader may see half of it.
@@ -247,7 +251,6 @@ class Location:
                     stream.write(data)
 
         self._check_stays_inside(relative)
-        self.make_folder(relative.rpartition("/")[0])
         self._request("write to", write)
 
     def upload(self, file: Path) -> None:
@@ -304,9 +307,7 @@ class Location:
             return
         trusted_root = self.trusted_root or self.root
         for relative in relatives:
-            path = Path(trusted_root)
-            for name in PurePath(self.path(relative).removeprefix(trusted_root).lstrip("/")).parts:
-                path /= name
+            for path in _paths_below(trusted_root, self.path(relative)):
                 if _is_link(path):
                     raise InputError(
                         f"{Location(path.as_posix())} is a link, and jtbf changes nothing through "
@@ -366,6 +367,17 @@ def temporary_prefix(destination: str) -> str:
     return f"{TEMPORARY_PREFIX}{sha256(os.fsencode(destination)).hexdigest()[:12]}-"
 
 
+@lru_cache
+def _paths_below(root: str, path: str) -> tuple[Path, ...]:
+    """Return each path on the way from a root down to `path`. It does not look at the disk.
+
+    >>> [step.as_posix() for step in _paths_below("/run", "/run/metrics/parts")]
+    ['/run/metrics', '/run/metrics/parts']
+    """
+    names = PurePath(path.removeprefix(root).lstrip("/")).parts
+    return tuple(Path(root, *names[: depth + 1]) for depth in range(len(names)))
+
+
 def _is_link(path: Path) -> bool:
     """Unlike `is_symlink`, this also recognises the junctions of Windows."""
     try:
@@ -376,9 +388,12 @@ def _is_link(path: Path) -> bool:
 
 
 def _write_to_disk(path: Path, data: bytes, *, durably: bool) -> None:
-    with suppress(FileNotFoundError):
+    """Write a file, making its folder if need be. The caller has checked the folder for links."""
+    try:
         if _is_link(path) or path.stat().st_nlink > 1:  # writing would change another file too
             path.unlink()
+    except FileNotFoundError:
+        path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         file.write(data)
         if durably:

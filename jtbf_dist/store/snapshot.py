@@ -32,8 +32,7 @@ class Snapshot:
         In this order run.json describes all rows that are later read from these parts, since a
         writer declares a scheme before it stores its rows, and removes them before it forgets it.
         """
-        files = part_files(location)
-        parts = {path: (file.size, file.mtime_ns) for path, file in files.items()}
+        parts = _sizes_and_times(location)
         return cls(RunFolder.open(location), parts)
 
     def has_lost_rows(self) -> bool:
@@ -64,7 +63,11 @@ class Snapshot:
 
 def declare_rows_final(folder: RunFolder) -> None:
     """Tell readers that the lock's holder changes no more rows, and is about to store tables."""
-    folder.write_file(_FINAL_ROWS, Snapshot.take(folder.location).parts_hash())
+    folder.write_file(_FINAL_ROWS, Snapshot(folder, _sizes_and_times(folder.location)).parts_hash())
+
+
+def _sizes_and_times(location: Location) -> dict[str, tuple[int, int]]:
+    return {path: (file.size, file.mtime_ns) for path, file in part_files(location).items()}
 
 
 def changed_while_read(location: Location) -> RunError:
