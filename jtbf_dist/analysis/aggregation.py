@@ -9,9 +9,10 @@ shuffle.py defines the steps, and work_units.py plans them.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from jtbf_dist.analysis.shuffle import (
     Runner,
     RunnerFailedError,
     TableRows,
+    measure_blocks,
     statistics_of,
     table_rows,
 )
@@ -41,7 +43,8 @@ from jtbf_dist.store.row_ranges import consecutive_points
 
 _ROWS_PER_POINT = 1000  # a point takes about as long as this many rows
 _MAX_WAITING_BLOCKS = 256  # of all points together
-_MERGED_AT_ONCE = 8  # blocks, at most
+_MERGED_AT_ONCE = 8  # a merge starts when this many blocks of a point wait, at the latest
+_ROWS_MEASURED_TOGETHER = 500_000  # of one point's blocks, since starting each takes time
 _STAGE = "Building the tables"
 
 
@@ -151,8 +154,8 @@ def _measure_points(
 
 def _start_measuring(
     runner: Runner, batches: Iterable[StepBatch], report: Callable[[int], None]
-) -> Iterator[tuple[MeasureStep, Promise]]:
-    """Start the read and measure steps, and yield each measure step with its promised result."""
+) -> Iterator[tuple[list[MeasureStep], Promise]]:
+    """Start the read and measure steps. Yield the latter, each group with its promised result."""
     rows = 0
     for batch in batches:
         bundles = defaultdict(list)  # by number: the promised inputs of a few measure steps
@@ -160,16 +163,30 @@ def _start_measuring(
             promises = runner.read(read_step)
             for number, bundle in zip(read_step.bundle_numbers, promises, strict=True):
                 bundles[number].append(bundle)
-        for step in batch.measure_steps:
-            number = step.index // batch.steps_per_bundle
-            bundles.pop(number - 1, None)  # no later step needs those, so free their memory
-            yield step, runner.start(step.run, bundles[number])
-            rows += step.rows
-            report(rows)
+        for number, steps in enumerate(batch.steps_by_bundle()):
+            inputs = bundles.pop(number)  # no later step needs these, so their memory is freed
+            for group in _run_together(steps):
+                run = partial(measure_blocks, group) if group[0].is_block else group[0].run
+                yield group, runner.start(run, inputs)
+                rows += sum(step.rows for step in group)
+                report(rows)
+
+
+def _run_together(steps: Iterable[MeasureStep]) -> list[list[MeasureStep]]:
+    """Group the steps: a few consecutive blocks of a long point, or any other step alone."""
+    groups: list[list[MeasureStep]] = []
+    latest: dict[int, list[MeasureStep]] = {}  # by the number of the step's first point
+    for step in steps:
+        group = latest.get(step.point_numbers[0])
+        if group is None or sum(one.rows for one in group) + step.rows > _ROWS_MEASURED_TOGETHER:
+            group = latest[step.point_numbers[0]] = []
+            groups.append(group)
+        group.append(step)
+    return groups
 
 
 def _start_merging(
-    runner: Runner, started: Iterable[tuple[MeasureStep, Promise]], point_count: int
+    runner: Runner, started: Iterable[tuple[list[MeasureStep], Promise]], point_count: int
 ) -> Iterator[Promise]:
     """Yield the promises of table rows, starting the merge steps that long points need for theirs.
 
@@ -177,14 +194,17 @@ def _start_merging(
     """
     at_once = min(max(_MAX_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
     waiting: defaultdict[MergeStep, list[Promise]] = defaultdict(list)
-    for step, promise in started:
-        if not step.is_block:
+    waiting_blocks: Counter[MergeStep] = Counter()
+    for steps, promise in started:
+        if not steps[0].is_block:
             yield promise
             continue
-        merge_step = MergeStep(int(step.point_numbers[0]), step.trims)
-        if len(waiting[merge_step]) == at_once:
+        merge_step = MergeStep(int(steps[0].point_numbers[0]), steps[0].trims)
+        if waiting_blocks[merge_step] >= at_once:
             waiting[merge_step] = [runner.start(merge_step.merge, waiting[merge_step])]
+            waiting_blocks[merge_step] = 1
         waiting[merge_step].append(promise)
+        waiting_blocks[merge_step] += len(steps)
     for merge_step in list(waiting):
         yield runner.start(merge_step.finish, waiting.pop(merge_step))
 

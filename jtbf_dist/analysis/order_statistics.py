@@ -12,6 +12,7 @@ rest. Whether that was enough is checked at the end, so a result is always exact
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ from jtbf_dist.analysis.intervals import (
     SQUARED_HITS,
     DropSizes,
     Estimate,
-    share_bound,
+    share_bound_reaches,
     share_estimate,
 )
 from jtbf_dist.analysis.statistics import POINT, Columns, Estimated, Grouping, Statistic
@@ -64,13 +65,18 @@ class _Steps:
             rise[HITS_TIMES_SIZE] = size[drop]
         return cls._distinct(grouping.point[order], values[order], rise, grouping.sizes)
 
-    def __add__(self, other: _Steps) -> _Steps:
-        point, value = np.append(self.point, other.point), np.append(self.value, other.value)
-        order = np.argsort(_sort_keys(point, value), kind="stable")  # quick on two sorted runs
-        rise = np.hstack([self.rise, other.rise])[:, order]
-        return self._distinct(point[order], value[order], rise, self.sizes + other.sizes)
+    def joined(self, *others: _Steps) -> _Steps:
+        """Return the steps of these values together with those of the same points' other drops."""
+        pieces = self, *others
+        point = np.concatenate([steps.point for steps in pieces])
+        value = np.concatenate([steps.value for steps in pieces])
+        keys = value if len(self.sizes.total) == 1 else _sort_keys(point, value)
+        order = np.argsort(keys, kind="stable")  # quick on a few sorted runs
+        rise = np.hstack([steps.rise for steps in pieces]).take(order, axis=1)
+        sizes = sum((steps.sizes for steps in others), self.sizes)
+        return self._distinct(point[order], value[order], rise, sizes)
 
-    def where(self, kept: Bools) -> _Steps:
+    def where(self, kept: Bools | slice) -> _Steps:
         return _Steps(self.point[kept], self.value[kept], self.rise[:, kept], self.sizes)
 
     def cumulated(self) -> tuple[Ints, Ints]:
@@ -115,9 +121,14 @@ class Quantile(Estimated):
     window: tuple[float, float] = (-np.inf, np.inf)  # within it, no step has been trimmed off
 
     def merged(self, later: Self) -> Self:
-        both = replace(self, steps=self.steps + later.steps, below=self.below + later.below)
-        (low, high), (later_low, later_high) = self.window, later.window
-        return both._within(max(low, later_low), min(high, later_high))
+        return self.merged_with_all([later])
+
+    def merged_with_all(self, later: Sequence[Self]) -> Self:
+        """Cut all to the window that they share, and then sort their steps together once."""
+        lows, highs = zip(*(one.window for one in (self, *later)), strict=True)
+        first, *others = (one._within(max(lows), min(highs)) for one in (self, *later))
+        steps = first.steps.joined(*(one.steps for one in others))
+        return replace(first, steps=steps, below=sum((one.below for one in others), first.below))
 
     def trimmed(self) -> Self:
         """Narrow the window to the ranks level · N ± margin. There must be just one point."""
@@ -147,12 +158,13 @@ class Quantile(Estimated):
         return Estimate(value, low, high)
 
     def _within(self, low: float, high: float) -> Self:
-        """Return this with only the steps from `low` to `high`."""
-        steps, is_below = self.steps, self.steps.value < low
-        below = self.below.copy()
-        np.add.at(below.T, steps.point[is_below], steps.rise[:, is_below].T)
-        kept = steps.where(~is_below & (steps.value <= high))
-        return replace(self, steps=kept, below=below, window=(low, high))
+        """Return this with only the steps from `low` to `high`. Only one point can be narrowed."""
+        if (low, high) == self.window:
+            return self
+        steps = self.steps
+        start, stop = steps.value.searchsorted(low), steps.value.searchsorted(high, side="right")
+        below = self.below + steps.rise[:, :start].sum(axis=1, keepdims=True)
+        return replace(self, steps=steps.where(slice(start, stop)), below=below, window=(low, high))
 
 
 class _QuantileSearch:
@@ -182,7 +194,7 @@ class _QuantileSearch:
         while len(points := np.flatnonzero((low < high) & (self._sizes.total > 0))):
             middle = (low[points] + high[points]) // 2
             sums = (self._sums[:, middle] + self._offset[:, points]).astype(np.float64)
-            reaches = share_bound(sums, self._sizes.take(points), is_upper=is_upper) >= level
+            reaches = share_bound_reaches(sums, self._sizes.take(points), level, is_upper=is_upper)
             high[points[reaches]] = middle[reaches]
             low[points[~reaches]] = middle[~reaches] + 1
         return self._value_before(low)
@@ -192,8 +204,9 @@ class _QuantileSearch:
         is_below, is_above = step == self._begin, step > self._end
         if ((is_below & self._is_trimmed_below) | (is_above & self._is_trimmed_above)).any():
             raise TrimmedTooFarError
-        cases = [self._sizes.total == 0, is_below, is_above]
-        return np.select(cases, [np.nan, -np.inf, np.inf], self._values[step - 1])
+        values = self._values[step - 1]
+        values[is_above], values[is_below], values[self._sizes.total == 0] = np.inf, -np.inf, np.nan
+        return values
 
 
 @dataclass(frozen=True)
@@ -218,7 +231,7 @@ class Cdf(Statistic):
 
     def merged(self, later: Self) -> Self:
         least, most = np.minimum(self.least, later.least), np.maximum(self.most, later.most)
-        return replace(self, steps=self.steps + later.steps, least=least, most=most)
+        return replace(self, steps=self.steps.joined(later.steps), least=least, most=most)
 
     def columns(self, name: str) -> Columns:
         point, threshold = self._row_thresholds()
@@ -255,7 +268,7 @@ class FittedCdf(Statistic):
     steps: _Steps  # of the values, each rounded up by `_next_rounded`
 
     def merged(self, later: Self) -> Self:
-        return replace(self, steps=self.steps + later.steps)
+        return replace(self, steps=self.steps.joined(later.steps))
 
     def columns(self, name: str) -> Columns:
         finite = self.steps.where(np.isfinite(self.steps.value))

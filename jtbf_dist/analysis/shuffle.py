@@ -16,9 +16,11 @@ Steps can be pickled, so a `Runner` may run them in this process or on a cluster
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -140,26 +142,27 @@ class MeasureStep:
         return _trimmed(statistics) if self.trims else statistics
 
 
+def measure_blocks(steps: Sequence[MeasureStep], *bundles: Bundle) -> list[Any]:
+    """Run the steps of one point's consecutive blocks as one, and return their statistics."""
+    return [step.run(*bundles) for step in steps]
+
+
 @dataclass(frozen=True)
 class MergeStep:
-    """Combines the statistics of one point's blocks, which must be given in their order."""
+    """Combines the statistics of one point's blocks, which come in lists and in their order."""
 
     point_number: int
     trims: bool
 
-    def merge(self, first: Statistics, *later: Statistics) -> Statistics:
-        """Return the blocks as one, which may be passed as `first` again to add further blocks."""
-        merged = first
-        for block in later:
-            merged = _merged(merged, block)
-            if self.trims:
-                merged = _trimmed(merged)
-        return merged
+    def merge(self, *blocks: list[Statistics]) -> list[Statistics]:
+        """Return a list of one block that stands for all these, and may be merged with more."""
+        merged = _merged([*chain(*blocks)])
+        return [_trimmed(merged) if self.trims else merged]
 
-    def finish(self, *blocks: Statistics) -> TableRows | int:
+    def finish(self, *blocks: list[Statistics]) -> TableRows | int:
         """Return the point's table rows; or its number, if it must be redone without trimming."""
         try:
-            return table_rows(self.merge(*blocks), np.array([self.point_number]))
+            return table_rows(_merged([*chain(*blocks)]), np.array([self.point_number]))
         except TrimmedTooFarError:
             return self.point_number
 
@@ -242,14 +245,17 @@ def _trimmed(statistics: Statistics) -> Statistics:
     }
 
 
-def _merged(earlier: Statistics, later: Statistics) -> Statistics:
-    """Merge two blocks column by column. An own metric may be in only one of them."""
-    merged = {}
-    for table, second in later.items():
-        first = earlier.get(table, {})
-        in_both = {name: first[name].merged(second[name]) for name in first if name in second}
-        merged[table] = first | second | in_both
-    return merged
+def _merged(blocks: Sequence[Statistics]) -> Statistics:
+    return {table: _merged_columns([block[table] for block in blocks]) for table in blocks[0]}
+
+
+def _merged_columns(blocks: Sequence[dict[str, Statistic]]) -> dict[str, Statistic]:
+    """Merge one table's blocks column by column. An own metric may be in only some of them."""
+    by_column = defaultdict(list)
+    for block in blocks:
+        for name, statistic in block.items():
+            by_column[name].append(statistic)
+    return {name: first.merged_with_all(later) for name, (first, *later) in by_column.items()}
 
 
 def _designs_by_step(part: PartToRead, reads: Reads) -> Iterator[tuple[int, Designs]]:

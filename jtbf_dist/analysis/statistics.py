@@ -13,7 +13,7 @@ depend on which other points are worked out beside it.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import comb
@@ -93,6 +93,13 @@ class Statistic(ABC):
     @abstractmethod
     def merged(self, later: Self) -> Self:
         """Return this statistic combined with that of the same points on later drops."""
+
+    def merged_with_all(self, later: Sequence[Self]) -> Self:
+        """Return this statistic merged with each of the later ones in turn."""
+        merged = self
+        for statistic in later:
+            merged = merged.merged(statistic)
+        return merged
 
     @abstractmethod
     def columns(self, name: str) -> Columns:

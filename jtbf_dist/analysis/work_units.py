@@ -40,7 +40,8 @@ BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
 _SHARED_STEP_ROWS = 2**16
 _SHARED_STEP_POINTS = 200
 _READ_STEP_ROWS = 200_000
-_ROWS_READ_PER_ROW_MEASURED = 3  # reading a row is at least this much quicker than measuring it
+# Reading a row is at least this much quicker than measuring it, if it has no signals of links.
+_ROWS_READ_PER_ROW_MEASURED, _ROWS_WITH_SIGNALS_READ_PER_ROW_MEASURED = 5, 3
 _BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
 _BATCH_ROWS_PER_CORE = 3_000_000
 _MAX_BATCH_ROWS = 60_000_000
@@ -53,6 +54,11 @@ class StepBatch(NamedTuple):
     read_steps: list[ReadStep]
     measure_steps: list[MeasureStep]
     steps_per_bundle: int
+
+    def steps_by_bundle(self) -> list[list[MeasureStep]]:
+        """Return the measure steps that each bundle is for, in the order of their numbers."""
+        steps, count = self.measure_steps, self.steps_per_bundle
+        return [steps[first : first + count] for first in range(0, len(steps), count)]
 
 
 @dataclass(eq=False)
@@ -237,7 +243,10 @@ class WorkPlan:
         """Return the measure steps together with the steps that read their ranges of designs."""
         longest_rows = max(step.rows for step in steps)
         steps_per_bundle = max(1, _BUNDLE_ROWS // longest_rows)
-        max_rows = max(_READ_STEP_ROWS, _ROWS_READ_PER_ROW_MEASURED * longest_rows)
+        factor = _ROWS_READ_PER_ROW_MEASURED
+        if self._folder.manifest.has_long_drops:
+            factor = _ROWS_WITH_SIGNALS_READ_PER_ROW_MEASURED
+        max_rows = max(_READ_STEP_ROWS, factor * longest_rows)
         with_metrics = "metrics" in steps[0].measures or self._whole_references
         reads = self.reads._replace(metrics=True) if with_metrics else self.reads
         read_steps = [

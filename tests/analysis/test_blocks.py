@@ -90,6 +90,30 @@ def test_a_low_quantile_among_zeros_is_exact_from_trimmed_blocks(zeros):
     assert merged.estimate().value == pytest.approx(np.quantile(blocks, 0.05), rel=1e-12)
 
 
+@pytest.mark.parametrize("drop_length", [1, 50])
+def test_a_quantile_is_the_same_from_blocks_merged_all_at_once(drop_length):
+    def median(values):
+        drops = np.arange(values.size) // drop_length
+        return order_statistics.median(values.ravel(), Grouping(drops, 0 * np.unique(drops), 1))
+
+    blocks = np.random.default_rng(0).normal(size=(9, 20_000)).round(3)  # many are equal
+    first, *later = (median(block).trimmed() for block in blocks)
+    merged = first.merged_with_all(later)
+    assert len(merged.steps.value) < len(np.unique(blocks)) / 2
+    assert merged.estimate() == median(blocks).estimate()
+    assert merged.estimate().value == np.median(blocks)
+
+
+def test_no_digit_depends_on_which_blocks_are_measured_together(made_up_rows, run_of, monkeypatch):
+    folder = run_of(made_up_rows(realizations=1500), realizations_per_drop=5)
+    monkeypatch.setattr(work_units, "BLOCK_ROWS", 900)
+    tables = []
+    for rows in (0, 2000, 10**6):
+        monkeypatch.setattr(aggregation, "_ROWS_MEASURED_TOGETHER", rows)
+        tables.append(build_tables(folder))
+    assert tables[0] == tables[1] == tables[2]
+
+
 def test_a_points_figures_do_not_depend_on_the_others(made_up_rows, run_of):
     rows = made_up_rows(gamma_db=(0.0, 5.1, 9.0), rho=(0.1, 0.2), realizations=45)
     rows = rows[rows.realization < 20 + 2 * rows.gamma_db]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jtbf_dist import Run
-from jtbf_dist.analysis import order_statistics, statistics
+from jtbf_dist.analysis import intervals, order_statistics, statistics
 from jtbf_dist.analysis.intervals import Estimate
 
 TRIALS = 1000
@@ -74,6 +74,20 @@ def test_symmetric_values_get_students_interval():
     values = np.array([-3.0, -1, 0, 1, 3]) + 10
     expected = stats.ttest_1samp(values, 0).confidence_interval()
     assert mean(values, np.arange(5))[1:] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("is_upper", [False, True])
+@pytest.mark.parametrize(("drops", "largest"), [(1, 1), (1, 3), (6, 1), (6, 1000), (300, 3)])
+def test_the_quick_test_of_a_bound_agrees_with_the_bound(drops, largest, is_upper):
+    rng = np.random.default_rng(0)
+    n = rng.integers(1, largest + 1, (500, drops)).astype(float)
+    h = rng.binomial(n.astype(int), rng.choice([0, 0.05, 0.5, 1], (500, 1)))
+    sums = np.array([h.sum(1), (h * h).sum(1), (h * n).sum(1)])
+    sizes = intervals.DropSizes(np.full(500, drops), n.sum(1), (n * n).sum(1), n.max(1))
+    bound = intervals.share_bound(sums, sizes, is_upper=is_upper)
+    for level in (0.05, 0.5):
+        reaches = intervals.share_bound_reaches(sums, sizes, level, is_upper=is_upper)
+        assert (reaches == (bound >= level)).all()
 
 
 def test_too_few_drops_bound_nothing():
