@@ -24,7 +24,7 @@ from jtbf_dist.store.parts import encode, parquet_bytes
 from jtbf_dist.store.paths import STAGING, digest_of, metrics_name, part_name
 from jtbf_dist.store.row_ranges import PartContents, first_ue_mask
 
-MIN_PART_ROWS = 3_000  # low enough that the default sweep's shortest tasks still make parts
+MIN_PART_ROWS = 2_000  # low enough that the default sweep's shortest tasks still make parts
 
 
 @dataclass(frozen=True)

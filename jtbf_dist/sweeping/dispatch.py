@@ -5,6 +5,7 @@ The planner (plan.py) cuts the work into tasks, and the pool (pools.py) runs the
 "product" is what it was run for: rows to store, or arrays to export.
 """
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -76,7 +77,7 @@ class Dispatcher(ExitStack):
     ) -> None:
         """Compute the batches, and hand the products of finished tasks to `take`.
 
-        `take` is called several times a second, with an empty list if nothing has finished.
+        `take` is called at least once a second, with an empty list if nothing has finished.
         A task is done again if `check_arrival(product)` is false.
         """
         pool, tally = self.start(), self.tally
@@ -86,6 +87,11 @@ class Dispatcher(ExitStack):
         started_s = time.monotonic() - tally.wall_s
         started_cpu_s = time.process_time() - tally.driver_cpu_s
         self._progress.update(tally, total)
+        if isinstance(pool, RayPool) and not tally.tasks:
+            self._submit_tasks(pool, make_task)
+            # The imports have made a full garbage collection due, which takes 0.1 s. While the
+            # workers load their own libraries, it holds up nothing.
+            gc.collect()
         with ExitStack() as stack:
             stack.callback(self._progress.pause)
             overdue = stack.enter_context(SlowTaskWatch(self._progress.announce))
@@ -93,6 +99,8 @@ class Dispatcher(ExitStack):
                 self._submit_tasks(pool, make_task)
                 running = islice(self._submitted.items(), pool.running)  # the rest are queued
                 overdue.watch({draws: (task.batch, task.measured_s) for draws, task in running})
+                if overdue.has_late_task():  # asking takes the driver's time, so it needs a reason
+                    pool.check_for_compiling()
                 products = self._collect_products(pool, check_arrival)
                 take(products)
                 earlier_wall_s, tally.wall_s = tally.wall_s, time.monotonic() - started_s

@@ -82,8 +82,8 @@ def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) 
 
 def version_changes(manifest: Manifest) -> str:
     """Say how jtbf and numpy, which decide the rows, differ from the run's. "" if they do not."""
-    then, now = manifest.versions, _versions()
-    changed = [name for name in ("jtbf", "numpy") if then.get(name, now[name]) != now[name]]
+    then, now = manifest.versions, {"jtbf": __version__, "numpy": metadata.version("numpy")}
+    changed = [name for name in now if then.get(name, now[name]) != now[name]]
     return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
 
 

@@ -15,10 +15,11 @@ from jtbf_dist.store.inventory import Coverage
 from jtbf_dist.sweeping.task_limits import TaskLimits
 
 _VECTOR_LENGTH = 64  # realizations that the solvers need at once to run at full speed
-_MAX_TASK_ROWS = 200_000
+_MAX_TASK_ROWS = 250_000
 _MIN_TASK_S, _USUAL_TASK_S, _MAX_TASK_S = 0.1, 4.0, 20.0
-# A task may take this share of the time run so far, so that a long run writes fewer files.
-_LONG_RUN_SHARE = 0.02
+# The shortest and the longest task grow to these shares of the time run so far, so that a long run
+# has fewer tasks and files.
+_SHORTEST_SHARE, _LONGEST_SHARE = 0.04, 0.05
 # Every kind of design is first taken to cost this much. The guess fades as measurements come in, so
 # tasks start small, and n measured designs allow a task of about n² at most.
 _GUESSED_DESIGN_S = 2.0
@@ -140,15 +141,20 @@ class Planner:
 
     def next_task(self, *, cores: int, elapsed_s: float) -> tuple[Batch, float]:
         """Take the next task's batch off the queue, and give it with its expected seconds."""
-        longest_s = min(max(_USUAL_TASK_S, _LONG_RUN_SHARE * elapsed_s), _MAX_TASK_S)
-        shortest_s = min(max(_MIN_TASK_S, _LONG_RUN_SHARE * elapsed_s), _USUAL_TASK_S)
-        # Two thirds of one core's share of what is left, so that the cores end together.
-        budget_s = min(max(self.queued_s / (1.5 * cores), shortest_s), longest_s)
+        longest_s = min(max(_USUAL_TASK_S, _LONGEST_SHARE * elapsed_s), _MAX_TASK_S)
+        shortest_s = min(max(_MIN_TASK_S, _SHORTEST_SHARE * elapsed_s), _USUAL_TASK_S)
+        # A task leaves each other core a quarter more than it takes, so the cores end together.
+        share_s = self.queued_s / (1 + 1.25 * (cores - 1))
+        budget_s = min(max(share_s, shortest_s), longest_s)
         if self.queued_s < 1.5 * shortest_s:  # or a sliver would be left for a task of its own
             budget_s = 1.5 * shortest_s
 
         whole = self._queue.popleft()
-        point_count, length = self._fitting_size(whole, budget_s)
+        points_budget_s = budget_s
+        if self._traits(whole.points[0]).limits.drop_length > 1:
+            # Each task draws its own channels. That is slow for a whole drop, so points share one.
+            points_budget_s = max(budget_s, _USUAL_TASK_S, min(share_s, _MAX_TASK_S))
+        point_count, length = self._fitting_size(whole, budget_s, points_budget_s)
         task = Batch(whole.points[:point_count], whole.realizations[:length])
         # Other points come first, so that a stopped run holds some realizations everywhere.
         if (other_points := Batch(whole.points[point_count:], task.realizations)).designs:
@@ -159,19 +165,20 @@ class Planner:
         self._queued.subtract(designs)
         return task, self._seconds(designs)
 
-    def _fitting_size(self, whole: Batch, budget_s: float) -> tuple[int, int]:
-        """Give how many of the batch's points, and how many realizations, fit in the budget.
+    def _fitting_size(
+        self, whole: Batch, budget_s: float, points_budget_s: float
+    ) -> tuple[int, int]:
+        """Give how many of the batch's points, and how many realizations, make the next task.
 
         It takes enough realizations for the solvers to run at full speed, then as many points as
-        fit, and only then further realizations. The budget never parts points that share beams.
+        fit in `points_budget_s`, and only then further realizations, up to `budget_s`. A budget
+        never parts points that share beams.
         """
         previous = first = self._traits(whole.points[0])
         max_designs = max(1, _MAX_TASK_ROWS // (first.ue_count + first.extra_rows))
         limits, affordable = first.limits, int(budget_s / self._design_s[first.kind])
         wanted = min(affordable, _VECTOR_LENGTH, max_designs)
         length = limits.task_length(whole.realizations, wanted)
-        # Each task draws its own channels. That is slow for a whole drop, so more points share one.
-        points_budget_s = max(budget_s, _USUAL_TASK_S) if limits.drop_length > 1 else budget_s
         realization_s = 0.0  # for one realization of all the points up to this one
         for count, traits in enumerate(map(self._traits, whole.points)):
             realization_s += self._design_s[traits.kind]

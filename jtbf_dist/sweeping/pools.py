@@ -22,8 +22,10 @@ from jtbf_dist.sweeping.task import Result, Task, run_task
 from jtbf_dist.system.scratch import likely_shortage
 
 MAX_ATTEMPTS = 10
-_POLL_S = 0.5  # the longest that an interrupt goes unseen
-_RECOUNT_S = 5.0  # how often the cluster's CPUs are counted
+_POLL_S = 1.0  # the longest that an interrupt goes unseen
+# How often the cluster's CPUs are counted, which also shows whether Ray is alive. The longer gap is
+# for a count that has stayed the same for that long. Without its head, Ray ends Python after 60 s.
+_RECOUNT_S, _STEADY_RECOUNT_S = 5.0, 20.0
 _REMINDER_GAPS_S = 30.0, 600.0  # the first and the longest, while a cluster has no CPUs
 _HELD_SHARE = 1 / 3  # of Ray's object store may be filled with `held_parts`
 _AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
@@ -46,6 +48,9 @@ class Pool(Protocol):
     def collect(self) -> list[tuple[Task, Result]]:
         """Give the tasks that have finished, after a short wait if none has."""
 
+    def check_for_compiling(self) -> None:
+        """Bring `is_compiling()` up to date with what the workers report."""
+
 
 class InlinePool:
     """Runs one task at a time in this process, where a debugger can follow it."""
@@ -65,6 +70,9 @@ class InlinePool:
     def collect(self) -> list[tuple[Task, Result]]:
         task, self._task = self._task, None
         return [(task, run_task(self._job, task))] if task else []
+
+    def check_for_compiling(self) -> None:
+        pass  # this process's own reports arrive by themselves
 
 
 class RayPool:
@@ -96,7 +104,7 @@ class RayPool:
         self._cpus = int(self._liveness.ask(ray.cluster_resources).get("CPU", 0))
         self._max_submitted_floor = 1 if self._cpus else _AUTOSCALER_DEMAND
         self._recount_at = 0.0
-        self._had_cpus_at = self._reminded_at = time.monotonic()
+        self._had_cpus_at = self._reminded_at = self._cpus_changed_at = time.monotonic()
         self._recount_if_due()
 
     def has_room(self, *, may_queue: bool) -> bool:
@@ -130,12 +138,14 @@ class RayPool:
             self._announce(f"A worker or node was lost. Tasks to redo: {lost}.")
         return finished
 
+    def check_for_compiling(self) -> None:
+        self._compile_reports.poll()
+
     def _wait(self, references: list[Any]) -> list[Any]:
         """Give the references that are ready, after a short wait if none is."""
         import ray
 
         self._recount_if_due()
-        self._compile_reports.poll()
         ready: list[Any]
         ready, waiting = ray.wait(references, timeout=_POLL_S)
         if ready and waiting:
@@ -167,10 +177,13 @@ class RayPool:
         resources = self._liveness.ask(ray.cluster_resources)
         cpus = int(resources.get("CPU", 0))
         self._store_bytes = resources.get("object_store_memory", 0)
+        now = time.monotonic()
         if cpus != self._cpus:
+            self._cpus_changed_at = now
             waiting = "" if cpus else " Waiting for nodes to join."
             self._announce(f"CPUs in the cluster: now {cpus}.{waiting}")
-        self._cpus, self._recount_at = cpus, time.monotonic() + _RECOUNT_S
+        is_steady = cpus > 0 and now - self._cpus_changed_at > _STEADY_RECOUNT_S
+        self._cpus, self._recount_at = cpus, now + (_STEADY_RECOUNT_S if is_steady else _RECOUNT_S)
         self._remind_if_without_cpus()
         self.running = min(cpus, self._workers or cpus)
         self.cores = max(1, self.running)

@@ -138,7 +138,7 @@ class Progress:
         """Show a message, such as a warning."""
 
     def update(self, tally: Tally, total: int) -> None:
-        """Show how many of `total` designs are done. It is called several times a second."""
+        """Show how many of `total` designs are done. It is called about once a second."""
 
     def pause(self) -> None:
         """Finish the display, since no tasks are running any more."""

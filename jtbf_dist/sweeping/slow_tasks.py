@@ -16,7 +16,8 @@ from jtbf_dist.sweeping.plan import Batch
 from jtbf_dist.sweeping.progress import format_duration
 from jtbf_dist.system.compile_reports import is_compiling
 
-# A task is overdue after GRACE_S, plus _SLACK times what such work has been measured to take.
+# A task is late after _SLACK times what such work has been measured to take, and is announced as
+# overdue GRACE_S after that.
 GRACE_S = 20.0
 _SLACK = 3.0
 UNTIMED_S = 0.0  # the expected time of work that has never been measured
@@ -27,7 +28,8 @@ _REMEDY = "If the designs are this slow, try fewer --realizations first, or a cl
 @dataclass
 class _RunningTask:
     batch: Batch
-    started_at: float  # both by `SlowTaskWatch._now`
+    started_at: float  # all three by `SlowTaskWatch._now`
+    late_at: float
     overdue_at: float
 
 
@@ -58,12 +60,18 @@ class SlowTaskWatch:
 
         Each comes with the seconds that it should take, or UNTIMED_S.
         """
+        now, tasks = self._now(), {}
+        for key, (batch, expected_s) in running.items():
+            late_at = now + _SLACK * expected_s
+            tasks[key] = self._running.get(key) or _RunningTask(
+                batch, now, late_at, overdue_at=late_at + GRACE_S
+            )
+        self._running = tasks
+
+    def has_late_task(self) -> bool:
+        """Tell whether a task has run for much longer than was measured, or is not yet timed."""
         now = self._now()
-        self._running = {
-            key: self._running.get(key)
-            or _RunningTask(batch, now, now + GRACE_S + _SLACK * expected_s)
-            for key, (batch, expected_s) in running.items()
-        }
+        return any(now >= task.late_at for task in self._running.values())
 
     def _now(self) -> float:
         return time.monotonic() - self._compiling_s

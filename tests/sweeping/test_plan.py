@@ -109,6 +109,22 @@ def test_points_that_share_beams_share_a_task():
     assert {sum(point.scheme == "zf" for point in task.points) for task in tasks} == {0, 11}
 
 
+def test_the_schemes_share_the_draw_of_a_slow_drop_until_the_end_is_near():
+    limits = TaskLimits(longest=10_000, longest_piece=10, drop_length=1000)
+
+    def per_drop(point):
+        return traits(point)._replace(limits=limits)
+
+    planner, grid = Planner(per_drop), make_grid(20_000, gammas=1)
+    planner.learn(Batch(tuple(grid.points()), range(1000)), [3.0, 3.0, 3.0])
+    planner.add(missing_work(grid, Coverage(), per_drop))
+    tasks = []
+    while planner:
+        tasks.append(planner.next_task(cores=2, elapsed_s=0)[0])
+    assert [len(task.points) for task in tasks[:18]] == [3] * 18
+    assert len(tasks[-1].points) == 1
+
+
 def test_a_task_of_cheap_rows_is_bounded_in_size():
     tasks, _, _ = simulate(make_grid(20_000, 100), cores=1, robust_s=1e-7)
-    assert max(task.designs for task in tasks) * 3 <= 200_000
+    assert max(task.designs for task in tasks) * 3 <= 250_000
