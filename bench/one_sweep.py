@@ -36,7 +36,7 @@ from jtbf_dist.sweeping.driver import run_sweep
 from jtbf_dist.sweeping.progress import Tally
 from jtbf_dist.sweeping.request import make_request
 
-_WARM_TASKS = 8  # by then every worker has loaded its kernels
+WARM_TASKS = 8  # by then every worker has loaded its kernels
 
 
 def _processes() -> list[Any]:
@@ -65,7 +65,7 @@ def _peak_mb() -> float:
     return max(map(int, peaks_kib)) * 1024 / 1e6
 
 
-class _Meter(BarProgress):
+class Meter(BarProgress):
     """Reads the clocks when start-up is over, and again when the last task is stored."""
 
     def __init__(self) -> None:
@@ -73,15 +73,18 @@ class _Meter(BarProgress):
         self.readings: list[dict[str, float]] = []
         self._reading_s = 0.0  # asking about every process is no work of the sweep's
 
+    def driver_cpu_s(self) -> float:
+        return time.process_time() - self._reading_s
+
     def clocks(self) -> dict[str, float]:
-        driver_cpu_s, started_s = time.process_time() - self._reading_s, time.thread_time()
+        driver_cpu_s, started_s = self.driver_cpu_s(), time.thread_time()
         cpu_s = _all_cpu_s() - self._reading_s
         self._reading_s += time.thread_time() - started_s
         return {"driver_cpu_s": driver_cpu_s, "cpu_s": cpu_s, "wall_s": time.monotonic()}
 
     def update(self, tally: Tally, total: int) -> None:
         super().update(tally, total)
-        if tally.designs == total or (tally.tasks >= _WARM_TASKS and not self.readings):
+        if tally.designs == total or (tally.tasks >= WARM_TASKS and not self.readings):
             counts = {name: getattr(tally, name) for name in ("tasks", "designs", "solving_cpu_s")}
             self.readings.append(counts | self.clocks())
 
@@ -117,7 +120,7 @@ def main(
     if task_rows:
         plan._MAX_TASK_ROWS = task_rows
     import_module("jtbf_dist.report.overview")  # as the command does
-    meter = _Meter()
+    meter = Meter()
     with TemporaryDirectory() as folder, ray_session(None, workers), ExitStack() as stack:
         stack.enter_context(redirect_stdout(io.StringIO()))
         if not shared_disk:  # the workers then find what nodes with disks of their own would

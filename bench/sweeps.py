@@ -11,6 +11,7 @@ import time
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from bench.book_sweep import DROP_LENGTH, DROPS, TIMED_DROPS
 from bench.common import show
 from bench.start_up import command_s
 from jtbf_dist import sweep
@@ -59,6 +60,24 @@ def run() -> None:
 
     tiny = _sweep(workers=2, realizations=3000, schemes="mrt", gamma_db=12, task_rows=_UES)
     show("Driver, per second of its CPU time", f"{tiny['tasks'] / tiny['driver_cpu_s']:,.0f} tasks")
+    _run_book()
+
+
+def _run_book() -> None:
+    """Estimate the serial part of the cell-free book's study, as bench/book_sweep.py describes."""
+    figures = json.loads(subprocess.check_output([sys.executable, "-m", "bench.book_sweep"]))
+    tasks, tables = figures["tasks"], figures["tables"]
+    whole_s, step_s = tasks["cpu_s"] + tables["cpu_s"], tables["longest_step_s"]
+    driver_s = tasks["driver_cpu_s"] + tables["driver_cpu_s"]
+    wall_s = tasks["wall_s"] + tables["wall_s"]
+    show(
+        f"The book's study, {DROPS} drops of {DROP_LENGTH:,}",
+        f"tasks scaled up from {TIMED_DROPS} drops; tables at full size, on altered copies of one",
+    )
+    _show_ratio("  CPU time over its serial part", whole_s, driver_s, step_s)
+    waiting_s = tasks["waiting_share"] * wall_s
+    show("  of the driver's time, only waiting", f"{waiting_s:.3f} s in {wall_s:,.0f} s")
+    _show_ratio("  without that, which more cores shorten", whole_s, driver_s - waiting_s, step_s)
 
 
 def run_tables() -> None:
@@ -92,8 +111,9 @@ def run_tables() -> None:
 
 def _show_serial_part(what: str, figures: dict[str, float]) -> None:
     driver_s, step_s = figures["whole_driver_cpu_s"], figures["longest_step_s"]
-    whole_s = figures["whole_cpu_s"]
-    show(
-        what,
-        f"{whole_s / (driver_s + step_s):.0f}×: {whole_s:.1f} s over {driver_s:.3f} + {step_s:.3f}",
-    )
+    _show_ratio(what, figures["whole_cpu_s"], driver_s, step_s)
+
+
+def _show_ratio(what: str, whole_s: float, driver_s: float, step_s: float) -> None:
+    ratio = whole_s / (driver_s + step_s)
+    show(what, f"{ratio:,.0f}×: {whole_s:,.1f} s over {driver_s:.3f} + {step_s:.3f}")
