@@ -83,9 +83,8 @@ class Dispatcher(ExitStack):
         pool, tally = self.start(), self.tally
         self._planner.add(batches)
         total = tally.designs + sum(batch.designs for batch in batches)
-        # Backdated, so that the tally's times go on from those of an earlier call.
+        # Backdated, so that the tally's time goes on from that of an earlier call.
         started_s = time.monotonic() - tally.wall_s
-        started_cpu_s = time.process_time() - tally.driver_cpu_s
         self._progress.update(tally, total)
         if isinstance(pool, RayPool) and not tally.tasks:
             self._submit_tasks(pool, make_task)
@@ -108,7 +107,6 @@ class Dispatcher(ExitStack):
                     tally.start_up_s += tally.wall_s - earlier_wall_s
                 if products and not tally.start_up_s:
                     tally.start_up_s = tally.wall_s
-                tally.driver_cpu_s = time.process_time() - started_cpu_s
                 self._progress.update(tally, total)
 
     def _submit_tasks(self, pool: Pool, make_task: Callable[[BatchChannels], Task]) -> None:

@@ -52,7 +52,6 @@ class Tally:
     fallbacks: int = 0  # designs on which Clarabel took over from the native solver
     solving_cpu_s: float = 0.0  # in the workers: the designs and their exact outage
     task_cpu_s: float = 0.0  # in the workers: all of a task, solving included
-    driver_cpu_s: float = 0.0  # while tasks ran; without Ray it includes them
     wall_s: float = 0.0  # while tasks ran
     start_up_s: float = 0.0  # of that, until the first task had finished, and in compiling
     busy_s: float = 0.0  # the time spent in finished tasks, divided by the number of cores
