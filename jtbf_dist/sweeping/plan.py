@@ -150,10 +150,12 @@ class Planner:
             budget_s = 1.5 * shortest_s
 
         whole = self._queue.popleft()
-        points_budget_s = budget_s
-        if self._traits(whole.points[0]).limits.drop_length > 1:
+        limits, points_budget_s = self._traits(whole.points[0]).limits, budget_s
+        if limits.drop_length > 1:
             # Each task draws its own channels. That is slow for a whole drop, so points share one.
             points_budget_s = max(budget_s, _USUAL_TASK_S, min(share_s, _MAX_TASK_S))
+        if limits.cuts_drops:  # such a drop takes seconds, so the usual task would hold just one
+            budget_s = max(budget_s, min(share_s, _MAX_TASK_S))
         point_count, length = self._fitting_size(whole, budget_s, points_budget_s)
         task = Batch(whole.points[:point_count], whole.realizations[:length])
         # Other points come first, so that a stopped run holds some realizations everywhere.

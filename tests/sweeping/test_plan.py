@@ -121,7 +121,7 @@ def test_the_schemes_share_the_draw_of_a_slow_drop_until_the_end_is_near():
     tasks = []
     while planner:
         tasks.append(planner.next_task(cores=2, elapsed_s=0)[0])
-    assert [len(task.points) for task in tasks[:18]] == [3] * 18
+    assert [(len(task.points), len(task.realizations)) for task in tasks[:7]] == [(3, 2000)] * 7
     assert len(tasks[-1].points) == 1
 
 
