@@ -14,7 +14,7 @@ The formulas' factors are rough. docs/internals/solvers.md describes the solvers
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ _DUALITY_KERNEL = 4e5  # per sweep over the links; beyond it, LAPACK is quicker
 _NEWTON_STEP = 2e6  # per step of the search from a guess, which may take hundreds of steps
 _NEWTON_POLISH = 6e8  # in all, from beams that are nearly optimal
 _QUASI_NEWTON = 3.5e9  # in all
+_SHORTFALLS = 7e9  # in all, for the worst case from a start that cannot meet the targets
 _RELAXATION_STEP = 4e8  # per step of the interior-point method, which takes about 30
 _QUICK_RELAXATION_STEP = 1e6  # beyond it, L-BFGS and the bound from tangents are quicker
 _CLARABEL_STEP = 5e6  # counted like _RELAXATION_STEP, but Clarabel is about 100 times slower
@@ -43,7 +44,16 @@ _BOUND_ENTRIES = 1 << 23
 
 _TINY_UNKNOWNS = 60  # the most real unknowns for `is_tiny`, with one beam per UE
 _ADVERSARY_STEPS_RANGE = 40, 800  # with fewer steps than that, it is not tried
+_AMPLE_ADVERSARY_STEPS = 200  # with fewer, it takes fewer signals per UE
 _EVALUATIONS_RANGE = 60, 2500  # the fewest and most evaluations of L-BFGS, whatever they cost
+
+
+class AdversaryPlan(NamedTuple):
+    """How `duality/adversary.py` searches. With 0 steps, it does not."""
+
+    signals_per_ue: int
+    by_antennas: bool  # whether it solves the uplink on the antennas, and not on the signals
+    steps: int
 
 
 @dataclass(frozen=True)
@@ -111,6 +121,12 @@ class SolverCosts:
         """
         return int(np.clip(_QUASI_NEWTON / self.evaluation_cost(), *_EVALUATIONS_RANGE))
 
+    def shortfall_evaluations(self, share: float = 1.0) -> int:
+        """Return `evaluations` for `quasi_newton/shortfall.py`, from a share of its budget."""
+        streams = self.ues * (1 if self.coherent else min(self.bss, 8))  # a UE has about 8 links
+        cost = self.evaluation_cost() + 1000 * streams * self.ues
+        return int(np.clip(share * _SHORTFALLS / cost, *_EVALUATIONS_RANGE))
+
     def evaluation_cost(self) -> float:
         """Return the cost of one L-BFGS evaluation: an eigenproblem per UE and transmitter."""
         beams = self.ues if self.coherent else max(self.ues / self.bss, 2.0)  # per transmitter
@@ -120,15 +136,23 @@ class SolverCosts:
             covariances = self.antennas * (covariances + beams * self.bss * self.antennas)
         return self.ues * (in_use * (8 * beams**3 + 30 * beams * self.antennas) + covariances)
 
-    def adversary_steps(self) -> int:
-        """Return how many steps `duality/adversary.py` may take. Each one solves the uplink."""
-        if self.coherent:
-            step = self.ues**4 + self.bss * self.ues**2 * (self.ues / 2 + 4 * self.antennas)
-        else:
-            step = 20 * self.bss * self.antennas**2 * (self.ues + self.antennas)
+    def adversary_plan(self, serves: Bools) -> AdversaryPlan:
+        """Return the plan with the most signals per UE that leaves the adversary enough steps."""
+        arrays = self.ues if self.coherent else self.bss
+        size = self.antennas * (int(serves.sum(axis=0).max()) if self.coherent else 1)
         fewest, most = _ADVERSARY_STEPS_RANGE
-        steps = int(_ADVERSARY / step)
-        return min(steps, most) if steps >= fewest else 0
+        for signals_per_ue in (4, 2, 1):
+            signals = self.ues * signals_per_ue
+            by_antennas = arrays * size * (size * (signals + 2 * size) + 30 * signals)
+            by_signals = signals**2 * (
+                self.ues * signals + self.bss * (self.ues / 2 + self.antennas)
+            )
+            solving = min(by_antennas, by_signals) if self.coherent else by_antennas
+            steps = int(_ADVERSARY / (solving + 100 * self.bss * signals * self.antennas))
+            if steps >= _AMPLE_ADVERSARY_STEPS:
+                break
+        steps = min(steps, most) if steps >= fewest else 0
+        return AdversaryPlan(signals_per_ue, solving == by_antennas, steps)
 
     def relaxation_entries(self, serves: Bools) -> int:
         """Return the size of the semidefinite relaxation's constraint matrix, per realization.

@@ -199,7 +199,8 @@ def _below_caps(one: Problem, constraint: Constraint, last: LastPoint, r: int) -
     """
     load = link_power(last.beams[r]).sum(axis=1) / one.max_bs_power
     lower_caps = one.max_bs_power * _LOWER_CAP_SHARE / load.clip(1) ** 2
-    _, end = constraint.run_lbfgs(replace(one, max_bs_power=lower_caps), last.beams[r : r + 1])
+    lowered = replace(one, max_bs_power=lower_caps)
+    end = constraint.resume_lbfgs(lowered, last.beams[r : r + 1], last.sharpness[r])
     beams, power = rescaled(one, constraint, end.beams)  # which checks them, with the real caps
     status = np.where(np.isfinite(power), Status.OK, Status.NOT_FOUND)
     return Solution.of(status, beams, power_bound=np.full(1, np.nan))

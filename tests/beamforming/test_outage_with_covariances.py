@@ -1,5 +1,7 @@
 """The outage and the margins under errors of any covariance, against sampling and dense algebra."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from jtbf_dist import solve
 from jtbf_dist.beamforming.inputs import make_problem
 from jtbf_dist.beamforming.outage import bernstein_margin, exact_outage, worst_case_margin
 from jtbf_dist.beamforming.verification import within_caps
+from jtbf_dist.solvers.quasi_newton import shortfall
 from jtbf_dist.solvers.quasi_newton.batch import initial_beams, search_from_beams
 
 RHO, DRAWS = 0.2, 50_000
@@ -118,17 +121,19 @@ def test_outage_against_sampling(plain, combining):
 def test_lbfgs_ends_on_its_constraint_and_within_the_caps(combining, constraint):
     rng = np.random.default_rng(2)
     h = complex_normal(rng, 6, 3, 3, 4)
-    factors, radius = random_factors(rng, h, 0.15, least_rank=1), np.full((6, 3), 1.5)
-    kind = {"exact": constraint == "exact", "radius": radius if "worst" in constraint else None}
+    factors = random_factors(rng, h, 0.15, least_rank=1)
+    search = partial(search_from_beams, exact=constraint == "exact")
+    if constraint == "worst case":
+        factors, search = 1.5 * factors, shortfall.search
     free = problem_of(h, factors, combining)
-    beams = search_from_beams(free, initial_beams(free), **kind)[0].beams
+    beams = search(free, initial_beams(free))[0].beams
     cap = 0.9 * (abs(beams) ** 2).sum(axis=(2, 3)).max()
     problem = problem_of(h, factors, combining, cap=cap)
-    beams = search_from_beams(problem, initial_beams(problem), **kind)[0].beams
+    beams = search(problem, initial_beams(problem))[0].beams
     room = {
         "exact": RHO - exact_outage(problem, beams, coherent=problem.coherent),
         "bernstein": bernstein_margin(problem, beams),
-        "worst case": worst_case_margin(problem, beams, radius),
+        "worst case": worst_case_margin(problem, beams, np.ones((6, 3))),
     }[constraint]
     assert ((room >= 0) & (room < 1e-5)).all()
     assert within_caps(problem, beams).all()

@@ -16,6 +16,7 @@ from jtbf_dist.solvers import costs, robust
 from jtbf_dist.solvers.constraints.bernstein import BERNSTEIN
 from jtbf_dist.solvers.constraints.worst_case import WORST_CASE
 from jtbf_dist.solvers.duality import adversary
+from jtbf_dist.status import Status
 
 CASES = Path(__file__).parent / "cases"
 KNOWN = dict(np.load(CASES / "correlated" / "covariance.npz"))
@@ -184,19 +185,60 @@ def test_sphere_bounding_keeps_the_exact_outage_within_rho(network, seed):
     assert (design.outage[ok] <= rho[ok]).all()
 
 
-@pytest.mark.parametrize("combining", ["noncoherent", "coherent"])
-@pytest.mark.parametrize("rank", [None, 3])
-def test_the_adversary_proves_only_what_the_relaxation_does(network, monkeypatch, combining, rank):
-    monkeypatch.setattr(costs, "_ADVERSARY_STEPS_RANGE", (1, 150))
-    drawn = network(8, seed=5, bss=(2,), ues=(4,), antennas=2, csi_error=0.25)
-    drawn = correlated(drawn, rank) if rank else drawn
-    gamma_db = np.linspace(-9, 6, 8)[:, None]
-    problem = as_problem(drawn | {"gamma_db": gamma_db, "combining": combining})
+def edge_db(arguments):
+    """Return the highest target at which the relaxation is feasible, less up to 0.02 dB."""
+    low, high = -15.0, 25.0
+    for _ in range(11):
+        middle = (low + high) / 2
+        bound = robust.relax(as_problem(arguments | {"gamma_db": middle}), WORST_CASE, "auto").bound
+        low, high = (middle, high) if np.isfinite(bound[0]) else (low, middle)
+    return low
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("combining", "rank", "cap"),
+    [("noncoherent", 2, np.inf), ("noncoherent", None, 1.0), ("coherent", None, np.inf)],
+)
+def test_the_solvers_of_large_networks_close_in_on_the_edge(network, combining, rank, cap):
+    drawn = network(1, seed=5, bss=(2,), ues=(3,), antennas=2, csi_error=0.1)
+    drawn = (correlated(drawn, rank) if rank else drawn) | {"combining": combining}
+    drawn["max_bs_power"] = cap / (abs(drawn["h"]) ** 2).mean()
+    edge = edge_db(drawn)
+    near, below, above = (as_problem(drawn | {"gamma_db": edge + x}) for x in (-0.02, -0.3, 0.5))
+    assert np.isfinite(robust.relax(near, WORST_CASE, "clarabel").bound[0])
+    assert robust.relax(above, WORST_CASE, "clarabel").status[0] == Status.INFEASIBLE
     with np.errstate(all="ignore"):
-        proved = np.array([adversary.proves_infeasible(problem.take([r])) for r in range(8)])
-    is_feasible = np.isfinite(robust.relax(problem, WORST_CASE, "auto").bound)
-    assert is_feasible.any() and proved.any()
-    assert not (proved & is_feasible).any()
+        assert not adversary.proves_infeasible(near)
+        assert adversary.proves_infeasible(above)
+        assert robust.by_quasi_newton(below, WORST_CASE).status[0] == Status.OK
+
+
+def test_the_adversarys_two_ways_to_solve_the_uplink_give_its_true_gradient(network):
+    rng = np.random.default_rng(0)
+    serves = np.array([[1, 1, 0], [1, 0, 1], [1, 1, 0]], bool)
+    drawn = network(1, seed=0, bss=(3,), ues=(3,), antennas=2)
+    one = as_problem(drawn | {"serves": serves, "combining": "coherent", "gamma_db": -10})
+    signals, change = rng.standard_normal((2, 3, 3, 2, 4)).view(complex)
+    noise, noise_change = rng.uniform(1, 2, (2, 3, 3))
+    # With so high an exponent, the cost is the largest excess.
+    for slopes_of in (adversary._slopes_by_antennas, adversary._slopes_by_signals):
+        excess, slopes = slopes_of(one, adversary._Uplink(signals, noise), 1e4)
+        moved = adversary._Uplink(signals + 1e-7 * change, noise + 1e-7 * noise_change)
+        expected = 2 * np.vdot(slopes.signals, change).real + np.vdot(slopes.noise, noise_change)
+        assert (slopes_of(one, moved, 1e4)[0] - excess) / 1e-7 == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_sphere_bounding_finds_beams_where_the_errors_can_cancel_any_one_bs():
+    rng = np.random.default_rng(1)
+    bs, ue = (rng.uniform(0, 1, 2 * count).view(complex) for count in (30, 8))
+    gain = abs(bs[:, None] - ue) ** -3.75 * 10 ** rng.normal(0, 0.8, (30, 8))
+    h = np.sqrt(gain / 2)[..., None] * rng.standard_normal((30, 8, 8)).view(complex)
+    one = {"h": h, "serves": np.ones((30, 8), bool), "error_std": np.sqrt(0.035 * gain)}
+    design = solve(**one, scheme="sphere-bounding", gamma_db=0, rho=0.1)
+    assert design.status == "ok"
+    assert (design.outage <= 0.1).all()
 
 
 def test_the_adversary_gives_the_verdict_that_l_bfgs_cannot(network, monkeypatch):
@@ -234,7 +276,7 @@ def test_caps_are_met_where_the_work_ends_before_their_prices_have_risen(network
     settings = {"scheme": "worst-case", "gamma_db": 0, "combining": "coherent"}
     free = solve(**drawn, **settings)
     cap = 0.8 * (abs(free.beams) ** 2).sum(axis=(2, 3)).max()
-    monkeypatch.setattr(costs, "_EVALUATIONS_RANGE", (36, 36))
+    monkeypatch.setattr(costs, "_EVALUATIONS_RANGE", (24, 24))
     problem = as_problem(drawn | {"combining": "coherent", "max_bs_power": cap})
     assert np.isinf(WORST_CASE.run_lbfgs(problem, robust.initial_beams(problem))[0].power())
     capped = solve(**drawn, **settings, max_bs_power=cap)

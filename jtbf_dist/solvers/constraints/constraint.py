@@ -55,6 +55,10 @@ class Constraint(ABC):
     def run_lbfgs(self, problem: Problem, start: Complexes) -> tuple[Solution, LastPoint]:
         """Search for the least power from the beams `start`."""
 
+    def resume_lbfgs(self, one: Problem, beams: Complexes, sharpness: float) -> LastPoint:
+        """Search on under lower caps, from where `run_lbfgs` ended for one realization."""
+        return self.run_lbfgs(one, beams)[1]
+
     @abstractmethod
     def add_cones(self, form: ConeForm) -> None:
         """Add every UE's constraint to the cone programs of jtbf's interior-point method."""

@@ -23,7 +23,8 @@ from jtbf_dist.solvers.constraints.constraint import Constraint, Expressions, Mo
 from jtbf_dist.solvers.constraints.strength import strength_and_rank
 from jtbf_dist.solvers.duality import adversary
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.quasi_newton.batch import LastPoint, search_from_beams
+from jtbf_dist.solvers.quasi_newton import shortfall
+from jtbf_dist.solvers.quasi_newton.batch import LastPoint
 
 _BISECTIONS = 50
 
@@ -47,7 +48,10 @@ class WorstCase(Constraint):
         return worst_case_margin(problem, beams, radius=np.ones(problem.rho.shape))
 
     def run_lbfgs(self, problem: Problem, start: Complexes) -> tuple[Solution, LastPoint]:
-        return search_from_beams(problem, start, exact=False, radius=np.ones(problem.rho.shape))
+        return shortfall.search(problem, start)
+
+    def resume_lbfgs(self, one: Problem, beams: Complexes, sharpness: float) -> LastPoint:
+        return shortfall.resume(one, beams, sharpness)
 
     def add_cones(self, form: ConeForm) -> None:
         # Power in the spare dimensions only costs: the worst error never needs to lie there.

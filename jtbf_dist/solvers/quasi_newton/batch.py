@@ -10,9 +10,10 @@ factor θ that the caps allow.
 
 `state` holds the data, `quantiles` and `cost` evaluate a point, `steps` is L-BFGS itself,
 `rounds` and `max_min` are the outer loops, and `restarts` repeats the search from random beams.
+`shortfall` is the search for the worst case.
 """
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,15 +22,20 @@ from jtbf_dist.beamforming.outage import kernel_errors
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.solvers.costs import SolverCosts
 from jtbf_dist.solvers.duality.uplink import Uplink
-from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT, WORST_CASE
+from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT
 from jtbf_dist.solvers.quasi_newton.restarts import nonzero_channels
 from jtbf_dist.solvers.quasi_newton.rounds import minimise
-from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, new_progress
+from jtbf_dist.solvers.quasi_newton.state import (
+    ProblemArrays,
+    Shortfalls,
+    new_progress,
+    new_shortfalls,
+)
 from jtbf_dist.solvers.transmitters import TARGET_MARGIN
 from jtbf_dist.status import Status
 
 # The search ends when a step is predicted to save less than this share of the power.
-_BOUND_TOLERANCE = 2e-6
+BOUND_TOLERANCE = 2e-6
 _EXACT_TOLERANCE = 1e-4
 _THOROUGH_TOLERANCE = 1e-5  # crosses most of the plateaus that lie between local optima
 # A thorough max-min search begins with this norm of the BSs' loads. The usual 2-norm is so close to
@@ -57,22 +63,40 @@ def search_from_beams(
     start: Complexes,
     *,
     exact: bool,
-    radius: Reals | None = None,
     max_min: bool = False,
     effort: Effort = "usual",
 ) -> tuple[Solution, LastPoint]:
     """Search from the beams `start`, and return the best beams met and the last point.
 
-    The constraint is the exact outage if `exact`. Otherwise it is the worst case over a ball of
-    errors if that has a `radius` (realization, UE), or else Bernstein's. The status is NOT_FOUND
-    where no beams were found, and the caller must verify the others.
+    The constraint is the exact outage if `exact`. Otherwise it is Bernstein's. The status is
+    NOT_FOUND where no beams were found, and the caller must verify the others.
 
     With `max_min`, the solution's `achieved_gamma` is the factor θ on the targets. If those are 1,
     it is the common SINR itself.
     """
+    exact_tolerance = _THOROUGH_TOLERANCE if effort == "thorough" else _EXACT_TOLERANCE
+    evaluations = 1 if effort == "powers only" else SolverCosts.of(problem).evaluations()
+    progress = new_progress(len(problem), evaluations)
+    if max_min and effort == "thorough":
+        progress["cap_exponent"] = _THOROUGH_CAP_EXPONENT
+    kind, tolerance = (EXACT, exact_tolerance) if exact else (BERNSTEIN, BOUND_TOLERANCE)
+    return run_search(problem, start, kind, progress, tolerance, max_min=max_min)
+
+
+def run_search(
+    problem: Problem,
+    start: Complexes,
+    constraint: int,
+    progress: np.recarray[Any, Any],
+    tolerance: float,
+    *,
+    max_min: bool = False,
+    shortfalls: Shortfalls | None = None,
+) -> tuple[Solution, LastPoint]:
+    """Do `search_from_beams` with the given `progress`. That and `shortfalls` are written to."""
     count, bss, ues, _ = problem.h.shape
     # Against rounding. For the exact outage, `cost.fit_powers` already aims a little below ρ.
-    target_margin = 0.0 if exact else TARGET_MARGIN
+    target_margin = 0.0 if constraint == EXACT else TARGET_MARGIN
     errors, error_row = kernel_errors(problem)
     arrays = ProblemArrays(
         error=errors,
@@ -80,22 +104,17 @@ def search_from_beams(
         h=problem.h,
         serves=problem.serves,
         gamma=problem.gamma * (1 + target_margin),
-        level=problem.rho if radius is None else radius,
+        rho=problem.rho,
         cap=problem.caps(),
         coherent=problem.coherent,
-        constraint=EXACT if exact else BERNSTEIN if radius is None else WORST_CASE,
+        constraint=constraint,
         max_min=max_min,
     )
-    exact_tolerance = _THOROUGH_TOLERANCE if effort == "thorough" else _EXACT_TOLERANCE
-    tolerance = exact_tolerance if exact else _BOUND_TOLERANCE
-    evaluations = 1 if effort == "powers only" else SolverCosts.of(problem).evaluations()
-    # `minimise` returns nothing: it writes into all five of these.
     beams, uplink, price = start.copy(), np.zeros((count, ues)), np.ones((count, bss))
-    progress = new_progress(count, evaluations)
-    if max_min and effort == "thorough":
-        progress["cap_exponent"] = _THOROUGH_CAP_EXPONENT
-    solution = Solution.blank(problem)
-    minimise(arrays, error_row, tolerance, beams, uplink, price, progress, solution.beams)
+    solution, shortfalls = Solution.blank(problem), shortfalls or new_shortfalls(ues)
+    # `minimise` returns nothing: it writes into all of these.
+    outputs = shortfalls, beams, uplink, price, progress, solution.beams
+    minimise(arrays, error_row, tolerance, *outputs)
     found = np.isfinite(progress["best_cost"])
     solution.status[:] = np.where(found, Status.OK, Status.NOT_FOUND)
     solution.beams[~found] = np.nan

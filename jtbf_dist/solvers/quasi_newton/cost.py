@@ -15,7 +15,7 @@ The cost is then the BSs' power, each at a price that rises above a threshold to
 
 The multipliers λ (`state.uplink`) solve Fᵀ λ = each UE's Σ_b price_b ‖w‖², and the gradient in a
 beam w is price · w − Σ_u λ_u ∂f_u/∂w̄. In the max-min form, power control also raises θ until the
-caps are reached, and the cost is 1/θ.
+caps are reached, and the cost is 1/θ. `state.Shortfalls` is a third cost, without power control.
 
 A *stream* is a non-zero beam of one transmitter (a BS or, under coherent combining, all of them),
 and its `owner` is the UE that it is meant for. A *group* is all the streams of one transmitter.
@@ -29,8 +29,20 @@ from jtbf_dist.beamforming.quadratic_form import fill_margin_form, stream_sign, 
 from jtbf_dist.solvers.numerics.common_target import LARGEST_LOAD, equalise_sinr
 from jtbf_dist.solvers.numerics.hermitian import abs2, norm2, scale, times
 from jtbf_dist.solvers.numerics.jit import kernel
-from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink, solve_uplink
-from jtbf_dist.solvers.quasi_newton.quantiles import EXACT, constrained_margin, fill_slopes
+from jtbf_dist.solvers.numerics.linear import (
+    add_multiple,
+    factor_gains,
+    fill,
+    solve_downlink,
+    solve_uplink,
+)
+from jtbf_dist.solvers.quasi_newton.quantiles import (
+    EXACT,
+    WORST_CASE,
+    constrained_margin,
+    fill_slopes,
+    inverse_ball_multiplier,
+)
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
 _MAX_POWER_STEPS = 20
@@ -42,6 +54,7 @@ _ROUGH_POWER_CHANGE = 4e-3
 _LOG_ODDS_BAND = 2e-6  # what changes the log-odds of the exact outage by this much
 _ROUNDING_BAND = 1e-12  # this share of f's signal term, F[u, u]
 _DEEP_FADE = 1 / 3  # of the mean signal: with less at the quantile, f is flatter in proportion
+_LEAST_SHARE = 0.1  # of an equal share: what the preconditioner adds to each in `Shortfalls`
 
 
 @kernel
@@ -50,6 +63,8 @@ def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> fl
 
     Rescales the beams in place, and fills `state.price`, `state.uplink` and `streams.gradient`.
     """
+    if state.progress.shortfall_exponent > 0.0:
+        return _evaluate_shortfalls(problem, state, streams)
     final = False
     if not fit_powers(problem, state, streams, final):
         return math.inf
@@ -58,6 +73,58 @@ def evaluate(problem: ProblemArrays, state: SearchState, streams: Streams) -> fl
         _fill_gradient(problem, state, streams)
         _apply_power_factors(state)
     return float(cost)
+
+
+@kernel
+def _evaluate_shortfalls(problem: ProblemArrays, state: SearchState, streams: Streams) -> float:
+    """Do `evaluate` for the cost of `Shortfalls`, which leaves the beams as they are."""
+    progress, shortfalls, statistics = state.progress, state.shortfalls, streams.statistics
+    z, share, exponent = shortfalls.value, shortfalls.share, progress.shortfall_exponent
+    slope = shortfalls.slope
+    highest, total = _fill_shortfalls(problem, state, streams), 0.0
+    for u in range(len(z)):
+        share[u] = shortfalls.weight[u] * math.exp(exponent * (math.asinh(z[u]) - highest))
+        total += share[u]
+    cost, price = math.exp(highest) * total ** (1.0 / exponent), 0.0
+    if not cost < math.inf:
+        return math.inf
+    for u in range(len(z)):
+        share[u] /= total
+        state.uplink[u] = cost * share[u] * slope[u]
+        price += progress.noise_per_power * state.uplink[u]
+    fill(state.price, price)
+    for j in range(len(statistics.owner)):  # the derivative through z's denominator
+        v = statistics.owner[j]
+        streams.along_channel[j, v] += z[v] * shortfalls.unit[v] * statistics.mean[j, v].conjugate()
+    _fill_gradient(problem, state, streams)
+    # The preconditioner must also spare the UEs that have no share now, or steps would ruin them.
+    add_multiple(state.uplink, cost * _LEAST_SHARE / len(z), slope)
+    return float(cost)
+
+
+@kernel
+def _fill_shortfalls(problem: ProblemArrays, state: SearchState, streams: Streams) -> float:
+    """Fill each UE's z, its kept signal and its slope, and return the highest asinh z."""
+    progress, shortfalls, statistics = state.progress, state.shortfalls, streams.statistics
+    progress.evaluations_left -= 1.0
+    update_statistics(statistics, problem.h, problem.error, state.beams)
+    noise, highest, slope = 0.0, -math.inf, shortfalls.slope
+    for b in range(len(state.beams)):
+        for v in range(len(slope)):
+            noise += progress.noise_per_power * norm2(state.beams[b, v])
+    for u in range(len(slope)):
+        _linearise_constraint(problem, state, streams, u)
+        f = signal = 0.0
+        for v in range(len(slope)):
+            f += state.gains[u, v]
+        for j in range(len(statistics.owner)):
+            signal += abs2(statistics.mean[j, u]) if statistics.owner[j] == u else 0.0
+        signal /= progress.target_factor * problem.gamma[u]
+        z = (noise - f) / (shortfalls.unit[u] * signal)
+        shortfalls.value[u], shortfalls.kept_signal[u] = z, state.gains[u, u] / signal
+        slope[u] = 1.0 / (shortfalls.unit[u] * signal * math.hypot(1.0, z))
+        highest = max(highest, math.asinh(z))
+    return highest
 
 
 @kernel
@@ -162,8 +229,8 @@ def _linearise_constraint(
     Fills UE u's entries of:
         state.gains: its row of F.
         state.power_factor: the right side of its equation in F p = 1, which is 1.
-        state.interference_weight, state.fading_weight: only the preconditioner uses these, but
-            the sums that they need are at hand here.
+        state.interference_weight, state.fading_weight, streams.variance_weight: these only guide
+            the search, but the sums that they need are at hand here.
         streams.along_channel, streams.along_beams: for stream j, with Q the error's covariance,
             ∂f_u/∂w̄_j = sign · (along_channel[j, u] h_u + Σ_k along_beams[j, k, u] Q w_k).
             k counts the streams of j's group. The sign is 1/θγ for u's own streams, and else −1.
@@ -176,7 +243,7 @@ def _linearise_constraint(
     # This fills `extra_variance`, which only passes on to `fill_slopes`.
     quantile, per_log_odds = constrained_margin(
         problem.constraint,
-        problem.level[u],
+        problem.rho[u],
         state.progress,
         constant,
         terms,
@@ -197,6 +264,7 @@ def _linearise_constraint(
                 else:
                     covariance = statistics.covariance[start + k, j - start, u].conjugate()
                 gain += (covariance * along_beams[j, k, u]).real
+            streams.variance_weight[j, u] = gain  # which `_weigh_worst_case` finishes
             gain *= stream_sign(statistics, j, u, gamma)
             gains[statistics.owner[j]] += gain
             row_sum += gain
@@ -211,6 +279,8 @@ def _linearise_constraint(
     fading = min(kept_signal / _DEEP_FADE, 1.0)
     state.fading_weight[u] = fading
     state.interference_weight[u] = max(weight, fading)
+    if problem.constraint == WORST_CASE:
+        _weigh_worst_case(state, streams, u, gamma, signal)
     band = _LOG_ODDS_BAND * per_log_odds + _ROUNDING_BAND * gains[u]
     # Newton's step aims at the band's middle, so the row must sum to 1 + quantile − 2 band. It is
     # off a little, since the slopes are taken only near the quantile. At a high SNR that little can
@@ -219,6 +289,22 @@ def _linearise_constraint(
     gains[u] = max(gains[u] + shortfall, 0.5 * gains[u])
     state.power_factor[u] = 1.0
     return bool(abs(quantile - 2.0 * band) < band)
+
+
+@kernel
+def _weigh_worst_case(
+    state: SearchState, streams: Streams, u: int, gamma: float, mean_signal: float
+) -> None:
+    """Set UE u's fading weight to the share of its signal that the worst error leaves.
+
+    Each stream's `variance_weight` holds its power at that error, and becomes sign² · power / x,
+    where x is the ball's multiplier.
+    """
+    state.fading_weight[u] = min(gamma * state.gains[u, u] / mean_signal, 1.0)
+    inverse_x = inverse_ball_multiplier(streams.statistics.terms)
+    for j in range(len(streams.variance_weight)):
+        sign = stream_sign(streams.statistics, j, u, gamma)
+        streams.variance_weight[j, u] = abs(streams.variance_weight[j, u]) * sign * sign * inverse_x
 
 
 @kernel

@@ -23,6 +23,7 @@ from jtbf_dist.solvers.quasi_newton.preconditioner import (
     new_preconditioner,
     precondition,
 )
+from jtbf_dist.solvers.quasi_newton.quantiles import WORST_CASE
 from jtbf_dist.solvers.quasi_newton.state import (
     ProblemArrays,
     SearchState,
@@ -35,7 +36,7 @@ _PROBES_PER_UE = 4
 # A link is probed if the cost that its signal saves, over the cost of its power, exceeds this. Of
 # its interference, only that through the channel errors is counted.
 _LEAST_VALUE_RATIO = 0.7
-# A link's signal, as a share of its UE's whole mean signal.
+# A link's signal, as a share of its UE's whole mean signal, or of what the worst error leaves.
 _PROBE_SHARE = 1e-6  # for a probe
 _FADED_SHARE = 1e-3  # below this, a link that is still shrinking is dropped
 _JOINING_SHARES = (0.1, 0.01)  # for a link that joins, tried in turn
@@ -60,6 +61,7 @@ def change_links(problem: ProblemArrays, state: SearchState, streams: Streams, c
     probes = 0
     for v in range(ues):
         probes += _mark_probes(problem, state, v)
+        ue_signal[v] *= state.fading_weight[v] if problem.constraint == WORST_CASE else 1.0
     # Dropping comes after marking, so that a dropped link is not probed at once.
     for j in range(len(streams.bs)):
         b, v = streams.bs[j, 0], streams.statistics.owner[j]

@@ -35,11 +35,14 @@ from jtbf_dist.solvers.numerics.hermitian import (
 )
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import fill, real_dot
+from jtbf_dist.solvers.quasi_newton.quantiles import WORST_CASE
 from jtbf_dist.solvers.quasi_newton.state import ProblemArrays, SearchState, Streams
 
 _MAX_RANK = 48  # only so many UEs enter M: those that the stream could disturb most
+_RANK_PER_COORDINATE = 3  # a further limit for the worst case, which uses many short streams
 _LARGEST_RATIO = 1e11  # of a UE's term to D: beyond it, Woodbury's difference is rounding
 OWN_ERROR_WEIGHT = 4.0  # roughly the curvature that a stream's own fading adds
+_LEAST_VARIANCE_WEIGHT = 0.03  # for a stream that the worst error leaves alone so far
 _EXCLUDED = -1.0  # a strength below every real one, for a UE that must not be chosen
 
 
@@ -70,7 +73,11 @@ def _error_weight(problem: ProblemArrays, state: SearchState, u: int, v: int) ->
     """Return the factor κ_u λ_u on UE u's error covariance, in the D of a stream of UE v.
 
     For UE v itself, κ is replaced by OWN_ERROR_WEIGHT · fading weight / its present SINR target.
+    The worst error attacks only a few streams. There κ is small, and `_new_roots` adds each
+    stream's own `variance_weight`.
     """
+    if u != v and problem.constraint == WORST_CASE:
+        return float(state.uplink[u] * _LEAST_VARIANCE_WEIGHT)
     if u != v:
         return float(state.uplink[u] * state.interference_weight[u])
     target = state.progress.target_factor * problem.gamma[v]
@@ -85,6 +92,8 @@ def new_preconditioner(
     count, most_bss, antennas = streams.gradient.shape
     ues = len(problem.gamma)
     rank = min(ues - 1, _MAX_RANK)
+    if problem.constraint == WORST_CASE:
+        rank = min(rank, _RANK_PER_COORDINATE * most_bss * antennas)
     root, strength = _new_roots(problem.error, problem, state, streams), np.empty(ues)
     channels = np.empty((count, rank, most_bss * antennas), np.complex128)
     factor = np.empty((count, rank, rank), np.complex128)
@@ -102,6 +111,8 @@ def new_preconditioner(
                     column[k * antennas + i] = problem.h[bs[k], u, i]
             _divide(root[j], column)
             weight = _error_weight(problem, state, u, v)
+            if problem.constraint == WORST_CASE:
+                weight = state.uplink[u] * state.interference_weight[u]
             # The divisor keeps the column's squared norm below _LARGEST_RATIO.
             scale(column, math.sqrt(weight / (1.0 + weight * norm2(column) / _LARGEST_RATIO)))
             for m in range(n + 1):
@@ -128,6 +139,8 @@ def _new_roots(
     for j in range(count):
         for u in range(len(weight)):
             weight[u] = _error_weight(problem, state, u, streams.statistics.owner[j])
+            if problem.constraint == WORST_CASE:
+                weight[u] += state.uplink[u] * streams.variance_weight[j, u]
         for k in range(most_bss):
             b = streams.bs[j, k]
             # At a padding of −1, an infinite price makes the block's reciprocals 0.

@@ -5,7 +5,7 @@ the amplitudes y_j = w_j^H (h + e) of the non-zero beams, or *streams*, as y = m
 
     X = constant + Σ_i (weight_i |ξ_i|² + 2 Re(β_i* ξ_i)),      ξ ~ CN(0, I)
 
-The quantile is the exact one, or Bernstein's bound on it, or X's least value over a ball of ξ. For
+The quantile is the exact one, or Bernstein's bound on it, or X's least value over ‖ξ‖ ≤ 1. For
 each kind, f's gradient in w_j is E[(h + e) ȳ_j] times 1/γ for the UE's own streams and −1 for the
 others, if ξ is given the moments
 
@@ -46,7 +46,7 @@ _LEAST_SMOOTHING = 1e-9  # of the worst case, whose gradient would otherwise be 
 @kernel
 def constrained_margin(
     kind: int,
-    level: float,
+    rho: float,
     progress: Progress,
     constant: float,
     terms: Terms,
@@ -54,18 +54,16 @@ def constrained_margin(
 ) -> tuple[float, float]:
     """Return f − 1 for this kind of constraint, and its slope in the log-odds of the exact outage.
 
-    `level` is ρ, or the ball's radius. The factor θ on the targets relaxes Bernstein's τ = −ln ρ
-    and the squared radius too. Otherwise a UE's own error, which grows with its signal, could put
-    even the lowest target out of reach.
+    The factor θ on the targets relaxes Bernstein's τ = −ln ρ too. Otherwise a UE's own error, which
+    grows with its signal, could put even the lowest target out of reach.
     """
     theta, sharpness = progress.target_factor, progress.sharpness
     if kind == EXACT:
-        return exact_quantile(constant, terms, level, extra_variance)
+        return exact_quantile(constant, terms, rho, extra_variance)
     if kind == BERNSTEIN:
-        tau = -theta * math.log(level)
+        tau = -theta * math.log(rho)
         return smooth_bernstein(constant, terms, tau, sharpness, extra_variance), 0.0
-    radius = math.sqrt(theta) * level
-    return smooth_worst_case(constant, terms, radius, sharpness, extra_variance), 0.0
+    return smooth_worst_case(constant, terms, sharpness, extra_variance), 0.0
 
 
 @kernel
@@ -132,15 +130,15 @@ def smooth_bernstein(
 
 @kernel
 def smooth_worst_case(
-    constant: float, terms: Terms, radius: float, sharpness: float, extra_variance: Reals
+    constant: float, terms: Terms, sharpness: float, extra_variance: Reals
 ) -> float:
-    """Return a smooth function just below the least X over ‖ξ‖ ≤ `radius`.
+    """Return a smooth function just below the least X over ‖ξ‖ ≤ 1.
 
     That least value has a kink where the most negative term has β = 0, as when a beam's null lies
-    on the estimate. So each negative term's |β|² grows by (ε weight)², with ε = radius / (2
-    sharpness). Fills `extra_variance` and the terms' shifts.
+    on the estimate. So each negative term's |β|² grows by (ε weight)², with ε = 1 / (2 sharpness).
+    Fills `extra_variance` and the terms' shifts.
     """
-    epsilon = radius * max(0.5 / sharpness, _LEAST_SMOOTHING)
+    radius, epsilon = 1.0, max(0.5 / sharpness, _LEAST_SMOOTHING)
     for i in range(len(terms.weight)):
         terms.beta_squared[i] += (epsilon * min(terms.weight[i], 0.0)) ** 2
     margin = least_margin(constant, terms, radius)
@@ -150,6 +148,17 @@ def smooth_worst_case(
         extra_variance[i] = epsilon * epsilon * ratio * (2.0 + ratio) - 1.0
         terms.second_shift[i] = terms.shift[i] ** 2
     return margin
+
+
+@kernel
+def inverse_ball_multiplier(terms: Terms) -> float:
+    """Return 1/x after `smooth_worst_case`, where shift_i = −1 / (weight_i + x), or 0 if x is 0."""
+    least = 0  # the term with the least weight, whose shift keeps most of x's digits
+    for i in range(len(terms.weight)):
+        least = i if terms.weight[i] < terms.weight[least] else least
+    shift = terms.shift[least]
+    ratio = 1.0 + shift * terms.weight[least]  # x / (weight + x)
+    return float(-shift / ratio) if ratio > 0.0 else 0.0
 
 
 @kernel

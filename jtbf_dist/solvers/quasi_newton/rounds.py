@@ -3,7 +3,8 @@
 A *round* is a few L-BFGS steps. Between rounds the problem is changed, in three stages:
 
 1. The targets. If the start cannot meet them, they are multiplied by a θ < 1 (`target_factor`) that
-   it can meet, and θ is raised to 1 as the directions improve. This is continuation.
+   it can meet, and θ is raised to 1 as the directions improve. This is continuation. The worst
+   case has `shortfall.py` in its place.
 2. The least power. Bernstein's bound and the worst case have kinks, which are smoothed less and
    less (`sharpness`). Under non-coherent combining, BSs may also begin to serve other UEs.
 3. The caps, by the method of multipliers. The cost charges for a BS's power at the *price*
@@ -26,6 +27,7 @@ from jtbf_dist.solvers.quasi_newton.quantiles import EXACT
 from jtbf_dist.solvers.quasi_newton.state import (
     ProblemArrays,
     SearchState,
+    Shortfalls,
     Streams,
     copy_beams,
     find_streams,
@@ -42,7 +44,7 @@ _MAX_COST_GROWTH = 6.0  # the most that one rise of θ may cost
 _STRIDE_BACKTRACK = 0.35  # a *stride*, the rise of log θ, shrinks by this if it costs more
 _MAX_ROUNDS_AHEAD = 60.0  # the search gives up if θ = 1 is more strides away
 
-_FIRST_SHARPNESS = 16.0
+FIRST_SHARPNESS = 16.0
 _SHARPNESS_GROWTH = 3.0
 _LAST_SHARPNESS = 144.0
 
@@ -63,6 +65,7 @@ def minimise(
     batch: ProblemArrays,
     error_row: Ints,
     tolerance: float,
+    shortfalls: Shortfalls,
     beams: Complexes,
     uplink: Reals,
     price: Reals,
@@ -76,6 +79,9 @@ def minimise(
     The last five arguments are written to. `beams`, the constraints' multipliers `uplink` and
     `price` end as the last point. `best_beams` gets the result, which is valid where the
     realization's `progress.best_cost` is finite.
+
+    If `progress.shortfall_exponent` is set, this instead takes one round on the cost of
+    `shortfalls`, for one realization.
     """
     count, bss, ues, _ = beams.shape
     power, price_threshold, gains = np.empty(bss), np.empty(bss), np.empty((ues, ues))
@@ -85,14 +91,18 @@ def minimise(
     for r in range(count):
         problem = _realization(batch, r, error_row[r])
         best = best_beams[r]
-        state = SearchState(beams[r], best, uplink[r], price[r], progress[r], *scratch)
+        state = SearchState(beams[r], best, uplink[r], price[r], progress[r], shortfalls, *scratch)
         if problem.max_min:
             raise_common_target(problem, state, tolerance)
+        elif state.progress.shortfall_exponent > 0.0:
+            _lower_shortfalls(problem, state, tolerance)
         else:
             _minimise_power(problem, state, tolerance)
         if state.progress.best_cost < math.inf:
             # The best point's powers are fitted exactly, to the constraint without smoothing.
-            at_best = SearchState(best, best, uplink[r], price[r], progress[r], *scratch)
+            at_best = SearchState(
+                best, best, uplink[r], price[r], progress[r], shortfalls, *scratch
+            )
             final = True
             last_sharpness = state.progress.sharpness
             state.progress.sharpness = math.inf
@@ -109,7 +119,7 @@ def _realization(batch: ProblemArrays, r: int, error_row: int) -> ProblemArrays:
         h=batch.h[r],
         serves=batch.serves[r],
         gamma=batch.gamma[r],
-        level=batch.level[r],
+        rho=batch.rho[r],
         cap=batch.cap,
         coherent=batch.coherent,
         constraint=batch.constraint,
@@ -118,12 +128,28 @@ def _realization(batch: ProblemArrays, r: int, error_row: int) -> ProblemArrays:
 
 
 @allocating_kernel
+def _lower_shortfalls(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
+    """Change the links and take one round, which leaves `state.shortfalls` at its last point."""
+    streams = find_streams(problem, state.beams)
+    cost = evaluate(problem, state, streams)
+    if cost < math.inf and not problem.coherent:
+        change_links(problem, state, streams, cost)
+        streams = find_streams(problem, state.beams)
+        cost = evaluate(problem, state, streams)
+    if cost < math.inf:
+        run_round(problem, state, streams, cost, tolerance)
+
+
+@allocating_kernel
 def _minimise_power(problem: ProblemArrays, state: SearchState, tolerance: float) -> None:
-    """Run the three stages on one realization, until they settle or the evaluations run out."""
+    """Run the three stages on one realization, until they settle or the evaluations run out.
+
+    A caller that sets θ to 1 skips the first stage, and must set the sharpness too.
+    """
     progress = state.progress
     evaluations_for_caps = _EVALUATIONS_FOR_CAPS * progress.evaluations_left
-    progress.target_factor, progress.cap_exponent = 0.0, 0.0  # no θ is met, and no cap is priced
-    progress.sharpness = _LAST_SHARPNESS if problem.constraint == EXACT else _FIRST_SHARPNESS
+    if progress.target_factor == 0.0:
+        progress.sharpness = _LAST_SHARPNESS if problem.constraint == EXACT else FIRST_SHARPNESS
     fill(state.price_threshold, math.inf)
     saved, stride, cost = np.empty(state.beams.shape, np.complex128), 0.0, math.inf
     for _ in range(_MAX_ROUNDS):
@@ -152,7 +178,8 @@ def _tighten(
     """Sharpen the constraint and move the prices after a round, and return whether to stop."""
     progress = state.progress
     settled &= progress.sharpness >= _LAST_SHARPNESS
-    progress.sharpness = min(_SHARPNESS_GROWTH * progress.sharpness, _LAST_SHARPNESS)
+    if progress.sharpness < _LAST_SHARPNESS:
+        progress.sharpness = min(_SHARPNESS_GROWTH * progress.sharpness, _LAST_SHARPNESS)
     # Caps come into play late, so that those that do not bind change nothing.
     if settled or progress.cap_exponent > 0.0 or progress.evaluations_left < evaluations_for_caps:
         prices_done = _move_prices(problem, state)

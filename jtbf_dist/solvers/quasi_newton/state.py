@@ -21,17 +21,20 @@ from jtbf_dist.beamforming.error_kernel import ChannelError
 from jtbf_dist.beamforming.quadratic_form import StreamStatistics, stream_statistics
 from jtbf_dist.solvers.numerics.common_target import CommonTarget
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
+from jtbf_dist.solvers.numerics.linear import fill
+
+_STEPS_PER_ROUND = 16
 
 
 class ProblemArrays(NamedTuple):
-    """A problem as kernels take it. In a batch, `error` to `level` have one more axis."""
+    """A problem as kernels take it. In a batch, `error` to `rho` have one more axis."""
 
     error: ChannelError
     variance: Reals  # (BS, UE): the error's mean over the antennas, which only guides the search
     h: Complexes  # (BS, UE, antenna)
     serves: Bools  # (BS, UE)
     gamma: Reals  # (UE,): the SINR target
-    level: Reals  # (UE,): the outage allowed, or the radius of the worst case
+    rho: Reals  # (UE,): the outage allowed
     cap: Reals  # (BS,): the most power, or infinity
     coherent: bool
     constraint: int  # one of the kinds in `quantiles.py`
@@ -44,6 +47,10 @@ class Progress(Protocol):
     target_factor: float  # θ
     sharpness: float  # how closely a smooth function follows a constraint that has kinks
     cap_exponent: float  # how steeply a price rises with its BS's power; 0 until caps are priced
+    steps_per_round: float  # of L-BFGS, which remembers all of them
+    step_scale: float  # a factor on the preconditioner. Only the worst case adapts it
+    shortfall_exponent: float  # k in `Shortfalls`; 0 where power control meets the targets instead
+    noise_per_power: float  # ν in `Shortfalls`
     evaluations_left: float  # the work budget: each step of power control uses one
     best_cost: float  # of the best beams so far; infinite while there are none
 
@@ -53,7 +60,32 @@ def new_progress(count: int, evaluations: int) -> np.recarray[Any, Any]:
     fields = np.dtype([(name, np.float64) for name in Progress.__annotations__], align=True)
     progress = np.zeros(count, fields)
     progress["evaluations_left"], progress["best_cost"] = evaluations, np.inf
+    progress["steps_per_round"], progress["step_scale"] = _STEPS_PER_ROUND, 1.0
     return progress.view(np.recarray)
+
+
+class Shortfalls(NamedTuple):
+    """A cost for beams that no powers can bring to their targets. Each array is (UE,).
+
+        cost = (Σ_u weight_u · exp(k asinh z_u))^(1/k)
+        z_u = (ν · the total power − f_u) / (unit_u · signal_u)
+
+    signal_u is UE u's signal on the estimates, over its target. The *shortfall* z_u is negative if
+    the UE meets its target against a noise of ν times the power, so the beams' scale is free.
+    """
+
+    weight: Reals
+    unit: Reals
+    # The rest is filled by each evaluation.
+    value: Reals  # z
+    slope: Reals  # −∂ asinh z / ∂f
+    share: Reals  # of the UE in the sum
+    kept_signal: Reals  # F[u, u] / signal_u: the share of the signal that the worst error leaves
+
+
+def new_shortfalls(ues: int) -> Shortfalls:
+    """Return `Shortfalls` with weights and units of 1."""
+    return Shortfalls(*np.ones((len(Shortfalls._fields), ues)))
 
 
 class SearchState(NamedTuple):
@@ -64,6 +96,7 @@ class SearchState(NamedTuple):
     uplink: Reals  # (UE,): λ
     price: Reals  # (BS,)
     progress: Progress
+    shortfalls: Shortfalls
     power: Reals  # (BS,)
     price_threshold: Reals  # (BS,): the power above which the price exceeds 1
     gains: Reals  # (UE, UE): F, or its LU factors
@@ -72,7 +105,7 @@ class SearchState(NamedTuple):
     power_factor: Reals
     interference_weight: Reals  # (UE,): what f loses per unit of mean interference
     # (UE,): a factor of at most 1 on the curvature that the preconditioner expects of f. It is
-    # small where the signal at the exact quantile is far below its mean.
+    # small where the signal at the exact quantile, or at the worst error, is far below its mean.
     fading_weight: Reals
     loads: CommonTarget  # the BSs' power over their caps, in the max-min form only
 
@@ -87,6 +120,9 @@ class Streams(NamedTuple):
     # where Q is the error's covariance and w_k are the beams of j's group.
     along_channel: Complexes  # (stream, UE)
     along_beams: Complexes  # (stream, stream of its group, UE)
+    # (stream, UE): for the worst case, what f loses per unit of the variance w^H Q w. It is 0 until
+    # the streams are evaluated.
+    variance_weight: Reals
     gradient: Complexes  # ∂cost/∂w̄, a vector over the streams
 
 
@@ -114,12 +150,15 @@ def find_streams(problem: ProblemArrays, beams: Complexes) -> Streams:
             bs[j, padding] = -1
             for i in range(beams.shape[2]):
                 gradient[j, padding, i] = 0.0
+    variance_weight = np.empty((count, ues))
+    fill(variance_weight.reshape(count * ues), 0.0)
     return Streams(
         statistics=statistics,
         bs=bs,
         extra_variance=np.empty(count),
         along_channel=np.empty((count, ues), np.complex128),
         along_beams=np.empty((count, largest_group, ues), np.complex128),
+        variance_weight=variance_weight,
         gradient=gradient,
     )
 

@@ -12,11 +12,17 @@ import math
 
 import numpy as np
 
-from jtbf_dist.arrays import Reals
+from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.solvers.numerics.hermitian import scale
 from jtbf_dist.solvers.numerics.jit import allocating_kernel, kernel
 from jtbf_dist.solvers.numerics.linear import add_multiple, assign, real_dot
 from jtbf_dist.solvers.quasi_newton.cost import evaluate
-from jtbf_dist.solvers.quasi_newton.preconditioner import new_preconditioner, precondition
+from jtbf_dist.solvers.quasi_newton.preconditioner import (
+    Preconditioner,
+    new_preconditioner,
+    precondition,
+)
+from jtbf_dist.solvers.quasi_newton.quantiles import WORST_CASE
 from jtbf_dist.solvers.quasi_newton.state import (
     ProblemArrays,
     SearchState,
@@ -27,7 +33,6 @@ from jtbf_dist.solvers.quasi_newton.state import (
 )
 
 CAP_MARGIN = 2e-4  # the share of each cap that is left free for the final power control
-_STEPS_PER_ROUND = 16  # all of them are remembered
 _SUFFICIENT_DECREASE = 0.05  # Armijo's constant
 _MAX_BACKTRACKS = 8
 _LEAST_BACKTRACK_FACTOR, _LARGEST_BACKTRACK_FACTOR = 0.1, 0.5
@@ -43,6 +48,7 @@ def run_round(
     Returns the new cost, and whether the search has stopped: because the next step would save less
     than the share `tolerance`, or no step helps, or no evaluations are left.
     """
+    steps = int(state.progress.steps_per_round)
     preconditioner = new_preconditioner(problem, state, streams)
     count, most_bss, antennas = streams.gradient.shape
     size = most_bss * antennas
@@ -53,13 +59,13 @@ def run_round(
     complex_point, complex_gradient, complex_trial = vectors[0], vectors[1], vectors[3]
     step_by_stream = vectors[2].reshape((count, size))
     # The history: each step's move s, the gradient's change y, and s · y.
-    moves = np.empty((_STEPS_PER_ROUND, len(point)))
-    changes = np.empty((_STEPS_PER_ROUND, len(point)))
-    curvature, alpha = np.empty(_STEPS_PER_ROUND), np.empty(_STEPS_PER_ROUND)
+    moves = np.empty((steps, len(point)))
+    changes = np.empty((steps, len(point)))
+    curvature, alpha = np.empty(steps), np.empty(steps)
     read_beams(streams, state.beams, complex_point)
     copy_beams(streams.gradient, complex_gradient)
     stored = 0
-    for _ in range(_STEPS_PER_ROUND):
+    for _ in range(steps):
         _keep_if_best(problem, state)
 
         # The two-loop recursion. The step is taken with a minus sign.
@@ -67,8 +73,7 @@ def run_round(
         for n in range(stored - 1, -1, -1):
             alpha[n] = real_dot(moves[n], step) / curvature[n]
             add_multiple(step, -alpha[n], changes[n])
-        for j in range(count):
-            precondition(preconditioner, j, step_by_stream[j])
+        _precondition_all(preconditioner, state.progress.step_scale, step_by_stream)
         for n in range(stored):
             add_multiple(step, alpha[n] - real_dot(changes[n], step) / curvature[n], moves[n])
         predicted = real_dot(gradient, step)  # what a full step saves in the quadratic model
@@ -98,9 +103,22 @@ def run_round(
         copy_beams(streams.gradient, complex_trial)  # `trial` is reused, to view this as real
         _advance(gradient, trial, changes[stored])
         curvature[stored] = real_dot(moves[stored], changes[stored])
+        if problem.constraint == WORST_CASE and curvature[stored] > 0.0:
+            # The curvature grows with the sharpness, so M⁻¹ is scaled by s · y / (y · M⁻¹ y).
+            assign(step, changes[stored])
+            _precondition_all(preconditioner, 1.0, step_by_stream)
+            state.progress.step_scale = curvature[stored] / real_dot(changes[stored], step)
         stored += 1 if curvature[stored] > 0.0 else 0  # BFGS can use a pair only if s · y > 0
     _keep_if_best(problem, state)
     return cost, False
+
+
+@kernel
+def _precondition_all(preconditioner: Preconditioner, factor: float, x: Complexes) -> None:
+    """Replace x (stream, coordinate) by factor · M⁻¹ x."""
+    for j in range(len(x)):
+        precondition(preconditioner, j, x[j])
+        scale(x[j], factor)
 
 
 @kernel
@@ -113,8 +131,8 @@ def _advance(old: Reals, new: Reals, difference: Reals) -> None:
 @kernel
 def _keep_if_best(problem: ProblemArrays, state: SearchState) -> None:
     """Remember the latest point if it meets the targets and caps with the least power so far."""
-    # The max-min loop keeps its own best point, and a factor below 1 means relaxed targets.
-    if problem.max_min or state.progress.target_factor != 1.0:
+    meets_targets = state.progress.target_factor == 1.0 and state.progress.shortfall_exponent == 0.0
+    if problem.max_min or not meets_targets:  # the max-min loop keeps its own best point
         return
     total = 0.0
     for b in range(len(problem.cap)):
