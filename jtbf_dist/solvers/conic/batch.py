@@ -105,7 +105,10 @@ def _interior_point(form: ConeForm) -> tuple[Relaxation, Reals]:
     programs = form.programs
     # A program's memory: its matrix A, its normal equations and the scaling of one block.
     entries = programs.a.shape[1] + programs.pattern.offset[-1] + programs.pattern.largest_order**4
-    kernel = solve_in_lanes if entries <= LANE_ENTRIES else solve_singly
+    kernel = solve_singly
+    if entries <= LANE_ENTRIES:
+        # A lane adds its terms in order, so the zeros that a batch lets it skip change no result.
+        kernel, programs = solve_in_lanes, programs.without_zeros()
     best = run(kernel, programs, careful=False)
     again = ~best.infeasible & (best.error >= ACCEPTED_ERROR)
     if again.any():

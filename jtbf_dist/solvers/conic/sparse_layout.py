@@ -43,6 +43,13 @@ class Programs:
     def take(self, rows: Bools) -> Self:
         return replace(self, a=self.a[rows], b=self.b[rows], c=self.c[rows])
 
+    def without_zeros(self) -> Self:
+        """Leave out the entries of A that are 0 in every program, as a triangular h makes many."""
+        is_kept, pattern = np.asarray(self.a.any(axis=0)), self.pattern
+        row_start = np.append(0, is_kept.cumsum())[pattern.row_start]
+        pattern = pattern._replace(row_start=row_start, column=pattern.column[is_kept])
+        return replace(self, pattern=pattern, a=self.a.compress(is_kept, axis=1))
+
 
 class SparseLayout:
     """Hands out variables and rows of A for new cones, and collects A's entries.
