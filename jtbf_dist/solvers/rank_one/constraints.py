@@ -33,6 +33,7 @@ from jtbf_dist.solvers.numerics.hermitian import (
 )
 from jtbf_dist.solvers.numerics.jit import kernel
 from jtbf_dist.solvers.numerics.linear import factor_gains, fill, solve_downlink
+from jtbf_dist.solvers.numerics.shapes import with_shape
 from jtbf_dist.solvers.rank_one.iterate import Iterate, beams_of, sign_of
 
 # How far f_u may stay from 1, as a share of its signal term. Every target has a larger margin.
@@ -43,8 +44,7 @@ _MAX_POWER_STEPS = 25
 @kernel
 def linearise(problem: Instance, point: Iterate) -> None:
     """Fill in the point's means, variances and peaks, and their gradients, from its beams."""
-    for u in range(len(problem.gamma)):
-        fill(point.peak[u], 0.0)
+    fill(with_shape(point.peak, (point.peak.size,)), 0.0)
     start = 0
     while start < len(point.w):
         _, end = beams_of(point, point.tx[start])
@@ -203,10 +203,10 @@ def peak_spectrum(problem: Instance, point: Iterate, u: int, start: int, end: in
 @kernel
 def weigh_highest_peaks(point: Iterate, peak_weights: Reals) -> None:
     """Put all of each UE's weight on its highest peak."""
+    fill(with_shape(peak_weights, (peak_weights.size,)), 0.0)
     for u in range(len(peak_weights)):
         highest = 0
-        for g in range(peak_weights.shape[1]):
-            peak_weights[u, g] = 0.0
+        for g in point.tx:  # a transmitter without beams has no peak
             if point.peak[u, g] > point.peak[u, highest]:
                 highest = g
         peak_weights[u, highest] = 1.0

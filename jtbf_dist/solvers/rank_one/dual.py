@@ -154,14 +154,15 @@ def link_slack(
     for u in range(len(dual.uplink)):
         h, weight = problem.h[g, u], -dual.uplink[u] * sign_of(problem.gamma, u, v)
         add_covariance(slack, weight, problem.error_cov[g, u])
-        _add_square(slack, weight, h)
+        if start == end:
+            _add_square(slack, weight, h)
         if dual.peak_weights[u, g] > 0.0 and point.peak[u, g] > 0.0:
             peak_weight = weight * problem.tau[u] * dual.peak_weights[u, g]
             _add_square(slack, peak_weight, point.peak_vector[u, g])
-        if point.spread[u] > 0.0:
-            for j in range(start, end):
-                factor = -weight * sign_of(problem.gamma, u, point.ue[j]) * point.spread[u]
-                _add_deviation_term(slack, factor, h, point.w[j], point.q_w[u, j])
+        for j in range(start, end):  # h h^H costs nothing along with the first beam's term
+            factor = -weight * sign_of(problem.gamma, u, point.ue[j]) * point.spread[u]
+            on_channel = weight if j == start else 0.0
+            _add_beam_term(slack, factor, on_channel, h, point.w[j], point.q_w[u, j])
     _keep_to_support(slack, problem.support[g, v])
 
 
@@ -175,18 +176,20 @@ def _add_square(slack: Complexes, weight: float, x: Complexes) -> None:
 
 
 @kernel
-def _add_deviation_term(
-    slack: Complexes, factor: float, h: Complexes, w: Complexes, q_w: Complexes
+def _add_beam_term(
+    slack: Complexes, factor: float, on_channel: float, h: Complexes, w: Complexes, q_w: Complexes
 ) -> None:
-    """Add factor · (Q W Q + Q W h h^H + h h^H W Q) to the lower triangle, for W = w w^H."""
+    """Add factor · (Q W Q + Q W h h^H + h h^H W Q) + on_channel · h h^H, for W = w w^H.
+
+    Only the lower triangle is written.
+    """
     received = dot(h, w)
     for i in range(len(slack)):
         beam = times(factor, q_w[i])
         both = beam + times(factor, h[i] * received)
-        beam *= received.conjugate()
+        beam = beam * received.conjugate() + times(on_channel, h[i])
         for k in range(i + 1):
-            slack[i, k] += both * q_w[k].conjugate()
-            slack[i, k] += beam * h[k].conjugate()
+            slack[i, k] += both * q_w[k].conjugate() + beam * h[k].conjugate()
 
 
 @kernel

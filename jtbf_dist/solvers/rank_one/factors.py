@@ -10,7 +10,7 @@ the terms are stored as such columns ahead of L's, and one inner loop both adds 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from jtbf_dist.arrays import Complexes, Ints, Reals
 from jtbf_dist.solvers.numerics.jit import inlined_kernel, kernel
 from jtbf_dist.solvers.numerics.lanes import LANES, in_lanes, lane
 from jtbf_dist.solvers.numerics.linear import fill
+from jtbf_dist.solvers.numerics.shapes import with_shape
 
 
 class Factors(NamedTuple):
@@ -37,8 +38,9 @@ def new_factors(unknowns: int, most_terms: int) -> Factors:
     """Allocate a zero matrix for that many real unknowns, with space for the rank-one terms."""
     size = (unknowns + LANES - 1) // LANES * LANES
     height = most_terms + size
-    rows = np.zeros((2 * height + size + 3, size))  # one allocation is quicker than six
+    rows = np.empty((2 * height + size + 3, size))  # one allocation is quicker than six
     rest = rows[2 * height :]
+    fill(with_shape(rest, (size * size,)), 0.0)  # the matrix
     fill(rest[size], math.inf)  # the shift: callers set all of it but the padding's
     return Factors(
         matrix=rest[:size],
@@ -65,39 +67,55 @@ def add_term(factors: Factors, weight: float, x: Complexes) -> None:
 @kernel
 def factorise(factors: Factors) -> bool:
     """Factor matrix + diag(shift) + the terms, and return whether that is positive definite."""
-    lower, terms, panels = factors.lower, factors.term_count[0], len(factors.matrix) // LANES
-    matrix_tiles, lower_tiles = in_lanes(factors.matrix), in_lanes(lower)
-    tiles = in_lanes(factors.scaled)
+    lower_tiles, tiles = in_lanes(factors.lower), in_lanes(factors.scaled)
+    shift, panels = factors.shift, len(factors.matrix) // LANES
     for panel in range(panels):
-        # 1. Subtract the `done` earlier columns, terms included. a to d are the sums for the
-        # panel's four columns, each a tile; the CPU works on them at the same time.
-        first = LANES * panel
-        done = terms + first
-        for i in range(panel, panels):
-            a = b = c = d = 0.0
-            for k in range(done):
-                a += lower[k, first] * tiles[k, i]
-                b += lower[k, first + 1] * tiles[k, i]
-                c += lower[k, first + 2] * tiles[k, i]
-                d += lower[k, first + 3] * tiles[k, i]
-            tiles[done, i] = matrix_tiles[first, i] - a
-            tiles[done + 1, i] = matrix_tiles[first + 1, i] - b
-            tiles[done + 2, i] = matrix_tiles[first + 2, i] - c
-            tiles[done + 3, i] = matrix_tiles[first + 3, i] - d
+        # The panel's first unknown is j, and is stored at `at`, after the terms.
+        j = LANES * panel
+        at = factors.term_count[0] + j
 
-        # 2. Eliminate within the panel. Unknown j is stored at `column`, after the terms.
+        # 1. Eliminate in the tile on the diagonal. a to d are the panel's four columns there.
+        a, b, c, d = _less_earlier_columns(factors, panel, panel)
+        pivot_a = lane(a, 0) + shift[j]
+        l_a = a * (1.0 / pivot_a)
+        b, c, d = b - lane(l_a, 1) * a, c - lane(l_a, 2) * a, d - lane(l_a, 3) * a
+        pivot_b = lane(b, 1) + shift[j + 1]
+        l_b = b * (1.0 / pivot_b)
+        c, d = c - lane(l_b, 2) * b, d - lane(l_b, 3) * b
+        pivot_c = lane(c, 2) + shift[j + 2]
+        l_c = c * (1.0 / pivot_c)
+        d = d - lane(l_c, 3) * c
+        pivots = pivot_a, pivot_b, pivot_c, lane(d, 3) + shift[j + 3]
         for n in range(LANES):
-            j, column = first + n, done + n
-            pivot = factors.scaled[column, j] + factors.shift[j]
-            if not pivot > 0.0:
+            if not pivots[n] > 0.0:
                 return False
-            factors.reciprocals[j] = reciprocal = 1.0 / pivot
-            head = reciprocal * tiles[column, panel]  # L's entries in the panel's own rows
-            for i in range(panel, panels):
-                lower_tiles[column, i] = reciprocal * tiles[column, i]
-                for later in range(n + 1, LANES):
-                    tiles[done + later, i] -= lane(head, later) * tiles[column, i]
+            factors.reciprocals[j + n] = 1.0 / pivots[n]
+
+        # 2. Do the same in the tiles below it, and store them all.
+        for i in range(panel, panels):
+            if i > panel:
+                a, b, c, d = _less_earlier_columns(factors, panel, i)
+                b = b - lane(l_a, 1) * a
+                c = c - lane(l_a, 2) * a - lane(l_b, 2) * b
+                d = d - lane(l_a, 3) * a - lane(l_b, 3) * b - lane(l_c, 3) * c
+            tiles[at, i], tiles[at + 1, i], tiles[at + 2, i], tiles[at + 3, i] = a, b, c, d
+            for n in range(LANES):
+                lower_tiles[at + n, i] = factors.reciprocals[j + n] * tiles[at + n, i]
     return True
+
+
+@inlined_kernel
+def _less_earlier_columns(factors: Factors, panel: int, i: int) -> tuple[Any, Any, Any, Any]:
+    """Return tile i of a panel's four columns, less the terms and the earlier panels' columns."""
+    lower, tiles, j = factors.lower, in_lanes(factors.scaled), LANES * panel
+    matrix = in_lanes(factors.matrix)
+    a, b, c, d = matrix[j, i], matrix[j + 1, i], matrix[j + 2, i], matrix[j + 3, i]
+    for k in range(factors.term_count[0] + j):  # the CPU works on the four at the same time
+        a = a - lower[k, j] * tiles[k, i]
+        b = b - lower[k, j + 1] * tiles[k, i]
+        c = c - lower[k, j + 2] * tiles[k, i]
+        d = d - lower[k, j + 3] * tiles[k, i]
+    return a, b, c, d
 
 
 @kernel
@@ -120,21 +138,27 @@ def solve_factored(factors: Factors, x: Complexes) -> None:
             y_tiles[i] -= a * tiles[j, i] + b * tiles[j + 1, i]
             y_tiles[i] -= c * tiles[j + 2, i] + d * tiles[j + 3, i]
 
-    # 2. Solve with D Lᵀ.
+    # 2. Solve with D Lᵀ: y[j] = y[j] / D[j] − Σ_{i>j} L[i, j] y[i].
     for panel in range(panels - 1, -1, -1):
-        for n in range(LANES - 1, -1, -1):
-            # y[j] = y[j] / D[j] − Σ_{i>j} L[i, j] y[i]: the later panels' share is summed in the
-            # tile `below`, and this panel's is taken singly. 0.0 * a tile is a tile of zeros.
-            j, below = LANES * panel + n, 0.0 * y_tiles[0]
-            for i in range(panel + 1, panels):
-                below += tiles[j, i] * y_tiles[i]
-            value = y[j] * reciprocals[j]
-            for k in range(LANES):
-                value -= lane(below, k)
-            for k in range(n + 1, LANES):
-                value -= lower[j, j - n + k] * y[j - n + k]
-            y[j] = value
+        j = LANES * panel
+        # The later panels' shares of the four sums, each a tile. 0.0 * a tile is a tile of zeros.
+        of_a = of_b = of_c = of_d = 0.0 * y_tiles[0]
+        for i in range(panels - 1, panel, -1):
+            of_a, of_b = of_a + tiles[j, i] * y_tiles[i], of_b + tiles[j + 1, i] * y_tiles[i]
+            of_c, of_d = of_c + tiles[j + 2, i] * y_tiles[i], of_d + tiles[j + 3, i] * y_tiles[i]
+        d = y[j + 3] * reciprocals[j + 3] - _total(of_d)
+        c = y[j + 2] * reciprocals[j + 2] - _total(of_c) - lower[j + 2, j + 3] * d
+        b = y[j + 1] * reciprocals[j + 1] - _total(of_b) - lower[j + 1, j + 3] * d
+        b -= lower[j + 1, j + 2] * c
+        a = y[j] * reciprocals[j] - _total(of_a) - lower[j, j + 3] * d - lower[j, j + 2] * c
+        y[j], y[j + 1], y[j + 2], y[j + 3] = a - lower[j, j + 1] * b, b, c, d
     _from_reals(y, x)
+
+
+@kernel
+def _total(tile: Any) -> Any:
+    """Return the sum of a tile's four numbers."""
+    return (lane(tile, 0) + lane(tile, 1)) + (lane(tile, 2) + lane(tile, 3))
 
 
 @kernel
