@@ -38,19 +38,19 @@ def realization_of(batch: Instance, r: int) -> Instance:
 
 
 @inlined_kernel
-def with_size(one: Instance, size: int) -> Instance:
-    """Return the same realization with `size`, its number of coordinates, written into its shapes.
+def with_size(one: Instance, ues: int, size: int) -> Instance:
+    """Return the same realization, with its numbers of UEs and coordinates written into its shapes.
 
-    If the caller passes a constant, the compiler can unroll the loops over coordinates.
+    Where the caller passes a constant, the compiler can unroll the loops of that length.
     """
     h, q, gamma, tau, serves, support, bs, cap, spare = one
-    h_shape = len(h), len(gamma), size
+    h_shape = len(h), ues, size
     return Instance(
         with_shape(h, h_shape),
         _sized_covariances(q, h_shape),
-        with_shape(gamma, gamma.shape),
-        with_shape(tau, gamma.shape),
-        with_shape(serves, serves.shape),
+        with_shape(gamma, (ues,)),
+        with_shape(tau, (ues,)),
+        with_shape(serves, (len(h), ues)),
         with_shape(support, h_shape),
         with_shape(bs, (len(h), size)),
         cap,

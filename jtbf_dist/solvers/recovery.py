@@ -9,6 +9,7 @@ In `einsum`, r is the realization, l the link, i the coordinate, and k an eigenv
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -114,13 +115,7 @@ def recover_by_newton(space: Transmitters, relaxation: Relaxation, known_power: 
     """
     batch = space.batch
     starts, best = _Starts(batch, relaxation), _nothing_found(batch.h.shape)
-
-    def try_from(chosen: Bools, start: Complexes) -> None:
-        found = search_from(take(batch, chosen), start[chosen], relaxation.cap_prices[chosen])
-        _keep_better(best, chosen, found.beams, found.power)
-        proved = np.where(np.isfinite(found.power), found.bound, np.nan)
-        best.bound[chosen] = np.fmax(best.bound[chosen], proved)
-
+    try_from = partial(_search_into, best, batch, relaxation.cap_prices)
     try_from(starts.solved, starts.principal(_WEAK_SHARE))
 
     # Draws add nothing to beams that are optimal, or that two unrelated starts have ended at.
@@ -134,17 +129,36 @@ def recover_by_newton(space: Transmitters, relaxation: Relaxation, known_power: 
 
     unfound = starts.solved & np.isinf(best.power)
     if unfound.any():
-        for start in starts.last_resorts():
-            try_from(unfound, start)
-        # Beams may need links that the relaxation leaves unused, so the last start has them all.
-        try_from(starts.solved & np.isinf(best.power), starts.maximum_ratio())
-        unfound = starts.solved & np.isinf(best.power)
-        detour = _nothing_found(batch.h.shape)
-        for chosen, found in _detours(batch, starts, unfound, relaxation.cap_prices):
-            _keep_better(detour, chosen, found.beams, found.power)
-        _keep_better(best, unfound, detour.beams[unfound], detour.power[unfound])
-        try_from(np.isfinite(detour.power), detour.beams)
+        of_unfound = Relaxation._make(field[unfound] for field in relaxation)
+        best.put(unfound, _by_last_resorts(take(batch, unfound), of_unfound))
     return best._replace(beams=space.to_beams(best.beams))
+
+
+def _by_last_resorts(batch: Instance, relaxation: Relaxation) -> Found:
+    """Search from every other start, for solved relaxations whose usual starts gave no beams."""
+    starts, best = _Starts(batch, relaxation), _nothing_found(batch.h.shape)
+    try_from = partial(_search_into, best, batch, relaxation.cap_prices)
+    for start in starts.last_resorts():
+        try_from(starts.solved, start)
+    # Beams may need links that the relaxation leaves unused, so the last start has them all.
+    try_from(np.isinf(best.power), starts.maximum_ratio())
+    unfound, detour = np.isinf(best.power), _nothing_found(batch.h.shape)
+    for chosen, found in _detours(batch, starts, unfound, relaxation.cap_prices):
+        _keep_better(detour, chosen, found.beams, found.power)
+    _keep_better(best, unfound, detour.beams[unfound], detour.power[unfound])
+    try_from(np.isfinite(detour.power), detour.beams)
+    return best
+
+
+def _search_into(
+    best: Found, batch: Instance, cap_prices: Reals, chosen: Bools, start: Complexes
+) -> None:
+    """Search the `chosen` realizations from `start`. Put better beams and bounds into `best`."""
+    if chosen.any():
+        found = search_from(take(batch, chosen), start[chosen], cap_prices[chosen])
+        _keep_better(best, chosen, found.beams, found.power)
+        proved = np.where(np.isfinite(found.power), found.bound, np.nan)
+        best.bound[chosen] = np.fmax(best.bound[chosen], proved)
 
 
 def has_low_target(gamma: Reals) -> Bools:

@@ -11,6 +11,7 @@ semidefinite), no beams need less power than Σ λ, less a charge for any caps t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,9 +51,16 @@ _SADDLE_SHARE = 1e-3  # of a beam's power, see `_leave_saddle`
 _IGNORE_CAPS = 0.0  # as the penalty of `descend`
 
 
+class Limits(NamedTuple):
+    """The most work that a search may do on one realization."""
+
+    rounds: int  # of continuation. With 0, beams whose directions miss the targets stay unchanged
+    steps: int  # of Newton's method, once the targets are met
+
+
 @short_loops_entry
 def search(
-    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
+    batch: Instance, beams: Complexes, cap_prices: Reals, limits: Limits, power: Reals, bound: Reals
 ) -> None:
     """Improve `beams`, which is (realization, transmitter, UE, coordinate), in place.
 
@@ -60,23 +68,31 @@ def search(
     is infinite where no beams were found. `bound` gets the proved lower bound on it, which is
     infinite where the problem is infeasible and NaN where nothing was proved.
     """
-    _search(batch, beams, cap_prices, max_steps, power, bound, beams.shape[3])
+    _search(batch, beams, cap_prices, limits, power, bound, batch.h.shape[2], batch.h.shape[3])
 
 
 @unrolled_entry
-def search_three_coordinates(
-    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
+def search_3_ues_3_coordinates(
+    batch: Instance, beams: Complexes, cap_prices: Reals, limits: Limits, power: Reals, bound: Reals
 ) -> None:
-    """Do `search` about a tenth faster for three coordinates, as with the default three UEs."""
-    _search(batch, beams, cap_prices, max_steps, power, bound, 3)
+    """Do `search` faster for the default three UEs, in the span of their channels."""
+    _search(batch, beams, cap_prices, limits, power, bound, 3, 3)
 
 
 @unrolled_entry
-def search_four_coordinates(
-    batch: Instance, beams: Complexes, cap_prices: Reals, max_steps: int, power: Reals, bound: Reals
+def search_3_ues_4_coordinates(
+    batch: Instance, beams: Complexes, cap_prices: Reals, limits: Limits, power: Reals, bound: Reals
 ) -> None:
-    """Do `search` about a tenth faster for four coordinates, as with the default four antennas."""
-    _search(batch, beams, cap_prices, max_steps, power, bound, 4)
+    """Do `search` faster for the default three UEs, with the extra coordinate of recovery."""
+    _search(batch, beams, cap_prices, limits, power, bound, 3, 4)
+
+
+@unrolled_entry
+def search_4_coordinates(
+    batch: Instance, beams: Complexes, cap_prices: Reals, limits: Limits, power: Reals, bound: Reals
+) -> None:
+    """Do `search` faster for any number of UEs, with the default four antennas."""
+    _search(batch, beams, cap_prices, limits, power, bound, batch.h.shape[2], 4)
 
 
 @shared_kernel
@@ -84,21 +100,24 @@ def _search(
     batch: Instance,
     starts: Complexes,
     cap_prices: Reals,
-    max_steps: int,
+    limits: Limits,
     power: Reals,
     bound: Reals,
+    ues: int,
     size: int,
 ) -> None:
-    """Do `search` with `size` coordinates, which the compiler may know as a constant."""
-    workspace = new_iterate(with_size(realization_of(batch, 0), size))
+    """Do `search` for `ues` UEs and `size` coordinates, which may be constants."""
+    workspace = new_iterate(with_size(realization_of(batch, 0), ues, size))
     for r in range(len(starts)):
-        problem = with_size(realization_of(batch, r), size)
+        problem = with_size(realization_of(batch, r), ues, size)
         beams = with_shape(starts[r], problem.h.shape)
         dual = new_dual(problem)
-        reached, infeasible = _reach_targets(problem, beams, workspace, dual, max_steps)
-        if reached:
+        may_descend, infeasible = True, False
+        if limits.rounds:
+            may_descend, infeasible = _reach_targets(problem, beams, workspace, dual, limits.rounds)
+        if may_descend:
             assign(dual.base_price, cap_prices[r])
-            power[r], bound[r] = descend(problem, beams, workspace, dual, CAP_PENALTY, max_steps)
+            power[r], bound[r] = descend(problem, beams, workspace, dual, CAP_PENALTY, limits.steps)
         else:
             power[r] = math.inf
             bound[r] = math.inf if infeasible else math.nan
