@@ -6,7 +6,7 @@ jtbf sweep --config examples/cell-free-book.toml --realizations 400 \
 As in Ngo et al., "Cell-Free Massive MIMO Versus Small Cells" (2017), it maximises the worst UE's
 use-and-then-forget SINR by bisection. The statistics are the drop's sample means, not closed
 forms, so it works with any fading and pilots. A *link* is a BS with a UE that it serves.
-One of the book's drops takes about 15 s.
+One of the book's drops takes about 20 s of CPU time.
 """
 
 import cvxpy as cp
