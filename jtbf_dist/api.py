@@ -179,7 +179,7 @@ class Run:
 
         The columns are those of the key, then `drop`, `ue`, `ergodic_rate_bps_hz` and the
         use-and-then-forget bound `uatf_rate_bps_hz`. Both average over the drop's realizations,
-        count an unsolved one as zero beams, and include the pre-log if `coherence_samples` is set.
+        count an unsolved one as zero beams, and include the pre-log if the settings give one.
         Incomplete drops are left out, and rows stored by jtbf 1.1.0 or earlier have a null UatF
         rate. It warns of either, and of drops under 100 realizations. `common` is as for `tables`.
 

@@ -61,6 +61,7 @@ SETTINGS = """gamma_db rho nt csi_error schemes realizations seed solver combini
     noise_power serves csi_error_scale noise_variable gains skip_blocked_ues accept
     cross_gain_db shadowing_distance_m angular_spread_deg elevation_spread_deg csi_error_shape
     cluster_rule coherence_samples true_channels true_variable error_cov_variable gain_variable
+    pre_log
     encoding network"""
 ROW_COLUMNS = """scheme gamma_db rho nt csi_error realization ue cell status sinr_db design_sinr_db
     outage ue_power_mw serving_bs_count total_power_mw max_bs_power_mw power_bound_mw

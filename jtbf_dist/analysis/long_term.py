@@ -117,9 +117,10 @@ def uatf_rate_bps_hz(signal_power: Reals, mean_received: Reals) -> Reals:
 
 
 def pre_log(settings: Mapping[str, Any]) -> float:
-    """Return the share of the samples that carry data, which is 1 without `coherence_samples`."""
+    """Return the share of the time that carries data: `pre_log` times what the pilots leave."""
     samples = settings.get("coherence_samples")
-    return 1 - (settings.get("pilots") or 0) / samples if samples else 1.0
+    left_by_pilots: float = 1 - (settings.get("pilots") or 0) / samples if samples else 1.0
+    return (settings.get("pre_log") or 1.0) * left_by_pilots
 
 
 def incomplete_drops(

@@ -6,6 +6,7 @@ With them, `jtbf sweep --channels FILE` reads the file back and needs no other f
 import json
 from typing import Any
 
+from jtbf_dist.analysis.long_term import pre_log
 from jtbf_dist.beamforming.network_arrays import NAMES, network_array
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.network.channels import Network
@@ -68,6 +69,8 @@ def settings_variables(
     values = dict(settings) | _HOW_TO_READ
     values |= _error_settings(settings.csi_error, network, has_error_cov=has_error_cov)
     values["realizations_per_drop"] = network.realizations_per_drop
+    if settings.coherence_samples:  # a sweep of the file has no pilots to take off
+        values["pre_log"] = pre_log(values)
     if settings.ue_antennas > 1:
         values["axes"] = "realization,bs,ue,ue_antenna,antenna"
     if first_realization:  # the seed would give the errors of realization 0 on

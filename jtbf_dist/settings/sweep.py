@@ -149,6 +149,16 @@ class Sweep(SettingGroup):
         label="Exact outage of per-drop schemes",
         exported=True,
     )
+    pre_log: Real | None = setting(
+        None,
+        "A factor on the long-term rates, on top of that from coherence_samples.",
+        0.5,
+        role=Role.TABLES,
+        label="Pre-log",
+        exported=True,
+        gt=0,
+        le=1,
+    )
     together: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_groups)] | None = setting(
         None,
         "Axes that step side by side, in the order typed, rather than in every combination.",

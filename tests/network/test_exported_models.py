@@ -65,6 +65,22 @@ def test_an_export_with_pilots_can_still_be_swept_over_the_size_of_its_error(jtb
     np.testing.assert_array_equal(*scores(perfect)[:2])
 
 
+@pytest.mark.filterwarnings("ignore:With only 3 realizations")
+def test_an_export_keeps_the_pre_log_of_its_long_term_rates(jtbf):
+    def rates(out, **settings):
+        run = jtbf_dist.sweep(out=out, **QUICK | {"schemes": "mrt"}, **settings)
+        return run.ue_rates()["ergodic_rate_bps_hz"].to_numpy()
+
+    drawn = SMALL | {"realizations": 6, "pilots": 2}
+    whole = rates("whole", **drawn)
+    assert whole.min() > 0
+    shortened = rates("run", **drawn, coherence_samples=10, pre_log=0.5)
+    jtbf("export", "run", "--out", "all.npz")
+    for found in (shortened, rates("again", channels="all.npz")):
+        np.testing.assert_allclose(found, whole * 0.5 * (1 - 2 / 10))
+    np.testing.assert_allclose(rates("without", channels="all.npz", pre_log=1), whole)
+
+
 def test_the_template_leaves_an_exports_antennas_and_error_as_they_are(jtbf):
     run = jtbf_dist.sweep(out="run", realizations=3, pilots=2, ue_antennas=2, **QUICK, **SMALL)
     jtbf("export", "run", "--out", "all.npz")
