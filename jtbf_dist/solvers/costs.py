@@ -32,7 +32,7 @@ _SHORTFALLS = 7e9  # in all, for the worst case from a start that cannot meet th
 _RELAXATION_STEP = 4e8  # per step of the interior-point method, which takes about 30
 _QUICK_RELAXATION_STEP = 1e6  # beyond it, L-BFGS and the bound from tangents are quicker
 _CLARABEL_STEP = 5e6  # counted like _RELAXATION_STEP, but Clarabel is about 100 times slower
-_ADVERSARY = 4e9  # in all, for the errors that prove a worst-case design infeasible
+_ADVERSARY = 5.5e9  # in all, for the errors that prove a worst-case design infeasible
 _BOUND_PASS = 4e7  # per pass of the lower bound from tangents
 
 # The most array entries that may be held.
@@ -144,6 +144,7 @@ class SolverCosts:
         for signals_per_ue in (4, 2, 1):
             signals = self.ues * signals_per_ue
             by_antennas = arrays * size * (size * (signals + 2 * size) + 30 * signals)
+            by_antennas += 40 * self.ues * size**2  # to sum the links' receivers
             by_signals = signals**2 * (
                 self.ues * signals + self.bss * (self.ues / 2 + self.antennas)
             )

@@ -16,12 +16,14 @@ Each unknown's step is relative to its own gradient, which suits gains that are 
 Arrays are (BS, UE, …), and gradients are ∂/∂x̄. The search proves nothing when it fails.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jtbf_dist.arrays import Complexes, Reals
+from jtbf_dist.beamforming.large_scale import PerDrop
 from jtbf_dist.beamforming.problem import Problem
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.costs import SolverCosts
@@ -30,15 +32,15 @@ from jtbf_dist.solvers.duality.uplink import adjoint, mmse_filters
 _UNBOUNDED = 1e10  # a proved need for this many times the interference-free power is infeasibility
 _ROUNDING = 1e-9  # the share by which a proof must hold
 _NEGLIGIBLE_SINR = 0.6  # of γ: a link below this is left out of the smooth maximum
-_EXPONENT_PER_STEP = 0.08  # the smooth maximum is ln Σ (SINR / γ)^p / p, and p rises from 1
+_EXPONENT_PER_STEP = 0.15  # the smooth maximum is ln Σ (SINR / γ)^p / p, and p rises from 1
 _SEARCH_NOISE = 1e-12  # as a share of the power that a BS receives. It keeps matrices invertible
-_FIRST_JAMMING = 0.05
+_FIRST_JAMMING = 0.03
 # A UE's own jamming reaches its receiver as signal. It is kept below this share of γ times the
 # others' jamming, or that alone would meet the target.
 _OWN_JAMMING = 0.7
-# The first step lengths, which have halved after so many steps, and Adam's two decay rates.
-_ERROR_STEP, _JAMMING_STEP, _UPLINK_STEP, _PRICE_STEP, _HALVING_STEPS = 0.05, 0.3, 0.1, 0.2, 60
-_MEAN_DECAY, _SQUARE_DECAY = 0.75, 0.8
+# The first step lengths, which have about halved after so many steps, and Adam's two decay rates.
+_ERROR_STEP, _JAMMING_STEP, _UPLINK_STEP, _PRICE_STEP, _HALVING_STEPS = 0.06, 0.3, 0.1, 0.2, 80
+_MEAN_DECAY, _SQUARE_DECAY = 0.87, 0.87
 _STEPS_BETWEEN_CHECKS = 20  # after a proof has failed its check
 
 
@@ -67,6 +69,7 @@ class _Adam:
 
 def proves_infeasible(one: Problem) -> bool:
     """Return whether a proof was found for the one realization."""
+    one = _without_idle_bss(one)
     h, serves, gamma = one.h[0], one.serves[0], one.gamma[0]
     signals_per_ue, by_antennas, steps = SolverCosts.of(one).adversary_plan(serves)
     slopes_of = _slopes_by_antennas if by_antennas else _slopes_by_signals
@@ -113,12 +116,26 @@ def proves_infeasible(one: Problem) -> bool:
         outward = np.where(used > 0.99, outward.clip(0), 0.0)
         in_errors += outward[:, None, None] * errors
         in_jamming += outward * jamming**2
-        pace = 1 / (1 + step / _HALVING_STEPS)
+        pace = np.sqrt(1 - step / steps) / (1 + step / _HALVING_STEPS)
         errors += pace * _ERROR_STEP * for_errors.step(in_errors)
         jamming *= np.exp(pace * _JAMMING_STEP * for_jamming.step(in_jamming))
         uplink *= np.exp(pace * _UPLINK_STEP * for_uplink.step(in_uplink))
         price *= np.exp(pace * _PRICE_STEP * for_price.step(in_price))
     return False
+
+
+def _without_idle_bss(one: Problem) -> Problem:
+    """Leave out the BSs that serve no UE, whose errors change nothing."""
+    used = one.serves[0].any(axis=1)
+    return replace(
+        one,
+        h=one.h[:, used],
+        serves=one.serves[:, used],
+        error_std=one.error_std[:, used],
+        max_bs_power=one.max_bs_power[used],
+        error_cov=one.error_cov
+        and PerDrop(one.error_cov.expanded()[:, used], np.zeros(1, np.int64)),
+    )
 
 
 def _first_errors(one: Problem, signals_per_ue: int) -> Complexes:
@@ -186,7 +203,10 @@ def _slopes_by_antennas(one: Problem, uplink: _Uplink, exponent: float) -> tuple
     by_ue, identity = (*y.shape[:2], ues, per_ue), np.eye(y.shape[1])
     noise = np.repeat(uplink.noise[members, noise_column[:, None]], antennas, axis=1)
     whiten = np.linalg.inv(np.linalg.cholesky(y @ adjoint(y) + noise[..., None] * identity))
-    own = (whiten @ y).reshape(by_ue)[array, :, ue]
+    if one.coherent:  # an array has one link, so the other UEs' signals need no whitening
+        own = whiten @ y.reshape(by_ue)[array, :, ue]
+    else:
+        own = (whiten @ y).reshape(by_ue)[array, :, ue]
     # A link's outputs sum to ‖own‖², which shows without an eigenproblem that most are negligible.
     counts = _inner(own, own) * (1 + 1 / (_NEGLIGIBLE_SINR * gamma[ue])) > 1
     own, array, ue = own[counts], array[counts], ue[counts]

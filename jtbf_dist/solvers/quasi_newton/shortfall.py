@@ -50,19 +50,24 @@ _FASTEST_UNIT_FALL = 3.0  # a factor per round
 _LEAST_WEIGHT = 0.01  # of an equal share, from which a UE's weight can come back
 _LEAST_EXPONENT_FOR_WEIGHTS = 16
 _LARGEST_LOG_STRIDE = 1.0  # of θ in a round
-_SMOOTHING_LOSS = 2.0  # over the sharpness, about the most that smoothing takes from ln θ
-_HOPELESS_DEFICIT = 8.0  # the search ends if a stage leaves −ln θ above this over the sharpness
+# Over the sharpness, about the most that smoothing takes from ln θ. It is twice this under
+# non-coherent combining, where the worst error has many more equal choices.
+_SMOOTHING_LOSS = 1.0
+# The search ends if a stage leaves −ln θ above so many times that, and its last round gained less
+# than this share of it.
+_HOPELESS_LOSSES, _HOPELESS_GAIN = 2.5, 0.1
 _SHARPER_POWER_CONTROL = 4.0  # its sharpness over the stage's, so that it succeeds sooner
 # Rounds of so many steps remember more of the curvature, which a sharp constraint needs.
 _LONG_ROUND, _SHARPNESS_FOR_LONG_ROUNDS = 48, 100
+_PRICED_ROUNDS, _SHORT_ROUND = 4, 6  # caps need so many rounds, of at least so many steps
 _WORK_SHARE_FOR_POWER = 0.15  # the least that is kept for minimising the power
-_WORK_SHARE_FOR_CAPS = 0.3  # that `resume` gets in addition
+_WORK_SHARE_FOR_CAPS = 0.6  # that `resume` gets in addition
 
 
 def search(problem: Problem, start: Complexes) -> tuple[Solution, LastPoint]:
     """Return the best beams found from `start`, not yet verified, and the last point."""
     evaluations = SolverCosts.of(problem).shortfall_evaluations()
-    solution, last = _lower_power(problem, start, FIRST_SHARPNESS, evaluations)
+    solution, last = _lower_power(problem, start, FIRST_SHARPNESS, evaluations, is_resumed=False)
     for r in np.flatnonzero(last.target_factor < 1).tolist():
         found, end = _reach_targets(problem.take([r]), start[r : r + 1])
         solution.put([r], found)
@@ -72,20 +77,30 @@ def search(problem: Problem, start: Complexes) -> tuple[Solution, LastPoint]:
 
 
 def resume(one: Problem, beams: Complexes, sharpness: float) -> LastPoint:
-    """Search on from beams that meet the targets at this sharpness, and price the caps at once."""
+    """Search on from beams that meet the targets at this sharpness, but exceed a cap."""
     evaluations = SolverCosts.of(one).shortfall_evaluations(_WORK_SHARE_FOR_CAPS)
-    return _lower_power(one, beams, sharpness, evaluations, cap_exponent=1.0)[1]
+    # Near the edge of feasibility, smoothing is itself a large part of the power.
+    sharpness *= _SHARPER_POWER_CONTROL
+    return _lower_power(one, beams, sharpness, evaluations, is_resumed=True)[1]
 
 
 def _lower_power(
-    problem: Problem, start: Complexes, sharpness: float, evaluations: int, cap_exponent: float = 0
+    problem: Problem, start: Complexes, sharpness: float, evaluations: int, *, is_resumed: bool
 ) -> tuple[Solution, LastPoint]:
-    """Minimise the power. Where no powers fit `start`, stop at once with a `target_factor` of 0."""
-    progress = new_progress(len(problem), min(evaluations, SolverCosts.of(problem).evaluations()))
+    """Minimise the power. Where no powers fit `start`, stop at once with a `target_factor` of 0.
+
+    A search that `is_resumed` has little work left, so it prices the caps from its first round on.
+    """
+    evaluations = min(evaluations, SolverCosts.of(problem).evaluations())
+    progress = new_progress(len(problem), evaluations)
     progress["target_factor"], progress["sharpness"] = 1.0, sharpness
-    progress["cap_exponent"] = cap_exponent
     if sharpness >= _SHARPNESS_FOR_LONG_ROUNDS:
         progress["steps_per_round"] = _LONG_ROUND
+    if is_resumed and problem.capped:
+        # Prices move only between rounds. A step takes more evaluations under coherent combining.
+        steps = evaluations // (_PRICED_ROUNDS * (3 if problem.coherent else 1.5))
+        progress["steps_per_round"] = np.clip(steps, _SHORT_ROUND, _LONG_ROUND)
+        progress["cap_exponent"] = 1.0
     solution, last = run_search(problem, start, WORST_CASE, progress, BOUND_TOLERANCE)
     last.target_factor[~(last.uplink > 0).all(axis=1)] = 0.0  # only power control fills `uplink`
     return solution, last
@@ -110,12 +125,17 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
         beams, left = last.beams, int(progress["evaluations_left"][0])
         # This is about the ln θ at which the mean shortfall would be 0.
         balanced = log_theta - shortfalls.share @ np.arcsinh(shortfalls.value)
-        if balanced > -_SMOOTHING_LOSS / stage.sharpness:
+        loss = _SMOOTHING_LOSS * (1 if one.coherent else 2) / stage.sharpness
+        if balanced > -2 * loss:
             sharpness = max(FIRST_SHARPNESS, _SHARPER_POWER_CONTROL * stage.sharpness)
-            solution, end = _lower_power(one, beams, sharpness, left + kept_for_power)
+            solution, end = _lower_power(
+                one, beams, sharpness, left + kept_for_power, is_resumed=True
+            )
             if end.target_factor[0] == 1:
                 return solution, end
-        is_hopeless = is_last and balanced < -_HOPELESS_DEFICIT / stage.sharpness
+        is_hopeless = is_last and -balanced > max(
+            _HOPELESS_LOSSES * loss, (balanced - log_theta) / _HOPELESS_GAIN
+        )
         if left <= 0 or is_hopeless or not np.isfinite(balanced):
             break
         log_theta = min(max(balanced, log_theta - _LARGEST_LOG_STRIDE), 0.0)
