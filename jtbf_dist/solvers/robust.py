@@ -14,7 +14,6 @@ is the problem in the solvers' coordinates. The status NO_RANK_ONE means that th
 feasible but gave no beams, and NOT_FOUND that there are neither beams nor a proof that none exist.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,7 +45,6 @@ from jtbf_dist.status import Status
 _MAX_GAP_TO_POLISH = 0.05
 _LEAST_POLISHING_STEPS = 6
 _ACCEPTED_LBFGS_GAP = 1e-5  # to the bound, where no polishing can close it
-_LOWER_CAP_SHARE = 0.88  # that a second search aims at, if the first ended above a cap
 _GAP_TO_RESTART = 0.01  # with correlated errors, L-BFGS gets a second start beyond this gap
 
 
@@ -193,14 +191,8 @@ def _search_and_bound(problem: Problem, constraint: Constraint, start: Complexes
 
 
 def _below_caps(one: Problem, constraint: Constraint, last: LastPoint, r: int) -> Solution:
-    """Search on from realization r's beams, which meet the targets but not yet the caps.
-
-    The caps' prices rise too slowly for a short work budget, so this aims well below each cap.
-    """
-    load = link_power(last.beams[r]).sum(axis=1) / one.max_bs_power
-    lower_caps = one.max_bs_power * _LOWER_CAP_SHARE / load.clip(1) ** 2
-    lowered = replace(one, max_bs_power=lower_caps)
-    end = constraint.resume_lbfgs(lowered, last.beams[r : r + 1], last.sharpness[r])
+    """Search on from realization r's beams, which meet the targets but not yet the caps."""
+    end = constraint.resume_lbfgs(one, last.beams[r : r + 1], last.sharpness[r])
     beams, power = rescaled(one, constraint, end.beams)  # which checks them, with the real caps
     status = np.where(np.isfinite(power), Status.OK, Status.NOT_FOUND)
     return Solution.of(status, beams, power_bound=np.full(1, np.nan))

@@ -12,13 +12,15 @@ only its f, in the few forms that the solvers need. τ is −ln ρ, for the outa
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jtbf_dist.arrays import Bools, Complexes, Reals
 from jtbf_dist.beamforming.problem import Problem, Solution
+from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.conic.cone_program import ConeForm
 from jtbf_dist.solvers.instance import Instance
-from jtbf_dist.solvers.quasi_newton.batch import LastPoint
+from jtbf_dist.solvers.quasi_newton.batch import LOWER_CAP_SHARE, LastPoint
 
 
 class Expressions(NamedTuple):
@@ -56,8 +58,13 @@ class Constraint(ABC):
         """Search for the least power from the beams `start`."""
 
     def resume_lbfgs(self, one: Problem, beams: Complexes, sharpness: float) -> LastPoint:
-        """Search on under lower caps, from where `run_lbfgs` ended for one realization."""
-        return self.run_lbfgs(one, beams)[1]
+        """Search on from where `run_lbfgs` ended for one realization, with beams above a cap.
+
+        The caps' prices rise too slowly for a short work budget, so this aims well below each cap.
+        """
+        load = link_power(beams[0]).sum(axis=1) / one.max_bs_power
+        lower_caps = one.max_bs_power * LOWER_CAP_SHARE / load.clip(1) ** 2
+        return self.run_lbfgs(replace(one, max_bs_power=lower_caps), beams)[1]
 
     @abstractmethod
     def add_cones(self, form: ConeForm) -> None:

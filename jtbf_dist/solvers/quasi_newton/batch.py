@@ -41,6 +41,7 @@ _THOROUGH_TOLERANCE = 1e-5  # crosses most of the plateaus that lie between loca
 # A thorough max-min search begins with this norm of the BSs' loads. The usual 2-norm is so close to
 # the total power that it draws all starts to one optimum, which need not suit the single caps.
 _THOROUGH_CAP_EXPONENT = 8.0
+LOWER_CAP_SHARE = 0.88  # that a second search aims at, if the first ended above a cap
 _GUESS_ROUNDS = 4
 _GUESS_MARGIN = 0.3  # times −ln ρ: roughly what robustness adds to a UE's power and interference
 

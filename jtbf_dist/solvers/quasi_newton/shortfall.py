@@ -13,6 +13,7 @@ on it,
 As soon as some powers meet the true targets, `rounds.py` minimises the power with the work left.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,12 @@ from jtbf_dist.arrays import Complexes
 from jtbf_dist.beamforming.problem import Problem, Solution
 from jtbf_dist.beamforming.sinr import link_power
 from jtbf_dist.solvers.costs import SolverCosts
-from jtbf_dist.solvers.quasi_newton.batch import BOUND_TOLERANCE, LastPoint, run_search
+from jtbf_dist.solvers.quasi_newton.batch import (
+    BOUND_TOLERANCE,
+    LOWER_CAP_SHARE,
+    LastPoint,
+    run_search,
+)
 from jtbf_dist.solvers.quasi_newton.quantiles import WORST_CASE
 from jtbf_dist.solvers.quasi_newton.rounds import FIRST_SHARPNESS
 from jtbf_dist.solvers.quasi_newton.state import Shortfalls, new_progress, new_shortfalls
@@ -81,7 +87,8 @@ def resume(one: Problem, beams: Complexes, sharpness: float) -> LastPoint:
     evaluations = SolverCosts.of(one).shortfall_evaluations(_WORK_SHARE_FOR_CAPS)
     # Near the edge of feasibility, smoothing is itself a large part of the power.
     sharpness *= _SHARPER_POWER_CONTROL
-    return _lower_power(one, beams, sharpness, evaluations, is_resumed=True)[1]
+    lowered = replace(one, max_bs_power=LOWER_CAP_SHARE * one.max_bs_power)
+    return _lower_power(lowered, beams, sharpness, evaluations, is_resumed=True)[1]
 
 
 def _lower_power(
