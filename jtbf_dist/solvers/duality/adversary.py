@@ -143,7 +143,7 @@ def _first_errors(one: Problem, signals_per_ue: int) -> Complexes:
     bss, ues, antennas = one.h.shape[1:]
     draws = np.random.default_rng(0).standard_normal((bss, ues, signals_per_ue, 2 * antennas))
     draws[:, :, 0] = 0
-    return draws.view(np.complex128) / np.sqrt(draws[:, 0].size)
+    return np.asarray(draws.view(np.complex128) / np.sqrt(draws[:, 0].size))
 
 
 def _factors_and_jamming_units(one: Problem) -> tuple[NDArray[Any], Reals]:
@@ -202,7 +202,8 @@ def _slopes_by_antennas(one: Problem, uplink: _Uplink, exponent: float) -> tuple
     y = y.reshape(len(members), -1, ues * per_ue)
     by_ue, identity = (*y.shape[:2], ues, per_ue), np.eye(y.shape[1])
     noise = np.repeat(uplink.noise[members, noise_column[:, None]], antennas, axis=1)
-    whiten = np.linalg.inv(np.linalg.cholesky(y @ adjoint(y) + noise[..., None] * identity))
+    covariance = y @ adjoint(y) + noise[..., None] * identity
+    whiten = np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), np.complex128)
     if one.coherent:  # an array has one link, so the other UEs' signals need no whitening
         own = whiten @ y.reshape(by_ue)[array, :, ue]
     else:

@@ -131,7 +131,7 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
         )
         beams, left = last.beams, int(progress["evaluations_left"][0])
         # This is about the ln θ at which the mean shortfall would be 0.
-        balanced = log_theta - shortfalls.share @ np.arcsinh(shortfalls.value)
+        balanced = log_theta - float(shortfalls.share @ np.arcsinh(shortfalls.value))
         loss = _SMOOTHING_LOSS * (1 if one.coherent else 2) / stage.sharpness
         if balanced > -2 * loss:
             sharpness = max(FIRST_SHARPNESS, _SHARPER_POWER_CONTROL * stage.sharpness)
@@ -140,9 +140,8 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
             )
             if end.target_factor[0] == 1:
                 return solution, end
-        is_hopeless = is_last and -balanced > max(
-            _HOPELESS_LOSSES * loss, (balanced - log_theta) / _HOPELESS_GAIN
-        )
+        has_stalled = is_last and balanced - log_theta < -_HOPELESS_GAIN * balanced
+        is_hopeless = has_stalled and -balanced > _HOPELESS_LOSSES * loss
         if left <= 0 or is_hopeless or not np.isfinite(balanced):
             break
         log_theta = min(max(balanced, log_theta - _LARGEST_LOG_STRIDE), 0.0)
