@@ -120,7 +120,8 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
     progress = new_progress(1, evaluations - kept_for_power)
     shortfalls = new_shortfalls(one.h.shape[2])
     least_power = (one.gamma / (link_power(one.h) * one.serves).max(axis=1)).sum()
-    beams, log_theta = start if one.coherent else _with_more_links(one, start), 0.0
+    beams = start if one.coherent else _with_more_links(one, start)
+    log_theta = balanced = 0.0
     for stage, is_last in ((s, k == s.rounds - 1) for s in _STAGES for k in range(s.rounds)):
         progress["shortfall_exponent"], progress["sharpness"] = stage.exponent, stage.sharpness
         progress["noise_per_power"] = 1 / (stage.snr * least_power)
@@ -130,8 +131,9 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
             one, beams, WORST_CASE, progress, _TOLERANCE, shortfalls=shortfalls
         )
         beams, left = last.beams, int(progress["evaluations_left"][0])
-        # This is about the ln θ at which the mean shortfall would be 0.
-        balanced = log_theta - float(shortfalls.share @ np.arcsinh(shortfalls.value))
+        # `balanced` is about the ln θ at which the mean shortfall would be 0.
+        mean_shortfall = float(shortfalls.share @ np.arcsinh(shortfalls.value))
+        previous, balanced = balanced, log_theta - mean_shortfall
         loss = _SMOOTHING_LOSS * (1 if one.coherent else 2) / stage.sharpness
         if balanced > -2 * loss:
             sharpness = max(FIRST_SHARPNESS, _SHARPER_POWER_CONTROL * stage.sharpness)
@@ -140,7 +142,7 @@ def _reach_targets(one: Problem, start: Complexes) -> tuple[Solution, LastPoint]
             )
             if end.target_factor[0] == 1:
                 return solution, end
-        has_stalled = is_last and balanced - log_theta < -_HOPELESS_GAIN * balanced
+        has_stalled = is_last and balanced - previous < -_HOPELESS_GAIN * balanced
         is_hopeless = has_stalled and -balanced > _HOPELESS_LOSSES * loss
         if left <= 0 or is_hopeless or not np.isfinite(balanced):
             break
