@@ -23,8 +23,6 @@ from jtbf_dist.solvers.quasi_newton.quantiles import BERNSTEIN, EXACT, WORST_CAS
 GAMMA_DB, RHO = np.array([-14.0, -11.0, -13.0]), np.array([0.1, 0.02, 0.3])
 STEP = 1e-4
 
-RADIUS = np.array([1.0, 2.0, 0.5])
-
 
 @pytest.fixture(scope="module")
 def kernels():
@@ -71,7 +69,7 @@ def new_search(kernels, problem, beams, constraint, max_min=False, sharpness=4.0
         variance=problem.error_std[0] ** 2,
         serves=problem.serves[0],
         gamma=problem.gamma[0],
-        level=RADIUS if constraint == WORST_CASE else RHO,
+        rho=RHO,
         cap=problem.max_bs_power,
         coherent=problem.coherent,
         constraint=constraint,
@@ -85,6 +83,7 @@ def new_search(kernels, problem, beams, constraint, max_min=False, sharpness=4.0
         uplink=np.zeros(3),
         price=np.ones(3),
         progress=progress,
+        shortfalls=kernels.state.new_shortfalls(3),
         power=np.zeros(3),
         price_threshold=np.array([np.inf, 1e-3, 1e-3]),
         gains=np.zeros((3, 3)),
@@ -129,7 +128,7 @@ def test_each_constraints_gradient_and_power_derivatives(kernels, point, constra
             return np.array([1 + exact_quantile(problem, beams, u) for u in range(3)])
         if constraint == BERNSTEIN:
             return 1 + bernstein_margin(problem, beams[None])[0]
-        return 1 + worst_case_margin(problem, beams[None], RADIUS[None])[0]
+        return 1 + worst_case_margin(problem, beams[None], np.ones((1, 3)))[0]
 
     # The exact quantile's slopes are those at f = 1, so the powers are fitted first.
     arrays, state, streams = new_search(kernels, problem, point.beams, constraint, sharpness=np.inf)
@@ -170,6 +169,20 @@ def test_the_costs_gradient_allows_for_power_control_and_prices(
     assert max_min or (state.price[0] == 1 and state.price[1:].min() > 1)
     for direction in point.directions:
         expected = central_difference(lambda beams: evaluate(beams)[0], state.beams, direction)
+        assert slope_along(kernels, streams, direction) == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_gradient_of_the_shortfalls(kernels, point):
+    def evaluate(beams):
+        arrays, state, streams = new_search(kernels, point.problem, beams, WORST_CASE)
+        state.progress.shortfall_exponent, state.progress.noise_per_power = 4.0, 2.0
+        state.shortfalls.weight[:], state.shortfalls.unit[:] = [1, 2, 0.5], [0.3, 1, 0.7]
+        return kernels.cost.evaluate(arrays, state, streams), streams
+
+    cost, streams = evaluate(point.beams)
+    assert evaluate(3 * point.beams)[0] == pytest.approx(cost, rel=1e-9)
+    for direction in point.directions:
+        expected = central_difference(lambda beams: evaluate(beams)[0], point.beams, direction)
         assert slope_along(kernels, streams, direction) == pytest.approx(expected, rel=1e-4)
 
 
