@@ -2,7 +2,6 @@
 
 import resource
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from bench.rates import RATE_SCHEMES
 from bench.solvers import baseline_s
 from jtbf_dist import Design, solve
 from jtbf_dist.beamforming.sinr import link_power
+from jtbf_dist.system.clocks import work_cpu_s
 
 COUNT = 3  # realizations for each figure
 CSI_ERRORS = (0.01, 0.1)
@@ -62,9 +62,9 @@ def realization_of(drawn: dict[str, Any], r: int, csi_error: float) -> dict[str,
 
 
 def _timed(one: dict[str, Any], **settings: Any) -> tuple[float, Design]:
-    started_s = time.process_time()
+    started_s = work_cpu_s()
     design = solve(**one, **settings)
-    return time.process_time() - started_s, design
+    return work_cpu_s() - started_s, design
 
 
 def _verdicts(designs: list[Design]) -> str:
@@ -77,8 +77,15 @@ def _verdicts(designs: list[Design]) -> str:
     return text + (f", other gaps to {gaps.max():.2f} dB" if len(gaps) else "")
 
 
+def _times(results: list[tuple[float, Design]], unit_s: float) -> str:
+    """Give the mean time at each ε², and the longest of all, in baselines."""
+    baselines = np.array([seconds for seconds, _ in results]).reshape(-1, COUNT) / unit_s
+    means = "".join(f"{mean:7.2f}" for mean in baselines.mean(axis=1))
+    return f"{means:14}, at most {baselines.max():5.1f}"
+
+
 def run() -> None:
-    unit_s, slowest_s = baseline_s(realizations(100)), 0.0
+    unit_s = baseline_s(realizations(100))
     show("Baseline", f"{unit_s * 1e3:.1f} ms; below, the mean at ε² = 0.01 and 0.1 in baselines")
     for name, draw in NETWORKS.items():
         drawn = draw(COUNT)
@@ -94,10 +101,8 @@ def run() -> None:
                     cap = CAP_SHARE * busiest if np.isfinite(busiest) else 10**2.4
                     capped.append(_timed(one, max_bs_power=cap))
             for label, results in ((scheme, free), (f"{scheme}, capped", capped)):
-                seconds = np.array([s for s, _ in results]).reshape(len(CSI_ERRORS), -1)
-                slowest_s = max(slowest_s, seconds.max())
-                means = "".join(f"{mean:7.2f}" for mean in seconds.mean(axis=1) / unit_s)
-                show(f"  {label}", f"{means}; {_verdicts([design for _, design in results])}")
+                verdicts = _verdicts([design for _, design in results])
+                show(f"  {label}", f"{_times(results, unit_s)}; {verdicts}")
         for scheme in RATE_SCHEMES:
             solve(**realizations(1), scheme=scheme)
             errors = CSI_ERRORS if scheme == "r-max-min" else CSI_ERRORS[:1]
@@ -106,15 +111,9 @@ def run() -> None:
                 for e in errors
                 for r in range(COUNT)
             ]
-            seconds = np.array([s for s, _ in results]).reshape(len(errors), -1)
-            slowest_s = max(slowest_s, seconds.max())
-            means = "".join(f"{mean:7.2f}" for mean in seconds.mean(axis=1) / unit_s)
             ok = np.mean([design.status == "ok" for _, design in results])
-            show(f"  {scheme}", f"{means:14}; {ok:4.0%} ok")
+            show(f"  {scheme}", f"{_times(results, unit_s)}; {ok:4.0%} ok")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
-    show(
-        "The slowest design; peak memory",
-        f"{slowest_s / unit_s:.0f} baselines; {peak / 1e6:.0f} MB",
-    )
+    show("Peak memory", f"{peak / 1e6:.0f} MB")
