@@ -220,13 +220,19 @@ def _one_stream(groups: Groups) -> Caveat | None:
     def sends_one(row: ResultRow) -> bool:
         scheme = built_in_scheme(row.record)
         always = scheme is not None and scheme.streams is Streams.ONE
-        return bool(row.settings["ue_antennas"] > 1 and (always or row.settings["streams"] == 1))
+        return bool(always or row.settings["streams"] == 1)
 
-    if not (names := [name for name, rows in groups.items() if any(map(sends_one, rows))]):
+    verdicts = {
+        name: {sends_one(row) for row in rows if row.settings["ue_antennas"] > 1}
+        for name, rows in groups.items()
+    }
+    names = [name for name in groups if verdicts[name] == {True}]
+    at_some_points = [f"{name} at streams = 1" for name in groups if len(verdicts[name]) > 1]
+    if not names and not at_some_points:
         return None
-    listed = _listed(names, _MOST_IN_SENTENCE)
+    listed = _listed(names + at_some_points, _MOST_IN_SENTENCE)
     return Caveat(
-        f"One stream per UE: {_listed(names, most=3)}" if len(names) < len(groups) else "",
+        f"One stream per UE: {_listed(names, most=3)}" if 0 < len(names) < len(groups) else "",
         f"One stream per UE: {listed}. The exact outage is that behind a fixed combiner, so the "
         "best receiver, whose SINRs and rates are shown, meets its target at least as often.",
     )
