@@ -46,6 +46,7 @@ class Consumption(SettingGroup):
         role=Role.TABLES,
         label="Circuit power per BS",
         unit="W",
+        exported=True,
         ge=0,
         le=1e6,
     )
@@ -54,6 +55,7 @@ class Consumption(SettingGroup):
         "Transmitted power over what the amplifiers consume, above 0 and up to 1.",
         role=Role.TABLES,
         label="Amplifier efficiency",
+        exported=True,
         gt=0,
         le=1,
     )

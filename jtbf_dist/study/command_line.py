@@ -37,6 +37,8 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
         own, names = study.own_networks, study.axes["network"]
         values["network"] = tuple(own[name].as_entry(locate) if name else "none" for name in names)
     values["together"] = ";".join(map(",".join, groups)) or None
+    if study.settings.channels:  # left unsaid, these would be taken from an exported file
+        values |= {name: "none" for name in ("pre_log", "streams") if values[name] is None}
 
     defaults = {name: setting.default for name, setting in SETTINGS.items()}
     defaults |= model_defaults(study.model_choices)

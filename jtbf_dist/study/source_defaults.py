@@ -28,7 +28,10 @@ GIVEN_TRUE_CHANNELS = "given_true_channels"
 
 
 def of_export(study: Study, given: Values) -> Values:
-    """Return the settings that the study's channel file holds, if jtbf exported it."""
+    """Return the settings that the study's channel file holds, if jtbf exported it.
+
+    Those to which the user gives another value are left out.
+    """
     from jtbf_dist.readers.channels.contents import stored_settings
 
     stored = stored_settings(study.scenario.files()["channels"][0].path)
@@ -38,10 +41,11 @@ def of_export(study: Study, given: Values) -> Values:
         stored.pop("true_variable", None)
     if "ue_antennas" in given and max(given["ue_antennas"]) < (stored.get("streams") or 1):
         del stored["streams"]  # so that each UE gets all that it can take
+    overridden = {name for name, values in given.items() if values != [stored.get(name)]}
     return {
         name: read_values(setting, stored[name], f"The channel file's {name}")
         for name, setting in SETTINGS.items()
-        if setting.exported and stored.get(name) is not None and name not in given
+        if setting.exported and stored.get(name) is not None and name not in overridden
     }
 
 
