@@ -40,7 +40,7 @@ class ChosenSites:
     cell_labels: list[str] | None  # each cell's name in the file, if it has a cell column
     origin_deg: tuple[float, ...] | None  # latitude and longitude of 0 m; None for a file in metres
     centre_m: complex  # of the area
-    summary: str  # for the opening line, as are the notes
+    summary: str  # printed before a sweep starts, as are the notes
     notes: tuple[str, ...]
 
 
@@ -61,7 +61,7 @@ class _Selection:
 
     area: _Area
     sites: Ints  # (BS,): indices into the area's sites
-    cells: int
+    cell_count: int
     labels: list[int]  # of the cells, as indices into `CellLabels.labels`, if the file names them
     ue_count: int
     notes: list[str]
@@ -83,7 +83,7 @@ def choose_sites(scenario: Scenario, file: InputFile) -> ChosenSites:
         bs_m = area.site_m[chosen]
         cell_of_bs = np.array([labels.index(label) for label in named.of_row[area.rows[chosen]]])
     else:
-        bs_m, cell_of_bs = form_cells(area.site_m[chosen], selection.cells)
+        bs_m, cell_of_bs = form_cells(area.site_m[chosen], selection.cell_count)
     positions.refuse_degrees_as_metres(area.rows[chosen], path.name)
 
     order = np.argsort(cell_of_bs, kind="stable")
@@ -112,7 +112,7 @@ def _select(scenario: Scenario, file: InputFile) -> _Selection:
         label_of_site = named.of_row[area.rows]
         labels = _choose_labels(scenario, named, area)
         cells, chosen = len(labels), nearest_first[np.isin(label_of_site[nearest_first], labels)]
-        # Before the size is checked: "cell 1" of a whole country is too large for this reason.
+        # Checked before the size: labels that are sector numbers also make cells far too large.
         near = chosen[:MAX_BSS]
         notes += check_sectors(scenario, path, named, area.site_m[near], label_of_site[near])
     else:

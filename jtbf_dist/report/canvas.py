@@ -102,8 +102,8 @@ def new_figure(draw: Drawing, text: str = "", look: Look = USUAL_LOOK) -> Figure
         if look.legend == ABOVE:  # the usual height has room for two of its lines
             lines += max(0, _add_legend_above(figure, axes) - 2)
         elif look.legend != NO_LEGEND and (entries := legend_entries(axes)):
-            place: Any = look.legend
-            axes.legend(entries, entries.values(), loc=place)
+            location: Any = look.legend
+            axes.legend(entries, entries.values(), loc=location)
         if footnotes and look.legend != NO_LEGEND:
             lines += _add_footnotes(figure, footnotes)
         letters = letters_in(0.85 * figure.get_figheight(), "axes.labelsize")
@@ -166,7 +166,7 @@ def _points(size_parameter: Any) -> float:
 
 
 def _styles_of(look: Look, text: str) -> list[Mapping[str, Any]]:
-    """Return the rcParams that override ours, of which later ones count."""
+    """Return the sets of rcParams that override ours. A later set overrides an earlier one."""
     points = look.style.get("font.size", _FONT_POINTS)
     # The style's fonts come first, and ours supply the letters that they lack.
     families = [*look.style.get("font.family", ()), *fonts_for(text).families]
@@ -228,7 +228,7 @@ def _add_legend_above(figure: Figure, axes: Axes) -> int:
 
 
 def _add_footnotes(figure: Figure, footnotes: Sequence[str]) -> int:
-    """Print the footnotes under the figure, as many to a line as fit, and return the lines."""
+    """Print the footnotes under the figure, as many to a line as fit, and count the lines."""
     letters = letters_in(figure.get_figwidth(), "legend.fontsize")
     lines = [
         line

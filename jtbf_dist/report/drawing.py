@@ -84,8 +84,8 @@ def _in_colours(chart: Chart, colours: Sequence[Any]) -> Chart:
 def _draw_columns(chart: Chart, axes: Axes) -> None:
     """Draw curves of a table's column against an axis."""
     curves = chart.drawn
-    places = [_x_positions(chart, curves, number) for number in range(len(curves))]
-    for curve, x in zip(curves, places, strict=True):
+    positions = [_x_positions(chart, curves, number) for number in range(len(curves))]
+    for curve, x in zip(curves, positions, strict=True):
         line = _line_options(chart, curve) | {"markevery": math.ceil(len(x) / MAX_MARKERS)}
         if curve.is_level and len(x) > 1:  # a flat line: its scheme lacks the parameter along x
             line["marker"] = "none"
@@ -101,7 +101,7 @@ def _draw_columns(chart: Chart, axes: Axes) -> None:
     set_x(chart, axes)
     bottom, top = set_y(chart, axes)
     if chart.shows_intervals:
-        for curve, x in zip(curves, places, strict=True):
+        for curve, x in zip(curves, positions, strict=True):
             _draw_intervals(chart, axes, curve, x, bottom, top)
 
 

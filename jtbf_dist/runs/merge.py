@@ -199,7 +199,7 @@ def _merged_versions(manifests: list[Manifest]) -> dict[str, str]:
 
 def _merged_schemes(folders: list[RunFolder]) -> dict[str, SchemeRecord]:
     """Return every run's schemes. Raises InputError if the runs hold two versions of one."""
-    distinct = {repr(folder.manifest.schemes): folder for folder in folders}  # pieces are alike
+    distinct = {repr(folder.manifest.schemes): folder for folder in folders}  # often all equal
     for first, second in combinations(distinct.values(), 2):
         for name in second.manifest.schemes:
             _check_same_version(name, second, first)

@@ -32,14 +32,14 @@ from jtbf_dist.store.staging import RowsWithMetrics
 from jtbf_dist.study import identity
 from jtbf_dist.study.study import describe_point
 
-# By what a scheme maximises, the only measured columns in which two runs must agree. Rates are
-# flat at their maximum, so rounding moves these schemes' other columns.
 _SINRS = ("design_sinr_db", "sinr_db")
+# For each objective that a scheme may maximise, the only measured columns in which two runs must
+# agree. Rates are flat at their maximum, so rounding moves these schemes' other columns.
 _COMPARED = {
     COMMON_TARGET: [COMMON_TARGET, *_SINRS],
     SUM_RATE: ["total_power_mw", "outage", *_SINRS],
 }
-# Their SINRs are compared as rates, since that of a UE which is all but switched off may be any.
+# Their SINRs are compared as rates, since a nearly switched-off UE's SINR in dB is arbitrary.
 _RATE_TOLERANCE_BPS_HZ = 5e-3
 _CACHED_PARTS = 8
 
@@ -95,7 +95,7 @@ class MergedRows:
         self._digests: dict[_Part, str] = {}
         self._read = lru_cache(maxsize=_CACHED_PARTS)(self._read_uncached)
         self._duplicate_rows: defaultdict[_Part, list[slice]] = defaultdict(list)
-        self._seeds: dict[Hashable, int] = {}  # by the values of a few designs: their seed
+        self._seeds: dict[Hashable, int] = {}  # the seed of each design that was sampled
         self.designs = 0  # in the merged run
         self.duplicate_designs = 0
         self._find_duplicates()
@@ -153,7 +153,7 @@ class MergedRows:
                 )
 
     def _rank(self, block: _Block) -> tuple[int, ...]:
-        """Order copies of a design: one already merged, one that did not fail, the fuller one."""
+        """Rank a design's copies, best first: already merged, not failed, with its signals."""
         return block.part.run != self._begun_run, block.failed, block.lacks_signals, block.part.run
 
     def _read_uncached(self, part: _Part) -> RowsWithMetrics:

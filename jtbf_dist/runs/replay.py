@@ -112,7 +112,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
     from jtbf_dist.sweeping.task import warm_up
     from jtbf_dist.sweeping.workload import Workload
 
-    numbers = range(located.in_seed, located.in_seed + 1)
+    numbers = range(located.number_in_seed, located.number_in_seed + 1)
     batch, settings = Batch((point,), numbers), study.settings
     with closing(Workload(study)) as workload:
         draws = workload.draws(batch)
@@ -129,7 +129,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
     return Replay(
         point=ReplayPoint(point.scheme, *(point.at[name] for name in FIRST_AXES)),
         at=point.at,
-        realization=located.in_rows,
+        realization=located.number_in_rows,
         status=STATUS_NAMES[solution.status[0]],
         cause=next((cause.text for _, cause in solution.failures()), None),
         h=problem.h[0],
@@ -149,7 +149,7 @@ def _solve(study: Study, point: Point, located: Located, progress: Progress) -> 
         _channel_variables={
             "serves": problem.serves[0],
             **channel_variables(problem, problems.channels, exports_channel_cov(study, 1)),
-            **settings_variables(study, located.in_seed, has_error_cov=has_error_cov),
+            **settings_variables(study, located.number_in_seed, has_error_cov=has_error_cov),
         },
         _input_files=study.input_files(),
         **network_arrays.on_demand_arrays(problem, 0),

@@ -31,11 +31,11 @@ from jtbf_dist.sweeping.compatibility import check_known_settings, check_same_re
 
 
 class Located(NamedTuple):
-    """One realization of a run."""
+    """The numbers of one realization of a run, and the settings that draw it again."""
 
-    in_rows: int  # its number in the run's rows
-    in_seed: int  # its number within its seed, which differs only in a pooled run
-    settings: dict[str, int]  # for a study that has it
+    number_in_rows: int
+    number_in_seed: int  # differs only in a pooled run, which numbers its seeds one after another
+    settings: dict[str, int]  # the overrides with which `study_at` draws it
 
 
 def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> Point:
@@ -65,7 +65,7 @@ def choose_point(manifest: Manifest, scheme: Any, chosen: Mapping[str, Any]) -> 
 def locate_realization(manifest: Manifest, realization: Any, seed: Any) -> Located:
     """Check that the run has a realization, and return how to draw it.
 
-    In a pooled run, `realization` counts within `seed`, or else as the rows do.
+    If the run pools seeds, `realization` is its number in `seed`, or without one in the rows.
     """
     seed = _pooled_seed(manifest, seed)
     if seed is None:
@@ -78,13 +78,13 @@ def locate_realization(manifest: Manifest, realization: Any, seed: Any) -> Locat
     if manifest.pool and seed is None:
         seed, number = manifest.origin(number)
     of_seed = union(grid.numbers for grid in manifest.grids if grid.seed == seed)
-    around = next(some for some in of_seed if number in some)
+    its_range = next(some for some in of_seed if number in some)
     offset = 0 if seed is None else manifest.pool[seed]
-    return Located(offset + number, number, _settings_for(around, seed))
+    return Located(offset + number, number, _settings_for(its_range, seed))
 
 
 def all_realizations(manifest: Manifest, point: Point, seed: Any) -> dict[str, int]:
-    """Return the settings that draw a point's realizations, which must be one seed's in a row."""
+    """Return the settings that draw a point's realizations, or refuse gaps or several seeds."""
     seed = _pooled_seed(manifest, seed)
     if manifest.pool and seed is None:
         raise InputError(
@@ -174,7 +174,7 @@ def _chosen_axis_values(manifest: Manifest, chosen: Mapping[str, Any]) -> dict[s
         name = canonical_name(typed_name)
         if name not in SETTINGS:
             raise unknown_name("axis of this run:", typed_name, manifest.axes)
-        if given is not None and not (name == "seed" and manifest.pool):  # that is no point's
+        if given is not None and not (name == "seed" and manifest.pool):  # pooled seeds are no axis
             values[name] = _stored_value(manifest, name, given)
     return {name: value for name, value in values.items() if name in manifest.axes}
 

@@ -117,9 +117,9 @@ def _read(
 
 
 def _as_counted_by_axes(contents: Contents, chosen: ChosenVariables, text: str) -> ChosenVariables:
-    """Return a table with its labels, if the `text` of --axes fits only so and passes over them.
+    """Put a table's label rows and columns back, if --axes (`text`) needs them and skips them.
 
-    Release 1.1.0 took more labels for data, and `ue=1..4` was the way to leave out such a column.
+    Release 1.1.0 read some labels as data, so its commands skip such a column, as with `ue=1..4`.
     """
     if not any(part.former for part in chosen.parts):
         return chosen

@@ -164,7 +164,7 @@ def _with_a_value(column: str, selection: Selection) -> Selection:
 
 
 def _without_reference(selection: Selection, against: str | None) -> Selection:
-    """Leave out the scheme that paired differences are from, whose own would be zero."""
+    """Leave out the scheme `against`, whose paired difference from itself would be zero."""
     curves = [
         replace(curve, rows=rows)
         for curve in selection.curves
@@ -182,7 +182,7 @@ def _reference_curve(points: Points, selection: Selection, x: str) -> Curve | No
     if not (name := points.against):
         return None
     style, references = family_styles(points.all_rows)[name], points.references_of(selection.rows)
-    # Along alpha, rzf(alpha=[2,3]) is called rzf too.
+    # With alpha on x, the curve of rzf(alpha=[2,3]) is named rzf, so plain rzf is marked DEFAULT.
     at = (
         {x: DEFAULT} if is_parameter(x) and name in (one.family for one in selection.curves) else {}
     )

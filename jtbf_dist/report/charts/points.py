@@ -120,7 +120,7 @@ class Points:
         }
         self.rows = [row for number in range(len(runs)) for row in self._rows_of(number)]
         self.schemes = {row.point.scheme: row.record for row in self.rows}
-        self.all_rows = self.rows  # also in a copy with other rows: they decide the curves' styles
+        self.all_rows = self.rows  # a filtered copy keeps these, so that curves keep their styles
         self.is_snr = all(row.settings.get("propagation") == "iid" for row in self.rows)
 
     @classmethod
@@ -159,7 +159,7 @@ class Points:
         )
 
     def by_network_family(self, parameters: Sequence[str]) -> Points:
-        """Return these points with the networks' names, less `parameters`, as their axis.
+        """Return these points with the network axis holding names without these `parameters`.
 
         Without that, holding the network at one name would hold all its parameters too. A network
         that leaves at its default a parameter which others of its function vary is no part of their

@@ -171,7 +171,7 @@ def _hold(
 ) -> tuple[Coordinates, list[ResultRow]]:
     """Choose a value for each of `axes`, and return those values and the rows that have them.
 
-    The rows with all the `named` dimensions decide, since a parameter belongs to only some.
+    Only rows that have all the `named` dimensions decide, as not every scheme has each parameter.
     """
     deciding = [row for row in rows if all(name in row.at for name in named)]
     held, _ = best_covered(deciding or rows, axes)
@@ -193,7 +193,7 @@ def _grouped_into_curves(
 ) -> list[CurveRows]:
     """Return the curves family by family, each family's in the order of its separating values.
 
-    Along alpha, rzf is of one family with rzf(alpha=2). It gets a curve of its own, at DEFAULT.
+    With alpha on x, plain rzf shares a family with rzf(alpha=2), but gets its own curve at DEFAULT.
     """
     family_of = {row: row.family([x, *separating]) for row in rows}
     along_x = {family_of[row] for row in rows if x in row.at}
