@@ -158,7 +158,7 @@ def by_scheme(rows: Iterable[ResultRow]) -> dict[str, list[ResultRow]]:
 _MEAN_POWER = Caveat(
     "",
     "The 95% interval of a mean power, or of a ratio to one, can be too narrow, since a few rare "
-    "draws carry the mean: in simulations it held the truth 90 to 96% of the time, and as little "
+    "draws carry the mean: in simulations it held the truth 89 to 96% of the time, and as little "
     "as 65% for a scheme near infeasibility. The median's interval is sound.",
 )
 

@@ -142,7 +142,8 @@ def study_at(
     try:
         study.network_at(())  # reads and checks the input files
     except SuspiciousInputError as refusal:  # the run's release lacked this check, so only warn
-        study = assemble(settings | {"accept": [get_args(WarningKind)]}, schemes)  # every kind
+        every_kind = [get_args(WarningKind)]
+        study = assemble(settings | {"accept": every_kind}, schemes, networks)
         warning = refusal.cause
     check_same_reading(study, manifest, folder.location, [point.place])
     if warning:

@@ -2,7 +2,7 @@
 
 A line, which is a row or a column, is labels if it has names, if its *title* is that of an index,
 or if it counts 0, 1, 2... beside data that cannot. So is a row of numbers whose first field, the
-*corner*, is empty or such a title. What could be labels or data is left to `doubts.py`.
+*corner*, is empty or such a title. What could be labels or data is left to `suspect_lines.py`.
 """
 
 import re
@@ -10,9 +10,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jtbf_dist.readers.channels import doubts
 from jtbf_dist.readers.channels.axis_names import role_of_column
 from jtbf_dist.readers.channels.number_text import has_numbers, is_like_number, parse_number
+from jtbf_dist.readers.channels.suspect_lines import (
+    LEVELS_DB,
+    are_levels,
+    are_whole,
+    is_count,
+    may_be_labels,
+    rises,
+    stands_apart,
+)
 from jtbf_dist.readers.channels.variable import Array
 from jtbf_dist.readers.tables.table import Row, column_of, padded
 
@@ -51,7 +59,7 @@ def _lacks_its_name(row: Row, above: list[Row], below: list[Row]) -> bool:
     if row.fields[0] or not has_header:
         return False
     numbers = _values(filter(is_like_number, row.fields))
-    return not doubts.are_whole(numbers) or _are_losses(numbers, _sample(below))
+    return not are_whole(numbers) or _are_losses(numbers, _sample(below))
 
 
 def _is_header(fields: list[str], below: list[Row]) -> bool:
@@ -60,7 +68,7 @@ def _is_header(fields: list[str], below: list[Row]) -> bool:
         return True
     last = below[-1].fields
     if len(fields) == len(last) - 1:  # as where spaces separate, so that an empty corner is lost
-        return doubts.is_count(_values(fields))
+        return is_count(_values(fields))
     first_column = next(column for column, field in enumerate(last) if field)
     corner = padded(fields, len(last))[first_column]
     if is_like_number(corner):
@@ -70,9 +78,9 @@ def _is_header(fields: list[str], below: list[Row]) -> bool:
     labels = list(filter(None, column_of(below, first_column)))
     titles_index = _is_index_title(corner) and corner not in labels
     if not any(map(is_like_number, labels)):
-        return not corner or (titles_index and doubts.are_whole(numbers))
+        return not corner or (titles_index and are_whole(numbers))
     lines = (numbers, _values(labels))
-    return titles_index or any(doubts.may_be_labels(line, _sample(below)) for line in lines)
+    return titles_index or any(may_be_labels(line, _sample(below)) for line in lines)
 
 
 def find_index_columns(titles: list[str] | None, rows: list[Row]) -> list[int]:
@@ -92,19 +100,19 @@ def _is_index(title: str | None, rows: list[Row], column: int) -> bool:
     values = _values(fields)
     if _is_id_title(title or "") or not any(map(is_like_number, fields)):
         return True
-    is_whole = doubts.are_whole(values)
+    is_whole = are_whole(values)
     if title and _is_index_title(title):  # times are an index too, but gains titled "BS" are not
         if _are_losses(values, _sample(rows)):
             return False
-        return not all(map(is_like_number, fields)) or is_whole or doubts.rises(values)
+        return not all(map(is_like_number, fields)) or is_whole or rises(values)
     return (title == "" and is_whole) or (column == 0 and _is_sure_count(fields, rows))
 
 
 def _are_losses(values: Array, data: Array) -> bool:
     """Tell whether a line looks like one more of the path losses in dB that `data` holds."""
-    low_db, high_db = doubts.LEVELS_DB
+    low_db, high_db = LEVELS_DB
     all_are_losses = all(((low_db < x.real) & (x.real < high_db)).all() for x in (values, data))
-    return all_are_losses and not doubts.may_be_labels(values, data)
+    return all_are_losses and not may_be_labels(values, data)
 
 
 def is_plain_count(fields: list[str], others: list[Row]) -> bool:
@@ -117,8 +125,8 @@ def is_plain_count(fields: list[str], others: list[Row]) -> bool:
 def _is_sure_count(fields: list[str], others: list[Row]) -> bool:
     """Tell whether the fields count, in any notation, beside data that they cannot belong to."""
     line, data = _values(filter(is_like_number, fields)), _sample(others)
-    is_long_enough = len(line) > (1 if doubts.are_levels(data) else 2)
-    is_clear = is_long_enough and doubts.is_count(line) and doubts.stands_apart(line, data)
+    is_long_enough = len(line) > (1 if are_levels(data) else 2)
+    is_clear = is_long_enough and is_count(line) and stands_apart(line, data)
     return is_clear or is_plain_count(fields, others)
 
 

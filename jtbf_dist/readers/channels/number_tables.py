@@ -16,12 +16,16 @@ import numpy as np
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels import labels
 from jtbf_dist.readers.channels.axis_names import role_of_column
-from jtbf_dist.readers.channels.doubts import find_decimals, find_doubts, find_odd_columns
 from jtbf_dist.readers.channels.number_text import (
     SplitTable,
     has_numbers,
     is_like_number,
     parse_columns,
+)
+from jtbf_dist.readers.channels.suspect_lines import (
+    find_decimals,
+    find_odd_columns,
+    find_suspect_lines,
 )
 from jtbf_dist.readers.channels.variable import Array, Variable, in_memory
 from jtbf_dist.readers.tables.table import Row, column_of, is_totals, line_error
@@ -55,7 +59,9 @@ def read_matrix(table: SplitTable, source: str) -> tuple[Variable, list[str]] | 
     layout = _Layout(start, titles or [""] * width, axes, [c for c in indices if c not in axes])
     variable, notes = _read_values(rows, layout, source)
     if table.separator == "," and not titles and variable.shape[-1] == width == 2:
-        variable = replace(variable, doubts=find_decimals(above, body, variable) or variable.doubts)
+        variable = replace(
+            variable, suspects=find_decimals(above, body, variable) or variable.suspects
+        )
     with suppress(InputError):  # which release 1.1.0 raised too
         former_layout = _layout_in_1_1_0(rows, source)
         if former_layout != layout:
@@ -115,16 +121,16 @@ def _read_values(rows: list[Row], layout: _Layout, source: str) -> tuple[Variabl
         for c in name_columns
         if body[0].fields[c]
     ]
-    doubts = find_odd_columns([titles[column] for column in columns], values)
+    suspects = find_odd_columns([titles[column] for column in columns], values)
     if axis_columns:
         variable = _arrange_by_indices(values, body, {c: titles[c] for c in axis_columns}, source)
         notes.append(f"Its first axes are {', '.join(map(repr, variable.titles))}.")
-        return replace(variable, doubts=tuple(doubts)), notes
+        return replace(variable, suspects=tuple(suspects)), notes
     is_labelled = {-2: any(titles), -1: any(body[0].fields[c] for c in name_columns)}
-    doubts += find_doubts(values, [axis for axis in is_labelled if not is_labelled[axis]])
+    suspects += find_suspect_lines(values, [axis for axis in is_labelled if not is_labelled[axis]])
     if start:
         notes.insert(0, f"Line {rows[start - 1].number} is taken for column names.")
-    return replace(in_memory(values), doubts=tuple(doubts)), notes
+    return replace(in_memory(values), suspects=tuple(suspects)), notes
 
 
 def _common_width(rows: list[Row], source: str) -> int:

@@ -20,10 +20,10 @@ from jtbf_dist.readers.channels.axis_names import ONE_INDEX, ShapeError, role_of
 from jtbf_dist.readers.channels.blocked_ues import unblocked_in_list
 from jtbf_dist.readers.channels.coefficients import Coefficients
 from jtbf_dist.readers.channels.contents import Contents, why_skipped
-from jtbf_dist.readers.channels.doubts import find_doubts
 from jtbf_dist.readers.channels.noise import read_noise, split_noise_variable
+from jtbf_dist.readers.channels.suspect_lines import find_suspect_lines
 from jtbf_dist.readers.channels.value_checks import check_levels, check_sample, sample_levels_db
-from jtbf_dist.readers.channels.variable import Doubt, Variable, take_indices
+from jtbf_dist.readers.channels.variable import SuspectLine, Variable, take_indices
 from jtbf_dist.readers.channels.variable_choice import (
     ChosenVariables,
     choose_variables,
@@ -142,37 +142,38 @@ def _fit_to_data(
 ) -> tuple[AxisMap, list[str]]:
     """Fit the `text` of --axes, and ask about each row or column that is read but may be labels."""
     variable = chosen.parts[0]
-    doubts = list(variable.doubts)
-    if not doubts and len(variable.shape) == 2 and math.prod(variable.shape) <= _LARGEST_MATRIX:
-        doubts = find_doubts(variable.read_whole())
+    suspects = list(variable.suspects)
+    if not suspects and len(variable.shape) == 2 and math.prod(variable.shape) <= _LARGEST_MATRIX:
+        suspects = find_suspect_lines(variable.read_whole())
 
-    def finding(doubt: Doubt) -> str:
-        line, label = ("Row", "a header") if doubt.axis == -2 else ("Column", "an index")
-        if doubt.may_be_decimals:
+    def finding(suspect: SuspectLine) -> str:
+        line, label = ("Row", "a header") if suspect.axis == -2 else ("Column", "an index")
+        if suspect.may_be_decimals:
             label = "what follows a decimal comma,"
         return (
-            f"{line} {doubt.position} (counted from 0) of the {variable.shape} matrix in "
-            f"{contents.name} {doubt.evidence}, so it may be {label} and not data."
+            f"{line} {suspect.position} (counted from 0) of the {variable.shape} matrix in "
+            f"{contents.name} {suspect.evidence}, so it may be {label} and not data."
         )
 
     try:
         axes = _fit_axes(contents, chosen.label, variable, text)
     except InputError as error:
-        raise InputError(" ".join([str(error), *map(finding, doubts[:1])])) from None
-    doubts = [doubt for doubt in doubts if axes.reads(doubt.axis, doubt.position)]
-    if not doubts:
+        raise InputError(" ".join([str(error), *map(finding, suspects[:1])])) from None
+    suspects = [suspect for suspect in suspects if axes.reads(suspect.axis, suspect.position)]
+    if not suspects:
         return axes, []
-    remedy = _remedy(doubts, axes)
-    return axes, [refuse_unless_accepted("index-like", accepted, finding(doubts[0]), remedy)]
+    remedy = _remedy(suspects, axes)
+    return axes, [refuse_unless_accepted("index-like", accepted, finding(suspects[0]), remedy)]
 
 
-def _remedy(doubts: list[Doubt], axes: AxisMap) -> str:
-    """Say what to do if the first of the `doubts` is right."""
-    if doubts[0].may_be_decimals:
+def _remedy(suspects: list[SuspectLine], axes: AxisMap) -> str:
+    """Say what to do if the first of the `suspects` is right."""
+    if suspects[0].may_be_decimals:
         return "If so, write the numbers with decimal points."
-    axis, remedy = doubts[0].axis, "If so, delete it, or put a title such as id or bs at its start"
-    doubted = [doubt.position for doubt in doubts if doubt.axis == axis]
-    kept = np.delete(np.arange(axes.shape[axis]), doubted)
+    axis = suspects[0].axis
+    remedy = "If so, delete it, or put a title such as id or bs at its start"
+    positions = [suspect.position for suspect in suspects if suspect.axis == axis]
+    kept = np.delete(np.arange(axes.shape[axis]), positions)
     if len(factors := axes.axes[axis]) == 1 and len(kept) and (np.diff(kept) == 1).all():
         remedy += f", or pass over it with {factors[0].name}={kept[0]}..{kept[-1]} in --axes"
     return f"{remedy}."

@@ -14,7 +14,7 @@ from jtbf_dist.arrays import Reals
 from jtbf_dist.errors import InputError
 from jtbf_dist.readers.channels.coefficients import Coefficients
 from jtbf_dist.readers.channels.contents import Contents, stored_settings
-from jtbf_dist.readers.channels.doubts import LEVELS_DB
+from jtbf_dist.readers.channels.suspect_lines import LEVELS_DB
 from jtbf_dist.readers.channels.variable import Array, Variable
 from jtbf_dist.readers.channels.variable_choice import ChosenVariables, are_parts
 from jtbf_dist.settings.input_warnings import WarningKind, refuse_unless_accepted

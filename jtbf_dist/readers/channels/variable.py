@@ -23,7 +23,7 @@ UNNAMED_VARIABLE = "array"  # the name of the array in a file that has no names,
 _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
-class Doubt(NamedTuple):
+class SuspectLine(NamedTuple):
     """A row or a column of a matrix that may be a header, an index or decimals, and not data."""
 
     axis: int  # -2 for a row and -1 for a column, which still holds once matrices are stacked
@@ -42,7 +42,7 @@ class Variable:
     padded_axes: frozenset[int] = frozenset()  # along which zeros fill up the smaller entries
     unlike_shapes: str = ""  # two of those shapes, for messages
     titles: tuple[str, ...] = ()  # of its first axes, if they are a table's index columns
-    doubts: tuple[Doubt, ...] = ()
+    suspects: tuple[SuspectLine, ...] = ()
     # A table as release 1.1.0 read it, if that took some of its labels for data.
     former: "Variable | None" = None
 
@@ -101,7 +101,7 @@ def stack(outer: tuple[int, ...], entries: Sequence[Variable]) -> Variable:
         read=partial(_read_stack, outer, entries),
         padded_axes=frozenset(axis + len(outer) for axis in padded),
         unlike_shapes=unlike_shapes,
-        doubts=tuple(dict.fromkeys(doubt for entry in entries for doubt in entry.doubts)),
+        suspects=tuple(dict.fromkeys(suspect for entry in entries for suspect in entry.suspects)),
         former=former,
     )
 

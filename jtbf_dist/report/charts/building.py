@@ -50,16 +50,17 @@ def column_chart(
     selection = select_curves(points, dimension, by, where or {})
     selection = _without_reference(selection, points.against)
     ticks = _ticks(selection, dimension, x)
-    places = {tick.coordinates[dimension]: tick.position for tick in ticks}
+    x_positions = {tick.coordinates[dimension]: tick.position for tick in ticks}
     blanks = blank_curves(points, _with_a_value(column, selection), dimension)
     if isinstance(y, Mean):
         estimates = means_of(selection.rows, y)
     else:
         estimates = {row: row.estimate(column) for row in selection.rows}
     curves = [
-        _filled(blank, number, estimates, dimension, places) for number, blank in enumerate(blanks)
+        _filled(blank, number, estimates, dimension, x_positions)
+        for number, blank in enumerate(blanks)
     ]
-    is_numeric = x != SCHEME and are_numbers(list(places))
+    is_numeric = x != SCHEME and are_numbers(list(x_positions))
     along = "by_scheme" if x == SCHEME else f"vs_{slug(dimension)}"
     chart = Chart(
         name=f"{quantity.figure or column}_{along}",
@@ -77,7 +78,7 @@ def column_chart(
         is_long_term=quantity.is_long_term,
         is_share=quantity.is_share and not points.against,
         is_numeric=is_numeric,
-        x_scale=x_scale(x, list(places.values())) if is_numeric else "linear",
+        x_scale=x_scale(x, list(x_positions.values())) if is_numeric else "linear",
         log_y=quantity.logarithmic,
     )
     return with_selection(chart, points, selection, by, shows_target=quantity.is_share)
@@ -140,18 +141,18 @@ def _filled(
     number: int,
     estimates: Mapping[ResultRow, Reals],
     dimension: str,
-    places: Mapping[Any, float],
+    x_positions: Mapping[Any, float],
 ) -> Curve:
-    """Return a curve with its rows' estimates. `places` maps each x value to its position.
+    """Return a curve with its rows' estimates. `x_positions` maps each x value to its position.
 
     With the schemes along x there are no ticks, and a curve stands at its own `number`.
     """
     is_level = dimension not in blank.rows[0].at
     if is_level:  # the scheme lacks the parameter on x, so its one result is repeated all along
-        rows, xs = blank.rows * len(places), list(places.values())
+        rows, xs = blank.rows * len(x_positions), list(x_positions.values())
     else:
-        rows = sorted(blank.rows, key=lambda row: places.get(row.at[dimension], 0))
-        xs = [places.get(row.at[dimension], number) for row in rows]
+        rows = sorted(blank.rows, key=lambda row: x_positions.get(row.at[dimension], 0))
+        xs = [x_positions.get(row.at[dimension], number) for row in rows]
     value, low, high = np.reshape([estimates[row] for row in rows], (-1, 3)).T
     x = np.array(xs, dtype=float)
     return replace(blank, x=x, value=value, low=low, high=high, is_level=is_level)
@@ -213,13 +214,13 @@ def _ticks(selection: Selection, dimension: str, x: str) -> list[Tick]:
         return []
     values = values_of(selection.rows, dimension)
     row_at = {row.at[dimension]: row for row in selection.rows if dimension in row.at}
-    places = values if are_numbers(values) else range(len(values))
+    positions = values if are_numbers(values) else range(len(values))
     ticks = [
         Tick(
-            round(1 - place, 14) if x == ONE_MINUS_RHO else place,
+            round(1 - position, 14) if x == ONE_MINUS_RHO else position,
             {name: row_at[value].at[name] for name in (dimension, *selection.partners)},
         )
-        for place, value in zip(places, values, strict=True)
+        for position, value in zip(positions, values, strict=True)
     ]
     return sorted(ticks, key=lambda tick: tick.position)
 

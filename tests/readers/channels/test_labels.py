@@ -56,11 +56,11 @@ def outcome(content, matrix):
     """Say whether the file gives the matrix, or a question about all that is too much in it."""
     [variable] = read_workspace(Path(saved(content))).variables.values()
     values = variable.read_whole()
-    for axis, position in sorted({doubt[:2] for doubt in variable.doubts}, reverse=True):
+    for axis, position in sorted({suspect[:2] for suspect in variable.suspects}, reverse=True):
         values = np.delete(values, position, axis)
     if values.shape != matrix.shape or not np.allclose(values, matrix, rtol=1e-5, atol=0):
-        return f"misread as {variable.shape} with {variable.doubts}"
-    return "asked" if variable.doubts else "read"
+        return f"misread as {variable.shape} with {variable.suspects}"
+    return "asked" if variable.suspects else "read"
 
 
 def labelled(matrix, rows, columns, index_name=None):

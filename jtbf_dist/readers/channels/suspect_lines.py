@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jtbf_dist.readers.channels.variable import Array, Doubt, Variable
+from jtbf_dist.readers.channels.variable import Array, SuspectLine, Variable
 from jtbf_dist.readers.tables.table import Row
 from jtbf_dist.system.input_file import as_windows_1252
 
@@ -27,28 +27,28 @@ LEVELS_DB = (40, 300)  # between which the size of a path gain or loss lies
 _ABOVE_ANY_SNR_DB = 100
 
 
-def find_doubts(matrix: Array, unlabelled_axes: Collection[int] = ()) -> list[Doubt]:
+def find_suspect_lines(matrix: Array, unlabelled_axes: Collection[int] = ()) -> list[SuspectLine]:
     """Return the outer lines of a matrix whose values could be labels.
 
     Programs label tables unasked, so less evidence is needed in the first lines of a table's
     `unlabelled_axes`: -2 if no header was found, and -1 if no index column was.
     """
-    doubts = []
+    suspects = []
     for axis, lines in ((-2, matrix), (-1, matrix.T)):
         test = may_be_labels if axis in unlabelled_axes else stands_apart
         last, middle = len(lines) - 1, len(lines) // 2
         # Several lines of labels may lead, so each is compared with the later half.
-        suspects = []
+        indices = []
         for index in range(last):
             if not test(lines[index], lines[max(index + 1, middle) :]):
                 break
-            suspects.append(index)
-        if not suspects and axis == -1 and _is_list_of_links(matrix):
-            suspects = [0, 1]
+            indices.append(index)
+        if not indices and axis == -1 and _is_list_of_links(matrix):
+            indices = [0, 1]
         if last and stands_apart(lines[last], lines[:last]):
-            suspects.append(last)
-        doubts += [Doubt(axis, index, _quoted(lines[index])) for index in suspects]
-    return doubts
+            indices.append(last)
+        suspects += [SuspectLine(axis, index, _quoted(lines[index])) for index in indices]
+    return suspects
 
 
 def _quoted(line: Array) -> str:
@@ -56,19 +56,19 @@ def _quoted(line: Array) -> str:
     return f"holds {shown}{', ...' if len(line) > 4 else ''}"
 
 
-def find_odd_columns(titles: list[str], matrix: Array) -> list[Doubt]:
+def find_odd_columns(titles: list[str], matrix: Array) -> list[SuspectLine]:
     """Return the columns beside a series such as ue1, ue2 that may hold an id or a total."""
     odd = [column for column, title in enumerate(titles) if not _IN_SERIES.search(title)]
     has_series = len(titles) - len(odd) > 1
     return [
-        Doubt(-1, column, f"is titled {as_windows_1252(titles[column])!r}")
+        SuspectLine(-1, column, f"is titled {as_windows_1252(titles[column])!r}")
         for column in odd
         if has_series and (_OTHER_QUANTITY.search(titles[column]) or are_whole(matrix[:, column]))
     ]
 
 
-def find_decimals(above: list[Row], body: list[Row], variable: Variable) -> tuple[Doubt, ...]:
-    """Return a doubt if two columns seem to be one, whose decimal commas were taken for separators.
+def find_decimals(above: list[Row], body: list[Row], variable: Variable) -> tuple[SuspectLine, ...]:
+    """Return the second of two columns if it seems to be the decimals of the first.
 
     `variable` was read from the rows of the `body`, and those `above` do not title both columns.
     """
@@ -80,10 +80,10 @@ def find_decimals(above: list[Row], body: list[Row], variable: Variable) -> tupl
     has_one_title = bool(above) and len(above[-1].fields) == 1
     is_likely = (
         any(map(_NOT_TWO_INTEGERS.search, lines))
-        or any((doubt.axis, doubt.position) == (-1, 1) for doubt in variable.doubts)
+        or any((suspect.axis, suspect.position) == (-1, 1) for suspect in variable.suspects)
         or (not second_are_levels and (has_one_title or (first_are_levels and len(body) > 2)))
     )
-    return (Doubt(-1, 1, _quoted(matrix[:, 1]), may_be_decimals=True),) if is_likely else ()
+    return (SuspectLine(-1, 1, _quoted(matrix[:, 1]), may_be_decimals=True),) if is_likely else ()
 
 
 def _is_list_of_links(matrix: Array) -> bool:
