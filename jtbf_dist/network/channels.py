@@ -30,11 +30,11 @@ class ChannelBatch:
     seed: int
     realizations: range
     drop_length: int  # the realizations that share one of the source's drops
-    # The drops that were last drawn from, by their numbers and nt. `take` shares this.
+    # A cache of the last `Drops`, by their numbers and nt. Batches made by `take` share it.
     _last_drops: dict[tuple[range, int], Drops] = field(default_factory=dict, compare=False)
 
     def take(self, realizations: range) -> ChannelBatch:
-        """Return the recipe for some of these realizations. Pieces of one drop share its set-up."""
+        """Return the recipe for some of these realizations, which reuses this batch's drops."""
         return replace(self, realizations=realizations)
 
     def drops(self, nt: int) -> Drops:
@@ -68,19 +68,20 @@ class Network(ABC):
     notes: Sequence[str] = ()  # sentences on how the network's files were read
     warnings: Sequence[str] = ()  # sentences on a model that is used outside its range
     correction = ""  # how an earlier release misread this channel file, if one did
-    # The settings that an own network leaves unused, each with the message that refuses it.
+    # The settings that a user's own network leaves unused, each with the message that refuses it.
     overridden: Mapping[str, str] = {}
     gives_true_h = False  # whether the source has true channels beside its estimates
     gives_error = False  # whether it says how their error is distributed
-    gives_covariances = False  # of the channel or of the error
+    gives_covariances = False  # whether it has covariances of the channel or of the error
 
     def __init__(self, scenario: Scenario, serves: Bools, cell_of_ue: Ints, summary: str) -> None:
         bs_count, ue_count = serves.shape
         self.scenario = scenario
         self.serves = serves  # (BS, UE): whether the BS serves the UE in any realization
         self.cell_of_ue = cell_of_ue
-        self.realizations_per_drop = scenario.realizations_per_drop  # for means and intervals
-        # How many realizations share one of the source's drops. Only a file's can differ.
+        self.realizations_per_drop = scenario.realizations_per_drop  # as the statistics count it
+        # How many realizations share one of the source's drops. It differs from the above only for
+        # a channel file.
         self._drop_length = scenario.realizations_per_drop
         if scenario.cluster_size and scenario.cluster_size > bs_count:
             raise InputError(
@@ -102,7 +103,7 @@ class Network(ABC):
 
     @property
     def size_limits(self) -> dict[str, int]:
-        """The most that the source has of each size, by the name of its setting."""
+        """The most antennas and realizations that the source has, by the name of their setting."""
         limits = {
             "nt": self.antenna_limit,
             "ue_antennas": self.ue_antenna_limit,
@@ -140,7 +141,7 @@ class Network(ABC):
             check_covariance_size(self.serves.size, nt, remedy)
 
     def entries_per_realization(self, nt: int) -> int:
-        """Return the complex numbers in h, and in a realization's share of a drop's covariances."""
+        """Count the complex numbers in a realization's h and its share of a drop's covariances."""
         antennas = self.antenna_limit or nt
         in_matrices = antennas**2 // self._drop_length if self.holds_covariances else 0
         return self.channel_count * antennas + self.serves.size * in_matrices

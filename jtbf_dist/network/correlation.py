@@ -1,7 +1,7 @@
 """How the scattered part of a channel correlates between a BS's antennas.
 
-Each model is for consecutive drops, and stands for a matrix on each link whose diagonal has the
-mean 1. `index` gives each realization's drop, counted from the first of them.
+A model covers consecutive drops. It stands for a correlation matrix R on each link, scaled so that
+the mean of its diagonal is 1. `index` gives each realization's drop, counted from the first.
 """
 
 import math
@@ -52,7 +52,7 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """Any matrices, such as those of local scattering."""
+    """Correlation matrices that are given entry by entry, such as those of local scattering."""
 
     values: Complexes  # (drop, BS, UE, antenna, antenna)
 

@@ -1,4 +1,4 @@
-"""Completes what a source supplies for some drops, with all else that is fixed in a drop.
+"""Works out all that is fixed in a drop, from the part of it that a source supplies.
 
 A *drop* is the consecutive realizations that share positions and gains. The steps are the same for
 every source, each skipped if the source has supplied its result:
@@ -30,7 +30,7 @@ from jtbf_dist.settings.scenario import Scenario
 
 @dataclass(frozen=True)
 class Drops:
-    """All that is fixed in consecutive drops, over a noise of 1. What they lack is None."""
+    """All that is fixed in consecutive drops, scaled to a noise of 1. What they lack is None."""
 
     numbers: range
     supplied: Supplied
@@ -137,7 +137,8 @@ def _home_bss(
 ) -> Ints | None:
     """Return each UE's strongest serving BS as (drop, UE), where `shape` is (drop, BS, UE).
 
-    Without gains, and in a drop that keeps to the `fixed_cells`, it is the first that serves it.
+    The first serving BS is taken instead if there are no gains, or if the drop's `serves` equals
+    `supplied.fixed_cells`.
     """
     if supplied.cell_of_bs is None:
         return supplied.home_bs
@@ -182,7 +183,7 @@ def _error(
 def _mean_h_power(
     scenario: Scenario, supplied: Supplied, gain: Reals | None, error_std: Reals, nt: int
 ) -> Reals | None:
-    """Return the mean of ‖h‖² for those same estimates, or None if the model does not give it."""
+    """Return E‖h‖² of estimates that jtbf does not make from pilots, or None if it is unknown."""
     if gain is None or supplied.mean_h_power is not None:
         return supplied.mean_h_power
     if scenario.pilots or supplied.pilots:  # MMSE estimates lack the error's share of the gain

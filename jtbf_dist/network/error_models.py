@@ -19,10 +19,10 @@ class ErrorModel:
     """The size of the error. Equal models give equal scores, so one can be the key of a cache."""
 
     variance: float = 1.0  # the factor on the error that the channels describe
-    is_relative: bool = False  # whether that is the setting `csi_error`
+    is_relative: bool = False  # whether `variance` comes from the setting `csi_error`
 
     def is_unknown(self, channels: Channels) -> bool:
-        """Tell whether nothing says how the error is distributed, as true channels alone do not."""
+        """Tell whether the error's distribution is unknown. True channels alone do not give it."""
         return not (self.is_relative or channels.states_error)
 
     def error_std(self, channels: Channels) -> Reals:

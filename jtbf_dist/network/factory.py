@@ -24,7 +24,7 @@ from jtbf_dist.settings.placement import DEFAULT_BS_PER_CELL, DEFAULT_CELLS
 from jtbf_dist.settings.scenario import Scenario
 
 
-@lru_cache(maxsize=1)  # checking a study and running it read its files once
+@lru_cache(maxsize=1)  # so that checking a study and then running it reads its files only once
 def open_network(scenario: Scenario) -> Network:
     """Return the scenario's network, after reading and checking any files that it names.
 

@@ -52,7 +52,7 @@ class FileChannels:
         peak = self._estimates.summarize_links(count).peak
         if self._error_scale:
             peak = np.maximum(peak, self._error_scale.summarize_links(count).peak)
-        # ~(a < b) also catches NaN. The peak only suspects a row, since each UE has its own noise.
+        # ~(a < b) also catches NaN. A row over this bound may be fine: each UE has its own noise.
         for row in np.flatnonzero(~(peak < largest)):
             h, error_scale = self._read_estimates(np.array([row]))
             usable = np.maximum(np.abs(h[0]).max(axis=-1), error_scale[0]) < _LARGEST_AMPLITUDE
@@ -72,7 +72,7 @@ class FileChannels:
                 )
 
     def describe_true_channels(self, first_row: Ints) -> list[str]:
-        """Say how far the first estimate is off, which shows files that do not belong together."""
+        """Return a note on the first estimate's error, which would reveal mismatched files."""
         if not self.true:
             return []
         h = self._estimates.amplitudes(first_row)

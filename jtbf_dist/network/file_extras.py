@@ -36,7 +36,7 @@ class FileExtras:
     """The variables that the settings name beside the channels, and those of an export.
 
     Attributes:
-        variables: By the names of `_AXES`.
+        variables: The variables that were found, under their names in `_AXES`.
         pilot_settings: An export's `pilots` and `pilot_power`, if its network had them.
     """
 

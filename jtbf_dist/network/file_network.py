@@ -40,7 +40,7 @@ _ANTENNA_AXES = {"h": 1, "true_h": 1, "channel_mean": 1, "error_cov": 2, "channe
 class _FileSlice:
     """A task's rows of the file, which travel with it so that workers need not open the file."""
 
-    drops: range  # the sweep's numbers for these rows
+    drops: range  # the sweep's drops that these rows stand for
     per_row: dict[str, Array]  # fields of `Supplied`, each of which leads with the row
     shared: Supplied  # the other fields
 
@@ -102,7 +102,7 @@ class FileNetwork(Network):
             scenario, serves, cell_of_each_ue(serves), _summarize(reading, kept.row_count)
         )
 
-        # Each row counts as one of the source's drops, whatever the drops of the statistics are.
+        # The source treats each row as a drop, though the statistics may group several into one.
         self._drop_length = scenario.realizations_per_drop if scenario.gains else 1
         rows_per_drop = _rows_per_drop(scenario, self._coefficients)
         self.realizations_per_drop = rows_per_drop * self._drop_length

@@ -16,7 +16,7 @@ from jtbf_dist.settings.scenario import Scenario
 @dataclass(frozen=True)
 class _LayoutSource:
     layout: Layout
-    chooses_clusters: bool  # by gain, in place of the layout's cells
+    chooses_clusters: bool  # whether a UE's BSs are chosen by gain, and not by the layout's cells
 
     def supply(self, seed: int, drops: range, nt: int) -> Supplied:
         layout = self.layout

@@ -33,7 +33,7 @@ class Region(Protocol):
         """Return the cells' corners for a map, as (cell, corner)."""
 
     def max_distance_m(self, bs_m: Complexes) -> float:
-        """Return an upper bound on the distance from any of these BSs to any of its points."""
+        """Return an upper bound on the distance from these BSs to any point of the region."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Layout:
 
     bs_m: Complexes | None  # (BS,); None if each drop scatters the BSs, each a cell of its own
     cell_of_bs: Ints  # (BS,)
-    cell_of_ue: Ints  # (UE,): the cell that it is dropped in
+    cell_of_ue: Ints  # (UE,): the cell that each UE is dropped in
     region: Region
     min_distance_m: float  # between a UE and any BS
     fixed_ue_m: Complexes | None = None  # (UE,), if a file gives the positions

@@ -32,7 +32,7 @@ def map_data(
     }
     if torus:
         record["copies_xy_m"] = _as_pairs(torus.neighbours_m())
-    if drop.home_bs is not None and drop.supplied.fixed_cells is None:  # cells do not show links
+    if drop.home_bs is not None and drop.supplied.fixed_cells is None:  # links do not follow cells
         strength = drop.supplied.error_scale if drop.gain is None else drop.gain
         assert strength is not None
         sizes = drop.serves.sum(axis=-2)

@@ -1,6 +1,6 @@
 """MMSE channel estimates from uplink pilots.
 
-All is over a noise of 1, and the *energy* E is the pilots' length times their power in mW. A link's
+The noise power is 1, and the *energy* E is the pilots' length times their power in mW. A link's
 true channel is CN(m, R), and the BS knows its line-of-sight part m. After taking that away, on
 pilot t it receives
 
@@ -98,7 +98,7 @@ class PilotEstimator:
 
 
 def _renumbered(pilot_of_ue: Ints) -> Ints:
-    """Number each drop's pilots from 0 without gaps, so that there are no more than UEs."""
+    """Number each drop's pilots from 0 without gaps, so that every number is below the UE count."""
     is_used = np.zeros((len(pilot_of_ue), pilot_of_ue.max() + 1), np.bool_)
     np.put_along_axis(is_used, pilot_of_ue, True, axis=1)
     return np.take_along_axis(is_used.cumsum(axis=1) - 1, pilot_of_ue, axis=1)

@@ -8,7 +8,7 @@ from jtbf_dist.system.input_file import InputFile
 def read_position_file(scenario: Scenario, file: InputFile, *, is_site_file: bool) -> Positions:
     """Return the positions in the UE file, or those in the site file that pass `site_filter`.
 
-    Beside a site file, the settings that name columns apply to a UE file only if it has them.
+    If there are both files, the UE file need not have the columns that the settings name.
     """
     request = PositionRequest(
         file=file,

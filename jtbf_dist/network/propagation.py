@@ -72,7 +72,7 @@ def propagation_warnings(
 
 
 def links_by_direction(scenario: Scenario, link_std: Reals, bs_to_ue_m: Complexes) -> Links:
-    """Return links with these amplitudes, and the directions and Rician factor of the scenario."""
+    """Return links with these amplitudes and directions, and the scenario's Rician factor."""
     rician_k = None if scenario.rician_k_db is None else 10 ** (scenario.rician_k_db / 10)
     if not (height_m := scenario.height_difference_m):
         return Links(link_std, rician_k, bs_to_ue_m)

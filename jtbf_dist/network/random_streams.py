@@ -16,7 +16,7 @@ from jtbf_dist.arrays import Complexes, Reals
 
 _WORDS_PER_COUNT = 4  # Philox gives four 64-bit words for each value of its counter
 _STREAMS_PER_UE_ANTENNA = 2**16  # more than a BS has antennas
-_CACHED_NUMBERS = 16_000  # are made at a time, so that the steps stay in the CPU's cache
+_CACHED_NUMBERS = 16_000  # how many to make at a time, so that they stay in the CPU's cache
 
 
 class Purpose(IntEnum):

@@ -72,7 +72,7 @@ class _WhiteNoise:
 def draw_channels(
     scenario: Scenario, drops: Drops, seed: int, realizations: range, drop_length: int, nt: int
 ) -> Channels:
-    """Return the channels of some realizations, which lie in `drops` of this many each."""
+    """Return the channels of some realizations in `drops`. A drop has `drop_length` of them."""
     supplied = drops.supplied
     rows = np.arange(realizations.start, realizations.stop) - drops.numbers.start * drop_length
     index = rows // drop_length
@@ -116,7 +116,8 @@ def _draw_fading(
     drawn = drops.fading.draw(white.stacked(Purpose.FADING), stacked_index)
     if not drops.estimator:
         return in_shape_of_h(drawn), None
-    # The drawn channel is then the true one. Pilot t's noise takes the error's numbers of UE t.
+    # With pilots the drawn channel is the true one, and no error is drawn. So pilot t's noise can
+    # use the random numbers of UE t's error.
     noise = white.stacked(Purpose.ERROR, ues=drops.estimator.used_pilots)
     estimate = drops.estimator.estimate(drawn, noise, stacked_index)
     return in_shape_of_h(estimate), in_shape_of_h(drawn)

@@ -14,8 +14,8 @@ from jtbf_dist.settings.input_warnings import refuse_unless_accepted
 from jtbf_dist.settings.scenario import Scenario
 
 _WIDEST_CELL_M = 20_000.0
-# Surveys may place each antenna of a mast or a roof. Its width is taken as a fifth of the way to
-# the next site of the same cell, within these bounds.
+# A file may give each antenna on a mast or a roof its own position. A mast's width is taken as a
+# fifth of the way to the next site of the same cell, within these bounds.
 _MAST_WIDTHS_M = (5.0, 50.0)
 _FORM_CELLS = "form cells by distance with --set cell_column=none"
 

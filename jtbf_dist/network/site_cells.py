@@ -26,7 +26,7 @@ class SiteCells:
         site_m = self.bs_m[first + (uniform[:, 0] * count).astype(np.int64)]
         distance_m = self.radius_m * np.sqrt(uniform[:, 1])
         points = site_m + distance_m * np.exp(2j * np.pi * uniform[:, 2])
-        # The micrometre lets cells that share a mast both have the ground around it.
+        # The tolerance of a micrometre lets cells that share a mast both have the ground around it.
         return points, np.abs(points - site_m) <= nearest_distance(points, self.bs_m) + 1e-6
 
     def outlines(self) -> Complexes:

@@ -1,7 +1,7 @@
 """What a source of networks tells about its drops. Layouts, files and users' functions are sources.
 
 A *drop* is one placement of the BSs and UEs, and a *realization* one draw of the fading in a drop.
-A source stops at one of four levels, and drops.py and realizations.py work out the later ones:
+A source supplies one of four stages, and drops.py and realizations.py work out the later ones:
 
     positions  →  gains  →  covariances  →  channels
 
@@ -28,7 +28,7 @@ class Supplied:
     gain: Reals | None = None  # (drop, BS, UE): the mean power at one antenna
     channel_cov: Complexes | None = None  # (drop, BS, UE, antenna, antenna)
 
-    h: Complexes | None = None  # (realization, BS, UE, antenna): the estimate, for the whole drops
+    h: Complexes | None = None  # (realization, BS, UE, antenna): the estimates of all these drops
     true_h: Complexes | None = None  # like h
     # (drop, BS, UE): the amplitude that `csi_error` is relative to, if that is not √gain.
     error_scale: Reals | None = None
@@ -39,7 +39,8 @@ class Supplied:
     serves: Bools | None = None  # (BS, UE) or (drop, BS, UE). None: by gain, as the settings say
     pilot: Ints | None = None  # (drop, UE)
     cell_of_bs: Ints | None = None  # (BS,), if a UE is to count in its strongest BS's cell
-    fixed_cells: Bools | None = None  # (BS, UE): the `serves` that an own network keeps as a rule
+    # (BS, UE): the `serves` of a user's own network, if its first two drops have the same cells.
+    fixed_cells: Bools | None = None
     # Only jtbf's exports have these, from the network that first drew their channels.
     home_bs: Ints | None = None  # (drop, UE): each UE's strongest BS
     mean_h_power: Reals | None = None  # (drop, BS, UE): the exact mean of ‖h‖²
@@ -53,7 +54,7 @@ class Supplied:
 
 
 class Source(Protocol):
-    """The origin of some drops, which is small enough to be sent with a task."""
+    """An object that supplies some drops, and is small enough to be sent with a task."""
 
     def supply(self, seed: int, drops: range, nt: int) -> Supplied:
         """Return what is known of the drops with these numbers, for `nt` antennas per BS."""
