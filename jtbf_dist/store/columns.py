@@ -43,7 +43,8 @@ class ScoredDesigns:
     used_fallback: Bools  # whether Clarabel took over from the native solver
     achieved_gamma_db: Reals  # the common SINR target that a max-min scheme reached
     gamma_bound_db: Reals  # an upper bound on that target
-    # (UE,): of all beams on the true channel, over the noise power. None for several UE antennas
+    # (UE,): the power from all beams on the true channel, over the noise power. It is None if UEs
+    # have several antennas.
     received_power: Reals | None
     # For a scheme that designs whole drops: the highest of the BSs' mean powers over the drop
     mean_bs_mw: Reals | None = None
@@ -67,11 +68,11 @@ class Column:
     """One measured column of the rows."""
 
     name: str
-    # It gives (realization, UE), or (realization,) for all UEs, or None if the value is unknown.
-    # For TEXT it gives an Arrow array with a row for each realization and UE.
+    # Returns the values as (realization, UE), as (realization,) if all UEs share them, or None if
+    # they are unknown. For TEXT it returns an Arrow array with a row for each realization and UE.
     measure: Callable[[ScoredDesigns], Any]
     arrow_type: str = "float64"
-    needs_design: bool = True  # whether it is `without_design` unless the status is ok
+    needs_design: bool = True  # if so, an unsolved design gets the value `without_design`
     without_design: float | str | None = None
     # How far two machines' values for one design may differ before a merge refuses them.
     tolerance: Tolerance | None = _DEFAULT_TOLERANCE  # None: the column is not compared
@@ -136,9 +137,8 @@ COLUMNS = {
         Column("gamma_bound_db", lambda scored: scored.gamma_bound_db, tolerance=None),
     )
 }
-# Only runs with several realizations in a drop have these. An unsolved design has zero beams in the
-# first two, so that null is left to mean a row of an earlier release, or of UEs with several
-# antennas.
+# Only runs with several realizations in a drop have these. In the first two, an unsolved design
+# counts as zero beams. Null there means a row of an earlier release, or UEs with several antennas.
 LONG_DROP_COLUMNS = {
     column.name: column
     for column in (

@@ -59,7 +59,7 @@ class RunFolder:
     def find(cls, location: Location) -> RunFolder | None:
         """Return the run at `location`, or None if a new run may be made there.
 
-        Raises InputError if the place holds something else, or a run that cannot be read.
+        Raises InputError if the location holds something else, or a run that cannot be read.
         """
         for parent in Path(location.root).parents if location.is_local else ():
             if os.path.isfile(parent):  # noqa: PTH113 (never raises)
@@ -101,7 +101,7 @@ class RunFolder:
     def decode_with_metrics(self, part: str, data: bytes) -> RowsWithMetrics:
         """Decode a part's bytes, and add its metrics: solving times, and what a scheme reported.
 
-        They are in a file of their own. Without it, every time is null.
+        The metrics are in a file of their own. If that is lost, every solving time is null.
         """
         import pyarrow as pa
 

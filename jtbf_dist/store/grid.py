@@ -104,7 +104,7 @@ class Grid(BaseModel):
         )
 
     def with_flag(self, flag: str, value: int) -> Grid:
-        """Return the grid with another value after a flag that its command line has."""
+        """Return a copy in whose `command` this flag has another value. Nothing else changes."""
         words = shlex.split(self.command)
         words = [str(value) if was == flag else word for was, word in pairwise(["", *words])]
         return self.model_copy(update={"command": shlex.join(words)})

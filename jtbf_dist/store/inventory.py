@@ -18,7 +18,7 @@ from jtbf_dist.store.grid import Point
 from jtbf_dist.store.paths import digest_of
 from jtbf_dist.store.row_ranges import PartContents, Selection, first_ue_mask, realization_ranges
 
-# Is told the progress of a long stage: its name, the steps done, and the steps in all.
+# Called during a long stage of work with the stage's name, the steps done, and the steps in all.
 ProgressCallback = Callable[[str, int, int], None]
 _DOUBLED = "it repeats rows, which would count twice"
 
@@ -85,7 +85,7 @@ class Inventory:
     damaged: dict[str, str] = field(default_factory=dict)  # by part: what is wrong with it
 
     def add_part(self, part: str, contents: PartContents, designs: pa.Table) -> None:
-        """Add a part's counts, given one row per design. One that repeats a design is damaged."""
+        """Count a part, given one row per design. If it repeats a design, list it as damaged."""
         if not self.coverage.add_if_new(contents.ranges):
             self.damaged[part] = _DOUBLED
             return

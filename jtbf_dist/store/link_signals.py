@@ -3,8 +3,8 @@
 A *link* is a UE with a set of BSs whose signals add in amplitude. Under coherent combining a UE has
 one link, numbered 0. Otherwise it has one for each BS that sends to it, numbered as that BS.
 A link's *signal* is the amplitude hᴴw at which the UE receives its own beam on the true channel,
-over noise of power 1. A solver's beams have arbitrary phases, so each link is first turned to make
-its signal on the estimated channel real and positive.
+over noise of power 1. A solver's beams have arbitrary phases, so each link's phase is first rotated
+to make its signal on the estimated channel real and positive.
 
 A row holds its links as Base64 text. UEs differ in their number of links, and a nested or binary
 column would keep the rows from being written as CSV.
@@ -57,7 +57,7 @@ def coherent_signals(estimated: Complexes, true: Complexes) -> LinkSignals:
 
 
 def _turned(estimated: Complexes, true: Complexes) -> Complexes:
-    """Return the true amplitudes with the phases that make the estimated ones real and positive."""
+    """Rotate the true amplitudes by the phases that make the estimated ones real and positive."""
     size = abs(estimated)
     turn = np.divide(estimated.conj(), size, out=np.ones_like(estimated), where=size > 0)
     turned: Complexes = np.einsum("l,l->l", true, turn)

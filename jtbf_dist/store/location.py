@@ -226,7 +226,7 @@ class Location:
             raise
 
     def remove_temporary_files(self) -> None:
-        """Delete what killed processes left of `write_file`. A live one just writes again."""
+        """Delete the temporary files of `write_file`. A writer that still lives writes again."""
         names = [entry.base_name for entry in self.entries() if entry.is_file]
         self._remove_files(names, TEMPORARY_PREFIX)
 
@@ -331,7 +331,7 @@ class Location:
     def _request(
         self, action: str, request: Callable[[FileSystem], Answer], size_bytes: int = 0
     ) -> Answer:
-        """Make one request of the file system. Object storage is retried while it is away."""
+        """Make one request of the file system. Retry while object storage is unavailable."""
         with self.explaining(action):
             if self.is_local:
                 return request(self.filesystem)
@@ -363,7 +363,7 @@ Target = str | os.PathLike[str] | Location
 
 
 def temporary_prefix(destination: str) -> str:
-    """Return how temporary names begin for one destination, so that its next writer finds them."""
+    """Return the prefix of a destination's temporary files, by which leftovers are found."""
     return f"{TEMPORARY_PREFIX}{sha256(os.fsencode(destination)).hexdigest()[:12]}-"
 
 
@@ -379,7 +379,7 @@ def _paths_below(root: str, path: str) -> tuple[Path, ...]:
 
 
 def _is_link(path: Path) -> bool:
-    """Unlike `is_symlink`, this also recognises the junctions of Windows."""
+    """Return whether a path is a symbolic link or a Windows junction, which `is_symlink` misses."""
     try:
         path.readlink()
     except (OSError, ValueError):

@@ -136,7 +136,7 @@ def _claim(
         yield confirm
     finally:
         released.set()
-        # Before the join: if the storage is away, giving up here also ends the thread's retries.
+        # Before the join: if the storage is down, giving up here also ends the thread's retries.
         with suppress(RunError):
             location.delete_file(claim)
         heartbeat_thread.join()
@@ -155,7 +155,7 @@ def _wait_for_other_claims(
         if now is None:  # another writer has deleted this claim
             raise _in_use_error(location)
         for other, seen in list(others.items()):
-            # If this process has the file lock, no other holds it, which counts as free.
+            # If this process has the file lock, the other claim's process cannot be holding it.
             if now - seen > SILENCE_MEANS_DEAD_S or _has_ended(location, other, has_file_lock):
                 for kind in ("claim", "beat"):
                     location.delete_file(f"{_CLAIMS}/{other}.{kind}")

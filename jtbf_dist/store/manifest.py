@@ -59,7 +59,7 @@ class NetworkRecord(_Record):
     # These two are None for a network that a run of format 1 or 2 began with.
     bs_count: int | None = None
     all_bss_serve: bool | None = None  # whether every BS is sure to serve every UE, in any drop
-    reading: str | None = None  # changes if its input files are read otherwise: see reading.py
+    reading: str | None = None  # how its input files were understood: see `reading_mark`
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Manifest(_Record):
 
     @property
     def has_long_drops(self) -> bool:
-        """Whether a drop has several realizations anywhere, which long-term rates need."""
+        """Whether any network has several realizations per drop, as long-term rates need."""
         return any(network.realizations_per_drop > 1 for network in self.networks)
 
     def with_current_columns(self) -> Manifest:

@@ -1,8 +1,9 @@
-"""Holds *traces*, the own metrics that have a value per iteration, in Arrow columns.
+"""Stores *metrics* in Arrow columns: each design's time, and the numbers that own schemes report.
 
-A metric's column has an entry for each design. It holds numbers, or lists if any design gave a
-sequence. A number then counts as a trace of one iteration, and a trace counts as its last value
-wherever one number is needed. Iterations are numbered from 1.
+A *trace* is a metric with a value per iteration. A metric's column has an entry for each design. It
+holds numbers, or lists if any design gave a trace. A number then counts as a trace of one
+iteration, and a trace counts as its last value wherever one number is needed. Iterations are
+numbered from 1.
 """
 
 from __future__ import annotations

@@ -48,7 +48,8 @@ def overview(folder: RunFolder) -> Overview:
 def skipped_realizations(manifest: Manifest) -> list[range]:
     """Return the gaps between the realizations that were asked for at any point.
 
-    A job array leaves such a gap if one of its pieces is not merged. Gaps between seeds are none.
+    A job array leaves such a gap if one of its jobs' runs is not merged. In a pooled run, the gap
+    between two seeds' realizations does not count.
     """
     gaps = (
         range(before.stop, after.start)

@@ -1,7 +1,7 @@
 """Records how a run's input files were understood, so that a corrected reader is noticed.
 
 A file's hash shows only that the file is the same. A later release may read other positions or
-channels from it, and must not add rows for that network to the old ones.
+channels from it. That is another network, whose rows must not be added to the old ones.
 """
 
 import json

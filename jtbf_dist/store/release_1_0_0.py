@@ -1,4 +1,4 @@
-"""What release 1.0.0 stored differently, for its runs to read, extend and merge like today's.
+"""Allows for what release 1.0.0 stored differently, so its runs can be read, extended and merged.
 
 The form of its run.json is migrated in versions.py.
 """
@@ -34,5 +34,8 @@ def outage_without_rounding_misses(outage: Reals, meets_target: Bools, csi_error
 
 
 def columns_decided_by_rounding(point: Point) -> tuple[str, ...]:
-    """Name the columns that a merge must not compare at this grid point, for the reason above."""
+    """Name the columns that a merge must not compare at this grid point.
+
+    Without CSI error, release 1.0.0 may have stored an outage of 1 where later ones store 0.
+    """
     return ("outage",) if point.at["csi_error"] == 0 else ()

@@ -26,7 +26,7 @@ _CLEANUP_TIMEOUT_S = 1.0  # just after another request was given up
 
 NOTICE_AFTER_S = 10.0
 FIRST_ATTEMPT_S = 60.0  # a connection can hang for ever; each further attempt gets twice as long
-_SLOWEST_BYTES_PER_S = 100_000  # an upload gets the time that it would take at this speed as well
+_SLOWEST_BYTES_PER_S = 100_000  # an upload gets extra time: what it would take at this speed
 _PAUSE_S = 1.0
 _POLL_S = 0.1
 # Arrow passes on the errors of Amazon's and Google's libraries only as text.

@@ -11,11 +11,12 @@ from urllib.parse import parse_qsl, quote, urlencode
 if TYPE_CHECKING:
     from pyarrow.fs import S3FileSystem
 
-_FOLDERS_WITH_MARKERS: set[tuple[str, str]] = set()  # each with its bucket's URI
+# The (bucket URI, folder) pairs in which `delete_object` has had to use Arrow's ordinary delete.
+_FOLDERS_WITH_MARKERS: set[tuple[str, str]] = set()
 
 
 def with_endpoint(query: str) -> str:
-    """Add the AWS variables' endpoint to a URI's query, so that workers use the same server."""
+    """Add the environment's S3 endpoint to a URI's query, so that workers use the same server."""
     options = dict(parse_qsl(query))
     endpoint = (
         options.get("endpoint_override")
@@ -49,9 +50,10 @@ def open_bucket(bucket_uri: str) -> S3FileSystem:
 def delete_object(bucket_uri: str, path: str) -> None:
     """Delete the object at BUCKET/KEY, or raise FileNotFoundError, and write no folder marker.
 
-    After each delete Arrow uploads an empty object named `FOLDER/`, unless the file lay directly in
-    a bucket. So the file's folder is passed off as a bucket, at an endpoint that ends in the
-    folders above it, which spells the object's usual URL. If that fails, Arrow's own way is taken.
+    After each delete Arrow uploads a *marker*, an empty object named `FOLDER/`, unless the file lay
+    directly in a bucket. So to delete BUCKET/a/b/file, Arrow is told that the bucket is b and the
+    endpoint is SERVER/BUCKET/a, which gives the same URL. If that fails, the ordinary delete is
+    used.
     """
     files, folder = open_bucket(bucket_uri), path.rpartition("/")[0]
     above = folder.rpartition("/")[0]

@@ -29,8 +29,9 @@ class Snapshot:
     def take(cls, location: Location) -> Snapshot:
         """List the parts, and then read run.json.
 
-        In this order run.json describes all rows that are later read from these parts, since a
-        writer declares a scheme before it stores its rows, and removes them before it forgets it.
+        In this order run.json describes all rows that are later read from these parts. A writer
+        adds a scheme to run.json before it stores the scheme's rows, and deletes the rows before it
+        takes the scheme out.
         """
         parts = _sizes_and_times(location)
         return cls(RunFolder.open(location), parts)

@@ -1,8 +1,10 @@
 """Carries a task's rows from the worker to the driver, which alone puts files into results/.
 
-The worker does as much as it can, and hands over the rows in one of three forms: in memory if they
-are too few for a file; as the bytes of a *part*, a Parquet file of rows, if it cannot reach the
-run; or else *staged*, which is written into a side folder of the run, ready to be renamed.
+The worker does as much as it can, and hands over the rows in one of three forms:
+
+- `RowsWithMetrics`: as tables in memory, if they are too few for a file.
+- `EncodedPart`: as the bytes of a *part*, a Parquet file of rows, if it cannot reach the run.
+- `StagedPart`: as a part that it has written into the run's staging folder, ready to be renamed.
 """
 
 from __future__ import annotations
@@ -75,7 +77,7 @@ class EncodedPart:
 
     @property
     def files(self) -> dict[str, Any]:
-        """The two files by path, in the order of storing: a part never lacks its metrics."""
+        """Both files' bytes by path. The metrics come first, so that no stored part lacks them."""
         return {metrics_name(self.contents.digest): self.metrics, self.path: self.data}
 
 

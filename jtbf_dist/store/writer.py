@@ -47,7 +47,7 @@ def open_writer(location: Location, announce: Callable[[str], None]) -> Iterator
     """Take the run's lock, clear away what killed processes left, and yield its `Writer`."""
     location.refuse_links(STAGING, RESULTS, PART_METRICS, TABLES_FOLDER, DAMAGED)
     with writer_lock(location, announce) as confirm_lock:
-        # Emptied before anything is read, so that a former writer has nothing left to move in.
+        # Done first, so that a writer that has lost the lock can move no more parts into results/.
         _empty_staging(location)
         try:
             writer = Writer(location, confirm_lock, announce)  # refuses a folder that is no run
@@ -186,8 +186,8 @@ class Writer:
         """Move a part into results/, after its metrics. It is staged first if need be."""
         if isinstance(part, EncodedPart):
             part = stage(part, self.location)
-        # Checked between staging and moving: a successor that comes later empties the staging
-        # folder, so either this move fails or the successor sees the part.
+        # A writer that takes the lock over after this check empties the staging folder first. So
+        # either the move below fails, or that writer sees the part.
         self._confirm_lock()
         for destination, file in part.staged.items():
             self.location.move(file.path, destination)
