@@ -150,7 +150,7 @@ def legend_entries(axes: Axes) -> dict[Line2D, str]:
 
 
 def paled(colours: Any, opacity: float, axes: Axes) -> Any:
-    """Return the opaque colours that these look like at an opacity, on the axes' background."""
+    """Return opaque colours that look as `colours` would at `opacity` on the axes' background."""
     background = to_rgba_array(axes.get_facecolor())[:, :3]
     return opacity * to_rgba_array(colours)[:, :3] + (1 - opacity) * background
 
@@ -202,7 +202,7 @@ def _made_opaque(collection: Collection) -> Iterator[None]:
 
 
 def _wrapped(text: str, letters: int) -> str:
-    """Return a text in lines of so many letters, unless it has a formula, which must stay whole."""
+    """Return a text wrapped to a width in letters, unless it has a formula, which cannot break."""
     has_formula = re.search(r"(?<!\\)\$", text)
     return text if has_formula else fill(text, max(letters, 12))
 

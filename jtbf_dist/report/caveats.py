@@ -35,7 +35,7 @@ from jtbf_dist.report.scoring_rules import has_other_rules
 
 OTHER_RULES, OVER_LIMIT, SOLVED_FEWER, FEWER_REALIZATIONS = "*", "†", "‡", "§"
 LIMIT_ON_AVERAGE = "¶"
-_MOST_IN_SENTENCE = 8  # groups that are named; the others are counted
+_MOST_IN_SENTENCE = 8  # how many groups a sentence names; it only counts the others
 _ENOUGH_DROPS = 30  # for a paired interval; docs/guide/comparisons.md has its coverage
 
 Groups = Mapping[str, Sequence[ResultRow]]
@@ -56,8 +56,8 @@ class Caveat:
     sentence: str  # for the terminal, the page and captions
     mark: str = ""  # follows the name of each group that has any of `rows`
     rows: frozenset[ResultRow] = frozenset()
-    # The page's reader chooses the rows shown, so it lists their findings itself, in place of the
-    # {} in this form of the sentence.
+    # `sentence` with {} in place of its list of findings. The page fills that in itself, since its
+    # reader chooses which rows are shown.
     template: str = ""
     findings: Mapping[ResultRow, Finding] = field(default_factory=dict, compare=False)
 
@@ -419,7 +419,7 @@ def _paired(groups: Groups, reference: str) -> Caveat:
 
 
 def _shorter_drops(groups: Groups) -> Caveat | None:
-    """Mark the rows that have less of a run's only drop than others: pairing cannot mend that."""
+    """Mark rows with fewer realizations of a run's only drop, which pairing cannot even out."""
     longest = _highest_at_place(_rows_in(groups), DROP_LENGTH)
     if not (shorter := frozenset(row for row in longest if row.value(DROP_LENGTH) < longest[row])):
         return None
@@ -482,7 +482,7 @@ def _listed(texts: Sequence[str], most: int, separator: str = "; ") -> str:
 
 
 def percent_text(share: float) -> str:
-    """Return a share with enough digits that only none reads 0% and only all 100%.
+    """Return a share in percent, with enough digits that only 0 reads 0% and only 1 reads 100%.
 
     >>> [percent_text(share) for share in (0, 0.00004, 0.614, 0.9996, 1)]
     ['0%', '0.004%', '61.4%', '99.96%', '100%']

@@ -24,7 +24,7 @@ _MAX_SLICES = 12
 
 
 def charts_of_1_0_0(points: Points) -> Iterator[Chart]:
-    """Yield those charts. A later release's axes are held at one value, which ends the name."""
+    """Yield the charts of 1.0.0. A newer axis is held at one value, which is added to the name."""
     # On common realizations, the solved share is 1 whatever a scheme solves.
     columns = [one for one in _COLUMNS if not (points.is_common and one == "ok_share")]
     grid_points = _slices(points, along=None)

@@ -81,7 +81,7 @@ def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
 
     The first to go is the panel of the shares solved, and then any beyond the main ones. Places
     follow, down to a few, then more panels, and last of all schemes. A window that is lower than
-    ONE_SCREEN keeps fewer panels as the main ones, and rather scrolls than loses a scheme.
+    ONE_SCREEN counts fewer panels as the main ones, and scrolls rather than lose a scheme.
     """
     if not points.rows:
         return sample_notes(points.runs[0].tables["power"])
@@ -89,7 +89,7 @@ def overview_lines(points: Points, screen: Screen = ONE_SCREEN) -> Lines:
     lines_of = cache(lambda size: _Overview(content, size).lines())
 
     def first_that_fits(sizes: list[_Size]) -> _Size:
-        """Return the first of ever smaller sizes that fits, or else the last."""
+        """Return the first size that fits, or else the last. `sizes` go from large to small."""
         found = bisect_left(sizes, True, key=lambda size: _fits(lines_of(size), screen))
         return sizes[min(found, len(sizes) - 1)]
 
@@ -125,7 +125,7 @@ class _Content:
         self.quantities = [with_enough_decimals(one, rhos) for one in main if one.short_title]
         self.shows_target = any(one in main for one in TABLES["satisfaction"].quantities)
         self.unused_axes = unused_axes(points, shows_target=self.shows_target)
-        # Rows that differ only in those axes repeat each other, so the fullest stands for them.
+        # Rows that differ only in unused axes repeat each other. Keep that with most realizations.
         used = [axis for axis in _axes_of(points) if axis not in self.unused_axes]
         by_size = sorted(points.rows, key=lambda row: row.value("realizations"))
         distinct = {(row.point.scheme, *(row.at[axis] for axis in used)): row for row in by_size}
@@ -304,7 +304,7 @@ class _Overview:
 
 
 def _axes_of(points: Points) -> list[str]:
-    """Return the axes, with the own networks' parameters for their names if those tell as much."""
+    """Return the axes. Own networks' parameters replace their names, if they tell them apart."""
     parameters = network_parameters(points.dimensions)
     all_have_them = all(name in row.at for row in points.rows for name in parameters)
     if NETWORK not in points.axes or not all_have_them:

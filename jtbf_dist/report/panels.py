@@ -62,7 +62,7 @@ def schemes_down(axes: Axes, schemes: Sequence[str], panels: Sequence[Panel], wi
 
 
 def _side_by_side(key: Lines, blocks: Sequence[Lines], width: int) -> Lines:
-    """Return the blocks in rows that each begin with the key. A row's blocks end on one line."""
+    """Return the blocks in rows, aligned at the bottom. Each row begins with the labels `key`."""
     rows: list[list[Lines]] = []
     used = width  # as if a row were full, so that the first block starts one
     for block in blocks:

@@ -40,7 +40,7 @@ def has_other_rules(row: ResultRow) -> bool:
 
 
 def _had_other_rules(row: ResultRow) -> bool:
-    """Work out `has_other_rules` for jtbf 1.1.0 and earlier, which did not record who serves."""
+    """Work out `has_other_rules` for runs of jtbf up to 1.1.0, which do not record who serves."""
     settings = row.settings
     is_coherent = settings["combining"] == "coherent"
     if settings["channels"]:  # a file, whose BSs no setting counts

@@ -44,7 +44,7 @@ _NO_OUTAGE_NOTE = (
     "--exact-outage for it, a file's true channels need a model of the CSI error, and several "
     "streams have none."
 )
-_FEWEST_NEAR_MISSES = 1  # in realizations' worth of UEs
+_FEWEST_NEAR_MISSES = 1  # for a note; 1 is as many misses as a realization has UEs
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,8 @@ def unused_axes(points: Points, *, shows_target: bool) -> list[str]:
     """Return which of γ, ρ and ε² have no effect on the schemes' results, and so go unmentioned.
 
     `shows_target` says whether any result shown is judged against γ, as the share satisfied is.
-    A run does not record what an own scheme reads. It is taken to ignore what was left alone.
+    A run does not record which settings an own scheme reads. Unless a result is judged against γ,
+    such a scheme is taken to ignore those that are at their defaults.
     """
     schemes = [built_in_scheme(record) for record in points.schemes.values()]
     unused = ["csi_error"] if values_of(points.rows, "csi_error") == [None] else []  # with pilots

@@ -9,8 +9,8 @@ import numpy as np
 
 from jtbf_dist.arrays import Reals
 
-USUAL_BINS = 30  # about the most that there are unless a count is asked for
-MOST_DECADES = 8  # that a log axis spans, unless its limit says otherwise
+USUAL_BINS = 30  # roughly the most bins, unless a count is asked for
+MOST_DECADES = 8  # the widest span of a log axis, unless the user gives a lower limit
 _LEAST_SPREAD = 1e-6  # relative; values that differ by less are equal but for rounding
 
 

@@ -87,7 +87,7 @@ def column_chart(
 def with_selection(
     chart: Chart, points: Points, selection: Selection, by: Sequence[str], *, shows_target: bool
 ) -> Chart:
-    """Return the chart with what its selection holds or leaves out, and with `by` in its name.
+    """Return the chart with its held axes and absent schemes noted, and with `by` in its name.
 
     `shows_target` says whether the result drawn is judged against the SINR target.
     """

@@ -1,4 +1,4 @@
-"""Words what a reader must know about a figure, for the terminal and the page."""
+"""Writes a figure's caption and notes, for the terminal and the page."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from jtbf_dist.report.charts.chart import Chart, Curve, Limits
 
 TAIL = 0.02  # the share of each CDF that may lie outside the figure, at either end
 AIMING_DB = 10.0  # a scheme with its middle half this near to the target is taken to aim at it
-LEAST_ROOM_DB = 3.0  # the range may reach at least this far beyond the schemes that aim at it
+LEAST_ROOM_DB = 3.0  # zooming in on such schemes leaves at least this much on either side
 
 
 def cdf_range(chart: Chart) -> tuple[float, float]:

@@ -22,7 +22,9 @@ from jtbf_dist.report.charts.styles import Style
 from jtbf_dist.settings.ranges import format_value
 
 Limits = tuple[float | None, float | None]  # lower and upper; None leaves that end automatic
-WIDEST_BAND = 0.25  # around a CDF; about 60 drops give it if each has one value
+# A CDF with a wider interval gets bars in place of a band. About 60 drops of one value each give
+# this width.
+WIDEST_BAND = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,11 @@ class Chart:
     y_label: str
     curves: list[Curve]
     held: str = ""  # the values of the axes that have only one here
-    title: str = ""  # those of `auto_held`, which the figure itself must say
+    title: str = ""  # `auto_held` as text, shown on the figure since the user did not choose it
     ticks: list[Tick] = field(default_factory=list)  # none for a CDF, or for schemes side by side
     quantity: Quantity | None = None  # none for a CDF
     guide: Guide | None = None
-    reference: Curve | None = None  # what paired differences are from. It has no numbers.
+    reference: Curve | None = None  # the scheme that --against subtracts; it has no numbers
     over_solved: bool = False  # whether its numbers leave out unsolved realizations
     is_long_term: bool = False  # whether its numbers are rates over whole drops
     auto_held: Coordinates = field(default_factory=dict)  # swept axes that we fixed at one value
@@ -150,7 +152,7 @@ class Chart:
 
     @property
     def footnotes(self) -> list[str]:
-        """The caveats' few words for under the figure, unless their marks are on no drawn curve."""
+        """The caveats' short texts for under the figure, but for those that mark no drawn curve."""
         marks = "".join(self.caveat_marks(one) for one in (*self.drawn, self.reference) if one)
         shown = (caveat for caveat in self.caveats if caveat.short and caveat.mark in marks)
         return list(dict.fromkeys(caveat.footnote for caveat in shown))

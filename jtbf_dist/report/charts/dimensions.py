@@ -1,8 +1,8 @@
 """Names and describes *dimensions*, which are whatever tells two rows of results apart.
 
 A dimension is the scheme, the run, an axis (a setting that varies), or a parameter of a scheme
-or of an own network. In a figure that tells them apart, so are the UE and the own metric. With
-`is_snr` the links have a gain of 1 over the noise, so that the maximum power is called the SNR.
+or of an own network. The UE and the own metric are dimensions too, in a figure that tells them
+apart. With `is_snr` the links have a gain of 1 over the noise, so the maximum power is the SNR.
 """
 
 from __future__ import annotations
@@ -19,8 +19,9 @@ from jtbf_dist.study.study import describe_values
 SCHEME, RUN, METRIC = "scheme", "run", "metric"
 _MAX_POWER = "max_bs_power_dbm"
 PARAMETER = "scheme."  # in front of a parameter's name, which may also be a setting's
-NETWORK, NETWORK_PARAMETER = "network", "network."  # the axis of own networks, and such a prefix
-# Takes that axis's place in a figure that names a network's parameter: its name without those.
+# The axis of own networks, and what stands in front of the names of their parameters.
+NETWORK, NETWORK_PARAMETER = "network", "network."
+# A network's name without the parameters that a figure names. It replaces the axis NETWORK there.
 NETWORK_FAMILY = "network_family"
 # Stands for a parameter's value where it was not given. A run does not record what it was then.
 DEFAULT = "default"

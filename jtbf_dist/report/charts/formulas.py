@@ -1,8 +1,8 @@
 """Keeps the formulas that a user types with --math apart from text, whose $ is a dollar sign.
 
 A label may join both, such as a typed name and a scheme's parameter. So a formula is enclosed in
-a character of Unicode's private area. `printable` spells that out in any other text, which
-therefore never becomes a formula.
+DELIMITER, a character of Unicode's private area. `printable` escapes that character in any other
+text, which therefore never becomes a formula.
 """
 
 from __future__ import annotations

@@ -68,7 +68,7 @@ def means_of(rows: Sequence[ResultRow], mean: Mean) -> dict[ResultRow, Reals]:
 
 
 def cdfs_of(rows: Sequence[ResultRow], variable: Variable) -> dict[ResultRow, Series]:
-    """Return each row's CDF. That of all UEs' SINR is in the tables."""
+    """Return each row's CDF. Only the SINR's over all UEs can be read from the summary tables."""
     found = dict.fromkeys(rows, NO_SERIES)
     if variable is not SINR or any(UE in row.at for row in rows):
         tables = summarized(rows, variable, cdf_of(variable))

@@ -159,11 +159,11 @@ class Points:
         )
 
     def by_network_family(self, parameters: Sequence[str]) -> Points:
-        """Return these points with the network axis holding names without these `parameters`.
+        """Return these points with NETWORK_FAMILY as an axis in place of the network.
 
-        Without that, holding the network at one name would hold all its parameters too. A network
-        that leaves at its default a parameter which others of its function vary is no part of their
-        family: "ring, radius_m = default".
+        A family is a network's name without these `parameters`, so a figure can show one family
+        and still vary them. If some networks of a function set a parameter, one that leaves it at
+        its default is a family of its own, such as "ring, radius_m = default".
         """
         functions_with = {
             name: {row.network_function for row in self.rows if name in row.at}

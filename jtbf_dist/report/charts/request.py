@@ -60,7 +60,7 @@ class PlotRequest:
             raise InputError(f'where cannot be {self.where!r}. Write it as {{"nt": 4}}.')
 
     def _check_names(self) -> None:
-        """Refuse what Python passes in place of a name, or of a list of names."""
+        """Refuse a Python caller's value of the wrong type, where a name or a list belongs."""
         kinds: dict[str, Any] = dict.fromkeys(("x", "y", "cdf", "histogram"), str | None)
         kinds |= dict.fromkeys(("trace", "by", "order", "hide"), Iterable)
         for option, kind in kinds.items():

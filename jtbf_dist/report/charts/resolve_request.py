@@ -153,7 +153,7 @@ def _series_chart(points: Points, request: PlotRequest) -> Chart:
 
 
 def _with_network_family(dimensions: list[str], where: Where) -> list[str]:
-    """Let the network stand for its name without any of its parameters that the request names."""
+    """Replace NETWORK by NETWORK_FAMILY, if the request names a parameter of a network."""
     if not network_parameters([*dimensions, *where]):
         return dimensions
     return [NETWORK_FAMILY if name == NETWORK else name for name in dimensions]
@@ -198,7 +198,7 @@ def _read_points(folders: Sequence[RunFolder], request: PlotRequest) -> Points:
 def _x_dimension(
     points: Points, typed: str | None, by: list[str], where: dict[str, list[Any]]
 ) -> str:
-    """Return the dimension that --x names, or else the longest that --by does not use."""
+    """Return the dimension that --x names, or else the one with most values that is not in --by."""
     rows = rows_where(points, where)
     if typed is None:
         return next((name for name in plotted_dimensions(points, rows) if name not in by), SCHEME)

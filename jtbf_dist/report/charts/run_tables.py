@@ -125,7 +125,7 @@ class RunTables:
 
 
 def other_channels(runs: Iterable[RunTables]) -> str | None:
-    """Return what gives these runs different channels in the same realization, if anything does.
+    """Name what gives these runs different channels in the same realization, if anything does.
 
     A setting that one of the runs sweeps is no such difference: rows are paired at equal values.
     """

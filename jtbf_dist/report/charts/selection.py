@@ -76,7 +76,7 @@ def rows_where(points: Points, where: Where) -> list[ResultRow]:
 def plotted_dimensions(points: Points, rows: Sequence[ResultRow]) -> list[str]:
     """Return the dimensions that vary, most values first, without partners of earlier ones.
 
-    If parameters of own networks vary, they stand for the networks' names.
+    If parameters of own networks vary, they are listed in place of the network itself.
     """
     counts = {name: len(values_of(rows, name)) for name in points.dimensions}
     found: list[str] = []

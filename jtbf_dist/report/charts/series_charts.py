@@ -41,7 +41,7 @@ _JUDGED_BY_TARGET = ("outage", "satisfied")
 
 @dataclass(frozen=True)
 class CurveChoice:
-    """Which curves a chart has."""
+    """The options that decide which curves a chart has."""
 
     by: Sequence[str] = ()
     where: Where = field(default_factory=dict)

@@ -52,8 +52,8 @@ BUILT_IN = {
 DASHES = ((), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5))
 _SPARE_MARKERS = ("*", "h", "d", "+", "1", "H", "2")
 _GOLDEN_TURN, _MOST_TURNS = 0.382, 21  # of the colour wheel; such turns spread hues evenly
-# The least distances between colours, with RGB levels from 0 to 255. Schemes of different names are
-# allowed nearer than variants of one, so that a scheme seldom changes its colour for another's.
+# The least distances between colours, with RGB levels from 0 to 255. Different schemes may be
+# nearer than variants of one scheme, so that adding a scheme seldom changes another's colour.
 _BETWEEN_VARIANTS, _BETWEEN_SCHEMES = 70, 50
 
 
@@ -99,8 +99,8 @@ def family_styles(rows: Sequence[ResultRow], free: Sequence[str | None] = ()) ->
 def _colour_of(family: str, avoided: Mapping[str, float]) -> str:
     """Return a colour that follows from the name, and so is the same in any figure.
 
-    `avoided` has other colours, each with the distance to keep from it. Only if one is too near is
-    the hue turned: until none is, or else to where it falls short the least.
+    `avoided` maps other colours to the distance to keep from each. If one is too near, the hue is
+    turned until none is. If no hue keeps all the distances, the one that comes closest is taken.
     """
     hue, lightness, *_ = sha256(family.encode(errors="replace")).digest()
     others = {bytes.fromhex(colour[1:]): distance for colour, distance in avoided.items()}

@@ -153,7 +153,7 @@ def _compared_metric(points: Points, against: str, typed: str) -> str:
 
 
 def _mean_of_each_ue(points: Points, typed: str | None) -> Mean:
-    """Return the mean that --y names. By default it is of the rate if rates lead, or of power."""
+    """Return the mean that --y names: by default a rate if a report starts with one, else power."""
     if typed is None:
         leading = points.plotted_quantities()[0]
         typed = UE_RATE.column if leading in TABLES["rate"].quantities else "ue_power_dbm"

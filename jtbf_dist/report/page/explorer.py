@@ -125,7 +125,7 @@ def _dimension(points: Points, name: str, held: Coordinates) -> dict[str, Any]:
     return {
         "name": name,
         "typed": short_name(name),  # as in a curve's key
-        "in_flags": name if is_parameter(name) else short_name(name),  # a setting may have its name
+        "in_flags": name if is_parameter(name) else short_name(name),  # not to clash with a setting
         "label": dimension_label(name, is_snr=points.is_snr),
         # Only a scheme's. A network's parameter is held at one value, as an axis is.
         "is_parameter": name.startswith(PARAMETER),

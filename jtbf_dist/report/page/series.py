@@ -34,7 +34,7 @@ from jtbf_dist.report.labels import printable
 MAX_SAMPLES = 60_000  # x values of all the curves together, which keeps the page to a few MB
 FEWEST_SAMPLES = 16  # per curve; with fewer there are no series
 WHOLE_CURVE_SAMPLES = 270  # enough for any CDF
-MAX_ROWS_FOR_MORE = 1_000_000  # of a run that gets more series than its report has figures of
+MAX_ROWS_FOR_MORE = 1_000_000  # a run with more rows gets only the CDFs that its report draws
 _MORE_CDFS = (
     *("ue_rate_bps_hz", "sum_rate_bps_hz", "total_power_dbm", "outage", "ue_power_dbm"),
     "seconds",
@@ -104,7 +104,7 @@ def _all_series(points: Points, main: list[Variable]) -> Iterator[tuple[Chart, d
 
 
 def _typed_name(variable: Variable) -> str:
-    prefix = "metrics." if variable.is_own_metric else ""  # a built-in result may have its name
+    prefix = "metrics." if variable.is_own_metric else ""  # a built-in result may share the name
     return prefix + variable.name
 
 
