@@ -34,7 +34,7 @@ def default_location(
     settings = identity.identity(study)
     for name, choice in study.schemes.items():
         record = (schemes or {}).get(name, choice.record)
-        if record.source:  # the hash of a user's code, in the form of releases up to 1.1.0
+        if record.source:  # hashed as up to release 1.1.0, so that the folder stays the same
             settings[f"source of {name}"] = without_helpers(record.source)
         if record.label:
             settings[f"scheme {name}"] = [record.function, record.parameters]

@@ -32,7 +32,7 @@ MAX_PRINTED_LINES = 40  # of all workers together
 _MAX_LINE_CHARS = 500
 # After this many tasks per core, tasks are always queued, since an autoscaler needs to see a queue.
 _FIRST_TASKS_PER_CORE = 8
-MIN_ROWS_FOR_RAY = 100_000  # the tables of fewer take the driver under a tenth of a second
+MIN_ROWS_FOR_RAY = 100_000  # the driver builds the tables of fewer rows in under 0.1 s
 
 
 class _Submitted(NamedTuple):
@@ -98,7 +98,7 @@ class Dispatcher(ExitStack):
                 self._submit_tasks(pool, make_task)
                 running = islice(self._submitted.items(), pool.running)  # the rest are queued
                 overdue.watch({draws: (task.batch, task.measured_s) for draws, task in running})
-                if overdue.has_late_task():  # asking takes the driver's time, so it needs a reason
+                if overdue.has_late_task():  # asking is slow, so only a late task prompts it
                     pool.check_for_compiling()
                 products = self._collect_products(pool, check_arrival)
                 take(products)
@@ -153,7 +153,7 @@ class Dispatcher(ExitStack):
             """Yield the runners to try in turn, or none for work that the driver does itself."""
             if isinstance(self._pool, RayPool) and cost_rows >= MIN_ROWS_FOR_RAY:
                 yield RayRunner(self._pool, interrupted, workers_read=workers_read)
-                # That failed, and Ray may have lost result files. Now the driver sends every one.
+                # Reached only if that failed. Ray may have lost its parts, so the driver sends all.
                 self._pool.held_parts.clear()
                 yield RayRunner(self._pool, interrupted, workers_read=False)
 

@@ -75,7 +75,10 @@ def run_sweep(request: Request, progress: Progress) -> SweepOutcome:
 
 
 def _objectives(study: Study) -> dict[str, tuple[str, str]]:
-    """Return the table and the column of the result that each scheme is made for, if any."""
+    """Return each scheme's objective, such as the sum rate, as the names of a table and a column.
+
+    A per-drop scheme's is a long-term rate. Schemes without such an objective are left out.
+    """
     has_long_drops = any(network.realizations_per_drop > 1 for network in study.networks)
     ue_antennas = study.axes.get("ue_antennas", [study.settings.ue_antennas])
     long_term_rate = UATF_RATE if max(ue_antennas) == 1 else ERGODIC_RATE  # UatF needs one antenna
@@ -175,7 +178,7 @@ class _Driver:
     def _compute_to_precision(self, precision: Precision) -> None:
         """Add realizations in rounds until the confidence intervals are narrow enough.
 
-        The study's `realizations` is the most that it goes to.
+        The study's `realizations` is the upper limit.
         """
         study = self._request.study
         lengths = [network.realizations_per_drop for network in study.networks]
@@ -194,8 +197,8 @@ class _Driver:
         """Build the tables that a round is judged by.
 
         They cover only its grid, whatever else the run holds, so a rerun takes the same rounds.
-        Each column that some schemes are made for, such as the sum rate, is a key too. Its table
-        is those schemes' rows of the table that has it.
+        The result also has an entry under the column name of each objective, such as the sum rate.
+        That holds only the rows of the schemes that have this objective.
         """
         objectives = _objectives(self._request.study)
         names = ["power", "satisfaction", *(table for table, _ in objectives.values())]
@@ -282,7 +285,7 @@ class _Driver:
     def _stop_if_most_fail(self) -> None:
         """Raise SchemeError if an own scheme clearly fails on more than half of its designs.
 
-        Stored rows count too, so that retrying a few failed ones is never taken for most.
+        Stored designs count too. Otherwise a retry of the few that failed could stop the sweep.
         """
         study = self._request.study
         for name, choice in study.schemes.items():

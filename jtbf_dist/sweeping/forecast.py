@@ -38,7 +38,7 @@ _SAMPLING_S = 1.5  # for all kinds of design together, roughly
 _SAMPLED_POINTS = 3  # of each kind
 _TABLE_ROW_S = 5e-7  # the time to build the tables, per stored row, as `make bench` measures it
 _LONGEST_SAMPLE = 256  # realizations
-_SLOW_TO_TIME_LINKS = 10_000  # BSs × UEs, from which one design may take seconds
+_SLOW_TO_TIME_LINKS = 10_000  # BSs × UEs; with this many, one design may take seconds
 _NOTABLE_S = 1.0  # shorter times get no line of their own
 
 
@@ -160,7 +160,7 @@ def _seconds_and_bytes(
         rows = pa.concat_tables([sample.rows for sample in samples])
         sample_bytes = len(encode(rows, row_format)) - empty_file_bytes
         disk_bytes += designs * sample_bytes / sum(sample.designs for sample in samples)
-    for batch in missing:  # a first sample is slowed by first uses, so the quickest kind counts
+    for batch in missing:  # the quickest kind counts, since the first pays for warming up
         kinds = designs_by_kind([batch], workload.traits)
         seconds += len(batch.realizations) * min(drawing_s[kind] for kind in kinds)
     return seconds, disk_bytes
@@ -195,7 +195,8 @@ def _sample(
 ) -> _Sample:
     """Time ever longer batches, and keep the last, in which overheads weigh least."""
     limits, passes = workload.traits(points[0]).limits, 1
-    if limits.cuts_drops:  # one piece is timed as if it were a drop, and counts for both passes
+    # A drop too long for memory is gone through twice, in pieces. One piece is timed in its place.
+    if limits.cuts_drops:
         piece = limits.longest_piece
         limits, passes = TaskLimits(longest=piece, longest_piece=piece, drop_length=piece), 2
     everything = range(workload.study.realizations)

@@ -57,7 +57,7 @@ class DesignResult:
     # `seconds` and an own scheme's: (realization,), NaN if missing. A metric with a value per
     # iteration is an array of objects, each a number or a 1-D array.
     metrics: dict[str, Reals]
-    # For an own per-drop scheme, (realization,): the largest mean power of a BS in its drop.
+    # (realization,), for an own per-drop scheme: the highest BS power, averaged over the drop.
     mean_bs_mw: Reals | None = None
 
     def take(self, rows: slice) -> DesignResult:
@@ -142,7 +142,7 @@ class Job:
         """Run the point's scheme on the problem, whose rows have the numbers `realizations`.
 
         For a per-drop scheme the rows are whole drops of `drop_length`. A built-in one also takes
-        a part of one drop, with that drop's `means`.
+        a part of one drop, given `means`: the averages over the whole drop that set its powers.
         """
         settings, choice = self.settings_at(point), self.choices[point.scheme]
         if choice.code:
@@ -183,7 +183,11 @@ class Job:
         return self._means_of_last_drop[drop]
 
     def connected(self, channels: ChannelBatch) -> ChannelBatch:
-        """Return a task's channels, with an own network set to run in this job's process for it."""
+        """Return a task's channels, ready to be drawn here.
+
+        An own network's function runs in a child process, which cannot be sent with a task. So the
+        channels are given this job's.
+        """
         if not (name := channels.scenario.network):
             return channels
         source, code = channels.source, self.own_networks[name].code
@@ -200,7 +204,7 @@ class Job:
 
 
 def _mean_bs_mw(solution: Solution, drop_length: int) -> Reals:
-    """Return the largest mean power of a BS in each realization's drop. No beams count as 0."""
+    """Return the highest mean BS power in each realization's drop. Missing beams count as 0."""
     bs_mw = np.nan_to_num(beam_power(solution.beams)).cumsum(axis=2)[:, :, -1]
     # Unlike sum, cumsum rounds alike whatever the number of drops.
     sums = bs_mw.reshape(-1, drop_length, bs_mw.shape[1]).cumsum(axis=1)[:, -1]

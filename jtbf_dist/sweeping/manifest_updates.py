@@ -81,7 +81,7 @@ def with_grids(manifest: Manifest, grids: list[Grid], settings: dict[str, Any]) 
 
 
 def version_changes(manifest: Manifest) -> str:
-    """Say how jtbf and numpy, which decide the rows, differ from the run's. "" if they do not."""
+    """Say how the versions of jtbf and numpy, which affect the rows, differ from the run's."""
     then, now = manifest.versions, {"jtbf": __version__, "numpy": metadata.version("numpy")}
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
     return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
@@ -114,7 +114,7 @@ def _extended_settings(manifest: Manifest, study: Study) -> dict[str, Any]:
     # Input files are the exception: they may have moved, so their paths are the study's.
     fixed = identity.stored_fixed_values(manifest)
     latest |= {name: fixed[name] for name in fixed.keys() - study.scenario.files().keys()}
-    # An older run.json lacks the settings of later releases, which then have the value `formerly`.
+    # An older run.json lacks the settings of later releases, and implies `formerly(name)` for them.
     # Such a setting is added only if it has another value, to spare the file a needless rewrite.
     settings = {
         name: value
@@ -171,7 +171,7 @@ def _all_bss_serve(study: Study, place: Place) -> bool:
     """Tell whether every BS is sure to serve every UE, in any drop."""
     network, settings = study.network_at(place), study.settings_at(place)
     bs_count = len(network.serves)
-    if bs_count == 1 or not network.serves.all():  # `serves` is true if it is so in some drop
+    if bs_count == 1 or not network.serves.all():  # true where a BS serves a UE in some drop
         return bool(network.serves.all())
     if settings.channels or settings.network:  # which may say who serves whom, drop by drop
         serves = network.batch(settings.seed, range(1)).drops(settings.nt).serves

@@ -34,7 +34,7 @@ class PointTraits(NamedTuple):
     kind: Hashable  # what the cost of a design mostly depends on
     ue_count: int
     limits: TaskLimits
-    extra_rows: int = 0  # the memory of a design's `link_signals`, counted in plain rows
+    extra_rows: int = 0  # a design's `link_signals` take as much memory as this many rows
 
 
 TraitsOf = Callable[[Point], PointTraits]
@@ -81,7 +81,7 @@ def missing_work(grid: Grid, coverage: Coverage, traits: TraitsOf) -> list[Batch
 
 
 def _in_working_order(beam_groups: Iterable[list[Point]], traits: TraitsOf) -> tuple[Point, ...]:
-    """Join groups of points that share beams. One group of each kind leads, to be timed early."""
+    """Concatenate groups of points that share beams: first one of each kind, to time it early."""
     leading: dict[Hashable, list[Point]] = {}
     following = []
     for group in beam_groups:
@@ -132,7 +132,7 @@ class Planner:
             self._design_s[kind] = self._total_s[kind] / count + guess_s
 
     def measured_s(self, batch: Batch) -> float:
-        """Give the seconds that such a batch has taken so far. Untimed kinds count for nothing."""
+        """Estimate a batch's seconds from measurements alone. A kind not yet timed counts as 0."""
         return sum(
             count * self._total_s[kind] / self._measured_designs[kind]
             for kind, count in designs_by_kind([batch], self._traits).items()
@@ -143,7 +143,7 @@ class Planner:
         """Take the next task's batch off the queue, and give it with its expected seconds."""
         longest_s = min(max(_USUAL_TASK_S, _LONGEST_SHARE * elapsed_s), _MAX_TASK_S)
         shortest_s = min(max(_MIN_TASK_S, _SHORTEST_SHARE * elapsed_s), _USUAL_TASK_S)
-        # A task leaves each other core a quarter more than it takes, so the cores end together.
+        # Leave 1.25 times this task's work for each other core, so that all cores end together.
         share_s = self.queued_s / (1 + 1.25 * (cores - 1))
         budget_s = min(max(share_s, shortest_s), longest_s)
         if self.queued_s < 1.5 * shortest_s:  # or a sliver would be left for a task of its own
@@ -174,7 +174,7 @@ class Planner:
 
         It takes enough realizations for the solvers to run at full speed, then as many points as
         fit in `points_budget_s`, and only then further realizations, up to `budget_s`. A budget
-        never parts points that share beams.
+        never separates points that share beams.
         """
         previous = first = self._traits(whole.points[0])
         max_designs = max(1, _MAX_TASK_ROWS // (first.ue_count + first.extra_rows))

@@ -23,12 +23,12 @@ from jtbf_dist.system.scratch import likely_shortage
 
 MAX_ATTEMPTS = 10
 _POLL_S = 1.0  # the longest that an interrupt goes unseen
-# How often the cluster's CPUs are counted, which also shows whether Ray is alive. The longer gap is
-# for a count that has stayed the same for that long. Without its head, Ray ends Python after 60 s.
+# How often the cluster's CPUs are counted: usually, and once the count is steady. Counting also
+# reveals a lost head node, in time to say so before Ray ends this process 60 s later.
 _RECOUNT_S, _STEADY_RECOUNT_S = 5.0, 20.0
 _REMINDER_GAPS_S = 30.0, 600.0  # the first and the longest, while a cluster has no CPUs
-_HELD_SHARE = 1 / 3  # of Ray's object store may be filled with `held_parts`
-_AUTOSCALER_DEMAND = 256  # waiting tasks are what makes an autoscaler add nodes
+_HELD_SHARE = 1 / 3  # the share of Ray's object store that `held_parts` may fill
+_AUTOSCALER_DEMAND = 256  # tasks to submit to a cluster without CPUs, so that it adds nodes
 _BURST_PER_CORE = 16  # short tasks that are submitted at once
 _MAX_INLINE_JOB_BYTES = 50_000
 _JOB_BY_ID: dict[str, Job] = {}  # in a worker, the job of the latest sweep
@@ -78,8 +78,8 @@ class InlinePool:
 class RayPool:
     """Keeps every CPU of a connected Ray busy as nodes come and go, and redoes lost tasks.
 
-    Tasks of a stopped sweep end with the connection, or run out. They are not cancelled, because
-    `ray.cancel` can race with a finishing task and abort the driver.
+    Tasks of a stopped sweep end with the connection, or run to their end. They are not cancelled,
+    because `ray.cancel` can race with a finishing task and abort the driver.
     """
 
     def __init__(self, job: Job, workers: int | None, announce: Callable[[str], None]) -> None:
@@ -162,7 +162,7 @@ class RayPool:
         return not waiting
 
     def _hold_if_part(self, product: object, reference: Any) -> None:
-        """Keep a part's bytes alive in Ray's object store, until its share of that is full."""
+        """Keep a part's bytes in Ray's object store, until `_HELD_SHARE` of the store is used."""
         if isinstance(product, EncodedPart):
             self._held_bytes += sum(map(len, product.files.values()))
             if self._held_bytes <= _HELD_SHARE * self._store_bytes:
@@ -211,7 +211,7 @@ class RayPool:
 
 
 def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> QuickPickle:
-    """Run a task on a worker, which keeps the job, and so own schemes' processes, for the next."""
+    """Run a task on a worker. The job, with its own schemes' processes, stays for later tasks."""
     import ray
 
     if job_id not in _JOB_BY_ID:
@@ -224,7 +224,7 @@ def _run_pickled(job_id: str, job: bytes | list[Any], task: bytes) -> QuickPickl
 
 
 def _raise_unless_worth_retrying(error: Exception, task: Task, attempt: int) -> None:
-    """Return if the task was lost with its worker and has attempts left. Otherwise say why not."""
+    """Raise an error for the user, unless the task was lost with its worker and may be retried."""
     from ray import exceptions
 
     work = task.draws.batch

@@ -53,7 +53,7 @@ class Tally:
     solving_cpu_s: float = 0.0  # in the workers: the designs and their exact outage
     task_cpu_s: float = 0.0  # in the workers: all of a task, solving included
     wall_s: float = 0.0  # while tasks ran
-    start_up_s: float = 0.0  # of that, until the first task had finished, and in compiling
+    start_up_s: float = 0.0  # the part of `wall_s` before the first result, or spent compiling
     busy_s: float = 0.0  # the time spent in finished tasks, divided by the number of cores
 
     @property
@@ -129,7 +129,7 @@ class _Stage(NamedTuple):
 
 
 class Progress:
-    """Receives the news of a sweep. This class shows nothing, and its subclasses show it."""
+    """Receives a sweep's messages and progress. It shows nothing itself, but its subclasses do."""
 
     _stage = _Stage()
 

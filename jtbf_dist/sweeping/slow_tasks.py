@@ -1,8 +1,8 @@
 """Tells the user which task is slow or hangs, while it still runs.
 
-A task solves a `Batch`: some grid points on some realizations. The warning goes by the clock alone,
-so it holds for every scheme and solver. A sweep's first tasks try each scheme, so it comes early.
-The clock stands still while any of the sweep's processes compiles kernels.
+A task solves a `Batch`: some grid points on some realizations. Only elapsed time is watched, so
+this works for every scheme and solver. A sweep's first tasks try each scheme, so a slow one is
+reported early. Time in which any of the sweep's processes compiles kernels does not count.
 """
 
 import threading

@@ -101,9 +101,9 @@ class RayRunner:
     def _limit_running_steps(self, limit: int) -> None:
         """If `limit` steps may be running, wait for the older ones to end."""
         oldest = _pop_oldest(self._steps, limit)
-        if self._workers_read:  # fetching can double the driver's time, with many realizations
+        if self._workers_read:  # with many realizations, fetching could double the driver's time
             self._wait_for(oldest, fetch=False)
-        else:  # Ray frees the parts that the driver sent only once the results are out of it too
+        else:  # Ray keeps the parts that the driver sent until their results have been fetched
             self.results(oldest)
 
     def _wait_for(self, promises: list[_Promise], *, fetch: bool) -> None:
@@ -126,7 +126,7 @@ def _pop_oldest(running: list[_Promise], limit: int) -> list[_Promise]:
 
 
 def _run_read_step(step: ReadStep, *held: Result) -> list[object]:
-    """Return the step's bundles and then None, an end marker that is cheap to fetch to see errors.
+    """Return the step's bundles and then None, which the driver fetches cheaply to see any error.
 
     `held` are results of the sweep's tasks, each with the bytes of a part and of its metrics.
     """

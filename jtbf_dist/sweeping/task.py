@@ -35,11 +35,11 @@ class BatchChannels:
     """A batch, with all that any worker needs to draw its channels."""
 
     batch: Batch
-    # Those of the batch. For per-drop schemes they extend to whole drops, unless `means` is given.
+    # The batch's channels. For per-drop schemes they cover whole drops, unless `means` is given.
     channels: ChannelBatch
     cell_of_ue: Ints  # (UE,), for networks in which it is the same in every drop
     limits: TaskLimits
-    # For a channel file's drop that is too long to send: what `EnclosingDrop.means` gives for it.
+    # The drop's `EnclosingDrop.means`, if it comes from a channel file and is too long to send.
     means: dict[Point, Reals] = field(default_factory=dict)
 
     def problems(self, job: Job) -> Problems:
@@ -127,7 +127,7 @@ def run_task(job: Job, task: Task) -> Result:
 
 
 def warm_up(job: Job, batch: Batch) -> None:
-    """Import the batch's libraries, off the clock: that says nothing about a design's cost."""
+    """Import the batch's libraries before timing starts, so that they do not count as its cost."""
     import_module("jtbf_dist.solvers.numerics.jit")  # numba, which scores every scheme's beams
     if any(job.settings_at(point).solver != "auto" for point in batch.points):
         import_module("jtbf_dist.solvers.conic.cvxpy_model")

@@ -13,7 +13,7 @@ from jtbf_dist.network.channels import Network
 from jtbf_dist.study.schemes import SchemeChoice
 
 MAX_TASK_COEFFICIENTS = 1_000_000  # 16 MB
-# A drop up to this many times as large is still drawn at once, to spare a second pass through it.
+# A drop of up to this many times that limit is still drawn at once, to spare a second pass.
 _WHOLE_DROP_ALLOWANCE = 4
 _PIECE_COEFFICIENTS = 260_000  # of a longer drop; small, since the task's rows are held too
 _MAX_ROWS_OF_LONG_DROP = 500_000  # in one task; many, since each task may need the drop's means
@@ -73,7 +73,7 @@ def task_limits(
     """Return the limits for a scheme's tasks on a network whose BSs have `nt` antennas.
 
     Args:
-        design_rows: The memory that one realization's results take, counted in plain rows.
+        design_rows: The memory that one design's results take, as a number of ordinary rows.
         max_returned: If tasks return their channels, the most coefficients that one may return.
     """
     coefficients = network.entries_per_realization(nt)

@@ -2,9 +2,9 @@
 
 A *drop* is the consecutive realizations that share positions and gains, and a *per-drop* scheme's
 beams depend on all of them. Usually a task holds whole drops in memory, and needs nothing from
-here. A replay wants one realization, though, and a long drop is drawn in pieces. Then a built-in
-scheme first goes through the drop for its *means*, from which `Precoder` finds its powers. An own
-scheme is given all of the drop at once.
+here. But `jtbf replay` wants one realization, and a long drop is drawn in pieces. Then a built-in
+scheme makes a first pass through the drop to find its *means*: the averages over the drop from
+which `Precoder` sets the powers. An own scheme is given all of the drop at once.
 
 A *point* is one scheme at one combination of the swept settings. Neighbouring points that differ
 only in what their scheme ignores share their beams, and only the first of them is designed.
@@ -25,7 +25,7 @@ from jtbf_dist.sweeping.task_limits import TaskLimits
 
 @dataclass(frozen=True)
 class EnclosingDrop:
-    """One drop, for some points with the same channels that want designs on a part of it."""
+    """A whole drop, of which only some realizations are to be designed at these points."""
 
     job: Job
     points: Sequence[Point]
@@ -45,7 +45,7 @@ class EnclosingDrop:
         return job.design(point, whole, drop, len(drop)).take(rows)
 
     def means(self) -> dict[Point, Reals]:
-        """Return the drop's means at each point of a built-in scheme that is designed.
+        """Return the drop's means at the built-in schemes' points, once for those that share beams.
 
         The job caches them, so that the drop's later pieces and tasks need no first pass.
         """

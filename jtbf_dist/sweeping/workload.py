@@ -35,7 +35,8 @@ _SHAPES_WITH_UE_ANTENNAS = (
 class Workload:
     """A study with its `Job`, which designs beams.
 
-    If tasks return their channels, `max_coefficients` is the most complex numbers that one may.
+    Give `max_coefficients` if tasks return their channels. It limits how many complex numbers one
+    task returns.
     """
 
     def __init__(self, study: Study, max_coefficients: int | None = None) -> None:
