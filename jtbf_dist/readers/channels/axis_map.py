@@ -25,7 +25,7 @@ from jtbf_dist.readers.channels.axis_names import (
     parse_axes,
 )
 
-_MAX_AXES = 16  # that may go unnamed, which bounds the search for them
+_MAX_AXES = 16  # only so many leading axes may go unnamed, which bounds the search for them
 
 
 @dataclass(frozen=True)

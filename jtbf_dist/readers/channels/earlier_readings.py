@@ -1,4 +1,4 @@
-"""All that is known of how releases 1.0.0 and 1.1.0 read some channel files differently.
+"""Tells whether release 1.0.0 or 1.1.0 read a channel file differently from this one.
 
 A run remembers its files by their hashes, which do not change when a reader is corrected. So a run
 that was made from a misread file must be told apart in another way, or it would be extended with
@@ -20,7 +20,8 @@ def describe_misreading(contents: Contents, reading: ChannelReading) -> str:
     if contents.is_octave_hdf5 and "/" not in variables.requested:
         return "with its axes in the reverse of Octave's order"
 
-    # It took any two real variables of a MAT file for parts, even if --axes counted them.
+    # It took any two real variables of a MAT file for a real and an imaginary part, even if --axes
+    # had an axis that counts them.
     is_list_of_two = len(variables.names) == 2 and len(variables.parts) == 1
     could_be_parts = is_list_of_two and contents.from_matlab and not reading.coefficients.gains
     if could_be_parts and not any(is_complex(contents.find(name)) for name in variables.names):

@@ -1,8 +1,8 @@
 """Finds the rows and columns that surely label a table of numbers: its header and index columns.
 
-A line, which is a row or a column, is labels if it has names, if its *title* is that of an index,
-or if it counts 0, 1, 2... beside data that cannot. So is a row of numbers whose first field, the
-*corner*, is empty or such a title. What could be labels or data is left to `suspect_lines.py`.
+A *line* is a row or a column. It holds labels if it has names, if its title is that of an index, or
+if it counts 0, 1, 2... beside data that look quite different. So does a row of numbers whose first
+field, the *corner*, is empty or such a title. Doubtful lines are left to `suspect_lines.py`.
 """
 
 import re
@@ -30,7 +30,7 @@ _ID_TITLE = re.compile(
     r"|n[°º]|№|n[uú]m[eé]ro|numm?er|номер|[编序][号號]|番号|번호|pci|eci|key|code|level_\d",
     re.IGNORECASE,
 )
-# These stand over an index or over data. The last two are what pandas and R make of no title.
+# These may head an index or data. The last two are what pandas and R call an untitled column.
 _VAGUE_TITLE = re.compile(
     r"(ap|bs|ue|tx|rx|ru|rrh|[eg]n(ode)?b|site|cell|user|node|row|link)s?"
     r"|(access.point|(base.)?station)s?|unnamed: 0(\.\d+)?|\.\.\.\d",

@@ -62,7 +62,7 @@ def read_matrix(table: SplitTable, source: str) -> tuple[Variable, list[str]] | 
         variable = replace(
             variable, suspects=find_decimals(above, body, variable) or variable.suspects
         )
-    with suppress(InputError):  # which release 1.1.0 raised too
+    with suppress(InputError):  # then release 1.1.0 refused the table, so it has no former reading
         former_layout = _layout_in_1_1_0(rows, source)
         if former_layout != layout:
             former, _ = _read_values(rows, former_layout, source)
@@ -84,7 +84,7 @@ def _choose_axes(titles: list[str], indices: list[int], body: list[Row]) -> list
 
 
 def _named_axes(titles: list[str]) -> list[int]:
-    """Return the columns that titles make axes: all beside `re` and `im`, or those such as `ue`."""
+    """Return the columns that are axes by title: all but `re` and `im`, or those such as `ue`."""
     real, imaginary = _part_columns(titles)
     if real:
         return [column for column in range(len(titles)) if column not in real + imaginary]
@@ -109,7 +109,7 @@ def _layout_in_1_1_0(rows: list[Row], source: str) -> _Layout:
 
 
 def _read_values(rows: list[Row], layout: _Layout, source: str) -> tuple[Variable, list[str]]:
-    """Return the table's values, and notes on its rows and columns that are not."""
+    """Return the table's values, and notes on the rows and columns that were taken for labels."""
     start, titles, axis_columns, name_columns = layout
     body, (real, imaginary) = rows[start:], _part_columns(titles)
     columns = real or [c for c in range(len(titles)) if c not in axis_columns + name_columns]

@@ -1,8 +1,8 @@
 """Turns an opened channel file and its settings into `Coefficients`, with notes on what was read.
 
 It chooses the variables, fits the axes to them, and checks a sample of the values. `accepted` is
-the warnings that --accept has turned from refusals into notes.
-A *blocked* UE's serving links are all zeros. The *path* axis counts propagation paths, to sum over.
+the warnings that --accept has turned from refusals into notes. A *blocked* UE's serving links are
+all zeros. The *path* axis counts propagation paths, which are summed.
 """
 
 import math
@@ -117,7 +117,7 @@ def _read(
 
 
 def _as_counted_by_axes(contents: Contents, chosen: ChosenVariables, text: str) -> ChosenVariables:
-    """Put a table's label rows and columns back, if --axes (`text`) needs them and skips them.
+    """Put a table's labels back if --axes (`text`) fits only with them, and reads none of them.
 
     Release 1.1.0 read some labels as data, so its commands skip such a column, as with `ue=1..4`.
     """
@@ -167,7 +167,7 @@ def _fit_to_data(
 
 
 def _remedy(suspects: list[SuspectLine], axes: AxisMap) -> str:
-    """Say what to do if the first of the `suspects` is right."""
+    """Say what to do if the first of the `suspects` is indeed not data."""
     if suspects[0].may_be_decimals:
         return "If so, write the numbers with decimal points."
     axis = suspects[0].axis

@@ -1,8 +1,7 @@
 """Finds the rows and columns of a matrix whose values may not be data, to ask the user about them.
 
 A *line* is a row or a column, and its `data` are the values beside it. Labels are whole numbers
-that stand apart from the data, or that are ordered as ids are.
-*Levels* are path gains or losses in dB.
+that are unlike the data, or that are ordered as ids are. *Levels* are path gains or losses in dB.
 """
 
 import re
@@ -23,7 +22,7 @@ _IN_SERIES = re.compile(r"\d|[ _][a-w]$", re.IGNORECASE)  # as ue1 and ue_a are,
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 # Matches what no pair of integers is written as: -0,5 and 13,01 and 3,7e-9.
 _NOT_TWO_INTEGERS = re.compile(r"^-0,|,0\d|e", re.IGNORECASE)
-LEVELS_DB = (40, 300)  # between which the size of a path gain or loss lies
+LEVELS_DB = (40, 300)  # the range of the magnitude of a path gain or loss
 _ABOVE_ANY_SNR_DB = 100
 
 
@@ -100,7 +99,7 @@ def may_be_labels(line: Array, data: Array) -> bool:
     if stands_apart(line, data) or (line[0] in (0, 1) and rises(line)):
         return True
     is_consecutive = bool((np.diff(np.sort(line.real)) == 1).all())
-    # Path losses rise too, along UEs that are listed by their distance, so they must do both.
+    # Path losses rise too if UEs are listed by distance, so there labels must pass both tests.
     needed = all if are_levels(data) else any
     return len(line) > 2 and needed([is_consecutive, rises(line)])
 
@@ -116,7 +115,7 @@ def stands_apart(line: Array, data: Array) -> bool:
         return is_count(line) or not is_like_losses
     if distinct[0] > max(_ABOVE_ANY_SNR_DB, 2 * np.abs(data).max()):  # as 1003, 1007 do
         return True
-    # Among data with d decimals, n values are whole with the chance 10^(-d n). Ask below 1%.
+    # If data have d decimals, n of them are all whole with the chance 10^(-d n). Require ≤ 1%.
     decimals = sum(np.mean(data != np.round(data, d)) >= 0.75 for d in range(3))
     is_like_unit_vector = distinct[-1] == 1 and not is_count(line)
     return bool(decimals * len(distinct) >= 2 and not is_like_unit_vector)

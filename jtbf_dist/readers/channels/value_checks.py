@@ -31,10 +31,10 @@ _CHECK_THE_NOISE = (
 )
 _FORMS = {"loss-db": "path losses in dB", "linear": "power ratios"}
 _SAMPLED_REALIZATIONS = 16
-# Of the SNR that 1 mW gives the median UE. A loss of 40 dB, that of 1 m of free space at 2.4 GHz,
-# over a noise of -120 dBm gives the highest. At the lowest, even 100 W give an SNR of -30 dB.
+# Bounds on the SNR that 1 mW gives the median UE. The highest is that of 1 m of free space at
+# 2.4 GHz (a loss of 40 dB) over a noise of -120 dBm. At the lowest, even 100 W give only -30 dB.
 _LOWEST_SNR_DB, _HIGHEST_SNR_DB = -80.0, 80.0
-_USABLE_SNR_DB = -60.0  # if any UE has this, the others may just be in the shade
+_USABLE_SNR_DB = -60.0  # if any UE has this, the others may merely be shadowed
 _IMPOSSIBLE_SNR_DB = 90.0  # for any one UE. A gain of 0 dB over a noise of -94 dBm is beyond it
 
 
@@ -152,7 +152,7 @@ def check_levels(
 
 
 def _likely_form(gains: str, level_db: float) -> str | None:
-    """Return another value of --gains if the number behind this level is typical of that one."""
+    """Return another value of --gains, if the stored number that gave this level suggests one."""
     ratio = 10 ** min(level_db / 10, 100)  # bounded, so that it cannot overflow
     stored = {"db": level_db, "loss-db": -level_db, "linear": ratio}[gains]
     least_loss_db, most_loss_db = LEVELS_DB

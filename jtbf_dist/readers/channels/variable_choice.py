@@ -105,7 +105,7 @@ def _find_all(contents: Contents, text: str) -> tuple[list[str], list[Variable]]
 
 
 def _must_be_parts(contents: Contents, pair: list[str]) -> bool:
-    """Tell whether two real variables are parts of one array, although --axes has a spare name."""
+    """Tell whether a pair is a real and an imaginary part, though --axes has room for a stack."""
     are_numbered = len({re.sub(r"\d+", "", name) for name in pair}) == 1  # as H1 and H2 are
     # MATLAB drops a last axis of length 1, so in a MAT file a spare name is no sign of a stack.
     return not are_numbered and (contents.from_matlab or are_parts(*pair))

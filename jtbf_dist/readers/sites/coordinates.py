@@ -119,7 +119,7 @@ def read_degrees(
 def _with_signs(
     table: Table, degrees: Reals, parts: AngleColumns, role: str
 ) -> tuple[Reals, list[str]]:
-    """Apply the hemisphere that a column or a name such as "Lon (W)" gives, or note its lack."""
+    """Sign the degrees by a hemisphere column or a name like "Lon (W)". Also return any notes."""
     if parts.hemisphere is not None:
         return with_hemisphere(table, degrees, parts.hemisphere, role), []
     title, is_unsigned = table.header[parts.degrees], not (degrees < 0).any()

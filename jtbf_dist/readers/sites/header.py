@@ -19,9 +19,12 @@ def find_header(fields: list[str], below: list[str], given: dict[str, str]) -> H
     """Return the header that starts at the row `fields`, if one does. `below` is the next row.
 
     `given` is the setting `position_columns`, such as {"lat": "A", "lon": "B"}, or else empty.
-    The lowest rank wins: a column for each coordinate, then OpenCelliD's header, which takes up no
-    row of the file, and then one column of points, whose cells hold both coordinates, or names in
-    another language, in which "Breite" or "ширина" may as well be a width.
+    If a file has several such rows, the header with the lowest rank wins:
+
+    0. A column for each coordinate.
+    1. OpenCelliD's header, which takes up no row of the file.
+    2. One column of points, which holds both coordinates. Or names in another language, which are
+       less sure: "Breite" and "ширина" also mean a width.
     """
     if names.coordinate_columns(fields, given):
         return _with_second_row(fields, below) or Header(fields)

@@ -1,4 +1,4 @@
-"""Knows the words for the coordinates in other languages, and tells a file's code page by them."""
+"""Recognises the names of coordinates in other languages, and finds a file's code page by them."""
 
 import re
 import unicodedata
@@ -22,7 +22,7 @@ _CODE_PAGES = (
     *("gb18030", "cp950", "cp932", "cp949", "cp850", "cp852", "cp866"),
     *("iso8859-2", "iso8859-5", "iso8859-7", "koi8-u", "euc-jp", "mac-roman", "mac-cyrillic"),
 )
-_TOP_BYTES = 10_000  # in which the header is looked for
+_TOP_BYTES = 10_000  # how much of the file is searched for the header
 _PLAIN_LETTERS = str.maketrans({"ł": "l", "đ": "d", "ı": "i", "æ": "e"})
 
 

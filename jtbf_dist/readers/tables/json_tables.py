@@ -18,7 +18,7 @@ from jtbf_dist.readers.tables.table import HeaderTest, NoHeaderError, NoTableErr
 
 Record = dict[str, Any]
 
-_BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # a JSON sequence starts each with this control code
+_BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # \x1e starts each document of a JSON sequence
 _SHAPES = {"point", "linestring", "polygon", "geometrycollection"}  # and each with "multi" in front
 _BOUNDS = re.compile(r"bbox|bound(s|ing)|viewport|extent", re.IGNORECASE)
 _MAX_DEPTH = 12

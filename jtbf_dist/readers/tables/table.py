@@ -111,9 +111,10 @@ class TableStart(NamedTuple):
     rows_of_numbers_above: int
 
     def preference(self) -> tuple[bool, int, bool, int, int]:
-        """Return a key that sorts the likeliest first. Spaces come last, as any title has them.
+        """Return a key that sorts the likeliest first.
 
-        A title such as "Sites by lat, lon" may pass for a header too, but has fewer columns.
+        Splitting at spaces ranks last, since any title has spaces. A title such as "Sites by lat,
+        lon" may pass for a header too, but has fewer columns.
         """
         names, _, rank = self.header
         # Between semicolons a name may have a comma, as "Lat, deg" has, but seldom the reverse.

@@ -26,7 +26,7 @@ from jtbf_dist.readers.tables.table import (
 )
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
-_TOP_CHARACTERS = 10**6  # in which the header is searched for
+_TOP_CHARACTERS = 10**6  # how much of the text is searched for the header
 _REMARK_MARKS = ("# ", "```")
 
 
