@@ -44,14 +44,14 @@ from jtbf_dist.store.row_ranges import consecutive_points
 _ROWS_PER_POINT = 1000  # a point takes about as long as this many rows
 _MAX_WAITING_BLOCKS = 256  # of all points together
 _MERGED_AT_ONCE = 8  # a merge starts when this many blocks of a point wait, at the latest
-_ROWS_MEASURED_TOGETHER = 500_000  # of one point's blocks, since starting each takes time
+_ROWS_MEASURED_TOGETHER = 500_000  # in one task for a point's blocks, as tasks are slow to start
 _STAGE = "Building the tables"
 
 
 class Execution(NamedTuple):
     """Where the steps of the tables run, and who is told of their progress."""
 
-    # Given the work's `cost_in_rows`: the runners to try in turn, before this process does it.
+    # Maps the work's `cost_in_rows` to runners to try in turn. This process is the last resort.
     runners_for: Callable[[int], Iterable[Runner]]
     report: ProgressCallback = ignore_progress
 
@@ -190,7 +190,7 @@ def _start_merging(
 ) -> Iterator[Promise]:
     """Yield the promises of table rows, starting the merge steps that long points need for theirs.
 
-    Starting a step takes time, so one merge takes as many blocks as memory allows to wait.
+    Starting a step takes time, so blocks wait to be merged together, as far as memory allows.
     """
     at_once = min(max(_MAX_WAITING_BLOCKS // max(point_count, 1), 2), _MERGED_AT_ONCE)
     waiting: defaultdict[MergeStep, list[Promise]] = defaultdict(list)

@@ -38,7 +38,7 @@ class Quantity:
     asked_for: Callable[[float], float] | None = None  # maps ρ to the aim: ρ or 1 − ρ
     complement: Quantity | None = None  # one minus this share, which a log axis can resolve
     over_solved: bool = False  # whether unsolved realizations are left out
-    has_mean_power: bool = False  # whether a mean power is in it, whose interval can be too narrow
+    has_mean_power: bool = False  # whether it uses a mean power, whose interval can be too narrow
     is_long_term: bool = False  # whether it rests on means over each drop's realizations
 
     @property

@@ -34,7 +34,7 @@ class Compared:
 
     values: Callable[[Sample], Reals]  # one per design; NaN where a design has none
     difference: Quantity  # how its mean difference is shown
-    pairs_need: str = "have stored"  # completes "the realizations that both"
+    pairs_need: str = "have stored"  # for notes; it follows "the realizations that both"
 
     def measure(self, sample: Sample) -> dict[str, Statistic]:
         """Return the statistics of the pairs in a sample that was built with references."""

@@ -39,13 +39,13 @@ Summarize = Callable[[Reals, Grouping], Statistic]
 
 @dataclass(frozen=True)
 class _Numbered(Statistic):
-    """A list of statistics, which gives a row for each. The `column` has its place in the list."""
+    """A list of statistics, each with rows of its own. The column named `column` has its index."""
 
     column: str
     items: Sequence[Statistic]
 
     def merged(self, later: Self) -> Self:
-        # Only the lists of traces differ in length, and a trace holds its last value.
+        # Only the lists of traces differ in length. A trace that has ended keeps its last value.
         def item(items: Sequence[Statistic], index: int) -> Statistic:
             return items[min(index, len(items) - 1)]
 
@@ -87,8 +87,8 @@ class _Extent(Statistic):
 def measure_of(variable: Variable, summarize: Summarize, *, by_ue: bool = False) -> Measure:
     """Return the measure that summarizes a variable's values, all together or UE by UE.
 
-    NaN values are left out, unless every design must count: the summary is then unknown too. The
-    unsolved designs would otherwise stand for all, where the solved ones have no outage stored.
+    NaN values are left out, unless the variable counts unsolved designs too. Then a NaN makes the
+    summary unknown. Otherwise, where no outage is stored, only the unsolved designs would be left.
     """
     counts_every_design = not (variable.over_solved or variable.is_long_term)
 

@@ -17,7 +17,7 @@ from jtbf_dist.arrays import Bools, Ints, Reals
 
 TAIL = 0.025  # the probability beyond each end of an interval
 HITS, SQUARED_HITS, HITS_TIMES_SIZE = range(3)  # the rows of a share's `sums`
-_LARGEST_FACTOR = 1e3  # a bound this far from a mean power says no more than "unbounded" does
+_LARGEST_FACTOR = 1e3  # a bound further than this from a mean power is given as unbounded
 
 
 class Estimate(NamedTuple):
@@ -57,7 +57,7 @@ def share_estimate(sums: Reals, sizes: DropSizes) -> Estimate:
 
 
 def share_bound(sums: Reals, sizes: DropSizes, *, is_upper: bool) -> Reals:
-    """Return Clopper and Pearson's bound, carried over to drops that hold a fraction of hits.
+    """Return Clopper and Pearson's bound, generalised to drops in which only some values are hits.
 
     Their upper bound is a quantile of the mean of the sample and one more hit, under Dirichlet
     weights. Here the addition is a whole drop of hits (of misses, for the lower bound), and the

@@ -117,7 +117,7 @@ def uatf_rate_bps_hz(signal_power: Reals, mean_received: Reals) -> Reals:
 
 
 def pre_log(settings: Mapping[str, Any]) -> float:
-    """Return the share of the time that carries data: `pre_log` times what the pilots leave."""
+    """Return the share of the time that carries data: `pre_log` times the share without pilots."""
     samples = settings.get("coherence_samples")
     left_by_pilots: float = 1 - (settings.get("pilots") or 0) / samples if samples else 1.0
     return (settings.get("pre_log") or 1.0) * left_by_pilots
@@ -129,8 +129,8 @@ def incomplete_drops(
     """Return the drops that long-term rates leave out, given a point's stored realizations.
 
     The rates of a drop that is stored only in part would be noisier than the others, and its UatF
-    rate higher. It counts only if it is the point's one drop, as when positions are held for good,
-    or if each pooled seed has the same part of one drop. `seed_starts` are their first numbers.
+    rate higher. It counts only if it is the point's one drop, as when positions never change, or if
+    each pooled seed has the same part of one drop. `seed_starts` are the seeds' first realizations.
 
     >>> incomplete_drops([range(0, 15), range(15, 25)], 10), incomplete_drops([range(5)], 10)
     ([2], [])

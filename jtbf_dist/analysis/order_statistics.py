@@ -31,8 +31,8 @@ from jtbf_dist.analysis.statistics import POINT, Columns, Estimated, Grouping, S
 from jtbf_dist.arrays import Bools, Ints, Reals
 
 _KEPT_STANDARD_ERRORS = 7.0  # 2 for the interval, and 5 by which a block's quantile may be off
-_FITTED_BITS = 16
-NEAR_ZERO = 1e-30  # the threshold of a fitted CDF that follows 0
+_FITTED_BITS = 16  # the significant bits of a `FittedCdf`'s thresholds
+NEAR_ZERO = 1e-30  # the least positive threshold of a `FittedCdf`
 _TAIL_LEVELS = np.geomspace(1e-6, 1e-2, 17)  # for a log axis
 _FITTED_LEVELS = np.concatenate([np.linspace(0, 1, 101), _TAIL_LEVELS, 1 - _TAIL_LEVELS])
 
@@ -52,7 +52,7 @@ class _Steps:
 
     @classmethod
     def of(cls, values: Reals, grouping: Grouping) -> _Steps:
-        """Return the steps. As x passes a value, its drop's h grows by one."""
+        """Return the steps of these values. As x passes a value, its drop's h grows by one."""
         order = np.argsort(values)
         order = order[_stable_order(grouping.point[order])]
         drop, size = grouping.drop[order], grouping.values_per_drop.astype(np.int64)
@@ -158,7 +158,7 @@ class Quantile(Estimated):
         return Estimate(value, low, high)
 
     def _within(self, low: float, high: float) -> Self:
-        """Return this with only the steps from `low` to `high`. Only one point can be narrowed."""
+        """Keep only the steps from `low` to `high`. If any go, there must be just one point."""
         if (low, high) == self.window:
             return self
         steps = self.steps
@@ -277,7 +277,7 @@ class FittedCdf(Statistic):
         ranks = before[:, None] + np.rint((count[:, None] - 1) * _FITTED_LEVELS)
         chosen = np.unique(np.searchsorted(sums[HITS], ranks[count > 0], side="right")) - 1
         above = finite.value[chosen]
-        # This goes down by at least three rounded numbers, and so passes the value itself.
+        # Go down by at least three units of the rounding, to get below the unrounded value.
         below = _next_rounded(above - abs(above) * 2.0 ** (3 - _FITTED_BITS))
         below[below == NEAR_ZERO] = 0
         rows = np.unique(_sort_keys(finite.point[chosen], np.stack([below, above])))

@@ -30,7 +30,7 @@ MAX_GROWTH = 8.0
 class Precision:
     """The widest 95% intervals allowed, as half-widths, at every scheme and grid point."""
 
-    power_db: float  # of the power table's median_dbm, and of what a scheme maximises
+    power_db: float  # of the power table's median_dbm, and of a scheme's objective, in dB
     satisfied_points: float  # of the satisfaction table's satisfied, in percentage points
 
     @classmethod
@@ -94,8 +94,8 @@ class Precision:
 def _widest(tables: Mapping[str, pa.Table]) -> Precision:
     """Return the widest half-widths in the tables.
 
-    Besides `power` and `satisfaction`, `tables` has an entry for each column that some schemes
-    are made for, such as the sum rate, with their rows of the table that has it.
+    Besides `power` and `satisfaction`, `tables` has an entry under the column name of each
+    objective, such as the sum rate. That holds the rows of the schemes that have this objective.
     """
     widths_db = [_widest_half_width(tables["power"], "median_dbm")]
     for column, table in tables.items():

@@ -36,14 +36,14 @@ LONG_DROP_NUMBERS = (RECEIVED_POWER, MEAN_BS_POWER)  # also, where a drop has se
 REFERENCE_COLUMNS = ("realization", "status", "total_power_mw")  # enough for the gap in power
 ROW_ARRAYS = ("ue", *PER_UE, *PER_DESIGN, *LONG_DROP_NUMBERS)
 
-REALIZATION_BITS = 48  # of a key, which leaves 15 for the few hundred points of a sample
+REALIZATION_BITS = 48  # in `design_keys`, which leaves 15 for the few hundred points of a sample
 
 Arrays = dict[str, np.ndarray]  # by column; the first axis is the design, or the row
 _EXTRA = "extra."  # in `Designs.columns`, in front of the name of one of `Reads.columns`
 
 
 class Reads(NamedTuple):
-    """What some measures need from a run, beyond what the stored tables do."""
+    """What some measures must read from a run, beyond what the standard tables need."""
 
     columns: tuple[str, ...] = ()  # of results/, for `Sample.stored`
     metrics: bool = False  # whether they need `Sample.metrics`
@@ -164,7 +164,10 @@ def row_arrays(rows: pa.Table, extra: Sequence[str]) -> Arrays:
 
 
 def pick_designs(rows: Arrays, every_ue: Ints, *, has_long_drops: bool) -> Arrays:
-    """Return the designs in the rows (design, UE), or raise ValueError if one lacks a UE's row."""
+    """Return the columns of the designs whose row numbers are `every_ue`, which is (design, UE).
+
+    Raises ValueError if a design lacks a UE's row.
+    """
     first_rows, ue_count = every_ue[:, 0], every_ue.shape[1]
     if (
         every_ue.max(initial=-1) >= len(rows["ue"])  # the last design is cut short

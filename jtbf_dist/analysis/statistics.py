@@ -235,7 +235,7 @@ class Ratio(Estimated):
 
 @dataclass(frozen=True)
 class PowerRatio(Estimated):
-    """A ratio with a mean power in it, whose interval allows for large powers not yet drawn.
+    """A mean power, or a ratio to one, whose interval allows for rare large powers not yet drawn.
 
     Shadowing makes power roughly log-normal, so a few rare drops carry much of its mean. A small
     sample mostly lacks them, and then both its mean and its spread are too low.

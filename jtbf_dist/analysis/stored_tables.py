@@ -65,7 +65,7 @@ def _renew_without_lock(location: Location, execution: Execution) -> dict[str, p
     """Renew the tables while a sweep or `jtbf drop` may be changing the run's rows.
 
     A snapshot notes the state of the run before its rows are read. It is *superseded* if the rows
-    have changed since and no writer is still to store its own tables; then this starts again.
+    have changed since and no writer is still changing them; then this starts again.
     Taking the lock instead would turn away a sweep that starts meanwhile.
     """
     location.refuse_links(TABLES_FOLDER, METRICS, WRITER)
@@ -234,6 +234,6 @@ def _without_empty_metrics(table: pa.Table) -> pa.Table:
 
 @cache
 def _code_digest() -> str:
-    """Return a hash of the code that computes tables, so that other code's are not used again."""
+    """Return a hash of the code that computes tables. Tables stored by other code are rebuilt."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return digest_of(b"".join([__version__.encode(), *map(Path.read_bytes, sources)]))

@@ -2,7 +2,7 @@
 
 A *design* is one scheme at one place on the grid, on one realization; it is *solved* if its status
 is "ok". A `Sample` holds the stored designs as arrays. A variable can be drawn as a CDF, as a
-histogram, or as its mean, and one that each UE has also for one UE at a time.
+histogram, or as its mean. If each UE has it, it can also be drawn for one UE at a time.
 """
 
 from __future__ import annotations
@@ -258,7 +258,7 @@ def _satisfaction_means() -> Iterator[Mean]:
 
 
 def _means() -> Iterator[Mean]:
-    """Yield every mean. Of two with one name, the later is that of the tables, and counts."""
+    """Yield every mean. If two share a name, `MEANS` keeps the later, which matches the tables."""
     for variable in _OTHERS:
         is_in_db = variable.column.endswith("_db")
         yield _mean(variable, statistics.mean if is_in_db else statistics.positive_mean)

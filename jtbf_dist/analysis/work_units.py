@@ -40,9 +40,10 @@ BLOCK_ROWS = 3 * 2**16  # changing it changes the tables' last digits
 _SHARED_STEP_ROWS = 2**16
 _SHARED_STEP_POINTS = 200
 _READ_STEP_ROWS = 200_000
-# Reading a row is at least this much quicker than measuring it, if it has no signals of links.
+# Reading a row is at least this many times quicker than measuring it: without `link_signals`, and
+# with them.
 _ROWS_READ_PER_ROW_MEASURED, _ROWS_WITH_SIGNALS_READ_PER_ROW_MEASURED = 5, 3
-_BUNDLE_ROWS = 1_500_000  # about 60 MB, which each node fetches that measures any of them
+_BUNDLE_ROWS = 1_500_000  # about 60 MB; a node that measures any of these rows fetches all
 _BATCH_ROWS_PER_CORE = 3_000_000
 _MAX_BATCH_ROWS = 60_000_000
 _MAX_BATCH_ROWS_WITH_TRACES = 50_000  # a design's trace may take 10 kB
@@ -91,7 +92,7 @@ class WorkPlan:
         pairing: Pairing = NO_PAIRING,
         reads: Reads = NO_EXTRA_READS,
     ) -> None:
-        """With `realizations`, only those count."""
+        """Find the blocks in these parts. If `realizations` is given, only those count."""
         self._folder = folder
         self._parts = parts
         self.reads = reads
