@@ -1,1 +1,1 @@
-"""What is done to a stored run: replay, export, merge and drop."""
+"""The operations on a stored run: replay, export, merge and drop."""

@@ -1,7 +1,8 @@
 """Takes schemes out of a run, in steps that can be stopped anywhere and then run again.
 
 First the rows go, then the tables are replaced, and last run.json forgets the schemes. So the run
-always has tables, run.json describes every row that is left, and the rest count as missing.
+always has tables, and run.json describes every row that is left. Until the last step, the deleted
+rows merely count as missing.
 """
 
 import json

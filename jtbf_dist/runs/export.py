@@ -1,4 +1,4 @@
-"""Computes the channels and beams of all realizations at one point of a run, as for a training set.
+"""Computes the channels and beams of all realizations at one point of a run, say as a training set.
 
 A run stores neither, so they are drawn and designed again. A "point" is one scheme at one value of
 each axis. docs/guide/own-schemes.md lists the arrays, each of which leads with the realization.
@@ -118,7 +118,7 @@ def export(
 
 
 def _covariance_factor(study: Study) -> int:
-    """Return how many times the size of `h` the largest array is, which may hold matrices."""
+    """Return the largest array's size over that of `h`: Nt if there are covariances, or else 1."""
     return study.settings.nt if study.network_at(()).holds_covariances else 1
 
 

@@ -33,7 +33,7 @@ _HOW_TO_READ = {
 def exports_channel_cov(study: Study, realizations: int) -> bool:
     """Tell whether the channels' covariances, if they are correlated, go into a point's export.
 
-    Those of `antenna_correlation` are cheap to do without, and would swamp a large array's export.
+    Those of `antenna_correlation` are left out if they are large: the file reads back without them.
     """
     network = study.network_at(())
     entries = realizations * network.serves.size * study.settings.nt**2
@@ -69,11 +69,11 @@ def settings_variables(
     values = dict(settings) | _HOW_TO_READ
     values |= _error_settings(settings.csi_error, network, has_error_cov=has_error_cov)
     values["realizations_per_drop"] = network.realizations_per_drop
-    if settings.coherence_samples:  # a sweep of the file has no pilots to take off
+    if settings.coherence_samples:  # a sweep of the file has no pilots to compute the pre-log from
         values["pre_log"] = pre_log(values)
     if settings.ue_antennas > 1:
         values["axes"] = "realization,bs,ue,ue_antenna,antenna"
-    if first_realization:  # the seed would give the errors of realization 0 on
+    if first_realization:  # a sweep of the file would draw the errors of realizations 0, 1, ...
         values["true_variable"] = "true_h"
     exported = {name: values[name] for name, setting in SETTINGS.items() if setting.exported}
     if network.gives_true_h:
@@ -87,11 +87,11 @@ def _error_settings(
 ) -> dict[str, Any]:
     """Return the settings under which the file has the error that the network has at `csi_error`.
 
-    That is None if pilots or the source set the error, or if true channels come without one.
+    `csi_error` is None if pilots or the source set the error, or if true channels come without one.
     """
     is_unknown = csi_error is None and network.gives_true_h and not network.gives_error
     factor = 1.0 if csi_error is None else csi_error  # on the square of the file's `link_std`
-    # Otherwise the reader draws the same true channels again from the seed.
+    # In all other cases, a sweep of the file draws the same true channels again from the seed.
     needs_true_h = has_error_cov or csi_error is None or network.gives_true_h
     return {
         "csi_error": None if has_error_cov or is_unknown else factor,

@@ -133,7 +133,7 @@ class MergedRows:
     def _check_seeds_matter(self, block: _Block) -> None:
         """Refuse a pool if a seed's first design in this block is the very same as another seed's.
 
-        That is so for an own network that reads its channels from a data set.
+        That happens if an own network ignores the seed, say by reading channels from a data set.
         """
         if not self._merged.pool:
             return

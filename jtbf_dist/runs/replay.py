@@ -32,7 +32,7 @@ from jtbf_dist.study.problems import gamma_offset_db
 from jtbf_dist.study.study import Study, describe_point
 from jtbf_dist.sweeping.progress import Progress
 
-# A replay's `_channel_variables` has those of the network's arrays that a file needs.
+# The fields that `export` skips. It takes the network's arrays from `_channel_variables` instead.
 _NOT_EXPORTED = ("point", "at", "cause", "metrics", *network_arrays.NAMES)
 
 

@@ -62,8 +62,8 @@ def stored_code(
             f"Restore it, or sweep again with {redo}."
         )
     announce(f"This runs the code of {name}, in {main}.")
-    # Helpers are modules imported from other folders. Releases up to 1.1.0 did not hash them, so
-    # only a hash that covers them can limit which files the import may run.
+    # `code.helpers` are modules imported from other folders. Releases up to 1.1.0 did not hash
+    # them, and only a hash that covers them can limit which files the import may run.
     covers_helpers = source != without_helpers(source)
     allowed_hashes = frozenset(hashes_in(source)) if covers_helpers else None
     code = inspect_code(code, allowed_hashes)
