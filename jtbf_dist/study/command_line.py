@@ -54,7 +54,7 @@ def arguments(study: Study, locate: Callable[[Path], object] = str) -> list[str]
 def _always_stated(study: Study) -> set[str]:
     """Name the settings that the command states even at their defaults."""
     names = {"schemes", "realizations", "seed"}
-    if study.own_networks:  # beside true channels it has no default
+    if study.own_networks:  # csi_error has no default if the network returns true channels
         names.add("csi_error")
     if study.settings.channels:  # the file may bring other defaults
         names |= {"nt", *(name for name, setting in SETTINGS.items() if setting.exported)}

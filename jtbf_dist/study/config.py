@@ -35,7 +35,7 @@ def make_study(config: str | os.PathLike[str] | None = None, **overrides: Any) -
     from_flags = {name: value for name, value in overrides.items() if value is not None}
     for name in overrides.keys() - from_flags.keys():
         if name in from_config and SETTINGS[name].default is None:
-            # Callers also pass None for "not given", so it is said which meaning applies.
+            # The caller may have meant "not given" by None, so warn that it unsets the value.
             message = f"{name}=None unsets the {name} of {config}. To keep it, leave out {name}."
             warnings.warn(message, stacklevel=3)
             del from_config[name]

@@ -36,7 +36,11 @@ def identity(study: Study) -> dict[str, Any]:
 
 
 def identifying(fixed: Mapping[str, Any]) -> dict[str, Any]:
-    """Drop the settings at the value that older runs imply, so a new one changes no identity."""
+    """Return the fixed settings that belong in an identity.
+
+    One that has the value which older runs imply is left out, unless release 1.0.0 stored it. So a
+    setting that a later release adds leaves the identities of existing runs unchanged.
+    """
     return {
         name: value
         for name, value in fixed.items()
@@ -51,7 +55,7 @@ def fixed_values(study: Study) -> dict[str, Any]:
 
 
 def stored_fixed_values(manifest: Manifest) -> dict[str, Any]:
-    """Return a run's `fixed_values`, with `formerly` for the settings that its release lacked."""
+    """Return a run's `fixed_values`. A setting that it does not mention gets its implied value."""
     implied = {name: formerly(name) for name in ROW_SETTINGS if name not in manifest.axes}
     return implied | manifest.identity
 

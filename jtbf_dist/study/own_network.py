@@ -30,13 +30,16 @@ from jtbf_dist.settings.own_network import overridden_settings, refuse_conflicts
 from jtbf_dist.settings.scenario import Scenario
 from jtbf_dist.study.schemes import SchemeChoice
 
-# What the opening line calls the function's result, by its most telling key.
+# What a sweep's opening line calls the function's result. The first key that it has decides.
 _LEVELS = {"h": "channels", "channel_cov": "covariances", "gain": "gains", "bs_xy_m": "positions"}
 
 
 @dataclass(frozen=True)
 class OwnSource:
-    """Calls the function. A pickled copy lacks `sandbox`, which a worker must fill in again."""
+    """Supplies a network's drops by calling the user's function in a child process, the sandbox.
+
+    A pickled copy lacks `sandbox`, which a worker must fill in again.
+    """
 
     call: NetworkCall
     torus: Torus | None
@@ -79,7 +82,7 @@ class OwnSource:
 
 
 class OwnNetwork(Network):
-    """The network of a scenario that has `network`.
+    """A network that the user's function draws, as the setting `network` asks.
 
     `settings` gives the seed, the antennas and the time limit with which the function is tried.
     """
@@ -152,9 +155,10 @@ class OwnNetwork(Network):
 def _checked_trial(
     call: NetworkCall, sandbox: Sandbox, first: Arrays, *, needs_drop_1: bool
 ) -> list[Arrays]:
-    """Refuse a function whose drop 0 is not `first` again in a new process, after drop 1.
+    """Refuse a function that does not give the same drop each time.
 
-    Returns both drops, or only the first if the function fails in a drop 1 that is not needed.
+    A new process draws drop 1 and then drop 0, which must equal `first`. Returns both drops, or
+    only drop 0 if the function fails on drop 1 and the sweep does not need that.
     """
     sandbox.close()
     tried = [first]
@@ -178,7 +182,7 @@ def _fixed_cells(call: NetworkCall, sandbox: Sandbox, tried: list[Arrays]) -> Bo
     """Return `serves` as (BS, UE) if it makes the same cells in drops 0 and 1, or else None.
 
     There are cells if the UEs form two or more groups that share no BS, each served by all the BSs
-    of its group. Cells of one BS each need no such notice, as a BS is a cell by default.
+    of its group. If each has just one BS the result is None, as a BS is a cell by default.
 
     The drops are those of seed 0, so that all sweeps that add to one run find the same answer.
     `tried` has those of the call's own seed.

@@ -106,7 +106,7 @@ def choose_schemes(given: Any) -> dict[str, SchemeChoice]:
 def choose_networks(given: Any) -> dict[str | None, SchemeChoice | None]:
     """Return the own networks that `--network` lists, by name. They are named as own schemes are.
 
-    The entry "none" stands for the network of the other settings, and gives None: None.
+    The entry "none" stands for the built-in network. Its name and its value are both None.
     """
     chosen: dict[str | None, SchemeChoice | None] = {}
     for entry in read_entries(given):

@@ -1,7 +1,8 @@
-"""Finds the settings that a network's source decides, where the user has not.
+"""Finds the defaults that a network's *source*, a channel file or an own network, brings with it.
 
-Settings come and go as `assemble` takes them: by name, each a list of its checked values. `given`
-holds those that the user typed, and `labels` what messages call them.
+Settings are passed as `config.assemble` takes them: by name, each a list of its checked values.
+`given` holds those that the user typed, and `labels` what messages call them. An *export* is a
+channel file that jtbf wrote, which also holds some settings of its run.
 """
 
 from __future__ import annotations
@@ -50,7 +51,7 @@ def of_export(study: Study, given: Values) -> Values:
 
 
 def typical_network(study: Study) -> Network:
-    """Return the study's first network, after checking that all others have its kind of error."""
+    """Return the first network, after checking that all supply their CSI error in the same way."""
     by_name = {
         name: study.network_at((("network", name),)) for name in study.axes.get("network", ())
     }
@@ -84,7 +85,7 @@ def of_network(network: Network, given: Values, labels: Mapping[str, str]) -> Va
 def refuse_error_scale(given: Values, stored: Values, labels: Mapping[str, str]) -> None:
     """Refuse a `csi_error_scale` for true channels that have no `csi_error` for it to scale.
 
-    `stored` has an export's settings, which the command of its run states again.
+    The value in `stored`, an export's settings, is accepted, since a run's stored command has it.
     """
     name = "csi_error_scale"
     if name in given and given[name] not in ([SETTINGS[name].default], stored.get(name)):
