@@ -74,6 +74,6 @@ def _sizes_and_times(location: Location) -> dict[str, tuple[int, int]]:
 def changed_while_read(location: Location) -> RunError:
     """Return the error for a command that could not get one consistent view of a run."""
     return RunError(
-        f"A sweep or a drop changed {location} while it was being read. Wait for that to end, "
-        "and try again."
+        f"A sweep or `jtbf drop` changed {location} while it was being read. Wait for that to "
+        "end, and try again."
     )

@@ -12,6 +12,7 @@ from jtbf_dist.analysis.order_statistics import fitted_cdf
 from jtbf_dist.analysis.statistics import Grouping
 from jtbf_dist.analysis.stored_tables import update_tables
 from jtbf_dist.report.charts.bins import Extent, bin_edges
+from jtbf_dist.report.charts.cdf_range import cdf_range
 from jtbf_dist.report.charts.points import Points
 from jtbf_dist.report.charts.request import PlotRequest
 from jtbf_dist.report.charts.resolve_request import requested_chart
@@ -43,6 +44,14 @@ def point(rows):
 
 def chart(run, **options):
     return requested_chart([run._open()], PlotRequest(**{"where": AT} | options))
+
+
+@pytest.mark.parametrize("xlim", [(None, 1e-12), (1e12, None)])
+def test_one_limit_beyond_a_cdf_keeps_the_width_of_its_log_axis(run, xlim):
+    left, right = cdf_range(chart(run, cdf="ue_power_mw"))
+    moved_left, moved_right = cdf_range(chart(run, cdf="ue_power_mw", xlim=xlim))
+    assert {moved_left, moved_right} & set(xlim)
+    assert moved_right / moved_left == pytest.approx(right / left)
 
 
 def values_of(point, name):

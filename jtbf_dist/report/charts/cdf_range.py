@@ -31,8 +31,8 @@ def cdf_range(chart: Chart) -> tuple[float, float]:
     is_one_value = right - left <= 1e-3 * max(abs(left), abs(right)) + NEAR_ZERO
     margin = (0.1 * abs(left) or 1.0) if is_one_value else 0.04 * (right - left)
     if chart.x_scale == "log":
-        return _with_limits(*_log_range(curves, left, right), chart.x_limits)
-    return _with_limits(left - margin, right + margin, chart.x_limits)
+        return _with_limits(*_log_range(curves, left, right), chart.x_limits, is_log=True)
+    return _with_limits(left - margin, right + margin, chart.x_limits, is_log=False)
 
 
 def _log_range(curves: Sequence[Curve], left: float, right: float) -> tuple[float, float]:
@@ -62,16 +62,17 @@ def _extent(curves: Sequence[Curve], targets: list[float], tail: float) -> tuple
     return min(ends, default=0.0), max(ends, default=1.0)
 
 
-def _with_limits(left: float, right: float, limits: Limits) -> tuple[float, float]:
+def _with_limits(left: float, right: float, limits: Limits, *, is_log: bool) -> tuple[float, float]:
     """Apply a user's limits. If one lies beyond the other end, the range keeps its width."""
     low, high = limits
-    width = right - left
     if low is not None:
+        if right <= low:
+            right = right * low / left if is_log else right + low - left
         left = low
-        right = right if right > left else left + width
     if high is not None:
+        if left >= high:
+            left = left * high / right if is_log else left + high - right
         right = high
-        left = left if left < right else right - width
     return left, right
 
 
