@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-NOTICE = "Compiling the solver's kernels as they are needed: under a minute, once per machine."
+NOTICE = "Compiling the solver's kernels as they are needed: about a minute, once per machine."
 REPORT_EVERY_S = 1.0
 _REPORT_HOLDS_S = 5.0  # since a report may be late
 
